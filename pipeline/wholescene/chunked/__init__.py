@@ -1,0 +1,1 @@
+"""What makes a kernel scene-wide: halos, reductions and joins across seams."""

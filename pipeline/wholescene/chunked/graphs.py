@@ -1,0 +1,129 @@
+"""Rasters as Dask graphs, and Dask arrays as rasters."""
+
+from collections.abc import Callable, Iterable, Sequence
+from itertools import pairwise, product
+from typing import Any, TypeAlias
+
+import dask.array as da
+import numpy as np
+from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
+from dask.task_spec import DataNode, Task, TaskRef
+
+from wholescene.chunked.limits import limit_worker
+from wholescene.chunked.raster import Raster, Reader, tokenize
+from wholescene.chunked.views import Bands
+from wholescene.chunked.window import Window
+from wholescene.kernels.jit import Array
+
+Chunks: TypeAlias = tuple[tuple[int, ...], tuple[int, ...]]
+Work: TypeAlias = Callable[[Reader, Any], Any]
+
+
+class DaskRaster(Raster):
+    """A Dask array from elsewhere. The scheduler hands each task the blocks under its window."""
+
+    def __init__(self, array: da.Array):
+        super().__init__(array.shape[-2:], array.dtype.newbyteorder("="), array.shape[0] if array.ndim == 3 else None)
+        self.array = array.rechunk({0: -1}) if array.ndim == 3 else array
+        self.name = self.array.name
+        self.edges = [np.cumsum((0, *sizes)) for sizes in array.chunks[-2:]]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "array": None}
+
+    def recipe(self) -> Any:
+        return self.name
+
+    def blocks_under(self, window: Window) -> dict[Any, Window]:
+        """Map the key of each block that `window` touches to the block's own window."""
+        rows, columns = self.edges
+        prefix = (self.name,) if self.bands is None else (self.name, 0)
+        return {
+            (*prefix, i, j): Window(int(rows[i]), int(columns[j]), int(rows[i + 1]), int(columns[j + 1]))
+            for i in range(rows.searchsorted(window.top, "right") - 1, rows.searchsorted(window.bottom))
+            for j in range(columns.searchsorted(window.left, "right") - 1, columns.searchsorted(window.right))
+        }
+
+    def compute(self, window: Window, reader: Reader) -> Array:
+        values = self.blank(window)
+        for key, block in self.blocks_under(window).items():
+            shared = block.clip(window)
+            values[shared.within(window)] = reader.blocks[key][shared.within(block)]
+        return values
+
+
+class _Opaque:
+    """Keeps Dask from searching a task's argument for keys."""
+
+    def __init__(self, value: Any):
+        self.value = value
+
+
+def _perform(work: _Opaque, item: _Opaque, *blocks: Array) -> Any:
+    limit_worker()
+    argument, keys = item.value
+    return work.value(Reader(dict(zip(keys, blocks, strict=True))), argument)
+
+
+def window_graph(
+    name: str, work: Work, rasters: Sequence[Raster], tasks: Iterable[tuple[Any, Window, Any]]
+) -> HighLevelGraph:
+    """Build a task `work(reader, item)` for each (key, window, item). It may read that window of `rasters`."""
+    foreign = {
+        source.name: source.array
+        for raster in rasters
+        for source, _ in raster.upstream(Window.whole(raster.shape))
+        if isinstance(source, DaskRaster)
+    }
+    # The recipe is one node, so that a cluster sends it once to each worker.
+    recipe = f"recipe-{name}"
+    layer: dict[Any, Any] = {}
+    for key, window, item in tasks:
+        needed = _blocks_needed(rasters, window) if foreign else []
+        layer[key] = Task(key, _perform, TaskRef(recipe), _Opaque((item, needed)), *map(TaskRef, needed))
+    own = HighLevelGraph(
+        {recipe: MaterializedLayer({recipe: DataNode(recipe, _Opaque(work))}), name: MaterializedLayer(layer)},
+        {recipe: set(), name: {recipe, *foreign}},
+    )
+    return HighLevelGraph.merge(own, *(array.dask for array in foreign.values()))
+
+
+def _blocks_needed(rasters: Sequence[Raster], window: Window) -> list[Any]:
+    parts = (part for raster in rasters for part in raster.upstream(window))
+    return sorted(
+        {key for source, part in parts if isinstance(source, DaskRaster) for key in source.blocks_under(part)}
+    )
+
+
+class _ReadWindow:
+    def __init__(self, raster: Raster):
+        self.raster = raster
+
+    def __call__(self, reader: Reader, window: Window) -> Array:
+        values = reader.read(self.raster, window)
+        return values if values.flags.owndata else values.copy()
+
+
+def to_dask(raster: Raster, chunks: Chunks) -> da.Array:
+    """Show a raster as a Dask array with one task per chunk."""
+    if isinstance(raster, Bands) and raster.bands is None:
+        # Layers cut from one stack share its tasks.
+        array = to_dask(raster.inputs[0], chunks)[raster.index]
+    else:
+        name = f"wholescene-{tokenize(raster, chunks)}"
+        prefix = (name,) if raster.bands is None else (name, 0)
+        rows, columns = (enumerate(pairwise(np.cumsum((0, *sizes)).tolist())) for sizes in chunks)
+        windows = (
+            ((*prefix, i, j), Window(top, left, bottom, right))
+            for (i, (top, bottom)), (j, (left, right)) in product(rows, columns)
+        )
+        graph = window_graph(name, _ReadWindow(raster), [raster], ((key, part, part) for key, part in windows))
+        sizes = chunks if raster.bands is None else ((raster.bands,), *chunks)
+        array = da.Array(graph, name, sizes, meta=np.empty((0,) * len(sizes), raster.dtype))
+    array.dask.layers[array.name].wholescene_raster = raster
+    return array
+
+
+def from_dask(array: da.Array) -> Raster:
+    """Return the raster behind one of our arrays, or wrap any other array."""
+    return getattr(array.dask.layers.get(array.name), "wholescene_raster", None) or DaskRaster(array)

@@ -1,0 +1,83 @@
+"""Samples chosen by pixel position, so that they are the same for every chunking."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from wholescene.chunked.raster import Raster
+from wholescene.chunked.reductions import concatenate, reduce_cells
+from wholescene.chunked.storage import Table
+from wholescene.chunked.window import Shape, Window, cells
+from wholescene.kernels.hashing import position_hash
+from wholescene.kernels.jit import Array
+
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+def patches(shape: Shape, side: int, count: int) -> list[Window]:
+    """Choose about `count` cells spread evenly over a scene; all of them in a small one."""
+    rows, columns = (math.ceil(size / side) for size in shape)
+    if rows * columns <= count:
+        return cells(shape, side)
+    lattice = {(int((i + 0.5) / count * rows), int((i + 0.5) * _GOLDEN % 1 * columns)) for i in range(count)}
+    whole = Window.whole(shape)
+    return [Window(0, 0, side, side).shift(row * side, column * side).clip(whole) for row, column in sorted(lattice)]
+
+
+def sample_pixels(
+    step: str, raster: Raster, count: int, *, groups: Raster | None = None, windows: Sequence[Window] | None = None
+) -> Table:
+    """Draw up to `count` pixels that have data: `values` as (pixel, band), with their `row` and `column`.
+
+    With `groups`, draw that many for each non-zero `group`. The pixels drawn are those whose position has
+    the lowest hash, and come in that order, so any leading part is a fair sample too.
+    """
+    rasters = [raster] if groups is None else [raster, groups]
+    return reduce_cells(step, _draw, *rasters, merge=partial(_merge, count=count), windows=windows, count=count)
+
+
+def survey(step: str, raster: Raster, count: int, *, side: int, patch_count: int) -> Table:
+    """Like `sample_pixels`, at a cost that does not grow with the scene: from patches spread over it."""
+    while True:
+        windows = patches(raster.shape, side, patch_count)
+        sample = sample_pixels(step, raster, count, windows=windows)
+        everything = patch_count >= math.prod(math.ceil(size / side) for size in raster.shape)
+        # A scene that is mostly nodata, such as a corridor, needs more patches.
+        with_data = len(set(zip(sample["row"] // side, sample["column"] // side, strict=True)))
+        if everything or with_data >= min(len(windows) / 3, 16):
+            return sample
+        patch_count *= 8
+
+
+def _draw(window: Window, values: Array, groups: Array | None = None, *, count: int) -> Table:
+    values = values.reshape(-1, *window.shape)
+    groups = np.ones(window.shape, np.uint8) if groups is None else groups
+    rows, columns = np.nonzero(~np.isnan(values[0]) & (groups != 0))
+    keys = position_hash(rows + window.top, columns + window.left)
+    drawn = _lowest(keys, groups[rows, columns], count)
+    rows, columns = rows[drawn], columns[drawn]
+    return {
+        "key": keys[drawn],
+        "group": groups[rows, columns],
+        "row": rows + window.top,
+        "column": columns + window.left,
+        "values": values[:, rows, columns].T,
+    }
+
+
+def _merge(tables: Sequence[Table], count: int) -> Table:
+    table = concatenate(tables)
+    drawn = _lowest(table["key"], table["group"], count)
+    return {name: column[drawn] for name, column in table.items()}
+
+
+def _lowest(keys: Array, groups: Array, count: int) -> Array:
+    chosen = [np.zeros(0, np.intp)]
+    for group in np.flatnonzero(np.bincount(groups)):
+        members = np.flatnonzero(groups == group)
+        if len(members) > count:
+            members = members[np.argpartition(keys[members], count)[:count]]
+        chosen.append(members[np.argsort(keys[members])])
+    return np.concatenate(chosen)

@@ -1,0 +1,117 @@
+"""Small files on a disk or an object store. Each appears whole or not at all."""
+
+import io
+import os
+import posixpath
+import shutil
+import uuid
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import fsspec
+import numpy as np
+from fsspec.implementations.local import LocalFileSystem
+
+from wholescene.kernels.jit import Array
+
+Table: TypeAlias = dict[str, Array]
+"""Named arrays: the form of every summary that is merged or stored."""
+
+
+def is_remote(location: str) -> bool:
+    return "://" in location and not location.startswith("file://")
+
+
+def absolute(location: str | os.PathLike[str]) -> str:
+    """Spell a path or URL so that it means the same on a worker."""
+    location = os.fspath(location)
+    if is_remote(location):
+        return location.rstrip("/")
+    return Path(os.path.abspath(os.path.expanduser(location.removeprefix("file://")))).as_posix()
+
+
+def filesystem(location: str) -> tuple[Any, str]:
+    """Return the file system that holds `location`, and the path in it."""
+    if not is_remote(location):
+        return LocalFileSystem(), location
+    # Other processes write here too, so listings must not be cached.
+    return fsspec.core.url_to_fs(location, use_listings_cache=False)
+
+
+def exists(location: str) -> bool:
+    system, path = filesystem(location)
+    return bool(system.exists(path))
+
+
+def names_in(folder: str) -> set[str]:
+    """List a folder, which need not exist."""
+    system, path = filesystem(folder)
+    try:
+        return {posixpath.basename(entry.rstrip("/")) for entry in system.ls(path, detail=False)}
+    except FileNotFoundError:
+        return set()
+
+
+def read_bytes(location: str) -> bytes:
+    system, path = filesystem(location)
+    return bytes(system.cat_file(path))
+
+
+def write_bytes(location: str, content: bytes, *, via: str | None = None) -> None:
+    """Write a file whole. On a disk it is first written beside its place, or in the folder `via`."""
+    if is_remote(location):
+        system, path = filesystem(location)
+        system.pipe_file(path, content)
+        return
+    partial = Path(via or Path(location).parent) / f".{uuid.uuid4().hex}.partial"
+    partial.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        partial.write_bytes(content)
+        partial.replace(location)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def remove(location: str) -> None:
+    """Remove a file or a folder, if it is there."""
+    with suppress(FileNotFoundError):
+        if is_remote(location):
+            system, path = filesystem(location)
+            if files := system.find(path):
+                system.rm(files)
+        elif os.path.isdir(location) and not os.path.islink(location):
+            shutil.rmtree(location)
+        else:
+            os.unlink(location)
+
+
+def replace(source: str, target: str, spare: str) -> None:
+    """Move a file or folder over `target`. If interrupted, it can be repeated while `source` exists."""
+    if not is_remote(source):
+        remove(spare)
+        if os.path.isdir(target):
+            os.rename(target, spare)
+        os.replace(source, target)
+        return
+    # An object store cannot rename. The source stays, and goes with the rest of the run's work.
+    system, source_path = filesystem(source)
+    target_path = filesystem(target)[1]
+    files = system.find(source_path)
+    if files != [source_path]:
+        remove(target)
+    # Metadata goes last, so that a half-copied Zarr store does not open.
+    for hidden in (False, True):
+        if part := [name for name in files if posixpath.basename(name).startswith(".") == hidden]:
+            system.copy(part, [target_path + name.removeprefix(source_path) for name in part])
+
+
+def read_table(location: str) -> Table:
+    with np.load(io.BytesIO(read_bytes(location)), allow_pickle=False) as archive:
+        return dict(archive)
+
+
+def write_table(location: str, table: Table) -> None:
+    content = io.BytesIO()
+    np.savez(content, allow_pickle=False, **table)
+    write_bytes(location, content.getvalue())

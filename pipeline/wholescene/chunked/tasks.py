@@ -1,0 +1,120 @@
+"""Runs one task per window on the active scheduler, and merges the results in a fixed order."""
+
+import sys
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+import dask.local
+import dask.threaded
+from dask.base import get_scheduler
+from dask.callbacks import Callback
+from dask.task_spec import Task, TaskRef
+
+from wholescene.chunked.graphs import Work, window_graph
+from wholescene.chunked.limits import serial_blas
+from wholescene.chunked.progress import progress
+from wholescene.chunked.raster import Raster
+from wholescene.chunked.window import Window
+
+_FAN_IN = 8
+_serial = ContextVar("serial", default=False)
+
+
+@contextmanager
+def serially() -> Iterator[None]:
+    """Run the steps inside in this thread alone, as a task that handles a whole small scene must."""
+    previous = _serial.set(True)
+    try:
+        yield
+    finally:
+        _serial.reset(previous)
+
+
+def active_client() -> Any:
+    """Return the `distributed.Client` that steps run on, if they run on one."""
+    if "distributed" not in sys.modules or _serial.get():
+        return None
+    owner = getattr(get_scheduler(), "__self__", None)
+    return owner if isinstance(owner, sys.modules["distributed"].Client) else None
+
+
+def run_tasks(
+    step: str,
+    work: Work,
+    items: Sequence[Any],
+    rasters: Sequence[Raster] = (),
+    *,
+    footprint: Callable[[Any], Window] | None = None,
+    merge: Callable[[Sequence[Any]], Any] | None = None,
+) -> Any:
+    """Call `work(reader, item)` for each item, and return the list of results or their merge.
+
+    A task may read `rasters` within `footprint(item)`; without one, the item is that window. The tree of
+    merges depends on the number of items alone, so floats round alike on every scheduler.
+    """
+    if not items:
+        return merge([]) if merge else []
+    name = f"{step.lower().replace(' ', '_')}-{uuid.uuid4().hex}"
+    leaves = [(name, index) for index in range(len(items))]
+    windows = map(footprint, items) if footprint else items
+    layers = window_graph(name, work, rasters, zip(leaves, windows, items, strict=True))
+    graph = dict(layers.cull(set(leaves)) if len(layers.layers) > 2 else layers)
+    wanted = [_add_merges(graph, leaves, merge)] if merge else leaves
+    with progress(step, len(items)) as advance, serial_blas():
+        if client := active_client():
+            results = _on_cluster(client, graph, leaves, wanted, advance)
+        else:
+            results = _on_this_machine(graph, name, wanted, advance)
+    return results[0] if merge else list(results)
+
+
+def _add_merges(graph: dict[Any, Any], keys: list[Any], merge: Callable[[Sequence[Any]], Any]) -> Any:
+    name = f"merge-{keys[0][0]}"
+    while len(keys) > 1:
+        groups = [keys[start : start + _FAN_IN] for start in range(0, len(keys), _FAN_IN)]
+        keys = [(name, len(groups), index) for index in range(len(groups))]
+        for key, group in zip(keys, groups, strict=True):
+            graph[key] = Task(key, _merge, merge, *map(TaskRef, group))
+    return keys[0]
+
+
+def _merge(merge: Callable[[Sequence[Any]], Any], *parts: Any) -> Any:
+    return merge(parts)
+
+
+def _on_this_machine(graph: dict[Any, Any], name: str, wanted: list[Any], advance: Callable[[], None]) -> Any:
+    def after_task(key: Any, *_: Any) -> None:
+        if key[0] == name:
+            advance()
+
+    get = dask.local.get_sync if _serial.get() else get_scheduler() or dask.threaded.get
+    return get(graph, wanted, callbacks=[Callback(posttask=after_task)._callback])
+
+
+def _on_cluster(
+    client: Any, graph: dict[Any, Any], leaves: list[Any], wanted: list[Any], advance: Callable[[], None]
+) -> Any:
+    from distributed import as_completed
+
+    watched = leaves
+    if wanted is not leaves:
+        # Waiting on the leaves themselves would pin every partial result in memory.
+        watched = [(f"done-{name}", index) for name, index in leaves]
+        graph.update({key: Task(key, _forget, TaskRef(leaf)) for key, leaf in zip(watched, leaves, strict=True)})
+    signals, results = client.get(graph, [watched, wanted], sync=False)
+    try:
+        for signal in as_completed(signals):
+            if signal.status != "finished":
+                signal.result()
+            advance()
+        return client.gather(results)
+    except BaseException:
+        client.cancel([*signals, *results])
+        raise
+
+
+def _forget(result: Any) -> None:
+    return None

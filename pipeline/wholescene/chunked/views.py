@@ -1,0 +1,98 @@
+"""Rasters that show another one differently: some bands, a part, upside down, or as clean floats."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from wholescene.chunked.raster import Raster, Reader
+from wholescene.chunked.window import Window
+from wholescene.kernels.jit import Array
+from wholescene.kernels.nodata import COLLAR_RADIUS, black_collar, missing_pixels
+
+
+class Bands(Raster):
+    """One band as a plane, or a list of bands."""
+
+    def __init__(self, source: Raster, index: int | Sequence[int]):
+        super().__init__(source.shape, source.dtype, None if isinstance(index, int) else len(index), [source])
+        self.index = index if isinstance(index, int) else list(index)
+
+    def recipe(self) -> Any:
+        return self.index
+
+    def compute(self, window: Window, reader: Reader) -> Array:
+        return reader.read(self.inputs[0], window)[self.index]
+
+
+def select_bands(source: Raster, index: Sequence[int]) -> Raster:
+    """Return these bands of `source`, without a copy where they are all of them."""
+    return source if list(index) == list(range(source.bands or 0)) else Bands(source, index)
+
+
+class Crop(Raster):
+    """A window of a raster as a scene of its own."""
+
+    def __init__(self, source: Raster, part: Window):
+        super().__init__(part.shape, source.dtype, source.bands, [source])
+        self.part = part
+
+    def recipe(self) -> Any:
+        return self.part
+
+    def footprint(self, window: Window) -> Window:
+        return window.shift(self.part.top, self.part.left)
+
+    def compute(self, window: Window, reader: Reader) -> Array:
+        return reader.read(self.inputs[0], self.footprint(window))
+
+
+class Flipped(Raster):
+    """A raster with its rows in reverse order."""
+
+    def __init__(self, source: Raster):
+        super().__init__(source.shape, source.dtype, source.bands, [source])
+
+    def recipe(self) -> Any:
+        return None
+
+    def footprint(self, window: Window) -> Window:
+        return window._replace(top=self.shape[0] - window.bottom, bottom=self.shape[0] - window.top)
+
+    def compute(self, window: Window, reader: Reader) -> Array:
+        return np.ascontiguousarray(reader.read(self.inputs[0], self.footprint(window))[..., ::-1, :])
+
+
+class Measured(Raster):
+    """Stored values as float32 measurements, with NaN in every band of a pixel that has no data.
+
+    With `collar`, areas that are zero in every band have no data either.
+    """
+
+    def __init__(
+        self, source: Raster, nodata: float | None, *, collar: bool = False, scale: Any = 1.0, offset: Any = 0.0
+    ):
+        super().__init__(source.shape, np.float32, source.bands, [source])
+        self.nodata, self.collar = nodata, collar
+        self.scale, self.offset = (np.reshape(term, (-1, 1, 1)).astype(np.float32) for term in (scale, offset))
+
+    def recipe(self) -> Any:
+        return self.nodata, self.collar, self.scale, self.offset
+
+    def footprint(self, window: Window) -> Window:
+        return window.grow(2 * COLLAR_RADIUS).clip(Window.whole(self.shape)) if self.collar else window
+
+    def compute(self, window: Window, reader: Reader) -> Array:
+        stored = reader.fresh().read(self.inputs[0], window)
+        missing = missing_pixels(stored, self.nodata)
+        if self.collar and not stored.any(axis=0).all():
+            around = self.footprint(window)
+            missing |= black_collar(reader.fresh().read(self.inputs[0], around))[window.within(around)]
+        with np.errstate(over="ignore"):
+            values = stored.astype(np.float32, order="C")
+        if (self.scale != 1).any() or self.offset.any():
+            values *= self.scale
+            values += self.offset
+        if missing.any():
+            values[:, missing] = np.nan
+        return values

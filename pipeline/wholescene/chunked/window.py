@@ -1,0 +1,64 @@
+"""Rectangles of pixels, and regular grids of them."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple, TypeAlias
+
+Shape: TypeAlias = tuple[int, int]
+
+CHUNK = 2048
+"""The side of a lazy layer's chunks, unless the user chooses another."""
+
+CELL = 1024
+"""The side of the cells that global steps work on. They are fixed to the scene, whatever its chunks."""
+
+
+class Window(NamedTuple):
+    """Rows `top` up to `bottom` and columns `left` up to `right`. It may reach beyond the scene."""
+
+    top: int
+    left: int
+    bottom: int
+    right: int
+
+    @classmethod
+    def whole(cls, shape: Shape) -> Window:
+        return cls(0, 0, *shape)
+
+    @property
+    def shape(self) -> Shape:
+        return max(self.bottom - self.top, 0), max(self.right - self.left, 0)
+
+    @property
+    def is_empty(self) -> bool:
+        return 0 in self.shape
+
+    def grow(self, margin: int) -> Window:
+        return Window(self.top - margin, self.left - margin, self.bottom + margin, self.right + margin)
+
+    def shift(self, rows: int, columns: int) -> Window:
+        return Window(self.top + rows, self.left + columns, self.bottom + rows, self.right + columns)
+
+    def clip(self, to: Window) -> Window:
+        return Window(
+            max(self.top, to.top), max(self.left, to.left), min(self.bottom, to.bottom), min(self.right, to.right)
+        )
+
+    def within(self, outer: Window) -> tuple[Any, ...]:
+        """Index this window in an array that covers `outer`."""
+        top, left, bottom, right = self.shift(-outer.top, -outer.left)
+        return ..., slice(top, bottom), slice(left, right)
+
+    def split(self, size: int | Shape) -> list[Window]:
+        """Cut into windows of `size`, row by row, with smaller ones along the bottom and right."""
+        rows, columns = (size, size) if isinstance(size, int) else size
+        return [
+            Window(top, left, min(top + rows, self.bottom), min(left + columns, self.right))
+            for top in range(self.top, self.bottom, rows)
+            for left in range(self.left, self.right, columns)
+        ]
+
+
+def cells(shape: Shape, size: int | Shape = CELL) -> list[Window]:
+    """Cover a scene with cells."""
+    return Window.whole(shape).split(size)

@@ -1,0 +1,62 @@
+"""Where steps keep what later steps read."""
+
+import atexit
+import shutil
+import tempfile
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
+
+import dask.config
+
+from wholescene.chunked import storage
+from wholescene.chunked.tasks import active_client
+from wholescene.errors import InputError
+
+_durable: ContextVar[str | None] = ContextVar("workspace", default=None)
+
+
+@contextmanager
+def durable_workspace(folder: str) -> Iterator[None]:
+    """Keep steps' results in `folder` under their recipes' names, so that none is computed twice."""
+    previous = _durable.set(folder)
+    try:
+        yield
+    finally:
+        _durable.reset(previous)
+
+
+def is_durable() -> bool:
+    return _durable.get() is not None
+
+
+def step_folder(token: str) -> str:
+    """Return the folder for the step with this recipe."""
+    if durable := _durable.get():
+        return f"{durable}/{token}"
+    # Outside a run nothing is reused: the name of a user's Dask array does not follow its file's content.
+    folder = _scratch(dask.config.get("wholescene.scratch", None))
+    require_shared(folder, "Point dask.config.set({'wholescene.scratch': ...}) at storage that they share.")
+    return f"{folder}/{uuid.uuid4().hex}"
+
+
+def require_shared(location: str, remedy: str) -> None:
+    """Stop unless every worker of the cluster sees `location`."""
+    if client := active_client():
+        blind = [worker for worker, seen in client.run(storage.exists, location).items() if not seen]
+        if blind:
+            raise InputError(f"{len(blind)} of the workers, such as {blind[0]}, cannot see {location}. {remedy}")
+
+
+@cache
+def _scratch(parent: str | None) -> str:
+    if parent is None:
+        folder = tempfile.mkdtemp(prefix="wholescene-", dir=dask.config.get("temporary-directory", None))
+        atexit.register(shutil.rmtree, folder, ignore_errors=True)
+        return storage.absolute(folder)
+    folder = f"{storage.absolute(parent)}/wholescene-{uuid.uuid4().hex}"
+    storage.write_bytes(f"{folder}/.scratch", b"")
+    atexit.register(storage.remove, folder)
+    return folder

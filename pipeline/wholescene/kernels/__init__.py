@@ -1,0 +1,1 @@
+"""NumPy in, NumPy out, numba inside. No Dask, xarray or files."""

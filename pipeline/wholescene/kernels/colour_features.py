@@ -1,0 +1,124 @@
+"""Colour and texture features, built from integers so that every chunking gives the same bits."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from wholescene.kernels.boxes import box_sum
+from wholescene.kernels.jit import Array, kernel
+
+LOG_UNIT = 256
+"""Integer planes count logarithms in steps of 1 / LOG_UNIT."""
+
+LARGEST_RADIUS = 16
+"""Keeps a window's sum of squared logarithms inside int32."""
+
+_WHITE_STEP = 4096
+_BLACK = 0.02
+_LOG_TABLE = np.rint(LOG_UNIT * np.log(np.arange(4 * _WHITE_STEP) / _WHITE_STEP + _BLACK)).astype(np.int32)
+
+
+class Radii(NamedTuple):
+    """Half-widths of the feature windows, in pixels."""
+
+    near: int
+    far: int
+
+
+def log_planes(values: Array, dark: Array, white: Array) -> tuple[Array, Array]:
+    """Turn red, green, blue and perhaps NIR into integer planes, and return them with the valid pixels.
+
+    The planes are brightness (R + G) / 2, greenness G − (R + B) / 2, blueness B − R and NIR − R, of the
+    logarithms of the bands scaled from `dark` to `white`. Light scales brightness and leaves the rest.
+    """
+    gain = (_WHITE_STEP / (np.asarray(white) - dark)).astype(np.float32)
+    return _log_planes(np.ascontiguousarray(values), np.asarray(dark, np.float32), gain, _LOG_TABLE)
+
+
+@kernel
+def _log_planes(values: Array, dark: Array, gain: Array, table: Array) -> tuple[Array, Array]:
+    bands, height, width = values.shape
+    planes = np.zeros((bands, height, width), np.int32)
+    valid = np.zeros((height, width), np.int32)
+    logs = np.zeros((bands, width), np.int32)
+    top = np.float32(len(table) - 1)
+    for y in range(height):
+        for band in range(bands):
+            row = values[band, y]
+            for x in range(width):
+                level = (row[x] - dark[band]) * gain[band] + np.float32(0.5)
+                logs[band, x] = table[np.uint32(min(level, top) if level > 0 else np.float32(0))]
+        for x in range(width):
+            present = np.int32(values[0, y, x] == values[0, y, x])
+            valid[y, x] = present
+            planes[0, y, x] = present * ((logs[0, x] + logs[1, x]) >> 1)
+            planes[1, y, x] = present * (logs[1, x] - ((logs[0, x] + logs[2, x]) >> 1))
+            planes[2, y, x] = present * (logs[2, x] - logs[0, x])
+        if bands > 3:
+            for x in range(width):
+                planes[3, y, x] = valid[y, x] * (logs[3, x] - logs[0, x])
+    return planes, valid
+
+
+def feature_count(bands: int) -> int:
+    return 2 * bands + 4
+
+
+def brightness_features(count: int) -> list[int]:
+    """Return which of `count` features are brightnesses."""
+    bands = (count - 4) // 2
+    return [0, bands, 2 * bands]
+
+
+def feature_halo(radii: Radii) -> int:
+    return radii.far + radii.near
+
+
+def colour_features(values: Array, dark: Array, white: Array, radii: Radii) -> Array:
+    """Describe each pixel, as float32 (feature, y, x) with NaN for nodata.
+
+    The features are each log plane's mean over the near window, then over the far one; the pixel's own
+    brightness; the spread of brightness in both windows; and its fine grain over the far one.
+    """
+    planes, valid = log_planes(values, dark, white)
+    bands = len(planes)
+    features = np.empty((feature_count(bands), *valid.shape), np.float32)
+    squares = planes[0] * planes[0]
+    for scale, radius in enumerate(radii):
+        share = np.float32(1 / LOG_UNIT) / np.maximum(box_sum(valid, radius), 1).astype(np.float32)
+        for band in range(bands):
+            _scale(box_sum(planes[band], radius), share, features[scale * bands + band])
+        _spread(box_sum(squares, radius), share, features[scale * bands], features[2 * bands + 1 + scale])
+    _scale(box_sum(_deviation(planes[0], valid, features[0]), radii.far), share, features[-1])
+    features[-1] = np.sqrt(np.sqrt(features[-1] + np.float32(0.003)))
+    features[2 * bands] = planes[0].astype(np.float32) / LOG_UNIT
+    if not valid.all():
+        features[:, valid == 0] = np.nan
+    return features
+
+
+@kernel
+def _scale(sums: Array, share: Array, means: Array) -> None:
+    for y in range(sums.shape[0]):
+        for x in range(sums.shape[1]):
+            means[y, x] = np.float32(sums[y, x]) * share[y, x]
+
+
+@kernel
+def _spread(square_sums: Array, share: Array, means: Array, spread: Array) -> None:
+    for y in range(means.shape[0]):
+        for x in range(means.shape[1]):
+            variance = np.float32(square_sums[y, x]) * share[y, x] / np.float32(LOG_UNIT) - means[y, x] * means[y, x]
+            # An eighth root acts like a logarithm, but is quick and rounds alike on every processor.
+            spread[y, x] = np.sqrt(np.sqrt(np.sqrt(max(variance, np.float32(0)) + np.float32(1e-4))))
+
+
+@kernel
+def _deviation(brightness: Array, valid: Array, means: Array) -> Array:
+    deviation = np.empty_like(brightness)
+    for y in range(means.shape[0]):
+        for x in range(means.shape[1]):
+            deviation[y, x] = valid[y, x] * np.int32(
+                abs(np.float32(brightness[y, x]) - means[y, x] * np.float32(LOG_UNIT))
+            )
+    return deviation

@@ -1,0 +1,24 @@
+"""Spectral indices of (band, y, x) blocks. They are NaN where there is no data, and zero for black."""
+
+import numpy as np
+
+from wholescene.kernels.jit import Array
+
+
+def ratio(numerator: Array, denominator: Array) -> Array:
+    return np.divide(numerator, denominator, out=np.zeros_like(numerator), where=denominator != 0)
+
+
+def normalised_difference(pair: Array) -> Array:
+    return ratio(pair[0] - pair[1], pair[0] + pair[1])
+
+
+def vari(rgb: Array) -> Array:
+    """(G − R) / (G + R − B), held to [−1, 1] since the denominator passes through zero."""
+    red, green, blue = rgb
+    return np.clip(ratio(green - red, green + red - blue), -1, 1)
+
+
+def excess_green(rgb: Array) -> Array:
+    red, green, blue = rgb
+    return ratio(2 * green - red - blue, red + green + blue)

@@ -1,0 +1,43 @@
+"""The steps of k-means, on points held as rows."""
+
+import numpy as np
+
+from wholescene.kernels.jit import Array
+
+
+def nearest_centre(points: Array, centres: Array) -> Array:
+    """Return the index of each point's nearest centre."""
+    centres = centres.astype(points.dtype)
+    return np.argmin(0.5 * (centres**2).sum(axis=1) - points @ centres.T, axis=1)
+
+
+def cluster_sums(points: Array, centres: Array) -> tuple[Array, Array]:
+    """Return the count and the sum of the points nearest each centre."""
+    members = nearest_centre(points, centres) == np.arange(len(centres))[:, None]
+    return members.sum(axis=1), members.astype(points.dtype) @ points
+
+
+def moved_centres(centres: Array, counts: Array, sums: Array) -> Array:
+    """Move each centre to its members' mean. A centre with none stays."""
+    return np.where(counts[:, None] > 0, sums / np.maximum(counts, 1)[:, None], centres)
+
+
+def kmeans(points: Array, clusters: int, *, rounds: int = 30, seed: int = 0) -> Array:
+    """Return up to `clusters` centres: fewer where there are fewer distinct points."""
+    centres = _spread_centres(points, clusters, np.random.default_rng(seed))
+    for _ in range(rounds):
+        previous, centres = centres, moved_centres(centres, *cluster_sums(points, centres))
+        if np.array_equal(previous, centres):
+            break
+    return centres
+
+
+def _spread_centres(points: Array, clusters: int, random: np.random.Generator) -> Array:
+    centres = [points[random.integers(len(points))]]
+    distance = np.full(len(points), np.inf)
+    while len(centres) < clusters:
+        distance = np.minimum(distance, ((points - centres[-1]) ** 2).sum(axis=1))
+        if not distance.any():
+            break
+        centres.append(points[random.choice(len(points), p=distance / distance.sum())])
+    return np.array(centres, np.float64)

@@ -1,0 +1,130 @@
+"""Mixtures of full-rank PCA models (Gaussians): fitted to samples, evaluated on every pixel."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from wholescene.kernels.jit import Array, kernel
+from wholescene.kernels.kmeans import kmeans, nearest_centre
+
+_SAMPLES_PER_COMPONENT = 150
+_RIDGE = 0.005
+_LANES = 256
+_ODDS_STEPS = 16
+_ODDS_LIMIT = 16
+# Neighbouring features are far from independent, so the raw odds are overconfident and are halved.
+_PERCENT = np.rint(
+    100 / (1 + np.exp(-np.linspace(-_ODDS_LIMIT, _ODDS_LIMIT, 2 * _ODDS_LIMIT * _ODDS_STEPS + 1) / 2))
+).astype(np.int32)
+
+
+class Mixture(NamedTuple):
+    weights: Array
+    means: Array
+    covariances: Array
+
+    def whitened(self) -> tuple[Array, Array, Array]:
+        """Return A, b and c such that a component's log density is c − ‖Ax + b‖², up to a constant."""
+        factors = np.linalg.cholesky(self.covariances)
+        matrices = np.linalg.inv(factors) / np.sqrt(2)
+        constants = np.log(self.weights) - np.log(np.diagonal(factors, axis1=1, axis2=2)).sum(axis=1)
+        return matrices, -np.einsum("kij,kj->ki", matrices, self.means), constants
+
+    def log_densities(self, points: Array) -> Array:
+        """Return each component's weighted log density as (component, point)."""
+        return self.whitened()[2][:, None] - self.squared_distances(points) / 2
+
+    def squared_distances(self, points: Array) -> Array:
+        """Return the squared Mahalanobis distances as (component, point)."""
+        matrices, shifts, _ = self.whitened()
+        whitened = (points @ matrix.T + shift for matrix, shift in zip(matrices, shifts, strict=True))
+        return 2 * np.array([np.einsum("ij,ij->i", each, each) for each in whitened])
+
+    def joined(self, other: "Mixture", weight: float) -> "Mixture":
+        """Append the components of `other`, with their weights scaled."""
+        return Mixture(*map(np.concatenate, zip(self, other._replace(weights=other.weights * weight), strict=True)))
+
+
+def fit_mixture(points: Array, components: int, spread: Array, *, rounds: int = 20) -> Mixture:
+    """Fit by expectation-maximisation. `spread` is each feature's scale, which also sets the least variance."""
+    points = points.astype(np.float64)
+    centres = kmeans(points / spread, int(np.clip(len(points) // _SAMPLES_PER_COMPONENT, 1, components)))
+    shares = (nearest_centre(points / spread, centres) == np.arange(len(centres))[:, None]).astype(np.float64)
+    for _ in range(rounds):
+        mixture = _maximise(points, shares[shares.sum(axis=1) > 0.5], spread)
+        densities = mixture.log_densities(points)
+        shares = np.exp(densities - densities.max(axis=0))
+        shares /= shares.sum(axis=0)
+    return mixture
+
+
+def _maximise(points: Array, shares: Array, spread: Array) -> Mixture:
+    counts = shares.sum(axis=1)
+    means = shares @ points / counts[:, None]
+    covariances = [
+        (points - mean).T * share @ (points - mean) / count + np.diag(spread**2) * (_RIDGE + 1 / count)
+        for share, mean, count in zip(shares, means, counts, strict=True)
+    ]
+    return Mixture(counts / counts.sum(), means, np.array(covariances))
+
+
+class Classifier(NamedTuple):
+    """A class's components followed by those of everything else, in the form that the kernel reads."""
+
+    matrices: Array
+    shifts: Array
+    constants: Array
+    class_components: int
+
+    @classmethod
+    def of(cls, inside: Mixture, outside: Mixture) -> "Classifier":
+        matrices, shifts, constants = (
+            np.concatenate(pair).astype(np.float32) for pair in zip(inside.whitened(), outside.whitened(), strict=True)
+        )
+        return cls(matrices, shifts, constants, len(inside.weights))
+
+    def percent(self, features: Array) -> Array:
+        """Return the class's probability for (feature, ...), from the likeliest component on either side."""
+        flat = np.ascontiguousarray(features, np.float32).reshape(len(features), -1)
+        return _percent(flat, *self, _PERCENT).reshape(features.shape[1:])
+
+
+@kernel
+def _percent(
+    features: Array, matrices: Array, shifts: Array, constants: Array, class_components: int, table: Array
+) -> Array:
+    size, count = features.shape
+    percent = np.empty(count, np.int32)
+    block = np.zeros((size + 3, _LANES), np.float32)
+    weights = np.zeros(size + 3, np.float32)
+    best = np.empty((2, _LANES), np.float32)
+    density, axis = np.empty(_LANES, np.float32), np.empty(_LANES, np.float32)
+    for start in range(0, count, _LANES):
+        used = min(_LANES, count - start)
+        for i in range(size):
+            source = features[i, start : start + used]
+            for lane in range(used):
+                block[i, lane] = source[lane]
+        best[:] = -np.inf
+        for component in range(len(constants)):
+            density[:] = constants[component]
+            weights[:] = 0
+            for i in range(size):
+                axis[:] = shifts[component, i]
+                for j in range(i + 1):
+                    weights[j] = matrices[component, i, j]
+                # Four terms a pass keep the loop bound by arithmetic, not by stores.
+                for j in range(0, i + 1, 4):
+                    a, b, c, d = weights[j], weights[j + 1], weights[j + 2], weights[j + 3]
+                    p, q, r, s = block[j], block[j + 1], block[j + 2], block[j + 3]
+                    for lane in range(_LANES):
+                        axis[lane] += (a * p[lane] + b * q[lane]) + (c * r[lane] + d * s[lane])
+                for lane in range(_LANES):
+                    density[lane] -= axis[lane] * axis[lane]
+            side = best[0 if component < class_components else 1]
+            for lane in range(_LANES):
+                side[lane] = density[lane] if density[lane] > side[lane] else side[lane]
+        for lane in range(used):
+            step = (best[0, lane] - best[1, lane] + _ODDS_LIMIT) * _ODDS_STEPS + 0.5
+            percent[start + lane] = table[int(min(step, len(table) - 1))] if step > 0 else 0
+    return percent
