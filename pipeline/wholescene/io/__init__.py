@@ -1,0 +1,1 @@
+"""Scenes, vectors and spectra in; Zarr, COG and GeoPackage out."""

@@ -1,0 +1,69 @@
+"""Cuts a scene to an area of interest."""
+
+import os
+from dataclasses import replace
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import shapely
+
+from wholescene.chunked.raster import map_windows
+from wholescene.chunked.views import Crop
+from wholescene.chunked.window import Window
+from wholescene.errors import InputError
+from wholescene.io.burned import Burned, bounding_window
+from wholescene.io.grid import WGS84, Grid
+from wholescene.io.source import Source
+from wholescene.io.vectors import in_pixels, is_vector, name_of, outside_error, read_vectors, touching
+from wholescene.kernels.jit import Array
+
+
+def cut(source: Source, aoi: Any) -> Source:
+    """Crop to a box, or to polygons, outside which there is then no data."""
+    grid = source.grid
+    is_box = not (
+        is_vector(aoi)
+        or isinstance(aoi, shapely.Geometry)
+        or (isinstance(aoi, str | os.PathLike) and os.path.exists(aoi))
+    )
+    features = (
+        _box(aoi, source)
+        if is_box
+        else read_vectors(gpd.GeoSeries([aoi]) if isinstance(aoi, shapely.Geometry) else aoi)
+    )
+    name = name_of(aoi, "The area of interest") if not is_box else "The box given as --aoi"
+    shapes = in_pixels(features, grid)
+    shapes = shapes[touching(shapes, grid)]
+    window = bounding_window(shapes).clip(Window.whole(grid.shape)) if len(shapes) else Window(0, 0, 0, 0)
+    if window.is_empty:
+        raise outside_error(name, features, grid)
+    if not shapely.area(shapes).any():
+        raise InputError(f"{name} has no area. Give polygons or a box.")
+    raster = source.raster
+    if not is_box:
+        inside = Burned(grid.shape, shapes, np.ones(len(shapes)))
+        raster = map_windows(_blank_outside, raster, inside, dtype=np.float32, bands=raster.bands)
+    return replace(source, raster=Crop(raster, window), grid=grid.crop(window))
+
+
+def _box(aoi: Any, source: Source) -> gpd.GeoDataFrame:
+    try:
+        west, south, east, north = map(float, aoi.replace(",", " ").split() if isinstance(aoi, str) else aoi)
+    except (TypeError, ValueError):
+        raise InputError(f"The area of interest '{aoi}' is neither a file nor a box 'west,south,east,north'.") from None
+    if not (west < east and south < north):
+        raise InputError(f"The box {aoi} is empty. Give it as west,south,east,north.")
+    box = gpd.GeoDataFrame(geometry=[shapely.box(west, south, east, north)])
+    if source.grid.map_crs and not _touches(box, source.grid) and _touches(box.set_crs(WGS84), source.grid):
+        source.notes.append("The box given as --aoi is read as longitude and latitude.")
+        return box.set_crs(WGS84)
+    return box
+
+
+def _touches(features: gpd.GeoDataFrame, grid: Grid) -> bool:
+    return bool(touching(in_pixels(features, grid), grid).any())
+
+
+def _blank_outside(values: Array, inside: Array) -> Array:
+    return np.where(inside == 1, values.astype(np.float32), np.float32(np.nan))

@@ -1,0 +1,41 @@
+"""`info`: how a scene is understood."""
+
+from typing import Any
+
+import numpy as np
+
+from wholescene.io.arrays import read_array
+from wholescene.io.grid import Grid, crs_name
+from wholescene.io.opening import open_scene
+
+
+def info(source: Any, **options: Any) -> dict[str, Any]:
+    """Say how `open_scene(source, **options)` understands a scene: its grid, bands, nodata and wavelengths."""
+    scene = open_scene(source, **options)
+    found = read_array(scene)
+    grid = found.grid
+    described = {
+        "source": scene.attrs["source"],
+        "layout": found.layout,
+        "width": grid.shape[1],
+        "height": grid.shape[0],
+        "dtype": str(scene.dtype),
+        "bands": found.names,
+        "crs": crs_name(grid.map_crs),
+        "georeferencing": _georeferencing(grid),
+        "bounds": list(grid.bounds()) if grid.is_georeferenced else None,
+        "pixel_size": scene.attrs.get("pixel_size"),
+        "nodata": "NaN" if found.nodata is not None and np.isnan(found.nodata) else found.nodata,
+        "chunk": list(scene.data.chunksize[1:]),
+    }
+    if (wavelengths := found.band_coordinates.get("wavelength")) is not None:
+        described["wavelengths_nm"] = np.round(wavelengths, 3).tolist()
+    if (usable := found.band_coordinates.get("usable")) is not None:
+        described["bad_bands"] = (np.flatnonzero(~usable) + 1).tolist()
+    return described | {"notes": found.notes}
+
+
+def _georeferencing(grid: Grid) -> str:
+    if grid.transform is not None:
+        return "rotated grid" if grid.is_rotated else "south-up grid" if grid.is_south_up else "north-up grid"
+    return f"{len(grid.gcps)} control points" if grid.gcps else "RPCs" if grid.rpcs else "none"

@@ -1,0 +1,163 @@
+"""Windows of anything that GDAL reads."""
+
+import os
+import threading
+import time
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+import numpy as np
+import rasterio
+from numpy.typing import DTypeLike
+from rasterio.enums import Resampling
+from rasterio.errors import NotGeoreferencedWarning, RasterioError
+from rasterio.vrt import WarpedVRT
+
+from wholescene.chunked.raster import Raster, Reader
+from wholescene.chunked.window import Shape, Window
+from wholescene.errors import InputError
+from wholescene.io.grid import Grid
+from wholescene.io.locations import is_virtual, stamp
+from wholescene.kernels.jit import Array
+from wholescene.redaction import redact
+
+# Scenes without georeferencing are ordinary here, and `catch_warnings` is not safe in threads.
+warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)
+
+_CACHE_BYTES = 96 * 2**20
+_OPEN_FILES_PER_THREAD = 8
+_PAUSES_BEFORE_RETRY = (0.1, 0.5, 2.0)
+_thread = threading.local()
+
+
+@cache
+def _cap_cache() -> None:
+    if "GDAL_CACHEMAX" not in os.environ:
+        rasterio.env.set_gdal_config("GDAL_CACHEMAX", _CACHE_BYTES)
+
+
+@contextmanager
+def gdal_environment(**options: Any) -> Iterator[None]:
+    """Route GDAL's messages to logging, and cap its cache, which would take 5 % of the node per process."""
+    _cap_cache()
+    with rasterio.Env(**options):
+        yield
+
+
+@contextmanager
+def open_dataset(location: str) -> Iterator[Any]:
+    """Open a raster to look at its header."""
+    if not is_virtual(location) and not os.path.exists(location):
+        raise InputError(f"{location}: there is no such file. Check the path.")
+    try:
+        with gdal_environment(), _open(location) as dataset:
+            yield dataset
+    except RasterioError as error:
+        raise unreadable(location, error) from None
+
+
+def _open(location: str) -> Any:
+    return rasterio.open(location)
+
+
+def unreadable(location: str, error: BaseException) -> InputError:
+    while error.__cause__:
+        error = error.__cause__
+    return InputError(
+        redact(
+            f"{location} cannot be read as a raster ({str(error).rstrip('.')}). "
+            "If it is truncated or damaged, copy or export it again."
+        )
+    )
+
+
+def gdal_window(window: Window) -> tuple[tuple[int, int], tuple[int, int]]:
+    return (window.top, window.bottom), (window.left, window.right)
+
+
+class GdalRaster(Raster):
+    """Bands of a file, counted from 1. With `mask_band`, it is float32 with NaN where that band is zero.
+
+    Band 0 stands for the file's own mask.
+    """
+
+    def __init__(
+        self,
+        location: str,
+        shape: Shape,
+        dtype: DTypeLike,
+        indexes: Sequence[int],
+        *,
+        mask_band: int | None = None,
+        version: str | None = None,
+    ):
+        super().__init__(shape, dtype if mask_band is None else np.float32, len(indexes))
+        self.location, self.indexes, self.mask_band = location, list(indexes), mask_band
+        self.version = stamp(location) if version is None else version
+
+    def recipe(self) -> Any:
+        return redact(self.location), self.version, self.indexes, self.mask_band
+
+    def compute(self, window: Window, reader: Reader) -> Array:
+        pauses = iter(_PAUSES_BEFORE_RETRY)
+        while True:
+            try:
+                with gdal_environment():
+                    return self._read(self._dataset(), window)
+            except RasterioError as error:
+                _handles().pop((self.location, self.version), None)
+                if (pause := next(pauses, None)) is None:
+                    raise unreadable(self.location, error) from None
+                time.sleep(pause)
+
+    def _read(self, dataset: Any, window: Window) -> Array:
+        part = gdal_window(window)
+        if len(set(dataset.dtypes)) == 1:
+            values = dataset.read(self.indexes, window=part, out_dtype=self.dtype)
+        else:
+            values = np.stack([dataset.read(index, window=part, out_dtype=self.dtype) for index in self.indexes])
+        if self.mask_band is not None:
+            mask = dataset.read(self.mask_band, window=part) if self.mask_band else dataset.read_masks(1, window=part)
+            values[:, mask == 0] = np.nan
+        return values
+
+    def _dataset(self) -> Any:
+        handles, key = _handles(), (self.location, self.version)
+        handles[key] = handles.pop(key, None) or _open(self.location)
+        if len(handles) > _OPEN_FILES_PER_THREAD:
+            handles.pop(next(iter(handles))).close()
+        return handles[key]
+
+
+class WarpedRaster(GdalRaster):
+    """A file's nearest pixels on another grid, as float32 with NaN where it has none."""
+
+    def __init__(self, source: GdalRaster, grid: Grid):
+        super().__init__(source.location, grid.shape, np.float32, source.indexes, version=source.version)
+        self.grid = grid
+
+    def recipe(self) -> Any:
+        return super().recipe(), repr(self.grid)
+
+    def _read(self, dataset: Any, window: Window) -> Array:
+        grid = self.grid.crop(window)
+        with WarpedVRT(
+            dataset,
+            crs=grid.map_crs,
+            transform=grid.to_map,
+            height=grid.shape[0],
+            width=grid.shape[1],
+            resampling=Resampling.nearest,
+            dtype="float32",
+            nodata=np.nan,
+            tolerance=1e-6,
+        ) as warped:
+            return warped.read(self.indexes)
+
+
+def _handles() -> dict[tuple[str, str], Any]:
+    # A GDAL dataset may be used by one thread only.
+    return vars(_thread).setdefault("handles", {})

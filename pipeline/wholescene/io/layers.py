@@ -1,0 +1,68 @@
+"""Label rasters, references and results as inputs, brought onto a scene's grid."""
+
+import os
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from wholescene.chunked import storage
+from wholescene.chunked.raster import Raster, map_windows
+from wholescene.chunked.views import Crop, Flipped
+from wholescene.chunked.window import Window
+from wholescene.errors import InputError, OutsideScene
+from wholescene.io.arrays import is_zarr, open_zarr, read_array
+from wholescene.io.gdal import GdalRaster, WarpedRaster
+from wholescene.io.grid import Grid, crs_name
+from wholescene.io.locations import is_virtual
+from wholescene.io.raster_files import read_raster_file
+from wholescene.io.source import Source
+from wholescene.io.vectors import name_of
+from wholescene.kernels.jit import Array
+
+
+def read_layer(layer: Any) -> Source:
+    """Describe a raster whose stored values are the point: no palette, alpha or collar is interpreted."""
+    if not isinstance(layer, str | os.PathLike):
+        return read_array(layer)
+    location = os.fspath(layer)
+    location = location if is_virtual(location) else storage.absolute(location)
+    return read_array(open_zarr(location)) if is_zarr(location) else read_raster_file(location, as_stored=True)
+
+
+def layer_on(grid: Grid, layer: Any, what: str) -> Raster:
+    """Return a layer on `grid` as float32 (band, y, x), with NaN wherever it says nothing."""
+    name = name_of(layer, what)
+    found = read_layer(layer)
+    if not (grid.is_georeferenced and found.grid.is_georeferenced):
+        if found.grid.shape != grid.shape:
+            raise InputError(
+                f"{name} has {_size(found.grid)} pixels and the scene {_size(grid)}, and one of them has no "
+                "georeferencing to align them by. Give them the same size."
+            )
+        return layer_values(found)
+    if found.grid.offset_in(grid) is None and found.grid.flipped().offset_in(grid) is not None:
+        found = replace(found, raster=Flipped(found.raster), grid=found.grid.flipped())
+    if (offset := grid.offset_in(found.grid)) is not None:
+        window = Window.whole(grid.shape).shift(*offset)
+        if window.clip(Window.whole(found.grid.shape)).is_empty:
+            raise OutsideScene(f"{name} lies outside the scene. Check that it is meant for this scene.")
+        return Crop(layer_values(found), window)
+    if not (isinstance(found.raster, GdalRaster) and found.grid.map_crs and grid.map_crs):
+        raise InputError(
+            f"{name} ({crs_name(found.grid.crs)}) is not on the scene's grid. Resample it to that grid first."
+        )
+    return layer_values(replace(found, raster=WarpedRaster(found.raster, grid)))
+
+
+def layer_values(found: Source) -> Raster:
+    """Return a layer as float32, with NaN for nodata in each band on its own."""
+    return map_windows(_blank_nodata, found.raster, dtype=np.float32, bands=found.raster.bands, nodata=found.nodata)
+
+
+def _blank_nodata(values: Array, nodata: float | None) -> Array:
+    return np.where(values == nodata, np.float32(np.nan), values.astype(np.float32))
+
+
+def _size(grid: Grid) -> str:
+    return f"{grid.shape[1]} × {grid.shape[0]}"

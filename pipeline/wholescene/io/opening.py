@@ -1,0 +1,144 @@
+"""`open_scene`: any imagery as a lazy, tiled DataArray."""
+
+import math
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from dask.array.core import normalize_chunks
+
+from wholescene.chunked import storage
+from wholescene.chunked.graphs import to_dask
+from wholescene.chunked.views import Measured
+from wholescene.errors import InputError
+from wholescene.io.aoi import cut
+from wholescene.io.arrays import default_chunk, is_zarr, open_zarr, read_array
+from wholescene.io.coordinates import GRID_MAPPING, grid_coordinates
+from wholescene.io.grid import Grid
+from wholescene.io.locations import is_virtual
+from wholescene.io.mosaic import image_files, is_pattern, join_tiles
+from wholescene.io.raster_files import read_raster_file
+from wholescene.io.source import Source
+from wholescene.redaction import redact
+
+
+def open_scene(
+    source: Any,
+    *,
+    bands: str | Sequence[str] | None = None,
+    nodata: float | None = None,
+    pixel_size: float | None = None,
+    aoi: Any = None,
+    chunk: int | None = None,
+) -> xr.DataArray:
+    """Open imagery of any size as a lazy, tiled DataArray with the dimensions (band, y, x).
+
+    Parameters
+    ----------
+    source
+        A file or URL that GDAL reads; a Zarr store; a folder, glob pattern or list of tiles on one grid,
+        which become one mosaic; or a DataArray, Dataset or array that needs any of the options below.
+    bands
+        A role for each band, such as ``"red,green,blue,nir,-"``, where ``-`` skips one. By default the
+        roles come from the file's band names, colour tags or wavelengths.
+    nodata
+        The value of missing pixels, in place of the file's own. Where neither gives one, areas that are
+        zero in every band are missing; ``float("nan")`` keeps them.
+    pixel_size
+        A pixel's side in metres, in place of what the georeferencing says.
+    aoi
+        The part to keep: polygons (a vector file or a GeoDataFrame), or a box (west, south, east, north)
+        in the scene's CRS or in degrees.
+    chunk
+        The side of the Dask chunks in pixels. No result depends on it.
+
+    Examples
+    --------
+    >>> scene = open_scene(np.ones((4, 600, 900), "uint16"), bands="blue,green,red,-", chunk=512)
+    >>> scene.band.values.tolist(), scene.data.numblocks
+    (['blue', 'green', 'red'], (1, 2, 2))
+    """
+    if pixel_size is not None and not 0 < pixel_size < math.inf:
+        raise InputError(f"--pixel-size is a length in metres above zero, not {pixel_size}.")
+    if chunk is not None and chunk < 1:
+        raise InputError(f"--chunk is a number of pixels above zero, not {chunk}.")
+    found = read_source(source, bands, nodata)
+    if aoi is not None:
+        found = cut(found, aoi)
+    attributes = {
+        "source": source_name(source),
+        "pixel_size": pixel_size or pixel_size_of(source, found.grid),
+        "grid_pixel_size": found.grid.pixel_size(),
+    }
+    return _as_data_array(found, chunk or default_chunk(len(found.roles)), attributes)
+
+
+def pixel_size_of(array: Any, grid: Grid) -> float | None:
+    """Return the pixel size in an array's attributes, unless it has been resampled since that was set."""
+    attributes, measured = getattr(array, "attrs", {}), grid.pixel_size()
+    resampled = measured and not math.isclose(attributes.get("grid_pixel_size", measured), measured, rel_tol=1e-3)
+    return measured if resampled else attributes.get("pixel_size", measured)
+
+
+def source_name(source: Any) -> str:
+    if isinstance(source, str | os.PathLike):
+        return redact(os.fspath(source))
+    if isinstance(source, list | tuple) and source:
+        return source_name(source[0]) + f" and {len(source) - 1} more" * (len(source) > 1)
+    return str(getattr(source, "attrs", {}).get("source", "The array"))
+
+
+def read_source(source: Any, bands: str | Sequence[str] | None = None, nodata: float | None = None) -> Source:
+    """Hand `source` to the reader for its kind."""
+    if isinstance(source, list | tuple):
+        if not source:
+            raise InputError("The list of tiles is empty.")
+        tiles = [read_source(tile, bands, nodata) for tile in source]
+        return tiles[0] if len(tiles) == 1 else join_tiles([source_name(tile) for tile in source], tiles, collar=True)
+    if not isinstance(source, str | os.PathLike):
+        found = read_array(source, bands, source_name(source))
+    else:
+        location = os.fspath(source)
+        location = location if is_virtual(location) else storage.absolute(location)
+        if is_zarr(location):
+            found = read_array(open_zarr(location), bands, redact(location))
+        elif os.path.isdir(location) or is_pattern(location):
+            return read_source(image_files(location), bands, nodata)
+        else:
+            found = read_raster_file(location, bands)
+    return found if nodata is None else replace(found, nodata=float(nodata))
+
+
+def _as_data_array(found: Source, chunk: int, attributes: dict[str, Any]) -> xr.DataArray:
+    raster, nodata = found.raster, found.nodata
+    if np.any(np.not_equal(found.scale, 1)) or np.any(found.offset):
+        raster, nodata = (
+            Measured(raster, nodata, collar=nodata is None, scale=found.scale, offset=found.offset),
+            np.nan,
+        )
+    labels = [role or name for role, name in zip(found.roles, found.names, strict=True)]
+    if len(set(labels)) < len(labels):
+        labels = [role or f"band {number}" for number, role in enumerate(found.roles, 1)]
+    attributes |= {
+        "nodata": nodata,
+        "layout": found.layout,
+        "row_bound": int(found.row_bound),
+        "tags": found.tags,
+        "notes": found.notes,
+    }
+    array = xr.DataArray(
+        to_dask(raster, normalize_chunks(chunk, raster.shape)),
+        dims=("band", "y", "x"),
+        coords={
+            "band": labels,
+            **{name: ("band", values) for name, values in found.band_coordinates.items()},
+            **grid_coordinates(found.grid),
+        },
+        attrs={name: value for name, value in attributes.items() if value not in (None, {}, [])},
+        name="scene",
+    )
+    array.encoding["grid_mapping"] = GRID_MAPPING
+    return array

@@ -1,0 +1,123 @@
+"""Understands one file that GDAL reads: its bands' roles, its nodata and its layout."""
+
+import os
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from rasterio.enums import ColorInterp, MaskFlags
+
+from wholescene.chunked.raster import Raster, map_windows, tokenize
+from wholescene.chunked.sampling import patches
+from wholescene.errors import InputError
+from wholescene.io.bands import RGB, SKIP, complete_roles, parse_roles, role_named, roles_from_names
+from wholescene.io.gdal import GdalRaster, gdal_window, open_dataset
+from wholescene.io.grid import Grid
+from wholescene.io.locations import is_virtual, stamp
+from wholescene.io.source import Source
+from wholescene.kernels.jit import Array
+from wholescene.redaction import redact
+
+
+def read_raster_file(location: str, bands: str | Sequence[str] | None = None, *, as_stored: bool = False) -> Source:
+    """Describe a file. With `as_stored` it is a layer: palettes and alpha tags are not interpreted."""
+    with open_dataset(location) as dataset:
+        if not dataset.count:
+            return read_raster_file(_only_subdataset(location, dataset), bands, as_stored=as_stored)
+        _check_whole(location, dataset)
+        if dataset.count == 1 and dataset.colorinterp[0] == ColorInterp.palette and not as_stored:
+            return _through_palette(location, dataset)
+        notes: list[str] = []
+        declared = None if bands is None else parse_roles(bands, dataset.count, redact(location))
+        alpha = None if as_stored else _alpha_band(dataset, declared)
+        kept = [i for i in range(dataset.count) if i + 1 != alpha and (not declared or declared[i] != SKIP)]
+        own_mask = dataset.mask_flag_enums[0] == [MaskFlags.per_dataset]
+        raster = GdalRaster(
+            location,
+            dataset.shape,
+            np.result_type(*(dataset.dtypes[i] for i in kept)),
+            [i + 1 for i in kept],
+            mask_band=alpha or (0 if own_mask else None),
+            version=_version(location, dataset),
+        )
+        rows, columns = dataset.block_shapes[0]
+        return Source(
+            raster,
+            Grid.of_dataset(dataset),
+            [declared[i] for i in kept] if declared else complete_roles(_tagged_roles(dataset, kept), notes),
+            [dataset.descriptions[i] or f"band {i + 1}" for i in kept],
+            dataset.nodatavals[kept[0]],
+            [dataset.scales[i] for i in kept],
+            [dataset.offsets[i] for i in kept],
+            tags=dataset.tags(),
+            layout=f"{dataset.driver}, blocks of {columns} × {rows}",
+            row_bound=columns >= dataset.width,
+            notes=notes,
+        )
+
+
+def _only_subdataset(location: str, dataset: Any) -> str:
+    if len(dataset.subdatasets) != 1:
+        choices = ", ".join(dataset.subdatasets[:8]) or "none"
+        raise InputError(
+            redact(f"{location} is a container, not one image. Name one of its rasters instead: {choices}.")
+        )
+    return str(dataset.subdatasets[0])
+
+
+def _check_whole(location: str, dataset: Any) -> None:
+    if any(dtype.startswith("complex") for dtype in dataset.dtypes):
+        raise InputError(f"{redact(location)} holds complex numbers. Convert them to amplitudes first.")
+    if dataset.driver == "VRT":
+        for part in dataset.files[1:]:
+            if not is_virtual(part) and not os.path.exists(part):
+                raise InputError(f"{location} refers to {part}, which is missing. Restore it or rebuild the VRT.")
+    # A truncated file loses its end, so the last pixel shows it before any long work.
+    dataset.read(dataset.count, window=((dataset.height - 1, dataset.height), (dataset.width - 1, dataset.width)))
+
+
+def _version(location: str, dataset: Any) -> str:
+    return tokenize(stamp(location), [stamp(part) for part in dataset.files])
+
+
+def _tagged_roles(dataset: Any, kept: list[int]) -> list[str | None]:
+    described = roles_from_names([dataset.descriptions[i] for i in kept])
+    if set(RGB) <= set(described):
+        return described
+    # GDAL calls the first band of any untagged file grey, and a fourth band of bytes alpha.
+    tags = [dataset.colorinterp[i] for i in kept]
+    tagged = [None if tag == ColorInterp.gray else role_named(tag.name) for tag in tags]
+    return roles_from_names([name or tag for name, tag in zip(described, tagged, strict=True)])
+
+
+def _alpha_band(dataset: Any, declared: list[str] | None) -> int | None:
+    """Return the band that is tagged as alpha and really is: nearly all clear or opaque, unlike infrared."""
+    for index, tag in enumerate(dataset.colorinterp, 1):
+        if tag == ColorInterp.alpha and dataset.count > 1 and (not declared or declared[index - 1] == SKIP):
+            probes = [dataset.read(index, window=gdal_window(part)).ravel() for part in patches(dataset.shape, 128, 16)]
+            values = np.concatenate(probes)
+            shown = values[values != 0]
+            if not len(shown) or np.mean(shown == shown.max()) > 0.5:
+                return index
+    return None
+
+
+def _through_palette(location: str, dataset: Any) -> Source:
+    colours = np.full((3, np.iinfo(dataset.dtypes[0]).max + 1), np.nan, np.float32)
+    for value, (*colour, opacity) in dataset.colormap(1).items():
+        if opacity and value != dataset.nodata:
+            colours[:, value] = colour
+    indices: Raster = GdalRaster(location, dataset.shape, dataset.dtypes[0], [1])
+    return Source(
+        map_windows(_look_up, indices, dtype=np.float32, bands=3, colours=colours),
+        Grid.of_dataset(dataset),
+        list(RGB),
+        list(RGB),
+        layout=f"{dataset.driver}, palette",
+        row_bound=dataset.block_shapes[0][1] >= dataset.width,
+        notes=["The file's palette is expanded to red, green and blue."],
+    )
+
+
+def _look_up(indices: Array, colours: Array) -> Array:
+    return colours[:, indices[0]]

@@ -1,0 +1,67 @@
+"""Training samples, from polygons or a label raster, as labels on a scene's grid."""
+
+from typing import Any
+
+import numpy as np
+
+from wholescene.chunked.raster import Raster, map_windows
+from wholescene.chunked.reductions import concatenate, reduce_cells
+from wholescene.chunked.storage import Table
+from wholescene.chunked.window import Window, cells
+from wholescene.errors import InputError, OutsideScene
+from wholescene.io.burned import Burned
+from wholescene.io.grid import Grid
+from wholescene.io.layers import layer_on
+from wholescene.io.vectors import field_named, in_pixels, is_vector, name_of, outside_error, read_vectors, touching
+from wholescene.kernels.jit import Array
+from wholescene.kernels.nodata import MASK_NODATA
+
+VEGETATION, SHADOW, OTHER = 1, 2, 3
+CLASSES = {"vegetation": VEGETATION, "shadow": SHADOW, "other": OTHER}
+_LEGEND = "1 vegetation, 2 shadow, 3 other, 0 unlabelled"
+
+
+def read_samples(samples: Any, grid: Grid) -> tuple[Raster, list[Window]]:
+    """Return labels on `grid`, and the cells that hold any."""
+    name = name_of(samples, "The samples")
+    if is_vector(samples):
+        burned = _from_polygons(samples, name, grid)
+        return burned, [cell for cell in cells(grid.shape) if len(burned.near(cell))]
+    labels = map_windows(_as_labels, layer_on(grid, samples, name), dtype=np.uint8, name=name)
+    found = reduce_cells("Finding samples", _labelled_cell, labels, merge=concatenate)["cells"]
+    if not len(found):
+        raise OutsideScene(f"{name} labels no pixel of the scene. Check that it covers the scene and holds {_LEGEND}.")
+    return labels, [Window(*cell) for cell in found.tolist()]
+
+
+def _from_polygons(samples: Any, name: str, grid: Grid) -> Burned:
+    features = read_vectors(samples)
+    shapes = in_pixels(features, grid)
+    if not touching(shapes, grid).any():
+        raise outside_error(name, features, grid)
+    field = field_named(features, "class") or field_named(features, "name")
+    if field is None:
+        fields = [column for column in features.columns if column != features.geometry.name]
+        raise InputError(f"{name} has no field 'class', only {fields}. Add one that says vegetation, shadow or other.")
+    spellings = (
+        CLASSES | {"shadows": SHADOW} | {text: code for code in CLASSES.values() for text in (f"{code}", f"{code}.0")}
+    )
+    named = [str(value).strip() for value in features[field]]
+    if unknown := sorted({value for value in named if value.lower() not in spellings}):
+        raise InputError(
+            f"{name} has the classes {unknown[:8]} in its field '{field}'. Rename them to vegetation, shadow or other."
+        )
+    return Burned(grid.shape, shapes, np.array([spellings[value.lower()] for value in named]))
+
+
+def _as_labels(values: Array, name: str) -> Array:
+    labels = np.where(np.isnan(values[0]) | (values[0] == MASK_NODATA), 0, values[0])
+    if len(unknown := labels[~np.isin(labels, (0, *CLASSES.values()))]):
+        raise InputError(
+            f"{name} holds the value {unknown[0]:g}, but a label raster holds only {_LEGEND}. Reclassify it."
+        )
+    return labels
+
+
+def _labelled_cell(window: Window, labels: Array) -> Table:
+    return {"cells": np.array([window] if labels.any() else [], np.int64).reshape(-1, 4)}

@@ -1,0 +1,141 @@
+"""A scene as the methods see it, and their results as users see them."""
+
+from __future__ import annotations
+
+import logging
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from wholescene.chunked.graphs import Chunks, to_dask
+from wholescene.chunked.raster import Raster
+from wholescene.chunked.reductions import cell_side
+from wholescene.chunked.stages import checkpoint
+from wholescene.chunked.views import Flipped, Measured, select_bands
+from wholescene.errors import InputError
+from wholescene.io.arrays import read_array, standard_array
+from wholescene.io.bands import RGB, roles_from_wavelengths
+from wholescene.io.coordinates import GRID_MAPPING, grid_coordinates
+from wholescene.io.grid import Grid
+from wholescene.io.opening import open_scene, pixel_size_of, source_name
+from wholescene.io.source import Source
+
+log = logging.getLogger(__name__)
+
+ASSUMED_PIXEL_SIZE = 0.3
+
+
+@dataclass(frozen=True)
+class Layer:
+    """One output of a method. A mask has the `colour` that it is drawn in."""
+
+    raster: Raster
+    title: str
+    colour: str | None = None
+    band_names: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Scene:
+    """North-up float32 pixels with NaN for nodata, whichever way they were stored."""
+
+    name: str
+    source: Source
+    pixels: Raster
+    grid: Grid
+    chunks: Chunks
+    stated_pixel_size: float | None
+    notes: list[str] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, data: Any) -> Scene:
+        """Understand whatever a user passed as a scene."""
+        if isinstance(data, Scene):
+            return data
+        if isinstance(data, str | os.PathLike | list | tuple):
+            data = open_scene(data)
+        name = source_name(data)
+        array = standard_array(data, name)
+        source = read_array(array, name=name)
+        pixels: Raster = Measured(
+            source.raster, source.nodata, collar=source.nodata is None, scale=source.scale, offset=source.offset
+        )
+        grid = source.grid
+        if grid.is_south_up:
+            pixels, grid = Flipped(pixels), grid.flipped()
+        scene = cls(name, source, pixels, grid, array.data.chunks[1:], pixel_size_of(array, grid))
+        for note in source.notes:
+            scene.note(note)
+        return scene
+
+    def note(self, message: str) -> None:
+        """Tell the user of an assumption, now and in the run's record."""
+        if message not in self.notes:
+            self.notes.append(message)
+            log.warning("%s", message)
+
+    @property
+    def pixel_size(self) -> float:
+        """A pixel's side in metres."""
+        if self.stated_pixel_size is None:
+            self.note(f"{self.name} has no pixel size, so {ASSUMED_PIXEL_SIZE} m is assumed. --pixel-size sets it.")
+        return self.stated_pixel_size or ASSUMED_PIXEL_SIZE
+
+    @property
+    def roles(self) -> dict[str, int]:
+        """The band that has each role."""
+        named = {role: index for index, role in enumerate(self.source.roles) if role}
+        wavelengths = self.source.band_coordinates.get("wavelength")
+        return named if named or wavelengths is None else roles_from_wavelengths(wavelengths)
+
+    @property
+    def colour_roles(self) -> tuple[str, ...]:
+        """Red, green and blue, and near infrared where there is one."""
+        return (*RGB, "nir") if "nir" in self.roles else RGB
+
+    def bands(self, roles: Sequence[str], needed_by: str) -> Raster:
+        """Return the bands with these roles, in this order."""
+        if missing := [role for role in roles if role not in self.roles]:
+            count = len(self.source.roles)
+            has = f"only {', '.join(self.roles)}" if self.roles else f"{count} bands whose roles it does not state"
+            example = ",".join([*RGB, "nir", *"-" * 8][: max(count, 3)][:12])
+            raise InputError(
+                f"{self.name} has {has}, but {needed_by} needs {', '.join(missing)}. If it has "
+                f"{'them' if len(missing) > 1 else 'that band'}, name the bands in order, as in --bands {example}."
+            )
+        return select_bands(self.pixels, [self.roles[role] for role in roles])
+
+    def tiled(self) -> Scene:
+        """Return the scene in a form that is cheap to read by windows, copying a wide stripped file once."""
+        side = cell_side(self.pixels)
+        if not self.source.row_bound or self.grid.shape[1] <= 4 * side:
+            return self
+        width = -(-self.grid.shape[1] // 512) * 512
+        rows = int(np.clip(2 ** int(np.log2(4 * side * side / width + 1)), 8, 256))
+        pixels = checkpoint("Retiling", self.pixels, (rows, width))
+        return replace(self, pixels=pixels, source=replace(self.source, row_bound=False))
+
+    def layer(self, layer: Layer) -> xr.DataArray:
+        """Return a layer lazily, on the grid and in the chunks of the array that the user passed."""
+        raster = Flipped(layer.raster) if self.source.grid.is_south_up else layer.raster
+        attributes = {"long_name": layer.title, "nodata": raster.fill, "colour": layer.colour}
+        array = xr.DataArray(
+            to_dask(raster, self.chunks),
+            dims=("target", "y", "x") if layer.band_names else ("y", "x"),
+            coords=grid_coordinates(self.source.grid)
+            | ({"target": list(layer.band_names)} if layer.band_names else {}),
+            attrs={name: value for name, value in attributes.items() if value is not None},
+        )
+        array.encoding["grid_mapping"] = GRID_MAPPING
+        return array
+
+    def result(self, layers: Mapping[str, Layer], **attributes: Any) -> xr.Dataset:
+        """Return a method's layers as one lazy Dataset."""
+        attributes |= {"source": self.name, "notes": list(self.notes)}
+        if self.stated_pixel_size:
+            attributes["pixel_size"] = self.stated_pixel_size
+        return xr.Dataset({name: self.layer(layer) for name, layer in layers.items()}, attrs=attributes)

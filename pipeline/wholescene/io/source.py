@@ -1,0 +1,27 @@
+"""What a reader found in a file."""
+
+from dataclasses import dataclass, field
+
+from wholescene.chunked.raster import Raster
+from wholescene.io.grid import Grid
+from wholescene.kernels.jit import Array
+
+
+@dataclass
+class Source:
+    """Stored pixels, and all that is needed to understand them. Lists have an entry for each band."""
+
+    raster: Raster
+    grid: Grid
+    roles: list[str | None]
+    names: list[str]
+    nodata: float | None = None
+    scale: list[float] | float = 1.0
+    offset: list[float] | float = 0.0
+    band_coordinates: dict[str, Array] = field(default_factory=dict)
+    """Any of `wavelength` and `fwhm`, in nanometres, and `usable`."""
+    tags: dict[str, str] = field(default_factory=dict)
+    layout: str = ""
+    row_bound: bool = False
+    """Whether reading any window decodes whole rows."""
+    notes: list[str] = field(default_factory=list)

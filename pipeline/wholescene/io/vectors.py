@@ -1,0 +1,103 @@
+"""Vector files in, and their geometries in a scene's pixel coordinates."""
+
+import os
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pyogrio
+import shapely
+from pyogrio.errors import DataLayerError, DataSourceError
+from rasterio.crs import CRS
+
+from wholescene.errors import InputError, OutsideScene
+from wholescene.io.grid import Grid, crs_name, same_crs
+from wholescene.io.locations import existing_file, is_virtual
+from wholescene.kernels.jit import Array
+from wholescene.redaction import redact
+
+_VECTOR_SUFFIXES = (".gpkg", ".geojson", ".json", ".shp", ".zip", ".kml", ".kmz", ".fgb", ".gml", ".gdb", ".csv")
+
+
+def is_vector(source: Any) -> bool:
+    if isinstance(source, gpd.GeoDataFrame | gpd.GeoSeries):
+        return True
+    return isinstance(source, str | os.PathLike) and str(source).partition("#")[0].lower().endswith(_VECTOR_SUFFIXES)
+
+
+def name_of(source: Any, otherwise: str) -> str:
+    """Name an input in a message."""
+    return redact(source) if isinstance(source, str | os.PathLike) else otherwise
+
+
+def read_vectors(source: Any) -> gpd.GeoDataFrame:
+    """Read a vector file, or one layer of it as FILE#LAYER."""
+    if isinstance(source, gpd.GeoSeries):
+        return gpd.GeoDataFrame(geometry=source).reset_index(drop=True)
+    if isinstance(source, gpd.GeoDataFrame):
+        return source.reset_index(drop=True)
+    location, layer = os.fspath(source), None
+    if "#" in location and not os.path.exists(location):
+        location, _, layer = location.rpartition("#")
+    if not is_virtual(location):
+        location = str(existing_file(location, "file"))
+    try:
+        layers = [name for name, kind in pyogrio.list_layers(location) if kind]
+        if layer is None and len(layers) != 1:
+            remedy = f"Choose one as '{redact(location)}#{layers[0]}'" if layers else "Give a file with geometries"
+            raise InputError(f"{redact(location)} has the layers {layers}. {remedy}.")
+        return gpd.read_file(location, layer=layer or layers[0], on_invalid="fix")
+    except (DataSourceError, DataLayerError) as error:
+        raise InputError(redact(f"{location} cannot be read as a vector file ({error}). Export it again.")) from None
+
+
+def field_named(features: gpd.GeoDataFrame, wanted: str) -> str | None:
+    """Find a field in any letter case."""
+    return next((name for name in features.columns if str(name).strip().lower() == wanted.lower()), None)
+
+
+def in_pixels(features: gpd.GeoDataFrame, grid: Grid) -> Array:
+    """Return valid, flat geometries in (column, row). Features without a CRS are taken to be in the scene's."""
+    geometries = features.geometry
+    if features.crs is not None and not same_crs(CRS.from_user_input(features.crs), grid.map_crs):
+        geometries = geometries.to_crs(grid.map_crs)
+    placed = apply_affine(shapely.force_2d(geometries.to_numpy()), ~grid.to_map)
+    placed[~np.isfinite(shapely.bounds(placed)).all(axis=1) & ~shapely.is_empty(placed)] = None
+    return shapely.make_valid(placed)
+
+
+def apply_affine(geometries: Array, transform: Any) -> Array:
+    a, b, c, d, e, f = transform[:6]
+    with np.errstate(invalid="ignore"):
+        return shapely.transform(
+            geometries, lambda xy: np.column_stack([a * xy[:, 0] + b * xy[:, 1] + c, d * xy[:, 0] + e * xy[:, 1] + f])
+        )
+
+
+def touching(geometries: Array, grid: Grid) -> Array:
+    """Tell which geometries, in pixel coordinates, touch the scene."""
+    return shapely.intersects(geometries, shapely.box(0, 0, grid.shape[1], grid.shape[0]))
+
+
+def outside_error(name: str, features: gpd.GeoDataFrame, grid: Grid) -> InputError:
+    """Explain why no feature touches the scene."""
+    if not len(features) or shapely.is_empty(features.geometry.dropna().to_numpy()).all():
+        return InputError(f"{name} has no geometries. Check that it was saved after editing.")
+    swapped = features.set_geometry(features.geometry.transform(lambda xy: xy[:, ::-1]))
+    if touching(in_pixels(swapped, grid), grid).any():
+        cause = "Its x and y look swapped: put easting or longitude first."
+    elif not grid.is_georeferenced:
+        cause = "The scene has no georeferencing, so coordinates must be pixels: x the column and y the row."
+    elif features.crs is None:
+        cause = "It has no CRS, so it was read in the scene's. Give it its true CRS."
+    else:
+        cause = "Check that its CRS is the true one, and that it is meant for this scene."
+    crs = crs_name(features.crs and CRS.from_user_input(features.crs))
+    return OutsideScene(
+        f"{name} lies outside the scene: it spans {_span(features.total_bounds)} ({crs}) and the scene "
+        f"{_span(grid.bounds())} ({crs_name(grid.map_crs)}). {cause}"
+    )
+
+
+def _span(bounds: Any) -> str:
+    return ", ".join(f"{value:.8g}" for value in bounds)

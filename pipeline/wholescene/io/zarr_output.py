@@ -1,0 +1,118 @@
+"""Writes layers to one Zarr store that xarray, GDAL and QGIS all open.
+
+It is Zarr format 2, without shards or string arrays, since that is what they share.
+"""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numcodecs
+import numpy as np
+import xarray as xr
+import zarr
+
+from wholescene.chunked import storage
+from wholescene.chunked.graphs import from_dask
+from wholescene.chunked.raster import Raster, Reader
+from wholescene.chunked.stages import Stored, open_array, write_window, zarr_store
+from wholescene.chunked.tasks import run_tasks
+from wholescene.chunked.window import Shape, Window, cells
+from wholescene.io.coordinates import GRID_MAPPING, grid_coordinates
+from wholescene.io.grid import Grid
+
+STORE_VERSION = 1
+_STORED_SIDE = 1024
+
+
+def layer_nodata(layer: xr.DataArray) -> float | None:
+    """Return the nodata value of a layer of ours, or of one that the user derived."""
+    return np.nan if layer.dtype.kind == "f" else layer.attrs.get("nodata", layer.attrs.get("_FillValue"))
+
+
+def write_zarr(
+    layers: Mapping[str, xr.DataArray], grid: Grid, location: str, attributes: dict[str, Any]
+) -> dict[str, Raster]:
+    """Compute the layers in one pass, skipping the chunks that are there already. Return them as stored."""
+    first = next(iter(layers.values()))
+    task_shape = max(first.data.chunks[-2]), max(first.data.chunks[-1])
+    chunk = tuple(side if side % _STORED_SIDE else _STORED_SIDE for side in task_shape)
+    if not _has_chunks(location, next(iter(layers)), chunk):
+        _create(layers, grid, location, (chunk[0], chunk[1]), attributes)
+    rasters = {f"{location}/{name}": from_dask(layer.data) for name, layer in layers.items()}
+    written = {path: storage.names_in(path) for path in rasters}
+
+    def is_written(window: Window) -> bool:
+        keys = [f"{part.top // chunk[0]}.{part.left // chunk[1]}" for part in window.split((chunk[0], chunk[1]))]
+        return all(
+            (key if raster.bands is None else f"{band}.{key}") in written[path]
+            for path, raster in rasters.items()
+            for band in range(raster.bands or 1)
+            for key in keys
+        )
+
+    pending = [window for window in cells(grid.shape, task_shape) if not is_written(window)]
+    run_tasks("Computing layers", partial(_write, rasters), pending, list(rasters.values()))
+    for path, names in written.items():
+        for name in names:
+            if name.endswith(".partial"):  # left by a killed writer
+                storage.remove(f"{path}/{name}")
+    return {
+        name: Stored(path, grid.shape, raster.dtype, raster.bands)
+        for name, (path, raster) in zip(layers, rasters.items(), strict=True)
+    }
+
+
+def _has_chunks(location: str, name: str, chunk: tuple[int, ...]) -> bool:
+    return storage.exists(f"{location}/.zmetadata") and open_array(f"{location}/{name}").chunks[-2:] == chunk
+
+
+def _write(rasters: Mapping[str, Raster], reader: Reader, window: Window) -> None:
+    for path, raster in rasters.items():
+        write_window(open_array(path), window, reader.read(raster, window))
+
+
+def _create(
+    layers: Mapping[str, xr.DataArray], grid: Grid, location: str, chunk: Shape, attributes: dict[str, Any]
+) -> None:
+    group = zarr.open_group(
+        zarr_store(location),
+        mode="w",
+        zarr_format=2,
+        attributes={**attributes, "wholescene_store_version": STORE_VERSION},
+    )
+    compressor = numcodecs.Zstd(level=1)
+    on_map_axes = grid.transform is not None and not grid.is_rotated
+    for name, (dimensions, values, described) in grid_coordinates(grid).items():
+        if name == GRID_MAPPING or on_map_axes:
+            stated = {**(described or {}), "_ARRAY_DIMENSIONS": list(dimensions)}
+            group.create_array(
+                name,
+                data=np.asarray(values),
+                chunks=np.shape(values),
+                fill_value=None,
+                compressors=compressor,
+                attributes=stated,
+                config={"write_empty_chunks": True},
+            )
+    for name, layer in layers.items():
+        stated = {key: layer.attrs[key] for key in ("long_name", "colour") if key in layer.attrs}
+        stated |= {"_ARRAY_DIMENSIONS": list(layer.dims), "grid_mapping": GRID_MAPPING, "coordinates": GRID_MAPPING}
+        if grid.crs and on_map_axes:
+            stated["_CRS"] = {"wkt": grid.crs.to_wkt()}
+        if layer.ndim == 3:
+            stated["band_names"] = band_names(layer)
+        group.create_array(
+            name,
+            shape=layer.shape,
+            chunks=(1,) * (layer.ndim - 2) + chunk,
+            dtype=layer.dtype,
+            fill_value=layer_nodata(layer),
+            compressors=compressor,
+            attributes=stated,
+        )
+    zarr.consolidate_metadata(zarr_store(location), zarr_format=2)
+
+
+def band_names(layer: xr.DataArray) -> list[str]:
+    return [str(name) for name in layer[layer.dims[0]].to_numpy()]
