@@ -1,0 +1,1 @@
+"""The methods: kernels composed over the chunked engine."""

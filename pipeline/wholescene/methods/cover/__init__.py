@@ -1,0 +1,1 @@
+"""Vegetation and shadow from PCA models of colour and texture."""

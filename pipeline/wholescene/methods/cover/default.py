@@ -1,0 +1,187 @@
+"""The default profile: each class is a mixture of PCA models, set against a mixture for everything else."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from wholescene.chunked.raster import Raster, map_windows
+from wholescene.chunked.sampling import survey
+from wholescene.kernels.boxes import tent_mean
+from wholescene.kernels.colour_features import (
+    LARGEST_RADIUS,
+    Radii,
+    brightness_features,
+    colour_features,
+    feature_count,
+    feature_halo,
+)
+from wholescene.kernels.jit import Array
+from wholescene.kernels.mixture import Classifier, fit_mixture
+from wholescene.kernels.nodata import as_mask
+from wholescene.methods.cover.levels import PATCH_COUNT, PATCH_SIDE
+from wholescene.methods.cover.model import Levels, MixturePair
+from wholescene.methods.cover.seeds import Reach, Seeds, choose_seeds, evidence_planes
+
+SURVEY_PIXELS = 40_000
+SMOOTHING = {"vegetation": 0.8, "shadow": 0.4}
+"""Half-widths in metres: people draw vegetation more loosely than shadows fall."""
+
+_NEAR_METRES, _FAR_METRES = 0.2, 1.1
+_LEAF_METRES, _CROWN_METRES, _CALM_METRES = 0.6, 1.6, 10.0
+_LEAST_SEEDS = 0.002
+_NOVEL = 5
+_EXPOSURE_DOUBT = 0.05
+_PIECE = 384
+
+
+def radius_in_pixels(metres: float, pixel_size: float, least: int = 0) -> int:
+    return int(np.clip(np.floor(metres / pixel_size + 0.45), least, LARGEST_RADIUS))
+
+
+def feature_radii(pixel_size: float) -> Radii:
+    return Radii(radius_in_pixels(_NEAR_METRES, pixel_size, 1), radius_in_pixels(_FAR_METRES, pixel_size, 2))
+
+
+def feature_raster(colours: Raster, levels: Levels, pixel_size: float) -> Raster:
+    radii = feature_radii(pixel_size)
+    return map_windows(
+        colour_features,
+        colours,
+        dtype=np.float32,
+        bands=feature_count(len(levels.white)),
+        halo=feature_halo(radii),
+        step=_PIECE,
+        dark=np.array(levels.dark),
+        white=np.array(levels.white),
+        radii=radii,
+    )
+
+
+def evidence_raster(colours: Raster, levels: Levels, pixel_size: float) -> Raster:
+    """The planes that seeds are chosen by. They use running float sums, so read them on fixed windows only."""
+    reach = Reach(
+        near=radius_in_pixels(_NEAR_METRES, pixel_size, int(pixel_size < 0.75)),
+        leaf=radius_in_pixels(_LEAF_METRES, pixel_size, 1),
+        crown=radius_in_pixels(_CROWN_METRES, pixel_size, 1),
+        calm=int(np.clip(round(_CALM_METRES / pixel_size), 4, 64)),
+    )
+    return map_windows(
+        evidence_planes,
+        colours,
+        dtype=np.float32,
+        bands=2 * len(levels.white) + 2,
+        halo=max(reach) + reach.near,
+        dark=np.array(levels.dark),
+        white=np.array(levels.white),
+        reach=reach,
+    )
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Features of pixels from all over a scene, and which of them are sure examples of each class."""
+
+    features: Array
+    seeds: dict[str, Seeds]
+    thresholds: dict[str, float]
+
+
+def survey_scene(features: Raster, evidence: Raster) -> Survey:
+    both = map_windows(
+        _stack, evidence, features, dtype=np.float32, bands=(evidence.bands or 0) + (features.bands or 0)
+    )
+    sample = survey("Surveying the scene", both, SURVEY_PIXELS, side=PATCH_SIDE, patch_count=PATCH_COUNT)["values"]
+    clues, described = np.split(sample, [evidence.bands or 0], axis=1)
+    if not len(sample):
+        nothing = Seeds(np.zeros(0, bool), np.zeros(0, bool))
+        return Survey(described, dict.fromkeys(SMOOTHING, nothing), {})
+    return Survey(described, *choose_seeds(clues.T.astype(np.float64)))
+
+
+def _stack(*blocks: Array) -> Array:
+    return np.concatenate(blocks)
+
+
+def fit_pair(
+    name: str, inside: Array, outside: Array, scene: Array, *, components: tuple[int, int], odds: float = 1.0
+) -> MixturePair:
+    """Fit a class and the rest to their examples. `scene` is a sample of all pixels; `odds` is the prior."""
+    spread = _spread(scene)
+    own, rest = (fit_mixture(side, count, spread) for side, count in zip((inside, outside), components, strict=True))
+    # Another scene's exposure differs a little, which moves all the brightness features together.
+    brightness = np.isin(np.arange(len(spread)), brightness_features(len(spread)))
+    own, rest = (
+        side._replace(covariances=side.covariances + _EXPOSURE_DOUBT**2 * np.outer(brightness, brightness))
+        for side in (own, rest)
+    )
+    # What resembles none of the examples falls to one broad component of the rest.
+    rest = rest.joined(fit_mixture(scene, 1, spread, rounds=1), 0.01)
+    return MixturePair.of(own._replace(weights=own.weights * odds), rest, SMOOTHING[name])
+
+
+def self_train(name: str, found: Survey) -> MixturePair:
+    """Fit a class to the scene's own sure examples of it."""
+    inside, outside = found.features[found.seeds[name].inside], found.features[found.seeds[name].outside]
+    enough = _enough(found)
+    if len(inside) < enough:
+        return MixturePair(inside=[], outside=[], smoothing=0)
+    rest = outside if len(outside) else inside
+    pair = fit_pair(name, inside[:8000], rest[:12_000], found.features, components=(4, 7), odds=len(inside) / len(rest))
+    return pair if len(outside) >= enough else pair.model_copy(update={"outside": []})
+
+
+def extend_to_scene(name: str, pair: MixturePair, found: Survey) -> MixturePair:
+    """Add the scene's sure examples that resemble none of a trained class's samples, such as its water."""
+    if not (pair.inside and pair.outside and len(found.features)):
+        return pair
+    sides = list(pair.mixtures())
+    # The last component is the broad one. A component's own pixels average a squared distance of one per feature.
+    distances = np.concatenate([side.squared_distances(found.features) for side in sides])[:-1]
+    novel = distances.min(axis=0) > _NOVEL * found.features.shape[1]
+    for index, sure in enumerate((found.seeds[name].inside, found.seeds[name].outside)):
+        if np.sum(sure & novel) >= _enough(found):
+            extra = fit_mixture(found.features[sure & novel][:4000], 3, _spread(found.features))
+            sides[index] = sides[index].joined(
+                extra, float(sides[index].weights.sum() * np.sum(sure & novel) / sure.sum())
+            )
+    return MixturePair.of(sides[0], sides[1], pair.smoothing)
+
+
+def _enough(found: Survey) -> float:
+    return max(_LEAST_SEEDS * len(found.features), 8)
+
+
+def _spread(features: Array) -> Array:
+    return np.maximum(features.std(axis=0, dtype=np.float64), 0.02)
+
+
+def score_raster(colours: Raster, levels: Levels, pairs: list[MixturePair], pixel_size: float) -> Raster:
+    """Return each class's probability in percent, as uint8 (class, y, x)."""
+    radii = feature_radii(pixel_size)
+    smoothing = [radius_in_pixels(pair.smoothing, pixel_size) for pair in pairs]
+    return map_windows(
+        _scores,
+        colours,
+        dtype=np.uint8,
+        bands=len(pairs),
+        halo=feature_halo(radii) + 2 * max(smoothing),
+        step=_PIECE,
+        features={"dark": np.array(levels.dark), "white": np.array(levels.white), "radii": radii},
+        classifiers=[pair.classifier() for pair in pairs],
+        smoothing=smoothing,
+    )
+
+
+def _scores(
+    values: Array, features: dict[str, Any], classifiers: list[Classifier | int], smoothing: list[int]
+) -> Array:
+    valid = ~np.isnan(values[0])
+    scores = np.zeros((len(classifiers), *valid.shape), np.uint8)
+    if valid.any():
+        described = colour_features(values, **features)
+        for score, classifier, radius in zip(scores, classifiers, smoothing, strict=True):
+            score[:] = (
+                classifier if isinstance(classifier, int) else tent_mean(classifier.percent(described), valid, radius)
+            )
+    return as_mask(scores, valid)

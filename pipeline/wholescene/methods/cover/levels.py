@@ -1,0 +1,46 @@
+"""A scene's black and white, which make the method blind to bit depth and gain."""
+
+import numpy as np
+
+from wholescene.chunked.raster import Raster
+from wholescene.chunked.sampling import survey
+from wholescene.kernels.jit import Array
+from wholescene.methods.cover.model import Levels
+
+PATCH_SIDE = 256
+PATCH_COUNT = 64
+
+
+def measure_levels(colours: Raster) -> Levels:
+    """Take white as the 99th percentile of brightness; black is zero unless haze veils the scene."""
+    sample = survey("Measuring levels", colours, 60_000, side=PATCH_SIDE, patch_count=PATCH_COUNT)["values"]
+    return levels_of(sample.astype(np.float64))
+
+
+def levels_of(pixels: Array) -> Levels:
+    bands = pixels.shape[1]
+    brightness = pixels[:, :3].mean(axis=1)
+    white = float(np.percentile(brightness, 99)) if len(pixels) else 0.0
+    if white <= 0:
+        return Levels(dark=[0.0] * bands, white=[1.0] * bands)
+    if not _is_veiled(pixels, brightness):
+        return Levels(dark=[0.0] * bands, white=[white] * bands)
+    floor, top = np.percentile(pixels, [0.2, 99], axis=0)
+    span = np.maximum(top - floor, 1e-3 * white)
+    return Levels(dark=(floor - 0.2 * span).tolist(), white=(floor + span).tolist())
+
+
+def _is_veiled(pixels: Array, brightness: Array) -> bool:
+    """Recognise raw radiance: nothing is neutral or red, and the dark end is much bluer than the bright."""
+    logs = np.log(np.maximum(pixels, 1e-3 * brightness.max()))
+    low, high = np.percentile(brightness, [10, 90])
+    bright, dark = np.median(logs[brightness >= high], axis=0), np.median(logs[brightness <= low], axis=0)
+    all_cyan = np.percentile(np.maximum(logs[:, 1], logs[:, 2]) - logs[:, 0], 2) > 0.12
+    hazy = bright[2] - bright[0] > 0.05 and (dark[2] - dark[0]) - (bright[2] - bright[0]) > 0.15
+    leafy = pixels.shape[1] > 3 and bright[3] - bright[0] > 0.6
+    return bool(all_cyan and hazy and not leafy)
+
+
+def levels_for(model: Levels, scene: Levels) -> Levels:
+    """Keep a model's levels on imagery stored like its own, so that a dark tile is not brightened."""
+    return model if 1 / 3.5 < np.mean(scene.white) / np.mean(model.white) < 2.5 else scene

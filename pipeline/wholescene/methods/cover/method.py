@@ -1,0 +1,148 @@
+"""`cover`: vegetation and shadow."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from wholescene.chunked.limits import serial_blas
+from wholescene.chunked.raster import Raster, map_windows
+from wholescene.chunked.stages import checkpoint
+from wholescene.chunked.views import Bands
+from wholescene.errors import InputError
+from wholescene.io.bands import RGB
+from wholescene.io.scene import Layer, Scene
+from wholescene.io.vectors import name_of
+from wholescene.kernels.jit import Array
+from wholescene.kernels.nodata import MASK_NODATA, as_mask
+from wholescene.methods.cover import default, published
+from wholescene.methods.cover.levels import levels_for, measure_levels
+from wholescene.methods.cover.model import CLASS_NAMES, CoverModel
+from wholescene.methods.cover.settings import CoverSettings, TrainSettings
+from wholescene.methods.results import SHADOW_COLOUR, VEGETATION_COLOUR, method_result
+
+
+@serial_blas()
+def cover(scene: Any, model: Any = None, **settings: Any) -> xr.Dataset:
+    """Map vegetation and shadow.
+
+    Parameters
+    ----------
+    scene
+        Imagery with red, green and blue. NIR is used where there is one.
+    model
+        A `CoverModel` or its file. Whatever it lacks, or all with no model, is learnt from the scene.
+    **settings
+        The options of ``wholescene cover``, such as ``published=True``.
+
+    Returns
+    -------
+    xarray.Dataset
+        Lazy masks ``vegetation`` and ``shadow`` (1 yes, 0 no, 255 nodata), which may overlap, and
+        ``vegetation_score`` and ``shadow_score``: percent, or the published profile's model error.
+
+    References
+    ----------
+    Mazruei and Saadatmand-Tarzjan, "A new algorithm for detecting vegetation and shadow regions in
+    high-resolution aerial/satellite images based on principal component analysis".
+    """
+    chosen = CoverSettings.parse({"model": model, **settings})
+    scene = Scene.of(scene)
+    given = None if model is None else _checked_model(model, scene, chosen.published)
+    scene.bands(RGB, "cover")
+    scene = scene.tiled()
+    if chosen.published or (given and given.profile == "published"):
+        planes, fitted = _published(scene, given, chosen)
+    else:
+        complete, fitted = complete_model(scene, given)
+        stack = map_windows(_with_masks, default_scores(scene, complete), dtype=np.uint8, bands=4)
+        planes = [Bands(stack, index) for index in range(4)]
+        fitted["model"] = complete.model_dump(mode="json")
+    layers = {
+        "vegetation": Layer(planes[0], "Vegetation", VEGETATION_COLOUR),
+        "shadow": Layer(planes[1], "Shadow", SHADOW_COLOUR),
+        "vegetation_score": Layer(planes[2], "Vegetation score"),
+        "shadow_score": Layer(planes[3], "Shadow score"),
+    }
+    return method_result(scene, "cover", chosen, layers, fitted)
+
+
+def complete_model(scene: Scene, given: CoverModel | None) -> tuple[CoverModel, dict[str, Any]]:
+    """Return a default-profile model of both classes for this scene, and the thresholds that seeded it."""
+    if given and given.final:
+        return given, {}
+    roles = given.bands if given else list(scene.colour_roles)
+    colours, size = scene.bands(roles, "cover"), scene.pixel_size
+    own = measure_levels(colours)
+    levels = levels_for(given.levels, own) if given and given.levels else own
+    if given and levels != given.levels:
+        scene.note("The scene's values are on another scale than the model's training imagery, and are rescaled to it.")
+    found = default.survey_scene(
+        default.feature_raster(colours, levels, size), default.evidence_raster(colours, own, size)
+    )
+    trained: dict[Any, Any] = given.mixtures if given else {}
+    mixtures = {
+        name: default.extend_to_scene(name, trained[name], found)
+        if name in trained
+        else default.self_train(name, found)
+        for name in CLASS_NAMES
+    }
+    model = CoverModel(
+        profile="default",
+        bands=roles,
+        levels=levels,
+        mixtures=mixtures,
+        final=True,
+        samples=given.samples if given else {},
+    )
+    return model, found.thresholds
+
+
+def default_scores(scene: Scene, model: CoverModel) -> Raster:
+    """Return the percentages of vegetation and of shadow, from a complete model."""
+    assert model.levels is not None
+    pairs = [model.mixtures["vegetation"], model.mixtures["shadow"]]
+    return default.score_raster(scene.bands(model.bands, "the model"), model.levels, pairs, scene.pixel_size)
+
+
+def _with_masks(percent: Array) -> Array:
+    return np.concatenate([as_mask(percent >= 50, percent != MASK_NODATA), percent])
+
+
+def _published(scene: Scene, given: CoverModel | None, settings: CoverSettings) -> tuple[list[Raster], dict[str, Any]]:
+    model = given or CoverModel(profile="published", bands=list(RGB))
+    rgb = scene.bands(RGB, "cover")
+    subspaces: dict[Any, Any] = dict(model.subspaces)
+    if missing := [name for name in CLASS_NAMES if name not in subspaces]:
+        colours = scene.bands(scene.colour_roles, "cover")
+        evidence = default.evidence_raster(colours, measure_levels(colours), scene.pixel_size)
+        found = default.survey_scene(published.feature_raster(rgb, model.radius), evidence)
+        for name in missing:
+            kept = getattr(TrainSettings(), f"{name}_components")
+            subspaces[name] = published.fit_subspace_to(found.features[found.seeds[name].inside], kept, model.bound)
+    spaces = [subspaces[name] for name in CLASS_NAMES]
+    errors = published.error_raster(rgb, spaces, model.radius, model.bound)
+    errors = checkpoint("Computing model errors", errors)
+    limits = published.error_thresholds(errors, spaces, settings)
+    # Vegetation goes first, as in the paper, unless it would crowd out the only class that has samples.
+    masks = map_windows(
+        published.decide, errors, dtype=np.uint8, bands=2, limits=limits, first=int(missing == ["vegetation"])
+    )
+    complete = model.model_copy(update={"subspaces": {name: space for name, space in subspaces.items() if space}})
+    planes: list[Raster] = [Bands(stack, index) for stack in (masks, errors) for index in (0, 1)]
+    return planes, {"model": complete.model_dump(mode="json"), "error_thresholds": limits}
+
+
+def _checked_model(source: Any, scene: Scene, wants_published: bool) -> CoverModel:
+    model, name = CoverModel.load(source), name_of(source, "The model")
+    if wants_published and model.profile != "published":
+        raise InputError(f"{name} is a default-profile model. Drop --published, or train with --published too.")
+    scene.bands(RGB, "cover")
+    if "nir" in model.bands and "nir" not in scene.roles:
+        raise InputError(
+            f"{name} was trained on the bands {', '.join(model.bands)}, but {scene.name} has no nir. "
+            "Name that band with --bands, or train a model without it."
+        )
+    if model.profile == "default" and "nir" in scene.roles and "nir" not in model.bands:
+        scene.note("The model was trained without near infrared, so the scene's is not used.")
+    return model

@@ -1,0 +1,140 @@
+"""A cover model, and its JSON file."""
+
+import json
+from typing import Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from wholescene.chunked import storage
+from wholescene.errors import InputError
+from wholescene.io.bands import RGB
+from wholescene.io.locations import Location
+from wholescene.kernels.colour_features import feature_count
+from wholescene.kernels.hu_features import FEATURES
+from wholescene.kernels.mixture import Classifier, Mixture
+from wholescene.methods.settings import Checked
+from wholescene.redaction import redact
+
+MODEL_FORMAT = "wholescene cover model"
+MODEL_VERSION = 1
+CLASS_NAMES = ("vegetation", "shadow")
+
+
+class Levels(Checked):
+    """The stored value of black and of white, in each band."""
+
+    dark: list[float]
+    white: list[float]
+
+
+class Component(Checked):
+    weight: float = Field(gt=0)
+    mean: list[float]
+    covariance: list[list[float]]
+
+
+class MixturePair(Checked):
+    """The default profile's model of a class: it, against everything else. An absent class has no `inside`."""
+
+    inside: list[Component]
+    outside: list[Component]
+    smoothing: float = Field(ge=0, description="The half-width of the smoothing, in metres.")
+
+    @classmethod
+    def of(cls, inside: Mixture, outside: Mixture, smoothing: float) -> Self:
+        sides = [
+            [Component(weight=w, mean=m.tolist(), covariance=c.tolist()) for w, m, c in zip(*mixture, strict=True)]
+            for mixture in (inside, outside)
+        ]
+        return cls(inside=sides[0], outside=sides[1], smoothing=smoothing)
+
+    def classifier(self) -> Classifier | int:
+        """Return the classifier, or the constant percentage where one side is empty."""
+        if not (self.inside and self.outside):
+            return 100 * bool(self.inside)
+        return Classifier.of(*self.mixtures())
+
+    def mixtures(self) -> tuple[Mixture, Mixture]:
+        return _mixture(self.inside), _mixture(self.outside)
+
+
+def _mixture(components: list[Component]) -> Mixture:
+    return Mixture(*(np.array([getattr(part, name) for part in components]) for name in Component.model_fields))
+
+
+class Subspace(Checked):
+    """The published model of a class: its mean, leading eigenpairs, and the error on its samples."""
+
+    mean: list[float]
+    axes: list[list[float]]
+    variances: list[float]
+    error_mean: float = 0.0
+    error_deviation: float = 0.0
+
+
+class CoverModel(Checked):
+    """What `train` learns and `cover` applies. A class that it lacks is learnt from each scene."""
+
+    format: Literal["wholescene cover model"] = "wholescene cover model"
+    version: Literal[1] = 1
+    profile: Literal["default", "published"]
+    bands: list[str]
+    levels: Levels | None = None
+    mixtures: dict[Literal["vegetation", "shadow"], MixturePair] = Field({})
+    subspaces: dict[Literal["vegetation", "shadow"], Subspace] = Field({})
+    radius: int = Field(3, ge=1, le=32)
+    bound: float = Field(2.5, gt=0)
+    final: bool = Field(False, description="Whether a run has completed it, so that it applies as it stands.")
+    samples: dict[str, int] = Field({}, description="The pixels of each class that it was fitted to.")
+
+    @model_validator(mode="after")
+    def _check_sizes(self) -> Self:
+        if self.bands not in (list(RGB), [*RGB, "nir"]):
+            raise ValueError("Its bands must be red, green, blue and perhaps nir")
+        if self.profile == "default":
+            dark, white = (self.levels.dark, self.levels.white) if self.levels else ([], [])
+            if not (len(dark) == len(white) == len(self.bands) and np.less(dark, white).all()):
+                raise ValueError("Its levels do not match its bands")
+            if self.final and len(self.mixtures) < len(CLASS_NAMES):
+                raise ValueError("It is final but lacks a class")
+        size = feature_count(len(self.bands))
+        for part in (part for pair in self.mixtures.values() for part in pair.inside + pair.outside):
+            if len(part.mean) != size or np.shape(part.covariance) != (size, size):
+                raise ValueError("A component does not match its bands")
+            np.linalg.cholesky(part.covariance)
+        for space in self.subspaces.values():
+            if len(space.mean) != FEATURES or np.shape(space.axes) != (len(space.variances), FEATURES):
+                raise ValueError(f"A subspace does not have {FEATURES} features")
+        return self
+
+    def __repr__(self) -> str:
+        return f"CoverModel(profile={self.profile!r}, bands={self.bands}, samples={self.samples})"
+
+    def save(self, path: Location) -> None:
+        """Write the model as JSON."""
+        storage.write_bytes(storage.absolute(path), self.model_dump_json().encode())
+
+    @classmethod
+    def load(cls, source: Any) -> Self:
+        """Read a model from its file. Loading runs no code."""
+        if isinstance(source, cls):
+            return source
+        name = "The model" if isinstance(source, dict) else redact(source)
+        try:
+            content = source if isinstance(source, dict) else json.loads(storage.read_bytes(storage.absolute(source)))
+        except (OSError, TypeError) as error:
+            raise InputError(
+                f"{name}: the model cannot be read ({getattr(error, 'strerror', None) or 'no such file'}). "
+                "Check the path."
+            ) from None
+        except (ValueError, RecursionError):
+            content = None
+        if not isinstance(content, dict) or content.get("format") != MODEL_FORMAT:
+            raise InputError(f"{name} is not a cover model, or is cut short. Make one with `wholescene train`.")
+        if content.get("version") != MODEL_VERSION:
+            raise InputError(
+                f"{name} has format version {content.get('version')}, and this release reads {MODEL_VERSION}. "
+                "Upgrade wholescene."
+            )
+        return cls.parse(content, f"{name} is damaged, so train it again. ")

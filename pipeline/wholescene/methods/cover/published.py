@@ -1,0 +1,144 @@
+"""The published profile: a bounded PCA model of hue and saturation moments for each class."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+from operator import add
+from typing import Any
+
+import numpy as np
+
+from wholescene.chunked.histograms import histogram
+from wholescene.chunked.moments import Moments, group_moments, moments
+from wholescene.chunked.raster import Raster, map_windows
+from wholescene.chunked.sampling import sample_pixels
+from wholescene.chunked.views import Bands
+from wholescene.chunked.window import Window
+from wholescene.kernels.hu_features import FEATURES, hu_feature_strips, hu_features
+from wholescene.kernels.jit import Array
+from wholescene.kernels.nodata import as_mask
+from wholescene.kernels.pca_error import pca_error
+from wholescene.methods.cover.model import Subspace
+from wholescene.methods.cover.settings import CoverSettings, TrainSettings
+
+_LARGEST_ERROR = 1e30
+
+
+@dataclass(frozen=True)
+class Labelled:
+    """A scene's red, green and blue, its labels, and the cells that hold any."""
+
+    rgb: Raster
+    labels: Raster
+    cells: Sequence[Window]
+
+
+def feature_raster(rgb: Raster, radius: int) -> Raster:
+    return map_windows(hu_features, rgb, dtype=np.float64, bands=FEATURES, halo=radius, radius=radius)
+
+
+def fit_subspace(
+    scenes: Sequence[Labelled], name: str, label: int, settings: TrainSettings
+) -> tuple[Subspace | None, int]:
+    """Fit one class to every pixel with its label. Return the model, if there are enough, and their count."""
+
+    def over_samples(rasters: Sequence[Raster]) -> Moments:
+        return reduce(add, (
+            group_moments(raster, scene.labels, [label], f"Learning {name}", _pieces(scene))[0]
+            for raster, scene in zip(rasters, scenes, strict=True)
+        ))  # fmt: skip
+
+    features = [feature_raster(scene.rgb, settings.radius) for scene in scenes]
+    summary = over_samples(features)
+    if summary.count < 2:
+        return None, summary.count
+    kept = getattr(settings, f"{name}_components")
+    if settings.residual_limit is not None:
+        drawn = [
+            sample_pixels(f"Sampling {name}", raster, 50_000, groups=scene.labels, windows=_pieces(scene))
+            for raster, scene in zip(features, scenes, strict=True)
+        ]
+        pixels = np.concatenate([sample["values"][sample["group"] == label] for sample in drawn])
+        kept = _fewest_components(subspace_of(summary, FEATURES), pixels, settings.residual_limit)
+    space = subspace_of(summary, kept)
+    errors = over_samples([error_raster(scene.rgb, [space], settings.radius, settings.bound) for scene in scenes])
+    return _with_errors(space, errors), summary.count
+
+
+def fit_subspace_to(pixels: Array, kept: int, bound: float) -> Subspace | None:
+    """Fit one class to the rows of `pixels`."""
+    if len(pixels) < 2:
+        return None
+    space = subspace_of(Moments.of(pixels.T), kept)
+    return _with_errors(space, Moments.of(pca_error(pixels.T, **_terms(space), bound=bound)[None]))
+
+
+def _pieces(scene: Labelled) -> list[Window]:
+    return [piece for cell in scene.cells for piece in cell.split(512)]
+
+
+def subspace_of(summary: Moments, kept: int) -> Subspace:
+    variances, vectors = np.linalg.eigh(summary.covariance)
+    return Subspace(
+        mean=summary.mean.tolist(),
+        axes=vectors.T[::-1][:kept].tolist(),
+        variances=np.maximum(variances[::-1][:kept], 0).tolist(),
+    )
+
+
+def _with_errors(space: Subspace, errors: Moments) -> Subspace:
+    return space.model_copy(update={"error_mean": float(errors.mean[0]), "error_deviation": float(errors.deviation[0])})
+
+
+def _fewest_components(full: Subspace, pixels: Array, limit: float) -> int:
+    scores = (pixels - full.mean) @ np.transpose(full.axes)
+    allowed = limit * np.linalg.norm(full.mean)
+    return next(
+        (kept for kept in range(1, FEATURES) if np.linalg.norm(scores[:, kept:], axis=1).mean() < allowed), FEATURES
+    )
+
+
+def _terms(space: Subspace) -> dict[str, Array]:
+    return {name: np.array(getattr(space, name)) for name in ("mean", "axes", "variances")}
+
+
+def error_raster(rgb: Raster, spaces: Sequence[Subspace | None], radius: int, bound: float) -> Raster:
+    """Return each class's error ψ as float32 (class, y, x). A class with no model has the largest error."""
+    terms = [space and _terms(space) for space in spaces]
+    return map_windows(
+        _errors, rgb, dtype=np.float32, bands=len(spaces), halo=radius, terms=terms, radius=radius, bound=bound
+    )
+
+
+def _errors(rgb: Array, terms: list[Any], radius: int, bound: float) -> Array:
+    errors = np.full((len(terms), *rgb.shape[1:]), _LARGEST_ERROR, np.float32)
+    for rows, features in hu_feature_strips(rgb, radius):
+        for error, model in zip(errors, terms, strict=True):
+            if model:
+                np.minimum(pca_error(features, **model, bound=bound), _LARGEST_ERROR, out=error[rows])
+    np.copyto(errors, np.nan, where=np.isnan(rgb[0]))
+    return errors
+
+
+def error_thresholds(errors: Raster, spaces: Sequence[Subspace | None], settings: CoverSettings) -> list[float]:
+    """Return the error up to which a pixel belongs to each class."""
+    if settings.threshold == "training":
+        limits = [space.error_mean + settings.tau * space.error_deviation if space else 0.0 for space in spaces]
+    elif settings.threshold == "scene":
+        summary = moments(errors, "Measuring errors")
+        limits = (summary.mean + settings.tau * summary.deviation).tolist()
+    else:
+        logs = map_windows(_log_error, errors, dtype=np.float32, bands=errors.bands)
+        limits = [float(np.exp(histogram(Bands(logs, index)).otsu()[0])) for index in range(len(spaces))]
+    return [limit if space else -1.0 for limit, space in zip(limits, spaces, strict=True)]
+
+
+def _log_error(errors: Array) -> Array:
+    return np.log(np.maximum(errors, 1e-12))
+
+
+def decide(errors: Array, limits: list[float], first: int) -> Array:
+    """Take one class first, and the other only among the pixels left."""
+    accepted = errors <= np.reshape(limits, (2, 1, 1))
+    accepted[1 - first] &= ~accepted[first]
+    return as_mask(accepted, ~np.isnan(errors[0]))

@@ -1,0 +1,36 @@
+"""The list of methods. A method's module is imported only when it runs."""
+
+import importlib
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from wholescene.methods.cover.settings import CoverSettings
+from wholescene.methods.settings import Settings
+
+
+@dataclass(frozen=True)
+class Method:
+    """A command's name and its settings. The function of that name is in `method.py` beside the settings."""
+
+    name: str
+    settings: type[Settings]
+
+    @property
+    def function_name(self) -> str:
+        return self.name.replace("-", "_")
+
+    @property
+    def module(self) -> str:
+        return f"{self.settings.__module__.rpartition('.')[0]}.method"
+
+    def load(self) -> Callable[..., Any]:
+        return getattr(importlib.import_module(self.module), self.function_name)
+
+
+METHODS = {
+    method.name: method
+    for method in (
+        Method("cover", CoverSettings),
+    )
+}  # fmt: skip

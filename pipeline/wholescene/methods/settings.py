@@ -1,0 +1,78 @@
+"""The base of every method's settings, from which its command, job-file keys and run record all come.
+
+Settings modules import nothing heavy, so that `--help` answers at once.
+"""
+
+import difflib
+import json
+import os
+from dataclasses import dataclass
+from typing import Annotated, Any, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from wholescene.errors import InputError
+from wholescene.redaction import redact
+
+
+@dataclass(frozen=True)
+class _FileMarker:
+    """Marks a setting that names a file. From Python it may hold the loaded object instead."""
+
+
+File = Annotated[Any, _FileMarker()]
+
+
+class Checked(BaseModel):
+    """Data from a user: unknown keys and bad values get a message that names the key."""
+
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True, ser_json_inf_nan="strings"
+    )
+
+    @classmethod
+    def parse(cls, values: Any, where: str = "") -> Self:
+        try:
+            return cls.model_validate(values)
+        except ValidationError as error:
+            problems = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
+            raise InputError(where + cls._explain(problems[0])) from None
+
+    @classmethod
+    def _explain(cls, problem: Any) -> str:
+        key = ".".join(map(str, problem["loc"]))
+        if problem["type"] == "extra_forbidden":
+            return unknown_name("setting", key, list(cls.model_fields))
+        if problem["type"] == "missing":
+            return f"'{key}' is missing."
+        reason = problem["msg"].removeprefix("Value error, ").rstrip(".")
+        return f"'{key}' cannot be {problem['input']!r:.60}: {reason[0].lower()}{reason[1:]}." if key else f"{reason}."
+
+    @classmethod
+    def file_fields(cls) -> list[str]:
+        return [name for name, field in cls.model_fields.items() if _FileMarker() in field.metadata]
+
+    def record(self) -> dict[str, Any]:
+        """Return the settings as JSON values. An object passed for a file appears as its type's name."""
+        files = {name: getattr(self, name) for name in self.file_fields()}
+        values = json.loads(self.model_dump_json(exclude=set(files)))
+        return values | {name: _shown(value) for name, value in files.items()}
+
+
+class Settings(Checked):
+    """What every method can be told."""
+
+    published: bool = Field(False, description="Follow the paper as printed, without the default's repairs.")
+
+
+def unknown_name(kind: str, name: str, known: list[str]) -> str:
+    """Say that a name is unknown, and what may have been meant."""
+    close = difflib.get_close_matches(name, known, n=1)
+    advice = f"Did you mean '{close[0]}'?" if close else f"Choose from: {', '.join(known[:30])}."
+    return f"There is no {kind} '{name}'. {advice}"
+
+
+def _shown(file: Any) -> str | None:
+    if isinstance(file, str | os.PathLike):
+        return redact(os.fspath(file))
+    return None if file is None else f"<{type(file).__name__}>"
