@@ -1,0 +1,57 @@
+"""Vegetation, shadows, outlines and sub-pixel targets in scenes far larger than memory."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from wholescene.errors import InputError, RunError
+from wholescene.version import __version__
+
+if TYPE_CHECKING:
+    from wholescene.evaluation.scoring import evaluate
+    from wholescene.io.description import info
+    from wholescene.io.opening import open_scene
+    from wholescene.methods.cover.method import cover
+    from wholescene.methods.cover.model import CoverModel
+    from wholescene.methods.cover.training import train
+    from wholescene.methods.indices import excess_green, ndvi, vari
+    from wholescene.runs.saving import save
+
+__all__ = [
+    "CoverModel",
+    "InputError",
+    "RunError",
+    "__version__",
+    "cover",
+    "evaluate",
+    "excess_green",
+    "info",
+    "ndvi",
+    "open_scene",
+    "save",
+    "train",
+    "vari",
+]  # fmt: skip
+
+# Names load on first use, so that the command line starts without Dask, GDAL or numba.
+_MODULES = {
+    "CoverModel": "methods.cover.model",
+    "cover": "methods.cover.method",
+    "evaluate": "evaluation.scoring",
+    "excess_green": "methods.indices",
+    "info": "io.description",
+    "ndvi": "methods.indices",
+    "open_scene": "io.opening",
+    "save": "runs.saving",
+    "train": "methods.cover.training",
+    "vari": "methods.indices",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'wholescene' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"wholescene.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,6 @@
+"""`python -m wholescene`."""
+
+from wholescene.cli.app import main
+
+if __name__ == "__main__":
+    main()

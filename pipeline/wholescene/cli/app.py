@@ -1,0 +1,59 @@
+"""The `wholescene` program. It exits with 0 when done, 1 if a run fails and 2 for bad input."""
+
+import sys
+import traceback
+from typing import Annotated, NoReturn
+
+import typer
+
+from wholescene.cli import commands
+from wholescene.cli.parameters import with_options
+from wholescene.cli.printing import log_to_standard_error
+from wholescene.errors import InputError, RunError
+from wholescene.methods.registry import METHODS
+from wholescene.redaction import redact
+from wholescene.version import __version__
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _program(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    """Map vegetation, shadows, outlines and sub-pixel targets in scenes far larger than memory."""
+
+
+for _command in (commands.demo, commands.info, commands.train):
+    app.command(_command.__name__)(with_options(_command))
+for _method in METHODS.values():
+    app.command(_method.name)(commands.method_command(_method))
+app.command("evaluate")(with_options(commands.evaluate))
+
+
+def main(arguments: list[str] | None = None) -> None:
+    log_to_standard_error()
+    try:
+        app(arguments, prog_name="wholescene")
+    except InputError as error:
+        _fail(f"Error: {error}", 2)
+    except (RunError, OSError) as error:
+        _fail(f"Failed: {error}", 1)
+    except Exception:
+        _fail(traceback.format_exc(), 1)
+
+
+def _fail(message: str, status: int) -> NoReturn:
+    print(redact(message), file=sys.stderr)
+    sys.exit(status)

@@ -1,0 +1,121 @@
+"""The commands. Each imports what it needs when it runs, so that `--help` stays quick."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import wholescene as ws
+from wholescene.cli.parameters import with_options
+from wholescene.cli.printing import print_fields, print_json, print_run, print_table
+from wholescene.methods.cover.settings import TrainSettings
+from wholescene.methods.registry import Method
+from wholescene.methods.settings import Settings
+from wholescene.runs.options import ComputeOptions, SceneOptions
+
+SceneArgument = Annotated[
+    str, typer.Argument(metavar="SCENE", help="A raster, a Zarr store, or a folder or quoted glob of tiles.")
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an earlier result, once the new one is whole.")]
+
+
+def demo(
+    compute: ComputeOptions,
+    output: Annotated[Path, typer.Option("--output", "-o", help="The folder to write.")] = Path("demo"),
+    size: Annotated[int, typer.Option(min=256, help="The town's side in pixels.")] = 1024,
+    seed: Annotated[int, typer.Option(min=0, help="Another seed draws another town.")] = 0,
+    as_json: AsJson = False,
+) -> None:
+    """Run every method on synthetic scenes, and score it against their exact truth."""
+    from wholescene.runs.clusters import compute_on
+    from wholescene.runs.demo import run_demo
+
+    with compute_on(compute):
+        summary = run_demo(output, size, seed)
+    if as_json:
+        print_json(summary)
+        return
+    print_table(summary["scores"])
+    print("\nThe scenes are synthetic, and far easier than real imagery: docs/accuracy.md has real scores.")
+    print(f"Look at {summary['picture']}.")
+
+
+def info(scene: SceneArgument, options: SceneOptions, as_json: AsJson = False) -> None:
+    """Say how a scene is understood: its grid, band roles, nodata and wavelengths."""
+    described = ws.info(scene, **dict(options))
+    if as_json:
+        print_json(described)
+        return
+    notes = described.pop("notes")
+    print_fields(described)
+    for note in notes:
+        print(f"Note: {note}")
+
+
+def train(
+    scenes: Annotated[list[str], typer.Argument(metavar="SCENE...", help="One scene or several.")],
+    samples: Annotated[
+        list[str],
+        typer.Option(
+            metavar="FILE",
+            help="Polygons with a 'class' field, or a label raster (1 vegetation, 2 shadow, 3 other). Once, "
+            "or once per scene.",
+        ),
+    ],
+    output: Annotated[str, typer.Option("--output", "-o", help="The model file to write.")],
+    settings: TrainSettings,
+    options: SceneOptions,
+    compute: ComputeOptions,
+    overwrite: Overwrite = False,
+    as_json: AsJson = False,
+) -> None:
+    """Learn vegetation and shadow from samples, as a model for `cover`."""
+    from wholescene.runs.training import train_to_file
+
+    model = train_to_file(scenes, samples, output, settings, options, compute, overwrite=overwrite)
+    summary = {"model": output, "profile": model.profile, "bands": model.bands}
+    counts = {f"{name}_pixels": count for name, count in model.samples.items()}
+    (print_json if as_json else print_fields)(summary | counts)
+
+
+def evaluate(
+    layer: Annotated[str, typer.Argument(metavar="LAYER", help="A mask.")],
+    reference: Annotated[str, typer.Option(metavar="FILE", help="A raster (1 yes, 0 no, 255 left out), or polygons.")],
+    compute: ComputeOptions,
+    as_json: AsJson = False,
+) -> None:
+    """Score a layer against a reference."""
+    from wholescene.runs.clusters import compute_on
+
+    with compute_on(compute):
+        scores = ws.evaluate(layer, reference)
+    (print_json if as_json else print_fields)(scores)
+
+
+def method_command(method: Method) -> Callable[..., None]:
+    """Build a method's command from its settings class."""
+
+    def command(
+        scene: SceneArgument,
+        output: Annotated[str, typer.Option("--output", "-o", help="The folder to write.")],
+        settings: Settings,
+        options: SceneOptions,
+        compute: ComputeOptions,
+        overwrite: Overwrite = False,
+        as_json: AsJson = False,
+    ) -> None:
+        from wholescene.runs.clusters import compute_on
+        from wholescene.runs.single import Run
+
+        record = Run(method.name, settings, scene, output, options).execute(
+            overwrite=overwrite, cluster=lambda: compute_on(compute)
+        )
+        if as_json:
+            print_json(record)
+        else:
+            print_run(record, output)
+
+    command.__doc__ = method.settings.__doc__
+    return with_options(command, settings=method.settings)

@@ -1,0 +1,64 @@
+"""Turns settings classes into a command's options."""
+
+import inspect
+import types
+from collections.abc import Callable
+from enum import StrEnum
+from typing import Annotated, Any, Literal, Union, get_args, get_origin, get_type_hints
+
+import typer
+from pydantic.fields import FieldInfo
+
+from wholescene.methods.settings import Checked
+from wholescene.runs.options import ComputeOptions, SceneOptions
+
+_PANELS = {SceneOptions: "Scene", ComputeOptions: "Computing"}
+
+
+def with_options(function: Callable[..., None], **overrides: type[Checked]) -> Callable[..., None]:
+    """Give `function` an option for each field of each parameter that is a settings class."""
+    hints = get_type_hints(function, include_extras=True) | overrides
+    groups = {name: hint for name, hint in hints.items() if inspect.isclass(hint) and issubclass(hint, Checked)}
+    own = [parameter for name, parameter in inspect.signature(function).parameters.items() if name not in groups]
+    generated = [
+        _option(name, field, _PANELS.get(group, "Method"))
+        for group in groups.values()
+        for name, field in group.model_fields.items()
+    ]
+
+    def command(**values: Any) -> None:
+        parsed = {
+            name: group.parse({key: _plain(values.pop(key)) for key in group.model_fields})
+            for name, group in groups.items()
+        }
+        function(**values, **parsed)
+
+    parameters = [parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY) for parameter in own + generated]
+    command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    command.__doc__ = function.__doc__
+    return command
+
+
+def _option(name: str, field: FieldInfo, panel: str) -> inspect.Parameter:
+    kind: Any = field.annotation
+    if get_origin(kind) in (Union, types.UnionType):
+        kind = get_args(kind)[0]
+    flag, metavar = "--" + name.replace("_", "-"), None
+    if get_origin(kind) is Literal:
+        kind = _choices(name, get_args(kind))
+    elif kind is Any:
+        kind, metavar = str, "FILE"
+    elif kind is bool and field.default is not False:
+        flag += f"/--no-{flag[2:]}"
+    option = typer.Option(flag, help=field.description, metavar=metavar, rich_help_panel=panel)
+    default = inspect.Parameter.empty if field.is_required() else field.default
+    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=Annotated[kind, option])
+
+
+def _choices(name: str, values: tuple[str, ...]) -> Any:
+    return StrEnum(name, {value: value for value in values})
+
+
+def _plain(value: Any) -> Any:
+    return value.value if isinstance(value, StrEnum) else value

@@ -1,0 +1,67 @@
+"""What the commands print. Results go to standard output, and everything else to standard error."""
+
+import json
+import logging
+import sys
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from wholescene.redaction import redact
+
+_LONGEST_LIST = 8
+
+
+class _StandardError(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        # Looked up each time, since a progress bar swaps it to keep lines above itself.
+        print(redact(("Note: " if record.levelno == logging.WARNING else "") + record.getMessage()), file=sys.stderr)
+
+
+def log_to_standard_error() -> None:
+    log = logging.getLogger("wholescene")
+    log.handlers, log.propagate = [_StandardError()], False
+    log.setLevel(logging.INFO)
+
+
+def print_json(content: Any) -> None:
+    print(json.dumps(content, indent=1, allow_nan=False))
+
+
+def print_fields(fields: Mapping[str, Any]) -> None:
+    print_rows([[name.replace("_", " "), value] for name, value in fields.items()])
+
+
+def print_table(records: Sequence[Mapping[str, Any]]) -> None:
+    if records:
+        print_rows([[name.replace("_", " ") for name in records[0]], *(list(record.values()) for record in records)])
+
+
+def print_rows(rows: Sequence[Sequence[Any]]) -> None:
+    cells = [[_text(value) for value in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        print("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
+
+
+def print_run(record: Mapping[str, Any], output: str) -> None:
+    print_rows(
+        [
+            [
+                name,
+                f"{mask['share'] or 0:.1%} of the scene",
+                "" if mask["area_m2"] is None else f"{mask['area_m2'] / 1e4:,.2f} ha",
+            ]
+            for name, mask in record["masks"].items()
+        ]
+    )
+    print(f"{redact(output)} holds {', '.join(record['outputs'])} and run.json.")
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:.5g}" if abs(value) < 100 else f"{value:.10g}"
+    if isinstance(value, list):
+        if len(value) > _LONGEST_LIST:
+            return f"{_text(value[:3])} … {_text(value[-1])} ({len(value)} in all)"
+        return ", ".join(map(_text, value)) or "none"
+    return "none" if value is None else str(value)

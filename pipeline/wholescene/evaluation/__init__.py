@@ -1,0 +1,1 @@
+"""Scores against a reference, and synthetic scenes with known truth."""

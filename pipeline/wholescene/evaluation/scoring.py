@@ -1,0 +1,93 @@
+"""`evaluate`: a layer's scores against a reference, chunk by chunk."""
+
+from typing import Any
+
+import numpy as np
+
+from wholescene.chunked.raster import Raster
+from wholescene.chunked.reductions import reduce_cells
+from wholescene.chunked.storage import Table
+from wholescene.chunked.window import Window
+from wholescene.errors import InputError
+from wholescene.io.burned import Burned
+from wholescene.io.grid import Grid
+from wholescene.io.layers import layer_on, layer_values, read_layer
+from wholescene.io.vectors import in_pixels, is_vector, name_of, outside_error, read_vectors, touching
+from wholescene.kernels.jit import Array
+from wholescene.kernels.nodata import MASK_NODATA
+
+
+def evaluate(layer: Any, reference: Any) -> dict[str, Any]:
+    """Score a mask against a reference.
+
+    Parameters
+    ----------
+    layer
+        A mask (1 yes, 0 no), as a file or a DataArray.
+    reference
+        A raster with 1 for yes, 0 for no and 255 for pixels to leave out, on any grid; or polygons.
+
+    Returns
+    -------
+    dict
+        The four counts, ``precision``, ``recall``, ``f``, ``quality`` (IoU), ``shape_accuracy``,
+        ``omission`` and ``commission``. A score with nothing to count is None.
+    """
+    found = read_layer(layer)
+    truth = _reference_on(found.grid, reference)
+    counts = reduce_cells("Scoring", _confusion, layer_values(found), truth)
+    if counts["odd_layer"]:
+        raise InputError(f"{name_of(layer, 'The layer')} holds values other than 0, 1 and nodata, so it is not a mask.")
+    if counts["odd_reference"]:
+        raise InputError(
+            f"{name_of(reference, 'The reference')} holds values other than 1 (yes), 0 (no) and 255 (left out). "
+            "Reclassify it."
+        )
+    if not counts["confusion"].any():
+        raise InputError(
+            f"{name_of(reference, 'The reference')} has no pixel to score where the layer has data. "
+            "Check that they cover the same place."
+        )
+    return mask_scores(*counts["confusion"].tolist())
+
+
+def mask_scores(true_negatives: int, false_positives: int, false_negatives: int, true_positives: int) -> dict[str, Any]:
+    marked, real = true_positives + false_positives, true_positives + false_negatives
+    return {
+        "precision": _share(true_positives, marked),
+        "recall": _share(true_positives, real),
+        "f": _share(2 * true_positives, marked + real),
+        "quality": _share(true_positives, marked + false_negatives),
+        "shape_accuracy": _share(real - abs(real - marked), real),
+        "omission": _share(false_negatives, real),
+        "commission": _share(false_positives, marked),
+        "true_positives": true_positives,
+        "false_positives": false_positives,
+        "false_negatives": false_negatives,
+        "true_negatives": true_negatives,
+    }
+
+
+def _share(part: int, whole: int) -> float | None:
+    return part / whole if whole else None
+
+
+def _reference_on(grid: Grid, reference: Any) -> Raster:
+    if not is_vector(reference):
+        return layer_on(grid, reference, "The reference")
+    features = read_vectors(reference)
+    shapes = in_pixels(features, grid)
+    if not touching(shapes, grid).any():
+        raise outside_error(name_of(reference, "The reference"), features, grid)
+    return Burned(grid.shape, shapes, np.ones(len(shapes)))
+
+
+def _confusion(window: Window, layer: Array, reference: Array) -> Table:
+    layer, reference = (block.reshape(-1, *window.shape)[0] for block in (layer, reference))
+    decided, known = ((block == 0) | (block == 1) for block in (layer, reference))
+    scored = decided & known
+    return {
+        "confusion": np.bincount((2 * reference[scored] + layer[scored]).astype(np.intp), minlength=4),
+        "odd_layer": np.sum(~decided & ~np.isnan(layer) & (layer != MASK_NODATA)),
+        "odd_reference": np.sum(~known & ~np.isnan(reference) & (reference != MASK_NODATA)),
+    }

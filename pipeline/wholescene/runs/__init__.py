@@ -1,0 +1,1 @@
+"""A run's folder, job files, batches and cluster start-up."""

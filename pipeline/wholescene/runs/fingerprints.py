@@ -1,0 +1,75 @@
+"""Names a run by its inputs and settings, without opening the imagery."""
+
+import hashlib
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+from wholescene.chunked import storage
+from wholescene.io.gdal import open_dataset
+from wholescene.io.locations import is_virtual, stamp
+from wholescene.io.mosaic import image_files, is_pattern
+from wholescene.methods.settings import Checked
+from wholescene.redaction import redact
+
+_BESIDE = (".hdr", ".tfw", ".jgw", ".pgw", ".j2w", ".wld", ".prj", ".dbf", ".rpb")
+_APPENDED = (".hdr", ".aux.xml", ".msk", "-wal")
+
+
+def fingerprint(*parts: Any) -> str:
+    return hashlib.blake2b(json.dumps(parts, sort_keys=True, default=str).encode(), digest_size=10).hexdigest()
+
+
+def settings_state(settings: Checked) -> dict[str, Any]:
+    """Return the settings that differ from their defaults, with the state of each file among them."""
+    files = settings.file_fields()
+    chosen = settings.model_dump(mode="json", exclude=set(files), exclude_defaults=True)
+    return chosen | {
+        name: input_state(getattr(settings, name)) for name in files if getattr(settings, name) is not None
+    }
+
+
+def input_state(source: Any) -> Any:
+    """Return something that changes when an input, or a file that it is made of, does."""
+    if isinstance(source, list | tuple):
+        return [input_state(part) for part in source]
+    if not isinstance(source, str | os.PathLike):
+        return source.model_dump(mode="json") if isinstance(source, Checked) else source
+    location = os.fspath(source)
+    if is_virtual(location):
+        return redact(location), _remote_state(location)
+    if not os.path.exists(location):
+        if "#" in location:
+            return input_state(location.rpartition("#")[0]), location.rpartition("#")[2]
+        return input_state(image_files(location)) if is_pattern(location) else location
+    location = storage.absolute(location)
+    return location, [stamp(part) for part in _files_of(location)]
+
+
+def _files_of(location: str) -> list[str]:
+    if os.path.isdir(location):
+        deep = location.endswith((".zarr", ".gdb")) or ".zarr/" in location
+        return (
+            sorted(map(str, Path(location).rglob("*")))
+            if deep
+            else [part for image in image_files(location) for part in _files_of(image)]
+        )
+    stem, suffix = os.path.splitext(location)
+    if suffix.lower() == ".vrt":
+        with open_dataset(location) as dataset:
+            return list(dataset.files)
+    beside = (*_BESIDE, ".img", ".dat", ".bsq", ".bil", ".bip", ".sli", "") if suffix.lower() == ".hdr" else _BESIDE
+    parts = [*(stem + ending for ending in beside), *(location + ending for ending in _APPENDED)]
+    return [location, *filter(os.path.isfile, parts)]
+
+
+def _remote_state(location: str) -> Any:
+    if not storage.is_remote(location):
+        return None
+    try:
+        system, path = storage.filesystem(location)
+        details = system.info(path)
+    except (OSError, ValueError, ImportError):
+        return None
+    return [details.get(key) for key in ("size", "ETag", "LastModified", "Last-Modified")]

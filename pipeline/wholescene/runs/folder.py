@@ -1,0 +1,175 @@
+"""A run's folder. Results are built in a hidden folder inside it, and moved out only when all are whole."""
+
+import json
+import logging
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from wholescene.chunked import storage
+from wholescene.errors import InputError
+from wholescene.io.locations import Location
+from wholescene.redaction import redact
+from wholescene.runs.locks import lock
+
+log = logging.getLogger(__name__)
+
+RUN_FORMAT = "wholescene run"
+RUN_VERSION = 1
+RECORD = "run.json"
+HIDDEN = ".wholescene"
+_LITTER = {HIDDEN, ".DS_Store", "Thumbs.db", ".ipynb_checkpoints"}
+
+
+def read_record(folder: str) -> dict[str, Any] | None:
+    """Return the record of the finished run in `folder`, if there is one."""
+    try:
+        record = json.loads(storage.read_bytes(f"{folder}/{RECORD}"))
+    except (OSError, ValueError):
+        return None
+    if not isinstance(record, dict) or record.get("format") != RUN_FORMAT:
+        return None
+    if record.get("version") != RUN_VERSION:
+        raise InputError(
+            f"{redact(folder)} was written by a later release. Upgrade wholescene, or choose another folder."
+        )
+    # The record decides what --overwrite removes, so it may name nothing outside its folder.
+    outputs = record.get("outputs")
+    plain = isinstance(outputs, list) and all(isinstance(name, str) and is_plain_name(name) for name in outputs)
+    return record if plain else None
+
+
+def is_plain_name(name: str) -> bool:
+    return bool(name) and not name.startswith(".") and not any(sign in name for sign in "/\\\0*?[:")
+
+
+def finished_record(folder: str, fingerprint: str) -> dict[str, Any] | None:
+    """Return the record if `folder` holds this very run, whole."""
+    record = read_record(folder)
+    same = record is not None and record.get("fingerprint") == fingerprint
+    return record if same and record and set(record["outputs"]) <= storage.names_in(folder) else None
+
+
+class RunFolder:
+    """The folder of a run in progress. `fingerprint` names its inputs and settings."""
+
+    def __init__(self, location: str, fingerprint: str):
+        self.location, self.fingerprint = location, fingerprint
+        self.hidden = f"{location}/{HIDDEN}"
+        self.workspace = f"{self.hidden}/{fingerprint}/steps"
+        self.staged = f"{self.hidden}/{fingerprint}/staged"
+        self._journal = f"{self.hidden}/publishing.json"
+
+    def has(self, name: str) -> bool:
+        """Tell whether an interrupted run has already finished this output."""
+        return storage.exists(f"{self.staged}/{name}")
+
+    @contextmanager
+    def new_file(self, name: str) -> Iterator[Path]:
+        """Yield a local path to write an output to. It is staged only if the block succeeds."""
+        remote = storage.is_remote(self.staged)
+        if not remote:
+            os.makedirs(self.staged, exist_ok=True)
+        with tempfile.TemporaryDirectory(
+            prefix="writing-", dir=None if remote else os.path.dirname(self.staged)
+        ) as folder:
+            path = Path(folder) / name
+            yield path
+            if remote:
+                system, target = storage.filesystem(f"{self.staged}/{name}")
+                system.put_file(str(path), target)
+            else:
+                path.replace(f"{self.staged}/{name}")
+
+    def foreign_names(self) -> list[str]:
+        """List what the folder holds that no run wrote."""
+        record = read_record(self.location)
+        ours = {RECORD, *record["outputs"]} if record else set()
+        sidecars = {f"{name}{suffix}" for name in ours for suffix in (".aux.xml", "-wal", "-shm")}
+        return sorted(storage.names_in(self.location) - ours - sidecars - _LITTER)
+
+    def require_free(self, names: list[str]) -> None:
+        if taken := sorted({*names, RECORD} & set(self.foreign_names())):
+            raise InputError(
+                f"{redact(self.location)} holds {taken[0]}, which wholescene did not write. Move it, "
+                "or choose another folder."
+            )
+
+    def publish(self, record: dict[str, Any]) -> dict[str, Any]:
+        """Replace the folder's run by the staged one, and return its full record."""
+        self.require_free(record["outputs"])
+        record = {"format": RUN_FORMAT, "version": RUN_VERSION, "fingerprint": self.fingerprint, **record}
+        old = read_record(self.location)
+        journal = {"record": record, "replaces": old["outputs"] if old else []}
+        storage.write_bytes(self._journal, json.dumps(journal, allow_nan=False).encode())
+        self.finish_publishing()
+        return record
+
+    def finish_publishing(self) -> None:
+        """Carry out the journal, if there is one. Each step can be repeated after a crash."""
+        if not storage.exists(self._journal):
+            return
+        journal = json.loads(storage.read_bytes(self._journal))
+        record = journal["record"]
+        staged = f"{self.hidden}/{record['fingerprint']}/staged"
+        storage.remove(f"{self.location}/{RECORD}")
+        for name in filter(is_plain_name, journal["replaces"]):
+            storage.remove(f"{self.location}/{name}.aux.xml")
+            if name not in record["outputs"]:
+                storage.remove(f"{self.location}/{name}")
+        for name in filter(is_plain_name, record["outputs"]):
+            if storage.exists(f"{staged}/{name}"):
+                storage.replace(f"{staged}/{name}", f"{self.location}/{name}", f"{staged}/.replaced")
+        storage.write_bytes(
+            f"{self.location}/{RECORD}", json.dumps(record, indent=1, ensure_ascii=False).encode(), via=self.hidden
+        )
+        storage.remove(self._journal)
+
+    def discard_work(self, keep: str | None = None) -> None:
+        for name in storage.names_in(self.hidden) - {"lock", keep}:
+            storage.remove(f"{self.hidden}/{name}")
+
+
+@contextmanager
+def claim_folder(output: Location, fingerprint: str, *, overwrite: bool) -> Iterator[RunFolder]:
+    """Lock a folder for a run, having checked that the run may write there."""
+    folder = RunFolder(storage.absolute(output), fingerprint)
+    name, local = redact(os.fspath(output)), not storage.is_remote(folder.location)
+    is_new = not storage.exists(folder.location)
+    if local:
+        try:
+            os.makedirs(folder.hidden, exist_ok=True)
+        except (FileExistsError, NotADirectoryError, PermissionError) as error:
+            raise InputError(f"{name} cannot be used as an output folder ({error.strerror}). Choose another.") from None
+    try:
+        with lock(f"{folder.hidden}/lock", name):
+            folder.finish_publishing()
+            _check_may_write(folder, name, overwrite)
+            folder.discard_work(keep=fingerprint)
+            yield folder
+            folder.discard_work()
+    finally:
+        if local:
+            # Work that can be resumed stays, since only empty folders go.
+            for empty in (folder.hidden, folder.location)[: 1 + is_new]:
+                with suppress(OSError):
+                    os.rmdir(empty)
+
+
+def _check_may_write(folder: RunFolder, name: str, overwrite: bool) -> None:
+    if overwrite:
+        return
+    if record := read_record(folder.location):
+        if record.get("fingerprint") != folder.fingerprint:
+            raise InputError(
+                f"{name} holds a run with other inputs or settings. Choose another folder, "
+                "or pass --overwrite to replace it."
+            )
+    elif foreign := folder.foreign_names():
+        raise InputError(
+            f"{name} already holds other files, such as {foreign[0]}. Choose an empty folder, "
+            "or pass --overwrite to write beside them."
+        )

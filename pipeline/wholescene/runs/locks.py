@@ -1,0 +1,89 @@
+"""One run at a time in a folder. A dead run's lock blocks nobody."""
+
+import json
+import os
+import socket
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
+from pathlib import Path
+
+import psutil
+
+from wholescene.chunked import storage
+from wholescene.errors import InputError
+
+_LEASE_SECONDS = 90
+
+
+def lock(location: str, folder: str) -> AbstractContextManager[None]:
+    """Hold the lock file at `location`, which guards `folder`."""
+    return _lease(location, folder) if storage.is_remote(location) else _file_lock(Path(location), folder)
+
+
+def _busy(folder: str, advice: str = "") -> InputError:
+    return InputError(f"Another run is writing to {folder}. Wait for it to end, or choose another folder.{advice}")
+
+
+@contextmanager
+def _file_lock(path: Path, folder: str) -> Iterator[None]:
+    # The operating system drops this lock when its process ends, however that happens.
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with path.open("ab") as file:
+        try:
+            if sys.platform == "win32":
+                import msvcrt
+
+                msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+            else:
+                import fcntl
+
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            still_there = os.path.samestat(os.fstat(file.fileno()), path.stat())
+        except (BlockingIOError, PermissionError, FileNotFoundError):
+            still_there = False
+        if not still_there:
+            raise _busy(folder)
+        try:
+            yield
+        finally:
+            with suppress(OSError):
+                path.unlink()
+
+
+@contextmanager
+def _lease(location: str, folder: str) -> Iterator[None]:
+    """Object stores have no locks, so the holder keeps renewing a small file."""
+    system, path = storage.filesystem(location)
+
+    def claim() -> bytes:
+        return json.dumps({"host": socket.gethostname(), "pid": os.getpid(), "renewed": time.time()}).encode()
+
+    def renew() -> None:
+        while not released.wait(_LEASE_SECONDS / 6):
+            with suppress(OSError):
+                system.pipe_file(path, claim())
+
+    with suppress(FileNotFoundError):
+        if _is_dead(json.loads(system.cat_file(path))):
+            system.rm_file(path)
+    try:
+        system.pipe_file(path, claim(), mode="create")
+    except FileExistsError:
+        raise _busy(folder, f" A run that died on another machine frees it after {_LEASE_SECONDS} s.") from None
+    released = threading.Event()
+    renewer = threading.Thread(target=renew, daemon=True)
+    renewer.start()
+    try:
+        yield
+    finally:
+        released.set()
+        renewer.join()
+        storage.remove(location)
+
+
+def _is_dead(lease: dict) -> bool:
+    gone = lease["host"] == socket.gethostname() and not psutil.pid_exists(lease["pid"])
+    return gone or time.time() - lease["renewed"] > _LEASE_SECONDS

@@ -1,0 +1,29 @@
+"""The options that every command shares. Like the methods' settings, they import nothing heavy."""
+
+from pydantic import Field, field_validator
+
+from wholescene.methods.settings import Checked, File
+
+
+class SceneOptions(Checked):
+    """How a scene is to be understood: the options of `open_scene`."""
+
+    bands: str | None = Field(None, description="A role for each band, such as red,green,blue,nir,- (- skips one).")
+    pixel_size: float | None = Field(None, gt=0, description="A pixel's side in metres, if the file does not say.")
+    nodata: float | None = Field(
+        None, allow_inf_nan=True, description="The value of missing pixels. nan keeps black areas."
+    )
+    aoi: File = Field(None, description="Keep only these polygons, or the box west,south,east,north.")
+    chunk: int | None = Field(None, ge=1, description="The chunks' side in pixels. No result depends on it.")
+
+    @field_validator("bands", mode="before")
+    @classmethod
+    def _join_list(cls, value: object) -> object:
+        return ",".join(map(str, value)) if isinstance(value, list) else value
+
+
+class ComputeOptions(Checked):
+    """Where the work is done."""
+
+    workers: int | None = Field(None, ge=1, description="Local cores to use (default: all), or workers to start.")
+    cluster: str | None = Field(None, description="A scheduler's address, or a cluster file.")

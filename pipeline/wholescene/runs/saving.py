@@ -1,0 +1,137 @@
+"""`save`: a result as Zarr, COGs and a record."""
+
+import datetime
+import uuid
+from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import dask.config
+import numpy as np
+import xarray as xr
+from dask.system import CPU_COUNT
+
+from wholescene.chunked.progress import progress, record_timings
+from wholescene.chunked.raster import Raster
+from wholescene.chunked.reductions import reduce_cells
+from wholescene.chunked.storage import Table
+from wholescene.chunked.window import CHUNK, Window, cells
+from wholescene.chunked.workspace import require_shared
+from wholescene.errors import InputError
+from wholescene.io.cog_output import write_cog
+from wholescene.io.coordinates import grid_of
+from wholescene.io.grid import Grid, crs_name
+from wholescene.io.locations import Location
+from wholescene.io.zarr_output import write_zarr
+from wholescene.kernels.jit import Array
+from wholescene.kernels.nodata import MASK_NODATA
+from wholescene.runs.folder import RunFolder, claim_folder, is_plain_name
+from wholescene.version import __version__
+
+STORE = "result.zarr"
+_DESCRIBED = ("method", "source", "settings", "fitted", "notes", "pixel_size")
+_COGS_AT_ONCE = 4
+
+
+def save(result: xr.Dataset | xr.DataArray, output: Location, *, overwrite: bool = False) -> dict[str, Any]:
+    """Compute a result chunk by chunk, and write it to a folder.
+
+    The folder gets ``result.zarr``, a COG for each layer and, last of all, ``run.json``.
+
+    Parameters
+    ----------
+    result
+        What a method returned, or any layers with the dimensions y and x.
+    output
+        A new or empty folder.
+    overwrite
+        Replace a run that the folder holds, once the new one is whole. Other files stay.
+
+    Returns
+    -------
+    dict
+        The content of ``run.json``.
+    """
+    if isinstance(result, xr.DataArray):
+        result = result.to_dataset(name=result.name or "layer")
+    with claim_folder(output, uuid.uuid4().hex, overwrite=overwrite) as folder, record_timings() as timings:
+        return folder.publish(stage_result(result, folder) | {"timings": timings})
+
+
+def stage_result(result: xr.Dataset, folder: RunFolder) -> dict[str, Any]:
+    """Write whatever outputs the folder has not staged yet, and return the run's record."""
+    layers = _layers(result)
+    grid = grid_of(next(iter(layers.values())))
+    described = {key: result.attrs[key] for key in _DESCRIBED if key in result.attrs}
+    outputs = [STORE, *(f"{name}.tif" for name in layers)]
+    folder.require_free(outputs)
+    require_shared(folder.hidden, "Write to a folder or bucket that they share.")
+    stored = write_zarr(
+        layers, grid, f"{folder.staged}/{STORE}", {key: described[key] for key in described if key != "fitted"}
+    )
+    _write_cogs(layers, stored, grid, folder)
+    return {
+        "wholescene": __version__,
+        "finished": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
+        "outputs": outputs,
+        "grid": {"width": grid.shape[1], "height": grid.shape[0], "crs": crs_name(grid.map_crs)},
+        "masks": _mask_areas(layers, stored, described.get("pixel_size") or grid.pixel_size()),
+        **described,
+    }
+
+
+def _layers(result: xr.Dataset) -> dict[str, xr.DataArray]:
+    if not isinstance(result, xr.Dataset) or not result.data_vars:
+        raise InputError("There is nothing to save: pass what a method returned, or a Dataset of layers.")
+    layers = {}
+    for name, layer in result.data_vars.items():
+        if not {"y", "x"} <= set(layer.dims) or layer.ndim > 3 or not is_plain_name(str(name)):
+            raise InputError(
+                f"'{name}' cannot be saved: a layer has a plain file name, and y, x and at most one more dimension."
+            )
+        layer = layer if layer.dims[-2:] == ("y", "x") else layer.transpose(..., "y", "x")
+        layer = layer.astype(np.uint8) if layer.dtype == bool else layer
+        layers[str(name)] = layer if layer.chunks else layer.chunk({"y": CHUNK, "x": CHUNK})
+    return layers
+
+
+def _write_cogs(
+    layers: Mapping[str, xr.DataArray], stored: Mapping[str, Raster], grid: Grid, folder: RunFolder
+) -> None:
+    def write(name: str) -> None:
+        with folder.new_file(f"{name}.tif") as path:
+            write_cog(stored[name], layers[name], grid, path)
+
+    pending = sorted((name for name in layers if not folder.has(f"{name}.tif")), key=lambda name: -layers[name].nbytes)
+    pool = ThreadPoolExecutor(min(dask.config.get("num_workers", None) or CPU_COUNT, _COGS_AT_ONCE))
+    try:
+        with progress("Writing COGs", len(pending)) as advance:
+            for _ in pool.map(write, pending):
+                advance()
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def is_mask(layer: xr.DataArray) -> bool:
+    return "colour" in layer.attrs and layer.dtype == np.uint8
+
+
+def _mask_areas(
+    layers: Mapping[str, xr.DataArray], stored: Mapping[str, Raster], pixel_size: float | None
+) -> dict[str, Any]:
+    names = [name for name, layer in layers.items() if is_mask(layer)]
+    if not names:
+        return {}
+    masks = [stored[name] for name in names]
+    counts = reduce_cells("Measuring areas", _count, *masks, windows=cells(masks[0].shape, CHUNK))
+    return {
+        name: {"pixels": yes, "share": yes / valid if valid else None, "area_m2": pixel_size and yes * pixel_size**2}
+        for name, yes, valid in zip(names, counts["yes"].tolist(), counts["valid"].tolist(), strict=True)
+    }
+
+
+def _count(window: Window, *masks: Array) -> Table:
+    return {
+        "yes": np.array([np.count_nonzero(mask == 1) for mask in masks]),
+        "valid": np.array([np.count_nonzero(mask != MASK_NODATA) for mask in masks]),
+    }

@@ -1,0 +1,55 @@
+"""One method on one scene, into one folder."""
+
+import logging
+import time
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, field
+from typing import Any
+
+from wholescene.chunked import storage
+from wholescene.chunked.progress import record_timings
+from wholescene.chunked.workspace import durable_workspace, require_shared
+from wholescene.io.locations import Location
+from wholescene.io.opening import open_scene
+from wholescene.methods.registry import METHODS
+from wholescene.methods.settings import Settings
+from wholescene.runs.fingerprints import fingerprint, input_state, settings_state
+from wholescene.runs.folder import claim_folder, finished_record
+from wholescene.runs.options import SceneOptions
+from wholescene.runs.saving import stage_result
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Run:
+    method: str
+    settings: Settings
+    source: Any
+    output: Location
+    options: SceneOptions = field(default_factory=SceneOptions)
+
+    def fingerprint(self) -> str:
+        understood = settings_state(self.options.model_copy(update={"chunk": None}))
+        return fingerprint(self.method, input_state(self.source), understood, settings_state(self.settings))
+
+    def execute(
+        self, *, overwrite: bool = False, cluster: Callable[[], AbstractContextManager[Any]] = nullcontext
+    ) -> dict[str, Any]:
+        """Do what is left of the run, and return its record. `cluster` is started only if there is work."""
+        started = time.monotonic()
+        scene = open_scene(self.source, **dict(self.options))
+        name = self.fingerprint()
+        with claim_folder(self.output, name, overwrite=overwrite) as folder:
+            if record := finished_record(folder.location, name):
+                log.info("This run is already finished.")
+                return record
+            if storage.names_in(f"{folder.hidden}/{name}"):
+                log.info("Resuming an interrupted run.")
+            with cluster(), durable_workspace(folder.workspace), record_timings() as timings:
+                require_shared(folder.hidden, "Write to a folder or bucket that they share.")
+                result = METHODS[self.method].load()(scene, **dict(self.settings))
+                record = stage_result(result, folder)
+            timings["total"] = round(time.monotonic() - started, 3)
+            return folder.publish(record | {"scene_options": self.options.record(), "timings": timings})
