@@ -1,0 +1,1 @@
+"""Accuracy on labelled imagery, and speed and memory beside peers."""

@@ -1,0 +1,1 @@
+"""Accuracy on labelled imagery: `python -m benchmarks.accuracy [SECTION...]`."""

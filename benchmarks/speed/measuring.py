@@ -1,0 +1,58 @@
+"""Times of calls, and times and peak memory of whole commands."""
+
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from typing import NamedTuple
+
+import psutil
+from threadpoolctl import threadpool_limits
+
+NOT_RUN = "not run"
+
+
+class Cost(NamedTuple):
+    seconds: float
+    megabytes: float
+    """The peak of resident memory, summed over the command's processes."""
+
+
+def seconds_on_one_core(call, repeats=3):
+    """Return the best of several timings, so that compilation does not count."""
+    timings = []
+    with threadpool_limits(1):
+        for _ in range(repeats):
+            started = time.perf_counter()
+            call()
+            timings.append(time.perf_counter() - started)
+    return min(timings)
+
+
+def command_cost(*arguments):
+    with tempfile.TemporaryFile("w+") as log:
+        started, peak = time.perf_counter(), 0
+        process = psutil.Popen(list(map(str, arguments)), stdout=subprocess.DEVNULL, stderr=log)
+        while process.poll() is None:
+            with suppress(psutil.Error):
+                peak = max(peak, sum(each.memory_info().rss for each in [process, *process.children(recursive=True)]))
+            time.sleep(0.05)
+        if process.returncode:
+            log.seek(0)
+            raise RuntimeError(f"{arguments} failed:\n{log.read()[-2000:]}")
+    return Cost(time.perf_counter() - started, peak / 1e6)
+
+
+def wholescene_cost(*arguments, keep=None):
+    """Run a command with all its outputs. They are deleted, unless `keep` names a folder for them."""
+    folder = tempfile.mkdtemp()
+    try:
+        return command_cost(sys.executable, "-m", "wholescene", *arguments, "-o", keep or folder)
+    finally:
+        shutil.rmtree(folder)
+
+
+def speed_up(peer_seconds, our_seconds):
+    return NOT_RUN if peer_seconds is None else f"{peer_seconds / our_seconds:.1f}×"

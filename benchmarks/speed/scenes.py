@@ -1,0 +1,49 @@
+"""Large scenes, made by mirroring the real imagery. They are kept in the temporary folder between runs."""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import rasterio
+
+from benchmarks.common import FLAIR
+from wholescene.chunked.window import cells
+from wholescene.io.gdal import gdal_window
+
+CACHE = Path(tempfile.gettempdir()) / "wholescene-benchmarks"
+
+
+def mirrored(start, stop, size):
+    positions = np.arange(start, stop) % (2 * size)
+    return np.minimum(positions, 2 * size - 1 - positions)
+
+
+def flair_scene(megapixels, bands=3):
+    """Return a square, tiled DEFLATE GeoTIFF."""
+    side = round((megapixels * 1e6) ** 0.5)
+    path = CACHE / f"flair-{side}-{bands}.tif"
+    if not path.exists():
+        CACHE.mkdir(exist_ok=True)
+        with rasterio.open(FLAIR / "mosaic.vrt") as source:
+            pixels, grid = source.read(list(range(1, bands + 1))), {"crs": source.crs, "transform": source.transform}
+        layout = {"tiled": True, "compress": "DEFLATE", "bigtiff": "IF_SAFER", "num_threads": 2, "photometric": "RGB"}
+        with rasterio.open(
+            path.with_suffix(".partial"),
+            "w",
+            "GTiff",
+            side,
+            side,
+            bands,
+            dtype="uint8",
+            alpha="UNSPECIFIED",
+            **grid,
+            **layout,
+        ) as scene:
+            for part in cells((side, side), 2048):
+                rows, columns = (
+                    mirrored(part.top, part.bottom, pixels.shape[1]),
+                    mirrored(part.left, part.right, pixels.shape[2]),
+                )
+                scene.write(pixels[:, rows][:, :, columns], window=gdal_window(part))
+        path.with_suffix(".partial").rename(path)
+    return path

@@ -1,0 +1,67 @@
+import json
+import os
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, settings
+
+from helpers import write_raster
+from wholescene.cli.app import main
+from wholescene.evaluation.town import Town
+
+settings.register_profile(
+    "seeded", max_examples=20, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data():
+    folder = Path(os.environ.get("WHOLESCENE_DATA", Path(__file__).parents[2] / "shared" / "data"))
+    if not folder.is_dir():
+        pytest.skip("the labelled imagery is absent: set WHOLESCENE_DATA")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def town(tmp_path_factory):
+    """A small rendered town: as a file, as arrays, and with samples drawn from its truth."""
+    plan = Town(size=480)
+    folder = tmp_path_factory.mktemp("town")
+    pixels = plan.scene().values
+    truth = {name: layer.values for name, layer in plan.truth().compute().items()}
+    labels = np.where(truth["shadow"], 2, np.where(truth["vegetation"], 1, 3)).astype("uint8")
+    labels[:, 300:] = 0
+    path = write_raster(folder / "town.tif", pixels, names=["red", "green", "blue", "nir"])
+    return SimpleNamespace(
+        plan=plan,
+        path=path,
+        pixels=pixels,
+        truth=truth,
+        labels=labels,
+        samples=write_raster(folder / "labels.tif", labels),
+    )
+
+
+@pytest.fixture(scope="session")
+def cluster():
+    """Two worker processes on loopback."""
+    from distributed import LocalCluster
+
+    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as started:
+        yield started
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run the command line in this process."""
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as ended:
+            main([str(argument) for argument in arguments])
+        out, err = capsys.readouterr()
+        return SimpleNamespace(status=ended.value.code, out=out, err=err, json=lambda: json.loads(out))
+
+    return run

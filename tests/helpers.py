@@ -1,0 +1,66 @@
+import dask.array as da
+import numpy as np
+import rasterio
+from affine import Affine
+from hypothesis import strategies as st
+
+from wholescene.chunked.graphs import from_dask
+from wholescene.chunked.raster import Reader
+from wholescene.chunked.tasks import run_tasks
+from wholescene.chunked.window import Window
+
+WEST, NORTH, PIXEL = 500_000, 5_000_000, 0.3
+TRANSFORM = Affine(PIXEL, 0, WEST, 0, -PIXEL, NORTH)
+
+
+def write_raster(path, values, names=None, colours=None, tags=None, **profile):
+    values = values.reshape(-1, *values.shape[-2:])
+    profile = {"driver": "GTiff", "crs": "EPSG:32632", "transform": TRANSFORM} | profile
+    if profile["driver"] == "GTiff":
+        profile.setdefault("photometric", "MINISBLACK")
+    count, height, width = values.shape
+    with rasterio.open(path, "w", count=count, height=height, width=width, dtype=values.dtype, **profile) as dataset:
+        if names:
+            dataset.descriptions = names
+        if colours:
+            dataset.colorinterp = [rasterio.enums.ColorInterp[name] for name in colours]
+        dataset.update_tags(**tags or {})
+        dataset.write(values)
+    return path
+
+
+def read_raster(path):
+    with rasterio.open(path) as dataset:
+        return dataset.read().squeeze()
+
+
+def raster_of(values, chunks=-1):
+    return from_dask(da.from_array(values, chunks=chunks))
+
+
+def whole(raster):
+    """Compute a raster in one piece."""
+    return run_tasks(
+        "Reading", lambda reader, window: Reader.read(reader, raster, window), [Window.whole(raster.shape)], [raster]
+    )[0]
+
+
+@st.composite
+def chunkings(draw, shape):
+    """Ragged chunks, down to one pixel."""
+    cuts = (draw(st.sets(st.integers(1, size - 1), max_size=4)) for size in shape)
+    return tuple(tuple(np.diff([0, *sorted(at), size]).tolist()) for at, size in zip(cuts, shape, strict=True))
+
+
+def f_score(mask, truth):
+    mask, truth = np.asarray(mask) == 1, np.asarray(truth) == 1
+    return 2 * (mask & truth).sum() / (mask.sum() + truth.sum())
+
+
+def assert_refused(result, *words):
+    """Bad input: status 2, and one message with these words."""
+    assert result.status == 2, result.err
+    assert "Traceback" not in result.err
+    assert result.err.count("Error:") == 1
+    for word in words:
+        assert str(word) in result.err

@@ -1,0 +1,82 @@
+import json
+
+import numpy as np
+import pytest
+import rasterio
+import xarray as xr
+from rio_cogeo import cog_validate
+
+import wholescene as ws
+from helpers import TRANSFORM, read_raster, write_raster
+from wholescene.evaluation.town import Town
+
+
+@pytest.fixture(scope="module")
+def saved(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("saved")
+    pixels = Town(size=700).scene().values
+    pixels[:, :333, :333] = 0
+    result = ws.cover(ws.open_scene(write_raster(folder / "town.tif", pixels, nodata=0), bands="r,g,b,nir", chunk=333))
+    result["ndvi"] = ws.ndvi(ws.open_scene(folder / "town.tif", bands="r,g,b,nir"))
+    ws.save(result, folder / "out")
+    return result.compute(), folder / "out"
+
+
+def test_cogs_are_valid_and_keep_grid_nodata_and_colours(saved):
+    result, out = saved
+    for name, layer in result.items():
+        assert cog_validate(out / f"{name}.tif", strict=True, quiet=True)[0]
+        with rasterio.open(out / f"{name}.tif") as dataset:
+            assert (dataset.crs, dataset.transform, dataset.overviews(1)) == ("EPSG:32632", TRANSFORM, [2])
+            np.testing.assert_equal(dataset.nodata, layer.nodata)
+            np.testing.assert_array_equal(dataset.read(1), layer)
+    with (
+        rasterio.open(out / "vegetation.tif", overview_level=0) as overview,
+        rasterio.open(out / "vegetation.tif") as full,
+    ):
+        assert set(np.unique(overview.read())) == {0, 1, 255}
+        assert full.colormap(1)[1] == (0x2E, 0x9E, 0x44, 255)
+
+
+def test_zarr_opens_in_plain_xarray_and_in_gdal(saved):
+    result, out = saved
+    stored = xr.open_zarr(out / "result.zarr")
+    assert stored.shadow.rio.crs == "EPSG:32632"
+    np.testing.assert_array_equal(stored.shadow, result.shadow.where(result.shadow != 255))
+    np.testing.assert_array_equal(stored.x, result.x)
+    with rasterio.open(f'ZARR:"{out}/result.zarr":/shadow') as dataset:
+        assert (dataset.crs, dataset.nodata) == ("EPSG:32632", 255)
+        assert dataset.transform.almost_equals(TRANSFORM)
+        np.testing.assert_array_equal(dataset.read(1), result.shadow)
+
+
+def test_the_record_has_a_version_and_true_areas(saved):
+    result, out = saved
+    record = json.loads((out / "run.json").read_text())
+    assert record["version"] == 1
+    assert record["masks"]["shadow"]["area_m2"] == pytest.approx(int((result.shadow == 1).sum()) * 0.09)
+    assert {path.name for path in out.iterdir()} == {*record["outputs"], "run.json"}
+
+
+def test_overwrite_replaces_only_what_a_run_wrote(town, tmp_path):
+    ws.save(ws.ndvi(town.path), tmp_path)
+    (tmp_path / "notes.txt").write_text("mine")
+    with pytest.raises(ws.InputError, match="overwrite"):
+        ws.save(ws.vari(town.path), tmp_path)
+    ws.save(ws.vari(town.path), tmp_path, overwrite=True)
+    assert not (tmp_path / "ndvi.tif").exists()
+    assert (tmp_path / "notes.txt").read_text() == "mine"
+    (tmp_path / "ndvi.tif").write_text("mine too")
+    with pytest.raises(ws.InputError, match="did not write"):
+        ws.save(ws.ndvi(town.path), tmp_path, overwrite=True)
+    assert (tmp_path / "ndvi.tif").read_text() == "mine too"
+
+
+def test_a_failed_overwrite_keeps_the_old_result(town, tmp_path):
+    layer = ws.ndvi(town.path)
+    ws.save(layer, tmp_path)
+    broken = layer.copy(data=layer.data.map_blocks(lambda block: 1 // 0, meta=layer.data._meta))
+    with pytest.raises(ZeroDivisionError):
+        ws.save(broken, tmp_path, overwrite=True)
+    assert (tmp_path / "run.json").exists()
+    np.testing.assert_array_equal(read_raster(tmp_path / "ndvi.tif"), layer)
