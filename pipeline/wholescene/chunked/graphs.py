@@ -45,8 +45,12 @@ class DaskRaster(Raster):
         }
 
     def compute(self, window: Window, reader: Reader) -> Array:
-        values = self.blank(window)
-        for key, block in self.blocks_under(window).items():
+        blocks = self.blocks_under(window)
+        if len(blocks) == 1:
+            ((key, block),) = blocks.items()
+            return np.asarray(reader.blocks[key][window.within(block)], self.dtype)
+        values = self.empty(window)
+        for key, block in blocks.items():
             shared = block.clip(window)
             values[shared.within(window)] = reader.blocks[key][shared.within(block)]
         return values

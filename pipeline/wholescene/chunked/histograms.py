@@ -5,9 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wholescene.chunked.moments import moments
 from wholescene.chunked.raster import Raster
-from wholescene.chunked.reductions import reduce_cells
+from wholescene.chunked.reductions import concatenate, reduce_cells
 from wholescene.chunked.storage import Table
 from wholescene.chunked.window import Window
 from wholescene.kernels.jit import Array
@@ -26,11 +25,20 @@ class Histogram:
 
 def histogram(plane: Raster, bins: int = 256, span: tuple[float, float] | None = None) -> Histogram:
     """Count the values in equal bins over `span`. Without one, a first pass finds their range."""
-    if span is None:
-        summary = moments(plane)
-        span = (float(summary.minimum[0]), float(summary.maximum[0])) if summary.count else (0.0, 1.0)
+    span = span or value_range(plane)
     counts = reduce_cells("Counting values", _count, plane, bins=bins, span=span)["counts"]
     return Histogram(counts, np.histogram_bin_edges([], bins, span))
+
+
+def value_range(raster: Raster) -> tuple[float, float]:
+    """Return the least and the greatest value, or 0 and 1 if there is none."""
+    ends = reduce_cells("Finding the range", _ends, raster, merge=concatenate)["ends"]
+    return (float(ends.min()), float(ends.max())) if len(ends) else (0.0, 1.0)
+
+
+def _ends(window: Window, values: Array) -> Table:
+    ends = np.array([np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)])
+    return {"ends": ends[~np.isnan(ends)]}
 
 
 def _count(window: Window, values: Array, bins: int, span: tuple[float, float]) -> Table:

@@ -1,6 +1,6 @@
-"""Count, mean, covariance and range of a scene's pixels, whole or by group."""
+"""Count, mean and covariance of a scene's pixels, whole or by group."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import reduce
 
@@ -10,9 +10,10 @@ from wholescene.chunked.raster import Raster
 from wholescene.chunked.reductions import reduce_cells
 from wholescene.chunked.storage import Table
 from wholescene.chunked.window import Window
+from wholescene.kernels.centring import centred
 from wholescene.kernels.jit import Array
 
-_PIXELS_PER_PRODUCT = 2**14
+_VALUES_PER_PRODUCT = 2**16
 
 
 @dataclass(frozen=True)
@@ -22,8 +23,6 @@ class Moments:
     count: int
     mean: Array
     scatter: Array
-    minimum: Array
-    maximum: Array
 
     @property
     def covariance(self) -> Array:
@@ -39,25 +38,28 @@ class Moments:
         return self.scatter / max(self.count, 1) + np.outer(self.mean, self.mean)
 
     @classmethod
-    def of(cls, pixels: Array) -> "Moments":
-        """Summarise pixels held as (band, pixel)."""
-        count = pixels.shape[1]
-        mean = pixels.sum(axis=1, dtype=np.float64) / max(count, 1)
-        scatter = np.zeros((len(pixels), len(pixels)))
-        for start in range(0, count, _PIXELS_PER_PRODUCT):
-            deviations = pixels[:, start : start + _PIXELS_PER_PRODUCT] - mean[:, None]
-            scatter += deviations @ deviations.T
-        return cls(count, mean, scatter, pixels.min(axis=1, initial=np.inf), pixels.max(axis=1, initial=-np.inf))
+    def of(cls, pixels: Array, admits: Callable[[Array], Array] | None = None) -> "Moments":
+        """Summarise pixels held as (band, pixel): all, or those that `admits` picks from each piece."""
+        bands, step = len(pixels), max(_VALUES_PER_PRODUCT // len(pixels), 768)
+        total, pixels = cls(0, np.zeros(bands), np.zeros((bands, bands))), np.ascontiguousarray(pixels)
+        for start in range(0, pixels.shape[1], step):
+            piece, stop = pixels, min(start + step, pixels.shape[1])
+            if admits is not None:
+                piece = np.compress(admits(pixels[:, start:stop]), pixels[:, start:stop], axis=1)
+                start, stop = 0, piece.shape[1]
+            if stop > start:
+                deviations, mean = centred(piece, start, stop)
+                total += cls(stop - start, mean, deviations @ deviations.T)
+        return total
+
+    def of_bands(self, kept: list[int]) -> "Moments":
+        return Moments(self.count, self.mean[kept], self.scatter[np.ix_(kept, kept)])
 
     def __add__(self, other: "Moments") -> "Moments":
         count = self.count + other.count
         step, share = other.mean - self.mean, other.count / max(count, 1)
         return Moments(
-            count,
-            self.mean + share * step,
-            self.scatter + other.scatter + self.count * share * np.outer(step, step),
-            np.minimum(self.minimum, other.minimum),
-            np.maximum(self.maximum, other.maximum),
+            count, self.mean + share * step, self.scatter + other.scatter + self.count * share * np.outer(step, step)
         )
 
 
@@ -70,7 +72,7 @@ def valid_pixels(values: Array) -> tuple[Array, Array]:
 
 def moments(raster: Raster, step: str = "Measuring the scene") -> Moments:
     """Summarise every pixel that has data."""
-    return _unpack(reduce_cells(step, _summarise, raster, merge=_merge))[0]
+    return unpack_moments(reduce_cells(step, _summarise, raster, merge=merge_moments))[0]
 
 
 def group_moments(
@@ -81,27 +83,29 @@ def group_moments(
     windows: Sequence[Window] | None = None,
 ) -> list[Moments]:
     """Summarise the pixels under each of `labels` in `groups`."""
-    return _unpack(reduce_cells(step, _summarise_groups, raster, groups, merge=_merge, windows=windows, labels=labels))
+    return unpack_moments(
+        reduce_cells(step, _summarise_groups, raster, groups, merge=merge_moments, windows=windows, labels=labels)
+    )
 
 
 def _summarise(window: Window, values: Array) -> Table:
-    return _pack([Moments.of(valid_pixels(values)[0])])
+    return pack_moments([Moments.of(valid_pixels(values)[0])])
 
 
 def _summarise_groups(window: Window, values: Array, groups: Array, labels: Sequence[int]) -> Table:
     pixels, valid = valid_pixels(values)
     groups = groups.ravel()[valid]
-    return _pack([Moments.of(pixels[:, groups == label]) for label in labels])
+    return pack_moments([Moments.of(pixels[:, groups == label]) for label in labels])
 
 
-def _merge(tables: Sequence[Table]) -> Table:
-    return _pack([reduce(Moments.__add__, group) for group in zip(*map(_unpack, tables), strict=True)])
+def merge_moments(tables: Sequence[Table]) -> Table:
+    return pack_moments([reduce(Moments.__add__, group) for group in zip(*map(unpack_moments, tables), strict=True)])
 
 
-def _pack(groups: Sequence[Moments]) -> Table:
+def pack_moments(groups: Sequence[Moments]) -> Table:
     return {name: np.array([getattr(group, name) for group in groups]) for name in Moments.__dataclass_fields__}
 
 
-def _unpack(table: Table) -> list[Moments]:
+def unpack_moments(table: Table) -> list[Moments]:
     columns = (table[name] for name in Moments.__dataclass_fields__)
     return [Moments(int(count), *rest) for count, *rest in zip(*columns, strict=True)]

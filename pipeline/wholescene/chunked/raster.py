@@ -53,9 +53,14 @@ class Raster(ABC):
         """A name that is equal, in any process, for rasters with the same recipe."""
         return tokenize(type(self).__name__, self.shape, self.recipe(), self.inputs)
 
+    def empty(self, window: Window) -> Array:
+        return np.empty(window.shape if self.bands is None else (self.bands, *window.shape), self.dtype)
+
     def blank(self, window: Window) -> Array:
         """Return an array of nodata for `window`."""
-        return np.full(window.shape if self.bands is None else (self.bands, *window.shape), self.fill, self.dtype)
+        values = self.empty(window)
+        values.fill(self.fill)
+        return values
 
     def upstream(self, window: Window) -> Iterator[tuple[Raster, Window]]:
         """Yield every raster that `window` depends on, this one included, with the part needed."""
@@ -124,7 +129,7 @@ class _Mapped(Raster):
 
         if self.step is None:
             return apply(window)
-        values = self.blank(window)
+        values = self.empty(window)
         for part in window.split(self.step):
             values[part.within(window)] = apply(part)
         return values

@@ -35,7 +35,9 @@ def sample_pixels(
     the lowest hash, and come in that order, so any leading part is a fair sample too.
     """
     rasters = [raster] if groups is None else [raster, groups]
-    return reduce_cells(step, _draw, *rasters, merge=partial(_merge, count=count), windows=windows, count=count)
+    return reduce_cells(
+        step, draw_pixels, *rasters, merge=partial(merge_draws, count=count), windows=windows, count=count
+    )
 
 
 def survey(step: str, raster: Raster, count: int, *, side: int, patch_count: int) -> Table:
@@ -51,7 +53,7 @@ def survey(step: str, raster: Raster, count: int, *, side: int, patch_count: int
         patch_count *= 8
 
 
-def _draw(window: Window, values: Array, groups: Array | None = None, *, count: int) -> Table:
+def draw_pixels(window: Window, values: Array, groups: Array | None = None, *, count: int) -> Table:
     values = values.reshape(-1, *window.shape)
     groups = np.ones(window.shape, np.uint8) if groups is None else groups
     rows, columns = np.nonzero(~np.isnan(values[0]) & (groups != 0))
@@ -67,7 +69,7 @@ def _draw(window: Window, values: Array, groups: Array | None = None, *, count: 
     }
 
 
-def _merge(tables: Sequence[Table], count: int) -> Table:
+def merge_draws(tables: Sequence[Table], count: int) -> Table:
     table = concatenate(tables)
     drawn = _lowest(table["key"], table["group"], count)
     return {name: column[drawn] for name, column in table.items()}

@@ -84,15 +84,17 @@ class Measured(Raster):
 
     def compute(self, window: Window, reader: Reader) -> Array:
         stored = reader.fresh().read(self.inputs[0], window)
-        missing = missing_pixels(stored, self.nodata)
-        if self.collar and not stored.any(axis=0).all():
+        rescaled = bool((self.scale != 1).any() or self.offset.any())
+        with np.errstate(over="ignore"):
+            values = stored.astype(np.float32, order="C", copy=rescaled)
+        missing = missing_pixels(values if stored.dtype.kind == "f" else stored, self.nodata)
+        if self.collar and not stored[0].all() and not stored.any(axis=0).all():
             around = self.footprint(window)
             missing |= black_collar(reader.fresh().read(self.inputs[0], around))[window.within(around)]
-        with np.errstate(over="ignore"):
-            values = stored.astype(np.float32, order="C")
-        if (self.scale != 1).any() or self.offset.any():
+        if rescaled:
             values *= self.scale
             values += self.offset
         if missing.any():
+            values = values.copy() if values is stored else values
             values[:, missing] = np.nan
         return values

@@ -18,6 +18,8 @@ from wholescene.io.bands import SKIP, complete_roles, parse_roles, roles_from_na
 from wholescene.io.coordinates import grid_of
 from wholescene.io.locations import redact
 from wholescene.io.source import Source
+from wholescene.io.wavelengths import spectral_coordinates
+from wholescene.kernels.jit import Array
 
 _Y_NAMES = ("y", "lat", "latitude", "northing", "row", "rows", "line", "lines")
 _X_NAMES = ("x", "lon", "longitude", "easting", "col", "column", "columns", "sample", "samples")
@@ -63,7 +65,7 @@ def read_array(data: Any, bands: str | Sequence[str] | None = None, name: str = 
     else:
         kept, roles = list(range(count)), complete_roles(roles_from_names(labels), notes)
     scale, offset = (
-        np.broadcast_to(array.attrs.get(key, unit), count)[kept].tolist()
+        np.broadcast_to(array.coords.get(key, array.attrs.get(key, unit)), count)[kept].tolist()
         for key, unit in (("scale_factor", 1.0), ("add_offset", 0.0))
     )
     nodata = next(
@@ -78,11 +80,7 @@ def read_array(data: Any, bands: str | Sequence[str] | None = None, name: str = 
         None if nodata is None else float(nodata),
         scale,
         offset,
-        {
-            key: array[key].to_numpy()[kept]
-            for key in ("wavelength", "fwhm", "usable")
-            if key in array.coords and array[key].dims == ("band",)
-        },
+        {key: values[kept] for key, values in _band_coordinates(array, notes).items()},
         tags=dict(array.attrs.get("tags", {})),
         layout=array.attrs.get("layout", "array"),
         row_bound=bool(array.attrs.get("row_bound")),
@@ -167,3 +165,16 @@ def _band_labels(array: xr.DataArray) -> list[str]:
         return [label.decode() if isinstance(label, bytes) else str(label) for label in array["band"].to_numpy()]
     described = np.atleast_1d(array.attrs.get("long_name", ()))
     return [str(label) for label in described] if len(described) == count else [f"band {i + 1}" for i in range(count)]
+
+
+def _band_coordinates(array: xr.DataArray, notes: list[str]) -> dict[str, Array]:
+    def along_bands(*names: str) -> xr.DataArray | None:
+        return next((array[name] for name in names if name in array.coords and array[name].dims == ("band",)), None)
+
+    centres, flags = along_bands("wavelength", "wavelengths"), along_bands("usable", "bbl", "good_wavelengths")
+    found = (
+        {}
+        if centres is None
+        else spectral_coordinates(centres, along_bands("fwhm"), centres.attrs.get("units", ""), notes)
+    )
+    return found | ({} if flags is None else {"usable": flags.to_numpy() != 0})

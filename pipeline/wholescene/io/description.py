@@ -28,6 +28,8 @@ def info(source: Any, **options: Any) -> dict[str, Any]:
         "nodata": "NaN" if found.nodata is not None and np.isnan(found.nodata) else found.nodata,
         "chunk": list(scene.data.chunksize[1:]),
     }
+    if np.any(np.not_equal(found.scale, 1)) or np.any(found.offset):
+        described |= {"scale": np.unique(found.scale).tolist(), "offset": np.unique(found.offset).tolist()}
     if (wavelengths := found.band_coordinates.get("wavelength")) is not None:
         described["wavelengths_nm"] = np.round(wavelengths, 3).tolist()
     if (usable := found.band_coordinates.get("usable")) is not None:

@@ -12,11 +12,11 @@ from dask.array.core import normalize_chunks
 
 from wholescene.chunked import storage
 from wholescene.chunked.graphs import to_dask
-from wholescene.chunked.views import Measured
 from wholescene.errors import InputError
 from wholescene.io.aoi import cut
 from wholescene.io.arrays import default_chunk, is_zarr, open_zarr, read_array
 from wholescene.io.coordinates import GRID_MAPPING, grid_coordinates
+from wholescene.io.envi import data_file
 from wholescene.io.grid import Grid
 from wholescene.io.locations import is_virtual
 from wholescene.io.mosaic import image_files, is_pattern, join_tiles
@@ -108,17 +108,19 @@ def read_source(source: Any, bands: str | Sequence[str] | None = None, nodata: f
         elif os.path.isdir(location) or is_pattern(location):
             return read_source(image_files(location), bands, nodata)
         else:
-            found = read_raster_file(location, bands)
+            found = read_raster_file(data_file(location), bands)
     return found if nodata is None else replace(found, nodata=float(nodata))
 
 
 def _as_data_array(found: Source, chunk: int, attributes: dict[str, Any]) -> xr.DataArray:
     raster, nodata = found.raster, found.nodata
-    if np.any(np.not_equal(found.scale, 1)) or np.any(found.offset):
-        raster, nodata = (
-            Measured(raster, nodata, collar=nodata is None, scale=found.scale, offset=found.offset),
-            np.nan,
-        )
+    per_band = dict(found.band_coordinates)
+    for name, term, neutral in (("scale_factor", found.scale, 1), ("add_offset", found.offset, 0)):
+        # Terms that differ by band are coordinates, so that they follow a selection of bands.
+        if len(distinct := np.unique(term)) > 1:
+            per_band[name] = np.asarray(term)
+        elif distinct[0] != neutral:
+            attributes[name] = float(distinct[0])
     labels = [role or name for role, name in zip(found.roles, found.names, strict=True)]
     if len(set(labels)) < len(labels):
         labels = [role or f"band {number}" for number, role in enumerate(found.roles, 1)]
@@ -134,7 +136,7 @@ def _as_data_array(found: Source, chunk: int, attributes: dict[str, Any]) -> xr.
         dims=("band", "y", "x"),
         coords={
             "band": labels,
-            **{name: ("band", values) for name, values in found.band_coordinates.items()},
+            **{name: ("band", values) for name, values in per_band.items()},
             **grid_coordinates(found.grid),
         },
         attrs={name: value for name, value in attributes.items() if value not in (None, {}, [])},

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,12 @@ from wholescene.chunked.raster import Raster, map_windows, tokenize
 from wholescene.chunked.sampling import patches
 from wholescene.errors import InputError
 from wholescene.io.bands import RGB, SKIP, complete_roles, parse_roles, role_named, roles_from_names
+from wholescene.io.envi import Header, RawCube
 from wholescene.io.gdal import GdalRaster, gdal_window, open_dataset
 from wholescene.io.grid import Grid
 from wholescene.io.locations import is_virtual, stamp
 from wholescene.io.source import Source
+from wholescene.io.wavelengths import band_wavelengths
 from wholescene.kernels.jit import Array
 from wholescene.redaction import redact
 
@@ -24,6 +27,10 @@ def read_raster_file(location: str, bands: str | Sequence[str] | None = None, *,
     with open_dataset(location) as dataset:
         if not dataset.count:
             return read_raster_file(_only_subdataset(location, dataset), bands, as_stored=as_stored)
+        header = Header.beside(location)
+        is_raw = header is not None and dataset.driver == "ENVI" and not header.size("file compression", 0)
+        if header and is_raw:
+            header.require_whole(location)
         _check_whole(location, dataset)
         if dataset.count == 1 and dataset.colorinterp[0] == ColorInterp.palette and not as_stored:
             return _through_palette(location, dataset)
@@ -41,7 +48,7 @@ def read_raster_file(location: str, bands: str | Sequence[str] | None = None, *,
             version=_version(location, dataset),
         )
         rows, columns = dataset.block_shapes[0]
-        return Source(
+        source = Source(
             raster,
             Grid.of_dataset(dataset),
             [declared[i] for i in kept] if declared else complete_roles(_tagged_roles(dataset, kept), notes),
@@ -54,6 +61,26 @@ def read_raster_file(location: str, bands: str | Sequence[str] | None = None, *,
             row_bound=columns >= dataset.width,
             notes=notes,
         )
+        if header and header.number("bands") == dataset.count:
+            return _with_header(
+                source, header, kept, RawCube(location, header, kept) if is_raw and not own_mask else None
+            )
+        return replace(
+            source, band_coordinates={key: values[kept] for key, values in band_wavelengths(dataset, notes).items()}
+        )
+
+
+def _with_header(source: Source, header: Header, kept: list[int], raw: RawCube | None) -> Source:
+    """Add what an ENVI header says, which may also lie beside a GeoTIFF."""
+    coordinates = header.band_coordinates(header.size("bands"), source.notes)
+    source = replace(
+        source,
+        band_coordinates={key: values[kept] for key, values in coordinates.items()},
+        nodata=header.number("data ignore value") if source.nodata is None else source.nodata,
+        scale=np.divide(source.scale, header.number("reflectance scale factor") or 1).tolist(),
+        tags={key.replace(" ", "_"): value for key, value in header.fields.items() if key.startswith("sun ")},
+    )
+    return replace(source, raster=raw, layout=f"ENVI, {raw.interleave.upper()}", row_bound=False) if raw else source
 
 
 def _only_subdataset(location: str, dataset: Any) -> str:

@@ -45,8 +45,6 @@ class Scene:
 
     name: str
     source: Source
-    pixels: Raster
-    grid: Grid
     chunks: Chunks
     stated_pixel_size: float | None
     notes: list[str] = field(default_factory=list)
@@ -61,16 +59,29 @@ class Scene:
         name = source_name(data)
         array = standard_array(data, name)
         source = read_array(array, name=name)
-        pixels: Raster = Measured(
-            source.raster, source.nodata, collar=source.nodata is None, scale=source.scale, offset=source.offset
-        )
-        grid = source.grid
-        if grid.is_south_up:
-            pixels, grid = Flipped(pixels), grid.flipped()
-        scene = cls(name, source, pixels, grid, array.data.chunks[1:], pixel_size_of(array, grid))
+        scene = cls(name, source, array.data.chunks[1:], pixel_size_of(array, source.grid))
         for note in source.notes:
             scene.note(note)
         return scene
+
+    @property
+    def grid(self) -> Grid:
+        return self.source.grid.flipped() if self.source.grid.is_south_up else self.source.grid
+
+    @property
+    def pixels(self) -> Raster:
+        return self.measured(range(len(self.source.roles)))
+
+    def measured(self, bands: Sequence[int]) -> Raster:
+        """Return these bands. Whether a pixel has data is judged by them alone."""
+        source = self.source
+        scale, offset = (
+            np.broadcast_to(term, len(source.roles))[list(bands)] for term in (source.scale, source.offset)
+        )
+        pixels = Measured(
+            select_bands(source.raster, bands), source.nodata, collar=source.nodata is None, scale=scale, offset=offset
+        )
+        return Flipped(pixels) if source.grid.is_south_up else pixels
 
     def note(self, message: str) -> None:
         """Tell the user of an assumption, now and in the run's record."""
@@ -107,7 +118,7 @@ class Scene:
                 f"{self.name} has {has}, but {needed_by} needs {', '.join(missing)}. If it has "
                 f"{'them' if len(missing) > 1 else 'that band'}, name the bands in order, as in --bands {example}."
             )
-        return select_bands(self.pixels, [self.roles[role] for role in roles])
+        return self.measured([self.roles[role] for role in roles])
 
     def tiled(self) -> Scene:
         """Return the scene in a form that is cheap to read by windows, copying a wide stripped file once."""
@@ -115,9 +126,9 @@ class Scene:
         if not self.source.row_bound or self.grid.shape[1] <= 4 * side:
             return self
         width = -(-self.grid.shape[1] // 512) * 512
-        rows = int(np.clip(2 ** int(np.log2(4 * side * side / width + 1)), 8, 256))
-        pixels = checkpoint("Retiling", self.pixels, (rows, width))
-        return replace(self, pixels=pixels, source=replace(self.source, row_bound=False))
+        rows = int(np.clip(2 ** int(np.log2(4 * side * side / width + 1)), 2, 256))
+        stored = checkpoint("Retiling", self.source.raster, (rows, width))
+        return replace(self, source=replace(self.source, raster=stored, row_bound=False))
 
     def layer(self, layer: Layer) -> xr.DataArray:
         """Return a layer lazily, on the grid and in the chunks of the array that the user passed."""

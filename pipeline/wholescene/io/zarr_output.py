@@ -115,4 +115,6 @@ def _create(
 
 
 def band_names(layer: xr.DataArray) -> list[str]:
+    if "wavelength" in layer.coords:
+        return [f"{centre:.4f} nm" for centre in layer["wavelength"].to_numpy()]
     return [str(name) for name in layer[layer.dims[0]].to_numpy()]

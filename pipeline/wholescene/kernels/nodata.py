@@ -13,12 +13,16 @@ def missing_pixels(values: Array, nodata: float | None) -> Array:
     """Find the pixels of a (band, y, x) block that hold no measurement."""
     missing = np.zeros(values.shape[1:], bool)
     if values.dtype.kind == "f":
-        missing |= ~np.isfinite(values).all(axis=0)
+        with np.errstate(over="ignore", invalid="ignore"):
+            # A sum is the quickest test. It also catches the largest floats, which serve as undeclared fill.
+            missing |= ~(np.abs(values.sum(axis=0)) < 1e37)
     if nodata is not None and not np.isnan(nodata):
-        with np.errstate(over="ignore"):
-            hits = values == (values.dtype.type(nodata) if values.dtype.kind == "f" else nodata)
+        hits = values == (values.dtype.type(np.clip(nodata, -3e38, 3e38)) if values.dtype.kind == "f" else nodata)
         # Real pixels reach these values in single bands, in deep shadow and in glare.
         missing |= hits.all(axis=0) if nodata in (0, 255) else hits.any(axis=0)
+    elif nodata is None and len(values) > 2 and (fill := (values[0] < 0) & (values[0] == values[-1])).any():
+        # An undeclared fill such as -9999: no measurement is negative and alike in every band.
+        missing |= fill & (values == values[0]).all(axis=0)
     return missing
 
 

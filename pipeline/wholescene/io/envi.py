@@ -1,0 +1,141 @@
+"""ENVI headers, and their raw cubes read through memory maps."""
+
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from wholescene.chunked.raster import Raster, Reader
+from wholescene.chunked.window import Window
+from wholescene.errors import InputError
+from wholescene.io.locations import stamp
+from wholescene.io.text import read_text
+from wholescene.io.wavelengths import spectral_coordinates
+from wholescene.kernels.jit import Array
+
+_DATA_TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
+_DATA_SUFFIXES = ("", ".img", ".dat", ".bsq", ".bil", ".bip", ".raw", ".sli", ".tif", ".tiff")
+_BYTES_PER_MAP = 2**24
+
+
+class Header:
+    """The fields of an ENVI header, by their lower-case names."""
+
+    def __init__(self, text: str, name: str):
+        self.name = name
+        text = re.sub(r"(?m)^\s*;.*$", "", text)
+        pairs = re.findall(r"(?m)^([^=\n{}]+)=[ \t]*(?:\s*\{([^}]*)\}|(.*))", text)
+        self.fields = {" ".join(key.lower().split()): (braced or plain).strip() for key, braced, plain in pairs}
+
+    @classmethod
+    def beside(cls, location: str) -> "Header | None":
+        """Read the header of a local data file, if it has one."""
+        for stem in (location, os.path.splitext(location)[0]):
+            for path in (f"{stem}.hdr", f"{stem}.HDR"):
+                if os.path.isfile(path) and (text := read_text(path, 2**24)).lstrip().startswith("ENVI"):
+                    return cls(text, path)
+        return None
+
+    def texts(self, key: str) -> list[str]:
+        return [" ".join(item.split()) for item in self.fields.get(key, "").split(",") if item.strip()]
+
+    def numbers(self, key: str, count: int) -> Array | None:
+        if not (items := self.texts(key)):
+            return None
+        try:
+            return np.array([float(item) for item in items]).reshape(count)
+        except ValueError:
+            raise InputError(
+                f"'{key}' in {self.name} should hold {count} numbers, "
+                f"not '{self.fields[key][:40]}…' ({len(items)} entries). Correct the header."
+            ) from None
+
+    def number(self, key: str) -> float | None:
+        found = self.numbers(key, 1)
+        return None if found is None else float(found[0])
+
+    def size(self, key: str, default: int | None = None) -> int:
+        value = self.number(key)
+        value = default if value is None else value
+        if value is None or not 0 <= value < 2**62 or value % 1:
+            raise InputError(f"{self.name} lacks a whole number for '{key}'. Correct the header.")
+        return int(value)
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        if (code := self.size("data type")) not in _DATA_TYPES:
+            raise InputError(f"{self.name} has data type {code}, which is not a real number. Convert the data first.")
+        return np.dtype((">" if self.size("byte order", 0) else "<") + _DATA_TYPES[code])
+
+    def band_coordinates(self, count: int, notes: list[str]) -> dict[str, Array]:
+        centres, flags = self.numbers("wavelength", count), self.numbers("bbl", count)
+        units = self.fields.get("wavelength units", "")
+        found = {} if centres is None else spectral_coordinates(centres, self.numbers("fwhm", count), units, notes)
+        return found | ({} if flags is None else {"usable": flags != 0})
+
+    def require_whole(self, location: str) -> None:
+        values = self.size("samples") * self.size("lines") * self.size("bands")
+        needed, held = self.size("header offset", 0) + values * self.dtype.itemsize, os.path.getsize(location)
+        if held < needed or not values:
+            raise InputError(
+                f"{location} has {held:,} bytes, but its header describes {needed:,}. It is truncated, "
+                "or the header is wrong."
+            )
+
+
+def data_file(location: str) -> str:
+    """Return the data file for a header's path, and any other path unchanged."""
+    if not (location.lower().endswith(".hdr") and os.path.isfile(location)):
+        return location
+    stem = location[:-4]
+    for suffix in _DATA_SUFFIXES:
+        for path in (stem + suffix, stem + suffix.upper()):
+            if os.path.isfile(path):
+                return path
+    raise InputError(
+        f"{location} is a header, but no data file such as {Path(stem).name}.img lies beside it. Name the data file."
+    )
+
+
+class RawCube(Raster):
+    """Bands of a BSQ, BIL or BIP file, read in the file's own order.
+
+    Only a slab is mapped at a time, since mapped pages count against a worker's memory limit.
+    """
+
+    def __init__(self, location: str, header: Header, kept: list[int]):
+        super().__init__((header.size("lines"), header.size("samples")), header.dtype.newbyteorder("="), len(kept))
+        self.location, self.kept, self.stored_type = location, kept, header.dtype
+        self.count, self.start = header.size("bands"), header.size("header offset", 0)
+        self.interleave = header.fields.get("interleave", "bsq").lower()
+        self.version = stamp(location), stamp(header.name)
+
+    def recipe(self) -> Any:
+        return self.location, self.version, self.kept
+
+    def compute(self, window: Window, reader: Reader) -> Array:
+        values = np.empty((len(self.kept), *window.shape), self.dtype)
+        (height, width), columns = self.shape, slice(window.left, window.right)
+        bands: Any = slice(None) if len(self.kept) == self.count else self.kept
+        row_values = width * (1 if self.interleave == "bsq" else self.count)
+        rows_per_map = max(_BYTES_PER_MAP // (row_values * self.dtype.itemsize), 1)
+        with open(self.location, "rb") as file:
+
+            def rows_from(first: int, count: int) -> Array:
+                offset = self.start + first * row_values * self.dtype.itemsize
+                return np.memmap(file, self.stored_type, "r", offset, (count, row_values)).view(np.ndarray)
+
+            for top in range(window.top, window.bottom, rows_per_map):
+                slab = values[:, top - window.top : top - window.top + rows_per_map]
+                if self.interleave == "bsq":
+                    for plane, band in zip(slab, self.kept, strict=True):
+                        plane[:] = rows_from(band * height + top, len(plane))[:, columns]
+                    continue
+                for index, row in enumerate(rows_from(top, slab.shape[1])):
+                    by_band = (
+                        row.reshape(self.count, width) if self.interleave == "bil" else row.reshape(width, self.count).T
+                    )
+                    slab[:, index] = by_band[bands, columns]
+        return values

@@ -1,0 +1,79 @@
+"""Tables that go with a result's layers: GeoPackage for those with geometries, CSV for the rest."""
+
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import geopandas as gpd
+import pandas as pd
+import pyogrio
+import xarray as xr
+
+from wholescene.errors import InputError
+from wholescene.io.grid import Grid
+from wholescene.io.vectors import apply_affine
+from wholescene.kernels.jit import Array
+
+Batches: TypeAlias = Callable[[], Iterator[gpd.GeoDataFrame]]
+"""A table too large to hold: a function that yields it piece by piece."""
+
+_FORMULA_SIGNS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def table(result: xr.Dataset, name: str) -> pd.DataFrame:
+    """Return one of a result's tables, such as ``"detections"`` or ``"outlines"``, as a (Geo)DataFrame."""
+    tables = tables_of(result)
+    if name not in tables:
+        raise InputError(f"The result has no table '{name}'. Its tables are: {', '.join(tables) or 'none'}.")
+    return pd.concat(list(tables[name]()), ignore_index=True) if callable(tables[name]) else tables[name].copy()
+
+
+def tables_of(result: xr.Dataset) -> dict[str, Any]:
+    # They travel in `encoding`, since attributes must be plain enough for xarray to write.
+    return result.encoding.get("tables", {})
+
+
+def file_name(name: str, content: Any) -> str:
+    return f"{name}.gpkg" if callable(content) or isinstance(content, gpd.GeoDataFrame) else f"{name}.csv"
+
+
+def on_map(columns: Any, geometries: Array, grid: Grid) -> gpd.GeoDataFrame:
+    """Make a table of geometries that are in a grid's pixel coordinates."""
+    return gpd.GeoDataFrame(columns, geometry=apply_affine(geometries, grid.to_map), crs=grid.map_crs)
+
+
+def write_table(content: Any, path: Path) -> None:
+    if path.suffix == ".csv":
+        write_csv(content, path)
+    else:
+        write_geopackage(content() if callable(content) else [content], path)
+
+
+def write_geopackage(batches: Iterable[gpd.GeoDataFrame], path: Path) -> None:
+    for batch in batches:
+        # GeoPackage keeps these two names for itself, and knows no letter case.
+        taken, renamed = {"fid", "geom"}, {}
+        for column in batch.columns.drop(batch.geometry.name):
+            renamed[column] = str(column)
+            while renamed[column].lower() in taken:
+                renamed[column] += "_"
+            taken.add(renamed[column].lower())
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "'crs' was not provided")
+            pyogrio.write_dataframe(
+                batch.rename(columns=renamed),
+                path,
+                layer=path.stem,
+                append=path.exists(),
+                dataset_options={"VERSION": "1.2"},
+            )
+
+
+def write_csv(content: pd.DataFrame, path: Path) -> None:
+    """Write UTF-8 that spreadsheets recognise, and in which no text can become a formula."""
+    content.map(_as_text).rename(columns=_as_text).to_csv(path, index=False, encoding="utf-8-sig")
+
+
+def _as_text(value: Any) -> Any:
+    return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_SIGNS) else value
