@@ -64,3 +64,21 @@ def assert_refused(result, *words):
     assert result.err.count("Error:") == 1
     for word in words:
         assert str(word) in result.err
+
+
+def write_envi(path, values, interleave="bsq", order="<", **fields):
+    axes = {"bsq": (0, 1, 2), "bil": (1, 0, 2), "bip": (1, 2, 0)}[interleave]
+    values.transpose(axes).astype(values.dtype.newbyteorder(order)).tofile(path)
+    fields = dict(zip(("bands", "lines", "samples"), values.shape, strict=True)) | fields
+    fields |= {
+        "data_type": {"i2": 2, "f4": 4, "f8": 5}[values.dtype.str[1:]],
+        "interleave": interleave,
+        "byte_order": int(order == ">"),
+    }
+    texts = {
+        key: "{\n " + ", ".join(map(str, value)) + "}" if np.ndim(value) else value for key, value in fields.items()
+    }
+    path.with_suffix(".hdr").write_text(
+        "ENVI\n" + "".join(f"{key.replace('_', ' ')} = {text}\n" for key, text in texts.items()), "utf-8"
+    )
+    return path

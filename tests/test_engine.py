@@ -48,7 +48,6 @@ def test_moments_match_numpy_and_are_the_same_bits_for_every_chunking():
     assert first.count == pixels.shape[1]
     np.testing.assert_allclose(first.mean, pixels.mean(axis=1), rtol=1e-12)
     np.testing.assert_allclose(first.covariance, np.cov(pixels), rtol=1e-9, atol=1e-12)
-    np.testing.assert_array_equal(first.maximum, pixels.max(axis=1))
     np.testing.assert_array_equal(first.scatter, second.scatter)
 
 

@@ -4,13 +4,15 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import rasterio
 
-from benchmarks.common import FLAIR
+from benchmarks.common import DATA, FLAIR
 from wholescene.chunked.window import cells
 from wholescene.io.gdal import gdal_window
 
 CACHE = Path(tempfile.gettempdir()) / "wholescene-benchmarks"
+CUBE_BANDS = 126
 
 
 def mirrored(start, stop, size):
@@ -47,3 +49,27 @@ def flair_scene(megapixels, bands=3):
                 scene.write(pixels[:, rows][:, :, columns], window=gdal_window(part))
         path.with_suffix(".partial").rename(path)
     return path
+
+
+def mirrored_cube(gigabytes):
+    """Return a square float32 BIL cube made from hysu, and a CSV of one target."""
+    side = round((gigabytes * 1e9 / 4 / CUBE_BANDS) ** 0.5)
+    path, spectra = CACHE / f"hysu-{side}.bil", CACHE / "hysu-target.csv"
+    if not path.with_suffix(".hdr").exists():
+        CACHE.mkdir(exist_ok=True)
+        with rasterio.open(DATA / "cubes/hysu/cube.tif") as source:
+            pixels = source.read()[:CUBE_BANDS].astype("<f4")[:, :, mirrored(0, side, source.width)]
+        with path.open("wb") as cube:
+            for row in mirrored(0, side, pixels.shape[1]):
+                cube.write(pixels[:, row].tobytes())
+        fields = {
+            "samples": side,
+            "lines": side,
+            "bands": CUBE_BANDS,
+            "data type": 4,
+            "interleave": "bil",
+            "byte order": 0,
+        }
+        path.with_suffix(".hdr").write_text("ENVI\n" + "".join(f"{key} = {value}\n" for key, value in fields.items()))
+        pd.read_csv(DATA / "cubes/hysu/targets.csv").iloc[:CUBE_BANDS, [0, 3]].to_csv(spectra, index=False)
+    return path, spectra

@@ -10,10 +10,12 @@ if TYPE_CHECKING:
     from wholescene.evaluation.scoring import evaluate
     from wholescene.io.description import info
     from wholescene.io.opening import open_scene
+    from wholescene.io.tables import table
     from wholescene.methods.cover.method import cover
     from wholescene.methods.cover.model import CoverModel
     from wholescene.methods.cover.training import train
     from wholescene.methods.indices import excess_green, ndvi, vari
+    from wholescene.methods.targets.method import targets
     from wholescene.runs.saving import save
 
 __all__ = [
@@ -28,6 +30,8 @@ __all__ = [
     "ndvi",
     "open_scene",
     "save",
+    "table",
+    "targets",
     "train",
     "vari",
 ]  # fmt: skip
@@ -42,6 +46,8 @@ _MODULES = {
     "ndvi": "methods.indices",
     "open_scene": "io.opening",
     "save": "runs.saving",
+    "table": "io.tables",
+    "targets": "methods.targets.method",
     "train": "methods.cover.training",
     "vari": "methods.indices",
 }

@@ -8,7 +8,7 @@ import typer
 
 import wholescene as ws
 from wholescene.cli.parameters import with_options
-from wholescene.cli.printing import print_fields, print_json, print_run, print_table
+from wholescene.cli.printing import print_fields, print_json, print_run, print_scores, print_table
 from wholescene.methods.cover.settings import TrainSettings
 from wholescene.methods.registry import Method
 from wholescene.methods.settings import Settings
@@ -81,17 +81,18 @@ def train(
 
 
 def evaluate(
-    layer: Annotated[str, typer.Argument(metavar="LAYER", help="A mask.")],
+    layer: Annotated[str, typer.Argument(metavar="LAYER", help="A mask, or a layer of scores.")],
     reference: Annotated[str, typer.Option(metavar="FILE", help="A raster (1 yes, 0 no, 255 left out), or polygons.")],
     compute: ComputeOptions,
+    false_alarm_rate: Annotated[float, typer.Option(help="Where to read the detection rate of scores.")] = 0.01,
     as_json: AsJson = False,
 ) -> None:
     """Score a layer against a reference."""
     from wholescene.runs.clusters import compute_on
 
     with compute_on(compute):
-        scores = ws.evaluate(layer, reference)
-    (print_json if as_json else print_fields)(scores)
+        scores = ws.evaluate(layer, reference, false_alarm_rate=false_alarm_rate)
+    (print_json if as_json else print_scores)(scores)
 
 
 def method_command(method: Method) -> Callable[..., None]:

@@ -43,6 +43,13 @@ def print_rows(rows: Sequence[Sequence[Any]]) -> None:
         print("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
 
 
+def print_scores(scores: Mapping[str, Any]) -> None:
+    print_fields({name: value for name, value in scores.items() if not isinstance(value, list)})
+    if len(targets := scores.get("targets", [])) > 1:
+        print()
+        print_table([{name: value for name, value in target.items() if name != "roc"} for target in targets])
+
+
 def print_run(record: Mapping[str, Any], output: str) -> None:
     print_rows(
         [

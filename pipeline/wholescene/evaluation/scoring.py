@@ -7,8 +7,10 @@ import numpy as np
 from wholescene.chunked.raster import Raster
 from wholescene.chunked.reductions import reduce_cells
 from wholescene.chunked.storage import Table
+from wholescene.chunked.views import Bands
 from wholescene.chunked.window import Window
 from wholescene.errors import InputError
+from wholescene.evaluation.roc import roc
 from wholescene.io.burned import Burned
 from wholescene.io.grid import Grid
 from wholescene.io.layers import layer_on, layer_values, read_layer
@@ -17,38 +19,56 @@ from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA
 
 
-def evaluate(layer: Any, reference: Any) -> dict[str, Any]:
-    """Score a mask against a reference.
+def evaluate(layer: Any, reference: Any, *, false_alarm_rate: float = 0.01) -> dict[str, Any]:
+    """Score a mask or a score layer against a reference.
 
     Parameters
     ----------
     layer
-        A mask (1 yes, 0 no), as a file or a DataArray.
+        A file or a DataArray: a mask (1 yes, 0 no), or scores that are higher for the target.
     reference
-        A raster with 1 for yes, 0 for no and 255 for pixels to leave out, on any grid; or polygons.
+        A raster with 1 for yes, 0 for no and 255 for pixels to leave out, on any grid; or polygons. For
+        several targets it has a band for each.
+    false_alarm_rate
+        Where on the ROC curve to read the detection rate.
 
     Returns
     -------
     dict
-        The four counts, ``precision``, ``recall``, ``f``, ``quality`` (IoU), ``shape_accuracy``,
-        ``omission`` and ``commission``. A score with nothing to count is None.
+        For a mask: the four counts, ``precision``, ``recall``, ``f``, ``quality`` (IoU), ``shape_accuracy``,
+        ``omission`` and ``commission``. For scores: the mean ``auc`` and ``detection_rate``, and those of
+        each of the ``targets`` with its ``roc``. A score with nothing to count is None.
     """
-    found = read_layer(layer)
-    truth = _reference_on(found.grid, reference)
-    counts = reduce_cells("Scoring", _confusion, layer_values(found), truth)
-    if counts["odd_layer"]:
-        raise InputError(f"{name_of(layer, 'The layer')} holds values other than 0, 1 and nodata, so it is not a mask.")
+    if not 0 <= false_alarm_rate <= 1:
+        raise InputError(f"The false-alarm rate is a share from 0 to 1, not {false_alarm_rate}.")
+    found, name = read_layer(layer), name_of(reference, "The reference")
+    values, truth = layer_values(found), _reference_on(found.grid, reference)
+    counts = reduce_cells("Scoring", _confusion, values, truth)
     if counts["odd_reference"]:
-        raise InputError(
-            f"{name_of(reference, 'The reference')} holds values other than 1 (yes), 0 (no) and 255 (left out). "
-            "Reclassify it."
-        )
+        raise InputError(f"{name} holds values other than 1 (yes), 0 (no) and 255 (left out). Reclassify it.")
+    if counts["odd_layer"] or len(found.names) > 1:
+        return _detection_scores(values, truth, found.names, name, false_alarm_rate)
     if not counts["confusion"].any():
         raise InputError(
-            f"{name_of(reference, 'The reference')} has no pixel to score where the layer has data. "
-            "Check that they cover the same place."
+            f"{name} has no pixel to score where the layer has data. Check that they cover the same place."
         )
     return mask_scores(*counts["confusion"].tolist())
+
+
+def _detection_scores(values: Raster, truth: Raster, names: list[str], reference: str, rate: float) -> dict[str, Any]:
+    if (truth.bands or 1) not in (1, len(names)):
+        raise InputError(
+            f"{reference} has {truth.bands} bands and the layer {len(names)}. Give one band, or one for each target."
+        )
+    planes = [Bands(truth, index % truth.bands) if truth.bands else truth for index in range(len(names))]
+    targets = [{"target": name, **roc(Bands(values, index), planes[index], rate)} for index, name in enumerate(names)]
+    scored = [target for target in targets if target["auc"] is not None]
+    if not scored:
+        raise InputError(
+            f"{reference} needs pixels of both 1 and 0 where the layer has data. Check that they cover the same place."
+        )
+    means = {key: float(np.mean([target[key] for target in scored])) for key in ("auc", "detection_rate")}
+    return means | {"false_alarm_rate": rate, "targets": targets}
 
 
 def mask_scores(true_negatives: int, false_positives: int, false_negatives: int, true_positives: int) -> dict[str, Any]:

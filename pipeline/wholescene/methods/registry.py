@@ -7,6 +7,7 @@ from typing import Any
 
 from wholescene.methods.cover.settings import CoverSettings
 from wholescene.methods.settings import Settings
+from wholescene.methods.targets.settings import TargetSettings
 
 
 @dataclass(frozen=True)
@@ -32,5 +33,6 @@ METHODS = {
     method.name: method
     for method in (
         Method("cover", CoverSettings),
+        Method("targets", TargetSettings),
     )
 }  # fmt: skip

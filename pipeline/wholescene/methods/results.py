@@ -13,7 +13,14 @@ SHADOW_COLOUR = "#3b4cc0"
 
 
 def method_result(
-    scene: Scene, method: str, settings: Settings, layers: Mapping[str, Layer], fitted: Mapping[str, Any]
+    scene: Scene,
+    method: str,
+    settings: Settings,
+    layers: Mapping[str, Layer],
+    fitted: Mapping[str, Any],
+    tables: Mapping[str, Any] | None = None,
 ) -> xr.Dataset:
-    """Return lazy layers, with the settings and the fitted values that made them."""
-    return scene.result(layers, method=method, settings=settings.record(), fitted=dict(fitted))
+    """Return lazy layers and tables, with the settings and the fitted values that made them."""
+    result = scene.result(layers, method=method, settings=settings.record(), fitted=dict(fitted))
+    result.encoding["tables"] = dict(tables or {})
+    return result

@@ -12,6 +12,7 @@ from wholescene.chunked.raster import Reader
 from wholescene.chunked.stages import checkpoint
 from wholescene.chunked.window import Window
 from wholescene.errors import InputError
+from wholescene.evaluation.cube import SimulatedCube
 from wholescene.evaluation.scoring import evaluate
 from wholescene.evaluation.town import Town
 from wholescene.io.cog_output import write_cog
@@ -51,6 +52,14 @@ def run_demo(output: Path, size: int, seed: int) -> dict[str, Any]:
     cover = run("cover", image)
     score_mask(cover, "vegetation", VEGETATION_COLOUR)
     score_mask(cover, "shadow", SHADOW_COLOUR)
+
+    cube = SimulatedCube((100, 200), seed, noise=0.03)
+    cube.spectra().to_csv(output / "spectra.csv")
+    found = run("targets", _write(cube.scene(), output / "cube.tif"), spectra=output / "spectra.csv") / "score.tif"
+    scores.append(
+        {"method": "targets", "layer": "score", "score": "AUC", "value": evaluate(found, cube.truth())["auc"]}
+    )
+    panels["targets: best score (simulated cube)"] = np.sqrt(np.clip(_corner(found).max(axis=0), 0, None))
 
     contact_sheet(panels, output / "demo.png", "wholescene on a synthetic town")
     summary = {"synthetic": True, "size": size, "seed": seed, "scores": scores, "picture": str(output / "demo.png")}

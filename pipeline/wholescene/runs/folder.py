@@ -4,6 +4,7 @@ import json
 import logging
 import os
 import tempfile
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -21,6 +22,7 @@ RUN_FORMAT = "wholescene run"
 RUN_VERSION = 1
 RECORD = "run.json"
 HIDDEN = ".wholescene"
+_START_SECONDS = 20
 _LITTER = {HIDDEN, ".DS_Store", "Thumbs.db", ".ipynb_checkpoints"}
 
 
@@ -149,7 +151,14 @@ def claim_folder(output: Location, fingerprint: str, *, overwrite: bool) -> Iter
             folder.finish_publishing()
             _check_may_write(folder, name, overwrite)
             folder.discard_work(keep=fingerprint)
-            yield folder
+            started, resumed = time.monotonic(), storage.exists(f"{folder.hidden}/{fingerprint}")
+            try:
+                yield folder
+            except InputError:
+                # A run that is refused at its start leaves nothing behind.
+                if not resumed and time.monotonic() - started < _START_SECONDS:
+                    folder.discard_work()
+                raise
             folder.discard_work()
     finally:
         if local:

@@ -22,6 +22,7 @@ from wholescene.io.cog_output import write_cog
 from wholescene.io.coordinates import grid_of
 from wholescene.io.grid import Grid, crs_name
 from wholescene.io.locations import Location
+from wholescene.io.tables import file_name, tables_of, write_table
 from wholescene.io.zarr_output import write_zarr
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA
@@ -63,13 +64,18 @@ def stage_result(result: xr.Dataset, folder: RunFolder) -> dict[str, Any]:
     layers = _layers(result)
     grid = grid_of(next(iter(layers.values())))
     described = {key: result.attrs[key] for key in _DESCRIBED if key in result.attrs}
-    outputs = [STORE, *(f"{name}.tif" for name in layers)]
+    tables = {file_name(name, content): content for name, content in tables_of(result).items()}
+    outputs = [STORE, *(f"{name}.tif" for name in layers), *tables]
     folder.require_free(outputs)
     require_shared(folder.hidden, "Write to a folder or bucket that they share.")
     stored = write_zarr(
         layers, grid, f"{folder.staged}/{STORE}", {key: described[key] for key in described if key != "fitted"}
     )
     _write_cogs(layers, stored, grid, folder)
+    for name, content in tables.items():
+        if not folder.has(name):
+            with folder.new_file(name) as path:
+                write_table(content, path)
     return {
         "wholescene": __version__,
         "finished": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),

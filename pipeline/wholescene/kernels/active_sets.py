@@ -1,0 +1,132 @@
+"""Non-negative least squares on a swept normal-equation tableau, where a member enters or leaves in one step.
+
+With the members in a set swept, the tableau's last row holds their abundances, and for every other member
+the slope by which it would lower the residual.
+"""
+
+import numpy as np
+
+from wholescene.kernels.jit import Array, fused_kernel, inline
+
+_DEPENDENT = 1e-13
+
+
+@inline
+def _sweep(tableau: Array, member: int, leaving: bool, pivots: Array) -> None:
+    size = len(pivots)
+    inverse = 1 / tableau[member, member]
+    for j in range(size):
+        pivots[j] = tableau[member, j]
+    for i in range(len(tableau)):
+        factor = tableau[i, member] * inverse
+        for j in range(size):
+            tableau[i, j] -= factor * pivots[j]
+        tableau[i, member] = -factor if leaving else factor
+    for j in range(size):
+        tableau[member, j] = pivots[j] * (-inverse if leaving else inverse)
+    tableau[member, member] = -inverse
+
+
+def exact_nonnegative(design: Array, pixels: Array, *, sum_to_one: bool) -> Array:
+    """Minimise ‖design·α − pixel‖ with α ≥ 0, by Lawson and Hanson's method. Pixels are columns."""
+    scale = np.abs(design).max() * np.sqrt(len(design))
+    design = design / scale
+    products, squares = pixels.T @ design / scale, np.einsum("bp,bp->p", pixels, pixels) / scale**2
+    return _lawson_hanson(design.T @ design, products, squares, sum_to_one).T
+
+
+@fused_kernel
+def _lawson_hanson(gram: Array, products: Array, squares: Array, sum_to_one: bool) -> Array:
+    count, members = products.shape
+    abundances = np.zeros((count, members))
+    padded = -(-members // 8) * 8
+    tableau, pivots = np.zeros((members + 1, padded)), np.zeros(padded)
+    inside, floors = np.zeros(members, np.bool_), np.empty(members)
+    for pixel in range(count):
+        alpha, product = abundances[pixel], products[pixel]
+        # With Σα = 1 the residual is (M − l1ᵀ)α. Adding a row of ones makes that a plain non-negative
+        # problem whose solution, divided by its sum, is the exact one.
+        constant = max(squares[pixel], 1e-6) * 0.01
+        for i in range(members):
+            if sum_to_one:
+                shift = squares[pixel] + constant - product[i]
+                for j in range(members):
+                    tableau[i, j] = gram[i, j] - product[j] + shift
+            else:
+                for j in range(members):
+                    tableau[i, j] = gram[i, j]
+            tableau[members, i] = constant if sum_to_one else product[i]
+            inside[i], floors[i] = False, _DEPENDENT * tableau[i, i]
+        least_gain = 1e-22 * (constant if sum_to_one else squares[pixel])
+        for _ in range(6 * members):
+            entering, best = -1, least_gain
+            for i in range(members):
+                slope = tableau[members, i]
+                if not inside[i] and slope > 0 and tableau[i, i] > floors[i] and slope * slope > best * tableau[i, i]:
+                    entering, best = i, slope * slope / tableau[i, i]
+            if entering < 0:
+                break
+            changing, leaving = entering, False
+            while changing >= 0:
+                _sweep(tableau, changing, leaving, pivots)
+                inside[changing] = not leaving
+                # Walk towards the new solution, as far as the first member that reaches zero.
+                changing, leaving, step = -1, True, 1.0
+                for i in range(members):
+                    if inside[i] and tableau[members, i] < 0 and alpha[i] <= step * (alpha[i] - tableau[members, i]):
+                        changing, step = i, alpha[i] / (alpha[i] - tableau[members, i])
+                for i in range(members):
+                    alpha[i] = max(alpha[i] + step * (tableau[members, i] - alpha[i]), 0.0) if inside[i] else 0.0
+        if sum_to_one:
+            alpha /= alpha.sum()
+    return abundances
+
+
+@fused_kernel
+def drop_negative(grams: Array, products: Array) -> Array:
+    """The published heuristic: drop the most negative member until none is, then try each dropped one again.
+
+    `grams` is (pixel, member, member), or one for all; `products` and the result are (pixel, member).
+    """
+    count, members = products.shape
+    abundances = np.zeros((count, members))
+    tableau, pivots = np.zeros((members + 1, members)), np.zeros(members)
+    inside, dropped = np.zeros(members, np.bool_), np.empty(members, np.int64)
+    for pixel in range(count):
+        gram = grams[pixel % len(grams)]
+        for i in range(members):
+            tableau[members, i] = products[pixel, i]
+            for j in range(members):
+                tableau[i, j] = gram[i, j]
+        for i in range(members):
+            inside[i] = tableau[i, i] > _DEPENDENT * gram[i, i]
+            if inside[i]:
+                _sweep(tableau, i, False, pivots)
+        drops = 0
+        for _ in range(members):
+            worst = _most_negative(tableau[members], inside)
+            if worst < 0:
+                break
+            _sweep(tableau, worst, True, pivots)
+            inside[worst], dropped[drops] = False, worst
+            drops += 1
+        for member in dropped[:drops]:
+            abundance = tableau[members, member] / tableau[member, member]
+            fits = abundance > 0
+            for i in range(members):
+                fits &= not inside[i] or tableau[members, i] >= abundance * tableau[member, i]
+            if fits:
+                _sweep(tableau, member, False, pivots)
+                inside[member] = True
+        for i in range(members):
+            abundances[pixel, i] = tableau[members, i] if inside[i] else 0.0
+    return abundances
+
+
+@inline
+def _most_negative(abundances: Array, inside: Array) -> int:
+    worst, lowest = -1, 0.0
+    for i in range(len(inside)):
+        if inside[i] and abundances[i] < lowest:
+            worst, lowest = i, abundances[i]
+    return worst

@@ -1,0 +1,106 @@
+"""Noise weights, and the classical detectors, from a scene's moments."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import blas, solve_triangular
+
+from wholescene.kernels.jit import Array
+
+_DEPENDENT = 1e-11
+_CLEAR_SIGMAS = 6.0
+_SAME_TARGET = 0.98
+
+
+def independent_bands(covariance: Array, count: int) -> list[int]:
+    """Return the bands that are neither constant nor a combination of earlier ones."""
+    variances = np.diag(covariance)
+    varying = np.flatnonzero(variances > 1e-14 * variances.max())
+    deviations = np.sqrt(variances[varying])
+    residual = covariance[np.ix_(varying, varying)] / np.outer(deviations, deviations)
+    if count <= 2 * len(varying):
+        # With so few pixels every band is a combination of others, so only copies are dropped.
+        copies = np.triu(residual > 1 - _DEPENDENT, 1).any(axis=0) & (count > 2)
+        return varying[~copies].tolist()
+    kept = []
+    for index, band in enumerate(varying.tolist()):
+        if residual[index, index] > _DEPENDENT:
+            kept.append(band)
+            column = residual[index:, index]
+            residual[index:, index:] -= np.outer(column, column / column[0])
+    return kept
+
+
+def loaded(matrix: Array, count: int) -> Array:
+    """Make a covariance or Gram matrix invertible: barely, unless it comes from too few pixels."""
+    diagonal = np.maximum(np.diag(matrix), 1e-12 * np.diag(matrix).max() + 1e-300)
+    return matrix + np.diag(diagonal) * (1e-13 if count > 2 * len(matrix) else 1e-3)
+
+
+def noise_variances(gram: Array, count: int) -> Array:
+    """Return the mean squared residual of each band, regressed on all the others."""
+    return 1 / (whitening(loaded(gram, count)) ** 2).sum(axis=0)
+
+
+def whitening(covariance: Array) -> Array:
+    """Return the lower-triangular W for which W·covariance·Wᵀ is the identity."""
+    for load in (0, 1e-10, 1e-7, 1e-4):
+        try:
+            factor = np.linalg.cholesky(covariance + load * np.diag(np.diag(covariance)))
+            break
+        except np.linalg.LinAlgError:
+            continue
+    return solve_triangular(factor, np.eye(len(factor)), lower=True)
+
+
+class Whitened(NamedTuple):
+    """A background's centre and whitening, with a filter for each target that answers 1 to the pure target."""
+
+    centre: Array
+    matrix: Array
+    filters: Array
+    lengths: Array
+    likeness: Array
+
+    @classmethod
+    def of(cls, centre: Array, covariance: Array, targets: Array) -> "Whitened":
+        matrix = whitening(covariance)
+        directions = (targets - centre) @ matrix.T
+        lengths = np.maximum(np.linalg.norm(directions, axis=1), 1e-30)
+        # Single precision is twice as fast, and good to about 1e-4 unless the bands are nearly dependent.
+        single = np.abs(matrix * np.sqrt(np.diag(covariance) + centre**2)).max() < 3000
+        likeness = directions @ directions.T / np.outer(lengths, lengths)
+        filters = directions @ matrix / lengths[:, None] ** 2
+        return cls(centre, np.asfortranarray(matrix, np.float32 if single else np.float64), filters, lengths, likeness)
+
+    def abundances(self, pixels: Array) -> Array:
+        """Return the matched filter of (band, pixel) as (target, pixel)."""
+        return self.filters @ (pixels - self.centre[:, None])
+
+    def measure(self, pixels: Array) -> tuple[Array, Array]:
+        """Return the matched filter and the squared Mahalanobis distance."""
+        precision = self.matrix.dtype
+        deviations = np.subtract(pixels, self.centre[:, None].astype(precision), order="C", dtype=precision)
+        abundances = self.filters.astype(precision) @ deviations
+        whitened = blas.get_blas_funcs("trmm", dtype=precision)(
+            1.0, self.matrix, deviations.T, side=1, lower=1, trans_a=1, overwrite_b=1
+        )
+        return abundances, np.einsum("pb,pb->p", whitened, whitened)
+
+    def cosines(self, abundances: Array, distances: Array) -> Array:
+        """Return ACE: the squared cosine to each target in whitened space, with the cosine's sign."""
+        return abundances * np.abs(abundances) * self.lengths[:, None] ** 2 / np.maximum(distances, 1e-30)
+
+    def explained_away(self, abundances: Array) -> Array:
+        """Take out of each filter's answer what a stronger, clear answer of another target's filter accounts for."""
+        if len(abundances) == 1:
+            return abundances
+        sigmas = abundances * self.lengths[:, None]
+        clear = np.flatnonzero(sigmas.max(axis=0) > _CLEAR_SIGMAS)
+        strongest = sigmas[:, clear].argmax(axis=0)
+        likeness = self.likeness[:, strongest]
+        rest = (sigmas[:, clear] - likeness * sigmas[strongest, clear]) / np.sqrt(np.maximum(1 - likeness**2, 1e-6))
+        sigmas[:, clear] = np.where(
+            likeness < _SAME_TARGET, np.minimum(sigmas[:, clear], np.maximum(rest, _CLEAR_SIGMAS / 2)), sigmas[:, clear]
+        )
+        return sigmas / self.lengths[:, None]

@@ -1,0 +1,38 @@
+"""Spectra on a sensor's bands."""
+
+import numpy as np
+
+from wholescene.kernels.jit import Array
+
+_SAME_NANOMETRES = 0.06
+_WIDEST_GAP = 60.0
+
+
+def resample(wavelengths: Array, values: Array, centres: Array, widths: Array | None) -> Array:
+    """Return one spectrum at the bands' `centres`, with NaN where it does not reach or has a gap.
+
+    A finely sampled spectrum is averaged under each band's Gaussian response, and a coarse one interpolated.
+    """
+    if len(wavelengths) == len(centres) and np.allclose(wavelengths, centres, rtol=0, atol=_SAME_NANOMETRES):
+        return values.copy()
+    known = ~np.isnan(values)
+    if known.sum() < 2:
+        return np.full(len(centres), np.nan)
+    samples, inverse = np.unique(wavelengths[known], return_inverse=True)
+    levels = np.bincount(inverse, values[known]) / np.bincount(inverse)
+    if len(samples) < 2:
+        return np.full(len(centres), np.nan)
+    if widths is None:
+        order = np.argsort(centres)
+        widths = np.empty(len(centres))
+        widths[order] = np.minimum(np.gradient(centres[order]), 2 * np.median(np.diff(centres[order])))
+    widths = np.maximum(widths, 1e-3)
+    after = np.clip(np.searchsorted(samples, centres), 1, len(samples) - 1)
+    gap = samples[after] - samples[after - 1]
+    nearest = np.minimum(np.abs(samples[after] - centres), np.abs(samples[after - 1] - centres))
+    inside = (centres >= samples[0]) & (centres <= samples[-1])
+    covered = (nearest <= widths / 2) | (inside & (gap <= max(_WIDEST_GAP, 4 * np.median(np.diff(samples)))))
+    response = np.exp(-4 * np.log(2) * ((samples - centres[:, None]) / widths[:, None]) ** 2)
+    response *= np.minimum(np.gradient(samples), widths[:, None])
+    averaged = response @ levels / np.maximum(response.sum(axis=1), 1e-300)
+    return np.where(covered, np.where(gap < 0.6 * widths, averaged, np.interp(centres, samples, levels)), np.nan)

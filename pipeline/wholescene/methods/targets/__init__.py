@@ -1,0 +1,1 @@
+"""Sub-pixel targets by local unmixing with variance components."""

@@ -1,0 +1,87 @@
+"""The bands of a cube that can be used, and a first sample of its pixels."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from wholescene.chunked.raster import Raster
+from wholescene.chunked.reductions import reduce_cells
+from wholescene.chunked.sampling import patches, survey
+from wholescene.chunked.storage import Table
+from wholescene.chunked.window import Window
+from wholescene.errors import InputError
+from wholescene.io.scene import Scene
+from wholescene.kernels.jit import Array
+
+SAMPLE_PIXELS = 16_000
+_LEAST_BANDS = 3
+
+
+@dataclass(frozen=True)
+class Cube:
+    """`bands` are the scene's bands in use, counted from 0. `sample` is (band, pixel) over those."""
+
+    scene: Scene
+    bands: Array
+    pixels: Raster
+    sample: Array
+
+    @classmethod
+    def of(cls, scene: Scene) -> "Cube":
+        """Leave out the bands that the file marks as bad, and those that hold no data."""
+        source = scene.source
+        present = reduce_cells(
+            "Checking bands",
+            _count_present,
+            source.raster,
+            windows=patches(source.raster.shape, 32, 8),
+            nodata=source.nodata,
+        )["present"]
+        usable = source.band_coordinates.get("usable", True) & (present >= present.max() / 2)
+        bands = np.flatnonzero(usable)
+        _require_enough(scene, len(bands), "are usable")
+        pixels = scene.measured(bands.tolist())
+        sample = survey("Sampling pixels", pixels, SAMPLE_PIXELS, side=32, patch_count=24)["values"]
+        if not len(sample):
+            raise InputError(f"{scene.name} has no pixel with data. Check the file, and its nodata value.")
+        return cls(scene, bands, pixels, np.ascontiguousarray(sample.T, np.float64))
+
+    def keeping(self, kept: Array | list[int], why: str) -> "Cube":
+        """Keep these of the bands in use. `why` completes "N bands are left out, since they …"."""
+        if len(kept) == len(self.bands):
+            return self
+        _require_enough(self.scene, len(kept), f"are left, since the others {why}")
+        self.scene.note(f"{len(self.bands) - len(kept)} bands are left out, since they {why}.")
+        return replace(
+            self,
+            bands=self.bands[kept],
+            pixels=self.scene.measured(self.bands[kept].tolist()),
+            sample=self.sample[kept],
+        )
+
+    def coordinate(self, name: str) -> Array | None:
+        values = self.scene.source.band_coordinates.get(name)
+        return None if values is None else values[self.bands]
+
+    @property
+    def bright(self) -> float:
+        """A value that only 1 % of the cube's exceed."""
+        return float(np.percentile(np.abs(self.sample[:, :2000]), 99))
+
+    @property
+    def unit(self) -> float:
+        """Roughly the value of full reflectance."""
+        return 1.0 if self.bright <= 2 else 2 * self.bright
+
+
+def _count_present(window: Window, stored: Array, nodata: float | None) -> Table:
+    # Zero is a real value in a dark band, even where it also marks nodata.
+    return {"present": (np.isfinite(stored) & (stored != (nodata or np.nan))).sum(axis=(1, 2))}
+
+
+def _require_enough(scene: Scene, count: int, state: str) -> None:
+    if count < _LEAST_BANDS:
+        raise InputError(
+            f"Only {count} of the bands of {scene.name} {state}, and finding targets takes {_LEAST_BANDS}. "
+            "Check that it is the right cube."
+        )

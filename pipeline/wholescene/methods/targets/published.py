@@ -1,0 +1,61 @@
+"""The published profile: partition, weigh by the noise, pick the background, unmix."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from wholescene.chunked.kmeans import scene_kmeans
+from wholescene.chunked.moments import Moments, merge_moments, pack_moments, unpack_moments
+from wholescene.chunked.reductions import reduce_cells
+from wholescene.chunked.storage import Table
+from wholescene.chunked.window import Window
+from wholescene.kernels.detectors import noise_variances
+from wholescene.kernels.jit import Array
+from wholescene.kernels.unmixing import Solver
+from wholescene.methods.targets.cube import Cube
+from wholescene.methods.targets.partitions import LocalModel, Partition, batches
+from wholescene.methods.targets.scorers import Fit, Unmixed
+from wholescene.methods.targets.selection import select_background
+from wholescene.methods.targets.settings import TargetSettings
+
+_BEST_CLUSTERS = {"uclsu": 9, "sclsu": 5, "nclsu": 2, "fclsu": 2}
+_BEST_MEMBERS = 20
+
+
+def fit_published(cube: Cube, summary: Moments, targets: Array, settings: TargetSettings) -> Fit:
+    clusters = settings.clusters or _BEST_CLUSTERS[settings.solver]
+    if settings.grid or clusters == 1:
+        partition = Partition(grid=settings.grid_shape, shape=cube.pixels.shape)
+    else:
+        partition = Partition(scene_kmeans(cube.pixels, clusters))
+    noise = 1 / noise_variances(summary.gram, summary.count)
+    weights: Sequence[Array] = [np.ones_like(noise) if settings.weights == "none" else noise] * partition.count
+    if settings.local_noise and settings.weights != "none":
+        parts = unpack_moments(
+            reduce_cells("Measuring noise", _part_moments, cube.pixels, merge=merge_moments, partition=partition)
+        )
+        # A part with too few pixels for the regressions takes the scene's noise.
+        weights = [
+            1 / noise_variances(part.gram, part.count) if part.count > 2 * len(noise) else noise for part in parts
+        ]
+    count = member_room(settings.members or _BEST_MEMBERS, targets)
+    chosen = select_background(cube.pixels, partition, targets, weights, count, settings.residual_limit)
+    solver = Solver(
+        settings.solver, exact=False, variance_components=settings.weights in (None, "per-pixel"), unit=cube.unit
+    )
+    model = LocalModel(partition, [[pair] for pair in zip(chosen.members, weights, strict=True)], len(targets), solver)
+    return Fit(Unmixed(model), noise, {"background_pixels": chosen.positions, "background_passes": chosen.passes})
+
+
+def member_room(wanted: int, targets: Array) -> int:
+    """Limit the background members so that some bands stay redundant."""
+    return max(min(wanted, (targets.shape[1] - len(targets)) * 2 // 3), 0)
+
+
+def _part_moments(window: Window, values: Array, partition: Partition) -> Table:
+    parts = [Moments.of(np.zeros((len(values), 0)))] * partition.count
+    for batch in batches(window, values):
+        labels = partition.labels(batch)
+        for part in np.unique(labels):
+            parts[part] += Moments.of(batch.pixels[:, labels == part])
+    return pack_moments(parts)

@@ -1,0 +1,106 @@
+"""Background members from every pixel of a cube, in few passes.
+
+A pass keeps, for each part, the pixels with the largest residuals and the largest residual among the rest.
+Picks then go on from that short list for as long as a bound proves that no other pixel could win.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from wholescene.chunked.raster import Raster
+from wholescene.chunked.reductions import concatenate, reduce_cells
+from wholescene.chunked.storage import Table
+from wholescene.chunked.window import Window
+from wholescene.kernels.background import growth_bound, negligible_residual, residual_norms
+from wholescene.kernels.jit import Array
+from wholescene.methods.targets.partitions import Partition, batches
+
+_LISTED_IN_ALL = 8000
+
+
+@dataclass(frozen=True)
+class Selection:
+    members: list[Array]
+    positions: list[list[list[int]]]
+    passes: int
+
+
+def select_background(
+    pixels: Raster, partition: Partition, targets: Array, weights: Sequence[Array], count: int, limit: float | None
+) -> Selection:
+    """Pick up to `count` members for each part. Ties go to the first pixel, row by row."""
+    members = [targets] * partition.count
+    positions: list[list[list[int]]] = [[] for _ in members]
+    open_parts, passes = list(range(partition.count)), 0
+    negligible = negligible_residual(targets, limit)
+    while open_parts:
+        length = max(_LISTED_IN_ALL // len(open_parts), 32)
+        models = {part: (members[part], weights[part]) for part in open_parts}
+        lists = reduce_cells(
+            "Picking the background",
+            _short_lists,
+            pixels,
+            merge=_Merge(length),
+            partition=partition,
+            models=models,
+            length=length,
+        )
+        passes += 1
+        for part in list(open_parts):
+            listed = {name: lists[name][lists["part"] == part] for name in ("pixel", "position")}
+            earlier, rest = members[part], lists["rest"][:, part].max(axis=0)
+            while len(positions[part]) < count and len(listed["pixel"]):
+                norms = residual_norms(members[part], weights[part], listed["pixel"].T.astype(np.float64))[0]
+                best = np.lexsort((*listed["position"].T[::-1], -norms))[0]
+                bound = (
+                    0.0
+                    if members[part] is earlier
+                    else min(np.multiply(growth_bound(earlier, members[part], weights[part]), rest))
+                )
+                if max(norms[best], bound) <= negligible or norms[best] <= bound * (1 + 1e-9):
+                    proven_done = max(norms[best], bound) <= negligible
+                    break
+                members[part] = np.vstack([members[part], listed["pixel"][best]])
+                positions[part].append(listed["position"][best].tolist())
+            else:
+                proven_done = True
+            if proven_done:
+                open_parts.remove(part)
+    return Selection(members, positions, passes)
+
+
+def _short_lists(
+    window: Window, values: Array, partition: Partition, models: dict[int, tuple[Array, Array]], length: int
+) -> Table:
+    found = [{"part": np.zeros(0, np.intp), "norms": np.zeros((0, 2)), "position": np.zeros((0, 2), np.intp)}]
+    for batch in batches(window, values):
+        labels = partition.labels(batch)
+        for part in models.keys() & set(np.unique(labels).tolist()):
+            own = labels == part
+            norms = np.column_stack(residual_norms(*models[part], batch.pixels[:, own]))
+            found.append(
+                {
+                    "part": labels[own],
+                    "norms": norms,
+                    "position": np.column_stack([batch.rows[own], batch.columns[own]]),
+                }
+            )
+    table = _Merge(length)([concatenate(found) | {"rest": np.zeros((1, partition.count, 2))}])
+    rows, columns = (table["position"] - window[:2]).T
+    return table | {"pixel": values[:, rows, columns].T}
+
+
+@dataclass(frozen=True)
+class _Merge:
+    length: int
+
+    def __call__(self, tables: Sequence[Table]) -> Table:
+        table = concatenate(tables)
+        rest = table.pop("rest").max(axis=0, keepdims=True)
+        order = np.lexsort((*table["position"].T[::-1], -table["norms"][:, 0], table["part"]))
+        parts = table["part"][order]
+        listed = np.arange(len(order)) - np.searchsorted(parts, parts) < self.length
+        np.maximum.at(rest[0], parts[~listed], table["norms"][order[~listed]])
+        return {name: column[order[listed]] for name, column in table.items()} | {"rest": rest}

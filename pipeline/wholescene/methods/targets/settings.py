@@ -1,0 +1,67 @@
+"""Settings of `targets`."""
+
+from typing import Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from wholescene.methods.settings import File, Settings
+
+MOST_TARGETS = 100
+MOST_PARTITIONS = 250
+
+
+class TargetSettings(Settings):
+    """Find materials that fill only part of a pixel in a hyperspectral cube."""
+
+    spectra: File = Field(
+        None, description="A CSV, an ENVI library, a text spectrum, or points or polygons on the cube."
+    )
+    names: list[str] | None = Field(None, description="A spectrum to use, by name; repeat it for more. Default: all.")
+    spectra_scale: float | None = Field(None, gt=0, description="Multiply the spectra by this to match the cube.")
+    detector: Literal["unmixing", "ace", "matched-filter", "cem", "rx"] = Field(
+        "unmixing", description="The method, or a classical baseline."
+    )
+    solver: Literal["uclsu", "sclsu", "nclsu", "fclsu"] = Field(
+        "uclsu", description="Unconstrained, sum-to-one, non-negative or fully constrained."
+    )
+    weights: Literal["none", "noise", "pooled", "per-pixel"] | None = Field(
+        None,
+        description="Band weights: equal, from the noise, or variance components. Default: pooled; published: "
+        "per-pixel.",
+    )
+    clusters: int | None = Field(
+        None, ge=1, le=MOST_PARTITIONS, description="k-means clusters. Default: several counts."
+    )
+    grid: str | None = Field(
+        None, pattern=r"^[1-9]\d{0,2}x[1-9]\d{0,2}$", description="Partition by ROWSxCOLUMNS instead."
+    )
+    members: int | None = Field(
+        None, ge=1, le=100, description="Background members per partition. Default: several counts."
+    )
+    residual_limit: float | None = Field(
+        None, gt=0, description="Stop picking members once every residual is under this."
+    )
+    local_noise: bool = Field(False, description="Published: estimate the noise in each partition.")
+    detections: int = Field(200, ge=1, le=100_000, description="The most places to list for each target.")
+
+    @field_validator("names", mode="before")
+    @classmethod
+    def _one_or_many(cls, value: object) -> object:
+        return [value] if isinstance(value, str) else value or None
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        if self.spectra is None and self.detector != "rx":
+            raise ValueError("Give the targets with --spectra; only --detector rx works without")
+        if self.grid and self.clusters:
+            raise ValueError("Give --grid or --clusters, not both")
+        if self.grid and self.grid_shape[0] * self.grid_shape[1] > MOST_PARTITIONS:
+            raise ValueError(f"A grid has at most {MOST_PARTITIONS} cells")
+        if self.published and self.weights == "pooled":
+            raise ValueError("Pooled weights belong to the default profile: drop --published")
+        return self
+
+    @property
+    def grid_shape(self) -> tuple[int, int]:
+        rows, _, columns = (self.grid or "1x1").partition("x")
+        return int(rows), int(columns)
