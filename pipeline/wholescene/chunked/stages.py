@@ -32,8 +32,8 @@ class Shelf:
     def token(self) -> str:
         return self.folder.rpartition("/")[2]
 
-    def load(self, index: int) -> Table:
-        return storage.read_table(f"{self.folder}/tables/{index}.npz")
+    def load(self, index: int, names: Sequence[str] | None = None) -> Table:
+        return storage.read_table(f"{self.folder}/tables/{index}.npz", names)
 
 
 class Stored(Raster):

@@ -5,6 +5,7 @@ import os
 import posixpath
 import shutil
 import uuid
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -106,9 +107,10 @@ def replace(source: str, target: str, spare: str) -> None:
             system.copy(part, [target_path + name.removeprefix(source_path) for name in part])
 
 
-def read_table(location: str) -> Table:
-    with np.load(io.BytesIO(read_bytes(location)), allow_pickle=False) as archive:
-        return dict(archive)
+def read_table(location: str, names: Sequence[str] | None = None) -> Table:
+    system, path = filesystem(location)
+    with system.open(path) as file, np.load(file, allow_pickle=False) as archive:
+        return {name: archive[name] for name in names or archive.files}
 
 
 def write_table(location: str, table: Table) -> None:

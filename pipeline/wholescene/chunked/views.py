@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from wholescene.chunked.raster import Raster, Reader
+from wholescene.chunked.raster import Raster, Reader, map_windows
 from wholescene.chunked.window import Window
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import COLLAR_RADIUS, black_collar, missing_pixels
@@ -28,6 +28,15 @@ class Bands(Raster):
 def select_bands(source: Raster, index: Sequence[int]) -> Raster:
     """Return these bands of `source`, without a copy where they are all of them."""
     return source if list(index) == list(range(source.bands or 0)) else Bands(source, index)
+
+
+def stacked(*sources: Raster) -> Raster:
+    """Return the bands of several rasters as one."""
+    return map_windows(_stack, *sources, dtype=sources[0].dtype, bands=sum(source.bands or 1 for source in sources))
+
+
+def _stack(*blocks: Array) -> Array:
+    return np.concatenate([block.reshape(-1, *block.shape[-2:]) for block in blocks])
 
 
 class Crop(Raster):

@@ -16,16 +16,25 @@ from wholescene.chunked.tasks import active_client
 from wholescene.errors import InputError
 
 _durable: ContextVar[str | None] = ContextVar("workspace", default=None)
+_shared = ContextVar("shared", default=False)
 
 
 @contextmanager
-def durable_workspace(folder: str) -> Iterator[None]:
-    """Keep steps' results in `folder` under their recipes' names, so that none is computed twice."""
-    previous = _durable.set(folder)
+def durable_workspace(folder: str, *, shared: bool = False) -> Iterator[None]:
+    """Keep steps' results in `folder` under their recipes' names, so that none is computed twice.
+
+    `shared` says that several methods will run in it, so what one finds is worth storing for the next.
+    """
+    previous, was_shared = _durable.set(folder), _shared.set(shared)
     try:
         yield
     finally:
         _durable.reset(previous)
+        _shared.reset(was_shared)
+
+
+def is_shared() -> bool:
+    return _shared.get()
 
 
 def is_durable() -> bool:

@@ -22,3 +22,13 @@ def vari(rgb: Array) -> Array:
 def excess_green(rgb: Array) -> Array:
     red, green, blue = rgb
     return ratio(2 * green - red - blue, red + green + blue)
+
+
+def c3(rgb: Array) -> Array:
+    """atan(B / max(R, G))."""
+    return np.arctan2(rgb[2], np.maximum(np.maximum(rgb[0], rgb[1]), 0))
+
+
+def c3_new(blue_and_pan: Array) -> Array:
+    """atan(B / PAN)."""
+    return np.arctan2(blue_and_pan[0], np.maximum(blue_and_pan[1], 0))

@@ -1,0 +1,136 @@
+"""Scene-wide connected components and region merging.
+
+Every merge is one that the whole scene's graph allows at that moment: a region that touches an open side of
+its block waits, with whatever depends on it, for the block above. Only the order of merges follows the cells.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from wholescene.chunked.cell_tree import SIDES, Block, CellTree, sides_of
+from wholescene.chunked.raster import Raster
+from wholescene.chunked.regions import Regions
+from wholescene.chunked.stages import Shelf, store
+from wholescene.chunked.storage import Table
+from wholescene.chunked.window import CELL, Window
+from wholescene.kernels.components import DOWN, RIGHT, label_pieces, links_of
+from wholescene.kernels.jit import Array
+from wholescene.kernels.region_graph import Rule, merge_regions, piece_graph
+
+_NO_JOINS = np.zeros((0, 2), np.int32)
+_LINK_ACROSS = {"right": RIGHT, "bottom": DOWN}
+
+
+def find_regions(
+    step: str,
+    link: Callable[..., tuple[Array, Array]],
+    raster: Raster,
+    rule: Rule,
+    *,
+    halo: int,
+    cell: int = CELL,
+    **options: Any,
+) -> Regions:
+    """Segment a scene. `link(block, **options)` gives the values to merge by, and the links of the first pieces."""
+    tree = CellTree(raster.shape, cell)
+    (labels,), cells = store(
+        step,
+        _merge_cell,
+        raster,
+        outputs=[(np.int32, None)],
+        cell=cell,
+        halo=halo,
+        tree=tree,
+        link=link,
+        rule=rule,
+        margin=halo,
+        options=options,
+    )
+    return Regions(tree, labels, tree.ascend("Joining seams", cells, _merge_block, rule=rule))
+
+
+def connected_components(mask: Raster, *, cell: int = CELL) -> Regions:
+    """Find the 4-connected components of the pixels where `mask` is 1."""
+    return find_regions("Finding components", _link_mask, mask, Rule(), halo=1, cell=cell)
+
+
+def _link_mask(mask: Array) -> tuple[Array, Array]:
+    return np.empty((0, *mask.shape), np.float32), links_of(mask == 1, True, True)
+
+
+def _merge_cell(
+    window: Window,
+    block: Array,
+    tree: CellTree,
+    link: Callable[..., tuple[Array, Array]],
+    rule: Rule,
+    margin: int,
+    options: dict[str, Any],
+) -> tuple[list[Array], Table]:
+    values, links = (np.ascontiguousarray(each[window.within(window.grow(margin))]) for each in link(block, **options))
+    pieces, count = label_pieces(links)
+    stats, edges = piece_graph(values, pieces, count, window.top, window.left)
+    table = _merge(stats, edges, _NO_JOINS, sides_of(pieces), tree.open_sides(window), rule)
+    crossing = {f"{side} links": sides_of(links)[side] & bit != 0 for side, bit in _LINK_ACROSS.items()}
+    return [np.append(table.pop("groups") + 1, np.int32(0))[pieces]], table | crossing
+
+
+def _merge_block(tree: CellTree, block: Block, below: Shelf, rule: Rule) -> Table:
+    children = [below.load(child.number) for child in tree.children(block)]
+    starts = np.cumsum([0, *(len(child["stats"]) for child in children)], dtype=np.int32)
+    for child, start in zip(children, starts, strict=False):
+        child["edges"][:, :2] += start
+        child.update({side: np.where(child[side] < 0, -1, child[side] + start) for side in SIDES})
+    edges, joins = [child["edges"] for child in children], [_NO_JOINS]
+    for first, side, second, facing in tree.seams(block):
+        pairs = np.column_stack([children[first][side], children[second][facing]])
+        edges.append(np.column_stack([pairs, np.ones(len(pairs), np.int32)])[pairs.min(axis=1) >= 0])
+        joins.append(pairs[children[first][f"{side} links"]])
+    sides = {side: tree.outer_side(block, side, [child[side] for child in children]) for side in SIDES}
+    crossing = {
+        f"{side} links": tree.outer_side(block, side, [child[f"{side} links"] for child in children])
+        for side in _LINK_ACROSS
+    }
+    stats, all_edges, all_joins = (
+        np.concatenate(parts) for parts in ([child.pop("stats") for child in children], edges, joins)
+    )
+    del children, edges
+    return (
+        _merge(stats, all_edges, all_joins, sides, tree.open_sides(tree.window(block)), rule)
+        | crossing
+        | {"starts": starts}
+    )
+
+
+def _merge(
+    stats: Array, edges: Array, joins: Array, sides: dict[str, Array], open_sides: list[str], rule: Rule
+) -> Table:
+    """Merge, and number the resulting groups: first the `waiting` ones, whose graph is passed on."""
+    frozen = np.zeros(len(stats), bool)
+    for side in open_sides:
+        frozen[sides[side][sides[side] >= 0]] = True
+    roots, edges, unsettled = merge_regions(stats, edges, joins, frozen, rule)
+    is_root = roots == np.arange(len(roots))
+    waiting = is_root & (frozen | unsettled) & bool(open_sides)
+    waiting[edges[unsettled[edges[:, :2]].any(axis=1), :2]] = bool(open_sides)
+    order = np.concatenate([np.flatnonzero(waiting), np.flatnonzero(is_root & ~waiting)])
+    numbers = np.empty(len(roots), np.int32)
+    numbers[order] = np.arange(len(order))
+    groups = numbers[roots]
+    edges = edges[waiting[edges[:, :2]].all(axis=1)]
+    edges[:, :2] = numbers[edges[:, :2]]
+    outline = {
+        side: np.append(groups, np.int32(-1))[sides[side]]
+        if side in open_sides
+        else np.full(len(sides[side]), -1, np.int32)
+        for side in SIDES
+    }
+    return {
+        "groups": groups,
+        "sizes": np.array([waiting.sum(), len(order)]),
+        "stats": stats[waiting],
+        "edges": edges,
+        **outline,
+    }

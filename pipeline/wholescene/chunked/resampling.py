@@ -1,0 +1,54 @@
+"""A raster on another grid."""
+
+from typing import Any
+
+import numpy as np
+
+from wholescene.chunked.raster import Raster, Reader
+from wholescene.chunked.window import Shape, Window
+from wholescene.kernels.interpolation import bilinear, block_means
+from wholescene.kernels.jit import Array
+
+
+class Resampled(Raster):
+    """Bilinear values of (band, y, x). `to_source` is the affine map (a, b, c, d, e, f) of (column, row)."""
+
+    def __init__(self, source: Raster, shape: Shape, to_source: tuple[float, ...]):
+        super().__init__(shape, np.float32, source.bands, [source])
+        self.to_source = to_source
+
+    def recipe(self) -> Any:
+        return self.to_source
+
+    def footprint(self, window: Window) -> Window:
+        corners = np.array([(x, y, 1) for x in (window.left, window.right) for y in (window.top, window.bottom)])
+        columns, rows = np.reshape(self.to_source, (2, 3)) @ corners.T
+        return Window(int(rows.min()), int(columns.min()), int(rows.max()), int(columns.max())).grow(3)
+
+    def compute(self, window: Window, reader: Reader) -> Array:
+        around = self.footprint(window)
+        source = np.ascontiguousarray(reader.read(self.inputs[0], around))
+        return bilinear(source, around.top, around.left, np.array(self.to_source), *window)
+
+
+class Coarsened(Raster):
+    """The means of `factor` × `factor` blocks of (band, y, x), over their pixels with data."""
+
+    def __init__(self, source: Raster, factor: int):
+        super().__init__(
+            (-(-source.shape[0] // factor), -(-source.shape[1] // factor)), np.float32, source.bands, [source]
+        )
+        self.factor = factor
+
+    def recipe(self) -> Any:
+        return self.factor
+
+    def footprint(self, window: Window) -> Window:
+        return Window(*(edge * self.factor for edge in window))
+
+    def compute(self, window: Window, reader: Reader) -> Array:
+        values = self.empty(window)
+        for part in window.split(max(1024 // self.factor, 1)):
+            fine = reader.fresh().read(self.inputs[0], self.footprint(part))
+            values[part.within(window)] = block_means(np.ascontiguousarray(fine), self.factor)
+        return values

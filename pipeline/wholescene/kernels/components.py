@@ -1,0 +1,70 @@
+"""Connected pieces of one block. A plane of links says which pixels have data and which neighbours are joined."""
+
+import numpy as np
+
+from wholescene.kernels.jit import Array, inline, kernel
+
+PRESENT, RIGHT, DOWN = 1, 2, 4
+
+
+def links_of(present: Array, right: Array | bool = False, down: Array | bool = False) -> Array:
+    """Encode links. `right` is one column narrower than `present`, and `down` one row shorter."""
+    links = present.astype(np.uint8)
+    links[:, :-1] |= (right & present[:, :-1] & present[:, 1:]) * np.uint8(RIGHT)
+    links[:-1] |= (down & present[:-1] & present[1:]) * np.uint8(DOWN)
+    return links
+
+
+@inline
+def find_root(parents: Array, node: int) -> int:
+    while parents[node] != node:
+        parents[node] = parents[parents[node]]
+        node = parents[node]
+    return node
+
+
+@kernel
+def label_pieces(links: Array) -> tuple[Array, int]:
+    """Number the 4-connected pieces from 0 in reading order, with −1 for nodata. Return their count too."""
+    height, width = links.shape
+    labels, parents = np.empty((height, width), np.int32), np.empty(height * width, np.int32)
+    count = 0
+    for y in range(height):
+        for x in range(width):
+            label = -1
+            if links[y, x] & PRESENT:
+                if x and links[y, x - 1] & RIGHT:
+                    label = labels[y, x - 1]
+                if y and links[y - 1, x] & DOWN and labels[y - 1, x] != label:
+                    above = find_root(parents, labels[y - 1, x])
+                    left = above if label < 0 else find_root(parents, label)
+                    label = parents[max(above, left)] = min(above, left)
+                if label < 0:
+                    label = parents[count] = count
+                    count += 1
+            labels[y, x] = label
+    pieces = 0
+    for node in range(count):
+        # A parent comes before its child, so it has been renumbered already.
+        if parents[node] == node:
+            parents[node], pieces = pieces, pieces + 1
+        else:
+            parents[node] = parents[parents[node]]
+    for y in range(height):
+        for x in range(width):
+            if labels[y, x] >= 0:
+                labels[y, x] = parents[labels[y, x]]
+    return labels, pieces
+
+
+@kernel
+def sum_by_label(labels: Array, values: Array, count: int) -> Array:
+    """Sum (band, y, x) under labels from 1, as (label − 1, band). NaN counts as zero."""
+    sums = np.zeros((count, len(values)))
+    for y in range(labels.shape[0]):
+        for x in range(labels.shape[1]):
+            if labels[y, x]:
+                for band in range(len(values)):
+                    if values[band, y, x] == values[band, y, x]:
+                        sums[labels[y, x] - 1, band] += values[band, y, x]
+    return sums

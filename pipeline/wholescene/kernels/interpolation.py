@@ -1,0 +1,46 @@
+"""Values between pixels, and over blocks of them. Nodata has no weight."""
+
+import numpy as np
+
+from wholescene.kernels.jit import Array, kernel
+
+
+@kernel
+def bilinear(
+    source: Array, source_top: int, source_left: int, affine: Array, top: int, left: int, bottom: int, right: int
+) -> Array:
+    """Interpolate a window at positions counted from the scene's corner, so that no window shifts a bit."""
+    values = np.zeros((len(source), bottom - top, right - left), np.float32)
+    for y in range(top, bottom):
+        for x in range(left, right):
+            column = affine[0] * (x + 0.5) + affine[1] * (y + 0.5) + affine[2] - 0.5
+            row = affine[3] * (x + 0.5) + affine[4] * (y + 0.5) + affine[5] - 0.5
+            down, across = row - np.floor(row), column - np.floor(column)
+            v, u = int(np.floor(row)) - source_top, int(np.floor(column)) - source_left
+            total = 0.0 if not np.isnan(source[0, v + int(down >= 0.5), u + int(across >= 0.5)]) else np.nan
+            for i in range(2):
+                for j in range(2):
+                    if not np.isnan(source[0, v + i, u + j]):
+                        weight = (down if i else 1 - down) * (across if j else 1 - across)
+                        total += weight
+                        for band in range(len(source)):
+                            values[band, y - top, x - left] += weight * source[band, v + i, u + j]
+            for band in range(len(source)):
+                values[band, y - top, x - left] /= total
+    return values
+
+
+@kernel
+def block_means(values: Array, factor: int) -> Array:
+    bands, height, width = values.shape
+    means = np.empty((bands, height // factor, width // factor), np.float32)
+    for band in range(bands):
+        for y in range(height // factor):
+            for x in range(width // factor):
+                total, count = 0.0, 0
+                for v in range(y * factor, (y + 1) * factor):
+                    for u in range(x * factor, (x + 1) * factor):
+                        if not np.isnan(values[band, v, u]):
+                            total, count = total + values[band, v, u], count + 1
+                means[band, y, x] = total / count
+    return means
