@@ -82,3 +82,8 @@ def write_envi(path, values, interleave="bsq", order="<", **fields):
         "ENVI\n" + "".join(f"{key.replace('_', ' ')} = {text}\n" for key, text in texts.items()), "utf-8"
     )
     return path
+
+
+def same_partition(first, second):
+    pairs = np.unique(np.column_stack([first.ravel(), second.ravel()]), axis=0)
+    return len(pairs) == len(np.unique(first)) == len(np.unique(second))

@@ -15,6 +15,9 @@ if TYPE_CHECKING:
     from wholescene.methods.cover.model import CoverModel
     from wholescene.methods.cover.training import train
     from wholescene.methods.indices import excess_green, ndvi, vari
+    from wholescene.methods.segmentation.method import segment
+    from wholescene.methods.shadows.method import shadows
+    from wholescene.methods.shadows.pansharpening import pansharpen
     from wholescene.methods.targets.method import targets
     from wholescene.runs.saving import save
 
@@ -29,7 +32,10 @@ __all__ = [
     "info",
     "ndvi",
     "open_scene",
+    "pansharpen",
     "save",
+    "segment",
+    "shadows",
     "table",
     "targets",
     "train",
@@ -45,7 +51,10 @@ _MODULES = {
     "info": "io.description",
     "ndvi": "methods.indices",
     "open_scene": "io.opening",
+    "pansharpen": "methods.shadows.pansharpening",
     "save": "runs.saving",
+    "segment": "methods.segmentation.method",
+    "shadows": "methods.shadows.method",
     "table": "io.tables",
     "targets": "methods.targets.method",
     "train": "methods.cover.training",

@@ -82,7 +82,9 @@ def train(
 
 def evaluate(
     layer: Annotated[str, typer.Argument(metavar="LAYER", help="A mask, or a layer of scores.")],
-    reference: Annotated[str, typer.Option(metavar="FILE", help="A raster (1 yes, 0 no, 255 left out), or polygons.")],
+    reference: Annotated[
+        str, typer.Option(metavar="FILE", help="A raster (1 yes, 0 no, 255 left out), polygons or check points.")
+    ],
     compute: ComputeOptions,
     false_alarm_rate: Annotated[float, typer.Option(help="Where to read the detection rate of scores.")] = 0.01,
     as_json: AsJson = False,

@@ -47,6 +47,8 @@ def _option(name: str, field: FieldInfo, panel: str) -> inspect.Parameter:
     flag, metavar = "--" + name.replace("_", "-"), None
     if get_origin(kind) is Literal:
         kind = _choices(name, get_args(kind))
+    elif kind == list[float]:
+        kind, metavar = str, "N,N,..."
     elif kind is Any:
         kind, metavar = str, "FILE"
     elif kind is bool and field.default is not False:

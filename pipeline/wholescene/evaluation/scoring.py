@@ -3,13 +3,15 @@
 from typing import Any
 
 import numpy as np
+import shapely
 
-from wholescene.chunked.raster import Raster
+from wholescene.chunked.raster import Raster, map_windows
 from wholescene.chunked.reductions import reduce_cells
 from wholescene.chunked.storage import Table
 from wholescene.chunked.views import Bands
 from wholescene.chunked.window import Window
 from wholescene.errors import InputError
+from wholescene.evaluation.check_points import point_answers
 from wholescene.evaluation.roc import roc
 from wholescene.io.burned import Burned
 from wholescene.io.grid import Grid
@@ -27,8 +29,8 @@ def evaluate(layer: Any, reference: Any, *, false_alarm_rate: float = 0.01) -> d
     layer
         A file or a DataArray: a mask (1 yes, 0 no), or scores that are higher for the target.
     reference
-        A raster with 1 for yes, 0 for no and 255 for pixels to leave out, on any grid; or polygons. For
-        several targets it has a band for each.
+        A raster with 1 for yes, 0 for no and 255 for pixels to leave out, on any grid, with a band for
+        each of several targets; polygons; or check points with a field that holds 1 or 0.
     false_alarm_rate
         Where on the ROC curve to read the detection rate.
 
@@ -42,7 +44,7 @@ def evaluate(layer: Any, reference: Any, *, false_alarm_rate: float = 0.01) -> d
     if not 0 <= false_alarm_rate <= 1:
         raise InputError(f"The false-alarm rate is a share from 0 to 1, not {false_alarm_rate}.")
     found, name = read_layer(layer), name_of(reference, "The reference")
-    values, truth = layer_values(found), _reference_on(found.grid, reference)
+    values, truth = layer_values(found), _reference_on(found.grid, reference, found.names[0].lower().replace(" ", "_"))
     counts = reduce_cells("Scoring", _confusion, values, truth)
     if counts["odd_reference"]:
         raise InputError(f"{name} holds values other than 1 (yes), 0 (no) and 255 (left out). Reclassify it.")
@@ -92,14 +94,22 @@ def _share(part: int, whole: int) -> float | None:
     return part / whole if whole else None
 
 
-def _reference_on(grid: Grid, reference: Any) -> Raster:
+def _reference_on(grid: Grid, reference: Any, layer: str) -> Raster:
     if not is_vector(reference):
         return layer_on(grid, reference, "The reference")
-    features = read_vectors(reference)
+    features, name = read_vectors(reference, grid), name_of(reference, "The reference")
     shapes = in_pixels(features, grid)
     if not touching(shapes, grid).any():
-        raise outside_error(name_of(reference, "The reference"), features, grid)
-    return Burned(grid.shape, shapes, np.ones(len(shapes)))
+        raise outside_error(name, features, grid)
+    if shapely.get_dimensions(shapes).max() > 0:
+        return Burned(grid.shape, shapes, np.ones(len(shapes)))
+    answers = point_answers(features, layer, name)
+    marked = Burned(grid.shape, shapes, np.where(answers == MASK_NODATA, 0, answers + 1))
+    return map_windows(_unmarked_left_out, marked, dtype=np.uint8)
+
+
+def _unmarked_left_out(marked: Array) -> Array:
+    return np.where(marked == 0, MASK_NODATA, marked - 1)
 
 
 def _confusion(window: Window, layer: Array, reference: Array) -> Table:

@@ -30,7 +30,7 @@ def cut(source: Source, aoi: Any) -> Source:
     features = (
         _box(aoi, source)
         if is_box
-        else read_vectors(gpd.GeoSeries([aoi]) if isinstance(aoi, shapely.Geometry) else aoi)
+        else read_vectors(gpd.GeoSeries([aoi]) if isinstance(aoi, shapely.Geometry) else aoi, grid)
     )
     name = name_of(aoi, "The area of interest") if not is_box else "The box given as --aoi"
     shapes = in_pixels(features, grid)

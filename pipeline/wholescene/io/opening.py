@@ -73,7 +73,7 @@ def open_scene(
         "pixel_size": pixel_size or pixel_size_of(source, found.grid),
         "grid_pixel_size": found.grid.pixel_size(),
     }
-    return _as_data_array(found, chunk or default_chunk(len(found.roles)), attributes)
+    return scene_array(found, chunk or default_chunk(len(found.roles)), attributes)
 
 
 def pixel_size_of(array: Any, grid: Grid) -> float | None:
@@ -112,7 +112,7 @@ def read_source(source: Any, bands: str | Sequence[str] | None = None, nodata: f
     return found if nodata is None else replace(found, nodata=float(nodata))
 
 
-def _as_data_array(found: Source, chunk: int, attributes: dict[str, Any]) -> xr.DataArray:
+def scene_array(found: Source, chunk: int, attributes: dict[str, Any]) -> xr.DataArray:
     raster, nodata = found.raster, found.nodata
     per_band = dict(found.band_coordinates)
     for name, term, neutral in (("scale_factor", found.scale, 1), ("add_offset", found.offset, 0)):

@@ -35,7 +35,7 @@ def read_samples(samples: Any, grid: Grid) -> tuple[Raster, list[Window]]:
 
 
 def _from_polygons(samples: Any, name: str, grid: Grid) -> Burned:
-    features = read_vectors(samples)
+    features = read_vectors(samples, grid)
     shapes = in_pixels(features, grid)
     if not touching(shapes, grid).any():
         raise outside_error(name, features, grid)

@@ -13,10 +13,25 @@ from rasterio.crs import CRS
 from wholescene.errors import InputError, OutsideScene
 from wholescene.io.grid import Grid, crs_name, same_crs
 from wholescene.io.locations import existing_file, is_virtual
+from wholescene.io.points import parse_points
+from wholescene.io.text import read_text
 from wholescene.kernels.jit import Array
 from wholescene.redaction import redact
 
-_VECTOR_SUFFIXES = (".gpkg", ".geojson", ".json", ".shp", ".zip", ".kml", ".kmz", ".fgb", ".gml", ".gdb", ".csv")
+_TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
+_VECTOR_SUFFIXES = (
+    *_TABLE_SUFFIXES,
+    ".gpkg",
+    ".geojson",
+    ".json",
+    ".shp",
+    ".zip",
+    ".kml",
+    ".kmz",
+    ".fgb",
+    ".gml",
+    ".gdb",
+)
 
 
 def is_vector(source: Any) -> bool:
@@ -30,13 +45,15 @@ def name_of(source: Any, otherwise: str) -> str:
     return redact(source) if isinstance(source, str | os.PathLike) else otherwise
 
 
-def read_vectors(source: Any) -> gpd.GeoDataFrame:
-    """Read a vector file, or one layer of it as FILE#LAYER."""
+def read_vectors(source: Any, grid: Grid) -> gpd.GeoDataFrame:
+    """Read a vector file, or one layer of it as FILE#LAYER. `grid` places points given as columns and rows."""
     if isinstance(source, gpd.GeoSeries):
         return gpd.GeoDataFrame(geometry=source).reset_index(drop=True)
     if isinstance(source, gpd.GeoDataFrame):
         return source.reset_index(drop=True)
     location, layer = os.fspath(source), None
+    if location.lower().endswith(_TABLE_SUFFIXES):
+        return parse_points(read_text(location), redact(location), grid)
     if "#" in location and not os.path.exists(location):
         location, _, layer = location.rpartition("#")
     if not is_virtual(location):

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from wholescene.methods.cover.settings import CoverSettings
+from wholescene.methods.segmentation.settings import SegmentSettings
 from wholescene.methods.settings import Settings
+from wholescene.methods.shadows.settings import ShadowSettings
 from wholescene.methods.targets.settings import TargetSettings
 
 
@@ -33,6 +35,8 @@ METHODS = {
     method.name: method
     for method in (
         Method("cover", CoverSettings),
+        Method("segment", SegmentSettings),
+        Method("shadows", ShadowSettings),
         Method("targets", TargetSettings),
     )
 }  # fmt: skip

@@ -6,7 +6,8 @@ from typing import Any
 import xarray as xr
 
 from wholescene.io.scene import Layer, Scene
-from wholescene.methods.settings import Settings
+from wholescene.methods.objects import mask_polygons
+from wholescene.methods.settings import MethodSettings
 
 VEGETATION_COLOUR = "#2e9e44"
 SHADOW_COLOUR = "#3b4cc0"
@@ -15,12 +16,16 @@ SHADOW_COLOUR = "#3b4cc0"
 def method_result(
     scene: Scene,
     method: str,
-    settings: Settings,
+    settings: MethodSettings,
     layers: Mapping[str, Layer],
     fitted: Mapping[str, Any],
     tables: Mapping[str, Any] | None = None,
 ) -> xr.Dataset:
     """Return lazy layers and tables, with the settings and the fitted values that made them."""
+    tables = dict(tables or {})
+    if settings.vectors:
+        masks = {name: layer.raster for name, layer in layers.items() if layer.colour and name not in tables}
+        tables |= {name: mask_polygons(scene, mask) for name, mask in masks.items()}
     result = scene.result(layers, method=method, settings=settings.record(), fitted=dict(fitted))
-    result.encoding["tables"] = dict(tables or {})
+    result.encoding["tables"] = tables
     return result

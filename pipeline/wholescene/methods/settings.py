@@ -60,9 +60,16 @@ class Checked(BaseModel):
 
 
 class Settings(Checked):
-    """What every method can be told."""
+    """The choice of profile."""
 
     published: bool = Field(False, description="Follow the paper as printed, without the default's repairs.")
+
+
+class MethodSettings(Settings):
+    """What every method that maps a scene can be told."""
+
+    vectors: bool = Field(False, description="Also write masks and segments as GeoPackage polygons.")
+    fitted: File = Field(None, description="An earlier run's folder: use its model and thresholds, and fit none here.")
 
 
 def unknown_name(kind: str, name: str, known: list[str]) -> str:

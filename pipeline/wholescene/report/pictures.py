@@ -15,6 +15,11 @@ def tinted(picture: Array, mask: Array, colour: str) -> Array:
     return np.where((mask == 1)[..., None], 0.35 * picture + 0.65 * np.array(to_rgb(colour)), picture)
 
 
+def boundaries(labels: Array) -> Array:
+    """Mark the pixels whose label differs from the one above or to the left."""
+    return (np.diff(labels, axis=0, prepend=labels[:1]) != 0) | (np.diff(labels, axis=1, prepend=labels[:, :1]) != 0)
+
+
 def contact_sheet(panels: Mapping[str, Array], path: Path, title: str) -> None:
     """Write titled pictures side by side."""
     columns = min(len(panels), 4)

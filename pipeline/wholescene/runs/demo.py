@@ -14,6 +14,7 @@ from wholescene.chunked.window import Window
 from wholescene.errors import InputError
 from wholescene.evaluation.cube import SimulatedCube
 from wholescene.evaluation.scoring import evaluate
+from wholescene.evaluation.segments import best_union_iou
 from wholescene.evaluation.town import Town
 from wholescene.io.cog_output import write_cog
 from wholescene.io.coordinates import grid_of
@@ -21,7 +22,7 @@ from wholescene.io.layers import read_layer
 from wholescene.kernels.jit import Array
 from wholescene.methods.registry import METHODS
 from wholescene.methods.results import SHADOW_COLOUR, VEGETATION_COLOUR
-from wholescene.report.pictures import contact_sheet, tinted
+from wholescene.report.pictures import boundaries, contact_sheet, tinted
 from wholescene.runs.single import Run
 
 _MARKER = "demo.json"
@@ -52,6 +53,18 @@ def run_demo(output: Path, size: int, seed: int) -> dict[str, Any]:
     cover = run("cover", image)
     score_mask(cover, "vegetation", VEGETATION_COLOUR)
     score_mask(cover, "shadow", SHADOW_COLOUR)
+
+    segments = _corner(run("segment", image) / "segments.tif")[0]
+    panels["segment: segments"] = tinted(picture, boundaries(segments), "#ffd400")
+    scores.append(
+        {
+            "method": "segment",
+            "layer": "segments",
+            "score": "best building IoU",
+            "value": best_union_iou(segments, truth.building[:_PICTURED, :_PICTURED].values == 1),
+        }
+    )
+    score_mask(run("shadows", image), "shadow", SHADOW_COLOUR)
 
     cube = SimulatedCube((100, 200), seed, noise=0.03)
     cube.spectra().to_csv(output / "spectra.csv")

@@ -7,6 +7,7 @@ import numpy as np
 
 from wholescene.chunked.raster import Raster, map_windows
 from wholescene.chunked.sampling import survey
+from wholescene.chunked.views import stacked
 from wholescene.kernels.boxes import tent_mean
 from wholescene.kernels.colour_features import (
     LARGEST_RADIUS,
@@ -88,19 +89,13 @@ class Survey:
 
 
 def survey_scene(features: Raster, evidence: Raster) -> Survey:
-    both = map_windows(
-        _stack, evidence, features, dtype=np.float32, bands=(evidence.bands or 0) + (features.bands or 0)
-    )
+    both = stacked(evidence, features)
     sample = survey("Surveying the scene", both, SURVEY_PIXELS, side=PATCH_SIDE, patch_count=PATCH_COUNT)["values"]
     clues, described = np.split(sample, [evidence.bands or 0], axis=1)
     if not len(sample):
         nothing = Seeds(np.zeros(0, bool), np.zeros(0, bool))
         return Survey(described, dict.fromkeys(SMOOTHING, nothing), {})
     return Survey(described, *choose_seeds(clues.T.astype(np.float64)))
-
-
-def _stack(*blocks: Array) -> Array:
-    return np.concatenate(blocks)
 
 
 def fit_pair(

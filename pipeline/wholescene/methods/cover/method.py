@@ -9,6 +9,8 @@ from wholescene.chunked.limits import serial_blas
 from wholescene.chunked.raster import Raster, map_windows
 from wholescene.chunked.stages import checkpoint
 from wholescene.chunked.views import Bands
+from wholescene.chunked.window import CHUNK
+from wholescene.chunked.workspace import is_shared
 from wholescene.errors import InputError
 from wholescene.io.bands import RGB
 from wholescene.io.scene import Layer, Scene
@@ -19,6 +21,7 @@ from wholescene.methods.cover import default, published
 from wholescene.methods.cover.levels import levels_for, measure_levels
 from wholescene.methods.cover.model import CLASS_NAMES, CoverModel
 from wholescene.methods.cover.settings import CoverSettings, TrainSettings
+from wholescene.methods.fits import EarlierFit, earlier_fit
 from wholescene.methods.results import SHADOW_COLOUR, VEGETATION_COLOUR, method_result
 
 
@@ -48,16 +51,18 @@ def cover(scene: Any, model: Any = None, **settings: Any) -> xr.Dataset:
     """
     chosen = CoverSettings.parse({"model": model, **settings})
     scene = Scene.of(scene)
+    earlier = earlier_fit(chosen, "cover")
+    model = earlier.values.get("model", model)
     given = None if model is None else _checked_model(model, scene, chosen.published)
     scene.bands(RGB, "cover")
     scene = scene.tiled()
     if chosen.published or (given and given.profile == "published"):
-        planes, fitted = _published(scene, given, chosen)
+        planes, fitted = _published(scene, given, chosen, earlier)
     else:
-        complete, fitted = complete_model(scene, given)
-        stack = map_windows(_with_masks, default_scores(scene, complete), dtype=np.uint8, bands=4)
+        scores, fitted = _default_scores(scene, given)
+        scores = _stored(scores) if chosen.vectors or is_shared() else scores
+        stack = map_windows(_with_masks, scores, dtype=np.uint8, bands=4)
         planes = [Bands(stack, index) for index in range(4)]
-        fitted["model"] = complete.model_dump(mode="json")
     layers = {
         "vegetation": Layer(planes[0], "Vegetation", VEGETATION_COLOUR),
         "shadow": Layer(planes[1], "Shadow", SHADOW_COLOUR),
@@ -67,7 +72,7 @@ def cover(scene: Any, model: Any = None, **settings: Any) -> xr.Dataset:
     return method_result(scene, "cover", chosen, layers, fitted)
 
 
-def complete_model(scene: Scene, given: CoverModel | None) -> tuple[CoverModel, dict[str, Any]]:
+def _complete_model(scene: Scene, given: CoverModel | None) -> tuple[CoverModel, dict[str, Any]]:
     """Return a default-profile model of both classes for this scene, and the thresholds that seeded it."""
     if given and given.final:
         return given, {}
@@ -98,36 +103,52 @@ def complete_model(scene: Scene, given: CoverModel | None) -> tuple[CoverModel, 
     return model, found.thresholds
 
 
-def default_scores(scene: Scene, model: CoverModel) -> Raster:
-    """Return the percentages of vegetation and of shadow, from a complete model."""
+def _default_scores(scene: Scene, given: CoverModel | None) -> tuple[Raster, dict[str, Any]]:
+    model, fitted = _complete_model(scene, given)
     assert model.levels is not None
     pairs = [model.mixtures["vegetation"], model.mixtures["shadow"]]
-    return default.score_raster(scene.bands(model.bands, "the model"), model.levels, pairs, scene.pixel_size)
+    scores = default.score_raster(scene.bands(model.bands, "the model"), model.levels, pairs, scene.pixel_size)
+    return scores, fitted | {"model": model.model_dump(mode="json")}
+
+
+def _stored(scores: Raster) -> Raster:
+    return checkpoint("Classifying", scores, CHUNK)
+
+
+def stored_scores(scene: Scene, model: Any) -> tuple[Raster, dict[str, Any]]:
+    """Return the percentages of vegetation and shadow for other methods to build on, and what was fitted."""
+    given = None if model is None else _checked_model(model, scene, wants_published=False)
+    if given and given.profile == "published":
+        raise InputError(f"{name_of(model, 'The model')} is a published-profile model. Train one without --published.")
+    scores, fitted = _default_scores(scene, given)
+    return _stored(scores), fitted
 
 
 def _with_masks(percent: Array) -> Array:
     return np.concatenate([as_mask(percent >= 50, percent != MASK_NODATA), percent])
 
 
-def _published(scene: Scene, given: CoverModel | None, settings: CoverSettings) -> tuple[list[Raster], dict[str, Any]]:
+def _published(
+    scene: Scene, given: CoverModel | None, settings: CoverSettings, earlier: EarlierFit
+) -> tuple[list[Raster], dict[str, Any]]:
     model = given or CoverModel(profile="published", bands=list(RGB))
     rgb = scene.bands(RGB, "cover")
     subspaces: dict[Any, Any] = dict(model.subspaces)
-    if missing := [name for name in CLASS_NAMES if name not in subspaces]:
+    missing = [name for name in CLASS_NAMES if name not in subspaces]
+    if missing and not earlier.values:
         colours = scene.bands(scene.colour_roles, "cover")
         evidence = default.evidence_raster(colours, measure_levels(colours), scene.pixel_size)
         found = default.survey_scene(published.feature_raster(rgb, model.radius), evidence)
         for name in missing:
             kept = getattr(TrainSettings(), f"{name}_components")
             subspaces[name] = published.fit_subspace_to(found.features[found.seeds[name].inside], kept, model.bound)
-    spaces = [subspaces[name] for name in CLASS_NAMES]
+    spaces = [subspaces.get(name) for name in CLASS_NAMES]
     errors = published.error_raster(rgb, spaces, model.radius, model.bound)
     errors = checkpoint("Computing model errors", errors)
-    limits = published.error_thresholds(errors, spaces, settings)
+    limits = earlier.numbers("error_thresholds", 2) or published.error_thresholds(errors, spaces, settings)
     # Vegetation goes first, as in the paper, unless it would crowd out the only class that has samples.
-    masks = map_windows(
-        published.decide, errors, dtype=np.uint8, bands=2, limits=limits, first=int(missing == ["vegetation"])
-    )
+    first = int(bool(model.samples.get("shadow")) and not model.samples.get("vegetation"))
+    masks = map_windows(published.decide, errors, dtype=np.uint8, bands=2, limits=limits, first=first)
     complete = model.model_copy(update={"subspaces": {name: space for name, space in subspaces.items() if space}})
     planes: list[Raster] = [Bands(stack, index) for stack in (masks, errors) for index in (0, 1)]
     return planes, {"model": complete.model_dump(mode="json"), "error_thresholds": limits}

@@ -75,7 +75,11 @@ def choose_seeds(evidence: Array) -> tuple[dict[str, Seeds], dict[str, float]]:
 
 def _open_water(planes: Array, spread: Array) -> Array:
     """Find wide, calm, dark surfaces, and the pixels of their colour along shores and around ships."""
-    dark = (planes[0] < -0.7) & (planes[3] < -0.2) if len(planes) > 3 else planes[0] < -1.4
+    if len(planes) > 3:
+        dark = (planes[0] < -0.7) & (planes[3] < -0.2)
+    else:
+        # Without NIR, green water is told from a lawn only by being far darker.
+        dark = (planes[0] < -1.4) | ((shade(planes) < -1) & (planes[2] > planes[1]))
     calm = dark & (spread < _WATER_SPREAD)
     if calm.sum() < max(0.002 * len(calm), 20):
         return np.zeros(len(calm), bool)

@@ -4,13 +4,13 @@ from typing import Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from wholescene.methods.settings import File, Settings
+from wholescene.methods.settings import File, MethodSettings
 
 MOST_TARGETS = 100
 MOST_PARTITIONS = 250
 
 
-class TargetSettings(Settings):
+class TargetSettings(MethodSettings):
     """Find materials that fill only part of a pixel in a hyperspectral cube."""
 
     spectra: File = Field(
@@ -53,6 +53,8 @@ class TargetSettings(Settings):
     def _check_together(self) -> Self:
         if self.spectra is None and self.detector != "rx":
             raise ValueError("Give the targets with --spectra; only --detector rx works without")
+        if self.fitted is not None:
+            raise ValueError("A background belongs to one cube, so `targets` takes no earlier fit")
         if self.grid and self.clusters:
             raise ValueError("Give --grid or --clusters, not both")
         if self.grid and self.grid_shape[0] * self.grid_shape[1] > MOST_PARTITIONS:

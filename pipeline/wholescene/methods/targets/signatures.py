@@ -29,7 +29,7 @@ _SCALE_NAMES = {1.0: "0 to 1", 100.0: "percent", 10_000.0: "reflectance × 10000
 def target_spectra(cube: Cube, settings: TargetSettings) -> tuple[Cube, list[str], Array]:
     """Return the cube on the bands that all targets cover, their names, and their spectra as (target, band)."""
     source, name = settings.spectra, name_of(settings.spectra, "The set of spectra")
-    if is_vector(source) and not str(source).lower().endswith(".csv"):
+    if is_vector(source) and not str(source).lower().endswith((".csv", ".tsv", ".txt")):
         return cube, *_from_cube(cube, settings, name)
     spectra = _load(source, cube)
     chosen = _choose(spectra.names, settings.names, name)
@@ -157,7 +157,7 @@ def _apparent_scale(value: float, *ranges: tuple[float, float]) -> float | None:
 
 def _from_cube(cube: Cube, settings: TargetSettings, name: str) -> tuple[list[str], Array]:
     """Average the pixels under each feature, or under all features of one name."""
-    features, grid = read_vectors(settings.spectra), cube.scene.grid
+    features, grid = read_vectors(settings.spectra, cube.scene.grid), cube.scene.grid
     shapes = in_pixels(features, grid)
     if not touching(shapes, grid).any():
         raise outside_error(name, features, grid)

@@ -1,0 +1,32 @@
+from pathlib import Path
+
+import wholescene as ws
+from benchmarks.common import AISD, DATA, table
+
+POINTS = Path(__file__).parents[1] / "check_points"
+SCENES = {"rotterdam1": ("rotterdam/ms1", "rotterdam/pan1"), "utm49n-town": ("utm49n-town/ms", "utm49n-town/pan")}
+VARIANTS = {
+    "Default": {},
+    "Published": {"published": True},
+    "Published, `--no-vegetation-rule`": {"published": True, "vegetation_rule": False},
+    "Published, `--index c3`": {"published": True, "index": "c3"},
+    "Published, `--index ratio`": {"published": True, "index": "ratio"},
+}
+
+
+def with_pan(bands, pan, **settings):
+    scene = ws.open_scene(DATA / f"pan_ms/{bands}.tif", bands="blue,green,red,nir")
+    return ws.shadows(scene, DATA / f"pan_ms/{pan}.tif", **settings).shadow
+
+
+def row(settings):
+    cells = [sum(ws.evaluate(ws.shadows(image, **settings).shadow, truth)["f"] for image, truth in AISD.values()) / 2]
+    for name, files in SCENES.items():
+        scores = ws.evaluate(with_pan(*files, **settings), POINTS / f"{name}.csv")
+        cells.append(f"{scores['recall']:.3f} / {scores['precision'] or 0:.3f}")
+    return [*cells, float((with_pan("rotterdam/ms2", "rotterdam/pan2", **settings)[210:300] == 1).mean())]
+
+
+def main():
+    header = ["", "aisd, mean F1", *(f"{name}, completeness / correctness" for name in SCENES), "Open water marked"]
+    table("Object-based shadows", header, ([name, *row(settings)] for name, settings in VARIANTS.items()))

@@ -1,0 +1,124 @@
+"""Regions as polygons that are whole across seams, and are streamed from storage."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import shapely
+from affine import Affine
+from rasterio.features import shapes
+
+from wholescene.chunked.cell_tree import Block, CellTree
+from wholescene.chunked.raster import Raster, Reader
+from wholescene.chunked.regions import PerRegion
+from wholescene.chunked.stages import Shelf, shelve
+from wholescene.chunked.storage import Table
+from wholescene.chunked.window import Window
+from wholescene.io.grid import Grid
+from wholescene.io.tables import on_map
+from wholescene.kernels.jit import Array
+
+_ROWS_PER_BATCH = 20_000
+
+
+def trace(labels: Array, window: Window) -> tuple[Array, Array]:
+    """Return a valid polygon in pixel coordinates for each 4-connected patch of a non-zero label, and that label."""
+    rings, ring_ends, polygon_ends, values = [], [0], [0], []
+    for shape, value in shapes(
+        labels.astype(np.int32), labels != 0, transform=Affine.translation(window.left, window.top)
+    ):
+        for ring in shape["coordinates"]:
+            rings.append(np.array(ring))
+            ring_ends.append(ring_ends[-1] + len(ring))
+        polygon_ends.append(len(rings))
+        values.append(value)
+    if not rings:
+        return np.zeros(0, object), np.zeros(0, np.intp)
+    polygons = shapely.from_ragged_array(
+        shapely.GeometryType.POLYGON, np.concatenate(rings), (np.array(ring_ends), np.array(polygon_ends))
+    )
+    return shapely.make_valid(polygons, method="structure"), np.array(values, np.intp)
+
+
+@dataclass(frozen=True)
+class Polygons:
+    """Call it to get the polygons piece by piece. `describe` turns the regions' rows into named columns."""
+
+    shelves: Sequence[Shelf]
+    grid: Grid
+    describe: Callable[[Array], dict[str, Array]]
+
+    @classmethod
+    def of(
+        cls, ids: PerRegion, rows: PerRegion, grid: Grid, describe: Callable[[Array], dict[str, Array]]
+    ) -> "Polygons":
+        """Trace the regions. The first column of `rows` is their pixel count, which tells when one is whole."""
+        tree = ids.regions.tree
+        cells = shelve(
+            "Tracing polygons",
+            _trace_cell,
+            tree.blocks(0),
+            [ids.regions.labels],
+            footprint=tree.window,
+            ids=ids,
+            rows=rows,
+        )
+        return cls(tree.ascend("Joining polygons", cells, _join_children), grid, describe)
+
+    def __call__(self) -> Iterator[gpd.GeoDataFrame]:
+        pending = []
+        for shelf in self.shelves:
+            for number in range(shelf.count):
+                pending.append(_unpack(shelf.load(number), "whole"))
+                last = shelf is self.shelves[-1] and number == shelf.count - 1
+                if last or sum(len(ids) for ids, _, _ in pending) > _ROWS_PER_BATCH:
+                    ids, rows, polygons = map(np.concatenate, zip(*pending, strict=True))
+                    yield on_map({"id": ids, **self.describe(rows)}, polygons, self.grid)
+                    pending = []
+
+
+def _trace_cell(reader: Reader, cell: Block, labels: Raster, ids: PerRegion, rows: PerRegion) -> Table:
+    window = ids.regions.tree.window(cell)
+    distinct, first, numbers = np.unique(ids.of(cell), return_index=True, return_inverse=True)
+    polygons, found = trace(np.insert(numbers + 1, 0, 0)[reader.read(labels, window)], window)
+    return _unite(distinct[found - 1], rows.of(cell)[first[found - 1]], polygons)
+
+
+def _join_children(tree: CellTree, block: Block, below: Shelf) -> Table:
+    keys = [f"open {name}" for name in ("ids", "rows", "bytes", "ends")]
+    parts = [_unpack(below.load(child.number, keys), "open") for child in tree.children(block)]
+    return _unite(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _unite(ids: Array, rows: Array, polygons: Array) -> Table:
+    order = np.argsort(ids, kind="stable")
+    ids, first, counts = np.unique(ids[order], return_index=True, return_counts=True)
+    rows, united = rows[order[first]], polygons[order[first]]
+    for index in np.flatnonzero(counts > 1):
+        united[index] = shapely.union_all(polygons[order[first[index] : first[index] + counts[index]]])
+    whole = shapely.area(united) > rows[:, 0] - 0.5
+    return _pack("whole", ids[whole], rows[whole], united[whole]) | _pack(
+        "open", ids[~whole], rows[~whole], united[~whole]
+    )
+
+
+def pack_geometries(geometries: Array) -> tuple[Array, Array]:
+    """Return geometries as plain arrays: their WKB end to end, and where each ends."""
+    encoded = [b"" if each is None else each for each in shapely.to_wkb(geometries)]
+    return np.frombuffer(b"".join(encoded), np.uint8), np.cumsum([0, *map(len, encoded)])
+
+
+def unpack_geometries(content: Array, ends: Array) -> Array:
+    return shapely.from_wkb(np.array([content[start:stop].tobytes() or None for start, stop in pairwise(ends)], object))
+
+
+def _pack(kind: str, ids: Array, rows: Array, polygons: Array) -> Table:
+    content, ends = pack_geometries(polygons)
+    return {f"{kind} ids": ids, f"{kind} rows": rows, f"{kind} bytes": content, f"{kind} ends": ends}
+
+
+def _unpack(table: Table, kind: str) -> tuple[Any, ...]:
+    return table[f"{kind} ids"], table[f"{kind} rows"], unpack_geometries(table[f"{kind} bytes"], table[f"{kind} ends"])

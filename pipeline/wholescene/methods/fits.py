@@ -1,0 +1,71 @@
+"""Fitted values from an earlier run, so that many scenes can share one model and one set of thresholds."""
+
+import json
+import math
+import os
+from dataclasses import dataclass
+from typing import Any
+
+import xarray as xr
+
+from wholescene.errors import InputError
+from wholescene.io.text import read_text
+from wholescene.io.vectors import name_of
+from wholescene.methods.settings import MethodSettings
+
+FIT_FORMAT = "wholescene fit"
+FIT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class EarlierFit:
+    """What an earlier run fitted. It is empty if none was given."""
+
+    values: dict[str, Any]
+    name: str = ""
+
+    def number(self, key: str) -> float | None:
+        found = self.numbers(key, 1)
+        return None if found is None else found[0]
+
+    def numbers(self, key: str, count: int) -> list[float] | None:
+        if self.values.get(key) is None:
+            return None
+        values = self.values[key] if isinstance(self.values[key], list) else [self.values[key]]
+        if len(values) != count or not all(isinstance(value, int | float) and math.isfinite(value) for value in values):
+            raise InputError(f"'{key}' in {self.name} is damaged. Fit it again.")
+        return values
+
+
+def fit_record(result: xr.Dataset) -> dict[str, Any]:
+    """Return the content of a file of fitted values."""
+    return {
+        "format": FIT_FORMAT,
+        "version": FIT_VERSION,
+        **{key: result.attrs[key] for key in ("method", "settings", "fitted")},
+    }
+
+
+def earlier_fit(settings: MethodSettings, method: str) -> EarlierFit:
+    """Load the `fitted` setting: a result, a run's folder or record, or a file of fitted values."""
+    source = settings.fitted
+    if source is None:
+        return EarlierFit({})
+    name, record = name_of(source, "The earlier fit"), source.attrs if isinstance(source, xr.Dataset) else source
+    if isinstance(source, str | os.PathLike):
+        text = read_text(source if str(source).endswith(".json") else f"{source}/run.json")
+        try:
+            record = json.loads(text)
+        except (ValueError, RecursionError):
+            record = None
+    if not (isinstance(record, dict) and all(isinstance(record.get(key), dict) for key in ("fitted", "settings"))):
+        raise InputError(f"{name} holds no fitted values. Give the folder or the run.json of an earlier run.")
+    if record.get("version", FIT_VERSION) != FIT_VERSION:
+        raise InputError(f"{name} was written by a later release. Upgrade wholescene.")
+    if record.get("method") != method or record["settings"].get("published", False) != settings.published:
+        profile = "published" if record["settings"].get("published") else "default"
+        raise InputError(
+            f"{name} was fitted by the {profile} profile of '{record.get('method')}'. "
+            "Give a run of this method and profile."
+        )
+    return EarlierFit(record["fitted"], name)

@@ -1,0 +1,37 @@
+"""Segments and masks as polygons with their area and band statistics."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from wholescene.chunked.merging import connected_components
+from wholescene.chunked.raster import Raster
+from wholescene.chunked.regions import Regions
+from wholescene.io.polygons import Polygons
+from wholescene.io.scene import Scene
+from wholescene.kernels.jit import Array
+
+_MOST_BANDS_DESCRIBED = 16
+
+
+def mask_polygons(scene: Scene, mask: Raster) -> Polygons:
+    return region_polygons(scene, connected_components(mask))
+
+
+def region_polygons(scene: Scene, regions: Regions) -> Polygons:
+    bands = list(range(len(scene.source.roles)))
+    if len(bands) > _MOST_BANDS_DESCRIBED:
+        bands = sorted(scene.roles.values()) or bands[:_MOST_BANDS_DESCRIBED]
+    names = [scene.source.roles[band] or f"band{band + 1}" for band in bands]
+    describe = partial(_describe, names=names, pixel_size=scene.pixel_size)
+    return Polygons.of(regions.ids()[0], regions.statistics(scene.measured(bands)), scene.grid, describe)
+
+
+def _describe(rows: Array, names: Sequence[str], pixel_size: float) -> dict[str, Array]:
+    count = rows[:, 0]
+    means, squares = np.split(rows[:, 1:].T / count, 2)
+    columns = {"pixels": count.astype(np.int64), "area_m2": count * pixel_size**2}
+    for name, mean, square in zip(names, means, squares, strict=True):
+        columns |= {f"mean_{name}": mean, f"std_{name}": np.sqrt(np.maximum(square - mean**2, 0))}
+    return columns

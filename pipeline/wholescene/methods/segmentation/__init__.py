@@ -1,0 +1,1 @@
+"""Seamless segmentation: multiresolution merging, mean shift and watershed."""

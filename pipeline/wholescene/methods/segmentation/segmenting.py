@@ -1,0 +1,118 @@
+"""The three segmentations, with defaults that suit the scene."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from wholescene.chunked.merging import find_regions
+from wholescene.chunked.raster import Raster, map_windows
+from wholescene.chunked.reductions import cell_side
+from wholescene.chunked.regions import Regions
+from wholescene.chunked.sampling import survey
+from wholescene.kernels.components import links_of
+from wholescene.kernels.jit import Array
+from wholescene.kernels.mean_shift import mean_shift_halo, mean_shift_links
+from wholescene.kernels.region_graph import Rule
+from wholescene.kernels.watershed import WATERSHED_HALO, watershed_links
+from wholescene.methods.segmentation.settings import SegmentSettings
+
+STANDARD_CONTRAST = 150.0
+"""The bands' deviations add up to about this in an 8-bit RGB picture of a town."""
+
+_PUBLISHED_SCALE = 100.0
+_SCALE_AT_ONE_METRE = 9.0
+_RANGE_RADIUS = 15.0
+_LEAST_SQUARE_METRES = 2.0
+_MERGING_CELL = 512
+
+
+@dataclass(frozen=True)
+class Segmentation:
+    regions: Regions
+    fitted: dict[str, Any]
+
+
+def default_scale(pixel_size: float) -> float:
+    """The cost of a merge grows with its pixels, so this keeps segments the same size on the ground."""
+    return _SCALE_AT_ONE_METRE / float(np.clip(pixel_size, 0.05, 0.7))
+
+
+def segment_raster(
+    values: Raster, settings: SegmentSettings, pixel_size: float, gain: float | None = None, fineness: float = 1.0
+) -> Segmentation:
+    """Segment (band, y, x). A `gain` from an earlier fit stands in for this scene's own contrast."""
+    weights = np.array(settings.band_weights or np.ones(values.bands or 1))
+    if settings.scale or settings.range_radius:
+        gain = 1.0
+    elif gain is None:
+        gain = _gain(values, weights, settings.published and settings.method == "multiresolution")
+    weighted = _weighted(values, weights * gain)
+    cell = min(cell_side(values), _MERGING_CELL)
+    if settings.method == "multiresolution":
+        scale = settings.scale or (_PUBLISHED_SCALE if settings.published else fineness * default_scale(pixel_size))
+        usual = (0.1, 0.9) if settings.published else (0.6, 0.8)
+        shape, compactness = (
+            own if given is None else given
+            for given, own in zip((settings.shape, settings.compactness), usual, strict=True)
+        )
+        regions = find_regions(
+            "Merging regions", _unlinked, weighted, Rule(scale**2, shape, compactness), halo=0, cell=cell
+        )
+        return Segmentation(regions, {"gain": gain, "scale": scale})
+    least = settings.min_size or max(round(_LEAST_SQUARE_METRES / pixel_size**2), 10)
+    rule, fitted = Rule(least_size=float(least)), {"gain": gain, "min_size": least}
+    if settings.method == "watershed":
+        return Segmentation(
+            find_regions("Flooding basins", watershed_links, weighted, rule, halo=WATERSHED_HALO, cell=cell), fitted
+        )
+    radius, reach = (
+        settings.spatial_radius,
+        settings.range_radius or _RANGE_RADIUS * float(np.sqrt(3 / np.count_nonzero(weights))),
+    )
+    regions = find_regions(
+        "Shifting means",
+        mean_shift_links,
+        weighted,
+        rule,
+        halo=mean_shift_halo(radius),
+        cell=cell,
+        radius=radius,
+        range_radius=reach,
+    )
+    return Segmentation(regions, fitted | {"range_radius": reach})
+
+
+def _gain(values: Raster, weights: Array, to_eleven_bits: bool) -> float:
+    """Return the factor that brings the values to the range that the default scales are meant for."""
+    sample = survey("Measuring contrast", values, 30_000, side=min(cell_side(values), 256), patch_count=32)["values"]
+    if not len(sample):
+        return 1.0
+    low, high, top = np.percentile(sample.astype(np.float64), [2, 98, 99.9], axis=0)
+    if to_eleven_bits:
+        return 2047.0 if top.max() <= 1.5 else 8.0 if top.max() <= 255 else min(2047 / float(top.max()), 1.0)
+    contrast = float(weights @ np.clip(sample, low, high).std(axis=0))
+    # The floor keeps the noise of a nearly uniform scene from being blown up into segments.
+    return STANDARD_CONTRAST / (max(contrast, 0.08 * float(weights @ np.abs(high))) or STANDARD_CONTRAST)
+
+
+def _weighted(values: Raster, factors: Array) -> Raster:
+    return map_windows(_scale_bands, values, dtype=np.float32, bands=int(np.count_nonzero(factors)), factors=factors)
+
+
+def _scale_bands(values: Array, factors: Array) -> Array:
+    return values[factors != 0] * factors[factors != 0, None, None].astype(np.float32)
+
+
+def _unlinked(values: Array) -> tuple[Array, Array]:
+    return values, links_of(~np.isnan(values[0]))
+
+
+def id_layer(regions: Regions) -> tuple[Raster, int]:
+    """Return the regions' ids, in a type wide enough for them, and their count."""
+    ids, count = regions.ids()
+    return ids.paint(id_type(count)), count
+
+
+def id_type(count: int) -> type[np.unsignedinteger[Any]]:
+    return np.uint32 if count < 2**32 else np.uint64

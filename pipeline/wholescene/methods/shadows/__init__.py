@@ -1,0 +1,1 @@
+"""Object-based shadows from a spectral index and a vote in each segment."""

@@ -1,0 +1,52 @@
+"""The paper's shadow indices, scaled to [0, 1] over the scene."""
+
+import numpy as np
+
+from wholescene.chunked.histograms import value_range
+from wholescene.chunked.raster import Raster, map_windows
+from wholescene.chunked.views import Bands, stacked
+from wholescene.io.bands import RGB
+from wholescene.io.scene import Scene
+from wholescene.kernels import indices
+from wholescene.kernels.jit import Array
+from wholescene.methods.fits import EarlierFit
+
+
+def shadow_index(name: str, scene: Scene, pan: Raster, earlier: EarlierFit) -> tuple[Raster, dict[str, list[float]]]:
+    """Return an index, and the ranges by which it and its parts were scaled."""
+    ranges: dict[str, list[float]] = {}
+
+    def scaled(part: str, plane: Raster) -> Raster:
+        low, high = ranges[f"{part}_range"] = earlier.numbers(f"{part}_range", 2) or list(value_range(plane))
+        return map_windows(_to_unit, plane, dtype=np.float32, low=low, span=high - low or 1.0)
+
+    rgb = scene.bands(RGB, "shadows")
+    planes = {
+        "c3": map_windows(indices.c3, rgb, dtype=np.float32),
+        "c3new": map_windows(indices.c3_new, stacked(Bands(rgb, 2), pan), dtype=np.float32),
+        "ratio": map_windows(
+            indices.normalised_difference, scene.bands(("blue", _infrared(scene)), "shadows"), dtype=np.float32
+        ),
+    }
+    if name == "si":
+        planes["si"] = map_windows(
+            np.add, scaled("c3new", planes["c3new"]), scaled("ratio", planes["ratio"]), dtype=np.float32
+        )
+    return scaled(name, planes[name]), ranges
+
+
+def vegetation_index(scene: Scene) -> Raster:
+    """Return NDVI, or (G − R) / (G + R) without NIR."""
+    roles = ("nir" if "nir" in scene.roles else "green", "red")
+    return map_windows(indices.normalised_difference, scene.bands(roles, "the vegetation rule"), dtype=np.float32)
+
+
+def _infrared(scene: Scene) -> str:
+    if "nir" in scene.roles:
+        return "nir"
+    scene.note("The scene has no near infrared, so red takes its place in the Ratio index.")
+    return "red"
+
+
+def _to_unit(values: Array, low: float, span: float) -> Array:
+    return np.clip((values - low) / span, 0, 1)

@@ -1,0 +1,132 @@
+"""`shadows`: object-based shadows."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from wholescene.chunked.histograms import histogram
+from wholescene.chunked.limits import serial_blas
+from wholescene.chunked.raster import Raster, map_windows
+from wholescene.chunked.stages import checkpoint
+from wholescene.chunked.views import stacked
+from wholescene.errors import InputError
+from wholescene.io.bands import RGB
+from wholescene.io.scene import Layer, Scene
+from wholescene.kernels.components import sum_by_label
+from wholescene.kernels.jit import Array
+from wholescene.kernels.nodata import MASK_NODATA
+from wholescene.methods.cover.method import stored_scores
+from wholescene.methods.fits import EarlierFit, earlier_fit
+from wholescene.methods.objects import region_polygons
+from wholescene.methods.results import SHADOW_COLOUR, method_result
+from wholescene.methods.segmentation.segmenting import Segmentation, id_layer, segment_raster
+from wholescene.methods.segmentation.settings import SegmentSettings
+from wholescene.methods.shadows.indices import shadow_index, vegetation_index
+from wholescene.methods.shadows.pansharpening import sharpen
+from wholescene.methods.shadows.settings import ShadowSettings
+
+_SHAPE = 0.1
+_FINENESS = 0.5
+"""The default scale, against that of `segment`: a segment must fit inside a narrow shadow."""
+
+
+@serial_blas()
+def shadows(scene: Any, pan: Any = None, **settings: Any) -> xr.Dataset:
+    """Map shadows as whole segments.
+
+    Parameters
+    ----------
+    scene
+        Imagery with red, green and blue. NIR is used where there is one.
+    pan
+        A finer panchromatic band. The layers are then on its grid.
+    **settings
+        The options of ``wholescene shadows``, such as ``published=True`` or ``index="c3"``.
+
+    Returns
+    -------
+    xarray.Dataset
+        The lazy mask ``shadow``, the ``segments``, and the ``shadow_index`` from 0 to 1 that they voted on.
+
+    References
+    ----------
+    Tatar, Saadatseresht, Arefi and Hadavand, "A new object-based framework to detect shadow in
+    high-resolution satellite imagery over urban areas".
+    """
+    chosen = ShadowSettings.parse({"pan": pan, **settings})
+    earlier = earlier_fit(chosen, "shadows")
+    scene, fine = _prepare(Scene.of(scene), chosen)
+    index, fitted = _index(scene, fine, chosen, earlier)
+    found = _segment(scene, fine, chosen, earlier)
+    drops_vegetation = chosen.published if chosen.vegetation_rule is None else chosen.vegetation_rule
+    evidence = [index, vegetation_index(scene)] if drops_vegetation else [index]
+    votes = found.regions.totals("Voting", _count_votes, *evidence, limits=[fitted["threshold"], chosen.ndvi_threshold])
+    share = (0.3 if chosen.published else 0.5) if chosen.vote is None else chosen.vote
+    ids, count = id_layer(found.regions)
+    layers = {
+        "shadow": Layer(votes.paint(np.uint8, _elected, outside=MASK_NODATA, share=share), "Shadow", SHADOW_COLOUR),
+        "segments": Layer(ids, "Segments"),
+        "shadow_index": Layer(index, "Shadow index"),
+    }
+    tables = {"segments": region_polygons(scene, found.regions)} if chosen.vectors else {}
+    return method_result(scene, "shadows", chosen, layers, fitted | found.fitted | {"segments": count}, tables)
+
+
+def _prepare(scene: Scene, settings: ShadowSettings) -> tuple[Scene, Raster]:
+    """Return the scene on the finest grid there is, and pan or else the bands' intensity."""
+    if len(scene.source.roles) == 1:
+        raise InputError(
+            f"{scene.name} has one band, and `shadows` needs colour. Give the multispectral image as the scene, "
+            "and the panchromatic band as --pan."
+        )
+    scene.bands(RGB, "shadows")
+    if settings.pan is not None:
+        return sharpen(scene, Scene.of(settings.pan), by_ratio=not settings.published)
+    scene = scene.tiled()
+    return scene, map_windows(_intensity, scene.bands(scene.colour_roles, "shadows"), dtype=np.float32, bands=1)
+
+
+def _intensity(values: Array) -> Array:
+    return values.mean(axis=0, keepdims=True)
+
+
+def _index(scene: Scene, pan: Raster, settings: ShadowSettings, earlier: EarlierFit) -> tuple[Raster, dict[str, Any]]:
+    if not (settings.published or settings.index):
+        scores, fitted = stored_scores(scene, earlier.values.get("model", settings.model))
+        return map_windows(_probability, scores, dtype=np.float32), fitted | {"threshold": 0.495}
+    index, ranges = shadow_index(settings.index or "si", scene, pan, earlier)
+    index = checkpoint("Computing the index", index)
+    threshold = earlier.number("threshold") or histogram(index, span=(0, 1)).otsu()[0]
+    return index, {**ranges, "threshold": threshold}
+
+
+def _probability(percent: Array) -> Array:
+    return np.where(percent[1] == MASK_NODATA, np.float32(np.nan), percent[1] / np.float32(100))
+
+
+def _segment(scene: Scene, pan: Raster, settings: ShadowSettings, earlier: EarlierFit) -> Segmentation:
+    colours = scene.bands(scene.colour_roles, "shadows")
+    values = (
+        pan
+        if settings.pan_only
+        else stacked(pan, colours)
+        if settings.pan is not None and settings.published
+        else colours
+    )
+    merging = SegmentSettings.parse(
+        {name: getattr(settings, name) for name in ("published", "scale", "shape", "compactness")}
+    )
+    if merging.shape is None:
+        merging = merging.model_copy(update={"shape": _SHAPE})
+    return segment_raster(values, merging, scene.pixel_size, earlier.number("gain"), fineness=_FINENESS)
+
+
+def _count_votes(labels: Array, count: int, *planes: Array, limits: list[float]) -> Array:
+    above = [plane > limit for plane, limit in zip(planes, limits, strict=False)]
+    return sum_by_label(labels, np.array([labels > 0, *above], np.float32), count)
+
+
+def _elected(votes: Array, share: float) -> Array:
+    pixels, suspect, *vegetation = votes.T
+    return (suspect > share * pixels) & (vegetation[0] <= pixels / 2 if vegetation else True)

@@ -1,0 +1,30 @@
+"""Settings of `shadows`."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from wholescene.methods.segmentation.settings import MergeSettings
+from wholescene.methods.settings import File
+
+
+class ShadowSettings(MergeSettings):
+    """Map shadows as whole segments, with a panchromatic band where there is one."""
+
+    pan: File = Field(None, description="A finer panchromatic band. The results are then on its grid.")
+    model: File = Field(None, description="A model from `train`. Without one the scene trains its own.")
+    index: Literal["si", "c3", "c3new", "ratio"] | None = Field(
+        None,
+        description="Threshold this index by Otsu's method. Default: the shadow probability of `cover`; published: si.",
+    )
+    vote: float | None = Field(
+        None,
+        ge=0,
+        lt=1,
+        description="The share of suspect pixels that a shadow segment exceeds. Default 0.5; published 0.3.",
+    )
+    vegetation_rule: bool | None = Field(
+        None, description="Drop the segments that are mostly vegetation. Default: only if published."
+    )
+    ndvi_threshold: float = Field(0.3, ge=-1, le=1, description="The NDVI above which that rule sees vegetation.")
+    pan_only: bool = Field(False, description="Segment the panchromatic band alone.")
