@@ -87,3 +87,14 @@ def write_envi(path, values, interleave="bsq", order="<", **fields):
 def same_partition(first, second):
     pairs = np.unique(np.column_stack([first.ravel(), second.ravel()]), axis=0)
     return len(pairs) == len(np.unique(first)) == len(np.unique(second))
+
+
+def footprint(element):
+    """Spell out a structuring element, about its origin."""
+    points = {(0, 0)}
+    for down, across in element:
+        points |= {(y + down, x + across) for y, x in points}
+    reach = np.abs(list(points)).max()
+    spelt = np.zeros((2 * reach + 1,) * 2, bool)
+    spelt[*(np.array(list(points)) + reach).T] = True
+    return spelt

@@ -1,5 +1,6 @@
 """Times of calls, and times and peak memory of whole commands."""
 
+import importlib.util
 import shutil
 import subprocess
 import sys
@@ -18,6 +19,10 @@ class Cost(NamedTuple):
     seconds: float
     megabytes: float
     """The peak of resident memory, summed over the command's processes."""
+
+
+def installed(name):
+    return importlib.util.find_spec(name) is not None
 
 
 def seconds_on_one_core(call, repeats=3):

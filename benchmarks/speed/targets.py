@@ -1,4 +1,3 @@
-import importlib.util
 import sys
 
 import numpy as np
@@ -6,7 +5,7 @@ import pandas as pd
 
 import wholescene as ws
 from benchmarks.common import DATA, table
-from benchmarks.speed.measuring import NOT_RUN, command_cost, seconds_on_one_core, speed_up, wholescene_cost
+from benchmarks.speed.measuring import NOT_RUN, command_cost, installed, seconds_on_one_core, speed_up, wholescene_cost
 from benchmarks.speed.scenes import CUBE_BANDS, mirrored_cube
 from wholescene.chunked.tasks import serially
 from wholescene.kernels.background import pick_members
@@ -17,10 +16,6 @@ SPECTRAL_ACE = """
 import sys, numpy, spectral
 spectral.ace(spectral.open_image(sys.argv[1]).load(), numpy.loadtxt(sys.argv[2], delimiter=",", skiprows=1)[:, 1])
 """
-
-
-def installed(name):
-    return importlib.util.find_spec(name) is not None
 
 
 def rate_row(name, pixels, ours, peer_name, peer):

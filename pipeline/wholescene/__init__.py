@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from wholescene.io.description import info
     from wholescene.io.opening import open_scene
     from wholescene.io.tables import table
+    from wholescene.methods.building_shadows.method import building_shadows
     from wholescene.methods.cover.method import cover
     from wholescene.methods.cover.model import CoverModel
     from wholescene.methods.cover.training import train
@@ -26,6 +27,7 @@ __all__ = [
     "InputError",
     "RunError",
     "__version__",
+    "building_shadows",
     "cover",
     "evaluate",
     "excess_green",
@@ -45,6 +47,7 @@ __all__ = [
 # Names load on first use, so that the command line starts without Dask, GDAL or numba.
 _MODULES = {
     "CoverModel": "methods.cover.model",
+    "building_shadows": "methods.building_shadows.method",
     "cover": "methods.cover.method",
     "evaluate": "evaluation.scoring",
     "excess_green": "methods.indices",

@@ -82,6 +82,7 @@ def read_array(data: Any, bands: str | Sequence[str] | None = None, name: str = 
         offset,
         {key: values[kept] for key, values in _band_coordinates(array, notes).items()},
         tags=dict(array.attrs.get("tags", {})),
+        stored_type=array.attrs.get("stored_type", "") if array.dtype == np.float32 else "",
         layout=array.attrs.get("layout", "array"),
         row_bound=bool(array.attrs.get("row_bound")),
         notes=list(dict.fromkeys(notes)),

@@ -19,7 +19,7 @@ def info(source: Any, **options: Any) -> dict[str, Any]:
         "layout": found.layout,
         "width": grid.shape[1],
         "height": grid.shape[0],
-        "dtype": str(scene.dtype),
+        "dtype": found.stored_type,
         "bands": found.names,
         "crs": crs_name(grid.map_crs),
         "georeferencing": _georeferencing(grid),

@@ -85,7 +85,7 @@ def join_tiles(names: Sequence[str], tiles: Sequence[Source], *, collar: bool) -
         nodata=np.nan,
         scale=1.0,
         offset=0.0,
-        layout=f"mosaic of {len(tiles)} tiles ({first.raster.dtype}, {first.layout})",
+        layout=f"mosaic of {len(tiles)} tiles ({first.layout})",
         row_bound=any(tile.row_bound and tile.grid.shape[1] > 2 * CHUNK for tile in tiles),
     )
 

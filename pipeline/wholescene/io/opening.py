@@ -126,6 +126,7 @@ def scene_array(found: Source, chunk: int, attributes: dict[str, Any]) -> xr.Dat
         labels = [role or f"band {number}" for number, role in enumerate(found.roles, 1)]
     attributes |= {
         "nodata": nodata,
+        "stored_type": found.stored_type,
         "layout": found.layout,
         "row_bound": int(found.row_bound),
         "tags": found.tags,

@@ -15,7 +15,7 @@ from wholescene.chunked.graphs import Chunks, to_dask
 from wholescene.chunked.raster import Raster
 from wholescene.chunked.reductions import cell_side
 from wholescene.chunked.stages import checkpoint
-from wholescene.chunked.views import Flipped, Measured, select_bands
+from wholescene.chunked.views import Bands, Flipped, Measured, select_bands
 from wholescene.errors import InputError
 from wholescene.io.arrays import read_array, standard_array
 from wholescene.io.bands import RGB, roles_from_wavelengths
@@ -37,6 +37,8 @@ class Layer:
     title: str
     colour: str | None = None
     band_names: Sequence[str] = ()
+    traced: bool = True
+    """Whether `vectors` makes polygons of this mask."""
 
 
 @dataclass(frozen=True)
@@ -119,6 +121,20 @@ class Scene:
                 f"{'them' if len(missing) > 1 else 'that band'}, name the bands in order, as in --bands {example}."
             )
         return self.measured([self.roles[role] for role in roles])
+
+    def grey_as_colour(self) -> Scene:
+        """Let a single band stand for red, green and blue."""
+        if len(self.source.roles) > 1:
+            return self
+        self.note(f"{self.name} has one band, so nothing is told apart by colour, and no vegetation is found.")
+        grey = replace(
+            self.source,
+            raster=Bands(self.source.raster, [0, 0, 0]),
+            roles=list(RGB),
+            names=list(RGB),
+            band_coordinates={},
+        )
+        return replace(self, source=grey)
 
     def tiled(self) -> Scene:
         """Return the scene in a form that is cheap to read by windows, copying a wide stripped file once."""

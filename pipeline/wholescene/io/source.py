@@ -21,7 +21,12 @@ class Source:
     band_coordinates: dict[str, Array] = field(default_factory=dict)
     """Any of `wavelength` and `fwhm`, in nanometres, and `usable`."""
     tags: dict[str, str] = field(default_factory=dict)
+    stored_type: str = ""
+    """The file's data type, which a mosaic or a mask turns into float32."""
     layout: str = ""
     row_bound: bool = False
     """Whether reading any window decodes whole rows."""
     notes: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.stored_type = self.stored_type or str(self.raster.dtype)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from wholescene.methods.building_shadows.settings import BuildingShadowSettings
 from wholescene.methods.cover.settings import CoverSettings
 from wholescene.methods.segmentation.settings import SegmentSettings
 from wholescene.methods.settings import Settings
@@ -37,6 +38,7 @@ METHODS = {
         Method("cover", CoverSettings),
         Method("segment", SegmentSettings),
         Method("shadows", ShadowSettings),
+        Method("building-shadows", BuildingShadowSettings),
         Method("targets", TargetSettings),
     )
 }  # fmt: skip

@@ -11,6 +11,8 @@ from wholescene.methods.settings import MethodSettings
 
 VEGETATION_COLOUR = "#2e9e44"
 SHADOW_COLOUR = "#3b4cc0"
+BUILDING_SHADOW_COLOUR = "#c2188f"
+EDGE_COLOUR = "#ffb000"
 
 
 def method_result(
@@ -24,7 +26,9 @@ def method_result(
     """Return lazy layers and tables, with the settings and the fitted values that made them."""
     tables = dict(tables or {})
     if settings.vectors:
-        masks = {name: layer.raster for name, layer in layers.items() if layer.colour and name not in tables}
+        masks = {
+            name: layer.raster for name, layer in layers.items() if layer.colour and layer.traced and name not in tables
+        }
         tables |= {name: mask_polygons(scene, mask) for name, mask in masks.items()}
     result = scene.result(layers, method=method, settings=settings.record(), fitted=dict(fitted))
     result.encoding["tables"] = tables

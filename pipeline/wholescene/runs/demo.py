@@ -21,7 +21,7 @@ from wholescene.io.coordinates import grid_of
 from wholescene.io.layers import read_layer
 from wholescene.kernels.jit import Array
 from wholescene.methods.registry import METHODS
-from wholescene.methods.results import SHADOW_COLOUR, VEGETATION_COLOUR
+from wholescene.methods.results import BUILDING_SHADOW_COLOUR, SHADOW_COLOUR, VEGETATION_COLOUR
 from wholescene.report.pictures import boundaries, contact_sheet, tinted
 from wholescene.runs.single import Run
 
@@ -65,6 +65,7 @@ def run_demo(output: Path, size: int, seed: int) -> dict[str, Any]:
         }
     )
     score_mask(run("shadows", image), "shadow", SHADOW_COLOUR)
+    score_mask(run("building-shadows", image), "building_shadow", BUILDING_SHADOW_COLOUR)
 
     cube = SimulatedCube((100, 200), seed, noise=0.03)
     cube.spectra().to_csv(output / "spectra.csv")

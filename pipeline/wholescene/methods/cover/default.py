@@ -59,7 +59,7 @@ def feature_raster(colours: Raster, levels: Levels, pixel_size: float) -> Raster
     )
 
 
-def evidence_raster(colours: Raster, levels: Levels, pixel_size: float) -> Raster:
+def _evidence_raster(colours: Raster, levels: Levels, pixel_size: float) -> Raster:
     """The planes that seeds are chosen by. They use running float sums, so read them on fixed windows only."""
     reach = Reach(
         near=radius_in_pixels(_NEAR_METRES, pixel_size, int(pixel_size < 0.75)),
@@ -88,14 +88,16 @@ class Survey:
     thresholds: dict[str, float]
 
 
-def survey_scene(features: Raster, evidence: Raster) -> Survey:
+def survey_scene(features: Raster, colours: Raster, levels: Levels, pixel_size: float) -> Survey:
+    evidence = _evidence_raster(colours, levels, pixel_size)
     both = stacked(evidence, features)
-    sample = survey("Surveying the scene", both, SURVEY_PIXELS, side=PATCH_SIDE, patch_count=PATCH_COUNT)["values"]
-    clues, described = np.split(sample, [evidence.bands or 0], axis=1)
-    if not len(sample):
+    sample = survey("Surveying the scene", both, SURVEY_PIXELS, side=PATCH_SIDE, patch_count=PATCH_COUNT)
+    clues, described = np.split(sample["values"], [evidence.bands or 0], axis=1)
+    if not len(clues):
         nothing = Seeds(np.zeros(0, bool), np.zeros(0, bool))
         return Survey(described, dict.fromkeys(SMOOTHING, nothing), {})
-    return Survey(described, *choose_seeds(clues.T.astype(np.float64)))
+    places = np.column_stack([sample["row"], sample["column"]]) * pixel_size
+    return Survey(described, *choose_seeds(clues.T.astype(np.float64), places))
 
 
 def fit_pair(

@@ -82,9 +82,7 @@ def _complete_model(scene: Scene, given: CoverModel | None) -> tuple[CoverModel,
     levels = levels_for(given.levels, own) if given and given.levels else own
     if given and levels != given.levels:
         scene.note("The scene's values are on another scale than the model's training imagery, and are rescaled to it.")
-    found = default.survey_scene(
-        default.feature_raster(colours, levels, size), default.evidence_raster(colours, own, size)
-    )
+    found = default.survey_scene(default.feature_raster(colours, levels, size), colours, own, size)
     trained: dict[Any, Any] = given.mixtures if given else {}
     mixtures = {
         name: default.extend_to_scene(name, trained[name], found)
@@ -137,8 +135,9 @@ def _published(
     missing = [name for name in CLASS_NAMES if name not in subspaces]
     if missing and not earlier.values:
         colours = scene.bands(scene.colour_roles, "cover")
-        evidence = default.evidence_raster(colours, measure_levels(colours), scene.pixel_size)
-        found = default.survey_scene(published.feature_raster(rgb, model.radius), evidence)
+        found = default.survey_scene(
+            published.feature_raster(rgb, model.radius), colours, measure_levels(colours), scene.pixel_size
+        )
         for name in missing:
             kept = getattr(TrainSettings(), f"{name}_components")
             subspaces[name] = published.fit_subspace_to(found.features[found.seeds[name].inside], kept, model.bound)

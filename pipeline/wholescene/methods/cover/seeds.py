@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
+from scipy.spatial import KDTree
 
 from wholescene.kernels.boxes import box_mean
 from wholescene.kernels.colour_features import LOG_UNIT, log_planes
@@ -18,6 +19,7 @@ from wholescene.kernels.thresholds import otsu
 _LEAST_SHADOW_DEPTH = 1.1
 _SHADOW_MARGIN = 0.1
 _WATER_SPREAD = 0.05
+_SHORE_METRES = 18.0
 
 
 class Reach(NamedTuple):
@@ -62,10 +64,13 @@ def shade(planes: Array) -> Array:
     return planes[0] - 0.3 * planes[2] + np.maximum(foliage, 0)
 
 
-def choose_seeds(evidence: Array) -> tuple[dict[str, Seeds], dict[str, float]]:
-    """Pick both classes' seeds from `evidence_planes` as (plane, pixel), and name the thresholds."""
+def choose_seeds(evidence: Array, places: Array) -> tuple[dict[str, Seeds], dict[str, float]]:
+    """Pick both classes' seeds from `evidence_planes` as (plane, pixel), and name the thresholds.
+
+    `places` are the pixels' positions in metres.
+    """
     near, leaf = np.split(evidence[:-2], 2)
-    water = _open_water(near, evidence[-1])
+    water = _open_water(near, evidence[-1], places)
     shades = shade(near)
     threshold = _shade_threshold(shades[~water])
     shadow = Seeds((shades < threshold - _SHADOW_MARGIN) & ~water, (shades > threshold + _SHADOW_MARGIN) | water)
@@ -73,7 +78,7 @@ def choose_seeds(evidence: Array) -> tuple[dict[str, Seeds], dict[str, float]]:
     return {"vegetation": vegetation, "shadow": shadow}, {"shade_threshold": threshold}
 
 
-def _open_water(planes: Array, spread: Array) -> Array:
+def _open_water(planes: Array, spread: Array, places: Array) -> Array:
     """Find wide, calm, dark surfaces, and the pixels of their colour along shores and around ships."""
     if len(planes) > 3:
         dark = (planes[0] < -0.7) & (planes[3] < -0.2)
@@ -87,7 +92,10 @@ def _open_water(planes: Array, spread: Array) -> Array:
     precision = np.linalg.inv(np.cov(planes[:, calm]) + 0.02**2 * np.eye(len(planes)))
     alike = (offsets * (precision @ offsets)).sum(axis=0) < 4.5**2
     # A colour that mostly occurs in small patches is shadow, of which one patch happens to be wide.
-    return calm | alike if calm.sum() > 0.25 * alike.sum() else np.zeros(len(calm), bool)
+    if calm.sum() <= 0.25 * alike.sum():
+        return np.zeros(len(calm), bool)
+    beside = alike & np.isfinite(KDTree(places[calm]).query(places, distance_upper_bound=_SHORE_METRES)[0])
+    return calm | (alike if beside.sum() > 0.98 * alike.sum() else beside)
 
 
 def _shade_threshold(shades: Array) -> float:

@@ -110,7 +110,7 @@ def _train_default(sampled: Sequence[Sampled]) -> CoverModel:
         draws.append(
             sample_pixels("Reading samples", features, _PIXELS_PER_CLASS // len(sampled), groups=labels, windows=cells)
         )
-        surveys.append(default.survey_scene(features, default.evidence_raster(colours, own, scene.pixel_size)))
+        surveys.append(default.survey_scene(features, colours, own, scene.pixel_size))
     examples = {
         name: np.concatenate([draw["values"][draw["group"] == label] for draw in draws])
         for name, label in CLASSES.items()

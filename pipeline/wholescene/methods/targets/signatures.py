@@ -135,7 +135,7 @@ def _scale_factor(values: Array, stated: float | None, cube: Cube, name: str) ->
     peak, bright = float(np.abs(values).max()), cube.bright
     own = stated or _apparent_scale(peak, (0, 1.5), (3, 120), (300, 15_000))
     scale = _apparent_scale(bright, (0, 2), (8, 110), (1200, 15_000))
-    if scale == 100 and cube.scene.source.raster.dtype.kind != "f":
+    if scale == 100 and not cube.scene.source.stored_type.startswith("float"):
         scale = None  # small integers are more likely raw counts
     if (own and own == scale) or 1 / 8 < peak / max(bright, 1e-30) < (8 if scale else 16):
         return 1.0

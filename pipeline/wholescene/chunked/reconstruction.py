@@ -1,0 +1,123 @@
+"""Grey-scale reconstruction that is exact across the scene, in two passes over the pixels.
+
+Cells overlap by one line of pixels, their ports. The first pass reduces each cell to its ports' values and
+the passes between them. Those small graphs are solved up and down the cell tree, and the second pass
+reconstructs each cell from its ports' final values.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from wholescene.chunked.cell_tree import Block, CellTree
+from wholescene.chunked.raster import Raster
+from wholescene.chunked.stages import Shelf, store
+from wholescene.chunked.storage import Table
+from wholescene.chunked.window import Window
+from wholescene.kernels.jit import Array
+from wholescene.kernels.reconstruction import BasinTree, graph_tree, pixel_tree
+
+
+@dataclass(frozen=True)
+class _Problem:
+    tree: CellTree
+    markers: Callable[..., Array]
+    halo: int
+    options: dict[str, Any]
+
+    def set_up(self, window: Window, block: Array) -> tuple[Array, Array, Array, BasinTree]:
+        """Return the cell's mask and markers, with one more row and column, and its ports and tree."""
+        own = window._replace(bottom=window.bottom + 1, right=window.right + 1).within(window.grow(self.halo))
+        mask = np.ascontiguousarray(block[own])
+        outline = np.ones(mask.shape, bool)
+        outline[1:-1, 1:-1] = False
+        ports = np.flatnonzero(outline)
+        markers = np.maximum(self.markers(block, **self.options)[own], mask).reshape(-1, mask.size)
+        return mask, markers, ports, pixel_tree(mask, ports)
+
+
+def reconstruct_by_erosion(
+    step: str,
+    mask: Raster,
+    markers: Callable[..., Array],
+    combine: Callable[[Array, Array], Array],
+    *,
+    dtype: DTypeLike,
+    bands: int | None = None,
+    halo: int = 0,
+    cell: int = 512,
+    **options: Any,
+) -> Raster:
+    """Reconstruct the uint8 planes `markers(block, **options)` over `mask`, and store `combine(mask, results)`.
+
+    Pixels are 8-connected, and nodata is a wall.
+    """
+    problem = _Problem(CellTree(mask.shape, cell), markers, halo + 1, options)
+    above = None
+    if problem.tree.top:
+        cells = store(step, _reduce_cell, mask, outputs=[], cell=cell, halo=problem.halo, problem=problem)[1]
+        levels = problem.tree.ascend("Joining seams", cells, _reduce_block)
+        above = problem.tree.descend("Spreading across seams", _hand_down, levels=levels)
+    return store(
+        step,
+        _solve_cell,
+        mask,
+        outputs=[(dtype, bands)],
+        cell=cell,
+        halo=problem.halo,
+        problem=problem,
+        above=above,
+        combine=combine,
+    )[0][0]
+
+
+def _reduce_cell(window: Window, block: Array, problem: _Problem) -> tuple[list[Array], Table]:
+    mask, markers, ports, basins = problem.set_up(window, block)
+    rows, columns = np.divmod(ports, mask.shape[1])
+    places = (rows + window.top) << 32 | (columns + window.left)
+    return [], {"places": places, "values": basins.reconstruct(markers)[:, ports], "passes": basins.passes}
+
+
+def _join(tree: CellTree, block: Block, below: Shelf) -> tuple[Array, Array, Array, BasinTree, list[Array]]:
+    """Return the places and values of the children's ports, the block's ports, its tree, and each child's leaves."""
+    children = [below.load(child.number) for child in tree.children(block)]
+    places = np.unique(np.concatenate([child["places"] for child in children]))
+    leaves = [np.searchsorted(places, child["places"]) for child in children]
+    values = np.full((len(children[0]["values"]), len(places)), 255, np.uint8)
+    for child, own in zip(children, leaves, strict=True):
+        values[:, own] = np.minimum(values[:, own], child["values"])
+        child["passes"][:, :2] = own[child["passes"][:, :2]]
+    top, left, bottom, right = tree.window(block)
+    ports = np.flatnonzero(np.isin(places >> 32, (top, bottom)) | np.isin(places & 0xFFFFFFFF, (left, right)))
+    return (
+        places,
+        values,
+        ports,
+        graph_tree(len(places), np.concatenate([child["passes"] for child in children]), ports),
+        leaves,
+    )
+
+
+def _reduce_block(tree: CellTree, block: Block, below: Shelf) -> Table:
+    places, values, ports, basins, _ = _join(tree, block, below)
+    return {"places": places[ports], "values": basins.reconstruct(values)[:, ports], "passes": basins.passes}
+
+
+def _hand_down(tree: CellTree, block: Block, above: Shelf | None, levels: list[Shelf]) -> Table:
+    _, values, ports, basins, leaves = _join(tree, block, levels[block.level - 1])
+    if (final := tree.handed_down(above, block)) is not None:
+        values[:, ports] = final
+    solved = basins.reconstruct(values)
+    return {str(child.number): solved[:, own] for child, own in zip(tree.children(block), leaves, strict=True)}
+
+
+def _solve_cell(
+    window: Window, block: Array, problem: _Problem, above: Shelf | None, combine: Callable[[Array, Array], Array]
+) -> tuple[list[Array], Table]:
+    mask, markers, ports, basins = problem.set_up(window, block)
+    if (final := problem.tree.handed_down(above, problem.tree.blocks_under(window)[0])) is not None:
+        markers[:, ports] = final
+    return [combine(mask, basins.reconstruct(markers).reshape(-1, *mask.shape))[..., :-1, :-1]], {}

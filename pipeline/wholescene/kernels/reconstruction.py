@@ -1,0 +1,123 @@
+"""Grey-scale reconstruction by erosion of many uint8 markers at once.
+
+A pixel's result is the least, over all pixels, of the larger of that pixel's marker and the highest mask
+value on the best path to it. One tree of the mask's basins holds all those paths, so each marker costs a
+sweep up the tree and one down. Ports are the nodes by which a block meets its neighbours.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from wholescene.kernels.components import find_root
+from wholescene.kernels.jit import Array, kernel
+
+
+class BasinTree(NamedTuple):
+    """Each leaf's node, and each node's parent and level; children come first.
+
+    `passes` are (port, port, level) and join the ports just as the whole tree does.
+    """
+
+    nodes: Array
+    parents: Array
+    levels: Array
+    passes: Array
+
+    def reconstruct(self, markers: Array) -> Array:
+        """Reconstruct (marker, leaf)."""
+        return _flood(np.ascontiguousarray(markers), self.nodes, self.parents, self.levels)
+
+
+def pixel_tree(mask: Array, ports: Array) -> BasinTree:
+    """Build the tree of a plane with 8-connected pixels. `ports` are flat indices."""
+    width = mask.shape[1] + 2
+    inside = (
+        np.arange(1, len(mask) + 1, dtype=np.uint32)[:, None] * width + np.arange(1, width - 1, dtype=np.uint32)
+    ).ravel()
+    order = inside[np.argsort(mask.ravel(), kind="stable")]
+    nodes, *rest = _pixel_tree(np.pad(mask, 1).ravel(), width, order, inside[ports])
+    return BasinTree(nodes[inside], *rest)
+
+
+@kernel
+def _pixel_tree(mask: Array, width: int, order: Array, ports: Array) -> tuple[Array, Array, Array, Array]:
+    sets, nodes = np.full(len(mask), -1, np.int32), np.empty(len(mask), np.uint32)
+    parents, levels = np.empty(len(order), np.uint32), np.empty(len(order), np.uint8)
+    # For each set of flooded pixels, kept at its root: its highest node, its size and one of its ports.
+    tops, sizes, port_of = np.empty(len(mask), np.int32), np.ones(len(mask), np.int32), np.full(len(mask), -1, np.int32)
+    port_of[ports] = np.arange(len(ports))
+    passes, found, count = np.empty((len(ports), 3), np.int32), 0, 0
+    roots = np.empty(8, np.int32)
+    for place in order:
+        pixel, level, node, distinct, last = int(np.int64(place)), mask[place], -1, 0, -1
+        for step in (-width - 1, -width, -width + 1, -1, 1, width - 1, width, width + 1):
+            member = sets[pixel + step]
+            if member >= 0 and member != last:
+                root = last = sets[pixel + step] = find_root(sets, member)
+                if distinct == 0 or roots[distinct - 1] != root:
+                    roots[distinct] = root
+                    distinct += 1
+                    if levels[tops[root]] == level:
+                        node = max(node, tops[root])
+        if node < 0:
+            node, parents[count], levels[count] = count, count, level
+            count += 1
+        own = sets[pixel] = pixel
+        for index in range(distinct):
+            other = find_root(sets, roots[index])
+            if other != own:
+                parents[tops[other]] = node
+                if port_of[own] >= 0 and port_of[other] >= 0:
+                    passes[found, 0], passes[found, 1], passes[found, 2] = port_of[own], port_of[other], level
+                    found += 1
+                if sizes[other] >= sizes[own]:
+                    own, other = other, own
+                sets[other], port_of[own] = own, max(port_of[own], port_of[other])
+                sizes[own] += sizes[other]
+        nodes[pixel] = tops[own] = node
+    return nodes, parents[:count], levels[:count], passes[:found]
+
+
+def graph_tree(count: int, passes: Array, ports: Array) -> BasinTree:
+    """Build the tree of `count` leaves that are joined by (leaf, leaf, level)."""
+    return BasinTree(
+        np.arange(count, dtype=np.uint32), *_graph_tree(count, passes[np.argsort(passes[:, 2], kind="stable")], ports)
+    )
+
+
+@kernel
+def _graph_tree(count: int, passes: Array, ports: Array) -> tuple[Array, Array, Array]:
+    parents, levels = np.arange(2 * count).astype(np.uint32), np.zeros(2 * count, np.uint8)
+    sets, port_of = np.arange(2 * count).astype(np.int32), np.full(2 * count, -1, np.int32)
+    port_of[ports] = np.arange(len(ports))
+    kept, found = np.empty((len(ports), 3), np.int32), 0
+    for index in range(len(passes)):
+        a, b, level = find_root(sets, passes[index, 0]), find_root(sets, passes[index, 1]), passes[index, 2]
+        if a != b:
+            if port_of[a] >= 0 and port_of[b] >= 0:
+                kept[found, 0], kept[found, 1], kept[found, 2] = port_of[a], port_of[b], level
+                found += 1
+            parents[a] = parents[b] = sets[a] = sets[b] = count
+            levels[count], port_of[count] = level, max(port_of[a], port_of[b])
+            count += 1
+    return parents[:count], levels[:count], kept[:found]
+
+
+@kernel
+def _flood(markers: Array, nodes: Array, parents: Array, levels: Array) -> Array:
+    results, lowest = np.empty_like(markers), np.empty(len(parents), np.uint8)
+    for index in range(len(markers)):
+        marker, result = markers[index], results[index]
+        lowest[:] = 255
+        for leaf in range(len(nodes)):
+            lowest[nodes[leaf]] = min(lowest[nodes[leaf]], marker[leaf])
+        for node in range(len(parents)):
+            lowest[parents[node]] = min(lowest[parents[node]], lowest[node])
+        for step in range(len(parents)):
+            back = np.uint32(len(parents) - 1 - step)
+            lowest[back] = max(lowest[back], levels[back])
+            lowest[back] = min(lowest[back], lowest[parents[back]])
+        for leaf in range(len(nodes)):
+            result[leaf] = lowest[nodes[leaf]]
+    return results

@@ -1,0 +1,1 @@
+"""Building shadows from oriented edges and the morphological shadow index."""

@@ -1,0 +1,119 @@
+"""The default's decision, by what casts each shadow; and the shadows' lengths."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from wholescene.chunked.merging import connected_components
+from wholescene.chunked.raster import Raster, map_windows
+from wholescene.chunked.regions import Regions
+from wholescene.chunked.stages import checkpoint, store
+from wholescene.chunked.storage import Table
+from wholescene.chunked.window import CHUNK, Window
+from wholescene.io.polygons import Polygons
+from wholescene.io.scene import Scene
+from wholescene.kernels.boxes import box_sum, tent_mean
+from wholescene.kernels.jit import Array
+from wholescene.kernels.nodata import MASK_NODATA, as_mask
+from wholescene.kernels.sun_rays import SHADED, UNKNOWN, walk_to_sun
+from wholescene.methods.building_shadows.sun import towards_sun
+from wholescene.methods.cover.default import radius_in_pixels
+
+LONGEST_METRES = 100.0
+_ROOF_METRES, _GAP_METRES, _POOL_METRES, _EDGE_METRES = 4.0, 0.6, 0.8, 1.0
+_UNSUPPORTED = 80
+"""The percentage of its likeness that a caster keeps where no oriented edge is near."""
+_BUILT = 76
+_MOSTLY, _HARDLY = 55, 10
+_LENGTH_BINS = 40
+_BIN_RATIO = 1.2
+
+
+def _reach(scene: Scene) -> int:
+    return min(round(LONGEST_METRES / scene.pixel_size), CHUNK // 2)
+
+
+def cast_by_buildings(scene: Scene, scores: Raster, edges: Raster, azimuth: float) -> Raster:
+    """Keep the shadows from which a walk to the sun ends on a wide, sunlit surface that is not vegetation."""
+    halo = _reach(scene)
+    options = {"towards": towards_sun(scene.grid, azimuth)[:2], "pixel_size": scene.pixel_size, "margin": halo}
+    (built, shaded), _ = store(
+        "Finding casters", _decide, scores, edges, outputs=[(np.uint8, None)] * 2, cell=CHUNK, halo=halo, **options
+    )
+    shares = connected_components(shaded).totals("Weighing shadows", _count_built, built)
+    return checkpoint(
+        "Deciding", map_windows(_by_component, built, shares.paint(np.uint8, _percent_built), dtype=np.uint8), CHUNK
+    )
+
+
+def _count_built(labels: Array, count: int, built: Array) -> Array:
+    return np.column_stack(
+        [np.bincount(each, minlength=count + 1)[1:] for each in (labels.ravel(), labels[built == 1])]
+    )
+
+
+def _percent_built(counts: Array) -> Array:
+    return 100 * counts[:, 1] // counts[:, 0]
+
+
+def _by_component(built: Array, percent: Array) -> Array:
+    """Take or drop a shadow whole where its pixels mostly agree. One that joins a tree's to a house's is split."""
+    return as_mask((percent >= _MOSTLY) | ((built == 1) & (percent >= _HARDLY)), built != MASK_NODATA)
+
+
+def _decide(
+    window: Window, scores: Array, edges: Array, towards: tuple[float, float], pixel_size: float, margin: int
+) -> tuple[list[Array], Table]:
+    vegetation, shadow = scores
+    valid = shadow != MASK_NODATA
+    shaded = valid & (shadow >= 50)
+    state = np.where(valid, shaded.view(np.uint8), np.uint8(UNKNOWN))
+    likeness = (100 - np.minimum(vegetation, 100)) * ~shaded
+    unsupported = box_sum(edges == 1, radius_in_pixels(_EDGE_METRES, pixel_size, 1)) == 0
+    likeness = np.where(unsupported, (likeness * np.uint16(_UNSUPPORTED) // 100).astype(np.uint8), likeness)
+    casters = walk_to_sun(state, likeness, towards, _ROOF_METRES / pixel_size, _GAP_METRES / pixel_size, _BUILT + 2)[0]
+    radius = radius_in_pixels(_POOL_METRES, pixel_size, 1)
+    near = window.grow(min(2 * radius, margin))
+    part = near.within(window.grow(margin))
+    built = shaded[part] & (tent_mean(casters[part], shaded[part], radius) >= _BUILT)
+    return [as_mask(each, valid[part])[window.within(near)] for each in (built, shaded[part])], {}
+
+
+def measured_shadows(
+    scene: Scene, mask: Raster, regions: Regions, azimuth: float | None, elevation: float | None
+) -> Polygons:
+    """Return the shadows as polygons, each with the median length of its rays and the height that implies."""
+    down, across, stretch = towards_sun(scene.grid, azimuth or 0)
+    halo = _reach(scene)
+    rows = regions.totals("Measuring shadows", _ray_lengths, mask, halo=halo, towards=(down, across), margin=halo)
+    metres = math.nan if azimuth is None else scene.pixel_size * stretch
+    return Polygons.of(
+        regions.ids()[0],
+        rows,
+        scene.grid,
+        partial(_describe, pixel_size=scene.pixel_size, metres=metres, elevation=elevation),
+    )
+
+
+def _ray_lengths(labels: Array, count: int, mask: Array, towards: tuple[float, float], margin: int) -> Array:
+    """Return each shadow's pixels, then the count and the sum of its pixels' ray lengths in logarithmic bins."""
+    state = np.where(mask == MASK_NODATA, np.uint8(UNKNOWN), (mask == 1) * np.uint8(SHADED))
+    lengths = walk_to_sun(state, state, towards, 1, 0, 0)[1][margin:-margin, margin:-margin]
+    measured = (labels > 0) & (lengths > 0)
+    lengths = lengths[measured]
+    bins = (labels[measured] - 1) * _LENGTH_BINS + np.minimum(
+        np.log(lengths) / math.log(_BIN_RATIO), _LENGTH_BINS - 1
+    ).astype(np.intp)
+    tallies = (
+        np.bincount(bins, weights, count * _LENGTH_BINS).reshape(count, _LENGTH_BINS) for weights in (None, lengths)
+    )
+    return np.column_stack([np.bincount(labels.ravel(), minlength=count + 1)[1:], *tallies]).astype(np.float64)
+
+
+def _describe(rows: Array, pixel_size: float, metres: float, elevation: float | None) -> dict[str, Array]:
+    counts, sums = np.split(rows[:, 1:], 2, axis=1)
+    middle = np.arange(len(rows)), np.argmax(2 * counts.cumsum(axis=1) >= counts.sum(axis=1, keepdims=True), axis=1)
+    lengths = metres * np.divide(sums[middle], counts[middle], out=np.full(len(rows), np.nan), where=counts[middle] > 0)
+    columns = {"pixels": rows[:, 0].astype(np.int64), "area_m2": rows[:, 0] * pixel_size**2, "length_m": lengths}
+    return columns | ({} if elevation is None else {"height_m": lengths * math.tan(math.radians(elevation))})

@@ -1,0 +1,22 @@
+"""Settings of `building-shadows`."""
+
+from pydantic import Field
+
+from wholescene.methods.settings import File, MethodSettings
+
+
+class BuildingShadowSettings(MethodSettings):
+    """Map the shadows that buildings cast, without those of trees."""
+
+    sun_azimuth: float | None = Field(
+        None, ge=0, le=360, description="Degrees clockwise from north. Default: the file's, or an estimate."
+    )
+    sun_elevation: float | None = Field(
+        None, gt=0, lt=90, description="Degrees above the horizon; with --vectors it gives heights."
+    )
+    model: File = Field(None, description="A model from `train`. Without one the scene trains its own.")
+    district: float = Field(
+        300, ge=30, le=2000, description="The side in metres of the districts that have main directions."
+    )
+    min_area: float | None = Field(None, ge=0, description="Drop shadows under this many m². Default 4; published 0.")
+    msi_threshold: float = Field(0.02, gt=0, lt=1, description="Published: the MSI from which a pixel is shadow.")

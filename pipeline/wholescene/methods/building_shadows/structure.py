@@ -1,0 +1,162 @@
+"""The paper's evidence: main directions, edges along them, the shadow index, and their fusion.
+
+Its sizes are pixels of 0.6 m. `zoom` is how many of the scene's pixels make one of those.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from wholescene.chunked.cell_tree import CellTree
+from wholescene.chunked.districts import PerDistrict
+from wholescene.chunked.histograms import histogram
+from wholescene.chunked.raster import Raster, map_windows
+from wholescene.chunked.reconstruction import reconstruct_by_erosion
+from wholescene.chunked.reductions import concatenate, reduce_cells
+from wholescene.chunked.stages import checkpoint
+from wholescene.chunked.storage import Table
+from wholescene.chunked.views import stacked
+from wholescene.chunked.window import Window, cells
+from wholescene.kernels.directions import MOST_PAIRS, RESPONSE_HALO, Pair, edge_response, main_pairs, point_directions
+from wholescene.kernels.filters import GRADIENT_HALO
+from wholescene.kernels.jit import Array
+from wholescene.kernels.morphology import (
+    Element,
+    closing,
+    dilation,
+    extent,
+    feature_contrast,
+    line,
+    local_range,
+    opening,
+    square,
+)
+from wholescene.kernels.nodata import MASK_NODATA, as_mask
+
+PAPER_PIXEL = 0.6
+_MSI_ANGLES = range(0, 180, 30)
+_NEIGHBOUR_WEIGHT = 0.15
+_LEAST_STEP = 45
+
+
+def pixels(size: int, zoom: float) -> int:
+    return max(round(size * zoom), 1)
+
+
+@dataclass(frozen=True)
+class Districts:
+    side: int
+    pairs: list[list[Pair]]
+    counts: Array
+    """The points' directions over the whole scene."""
+    threshold: float
+
+    def angles(self) -> Array:
+        """Return each district's angles, padded with NaN."""
+        return np.array(
+            [[pair.angle for pair in pairs] + [np.nan] * (MOST_PAIRS - len(pairs)) for pairs in self.pairs], float
+        )
+
+
+def find_districts(grey: Raster, side: int, zoom: float, threshold: float | None) -> Districts:
+    """Find the main directions of each district. Its neighbours' points count a little, so that they change gently."""
+    values = map_windows(_as_float, grey, dtype=np.float32)
+    response = checkpoint(
+        "Finding points", map_windows(edge_response, values, dtype=np.float32, halo=RESPONSE_HALO, step=512)
+    )
+    threshold = threshold or histogram(response).otsu()[0]
+    radius = pixels(15, zoom) // 2
+    margin = radius + GRADIENT_HALO + 1
+    counts = reduce_cells(
+        "Finding directions",
+        _count_directions,
+        values,
+        response,
+        merge=concatenate,
+        windows=cells(grey.shape, side),
+        halo=margin,
+        threshold=threshold,
+        radius=radius,
+        margin=margin,
+    )["counts"]
+    by_place = counts.reshape(*CellTree(grey.shape, side).counts(0), 180).astype(float)
+    blended = by_place + _NEIGHBOUR_WEIGHT * (
+        9 * ndimage.uniform_filter(by_place, (3, 3, 1), mode="constant") - by_place
+    )
+    return Districts(
+        side, [main_pairs(each) for each in blended.round(6).reshape(-1, 180)], counts.sum(axis=0), threshold
+    )
+
+
+def _as_float(grey: Array) -> Array:
+    return np.where(grey == MASK_NODATA, np.float32(np.nan), grey)
+
+
+def _count_directions(
+    window: Window, grey: Array, response: Array, threshold: float, radius: int, margin: int
+) -> Table:
+    return {"counts": point_directions(grey, response, threshold, radius, margin)[None]}
+
+
+def _lines(angles: Array, length: int) -> list[Element]:
+    return [line(length, angle + turn) for angle in angles[~np.isnan(angles)] for turn in (0, 90)]
+
+
+def oriented_edges(grey: Raster, districts: Districts, zoom: float, published: bool) -> Raster:
+    """Return the mask of details that hold a line along a main direction.
+
+    The paper's details are the feature contrast, which finds next to nothing among close-set houses. The
+    default's are steps in brightness.
+    """
+    block, length = (square(pixels(20, zoom)), pixels(25, zoom)) if published else (None, pixels(11, zoom))
+    halo = 2 * extent(block or []) + length + 4
+    return PerDistrict(_edges, grey, districts.side, districts.angles(), halo=halo, block=block, length=length)
+
+
+def _edges(grey: Array, angles: Array, block: Element | None, length: int) -> Array:
+    details = feature_contrast(grey, block) > 0 if block else local_range(grey) > _LEAST_STEP
+    edges = np.zeros_like(grey)
+    for element in _lines(angles, length):
+        edges |= opening(details.view(np.uint8), element)
+    return as_mask(edges, grey != MASK_NODATA)
+
+
+def shadow_index(brightest: Raster, zoom: float) -> Raster:
+    """Return MSI. Its sum over lengths telescopes to the longest line's top-hat less the shortest's."""
+    elements = [line(pixels(length, zoom), angle) for length in (2, 37) for angle in _MSI_ANGLES]
+    halo = max(map(extent, elements))
+    return reconstruct_by_erosion(
+        "Computing MSI", brightest, _dilations, _mean_difference, dtype=np.float32, halo=halo, elements=elements
+    )
+
+
+def _dilations(brightest: Array, elements: list[Element]) -> Array:
+    return np.array([dilation(brightest, element) for element in elements])
+
+
+def _mean_difference(brightest: Array, closings: Array) -> Array:
+    short, long = np.split(closings, 2)
+    growth = np.maximum(long, short) - short
+    # The paper's mean is over seven lengths and seven directions, of which 180° repeats 0°.
+    total = growth.sum(axis=0, dtype=np.uint16) + growth[0]
+    return np.where(brightest == MASK_NODATA, np.float32(np.nan), total * np.float32(1 / (49 * 255)))
+
+
+def fused(edges: Raster, msi: Raster, districts: Districts, zoom: float, threshold: float) -> Raster:
+    """Intersect the edges, dilated along the main directions, with the shadows, and close the result."""
+    length, block = pixels(3, zoom), square(pixels(5, zoom))
+    both = stacked(edges, map_windows(_at_least, msi, dtype=np.uint8, threshold=threshold))
+    return PerDistrict(
+        _fuse, both, districts.side, districts.angles(), halo=length + extent(block) + 2, length=length, block=block
+    )
+
+
+def _at_least(msi: Array, threshold: float) -> Array:
+    return msi >= threshold
+
+
+def _fuse(both: Array, angles: Array, length: int, block: Element) -> Array:
+    edges, shadow = both
+    near = np.maximum.reduce([edges, *(dilation(edges, element) for element in _lines(angles, length))])
+    return closing(as_mask(near & shadow, edges != MASK_NODATA), block)

@@ -1,0 +1,127 @@
+"""Where the sun stands: from an option, the file, or the shapes of the shadows."""
+
+import math
+from contextlib import suppress
+
+import numpy as np
+import pyproj
+from scipy import ndimage
+
+from wholescene.chunked.raster import Raster
+from wholescene.chunked.reductions import reduce_cells
+from wholescene.chunked.sampling import patches
+from wholescene.chunked.storage import Table
+from wholescene.chunked.window import Window
+from wholescene.io.grid import WGS84, Grid
+from wholescene.io.scene import Scene
+from wholescene.kernels.jit import Array
+from wholescene.kernels.nodata import MASK_NODATA
+from wholescene.kernels.sun_rays import matched_rims
+
+_STEP = 3
+_ANGLES = np.arange(0, 360, _STEP)
+_RIM_POINTS = 2500
+_EQUATOR_PRIOR, _MERIDIAN_PRIOR = 0.1, 0.2
+_LEAST_CROSSINGS = 5
+
+
+def stated_angle(scene: Scene, kind: str) -> float | None:
+    """Return the sun's azimuth or elevation from the file's tags, in degrees."""
+    for key, value in scene.source.tags.items():
+        name = "".join(filter(str.isalpha, key.lower()))
+        if any(
+            name.endswith(f"{body}{kind[:size]}{end}")
+            for body in ("sun", "solar")
+            for size in (2, 9)
+            for end in ("", "angle")
+        ):
+            with suppress(ValueError):
+                if 0 < float(value) < (360 if kind == "azimuth" else 90):
+                    return float(value)
+    return None
+
+
+def _ground_steps(grid: Grid) -> Array:
+    steps = grid.to_ground()
+    # Without a map grid, north is taken to be up.
+    return np.diag([1.0, -1.0]) if steps is None or (grid.map_crs is None and steps[1, 1] > 0) else steps
+
+
+def towards_sun(grid: Grid, azimuth: float) -> tuple[float, float, float]:
+    """Return the unit (down, across) direction to the sun, and a pixel's length that way against its nominal size."""
+    steps = _ground_steps(grid)
+    across, down = np.linalg.solve(steps, [math.sin(math.radians(azimuth)), math.cos(math.radians(azimuth))])
+    size = math.hypot(down, across)
+    return float(down / size), float(across / size), 1 / size / math.sqrt(abs(np.linalg.det(steps)))
+
+
+def bearing(grid: Grid, clockwise_from_up: float) -> float:
+    """Turn an angle in the picture into one from north."""
+    angle = math.radians(clockwise_from_up)
+    east, north = _ground_steps(grid) @ [math.sin(angle), -math.cos(angle)]
+    return math.degrees(math.atan2(east, north)) % 360
+
+
+def estimate_azimuth(scene: Scene, rgb: Raster, shadow: Raster) -> float | None:
+    """Find the axis along which the shadows' opposite rims match, and then which end the sun is at.
+
+    At its far rim a shadow meets the same ground in sunlight, so the step in colour is the usual one. At
+    its near rim it meets its caster, and the step is odd. In doubt, the sun is on the equator's side.
+    """
+    windows = patches(rgb.shape, 512, 24)
+    found = reduce_cells("Finding the sun", _match_patch, rgb, shadow, windows=windows, pixel_size=scene.pixel_size)[
+        "matches"
+    ]
+    weights, oddness = (ndimage.gaussian_filter1d(each, 6 / _STEP, mode="wrap") for each in found)
+    half = len(_ANGLES) // 2
+    axes = weights[:half] + weights[half:]
+    if axes.max() < _LEAST_CROSSINGS:
+        return None
+    # Imagery is seldom taken with the sun far from the meridian, which decides where no axis stands out.
+    northness = _northness(scene.grid)
+    sideways = np.sin(np.radians([bearing(scene.grid, 0)]) + np.radians(_ANGLES[:half])) ** 2
+    best = int(np.argmax(axes * (1 - _MERIDIAN_PRIOR * sideways**2 * (abs(northness) >= 0.5))))
+    around = np.arange(-8, 9)
+    above_rest = np.maximum(axes[(best + around) % half] - 0.9 * axes[best], 0)
+    azimuth = bearing(scene.grid, (best + around @ above_rest / above_rest.sum()) * _STEP)
+    evidence = (oddness[best] - oddness[best + half]) / axes[best]
+    prior = -_EQUATOR_PRIOR * northness * np.clip(2 * math.cos(math.radians(azimuth)), -1, 1)
+    return round(azimuth if evidence + prior >= 0 else (azimuth + 180) % 360, 1)
+
+
+def _northness(grid: Grid) -> float:
+    """Return 1 north of the tropics and −1 south of them. An unplaced picture is more likely northern."""
+    crs = grid.map_crs
+    if crs is None or not (crs.is_projected or crs.is_geographic):
+        return 0.5
+    latitude = pyproj.Transformer.from_crs(crs, WGS84, always_xy=True).transform(*grid.bounds()[:2])[1]
+    return float(np.clip(latitude / 30, -1, 1)) if math.isfinite(latitude) else 0.0
+
+
+def _match_patch(window: Window, rgb: Array, percent: Array, pixel_size: float) -> Table:
+    valid = percent != MASK_NODATA
+
+    def blur(values: Array, metres: float) -> Array:
+        return ndimage.gaussian_filter(values.astype(np.float32), max(metres / pixel_size, 0.8), truncate=3)
+
+    shade = blur(valid & (percent >= 50), 0.4)
+    inside = shade >= 0.5
+    rim = np.argwhere(inside & ~ndimage.binary_erosion(inside | ~valid, np.ones((3, 3)), border_value=1))
+    if len(rim) < 10 or min(shade.shape) < 3:
+        return {"matches": np.zeros((2, len(_ANGLES)))}
+    normals = np.array(np.gradient(shade))
+    normals /= np.hypot(*normals) + 1e-9
+    logs = np.log(np.maximum(np.nan_to_num(rgb), 0) / max(np.nanpercentile(rgb[:, ::4, ::4], 99), 1e-30) + 0.02)
+    lit = valid & ~inside
+    lit_share, shaded_share = (np.maximum(blur(side, 1), 1e-3) for side in (lit, inside))
+    oddness = np.zeros_like(shade)
+    for plane in ((logs[0] + logs[1]) / 2, logs[1] - (logs[0] + logs[2]) / 2):
+        step = blur(plane * lit, 1) / lit_share - blur(plane * inside, 1) / shaded_share
+        oddness += np.abs(step - np.median(step[*rim.T]))
+    every = -(-len(rim) // _RIM_POINTS)
+    shade[~valid] = np.nan
+    lengths = max(round(1.5 / pixel_size), 3), round(60 / pixel_size)
+    return {
+        "matches": every
+        * matched_rims(shade, normals, oddness, np.ascontiguousarray(rim[::every]), np.radians(_ANGLES), *lengths)
+    }
