@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from wholescene.methods.cover.model import CoverModel
     from wholescene.methods.cover.training import train
     from wholescene.methods.indices import excess_green, ndvi, vari
+    from wholescene.methods.outlines.method import outline
     from wholescene.methods.segmentation.method import segment
     from wholescene.methods.shadows.method import shadows
     from wholescene.methods.shadows.pansharpening import pansharpen
@@ -34,6 +35,7 @@ __all__ = [
     "info",
     "ndvi",
     "open_scene",
+    "outline",
     "pansharpen",
     "save",
     "segment",
@@ -54,6 +56,7 @@ _MODULES = {
     "info": "io.description",
     "ndvi": "methods.indices",
     "open_scene": "io.opening",
+    "outline": "methods.outlines.method",
     "pansharpen": "methods.shadows.pansharpening",
     "save": "runs.saving",
     "segment": "methods.segmentation.method",

@@ -81,7 +81,7 @@ def train(
 
 
 def evaluate(
-    layer: Annotated[str, typer.Argument(metavar="LAYER", help="A mask, or a layer of scores.")],
+    layer: Annotated[str, typer.Argument(metavar="LAYER", help="A mask, a layer of scores, or outlines.")],
     reference: Annotated[
         str, typer.Option(metavar="FILE", help="A raster (1 yes, 0 no, 255 left out), polygons or check points.")
     ],

@@ -12,6 +12,7 @@ from wholescene.chunked.views import Bands
 from wholescene.chunked.window import Window
 from wholescene.errors import InputError
 from wholescene.evaluation.check_points import point_answers
+from wholescene.evaluation.objects import object_scores
 from wholescene.evaluation.roc import roc
 from wholescene.io.burned import Burned
 from wholescene.io.grid import Grid
@@ -22,15 +23,17 @@ from wholescene.kernels.nodata import MASK_NODATA
 
 
 def evaluate(layer: Any, reference: Any, *, false_alarm_rate: float = 0.01) -> dict[str, Any]:
-    """Score a mask or a score layer against a reference.
+    """Score a mask, a score layer or objects against a reference.
 
     Parameters
     ----------
     layer
-        A file or a DataArray: a mask (1 yes, 0 no), or scores that are higher for the target.
+        A file or a DataArray: a mask (1 yes, 0 no), scores that are higher for the target, or objects as
+        polygons or uint32 labels.
     reference
         A raster with 1 for yes, 0 for no and 255 for pixels to leave out, on any grid, with a band for
         each of several targets; polygons; or check points with a field that holds 1 or 0.
+        For objects it is polygons, or a raster with a number for each.
     false_alarm_rate
         Where on the ROC curve to read the detection rate.
 
@@ -39,11 +42,16 @@ def evaluate(layer: Any, reference: Any, *, false_alarm_rate: float = 0.01) -> d
     dict
         For a mask: the four counts, ``precision``, ``recall``, ``f``, ``quality`` (IoU), ``shape_accuracy``,
         ``omission`` and ``commission``. For scores: the mean ``auc`` and ``detection_rate``, and those of
-        each of the ``targets`` with its ``roc``. A score with nothing to count is None.
+        each of the ``targets`` with its ``roc``. For objects: ``quality``, ``omission`` and ``commission``
+        of each of the reference's ``objects``, and their means. A score with nothing to count is None.
     """
     if not 0 <= false_alarm_rate <= 1:
         raise InputError(f"The false-alarm rate is a share from 0 to 1, not {false_alarm_rate}.")
+    if is_vector(layer):
+        return object_scores(layer, reference)
     found, name = read_layer(layer), name_of(reference, "The reference")
+    if found.raster.dtype in (np.uint32, np.uint64) or found.names[0].lower() in ("outlines", "segments"):
+        return object_scores(layer, reference)
     values, truth = layer_values(found), _reference_on(found.grid, reference, found.names[0].lower().replace(" ", "_"))
     counts = reduce_cells("Scoring", _confusion, values, truth)
     if counts["odd_reference"]:

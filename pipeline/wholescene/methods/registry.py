@@ -7,6 +7,7 @@ from typing import Any
 
 from wholescene.methods.building_shadows.settings import BuildingShadowSettings
 from wholescene.methods.cover.settings import CoverSettings
+from wholescene.methods.outlines.settings import OutlineSettings
 from wholescene.methods.segmentation.settings import SegmentSettings
 from wholescene.methods.settings import Settings
 from wholescene.methods.shadows.settings import ShadowSettings
@@ -40,5 +41,6 @@ METHODS = {
         Method("shadows", ShadowSettings),
         Method("building-shadows", BuildingShadowSettings),
         Method("targets", TargetSettings),
+        Method("outline", OutlineSettings),
     )
 }  # fmt: skip

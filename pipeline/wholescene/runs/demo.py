@@ -67,6 +67,18 @@ def run_demo(output: Path, size: int, seed: int) -> dict[str, Any]:
     score_mask(run("shadows", image), "shadow", SHADOW_COLOUR)
     score_mask(run("building-shadows", image), "building_shadow", BUILDING_SHADOW_COLOUR)
 
+    town.buildings("ridge").to_file(output / "strokes.geojson")
+    drawn = run("outline", image, seeds=output / "strokes.geojson")
+    scores.append(
+        {
+            "method": "outline",
+            "layer": "outlines",
+            "score": "mean IoU",
+            "value": evaluate(drawn / "outlines.gpkg", town.buildings())["quality"],
+        }
+    )
+    panels["outline: outlines"] = tinted(picture, _corner(drawn / "outlines.tif")[0] > 0, "#ff5a00")
+
     cube = SimulatedCube((100, 200), seed, noise=0.03)
     cube.spectra().to_csv(output / "spectra.csv")
     found = run("targets", _write(cube.scene(), output / "cube.tif"), spectra=output / "spectra.csv") / "score.tif"

@@ -1,0 +1,67 @@
+"""Scores per object."""
+
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import shapely
+from rasterio.crs import CRS
+
+from wholescene.errors import InputError
+from wholescene.io.grid import Grid
+from wholescene.io.layers import layer_values, read_layer
+from wholescene.io.patches import label_patches
+from wholescene.io.vectors import in_pixels, is_vector, name_of, read_vectors
+from wholescene.kernels.jit import Array
+from wholescene.kernels.nodata import MASK_NODATA
+
+
+def object_scores(layer: Any, reference: Any) -> dict[str, Any]:
+    """Match each reference object with the object that overlaps it best."""
+    (found, _), (truth, labels) = _objects(layer), _objects(reference)
+    grid = Grid((1, 1), crs=truth.crs and CRS.from_user_input(truth.crs))
+    ours, theirs = in_pixels(found, grid), in_pixels(truth, grid)
+    if not (kept := shapely.area(theirs) > 0).any():
+        raise InputError(
+            f"{name_of(reference, 'The reference')} holds no objects. Give polygons, "
+            "or a raster with a number for each object."
+        )
+    theirs, labels = theirs[kept], labels[kept]
+    real, mine = shapely.STRtree(ours).query(theirs, predicate="intersects")
+    if not len(real):
+        raise InputError(
+            f"No object of {name_of(layer, 'the layer')} touches the reference. Check that they cover the same place."
+        )
+    shared = shapely.area(shapely.intersection(theirs[real], ours[mine]))
+    own, other = shapely.area(theirs[real]), shapely.area(ours[mine])
+    candidates = np.column_stack(
+        [shared / (own + other - shared), 1 - shared / own, 1 - shared / np.maximum(other, 1e-300)]
+    )
+    scores, order = np.tile([0.0, 1.0, 1.0], (len(theirs), 1)), np.argsort(candidates[:, 0])
+    scores[real[order]] = candidates[order]
+    names = ("quality", "omission", "commission")
+    return {
+        "reference_objects": len(theirs),
+        **dict(zip(names, scores.mean(axis=0).tolist(), strict=True)),
+        "median_quality": float(np.median(scores[:, 0])),
+        "share_above_half": float(np.mean(scores[:, 0] >= 0.5)),
+        "objects": [
+            {"object": label, **dict(zip(names, row, strict=True))}
+            for label, row in zip(labels.tolist(), scores.tolist(), strict=True)
+        ],
+    }
+
+
+def _objects(source: Any) -> tuple[gpd.GeoDataFrame, Array]:
+    """Return features and their numbers. In a raster each value is an object, and in a mask each patch."""
+    if is_vector(source):
+        features = read_vectors(source, Grid((1, 1)))
+        return features, np.arange(len(features)) + 1
+    found = read_layer(source)
+    patches = label_patches(layer_values(found), found.grid)
+    if found.raster.dtype == np.uint8:
+        patches = patches[patches["value"] != MASK_NODATA]
+    if (patches["value"] == 1).all():
+        return patches, np.arange(len(patches)) + 1
+    objects = patches.dissolve("value")
+    return objects, objects.index.to_numpy()

@@ -1,0 +1,1 @@
+"""Object outlines from seeds, by merging regions."""

@@ -1,0 +1,71 @@
+"""Fits an older map's footprint to the image: first its place, then, where the image disagrees, its shape."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import shapely
+from scipy.signal import fftconvolve
+from scipy.special import expit
+
+from wholescene.kernels.filters import gradients
+from wholescene.kernels.jit import Array
+from wholescene.methods.outlines.default import Attempt, Look, decide
+from wholescene.methods.outlines.evidence import Evidence
+from wholescene.methods.outlines.view import Place
+
+_PIXELS_ACROSS = 60
+_EDGE_WEIGHT = 1.0
+_LEAST_SEPARATION = 0.25
+_SAME_SHAPE = 0.75
+
+
+def fitted_footprint(
+    place: Place, look: Look, pixel_size: float, max_shift: float, *, may_be_mark: bool
+) -> tuple[shapely.Geometry | None, float] | None:
+    """Return the outline and its confidence, or None for a polygon that looks like a mark inside something larger."""
+    across = math.sqrt(place.seed.area) * pixel_size
+    evidence = Evidence.of(look(max_shift + 5, min(across / _PIXELS_ACROSS, 0.6)))
+    view, regions = evidence.view, evidence.regions
+    depth = regions.average(view.metres_from(~view.seed) - view.metres_from(view.seed))
+    odds = evidence.log_odds(expit(2 * (depth - min(1.0, across / 8))), expit(-2 * (depth + 1)))
+    down, right = _best_shift(evidence, odds, max_shift / view.metres)
+    moved = shapely.transform(place.seed, lambda points: points + np.array([right, down]) * view.factor)
+    view = replace(view, place=replace(place, seed=moved))
+    if not view.seed.any():
+        return None
+    evidence = replace(evidence, view=view)
+    depth = regions.average(view.metres_from(~view.seed) - view.metres_from(view.seed))
+    covered = (depth > 0) | (depth == depth.max())
+    as_moved = Attempt(evidence, covered, evidence.sharpness(covered), False)
+    if (
+        may_be_mark
+        and as_moved.sharpness * max(evidence.separation(covered, ~covered & (depth > -2)), 0) < _LEAST_SEPARATION**2
+    ):
+        return None
+    odds = evidence.log_odds(covered * 1.0, ~covered * 1.0) + np.clip(depth / 0.7, -3, 3)
+    core = depth >= min(depth.max(), across / 4)
+    recut = decide(evidence, odds, core, regions.touched_by(view.frame | view.marks(place.background)), across / 4)
+    if evidence.areas[recut.chosen & covered].sum() >= _SAME_SHAPE * evidence.areas[recut.chosen | covered].sum():
+        return shapely.simplify(moved, 0.75), as_moved.confidence()
+    return view.polygon(regions.paint(recut.chosen), 0.6), recut.confidence()
+
+
+def _best_shift(evidence: Evidence, odds: Array, reach: float) -> tuple[int, int]:
+    """Find the shift at which the footprint covers the most of its own colours, and its rim the most edges."""
+    view, steps = evidence.view, int(reach)
+    own = view.seed.astype(np.float32)
+
+    def under(image: Array, template: Array) -> Array:
+        return fftconvolve(np.pad(image, steps), template[::-1, ::-1], "valid")
+
+    # Squaring a gradient as a complex number makes an edge's two senses alike.
+    edges = ((evidence.slopes[1] + 1j * evidence.slopes[0]) ** 2).sum(axis=0)
+    down, across = gradients(own)
+    rim = (across + 1j * down) ** 2
+    aligned = under(edges / (np.abs(edges) + 0.01), np.conj(rim)).real / max(np.abs(rim).sum(), 1e-9)
+    coloured = under(np.append(np.tanh(odds), 0)[evidence.regions.labels], own) / own.sum()
+    distance = np.hypot(*np.mgrid[-steps : steps + 1, -steps : steps + 1]) / max(reach, 1)
+    score = np.where(distance <= 1, np.round(coloured + _EDGE_WEIGHT * aligned - 0.03 * distance**2, 5), -np.inf)
+    row, column = divmod(int(np.argmax(score)), 2 * steps + 1)
+    return row - steps, column - steps

@@ -1,0 +1,34 @@
+"""Outlines that do not overlap."""
+
+import numpy as np
+import shapely
+
+from wholescene.kernels.jit import Array
+
+_LEAST_PIXELS = 0.5
+_CLEARANCE = 1e-3
+
+
+def without_overlaps(polygons: Array, confidence: Array, seeds: Array) -> Array:
+    """Give contested ground to the more confident outline. One that has none left becomes None."""
+    polygons = np.array([_tidy(each) for each in polygons], object)
+    # Ties go by the seeds' geometry, so that their order does not matter.
+    order = np.lexsort((np.array([text or "" for text in shapely.to_wkb(seeds, hex=True)]), -confidence))
+    rank, tree = np.argsort(order), shapely.STRtree(polygons.copy())
+    for index in order:
+        others = tree.query(polygons[index], predicate="intersects")
+        for other in sorted(others[rank[others] < rank[index]], key=rank.__getitem__):
+            if polygons[index] is not None and polygons[other] is not None:
+                # The clearance outlasts rounding on the way to map coordinates.
+                taken = polygons[other].buffer(_CLEARANCE, join_style="mitre")
+                polygons[index] = _tidy(
+                    polygons[index].difference(taken), parts=shapely.get_num_geometries(polygons[index])
+                )
+    return polygons
+
+
+def _tidy(shape: shapely.Geometry | None, parts: int | None = None) -> shapely.Geometry | None:
+    """Keep the polygons of a shape, or only the largest so many, without slivers."""
+    pieces = shapely.get_parts(shapely.get_parts(shapely.make_valid(shape)))
+    kept = sorted(pieces[shapely.area(pieces) >= _LEAST_PIXELS], key=lambda piece: -piece.area)[:parts]
+    return None if not kept else kept[0] if len(kept) == 1 else shapely.MultiPolygon(kept)

@@ -1,0 +1,33 @@
+"""The published profile: maximal-similarity merging, with the window's frame as background."""
+
+import numpy as np
+import shapely
+
+from wholescene.kernels.jit import Array
+from wholescene.kernels.mean_shift import mean_shift_links
+from wholescene.kernels.patchwork import Patchwork
+from wholescene.kernels.similarity import BACKGROUND, OBJECT, UNLABELLED, colour_bins, merge_by_similarity
+from wholescene.kernels.watershed import watershed_links
+from wholescene.methods.outlines.settings import OutlineSettings
+from wholescene.methods.outlines.view import View
+
+_LEAST_PIXELS, _MOST_REGIONS = 30, 3000
+
+
+def merged_outline(view: View, settings: OutlineSettings, is_eight_bit: bool) -> tuple[shapely.Geometry | None, float]:
+    """Return the outline, and how unlike its colours are to the rest of the window's."""
+    rgb = np.clip(view.values[:3] / (255 if is_eight_bit else view.white), 0, 1)
+    values, links = (
+        mean_shift_links(rgb * 255, 5, 15.0) if settings.regions == "mean-shift" else watershed_links(rgb * 255)
+    )
+    regions = Patchwork.of(values, links, max(_LEAST_PIXELS, view.valid.size / _MOST_REGIONS))
+    outside = regions.touched_by(view.frame | view.marks(view.place.background))
+    marks = np.where(regions.touched_by(view.seed), OBJECT, np.where(outside, BACKGROUND, UNLABELLED))
+    bins = colour_bins(np.nan_to_num(rgb), settings.colour_space)
+    mask = regions.paint(merge_by_similarity(regions, bins, marks, as_ning=settings.rule == "ning"))
+    return view.polygon(mask, 0), _unlikeness(bins[mask], bins[view.valid & ~mask])
+
+
+def _unlikeness(first: Array, second: Array) -> float:
+    shares = (np.bincount(each, minlength=4096) / max(len(each), 1) for each in (first, second))
+    return float(1 - np.sqrt(np.multiply(*shares)).sum())

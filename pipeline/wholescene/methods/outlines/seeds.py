@@ -1,0 +1,36 @@
+"""The user's seeds as objects to outline."""
+
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import shapely
+
+from wholescene.errors import InputError
+from wholescene.io.grid import Grid
+from wholescene.io.layers import layer_on
+from wholescene.io.patches import label_patches
+from wholescene.io.vectors import field_named, in_pixels, is_vector, name_of, outside_error, read_vectors, touching
+from wholescene.kernels.jit import Array
+from wholescene.methods.settings import unknown_name
+
+
+def read_marks(source: Any, grid: Grid, group_by: str | None = None) -> tuple[gpd.GeoDataFrame, Array]:
+    """Return the objects with their attributes, and their geometries in pixel coordinates."""
+    name = name_of(source, "The set of seeds")
+    features = read_vectors(source, grid) if is_vector(source) else label_patches(layer_on(grid, source, name), grid)
+    shapes = in_pixels(features, grid)
+    if not touching(shapes, grid).any():
+        raise outside_error(name, features, grid)
+    if group_by is None:
+        return features, shapes
+    if (field := field_named(features, group_by)) is None:
+        raise InputError(
+            f"{name}: {unknown_name('field', group_by, list(map(str, features.columns.drop(features.geometry.name))))}"
+        )
+    # A seed with no value is an object by itself.
+    codes = features[field].replace("", None).factorize()[0]
+    keys = np.where(codes < 0, -1 - np.arange(len(codes)), codes)
+    groups = sorted(features.groupby(keys).indices.values(), key=lambda members: members[0])
+    joined = [shapely.normalize(shapely.union_all(shapes[members])) for members in groups]
+    return features.iloc[[members[0] for members in groups]].reset_index(drop=True), np.array(joined, object)

@@ -1,0 +1,106 @@
+"""What one object's outline is drawn from: a window of the scene around its seed, with the marks in it."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import shapely
+from affine import Affine
+from scipy import ndimage
+
+from wholescene.chunked.raster import Raster, Reader
+from wholescene.chunked.resampling import Coarsened
+from wholescene.chunked.window import Window
+from wholescene.io.burned import bounding_window, burn
+from wholescene.io.polygons import trace
+from wholescene.io.vectors import apply_affine
+from wholescene.kernels.jit import Array
+
+_MOST_PIXELS = 400_000
+
+
+class SeedOnNodata(Exception):
+    """No pixel under the seed has data."""
+
+
+@dataclass(frozen=True)
+class Place:
+    """A seed, the other objects' seeds and the background marks near it, in the scene's pixel coordinates."""
+
+    seed: shapely.Geometry
+    rivals: Array
+    background: Array
+
+
+@dataclass(frozen=True)
+class View:
+    """`values` are the scene's pixels, averaged over blocks of `factor`. `metres` is the side of one."""
+
+    place: Place
+    window: Window
+    factor: int
+    metres: float
+    values: Array
+    frame: Array
+
+    @classmethod
+    def around(
+        cls, place: Place, reader: Reader, pixels: Raster, pixel_size: float, margin: float, finest: float = 0
+    ) -> "View":
+        """Read up to `margin` metres around the seed, in blocks of at most `finest` metres, or as memory requires."""
+        fine = bounding_window([place.seed]).grow(math.ceil(margin / pixel_size)).clip(Window.whole(pixels.shape))
+        factor = max(int(finest / pixel_size + 0.01), math.ceil(math.sqrt(math.prod(fine.shape) / _MOST_PIXELS)), 1)
+        coarse = Coarsened(pixels, factor) if factor > 1 else pixels
+        window = Window(fine.top // factor, fine.left // factor, -(-fine.bottom // factor), -(-fine.right // factor))
+        # The scene's own edge is no frame: an object may well be cut by it.
+        frame = np.zeros(window.shape, bool)
+        frame[0] |= fine.top > 0
+        frame[:, 0] |= fine.left > 0
+        frame[-1] |= fine.bottom < pixels.shape[0]
+        frame[:, -1] |= fine.right < pixels.shape[1]
+        view = cls(place, window, factor, pixel_size * factor, reader.fresh().read(coarse, window), frame)
+        if not view.seed.any():
+            raise SeedOnNodata
+        return view
+
+    def marks(self, shapes: Array | list[shapely.Geometry]) -> Array:
+        """Return the pixels under shapes that are in the scene's pixel coordinates."""
+        scaled = apply_affine(np.array(shapes, object), Affine.scale(1 / self.factor))
+        scaled = scaled[
+            shapely.intersects(
+                scaled, shapely.box(self.window.left, self.window.top, self.window.right, self.window.bottom)
+            )
+        ]
+        # A polygon smaller than a pixel may cover no centre.
+        scaled = np.concatenate([scaled, shapely.point_on_surface(scaled[shapely.area(scaled) > 0])])
+        return (burn(scaled, np.ones(len(scaled)), self.window, np.uint8) == 1) & self.valid
+
+    @cached_property
+    def valid(self) -> Array:
+        return ~np.isnan(self.values[0])
+
+    @cached_property
+    def seed(self) -> Array:
+        return self.marks([self.place.seed])
+
+    @cached_property
+    def white(self) -> float:
+        brightness = self.values[:3].mean(axis=0)[self.valid]
+        return max(float(np.percentile(brightness[:: 1 + len(brightness) // 4000], 99)), 1e-30)
+
+    def metres_from(self, mask: Array) -> Array:
+        return ndimage.distance_transform_edt(~mask) * self.metres if mask.any() else np.full(mask.shape, 1e6)
+
+    def polygon(self, mask: Array, rounding: float) -> shapely.Geometry | None:
+        """Trace the parts of a mask that hold the seed, rounded over so many metres and simplified."""
+        if rounding:
+            smooth = ndimage.gaussian_filter(mask.astype(np.float32), rounding / self.metres) > 0.5
+            mask = ndimage.binary_fill_holes(smooth) if (smooth & self.seed).any() else mask
+            mask = mask & self.valid & ~self.marks(self.place.background)
+        parts = ndimage.label(mask)[0]
+        polygons = trace(mask & np.isin(parts, parts[self.seed]), self.window)[0]
+        if not len(polygons):
+            return None
+        simplified = shapely.simplify(shapely.union_all(polygons), max(1.2, 0.35 / self.metres))
+        return apply_affine(np.array([simplified]), Affine.scale(self.factor))[0]
