@@ -9,7 +9,7 @@ from hypothesis import HealthCheck, settings
 
 from helpers import write_raster
 from wholescene.cli.app import main
-from wholescene.evaluation.town import Town
+from wholescene.evaluation.town import SyntheticTown
 
 settings.register_profile(
     "seeded", max_examples=20, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -28,7 +28,7 @@ def data():
 @pytest.fixture(scope="session")
 def town(tmp_path_factory):
     """A small rendered town: as a file, as arrays, and with samples drawn from its truth."""
-    plan = Town(size=480)
+    plan = SyntheticTown(size=480)
     folder = tmp_path_factory.mktemp("town")
     pixels = plan.scene().values
     truth = {name: layer.values for name, layer in plan.truth().compute().items()}
@@ -50,7 +50,7 @@ def cluster():
     """Two worker processes on loopback."""
     from distributed import LocalCluster
 
-    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as started:
+    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as started:
         yield started
 
 

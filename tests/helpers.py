@@ -1,6 +1,12 @@
+import json
+import sys
+import time
+
 import dask.array as da
+import geopandas as gpd
 import numpy as np
 import rasterio
+import xarray as xr
 from affine import Affine
 from hypothesis import strategies as st
 
@@ -9,6 +15,7 @@ from wholescene.chunked.raster import Reader
 from wholescene.chunked.tasks import run_tasks
 from wholescene.chunked.window import Window
 
+COMMAND = [sys.executable, "-m", "wholescene"]
 WEST, NORTH, PIXEL = 500_000, 5_000_000, 0.3
 TRANSFORM = Affine(PIXEL, 0, WEST, 0, -PIXEL, NORTH)
 
@@ -98,3 +105,21 @@ def footprint(element):
     spelt = np.zeros((2 * reach + 1,) * 2, bool)
     spelt[*(np.array(list(points)) + reach).T] = True
     return spelt
+
+
+def wait_for(condition, seconds=180, pause=0.01):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(pause)
+
+
+def assert_same_outputs(folder, expected):
+    names = json.loads((expected / "run.json").read_text())["outputs"]
+    assert json.loads((folder / "run.json").read_text())["outputs"] == names
+    assert xr.open_zarr(folder / "result.zarr").equals(xr.open_zarr(expected / "result.zarr"))
+    for name in names:
+        if name.endswith(".tif"):
+            np.testing.assert_array_equal(read_raster(folder / name), read_raster(expected / name))
+        elif name.endswith(".gpkg"):
+            assert gpd.read_file(folder / name).equals(gpd.read_file(expected / name))

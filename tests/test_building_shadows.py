@@ -7,7 +7,7 @@ from scipy import ndimage
 
 import wholescene as ws
 from helpers import NORTH, PIXEL, WEST, assert_refused, f_score, footprint, write_raster
-from wholescene.evaluation.town import Town
+from wholescene.evaluation.town import SyntheticTown
 from wholescene.kernels.morphology import line
 
 ROLES = ["red", "green", "blue", "nir"]
@@ -15,7 +15,7 @@ ROLES = ["red", "green", "blue", "nir"]
 
 @pytest.mark.parametrize(("azimuth", "bands"), [(150, "r,g,b,nir"), (250, "r,g,b,-"), (20, "r,g,b,-")])
 def test_the_sun_is_found_and_tree_shadows_are_left_out(azimuth, bands):
-    town = Town(size=600, sun_azimuth=azimuth)
+    town = SyntheticTown(size=600, sun_azimuth=azimuth)
     result, truth = ws.building_shadows(ws.open_scene(town.scene().compute(), bands=bands)), town.truth().compute()
     assert result.attrs["fitted"]["sun_azimuth"] == pytest.approx(azimuth, abs=5)
     assert "estimated" in " ".join(result.attrs["notes"])
@@ -64,7 +64,7 @@ def test_layers_are_identical_for_every_chunking_and_scheduler(town, cluster, pu
 
 
 def test_the_published_chain_matches_scipy():
-    pixels = Town(size=300, pixel_size=0.6).scene().values[:3]
+    pixels = SyntheticTown(size=300, pixel_size=0.6).scene().values[:3]
     result = ws.building_shadows(ws.open_scene(pixels, pixel_size=0.6), published=True)
     angles = [90 - bearing + turn for bearing in ws.table(result, "directions").bearing for turn in (0, 90)]
     angles = [angle % 90 + 90 * (index % 2) for index, angle in enumerate(angles)]

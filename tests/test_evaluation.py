@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 import wholescene as ws
 from helpers import NORTH, PIXEL, WEST, write_raster
-from wholescene.evaluation.town import Town
+from wholescene.evaluation.town import SyntheticTown
 
 
 def test_mask_scores_follow_their_definitions():
@@ -58,4 +58,4 @@ def test_a_reference_with_other_values_is_refused(town):
 @settings(max_examples=4)
 @given(st.integers(90, 400))
 def test_the_town_is_the_same_for_every_chunking_and_size(town, chunk):
-    np.testing.assert_array_equal(Town(size=300).scene(chunk), town.pixels[:, :300, :300])
+    np.testing.assert_array_equal(SyntheticTown(size=300).scene(chunk), town.pixels[:, :300, :300])

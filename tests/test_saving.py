@@ -8,13 +8,13 @@ from rio_cogeo import cog_validate
 
 import wholescene as ws
 from helpers import TRANSFORM, read_raster, write_raster
-from wholescene.evaluation.town import Town
+from wholescene.evaluation.town import SyntheticTown
 
 
 @pytest.fixture(scope="module")
 def saved(tmp_path_factory):
     folder = tmp_path_factory.mktemp("saved")
-    pixels = Town(size=700).scene().values
+    pixels = SyntheticTown(size=700).scene().values
     pixels[:, :333, :333] = 0
     result = ws.cover(ws.open_scene(write_raster(folder / "town.tif", pixels, nodata=0), bands="r,g,b,nir", chunk=333))
     result["ndvi"] = ws.ndvi(ws.open_scene(folder / "town.tif", bands="r,g,b,nir"))

@@ -9,12 +9,12 @@ from scipy.stats import mannwhitneyu
 
 import wholescene as ws
 from helpers import NORTH, PIXEL, WEST, assert_refused, raster_of, read_raster, write_envi, write_raster
-from wholescene.evaluation.cube import SimulatedCube, invented_library
+from wholescene.evaluation.cube import SyntheticCube, invented_library
 from wholescene.kernels.resampling import resample
 from wholescene.methods.targets import selection
 from wholescene.methods.targets.partitions import Partition
 
-CUBE = SimulatedCube((50, 200), noise=0.02, library=invented_library(bands=40))
+CUBE = SyntheticCube((50, 200), noise=0.02, library=invented_library(bands=40))
 PIXELS, SPECTRA = CUBE.scene().values, CUBE.spectra()
 WAVELENGTHS = SPECTRA.index.to_numpy()
 
@@ -72,7 +72,7 @@ def test_short_lists_pick_what_a_search_of_every_pixel_picks(monkeypatch, listed
     "settings", [{}, {"published": True, "weights": "noise", "clusters": 3, "members": 6, "local_noise": True}]
 )
 def test_nothing_depends_on_the_chunking_or_the_scheduler(cluster, settings):
-    cube = SimulatedCube((20, 1100), library=invented_library(bands=20))
+    cube = SyntheticCube((20, 1100), library=invented_library(bands=20))
     expected = ws.targets(cube.scene(2000), cube.spectra(), **settings)
     with Client(cluster):
         ragged = ws.targets(cube.scene().compute().chunk({"band": 7, "y": 13, "x": 333}), cube.spectra(), **settings)

@@ -8,7 +8,7 @@ from skimage.filters import threshold_otsu
 
 import wholescene as ws
 from benchmarks.common import FLAIR, FLAIR_BANDS, table
-from wholescene.evaluation.town import Town
+from wholescene.evaluation.town import SyntheticTown
 
 FLAIR_SUN = {"sun_azimuth": 137, "sun_elevation": 46}
 METRES_PER_HEIGHT_STEP = 0.2
@@ -52,7 +52,7 @@ def height_errors(scene, buildings, open_ground, sun):
 
 
 def height_rows(scene):
-    town = Town(size=1500)
+    town = SyntheticTown(size=1500)
     yield (
         "Rendered town",
         *height_errors(

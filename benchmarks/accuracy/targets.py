@@ -3,7 +3,7 @@ import pandas as pd
 
 import wholescene as ws
 from benchmarks.common import DATA, table
-from wholescene.evaluation.cube import SimulatedCube
+from wholescene.evaluation.cube import SyntheticCube
 
 CUBES = ("hysu", "san_diego", "hydice_urban", "los_angeles")
 SOLVERS = ("uclsu", "sclsu", "nclsu", "fclsu")
@@ -23,7 +23,7 @@ def real_aucs(**settings):
 
 def simulated_auc(**settings):
     library = pd.read_csv(DATA / "cubes/usgs_1995.csv", index_col=0)
-    cubes = (SimulatedCube(seed=seed, library=library) for seed in range(5))
+    cubes = (SyntheticCube(seed=seed, library=library) for seed in range(5))
     return float(
         np.mean(
             [

@@ -1,3 +1,3 @@
 from benchmarks.common import run_sections
 
-run_sections(__package__, ["cover", "segment", "building_shadows", "targets", "outlines"])
+run_sections(__package__, ["commands", "cover", "segment", "building_shadows", "targets", "outlines"])

@@ -7,7 +7,9 @@ from wholescene.errors import InputError, RunError
 from wholescene.version import __version__
 
 if TYPE_CHECKING:
+    from wholescene.evaluation.cube import SyntheticCube
     from wholescene.evaluation.scoring import evaluate
+    from wholescene.evaluation.town import SyntheticTown
     from wholescene.io.description import info
     from wholescene.io.opening import open_scene
     from wholescene.io.tables import table
@@ -21,12 +23,15 @@ if TYPE_CHECKING:
     from wholescene.methods.shadows.method import shadows
     from wholescene.methods.shadows.pansharpening import pansharpen
     from wholescene.methods.targets.method import targets
+    from wholescene.runs.batch import run
     from wholescene.runs.saving import save
 
 __all__ = [
     "CoverModel",
     "InputError",
     "RunError",
+    "SyntheticCube",
+    "SyntheticTown",
     "__version__",
     "building_shadows",
     "cover",
@@ -37,6 +42,7 @@ __all__ = [
     "open_scene",
     "outline",
     "pansharpen",
+    "run",
     "save",
     "segment",
     "shadows",
@@ -49,6 +55,8 @@ __all__ = [
 # Names load on first use, so that the command line starts without Dask, GDAL or numba.
 _MODULES = {
     "CoverModel": "methods.cover.model",
+    "SyntheticCube": "evaluation.cube",
+    "SyntheticTown": "evaluation.town",
     "building_shadows": "methods.building_shadows.method",
     "cover": "methods.cover.method",
     "evaluate": "evaluation.scoring",
@@ -58,6 +66,7 @@ _MODULES = {
     "open_scene": "io.opening",
     "outline": "methods.outlines.method",
     "pansharpen": "methods.shadows.pansharpening",
+    "run": "runs.batch",
     "save": "runs.saving",
     "segment": "methods.segmentation.method",
     "shadows": "methods.shadows.method",

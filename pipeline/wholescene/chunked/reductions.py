@@ -9,7 +9,7 @@ import numpy as np
 from wholescene.chunked import storage
 from wholescene.chunked.raster import Raster, Reader, tokenize
 from wholescene.chunked.storage import Table
-from wholescene.chunked.tasks import run_tasks
+from wholescene.chunked.tasks import FAN_IN, run_tasks
 from wholescene.chunked.window import CELL, Window, cells
 from wholescene.chunked.workspace import is_durable, step_folder
 
@@ -46,14 +46,23 @@ def reduce_cells(
     """Merge `summarise(window, *blocks, **options)` over all cells, or over `windows`."""
     if windows is None:
         windows = cells(rasters[0].shape, min(map(cell_side, rasters)))
-    kept = is_durable() and f"{step_folder(tokenize(summarise, rasters, windows, halo, options))}.npz"
-    if kept and storage.exists(kept):
-        return storage.read_table(kept)
     work = partial(_summarise_cell, summarise, rasters, halo, options)
-    table = run_tasks(step, work, windows, rasters, footprint=lambda window: window.grow(halo), merge=merge)
-    if kept:
-        storage.write_table(kept, table)
-    return {name: np.asarray(values) for name, values in table.items()}
+    token = is_durable() and tokenize(summarise, rasters, halo, options)
+
+    def reduce(part: Sequence[Window]) -> Table:
+        kept = token and f"{step_folder(tokenize(token, part))}.npz"
+        if kept and storage.exists(kept):
+            return storage.read_table(kept)
+        table = run_tasks(step, work, part, rasters, footprint=lambda window: window.grow(halo), merge=merge)
+        if kept:
+            storage.write_table(kept, table)
+        return {name: np.asarray(values) for name, values in table.items()}
+
+    if not token or len(windows) <= FAN_IN**2:
+        return reduce(windows)
+    # A long pass is kept in parts, so that it can resume. They are the top branches of the usual tree of merges.
+    span = next(FAN_IN**power for power in range(64) if FAN_IN ** (power + 1) >= len(windows))
+    return merge([reduce(windows[start : start + span]) for start in range(0, len(windows), span)])
 
 
 def _summarise_cell(

@@ -9,6 +9,7 @@ from typing import Any
 import zarr
 from numpy.typing import DTypeLike
 from zarr.codecs import BloscCodec
+from zarr.storage import FsspecStore
 
 from wholescene.chunked import storage
 from wholescene.chunked.raster import Raster, Reader, tokenize
@@ -56,7 +57,9 @@ def open_array(location: str) -> Any:
 
 
 def zarr_store(location: str) -> Any:
-    return location if storage.is_remote(location) else Path(location)
+    return (
+        FsspecStore.from_url(location, {"use_listings_cache": False}) if storage.is_remote(location) else Path(location)
+    )
 
 
 def write_window(array: Any, window: Window, values: Array) -> None:

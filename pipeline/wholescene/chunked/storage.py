@@ -4,9 +4,10 @@ import io
 import os
 import posixpath
 import shutil
+import tempfile
 import uuid
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -14,7 +15,9 @@ import fsspec
 import numpy as np
 from fsspec.implementations.local import LocalFileSystem
 
+from wholescene.errors import InputError
 from wholescene.kernels.jit import Array
+from wholescene.redaction import redact
 
 Table: TypeAlias = dict[str, Array]
 """Named arrays: the form of every summary that is merged or stored."""
@@ -37,7 +40,12 @@ def filesystem(location: str) -> tuple[Any, str]:
     if not is_remote(location):
         return LocalFileSystem(), location
     # Other processes write here too, so listings must not be cached.
-    return fsspec.core.url_to_fs(location, use_listings_cache=False)
+    try:
+        return fsspec.core.url_to_fs(location, use_listings_cache=False)
+    except (ImportError, ValueError) as error:
+        raise InputError(
+            redact(f"{location} cannot be reached ({error}). For S3, install wholescene's extra 's3'.")
+        ) from None
 
 
 def exists(location: str) -> bool:
@@ -72,6 +80,25 @@ def write_bytes(location: str, content: bytes, *, via: str | None = None) -> Non
         partial.replace(location)
     finally:
         partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def new_file(location: str, via: str) -> Iterator[Path]:
+    """Yield a local path to write a large file to, and put it in place if the block succeeds.
+
+    On a disk it is written in the folder `via`.
+    """
+    remote = is_remote(location)
+    if not remote:
+        os.makedirs(os.path.dirname(location), exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix="writing-", dir=None if remote else via) as folder:
+        path = Path(folder) / posixpath.basename(location)
+        yield path
+        if remote:
+            system, target = filesystem(location)
+            system.put_file(str(path), target)
+        else:
+            path.replace(location)
 
 
 def remove(location: str) -> None:

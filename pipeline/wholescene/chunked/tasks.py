@@ -7,10 +7,12 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
+import dask.config
 import dask.local
 import dask.threaded
 from dask.base import get_scheduler
 from dask.callbacks import Callback
+from dask.system import CPU_COUNT
 from dask.task_spec import Task, TaskRef
 
 from wholescene.chunked.graphs import Work, window_graph
@@ -18,8 +20,9 @@ from wholescene.chunked.limits import serial_blas
 from wholescene.chunked.progress import progress
 from wholescene.chunked.raster import Raster
 from wholescene.chunked.window import Window
+from wholescene.errors import RunError
 
-_FAN_IN = 8
+FAN_IN = 8
 _serial = ContextVar("serial", default=False)
 
 
@@ -31,6 +34,11 @@ def serially() -> Iterator[None]:
         yield
     finally:
         _serial.reset(previous)
+
+
+def local_cores() -> int:
+    """Return how many threads may work on this machine."""
+    return 1 if _serial.get() else dask.config.get("num_workers", None) or CPU_COUNT
 
 
 def active_client() -> Any:
@@ -74,7 +82,7 @@ def run_tasks(
 def _add_merges(graph: dict[Any, Any], keys: list[Any], merge: Callable[[Sequence[Any]], Any]) -> Any:
     name = f"merge-{keys[0][0]}"
     while len(keys) > 1:
-        groups = [keys[start : start + _FAN_IN] for start in range(0, len(keys), _FAN_IN)]
+        groups = [keys[start : start + FAN_IN] for start in range(0, len(keys), FAN_IN)]
         keys = [(name, len(groups), index) for index in range(len(groups))]
         for key, group in zip(keys, groups, strict=True):
             graph[key] = Task(key, _merge, merge, *map(TaskRef, group))
@@ -97,7 +105,7 @@ def _on_this_machine(graph: dict[Any, Any], name: str, wanted: list[Any], advanc
 def _on_cluster(
     client: Any, graph: dict[Any, Any], leaves: list[Any], wanted: list[Any], advance: Callable[[], None]
 ) -> Any:
-    from distributed import as_completed
+    from distributed import KilledWorker, as_completed
 
     watched = leaves
     if wanted is not leaves:
@@ -111,6 +119,11 @@ def _on_cluster(
                 signal.result()
             advance()
         return client.gather(results)
+    except KilledWorker:
+        raise RunError(
+            "Workers were lost again and again on the same chunk. "
+            "Check their logs and memory limit; a run then resumes."
+        ) from None
     except BaseException:
         client.cancel([*signals, *results])
         raise

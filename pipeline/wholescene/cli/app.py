@@ -1,5 +1,6 @@
 """The `wholescene` program. It exits with 0 when done, 1 if a run fails and 2 for bad input."""
 
+import signal
 import sys
 import traceback
 from typing import Annotated, NoReturn
@@ -13,6 +14,8 @@ from wholescene.errors import InputError, RunError
 from wholescene.methods.registry import METHODS
 from wholescene.redaction import redact
 from wholescene.version import __version__
+
+_INTERRUPTED = 130
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -40,18 +43,27 @@ for _command in (commands.demo, commands.info, commands.train):
 for _method in METHODS.values():
     app.command(_method.name)(commands.method_command(_method))
 app.command("evaluate")(with_options(commands.evaluate))
+app.command("run")(with_options(commands.run))
 
 
 def main(arguments: list[str] | None = None) -> None:
     log_to_standard_error()
+    # A service manager's stop is treated like Ctrl-C, so that a cluster that we started is closed.
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         app(arguments, prog_name="wholescene")
+    except SystemExit as ended:
+        if ended.code == _INTERRUPTED:
+            _fail("Interrupted. The same command resumes where this one stopped.", _INTERRUPTED)
+        raise
     except InputError as error:
         _fail(f"Error: {error}", 2)
     except (RunError, OSError) as error:
         _fail(f"Failed: {error}", 1)
     except Exception:
         _fail(traceback.format_exc(), 1)
+    finally:
+        signal.signal(signal.SIGTERM, previous)
 
 
 def _fail(message: str, status: int) -> NoReturn:

@@ -8,7 +8,15 @@ import typer
 
 import wholescene as ws
 from wholescene.cli.parameters import with_options
-from wholescene.cli.printing import print_fields, print_json, print_run, print_scores, print_table
+from wholescene.cli.printing import (
+    print_fields,
+    print_job,
+    print_json,
+    print_plan,
+    print_run,
+    print_scores,
+    print_table,
+)
 from wholescene.methods.cover.settings import TrainSettings
 from wholescene.methods.registry import Method
 from wholescene.methods.settings import Settings
@@ -95,6 +103,19 @@ def evaluate(
     with compute_on(compute):
         scores = ws.evaluate(layer, reference, false_alarm_rate=false_alarm_rate)
     (print_json if as_json else print_scores)(scores)
+
+
+def run(
+    job: Annotated[str, typer.Argument(metavar="JOB.yaml", help="A job file.")],
+    compute: ComputeOptions,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Print the plan, and do nothing.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Run a job file over one scene or thousands: only what is new, failed or changed."""
+    summary = ws.run(job, dry_run=dry_run, **dict(compute))
+    (print_json if as_json else print_plan if dry_run else print_job)(summary)
+    if summary["failed"]:
+        raise typer.Exit(1)
 
 
 def method_command(method: Method) -> Callable[..., None]:

@@ -12,9 +12,21 @@ _LONGEST_LIST = 8
 
 
 class _StandardError(logging.Handler):
+    """Prints each note once, however many scenes give it."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.noted: set[str] = set()
+
     def emit(self, record: logging.LogRecord) -> None:
+        message = redact(record.getMessage())
+        if record.levelno == logging.WARNING:
+            if message in self.noted:
+                return
+            self.noted.add(message)
+            message = f"Note: {message}"
         # Looked up each time, since a progress bar swaps it to keep lines above itself.
-        print(redact(("Note: " if record.levelno == logging.WARNING else "") + record.getMessage()), file=sys.stderr)
+        print(message, file=sys.stderr)
 
 
 def log_to_standard_error() -> None:
@@ -62,6 +74,26 @@ def print_run(record: Mapping[str, Any], output: str) -> None:
         ]
     )
     print(f"{redact(output)} holds {', '.join(record['outputs'])} and run.json.")
+
+
+def print_plan(plan: Mapping[str, Any]) -> None:
+    print(f"{plan['due']} of {plan['scenes']} scenes are due{', after one fit for all' * plan['fit_first']}.\n")
+    print_table(plan["steps"])
+    print(f"\nPasses, memory and disk are estimates for the default profiles. Results go to {plan['output']}.")
+    _print_failures(plan["failed"])
+
+
+def print_job(job: Mapping[str, Any]) -> None:
+    print(
+        f"{len(job['done'])} done, {len(job['unchanged'])} unchanged, {len(job['failed'])} failed. "
+        f"Results are in {job['output']}."
+    )
+    _print_failures(job["failed"])
+
+
+def _print_failures(failed: Mapping[str, str]) -> None:
+    for scene, reason in failed.items():
+        print(f"{scene}: {reason}")
 
 
 def _text(value: Any) -> str:

@@ -32,7 +32,7 @@ def invented_library(seed: int = 0, bands: int = 126, count: int = 24) -> pd.Dat
 
 
 @dataclass(frozen=True)
-class SimulatedCube:
+class SyntheticCube:
     """Three backgrounds in Dirichlet proportions, and five targets drawn from `library`.
 
     Each target has a row, with fractions of 5 % to 100 % ten pixels apart; the pattern repeats in a larger

@@ -46,7 +46,7 @@ _TRUTH = ("vegetation", "shadow", "building_shadow", "building", "water")
 
 
 @dataclass(frozen=True)
-class Town:
+class SyntheticTown:
     """Streets, roofs at several orientations, trees, lawns and ponds, under a sun. Angles are in degrees."""
 
     size: int = 1024
@@ -102,7 +102,7 @@ class Town:
 
 
 class _Rendered(Raster):
-    def __init__(self, town: Town):
+    def __init__(self, town: SyntheticTown):
         super().__init__(town.grid.shape, np.uint8, 4 + len(_TRUTH))
         self.town = town
 
@@ -133,7 +133,7 @@ class _Rendered(Raster):
         return np.concatenate([_photograph(material, light, around, town), truth[:, 1:-1, 1:-1]])
 
 
-def _photograph(material: Array, light: Array, window: Window, town: Town) -> Array:
+def _photograph(material: Array, light: Array, window: Window, town: SyntheticTown) -> Array:
     """Add texture, haze, blur and noise. The blur uses up the window's margin of one pixel."""
     rows, columns = np.ogrid[window.top + 1 : window.bottom + 1, window.left + 1 : window.right + 1]
     texture = sum(

@@ -1,7 +1,6 @@
 """Understands arrays from elsewhere: xarray, Dask, NumPy and Zarr."""
 
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import dask.array as da
@@ -24,11 +23,6 @@ from wholescene.kernels.jit import Array
 _Y_NAMES = ("y", "lat", "latitude", "northing", "row", "rows", "line", "lines")
 _X_NAMES = ("x", "lon", "longitude", "easting", "col", "column", "columns", "sample", "samples")
 _BYTES_PER_CHUNK = 2**26
-
-
-def is_zarr(location: str) -> bool:
-    marked = any((Path(location) / name).exists() for name in ("zarr.json", ".zgroup", ".zarray"))
-    return marked or location.rstrip("/").endswith(".zarr") or ".zarr/" in location
 
 
 def open_zarr(location: str) -> xr.DataArray | xr.Dataset:

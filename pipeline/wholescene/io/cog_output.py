@@ -1,11 +1,14 @@
 """Writes a layer as a Cloud Optimized GeoTIFF, in bounded memory."""
 
+import errno
 from pathlib import Path
 
 import numpy as np
 import rasterio
 import rasterio.shutil
 import xarray as xr
+from rasterio._err import CPLE_BaseError
+from rasterio.errors import RasterioError
 
 from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.window import cells
@@ -21,6 +24,7 @@ def write_cog(stored: Raster, layer: xr.DataArray, grid: Grid, path: Path) -> No
     try:
         with gdal_environment(GDAL_PAM_ENABLED="NO"):
             _write_tiled(stored, layer, grid, tiled)
+            _require_whole(tiled)
             rasterio.shutil.copy(
                 tiled,
                 path,
@@ -32,8 +36,24 @@ def write_cog(stored: Raster, layer: xr.DataArray, grid: Grid, path: Path) -> No
                 overview_resampling="AVERAGE" if is_float else "NEAREST",
                 bigtiff="IF_SAFER",
             )
+            _require_whole(path)
+    except (RasterioError, CPLE_BaseError) as error:
+        # GDAL hides the system's reason, which is nearly always a full disk.
+        raise OSError(errno.ENOSPC, f"{path.name} could not be written: {error}") from None
     finally:
         tiled.unlink(missing_ok=True)
+
+
+def _require_whole(path: Path) -> None:
+    """GDAL does not report a write that fails as a file is closed, so check that every tile is there."""
+    size = path.stat().st_size
+    with rasterio.open(path) as dataset:
+        for (row, column), _ in dataset.block_windows(1):
+            start, length = (
+                int(dataset.get_tag_item(f"BLOCK_{item}_{column}_{row}", "TIFF", 1) or 0) for item in ("OFFSET", "SIZE")
+            )
+            if not length or start + length > size:
+                raise RasterioError("a tile is missing")
 
 
 def _write_tiled(stored: Raster, layer: xr.DataArray, grid: Grid, path: Path) -> None:

@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -43,8 +44,17 @@ def _cap_cache() -> None:
 def gdal_environment(**options: Any) -> Iterator[None]:
     """Route GDAL's messages to logging, and cap its cache, which would take 5 % of the node per process."""
     _cap_cache()
-    with rasterio.Env(**options):
+    with rasterio.Env(**_s3_endpoint(), **options):
         yield
+
+
+def _s3_endpoint() -> dict[str, str]:
+    """Send GDAL to the S3 endpoint that boto and s3fs use. Before 3.11 it reads only variables of its own."""
+    url = os.environ.get("AWS_ENDPOINT_URL_S3") or os.environ.get("AWS_ENDPOINT_URL")
+    if not url or "AWS_S3_ENDPOINT" in os.environ:
+        return {}
+    scheme, _, host = url.rstrip("/").rpartition("://")
+    return {"AWS_S3_ENDPOINT": host, "AWS_HTTPS": "NO" if scheme == "http" else "YES", "AWS_VIRTUAL_HOSTING": "FALSE"}
 
 
 @contextmanager
@@ -60,12 +70,19 @@ def open_dataset(location: str) -> Iterator[Any]:
 
 
 def _open(location: str) -> Any:
-    return rasterio.open(location)
+    # As a Path, a local name with ! or ? in it is not parsed as a URL.
+    return rasterio.open(location if is_virtual(location) else Path(location))
 
 
 def unreadable(location: str, error: BaseException) -> InputError:
     while error.__cause__:
         error = error.__cause__
+    if is_virtual(location):
+        # GDAL quotes a signed URL in pieces, so its query is taken out of the message as well.
+        reason = str(error).replace(location.partition("?")[2] or location, "").rstrip(".")
+        return InputError(
+            redact(f"{location} cannot be read as a raster ({reason}). Check the address and the access rights.")
+        )
     return InputError(
         redact(
             f"{location} cannot be read as a raster ({str(error).rstrip('.')}). "

@@ -11,9 +11,10 @@ from wholescene.chunked.raster import Raster, map_windows
 from wholescene.chunked.views import Crop, Flipped
 from wholescene.chunked.window import Window
 from wholescene.errors import InputError, OutsideScene
-from wholescene.io.arrays import is_zarr, open_zarr, read_array
+from wholescene.io.arrays import open_zarr, read_array
 from wholescene.io.gdal import GdalRaster, WarpedRaster
 from wholescene.io.grid import Grid, crs_name
+from wholescene.io.listing import is_zarr
 from wholescene.io.locations import is_virtual
 from wholescene.io.raster_files import read_raster_file
 from wholescene.io.source import Source

@@ -1,49 +1,20 @@
-"""Tiles on one grid as one scene."""
+"""Tiles, or single bands, on one grid as one scene."""
 
-import glob
-import os
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from wholescene.chunked.raster import Raster, Reader
-from wholescene.chunked.views import Measured
+from wholescene.chunked.views import stacked
 from wholescene.chunked.window import CHUNK, Window
 from wholescene.errors import InputError
+from wholescene.io.bands import roles_from_names
 from wholescene.io.grid import crs_name, same_crs
-from wholescene.io.locations import is_virtual
 from wholescene.io.source import Source
 from wholescene.kernels.jit import Array
 from wholescene.redaction import redact
-
-_IMAGE_SUFFIXES = {".tif", ".tiff", ".jp2", ".j2k", ".img", ".bsq", ".bil", ".bip", ".ntf", ".ecw", ".sid", ".pix"}
-_PICTURE_SUFFIXES = {".png", ".jpg", ".jpeg"}
-_SIDECAR_SUFFIXES = {
-    *(".xml", ".ovr", ".msk", ".aux", ".rrd", ".hdr", ".prj", ".wld", ".tfw", ".tifw", ".j2w", ".jgw", ".pgw"),
-    *(".rpb", ".imd", ".til", ".txt", ".json", ".geojson", ".csv", ".md", ".pdf", ".html", ".md5", ".tab", ".sta"),
-    *(".shp", ".shx", ".dbf", ".cpg", ".qml", ".kml", ".db"),
-}
-
-
-def is_pattern(location: str) -> bool:
-    return not is_virtual(location) and not os.path.exists(location) and any(sign in location for sign in "*?[")
-
-
-def image_files(location: str) -> list[str]:
-    """List the images in a folder or under a glob pattern, without their sidecars and previews."""
-    names = glob.glob(location, recursive=True) if is_pattern(location) else glob.glob(f"{glob.escape(location)}/*")
-    paths = [Path(name) for name in sorted(names) if os.path.isfile(name) or name.endswith(".zarr")]
-    paths = [path for path in paths if path.suffix.lower() not in _SIDECAR_SUFFIXES]
-    images = [path for path in paths if path.suffix.lower() in _IMAGE_SUFFIXES or path.with_suffix(".hdr").exists()]
-    found = images or [path for path in paths if path.suffix.lower() in _PICTURE_SUFFIXES] or paths
-    if not found:
-        raise InputError(
-            f"{location} holds no images. Give a raster file, a folder of tiles or a pattern like 'tiles/*.tif'."
-        )
-    return [path.as_posix() for path in found]
 
 
 class _Mosaic(Raster):
@@ -67,17 +38,14 @@ class _Mosaic(Raster):
         return values
 
 
-def join_tiles(names: Sequence[str], tiles: Sequence[Source], *, collar: bool) -> Source:
+def join_tiles(names: Sequence[str], tiles: Sequence[Source]) -> Source:
     """Lay tiles side by side. Gaps between them are nodata."""
     first = tiles[0]
     places = np.array(
         [_place(redact(name), tile, redact(names[0]), first) for name, tile in zip(names, tiles, strict=True)]
     )
     extent = Window(*places[:, :2].min(axis=0).tolist(), *places[:, 2:].max(axis=0).tolist())
-    rasters = [
-        Measured(tile.raster, tile.nodata, collar=collar and tile.nodata is None, scale=tile.scale, offset=tile.offset)
-        for tile in tiles
-    ]
+    rasters = [tile.measured() for tile in tiles]
     return replace(
         first,
         raster=_Mosaic(extent.shape, rasters, places - np.tile(extent[:2], 2)),
@@ -87,6 +55,27 @@ def join_tiles(names: Sequence[str], tiles: Sequence[Source], *, collar: bool) -
         offset=0.0,
         layout=f"mosaic of {len(tiles)} tiles ({first.layout})",
         row_bound=any(tile.row_bound and tile.grid.shape[1] > 2 * CHUNK for tile in tiles),
+    )
+
+
+def join_bands(bands: dict[str, Source]) -> Source:
+    """Stack single-band files on one grid, by their names."""
+    first = next(iter(bands.values()))
+    for name, band in bands.items():
+        if len(band.roles) != 1 or band.grid.shape != first.grid.shape or band.grid.offset_in(first.grid) != (0, 0):
+            raise InputError(
+                f"The file for '{name}' is not one band on the grid of the others. Resample it, or leave it out."
+            )
+    raster = stacked(*(band.measured() for band in bands.values()))
+    return replace(
+        first,
+        raster=raster,
+        roles=roles_from_names(list(bands)),
+        names=list(bands),
+        nodata=np.nan,
+        scale=1.0,
+        offset=0.0,
+        band_coordinates={},
     )
 
 

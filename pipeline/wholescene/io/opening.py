@@ -14,12 +14,13 @@ from wholescene.chunked import storage
 from wholescene.chunked.graphs import to_dask
 from wholescene.errors import InputError
 from wholescene.io.aoi import cut
-from wholescene.io.arrays import default_chunk, is_zarr, open_zarr, read_array
+from wholescene.io.arrays import default_chunk, open_zarr, read_array
 from wholescene.io.coordinates import GRID_MAPPING, grid_coordinates
 from wholescene.io.envi import data_file
 from wholescene.io.grid import Grid
+from wholescene.io.listing import image_files, is_collection, is_zarr
 from wholescene.io.locations import is_virtual
-from wholescene.io.mosaic import image_files, is_pattern, join_tiles
+from wholescene.io.mosaic import join_bands, join_tiles
 from wholescene.io.raster_files import read_raster_file
 from wholescene.io.source import Source
 from wholescene.redaction import redact
@@ -40,7 +41,8 @@ def open_scene(
     ----------
     source
         A file or URL that GDAL reads; a Zarr store; a folder, glob pattern or list of tiles on one grid,
-        which become one mosaic; or a DataArray, Dataset or array that needs any of the options below.
+        which become one mosaic; a dict from band roles to single-band files; or a
+        DataArray, Dataset or array that needs any of the options below.
     bands
         A role for each band, such as ``"red,green,blue,nir,-"``, where ``-`` skips one. By default the
         roles come from the file's band names, colour tags or wavelengths.
@@ -86,6 +88,8 @@ def pixel_size_of(array: Any, grid: Grid) -> float | None:
 def source_name(source: Any) -> str:
     if isinstance(source, str | os.PathLike):
         return redact(os.fspath(source))
+    if isinstance(source, dict):
+        return source_name(list(source.values()))
     if isinstance(source, list | tuple) and source:
         return source_name(source[0]) + f" and {len(source) - 1} more" * (len(source) > 1)
     return str(getattr(source, "attrs", {}).get("source", "The array"))
@@ -97,16 +101,18 @@ def read_source(source: Any, bands: str | Sequence[str] | None = None, nodata: f
         if not source:
             raise InputError("The list of tiles is empty.")
         tiles = [read_source(tile, bands, nodata) for tile in source]
-        return tiles[0] if len(tiles) == 1 else join_tiles([source_name(tile) for tile in source], tiles, collar=True)
+        return tiles[0] if len(tiles) == 1 else join_tiles([source_name(tile) for tile in source], tiles)
+    if isinstance(source, dict):
+        return join_bands({str(name): read_source(band, None, nodata) for name, band in source.items()})
     if not isinstance(source, str | os.PathLike):
         found = read_array(source, bands, source_name(source))
     else:
         location = os.fspath(source)
         location = location if is_virtual(location) else storage.absolute(location)
+        if is_collection(location):
+            return read_source(image_files(location), bands, nodata)
         if is_zarr(location):
             found = read_array(open_zarr(location), bands, redact(location))
-        elif os.path.isdir(location) or is_pattern(location):
-            return read_source(image_files(location), bands, nodata)
         else:
             found = read_raster_file(data_file(location), bands)
     return found if nodata is None else replace(found, nodata=float(nodata))

@@ -15,7 +15,7 @@ from wholescene.chunked.graphs import Chunks, to_dask
 from wholescene.chunked.raster import Raster
 from wholescene.chunked.reductions import cell_side
 from wholescene.chunked.stages import checkpoint
-from wholescene.chunked.views import Bands, Flipped, Measured, select_bands
+from wholescene.chunked.views import Bands, Flipped
 from wholescene.errors import InputError
 from wholescene.io.arrays import read_array, standard_array
 from wholescene.io.bands import RGB, roles_from_wavelengths
@@ -75,15 +75,8 @@ class Scene:
         return self.measured(range(len(self.source.roles)))
 
     def measured(self, bands: Sequence[int]) -> Raster:
-        """Return these bands. Whether a pixel has data is judged by them alone."""
-        source = self.source
-        scale, offset = (
-            np.broadcast_to(term, len(source.roles))[list(bands)] for term in (source.scale, source.offset)
-        )
-        pixels = Measured(
-            select_bands(source.raster, bands), source.nodata, collar=source.nodata is None, scale=scale, offset=offset
-        )
-        return Flipped(pixels) if source.grid.is_south_up else pixels
+        pixels = self.source.measured(bands)
+        return Flipped(pixels) if self.source.grid.is_south_up else pixels
 
     def note(self, message: str) -> None:
         """Tell the user of an assumption, now and in the run's record."""

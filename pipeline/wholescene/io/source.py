@@ -1,8 +1,12 @@
 """What a reader found in a file."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from wholescene.chunked.raster import Raster
+from wholescene.chunked.views import Measured, select_bands
 from wholescene.io.grid import Grid
 from wholescene.kernels.jit import Array
 
@@ -30,3 +34,11 @@ class Source:
 
     def __post_init__(self) -> None:
         self.stored_type = self.stored_type or str(self.raster.dtype)
+
+    def measured(self, bands: Sequence[int] | None = None) -> Raster:
+        """Return these bands, or all, as float32 with NaN for nodata, which is judged by them alone."""
+        chosen = list(range(len(self.roles)) if bands is None else bands)
+        scale, offset = (np.broadcast_to(term, len(self.roles))[chosen] for term in (self.scale, self.offset))
+        return Measured(
+            select_bands(self.raster, chosen), self.nodata, collar=self.nodata is None, scale=scale, offset=offset
+        )

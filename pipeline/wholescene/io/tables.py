@@ -1,5 +1,7 @@
 """Tables that go with a result's layers: GeoPackage for those with geometries, CSV for the rest."""
 
+import errno
+import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
@@ -9,6 +11,7 @@ import geopandas as gpd
 import pandas as pd
 import pyogrio
 import xarray as xr
+from pyogrio.errors import DataLayerError, DataSourceError
 
 from wholescene.errors import InputError
 from wholescene.io.grid import Grid
@@ -47,7 +50,12 @@ def write_table(content: Any, path: Path) -> None:
     if path.suffix == ".csv":
         write_csv(content, path)
     else:
-        write_geopackage(content() if callable(content) else [content], path)
+        try:
+            write_geopackage(content() if callable(content) else [content], path)
+        except (DataSourceError, DataLayerError) as error:
+            if not re.search("full|space|I/O", str(error)):
+                raise
+            raise OSError(errno.ENOSPC, f"{path.name} could not be written: {error}") from None
 
 
 def write_geopackage(batches: Iterable[gpd.GeoDataFrame], path: Path) -> None:

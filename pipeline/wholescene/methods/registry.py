@@ -3,15 +3,24 @@
 import importlib
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from wholescene.methods.building_shadows.settings import BuildingShadowSettings
 from wholescene.methods.cover.settings import CoverSettings
 from wholescene.methods.outlines.settings import OutlineSettings
 from wholescene.methods.segmentation.settings import SegmentSettings
-from wholescene.methods.settings import Settings
+from wholescene.methods.settings import MethodSettings
 from wholescene.methods.shadows.settings import ShadowSettings
 from wholescene.methods.targets.settings import TargetSettings
+
+
+class Cost(NamedTuple):
+    """What the default profile takes, for a job's plan. Bytes are per pixel of ordinary imagery, and per target."""
+
+    passes: int
+    task_megabytes: int
+    output_bytes: float
+    scratch_bytes: float
 
 
 @dataclass(frozen=True)
@@ -19,7 +28,10 @@ class Method:
     """A command's name and its settings. The function of that name is in `method.py` beside the settings."""
 
     name: str
-    settings: type[Settings]
+    settings: type[MethodSettings]
+    cost: Cost
+    fits: bool = True
+    """Whether what it fits to one scene can serve others."""
 
     @property
     def function_name(self) -> str:
@@ -36,11 +48,11 @@ class Method:
 METHODS = {
     method.name: method
     for method in (
-        Method("cover", CoverSettings),
-        Method("segment", SegmentSettings),
-        Method("shadows", ShadowSettings),
-        Method("building-shadows", BuildingShadowSettings),
-        Method("targets", TargetSettings),
-        Method("outline", OutlineSettings),
+        Method("cover", CoverSettings, Cost(1, 250, 2.0, 0.5)),
+        Method("segment", SegmentSettings, Cost(2, 300, 1.0, 3.0)),
+        Method("shadows", ShadowSettings, Cost(4, 300, 4.0, 6.0)),
+        Method("building-shadows", BuildingShadowSettings, Cost(9, 300, 1.5, 4.0)),
+        Method("targets", TargetSettings, Cost(2, 250, 15.0, 12.0), fits=False),
+        Method("outline", OutlineSettings, Cost(1, 150, 0.1, 0.1), fits=False),
     )
 }  # fmt: skip

@@ -1,30 +1,126 @@
 """Chooses where a run's tasks go: local cores, a scheduler, or a cluster that we start and close."""
 
+import importlib
+import importlib.metadata
+import logging
+import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from typing import Any, Literal
 
 import dask.config
+from pydantic import Field
 
-from wholescene.errors import InputError
+from wholescene.errors import InputError, RunError
+from wholescene.methods.settings import Checked
 from wholescene.redaction import redact
+from wholescene.runs.documents import read_document
 from wholescene.runs.options import ComputeOptions
+from wholescene.version import __version__
+
+log = logging.getLogger(__name__)
 
 _CONNECT_SECONDS = 10
+_LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
+_CLASSES = {
+    "local": ("distributed", "LocalCluster", ""),
+    "slurm": ("dask_jobqueue", "SLURMCluster", "jobqueue"),
+    "pbs": ("dask_jobqueue", "PBSCluster", "jobqueue"),
+    "kubernetes": ("dask_kubernetes.operator", "KubeCluster", "kubernetes"),
+    "gateway": ("dask_gateway", "GatewayCluster", "gateway"),
+}
+
+
+class ClusterFile(Checked):
+    """`options` go to the back end's class as they stand, or to `Client` for an existing scheduler."""
+
+    version: Literal[1] = 1
+    type: Literal["local", "scheduler", "slurm", "pbs", "kubernetes", "gateway"]
+    options: dict[str, Any] = Field({})
+    scale: int | None = Field(None, ge=1)
+    adapt: dict[str, Any] | None = None
+    wait_seconds: float = Field(600, gt=0)
+
+    @classmethod
+    def named(cls, cluster: str) -> "ClusterFile":
+        """Read a cluster file, or take `cluster` for a scheduler's address or its scheduler file."""
+        if cluster.lower().endswith((".yaml", ".yml")):
+            return cls.parse(read_document(cluster), f"{redact(cluster)}: ")
+        key = "scheduler_file" if os.path.isfile(cluster) else "address"
+        return cls(type="scheduler", options={key: cluster}, wait_seconds=60)
+
+    def cluster_class(self) -> Any:
+        module, name, extra = _CLASSES[self.type]
+        try:
+            return getattr(importlib.import_module(module), name)
+        except ImportError:
+            raise InputError(
+                f"A {self.type} cluster needs {module.partition('.')[0]}. Install wholescene's extra '{extra}'."
+            ) from None
 
 
 @contextmanager
 def compute_on(options: ComputeOptions) -> Iterator[None]:
-    if options.cluster is None:
-        with dask.config.set(num_workers=options.workers):
-            yield
-        return
+    """Run the steps inside on the chosen cores or cluster. A cluster that is started here is closed here."""
+    with ExitStack() as stack:
+        if options.cluster is None:
+            stack.enter_context(dask.config.set({"num_workers": options.workers} if options.workers else {}))
+        else:
+            chosen = ClusterFile.named(options.cluster)
+            _await_workers(_connect(chosen, options.workers, stack), chosen.wait_seconds)
+        yield
+
+
+def _connect(chosen: ClusterFile, workers: int | None, stack: ExitStack) -> Any:
     from distributed import Client
 
+    if chosen.type == "scheduler":
+        try:
+            return stack.enter_context(Client(**{"timeout": _CONNECT_SECONDS, **chosen.options}))
+        except (OSError, ValueError, TypeError) as error:
+            where = chosen.options.get("address") or chosen.options.get("scheduler_file")
+            raise InputError(
+                redact(f"No Dask scheduler answers at {where} ({error}). Check the address, such as tcp://host:8786.")
+            ) from None
+    count = workers or chosen.scale
+    options = chosen.options
+    if chosen.type == "local":
+        options = (
+            _LOOPBACK
+            | {"threads_per_worker": 1, "silence_logs": logging.ERROR}
+            | options
+            | ({"n_workers": count} if count else {})
+        )
+    cluster_class = chosen.cluster_class()
     try:
-        client = Client(options.cluster, timeout=_CONNECT_SECONDS)
-    except (OSError, ValueError):
+        cluster = stack.enter_context(cluster_class(**options))
+    except Exception as error:
         raise InputError(
-            f"No Dask scheduler answers at {redact(options.cluster)}. Check the address, such as tcp://host:8786."
+            redact(f"The {chosen.type} cluster does not start ({error}). Check the cluster file's options.")
         ) from None
-    with client:
-        yield
+    if chosen.adapt is not None and not workers:
+        cluster.adapt(**{"minimum": 1, **chosen.adapt})
+    elif count:
+        cluster.scale(count)
+    client = stack.enter_context(cluster.get_client() if chosen.type == "gateway" else Client(cluster))
+    log.info("Started a %s cluster. Its dashboard is at %s", chosen.type, client.dashboard_link)
+    return client
+
+
+def _await_workers(client: Any, seconds: float) -> None:
+    if not client.nthreads():
+        log.info("Waiting for the first worker.")
+    try:
+        client.wait_for_workers(1, timeout=seconds)
+    except TimeoutError:
+        raise RunError(
+            f"No worker joined the cluster within {seconds:g} s. Check its queue and the workers' logs."
+        ) from None
+    # The probe is the standard library's, so that it also runs where wholescene is missing.
+    for worker, version in client.run(importlib.metadata.version, "wholescene", on_error="return").items():
+        if version != __version__:
+            has = f"wholescene {version}" if isinstance(version, str) else "no wholescene"
+            raise InputError(
+                f"The worker {worker} has {has}, and this machine has {__version__}. "
+                "Install the same version on every worker."
+            )

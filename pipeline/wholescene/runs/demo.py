@@ -12,10 +12,10 @@ from wholescene.chunked.raster import Reader
 from wholescene.chunked.stages import checkpoint
 from wholescene.chunked.window import Window
 from wholescene.errors import InputError
-from wholescene.evaluation.cube import SimulatedCube
+from wholescene.evaluation.cube import SyntheticCube
 from wholescene.evaluation.scoring import evaluate
 from wholescene.evaluation.segments import best_union_iou
-from wholescene.evaluation.town import Town
+from wholescene.evaluation.town import SyntheticTown
 from wholescene.io.cog_output import write_cog
 from wholescene.io.coordinates import grid_of
 from wholescene.io.layers import read_layer
@@ -35,7 +35,7 @@ def run_demo(output: Path, size: int, seed: int) -> dict[str, Any]:
         raise InputError(f"{output} holds something other than a demo. Choose an empty folder with -o.")
     output.mkdir(parents=True, exist_ok=True)
     (output / _MARKER).write_text("{}")
-    town = Town(size, seed)
+    town = SyntheticTown(size, seed)
     truth = town.truth()
     image = _write(town.scene(), output / "town.tif")
     picture = np.moveaxis(_corner(image)[:3], 0, -1) / 255
@@ -79,7 +79,7 @@ def run_demo(output: Path, size: int, seed: int) -> dict[str, Any]:
     )
     panels["outline: outlines"] = tinted(picture, _corner(drawn / "outlines.tif")[0] > 0, "#ff5a00")
 
-    cube = SimulatedCube((100, 200), seed, noise=0.03)
+    cube = SyntheticCube((100, 200), seed, noise=0.03)
     cube.spectra().to_csv(output / "spectra.csv")
     found = run("targets", _write(cube.scene(), output / "cube.tif"), spectra=output / "spectra.csv") / "score.tif"
     scores.append(

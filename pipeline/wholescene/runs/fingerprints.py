@@ -8,10 +8,10 @@ from typing import Any
 
 from wholescene.chunked import storage
 from wholescene.io.gdal import open_dataset
+from wholescene.io.listing import image_files, is_collection
 from wholescene.io.locations import is_virtual, stamp
-from wholescene.io.mosaic import image_files, is_pattern
 from wholescene.methods.settings import Checked
-from wholescene.redaction import redact
+from wholescene.redaction import unsigned
 
 _BESIDE = (".hdr", ".tfw", ".jgw", ".pgw", ".j2w", ".wld", ".prj", ".dbf", ".rpb")
 _APPENDED = (".hdr", ".aux.xml", ".msk", "-wal")
@@ -34,27 +34,26 @@ def input_state(source: Any) -> Any:
     """Return something that changes when an input, or a file that it is made of, does."""
     if isinstance(source, list | tuple):
         return [input_state(part) for part in source]
+    if isinstance(source, dict):
+        return {name: input_state(part) for name, part in source.items()}
     if not isinstance(source, str | os.PathLike):
         return source.model_dump(mode="json") if isinstance(source, Checked) else source
     location = os.fspath(source)
+    location = location if is_virtual(location) else storage.absolute(location)
+    if "#" in location and not os.path.exists(location):
+        return input_state(location.rpartition("#")[0]), location.rpartition("#")[2]
+    if os.path.isfile(f"{location}/run.json"):
+        return input_state(f"{location}/run.json")
+    if is_collection(location) and not location.endswith(".gdb"):
+        return input_state(image_files(location))
     if is_virtual(location):
-        return redact(location), _remote_state(location)
-    if not os.path.exists(location):
-        if "#" in location:
-            return input_state(location.rpartition("#")[0]), location.rpartition("#")[2]
-        return input_state(image_files(location)) if is_pattern(location) else location
-    location = storage.absolute(location)
+        return unsigned(location), _remote_state(location)
     return location, [stamp(part) for part in _files_of(location)]
 
 
 def _files_of(location: str) -> list[str]:
     if os.path.isdir(location):
-        deep = location.endswith((".zarr", ".gdb")) or ".zarr/" in location
-        return (
-            sorted(map(str, Path(location).rglob("*")))
-            if deep
-            else [part for image in image_files(location) for part in _files_of(image)]
-        )
+        return sorted(map(str, Path(location).rglob("*")))
     stem, suffix = os.path.splitext(location)
     if suffix.lower() == ".vrt":
         with open_dataset(location) as dataset:

@@ -1,29 +1,26 @@
 """A run's folder. Results are built in a hidden folder inside it, and moved out only when all are whole."""
 
+import errno
 import json
-import logging
 import os
-import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from wholescene.chunked import storage
-from wholescene.errors import InputError
+from wholescene.errors import InputError, RunError
 from wholescene.io.locations import Location
 from wholescene.redaction import redact
 from wholescene.runs.locks import lock
-
-log = logging.getLogger(__name__)
 
 RUN_FORMAT = "wholescene run"
 RUN_VERSION = 1
 RECORD = "run.json"
 HIDDEN = ".wholescene"
 _START_SECONDS = 20
-_LITTER = {HIDDEN, ".DS_Store", "Thumbs.db", ".ipynb_checkpoints"}
+LITTER = {HIDDEN, ".DS_Store", "Thumbs.db", ".ipynb_checkpoints"}
 
 
 def read_record(folder: str) -> dict[str, Any] | None:
@@ -69,29 +66,16 @@ class RunFolder:
         """Tell whether an interrupted run has already finished this output."""
         return storage.exists(f"{self.staged}/{name}")
 
-    @contextmanager
-    def new_file(self, name: str) -> Iterator[Path]:
-        """Yield a local path to write an output to. It is staged only if the block succeeds."""
-        remote = storage.is_remote(self.staged)
-        if not remote:
-            os.makedirs(self.staged, exist_ok=True)
-        with tempfile.TemporaryDirectory(
-            prefix="writing-", dir=None if remote else os.path.dirname(self.staged)
-        ) as folder:
-            path = Path(folder) / name
-            yield path
-            if remote:
-                system, target = storage.filesystem(f"{self.staged}/{name}")
-                system.put_file(str(path), target)
-            else:
-                path.replace(f"{self.staged}/{name}")
+    def new_file(self, name: str) -> AbstractContextManager[Path]:
+        """Give a local path to write an output to. It is staged only if the block succeeds."""
+        return storage.new_file(f"{self.staged}/{name}", f"{self.hidden}/{self.fingerprint}")
 
     def foreign_names(self) -> list[str]:
         """List what the folder holds that no run wrote."""
         record = read_record(self.location)
         ours = {RECORD, *record["outputs"]} if record else set()
         sidecars = {f"{name}{suffix}" for name in ours for suffix in (".aux.xml", "-wal", "-shm")}
-        return sorted(storage.names_in(self.location) - ours - sidecars - _LITTER)
+        return sorted(storage.names_in(self.location) - ours - sidecars - LITTER)
 
     def require_free(self, names: list[str]) -> None:
         if taken := sorted({*names, RECORD} & set(self.foreign_names())):
@@ -131,41 +115,57 @@ class RunFolder:
         storage.remove(self._journal)
 
     def discard_work(self, keep: str | None = None) -> None:
+        """Remove the work in progress; or all but the finished parts of the run `keep`."""
         for name in storage.names_in(self.hidden) - {"lock", keep}:
             storage.remove(f"{self.hidden}/{name}")
+        for name in storage.names_in(f"{self.hidden}/{keep}") - {"steps", "staged"} if keep else ():
+            storage.remove(f"{self.hidden}/{keep}/{name}")
+
+
+@contextmanager
+def locked(location: str, name: str) -> Iterator[None]:
+    """Keep other runs out of a folder, and explain a full disk. An empty folder made here is removed again."""
+    hidden, local = f"{location}/{HIDDEN}", not storage.is_remote(location)
+    is_new = local and not os.path.exists(location)
+    if local:
+        try:
+            os.makedirs(hidden, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"{name} cannot be used as an output folder ({error.strerror}). Choose another.") from None
+    try:
+        with lock(f"{hidden}/lock", name):
+            yield
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise
+        raise RunError(
+            f"There is no room left for {name} ({error.strerror}). Free some disk space and repeat the command: "
+            "it resumes."
+        ) from None
+    finally:
+        # Work that can be resumed stays, since only empty folders go.
+        for empty in (hidden, location)[: local + is_new]:
+            with suppress(OSError):
+                os.rmdir(empty)
 
 
 @contextmanager
 def claim_folder(output: Location, fingerprint: str, *, overwrite: bool) -> Iterator[RunFolder]:
     """Lock a folder for a run, having checked that the run may write there."""
-    folder = RunFolder(storage.absolute(output), fingerprint)
-    name, local = redact(os.fspath(output)), not storage.is_remote(folder.location)
-    is_new = not storage.exists(folder.location)
-    if local:
+    folder, name = RunFolder(storage.absolute(output), fingerprint), redact(os.fspath(output))
+    with locked(folder.location, name):
+        folder.finish_publishing()
+        _check_may_write(folder, name, overwrite)
+        folder.discard_work(keep=fingerprint)
+        started, resumed = time.monotonic(), storage.exists(f"{folder.hidden}/{fingerprint}")
         try:
-            os.makedirs(folder.hidden, exist_ok=True)
-        except (FileExistsError, NotADirectoryError, PermissionError) as error:
-            raise InputError(f"{name} cannot be used as an output folder ({error.strerror}). Choose another.") from None
-    try:
-        with lock(f"{folder.hidden}/lock", name):
-            folder.finish_publishing()
-            _check_may_write(folder, name, overwrite)
-            folder.discard_work(keep=fingerprint)
-            started, resumed = time.monotonic(), storage.exists(f"{folder.hidden}/{fingerprint}")
-            try:
-                yield folder
-            except InputError:
-                # A run that is refused at its start leaves nothing behind.
-                if not resumed and time.monotonic() - started < _START_SECONDS:
-                    folder.discard_work()
-                raise
-            folder.discard_work()
-    finally:
-        if local:
-            # Work that can be resumed stays, since only empty folders go.
-            for empty in (folder.hidden, folder.location)[: 1 + is_new]:
-                with suppress(OSError):
-                    os.rmdir(empty)
+            yield folder
+        except InputError:
+            # A run that is refused at its start leaves nothing behind.
+            if not resumed and time.monotonic() - started < _START_SECONDS:
+                folder.discard_work()
+            raise
+        folder.discard_work()
 
 
 def _check_may_write(folder: RunFolder, name: str, overwrite: bool) -> None:

@@ -6,15 +6,14 @@ from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-import dask.config
 import numpy as np
 import xarray as xr
-from dask.system import CPU_COUNT
 
 from wholescene.chunked.progress import progress, record_timings
 from wholescene.chunked.raster import Raster
 from wholescene.chunked.reductions import reduce_cells
 from wholescene.chunked.storage import Table
+from wholescene.chunked.tasks import local_cores
 from wholescene.chunked.window import CHUNK, Window, cells
 from wholescene.chunked.workspace import require_shared
 from wholescene.errors import InputError
@@ -22,6 +21,7 @@ from wholescene.io.cog_output import write_cog
 from wholescene.io.coordinates import grid_of
 from wholescene.io.grid import Grid, crs_name
 from wholescene.io.locations import Location
+from wholescene.io.scene import ASSUMED_PIXEL_SIZE
 from wholescene.io.tables import file_name, tables_of, write_table
 from wholescene.io.zarr_output import write_zarr
 from wholescene.kernels.jit import Array
@@ -30,7 +30,7 @@ from wholescene.runs.folder import RunFolder, claim_folder, is_plain_name
 from wholescene.version import __version__
 
 STORE = "result.zarr"
-_DESCRIBED = ("method", "source", "settings", "fitted", "notes", "pixel_size")
+_DESCRIBED = ("method", "source", "settings", "fitted", "notes")
 _COGS_AT_ONCE = 4
 
 
@@ -65,6 +65,7 @@ def stage_result(result: xr.Dataset, folder: RunFolder) -> dict[str, Any]:
     grid = grid_of(next(iter(layers.values())))
     described = {key: result.attrs[key] for key in _DESCRIBED if key in result.attrs}
     tables = {file_name(name, content): content for name, content in tables_of(result).items()}
+    pixel_size = result.attrs.get("pixel_size") or grid.pixel_size()
     outputs = [STORE, *(f"{name}.tif" for name in layers), *tables]
     folder.require_free(outputs)
     require_shared(folder.hidden, "Write to a folder or bucket that they share.")
@@ -80,8 +81,13 @@ def stage_result(result: xr.Dataset, folder: RunFolder) -> dict[str, Any]:
         "wholescene": __version__,
         "finished": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
         "outputs": outputs,
-        "grid": {"width": grid.shape[1], "height": grid.shape[0], "crs": crs_name(grid.map_crs)},
-        "masks": _mask_areas(layers, stored, described.get("pixel_size") or grid.pixel_size()),
+        "grid": {
+            "width": grid.shape[1],
+            "height": grid.shape[0],
+            "crs": crs_name(grid.map_crs),
+            "pixel_size": pixel_size or ASSUMED_PIXEL_SIZE,
+        },
+        "masks": _mask_areas(layers, stored, pixel_size),
         **described,
     }
 
@@ -109,7 +115,7 @@ def _write_cogs(
             write_cog(stored[name], layers[name], grid, path)
 
     pending = sorted((name for name in layers if not folder.has(f"{name}.tif")), key=lambda name: -layers[name].nbytes)
-    pool = ThreadPoolExecutor(min(dask.config.get("num_workers", None) or CPU_COUNT, _COGS_AT_ONCE))
+    pool = ThreadPoolExecutor(min(local_cores(), _COGS_AT_ONCE))
     try:
         with progress("Writing COGs", len(pending)) as advance:
             for _ in pool.map(write, pending):

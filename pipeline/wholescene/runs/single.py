@@ -10,10 +10,12 @@ from typing import Any
 from wholescene.chunked import storage
 from wholescene.chunked.progress import record_timings
 from wholescene.chunked.workspace import durable_workspace, require_shared
-from wholescene.io.locations import Location
+from wholescene.io.listing import image_files, is_collection
+from wholescene.io.locations import Location, is_virtual
 from wholescene.io.opening import open_scene
 from wholescene.methods.registry import METHODS
 from wholescene.methods.settings import Settings
+from wholescene.redaction import redact
 from wholescene.runs.fingerprints import fingerprint, input_state, settings_state
 from wholescene.runs.folder import claim_folder, finished_record
 from wholescene.runs.options import SceneOptions
@@ -26,7 +28,7 @@ log = logging.getLogger(__name__)
 class Run:
     method: str
     settings: Settings
-    source: Any
+    source: Any = field(repr=False)
     output: Location
     options: SceneOptions = field(default_factory=SceneOptions)
 
@@ -35,21 +37,46 @@ class Run:
         return fingerprint(self.method, input_state(self.source), understood, settings_state(self.settings))
 
     def execute(
-        self, *, overwrite: bool = False, cluster: Callable[[], AbstractContextManager[Any]] = nullcontext
+        self,
+        *,
+        overwrite: bool = False,
+        cluster: Callable[[], AbstractContextManager[Any]] = nullcontext,
+        workspace: str | None = None,
     ) -> dict[str, Any]:
-        """Do what is left of the run, and return its record. `cluster` is started only if there is work."""
+        """Do what is left of the run, and return its record.
+
+        `cluster` is started only if there is work. Runs on one scene can share their steps in a `workspace`.
+        """
         started = time.monotonic()
         scene = open_scene(self.source, **dict(self.options))
         name = self.fingerprint()
         with claim_folder(self.output, name, overwrite=overwrite) as folder:
             if record := finished_record(folder.location, name):
-                log.info("This run is already finished.")
+                log.info("%s is already finished.", redact(self.output))
                 return record
             if storage.names_in(f"{folder.hidden}/{name}"):
-                log.info("Resuming an interrupted run.")
-            with cluster(), durable_workspace(folder.workspace), record_timings() as timings:
+                log.info("Resuming the interrupted run in %s.", redact(self.output))
+            with (
+                cluster(),
+                durable_workspace(workspace or folder.workspace, shared=bool(workspace)),
+                record_timings() as timings,
+            ):
                 require_shared(folder.hidden, "Write to a folder or bucket that they share.")
+                for path in _local_paths([self.source, getattr(self.settings, "pan", None)]):
+                    require_shared(path, "Keep the imagery on storage that they share, under the same path.")
                 result = METHODS[self.method].load()(scene, **dict(self.settings))
                 record = stage_result(result, folder)
             timings["total"] = round(time.monotonic() - started, 3)
             return folder.publish(record | {"scene_options": self.options.record(), "timings": timings})
+
+
+def _local_paths(sources: list[Any]) -> list[str]:
+    """Return a file of each source that workers will open by a path."""
+    paths = []
+    for source in sources:
+        while isinstance(source, list | dict):
+            source = next(iter(source.values() if isinstance(source, dict) else source))
+        if source is not None and not is_virtual(str(source)):
+            location = storage.absolute(source)
+            paths.append(image_files(location)[0] if is_collection(location) else location)
+    return paths

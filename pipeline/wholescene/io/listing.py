@@ -1,0 +1,75 @@
+"""The images in a folder or under a pattern, on a disk or an object store."""
+
+import glob
+import os
+import posixpath
+
+from wholescene.chunked import storage
+from wholescene.errors import InputError
+from wholescene.io.locations import is_virtual
+from wholescene.redaction import redact
+
+_IMAGE_SUFFIXES = {".tif", ".tiff", ".jp2", ".j2k", ".img", ".bsq", ".bil", ".bip", ".ntf", ".ecw", ".sid", ".zarr"}
+_PICTURE_SUFFIXES = {".png", ".jpg", ".jpeg"}
+_SIDECAR_SUFFIXES = {
+    *(".xml", ".ovr", ".msk", ".aux", ".rrd", ".hdr", ".prj", ".wld", ".tfw", ".tifw", ".j2w", ".jgw", ".pgw"),
+    *(".rpb", ".imd", ".til", ".txt", ".json", ".geojson", ".csv", ".md", ".pdf", ".html", ".md5", ".tab", ".sta"),
+    *(".shp", ".shx", ".dbf", ".cpg", ".qml", ".kml", ".db", ".yaml", ".yml", ".log", ".sli", ".enp", ".gpkg"),
+}
+
+
+def is_zarr(location: str) -> bool:
+    marked = any(os.path.exists(f"{location}/{name}") for name in ("zarr.json", ".zgroup", ".zarray"))
+    return marked or location.rstrip("/").endswith(".zarr") or ".zarr/" in location
+
+
+def is_collection(location: str) -> bool:
+    """Tell a folder or a pattern of images from one image."""
+    if not is_virtual(location):
+        if os.path.exists(location):
+            return os.path.isdir(location) and not is_zarr(location)
+        return any(sign in location for sign in "*?[")
+    on_store = storage.is_remote(location) and not location.startswith(("http", "ftp", "/vsi", "zip"))
+    return on_store and ("*" in location or not posixpath.splitext(location.rstrip("/"))[1]) and not is_zarr(location)
+
+
+def image_files(location: str) -> list[str]:
+    """List the images, without their sidecars and previews."""
+    names = [name for name in sorted(_listed(location)) if not posixpath.basename(name).startswith(".")]
+    suffixes = {name: posixpath.splitext(name)[1].lower() for name in names}
+    names = [name for name in names if suffixes[name] not in _SIDECAR_SUFFIXES]
+
+    def has_header(name: str) -> bool:
+        return suffixes[name] not in _PICTURE_SUFFIXES and any(
+            os.path.exists(f"{stem}.hdr") for stem in (name, posixpath.splitext(name)[0])
+        )
+
+    images = [name for name in names if suffixes[name] in _IMAGE_SUFFIXES or has_header(name)]
+    found = images or [name for name in names if suffixes[name] in _PICTURE_SUFFIXES] or names
+    if not found:
+        raise InputError(
+            f"{redact(location)} holds no images. Give a raster file, "
+            "a folder of tiles or a pattern like 'tiles/*.tif'."
+        )
+    return found
+
+
+def _listed(location: str) -> list[str]:
+    if storage.is_remote(location):
+        system, path = storage.filesystem(location)
+        found = system.glob(path if "*" in path else f"{path.rstrip('/')}/*", detail=True)
+        return [
+            system.unstrip_protocol(name)
+            for name, entry in found.items()
+            if entry["type"] == "file" or name.endswith(".zarr")
+        ]
+    # Folders that exist are taken literally, even with brackets in their names.
+    folder, pattern = location, "" if os.path.isdir(location) else None
+    while not os.path.isdir(folder):
+        folder, name = os.path.split(folder)
+        pattern = f"{name}/{pattern}" if pattern else name
+    names = (
+        f"{folder.rstrip('/')}/{name}".replace(os.sep, "/")
+        for name in glob.glob(pattern or "*", root_dir=folder, recursive=True)
+    )
+    return [name for name in names if os.path.isfile(name) or name.endswith(".zarr")]

@@ -1,0 +1,70 @@
+"""The scenes that a job names, each with a name for its folder."""
+
+import os
+import re
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from wholescene.errors import InputError
+from wholescene.io.listing import image_files, is_collection
+from wholescene.redaction import redact, unsigned
+from wholescene.runs.fingerprints import fingerprint
+from wholescene.runs.jobs import JobFile
+from wholescene.runs.stac import catalogue_items
+
+_RESERVED = {"fitted"}
+
+
+@dataclass(frozen=True)
+class Entry:
+    """`source` is what `open_scene` takes. `facts` are a STAC item's properties."""
+
+    name: str
+    source: Any = field(repr=False)
+    facts: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def location(self) -> str:
+        """The scene's first file."""
+        source = self.source
+        while not isinstance(source, str):
+            source = next(iter(source.values() if isinstance(source, dict) else source))
+        return source
+
+
+def list_scenes(job: JobFile) -> list[Entry]:
+    entries = [entry for location in job.input for entry in _entries(location, job)]
+    entries = list({fingerprint(entry.source): entry for entry in entries}.values())
+    if not entries:
+        raise InputError(f"{redact(job.input[0])} holds no scenes. Check the job's 'input'.")
+    if job.mosaic:
+        return [Entry("mosaic", [entry.source for entry in entries])]
+    entries = [replace(entry, name=_folder_name(entry.name)) for entry in entries]
+    taken = Counter([*_RESERVED, *(entry.name.casefold() for entry in entries)])
+    return [
+        replace(entry, name=f"{entry.name}-{fingerprint(unsigned(entry.location))[:6]}")
+        if taken[entry.name.casefold()] > 1
+        else entry
+        for entry in entries
+    ]
+
+
+def _entries(location: str, job: JobFile) -> Iterator[Entry]:
+    if location.partition("?")[0].lower().endswith(".json"):
+        yield from (Entry(*item) for item in catalogue_items(location, job.asset))
+    elif is_collection(location):
+        # Names count from where a pattern starts, so that they stay the same as the archive grows.
+        root = location if os.path.isdir(location) else re.split(r"[^/]*[*?\[]", location)[0]
+        for path in image_files(location):
+            # A pattern may reach into the job's own results.
+            if not path.startswith(f"{job.output}/") or f"{root}/".startswith(f"{job.output}/"):
+                yield Entry(os.path.splitext(path.removeprefix(root).lstrip("/"))[0], path)
+    else:
+        yield Entry(os.path.splitext(location.partition("?")[0].rstrip("/").rpartition("/")[2])[0], location)
+
+
+def _folder_name(name: str) -> str:
+    """Names come from users' files, so nothing in one may steer a path or pass for one of the job's own files."""
+    return re.sub(r"[^\w\-]+", "_", name).strip("_")[:100] or "scene"

@@ -1,0 +1,63 @@
+"""Job and cluster files: YAML that is data and nothing else."""
+
+from typing import Any
+
+import yaml
+
+from wholescene.errors import InputError
+from wholescene.io.locations import Location
+from wholescene.io.text import read_text
+from wholescene.redaction import redact
+
+LARGEST_DOCUMENT = 4 * 2**20
+_MOST_VALUES = 200_000
+
+
+def read_document(location: Location) -> dict[str, Any]:
+    return parse_document(read_text(location, LARGEST_DOCUMENT), redact(location))
+
+
+def parse_document(text: str, name: str) -> dict[str, Any]:
+    try:
+        _check_nodes(yaml.compose(text, yaml.SafeLoader), name)
+        content = yaml.safe_load(text)
+    except InputError:
+        raise
+    except yaml.MarkedYAMLError as error:
+        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        advice = (
+            "Indent with spaces, not tabs."
+            if "\\t" in str(error.problem)
+            else "Check the indentation, and quote text that holds : or *."
+        )
+        raise InputError(f"{name}{line}, is not plain YAML: {error.problem}. {advice}") from None
+    except (yaml.YAMLError, ValueError, TypeError, AttributeError, LookupError, RecursionError) as error:
+        raise InputError(
+            f"{name} is not plain YAML ({type(error).__name__}). Check its values and their nesting."
+        ) from None
+    if not isinstance(content, dict):
+        raise InputError(f"{name} should hold lines of the form 'key: value'. See the examples in the manual.")
+    return content
+
+
+def _check_nodes(root: yaml.Node | None, name: str) -> None:
+    """Refuse a repeated key, which YAML would silently overrule, and aliases that multiply without end."""
+    pending, seen = [root], 0
+    while pending:
+        node, seen = pending.pop(), seen + 1
+        if seen + len(pending) > _MOST_VALUES:
+            raise InputError(
+                f"{name} holds more than {_MOST_VALUES:,} values. Name long lists of scenes by a folder or a pattern."
+            )
+        if isinstance(node, yaml.SequenceNode):
+            pending += node.value
+        elif isinstance(node, yaml.MappingNode):
+            keys: set[str] = set()
+            for key, value in node.value:
+                if isinstance(key, yaml.ScalarNode):
+                    if key.value in keys:
+                        raise InputError(
+                            f"{name}, line {key.start_mark.line + 1}, gives '{key.value}' a second time. Remove one."
+                        )
+                    keys.add(key.value)
+                pending += [key, value]

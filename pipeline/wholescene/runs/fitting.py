@@ -1,0 +1,116 @@
+"""One model and one set of thresholds for all of a job's scenes."""
+
+import json
+import logging
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from wholescene.chunked import storage
+from wholescene.chunked.raster import Reader
+from wholescene.chunked.sampling import patches
+from wholescene.chunked.tasks import run_tasks
+from wholescene.chunked.window import Window
+from wholescene.errors import InputError
+from wholescene.io.opening import open_scene
+from wholescene.io.scene import Scene
+from wholescene.methods.fits import fit_record
+from wholescene.methods.registry import METHODS
+from wholescene.runs.archive import Entry
+from wholescene.runs.fingerprints import fingerprint, settings_state
+from wholescene.runs.jobs import Job, Step
+
+log = logging.getLogger(__name__)
+
+_SIDE, _GUTTER, _ACROSS = 496, 16, 4
+
+
+def fit_location(job: Job, step: Step) -> str:
+    return f"{job.file.output}/fitted/{step.name}.json"
+
+
+def _key(job: Job, step: Step) -> str:
+    return fingerprint(
+        step.method, settings_state(step.settings), settings_state(job.scene_options.model_copy(update={"chunk": None}))
+    )
+
+
+def unfitted_steps(job: Job) -> list[Step]:
+    """Return the steps that are to be fitted once and have not been. New scenes leave a fit as it is."""
+
+    def is_stored(step: Step) -> bool:
+        try:
+            return json.loads(storage.read_bytes(fit_location(job, step)))["fingerprint"] == _key(job, step)
+        except (OSError, ValueError, KeyError):
+            return False
+
+    return [step for step in job.steps if _shares_fit(job, step) and not is_stored(step)]
+
+
+def _shares_fit(job: Job, step: Step) -> bool:
+    return job.file.fit == "once" and METHODS[step.method].fits and step.settings.fitted is None
+
+
+def with_fits(job: Job) -> Job:
+    """Point each step at the job's own fit."""
+    steps = [
+        replace(step, settings=step.settings.model_copy(update={"fitted": fit_location(job, step)}))
+        if _shares_fit(job, step)
+        else step
+        for step in job.steps
+    ]
+    return replace(job, steps=steps)
+
+
+def fit_once(job: Job, steps: Sequence[Step], entries: Sequence[Entry]) -> None:
+    """Run each step on a patchwork of pieces from all over the scenes, and store what it fitted."""
+    sample = _patchwork(job, entries)
+    for step in steps:
+        log.info("Fitting %s for all scenes.", step.name)
+        if getattr(step.settings, "pan", None) and (step.settings.published or getattr(step.settings, "index", None)):
+            raise InputError(
+                f"The step '{step.name}' thresholds an index of each scene's pan band, so it cannot be fitted once. "
+                "Use 'fit: each'."
+            )
+        settings = {key: value for key, value in step.settings if key not in ("vectors", "pan", "sun_elevation")}
+        record = fit_record(METHODS[step.method].load()(sample, **settings)) | {"fingerprint": _key(job, step)}
+        storage.write_bytes(fit_location(job, step), json.dumps(record).encode())
+
+
+def _patchwork(job: Job, entries: Sequence[Entry]) -> Scene:
+    count = _ACROSS**2
+    chosen = [entries[index] for index in np.unique(np.linspace(0, len(entries) - 1, count).round().astype(int))]
+    pieces, first = list[Any](), None
+    for entry in chosen:
+        try:
+            scene = Scene.of(open_scene(entry.source, **dict(job.scene_options)))
+            windows = patches(scene.grid.shape, _SIDE, math.ceil(count / len(chosen)))
+            found = run_tasks("Sampling scenes", partial(_read, scene.pixels), windows, [scene.pixels])
+        except InputError:
+            continue  # The scene fails in its own turn, under its own name.
+        first = first or scene
+        pieces += found if scene.source.roles == first.source.roles else []
+    if first is None:
+        raise InputError(
+            f"None of the scenes sampled for the fit can be read. Try `wholescene info` on '{chosen[0].name}'."
+        )
+    pitch = _SIDE + _GUTTER
+    pixels = np.full((len(pieces[0]), math.ceil(len(pieces) / _ACROSS) * pitch, _ACROSS * pitch), np.nan, np.float32)
+    for index, piece in enumerate(pieces):
+        top, left = (pitch * place for place in divmod(index, _ACROSS))
+        pixels[:, top : top + piece.shape[1], left : left + piece.shape[2]] = piece
+    patchwork = Scene.of(xr.DataArray(pixels, dims=("band", "y", "x")).assign_coords(band=first.source.names))
+    grid = first.grid.crop(Window.whole(patchwork.grid.shape))
+    source = replace(
+        first.source, raster=patchwork.source.raster, grid=grid, nodata=np.nan, scale=1.0, offset=0.0, row_bound=False
+    )
+    return replace(patchwork, name="The sample of all scenes", source=source, stated_pixel_size=first.stated_pixel_size)
+
+
+def _read(pixels: Any, reader: Reader, window: Window) -> Any:
+    return reader.read(pixels, window)

@@ -1,0 +1,152 @@
+"""A job file: which methods to run on which scenes. It is checked whole before any work."""
+
+import os
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from pydantic import Field
+
+from wholescene.chunked import storage
+from wholescene.errors import InputError
+from wholescene.io.locations import is_virtual
+from wholescene.methods.registry import METHODS
+from wholescene.methods.settings import MethodSettings, unknown_name
+from wholescene.redaction import redact
+from wholescene.runs.clusters import ClusterFile
+from wholescene.runs.documents import read_document
+from wholescene.runs.folder import is_plain_name
+from wholescene.runs.options import ComputeOptions, SceneOptions
+
+_PLACEHOLDERS = ("{folder}", "{stem}")
+
+
+class JobFile(SceneOptions, ComputeOptions):
+    version: Literal[1] = 1
+    input: str | list[str] = Field(min_length=1)
+    output: str = Field(min_length=1)
+    steps: list[Any] = Field(min_length=1)
+    mosaic: bool = False
+    asset: str | list[str] | None = None
+    fit: Literal["each", "once"] = "each"
+    districts: str | None = None
+    district_field: str | None = None
+
+
+@dataclass(frozen=True)
+class Step:
+    """`name` is the step's folder."""
+
+    name: str
+    method: str
+    settings: MethodSettings
+
+    def for_scene(self, location: str) -> MethodSettings:
+        """Fill in {folder} and {stem}, by which a step names a file that goes with each scene."""
+        folder, _, name = location.partition("?")[0].rpartition("/")
+        files = {key: getattr(self.settings, key) for key in self.settings.file_fields()}
+        own = {
+            key: value.replace("{folder}", folder).replace("{stem}", os.path.splitext(name)[0])
+            for key, value in files.items()
+            if _is_template(value)
+        }
+        return self.settings.model_copy(update=own) if own else self.settings
+
+
+@dataclass(frozen=True)
+class Job:
+    """A job with all its paths absolute."""
+
+    file: JobFile
+    steps: list[Step]
+
+    @property
+    def scene_options(self) -> SceneOptions:
+        return SceneOptions.parse({key: getattr(self.file, key) for key in SceneOptions.model_fields})
+
+    @classmethod
+    def load(cls, source: Any) -> "Job":
+        """Read a job file, whose paths count from its own folder, or take a dict of the same form."""
+        if isinstance(source, dict):
+            return cls.parse(source, "The job: ", os.getcwd())
+        return cls.parse(read_document(source), f"{redact(source)}: ", storage.absolute(source).rpartition("/")[0])
+
+    @classmethod
+    def parse(cls, content: dict[str, Any], where: str, base: str) -> "Job":
+        file = JobFile.parse(_plain(content), where)
+        inputs = [file.input] if isinstance(file.input, str) else file.input
+        paths: dict[str, Any] = {
+            "input": [_resolve(each, base) for each in inputs],
+            "output": _resolve(file.output, base),
+        }
+        if file.districts:
+            paths["districts"] = _existing(file.districts, base, f"{where}'districts'")
+        if isinstance(file.aoi, str) and any(map(str.isalpha, file.aoi.replace("e", ""))):
+            paths["aoi"] = _existing(file.aoi, base, f"{where}'aoi'")
+        if file.cluster and file.cluster.lower().endswith((".yaml", ".yml", ".json")):
+            paths["cluster"] = _existing(file.cluster, base, f"{where}'cluster'")
+            ClusterFile.named(paths["cluster"])
+        steps = [_step(entry, f"{where}step {number}: ", base) for number, entry in enumerate(file.steps, 1)]
+        names = [step.name.casefold() for step in steps]
+        if repeated := [name for name in names if names.count(name) > 1]:
+            raise InputError(f"{where}two steps are called '{repeated[0]}'. Give one a 'name' of its own.")
+        return cls(file.model_copy(update=paths), steps)
+
+
+def _plain(content: dict[Any, Any]) -> dict[str, Any]:
+    """Accept keys as the command line spells them, and paths as objects."""
+
+    def text(value: Any) -> Any:
+        return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+    return {
+        str(key).replace("-", "_"): list(map(text, value)) if isinstance(value, list) else text(value)
+        for key, value in content.items()
+    }
+
+
+def _step(entry: Any, where: str, base: str) -> Step:
+    values = {"method": entry} if isinstance(entry, str) else _plain(entry) if isinstance(entry, dict) else {}
+    if "method" not in values:
+        raise InputError(
+            f"{where}'method' is missing. Write a step as '- cover', or as '- method: cover' with its settings below."
+        )
+    method = str(values.pop("method")).replace("_", "-")
+    if method not in METHODS:
+        raise InputError(where + unknown_name("method", method, list(METHODS)))
+    name = str(values.pop("name", method))
+    if not is_plain_name(name) or "." in name:
+        raise InputError(f"{where}'name' cannot be {name!r}: it names a folder, so use letters, digits and dashes.")
+    settings = METHODS[method].settings.parse(values, where)
+    files = {
+        key: _existing(value, base, f"{where}'{key}'")
+        for key in settings.file_fields()
+        if (value := getattr(settings, key)) is not None
+    }
+    return Step(name, method, settings.model_copy(update=files))
+
+
+def _is_template(value: Any) -> bool:
+    return isinstance(value, str) and any(mark in value for mark in _PLACEHOLDERS)
+
+
+def _resolve(location: str, base: str) -> str:
+    location = os.path.expanduser(location)
+    if is_virtual(location) or location.startswith("{folder}"):
+        return location
+    return storage.absolute(
+        location if os.path.isabs(location) or location.startswith("file://") else f"{base}/{location}"
+    )
+
+
+def _existing(value: Any, base: str, key: str) -> str:
+    if not isinstance(value, str):
+        raise InputError(f"{key} must be a file's path.")
+    location = _resolve(value, base)
+    if not (
+        _is_template(location)
+        or is_virtual(location)
+        or os.path.exists(location)
+        or os.path.exists(location.rpartition("#")[0])
+    ):
+        raise InputError(f"{key} names {location}, which does not exist. Paths count from the job file's folder.")
+    return location

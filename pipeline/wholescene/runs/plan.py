@@ -1,0 +1,58 @@
+"""`--dry-run`: what a job would do, and roughly what it would take."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from wholescene.errors import InputError
+from wholescene.io.opening import open_scene
+from wholescene.methods.registry import METHODS
+from wholescene.redaction import redact
+from wholescene.runs.folder import finished_record
+from wholescene.runs.jobs import Job
+from wholescene.runs.scene_work import SceneWork
+
+_PROCESS_MEGABYTES = 350
+
+
+def plan(job: Job, work: Sequence[SceneWork], *, refit: bool) -> dict[str, Any]:
+    """Open the scenes that are due, and add up each method's stated costs. Nothing is written."""
+    due = [each for each in work if refit or each.finished() is None]
+    sizes: dict[str, list[tuple[int, int]]] = {step.name: [] for step in job.steps}
+    unreadable = {}
+    for each in due:
+        try:
+            scene = open_scene(each.entry.source, **dict(job.scene_options))
+            steps = [
+                step
+                for step, run in each.runs().items()
+                if refit or not finished_record(str(run.output), run.fingerprint())
+            ]
+        except InputError as error:
+            unreadable[each.entry.name] = redact(error)
+            continue
+        for name in steps:
+            sizes[name].append((math.prod(scene.shape[1:]), scene.data.npartitions))
+    rows = []
+    for step in job.steps:
+        cost, pixels = METHODS[step.method].cost, [count for count, _ in sizes[step.name]]
+        rows.append(
+            {
+                "step": step.name,
+                "scenes": len(pixels),
+                "megapixels": round(sum(pixels) / 1e6, 1),
+                "chunks": sum(chunks for _, chunks in sizes[step.name]),
+                "passes": cost.passes,
+                "memory_mb_per_worker": _PROCESS_MEGABYTES + cost.task_megabytes,
+                "disk_mb": math.ceil(sum(pixels) * cost.output_bytes / 1e6),
+                "scratch_mb": math.ceil(max(pixels, default=0) * cost.scratch_bytes / 1e6),
+            }
+        )
+    return {
+        "output": redact(job.file.output),
+        "scenes": len(work),
+        "due": len(due),
+        "fit_first": refit,
+        "steps": rows,
+        "failed": unreadable,
+    }

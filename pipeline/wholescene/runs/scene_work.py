@@ -1,0 +1,114 @@
+"""All of a job's steps on one scene."""
+
+import datetime
+import json
+import math
+import os
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+from wholescene.chunked import storage
+from wholescene.errors import InputError, RunError
+from wholescene.io.coordinates import grid_of
+from wholescene.io.opening import open_scene
+from wholescene.methods.settings import MethodSettings
+from wholescene.redaction import redact
+from wholescene.runs.archive import Entry
+from wholescene.runs.districts import measure_districts, read_districts
+from wholescene.runs.fingerprints import fingerprint, input_state
+from wholescene.runs.folder import HIDDEN, finished_record
+from wholescene.runs.jobs import Job, Step
+from wholescene.runs.single import Run
+from wholescene.runs.stac import ITEM, result_item
+
+SUMMARY = "scene.json"
+SCENE_VERSION = 1
+_SMALL_VALUES = 5e7
+_SUN = {"sun_azimuth": "view:sun_azimuth", "sun_elevation": "view:sun_elevation"}
+
+
+@dataclass(frozen=True)
+class SceneWork:
+    job: Job = field(repr=False)
+    entry: Entry
+
+    @property
+    def folder(self) -> str:
+        return f"{self.job.file.output}/{self.entry.name}"
+
+    def runs(self) -> dict[str, Run]:
+        options = self.job.scene_options
+        return {
+            step.name: Run(step.method, self._settings(step), self.entry.source, f"{self.folder}/{step.name}", options)
+            for step in self.job.steps
+        }
+
+    def _settings(self, step: Step) -> MethodSettings:
+        settings, facts = step.for_scene(self.entry.location), self.entry.facts
+        sun = {key: facts[fact] for key, fact in _SUN.items() if fact in facts and getattr(settings, key, 0) is None}
+        return settings.parse(dict(settings) | sun) if sun else settings
+
+    def _key(self, fingerprints: dict[str, str]) -> str:
+        return fingerprint(fingerprints, input_state(self.job.file.districts), self.job.file.district_field)
+
+    def finished(self) -> dict[str, Any] | None:
+        """Return the scene's summary, if nothing is new, missing or changed."""
+        with suppress(OSError, ValueError, KeyError):
+            summary = json.loads(storage.read_bytes(f"{self.folder}/{SUMMARY}"))
+            names = {step: run.fingerprint() for step, run in self.runs().items()}
+            whole = all(finished_record(f"{self.folder}/{step}", name) for step, name in names.items())
+            if whole and summary["fingerprint"] == self._key(names):
+                return summary
+        return None
+
+    def attempt(self, *, only_if_small: bool = False) -> dict[str, Any] | None:
+        """Do the steps that are due, and return a summary, or one with an `error`. None is a large scene, untouched."""
+        try:
+            scene = open_scene(self.entry.source, **dict(self.job.scene_options))
+            if only_if_small and math.prod(scene.shape) > _SMALL_VALUES:
+                return None
+            return self._execute(scene)
+        except Exception as error:
+            named = isinstance(error, InputError | RunError)
+            return {"scene": self.entry.name, "error": redact(error if named else f"{type(error).__name__}: {error}")}
+
+    def _execute(self, scene: Any) -> dict[str, Any]:
+        for stale in (SUMMARY, ITEM):
+            storage.remove(f"{self.folder}/{stale}")
+        runs, shared = self.runs(), f"{self.job.file.output}/{HIDDEN}/scenes/{self.entry.name}"
+        state = fingerprint(input_state(self.entry.source), {step: run.fingerprint() for step, run in runs.items()})
+        for old in storage.names_in(shared) - {state}:
+            storage.remove(f"{shared}/{old}")
+        workspace = f"{shared}/{state}" if len(runs) > 1 else None
+        records = {step: run.execute(overwrite=True, workspace=workspace) for step, run in runs.items()}
+        storage.remove(shared)
+        areas = []
+        if self.job.file.districts:
+            districts = read_districts(self.job.file.districts, self.job.file.district_field)
+            areas = [
+                row | {"step": step}
+                for step, record in records.items()
+                for row in measure_districts(districts, f"{self.folder}/{step}", record)
+            ]
+        item = result_item(self.entry.name, grid_of(scene), self._taken(), records)
+        summary = {
+            "version": SCENE_VERSION,
+            "scene": self.entry.name,
+            "fingerprint": self._key({step: record["fingerprint"] for step, record in records.items()}),
+            "steps": {
+                step: {key: record.get(key) for key in ("masks", "notes")} | {"seconds": record["timings"]["total"]}
+                for step, record in records.items()
+            },
+            "districts": areas,
+            "item": {key: item.get(key) for key in ("id", "bbox", "properties")},
+        }
+        for name, content in ((ITEM, item), (SUMMARY, summary)):
+            storage.write_bytes(f"{self.folder}/{name}", json.dumps(content, indent=1).encode())
+        return summary
+
+    def _taken(self) -> str | None:
+        stated = self.entry.facts.get("datetime") or self.entry.facts.get("start_datetime")
+        if stated or not os.path.exists(self.entry.location):
+            return stated
+        return datetime.datetime.fromtimestamp(os.path.getmtime(self.entry.location), datetime.UTC).isoformat()

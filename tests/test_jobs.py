@@ -1,0 +1,191 @@
+import datetime
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pystac
+import pytest
+import shapely
+import yaml
+from affine import Affine
+
+import wholescene as ws
+from helpers import NORTH, PIXEL, WEST, assert_refused, read_raster, write_raster
+from wholescene.methods.cover import default
+
+ROOT = Path(__file__).parents[1]
+ROLES = ["red", "green", "blue", "nir"]
+
+
+@pytest.fixture
+def tiles(town, tmp_path):
+    (tmp_path / "tiles").mkdir()
+    for name, left in (("a", 0), ("b", 160), ("c", 320)):
+        transform = Affine(PIXEL, 0, WEST + left * PIXEL, 0, -PIXEL, NORTH)
+        write_raster(
+            tmp_path / f"tiles/{name}.tif", town.pixels[:, :160, left : left + 160], names=ROLES, transform=transform
+        )
+    return tmp_path / "tiles"
+
+
+@pytest.fixture
+def job(tmp_path):
+    def write(**content):
+        (tmp_path / "job.yaml").write_text(
+            yaml.safe_dump({"input": "tiles", "output": "out", "steps": ["cover"]} | content)
+        )
+        return tmp_path / "job.yaml"
+
+    return write
+
+
+def test_a_second_run_does_only_what_is_new_failed_or_changed(cli, job, tiles, tmp_path):
+    good = (tiles / "b.tif").read_bytes()
+    (tiles / "b.tif").write_bytes(good[:500])
+    first = cli("run", job(), "--json")
+    assert (first.status, first.json()["done"], list(first.json()["failed"])) == (1, ["a", "c"], ["b"])
+    (tiles / "b.tif").write_bytes(good)
+    shutil.copy(tiles / "a.tif", tiles / "d.tif")
+    os.utime(tiles / "c.tif", (0, 0))
+    assert ws.run(job())["done"] == ["b", "c", "d"]
+    assert ws.run(job(chunk=64))["done"] == []
+    (tmp_path / "out/a/cover/shadow.tif").unlink()
+    assert ws.run(job())["done"] == ["a"]
+    assert len(ws.run(job(pixel_size=0.5))["done"]) == 4
+
+
+def test_steps_share_their_work(job, tiles, monkeypatch):
+    calls = []
+    monkeypatch.setattr(
+        default, "tent_mean", lambda *arguments, real=default.tent_mean: calls.append(1) or real(*arguments)
+    )
+    ws.run(job(input="tiles/a.tif", output="alone"))
+    alone = len(calls)
+    assert not ws.run(job(input="tiles/a.tif", steps=["cover", "shadows", "building-shadows"]))["failed"]
+    assert len(calls) == 2 * alone > 0
+
+
+def test_one_fit_serves_all_tiles_and_later_scenes(job, tiles, tmp_path):
+    assert not ws.run(job(fit="once", steps=["cover", "segment"]))["failed"]
+    records = [json.loads((tmp_path / f"out/{name}/cover/run.json").read_text()) for name in "abc"]
+    assert records[0]["fitted"]["model"] == records[1]["fitted"]["model"] == records[2]["fitted"]["model"]
+    seamless = ws.cover(tiles, fitted=tmp_path / "out/fitted/cover.json").vegetation.values
+    assert (
+        np.mean(np.hstack([read_raster(tmp_path / f"out/{name}/cover/vegetation.tif") for name in "abc"]) == seamless)
+        > 0.998
+    )
+    shutil.copy(tiles / "a.tif", tiles / "d.tif")
+    assert ws.run(job(fit="once", steps=["cover", "segment"]))["done"] == ["d"]
+
+
+@pytest.mark.parametrize("published", [False, True])
+@pytest.mark.parametrize("method", ["cover", "segment", "shadows", "building_shadows"])
+def test_a_fit_applied_to_its_own_scene_gives_the_same_layers(town, method, published):
+    scene, function = town.pixels[:3, :160, :160], getattr(ws, method)
+    first = function(scene, published=published)
+    assert function(scene, published=published, fitted=first).equals(first)
+
+
+def test_districts_get_areas_and_shares_and_their_names_stay_text(job, tiles, tmp_path):
+    boxes = [
+        shapely.box(WEST + left, NORTH - 48, WEST + right, NORTH) for left, right in ((0, 60), (30, 144), (900, 950))
+    ]
+    gpd.GeoDataFrame({"Name": ["=cmd()", "شمال", "far"]}, geometry=boxes, crs=32632).to_crs(4326).to_file(
+        tmp_path / "districts.geojson"
+    )
+    ws.run(job(districts="districts.geojson"))
+    mask = np.hstack([read_raster(tmp_path / f"out/{name}/cover/vegetation.tif") for name in "abc"])
+    table = gpd.read_file(tmp_path / "out/districts.gpkg")
+    green = table[table["class"] == "vegetation"]
+    np.testing.assert_allclose(green.share, [mask[:, :200].mean(), mask[:, 100:].mean()])
+    np.testing.assert_allclose(green.area_m2, np.array([mask[:, :200].sum(), mask[:, 100:].sum()]) * PIXEL**2)
+    assert list(pd.read_csv(tmp_path / "out/districts.csv").district.unique()) == ["'=cmd()", "شمال", "far"]
+
+
+def test_a_stac_catalogue_goes_in_and_a_valid_collection_comes_out(job, tiles, town, tmp_path):
+    catalogue, taken = pystac.Catalog("archive", "Tiles"), datetime.datetime(2021, 6, 1, tzinfo=datetime.UTC)
+    bands = {
+        role: write_raster(tmp_path / f"{role}.tif", band[:160, :160])
+        for role, band in zip(ROLES, town.pixels, strict=True)
+    }
+    for name, assets in (("../../escape", {"image": tiles / "a.tif"}), ("by band", bands)):
+        item = pystac.Item(name, None, None, taken, {"view:sun_azimuth": 151.0})
+        for key, path in assets.items():
+            item.add_asset(key, pystac.Asset(str(path), roles=["data"]))
+        catalogue.add_item(item)
+    catalogue.set_self_href(str(tmp_path / "stac/catalog.json"))
+    for number, item in enumerate(catalogue.get_items()):
+        item.set_self_href(str(tmp_path / f"stac/{number}.json"))
+    catalogue.save(pystac.CatalogType.RELATIVE_PUBLISHED)
+    assert ws.run(job(input="stac/catalog.json", steps=["building-shadows"]))["done"] == ["by_band", "escape"]
+    collection = pystac.Collection.from_file(tmp_path / "out/collection.json")
+    assert collection.validate_all() == 2
+    masks = [
+        read_raster(item.assets["building-shadows/msi.tif"].get_absolute_href()) for item in collection.get_items()
+    ]
+    np.testing.assert_array_equal(*masks)
+    assert {item.datetime for item in collection.get_items()} == {taken}
+    assert json.loads((tmp_path / "out/escape/building-shadows/run.json").read_text())["fitted"]["sun_azimuth"] == 151
+
+
+def test_a_dry_run_plans_and_writes_nothing(cli, job, tiles, tmp_path):
+    plan = cli("run", job(chunk=80), "--dry-run", "--json").json()
+    assert (plan["due"], plan["steps"][0]["chunks"]) == (3, 12)
+    assert "passes" in cli("run", job(), "--dry-run").out
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        ({"ouput": "x"}, "Did you mean 'output'"),
+        ({"steps": ["covr"]}, "Did you mean 'cover'"),
+        ({"steps": [{"method": "segment", "scael": 3}]}, "step 1: There is no setting 'scael'. Did you mean 'scale'"),
+        ({"steps": [{"method": "segment", "scale": -3}]}, "'scale' cannot be -3"),
+        ({"steps": [{"method": "cover", "model": "absent.json"}]}, "absent.json"),
+        ({"steps": ["cover", "cover"]}, "two steps"),
+        ({"steps": [{"method": "cover", "name": "../up"}]}, "'name'"),
+        ({"output": "tiles"}, "other files"),
+    ],
+)
+def test_a_bad_job_is_refused_before_any_work(cli, job, tiles, tmp_path, content, words):
+    assert_refused(cli("run", job(**content)), words)
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("input: !!python/object/apply:os.getcwd []", "not plain YAML"),
+        ("input: a\ninput: b", "second time"),
+        ("steps:\n\t- cover", "tabs"),
+        (
+            "a0: &a0 [x, x, x, x]\n"
+            + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}, *a{n}, *a{n}]\n" for n in range(20)),
+            "more than",
+        ),
+        ("#" * 5_000_000, "larger than"),
+    ],
+    ids=["code", "repeated key", "tab", "alias bomb", "huge"],
+)
+def test_a_job_file_is_only_data(cli, tmp_path, text, words):
+    (tmp_path / "job.yaml").write_text(text)
+    assert_refused(cli("run", tmp_path / "job.yaml"), words)
+
+
+def test_the_example_tasks_run(cli, tmp_path):
+    for folder in ("tasks", "cluster_configs"):
+        shutil.copytree(ROOT / folder, tmp_path / folder, ignore=shutil.ignore_patterns("data", "out"))
+    tasks = tmp_path / "tasks"
+    subprocess.run([sys.executable, tasks / "make_sample_data.py"], check=True)
+    for name, scenes in (("city", 1), ("survey", 2), ("nightly", 4)):
+        result = cli("run", tasks / f"{name}.yaml", "--json")
+        assert (result.status, len(result.json()["done"])) == (0, scenes), result.err
+    script = [sys.executable, tasks / "reprocess_archive.py", tasks / "data/tiles/0_*.tif", tmp_path / "again"]
+    assert subprocess.check_output(script, text=True).startswith("2 done")

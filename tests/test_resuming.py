@@ -1,0 +1,135 @@
+"""Nothing is lost: killed clients, locks, full disks and Ctrl-C, with real processes."""
+
+import json
+import resource
+import signal
+import subprocess
+
+import numpy as np
+import pytest
+import rasterio
+
+import wholescene as ws
+from helpers import COMMAND, assert_refused, assert_same_outputs, wait_for, write_raster
+from wholescene.chunked import storage
+from wholescene.io import gdal
+
+
+@pytest.fixture(scope="module")
+def long_run(town, tmp_path_factory):
+    """A command with many stages, its result, and how long it works once it has started."""
+    folder = tmp_path_factory.mktemp("long")
+    scene = write_raster(folder / "scene.tif", np.tile(town.pixels[:3], (1, 2, 3)), tiled=True)
+    arguments = ["shadows", str(scene), "--chunk", "256", "-o"]
+    subprocess.run([*COMMAND, *arguments, folder / "expected"], check=True, capture_output=True)
+    return arguments, folder / "expected"
+
+
+def start(arguments, out, **options):
+    return subprocess.Popen(
+        [*COMMAND, *arguments, out], stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True, **options
+    )
+
+
+def files_of_work(out):
+    try:
+        return sum(1 for _ in (out / ".wholescene").rglob("*"))
+    except FileNotFoundError:
+        return 0
+
+
+def test_a_client_killed_at_ten_moments_resumes_to_the_same_result(long_run, tmp_path):
+    arguments, expected = long_run
+    out, killed = tmp_path / "out", 0
+    # The moments are counts of files written, so that they fall inside the run on a machine of any speed.
+    for moment in np.sort(np.random.default_rng(0).choice(150, 10, replace=False)) + 2:
+        with start(arguments, out) as process:
+            wait_for(
+                lambda moment=moment, process=process: files_of_work(out) >= moment or process.poll() is not None,
+                pause=0.002,
+            )
+            killed += process.poll() is None
+            process.kill()
+        assert (out / "run.json").exists() or not list(out.glob("*.tif"))
+    assert killed >= 8
+    with start(arguments, out) as process:
+        assert process.wait() == 0
+    assert_same_outputs(out, expected)
+    assert not (out / ".wholescene").exists()
+
+
+def test_finished_chunks_are_not_redone_and_a_finished_run_is_left_alone(cli, long_run, tmp_path, monkeypatch):
+    arguments, expected = long_run
+    monkeypatch.setattr("wholescene.runs.saving.write_cog", lambda *_: 1 / 0)
+    assert cli(*arguments, tmp_path).status == 1
+    monkeypatch.undo()
+    monkeypatch.setattr(
+        "wholescene.chunked.tasks._on_this_machine",
+        lambda graph, name, *rest, real=ws.chunked.tasks._on_this_machine: (
+            steps.append(name) or real(graph, name, *rest)
+        ),
+    )
+    steps = []
+    assert "Resuming" in cli(*arguments, tmp_path).err
+    assert not [name for name in steps if name.startswith(("merging", "classifying", "computing", "surveying"))]
+    assert_same_outputs(tmp_path, expected)
+    written = (tmp_path / "shadow.tif").stat().st_mtime_ns
+    assert "already finished" in cli(*arguments, tmp_path).err
+    assert (tmp_path / "shadow.tif").stat().st_mtime_ns == written
+    assert_refused(cli(*arguments, tmp_path, "--vote", 0.9), "--overwrite")
+
+
+@pytest.mark.parametrize("moves", [0, 1, 3])
+def test_a_crash_while_replacing_a_run_is_finished_by_the_next(cli, town, tmp_path, monkeypatch, moves):
+    cli("segment", town.path, "--method", "watershed", "-o", tmp_path)
+    allowed = iter(range(moves))
+    monkeypatch.setattr(storage, "replace", lambda *places, real=storage.replace: (next(allowed), real(*places)))
+    assert cli("cover", town.path, "-o", tmp_path, "--overwrite").status == 1
+    assert not (tmp_path / "run.json").exists()
+    monkeypatch.undo()
+    assert "already finished" in cli("cover", town.path, "-o", tmp_path).err
+    assert {path.name for path in tmp_path.iterdir()} == {
+        *json.loads((tmp_path / "run.json").read_text())["outputs"],
+        "run.json",
+    }
+
+
+def test_a_second_run_is_kept_out_and_ctrl_c_ends_cleanly(cli, long_run, tmp_path):
+    arguments, expected = long_run
+    with start(arguments, tmp_path) as process:
+        wait_for(lambda: files_of_work(tmp_path) > 4)
+        process.send_signal(signal.SIGSTOP)
+        try:
+            assert_refused(cli(*arguments, tmp_path, "--overwrite"), "Another run")
+        finally:
+            process.send_signal(signal.SIGCONT)
+        process.send_signal(signal.SIGINT)
+        message = process.communicate()[1]
+    assert process.returncode == 130 and "Interrupted" in message and "Traceback" not in message
+    assert cli(*arguments, tmp_path).status == 0
+    assert_same_outputs(tmp_path, expected)
+
+
+@pytest.mark.parametrize("limit", [100_000, 700_000])
+def test_a_full_disk_is_explained_and_the_run_resumes(cli, long_run, tmp_path, limit):
+    arguments, expected = long_run
+    with start(
+        arguments, tmp_path, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit))
+    ) as process:
+        message = process.communicate()[1]
+    assert process.returncode == 1 and "no room" in message and "Traceback" not in message
+    assert cli(*arguments, tmp_path).status == 0
+    assert_same_outputs(tmp_path, expected)
+
+
+def test_a_passing_read_error_is_survived(town, monkeypatch):
+    failures, real = [rasterio.RasterioIOError("hiccup")] * 2, gdal.GdalRaster._read
+
+    def flaky(*arguments):
+        if failures:
+            raise failures.pop()
+        return real(*arguments)
+
+    monkeypatch.setattr(gdal.GdalRaster, "_read", flaky)
+    np.testing.assert_array_equal(ws.open_scene(town.path), town.pixels)
+    assert not failures
