@@ -8,7 +8,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from helpers import write_raster
-from wholescene.cli.app import main
+from wholescene.cli.app import run_command
 from wholescene.evaluation.town import SyntheticTown
 
 settings.register_profile(
@@ -60,7 +60,7 @@ def cli(capsys):
 
     def run(*arguments):
         with pytest.raises(SystemExit) as ended:
-            main([str(argument) for argument in arguments])
+            run_command([str(argument) for argument in arguments])
         out, err = capsys.readouterr()
         return SimpleNamespace(status=ended.value.code, out=out, err=err, json=lambda: json.loads(out))
 

@@ -116,9 +116,9 @@ def test_merging_across_seams_leaves_nothing_to_merge_and_nearly_equals_one_cell
 @pytest.mark.parametrize("shape", [0.0, 0.1])
 def test_a_flat_scene_passes_on_only_a_rim(shape):
     regions = find_regions(
-        "Merging", unlinked, raster_of(np.ones((1, 600, 600), "float32")), Rule(1e9, shape, 0.5), halo=0, cell=200
+        "Merging", unlinked, raster_of(np.ones((1, 700, 700), "float32")), Rule(1e9, shape, 0.5), halo=0, cell=256
     )
-    assert regions.sizes(Block(0, 4))[0] < 200 * 200 / 5
+    assert regions.sizes(Block(0, 4))[0] < 256 * 256 / 5
     assert ids_of(regions).max() == 1
 
 

@@ -1,3 +1,5 @@
 from benchmarks.common import run_sections
 
-run_sections(__package__, ["commands", "cover", "segment", "building_shadows", "targets", "outlines"])
+run_sections(
+    __package__, ["commands", "cover", "segment", "building_shadows", "targets", "outlines", "operations", "scaling"]
+)

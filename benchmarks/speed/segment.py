@@ -10,6 +10,8 @@ import wholescene as ws
 from benchmarks.common import FLAIR, FLAIR_BANDS, table
 from benchmarks.speed.measuring import NOT_RUN, command_cost, speed_up
 from benchmarks.speed.scenes import flair_scene
+from wholescene.chunked.merging import TILE
+from wholescene.chunked.window import CELL
 from wholescene.evaluation.segments import best_union_iou
 
 SIDE = 2048
@@ -106,7 +108,8 @@ def comparison_rows(folder):
         )
 
 
-def seam_ratio(method, cell=512):
+def seam_ratio(method):
+    cell = TILE if method == "multiresolution" else CELL
     labels = ws.segment(
         ws.open_scene(FLAIR / "mosaic.vrt", bands=FLAIR_BANDS["RGB + NIR"]), method=method
     ).segments.values

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from wholescene.methods.shadows.method import shadows
     from wholescene.methods.shadows.pansharpening import pansharpen
     from wholescene.methods.targets.method import targets
+    from wholescene.report.plotting import plot
     from wholescene.runs.batch import run
     from wholescene.runs.saving import save
 
@@ -42,6 +43,7 @@ __all__ = [
     "open_scene",
     "outline",
     "pansharpen",
+    "plot",
     "run",
     "save",
     "segment",
@@ -66,6 +68,7 @@ _MODULES = {
     "open_scene": "io.opening",
     "outline": "methods.outlines.method",
     "pansharpen": "methods.shadows.pansharpening",
+    "plot": "report.plotting",
     "run": "runs.batch",
     "save": "runs.saving",
     "segment": "methods.segmentation.method",

@@ -19,6 +19,7 @@ from wholescene.kernels.components import DOWN, RIGHT, label_pieces, links_of
 from wholescene.kernels.jit import Array
 from wholescene.kernels.region_graph import Rule, merge_regions, piece_graph
 
+TILE = 128
 _NO_JOINS = np.zeros((0, 2), np.int32)
 _LINK_ACROSS = {"right": RIGHT, "bottom": DOWN}
 
@@ -69,21 +70,45 @@ def _merge_cell(
     margin: int,
     options: dict[str, Any],
 ) -> tuple[list[Array], Table]:
-    values, links = (np.ascontiguousarray(each[window.within(window.grow(margin))]) for each in link(block, **options))
-    pieces, count = label_pieces(links)
-    stats, edges = piece_graph(values, pieces, count, window.top, window.left)
+    values, links = (each[window.within(window.grow(margin))] for each in link(block, **options))
+    if not rule.limit or tree.cell <= TILE:
+        groups, table = _merge_pixels(values, links, window, tree, rule)
+        return [groups + 1], table
+    # Merging from single pixels runs three times as fast on a graph that fits the processor's cache.
+    tiles = CellTree(tree.shape, TILE, tree.cell // TILE)
+    (cell,) = tiles.blocks_under(window, 1)
+    parts = [tiles.window(tile) for tile in tiles.children(cell)]
+    found = [_merge_pixels(values[part.within(window)], links[part.within(window)], part, tree, rule) for part in parts]
+    table = _join(tiles, cell, [table for _, table in found], rule)
+    labels = np.empty(window.shape, np.int32)
+    for part, (groups, tile), joined in zip(
+        parts, found, np.split(table.pop("groups"), table.pop("starts")[1:-1]), strict=True
+    ):
+        finished = np.arange(tile["sizes"][1] - tile["sizes"][0]) + table["sizes"][1]
+        labels[part.within(window)] = np.concatenate([joined + 1, finished + 1, [0]])[groups]
+        table["sizes"][1] += len(finished)
+    return [labels], table
+
+
+def _merge_pixels(values: Array, links: Array, window: Window, tree: CellTree, rule: Rule) -> tuple[Array, Table]:
+    """Return each pixel's group, or −1, and the table for the block above."""
+    pieces, count = label_pieces(np.ascontiguousarray(links))
+    stats, edges = piece_graph(np.ascontiguousarray(values), pieces, count, window.top, window.left)
     table = _merge(stats, edges, _NO_JOINS, sides_of(pieces), tree.open_sides(window), rule)
     crossing = {f"{side} links": sides_of(links)[side] & bit != 0 for side, bit in _LINK_ACROSS.items()}
-    return [np.append(table.pop("groups") + 1, np.int32(0))[pieces]], table | crossing
+    return np.append(table.pop("groups"), np.int32(-1))[pieces], table | crossing
 
 
 def _merge_block(tree: CellTree, block: Block, below: Shelf, rule: Rule) -> Table:
-    children = [below.load(child.number) for child in tree.children(block)]
+    return _join(tree, block, [below.load(child.number) for child in tree.children(block)], rule)
+
+
+def _join(tree: CellTree, block: Block, children: list[Table], rule: Rule) -> Table:
     starts = np.cumsum([0, *(len(child["stats"]) for child in children)], dtype=np.int32)
     for child, start in zip(children, starts, strict=False):
         child["edges"][:, :2] += start
         child.update({side: np.where(child[side] < 0, -1, child[side] + start) for side in SIDES})
-    edges, joins = [child["edges"] for child in children], [_NO_JOINS]
+    edges, joins = [child.pop("edges") for child in children], [_NO_JOINS]
     for first, side, second, facing in tree.seams(block):
         pairs = np.column_stack([children[first][side], children[second][facing]])
         edges.append(np.column_stack([pairs, np.ones(len(pairs), np.int32)])[pairs.min(axis=1) >= 0])
@@ -96,7 +121,6 @@ def _merge_block(tree: CellTree, block: Block, below: Shelf, rule: Rule) -> Tabl
     stats, all_edges, all_joins = (
         np.concatenate(parts) for parts in ([child.pop("stats") for child in children], edges, joins)
     )
-    del children, edges
     return (
         _merge(stats, all_edges, all_joins, sides, tree.open_sides(tree.window(block)), rule)
         | crossing

@@ -39,6 +39,13 @@ class Raster(ABC):
     def recipe(self) -> Any:
         """Return whatever decides the values, besides the inputs."""
 
+    def __deepcopy__(self, memo: Any) -> Raster:
+        return self  # A recipe never changes.
+
+    def with_bands(self, index: Sequence[int]) -> Raster | None:
+        """Return a raster that reads only these bands, if this kind can do so."""
+        return None
+
     def footprint(self, window: Window) -> Window:
         """Return the part of the inputs that `window` may read."""
         return window
@@ -107,16 +114,18 @@ class _Mapped(Raster):
         dtype: DTypeLike,
         bands: int | None,
         step: int | None,
+        align: int,
         options: dict[str, Any],
     ):
         super().__init__(inputs[0].shape, dtype, bands, inputs)
-        self.function, self.halo, self.step, self.options = function, halo, step, options
+        self.function, self.halo, self.step, self.align, self.options = function, halo, step, align, options
 
     def recipe(self) -> Any:
         return self.function, self.halo, self.options
 
     def footprint(self, window: Window) -> Window:
-        return window.grow(self.halo)
+        padded = window.grow(self.halo)
+        return padded._replace(top=padded.top - padded.top % self.align, left=padded.left - padded.left % self.align)
 
     def compute(self, window: Window, reader: Reader) -> Array:
         padded = self.footprint(window)
@@ -142,15 +151,16 @@ def map_windows(
     bands: int | None = None,
     halo: int = 0,
     step: int | None = None,
+    align: int = 1,
     **options: Any,
 ) -> Raster:
     """Make a kernel scene-wide: the halo map.
 
     `function(*blocks, **options)` returns an array over the same pixels as its blocks. `halo` is how far
     it looks from a pixel; beyond the scene it sees nodata. With `step` it runs on pieces of that side,
-    which bounds its temporary arrays.
+    which bounds its temporary arrays. Blocks start at multiples of `align`, for kernels that work on a lattice.
     """
-    return _Mapped(function, inputs, halo, dtype, bands, step, options)
+    return _Mapped(function, inputs, halo, dtype, bands, step, align, options)
 
 
 def nodata_of(dtype: DTypeLike) -> float:

@@ -44,10 +44,13 @@ def survey(step: str, raster: Raster, count: int, *, side: int, patch_count: int
     """Like `sample_pixels`, at a cost that does not grow with the scene: from patches spread over it."""
     while True:
         windows = patches(raster.shape, side, patch_count)
-        sample = sample_pixels(step, raster, count, windows=windows)
+        share = min(max(math.ceil(4 * count / len(windows)), 1000), count)
+        sample = reduce_cells(
+            step, draw_pixels, raster, merge=partial(merge_draws, count=count), windows=windows, count=share
+        )
         everything = patch_count >= math.prod(math.ceil(size / side) for size in raster.shape)
         # A scene that is mostly nodata, such as a corridor, needs more patches.
-        with_data = len(set(zip(sample["row"] // side, sample["column"] // side, strict=True)))
+        with_data = len(np.unique(sample["row"] // side << 32 | sample["column"] // side))
         if everything or with_data >= min(len(windows) / 3, 16):
             return sample
         patch_count *= 8

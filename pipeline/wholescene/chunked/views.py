@@ -27,7 +27,7 @@ class Bands(Raster):
 
 def select_bands(source: Raster, index: Sequence[int]) -> Raster:
     """Return these bands of `source`, without a copy where they are all of them."""
-    return source if list(index) == list(range(source.bands or 0)) else Bands(source, index)
+    return source if list(index) == list(range(source.bands or 0)) else source.with_bands(index) or Bands(source, index)
 
 
 def stacked(*sources: Raster) -> Raster:

@@ -1,5 +1,6 @@
 """The `wholescene` program. It exits with 0 when done, 1 if a run fails and 2 for bad input."""
 
+import gc
 import signal
 import sys
 import traceback
@@ -10,6 +11,7 @@ import typer
 from wholescene.cli import commands
 from wholescene.cli.parameters import with_options
 from wholescene.cli.printing import log_to_standard_error
+from wholescene.cli.process import tune_process
 from wholescene.errors import InputError, RunError
 from wholescene.methods.registry import METHODS
 from wholescene.redaction import redact
@@ -46,7 +48,15 @@ app.command("evaluate")(with_options(commands.evaluate))
 app.command("run")(with_options(commands.run))
 
 
-def main(arguments: list[str] | None = None) -> None:
+def main() -> None:
+    tune_process()
+    try:
+        run_command(None)
+    finally:
+        gc.freeze()  # spares a last scan of every object at exit
+
+
+def run_command(arguments: list[str] | None) -> None:
     log_to_standard_error()
     # A service manager's stop is treated like Ctrl-C, so that a cluster that we started is closed.
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)

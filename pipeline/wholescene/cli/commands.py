@@ -47,7 +47,7 @@ def demo(
         return
     print_table(summary["scores"])
     print("\nThe scenes are synthetic, and far easier than real imagery: docs/accuracy.md has real scores.")
-    print(f"Look at {summary['picture']}.")
+    print(f"Look at {summary['picture']}, and at report.html in each method's folder beside it.")
 
 
 def info(scene: SceneArgument, options: SceneOptions, as_json: AsJson = False) -> None:

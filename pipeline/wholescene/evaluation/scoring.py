@@ -3,21 +3,18 @@
 from typing import Any
 
 import numpy as np
-import shapely
 
-from wholescene.chunked.raster import Raster, map_windows
+from wholescene.chunked.raster import Raster
 from wholescene.chunked.reductions import reduce_cells
 from wholescene.chunked.storage import Table
 from wholescene.chunked.views import Bands
 from wholescene.chunked.window import Window
 from wholescene.errors import InputError
-from wholescene.evaluation.check_points import point_answers
 from wholescene.evaluation.objects import object_scores
+from wholescene.evaluation.references import reference_on
 from wholescene.evaluation.roc import roc
-from wholescene.io.burned import Burned
-from wholescene.io.grid import Grid
-from wholescene.io.layers import layer_on, layer_values, read_layer
-from wholescene.io.vectors import in_pixels, is_vector, name_of, outside_error, read_vectors, touching
+from wholescene.io.layers import layer_values, read_layer
+from wholescene.io.vectors import is_vector, name_of
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA
 
@@ -52,7 +49,7 @@ def evaluate(layer: Any, reference: Any, *, false_alarm_rate: float = 0.01) -> d
     found, name = read_layer(layer), name_of(reference, "The reference")
     if found.raster.dtype in (np.uint32, np.uint64) or found.names[0].lower() in ("outlines", "segments"):
         return object_scores(layer, reference)
-    values, truth = layer_values(found), _reference_on(found.grid, reference, found.names[0].lower().replace(" ", "_"))
+    values, truth = layer_values(found), reference_on(found.grid, reference, found.names)
     counts = reduce_cells("Scoring", _confusion, values, truth)
     if counts["odd_reference"]:
         raise InputError(f"{name} holds values other than 1 (yes), 0 (no) and 255 (left out). Reclassify it.")
@@ -70,7 +67,7 @@ def _detection_scores(values: Raster, truth: Raster, names: list[str], reference
         raise InputError(
             f"{reference} has {truth.bands} bands and the layer {len(names)}. Give one band, or one for each target."
         )
-    planes = [Bands(truth, index % truth.bands) if truth.bands else truth for index in range(len(names))]
+    planes = [Bands(truth, index % (truth.bands or 1)) for index in range(len(names))]
     targets = [{"target": name, **roc(Bands(values, index), planes[index], rate)} for index, name in enumerate(names)]
     scored = [target for target in targets if target["auc"] is not None]
     if not scored:
@@ -100,24 +97,6 @@ def mask_scores(true_negatives: int, false_positives: int, false_negatives: int,
 
 def _share(part: int, whole: int) -> float | None:
     return part / whole if whole else None
-
-
-def _reference_on(grid: Grid, reference: Any, layer: str) -> Raster:
-    if not is_vector(reference):
-        return layer_on(grid, reference, "The reference")
-    features, name = read_vectors(reference, grid), name_of(reference, "The reference")
-    shapes = in_pixels(features, grid)
-    if not touching(shapes, grid).any():
-        raise outside_error(name, features, grid)
-    if shapely.get_dimensions(shapes).max() > 0:
-        return Burned(grid.shape, shapes, np.ones(len(shapes)))
-    answers = point_answers(features, layer, name)
-    marked = Burned(grid.shape, shapes, np.where(answers == MASK_NODATA, 0, answers + 1))
-    return map_windows(_unmarked_left_out, marked, dtype=np.uint8)
-
-
-def _unmarked_left_out(marked: Array) -> Array:
-    return np.where(marked == 0, MASK_NODATA, marked - 1)
 
 
 def _confusion(window: Window, layer: Array, reference: Array) -> Table:

@@ -15,6 +15,7 @@ from wholescene.chunked.window import CHUNK
 from wholescene.errors import InputError
 from wholescene.io.bands import SKIP, complete_roles, parse_roles, roles_from_names
 from wholescene.io.coordinates import grid_of
+from wholescene.io.limits import check_size
 from wholescene.io.locations import redact
 from wholescene.io.source import Source
 from wholescene.io.wavelengths import spectral_coordinates
@@ -62,6 +63,7 @@ def read_array(data: Any, bands: str | Sequence[str] | None = None, name: str = 
         np.broadcast_to(array.coords.get(key, array.attrs.get(key, unit)), count)[kept].tolist()
         for key, unit in (("scale_factor", 1.0), ("add_offset", 0.0))
     )
+    # xarray has decoded a value that it moved to `encoding`, so only `attrs` count.
     nodata = next(
         (array.attrs[key] for key in ("_FillValue", "nodata", "missing_value") if array.attrs.get(key) is not None),
         None,
@@ -114,6 +116,7 @@ def standard_array(data: Any, name: str = "The array") -> xr.DataArray:
     data = data.rename({old: new for old, new in ((y, "y"), (x, "x")) if old != new})
     if data.dims != ("band", "y", "x"):
         data = data.transpose("band", "y", "x")
+    check_size(name, data.sizes["band"], data.shape[1:])
     side = default_chunk(data.sizes["band"])
     return data if data.chunks else data.chunk({"band": -1, "y": side, "x": side})
 

@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -110,15 +111,19 @@ class RawCube(Raster):
         self.location, self.kept, self.stored_type = location, kept, header.dtype
         self.count, self.start = header.size("bands"), header.size("header offset", 0)
         self.interleave = header.fields.get("interleave", "bsq").lower()
+        self.header = header
         self.version = stamp(location), stamp(header.name)
 
     def recipe(self) -> Any:
         return self.location, self.version, self.kept
 
+    def with_bands(self, index: Sequence[int]) -> Raster:
+        return RawCube(self.location, self.header, [self.kept[band] for band in index])
+
     def compute(self, window: Window, reader: Reader) -> Array:
         values = np.empty((len(self.kept), *window.shape), self.dtype)
         (height, width), columns = self.shape, slice(window.left, window.right)
-        bands: Any = slice(None) if len(self.kept) == self.count else self.kept
+        bands: Any = slice(None) if self.kept == list(range(self.count)) else self.kept
         row_values = width * (1 if self.interleave == "bsq" else self.count)
         rows_per_map = max(_BYTES_PER_MAP // (row_values * self.dtype.itemsize), 1)
         with open(self.location, "rb") as file:

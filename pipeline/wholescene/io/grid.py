@@ -33,6 +33,8 @@ class Grid:
     crs: CRS | None = None
     gcps: tuple[tuple[float, ...], ...] = ()
     rpcs: dict[str, str] | None = None
+    is_flipped: bool = False
+    """Whether the file holds these rows in reverse order."""
 
     @classmethod
     def of_dataset(cls, dataset: Any) -> Grid:
@@ -149,7 +151,13 @@ class Grid:
         )
 
     def flipped(self) -> Grid:
-        return replace(self, transform=compose(self.to_map, Affine(1, 0, 0, 0, -1, self.shape[0])))
+        return replace(
+            self, transform=compose(self.to_map, Affine(1, 0, 0, 0, -1, self.shape[0])), is_flipped=not self.is_flipped
+        )
+
+    def as_stored(self) -> Grid:
+        """Return the grid that the user's row numbers refer to."""
+        return self.flipped() if self.is_flipped else self
 
     def relative_to(self, other: Grid) -> Affine:
         """Return the transform from this grid's (column, row) to those of `other`, in the same CRS."""

@@ -41,7 +41,7 @@ def layer_on(grid: Grid, layer: Any, what: str) -> Raster:
                 f"{name} has {_size(found.grid)} pixels and the scene {_size(grid)}, and one of them has no "
                 "georeferencing to align them by. Give them the same size."
             )
-        return layer_values(found)
+        return Flipped(layer_values(found)) if grid.is_flipped else layer_values(found)
     if found.grid.offset_in(grid) is None and found.grid.flipped().offset_in(grid) is not None:
         found = replace(found, raster=Flipped(found.raster), grid=found.grid.flipped())
     if (offset := grid.offset_in(found.grid)) is not None:

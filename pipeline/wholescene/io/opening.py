@@ -18,6 +18,7 @@ from wholescene.io.arrays import default_chunk, open_zarr, read_array
 from wholescene.io.coordinates import GRID_MAPPING, grid_coordinates
 from wholescene.io.envi import data_file
 from wholescene.io.grid import Grid
+from wholescene.io.limits import check_chunk, check_pixel_size, check_size
 from wholescene.io.listing import image_files, is_collection, is_zarr
 from wholescene.io.locations import is_virtual
 from wholescene.io.mosaic import join_bands, join_tiles
@@ -63,11 +64,10 @@ def open_scene(
     >>> scene.band.values.tolist(), scene.data.numblocks
     (['blue', 'green', 'red'], (1, 2, 2))
     """
-    if pixel_size is not None and not 0 < pixel_size < math.inf:
-        raise InputError(f"--pixel-size is a length in metres above zero, not {pixel_size}.")
-    if chunk is not None and chunk < 1:
-        raise InputError(f"--chunk is a number of pixels above zero, not {chunk}.")
     found = read_source(source, bands, nodata)
+    check_size(source_name(source), len(found.roles), found.grid.shape)
+    if pixel_size is not None:
+        check_pixel_size(source_name(source), pixel_size)
     if aoi is not None:
         found = cut(found, aoi)
     attributes = {
@@ -75,7 +75,7 @@ def open_scene(
         "pixel_size": pixel_size or pixel_size_of(source, found.grid),
         "grid_pixel_size": found.grid.pixel_size(),
     }
-    return scene_array(found, chunk or default_chunk(len(found.roles)), attributes)
+    return scene_array(found, default_chunk(len(found.roles)) if chunk is None else chunk, attributes)
 
 
 def pixel_size_of(array: Any, grid: Grid) -> float | None:
@@ -120,6 +120,7 @@ def read_source(source: Any, bands: str | Sequence[str] | None = None, nodata: f
 
 def scene_array(found: Source, chunk: int, attributes: dict[str, Any]) -> xr.DataArray:
     raster, nodata = found.raster, found.nodata
+    check_chunk(chunk, raster.shape)
     per_band = dict(found.band_coordinates)
     for name, term, neutral in (("scale_factor", found.scale, 1), ("add_offset", found.offset, 0)):
         # Terms that differ by band are coordinates, so that they follow a selection of bands.

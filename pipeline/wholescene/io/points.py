@@ -60,7 +60,7 @@ def _features(columns: dict[str, list[str]], found: list[int], kind: object, nam
     read = number_reader(cells[0] + cells[1], name)
     xs, ys = (np.array(list(map(read, values)), float) for values in cells)
     if kind is _PIXELS:
-        xs, ys = grid.map_coordinates(ys + 0.5, xs + 0.5)
+        xs, ys = grid.as_stored().map_coordinates(ys + 0.5, xs + 0.5)
     points = np.where(np.isfinite(xs + ys), shapely.points(np.nan_to_num(xs), np.nan_to_num(ys)), None)
     return gpd.GeoDataFrame(attributes, geometry=points, crs=WGS84 if kind is _DEGREES else None)
 

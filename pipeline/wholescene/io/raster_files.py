@@ -15,6 +15,7 @@ from wholescene.io.bands import RGB, SKIP, complete_roles, parse_roles, role_nam
 from wholescene.io.envi import Header, RawCube
 from wholescene.io.gdal import GdalRaster, gdal_window, open_dataset
 from wholescene.io.grid import Grid
+from wholescene.io.limits import check_size
 from wholescene.io.locations import is_virtual, stamp
 from wholescene.io.source import Source
 from wholescene.io.wavelengths import band_wavelengths
@@ -27,6 +28,8 @@ def read_raster_file(location: str, bands: str | Sequence[str] | None = None, *,
     with open_dataset(location) as dataset:
         if not dataset.count:
             return read_raster_file(_only_subdataset(location, dataset), bands, as_stored=as_stored)
+        rows, columns = dataset.block_shapes[0]
+        check_size(redact(location), dataset.count, dataset.shape, rows * columns * dataset.count)
         header = Header.beside(location)
         is_raw = header is not None and dataset.driver == "ENVI" and not header.size("file compression", 0)
         if header and is_raw:
@@ -47,7 +50,6 @@ def read_raster_file(location: str, bands: str | Sequence[str] | None = None, *,
             mask_band=alpha or (0 if own_mask else None),
             version=_version(location, dataset),
         )
-        rows, columns = dataset.block_shapes[0]
         source = Source(
             raster,
             Grid.of_dataset(dataset),

@@ -21,6 +21,7 @@ from wholescene.io.arrays import read_array, standard_array
 from wholescene.io.bands import RGB, roles_from_wavelengths
 from wholescene.io.coordinates import GRID_MAPPING, grid_coordinates
 from wholescene.io.grid import Grid
+from wholescene.io.limits import check_pixel_size
 from wholescene.io.opening import open_scene, pixel_size_of, source_name
 from wholescene.io.source import Source
 
@@ -37,6 +38,8 @@ class Layer:
     title: str
     colour: str | None = None
     band_names: Sequence[str] = ()
+    threshold: float | None = None
+    """Where a score layer is cut."""
     traced: bool = True
     """Whether `vectors` makes polygons of this mask."""
 
@@ -56,7 +59,7 @@ class Scene:
         """Understand whatever a user passed as a scene."""
         if isinstance(data, Scene):
             return data
-        if isinstance(data, str | os.PathLike | list | tuple):
+        if isinstance(data, str | os.PathLike | list | tuple | dict):
             data = open_scene(data)
         name = source_name(data)
         array = standard_array(data, name)
@@ -89,6 +92,7 @@ class Scene:
         """A pixel's side in metres."""
         if self.stated_pixel_size is None:
             self.note(f"{self.name} has no pixel size, so {ASSUMED_PIXEL_SIZE} m is assumed. --pixel-size sets it.")
+        check_pixel_size(self.name, self.stated_pixel_size or ASSUMED_PIXEL_SIZE)
         return self.stated_pixel_size or ASSUMED_PIXEL_SIZE
 
     @property
@@ -142,7 +146,12 @@ class Scene:
     def layer(self, layer: Layer) -> xr.DataArray:
         """Return a layer lazily, on the grid and in the chunks of the array that the user passed."""
         raster = Flipped(layer.raster) if self.source.grid.is_south_up else layer.raster
-        attributes = {"long_name": layer.title, "nodata": raster.fill, "colour": layer.colour}
+        attributes = {
+            "long_name": layer.title,
+            "nodata": raster.fill,
+            "colour": layer.colour,
+            "threshold": layer.threshold,
+        }
         array = xr.DataArray(
             to_dask(raster, self.chunks),
             dims=("target", "y", "x") if layer.band_names else ("y", "x"),

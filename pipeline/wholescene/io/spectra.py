@@ -124,6 +124,7 @@ def _matrix(rows: Sequence[Sequence[str]], name: str) -> Array:
 
 def _from_table(rows: list[list[str]], name: str, stem: str, notes: list[str]) -> Spectra:
     rows = [row for row in rows if not row[0].startswith("#") or _AXIS_TITLE.search(row[0])]
+    rows = _axis_first(rows)
     in_columns = [index for index, row in enumerate(rows) if is_number(row[0])]
     in_rows = [row for row in rows if len(row) > 2 and all(map(_is_value, row[1:])) and any(map(is_number, row[1:]))]
     if len(in_columns) < 2 and len(in_rows) > 1:
@@ -131,6 +132,10 @@ def _from_table(rows: list[list[str]], name: str, stem: str, notes: list[str]) -
         rows = [[row[index] if index < len(row) else "" for row in in_rows] for index in range(width)]
         in_columns = [index for index, row in enumerate(rows) if is_number(row[0])]
     body = rows[in_columns[0] : in_columns[-1] + 1] if in_columns else []
+    # A damaged wavelength must not turn the first or the last row of data into a title or a footnote.
+    for row in (*rows[1 : in_columns[0]][-1:], *rows[in_columns[-1] + 1 :][:1]) if body else ():
+        if len(row) == len(body[0]) > 1 and all(map(is_number, row[1:])) and not re.fullmatch(r"[^\W\d]{4,}.*", row[0]):
+            raise InputError(f"{name} has '{row[0][:40]}' where a wavelength belongs. Correct or remove that row.")
     matrix = _matrix(body, name)
     width = matrix.shape[1]
     above = [row for row in rows[: in_columns[0]] if len(row) >= width and all(row[1:width])]
@@ -149,11 +154,25 @@ def _from_table(rows: list[list[str]], name: str, stem: str, notes: list[str]) -
     return _from_columns(titles, matrix, name, notes)
 
 
+def _axis_first(rows: list[list[str]]) -> list[list[str]]:
+    """Under a header that names a column of wavelengths, put that first and drop the columns of remarks."""
+    for start, titles in enumerate(rows):
+        axis = next((index for index, title in enumerate(titles) if re.match(r"(?i)wavelength", title)), None)
+        if axis is not None and not any(map(is_number, titles)):
+            body = [row + [""] * (len(titles) - len(row)) for row in rows[start + 1 :]]
+            if any(is_number(row[axis]) for row in body) and all(len(row) == len(titles) for row in body):
+                others = [
+                    index
+                    for index in range(len(titles))
+                    if index != axis and any(is_number(row[index]) for row in body)
+                ]
+                return [[row[index] for index in (axis, *others)] for row in (titles, *body)]
+    return rows
+
+
 def _from_columns(titles: Sequence[str], matrix: Array, name: str, notes: list[str]) -> Spectra:
     if len(titles) != matrix.shape[1]:
         raise InputError(f"{name} names {len(titles)} columns but has {matrix.shape[1]}. Export it again.")
-    if len(titles) > 2 and _is_band_count(matrix[:, 0]) and re.search(r"(?i)wave|lambda", titles[1]):
-        titles, matrix = titles[1:], matrix[:, 1:]
     axis = matrix[:, 0]
     steps = np.diff(axis)
     if len(titles) == 1 or not (_AXIS_TITLE.search(titles[0]) or max(np.mean(steps > 0), np.mean(steps < 0)) > 0.9):

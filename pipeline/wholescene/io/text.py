@@ -6,6 +6,7 @@ import io
 import logging
 import math
 import re
+import unicodedata
 from collections.abc import Callable, Sequence
 
 from wholescene.chunked import storage
@@ -108,7 +109,7 @@ def is_missing(cell: str) -> bool:
 
 
 def _plain(cell: str) -> str:
-    return re.sub(r"(?<=\d) (?=\d{3})", "", cell.translate(_SIGNS))
+    return re.sub(r"(?<=\d) (?=\d{3})", "", unicodedata.normalize("NFKC", cell.translate(_SIGNS)))
 
 
 def number_reader(cells: Sequence[str], name: str) -> Callable[[str], float]:

@@ -1,10 +1,13 @@
 """Vector files in, and their geometries in a scene's pixel coordinates."""
 
 import os
+import posixpath
+import zipfile
 from typing import Any
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import pyogrio
 import shapely
 from pyogrio.errors import DataLayerError, DataSourceError
@@ -14,6 +17,7 @@ from wholescene.errors import InputError, OutsideScene
 from wholescene.io.grid import Grid, crs_name, same_crs
 from wholescene.io.locations import existing_file, is_virtual
 from wholescene.io.points import parse_points
+from wholescene.io.roi import is_roi, parse_roi
 from wholescene.io.text import read_text
 from wholescene.kernels.jit import Array
 from wholescene.redaction import redact
@@ -37,7 +41,9 @@ _VECTOR_SUFFIXES = (
 def is_vector(source: Any) -> bool:
     if isinstance(source, gpd.GeoDataFrame | gpd.GeoSeries):
         return True
-    return isinstance(source, str | os.PathLike) and str(source).partition("#")[0].lower().endswith(_VECTOR_SUFFIXES)
+    return isinstance(source, str | os.PathLike) and any(
+        _suffix(part) in _VECTOR_SUFFIXES for part in (str(source), str(source).rpartition("#")[0])
+    )
 
 
 def name_of(source: Any, otherwise: str) -> str:
@@ -52,25 +58,60 @@ def read_vectors(source: Any, grid: Grid) -> gpd.GeoDataFrame:
     if isinstance(source, gpd.GeoDataFrame):
         return source.reset_index(drop=True)
     location, layer = os.fspath(source), None
-    if location.lower().endswith(_TABLE_SUFFIXES):
-        return parse_points(read_text(location), redact(location), grid)
     if "#" in location and not os.path.exists(location):
         location, _, layer = location.rpartition("#")
-    if not is_virtual(location):
-        location = str(existing_file(location, "file"))
+    name, suffix = redact(location), _suffix(location)
+    if suffix in _TABLE_SUFFIXES:
+        text = read_text(location)
+        return (parse_roi if is_roi(text) else parse_points)(text, name, grid)
     try:
-        layers = [name for name, kind in pyogrio.list_layers(location) if kind]
-        if layer is None and len(layers) != 1:
-            remedy = f"Choose one as '{redact(location)}#{layers[0]}'" if layers else "Give a file with geometries"
-            raise InputError(f"{redact(location)} has the layers {layers}. {remedy}.")
-        return gpd.read_file(location, layer=layer or layers[0], on_invalid="fix")
-    except (DataSourceError, DataLayerError) as error:
-        raise InputError(redact(f"{location} cannot be read as a vector file ({error}). Export it again.")) from None
+        features = _read_layers(_readable(location, suffix), layer, name, all_layers=suffix in (".kml", ".kmz"))
+    except (DataSourceError, DataLayerError, zipfile.BadZipFile, UnicodeDecodeError) as error:
+        raise InputError(
+            redact(f"{location} cannot be read as a vector file ({str(error)[:150]}). Export it again.")
+        ) from None
+    # GeoJSON that names no CRS is taken for degrees, which its coordinates may well not be.
+    if features.crs and features.crs.is_geographic and np.abs(features.total_bounds).max() > 720:
+        return features.set_crs(None, allow_override=True)
+    return features
+
+
+def _suffix(location: str) -> str:
+    return os.path.splitext(location.partition("?")[0] if is_virtual(location) else location)[1].lower()
+
+
+def _readable(location: str, suffix: str) -> str | bytes:
+    """Return what GDAL can open: JSON as UTF-8, and a Shapefile in whichever folder of its archive it lies."""
+    if suffix in (".geojson", ".json"):
+        return read_text(location).encode() or b"{}"
+    if is_virtual(location):
+        return location
+    path = existing_file(location, "file").absolute()
+    if suffix != ".zip":
+        return str(path)
+    with zipfile.ZipFile(path) as archive:
+        folders = {
+            posixpath.dirname(name)
+            for name in archive.namelist()
+            if name.lower().endswith(".shp") and "__MACOSX" not in name
+        }
+    return f"/vsizip/{{{path}}}/{folders.pop() if len(folders) == 1 else ''}"
+
+
+def _read_layers(source: str | bytes, layer: str | None, name: str, *, all_layers: bool) -> gpd.GeoDataFrame:
+    layers = [each for each, kind in pyogrio.list_layers(source) if kind]
+    if layer not in (None, *layers) or not layers or (layer is None and len(layers) > 1 and not all_layers):
+        remedy = f"Choose one as '{name}#{layers[0]}'" if layers else "Give a file with geometries"
+        raise InputError(f"{name} has the layers {layers}. {remedy}.")
+    if len(layers) == 1:
+        return pyogrio.read_dataframe(source, layer=None if isinstance(source, bytes) else layers[0], on_invalid="fix")
+    parts = [pyogrio.read_dataframe(source, layer=each, on_invalid="fix") for each in ([layer] if layer else layers)]
+    return pd.concat(parts, ignore_index=True)
 
 
 def field_named(features: gpd.GeoDataFrame, wanted: str) -> str | None:
     """Find a field in any letter case."""
-    return next((name for name in features.columns if str(name).strip().lower() == wanted.lower()), None)
+    return next((name for name in features.columns if str(name).strip().lower() == wanted.strip().lower()), None)
 
 
 def in_pixels(features: gpd.GeoDataFrame, grid: Grid) -> Array:

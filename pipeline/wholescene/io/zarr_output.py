@@ -21,6 +21,7 @@ from wholescene.chunked.window import Shape, Window, cells
 from wholescene.io.coordinates import GRID_MAPPING, grid_coordinates
 from wholescene.io.grid import Grid
 
+STORE = "result.zarr"
 STORE_VERSION = 1
 _STORED_SIDE = 1024
 
@@ -96,12 +97,10 @@ def _create(
                 config={"write_empty_chunks": True},
             )
     for name, layer in layers.items():
-        stated = {key: layer.attrs[key] for key in ("long_name", "colour") if key in layer.attrs}
+        stated = layer_attributes(layer)
         stated |= {"_ARRAY_DIMENSIONS": list(layer.dims), "grid_mapping": GRID_MAPPING, "coordinates": GRID_MAPPING}
         if grid.crs and on_map_axes:
             stated["_CRS"] = {"wkt": grid.crs.to_wkt()}
-        if layer.ndim == 3:
-            stated["band_names"] = band_names(layer)
         group.create_array(
             name,
             shape=layer.shape,
@@ -112,6 +111,14 @@ def _create(
             attributes=stated,
         )
     zarr.consolidate_metadata(zarr_store(location), zarr_format=2)
+
+
+def layer_attributes(layer: xr.DataArray) -> dict[str, Any]:
+    """Return what says how a layer is to be shown."""
+    named = {"band_names": band_names(layer)} if layer.ndim == 3 else {}
+    return named | {
+        key: layer.attrs[key] for key in ("long_name", "colour", "threshold", "band_names") if key in layer.attrs
+    }
 
 
 def band_names(layer: xr.DataArray) -> list[str]:

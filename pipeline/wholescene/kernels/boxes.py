@@ -5,34 +5,41 @@ import numpy as np
 from wholescene.kernels.jit import Array, kernel
 
 
-def box_sum(values: Array, radius: int) -> Array:
-    """Sum integers over the (2·radius + 1)² window around each pixel, with zeros outside."""
-    values = np.ascontiguousarray(values, dtype=np.int32)
-    return _box_sum(values, radius) if radius else values
+def box_sum(values: Array, radius: int, stride: int = 1) -> Array:
+    """Sum integers over the (2·radius + 1)² window around every `stride`-th pixel, with zeros outside."""
+    return _box_sum(np.ascontiguousarray(values, dtype=np.int32), radius, stride)
 
 
 @kernel
-def _box_sum(values: Array, radius: int) -> Array:
+def _box_sum(values: Array, radius: int, stride: int) -> Array:
     height, width = values.shape
-    sums = np.empty((height, width), np.int32)
-    padded = np.zeros(width + 2 * radius + 1, np.int32)
-    columns = padded[radius + 1 : radius + 1 + width]
-    entering = padded[2 * radius + 1 :]
+    sums = np.empty((-(-height // stride), -(-width // stride)), np.int32)
+    padded, dense = np.zeros(width + 2 * radius + 1, np.int32), np.empty(width, np.int32)
+    columns, own, entering = padded[radius + 1 : radius + 1 + width], padded[2:], padded[2 * radius + 1 :]
+    before = padded[1:]
     for y in range(-radius, height):
         if y + radius < height:
-            row = values[y + radius]
             for x in range(width):
-                columns[x] += row[x]
+                columns[x] += values[y + radius, x]
         if y > radius:
-            row = values[y - radius - 1]
             for x in range(width):
-                columns[x] -= row[x]
-        if y >= 0:
-            total = padded[: 2 * radius + 1].sum()
-            row = sums[y]
+                columns[x] -= values[y - radius - 1, x]
+        if y < 0 or y % stride:
+            continue
+        row = sums[y] if stride == 1 else dense
+        if radius == 1:
+            for x in range(width):
+                row[x] = before[x] + own[x] + entering[x]
+        else:
+            total = 0
+            for x in range(2 * radius + 1):
+                total += padded[x]
             for x in range(width):
                 total += entering[x] - padded[x]
                 row[x] = total
+        if stride > 1:
+            for x in range(sums.shape[1]):
+                sums[y // stride, x] = dense[np.uint64(x * stride)]
     return sums
 
 
@@ -43,6 +50,13 @@ def box_mean(values: Array, valid: Array, radius: int) -> Array:
 
 def tent_mean(percent: Array, valid: Array, radius: int) -> Array:
     """Smooth percentages with two box filters in turn, ignoring pixels that are not `valid`."""
-    total = box_sum(box_sum(percent * valid, radius), radius)
-    weight = box_sum(box_sum(valid, radius), radius)
-    return np.rint(total.astype(np.float32) / np.maximum(weight, 1).astype(np.float32)).astype(np.uint8)
+    return _rounded_ratio(*(box_sum(box_sum(each, radius), radius) for each in (percent * valid, valid)))
+
+
+@kernel
+def _rounded_ratio(totals: Array, weights: Array) -> Array:
+    ratios = np.empty(totals.shape, np.uint8)
+    for y in range(totals.shape[0]):
+        for x in range(totals.shape[1]):
+            ratios[y, x] = np.int32(np.float32(totals[y, x]) / np.float32(max(weights[y, x], 1)) + np.float32(0.5))
+    return ratios

@@ -74,51 +74,53 @@ def feature_halo(radii: Radii) -> int:
     return radii.far + radii.near
 
 
-def colour_features(values: Array, dark: Array, white: Array, radii: Radii) -> Array:
-    """Describe each pixel, as float32 (feature, y, x) with NaN for nodata.
+def colour_features(values: Array, dark: Array, white: Array, radii: Radii, stride: int = 1) -> Array:
+    """Describe every `stride`-th pixel, as float32 (feature, y, x) with NaN for nodata.
 
     The features are each log plane's mean over the near window, then over the far one; the pixel's own
     brightness; the spread of brightness in both windows; and its fine grain over the far one.
     """
     planes, valid = log_planes(values, dark, white)
-    bands = len(planes)
-    features = np.empty((feature_count(bands), *valid.shape), np.float32)
+    bands, lattice = len(planes), valid[::stride, ::stride]
+    features = np.empty((feature_count(bands), *lattice.shape), np.float32)
     squares = planes[0] * planes[0]
     for scale, radius in enumerate(radii):
-        share = np.float32(1 / LOG_UNIT) / np.maximum(box_sum(valid, radius), 1).astype(np.float32)
+        counts = box_sum(valid, radius, stride)
         for band in range(bands):
-            _scale(box_sum(planes[band], radius), share, features[scale * bands + band])
-        _spread(box_sum(squares, radius), share, features[scale * bands], features[2 * bands + 1 + scale])
-    _scale(box_sum(_deviation(planes[0], valid, features[0]), radii.far), share, features[-1])
+            _mean(box_sum(planes[band], radius, stride), counts, features[scale * bands + band])
+        _spread(box_sum(squares, radius, stride), counts, features[scale * bands], features[2 * bands + 1 + scale])
+    deviations = _deviation(planes[0], valid, box_sum(planes[0], radii.near), box_sum(valid, radii.near))
+    _mean(box_sum(deviations, radii.far, stride), counts, features[-1])
     features[-1] = np.sqrt(np.sqrt(features[-1] + np.float32(0.003)))
-    features[2 * bands] = planes[0].astype(np.float32) / LOG_UNIT
-    if not valid.all():
-        features[:, valid == 0] = np.nan
+    features[2 * bands] = planes[0, ::stride, ::stride].astype(np.float32) / LOG_UNIT
+    if not lattice.all():
+        features[:, lattice == 0] = np.nan
     return features
 
 
 @kernel
-def _scale(sums: Array, share: Array, means: Array) -> None:
+def _mean(sums: Array, counts: Array, means: Array) -> None:
     for y in range(sums.shape[0]):
         for x in range(sums.shape[1]):
-            means[y, x] = np.float32(sums[y, x]) * share[y, x]
+            means[y, x] = np.float32(sums[y, x]) / np.float32(LOG_UNIT * counts[y, x])
 
 
 @kernel
-def _spread(square_sums: Array, share: Array, means: Array, spread: Array) -> None:
+def _spread(square_sums: Array, counts: Array, means: Array, spread: Array) -> None:
     for y in range(means.shape[0]):
         for x in range(means.shape[1]):
-            variance = np.float32(square_sums[y, x]) * share[y, x] / np.float32(LOG_UNIT) - means[y, x] * means[y, x]
+            variance = (
+                np.float32(square_sums[y, x]) / np.float32(LOG_UNIT**2 * counts[y, x]) - means[y, x] * means[y, x]
+            )
             # An eighth root acts like a logarithm, but is quick and rounds alike on every processor.
             spread[y, x] = np.sqrt(np.sqrt(np.sqrt(max(variance, np.float32(0)) + np.float32(1e-4))))
 
 
 @kernel
-def _deviation(brightness: Array, valid: Array, means: Array) -> Array:
+def _deviation(brightness: Array, valid: Array, sums: Array, counts: Array) -> Array:
     deviation = np.empty_like(brightness)
-    for y in range(means.shape[0]):
-        for x in range(means.shape[1]):
-            deviation[y, x] = valid[y, x] * np.int32(
-                abs(np.float32(brightness[y, x]) - means[y, x] * np.float32(LOG_UNIT))
-            )
+    for y in range(sums.shape[0]):
+        for x in range(sums.shape[1]):
+            mean = np.float32(sums[y, x]) / np.float32(max(counts[y, x], 1))
+            deviation[y, x] = valid[y, x] * np.int32(abs(np.float32(brightness[y, x]) - mean))
     return deviation

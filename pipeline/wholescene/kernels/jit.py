@@ -29,8 +29,11 @@ def fused_kernel(function: Function) -> Function:
 
 
 def inline(function: Function) -> Function:
-    """Compile a small helper into the kernels that call it, so that their loops still vectorise."""
-    return numba.njit(function, nogil=True, error_model="numpy", inline="always")
+    """Compile a small helper, which allocates nothing, into the kernels that call it.
+
+    It counts no references to its arrays: in an inner loop that costs several times the arithmetic.
+    """
+    return numba.njit(function, nogil=True, error_model="numpy", forceinline=True, _nrt=False)
 
 
 def _compile(function: Function, **options: Any) -> Function:

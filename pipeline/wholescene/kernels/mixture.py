@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from wholescene.kernels.jit import Array, kernel
-from wholescene.kernels.kmeans import kmeans, nearest_centre
 
 _SAMPLES_PER_COMPONENT = 150
 _RIDGE = 0.005
@@ -45,17 +44,32 @@ class Mixture(NamedTuple):
         return Mixture(*map(np.concatenate, zip(self, other._replace(weights=other.weights * weight), strict=True)))
 
 
-def fit_mixture(points: Array, components: int, spread: Array, *, rounds: int = 20) -> Mixture:
+def fit_mixture(points: Array, components: int, spread: Array, *, rounds: int = 15) -> Mixture:
     """Fit by expectation-maximisation. `spread` is each feature's scale, which also sets the least variance."""
     points = points.astype(np.float64)
-    centres = kmeans(points / spread, int(np.clip(len(points) // _SAMPLES_PER_COMPONENT, 1, components)))
-    shares = (nearest_centre(points / spread, centres) == np.arange(len(centres))[:, None]).astype(np.float64)
+    shares = _split_in_turn(points / spread, int(np.clip(len(points) // _SAMPLES_PER_COMPONENT, 1, components)))
     for _ in range(rounds):
         mixture = _maximise(points, shares[shares.sum(axis=1) > 0.5], spread)
         densities = mixture.log_densities(points)
         shares = np.exp(densities - densities.max(axis=0))
         shares /= shares.sum(axis=0)
     return mixture
+
+
+def _split_in_turn(points: Array, count: int) -> Array:
+    """Halve the widest group across its main axis until there are `count`, and return the memberships.
+
+    Unlike a random start, this moves only a little when the pixels do, as with another bit depth.
+    """
+    groups = [np.ones(len(points), bool)]
+    while len(groups) < count:
+        widest = groups.pop(int(np.argmax([points[group].var(axis=0).sum() * group.sum() for group in groups])))
+        offsets = points - points[widest].mean(axis=0)
+        beyond = offsets @ np.linalg.eigh(offsets[widest].T @ offsets[widest])[1][:, -1] > 0
+        if not (widest & beyond).any() or not (widest & ~beyond).any():
+            return np.array([*groups, widest], np.float64)
+        groups += [widest & beyond, widest & ~beyond]
+    return np.array(groups, np.float64)
 
 
 def _maximise(points: Array, shares: Array, spread: Array) -> Mixture:

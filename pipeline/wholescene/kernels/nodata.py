@@ -28,10 +28,11 @@ def missing_pixels(values: Array, nodata: float | None) -> Array:
 
 def black_collar(values: Array) -> Array:
     """Find the black pixels that belong to a black square: fill, as opposed to a clipped shadow."""
-    lit = np.asarray(values.any(axis=0))
-    return box_sum(box_sum(lit, COLLAR_RADIUS) == 0, COLLAR_RADIUS) > 0
+    # A square may hang over the scene's edge, so that a collar's thin tips are found too.
+    lit, inner = np.pad(values.any(axis=0), COLLAR_RADIUS), slice(COLLAR_RADIUS, -COLLAR_RADIUS)
+    return box_sum(box_sum(lit, COLLAR_RADIUS) == 0, COLLAR_RADIUS)[inner, inner] > 0
 
 
 def as_mask(yes: Array, valid: Array) -> Array:
     """Encode a decision as 1, 0 or nodata."""
-    return np.where(valid, yes, np.uint8(MASK_NODATA)).astype(np.uint8, copy=False)
+    return yes.astype(np.uint8, copy=False) | ~valid.astype(bool, copy=False) * np.uint8(MASK_NODATA)

@@ -11,7 +11,9 @@ import numpy as np
 from wholescene.kernels.components import find_root
 from wholescene.kernels.jit import Array, inline, kernel
 
-COUNT, PERIMETER, TOP, LEFT, BOTTOM, RIGHT, FIRST, HETEROGENEITY, SUMS = range(9)
+COUNT, PERIMETER, TOP, LEFT, FIRST, BOTTOM, RIGHT, HETEROGENEITY, SUMS = range(9)
+_NONE = np.uint32(2**32 - 1)
+_STALE, _FORBIDDEN = np.uint64(0), np.uint64(2**64 - 1)
 
 
 class Rule(NamedTuple):
@@ -70,101 +72,147 @@ def piece_graph(values: Array, pieces: Array, count: int, top: int, left: int) -
     return stats, edges[:found]
 
 
-@kernel
 def merge_regions(stats: Array, edges: Array, joins: Array, frozen: Array, rule: Rule) -> Merged:
     """Unite the pairs in `joins`, then merge by `rule` until nothing can. The arguments are changed in place."""
-    count, live = len(stats), len(edges)
-    parents, changed = np.arange(count).astype(np.int32), np.zeros(count, np.int32)
-    costs, best = np.empty(live), np.full(count, -1, np.int32)
-    lowest = np.empty(count)
-    heads, seen, chain = np.full(count, -1, np.int32), np.full(count, -1, np.int32), np.empty(live, np.int32)
-    touched, fresh = np.empty(count, np.int32), np.arange(count).astype(np.int32)
-    for index in range(len(joins)):
-        _unite(stats, parents, frozen, joins[index, 0], joins[index, 1])
-    turn, fresh_count = 0, count
-    while fresh_count:
-        # Lead the edges of changed regions to their roots, and chain them by their first end.
-        touched_count = 0
-        for edge in range(live):
-            a, b = edges[edge, 0], edges[edge, 1]
-            if changed[a] == turn or changed[b] == turn:
-                a, b = find_root(parents, a), find_root(parents, b)
-                if a == b:
-                    stats[a, PERIMETER] -= 2 * edges[edge, 2]
-                    edges[edge, 2] = 0
-                    continue
-                a, b = min(a, b), max(a, b)
-                if heads[a] < 0:
-                    touched[touched_count] = a
-                    touched_count += 1
-                edges[edge, 0], edges[edge, 1], chain[edge], heads[a] = a, b, heads[a], edge
-        if rule.limit:
-            for node in fresh[:fresh_count]:
-                stats[node, HETEROGENEITY] = _heterogeneity(stats, node, node, 0.0, 0, rule)
-        for a in touched[:touched_count]:
-            edge = heads[a]
-            while edge >= 0:
-                b = edges[edge, 1]
-                if seen[b] >= 0:
-                    edges[seen[b], 2] += edges[edge, 2]
-                    edges[edge, 2] = 0
-                else:
-                    seen[b] = edge
-                edge = chain[edge]
-            edge, heads[a] = heads[a], -1
-            while edge >= 0:
-                if edges[edge, 2]:
-                    b = edges[edge, 1]
-                    seen[b], costs[edge] = -1, _cost(stats, a, b, edges[edge, 2], rule)
-                edge = chain[edge]
-        kept = 0
-        for edge in range(live):
-            if edges[edge, 2]:
-                a, b = edges[edge, 0], edges[edge, 1]
-                edges[kept, 0], edges[kept, 1], edges[kept, 2], costs[kept] = a, b, edges[edge, 2], costs[edge]
-                lowest[a] = lowest[b] = np.inf
-                kept += 1
-        live = kept
-        for edge in range(live):
-            cost = costs[edge]
-            if cost < np.inf:
-                for node in (edges[edge, 0], edges[edge, 1]):
-                    if cost < lowest[node] or (cost == lowest[node] and _wins_tie(stats, edges, edge, best[node])):
-                        lowest[node], best[node] = cost, edge
-        turn, fresh_count = turn + 1, 0
-        for edge in range(live):
-            a, b = edges[edge, 0], edges[edge, 1]
-            if costs[edge] < np.inf and _is_due(stats, frozen, a, b, best[a] == edge, best[b] == edge, rule):
-                chain[fresh_count] = edge
-                fresh_count += 1
-        for index in range(fresh_count):
-            a, b = edges[chain[index], 0], edges[chain[index], 1]
-            changed[a] = changed[b] = turn
-            fresh[index] = _unite(stats, parents, frozen, a, b)
-    unsettled = np.zeros(count, np.bool_)
-    for edge in range(live):
+    roots, edges, unsettled = _merge_in_rounds(stats, edges.view(np.uint32), joins.astype(np.uint32), frozen, rule)
+    return Merged(roots.view(np.int32), edges.view(np.int32), unsettled)
+
+
+@kernel
+def _merge_in_rounds(stats: Array, edges: Array, pairs: Array, frozen: Array, rule: Rule) -> tuple[Array, Array, Array]:
+    count = len(stats)
+    parents, fresh = np.empty(count, np.uint32), np.empty(count, np.uint32)
+    heads, seen = np.empty(count, np.uint32), np.empty(count, np.uint32)
+    changed, lowest = np.empty(count, np.bool_), np.empty(count, np.uint64)
+    ranks, chain = np.empty(len(edges), np.uint64), np.empty(len(edges), np.uint32)
+    for node in range(count):
+        parents[node], fresh[node], heads[node], seen[node], changed[node] = node, node, _NONE, _NONE, True
+    _unite_pairs(stats, parents, frozen, pairs)
+    while len(fresh):
+        live, stale = _renew_edges(stats, edges, ranks, parents, changed, heads, seen, chain)
+        edges = edges[:live]
+        _rank_edges(stats, edges, ranks, fresh, stale, parents, rule)
+        pairs = _due_pairs(stats, edges, ranks, frozen, lowest, rule)
+        _unite_pairs(stats, parents, frozen, pairs)
+        for member in fresh:
+            changed[member] = False
+        fresh = pairs.reshape(-1)
+        for member in fresh:
+            changed[member] = True
+    for edge in range(len(edges)):
         for node in (edges[edge, 0], edges[edge, 1]):
-            unsettled[node] |= (
-                (costs[edge] < np.inf or frozen[node]) if rule.limit else stats[node, COUNT] < rule.least_size
+            # No region has changed in the last round, so the flags are free for another use.
+            changed[node] |= (
+                (ranks[edge] != _FORBIDDEN or frozen[node]) if rule.limit else stats[node, COUNT] < rule.least_size
             )
     for node in range(count):
         parents[node] = parents[parents[node]]
-    return Merged(parents, edges[:live], unsettled)
+    return parents, edges, changed
+
+
+@kernel
+def _unite_pairs(stats: Array, parents: Array, frozen: Array, pairs: Array) -> None:
+    for index in range(len(pairs)):
+        _unite(stats, parents, frozen, pairs[index, 0], pairs[index, 1])
+    for index in range(len(pairs)):
+        for end in range(2):
+            parents[pairs[index, end]] = find_root(parents, pairs[index, end])
+
+
+@kernel
+def _renew_edges(
+    stats: Array, edges: Array, ranks: Array, parents: Array, changed: Array, heads: Array, seen: Array, chain: Array
+) -> tuple[int, Array]:
+    """Lead edges to their regions' roots, and drop or add up those that now coincide.
+
+    Return how many are left, and which of those need a new rank.
+    """
+    stale, found = np.empty(len(edges) + 1, np.uint32), 0
+    for edge in range(len(edges)):
+        stale[found] = edge
+        found += changed[edges[edge, 0]] | changed[edges[edge, 1]]
+    for edge in stale[:found]:
+        a, b = parents[edges[edge, 0]], parents[edges[edge, 1]]
+        a, b, length = min(a, b), max(a, b), edges[edge, 2]
+        stats[a, PERIMETER] -= 2.0 * length * (a == b)
+        edges[edge, 0], edges[edge, 1], edges[edge, 2], ranks[edge] = a, b, length * np.uint32(a != b), _STALE
+        chain[edge], heads[a] = heads[a], edge
+    # Each region's edges are now a chain, in which `seen` finds a second edge to the same neighbour.
+    for first in stale[:found]:
+        a = edges[first, 0]
+        edge, heads[a] = heads[a], _NONE
+        while edge != _NONE:
+            b = edges[edge, 1]
+            earlier = seen[b]
+            if (
+                earlier < len(edges)
+                and earlier != edge
+                and edges[earlier, 0] == a
+                and edges[earlier, 1] == b
+                and edges[earlier, 2]
+            ):
+                edges[earlier, 2] += edges[edge, 2]
+                edges[edge, 2] = 0
+            else:
+                seen[b] = edge
+            edge = chain[edge]
+    live, found = np.uint32(0), 0
+    for edge in range(len(edges)):
+        length, rank = edges[edge, 2], ranks[edge]
+        edges[live, 0], edges[live, 1], edges[live, 2], ranks[live] = edges[edge, 0], edges[edge, 1], length, rank
+        stale[found] = live
+        found += (rank == _STALE) & (length != 0)
+        live += np.uint32(length != 0)
+    return int(live), stale[:found]
+
+
+@kernel
+def _rank_edges(
+    stats: Array, edges: Array, ranks: Array, fresh: Array, stale: Array, parents: Array, rule: Rule
+) -> None:
+    """Rank an edge by its cost to nine digits, then by the size of the union, then by a hash of its place.
+
+    Plain reading order would line a flat area up in one long queue behind its corner.
+    """
+    if rule.limit:
+        for node in fresh:
+            if parents[node] == node:
+                stats[node, HETEROGENEITY] = _heterogeneity(stats, node, node, 0.0, 0, rule)
+    for edge in stale:
+        a, b = edges[edge, 0], edges[edge, 1]
+        cost = _cost(stats, a, b, edges[edge, 2], rule)
+        bits = np.float64(cost).view(np.uint64)
+        ordered = ~bits if cost < 0 else bits | np.uint64(1 << 63)
+        size = (np.float64(stats[a, COUNT] + stats[b, COUNT]).view(np.uint64) >> np.uint64(51)) - np.uint64(2046)
+        place = _mixed(stats[a, FIRST]) + _mixed(stats[b, FIRST])
+        rank = (ordered >> np.uint64(23) << np.uint64(23)) | (size << np.uint64(16)) | (place >> np.uint64(48))
+        ranks[edge] = rank if cost < np.inf else _FORBIDDEN
+
+
+@kernel
+def _due_pairs(stats: Array, edges: Array, ranks: Array, frozen: Array, lowest: Array, rule: Rule) -> Array:
+    for edge in range(len(edges)):
+        lowest[edges[edge, 0]] = lowest[edges[edge, 1]] = _FORBIDDEN
+    for edge in range(len(edges)):
+        a, b = edges[edge, 0], edges[edge, 1]
+        lowest[a], lowest[b] = min(lowest[a], ranks[edge]), min(lowest[b], ranks[edge])
+    pairs, found = np.empty((len(edges) + 1, 2), np.uint32), 0
+    for edge in range(len(edges)):
+        a, b, rank = edges[edge, 0], edges[edge, 1], ranks[edge]
+        a_willing, b_willing = (lowest[a] == rank) & (not frozen[a]), (lowest[b] == rank) & (not frozen[b])
+        due = a_willing & b_willing
+        if not rule.limit:
+            # A large region takes in all the small ones that like it best, and need not wait to do so.
+            due |= (a_willing & (stats[b, COUNT] >= rule.least_size)) | (
+                b_willing & (stats[a, COUNT] >= rule.least_size)
+            )
+        pairs[found, 0], pairs[found, 1] = a, b
+        found += due & (rank != _FORBIDDEN)
+    return pairs[:found]
 
 
 @inline
-def _is_due(stats: Array, frozen: Array, a: int, b: int, best_of_a: bool, best_of_b: bool, rule: Rule) -> bool:
-    if not rule.limit:
-        # A large region takes in all the small ones that like it best, and need not wait to do so.
-        if stats[a, COUNT] >= rule.least_size:
-            return best_of_b and not frozen[b]
-        if stats[b, COUNT] >= rule.least_size:
-            return best_of_a and not frozen[a]
-    return best_of_a & best_of_b and not (frozen[a] or frozen[b])
-
-
-@inline
-def _unite(stats: Array, parents: Array, frozen: Array, a: int, b: int) -> int:
+def _unite(stats: Array, parents: Array, frozen: Array, a: int, b: int) -> None:
     a, b = find_root(parents, a), find_root(parents, b)
     root, other = min(a, b), max(a, b)
     if root != other:
@@ -172,13 +220,12 @@ def _unite(stats: Array, parents: Array, frozen: Array, a: int, b: int) -> int:
         frozen[root] |= frozen[other]
         stats[root, COUNT] += stats[other, COUNT]
         stats[root, PERIMETER] += stats[other, PERIMETER]
-        for column in (TOP, LEFT, FIRST):
+        for column in range(TOP, BOTTOM):
             stats[root, column] = min(stats[root, column], stats[other, column])
-        for column in (BOTTOM, RIGHT):
+        for column in range(BOTTOM, HETEROGENEITY):
             stats[root, column] = max(stats[root, column], stats[other, column])
         for column in range(SUMS, stats.shape[1]):
             stats[root, column] += stats[other, column]
-    return root
 
 
 @inline
@@ -208,19 +255,6 @@ def _cost(stats: Array, a: int, b: int, shared: int, rule: Rule) -> float:
     for column in range(SUMS, stats.shape[1], 2):
         cost += (stats[a, column] / stats[a, COUNT] - stats[b, column] / stats[b, COUNT]) ** 2
     return cost
-
-
-@inline
-def _wins_tie(stats: Array, edges: Array, edge: int, rival: int) -> bool:
-    """The smaller union wins, then a hash of the first pixels' positions.
-
-    Plain reading order would line a flat area up in one long queue behind its corner.
-    """
-    a, b, c, d = edges[edge, 0], edges[edge, 1], edges[rival, 0], edges[rival, 1]
-    size, rival_size = stats[a, COUNT] + stats[b, COUNT], stats[c, COUNT] + stats[d, COUNT]
-    if size != rival_size:
-        return size < rival_size
-    return bool(_mixed(stats[a, FIRST]) + _mixed(stats[b, FIRST]) < _mixed(stats[c, FIRST]) + _mixed(stats[d, FIRST]))
 
 
 @inline

@@ -31,5 +31,5 @@ def method_result(
         }
         tables |= {name: mask_polygons(scene, mask) for name, mask in masks.items()}
     result = scene.result(layers, method=method, settings=settings.record(), fitted=dict(fitted))
-    result.encoding["tables"] = tables
+    result.encoding.update(tables=tables, scene=scene, reference=getattr(settings, "reference", None))
     return result

@@ -20,6 +20,7 @@ from wholescene.chunked.workspace import durable_workspace, require_shared
 from wholescene.errors import InputError
 from wholescene.io.tables import write_table
 from wholescene.redaction import redact
+from wholescene.report.pages import REPORT, job_page
 from wholescene.runs.archive import list_scenes
 from wholescene.runs.clusters import compute_on
 from wholescene.runs.districts import district_table, read_districts
@@ -168,6 +169,7 @@ def _conclude(
         "seconds": round(seconds, 1),
     }
     _write(output, COLLECTION, result_collection([summary["item"] for summary in whole]))
+    table = None
     if districts is None:
         for name in _DISTRICT_FILES:
             storage.remove(f"{output}/{name}")
@@ -177,6 +179,8 @@ def _conclude(
         for name, content in zip(_DISTRICT_FILES, (table, table.drop(columns="geometry")), strict=True):
             with storage.new_file(f"{output}/{name}", f"{output}/{HIDDEN}") as path:
                 write_table(content, path)
+    page = job_page(record, whole, None if table is None else table.drop(columns="geometry"))
+    storage.write_bytes(f"{output}/{REPORT}", page.encode(), via=f"{output}/{HIDDEN}")
     _write(output, JOB_RECORD, record)
     return record
 

@@ -4,11 +4,9 @@ import json
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from wholescene.chunked.graphs import from_dask
-from wholescene.chunked.raster import Reader
 from wholescene.chunked.stages import checkpoint
 from wholescene.chunked.window import Window
 from wholescene.errors import InputError
@@ -16,17 +14,48 @@ from wholescene.evaluation.cube import SyntheticCube
 from wholescene.evaluation.scoring import evaluate
 from wholescene.evaluation.segments import best_union_iou
 from wholescene.evaluation.town import SyntheticTown
+from wholescene.io.arrays import open_zarr
 from wholescene.io.cog_output import write_cog
 from wholescene.io.coordinates import grid_of
 from wholescene.io.layers import read_layer
+from wholescene.io.scene import Scene
+from wholescene.io.zarr_output import STORE, layer_attributes
 from wholescene.kernels.jit import Array
 from wholescene.methods.registry import METHODS
-from wholescene.methods.results import BUILDING_SHADOW_COLOUR, SHADOW_COLOUR, VEGETATION_COLOUR
-from wholescene.report.pictures import boundaries, contact_sheet, tinted
+from wholescene.report.looks import close_looks, imagery_of
+from wholescene.report.pictures import Stretch, styles_of
+from wholescene.report.plotting import contact_sheet
 from wholescene.runs.single import Run
 
 _MARKER = "demo.json"
-_PICTURED = 640
+_PICTURED = Window(0, 0, 520, 520)
+
+
+class _Demo:
+    def __init__(self, output: Path):
+        self.output = output
+        self.scores: list[dict[str, Any]] = []
+        self.panels: dict[str, list[Array]] = {}
+
+    def write(self, image: xr.DataArray, name: str) -> Path:
+        write_cog(checkpoint("Rendering", from_dask(image.data)), image, grid_of(image), self.output / name)
+        return self.output / name
+
+    def run(self, method: str, source: Path, *pictured: str, **settings: Any) -> Path:
+        folder = self.output / method
+        Run(method, METHODS[method].settings.parse(settings), source, folder).execute(overwrite=True)
+        scene, stored = Scene.of(source), open_zarr(str(folder / STORE))
+        layers = {name: read_layer(folder / f"{name}.tif").raster for name in pictured}
+        looks = close_looks(imagery_of(scene, scene.grid), layers, [_PICTURED.clip(Window.whole(scene.grid.shape))])
+        ground = Stretch.of(looks).draw(looks[0])
+        self.panels.setdefault("A synthetic town", [ground])
+        for style in styles_of({name: layer_attributes(stored[name]) for name in pictured}, looks):
+            if style.band == 0:
+                self.panels[f"{method}: {style.title.lower()}"] = [ground, style.draw(looks[0])]
+        return folder
+
+    def score(self, folder: Path, layer: str, name: str, value: float) -> None:
+        self.scores.append({"method": folder.name, "layer": layer, "score": name, "value": round(value, 3)})
 
 
 def run_demo(output: Path, size: int, seed: int) -> dict[str, Any]:
@@ -35,69 +64,46 @@ def run_demo(output: Path, size: int, seed: int) -> dict[str, Any]:
         raise InputError(f"{output} holds something other than a demo. Choose an empty folder with -o.")
     output.mkdir(parents=True, exist_ok=True)
     (output / _MARKER).write_text("{}")
-    town = SyntheticTown(size, seed)
-    truth = town.truth()
-    image = _write(town.scene(), output / "town.tif")
-    picture = np.moveaxis(_corner(image)[:3], 0, -1) / 255
-    panels, scores = {"Imagery": picture}, []
+    demo, town, cube = _Demo(output), SyntheticTown(size, seed), SyntheticCube((200, 200), seed, noise=0.03)
+    image, truth = demo.write(town.scene(), "town.tif"), town.truth()
 
-    def run(method: str, source: Path, **settings: Any) -> Path:
-        Run(method, METHODS[method].settings.parse(settings), source, output / method).execute(overwrite=True)
-        return output / method
+    for method, masks in (
+        ("cover", ["vegetation", "shadow"]),
+        ("shadows", ["shadow"]),
+        ("building-shadows", ["building_shadow"]),
+    ):
+        folder = demo.run(method, image, *masks)
+        for mask in masks:
+            demo.score(folder, mask, "F", evaluate(folder / f"{mask}.tif", truth[mask])["f"] or 0.0)
 
-    def score_mask(folder: Path, layer: str, colour: str) -> None:
-        value = evaluate(folder / f"{layer}.tif", truth[layer])["f"]
-        scores.append({"method": folder.name, "layer": layer, "score": "F", "value": value})
-        panels[f"{folder.name}: {layer}"] = tinted(picture, _corner(folder / f"{layer}.tif")[0], colour)
-
-    cover = run("cover", image)
-    score_mask(cover, "vegetation", VEGETATION_COLOUR)
-    score_mask(cover, "shadow", SHADOW_COLOUR)
-
-    segments = _corner(run("segment", image) / "segments.tif")[0]
-    panels["segment: segments"] = tinted(picture, boundaries(segments), "#ffd400")
-    scores.append(
-        {
-            "method": "segment",
-            "layer": "segments",
-            "score": "best building IoU",
-            "value": best_union_iou(segments, truth.building[:_PICTURED, :_PICTURED].values == 1),
-        }
+    folder = demo.run("segment", image, "segments")
+    corner = {"y": slice(2048), "x": slice(2048)}
+    labels = open_zarr(str(folder / STORE))["segments"].isel(corner)
+    demo.score(
+        folder,
+        "segments",
+        "best building IoU",
+        best_union_iou(labels.to_numpy(), truth.building.isel(corner).to_numpy()),
     )
-    score_mask(run("shadows", image), "shadow", SHADOW_COLOUR)
-    score_mask(run("building-shadows", image), "building_shadow", BUILDING_SHADOW_COLOUR)
 
     town.buildings("ridge").to_file(output / "strokes.geojson")
-    drawn = run("outline", image, seeds=output / "strokes.geojson")
-    scores.append(
-        {
-            "method": "outline",
-            "layer": "outlines",
-            "score": "mean IoU",
-            "value": evaluate(drawn / "outlines.gpkg", town.buildings())["quality"],
-        }
-    )
-    panels["outline: outlines"] = tinted(picture, _corner(drawn / "outlines.tif")[0] > 0, "#ff5a00")
+    folder = demo.run("outline", image, "outlines", seeds=output / "strokes.geojson")
+    demo.score(folder, "outlines", "mean IoU", evaluate(folder / "outlines.gpkg", town.buildings())["quality"])
 
-    cube = SyntheticCube((100, 200), seed, noise=0.03)
     cube.spectra().to_csv(output / "spectra.csv")
-    found = run("targets", _write(cube.scene(), output / "cube.tif"), spectra=output / "spectra.csv") / "score.tif"
-    scores.append(
-        {"method": "targets", "layer": "score", "score": "AUC", "value": evaluate(found, cube.truth())["auc"]}
+    reference = demo.write(cube.truth(), "cube_truth.tif")
+    folder = demo.run(
+        "targets", demo.write(cube.scene(), "cube.tif"), "score", spectra=output / "spectra.csv", reference=reference
     )
-    panels["targets: best score (simulated cube)"] = np.sqrt(np.clip(_corner(found).max(axis=0), 0, None))
+    demo.score(folder, "score", "AUC", evaluate(folder / "score.tif", reference)["auc"])
 
-    contact_sheet(panels, output / "demo.png", "wholescene on a synthetic town")
-    summary = {"synthetic": True, "size": size, "seed": seed, "scores": scores, "picture": str(output / "demo.png")}
+    contact_sheet(demo.panels, "", columns=4).savefig(output / "demo.png")
+    summary = {
+        "synthetic": True,
+        "size": size,
+        "seed": seed,
+        "scores": demo.scores,
+        "picture": str(output / "demo.png"),
+    }
     (output / _MARKER).write_text(json.dumps(summary, indent=1))
     return summary
-
-
-def _write(image: xr.DataArray, path: Path) -> Path:
-    write_cog(checkpoint("Rendering", from_dask(image.data)), image, grid_of(image), path)
-    return path
-
-
-def _corner(path: Path) -> Array:
-    raster = read_layer(path).raster
-    return Reader().read(raster, Window(0, 0, _PICTURED, _PICTURED).clip(Window.whole(raster.shape)))

@@ -18,11 +18,11 @@ from wholescene.io.burned import Burned, bounding_window, burn
 from wholescene.io.coordinates import grid_of
 from wholescene.io.grid import Grid
 from wholescene.io.vectors import field_named, in_pixels, read_vectors
+from wholescene.io.zarr_output import STORE
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA
 from wholescene.methods.settings import unknown_name
 from wholescene.redaction import redact
-from wholescene.runs.saving import STORE
 
 
 def read_districts(location: str, field: str | None) -> gpd.GeoDataFrame:

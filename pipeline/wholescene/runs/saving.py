@@ -1,4 +1,4 @@
-"""`save`: a result as Zarr, COGs and a record."""
+"""`save`: a result as Zarr, COGs, tables, a report and a record."""
 
 import datetime
 import uuid
@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from wholescene.chunked import storage
 from wholescene.chunked.progress import progress, record_timings
 from wholescene.chunked.raster import Raster
 from wholescene.chunked.reductions import reduce_cells
@@ -17,19 +18,21 @@ from wholescene.chunked.tasks import local_cores
 from wholescene.chunked.window import CHUNK, Window, cells
 from wholescene.chunked.workspace import require_shared
 from wholescene.errors import InputError
+from wholescene.evaluation.scoring import evaluate
 from wholescene.io.cog_output import write_cog
 from wholescene.io.coordinates import grid_of
 from wholescene.io.grid import Grid, crs_name
 from wholescene.io.locations import Location
 from wholescene.io.scene import ASSUMED_PIXEL_SIZE
 from wholescene.io.tables import file_name, tables_of, write_table
-from wholescene.io.zarr_output import write_zarr
+from wholescene.io.zarr_output import STORE, write_zarr
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA
+from wholescene.report.pages import REPORT
 from wholescene.runs.folder import RunFolder, claim_folder, is_plain_name
+from wholescene.runs.reporting import run_report
 from wholescene.version import __version__
 
-STORE = "result.zarr"
 _DESCRIBED = ("method", "source", "settings", "fitted", "notes")
 _COGS_AT_ONCE = 4
 
@@ -37,7 +40,7 @@ _COGS_AT_ONCE = 4
 def save(result: xr.Dataset | xr.DataArray, output: Location, *, overwrite: bool = False) -> dict[str, Any]:
     """Compute a result chunk by chunk, and write it to a folder.
 
-    The folder gets ``result.zarr``, a COG for each layer and, last of all, ``run.json``.
+    The folder gets ``result.zarr``, a COG for each layer, its tables, ``report.html`` and, last of all, ``run.json``.
 
     Parameters
     ----------
@@ -56,17 +59,17 @@ def save(result: xr.Dataset | xr.DataArray, output: Location, *, overwrite: bool
     if isinstance(result, xr.DataArray):
         result = result.to_dataset(name=result.name or "layer")
     with claim_folder(output, uuid.uuid4().hex, overwrite=overwrite) as folder, record_timings() as timings:
-        return folder.publish(stage_result(result, folder) | {"timings": timings})
+        return folder.publish(stage_result(result, folder, timings))
 
 
-def stage_result(result: xr.Dataset, folder: RunFolder) -> dict[str, Any]:
+def stage_result(result: xr.Dataset, folder: RunFolder, timings: dict[str, float]) -> dict[str, Any]:
     """Write whatever outputs the folder has not staged yet, and return the run's record."""
     layers = _layers(result)
     grid = grid_of(next(iter(layers.values())))
     described = {key: result.attrs[key] for key in _DESCRIBED if key in result.attrs}
     tables = {file_name(name, content): content for name, content in tables_of(result).items()}
     pixel_size = result.attrs.get("pixel_size") or grid.pixel_size()
-    outputs = [STORE, *(f"{name}.tif" for name in layers), *tables]
+    outputs = [STORE, *(f"{name}.tif" for name in layers), *tables, REPORT]
     folder.require_free(outputs)
     require_shared(folder.hidden, "Write to a folder or bucket that they share.")
     stored = write_zarr(
@@ -77,7 +80,7 @@ def stage_result(result: xr.Dataset, folder: RunFolder) -> dict[str, Any]:
         if not folder.has(name):
             with folder.new_file(name) as path:
                 write_table(content, path)
-    return {
+    record = {
         "wholescene": __version__,
         "finished": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
         "outputs": outputs,
@@ -89,7 +92,13 @@ def stage_result(result: xr.Dataset, folder: RunFolder) -> dict[str, Any]:
         },
         "masks": _mask_areas(layers, stored, pixel_size),
         **described,
+        "timings": timings,
     }
+    if (reference := result.encoding.get("reference")) is not None:
+        record["scores"] = evaluate(f"{folder.staged}/{next(iter(layers))}.tif", reference)
+    page = run_report(result.assign(layers), stored, grid, folder.staged, record)
+    storage.write_bytes(f"{folder.staged}/{REPORT}", page.encode())
+    return record
 
 
 def _layers(result: xr.Dataset) -> dict[str, xr.DataArray]:

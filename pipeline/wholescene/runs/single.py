@@ -65,9 +65,9 @@ class Run:
                 for path in _local_paths([self.source, getattr(self.settings, "pan", None)]):
                     require_shared(path, "Keep the imagery on storage that they share, under the same path.")
                 result = METHODS[self.method].load()(scene, **dict(self.settings))
-                record = stage_result(result, folder)
+                record = stage_result(result, folder, timings)
             timings["total"] = round(time.monotonic() - started, 3)
-            return folder.publish(record | {"scene_options": self.options.record(), "timings": timings})
+            return folder.publish(record | {"scene_options": self.options.record()})
 
 
 def _local_paths(sources: list[Any]) -> list[str]:

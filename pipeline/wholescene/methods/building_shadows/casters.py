@@ -31,7 +31,7 @@ _BIN_RATIO = 1.2
 
 
 def _reach(scene: Scene) -> int:
-    return min(round(LONGEST_METRES / scene.pixel_size), CHUNK // 2)
+    return int(np.clip(LONGEST_METRES / scene.pixel_size, 8, CHUNK // 2))
 
 
 def cast_by_buildings(scene: Scene, scores: Raster, edges: Raster, azimuth: float) -> Raster:

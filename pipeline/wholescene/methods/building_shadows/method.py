@@ -92,7 +92,7 @@ def building_shadows(scene: Any, **settings: Any) -> xr.Dataset:
         scene.note("Heights are attributes of the shadows' polygons, so --sun-elevation needs --vectors.")
     layers = {
         "building_shadow": Layer(mask, "Building shadow", BUILDING_SHADOW_COLOUR),
-        "msi": Layer(msi, "Morphological shadow index"),
+        "msi": Layer(msi, "Morphological shadow index", threshold=chosen.msi_threshold if chosen.published else None),
         "edges": Layer(edges, "Edges", EDGE_COLOUR, traced=False),
     }
     fitted |= {

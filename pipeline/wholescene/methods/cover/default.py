@@ -33,7 +33,7 @@ _LEAF_METRES, _CROWN_METRES, _CALM_METRES = 0.6, 1.6, 10.0
 _LEAST_SEEDS = 0.002
 _NOVEL = 5
 _EXPOSURE_DOUBT = 0.05
-_PIECE = 384
+_PIECE, _LATTICE = 512, 2
 
 
 def radius_in_pixels(metres: float, pixel_size: float, least: int = 0) -> int:
@@ -164,6 +164,7 @@ def score_raster(colours: Raster, levels: Levels, pairs: list[MixturePair], pixe
         bands=len(pairs),
         halo=feature_halo(radii) + 2 * max(smoothing),
         step=_PIECE,
+        align=_LATTICE,
         features={"dark": np.array(levels.dark), "white": np.array(levels.white), "radii": radii},
         classifiers=[pair.classifier() for pair in pairs],
         smoothing=smoothing,
@@ -175,10 +176,18 @@ def _scores(
 ) -> Array:
     valid = ~np.isnan(values[0])
     scores = np.zeros((len(classifiers), *valid.shape), np.uint8)
-    if valid.any():
-        described = colour_features(values, **features)
-        for score, classifier, radius in zip(scores, classifiers, smoothing, strict=True):
-            score[:] = (
-                classifier if isinstance(classifier, int) else tent_mean(classifier.percent(described), valid, radius)
-            )
-    return as_mask(scores, valid)
+    # What is then smoothed over five pixels or more need be classified only at every second one.
+    strides = [_LATTICE if radius >= _LATTICE else 1 for radius in smoothing]
+    finest = min(
+        (stride for stride, each in zip(strides, classifiers, strict=True) if not isinstance(each, int)), default=0
+    )
+    described = colour_features(values, **features, stride=finest) if finest and valid.any() else None
+    for score, classifier, radius, stride in zip(scores, classifiers, smoothing, strides, strict=True):
+        if isinstance(classifier, int):
+            score[:] = classifier
+        elif described is not None:
+            percent, known = np.zeros((2, *valid.shape), np.int32)
+            percent[::stride, ::stride] = classifier.percent(described[:, :: stride // finest, :: stride // finest])
+            known[::stride, ::stride] = valid[::stride, ::stride]
+            score[:] = tent_mean(percent, known, radius)
+    return scores if valid.all() else as_mask(scores, valid)

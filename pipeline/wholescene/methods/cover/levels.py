@@ -1,5 +1,7 @@
 """A scene's black and white, which make the method blind to bit depth and gain."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from wholescene.chunked.raster import Raster
@@ -8,16 +10,21 @@ from wholescene.kernels.jit import Array
 from wholescene.methods.cover.model import Levels
 
 PATCH_SIDE = 256
-PATCH_COUNT = 64
+PATCH_COUNT = 40
 
 
-def measure_levels(colours: Raster) -> Levels:
+def measure_levels(colours: Raster, note: Callable[[str], None]) -> Levels:
     """Take white as the 99th percentile of brightness; black is zero unless haze veils the scene."""
     sample = survey("Measuring levels", colours, 60_000, side=PATCH_SIDE, patch_count=PATCH_COUNT)["values"]
-    return levels_of(sample.astype(np.float64))
+    if len(sample) and _is_veiled(sample[:, [2, 1, 0]], sample[:, :3].mean(axis=1)):
+        note(
+            "The haze in this scene looks red, so red and blue may be swapped. If they are, "
+            "name the bands with --bands."
+        )
+    return _levels_of(sample.astype(np.float64))
 
 
-def levels_of(pixels: Array) -> Levels:
+def _levels_of(pixels: Array) -> Levels:
     bands = pixels.shape[1]
     brightness = pixels[:, :3].mean(axis=1)
     white = float(np.percentile(brightness, 99)) if len(pixels) else 0.0
@@ -32,7 +39,7 @@ def levels_of(pixels: Array) -> Levels:
 
 def _is_veiled(pixels: Array, brightness: Array) -> bool:
     """Recognise raw radiance: nothing is neutral or red, and the dark end is much bluer than the bright."""
-    logs = np.log(np.maximum(pixels, 1e-3 * brightness.max()))
+    logs = np.log(np.maximum(pixels, max(1e-3 * brightness.max(), 1e-30)))
     low, high = np.percentile(brightness, [10, 90])
     bright, dark = np.median(logs[brightness >= high], axis=0), np.median(logs[brightness <= low], axis=0)
     all_cyan = np.percentile(np.maximum(logs[:, 1], logs[:, 2]) - logs[:, 0], 2) > 0.12

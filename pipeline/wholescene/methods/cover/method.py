@@ -63,11 +63,12 @@ def cover(scene: Any, model: Any = None, **settings: Any) -> xr.Dataset:
         scores = _stored(scores) if chosen.vectors or is_shared() else scores
         stack = map_windows(_with_masks, scores, dtype=np.uint8, bands=4)
         planes = [Bands(stack, index) for index in range(4)]
+    limits = fitted.get("error_thresholds", (50, 50))
     layers = {
         "vegetation": Layer(planes[0], "Vegetation", VEGETATION_COLOUR),
         "shadow": Layer(planes[1], "Shadow", SHADOW_COLOUR),
-        "vegetation_score": Layer(planes[2], "Vegetation score"),
-        "shadow_score": Layer(planes[3], "Shadow score"),
+        "vegetation_score": Layer(planes[2], "Vegetation score", threshold=limits[0]),
+        "shadow_score": Layer(planes[3], "Shadow score", threshold=limits[1]),
     }
     return method_result(scene, "cover", chosen, layers, fitted)
 
@@ -78,7 +79,7 @@ def _complete_model(scene: Scene, given: CoverModel | None) -> tuple[CoverModel,
         return given, {}
     roles = given.bands if given else list(scene.colour_roles)
     colours, size = scene.bands(roles, "cover"), scene.pixel_size
-    own = measure_levels(colours)
+    own = measure_levels(colours, scene.note)
     levels = levels_for(given.levels, own) if given and given.levels else own
     if given and levels != given.levels:
         scene.note("The scene's values are on another scale than the model's training imagery, and are rescaled to it.")
@@ -136,7 +137,7 @@ def _published(
     if missing and not earlier.values:
         colours = scene.bands(scene.colour_roles, "cover")
         found = default.survey_scene(
-            published.feature_raster(rgb, model.radius), colours, measure_levels(colours), scene.pixel_size
+            published.feature_raster(rgb, model.radius), colours, measure_levels(colours, scene.note), scene.pixel_size
         )
         for name in missing:
             kept = getattr(TrainSettings(), f"{name}_components")

@@ -24,7 +24,6 @@ _PUBLISHED_SCALE = 100.0
 _SCALE_AT_ONE_METRE = 9.0
 _RANGE_RADIUS = 15.0
 _LEAST_SQUARE_METRES = 2.0
-_MERGING_CELL = 512
 
 
 @dataclass(frozen=True)
@@ -39,16 +38,25 @@ def default_scale(pixel_size: float) -> float:
 
 
 def segment_raster(
-    values: Raster, settings: SegmentSettings, pixel_size: float, gain: float | None = None, fineness: float = 1.0
+    values: Raster,
+    settings: SegmentSettings,
+    pixel_size: float,
+    gain: float | None = None,
+    *,
+    fineness: float = 1.0,
+    from_basins: bool = False,
 ) -> Segmentation:
-    """Segment (band, y, x). A `gain` from an earlier fit stands in for this scene's own contrast."""
+    """Segment (band, y, x). A `gain` from an earlier fit stands in for this scene's own contrast.
+
+    `from_basins` starts multiresolution merging from watershed basins, not pixels, which is three times as fast.
+    """
     weights = np.array(settings.band_weights or np.ones(values.bands or 1))
     if settings.scale or settings.range_radius:
         gain = 1.0
     elif gain is None:
         gain = _gain(values, weights, settings.published and settings.method == "multiresolution")
     weighted = _weighted(values, weights * gain)
-    cell = min(cell_side(values), _MERGING_CELL)
+    cell = cell_side(values)
     if settings.method == "multiresolution":
         scale = settings.scale or (_PUBLISHED_SCALE if settings.published else fineness * default_scale(pixel_size))
         usual = (0.1, 0.9) if settings.published else (0.6, 0.8)
@@ -56,8 +64,9 @@ def segment_raster(
             own if given is None else given
             for given, own in zip((settings.shape, settings.compactness), usual, strict=True)
         )
+        link, halo = (watershed_links, WATERSHED_HALO) if from_basins else (_unlinked, 0)
         regions = find_regions(
-            "Merging regions", _unlinked, weighted, Rule(scale**2, shape, compactness), halo=0, cell=cell
+            "Merging regions", link, weighted, Rule(scale**2, shape, compactness), halo=halo, cell=cell
         )
         return Segmentation(regions, {"gain": gain, "scale": scale})
     least = settings.min_size or max(round(_LEAST_SQUARE_METRES / pixel_size**2), 10)

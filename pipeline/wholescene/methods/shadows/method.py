@@ -13,7 +13,6 @@ from wholescene.chunked.views import stacked
 from wholescene.errors import InputError
 from wholescene.io.bands import RGB
 from wholescene.io.scene import Layer, Scene
-from wholescene.kernels.components import sum_by_label
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA
 from wholescene.methods.cover.method import stored_scores
@@ -26,6 +25,7 @@ from wholescene.methods.shadows.indices import shadow_index, vegetation_index
 from wholescene.methods.shadows.pansharpening import sharpen
 from wholescene.methods.shadows.settings import ShadowSettings
 
+_SHARES = np.where(np.arange(256) == MASK_NODATA, np.nan, np.arange(256) / 100).astype(np.float32)
 _SHAPE = 0.1
 _FINENESS = 0.5
 """The default scale, against that of `segment`: a segment must fit inside a narrow shadow."""
@@ -67,7 +67,7 @@ def shadows(scene: Any, pan: Any = None, **settings: Any) -> xr.Dataset:
     layers = {
         "shadow": Layer(votes.paint(np.uint8, _elected, outside=MASK_NODATA, share=share), "Shadow", SHADOW_COLOUR),
         "segments": Layer(ids, "Segments"),
-        "shadow_index": Layer(index, "Shadow index"),
+        "shadow_index": Layer(index, "Shadow index", threshold=fitted["threshold"]),
     }
     tables = {"segments": region_polygons(scene, found.regions)} if chosen.vectors else {}
     return method_result(scene, "shadows", chosen, layers, fitted | found.fitted | {"segments": count}, tables)
@@ -102,7 +102,7 @@ def _index(scene: Scene, pan: Raster, settings: ShadowSettings, earlier: Earlier
 
 
 def _probability(percent: Array) -> Array:
-    return np.where(percent[1] == MASK_NODATA, np.float32(np.nan), percent[1] / np.float32(100))
+    return _SHARES[percent[1]]
 
 
 def _segment(scene: Scene, pan: Raster, settings: ShadowSettings, earlier: EarlierFit) -> Segmentation:
@@ -119,12 +119,19 @@ def _segment(scene: Scene, pan: Raster, settings: ShadowSettings, earlier: Earli
     )
     if merging.shape is None:
         merging = merging.model_copy(update={"shape": _SHAPE})
-    return segment_raster(values, merging, scene.pixel_size, earlier.number("gain"), fineness=_FINENESS)
+    return segment_raster(
+        values,
+        merging,
+        scene.pixel_size,
+        earlier.number("gain"),
+        fineness=_FINENESS,
+        from_basins=not settings.published,
+    )
 
 
 def _count_votes(labels: Array, count: int, *planes: Array, limits: list[float]) -> Array:
-    above = [plane > limit for plane, limit in zip(planes, limits, strict=False)]
-    return sum_by_label(labels, np.array([labels > 0, *above], np.float32), count)
+    above = [labels[plane > limit] for plane, limit in zip(planes, limits, strict=False)]
+    return np.column_stack([np.bincount(each, minlength=count + 1)[1:] for each in (labels.ravel(), *above)])
 
 
 def _elected(votes: Array, share: float) -> Array:

@@ -15,7 +15,10 @@ from wholescene.chunked.stages import store
 from wholescene.chunked.storage import Table
 from wholescene.chunked.window import Window
 from wholescene.errors import InputError
+from wholescene.io.grid import Grid
+from wholescene.io.layers import layer_on
 from wholescene.io.scene import Layer, Scene
+from wholescene.io.vectors import is_vector, read_vectors
 from wholescene.kernels.detectors import independent_bands, noise_variances
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA
@@ -62,6 +65,8 @@ def targets(cube: Any, spectra: Any = None, **settings: Any) -> xr.Dataset:
     bands, names, signatures = (
         target_spectra(bands, chosen) if spectra is not None else (bands, ["anomaly"], bands.sample.T[:1])
     )
+    if chosen.reference is not None:
+        _check_reference(chosen.reference, bands.scene.grid)
     bands, fit = _fit(bands, signatures, chosen)
     (scores, abundances, clusters), _ = store(
         "Scoring pixels",
@@ -88,6 +93,11 @@ def targets(cube: Any, spectra: Any = None, **settings: Any) -> xr.Dataset:
     return method_result(
         bands.scene, "targets", chosen, layers, {"targets": names, "bands_used": len(bands.bands), **fit.record}, tables
     )
+
+
+def _check_reference(reference: Any, grid: Grid) -> None:
+    """It is used only when the result is saved, but a bad one should be known before the long work."""
+    read_vectors(reference, grid) if is_vector(reference) else layer_on(grid, reference, "The reference")
 
 
 def _fit(cube: Cube, signatures: Array, settings: TargetSettings) -> tuple[Cube, Fit]:

@@ -42,6 +42,7 @@ class TargetSettings(MethodSettings):
         None, gt=0, description="Stop picking members once every residual is under this."
     )
     local_noise: bool = Field(False, description="Published: estimate the noise in each partition.")
+    reference: File = Field(None, description="Known targets, as for `evaluate`: adds ROC curves to the report.")
     detections: int = Field(200, ge=1, le=100_000, description="The most places to list for each target.")
 
     @field_validator("names", mode="before")

@@ -14,7 +14,9 @@ from wholescene.chunked.reductions import cell_side
 from wholescene.chunked.window import cells
 from wholescene.errors import InputError
 from wholescene.io.burned import Burned
+from wholescene.io.roi import is_roi
 from wholescene.io.spectra import Spectra, cleaned, read_spectra
+from wholescene.io.text import read_text
 from wholescene.io.vectors import field_named, in_pixels, is_vector, name_of, outside_error, read_vectors, touching
 from wholescene.io.wavelengths import in_nanometres
 from wholescene.kernels.jit import Array
@@ -29,7 +31,8 @@ _SCALE_NAMES = {1.0: "0 to 1", 100.0: "percent", 10_000.0: "reflectance × 10000
 def target_spectra(cube: Cube, settings: TargetSettings) -> tuple[Cube, list[str], Array]:
     """Return the cube on the bands that all targets cover, their names, and their spectra as (target, band)."""
     source, name = settings.spectra, name_of(settings.spectra, "The set of spectra")
-    if is_vector(source) and not str(source).lower().endswith((".csv", ".tsv", ".txt")):
+    is_text = isinstance(source, str | os.PathLike) and str(source).lower().endswith((".csv", ".tsv", ".txt"))
+    if is_roi(read_text(source)) if is_text else is_vector(source):
         return cube, *_from_cube(cube, settings, name)
     spectra = _load(source, cube)
     chosen = _choose(spectra.names, settings.names, name)

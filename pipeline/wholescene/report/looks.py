@@ -1,0 +1,103 @@
+"""Quick looks at imagery and layers: an overview of the whole, or windows at full resolution."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from rasterio.enums import Resampling
+
+from wholescene.chunked.raster import Raster, Reader
+from wholescene.chunked.tasks import run_tasks
+from wholescene.chunked.views import Crop
+from wholescene.chunked.window import CHUNK, Shape, Window, cells
+from wholescene.io.bands import RGB
+from wholescene.io.gdal import GdalRaster, open_dataset
+from wholescene.io.grid import Grid
+from wholescene.io.scene import Scene
+from wholescene.kernels.jit import Array
+
+OVERVIEW_SIDE = 1280
+MOST_BANDS = 6
+
+
+@dataclass(frozen=True)
+class Look:
+    """Every `step`-th pixel of a window: the imagery as (3, y, x), if known, and each layer as (band, y, x)."""
+
+    window: Window
+    step: int
+    imagery: Array | None
+    layers: Mapping[str, Array]
+
+
+def overview_step(shape: Shape) -> int:
+    return math.ceil(max(shape) / OVERVIEW_SIDE)
+
+
+def imagery_of(scene: Scene | None, grid: Grid) -> Raster | None:
+    """Return three bands of the scene that a result came from, on the result's grid."""
+    offset = grid.offset_in(scene.source.grid) if scene else None
+    if not scene or offset is None:
+        return None
+    return Crop(scene.source.measured(_shown_bands(scene)), Window.whole(grid.shape).shift(*offset))
+
+
+def _shown_bands(scene: Scene) -> list[int]:
+    count = len(scene.source.roles)
+    return (
+        [scene.roles[role] for role in RGB]
+        if set(RGB) <= set(scene.roles)
+        else [count * share // 4 for share in (2, 1, 0)]
+    )
+
+
+def imagery_overview(scene: Scene, imagery: Raster, step: int) -> Array:
+    """Read the file's own overviews where it has any; else take every `step`-th pixel in one pass."""
+    stored = scene.source.raster
+    if step > 1 and isinstance(stored, GdalRaster) and stored.shape == imagery.shape:
+        with open_dataset(stored.location) as dataset:
+            if dataset.overviews(1):
+                values = _decimated(dataset, [stored.indexes[band] for band in _shown_bands(scene)], step).astype(
+                    np.float32
+                )
+                return np.where((values == (scene.source.nodata or 0)).all(axis=0), np.nan, values)
+    windows = cells(imagery.shape, step * max(CHUNK // step, 1))
+    pieces = run_tasks("Drawing the overview", partial(_strided, imagery, step), windows, [imagery])
+    across = sum(window.top == 0 for window in windows)
+    return np.block([pieces[start : start + across] for start in range(0, len(pieces), across)])
+
+
+def _strided(raster: Raster, step: int, reader: Reader, window: Window) -> Array:
+    return reader.read(raster, window)[..., ::step, ::step].copy()
+
+
+def cog_overview(location: str, step: int) -> Array:
+    with open_dataset(location) as dataset:
+        return _decimated(dataset, dataset.indexes[:MOST_BANDS], step)
+
+
+def _decimated(dataset: Any, indexes: Sequence[int], step: int) -> Array:
+    shape = tuple(math.ceil(size / step) for size in dataset.shape)
+    return dataset.read(list(indexes), out_shape=(len(indexes), *shape), resampling=Resampling.nearest)
+
+
+def close_looks(imagery: Raster | None, layers: Mapping[str, Raster], windows: Sequence[Window]) -> list[Look]:
+    rasters = [*layers.values(), *([imagery] if imagery else [])]
+    return run_tasks("Drawing details", partial(_close_look, imagery, layers), windows, rasters)
+
+
+def _close_look(imagery: Raster | None, layers: Mapping[str, Raster], reader: Reader, window: Window) -> Look:
+    values = {
+        name: reader.read(raster, window).reshape(-1, *window.shape)[:MOST_BANDS] for name, raster in layers.items()
+    }
+    return Look(window, 1, reader.read(imagery, window) if imagery else None, values)
+
+
+def centred_window(row: float, column: float, side: int, shape: Shape) -> Window:
+    top, left = (
+        max(min(int(centre) - side // 2, size - side), 0) for centre, size in zip((row, column), shape, strict=True)
+    )
+    return Window(top, left, top + side, left + side).clip(Window.whole(shape))

@@ -1,0 +1,153 @@
+"""`report.html`: one file that works offline, for a run or for a job."""
+
+import base64
+import io
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cache
+from typing import Any
+
+import jinja2
+import numpy as np
+import pandas as pd
+from PIL import Image
+
+from wholescene.kernels.jit import Array
+from wholescene.report.charts import Chart, histogram_chart, line_chart, rose_chart
+from wholescene.report.looks import MOST_BANDS, Look
+from wholescene.report.pictures import Stretch, Style, has_data, styles_of
+
+REPORT = "report.html"
+MOST_ROWS = 1000
+_MARKED_PLACES = 40
+
+
+@cache
+def _templates() -> jinja2.Environment:
+    loader = jinja2.PackageLoader("wholescene.report")
+    environment = jinja2.Environment(
+        loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
+    )
+    environment.filters["shown"] = _shown
+    return environment
+
+
+def _shown(value: Any) -> str:
+    if value is None or (isinstance(value, float) and np.isnan(value)):
+        return "–"
+    if isinstance(value, float):
+        return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+    return (", ".join(map(_shown, value)) if isinstance(value, list) else str(value))[:400]
+
+
+def run_page(
+    record: Mapping[str, Any],
+    described: Mapping[str, Mapping[str, Any]],
+    looks: list[Look],
+    tables: Mapping[str, pd.DataFrame],
+) -> str:
+    """`looks` are the overview, then the details. `described` holds each layer's attributes."""
+    styles, stretch = list(styles_of(described, looks)), Stretch.of(looks[:1])
+    places = tables["detections"].head(_MARKED_PLACES).to_dict("records") if "detections" in tables else []
+    views = [
+        {
+            "window": look.window,
+            "step": look.step,
+            "imagery": _data_url(stretch.draw(look), lossy=True),
+            "overlays": [_overlay(style, look) for style in styles],
+        }
+        for look in looks
+    ]
+    fitted = {
+        name: value
+        for name, value in record.get("fitted", {}).items()
+        if np.ndim(np.array(value, object)) < 2 and not isinstance(value, dict) and np.size(np.array(value, object)) < 8
+    }
+    return (
+        _templates()
+        .get_template("run.html")
+        .render(
+            record=record,
+            styles=styles,
+            views=views,
+            places=places,
+            fitted=fitted,
+            charts=list(_charts(record, described, looks[0], tables)),
+            lists=dict(_lists(tables)),
+        )
+    )
+
+
+def job_page(record: Mapping[str, Any], scenes: Sequence[Mapping[str, Any]], districts: pd.DataFrame | None) -> str:
+    areas: dict[tuple[str, str], float] = {}
+    for scene in scenes:
+        for step, found in scene["steps"].items():
+            for name, mask in found["masks"].items():
+                areas[step, name] = areas.get((step, name), 0.0) + (mask["area_m2"] or 0.0)
+    notes = list(
+        dict.fromkeys(note for scene in scenes for found in scene["steps"].values() for note in found["notes"] or [])
+    )
+    return (
+        _templates()
+        .get_template("job.html")
+        .render(record=record, scenes=scenes, areas=areas, notes=notes[:20], districts=districts, most=MOST_ROWS)
+    )
+
+
+def _overlay(style: Style, look: Look) -> str:
+    return _data_url(style.draw(look), lossy=not style.colour and (bool(style.span) or look.step > 1))
+
+
+def _data_url(picture: Array, *, lossy: bool) -> str:
+    image = Image.fromarray(picture)
+    # The cap keeps the page under 10 MB even if every picture is noise.
+    cap = 0.22 * image.width * image.height + 10_000
+    for shrink in (1, 2, 4):
+        content = io.BytesIO()
+        image.reduce(shrink).save(content, "WEBP", lossless=not lossy, quality=75 if lossy else 0, method=0)
+        if content.tell() < cap:
+            break
+    return "data:image/webp;base64," + base64.b64encode(content.getvalue()).decode()
+
+
+def _charts(
+    record: Mapping[str, Any],
+    described: Mapping[str, Mapping[str, Any]],
+    overview: Look,
+    tables: Mapping[str, pd.DataFrame],
+) -> Iterator[Chart]:
+    for name, attributes in described.items():
+        plane = overview.layers[name][0]
+        if "threshold" in attributes and has_data(plane).any():
+            yield histogram_chart(attributes["long_name"], plane[has_data(plane)], attributes["threshold"])
+    if counts := record.get("fitted", {}).get("direction_counts"):
+        yield rose_chart(counts)
+    if "band_weights" in tables:
+        bands = tables["band_weights"]
+        axis, title = ("wavelength_nm", "Wavelength, nm") if "wavelength_nm" in bands else ("band", "Band")
+        bands = bands.sort_values(axis)
+        yield line_chart(
+            "Band weights, % of the largest", title, {"": (bands[axis], 100 * bands.weight / bands.weight.max())}
+        )
+    scored = [target for target in record.get("scores", {}).get("targets", []) if target["roc"]][:MOST_BANDS]
+    if scored:
+        curves = {
+            f"{each['target']} (AUC {each['auc']:.3f})": (
+                each["roc"]["false_alarm_rate"][1:],
+                each["roc"]["detection_rate"][1:],
+            )
+            for each in scored
+        }
+        yield line_chart("ROC: detection rate", "False-alarm rate", curves, log_x=True)
+
+
+def _lists(tables: Mapping[str, pd.DataFrame]) -> Iterator[tuple[str, pd.DataFrame]]:
+    if "detections" in tables:
+        yield "Best detections", tables["detections"].head(15).drop(columns="geometry")
+    if "outlines" in tables:
+        yield "Seeds", tables["outlines"].status.value_counts().reset_index()
+        yield (
+            "Least confident outlines",
+            tables["outlines"]
+            .dropna(subset="confidence")
+            .nsmallest(10, "confidence")[["outline", "area_m2", "confidence"]],
+        )

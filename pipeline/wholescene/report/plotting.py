@@ -1,0 +1,111 @@
+"""`plot`: a quick look at a result in a notebook."""
+
+import io
+import math
+import os
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from wholescene.chunked import storage
+from wholescene.chunked.graphs import from_dask
+from wholescene.chunked.window import Shape, Window
+from wholescene.errors import InputError
+from wholescene.io.arrays import open_zarr
+from wholescene.io.coordinates import grid_of
+from wholescene.io.zarr_output import STORE, layer_attributes
+from wholescene.kernels.jit import Array
+from wholescene.methods.settings import unknown_name
+from wholescene.report.looks import Look, centred_window, close_looks, cog_overview, imagery_of, overview_step
+from wholescene.report.pictures import Stretch, styles_of
+
+_WHOLE_SIDE, _PATCH_SIDE, _PATCHES_ACROSS, _GUTTER = 1536, 256, 3, 6
+
+
+def plot(result: Any, layers: str | Sequence[str] | None = None) -> Figure:
+    """Draw a result's layers over its imagery, without computing a large scene.
+
+    Parameters
+    ----------
+    result
+        What a method returned, or a slice of it. A scene of up to 1,536 pixels a side is drawn whole, and
+        a larger one as nine windows spread over it. A saved run's folder is drawn whole, from its overviews.
+    layers
+        The layers to draw. Default: all.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    folder = storage.absolute(result) if isinstance(result, str | os.PathLike) else None
+    result = open_zarr(f"{folder}/{STORE}") if folder else result
+    result = result.to_dataset(name=result.name or "layer") if isinstance(result, xr.DataArray) else result
+    names = [layers] if isinstance(layers, str) else list(layers or result.data_vars)
+    if missing := [name for name in names if name not in result.data_vars]:
+        raise InputError(unknown_name("layer", missing[0], list(result.data_vars)))
+    grid = grid_of(result[names[0]])
+    if folder:
+        step = overview_step(grid.shape)
+        looks = [
+            Look(
+                Window.whole(grid.shape),
+                step,
+                None,
+                {name: cog_overview(f"{folder}/{name}.tif", step) for name in names},
+            )
+        ]
+    else:
+        rasters = {
+            name: from_dask((result[name] if result[name].chunks else result[name].chunk()).data) for name in names
+        }
+        looks = close_looks(imagery_of(result.encoding.get("scene"), grid), rasters, _windows(grid.shape))
+    stretch = Stretch.of(looks)
+    ground = _side_by_side([stretch.draw(look) for look in looks])
+    panels = {} if looks[0].imagery is None else {"Imagery": [ground]}
+    for style in styles_of({name: layer_attributes(result[name]) for name in names}, looks):
+        title = f"{style.title} ({style.span[0]:.3g} to {style.span[1]:.3g})" if style.span else style.title
+        panels[title] = [ground, _side_by_side([style.draw(look) for look in looks])]
+    return contact_sheet(panels, "Windows from all over the scene" if len(looks) > 1 else "")
+
+
+def _windows(shape: Shape) -> list[Window]:
+    if max(shape) <= _WHOLE_SIDE:
+        return [Window.whole(shape)]
+    rows, columns = ((np.arange(_PATCHES_ACROSS) + 0.5) / _PATCHES_ACROSS * size for size in shape)
+    return [centred_window(row, column, _PATCH_SIDE, shape) for row in rows for column in columns]
+
+
+def _side_by_side(pictures: list[Array]) -> Array:
+    if len(pictures) == 1:
+        return pictures[0]
+    framed = [np.pad(picture, ((0, _GUTTER), (0, _GUTTER), (0, 0))) for picture in pictures]
+    return np.vstack(
+        [np.hstack(framed[start : start + _PATCHES_ACROSS]) for start in range(0, len(framed), _PATCHES_ACROSS)]
+    )
+
+
+class _Sheet(Figure):
+    def _repr_png_(self) -> bytes:
+        # A figure made without pyplot shows in a notebook only once pyplot has been used.
+        content = io.BytesIO()
+        self.savefig(content, format="png")
+        return content.getvalue()
+
+
+def contact_sheet(panels: dict[str, list[Array]], title: str, columns: int = 3) -> Figure:
+    """Lay out titled panels. Each is a picture, with others faded over it."""
+    columns = min(len(panels), columns)
+    rows, first = math.ceil(len(panels) / columns), next(iter(panels.values()))[0]
+    height = 4 * float(np.clip(first.shape[0] / first.shape[1], 0.25, 1.5)) + 0.35
+    figure = _Sheet(figsize=(4 * columns, height * rows + 0.3 * bool(title)), layout="constrained")
+    figure.suptitle(title)
+    for index, (name, pictures) in enumerate(panels.items(), 1):
+        axes = figure.add_subplot(rows, columns, index)
+        axes.set_title(name, fontsize=10, parse_math=False)
+        axes.set_axis_off()
+        for picture, opacity in zip(pictures, (1.0, 0.8), strict=False):
+            axes.imshow(picture, alpha=opacity)
+    return figure

@@ -1,0 +1,63 @@
+"""Gathers what a run's report shows, from the outputs that it has staged."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from wholescene.chunked.raster import Raster
+from wholescene.chunked.window import Shape, Window
+from wholescene.io.grid import Grid
+from wholescene.io.tables import tables_of
+from wholescene.io.zarr_output import layer_attributes
+from wholescene.kernels.jit import Array
+from wholescene.report.looks import (
+    Look,
+    centred_window,
+    close_looks,
+    cog_overview,
+    imagery_of,
+    imagery_overview,
+    overview_step,
+)
+from wholescene.report.pages import run_page
+
+_DETAIL_SIDE, _DETAILS = 320, 3
+
+
+def run_report(
+    result: xr.Dataset, stored: Mapping[str, Raster], grid: Grid, staged: str, record: Mapping[str, Any]
+) -> str:
+    scene, step = result.encoding.get("scene"), overview_step(grid.shape)
+    imagery = imagery_of(scene, grid)
+    layers = {name: cog_overview(f"{staged}/{name}.tif", step) for name in stored}
+    overview = Look(
+        Window.whole(grid.shape), step, imagery_overview(scene, imagery, step) if scene and imagery else None, layers
+    )
+    tables = {name: table for name, table in tables_of(result).items() if isinstance(table, pd.DataFrame)}
+    places = (
+        tables["detections"][["row", "column"]].head(100).to_numpy()
+        if "detections" in tables
+        else _busy_places(next(iter(layers.values()))[0], step)
+    )
+    details = close_looks(imagery, stored, _apart(places, grid.shape)) if max(grid.shape) > 2 * _DETAIL_SIDE else []
+    return run_page(record, {name: layer_attributes(result[name]) for name in stored}, [overview, *details], tables)
+
+
+def _busy_places(plane: Array, step: int) -> Array:
+    """Rank places by how often the first layer changes there."""
+    changes = np.diff(np.nan_to_num(plane), axis=1, prepend=plane[:, :1]) != 0
+    windows = Window.whole(plane.shape).split(max(max(plane.shape) // 12, 1))
+    windows.sort(key=lambda window: -changes[window.top : window.bottom, window.left : window.right].sum())
+    return np.array([(window.top + window.bottom, window.left + window.right) for window in windows]) * step / 2
+
+
+def _apart(places: Array, shape: Shape) -> list[Window]:
+    chosen: list[Window] = []
+    for row, column in places:
+        window = centred_window(row, column, _DETAIL_SIDE, shape)
+        if len(chosen) < _DETAILS and all(window.clip(other.grow(min(shape) // 8)).is_empty for other in chosen):
+            chosen.append(window)
+    return chosen

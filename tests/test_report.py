@@ -1,0 +1,97 @@
+import shutil
+
+import dask
+import numpy as np
+import pytest
+from playwright.sync_api import sync_playwright
+
+import wholescene as ws
+from helpers import write_raster
+
+HOSTILE = "<img src=x onerror=alert(1)>$\\frac{"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")):
+        pytest.skip("Chromium is not on the path")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(
+            executable_path=chromium, args=["--disable-background-networking", "--disable-component-update"]
+        )
+
+
+def visit(browser, path):
+    page, trouble = browser.new_page(), []
+    page.on("request", lambda request: request.url.startswith(("data:", "file:")) or trouble.append(request.url))
+    for event in ("pageerror", "dialog"):
+        page.on(event, lambda happening: trouble.append(happening))
+    page.goto(path.as_uri())
+    assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
+    assert not trouble
+    return page
+
+
+def test_layers_switch_and_fade(browser, town, tmp_path):
+    ws.save(ws.cover(np.tile(town.pixels[:3], 3)), tmp_path)
+    page = visit(browser, tmp_path / "report.html")
+    assert all(
+        words in page.inner_text("body")
+        for words in ("Full resolution", "Areas", "threshold 50", "Timings", "0.3 m is assumed")
+    )
+    picture = page.locator(".stack").first
+    seen = [picture.screenshot()]
+    page.get_by_label("Shadow", exact=True).check()
+    seen.append(picture.screenshot())
+    page.get_by_label("Fade").fill("0.2")
+    assert len({*seen, picture.screenshot()}) == 3
+
+
+def test_a_target_report_has_roc_and_weights_and_names_stay_text(browser, tmp_path):
+    cube = ws.SyntheticCube(noise=0.03)
+    result = ws.targets(
+        cube.scene(), cube.spectra().set_axis([HOSTILE, "بتن", "c", "d", "e"], axis=1), reference=cube.truth()
+    )
+    ws.save(result, tmp_path)
+    text = visit(browser, tmp_path / "report.html").inner_text("body")
+    assert all(words in text for words in ("ROC", "Band weights", HOSTILE, "بتن"))
+    assert ws.plot(result, "score")._repr_png_().startswith(b"\x89PNG")
+
+
+def test_a_jobs_report_names_failures_and_leads_to_each_map(browser, town, tmp_path):
+    (tmp_path / "broken.tif").write_text("no image")
+    ws.run({"input": [town.path, tmp_path / "broken.tif"], "output": tmp_path / "out", "steps": ["building-shadows"]})
+    page = visit(browser, tmp_path / "out/report.html")
+    assert "broken" in page.inner_text(".failed")
+    page.get_by_role("link", name="map").click()
+    page.wait_for_selector("text=Directions of edges")
+
+
+def test_a_report_of_pure_noise_stays_under_ten_megabytes(tmp_path):
+    noise = np.random.default_rng(0).random((6, 1280, 1280), "float32")
+    layer = ws.open_scene(write_raster(tmp_path / "noise.tif", noise)).drop_attrs()
+    ws.save(layer.to_dataset(name="score").assign(abundance=1 - layer), tmp_path / "out")
+    assert (tmp_path / "out/report.html").stat().st_size < 10e6
+
+
+def test_plot_computes_a_few_windows_of_a_huge_scene():
+    sizes = []
+
+    def counting(graph, keys, **options):
+        sizes.append(len(graph))
+        return dask.get(graph, keys, **options)
+
+    layer = ws.ndvi(ws.SyntheticTown(size=100_000).scene())
+    with dask.config.set(scheduler=counting):
+        figure = ws.plot(layer)
+    assert sum(sizes) < 20
+    assert figure.axes[0].get_title().startswith("NDVI")
+
+
+def test_plot_shows_a_slice_over_its_own_imagery_and_a_saved_run(town, tmp_path):
+    result = ws.cover(town.path)
+    imagery, shadow = ws.plot(result.isel(x=slice(100, 300)), "shadow").axes
+    assert np.corrcoef(imagery.images[0].get_array()[..., 0].ravel(), town.pixels[0, :, 100:300].ravel())[0, 1] > 0.95
+    np.testing.assert_array_equal(shadow.images[1].get_array()[..., 3] > 0, result.shadow[:, 100:300] == 1)
+    ws.save(result, tmp_path)
+    assert len(ws.plot(tmp_path).axes) == 4
