@@ -18,6 +18,7 @@ from affine import Affine
 import wholescene as ws
 from helpers import NORTH, PIXEL, WEST, assert_refused, read_raster, write_raster
 from wholescene.methods.cover import default
+from wholescene.runs.fingerprints import input_state
 
 ROOT = Path(__file__).parents[1]
 ROLES = ["red", "green", "blue", "nir"]
@@ -132,6 +133,38 @@ def test_a_stac_catalogue_goes_in_and_a_valid_collection_comes_out(job, tiles, t
     np.testing.assert_array_equal(*masks)
     assert {item.datetime for item in collection.get_items()} == {taken}
     assert json.loads((tmp_path / "out/escape/building-shadows/run.json").read_text())["fitted"]["sun_azimuth"] == 151
+
+
+def test_tiles_outside_the_area_are_no_failure_and_a_box_means_the_same_anywhere(job, tiles, tmp_path, monkeypatch):
+    path = job(aoi=f"{WEST},{NORTH - 40},{WEST + 40},{NORTH}")
+    first = ws.run(path)
+    assert (first["done"], sorted(first["outside"]), first["failed"]) == (["a"], ["b", "c"], {})
+    monkeypatch.chdir(tiles)
+    assert ws.run(path)["unchanged"] == ["a"]
+
+
+def test_overlapping_scenes_are_not_summed_and_a_users_table_is_left_alone(job, tiles, town, tmp_path):
+    write_raster(tiles / "c.tif", town.pixels[:, :160, :10], names=ROLES)
+    gpd.GeoSeries([shapely.box(WEST, NORTH - 48, WEST + 144, NORTH)], crs=32632).to_file(tmp_path / "districts.gpkg")
+    ws.run(job())
+    (tmp_path / "out/districts.csv").write_text("mine")
+    ws.run(job())
+    with pytest.raises(ws.InputError, match="did not write"):
+        ws.run(job(districts="districts.gpkg"))
+    (tmp_path / "out/districts.csv").unlink()
+    ws.run(job(districts="districts.gpkg"))
+    assert set(pd.read_csv(tmp_path / "out/districts.csv").scene) == {"a", "b", "c"}
+
+
+def test_a_change_deep_inside_an_input_is_noticed(tiles, tmp_path):
+    for name, source in (("inner.vrt", "tiles/a.tif"), ("outer.vrt", "inner.vrt")):
+        link = f"<SimpleSource><SourceFilename>{tmp_path / source}</SourceFilename></SimpleSource>"
+        band = f'<VRTRasterBand dataType="Byte" band="1">{link}</VRTRasterBand>'
+        (tmp_path / name).write_text(f'<VRTDataset rasterXSize="9" rasterYSize="9">{band}</VRTDataset>')
+    inputs = tmp_path / "outer.vrt", f"/vsizip/{tiles}/a.tif/member.tif", f'NETCDF:"{tiles}/a.tif":variable'
+    before = list(map(input_state, inputs))
+    os.utime(tiles / "a.tif", (0, 0))
+    assert all(input_state(each) != old for each, old in zip(inputs, before, strict=True))
 
 
 def test_a_dry_run_plans_and_writes_nothing(cli, job, tiles, tmp_path):

@@ -1,5 +1,7 @@
 """One picture, stored in the ways that users have it."""
 
+import shutil
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -100,6 +102,36 @@ def test_every_kind_of_nodata_gives_the_same_masks(picture, tmp_path, way):
     found = ws.cover(path).compute()
     np.testing.assert_array_equal(found.shadow == 255, missing)
     np.testing.assert_array_equal(found.shadow_score, ws.cover(np.where(missing, np.nan, picture)).shadow_score)
+
+
+@pytest.mark.parametrize("zipped", [False, True])
+def test_wavelengths_beat_display_bands_and_a_header_counts_in_an_archive(tmp_path, zipped):
+    header = {
+        "wavelength": [480, 560, 660, 830],
+        "default_bands": [4, 3, 2],
+        "bbl": [1, 0, 1, 1],
+        "reflectance_scale_factor": 100,
+    }
+    (tmp_path / "scene").mkdir()
+    path = write_envi(tmp_path / "scene/a.img", np.ones((4, 5, 5), "f4"), **header)
+    described = ws.info(f"/vsizip/{shutil.make_archive(tmp_path / 'a', 'zip', path.parent)}/a.img" if zipped else path)
+    assert (described["bands"], described["bad_bands"], described["scale"]) == (
+        ["blue", "green", "red", "nir"],
+        [2],
+        [0.01],
+    )
+
+
+def test_tiles_of_another_bit_depth_are_refused(picture, tmp_path):
+    tile(tmp_path, "a", picture, 0)
+    tile(tmp_path, "deep", picture.astype("uint16") * 8, SIDE)
+    with pytest.raises(ws.InputError, match=r"deep\.tif.*uint16"):
+        ws.open_scene(tmp_path)
+
+
+def test_a_fit_is_rescaled_to_another_bit_depth(picture):
+    first = ws.cover(picture)
+    assert (ws.cover(picture.astype("uint16") * 8, fitted=first).shadow == first.shadow).mean() > 0.99
 
 
 def test_infrared_tagged_as_alpha_is_recognised(town, tmp_path):

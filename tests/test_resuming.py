@@ -63,6 +63,7 @@ def test_finished_chunks_are_not_redone_and_a_finished_run_is_left_alone(cli, lo
     monkeypatch.setattr("wholescene.runs.saving.write_cog", lambda *_: 1 / 0)
     assert cli(*arguments, tmp_path).status == 1
     monkeypatch.undo()
+    assert_refused(cli(*arguments, tmp_path, "--model", "mistyped.json"), "mistyped.json")
     monkeypatch.setattr(
         "wholescene.chunked.tasks._on_this_machine",
         lambda graph, name, *rest, real=ws.chunked.tasks._on_this_machine: (

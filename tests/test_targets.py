@@ -120,6 +120,12 @@ def test_other_units_are_reconciled_and_reported(found, factor, words):
     assert "micrometres" in " ".join(result.attrs["notes"])
 
 
+def test_a_spike_in_a_field_spectrum_is_not_taken_for_percent():
+    spiked = SPECTRA.copy()
+    spiked.iloc[20] = 23
+    assert "percent" not in " ".join(ws.targets(CUBE.scene(), spiked, detector="cem").attrs["notes"])
+
+
 def test_doubtful_units_stop_the_run():
     with pytest.raises(ws.InputError, match="--spectra-scale"):
         ws.targets(PIXELS * 500, SPECTRA.to_numpy().T)

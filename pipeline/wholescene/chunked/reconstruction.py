@@ -78,7 +78,7 @@ def _reduce_cell(window: Window, block: Array, problem: _Problem) -> tuple[list[
     mask, markers, ports, basins = problem.set_up(window, block)
     rows, columns = np.divmod(ports, mask.shape[1])
     places = (rows + window.top) << 32 | (columns + window.left)
-    return [], {"places": places, "values": basins.reconstruct(markers)[:, ports], "passes": basins.passes}
+    return [], {"places": places, "values": basins.reconstruct(markers, ports), "passes": basins.passes}
 
 
 def _join(tree: CellTree, block: Block, below: Shelf) -> tuple[Array, Array, Array, BasinTree, list[Array]]:
@@ -103,7 +103,7 @@ def _join(tree: CellTree, block: Block, below: Shelf) -> tuple[Array, Array, Arr
 
 def _reduce_block(tree: CellTree, block: Block, below: Shelf) -> Table:
     places, values, ports, basins, _ = _join(tree, block, below)
-    return {"places": places[ports], "values": basins.reconstruct(values)[:, ports], "passes": basins.passes}
+    return {"places": places[ports], "values": basins.reconstruct(values, ports), "passes": basins.passes}
 
 
 def _hand_down(tree: CellTree, block: Block, above: Shelf | None, levels: list[Shelf]) -> Table:

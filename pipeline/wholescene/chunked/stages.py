@@ -120,9 +120,8 @@ def _unchanged(window: Window, values: Array) -> tuple[list[Array], Table]:
 
 
 def _create(raster: Stored, cell: Shape) -> None:
-    chunks = tuple(
-        min(side if side % _STORED_SIDE else _STORED_SIDE, size) for side, size in zip(cell, raster.shape, strict=True)
-    )
+    usual = _STORED_SIDE if (raster.bands or 1) <= 16 else _STORED_SIDE // 4
+    chunks = tuple(min(side if side % usual else usual, size) for side, size in zip(cell, raster.shape, strict=True))
     bands = () if raster.bands is None else (raster.bands,)
     zarr.create_array(
         zarr_store(raster.location),

@@ -88,6 +88,8 @@ def print_job(job: Mapping[str, Any]) -> None:
         f"{len(job['done'])} done, {len(job['unchanged'])} unchanged, {len(job['failed'])} failed. "
         f"Results are in {job['output']}."
     )
+    if job["outside"]:
+        print(f"{len(job['outside'])} more lie outside the area of interest or the seeds.")
     _print_failures(job["failed"])
 
 

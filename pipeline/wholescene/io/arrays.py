@@ -13,7 +13,7 @@ from wholescene.chunked.stages import zarr_store
 from wholescene.chunked.views import select_bands
 from wholescene.chunked.window import CHUNK
 from wholescene.errors import InputError
-from wholescene.io.bands import SKIP, complete_roles, parse_roles, roles_from_names
+from wholescene.io.bands import SKIP, infer_roles, parse_roles
 from wholescene.io.coordinates import grid_of
 from wholescene.io.limits import check_size
 from wholescene.io.locations import redact
@@ -53,12 +53,13 @@ def read_array(data: Any, bands: str | Sequence[str] | None = None, name: str = 
     count = array.sizes["band"]
     labels = _band_labels(array)
     notes = list(array.attrs.get("notes", []))
+    spectral = _band_coordinates(array, notes)
     if bands is not None:
         declared = parse_roles(bands, count, name)
         kept = [index for index, role in enumerate(declared) if role != SKIP]
         roles: list[str | None] = [declared[index] for index in kept]
     else:
-        kept, roles = list(range(count)), complete_roles(roles_from_names(labels), notes)
+        kept, roles = list(range(count)), infer_roles(labels, (), spectral.get("wavelength"), notes)
     scale, offset = (
         np.broadcast_to(array.coords.get(key, array.attrs.get(key, unit)), count)[kept].tolist()
         for key, unit in (("scale_factor", 1.0), ("add_offset", 0.0))
@@ -76,11 +77,11 @@ def read_array(data: Any, bands: str | Sequence[str] | None = None, name: str = 
         None if nodata is None else float(nodata),
         scale,
         offset,
-        {key: values[kept] for key, values in _band_coordinates(array, notes).items()},
+        {key: values[kept] for key, values in spectral.items()},
         tags=dict(array.attrs.get("tags", {})),
         stored_type=array.attrs.get("stored_type", "") if array.dtype == np.float32 else "",
         layout=array.attrs.get("layout", "array"),
-        row_bound=bool(array.attrs.get("row_bound")),
+        block=tuple(array.attrs.get("block", ())),
         notes=list(dict.fromkeys(notes)),
     )
 

@@ -51,13 +51,28 @@ def roles_from_names(names: Sequence[object]) -> list[str | None]:
     return [role if roles.count(role) == 1 else None for role in roles]
 
 
-def roles_from_wavelengths(nanometres: Array) -> dict[str, int]:
-    """Find the band nearest each colour, where one is near enough."""
-    distances = {role: np.abs(nanometres - centre) for role, (centre, _) in _NANOMETRES.items()}
-    return {role: int(np.argmin(gap)) for role, gap in distances.items() if gap.min() <= _NANOMETRES[role][1]}
+def roles_from_wavelengths(nanometres: Array) -> list[str | None]:
+    """Give each colour to the nearest band, where one is near enough."""
+    roles: list[str | None] = [None] * len(nanometres)
+    for role, (centre, tolerance) in _NANOMETRES.items():
+        if (gaps := np.abs(nanometres - centre)).min() <= tolerance:
+            roles[int(np.argmin(gaps))] = role
+    return roles
 
 
-def complete_roles(roles: Sequence[str | None], notes: list[str]) -> list[str | None]:
+def infer_roles(
+    names: Sequence[object], tags: Sequence[object], wavelengths: Array | None, notes: list[str]
+) -> list[str | None]:
+    """Trust names first, then wavelengths, then colour tags, which often only say how to display a file."""
+    named = roles_from_names(names)
+    if wavelengths is not None and len(names) > 1 and not set(RGB) <= set(named):
+        return roles_from_wavelengths(wavelengths)
+    if tags and not set(RGB) <= set(named):
+        named = roles_from_names([role or tag for role, tag in zip(named, tags, strict=True)])
+    return _complete_roles(named, notes)
+
+
+def _complete_roles(roles: Sequence[str | None], notes: list[str]) -> list[str | None]:
     """Fill in the roles that convention settles, and note each assumption."""
     if len(roles) == 1:
         return [roles[0] or "pan"]

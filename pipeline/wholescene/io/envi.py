@@ -39,6 +39,13 @@ class Header:
                     return cls(text, path)
         return None
 
+    @classmethod
+    def of_tags(cls, tags: dict[str, str], name: str) -> "Header | None":
+        """Rebuild the header from GDAL's copy of it, for a file that is remote or in an archive."""
+        return (
+            cls("".join(f"{key.replace('_', ' ')} = {value}\n" for key, value in tags.items()), name) if tags else None
+        )
+
     def texts(self, key: str) -> list[str]:
         return [" ".join(item.split()) for item in self.fields.get(key, "").split(",") if item.strip()]
 

@@ -23,7 +23,7 @@ from wholescene.errors import InputError
 from wholescene.io.grid import Grid
 from wholescene.io.locations import is_virtual, stamp
 from wholescene.kernels.jit import Array
-from wholescene.redaction import redact
+from wholescene.redaction import redact, unsigned
 
 # Scenes without georeferencing are ordinary here, and `catch_warnings` is not safe in threads.
 warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)
@@ -116,7 +116,7 @@ class GdalRaster(Raster):
         self.version = stamp(location) if version is None else version
 
     def recipe(self) -> Any:
-        return redact(self.location), self.version, self.indexes, self.mask_band
+        return unsigned(self.location), self.version, self.indexes, self.mask_band
 
     def compute(self, window: Window, reader: Reader) -> Array:
         pauses = iter(_PAUSES_BEFORE_RETRY)

@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 from typing import TypeAlias
 
-from wholescene.chunked.storage import is_remote
+from wholescene.chunked import storage
 from wholescene.errors import InputError
 from wholescene.redaction import redact
 
@@ -14,7 +14,11 @@ Location: TypeAlias = str | os.PathLike[str]
 
 def is_virtual(location: str) -> bool:
     """Tell URLs, GDAL's virtual files and subdataset names from plain paths."""
-    named = is_remote(location) or location.startswith(("/vsi", "<VRTDataset")) or re.match(r"[A-Z0-9_]{3,}:", location)
+    named = (
+        storage.is_remote(location)
+        or location.startswith(("/vsi", "<VRTDataset"))
+        or re.match(r"[A-Z0-9_]{3,}:", location)
+    )
     return bool(named) and not os.path.exists(location)
 
 
@@ -26,9 +30,19 @@ def existing_file(location: Location, what: str) -> Path:
 
 
 def stamp(location: str) -> str:
-    """Return a text that changes when a local file does."""
+    """Return a text that changes when a file does: on a disk, on a server, or around a subdataset or archive member."""
     try:
-        status = os.stat(location)
-    except OSError:
+        if storage.is_remote(location) and not location.startswith(("/vsi", "zip")):
+            system, path = storage.filesystem(location)
+            details = system.info(path)
+            return str([details.get(key) for key in ("size", "ETag", "LastModified", "Last-Modified")])
+        status = os.stat(_outer_file(location) if is_virtual(location) else location)
+    except (OSError, ValueError):
         return ""
     return f"{status.st_size}-{status.st_mtime_ns}"
+
+
+def _outer_file(location: str) -> str:
+    inner = re.sub(r'^(/vsi\w+/|zip://|\w+:)["{]?', "", location)
+    cuts = [match.start() for match in re.finditer(r'[/":!}]|$', inner)]
+    return next((inner[:cut] for cut in cuts if os.path.isfile(inner[:cut])), "")

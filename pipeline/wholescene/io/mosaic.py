@@ -8,7 +8,7 @@ import numpy as np
 
 from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.views import stacked
-from wholescene.chunked.window import CHUNK, Window
+from wholescene.chunked.window import Window
 from wholescene.errors import InputError
 from wholescene.io.bands import roles_from_names
 from wholescene.io.grid import crs_name, same_crs
@@ -54,7 +54,7 @@ def join_tiles(names: Sequence[str], tiles: Sequence[Source]) -> Source:
         scale=1.0,
         offset=0.0,
         layout=f"mosaic of {len(tiles)} tiles ({first.layout})",
-        row_bound=any(tile.row_bound and tile.grid.shape[1] > 2 * CHUNK for tile in tiles),
+        block=first.block,
     )
 
 
@@ -88,6 +88,14 @@ def _place(name: str, tile: Source, first_name: str, first: Source) -> Window:
     if tile.roles != first.roles:
         mine, theirs = (", ".join(role or "unknown" for role in each.roles[:8]) for each in (tile, first))
         raise InputError(f"{name} has the bands {mine}, but {first_name} has {theirs}. Leave it out, or pass --bands.")
+    unscaled = not np.any(np.not_equal(tile.scale, 1)) and not np.any(np.not_equal(first.scale, 1))
+    if unscaled and tile.stored_type != first.stored_type:
+        raise InputError(
+            f"{name} is stored as {tile.stored_type}, but {first_name} as {first.stored_type}. Leave it out, "
+            "or convert it."
+        )
+    if np.any(np.abs(tile.band_coordinates.get("wavelength", 0) - first.band_coordinates.get("wavelength", 0)) > 2):
+        raise InputError(f"{name} has other wavelengths than {first_name}. Leave it out, or resample its bands.")
     if not same_crs(tile.grid.crs, first.grid.crs):
         raise InputError(
             f"{name} is in {crs_name(tile.grid.crs)}, but {first_name} is in {crs_name(first.grid.crs)}. {remedy}"

@@ -135,7 +135,7 @@ def scene_array(found: Source, chunk: int, attributes: dict[str, Any]) -> xr.Dat
         "nodata": nodata,
         "stored_type": found.stored_type,
         "layout": found.layout,
-        "row_bound": int(found.row_bound),
+        "block": list(found.block),
         "tags": found.tags,
         "notes": found.notes,
     }

@@ -11,7 +11,7 @@ from rasterio.enums import ColorInterp, MaskFlags
 from wholescene.chunked.raster import Raster, map_windows, tokenize
 from wholescene.chunked.sampling import patches
 from wholescene.errors import InputError
-from wholescene.io.bands import RGB, SKIP, complete_roles, parse_roles, role_named, roles_from_names
+from wholescene.io.bands import RGB, SKIP, infer_roles, parse_roles
 from wholescene.io.envi import Header, RawCube
 from wholescene.io.gdal import GdalRaster, gdal_window, open_dataset
 from wholescene.io.grid import Grid
@@ -50,40 +50,44 @@ def read_raster_file(location: str, bands: str | Sequence[str] | None = None, *,
             mask_band=alpha or (0 if own_mask else None),
             version=_version(location, dataset),
         )
+        header = header or Header.of_tags(dataset.tags(ns="ENVI"), redact(location))
+        header = header if header and header.number("bands") == dataset.count else None
+        spectral = header.band_coordinates(dataset.count, notes) if header else band_wavelengths(dataset, notes)
+        spectral = {key: values[kept] for key, values in spectral.items()}
+        names = [dataset.descriptions[i] or f"band {i + 1}" for i in kept]
+        # GDAL calls the first band of any untagged file grey.
+        tags = [dataset.colorinterp[i].name if dataset.colorinterp[i] != ColorInterp.gray else None for i in kept]
         source = Source(
             raster,
             Grid.of_dataset(dataset),
-            [declared[i] for i in kept] if declared else complete_roles(_tagged_roles(dataset, kept), notes),
-            [dataset.descriptions[i] or f"band {i + 1}" for i in kept],
+            [declared[i] for i in kept] if declared else infer_roles(names, tags, spectral.get("wavelength"), notes),
+            names,
             dataset.nodatavals[kept[0]],
             [dataset.scales[i] for i in kept],
             [dataset.offsets[i] for i in kept],
+            band_coordinates=spectral,
             tags=dataset.tags() | dataset.tags(ns="IMD"),
             stored_type=dataset.dtypes[kept[0]],
             layout=f"{dataset.driver}, blocks of {columns} × {rows}",
-            row_bound=columns >= dataset.width,
+            block=(rows, columns),
             notes=notes,
         )
-        if header and header.number("bands") == dataset.count:
-            return _with_header(
-                source, header, kept, RawCube(location, header, kept) if is_raw and not own_mask else None
-            )
-        return replace(
-            source, band_coordinates={key: values[kept] for key, values in band_wavelengths(dataset, notes).items()}
+        return (
+            _with_header(source, header, RawCube(location, header, kept) if is_raw and not own_mask else None)
+            if header
+            else source
         )
 
 
-def _with_header(source: Source, header: Header, kept: list[int], raw: RawCube | None) -> Source:
+def _with_header(source: Source, header: Header, raw: RawCube | None) -> Source:
     """Add what an ENVI header says, which may also lie beside a GeoTIFF."""
-    coordinates = header.band_coordinates(header.size("bands"), source.notes)
     source = replace(
         source,
-        band_coordinates={key: values[kept] for key, values in coordinates.items()},
         nodata=header.number("data ignore value") if source.nodata is None else source.nodata,
         scale=np.divide(source.scale, header.number("reflectance scale factor") or 1).tolist(),
         tags={key.replace(" ", "_"): value for key, value in header.fields.items() if key.startswith("sun ")},
     )
-    return replace(source, raster=raw, layout=f"ENVI, {raw.interleave.upper()}", row_bound=False) if raw else source
+    return replace(source, raster=raw, layout=f"ENVI, {raw.interleave.upper()}", block=()) if raw else source
 
 
 def _only_subdataset(location: str, dataset: Any) -> str:
@@ -108,16 +112,6 @@ def _check_whole(location: str, dataset: Any) -> None:
 
 def _version(location: str, dataset: Any) -> str:
     return tokenize(stamp(location), [stamp(part) for part in dataset.files])
-
-
-def _tagged_roles(dataset: Any, kept: list[int]) -> list[str | None]:
-    described = roles_from_names([dataset.descriptions[i] for i in kept])
-    if set(RGB) <= set(described):
-        return described
-    # GDAL calls the first band of any untagged file grey, and a fourth band of bytes alpha.
-    tags = [dataset.colorinterp[i] for i in kept]
-    tagged = [None if tag == ColorInterp.gray else role_named(tag.name) for tag in tags]
-    return roles_from_names([name or tag for name, tag in zip(described, tagged, strict=True)])
 
 
 def _alpha_band(dataset: Any, declared: list[str] | None) -> int | None:
@@ -145,7 +139,7 @@ def _through_palette(location: str, dataset: Any) -> Source:
         list(RGB),
         stored_type="uint8",
         layout=f"{dataset.driver}, palette",
-        row_bound=dataset.block_shapes[0][1] >= dataset.width,
+        block=dataset.block_shapes[0],
         notes=["The file's palette is expanded to red, green and blue."],
     )
 

@@ -18,7 +18,7 @@ from wholescene.chunked.stages import checkpoint
 from wholescene.chunked.views import Bands, Flipped
 from wholescene.errors import InputError
 from wholescene.io.arrays import read_array, standard_array
-from wholescene.io.bands import RGB, roles_from_wavelengths
+from wholescene.io.bands import RGB
 from wholescene.io.coordinates import GRID_MAPPING, grid_coordinates
 from wholescene.io.grid import Grid
 from wholescene.io.limits import check_pixel_size
@@ -40,8 +40,8 @@ class Layer:
     band_names: Sequence[str] = ()
     threshold: float | None = None
     """Where a score layer is cut."""
-    traced: bool = True
-    """Whether `vectors` makes polygons of this mask."""
+    auxiliary: bool = False
+    """Whether a mask is evidence and not a class, and so gets neither areas nor polygons."""
 
 
 @dataclass(frozen=True)
@@ -98,9 +98,7 @@ class Scene:
     @property
     def roles(self) -> dict[str, int]:
         """The band that has each role."""
-        named = {role: index for index, role in enumerate(self.source.roles) if role}
-        wavelengths = self.source.band_coordinates.get("wavelength")
-        return named if named or wavelengths is None else roles_from_wavelengths(wavelengths)
+        return {role: index for index, role in enumerate(self.source.roles) if role}
 
     @property
     def colour_roles(self) -> tuple[str, ...]:
@@ -134,14 +132,15 @@ class Scene:
         return replace(self, source=grey)
 
     def tiled(self) -> Scene:
-        """Return the scene in a form that is cheap to read by windows, copying a wide stripped file once."""
-        side = cell_side(self.pixels)
-        if not self.source.row_bound or self.grid.shape[1] <= 4 * side:
+        """Return the scene in a form that is cheap to read by windows, copying it once if its blocks are too large."""
+        side, (rows, columns) = cell_side(self.pixels), self.source.block or (1, 1)
+        if min(columns, self.grid.shape[1]) > 4 * side:
+            columns = -(-min(columns, self.grid.shape[1]) // 512) * 512
+            rows = int(np.clip(2 ** int(np.log2(4 * side * side / columns + 1)), 2, 256))
+        elif not side < min(rows, columns) <= max(rows, columns) <= 2 * side:
             return self
-        width = -(-self.grid.shape[1] // 512) * 512
-        rows = int(np.clip(2 ** int(np.log2(4 * side * side / width + 1)), 2, 256))
-        stored = checkpoint("Retiling", self.source.raster, (rows, width))
-        return replace(self, source=replace(self.source, raster=stored, row_bound=False))
+        stored = checkpoint("Retiling", self.source.raster, (rows, columns))
+        return replace(self, source=replace(self.source, raster=stored, block=()))
 
     def layer(self, layer: Layer) -> xr.DataArray:
         """Return a layer lazily, on the grid and in the chunks of the array that the user passed."""
@@ -151,6 +150,7 @@ class Scene:
             "nodata": raster.fill,
             "colour": layer.colour,
             "threshold": layer.threshold,
+            "auxiliary": 1 if layer.auxiliary else None,
         }
         array = xr.DataArray(
             to_dask(raster, self.chunks),

@@ -28,8 +28,8 @@ class Source:
     stored_type: str = ""
     """The file's data type, which a mosaic or a mask turns into float32."""
     layout: str = ""
-    row_bound: bool = False
-    """Whether reading any window decodes whole rows."""
+    block: tuple[int, ...] = ()
+    """The rows and columns that are decoded together, if windows cannot be read on their own."""
     notes: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:

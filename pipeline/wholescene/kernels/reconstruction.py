@@ -24,9 +24,10 @@ class BasinTree(NamedTuple):
     levels: Array
     passes: Array
 
-    def reconstruct(self, markers: Array) -> Array:
-        """Reconstruct (marker, leaf)."""
-        return _flood(np.ascontiguousarray(markers), self.nodes, self.parents, self.levels)
+    def reconstruct(self, markers: Array, wanted: Array | None = None) -> Array:
+        """Reconstruct (marker, leaf), and return the results at all leaves or at those `wanted`."""
+        answers = self.nodes if wanted is None else self.nodes[wanted]
+        return _flood(np.ascontiguousarray(markers), self.nodes, self.parents, self.levels, answers)
 
 
 def pixel_tree(mask: Array, ports: Array) -> BasinTree:
@@ -105,8 +106,8 @@ def _graph_tree(count: int, passes: Array, ports: Array) -> tuple[Array, Array, 
 
 
 @kernel
-def _flood(markers: Array, nodes: Array, parents: Array, levels: Array) -> Array:
-    results, lowest = np.empty_like(markers), np.empty(len(parents), np.uint8)
+def _flood(markers: Array, nodes: Array, parents: Array, levels: Array, answers: Array) -> Array:
+    results, lowest = np.empty((len(markers), len(answers)), np.uint8), np.empty(len(parents), np.uint8)
     for index in range(len(markers)):
         marker, result = markers[index], results[index]
         lowest[:] = 255
@@ -118,6 +119,6 @@ def _flood(markers: Array, nodes: Array, parents: Array, levels: Array) -> Array
             back = np.uint32(len(parents) - 1 - step)
             lowest[back] = max(lowest[back], levels[back])
             lowest[back] = min(lowest[back], lowest[parents[back]])
-        for leaf in range(len(nodes)):
-            result[leaf] = lowest[nodes[leaf]]
+        for leaf in range(len(answers)):
+            result[leaf] = lowest[answers[leaf]]
     return results

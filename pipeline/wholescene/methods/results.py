@@ -27,7 +27,9 @@ def method_result(
     tables = dict(tables or {})
     if settings.vectors:
         masks = {
-            name: layer.raster for name, layer in layers.items() if layer.colour and layer.traced and name not in tables
+            name: layer.raster
+            for name, layer in layers.items()
+            if layer.colour and not layer.auxiliary and name not in tables
         }
         tables |= {name: mask_polygons(scene, mask) for name, mask in masks.items()}
     result = scene.result(layers, method=method, settings=settings.record(), fitted=dict(fitted))

@@ -24,6 +24,7 @@ class Entry:
     name: str
     source: Any = field(repr=False)
     facts: dict[str, Any] = field(default_factory=dict)
+    fault: str = ""
 
     @property
     def location(self) -> str:
@@ -40,6 +41,8 @@ def list_scenes(job: JobFile) -> list[Entry]:
     if not entries:
         raise InputError(f"{redact(job.input[0])} holds no scenes. Check the job's 'input'.")
     if job.mosaic:
+        if faulty := [entry for entry in entries if entry.fault]:
+            raise InputError(f"{faulty[0].name}: {faulty[0].fault}")
         return [Entry("mosaic", [entry.source for entry in entries])]
     entries = [replace(entry, name=_folder_name(entry.name)) for entry in entries]
     taken = Counter([*_RESERVED, *(entry.name.casefold() for entry in entries)])

@@ -63,14 +63,18 @@ def run(job: Any, *, dry_run: bool = False, workers: int | None = None, cluster:
     work = [SceneWork(with_fits(loaded), entry) for entry in entries]
     if dry_run:
         return plan(loaded, work, refit=bool(unfitted_steps(loaded)))
-    with _claimed(file.output):
+    with _claimed(file.output, _DISTRICT_FILES if file.districts else ()) as own_files:
         unfitted = unfitted_steps(loaded)
         summaries = [None if unfitted else each.finished() for each in work]
         pending = [each for each, summary in zip(work, summaries, strict=True) if summary is None]
         unchanged, attempted = [summary for summary in summaries if summary], []
         log.info("%d of %d scenes are due.", len(pending), len(work))
         if pending:
-            _write(file.output, JOB_RECORD, {"format": JOB_FORMAT, "version": JOB_VERSION, "status": "unfinished"})
+            _write(
+                file.output,
+                JOB_RECORD,
+                {"format": JOB_FORMAT, "version": JOB_VERSION, "status": "unfinished", "outputs": own_files},
+            )
             with (
                 compute_on(ComputeOptions(workers=workers or file.workers, cluster=cluster or file.cluster)),
                 serial_blas(),
@@ -81,11 +85,12 @@ def run(job: Any, *, dry_run: bool = False, workers: int | None = None, cluster:
                         fit_once(loaded, unfitted, entries)
                     storage.remove(f"{file.output}/{HIDDEN}/fitting")
                 attempted = _attempt_all(pending)
-        return _conclude(loaded, districts, unchanged, attempted, time.monotonic() - started)
+        return _conclude(loaded, districts, own_files, unchanged, attempted, time.monotonic() - started)
 
 
 @contextmanager
-def _claimed(output: str) -> Iterator[None]:
+def _claimed(output: str, wanted: Sequence[str]) -> Iterator[list[str]]:
+    """Lock a job's folder, and yield the district files in it that are the job's to replace."""
     with locked(output, redact(output)):
         record: Any = None
         with suppress(OSError, ValueError):
@@ -100,7 +105,12 @@ def _claimed(output: str) -> Iterator[None]:
                 f"{redact(output)} already holds other files, such as {foreign[0]}. "
                 "Give the job an 'output' folder of its own."
             )
-        yield
+        written = [name for name in _DISTRICT_FILES if name in (record or {}).get("outputs", [])]
+        if taken := [name for name in wanted if name not in written and storage.exists(f"{output}/{name}")]:
+            raise InputError(
+                f"{redact(output)} holds {taken[0]}, which wholescene did not write. Move it out of the job's output."
+            )
+        yield sorted({*written, *wanted})
         if not storage.is_remote(output):
             with suppress(OSError):
                 os.rmdir(f"{output}/{HIDDEN}/scenes")
@@ -151,11 +161,20 @@ def _attempt_alone(work: SceneWork) -> dict[str, Any] | None:
 
 
 def _conclude(
-    job: Job, districts: Any, unchanged: list[dict[str, Any]], attempted: list[dict[str, Any]], seconds: float
+    job: Job,
+    districts: Any,
+    own_files: list[str],
+    unchanged: list[dict[str, Any]],
+    attempted: list[dict[str, Any]],
+    seconds: float,
 ) -> dict[str, Any]:
     output = job.file.output
     failed = {summary["scene"]: summary["error"] for summary in attempted if "error" in summary}
-    done = [summary for summary in attempted if "error" not in summary]
+    done = [summary for summary in attempted if "steps" in summary]
+    outside = {summary["scene"]: summary["outside"] for summary in attempted if "outside" in summary}
+    if not (done or unchanged):
+        # That the area or the seeds miss some tiles is ordinary. That they miss all is a mistake.
+        failed, outside = failed | outside, {}
     whole = sorted(unchanged + done, key=lambda summary: summary["scene"])
     record = {
         "format": JOB_FORMAT,
@@ -166,16 +185,18 @@ def _conclude(
         "done": sorted(summary["scene"] for summary in done),
         "unchanged": [summary["scene"] for summary in unchanged],
         "failed": dict(sorted(failed.items())),
+        "outside": outside,
+        "outputs": [] if districts is None else own_files,
         "seconds": round(seconds, 1),
     }
     _write(output, COLLECTION, result_collection([summary["item"] for summary in whole]))
     table = None
     if districts is None:
-        for name in _DISTRICT_FILES:
+        for name in own_files:
             storage.remove(f"{output}/{name}")
     else:
         rows = [row | {"scene": summary["scene"]} for summary in whole for row in summary["districts"]]
-        table = district_table(districts, rows, by_scene=_overlap([summary["item"]["bbox"] for summary in whole]))
+        table = district_table(districts, rows, by_scene=_overlap(whole))
         for name, content in zip(_DISTRICT_FILES, (table, table.drop(columns="geometry")), strict=True):
             with storage.new_file(f"{output}/{name}", f"{output}/{HIDDEN}") as path:
                 write_table(content, path)
@@ -185,12 +206,14 @@ def _conclude(
     return record
 
 
-def _overlap(boxes: Sequence[list[float] | None]) -> bool:
-    """Tell an archive of one place from adjoining tiles, whose boxes in degrees may overlap a little."""
+def _overlap(scenes: Sequence[dict[str, Any]]) -> bool:
+    """Tell whether a sum over the scenes would count some ground twice."""
+    one_crs = len({scene["crs"] for scene in scenes}) == 1
+    boxes = (scene["bounds"] if one_crs else scene["item"]["bbox"] for scene in scenes)
     shapes = np.array([shapely.box(*box) for box in boxes if box], object)
     first, second = shapely.STRtree(shapes).query(shapes)
     shared = shapely.area(shapely.intersection(shapes[first], shapes[second])) / shapely.area(shapes[first])
-    return bool(((first != second) & (shared > 0.25)).any())
+    return bool(((first != second) & (shared > 1e-4)).any())
 
 
 def _write(output: str, name: str, content: dict[str, Any]) -> None:

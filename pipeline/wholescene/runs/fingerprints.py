@@ -3,10 +3,12 @@
 import hashlib
 import json
 import os
+import re
 from pathlib import Path
 from typing import Any
 
 from wholescene.chunked import storage
+from wholescene.io.envi import data_file
 from wholescene.io.gdal import open_dataset
 from wholescene.io.listing import image_files, is_collection
 from wholescene.io.locations import is_virtual, stamp
@@ -39,7 +41,9 @@ def input_state(source: Any) -> Any:
     if not isinstance(source, str | os.PathLike):
         return source.model_dump(mode="json") if isinstance(source, Checked) else source
     location = os.fspath(source)
-    location = location if is_virtual(location) else storage.absolute(location)
+    if re.fullmatch(r"[-+0-9.eE, ]+", location) and not os.path.exists(location):
+        return location  # a box
+    location = location if is_virtual(location) else data_file(storage.absolute(location))
     if "#" in location and not os.path.exists(location):
         return input_state(location.rpartition("#")[0]), location.rpartition("#")[2]
     if os.path.isfile(f"{location}/run.json"):
@@ -47,7 +51,7 @@ def input_state(source: Any) -> Any:
     if is_collection(location) and not location.endswith(".gdb"):
         return input_state(image_files(location))
     if is_virtual(location):
-        return unsigned(location), _remote_state(location)
+        return unsigned(location), stamp(location)
     return location, [stamp(part) for part in _files_of(location)]
 
 
@@ -57,18 +61,6 @@ def _files_of(location: str) -> list[str]:
     stem, suffix = os.path.splitext(location)
     if suffix.lower() == ".vrt":
         with open_dataset(location) as dataset:
-            return list(dataset.files)
-    beside = (*_BESIDE, ".img", ".dat", ".bsq", ".bil", ".bip", ".sli", "") if suffix.lower() == ".hdr" else _BESIDE
-    parts = [*(stem + ending for ending in beside), *(location + ending for ending in _APPENDED)]
+            return [location, *(file for part in dataset.files[1:] for file in _files_of(part))]
+    parts = [*(stem + ending for ending in _BESIDE), *(location + ending for ending in _APPENDED)]
     return [location, *filter(os.path.isfile, parts)]
-
-
-def _remote_state(location: str) -> Any:
-    if not storage.is_remote(location):
-        return None
-    try:
-        system, path = storage.filesystem(location)
-        details = system.info(path)
-    except (OSError, ValueError, ImportError):
-        return None
-    return [details.get(key) for key in ("size", "ETag", "LastModified", "Last-Modified")]

@@ -94,7 +94,11 @@ def _patchwork(job: Job, entries: Sequence[Entry]) -> Scene:
         except InputError:
             continue  # The scene fails in its own turn, under its own name.
         first = first or scene
-        pieces += found if scene.source.roles == first.source.roles else []
+        pieces += (
+            found
+            if (scene.source.roles, scene.source.stored_type) == (first.source.roles, first.source.stored_type)
+            else []
+        )
     if first is None:
         raise InputError(
             f"None of the scenes sampled for the fit can be read. Try `wholescene info` on '{chosen[0].name}'."
@@ -107,7 +111,7 @@ def _patchwork(job: Job, entries: Sequence[Entry]) -> Scene:
     patchwork = Scene.of(xr.DataArray(pixels, dims=("band", "y", "x")).assign_coords(band=first.source.names))
     grid = first.grid.crop(Window.whole(patchwork.grid.shape))
     source = replace(
-        first.source, raster=patchwork.source.raster, grid=grid, nodata=np.nan, scale=1.0, offset=0.0, row_bound=False
+        first.source, raster=patchwork.source.raster, grid=grid, nodata=np.nan, scale=1.0, offset=0.0, block=(), tags={}
     )
     return replace(patchwork, name="The sample of all scenes", source=source, stated_pixel_size=first.stated_pixel_size)
 

@@ -14,11 +14,13 @@ from wholescene.errors import InputError, RunError
 from wholescene.io.locations import Location
 from wholescene.redaction import redact
 from wholescene.runs.locks import lock
+from wholescene.version import __version__
 
 RUN_FORMAT = "wholescene run"
 RUN_VERSION = 1
 RECORD = "run.json"
 HIDDEN = ".wholescene"
+_SIDECARS = (".aux.xml", "-wal", "-shm")
 _START_SECONDS = 20
 LITTER = {HIDDEN, ".DS_Store", "Thumbs.db", ".ipynb_checkpoints"}
 
@@ -58,8 +60,9 @@ class RunFolder:
     def __init__(self, location: str, fingerprint: str):
         self.location, self.fingerprint = location, fingerprint
         self.hidden = f"{location}/{HIDDEN}"
-        self.workspace = f"{self.hidden}/{fingerprint}/steps"
-        self.staged = f"{self.hidden}/{fingerprint}/staged"
+        # Half of one release's result must not be finished by another.
+        self.work = f"{self.hidden}/{fingerprint}-{__version__}"
+        self.workspace, self.staged = f"{self.work}/steps", f"{self.work}/staged"
         self._journal = f"{self.hidden}/publishing.json"
 
     def has(self, name: str) -> bool:
@@ -68,13 +71,13 @@ class RunFolder:
 
     def new_file(self, name: str) -> AbstractContextManager[Path]:
         """Give a local path to write an output to. It is staged only if the block succeeds."""
-        return storage.new_file(f"{self.staged}/{name}", f"{self.hidden}/{self.fingerprint}")
+        return storage.new_file(f"{self.staged}/{name}", self.work)
 
     def foreign_names(self) -> list[str]:
         """List what the folder holds that no run wrote."""
         record = read_record(self.location)
         ours = {RECORD, *record["outputs"]} if record else set()
-        sidecars = {f"{name}{suffix}" for name in ours for suffix in (".aux.xml", "-wal", "-shm")}
+        sidecars = {f"{name}{suffix}" for name in ours for suffix in _SIDECARS}
         return sorted(storage.names_in(self.location) - ours - sidecars - LITTER)
 
     def require_free(self, names: list[str]) -> None:
@@ -89,7 +92,7 @@ class RunFolder:
         self.require_free(record["outputs"])
         record = {"format": RUN_FORMAT, "version": RUN_VERSION, "fingerprint": self.fingerprint, **record}
         old = read_record(self.location)
-        journal = {"record": record, "replaces": old["outputs"] if old else []}
+        journal = {"record": record, "release": __version__, "replaces": old["outputs"] if old else []}
         storage.write_bytes(self._journal, json.dumps(journal, allow_nan=False).encode())
         self.finish_publishing()
         return record
@@ -100,10 +103,11 @@ class RunFolder:
             return
         journal = json.loads(storage.read_bytes(self._journal))
         record = journal["record"]
-        staged = f"{self.hidden}/{record['fingerprint']}/staged"
+        staged = f"{self.hidden}/{record['fingerprint']}-{journal['release']}/staged"
         storage.remove(f"{self.location}/{RECORD}")
         for name in filter(is_plain_name, journal["replaces"]):
-            storage.remove(f"{self.location}/{name}.aux.xml")
+            for suffix in _SIDECARS:
+                storage.remove(f"{self.location}/{name}{suffix}")
             if name not in record["outputs"]:
                 storage.remove(f"{self.location}/{name}")
         for name in filter(is_plain_name, record["outputs"]):
@@ -114,12 +118,10 @@ class RunFolder:
         )
         storage.remove(self._journal)
 
-    def discard_work(self, keep: str | None = None) -> None:
-        """Remove the work in progress; or all but the finished parts of the run `keep`."""
-        for name in storage.names_in(self.hidden) - {"lock", keep}:
+    def discard_work(self) -> None:
+        """Remove the work in progress of every run."""
+        for name in storage.names_in(self.hidden) - {"lock"}:
             storage.remove(f"{self.hidden}/{name}")
-        for name in storage.names_in(f"{self.hidden}/{keep}") - {"steps", "staged"} if keep else ():
-            storage.remove(f"{self.hidden}/{keep}/{name}")
 
 
 @contextmanager
@@ -156,14 +158,15 @@ def claim_folder(output: Location, fingerprint: str, *, overwrite: bool) -> Iter
     with locked(folder.location, name):
         folder.finish_publishing()
         _check_may_write(folder, name, overwrite)
-        folder.discard_work(keep=fingerprint)
-        started, resumed = time.monotonic(), storage.exists(f"{folder.hidden}/{fingerprint}")
+        for leftover in storage.names_in(folder.work) - {"steps", "staged"}:
+            storage.remove(f"{folder.work}/{leftover}")
+        started, resumed = time.monotonic(), storage.exists(folder.work)
         try:
             yield folder
         except InputError:
-            # A run that is refused at its start leaves nothing behind.
+            # A run that is refused at its start leaves nothing behind. Other runs' work stays until one succeeds.
             if not resumed and time.monotonic() - started < _START_SECONDS:
-                folder.discard_work()
+                storage.remove(folder.work)
             raise
         folder.discard_work()
 

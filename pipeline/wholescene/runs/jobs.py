@@ -86,6 +86,11 @@ class Job:
             paths["cluster"] = _existing(file.cluster, base, f"{where}'cluster'")
             ClusterFile.named(paths["cluster"])
         steps = [_step(entry, f"{where}step {number}: ", base) for number, entry in enumerate(file.steps, 1)]
+        if file.mosaic and any(step.for_scene("") is not step.settings for step in steps):
+            raise InputError(
+                f"{where}a mosaic is one scene, so {{folder}} and {{stem}} have no meaning. Name one file, "
+                "folder or pattern."
+            )
         names = [step.name.casefold() for step in steps]
         if repeated := [name for name in names if names.count(name) > 1]:
             raise InputError(f"{where}two steps are called '{repeated[0]}'. Give one a 'name' of its own.")

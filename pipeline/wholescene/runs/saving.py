@@ -133,14 +133,14 @@ def _write_cogs(
         pool.shutdown(cancel_futures=True)
 
 
-def is_mask(layer: xr.DataArray) -> bool:
-    return "colour" in layer.attrs and layer.dtype == np.uint8
+def _is_class(layer: xr.DataArray) -> bool:
+    return "colour" in layer.attrs and "auxiliary" not in layer.attrs and layer.dtype == np.uint8
 
 
 def _mask_areas(
     layers: Mapping[str, xr.DataArray], stored: Mapping[str, Raster], pixel_size: float | None
 ) -> dict[str, Any]:
-    names = [name for name, layer in layers.items() if is_mask(layer)]
+    names = [name for name, layer in layers.items() if _is_class(layer)]
     if not names:
         return {}
     masks = [stored[name] for name in names]

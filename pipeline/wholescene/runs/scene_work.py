@@ -9,8 +9,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from wholescene.chunked import storage
-from wholescene.errors import InputError, RunError
+from wholescene.errors import InputError, OutsideScene, RunError
 from wholescene.io.coordinates import grid_of
+from wholescene.io.grid import crs_name
 from wholescene.io.opening import open_scene
 from wholescene.methods.settings import MethodSettings
 from wholescene.redaction import redact
@@ -57,18 +58,22 @@ class SceneWork:
         with suppress(OSError, ValueError, KeyError):
             summary = json.loads(storage.read_bytes(f"{self.folder}/{SUMMARY}"))
             names = {step: run.fingerprint() for step, run in self.runs().items()}
-            whole = all(finished_record(f"{self.folder}/{step}", name) for step, name in names.items())
+            whole = all(finished_record(f"{self.folder}/{step}", names[step]) for step in summary["steps"])
             if whole and summary["fingerprint"] == self._key(names):
                 return summary
         return None
 
     def attempt(self, *, only_if_small: bool = False) -> dict[str, Any] | None:
-        """Do the steps that are due, and return a summary, or one with an `error`. None is a large scene, untouched."""
+        """Do the steps that are due. Return a summary, an `error`, why it is `outside`, or None for a large scene."""
+        if self.entry.fault:
+            return {"scene": self.entry.name, "error": self.entry.fault}
         try:
             scene = open_scene(self.entry.source, **dict(self.job.scene_options))
             if only_if_small and math.prod(scene.shape) > _SMALL_VALUES:
                 return None
             return self._execute(scene)
+        except OutsideScene as error:
+            return {"scene": self.entry.name, "outside": redact(error)}
         except Exception as error:
             named = isinstance(error, InputError | RunError)
             return {"scene": self.entry.name, "error": redact(error if named else f"{type(error).__name__}: {error}")}
@@ -77,11 +82,19 @@ class SceneWork:
         for stale in (SUMMARY, ITEM):
             storage.remove(f"{self.folder}/{stale}")
         runs, shared = self.runs(), f"{self.job.file.output}/{HIDDEN}/scenes/{self.entry.name}"
-        state = fingerprint(input_state(self.entry.source), {step: run.fingerprint() for step, run in runs.items()})
+        names = {step: run.fingerprint() for step, run in runs.items()}
+        state = fingerprint(names)
         for old in storage.names_in(shared) - {state}:
             storage.remove(f"{shared}/{old}")
         workspace = f"{shared}/{state}" if len(runs) > 1 else None
-        records = {step: run.execute(overwrite=True, workspace=workspace) for step, run in runs.items()}
+        records = {}
+        for step, run in runs.items():
+            try:
+                records[step] = run.execute(overwrite=True, workspace=workspace)
+            except OutsideScene:
+                # A city's seeds need not touch every tile.
+                if not records and step == list(runs)[-1]:
+                    raise
         storage.remove(shared)
         areas = []
         if self.job.file.districts:
@@ -91,15 +104,18 @@ class SceneWork:
                 for step, record in records.items()
                 for row in measure_districts(districts, f"{self.folder}/{step}", record)
             ]
-        item = result_item(self.entry.name, grid_of(scene), self._taken(), records)
+        grid = grid_of(scene)
+        item = result_item(self.entry.name, grid, self._taken(), records)
         summary = {
             "version": SCENE_VERSION,
             "scene": self.entry.name,
-            "fingerprint": self._key({step: record["fingerprint"] for step, record in records.items()}),
+            "fingerprint": self._key(names),
             "steps": {
                 step: {key: record.get(key) for key in ("masks", "notes")} | {"seconds": record["timings"]["total"]}
                 for step, record in records.items()
             },
+            "crs": crs_name(grid.map_crs),
+            "bounds": grid.bounds() if grid.is_georeferenced else None,
             "districts": areas,
             "item": {key: item.get(key) for key in ("id", "bbox", "properties")},
         }

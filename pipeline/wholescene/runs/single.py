@@ -54,7 +54,7 @@ class Run:
             if record := finished_record(folder.location, name):
                 log.info("%s is already finished.", redact(self.output))
                 return record
-            if storage.names_in(f"{folder.hidden}/{name}"):
+            if storage.names_in(folder.work):
                 log.info("Resuming the interrupted run in %s.", redact(self.output))
             with (
                 cluster(),

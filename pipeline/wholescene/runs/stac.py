@@ -40,8 +40,8 @@ def _unescaped(href: str) -> str:
     return href if storage.is_remote(href) or os.path.exists(href) else unquote(href)
 
 
-def catalogue_items(location: str, asset: str | list[str] | None) -> Iterator[tuple[str, Any, dict[str, Any]]]:
-    """Yield each item's id, its imagery and its properties."""
+def catalogue_items(location: str, asset: str | list[str] | None) -> Iterator[tuple[str, Any, dict[str, Any], str]]:
+    """Yield each item's id, its imagery, its properties, and what is wrong with it, if anything."""
     try:
         root = pystac.read_file(location, _Reader())
         items = list(root.get_items(recursive=True)) if isinstance(root, pystac.Catalog) else [root]
@@ -56,11 +56,15 @@ def catalogue_items(location: str, asset: str | list[str] | None) -> Iterator[tu
         hrefs = {key: _unescaped(each.get_absolute_href() or each.href) for key, each in item.assets.items()}
         keys = [asset] if isinstance(asset, str) else asset or _imagery_keys(item, hrefs)
         if not keys or not set(keys) <= set(hrefs):
-            raise InputError(
-                f"The item '{item.id}' has the assets {list(hrefs)}. Say which is the imagery with 'asset' in the job."
+            yield (
+                item.id,
+                f"{location}#{item.id}",
+                {},
+                f"The item has the assets {list(hrefs)}. Say which is the imagery with 'asset' in the job.",
             )
+            continue
         facts = item.properties | ({"datetime": pystac.utils.datetime_to_str(item.datetime)} if item.datetime else {})
-        yield item.id, hrefs[keys[0]] if len(keys) == 1 else {key: hrefs[key] for key in keys}, facts
+        yield item.id, hrefs[keys[0]] if len(keys) == 1 else {key: hrefs[key] for key in keys}, facts, ""
 
 
 def _imagery_keys(item: pystac.Item, hrefs: Mapping[str, str]) -> list[str]:

@@ -84,7 +84,7 @@ def building_shadows(scene: Any, **settings: Any) -> xr.Dataset:
         mask = cast_by_buildings(scene, scores, edges, azimuth or 0)
     mask = _without_specks(mask, least / scene.pixel_size**2) if least else mask
 
-    elevation = chosen.sun_elevation or sun.stated_angle(scene, "elevation") or earlier.number("sun_elevation")
+    elevation = chosen.sun_elevation or sun.stated_angle(scene, "elevation")
     tables: dict[str, Any] = {"directions": _direction_table(scene, districts, side * factor)}
     if chosen.vectors:
         tables["building_shadow"] = measured_shadows(scene, mask, connected_components(mask), azimuth, elevation)
@@ -93,7 +93,7 @@ def building_shadows(scene: Any, **settings: Any) -> xr.Dataset:
     layers = {
         "building_shadow": Layer(mask, "Building shadow", BUILDING_SHADOW_COLOUR),
         "msi": Layer(msi, "Morphological shadow index", threshold=chosen.msi_threshold if chosen.published else None),
-        "edges": Layer(edges, "Edges", EDGE_COLOUR, traced=False),
+        "edges": Layer(edges, "Edges", EDGE_COLOUR, auxiliary=True),
     }
     fitted |= {
         "sun_azimuth": azimuth,
@@ -107,9 +107,15 @@ def building_shadows(scene: Any, **settings: Any) -> xr.Dataset:
 def _sun_azimuth(
     scene: Scene, rgb: Raster, shadow: Raster, settings: BuildingShadowSettings, earlier: EarlierFit
 ) -> float | None:
-    for known in (settings.sun_azimuth, sun.stated_angle(scene, "azimuth"), earlier.number("sun_azimuth")):
+    for known in (settings.sun_azimuth, sun.stated_angle(scene, "azimuth")):
         if known is not None:
             return known
+    if (fitted := earlier.number("sun_azimuth")) is not None:
+        scene.note(
+            f"The sun's azimuth is the earlier fit's, {fitted:.0f}°. For imagery from another flight, "
+            "give --sun-azimuth."
+        )
+        return fitted
     estimate = sun.estimate_azimuth(scene, rgb, shadow)
     found = (
         "There are too few shadows to find the sun by"

@@ -1,11 +1,11 @@
 """A scene's black and white, which make the method blind to bit depth and gain."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 
 import numpy as np
 
-from wholescene.chunked.raster import Raster
 from wholescene.chunked.sampling import survey
+from wholescene.io.scene import Scene
 from wholescene.kernels.jit import Array
 from wholescene.methods.cover.model import Levels
 
@@ -13,15 +13,16 @@ PATCH_SIDE = 256
 PATCH_COUNT = 40
 
 
-def measure_levels(colours: Raster, note: Callable[[str], None]) -> Levels:
+def measure_levels(scene: Scene, roles: Sequence[str]) -> Levels:
     """Take white as the 99th percentile of brightness; black is zero unless haze veils the scene."""
+    colours = scene.bands(roles, "cover")
     sample = survey("Measuring levels", colours, 60_000, side=PATCH_SIDE, patch_count=PATCH_COUNT)["values"]
     if len(sample) and _is_veiled(sample[:, [2, 1, 0]], sample[:, :3].mean(axis=1)):
-        note(
+        scene.note(
             "The haze in this scene looks red, so red and blue may be swapped. If they are, "
             "name the bands with --bands."
         )
-    return _levels_of(sample.astype(np.float64))
+    return _levels_of(sample.astype(np.float64)).model_copy(update={"stored_type": scene.source.stored_type})
 
 
 def _levels_of(pixels: Array) -> Levels:
@@ -50,4 +51,6 @@ def _is_veiled(pixels: Array, brightness: Array) -> bool:
 
 def levels_for(model: Levels, scene: Levels) -> Levels:
     """Keep a model's levels on imagery stored like its own, so that a dark tile is not brightened."""
+    if model.stored_type == scene.stored_type == "uint8":
+        return model
     return model if 1 / 3.5 < np.mean(scene.white) / np.mean(model.white) < 2.5 else scene

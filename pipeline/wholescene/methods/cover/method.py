@@ -75,14 +75,16 @@ def cover(scene: Any, model: Any = None, **settings: Any) -> xr.Dataset:
 
 def _complete_model(scene: Scene, given: CoverModel | None) -> tuple[CoverModel, dict[str, Any]]:
     """Return a default-profile model of both classes for this scene, and the thresholds that seeded it."""
-    if given and given.final:
+    if given and given.final and given.levels and given.levels.stored_type == scene.source.stored_type:
         return given, {}
     roles = given.bands if given else list(scene.colour_roles)
     colours, size = scene.bands(roles, "cover"), scene.pixel_size
-    own = measure_levels(colours, scene.note)
+    own = measure_levels(scene, roles)
     levels = levels_for(given.levels, own) if given and given.levels else own
     if given and levels != given.levels:
         scene.note("The scene's values are on another scale than the model's training imagery, and are rescaled to it.")
+    if given and given.final:
+        return given.model_copy(update={"levels": levels}), {}
     found = default.survey_scene(default.feature_raster(colours, levels, size), colours, own, size)
     trained: dict[Any, Any] = given.mixtures if given else {}
     mixtures = {
@@ -137,7 +139,10 @@ def _published(
     if missing and not earlier.values:
         colours = scene.bands(scene.colour_roles, "cover")
         found = default.survey_scene(
-            published.feature_raster(rgb, model.radius), colours, measure_levels(colours, scene.note), scene.pixel_size
+            published.feature_raster(rgb, model.radius),
+            colours,
+            measure_levels(scene, scene.colour_roles),
+            scene.pixel_size,
         )
         for name in missing:
             kept = getattr(TrainSettings(), f"{name}_components")

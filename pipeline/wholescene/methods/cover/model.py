@@ -22,10 +22,11 @@ CLASS_NAMES = ("vegetation", "shadow")
 
 
 class Levels(Checked):
-    """The stored value of black and of white, in each band."""
+    """The stored value of black and of white, in each band, and the data type that they were stored in."""
 
     dark: list[float]
     white: list[float]
+    stored_type: str = ""
 
 
 class Component(Checked):

@@ -104,7 +104,7 @@ def _train_default(sampled: Sequence[Sampled]) -> CoverModel:
     levels, draws, surveys = None, [], []
     for scene, labels, cells in sampled:
         colours = scene.bands(roles, "training")
-        own = measure_levels(colours, scene.note)
+        own = measure_levels(scene, roles)
         levels = levels or own
         features = default.feature_raster(colours, levels_for(levels, own), scene.pixel_size)
         draws.append(

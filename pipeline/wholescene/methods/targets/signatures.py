@@ -135,7 +135,8 @@ def _on_bands(spectra: Spectra, cube: Cube, name: str) -> Array:
 
 def _scale_factor(values: Array, stated: float | None, cube: Cube, name: str) -> float:
     """Reconcile 0 to 1, percent and × 10000, where both sides leave no doubt."""
-    peak, bright = float(np.abs(values).max()), cube.bright
+    # Field spectra spike in the water bands, so the very highest values say nothing of the units.
+    peak, bright = float(np.percentile(np.abs(values), 90, axis=1).max()), cube.bright
     own = stated or _apparent_scale(peak, (0, 1.5), (3, 120), (300, 15_000))
     scale = _apparent_scale(bright, (0, 2), (8, 110), (1200, 15_000))
     if scale == 100 and not cube.scene.source.stored_type.startswith("float"):
