@@ -1,0 +1,97 @@
+"""The README's and the manual's examples, and the notebooks, run as they are written."""
+
+import doctest
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import geopandas as gpd
+import nbclient
+import nbformat
+import pandas as pd
+import pytest
+from affine import Affine
+
+import wholescene as ws
+from helpers import NORTH, PIXEL, WEST, write_raster
+from wholescene.io import opening
+from wholescene.methods.registry import METHODS
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+ROLES = ["red", "green", "blue", "nir"]
+
+
+def examples(page):
+    return re.findall(r"```(sh|python|yaml)\n(.*?)```", page.read_text(), re.DOTALL)
+
+
+@pytest.fixture(scope="module")
+def files(town, tmp_path_factory):
+    """The files that the examples name."""
+    folder, pixels = tmp_path_factory.mktemp("manual"), town.pixels[:, :240, :240]
+    (folder / "tiles").mkdir()
+    for name in ("city.tif", "tiles/a.tif"):
+        write_raster(folder / name, pixels, names=ROLES)
+    write_raster(folder / "pan.tif", pixels[1])
+    write_raster(
+        folder / "bands.tif",
+        pixels[:, ::2, ::2],
+        names=ROLES,
+        transform=Affine(2 * PIXEL, 0, WEST, 0, -2 * PIXEL, NORTH),
+    )
+    roofs = town.plan.buildings()
+    town.plan.buildings("ridge").to_file(folder / "seeds.geojson")
+    samples = pd.concat(
+        [
+            roofs.assign(**{"class": "other"}),
+            roofs.set_geometry(roofs.buffer(3).difference(roofs)).assign(**{"class": "vegetation"}),
+        ]
+    )
+    gpd.GeoDataFrame(samples).to_file(folder / "samples.gpkg")
+    cube = ws.SyntheticCube((20, 60))
+    write_raster(folder / "cube.tif", cube.scene().values)
+    cube.spectra().to_csv(folder / "spectra.csv")
+    return folder
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
+def test_examples_run(cli, files, page, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(files, tmp_path / "work"))
+    names = {"__name__": "example"}
+    for kind, text in examples(page):
+        if kind == "python":
+            exec(text, names)
+        elif kind == "yaml":
+            Path("job.yaml").write_text(text)
+        for line in text.splitlines() if kind == "sh" else ():
+            if line.startswith("wholescene ") and " demo" not in line:
+                result = cli(*shlex.split(line, comments=True)[1:])
+                assert result.status == 0, result.err
+
+
+def test_the_docstring_example_runs():
+    assert doctest.testmod(opening) == (0, 2)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target in re.findall(r"\]\(([^)#:]+)[^):]*\)", page.read_text()):
+        assert (page.parent / target).exists(), target
+
+
+def test_every_public_name_and_option_is_in_the_manual():
+    manual = "".join(page.read_text() for page in PAGES)
+    options = {"--" + name.replace("_", "-") for method in METHODS.values() for name in method.settings.model_fields}
+    assert not [option for option in options if option not in manual]
+    reference = (ROOT / "docs/python.md").read_text()
+    assert not [
+        name for name in ws.__all__ if getattr(ws, name) and f"`{name}" not in reference and name != "__version__"
+    ]
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
+def test_notebooks_run_from_top_to_bottom_and_draw(path, tmp_path):
+    executed = nbclient.execute(nbformat.read(path, 4), cwd=tmp_path, timeout=300)
+    assert any("image/png" in output.get("data", {}) for cell in executed.cells for output in cell.get("outputs", []))
