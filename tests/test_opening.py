@@ -73,6 +73,11 @@ def test_a_box_cuts_the_scene_in_its_own_crs_or_in_degrees(image):
     assert ws.open_scene(image, aoi=degrees).rio.bounds() == pytest.approx(box, abs=PIXEL + 1e-6)
 
 
+def test_a_box_beside_the_scene_is_refused(image):
+    with pytest.raises(ws.InputError, match="outside the scene"):
+        ws.open_scene(image, aoi=(WEST + 900, NORTH, WEST + 950, NORTH + 50))
+
+
 def test_outside_a_polygon_there_is_no_data(image, tmp_path):
     triangle = shapely.Polygon([(WEST, NORTH), (WEST + 12, NORTH), (WEST, NORTH - 12)])
     gpd.GeoSeries([triangle], crs=32632).to_file(tmp_path / "aoi.gpkg")

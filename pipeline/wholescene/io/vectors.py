@@ -119,9 +119,10 @@ def in_pixels(features: gpd.GeoDataFrame, grid: Grid) -> Array:
     geometries = features.geometry
     if features.crs is not None and not same_crs(CRS.from_user_input(features.crs), grid.map_crs):
         geometries = geometries.to_crs(grid.map_crs)
-    placed = apply_affine(shapely.force_2d(geometries.to_numpy()), ~grid.to_map)
-    placed[~np.isfinite(shapely.bounds(placed)).all(axis=1) & ~shapely.is_empty(placed)] = None
-    return shapely.make_valid(placed)
+    flat = shapely.force_2d(geometries.to_numpy())
+    # What lies beyond a projection's reach comes back with infinite coordinates.
+    flat[~np.isfinite(shapely.bounds(flat)).all(axis=1) & ~shapely.is_empty(flat)] = None
+    return shapely.make_valid(apply_affine(flat, ~grid.to_map))
 
 
 def apply_affine(geometries: Array, transform: Any) -> Array:
