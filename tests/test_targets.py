@@ -9,6 +9,7 @@ from scipy.stats import mannwhitneyu
 
 import wholescene as ws
 from helpers import NORTH, PIXEL, WEST, assert_refused, raster_of, read_raster, write_envi, write_raster
+from wholescene.chunked.progress import record_timings
 from wholescene.evaluation.cube import SyntheticCube, invented_library
 from wholescene.kernels.resampling import resample
 from wholescene.methods.targets import selection
@@ -95,6 +96,19 @@ def test_redundant_bands_and_tiny_partitions_do_not_break_the_algebra(published)
 def test_every_interleave_reads_as_gdal_reads_it(tmp_path, interleave, order):
     path = write_envi(tmp_path / "cube.dat", PIXELS, interleave, order)
     np.testing.assert_array_equal(ws.open_scene(path.with_suffix(".hdr"), chunk=37), read_raster(path))
+
+
+def test_a_cube_in_large_tiles_is_copied_only_after_the_spectra_are_checked(tmp_path, monkeypatch):
+    monkeypatch.setattr("wholescene.methods.targets.cube._QUICKLY_COPIED_PIXELS", 0)
+    pixels = np.tile(PIXELS, (2, 1, 1)) + np.random.default_rng(0).normal(0, 0.01, (80, 50, 200)).astype("float32")
+    path = write_raster(tmp_path / "cube.tif", pixels, tiled=True, blockxsize=512, blockysize=512, compress="ZSTD")
+    with record_timings() as steps:
+        with pytest.raises(ws.InputError, match="zero in every band"):
+            ws.targets(path, np.zeros(80))
+        assert "Retiling" not in steps
+        found = ws.targets(path, pixels[:, 5, 195], detector="ace")
+    assert "Retiling" in steps
+    np.testing.assert_array_equal(found.score, ws.targets(pixels, pixels[:, 5, 195], detector="ace").score)
 
 
 def test_bad_bands_fill_and_scale_factors_are_honoured(tmp_path):

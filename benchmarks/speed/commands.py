@@ -41,6 +41,13 @@ def rows(scene):
         )
 
 
+def memory_rows():
+    return (
+        [f"`{command}`", round(wholescene_cost(command, flair_scene(200), "--workers", 2).megabytes)]
+        for command in COMMANDS[1:]
+    )
+
+
 def help_seconds():
     started = time.perf_counter()
     subprocess.run([sys.executable, "-m", "wholescene", "--help"], check=True, capture_output=True)
@@ -50,4 +57,5 @@ def help_seconds():
 def main():
     warm_up()
     table("100 megapixels on two cores", ["", "Seconds", "Times the yardstick", "Peak MB"], rows(flair_scene(100)))
+    table("200 megapixels on two threads", ["", "Peak MB"], memory_rows())
     print(f"\n`wholescene --help` takes {min(help_seconds() for _ in range(3)):.2f} s.")

@@ -1,5 +1,6 @@
 """The bands of a cube that can be used, and a first sample of its pixels."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,6 +16,7 @@ from wholescene.kernels.jit import Array
 
 SAMPLE_PIXELS = 16_000
 _LEAST_BANDS = 3
+_QUICKLY_COPIED_PIXELS = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,8 @@ class Cube:
     @classmethod
     def of(cls, scene: Scene) -> "Cube":
         """Leave out the bands that the file marks as bad, and those that hold no data."""
+        # A long copy waits until the spectra have been checked.
+        scene = scene.tiled() if math.prod(scene.grid.shape) <= _QUICKLY_COPIED_PIXELS else scene
         source = scene.source
         present = reduce_cells(
             "Checking bands",
@@ -58,6 +62,10 @@ class Cube:
             pixels=self.scene.measured(self.bands[kept].tolist()),
             sample=self.sample[kept],
         )
+
+    def tiled(self) -> "Cube":
+        scene = self.scene.tiled()
+        return replace(self, scene=scene, pixels=scene.measured(self.bands.tolist()))
 
     def coordinate(self, name: str) -> Array | None:
         values = self.scene.source.band_coordinates.get(name)

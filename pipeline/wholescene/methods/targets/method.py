@@ -61,13 +61,13 @@ def targets(cube: Any, spectra: Any = None, **settings: Any) -> xr.Dataset:
     estimation method locally", MSc thesis, Tafresh University.
     """
     chosen = TargetSettings.parse({"spectra": spectra, **settings})
-    bands = Cube.of(Scene.of(cube).tiled())
+    bands = Cube.of(Scene.of(cube))
     bands, names, signatures = (
         target_spectra(bands, chosen) if spectra is not None else (bands, ["anomaly"], bands.sample.T[:1])
     )
     if chosen.reference is not None:
         _check_reference(chosen.reference, bands.scene.grid)
-    bands, fit = _fit(bands, signatures, chosen)
+    bands, fit = _fit(bands.tiled(), signatures, chosen)
     (scores, abundances, clusters), _ = store(
         "Scoring pixels",
         _score_cell,
