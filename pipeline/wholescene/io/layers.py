@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from wholescene.chunked import storage
 from wholescene.chunked.raster import Raster, map_windows
 from wholescene.chunked.views import Crop, Flipped
 from wholescene.chunked.window import Window
@@ -15,7 +14,7 @@ from wholescene.io.arrays import open_zarr, read_array
 from wholescene.io.gdal import GdalRaster, WarpedRaster
 from wholescene.io.grid import Grid, crs_name
 from wholescene.io.listing import is_zarr
-from wholescene.io.locations import is_virtual
+from wholescene.io.locations import resolved
 from wholescene.io.raster_files import read_raster_file
 from wholescene.io.source import Source
 from wholescene.io.vectors import name_of
@@ -26,8 +25,7 @@ def read_layer(layer: Any) -> Source:
     """Describe a raster whose stored values are the point: no palette, alpha or collar is interpreted."""
     if not isinstance(layer, str | os.PathLike):
         return read_array(layer)
-    location = os.fspath(layer)
-    location = location if is_virtual(location) else storage.absolute(location)
+    location = resolved(layer)
     return read_array(open_zarr(location)) if is_zarr(location) else read_raster_file(location, as_stored=True)
 
 

@@ -3,7 +3,7 @@
 import os
 import re
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from wholescene.chunked import storage
 from wholescene.errors import InputError
@@ -20,6 +20,19 @@ def is_virtual(location: str) -> bool:
         or re.match(r"[A-Z0-9_]{3,}:", location)
     )
     return bool(named) and not os.path.exists(location)
+
+
+def resolved(location: Location) -> str:
+    """Make a plain path absolute, and leave a URL or one of GDAL's own names as it is."""
+    location = os.fspath(location)
+    return location if is_virtual(location) else storage.absolute(location)
+
+
+def first_part(source: Any) -> Any:
+    """Return the first tile of a list or the first band of a dict, however they nest; else `source` itself."""
+    while isinstance(source, list | dict):
+        source = next(iter(source.values() if isinstance(source, dict) else source))
+    return source
 
 
 def existing_file(location: Location, what: str) -> Path:

@@ -10,7 +10,6 @@ import numpy as np
 import xarray as xr
 from dask.array.core import normalize_chunks
 
-from wholescene.chunked import storage
 from wholescene.chunked.graphs import to_dask
 from wholescene.errors import InputError
 from wholescene.io.aoi import cut
@@ -20,7 +19,7 @@ from wholescene.io.envi import data_file
 from wholescene.io.grid import Grid
 from wholescene.io.limits import check_chunk, check_pixel_size, check_size
 from wholescene.io.listing import image_files, is_collection, is_zarr
-from wholescene.io.locations import is_virtual
+from wholescene.io.locations import resolved
 from wholescene.io.mosaic import join_bands, join_tiles
 from wholescene.io.raster_files import read_raster_file
 from wholescene.io.source import Source
@@ -107,8 +106,7 @@ def read_source(source: Any, bands: str | Sequence[str] | None = None, nodata: f
     if not isinstance(source, str | os.PathLike):
         found = read_array(source, bands, source_name(source))
     else:
-        location = os.fspath(source)
-        location = location if is_virtual(location) else storage.absolute(location)
+        location = resolved(source)
         if is_collection(location):
             return read_source(image_files(location), bands, nodata)
         if is_zarr(location):

@@ -9,6 +9,7 @@ from typing import Any
 
 from wholescene.errors import InputError
 from wholescene.io.listing import image_files, is_collection
+from wholescene.io.locations import first_part
 from wholescene.redaction import redact, unsigned
 from wholescene.runs.fingerprints import fingerprint
 from wholescene.runs.jobs import JobFile
@@ -29,10 +30,7 @@ class Entry:
     @property
     def location(self) -> str:
         """The scene's first file."""
-        source = self.source
-        while not isinstance(source, str):
-            source = next(iter(source.values() if isinstance(source, dict) else source))
-        return source
+        return first_part(self.source)
 
 
 def list_scenes(job: JobFile) -> list[Entry]:

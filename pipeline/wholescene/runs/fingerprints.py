@@ -7,13 +7,13 @@ import re
 from pathlib import Path
 from typing import Any
 
-from wholescene.chunked import storage
 from wholescene.io.envi import data_file
 from wholescene.io.gdal import open_dataset
 from wholescene.io.listing import image_files, is_collection
-from wholescene.io.locations import is_virtual, stamp
+from wholescene.io.locations import is_virtual, resolved, stamp
 from wholescene.methods.settings import Checked
 from wholescene.redaction import unsigned
+from wholescene.runs.options import SceneOptions
 
 _BESIDE = (".hdr", ".tfw", ".jgw", ".pgw", ".j2w", ".wld", ".prj", ".dbf", ".rpb")
 _APPENDED = (".hdr", ".aux.xml", ".msk", "-wal")
@@ -32,6 +32,11 @@ def settings_state(settings: Checked) -> dict[str, Any]:
     }
 
 
+def scene_options_state(options: SceneOptions) -> dict[str, Any]:
+    """Return how a scene is understood. The chunks are left out, since no result depends on them."""
+    return settings_state(options.model_copy(update={"chunk": None}))
+
+
 def input_state(source: Any) -> Any:
     """Return something that changes when an input, or a file that it is made of, does."""
     if isinstance(source, list | tuple):
@@ -43,7 +48,7 @@ def input_state(source: Any) -> Any:
     location = os.fspath(source)
     if re.fullmatch(r"[-+0-9.eE, ]+", location) and not os.path.exists(location):
         return location  # a box
-    location = location if is_virtual(location) else data_file(storage.absolute(location))
+    location = data_file(resolved(location))
     if "#" in location and not os.path.exists(location):
         return input_state(location.rpartition("#")[0]), location.rpartition("#")[2]
     if os.path.isfile(f"{location}/run.json"):

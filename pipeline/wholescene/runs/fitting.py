@@ -22,7 +22,7 @@ from wholescene.io.scene import Scene
 from wholescene.methods.fits import fit_record
 from wholescene.methods.registry import METHODS
 from wholescene.runs.archive import Entry
-from wholescene.runs.fingerprints import fingerprint, settings_state
+from wholescene.runs.fingerprints import fingerprint, scene_options_state, settings_state
 from wholescene.runs.jobs import Job, Step
 
 log = logging.getLogger(__name__)
@@ -35,9 +35,7 @@ def fit_location(job: Job, step: Step) -> str:
 
 
 def _key(job: Job, step: Step) -> str:
-    return fingerprint(
-        step.method, settings_state(step.settings), settings_state(job.scene_options.model_copy(update={"chunk": None}))
-    )
+    return fingerprint(step.method, settings_state(step.settings), scene_options_state(job.scene_options))
 
 
 def unfitted_steps(job: Job) -> list[Step]:

@@ -11,12 +11,12 @@ from wholescene.chunked import storage
 from wholescene.chunked.progress import record_timings
 from wholescene.chunked.workspace import durable_workspace, require_shared
 from wholescene.io.listing import image_files, is_collection
-from wholescene.io.locations import Location, is_virtual
+from wholescene.io.locations import Location, first_part, is_virtual
 from wholescene.io.opening import open_scene
 from wholescene.methods.registry import METHODS
 from wholescene.methods.settings import Settings
 from wholescene.redaction import redact
-from wholescene.runs.fingerprints import fingerprint, input_state, settings_state
+from wholescene.runs.fingerprints import fingerprint, input_state, scene_options_state, settings_state
 from wholescene.runs.folder import claim_folder, finished_record
 from wholescene.runs.options import SceneOptions
 from wholescene.runs.saving import stage_result
@@ -33,7 +33,7 @@ class Run:
     options: SceneOptions = field(default_factory=SceneOptions)
 
     def fingerprint(self) -> str:
-        understood = settings_state(self.options.model_copy(update={"chunk": None}))
+        understood = scene_options_state(self.options)
         return fingerprint(self.method, input_state(self.source), understood, settings_state(self.settings))
 
     def execute(
@@ -73,9 +73,7 @@ class Run:
 def _local_paths(sources: list[Any]) -> list[str]:
     """Return a file of each source that workers will open by a path."""
     paths = []
-    for source in sources:
-        while isinstance(source, list | dict):
-            source = next(iter(source.values() if isinstance(source, dict) else source))
+    for source in map(first_part, sources):
         if source is not None and not is_virtual(str(source)):
             location = storage.absolute(source)
             paths.append(image_files(location)[0] if is_collection(location) else location)
