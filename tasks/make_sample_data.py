@@ -16,7 +16,7 @@ scene = town.scene().assign_attrs(long_name=("red", "green", "blue", "nir"))
 for top in (0, 256):
     for left in (0, 256):
         scene[:, top : top + 256, left : left + 256].rio.to_raster(data / f"tiles/{top}_{left}.tif")
-town.buildings("ridge").to_file(data / "strokes.geojson")
+town.strokes().to_file(data / "strokes.geojson")
 west, south, east, north = scene.rio.bounds()
 halves = [shapely.box(west, south, west + 60, north), shapely.box(west + 60, south, east, north)]
 gpd.GeoDataFrame({"name": ["West", "East"]}, geometry=halves, crs=scene.rio.crs).to_file(data / "districts.gpkg")

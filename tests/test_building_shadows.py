@@ -56,9 +56,11 @@ def test_the_sun_comes_from_the_file_and_follows_a_turned_grid(town, tmp_path):
 def test_layers_are_identical_for_every_chunking_and_scheduler(town, cluster, published):
     pixels = np.tile(town.pixels[:3, :200].astype("uint16") * 8, 3)
     pixels[:, 50:90, 100:300] = 0
-    expected = ws.building_shadows(pixels, published=published, district=150).compute()
+    expected = ws.building_shadows(pixels, published=published, district_size=150).compute()
     with Client(cluster):
-        assert ws.building_shadows(ws.open_scene(pixels, chunk=111), published=published, district=150).equals(expected)
+        assert ws.building_shadows(ws.open_scene(pixels, chunk=111), published=published, district_size=150).equals(
+            expected
+        )
     np.testing.assert_array_equal(expected.building_shadow == 255, pixels[0] == 0)
     np.testing.assert_array_equal(np.isnan(expected.msi), pixels[0] == 0)
 

@@ -61,7 +61,7 @@ def test_every_method_gives_the_local_result_even_if_a_worker_is_killed(cli, tow
     address, workers = processes
     cube = ws.SyntheticCube((30, 300), noise=0.02)
     cube.spectra().to_csv(tmp_path / "spectra.csv")
-    town.plan.buildings("ridge").to_file(tmp_path / "seeds.gpkg")
+    town.plan.strokes().to_file(tmp_path / "seeds.gpkg")
     scene = write_raster(tmp_path / "scene.tif", np.tile(town.pixels[:3], 3), tiled=True)
     commands = [
         ["cover", scene],

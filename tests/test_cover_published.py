@@ -8,7 +8,7 @@ from skimage.filters import threshold_otsu
 
 import wholescene as ws
 from wholescene.kernels.hu_features import hu_features
-from wholescene.kernels.pca_error import pca_error
+from wholescene.kernels.pca_error import BoundedModel
 
 
 def plain_features(rgb, radius=3):
@@ -58,7 +58,9 @@ def test_the_error_matches_its_equation_from_tiny_to_huge_deviations():
     mean, vectors, variances = plain_model(draw.normal(1, 1, (18, 200)), 5)
     features = mean[:, None] + draw.normal(size=(18, 999)) * np.logspace(-3, 6, 999)
     np.testing.assert_allclose(
-        pca_error(features, mean, vectors.T, variances, 2.5), plain_error(features, mean, vectors, variances), rtol=1e-6
+        BoundedModel.of(mean, vectors.T, variances, 2.5).error(features),
+        plain_error(features, mean, vectors, variances),
+        rtol=1e-6,
     )
 
 

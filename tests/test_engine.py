@@ -12,9 +12,10 @@ from wholescene.chunked.graphs import from_dask, to_dask
 from wholescene.chunked.histograms import histogram, quantiles
 from wholescene.chunked.kmeans import scene_kmeans
 from wholescene.chunked.moments import group_moments, moments
-from wholescene.chunked.raster import map_windows
+from wholescene.chunked.raster import Reader, map_windows
 from wholescene.chunked.sampling import patches, sample_pixels, survey
-from wholescene.chunked.stages import checkpoint, write_window
+from wholescene.chunked.stages import checkpoint
+from wholescene.chunked.stored import Stored
 from wholescene.chunked.window import Window, cells
 from wholescene.chunked.workspace import durable_workspace
 from wholescene.kernels.boxes import box_sum
@@ -127,6 +128,20 @@ def test_a_stage_resumes_with_the_cells_that_are_missing(tmp_path):
     np.testing.assert_array_equal(whole(stored), PLANE)
 
 
-def test_a_window_that_straddles_stored_chunks_is_refused():
+def test_a_window_that_straddles_stored_chunks_is_refused(tmp_path):
+    zarr.create_array(tmp_path, shape=(20, 20), chunks=(10, 10), dtype="f8", zarr_format=2)
     with pytest.raises(ValueError, match="straddles"):
-        write_window(zarr.zeros((20, 20), chunks=(10, 10)), Window(0, 0, 15, 10), np.ones((15, 10)))
+        Stored(str(tmp_path)).write(Window(0, 0, 15, 10), np.ones((15, 10)))
+
+
+@pytest.mark.parametrize("chunks", [(1, 7, 9), (3, 16, 4), (3, 40, 40)])
+def test_stored_chunks_are_those_of_the_zarr_library(tmp_path, chunks):
+    values = np.random.default_rng(0).random((3, 20, 30), np.float32)
+    array = zarr.create_array(tmp_path, shape=values.shape, chunks=chunks, dtype="f4", zarr_format=2)
+    stored = Stored(str(tmp_path))
+    with pytest.raises(FileNotFoundError):
+        whole(stored)
+    stored.write(Window.whole(stored.shape), values)
+    np.testing.assert_array_equal(array[:], values)
+    array[:] = -values
+    np.testing.assert_array_equal(Reader().read(stored, Window(3, 5, 19, 22)), -values[:, 3:19, 5:22])

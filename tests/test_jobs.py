@@ -222,3 +222,13 @@ def test_the_example_tasks_run(cli, tmp_path):
         assert (result.status, len(result.json()["done"])) == (0, scenes), result.err
     script = [sys.executable, tasks / "reprocess_archive.py", tasks / "data/tiles/0_*.tif", tmp_path / "again"]
     assert subprocess.check_output(script, text=True).startswith("2 done")
+
+
+def test_two_steps_of_one_method_keep_their_own_layers_and_areas(job, tiles, tmp_path):
+    steps = ["cover", {"method": "cover", "name": "paper", "published": True}]
+    assert ws.run(job(input="tiles/a.tif", steps=steps))["done"] == ["a"]
+    for name, published in (("cover", False), ("paper", True)):
+        expected = ws.cover(tiles / "a.tif", published=published).shadow.values
+        np.testing.assert_array_equal(read_raster(tmp_path / f"out/a/{name}/shadow.tif"), expected)
+        record = json.loads((tmp_path / f"out/a/{name}/run.json").read_text())
+        assert record["masks"]["shadow"]["pixels"] == (expected == 1).sum()

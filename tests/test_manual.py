@@ -42,7 +42,7 @@ def files(town, tmp_path_factory):
         transform=Affine(2 * PIXEL, 0, WEST, 0, -2 * PIXEL, NORTH),
     )
     roofs = town.plan.buildings()
-    town.plan.buildings("ridge").to_file(folder / "seeds.geojson")
+    town.plan.strokes().to_file(folder / "seeds.geojson")
     samples = pd.concat(
         [
             roofs.assign(**{"class": "other"}),

@@ -9,7 +9,7 @@ from helpers import footprint, raster_of, whole
 from wholescene.chunked.reconstruction import reconstruct_by_erosion
 from wholescene.kernels import morphology
 from wholescene.kernels.directions import edge_response, main_pairs, point_directions
-from wholescene.methods.building_shadows.structure import shadow_index
+from wholescene.methods.building_shadows.structure import morphological_shadow_index
 
 PLANE = np.random.default_rng(0).integers(0, 255, (70, 80)).astype("uint8")
 
@@ -92,7 +92,7 @@ def test_msi_equals_the_papers_sum_over_every_length_and_direction():
     expected = np.mean(
         [np.abs(np.diff([top_hat(s, d) for s in range(2, 38, 5)], axis=0)) for d in range(0, 181, 30)], axis=(0, 1)
     )
-    found = whole(shadow_index(raster_of(b), 1))
+    found = whole(morphological_shadow_index(raster_of(b), 1))
     # Digital lines of the lengths between are not quite nested, which adds a little to the plain sum.
     assert np.all(found <= expected + 1e-6)
     assert found.sum() > 0.97 * expected.sum()

@@ -1,3 +1,6 @@
+from concurrent.futures import ProcessPoolExecutor
+
+import dask
 import geopandas as gpd
 import numpy as np
 import pandas as pd
@@ -9,9 +12,11 @@ from skimage.color import rgb2lab
 
 import wholescene as ws
 from helpers import NORTH, PIXEL, WEST, assert_refused, read_raster, write_raster
+from wholescene.chunked import processes
 from wholescene.kernels.patchwork import Patchwork
 from wholescene.kernels.similarity import BACKGROUND, OBJECT, UNLABELLED, colour_bins, lab, merge_by_similarity
 from wholescene.kernels.watershed import watershed_links
+from wholescene.methods.outlines import drawing
 
 
 def outlines(scene, seeds, **settings):
@@ -24,7 +29,7 @@ def ious(found, truth):
 
 @pytest.fixture(scope="module")
 def strokes(town):
-    return town.plan.buildings("ridge")
+    return town.plan.strokes()
 
 
 @pytest.fixture(scope="module")
@@ -184,3 +189,15 @@ def test_seeds_that_all_miss_name_the_likely_cause(cli, town, tmp_path):
     )
     (tmp_path / "degrees.csv").write_text("x,y\n9.0003,45.153\n")
     assert_refused(cli("outline", town.path, "--seeds", tmp_path / "degrees.csv", "-o", tmp_path / "out"), "CRS")
+
+
+def test_worker_processes_draw_what_threads_do(town, monkeypatch):
+    seeds, pools = town.plan.strokes()[:4], []
+    expected = outlines(town.path, seeds)
+    monkeypatch.setattr(drawing, "_SEEDS_WORTH_A_PROCESS", 1)
+    monkeypatch.setattr(
+        processes, "ProcessPoolExecutor", lambda *given: pools.append(given) or ProcessPoolExecutor(*given)
+    )
+    with dask.config.set({"wholescene.processes": True, "num_workers": 2}):
+        assert outlines(town.path, seeds).equals(expected)
+    assert len(pools) == 1

@@ -38,6 +38,29 @@ def test_cogs_are_valid_and_keep_grid_nodata_and_colours(saved):
         assert full.colormap(1)[1] == (0x2E, 0x9E, 0x44, 255)
 
 
+@pytest.mark.parametrize("big", [False, True], ids=["classic", "bigtiff"])
+@pytest.mark.parametrize(
+    ("shape", "dtype"),
+    [((1, 1), "uint32"), ((2100, 4500), "uint8"), ((3, 515, 2060), "float32"), ((17, 9, 1030), "int16")],
+)
+def test_gdal_reads_every_level_of_a_cog(tmp_path, monkeypatch, shape, dtype, big):
+    if big:
+        monkeypatch.setattr("wholescene.io.cog_format._CLASSIC_BYTES", 0)
+    values = np.random.default_rng(0).integers(0, 200, shape).astype(dtype)
+    ws.save(xr.DataArray(values, dims=("band", "y", "x")[-len(shape) :], name="a"), tmp_path)
+    path, values = tmp_path / "a.tif", values.reshape(-1, *shape[-2:])
+    assert path.read_bytes()[2] == 42 + big
+    assert cog_validate(path, strict=True, quiet=True)[0]
+    with rasterio.open(path) as dataset:
+        assert dataset.tags(ns="IMAGE_STRUCTURE")["LAYOUT"] == "COG"
+        np.testing.assert_array_equal(dataset.read(), values, strict=True)
+        count = len(dataset.overviews(1))
+    assert count == max(np.ceil(np.log2(shape[-1] / 512)), 0)
+    for level in range(count):
+        with rasterio.open(path, overview_level=level) as overview:
+            np.testing.assert_array_equal(overview.read(), values[:, :: 2 << level, :: 2 << level])
+
+
 def test_zarr_opens_in_plain_xarray_and_in_gdal(saved):
     result, out = saved
     stored = xr.open_zarr(out / "result.zarr")

@@ -6,7 +6,7 @@ from benchmarks.speed.measuring import NOT_RUN, installed, seconds_on_one_core, 
 from wholescene.chunked.graphs import from_dask
 from wholescene.chunked.tasks import serially
 from wholescene.kernels.morphology import dilation, line
-from wholescene.methods.building_shadows.structure import shadow_index
+from wholescene.methods.building_shadows.structure import morphological_shadow_index
 
 
 def main():
@@ -18,7 +18,7 @@ def main():
     )
     megapixels, mask, peer = brightest.size / 1e6, np.ascontiguousarray(brightest), None
     with serially():
-        ours = seconds_on_one_core(lambda: shadow_index(from_dask(brightest.chunk().data), 1))
+        ours = seconds_on_one_core(lambda: morphological_shadow_index(from_dask(brightest.chunk().data), 1))
     if installed("diplib"):
         import diplib
 

@@ -52,7 +52,7 @@ __all__ = [
     "targets",
     "train",
     "vari",
-]  # fmt: skip
+]
 
 # Names load on first use, so that the command line starts without Dask, GDAL or numba.
 _MODULES = {

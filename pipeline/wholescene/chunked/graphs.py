@@ -9,7 +9,7 @@ import numpy as np
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import DataNode, Task, TaskRef
 
-from wholescene.chunked.limits import limit_worker
+from wholescene.chunked.blas import limit_worker
 from wholescene.chunked.raster import Raster, Reader, tokenize
 from wholescene.chunked.views import Bands
 from wholescene.chunked.window import Window
@@ -99,7 +99,9 @@ def _blocks_needed(rasters: Sequence[Raster], window: Window) -> list[Any]:
     )
 
 
-class _ReadWindow:
+class ReadWindow:
+    """The work of reading a window into an array of its own."""
+
     def __init__(self, raster: Raster):
         self.raster = raster
 
@@ -121,7 +123,7 @@ def to_dask(raster: Raster, chunks: Chunks) -> da.Array:
             ((*prefix, i, j), Window(top, left, bottom, right))
             for (i, (top, bottom)), (j, (left, right)) in product(rows, columns)
         )
-        graph = window_graph(name, _ReadWindow(raster), [raster], ((key, part, part) for key, part in windows))
+        graph = window_graph(name, ReadWindow(raster), [raster], ((key, part, part) for key, part in windows))
         sizes = chunks if raster.bands is None else ((raster.bands,), *chunks)
         array = da.Array(graph, name, sizes, meta=np.empty((0,) * len(sizes), raster.dtype))
     array.dask.layers[array.name].wholescene_raster = raster

@@ -36,5 +36,8 @@ def scene_kmeans(raster: Raster, clusters: int, *, passes: int = 10) -> Array:
 
 
 def _sum_clusters(window: Window, values: Array, centres: Array) -> Table:
-    counts, sums = cluster_sums(valid_pixels(values)[0].T.astype(np.float64), centres)
+    counts, sums = np.zeros(len(centres), np.int64), np.zeros_like(centres)
+    for pixels, _ in valid_pixels(values):
+        more = cluster_sums(pixels.T.astype(np.float64), centres)
+        counts, sums = counts + more[0], sums + more[1]
     return {"counts": counts, "sums": sums}

@@ -1,6 +1,6 @@
 """Count, mean and covariance of a scene's pixels, whole or by group."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import reduce
 
@@ -10,10 +10,10 @@ from wholescene.chunked.raster import Raster
 from wholescene.chunked.reductions import reduce_cells
 from wholescene.chunked.storage import Table
 from wholescene.chunked.window import Window
-from wholescene.kernels.centring import centred
 from wholescene.kernels.jit import Array
+from wholescene.kernels.products import add_scatter, padded_size
 
-_VALUES_PER_PRODUCT = 2**16
+_VALUES_PER_PIECE = 2**16
 
 
 @dataclass(frozen=True)
@@ -38,19 +38,24 @@ class Moments:
         return self.scatter / max(self.count, 1) + np.outer(self.mean, self.mean)
 
     @classmethod
-    def of(cls, pixels: Array, admits: Callable[[Array], Array] | None = None) -> "Moments":
-        """Summarise pixels held as (band, pixel): all, or those that `admits` picks from each piece."""
-        bands, step = len(pixels), max(_VALUES_PER_PRODUCT // len(pixels), 768)
-        total, pixels = cls(0, np.zeros(bands), np.zeros((bands, bands))), np.ascontiguousarray(pixels)
-        for start in range(0, pixels.shape[1], step):
-            piece, stop = pixels, min(start + step, pixels.shape[1])
-            if admits is not None:
-                piece = np.compress(admits(pixels[:, start:stop]), pixels[:, start:stop], axis=1)
-                start, stop = 0, piece.shape[1]
-            if stop > start:
-                deviations, mean = centred(piece, start, stop)
-                total += cls(stop - start, mean, deviations @ deviations.T)
-        return total
+    def of(cls, pixels: Array) -> "Moments":
+        """Summarise pixels held as (band, pixel)."""
+        step = _piece_size(len(pixels))
+        return cls.of_pieces(
+            (pixels[:, start : start + step] for start in range(0, pixels.shape[1], step)), len(pixels)
+        )
+
+    @classmethod
+    def of_pieces(cls, pieces: Iterable[Array], bands: int) -> "Moments":
+        """Summarise several such arrays together. Each should fit the processor's cache."""
+        counts, means, lower = [0], [np.zeros(bands)], np.zeros((padded_size(bands),) * 2)
+        for pixels in pieces:
+            if pixels.shape[1]:
+                counts.append(pixels.shape[1])
+                means.append(add_scatter(np.ascontiguousarray(pixels), lower))
+        mean, lower = np.dot(counts, means) / max(sum(counts), 1), np.tril(lower[:bands, :bands])
+        offsets = np.array(means) - mean
+        return cls(sum(counts), mean, lower + np.tril(lower, -1).T + offsets.T * counts @ offsets)
 
     def of_bands(self, kept: list[int]) -> "Moments":
         return Moments(self.count, self.mean[kept], self.scatter[np.ix_(kept, kept)])
@@ -63,11 +68,19 @@ class Moments:
         )
 
 
-def valid_pixels(values: Array) -> tuple[Array, Array]:
-    """Return a block's pixels that have data as (band, pixel), and a flat mask of where they were."""
-    pixels = values.reshape(-1, values.shape[-2] * values.shape[-1])
-    valid = ~np.isnan(pixels[0])
-    return (pixels if valid.all() else pixels[:, valid]), valid
+def valid_pixels(values: Array, count: int | None = None) -> Iterator[tuple[Array, Array]]:
+    """Yield a block's pixels with data as (band, pixel), about `count` at a time, and their flat indices."""
+    values, width = values.reshape(-1, *values.shape[-2:]), values.shape[-1]
+    rows = max((count or _piece_size(len(values))) // width, 1)
+    for top in range(0, values.shape[1], rows):
+        pixels = np.ascontiguousarray(values[:, top : top + rows]).reshape(len(values), -1)
+        valid = np.flatnonzero(~np.isnan(pixels[0]))
+        if len(valid):
+            yield pixels if len(valid) == pixels.shape[1] else pixels.take(valid, axis=1), valid + top * width
+
+
+def _piece_size(bands: int) -> int:
+    return max(_VALUES_PER_PIECE // bands, 512)
 
 
 def moments(raster: Raster, step: str = "Measuring the scene") -> Moments:
@@ -89,13 +102,18 @@ def group_moments(
 
 
 def _summarise(window: Window, values: Array) -> Table:
-    return pack_moments([Moments.of(valid_pixels(values)[0])])
+    return pack_moments([Moments.of_pieces((pixels for pixels, _ in valid_pixels(values)), _bands_of(values))])
 
 
 def _summarise_groups(window: Window, values: Array, groups: Array, labels: Sequence[int]) -> Table:
-    pixels, valid = valid_pixels(values)
-    groups = groups.ravel()[valid]
-    return pack_moments([Moments.of(pixels[:, groups == label]) for label in labels])
+    def under(label: int) -> Iterator[Array]:
+        return (pixels[:, groups.flat[places] == label] for pixels, places in valid_pixels(values))
+
+    return pack_moments([Moments.of_pieces(under(label), _bands_of(values)) for label in labels])
+
+
+def _bands_of(values: Array) -> int:
+    return len(values) if values.ndim == 3 else 1
 
 
 def merge_moments(tables: Sequence[Table]) -> Table:

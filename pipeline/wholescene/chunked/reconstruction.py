@@ -2,7 +2,7 @@
 
 Cells overlap by one line of pixels, their ports. The first pass reduces each cell to its ports' values and
 the passes between them. Those small graphs are solved up and down the cell tree, and the second pass
-reconstructs each cell from its ports' final values.
+reconstructs each cell from its ports' final values, on the tree of basins that the first has stored.
 """
 
 from collections.abc import Callable
@@ -28,15 +28,15 @@ class _Problem:
     halo: int
     options: dict[str, Any]
 
-    def set_up(self, window: Window, block: Array) -> tuple[Array, Array, Array, BasinTree]:
-        """Return the cell's mask and markers, with one more row and column, and its ports and tree."""
+    def set_up(self, window: Window, block: Array) -> tuple[Array, Array, Array]:
+        """Return the cell's mask and markers, with one more row and column, and its ports."""
         own = window._replace(bottom=window.bottom + 1, right=window.right + 1).within(window.grow(self.halo))
         mask = np.ascontiguousarray(block[own])
         outline = np.ones(mask.shape, bool)
         outline[1:-1, 1:-1] = False
         ports = np.flatnonzero(outline)
         markers = np.maximum(self.markers(block, **self.options)[own], mask).reshape(-1, mask.size)
-        return mask, markers, ports, pixel_tree(mask, ports)
+        return mask, markers, ports
 
 
 def reconstruct_by_erosion(
@@ -56,11 +56,9 @@ def reconstruct_by_erosion(
     Pixels are 8-connected, and nodata is a wall.
     """
     problem = _Problem(CellTree(mask.shape, cell), markers, halo + 1, options)
-    above = None
-    if problem.tree.top:
-        cells = store(step, _reduce_cell, mask, outputs=[], cell=cell, halo=problem.halo, problem=problem)[1]
-        levels = problem.tree.ascend("Joining seams", cells, _reduce_block)
-        above = problem.tree.descend("Spreading across seams", _hand_down, levels=levels)
+    cells = store(step, _reduce_cell, mask, outputs=[], cell=cell, halo=problem.halo, problem=problem)[1]
+    levels = problem.tree.ascend("Joining seams", cells, _reduce_block)
+    above = problem.tree.descend("Spreading across seams", _hand_down, levels=levels)
     return store(
         step,
         _solve_cell,
@@ -69,21 +67,23 @@ def reconstruct_by_erosion(
         cell=cell,
         halo=problem.halo,
         problem=problem,
+        cells=cells,
         above=above,
         combine=combine,
     )[0][0]
 
 
 def _reduce_cell(window: Window, block: Array, problem: _Problem) -> tuple[list[Array], Table]:
-    mask, markers, ports, basins = problem.set_up(window, block)
+    mask, markers, ports = problem.set_up(window, block)
+    basins = pixel_tree(mask, ports)
     rows, columns = np.divmod(ports, mask.shape[1])
     places = (rows + window.top) << 32 | (columns + window.left)
-    return [], {"places": places, "values": basins.reconstruct(markers, ports), "passes": basins.passes}
+    return [], {"places": places, "values": basins.reconstruct(markers, ports), **basins._asdict()}
 
 
 def _join(tree: CellTree, block: Block, below: Shelf) -> tuple[Array, Array, Array, BasinTree, list[Array]]:
     """Return the places and values of the children's ports, the block's ports, its tree, and each child's leaves."""
-    children = [below.load(child.number) for child in tree.children(block)]
+    children = [below.load(child.number, ["places", "values", "passes"]) for child in tree.children(block)]
     places = np.unique(np.concatenate([child["places"] for child in children]))
     leaves = [np.searchsorted(places, child["places"]) for child in children]
     values = np.full((len(children[0]["values"]), len(places)), 255, np.uint8)
@@ -115,9 +115,16 @@ def _hand_down(tree: CellTree, block: Block, above: Shelf | None, levels: list[S
 
 
 def _solve_cell(
-    window: Window, block: Array, problem: _Problem, above: Shelf | None, combine: Callable[[Array, Array], Array]
+    window: Window,
+    block: Array,
+    problem: _Problem,
+    cells: Shelf,
+    above: Shelf | None,
+    combine: Callable[[Array, Array], Array],
 ) -> tuple[list[Array], Table]:
-    mask, markers, ports, basins = problem.set_up(window, block)
-    if (final := problem.tree.handed_down(above, problem.tree.blocks_under(window)[0])) is not None:
+    (cell,) = problem.tree.blocks_under(window)
+    mask, markers, ports = problem.set_up(window, block)
+    basins = BasinTree(**cells.load(cell.number, BasinTree._fields))
+    if (final := problem.tree.handed_down(above, cell)) is not None:
         markers[:, ports] = final
     return [combine(mask, basins.reconstruct(markers).reshape(-1, *mask.shape))[..., :-1, :-1]], {}

@@ -68,7 +68,7 @@ def draw_pixels(window: Window, values: Array, groups: Array | None = None, *, c
         "group": groups[rows, columns],
         "row": rows + window.top,
         "column": columns + window.left,
-        "values": values[:, rows, columns].T,
+        "values": values.reshape(len(values), -1).take(rows * window.shape[1] + columns, axis=1).T,
     }
 
 

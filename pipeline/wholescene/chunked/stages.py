@@ -3,17 +3,16 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from typing import Any
 
+import numcodecs
 import zarr
 from numpy.typing import DTypeLike
-from zarr.codecs import BloscCodec
-from zarr.storage import FsspecStore
 
 from wholescene.chunked import storage
-from wholescene.chunked.raster import Raster, Reader, tokenize
+from wholescene.chunked.raster import Raster, Reader, nodata_of, tokenize
 from wholescene.chunked.storage import Table
+from wholescene.chunked.stored import Stored, zarr_store
 from wholescene.chunked.tasks import run_tasks
 from wholescene.chunked.window import CELL, Shape, Window, cells
 from wholescene.chunked.workspace import step_folder
@@ -35,40 +34,6 @@ class Shelf:
 
     def load(self, index: int, names: Sequence[str] | None = None) -> Table:
         return storage.read_table(f"{self.folder}/tables/{index}.npz", names)
-
-
-class Stored(Raster):
-    """A raster that a stage has written to Zarr."""
-
-    def __init__(self, location: str, shape: Shape, dtype: DTypeLike, bands: int | None):
-        super().__init__(shape, dtype, bands)
-        self.location = location
-
-    def recipe(self) -> Any:
-        return self.location.split("/")[-2:]
-
-    def compute(self, window: Window, reader: Reader) -> Array:
-        return open_array(self.location)[window.within(Window.whole(self.shape))]
-
-
-def open_array(location: str) -> Any:
-    """Open a Zarr array for reading and writing."""
-    return zarr.open_array(zarr_store(location), mode="r+")
-
-
-def zarr_store(location: str) -> Any:
-    return (
-        FsspecStore.from_url(location, {"use_listings_cache": False}) if storage.is_remote(location) else Path(location)
-    )
-
-
-def write_window(array: Any, window: Window, values: Array) -> None:
-    """Write to Zarr, having checked that no other window shares a stored chunk with this one."""
-    for start, stop, side, size in zip(window[:2], window[2:], array.chunks[-2:], array.shape[-2:], strict=True):
-        if start % side or (stop % side and stop != size):
-            raise ValueError(f"{window} straddles stored chunks of {array.chunks}, so writers would collide.")
-    # A chunk of nodata is written too, so that a missing chunk always means unfinished work.
-    array.with_config({"write_empty_chunks": True})[window.within(Window.whole(array.shape[-2:]))] = values
 
 
 def shelve(
@@ -101,11 +66,11 @@ def store(
     shape = rasters[0].shape
     size = (cell, cell) if isinstance(cell, int) else cell
     folder = step_folder(tokenize(function, rasters, size, halo, options))
-    stored = [Stored(f"{folder}/{index}", shape, *output) for index, output in enumerate(outputs)]
     if not storage.exists(f"{folder}/ready"):
-        for raster in stored:
-            _create(raster, size)
+        for index, (dtype, bands) in enumerate(outputs):
+            _create(f"{folder}/{index}", shape, dtype, bands, size)
         storage.write_bytes(f"{folder}/ready", b"")
+    stored = [Stored(f"{folder}/{index}") for index in range(len(outputs))]
     work = partial(_store_cell, function, rasters, stored, halo, options)
     return list(stored), _fill_shelf(step, folder, work, cells(shape, size), rasters, lambda part: part.grow(halo))
 
@@ -119,17 +84,18 @@ def _unchanged(window: Window, values: Array) -> tuple[list[Array], Table]:
     return [values], {}
 
 
-def _create(raster: Stored, cell: Shape) -> None:
-    usual = _STORED_SIDE if (raster.bands or 1) <= 16 else _STORED_SIDE // 4
-    chunks = tuple(min(side if side % usual else usual, size) for side, size in zip(cell, raster.shape, strict=True))
-    bands = () if raster.bands is None else (raster.bands,)
+def _create(location: str, shape: Shape, dtype: DTypeLike, bands: int | None, cell: Shape) -> None:
+    usual = _STORED_SIDE if (bands or 1) <= 16 else _STORED_SIDE // 4
+    chunks = tuple(min(side if side % usual else usual, size) for side, size in zip(cell, shape, strict=True))
+    depth = () if bands is None else (bands,)
     zarr.create_array(
-        zarr_store(raster.location),
-        shape=bands + raster.shape,
-        chunks=bands + chunks,
-        dtype=raster.dtype,
-        fill_value=raster.fill,
-        compressors=BloscCodec(cname="lz4", shuffle="shuffle"),
+        zarr_store(location),
+        shape=depth + shape,
+        chunks=depth + chunks,
+        dtype=dtype,
+        fill_value=nodata_of(dtype),
+        compressors=numcodecs.Blosc("lz4"),
+        zarr_format=2,
         overwrite=True,
     )
 
@@ -151,7 +117,7 @@ def _store_cell(
 ) -> Table:
     arrays, table = function(window, *(reader.read(raster, window.grow(halo)) for raster in rasters), **options)
     for raster, values in zip(stored, arrays, strict=True):
-        write_window(open_array(raster.location), window, values)
+        raster.write(window, values)
     return table
 
 

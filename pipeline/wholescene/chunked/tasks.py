@@ -15,8 +15,8 @@ from dask.callbacks import Callback
 from dask.system import CPU_COUNT
 from dask.task_spec import Task, TaskRef
 
+from wholescene.chunked.blas import serial_blas
 from wholescene.chunked.graphs import Work, window_graph
-from wholescene.chunked.limits import serial_blas
 from wholescene.chunked.progress import progress
 from wholescene.chunked.raster import Raster
 from wholescene.chunked.window import Window

@@ -95,7 +95,9 @@ class Measured(Raster):
         stored = reader.fresh().read(self.inputs[0], window)
         rescaled = bool((self.scale != 1).any() or self.offset.any())
         with np.errstate(over="ignore"):
-            values = stored.astype(np.float32, order="C", copy=rescaled)
+            values = stored.astype(
+                np.float32, order="K" if stored.strides[-1] == stored.itemsize else "C", copy=rescaled
+            )
         missing = missing_pixels(values if stored.dtype.kind == "f" else stored, self.nodata)
         if self.collar and not stored[0].all() and not stored.any(axis=0).all():
             around = self.footprint(window)

@@ -51,7 +51,7 @@ def step_folder(token: str) -> str:
     return f"{folder}/{uuid.uuid4().hex}"
 
 
-def require_shared(location: str, remedy: str) -> None:
+def require_shared(location: str, remedy: str = "Write to a folder or bucket that they share.") -> None:
     """Stop unless every worker of the cluster sees `location`."""
     if client := active_client():
         blind = [worker for worker, seen in client.run(storage.exists, location).items() if not seen]

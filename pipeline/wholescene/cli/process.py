@@ -2,12 +2,14 @@
 
 import ctypes
 import gc
+import os
 import platform
 
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
 
 
 def tune_process() -> None:
+    os.environ.setdefault("DASK_WHOLESCENE__PROCESSES", "True")  # see chunked/processes.py
     # Imports make a great many lasting objects, which the collector would scan again and again.
     gc.set_threshold(100_000)
     if platform.libc_ver()[0] == "glibc":

@@ -51,13 +51,13 @@ class SyntheticCube:
     def spectra(self) -> pd.DataFrame:
         return self._materials().iloc[:, BACKGROUNDS:]
 
-    def deviations(self) -> Array:
+    def _deviations(self) -> Array:
         bands = len(self.library)
         return np.random.default_rng([self.seed, 1]).dirichlet(np.ones(bands)) * bands * self.noise
 
     def scene(self, chunk: int = 256) -> xr.DataArray:
         pixels = to_dask(
-            _Mixed(self.shape, self._materials().to_numpy(), self.deviations(), self.seed),
+            _Mixed(self.shape, self._materials().to_numpy(), self._deviations(), self.seed),
             normalize_chunks(chunk, self.shape),
         )
         coordinates = {"wavelength": ("band", self.library.index.to_numpy())}

@@ -56,7 +56,7 @@ class SyntheticTown:
     sun_elevation: float = 48.0
 
     @property
-    def grid(self) -> Grid:
+    def _grid(self) -> Grid:
         return Grid(
             (self.size, self.size),
             Affine(self.pixel_size, 0, 500_000, 0, -self.pixel_size, 5_000_000),
@@ -65,35 +65,42 @@ class SyntheticTown:
 
     def scene(self, chunk: int = 1024) -> xr.DataArray:
         """Return the picture, lazily: red, green, blue and NIR in 8 bits."""
-        pixels = to_dask(Bands(_Rendered(self), range(4)), normalize_chunks(chunk, self.grid.shape))
-        coordinates = {"band": ["red", "green", "blue", "nir"], **grid_coordinates(self.grid)}
+        pixels = to_dask(Bands(_Rendered(self), range(4)), normalize_chunks(chunk, self._grid.shape))
+        coordinates = {"band": ["red", "green", "blue", "nir"], **grid_coordinates(self._grid)}
         return xr.DataArray(pixels, dims=("band", "y", "x"), coords=coordinates, attrs={"source": "The synthetic town"})
 
     def truth(self, chunk: int = 1024) -> xr.Dataset:
         """Return the masks vegetation, shadow, building_shadow, building and water, lazily."""
-        chunks, rendered = normalize_chunks(chunk, self.grid.shape), _Rendered(self)
+        chunks, rendered = normalize_chunks(chunk, self._grid.shape), _Rendered(self)
         masks = {name: (("y", "x"), to_dask(Bands(rendered, index), chunks)) for index, name in enumerate(_TRUTH, 4)}
-        return xr.Dataset(masks, coords=grid_coordinates(self.grid))
+        return xr.Dataset(masks, coords=grid_coordinates(self._grid))
 
-    def buildings(self, outline: str = "footprint") -> gpd.GeoDataFrame:
-        """Return the buildings that lie wholly in the town, with their heights: as footprints or ridges."""
+    def buildings(self) -> gpd.GeoDataFrame:
+        """Return the footprints of the buildings that lie wholly in the town, with their heights."""
+        return self._building_table("footprint")
+
+    def strokes(self) -> gpd.GeoDataFrame:
+        """Return a line along the ridge of each of those buildings, as seeds for `outline`."""
+        return self._building_table("ridge")
+
+    def _building_table(self, shape: str) -> gpd.GeoDataFrame:
         extent = shapely.box(0, 0, *[self.size * self.pixel_size] * 2)
         found = [
             each
-            for block in self.blocks(Window.whole(self.grid.shape))
+            for block in self._blocks(Window.whole(self._grid.shape))
             for each in block.buildings
             if extent.contains(each.footprint)
         ]
         shapes = apply_affine(
-            np.array([getattr(each, outline) for each in found]), Affine(1, 0, 500_000, 0, -1, 5_000_000)
+            np.array([getattr(each, shape) for each in found]), Affine(1, 0, 500_000, 0, -1, 5_000_000)
         )
         return gpd.GeoDataFrame(
             {"building": np.arange(len(found)) + 1, "height": [each.height for each in found]},
             geometry=shapes,
-            crs=self.grid.crs,
+            crs=self._grid.crs,
         )
 
-    def blocks(self, window: Window) -> list[Block]:
+    def _blocks(self, window: Window) -> list[Block]:
         """Return the blocks under a window, and those that may cast a shadow into it."""
         top, left, bottom, right = (int(edge * self.pixel_size // BLOCK) for edge in window)
         return [
@@ -103,7 +110,7 @@ class SyntheticTown:
 
 class _Rendered(Raster):
     def __init__(self, town: SyntheticTown):
-        super().__init__(town.grid.shape, np.uint8, 4 + len(_TRUTH))
+        super().__init__(town._grid.shape, np.uint8, 4 + len(_TRUTH))
         self.town = town
 
     def recipe(self) -> Any:
@@ -111,7 +118,7 @@ class _Rendered(Raster):
 
     def compute(self, window: Window, reader: Reader) -> Array:
         town, around = self.town, window.grow(1)
-        blocks, sun = town.blocks(around), (town.sun_azimuth, town.sun_elevation)
+        blocks, sun = town._blocks(around), (town.sun_azimuth, town.sun_elevation)
         buildings = [each for block in blocks for each in block.buildings]
         trees = [each for block in blocks for each in block.trees]
 

@@ -9,17 +9,17 @@ import xarray as xr
 import zarr
 
 from wholescene.chunked.graphs import from_dask
-from wholescene.chunked.stages import zarr_store
+from wholescene.chunked.stored import zarr_store
 from wholescene.chunked.views import select_bands
 from wholescene.chunked.window import CHUNK
 from wholescene.errors import InputError
 from wholescene.io.bands import SKIP, infer_roles, parse_roles
 from wholescene.io.coordinates import grid_of
 from wholescene.io.limits import check_size
-from wholescene.io.locations import redact
 from wholescene.io.source import Source
 from wholescene.io.wavelengths import spectral_coordinates
 from wholescene.kernels.jit import Array
+from wholescene.redaction import redact
 
 _Y_NAMES = ("y", "lat", "latitude", "northing", "row", "rows", "line", "lines")
 _X_NAMES = ("x", "lon", "longitude", "easting", "col", "column", "columns", "sample", "samples")

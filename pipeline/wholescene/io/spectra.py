@@ -139,18 +139,11 @@ def _from_table(rows: list[list[str]], name: str, stem: str, notes: list[str]) -
     matrix = _matrix(body, name)
     width = matrix.shape[1]
     above = [row for row in rows[: in_columns[0]] if len(row) >= width and all(row[1:width])]
-    titles = (
-        above[0][:width]
-        if above
-        else ["", stem]
-        if width == 2
-        else [stem]
-        if width == 1
-        else ["", *(f"target {n}" for n in range(1, width))]
-    )
-    if len(above) > 1:
+    if above:
         # A row of units may follow the titles, or a row of titles a heading as wide as the table.
-        titles = next((row[:width] for row in above if _AXIS_TITLE.search(row[0])), above[-1][:width])
+        titles = next((row for row in above if _AXIS_TITLE.search(row[0])), above[-1])[:width]
+    else:
+        titles = ["", stem][-width:] if width <= 2 else ["", *(f"target {n}" for n in range(1, width))]
     return _from_columns(titles, matrix, name, notes)
 
 

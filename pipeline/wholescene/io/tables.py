@@ -46,7 +46,7 @@ def on_map(columns: Any, geometries: Array, grid: Grid) -> gpd.GeoDataFrame:
     return gpd.GeoDataFrame(columns, geometry=apply_affine(geometries, grid.to_map), crs=grid.map_crs)
 
 
-def write_table(content: Any, path: Path) -> None:
+def export_table(content: Any, path: Path) -> None:
     if path.suffix == ".csv":
         write_csv(content, path)
     else:

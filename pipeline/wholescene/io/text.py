@@ -49,13 +49,8 @@ def read_text(location: Location, limit: int = LARGEST_TEXT) -> str:
 
 def decode(content: bytes, name: str) -> str:
     head = content[:200]
-    unmarked = (
-        "utf-16-le"
-        if head[1::2].count(0) > len(head) / 4
-        else "utf-16-be"
-        if head[::2].count(0) > len(head) / 4
-        else "utf-8-sig"
-    )
+    odd_zeros, even_zeros = (head[start::2].count(0) > len(head) / 4 for start in (1, 0))
+    unmarked = "utf-16-le" if odd_zeros else "utf-16-be" if even_zeros else "utf-8-sig"
     encoding = next((encoding for mark, encoding in _MARKS if content.startswith(mark)), unmarked)
     try:
         text = content.decode(encoding)

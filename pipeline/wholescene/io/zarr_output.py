@@ -3,7 +3,7 @@
 It is Zarr format 2, without shards or string arrays, since that is what they share.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -15,7 +15,7 @@ import zarr
 from wholescene.chunked import storage
 from wholescene.chunked.graphs import from_dask
 from wholescene.chunked.raster import Raster, Reader
-from wholescene.chunked.stages import Stored, open_array, write_window, zarr_store
+from wholescene.chunked.stored import Stored, zarr_store
 from wholescene.chunked.tasks import run_tasks
 from wholescene.chunked.window import Shape, Window, cells
 from wholescene.io.coordinates import GRID_MAPPING, grid_coordinates
@@ -40,37 +40,32 @@ def write_zarr(
     chunk = tuple(side if side % _STORED_SIDE else _STORED_SIDE for side in task_shape)
     if not _has_chunks(location, next(iter(layers)), chunk):
         _create(layers, grid, location, (chunk[0], chunk[1]), attributes)
-    rasters = {f"{location}/{name}": from_dask(layer.data) for name, layer in layers.items()}
-    written = {path: storage.names_in(path) for path in rasters}
-
-    def is_written(window: Window) -> bool:
-        keys = [f"{part.top // chunk[0]}.{part.left // chunk[1]}" for part in window.split((chunk[0], chunk[1]))]
-        return all(
-            (key if raster.bands is None else f"{band}.{key}") in written[path]
-            for path, raster in rasters.items()
-            for band in range(raster.bands or 1)
-            for key in keys
-        )
-
-    pending = [window for window in cells(grid.shape, task_shape) if not is_written(window)]
-    run_tasks("Computing layers", partial(_write, rasters), pending, list(rasters.values()))
-    for path, names in written.items():
+    stored = {name: Stored(f"{location}/{name}") for name in layers}
+    written = {array: storage.names_in(array.location) for array in stored.values()}
+    pending = [
+        window
+        for window in cells(grid.shape, task_shape)
+        if not all(array.chunk_names(window) <= names for array, names in written.items())
+    ]
+    rasters = [from_dask(layer.data) for layer in layers.values()]
+    run_tasks("Computing layers", partial(_write, rasters, list(stored.values())), pending, rasters)
+    for array, names in written.items():
         for name in names:
             if name.endswith(".partial"):  # left by a killed writer
-                storage.remove(f"{path}/{name}")
-    return {
-        name: Stored(path, grid.shape, raster.dtype, raster.bands)
-        for name, (path, raster) in zip(layers, rasters.items(), strict=True)
-    }
+                storage.remove(f"{array.location}/{name}")
+    return dict(stored)
 
 
 def _has_chunks(location: str, name: str, chunk: tuple[int, ...]) -> bool:
-    return storage.exists(f"{location}/.zmetadata") and open_array(f"{location}/{name}").chunks[-2:] == chunk
+    return storage.exists(f"{location}/.zmetadata") and Stored(f"{location}/{name}").chunks[-2:] == chunk
 
 
-def _write(rasters: Mapping[str, Raster], reader: Reader, window: Window) -> None:
-    for path, raster in rasters.items():
-        write_window(open_array(path), window, reader.read(raster, window))
+def _write(rasters: Sequence[Raster], arrays: Sequence[Stored], reader: Reader, window: Window) -> None:
+    # One stored chunk at a time keeps the temporary arrays small enough for the allocator to reuse.
+    for part in window.split(arrays[0].chunks[-2:]):
+        own = reader.fresh()
+        for raster, array in zip(rasters, arrays, strict=True):
+            array.write(part, own.read(raster, part))
 
 
 def _create(

@@ -38,22 +38,26 @@ def log_planes(values: Array, dark: Array, white: Array) -> tuple[Array, Array]:
 @kernel
 def _log_planes(values: Array, dark: Array, gain: Array, table: Array) -> tuple[Array, Array]:
     bands, height, width = values.shape
-    planes = np.zeros((bands, height, width), np.int32)
-    valid = np.zeros((height, width), np.int32)
-    logs = np.zeros((bands, width), np.int32)
+    planes, valid = np.empty((bands, height, width), np.int32), np.empty((height, width), np.int32)
+    logs, steps = np.empty((bands, width), np.int32), np.empty(width, np.int32)
     top = np.float32(len(table) - 1)
     for y in range(height):
         for band in range(bands):
-            row = values[band, y]
+            row, black, factor = values[band, y], dark[band], gain[band]
+            # The look-up has a loop of its own, so that the arithmetic is vectorised.
             for x in range(width):
-                level = (row[x] - dark[band]) * gain[band] + np.float32(0.5)
-                logs[band, x] = table[np.uint32(min(level, top) if level > 0 else np.float32(0))]
+                level = (row[x] - black) * factor + np.float32(0.5)
+                steps[x] = np.int32((level if level < top else top) if level > 0 else np.float32(0))
+            for x in range(width):
+                logs[band, x] = table[np.uint32(steps[x])]
         for x in range(width):
-            present = np.int32(values[0, y, x] == values[0, y, x])
-            valid[y, x] = present
-            planes[0, y, x] = present * ((logs[0, x] + logs[1, x]) >> 1)
-            planes[1, y, x] = present * (logs[1, x] - ((logs[0, x] + logs[2, x]) >> 1))
-            planes[2, y, x] = present * (logs[2, x] - logs[0, x])
+            valid[y, x] = values[0, y, x] == values[0, y, x]
+        for x in range(width):
+            planes[0, y, x] = valid[y, x] * ((logs[0, x] + logs[1, x]) >> 1)
+        for x in range(width):
+            planes[1, y, x] = valid[y, x] * (logs[1, x] - ((logs[0, x] + logs[2, x]) >> 1))
+        for x in range(width):
+            planes[2, y, x] = valid[y, x] * (logs[2, x] - logs[0, x])
         if bands > 3:
             for x in range(width):
                 planes[3, y, x] = valid[y, x] * (logs[3, x] - logs[0, x])

@@ -57,6 +57,12 @@ def label_pieces(links: Array) -> tuple[Array, int]:
     return labels, pieces
 
 
+def count_by_label(labels: Array, count: int, *masks: Array) -> Array:
+    """Count the pixels of each label from 1, and then those where each mask is 1, as (label − 1, column)."""
+    chosen = labels.ravel(), *(labels[mask == 1] for mask in masks)
+    return np.column_stack([np.bincount(each, minlength=count + 1)[1:] for each in chosen])
+
+
 @kernel
 def sum_by_label(labels: Array, values: Array, count: int) -> Array:
     """Sum (band, y, x) under labels from 1, as (label − 1, band). NaN counts as zero."""

@@ -3,9 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import blas, solve_triangular
+from scipy.linalg import solve_triangular
 
 from wholescene.kernels.jit import Array
+from wholescene.kernels.products import padded_size, whitened_squares
 
 _DEPENDENT = 1e-11
 _CLEAR_SIGMAS = 6.0
@@ -71,7 +72,8 @@ class Whitened(NamedTuple):
         single = np.abs(matrix * np.sqrt(np.diag(covariance) + centre**2)).max() < 3000
         likeness = directions @ directions.T / np.outer(lengths, lengths)
         filters = directions @ matrix / lengths[:, None] ** 2
-        return cls(centre, np.asfortranarray(matrix, np.float32 if single else np.float64), filters, lengths, likeness)
+        padded = np.pad(matrix, (0, padded_size(len(matrix)) - len(matrix)))
+        return cls(centre, padded.astype(np.float32 if single else np.float64, order="C"), filters, lengths, likeness)
 
     def abundances(self, pixels: Array) -> Array:
         """Return the matched filter of (band, pixel) as (target, pixel)."""
@@ -79,13 +81,8 @@ class Whitened(NamedTuple):
 
     def measure(self, pixels: Array) -> tuple[Array, Array]:
         """Return the matched filter and the squared Mahalanobis distance."""
-        precision = self.matrix.dtype
-        deviations = np.subtract(pixels, self.centre[:, None].astype(precision), order="C", dtype=precision)
-        abundances = self.filters.astype(precision) @ deviations
-        whitened = blas.get_blas_funcs("trmm", dtype=precision)(
-            1.0, self.matrix, deviations.T, side=1, lower=1, trans_a=1, overwrite_b=1
-        )
-        return abundances, np.einsum("pb,pb->p", whitened, whitened)
+        centre, filters = (each.astype(self.matrix.dtype, order="C") for each in (self.centre, self.filters))
+        return whitened_squares(np.ascontiguousarray(pixels), centre, self.matrix, filters)
 
     def cosines(self, abundances: Array, distances: Array) -> Array:
         """Return ACE: the squared cosine to each target in whitened space, with the cosine's sign."""

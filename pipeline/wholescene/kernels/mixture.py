@@ -95,46 +95,45 @@ class Classifier(NamedTuple):
         matrices, shifts, constants = (
             np.concatenate(pair).astype(np.float32) for pair in zip(inside.whitened(), outside.whitened(), strict=True)
         )
+        odd = shifts.shape[1] % 2  # the kernel takes the features in pairs
+        matrices, shifts = np.pad(matrices, ((0, 0), (0, odd), (0, odd))), np.pad(shifts, ((0, 0), (0, odd)))
         return cls(matrices, shifts, constants, len(inside.weights))
 
     def percent(self, features: Array) -> Array:
         """Return the class's probability for (feature, ...), from the likeliest component on either side."""
         flat = np.ascontiguousarray(features, np.float32).reshape(len(features), -1)
-        return _percent(flat, *self, _PERCENT).reshape(features.shape[1:])
+        # A tuple's length is known to the compiler, which then unrolls the loops over the features.
+        return _percent(flat, *self, _PERCENT, (0,) * (self.shifts.shape[1] // 2)).reshape(features.shape[1:])
 
 
 @kernel
 def _percent(
-    features: Array, matrices: Array, shifts: Array, constants: Array, class_components: int, table: Array
+    features: Array, matrices: Array, shifts: Array, constants: Array, class_components: int, table: Array, pairs: tuple
 ) -> Array:
-    size, count = features.shape
+    size, count = 2 * len(pairs), features.shape[1]
     percent = np.empty(count, np.int32)
-    block = np.zeros((size + 3, _LANES), np.float32)
-    weights = np.zeros(size + 3, np.float32)
-    best = np.empty((2, _LANES), np.float32)
-    density, axis = np.empty(_LANES, np.float32), np.empty(_LANES, np.float32)
+    block, best = np.zeros(size * _LANES, np.float32), np.empty((2, _LANES), np.float32)
+    density = np.empty(_LANES, np.float32)
     for start in range(0, count, _LANES):
         used = min(_LANES, count - start)
-        for i in range(size):
-            source = features[i, start : start + used]
+        for i in range(len(features)):
+            source, target = features[i, start:], block[i * _LANES :]
             for lane in range(used):
-                block[i, lane] = source[lane]
+                target[lane] = source[lane]
         best[:] = -np.inf
         for component in range(len(constants)):
             density[:] = constants[component]
-            weights[:] = 0
-            for i in range(size):
-                axis[:] = shifts[component, i]
-                for j in range(i + 1):
-                    weights[j] = matrices[component, i, j]
-                # Four terms a pass keep the loop bound by arithmetic, not by stores.
-                for j in range(0, i + 1, 4):
-                    a, b, c, d = weights[j], weights[j + 1], weights[j + 2], weights[j + 3]
-                    p, q, r, s = block[j], block[j + 1], block[j + 2], block[j + 3]
-                    for lane in range(_LANES):
-                        axis[lane] += (a * p[lane] + b * q[lane]) + (c * r[lane] + d * s[lane])
+            # The matrix is lower triangular, so its upper rows need only half of the features.
+            matrix, shift = matrices[component], shifts[component]
+            for i in range(len(pairs)):
+                upper, lower, above, below = matrix[i], matrix[len(pairs) + i], shift[i], shift[len(pairs) + i]
                 for lane in range(_LANES):
-                    density[lane] -= axis[lane] * axis[lane]
+                    first, second = above, below
+                    for j in range(len(pairs)):
+                        first += upper[j] * block[j * _LANES + lane]
+                    for j in range(size):
+                        second += lower[j] * block[j * _LANES + lane]
+                    density[lane] -= first * first + second * second
             side = best[0 if component < class_components else 1]
             for lane in range(_LANES):
                 side[lane] = density[lane] if density[lane] > side[lane] else side[lane]

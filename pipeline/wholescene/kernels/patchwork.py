@@ -8,7 +8,8 @@ from scipy.sparse import csgraph
 
 from wholescene.kernels.components import label_pieces
 from wholescene.kernels.jit import Array
-from wholescene.kernels.region_graph import COUNT, SUMS, Rule, merge_regions, piece_graph
+from wholescene.kernels.piece_graph import COUNT, SUMS, piece_graph
+from wholescene.kernels.region_graph import Rule, merge_regions
 
 _CAPACITY_UNIT = 100
 

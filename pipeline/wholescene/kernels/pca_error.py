@@ -1,41 +1,58 @@
 """The published model error: how badly a class's bounded PCA model rebuilds a pixel's features."""
 
+from typing import NamedTuple
+
 import numpy as np
+from numpy.typing import ArrayLike
 
 from wholescene.kernels.hu_features import FEATURES
 from wholescene.kernels.jit import Array, fused_kernel, inline
 
 _LANES = 128
 _ARCTAN_SERIES = tuple(np.float32((-1) ** n / (2 * n + 1)) for n in range(7, -1, -1))
+LARGEST_ERROR = 1e30
 
 
-def pca_error(features: Array, mean: Array, axes: Array, variances: Array, bound: float) -> Array:
-    """Return ψ = ‖d − q·U·Λ^½·s(Uᵀd)‖ / ‖v̄‖ for (feature, ...), with the eigenvectors as rows of `axes`.
+class BoundedModel(NamedTuple):
+    """A class's mean, its eigenvectors as rows, and how far each score may go."""
 
-    `bound` is q, and s(z) = (2/π)·atan(βz) with β = π / (2q·√λ), which has slope one at zero.
-    """
-    reach = 2 / np.pi * bound * np.sqrt(np.maximum(variances, 1e-300))
-    flat = np.ascontiguousarray(features, np.float64).reshape(len(features), -1)
-    distance = _distance(flat, np.asarray(mean, np.float64), np.ascontiguousarray(axes, np.float64), reach)
-    distance *= 1 / max(float(np.linalg.norm(mean)), 1e-30)
-    return distance.reshape(features.shape[1:])
+    mean: Array
+    axes: Array
+    reach: Array
+
+    @classmethod
+    def of(cls, mean: ArrayLike, axes: ArrayLike, variances: ArrayLike, bound: float) -> "BoundedModel":
+        """`bound` is q."""
+        reach = 2 / np.pi * bound * np.sqrt(np.maximum(variances, 1e-300))
+        return cls(np.array(mean, np.float64), np.array(axes, np.float64, order="C"), reach)
+
+    def error(self, features: Array) -> Array:
+        """Return ψ = ‖d − q·U·Λ^½·s(Uᵀd)‖ / ‖v̄‖ for (feature, ...), as float32.
+
+        s(z) = (2/π)·atan(βz) with β = π / (2q·√λ), which has slope one at zero.
+        """
+        flat = np.ascontiguousarray(features, np.float64).reshape(len(features), -1)
+        return _error(flat, *self).reshape(features.shape[1:])
 
 
 @fused_kernel
-def _distance(features: Array, mean: Array, axes: Array, reach: Array) -> Array:
+def _error(features: Array, mean: Array, axes: Array, reach: Array) -> Array:
     # With scores a = Uᵀd and bounded scores z, the squared distance is ‖d‖² + Σ z(z − 2a).
     count = features.shape[1]
-    distance = np.empty(count)
+    error, unit = np.empty(count, np.float32), 1 / max(np.sqrt(np.dot(mean, mean)), 1e-30)
     deviations, score, total = np.zeros(FEATURES * _LANES), np.empty(_LANES), np.empty(_LANES)
     angles = np.empty(_LANES, np.float32)
     for start in range(0, count, _LANES):
         used = min(_LANES, count - start)
-        total[:] = 0
         for i in range(FEATURES):
             source, deviation, centre = features[i, start:], deviations[i * _LANES :], mean[i]
             for lane in range(used):
                 deviation[lane] = source[lane] - centre
-                total[lane] += deviation[lane] * deviation[lane]
+        for lane in range(used):
+            squares = 0.0
+            for i in range(FEATURES):
+                squares += deviations[i * _LANES + lane] * deviations[i * _LANES + lane]
+            total[lane] = squares
         for j in range(len(axes)):
             axis, limit, inverse = axes[j], reach[j], 1 / reach[j]
             for lane in range(used):
@@ -50,10 +67,11 @@ def _distance(features: Array, mean: Array, axes: Array, reach: Array) -> Array:
             for lane in range(used):
                 bounded = limit * angles[lane]
                 total[lane] += bounded * (bounded - 2 * score[lane])
-        target = distance[start:]
+        target = error[start:]
         for lane in range(used):
-            target[lane] = np.sqrt(0.0 if total[lane] < 0 else total[lane])
-    return distance
+            relative = unit * np.sqrt(0.0 if total[lane] < 0 else total[lane])
+            target[lane] = LARGEST_ERROR if relative > LARGEST_ERROR else relative
+    return error
 
 
 @inline

@@ -11,7 +11,7 @@ import xarray as xr
 from wholescene.errors import InputError
 from wholescene.io.text import read_text
 from wholescene.io.vectors import name_of
-from wholescene.methods.settings import MethodSettings
+from wholescene.methods.settings import ReusableSettings
 
 FIT_FORMAT = "wholescene fit"
 FIT_VERSION = 1
@@ -46,7 +46,7 @@ def fit_record(result: xr.Dataset) -> dict[str, Any]:
     }
 
 
-def earlier_fit(settings: MethodSettings, method: str) -> EarlierFit:
+def earlier_fit(settings: ReusableSettings, method: str) -> EarlierFit:
     """Load the `fitted` setting: a result, a run's folder or record, or a file of fitted values."""
     source = settings.fitted
     if source is None:

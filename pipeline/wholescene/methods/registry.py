@@ -30,19 +30,10 @@ class Method:
     name: str
     settings: type[MethodSettings]
     cost: Cost
-    fits: bool = True
-    """Whether what it fits to one scene can serve others."""
-
-    @property
-    def function_name(self) -> str:
-        return self.name.replace("-", "_")
-
-    @property
-    def module(self) -> str:
-        return f"{self.settings.__module__.rpartition('.')[0]}.method"
 
     def load(self) -> Callable[..., Any]:
-        return getattr(importlib.import_module(self.module), self.function_name)
+        package = self.settings.__module__.rpartition(".")[0]
+        return getattr(importlib.import_module(f"{package}.method"), self.name.replace("-", "_"))
 
 
 METHODS = {
@@ -52,7 +43,7 @@ METHODS = {
         Method("segment", SegmentSettings, Cost(2, 300, 1.0, 3.0)),
         Method("shadows", ShadowSettings, Cost(4, 300, 4.0, 6.0)),
         Method("building-shadows", BuildingShadowSettings, Cost(9, 300, 1.5, 4.0)),
-        Method("targets", TargetSettings, Cost(2, 250, 15.0, 12.0), fits=False),
-        Method("outline", OutlineSettings, Cost(1, 150, 0.1, 0.1), fits=False),
+        Method("targets", TargetSettings, Cost(2, 250, 15.0, 12.0)),
+        Method("outline", OutlineSettings, Cost(1, 150, 0.1, 0.1)),
     )
-}  # fmt: skip
+}

@@ -69,7 +69,16 @@ class MethodSettings(Settings):
     """What every method that maps a scene can be told."""
 
     vectors: bool = Field(False, description="Also write masks and segments as GeoPackage polygons.")
+
+
+class ReusableSettings(MethodSettings):
+    """The settings of a method whose fit to one scene can serve others."""
+
     fitted: File = Field(None, description="An earlier run's folder: use its model and thresholds, and fit none here.")
+
+
+ALWAYS_VECTORS = Field(False, description="Changes nothing here: the GeoPackage is always written.")
+"""`vectors` for a method whose main result is vectors."""
 
 
 def unknown_name(kind: str, name: str, known: list[str]) -> str:

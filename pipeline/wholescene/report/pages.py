@@ -3,6 +3,7 @@
 import base64
 import io
 from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 import pandas as pd
 from PIL import Image
 
+from wholescene.chunked.tasks import local_cores
 from wholescene.kernels.jit import Array
 from wholescene.report.charts import Chart, histogram_chart, line_chart, rose_chart
 from wholescene.report.looks import MOST_BANDS, Look
@@ -48,20 +50,19 @@ def run_page(
     """`looks` are the overview, then the details. `described` holds each layer's attributes."""
     styles, stretch = list(styles_of(described, looks)), Stretch.of(looks[:1])
     places = tables["detections"].head(_MARKED_PLACES).to_dict("records") if "detections" in tables else []
+    drawers: list[Style | Stretch] = [stretch, *styles]
+    with ThreadPoolExecutor(local_cores()) as pool:
+        drawn = [[pool.submit(_picture, style, look) for style in drawers] for look in looks]
     views = [
         {
             "window": look.window,
             "step": look.step,
-            "imagery": _data_url(stretch.draw(look), lossy=True),
-            "overlays": [_overlay(style, look) for style in styles],
+            "imagery": ground.result(),
+            "overlays": [each.result() for each in rest],
         }
-        for look in looks
+        for look, (ground, *rest) in zip(looks, drawn, strict=True)
     ]
-    fitted = {
-        name: value
-        for name, value in record.get("fitted", {}).items()
-        if np.ndim(np.array(value, object)) < 2 and not isinstance(value, dict) and np.size(np.array(value, object)) < 8
-    }
+    fitted = {name: value for name, value in record.get("fitted", {}).items() if _is_brief(value)}
     return (
         _templates()
         .get_template("run.html")
@@ -75,6 +76,11 @@ def run_page(
             lists=dict(_lists(tables)),
         )
     )
+
+
+def _is_brief(value: Any) -> bool:
+    items = value if isinstance(value, list) else [value]
+    return len(items) < 8 and not any(isinstance(item, list | dict) for item in items)
 
 
 def job_page(record: Mapping[str, Any], scenes: Sequence[Mapping[str, Any]], districts: pd.DataFrame | None) -> str:
@@ -93,8 +99,9 @@ def job_page(record: Mapping[str, Any], scenes: Sequence[Mapping[str, Any]], dis
     )
 
 
-def _overlay(style: Style, look: Look) -> str:
-    return _data_url(style.draw(look), lossy=not style.colour and (bool(style.span) or look.step > 1))
+def _picture(style: Style | Stretch, look: Look) -> str:
+    lossy = isinstance(style, Stretch) or (not style.colour and (bool(style.span) or look.step > 1))
+    return _data_url(style.draw(look), lossy=lossy)
 
 
 def _data_url(picture: Array, *, lossy: bool) -> str:

@@ -69,7 +69,7 @@ def _span(values: Array) -> tuple[float, float]:
     low, high = (
         map(float, np.percentile(values[np.isfinite(values)], [2, 99.9])) if np.isfinite(values).any() else (0.0, 1.0)
     )
-    return low, high if high > low else low + 1
+    return low, high if high > low else low + max(abs(low), 1)
 
 
 @dataclass(frozen=True)

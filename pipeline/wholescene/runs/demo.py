@@ -86,7 +86,7 @@ def run_demo(output: Path, size: int, seed: int) -> dict[str, Any]:
         best_union_iou(labels.to_numpy(), truth.building.isel(corner).to_numpy()),
     )
 
-    town.buildings("ridge").to_file(output / "strokes.geojson")
+    town.strokes().to_file(output / "strokes.geojson")
     folder = demo.run("outline", image, "outlines", seeds=output / "strokes.geojson")
     demo.score(folder, "outlines", "mean IoU", evaluate(folder / "outlines.gpkg", town.buildings())["quality"])
 

@@ -9,8 +9,8 @@ import pandas as pd
 import shapely
 
 from wholescene.chunked.reductions import concatenate, reduce_cells
-from wholescene.chunked.stages import Stored
 from wholescene.chunked.storage import Table
+from wholescene.chunked.stored import Stored
 from wholescene.chunked.window import CHUNK, Window, cells
 from wholescene.errors import InputError
 from wholescene.io.arrays import open_zarr
@@ -46,7 +46,7 @@ def measure_districts(districts: gpd.GeoDataFrame, folder: str, record: Mapping[
     shapes = Burned(grid.shape, in_pixels(districts, grid), np.arange(len(districts)))
     if not (windows := [cell for cell in cells(grid.shape, CHUNK) if len(shapes.near(cell))]):
         return []
-    masks = [Stored(f"{folder}/{STORE}/{name}", grid.shape, np.uint8, None) for name in names]
+    masks = [Stored(f"{folder}/{STORE}/{name}") for name in names]
     found = reduce_cells("Measuring districts", _count, *masks, merge=concatenate, windows=windows, shapes=shapes)[
         "counts"
     ]

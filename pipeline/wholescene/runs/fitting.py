@@ -5,22 +5,23 @@ import logging
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from wholescene.chunked import storage
-from wholescene.chunked.raster import Reader
+from wholescene.chunked.graphs import ReadWindow
 from wholescene.chunked.sampling import patches
-from wholescene.chunked.tasks import run_tasks
+from wholescene.chunked.stages import checkpoint
+from wholescene.chunked.tasks import run_tasks, serially
 from wholescene.chunked.window import Window
 from wholescene.errors import InputError
 from wholescene.io.opening import open_scene
 from wholescene.io.scene import Scene
 from wholescene.methods.fits import fit_record
 from wholescene.methods.registry import METHODS
+from wholescene.methods.settings import ReusableSettings
 from wholescene.runs.archive import Entry
 from wholescene.runs.fingerprints import fingerprint, scene_options_state, settings_state
 from wholescene.runs.jobs import Job, Step
@@ -51,7 +52,7 @@ def unfitted_steps(job: Job) -> list[Step]:
 
 
 def _shares_fit(job: Job, step: Step) -> bool:
-    return job.file.fit == "once" and METHODS[step.method].fits and step.settings.fitted is None
+    return job.file.fit == "once" and isinstance(step.settings, ReusableSettings) and step.settings.fitted is None
 
 
 def with_fits(job: Job) -> Job:
@@ -70,12 +71,13 @@ def fit_once(job: Job, steps: Sequence[Step], entries: Sequence[Entry]) -> None:
     sample = _patchwork(job, entries)
     for step in steps:
         log.info("Fitting %s for all scenes.", step.name)
-        if getattr(step.settings, "pan", None) and (step.settings.published or getattr(step.settings, "index", None)):
+        chosen = dict(step.settings)
+        if chosen.get("pan") and (chosen["published"] or chosen.get("index")):
             raise InputError(
                 f"The step '{step.name}' thresholds an index of each scene's pan band, so it cannot be fitted once. "
                 "Use 'fit: each'."
             )
-        settings = {key: value for key, value in step.settings if key not in ("vectors", "pan", "sun_elevation")}
+        settings = {key: value for key, value in chosen.items() if key not in ("vectors", "pan", "sun_elevation")}
         record = fit_record(METHODS[step.method].load()(sample, **settings)) | {"fingerprint": _key(job, step)}
         storage.write_bytes(fit_location(job, step), json.dumps(record).encode())
 
@@ -88,15 +90,12 @@ def _patchwork(job: Job, entries: Sequence[Entry]) -> Scene:
         try:
             scene = Scene.of(open_scene(entry.source, **dict(job.scene_options)))
             windows = patches(scene.grid.shape, _SIDE, math.ceil(count / len(chosen)))
-            found = run_tasks("Sampling scenes", partial(_read, scene.pixels), windows, [scene.pixels])
+            found = run_tasks("Sampling scenes", ReadWindow(scene.pixels), windows, [scene.pixels])
         except InputError:
             continue  # The scene fails in its own turn, under its own name.
         first = first or scene
-        pieces += (
-            found
-            if (scene.source.roles, scene.source.stored_type) == (first.source.roles, first.source.stored_type)
-            else []
-        )
+        if (scene.source.roles, scene.source.stored_type) == (first.source.roles, first.source.stored_type):
+            pieces += found
     if first is None:
         raise InputError(
             f"None of the scenes sampled for the fit can be read. Try `wholescene info` on '{chosen[0].name}'."
@@ -107,12 +106,8 @@ def _patchwork(job: Job, entries: Sequence[Entry]) -> Scene:
         top, left = (pitch * place for place in divmod(index, _ACROSS))
         pixels[:, top : top + piece.shape[1], left : left + piece.shape[2]] = piece
     patchwork = Scene.of(xr.DataArray(pixels, dims=("band", "y", "x")).assign_coords(band=first.source.names))
+    with serially():  # so that the pixels reach a cluster through storage, and not in every graph
+        stored = checkpoint("Storing the sample", patchwork.source.raster)
     grid = first.grid.crop(Window.whole(patchwork.grid.shape))
-    source = replace(
-        first.source, raster=patchwork.source.raster, grid=grid, nodata=np.nan, scale=1.0, offset=0.0, block=(), tags={}
-    )
+    source = replace(first.source, raster=stored, grid=grid, nodata=np.nan, scale=1.0, offset=0.0, block=(), tags={})
     return replace(patchwork, name="The sample of all scenes", source=source, stated_pixel_size=first.stated_pixel_size)
-
-
-def _read(pixels: Any, reader: Reader, window: Window) -> Any:
-    return reader.read(pixels, window)

@@ -34,13 +34,15 @@ def read_record(folder: str) -> dict[str, Any] | None:
     if not isinstance(record, dict) or record.get("format") != RUN_FORMAT:
         return None
     if record.get("version") != RUN_VERSION:
-        raise InputError(
-            f"{redact(folder)} was written by a later release. Upgrade wholescene, or choose another folder."
-        )
+        raise later_release(folder)
     # The record decides what --overwrite removes, so it may name nothing outside its folder.
     outputs = record.get("outputs")
     plain = isinstance(outputs, list) and all(isinstance(name, str) and is_plain_name(name) for name in outputs)
     return record if plain else None
+
+
+def later_release(folder: str) -> InputError:
+    return InputError(f"{redact(folder)} was written by a later release. Upgrade wholescene, or choose another folder.")
 
 
 def is_plain_name(name: str) -> bool:

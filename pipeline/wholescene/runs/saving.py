@@ -3,28 +3,26 @@
 import datetime
 import uuid
 from collections.abc import Mapping
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from wholescene.chunked import storage
-from wholescene.chunked.progress import progress, record_timings
+from wholescene.chunked.progress import record_timings
 from wholescene.chunked.raster import Raster
 from wholescene.chunked.reductions import reduce_cells
 from wholescene.chunked.storage import Table
-from wholescene.chunked.tasks import local_cores
 from wholescene.chunked.window import CHUNK, Window, cells
-from wholescene.chunked.workspace import require_shared
+from wholescene.chunked.workspace import durable_workspace, require_shared
 from wholescene.errors import InputError
 from wholescene.evaluation.scoring import evaluate
 from wholescene.io.cog_output import write_cog
 from wholescene.io.coordinates import grid_of
-from wholescene.io.grid import Grid, crs_name
+from wholescene.io.grid import crs_name
 from wholescene.io.locations import Location
 from wholescene.io.scene import ASSUMED_PIXEL_SIZE
-from wholescene.io.tables import file_name, tables_of, write_table
+from wholescene.io.tables import export_table, file_name, tables_of
 from wholescene.io.zarr_output import STORE, write_zarr
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA
@@ -34,7 +32,6 @@ from wholescene.runs.reporting import run_report
 from wholescene.version import __version__
 
 _DESCRIBED = ("method", "source", "settings", "fitted", "notes")
-_COGS_AT_ONCE = 4
 
 
 def save(result: xr.Dataset | xr.DataArray, output: Location, *, overwrite: bool = False) -> dict[str, Any]:
@@ -71,15 +68,21 @@ def stage_result(result: xr.Dataset, folder: RunFolder, timings: dict[str, float
     pixel_size = result.attrs.get("pixel_size") or grid.pixel_size()
     outputs = [STORE, *(f"{name}.tif" for name in layers), *tables, REPORT]
     folder.require_free(outputs)
-    require_shared(folder.hidden, "Write to a folder or bucket that they share.")
+    require_shared(folder.hidden)
     stored = write_zarr(
         layers, grid, f"{folder.staged}/{STORE}", {key: described[key] for key in described if key != "fitted"}
     )
-    _write_cogs(layers, stored, grid, folder)
+    # Stored layers are named by their names alone, so their steps cannot share a workspace with another run's.
+    with durable_workspace(folder.workspace):
+        for name, layer in layers.items():
+            if not folder.has(f"{name}.tif"):
+                with folder.new_file(f"{name}.tif") as path:
+                    write_cog(stored[name], layer, grid, path)
+        masks = _mask_areas(layers, stored, pixel_size)
     for name, content in tables.items():
         if not folder.has(name):
             with folder.new_file(name) as path:
-                write_table(content, path)
+                export_table(content, path)
     record = {
         "wholescene": __version__,
         "finished": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
@@ -90,7 +93,7 @@ def stage_result(result: xr.Dataset, folder: RunFolder, timings: dict[str, float
             "crs": crs_name(grid.map_crs),
             "pixel_size": pixel_size or ASSUMED_PIXEL_SIZE,
         },
-        "masks": _mask_areas(layers, stored, pixel_size),
+        "masks": masks,
         **described,
         "timings": timings,
     }
@@ -114,23 +117,6 @@ def _layers(result: xr.Dataset) -> dict[str, xr.DataArray]:
         layer = layer.astype(np.uint8) if layer.dtype == bool else layer
         layers[str(name)] = layer if layer.chunks else layer.chunk({"y": CHUNK, "x": CHUNK})
     return layers
-
-
-def _write_cogs(
-    layers: Mapping[str, xr.DataArray], stored: Mapping[str, Raster], grid: Grid, folder: RunFolder
-) -> None:
-    def write(name: str) -> None:
-        with folder.new_file(f"{name}.tif") as path:
-            write_cog(stored[name], layers[name], grid, path)
-
-    pending = sorted((name for name in layers if not folder.has(f"{name}.tif")), key=lambda name: -layers[name].nbytes)
-    pool = ThreadPoolExecutor(min(local_cores(), _COGS_AT_ONCE))
-    try:
-        with progress("Writing COGs", len(pending)) as advance:
-            for _ in pool.map(write, pending):
-                advance()
-    finally:
-        pool.shutdown(cancel_futures=True)
 
 
 def _is_class(layer: xr.DataArray) -> bool:

@@ -90,7 +90,7 @@ class SceneWork:
         records = {}
         for step, run in runs.items():
             try:
-                records[step] = run.execute(overwrite=True, workspace=workspace)
+                records[step] = run.execute(overwrite=True, workspace=workspace, opened=scene)
             except OutsideScene:
                 # A city's seeds need not touch every tile.
                 if not records and step == list(runs)[-1]:

@@ -7,6 +7,8 @@ from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from typing import Any
 
+import xarray as xr
+
 from wholescene.chunked import storage
 from wholescene.chunked.progress import record_timings
 from wholescene.chunked.workspace import durable_workspace, require_shared
@@ -42,13 +44,15 @@ class Run:
         overwrite: bool = False,
         cluster: Callable[[], AbstractContextManager[Any]] = nullcontext,
         workspace: str | None = None,
+        opened: xr.DataArray | None = None,
     ) -> dict[str, Any]:
         """Do what is left of the run, and return its record.
 
-        `cluster` is started only if there is work. Runs on one scene can share their steps in a `workspace`.
+        `cluster` is started only if there is work. Runs on one scene can share the `opened` scene, and their
+        steps in a `workspace`.
         """
         started = time.monotonic()
-        scene = open_scene(self.source, **dict(self.options))
+        scene = open_scene(self.source, **dict(self.options)) if opened is None else opened
         name = self.fingerprint()
         with claim_folder(self.output, name, overwrite=overwrite) as folder:
             if record := finished_record(folder.location, name):
@@ -61,7 +65,7 @@ class Run:
                 durable_workspace(workspace or folder.workspace, shared=bool(workspace)),
                 record_timings() as timings,
             ):
-                require_shared(folder.hidden, "Write to a folder or bucket that they share.")
+                require_shared(folder.hidden)
                 for path in _local_paths([self.source, getattr(self.settings, "pan", None)]):
                     require_shared(path, "Keep the imagery on storage that they share, under the same path.")
                 result = METHODS[self.method].load()(scene, **dict(self.settings))

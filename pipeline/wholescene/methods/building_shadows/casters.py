@@ -14,6 +14,7 @@ from wholescene.chunked.window import CHUNK, Window
 from wholescene.io.polygons import Polygons
 from wholescene.io.scene import Scene
 from wholescene.kernels.boxes import box_sum, tent_mean
+from wholescene.kernels.components import count_by_label
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA, as_mask
 from wholescene.kernels.sun_rays import SHADED, UNKNOWN, walk_to_sun
@@ -41,15 +42,9 @@ def cast_by_buildings(scene: Scene, scores: Raster, edges: Raster, azimuth: floa
     (built, shaded), _ = store(
         "Finding casters", _decide, scores, edges, outputs=[(np.uint8, None)] * 2, cell=CHUNK, halo=halo, **options
     )
-    shares = connected_components(shaded).totals("Weighing shadows", _count_built, built)
+    shares = connected_components(shaded).totals("Weighing shadows", count_by_label, built)
     return checkpoint(
         "Deciding", map_windows(_by_component, built, shares.paint(np.uint8, _percent_built), dtype=np.uint8), CHUNK
-    )
-
-
-def _count_built(labels: Array, count: int, built: Array) -> Array:
-    return np.column_stack(
-        [np.bincount(each, minlength=count + 1)[1:] for each in (labels.ravel(), labels[built == 1])]
     )
 
 
@@ -108,7 +103,7 @@ def _ray_lengths(labels: Array, count: int, mask: Array, towards: tuple[float, f
     tallies = (
         np.bincount(bins, weights, count * _LENGTH_BINS).reshape(count, _LENGTH_BINS) for weights in (None, lengths)
     )
-    return np.column_stack([np.bincount(labels.ravel(), minlength=count + 1)[1:], *tallies]).astype(np.float64)
+    return np.column_stack([count_by_label(labels, count), *tallies]).astype(np.float64)
 
 
 def _describe(rows: Array, pixel_size: float, metres: float, elevation: float | None) -> dict[str, Array]:

@@ -1,27 +1,26 @@
 """`building_shadows`: the shadows that buildings cast."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
-import geopandas as gpd
 import numpy as np
-import shapely
 import xarray as xr
 
-from wholescene.chunked.limits import serial_blas
+from wholescene.chunked.blas import serial_blas
 from wholescene.chunked.merging import connected_components
 from wholescene.chunked.raster import Raster, map_windows
 from wholescene.chunked.resampling import Coarsened, Enlarged
 from wholescene.chunked.stages import checkpoint
 from wholescene.chunked.views import Bands
-from wholescene.chunked.window import CHUNK, cells
+from wholescene.chunked.window import CHUNK
 from wholescene.io.bands import RGB
 from wholescene.io.scene import Layer, Scene
-from wholescene.io.tables import on_map
 from wholescene.kernels.jit import Array
-from wholescene.kernels.nodata import MASK_NODATA, as_mask
+from wholescene.kernels.nodata import MASK_NODATA
 from wholescene.methods.building_shadows import grey, structure, sun
 from wholescene.methods.building_shadows.casters import cast_by_buildings, measured_shadows
+from wholescene.methods.building_shadows.directions import direction_table
 from wholescene.methods.building_shadows.settings import BuildingShadowSettings
+from wholescene.methods.building_shadows.specks import without_specks
 from wholescene.methods.cover.method import stored_scores
 from wholescene.methods.cover.model import Levels
 from wholescene.methods.fits import EarlierFit, earlier_fit
@@ -58,34 +57,32 @@ def building_shadows(scene: Any, **settings: Any) -> xr.Dataset:
     scene = Scene.of(scene).grey_as_colour()
     scene.bands(RGB, "building-shadows")
     scene = scene.tiled()
-    rgb, fitted, azimuth = scene.bands(RGB, "building-shadows"), dict[str, Any](), None
+    fitted, azimuth = dict[str, Any](), None
     if chosen.vectors or not chosen.published:
         scores, fitted = stored_scores(scene, earlier.values.get("model", chosen.model))
-        azimuth = _sun_azimuth(scene, rgb, Bands(scores, 1), chosen, earlier)
+        azimuth = _sun_azimuth(scene, Bands(scores, 1), chosen, earlier)
 
-    # The default finds the paper's evidence at the paper's resolution, which a finer one only slows down.
-    factor = 1 if chosen.published else max(int(structure.PAPER_PIXEL / scene.pixel_size + 0.01), 1)
-    zoom = min(structure.PAPER_PIXEL / (scene.pixel_size * factor), 12)
     if chosen.published:
-        planes = grey.as_published(rgb, is_deep=scene.source.stored_type != "uint8")
+        planes = grey.as_published(scene.bands(RGB, "building-shadows"), is_deep=scene.source.stored_type != "uint8")
+        found = _evidence(scene, planes, 1, chosen, earlier)
+        edges, msi = found.edges, found.msi
+        mask = checkpoint("Fusing", structure.fused(edges, msi, found.districts, found.zoom, chosen.msi_threshold))
     else:
-        planes = grey.stretched(Coarsened(rgb, factor), Levels.parse(fitted["model"]["levels"]))
-    planes = checkpoint("Preparing brightness", planes)
-    side = int(np.clip(round(chosen.district / scene.pixel_size / factor), 16, CHUNK))
-    districts = structure.find_districts(Bands(planes, 0), side, zoom, earlier.number("point_threshold"))
-    edges = checkpoint("Finding edges", structure.oriented_edges(Bands(planes, 0), districts, zoom, chosen.published))
-    msi = structure.shadow_index(Bands(planes, 1), zoom)
-
-    least = (0 if chosen.published else _LEAST_SQUARE_METRES) if chosen.min_area is None else chosen.min_area
-    if chosen.published:
-        mask = checkpoint("Fusing", structure.fused(edges, msi, districts, zoom, chosen.msi_threshold))
-    else:
-        edges, msi = (_on_scene(layer, factor, scores) for layer in (edges, msi))
+        # The paper's evidence is found at the paper's resolution, which a finer one only slows down.
+        factor = max(int(structure.PAPER_PIXEL / scene.pixel_size + 0.01), 1)
+        coarse = Coarsened(scene.bands(RGB, "building-shadows"), factor)
+        found = _evidence(
+            scene, grey.stretched(coarse, Levels.parse(fitted["model"]["levels"])), factor, chosen, earlier
+        )
+        edges, msi = (_on_scene(layer, factor, scores) for layer in (found.edges, found.msi))
         mask = cast_by_buildings(scene, scores, edges, azimuth or 0)
-    mask = _without_specks(mask, least / scene.pixel_size**2) if least else mask
+    least = (0 if chosen.published else _LEAST_SQUARE_METRES) if chosen.min_area is None else chosen.min_area
+    mask = without_specks(mask, least / scene.pixel_size**2) if least else mask
 
     elevation = chosen.sun_elevation or sun.stated_angle(scene, "elevation")
-    tables: dict[str, Any] = {"directions": _direction_table(scene, districts, side * factor)}
+    tables: dict[str, Any] = {
+        "directions": direction_table(scene, found.districts, found.districts.side * found.factor)
+    }
     if chosen.vectors:
         tables["building_shadow"] = measured_shadows(scene, mask, connected_components(mask), azimuth, elevation)
     elif chosen.sun_elevation:
@@ -98,15 +95,37 @@ def building_shadows(scene: Any, **settings: Any) -> xr.Dataset:
     fitted |= {
         "sun_azimuth": azimuth,
         "sun_elevation": elevation,
-        "point_threshold": districts.threshold,
-        "direction_counts": districts.counts.tolist(),
+        "point_threshold": found.districts.threshold,
+        "direction_counts": found.districts.counts.tolist(),
     }
     return method_result(scene, "building-shadows", chosen, layers, fitted, tables)
 
 
-def _sun_azimuth(
-    scene: Scene, rgb: Raster, shadow: Raster, settings: BuildingShadowSettings, earlier: EarlierFit
-) -> float | None:
+class _Evidence(NamedTuple):
+    """What the paper's steps find on blocks of `factor` pixels."""
+
+    districts: structure.Districts
+    edges: Raster
+    msi: Raster
+    factor: int
+    zoom: float
+
+
+def _evidence(
+    scene: Scene, planes: Raster, factor: int, settings: BuildingShadowSettings, earlier: EarlierFit
+) -> _Evidence:
+    planes, metres = checkpoint("Preparing brightness", planes), scene.pixel_size * factor
+    brightness, brightest = Bands(planes, 0), Bands(planes, 1)
+    zoom, side = (
+        min(structure.PAPER_PIXEL / metres, 12),
+        int(np.clip(round(settings.district_size / metres), 16, CHUNK)),
+    )
+    districts = structure.find_districts(brightness, side, zoom, earlier.number("point_threshold"))
+    edges = checkpoint("Finding edges", structure.oriented_edges(brightness, districts, zoom, settings.published))
+    return _Evidence(districts, edges, structure.morphological_shadow_index(brightest, zoom), factor, zoom)
+
+
+def _sun_azimuth(scene: Scene, shadow: Raster, settings: BuildingShadowSettings, earlier: EarlierFit) -> float | None:
     for known in (settings.sun_azimuth, sun.stated_angle(scene, "azimuth")):
         if known is not None:
             return known
@@ -116,7 +135,7 @@ def _sun_azimuth(
             "give --sun-azimuth."
         )
         return fitted
-    estimate = sun.estimate_azimuth(scene, rgb, shadow)
+    estimate = sun.estimate_azimuth(scene, shadow)
     found = (
         "There are too few shadows to find the sun by"
         if estimate is None
@@ -134,36 +153,3 @@ def _on_scene(coarse: Raster, factor: int, scores: Raster) -> Raster:
 
 def _where_data(values: Array, scores: Array, fill: float) -> Array:
     return np.where(scores[0] == MASK_NODATA, values.dtype.type(fill), values)
-
-
-def _without_specks(mask: Raster, least_pixels: float) -> Raster:
-    sizes = connected_components(mask).totals("Measuring components", _count_pixels)
-    return map_windows(_keep, mask, sizes.paint(np.uint8, _at_least, least=least_pixels), dtype=np.uint8)
-
-
-def _count_pixels(labels: Array, count: int) -> Array:
-    return np.bincount(labels.ravel(), minlength=count + 1)[1:, None]
-
-
-def _at_least(sizes: Array, least: float) -> Array:
-    return sizes[:, 0] >= least
-
-
-def _keep(mask: Array, large: Array) -> Array:
-    return as_mask(large, mask != MASK_NODATA)
-
-
-def _direction_table(scene: Scene, districts: structure.Districts, side: int) -> gpd.GeoDataFrame:
-    """Draw each pair of directions as a cross in its district, sized by its share of the points."""
-    rows, crosses = [], []
-    for number, (window, pairs) in enumerate(zip(cells(scene.grid.shape, side), districts.pairs, strict=True), 1):
-        centre = np.array([window.left + window.right, window.top + window.bottom]) / 2
-        for rank, pair in enumerate(pairs, 1):
-            turns = np.radians([pair.angle, pair.angle + 90])
-            arms = 0.45 * min(window.shape) * np.sqrt(pair.share) * np.column_stack([np.cos(turns), -np.sin(turns)])
-            crosses.append(shapely.MultiLineString([[centre - arm, centre + arm] for arm in arms]))
-            rows.append(
-                (number, rank, round(sun.bearing(scene.grid, 90 - pair.angle), 1) % 90, pair.spread, pair.share)
-            )
-    columns = dict(zip(("district", "rank", "bearing", "spread", "share"), np.reshape(rows, (-1, 5)).T, strict=True))
-    return on_map(columns, np.array(crosses, object), scene.grid).astype({"district": int, "rank": int})

@@ -2,10 +2,10 @@
 
 from pydantic import Field
 
-from wholescene.methods.settings import File, MethodSettings
+from wholescene.methods.settings import File, ReusableSettings
 
 
-class BuildingShadowSettings(MethodSettings):
+class BuildingShadowSettings(ReusableSettings):
     """Map the shadows that buildings cast, without those of trees."""
 
     sun_azimuth: float | None = Field(
@@ -15,7 +15,7 @@ class BuildingShadowSettings(MethodSettings):
         None, gt=0, lt=90, description="Degrees above the horizon; with --vectors it gives heights."
     )
     model: File = Field(None, description="A model from `train`. Without one the scene trains its own.")
-    district: float = Field(
+    district_size: float = Field(
         300, ge=30, le=2000, description="The side in metres of the districts that have main directions."
     )
     min_area: float | None = Field(None, ge=0, description="Drop shadows under this many m². Default 4; published 0.")

@@ -122,7 +122,7 @@ def _edges(grey: Array, angles: Array, block: Element | None, length: int) -> Ar
     return as_mask(edges, grey != MASK_NODATA)
 
 
-def shadow_index(brightest: Raster, zoom: float) -> Raster:
+def morphological_shadow_index(brightest: Raster, zoom: float) -> Raster:
     """Return MSI. Its sum over lengths telescopes to the longest line's top-hat less the shortest's."""
     elements = [line(pixels(length, zoom), angle) for length in (2, 37) for angle in _MSI_ANGLES]
     halo = max(map(extent, elements))

@@ -12,6 +12,7 @@ from wholescene.chunked.reductions import reduce_cells
 from wholescene.chunked.sampling import patches
 from wholescene.chunked.storage import Table
 from wholescene.chunked.window import Window
+from wholescene.io.bands import RGB
 from wholescene.io.grid import WGS84, Grid
 from wholescene.io.scene import Scene
 from wholescene.kernels.jit import Array
@@ -62,13 +63,13 @@ def bearing(grid: Grid, clockwise_from_up: float) -> float:
     return math.degrees(math.atan2(east, north)) % 360
 
 
-def estimate_azimuth(scene: Scene, rgb: Raster, shadow: Raster) -> float | None:
+def estimate_azimuth(scene: Scene, shadow: Raster) -> float | None:
     """Find the axis along which the shadows' opposite rims match, and then which end the sun is at.
 
     At its far rim a shadow meets the same ground in sunlight, so the step in colour is the usual one. At
     its near rim it meets its caster, and the step is odd. In doubt, the sun is on the equator's side.
     """
-    windows = patches(rgb.shape, 512, 24)
+    rgb, windows = scene.bands(RGB, "building-shadows"), patches(shadow.shape, 512, 24)
     found = reduce_cells("Finding the sun", _match_patch, rgb, shadow, windows=windows, pixel_size=scene.pixel_size)[
         "matches"
     ]

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
 from operator import add
-from typing import Any
 
 import numpy as np
 
@@ -17,11 +16,9 @@ from wholescene.chunked.window import Window
 from wholescene.kernels.hu_features import FEATURES, hu_feature_strips, hu_features
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import as_mask
-from wholescene.kernels.pca_error import pca_error
+from wholescene.kernels.pca_error import LARGEST_ERROR, BoundedModel
 from wholescene.methods.cover.model import Subspace
 from wholescene.methods.cover.settings import CoverSettings, TrainSettings
-
-_LARGEST_ERROR = 1e30
 
 
 @dataclass(frozen=True)
@@ -70,7 +67,7 @@ def fit_subspace_to(pixels: Array, kept: int, bound: float) -> Subspace | None:
     if len(pixels) < 2:
         return None
     space = subspace_of(Moments.of(pixels.T), kept)
-    return _with_errors(space, Moments.of(pca_error(pixels.T, **_terms(space), bound=bound)[None]))
+    return _with_errors(space, Moments.of(_bounded(space, bound).error(pixels.T)[None]))
 
 
 def _pieces(scene: Labelled) -> list[Window]:
@@ -98,25 +95,23 @@ def _fewest_components(full: Subspace, pixels: Array, limit: float) -> int:
     )
 
 
-def _terms(space: Subspace) -> dict[str, Array]:
-    return {name: np.array(getattr(space, name)) for name in ("mean", "axes", "variances")}
+def _bounded(space: Subspace, bound: float) -> BoundedModel:
+    return BoundedModel.of(space.mean, space.axes, space.variances, bound)
 
 
 def error_raster(rgb: Raster, spaces: Sequence[Subspace | None], radius: int, bound: float) -> Raster:
     """Return each class's error ψ as float32 (class, y, x). A class with no model has the largest error."""
-    terms = [space and _terms(space) for space in spaces]
-    return map_windows(
-        _errors, rgb, dtype=np.float32, bands=len(spaces), halo=radius, terms=terms, radius=radius, bound=bound
-    )
+    models = [space and _bounded(space, bound) for space in spaces]
+    return map_windows(_errors, rgb, dtype=np.float32, bands=len(spaces), halo=radius, models=models, radius=radius)
 
 
-def _errors(rgb: Array, terms: list[Any], radius: int, bound: float) -> Array:
-    errors = np.full((len(terms), *rgb.shape[1:]), _LARGEST_ERROR, np.float32)
+def _errors(rgb: Array, models: list[BoundedModel | None], radius: int) -> Array:
+    errors = np.empty((len(models), *rgb.shape[1:]), np.float32)
     for rows, features in hu_feature_strips(rgb, radius):
-        for error, model in zip(errors, terms, strict=True):
-            if model:
-                np.minimum(pca_error(features, **model, bound=bound), _LARGEST_ERROR, out=error[rows])
-    np.copyto(errors, np.nan, where=np.isnan(rgb[0]))
+        for error, model in zip(errors, models, strict=True):
+            error[rows] = model.error(features) if model else LARGEST_ERROR
+    if (missing := np.isnan(rgb[0])).any():
+        errors[:, missing] = np.nan
     return errors
 
 

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from wholescene.methods.settings import File, MethodSettings, Settings
+from wholescene.methods.settings import File, ReusableSettings, Settings
 
 
 class TrainSettings(Settings):
@@ -21,7 +21,7 @@ class TrainSettings(Settings):
     bound: float = Field(2.5, ge=2, le=3, description="Published: q, the model's reach in standard deviations.")
 
 
-class CoverSettings(MethodSettings):
+class CoverSettings(ReusableSettings):
     """Map vegetation and shadow, with a model from `train` or from the scene alone."""
 
     model: File = Field(None, description="A model from `train`. Without one the scene trains its own.")

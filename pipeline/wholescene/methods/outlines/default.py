@@ -22,7 +22,7 @@ _SHARP_ENOUGH = 0.6
 _ROUNDING_METRES = 0.6
 _CERTAIN = 1e4
 
-Look = Callable[[float, float], View]
+Viewer = Callable[[float, float], View]
 """Reads the view with a margin, in blocks of at most a size, both in metres."""
 
 
@@ -48,7 +48,7 @@ def view_margin(radius: float) -> float:
     return 2 * radius + 5
 
 
-def grown_outline(place: Place, look: Look, pixel_size: float) -> tuple[shapely.Geometry | None, float]:
+def grown_outline(place: Place, look: Viewer, pixel_size: float) -> tuple[shapely.Geometry | None, float]:
     """Outline from a click or a stroke, and try larger sizes while the result is cut short."""
     span = 2 * shapely.minimum_bounding_radius(place.seed) * pixel_size
     radius = float(np.clip(max(_RADIUS_PER_LENGTH * span, _CLICK_RADIUS - 0.8 * span), _LEAST_RADIUS, 15))

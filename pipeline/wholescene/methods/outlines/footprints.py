@@ -10,7 +10,7 @@ from scipy.special import expit
 
 from wholescene.kernels.filters import gradients
 from wholescene.kernels.jit import Array
-from wholescene.methods.outlines.default import Attempt, Look, decide
+from wholescene.methods.outlines.default import Attempt, Viewer, decide
 from wholescene.methods.outlines.evidence import Evidence
 from wholescene.methods.outlines.view import Place
 
@@ -21,7 +21,7 @@ _SAME_SHAPE = 0.75
 
 
 def fitted_footprint(
-    place: Place, look: Look, pixel_size: float, max_shift: float, *, may_be_mark: bool
+    place: Place, look: Viewer, pixel_size: float, max_shift: float, *, may_be_mark: bool
 ) -> tuple[shapely.Geometry | None, float] | None:
     """Return the outline and its confidence, or None for a polygon that looks like a mark inside something larger."""
     across = math.sqrt(place.seed.area) * pixel_size

@@ -1,10 +1,10 @@
 """Settings of `outline`."""
 
-from typing import Literal, Self
+from typing import Literal
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
-from wholescene.methods.settings import File, MethodSettings
+from wholescene.methods.settings import ALWAYS_VECTORS, File, MethodSettings
 
 
 class OutlineSettings(MethodSettings):
@@ -23,9 +23,4 @@ class OutlineSettings(MethodSettings):
         "paper", description="Published: grow both labels, or only the background as Ning and others do."
     )
     margin: float = Field(12.0, gt=0, le=200, description="Published: metres from a seed to its window's frame.")
-
-    @model_validator(mode="after")
-    def _check_together(self) -> Self:
-        if self.fitted is not None:
-            raise ValueError("Each outline is fitted in its own window, so `outline` takes no earlier fit")
-        return self
+    vectors: bool = ALWAYS_VECTORS

@@ -4,10 +4,10 @@ from typing import Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from wholescene.methods.settings import MethodSettings
+from wholescene.methods.settings import ReusableSettings
 
 
-class MergeSettings(MethodSettings):
+class MergeSettings(ReusableSettings):
     """The settings of multiresolution merging."""
 
     scale: float | None = Field(

@@ -5,14 +5,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from wholescene.chunked.blas import serial_blas
 from wholescene.chunked.histograms import histogram
-from wholescene.chunked.limits import serial_blas
 from wholescene.chunked.raster import Raster, map_windows
 from wholescene.chunked.stages import checkpoint
 from wholescene.chunked.views import stacked
 from wholescene.errors import InputError
 from wholescene.io.bands import RGB
 from wholescene.io.scene import Layer, Scene
+from wholescene.kernels.components import count_by_label
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA
 from wholescene.methods.cover.method import stored_scores
@@ -106,19 +107,15 @@ def _probability(percent: Array) -> Array:
 
 
 def _segment(scene: Scene, pan: Raster, settings: ShadowSettings, earlier: EarlierFit) -> Segmentation:
-    colours = scene.bands(scene.colour_roles, "shadows")
-    values = (
-        pan
-        if settings.pan_only
-        else stacked(pan, colours)
-        if settings.pan is not None and settings.published
-        else colours
+    values = pan if settings.pan_only else scene.bands(scene.colour_roles, "shadows")
+    if settings.published and settings.pan is not None and not settings.pan_only:
+        values = stacked(pan, values)
+    merging = SegmentSettings(
+        published=settings.published,
+        scale=settings.scale,
+        shape=_SHAPE if settings.shape is None else settings.shape,
+        compactness=settings.compactness,
     )
-    merging = SegmentSettings.parse(
-        {name: getattr(settings, name) for name in ("published", "scale", "shape", "compactness")}
-    )
-    if merging.shape is None:
-        merging = merging.model_copy(update={"shape": _SHAPE})
     return segment_raster(
         values,
         merging,
@@ -130,8 +127,7 @@ def _segment(scene: Scene, pan: Raster, settings: ShadowSettings, earlier: Earli
 
 
 def _count_votes(labels: Array, count: int, *planes: Array, limits: list[float]) -> Array:
-    above = [labels[plane > limit] for plane, limit in zip(planes, limits, strict=False)]
-    return np.column_stack([np.bincount(each, minlength=count + 1)[1:] for each in (labels.ravel(), *above)])
+    return count_by_label(labels, count, *(plane > limit for plane, limit in zip(planes, limits, strict=False)))
 
 
 def _elected(votes: Array, share: float) -> Array:

@@ -11,6 +11,7 @@ from wholescene.methods.settings import File
 class ShadowSettings(MergeSettings):
     """Map shadows as whole segments, with a panchromatic band where there is one."""
 
+    shape: float | None = Field(None, ge=0, le=0.9, description="The weight of shape against colour. Default 0.1.")
     pan: File = Field(None, description="A finer panchromatic band. The results are then on its grid.")
     model: File = Field(None, description="A model from `train`. Without one the scene trains its own.")
     index: Literal["si", "c3", "c3new", "ratio"] | None = Field(

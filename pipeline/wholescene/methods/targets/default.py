@@ -107,8 +107,8 @@ def measure_background(cube: Cube, targets: Array) -> tuple[Moments, Batch, Arra
 
 
 def _summarise(window: Window, values: Array, bar: Bar, count: int) -> Table:
-    pixels = valid_pixels(values)[0]
-    return pack_moments([Moments.of(pixels, bar.admits)]) | draw_pixels(window, values, count=count)
+    admitted = (pixels.compress(bar.admits(pixels), axis=1) for pixels, _ in valid_pixels(values))
+    return pack_moments([Moments.of_pieces(admitted, len(values))]) | draw_pixels(window, values, count=count)
 
 
 def _merge(tables: Sequence[Table]) -> Table:

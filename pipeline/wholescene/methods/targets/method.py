@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from wholescene.chunked.limits import serial_blas
+from wholescene.chunked.blas import serial_blas
 from wholescene.chunked.moments import moments
 from wholescene.chunked.raster import map_windows
 from wholescene.chunked.reductions import cell_side

@@ -30,11 +30,9 @@ class Batch:
 
 def batches(window: Window, values: Array) -> Iterator[Batch]:
     """Yield a block's pixels with data, in order, in pieces that stay in the processor's cache."""
-    pixels, valid = valid_pixels(values)
-    rows, columns = np.divmod(np.flatnonzero(valid), window.shape[1])
-    for start in range(0, len(rows), _PIXELS_PER_BATCH):
-        part = slice(start, start + _PIXELS_PER_BATCH)
-        yield Batch(pixels[:, part], rows[part] + window.top, columns[part] + window.left)
+    for pixels, places in valid_pixels(values, _PIXELS_PER_BATCH):
+        rows, columns = np.divmod(places, window.shape[1])
+        yield Batch(pixels, rows + window.top, columns + window.left)
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from typing import Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from wholescene.methods.settings import File, MethodSettings
+from wholescene.methods.settings import ALWAYS_VECTORS, File, MethodSettings
 
 MOST_TARGETS = 100
 MOST_PARTITIONS = 250
@@ -44,6 +44,7 @@ class TargetSettings(MethodSettings):
     local_noise: bool = Field(False, description="Published: estimate the noise in each partition.")
     reference: File = Field(None, description="Known targets, as for `evaluate`: adds ROC curves to the report.")
     detections: int = Field(200, ge=1, le=100_000, description="The most places to list for each target.")
+    vectors: bool = ALWAYS_VECTORS
 
     @field_validator("names", mode="before")
     @classmethod
@@ -54,8 +55,6 @@ class TargetSettings(MethodSettings):
     def _check_together(self) -> Self:
         if self.spectra is None and self.detector != "rx":
             raise ValueError("Give the targets with --spectra; only --detector rx works without")
-        if self.fitted is not None:
-            raise ValueError("A background belongs to one cube, so `targets` takes no earlier fit")
         if self.grid and self.clusters:
             raise ValueError("Give --grid or --clusters, not both")
         if self.grid and self.grid_shape[0] * self.grid_shape[1] > MOST_PARTITIONS:

@@ -1,4 +1,4 @@
-"""Keeps native libraries from competing with Dask for the cores."""
+"""Keeps BLAS from competing with Dask for the cores."""
 
 import sys
 from collections.abc import Iterator
@@ -21,8 +21,13 @@ def serial_blas() -> Iterator[None]:
         yield
 
 
+def cap_blas() -> None:
+    """Hold BLAS to one thread for good, in a process that only runs tasks."""
+    _libraries().limit(limits=1)
+
+
 @cache
 def limit_worker() -> None:
-    """Cap BLAS for good in the process of a cluster's worker."""
+    """Cap BLAS if this process is a cluster's worker."""
     if "distributed" in sys.modules and sys.modules["distributed"].Worker._instances:
-        _libraries().limit(limits=1)
+        cap_blas()

@@ -1,0 +1,50 @@
+"""Local processes in place of threads, for steps that spend their time in Python."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
+from functools import partial
+
+import dask.config
+import dask.multiprocessing
+
+from wholescene.chunked.blas import cap_blas
+from wholescene.chunked.tasks import active_client, local_cores
+from wholescene.errors import RunError
+
+
+@contextmanager
+def on_processes(most: int) -> Iterator[None]:
+    """Run the steps inside on up to so many processes, unless they run on a cluster.
+
+    Only our own program allows it, by a Dask setting: a new process imports its parent's script.
+    """
+    count = min(most, local_cores())
+    if count < 2 or active_client() or not dask.config.get("wholescene.processes", False):
+        yield
+        return
+    pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _start)
+    try:
+        with dask.config.set(scheduler=partial(dask.multiprocessing.get, pool=pool, chunksize=1, optimize_graph=False)):
+            yield
+    except BrokenProcessPool:
+        raise RunError("A worker process was killed, perhaps for lack of memory. The same command resumes.") from None
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _start() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    cap_blas()
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+
+
+def _end_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)

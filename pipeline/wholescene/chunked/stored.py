@@ -1,0 +1,74 @@
+"""Rasters in Zarr arrays of format 2.
+
+The zarr library writes their metadata. Their chunks are read and written here, in the task's own thread: three
+times as fast as through that library's event loop, and a chunk that is missing is an error and not nodata.
+"""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zarr
+from zarr.storage import FsspecStore
+
+from wholescene.chunked import storage
+from wholescene.chunked.raster import Raster, Reader
+from wholescene.chunked.window import Window
+from wholescene.kernels.jit import Array
+
+
+def zarr_store(location: str) -> Any:
+    if storage.is_remote(location):
+        return FsspecStore.from_url(location, {"use_listings_cache": False})
+    return Path(location)
+
+
+class Stored(Raster):
+    """An array with one compressor and no filters. Its `chunks` hold all its bands, or one each."""
+
+    def __init__(self, location: str):
+        array = zarr.open_array(zarr_store(location), mode="r", zarr_format=2)
+        super().__init__(array.shape[-2:], array.dtype, array.shape[0] if array.ndim == 3 else None)
+        self.location, self.chunks, (self.codec,) = location, array.chunks, array.compressors
+
+    def recipe(self) -> Any:
+        return self.location.split("/")[-2:]
+
+    def compute(self, window: Window, reader: Reader) -> Array:
+        values, chunks = self.empty(window), list(self._chunks_under(window))
+        contents = storage.read_many([f"{self.location}/{name}" for name, _, _ in chunks])
+        for (_, bands, chunk), content in zip(chunks, contents, strict=True):
+            decoded, part = (
+                np.frombuffer(self.codec.decode(content), self.dtype).reshape(self.chunks),
+                chunk.clip(window),
+            )
+            values[bands][part.within(window)] = decoded[part.within(chunk)]
+        return values
+
+    def write(self, window: Window, values: Array) -> None:
+        """Write a window, having checked that no other can share a chunk with it."""
+        contents = {}
+        for name, bands, chunk in self._chunks_under(window):
+            part = chunk.clip(Window.whole(self.shape))
+            if part.clip(window) != part:
+                raise ValueError(f"{window} straddles stored chunks of {self.chunks}, so writers would collide.")
+            padded = np.zeros(self.chunks, self.dtype)
+            padded[part.within(chunk)] = values[bands][part.within(window)]
+            contents[f"{self.location}/{name}"] = bytes(self.codec.encode(padded))
+        storage.write_many(contents)
+
+    def chunk_names(self, window: Window) -> set[str]:
+        """Name the files that hold a window."""
+        return {name for name, _, _ in self._chunks_under(window)}
+
+    def _chunks_under(self, window: Window) -> Iterator[tuple[str, slice, Window]]:
+        """Yield each chunk's name, bands and window, which may reach beyond the scene."""
+        *depth, height, width = self.chunks
+        groups = [("", slice(None))]
+        if self.bands is not None:
+            groups = [(f"{i // depth[0]}.", slice(i, i + depth[0])) for i in range(0, self.bands, depth[0])]
+        for row in range(window.top // height, -(-window.bottom // height)):
+            for column in range(window.left // width, -(-window.right // width)):
+                chunk = Window(0, 0, height, width).shift(row * height, column * width)
+                yield from ((f"{prefix}{row}.{column}", bands, chunk) for prefix, bands in groups)

@@ -1,0 +1,101 @@
+"""The two large products over a cube's pixels, four bands by four at a time so that they stay in registers.
+
+For about a hundred bands they beat BLAS, which needs the deviations as an array of their own first.
+"""
+
+import numpy as np
+
+from wholescene.kernels.jit import Array, fused_kernel, inline
+
+_LANES = 256
+
+
+@fused_kernel
+def add_scatter(pixels: Array, scatter: Array) -> Array:
+    """Return the mean of (band, pixel), and add the deviations' outer products to the lower half of `scatter`.
+
+    Its side is the bands' count rounded up to a multiple of four.
+    """
+    bands, count = pixels.shape
+    # The spare columns keep rows whose length is a power of two out of each other's place in the cache.
+    deviations, means = np.empty((len(scatter), count + 8)), np.empty(bands)
+    deviations[bands:] = 0
+    for band in range(bands):
+        source, target, total = pixels[band], deviations[band], 0.0
+        for index in range(count):
+            total += np.float64(source[index])
+        mean = means[band] = total / count
+        for index in range(count):
+            target[index] = source[index] - mean
+    for i in range(0, len(scatter), 4):
+        for j in range(0, i + 1, 4):
+            first = second = third = fourth = (0.0, 0.0, 0.0, 0.0)
+            for index in range(count):
+                column = _four(deviations, j, index)
+                first = _plus(first, deviations[i, index], column)
+                second = _plus(second, deviations[i + 1, index], column)
+                third = _plus(third, deviations[i + 2, index], column)
+                fourth = _plus(fourth, deviations[i + 3, index], column)
+            for row, sums in enumerate((first, second, third, fourth)):
+                for offset in range(4):
+                    scatter[i + row, j + offset] += sums[offset]
+    return means
+
+
+@fused_kernel
+def whitened_squares(pixels: Array, centre: Array, matrix: Array, filters: Array) -> tuple[Array, Array]:
+    """Return `filters`·d and ‖`matrix`·d‖² for the deviations d of (band, pixel), in the matrix's precision.
+
+    The matrix is lower triangular, and padded with zeros to a multiple of four.
+    """
+    bands, count = pixels.shape
+    answers, squares = np.empty((len(filters), count), matrix.dtype), np.empty(count, matrix.dtype)
+    deviations, rows = np.zeros((len(matrix), _LANES), matrix.dtype), np.empty(4 * _LANES, matrix.dtype)
+    total = np.empty(_LANES, matrix.dtype)
+    for start in range(0, count, _LANES):
+        used = min(_LANES, count - start)
+        for band in range(bands):
+            source, target, own = pixels[band, start:], deviations[band], centre[band]
+            for lane in range(used):
+                target[lane] = source[lane] - own
+        answers[:, start : start + used] = np.dot(filters, deviations[:bands])[:, :used]
+        total[:] = 0
+        for i in range(0, len(matrix), 4):
+            rows[:] = 0
+            for j in range(0, i + 1, 4):
+                a, b, c, d = (
+                    _four(matrix, i, j),
+                    _four(matrix, i, j + 1),
+                    _four(matrix, i, j + 2),
+                    _four(matrix, i, j + 3),
+                )
+                for lane in range(_LANES):
+                    p, q, r, s = _four(deviations, j, lane)
+                    sums = rows[lane], rows[lane + _LANES], rows[lane + 2 * _LANES], rows[lane + 3 * _LANES]
+                    sums = _plus(_plus(_plus(_plus(sums, p, a), q, b), r, c), s, d)
+                    rows[lane], rows[lane + _LANES], rows[lane + 2 * _LANES], rows[lane + 3 * _LANES] = sums
+            for lane in range(_LANES):
+                for row in range(4):
+                    total[lane] += rows[lane + row * _LANES] * rows[lane + row * _LANES]
+        for lane in range(used):
+            squares[start + lane] = total[lane]
+    return answers, squares
+
+
+def padded_size(bands: int) -> int:
+    return -(-bands // 4) * 4
+
+
+@inline
+def _four(values: Array, row: int, column: int) -> tuple:
+    return values[row, column], values[row + 1, column], values[row + 2, column], values[row + 3, column]
+
+
+@inline
+def _plus(sums: tuple, factor: float, terms: tuple) -> tuple:
+    return (
+        sums[0] + factor * terms[0],
+        sums[1] + factor * terms[1],
+        sums[2] + factor * terms[2],
+        sums[3] + factor * terms[3],
+    )

@@ -1,0 +1,103 @@
+"""Draws every seed's outline, in tasks of seeds that lie close together."""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import shapely
+
+from wholescene.chunked.processes import on_processes
+from wholescene.chunked.raster import Raster, Reader
+from wholescene.chunked.stages import shelve
+from wholescene.chunked.storage import Table
+from wholescene.chunked.window import Window
+from wholescene.io.burned import bounding_window
+from wholescene.io.polygons import pack_geometries, unpack_geometries
+from wholescene.io.scene import Scene
+from wholescene.kernels.jit import Array
+from wholescene.methods.outlines.default import LARGEST_RADIUS, grown_outline, view_margin
+from wholescene.methods.outlines.footprints import fitted_footprint
+from wholescene.methods.outlines.published import merged_outline
+from wholescene.methods.outlines.settings import OutlineSettings
+from wholescene.methods.outlines.view import Place, SeedOnNodata, View
+
+_GROUP_SIDE, _SEEDS_PER_TASK = 1024, 48
+_SEEDS_WORTH_A_PROCESS = 150
+
+
+@dataclass(frozen=True)
+class _Group:
+    """Seeds that lie close together, with all the marks that their windows can reach. Geometries are WKB."""
+
+    reach: Window
+    own: list[int]
+    seeds: list[str]
+    background: list[str]
+
+
+def draw_outlines(scene: Scene, seeds: Array, background: Array, settings: OutlineSettings) -> tuple[Array, Array]:
+    """Return each seed's polygon, or None, and its confidence. Geometries are in pixel coordinates."""
+    margin = math.ceil(max(view_margin(LARGEST_RADIUS), settings.margin) / scene.pixel_size)
+    present = np.flatnonzero(~shapely.is_missing(seeds))
+    places = (shapely.bounds(seeds[present])[:, 1::-1] // _GROUP_SIDE).astype(np.int64) @ [2**32, 1]
+    by_place = np.split(
+        present[np.argsort(places, kind="stable")], np.unique(np.sort(places), return_index=True)[1][1:]
+    )
+    members = [
+        part[start : start + _SEEDS_PER_TASK] for part in by_place for start in range(0, len(part), _SEEDS_PER_TASK)
+    ]
+    trees, groups = [shapely.STRtree(each) for each in (seeds, background)], []
+    for own in members:
+        reach = bounding_window(seeds[own]).grow(margin + 64)
+        near, marks = (
+            np.sort(tree.query(shapely.box(reach.left, reach.top, reach.right, reach.bottom))) for tree in trees
+        )
+        encoded = (shapely.to_wkb(each, hex=True).tolist() for each in (seeds[near], background[marks]))
+        groups.append(_Group(reach, np.searchsorted(near, own).tolist(), *encoded))
+    with on_processes(len(present) // _SEEDS_WORTH_A_PROCESS):
+        shelf = shelve(
+            "Drawing outlines",
+            _draw_group,
+            groups,
+            [scene.bands(scene.colour_roles, "outline")],
+            footprint=lambda group: group.reach,
+            pixel_size=scene.pixel_size,
+            is_eight_bit=scene.source.stored_type == "uint8",
+            settings=settings.model_copy(update={"seeds": None, "background": None}),
+        )
+    polygons, confidence = np.full(len(seeds), None), np.zeros(len(seeds))
+    for number, own in enumerate(members):
+        drawn = shelf.load(number)
+        polygons[own], confidence[own] = unpack_geometries(drawn["bytes"], drawn["ends"]), drawn["confidence"]
+    return polygons, confidence
+
+
+def _draw_group(
+    reader: Reader, group: _Group, pixels: Raster, pixel_size: float, is_eight_bit: bool, settings: OutlineSettings
+) -> Table:
+    seeds, background = (shapely.from_wkb(np.array(each, object)) for each in (group.seeds, group.background))
+    places = (Place(seeds[index], np.delete(seeds, index), background) for index in group.own)
+    polygons, confidence = zip(
+        *(_draw(place, reader, pixels, pixel_size, is_eight_bit, settings) for place in places), strict=True
+    )
+    content, ends = pack_geometries(np.array(polygons, object))
+    return {"bytes": content, "ends": ends, "confidence": np.array(confidence).round(4)}
+
+
+def _draw(
+    place: Place, reader: Reader, pixels: Raster, pixel_size: float, is_eight_bit: bool, settings: OutlineSettings
+) -> tuple[shapely.Geometry | None, float]:
+    look = partial(View.around, place, reader, pixels, pixel_size)
+    try:
+        if settings.published:
+            return merged_outline(look(settings.margin, 0), settings, is_eight_bit)
+        if place.seed.area and settings.polygons != "marks":
+            fitted = fitted_footprint(
+                place, look, pixel_size, settings.max_shift, may_be_mark=settings.polygons == "auto"
+            )
+            if fitted is not None:
+                return fitted
+        return grown_outline(place, look, pixel_size)
+    except SeedOnNodata:
+        return None, 0.0
