@@ -16,6 +16,7 @@ from wholescene.chunked.raster import Reader, map_windows
 from wholescene.chunked.sampling import patches, sample_pixels, survey
 from wholescene.chunked.stages import checkpoint
 from wholescene.chunked.stored import Stored
+from wholescene.chunked.tasks import run_tasks
 from wholescene.chunked.window import Window, cells
 from wholescene.chunked.workspace import durable_workspace
 from wholescene.kernels.boxes import box_sum
@@ -145,3 +146,17 @@ def test_stored_chunks_are_those_of_the_zarr_library(tmp_path, chunks):
     np.testing.assert_array_equal(array[:], values)
     array[:] = -values
     np.testing.assert_array_equal(Reader().read(stored, Window(3, 5, 19, 22)), -values[:, 3:19, 5:22])
+
+
+@pytest.mark.parametrize("count", [9, 64, 65, 600])
+def test_packing_items_into_fewer_tasks_changes_no_result_and_no_order_of_merges(monkeypatch, count):
+    items, sizes = list(range(count)), []
+
+    def run(merge):
+        return run_tasks("Listing", lambda reader, item: item, items, merge=merge)
+
+    expected = run(tuple)
+    monkeypatch.setattr("wholescene.chunked.tasks.MOST_TASKS", 8)
+    with dask.config.set(scheduler=lambda graph, keys, **rest: sizes.append(len(graph)) or dask.get(graph, keys)):
+        assert (run(None), run(tuple)) == (items, expected)
+    assert max(sizes) <= 10

@@ -1,5 +1,17 @@
 from benchmarks.common import run_sections
 
 run_sections(
-    __package__, ["commands", "cover", "segment", "building_shadows", "targets", "outlines", "operations", "scaling"]
+    __package__,
+    [
+        "commands",
+        "cover",
+        "segment",
+        "building_shadows",
+        "targets",
+        "outlines",
+        "operations",
+        "scaling",
+        "workers",
+        "gigapixels",
+    ],
 )

@@ -41,11 +41,6 @@ def rows(scene):
         )
 
 
-def memory_rows():
-    for command, threads in (("segment", 2), ("shadows", 2), ("building-shadows", 2), ("building-shadows", 1)):
-        yield f"`{command}`", threads, round(wholescene_cost(command, flair_scene(200), "--workers", threads).megabytes)
-
-
 def help_seconds():
     started = time.perf_counter()
     subprocess.run([sys.executable, "-m", "wholescene", "--help"], check=True, capture_output=True)
@@ -55,5 +50,4 @@ def help_seconds():
 def main():
     warm_up()
     table("100 megapixels on two cores", ["", "Seconds", "Times the yardstick", "Peak MB"], rows(flair_scene(100)))
-    table("200 megapixels", ["", "Threads", "Peak MB"], memory_rows())
     print(f"\n`wholescene --help` takes {min(help_seconds() for _ in range(3)):.2f} s.")

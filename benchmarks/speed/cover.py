@@ -4,8 +4,7 @@ from skimage.color import rgb2hsv
 
 import wholescene as ws
 from benchmarks.common import FLAIR, FLAIR_BANDS, table
-from benchmarks.speed.measuring import seconds_on_one_core, speed_up, wholescene_cost
-from benchmarks.speed.scenes import flair_scene
+from benchmarks.speed.measuring import seconds_on_one_core, speed_up
 from wholescene.chunked.raster import Reader
 from wholescene.chunked.stages import checkpoint
 from wholescene.chunked.window import Window
@@ -68,10 +67,4 @@ def main():
         "Published features and both errors, seconds per megapixel on one core",
         ["wholescene", "NumPy and SciPy", "Faster by"],
         [[ours, peer, speed_up(peer, ours)]],
-    )
-    costs = ((size, wholescene_cost("cover", flair_scene(size), "--workers", 2)) for size in (10, 100))
-    table(
-        "`cover` on two threads",
-        ["Megapixels", "Seconds", "Peak MB"],
-        ([size, round(cost.seconds), round(cost.megabytes)] for size, cost in costs),
     )

@@ -1,14 +1,11 @@
-import tempfile
-from pathlib import Path
-
 import geopandas as gpd
 import numpy as np
 import shapely
 
 import wholescene as ws
 from benchmarks.common import FLAIR, FLAIR_BANDS, table
-from benchmarks.speed.measuring import NOT_RUN, installed, seconds_on_one_core, speed_up, wholescene_cost
-from benchmarks.speed.scenes import flair_scene
+from benchmarks.speed.measuring import NOT_RUN, installed, seconds_on_one_core, speed_up
+from benchmarks.speed.scenes import CACHE, flair_scene
 from wholescene.chunked.tasks import serially
 from wholescene.chunked.window import Window
 from wholescene.io.burned import bounding_window, burn
@@ -47,20 +44,13 @@ def city_strokes(path, count):
     return gpd.GeoDataFrame(geometry=apply_affine(inside, grid.to_map), crs=grid.crs)
 
 
-def city_rows(folder):
-    for megapixels, count in ((50, 1000), (500, 10_000)):
+def city_seeds(megapixels, count):
+    path = CACHE / f"seeds-{megapixels}-{count}.geojson"
+    if not path.exists():
         seeds = city_strokes(flair_scene(megapixels), count)
-        seeds.to_file(folder / "seeds.geojson")
-        yield (
-            megapixels,
-            len(seeds),
-            *map(
-                round,
-                wholescene_cost(
-                    "outline", flair_scene(megapixels), "--seeds", folder / "seeds.geojson", "--workers", 2
-                ),
-            ),
-        )
+        assert len(seeds) == count
+        seeds.to_file(path)
+    return path
 
 
 def per_building_row():
@@ -78,5 +68,3 @@ def per_building_row():
 
 def main():
     table("Milliseconds per building on one core", ["wholescene", "OpenCV GrabCut", "Faster by"], [per_building_row()])
-    with tempfile.TemporaryDirectory() as folder:
-        table("`outline` on two threads", ["Megapixels", "Seeds", "Seconds", "Peak MB"], city_rows(Path(folder)))

@@ -57,23 +57,24 @@ def kernel_rows():
     yield rate_row("ACE, statistics included", large[0].size, ours, "Spectral Python", peer)
 
 
-def cube_rows():
-    for gigabytes in (2, 8):
-        cube, spectra = mirrored_cube(gigabytes)
-        ours, peer = wholescene_cost("targets", cube, "--spectra", spectra, "--workers", 2), None
-        if gigabytes == 2 and installed("spectral"):
-            peer = command_cost(sys.executable, "-c", SPECTRAL_ACE, cube.with_suffix(".hdr"), spectra)
-        yield gigabytes, *map(round, ours), *(map(round, peer) if peer else [NOT_RUN] * 2)
+def cube_row():
+    cube, spectra = mirrored_cube(2)
+    ours, peer = wholescene_cost("targets", cube, "--spectra", spectra, "--workers", 2), [NOT_RUN] * 2
+    if installed("spectral"):
+        peer = map(round, command_cost(sys.executable, "-c", SPECTRAL_ACE, cube.with_suffix(".hdr"), spectra))
+    return *map(round, ours), *peer
 
 
 def main():
+    hysu = DATA / "cubes/hysu"
+    wholescene_cost("targets", hysu / "cube.tif", "--spectra", hysu / "targets.csv")  # compiles the kernels
     table(
         "Pixels per second on one core, 126 bands",
         ["", "wholescene", "Peer", "Peer's rate", "Faster by"],
         kernel_rows(),
     )
     table(
-        "`targets`, default profile, two threads",
-        ["GB", "Seconds", "Peak MB", "Spectral Python's ACE, seconds", "Its peak MB"],
-        cube_rows(),
+        "`targets`, default profile, a 2 GB cube on two threads",
+        ["Seconds", "Peak MB", "Spectral Python's ACE, seconds", "Its peak MB"],
+        [cube_row()],
     )

@@ -73,12 +73,7 @@ def window_graph(
     name: str, work: Work, rasters: Sequence[Raster], tasks: Iterable[tuple[Any, Window, Any]]
 ) -> HighLevelGraph:
     """Build a task `work(reader, item)` for each (key, window, item). It may read that window of `rasters`."""
-    foreign = {
-        source.name: source.array
-        for raster in rasters
-        for source, _ in raster.upstream(Window.whole(raster.shape))
-        if isinstance(source, DaskRaster)
-    }
+    foreign = foreign_arrays(rasters)
     # The recipe is one node, so that a cluster sends it once to each worker.
     recipe = f"recipe-{name}"
     layer: dict[Any, Any] = {}
@@ -90,6 +85,12 @@ def window_graph(
         {recipe: set(), name: {recipe, *foreign}},
     )
     return HighLevelGraph.merge(own, *(array.dask for array in foreign.values()))
+
+
+def foreign_arrays(rasters: Sequence[Raster]) -> dict[str, da.Array]:
+    """Return the Dask arrays from elsewhere that `rasters` read, by name."""
+    sources = (source for raster in rasters for source, _ in raster.upstream(Window.whole(raster.shape)))
+    return {source.name: source.array for source in sources if isinstance(source, DaskRaster)}
 
 
 def _blocks_needed(rasters: Sequence[Raster], window: Window) -> list[Any]:

@@ -5,6 +5,7 @@ import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import partial
 from typing import Any
 
 import dask.config
@@ -16,13 +17,15 @@ from dask.system import CPU_COUNT
 from dask.task_spec import Task, TaskRef
 
 from wholescene.chunked.blas import serial_blas
-from wholescene.chunked.graphs import Work, window_graph
+from wholescene.chunked.graphs import Work, foreign_arrays, window_graph
 from wholescene.chunked.progress import progress
-from wholescene.chunked.raster import Raster
+from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.window import Window
 from wholescene.errors import RunError
 
 FAN_IN = 8
+MOST_TASKS = 16_384
+"""Beyond this many items a task takes several, since a scheduler spends milliseconds on each task."""
 _serial = ContextVar("serial", default=False)
 
 
@@ -65,6 +68,11 @@ def run_tasks(
     """
     if not items:
         return merge([]) if merge else []
+    if len(items) > MOST_TASKS and not foreign_arrays(rasters):
+        # A task then does a lowest branch of the tree of merges, which leaves the tree as it is.
+        groups = [items[start : start + FAN_IN] for start in range(0, len(items), FAN_IN)]
+        results = run_tasks(step, partial(_do_several, work, merge or list), groups, merge=merge)
+        return results if merge else [result for group in results for result in group]
     name = f"{step.lower().replace(' ', '_')}-{uuid.uuid4().hex}"
     leaves = [(name, index) for index in range(len(items))]
     windows = map(footprint, items) if footprint else items
@@ -77,6 +85,10 @@ def run_tasks(
         else:
             results = _on_this_machine(graph, name, wanted, advance)
     return results[0] if merge else list(results)
+
+
+def _do_several(work: Work, merge: Callable[[Sequence[Any]], Any], reader: Reader, items: Sequence[Any]) -> Any:
+    return merge([work(reader.fresh(), item) for item in items])
 
 
 def _add_merges(graph: dict[Any, Any], keys: list[Any], merge: Callable[[Sequence[Any]], Any]) -> Any:

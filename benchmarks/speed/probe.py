@@ -1,0 +1,52 @@
+"""Run a command while counting its tasks, their seconds and the bytes that cross seams.
+
+python -m benchmarks.speed.probe RECORD.json COMMAND ...
+"""
+
+import json
+import sys
+import time
+from pathlib import Path
+
+from wholescene.cli.app import run_command
+from wholescene.cli.process import tune_process
+
+
+def main():
+    tune_process()
+    import dask.config
+    import dask.threaded
+    from dask.callbacks import Callback
+
+    from wholescene.chunked import storage
+
+    stages, read_table = [], storage.read_table
+
+    def counted_read(*arguments):
+        table = read_table(*arguments)
+        if stages and "seconds" not in stages[-1]:
+            stages[-1]["reads"].append(sum(values.nbytes for values in table.values()))
+        return table
+
+    def scheduler(graph, keys, callbacks):
+        stage, began = {"name": next(key[0] for key in graph if isinstance(key, tuple)), "reads": [], "tasks": []}, {}
+        stages.append(stage)
+        timer = Callback(
+            pretask=lambda key, *_: began.update({key: time.perf_counter()}),
+            posttask=lambda key, *_: stage["tasks"].append(time.perf_counter() - began.pop(key)),
+        )
+        started = time.perf_counter()
+        results = dask.threaded.get(graph, keys, callbacks=[*callbacks, timer._callback])
+        stage.update(seconds=time.perf_counter() - started, reads=sum(stage["reads"]))
+        return results
+
+    storage.read_table = counted_read
+    try:
+        with dask.config.set(scheduler=scheduler):
+            run_command(sys.argv[2:])
+    finally:
+        Path(sys.argv[1]).write_text(json.dumps(stages))
+
+
+if __name__ == "__main__":
+    main()
