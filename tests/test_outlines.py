@@ -1,3 +1,5 @@
+import multiprocessing
+import time
 from concurrent.futures import ProcessPoolExecutor
 
 import dask
@@ -201,3 +203,12 @@ def test_worker_processes_draw_what_threads_do(town, monkeypatch):
     with dask.config.set({"wholescene.processes": True, "num_workers": 2}):
         assert outlines(town.path, seeds).equals(expected)
     assert len(pools) == 1
+
+
+def test_an_interrupt_ends_the_worker_processes_without_waiting_for_their_tasks():
+    others = set(multiprocessing.active_children())
+    allowed = dask.config.set({"wholescene.processes": True, "num_workers": 2})
+    with allowed, pytest.raises(KeyboardInterrupt), processes.on_processes(2):
+        dask.config.get("scheduler").keywords["pool"].submit(time.sleep, 3600)
+        raise KeyboardInterrupt
+    assert set(multiprocessing.active_children()) <= others

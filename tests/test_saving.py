@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import rasterio
 import xarray as xr
+import zarr
 from rio_cogeo import cog_validate
 
 import wholescene as ws
@@ -103,3 +104,18 @@ def test_a_failed_overwrite_keeps_the_old_result(town, tmp_path):
         ws.save(broken, tmp_path, overwrite=True)
     assert (tmp_path / "run.json").exists()
     np.testing.assert_array_equal(read_raster(tmp_path / "ndvi.tif"), layer)
+
+
+def test_odd_layers_are_saved_truly_or_refused_at_once(tmp_path, caplog):
+    values = np.arange(12, dtype="float16").reshape(3, 4)
+    layer = xr.DataArray(values, dims=("y", "x"), attrs={"_FillValue": 5}, coords={"y": [5, 3, 1], "x": [0, 2, 4, 6]})
+    with zarr.config.set({"array.order": "F"}):
+        ws.save(layer.rio.write_crs("+proj=eqearth +lon_0=11 +datum=WGS84"), tmp_path / "out")
+    expected = np.where(values == 5, np.nan, values)
+    np.testing.assert_array_equal(xr.open_zarr(tmp_path / "out/result.zarr").layer, expected)
+    with rasterio.open(tmp_path / "out/layer.tif") as dataset:
+        np.testing.assert_array_equal(dataset.read(1), expected)
+        assert dataset.crs or "cannot express" in caplog.text
+    with pytest.raises(ws.InputError, match="holds numbers"):
+        ws.save(layer.astype(str), tmp_path / "text")
+    assert not (tmp_path / "text").exists()

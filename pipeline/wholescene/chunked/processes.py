@@ -28,18 +28,32 @@ def on_processes(most: int) -> Iterator[None]:
     if count < 2 or active_client() or not dask.config.get("wholescene.processes", False):
         yield
         return
+    others = set(multiprocessing.active_children())
     pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _start)
     try:
+        _spawn_deaf(pool, count)
         with dask.config.set(scheduler=partial(dask.multiprocessing.get, pool=pool, chunksize=1, optimize_graph=False)):
             yield
     except BrokenProcessPool:
         raise RunError("A worker process was killed, perhaps for lack of memory. The same command resumes.") from None
     finally:
-        pool.shutdown(cancel_futures=True)
+        # Each of their files appears whole or not at all, so nothing is worth waiting for.
+        for worker in set(multiprocessing.active_children()) - others:
+            worker.kill()
+        pool.shutdown()
+
+
+def _spawn_deaf(pool: ProcessPoolExecutor, count: int) -> None:
+    """Start the workers so that they ignore Ctrl-C, which is this process's to handle."""
+    previous = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        for _ in range(count):
+            pool.submit(int)
+    finally:
+        signal.signal(signal.SIGINT, previous)
 
 
 def _start() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
     cap_blas()
     threading.Thread(target=_end_with_parent, daemon=True).start()
 

@@ -1,6 +1,6 @@
 """Stages: passes over a scene whose results go to storage, cell by cell, and survive a crash."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -19,6 +19,7 @@ from wholescene.chunked.workspace import step_folder
 from wholescene.kernels.jit import Array
 
 _STORED_SIDE = 512
+_FETCHED_TOGETHER = 8
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,16 @@ class Shelf:
         return self.folder.rpartition("/")[2]
 
     def load(self, index: int, names: Sequence[str] | None = None) -> Table:
-        return storage.read_table(f"{self.folder}/tables/{index}.npz", names)
+        return storage.read_table(self._file(index), names)
+
+    def __iter__(self) -> Iterator[Table]:
+        """Load all tables in turn, fetching a few at once from an object store."""
+        for start in range(0, self.count, _FETCHED_TOGETHER):
+            files = [self._file(index) for index in range(start, min(start + _FETCHED_TOGETHER, self.count))]
+            yield from storage.at_once(storage.read_table, files)
+
+    def _file(self, index: int) -> str:
+        return f"{self.folder}/tables/{index}.npz"
 
 
 def shelve(
@@ -96,6 +106,7 @@ def _create(location: str, shape: Shape, dtype: DTypeLike, bands: int | None, ce
         fill_value=nodata_of(dtype),
         compressors=numcodecs.Blosc("lz4"),
         zarr_format=2,
+        order="C",
         overwrite=True,
     )
 

@@ -6,7 +6,7 @@ import posixpath
 import shutil
 import tempfile
 import uuid
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -86,15 +86,7 @@ def write_bytes(location: str, content: bytes, *, via: str | None = None) -> Non
         partial.unlink(missing_ok=True)
 
 
-def read_many(locations: Sequence[str]) -> Iterable[bytes]:
-    return _at_once(read_bytes, locations)
-
-
-def write_many(contents: Mapping[str, bytes]) -> None:
-    list(_at_once(lambda location: write_bytes(location, contents[location]), list(contents)))
-
-
-def _at_once(transfer: Callable[[str], Any], locations: Sequence[str]) -> Iterable[Any]:
+def at_once(transfer: Callable[[str], Any], locations: Sequence[str]) -> Iterable[Any]:
     """Overlap the waits for an object store. On a disk, go one by one."""
     if len(locations) < 2 or not is_remote(locations[0]):
         return map(transfer, locations)

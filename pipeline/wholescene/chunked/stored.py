@@ -25,7 +25,7 @@ def zarr_store(location: str) -> Any:
 
 
 class Stored(Raster):
-    """An array with one compressor and no filters. Its `chunks` hold all its bands, or one each."""
+    """An array in C order, with one compressor and no filters. Its `chunks` hold all its bands, or one each."""
 
     def __init__(self, location: str):
         array = zarr.open_array(zarr_store(location), mode="r", zarr_format=2)
@@ -37,7 +37,7 @@ class Stored(Raster):
 
     def compute(self, window: Window, reader: Reader) -> Array:
         values, chunks = self.empty(window), list(self._chunks_under(window))
-        contents = storage.read_many([f"{self.location}/{name}" for name, _, _ in chunks])
+        contents = storage.at_once(storage.read_bytes, [f"{self.location}/{name}" for name, _, _ in chunks])
         for (_, bands, chunk), content in zip(chunks, contents, strict=True):
             decoded, part = (
                 np.frombuffer(self.codec.decode(content), self.dtype).reshape(self.chunks),
@@ -56,7 +56,7 @@ class Stored(Raster):
             padded = np.zeros(self.chunks, self.dtype)
             padded[part.within(chunk)] = values[bands][part.within(window)]
             contents[f"{self.location}/{name}"] = bytes(self.codec.encode(padded))
-        storage.write_many(contents)
+        list(storage.at_once(lambda location: storage.write_bytes(location, contents[location]), list(contents)))
 
     def chunk_names(self, window: Window) -> set[str]:
         """Name the files that hold a window."""

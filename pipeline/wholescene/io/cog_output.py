@@ -4,11 +4,13 @@ GDAL would compress the whole layer in one process. Here the workers compress it
 overviews, GDAL describes it, and this process only puts the bytes in place.
 """
 
+import logging
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -19,6 +21,7 @@ from wholescene.chunked.progress import progress
 from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.stages import Shelf, shelve
 from wholescene.chunked.storage import Table
+from wholescene.chunked.tasks import run_tasks
 from wholescene.chunked.window import CELL, CHUNK, Shape, Window, cells
 from wholescene.io.cog_format import TILE, Tag, encoded_tile, laid_out, tags_of
 from wholescene.io.gdal import gdal_environment
@@ -26,60 +29,73 @@ from wholescene.io.grid import Grid
 from wholescene.io.zarr_output import band_names, layer_nodata
 from wholescene.kernels.jit import Array
 
+log = logging.getLogger(__name__)
+
+_CELLS_PER_SIZING = 64
+
 
 def write_cog(stored: Raster, layer: xr.DataArray, grid: Grid, path: Path) -> None:
     """Write the pixels of `stored`, described like `layer`."""
-    levels = list(_compressed_levels(stored))
-    with progress("Writing COGs", len(levels)) as advance, path.open("wb") as file:
-        tags, shapes = _description(stored, layer, grid), [level.shape for level in levels]
-        head, starts = laid_out(tags, shapes, [level.sizes() for level in levels])
+    tags, passes = _description(stored, layer, grid), list(_compress(stored))
+    shapes = [_thinned_shape(each.shape, step) for each in passes for step in each.steps]
+    head, starts = laid_out(tags, shapes, [sizes for each in passes for sizes in each.sizes()])
+    with progress("Writing COGs", sum(each.shelf.count for each in passes)) as advance, path.open("wb") as file:
         file.write(head)
-        for level, own in zip(levels, starts, strict=True):
-            level.copy_into(file, own)
-            advance()
-
-
-@dataclass(frozen=True)
-class _Level:
-    """Every `step`-th pixel of a raster that has been compressed in cells of `side`."""
-
-    shape: Shape
-    shelf: Shelf
-    side: int
-    step: int
-
-    @property
-    def _tiles(self) -> Shape:
-        return _thinned_shape(self.shape, TILE)
-
-    def _cells(self) -> list[tuple[Any, ...]]:
-        """Index the tiles of each cell among the level's."""
-        return [cell.within(Window.whole(self._tiles)) for cell in cells(self._tiles, self.side // self.step // TILE)]
-
-    def sizes(self) -> Array:
-        sizes, name = np.empty(self._tiles, np.int64), f"sizes {self.step}"
-        for number, cell in enumerate(self._cells()):
-            sizes[cell] = self.shelf.load(number, [name])[name].reshape(sizes[cell].shape)
-        return sizes
-
-    def copy_into(self, file: BinaryIO, starts: Array) -> None:
-        for number, cell in enumerate(self._cells()):
-            content, sizes = self.shelf.load(number, [f"tiles {self.step}", f"sizes {self.step}"]).values()
-            for start, tile in zip(starts[cell].flat, np.split(content, np.cumsum(sizes)[:-1]), strict=True):
+        for each in passes:
+            own, starts = starts[: len(each.steps)], starts[len(each.steps) :]
+            for start, tile in each.tiles(own, advance):
                 file.seek(start)
                 file.write(tile.data)
 
 
-def _compressed_levels(raster: Raster) -> Iterator[_Level]:
-    """Yield the image and its overviews, down to one tile. A pass makes those in which a cell is whole tiles."""
+@dataclass(frozen=True)
+class _Pass:
+    """The levels that hold every `step`-th pixel of a raster, compressed in cells of `side`."""
+
+    shape: Shape
+    side: int
+    steps: list[int]
+    shelf: Shelf
+
+    def sizes(self) -> Iterator[Array]:
+        """Yield each level's tile sizes, as (row, column)."""
+        numbers = range(self.shelf.count)
+        batches = [numbers[start : start + _CELLS_PER_SIZING] for start in numbers[::_CELLS_PER_SIZING]]
+        by_cell = list(chain(*run_tasks("Compressing tiles", self._load_sizes, batches)))
+        for step in self.steps:
+            sizes = np.empty(_thinned_shape(self.shape, step * TILE), np.int64)
+            for cell, table in zip(self._cells(step), by_cell, strict=True):
+                sizes[cell].flat = table[f"sizes {step}"]
+            yield sizes
+
+    def tiles(self, starts: list[Array], advance: Callable[[], None]) -> Iterator[tuple[int, Array]]:
+        """Yield each tile with its entry in its level's `starts`."""
+        for table, *places in zip(self.shelf, *map(self._cells, self.steps), strict=True):
+            for step, level, cell in zip(self.steps, starts, places, strict=True):
+                tiles = np.split(table[f"tiles {step}"], np.cumsum(table[f"sizes {step}"])[:-1])
+                yield from zip(level[cell].flat, tiles, strict=True)
+            advance()
+
+    def _cells(self, step: int) -> list[tuple[Any, ...]]:
+        """Index each cell's tiles among those of a level."""
+        tiles = Window.whole(_thinned_shape(self.shape, step * TILE))
+        return [cell.within(tiles) for cell in tiles.split(self.side // step // TILE)]
+
+    def _load_sizes(self, reader: Reader, numbers: range) -> list[Table]:
+        return [self.shelf.load(number, [f"sizes {step}" for step in self.steps]) for number in numbers]
+
+
+def _compress(raster: Raster) -> Iterator[_Pass]:
+    """Compress the image and its overviews, down to one tile. A pass makes those in which a cell is whole tiles."""
     side = CHUNK if raster.bands is None else CELL if raster.bands < 16 else TILE
-    steps = [2**level for level in range(int(math.log2(side // TILE)) + 1)]
     while True:
+        steps = [1]
+        while steps[-1] * TILE < min(side, max(raster.shape)):
+            steps.append(2 * steps[-1])
         shelf = shelve("Compressing tiles", _compress_cell, cells(raster.shape, side), [raster], steps=steps)
-        for step in steps:
-            yield _Level(_thinned_shape(raster.shape, step), shelf, side, step)
-            if max(raster.shape) <= step * TILE:
-                return
+        yield _Pass(raster.shape, side, steps, shelf)
+        if shelf.count == 1:
+            return
         raster = _Thinned(raster, shelf, side, 2 * steps[-1])
 
 
@@ -128,4 +144,7 @@ def _description(stored: Raster, layer: xr.DataArray, grid: Grid) -> dict[int, T
             if (colour := layer.attrs.get("colour")) and stored.dtype == np.uint8:
                 shown = {0: (255, 255, 255, 255), 1: (*bytes.fromhex(colour[1:]), 255), 255: (0, 0, 0, 0)}
                 sample.write_colormap(1, shown)
+        with file.open() as sample:
+            if grid.crs and not (sample.crs or sample.gcps[1]):
+                log.warning("GeoTIFF cannot express the scene's CRS, so the COGs lack it. result.zarr has it.")
         return tags_of(file.read())

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Any
 
 import geopandas as gpd
@@ -69,15 +69,13 @@ class Polygons:
         return cls(tree.ascend("Joining polygons", cells, _join_children), grid, describe)
 
     def __call__(self) -> Iterator[gpd.GeoDataFrame]:
-        pending = []
-        for shelf in self.shelves:
-            for number in range(shelf.count):
-                pending.append(_unpack(shelf.load(number), "whole"))
-                last = shelf is self.shelves[-1] and number == shelf.count - 1
-                if last or sum(len(ids) for ids, _, _ in pending) > _ROWS_PER_BATCH:
-                    ids, rows, polygons = map(np.concatenate, zip(*pending, strict=True))
-                    yield on_map({"id": ids, **self.describe(rows)}, polygons, self.grid)
-                    pending = []
+        pending, count = [], sum(shelf.count for shelf in self.shelves)
+        for number, table in enumerate(chain(*self.shelves), 1):
+            pending.append(_unpack(table, "whole"))
+            if number == count or sum(len(ids) for ids, _, _ in pending) > _ROWS_PER_BATCH:
+                ids, rows, polygons = map(np.concatenate, zip(*pending, strict=True))
+                yield on_map({"id": ids, **self.describe(rows)}, polygons, self.grid)
+                pending = []
 
 
 def _trace_cell(reader: Reader, cell: Block, labels: Raster, ids: PerRegion, rows: PerRegion) -> Table:

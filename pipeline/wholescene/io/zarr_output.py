@@ -102,6 +102,7 @@ def _create(
             chunks=(1,) * (layer.ndim - 2) + chunk,
             dtype=layer.dtype,
             fill_value=layer_nodata(layer),
+            order="C",
             compressors=compressor,
             attributes=stated,
         )

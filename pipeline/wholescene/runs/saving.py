@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from wholescene.chunked import storage
@@ -114,9 +115,19 @@ def _layers(result: xr.Dataset) -> dict[str, xr.DataArray]:
                 f"'{name}' cannot be saved: a layer has a plain file name, and y, x and at most one more dimension."
             )
         layer = layer if layer.dims[-2:] == ("y", "x") else layer.transpose(..., "y", "x")
-        layer = layer.astype(np.uint8) if layer.dtype == bool else layer
+        layer = _as_saved(str(name), layer)
         layers[str(name)] = layer if layer.chunks else layer.chunk({"y": CHUNK, "x": CHUNK})
     return layers
+
+
+def _as_saved(name: str, layer: xr.DataArray) -> xr.DataArray:
+    """Give a layer a type that GeoTIFF has, and NaN for nodata if it is of floats."""
+    if layer.dtype.kind not in "buifc":
+        raise InputError(f"'{name}' cannot be saved: it holds {layer.dtype}, and a layer holds numbers.")
+    if layer.dtype in (bool, np.float16):
+        layer = layer.astype(np.uint8 if layer.dtype == bool else np.float32)
+    stated = layer.attrs.get("nodata", layer.attrs.get("_FillValue"))
+    return layer.where(layer != stated) if layer.dtype.kind == "f" and not pd.isna(stated) else layer
 
 
 def _is_class(layer: xr.DataArray) -> bool:

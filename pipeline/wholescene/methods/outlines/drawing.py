@@ -67,8 +67,7 @@ def draw_outlines(scene: Scene, seeds: Array, background: Array, settings: Outli
             settings=settings.model_copy(update={"seeds": None, "background": None}),
         )
     polygons, confidence = np.full(len(seeds), None), np.zeros(len(seeds))
-    for number, own in enumerate(members):
-        drawn = shelf.load(number)
+    for own, drawn in zip(members, shelf, strict=True):
         polygons[own], confidence[own] = unpack_geometries(drawn["bytes"], drawn["ends"]), drawn["confidence"]
     return polygons, confidence
 
