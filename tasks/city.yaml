@@ -9,8 +9,8 @@ steps:
   - cover
   - segment
   - shadows
-  - method: building-shadows
-    vectors: true
-    sun_elevation: 48
-  - method: outline
-    seeds: data/strokes.geojson
+  - building-shadows:
+      vectors: true
+      sun_elevation: 48
+  - outline:
+      seeds: data/strokes.geojson

@@ -15,8 +15,6 @@ if __name__ == "__main__":
     logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(message)s")
     logging.getLogger("wholescene").setLevel(logging.INFO)
     archive, output, *model = sys.argv[1:]
-    summary = ws.run(
-        {"input": archive, "output": output, "steps": [{"method": "cover", "model": model[0] if model else None}]}
-    )
+    summary = ws.run({"input": archive, "output": output, "steps": [{"cover": {"model": model[0] if model else None}}]})
     print(f"{len(summary['done'])} done, {len(summary['unchanged'])} unchanged, {len(summary['failed'])} failed")
     sys.exit(1 if summary["failed"] else 0)

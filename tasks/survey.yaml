@@ -2,9 +2,9 @@
 input: data/flight_lines/*.tif
 output: out/survey
 steps:
-  - method: targets
-    spectra: data/spectra.csv
-  - method: targets
-    name: ace
-    detector: ace
-    spectra: data/spectra.csv
+  - targets:
+      spectra: data/spectra.csv
+  - targets:
+      name: ace
+      detector: ace
+      spectra: data/spectra.csv

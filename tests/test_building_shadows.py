@@ -85,3 +85,8 @@ def test_the_published_chain_matches_scipy():
 
 def test_an_impossible_sun_is_refused(cli, town, tmp_path):
     assert_refused(cli("building-shadows", town.path, "--sun-elevation", 120, "-o", tmp_path), "sun_elevation")
+
+
+@pytest.mark.parametrize("tile", ["chico_2020_15", "long_beach_2020_20"])
+def test_the_sun_is_in_the_south_over_leafy_californian_suburbs(data, tile):
+    assert 90 < ws.building_shadows(data / f"naip/{tile}.tif").attrs["fitted"]["sun_azimuth"] < 270

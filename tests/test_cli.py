@@ -85,3 +85,11 @@ def test_what_an_output_already_holds_is_left_alone(cli, town, tmp_path):
     )
     assert_refused(cli("demo", "-o", tmp_path), "other than a demo")
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("thesis.tex", "years of work")]
+
+
+def test_options_that_do_nothing_or_overrule_the_file_are_noted(cli, town, tmp_path):
+    result = cli("cover", town.path, "--tau", 2, "--pixel-size", 1, "-o", tmp_path / "out", "--json")
+    assert "--tau has no effect" in result.err
+    assert "pixels of 1 m, though the scene's grid has 0.3 m" in result.err
+    assert "tau" not in result.json()["settings"]
+    assert_refused(cli("cover", town.path, "-o", tmp_path / "out.tif"), "a folder")

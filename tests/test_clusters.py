@@ -188,7 +188,7 @@ def test_a_job_reads_from_and_writes_to_s3(town, tmp_path, monkeypatch):
         bucket.put_file(town.path, "city/tiles/town.tif")
         (tmp_path / "job.yaml").write_text(
             yaml.safe_dump(
-                {"input": "s3://city/tiles", "output": "s3://city/out", "steps": [{"method": "cover", "vectors": True}]}
+                {"input": "s3://city/tiles", "output": "s3://city/out", "steps": [{"cover": {"vectors": True}}]}
             )
         )
         first, second = (command("run", tmp_path / "job.yaml", "--json") for _ in range(2))

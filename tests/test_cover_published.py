@@ -67,7 +67,7 @@ def test_the_error_matches_its_equation_from_tiny_to_huge_deviations():
 @pytest.mark.parametrize("rule", ["scene", "training", "otsu"])
 def test_the_whole_profile_matches_the_transcription(crop, rule):
     rgb, labels, features = crop
-    result = ws.cover(rgb, ws.train(rgb, labels, published=True), threshold=rule)
+    result = ws.cover(rgb, ws.train(rgb, labels, published=True), threshold_rule=rule)
     taken = np.zeros(labels.shape, bool)
     for name, label, kept in (("vegetation", 1, 5), ("shadow", 2, 7)):
         error = plain_error(features, *plain_model(features[:, labels == label], kept))

@@ -59,3 +59,15 @@ def test_a_reference_with_other_values_is_refused(town):
 @given(st.integers(90, 400))
 def test_the_town_is_the_same_for_every_chunking_and_size(town, chunk):
     np.testing.assert_array_equal(SyntheticTown(size=300).scene(chunk), town.pixels[:, :300, :300])
+
+
+def test_objects_beyond_a_raster_are_left_out_and_a_whole_result_is_refused(town, tmp_path):
+    roofs = town.plan.truth().building[:240, :240].astype("uint32")
+    scores = ws.evaluate(roofs, town.plan.buildings())
+    assert scores["scored_as"] == "objects"
+    assert 0 < scores["reference_objects"] < len(town.plan.buildings()) / 2
+    assert scores["quality"] > 0.9
+    ws.save(town.plan.truth(), tmp_path)
+    for result in (town.plan.truth(), tmp_path):
+        with pytest.raises(ws.InputError, match=r"Choose .* to score"):
+            ws.evaluate(result, town.samples)

@@ -179,11 +179,12 @@ def test_a_dry_run_plans_and_writes_nothing(cli, job, tiles, tmp_path):
     [
         ({"ouput": "x"}, "Did you mean 'output'"),
         ({"steps": ["covr"]}, "Did you mean 'cover'"),
-        ({"steps": [{"method": "segment", "scael": 3}]}, "step 1: There is no setting 'scael'. Did you mean 'scale'"),
-        ({"steps": [{"method": "segment", "scale": -3}]}, "'scale' cannot be -3"),
-        ({"steps": [{"method": "cover", "model": "absent.json"}]}, "absent.json"),
+        ({"steps": [{"segment": {"scael": 3}}]}, "step 1: There is no setting 'scael'. Did you mean 'scale'"),
+        ({"steps": [{"method": "segment", "scale": 3}]}, "write a step as"),
+        ({"steps": [{"segment": {"scale": -3}}]}, "'scale' cannot be -3"),
+        ({"steps": [{"cover": {"model": "absent.json"}}]}, "absent.json"),
         ({"steps": ["cover", "cover"]}, "two steps"),
-        ({"steps": [{"method": "cover", "name": "../up"}]}, "'name'"),
+        ({"steps": [{"cover": {"name": "../up"}}]}, "'name'"),
         ({"output": "tiles"}, "other files"),
     ],
 )
@@ -225,10 +226,17 @@ def test_the_example_tasks_run(cli, tmp_path):
 
 
 def test_two_steps_of_one_method_keep_their_own_layers_and_areas(job, tiles, tmp_path):
-    steps = ["cover", {"method": "cover", "name": "paper", "published": True}]
+    steps = ["cover", {"cover": {"name": "paper", "published": True}}]
     assert ws.run(job(input="tiles/a.tif", steps=steps))["done"] == ["a"]
     for name, published in (("cover", False), ("paper", True)):
         expected = ws.cover(tiles / "a.tif", published=published).shadow.values
         np.testing.assert_array_equal(read_raster(tmp_path / f"out/a/{name}/shadow.tif"), expected)
         record = json.loads((tmp_path / f"out/a/{name}/run.json").read_text())
         assert record["masks"]["shadow"]["pixels"] == (expected == 1).sum()
+
+
+def test_a_step_chooses_its_segmentation_and_the_record_keeps_both_names(job, tiles, tmp_path):
+    record = ws.run(job(input="tiles/a.tif", steps=[{"segment": {"method": "watershed"}}]))["steps"]["segment"]
+    assert (record["method"], record["settings"]["method"]) == ("segment", "watershed")
+    expected = ws.segment(tiles / "a.tif", method="watershed").segments
+    np.testing.assert_array_equal(read_raster(tmp_path / "out/a/segment/segments.tif"), expected)

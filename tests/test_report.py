@@ -63,7 +63,11 @@ def test_a_jobs_report_names_failures_and_leads_to_each_map(browser, town, tmp_p
     ws.run({"input": [town.path, tmp_path / "broken.tif"], "output": tmp_path / "out", "steps": ["building-shadows"]})
     page = visit(browser, tmp_path / "out/report.html")
     assert "broken" in page.inner_text(".failed")
-    page.get_by_role("link", name="map").click()
+    picture = page.locator(".stack")
+    marked = picture.screenshot()
+    page.get_by_label("building-shadows: Building shadow").uncheck()
+    assert picture.screenshot() != marked
+    page.get_by_role("link", name="report").click()
     page.wait_for_selector("text=Directions of edges")
 
 
@@ -95,3 +99,5 @@ def test_plot_shows_a_slice_over_its_own_imagery_and_a_saved_run(town, tmp_path)
     np.testing.assert_array_equal(shadow.images[1].get_array()[..., 3] > 0, result.shadow[:, 100:300] == 1)
     ws.save(result, tmp_path)
     assert len(ws.plot(tmp_path).axes) == 4
+    (alone,) = ws.plot(ws.open_scene(town.path)[..., 100:300]).axes
+    np.testing.assert_array_equal(alone.images[0].get_array(), imagery.images[0].get_array())

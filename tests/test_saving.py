@@ -1,8 +1,10 @@
 import json
 
+import geopandas as gpd
 import numpy as np
 import pytest
 import rasterio
+import shapely
 import xarray as xr
 import zarr
 from rio_cogeo import cog_validate
@@ -119,3 +121,12 @@ def test_odd_layers_are_saved_truly_or_refused_at_once(tmp_path, caplog):
     with pytest.raises(ws.InputError, match="holds numbers"):
         ws.save(layer.astype(str), tmp_path / "text")
     assert not (tmp_path / "text").exists()
+
+
+def test_a_slice_keeps_only_the_polygons_that_touch_it(town, tmp_path):
+    result = ws.cover(town.path, vectors=True)
+    part, everything = result.isel(y=slice(100, 200), x=slice(50, 150)), ws.table(result, "shadow")
+    ws.save(part, tmp_path)
+    kept, box = gpd.read_file(tmp_path / "shadow.gpkg"), shapely.box(*part.rio.bounds())
+    assert 0 < len(kept) < len(everything) / 4
+    assert kept.intersection(box).area.sum() == pytest.approx(int((part.shadow == 1).sum()) * 0.09)

@@ -249,7 +249,7 @@ PARSERS = {
     "header": (_header, ["ENVI\nbands = 2\ndata type = 4\nwavelength = {0.4,\n 0.5}\nfwhm = {1, 1}\nbbl = {1, 0}\n"]),
     "job": (
         lambda text: Job.parse(parse_document(text, "file"), "", "/absent"),
-        ["input: [a]\noutput: b\naoi: [1, 2, 3, 4]\nsteps:\n- cover\n- {method: segment, scale: 30}\n"],
+        ["input: [a]\noutput: b\naoi: [1, 2, 3, 4]\nsteps:\n- cover\n- segment: {scale: 30}\n"],
     ),
 }
 

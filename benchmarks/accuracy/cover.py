@@ -36,7 +36,11 @@ def vegetation_rows():
     yield "Default, no model", *(iou(ws.cover(scene).vegetation) for scene in scenes)
     model = ws.train(scenes[0], labels, published=True)
     for rule in RULES:
-        yield f"Published, `--threshold {rule}`", iou(ws.cover(scenes[0], model, threshold=rule).vegetation), ""
+        yield (
+            f"Published, `--threshold-rule {rule}`",
+            iou(ws.cover(scenes[0], model, threshold_rule=rule).vegetation),
+            "",
+        )
     yield "Otsu on VARI", above_otsu(ws.vari(scenes[0])), ""
     yield "Otsu on excess green", above_otsu(ws.excess_green(scenes[0])), ""
     yield "Otsu on NDVI", "", above_otsu(ws.ndvi(scenes[1]))

@@ -1,6 +1,7 @@
 """Turns settings classes into a command's options."""
 
 import inspect
+import re
 import types
 from collections.abc import Callable
 from enum import StrEnum
@@ -9,7 +10,7 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin, get_typ
 import typer
 from pydantic.fields import FieldInfo
 
-from wholescene.methods.settings import Checked
+from wholescene.methods.settings import PUBLISHED_ONLY, Checked
 from wholescene.runs.options import ComputeOptions, SceneOptions
 
 _PANELS = {SceneOptions: "Scene", ComputeOptions: "Computing"}
@@ -53,7 +54,13 @@ def _option(name: str, field: FieldInfo, panel: str) -> inspect.Parameter:
         kind, metavar = str, "FILE"
     elif kind is bool and field.default is not False:
         flag += f"/--no-{flag[2:]}"
-    option = typer.Option(flag, help=field.description, metavar=metavar, rich_help_panel=panel)
+    text = str(field.description)
+    if text.startswith(PUBLISHED_ONLY):
+        text, panel = (
+            re.sub("^[a-z]{2}", lambda start: start[0].title(), text.removeprefix(PUBLISHED_ONLY)),
+            "With --published",
+        )
+    option = typer.Option(flag, help=text, metavar=metavar, rich_help_panel=panel)
     default = inspect.Parameter.empty if field.is_required() else field.default
     return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=Annotated[kind, option])
 

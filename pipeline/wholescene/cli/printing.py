@@ -9,6 +9,7 @@ from typing import Any
 from wholescene.redaction import redact
 
 _LONGEST_LIST = 8
+_SUMMED_UP = ("segments", "seeds", "outlines", "targets", "auc", "detection_rate")
 
 
 class _StandardError(logging.Handler):
@@ -73,6 +74,8 @@ def print_run(record: Mapping[str, Any], output: str) -> None:
             for name, mask in record["masks"].items()
         ]
     )
+    found = record.get("fitted", {}) | {key: record.get("scores", {}).get(key) for key in ("auc", "detection_rate")}
+    print_fields({name: found[name] for name in _SUMMED_UP if found.get(name) is not None})
     print(f"{redact(output)} holds {', '.join(record['outputs'])} and run.json.")
 
 

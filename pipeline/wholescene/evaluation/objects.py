@@ -11,7 +11,7 @@ from wholescene.errors import InputError
 from wholescene.io.grid import Grid
 from wholescene.io.layers import layer_values, read_layer
 from wholescene.io.patches import label_patches
-from wholescene.io.vectors import in_pixels, is_vector, name_of, read_vectors
+from wholescene.io.vectors import in_pixels, is_vector, name_of, read_vectors, touching
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA
 
@@ -26,6 +26,10 @@ def object_scores(layer: Any, reference: Any) -> dict[str, Any]:
             f"{name_of(reference, 'The reference')} holds no objects. Give polygons, "
             "or a raster with a number for each object."
         )
+    if not is_vector(layer):
+        # A raster says nothing of the objects beyond it.
+        extent = read_layer(layer).grid
+        kept &= touching(shapely.point_on_surface(in_pixels(truth, extent)), extent)
     theirs, labels = theirs[kept], labels[kept]
     real, mine = shapely.STRtree(ours).query(theirs, predicate="intersects")
     if not len(real):
@@ -41,6 +45,7 @@ def object_scores(layer: Any, reference: Any) -> dict[str, Any]:
     scores[real[order]] = candidates[order]
     names = ("quality", "omission", "commission")
     return {
+        "scored_as": "objects",
         "reference_objects": len(theirs),
         **dict(zip(names, scores.mean(axis=0).tolist(), strict=True)),
         "median_quality": float(np.median(scores[:, 0])),

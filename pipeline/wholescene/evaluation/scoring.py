@@ -1,8 +1,10 @@
 """`evaluate`: a layer's scores against a reference, chunk by chunk."""
 
+import os
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from wholescene.chunked.raster import Raster
 from wholescene.chunked.reductions import reduce_cells
@@ -44,6 +46,7 @@ def evaluate(layer: Any, reference: Any, *, false_alarm_rate: float = 0.01) -> d
     """
     if not 0 <= false_alarm_rate <= 1:
         raise InputError(f"The false-alarm rate is a share from 0 to 1, not {false_alarm_rate}.")
+    _require_one_layer(layer)
     if is_vector(layer):
         return object_scores(layer, reference)
     found, name = read_layer(layer), name_of(reference, "The reference")
@@ -59,7 +62,15 @@ def evaluate(layer: Any, reference: Any, *, false_alarm_rate: float = 0.01) -> d
         raise InputError(
             f"{name} has no pixel to score where the layer has data. Check that they cover the same place."
         )
-    return mask_scores(*counts["confusion"].tolist())
+    return {"scored_as": "mask"} | mask_scores(*counts["confusion"].tolist())
+
+
+def _require_one_layer(layer: Any) -> None:
+    if isinstance(layer, xr.Dataset) and len(layer.data_vars) > 1:
+        raise InputError(f"The result has the layers {', '.join(map(str, layer.data_vars))}. Choose one to score.")
+    if isinstance(layer, str | os.PathLike) and os.path.isfile(f"{layer}/run.json"):
+        names = sorted(name for name in os.listdir(layer) if name.endswith((".tif", ".gpkg")))
+        raise InputError(f"{layer} is a run's folder. Choose a layer in it to score: {', '.join(names)}.")
 
 
 def _detection_scores(values: Raster, truth: Raster, names: list[str], reference: str, rate: float) -> dict[str, Any]:
@@ -75,7 +86,7 @@ def _detection_scores(values: Raster, truth: Raster, names: list[str], reference
             f"{reference} needs pixels of both 1 and 0 where the layer has data. Check that they cover the same place."
         )
     means = {key: float(np.mean([target[key] for target in scored])) for key in ("auc", "detection_rate")}
-    return means | {"false_alarm_rate": rate, "targets": targets}
+    return {"scored_as": "scores", **means} | {"false_alarm_rate": rate, "targets": targets}
 
 
 def mask_scores(true_negatives: int, false_positives: int, false_negatives: int, true_positives: int) -> dict[str, Any]:

@@ -77,9 +77,9 @@ def _complete_roles(roles: Sequence[str | None], notes: list[str]) -> list[str |
     if len(roles) == 1:
         return [roles[0] or "pan"]
     if len(roles) == 3 and not any(roles):
-        notes.append("The three bands have no roles and are taken as red, green, blue. --bands says otherwise.")
+        notes.append("The three bands have no roles and are taken as red, green, blue. --bands changes that.")
         return list(RGB)
     if len(roles) == 4 and roles[3] is None and set(roles[:3]) == set(RGB):
-        notes.append("The fourth band, beside red, green and blue, is taken as near infrared. --bands says otherwise.")
+        notes.append("The fourth band, beside red, green and blue, is taken as near infrared. --bands changes that.")
         return [*roles[:3], "nir"]
     return list(roles)

@@ -67,6 +67,10 @@ def open_scene(
     check_size(source_name(source), len(found.roles), found.grid.shape)
     if pixel_size is not None:
         check_pixel_size(source_name(source), pixel_size)
+        if (own := found.grid.pixel_size()) and not math.isclose(own, pixel_size, rel_tol=0.05):
+            found.notes.append(
+                f"Sizes and areas assume pixels of {pixel_size:g} m, though the scene's grid has {own:g} m."
+            )
     if aoi is not None:
         found = cut(found, aoi)
     attributes = {

@@ -8,12 +8,15 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 import geopandas as gpd
+import numpy as np
 import pandas as pd
 import pyogrio
+import shapely
 import xarray as xr
 from pyogrio.errors import DataLayerError, DataSourceError
 
 from wholescene.errors import InputError
+from wholescene.io.coordinates import grid_of
 from wholescene.io.grid import Grid
 from wholescene.io.vectors import apply_affine
 from wholescene.kernels.jit import Array
@@ -33,8 +36,24 @@ def table(result: xr.Dataset, name: str) -> pd.DataFrame:
 
 
 def tables_of(result: xr.Dataset) -> dict[str, Any]:
+    """Return a result's tables. Those of a slice keep the features that touch it."""
+    if not isinstance(result, xr.Dataset):
+        raise InputError("Tables belong to what a method returned. Read a saved run's with geopandas.read_file.")
     # They travel in `encoding`, since attributes must be plain enough for xarray to write.
-    return result.encoding.get("tables", {})
+    tables = result.encoding.get("tables", {})
+    if not tables or (result.sizes.get("y"), result.sizes.get("x")) == result.encoding["scene"].grid.shape:
+        return tables
+    grid = grid_of(next(iter(result.data_vars.values())))
+    extent = apply_affine(np.array([shapely.box(0, 0, *grid.shape[::-1])]), grid.to_map)[0]
+    return {name: _within(content, extent) for name, content in tables.items()}
+
+
+def _within(content: Any, extent: shapely.Polygon) -> Any:
+    if callable(content):
+        return lambda: (_within(batch, extent) for batch in content())
+    if isinstance(content, gpd.GeoDataFrame):
+        return content[content.intersects(extent) & ~content.touches(extent)].reset_index(drop=True)
+    return content
 
 
 def file_name(name: str, content: Any) -> str:

@@ -148,7 +148,7 @@ def outside_error(name: str, features: gpd.GeoDataFrame, grid: Grid) -> InputErr
     elif not grid.is_georeferenced:
         cause = "The scene has no georeferencing, so coordinates must be pixels: x the column and y the row."
     elif features.crs is None:
-        cause = "It has no CRS, so it was read in the scene's. Give it its true CRS."
+        cause = "It has no CRS, so it was read in the scene's. Use the scene's coordinates, or state its CRS."
     else:
         cause = "Check that its CRS is the true one, and that it is meant for this scene."
     crs = crs_name(features.crs and CRS.from_user_input(features.crs))

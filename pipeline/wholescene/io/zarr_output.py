@@ -113,7 +113,9 @@ def layer_attributes(layer: xr.DataArray) -> dict[str, Any]:
     """Return what says how a layer is to be shown."""
     named = {"band_names": band_names(layer)} if layer.ndim == 3 else {}
     return named | {
-        key: layer.attrs[key] for key in ("long_name", "colour", "threshold", "band_names") if key in layer.attrs
+        key: layer.attrs[key]
+        for key in ("long_name", "colour", "threshold", "auxiliary", "band_names")
+        if key in layer.attrs
     }
 
 

@@ -24,6 +24,8 @@ def method_result(
     tables: Mapping[str, Any] | None = None,
 ) -> xr.Dataset:
     """Return lazy layers and tables, with the settings and the fitted values that made them."""
+    for note in settings.idle_notes():
+        scene.note(note)
     tables = dict(tables or {})
     if settings.vectors:
         masks = {

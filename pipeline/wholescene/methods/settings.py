@@ -4,15 +4,22 @@ Settings modules import nothing heavy, so that `--help` answers at once.
 """
 
 import difflib
+import inspect
 import json
 import os
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from wholescene.errors import InputError
 from wholescene.redaction import redact
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+PUBLISHED_ONLY = "Published: "
+"""How the description begins of a setting that the default profile does not use."""
+_SCENE_OPTIONS = ("bands", "pixel_size", "nodata", "aoi", "chunk")
 
 
 @dataclass(frozen=True)
@@ -41,6 +48,8 @@ class Checked(BaseModel):
     @classmethod
     def _explain(cls, problem: Any) -> str:
         key = ".".join(map(str, problem["loc"]))
+        if problem["type"] == "extra_forbidden" and key in _SCENE_OPTIONS and issubclass(cls, Settings):
+            return f"'{key}' says how to open the scene: give it to `open_scene`, or at the top of a job file."
         if problem["type"] == "extra_forbidden":
             return unknown_name("setting", key, list(cls.model_fields))
         if problem["type"] == "missing":
@@ -64,6 +73,35 @@ class Settings(Checked):
 
     published: bool = Field(False, description="Follow the paper as printed, without the default's repairs.")
 
+    @classmethod
+    def published_only(cls) -> list[str]:
+        return [name for name, field in cls.model_fields.items() if str(field.description).startswith(PUBLISHED_ONLY)]
+
+    def record(self) -> dict[str, Any]:
+        unused = [] if self.published else self.published_only()
+        return {name: value for name, value in super().record().items() if name not in unused}
+
+    def idle_notes(self) -> list[str]:
+        """Say which of the settings that were given have no effect."""
+        changed = [
+            name for name in self.published_only() if getattr(self, name) != type(self).model_fields[name].default
+        ]
+        return [
+            f"--{name.replace('_', '-')} has no effect without --published." for name in changed if not self.published
+        ]
+
+    @classmethod
+    def document(cls, function: Function) -> Function:
+        """Add the settings to the docstring of the function that takes them as keywords."""
+        named = inspect.signature(function).parameters
+        listed = "".join(
+            f"\n{name} : default {field.default!r}\n    {field.description}"
+            for name, field in cls.model_fields.items()
+            if name not in named
+        )
+        function.__doc__ = f"{inspect.getdoc(function)}\n\nOther Parameters\n----------------{listed}"
+        return function
+
 
 class MethodSettings(Settings):
     """What every method that maps a scene can be told."""
@@ -74,7 +112,7 @@ class MethodSettings(Settings):
 class ReusableSettings(MethodSettings):
     """The settings of a method whose fit to one scene can serve others."""
 
-    fitted: File = Field(None, description="An earlier run's folder: use its model and thresholds, and fit none here.")
+    fitted: File = Field(None, description="An earlier run's folder or fit: use its model and thresholds.")
 
 
 ALWAYS_VECTORS = Field(False, description="Changes nothing here: the GeoPackage is always written.")

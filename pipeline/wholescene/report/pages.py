@@ -1,8 +1,6 @@
 """`report.html`: one file that works offline, for a run or for a job."""
 
-import base64
-import io
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import Any
@@ -10,21 +8,19 @@ from typing import Any
 import jinja2
 import numpy as np
 import pandas as pd
-from PIL import Image
 
 from wholescene.chunked.tasks import local_cores
-from wholescene.kernels.jit import Array
 from wholescene.report.charts import Chart, histogram_chart, line_chart, rose_chart
+from wholescene.report.inline import data_url
 from wholescene.report.looks import MOST_BANDS, Look
 from wholescene.report.pictures import Stretch, Style, has_data, styles_of
 
 REPORT = "report.html"
-MOST_ROWS = 1000
 _MARKED_PLACES = 40
 
 
 @cache
-def _templates() -> jinja2.Environment:
+def templates() -> jinja2.Environment:
     loader = jinja2.PackageLoader("wholescene.report")
     environment = jinja2.Environment(
         loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
@@ -49,7 +45,7 @@ def run_page(
 ) -> str:
     """`looks` are the overview, then the details. `described` holds each layer's attributes."""
     styles, stretch = list(styles_of(described, looks)), Stretch.of(looks[:1])
-    places = tables["detections"].head(_MARKED_PLACES).to_dict("records") if "detections" in tables else []
+    places = _best(tables["detections"], _MARKED_PLACES).to_dict("records") if "detections" in tables else []
     drawers: list[Style | Stretch] = [stretch, *styles]
     with ThreadPoolExecutor(local_cores()) as pool:
         drawn = [[pool.submit(_picture, style, look) for style in drawers] for look in looks]
@@ -64,7 +60,7 @@ def run_page(
     ]
     fitted = {name: value for name, value in record.get("fitted", {}).items() if _is_brief(value)}
     return (
-        _templates()
+        templates()
         .get_template("run.html")
         .render(
             record=record,
@@ -83,37 +79,9 @@ def _is_brief(value: Any) -> bool:
     return len(items) < 8 and not any(isinstance(item, list | dict) for item in items)
 
 
-def job_page(record: Mapping[str, Any], scenes: Sequence[Mapping[str, Any]], districts: pd.DataFrame | None) -> str:
-    areas: dict[tuple[str, str], float] = {}
-    for scene in scenes:
-        for step, found in scene["steps"].items():
-            for name, mask in found["masks"].items():
-                areas[step, name] = areas.get((step, name), 0.0) + (mask["area_m2"] or 0.0)
-    notes = list(
-        dict.fromkeys(note for scene in scenes for found in scene["steps"].values() for note in found["notes"] or [])
-    )
-    return (
-        _templates()
-        .get_template("job.html")
-        .render(record=record, scenes=scenes, areas=areas, notes=notes[:20], districts=districts, most=MOST_ROWS)
-    )
-
-
 def _picture(style: Style | Stretch, look: Look) -> str:
     lossy = isinstance(style, Stretch) or (not style.colour and (bool(style.span) or look.step > 1))
-    return _data_url(style.draw(look), lossy=lossy)
-
-
-def _data_url(picture: Array, *, lossy: bool) -> str:
-    image = Image.fromarray(picture)
-    # The cap keeps the page under 10 MB even if every picture is noise.
-    cap = 0.22 * image.width * image.height + 10_000
-    for shrink in (1, 2, 4):
-        content = io.BytesIO()
-        image.reduce(shrink).save(content, "WEBP", lossless=not lossy, quality=75 if lossy else 0, method=0)
-        if content.tell() < cap:
-            break
-    return "data:image/webp;base64," + base64.b64encode(content.getvalue()).decode()
+    return data_url(style.draw(look), lossy=lossy)
 
 
 def _charts(
@@ -147,9 +115,14 @@ def _charts(
         yield line_chart("ROC: detection rate", "False-alarm rate", curves, log_x=True)
 
 
+def _best(detections: pd.DataFrame, count: int) -> pd.DataFrame:
+    """Take as many of each target."""
+    return detections.sort_values("rank", kind="stable").head(count)
+
+
 def _lists(tables: Mapping[str, pd.DataFrame]) -> Iterator[tuple[str, pd.DataFrame]]:
     if "detections" in tables:
-        yield "Best detections", tables["detections"].head(15).drop(columns="geometry")
+        yield "Best detections", _best(tables["detections"], 15).drop(columns="geometry")
     if "outlines" in tables:
         yield "Seeds", tables["outlines"].status.value_counts().reset_index()
         yield (

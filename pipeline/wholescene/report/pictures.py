@@ -24,6 +24,8 @@ class Style:
     title: str
     colour: str | None = None
     span: tuple[float, float] | None = None
+    sparse: bool = False
+    """Whether labels are objects on a background, and so are filled."""
 
     def draw(self, look: Look) -> Array:
         plane = look.layers[self.layer][self.band]
@@ -38,14 +40,19 @@ class Style:
                 [np.interp(np.arange(256), np.linspace(0, 255, len(_RAMP)), each) for each in _RAMP.T]
             )
             picture[..., :3], picture[..., 3] = ramp.astype(np.uint8)[levels], 255 * has_data(plane)
-        elif look.step == 1 and plane.dtype != np.uint8:
-            picture[
-                (np.diff(plane, axis=0, prepend=plane[:1]) != 0) | (np.diff(plane, axis=1, prepend=plane[:, :1]) != 0)
-            ] = _BOUNDARY
+        elif look.step == 1 and plane.dtype != np.uint8 and not self.sparse:
+            picture[_boundaries(plane)] = _BOUNDARY
         else:
             picture[..., :3] = position_hash(plane, np.zeros(1)).view(np.uint8).reshape(*plane.shape, 8)[..., :3] | 64
             picture[..., 3] = 255 * has_data(plane)
+            if self.sparse and look.step == 1:
+                picture[..., 3] //= 2
+                picture[_boundaries(plane)] = _BOUNDARY
         return picture
+
+
+def _boundaries(labels: Array) -> Array:
+    return (np.diff(labels, axis=0, prepend=labels[:1]) != 0) | (np.diff(labels, axis=1, prepend=labels[:, :1]) != 0)
 
 
 def has_data(plane: Array) -> Array:
@@ -60,9 +67,8 @@ def styles_of(described: Mapping[str, Mapping[str, Any]], looks: list[Look]) -> 
             title += f": {attributes['band_names'][band]}" if "band_names" in attributes else ""
             values = np.concatenate([look.layers[name][band].ravel()[::3] for look in looks])
             is_scale = values.dtype.kind == "f" or "threshold" in attributes
-            yield Style(
-                name, band, title, attributes.get("colour"), _span(values[has_data(values)]) if is_scale else None
-            )
+            span = _span(values[has_data(values)]) if is_scale else None
+            yield Style(name, band, title, attributes.get("colour"), span, sparse=name == "outlines")
 
 
 def _span(values: Array) -> tuple[float, float]:

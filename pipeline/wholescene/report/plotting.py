@@ -16,6 +16,7 @@ from wholescene.chunked.window import Shape, Window
 from wholescene.errors import InputError
 from wholescene.io.arrays import open_zarr
 from wholescene.io.coordinates import grid_of
+from wholescene.io.scene import Scene
 from wholescene.io.zarr_output import STORE, layer_attributes
 from wholescene.kernels.jit import Array
 from wholescene.methods.settings import unknown_name
@@ -31,8 +32,8 @@ def plot(result: Any, layers: str | Sequence[str] | None = None) -> Figure:
     Parameters
     ----------
     result
-        What a method returned, or a slice of it. A scene of up to 1,536 pixels a side is drawn whole, and
-        a larger one as nine windows spread over it. A saved run's folder is drawn whole, from its overviews.
+        What a method returned, a slice of it, or an opened scene. Up to 1,536 pixels a side are drawn whole,
+        and more as nine windows. A saved run's folder is drawn whole from its overviews, without imagery.
     layers
         The layers to draw. Default: all.
 
@@ -40,10 +41,12 @@ def plot(result: Any, layers: str | Sequence[str] | None = None) -> Figure:
     -------
     matplotlib.figure.Figure
     """
+    if isinstance(result, xr.DataArray) and "band" in result.dims and "source" in result.attrs:
+        return _plot_scene(Scene.of(result))
     folder = storage.absolute(result) if isinstance(result, str | os.PathLike) else None
     result = open_zarr(f"{folder}/{STORE}") if folder else result
     result = result.to_dataset(name=result.name or "layer") if isinstance(result, xr.DataArray) else result
-    names = [layers] if isinstance(layers, str) else list(layers or result.data_vars)
+    names = [layers] if isinstance(layers, str) else list(layers or _classes_first(result))
     if missing := [name for name in names if name not in result.data_vars]:
         raise InputError(unknown_name("layer", missing[0], list(result.data_vars)))
     grid = grid_of(result[names[0]])
@@ -68,7 +71,23 @@ def plot(result: Any, layers: str | Sequence[str] | None = None) -> Figure:
     for style in styles_of({name: layer_attributes(result[name]) for name in names}, looks):
         title = f"{style.title} ({style.span[0]:.3g} to {style.span[1]:.3g})" if style.span else style.title
         panels[title] = [ground, _side_by_side([style.draw(look) for look in looks])]
-    return contact_sheet(panels, "Windows from all over the scene" if len(looks) > 1 else "")
+    return contact_sheet(panels, _caption(looks))
+
+
+def _plot_scene(scene: Scene) -> Figure:
+    looks = close_looks(imagery_of(scene, scene.source.grid), {}, _windows(scene.grid.shape))
+    stretch = Stretch.of(looks)
+    return contact_sheet({"Imagery": [_side_by_side([stretch.draw(look) for look in looks])]}, _caption(looks))
+
+
+def _caption(looks: list[Look]) -> str:
+    return "Windows from all over the scene" if len(looks) > 1 else ""
+
+
+def _classes_first(result: xr.Dataset) -> list[Any]:
+    return sorted(
+        result.data_vars, key=lambda name: "colour" not in result[name].attrs or "auxiliary" in result[name].attrs
+    )
 
 
 def _windows(shape: Shape) -> list[Window]:

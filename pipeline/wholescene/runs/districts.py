@@ -82,4 +82,5 @@ def district_table(
         .drop(columns="number")
     )
     table = table.astype({"area_m2": float, "mapped_m2": float})
-    return table.assign(share=table.area_m2 / table.mapped_m2.where(table.mapped_m2 > 0))
+    share = table.area_m2 / table.mapped_m2.where(table.mapped_m2 > 0)
+    return table.round({"area_m2": 6, "mapped_m2": 6}).assign(share=share.round(8))

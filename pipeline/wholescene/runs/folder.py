@@ -157,6 +157,8 @@ def locked(location: str, name: str) -> Iterator[None]:
 def claim_folder(output: Location, fingerprint: str, *, overwrite: bool) -> Iterator[RunFolder]:
     """Lock a folder for a run, having checked that the run may write there."""
     folder, name = RunFolder(storage.absolute(output), fingerprint), redact(os.fspath(output))
+    if folder.location.lower().endswith((".tif", ".tiff", ".gpkg")) and not os.path.exists(folder.location):
+        raise InputError(f"{name} is named like a file, but a run writes a folder of files. Give a folder's name.")
     with locked(folder.location, name):
         folder.finish_publishing()
         _check_may_write(folder, name, overwrite)
@@ -179,8 +181,8 @@ def _check_may_write(folder: RunFolder, name: str, overwrite: bool) -> None:
     if record := read_record(folder.location):
         if record.get("fingerprint") != folder.fingerprint:
             raise InputError(
-                f"{name} holds a run with other inputs or settings. Choose another folder, "
-                "or pass --overwrite to replace it."
+                f"{name} holds another run. Choose another folder, or pass --overwrite (in Python, overwrite=True) "
+                "to replace it."
             )
     elif foreign := folder.foreign_names():
         raise InputError(

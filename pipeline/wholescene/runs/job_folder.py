@@ -4,6 +4,7 @@ import json
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,12 @@ from wholescene.chunked import storage
 from wholescene.errors import InputError
 from wholescene.io.tables import export_table
 from wholescene.redaction import redact
-from wholescene.report.pages import REPORT, job_page
+from wholescene.report.job_page import job_page
+from wholescene.report.pages import REPORT
 from wholescene.runs.districts import district_table
 from wholescene.runs.folder import HIDDEN, LITTER, later_release, locked
 from wholescene.runs.jobs import Job
+from wholescene.runs.scene_work import MAP
 from wholescene.runs.stac import COLLECTION, result_collection
 
 JOB_RECORD = "job.json"
@@ -79,7 +82,7 @@ def conclude(
         "version": JOB_VERSION,
         "status": "failed" if failed else "finished",
         "output": redact(output),
-        "steps": {step.name: {"method": step.method, **step.settings.record()} for step in job.steps},
+        "steps": {step.name: {"method": step.method, "settings": step.settings.record()} for step in job.steps},
         "done": sorted(summary["scene"] for summary in done),
         "unchanged": [summary["scene"] for summary in unchanged],
         "failed": dict(sorted(failed.items())),
@@ -98,10 +101,17 @@ def conclude(
         for name, content in zip(_DISTRICT_FILES, (table, table.drop(columns="geometry")), strict=True):
             with storage.new_file(f"{output}/{name}", f"{output}/{HIDDEN}") as path:
                 export_table(content, path)
-    page = job_page(record, whole, None if table is None else table.drop(columns="geometry"))
+    page = job_page(record, whole, None if table is None else table.drop(columns="geometry"), partial(_map_of, output))
     storage.write_bytes(f"{output}/{REPORT}", page.encode(), via=f"{output}/{HIDDEN}")
     _write(output, JOB_RECORD, record)
     return record
+
+
+def _map_of(output: str, scene: str) -> dict[str, str]:
+    try:
+        return json.loads(storage.read_bytes(f"{output}/{scene}/{MAP}"))
+    except (OSError, ValueError):
+        return {}
 
 
 def _overlap(scenes: Sequence[dict[str, Any]]) -> bool:

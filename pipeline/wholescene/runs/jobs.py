@@ -110,12 +110,11 @@ def _plain(content: dict[Any, Any]) -> dict[str, Any]:
 
 
 def _step(entry: Any, where: str, base: str) -> Step:
-    values = {"method": entry} if isinstance(entry, str) else _plain(entry) if isinstance(entry, dict) else {}
-    if "method" not in values:
-        raise InputError(
-            f"{where}'method' is missing. Write a step as '- cover', or as '- method: cover' with its settings below."
-        )
-    method = str(values.pop("method")).replace("_", "-")
+    entry = {entry: None} if isinstance(entry, str) else entry
+    key, given = next(iter(entry.items())) if isinstance(entry, dict) and len(entry) == 1 else (None, "")
+    if not isinstance(given, dict | None):
+        raise InputError(f"{where}write a step as '- cover', or with its settings as '- cover: {{vectors: true}}'.")
+    method, values = str(key).replace("_", "-"), _plain(given or {})
     if method not in METHODS:
         raise InputError(where + unknown_name("method", method, list(METHODS)))
     name = str(values.pop("name", method))

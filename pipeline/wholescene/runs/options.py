@@ -9,7 +9,7 @@ class SceneOptions(Checked):
     """How a scene is to be understood: the options of `open_scene`."""
 
     bands: str | None = Field(None, description="A role for each band, such as red,green,blue,nir,- (- skips one).")
-    pixel_size: float | None = Field(None, gt=0, description="A pixel's side in metres, if the file does not say.")
+    pixel_size: float | None = Field(None, gt=0, description="A pixel's side in metres, in place of the file's.")
     nodata: float | None = Field(
         None, allow_inf_nan=True, description="The value of missing pixels. nan keeps black areas."
     )

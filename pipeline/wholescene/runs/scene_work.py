@@ -15,6 +15,8 @@ from wholescene.io.grid import crs_name
 from wholescene.io.opening import open_scene
 from wholescene.methods.settings import MethodSettings
 from wholescene.redaction import redact
+from wholescene.report.job_page import scene_map
+from wholescene.report.pages import REPORT
 from wholescene.runs.archive import Entry
 from wholescene.runs.districts import measure_districts, read_districts
 from wholescene.runs.fingerprints import fingerprint, input_state
@@ -25,6 +27,7 @@ from wholescene.runs.stac import ITEM, result_item
 
 SUMMARY = "scene.json"
 SCENE_VERSION = 1
+MAP = ".map.json"
 _SMALL_VALUES = 5e7
 _SUN = {"sun_azimuth": "view:sun_azimuth", "sun_elevation": "view:sun_elevation"}
 
@@ -119,7 +122,8 @@ class SceneWork:
             "districts": areas,
             "item": {key: item.get(key) for key in ("id", "bbox", "properties")},
         }
-        for name, content in ((ITEM, item), (SUMMARY, summary)):
+        pages = {step: storage.read_bytes(f"{self.folder}/{step}/{REPORT}").decode() for step in records}
+        for name, content in ((MAP, scene_map(pages, records)), (ITEM, item), (SUMMARY, summary)):
             storage.write_bytes(f"{self.folder}/{name}", json.dumps(content, indent=1).encode())
         return summary
 

@@ -29,6 +29,7 @@ from wholescene.methods.results import BUILDING_SHADOW_COLOUR, EDGE_COLOUR, meth
 _LEAST_SQUARE_METRES = 4.0
 
 
+@BuildingShadowSettings.document
 @serial_blas()
 def building_shadows(scene: Any, **settings: Any) -> xr.Dataset:
     """Map the shadows that buildings cast, without those of trees.

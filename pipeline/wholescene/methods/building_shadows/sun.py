@@ -23,6 +23,8 @@ _STEP = 3
 _ANGLES = np.arange(0, 360, _STEP)
 _RIM_POINTS = 2500
 _EQUATOR_PRIOR, _MERIDIAN_PRIOR = 0.1, 0.2
+_TEMPERATE_PRIOR = 0.25
+"""Beyond the tropics only a very low sun stands on the pole's side, so that needs plain evidence."""
 _LEAST_CROSSINGS = 5
 
 
@@ -86,7 +88,11 @@ def estimate_azimuth(scene: Scene, shadow: Raster) -> float | None:
     above_rest = np.maximum(axes[(best + around) % half] - 0.9 * axes[best], 0)
     azimuth = bearing(scene.grid, (best + around @ above_rest / above_rest.sum()) * _STEP)
     evidence = (oddness[best] - oddness[best + half]) / axes[best]
-    prior = -_EQUATOR_PRIOR * northness * np.clip(2 * math.cos(math.radians(azimuth)), -1, 1)
+    prior = (
+        -(_TEMPERATE_PRIOR if abs(northness) > 0.85 else _EQUATOR_PRIOR)
+        * northness
+        * np.clip(2 * math.cos(math.radians(azimuth)), -1, 1)
+    )
     return round(azimuth if evidence + prior >= 0 else (azimuth + 180) % 360, 1)
 
 

@@ -25,6 +25,7 @@ from wholescene.methods.fits import EarlierFit, earlier_fit
 from wholescene.methods.results import SHADOW_COLOUR, VEGETATION_COLOUR, method_result
 
 
+@CoverSettings.document
 @serial_blas()
 def cover(scene: Any, model: Any = None, **settings: Any) -> xr.Dataset:
     """Map vegetation and shadow.
@@ -51,12 +52,14 @@ def cover(scene: Any, model: Any = None, **settings: Any) -> xr.Dataset:
     """
     chosen = CoverSettings.parse({"model": model, **settings})
     scene = Scene.of(scene)
+    if model is not None and CoverModel.load(model).profile == "published":
+        chosen = chosen.model_copy(update={"published": True})
     earlier = earlier_fit(chosen, "cover")
     model = earlier.values.get("model", model)
     given = None if model is None else _checked_model(model, scene, chosen.published)
     scene.bands(RGB, "cover")
     scene = scene.tiled()
-    if chosen.published or (given and given.profile == "published"):
+    if chosen.published:
         planes, fitted = _published(scene, given, chosen, earlier)
     else:
         scores, fitted = _default_scores(scene, given)

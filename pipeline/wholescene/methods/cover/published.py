@@ -117,9 +117,9 @@ def _errors(rgb: Array, models: list[BoundedModel | None], radius: int) -> Array
 
 def error_thresholds(errors: Raster, spaces: Sequence[Subspace | None], settings: CoverSettings) -> list[float]:
     """Return the error up to which a pixel belongs to each class."""
-    if settings.threshold == "training":
+    if settings.threshold_rule == "training":
         limits = [space.error_mean + settings.tau * space.error_deviation if space else 0.0 for space in spaces]
-    elif settings.threshold == "scene":
+    elif settings.threshold_rule == "scene":
         summary = moments(errors, "Measuring errors")
         limits = (summary.mean + settings.tau * summary.deviation).tolist()
     else:

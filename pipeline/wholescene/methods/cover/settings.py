@@ -25,7 +25,7 @@ class CoverSettings(ReusableSettings):
     """Map vegetation and shadow, with a model from `train` or from the scene alone."""
 
     model: File = Field(None, description="A model from `train`. Without one the scene trains its own.")
-    threshold: Literal["scene", "training", "otsu"] = Field(
+    threshold_rule: Literal["scene", "training", "otsu"] = Field(
         "scene", description="Published: μ + τσ of the scene's or the samples' errors, or Otsu's of their logarithm."
     )
     tau: float = Field(1.0, description="Published: τ in μ + τσ.")

@@ -25,6 +25,7 @@ _LEAST_PIXELS = 10
 Sampled = tuple[Scene, Raster, list[Window]]
 
 
+@TrainSettings.document
 @serial_blas()
 def train(scene: Any, samples: Any, **settings: Any) -> CoverModel:
     """Learn vegetation and shadow from samples.
@@ -47,6 +48,8 @@ def train(scene: Any, samples: Any, **settings: Any) -> CoverModel:
     """
     chosen = TrainSettings.parse(settings)
     sampled = _pair_up(scene, samples)
+    for note in chosen.idle_notes():
+        sampled[0][0].note(note)
     model = _train_published(sampled, chosen) if chosen.published else _train_default(sampled)
     if not (model.mixtures or model.subspaces):
         raise InputError(

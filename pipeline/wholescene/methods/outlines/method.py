@@ -29,6 +29,7 @@ OK, EMPTY, OUTSIDE, NO_DATA, COVERED = (
 )
 
 
+@OutlineSettings.document
 @serial_blas()
 def outline(scene: Any, seeds: Any, **settings: Any) -> xr.Dataset:
     """Turn clicks, strokes or an older map's footprints into clean polygons.
@@ -74,8 +75,10 @@ def outline(scene: Any, seeds: Any, **settings: Any) -> xr.Dataset:
         [EMPTY, OUTSIDE, NO_DATA, COVERED],
         OK,
     )
-    if missing.any():
-        scene.note(f"{missing.sum()} of {len(missing)} seeds gave no outline. Their status says why.")
+    if OUTSIDE in status:
+        scene.note("Some seeds lie outside the scene. They keep their rows, with no outline.")
+    if failed := np.sum(missing & (status != OUTSIDE)):
+        scene.note(f"{failed} of {len(missing)} seeds gave no outline. Their status says why.")
     numbers = np.arange(len(shapes)) + 1
     own = {
         "outline": numbers,

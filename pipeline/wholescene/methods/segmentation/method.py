@@ -13,6 +13,7 @@ from wholescene.methods.segmentation.segmenting import id_layer, segment_raster
 from wholescene.methods.segmentation.settings import SegmentSettings
 
 
+@SegmentSettings.document
 def segment(scene: Any, **settings: Any) -> xr.Dataset:
     """Cut a scene into segments of similar pixels.
 

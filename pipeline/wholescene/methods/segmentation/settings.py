@@ -33,7 +33,7 @@ class SegmentSettings(MergeSettings):
         None, gt=0, description="Mean shift: the radius in the bands' values. Default: from the contrast."
     )
     min_size: int | None = Field(
-        None, ge=1, description="Mean shift, watershed: the fewest pixels in a segment. Default: 2 m²."
+        None, ge=1, description="Mean shift, watershed: the fewest pixels in a segment. Default: those in 2 m²."
     )
 
     @field_validator("band_weights", mode="before")

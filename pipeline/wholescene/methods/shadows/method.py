@@ -32,6 +32,7 @@ _FINENESS = 0.5
 """The default scale, against that of `segment`: a segment must fit inside a narrow shadow."""
 
 
+@ShadowSettings.document
 @serial_blas()
 def shadows(scene: Any, pan: Any = None, **settings: Any) -> xr.Dataset:
     """Map shadows as whole segments.

@@ -27,5 +27,7 @@ class ShadowSettings(MergeSettings):
     vegetation_rule: bool | None = Field(
         None, description="Drop the segments that are mostly vegetation. Default: only if published."
     )
-    ndvi_threshold: float = Field(0.3, ge=-1, le=1, description="The NDVI above which that rule sees vegetation.")
+    ndvi_threshold: float = Field(
+        0.3, ge=-1, le=1, description="With --vegetation-rule: the NDVI that means vegetation."
+    )
     pan_only: bool = Field(False, description="Segment the panchromatic band alone.")

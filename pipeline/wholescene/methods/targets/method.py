@@ -35,6 +35,7 @@ from wholescene.methods.targets.signatures import target_spectra
 _REDUNDANT = "are constant or repeat other bands"
 
 
+@TargetSettings.document
 @serial_blas()
 def targets(cube: Any, spectra: Any = None, **settings: Any) -> xr.Dataset:
     """Find materials that fill only part of a pixel.

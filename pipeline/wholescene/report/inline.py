@@ -1,0 +1,32 @@
+"""Pictures inside a page."""
+
+import base64
+import io
+
+import numpy as np
+from PIL import Image
+
+from wholescene.kernels.jit import Array
+
+_PREFIX = "data:image/webp;base64,"
+
+
+def data_url(picture: Array, *, lossy: bool) -> str:
+    image = Image.fromarray(picture)
+    # The cap keeps a page under 10 MB even if every picture is noise.
+    cap = 0.22 * image.width * image.height + 10_000
+    for shrink in (1, 2, 4):
+        content = io.BytesIO()
+        image.reduce(shrink).save(content, "WEBP", lossless=not lossy, quality=75 if lossy else 0, method=0)
+        if content.tell() < cap:
+            break
+    return _PREFIX + base64.b64encode(content.getvalue()).decode()
+
+
+def shrunk(url: str, side: int) -> str:
+    """Return a picture again, at most so many pixels a side."""
+    image = Image.open(io.BytesIO(base64.b64decode(url.removeprefix(_PREFIX))), formats=["WEBP"])
+    if max(image.size) <= side:
+        return url
+    image.thumbnail((side, side))
+    return data_url(np.asarray(image), lossy=True)

@@ -1,0 +1,71 @@
+"""A job's `report.html`: maps of its scenes, and its sums."""
+
+import html
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wholescene.report.inline import shrunk
+from wholescene.report.pages import templates
+
+MOST_ROWS = 1000
+_MOST_MAPS, _MAP_SIDE, _MAP_BYTES = 24, 720, 6_000_000
+_PICTURE = re.compile(r'<img [^>]*?src="(data:image/webp;base64,[^"]*)" alt="([^"]*)"')
+
+
+def scene_map(pages: Mapping[str, str], records: Mapping[str, Mapping[str, Any]]) -> dict[str, str]:
+    """Take small pictures from the steps' reports, by title: the imagery, then each step's masks or first layer."""
+    pictures: dict[str, str] = {}
+    for step, page in pages.items():
+        (imagery, _), *overlays = _PICTURE.findall(page.partition("<svg")[0])
+        pictures.setdefault("Imagery", imagery)
+        for url, title in overlays[: max(len(records[step]["masks"]), 1)]:
+            pictures[f"{step}: {html.unescape(title)}"] = url
+    return {title: shrunk(url, _MAP_SIDE) for title, url in pictures.items()}
+
+
+def job_page(
+    record: Mapping[str, Any],
+    scenes: Sequence[Mapping[str, Any]],
+    districts: pd.DataFrame | None,
+    map_of: Callable[[str], dict[str, str]],
+) -> str:
+    """`map_of` gives the `scene_map` of a scene, by its name."""
+    found = [(step, each) for scene in scenes for step, each in scene["steps"].items()]
+    areas: dict[tuple[str, str], float] = {}
+    for step, each in found:
+        for name, mask in each["masks"].items():
+            areas[step, name] = areas.get((step, name), 0.0) + (mask["area_m2"] or 0.0)
+    maps = dict(_some_maps([scene["scene"] for scene in scenes], map_of))
+    page = templates().get_template("job.html")
+    return page.render(
+        record=record,
+        scenes=scenes,
+        areas=areas,
+        notes=list(dict.fromkeys(note for _, each in found for note in each["notes"] or []))[:20],
+        districts=None if districts is None else _in_hectares(districts.head(MOST_ROWS)),
+        maps=maps,
+        titles=list(dict.fromkeys(title for pictures in maps.values() for title in list(pictures)[1:])),
+        most=MOST_ROWS,
+    )
+
+
+def _some_maps(names: Sequence[str], map_of: Callable[[str], dict[str, str]]) -> Iterator[tuple[str, dict[str, str]]]:
+    room = _MAP_BYTES
+    for index in np.linspace(0, len(names) - 1, min(len(names), _MOST_MAPS)).round().astype(int):
+        pictures = map_of(names[index])
+        if 0 < (size := sum(map(len, pictures.values()))) <= room:
+            room -= size
+            yield names[index], pictures
+
+
+def _in_hectares(districts: pd.DataFrame) -> pd.DataFrame:
+    shown = {
+        "ha": districts.area_m2 / 1e4,
+        "mapped ha": districts.mapped_m2 / 1e4,
+        "%": (100 * districts.share).round(1),
+    }
+    return districts.drop(columns=["area_m2", "mapped_m2", "share"]).assign(**shown)
