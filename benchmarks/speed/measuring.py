@@ -1,6 +1,7 @@
 """Times of calls, and times and peak memory of whole commands."""
 
 import importlib.util
+import itertools
 import shutil
 import subprocess
 import sys
@@ -40,9 +41,14 @@ def command_cost(*arguments):
     with tempfile.TemporaryFile("w+") as log:
         started, peak = time.perf_counter(), 0
         process = psutil.Popen(list(map(str, arguments)), stdout=subprocess.DEVNULL, stderr=log)
-        while process.poll() is None:
+        for turn in itertools.count():
             with suppress(psutil.Error):
-                peak = max(peak, sum(each.memory_info().rss for each in [process, *process.children(recursive=True)]))
+                # Listing the children is slow, and would take a share of the cores from what is measured.
+                if turn % 40 == 0:
+                    family = [process, *process.children(recursive=True)]
+                peak = max(peak, sum(each.memory_info().rss for each in family))
+            if process.poll() is not None:
+                break
             time.sleep(0.05)
         if process.returncode:
             log.seek(0)

@@ -9,7 +9,7 @@ import numpy as np
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import DataNode, Task, TaskRef
 
-from wholescene.chunked.blas import limit_worker
+from wholescene.chunked.native import tune_if_worker
 from wholescene.chunked.raster import Raster, Reader, tokenize
 from wholescene.chunked.views import Bands
 from wholescene.chunked.window import Window
@@ -64,7 +64,7 @@ class _Opaque:
 
 
 def _perform(work: _Opaque, item: _Opaque, *blocks: Array) -> Any:
-    limit_worker()
+    tune_if_worker()
     argument, keys = item.value
     return work.value(Reader(dict(zip(keys, blocks, strict=True))), argument)
 

@@ -13,7 +13,7 @@ from functools import partial
 import dask.config
 import dask.multiprocessing
 
-from wholescene.chunked.blas import cap_blas
+from wholescene.chunked.native import tune_worker
 from wholescene.chunked.tasks import active_client, local_cores
 from wholescene.errors import RunError
 
@@ -54,7 +54,7 @@ def _spawn_deaf(pool: ProcessPoolExecutor, count: int) -> None:
 
 
 def _start() -> None:
-    cap_blas()
+    tune_worker()
     threading.Thread(target=_end_with_parent, daemon=True).start()
 
 

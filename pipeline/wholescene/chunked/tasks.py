@@ -16,8 +16,8 @@ from dask.callbacks import Callback
 from dask.system import CPU_COUNT
 from dask.task_spec import Task, TaskRef
 
-from wholescene.chunked.blas import serial_blas
 from wholescene.chunked.graphs import Work, foreign_arrays, window_graph
+from wholescene.chunked.native import serial_blas
 from wholescene.chunked.progress import progress
 from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.window import Window

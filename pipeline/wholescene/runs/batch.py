@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 from typing import Any
 
 from wholescene.chunked import storage
-from wholescene.chunked.blas import limit_worker, serial_blas
+from wholescene.chunked.native import serial_blas, tune_if_worker
 from wholescene.chunked.progress import progress
 from wholescene.chunked.tasks import active_client, local_cores, serially
 from wholescene.chunked.workspace import durable_workspace, require_shared
@@ -110,6 +110,6 @@ def _side_by_side(pending: Sequence[SceneWork]) -> Iterator[tuple[SceneWork, dic
 
 
 def _attempt_alone(work: SceneWork) -> dict[str, Any] | None:
-    limit_worker()
+    tune_if_worker()
     with serially():
         return work.attempt(only_if_small=True)

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from wholescene.chunked.blas import serial_blas
 from wholescene.chunked.merging import connected_components
+from wholescene.chunked.native import serial_blas
 from wholescene.chunked.raster import Raster, map_windows
 from wholescene.chunked.resampling import Coarsened, Enlarged
 from wholescene.chunked.stages import checkpoint

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from wholescene.chunked.blas import serial_blas
+from wholescene.chunked.native import serial_blas
 from wholescene.chunked.raster import Raster
 from wholescene.chunked.sampling import sample_pixels
 from wholescene.chunked.window import Window

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from wholescene.chunked.blas import serial_blas
 from wholescene.chunked.histograms import histogram
+from wholescene.chunked.native import serial_blas
 from wholescene.chunked.raster import Raster, map_windows
 from wholescene.chunked.stages import checkpoint
 from wholescene.chunked.views import stacked

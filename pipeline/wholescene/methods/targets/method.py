@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from wholescene.chunked.blas import serial_blas
 from wholescene.chunked.moments import moments
+from wholescene.chunked.native import serial_blas
 from wholescene.chunked.raster import map_windows
 from wholescene.chunked.reductions import cell_side
 from wholescene.chunked.stages import store

@@ -1,4 +1,4 @@
-"""Keeps BLAS from competing with Dask for the cores."""
+"""Settings of native libraries: BLAS leaves the cores to Dask, and the allocator keeps its pages."""
 
 import sys
 from collections.abc import Iterator
@@ -7,6 +7,8 @@ from functools import cache
 
 import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that the controller finds it)
 from threadpoolctl import ThreadpoolController
+
+from wholescene.chunked.allocator import keep_pages
 
 
 @cache
@@ -21,13 +23,14 @@ def serial_blas() -> Iterator[None]:
         yield
 
 
-def cap_blas() -> None:
-    """Hold BLAS to one thread for good, in a process that only runs tasks."""
+def tune_worker() -> None:
+    """Cap BLAS and keep pages for good, in a process that only runs tasks."""
+    keep_pages()
     _libraries().limit(limits=1)
 
 
 @cache
-def limit_worker() -> None:
-    """Cap BLAS if this process is a cluster's worker."""
+def tune_if_worker() -> None:
+    """Tune this process if it is a cluster's worker."""
     if "distributed" in sys.modules and sys.modules["distributed"].Worker._instances:
-        cap_blas()
+        tune_worker()
