@@ -101,7 +101,7 @@ def run_rows(per_task):
 
 
 def outline_row():
-    cost = wholescene_cost("outline", flair_scene(1000), "--seeds", city_seeds(1000, 10_000), "--workers", 2)
+    cost = wholescene_cost("outline", flair_scene(1000), "--seeds", city_seeds(1000, 2000), "--workers", 2)
     return [round(value) for value in cost]
 
 
@@ -114,4 +114,4 @@ def main():
     seams = ["Longest path through the seams, seconds", "Seam MB/Gpx"]
     estimates = ["Estimate for 100 Gpx on 100 cores, minutes", "On 1,000"]
     table("Gigapixel runs on two threads", ["", *measured, *seams, *estimates], run_rows(per_task))
-    table("`outline`: 10,000 seeds on a gigapixel", ["Seconds", "Peak MB"], [outline_row()])
+    table("`outline`: 2,000 seeds on a gigapixel", ["Seconds", "Peak MB"], [outline_row()])

@@ -22,6 +22,11 @@ class Cost(NamedTuple):
     """The peak of resident memory, summed over the command's processes."""
 
 
+def stolen_seconds():
+    """Return how long a virtual machine's host has kept each core from it, so far."""
+    return getattr(psutil.cpu_times(), "steal", 0.0) / psutil.cpu_count()
+
+
 def installed(name):
     return importlib.util.find_spec(name) is not None
 
@@ -39,7 +44,7 @@ def seconds_on_one_core(call, repeats=3):
 
 def command_cost(*arguments):
     with tempfile.TemporaryFile("w+") as log:
-        started, peak = time.perf_counter(), 0
+        started, peak, stolen = time.perf_counter(), 0, stolen_seconds()
         process = psutil.Popen(list(map(str, arguments)), stdout=subprocess.DEVNULL, stderr=log)
         for turn in itertools.count():
             with suppress(psutil.Error):
@@ -53,7 +58,10 @@ def command_cost(*arguments):
         if process.returncode:
             log.seek(0)
             raise RuntimeError(f"{arguments} failed:\n{log.read()[-2000:]}")
-    return Cost(time.perf_counter() - started, peak / 1e6)
+    seconds = time.perf_counter() - started
+    if (share := (stolen_seconds() - stolen) / seconds) > 0.05:
+        print(f"The host took {share:.0%} of the cores' time from a run of {seconds:.0f} s.", file=sys.stderr)
+    return Cost(seconds, peak / 1e6)
 
 
 def wholescene_cost(*arguments, keep=None):

@@ -9,7 +9,7 @@ from benchmarks.speed.scaling import arguments
 
 CLUSTER = Path(__file__).parents[2] / "cluster_configs" / "laptop.yaml"
 # Sizes at which one worker takes over a minute, beside which the start of the cluster counts little.
-MEGAPIXELS = {"cover": 1000, "segment": 200, "shadows": 500, "building-shadows": 500, "outline": 200, "targets": 500}
+MEGAPIXELS = {"cover": 500, "segment": 200, "shadows": 200, "building-shadows": 200, "outline": 200, "targets": 500}
 
 
 def rows():
