@@ -39,11 +39,11 @@ class Method:
 METHODS = {
     method.name: method
     for method in (
-        Method("cover", CoverSettings, Cost(1, 250, 2.0, 0.5)),
-        Method("segment", SegmentSettings, Cost(2, 300, 1.0, 3.0)),
-        Method("shadows", ShadowSettings, Cost(4, 300, 4.0, 6.0)),
-        Method("building-shadows", BuildingShadowSettings, Cost(9, 300, 1.5, 4.0)),
-        Method("targets", TargetSettings, Cost(2, 250, 15.0, 12.0)),
+        Method("cover", CoverSettings, Cost(1, 250, 2.0, 1.1)),
+        Method("segment", SegmentSettings, Cost(2, 300, 1.0, 4.0)),
+        Method("shadows", ShadowSettings, Cost(4, 300, 4.0, 8.0)),
+        Method("building-shadows", BuildingShadowSettings, Cost(9, 300, 1.5, 5.0)),
+        Method("targets", TargetSettings, Cost(2, 250, 15.0, 19.0)),
         Method("outline", OutlineSettings, Cost(1, 150, 0.1, 0.1)),
     )
 }
