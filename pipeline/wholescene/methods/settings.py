@@ -73,22 +73,19 @@ class Settings(Checked):
 
     published: bool = Field(False, description="Follow the paper as printed, without the default's repairs.")
 
-    @classmethod
-    def published_only(cls) -> list[str]:
-        return [name for name, field in cls.model_fields.items() if str(field.description).startswith(PUBLISHED_ONLY)]
+    def _unused_defaults(self) -> dict[str, Any]:
+        """Return the settings that the chosen profile does not use, with their defaults."""
+        fields = {} if self.published else type(self).model_fields
+        return {name: each.default for name, each in fields.items() if str(each.description).startswith(PUBLISHED_ONLY)}
 
     def record(self) -> dict[str, Any]:
-        unused = [] if self.published else self.published_only()
+        unused = self._unused_defaults()
         return {name: value for name, value in super().record().items() if name not in unused}
 
     def idle_notes(self) -> list[str]:
         """Say which of the settings that were given have no effect."""
-        changed = [
-            name for name in self.published_only() if getattr(self, name) != type(self).model_fields[name].default
-        ]
-        return [
-            f"--{name.replace('_', '-')} has no effect without --published." for name in changed if not self.published
-        ]
+        changed = [name for name, default in self._unused_defaults().items() if getattr(self, name) != default]
+        return [f"--{name.replace('_', '-')} has no effect without --published." for name in changed]
 
     @classmethod
     def document(cls, function: Function) -> Function:
