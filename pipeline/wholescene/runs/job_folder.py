@@ -109,8 +109,8 @@ def conclude(
 
 def _map_of(output: str, scene: str) -> dict[str, str]:
     try:
-        return json.loads(storage.read_bytes(f"{output}/{scene}/{MAP}"))
-    except (OSError, ValueError):
+        return json.loads(storage.read_bytes(f"{output}/{scene}/{MAP}"))["pictures"]
+    except (OSError, ValueError, KeyError):
         return {}
 
 

@@ -123,7 +123,8 @@ class SceneWork:
             "item": {key: item.get(key) for key in ("id", "bbox", "properties")},
         }
         pages = {step: storage.read_bytes(f"{self.folder}/{step}/{REPORT}").decode() for step in records}
-        for name, content in ((MAP, scene_map(pages, records)), (ITEM, item), (SUMMARY, summary)):
+        pictures = {"version": SCENE_VERSION, "pictures": scene_map(pages, records)}
+        for name, content in ((MAP, pictures), (ITEM, item), (SUMMARY, summary)):
             storage.write_bytes(f"{self.folder}/{name}", json.dumps(content, indent=1).encode())
         return summary
 
