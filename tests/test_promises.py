@@ -1,0 +1,92 @@
+"""Programs written against a release keep working, and what it stored keeps opening."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import wholescene as ws
+from helpers import read_raster
+from releases.record import RUNS, files_known_by_name, interface
+
+RELEASES = sorted(path.stem for path in (Path(__file__).parent / "releases").glob("*.json"))
+POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
+
+
+@pytest.fixture(params=RELEASES)
+def release(request):
+    return request.param
+
+
+@pytest.fixture
+def offered(release):
+    return json.loads((Path(__file__).parent / f"releases/{release}.json").read_text())
+
+
+@pytest.fixture
+def stored(release, tmp_path, monkeypatch):
+    shutil.unpack_archive(Path(__file__).parent / f"releases/{release}.tar.xz", tmp_path, filter="data")
+    monkeypatch.chdir(tmp_path)
+    with files_known_by_name():
+        yield tmp_path
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
+
+
+def assert_same_masks(folder, expected):
+    for name in ("vegetation", "shadow"):
+        # Another processor's linear algebra may tip a pixel that lies on the threshold.
+        assert np.mean(read_raster(f"{folder}/{name}.tif") != read_raster(f"{expected}/{name}.tif")) < 2e-4
+
+
+def test_released_names_keep_their_arguments(offered):
+    today = interface()["names"]
+    for name, arguments in offered["names"].items():
+        kept = [argument for argument in today[name] if argument in arguments]
+        assert kept == arguments, name
+        positional = [[each for each in listed if each[1] in POSITIONAL] for listed in (arguments, today[name])]
+        assert positional[1][: len(positional[0])] == positional[0], name
+        assert all(default != "required" for *_, default in (each for each in today[name] if each not in kept)), name
+
+
+def test_released_settings_options_and_job_keys_are_still_taken(offered):
+    today = interface()
+    assert set(offered["job_keys"]) <= set(today["job_keys"])
+    for command, flags in offered["options"].items():
+        assert set(flags) <= set(today["options"][command]), command
+    for method, settings in offered["settings"].items():
+        for name, accepted in settings.items():
+            assert set(accepted) <= set(today["settings"][method][name]), (method, name)
+
+
+@pytest.mark.parametrize("run", ["trained", "published", "refitted"])
+def test_released_models_and_fits_give_their_masks(cli, stored, run):
+    assert cli("cover", "tiles/town.tif", "-o", "again", *RUNS[run]).status == 0
+    assert_same_masks("again", run)
+
+
+def test_a_released_run_opens_and_serves_as_a_fit(cli, stored):
+    np.testing.assert_array_equal(
+        xr.open_zarr("untrained/result.zarr", mask_and_scale=False).shadow, read_raster("untrained/shadow.tif")
+    )
+    assert ws.plot("untrained").axes
+    assert cli("cover", "tiles/town.tif", "-o", "again", "--fitted", "untrained").status == 0
+    assert_same_masks("again", "untrained")
+
+
+def test_a_released_job_keeps_its_results_and_maps_new_scenes_by_its_fit(stored):
+    before = contents("job/town") | contents("job/fitted")
+    shutil.copy("tiles/town.tif", "tiles/later.tif")
+    summary = ws.run("job.yaml")
+    assert (summary["done"], summary["unchanged"], summary["failed"]) == (["later"], ["town"], {})
+    assert contents("job/town") | contents("job/fitted") == before
+    assert_same_masks("job/later/cover", "job/town/cover")
+    for step, layer in (("shadows", "shadow"), ("building-shadows", "building_shadow")):
+        assert (
+            np.mean(read_raster(f"job/later/{step}/{layer}.tif") != read_raster(f"job/town/{step}/{layer}.tif")) < 1e-3
+        )
