@@ -8,7 +8,7 @@ import numpy as np
 from wholescene.chunked.raster import Raster, Reader, map_windows
 from wholescene.chunked.window import Window
 from wholescene.kernels.jit import Array
-from wholescene.kernels.nodata import COLLAR_RADIUS, black_collar, missing_pixels
+from wholescene.kernels.nodata import COLLAR_RADIUS, RIM_REACH, flat_collar, missing_pixels, padded_pixels
 
 
 class Bands(Raster):
@@ -75,24 +75,35 @@ class Flipped(Raster):
 class Measured(Raster):
     """Stored values as float32 measurements, with NaN in every band of a pixel that has no data.
 
-    With `collar`, areas that are zero in every band have no data either.
+    With `collar`, areas that are zero in every band have no data either. Nor have areas of the colour `padding`,
+    with their frayed edges.
     """
 
     def __init__(
-        self, source: Raster, nodata: float | None, *, collar: bool = False, scale: Any = 1.0, offset: Any = 0.0
+        self,
+        source: Raster,
+        nodata: float | None,
+        *,
+        collar: bool = False,
+        padding: Sequence[float] = (),
+        scale: Any = 1.0,
+        offset: Any = 0.0,
     ):
         super().__init__(source.shape, np.float32, source.bands, [source])
-        self.nodata, self.collar = nodata, collar
+        self.nodata, self.collar, self.padding = nodata, collar, np.array(padding, np.float32)
         self.scale, self.offset = (np.reshape(term, (-1, 1, 1)).astype(np.float32) for term in (scale, offset))
 
     def recipe(self) -> Any:
-        return self.nodata, self.collar, self.scale, self.offset
+        return self.nodata, self.collar, self.padding, self.scale, self.offset
 
     def footprint(self, window: Window) -> Window:
-        return window.grow(2 * COLLAR_RADIUS).clip(Window.whole(self.shape)) if self.collar else window
+        reach = RIM_REACH if self.padding.size else 2 * COLLAR_RADIUS * self.collar
+        return window.grow(reach).clip(Window.whole(self.shape))
 
     def compute(self, window: Window, reader: Reader) -> Array:
-        stored = reader.fresh().read(self.inputs[0], window)
+        around, own = self.footprint(window), reader.fresh()
+        wider = own.read(self.inputs[0], around) if self.padding.size else None
+        stored = own.read(self.inputs[0], window)
         rescaled = bool((self.scale != 1).any() or self.offset.any())
         with np.errstate(over="ignore"):
             values = stored.astype(
@@ -100,8 +111,9 @@ class Measured(Raster):
             )
         missing = missing_pixels(values if stored.dtype.kind == "f" else stored, self.nodata)
         if self.collar and not stored[0].all() and not stored.any(axis=0).all():
-            around = self.footprint(window)
-            missing |= black_collar(reader.fresh().read(self.inputs[0], around))[window.within(around)]
+            missing |= flat_collar(~own.read(self.inputs[0], around).any(axis=0))[window.within(around)]
+        if wider is not None:
+            missing |= padded_pixels(wider, self.padding)[window.within(around)]
         if rescaled:
             values *= self.scale
             values += self.offset

@@ -24,6 +24,8 @@ from wholescene.redaction import redact
 _Y_NAMES = ("y", "lat", "latitude", "northing", "row", "rows", "line", "lines")
 _X_NAMES = ("x", "lon", "longitude", "easting", "col", "column", "columns", "sample", "samples")
 _BYTES_PER_CHUNK = 2**26
+FILL = "collar_fill"
+"""The coordinate that holds the colour of a scene's collar, so that it follows a selection of bands."""
 
 
 def open_zarr(location: str) -> xr.DataArray | xr.Dataset:
@@ -83,6 +85,7 @@ def read_array(data: Any, bands: str | Sequence[str] | None = None, name: str = 
         layout=array.attrs.get("layout", "array"),
         block=tuple(array.attrs.get("block", ())),
         notes=list(dict.fromkeys(notes)),
+        fill=np.broadcast_to(array[FILL], count)[kept].tolist() if FILL in array.coords else (),
     )
 
 

@@ -55,6 +55,8 @@ def join_tiles(names: Sequence[str], tiles: Sequence[Source]) -> Source:
         offset=0.0,
         layout=f"mosaic of {len(tiles)} tiles ({first.layout})",
         block=first.block,
+        notes=list(dict.fromkeys(note for tile in tiles for note in tile.notes)),
+        fill=(),
     )
 
 
@@ -76,6 +78,7 @@ def join_bands(bands: dict[str, Source]) -> Source:
         scale=1.0,
         offset=0.0,
         band_coordinates={},
+        fill=(),
     )
 
 

@@ -10,12 +10,13 @@ import numpy as np
 import xarray as xr
 from dask.array.core import normalize_chunks
 
-from wholescene.chunked.graphs import to_dask
+from wholescene.chunked.graphs import foreign_arrays, to_dask
 from wholescene.errors import InputError
 from wholescene.io.aoi import cut
-from wholescene.io.arrays import default_chunk, open_zarr, read_array
+from wholescene.io.arrays import FILL, default_chunk, open_zarr, read_array
 from wholescene.io.coordinates import GRID_MAPPING, grid_coordinates
 from wholescene.io.envi import data_file
+from wholescene.io.fill import with_fill
 from wholescene.io.grid import Grid
 from wholescene.io.limits import check_chunk, check_pixel_size, check_size
 from wholescene.io.listing import image_files, is_collection, is_zarr
@@ -48,7 +49,7 @@ def open_scene(
         roles come from the file's band names, colour tags or wavelengths.
     nodata
         The value of missing pixels, in place of the file's own. Where neither gives one, areas that are
-        zero in every band are missing; ``float("nan")`` keeps them.
+        zero in every band are missing. So is a border of one colour. ``float("nan")`` keeps both.
     pixel_size
         A pixel's side in metres, in place of what the georeferencing says.
     aoi
@@ -117,13 +118,15 @@ def read_source(source: Any, bands: str | Sequence[str] | None = None, nodata: f
             found = read_array(open_zarr(location), bands, redact(location))
         else:
             found = read_raster_file(data_file(location), bands)
-    return found if nodata is None else replace(found, nodata=float(nodata))
+    found = found if nodata is None else replace(found, nodata=float(nodata))
+    # Opening computes nothing of a user's lazy array. The methods that use colour look for its collar.
+    return found if foreign_arrays([found.raster]) else with_fill(found)
 
 
 def scene_array(found: Source, chunk: int, attributes: dict[str, Any]) -> xr.DataArray:
     raster, nodata = found.raster, found.nodata
     check_chunk(chunk, raster.shape)
-    per_band = dict(found.band_coordinates)
+    per_band = dict(found.band_coordinates) | ({FILL: np.array(found.fill)} if found.fill else {})
     for name, term, neutral in (("scale_factor", found.scale, 1), ("add_offset", found.offset, 0)):
         # Terms that differ by band are coordinates, so that they follow a selection of bands.
         if len(distinct := np.unique(term)) > 1:

@@ -128,6 +128,7 @@ class Scene:
             roles=list(RGB),
             names=list(RGB),
             band_coordinates={},
+            fill=[*self.source.fill] * 3,
         )
         return replace(self, source=grey)
 

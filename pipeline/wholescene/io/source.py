@@ -31,6 +31,8 @@ class Source:
     block: tuple[int, ...] = ()
     """The rows and columns that are decoded together, if windows cannot be read on their own."""
     notes: list[str] = field(default_factory=list)
+    fill: Sequence[float] = ()
+    """The stored colour of the collar, if there is one. A `nodata` of NaN switches it off."""
 
     def __post_init__(self) -> None:
         self.stored_type = self.stored_type or str(self.raster.dtype)
@@ -39,6 +41,6 @@ class Source:
         """Return these bands, or all, as float32 with NaN for nodata, which is judged by them alone."""
         chosen = list(range(len(self.roles)) if bands is None else bands)
         scale, offset = (np.broadcast_to(term, len(self.roles))[chosen] for term in (self.scale, self.offset))
-        return Measured(
-            select_bands(self.raster, chosen), self.nodata, collar=self.nodata is None, scale=scale, offset=offset
-        )
+        padding = [self.fill[band] for band in chosen] if self.fill and not np.isnan(self.nodata or 0) else ()
+        raster = select_bands(self.raster, chosen)
+        return Measured(raster, self.nodata, collar=self.nodata is None, padding=padding, scale=scale, offset=offset)

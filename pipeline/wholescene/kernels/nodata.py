@@ -7,6 +7,11 @@ from wholescene.kernels.jit import Array
 
 MASK_NODATA = 255
 COLLAR_RADIUS = 3
+_CODING_BLOCK = 16
+"""How far, in pixels, JPEG spreads an edge's error."""
+_FAINT, _RINGING = 4, 28
+"""Stored values' distances from the fill: of noise that no imagery has, and of the strongest noise."""
+RIM_REACH = 2 * COLLAR_RADIUS + 2 * _CODING_BLOCK + 3
 
 
 def missing_pixels(values: Array, nodata: float | None) -> Array:
@@ -26,11 +31,32 @@ def missing_pixels(values: Array, nodata: float | None) -> Array:
     return missing
 
 
-def black_collar(values: Array) -> Array:
-    """Find the black pixels that belong to a black square: fill, as opposed to a clipped shadow."""
+def flat_collar(is_fill: Array) -> Array:
+    """Find the pixels of the fill's colour that belong to a square of it, unlike a clipped shadow or a glint."""
     # A square may hang over the scene's edge, so that a collar's thin tips are found too.
-    lit, inner = np.pad(values.any(axis=0), COLLAR_RADIUS), slice(COLLAR_RADIUS, -COLLAR_RADIUS)
-    return box_sum(box_sum(lit, COLLAR_RADIUS) == 0, COLLAR_RADIUS)[inner, inner] > 0
+    other, inner = np.pad(~is_fill, COLLAR_RADIUS), slice(COLLAR_RADIUS, -COLLAR_RADIUS)
+    return box_sum(box_sum(other, COLLAR_RADIUS) == 0, COLLAR_RADIUS)[inner, inner] > 0
+
+
+def padded_pixels(values: Array, fill: Array) -> Array:
+    """Find a collar of the colour `fill`, with the noise that lossy compression leaves along its edge."""
+    fill = fill.reshape(-1, 1, 1)
+    is_fill = (values == fill).all(axis=0)
+    collar = flat_collar(is_fill) if is_fill.any() else is_fill
+    if collar.all() or not collar.any():
+        return collar
+    offsets = np.abs(values.astype(np.float32) - fill)
+    largest = offsets.max(axis=0)
+    # Imagery meets a lossless collar with a step. Faint values beside it give compression away,
+    # but only whole ones: reflectances are all faint.
+    faint = np.isin(largest, range(1, _FAINT + 1)) & (box_sum(collar, 2) > 0)
+    if not faint.any():
+        return collar
+    rim = box_sum(faint, _CODING_BLOCK) >= 3
+    noise = rim & (offsets.mean(axis=0) <= _RINGING)
+    for _ in range(_CODING_BLOCK):
+        collar |= noise & (box_sum(collar, 1) > 0)
+    return collar | (rim & (box_sum(collar, 1) > 0))
 
 
 def as_mask(yes: Array, valid: Array) -> Array:

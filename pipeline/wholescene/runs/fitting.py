@@ -109,5 +109,7 @@ def _patchwork(job: Job, entries: Sequence[Entry]) -> Scene:
     with serially():  # so that the pixels reach a cluster through storage, and not in every graph
         stored = checkpoint("Storing the sample", patchwork.source.raster)
     grid = first.grid.crop(Window.whole(patchwork.grid.shape))
-    source = replace(first.source, raster=stored, grid=grid, nodata=np.nan, scale=1.0, offset=0.0, block=(), tags={})
+    source = replace(
+        first.source, raster=stored, grid=grid, nodata=np.nan, scale=1.0, offset=0.0, block=(), tags={}, fill=()
+    )
     return replace(patchwork, name="The sample of all scenes", source=source, stated_pixel_size=first.stated_pixel_size)
