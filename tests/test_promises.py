@@ -90,3 +90,25 @@ def test_a_released_job_keeps_its_results_and_maps_new_scenes_by_its_fit(stored)
         assert (
             np.mean(read_raster(f"job/later/{step}/{layer}.tif") != read_raster(f"job/town/{step}/{layer}.tif")) < 1e-3
         )
+
+
+@pytest.mark.parametrize("flags", [[], ["--overwrite"]])
+def test_a_released_run_is_kept_and_reported_until_it_is_upgraded(cli, stored, release, flags):
+    before = contents("untrained")
+    kept = cli("cover", "tiles/town.tif", "-o", "untrained", *flags)
+    assert (kept.status, contents("untrained")) == (0, before)
+    assert f"release {release}" in kept.err
+    redone = cli("cover", "tiles/town.tif", "-o", "untrained", "--upgrade", "--json", *flags).json()
+    assert redone["wholescene"] == ws.__version__
+    assert "already finished" in cli("cover", "tiles/town.tif", "-o", "untrained", "--upgrade").err
+
+
+def test_a_released_job_is_kept_and_reported_until_it_is_upgraded(cli, stored, release):
+    assert f"release {release}" in cli("run", "job.yaml").out
+    assert f"release {release}" in Path("job/report.html").read_text()
+    assert ws.run("job.yaml", dry_run=True)["earlier"] == {"town": release}
+    assert ws.run("job.yaml", dry_run=True, upgrade=True)["due"] == 1
+    redone = cli("run", "job.yaml", "--upgrade", "--json").json()
+    assert (redone["done"], redone["earlier"]) == (["town"], {})
+    assert json.loads(Path("job/fitted/cover.json").read_text())["wholescene"] == ws.__version__
+    assert ws.run("job.yaml", upgrade=True)["unchanged"] == ["town"]

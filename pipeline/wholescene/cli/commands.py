@@ -27,6 +27,9 @@ SceneArgument = Annotated[
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an earlier result, once the new one is whole.")]
+Upgrade = Annotated[
+    bool, typer.Option("--upgrade", help="Redo what an earlier release finished, instead of keeping it.")
+]
 
 
 def demo(
@@ -109,10 +112,11 @@ def run(
     job: Annotated[str, typer.Argument(metavar="JOB.yaml", help="A job file.")],
     compute: ComputeOptions,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Print the plan, and do nothing.")] = False,
+    upgrade: Upgrade = False,
     as_json: AsJson = False,
 ) -> None:
     """Run a job file over one scene or thousands: only what is new, failed or changed."""
-    summary = ws.run(job, dry_run=dry_run, **dict(compute))
+    summary = ws.run(job, dry_run=dry_run, upgrade=upgrade, **dict(compute))
     (print_json if as_json else print_plan if dry_run else print_job)(summary)
     if summary["failed"]:
         raise typer.Exit(1)
@@ -128,13 +132,14 @@ def method_command(method: Method) -> Callable[..., None]:
         options: SceneOptions,
         compute: ComputeOptions,
         overwrite: Overwrite = False,
+        upgrade: Upgrade = False,
         as_json: AsJson = False,
     ) -> None:
         from wholescene.runs.clusters import compute_on
         from wholescene.runs.single import Run
 
         record = Run(method.name, settings, scene, output, options).execute(
-            overwrite=overwrite, cluster=lambda: compute_on(compute)
+            overwrite=overwrite, upgrade=upgrade, cluster=lambda: compute_on(compute)
         )
         if as_json:
             print_json(record)

@@ -83,6 +83,7 @@ def print_plan(plan: Mapping[str, Any]) -> None:
     print(f"{plan['due']} of {plan['scenes']} scenes are due{', after one fit for all' * plan['fit_first']}.\n")
     print_table(plan["steps"])
     print(f"\nPasses, memory and disk are estimates for the default profiles. Results go to {plan['output']}.")
+    _print_earlier(plan["earlier"])
     _print_failures(plan["failed"])
 
 
@@ -93,7 +94,14 @@ def print_job(job: Mapping[str, Any]) -> None:
     )
     if job["outside"]:
         print(f"{len(job['outside'])} more lie outside the area of interest or the seeds.")
+    _print_earlier(job["earlier"])
     _print_failures(job["failed"])
+
+
+def _print_earlier(earlier: Mapping[str, str]) -> None:
+    if earlier:
+        releases = ", ".join(sorted(set(earlier.values())))
+        print(f"Results of the earlier release {releases} are kept for {len(earlier)} of them. --upgrade redoes those.")
 
 
 def _print_failures(failed: Mapping[str, str]) -> None:

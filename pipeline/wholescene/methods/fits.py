@@ -12,6 +12,7 @@ from wholescene.errors import InputError
 from wholescene.io.text import read_text
 from wholescene.io.vectors import name_of
 from wholescene.methods.settings import ReusableSettings
+from wholescene.version import __version__
 
 FIT_FORMAT = "wholescene fit"
 FIT_VERSION = 1
@@ -42,6 +43,7 @@ def fit_record(result: xr.Dataset) -> dict[str, Any]:
     return {
         "format": FIT_FORMAT,
         "version": FIT_VERSION,
+        "wholescene": __version__,
         **{key: result.attrs[key] for key in ("method", "settings", "fitted")},
     }
 

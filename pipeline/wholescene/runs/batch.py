@@ -26,7 +26,9 @@ from wholescene.runs.scene_work import SceneWork
 log = logging.getLogger(__name__)
 
 
-def run(job: Any, *, dry_run: bool = False, workers: int | None = None, cluster: str | None = None) -> dict[str, Any]:
+def run(
+    job: Any, *, dry_run: bool = False, workers: int | None = None, cluster: str | None = None, upgrade: bool = False
+) -> dict[str, Any]:
     """Run a job: only what is new, failed or changed since the last time.
 
     Parameters
@@ -37,21 +39,24 @@ def run(job: Any, *, dry_run: bool = False, workers: int | None = None, cluster:
         Return the plan, and do nothing.
     workers, cluster
         In place of the job's own. With neither, the active ``distributed.Client`` or the local cores work.
+    upgrade
+        Redo the results and fits of earlier releases, which are otherwise kept.
 
     Returns
     -------
     dict
         The content of ``job.json``: the scenes that are ``done`` and ``unchanged``, and why each of the
-        ``failed`` did. A scene that fails stops no other, and raises nothing.
+        ``failed`` did. A scene that fails stops no other, and raises nothing. ``earlier`` gives the release of each scene
+        that keeps an earlier one's results, and ``doubtful`` the reasons to look at a scene's maps.
     """
     started, loaded = time.monotonic(), Job.load(job)
     file, entries = loaded.file, list_scenes(loaded.file)
     districts = read_districts(file.districts, file.district_field) if file.districts else None
-    work = [SceneWork(with_fits(loaded), entry) for entry in entries]
+    work = [SceneWork(with_fits(loaded), entry, upgrade) for entry in entries]
     if dry_run:
-        return plan(loaded, work, refit=bool(unfitted_steps(loaded)))
+        return plan(loaded, work, refit=bool(unfitted_steps(loaded, upgrade)))
     with claim_job_folder(file.output, with_districts=bool(file.districts)) as own_files:
-        unfitted = unfitted_steps(loaded)
+        unfitted = unfitted_steps(loaded, upgrade)
         summaries = [None if unfitted else each.finished() for each in work]
         pending = [each for each, summary in zip(work, summaries, strict=True) if summary is None]
         unchanged, attempted = [summary for summary in summaries if summary], []

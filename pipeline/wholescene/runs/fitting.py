@@ -24,6 +24,7 @@ from wholescene.methods.registry import METHODS
 from wholescene.methods.settings import ReusableSettings
 from wholescene.runs.archive import Entry
 from wholescene.runs.fingerprints import fingerprint, scene_options_state, settings_state
+from wholescene.runs.folder import earlier_release
 from wholescene.runs.jobs import Job, Step
 
 log = logging.getLogger(__name__)
@@ -39,12 +40,13 @@ def _key(job: Job, step: Step) -> str:
     return fingerprint(step.method, settings_state(step.settings), scene_options_state(job.scene_options))
 
 
-def unfitted_steps(job: Job) -> list[Step]:
+def unfitted_steps(job: Job, upgrade: bool) -> list[Step]:
     """Return the steps that are to be fitted once and have not been. New scenes leave a fit as it is."""
 
     def is_stored(step: Step) -> bool:
         try:
-            return json.loads(storage.read_bytes(fit_location(job, step)))["fingerprint"] == _key(job, step)
+            fit = json.loads(storage.read_bytes(fit_location(job, step)))
+            return fit["fingerprint"] == _key(job, step) and not (upgrade and earlier_release(fit))
         except (OSError, ValueError, KeyError):
             return False
 

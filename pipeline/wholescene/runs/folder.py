@@ -3,8 +3,9 @@
 import errno
 import json
 import os
+import re
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -22,6 +23,8 @@ RECORD = "run.json"
 HIDDEN = ".wholescene"
 _SIDECARS = (".aux.xml", "-wal", "-shm")
 _START_SECONDS = 20
+_FIRST_RELEASE = "0.1.0"
+"""Its fits do not name their release."""
 LITTER = {HIDDEN, ".DS_Store", "Thumbs.db", ".ipynb_checkpoints"}
 
 
@@ -49,10 +52,20 @@ def is_plain_name(name: str) -> bool:
     return bool(name) and not name.startswith(".") and not any(sign in name for sign in "/\\\0*?[:")
 
 
-def finished_record(folder: str, fingerprint: str) -> dict[str, Any] | None:
-    """Return the record if `folder` holds this very run, whole."""
+def earlier_release(record: Mapping[str, Any]) -> str | None:
+    """Return the release that wrote a run's record or a fit, if it came before this one."""
+
+    def numbers(release: str) -> list[int]:
+        return [int(part) for part in re.findall(r"\d+", release)[:3]]
+
+    release = str(record.get("wholescene", _FIRST_RELEASE))
+    return release if numbers(release) < numbers(__version__) else None
+
+
+def finished_record(folder: str, fingerprint: str, *, upgrade: bool = False) -> dict[str, Any] | None:
+    """Return the record if `folder` holds this very run, whole. With `upgrade`, an earlier release's does not count."""
     record = read_record(folder)
-    same = record is not None and record.get("fingerprint") == fingerprint
+    same = record is not None and record.get("fingerprint") == fingerprint and not (upgrade and earlier_release(record))
     return record if same and record and set(record["outputs"]) <= storage.names_in(folder) else None
 
 

@@ -10,14 +10,15 @@ from wholescene.methods.registry import METHODS
 from wholescene.redaction import redact
 from wholescene.runs.folder import finished_record
 from wholescene.runs.jobs import Job
-from wholescene.runs.scene_work import SceneWork
+from wholescene.runs.scene_work import SceneWork, earlier_scenes
 
 _PROCESS_MEGABYTES = 350
 
 
 def plan(job: Job, work: Sequence[SceneWork], *, refit: bool) -> dict[str, Any]:
     """Open the scenes that are due, and add up each method's stated costs. Nothing is written."""
-    due = [each for each in work if refit or each.finished() is None]
+    summaries = [None if refit else each.finished() for each in work]
+    due = [each for each, summary in zip(work, summaries, strict=True) if summary is None]
     sizes: dict[str, list[tuple[int, int]]] = {step.name: [] for step in job.steps}
     unreadable = {}
     for each in due:
@@ -26,7 +27,7 @@ def plan(job: Job, work: Sequence[SceneWork], *, refit: bool) -> dict[str, Any]:
             steps = [
                 step
                 for step, run in each.runs().items()
-                if refit or not finished_record(str(run.output), run.fingerprint())
+                if refit or not finished_record(str(run.output), run.fingerprint(), upgrade=each.upgrade)
             ]
         except InputError as error:
             unreadable[each.entry.name] = redact(error)
@@ -53,6 +54,7 @@ def plan(job: Job, work: Sequence[SceneWork], *, refit: bool) -> dict[str, Any]:
         "scenes": len(work),
         "due": len(due),
         "fit_first": refit,
+        "earlier": earlier_scenes(filter(None, summaries)),
         "steps": rows,
         "failed": unreadable,
     }

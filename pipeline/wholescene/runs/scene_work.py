@@ -4,6 +4,7 @@ import datetime
 import json
 import math
 import os
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
@@ -20,7 +21,7 @@ from wholescene.report.pages import REPORT
 from wholescene.runs.archive import Entry
 from wholescene.runs.districts import measure_districts, read_districts
 from wholescene.runs.fingerprints import fingerprint, input_state
-from wholescene.runs.folder import HIDDEN, finished_record
+from wholescene.runs.folder import HIDDEN, earlier_release, finished_record
 from wholescene.runs.jobs import Job, Step
 from wholescene.runs.single import Run
 from wholescene.runs.stac import ITEM, result_item
@@ -36,6 +37,7 @@ _SUN = {"sun_azimuth": "view:sun_azimuth", "sun_elevation": "view:sun_elevation"
 class SceneWork:
     job: Job = field(repr=False)
     entry: Entry
+    upgrade: bool = False
 
     @property
     def folder(self) -> str:
@@ -61,9 +63,11 @@ class SceneWork:
         with suppress(OSError, ValueError, KeyError):
             summary = json.loads(storage.read_bytes(f"{self.folder}/{SUMMARY}"))
             names = {step: run.fingerprint() for step, run in self.runs().items()}
-            whole = all(finished_record(f"{self.folder}/{step}", names[step]) for step in summary["steps"])
-            if whole and summary["fingerprint"] == self._key(names):
-                return summary
+            records = [
+                finished_record(f"{self.folder}/{step}", names[step], upgrade=self.upgrade) for step in summary["steps"]
+            ]
+            if all(records) and summary["fingerprint"] == self._key(names):
+                return _with_release(summary, filter(None, records))
         return None
 
     def attempt(self, *, only_if_small: bool = False) -> dict[str, Any] | None:
@@ -93,7 +97,7 @@ class SceneWork:
         records = {}
         for step, run in runs.items():
             try:
-                records[step] = run.execute(overwrite=True, workspace=workspace, opened=scene)
+                records[step] = run.execute(overwrite=True, upgrade=self.upgrade, workspace=workspace, opened=scene)
             except OutsideScene:
                 # A city's seeds need not touch every tile.
                 if not records and step == list(runs)[-1]:
@@ -126,10 +130,19 @@ class SceneWork:
         pictures = {"version": SCENE_VERSION, "pictures": scene_map(pages, records)}
         for name, content in ((MAP, pictures), (ITEM, item), (SUMMARY, summary)):
             storage.write_bytes(f"{self.folder}/{name}", json.dumps(content, indent=1).encode())
-        return summary
+        return _with_release(summary, records.values())
 
     def _taken(self) -> str | None:
         stated = self.entry.facts.get("datetime") or self.entry.facts.get("start_datetime")
         if stated or not os.path.exists(self.entry.location):
             return stated
         return datetime.datetime.fromtimestamp(os.path.getmtime(self.entry.location), datetime.UTC).isoformat()
+
+
+def _with_release(summary: dict[str, Any], records: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
+    return summary | {"earlier": next(filter(None, map(earlier_release, records)), None)}
+
+
+def earlier_scenes(summaries: Iterable[Mapping[str, Any]]) -> dict[str, str]:
+    """Return the release of each scene that keeps a result of an earlier one."""
+    return {summary["scene"]: summary["earlier"] for summary in summaries if summary["earlier"]}

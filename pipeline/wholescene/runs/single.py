@@ -19,7 +19,7 @@ from wholescene.methods.registry import METHODS
 from wholescene.methods.settings import Settings
 from wholescene.redaction import redact
 from wholescene.runs.fingerprints import fingerprint, input_state, scene_options_state, settings_state
-from wholescene.runs.folder import claim_folder, finished_record
+from wholescene.runs.folder import claim_folder, earlier_release, finished_record
 from wholescene.runs.options import SceneOptions
 from wholescene.runs.saving import stage_result
 
@@ -42,6 +42,7 @@ class Run:
         self,
         *,
         overwrite: bool = False,
+        upgrade: bool = False,
         cluster: Callable[[], AbstractContextManager[Any]] = nullcontext,
         workspace: str | None = None,
         opened: xr.DataArray | None = None,
@@ -55,8 +56,13 @@ class Run:
         scene = open_scene(self.source, **dict(self.options)) if opened is None else opened
         name = self.fingerprint()
         with claim_folder(self.output, name, overwrite=overwrite) as folder:
-            if record := finished_record(folder.location, name):
-                log.info("%s is already finished.", redact(self.output))
+            if record := finished_record(folder.location, name, upgrade=upgrade):
+                if release := earlier_release(record):
+                    log.warning(
+                        "%s was made by release %s and is kept. --upgrade redoes it.", redact(self.output), release
+                    )
+                else:
+                    log.info("%s is already finished.", redact(self.output))
                 return record
             if storage.names_in(folder.work):
                 log.info("Resuming the interrupted run in %s.", redact(self.output))
