@@ -63,6 +63,7 @@ def accepted(field):
 
 def interface():
     """Return every public name with its arguments, and every command's options and job file's keys."""
+    ws.CoverModel.model_rebuild()  # its signature is built on first use
     names = {}
     for name in set(ws.__all__) - {"__version__"}:
         thing = getattr(ws, name)
