@@ -111,7 +111,7 @@ class Measured(Raster):
             )
         missing = missing_pixels(values if stored.dtype.kind == "f" else stored, self.nodata)
         if self.collar and not stored[0].all() and not stored.any(axis=0).all():
-            missing |= flat_collar(~own.read(self.inputs[0], around).any(axis=0))[window.within(around)]
+            missing |= flat_collar(~np.any(own.read(self.inputs[0], around), axis=0))[window.within(around)]
         if wider is not None:
             missing |= padded_pixels(wider, self.padding)[window.within(around)]
         if rescaled:
