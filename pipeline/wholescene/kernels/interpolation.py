@@ -34,13 +34,19 @@ def bilinear(
 def block_means(values: Array, factor: int) -> Array:
     bands, height, width = values.shape
     means = np.empty((bands, height // factor, width // factor), np.float32)
+    totals, counts = np.empty(width), np.empty(width)
     for band in range(bands):
         for y in range(height // factor):
+            # Columns are summed first, which is vectorised.
+            totals[:], counts[:] = 0, 0
+            for v in range(y * factor, (y + 1) * factor):
+                row = values[band, v]
+                for x in range(width):
+                    totals[x] += row[x] if row[x] == row[x] else 0
+                    counts[x] += row[x] == row[x]
             for x in range(width // factor):
-                total, count = 0.0, 0
-                for v in range(y * factor, (y + 1) * factor):
-                    for u in range(x * factor, (x + 1) * factor):
-                        if not np.isnan(values[band, v, u]):
-                            total, count = total + values[band, v, u], count + 1
+                total, count = 0.0, 0.0
+                for u in range(np.uint64(x * factor), np.uint64((x + 1) * factor)):
+                    total, count = total + totals[u], count + counts[u]
                 means[band, y, x] = total / count
     return means
