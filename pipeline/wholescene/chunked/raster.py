@@ -25,6 +25,9 @@ from wholescene.version import __version__
 class Raster(ABC):
     """An array of shape (y, x) or (band, y, x) that is computed window by window."""
 
+    has_wide_halo = False
+    """Whether so much is computed around a window that it should be read whole, and not in pieces."""
+
     def __init__(self, shape: Shape, dtype: DTypeLike, bands: int | None, inputs: Sequence[Raster] = ()):
         self.shape = shape
         self.dtype = np.dtype(dtype)
@@ -50,6 +53,10 @@ class Raster(ABC):
         """Return the part of the inputs that `window` may read."""
         return window
 
+    def footprints(self, window: Window) -> list[Window]:
+        """Return that part for each input, for a raster whose inputs lie on different grids."""
+        return [self.footprint(window)] * len(self.inputs)
+
     @property
     def fill(self) -> float:
         """The value of nodata, which also lies beyond the scene's edges."""
@@ -74,8 +81,8 @@ class Raster(ABC):
         window = window.clip(Window.whole(self.shape))
         if not window.is_empty:
             yield self, window
-            for source in self.inputs:
-                yield from source.upstream(self.footprint(window))
+            for source, part in zip(self.inputs, self.footprints(window), strict=True):
+                yield from source.upstream(part)
 
 
 class Reader:

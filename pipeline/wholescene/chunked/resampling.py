@@ -55,20 +55,19 @@ class Coarsened(Raster):
 
 
 class Enlarged(Raster):
-    """A plane with each pixel repeated `factor` times both ways, cut to `shape`."""
+    """A raster with each pixel repeated `factor` times both ways, cut to `shape`."""
 
     def __init__(self, source: Raster, factor: int, shape: Shape):
-        super().__init__(shape, source.dtype, None, [source])
+        super().__init__(shape, source.dtype, source.bands, [source])
         self.factor = factor
 
     def recipe(self) -> Any:
         return self.factor
 
     def footprint(self, window: Window) -> Window:
-        top, left, bottom, right = window
-        return Window(top // self.factor, left // self.factor, -(-bottom // self.factor), -(-right // self.factor))
+        return window.coarsened(self.factor)
 
     def compute(self, window: Window, reader: Reader) -> Array:
         coarse = self.footprint(window)
-        values = reader.read(self.inputs[0], coarse).repeat(self.factor, axis=1).repeat(self.factor, axis=0)
+        values = reader.read(self.inputs[0], coarse).repeat(self.factor, axis=-1).repeat(self.factor, axis=-2)
         return values[window.within(Window(*(edge * self.factor for edge in coarse)))]

@@ -39,6 +39,10 @@ class Window(NamedTuple):
     def shift(self, rows: int, columns: int) -> Window:
         return Window(self.top + rows, self.left + columns, self.bottom + rows, self.right + columns)
 
+    def coarsened(self, factor: int) -> Window:
+        """Return the blocks of `factor` × `factor` pixels that this window touches."""
+        return Window(self.top // factor, self.left // factor, -(-self.bottom // factor), -(-self.right // factor))
+
     def clip(self, to: Window) -> Window:
         return Window(
             max(self.top, to.top), max(self.left, to.left), min(self.bottom, to.bottom), min(self.right, to.right)

@@ -62,7 +62,8 @@ def _has_chunks(location: str, name: str, chunk: tuple[int, ...]) -> bool:
 
 def _write(rasters: Sequence[Raster], arrays: Sequence[Stored], reader: Reader, window: Window) -> None:
     # One stored chunk at a time keeps the temporary arrays small enough for the allocator to reuse.
-    for part in window.split(arrays[0].chunks[-2:]):
+    whole = any(source.has_wide_halo for raster in rasters for source, _ in raster.upstream(window))
+    for part in [window] if whole else window.split(arrays[0].chunks[-2:]):
         own = reader.fresh()
         for raster, array in zip(rasters, arrays, strict=True):
             array.write(part, own.read(raster, part))
