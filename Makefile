@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint accuracy speed
+.PHONY: demo test lint accuracy speed network
 
 demo: $(VENV)/.installed
 	$(BIN)/wholescene demo -o demo
@@ -18,6 +18,9 @@ lint: $(VENV)/.installed-lint
 
 accuracy speed: $(VENV)/.installed-benchmarks
 	$(BIN)/python -m benchmarks.$@ $(ONLY)
+
+network: $(VENV)/.installed-training
+	$(BIN)/python -m training
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -10,6 +10,8 @@ DATA = Path(os.environ.get("WHOLESCENE_DATA", Path(__file__).parents[2] / "share
 FLAIR = DATA / "flair"
 FLAIR_BANDS = {"RGB": "red,green,blue,-,-", "RGB + NIR": "red,green,blue,nir,-"}
 AISD = {name: (DATA / f"aisd/{name}.tif", DATA / f"aisd/{name}_reference.tif") for name in ("austin1", "tyrol-e2")}
+HELD_OUT = ("herault-mall", "france-03", "france-09", "france-11", "france-14")
+"""The open scenes that the network is not trained on."""
 
 
 def run_sections(package, sections):
