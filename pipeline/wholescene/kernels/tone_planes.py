@@ -32,7 +32,7 @@ def tone_planes(values: Array, tones: Tones, roles: Sequence[str]) -> Array:
 
 
 def brightness_plane(values: Array, tones: Tones) -> Array:
-    """Return the first of the `tone_planes` alone, from bands that start with red and green, and with NaN for nodata."""
+    """Return the first of the `tone_planes` alone, from bands that start with red and green. Nodata is NaN."""
     return _brightness_plane(np.ascontiguousarray(values[:2]), *_look_up(tones))
 
 
