@@ -13,7 +13,7 @@ from wholescene.chunked.stored import zarr_store
 from wholescene.chunked.views import select_bands
 from wholescene.chunked.window import CHUNK
 from wholescene.errors import InputError
-from wholescene.io.bands import SKIP, infer_roles, parse_roles
+from wholescene.io.bands import SKIP, infer_roles, is_assumed_rgb, parse_roles
 from wholescene.io.coordinates import grid_of
 from wholescene.io.limits import check_size
 from wholescene.io.source import Source
@@ -85,6 +85,9 @@ def read_array(data: Any, bands: str | Sequence[str] | None = None, name: str = 
         layout=array.attrs.get("layout", "array"),
         block=tuple(array.attrs.get("block", ())),
         notes=list(dict.fromkeys(notes)),
+        roles_assumed=is_assumed_rgb(
+            roles, () if array.attrs.get("roles_assumed") else labels, bands or spectral.get("wavelength")
+        ),
         fill=np.broadcast_to(array[FILL], count)[kept].tolist() if FILL in array.coords else (),
     )
 

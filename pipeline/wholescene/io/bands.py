@@ -10,6 +10,8 @@ from wholescene.kernels.jit import Array
 
 SKIP = "-"
 RGB = ("red", "green", "blue")
+WITHOUT_BLUE = ("red", "green", "nir")
+COLOUR_INFRARED = ("nir", "red", "green")
 ROLES = (*RGB, "nir", "pan")
 
 _SPELLINGS = {
@@ -70,6 +72,11 @@ def infer_roles(
     if tags and not set(RGB) <= set(named):
         named = roles_from_names([role or tag for role, tag in zip(named, tags, strict=True)])
     return _complete_roles(named, notes)
+
+
+def is_assumed_rgb(roles: Sequence[str | None], names: Sequence[object], declared: object) -> bool:
+    """Tell whether neither the user nor the bands' names say that these roles are red, green and blue."""
+    return declared is None and tuple(roles) == RGB and not any(roles_from_names(names))
 
 
 def _complete_roles(roles: Sequence[str | None], notes: list[str]) -> list[str | None]:

@@ -143,6 +143,7 @@ def scene_array(found: Source, chunk: int, attributes: dict[str, Any]) -> xr.Dat
         "block": list(found.block),
         "tags": found.tags,
         "notes": found.notes,
+        "roles_assumed": 1 if found.roles_assumed else None,
     }
     array = xr.DataArray(
         to_dask(raster, normalize_chunks(chunk, raster.shape)),

@@ -11,7 +11,7 @@ from rasterio.enums import ColorInterp, MaskFlags
 from wholescene.chunked.raster import Raster, map_windows, tokenize
 from wholescene.chunked.sampling import patches
 from wholescene.errors import InputError
-from wholescene.io.bands import RGB, SKIP, infer_roles, parse_roles
+from wholescene.io.bands import RGB, SKIP, infer_roles, is_assumed_rgb, parse_roles
 from wholescene.io.envi import Header, RawCube
 from wholescene.io.gdal import GdalRaster, gdal_window, open_dataset
 from wholescene.io.grid import Grid
@@ -57,10 +57,13 @@ def read_raster_file(location: str, bands: str | Sequence[str] | None = None, *,
         names = [dataset.descriptions[i] or f"band {i + 1}" for i in kept]
         # GDAL calls the first band of any untagged file grey.
         tags = [dataset.colorinterp[i].name if dataset.colorinterp[i] != ColorInterp.gray else None for i in kept]
+        roles: list[Any] = (
+            [declared[i] for i in kept] if declared else infer_roles(names, tags, spectral.get("wavelength"), notes)
+        )
         source = Source(
             raster,
             Grid.of_dataset(dataset),
-            [declared[i] for i in kept] if declared else infer_roles(names, tags, spectral.get("wavelength"), notes),
+            roles,
             names,
             dataset.nodatavals[kept[0]],
             [dataset.scales[i] for i in kept],
@@ -71,6 +74,7 @@ def read_raster_file(location: str, bands: str | Sequence[str] | None = None, *,
             layout=f"{dataset.driver}, blocks of {columns} × {rows}",
             block=(rows, columns),
             notes=notes,
+            roles_assumed=is_assumed_rgb(roles, names, declared or spectral.get("wavelength")),
         )
         return (
             _with_header(source, header, RawCube(location, header, kept) if is_raw and not own_mask else None)

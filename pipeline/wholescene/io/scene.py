@@ -18,7 +18,7 @@ from wholescene.chunked.stages import checkpoint
 from wholescene.chunked.views import Bands, Flipped
 from wholescene.errors import InputError
 from wholescene.io.arrays import read_array, standard_array
-from wholescene.io.bands import RGB
+from wholescene.io.bands import RGB, WITHOUT_BLUE
 from wholescene.io.coordinates import GRID_MAPPING, grid_coordinates
 from wholescene.io.grid import Grid
 from wholescene.io.limits import check_pixel_size
@@ -53,6 +53,9 @@ class Scene:
     chunks: Chunks
     stated_pixel_size: float | None
     notes: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+    is_grey: bool = False
+    """Whether one band stands for all colours."""
 
     @classmethod
     def of(cls, data: Any) -> Scene:
@@ -87,6 +90,12 @@ class Scene:
             self.notes.append(message)
             log.warning("%s", message)
 
+    def doubt(self, message: str) -> None:
+        """Note a reason not to trust the map. A job's report puts such scenes first."""
+        self.note(message)
+        if message not in self.doubts:
+            self.doubts.append(message)
+
     @property
     def pixel_size(self) -> float:
         """A pixel's side in metres."""
@@ -102,8 +111,15 @@ class Scene:
 
     @property
     def colour_roles(self) -> tuple[str, ...]:
-        """Red, green and blue, and near infrared where there is one."""
-        return (*RGB, "nir") if "nir" in self.roles else RGB
+        """Red and green, with blue or near infrared or both."""
+        if "nir" not in self.roles:
+            return RGB
+        return (*RGB, "nir") if "blue" in self.roles else WITHOUT_BLUE
+
+    def true_colour(self, needed_by: str, *, with_nir: bool = False) -> Raster:
+        """Return red, green and blue, and perhaps any NIR. Green stands in for a blue that is missing."""
+        blue = "blue" if "blue" in self.colour_roles else "green"
+        return self.bands(["red", "green", blue, *["nir"] * (with_nir and "nir" in self.roles)], needed_by)
 
     def bands(self, roles: Sequence[str], needed_by: str) -> Raster:
         """Return the bands with these roles, in this order."""
@@ -121,16 +137,17 @@ class Scene:
         """Let a single band stand for red, green and blue."""
         if len(self.source.roles) > 1:
             return self
-        self.note(f"{self.name} has one band, so nothing is told apart by colour, and no vegetation is found.")
+        self.note(f"{self.name} has one band, so nothing is told apart by colour.")
         grey = replace(
             self.source,
             raster=Bands(self.source.raster, [0, 0, 0]),
             roles=list(RGB),
             names=list(RGB),
             band_coordinates={},
+            roles_assumed=False,
             fill=[*self.source.fill] * 3,
         )
-        return replace(self, source=grey)
+        return replace(self, source=grey, is_grey=True)
 
     def tiled(self) -> Scene:
         """Return the scene in a form that is cheap to read by windows, copying it once if its blocks are too large."""
@@ -165,7 +182,7 @@ class Scene:
 
     def result(self, layers: Mapping[str, Layer], **attributes: Any) -> xr.Dataset:
         """Return a method's layers as one lazy Dataset."""
-        attributes |= {"source": self.name, "notes": list(self.notes)}
+        attributes |= {"source": self.name, "notes": list(self.notes), "doubts": list(self.doubts)}
         if self.stated_pixel_size:
             attributes["pixel_size"] = self.stated_pixel_size
         return xr.Dataset({name: self.layer(layer) for name, layer in layers.items()}, attrs=attributes)

@@ -31,6 +31,8 @@ class Source:
     block: tuple[int, ...] = ()
     """The rows and columns that are decoded together, if windows cannot be read on their own."""
     notes: list[str] = field(default_factory=list)
+    roles_assumed: bool = False
+    """Whether three bands are red, green and blue only by convention, or by tags that say how to display them."""
     fill: Sequence[float] = ()
     """The stored colour of the collar, if there is one. A `nodata` of NaN switches it off."""
 

@@ -13,7 +13,7 @@ from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.tasks import run_tasks
 from wholescene.chunked.views import Crop
 from wholescene.chunked.window import CHUNK, Shape, Window, cells
-from wholescene.io.bands import RGB
+from wholescene.io.bands import COLOUR_INFRARED, RGB
 from wholescene.io.gdal import GdalRaster, open_dataset
 from wholescene.io.grid import Grid
 from wholescene.io.scene import Scene
@@ -46,12 +46,10 @@ def imagery_of(scene: Scene | None, grid: Grid) -> Raster | None:
 
 
 def _shown_bands(scene: Scene) -> list[int]:
-    count = len(scene.source.roles)
-    return (
-        [scene.roles[role] for role in RGB]
-        if set(RGB) <= set(scene.roles)
-        else [count * share // 4 for share in (2, 1, 0)]
-    )
+    for roles in (RGB, COLOUR_INFRARED):
+        if set(roles) <= set(scene.roles):
+            return [scene.roles[role] for role in roles]
+    return [len(scene.source.roles) * share // 4 for share in (2, 1, 0)]
 
 
 def imagery_overview(scene: Scene, imagery: Raster, step: int) -> Array:
