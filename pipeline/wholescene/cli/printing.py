@@ -94,6 +94,8 @@ def print_job(job: Mapping[str, Any]) -> None:
     )
     if job["outside"]:
         print(f"{len(job['outside'])} more lie outside the area of interest or the seeds.")
+    if job["doubtful"]:
+        print(f"The maps of {len(job['doubtful'])} of them are in doubt. report.html lists those first, and why.")
     _print_earlier(job["earlier"])
     _print_failures(job["failed"])
 

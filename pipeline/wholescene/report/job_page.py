@@ -34,18 +34,24 @@ def job_page(
     map_of: Callable[[str], dict[str, str]],
 ) -> str:
     """`map_of` gives the `scene_map` of a scene, by its name."""
+    doubtful = record["doubtful"]
+    rank, doubts = (
+        {name: place for place, name in enumerate(doubtful)},
+        {doubt for each in doubtful.values() for doubt in each},
+    )
+    scenes = sorted(scenes, key=lambda scene: rank.get(scene["scene"], len(rank)))
     found = [(step, each) for scene in scenes for step, each in scene["steps"].items()]
     areas: dict[tuple[str, str], float] = {}
     for step, each in found:
         for name, mask in each["masks"].items():
             areas[step, name] = areas.get((step, name), 0.0) + (mask["area_m2"] or 0.0)
-    maps = dict(_some_maps([scene["scene"] for scene in scenes], map_of))
+    maps = dict(_some_maps([scene["scene"] for scene in scenes], len(doubtful), map_of))
     page = templates().get_template("job.html")
     return page.render(
         record=record,
         scenes=scenes,
         areas=areas,
-        notes=list(dict.fromkeys(note for _, each in found for note in each["notes"] or []))[:20],
+        notes=list(dict.fromkeys(note for _, each in found for note in each["notes"] or [] if note not in doubts))[:20],
         districts=None if districts is None else _in_hectares(districts.head(MOST_ROWS)),
         maps=maps,
         titles=list(dict.fromkeys(title for pictures in maps.values() for title in list(pictures)[1:])),
@@ -53,9 +59,13 @@ def job_page(
     )
 
 
-def _some_maps(names: Sequence[str], map_of: Callable[[str], dict[str, str]]) -> Iterator[tuple[str, dict[str, str]]]:
-    room = _MAP_BYTES
-    for index in np.linspace(0, len(names) - 1, min(len(names), _MOST_MAPS)).round().astype(int):
+def _some_maps(
+    names: Sequence[str], doubtful: int, map_of: Callable[[str], dict[str, str]]
+) -> Iterator[tuple[str, dict[str, str]]]:
+    """Show the first scenes that are in doubt, and others from all over the list."""
+    room, first = _MAP_BYTES, min(doubtful, _MOST_MAPS // 2)
+    others = np.linspace(first, len(names) - 1, min(len(names), _MOST_MAPS) - first).round().astype(int)
+    for index in (*range(first), *others):
         pictures = map_of(names[index])
         if 0 < (size := sum(map(len, pictures.values()))) <= room:
             room -= size

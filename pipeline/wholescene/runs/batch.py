@@ -46,8 +46,8 @@ def run(
     -------
     dict
         The content of ``job.json``: the scenes that are ``done`` and ``unchanged``, and why each of the
-        ``failed`` did. A scene that fails stops no other, and raises nothing. ``earlier`` gives the release of each scene
-        that keeps an earlier one's results, and ``doubtful`` the reasons to look at a scene's maps.
+        ``failed`` did. A scene that fails stops no other, and raises nothing.
+        ``doubtful`` gives the reasons to look at a scene's maps, and ``earlier`` the release of results that are kept.
     """
     started, loaded = time.monotonic(), Job.load(job)
     file, entries = loaded.file, list_scenes(loaded.file)

@@ -19,7 +19,7 @@ from wholescene.report.pages import REPORT
 from wholescene.runs.districts import district_table
 from wholescene.runs.folder import HIDDEN, LITTER, later_release, locked
 from wholescene.runs.jobs import Job
-from wholescene.runs.scene_work import MAP, earlier_scenes
+from wholescene.runs.scene_work import MAP, doubtful_scenes, earlier_scenes
 from wholescene.runs.stac import COLLECTION, result_collection
 
 JOB_RECORD = "job.json"
@@ -87,6 +87,7 @@ def conclude(
         "unchanged": [summary["scene"] for summary in unchanged],
         "failed": dict(sorted(failed.items())),
         "outside": outside,
+        "doubtful": doubtful_scenes(whole),
         "earlier": earlier_scenes(whole),
         "outputs": [] if districts is None else own_files,
         "seconds": round(seconds, 1),

@@ -32,7 +32,7 @@ from wholescene.runs.folder import RunFolder, claim_folder, is_plain_name
 from wholescene.runs.reporting import run_report
 from wholescene.version import __version__
 
-_DESCRIBED = ("method", "source", "settings", "fitted", "notes")
+_DESCRIBED = ("method", "source", "settings", "fitted", "notes", "doubts")
 
 
 def save(result: xr.Dataset | xr.DataArray, output: Location, *, overwrite: bool = False) -> dict[str, Any]:

@@ -118,7 +118,8 @@ class SceneWork:
             "scene": self.entry.name,
             "fingerprint": self._key(names),
             "steps": {
-                step: {key: record.get(key) for key in ("masks", "notes")} | {"seconds": record["timings"]["total"]}
+                step: {key: record.get(key) for key in ("masks", "notes", "doubts")}
+                | {"seconds": record["timings"]["total"]}
                 for step, record in records.items()
             },
             "crs": crs_name(grid.map_crs),
@@ -146,3 +147,14 @@ def _with_release(summary: dict[str, Any], records: Iterable[Mapping[str, Any]])
 def earlier_scenes(summaries: Iterable[Mapping[str, Any]]) -> dict[str, str]:
     """Return the release of each scene that keeps a result of an earlier one."""
     return {summary["scene"]: summary["earlier"] for summary in summaries if summary["earlier"]}
+
+
+def doubtful_scenes(summaries: Iterable[Mapping[str, Any]]) -> dict[str, list[str]]:
+    """Return the reasons to look at each scene's maps, beginning with the scene that has most."""
+    doubts = {
+        summary["scene"]: list(
+            dict.fromkeys(doubt for step in summary["steps"].values() for doubt in step.get("doubts") or [])
+        )
+        for summary in summaries
+    }
+    return {scene: doubts[scene] for scene in sorted(doubts, key=lambda scene: -len(doubts[scene])) if doubts[scene]}
