@@ -30,6 +30,10 @@ _SIGNS = str.maketrans({"−": "-", "٫": ".", "٬": "", "'": "", "’": "", "\u
 
 
 def read_text(location: Location, limit: int = LARGEST_TEXT) -> str:
+    return decode(read_content(location, limit), redact(location))
+
+
+def read_content(location: Location, limit: int = LARGEST_TEXT) -> bytes:
     name = redact(location)
     try:
         system, path = storage.filesystem(storage.absolute(location))
@@ -44,7 +48,7 @@ def read_text(location: Location, limit: int = LARGEST_TEXT) -> str:
             f"{name} is larger than {limit // 2**20} MB, the limit for a file of its kind. "
             "Check that it is the right file."
         )
-    return decode(content, name)
+    return bytes(content)
 
 
 def decode(content: bytes, name: str) -> str:
@@ -79,6 +83,11 @@ def split_table(text: str, name: str) -> list[list[str]]:
         rows = [row for row in ([cell.strip().strip("\u200b\u200e\u200f") for cell in row] for row in cut) if any(row)]
     except (csv.Error, ValueError) as error:
         raise InputError(f"{name} cannot be read as a table ({error}). Export it again as CSV.") from None
+    return without_empty(rows)
+
+
+def without_empty(rows: list[list[str]]) -> list[list[str]]:
+    """Drop the columns that hold nothing."""
     used = sorted({index for row in rows for index, cell in enumerate(row) if cell})
     return [[row[index] for index in used if index < len(row)] for row in rows]
 

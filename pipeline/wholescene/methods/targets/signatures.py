@@ -15,7 +15,8 @@ from wholescene.chunked.window import cells
 from wholescene.errors import InputError
 from wholescene.io.burned import Burned
 from wholescene.io.roi import is_roi
-from wholescene.io.spectra import Spectra, cleaned, read_spectra
+from wholescene.io.spectra import cleaned, read_spectra
+from wholescene.io.spectrum_tables import Spectra
 from wholescene.io.text import read_text
 from wholescene.io.vectors import field_named, in_pixels, is_vector, name_of, outside_error, read_vectors, touching
 from wholescene.io.wavelengths import in_nanometres
