@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -83,14 +83,66 @@ class Header:
         found = {} if centres is None else spectral_coordinates(centres, self.numbers("fwhm", count), units, notes)
         return found | ({} if flags is None else {"usable": flags != 0})
 
+    def layout(self, held: int) -> "Layout":
+        """Say where the values lie in a file of `held` bytes. Each frame may have bytes before and after it."""
+        bands, lines, samples = (self.size(key) for key in ("bands", "lines", "samples"))
+        major, minor = (self._padding(f"{kind} frame offsets") for kind in ("major", "minor"))
+        start, item = self.size("header offset", 0), self.dtype.itemsize
+        outer, middle, inner = {"bil": (lines, bands, samples), "bip": (lines, samples, bands)}.get(
+            self.interleave, (bands, lines, samples)
+        )
+        # ENVI's major frame in BSQ is a band, and GDAL's is a line. The file's size tells which was meant.
+        if (
+            self.interleave == "bsq"
+            and not any(minor)
+            and held == start + bands * lines * (samples * item + sum(major))
+        ):
+            major, minor = minor, major
+        small = inner * item + sum(minor)
+        large = middle * small + sum(major)
+        strides = {"bil": (small, large, item), "bip": (item, large, small)}.get(self.interleave, (large, small, item))
+        return Layout(start + major[0] + minor[0], strides, start + outer * large - major[1] - minor[1])
+
+    def _padding(self, key: str) -> tuple[int, int]:
+        sizes = self.numbers(key, 2)
+        if sizes is not None and not ((sizes >= 0) & (sizes < 2**31)).all():
+            raise InputError(f"'{key}' in {self.name} should be two counts of bytes. Correct the header.")
+        return (0, 0) if sizes is None else (int(sizes[0]), int(sizes[1]))
+
+    @property
+    def interleave(self) -> str:
+        return self.fields.get("interleave", "bsq").lower()
+
+    def rescaling(self, count: int) -> tuple[Array, Array] | None:
+        """Return each band's gain and offset to reflectance, or else to radiance, if the header has either."""
+        for kind in ("data reflectance", "data"):
+            gains, offsets = (self.numbers(f"{kind} {term} values", count) for term in ("gain", "offset"))
+            if gains is not None or offsets is not None:
+                in_reflectance = kind != "data" and gains is not None
+                divisor = 1 if in_reflectance else self.number("reflectance scale factor") or 1
+                gains, offsets = (
+                    np.ones(count) if gains is None else gains,
+                    np.zeros(count) if offsets is None else offsets,
+                )
+                return gains / divisor, offsets / divisor
+        return None
+
     def require_whole(self, location: str) -> None:
-        values = self.size("samples") * self.size("lines") * self.size("bands")
-        needed, held = self.size("header offset", 0) + values * self.dtype.itemsize, os.path.getsize(location)
-        if held < needed or not values:
+        held = os.path.getsize(location)
+        needed = self.layout(held).end
+        if held < needed or not self.size("samples") * self.size("lines") * self.size("bands"):
             raise InputError(
                 f"{location} has {held:,} bytes, but its header describes {needed:,}. It is truncated, "
                 "or the header is wrong."
             )
+
+
+class Layout(NamedTuple):
+    """In bytes: the first value, the steps to the next band, row and column, and the end of the last value."""
+
+    start: int
+    strides: tuple[int, int, int]
+    end: int
 
 
 def data_file(location: str) -> str:
@@ -116,8 +168,8 @@ class RawCube(Raster):
     def __init__(self, location: str, header: Header, kept: list[int]):
         super().__init__((header.size("lines"), header.size("samples")), header.dtype.newbyteorder("="), len(kept))
         self.location, self.kept, self.stored_type = location, kept, header.dtype
-        self.count, self.start = header.size("bands"), header.size("header offset", 0)
-        self.interleave = header.fields.get("interleave", "bsq").lower()
+        self.count, self.interleave = header.size("bands"), header.interleave
+        self.layout = header.layout(os.path.getsize(location))
         self.header = header
         self.version = stamp(location), stamp(header.name)
 
@@ -129,25 +181,23 @@ class RawCube(Raster):
 
     def compute(self, window: Window, reader: Reader) -> Array:
         values = np.empty((len(self.kept), *window.shape), self.dtype)
-        (height, width), columns = self.shape, slice(window.left, window.right)
+        start, strides, _ = self.layout
         bands: Any = slice(None) if self.kept == list(range(self.count)) else self.kept
-        row_values = width * (1 if self.interleave == "bsq" else self.count)
-        rows_per_map = max(_BYTES_PER_MAP // (row_values * self.dtype.itemsize), 1)
+        rows_per_map = max(_BYTES_PER_MAP // strides[1], 1)
         with open(self.location, "rb") as file:
 
-            def rows_from(first: int, count: int) -> Array:
-                offset = self.start + first * row_values * self.dtype.itemsize
-                return np.memmap(file, self.stored_type, "r", offset, (count, row_values)).view(np.ndarray)
+            def mapped(band: int, depth: int, top: int, height: int) -> Array:
+                shape = depth, height, window.shape[1]
+                offset = start + band * strides[0] + top * strides[1] + window.left * strides[2]
+                length = sum((size - 1) * step for size, step in zip(shape, strides, strict=True)) + self.dtype.itemsize
+                return np.ndarray(shape, self.stored_type, np.memmap(file, np.uint8, "r", offset, length), 0, strides)
 
             for top in range(window.top, window.bottom, rows_per_map):
                 slab = values[:, top - window.top : top - window.top + rows_per_map]
-                if self.interleave == "bsq":
-                    for plane, band in zip(slab, self.kept, strict=True):
-                        plane[:] = rows_from(band * height + top, len(plane))[:, columns]
+                if self.interleave in ("bil", "bip"):
+                    for index, row in enumerate(mapped(0, self.count, top, slab.shape[1]).swapaxes(0, 1)):
+                        slab[:, index] = row[bands]
                     continue
-                for index, row in enumerate(rows_from(top, slab.shape[1])):
-                    by_band = (
-                        row.reshape(self.count, width) if self.interleave == "bil" else row.reshape(width, self.count).T
-                    )
-                    slab[:, index] = by_band[bands, columns]
+                for plane, band in zip(slab, self.kept, strict=True):
+                    plane[:] = mapped(band, 1, top, len(plane))[0]
         return values

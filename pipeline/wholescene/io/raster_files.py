@@ -77,18 +77,21 @@ def read_raster_file(location: str, bands: str | Sequence[str] | None = None, *,
             roles_assumed=is_assumed_rgb(roles, names, declared or spectral.get("wavelength")),
         )
         return (
-            _with_header(source, header, RawCube(location, header, kept) if is_raw and not own_mask else None)
+            _with_header(source, header, kept, RawCube(location, header, kept) if is_raw and not own_mask else None)
             if header
             else source
         )
 
 
-def _with_header(source: Source, header: Header, raw: RawCube | None) -> Source:
+def _with_header(source: Source, header: Header, kept: list[int], raw: RawCube | None) -> Source:
     """Add what an ENVI header says, which may also lie beside a GeoTIFF."""
+    stated, divisor = header.rescaling(header.size("bands")), header.number("reflectance scale factor") or 1
+    scale, offset = (term[kept] for term in stated) if stated else np.divide([source.scale, source.offset], divisor)
     source = replace(
         source,
         nodata=header.number("data ignore value") if source.nodata is None else source.nodata,
-        scale=np.divide(source.scale, header.number("reflectance scale factor") or 1).tolist(),
+        scale=scale.tolist(),
+        offset=offset.tolist(),
         tags={key.replace(" ", "_"): value for key, value in header.fields.items() if key.startswith("sun ")},
     )
     return replace(source, raster=raw, layout=f"ENVI, {raw.interleave.upper()}", block=()) if raw else source

@@ -11,16 +11,21 @@ _UNITS = (
     (r"nanomet|(?<![a-z])nm(?![a-z])", 1.0),
     (r"micromet|micron|(?<![a-z])[uµμ]m(?![a-z])", 1e3),
     (r"millimet|(?<![a-z])mm(?![a-z])", 1e6),
+    (r"centimet|(?<![a-z])cm(?![a-z])", 1e7),
     (r"angstrom", 0.1),
 )
 
 
 def in_nanometres(values: Array, units: str, what: str, notes: list[str]) -> Array:
-    """Convert by the stated units. Optical wavelengths under 100 can only be micrometres, whatever is stated."""
+    """Convert by the stated units. Optical wavelengths under 100 are micrometres or metres, whatever is stated."""
     if re.search(r"wavenumber|cm\^?-1", units.lower()):
         return 1e7 / np.maximum(values, 1e-9)
     stated = next((factor for pattern, factor in _UNITS if re.search(pattern, units.lower())), None)
     apparent = 1e3 if np.max(values) < 100 else 1.0
+    if stated in (None, 1.0, 1e3) and np.max(values) < 1e-4:
+        if not re.search(r"(?<![a-z])(m|met(er|re)s?)(?![a-z])", units.lower()):
+            notes.append(f"The wavelengths of {what} are read as metres.")
+        return values * 1e9
     if stated in (None, 1.0, 1e3) and stated != apparent:
         if apparent == 1e3 or stated:
             notes.append(f"The wavelengths of {what} are read as {'micrometres' if apparent == 1e3 else 'nanometres'}.")
