@@ -13,7 +13,9 @@ import shapely
 from pyogrio.errors import DataLayerError, DataSourceError
 from rasterio.crs import CRS
 
+from wholescene.chunked import storage
 from wholescene.errors import InputError, OutsideScene
+from wholescene.io.code_pages import with_true_text
 from wholescene.io.grid import Grid, crs_name, same_crs
 from wholescene.io.locations import existing_file, is_virtual
 from wholescene.io.points import parse_points
@@ -70,6 +72,8 @@ def read_vectors(source: Any, grid: Grid) -> gpd.GeoDataFrame:
         raise InputError(
             redact(f"{location} cannot be read as a vector file ({str(error)[:150]}). Export it again.")
         ) from None
+    if _lacks_code_page(location, suffix):
+        features = with_true_text(features, name)
     # GeoJSON that names no CRS is taken for degrees, which its coordinates may well not be.
     if features.crs and features.crs.is_geographic and np.abs(features.total_bounds).max() > 720:
         return features.set_crs(None, allow_override=True)
@@ -78,6 +82,16 @@ def read_vectors(source: Any, grid: Grid) -> gpd.GeoDataFrame:
 
 def _suffix(location: str) -> str:
     return os.path.splitext(location.partition("?")[0] if is_virtual(location) else location)[1].lower()
+
+
+def _lacks_code_page(location: str, suffix: str) -> bool:
+    if suffix == ".zip" and not is_virtual(location):
+        with zipfile.ZipFile(os.path.expanduser(location)) as archive:
+            suffixes = set(map(_suffix, archive.namelist()))
+        return ".shp" in suffixes and ".cpg" not in suffixes
+    if suffix != ".shp" or location.startswith("/vsi") or "?" in location:
+        return False
+    return not any(storage.exists(storage.absolute(location)[:-4] + ending) for ending in (".cpg", ".CPG"))
 
 
 def _readable(location: str, suffix: str) -> str | bytes:
