@@ -13,7 +13,8 @@ from rasterio.control import GroundControlPoint
 from rasterio.rpc import RPC
 
 import wholescene as ws
-from helpers import NORTH, PIXEL, TRANSFORM, WEST, assert_refused, read_raster, write_envi, write_raster
+from helpers import NORTH, PIXEL, TRANSFORM, WEST, assert_refused, read_raster, whole, write_envi, write_raster
+from wholescene.io.scene import Scene
 
 RGB = ["red", "green", "blue"]
 METHODS = [ws.cover, ws.segment, ws.shadows, ws.building_shadows]
@@ -307,3 +308,13 @@ def test_an_envi_file_shorter_than_its_header_is_refused(cli, tmp_path):
 
 def test_swapped_red_and_blue_are_noticed_in_a_hazy_scene(data):
     assert "swapped" in " ".join(ws.cover(data / "pan_ms/utm49n-town/ms.tif").attrs["notes"])
+
+
+@pytest.mark.parametrize(("dtype", "nodata"), [("int64", -(2**63)), ("int64", 2**63 - 1), ("uint64", 2**64 - 1)])
+def test_a_nodata_value_of_64_bits_is_honoured(tmp_path, dtype, nodata):
+    values = np.ones((20, 20), dtype)
+    values[:5] = nodata
+    path = write_raster(tmp_path / "a.tif", values)
+    band = f'<PAMRasterBand band="1"><NoDataValue>{nodata}</NoDataValue></PAMRasterBand>'
+    (tmp_path / "a.tif.aux.xml").write_text(f"<PAMDataset>{band}</PAMDataset>")
+    assert np.isnan(whole(Scene.of(path).pixels)).mean() == 0.25

@@ -41,7 +41,9 @@ def read_raster_file(location: str, bands: str | Sequence[str] | None = None, *,
         declared = None if bands is None else parse_roles(bands, dataset.count, redact(location))
         alpha = None if as_stored else _alpha_band(dataset, declared)
         kept = [i for i in range(dataset.count) if i + 1 != alpha and (not declared or declared[i] != SKIP)]
-        own_mask = dataset.mask_flag_enums[0] == [MaskFlags.per_dataset]
+        flags = dataset.mask_flag_enums[0]
+        # rasterio cannot give a 64-bit nodata value that no float holds, but GDAL can mask by it.
+        own_mask = flags == [MaskFlags.per_dataset] or (flags == [MaskFlags.nodata] and dataset.nodata is None)
         raster = GdalRaster(
             location,
             dataset.shape,
