@@ -130,3 +130,12 @@ def test_a_slice_keeps_only_the_polygons_that_touch_it(town, tmp_path):
     kept, box = gpd.read_file(tmp_path / "shadow.gpkg"), shapely.box(*part.rio.bounds())
     assert 0 < len(kept) < len(everything) / 4
     assert kept.intersection(box).area.sum() == pytest.approx(int((part.shadow == 1).sum()) * 0.09)
+
+
+def test_a_result_goes_to_netcdf_and_keeps_its_attributes(town, tmp_path):
+    result = ws.cover(town.path)[["vegetation", "shadow"]].compute()
+    result.to_netcdf(tmp_path / "a.nc")
+    with xr.open_dataset(tmp_path / "a.nc") as read:
+        np.testing.assert_array_equal(read.vegetation, result.vegetation)
+        assert json.loads(read.attrs["fitted"]) == result.attrs["fitted"]
+    assert isinstance(result.attrs["settings"], dict)

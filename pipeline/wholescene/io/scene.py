@@ -23,6 +23,7 @@ from wholescene.io.coordinates import GRID_MAPPING, grid_coordinates
 from wholescene.io.grid import Grid
 from wholescene.io.limits import check_pixel_size
 from wholescene.io.opening import open_scene, pixel_size_of, source_name
+from wholescene.io.result import Dataset
 from wholescene.io.source import Source
 
 log = logging.getLogger(__name__)
@@ -185,4 +186,4 @@ class Scene:
         attributes |= {"source": self.name, "notes": list(self.notes), "doubts": list(self.doubts)}
         if self.stated_pixel_size:
             attributes["pixel_size"] = self.stated_pixel_size
-        return xr.Dataset({name: self.layer(layer) for name, layer in layers.items()}, attrs=attributes)
+        return Dataset({name: self.layer(layer) for name, layer in layers.items()}, attrs=attributes)
