@@ -11,6 +11,7 @@ from wholescene.redaction import redact
 
 LARGEST_DOCUMENT = 4 * 2**20
 _MOST_VALUES = 200_000
+BACKSLASHES = "In double quotes a backslash starts an escape, so write paths in single quotes or with forward slashes."
 
 
 def read_document(location: Location) -> dict[str, Any]:
@@ -26,7 +27,9 @@ def parse_document(text: str, name: str) -> dict[str, Any]:
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         advice = (
-            "Indent with spaces, not tabs."
+            BACKSLASHES
+            if "escape" in str(error.problem)
+            else "Indent with spaces, not tabs."
             if "\\t" in str(error.problem)
             else "Check the indentation, and quote text that holds : or *."
         )

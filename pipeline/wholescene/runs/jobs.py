@@ -1,6 +1,7 @@
 """A job file: which methods to run on which scenes. It is checked whole before any work."""
 
 import os
+import re
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -13,7 +14,7 @@ from wholescene.methods.registry import METHODS
 from wholescene.methods.settings import MethodSettings, unknown_name
 from wholescene.redaction import redact
 from wholescene.runs.clusters import ClusterFile
-from wholescene.runs.documents import read_document
+from wholescene.runs.documents import BACKSLASHES, read_document
 from wholescene.runs.folder import is_plain_name
 from wholescene.runs.options import ComputeOptions, SceneOptions
 
@@ -137,6 +138,15 @@ def _resolve(location: str, base: str) -> str:
     location = os.path.expanduser(location)
     if is_virtual(location) or location.startswith("{folder}"):
         return location
+    if re.search(r"[\x00-\x1f\x85\u2028\u2029]", location):
+        raise InputError(f"The path {location!r} holds a control character. {BACKSLASHES}")
+    if os.sep == "/" and not os.path.exists(os.path.join(base, location)):
+        if re.match(r"[A-Za-z]:[\\/]|\\\\", location):
+            raise InputError(
+                f"{location} is a Windows path, and this machine has no such drive. Give the path here, with "
+                "forward slashes."
+            )
+        location = location.replace("\\", "/")
     return storage.absolute(
         location if os.path.isabs(location) or location.startswith("file://") else f"{base}/{location}"
     )
