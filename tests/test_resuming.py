@@ -1,5 +1,6 @@
 """Nothing is lost: killed clients, locks, full disks and Ctrl-C, with real processes."""
 
+import errno
 import json
 import resource
 import signal
@@ -13,6 +14,7 @@ import wholescene as ws
 from helpers import COMMAND, assert_refused, assert_same_outputs, wait_for, write_raster
 from wholescene.chunked import storage
 from wholescene.io import gdal
+from wholescene.runs.folder import claim_folder
 
 
 @pytest.fixture(scope="module")
@@ -134,3 +136,24 @@ def test_a_passing_read_error_is_survived(town, monkeypatch):
     monkeypatch.setattr(gdal.GdalRaster, "_read", flaky)
     np.testing.assert_array_equal(ws.open_scene(town.path), town.pixels)
     assert not failures
+
+
+def test_a_disk_without_locks_gets_a_lease(tmp_path, monkeypatch):
+    def unsupported(*arguments):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    monkeypatch.setattr("fcntl.flock", unsupported)
+    with claim_folder(tmp_path, "a", overwrite=False) as folder:
+        folder.discard_work()
+        with pytest.raises(ws.InputError, match="Another run"), claim_folder(tmp_path, "b", overwrite=False):
+            pass
+    assert not list(tmp_path.iterdir())
+    (tmp_path / ".wholescene").mkdir()
+    (tmp_path / ".wholescene/lock.lease").write_text('{"host": "elsewhere", "pid": 1, "renewed": 0}')
+    with claim_folder(tmp_path, "a", overwrite=False):
+        assert "elsewhere" not in (tmp_path / ".wholescene/lock.lease").read_text()
+
+
+def test_file_addresses_are_paths(tmp_path):
+    path = tmp_path / "my tiles"
+    assert storage.absolute(path.as_uri()) == storage.absolute(f"file://localhost{path}") == path.as_posix()

@@ -17,6 +17,8 @@ from wholescene.chunked.native import tune_worker
 from wholescene.chunked.tasks import active_client, local_cores
 from wholescene.errors import RunError
 
+_MOST_ON_WINDOWS = 61
+
 
 @contextmanager
 def on_processes(most: int) -> Iterator[None]:
@@ -24,7 +26,7 @@ def on_processes(most: int) -> Iterator[None]:
 
     Only our own program allows it, by a Dask setting: a new process imports its parent's script.
     """
-    count = min(most, local_cores())
+    count = min(most, local_cores(), _MOST_ON_WINDOWS if os.name == "nt" else most)
     if count < 2 or active_client() or not dask.config.get("wholescene.processes", False):
         yield
         return
@@ -54,6 +56,7 @@ def _spawn_deaf(pool: ProcessPoolExecutor, count: int) -> None:
 
 
 def _start() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # a process on Windows does not inherit that
     tune_worker()
     threading.Thread(target=_end_with_parent, daemon=True).start()
 

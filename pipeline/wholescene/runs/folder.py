@@ -14,7 +14,7 @@ from wholescene.chunked import storage
 from wholescene.errors import InputError, RunError
 from wholescene.io.locations import Location
 from wholescene.redaction import redact
-from wholescene.runs.locks import lock
+from wholescene.runs.locks import LOCK_NAMES, lock
 from wholescene.version import __version__
 
 RUN_FORMAT = "wholescene run"
@@ -135,7 +135,7 @@ class RunFolder:
 
     def discard_work(self) -> None:
         """Remove the work in progress of every run."""
-        for name in storage.names_in(self.hidden) - {"lock"}:
+        for name in storage.names_in(self.hidden) - LOCK_NAMES:
             storage.remove(f"{self.hidden}/{name}")
 
 

@@ -1,5 +1,6 @@
 """One run at a time in a folder. A dead run's lock blocks nobody."""
 
+import errno
 import json
 import os
 import socket
@@ -7,7 +8,7 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import psutil
@@ -15,12 +16,26 @@ import psutil
 from wholescene.chunked import storage
 from wholescene.errors import InputError
 
+LOCK_NAMES = {"lock", "lock.lease"}
 _LEASE_SECONDS = 90
+_NO_LOCKS = {errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP, errno.EINVAL, 524}
+"""What a file system without locks answers. The last is the kernel's own ENOTSUPP, which Cray and NFS let out."""
 
 
-def lock(location: str, folder: str) -> AbstractContextManager[None]:
+@contextmanager
+def lock(location: str, folder: str) -> Iterator[None]:
     """Hold the lock file at `location`, which guards `folder`."""
-    return _lease(location, folder) if storage.is_remote(location) else _file_lock(Path(location), folder)
+    with ExitStack() as held:
+        try:
+            held.enter_context(
+                _lease(location, folder) if storage.is_remote(location) else _file_lock(Path(location), folder)
+            )
+        except OSError as error:
+            if error.errno not in _NO_LOCKS or storage.is_remote(location):
+                raise
+            Path(location).unlink(missing_ok=True)
+            held.enter_context(_lease(f"{location}.lease", folder))
+        yield
 
 
 def _busy(folder: str, advice: str = "") -> InputError:
@@ -49,14 +64,17 @@ def _file_lock(path: Path, folder: str) -> Iterator[None]:
         try:
             yield
         finally:
+            # Windows removes no open file, and elsewhere it must go while it is still locked.
+            if sys.platform == "win32":
+                file.close()
             with suppress(OSError):
                 path.unlink()
 
 
 @contextmanager
 def _lease(location: str, folder: str) -> Iterator[None]:
-    """Object stores have no locks, so the holder keeps renewing a small file."""
-    system, path = storage.filesystem(location)
+    """Object stores and some network disks have no locks, so the holder keeps renewing a small file."""
+    system, path = storage.filesystem(location, writing=True)
 
     def claim() -> bytes:
         return json.dumps({"host": socket.gethostname(), "pid": os.getpid(), "renewed": time.time()}).encode()
@@ -64,13 +82,17 @@ def _lease(location: str, folder: str) -> Iterator[None]:
     def renew() -> None:
         while not released.wait(_LEASE_SECONDS / 6):
             with suppress(OSError):
-                system.pipe_file(path, claim())
+                storage.write_bytes(location, claim())
 
     with suppress(FileNotFoundError):
-        if _is_dead(json.loads(system.cat_file(path))):
+        if _is_dead(system.cat_file(path), location):
             system.rm_file(path)
     try:
-        system.pipe_file(path, claim(), mode="create")
+        if storage.is_remote(location):
+            system.pipe_file(path, claim(), mode="create")
+        else:
+            with open(path, "xb") as file:
+                file.write(claim())
     except FileExistsError:
         raise _busy(folder, f" A run that died on another machine frees it after {_LEASE_SECONDS} s.") from None
     released = threading.Event()
@@ -84,6 +106,9 @@ def _lease(location: str, folder: str) -> Iterator[None]:
         storage.remove(location)
 
 
-def _is_dead(lease: dict) -> bool:
+def _is_dead(content: bytes, location: str) -> bool:
+    if not content:  # on a disk, its holder is about to write it or died before that
+        return time.time() - os.path.getmtime(location) > _LEASE_SECONDS
+    lease = json.loads(content)
     gone = lease["host"] == socket.gethostname() and not psutil.pid_exists(lease["pid"])
     return gone or time.time() - lease["renewed"] > _LEASE_SECONDS
