@@ -1,6 +1,7 @@
 """Where the sun stands: from an option, the file, or the shapes of the shadows."""
 
 import math
+import re
 from contextlib import suppress
 
 import numpy as np
@@ -12,7 +13,6 @@ from wholescene.chunked.reductions import reduce_cells
 from wholescene.chunked.sampling import patches
 from wholescene.chunked.storage import Table
 from wholescene.chunked.window import Window
-from wholescene.io.bands import RGB
 from wholescene.io.grid import WGS84, Grid
 from wholescene.io.scene import Scene
 from wholescene.kernels.jit import Array
@@ -26,22 +26,22 @@ _EQUATOR_PRIOR, _MERIDIAN_PRIOR = 0.1, 0.2
 _TEMPERATE_PRIOR = 0.25
 """Beyond the tropics only a very low sun stands on the pole's side, so that needs plain evidence."""
 _LEAST_CROSSINGS = 5
+_ANGLE_TAG = re.compile(r"(?P<extreme>min|max)?(sun|solar)(?P<kind>az|azimuth|el|elevation|zenith)(angle)?$")
+_NEARLY_SQUARE = 0.03
 
 
 def stated_angle(scene: Scene, kind: str) -> float | None:
-    """Return the sun's azimuth or elevation from the file's tags, in degrees."""
+    """Return the sun's azimuth or elevation from the file's tags, in degrees. A mean goes before an extreme."""
+    found = []
     for key, value in scene.source.tags.items():
-        name = "".join(filter(str.isalpha, key.lower()))
-        if any(
-            name.endswith(f"{body}{kind[:size]}{end}")
-            for body in ("sun", "solar")
-            for size in (2, 9)
-            for end in ("", "angle")
-        ):
-            with suppress(ValueError):
-                if 0 < float(value) < (360 if kind == "azimuth" else 90):
-                    return float(value)
-    return None
+        if match := _ANGLE_TAG.search("".join(filter(str.isalpha, key.lower()))):
+            with suppress(ValueError, TypeError):
+                angle = 90 - float(value) if match["kind"] == "zenith" else float(value)
+                if kind == "azimuth" and match["kind"].startswith("az") and 0 < abs(angle) < 360:
+                    found.append((bool(match["extreme"]), angle % 360))
+                elif kind == "elevation" and not match["kind"].startswith("az") and 0 < angle < 90:
+                    found.append((bool(match["extreme"]), angle))
+    return min(found, key=lambda pair: pair[0])[1] if found else None
 
 
 def _ground_steps(grid: Grid) -> Array:
@@ -58,10 +58,10 @@ def towards_sun(grid: Grid, azimuth: float) -> tuple[float, float, float]:
     return float(down / size), float(across / size), 1 / size / math.sqrt(abs(np.linalg.det(steps)))
 
 
-def bearing(grid: Grid, clockwise_from_up: float) -> float:
-    """Turn an angle in the picture into one from north."""
+def bearing(grid: Grid, clockwise_from_up: float, zoom: tuple[float, float] = (1, 1)) -> float:
+    """Turn an angle in the picture, with its rows and columns enlarged by `zoom`, into one from north."""
     angle = math.radians(clockwise_from_up)
-    east, north = _ground_steps(grid) @ [math.sin(angle), -math.cos(angle)]
+    east, north = _ground_steps(grid) @ [math.sin(angle) / zoom[1], -math.cos(angle) / zoom[0]]
     return math.degrees(math.atan2(east, north)) % 360
 
 
@@ -71,10 +71,11 @@ def estimate_azimuth(scene: Scene, shadow: Raster) -> float | None:
     At its far rim a shadow meets the same ground in sunlight, so the step in colour is the usual one. At
     its near rim it meets its caster, and the step is odd. In doubt, the sun is on the equator's side.
     """
-    rgb, windows = scene.bands(RGB, "building-shadows"), patches(shadow.shape, 512, 24)
-    found = reduce_cells("Finding the sun", _match_patch, rgb, shadow, windows=windows, pixel_size=scene.pixel_size)[
-        "matches"
-    ]
+    rgb, windows = scene.true_colour("building-shadows"), patches(shadow.shape, 512, 24)
+    zoom = _squaring(scene.grid)
+    found = reduce_cells(
+        "Finding the sun", _match_patch, rgb, shadow, windows=windows, pixel_size=scene.pixel_size, zoom=zoom
+    )["matches"]
     weights, oddness = (ndimage.gaussian_filter1d(each, 6 / _STEP, mode="wrap") for each in found)
     half = len(_ANGLES) // 2
     axes = weights[:half] + weights[half:]
@@ -86,7 +87,7 @@ def estimate_azimuth(scene: Scene, shadow: Raster) -> float | None:
     best = int(np.argmax(axes * (1 - _MERIDIAN_PRIOR * sideways**2 * (abs(northness) >= 0.5))))
     around = np.arange(-8, 9)
     above_rest = np.maximum(axes[(best + around) % half] - 0.9 * axes[best], 0)
-    azimuth = bearing(scene.grid, (best + around @ above_rest / above_rest.sum()) * _STEP)
+    azimuth = bearing(scene.grid, (best + around @ above_rest / above_rest.sum()) * _STEP, zoom)
     evidence = (oddness[best] - oddness[best + half]) / axes[best]
     prior = (
         -(_TEMPERATE_PRIOR if abs(northness) > 0.85 else _EQUATOR_PRIOR)
@@ -94,6 +95,13 @@ def estimate_azimuth(scene: Scene, shadow: Raster) -> float | None:
         * np.clip(2 * math.cos(math.radians(azimuth)), -1, 1)
     )
     return round(azimuth if evidence + prior >= 0 else (azimuth + 180) % 360, 1)
+
+
+def _squaring(grid: Grid) -> tuple[float, float]:
+    """Return the enlargement of rows and columns that makes pixels square on the ground, and keeps their area."""
+    width, height = np.hypot(*_ground_steps(grid))
+    stretch = math.sqrt(height / width)
+    return (stretch, 1 / stretch) if abs(stretch - 1) > _NEARLY_SQUARE else (1.0, 1.0)
 
 
 def _northness(grid: Grid) -> float:
@@ -105,7 +113,14 @@ def _northness(grid: Grid) -> float:
     return float(np.clip(latitude / 30, -1, 1)) if math.isfinite(latitude) else 0.0
 
 
-def _match_patch(window: Window, rgb: Array, percent: Array, pixel_size: float) -> Table:
+def _match_patch(window: Window, rgb: Array, percent: Array, pixel_size: float, zoom: tuple[float, float]) -> Table:
+    if zoom != (1, 1):
+        # Angles are counted in even steps, which are even on the ground only if the pixels are square.
+        rows, columns = (
+            (np.arange(0.5, size * factor) / factor).astype(int)
+            for size, factor in zip(percent.shape, zoom, strict=True)
+        )
+        rgb, percent = rgb[:, rows][..., columns], percent[rows][:, columns]
     valid = percent != MASK_NODATA
 
     def blur(values: Array, metres: float) -> Array:
