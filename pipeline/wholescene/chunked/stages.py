@@ -99,7 +99,7 @@ def _create(location: str, shape: Shape, dtype: DTypeLike, bands: int | None, ce
     chunks = tuple(min(side if side % usual else usual, size) for side, size in zip(cell, shape, strict=True))
     depth = () if bands is None else (bands,)
     zarr.create_array(
-        zarr_store(location),
+        zarr_store(location, writing=True),
         shape=depth + shape,
         chunks=depth + chunks,
         dtype=dtype,

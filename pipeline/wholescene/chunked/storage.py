@@ -3,6 +3,7 @@
 import io
 import os
 import posixpath
+import re
 import shutil
 import tempfile
 import uuid
@@ -11,11 +12,13 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeAlias
+from urllib.parse import unquote
 
 import fsspec
 import numpy as np
 from fsspec.implementations.local import LocalFileSystem
 
+from wholescene.chunked.buckets import bucket_options
 from wholescene.errors import InputError
 from wholescene.kernels.jit import Array
 from wholescene.redaction import redact
@@ -28,7 +31,7 @@ _TRANSFERS = 16
 
 
 def is_remote(location: str) -> bool:
-    return "://" in location and not location.startswith("file://")
+    return "://" in location and not location.lower().startswith(("file://", "hdf5:", "netcdf:"))
 
 
 def absolute(location: str | os.PathLike[str]) -> str:
@@ -36,19 +39,38 @@ def absolute(location: str | os.PathLike[str]) -> str:
     location = os.fspath(location)
     if is_remote(location):
         return location.rstrip("/")
-    return Path(os.path.abspath(os.path.expanduser(location.removeprefix("file://")))).as_posix()
+    return Path(os.path.abspath(os.path.expanduser(_plain_path(location)))).as_posix()
 
 
-def filesystem(location: str) -> tuple[Any, str]:
+def _plain_path(location: str) -> str:
+    if not location.startswith("file://"):
+        return location
+    path = re.sub(r"^localhost(?=/)", "", location.removeprefix("file://"))
+    path = re.sub(r"^/(?=[A-Za-z]:)", "", path) if os.name == "nt" else path
+    return path if os.path.exists(path) else unquote(path)
+
+
+def from_gdal(location: str) -> str:
+    """Spell one of GDAL's virtual files as fsspec does."""
+    if member := re.fullmatch(r"/vsizip/(?:\{(.*)\}|(.*?\.zip))/(.*)", location, re.IGNORECASE):
+        return f"zip://{member[3]}::{from_gdal(member[1] or member[2])}"
+    if web := re.match(r"/vsicurl(_streaming)?/", location):
+        return location[web.end() :]
+    return re.sub(r"^/vsi(s3|gs|az)(_streaming)?/", r"\1://", location)
+
+
+def filesystem(location: str, *, writing: bool = False) -> tuple[Any, str]:
     """Return the file system that holds `location`, and the path in it."""
     if not is_remote(location):
         return LocalFileSystem(), location
     # Other processes write here too, so listings must not be cached.
     try:
-        return fsspec.core.url_to_fs(location, use_listings_cache=False)
+        return fsspec.core.url_to_fs(location, use_listings_cache=False, **bucket_options(location, writing=writing))
+    except InputError:
+        raise
     except (ImportError, ValueError) as error:
         raise InputError(
-            redact(f"{location} cannot be reached ({error}). For S3, install wholescene's extra 's3'.")
+            redact(f"{location} cannot be reached ({error}). Install wholescene's extra 's3', or gcsfs or adlfs.")
         ) from None
 
 
@@ -74,7 +96,7 @@ def read_bytes(location: str) -> bytes:
 def write_bytes(location: str, content: bytes, *, via: str | None = None) -> None:
     """Write a file whole. On a disk it is first written beside its place, or in the folder `via`."""
     if is_remote(location):
-        system, path = filesystem(location)
+        system, path = filesystem(location, writing=True)
         system.pipe_file(path, content)
         return
     partial = Path(via or Path(location).parent) / f".{uuid.uuid4().hex}.partial"
@@ -107,7 +129,7 @@ def new_file(location: str, via: str) -> Iterator[Path]:
         path = Path(folder) / posixpath.basename(location)
         yield path
         if remote:
-            system, target = filesystem(location)
+            system, target = filesystem(location, writing=True)
             system.put_file(str(path), target)
         else:
             path.replace(location)
@@ -117,7 +139,7 @@ def remove(location: str) -> None:
     """Remove a file or a folder, if it is there."""
     with suppress(FileNotFoundError):
         if is_remote(location):
-            system, path = filesystem(location)
+            system, path = filesystem(location, writing=True)
             if files := system.find(path):
                 system.rm(files)
         elif os.path.isdir(location) and not os.path.islink(location):
@@ -135,7 +157,7 @@ def replace(source: str, target: str, spare: str) -> None:
         os.replace(source, target)
         return
     # An object store cannot rename. The source stays, and goes with the rest of the run's work.
-    system, source_path = filesystem(source)
+    system, source_path = filesystem(source, writing=True)
     target_path = filesystem(target)[1]
     files = system.find(source_path)
     if files != [source_path]:

@@ -13,14 +13,18 @@ import zarr
 from zarr.storage import FsspecStore
 
 from wholescene.chunked import storage
+from wholescene.chunked.buckets import bucket_options
 from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.window import Window
 from wholescene.kernels.jit import Array
 
 
-def zarr_store(location: str) -> Any:
+def zarr_store(location: str, *, writing: bool = False) -> Any:
     if storage.is_remote(location):
-        return FsspecStore.from_url(location, {"use_listings_cache": False})
+        storage.filesystem(location)  # explains a missing library
+        return FsspecStore.from_url(
+            location, {"use_listings_cache": False, **bucket_options(location, writing=writing)}
+        )
     return Path(location)
 
 

@@ -1,6 +1,7 @@
 """Windows of anything that GDAL reads."""
 
 import os
+import re
 import threading
 import time
 import warnings
@@ -77,6 +78,10 @@ def _open(location: str) -> Any:
 def unreadable(location: str, error: BaseException) -> InputError:
     while error.__cause__:
         error = error.__cause__
+    if is_virtual(location) and re.search(r"AWS_SECRET_ACCESS_KEY|AWS credentials", str(error)):
+        return InputError(
+            redact(f"{location} needs AWS credentials. Set them, or AWS_NO_SIGN_REQUEST=YES for a public bucket.")
+        )
     if is_virtual(location):
         # GDAL quotes a signed URL in pieces, so its query is taken out of the message as well.
         reason = str(error).replace(location.partition("?")[2] or location, "").rstrip(".")

@@ -73,7 +73,7 @@ def _create(
     layers: Mapping[str, xr.DataArray], grid: Grid, location: str, chunk: Shape, attributes: dict[str, Any]
 ) -> None:
     group = zarr.open_group(
-        zarr_store(location),
+        zarr_store(location, writing=True),
         mode="w",
         zarr_format=2,
         attributes={**attributes, "wholescene_store_version": STORE_VERSION},
@@ -107,7 +107,7 @@ def _create(
             compressors=compressor,
             attributes=stated,
         )
-    zarr.consolidate_metadata(zarr_store(location), zarr_format=2)
+    zarr.consolidate_metadata(zarr_store(location, writing=True), zarr_format=2)
 
 
 def layer_attributes(layer: xr.DataArray) -> dict[str, Any]:
