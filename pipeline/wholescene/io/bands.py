@@ -20,6 +20,21 @@ _SPELLINGS = {
     **dict.fromkeys(("nearinfrared", "nearir", "infrared", "ir", "nir1", "nir08"), "nir"),
     **dict.fromkeys(("panchromatic", "gray", "grey"), "pan"),
 }
+_OTHER_BANDS = re.compile(
+    r"edge|swir|coastal|aerosol|yellow|cirrus|thermal|nir09|alpha|mask|height|ndvi|quality|index"
+    r"|(?<![a-z])(re|dsm|dtm|dem|ndsm|chm|qa|scl|tir|lwir)(?![a-z])"
+)
+_SENSORS = {
+    "Sentinel-2": (r"(?<![a-z0-9])(s2[a-d]|t\d\d[a-z]{3}|b8a|b08)(?![a-z0-9])|sentinel", (4, 3, 2, 8)),
+    "Landsat 8 or 9": (r"(?<![a-z0-9])l[co]0?[89]|landsat.?[89]", (4, 3, 2, 5)),
+    "Landsat 4 to 7": (r"(?<![a-z0-9])l[et]0?[457]|landsat.?[457]", (3, 2, 1, 4)),
+}
+"""How each is known from a name, and the numbers of its red, green, blue and near infrared."""
+FOURTH_IS_NIR = "The fourth band, beside red, green and blue, is taken as near infrared. --bands changes that."
+FIRST_ARE_RGB = (
+    "Only display tags say that the first three of these bands are red, green and blue, and the others are not used as "
+    "colours. --bands names them all."
+)
 _NANOMETRES = {"red": (660, 40), "green": (550, 35), "blue": (475, 40), "nir": (840, 80)}
 
 
@@ -27,6 +42,34 @@ def role_named(name: object) -> str | None:
     """Return the role that a band's name or description spells, if any."""
     words = re.sub(r"\(.*\)|band[ _]?\d*", "", str(name).lower())
     return _SPELLINGS.get(re.sub(r"[^a-z0-9]", "", words))
+
+
+def role_in(name: object) -> str | None:
+    """Return the role that a name spells, or that one of its words does, as in `reflectance_red`."""
+    if (role := role_named(name)) or is_other_band(name):
+        return role
+    words = re.findall(r"near.?infrared|[a-z]{3,}", str(name).lower())
+    found = {role for word in words if (role := role_named(word)) != "pan" or word.startswith("pan")} - {None}
+    return found.pop() if len(found) == 1 else None
+
+
+def is_other_band(name: object) -> bool:
+    """Tell whether a name says that its band has none of the roles."""
+    return role_named(name) is None and _OTHER_BANDS.search(str(name).lower()) is not None
+
+
+def roles_from_numbers(names: Sequence[object], context: str, notes: list[str]) -> list[str | None]:
+    """Read names such as B04, if they or the `context` of file names tell the sensor."""
+    text = " ".join([context, *map(str, names)]).lower()
+    numbers = [re.search(r"(?<![a-z0-9])b0?(\d+)(?![a-z0-9])", str(name).lower()) for name in names]
+    for sensor, (pattern, colours) in _SENSORS.items():
+        if re.search(pattern, text):
+            known = dict(zip(colours, ROLES, strict=False))
+            roles = [known.get(int(number[1])) if number else None for number in numbers]
+            if any(roles) and all(roles.count(role) == 1 for role in roles if role):
+                notes.append(f"The band numbers are taken as those of {sensor}. --bands changes that.")
+                return roles
+    return [None] * len(names)
 
 
 def parse_roles(declared: str | Sequence[str], count: int, source: str) -> list[str]:
@@ -48,9 +91,13 @@ def parse_roles(declared: str | Sequence[str], count: int, source: str) -> list[
 
 
 def roles_from_names(names: Sequence[object]) -> list[str | None]:
-    """Read roles from band names. A role that is spelt twice is left open."""
-    roles = [role_named(name) for name in names]
-    return [role if roles.count(role) == 1 else None for role in roles]
+    """Read roles from band names. Of two for one role the plain name wins, as `nir` over `nir08`; else neither."""
+    roles = [role_in(name) for name in names]
+    plain = [role if str(name).lower() == role else None for name, role in zip(names, roles, strict=True)]
+    return [
+        role if roles.count(role) == 1 or (own and plain.count(role) == 1) else None
+        for role, own in zip(roles, plain, strict=True)
+    ]
 
 
 def roles_from_wavelengths(nanometres: Array) -> list[str | None]:
@@ -63,30 +110,39 @@ def roles_from_wavelengths(nanometres: Array) -> list[str | None]:
 
 
 def infer_roles(
-    names: Sequence[object], tags: Sequence[object], wavelengths: Array | None, notes: list[str]
+    names: Sequence[object], tags: Sequence[object], wavelengths: Array | None, notes: list[str], context: str = ""
 ) -> list[str | None]:
     """Trust names first, then wavelengths, then colour tags, which often only say how to display a file."""
     named = roles_from_names(names)
     if wavelengths is not None and len(names) > 1 and not set(RGB) <= set(named):
         return roles_from_wavelengths(wavelengths)
+    if not any(named) and len(names) > 1 and any(numbered := roles_from_numbers(names, context, notes)):
+        return numbered
+    is_open = [role is None and not is_other_band(name) for role, name in zip(named, names, strict=True)]
     if tags and not set(RGB) <= set(named):
-        named = roles_from_names([role or tag for role, tag in zip(named, tags, strict=True)])
-    return _complete_roles(named, notes)
+        tagged = [role_named(tag) if free else None for tag, free in zip(tags, is_open, strict=True)]
+        if len(names) > 4 and not any(named) and tuple(tagged[:3]) == RGB:
+            notes.append(FIRST_ARE_RGB)
+        named = roles_from_names(
+            [role or (None if tag in named else tag) for role, tag in zip(named, tagged, strict=True)]
+        )
+    return _complete_roles(named, is_open, notes)
 
 
 def is_assumed_rgb(roles: Sequence[str | None], names: Sequence[object], declared: object) -> bool:
     """Tell whether neither the user nor the bands' names say that these roles are red, green and blue."""
-    return declared is None and tuple(roles) == RGB and not any(roles_from_names(names))
+    is_named = any(roles_from_names(names)) or any(roles_from_numbers(names, "", []))
+    return declared is None and tuple(roles) == RGB and not is_named
 
 
-def _complete_roles(roles: Sequence[str | None], notes: list[str]) -> list[str | None]:
+def _complete_roles(roles: Sequence[str | None], is_open: Sequence[bool], notes: list[str]) -> list[str | None]:
     """Fill in the roles that convention settles, and note each assumption."""
     if len(roles) == 1:
         return [roles[0] or "pan"]
-    if len(roles) == 3 and not any(roles):
+    if len(roles) == 3 and not any(roles) and all(is_open):
         notes.append("The three bands have no roles and are taken as red, green, blue. --bands changes that.")
         return list(RGB)
-    if len(roles) == 4 and roles[3] is None and set(roles[:3]) == set(RGB):
-        notes.append("The fourth band, beside red, green and blue, is taken as near infrared. --bands changes that.")
+    if len(roles) == 4 and roles[3] is None and is_open[3] and set(roles[:3]) == set(RGB):
+        notes.append(FOURTH_IS_NIR)
         return [*roles[:3], "nir"]
     return list(roles)

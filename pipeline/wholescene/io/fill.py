@@ -29,7 +29,7 @@ def with_fill(source: Source) -> Source:
         return source
     if len(source.roles) > _MOST_BANDS:
         return source
-    for colour in _flat_colours(_read(raster, _border(raster.shape, 1))):
+    for colour in _flat_colours(read_windows(raster, _border(raster.shape, 1))):
         if not any(colour) or set(colour) == {nodata}:
             return replace(source, fill=list(colour))
         if len(colour) > 2 and _pads_a_photograph(colour, raster):
@@ -39,7 +39,7 @@ def with_fill(source: Source) -> Source:
     return source
 
 
-def _read(raster: Raster, windows: Sequence[Window]) -> list[Array]:
+def read_windows(raster: Raster, windows: Sequence[Window]) -> list[Array]:
     if foreign_arrays([raster]):
         return list(run_tasks("Looking for a collar", ReadWindow(raster), windows, [raster]))
     return [Reader().read(raster, window) for window in windows]
@@ -62,14 +62,14 @@ def _pads_a_photograph(colour: tuple[float, ...], raster: Raster) -> bool:
     """Tell a collar from the background of a drawing, whose other pixels have no grain either."""
     fill = np.reshape(colour, (-1, 1, 1))
     if (
-        np.mean([(probe == fill).all() for probe in _read(raster, _border(raster.shape, _PROBES_A_SIDE))])
+        np.mean([(probe == fill).all() for probe in read_windows(raster, _border(raster.shape, _PROBES_A_SIDE))])
         < _LEAST_BORDER
     ):
         return False
     grain = np.concatenate(
         [
             (probe[:, :, 1:] != probe[:, :, :-1]).any(axis=0)[(probe[:, :, 1:] != fill).any(axis=0)]
-            for probe in _read(raster, patches(raster.shape, 4 * _PROBE, 64))
+            for probe in read_windows(raster, patches(raster.shape, 4 * _PROBE, 64))
         ]
     )
     return bool(grain.mean() > 0.5) if grain.size else len(set(colour)) == 1 and colour[0] in _WHITES

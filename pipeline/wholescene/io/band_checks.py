@@ -1,0 +1,57 @@
+"""Checks the roles that were only assumed against the pixels."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from wholescene.chunked.sampling import patches
+from wholescene.io.bands import FIRST_ARE_RGB, FOURTH_IS_NIR
+from wholescene.io.fill import read_windows, with_fill
+from wholescene.io.source import Source
+from wholescene.kernels.jit import Array
+
+_FEWEST_LEVELS = 16
+"""A band with fewer values, beside colours with many more, is a mask or a map of classes."""
+_BLUER_SHADE = 0.1
+"""The log ratio by which shade must be bluer than sunlit ground, to show which band is blue."""
+
+
+def inspected(source: Source) -> Source:
+    """Return `source` with what its pixels show: the true roles, and the colour of its collar."""
+    if FOURTH_IS_NIR in source.notes and source.roles[3:] == ["nir"]:
+        source = _unless_mask(source, _probed(source))
+    elif FIRST_ARE_RGB in source.notes and source.roles[:3] == ["red", "green", "blue"]:
+        source = _unless_blue_first(source, _probed(source))
+    return with_fill(source)
+
+
+def _probed(source: Source) -> Array:
+    blocks = read_windows(source.raster, patches(source.raster.shape, 64, 16))
+    pixels = np.concatenate([block.reshape(len(block), -1) for block in blocks], axis=1).astype(np.float64)
+    return pixels[:, np.isfinite(pixels).all(axis=0) & (pixels[0] != source.nodata)]
+
+
+def _unless_mask(source: Source, pixels: Array) -> Source:
+    colour, fourth = (len(np.unique(band)) for band in pixels[[1, 3]])
+    if fourth >= min(_FEWEST_LEVELS, colour / 4):
+        return source
+    note = "The fourth band has too few values for near infrared, and is not used as that. --bands changes that."
+    notes = [note if each == FOURTH_IS_NIR else each for each in source.notes]
+    return replace(source, roles=[*source.roles[:3], None], names=[*source.names[:3], "mask"], notes=notes)
+
+
+def _unless_blue_first(source: Source, pixels: Array) -> Source:
+    """Multispectral cameras store their bands by wavelength. Shade is lit by the sky, so it shows which end is blue."""
+    first, second, third = np.log(pixels[:3, (pixels[:3] > 0).all(axis=0)])
+    if len(first) < 1000:
+        return source
+    dark, bright = np.percentile(second, [5, 60])
+    ratio = first - third
+    if np.median(ratio[second <= dark]) - np.median(ratio[second >= bright]) < _BLUER_SHADE:
+        return source
+    note = (
+        "The bands are tagged as red, green, blue, but their shadows show them to be blue, green, red. The others are "
+        "not used as colours. --bands names them all."
+    )
+    notes = [note if each == FIRST_ARE_RGB else each for each in source.notes]
+    return replace(source, roles=["blue", "green", "red", *source.roles[3:]], notes=notes)
