@@ -1,6 +1,14 @@
 import json
+import multiprocessing
+import re
+import subprocess
 import sys
+import threading
 import time
+from contextlib import contextmanager
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
 
 import dask.array as da
 import geopandas as gpd
@@ -123,3 +131,64 @@ def assert_same_outputs(folder, expected):
             np.testing.assert_array_equal(read_raster(folder / name), read_raster(expected / name))
         elif name.endswith(".gpkg"):
             assert gpd.read_file(folder / name).equals(gpd.read_file(expected / name))
+
+
+class Ranges(SimpleHTTPRequestHandler):
+    def do_GET(self):
+        path = Path(self.translate_path(self.path))
+        if not path.is_file():
+            self.send_error(404)
+            return
+        content = path.read_bytes()
+        start, stop = map(int, re.findall(r"\d+", self.headers.get("Range", f"0-{len(content)}")))
+        part = content[start : stop + 1]
+        self.send_response(206 if "Range" in self.headers else 200)
+        self.send_header("Content-Range", f"bytes {start}-{start + len(part) - 1}/{len(content)}")
+        self.send_header("Content-Length", str(len(part)))
+        self.end_headers()
+        self.wfile.write(part)
+
+    def log_message(self, *_):
+        pass
+
+
+def command(*arguments, **options):
+    return subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, **options)
+
+
+def _serve(folder, handler, ports):
+    with ThreadingHTTPServer(("127.0.0.1", 0), partial(handler, directory=folder)) as server:
+        ports.put(server.server_port)
+        server.serve_forever()
+
+
+def _serve_s3(ports):
+    from moto.server import ThreadedMotoServer
+
+    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+    server.start()
+    ports.put(server.get_host_and_port()[1])
+    threading.Event().wait()
+
+
+@contextmanager
+def _in_process(target, *arguments):
+    # GDAL holds the interpreter's lock while it waits for a server, so a thread could not answer.
+    context = multiprocessing.get_context("spawn")
+    ports = context.Queue()
+    process = context.Process(target=target, args=(*arguments, ports), daemon=True)
+    process.start()
+    try:
+        yield f"http://127.0.0.1:{ports.get(timeout=120)}"
+    finally:
+        process.kill()
+        process.join()
+
+
+def serving(folder, handler=Ranges):
+    """Serve a folder on loopback, and give its address."""
+    return _in_process(_serve, folder, handler)
+
+
+def serving_s3():
+    return _in_process(_serve_s3)

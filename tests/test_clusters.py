@@ -3,13 +3,10 @@
 import importlib.metadata
 import inspect
 import json
-import re
 import subprocess
 import sys
 import threading
 from contextlib import ExitStack
-from functools import partial
-from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +18,17 @@ from distributed import Client
 from moto.server import ThreadedMotoServer
 
 import wholescene as ws
-from helpers import COMMAND, assert_refused, assert_same_outputs, read_raster, wait_for, write_envi, write_raster
+from helpers import (
+    Ranges,
+    assert_refused,
+    assert_same_outputs,
+    command,
+    read_raster,
+    serving,
+    wait_for,
+    write_envi,
+    write_raster,
+)
 from wholescene.runs.clusters import ClusterFile, compute_on
 from wholescene.runs.options import ComputeOptions
 
@@ -77,13 +84,13 @@ def test_every_method_gives_the_local_result_even_if_a_worker_is_killed(cli, tow
         workers[0].kill()
 
     killer = threading.Thread(target=kill_one_mid_run)
-    for command in commands:
-        assert cli(*command, "-o", tmp_path / command[0]).status == 0
-        if command[0] == "shadows":
+    for arguments in commands:
+        assert cli(*arguments, "-o", tmp_path / arguments[0]).status == 0
+        if arguments[0] == "shadows":
             killer.start()
-        result = cli(*command, "-o", tmp_path / f"far-{command[0]}", "--cluster", address, "--chunk", 200)
+        result = cli(*arguments, "-o", tmp_path / f"far-{arguments[0]}", "--cluster", address, "--chunk", 200)
         assert result.status == 0, result.err
-        assert_same_outputs(tmp_path / f"far-{command[0]}", tmp_path / command[0])
+        assert_same_outputs(tmp_path / f"far-{arguments[0]}", tmp_path / arguments[0])
     killer.join()
     assert workers[0].poll() is not None
 
@@ -131,38 +138,18 @@ def test_other_files_use_their_librarys_own_keys(name, library):
     )
 
 
-class _Ranges(SimpleHTTPRequestHandler):
+class _Signed(Ranges):
     def do_GET(self):
-        path = Path(self.translate_path(self.path))
-        if not path.is_file() or "SECRET" not in self.path:
-            self.send_error(403)
-            return
-        content = path.read_bytes()
-        start, stop = map(int, re.findall(r"\d+", self.headers.get("Range", f"0-{len(content)}")))
-        part = content[start : stop + 1]
-        self.send_response(206)
-        self.send_header("Content-Range", f"bytes {start}-{start + len(part) - 1}/{len(content)}")
-        self.send_header("Content-Length", str(len(part)))
-        self.end_headers()
-        self.wfile.write(part)
-
-    def log_message(self, *_):
-        pass
-
-
-def command(*arguments, **options):
-    return subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, **options)
+        return super().do_GET() if "SECRET" in self.path else self.send_error(403)
 
 
 def test_a_signed_url_is_read_and_its_signature_goes_nowhere(town, tmp_path):
-    with ThreadingHTTPServer(("127.0.0.1", 0), partial(_Ranges, directory=town.path.parent)) as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        base = f"http://user:SECRET@127.0.0.1:{server.server_port}"
+    with serving(town.path.parent, _Signed) as address:
+        base = address.replace("//", "//user:SECRET@")
         runs = [
             command("cover", f"{base}/{name}.tif?sig=SECRET{number}", "-o", tmp_path)
             for number, name in enumerate(("town", "town", "absent"))
         ]
-        server.shutdown()
     assert [run.returncode for run in runs] == [0, 0, 2]
     assert "already finished" in runs[1].stderr
     np.testing.assert_array_equal(read_raster(tmp_path / "shadow.tif"), ws.cover(town.path).shadow)

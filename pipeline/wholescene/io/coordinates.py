@@ -9,12 +9,23 @@ import rioxarray  # noqa: F401  (registers the .rio accessor)
 import xarray as xr
 from affine import Affine
 from rasterio.crs import CRS
+from rasterio.errors import CRSError
 
 from wholescene.chunked.window import Window
 from wholescene.errors import InputError
-from wholescene.io.grid import Grid
+from wholescene.io.grid import Grid, compose
 
 GRID_MAPPING = "spatial_ref"
+_CRS_ATTRIBUTES = ("_CRS", "proj:wkt2", "proj:projjson", "proj:code", "proj:epsg", "crs_wkt", "crs", "epsg")
+_TRANSFORM_ATTRIBUTES = ("spatial:transform", "proj:transform", "transform")
+GRID_ATTRIBUTES = (
+    *_CRS_ATTRIBUTES,
+    *_TRANSFORM_ATTRIBUTES,
+    "spatial:dimensions",
+    "spatial:registration",
+    "spatial:bbox",
+)
+"""What GDAL, GeoZarr and stackstac say about a grid. An array inherits them from its group."""
 
 
 def grid_coordinates(grid: Grid) -> dict[str, Any]:
@@ -40,17 +51,19 @@ def grid_of(array: xr.DataArray) -> Grid:
     shape = array.sizes["y"], array.sizes["x"]
     mapping = array.rio.grid_mapping
     reference = array.coords[mapping].attrs if mapping in array.coords else {}
-    crs = CRS.from_user_input(array.rio.crs) if array.rio.crs else None
+    crs, stated = _crs_of(array), _stated_transform(array)
     stored = reference.get("GeoTransform")
-    transform = Affine.from_gdal(*map(float, stored.split())) if stored else None
+    transform = Affine.from_gdal(*map(float, stored.split())) if stored else stated
     if transform is not None and transform.is_identity and not crs:
         transform = None
     grid = Grid(shape, transform, crs, _control_points(array, reference), json.loads(reference.get("rpcs", "null")))
-    if "x" not in array.coords or "y" not in array.coords:
+    if "x" not in array.coords or "y" not in array.coords or (stated and not stored and _are_indices(array)):
         return grid
     along_axes = transform is not None and not grid.is_rotated
     default = transform if transform is not None and along_axes else Affine.identity()
     (left, width), (top, height) = (_axis(array["x"], default.c, default.a), _axis(array["y"], default.f, default.e))
+    if along_axes and not stored and _are_corners(array, default):
+        left, top = left + default.a / 2, top + default.e / 2
     counts_pixels = (width, height) == (1, 1) and (not crs or bool(grid.gcps))
     if along_axes or (transform is None and not counts_pixels and not grid.gcps and not grid.rpcs):
         return Grid(shape, Affine(width, 0, left, 0, height, top), crs, (), grid.rpcs)
@@ -59,6 +72,50 @@ def grid_of(array: xr.DataArray) -> Grid:
             "The array was resampled, so its rotated grid or control points no longer hold. Warp it first."
         )
     return grid.crop(Window.whole(shape).shift(round(top), round(left)))
+
+
+def _crs_of(array: xr.DataArray) -> CRS | None:
+    try:
+        if array.rio.crs:
+            return CRS.from_user_input(array.rio.crs)
+        scalars = {key: array[key].item() for key in _CRS_ATTRIBUTES if key in array.coords and not array[key].ndim}
+        stated = next(filter(None, map((scalars | array.attrs).get, _CRS_ATTRIBUTES)), None)
+        if isinstance(stated, dict) and "type" not in stated:
+            stated = stated.get("wkt") or stated.get("projjson") or stated.get("url")
+        return CRS.from_user_input(pyproj.CRS.from_user_input(stated)) if stated else None
+    except (CRSError, pyproj.exceptions.CRSError) as error:
+        raise InputError(
+            f"The array's CRS cannot be read ({str(error)[:150]}). Correct it with .rio.write_crs."
+        ) from None
+
+
+def _stated_transform(array: xr.DataArray) -> Affine | None:
+    """Return the transform in an array's attributes, to the corners of its pixels."""
+    at_nodes = array.attrs.get("spatial:registration") == "node"
+    terms = next((array.attrs[key] for key in _TRANSFORM_ATTRIBUTES if key in array.attrs), ())
+    if not isinstance(terms, str) and len(tuple(terms)) in (6, 9):
+        transform = Affine(*map(float, tuple(terms)[:6]))
+    elif len(box := array.attrs.get("spatial:bbox", ())) == 4:
+        width, height = (array.sizes[axis] - at_nodes for axis in "xy")
+        transform = Affine((box[2] - box[0]) / width, 0, box[0], 0, (box[1] - box[3]) / height, box[3])
+    else:
+        return None
+    return compose(transform, Affine.translation(-0.5, -0.5)) if at_nodes else transform
+
+
+def _are_indices(array: xr.DataArray) -> bool:
+    return all(
+        array[axis].dtype.kind in "iu" and np.array_equal(array[axis], range(array.sizes[axis])) for axis in "yx"
+    )
+
+
+def _are_corners(array: xr.DataArray, transform: Affine) -> bool:
+    """stackstac labels a pixel by its top left corner, and only its transform shows that."""
+    columns, rows = (
+        (array["x"].to_numpy() - transform.c) / transform.a,
+        (array["y"].to_numpy() - transform.f) / transform.e,
+    )
+    return all(np.abs(each - each.round()).max() < 0.01 and (np.diff(each) < 1.5).all() for each in (columns, rows))
 
 
 def _control_points(array: xr.DataArray, reference: dict[str, Any]) -> tuple[tuple[float, ...], ...]:
@@ -71,6 +128,12 @@ def _axis(coordinate: xr.DataArray, origin: float, step: float) -> tuple[float, 
     """Return an axis's edge and step: the stated ones, to the last digit, wherever the centres agree."""
     centres = coordinate.to_numpy().astype(np.float64)
     slack = 2 * float(np.spacing(np.abs(coordinate.to_numpy()).max()))
+    if len(centres) > 2 and coordinate.dtype.itemsize < 8:
+        # Single precision rounds a northing to half a metre, but the errors cancel along the axis.
+        line = np.polyval(np.polyfit(np.arange(len(centres)), centres, 1), np.arange(len(centres)))
+        if np.abs(line - centres).max() <= slack:
+            stated = (origin, step) != (0, 1) and abs(line[-1] - line[0] - step * (len(line) - 1)) < slack / 2
+            centres, slack = line.astype(np.float64), slack / 2 if stated else 0
     if len(centres) > 1:
         if abs(centres[-1] - centres[0] - step * (len(centres) - 1)) > 1e-3 * abs(step) + slack:
             step = float(centres[-1] - centres[0]) / (len(centres) - 1)

@@ -14,10 +14,10 @@ from wholescene.chunked import storage
 from wholescene.chunked.graphs import from_dask
 from wholescene.chunked.window import Shape, Window
 from wholescene.errors import InputError
-from wholescene.io.arrays import open_zarr
 from wholescene.io.coordinates import grid_of
 from wholescene.io.scene import Scene
 from wholescene.io.zarr_output import STORE, layer_attributes
+from wholescene.io.zarr_stores import open_zarr
 from wholescene.kernels.jit import Array
 from wholescene.methods.settings import unknown_name
 from wholescene.report.looks import Look, centred_window, close_looks, cog_overview, imagery_of, overview_step

@@ -1,0 +1,60 @@
+"""Which axes of an array are its rows and columns."""
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+
+from wholescene.kernels.jit import Array
+
+_Y_NAMES = ("y", "lat", "latitude", "northing", "row", "rows", "line", "lines", "downtrack", "along_track", "ydim")
+_X_NAMES = (
+    *("x", "lon", "longitude", "easting", "col", "cols", "column", "columns", "sample", "samples"),
+    *("crosstrack", "across_track", "xdim"),
+)
+_BAND_NAMES = ("band", "channel", "wavelength", "wl", "wvl", "spectral")
+_FEW_BANDS = 16
+PROBE_SIDE = 64
+_CLEAR_LEAD = 1.6
+
+
+def named_axes(names: Sequence[Hashable]) -> tuple[int, int] | None:
+    """Return the axes of y and x, if the names of the dimensions tell them."""
+    lower = [str(name).lower() for name in names]
+    y, x = (next((lower.index(name) for name in known if name in lower), None) for known in (_Y_NAMES, _X_NAMES))
+    if y is not None and x is not None:
+        return y, x
+    others = [axis for axis, name in enumerate(lower) if not name.startswith(_BAND_NAMES)]
+    return (others[0], others[1]) if len(others) == 2 else None
+
+
+def guessed_axes(shape: Sequence[int], probe: Array | None, notes: list[str]) -> tuple[int, int]:
+    """Return the axes of y and x by the shape, or by a `probe` from the array's middle, and note a guess."""
+    if len(shape) != 3 or shape[0] <= 4:
+        return len(shape) - 2, len(shape) - 1
+    if shape[2] <= 4:
+        return 0, 1
+    first, middle, last = (0.0, 0.0, 0.0) if probe is None else _shared_steps(probe)
+    if max(first, last) > _CLEAR_LEAD * max(min(first, last), middle):
+        bands_last = last > first
+    else:
+        bands_last = shape[2] <= _FEW_BANDS < shape[0] or 2 * shape[2] <= min(shape[:2])
+    if bands_last or shape[0] > min(shape):
+        order = "rows, columns, bands" if bands_last else "bands, rows, columns"
+        notes.append(
+            f"The axes {tuple(shape)} have no names, and are taken as {order}. A DataArray with the dimensions band, y "
+            "and x says otherwise."
+        )
+    return (0, 1) if bands_last else (1, 2)
+
+
+def middle_of(shape: Sequence[int]) -> tuple[slice, ...]:
+    return tuple(slice(max(size - PROBE_SIDE, 0) // 2, (size + PROBE_SIDE) // 2) for size in shape)
+
+
+def _shared_steps(probe: Array) -> list[float]:
+    """From band to band all pixels rise and fall together. From row to row, their steps cancel."""
+    shares = []
+    for axis in range(3):
+        steps = np.moveaxis(np.sign(np.nan_to_num(np.diff(probe.astype(np.float64), axis=axis))), axis, 0)
+        shares.append(float(np.abs(steps.sum(axis=(1, 2))).sum() / max(np.abs(steps).sum(), 1)))
+    return shares
