@@ -10,12 +10,11 @@ from wholescene.chunked.raster import Raster, map_windows
 from wholescene.chunked.views import Crop, Flipped
 from wholescene.chunked.window import Window
 from wholescene.errors import InputError, OutsideScene
-from wholescene.io.arrays import open_zarr, read_array
+from wholescene.io.arrays import read_array
+from wholescene.io.files import read_file
 from wholescene.io.gdal import GdalRaster, WarpedRaster
 from wholescene.io.grid import Grid, crs_name
-from wholescene.io.listing import is_zarr
 from wholescene.io.locations import resolved
-from wholescene.io.raster_files import read_raster_file
 from wholescene.io.source import Source
 from wholescene.io.vectors import name_of
 from wholescene.kernels.jit import Array
@@ -25,8 +24,7 @@ def read_layer(layer: Any) -> Source:
     """Describe a raster whose stored values are the point: no palette, alpha or collar is interpreted."""
     if not isinstance(layer, str | os.PathLike):
         return read_array(layer)
-    location = resolved(layer)
-    return read_array(open_zarr(location)) if is_zarr(location) else read_raster_file(location, as_stored=True)
+    return read_file(resolved(layer), as_stored=True)
 
 
 def layer_on(grid: Grid, layer: Any, what: str) -> Raster:

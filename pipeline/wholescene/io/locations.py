@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -10,6 +11,8 @@ from wholescene.errors import InputError
 from wholescene.redaction import redact
 
 Location: TypeAlias = str | os.PathLike[str]
+_VERSION_KEYS = ("size", "ETag", "LastModified", "Last-Modified", "etag", "generation", "last_modified", "mtime")
+"""After the size: those of S3 and the web, of Google and Azure, and of a disk."""
 
 
 def is_virtual(location: str) -> bool:
@@ -17,7 +20,7 @@ def is_virtual(location: str) -> bool:
     named = (
         storage.is_remote(location)
         or location.startswith(("/vsi", "<VRTDataset"))
-        or re.match(r"[A-Z0-9_]{3,}:", location)
+        or re.match(r"([A-Z0-9_]{3,}|netcdf|hdf5):", location)
     )
     return bool(named) and not os.path.exists(location)
 
@@ -44,15 +47,32 @@ def existing_file(location: Location, what: str) -> Path:
 
 def stamp(location: str) -> str:
     """Return a text that changes when a file does: on a disk, on a server, or around a subdataset or archive member."""
+    whole = storage.from_gdal(location).rpartition("::")[2] if location.startswith("/vsi") else location
     try:
-        if storage.is_remote(location) and not location.startswith(("/vsi", "zip")):
-            system, path = storage.filesystem(location)
-            details = system.info(path)
-            return str([details.get(key) for key in ("size", "ETag", "LastModified", "Last-Modified")])
+        if storage.is_remote(whole) and not whole.startswith(("/vsi", "zip")):
+            system, path = storage.filesystem(whole)
+            return version_of(system.info(path))
         status = os.stat(_outer_file(location) if is_virtual(location) else location)
     except (OSError, ValueError):
         return ""
     return f"{status.st_size}-{status.st_mtime_ns}"
+
+
+def version_of(details: Mapping[str, Any]) -> str:
+    """Return what tells one version of a file from another, from fsspec's details of it."""
+    return str([details.get(key) for key in _VERSION_KEYS])
+
+
+def first_stamp(location: str) -> str:
+    """Return the stamp as release 0.1 made it, which is part of the name of every run since."""
+    if not (storage.is_remote(location) and not location.startswith(("/vsi", "zip"))):
+        return "" if storage.is_remote(storage.from_gdal(location).rpartition("::")[2]) else stamp(location)
+    try:
+        system, path = storage.filesystem(location)
+        details = system.info(path)
+        return str([details.get(key) for key in _VERSION_KEYS[:4]])
+    except (OSError, ValueError):
+        return ""
 
 
 def _outer_file(location: str) -> str:

@@ -6,7 +6,9 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from rasterio.crs import CRS
 from rasterio.enums import ColorInterp, MaskFlags
+from rasterio.errors import CRSError
 
 from wholescene.chunked.raster import Raster, map_windows, tokenize
 from wholescene.chunked.sampling import patches
@@ -17,7 +19,9 @@ from wholescene.io.gdal import GdalRaster, gdal_window, open_dataset
 from wholescene.io.grid import Grid
 from wholescene.io.limits import check_size
 from wholescene.io.locations import is_virtual, stamp
+from wholescene.io.provider_tags import enmap_bands, sentinel_rescaling
 from wholescene.io.source import Source
+from wholescene.io.text import read_text
 from wholescene.io.wavelengths import band_wavelengths
 from wholescene.kernels.jit import Array
 from wholescene.redaction import redact
@@ -55,21 +59,29 @@ def read_raster_file(location: str, bands: str | Sequence[str] | None = None, *,
         header = header or Header.of_tags(dataset.tags(ns="ENVI"), redact(location))
         header = header if header and header.number("bands") == dataset.count else None
         spectral = header.band_coordinates(dataset.count, notes) if header else band_wavelengths(dataset, notes)
+        rescaling = sentinel_rescaling(
+            dataset.scales, dataset.offsets, [dataset.tags() | dataset.tags(i) for i in dataset.indexes]
+        )
+        if (enmap := enmap_bands(location, dataset.count)) is not None:
+            spectral |= {"wavelength": enmap[0], "fwhm": enmap[1]}
+            rescaling = enmap[2], enmap[3]
         spectral = {key: values[kept] for key, values in spectral.items()}
         names = [dataset.descriptions[i] or f"band {i + 1}" for i in kept]
         # GDAL calls the first band of any untagged file grey.
         tags = [dataset.colorinterp[i].name if dataset.colorinterp[i] != ColorInterp.gray else None for i in kept]
         roles: list[Any] = (
-            [declared[i] for i in kept] if declared else infer_roles(names, tags, spectral.get("wavelength"), notes)
+            [declared[i] for i in kept]
+            if declared
+            else infer_roles(names, tags, spectral.get("wavelength"), notes, os.path.basename(location))
         )
         source = Source(
             raster,
-            Grid.of_dataset(dataset),
+            _grid(location, dataset),
             roles,
             names,
             dataset.nodatavals[kept[0]],
-            [dataset.scales[i] for i in kept],
-            [dataset.offsets[i] for i in kept],
+            rescaling[0][kept].tolist(),
+            rescaling[1][kept].tolist(),
             band_coordinates=spectral,
             tags=dataset.tags() | dataset.tags(ns="IMD"),
             stored_type=dataset.dtypes[kept[0]],
@@ -83,6 +95,18 @@ def read_raster_file(location: str, bands: str | Sequence[str] | None = None, *,
             if header
             else source
         )
+
+
+def _grid(location: str, dataset: Any) -> Grid:
+    """GDAL reads a world file, but for most formats not the .prj beside it."""
+    grid, stem = Grid.of_dataset(dataset), os.path.splitext(location)[0]
+    stated = next(filter(os.path.isfile, (f"{stem}.prj", f"{stem}.PRJ")), None)
+    if grid.crs or grid.transform is None or stated is None:
+        return grid
+    try:
+        return replace(grid, crs=CRS.from_user_input(read_text(stated).strip()))
+    except CRSError:
+        raise InputError(f"{stated} holds no CRS that can be read. Correct or remove it.") from None
 
 
 def _with_header(source: Source, header: Header, kept: list[int], raw: RawCube | None) -> Source:
@@ -101,11 +125,16 @@ def _with_header(source: Source, header: Header, kept: list[int], raw: RawCube |
 
 def _only_subdataset(location: str, dataset: Any) -> str:
     if len(dataset.subdatasets) != 1:
-        choices = ", ".join(dataset.subdatasets[:8]) or "none"
+        choices = ", ".join(_subdatasets(dataset)[:8]) or "none"
         raise InputError(
-            redact(f"{location} is a container, not one image. Name one of its rasters instead: {choices}.")
+            redact(f"{location} is a container, not one image. Name one of its rasters instead: {choices}")
         )
-    return str(dataset.subdatasets[0])
+    return _subdatasets(dataset)[0]
+
+
+def _subdatasets(dataset: Any) -> list[str]:
+    """Return GDAL's own names. rasterio's are in lower case and without quotes, and do not open."""
+    return [name for key, name in dataset.tags(ns="SUBDATASETS").items() if key.endswith("_NAME")]
 
 
 def _check_whole(location: str, dataset: Any) -> None:
