@@ -1,8 +1,10 @@
-"""The images in a folder or under a pattern, on a disk or an object store."""
+"""The images in a folder or a zip archive, or under a pattern, on a disk or an object store."""
 
 import glob
 import os
 import posixpath
+import re
+import zipfile
 
 from wholescene.chunked import storage
 from wholescene.errors import InputError
@@ -27,10 +29,16 @@ def is_collection(location: str) -> bool:
     """Tell a folder or a pattern of images from one image."""
     if not is_virtual(location):
         if os.path.exists(location):
-            return os.path.isdir(location) and not is_zarr(location)
+            return (os.path.isdir(location) and not is_zarr(location)) or _is_archive(location)
         return any(sign in location for sign in "*?[")
     on_store = storage.is_remote(location) and not location.startswith(("http", "ftp", "/vsi", "zip"))
     return on_store and ("*" in location or not posixpath.splitext(location.rstrip("/"))[1]) and not is_zarr(location)
+
+
+def _is_archive(location: str) -> bool:
+    """GDAL opens a zipped Sentinel-2 product by itself."""
+    name = posixpath.basename(location)
+    return name.lower().endswith(".zip") and os.path.isfile(location) and not re.match(r"S2[A-D]_MSI", name)
 
 
 def image_files(location: str) -> list[str]:
@@ -41,10 +49,12 @@ def image_files(location: str) -> list[str]:
 
     def has_header(name: str) -> bool:
         return suffixes[name] not in _PICTURE_SUFFIXES and any(
-            os.path.exists(f"{stem}.hdr") for stem in (name, posixpath.splitext(name)[0])
+            f"{stem}.hdr" in suffixes or os.path.exists(f"{stem}.hdr") for stem in (name, posixpath.splitext(name)[0])
         )
 
     images = [name for name in names if suffixes[name] in _IMAGE_SUFFIXES or has_header(name)]
+    # EnMAP delivers its cube among quick looks and masks.
+    images = [name for name in images if "-SPECTRAL_IMAGE" in name] or images
     found = images or [name for name in names if suffixes[name] in _PICTURE_SUFFIXES] or names
     if not found:
         raise InputError(
@@ -54,7 +64,18 @@ def image_files(location: str) -> list[str]:
     return found
 
 
+def _members(archive: str) -> list[str]:
+    try:
+        with zipfile.ZipFile(archive) as opened:
+            names = opened.namelist()
+    except zipfile.BadZipFile:
+        raise InputError(f"{archive} is not a whole zip archive. Download it again.") from None
+    return [f"/vsizip/{{{archive}}}/{name}" for name in names if not name.endswith("/") and "__MACOSX" not in name]
+
+
 def _listed(location: str) -> list[str]:
+    if _is_archive(location):
+        return _members(location)
     if storage.is_remote(location):
         system, path = storage.filesystem(location)
         found = system.glob(path if "*" in path else f"{path.rstrip('/')}/*", detail=True)

@@ -1,16 +1,17 @@
-"""Tiles, or single bands, on one grid as one scene."""
+"""Tiles on one grid as one scene."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import shapely
 
+from wholescene.chunked.graphs import foreign_arrays
 from wholescene.chunked.raster import Raster, Reader
-from wholescene.chunked.views import stacked
+from wholescene.chunked.sampling import patches
 from wholescene.chunked.window import Window
 from wholescene.errors import InputError
-from wholescene.io.bands import roles_from_names
 from wholescene.io.grid import crs_name, same_crs
 from wholescene.io.source import Source
 from wholescene.kernels.jit import Array
@@ -40,12 +41,24 @@ class _Mosaic(Raster):
 
 def join_tiles(names: Sequence[str], tiles: Sequence[Source]) -> Source:
     """Lay tiles side by side. Gaps between them are nodata."""
-    first = tiles[0]
+    first_name, first = next(
+        (pair for pair in zip(names, tiles, strict=True) if pair[1].grid.crs), (names[0], tiles[0])
+    )
     places = np.array(
-        [_place(redact(name), tile, redact(names[0]), first) for name, tile in zip(names, tiles, strict=True)]
+        [_place(redact(name), tile, redact(first_name), first) for name, tile in zip(names, tiles, strict=True)]
     )
     extent = Window(*places[:, :2].min(axis=0).tolist(), *places[:, 2:].max(axis=0).tolist())
     rasters = [tile.measured() for tile in tiles]
+    notes = list(dict.fromkeys(note for tile in tiles for note in tile.notes))
+    if first.grid.crs and (unplaced := [name for name, tile in zip(names, tiles, strict=True) if not tile.grid.crs]):
+        notes.append(f"{_some(unplaced)} no CRS, and the other tiles' {crs_name(first.grid.crs)} is assumed.")
+    if hidden := [names[index] for index in _hidden(rasters, places)]:
+        if len(first.roles) == 1 and len(hidden) == len(tiles) - 1 and (places == places[0]).all():
+            raise InputError(
+                f"{_some(names)} one band and the same footprint, so only the last would show. If they are a scene's "
+                "bands, stack them by naming them in order with --bands; if not, open each on its own."
+            )
+        notes.append(f"{_some(hidden)} the same ground as later tiles, and nothing of it shows in the mosaic.")
     return replace(
         first,
         raster=_Mosaic(extent.shape, rasters, places - np.tile(extent[:2], 2)),
@@ -55,31 +68,31 @@ def join_tiles(names: Sequence[str], tiles: Sequence[Source]) -> Source:
         offset=0.0,
         layout=f"mosaic of {len(tiles)} tiles ({first.layout})",
         block=first.block,
-        notes=list(dict.fromkeys(note for tile in tiles for note in tile.notes)),
+        notes=notes,
         fill=(),
     )
 
 
-def join_bands(bands: dict[str, Source]) -> Source:
-    """Stack single-band files on one grid, by their names."""
-    first = next(iter(bands.values()))
-    for name, band in bands.items():
-        if len(band.roles) != 1 or band.grid.shape != first.grid.shape or band.grid.offset_in(first.grid) != (0, 0):
-            raise InputError(
-                f"The file for '{name}' is not one band on the grid of the others. Resample it, or leave it out."
+def _some(names: Sequence[str]) -> str:
+    return f"{redact(names[0])} has" if len(names) == 1 else f"{redact(names[0])} and {len(names) - 1} more have"
+
+
+def _hidden(rasters: Sequence[Raster], places: Array) -> Iterator[int]:
+    """Yield the tiles that later ones cover with data, as far as a grid of probes shows."""
+    boxes = shapely.box(*places.T)
+    tree = shapely.STRtree(boxes)
+    for index, box in enumerate(boxes):
+        later = np.sort(tree.query(box))
+        later = later[later > index]
+        if len(later) and shapely.covers(shapely.union_all(boxes[later]), box) and not foreign_arrays(rasters):
+            own = rasters[index]
+            over = _Mosaic(own.shape, [rasters[each] for each in later], places[later] - np.tile(places[index, :2], 2))
+            shown = (
+                np.isnan(Reader().read(over, part)[0]) & ~np.isnan(Reader().read(own, part)[0])
+                for part in patches(own.shape, 32, 64)
             )
-    raster = stacked(*(band.measured() for band in bands.values()))
-    return replace(
-        first,
-        raster=raster,
-        roles=roles_from_names(list(bands)),
-        names=list(bands),
-        nodata=np.nan,
-        scale=1.0,
-        offset=0.0,
-        band_coordinates={},
-        fill=(),
-    )
+            if not any(map(np.any, shown)):
+                yield index
 
 
 def _place(name: str, tile: Source, first_name: str, first: Source) -> Window:

@@ -13,16 +13,17 @@ from dask.array.core import normalize_chunks
 from wholescene.chunked.graphs import foreign_arrays, to_dask
 from wholescene.errors import InputError
 from wholescene.io.aoi import cut
-from wholescene.io.arrays import FILL, default_chunk, open_zarr, read_array
+from wholescene.io.arrays import FILL, default_chunk, read_array
+from wholescene.io.assets import Asset
+from wholescene.io.band_checks import inspected
+from wholescene.io.band_files import are_bands, band_groups, join_bands
 from wholescene.io.coordinates import GRID_MAPPING, grid_coordinates
-from wholescene.io.envi import data_file
-from wholescene.io.fill import with_fill
+from wholescene.io.files import read_file
 from wholescene.io.grid import Grid
 from wholescene.io.limits import check_chunk, check_pixel_size, check_size
-from wholescene.io.listing import image_files, is_collection, is_zarr
+from wholescene.io.listing import image_files, is_collection
 from wholescene.io.locations import resolved
-from wholescene.io.mosaic import join_bands, join_tiles
-from wholescene.io.raster_files import read_raster_file
+from wholescene.io.mosaic import join_tiles
 from wholescene.io.source import Source
 from wholescene.redaction import redact
 
@@ -41,9 +42,9 @@ def open_scene(
     Parameters
     ----------
     source
-        A file or URL that GDAL reads; a Zarr store; a folder, glob pattern or list of tiles on one grid,
-        which become one mosaic; a dict from band roles to single-band files; or a
-        DataArray, Dataset or array that needs any of the options below.
+        A file or URL that GDAL reads; an HDF5, netCDF or MATLAB file; a Zarr store; a folder, zip archive,
+        glob pattern or list of tiles, or of single bands, on one grid; a dict from band roles to single-band
+        files; or a DataArray, Dataset or array that needs any of the options below.
     bands
         A role for each band, such as ``"red,green,blue,nir,-"``, where ``-`` skips one. By default the
         roles come from the file's band names, colour tags or wavelengths.
@@ -72,6 +73,8 @@ def open_scene(
             found.notes.append(
                 f"Sizes and areas assume pixels of {pixel_size:g} m, though the scene's grid has {own:g} m."
             )
+    elif "pixel_size" not in getattr(source, "attrs", {}):
+        found.notes += unit_note(found.grid)
     if aoi is not None:
         found = cut(found, aoi)
     attributes = {
@@ -104,23 +107,49 @@ def read_source(source: Any, bands: str | Sequence[str] | None = None, nodata: f
     if isinstance(source, list | tuple):
         if not source:
             raise InputError("The list of tiles is empty.")
-        tiles = [read_source(tile, bands, nodata) for tile in source]
-        return tiles[0] if len(tiles) == 1 else join_tiles([source_name(tile) for tile in source], tiles)
+        return _read_parts(source, bands, nodata)
     if isinstance(source, dict):
-        return join_bands({str(name): read_source(band, None, nodata) for name, band in source.items()})
+        parts = {str(name): read_source(band, None, nodata) for name, band in source.items()}
+        return join_bands(parts, bands, source_name(source))
     if not isinstance(source, str | os.PathLike):
         found = read_array(source, bands, source_name(source))
+    elif is_collection(location := resolved(source)):
+        return read_source(image_files(location), bands, nodata)
+    elif isinstance(source, Asset):
+        found = source.described(read_file(location, bands), bands)
     else:
-        location = resolved(source)
-        if is_collection(location):
-            return read_source(image_files(location), bands, nodata)
-        if is_zarr(location):
-            found = read_array(open_zarr(location), bands, redact(location))
-        else:
-            found = read_raster_file(data_file(location), bands)
+        found = read_file(location, bands)
     found = found if nodata is None else replace(found, nodata=float(nodata))
-    # Opening computes nothing of a user's lazy array. The methods that use colour look for its collar.
-    return found if foreign_arrays([found.raster]) else with_fill(found)
+    # Opening computes nothing of a user's lazy array. The methods that use colour inspect it.
+    return found if foreign_arrays([found.raster]) else inspected(found)
+
+
+def _read_parts(parts: Sequence[Any], bands: str | Sequence[str] | None, nodata: float | None) -> Source:
+    """Read tiles as a mosaic, and files of one band each as a scene's bands."""
+    files = [resolved(part) for part in parts if isinstance(part, str | os.PathLike)]
+    if len(files) == len(parts) and (groups := band_groups(files)):
+        found, used = _read_parts(groups, bands, nodata), {file for group in groups for file in group.values()}
+        if others := [os.path.basename(file) for file in files if file not in used]:
+            found.notes.append(
+                f"These are not among the bands on the finest grid, and are left out: {', '.join(others[:12])}."
+            )
+        return found
+    if len(parts) == 1:
+        return read_source(parts[0], bands, nodata)
+    count = len(bands.split(",") if isinstance(bands, str) else bands or ())
+    if count == len(parts) and len(read_source(parts[0]).roles) == 1:
+        return read_source({f"band {number}": part for number, part in enumerate(parts, 1)}, bands, nodata)
+    tiles = [read_source(part, bands, nodata) for part in parts]
+    if are_bands(tiles) and len({tile.roles[0] for tile in tiles}) == len(tiles):
+        return join_bands({tile.names[0]: tile for tile in tiles}, None, source_name(parts))
+    return join_tiles([source_name(part) for part in parts], tiles)
+
+
+def unit_note(grid: Grid) -> list[str]:
+    """Without a CRS, nothing says that a grid's units are metres."""
+    if grid.map_crs or not (size := grid.pixel_size()):
+        return []
+    return [f"The scene has no CRS, so its pixel size of {size:g} is taken to be in metres. --pixel-size sets it."]
 
 
 def scene_array(found: Source, chunk: int, attributes: dict[str, Any]) -> xr.DataArray:

@@ -22,7 +22,7 @@ from wholescene.io.bands import RGB, WITHOUT_BLUE
 from wholescene.io.coordinates import GRID_MAPPING, grid_coordinates
 from wholescene.io.grid import Grid
 from wholescene.io.limits import check_pixel_size
-from wholescene.io.opening import open_scene, pixel_size_of, source_name
+from wholescene.io.opening import open_scene, pixel_size_of, source_name, unit_note
 from wholescene.io.result import Dataset
 from wholescene.io.source import Source
 
@@ -69,7 +69,7 @@ class Scene:
         array = standard_array(data, name)
         source = read_array(array, name=name)
         scene = cls(name, source, array.data.chunks[1:], pixel_size_of(array, source.grid))
-        for note in source.notes:
+        for note in source.notes + ([] if "pixel_size" in array.attrs else unit_note(source.grid)):
             scene.note(note)
         return scene
 

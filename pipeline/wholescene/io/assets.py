@@ -1,0 +1,90 @@
+"""A file's address, with what a STAC item says about its bands."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+
+from wholescene.errors import InputError
+from wholescene.io.bands import SKIP, infer_roles, parse_roles, role_in
+from wholescene.io.source import Source
+from wholescene.io.wavelengths import spectral_coordinates
+from wholescene.redaction import redact
+
+_FIELDS = ("name", "common_name", "center_wavelength", "full_width_half_max", "scale", "offset", "nodata")
+
+
+class Asset(str):
+    """`bands` has a dict of the `_FIELDS` for each band, or one for all."""
+
+    bands: list[dict[str, Any]]
+
+    @classmethod
+    def of(cls, href: str, fields: Mapping[str, Any], properties: Mapping[str, Any]) -> Self:
+        """Read STAC 1.0's `raster:bands` and `eo:bands`, or 1.1's `bands`, whose fields may stand a level up."""
+        lists = [fields[key] for key in ("raster:bands", "eo:bands", "bands") if isinstance(fields.get(key), list)]
+        shared = _own_fields({key: value for key, value in properties.items() if key.startswith(("raster:", "nodata"))})
+        asset = cls(href)
+        asset.bands = [shared | _own_fields(fields) for _ in range(max(map(len, lists), default=0) or 1)]
+        for listed in lists:
+            for band, stated in zip(asset.bands, listed, strict=False):
+                band |= _own_fields(stated) if isinstance(stated, dict) else {}
+        if properties.get("earthsearch:boa_offset_applied"):  # Earth Search still states the offset that it took out
+            asset.bands = [band | {"offset": 0} for band in asset.bands]
+        return asset
+
+    @property
+    def names(self) -> list[str]:
+        return [str(band.get("common_name") or band.get("name") or "") for band in self.bands]
+
+    def described(self, found: Source, declared: str | Sequence[str] | None) -> Source:
+        """Add to what the file says. Its own scale, nodata and names stand."""
+        bands = self.bands
+        if declared is not None and len(bands) > len(found.roles):
+            roles = parse_roles(declared, len(bands), redact(self))
+            bands = [band for band, role in zip(bands, roles, strict=True) if role != SKIP]
+        try:
+            return _named(_rescaled(found, bands), bands) if declared is None else _rescaled(found, bands)
+        except (ValueError, TypeError):
+            raise InputError(
+                f"The STAC item gives {redact(self)} a scale, nodata or wavelength that is no number. Correct it."
+            ) from None
+
+
+def _own_fields(stated: Mapping[str, Any]) -> dict[str, Any]:
+    plain = {key.removeprefix("raster:").removeprefix("eo:"): value for key, value in stated.items()}
+    return {key: plain[key] for key in _FIELDS if plain.get(key) is not None}
+
+
+def _rescaled(found: Source, bands: list[dict[str, Any]]) -> Source:
+    count = len(found.roles)
+    bands = (bands * count if len(bands) == 1 else bands + [{}] * count)[:count]
+    if np.all(np.equal(found.scale, 1)) and not np.any(found.offset):
+        scale, offset = ([float(band.get(key, unit)) for band in bands] for key, unit in (("scale", 1), ("offset", 0)))
+        found = replace(found, scale=scale, offset=offset)
+    return replace(found, nodata=float(bands[0]["nodata"])) if found.nodata is None and "nodata" in bands[0] else found
+
+
+def _named(found: Source, bands: list[dict[str, Any]]) -> Source:
+    if len(bands) < len(found.roles) or any(map(role_in, found.names)) or "wavelength" in found.band_coordinates:
+        return found
+    bands, notes = bands[: len(found.roles)], list[str]()
+    names = [
+        str(band.get("common_name") or band.get("name") or own) for band, own in zip(bands, found.names, strict=True)
+    ]
+    centres, widths = ([band.get(key) for band in bands] for key in ("center_wavelength", "full_width_half_max"))
+    spectral = spectral_coordinates(centres, widths if all(widths) else None, "um", notes) if all(centres) else {}
+    roles = infer_roles(names, (), spectral.get("wavelength"), notes) if names != found.names or spectral else []
+    if not any(roles):
+        return replace(found, band_coordinates=found.band_coordinates | spectral)
+    # What was assumed about the roles no longer holds.
+    notes += [note for note in found.notes if "--bands" not in note]
+    return replace(
+        found,
+        names=names,
+        roles=roles,
+        band_coordinates=found.band_coordinates | spectral,
+        notes=notes,
+        roles_assumed=False,
+    )

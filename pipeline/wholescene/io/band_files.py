@@ -1,0 +1,95 @@
+"""Scenes that come as one file for each band."""
+
+import posixpath
+import re
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from wholescene.chunked.views import stacked
+from wholescene.errors import InputError
+from wholescene.io.bands import SKIP, infer_roles, parse_roles, role_in
+from wholescene.io.gdal import open_dataset
+from wholescene.io.grid import Grid
+from wholescene.io.source import Source
+
+_BAND_WORD = re.compile(
+    r"(?<![a-z0-9])(red[ _-]?edge\d?|near[ _-]?infrared|red|green|blue|nir\d*|swir\d*|coastal|yellow|re"
+    r"|b\d\d?a?|band[ _-]?\d+|[rgbn])(?![a-z0-9])"
+)
+_FEWEST_BANDS = 3
+
+
+def band_groups(files: Sequence[str]) -> list[dict[str, str]]:
+    """Return the sets of files, by band, whose names differ only in a band's name and that lie on one grid."""
+    alike: dict[tuple[str, str], dict[str, str]] = defaultdict(dict)
+    for file in files:
+        folder, name = posixpath.split(posixpath.splitext(file)[0])
+        for word in _BAND_WORD.finditer(name.lower()):
+            alike[f"{folder}/{name[: word.start()]}", name[word.end() :]][name[word.start() : word.end()]] = file
+    groups = (_on_one_grid(group) for group in alike.values() if len(group) >= _FEWEST_BANDS)
+    return [group for group in groups if len(group) >= _FEWEST_BANDS]
+
+
+def shared_name(group: Mapping[str, str]) -> str:
+    """Return the path of a group's files without the band's name or the suffix."""
+    band, file = next(iter(group.items()))
+    before, _, after = posixpath.splitext(file)[0].rpartition(band)
+    return (before.rstrip("_-. ") + after).rstrip("_-. /")
+
+
+def _on_one_grid(group: dict[str, str]) -> dict[str, str]:
+    """Keep the single bands of the finest grid that has several. Tiles too can be called B1 and B2."""
+    grids: dict[Grid, dict[str, str]] = {}
+    for band, file in group.items():
+        try:
+            with open_dataset(file) as dataset:
+                if dataset.count == 1:
+                    grids.setdefault(Grid(dataset.shape, dataset.transform), {})[band] = file
+        except InputError:
+            return group  # It is refused in its turn, under its own name.
+    finest = sorted(grids, key=lambda grid: -grid.shape[0] * grid.shape[1])
+    return next((grids[grid] for grid in finest if len(grids[grid]) >= _FEWEST_BANDS), {})
+
+
+def are_bands(parts: Sequence[Source]) -> bool:
+    """Tell whether these are single bands on one grid."""
+    first = parts[0].grid
+    return all(
+        len(part.roles) == 1 and part.grid.shape == first.shape and part.grid.offset_in(first) == (0, 0)
+        for part in parts
+    )
+
+
+def join_bands(parts: Mapping[str, Source], bands: str | Sequence[str] | None, name: str) -> Source:
+    """Stack single bands on one grid. Their roles are `bands`, or come from their names."""
+    every, notes = list(parts.values()), [note for part in parts.values() for note in part.notes]
+    keys = [part.names[0] if role_in(part.names[0]) and not role_in(key) else key for key, part in parts.items()]
+    shared = set.intersection(*(set(part.band_coordinates) for part in every))
+    spectral = {key: np.concatenate([part.band_coordinates[key] for part in every]) for key in sorted(shared)}
+    roles: Sequence[str | None] = (
+        infer_roles(keys, (), spectral.get("wavelength"), notes, name)
+        if bands is None
+        else parse_roles(bands, len(every), name)
+    )
+    kept = [index for index, role in enumerate(roles) if role != SKIP]
+    for index in kept:
+        if not are_bands([every[kept[0]], every[index]]):
+            raise InputError(
+                f"The file for '{list(parts)[index]}' is not one band on the grid of the others. Resample it, "
+                "or leave it out."
+            )
+    return replace(
+        every[kept[0]],
+        raster=stacked(*(every[index].measured() for index in kept)),
+        roles=[roles[index] for index in kept],
+        names=[keys[index] for index in kept],
+        nodata=np.nan,
+        scale=1.0,
+        offset=0.0,
+        band_coordinates={key: values[kept] for key, values in spectral.items()},
+        notes=list(dict.fromkeys(notes)),
+        fill=(),
+    )
