@@ -8,12 +8,13 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from wholescene.errors import InputError
+from wholescene.io.band_files import band_groups, shared_name
 from wholescene.io.listing import image_files, is_collection
 from wholescene.io.locations import first_part
 from wholescene.redaction import redact, unsigned
+from wholescene.runs.catalogues import catalogue_items, is_catalogue
 from wholescene.runs.fingerprints import fingerprint
 from wholescene.runs.jobs import JobFile
-from wholescene.runs.stac import catalogue_items
 
 _RESERVED = {"fitted"}
 
@@ -36,7 +37,7 @@ class Entry:
 def list_scenes(job: JobFile) -> list[Entry]:
     entries = [entry for location in job.input for entry in _entries(location, job)]
     entries = list({fingerprint(entry.source): entry for entry in entries}.values())
-    if not entries:
+    if not entries and (job.search is None or job.mosaic):
         raise InputError(f"{redact(job.input[0])} holds no scenes. Check the job's 'input'.")
     if job.mosaic:
         if faulty := [entry for entry in entries if entry.fault]:
@@ -53,14 +54,20 @@ def list_scenes(job: JobFile) -> list[Entry]:
 
 
 def _entries(location: str, job: JobFile) -> Iterator[Entry]:
-    if location.partition("?")[0].lower().endswith(".json"):
-        yield from (Entry(*item) for item in catalogue_items(location, job.asset))
+    if is_catalogue(location) or (job.search is not None and location.startswith("http")):
+        yield from (Entry(*item) for item in catalogue_items(location, job.asset, job.search))
     elif is_collection(location):
         # Names count from where a pattern starts, so that they stay the same as the archive grows.
         root = location if os.path.isdir(location) else re.split(r"[^/]*[*?\[]", location)[0]
-        for path in image_files(location):
-            # A pattern may reach into the job's own results.
-            if not path.startswith(f"{job.output}/") or f"{root}/".startswith(f"{job.output}/"):
+        root = f"/vsizip/{{{location}}}" if os.path.isfile(location) else root
+        # A pattern may reach into the job's own results.
+        all_inside = f"{root}/".startswith(f"{job.output}/")
+        paths = [path for path in image_files(location) if all_inside or not path.startswith(f"{job.output}/")]
+        groups = band_groups(paths)
+        yield from (Entry(shared_name(group).removeprefix(root.rstrip("/")).lstrip("/"), group) for group in groups)
+        grouped = {path for group in groups for path in group.values()}
+        for path in paths:
+            if path not in grouped:
                 yield Entry(os.path.splitext(path.removeprefix(root).lstrip("/"))[0], path)
     else:
         yield Entry(os.path.splitext(location.partition("?")[0].rstrip("/").rpartition("/")[2])[0], location)

@@ -1,5 +1,6 @@
 """A job file: which methods to run on which scenes. It is checked whole before any work."""
 
+import json
 import os
 import re
 from dataclasses import dataclass
@@ -19,6 +20,9 @@ from wholescene.runs.folder import is_plain_name
 from wholescene.runs.options import ComputeOptions, SceneOptions
 
 _PLACEHOLDERS = ("{folder}", "{stem}")
+SearchKey = Literal[
+    "collections", "ids", "bbox", "intersects", "datetime", "query", "filter", "sortby", "max_items", "limit", "method"
+]
 
 
 class JobFile(SceneOptions, ComputeOptions):
@@ -28,6 +32,7 @@ class JobFile(SceneOptions, ComputeOptions):
     steps: list[Any] = Field(min_length=1)
     mosaic: bool = False
     asset: str | list[str] | None = None
+    search: dict[SearchKey, Any] | None = None
     fit: Literal["each", "once"] = "each"
     districts: str | None = None
     district_field: str | None = None
@@ -79,6 +84,11 @@ class Job:
             "input": [_resolve(each, base) for each in inputs],
             "output": _resolve(file.output, base),
         }
+        if file.search is not None:
+            if not any(each.startswith(("http://", "https://")) for each in inputs):
+                raise InputError(f"{where}'search' needs the address of a STAC API as 'input'.")
+            # YAML reads a date as one, and the search takes text.
+            paths["search"] = json.loads(json.dumps(file.search, default=lambda moment: moment.isoformat()))
         if file.districts:
             paths["districts"] = _existing(file.districts, base, f"{where}'districts'")
         if isinstance(file.aoi, str) and any(map(str.isalpha, file.aoi.replace("e", ""))):

@@ -1,0 +1,140 @@
+"""The scenes in a STAC catalogue, item collection or API search."""
+
+import json
+import os
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any
+from urllib.parse import unquote
+
+from pystac.utils import make_absolute_href
+
+from wholescene.chunked import storage
+from wholescene.errors import InputError
+from wholescene.io.assets import Asset
+from wholescene.io.bands import RGB, WITHOUT_BLUE, role_named, roles_from_names, roles_from_numbers
+from wholescene.io.text import read_text
+from wholescene.redaction import redact
+
+_IMAGE_ENDINGS = (".tif", ".tiff", ".jp2", ".vrt", ".img", ".zarr", ".nc", ".h5", ".he5")
+_IMAGE_TYPES = ("image/tiff", "image/vnd.stac.geotiff", "image/jp2")
+_SECONDS = 60
+
+Document = dict[str, Any]
+
+
+def is_catalogue(location: str) -> bool:
+    return location.partition("?")[0].lower().endswith((".json", ".geojson")) or _is_endpoint(location)
+
+
+def _is_endpoint(location: str) -> bool:
+    return re.match(r"https?://[^?]*/(search|items)/?(\?|$)", location) is not None
+
+
+def catalogue_items(
+    location: str, asset: str | list[str] | None, search: Mapping[Any, Any] | None
+) -> Iterator[tuple[str, Any, dict[str, Any], str]]:
+    """Yield each item's id, its imagery, its properties, and what is wrong with it, if anything."""
+    try:
+        found = (
+            _searched(location, search) if search is not None or _is_endpoint(location) else _linked(location, set())
+        )
+        scenes = [_scene(item, base, location, asset) for item, base in found]
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(
+            redact(f"{location} is not a readable STAC catalogue ({str(error)[:300]}). Check it and its links.")
+        ) from None
+    yield from scenes
+
+
+def _searched(location: str, search: Mapping[Any, Any] | None) -> Iterator[tuple[Document, str]]:
+    from pystac_client import Client, ItemSearch
+    from pystac_client.stac_api_io import StacApiIO
+
+    if search is None:
+        items: Any = (
+            item for page in StacApiIO(timeout=_SECONDS).get_pages(location, "GET") for item in page["features"]
+        )
+    elif _is_endpoint(location):
+        items = ItemSearch(location, stac_io=StacApiIO(timeout=_SECONDS), **search).items_as_dicts()
+    else:
+        items = Client.open(location, timeout=_SECONDS).search(**search).items_as_dicts()
+    yield from ((item, _own_address(item, location)) for item in items)
+
+
+def _linked(location: str, seen: set[str], shared: Document | None = None) -> Iterator[tuple[Document, str]]:
+    """Follow links downwards only, so that a part of a catalogue needs no root."""
+    seen.add(location)
+    document = json.loads(read_text(location))
+    if document.get("type") == "Feature":
+        yield _with_defaults(document, shared or {}), location
+        return
+    if "links" not in document and "features" not in document:
+        raise ValueError("it has neither items nor links")
+    yield from ((item, _own_address(item, location)) for item in document.get("features", ()))
+    for link in document.get("links", ()):
+        if link.get("rel") in ("child", "item", "next") and (target := _followed(link["href"], location)) not in seen:
+            yield from _linked(target, seen, document.get("item_assets", shared))
+
+
+def _with_defaults(item: Document, shared: Document) -> Document:
+    """A collection may describe the assets of all its items."""
+    return item | {"assets": {key: shared.get(key, {}) | own for key, own in item.get("assets", {}).items()}}
+
+
+def _own_address(item: Document, otherwise: str) -> str:
+    stated = next((link["href"] for link in item.get("links", ()) if link.get("rel") == "self"), "")
+    return stated if storage.is_remote(stated) or (os.path.isabs(stated) and os.path.isfile(stated)) else otherwise
+
+
+def _followed(href: str, base: str) -> str:
+    """An href is escaped as a URL is. A disk or a bucket has the plain name, unless the escapes are part of it."""
+    target = href if href.startswith("/vsi") else make_absolute_href(href, base)
+    target = storage.absolute(target) if target.startswith("file://") else target
+    if target.startswith("http") or "%" not in target or storage.exists(storage.from_gdal(target)):
+        return target
+    return unquote(target)
+
+
+def _scene(item: Document, base: str, location: str, wanted: str | list[str] | None) -> tuple[str, Any, Document, str]:
+    name, properties, stated = str(item["id"]), item.get("properties") or {}, item.get("assets", {})
+    assets = {key: Asset.of(each["href"], each, properties) for key, each in stated.items()}
+    keys = [wanted] if isinstance(wanted, str) else wanted or _imagery_keys(stated, assets, name)
+    if not keys or not set(keys) <= set(assets):
+        fault = f"The item has the assets {list(assets)}. Say which is the imagery with 'asset' in the job."
+        return name, f"{location}#{name}", {}, fault
+    chosen = {key: Asset.of(_followed(assets[key], base), stated[key], properties) for key in keys}
+    return name, chosen[keys[0]] if len(keys) == 1 else chosen, properties, ""
+
+
+def _imagery_keys(stated: Document, assets: Mapping[str, Asset], name: str) -> list[str]:
+    """Choose the only image; or an asset for each colour; or the one that has them all."""
+    images = [
+        key
+        for key, href in assets.items()
+        if href.partition("?")[0].lower().endswith(_IMAGE_ENDINGS)
+        or stated[key].get("type", "").startswith(_IMAGE_TYPES)
+    ]
+    data = [key for key in images if "data" in (stated[key].get("roles") or [])] or images
+    if len(data) == 1:
+        return data
+    single = [key for key in data if len(assets[key].bands) == 1]
+    labels = [key if role_named(key) else assets[key].names[0] or key for key in single]
+    roles = roles_from_numbers(labels, name, []) if not any(map(role_named, labels)) else list(map(role_named, labels))
+    colours: dict[str | None, str] = {}
+    # The same band may come twice: as nir and nir08, or as a COG and as JPEG 2000.
+    for key, _, role in sorted(
+        zip(single, labels, roles, strict=True), key=lambda each: (each[1] != each[2], each[0] != each[1])
+    ):
+        colours.setdefault(role, key)
+    chosen = [key for key in single if key in (colours.get(role) for role in (*RGB, "nir"))]
+    if len(chosen) >= len(RGB):
+        return chosen
+    whole = [
+        key
+        for key in data
+        if any(set(each) <= set(roles_from_names(assets[key].names)) for each in (RGB, WITHOUT_BLUE))
+    ]
+    return whole if len(whole) == 1 else []
