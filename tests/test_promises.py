@@ -92,13 +92,13 @@ def test_a_released_job_keeps_its_results_and_maps_new_scenes_by_its_fit(stored)
         )
 
 
-@pytest.mark.parametrize("flags", [[], ["--overwrite"]])
-def test_a_released_run_is_kept_and_reported_until_it_is_upgraded(cli, stored, release, flags):
+@pytest.mark.parametrize("flag", ["--upgrade", "--overwrite"])
+def test_a_released_run_is_kept_and_reported_until_it_is_upgraded(cli, stored, release, flag):
     before = contents("untrained")
-    kept = cli("cover", "tiles/town.tif", "-o", "untrained", *flags)
+    kept = cli("cover", "tiles/town.tif", "-o", "untrained")
     assert (kept.status, contents("untrained")) == (0, before)
     assert f"release {release}" in kept.err
-    redone = cli("cover", "tiles/town.tif", "-o", "untrained", "--upgrade", "--json", *flags).json()
+    redone = cli("cover", "tiles/town.tif", "-o", "untrained", flag, "--json").json()
     assert redone["wholescene"] == ws.__version__
     assert "already finished" in cli("cover", "tiles/town.tif", "-o", "untrained", "--upgrade").err
 

@@ -139,7 +139,7 @@ def method_command(method: Method) -> Callable[..., None]:
         from wholescene.runs.single import Run
 
         record = Run(method.name, settings, scene, output, options).execute(
-            overwrite=overwrite, upgrade=upgrade, cluster=lambda: compute_on(compute)
+            overwrite=overwrite, redo=overwrite, upgrade=upgrade, cluster=lambda: compute_on(compute)
         )
         if as_json:
             print_json(record)

@@ -1,4 +1,7 @@
-"""Names a run by its inputs and settings, without opening the imagery."""
+"""Names a run by its inputs and settings.
+
+A name has two parts. The first is made as release 0.1 made the whole, so that its results are still recognised.
+"""
 
 import hashlib
 import json
@@ -10,7 +13,7 @@ from typing import Any
 from wholescene.io.envi import data_file
 from wholescene.io.gdal import open_dataset
 from wholescene.io.listing import image_files, is_collection
-from wholescene.io.locations import is_virtual, resolved, stamp
+from wholescene.io.locations import first_stamp, is_virtual, resolved
 from wholescene.methods.settings import Checked
 from wholescene.redaction import unsigned
 from wholescene.runs.options import SceneOptions
@@ -21,6 +24,14 @@ _APPENDED = (".hdr", ".aux.xml", ".msk", "-wal")
 
 def fingerprint(*parts: Any) -> str:
     return hashlib.blake2b(json.dumps(parts, sort_keys=True, default=str).encode(), digest_size=10).hexdigest()
+
+
+def first_part_of(name: str) -> str:
+    return name.partition("-")[0]
+
+
+def is_same_run(recorded: object, name: str) -> bool:
+    return recorded in (name, first_part_of(name))
 
 
 def settings_state(settings: Checked) -> dict[str, Any]:
@@ -53,11 +64,11 @@ def input_state(source: Any) -> Any:
         return input_state(location.rpartition("#")[0]), location.rpartition("#")[2]
     if os.path.isfile(f"{location}/run.json"):
         return input_state(f"{location}/run.json")
-    if is_collection(location) and not location.endswith(".gdb"):
+    if is_collection(location) and not location.lower().endswith((".gdb", ".zip")):
         return input_state(image_files(location))
     if is_virtual(location):
-        return unsigned(location), stamp(location)
-    return location, [stamp(part) for part in _files_of(location)]
+        return unsigned(location), first_stamp(location)
+    return location, [first_stamp(part) for part in _files_of(location)]
 
 
 def _files_of(location: str) -> list[str]:

@@ -14,6 +14,7 @@ from wholescene.chunked import storage
 from wholescene.errors import InputError, RunError
 from wholescene.io.locations import Location
 from wholescene.redaction import redact
+from wholescene.runs.fingerprints import is_same_run
 from wholescene.runs.locks import LOCK_NAMES, lock
 from wholescene.version import __version__
 
@@ -65,7 +66,11 @@ def earlier_release(record: Mapping[str, Any]) -> str | None:
 def finished_record(folder: str, fingerprint: str, *, upgrade: bool = False) -> dict[str, Any] | None:
     """Return the record if `folder` holds this very run, whole. With `upgrade`, an earlier release's does not count."""
     record = read_record(folder)
-    same = record is not None and record.get("fingerprint") == fingerprint and not (upgrade and earlier_release(record))
+    same = (
+        record is not None
+        and is_same_run(record.get("fingerprint"), fingerprint)
+        and not (upgrade and earlier_release(record))
+    )
     return record if same and record and set(record["outputs"]) <= storage.names_in(folder) else None
 
 
@@ -192,10 +197,10 @@ def _check_may_write(folder: RunFolder, name: str, overwrite: bool) -> None:
     if overwrite:
         return
     if record := read_record(folder.location):
-        if record.get("fingerprint") != folder.fingerprint:
+        if not is_same_run(record.get("fingerprint"), folder.fingerprint):
             raise InputError(
-                f"{name} holds another run. Choose another folder, or pass --overwrite (in Python, overwrite=True) "
-                "to replace it."
+                f"{name} holds another run, or its inputs have changed. Choose another folder, or pass --overwrite "
+                "(in Python, overwrite=True) to replace it."
             )
     elif foreign := folder.foreign_names():
         raise InputError(

@@ -20,7 +20,7 @@ from wholescene.report.job_page import scene_map
 from wholescene.report.pages import REPORT
 from wholescene.runs.archive import Entry
 from wholescene.runs.districts import measure_districts, read_districts
-from wholescene.runs.fingerprints import fingerprint, input_state
+from wholescene.runs.fingerprints import fingerprint, first_part_of, input_state
 from wholescene.runs.folder import HIDDEN, earlier_release, finished_record
 from wholescene.runs.jobs import Job, Step
 from wholescene.runs.single import Run
@@ -56,7 +56,11 @@ class SceneWork:
         return settings.parse(dict(settings) | sun) if sun else settings
 
     def _key(self, fingerprints: dict[str, str]) -> str:
-        return fingerprint(fingerprints, input_state(self.job.file.districts), self.job.file.district_field)
+        return fingerprint(
+            {step: first_part_of(name) for step, name in fingerprints.items()},
+            input_state(self.job.file.districts),
+            self.job.file.district_field,
+        )
 
     def finished(self) -> dict[str, Any] | None:
         """Return the scene's summary, if nothing is new, missing or changed."""

@@ -1,6 +1,7 @@
 """One method on one scene, into one folder."""
 
 import logging
+import os
 import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
@@ -22,6 +23,7 @@ from wholescene.runs.fingerprints import fingerprint, input_state, scene_options
 from wholescene.runs.folder import claim_folder, earlier_release, finished_record
 from wholescene.runs.options import SceneOptions
 from wholescene.runs.saving import stage_result
+from wholescene.runs.watching import watched_state
 
 log = logging.getLogger(__name__)
 
@@ -36,12 +38,15 @@ class Run:
 
     def fingerprint(self) -> str:
         understood = scene_options_state(self.options)
-        return fingerprint(self.method, input_state(self.source), understood, settings_state(self.settings))
+        files = [self.source, self.options.aoi, *(getattr(self.settings, key) for key in self.settings.file_fields())]
+        named = fingerprint(self.method, input_state(self.source), understood, settings_state(self.settings))
+        return f"{named}-{fingerprint(watched_state(files))[:10]}"
 
     def execute(
         self,
         *,
         overwrite: bool = False,
+        redo: bool = False,
         upgrade: bool = False,
         cluster: Callable[[], AbstractContextManager[Any]] = nullcontext,
         workspace: str | None = None,
@@ -49,14 +54,14 @@ class Run:
     ) -> dict[str, Any]:
         """Do what is left of the run, and return its record.
 
-        `cluster` is started only if there is work. Runs on one scene can share the `opened` scene, and their
-        steps in a `workspace`.
+        `overwrite` lets it replace another run, and `redo` this one. `cluster` is started only if there is work.
+        Runs on one scene can share the `opened` scene, and their steps in a `workspace`.
         """
         started = time.monotonic()
         scene = open_scene(self.source, **dict(self.options)) if opened is None else opened
         name = self.fingerprint()
         with claim_folder(self.output, name, overwrite=overwrite) as folder:
-            if record := finished_record(folder.location, name, upgrade=upgrade):
+            if not redo and (record := finished_record(folder.location, name, upgrade=upgrade)):
                 if release := earlier_release(record):
                     log.warning(
                         "%s was made by release %s and is kept. --upgrade redoes it.", redact(self.output), release
@@ -86,5 +91,7 @@ def _local_paths(sources: list[Any]) -> list[str]:
     for source in map(first_part, sources):
         if source is not None and not is_virtual(str(source)):
             location = storage.absolute(source)
-            paths.append(image_files(location)[0] if is_collection(location) else location)
+            if is_collection(location) and not os.path.isfile(location):
+                location = image_files(location)[0]
+            paths.append(location if os.path.exists(location) else location.rpartition("#")[0] or location)
     return paths
