@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint accuracy speed network
+.PHONY: demo test lint lowest accuracy speed network
 
 demo: $(VENV)/.installed
 	$(BIN)/wholescene demo -o demo
@@ -15,6 +15,15 @@ lint: $(VENV)/.installed-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The demo on the oldest version of every dependency that pyproject.toml allows.
+lowest: $(VENV)/.installed-lint
+	$(BIN)/python -m venv --clear $(VENV)/lowest
+	$(BIN)/python -c "import tomllib; print(*tomllib.load(open('pyproject.toml', 'rb'))['project']['dependencies'], sep='\n')" \
+		| sed 's/>=/==/' > $(VENV)/lowest/pins.txt
+	$(VENV)/lowest/bin/python -m pip install --quiet -r $(VENV)/lowest/pins.txt .
+	$(VENV)/lowest/bin/wholescene cover --help > /dev/null
+	$(VENV)/lowest/bin/wholescene demo -o $(VENV)/lowest/demo
 
 accuracy speed: $(VENV)/.installed-benchmarks
 	$(BIN)/python -m benchmarks.$@ $(ONLY)
