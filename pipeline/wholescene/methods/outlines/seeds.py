@@ -10,9 +10,28 @@ from wholescene.errors import InputError
 from wholescene.io.grid import Grid
 from wholescene.io.layers import layer_on
 from wholescene.io.patches import label_patches
+from wholescene.io.scene import Scene
 from wholescene.io.vectors import field_named, in_pixels, is_vector, name_of, outside_error, read_vectors, touching
 from wholescene.kernels.jit import Array
 from wholescene.methods.settings import unknown_name
+
+_OBJECT_METRES, _MANY_PARTS = 50.0, 8
+"""A feature with parts further apart than this is several objects, if it has this many or is the only feature."""
+
+
+def undissolved(features: gpd.GeoDataFrame, shapes: Array, scene: Scene) -> tuple[gpd.GeoDataFrame, Array]:
+    """Take apart the features in which a GIS has dissolved the seeds of many objects."""
+    counts, corners = shapely.get_num_geometries(shapes), shapely.bounds(shapes)
+    suspect = counts >= (2 if len(shapes) == 1 else _MANY_PARTS)
+    dissolved = suspect & (np.hypot(*(corners[:, 2:] - corners[:, :2]).T) * scene.pixel_size > _OBJECT_METRES)
+    if (suspect & ~dissolved).any():
+        scene.note("The parts of a seed lie close together, and are taken as one object. Split it if they are several.")
+    if not dissolved.any():
+        return features, shapes
+    scene.note("The parts of a seed lie far apart, and are each taken as an object. --group-by keeps them together.")
+    parts = [shapely.get_parts(shape) if split else [shape] for shape, split in zip(shapes, dissolved, strict=True)]
+    rows = np.repeat(np.arange(len(shapes)), list(map(len, parts)))
+    return features.iloc[rows].reset_index(drop=True), np.array([part for own in parts for part in own], object)
 
 
 def read_marks(source: Any, grid: Grid, group_by: str | None = None) -> tuple[gpd.GeoDataFrame, Array]:
