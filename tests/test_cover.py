@@ -47,6 +47,11 @@ def test_the_scene_alone_trains_both_classes_and_water_is_neither(town, untraine
     water = town.truth["water"] == 1
     assert water.mean() > 0.05
     assert (untrained.vegetation | untrained.shadow).values[water].mean() < 0.02
+    assert f_score(untrained.water, water) > 0.95
+
+
+def test_water_overlaps_nothing(untrained):
+    assert not (untrained.water & (untrained.vegetation | untrained.shadow)).any()
 
 
 def test_shaded_grass_is_both_classes(town, untrained):
@@ -117,12 +122,10 @@ def test_polygons_in_another_crs_train_the_same_model_as_their_raster(town, mode
     assert ws.train(town.path, tmp_path / "samples.gpkg") == model
 
 
-@pytest.mark.parametrize("published", [False, True])
-def test_a_class_without_samples_is_learnt_from_the_scene(town, published):
-    model = ws.train(town.path, (town.labels == 1).astype("uint8"), published=published)
-    fitted = ws.cover(town.path, model).attrs["fitted"]["model"]
-    assert set(model.mixtures | model.subspaces) == {"vegetation"}
-    assert set(fitted["mixtures"] | fitted["subspaces"]) == {"vegetation", "shadow"}
+def test_a_published_class_without_samples_is_learnt_from_the_scene(town):
+    model = ws.train(town.path, (town.labels == 1).astype("uint8"), published=True)
+    assert set(model.subspaces) == {"vegetation"}
+    assert set(ws.cover(town.path, model).attrs["fitted"]["model"]["subspaces"]) == {"vegetation", "shadow"}
 
 
 def test_other_speaks_only_against_the_classes_with_samples(town, untrained):

@@ -64,7 +64,9 @@ def test_a_second_run_does_only_what_is_new_failed_or_changed(cli, job, tiles, t
 def test_steps_share_their_work(job, tiles, monkeypatch):
     calls = []
     monkeypatch.setattr(
-        default, "tent_mean", lambda *arguments, real=default.tent_mean: calls.append(1) or real(*arguments)
+        default,
+        "fine_percentages",
+        lambda *arguments, real=default.fine_percentages: calls.append(1) or real(*arguments),
     )
     ws.run(job(input="tiles/a.tif", output="alone"))
     alone = len(calls)
@@ -240,3 +242,13 @@ def test_a_step_chooses_its_segmentation_and_the_record_keeps_both_names(job, ti
     assert (record["method"], record["settings"]["method"]) == ("segment", "watershed")
     expected = ws.segment(tiles / "a.tif", method="watershed").segments
     np.testing.assert_array_equal(read_raster(tmp_path / "out/a/segment/segments.tif"), expected)
+
+
+@pytest.mark.parametrize("path", [r'"C:\Users\me"', r'"D:\tiles\new"', r'"in\tiles"', r"C:\tiles"])
+def test_backslashes_that_cannot_work_are_named(cli, tmp_path, path):
+    (tmp_path / "job.yaml").write_text(f"input: {path}\noutput: out\nsteps: [cover]\n")
+    assert_refused(cli("run", tmp_path / "job.yaml"), "forward slashes")
+
+
+def test_a_relative_path_from_windows_works(job, tiles):
+    assert ws.run(job(input=r".\tiles\a.tif"), dry_run=True)["due"] == 1

@@ -71,8 +71,8 @@ def train(
         list[str],
         typer.Option(
             metavar="FILE",
-            help="Polygons with a 'class' field, or a label raster (1 vegetation, 2 shadow, 3 other). Once, "
-            "or once per scene.",
+            help="Polygons with a 'class' field, or a label raster (1 vegetation, 2 shadow, 3 other, "
+            "4 water). Once, or once per scene.",
         ),
     ],
     output: Annotated[str, typer.Option("--output", "-o", help="The model file to write.")],
@@ -82,7 +82,7 @@ def train(
     overwrite: Overwrite = False,
     as_json: AsJson = False,
 ) -> None:
-    """Learn vegetation and shadow from samples, as a model for `cover`."""
+    """Refine the default maps with samples, as a model for `cover`."""
     from wholescene.runs.training import train_to_file
 
     model = train_to_file(scenes, samples, output, settings, options, compute, overwrite=overwrite)

@@ -16,9 +16,10 @@ from wholescene.io.vectors import field_named, in_pixels, is_vector, name_of, ou
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA
 
-VEGETATION, SHADOW, OTHER = 1, 2, 3
-CLASSES = {"vegetation": VEGETATION, "shadow": SHADOW, "other": OTHER}
-_LEGEND = "1 vegetation, 2 shadow, 3 other, 0 unlabelled"
+CLASSES = {"vegetation": 1, "shadow": 2, "other": 3, "water": 4}
+_OTHER_SPELLINGS = {"shadows": CLASSES["shadow"]}
+_LEGEND = "1 vegetation, 2 shadow, 3 other, 4 water, 0 unlabelled"
+_NAMES = "vegetation, shadow, water or other"
 
 
 def read_samples(samples: Any, grid: Grid) -> tuple[Raster, list[Window]]:
@@ -42,15 +43,13 @@ def _from_polygons(samples: Any, name: str, grid: Grid) -> Burned:
     field = field_named(features, "class") or field_named(features, "name")
     if field is None:
         fields = [column for column in features.columns if column != features.geometry.name]
-        raise InputError(f"{name} has no field 'class', only {fields}. Add one that says vegetation, shadow or other.")
+        raise InputError(f"{name} has no field 'class', only {fields}. Add one that says {_NAMES}.")
     spellings = (
-        CLASSES | {"shadows": SHADOW} | {text: code for code in CLASSES.values() for text in (f"{code}", f"{code}.0")}
+        CLASSES | _OTHER_SPELLINGS | {text: code for code in CLASSES.values() for text in (f"{code}", f"{code}.0")}
     )
     named = [str(value).strip() for value in features[field]]
     if unknown := sorted({value for value in named if value.lower() not in spellings}):
-        raise InputError(
-            f"{name} has the classes {unknown[:8]} in its field '{field}'. Rename them to vegetation, shadow or other."
-        )
+        raise InputError(f"{name} has the classes {unknown[:8]} in its field '{field}'. Rename them to {_NAMES}.")
     return Burned(grid.shape, shapes, np.array([spellings[value.lower()] for value in named]))
 
 

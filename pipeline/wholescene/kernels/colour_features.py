@@ -25,6 +25,10 @@ class Radii(NamedTuple):
     far: int
 
 
+def radius_in_pixels(metres: float, pixel_size: float, least: int = 0) -> int:
+    return int(np.clip(np.floor(metres / pixel_size + 0.45), least, LARGEST_RADIUS))
+
+
 def log_planes(values: Array, dark: Array, white: Array) -> tuple[Array, Array]:
     """Turn red, green, blue and perhaps NIR into integer planes, and return them with the valid pixels.
 

@@ -11,6 +11,7 @@ from wholescene.methods.settings import MethodSettings
 
 VEGETATION_COLOUR = "#2e9e44"
 SHADOW_COLOUR = "#3b4cc0"
+WATER_COLOUR = "#19b5e0"
 BUILDING_SHADOW_COLOUR = "#c2188f"
 EDGE_COLOUR = "#ffb000"
 

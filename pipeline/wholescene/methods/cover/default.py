@@ -1,193 +1,114 @@
-"""The default profile: each class is a mixture of PCA models, set against a mixture for everything else."""
+"""The default profile: calibrate, let the network look, adapt to the scene and to samples, and sharpen."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from wholescene.chunked.raster import Raster, map_windows
+from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.sampling import survey
-from wholescene.chunked.views import stacked
-from wholescene.kernels.boxes import tent_mean
-from wholescene.kernels.colour_features import (
-    LARGEST_RADIUS,
-    Radii,
-    brightness_features,
-    colour_features,
-    feature_count,
-    feature_halo,
-)
+from wholescene.chunked.views import Bands
+from wholescene.chunked.window import Window
+from wholescene.io.scene import Scene
+from wholescene.kernels.calibration import Tones
 from wholescene.kernels.jit import Array
-from wholescene.kernels.mixture import Classifier, fit_mixture
-from wholescene.kernels.nodata import as_mask
-from wholescene.methods.cover.levels import PATCH_COUNT, PATCH_SIDE
-from wholescene.methods.cover.model import Levels, MixturePair
-from wholescene.methods.cover.seeds import Reach, Seeds, choose_seeds, evidence_planes
+from wholescene.kernels.sharpening import fine_percentages
+from wholescene.kernels.tone_planes import brightness_plane
+from wholescene.methods.cover import checks
+from wholescene.methods.cover.adaptation import adapted_odds, fit_to_scene
+from wholescene.methods.cover.context import OUTPUTS, Evidence, calibrate, working_colours, working_factor
+from wholescene.methods.cover.corrections import corrected
+from wholescene.methods.cover.ground import Ground
+from wholescene.methods.cover.model import MAPPED, MODEL_VERSION, CoverModel, Levels
 
-SURVEY_PIXELS = 40_000
-SMOOTHING = {"vegetation": 0.8, "shadow": 0.4}
-"""Half-widths in metres: people draw vegetation more loosely than shadows fall."""
-
-_NEAR_METRES, _FAR_METRES = 0.2, 1.1
-_LEAF_METRES, _CROWN_METRES, _CALM_METRES = 0.6, 1.6, 10.0
-_LEAST_SEEDS = 0.002
-_NOVEL = 5
-_EXPOSURE_DOUBT = 0.05
-_PIECE, _LATTICE = 512, 2
-
-
-def radius_in_pixels(metres: float, pixel_size: float, least: int = 0) -> int:
-    return int(np.clip(np.floor(metres / pixel_size + 0.45), least, LARGEST_RADIUS))
-
-
-def feature_radii(pixel_size: float) -> Radii:
-    return Radii(radius_in_pixels(_NEAR_METRES, pixel_size, 1), radius_in_pixels(_FAR_METRES, pixel_size, 2))
-
-
-def feature_raster(colours: Raster, levels: Levels, pixel_size: float) -> Raster:
-    radii = feature_radii(pixel_size)
-    return map_windows(
-        colour_features,
-        colours,
-        dtype=np.float32,
-        bands=feature_count(len(levels.white)),
-        halo=feature_halo(radii),
-        step=_PIECE,
-        dark=np.array(levels.dark),
-        white=np.array(levels.white),
-        radii=radii,
-    )
-
-
-def _evidence_raster(colours: Raster, levels: Levels, pixel_size: float) -> Raster:
-    """The planes that seeds are chosen by. They use running float sums, so read them on fixed windows only."""
-    reach = Reach(
-        near=radius_in_pixels(_NEAR_METRES, pixel_size, int(pixel_size < 0.75)),
-        leaf=radius_in_pixels(_LEAF_METRES, pixel_size, 1),
-        crown=radius_in_pixels(_CROWN_METRES, pixel_size, 1),
-        calm=int(np.clip(round(_CALM_METRES / pixel_size), 4, 64)),
-    )
-    return map_windows(
-        evidence_planes,
-        colours,
-        dtype=np.float32,
-        bands=2 * len(levels.white) + 2,
-        halo=max(reach) + reach.near,
-        dark=np.array(levels.dark),
-        white=np.array(levels.white),
-        reach=reach,
-    )
+_SURVEY_PIXELS, _SURVEY_PATCHES, _SURVEY_PATCH_SIDE = 16_000, 24, 128
+_OTHER_UNITS = 3.5
+"""A scene whose white differs from an earlier fit's by more than this factor is stored in other units."""
 
 
 @dataclass(frozen=True)
-class Survey:
-    """Features of pixels from all over a scene, and which of them are sure examples of each class."""
+class Study:
+    """A scene's evidence with a sample of it, as (pixel, plane); the tones that it rests on, and the scene's own."""
 
-    features: Array
-    seeds: dict[str, Seeds]
-    thresholds: dict[str, float]
-
-
-def survey_scene(features: Raster, colours: Raster, levels: Levels, pixel_size: float) -> Survey:
-    evidence = _evidence_raster(colours, levels, pixel_size)
-    both = stacked(evidence, features)
-    sample = survey("Surveying the scene", both, SURVEY_PIXELS, side=PATCH_SIDE, patch_count=PATCH_COUNT)
-    clues, described = np.split(sample["values"], [evidence.bands or 0], axis=1)
-    if not len(clues):
-        nothing = Seeds(np.zeros(0, bool), np.zeros(0, bool))
-        return Survey(described, dict.fromkeys(SMOOTHING, nothing), {})
-    places = np.column_stack([sample["row"], sample["column"]]) * pixel_size
-    return Survey(described, *choose_seeds(clues.T.astype(np.float64), places))
+    evidence: Raster
+    sample: Array
+    tones: Tones
+    own_tones: Tones
 
 
-def fit_pair(
-    name: str, inside: Array, outside: Array, scene: Array, *, components: tuple[int, int], odds: float = 1.0
-) -> MixturePair:
-    """Fit a class and the rest to their examples. `scene` is a sample of all pixels; `odds` is the prior."""
-    spread = _spread(scene)
-    own, rest = (fit_mixture(side, count, spread) for side, count in zip((inside, outside), components, strict=True))
-    # Another scene's exposure differs a little, which moves all the brightness features together.
-    brightness = np.isin(np.arange(len(spread)), brightness_features(len(spread)))
-    own, rest = (
-        side._replace(covariances=side.covariances + _EXPOSURE_DOUBT**2 * np.outer(brightness, brightness))
-        for side in (own, rest)
+def study(scene: Scene, roles: Sequence[str], earlier: Levels | None = None) -> Study:
+    """Calibrate a scene, or take the `earlier` levels if they suit it, and survey the network's evidence."""
+
+    def surveyed(tones: Tones, own: Tones) -> Study:
+        evidence = Evidence(scene, tones, roles)
+        found = survey("Surveying", evidence, _SURVEY_PIXELS, side=_SURVEY_PATCH_SIDE, patch_count=_SURVEY_PATCHES)
+        return Study(evidence, found["values"], tones, own)
+
+    own = calibrate(scene, roles)
+    if earlier and _is_in_units_of(scene, own, earlier):
+        return surveyed(Tones(np.array(earlier.dark), np.array(earlier.white), earlier.gamma, 1.0), own)
+    if earlier:
+        scene.note("The scene's values are on another scale than those of the earlier fit, and are calibrated anew.")
+    first = surveyed(own, own)
+    if checks.share_of("cloud", first.sample, checks.SURE) <= checks.CLOUDY:
+        return first
+    clear = calibrate(scene, roles, leave_out=Bands(first.evidence, OUTPUTS.index("cloud")))
+    return surveyed(clear, clear) if clear.trust == 1 else first
+
+
+def _is_in_units_of(scene: Scene, own: Tones, levels: Levels) -> bool:
+    """A dark tile of the same survey keeps the survey's levels, and is not brightened."""
+    if levels.stored_type == scene.source.stored_type == "uint8":
+        return True
+    return bool(1 / _OTHER_UNITS < np.mean(own.white) / np.mean(levels.white) < _OTHER_UNITS)
+
+
+def classify(scene: Scene, given: CoverModel | None) -> tuple[Raster, dict[str, Any]]:
+    """Return the percentages of the `MAPPED` classes, and the complete model that gives them."""
+    model = given or CoverModel(version=MODEL_VERSION, profile="default", bands=list(scene.colour_roles))
+    found = study(scene, model.bands, model.levels if model.final else None)
+    for doubt in checks.doubts_about(scene, model.bands, found.own_tones, found.tones, found.sample):
+        scene.doubt(doubt)
+    black, white, gamma, _ = found.tones
+    levels = Levels(dark=black.tolist(), white=white.tolist(), gamma=gamma, stored_type=scene.source.stored_type)
+    mixtures = model.mixtures if model.final else fit_to_scene(found.sample)
+    model = model.model_copy(update={"levels": levels, "mixtures": mixtures, "final": True})
+
+    odds = adapted_odds(found.evidence, model.mixtures)
+    odds = corrected(odds, found.evidence, model.corrections, Ground.of(scene, found.own_tones))
+    colours = scene.bands(model.bands, "cover")
+    scores = _Sharpened(
+        odds, working_colours(scene, model.bands), colours, found.tones, working_factor(scene.pixel_size)
     )
-    # What resembles none of the examples falls to one broad component of the rest.
-    rest = rest.joined(fit_mixture(scene, 1, spread, rounds=1), 0.01)
-    return MixturePair.of(own._replace(weights=own.weights * odds), rest, SMOOTHING[name])
+    return scores, {"model": model.model_dump(mode="json")}
 
 
-def self_train(name: str, found: Survey) -> MixturePair:
-    """Fit a class to the scene's own sure examples of it."""
-    inside, outside = found.features[found.seeds[name].inside], found.features[found.seeds[name].outside]
-    enough = _enough(found)
-    if len(inside) < enough:
-        return MixturePair(inside=[], outside=[], smoothing=0)
-    rest = outside if len(outside) else inside
-    pair = fit_pair(name, inside[:8000], rest[:12_000], found.features, components=(4, 7), odds=len(inside) / len(rest))
-    return pair if len(outside) >= enough else pair.model_copy(update={"outside": []})
+class _Sharpened(Raster):
+    """Percentages for each pixel, from the log odds of its block and its own brightness."""
 
+    def __init__(self, odds: Raster, blocks: Raster, colours: Raster, tones: Tones, factor: int):
+        super().__init__(colours.shape, np.uint8, len(MAPPED), [odds, blocks, colours])
+        self.tones, self.factor = tones, factor
 
-def extend_to_scene(name: str, pair: MixturePair, found: Survey) -> MixturePair:
-    """Add the scene's sure examples that resemble none of a trained class's samples, such as its water."""
-    if not (pair.inside and pair.outside and len(found.features)):
-        return pair
-    sides = list(pair.mixtures())
-    # The last component is the broad one. A component's own pixels average a squared distance of one per feature.
-    distances = np.concatenate([side.squared_distances(found.features) for side in sides])[:-1]
-    novel = distances.min(axis=0) > _NOVEL * found.features.shape[1]
-    for index, sure in enumerate((found.seeds[name].inside, found.seeds[name].outside)):
-        if np.sum(sure & novel) >= _enough(found):
-            extra = fit_mixture(found.features[sure & novel][:4000], 3, _spread(found.features))
-            sides[index] = sides[index].joined(
-                extra, float(sides[index].weights.sum() * np.sum(sure & novel) / sure.sum())
+    def recipe(self) -> Any:
+        return self.tones[:3], self.factor
+
+    def footprints(self, window: Window) -> list[Window]:
+        blocks = window.coarsened(self.factor).grow(2)
+        return [blocks, blocks, window]
+
+    def compute(self, window: Window, reader: Reader) -> Array:
+        around, own = self.footprints(window)[0], reader.fresh()
+        odds, blocks = (own.read(source, around) for source in self.inputs[:2])
+        coarse, percent = np.concatenate([odds, brightness_plane(blocks, self.tones)[None]]), self.empty(window)
+        for part in window.split(512):
+            near = part.coarsened(self.factor).grow(2)
+            percent[part.within(window)] = fine_percentages(
+                coarse[near.within(around)],
+                brightness_plane(own.read(self.inputs[2], part), self.tones),
+                part.top - near.top * self.factor,
+                part.left - near.left * self.factor,
+                self.factor,
             )
-    return MixturePair.of(sides[0], sides[1], pair.smoothing)
-
-
-def _enough(found: Survey) -> float:
-    return max(_LEAST_SEEDS * len(found.features), 8)
-
-
-def _spread(features: Array) -> Array:
-    return np.maximum(features.std(axis=0, dtype=np.float64), 0.02)
-
-
-def score_raster(colours: Raster, levels: Levels, pairs: list[MixturePair], pixel_size: float) -> Raster:
-    """Return each class's probability in percent, as uint8 (class, y, x)."""
-    radii = feature_radii(pixel_size)
-    smoothing = [radius_in_pixels(pair.smoothing, pixel_size) for pair in pairs]
-    return map_windows(
-        _scores,
-        colours,
-        dtype=np.uint8,
-        bands=len(pairs),
-        halo=feature_halo(radii) + 2 * max(smoothing),
-        step=_PIECE,
-        align=_LATTICE,
-        features={"dark": np.array(levels.dark), "white": np.array(levels.white), "radii": radii},
-        classifiers=[pair.classifier() for pair in pairs],
-        smoothing=smoothing,
-    )
-
-
-def _scores(
-    values: Array, features: dict[str, Any], classifiers: list[Classifier | int], smoothing: list[int]
-) -> Array:
-    valid = ~np.isnan(values[0])
-    scores = np.zeros((len(classifiers), *valid.shape), np.uint8)
-    # What is then smoothed over five pixels or more need be classified only at every second one.
-    strides = [_LATTICE if radius >= _LATTICE else 1 for radius in smoothing]
-    finest = min(
-        (stride for stride, each in zip(strides, classifiers, strict=True) if not isinstance(each, int)), default=0
-    )
-    described = colour_features(values, **features, stride=finest) if finest and valid.any() else None
-    for score, classifier, radius, stride in zip(scores, classifiers, smoothing, strides, strict=True):
-        if isinstance(classifier, int):
-            score[:] = classifier
-        elif described is not None:
-            percent, known = np.zeros((2, *valid.shape), np.int32)
-            percent[::stride, ::stride] = classifier.percent(described[:, :: stride // finest, :: stride // finest])
-            known[::stride, ::stride] = valid[::stride, ::stride]
-            score[:] = tent_mean(percent, known, radius)
-    return scores if valid.all() else as_mask(scores, valid)
+        return percent

@@ -1,24 +1,28 @@
 """A cover model, and its JSON file."""
 
 import json
-from typing import Any, Literal, Self
+from typing import Any, Final, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from wholescene.chunked import storage
 from wholescene.errors import InputError
-from wholescene.io.bands import RGB
+from wholescene.io.bands import RGB, WITHOUT_BLUE
 from wholescene.io.locations import Location
 from wholescene.kernels.colour_features import feature_count
 from wholescene.kernels.hu_features import FEATURES
 from wholescene.kernels.mixture import Classifier, Mixture
+from wholescene.methods.cover.context import OUTPUTS
 from wholescene.methods.settings import Checked
 from wholescene.redaction import redact
 
 MODEL_FORMAT = "wholescene cover model"
-MODEL_VERSION = 1
+MODEL_VERSION: Final = 2
 CLASS_NAMES = ("vegetation", "shadow")
+"""The classes of the published profile, and of version 1."""
+MAPPED = (*CLASS_NAMES, "water")
+ClassName = Literal["vegetation", "shadow", "water"]
 
 
 class Levels(Checked):
@@ -27,6 +31,7 @@ class Levels(Checked):
     dark: list[float]
     white: list[float]
     stored_type: str = ""
+    gamma: float = Field(1.0, gt=0, le=4, description="Version 2: the power that values are raised to between them.")
 
 
 class Component(Checked):
@@ -36,7 +41,7 @@ class Component(Checked):
 
 
 class MixturePair(Checked):
-    """The default profile's model of a class: it, against everything else. An absent class has no `inside`."""
+    """A model of a class: it, against everything else. An absent class has no `inside`."""
 
     inside: list[Component]
     outside: list[Component]
@@ -64,6 +69,17 @@ def _mixture(components: list[Component]) -> Mixture:
     return Mixture(*(np.array([getattr(part, name) for part in components]) for name in Component.model_fields))
 
 
+class Correction(Checked):
+    """A shift in the log odds of a class, for pixels that resemble a PCA model of some samples."""
+
+    name: ClassName
+    shift: float
+    mean: list[float]
+    covariance: list[list[float]]
+    place: tuple[float, float] | None = Field(None, description="If given, it holds only near these map coordinates.")
+    ground: str = Field("", description="The CRS of the place, or a name for the scene if that has none.")
+
+
 class Subspace(Checked):
     """The published model of a class: its mean, leading eigenpairs, and the error on its samples."""
 
@@ -75,32 +91,40 @@ class Subspace(Checked):
 
 
 class CoverModel(Checked):
-    """What `train` learns and `cover` applies. A class that it lacks is learnt from each scene."""
+    """What `train` learns and `cover` applies. What it lacks is learnt from each scene.
+
+    In version 2 the `mixtures` adapt the network to a scene, and the `corrections` to samples. In version 1 the
+    mixtures decide alone. Published models are the same in both, and are written as version 1.
+    """
 
     format: Literal["wholescene cover model"] = "wholescene cover model"
-    version: Literal[1] = 1
+    version: Literal[1, 2] = 1
     profile: Literal["default", "published"]
     bands: list[str]
     levels: Levels | None = None
-    mixtures: dict[Literal["vegetation", "shadow"], MixturePair] = Field({})
+    mixtures: dict[ClassName, MixturePair] = Field({})
     subspaces: dict[Literal["vegetation", "shadow"], Subspace] = Field({})
     radius: int = Field(3, ge=1, le=32)
     bound: float = Field(2.5, gt=0)
     final: bool = Field(False, description="Whether a run has completed it, so that it applies as it stands.")
     samples: dict[str, int] = Field({}, description="The pixels of each class that it was fitted to.")
+    corrections: list[Correction] = Field([], max_length=20_000)
 
     @model_validator(mode="after")
     def _check_sizes(self) -> Self:
-        if self.bands not in (list(RGB), [*RGB, "nir"]):
-            raise ValueError("Its bands must be red, green, blue and perhaps nir")
-        if self.profile == "default":
+        if tuple(self.bands) not in (RGB, (*RGB, "nir"), *[WITHOUT_BLUE] * (self.version > 1)):
+            raise ValueError("Its bands must be red, green, and blue or nir or both")
+        if self.profile == "default" and (self.final or self.version == 1):
             dark, white = (self.levels.dark, self.levels.white) if self.levels else ([], [])
             if not (len(dark) == len(white) == len(self.bands) and np.less(dark, white).all()):
                 raise ValueError("Its levels do not match its bands")
-            if self.final and len(self.mixtures) < len(CLASS_NAMES):
+            if self.final and not set(CLASS_NAMES) <= set(self.mixtures):
                 raise ValueError("It is final but lacks a class")
-        size = feature_count(len(self.bands))
-        for part in (part for pair in self.mixtures.values() for part in pair.inside + pair.outside):
+        colours = feature_count(len(self.bands)) if self.version == 1 else len(self.bands) + 1
+        sized: list[tuple[Any, int]] = [
+            (part, colours) for pair in self.mixtures.values() for part in pair.inside + pair.outside
+        ]
+        for part, size in sized + [(part, len(OUTPUTS) + colours) for part in self.corrections]:
             if len(part.mean) != size or np.shape(part.covariance) != (size, size):
                 raise ValueError("A component does not match its bands")
             np.linalg.cholesky(part.covariance)
@@ -133,9 +157,9 @@ class CoverModel(Checked):
             content = None
         if not isinstance(content, dict) or content.get("format") != MODEL_FORMAT:
             raise InputError(f"{name} is not a cover model, or is cut short. Make one with `wholescene train`.")
-        if content.get("version") != MODEL_VERSION:
+        if content.get("version") not in range(1, MODEL_VERSION + 1):
             raise InputError(
-                f"{name} has format version {content.get('version')}, and this release reads {MODEL_VERSION}. "
+                f"{name} has format version {content.get('version')}, and this release reads up to {MODEL_VERSION}. "
                 "Upgrade wholescene."
             )
         return cls.parse(content, f"{name} is damaged, so train it again. ")

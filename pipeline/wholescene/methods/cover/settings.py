@@ -8,7 +8,7 @@ from wholescene.methods.settings import File, ReusableSettings, Settings
 
 
 class TrainSettings(Settings):
-    """Learn vegetation and shadow from samples, as a model for `cover`."""
+    """Refine the default maps with samples, as a model for `cover`."""
 
     radius: int = Field(3, ge=1, le=32, description="Published: the moment window's half-width N, in pixels.")
     vegetation_components: int = Field(5, ge=1, le=18, description="Published: eigenpairs kept for vegetation.")
@@ -22,9 +22,9 @@ class TrainSettings(Settings):
 
 
 class CoverSettings(ReusableSettings):
-    """Map vegetation and shadow, with a model from `train` or from the scene alone."""
+    """Map vegetation, shadow and water, from the scene alone or with a model from `train`."""
 
-    model: File = Field(None, description="A model from `train`. Without one the scene trains its own.")
+    model: File = Field(None, description="A model from `train`, which refines the default.")
     threshold_rule: Literal["scene", "training", "otsu"] = Field(
         "scene", description="Published: μ + τσ of the scene's or the samples' errors, or Otsu's of their logarithm."
     )

@@ -1,9 +1,8 @@
 """A scene's black and white, which make the method blind to bit depth and gain."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
+from wholescene.chunked.raster import Raster
 from wholescene.chunked.sampling import survey
 from wholescene.io.scene import Scene
 from wholescene.kernels.jit import Array
@@ -13,9 +12,8 @@ PATCH_SIDE = 256
 PATCH_COUNT = 40
 
 
-def measure_levels(scene: Scene, roles: Sequence[str]) -> Levels:
+def measure_levels(scene: Scene, colours: Raster) -> Levels:
     """Take white as the 99th percentile of brightness; black is zero unless haze veils the scene."""
-    colours = scene.bands(roles, "cover")
     sample = survey("Measuring levels", colours, 60_000, side=PATCH_SIDE, patch_count=PATCH_COUNT)["values"]
     if len(sample) and _is_veiled(sample[:, [2, 1, 0]], sample[:, :3].mean(axis=1)):
         scene.note(

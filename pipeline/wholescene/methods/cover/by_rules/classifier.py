@@ -1,0 +1,220 @@
+"""Each class is a mixture of PCA models, set against a mixture for everything else."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from wholescene.chunked.raster import Raster, map_windows
+from wholescene.chunked.sampling import survey
+from wholescene.chunked.views import stacked
+from wholescene.io.scene import Scene
+from wholescene.kernels.boxes import tent_mean
+from wholescene.kernels.colour_features import (
+    Radii,
+    brightness_features,
+    colour_features,
+    feature_count,
+    feature_halo,
+    radius_in_pixels,
+)
+from wholescene.kernels.jit import Array
+from wholescene.kernels.mixture import Classifier, fit_mixture
+from wholescene.kernels.nodata import as_mask
+from wholescene.methods.cover.by_rules.levels import PATCH_COUNT, PATCH_SIDE, levels_for, measure_levels
+from wholescene.methods.cover.by_rules.seeds import Reach, Seeds, choose_seeds, evidence_planes
+from wholescene.methods.cover.model import CLASS_NAMES, CoverModel, Levels, MixturePair
+
+SURVEY_PIXELS = 40_000
+SMOOTHING = {"vegetation": 0.8, "shadow": 0.4}
+"""Half-widths in metres: people draw vegetation more loosely than shadows fall."""
+
+_NEAR_METRES, _FAR_METRES = 0.2, 1.1
+_LEAF_METRES, _CROWN_METRES, _CALM_METRES = 0.6, 1.6, 10.0
+_LEAST_SEEDS = 0.002
+_NOVEL = 5
+_EXPOSURE_DOUBT = 0.05
+_PIECE, _LATTICE = 512, 2
+
+
+def feature_radii(pixel_size: float) -> Radii:
+    return Radii(radius_in_pixels(_NEAR_METRES, pixel_size, 1), radius_in_pixels(_FAR_METRES, pixel_size, 2))
+
+
+def classify(scene: Scene, given: CoverModel) -> tuple[Raster, dict[str, Any]]:
+    """Return the percentages of vegetation and shadow by a version 1 model, and what was fitted."""
+    model, fitted = _complete_model(scene, given)
+    assert model.levels is not None
+    pairs = [model.mixtures["vegetation"], model.mixtures["shadow"]]
+    scores = score_raster(scene.bands(model.bands, "the model"), model.levels, pairs, scene.pixel_size)
+    return scores, fitted | {"model": model.model_dump(mode="json")}
+
+
+def _complete_model(scene: Scene, given: CoverModel) -> tuple[CoverModel, dict[str, Any]]:
+    """Return a model of both classes for this scene, and the thresholds that seeded it."""
+    assert given.levels is not None
+    if given.final and given.levels.stored_type == scene.source.stored_type:
+        return given, {}
+    colours, size = scene.bands(given.bands, "cover"), scene.pixel_size
+    own = measure_levels(scene, colours)
+    levels = levels_for(given.levels, own)
+    if levels != given.levels:
+        scene.note("The scene's values are on another scale than the model's training imagery, and are rescaled to it.")
+    if given.final:
+        return given.model_copy(update={"levels": levels}), {}
+    found = survey_scene(feature_raster(colours, levels, size), colours, own, size)
+    trained: dict[Any, Any] = given.mixtures
+    mixtures = {
+        name: extend_to_scene(name, trained[name], found) if name in trained else self_train(name, found)
+        for name in CLASS_NAMES
+    }
+    return given.model_copy(update={"levels": levels, "mixtures": mixtures, "final": True}), found.thresholds
+
+
+def feature_raster(colours: Raster, levels: Levels, pixel_size: float) -> Raster:
+    radii = feature_radii(pixel_size)
+    return map_windows(
+        colour_features,
+        colours,
+        dtype=np.float32,
+        bands=feature_count(len(levels.white)),
+        halo=feature_halo(radii),
+        step=_PIECE,
+        dark=np.array(levels.dark),
+        white=np.array(levels.white),
+        radii=radii,
+    )
+
+
+def _evidence_raster(colours: Raster, levels: Levels, pixel_size: float) -> Raster:
+    """The planes that seeds are chosen by. They use running float sums, so read them on fixed windows only."""
+    reach = Reach(
+        near=radius_in_pixels(_NEAR_METRES, pixel_size, int(pixel_size < 0.75)),
+        leaf=radius_in_pixels(_LEAF_METRES, pixel_size, 1),
+        crown=radius_in_pixels(_CROWN_METRES, pixel_size, 1),
+        calm=int(np.clip(round(_CALM_METRES / pixel_size), 4, 64)),
+    )
+    return map_windows(
+        evidence_planes,
+        colours,
+        dtype=np.float32,
+        bands=2 * len(levels.white) + 2,
+        halo=max(reach) + reach.near,
+        dark=np.array(levels.dark),
+        white=np.array(levels.white),
+        reach=reach,
+    )
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Features of pixels from all over a scene, and which of them are sure examples of each class."""
+
+    features: Array
+    seeds: dict[str, Seeds]
+    thresholds: dict[str, float]
+
+
+def survey_scene(features: Raster, colours: Raster, levels: Levels, pixel_size: float) -> Survey:
+    evidence = _evidence_raster(colours, levels, pixel_size)
+    both = stacked(evidence, features)
+    sample = survey("Surveying the scene", both, SURVEY_PIXELS, side=PATCH_SIDE, patch_count=PATCH_COUNT)
+    clues, described = np.split(sample["values"], [evidence.bands or 0], axis=1)
+    if not len(clues):
+        nothing = Seeds(np.zeros(0, bool), np.zeros(0, bool))
+        return Survey(described, dict.fromkeys(SMOOTHING, nothing), {})
+    places = np.column_stack([sample["row"], sample["column"]]) * pixel_size
+    return Survey(described, *choose_seeds(clues.T.astype(np.float64), places))
+
+
+def fit_pair(
+    name: str, inside: Array, outside: Array, scene: Array, *, components: tuple[int, int], odds: float = 1.0
+) -> MixturePair:
+    """Fit a class and the rest to their examples. `scene` is a sample of all pixels; `odds` is the prior."""
+    spread = _spread(scene)
+    own, rest = (fit_mixture(side, count, spread) for side, count in zip((inside, outside), components, strict=True))
+    # Another scene's exposure differs a little, which moves all the brightness features together.
+    brightness = np.isin(np.arange(len(spread)), brightness_features(len(spread)))
+    own, rest = (
+        side._replace(covariances=side.covariances + _EXPOSURE_DOUBT**2 * np.outer(brightness, brightness))
+        for side in (own, rest)
+    )
+    # What resembles none of the examples falls to one broad component of the rest.
+    rest = rest.joined(fit_mixture(scene, 1, spread, rounds=1), 0.01)
+    return MixturePair.of(own._replace(weights=own.weights * odds), rest, SMOOTHING[name])
+
+
+def self_train(name: str, found: Survey) -> MixturePair:
+    """Fit a class to the scene's own sure examples of it."""
+    inside, outside = found.features[found.seeds[name].inside], found.features[found.seeds[name].outside]
+    enough = _enough(found)
+    if len(inside) < enough:
+        return MixturePair(inside=[], outside=[], smoothing=0)
+    rest = outside if len(outside) else inside
+    pair = fit_pair(name, inside[:8000], rest[:12_000], found.features, components=(4, 7), odds=len(inside) / len(rest))
+    return pair if len(outside) >= enough else pair.model_copy(update={"outside": []})
+
+
+def extend_to_scene(name: str, pair: MixturePair, found: Survey) -> MixturePair:
+    """Add the scene's sure examples that resemble none of a trained class's samples, such as its water."""
+    if not (pair.inside and pair.outside and len(found.features)):
+        return pair
+    sides = list(pair.mixtures())
+    # The last component is the broad one. A component's own pixels average a squared distance of one per feature.
+    distances = np.concatenate([side.squared_distances(found.features) for side in sides])[:-1]
+    novel = distances.min(axis=0) > _NOVEL * found.features.shape[1]
+    for index, sure in enumerate((found.seeds[name].inside, found.seeds[name].outside)):
+        if np.sum(sure & novel) >= _enough(found):
+            extra = fit_mixture(found.features[sure & novel][:4000], 3, _spread(found.features))
+            sides[index] = sides[index].joined(
+                extra, float(sides[index].weights.sum() * np.sum(sure & novel) / sure.sum())
+            )
+    return MixturePair.of(sides[0], sides[1], pair.smoothing)
+
+
+def _enough(found: Survey) -> float:
+    return max(_LEAST_SEEDS * len(found.features), 8)
+
+
+def _spread(features: Array) -> Array:
+    return np.maximum(features.std(axis=0, dtype=np.float64), 0.02)
+
+
+def score_raster(colours: Raster, levels: Levels, pairs: list[MixturePair], pixel_size: float) -> Raster:
+    """Return each class's probability in percent, as uint8 (class, y, x)."""
+    radii = feature_radii(pixel_size)
+    smoothing = [radius_in_pixels(pair.smoothing, pixel_size) for pair in pairs]
+    return map_windows(
+        _scores,
+        colours,
+        dtype=np.uint8,
+        bands=len(pairs),
+        halo=feature_halo(radii) + 2 * max(smoothing),
+        step=_PIECE,
+        align=_LATTICE,
+        features={"dark": np.array(levels.dark), "white": np.array(levels.white), "radii": radii},
+        classifiers=[pair.classifier() for pair in pairs],
+        smoothing=smoothing,
+    )
+
+
+def _scores(
+    values: Array, features: dict[str, Any], classifiers: list[Classifier | int], smoothing: list[int]
+) -> Array:
+    valid = ~np.isnan(values[0])
+    scores = np.zeros((len(classifiers), *valid.shape), np.uint8)
+    # What is then smoothed over five pixels or more need be classified only at every second one.
+    strides = [_LATTICE if radius >= _LATTICE else 1 for radius in smoothing]
+    finest = min(
+        (stride for stride, each in zip(strides, classifiers, strict=True) if not isinstance(each, int)), default=0
+    )
+    described = colour_features(values, **features, stride=finest) if finest and valid.any() else None
+    for score, classifier, radius, stride in zip(scores, classifiers, smoothing, strides, strict=True):
+        if isinstance(classifier, int):
+            score[:] = classifier
+        elif described is not None:
+            percent, known = np.zeros((2, *valid.shape), np.int32)
+            percent[::stride, ::stride] = classifier.percent(described[:, :: stride // finest, :: stride // finest])
+            known[::stride, ::stride] = valid[::stride, ::stride]
+            score[:] = tent_mean(percent, known, radius)
+    return scores if valid.all() else as_mask(scores, valid)

@@ -1,0 +1,61 @@
+"""Applies what samples have taught: shifts of the log odds for the pixels that resemble them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from wholescene.chunked.raster import Raster, Reader
+from wholescene.chunked.window import Window
+from wholescene.kernels.bumps import Bumps, nearness
+from wholescene.kernels.jit import Array
+from wholescene.methods.cover.ground import Ground
+from wholescene.methods.cover.model import MAPPED, Correction
+
+REACH_METRES = {"vegetation": 60.0, "shadow": 60.0, "water": 150.0}
+"""Where a correction that is tied to a place has faded to nothing. It has half its strength at two fifths of that."""
+
+
+def bumps_of(corrections: Sequence[Correction]) -> Bumps:
+    return Bumps.of(np.array([each.mean for each in corrections]), np.array([each.covariance for each in corrections]))
+
+
+def corrected(odds: Raster, evidence: Raster, corrections: Sequence[Correction], ground: Ground) -> Raster:
+    """Return `odds` with the general corrections, and with those that are tied to places on this ground."""
+    general = [[each for each in corrections if each.name == name and each.place is None] for name in MAPPED]
+    local = [
+        (
+            MAPPED.index(each.name),
+            each.shift,
+            bumps_of([each]),
+            *ground.to_block(each.place),
+            REACH_METRES[each.name] / ground.metres,
+        )
+        for each in corrections
+        if each.place is not None and each.ground == ground.name
+    ]
+    shifts = [
+        (index, bumps_of(own), np.array([each.shift for each in own])) for index, own in enumerate(general) if own
+    ]
+    return _Corrected(odds, evidence, shifts, local) if shifts or local else odds
+
+
+class _Corrected(Raster):
+    def __init__(self, odds: Raster, evidence: Raster, general: list[tuple[Any, ...]], local: list[tuple[Any, ...]]):
+        super().__init__(odds.shape, np.float32, odds.bands, [odds, evidence])
+        self.general, self.local = general, local
+
+    def recipe(self) -> Any:
+        return self.general, self.local
+
+    def compute(self, window: Window, reader: Reader) -> Array:
+        odds, evidence = reader.read(self.inputs[0], window).copy(), reader.read(self.inputs[1], window)
+        for index, bumps, shifts in self.general:
+            odds[index] += bumps.weighted(evidence, shifts)
+        for index, shift, bump, row, column, reach in self.local:
+            part = Window(0, 0, 1, 1).shift(int(row), int(column)).grow(int(reach) + 1).clip(window)
+            if not part.is_empty:
+                rows, columns = np.ogrid[part.top : part.bottom, part.left : part.right]
+                fading = nearness((np.square(rows - row) + np.square(columns - column)) / reach**2)
+                odds[index][part.within(window)] += fading * bump.weighted(evidence[part.within(window)], [shift])
+        return odds

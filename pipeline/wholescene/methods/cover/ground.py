@@ -1,0 +1,42 @@
+"""Ties places to the ground, so that a correction finds its place again in another scene of it."""
+
+import hashlib
+from dataclasses import dataclass
+from typing import Self
+
+from affine import Affine
+
+from wholescene.io.grid import compose, crs_name
+from wholescene.io.scene import Scene
+from wholescene.kernels.calibration import Tones
+from wholescene.methods.cover.context import working_factor
+
+
+@dataclass(frozen=True)
+class Ground:
+    """`to_map` takes a (column, row) of the network's blocks, which are `metres` wide, to the map called `name`."""
+
+    name: str
+    to_map: Affine
+    metres: float
+
+    @classmethod
+    def of(cls, scene: Scene, tones: Tones) -> Self:
+        factor, grid = working_factor(scene.pixel_size), scene.grid
+        # Without a CRS all scenes lie at the same coordinates, so they are told apart by their size and tones.
+        marks = " ".join(f"{value:.5g}" for value in (*grid.shape, *tones.black, *tones.white))
+        digest = hashlib.blake2b(marks.encode(), digest_size=8).hexdigest()
+        name = crs_name(grid.map_crs) if grid.map_crs else f"scene {digest}"
+        centred = compose(Affine.scale(factor), Affine.translation(0.5, 0.5))
+        return cls(name, compose(grid.to_map, centred), factor * scene.pixel_size)
+
+    def place_of(self, row: float, column: float) -> tuple[float, float]:
+        return _applied(self.to_map, column, row)
+
+    def to_block(self, place: tuple[float, float]) -> tuple[float, float]:
+        """Return the row and column of a place."""
+        return _applied(~self.to_map, *place)[::-1]
+
+
+def _applied(affine: Affine, x: float, y: float) -> tuple[float, float]:
+    return float(affine.a * x + affine.b * y + affine.c), float(affine.d * x + affine.e * y + affine.f)

@@ -1,0 +1,168 @@
+"""Learns corrections from samples. The default's own map is the prior, so samples refine it and never replace it.
+
+A general correction holds wherever pixels resemble some samples, and is as strong as those samples outweigh the like
+pixels that the default maps otherwise. What that leaves wrong is mended near the samples alone.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import expit
+
+from wholescene.chunked.raster import Raster
+from wholescene.chunked.resampling import Enlarged
+from wholescene.chunked.sampling import sample_pixels
+from wholescene.chunked.window import Window
+from wholescene.io.samples import CLASSES
+from wholescene.io.scene import Scene
+from wholescene.kernels.bumps import fit_strengths, nearness
+from wholescene.kernels.jit import Array
+from wholescene.kernels.mixture import fit_mixture
+from wholescene.methods.cover.adaptation import adapt, classifiers_of, fit_to_scene
+from wholescene.methods.cover.context import working_factor
+from wholescene.methods.cover.corrections import REACH_METRES, bumps_of
+from wholescene.methods.cover.default import study
+from wholescene.methods.cover.ground import Ground
+from wholescene.methods.cover.model import MAPPED, Correction
+
+_ALWAYS_NO = {"vegetation": ("water",), "shadow": ("water",), "water": ("vegetation", "shadow")}
+_NO_IF_SAMPLED = {"vegetation": ("other",), "shadow": ("other", "vegetation"), "water": ("other",)}
+"""Someone who marks only vegetation and "other" has said nothing about shadow."""
+
+_SPOT_METRES = 6.0
+"""The samples in one square of this side count as one observation, whether they are a point or fill it."""
+_PRIOR_SPOTS = 600.0
+"""The default's map of the whole scene counts as this many observations, less the share that the samples cover."""
+_PRIOR_PIXELS = 6000
+_COMPONENTS = 8
+_GENERAL_WIDTH, _LOCAL_WIDTH = 0.6, 1.6
+"""Added to the deviations of a correction's samples, as shares of the scene's."""
+_LEAST_SPREAD = 0.25
+_GENERAL_RIDGE, _LOCAL_RIDGE = 0.03, 0.1
+_PLACE_METRES, _MOST_PLACES = 12.0, 150
+_LEAST_SHIFT = 0.05
+
+
+@dataclass(frozen=True)
+class Examples:
+    """One scene's sampled pixels, and a survey of all of them. Evidence is (plane, pixel), and odds (class, pixel)."""
+
+    labels: Array
+    blocks: Array
+    evidence: Array
+    odds: Array
+    survey: Array
+    survey_odds: Array
+    ground: Ground
+    spots: float
+
+    @classmethod
+    def of(cls, scene: Scene, roles: Sequence[str], labels: Raster, cells: Sequence[Window], count: int) -> "Examples":
+        found, factor = study(scene, roles), working_factor(scene.pixel_size)
+        enlarged = Enlarged(found.evidence, factor, labels.shape)
+        drawn = sample_pixels("Reading samples", enlarged, count, groups=labels, windows=cells)
+        classifiers, survey = classifiers_of(fit_to_scene(found.sample)), found.sample[:_PRIOR_PIXELS].T
+        evidence, blocks = drawn["values"].T, np.column_stack([drawn["row"], drawn["column"]]) // factor
+        odds, survey_odds = (adapt(each, classifiers) for each in (evidence, survey))
+        ground, spots = (
+            Ground.of(scene, found.own_tones),
+            np.prod(labels.shape) * (scene.pixel_size / _SPOT_METRES) ** 2,
+        )
+        return cls(drawn["group"], blocks, evidence, odds, survey, survey_odds, ground, float(spots))
+
+    def squares(self, metres: float) -> Array:
+        """Number the pixels by their label and by the square of this side that they lie in."""
+        keys = np.column_stack([self.labels, (self.blocks * self.ground.metres // metres).astype(np.int64)])
+        return np.unique(keys, axis=0, return_inverse=True)[1].ravel()
+
+    def weights(self) -> Array:
+        spots = self.squares(_SPOT_METRES)
+        return 1 / np.bincount(spots)[spots]
+
+
+def learn_corrections(scenes: Sequence[Examples]) -> list[Correction]:
+    marked = {name for name, label in CLASSES.items() if any(label in scene.labels for scene in scenes)}
+    spread = np.maximum(np.hstack([scene.survey for scene in scenes]).std(axis=1, dtype=np.float64), _LEAST_SPREAD)
+    corrections: list[Correction] = []
+    for name in MAPPED:
+        signs = [_signs(name, marked)[scene.labels] for scene in scenes]
+        general = _general(name, scenes, np.concatenate(signs), spread)
+        corrections += general
+        for scene, own in zip(scenes, signs, strict=True):
+            odds = scene.odds[MAPPED.index(name)].astype(np.float64)
+            if general:
+                odds += bumps_of(general).weighted(scene.evidence, [each.shift for each in general])
+            corrections += _local(name, scene, own, odds, spread)
+    return corrections
+
+
+def _signs(name: str, marked: set[str]) -> Array:
+    """Return, by label, 1 where samples speak for a class and -1 where they speak against it."""
+    signs, is_sampled = np.zeros(max(CLASSES.values()) + 1), name in marked or marked == {"other"}
+    signs[[CLASSES[each] for each in _ALWAYS_NO[name] + _NO_IF_SAMPLED[name] * is_sampled]] = -1
+    signs[CLASSES[name]] = 1
+    return signs
+
+
+def _general(name: Any, scenes: Sequence[Examples], signs: Array, spread: Array) -> list[Correction]:
+    index, used = MAPPED.index(name), signs != 0
+    evidence, survey = (np.hstack([getattr(scene, part) for scene in scenes]) for part in ("evidence", "survey"))
+    odds, prior = (
+        np.concatenate([getattr(scene, part)[index] for scene in scenes]) for part in ("odds", "survey_odds")
+    )
+    weights = np.concatenate([scene.weights() for scene in scenes])
+    candidates = [
+        _correction(name, sign, mean, covariance + np.diag(_GENERAL_WIDTH * spread) ** 2)
+        for sign in (1, -1)
+        for mean, covariance in _clusters(evidence[:, (signs == sign) & (sign * odds < 2)], spread)
+    ]
+    if not candidates:
+        return []
+    heights = bumps_of(candidates).heights(np.hstack([evidence[:, used], survey]))
+    truths = np.concatenate([signs[used] > 0, expit(prior)])
+    unsampled = max(1 - weights[used].sum() / sum(scene.spots for scene in scenes), 0)
+    weights = np.concatenate([weights[used], np.full(len(prior), unsampled * _PRIOR_SPOTS / len(prior))])
+    return _fitted(candidates, heights, np.concatenate([odds[used], prior]), truths, weights, _GENERAL_RIDGE)
+
+
+def _clusters(evidence: Array, spread: Array) -> Iterator[tuple[Array, Array]]:
+    if evidence.size:
+        mixture = fit_mixture(evidence.T[:5000], _COMPONENTS, spread, rounds=5)
+        yield from zip(mixture.means, mixture.covariances, strict=True)
+
+
+def _local(name: Any, scene: Examples, signs: Array, odds: Array, spread: Array) -> list[Correction]:
+    used, squares, weights = signs != 0, scene.squares(_PLACE_METRES), scene.weights()
+    errors = weights * used * expit(-signs * odds)
+    totals = np.bincount(squares, errors)
+    candidates, heights = [], []
+    for square in np.argsort(-totals, kind="stable")[: min(_MOST_PLACES, int(np.sum(totals > _LEAST_SHIFT)))]:
+        own = squares == square
+        mean, centre = (
+            np.average(each, axis=0, weights=errors[own]) for each in (scene.evidence.T[own], scene.blocks[own])
+        )
+        tied = {"place": scene.ground.place_of(*centre), "ground": scene.ground.name}
+        candidates.append(_correction(name, signs[own][0], mean, np.diag(_LOCAL_WIDTH * spread) ** 2, **tied))
+        distances = np.square((scene.blocks[used] - centre) * scene.ground.metres / REACH_METRES[name]).sum(axis=1)
+        heights.append(nearness(distances) * bumps_of(candidates[-1:]).heights(scene.evidence[:, used])[0])
+    if not candidates:
+        return []
+    return _fitted(candidates, np.array(heights), odds[used], signs[used] > 0, weights[used], _LOCAL_RIDGE)
+
+
+def _correction(name: Any, sign: float, mean: Array, covariance: Array, **tied: Any) -> Correction:
+    return Correction(name=name, shift=sign, mean=mean.tolist(), covariance=covariance.tolist(), **tied)
+
+
+def _fitted(
+    candidates: Sequence[Correction], heights: Array, odds: Array, truths: Array, weights: Array, ridge: float
+) -> list[Correction]:
+    signs = np.array([each.shift for each in candidates])
+    shifts = signs * fit_strengths(heights * signs[:, None], odds, truths, weights, ridge)
+    return [
+        each.model_copy(update={"shift": round(float(shift), 3)})
+        for each, shift in zip(candidates, shifts, strict=True)
+        if abs(shift) >= _LEAST_SHIFT
+    ]
