@@ -5,7 +5,6 @@ import numpy as np
 from wholescene.chunked.histograms import value_range
 from wholescene.chunked.raster import Raster, map_windows
 from wholescene.chunked.views import Bands, stacked
-from wholescene.io.bands import RGB
 from wholescene.io.scene import Scene
 from wholescene.kernels import indices
 from wholescene.kernels.jit import Array
@@ -20,12 +19,14 @@ def shadow_index(name: str, scene: Scene, pan: Raster, earlier: EarlierFit) -> t
         low, high = ranges[f"{part}_range"] = earlier.numbers(f"{part}_range", 2) or list(value_range(plane))
         return map_windows(_to_unit, plane, dtype=np.float32, low=low, span=high - low or 1.0)
 
-    rgb = scene.bands(RGB, "shadows")
+    rgb, shortest = scene.true_colour("shadows"), "blue" if "blue" in scene.roles else "green"
+    if shortest != "blue":
+        scene.note("The scene has no blue, so green takes its place in the index.")
     planes = {
         "c3": map_windows(indices.c3, rgb, dtype=np.float32),
         "c3new": map_windows(indices.c3_new, stacked(Bands(rgb, 2), pan), dtype=np.float32),
         "ratio": map_windows(
-            indices.normalised_difference, scene.bands(("blue", _infrared(scene)), "shadows"), dtype=np.float32
+            indices.normalised_difference, scene.bands((shortest, _infrared(scene)), "shadows"), dtype=np.float32
         ),
     }
     if name == "si":

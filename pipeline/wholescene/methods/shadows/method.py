@@ -11,12 +11,13 @@ from wholescene.chunked.raster import Raster, map_windows
 from wholescene.chunked.stages import checkpoint
 from wholescene.chunked.views import stacked
 from wholescene.errors import InputError
-from wholescene.io.bands import RGB
 from wholescene.io.scene import Layer, Scene
 from wholescene.kernels.components import count_by_label
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA
-from wholescene.methods.cover.method import stored_scores
+from wholescene.methods.colours import in_colour
+from wholescene.methods.cover.method import settled_bands, stored_scores
+from wholescene.methods.cover.model import CoverModel
 from wholescene.methods.fits import EarlierFit, earlier_fit
 from wholescene.methods.objects import region_polygons
 from wholescene.methods.results import SHADOW_COLOUR, method_result
@@ -40,7 +41,7 @@ def shadows(scene: Any, pan: Any = None, **settings: Any) -> xr.Dataset:
     Parameters
     ----------
     scene
-        Imagery with red, green and blue. NIR is used where there is one.
+        Imagery with red and green, and blue or NIR or both.
     pan
         A finer panchromatic band. The layers are then on its grid.
     **settings
@@ -58,7 +59,8 @@ def shadows(scene: Any, pan: Any = None, **settings: Any) -> xr.Dataset:
     """
     chosen = ShadowSettings.parse({"pan": pan, **settings})
     earlier = earlier_fit(chosen, "shadows")
-    scene, fine = _prepare(Scene.of(scene), chosen)
+    model = earlier.values.get("model", chosen.model)
+    scene, fine = _prepare(Scene.of(scene), chosen, model)
     index, fitted = _index(scene, fine, chosen, earlier)
     found = _segment(scene, fine, chosen, earlier)
     drops_vegetation = chosen.published if chosen.vegetation_rule is None else chosen.vegetation_rule
@@ -75,16 +77,17 @@ def shadows(scene: Any, pan: Any = None, **settings: Any) -> xr.Dataset:
     return method_result(scene, "shadows", chosen, layers, fitted | found.fitted | {"segments": count}, tables)
 
 
-def _prepare(scene: Scene, settings: ShadowSettings) -> tuple[Scene, Raster]:
+def _prepare(scene: Scene, settings: ShadowSettings, model: Any) -> tuple[Scene, Raster]:
     """Return the scene on the finest grid there is, and pan or else the bands' intensity."""
     if len(scene.source.roles) == 1:
         raise InputError(
             f"{scene.name} has one band, and `shadows` needs colour. Give the multispectral image as the scene, "
             "and the panchromatic band as --pan."
         )
-    scene.bands(RGB, "shadows")
+    scene = in_colour(scene, "shadows", settled_bands(model))
     if settings.pan is not None:
-        return sharpen(scene, Scene.of(settings.pan), by_ratio=not settings.published)
+        is_old = model is not None and CoverModel.load(model).version == 1
+        return sharpen(scene, Scene.of(settings.pan), "ihs" if settings.published else "detail" if is_old else "brovey")
     scene = scene.tiled()
     return scene, map_windows(_intensity, scene.bands(scene.colour_roles, "shadows"), dtype=np.float32, bands=1)
 

@@ -2,17 +2,19 @@
 
 import math
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import shapely
 import xarray as xr
 from affine import Affine
 from dask.array.core import normalize_chunks
+from scipy.optimize import nnls
 
 from wholescene.chunked.moments import moments
 from wholescene.chunked.raster import Raster, map_windows
 from wholescene.chunked.resampling import Resampled
+from wholescene.chunked.sampling import survey
 from wholescene.chunked.views import Crop, stacked
 from wholescene.chunked.window import CHUNK, Window
 from wholescene.errors import InputError
@@ -26,6 +28,7 @@ from wholescene.kernels.filters import smoothed
 from wholescene.kernels.jit import Array
 
 _MOST_BLUR = 32
+_MOST_GAIN = 8
 
 
 def pansharpen(scene: Any, pan: Any) -> xr.DataArray:
@@ -45,7 +48,7 @@ def pansharpen(scene: Any, pan: Any) -> xr.DataArray:
     )
 
 
-def sharpen(scene: Scene, pan: Scene, *, by_ratio: bool = False) -> tuple[Scene, Raster]:
+def sharpen(scene: Scene, pan: Scene, fusion: Literal["ihs", "brovey", "detail"] = "ihs") -> tuple[Scene, Raster]:
     """Return the fused bands as a scene on the pan grid, and the pan band on that grid."""
     if len(pan.source.roles) != 1 or len(scene.source.roles) == 1:
         raise InputError(
@@ -64,8 +67,10 @@ def sharpen(scene: Scene, pan: Scene, *, by_ratio: bool = False) -> tuple[Scene,
     bands = Resampled(scene.tiled().pixels, window.shape, tuple(shifted[:6]))
     fine = Crop(pan.tiled().pixels, window)
     ratio = 1 / math.sqrt(abs(to_bands.determinant))
-    if by_ratio:
-        passes = min(round(ratio**2 / 2), _MOST_BLUR)
+    passes = min(round(ratio**2 / 2), _MOST_BLUR)
+    if fusion == "brovey":
+        fused = _brovey(fine, bands, passes)
+    elif fusion == "detail":
         fused = map_windows(_modulate, fine, bands, dtype=np.float32, bands=bands.bands, halo=passes, passes=passes)
     else:
         fused = _ihs(stacked(fine, bands))
@@ -102,9 +107,35 @@ def _pan_to_bands(scene: Scene, pan: Scene) -> Affine:
 
 
 def _modulate(pan: Array, bands: Array, passes: int) -> Array:
-    """Multiply by pan's fine detail. Unlike IHS this keeps the band ratios, and the depth of shadows."""
+    """Multiply by pan's fine detail, as release 0.1 did and its models expect."""
     blurred = smoothed(pan, passes)
     return bands * np.divide(pan, blurred, out=pan * 0 + 1, where=blurred > 0)
+
+
+def _brovey(pan: Raster, bands: Raster, passes: int) -> Raster:
+    """Keep the bands' ratios and take pan's brightness, so that a white roof's glow stays out of its shadow."""
+    both = map_windows(
+        _with_blurred, pan, bands, dtype=np.float32, bands=(bands.bands or 1) + 1, halo=passes, passes=passes
+    )
+    sample = survey("Matching pan to the bands", both, 30_000, side=256, patch_count=24)["values"].astype(np.float64)
+    weights, offset = np.zeros(sample.shape[1] - 1), 0.0
+    if len(sample):
+        centre = sample.mean(axis=0)
+        weights = nnls(sample[:, 1:] - centre[1:], sample[:, 0] - centre[0])[0]
+        offset = float(centre[0] - weights @ centre[1:])
+    terms = np.array([*weights, offset], np.float32)
+    return map_windows(_rescale, pan, bands, dtype=np.float32, bands=bands.bands, terms=terms)
+
+
+def _with_blurred(pan: Array, bands: Array, passes: int) -> Array:
+    both = np.concatenate([smoothed(pan, passes), bands])
+    return np.where(np.isnan(both).any(axis=0), np.float32(np.nan), both)
+
+
+def _rescale(pan: Array, bands: Array, terms: Array) -> Array:
+    """Multiply by pan over the mixture of the bands that best predicts it."""
+    predicted = sum((weight * band for weight, band in zip(terms, bands, strict=False)), terms[-1])
+    return bands * np.clip(np.divide(pan, predicted, out=pan * 0 + 1, where=predicted > 0), 0, _MOST_GAIN)
 
 
 def _ihs(both: Raster) -> Raster:

@@ -13,7 +13,7 @@ class ShadowSettings(MergeSettings):
 
     shape: float | None = Field(None, ge=0, le=0.9, description="The weight of shape against colour. Default 0.1.")
     pan: File = Field(None, description="A finer panchromatic band. The results are then on its grid.")
-    model: File = Field(None, description="A model from `train`. Without one the scene trains its own.")
+    model: File = Field(None, description="A model from `train`, which refines the default.")
     index: Literal["si", "c3", "c3new", "ratio"] | None = Field(
         None,
         description="Threshold this index by Otsu's method. Default: the shadow probability of `cover`; published: si.",
