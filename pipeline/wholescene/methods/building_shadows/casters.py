@@ -14,12 +14,12 @@ from wholescene.chunked.window import CHUNK, Window
 from wholescene.io.polygons import Polygons
 from wholescene.io.scene import Scene
 from wholescene.kernels.boxes import box_sum, tent_mean
+from wholescene.kernels.colour_features import radius_in_pixels
 from wholescene.kernels.components import count_by_label
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA, as_mask
 from wholescene.kernels.sun_rays import SHADED, UNKNOWN, walk_to_sun
 from wholescene.methods.building_shadows.sun import towards_sun
-from wholescene.methods.cover.default import radius_in_pixels
 
 LONGEST_METRES = 100.0
 _ROOF_METRES, _GAP_METRES, _POOL_METRES, _EDGE_METRES = 4.0, 0.6, 0.8, 1.0
@@ -60,7 +60,7 @@ def _by_component(built: Array, percent: Array) -> Array:
 def _decide(
     window: Window, scores: Array, edges: Array, towards: tuple[float, float], pixel_size: float, margin: int
 ) -> tuple[list[Array], Table]:
-    vegetation, shadow = scores
+    vegetation, shadow = scores[:2]
     valid = shadow != MASK_NODATA
     shaded = valid & (shadow >= 50)
     state = np.where(valid, shaded.view(np.uint8), np.uint8(UNKNOWN))

@@ -6,15 +6,20 @@ from wholescene.chunked.histograms import histogram
 from wholescene.chunked.raster import Raster, map_windows
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import as_mask
-from wholescene.methods.cover.model import Levels
+from wholescene.methods.cover.model import CoverModel
 
 _WHITE = 254
+_WHITES = {1: 230, 2: 190}
+"""Where each model version's white is put. It is the brightest roofs in the first, and bright ground since."""
 _SPATIAL_SIGMA, _RANGE_SIGMA = 0.5, 2.0
 
 
-def stretched(rgb: Raster, levels: Levels) -> Raster:
-    dark, white = (np.array(each[:3], np.float32)[:, None, None] for each in (levels.dark, levels.white))
-    return map_windows(_stretch, rgb, dtype=np.uint8, bands=2, dark=dark, gain=230 / (white - dark))
+def stretched(rgb: Raster, model: CoverModel) -> Raster:
+    """Stretch red, green and blue between the levels that a complete model found."""
+    assert model.levels is not None
+    bands = [0, 1, 2 if "blue" in model.bands else 1]
+    dark, white = (np.array(each, np.float32)[bands, None, None] for each in (model.levels.dark, model.levels.white))
+    return map_windows(_stretch, rgb, dtype=np.uint8, bands=2, dark=dark, gain=_WHITES[model.version] / (white - dark))
 
 
 def as_published(rgb: Raster, is_deep: bool) -> Raster:

@@ -12,7 +12,6 @@ from wholescene.chunked.resampling import Coarsened, Enlarged
 from wholescene.chunked.stages import checkpoint
 from wholescene.chunked.views import Bands
 from wholescene.chunked.window import CHUNK
-from wholescene.io.bands import RGB
 from wholescene.io.scene import Layer, Scene
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA
@@ -21,8 +20,9 @@ from wholescene.methods.building_shadows.casters import cast_by_buildings, measu
 from wholescene.methods.building_shadows.directions import direction_table
 from wholescene.methods.building_shadows.settings import BuildingShadowSettings
 from wholescene.methods.building_shadows.specks import without_specks
-from wholescene.methods.cover.method import stored_scores
-from wholescene.methods.cover.model import Levels
+from wholescene.methods.colours import in_colour
+from wholescene.methods.cover.method import settled_bands, stored_scores
+from wholescene.methods.cover.model import CoverModel
 from wholescene.methods.fits import EarlierFit, earlier_fit
 from wholescene.methods.results import BUILDING_SHADOW_COLOUR, EDGE_COLOUR, method_result
 
@@ -37,7 +37,7 @@ def building_shadows(scene: Any, **settings: Any) -> xr.Dataset:
     Parameters
     ----------
     scene
-        Imagery with red, green and blue. NIR is used where there is one.
+        Imagery with red and green, and blue or NIR or both; or one band.
     **settings
         The options of ``wholescene building-shadows``, such as ``sun_azimuth=150``.
 
@@ -55,26 +55,24 @@ def building_shadows(scene: Any, **settings: Any) -> xr.Dataset:
     """
     chosen = BuildingShadowSettings.parse(settings)
     earlier = earlier_fit(chosen, "building-shadows")
-    scene = Scene.of(scene).grey_as_colour()
-    scene.bands(RGB, "building-shadows")
-    scene = scene.tiled()
+    model = earlier.values.get("model", chosen.model)
+    scene = in_colour(Scene.of(scene).grey_as_colour(), "building-shadows", settled_bands(model)).tiled()
+    rgb = scene.true_colour("building-shadows")
     fitted, azimuth = dict[str, Any](), None
     if chosen.vectors or not chosen.published:
-        scores, fitted = stored_scores(scene, earlier.values.get("model", chosen.model))
+        scores, fitted = stored_scores(scene, model)
         azimuth = _sun_azimuth(scene, Bands(scores, 1), chosen, earlier)
 
     if chosen.published:
-        planes = grey.as_published(scene.bands(RGB, "building-shadows"), is_deep=scene.source.stored_type != "uint8")
+        planes = grey.as_published(rgb, is_deep=scene.source.stored_type != "uint8")
         found = _evidence(scene, planes, 1, chosen, earlier)
         edges, msi = found.edges, found.msi
         mask = checkpoint("Fusing", structure.fused(edges, msi, found.districts, found.zoom, chosen.msi_threshold))
     else:
         # The paper's evidence is found at the paper's resolution, which a finer one only slows down.
         factor = max(int(structure.PAPER_PIXEL / scene.pixel_size + 0.01), 1)
-        coarse = Coarsened(scene.bands(RGB, "building-shadows"), factor)
-        found = _evidence(
-            scene, grey.stretched(coarse, Levels.parse(fitted["model"]["levels"])), factor, chosen, earlier
-        )
+        coarse, used = Coarsened(rgb, factor), CoverModel.load(fitted["model"])
+        found = _evidence(scene, grey.stretched(coarse, used), factor, chosen, earlier)
         edges, msi = (_on_scene(layer, factor, scores) for layer in (found.edges, found.msi))
         mask = cast_by_buildings(scene, scores, edges, azimuth or 0)
     least = (0 if chosen.published else _LEAST_SQUARE_METRES) if chosen.min_area is None else chosen.min_area
@@ -129,7 +127,7 @@ def _evidence(
 def _sun_azimuth(scene: Scene, shadow: Raster, settings: BuildingShadowSettings, earlier: EarlierFit) -> float | None:
     for known in (settings.sun_azimuth, sun.stated_angle(scene, "azimuth")):
         if known is not None:
-            return known
+            return known + 360 * (known < 0)
     if (fitted := earlier.number("sun_azimuth")) is not None:
         scene.note(
             f"The sun's azimuth is the earlier fit's, {fitted:.0f}°. For imagery from another flight, "

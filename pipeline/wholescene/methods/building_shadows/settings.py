@@ -9,12 +9,12 @@ class BuildingShadowSettings(ReusableSettings):
     """Map the shadows that buildings cast, without those of trees."""
 
     sun_azimuth: float | None = Field(
-        None, ge=0, le=360, description="Degrees clockwise from north. Default: the file's, or an estimate."
+        None, ge=-360, le=360, description="Degrees clockwise from north. Default: the file's, or an estimate."
     )
     sun_elevation: float | None = Field(
         None, gt=0, lt=90, description="Degrees above the horizon; with --vectors it gives heights."
     )
-    model: File = Field(None, description="A model from `train`. Without one the scene trains its own.")
+    model: File = Field(None, description="A model from `train`, which refines the default.")
     district_size: float = Field(
         300, ge=30, le=2000, description="The side in metres of the districts that have main directions."
     )

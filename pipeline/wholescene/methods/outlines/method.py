@@ -8,15 +8,15 @@ import shapely
 import xarray as xr
 
 from wholescene.chunked.native import serial_blas
-from wholescene.io.bands import RGB
 from wholescene.io.burned import Burned
 from wholescene.io.scene import Layer, Scene
 from wholescene.io.tables import on_map
 from wholescene.io.vectors import is_vector, touching
 from wholescene.kernels.jit import Array
+from wholescene.methods.colours import in_colour
 from wholescene.methods.outlines.drawing import draw_outlines
 from wholescene.methods.outlines.overlaps import without_overlaps
-from wholescene.methods.outlines.seeds import read_marks
+from wholescene.methods.outlines.seeds import read_marks, undissolved
 from wholescene.methods.outlines.settings import OutlineSettings
 from wholescene.methods.results import method_result
 
@@ -37,7 +37,7 @@ def outline(scene: Any, seeds: Any, **settings: Any) -> xr.Dataset:
     Parameters
     ----------
     scene
-        Imagery with red, green and blue, or one band. NIR is used where there is one.
+        Imagery with red and green, and blue or NIR or both; or one band.
     seeds
         Points, lines or polygons in any CRS, as a file or a GeoDataFrame; a CSV of coordinates; or a
         marker raster. Each feature is one object.
@@ -57,9 +57,10 @@ def outline(scene: Any, seeds: Any, **settings: Any) -> xr.Dataset:
     images based on the maximal similarity method".
     """
     chosen = OutlineSettings.parse({"seeds": seeds, **settings})
-    scene = Scene.of(scene).grey_as_colour()
-    scene.bands(RGB, "outline")
+    scene = in_colour(Scene.of(scene).grey_as_colour(), "outline")
     features, shapes = read_marks(seeds, scene.grid, chosen.group_by)
+    if is_vector(seeds) and chosen.group_by is None:
+        features, shapes = undissolved(features, shapes, scene)
     background = np.zeros(0, object) if chosen.background is None else read_marks(chosen.background, scene.grid)[1]
     if not is_vector(seeds) and chosen.polygons == "auto":
         chosen = chosen.model_copy(update={"polygons": "marks"})
