@@ -9,11 +9,23 @@ from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.window import Window
 from wholescene.kernels.bumps import Bumps, nearness
 from wholescene.kernels.jit import Array
+from wholescene.methods.cover.context import OUTPUTS
 from wholescene.methods.cover.ground import Ground
 from wholescene.methods.cover.model import MAPPED, Correction
 
 REACH_METRES = {"vegetation": 60.0, "shadow": 60.0, "water": 150.0}
 """Where a correction that is tied to a place has faded to nothing. It has half its strength at two fifths of that."""
+_TELLING_ODDS, _FIRMEST_ODDS = 4.0, 7.0
+
+
+def likeness(evidence: Array) -> Array:
+    """Return what pixels are compared by. How far the network is beyond sure varies from scene to scene."""
+    return np.concatenate([evidence[: len(OUTPUTS)].clip(-_TELLING_ODDS, _TELLING_ODDS), evidence[len(OUTPUTS) :]])
+
+
+def yielding(odds: Array) -> Array:
+    """Return log odds that samples can overturn."""
+    return odds.clip(-_FIRMEST_ODDS, _FIRMEST_ODDS)
 
 
 def bumps_of(corrections: Sequence[Correction]) -> Bumps:
@@ -49,7 +61,9 @@ class _Corrected(Raster):
         return self.general, self.local
 
     def compute(self, window: Window, reader: Reader) -> Array:
-        odds, evidence = reader.read(self.inputs[0], window).copy(), reader.read(self.inputs[1], window)
+        odds, evidence = reader.read(self.inputs[0], window).copy(), likeness(reader.read(self.inputs[1], window))
+        for index in {each[0] for each in self.general + self.local}:
+            odds[index] = yielding(odds[index])
         for index, bumps, shifts in self.general:
             odds[index] += bumps.weighted(evidence, shifts)
         for index, shift, bump, row, column, reach in self.local:

@@ -22,7 +22,7 @@ from wholescene.kernels.jit import Array
 from wholescene.kernels.mixture import fit_mixture
 from wholescene.methods.cover.adaptation import adapt, classifiers_of, fit_to_scene
 from wholescene.methods.cover.context import working_factor
-from wholescene.methods.cover.corrections import REACH_METRES, bumps_of
+from wholescene.methods.cover.corrections import REACH_METRES, bumps_of, likeness, yielding
 from wholescene.methods.cover.default import study
 from wholescene.methods.cover.ground import Ground
 from wholescene.methods.cover.model import MAPPED, Correction
@@ -65,12 +65,14 @@ class Examples:
         drawn = sample_pixels("Reading samples", enlarged, count, groups=labels, windows=cells)
         classifiers, survey = classifiers_of(fit_to_scene(found.sample)), found.sample[:_PRIOR_PIXELS].T
         evidence, blocks = drawn["values"].T, np.column_stack([drawn["row"], drawn["column"]]) // factor
-        odds, survey_odds = (adapt(each, classifiers) for each in (evidence, survey))
+        odds, survey_odds = (yielding(adapt(each, classifiers)) for each in (evidence, survey))
         ground, spots = (
             Ground.of(scene, found.own_tones),
             np.prod(labels.shape) * (scene.pixel_size / _SPOT_METRES) ** 2,
         )
-        return cls(drawn["group"], blocks, evidence, odds, survey, survey_odds, ground, float(spots))
+        return cls(
+            drawn["group"], blocks, likeness(evidence), odds, likeness(survey), survey_odds, ground, float(spots)
+        )
 
     def squares(self, metres: float) -> Array:
         """Number the pixels by their label and by the square of this side that they lie in."""
