@@ -51,17 +51,18 @@ def detail(values: Array) -> Array:
     return np.where(np.isnan(steps), np.float32(0), steps)
 
 
-def measure_tones(
-    pixels: Array, details: Array, shortest: int, *, is_8_bit: bool, weights: Array | float = 1.0
-) -> Tones:
-    """Calibrate from (band, pixel), whose first bands are red and green. `shortest` is the band nearest to blue."""
+def measure_tones(pixels: Array, details: Array, shortest: int, *, is_8_bit: bool, least_span: float = 0.0) -> Tones:
+    """Calibrate from (band, pixel), whose first bands are red and green. `shortest` is the band nearest to blue.
+
+    A scene that spans fewer values than `least_span` is uniform, however dark. One that spans twice that may not be.
+    """
     pixels, bands = pixels.astype(np.float64), len(pixels)
     if not pixels.size or pixels.max() <= 0:
         return Tones(np.zeros(bands), np.ones(bands), 1.0, 0.0)
     details = details.astype(np.float64)
     edges = details**2 / (details**2 + details.mean() ** 2 + 1e-300)
-    dark = np.array([_quantiles(band, weights * (edges + _FLAT_WEIGHT_IN_THE_DARK), _DARK_SHARE) for band in pixels])
-    weights = weights * (edges + _FLAT_WEIGHT)
+    dark = np.array([_quantiles(band, edges + _FLAT_WEIGHT_IN_THE_DARK, _DARK_SHARE) for band in pixels])
+    weights = edges + _FLAT_WEIGHT
     above = np.maximum(pixels - dark[:, None], 0) + 1e-3 * np.abs(pixels).mean()
 
     grey = _grey(above, weights, shortest)
@@ -70,7 +71,7 @@ def measure_tones(
     middle, bright = _quantiles(brightness, weights, [0.5, _BRIGHT_SHARE])
     white = dark + bright * grey
     contrast = bright * grey[0] / max(white[0], bright * grey[0])
-    trust = float(_ramp(contrast, *_CONTRASTS))
+    trust = float(_ramp(contrast, *_CONTRASTS) * _ramp(bright * grey[0], least_span, 2 * least_span))
 
     gamma = float(np.clip(np.log(_MIDDLE) / np.log(np.clip(middle / bright, 0.01, 0.99)), *_GAMMAS)) ** trust
     dark = dark * min(_MOST_HAZE / max(1 - contrast, 1e-9), 1)

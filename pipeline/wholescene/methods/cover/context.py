@@ -27,6 +27,8 @@ _WORKING_METRES, _FINEST_METRES = 0.6, 0.3
 _LEAST_FACTOR = 3
 """Very fine imagery is seen in more detail than `_WORKING_METRES`, as long as that saves nine pixels in ten."""
 _TONE_PIXELS, _TONE_PATCHES, _TONE_PATCH_SIDE = 30_000, 48, 96
+_LEAST_LEVELS = 25.0
+"""Of 255. A tile of open sea spans fewer, and must not be stretched until its waves look like land."""
 _GRAIN_PASSES = 2
 COARSEST_METRES = 2.5
 """The network has seen no coarser pixels."""
@@ -59,7 +61,8 @@ def calibrate(scene: Scene, roles: Sequence[str], leave_out: Raster | None = Non
         "values"
     ].T
     shortest = roles.index("blue" if "blue" in roles else "green")
-    return measure_tones(np.array(pixels), details, shortest, is_8_bit=scene.source.stored_type == "uint8")
+    is_8_bit = scene.source.stored_type == "uint8"
+    return measure_tones(np.array(pixels), details, shortest, is_8_bit=is_8_bit, least_span=_LEAST_LEVELS * is_8_bit)
 
 
 def _with_detail(values: Array, leave_out: Array | None = None) -> Array:
