@@ -20,7 +20,7 @@ _LEAST_SAMPLES = 30
 _COMPONENTS, _MOST_SAMPLES = (4, 7), (3000, 5000)
 """For a class, and for the rest."""
 _LEAST_SPREAD = 0.05
-_SAY, _MOST_SAY = 0.45, 1.8
+_SAY, _MOST_SAY = 0.65, 1.8
 """The share of the mixtures' log odds that is added to the network's, and the limit to that."""
 _LEANINGS = {"vegetation": 0.1, "shadow": 0.5, "water": 0.7}
 """Added log odds. Overlap with the truth is greatest when a class is marked at a probability a little under a half."""

@@ -16,11 +16,11 @@ SURE = 2.0
 """Log odds."""
 
 _NARROWEST_METRES = 30.0
-_TOWN, _SUNLESS = 0.08, 0.002
+_TOWN, _SUNLESS = 0.05, 0.002
 """A scene with the first share of buildings should have more than the second of sure shadow."""
 _MOSTLY_SHADED = 0.5
 _NOTABLE_SHARE = 0.02
-_WEAK_OVERLAP = 0.55
+_WEAK_OVERLAP = 0.5
 """A class is in doubt if, by its own probabilities, its mask's expected IoU with the truth is under this."""
 _LEAST_TRUST = 0.5
 _RED_HAZE = 0.12
