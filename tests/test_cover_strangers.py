@@ -86,6 +86,14 @@ def test_a_tile_of_dark_sea_is_not_stretched_into_land():
     assert "too uniform" in doubts(result)
 
 
+def test_asphalt_in_a_small_scene_with_nothing_dark_is_no_shadow():
+    rows, columns = np.mgrid[:100, :100]
+    road = np.abs(columns - 50 + 12 * np.sin(rows / 25)) < 20
+    pixels = np.where(road, np.reshape([84, 90, 96], (3, 1, 1)), np.reshape([135, 132, 122], (3, 1, 1)))
+    pixels = pixels + np.random.default_rng(0).normal(0, 3, (100, 100))
+    assert cover(pixels.astype("uint8"), "red,green,blue").shadow.mean() < 0.05
+
+
 def test_a_town_without_shadow_is_doubted():
     town = ws.SyntheticTown(480, sun_elevation=89.9)
     assert "overcast" in doubts(ws.cover(town.scene()))

@@ -29,6 +29,8 @@ _LEAST_FACTOR = 3
 _TONE_PIXELS, _TONE_PATCHES, _TONE_PATCH_SIDE = 30_000, 48, 96
 _LEAST_LEVELS = 25.0
 """Of 255. A tile of open sea spans fewer, and must not be stretched until its waves look like land."""
+_SMALL_METRES, _HIGHEST_BLACKS = (40.0, 200.0), (40.0, 160.0)
+"""Over this range of a scene's side, its black may be this high, of 255."""
 _GRAIN_PASSES = 2
 COARSEST_METRES = 2.5
 """The network has seen no coarser pixels."""
@@ -62,7 +64,15 @@ def calibrate(scene: Scene, roles: Sequence[str], leave_out: Raster | None = Non
     ].T
     shortest = roles.index("blue" if "blue" in roles else "green")
     is_8_bit = scene.source.stored_type == "uint8"
-    return measure_tones(np.array(pixels), details, shortest, is_8_bit=is_8_bit, least_span=_LEAST_LEVELS * is_8_bit)
+    tones = measure_tones(np.array(pixels), details, shortest, is_8_bit=is_8_bit, least_span=_LEAST_LEVELS * is_8_bit)
+    return _without_false_haze(tones, scene) if is_8_bit else tones
+
+
+def _without_false_haze(tones: Tones, scene: Scene) -> Tones:
+    """A small scene may hold nothing dark. Its asphalt must not be taken for the deepest shade under a haze."""
+    highest = np.interp(np.sqrt(np.prod(scene.grid.shape)) * scene.pixel_size, _SMALL_METRES, _HIGHEST_BLACKS)
+    share = float(highest / max(tones.black[:2].mean(), highest))
+    return tones._replace(black=tones.black * share, gamma=tones.gamma ** (share**2))
 
 
 def _with_detail(values: Array, leave_out: Array | None = None) -> Array:
