@@ -22,7 +22,7 @@ _COMPONENTS, _MOST_SAMPLES = (4, 7), (3000, 5000)
 _LEAST_SPREAD = 0.05
 _SAY, _MOST_SAY = 0.65, 1.8
 """The share of the mixtures' log odds that is added to the network's, and the limit to that."""
-_LEANINGS = {"vegetation": 0.1, "shadow": 0.5, "water": 0.7}
+_LEANINGS = {"vegetation": 0.1, "shadow": 0.5, "water": 0.4}
 """Added log odds. Overlap with the truth is greatest when a class is marked at a probability a little under a half."""
 
 _SHARES = np.clip(np.arange(101) / 100, 0.005, 0.995)

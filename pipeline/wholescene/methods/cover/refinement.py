@@ -36,8 +36,8 @@ _SPOT_METRES = 6.0
 _PRIOR_SPOTS = 600.0
 """The default's map of the whole scene counts as this many observations, less the share that the samples cover."""
 _PRIOR_PIXELS = 6000
-_COMPONENTS = 8
-_GENERAL_WIDTH, _LOCAL_WIDTH = 0.6, 1.6
+_COMPONENTS = 16
+_GENERAL_WIDTH, _LOCAL_WIDTH = 0.3, 1.6
 """Added to the deviations of a correction's samples, as shares of the scene's."""
 _LEAST_SPREAD = 0.25
 _GENERAL_RIDGE, _LOCAL_RIDGE = 0.03, 0.1
