@@ -28,6 +28,10 @@ def stack_variables(dataset: xr.Dataset, name: str) -> xr.DataArray:
         raise InputError(
             f"{name} holds the variables {list(dataset.data_vars)}, which are not bands of one image. Choose one."
         )
+    fills = [stated_nodata(image.attrs) for image in images]
+    if len(set(map(str, fills))) > 1:
+        images = [_with_nan(image, fill) for image, fill in zip(images, fills, strict=True)]
+        dataset = dataset.assign({image.name: image for image in images})
     dataset = dataset.squeeze([key for key in ("band",) if key in dataset.dims], drop=True)
     stacked = dataset.drop_vars("band", errors="ignore").to_dataarray("band")
     stacked.encoding = {key: value for key, value in images[0].encoding.items() if key == "grid_mapping"}
@@ -36,6 +40,14 @@ def stack_variables(dataset: xr.Dataset, name: str) -> xr.DataArray:
         {key: value for key, value in images[0].attrs.items() if key in (*_FILLS, *GRID_ATTRIBUTES, "grid_mapping")},
         scale_factor=[image.attrs.get("scale_factor", 1.0) for image in images],
         add_offset=[image.attrs.get("add_offset", 0.0) for image in images],
+    )
+
+
+def _with_nan(image: xr.DataArray, fill: float | None) -> xr.DataArray:
+    masked = image.astype(np.float32) if fill is None else image.astype(np.float32).where(image != fill)
+    masked.encoding = image.encoding
+    return masked.drop_attrs(deep=False).assign_attrs(
+        {key: value for key, value in image.attrs.items() if key not in _FILLS}
     )
 
 

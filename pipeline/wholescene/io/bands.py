@@ -21,13 +21,13 @@ _SPELLINGS = {
     **dict.fromkeys(("panchromatic", "gray", "grey"), "pan"),
 }
 _OTHER_BANDS = re.compile(
-    r"edge|swir|coastal|aerosol|yellow|cirrus|thermal|nir09|alpha|mask|height|ndvi|quality|index"
+    r"edge|swir|short.?wave|mid.?infra|coastal|aerosol|yellow|cirrus|thermal|nir09|alpha|mask|height|ndvi|quality|index"
     r"|(?<![a-z])(re|dsm|dtm|dem|ndsm|chm|qa|scl|tir|lwir)(?![a-z])"
 )
 _SENSORS = {
+    "Landsat 8 or 9": (r"(?<![a-z0-9])(l[co]0?[89]_|l[co]8\d|hls.l30)|landsat.?[89]", (4, 3, 2, 5)),
+    "Landsat 4 to 7": (r"(?<![a-z0-9])l[et]0?[457]_|landsat.?[457]", (3, 2, 1, 4)),
     "Sentinel-2": (r"(?<![a-z0-9])(s2[a-d]|t\d\d[a-z]{3}|b8a|b08)(?![a-z0-9])|sentinel", (4, 3, 2, 8)),
-    "Landsat 8 or 9": (r"(?<![a-z0-9])l[co]0?[89]|landsat.?[89]", (4, 3, 2, 5)),
-    "Landsat 4 to 7": (r"(?<![a-z0-9])l[et]0?[457]|landsat.?[457]", (3, 2, 1, 4)),
 }
 """How each is known from a name, and the numbers of its red, green, blue and near infrared."""
 FOURTH_IS_NIR = "The fourth band, beside red, green and blue, is taken as near infrared. --bands changes that."
@@ -91,13 +91,10 @@ def parse_roles(declared: str | Sequence[str], count: int, source: str) -> list[
 
 
 def roles_from_names(names: Sequence[object]) -> list[str | None]:
-    """Read roles from band names. Of two for one role the plain name wins, as `nir` over `nir08`; else neither."""
-    roles = [role_in(name) for name in names]
-    plain = [role if str(name).lower() == role else None for name, role in zip(names, roles, strict=True)]
-    return [
-        role if roles.count(role) == 1 or (own and plain.count(role) == 1) else None
-        for role, own in zip(roles, plain, strict=True)
-    ]
+    """Read roles from band names. Of two for one role the plainer wins, as `nir` over `nir08`; else neither."""
+    claims = [(role_in(name), str(name).lower() != role_in(name), role_named(name) is None) for name in names]
+    best = {role: min(claim for claim in claims if claim[0] == role) for role, _, _ in claims if role}
+    return [claim[0] if claim[0] and claim == best[claim[0]] and claims.count(claim) == 1 else None for claim in claims]
 
 
 def roles_from_wavelengths(nanometres: Array) -> list[str | None]:
