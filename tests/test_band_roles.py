@@ -114,3 +114,41 @@ def test_a_hidden_tile_is_reported_and_one_that_fills_a_hole_is_not(pixels, tmp_
     holed = pixels.copy()
     holed[:, :30, :30] = 0
     assert notes([small, write_raster(tmp_path / "holed.tif", holed, RGBN, nodata=0)]) == ""
+
+
+def test_stated_bands_do_not_overrule_the_names_of_files_found_in_a_folder(pixels, tmp_path):
+    for role, band in zip(RGBN, pixels, strict=True):
+        write_raster(tmp_path / f"f_{role}.tif", band)
+    np.testing.assert_array_equal(colours(ws.open_scene(tmp_path, bands=RGBN)), pixels)
+
+
+@pytest.mark.parametrize(
+    "names", [["NIR1", "NIR2"], ["Near Infrared", "Shortwave Infrared 1"], ["nir", "nir08"], ["NIR", "red edge"]]
+)
+def test_the_plainest_name_is_the_near_infrared(pixels, tmp_path, names):
+    assert Scene.of(write_raster(tmp_path / "a.tif", pixels[[0, 1, 2, 3, 3]], [*RGBN[:3], *names])).roles["nir"] == 3
+
+
+def test_each_variable_has_its_own_nodata(pixels):
+    holed = pixels.astype("int16")
+    holed[:, :50] = -9999
+    bands = {role: (("y", "x"), band, {"nodata": -9999}) for role, band in zip(RGBN, holed, strict=True)}
+    found = colours(xr.Dataset({"Fmask": (("y", "x"), pixels[0], {"nodata": 255}), **bands}))
+    np.testing.assert_array_equal(found, np.where(holed < 0, np.nan, holed))
+
+
+@pytest.mark.parametrize(
+    ("name", "numbers", "terms"),
+    [
+        ("LC08_L2SP_198024_20230601_20230607_02_T1_SR_B{}.TIF", "4325", (2.75e-5, -0.2)),
+        ("HLS.L30.T33UUU.2023152T100000.v2.0.B0{}.tif", "4325", (1, 0)),
+        ("T31UFT_20230601T104621_B0{}_10m.jp2", "4328", (1e-4, -0.1)),
+    ],
+)
+def test_providers_file_names_give_bands_and_scale(pixels, tmp_path, name, numbers, terms):
+    stored = pixels * np.uint16(40) + np.uint16(8000)
+    for number, band in zip(numbers, stored, strict=True):
+        write_raster(tmp_path / name.format(number), band)
+    write_raster(tmp_path / name.format(7), stored[0, ::2, ::2])
+    np.testing.assert_allclose(colours(tmp_path), stored * float(terms[0]) + terms[1], atol=1e-6)
+    assert ws.run({"input": tmp_path, "output": tmp_path / "out", "steps": ["segment"]}, dry_run=True)["due"] == 1

@@ -218,3 +218,26 @@ def test_a_public_bucket_needs_no_credentials_and_their_absence_is_named(bucket,
         assert (refused.returncode, "AWS_NO_SIGN_REQUEST" in refused.stderr) == (2, True), refused.stderr
     done = command("run", tmp_path / "job.yaml", "--json", env=bare | {"AWS_NO_SIGN_REQUEST": "YES"})
     assert json.loads(done.stdout)["done"] == ["scene"], done.stderr
+
+
+@pytest.mark.parametrize("shifted", [True, False])
+def test_sentinels_offset_is_taken_off_exactly_once(tmp_path, shifted):
+    assets = {}
+    for key, role, band in zip(["B04", "B03", "B02", "B08"], RGBN, STORED, strict=True):
+        values = band if shifted else np.where(band == 7, 7, np.maximum(band, 1008) - 1000)
+        write_raster(tmp_path / f"{key}.tif", values, nodata=7)
+        assets[key] = {"href": f"{key}.tif"} | ({} if shifted else GENERATIONS["1.0"](role))
+    stated = item(assets)
+    stated["properties"]["s2:processing_baseline"] = "05.09"
+    (tmp_path / "item.json").write_text(json.dumps(stated))
+    found = whole(Scene.of(scenes(tmp_path / "item.json")["scene"]).bands(RGBN, "the test"))
+    np.testing.assert_allclose(found, np.where(STORED == 7, np.nan, STORED * 1e-4 - 0.1), atol=1e-3)
+
+
+def test_a_saved_page_of_a_search_is_not_followed(tmp_path, caplog):
+    write_raster(tmp_path / "a.tif", STORED, RGBN)
+    links = [{"rel": "next", "method": "POST", "href": "./absent.json", "body": {}}]
+    page = {"type": "FeatureCollection", "features": [item({"image": {"href": "a.tif"}})], "links": links}
+    (tmp_path / "page.json").write_text(json.dumps(page))
+    assert list(scenes(tmp_path / "page.json")) == ["scene"]
+    assert "one page" in caplog.text

@@ -1,5 +1,6 @@
 """A file's address, with what a STAC item says about its bands."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Self
@@ -8,6 +9,7 @@ import numpy as np
 
 from wholescene.errors import InputError
 from wholescene.io.bands import SKIP, infer_roles, parse_roles, role_in
+from wholescene.io.provider_tags import SENTINEL_TERMS
 from wholescene.io.source import Source
 from wholescene.io.wavelengths import spectral_coordinates
 from wholescene.redaction import redact
@@ -30,6 +32,12 @@ class Asset(str):
         for listed in lists:
             for band, stated in zip(asset.bands, listed, strict=False):
                 band |= _own_fields(stated) if isinstance(stated, dict) else {}
+        is_shifted = (
+            str(properties.get("s2:processing_baseline", "")) >= "04"
+            and "earthsearch:boa_offset_applied" not in properties
+        )
+        if is_shifted and re.search(r"B(\d\d|8A)[._]", href):
+            asset.bands = [SENTINEL_TERMS | band if "scale" not in band else band for band in asset.bands]
         if properties.get("earthsearch:boa_offset_applied"):  # Earth Search still states the offset that it took out
             asset.bands = [band | {"offset": 0} for band in asset.bands]
         return asset

@@ -7,11 +7,13 @@ import numpy as np
 from wholescene.chunked.sampling import patches
 from wholescene.io.bands import FIRST_ARE_RGB, FOURTH_IS_NIR
 from wholescene.io.fill import read_windows, with_fill
+from wholescene.io.provider_tags import SENTINEL_TERMS
 from wholescene.io.source import Source
 from wholescene.kernels.jit import Array
 
 _FEWEST_LEVELS = 16
 """A band with fewer values, beside colours with many more, is a mask or a map of classes."""
+_IMPOSSIBLE_REFLECTANCE, _MANY_PIXELS = -0.02, 0.05
 _BLUER_SHADE = 0.1
 """The log ratio by which shade must be bluer than sunlit ground, to show which band is blue."""
 
@@ -23,6 +25,21 @@ def inspected(source: Source) -> Source:
     elif FIRST_ARE_RGB in source.notes and source.roles[:3] == ["red", "green", "blue"]:
         source = _unless_blue_first(source, _probed(source))
     return with_fill(source)
+
+
+def offset_is_out(source: Source) -> bool:
+    """Tell whether Sentinel-2's offset is stated for values that have had it taken out, as in some catalogues."""
+    scale, offset = (np.broadcast_to(term, len(source.roles))[:, None] for term in (source.scale, source.offset))
+    if not np.allclose(offset, SENTINEL_TERMS["offset"]) or not (pixels := _probed(source)).size:
+        return False
+    return bool(
+        np.mean((pixels > 0) & (pixels * scale + offset < _IMPOSSIBLE_REFLECTANCE), axis=1).max() >= _MANY_PIXELS
+    )
+
+
+def without_offset(source: Source) -> Source:
+    note = "The stated offset of -0.1 would make many values negative, so it is taken to have been applied already."
+    return replace(source, offset=0.0, notes=[*source.notes, note])
 
 
 def _probed(source: Source) -> Array:

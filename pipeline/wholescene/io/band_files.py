@@ -10,7 +10,7 @@ import numpy as np
 
 from wholescene.chunked.views import stacked
 from wholescene.errors import InputError
-from wholescene.io.bands import SKIP, infer_roles, parse_roles, role_in
+from wholescene.io.bands import SKIP, infer_roles, parse_roles, role_in, roles_from_numbers
 from wholescene.io.gdal import open_dataset
 from wholescene.io.grid import Grid
 from wholescene.io.source import Source
@@ -19,18 +19,35 @@ _BAND_WORD = re.compile(
     r"(?<![a-z0-9])(red[ _-]?edge\d?|near[ _-]?infrared|red|green|blue|nir\d*|swir\d*|coastal|yellow|re"
     r"|b\d\d?a?|band[ _-]?\d+|[rgbn])(?![a-z0-9])"
 )
+_BAND_PREFIX = re.compile(r"SR_$", re.IGNORECASE)
 _FEWEST_BANDS = 3
 
 
-def band_groups(files: Sequence[str]) -> list[dict[str, str]]:
+class FoundBands(dict[str, str]):
+    """Files by band, in an order that the user did not choose."""
+
+
+def band_groups(files: Sequence[str]) -> list[FoundBands]:
     """Return the sets of files, by band, whose names differ only in a band's name and that lie on one grid."""
     alike: dict[tuple[str, str], dict[str, str]] = defaultdict(dict)
-    for file in files:
+    for file in sorted(files, key=_naturally) if list(files) == sorted(files) else files:
         folder, name = posixpath.split(posixpath.splitext(file)[0])
         for word in _BAND_WORD.finditer(name.lower()):
             alike[f"{folder}/{name[: word.start()]}", name[word.end() :]][name[word.start() : word.end()]] = file
     groups = (_on_one_grid(group) for group in alike.values() if len(group) >= _FEWEST_BANDS)
-    return [group for group in groups if len(group) >= _FEWEST_BANDS]
+    return [FoundBands(group) for group in groups if len(group) >= _FEWEST_BANDS]
+
+
+def _naturally(name: str) -> list[str]:
+    return [part.zfill(12) if part.isdigit() else part for part in re.split(r"(\d+)", name)]
+
+
+def companions(groups: Sequence[Mapping[str, str]], files: Sequence[str]) -> list[str]:
+    """Return the files that are in no group, but whose names begin as a group's do: its masks and coarser bands."""
+    grouped = {file for group in groups for file in group.values()}
+    shared = (posixpath.split(file.rpartition(band)[0]) for group in groups for band, file in list(group.items())[:1])
+    starts = tuple(f"{folder}/{start}" for folder, name in shared if (start := _BAND_PREFIX.sub("", name)))
+    return [file for file in files if file not in grouped and file.startswith(starts)]
 
 
 def shared_name(group: Mapping[str, str]) -> str:
@@ -63,17 +80,38 @@ def are_bands(parts: Sequence[Source]) -> bool:
     )
 
 
-def join_bands(parts: Mapping[str, Source], bands: str | Sequence[str] | None, name: str) -> Source:
-    """Stack single bands on one grid. Their roles are `bands`, or come from their names."""
+def _declared(
+    keys: Sequence[str],
+    declared: list[str],
+    named: Sequence[str | None],
+    notes: list[str],
+    name: str,
+    *,
+    in_order: bool,
+) -> list[str]:
+    is_spelt = any(map(role_in, keys)) or any(roles_from_numbers(keys, name, []))
+    if not in_order and is_spelt and set(declared) - {SKIP} <= set(named):
+        return [role if role and role in declared else SKIP for role in named]
+    if not in_order:
+        notes.append(f"--bands is applied to the files in this order: {', '.join(keys)}.")
+    return declared
+
+
+def join_bands(parts: Mapping[str, Source], bands: str | Sequence[str] | None, name: str, *, in_order: bool) -> Source:
+    """Stack single bands on one grid. Their roles are `bands`, or come from their names.
+
+    Unless the user put the parts `in_order`, `bands` only chooses among those whose names say what they are.
+    """
     every, notes = list(parts.values()), [note for part in parts.values() for note in part.notes]
     keys = [part.names[0] if role_in(part.names[0]) and not role_in(key) else key for key, part in parts.items()]
     shared = set.intersection(*(set(part.band_coordinates) for part in every))
     spectral = {key: np.concatenate([part.band_coordinates[key] for part in every]) for key in sorted(shared)}
-    roles: Sequence[str | None] = (
-        infer_roles(keys, (), spectral.get("wavelength"), notes, name)
-        if bands is None
-        else parse_roles(bands, len(every), name)
-    )
+    guesses: list[str] = []
+    roles: Sequence[str | None] = infer_roles(keys, (), spectral.get("wavelength"), guesses, name)
+    if bands is None:
+        notes += guesses
+    else:
+        roles = _declared(keys, parse_roles(bands, len(every), name), roles, notes, name, in_order=in_order)
     kept = [index for index, role in enumerate(roles) if role != SKIP]
     for index in kept:
         if not are_bands([every[kept[0]], every[index]]):

@@ -15,8 +15,8 @@ from wholescene.errors import InputError
 from wholescene.io.aoi import cut
 from wholescene.io.arrays import FILL, default_chunk, read_array
 from wholescene.io.assets import Asset
-from wholescene.io.band_checks import inspected
-from wholescene.io.band_files import are_bands, band_groups, join_bands
+from wholescene.io.band_checks import inspected, offset_is_out, without_offset
+from wholescene.io.band_files import FoundBands, are_bands, band_groups, join_bands
 from wholescene.io.coordinates import GRID_MAPPING, grid_coordinates
 from wholescene.io.files import read_file
 from wholescene.io.grid import Grid
@@ -110,7 +110,9 @@ def read_source(source: Any, bands: str | Sequence[str] | None = None, nodata: f
         return _read_parts(source, bands, nodata)
     if isinstance(source, dict):
         parts = {str(name): read_source(band, None, nodata) for name, band in source.items()}
-        return join_bands(parts, bands, source_name(source))
+        if any(isinstance(band, Asset) and offset_is_out(parts[str(name)]) for name, band in source.items()):
+            parts = {name: without_offset(part) for name, part in parts.items()}
+        return join_bands(parts, bands, source_name(source), in_order=not isinstance(source, FoundBands))
     if not isinstance(source, str | os.PathLike):
         found = read_array(source, bands, source_name(source))
     elif is_collection(location := resolved(source)):
@@ -141,7 +143,7 @@ def _read_parts(parts: Sequence[Any], bands: str | Sequence[str] | None, nodata:
         return read_source({f"band {number}": part for number, part in enumerate(parts, 1)}, bands, nodata)
     tiles = [read_source(part, bands, nodata) for part in parts]
     if are_bands(tiles) and len({tile.roles[0] for tile in tiles}) == len(tiles):
-        return join_bands({tile.names[0]: tile for tile in tiles}, None, source_name(parts))
+        return join_bands({tile.names[0]: tile for tile in tiles}, None, source_name(parts), in_order=True)
     return join_tiles([source_name(part) for part in parts], tiles)
 
 

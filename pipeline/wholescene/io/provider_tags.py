@@ -13,6 +13,12 @@ from wholescene.io.text import read_content
 from wholescene.kernels.jit import Array
 from wholescene.redaction import redact
 
+SENTINEL_TERMS = {"scale": 1e-4, "offset": -0.1}
+"""From processing baseline 04.00 on."""
+_LANDSAT_REFLECTANCE = re.compile(r"L[COTE]0\d_L2S[PR]_\w+_02_(T1|T2|RT)_SR_B\d\.tif$", re.IGNORECASE)
+_LANDSAT_TERMS = 2.75e-5, -0.2
+_SENTINEL_BAND = re.compile(r"T\d\d[A-Z]{3}_(\d{8})T\d{6}_B(\d\d|8A)(_\d\dm)?\.jp2$")
+_SENTINEL_SHIFTED_SINCE = "20220125"
 _ENMAP_IMAGE = re.compile(r"SPECTRAL_IMAGE(_VNIR|_SWIR)?(_COG)?\.\w+$", re.IGNORECASE)
 _ENMAP_FIELDS = ("wavelengthCenterOfBand", "FWHMOfBand", "GainOfBand", "OffsetOfBand")
 
@@ -29,6 +35,20 @@ def sentinel_rescaling(scale: Any, offset: Any, tags: Sequence[Mapping[Any, Any]
             except (ValueError, TypeError, ZeroDivisionError):
                 raise InputError(f"The scene's ADD_OFFSET tags hold {added!r} and {whole!r}. Correct them.") from None
     return scale, offset
+
+
+def rescaling_by_name(location: str, notes: list[str]) -> tuple[float, float] | None:
+    """Return the scale and offset of a band that has the name which USGS or ESA gave it."""
+    if _LANDSAT_REFLECTANCE.search(location):
+        notes.append("By their names the files are Landsat's surface reflectance, so its scale and offset are applied.")
+        return _LANDSAT_TERMS
+    if band := _SENTINEL_BAND.search(location):
+        baseline = re.search(r"_N(\d{4})_R\d{3}_", location)
+        if baseline[1] >= "0400" if baseline else band[1] >= _SENTINEL_SHIFTED_SINCE:
+            notes.append("By their names the files are Sentinel-2's with its offset of 1000, which is taken off.")
+            return SENTINEL_TERMS["scale"], SENTINEL_TERMS["offset"]
+        notes.append("Sentinel-2 scenes that were processed again since 2022 have an offset, but none is stated here.")
+    return None
 
 
 def enmap_metadata(location: str) -> str | None:

@@ -19,7 +19,7 @@ from wholescene.io.gdal import GdalRaster, gdal_window, open_dataset
 from wholescene.io.grid import Grid
 from wholescene.io.limits import check_size
 from wholescene.io.locations import is_virtual, stamp
-from wholescene.io.provider_tags import enmap_bands, sentinel_rescaling
+from wholescene.io.provider_tags import enmap_bands, rescaling_by_name, sentinel_rescaling
 from wholescene.io.source import Source
 from wholescene.io.text import read_text
 from wholescene.io.wavelengths import band_wavelengths
@@ -62,6 +62,8 @@ def read_raster_file(location: str, bands: str | Sequence[str] | None = None, *,
         rescaling = sentinel_rescaling(
             dataset.scales, dataset.offsets, [dataset.tags() | dataset.tags(i) for i in dataset.indexes]
         )
+        if (dataset.scales, dataset.offsets) == ((1,), (0,)) and (terms := rescaling_by_name(location, notes)):
+            rescaling = np.array(terms[:1]), np.array(terms[1:])
         if (enmap := enmap_bands(location, dataset.count)) is not None:
             spectral |= {"wavelength": enmap[0], "fwhm": enmap[1]}
             rescaling = enmap[2], enmap[3]
@@ -172,7 +174,7 @@ def _through_palette(location: str, dataset: Any) -> Source:
     indices: Raster = GdalRaster(location, dataset.shape, dataset.dtypes[0], [1])
     return Source(
         map_windows(_look_up, indices, dtype=np.float32, bands=3, colours=colours),
-        Grid.of_dataset(dataset),
+        _grid(location, dataset),
         list(RGB),
         list(RGB),
         stored_type="uint8",

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from wholescene.errors import InputError
-from wholescene.io.band_files import band_groups, shared_name
+from wholescene.io.band_files import band_groups, companions, shared_name
 from wholescene.io.listing import image_files, is_collection
 from wholescene.io.locations import first_part
 from wholescene.redaction import redact, unsigned
@@ -65,7 +65,7 @@ def _entries(location: str, job: JobFile) -> Iterator[Entry]:
         paths = [path for path in image_files(location) if all_inside or not path.startswith(f"{job.output}/")]
         groups = band_groups(paths)
         yield from (Entry(shared_name(group).removeprefix(root.rstrip("/")).lstrip("/"), group) for group in groups)
-        grouped = {path for group in groups for path in group.values()}
+        grouped = {path for group in groups for path in group.values()} | set(companions(groups, paths))
         for path in paths:
             if path not in grouped:
                 yield Entry(os.path.splitext(path.removeprefix(root).lstrip("/"))[0], path)

@@ -1,6 +1,7 @@
 """The scenes in a STAC catalogue, item collection or API search."""
 
 import json
+import logging
 import os
 import re
 from collections.abc import Iterator, Mapping
@@ -12,9 +13,12 @@ from pystac.utils import make_absolute_href
 from wholescene.chunked import storage
 from wholescene.errors import InputError
 from wholescene.io.assets import Asset
+from wholescene.io.band_files import FoundBands
 from wholescene.io.bands import RGB, WITHOUT_BLUE, role_named, roles_from_names, roles_from_numbers
 from wholescene.io.text import read_text
 from wholescene.redaction import redact
+
+log = logging.getLogger(__name__)
 
 _IMAGE_ENDINGS = (".tif", ".tiff", ".jp2", ".vrt", ".img", ".zarr", ".nc", ".h5", ".he5")
 _IMAGE_TYPES = ("image/tiff", "image/vnd.stac.geotiff", "image/jp2")
@@ -75,7 +79,11 @@ def _linked(location: str, seen: set[str], shared: Document | None = None) -> It
         raise ValueError("it has neither items nor links")
     yield from ((item, _own_address(item, location)) for item in document.get("features", ()))
     for link in document.get("links", ()):
-        if link.get("rel") in ("child", "item", "next") and (target := _followed(link["href"], location)) not in seen:
+        if link.get("rel") == "next":
+            log.warning(
+                "%s is one page of a search, and only its own items are used. 'search' reads all.", redact(location)
+            )
+        if link.get("rel") in ("child", "item") and (target := _followed(link["href"], location)) not in seen:
             yield from _linked(target, seen, document.get("item_assets", shared))
 
 
@@ -106,7 +114,7 @@ def _scene(item: Document, base: str, location: str, wanted: str | list[str] | N
         fault = f"The item has the assets {list(assets)}. Say which is the imagery with 'asset' in the job."
         return name, f"{location}#{name}", {}, fault
     chosen = {key: Asset.of(_followed(assets[key], base), stated[key], properties) for key in keys}
-    return name, chosen[keys[0]] if len(keys) == 1 else chosen, properties, ""
+    return name, chosen[keys[0]] if len(keys) == 1 else chosen if wanted else FoundBands(chosen), properties, ""
 
 
 def _imagery_keys(stated: Document, assets: Mapping[str, Asset], name: str) -> list[str]:
