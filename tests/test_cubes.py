@@ -179,3 +179,10 @@ def test_enmap(tmp_path):
 def test_sentinels_offset_in_a_tag(tmp_path, tag):
     path = write_raster(tmp_path / "a.tif", CUBE[:3], tags={tag: -1000})
     np.testing.assert_allclose(measured(path), (CUBE[:3] - 1000) / 1e4, atol=1e-6)
+
+
+def test_a_folder_gives_its_cube_and_not_its_picture_or_its_latitudes(tmp_path):
+    places = dict.fromkeys(("lat", "lon"), (("y", "x"), CUBE[0] / 1000.0))
+    xr.Dataset({"image": (("band", "y", "x"), CUBE)}, places).to_netcdf(tmp_path / "a.nc")
+    write_raster(tmp_path / "a.png", CUBE[:3].astype("uint8"), driver="PNG")
+    np.testing.assert_array_equal(ws.open_scene(tmp_path), CUBE)

@@ -58,12 +58,15 @@ def read_contained(container: Container, path: str | None, bands: str | Sequence
 
 
 def images_in(container: Container) -> list[str]:
+    """List the arrays of rows and columns, but for those that only place another."""
+    stated = (str(each.get(key, "")) for each in container.variables.values() for key in ("coordinates", "bounds"))
+    placing = {posixpath.basename(name) for names in stated for name in names.split()}
     return [
         path
         for path, each in container.variables.items()
         if sum(size > 1 for size in each.shape) > 1
         and each.dtype.kind in "buif"
-        and not path.endswith(("_bnds", "_bounds"))
+        and posixpath.basename(path) not in placing
     ]
 
 

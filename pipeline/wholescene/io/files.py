@@ -1,6 +1,5 @@
 """Hands one file or store to the reader for its format."""
 
-import posixpath
 from collections.abc import Sequence
 from contextlib import suppress
 
@@ -11,7 +10,7 @@ from wholescene.chunked.sampling import patches
 from wholescene.chunked.views import Flipped
 from wholescene.errors import InputError
 from wholescene.io.arrays import read_array
-from wholescene.io.container_scenes import read_contained
+from wholescene.io.container_scenes import chosen_image, read_contained
 from wholescene.io.containers import Container, container_name
 from wholescene.io.envi import data_file
 from wholescene.io.listing import is_zarr
@@ -27,7 +26,7 @@ def read_file(location: str, bands: str | Sequence[str] | None = None, *, as_sto
         return read_array(open_zarr(location), bands, redact(location))
     if (named := container_name(location)) and (container := Container(named[0])).variables:
         found = read_contained(container, named[1], bands)
-        return _by_gdal(found, container, named[1], bands, as_stored) or found
+        return _by_gdal(found, container, named[1] and chosen_image(container, named[1]), bands, as_stored) or found
     return read_raster_file(data_file(location), bands, as_stored=as_stored)
 
 
@@ -37,19 +36,18 @@ def _by_gdal(
     """Prefer GDAL where it finds a grid on the same axes: it knows more of CF's conventions, and of its own."""
     if container.is_matlab or own.band_coordinates or own.grid.gcps:
         return None
-    name = (
-        container.location
-        if path is None
-        else f'NETCDF:"{container.location}":{posixpath.join("/" * ("/" in path), path)}'
-    )
-    with suppress(InputError):
-        found = read_raster_file(name, bands, as_stored=as_stored)
-        if (found.grid.shape, len(found.roles)) == (
-            own.grid.shape,
-            len(own.roles),
-        ) and found.grid.transform is not None:
-            has_own_names = not own.roles_assumed and any(own.roles) and found.roles != own.roles
-            return found if not has_own_names and (own.grid.transform is None or _agree(found, own)) else None
+    file, names = container.location, [container.location]
+    if path is not None:
+        names = [f'NETCDF:"{file}":{"/" * ("/" in path)}{path}', f'HDF5:"{file}"://{path.replace(" ", "_")}']
+    for name in names:
+        with suppress(InputError):
+            found = read_raster_file(name, bands, as_stored=as_stored)
+            if found.grid.transform is not None and (found.grid.shape, len(found.roles)) == (
+                own.grid.shape,
+                len(own.roles),
+            ):
+                has_own_names = not own.roles_assumed and any(own.roles) and found.roles != own.roles
+                return found if not has_own_names and (own.grid.transform is None or _agree(found, own)) else None
     return None
 
 

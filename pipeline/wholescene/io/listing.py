@@ -54,8 +54,10 @@ def image_files(location: str) -> list[str]:
 
     images = [name for name in names if suffixes[name] in _IMAGE_SUFFIXES or has_header(name)]
     # EnMAP delivers its cube among quick looks and masks.
-    images = [name for name in images if "-SPECTRAL_IMAGE" in name] or images
-    found = images or [name for name in names if suffixes[name] in _PICTURE_SUFFIXES] or names
+    products = tuple(name.partition("-SPECTRAL_IMAGE")[0] for name in images if "-SPECTRAL_IMAGE" in name)
+    images = [name for name in images if "-SPECTRAL_IMAGE" in name or not name.startswith(products)]
+    containers = [name for name in names if suffixes[name] in (".nc", ".h5", ".he5", ".mat")]
+    found = images or containers or [name for name in names if suffixes[name] in _PICTURE_SUFFIXES] or names
     if not found:
         raise InputError(
             f"{redact(location)} holds no images. Give a raster file, "
