@@ -81,3 +81,9 @@ def test_what_is_no_workbook_is_refused(tmp_path):
     (tmp_path / "old.xls").write_bytes(b"\xd0\xcf\x11\xe0" * 99)
     with pytest.raises(ws.InputError, match=r"\.xlsx or CSV"):
         read_spectra(tmp_path / "old.xls", [])
+
+
+@pytest.mark.parametrize("titles", [["Band", "Center (nm)", "soil"], ["", "wl", "soil"], ["", "nm", "soil"]])
+def test_wavelengths_after_a_column_of_numbers_are_no_target(tmp_path, titles):
+    spectra = read(tmp_path / "s.csv", [titles, *zip(range(1, 13), NANOMETRES, WAVY, strict=True)])
+    assert (spectra.names, spectra.wavelengths.tolist()) == (["soil"], NANOMETRES.tolist())

@@ -16,6 +16,9 @@ _AXIS_TITLE = re.compile(
     r"wave|lambda|λ|band|channel|(?<![a-z])(wl|wvl|nm|[uµμ]m)(?![a-z])|micron|nanomet|طول موج", re.IGNORECASE
 )
 _NOT_A_SPECTRUM = re.compile(r"(fwhm|bbl|band|channel|index)( ?(number|no\.?|\(.*\)))?|", re.IGNORECASE)
+_WAVELENGTH_TITLE = re.compile(
+    r"wavelength|(wl|wvl|nm|lambda|λ|(band )?cent(er|re))([ _]?\(?(nm|[uµμ]m)\)?)?$", re.IGNORECASE
+)
 _SPREADSHEET_ERROR = re.compile(r"#(VALUE!|REF!|N/A|NAME\?|NUM!|DIV/0!|NULL!|#+)")
 
 
@@ -160,14 +163,14 @@ def _check_beside(row: list[str], width: int, name: str, notes: list[str], *, is
 def _axis_first(rows: list[list[str]]) -> list[list[str]]:
     """Under a header that names a column of wavelengths, put that first and drop the columns of remarks."""
     for start, titles in enumerate(rows):
-        axis = next((index for index, title in enumerate(titles) if re.match(r"(?i)wavelength", title)), None)
+        axis = next((index for index, title in enumerate(titles) if _WAVELENGTH_TITLE.match(title)), None)
         if axis is not None and not any(map(is_number, titles)):
             body = [row + [""] * (len(titles) - len(row)) for row in rows[start + 1 :]]
             if any(is_number(row[axis]) for row in body) and all(len(row) == len(titles) for row in body):
                 others = [
                     index
                     for index in range(len(titles))
-                    if index != axis and any(is_number(row[index]) for row in body)
+                    if index != axis and titles[index] and any(is_number(row[index]) for row in body)
                 ]
                 return [[row[index] for index in (axis, *others)] for row in (titles, *body)]
     return rows
