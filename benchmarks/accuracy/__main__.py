@@ -1,3 +1,5 @@
 from benchmarks.common import run_sections
 
-run_sections(__package__, ["cover", "shadows", "building_shadows", "targets", "outlines"])
+run_sections(
+    __package__, ["scenes", "steadiness", "dabs", "cover", "shadows", "building_shadows", "targets", "outlines"]
+)

@@ -1,0 +1,82 @@
+"""Every scene that has labels for cover, and a few to look at."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import rasterio
+
+import wholescene as ws
+from benchmarks.common import AISD, DATA, FLAIR, FLAIR_BANDS, HELD_OUT
+
+POINTS = Path(__file__).parent / "check_points"
+LAYERS = ("vegetation", "water", "shadow")
+_PAN_PAIRS = {
+    "rotterdam1": ("rotterdam/ms1", "rotterdam/pan1"),
+    "rotterdam2": ("rotterdam/ms2", "rotterdam/pan2"),
+    "utm49n-town": ("utm49n-town/ms", "utm49n-town/pan"),
+}
+
+
+@dataclass
+class Labelled:
+    name: str
+    path: Path
+    bands: str | None = None
+    pan: Path | None = None
+    references: dict = field(default_factory=dict)
+
+    @property
+    def is_trained_on(self):
+        return self.name.startswith(("flair", "herault", "france")) and self.name.split()[0] not in HELD_OUT
+
+    @property
+    def title(self):
+        return self.name + " †" * self.is_trained_on
+
+    def open(self):
+        return ws.open_scene(self.path, bands=self.bands)
+
+    def truth(self, layer, shape):
+        """Return a mask's reference, from a raster or check points, with 255 where it says nothing."""
+        if (points := POINTS / f"{self.name.split()[0]}.csv").exists() and layer == "shadow":
+            truth, table = np.full(shape, 255, np.uint8), pd.read_csv(points)
+            truth[table.row, table.column] = table.shadow
+            return truth
+        if layer in self.references:
+            with rasterio.open(self.references[layer]) as file:
+                return file.read(1)
+        return None
+
+
+def scenes():
+    for bands, roles in FLAIR_BANDS.items():
+        name = "flair" + " (RGB)" * (bands == "RGB")
+        yield Labelled(name, FLAIR / "mosaic.vrt", roles, references={"vegetation": FLAIR / "vegetation_reference.tif"})
+    for folder in sorted((DATA / "scenes").iterdir()):
+        references = {layer: path for layer in LAYERS if (path := folder / f"{layer}.tif").exists()}
+        pan = folder / "pan.tif" if (folder / "pan.tif").exists() else None
+        if folder.name.startswith("herault"):
+            yield Labelled(f"{folder.name} (RGB)", folder / "scene.tif", "red,green,blue,-", references=references)
+        yield Labelled(folder.name, folder / "scene.tif", None, pan, references)
+    for name, (image, reference) in AISD.items():
+        yield Labelled(name, image, references={"shadow": reference})
+    for image in sorted(DATA.glob("aisd/unlabelled/*.tif")):
+        yield Labelled(image.stem, image)
+    for name, files in _PAN_PAIRS.items():
+        bands, pan = (DATA / f"pan_ms/{each}.tif" for each in files)
+        yield Labelled(name, bands, "blue,green,red,nir", pan)
+    for image in sorted(DATA.glob("naip/*.tif")):
+        yield Labelled(f"naip-{image.stem}", image)
+
+
+def named(*names):
+    found = {scene.name: scene for scene in scenes()}
+    return [found[name] for name in names]
+
+
+def iou(mask, truth):
+    """Nodata in a mask counts as a no."""
+    mask, known = np.asarray(mask) == 1, truth != 255
+    return float(np.sum(mask & (truth == 1)) / max(np.sum(known & (mask | (truth == 1))), 1))
