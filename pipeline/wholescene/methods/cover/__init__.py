@@ -1,1 +1,1 @@
-"""Vegetation and shadow from PCA models of colour and texture."""
+"""Vegetation, shadow and water from a small network and PCA models of the scene."""
