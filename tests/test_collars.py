@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from scipy import ndimage
 
 import wholescene as ws
-from helpers import TRANSFORM, chunkings, read_raster, write_raster
+from helpers import TRANSFORM, chunkings, read_raster, whole, write_raster
 from wholescene.chunked.graphs import to_dask
 from wholescene.io.scene import Scene
 
@@ -75,3 +75,10 @@ def test_the_background_of_a_drawing_is_no_collar(tmp_path):
     pixels = np.full((3, 200, 200), 120, "uint8")
     pixels[:, 50:150, 60:140] = 30
     assert not np.isnan(measured(write_raster(tmp_path / "drawing.tif", pixels))).any()
+
+
+def test_a_map_of_classes_has_no_frayed_collar(tmp_path):
+    classes = np.zeros((100, 100), "uint8")
+    classes[40:50, 40:50] = 1
+    found = whole(Scene.of(write_raster(tmp_path / "a.tif", classes, nodata=255)).pixels)
+    np.testing.assert_array_equal(found[0], classes)

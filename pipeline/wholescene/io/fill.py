@@ -19,6 +19,7 @@ _PROBES_A_SIDE = 12
 _LEAST_BORDER = 0.12
 """The share of the border that a colour other than black must line. A burnt-out roof in one corner lines less."""
 _MOST_BANDS = 16
+_MOST_CLASSES = 32
 _WHITES = (255, 65535)
 
 
@@ -31,7 +32,8 @@ def with_fill(source: Source) -> Source:
         return source
     for colour in _flat_colours(read_windows(raster, _border(raster.shape, 1))):
         if not any(colour) or set(colour) == {nodata}:
-            return replace(source, fill=list(colour))
+            # A mask or a map of classes has no noise to remove, and its small values are no frayed black.
+            return replace(source, fill=list(colour)) if _is_photograph(raster) else source
         if len(colour) > 2 and _pads_a_photograph(colour, raster):
             shown = ", ".join(f"{value:g}" for value in colour)
             note = f"The plain border of the colour {shown} is taken as nodata. --nodata nan keeps it."
@@ -66,10 +68,27 @@ def _pads_a_photograph(colour: tuple[float, ...], raster: Raster) -> bool:
         < _LEAST_BORDER
     ):
         return False
+    has_grain = _has_grain(colour, raster)
+    return len(set(colour)) == 1 and colour[0] in _WHITES if has_grain is None else has_grain
+
+
+def _is_photograph(raster: Raster) -> bool:
+    return (raster.bands or 1) > 2 or len(
+        np.unique(np.concatenate([each.ravel() for each in _probes(raster)]))
+    ) > _MOST_CLASSES
+
+
+def _probes(raster: Raster) -> list[Array]:
+    return read_windows(raster, patches(raster.shape, 4 * _PROBE, 64))
+
+
+def _has_grain(colour: tuple[float, ...], raster: Raster) -> bool | None:
+    """Tell whether most pixels of other colours differ from their neighbours, if the probes find any."""
+    fill = np.reshape(colour, (-1, 1, 1))
     grain = np.concatenate(
         [
             (probe[:, :, 1:] != probe[:, :, :-1]).any(axis=0)[(probe[:, :, 1:] != fill).any(axis=0)]
-            for probe in read_windows(raster, patches(raster.shape, 4 * _PROBE, 64))
+            for probe in _probes(raster)
         ]
     )
-    return bool(grain.mean() > 0.5) if grain.size else len(set(colour)) == 1 and colour[0] in _WHITES
+    return bool(grain.mean() > 0.5) if grain.size else None
