@@ -186,3 +186,9 @@ def test_a_folder_gives_its_cube_and_not_its_picture_or_its_latitudes(tmp_path):
     xr.Dataset({"image": (("band", "y", "x"), CUBE)}, places).to_netcdf(tmp_path / "a.nc")
     write_raster(tmp_path / "a.png", CUBE[:3].astype("uint8"), driver="PNG")
     np.testing.assert_array_equal(ws.open_scene(tmp_path), CUBE)
+
+
+def test_an_enmap_product_hides_only_its_own_other_files(tmp_path):
+    for name in ("ENMAP01-L2A-SPECTRAL_IMAGE.TIF", "ENMAP01-L2A-QL_VNIR.TIF", "aviris.tif"):
+        write_raster(tmp_path / name, CUBE)
+    assert ws.run({"input": tmp_path, "output": tmp_path / "out", "steps": ["segment"]}, dry_run=True)["due"] == 2
