@@ -44,7 +44,7 @@ class Coarsened(Raster):
         return self.factor
 
     def footprint(self, window: Window) -> Window:
-        return Window(*(edge * self.factor for edge in window))
+        return window.enlarged(self.factor)
 
     def compute(self, window: Window, reader: Reader) -> Array:
         values = self.empty(window)
@@ -70,4 +70,4 @@ class Enlarged(Raster):
     def compute(self, window: Window, reader: Reader) -> Array:
         coarse = self.footprint(window)
         values = reader.read(self.inputs[0], coarse).repeat(self.factor, axis=-1).repeat(self.factor, axis=-2)
-        return values[window.within(Window(*(edge * self.factor for edge in coarse)))]
+        return values[window.within(coarse.enlarged(self.factor))]

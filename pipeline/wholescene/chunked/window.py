@@ -43,6 +43,10 @@ class Window(NamedTuple):
         """Return the blocks of `factor` × `factor` pixels that this window touches."""
         return Window(self.top // factor, self.left // factor, -(-self.bottom // factor), -(-self.right // factor))
 
+    def enlarged(self, factor: int) -> Window:
+        """Return the pixels of this window of blocks."""
+        return Window(*(edge * factor for edge in self))
+
     def clip(self, to: Window) -> Window:
         return Window(
             max(self.top, to.top), max(self.left, to.left), min(self.bottom, to.bottom), min(self.right, to.right)

@@ -110,7 +110,7 @@ class Evidence(Raster):
         wanted = window.grow(_PLAIN_RADIUS + 1).clip(whole)
         if not self.looks_twice:
             return _seen_from(wanted, whole)
-        return Window(*(2 * edge for edge in _seen_from(wanted.coarsened(2), whole.coarsened(2))))
+        return _seen_from(wanted.coarsened(2), whole.coarsened(2)).enlarged(2)
 
     def compute(self, window: Window, reader: Reader) -> Array:
         whole, widest = Window.whole(self.shape), self.footprint(window)
@@ -154,4 +154,4 @@ def _seen_from(window: Window, whole: Window) -> Window:
 
 
 def _on_grain(window: Window) -> Window:
-    return Window(*(GRAIN * edge for edge in window.coarsened(GRAIN)))
+    return window.coarsened(GRAIN).enlarged(GRAIN)
