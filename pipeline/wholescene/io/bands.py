@@ -126,6 +126,11 @@ def infer_roles(
     return _complete_roles(named, is_open, notes)
 
 
+def has_colours(roles: Sequence[str | None]) -> bool:
+    """Tell whether these are enough for the optical methods."""
+    return any(set(needed) <= set(roles) for needed in (RGB, WITHOUT_BLUE))
+
+
 def is_assumed_rgb(roles: Sequence[str | None], names: Sequence[object], declared: object) -> bool:
     """Tell whether neither the user nor the bands' names say that these roles are red, green and blue."""
     is_named = any(roles_from_names(names)) or any(roles_from_numbers(names, "", []))

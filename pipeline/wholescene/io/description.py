@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from wholescene.io.arrays import read_array
-from wholescene.io.bands import RGB, WITHOUT_BLUE
+from wholescene.io.bands import has_colours
 from wholescene.io.grid import Grid, crs_name
 from wholescene.io.opening import open_scene
 
@@ -35,11 +35,7 @@ def info(source: Any, **options: Any) -> dict[str, Any]:
         described["wavelengths_nm"] = np.round(wavelengths, 3).tolist()
     if (usable := found.band_coordinates.get("usable")) is not None:
         described["bad_bands"] = (np.flatnonzero(~usable) + 1).tolist()
-    if (
-        wavelengths is None
-        and 2 < len(found.roles) <= 16
-        and not any(set(each) <= set(found.roles) for each in (RGB, WITHOUT_BLUE))
-    ):
+    if wavelengths is None and 2 < len(found.roles) <= 16 and not has_colours(found.roles):
         found.notes.append("Red, green and blue are not all named. The methods that use colour need --bands.")
     return described | {"notes": found.notes}
 

@@ -14,7 +14,7 @@ from wholescene.chunked import storage
 from wholescene.errors import InputError
 from wholescene.io.assets import Asset
 from wholescene.io.band_files import FoundBands
-from wholescene.io.bands import RGB, WITHOUT_BLUE, role_named, roles_from_names, roles_from_numbers
+from wholescene.io.bands import RGB, has_colours, role_named, roles_from_names, roles_from_numbers
 from wholescene.io.text import read_text
 from wholescene.redaction import redact
 
@@ -140,9 +140,5 @@ def _imagery_keys(stated: Document, assets: Mapping[str, Asset], name: str) -> l
     chosen = [key for key in single if key in (colours.get(role) for role in (*RGB, "nir"))]
     if len(chosen) >= len(RGB):
         return chosen
-    whole = [
-        key
-        for key in data
-        if any(set(each) <= set(roles_from_names(assets[key].names)) for each in (RGB, WITHOUT_BLUE))
-    ]
+    whole = [key for key in data if has_colours(roles_from_names(assets[key].names))]
     return whole if len(whole) == 1 else []
