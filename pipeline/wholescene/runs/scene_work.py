@@ -101,7 +101,9 @@ class SceneWork:
         records = {}
         for step, run in runs.items():
             try:
-                records[step] = run.execute(overwrite=True, upgrade=self.upgrade, workspace=workspace, opened=scene)
+                records[step] = run.execute(
+                    overwrite=True, upgrade=self.upgrade, workspace=workspace, opened=scene, name=names[step]
+                )
             except OutsideScene:
                 # A city's seeds need not touch every tile.
                 if not records and step == list(runs)[-1]:

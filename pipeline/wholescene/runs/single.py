@@ -51,15 +51,17 @@ class Run:
         cluster: Callable[[], AbstractContextManager[Any]] = nullcontext,
         workspace: str | None = None,
         opened: xr.DataArray | None = None,
+        name: str | None = None,
     ) -> dict[str, Any]:
         """Do what is left of the run, and return its record.
 
         `overwrite` lets it replace another run, and `redo` this one. `cluster` is started only if there is work.
-        Runs on one scene can share the `opened` scene, and their steps in a `workspace`.
+        Runs on one scene can share the `opened` scene, and their steps in a `workspace`. `name` is the
+        run's fingerprint, if the caller has it already.
         """
         started = time.monotonic()
         scene = open_scene(self.source, **dict(self.options)) if opened is None else opened
-        name = self.fingerprint()
+        name = name or self.fingerprint()
         with claim_folder(self.output, name, overwrite=overwrite) as folder:
             if not redo and (record := finished_record(folder.location, name, upgrade=upgrade)):
                 if release := earlier_release(record):
