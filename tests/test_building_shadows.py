@@ -8,7 +8,7 @@ from scipy import ndimage
 import wholescene as ws
 from helpers import NORTH, PIXEL, WEST, assert_refused, f_score, footprint, write_raster
 from wholescene.evaluation.town import SyntheticTown
-from wholescene.kernels.morphology import line
+from wholescene.kernels.spatial.morphology import line
 
 ROLES = ["red", "green", "blue", "nir"]
 

@@ -13,7 +13,7 @@ from scipy.stats import multivariate_normal
 
 import wholescene as ws
 from helpers import TRANSFORM, chunkings, f_score, read_raster, write_raster
-from wholescene.kernels.mixture import Classifier, fit_mixture
+from wholescene.kernels.classifying.mixture import Classifier, fit_mixture
 
 RGBN = "red,green,blue,nir"
 

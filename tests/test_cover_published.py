@@ -7,8 +7,8 @@ from skimage.color import rgb2hsv
 from skimage.filters import threshold_otsu
 
 import wholescene as ws
-from wholescene.kernels.hu_features import hu_features
-from wholescene.kernels.pca_error import BoundedModel
+from wholescene.kernels.classifying.hu_features import hu_features
+from wholescene.kernels.classifying.pca_error import BoundedModel
 
 
 def plain_features(rgb, radius=3):

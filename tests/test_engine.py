@@ -19,7 +19,7 @@ from wholescene.chunked.stored import Stored
 from wholescene.chunked.tasks import run_tasks
 from wholescene.chunked.window import Window, cells
 from wholescene.chunked.workspace import durable_workspace
-from wholescene.kernels.boxes import box_sum
+from wholescene.kernels.spatial.boxes import box_sum
 
 SHAPE = (45, 61)
 random = np.random.default_rng(0)

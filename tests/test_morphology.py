@@ -7,8 +7,8 @@ from skimage.morphology import reconstruction
 
 from helpers import footprint, raster_of, whole
 from wholescene.chunked.reconstruction import reconstruct_by_erosion
-from wholescene.kernels import morphology
-from wholescene.kernels.directions import edge_response, main_pairs, point_directions
+from wholescene.kernels.spatial import morphology
+from wholescene.kernels.spatial.directions import edge_response, main_pairs, point_directions
 from wholescene.methods.building_shadows.structure import morphological_shadow_index
 
 PLANE = np.random.default_rng(0).integers(0, 255, (70, 80)).astype("uint8")

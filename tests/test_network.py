@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 from scipy import ndimage
 from scipy.special import expit
 
-from wholescene.kernels.bumps import RIM, Bumps
-from wholescene.kernels.calibration import detail, measure_tones
-from wholescene.kernels.network import GRAIN, REACH, prepared, run_network
-from wholescene.kernels.sharpening import fine_percentages
-from wholescene.kernels.tone_planes import PLANES, ROLES, TRAITS, tone_planes
+from wholescene.kernels.classifying.bumps import RIM, Bumps
+from wholescene.kernels.classifying.calibration import detail, measure_tones
+from wholescene.kernels.classifying.network import GRAIN, REACH, prepared, run_network
+from wholescene.kernels.classifying.sharpening import fine_percentages
+from wholescene.kernels.classifying.tone_planes import PLANES, ROLES, TRAITS, tone_planes
 
 WEIGHTS = files("wholescene.methods.cover") / "network.npz"
 

@@ -15,10 +15,10 @@ from wholescene.chunked.cell_tree import Block
 from wholescene.chunked.merging import connected_components, find_regions
 from wholescene.io.grid import Grid
 from wholescene.io.polygons import Polygons
-from wholescene.kernels.components import links_of
-from wholescene.kernels.mean_shift import MOST_STEPS, SETTLED, mean_shift_filter, mean_shift_links
-from wholescene.kernels.region_graph import Rule
-from wholescene.kernels.watershed import WATERSHED_HALO, watershed_links
+from wholescene.kernels.regions.components import links_of
+from wholescene.kernels.regions.mean_shift import MOST_STEPS, SETTLED, mean_shift_filter, mean_shift_links
+from wholescene.kernels.regions.region_graph import Rule
+from wholescene.kernels.regions.watershed import WATERSHED_HALO, watershed_links
 
 
 def unlinked(values):

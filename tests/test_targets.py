@@ -11,7 +11,7 @@ import wholescene as ws
 from helpers import NORTH, PIXEL, WEST, assert_refused, raster_of, read_raster, write_envi, write_raster
 from wholescene.chunked.progress import record_timings
 from wholescene.evaluation.cube import SyntheticCube, invented_library
-from wholescene.kernels.band_response import resample
+from wholescene.kernels.spectral.band_response import resample
 from wholescene.methods.targets import selection
 from wholescene.methods.targets.partitions import Partition
 

@@ -5,9 +5,9 @@ import pytest
 from scipy.optimize import minimize, nnls
 
 from wholescene.kernels import variance_components as vce
-from wholescene.kernels.background import pick_members
-from wholescene.kernels.detectors import independent_bands, noise_variances
-from wholescene.kernels.unmixing import MOST_RESTARTS, Solver, pooled_weights, unmix
+from wholescene.kernels.spectral.background import pick_members
+from wholescene.kernels.spectral.detectors import independent_bands, noise_variances
+from wholescene.kernels.spectral.unmixing import MOST_RESTARTS, Solver, pooled_weights, unmix
 
 random = np.random.default_rng(0)
 MEMBERS = random.uniform(0.1, 0.9, (9, 60))

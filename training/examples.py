@@ -5,8 +5,8 @@ import numpy as np
 from training import camera, casters, sources, surfaces
 from training.canvas import SIDE, Ground, joined
 from training.patterns import along, bands, log_uniform, noise
-from wholescene.kernels.calibration import detail, measure_tones
-from wholescene.kernels.tone_planes import ROLES, scene_traits, tone_planes
+from wholescene.kernels.classifying.calibration import detail, measure_tones
+from wholescene.kernels.classifying.tone_planes import ROLES, scene_traits, tone_planes
 
 CROP = SIDE // 2
 BAND_SETS = {("red", "green", "blue"): 0.55, ROLES: 0.27, ("red", "green", "nir"): 0.14, ("red",): 0.04}

@@ -1,4 +1,4 @@
-"""The network in PyTorch. `wholescene.kernels.network` runs the same layers from the exported weights."""
+"""The network in PyTorch. `wholescene.kernels.classifying.network` runs the same layers from the exported weights."""
 
 from itertools import pairwise
 
@@ -8,7 +8,7 @@ from torch import nn
 from torch.nn import functional
 
 from training.sources import LABELS
-from wholescene.kernels.tone_planes import PLANES, TRAITS
+from wholescene.kernels.classifying.tone_planes import PLANES, TRAITS
 
 WIDTHS = (16, 32, 48, 64, 96)
 _FILTER_SIZE = 0.15

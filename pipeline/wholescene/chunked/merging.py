@@ -15,10 +15,10 @@ from wholescene.chunked.regions import Regions
 from wholescene.chunked.stages import Shelf, store
 from wholescene.chunked.storage import Table
 from wholescene.chunked.window import CELL, Window
-from wholescene.kernels.components import DOWN, RIGHT, label_pieces, links_of
 from wholescene.kernels.jit import Array
-from wholescene.kernels.piece_graph import piece_graph
-from wholescene.kernels.region_graph import Rule, merge_regions
+from wholescene.kernels.regions.components import DOWN, RIGHT, label_pieces, links_of
+from wholescene.kernels.regions.piece_graph import piece_graph
+from wholescene.kernels.regions.region_graph import Rule, merge_regions
 
 TILE = 128
 _NO_JOINS = np.zeros((0, 2), np.int32)

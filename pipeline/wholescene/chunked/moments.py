@@ -11,7 +11,7 @@ from wholescene.chunked.reductions import reduce_cells
 from wholescene.chunked.storage import Table
 from wholescene.chunked.window import Window
 from wholescene.kernels.jit import Array
-from wholescene.kernels.products import add_scatter, padded_size
+from wholescene.kernels.spectral.products import add_scatter, padded_size
 
 _VALUES_PER_PIECE = 2**16
 

@@ -18,7 +18,7 @@ from wholescene.chunked.stages import Shelf, store
 from wholescene.chunked.storage import Table
 from wholescene.chunked.window import Window
 from wholescene.kernels.jit import Array
-from wholescene.kernels.reconstruction import BasinTree, graph_tree, pixel_tree
+from wholescene.kernels.spatial.reconstruction import BasinTree, graph_tree, pixel_tree
 
 
 @dataclass(frozen=True)

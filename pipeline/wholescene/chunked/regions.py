@@ -14,8 +14,8 @@ from wholescene.chunked.stages import Shelf, shelve
 from wholescene.chunked.storage import Table
 from wholescene.chunked.tasks import run_tasks
 from wholescene.chunked.window import Window
-from wholescene.kernels.components import sum_by_label
 from wholescene.kernels.jit import Array
+from wholescene.kernels.regions.components import sum_by_label
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ import numpy as np
 
 from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.window import Shape, Window
-from wholescene.kernels.interpolation import bilinear, block_means
 from wholescene.kernels.jit import Array
+from wholescene.kernels.spatial.interpolation import bilinear, block_means
 
 
 class Resampled(Raster):

@@ -8,9 +8,9 @@ from wholescene.chunked.merging import find_regions
 from wholescene.chunked.raster import Raster
 from wholescene.io.grid import Grid
 from wholescene.io.polygons import Polygons
-from wholescene.kernels.components import links_of
 from wholescene.kernels.jit import Array
-from wholescene.kernels.region_graph import Rule
+from wholescene.kernels.regions.components import links_of
+from wholescene.kernels.regions.region_graph import Rule
 
 
 def label_patches(labels: Raster, grid: Grid) -> gpd.GeoDataFrame:

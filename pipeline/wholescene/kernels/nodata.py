@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from wholescene.kernels.boxes import box_sum
 from wholescene.kernels.jit import Array
+from wholescene.kernels.spatial.boxes import box_sum
 
 MASK_NODATA = 255
 COLLAR_RADIUS = 3

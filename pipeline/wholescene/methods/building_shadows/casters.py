@@ -13,12 +13,12 @@ from wholescene.chunked.storage import Table
 from wholescene.chunked.window import CHUNK, Window
 from wholescene.io.polygons import Polygons
 from wholescene.io.scene import Scene
-from wholescene.kernels.boxes import box_sum, tent_mean
-from wholescene.kernels.colour_features import radius_in_pixels
-from wholescene.kernels.components import count_by_label
+from wholescene.kernels.classifying.colour_features import radius_in_pixels
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA, as_mask
-from wholescene.kernels.sun_rays import SHADED, UNKNOWN, walk_to_sun
+from wholescene.kernels.regions.components import count_by_label
+from wholescene.kernels.spatial.boxes import box_sum, tent_mean
+from wholescene.kernels.spatial.sun_rays import SHADED, UNKNOWN, walk_to_sun
 from wholescene.methods.building_shadows.sun import towards_sun
 
 LONGEST_METRES = 100.0

@@ -4,9 +4,9 @@ import numpy as np
 
 from wholescene.chunked.merging import connected_components
 from wholescene.chunked.raster import Raster, map_windows
-from wholescene.kernels.components import count_by_label
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA, as_mask
+from wholescene.kernels.regions.components import count_by_label
 
 
 def without_specks(mask: Raster, least_pixels: float) -> Raster:

@@ -18,10 +18,18 @@ from wholescene.chunked.stages import checkpoint
 from wholescene.chunked.storage import Table
 from wholescene.chunked.views import stacked
 from wholescene.chunked.window import Window, cells
-from wholescene.kernels.directions import MOST_PAIRS, RESPONSE_HALO, Pair, edge_response, main_pairs, point_directions
-from wholescene.kernels.filters import GRADIENT_HALO
 from wholescene.kernels.jit import Array
-from wholescene.kernels.morphology import (
+from wholescene.kernels.nodata import MASK_NODATA, as_mask
+from wholescene.kernels.spatial.directions import (
+    MOST_PAIRS,
+    RESPONSE_HALO,
+    Pair,
+    edge_response,
+    main_pairs,
+    point_directions,
+)
+from wholescene.kernels.spatial.filters import GRADIENT_HALO
+from wholescene.kernels.spatial.morphology import (
     Element,
     closing,
     dilation,
@@ -32,7 +40,6 @@ from wholescene.kernels.morphology import (
     opening,
     square,
 )
-from wholescene.kernels.nodata import MASK_NODATA, as_mask
 
 PAPER_PIXEL = 0.6
 _MSI_ANGLES = range(0, 180, 30)

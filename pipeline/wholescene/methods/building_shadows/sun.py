@@ -17,7 +17,7 @@ from wholescene.io.grid import WGS84, Grid
 from wholescene.io.scene import Scene
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA
-from wholescene.kernels.sun_rays import matched_rims
+from wholescene.kernels.spatial.sun_rays import matched_rims
 
 _STEP = 3
 _ANGLES = np.arange(0, 360, _STEP)

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from wholescene.chunked.raster import Raster, map_windows
+from wholescene.kernels.classifying.mixture import Classifier, fit_mixture
 from wholescene.kernels.jit import Array
-from wholescene.kernels.mixture import Classifier, fit_mixture
 from wholescene.methods.cover.context import OUTPUTS
 from wholescene.methods.cover.model import MAPPED, MixturePair
 

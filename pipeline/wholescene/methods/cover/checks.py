@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import expit
 
 from wholescene.io.scene import Scene
-from wholescene.kernels.calibration import Tones
+from wholescene.kernels.classifying.calibration import Tones
 from wholescene.kernels.jit import Array
 from wholescene.methods.cover.context import COARSEST_METRES, OUTPUTS
 

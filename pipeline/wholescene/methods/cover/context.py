@@ -12,13 +12,13 @@ from wholescene.chunked.resampling import Coarsened
 from wholescene.chunked.sampling import survey
 from wholescene.chunked.window import Window
 from wholescene.io.scene import Scene
-from wholescene.kernels.boxes import box_mean
-from wholescene.kernels.calibration import Tones, detail, measure_tones
-from wholescene.kernels.filters import smoothed
-from wholescene.kernels.interpolation import block_means
+from wholescene.kernels.classifying.calibration import Tones, detail, measure_tones
+from wholescene.kernels.classifying.network import GRAIN, REACH, prepared, run_network
+from wholescene.kernels.classifying.tone_planes import ROLES, scene_traits, tone_planes
 from wholescene.kernels.jit import Array
-from wholescene.kernels.network import GRAIN, REACH, prepared, run_network
-from wholescene.kernels.tone_planes import ROLES, scene_traits, tone_planes
+from wholescene.kernels.spatial.boxes import box_mean
+from wholescene.kernels.spatial.filters import smoothed
+from wholescene.kernels.spatial.interpolation import block_means
 
 OUTPUTS = ("vegetation", "shadow", "water", "trees", "building", "cloud")
 """The first planes of the evidence are the log odds of these. Then come the scene's colours, and their grain."""

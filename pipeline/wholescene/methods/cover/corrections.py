@@ -7,7 +7,7 @@ import numpy as np
 
 from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.window import Window
-from wholescene.kernels.bumps import Bumps, nearness
+from wholescene.kernels.classifying.bumps import Bumps, nearness
 from wholescene.kernels.jit import Array
 from wholescene.methods.cover.context import OUTPUTS
 from wholescene.methods.cover.ground import Ground

@@ -11,10 +11,10 @@ from wholescene.chunked.sampling import survey
 from wholescene.chunked.views import Bands
 from wholescene.chunked.window import Window
 from wholescene.io.scene import Scene
-from wholescene.kernels.calibration import Tones
+from wholescene.kernels.classifying.calibration import Tones
+from wholescene.kernels.classifying.sharpening import fine_percentages
+from wholescene.kernels.classifying.tone_planes import brightness_plane
 from wholescene.kernels.jit import Array
-from wholescene.kernels.sharpening import fine_percentages
-from wholescene.kernels.tone_planes import brightness_plane
 from wholescene.methods.cover import checks
 from wholescene.methods.cover.adaptation import adapted_odds, fit_to_scene
 from wholescene.methods.cover.context import OUTPUTS, Evidence, calibrate, working_colours, working_factor

@@ -8,7 +8,7 @@ from affine import Affine
 
 from wholescene.io.grid import compose, crs_name
 from wholescene.io.scene import Scene
-from wholescene.kernels.calibration import Tones
+from wholescene.kernels.classifying.calibration import Tones
 from wholescene.methods.cover.context import working_factor
 
 

@@ -10,9 +10,9 @@ from wholescene.chunked import storage
 from wholescene.errors import InputError
 from wholescene.io.bands import RGB, WITHOUT_BLUE
 from wholescene.io.locations import Location
-from wholescene.kernels.colour_features import feature_count
-from wholescene.kernels.hu_features import FEATURES
-from wholescene.kernels.mixture import Classifier, Mixture
+from wholescene.kernels.classifying.colour_features import feature_count
+from wholescene.kernels.classifying.hu_features import FEATURES
+from wholescene.kernels.classifying.mixture import Classifier, Mixture
 from wholescene.methods.cover.context import OUTPUTS
 from wholescene.methods.settings import Checked
 from wholescene.redaction import redact

@@ -13,10 +13,10 @@ from wholescene.chunked.raster import Raster, map_windows
 from wholescene.chunked.sampling import sample_pixels
 from wholescene.chunked.views import Bands
 from wholescene.chunked.window import Window
-from wholescene.kernels.hu_features import FEATURES, hu_feature_strips, hu_features
+from wholescene.kernels.classifying.hu_features import FEATURES, hu_feature_strips, hu_features
+from wholescene.kernels.classifying.pca_error import LARGEST_ERROR, BoundedModel
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import as_mask
-from wholescene.kernels.pca_error import LARGEST_ERROR, BoundedModel
 from wholescene.methods.cover.model import Subspace
 from wholescene.methods.cover.settings import CoverSettings, TrainSettings
 

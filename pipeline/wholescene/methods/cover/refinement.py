@@ -17,9 +17,9 @@ from wholescene.chunked.sampling import sample_pixels
 from wholescene.chunked.window import Window
 from wholescene.io.samples import CLASSES
 from wholescene.io.scene import Scene
-from wholescene.kernels.bumps import fit_strengths, nearness
+from wholescene.kernels.classifying.bumps import fit_strengths, nearness
+from wholescene.kernels.classifying.mixture import fit_mixture
 from wholescene.kernels.jit import Array
-from wholescene.kernels.mixture import fit_mixture
 from wholescene.methods.cover.adaptation import adapt, classifiers_of, fit_to_scene
 from wholescene.methods.cover.context import working_factor
 from wholescene.methods.cover.corrections import REACH_METRES, bumps_of, likeness, yielding

@@ -12,7 +12,7 @@ from wholescene.errors import InputError, OutsideScene
 from wholescene.io.bands import RGB
 from wholescene.io.samples import CLASSES, read_samples
 from wholescene.io.scene import Scene
-from wholescene.kernels.tone_planes import ROLES
+from wholescene.kernels.classifying.tone_planes import ROLES
 from wholescene.methods.colours import in_colour
 from wholescene.methods.cover import published
 from wholescene.methods.cover.model import CLASS_NAMES, MODEL_VERSION, CoverModel

@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
-from wholescene.kernels.filters import gradients
 from wholescene.kernels.jit import Array
-from wholescene.kernels.patchwork import Patchwork
-from wholescene.kernels.watershed import downhill_links
+from wholescene.kernels.regions.patchwork import Patchwork
+from wholescene.kernels.regions.watershed import downhill_links
+from wholescene.kernels.spatial.filters import gradients
 from wholescene.methods.outlines.view import View
 
 _LEAST_REGION = 12

@@ -8,8 +8,8 @@ import shapely
 from scipy.signal import fftconvolve
 from scipy.special import expit
 
-from wholescene.kernels.filters import gradients
 from wholescene.kernels.jit import Array
+from wholescene.kernels.spatial.filters import gradients
 from wholescene.methods.outlines.default import Attempt, Viewer, decide
 from wholescene.methods.outlines.evidence import Evidence
 from wholescene.methods.outlines.view import Place

@@ -4,10 +4,10 @@ import numpy as np
 import shapely
 
 from wholescene.kernels.jit import Array
-from wholescene.kernels.mean_shift import mean_shift_links
-from wholescene.kernels.patchwork import Patchwork
-from wholescene.kernels.similarity import BACKGROUND, OBJECT, UNLABELLED, colour_bins, merge_by_similarity
-from wholescene.kernels.watershed import watershed_links
+from wholescene.kernels.regions.mean_shift import mean_shift_links
+from wholescene.kernels.regions.patchwork import Patchwork
+from wholescene.kernels.regions.similarity import BACKGROUND, OBJECT, UNLABELLED, colour_bins, merge_by_similarity
+from wholescene.kernels.regions.watershed import watershed_links
 from wholescene.methods.outlines.settings import OutlineSettings
 from wholescene.methods.outlines.view import View
 

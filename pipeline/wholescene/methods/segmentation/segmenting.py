@@ -10,11 +10,11 @@ from wholescene.chunked.raster import Raster, map_windows
 from wholescene.chunked.reductions import cell_side
 from wholescene.chunked.regions import Regions
 from wholescene.chunked.sampling import survey
-from wholescene.kernels.components import links_of
 from wholescene.kernels.jit import Array
-from wholescene.kernels.mean_shift import mean_shift_halo, mean_shift_links
-from wholescene.kernels.region_graph import Rule
-from wholescene.kernels.watershed import WATERSHED_HALO, watershed_links
+from wholescene.kernels.regions.components import links_of
+from wholescene.kernels.regions.mean_shift import mean_shift_halo, mean_shift_links
+from wholescene.kernels.regions.region_graph import Rule
+from wholescene.kernels.regions.watershed import WATERSHED_HALO, watershed_links
 from wholescene.methods.segmentation.settings import SegmentSettings
 
 STANDARD_CONTRAST = 150.0

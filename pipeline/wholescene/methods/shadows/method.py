@@ -12,9 +12,9 @@ from wholescene.chunked.stages import checkpoint
 from wholescene.chunked.views import stacked
 from wholescene.errors import InputError
 from wholescene.io.scene import Layer, Scene
-from wholescene.kernels.components import count_by_label
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA
+from wholescene.kernels.regions.components import count_by_label
 from wholescene.methods.colours import in_colour
 from wholescene.methods.cover.method import settled_bands, stored_scores
 from wholescene.methods.cover.model import CoverModel

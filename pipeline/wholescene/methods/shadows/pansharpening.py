@@ -24,8 +24,8 @@ from wholescene.io.opening import scene_array
 from wholescene.io.scene import Scene
 from wholescene.io.source import Source
 from wholescene.io.vectors import apply_affine
-from wholescene.kernels.filters import smoothed
 from wholescene.kernels.jit import Array
+from wholescene.kernels.spatial.filters import smoothed
 
 _MOST_BLUR = 32
 _MOST_GAIN = 8

@@ -10,11 +10,11 @@ from wholescene.chunked.reductions import reduce_cells
 from wholescene.chunked.sampling import draw_pixels, merge_draws
 from wholescene.chunked.storage import Table
 from wholescene.chunked.window import Window
-from wholescene.kernels.background import pick_members
-from wholescene.kernels.detectors import Whitened, loaded, noise_variances
 from wholescene.kernels.jit import Array
 from wholescene.kernels.kmeans import kmeans
-from wholescene.kernels.unmixing import Solver, pooled_weights
+from wholescene.kernels.spectral.background import pick_members
+from wholescene.kernels.spectral.detectors import Whitened, loaded, noise_variances
+from wholescene.kernels.spectral.unmixing import Solver, pooled_weights
 from wholescene.methods.targets.cube import SAMPLE_PIXELS, Cube
 from wholescene.methods.targets.partitions import Batch, LocalModel, Partition
 from wholescene.methods.targets.published import member_room

@@ -19,9 +19,9 @@ from wholescene.io.grid import Grid
 from wholescene.io.layers import layer_on
 from wholescene.io.scene import Layer, Scene
 from wholescene.io.vectors import is_vector, read_vectors
-from wholescene.kernels.detectors import independent_bands, noise_variances
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA
+from wholescene.kernels.spectral.detectors import independent_bands, noise_variances
 from wholescene.methods.results import method_result
 from wholescene.methods.targets.cube import Cube
 from wholescene.methods.targets.default import fit_default, measure_background

@@ -10,7 +10,7 @@ from wholescene.chunked.moments import valid_pixels
 from wholescene.chunked.window import Shape, Window
 from wholescene.kernels.jit import Array
 from wholescene.kernels.kmeans import nearest_centre
-from wholescene.kernels.unmixing import Solver, unmix
+from wholescene.kernels.spectral.unmixing import Solver, unmix
 
 _PIXELS_PER_BATCH = 1024
 

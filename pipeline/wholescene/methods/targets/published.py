@@ -9,9 +9,9 @@ from wholescene.chunked.moments import Moments, merge_moments, pack_moments, unp
 from wholescene.chunked.reductions import reduce_cells
 from wholescene.chunked.storage import Table
 from wholescene.chunked.window import Window
-from wholescene.kernels.detectors import noise_variances
 from wholescene.kernels.jit import Array
-from wholescene.kernels.unmixing import Solver
+from wholescene.kernels.spectral.detectors import noise_variances
+from wholescene.kernels.spectral.unmixing import Solver
 from wholescene.methods.targets.cube import Cube
 from wholescene.methods.targets.partitions import LocalModel, Partition, batches
 from wholescene.methods.targets.scorers import Fit, Unmixed

@@ -20,8 +20,8 @@ from wholescene.io.spectrum_tables import Spectra
 from wholescene.io.text import read_text
 from wholescene.io.vectors import field_named, in_pixels, is_vector, name_of, outside_error, read_vectors, touching
 from wholescene.io.wavelengths import in_nanometres
-from wholescene.kernels.band_response import resample
 from wholescene.kernels.jit import Array
+from wholescene.kernels.spectral.band_response import resample
 from wholescene.methods.settings import unknown_name
 from wholescene.methods.targets.cube import Cube
 from wholescene.methods.targets.settings import MOST_TARGETS, TargetSettings

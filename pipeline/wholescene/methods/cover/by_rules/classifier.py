@@ -9,8 +9,7 @@ from wholescene.chunked.raster import Raster, map_windows
 from wholescene.chunked.sampling import survey
 from wholescene.chunked.views import stacked
 from wholescene.io.scene import Scene
-from wholescene.kernels.boxes import tent_mean
-from wholescene.kernels.colour_features import (
+from wholescene.kernels.classifying.colour_features import (
     Radii,
     brightness_features,
     colour_features,
@@ -18,9 +17,10 @@ from wholescene.kernels.colour_features import (
     feature_halo,
     radius_in_pixels,
 )
+from wholescene.kernels.classifying.mixture import Classifier, fit_mixture
 from wholescene.kernels.jit import Array
-from wholescene.kernels.mixture import Classifier, fit_mixture
 from wholescene.kernels.nodata import as_mask
+from wholescene.kernels.spatial.boxes import tent_mean
 from wholescene.methods.cover.by_rules.levels import PATCH_COUNT, PATCH_SIDE, levels_for, measure_levels
 from wholescene.methods.cover.by_rules.seeds import Reach, Seeds, choose_seeds, evidence_planes
 from wholescene.methods.cover.model import CLASS_NAMES, CoverModel, Levels, MixturePair

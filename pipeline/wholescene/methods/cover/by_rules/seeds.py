@@ -11,9 +11,9 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
 
-from wholescene.kernels.boxes import box_mean
-from wholescene.kernels.colour_features import LOG_UNIT, log_planes
+from wholescene.kernels.classifying.colour_features import LOG_UNIT, log_planes
 from wholescene.kernels.jit import Array
+from wholescene.kernels.spatial.boxes import box_mean
 from wholescene.kernels.thresholds import otsu
 
 _LEAST_SHADOW_DEPTH = 1.1

@@ -8,9 +8,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wholescene.kernels.components import find_root
 from wholescene.kernels.jit import Array, inline, kernel
-from wholescene.kernels.piece_graph import BOTTOM, COUNT, FIRST, HETEROGENEITY, LEFT, PERIMETER, RIGHT, SUMS, TOP
+from wholescene.kernels.regions.components import find_root
+from wholescene.kernels.regions.piece_graph import (
+    BOTTOM,
+    COUNT,
+    FIRST,
+    HETEROGENEITY,
+    LEFT,
+    PERIMETER,
+    RIGHT,
+    SUMS,
+    TOP,
+)
 
 _NONE = np.uint32(2**32 - 1)
 _STALE, _FORBIDDEN = np.uint64(0), np.uint64(2**64 - 1)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from wholescene.kernels.filters import GRADIENT_HALO, gradients, smoothed
 from wholescene.kernels.jit import Array, fused_kernel
+from wholescene.kernels.spatial.filters import GRADIENT_HALO, gradients, smoothed
 
 RESPONSE_HALO = GRADIENT_HALO + 2
 MOST_PAIRS = 4

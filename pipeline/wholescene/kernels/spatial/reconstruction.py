@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wholescene.kernels.components import find_root
 from wholescene.kernels.jit import Array, kernel
+from wholescene.kernels.regions.components import find_root
 
 
 class BasinTree(NamedTuple):

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wholescene.kernels.active_sets import drop_negative, exact_nonnegative
 from wholescene.kernels.jit import Array
-from wholescene.kernels.variance_components import LARGEST_FACTOR, LEAST_REDUNDANCY, estimate
+from wholescene.kernels.spectral.active_sets import drop_negative, exact_nonnegative
+from wholescene.kernels.spectral.variance_components import LARGEST_FACTOR, LEAST_REDUNDANCY, estimate
 
 MOST_RESTARTS = 3
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from wholescene.kernels.components import links_of
 from wholescene.kernels.jit import Array, fused_kernel
+from wholescene.kernels.regions.components import links_of
 
 MOST_STEPS = 10
 SETTLED = 0.02

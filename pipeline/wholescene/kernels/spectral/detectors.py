@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from wholescene.kernels.jit import Array
-from wholescene.kernels.products import padded_size, whitened_squares
+from wholescene.kernels.spectral.products import padded_size, whitened_squares
 
 _DEPENDENT = 1e-11
 _CLEAR_SIGMAS = 6.0

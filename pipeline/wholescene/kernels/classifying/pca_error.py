@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wholescene.kernels.hu_features import FEATURES
+from wholescene.kernels.classifying.hu_features import FEATURES
 from wholescene.kernels.jit import Array, fused_kernel, inline
 
 _LANES = 128

@@ -6,10 +6,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from wholescene.kernels.components import label_pieces
 from wholescene.kernels.jit import Array
-from wholescene.kernels.piece_graph import COUNT, SUMS, piece_graph
-from wholescene.kernels.region_graph import Rule, merge_regions
+from wholescene.kernels.regions.components import label_pieces
+from wholescene.kernels.regions.piece_graph import COUNT, SUMS, piece_graph
+from wholescene.kernels.regions.region_graph import Rule, merge_regions
 
 _CAPACITY_UNIT = 100
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from wholescene.kernels.jit import Array, kernel
-from wholescene.kernels.patchwork import Patchwork
+from wholescene.kernels.regions.patchwork import Patchwork
 
 UNLABELLED, OBJECT, BACKGROUND = 0, 1, 2
 BINS = 16

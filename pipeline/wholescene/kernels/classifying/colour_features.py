@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wholescene.kernels.boxes import box_sum
 from wholescene.kernels.jit import Array, kernel
+from wholescene.kernels.spatial.boxes import box_sum
 
 LOG_UNIT = 256
 """Integer planes count logarithms in steps of 1 / LOG_UNIT."""

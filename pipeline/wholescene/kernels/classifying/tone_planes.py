@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from wholescene.kernels.calibration import Tones
+from wholescene.kernels.classifying.calibration import Tones
 from wholescene.kernels.jit import Array, inline, kernel
 
 ROLES = ("red", "green", "blue", "nir")

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from wholescene.kernels.convolution import LANES, Box, add_enlarged, convolve, framed, inside
+from wholescene.kernels.classifying.convolution import LANES, Box, add_enlarged, convolve, framed, inside
+from wholescene.kernels.classifying.tone_planes import PLANES
 from wholescene.kernels.jit import Array
-from wholescene.kernels.tone_planes import PLANES
 
 HALVINGS = 4
 GRAIN = 2**HALVINGS

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from wholescene.kernels.components import DOWN, PRESENT, RIGHT
-from wholescene.kernels.filters import gradients
 from wholescene.kernels.jit import Array, kernel
+from wholescene.kernels.regions.components import DOWN, PRESENT, RIGHT
+from wholescene.kernels.spatial.filters import gradients
 
 WATERSHED_HALO = 5
 

@@ -1,0 +1,1 @@
+"""From colours to classes: calibration, features, the network and PCA models."""

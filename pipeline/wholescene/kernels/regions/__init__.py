@@ -1,0 +1,1 @@
+"""From pixels to regions: components, first segmentations and merging."""

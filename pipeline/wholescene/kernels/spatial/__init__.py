@@ -1,0 +1,1 @@
+"""Kernels that look at a pixel's surroundings: filters, morphology, edges and rays."""

@@ -1,0 +1,1 @@
+"""Kernels on spectra: unmixing and detectors."""
