@@ -18,9 +18,9 @@ import xarray as xr
 from affine import Affine
 from hypothesis import strategies as st
 
-from wholescene.chunked.graphs import from_dask
 from wholescene.chunked.raster import Reader
-from wholescene.chunked.tasks import run_tasks
+from wholescene.chunked.scheduling.graphs import from_dask
+from wholescene.chunked.scheduling.tasks import run_tasks
 from wholescene.chunked.window import Window
 
 COMMAND = [sys.executable, "-m", "wholescene"]

@@ -8,7 +8,7 @@ from scipy import ndimage
 
 import wholescene as ws
 from helpers import TRANSFORM, chunkings, read_raster, whole, write_raster
-from wholescene.chunked.graphs import to_dask
+from wholescene.chunked.scheduling.graphs import to_dask
 from wholescene.io.scene import Scene
 
 JPEG = {"compress": "jpeg", "photometric": "ycbcr", "tiled": True, "jpeg_quality": 75}

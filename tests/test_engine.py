@@ -8,17 +8,17 @@ from scipy import ndimage
 from skimage.filters import threshold_multiotsu, threshold_otsu
 
 from helpers import chunkings, raster_of, whole
-from wholescene.chunked.graphs import from_dask, to_dask
-from wholescene.chunked.histograms import histogram, quantiles
-from wholescene.chunked.kmeans import scene_kmeans
-from wholescene.chunked.moments import group_moments, moments
+from wholescene.chunked.persistence.checkpoints import checkpoint
+from wholescene.chunked.persistence.workspace import durable_workspace
+from wholescene.chunked.persistence.zarr_raster import Stored
 from wholescene.chunked.raster import Reader, map_windows
-from wholescene.chunked.sampling import patches, sample_pixels, survey
-from wholescene.chunked.stages import checkpoint
-from wholescene.chunked.stored import Stored
-from wholescene.chunked.tasks import run_tasks
+from wholescene.chunked.scheduling.graphs import from_dask, to_dask
+from wholescene.chunked.scheduling.tasks import run_tasks
+from wholescene.chunked.statistics.histograms import histogram, quantiles
+from wholescene.chunked.statistics.kmeans import scene_kmeans
+from wholescene.chunked.statistics.moments import group_moments, moments
+from wholescene.chunked.statistics.sampling import patches, sample_pixels, survey
 from wholescene.chunked.window import Window, cells
-from wholescene.chunked.workspace import durable_workspace
 from wholescene.kernels.spatial.boxes import box_sum
 
 SHAPE = (45, 61)
@@ -156,7 +156,7 @@ def test_packing_items_into_fewer_tasks_changes_no_result_and_no_order_of_merges
         return run_tasks("Listing", lambda reader, item: item, items, merge=merge)
 
     expected = run(tuple)
-    monkeypatch.setattr("wholescene.chunked.tasks.MOST_TASKS", 8)
+    monkeypatch.setattr("wholescene.chunked.scheduling.tasks.MOST_TASKS", 8)
     with dask.config.set(scheduler=lambda graph, keys, **rest: sizes.append(len(graph)) or dask.get(graph, keys)):
         assert (run(None), run(tuple)) == (items, expected)
     assert max(sizes) <= 10

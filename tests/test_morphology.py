@@ -6,7 +6,7 @@ from scipy import ndimage
 from skimage.morphology import reconstruction
 
 from helpers import footprint, raster_of, whole
-from wholescene.chunked.reconstruction import reconstruct_by_erosion
+from wholescene.chunked.seams.reconstruction import reconstruct_by_erosion
 from wholescene.kernels.spatial import morphology
 from wholescene.kernels.spatial.directions import edge_response, main_pairs, point_directions
 from wholescene.methods.building_shadows.structure import morphological_shadow_index

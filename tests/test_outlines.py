@@ -14,7 +14,7 @@ from skimage.color import rgb2lab
 
 import wholescene as ws
 from helpers import NORTH, PIXEL, WEST, assert_refused, read_raster, write_raster
-from wholescene.chunked import processes
+from wholescene.chunked.scheduling import processes
 from wholescene.kernels.regions.patchwork import Patchwork
 from wholescene.kernels.regions.similarity import BACKGROUND, OBJECT, UNLABELLED, colour_bins, lab, merge_by_similarity
 from wholescene.kernels.regions.watershed import watershed_links

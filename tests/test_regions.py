@@ -11,8 +11,8 @@ from scipy import ndimage
 from skimage.measure import label
 
 from helpers import raster_of, same_partition, whole
-from wholescene.chunked.cell_tree import Block
-from wholescene.chunked.merging import connected_components, find_regions
+from wholescene.chunked.seams.cell_tree import Block
+from wholescene.chunked.seams.merging import connected_components, find_regions
 from wholescene.io.grid import Grid
 from wholescene.io.polygons import Polygons
 from wholescene.kernels.regions.components import links_of

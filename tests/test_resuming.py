@@ -12,7 +12,7 @@ import rasterio
 
 import wholescene as ws
 from helpers import COMMAND, assert_refused, assert_same_outputs, wait_for, write_raster
-from wholescene.chunked import storage
+from wholescene.chunked.persistence import storage
 from wholescene.io import gdal
 from wholescene.runs.folder import claim_folder
 
@@ -67,7 +67,7 @@ def test_finished_chunks_are_not_redone_and_a_finished_run_is_left_alone(cli, lo
     monkeypatch.undo()
     assert_refused(cli(*arguments, tmp_path, "--model", "mistyped.json"), "mistyped.json")
     monkeypatch.setattr(
-        "wholescene.chunked.tasks._on_this_machine",
+        "wholescene.chunked.scheduling.tasks._on_this_machine",
         lambda graph, name, *rest, real=ws.chunked.tasks._on_this_machine: (
             steps.append(name) or real(graph, name, *rest)
         ),

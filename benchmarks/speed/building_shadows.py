@@ -3,8 +3,8 @@ import numpy as np
 import wholescene as ws
 from benchmarks.common import FLAIR, FLAIR_BANDS, table
 from benchmarks.speed.measuring import NOT_RUN, installed, seconds_on_one_core, speed_up
-from wholescene.chunked.graphs import from_dask
-from wholescene.chunked.tasks import serially
+from wholescene.chunked.scheduling.graphs import from_dask
+from wholescene.chunked.scheduling.tasks import serially
 from wholescene.kernels.spatial.morphology import dilation, line
 from wholescene.methods.building_shadows.structure import morphological_shadow_index
 

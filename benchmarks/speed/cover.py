@@ -5,8 +5,8 @@ from skimage.color import rgb2hsv
 import wholescene as ws
 from benchmarks.common import FLAIR, FLAIR_BANDS, table
 from benchmarks.speed.measuring import seconds_on_one_core, speed_up
+from wholescene.chunked.persistence.checkpoints import checkpoint
 from wholescene.chunked.raster import Reader
-from wholescene.chunked.stages import checkpoint
 from wholescene.chunked.window import Window
 from wholescene.io.scene import Scene
 from wholescene.methods.cover.published import error_raster

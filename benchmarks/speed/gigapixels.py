@@ -14,7 +14,7 @@ from benchmarks.speed.commands import warm_up
 from benchmarks.speed.measuring import command_cost, wholescene_cost
 from benchmarks.speed.outlines import city_seeds
 from benchmarks.speed.scenes import flair_scene
-from wholescene.chunked.tasks import FAN_IN, MOST_TASKS, run_tasks
+from wholescene.chunked.scheduling.tasks import FAN_IN, MOST_TASKS, run_tasks
 from wholescene.chunked.window import cells
 
 MEGAPIXELS = {"cover": 4000, "segment": 1000, "shadows": 1000, "building-shadows": 1000}
@@ -22,7 +22,7 @@ IMAGINED_MEGAPIXELS = 100_000
 
 STAGE_SCRIPT = """
 import sys, dask, dask.order, wholescene as ws
-from wholescene.chunked.stages import checkpoint
+from wholescene.chunked.persistence.checkpoints import checkpoint
 from wholescene.io.scene import Scene
 
 def stop_before_the_work(graph, keys, **options):

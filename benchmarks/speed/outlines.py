@@ -6,7 +6,7 @@ import wholescene as ws
 from benchmarks.common import FLAIR, FLAIR_BANDS, table
 from benchmarks.speed.measuring import NOT_RUN, installed, seconds_on_one_core, speed_up
 from benchmarks.speed.scenes import CACHE, flair_scene
-from wholescene.chunked.tasks import serially
+from wholescene.chunked.scheduling.tasks import serially
 from wholescene.chunked.window import Window
 from wholescene.io.burned import bounding_window, burn
 from wholescene.io.scene import Scene

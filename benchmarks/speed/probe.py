@@ -18,7 +18,7 @@ def main():
     import dask.threaded
     from dask.callbacks import Callback
 
-    from wholescene.chunked import storage
+    from wholescene.chunked.persistence import storage
 
     stages, read_table = [], storage.read_table
 

@@ -10,7 +10,7 @@ import wholescene as ws
 from benchmarks.common import FLAIR, FLAIR_BANDS, table
 from benchmarks.speed.measuring import NOT_RUN, command_cost, speed_up
 from benchmarks.speed.scenes import flair_scene
-from wholescene.chunked.merging import TILE
+from wholescene.chunked.seams.merging import TILE
 from wholescene.chunked.window import CELL
 from wholescene.evaluation.segments import best_union_iou
 

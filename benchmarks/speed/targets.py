@@ -7,7 +7,7 @@ import wholescene as ws
 from benchmarks.common import DATA, table
 from benchmarks.speed.measuring import NOT_RUN, command_cost, installed, seconds_on_one_core, speed_up, wholescene_cost
 from benchmarks.speed.scenes import CUBE_BANDS, mirrored_cube
-from wholescene.chunked.tasks import serially
+from wholescene.chunked.scheduling.tasks import serially
 from wholescene.kernels.spectral.background import pick_members
 from wholescene.kernels.spectral.detectors import noise_variances
 from wholescene.kernels.spectral.unmixing import Solver, unmix

@@ -10,7 +10,7 @@ from benchmarks.speed.commands import warm_up
 from benchmarks.speed.measuring import seconds_on_one_core, wholescene_cost
 from benchmarks.speed.scaling import arguments
 from benchmarks.speed.scenes import flair_scene
-from wholescene.chunked.tasks import serially
+from wholescene.chunked.scheduling.tasks import serially
 
 CLUSTER = Path(__file__).parents[2] / "cluster_configs" / "laptop.yaml"
 # Sizes at which one worker takes over a minute, beside which the start of the cluster counts little.

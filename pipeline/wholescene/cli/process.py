@@ -3,7 +3,7 @@
 import gc
 import os
 
-from wholescene.chunked.allocator import keep_pages
+from wholescene.chunked.scheduling.allocator import keep_pages
 
 
 def tune_process() -> None:

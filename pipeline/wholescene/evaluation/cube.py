@@ -9,8 +9,8 @@ import xarray as xr
 from dask.array.core import normalize_chunks
 from scipy.special import ndtri
 
-from wholescene.chunked.graphs import to_dask
 from wholescene.chunked.raster import Raster, Reader
+from wholescene.chunked.scheduling.graphs import to_dask
 from wholescene.chunked.window import Window
 from wholescene.kernels.hashing import position_uniform
 from wholescene.kernels.jit import Array

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from wholescene.chunked.persistence.storage import Table
 from wholescene.chunked.raster import Raster, map_windows
-from wholescene.chunked.reductions import reduce_cells
-from wholescene.chunked.sampling import sample_pixels
-from wholescene.chunked.storage import Table
+from wholescene.chunked.statistics.reductions import reduce_cells
+from wholescene.chunked.statistics.sampling import sample_pixels
 from wholescene.chunked.window import Window
 from wholescene.kernels.jit import Array
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from wholescene.chunked.persistence.storage import Table
 from wholescene.chunked.raster import Raster
-from wholescene.chunked.reductions import reduce_cells
-from wholescene.chunked.storage import Table
+from wholescene.chunked.statistics.reductions import reduce_cells
 from wholescene.chunked.views import Bands
 from wholescene.chunked.window import Window
 from wholescene.errors import InputError

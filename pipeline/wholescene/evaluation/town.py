@@ -12,8 +12,8 @@ from affine import Affine
 from dask.array.core import normalize_chunks
 from rasterio.crs import CRS
 
-from wholescene.chunked.graphs import to_dask
 from wholescene.chunked.raster import Raster, Reader
+from wholescene.chunked.scheduling.graphs import to_dask
 from wholescene.chunked.views import Bands
 from wholescene.chunked.window import Window
 from wholescene.evaluation.town_plan import BLOCK, LAWN, TREE, WATER, Block, cast_shadow, plan_block

@@ -7,7 +7,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from wholescene.chunked.graphs import from_dask
+from wholescene.chunked.scheduling.graphs import from_dask
 from wholescene.chunked.views import select_bands
 from wholescene.chunked.window import CHUNK
 from wholescene.errors import InputError

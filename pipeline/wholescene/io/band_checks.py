@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from wholescene.chunked.sampling import patches
+from wholescene.chunked.statistics.sampling import patches
 from wholescene.io.bands import FIRST_ARE_RGB, FOURTH_IS_NIR
 from wholescene.io.fill import read_windows, with_fill
 from wholescene.io.provider_tags import SENTINEL_TERMS

@@ -16,12 +16,12 @@ import numpy as np
 import xarray as xr
 from rasterio.io import MemoryFile
 
-from wholescene.chunked.cell_tree import CellTree
-from wholescene.chunked.progress import progress
+from wholescene.chunked.persistence.checkpoints import Shelf, shelve
+from wholescene.chunked.persistence.storage import Table
 from wholescene.chunked.raster import Raster, Reader
-from wholescene.chunked.stages import Shelf, shelve
-from wholescene.chunked.storage import Table
-from wholescene.chunked.tasks import run_tasks
+from wholescene.chunked.scheduling.progress import progress
+from wholescene.chunked.scheduling.tasks import run_tasks
+from wholescene.chunked.seams.cell_tree import CellTree
 from wholescene.chunked.window import CELL, CHUNK, Shape, Window, cells
 from wholescene.io.cog_format import TILE, Tag, encoded_tile, laid_out, tags_of
 from wholescene.io.gdal import gdal_environment

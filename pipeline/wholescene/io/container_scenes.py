@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from wholescene.chunked.graphs import to_dask
+from wholescene.chunked.scheduling.graphs import to_dask
 from wholescene.errors import InputError
 from wholescene.io.arrays import read_array
 from wholescene.io.axes import guessed_axes, middle_of, named_axes

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from wholescene.chunked import storage
+from wholescene.chunked.persistence import storage
 from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.window import Window
 from wholescene.errors import InputError

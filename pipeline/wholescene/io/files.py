@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from wholescene.chunked.raster import Reader
-from wholescene.chunked.sampling import patches
+from wholescene.chunked.statistics.sampling import patches
 from wholescene.chunked.views import Flipped
 from wholescene.errors import InputError
 from wholescene.io.arrays import read_array

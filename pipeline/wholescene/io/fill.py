@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from wholescene.chunked.graphs import ReadWindow, foreign_arrays
 from wholescene.chunked.raster import Raster, Reader
-from wholescene.chunked.sampling import patches
-from wholescene.chunked.tasks import run_tasks
+from wholescene.chunked.scheduling.graphs import ReadWindow, foreign_arrays
+from wholescene.chunked.scheduling.tasks import run_tasks
+from wholescene.chunked.statistics.sampling import patches
 from wholescene.chunked.window import Shape, Window
 from wholescene.io.source import Source
 from wholescene.kernels.jit import Array

@@ -6,7 +6,7 @@ import posixpath
 import re
 import zipfile
 
-from wholescene.chunked import storage
+from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError
 from wholescene.io.locations import is_virtual
 from wholescene.redaction import redact

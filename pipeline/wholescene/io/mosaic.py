@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import shapely
 
-from wholescene.chunked.graphs import foreign_arrays
 from wholescene.chunked.raster import Raster, Reader
-from wholescene.chunked.sampling import patches
+from wholescene.chunked.scheduling.graphs import foreign_arrays
+from wholescene.chunked.statistics.sampling import patches
 from wholescene.chunked.window import Window
 from wholescene.errors import InputError
 from wholescene.io.grid import crs_name, same_crs

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from dask.array.core import normalize_chunks
 
-from wholescene.chunked.graphs import foreign_arrays, to_dask
+from wholescene.chunked.scheduling.graphs import foreign_arrays, to_dask
 from wholescene.errors import InputError
 from wholescene.io.aoi import cut
 from wholescene.io.arrays import FILL, default_chunk, read_array

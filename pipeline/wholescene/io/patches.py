@@ -4,8 +4,8 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from wholescene.chunked.merging import find_regions
 from wholescene.chunked.raster import Raster
+from wholescene.chunked.seams.merging import find_regions
 from wholescene.io.grid import Grid
 from wholescene.io.polygons import Polygons
 from wholescene.kernels.jit import Array

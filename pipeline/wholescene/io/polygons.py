@@ -11,11 +11,11 @@ import shapely
 from affine import Affine
 from rasterio.features import shapes
 
-from wholescene.chunked.cell_tree import Block, CellTree
+from wholescene.chunked.persistence.checkpoints import Shelf, shelve
+from wholescene.chunked.persistence.storage import Table
 from wholescene.chunked.raster import Raster, Reader
-from wholescene.chunked.regions import PerRegion
-from wholescene.chunked.stages import Shelf, shelve
-from wholescene.chunked.storage import Table
+from wholescene.chunked.seams.cell_tree import Block, CellTree
+from wholescene.chunked.seams.regions import PerRegion
 from wholescene.chunked.window import Window
 from wholescene.io.grid import Grid
 from wholescene.io.tables import on_map

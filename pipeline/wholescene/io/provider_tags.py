@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from wholescene.chunked import storage
+from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError
 from wholescene.io.text import read_content
 from wholescene.kernels.jit import Array

@@ -11,7 +11,7 @@ from rasterio.enums import ColorInterp, MaskFlags
 from rasterio.errors import CRSError
 
 from wholescene.chunked.raster import Raster, map_windows, tokenize
-from wholescene.chunked.sampling import patches
+from wholescene.chunked.statistics.sampling import patches
 from wholescene.errors import InputError
 from wholescene.io.bands import RGB, SKIP, infer_roles, is_assumed_rgb, parse_roles
 from wholescene.io.envi import Header, RawCube

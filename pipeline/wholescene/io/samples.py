@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from wholescene.chunked.persistence.storage import Table
 from wholescene.chunked.raster import Raster, map_windows
-from wholescene.chunked.reductions import concatenate, reduce_cells
-from wholescene.chunked.storage import Table
+from wholescene.chunked.statistics.reductions import concatenate, reduce_cells
 from wholescene.chunked.window import Window, cells
 from wholescene.errors import InputError, OutsideScene
 from wholescene.io.burned import Burned

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from wholescene.chunked.graphs import Chunks, to_dask
+from wholescene.chunked.persistence.checkpoints import checkpoint
 from wholescene.chunked.raster import Raster
-from wholescene.chunked.reductions import cell_side
-from wholescene.chunked.stages import checkpoint
+from wholescene.chunked.scheduling.graphs import Chunks, to_dask
+from wholescene.chunked.statistics.reductions import cell_side
 from wholescene.chunked.views import Bands, Flipped
 from wholescene.errors import InputError
 from wholescene.io.arrays import read_array, standard_array

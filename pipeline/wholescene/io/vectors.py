@@ -13,7 +13,7 @@ import shapely
 from pyogrio.errors import DataLayerError, DataSourceError
 from rasterio.crs import CRS
 
-from wholescene.chunked import storage
+from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError, OutsideScene
 from wholescene.io.code_pages import with_true_text
 from wholescene.io.grid import Grid, crs_name, same_crs

@@ -12,11 +12,11 @@ import numpy as np
 import xarray as xr
 import zarr
 
-from wholescene.chunked import storage
-from wholescene.chunked.graphs import from_dask
+from wholescene.chunked.persistence import storage
+from wholescene.chunked.persistence.zarr_raster import Stored, zarr_store
 from wholescene.chunked.raster import Raster, Reader
-from wholescene.chunked.stored import Stored, zarr_store
-from wholescene.chunked.tasks import run_tasks
+from wholescene.chunked.scheduling.graphs import from_dask
+from wholescene.chunked.scheduling.tasks import run_tasks
 from wholescene.chunked.window import Shape, Window, cells
 from wholescene.io.coordinates import GRID_MAPPING, grid_coordinates
 from wholescene.io.grid import Grid

@@ -7,7 +7,7 @@ import dask.array as da
 import xarray as xr
 import zarr
 
-from wholescene.chunked.stored import zarr_store
+from wholescene.chunked.persistence.zarr_raster import zarr_store
 from wholescene.errors import InputError
 from wholescene.io.coordinates import GRID_ATTRIBUTES
 from wholescene.redaction import redact

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from wholescene.chunked.graphs import foreign_arrays
-from wholescene.chunked.sampling import survey
+from wholescene.chunked.scheduling.graphs import foreign_arrays
+from wholescene.chunked.statistics.sampling import survey
 from wholescene.io.band_checks import inspected
 from wholescene.io.bands import COLOUR_INFRARED, WITHOUT_BLUE
 from wholescene.io.scene import Scene

@@ -5,9 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from wholescene.chunked.merging import connected_components
 from wholescene.chunked.raster import Raster
-from wholescene.chunked.regions import Regions
+from wholescene.chunked.seams.merging import connected_components
+from wholescene.chunked.seams.regions import Regions
 from wholescene.io.polygons import Polygons
 from wholescene.io.scene import Scene
 from wholescene.kernels.jit import Array

@@ -10,7 +10,7 @@ import numpy as np
 from rasterio.enums import Resampling
 
 from wholescene.chunked.raster import Raster, Reader
-from wholescene.chunked.tasks import run_tasks
+from wholescene.chunked.scheduling.tasks import run_tasks
 from wholescene.chunked.views import Crop
 from wholescene.chunked.window import CHUNK, Shape, Window, cells
 from wholescene.io.bands import COLOUR_INFRARED, RGB

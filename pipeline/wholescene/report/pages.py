@@ -9,7 +9,7 @@ import jinja2
 import numpy as np
 import pandas as pd
 
-from wholescene.chunked.tasks import local_cores
+from wholescene.chunked.scheduling.tasks import local_cores
 from wholescene.report.charts import Chart, histogram_chart, line_chart, rose_chart
 from wholescene.report.inline import data_url
 from wholescene.report.looks import MOST_BANDS, Look

@@ -10,8 +10,8 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from wholescene.chunked import storage
-from wholescene.chunked.graphs import from_dask
+from wholescene.chunked.persistence import storage
+from wholescene.chunked.scheduling.graphs import from_dask
 from wholescene.chunked.window import Shape, Window
 from wholescene.errors import InputError
 from wholescene.io.coordinates import grid_of

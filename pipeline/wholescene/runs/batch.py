@@ -6,11 +6,11 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from typing import Any
 
-from wholescene.chunked import storage
-from wholescene.chunked.native import serial_blas, tune_if_worker
-from wholescene.chunked.progress import progress
-from wholescene.chunked.tasks import active_client, local_cores, serially
-from wholescene.chunked.workspace import durable_workspace, require_shared
+from wholescene.chunked.persistence import storage
+from wholescene.chunked.persistence.workspace import durable_workspace, require_shared
+from wholescene.chunked.scheduling.native import serial_blas, tune_if_worker
+from wholescene.chunked.scheduling.progress import progress
+from wholescene.chunked.scheduling.tasks import active_client, local_cores, serially
 from wholescene.redaction import redact
 from wholescene.runs.archive import list_scenes
 from wholescene.runs.clusters import compute_on

@@ -10,7 +10,7 @@ from urllib.parse import unquote
 
 from pystac.utils import make_absolute_href
 
-from wholescene.chunked import storage
+from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError
 from wholescene.io.assets import Asset
 from wholescene.io.band_files import FoundBands

@@ -6,8 +6,8 @@ from typing import Any
 
 import xarray as xr
 
-from wholescene.chunked.graphs import from_dask
-from wholescene.chunked.stages import checkpoint
+from wholescene.chunked.persistence.checkpoints import checkpoint
+from wholescene.chunked.scheduling.graphs import from_dask
 from wholescene.chunked.window import Window
 from wholescene.errors import InputError
 from wholescene.evaluation.cube import SyntheticCube

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from wholescene.chunked.reductions import concatenate, reduce_cells
-from wholescene.chunked.storage import Table
-from wholescene.chunked.stored import Stored
+from wholescene.chunked.persistence.storage import Table
+from wholescene.chunked.persistence.zarr_raster import Stored
+from wholescene.chunked.statistics.reductions import concatenate, reduce_cells
 from wholescene.chunked.window import CHUNK, Window, cells
 from wholescene.errors import InputError
 from wholescene.io.burned import Burned, bounding_window, burn

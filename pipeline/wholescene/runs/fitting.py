@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from wholescene.chunked import storage
-from wholescene.chunked.graphs import ReadWindow
-from wholescene.chunked.sampling import patches
-from wholescene.chunked.stages import checkpoint
-from wholescene.chunked.tasks import run_tasks, serially
+from wholescene.chunked.persistence import storage
+from wholescene.chunked.persistence.checkpoints import checkpoint
+from wholescene.chunked.scheduling.graphs import ReadWindow
+from wholescene.chunked.scheduling.tasks import run_tasks, serially
+from wholescene.chunked.statistics.sampling import patches
 from wholescene.chunked.window import Window
 from wholescene.errors import InputError
 from wholescene.io.opening import open_scene

@@ -10,7 +10,7 @@ from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from wholescene.chunked import storage
+from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError, RunError
 from wholescene.io.locations import Location
 from wholescene.redaction import redact

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import shapely
 
-from wholescene.chunked import storage
+from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError
 from wholescene.io.tables import export_table
 from wholescene.redaction import redact

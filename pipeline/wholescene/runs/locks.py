@@ -13,7 +13,7 @@ from pathlib import Path
 
 import psutil
 
-from wholescene.chunked import storage
+from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError
 
 LOCK_NAMES = {"lock", "lock.lease"}

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from wholescene.chunked import storage
-from wholescene.chunked.progress import record_timings
+from wholescene.chunked.persistence import storage
+from wholescene.chunked.persistence.storage import Table
+from wholescene.chunked.persistence.workspace import durable_workspace, require_shared
 from wholescene.chunked.raster import Raster
-from wholescene.chunked.reductions import reduce_cells
-from wholescene.chunked.storage import Table
+from wholescene.chunked.scheduling.progress import record_timings
+from wholescene.chunked.statistics.reductions import reduce_cells
 from wholescene.chunked.window import CHUNK, Window, cells
-from wholescene.chunked.workspace import durable_workspace, require_shared
 from wholescene.errors import InputError
 from wholescene.evaluation.scoring import evaluate
 from wholescene.io.cog_output import write_cog

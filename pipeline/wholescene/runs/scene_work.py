@@ -9,7 +9,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
-from wholescene.chunked import storage
+from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError, OutsideScene, RunError
 from wholescene.io.coordinates import grid_of
 from wholescene.io.grid import crs_name

@@ -10,9 +10,9 @@ from typing import Any
 
 import xarray as xr
 
-from wholescene.chunked import storage
-from wholescene.chunked.progress import record_timings
-from wholescene.chunked.workspace import durable_workspace, require_shared
+from wholescene.chunked.persistence import storage
+from wholescene.chunked.persistence.workspace import durable_workspace, require_shared
+from wholescene.chunked.scheduling.progress import record_timings
 from wholescene.io.listing import image_files, is_collection
 from wholescene.io.locations import Location, first_part, is_virtual
 from wholescene.io.opening import open_scene

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from wholescene.chunked import storage
+from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError
 from wholescene.io.opening import open_scene
 from wholescene.methods.cover.model import CoverModel

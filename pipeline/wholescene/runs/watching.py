@@ -4,7 +4,7 @@ import os
 from contextlib import suppress
 from typing import Any
 
-from wholescene.chunked import storage
+from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError
 from wholescene.io.assets import Asset
 from wholescene.io.containers import container_name

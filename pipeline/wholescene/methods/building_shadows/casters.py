@@ -5,11 +5,11 @@ from functools import partial
 
 import numpy as np
 
-from wholescene.chunked.merging import connected_components
+from wholescene.chunked.persistence.checkpoints import checkpoint, store
+from wholescene.chunked.persistence.storage import Table
 from wholescene.chunked.raster import Raster, map_windows
-from wholescene.chunked.regions import Regions
-from wholescene.chunked.stages import checkpoint, store
-from wholescene.chunked.storage import Table
+from wholescene.chunked.seams.merging import connected_components
+from wholescene.chunked.seams.regions import Regions
 from wholescene.chunked.window import CHUNK, Window
 from wholescene.io.polygons import Polygons
 from wholescene.io.scene import Scene

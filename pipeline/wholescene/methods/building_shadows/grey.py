@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from wholescene.chunked.histograms import histogram
 from wholescene.chunked.raster import Raster, map_windows
+from wholescene.chunked.statistics.histograms import histogram
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import as_mask
 from wholescene.methods.cover.model import CoverModel

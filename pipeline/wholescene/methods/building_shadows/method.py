@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from wholescene.chunked.merging import connected_components
-from wholescene.chunked.native import serial_blas
+from wholescene.chunked.persistence.checkpoints import checkpoint
 from wholescene.chunked.raster import Raster, map_windows
 from wholescene.chunked.resampling import Coarsened, Enlarged
-from wholescene.chunked.stages import checkpoint
+from wholescene.chunked.scheduling.native import serial_blas
+from wholescene.chunked.seams.merging import connected_components
 from wholescene.chunked.views import Bands
 from wholescene.chunked.window import CHUNK
 from wholescene.io.scene import Layer, Scene

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from wholescene.chunked.merging import connected_components
 from wholescene.chunked.raster import Raster, map_windows
+from wholescene.chunked.seams.merging import connected_components
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA, as_mask
 from wholescene.kernels.regions.components import count_by_label

@@ -8,14 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from wholescene.chunked.cell_tree import CellTree
-from wholescene.chunked.districts import PerDistrict
-from wholescene.chunked.histograms import histogram
+from wholescene.chunked.per_square import PerDistrict
+from wholescene.chunked.persistence.checkpoints import checkpoint
+from wholescene.chunked.persistence.storage import Table
 from wholescene.chunked.raster import Raster, map_windows
-from wholescene.chunked.reconstruction import reconstruct_by_erosion
-from wholescene.chunked.reductions import concatenate, reduce_cells
-from wholescene.chunked.stages import checkpoint
-from wholescene.chunked.storage import Table
+from wholescene.chunked.seams.cell_tree import CellTree
+from wholescene.chunked.seams.reconstruction import reconstruct_by_erosion
+from wholescene.chunked.statistics.histograms import histogram
+from wholescene.chunked.statistics.reductions import concatenate, reduce_cells
 from wholescene.chunked.views import stacked
 from wholescene.chunked.window import Window, cells
 from wholescene.kernels.jit import Array

@@ -8,10 +8,10 @@ import numpy as np
 import pyproj
 from scipy import ndimage
 
+from wholescene.chunked.persistence.storage import Table
 from wholescene.chunked.raster import Raster
-from wholescene.chunked.reductions import reduce_cells
-from wholescene.chunked.sampling import patches
-from wholescene.chunked.storage import Table
+from wholescene.chunked.statistics.reductions import reduce_cells
+from wholescene.chunked.statistics.sampling import patches
 from wholescene.chunked.window import Window
 from wholescene.io.grid import WGS84, Grid
 from wholescene.io.scene import Scene

@@ -9,7 +9,7 @@ import numpy as np
 
 from wholescene.chunked.raster import Raster, Reader, map_windows
 from wholescene.chunked.resampling import Coarsened
-from wholescene.chunked.sampling import survey
+from wholescene.chunked.statistics.sampling import survey
 from wholescene.chunked.window import Window
 from wholescene.io.scene import Scene
 from wholescene.kernels.classifying.calibration import Tones, detail, measure_tones

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from wholescene.chunked.raster import Raster, Reader
-from wholescene.chunked.sampling import survey
+from wholescene.chunked.statistics.sampling import survey
 from wholescene.chunked.views import Bands
 from wholescene.chunked.window import Window
 from wholescene.io.scene import Scene

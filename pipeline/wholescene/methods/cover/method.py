@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from wholescene.chunked.native import serial_blas
+from wholescene.chunked.persistence.checkpoints import checkpoint
+from wholescene.chunked.persistence.workspace import is_shared
 from wholescene.chunked.raster import Raster, map_windows
-from wholescene.chunked.stages import checkpoint
+from wholescene.chunked.scheduling.native import serial_blas
 from wholescene.chunked.views import Bands
 from wholescene.chunked.window import CHUNK
-from wholescene.chunked.workspace import is_shared
 from wholescene.errors import InputError
 from wholescene.io.bands import RGB
 from wholescene.io.scene import Layer, Scene

@@ -6,7 +6,7 @@ from typing import Any, Final, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from wholescene.chunked import storage
+from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError
 from wholescene.io.bands import RGB, WITHOUT_BLUE
 from wholescene.io.locations import Location

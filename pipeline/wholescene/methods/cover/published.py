@@ -7,10 +7,10 @@ from operator import add
 
 import numpy as np
 
-from wholescene.chunked.histograms import histogram
-from wholescene.chunked.moments import Moments, group_moments, moments
 from wholescene.chunked.raster import Raster, map_windows
-from wholescene.chunked.sampling import sample_pixels
+from wholescene.chunked.statistics.histograms import histogram
+from wholescene.chunked.statistics.moments import Moments, group_moments, moments
+from wholescene.chunked.statistics.sampling import sample_pixels
 from wholescene.chunked.views import Bands
 from wholescene.chunked.window import Window
 from wholescene.kernels.classifying.hu_features import FEATURES, hu_feature_strips, hu_features

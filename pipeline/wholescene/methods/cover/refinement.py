@@ -13,7 +13,7 @@ from scipy.special import expit
 
 from wholescene.chunked.raster import Raster
 from wholescene.chunked.resampling import Enlarged
-from wholescene.chunked.sampling import sample_pixels
+from wholescene.chunked.statistics.sampling import sample_pixels
 from wholescene.chunked.window import Window
 from wholescene.io.samples import CLASSES
 from wholescene.io.scene import Scene

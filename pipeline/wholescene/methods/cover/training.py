@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from wholescene.chunked.native import serial_blas
 from wholescene.chunked.raster import Raster
+from wholescene.chunked.scheduling.native import serial_blas
 from wholescene.chunked.window import Window
 from wholescene.errors import InputError, OutsideScene
 from wholescene.io.bands import RGB

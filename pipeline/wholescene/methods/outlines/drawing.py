@@ -7,10 +7,10 @@ from functools import partial
 import numpy as np
 import shapely
 
-from wholescene.chunked.processes import on_processes
+from wholescene.chunked.persistence.checkpoints import shelve
+from wholescene.chunked.persistence.storage import Table
 from wholescene.chunked.raster import Raster, Reader
-from wholescene.chunked.stages import shelve
-from wholescene.chunked.storage import Table
+from wholescene.chunked.scheduling.processes import on_processes
 from wholescene.chunked.window import Window
 from wholescene.io.burned import bounding_window
 from wholescene.io.polygons import pack_geometries, unpack_geometries

@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 import xarray as xr
 
-from wholescene.chunked.native import serial_blas
+from wholescene.chunked.scheduling.native import serial_blas
 from wholescene.io.burned import Burned
 from wholescene.io.scene import Layer, Scene
 from wholescene.io.tables import on_map

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from wholescene.chunked.merging import find_regions
 from wholescene.chunked.raster import Raster, map_windows
-from wholescene.chunked.reductions import cell_side
-from wholescene.chunked.regions import Regions
-from wholescene.chunked.sampling import survey
+from wholescene.chunked.seams.merging import find_regions
+from wholescene.chunked.seams.regions import Regions
+from wholescene.chunked.statistics.reductions import cell_side
+from wholescene.chunked.statistics.sampling import survey
 from wholescene.kernels.jit import Array
 from wholescene.kernels.regions.components import links_of
 from wholescene.kernels.regions.mean_shift import mean_shift_halo, mean_shift_links

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from wholescene.chunked.histograms import value_range
 from wholescene.chunked.raster import Raster, map_windows
+from wholescene.chunked.statistics.histograms import value_range
 from wholescene.chunked.views import Bands, stacked
 from wholescene.io.scene import Scene
 from wholescene.kernels import indices

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from wholescene.chunked.histograms import histogram
-from wholescene.chunked.native import serial_blas
+from wholescene.chunked.persistence.checkpoints import checkpoint
 from wholescene.chunked.raster import Raster, map_windows
-from wholescene.chunked.stages import checkpoint
+from wholescene.chunked.scheduling.native import serial_blas
+from wholescene.chunked.statistics.histograms import histogram
 from wholescene.chunked.views import stacked
 from wholescene.errors import InputError
 from wholescene.io.scene import Layer, Scene

@@ -11,10 +11,10 @@ from affine import Affine
 from dask.array.core import normalize_chunks
 from scipy.optimize import nnls
 
-from wholescene.chunked.moments import moments
 from wholescene.chunked.raster import Raster, map_windows
 from wholescene.chunked.resampling import Resampled
-from wholescene.chunked.sampling import survey
+from wholescene.chunked.statistics.moments import moments
+from wholescene.chunked.statistics.sampling import survey
 from wholescene.chunked.views import Crop, stacked
 from wholescene.chunked.window import CHUNK, Window
 from wholescene.errors import InputError

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from wholescene.chunked.persistence.storage import Table
 from wholescene.chunked.raster import Raster
-from wholescene.chunked.reductions import reduce_cells
-from wholescene.chunked.sampling import patches, survey
-from wholescene.chunked.storage import Table
+from wholescene.chunked.statistics.reductions import reduce_cells
+from wholescene.chunked.statistics.sampling import patches, survey
 from wholescene.chunked.window import Window
 from wholescene.errors import InputError
 from wholescene.io.scene import Scene

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wholescene.chunked.moments import Moments, merge_moments, pack_moments, unpack_moments, valid_pixels
-from wholescene.chunked.reductions import reduce_cells
-from wholescene.chunked.sampling import draw_pixels, merge_draws
-from wholescene.chunked.storage import Table
+from wholescene.chunked.persistence.storage import Table
+from wholescene.chunked.statistics.moments import Moments, merge_moments, pack_moments, unpack_moments, valid_pixels
+from wholescene.chunked.statistics.reductions import reduce_cells
+from wholescene.chunked.statistics.sampling import draw_pixels, merge_draws
 from wholescene.chunked.window import Window
 from wholescene.kernels.jit import Array
 from wholescene.kernels.kmeans import kmeans

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from wholescene.chunked.moments import moments
-from wholescene.chunked.native import serial_blas
+from wholescene.chunked.persistence.checkpoints import store
+from wholescene.chunked.persistence.storage import Table
 from wholescene.chunked.raster import map_windows
-from wholescene.chunked.reductions import cell_side
-from wholescene.chunked.stages import store
-from wholescene.chunked.storage import Table
+from wholescene.chunked.scheduling.native import serial_blas
+from wholescene.chunked.statistics.moments import moments
+from wholescene.chunked.statistics.reductions import cell_side
 from wholescene.chunked.window import Window
 from wholescene.errors import InputError
 from wholescene.io.grid import Grid

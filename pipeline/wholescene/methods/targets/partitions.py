@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from wholescene.chunked.moments import valid_pixels
+from wholescene.chunked.statistics.moments import valid_pixels
 from wholescene.chunked.window import Shape, Window
 from wholescene.kernels.jit import Array
 from wholescene.kernels.kmeans import nearest_centre

@@ -8,9 +8,9 @@ import numpy as np
 import shapely
 from scipy import ndimage
 
+from wholescene.chunked.persistence.storage import Table
 from wholescene.chunked.raster import Raster
-from wholescene.chunked.reductions import concatenate, reduce_cells
-from wholescene.chunked.storage import Table
+from wholescene.chunked.statistics.reductions import concatenate, reduce_cells
 from wholescene.chunked.window import Window
 from wholescene.io.scene import Scene
 from wholescene.io.tables import on_map

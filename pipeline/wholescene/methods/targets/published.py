@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from wholescene.chunked.kmeans import scene_kmeans
-from wholescene.chunked.moments import Moments, merge_moments, pack_moments, unpack_moments
-from wholescene.chunked.reductions import reduce_cells
-from wholescene.chunked.storage import Table
+from wholescene.chunked.persistence.storage import Table
+from wholescene.chunked.statistics.kmeans import scene_kmeans
+from wholescene.chunked.statistics.moments import Moments, merge_moments, pack_moments, unpack_moments
+from wholescene.chunked.statistics.reductions import reduce_cells
 from wholescene.chunked.window import Window
 from wholescene.kernels.jit import Array
 from wholescene.kernels.spectral.detectors import noise_variances

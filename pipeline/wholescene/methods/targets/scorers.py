@@ -5,7 +5,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from wholescene.chunked.moments import Moments
+from wholescene.chunked.statistics.moments import Moments
 from wholescene.kernels.jit import Array
 from wholescene.kernels.spectral.detectors import Whitened, loaded
 from wholescene.methods.targets.partitions import Batch, LocalModel

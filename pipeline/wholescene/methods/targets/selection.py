@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from wholescene.chunked.persistence.storage import Table
 from wholescene.chunked.raster import Raster
-from wholescene.chunked.reductions import concatenate, reduce_cells
-from wholescene.chunked.storage import Table
+from wholescene.chunked.statistics.reductions import concatenate, reduce_cells
 from wholescene.chunked.window import Window
 from wholescene.kernels.jit import Array
 from wholescene.kernels.spectral.background import growth_bound, negligible_residual, residual_norms

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from wholescene.chunked.moments import group_moments
-from wholescene.chunked.reductions import cell_side
+from wholescene.chunked.statistics.moments import group_moments
+from wholescene.chunked.statistics.reductions import cell_side
 from wholescene.chunked.window import cells
 from wholescene.errors import InputError
 from wholescene.io.burned import Burned

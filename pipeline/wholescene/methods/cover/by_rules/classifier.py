@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from wholescene.chunked.raster import Raster, map_windows
-from wholescene.chunked.sampling import survey
+from wholescene.chunked.statistics.sampling import survey
 from wholescene.chunked.views import stacked
 from wholescene.io.scene import Scene
 from wholescene.kernels.classifying.colour_features import (

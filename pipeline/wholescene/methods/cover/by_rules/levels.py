@@ -3,7 +3,7 @@
 import numpy as np
 
 from wholescene.chunked.raster import Raster
-from wholescene.chunked.sampling import survey
+from wholescene.chunked.statistics.sampling import survey
 from wholescene.io.scene import Scene
 from wholescene.kernels.jit import Array
 from wholescene.methods.cover.model import Levels

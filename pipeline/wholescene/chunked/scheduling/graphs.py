@@ -9,8 +9,8 @@ import numpy as np
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import DataNode, Task, TaskRef
 
-from wholescene.chunked.native import tune_if_worker
 from wholescene.chunked.raster import Raster, Reader, tokenize
+from wholescene.chunked.scheduling.native import tune_if_worker
 from wholescene.chunked.views import Bands
 from wholescene.chunked.window import Window
 from wholescene.kernels.jit import Array

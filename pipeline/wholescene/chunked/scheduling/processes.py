@@ -13,8 +13,8 @@ from functools import partial
 import dask.config
 import dask.multiprocessing
 
-from wholescene.chunked.native import tune_worker
-from wholescene.chunked.tasks import active_client, local_cores
+from wholescene.chunked.scheduling.native import tune_worker
+from wholescene.chunked.scheduling.tasks import active_client, local_cores
 from wholescene.errors import RunError
 
 _MOST_ON_WINDOWS = 61

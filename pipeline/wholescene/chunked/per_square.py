@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from wholescene.chunked.cell_tree import CellTree
 from wholescene.chunked.raster import Raster, Reader
+from wholescene.chunked.seams.cell_tree import CellTree
 from wholescene.chunked.window import Window
 from wholescene.kernels.jit import Array
 

@@ -12,8 +12,8 @@ import numpy as np
 import zarr
 from zarr.storage import FsspecStore
 
-from wholescene.chunked import storage
-from wholescene.chunked.buckets import bucket_options
+from wholescene.chunked.persistence import storage
+from wholescene.chunked.persistence.buckets import bucket_options
 from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.window import Window
 from wholescene.kernels.jit import Array

@@ -9,13 +9,13 @@ import numcodecs
 import zarr
 from numpy.typing import DTypeLike
 
-from wholescene.chunked import storage
+from wholescene.chunked.persistence import storage
+from wholescene.chunked.persistence.storage import Table
+from wholescene.chunked.persistence.workspace import step_folder
+from wholescene.chunked.persistence.zarr_raster import Stored, zarr_store
 from wholescene.chunked.raster import Raster, Reader, nodata_of, tokenize
-from wholescene.chunked.storage import Table
-from wholescene.chunked.stored import Stored, zarr_store
-from wholescene.chunked.tasks import run_tasks
+from wholescene.chunked.scheduling.tasks import run_tasks
 from wholescene.chunked.window import CELL, Shape, Window, cells
-from wholescene.chunked.workspace import step_folder
 from wholescene.kernels.jit import Array
 
 _STORED_SIDE = 512

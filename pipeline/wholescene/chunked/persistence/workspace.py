@@ -11,8 +11,8 @@ from functools import cache
 
 import dask.config
 
-from wholescene.chunked import storage
-from wholescene.chunked.tasks import active_client
+from wholescene.chunked.persistence import storage
+from wholescene.chunked.scheduling.tasks import active_client
 from wholescene.errors import InputError
 
 _durable: ContextVar[str | None] = ContextVar("workspace", default=None)

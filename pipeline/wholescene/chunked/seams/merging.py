@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from wholescene.chunked.cell_tree import SIDES, Block, CellTree, sides_of
+from wholescene.chunked.persistence.checkpoints import Shelf, store
+from wholescene.chunked.persistence.storage import Table
 from wholescene.chunked.raster import Raster
-from wholescene.chunked.regions import Regions
-from wholescene.chunked.stages import Shelf, store
-from wholescene.chunked.storage import Table
+from wholescene.chunked.seams.cell_tree import SIDES, Block, CellTree, sides_of
+from wholescene.chunked.seams.regions import Regions
 from wholescene.chunked.window import CELL, Window
 from wholescene.kernels.jit import Array
 from wholescene.kernels.regions.components import DOWN, RIGHT, label_pieces, links_of

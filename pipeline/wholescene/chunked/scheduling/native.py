@@ -8,7 +8,7 @@ from functools import cache
 import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that the controller finds it)
 from threadpoolctl import ThreadpoolController
 
-from wholescene.chunked.allocator import keep_pages
+from wholescene.chunked.scheduling.allocator import keep_pages
 
 
 @cache

@@ -18,7 +18,7 @@ import fsspec
 import numpy as np
 from fsspec.implementations.local import LocalFileSystem
 
-from wholescene.chunked.buckets import bucket_options
+from wholescene.chunked.persistence.buckets import bucket_options
 from wholescene.errors import InputError
 from wholescene.kernels.jit import Array
 from wholescene.redaction import redact

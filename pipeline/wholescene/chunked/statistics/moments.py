@@ -6,9 +6,9 @@ from functools import reduce
 
 import numpy as np
 
+from wholescene.chunked.persistence.storage import Table
 from wholescene.chunked.raster import Raster
-from wholescene.chunked.reductions import reduce_cells
-from wholescene.chunked.storage import Table
+from wholescene.chunked.statistics.reductions import reduce_cells
 from wholescene.chunked.window import Window
 from wholescene.kernels.jit import Array
 from wholescene.kernels.spectral.products import add_scatter, padded_size

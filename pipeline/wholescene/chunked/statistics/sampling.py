@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
+from wholescene.chunked.persistence.storage import Table
 from wholescene.chunked.raster import Raster
-from wholescene.chunked.reductions import concatenate, reduce_cells
-from wholescene.chunked.storage import Table
+from wholescene.chunked.statistics.reductions import concatenate, reduce_cells
 from wholescene.chunked.window import Shape, Window, cells
 from wholescene.kernels.hashing import position_hash
 from wholescene.kernels.jit import Array

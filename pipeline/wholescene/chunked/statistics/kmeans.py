@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from wholescene.chunked.moments import valid_pixels
+from wholescene.chunked.persistence.storage import Table
 from wholescene.chunked.raster import Raster
-from wholescene.chunked.reductions import cell_side, reduce_cells
-from wholescene.chunked.sampling import survey
-from wholescene.chunked.storage import Table
+from wholescene.chunked.statistics.moments import valid_pixels
+from wholescene.chunked.statistics.reductions import cell_side, reduce_cells
+from wholescene.chunked.statistics.sampling import survey
 from wholescene.chunked.window import Window
 from wholescene.kernels.jit import Array
 from wholescene.kernels.kmeans import cluster_sums, kmeans, moved_centres

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from wholescene.chunked import storage
+from wholescene.chunked.persistence import storage
+from wholescene.chunked.persistence.storage import Table
+from wholescene.chunked.persistence.workspace import is_durable, step_folder
 from wholescene.chunked.raster import Raster, Reader, tokenize
-from wholescene.chunked.storage import Table
-from wholescene.chunked.tasks import FAN_IN, run_tasks
+from wholescene.chunked.scheduling.tasks import FAN_IN, run_tasks
 from wholescene.chunked.window import CELL, Window, cells
-from wholescene.chunked.workspace import is_durable, step_folder
 
 _VALUES_PER_CELL = 2**24
 

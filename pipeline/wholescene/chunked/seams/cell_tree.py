@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from wholescene.chunked.persistence.checkpoints import Shelf, shelve
+from wholescene.chunked.persistence.storage import Table
 from wholescene.chunked.raster import Reader
-from wholescene.chunked.stages import Shelf, shelve
-from wholescene.chunked.storage import Table
 from wholescene.chunked.window import Shape, Window
 from wholescene.kernels.jit import Array
 

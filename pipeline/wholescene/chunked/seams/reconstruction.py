@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from wholescene.chunked.cell_tree import Block, CellTree
+from wholescene.chunked.persistence.checkpoints import Shelf, store
+from wholescene.chunked.persistence.storage import Table
 from wholescene.chunked.raster import Raster
-from wholescene.chunked.stages import Shelf, store
-from wholescene.chunked.storage import Table
+from wholescene.chunked.seams.cell_tree import Block, CellTree
 from wholescene.chunked.window import Window
 from wholescene.kernels.jit import Array
 from wholescene.kernels.spatial.reconstruction import BasinTree, graph_tree, pixel_tree

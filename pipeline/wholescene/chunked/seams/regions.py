@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from wholescene.chunked.cell_tree import Block, CellTree
+from wholescene.chunked.persistence.checkpoints import Shelf, shelve
+from wholescene.chunked.persistence.storage import Table
 from wholescene.chunked.raster import Raster, Reader
-from wholescene.chunked.stages import Shelf, shelve
-from wholescene.chunked.storage import Table
-from wholescene.chunked.tasks import run_tasks
+from wholescene.chunked.scheduling.tasks import run_tasks
+from wholescene.chunked.seams.cell_tree import Block, CellTree
 from wholescene.chunked.window import Window
 from wholescene.kernels.jit import Array
 from wholescene.kernels.regions.components import sum_by_label

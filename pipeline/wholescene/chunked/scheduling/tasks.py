@@ -16,10 +16,10 @@ from dask.callbacks import Callback
 from dask.system import CPU_COUNT
 from dask.task_spec import Task, TaskRef
 
-from wholescene.chunked.graphs import Work, foreign_arrays, window_graph
-from wholescene.chunked.native import serial_blas
-from wholescene.chunked.progress import progress
 from wholescene.chunked.raster import Raster, Reader
+from wholescene.chunked.scheduling.graphs import Work, foreign_arrays, window_graph
+from wholescene.chunked.scheduling.native import serial_blas
+from wholescene.chunked.scheduling.progress import progress
 from wholescene.chunked.window import Window
 from wholescene.errors import RunError
 

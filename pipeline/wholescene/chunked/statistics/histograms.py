@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from wholescene.chunked.persistence.storage import Table
 from wholescene.chunked.raster import Raster
-from wholescene.chunked.reductions import concatenate, reduce_cells
-from wholescene.chunked.storage import Table
+from wholescene.chunked.statistics.reductions import concatenate, reduce_cells
 from wholescene.chunked.window import Window
 from wholescene.kernels.jit import Array
 from wholescene.kernels.thresholds import otsu_bins

@@ -1,0 +1,1 @@
+"""What outlasts a task: files, checkpoints, and the workspace that holds them."""

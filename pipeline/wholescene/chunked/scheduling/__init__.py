@@ -1,0 +1,1 @@
+"""How windows become tasks, on threads, processes or a cluster."""

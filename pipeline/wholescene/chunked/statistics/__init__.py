@@ -1,0 +1,1 @@
+"""Global steps, as merges of small summaries."""
