@@ -10,7 +10,7 @@ from skimage.filters import threshold_multiotsu, threshold_otsu
 from helpers import chunkings, raster_of, whole
 from wholescene.chunked.persistence.checkpoints import checkpoint
 from wholescene.chunked.persistence.workspace import durable_workspace
-from wholescene.chunked.persistence.zarr_raster import Stored
+from wholescene.chunked.persistence.zarr_raster import ZarrRaster
 from wholescene.chunked.raster import Reader, map_windows
 from wholescene.chunked.scheduling.graphs import from_dask, to_dask
 from wholescene.chunked.scheduling.tasks import run_tasks
@@ -132,14 +132,14 @@ def test_a_stage_resumes_with_the_cells_that_are_missing(tmp_path):
 def test_a_window_that_straddles_stored_chunks_is_refused(tmp_path):
     zarr.create_array(tmp_path, shape=(20, 20), chunks=(10, 10), dtype="f8", zarr_format=2)
     with pytest.raises(ValueError, match="straddles"):
-        Stored(str(tmp_path)).write(Window(0, 0, 15, 10), np.ones((15, 10)))
+        ZarrRaster(str(tmp_path)).write(Window(0, 0, 15, 10), np.ones((15, 10)))
 
 
 @pytest.mark.parametrize("chunks", [(1, 7, 9), (3, 16, 4), (3, 40, 40)])
 def test_stored_chunks_are_those_of_the_zarr_library(tmp_path, chunks):
     values = np.random.default_rng(0).random((3, 20, 30), np.float32)
     array = zarr.create_array(tmp_path, shape=values.shape, chunks=chunks, dtype="f4", zarr_format=2)
-    stored = Stored(str(tmp_path))
+    stored = ZarrRaster(str(tmp_path))
     with pytest.raises(FileNotFoundError):
         whole(stored)
     stored.write(Window.whole(stored.shape), values)

@@ -20,10 +20,10 @@ def main():
 
     from wholescene.chunked.persistence import storage
 
-    stages, read_table = [], storage.read_table
+    stages, read_summary = [], storage.read_summary
 
     def counted_read(*arguments):
-        table = read_table(*arguments)
+        table = read_summary(*arguments)
         if stages and "seconds" not in stages[-1]:
             stages[-1]["reads"].append(sum(values.nbytes for values in table.values()))
         return table
@@ -40,7 +40,7 @@ def main():
         stage.update(seconds=time.perf_counter() - started, reads=sum(stage["reads"]))
         return results
 
-    storage.read_table = counted_read
+    storage.read_summary = counted_read
     try:
         with dask.config.set(scheduler=scheduler):
             run_command(sys.argv[2:])

@@ -11,7 +11,7 @@ from wholescene.chunked.window import Window
 from wholescene.kernels.jit import Array
 
 
-class PerDistrict(Raster):
+class PerSquare(Raster):
     """The uint8 plane `function(block, parameters[district], **options)`. Districts count row by row."""
 
     def __init__(

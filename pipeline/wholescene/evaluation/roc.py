@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from wholescene.chunked.persistence.storage import Table
+from wholescene.chunked.persistence.storage import Summary
 from wholescene.chunked.raster import Raster, map_windows
 from wholescene.chunked.statistics.reductions import reduce_cells
 from wholescene.chunked.statistics.sampling import sample_pixels
@@ -45,7 +45,7 @@ def _is_one(truth: Array) -> Array:
     return truth == 1
 
 
-def _count(window: Window, scores: Array, truth: Array, thresholds: Array) -> Table:
+def _count(window: Window, scores: Array, truth: Array, thresholds: Array) -> Summary:
     """Count the pixels between thresholds (even bins) and exactly on them (odd bins)."""
 
     def tally(values: Array) -> Array:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from wholescene.chunked.persistence.storage import Table
+from wholescene.chunked.persistence.storage import Summary
 from wholescene.chunked.raster import Raster
 from wholescene.chunked.statistics.reductions import reduce_cells
 from wholescene.chunked.views import Bands
@@ -110,7 +110,7 @@ def _share(part: int, whole: int) -> float | None:
     return part / whole if whole else None
 
 
-def _confusion(window: Window, layer: Array, reference: Array) -> Table:
+def _confusion(window: Window, layer: Array, reference: Array) -> Summary:
     layer, reference = (block.reshape(-1, *window.shape)[0] for block in (layer, reference))
     decided, known = ((block == 0) | (block == 1) for block in (layer, reference))
     scored = decided & known

@@ -16,8 +16,8 @@ import numpy as np
 import xarray as xr
 from rasterio.io import MemoryFile
 
-from wholescene.chunked.persistence.checkpoints import Shelf, shelve
-from wholescene.chunked.persistence.storage import Table
+from wholescene.chunked.persistence.checkpoints import SavedSummaries, save_summaries
+from wholescene.chunked.persistence.storage import Summary
 from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.scheduling.progress import progress
 from wholescene.chunked.scheduling.tasks import run_tasks
@@ -39,7 +39,7 @@ def write_cog(stored: Raster, layer: xr.DataArray, grid: Grid, path: Path) -> No
     tags, passes = _description(stored, layer, grid), list(_compress(stored))
     shapes = [_thinned_shape(each.shape, step) for each in passes for step in each.steps]
     head, starts = laid_out(tags, shapes, [sizes for each in passes for sizes in each.sizes()])
-    with progress("Writing COGs", sum(each.shelf.count for each in passes)) as advance, path.open("wb") as file:
+    with progress("Writing COGs", sum(each.saved.count for each in passes)) as advance, path.open("wb") as file:
         file.write(head)
         for each in passes:
             own, starts = starts[: len(each.steps)], starts[len(each.steps) :]
@@ -55,24 +55,24 @@ class _Pass:
     shape: Shape
     side: int
     steps: list[int]
-    shelf: Shelf
+    saved: SavedSummaries
 
     def sizes(self) -> Iterator[Array]:
         """Yield each level's tile sizes, as (row, column)."""
-        numbers = range(self.shelf.count)
+        numbers = range(self.saved.count)
         batches = [numbers[start : start + _CELLS_PER_SIZING] for start in numbers[::_CELLS_PER_SIZING]]
         by_cell = list(chain(*run_tasks("Compressing tiles", self._load_sizes, batches)))
         for step in self.steps:
             sizes = np.empty(_thinned_shape(self.shape, step * TILE), np.int64)
-            for cell, table in zip(self._cells(step), by_cell, strict=True):
-                sizes[cell].flat = table[f"sizes {step}"]
+            for cell, summary in zip(self._cells(step), by_cell, strict=True):
+                sizes[cell].flat = summary[f"sizes {step}"]
             yield sizes
 
     def tiles(self, starts: list[Array], advance: Callable[[], None]) -> Iterator[tuple[int, Array]]:
         """Yield each tile with its entry in its level's `starts`."""
-        for table, *places in zip(self.shelf, *map(self._cells, self.steps), strict=True):
+        for summary, *places in zip(self.saved, *map(self._cells, self.steps), strict=True):
             for step, level, cell in zip(self.steps, starts, places, strict=True):
-                tiles = np.split(table[f"tiles {step}"], np.cumsum(table[f"sizes {step}"])[:-1])
+                tiles = np.split(summary[f"tiles {step}"], np.cumsum(summary[f"sizes {step}"])[:-1])
                 yield from zip(level[cell].flat, tiles, strict=True)
             advance()
 
@@ -81,8 +81,8 @@ class _Pass:
         tiles = Window.whole(_thinned_shape(self.shape, step * TILE))
         return [cell.within(tiles) for cell in tiles.split(self.side // step // TILE)]
 
-    def _load_sizes(self, reader: Reader, numbers: range) -> list[Table]:
-        return [self.shelf.load(number, [f"sizes {step}" for step in self.steps]) for number in numbers]
+    def _load_sizes(self, reader: Reader, numbers: range) -> list[Summary]:
+        return [self.saved.load(number, [f"sizes {step}" for step in self.steps]) for number in numbers]
 
 
 def _compress(raster: Raster) -> Iterator[_Pass]:
@@ -92,40 +92,40 @@ def _compress(raster: Raster) -> Iterator[_Pass]:
         steps = [1]
         while steps[-1] * TILE < min(side, max(raster.shape)):
             steps.append(2 * steps[-1])
-        shelf = shelve("Compressing tiles", _compress_cell, cells(raster.shape, side), [raster], steps=steps)
-        yield _Pass(raster.shape, side, steps, shelf)
-        if shelf.count == 1:
+        saved = save_summaries("Compressing tiles", _compress_cell, cells(raster.shape, side), [raster], steps=steps)
+        yield _Pass(raster.shape, side, steps, saved)
+        if saved.count == 1:
             return
-        raster = _Thinned(raster, shelf, side, 2 * steps[-1])
+        raster = _Thinned(raster, saved, side, 2 * steps[-1])
 
 
-def _compress_cell(reader: Reader, window: Window, raster: Raster, steps: list[int]) -> Table:
-    values, table = reader.read(raster, window).reshape(-1, *window.shape), {}
+def _compress_cell(reader: Reader, window: Window, raster: Raster, steps: list[int]) -> Summary:
+    values, summary = reader.read(raster, window).reshape(-1, *window.shape), {}
     for step in steps:
         whole = Window.whole(values.shape[1:])
         tiles = [encoded_tile(values[tile.within(whole)]) for tile in whole.split(TILE)]
-        table[f"tiles {step}"] = np.frombuffer(b"".join(tiles), np.uint8)
-        table[f"sizes {step}"] = np.array([len(tile) for tile in tiles])
+        summary[f"tiles {step}"] = np.frombuffer(b"".join(tiles), np.uint8)
+        summary[f"sizes {step}"] = np.array([len(tile) for tile in tiles])
         values = np.ascontiguousarray(values[:, ::2, ::2])
-    return table | {"rest": values}
+    return summary | {"rest": values}
 
 
 class _Thinned(Raster):
     """Every `step`-th pixel of a raster, from what its cells left on a shelf."""
 
-    def __init__(self, source: Raster, shelf: Shelf, side: int, step: int):
+    def __init__(self, source: Raster, saved: SavedSummaries, side: int, step: int):
         super().__init__(_thinned_shape(source.shape, step), source.dtype, source.bands)
-        self.shelf, self.cells = shelf, CellTree(self.shape, side // step)
+        self.saved, self.cells = saved, CellTree(self.shape, side // step)
 
     def recipe(self) -> Any:
-        return self.shelf
+        return self.saved
 
     def compute(self, window: Window, reader: Reader) -> Array:
         values = self.empty(window)
         for cell in self.cells.blocks_under(window):
             own = self.cells.window(cell)
             part = own.clip(window)
-            values[part.within(window)] = self.shelf.load(cell.number, ["rest"])["rest"][part.within(own)]
+            values[part.within(window)] = self.saved.load(cell.number, ["rest"])["rest"][part.within(own)]
         return values
 
 

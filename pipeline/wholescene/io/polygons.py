@@ -11,8 +11,8 @@ import shapely
 from affine import Affine
 from rasterio.features import shapes
 
-from wholescene.chunked.persistence.checkpoints import Shelf, shelve
-from wholescene.chunked.persistence.storage import Table
+from wholescene.chunked.persistence.checkpoints import SavedSummaries, save_summaries
+from wholescene.chunked.persistence.storage import Summary
 from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.seams.cell_tree import Block, CellTree
 from wholescene.chunked.seams.regions import PerRegion
@@ -47,7 +47,7 @@ def trace(labels: Array, window: Window) -> tuple[Array, Array]:
 class Polygons:
     """Call it to get the polygons piece by piece. `describe` turns the regions' rows into named columns."""
 
-    shelves: Sequence[Shelf]
+    levels: Sequence[SavedSummaries]
     grid: Grid
     describe: Callable[[Array], dict[str, Array]]
 
@@ -57,7 +57,7 @@ class Polygons:
     ) -> "Polygons":
         """Trace the regions. The first column of `rows` is their pixel count, which tells when one is whole."""
         tree = ids.regions.tree
-        cells = shelve(
+        cells = save_summaries(
             "Tracing polygons",
             _trace_cell,
             tree.blocks(0),
@@ -69,29 +69,29 @@ class Polygons:
         return cls(tree.ascend("Joining polygons", cells, _join_children), grid, describe)
 
     def __call__(self) -> Iterator[gpd.GeoDataFrame]:
-        pending, count = [], sum(shelf.count for shelf in self.shelves)
-        for number, table in enumerate(chain(*self.shelves), 1):
-            pending.append(_unpack(table, "whole"))
+        pending, count = [], sum(saved.count for saved in self.levels)
+        for number, summary in enumerate(chain(*self.levels), 1):
+            pending.append(_unpack(summary, "whole"))
             if number == count or sum(len(ids) for ids, _, _ in pending) > _ROWS_PER_BATCH:
                 ids, rows, polygons = map(np.concatenate, zip(*pending, strict=True))
                 yield on_map({"id": ids, **self.describe(rows)}, polygons, self.grid)
                 pending = []
 
 
-def _trace_cell(reader: Reader, cell: Block, labels: Raster, ids: PerRegion, rows: PerRegion) -> Table:
+def _trace_cell(reader: Reader, cell: Block, labels: Raster, ids: PerRegion, rows: PerRegion) -> Summary:
     window = ids.regions.tree.window(cell)
     distinct, first, numbers = np.unique(ids.of(cell), return_index=True, return_inverse=True)
     polygons, found = trace(np.insert(numbers + 1, 0, 0)[reader.read(labels, window)], window)
     return _unite(distinct[found - 1], rows.of(cell)[first[found - 1]], polygons)
 
 
-def _join_children(tree: CellTree, block: Block, below: Shelf) -> Table:
+def _join_children(tree: CellTree, block: Block, below: SavedSummaries) -> Summary:
     keys = [f"open {name}" for name in ("ids", "rows", "bytes", "ends")]
     parts = [_unpack(below.load(child.number, keys), "open") for child in tree.children(block)]
     return _unite(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _unite(ids: Array, rows: Array, polygons: Array) -> Table:
+def _unite(ids: Array, rows: Array, polygons: Array) -> Summary:
     order = np.argsort(ids, kind="stable")
     ids, first, counts = np.unique(ids[order], return_index=True, return_counts=True)
     rows, united = rows[order[first]], polygons[order[first]]
@@ -113,10 +113,14 @@ def unpack_geometries(content: Array, ends: Array) -> Array:
     return shapely.from_wkb(np.array([content[start:stop].tobytes() or None for start, stop in pairwise(ends)], object))
 
 
-def _pack(kind: str, ids: Array, rows: Array, polygons: Array) -> Table:
+def _pack(kind: str, ids: Array, rows: Array, polygons: Array) -> Summary:
     content, ends = pack_geometries(polygons)
     return {f"{kind} ids": ids, f"{kind} rows": rows, f"{kind} bytes": content, f"{kind} ends": ends}
 
 
-def _unpack(table: Table, kind: str) -> tuple[Any, ...]:
-    return table[f"{kind} ids"], table[f"{kind} rows"], unpack_geometries(table[f"{kind} bytes"], table[f"{kind} ends"])
+def _unpack(summary: Summary, kind: str) -> tuple[Any, ...]:
+    return (
+        summary[f"{kind} ids"],
+        summary[f"{kind} rows"],
+        unpack_geometries(summary[f"{kind} bytes"], summary[f"{kind} ends"]),
+    )

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from wholescene.chunked.persistence.storage import Table
+from wholescene.chunked.persistence.storage import Summary
 from wholescene.chunked.raster import Raster, map_windows
 from wholescene.chunked.statistics.reductions import concatenate, reduce_cells
 from wholescene.chunked.window import Window, cells
@@ -62,5 +62,5 @@ def _as_labels(values: Array, name: str) -> Array:
     return labels
 
 
-def _labelled_cell(window: Window, labels: Array) -> Table:
+def _labelled_cell(window: Window, labels: Array) -> Summary:
     return {"cells": np.array([window] if labels.any() else [], np.int64).reshape(-1, 4)}

@@ -13,7 +13,7 @@ import xarray as xr
 import zarr
 
 from wholescene.chunked.persistence import storage
-from wholescene.chunked.persistence.zarr_raster import Stored, zarr_store
+from wholescene.chunked.persistence.zarr_raster import ZarrRaster, zarr_store
 from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.scheduling.graphs import from_dask
 from wholescene.chunked.scheduling.tasks import run_tasks
@@ -40,7 +40,7 @@ def write_zarr(
     chunk = tuple(side if side % _STORED_SIDE else _STORED_SIDE for side in task_shape)
     if not _has_chunks(location, next(iter(layers)), chunk):
         _create(layers, grid, location, (chunk[0], chunk[1]), attributes)
-    stored = {name: Stored(f"{location}/{name}") for name in layers}
+    stored = {name: ZarrRaster(f"{location}/{name}") for name in layers}
     written = {array: storage.names_in(array.location) for array in stored.values()}
     pending = [
         window
@@ -57,10 +57,10 @@ def write_zarr(
 
 
 def _has_chunks(location: str, name: str, chunk: tuple[int, ...]) -> bool:
-    return storage.exists(f"{location}/.zmetadata") and Stored(f"{location}/{name}").chunks[-2:] == chunk
+    return storage.exists(f"{location}/.zmetadata") and ZarrRaster(f"{location}/{name}").chunks[-2:] == chunk
 
 
-def _write(rasters: Sequence[Raster], arrays: Sequence[Stored], reader: Reader, window: Window) -> None:
+def _write(rasters: Sequence[Raster], arrays: Sequence[ZarrRaster], reader: Reader, window: Window) -> None:
     # One stored chunk at a time keeps the temporary arrays small enough for the allocator to reuse.
     whole = any(source.has_wide_halo for raster in rasters for source, _ in raster.upstream(window))
     for part in [window] if whole else window.split(arrays[0].chunks[-2:]):

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from wholescene.chunked.persistence.storage import Table
-from wholescene.chunked.persistence.zarr_raster import Stored
+from wholescene.chunked.persistence.storage import Summary
+from wholescene.chunked.persistence.zarr_raster import ZarrRaster
 from wholescene.chunked.statistics.reductions import concatenate, reduce_cells
 from wholescene.chunked.window import CHUNK, Window, cells
 from wholescene.errors import InputError
@@ -46,7 +46,7 @@ def measure_districts(districts: gpd.GeoDataFrame, folder: str, record: Mapping[
     shapes = Burned(grid.shape, in_pixels(districts, grid), np.arange(len(districts)))
     if not (windows := [cell for cell in cells(grid.shape, CHUNK) if len(shapes.near(cell))]):
         return []
-    masks = [Stored(f"{folder}/{STORE}/{name}") for name in names]
+    masks = [ZarrRaster(f"{folder}/{STORE}/{name}") for name in names]
     found = reduce_cells("Measuring districts", _count, *masks, merge=concatenate, windows=windows, shapes=shapes)[
         "counts"
     ]
@@ -58,7 +58,7 @@ def measure_districts(districts: gpd.GeoDataFrame, folder: str, record: Mapping[
     ]
 
 
-def _count(window: Window, *masks: Array, shapes: Burned) -> Table:
+def _count(window: Window, *masks: Array, shapes: Burned) -> Summary:
     rows = []
     for number in shapes.near(window):
         part = bounding_window([shapes.geometries[number]]).clip(window)

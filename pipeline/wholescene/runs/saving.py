@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from wholescene.chunked.persistence import storage
-from wholescene.chunked.persistence.storage import Table
+from wholescene.chunked.persistence.storage import Summary
 from wholescene.chunked.persistence.workspace import durable_workspace, require_shared
 from wholescene.chunked.raster import Raster
 from wholescene.chunked.scheduling.progress import record_timings
@@ -148,7 +148,7 @@ def _mask_areas(
     }
 
 
-def _count(window: Window, *masks: Array) -> Table:
+def _count(window: Window, *masks: Array) -> Summary:
     return {
         "yes": np.array([np.count_nonzero(mask == 1) for mask in masks]),
         "valid": np.array([np.count_nonzero(mask != MASK_NODATA) for mask in masks]),

@@ -1,4 +1,4 @@
-"""Stages: passes over a scene whose results go to storage, cell by cell, and survive a crash."""
+"""Checkpoints: passes over a scene whose results go to storage, cell by cell, and survive a crash."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -10,9 +10,9 @@ import zarr
 from numpy.typing import DTypeLike
 
 from wholescene.chunked.persistence import storage
-from wholescene.chunked.persistence.storage import Table
+from wholescene.chunked.persistence.storage import Summary
 from wholescene.chunked.persistence.workspace import step_folder
-from wholescene.chunked.persistence.zarr_raster import Stored, zarr_store
+from wholescene.chunked.persistence.zarr_raster import ZarrRaster, zarr_store
 from wholescene.chunked.raster import Raster, Reader, nodata_of, tokenize
 from wholescene.chunked.scheduling.tasks import run_tasks
 from wholescene.chunked.window import CELL, Shape, Window, cells
@@ -23,8 +23,8 @@ _FETCHED_TOGETHER = 8
 
 
 @dataclass(frozen=True)
-class Shelf:
-    """One stored table for each item of a stage. Any task can load any of them."""
+class SavedSummaries:
+    """One stored summary for each item of a step. Any task can load any of them."""
 
     folder: str
     count: int
@@ -33,43 +33,43 @@ class Shelf:
     def token(self) -> str:
         return self.folder.rpartition("/")[2]
 
-    def load(self, index: int, names: Sequence[str] | None = None) -> Table:
-        return storage.read_table(self._file(index), names)
+    def load(self, index: int, names: Sequence[str] | None = None) -> Summary:
+        return storage.read_summary(self._file(index), names)
 
-    def __iter__(self) -> Iterator[Table]:
-        """Load all tables in turn, fetching a few at once from an object store."""
+    def __iter__(self) -> Iterator[Summary]:
+        """Load all summaries in turn, fetching a few at once from an object store."""
         for start in range(0, self.count, _FETCHED_TOGETHER):
             files = [self._file(index) for index in range(start, min(start + _FETCHED_TOGETHER, self.count))]
-            yield from storage.at_once(storage.read_table, files)
+            yield from storage.at_once(storage.read_summary, files)
 
     def _file(self, index: int) -> str:
         return f"{self.folder}/tables/{index}.npz"
 
 
-def shelve(
+def save_summaries(
     step: str,
-    function: Callable[..., Table],
+    function: Callable[..., Summary],
     items: Sequence[Any],
     rasters: Sequence[Raster] = (),
     *,
     footprint: Callable[[Any], Window] | None = None,
     **options: Any,
-) -> Shelf:
+) -> SavedSummaries:
     """Store `function(reader, item, *rasters, **options)` for each item that is not stored yet."""
     folder = step_folder(tokenize(function, items, rasters, options))
-    return _fill_shelf(step, folder, partial(_call, function, rasters, options), items, rasters, footprint)
+    return _save_missing(step, folder, partial(_call, function, rasters, options), items, rasters, footprint)
 
 
-def store(
+def checkpoint_cells(
     step: str,
-    function: Callable[..., tuple[Sequence[Array], Table]],
+    function: Callable[..., tuple[Sequence[Array], Summary]],
     *rasters: Raster,
     outputs: Sequence[tuple[DTypeLike, int | None]],
     cell: int | Shape = CELL,
     halo: int = 0,
     **options: Any,
-) -> tuple[list[Raster], Shelf]:
-    """Run `function(window, *blocks, **options)` on each cell, and keep the arrays and the table it returns.
+) -> tuple[list[Raster], SavedSummaries]:
+    """Run `function(window, *blocks, **options)` on each cell, and keep the arrays and the summary it returns.
 
     The blocks carry `halo`; the arrays, one for each (dtype, bands) in `outputs`, do not.
     """
@@ -80,17 +80,17 @@ def store(
         for index, (dtype, bands) in enumerate(outputs):
             _create(f"{folder}/{index}", shape, dtype, bands, size)
         storage.write_bytes(f"{folder}/ready", b"")
-    stored = [Stored(f"{folder}/{index}") for index in range(len(outputs))]
-    work = partial(_store_cell, function, rasters, stored, halo, options)
-    return list(stored), _fill_shelf(step, folder, work, cells(shape, size), rasters, lambda part: part.grow(halo))
+    stored = [ZarrRaster(f"{folder}/{index}") for index in range(len(outputs))]
+    work = partial(_checkpoint_cell, function, rasters, stored, halo, options)
+    return list(stored), _save_missing(step, folder, work, cells(shape, size), rasters, lambda part: part.grow(halo))
 
 
 def checkpoint(step: str, raster: Raster, cell: int | Shape = CELL) -> Raster:
     """Compute a costly raster once, for the steps that read it again and again."""
-    return store(step, _unchanged, raster, outputs=[(raster.dtype, raster.bands)], cell=cell)[0][0]
+    return checkpoint_cells(step, _unchanged, raster, outputs=[(raster.dtype, raster.bands)], cell=cell)[0][0]
 
 
-def _unchanged(window: Window, values: Array) -> tuple[list[Array], Table]:
+def _unchanged(window: Window, values: Array) -> tuple[list[Array], Summary]:
     return [values], {}
 
 
@@ -112,46 +112,46 @@ def _create(location: str, shape: Shape, dtype: DTypeLike, bands: int | None, ce
 
 
 def _call(
-    function: Callable[..., Table], rasters: Sequence[Raster], options: dict[str, Any], reader: Reader, item: Any
-) -> Table:
+    function: Callable[..., Summary], rasters: Sequence[Raster], options: dict[str, Any], reader: Reader, item: Any
+) -> Summary:
     return function(reader, item, *rasters, **options)
 
 
-def _store_cell(
-    function: Callable[..., tuple[Sequence[Array], Table]],
+def _checkpoint_cell(
+    function: Callable[..., tuple[Sequence[Array], Summary]],
     rasters: Sequence[Raster],
-    stored: Sequence[Stored],
+    stored: Sequence[ZarrRaster],
     halo: int,
     options: dict[str, Any],
     reader: Reader,
     window: Window,
-) -> Table:
-    arrays, table = function(window, *(reader.read(raster, window.grow(halo)) for raster in rasters), **options)
+) -> Summary:
+    arrays, summary = function(window, *(reader.read(raster, window.grow(halo)) for raster in rasters), **options)
     for raster, values in zip(stored, arrays, strict=True):
         raster.write(window, values)
-    return table
+    return summary
 
 
-def _fill_shelf(
+def _save_missing(
     step: str,
     folder: str,
-    work: Callable[[Reader, Any], Table],
+    work: Callable[[Reader, Any], Summary],
     items: Sequence[Any],
     rasters: Sequence[Raster],
     footprint: Callable[[Any], Window] | None,
-) -> Shelf:
-    # An item's table is written last, so it also records that the item is finished.
+) -> SavedSummaries:
+    # An item's summary is written last, so it also records that the item is finished.
     finished = storage.names_in(f"{folder}/tables")
     pending = [(index, item) for index, item in enumerate(items) if f"{index}.npz" not in finished]
     run_tasks(
         step,
-        partial(_shelve_item, folder, work),
+        partial(_save_item, folder, work),
         pending,
         rasters,
         footprint=lambda entry: footprint(entry[1]) if footprint else entry[1],
     )
-    return Shelf(folder, len(items))
+    return SavedSummaries(folder, len(items))
 
 
-def _shelve_item(folder: str, work: Callable[[Reader, Any], Table], reader: Reader, entry: tuple[int, Any]) -> None:
-    storage.write_table(f"{folder}/tables/{entry[0]}.npz", work(reader, entry[1]))
+def _save_item(folder: str, work: Callable[[Reader, Any], Summary], reader: Reader, entry: tuple[int, Any]) -> None:
+    storage.write_summary(f"{folder}/tables/{entry[0]}.npz", work(reader, entry[1]))

@@ -23,7 +23,7 @@ from wholescene.errors import InputError
 from wholescene.kernels.jit import Array
 from wholescene.redaction import redact
 
-Table: TypeAlias = dict[str, Array]
+Summary: TypeAlias = dict[str, Array]
 """Named arrays: the form of every summary that is merged or stored."""
 
 
@@ -168,13 +168,13 @@ def replace(source: str, target: str, spare: str) -> None:
             system.copy(part, [target_path + name.removeprefix(source_path) for name in part])
 
 
-def read_table(location: str, names: Sequence[str] | None = None) -> Table:
+def read_summary(location: str, names: Sequence[str] | None = None) -> Summary:
     system, path = filesystem(location)
     with system.open(path) as file, np.load(file, allow_pickle=False) as archive:
         return {name: archive[name] for name in names or archive.files}
 
 
-def write_table(location: str, table: Table) -> None:
+def write_summary(location: str, summary: Summary) -> None:
     content = io.BytesIO()
-    np.savez(content, allow_pickle=False, **table)
+    np.savez(content, allow_pickle=False, **summary)
     write_bytes(location, content.getvalue())

@@ -28,7 +28,7 @@ def zarr_store(location: str, *, writing: bool = False) -> Any:
     return Path(location)
 
 
-class Stored(Raster):
+class ZarrRaster(Raster):
     """An array in C order, with one compressor and no filters. Its `chunks` hold all its bands, or one each."""
 
     def __init__(self, location: str):

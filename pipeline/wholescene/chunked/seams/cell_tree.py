@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wholescene.chunked.persistence.checkpoints import Shelf, shelve
-from wholescene.chunked.persistence.storage import Table
+from wholescene.chunked.persistence.checkpoints import SavedSummaries, save_summaries
+from wholescene.chunked.persistence.storage import Summary
 from wholescene.chunked.raster import Reader
 from wholescene.chunked.window import Shape, Window
 from wholescene.kernels.jit import Array
@@ -68,23 +68,29 @@ class CellTree:
         """Name the sides of a window beyond which the scene goes on."""
         return [side for side, edge, end in zip(SIDES, window, Window.whole(self.shape), strict=True) if edge != end]
 
-    def ascend(self, step: str, cells: Shelf, join: Callable[..., Table], **options: Any) -> list[Shelf]:
+    def ascend(
+        self, step: str, cells: SavedSummaries, join: Callable[..., Summary], **options: Any
+    ) -> list[SavedSummaries]:
         """Store `join(tree, block, below, **options)` for every block, level by level. `below` is a shelf."""
-        shelves = [cells]
+        levels = [cells]
         for level in range(1, self.top + 1):
-            shelves.append(
-                shelve(step, _on_block, self.blocks(level), work=join, tree=self, shelf=shelves[-1], options=options)
+            levels.append(
+                save_summaries(
+                    step, _on_block, self.blocks(level), work=join, tree=self, saved=levels[-1], options=options
+                )
             )
-        return shelves
+        return levels
 
-    def descend(self, step: str, answer: Callable[..., Table], **options: Any) -> Shelf | None:
+    def descend(self, step: str, answer: Callable[..., Summary], **options: Any) -> SavedSummaries | None:
         """Store `answer(tree, block, above, **options)` from the top down, and return the lowest shelf of blocks."""
         above = None
         for level in range(self.top, 0, -1):
-            above = shelve(step, _on_block, self.blocks(level), work=answer, tree=self, shelf=above, options=options)
+            above = save_summaries(
+                step, _on_block, self.blocks(level), work=answer, tree=self, saved=above, options=options
+            )
         return above
 
-    def handed_down(self, above: Shelf | None, block: Block) -> Array | None:
+    def handed_down(self, above: SavedSummaries | None, block: Block) -> Array | None:
         """Return the entry that a block's parent left under the block's number."""
         return None if above is None else above.load(self.parent(block).number, [str(block.number)])[str(block.number)]
 
@@ -111,9 +117,9 @@ def sides_of(plane: Array) -> dict[str, Array]:
 def _on_block(
     reader: Reader,
     block: Block,
-    work: Callable[..., Table],
+    work: Callable[..., Summary],
     tree: CellTree,
-    shelf: Shelf | None,
+    saved: SavedSummaries | None,
     options: dict[str, Any],
-) -> Table:
-    return work(tree, block, shelf, **options)
+) -> Summary:
+    return work(tree, block, saved, **options)

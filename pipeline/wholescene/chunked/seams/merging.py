@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from wholescene.chunked.persistence.checkpoints import Shelf, store
-from wholescene.chunked.persistence.storage import Table
+from wholescene.chunked.persistence.checkpoints import SavedSummaries, checkpoint_cells
+from wholescene.chunked.persistence.storage import Summary
 from wholescene.chunked.raster import Raster
 from wholescene.chunked.seams.cell_tree import SIDES, Block, CellTree, sides_of
 from wholescene.chunked.seams.regions import Regions
@@ -37,7 +37,7 @@ def find_regions(
 ) -> Regions:
     """Segment a scene. `link(block, **options)` gives the values to merge by, and the links of the first pieces."""
     tree = CellTree(raster.shape, cell)
-    (labels,), cells = store(
+    (labels,), cells = checkpoint_cells(
         step,
         _merge_cell,
         raster,
@@ -70,41 +70,41 @@ def _merge_cell(
     rule: Rule,
     margin: int,
     options: dict[str, Any],
-) -> tuple[list[Array], Table]:
+) -> tuple[list[Array], Summary]:
     values, links = (each[window.within(window.grow(margin))] for each in link(block, **options))
     if not rule.limit or tree.cell <= TILE:
-        groups, table = _merge_pixels(values, links, window, tree, rule)
-        return [groups + 1], table
+        groups, summary = _merge_pixels(values, links, window, tree, rule)
+        return [groups + 1], summary
     # Merging from single pixels runs three times as fast on a graph that fits the processor's cache.
     tiles = CellTree(tree.shape, TILE, tree.cell // TILE)
     (cell,) = tiles.blocks_under(window, 1)
     parts = [tiles.window(tile) for tile in tiles.children(cell)]
     found = [_merge_pixels(values[part.within(window)], links[part.within(window)], part, tree, rule) for part in parts]
-    table = _join(tiles, cell, [table for _, table in found], rule)
+    summary = _join(tiles, cell, [summary for _, summary in found], rule)
     labels = np.empty(window.shape, np.int32)
     for part, (groups, tile), joined in zip(
-        parts, found, np.split(table.pop("groups"), table.pop("starts")[1:-1]), strict=True
+        parts, found, np.split(summary.pop("groups"), summary.pop("starts")[1:-1]), strict=True
     ):
-        finished = np.arange(tile["sizes"][1] - tile["sizes"][0]) + table["sizes"][1]
+        finished = np.arange(tile["sizes"][1] - tile["sizes"][0]) + summary["sizes"][1]
         labels[part.within(window)] = np.concatenate([joined + 1, finished + 1, [0]])[groups]
-        table["sizes"][1] += len(finished)
-    return [labels], table
+        summary["sizes"][1] += len(finished)
+    return [labels], summary
 
 
-def _merge_pixels(values: Array, links: Array, window: Window, tree: CellTree, rule: Rule) -> tuple[Array, Table]:
-    """Return each pixel's group, or −1, and the table for the block above."""
+def _merge_pixels(values: Array, links: Array, window: Window, tree: CellTree, rule: Rule) -> tuple[Array, Summary]:
+    """Return each pixel's group, or −1, and the summary for the block above."""
     pieces, count = label_pieces(np.ascontiguousarray(links))
     stats, edges = piece_graph(np.ascontiguousarray(values), pieces, count, window.top, window.left)
-    table = _merge(stats, edges, _NO_JOINS, sides_of(pieces), tree.open_sides(window), rule)
+    summary = _merge(stats, edges, _NO_JOINS, sides_of(pieces), tree.open_sides(window), rule)
     crossing = {f"{side} links": sides_of(links)[side] & bit != 0 for side, bit in _LINK_ACROSS.items()}
-    return np.append(table.pop("groups"), np.int32(-1))[pieces], table | crossing
+    return np.append(summary.pop("groups"), np.int32(-1))[pieces], summary | crossing
 
 
-def _merge_block(tree: CellTree, block: Block, below: Shelf, rule: Rule) -> Table:
+def _merge_block(tree: CellTree, block: Block, below: SavedSummaries, rule: Rule) -> Summary:
     return _join(tree, block, [below.load(child.number) for child in tree.children(block)], rule)
 
 
-def _join(tree: CellTree, block: Block, children: list[Table], rule: Rule) -> Table:
+def _join(tree: CellTree, block: Block, children: list[Summary], rule: Rule) -> Summary:
     starts = np.cumsum([0, *(len(child["stats"]) for child in children)], dtype=np.int32)
     for child, start in zip(children, starts, strict=False):
         child["edges"][:, :2] += start
@@ -131,7 +131,7 @@ def _join(tree: CellTree, block: Block, children: list[Table], rule: Rule) -> Ta
 
 def _merge(
     stats: Array, edges: Array, joins: Array, sides: dict[str, Array], open_sides: list[str], rule: Rule
-) -> Table:
+) -> Summary:
     """Merge, and number the resulting groups: first the `waiting` ones, whose graph is passed on."""
     frozen = np.zeros(len(stats), bool)
     for side in open_sides:

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from wholescene.chunked.persistence.checkpoints import Shelf, store
-from wholescene.chunked.persistence.storage import Table
+from wholescene.chunked.persistence.checkpoints import SavedSummaries, checkpoint_cells
+from wholescene.chunked.persistence.storage import Summary
 from wholescene.chunked.raster import Raster
 from wholescene.chunked.seams.cell_tree import Block, CellTree
 from wholescene.chunked.window import Window
@@ -56,10 +56,10 @@ def reconstruct_by_erosion(
     Pixels are 8-connected, and nodata is a wall.
     """
     problem = _Problem(CellTree(mask.shape, cell), markers, halo + 1, options)
-    cells = store(step, _reduce_cell, mask, outputs=[], cell=cell, halo=problem.halo, problem=problem)[1]
+    cells = checkpoint_cells(step, _reduce_cell, mask, outputs=[], cell=cell, halo=problem.halo, problem=problem)[1]
     levels = problem.tree.ascend("Joining seams", cells, _reduce_block)
     above = problem.tree.descend("Spreading across seams", _hand_down, levels=levels)
-    return store(
+    return checkpoint_cells(
         step,
         _solve_cell,
         mask,
@@ -73,7 +73,7 @@ def reconstruct_by_erosion(
     )[0][0]
 
 
-def _reduce_cell(window: Window, block: Array, problem: _Problem) -> tuple[list[Array], Table]:
+def _reduce_cell(window: Window, block: Array, problem: _Problem) -> tuple[list[Array], Summary]:
     mask, markers, ports = problem.set_up(window, block)
     basins = pixel_tree(mask, ports)
     rows, columns = np.divmod(ports, mask.shape[1])
@@ -81,7 +81,7 @@ def _reduce_cell(window: Window, block: Array, problem: _Problem) -> tuple[list[
     return [], {"places": places, "values": basins.reconstruct(markers, ports), **basins._asdict()}
 
 
-def _join(tree: CellTree, block: Block, below: Shelf) -> tuple[Array, Array, Array, BasinTree, list[Array]]:
+def _join(tree: CellTree, block: Block, below: SavedSummaries) -> tuple[Array, Array, Array, BasinTree, list[Array]]:
     """Return the places and values of the children's ports, the block's ports, its tree, and each child's leaves."""
     children = [below.load(child.number, ["places", "values", "passes"]) for child in tree.children(block)]
     places = np.unique(np.concatenate([child["places"] for child in children]))
@@ -101,12 +101,12 @@ def _join(tree: CellTree, block: Block, below: Shelf) -> tuple[Array, Array, Arr
     )
 
 
-def _reduce_block(tree: CellTree, block: Block, below: Shelf) -> Table:
+def _reduce_block(tree: CellTree, block: Block, below: SavedSummaries) -> Summary:
     places, values, ports, basins, _ = _join(tree, block, below)
     return {"places": places[ports], "values": basins.reconstruct(values, ports), "passes": basins.passes}
 
 
-def _hand_down(tree: CellTree, block: Block, above: Shelf | None, levels: list[Shelf]) -> Table:
+def _hand_down(tree: CellTree, block: Block, above: SavedSummaries | None, levels: list[SavedSummaries]) -> Summary:
     _, values, ports, basins, leaves = _join(tree, block, levels[block.level - 1])
     if (final := tree.handed_down(above, block)) is not None:
         values[:, ports] = final
@@ -118,10 +118,10 @@ def _solve_cell(
     window: Window,
     block: Array,
     problem: _Problem,
-    cells: Shelf,
-    above: Shelf | None,
+    cells: SavedSummaries,
+    above: SavedSummaries | None,
     combine: Callable[[Array, Array], Array],
-) -> tuple[list[Array], Table]:
+) -> tuple[list[Array], Summary]:
     (cell,) = problem.tree.blocks_under(window)
     mask, markers, ports = problem.set_up(window, block)
     basins = BasinTree(**cells.load(cell.number, BasinTree._fields))

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from wholescene.chunked.persistence.checkpoints import Shelf, shelve
-from wholescene.chunked.persistence.storage import Table
+from wholescene.chunked.persistence.checkpoints import SavedSummaries, save_summaries
+from wholescene.chunked.persistence.storage import Summary
 from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.scheduling.tasks import run_tasks
 from wholescene.chunked.seams.cell_tree import Block, CellTree
@@ -20,7 +20,7 @@ from wholescene.kernels.regions.components import sum_by_label
 
 @dataclass(frozen=True)
 class Regions:
-    """`labels` number each cell's pieces from 1. A block's table in `levels` says what became of its children's.
+    """`labels` number each cell's pieces from 1. A block's summary in `levels` says what became of its children's.
 
     In it, `sizes` holds how many groups are still waiting and how many there are; the waiting come first.
     `groups` gives the group of each child's waiting group, with the children in a row from their `starts`.
@@ -28,7 +28,7 @@ class Regions:
 
     tree: CellTree
     labels: Raster
-    levels: Sequence[Shelf]
+    levels: Sequence[SavedSummaries]
 
     def sizes(self, block: Block) -> list[int]:
         return self.levels[block.level].load(block.number, ["sizes"])["sizes"].tolist()
@@ -49,7 +49,7 @@ class Regions:
         The blocks carry `halo`, and the labels do not.
         """
         tree = self.tree
-        cells = shelve(
+        cells = save_summaries(
             step,
             _measure_cell,
             tree.blocks(0),
@@ -76,7 +76,7 @@ class PerRegion:
 
     regions: Regions
     own: Callable[[Block], Array]
-    above: Shelf | None
+    above: SavedSummaries | None
 
     def of(self, block: Block) -> Array:
         """Return the rows of a block's groups: for a cell, those of its labels."""
@@ -127,7 +127,7 @@ class _Numbers:
 
 @dataclass(frozen=True)
 class _Totals:
-    levels: Sequence[Shelf]
+    levels: Sequence[SavedSummaries]
 
     def __call__(self, block: Block) -> Array:
         return self.levels[block.level].load(block.number)["totals"]
@@ -146,7 +146,7 @@ def _measure_cell(
     measure: Callable[..., Array],
     halo: int,
     options: dict[str, Any],
-) -> Table:
+) -> Summary:
     window = regions.tree.window(cell)
     blocks = (reader.read(raster, window.grow(halo)) for raster in rasters)
     return {"totals": measure(reader.read(labels, window), regions.sizes(cell)[1], *blocks, **options)}
@@ -157,7 +157,7 @@ def _count_sums_and_squares(labels: Array, count: int, values: Array) -> Array:
     return sum_by_label(labels, np.concatenate([np.ones((1, *labels.shape)), values, values**2]), count)
 
 
-def _add_children(tree: CellTree, block: Block, below: Shelf, regions: Regions) -> Table:
+def _add_children(tree: CellTree, block: Block, below: SavedSummaries, regions: Regions) -> Summary:
     joined = regions.levels[block.level].load(block.number, ["groups", "starts", "sizes"])
     waiting = zip(tree.children(block), np.diff(joined["starts"]), strict=True)
     parts = np.concatenate([below.load(child.number)["totals"][:count] for child, count in waiting])
@@ -167,8 +167,8 @@ def _add_children(tree: CellTree, block: Block, below: Shelf, regions: Regions) 
 
 
 def _hand_down(
-    tree: CellTree, block: Block, above: Shelf | None, regions: Regions, own: Callable[[Block], Array]
-) -> Table:
+    tree: CellTree, block: Block, above: SavedSummaries | None, regions: Regions, own: Callable[[Block], Array]
+) -> Summary:
     joined = regions.levels[block.level].load(block.number, ["groups", "starts"])
     rows = np.split(PerRegion(regions, own, above).of(block)[joined["groups"]], joined["starts"][1:-1])
     return {str(child.number): part for child, part in zip(tree.children(block), rows, strict=True)}

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wholescene.chunked.persistence.storage import Table
+from wholescene.chunked.persistence.storage import Summary
 from wholescene.chunked.raster import Raster
 from wholescene.chunked.statistics.reductions import concatenate, reduce_cells
 from wholescene.chunked.window import Window
@@ -36,12 +36,12 @@ def value_range(raster: Raster) -> tuple[float, float]:
     return (float(ends.min()), float(ends.max())) if len(ends) else (0.0, 1.0)
 
 
-def _ends(window: Window, values: Array) -> Table:
+def _ends(window: Window, values: Array) -> Summary:
     ends = np.array([np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)])
     return {"ends": ends[~np.isnan(ends)]}
 
 
-def _count(window: Window, values: Array, bins: int, span: tuple[float, float]) -> Table:
+def _count(window: Window, values: Array, bins: int, span: tuple[float, float]) -> Summary:
     return {"counts": np.histogram(values[~np.isnan(values)].astype(np.float64), bins, span)[0]}
 
 
@@ -72,11 +72,11 @@ def from_sort_keys(keys: Array) -> Array:
     return np.where(keys >> 31, keys ^ np.uint32(1 << 31), ~keys).view(np.float32)
 
 
-def _count_upper(window: Window, values: Array) -> Table:
+def _count_upper(window: Window, values: Array) -> Summary:
     return {"counts": np.bincount(sort_keys(values[~np.isnan(values)]) >> 16, minlength=2**16)}
 
 
-def _count_lower(window: Window, values: Array, prefixes: Array) -> Table:
+def _count_lower(window: Window, values: Array, prefixes: Array) -> Summary:
     keys = sort_keys(values[~np.isnan(values)])
     return {
         "counts": np.array([np.bincount(keys[keys >> 16 == prefix] & 0xFFFF, minlength=2**16) for prefix in prefixes])

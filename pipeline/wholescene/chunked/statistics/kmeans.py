@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wholescene.chunked.persistence.storage import Table
+from wholescene.chunked.persistence.storage import Summary
 from wholescene.chunked.raster import Raster
 from wholescene.chunked.statistics.moments import valid_pixels
 from wholescene.chunked.statistics.reductions import cell_side, reduce_cells
@@ -35,7 +35,7 @@ def scene_kmeans(raster: Raster, clusters: int, *, passes: int = 10) -> Array:
     return centres
 
 
-def _sum_clusters(window: Window, values: Array, centres: Array) -> Table:
+def _sum_clusters(window: Window, values: Array, centres: Array) -> Summary:
     counts, sums = np.zeros(len(centres), np.int64), np.zeros_like(centres)
     for pixels, _ in valid_pixels(values):
         more = cluster_sums(pixels.T.astype(np.float64), centres)

@@ -6,7 +6,7 @@ from functools import reduce
 
 import numpy as np
 
-from wholescene.chunked.persistence.storage import Table
+from wholescene.chunked.persistence.storage import Summary
 from wholescene.chunked.raster import Raster
 from wholescene.chunked.statistics.reductions import reduce_cells
 from wholescene.chunked.window import Window
@@ -101,11 +101,11 @@ def group_moments(
     )
 
 
-def _summarise(window: Window, values: Array) -> Table:
+def _summarise(window: Window, values: Array) -> Summary:
     return pack_moments([Moments.of_pieces((pixels for pixels, _ in valid_pixels(values)), _bands_of(values))])
 
 
-def _summarise_groups(window: Window, values: Array, groups: Array, labels: Sequence[int]) -> Table:
+def _summarise_groups(window: Window, values: Array, groups: Array, labels: Sequence[int]) -> Summary:
     def under(label: int) -> Iterator[Array]:
         return (pixels[:, groups.flat[places] == label] for pixels, places in valid_pixels(values))
 
@@ -116,14 +116,14 @@ def _bands_of(values: Array) -> int:
     return len(values) if values.ndim == 3 else 1
 
 
-def merge_moments(tables: Sequence[Table]) -> Table:
-    return pack_moments([reduce(Moments.__add__, group) for group in zip(*map(unpack_moments, tables), strict=True)])
+def merge_moments(summaries: Sequence[Summary]) -> Summary:
+    return pack_moments([reduce(Moments.__add__, group) for group in zip(*map(unpack_moments, summaries), strict=True)])
 
 
-def pack_moments(groups: Sequence[Moments]) -> Table:
+def pack_moments(groups: Sequence[Moments]) -> Summary:
     return {name: np.array([getattr(group, name) for group in groups]) for name in Moments.__dataclass_fields__}
 
 
-def unpack_moments(table: Table) -> list[Moments]:
-    columns = (table[name] for name in Moments.__dataclass_fields__)
+def unpack_moments(summary: Summary) -> list[Moments]:
+    columns = (summary[name] for name in Moments.__dataclass_fields__)
     return [Moments(int(count), *rest) for count, *rest in zip(*columns, strict=True)]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from wholescene.chunked.persistence import storage
-from wholescene.chunked.persistence.storage import Table
+from wholescene.chunked.persistence.storage import Summary
 from wholescene.chunked.persistence.workspace import is_durable, step_folder
 from wholescene.chunked.raster import Raster, Reader, tokenize
 from wholescene.chunked.scheduling.tasks import FAN_IN, run_tasks
@@ -16,14 +16,14 @@ from wholescene.chunked.window import CELL, Window, cells
 _VALUES_PER_CELL = 2**24
 
 
-def add(tables: Sequence[Table]) -> Table:
+def add(summaries: Sequence[Summary]) -> Summary:
     """Merge summaries by summing each entry."""
-    return {name: np.sum([table[name] for table in tables], axis=0) for name in tables[0]}
+    return {name: np.sum([summary[name] for summary in summaries], axis=0) for name in summaries[0]}
 
 
-def concatenate(tables: Sequence[Table]) -> Table:
+def concatenate(summaries: Sequence[Summary]) -> Summary:
     """Merge summaries by putting their rows one after another."""
-    return {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
+    return {name: np.concatenate([summary[name] for summary in summaries]) for name in summaries[0]}
 
 
 def cell_side(raster: Raster) -> int:
@@ -36,27 +36,27 @@ def cell_side(raster: Raster) -> int:
 
 def reduce_cells(
     step: str,
-    summarise: Callable[..., Table],
+    summarise: Callable[..., Summary],
     *rasters: Raster,
-    merge: Callable[[Sequence[Table]], Table] = add,
+    merge: Callable[[Sequence[Summary]], Summary] = add,
     windows: Sequence[Window] | None = None,
     halo: int = 0,
     **options: Any,
-) -> Table:
+) -> Summary:
     """Merge `summarise(window, *blocks, **options)` over all cells, or over `windows`."""
     if windows is None:
         windows = cells(rasters[0].shape, min(map(cell_side, rasters)))
     work = partial(_summarise_cell, summarise, rasters, halo, options)
     token = is_durable() and tokenize(summarise, rasters, halo, options)
 
-    def reduce(part: Sequence[Window]) -> Table:
+    def reduce(part: Sequence[Window]) -> Summary:
         kept = token and f"{step_folder(tokenize(token, part))}.npz"
         if kept and storage.exists(kept):
-            return storage.read_table(kept)
-        table = run_tasks(step, work, part, rasters, footprint=lambda window: window.grow(halo), merge=merge)
+            return storage.read_summary(kept)
+        summary = run_tasks(step, work, part, rasters, footprint=lambda window: window.grow(halo), merge=merge)
         if kept:
-            storage.write_table(kept, table)
-        return {name: np.asarray(values) for name, values in table.items()}
+            storage.write_summary(kept, summary)
+        return {name: np.asarray(values) for name, values in summary.items()}
 
     if not token or len(windows) <= FAN_IN**2:
         return reduce(windows)
@@ -66,11 +66,11 @@ def reduce_cells(
 
 
 def _summarise_cell(
-    summarise: Callable[..., Table],
+    summarise: Callable[..., Summary],
     rasters: Sequence[Raster],
     halo: int,
     options: dict[str, Any],
     reader: Reader,
     window: Window,
-) -> Table:
+) -> Summary:
     return summarise(window, *(reader.read(raster, window.grow(halo)) for raster in rasters), **options)

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from wholescene.chunked.persistence.storage import Table
+from wholescene.chunked.persistence.storage import Summary
 from wholescene.chunked.raster import Raster
 from wholescene.chunked.statistics.reductions import concatenate, reduce_cells
 from wholescene.chunked.window import Shape, Window, cells
@@ -28,7 +28,7 @@ def patches(shape: Shape, side: int, count: int) -> list[Window]:
 
 def sample_pixels(
     step: str, raster: Raster, count: int, *, groups: Raster | None = None, windows: Sequence[Window] | None = None
-) -> Table:
+) -> Summary:
     """Draw up to `count` pixels that have data: `values` as (pixel, band), with their `row` and `column`.
 
     With `groups`, draw that many for each non-zero `group`. The pixels drawn are those whose position has
@@ -40,7 +40,7 @@ def sample_pixels(
     )
 
 
-def survey(step: str, raster: Raster, count: int, *, side: int, patch_count: int) -> Table:
+def survey(step: str, raster: Raster, count: int, *, side: int, patch_count: int) -> Summary:
     """Like `sample_pixels`, at a cost that does not grow with the scene: from patches spread over it."""
     while True:
         windows = patches(raster.shape, side, patch_count)
@@ -56,7 +56,7 @@ def survey(step: str, raster: Raster, count: int, *, side: int, patch_count: int
         patch_count *= 8
 
 
-def draw_pixels(window: Window, values: Array, groups: Array | None = None, *, count: int) -> Table:
+def draw_pixels(window: Window, values: Array, groups: Array | None = None, *, count: int) -> Summary:
     values = values.reshape(-1, *window.shape)
     groups = np.ones(window.shape, np.uint8) if groups is None else groups
     rows, columns = np.nonzero(~np.isnan(values[0]) & (groups != 0))
@@ -72,10 +72,10 @@ def draw_pixels(window: Window, values: Array, groups: Array | None = None, *, c
     }
 
 
-def merge_draws(tables: Sequence[Table], count: int) -> Table:
-    table = concatenate(tables)
-    drawn = _lowest(table["key"], table["group"], count)
-    return {name: column[drawn] for name, column in table.items()}
+def merge_draws(summaries: Sequence[Summary], count: int) -> Summary:
+    summary = concatenate(summaries)
+    drawn = _lowest(summary["key"], summary["group"], count)
+    return {name: column[drawn] for name, column in summary.items()}
 
 
 def _lowest(keys: Array, groups: Array, count: int) -> Array:

@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from wholescene.chunked.persistence.checkpoints import checkpoint, store
-from wholescene.chunked.persistence.storage import Table
+from wholescene.chunked.persistence.checkpoints import checkpoint, checkpoint_cells
+from wholescene.chunked.persistence.storage import Summary
 from wholescene.chunked.raster import Raster, map_windows
 from wholescene.chunked.seams.merging import connected_components
 from wholescene.chunked.seams.regions import Regions
@@ -39,7 +39,7 @@ def cast_by_buildings(scene: Scene, scores: Raster, edges: Raster, azimuth: floa
     """Keep the shadows from which a walk to the sun ends on a wide, sunlit surface that is not vegetation."""
     halo = _reach(scene)
     options = {"towards": towards_sun(scene.grid, azimuth)[:2], "pixel_size": scene.pixel_size, "margin": halo}
-    (built, shaded), _ = store(
+    (built, shaded), _ = checkpoint_cells(
         "Finding casters", _decide, scores, edges, outputs=[(np.uint8, None)] * 2, cell=CHUNK, halo=halo, **options
     )
     shares = connected_components(shaded).totals("Weighing shadows", count_by_label, built)
@@ -59,7 +59,7 @@ def _by_component(built: Array, percent: Array) -> Array:
 
 def _decide(
     window: Window, scores: Array, edges: Array, towards: tuple[float, float], pixel_size: float, margin: int
-) -> tuple[list[Array], Table]:
+) -> tuple[list[Array], Summary]:
     vegetation, shadow = scores[:2]
     valid = shadow != MASK_NODATA
     shaded = valid & (shadow >= 50)

@@ -10,10 +10,10 @@ from wholescene.io.tables import on_map
 from wholescene.methods.building_shadows import structure, sun
 
 
-def direction_table(scene: Scene, districts: structure.Districts, side: int) -> gpd.GeoDataFrame:
+def direction_table(scene: Scene, directions: structure.MainDirections, side: int) -> gpd.GeoDataFrame:
     """Draw each pair of directions as a cross in its district, sized by its share of the points."""
     rows, crosses = [], []
-    for number, (window, pairs) in enumerate(zip(cells(scene.grid.shape, side), districts.pairs, strict=True), 1):
+    for number, (window, pairs) in enumerate(zip(cells(scene.grid.shape, side), directions.pairs, strict=True), 1):
         centre = np.array([window.left + window.right, window.top + window.bottom]) / 2
         for rank, pair in enumerate(pairs, 1):
             turns = np.radians([pair.angle, pair.angle + 90])

@@ -67,7 +67,7 @@ def building_shadows(scene: Any, **settings: Any) -> xr.Dataset:
         planes = grey.as_published(rgb, is_deep=scene.source.stored_type != "uint8")
         found = _evidence(scene, planes, 1, chosen, earlier)
         edges, msi = found.edges, found.msi
-        mask = checkpoint("Fusing", structure.fused(edges, msi, found.districts, found.zoom, chosen.msi_threshold))
+        mask = checkpoint("Fusing", structure.fused(edges, msi, found.directions, found.zoom, chosen.msi_threshold))
     else:
         # The paper's evidence is found at the paper's resolution, which a finer one only slows down.
         factor = max(int(structure.PAPER_PIXEL / scene.pixel_size + 0.01), 1)
@@ -80,7 +80,7 @@ def building_shadows(scene: Any, **settings: Any) -> xr.Dataset:
 
     elevation = chosen.sun_elevation or sun.stated_angle(scene, "elevation")
     tables: dict[str, Any] = {
-        "directions": direction_table(scene, found.districts, found.districts.side * found.factor)
+        "directions": direction_table(scene, found.directions, found.directions.side * found.factor)
     }
     if chosen.vectors:
         tables["building_shadow"] = measured_shadows(scene, mask, connected_components(mask), azimuth, elevation)
@@ -94,8 +94,8 @@ def building_shadows(scene: Any, **settings: Any) -> xr.Dataset:
     fitted |= {
         "sun_azimuth": azimuth,
         "sun_elevation": elevation,
-        "point_threshold": found.districts.threshold,
-        "direction_counts": found.districts.counts.tolist(),
+        "point_threshold": found.directions.threshold,
+        "direction_counts": found.directions.counts.tolist(),
     }
     return method_result(scene, "building-shadows", chosen, layers, fitted, tables)
 
@@ -103,7 +103,7 @@ def building_shadows(scene: Any, **settings: Any) -> xr.Dataset:
 class _Evidence(NamedTuple):
     """What the paper's steps find on blocks of `factor` pixels."""
 
-    districts: structure.Districts
+    directions: structure.MainDirections
     edges: Raster
     msi: Raster
     factor: int
@@ -119,9 +119,9 @@ def _evidence(
         min(structure.PAPER_PIXEL / metres, 12),
         int(np.clip(round(settings.district_size / metres), 16, CHUNK)),
     )
-    districts = structure.find_districts(brightness, side, zoom, earlier.number("point_threshold"))
-    edges = checkpoint("Finding edges", structure.oriented_edges(brightness, districts, zoom, settings.published))
-    return _Evidence(districts, edges, structure.morphological_shadow_index(brightest, zoom), factor, zoom)
+    directions = structure.find_directions(brightness, side, zoom, earlier.number("point_threshold"))
+    edges = checkpoint("Finding edges", structure.oriented_edges(brightness, directions, zoom, settings.published))
+    return _Evidence(directions, edges, structure.morphological_shadow_index(brightest, zoom), factor, zoom)
 
 
 def _sun_azimuth(scene: Scene, shadow: Raster, settings: BuildingShadowSettings, earlier: EarlierFit) -> float | None:

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from wholescene.chunked.per_square import PerDistrict
+from wholescene.chunked.per_square import PerSquare
 from wholescene.chunked.persistence.checkpoints import checkpoint
-from wholescene.chunked.persistence.storage import Table
+from wholescene.chunked.persistence.storage import Summary
 from wholescene.chunked.raster import Raster, map_windows
 from wholescene.chunked.seams.cell_tree import CellTree
 from wholescene.chunked.seams.reconstruction import reconstruct_by_erosion
@@ -52,7 +52,7 @@ def pixels(size: int, zoom: float) -> int:
 
 
 @dataclass(frozen=True)
-class Districts:
+class MainDirections:
     side: int
     pairs: list[list[Pair]]
     counts: Array
@@ -66,7 +66,7 @@ class Districts:
         )
 
 
-def find_districts(grey: Raster, side: int, zoom: float, threshold: float | None) -> Districts:
+def find_directions(grey: Raster, side: int, zoom: float, threshold: float | None) -> MainDirections:
     """Find the main directions of each district. Its neighbours' points count a little, so that they change gently."""
     values = map_windows(_as_float, grey, dtype=np.float32)
     response = checkpoint(
@@ -91,7 +91,7 @@ def find_districts(grey: Raster, side: int, zoom: float, threshold: float | None
     blended = by_place + _NEIGHBOUR_WEIGHT * (
         9 * ndimage.uniform_filter(by_place, (3, 3, 1), mode="constant") - by_place
     )
-    return Districts(
+    return MainDirections(
         side, [main_pairs(each) for each in blended.round(6).reshape(-1, 180)], counts.sum(axis=0), threshold
     )
 
@@ -102,7 +102,7 @@ def _as_float(grey: Array) -> Array:
 
 def _count_directions(
     window: Window, grey: Array, response: Array, threshold: float, radius: int, margin: int
-) -> Table:
+) -> Summary:
     return {"counts": point_directions(grey, response, threshold, radius, margin)[None]}
 
 
@@ -110,7 +110,7 @@ def _lines(angles: Array, length: int) -> list[Element]:
     return [line(length, angle + turn) for angle in angles[~np.isnan(angles)] for turn in (0, 90)]
 
 
-def oriented_edges(grey: Raster, districts: Districts, zoom: float, published: bool) -> Raster:
+def oriented_edges(grey: Raster, directions: MainDirections, zoom: float, published: bool) -> Raster:
     """Return the mask of details that hold a line along a main direction.
 
     The paper's details are the feature contrast, which finds next to nothing among close-set houses. The
@@ -118,7 +118,7 @@ def oriented_edges(grey: Raster, districts: Districts, zoom: float, published: b
     """
     block, length = (square(pixels(20, zoom)), pixels(25, zoom)) if published else (None, pixels(11, zoom))
     halo = 2 * extent(block or []) + length + 4
-    return PerDistrict(_edges, grey, districts.side, districts.angles(), halo=halo, block=block, length=length)
+    return PerSquare(_edges, grey, directions.side, directions.angles(), halo=halo, block=block, length=length)
 
 
 def _edges(grey: Array, angles: Array, block: Element | None, length: int) -> Array:
@@ -150,12 +150,12 @@ def _mean_difference(brightest: Array, closings: Array) -> Array:
     return np.where(brightest == MASK_NODATA, np.float32(np.nan), total * np.float32(1 / (49 * 255)))
 
 
-def fused(edges: Raster, msi: Raster, districts: Districts, zoom: float, threshold: float) -> Raster:
+def fused(edges: Raster, msi: Raster, directions: MainDirections, zoom: float, threshold: float) -> Raster:
     """Intersect the edges, dilated along the main directions, with the shadows, and close the result."""
     length, block = pixels(3, zoom), square(pixels(5, zoom))
     both = stacked(edges, map_windows(_at_least, msi, dtype=np.uint8, threshold=threshold))
-    return PerDistrict(
-        _fuse, both, districts.side, districts.angles(), halo=length + extent(block) + 2, length=length, block=block
+    return PerSquare(
+        _fuse, both, directions.side, directions.angles(), halo=length + extent(block) + 2, length=length, block=block
     )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pyproj
 from scipy import ndimage
 
-from wholescene.chunked.persistence.storage import Table
+from wholescene.chunked.persistence.storage import Summary
 from wholescene.chunked.raster import Raster
 from wholescene.chunked.statistics.reductions import reduce_cells
 from wholescene.chunked.statistics.sampling import patches
@@ -113,7 +113,7 @@ def _northness(grid: Grid) -> float:
     return float(np.clip(latitude / 30, -1, 1)) if math.isfinite(latitude) else 0.0
 
 
-def _match_patch(window: Window, rgb: Array, percent: Array, pixel_size: float, zoom: tuple[float, float]) -> Table:
+def _match_patch(window: Window, rgb: Array, percent: Array, pixel_size: float, zoom: tuple[float, float]) -> Summary:
     if zoom != (1, 1):
         # Angles are counted in even steps, which are even on the ground only if the pixels are square.
         rows, columns = (

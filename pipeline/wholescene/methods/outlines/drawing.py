@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 import shapely
 
-from wholescene.chunked.persistence.checkpoints import shelve
-from wholescene.chunked.persistence.storage import Table
+from wholescene.chunked.persistence.checkpoints import save_summaries
+from wholescene.chunked.persistence.storage import Summary
 from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.scheduling.processes import on_processes
 from wholescene.chunked.window import Window
@@ -56,7 +56,7 @@ def draw_outlines(scene: Scene, seeds: Array, background: Array, settings: Outli
         encoded = (shapely.to_wkb(each, hex=True).tolist() for each in (seeds[near], background[marks]))
         groups.append(_Group(reach, np.searchsorted(near, own).tolist(), *encoded))
     with on_processes(len(present) // _SEEDS_WORTH_A_PROCESS):
-        shelf = shelve(
+        saved = save_summaries(
             "Drawing outlines",
             _draw_group,
             groups,
@@ -67,14 +67,14 @@ def draw_outlines(scene: Scene, seeds: Array, background: Array, settings: Outli
             settings=settings.model_copy(update={"seeds": None, "background": None}),
         )
     polygons, confidence = np.full(len(seeds), None), np.zeros(len(seeds))
-    for own, drawn in zip(members, shelf, strict=True):
+    for own, drawn in zip(members, saved, strict=True):
         polygons[own], confidence[own] = unpack_geometries(drawn["bytes"], drawn["ends"]), drawn["confidence"]
     return polygons, confidence
 
 
 def _draw_group(
     reader: Reader, group: _Group, pixels: Raster, pixel_size: float, is_eight_bit: bool, settings: OutlineSettings
-) -> Table:
+) -> Summary:
     seeds, background = (shapely.from_wkb(np.array(each, object)) for each in (group.seeds, group.background))
     places = (Place(seeds[index], np.delete(seeds, index), background) for index in group.own)
     polygons, confidence = zip(

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wholescene.chunked.persistence.storage import Table
+from wholescene.chunked.persistence.storage import Summary
 from wholescene.chunked.raster import Raster
 from wholescene.chunked.statistics.reductions import reduce_cells
 from wholescene.chunked.statistics.sampling import patches, survey
@@ -82,7 +82,7 @@ class Cube:
         return 1.0 if self.bright <= 2 else 2 * self.bright
 
 
-def _count_present(window: Window, stored: Array, nodata: float | None) -> Table:
+def _count_present(window: Window, stored: Array, nodata: float | None) -> Summary:
     # Zero is a real value in a dark band, even where it also marks nodata.
     return {"present": (np.isfinite(stored) & (stored != (nodata or np.nan))).sum(axis=(1, 2))}
 

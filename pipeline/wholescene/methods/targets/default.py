@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wholescene.chunked.persistence.storage import Table
+from wholescene.chunked.persistence.storage import Summary
 from wholescene.chunked.statistics.moments import Moments, merge_moments, pack_moments, unpack_moments, valid_pixels
 from wholescene.chunked.statistics.reductions import reduce_cells
 from wholescene.chunked.statistics.sampling import draw_pixels, merge_draws
@@ -99,23 +99,24 @@ class Fused:
 def measure_background(cube: Cube, targets: Array) -> tuple[Moments, Batch, Array]:
     """In one pass, summarise the pixels unlike any target and draw a sample. Also say which of it is unlike."""
     bar = Bar.of(cube.sample, targets)
-    table = reduce_cells(
+    summary = reduce_cells(
         "Measuring the background", _summarise, cube.pixels, merge=_merge, bar=bar, count=SAMPLE_PIXELS
     )
-    sample = Batch(np.ascontiguousarray(table["values"].T, np.float64), table["row"], table["column"])
-    return unpack_moments(table)[0], sample, bar.admits(sample.pixels)
+    sample = Batch(np.ascontiguousarray(summary["values"].T, np.float64), summary["row"], summary["column"])
+    return unpack_moments(summary)[0], sample, bar.admits(sample.pixels)
 
 
-def _summarise(window: Window, values: Array, bar: Bar, count: int) -> Table:
+def _summarise(window: Window, values: Array, bar: Bar, count: int) -> Summary:
     admitted = (pixels.compress(bar.admits(pixels), axis=1) for pixels, _ in valid_pixels(values))
     return pack_moments([Moments.of_pieces(admitted, len(values))]) | draw_pixels(window, values, count=count)
 
 
-def _merge(tables: Sequence[Table]) -> Table:
+def _merge(summaries: Sequence[Summary]) -> Summary:
     draws = [
-        {name: column for name, column in table.items() if name not in Moments.__dataclass_fields__} for table in tables
+        {name: column for name, column in summary.items() if name not in Moments.__dataclass_fields__}
+        for summary in summaries
     ]
-    return merge_moments(tables) | merge_draws(draws, SAMPLE_PIXELS)
+    return merge_moments(summaries) | merge_draws(draws, SAMPLE_PIXELS)
 
 
 def fit_default(

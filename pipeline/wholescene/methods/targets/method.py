@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from wholescene.chunked.persistence.checkpoints import store
-from wholescene.chunked.persistence.storage import Table
+from wholescene.chunked.persistence.checkpoints import checkpoint_cells
+from wholescene.chunked.persistence.storage import Summary
 from wholescene.chunked.raster import map_windows
 from wholescene.chunked.scheduling.native import serial_blas
 from wholescene.chunked.statistics.moments import moments
@@ -69,7 +69,7 @@ def targets(cube: Any, spectra: Any = None, **settings: Any) -> xr.Dataset:
     if chosen.reference is not None:
         _check_reference(chosen.reference, bands.scene.grid)
     bands, fit = _fit(bands.tiled(), signatures, chosen)
-    (scores, abundances, clusters), _ = store(
+    (scores, abundances, clusters), _ = checkpoint_cells(
         "Scoring pixels",
         _score_cell,
         bands.pixels,
@@ -129,7 +129,7 @@ def _fit(cube: Cube, signatures: Array, settings: TargetSettings) -> tuple[Cube,
     )
 
 
-def _score_cell(window: Window, values: Array, scorer: Scorer, count: int) -> tuple[list[Array], Table]:
+def _score_cell(window: Window, values: Array, scorer: Scorer, count: int) -> tuple[list[Array], Summary]:
     scores, abundances = np.full((2, count, *window.shape), np.nan, np.float32)
     clusters = np.full(window.shape, MASK_NODATA, np.uint8)
     for batch in batches(window, values):

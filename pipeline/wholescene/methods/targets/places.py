@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 from scipy import ndimage
 
-from wholescene.chunked.persistence.storage import Table
+from wholescene.chunked.persistence.storage import Summary
 from wholescene.chunked.raster import Raster
 from wholescene.chunked.statistics.reductions import concatenate, reduce_cells
 from wholescene.chunked.window import Window
@@ -50,7 +50,7 @@ def ranked_places(
     return on_map(columns | {"row": rows, "column": found["column"]}, points, scene.grid)
 
 
-def _peaks(window: Window, scores: Array, abundances: Array, count: int) -> Table:
+def _peaks(window: Window, scores: Array, abundances: Array, count: int) -> Summary:
     side, scores = 2 * _PEAK_RADIUS + 1, np.nan_to_num(scores)
     inner = window.within(window.grow(_PEAK_RADIUS))
     peaks = (scores == ndimage.maximum_filter(scores, (1, side, side)))[inner] & (scores[inner] > 0)
@@ -69,9 +69,9 @@ def _peaks(window: Window, scores: Array, abundances: Array, count: int) -> Tabl
     return _best([{name: column[first] for name, column in found.items()}], count)
 
 
-def _best(tables: Sequence[Table], count: int) -> Table:
-    table = concatenate(tables)
-    order = np.lexsort((table["column"], table["row"], -table["score"], table["target"]))
-    targets = table["target"][order]
+def _best(summaries: Sequence[Summary], count: int) -> Summary:
+    summary = concatenate(summaries)
+    order = np.lexsort((summary["column"], summary["row"], -summary["score"], summary["target"]))
+    targets = summary["target"][order]
     order = order[np.arange(len(order)) - np.searchsorted(targets, targets) < count]
-    return {name: column[order] for name, column in table.items()}
+    return {name: column[order] for name, column in summary.items()}

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from wholescene.chunked.persistence.storage import Table
+from wholescene.chunked.persistence.storage import Summary
 from wholescene.chunked.statistics.kmeans import scene_kmeans
 from wholescene.chunked.statistics.moments import Moments, merge_moments, pack_moments, unpack_moments
 from wholescene.chunked.statistics.reductions import reduce_cells
@@ -52,7 +52,7 @@ def member_room(wanted: int, targets: Array) -> int:
     return max(min(wanted, (targets.shape[1] - len(targets)) * 2 // 3), 0)
 
 
-def _part_moments(window: Window, values: Array, partition: Partition) -> Table:
+def _part_moments(window: Window, values: Array, partition: Partition) -> Summary:
     parts = [Moments.of(np.zeros((len(values), 0)))] * partition.count
     for batch in batches(window, values):
         labels = partition.labels(batch)

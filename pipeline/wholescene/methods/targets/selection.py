@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wholescene.chunked.persistence.storage import Table
+from wholescene.chunked.persistence.storage import Summary
 from wholescene.chunked.raster import Raster
 from wholescene.chunked.statistics.reductions import concatenate, reduce_cells
 from wholescene.chunked.window import Window
@@ -73,7 +73,7 @@ def select_background(
 
 def _short_lists(
     window: Window, values: Array, partition: Partition, models: dict[int, tuple[Array, Array]], length: int
-) -> Table:
+) -> Summary:
     found = [{"part": np.zeros(0, np.intp), "norms": np.zeros((0, 2)), "position": np.zeros((0, 2), np.intp)}]
     for batch in batches(window, values):
         labels = partition.labels(batch)
@@ -87,20 +87,20 @@ def _short_lists(
                     "position": np.column_stack([batch.rows[own], batch.columns[own]]),
                 }
             )
-    table = _Merge(length)([concatenate(found) | {"rest": np.zeros((1, partition.count, 2))}])
-    rows, columns = (table["position"] - window[:2]).T
-    return table | {"pixel": values[:, rows, columns].T}
+    summary = _Merge(length)([concatenate(found) | {"rest": np.zeros((1, partition.count, 2))}])
+    rows, columns = (summary["position"] - window[:2]).T
+    return summary | {"pixel": values[:, rows, columns].T}
 
 
 @dataclass(frozen=True)
 class _Merge:
     length: int
 
-    def __call__(self, tables: Sequence[Table]) -> Table:
-        table = concatenate(tables)
-        rest = table.pop("rest").max(axis=0, keepdims=True)
-        order = np.lexsort((*table["position"].T[::-1], -table["norms"][:, 0], table["part"]))
-        parts = table["part"][order]
+    def __call__(self, summaries: Sequence[Summary]) -> Summary:
+        summary = concatenate(summaries)
+        rest = summary.pop("rest").max(axis=0, keepdims=True)
+        order = np.lexsort((*summary["position"].T[::-1], -summary["norms"][:, 0], summary["part"]))
+        parts = summary["part"][order]
         listed = np.arange(len(order)) - np.searchsorted(parts, parts) < self.length
-        np.maximum.at(rest[0], parts[~listed], table["norms"][order[~listed]])
-        return {name: column[order[listed]] for name, column in table.items()} | {"rest": rest}
+        np.maximum.at(rest[0], parts[~listed], summary["norms"][order[~listed]])
+        return {name: column[order[listed]] for name, column in summary.items()} | {"rest": rest}
