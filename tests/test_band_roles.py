@@ -36,7 +36,7 @@ def beside(columns):
 def test_names_follow_a_selection_in_rioxarray(pixels, tmp_path, numbers):
     names = ["blue", "green", "red", "nir"]
     chosen = rioxarray.open_rasterio(write_raster(tmp_path / "a.tif", pixels[[2, 1, 0, 3]], names)).sel(band=numbers)
-    assert Scene.of(chosen).source.roles == [names[number - 1] for number in numbers]
+    assert Scene.of(chosen).raw.roles == [names[number - 1] for number in numbers]
 
 
 @pytest.mark.parametrize(
@@ -52,7 +52,7 @@ def test_a_datasets_variables_name_its_bands(pixels, names):
 
 def test_a_band_that_is_named_as_something_else_takes_no_role_from_a_tag(pixels, tmp_path):
     path = write_raster(tmp_path / "a.tif", pixels, ["red", "green", "red edge", "nir"], photometric="RGB")
-    assert Scene.of(path).source.roles == ["red", "green", None, "nir"]
+    assert Scene.of(path).raw.roles == ["red", "green", None, "nir"]
 
 
 @pytest.mark.parametrize("order", [[0, 1, 2], [2, 1, 0]])

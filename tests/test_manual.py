@@ -15,7 +15,7 @@ from affine import Affine
 
 import wholescene as ws
 from helpers import NORTH, PIXEL, WEST, write_raster
-from wholescene.io import opening
+from wholescene.io.imagery import opening
 from wholescene.methods.registry import METHODS
 
 ROOT = Path(__file__).parents[1]

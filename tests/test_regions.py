@@ -14,7 +14,7 @@ from helpers import raster_of, same_partition, whole
 from wholescene.chunked.seams.cell_tree import Block
 from wholescene.chunked.seams.merging import connected_components, find_regions
 from wholescene.io.grid import Grid
-from wholescene.io.polygons import Polygons
+from wholescene.io.vectors.polygons import Polygons
 from wholescene.kernels.regions.components import links_of
 from wholescene.kernels.regions.mean_shift import MOST_STEPS, SETTLED, mean_shift_filter, mean_shift_links
 from wholescene.kernels.regions.region_graph import Rule

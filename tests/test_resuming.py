@@ -13,7 +13,6 @@ import rasterio
 import wholescene as ws
 from helpers import COMMAND, assert_refused, assert_same_outputs, wait_for, write_raster
 from wholescene.chunked.persistence import storage
-from wholescene.io import gdal
 from wholescene.runs.folder import claim_folder
 
 
@@ -126,14 +125,14 @@ def test_a_full_disk_is_explained_and_the_run_resumes(cli, long_run, tmp_path, l
 
 
 def test_a_passing_read_error_is_survived(town, monkeypatch):
-    failures, real = [rasterio.RasterioIOError("hiccup")] * 2, gdal.GdalRaster._read
+    failures, real = [rasterio.RasterioIOError("hiccup")] * 2, gdal_pixels.GdalRaster._read
 
     def flaky(*arguments):
         if failures:
             raise failures.pop()
         return real(*arguments)
 
-    monkeypatch.setattr(gdal.GdalRaster, "_read", flaky)
+    monkeypatch.setattr(gdal_pixels.GdalRaster, "_read", flaky)
     np.testing.assert_array_equal(ws.open_scene(town.path), town.pixels)
     assert not failures
 

@@ -48,7 +48,7 @@ def test_cogs_are_valid_and_keep_grid_nodata_and_colours(saved):
 )
 def test_gdal_reads_every_level_of_a_cog(tmp_path, monkeypatch, shape, dtype, big):
     if big:
-        monkeypatch.setattr("wholescene.io.cog_format._CLASSIC_BYTES", 0)
+        monkeypatch.setattr("wholescene.io.outputs.cog_format._CLASSIC_BYTES", 0)
     values = np.random.default_rng(0).integers(0, 200, shape).astype(dtype)
     ws.save(xr.DataArray(values, dims=("band", "y", "x")[-len(shape) :], name="a"), tmp_path)
     path, values = tmp_path / "a.tif", values.reshape(-1, *shape[-2:])

@@ -5,7 +5,7 @@ import openpyxl
 import pytest
 
 import wholescene as ws
-from wholescene.io.spectra import read_spectra
+from wholescene.io.spectra.files import read_spectra
 
 NANOMETRES = np.arange(400.0, 1000, 50)
 RISING, WAVY = NANOMETRES / 2000, np.round(0.4 + 0.1 * np.sin(NANOMETRES), 4)

@@ -15,13 +15,13 @@ from rasterio.crs import CRS
 
 import wholescene as ws
 from helpers import NORTH, TRANSFORM, WEST, write_envi, write_raster
-from wholescene.io.envi import Header
+from wholescene.io.formats.envi import Header
 from wholescene.io.grid import Grid
-from wholescene.io.points import parse_points
-from wholescene.io.roi import parse_roi
-from wholescene.io.spectra import parse_spectra, read_spectra
+from wholescene.io.spectra.files import parse_spectra, read_spectra
 from wholescene.io.text import decode
-from wholescene.io.vectors import in_pixels, read_vectors
+from wholescene.io.vectors.features import in_pixels, read_vectors
+from wholescene.io.vectors.points import parse_points
+from wholescene.io.vectors.roi import parse_roi
 from wholescene.runs.documents import parse_document, read_document
 from wholescene.runs.jobs import Job
 

@@ -6,7 +6,7 @@ from scipy import ndimage
 import wholescene as ws
 from benchmarks.common import table
 from benchmarks.labelled import iou, named
-from wholescene.io.samples import CLASSES
+from wholescene.io.vectors.samples import CLASSES
 
 CASES = {
     "vegetation": (

@@ -5,8 +5,8 @@ from scipy.stats import spearmanr
 
 import wholescene as ws
 from benchmarks.common import FLAIR, FLAIR_BANDS, table
-from wholescene.io.layers import layer_values, read_layer
-from wholescene.io.patches import label_patches
+from wholescene.io.imagery.layers import layer_values, read_layer
+from wholescene.io.vectors.patches import label_patches
 
 
 def footprints():

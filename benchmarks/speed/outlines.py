@@ -8,9 +8,9 @@ from benchmarks.speed.measuring import NOT_RUN, installed, seconds_on_one_core, 
 from benchmarks.speed.scenes import CACHE, flair_scene
 from wholescene.chunked.scheduling.tasks import serially
 from wholescene.chunked.window import Window
-from wholescene.io.burned import bounding_window, burn
 from wholescene.io.scene import Scene
-from wholescene.io.vectors import apply_affine, in_pixels
+from wholescene.io.vectors.burned import bounding_window, burn
+from wholescene.io.vectors.features import apply_affine, in_pixels
 
 STROKES = FLAIR / "building_strokes.geojson"
 

@@ -9,7 +9,7 @@ import rasterio
 
 from benchmarks.common import DATA, FLAIR
 from wholescene.chunked.window import cells
-from wholescene.io.gdal import gdal_window
+from wholescene.io.formats.gdal_pixels import gdal_window
 
 CACHE = Path(tempfile.gettempdir()) / "wholescene-benchmarks"
 CUBE_BANDS = 126

@@ -10,9 +10,9 @@ if TYPE_CHECKING:
     from wholescene.evaluation.cube import SyntheticCube
     from wholescene.evaluation.scoring import evaluate
     from wholescene.evaluation.town import SyntheticTown
-    from wholescene.io.description import info
-    from wholescene.io.opening import open_scene
-    from wholescene.io.tables import table
+    from wholescene.io.imagery.info import info
+    from wholescene.io.imagery.opening import open_scene
+    from wholescene.io.outputs.tables import table
     from wholescene.methods.building_shadows.method import building_shadows
     from wholescene.methods.cover.method import cover
     from wholescene.methods.cover.model import CoverModel
@@ -63,9 +63,9 @@ _MODULES = {
     "cover": "methods.cover.method",
     "evaluate": "evaluation.scoring",
     "excess_green": "methods.indices",
-    "info": "io.description",
+    "info": "io.imagery.info",
     "ndvi": "methods.indices",
-    "open_scene": "io.opening",
+    "open_scene": "io.imagery.opening",
     "outline": "methods.outlines.method",
     "pansharpen": "methods.shadows.pansharpening",
     "plot": "report.plotting",
@@ -73,7 +73,7 @@ _MODULES = {
     "save": "runs.saving",
     "segment": "methods.segmentation.method",
     "shadows": "methods.shadows.method",
-    "table": "io.tables",
+    "table": "io.outputs.tables",
     "targets": "methods.targets.method",
     "train": "methods.cover.training",
     "vari": "methods.indices",

@@ -9,9 +9,9 @@ from rasterio.crs import CRS
 
 from wholescene.errors import InputError
 from wholescene.io.grid import Grid
-from wholescene.io.layers import layer_values, read_layer
-from wholescene.io.patches import label_patches
-from wholescene.io.vectors import in_pixels, is_vector, name_of, read_vectors, touching
+from wholescene.io.imagery.layers import layer_values, read_layer
+from wholescene.io.vectors.features import in_pixels, is_vector, name_of, read_vectors, touching
+from wholescene.io.vectors.patches import label_patches
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA
 

@@ -15,8 +15,8 @@ from wholescene.errors import InputError
 from wholescene.evaluation.objects import object_scores
 from wholescene.evaluation.references import reference_on
 from wholescene.evaluation.roc import roc
-from wholescene.io.layers import layer_values, read_layer
-from wholescene.io.vectors import is_vector, name_of
+from wholescene.io.imagery.layers import layer_values, read_layer
+from wholescene.io.vectors.features import is_vector, name_of
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA
 

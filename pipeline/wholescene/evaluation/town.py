@@ -17,10 +17,10 @@ from wholescene.chunked.scheduling.graphs import to_dask
 from wholescene.chunked.views import Bands
 from wholescene.chunked.window import Window
 from wholescene.evaluation.town_plan import BLOCK, LAWN, TREE, WATER, Block, cast_shadow, plan_block
-from wholescene.io.burned import burn
 from wholescene.io.coordinates import grid_coordinates
 from wholescene.io.grid import Grid
-from wholescene.io.vectors import apply_affine
+from wholescene.io.vectors.burned import burn
+from wholescene.io.vectors.features import apply_affine
 from wholescene.kernels.hashing import position_uniform
 from wholescene.kernels.jit import Array
 

@@ -17,14 +17,14 @@ from wholescene.chunked.scheduling.graphs import Chunks, to_dask
 from wholescene.chunked.statistics.reductions import cell_side
 from wholescene.chunked.views import Bands, Flipped
 from wholescene.errors import InputError
-from wholescene.io.arrays import read_array, standard_array
-from wholescene.io.bands import RGB, WITHOUT_BLUE
 from wholescene.io.coordinates import GRID_MAPPING, grid_coordinates
+from wholescene.io.formats.arrays import read_array, standard_array
 from wholescene.io.grid import Grid
+from wholescene.io.imagery.band_roles import RGB, WITHOUT_BLUE
+from wholescene.io.imagery.opening import open_scene, pixel_size_of, source_name, unit_note
+from wholescene.io.imagery.raw_image import RawImage
 from wholescene.io.limits import check_pixel_size
-from wholescene.io.opening import open_scene, pixel_size_of, source_name, unit_note
-from wholescene.io.result import Dataset
-from wholescene.io.source import Source
+from wholescene.io.outputs.dataset import Dataset
 
 log = logging.getLogger(__name__)
 
@@ -50,7 +50,7 @@ class Scene:
     """North-up float32 pixels with NaN for nodata, whichever way they were stored."""
 
     name: str
-    source: Source
+    raw: RawImage
     chunks: Chunks
     stated_pixel_size: float | None
     notes: list[str] = field(default_factory=list)
@@ -67,23 +67,23 @@ class Scene:
             data = open_scene(data)
         name = source_name(data)
         array = standard_array(data, name)
-        source = read_array(array, name=name)
-        scene = cls(name, source, array.data.chunks[1:], pixel_size_of(array, source.grid))
-        for note in source.notes + ([] if "pixel_size" in array.attrs else unit_note(source.grid)):
+        raw = read_array(array, name=name)
+        scene = cls(name, raw, array.data.chunks[1:], pixel_size_of(array, raw.grid))
+        for note in raw.notes + ([] if "pixel_size" in array.attrs else unit_note(raw.grid)):
             scene.note(note)
         return scene
 
     @property
     def grid(self) -> Grid:
-        return self.source.grid.flipped() if self.source.grid.is_south_up else self.source.grid
+        return self.raw.grid.flipped() if self.raw.grid.is_south_up else self.raw.grid
 
     @property
     def pixels(self) -> Raster:
-        return self.measured(range(len(self.source.roles)))
+        return self.measured(range(len(self.raw.roles)))
 
     def measured(self, bands: Sequence[int]) -> Raster:
-        pixels = self.source.measured(bands)
-        return Flipped(pixels) if self.source.grid.is_south_up else pixels
+        pixels = self.raw.measured(bands)
+        return Flipped(pixels) if self.raw.grid.is_south_up else pixels
 
     def note(self, message: str) -> None:
         """Tell the user of an assumption, now and in the run's record."""
@@ -108,7 +108,7 @@ class Scene:
     @property
     def roles(self) -> dict[str, int]:
         """The band that has each role."""
-        return {role: index for index, role in enumerate(self.source.roles) if role}
+        return {role: index for index, role in enumerate(self.raw.roles) if role}
 
     @property
     def colour_roles(self) -> tuple[str, ...]:
@@ -125,7 +125,7 @@ class Scene:
     def bands(self, roles: Sequence[str], needed_by: str) -> Raster:
         """Return the bands with these roles, in this order."""
         if missing := [role for role in roles if role not in self.roles]:
-            count = len(self.source.roles)
+            count = len(self.raw.roles)
             has = f"only {', '.join(self.roles)}" if self.roles else f"{count} bands whose roles it does not state"
             example = ",".join([*RGB, "nir", *"-" * 8][: max(count, 3)][:12])
             raise InputError(
@@ -136,34 +136,34 @@ class Scene:
 
     def grey_as_colour(self) -> Scene:
         """Let a single band stand for red, green and blue."""
-        if len(self.source.roles) > 1:
+        if len(self.raw.roles) > 1:
             return self
         self.note(f"{self.name} has one band, so nothing is told apart by colour.")
         grey = replace(
-            self.source,
-            raster=Bands(self.source.raster, [0, 0, 0]),
+            self.raw,
+            raster=Bands(self.raw.raster, [0, 0, 0]),
             roles=list(RGB),
             names=list(RGB),
             band_coordinates={},
             roles_assumed=False,
-            fill=[*self.source.fill] * 3,
+            fill=[*self.raw.fill] * 3,
         )
-        return replace(self, source=grey, is_grey=True)
+        return replace(self, raw=grey, is_grey=True)
 
     def tiled(self) -> Scene:
         """Return the scene in a form that is cheap to read by windows, copying it once if its blocks are too large."""
-        side, (rows, columns) = cell_side(self.pixels), self.source.block or (1, 1)
+        side, (rows, columns) = cell_side(self.pixels), self.raw.block or (1, 1)
         if min(columns, self.grid.shape[1]) > 4 * side:
             columns = -(-min(columns, self.grid.shape[1]) // 512) * 512
             rows = int(np.clip(2 ** int(np.log2(4 * side * side / columns + 1)), 2, 256))
         elif not side < min(rows, columns) <= max(rows, columns) <= 2 * side:
             return self
-        stored = checkpoint("Retiling", self.source.raster, (rows, columns))
-        return replace(self, source=replace(self.source, raster=stored, block=()))
+        stored = checkpoint("Retiling", self.raw.raster, (rows, columns))
+        return replace(self, raw=replace(self.raw, raster=stored, block=()))
 
     def layer(self, layer: Layer) -> xr.DataArray:
         """Return a layer lazily, on the grid and in the chunks of the array that the user passed."""
-        raster = Flipped(layer.raster) if self.source.grid.is_south_up else layer.raster
+        raster = Flipped(layer.raster) if self.raw.grid.is_south_up else layer.raster
         attributes = {
             "long_name": layer.title,
             "nodata": raster.fill,
@@ -174,8 +174,7 @@ class Scene:
         array = xr.DataArray(
             to_dask(raster, self.chunks),
             dims=("target", "y", "x") if layer.band_names else ("y", "x"),
-            coords=grid_coordinates(self.source.grid)
-            | ({"target": list(layer.band_names)} if layer.band_names else {}),
+            coords=grid_coordinates(self.raw.grid) | ({"target": list(layer.band_names)} if layer.band_names else {}),
             attrs={name: value for name, value in attributes.items() if value is not None},
         )
         array.encoding["grid_mapping"] = GRID_MAPPING

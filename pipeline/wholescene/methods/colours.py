@@ -7,8 +7,8 @@ import numpy as np
 
 from wholescene.chunked.scheduling.graphs import foreign_arrays
 from wholescene.chunked.statistics.sampling import survey
-from wholescene.io.band_checks import inspected
-from wholescene.io.bands import COLOUR_INFRARED, WITHOUT_BLUE
+from wholescene.io.imagery.band_checks import inspected
+from wholescene.io.imagery.band_roles import COLOUR_INFRARED, WITHOUT_BLUE
 from wholescene.io.scene import Scene
 from wholescene.kernels.jit import Array
 
@@ -23,17 +23,17 @@ _SUSPECT_SHARE, _PLAIN_SHARE = 0.015, 0.03
 def in_colour(scene: Scene, needed_by: str, settled: Sequence[str] | None = None) -> Scene:
     """Return a scene that has its `colour_roles`. `settled` are the bands that an earlier fit took it to have."""
     scene.bands(scene.colour_roles, needed_by)
-    if foreign_arrays([scene.source.raster]):
-        scene = replace(scene, source=inspected(scene.source))
-        for note in scene.source.notes:
+    if foreign_arrays([scene.raw.raster]):
+        scene = replace(scene, raw=inspected(scene.raw))
+        for note in scene.raw.notes:
             scene.note(note)
-    if not scene.source.roles_assumed or not (tuple(settled) == WITHOUT_BLUE if settled else _is_infrared(scene)):
+    if not scene.raw.roles_assumed or not (tuple(settled) == WITHOUT_BLUE if settled else _is_infrared(scene)):
         return scene
     scene.note(
         "The scene looks like colour infrared, so its bands are taken as nir, red, green. "
         "--bands red,green,blue reads it as true colour."
     )
-    return replace(scene, source=replace(scene.source, roles=list(COLOUR_INFRARED), roles_assumed=False))
+    return replace(scene, raw=replace(scene.raw, roles=list(COLOUR_INFRARED), roles_assumed=False))
 
 
 def _is_infrared(scene: Scene) -> bool:

@@ -10,7 +10,7 @@ import xarray as xr
 
 from wholescene.errors import InputError
 from wholescene.io.text import read_text
-from wholescene.io.vectors import name_of
+from wholescene.io.vectors.features import name_of
 from wholescene.methods.settings import ReusableSettings
 from wholescene.version import __version__
 

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from wholescene.chunked.raster import map_windows
-from wholescene.io.bands import RGB
+from wholescene.io.imagery.band_roles import RGB
 from wholescene.io.scene import Layer, Scene
 from wholescene.kernels import indices
 from wholescene.kernels.jit import Array

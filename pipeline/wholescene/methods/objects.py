@@ -8,8 +8,8 @@ import numpy as np
 from wholescene.chunked.raster import Raster
 from wholescene.chunked.seams.merging import connected_components
 from wholescene.chunked.seams.regions import Regions
-from wholescene.io.polygons import Polygons
 from wholescene.io.scene import Scene
+from wholescene.io.vectors.polygons import Polygons
 from wholescene.kernels.jit import Array
 
 _MOST_BANDS_DESCRIBED = 16
@@ -20,10 +20,10 @@ def mask_polygons(scene: Scene, mask: Raster) -> Polygons:
 
 
 def region_polygons(scene: Scene, regions: Regions) -> Polygons:
-    bands = list(range(len(scene.source.roles)))
+    bands = list(range(len(scene.raw.roles)))
     if len(bands) > _MOST_BANDS_DESCRIBED:
         bands = sorted(scene.roles.values()) or bands[:_MOST_BANDS_DESCRIBED]
-    names = [scene.source.roles[band] or f"band{band + 1}" for band in bands]
+    names = [scene.raw.roles[band] or f"band{band + 1}" for band in bands]
     describe = partial(_describe, names=names, pixel_size=scene.pixel_size)
     return Polygons.of(regions.ids()[0], regions.statistics(scene.measured(bands)), scene.grid, describe)
 

@@ -13,9 +13,9 @@ from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.scheduling.tasks import run_tasks
 from wholescene.chunked.views import Crop
 from wholescene.chunked.window import CHUNK, Shape, Window, cells
-from wholescene.io.bands import COLOUR_INFRARED, RGB
-from wholescene.io.gdal import GdalRaster, open_dataset
+from wholescene.io.formats.gdal_pixels import GdalRaster, open_dataset
 from wholescene.io.grid import Grid
+from wholescene.io.imagery.band_roles import COLOUR_INFRARED, RGB
 from wholescene.io.scene import Scene
 from wholescene.kernels.jit import Array
 
@@ -39,29 +39,29 @@ def overview_step(shape: Shape) -> int:
 
 def imagery_of(scene: Scene | None, grid: Grid) -> Raster | None:
     """Return three bands of the scene that a result came from, on the result's grid."""
-    offset = grid.offset_in(scene.source.grid) if scene else None
+    offset = grid.offset_in(scene.raw.grid) if scene else None
     if not scene or offset is None:
         return None
-    return Crop(scene.source.measured(_shown_bands(scene)), Window.whole(grid.shape).shift(*offset))
+    return Crop(scene.raw.measured(_shown_bands(scene)), Window.whole(grid.shape).shift(*offset))
 
 
 def _shown_bands(scene: Scene) -> list[int]:
     for roles in (RGB, COLOUR_INFRARED):
         if set(roles) <= set(scene.roles):
             return [scene.roles[role] for role in roles]
-    return [len(scene.source.roles) * share // 4 for share in (2, 1, 0)]
+    return [len(scene.raw.roles) * share // 4 for share in (2, 1, 0)]
 
 
 def imagery_overview(scene: Scene, imagery: Raster, step: int) -> Array:
     """Read the file's own overviews where it has any; else take every `step`-th pixel in one pass."""
-    stored = scene.source.raster
+    stored = scene.raw.raster
     if step > 1 and isinstance(stored, GdalRaster) and stored.shape == imagery.shape:
         with open_dataset(stored.location) as dataset:
             if dataset.overviews(1):
                 values = _decimated(dataset, [stored.indexes[band] for band in _shown_bands(scene)], step).astype(
                     np.float32
                 )
-                return np.where((values == (scene.source.nodata or 0)).all(axis=0), np.nan, values)
+                return np.where((values == (scene.raw.nodata or 0)).all(axis=0), np.nan, values)
     windows = cells(imagery.shape, step * max(CHUNK // step, 1))
     pieces = run_tasks("Drawing the overview", partial(_strided, imagery, step), windows, [imagery])
     across = sum(window.top == 0 for window in windows)

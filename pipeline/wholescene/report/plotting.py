@@ -15,9 +15,9 @@ from wholescene.chunked.scheduling.graphs import from_dask
 from wholescene.chunked.window import Shape, Window
 from wholescene.errors import InputError
 from wholescene.io.coordinates import grid_of
+from wholescene.io.formats.zarr_stores import open_zarr
+from wholescene.io.outputs.zarr_output import STORE, layer_attributes
 from wholescene.io.scene import Scene
-from wholescene.io.zarr_output import STORE, layer_attributes
-from wholescene.io.zarr_stores import open_zarr
 from wholescene.kernels.jit import Array
 from wholescene.methods.settings import unknown_name
 from wholescene.report.looks import Look, centred_window, close_looks, cog_overview, imagery_of, overview_step
@@ -75,7 +75,7 @@ def plot(result: Any, layers: str | Sequence[str] | None = None) -> Figure:
 
 
 def _plot_scene(scene: Scene) -> Figure:
-    looks = close_looks(imagery_of(scene, scene.source.grid), {}, _windows(scene.grid.shape))
+    looks = close_looks(imagery_of(scene, scene.raw.grid), {}, _windows(scene.grid.shape))
     stretch = Stretch.of(looks)
     return contact_sheet({"Imagery": [_side_by_side([stretch.draw(look) for look in looks])]}, _caption(looks))
 

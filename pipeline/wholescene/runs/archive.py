@@ -8,8 +8,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from wholescene.errors import InputError
-from wholescene.io.band_files import band_groups, companions, shared_name
-from wholescene.io.listing import image_files, is_collection
+from wholescene.io.imagery.band_files import band_groups, companions, shared_name
+from wholescene.io.imagery.listing import image_files, is_collection
 from wholescene.io.locations import first_part
 from wholescene.redaction import redact, unsigned
 from wholescene.runs.catalogues import catalogue_items, is_catalogue

@@ -14,12 +14,12 @@ from wholescene.evaluation.cube import SyntheticCube
 from wholescene.evaluation.scoring import evaluate
 from wholescene.evaluation.segments import best_union_iou
 from wholescene.evaluation.town import SyntheticTown
-from wholescene.io.cog_output import write_cog
 from wholescene.io.coordinates import grid_of
-from wholescene.io.layers import read_layer
+from wholescene.io.formats.zarr_stores import open_zarr
+from wholescene.io.imagery.layers import read_layer
+from wholescene.io.outputs.cog_output import write_cog
+from wholescene.io.outputs.zarr_output import STORE, layer_attributes
 from wholescene.io.scene import Scene
-from wholescene.io.zarr_output import STORE, layer_attributes
-from wholescene.io.zarr_stores import open_zarr
 from wholescene.kernels.jit import Array
 from wholescene.methods.registry import METHODS
 from wholescene.report.looks import close_looks, imagery_of

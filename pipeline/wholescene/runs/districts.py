@@ -13,12 +13,12 @@ from wholescene.chunked.persistence.zarr_raster import ZarrRaster
 from wholescene.chunked.statistics.reductions import concatenate, reduce_cells
 from wholescene.chunked.window import CHUNK, Window, cells
 from wholescene.errors import InputError
-from wholescene.io.burned import Burned, bounding_window, burn
 from wholescene.io.coordinates import grid_of
+from wholescene.io.formats.zarr_stores import open_zarr
 from wholescene.io.grid import Grid
-from wholescene.io.vectors import field_named, in_pixels, read_vectors
-from wholescene.io.zarr_output import STORE
-from wholescene.io.zarr_stores import open_zarr
+from wholescene.io.outputs.zarr_output import STORE
+from wholescene.io.vectors.burned import Burned, bounding_window, burn
+from wholescene.io.vectors.features import field_named, in_pixels, read_vectors
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA
 from wholescene.methods.settings import unknown_name

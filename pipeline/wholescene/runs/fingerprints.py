@@ -10,9 +10,9 @@ import re
 from pathlib import Path
 from typing import Any
 
-from wholescene.io.envi import data_file
-from wholescene.io.gdal import open_dataset
-from wholescene.io.listing import image_files, is_collection
+from wholescene.io.formats.envi import data_file
+from wholescene.io.formats.gdal_pixels import open_dataset
+from wholescene.io.imagery.listing import image_files, is_collection
 from wholescene.io.locations import first_stamp, is_virtual, resolved
 from wholescene.methods.settings import Checked
 from wholescene.redaction import unsigned

@@ -17,7 +17,7 @@ from wholescene.chunked.scheduling.tasks import run_tasks, serially
 from wholescene.chunked.statistics.sampling import patches
 from wholescene.chunked.window import Window
 from wholescene.errors import InputError
-from wholescene.io.opening import open_scene
+from wholescene.io.imagery.opening import open_scene
 from wholescene.io.scene import Scene
 from wholescene.methods.fits import fit_record
 from wholescene.methods.registry import METHODS
@@ -96,7 +96,7 @@ def _patchwork(job: Job, entries: Sequence[Entry]) -> Scene:
         except InputError:
             continue  # The scene fails in its own turn, under its own name.
         first = first or scene
-        if (scene.source.roles, scene.source.stored_type) == (first.source.roles, first.source.stored_type):
+        if (scene.raw.roles, scene.raw.stored_type) == (first.raw.roles, first.raw.stored_type):
             pieces += found
     if first is None:
         raise InputError(
@@ -107,11 +107,9 @@ def _patchwork(job: Job, entries: Sequence[Entry]) -> Scene:
     for index, piece in enumerate(pieces):
         top, left = (pitch * place for place in divmod(index, _ACROSS))
         pixels[:, top : top + piece.shape[1], left : left + piece.shape[2]] = piece
-    patchwork = Scene.of(xr.DataArray(pixels, dims=("band", "y", "x")).assign_coords(band=first.source.names))
+    patchwork = Scene.of(xr.DataArray(pixels, dims=("band", "y", "x")).assign_coords(band=first.raw.names))
     with serially():  # so that the pixels reach a cluster through storage, and not in every graph
-        stored = checkpoint("Storing the sample", patchwork.source.raster)
+        stored = checkpoint("Storing the sample", patchwork.raw.raster)
     grid = first.grid.crop(Window.whole(patchwork.grid.shape))
-    source = replace(
-        first.source, raster=stored, grid=grid, nodata=np.nan, scale=1.0, offset=0.0, block=(), tags={}, fill=()
-    )
-    return replace(patchwork, name="The sample of all scenes", source=source, stated_pixel_size=first.stated_pixel_size)
+    raw = replace(first.raw, raster=stored, grid=grid, nodata=np.nan, scale=1.0, offset=0.0, block=(), tags={}, fill=())
+    return replace(patchwork, name="The sample of all scenes", raw=raw, stated_pixel_size=first.stated_pixel_size)

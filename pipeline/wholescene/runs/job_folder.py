@@ -12,7 +12,7 @@ import shapely
 
 from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError
-from wholescene.io.tables import export_table
+from wholescene.io.outputs.tables import export_table
 from wholescene.redaction import redact
 from wholescene.report.job_page import job_page
 from wholescene.report.pages import REPORT

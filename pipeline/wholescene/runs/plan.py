@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from wholescene.errors import InputError
-from wholescene.io.opening import open_scene
+from wholescene.io.imagery.opening import open_scene
 from wholescene.methods.registry import METHODS
 from wholescene.redaction import redact
 from wholescene.runs.folder import finished_record

@@ -10,8 +10,8 @@ import xarray as xr
 from wholescene.chunked.raster import Raster
 from wholescene.chunked.window import Shape, Window
 from wholescene.io.grid import Grid
-from wholescene.io.tables import tables_of
-from wholescene.io.zarr_output import layer_attributes
+from wholescene.io.outputs.tables import tables_of
+from wholescene.io.outputs.zarr_output import layer_attributes
 from wholescene.kernels.jit import Array
 from wholescene.report.looks import (
     Look,

@@ -18,13 +18,13 @@ from wholescene.chunked.statistics.reductions import reduce_cells
 from wholescene.chunked.window import CHUNK, Window, cells
 from wholescene.errors import InputError
 from wholescene.evaluation.scoring import evaluate
-from wholescene.io.cog_output import write_cog
 from wholescene.io.coordinates import grid_of
 from wholescene.io.grid import crs_name
 from wholescene.io.locations import Location
+from wholescene.io.outputs.cog_output import write_cog
+from wholescene.io.outputs.tables import export_table, file_name, tables_of
+from wholescene.io.outputs.zarr_output import STORE, write_zarr
 from wholescene.io.scene import ASSUMED_PIXEL_SIZE
-from wholescene.io.tables import export_table, file_name, tables_of
-from wholescene.io.zarr_output import STORE, write_zarr
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA
 from wholescene.report.pages import REPORT

@@ -13,7 +13,7 @@ from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError, OutsideScene, RunError
 from wholescene.io.coordinates import grid_of
 from wholescene.io.grid import crs_name
-from wholescene.io.opening import open_scene
+from wholescene.io.imagery.opening import open_scene
 from wholescene.methods.settings import MethodSettings
 from wholescene.redaction import redact
 from wholescene.report.job_page import scene_map

@@ -13,9 +13,9 @@ import xarray as xr
 from wholescene.chunked.persistence import storage
 from wholescene.chunked.persistence.workspace import durable_workspace, require_shared
 from wholescene.chunked.scheduling.progress import record_timings
-from wholescene.io.listing import image_files, is_collection
+from wholescene.io.imagery.listing import image_files, is_collection
+from wholescene.io.imagery.opening import open_scene
 from wholescene.io.locations import Location, first_part, is_virtual
-from wholescene.io.opening import open_scene
 from wholescene.methods.registry import METHODS
 from wholescene.methods.settings import Settings
 from wholescene.redaction import redact

@@ -6,14 +6,14 @@ from typing import Any
 
 from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError
-from wholescene.io.assets import Asset
-from wholescene.io.containers import container_name
-from wholescene.io.envi import data_file
-from wholescene.io.gdal import open_dataset
-from wholescene.io.listing import image_files, is_collection, is_zarr
+from wholescene.io.formats.containers import container_name
+from wholescene.io.formats.envi import data_file
+from wholescene.io.formats.gdal_pixels import open_dataset
+from wholescene.io.imagery.assets import Asset
+from wholescene.io.imagery.listing import image_files, is_collection, is_zarr
+from wholescene.io.imagery.provider_tags import enmap_metadata
 from wholescene.io.locations import is_virtual, resolved, stamp, version_of
-from wholescene.io.provider_tags import enmap_metadata
-from wholescene.io.vectors import is_vector
+from wholescene.io.vectors.features import is_vector
 from wholescene.redaction import unsigned
 
 _ZARR_METADATA = (".zmetadata", "zarr.json", ".zattrs", ".zarray")

@@ -11,8 +11,8 @@ from wholescene.chunked.raster import Raster, map_windows
 from wholescene.chunked.seams.merging import connected_components
 from wholescene.chunked.seams.regions import Regions
 from wholescene.chunked.window import CHUNK, Window
-from wholescene.io.polygons import Polygons
 from wholescene.io.scene import Scene
+from wholescene.io.vectors.polygons import Polygons
 from wholescene.kernels.classifying.colour_features import radius_in_pixels
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA, as_mask

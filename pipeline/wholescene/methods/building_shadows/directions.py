@@ -5,8 +5,8 @@ import numpy as np
 import shapely
 
 from wholescene.chunked.window import cells
+from wholescene.io.outputs.tables import on_map
 from wholescene.io.scene import Scene
-from wholescene.io.tables import on_map
 from wholescene.methods.building_shadows import structure, sun
 
 

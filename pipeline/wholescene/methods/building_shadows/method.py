@@ -64,7 +64,7 @@ def building_shadows(scene: Any, **settings: Any) -> xr.Dataset:
         azimuth = _sun_azimuth(scene, Bands(scores, 1), chosen, earlier)
 
     if chosen.published:
-        planes = grey.as_published(rgb, is_deep=scene.source.stored_type != "uint8")
+        planes = grey.as_published(rgb, is_deep=scene.raw.stored_type != "uint8")
         found = _evidence(scene, planes, 1, chosen, earlier)
         edges, msi = found.edges, found.msi
         mask = checkpoint("Fusing", structure.fused(edges, msi, found.directions, found.zoom, chosen.msi_threshold))

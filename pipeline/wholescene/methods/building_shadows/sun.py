@@ -33,7 +33,7 @@ _NEARLY_SQUARE = 0.03
 def stated_angle(scene: Scene, kind: str) -> float | None:
     """Return the sun's azimuth or elevation from the file's tags, in degrees. A mean goes before an extreme."""
     found = []
-    for key, value in scene.source.tags.items():
+    for key, value in scene.raw.tags.items():
         if match := _ANGLE_TAG.search("".join(filter(str.isalpha, key.lower()))):
             with suppress(ValueError, TypeError):
                 angle = 90 - float(value) if match["kind"] == "zenith" else float(value)

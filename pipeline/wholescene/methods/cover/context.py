@@ -63,7 +63,7 @@ def calibrate(scene: Scene, roles: Sequence[str], leave_out: Raster | None = Non
         "values"
     ].T
     shortest = roles.index("blue" if "blue" in roles else "green")
-    is_8_bit = scene.source.stored_type == "uint8"
+    is_8_bit = scene.raw.stored_type == "uint8"
     tones = measure_tones(np.array(pixels), details, shortest, is_8_bit=is_8_bit, least_span=_LEAST_LEVELS * is_8_bit)
     return _without_false_haze(tones, scene) if is_8_bit else tones
 

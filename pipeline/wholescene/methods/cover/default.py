@@ -59,7 +59,7 @@ def study(scene: Scene, roles: Sequence[str], earlier: Levels | None = None) -> 
 
 def _is_in_units_of(scene: Scene, own: Tones, levels: Levels) -> bool:
     """A dark tile of the same survey keeps the survey's levels, and is not brightened."""
-    if levels.stored_type == scene.source.stored_type == "uint8":
+    if levels.stored_type == scene.raw.stored_type == "uint8":
         return True
     return bool(1 / _OTHER_UNITS < np.mean(own.white) / np.mean(levels.white) < _OTHER_UNITS)
 
@@ -71,7 +71,7 @@ def classify(scene: Scene, given: CoverModel | None) -> tuple[Raster, dict[str, 
     for doubt in checks.doubts_about(scene, model.bands, found.own_tones, found.tones, found.sample):
         scene.doubt(doubt)
     black, white, gamma, _ = found.tones
-    levels = Levels(dark=black.tolist(), white=white.tolist(), gamma=gamma, stored_type=scene.source.stored_type)
+    levels = Levels(dark=black.tolist(), white=white.tolist(), gamma=gamma, stored_type=scene.raw.stored_type)
     mixtures = model.mixtures if model.final else fit_to_scene(found.sample)
     model = model.model_copy(update={"levels": levels, "mixtures": mixtures, "final": True})
 

@@ -12,9 +12,9 @@ from wholescene.chunked.scheduling.native import serial_blas
 from wholescene.chunked.views import Bands
 from wholescene.chunked.window import CHUNK
 from wholescene.errors import InputError
-from wholescene.io.bands import RGB
+from wholescene.io.imagery.band_roles import RGB
 from wholescene.io.scene import Layer, Scene
-from wholescene.io.vectors import name_of
+from wholescene.io.vectors.features import name_of
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA, as_mask
 from wholescene.methods.colours import in_colour

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError
-from wholescene.io.bands import RGB, WITHOUT_BLUE
+from wholescene.io.imagery.band_roles import RGB, WITHOUT_BLUE
 from wholescene.io.locations import Location
 from wholescene.kernels.classifying.colour_features import feature_count
 from wholescene.kernels.classifying.hu_features import FEATURES

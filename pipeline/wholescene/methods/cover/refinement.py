@@ -15,8 +15,8 @@ from wholescene.chunked.raster import Raster
 from wholescene.chunked.resampling import Enlarged
 from wholescene.chunked.statistics.sampling import sample_pixels
 from wholescene.chunked.window import Window
-from wholescene.io.samples import CLASSES
 from wholescene.io.scene import Scene
+from wholescene.io.vectors.samples import CLASSES
 from wholescene.kernels.classifying.bumps import fit_strengths, nearness
 from wholescene.kernels.classifying.mixture import fit_mixture
 from wholescene.kernels.jit import Array

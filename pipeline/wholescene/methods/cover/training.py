@@ -9,9 +9,9 @@ from wholescene.chunked.raster import Raster
 from wholescene.chunked.scheduling.native import serial_blas
 from wholescene.chunked.window import Window
 from wholescene.errors import InputError, OutsideScene
-from wholescene.io.bands import RGB
-from wholescene.io.samples import CLASSES, read_samples
+from wholescene.io.imagery.band_roles import RGB
 from wholescene.io.scene import Scene
+from wholescene.io.vectors.samples import CLASSES, read_samples
 from wholescene.kernels.classifying.tone_planes import ROLES
 from wholescene.methods.colours import in_colour
 from wholescene.methods.cover import published

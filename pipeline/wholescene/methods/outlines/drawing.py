@@ -12,9 +12,9 @@ from wholescene.chunked.persistence.storage import Summary
 from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.scheduling.processes import on_processes
 from wholescene.chunked.window import Window
-from wholescene.io.burned import bounding_window
-from wholescene.io.polygons import pack_geometries, unpack_geometries
 from wholescene.io.scene import Scene
+from wholescene.io.vectors.burned import bounding_window
+from wholescene.io.vectors.polygons import pack_geometries, unpack_geometries
 from wholescene.kernels.jit import Array
 from wholescene.methods.outlines.default import LARGEST_RADIUS, grown_outline, view_margin
 from wholescene.methods.outlines.footprints import fitted_footprint
@@ -63,7 +63,7 @@ def draw_outlines(scene: Scene, seeds: Array, background: Array, settings: Outli
             [scene.bands(scene.colour_roles, "outline")],
             footprint=lambda group: group.reach,
             pixel_size=scene.pixel_size,
-            is_eight_bit=scene.source.stored_type == "uint8",
+            is_eight_bit=scene.raw.stored_type == "uint8",
             settings=settings.model_copy(update={"seeds": None, "background": None}),
         )
     polygons, confidence = np.full(len(seeds), None), np.zeros(len(seeds))

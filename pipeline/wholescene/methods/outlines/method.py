@@ -8,10 +8,10 @@ import shapely
 import xarray as xr
 
 from wholescene.chunked.scheduling.native import serial_blas
-from wholescene.io.burned import Burned
+from wholescene.io.outputs.tables import on_map
 from wholescene.io.scene import Layer, Scene
-from wholescene.io.tables import on_map
-from wholescene.io.vectors import is_vector, touching
+from wholescene.io.vectors.burned import Burned
+from wholescene.io.vectors.features import is_vector, touching
 from wholescene.kernels.jit import Array
 from wholescene.methods.colours import in_colour
 from wholescene.methods.outlines.drawing import draw_outlines

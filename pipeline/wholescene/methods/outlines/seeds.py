@@ -8,10 +8,18 @@ import shapely
 
 from wholescene.errors import InputError
 from wholescene.io.grid import Grid
-from wholescene.io.layers import layer_on
-from wholescene.io.patches import label_patches
+from wholescene.io.imagery.layers import layer_on
 from wholescene.io.scene import Scene
-from wholescene.io.vectors import field_named, in_pixels, is_vector, name_of, outside_error, read_vectors, touching
+from wholescene.io.vectors.features import (
+    field_named,
+    in_pixels,
+    is_vector,
+    name_of,
+    outside_error,
+    read_vectors,
+    touching,
+)
+from wholescene.io.vectors.patches import label_patches
 from wholescene.kernels.jit import Array
 from wholescene.methods.settings import unknown_name
 

@@ -12,9 +12,9 @@ from scipy import ndimage
 from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.resampling import Coarsened
 from wholescene.chunked.window import Window
-from wholescene.io.burned import bounding_window, burn
-from wholescene.io.polygons import trace
-from wholescene.io.vectors import apply_affine
+from wholescene.io.vectors.burned import bounding_window, burn
+from wholescene.io.vectors.features import apply_affine
+from wholescene.io.vectors.polygons import trace
 from wholescene.kernels.jit import Array
 
 _MOST_PIXELS = 400_000

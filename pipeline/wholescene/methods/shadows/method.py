@@ -79,7 +79,7 @@ def shadows(scene: Any, pan: Any = None, **settings: Any) -> xr.Dataset:
 
 def _prepare(scene: Scene, settings: ShadowSettings, model: Any) -> tuple[Scene, Raster]:
     """Return the scene on the finest grid there is, and pan or else the bands' intensity."""
-    if len(scene.source.roles) == 1:
+    if len(scene.raw.roles) == 1:
         raise InputError(
             f"{scene.name} has one band, and `shadows` needs colour. Give the multispectral image as the scene, "
             "and the panchromatic band as --pan."

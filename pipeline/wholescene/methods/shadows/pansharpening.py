@@ -18,12 +18,12 @@ from wholescene.chunked.statistics.sampling import survey
 from wholescene.chunked.views import Crop, stacked
 from wholescene.chunked.window import CHUNK, Window
 from wholescene.errors import InputError
-from wholescene.io.burned import bounding_window
 from wholescene.io.grid import compose, crs_name, same_crs
-from wholescene.io.opening import scene_array
+from wholescene.io.imagery.opening import scene_array
+from wholescene.io.imagery.raw_image import RawImage
 from wholescene.io.scene import Scene
-from wholescene.io.source import Source
-from wholescene.io.vectors import apply_affine
+from wholescene.io.vectors.burned import bounding_window
+from wholescene.io.vectors.features import apply_affine
 from wholescene.kernels.jit import Array
 from wholescene.kernels.spatial.filters import smoothed
 
@@ -44,16 +44,16 @@ def pansharpen(scene: Any, pan: Any) -> xr.DataArray:
     """
     fused = sharpen(Scene.of(scene), Scene.of(pan))[0]
     return scene_array(
-        fused.source, max(map(max, fused.chunks)), {"source": fused.name, "pixel_size": fused.stated_pixel_size}
+        fused.raw, max(map(max, fused.chunks)), {"source": fused.name, "pixel_size": fused.stated_pixel_size}
     )
 
 
 def sharpen(scene: Scene, pan: Scene, fusion: Literal["ihs", "brovey", "detail"] = "ihs") -> tuple[Scene, Raster]:
     """Return the fused bands as a scene on the pan grid, and the pan band on that grid."""
-    if len(pan.source.roles) != 1 or len(scene.source.roles) == 1:
+    if len(pan.raw.roles) != 1 or len(scene.raw.roles) == 1:
         raise InputError(
-            f"The scene {scene.name} has {len(scene.source.roles)} band(s) and the pan image {pan.name} has "
-            f"{len(pan.source.roles)}. "
+            f"The scene {scene.name} has {len(scene.raw.roles)} band(s) and the pan image {pan.name} has "
+            f"{len(pan.raw.roles)}. "
             "Give the multispectral image as the scene, and the single panchromatic band as --pan."
         )
     to_bands = _pan_to_bands(scene, pan)
@@ -74,18 +74,18 @@ def sharpen(scene: Scene, pan: Scene, fusion: Literal["ihs", "brovey", "detail"]
         fused = map_windows(_modulate, fine, bands, dtype=np.float32, bands=bands.bands, halo=passes, passes=passes)
     else:
         fused = _ihs(stacked(fine, bands))
-    source = Source(
+    raw = RawImage(
         fused,
         pan.grid.crop(window),
-        scene.source.roles,
-        scene.source.names,
+        scene.raw.roles,
+        scene.raw.names,
         np.nan,
-        band_coordinates=scene.source.band_coordinates,
-        tags=scene.source.tags,
+        band_coordinates=scene.raw.band_coordinates,
+        tags=scene.raw.tags,
     )
     size = scene.stated_pixel_size and float(f"{scene.stated_pixel_size / ratio:.6g}")
     chunks = normalize_chunks(min(round(max(map(max, scene.chunks)) * ratio), CHUNK), window.shape)
-    return replace(scene, source=source, chunks=chunks, stated_pixel_size=size), fine
+    return replace(scene, raw=raw, chunks=chunks, stated_pixel_size=size), fine
 
 
 def _pan_to_bands(scene: Scene, pan: Scene) -> Affine:

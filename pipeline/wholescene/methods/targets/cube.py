@@ -33,15 +33,11 @@ class Cube:
         """Leave out the bands that the file marks as bad, and those that hold no data."""
         # A long copy waits until the spectra have been checked.
         scene = scene.tiled() if math.prod(scene.grid.shape) <= _QUICKLY_COPIED_PIXELS else scene
-        source = scene.source
+        raw = scene.raw
         present = reduce_cells(
-            "Checking bands",
-            _count_present,
-            source.raster,
-            windows=patches(source.raster.shape, 32, 8),
-            nodata=source.nodata,
+            "Checking bands", _count_present, raw.raster, windows=patches(raw.raster.shape, 32, 8), nodata=raw.nodata
         )["present"]
-        usable = source.band_coordinates.get("usable", True) & (present >= present.max() / 2)
+        usable = raw.band_coordinates.get("usable", True) & (present >= present.max() / 2)
         bands = np.flatnonzero(usable)
         _require_enough(scene, len(bands), "are usable")
         pixels = scene.measured(bands.tolist())
@@ -68,7 +64,7 @@ class Cube:
         return replace(self, scene=scene, pixels=scene.measured(self.bands.tolist()))
 
     def coordinate(self, name: str) -> Array | None:
-        values = self.scene.source.band_coordinates.get(name)
+        values = self.scene.raw.band_coordinates.get(name)
         return None if values is None else values[self.bands]
 
     @property

@@ -16,9 +16,9 @@ from wholescene.chunked.statistics.reductions import cell_side
 from wholescene.chunked.window import Window
 from wholescene.errors import InputError
 from wholescene.io.grid import Grid
-from wholescene.io.layers import layer_on
+from wholescene.io.imagery.layers import layer_on
 from wholescene.io.scene import Layer, Scene
-from wholescene.io.vectors import is_vector, read_vectors
+from wholescene.io.vectors.features import is_vector, read_vectors
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA
 from wholescene.kernels.spectral.detectors import independent_bands, noise_variances

@@ -12,8 +12,8 @@ from wholescene.chunked.persistence.storage import Summary
 from wholescene.chunked.raster import Raster
 from wholescene.chunked.statistics.reductions import concatenate, reduce_cells
 from wholescene.chunked.window import Window
+from wholescene.io.outputs.tables import on_map
 from wholescene.io.scene import Scene
-from wholescene.io.tables import on_map
 from wholescene.kernels.jit import Array
 
 SUPPORT_RADIUS = 2
@@ -41,7 +41,7 @@ def ranked_places(
     )
     found["rank"] = np.arange(len(found["target"])) - np.searchsorted(found["target"], found["target"]) + 1
     found = {name: column[np.argsort(-found["score"], kind="stable")] for name, column in found.items()}
-    rows = scene.grid.shape[0] - 1 - found["row"] if scene.source.grid.is_south_up else found["row"]
+    rows = scene.grid.shape[0] - 1 - found["row"] if scene.raw.grid.is_south_up else found["row"]
     columns = {
         "target": np.array(names, object)[found["target"]],
         **{name: found[name] for name in ("rank", "score", "abundance")},

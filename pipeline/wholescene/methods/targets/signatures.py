@@ -13,13 +13,21 @@ from wholescene.chunked.statistics.moments import group_moments
 from wholescene.chunked.statistics.reductions import cell_side
 from wholescene.chunked.window import cells
 from wholescene.errors import InputError
-from wholescene.io.burned import Burned
-from wholescene.io.roi import is_roi
-from wholescene.io.spectra import cleaned, read_spectra
-from wholescene.io.spectrum_tables import Spectra
+from wholescene.io.spectra.files import cleaned, read_spectra
+from wholescene.io.spectra.sheets import Spectra
+from wholescene.io.spectra.wavelengths import in_nanometres
 from wholescene.io.text import read_text
-from wholescene.io.vectors import field_named, in_pixels, is_vector, name_of, outside_error, read_vectors, touching
-from wholescene.io.wavelengths import in_nanometres
+from wholescene.io.vectors.burned import Burned
+from wholescene.io.vectors.features import (
+    field_named,
+    in_pixels,
+    is_vector,
+    name_of,
+    outside_error,
+    read_vectors,
+    touching,
+)
+from wholescene.io.vectors.roi import is_roi
 from wholescene.kernels.jit import Array
 from wholescene.kernels.spectral.band_response import resample
 from wholescene.methods.settings import unknown_name
@@ -103,7 +111,7 @@ def _choose(known: list[str], wanted: list[str] | None, name: str) -> list[int]:
 
 def _on_bands(spectra: Spectra, cube: Cube, name: str) -> Array:
     scene, centres = cube.scene, cube.coordinate("wavelength")
-    total, length = len(scene.source.roles), spectra.values.shape[1]
+    total, length = len(scene.raw.roles), spectra.values.shape[1]
     if spectra.wavelengths is not None and centres is not None:
         given = spectra.wavelengths
         if given.max() < centres.min() or given.min() > centres.max():
@@ -111,7 +119,7 @@ def _on_bands(spectra: Spectra, cube: Cube, name: str) -> Array:
                 f"{name} covers {given.min():.0f} to {given.max():.0f} nm, which does not overlap the cube's "
                 f"{centres.min():.0f} to {centres.max():.0f} nm. Check both, and their units."
             )
-        every, widths = (scene.source.band_coordinates.get(key) for key in ("wavelength", "fwhm"))
+        every, widths = (scene.raw.band_coordinates.get(key) for key in ("wavelength", "fwhm"))
         assert every is not None
         if length != total or not np.allclose(np.sort(given), np.sort(every), rtol=0, atol=0.1):
             scene.note(f"The spectra are resampled from {length} wavelengths to the cube's bands.")
@@ -140,7 +148,7 @@ def _scale_factor(values: Array, stated: float | None, cube: Cube, name: str) ->
     peak, bright = float(np.percentile(np.abs(values), 90, axis=1).max()), cube.bright
     own = stated or _apparent_scale(peak, (0, 1.5), (3, 120), (300, 15_000))
     scale = _apparent_scale(bright, (0, 2), (8, 110), (1200, 15_000))
-    if scale == 100 and not cube.scene.source.stored_type.startswith("float"):
+    if scale == 100 and not cube.scene.raw.stored_type.startswith("float"):
         scale = None  # small integers are more likely raw counts
     if (own and own == scale) or 1 / 8 < peak / max(bright, 1e-30) < (8 if scale else 16):
         return 1.0

@@ -53,7 +53,7 @@ def classify(scene: Scene, given: CoverModel) -> tuple[Raster, dict[str, Any]]:
 def _complete_model(scene: Scene, given: CoverModel) -> tuple[CoverModel, dict[str, Any]]:
     """Return a model of both classes for this scene, and the thresholds that seeded it."""
     assert given.levels is not None
-    if given.final and given.levels.stored_type == scene.source.stored_type:
+    if given.final and given.levels.stored_type == scene.raw.stored_type:
         return given, {}
     colours, size = scene.bands(given.bands, "cover"), scene.pixel_size
     own = measure_levels(scene, colours)

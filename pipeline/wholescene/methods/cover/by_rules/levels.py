@@ -20,7 +20,7 @@ def measure_levels(scene: Scene, colours: Raster) -> Levels:
             "The haze in this scene looks red, so red and blue may be swapped. If they are, "
             "name the bands with --bands."
         )
-    return _levels_of(sample.astype(np.float64)).model_copy(update={"stored_type": scene.source.stored_type})
+    return _levels_of(sample.astype(np.float64)).model_copy(update={"stored_type": scene.raw.stored_type})
 
 
 def _levels_of(pixels: Array) -> Levels:

@@ -8,8 +8,8 @@ from itertools import pairwise
 import numpy as np
 
 from wholescene.errors import InputError
+from wholescene.io.spectra.wavelengths import in_nanometres
 from wholescene.io.text import is_missing, is_number, number_reader
-from wholescene.io.wavelengths import in_nanometres
 from wholescene.kernels.jit import Array
 
 _AXIS_TITLE = re.compile(

@@ -10,10 +10,10 @@ import numpy as np
 
 from wholescene.chunked.views import stacked
 from wholescene.errors import InputError
-from wholescene.io.bands import SKIP, infer_roles, parse_roles, role_in, roles_from_numbers
-from wholescene.io.gdal import open_dataset
+from wholescene.io.formats.gdal_pixels import open_dataset
 from wholescene.io.grid import Grid
-from wholescene.io.source import Source
+from wholescene.io.imagery.band_roles import SKIP, infer_roles, parse_roles, role_in, roles_from_numbers
+from wholescene.io.imagery.raw_image import RawImage
 
 _BAND_WORD = re.compile(
     r"(?<![a-z0-9])(red[ _-]?edge\d?|near[ _-]?infrared|red|green|blue|nir\d*|swir\d*|coastal|yellow|re"
@@ -71,7 +71,7 @@ def _on_one_grid(group: dict[str, str]) -> dict[str, str]:
     return next((grids[grid] for grid in finest if len(grids[grid]) >= _FEWEST_BANDS), {})
 
 
-def are_bands(parts: Sequence[Source]) -> bool:
+def are_bands(parts: Sequence[RawImage]) -> bool:
     """Tell whether these are single bands on one grid."""
     first = parts[0].grid
     return all(
@@ -97,7 +97,9 @@ def _declared(
     return declared
 
 
-def join_bands(parts: Mapping[str, Source], bands: str | Sequence[str] | None, name: str, *, in_order: bool) -> Source:
+def join_bands(
+    parts: Mapping[str, RawImage], bands: str | Sequence[str] | None, name: str, *, in_order: bool
+) -> RawImage:
     """Stack single bands on one grid. Their roles are `bands`, or come from their names.
 
     Unless the user put the parts `in_order`, `bands` only chooses among those whose names say what they are.

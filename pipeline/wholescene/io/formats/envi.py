@@ -12,8 +12,8 @@ from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.window import Window
 from wholescene.errors import InputError
 from wholescene.io.locations import stamp
+from wholescene.io.spectra.wavelengths import spectral_coordinates
 from wholescene.io.text import read_text
-from wholescene.io.wavelengths import spectral_coordinates
 from wholescene.kernels.jit import Array
 
 _DATA_TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}

@@ -11,13 +11,13 @@ import xarray as xr
 
 from wholescene.chunked.scheduling.graphs import to_dask
 from wholescene.errors import InputError
-from wholescene.io.arrays import read_array
-from wholescene.io.axes import guessed_axes, middle_of, named_axes
-from wholescene.io.containers import ContainedRaster, Container
 from wholescene.io.coordinates import GRID_ATTRIBUTES
+from wholescene.io.formats.arrays import read_array
+from wholescene.io.formats.axes import guessed_axes, middle_of, named_axes
+from wholescene.io.formats.containers import ContainedRaster, Container
+from wholescene.io.formats.spectrometers import is_prisma, prisma_source, with_provider_facts
+from wholescene.io.imagery.raw_image import RawImage
 from wholescene.io.limits import check_size
-from wholescene.io.source import Source
-from wholescene.io.spectrometers import is_prisma, prisma_source, with_provider_facts
 
 _BAND_VECTORS = {
     "wavelength": r"(center_|central_)?wavelengths?|wvl?|wl|lambda|wavelength_nm",
@@ -28,7 +28,7 @@ _MAIN_IMAGE = r"(reflectance|radiance)(_data)?"
 _KEPT_ATTRIBUTES = ("_FillValue", "missing_value", "scale_factor", "add_offset", "long_name", *GRID_ATTRIBUTES)
 
 
-def read_contained(container: Container, path: str | None, bands: str | Sequence[str] | None) -> Source:
+def read_contained(container: Container, path: str | None, bands: str | Sequence[str] | None) -> RawImage:
     if path is None and is_prisma(container):
         if bands is not None:
             raise InputError(f"{container.name} gives its bands' roles by their wavelengths. Drop --bands.")

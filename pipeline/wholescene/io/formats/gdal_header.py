@@ -13,21 +13,21 @@ from rasterio.errors import CRSError
 from wholescene.chunked.raster import Raster, map_windows, tokenize
 from wholescene.chunked.statistics.sampling import patches
 from wholescene.errors import InputError
-from wholescene.io.bands import RGB, SKIP, infer_roles, is_assumed_rgb, parse_roles
-from wholescene.io.envi import Header, RawCube
-from wholescene.io.gdal import GdalRaster, gdal_window, open_dataset
+from wholescene.io.formats.envi import Header, RawCube
+from wholescene.io.formats.gdal_pixels import GdalRaster, gdal_window, open_dataset
 from wholescene.io.grid import Grid
+from wholescene.io.imagery.band_roles import RGB, SKIP, infer_roles, is_assumed_rgb, parse_roles
+from wholescene.io.imagery.provider_tags import enmap_bands, rescaling_by_name, sentinel_rescaling
+from wholescene.io.imagery.raw_image import RawImage
 from wholescene.io.limits import check_size
 from wholescene.io.locations import is_virtual, stamp
-from wholescene.io.provider_tags import enmap_bands, rescaling_by_name, sentinel_rescaling
-from wholescene.io.source import Source
+from wholescene.io.spectra.wavelengths import band_wavelengths
 from wholescene.io.text import read_text
-from wholescene.io.wavelengths import band_wavelengths
 from wholescene.kernels.jit import Array
 from wholescene.redaction import redact
 
 
-def read_raster_file(location: str, bands: str | Sequence[str] | None = None, *, as_stored: bool = False) -> Source:
+def read_raster_file(location: str, bands: str | Sequence[str] | None = None, *, as_stored: bool = False) -> RawImage:
     """Describe a file. With `as_stored` it is a layer: palettes and alpha tags are not interpreted."""
     with open_dataset(location) as dataset:
         if not dataset.count:
@@ -76,7 +76,7 @@ def read_raster_file(location: str, bands: str | Sequence[str] | None = None, *,
             if declared
             else infer_roles(names, tags, spectral.get("wavelength"), notes, os.path.basename(location))
         )
-        source = Source(
+        raw = RawImage(
             raster,
             _grid(location, dataset),
             roles,
@@ -93,9 +93,9 @@ def read_raster_file(location: str, bands: str | Sequence[str] | None = None, *,
             roles_assumed=is_assumed_rgb(roles, names, declared or spectral.get("wavelength")),
         )
         return (
-            _with_header(source, header, kept, RawCube(location, header, kept) if is_raw and not own_mask else None)
+            _with_header(raw, header, kept, RawCube(location, header, kept) if is_raw and not own_mask else None)
             if header
-            else source
+            else raw
         )
 
 
@@ -111,18 +111,18 @@ def _grid(location: str, dataset: Any) -> Grid:
         raise InputError(f"{stated} holds no CRS that can be read. Correct or remove it.") from None
 
 
-def _with_header(source: Source, header: Header, kept: list[int], raw: RawCube | None) -> Source:
+def _with_header(raw: RawImage, header: Header, kept: list[int], cube: RawCube | None) -> RawImage:
     """Add what an ENVI header says, which may also lie beside a GeoTIFF."""
     stated, divisor = header.rescaling(header.size("bands")), header.number("reflectance scale factor") or 1
-    scale, offset = (term[kept] for term in stated) if stated else np.divide([source.scale, source.offset], divisor)
-    source = replace(
-        source,
-        nodata=header.number("data ignore value") if source.nodata is None else source.nodata,
+    scale, offset = (term[kept] for term in stated) if stated else np.divide([raw.scale, raw.offset], divisor)
+    raw = replace(
+        raw,
+        nodata=header.number("data ignore value") if raw.nodata is None else raw.nodata,
         scale=scale.tolist(),
         offset=offset.tolist(),
         tags={key.replace(" ", "_"): value for key, value in header.fields.items() if key.startswith("sun ")},
     )
-    return replace(source, raster=raw, layout=f"ENVI, {raw.interleave.upper()}", block=()) if raw else source
+    return replace(raw, raster=cube, layout=f"ENVI, {cube.interleave.upper()}", block=()) if cube else raw
 
 
 def _only_subdataset(location: str, dataset: Any) -> str:
@@ -166,13 +166,13 @@ def _alpha_band(dataset: Any, declared: list[str] | None) -> int | None:
     return None
 
 
-def _through_palette(location: str, dataset: Any) -> Source:
+def _through_palette(location: str, dataset: Any) -> RawImage:
     colours = np.full((3, np.iinfo(dataset.dtypes[0]).max + 1), np.nan, np.float32)
     for value, (*colour, opacity) in dataset.colormap(1).items():
         if opacity and value != dataset.nodata:
             colours[:, value] = colour
     indices: Raster = GdalRaster(location, dataset.shape, dataset.dtypes[0], [1])
-    return Source(
+    return RawImage(
         map_windows(_look_up, indices, dtype=np.float32, bands=3, colours=colours),
         _grid(location, dataset),
         list(RGB),

@@ -9,10 +9,18 @@ from wholescene.chunked.raster import Raster, map_windows
 from wholescene.chunked.statistics.reductions import concatenate, reduce_cells
 from wholescene.chunked.window import Window, cells
 from wholescene.errors import InputError, OutsideScene
-from wholescene.io.burned import Burned
 from wholescene.io.grid import Grid
-from wholescene.io.layers import layer_on
-from wholescene.io.vectors import field_named, in_pixels, is_vector, name_of, outside_error, read_vectors, touching
+from wholescene.io.imagery.layers import layer_on
+from wholescene.io.vectors.burned import Burned
+from wholescene.io.vectors.features import (
+    field_named,
+    in_pixels,
+    is_vector,
+    name_of,
+    outside_error,
+    read_vectors,
+    touching,
+)
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA
 

@@ -15,12 +15,12 @@ from rasterio.crs import CRS
 
 from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError, OutsideScene
-from wholescene.io.code_pages import with_true_text
 from wholescene.io.grid import Grid, crs_name, same_crs
 from wholescene.io.locations import existing_file, is_virtual
-from wholescene.io.points import parse_points
-from wholescene.io.roi import is_roi, parse_roi
 from wholescene.io.text import read_text
+from wholescene.io.vectors.code_pages import with_true_text
+from wholescene.io.vectors.points import parse_points
+from wholescene.io.vectors.roi import is_roi, parse_roi
 from wholescene.kernels.jit import Array
 from wholescene.redaction import redact
 

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from wholescene.io.arrays import read_array
-from wholescene.io.bands import has_colours
+from wholescene.io.formats.arrays import read_array
 from wholescene.io.grid import Grid, crs_name
-from wholescene.io.opening import open_scene
+from wholescene.io.imagery.band_roles import has_colours
+from wholescene.io.imagery.opening import open_scene
 
 
 def info(source: Any, **options: Any) -> dict[str, Any]:

@@ -9,18 +9,18 @@ from wholescene.chunked.raster import Reader
 from wholescene.chunked.statistics.sampling import patches
 from wholescene.chunked.views import Flipped
 from wholescene.errors import InputError
-from wholescene.io.arrays import read_array
-from wholescene.io.container_scenes import chosen_image, read_contained
-from wholescene.io.containers import Container, container_name
-from wholescene.io.envi import data_file
-from wholescene.io.listing import is_zarr
-from wholescene.io.raster_files import read_raster_file
-from wholescene.io.source import Source
-from wholescene.io.zarr_stores import open_zarr
+from wholescene.io.formats.arrays import read_array
+from wholescene.io.formats.container_scenes import chosen_image, read_contained
+from wholescene.io.formats.containers import Container, container_name
+from wholescene.io.formats.envi import data_file
+from wholescene.io.formats.gdal_header import read_raster_file
+from wholescene.io.formats.zarr_stores import open_zarr
+from wholescene.io.imagery.listing import is_zarr
+from wholescene.io.imagery.raw_image import RawImage
 from wholescene.redaction import redact
 
 
-def read_file(location: str, bands: str | Sequence[str] | None = None, *, as_stored: bool = False) -> Source:
+def read_file(location: str, bands: str | Sequence[str] | None = None, *, as_stored: bool = False) -> RawImage:
     """With `as_stored` it is a layer: palettes and alpha tags are not interpreted."""
     if is_zarr(location):
         return read_array(open_zarr(location), bands, redact(location))
@@ -31,8 +31,8 @@ def read_file(location: str, bands: str | Sequence[str] | None = None, *, as_sto
 
 
 def _by_gdal(
-    own: Source, container: Container, path: str | None, bands: str | Sequence[str] | None, as_stored: bool
-) -> Source | None:
+    own: RawImage, container: Container, path: str | None, bands: str | Sequence[str] | None, as_stored: bool
+) -> RawImage | None:
     """Prefer GDAL where it finds a grid on the same axes: it knows more of CF's conventions, and of its own."""
     if container.is_matlab or own.band_coordinates or own.grid.gcps:
         return None
@@ -51,7 +51,7 @@ def _by_gdal(
     return None
 
 
-def _agree(found: Source, own: Source) -> bool:
+def _agree(found: RawImage, own: RawImage) -> bool:
     """GDAL turns some files upside down, and loses the grid or the CRS of others."""
     flips = found.grid.offset_in(own.grid) != (0, 0)
     if (own.grid.crs and not found.grid.crs) or (flips and found.grid.offset_in(own.grid.flipped()) != (0, 0)):

@@ -12,19 +12,19 @@ from dask.array.core import normalize_chunks
 
 from wholescene.chunked.scheduling.graphs import foreign_arrays, to_dask
 from wholescene.errors import InputError
-from wholescene.io.aoi import cut
-from wholescene.io.arrays import FILL, default_chunk, read_array
-from wholescene.io.assets import Asset
-from wholescene.io.band_checks import inspected, offset_is_out, without_offset
-from wholescene.io.band_files import FoundBands, are_bands, band_groups, join_bands
 from wholescene.io.coordinates import GRID_MAPPING, grid_coordinates
-from wholescene.io.files import read_file
+from wholescene.io.formats.arrays import FILL, default_chunk, read_array
+from wholescene.io.formats.registry import read_file
 from wholescene.io.grid import Grid
+from wholescene.io.imagery.aoi import cut
+from wholescene.io.imagery.assets import Asset
+from wholescene.io.imagery.band_checks import inspected, offset_is_out, without_offset
+from wholescene.io.imagery.band_files import FoundBands, are_bands, band_groups, join_bands
+from wholescene.io.imagery.listing import image_files, is_collection
+from wholescene.io.imagery.mosaic import join_tiles
+from wholescene.io.imagery.raw_image import RawImage
 from wholescene.io.limits import check_chunk, check_pixel_size, check_size
-from wholescene.io.listing import image_files, is_collection
 from wholescene.io.locations import resolved
-from wholescene.io.mosaic import join_tiles
-from wholescene.io.source import Source
 from wholescene.redaction import redact
 
 
@@ -65,7 +65,7 @@ def open_scene(
     >>> scene.band.values.tolist(), scene.data.numblocks
     (['blue', 'green', 'red'], (1, 2, 2))
     """
-    found = read_source(source, bands, nodata)
+    found = read_imagery(source, bands, nodata)
     check_size(source_name(source), len(found.roles), found.grid.shape)
     if pixel_size is not None:
         check_pixel_size(source_name(source), pixel_size)
@@ -102,21 +102,21 @@ def source_name(source: Any) -> str:
     return str(getattr(source, "attrs", {}).get("source", "The array"))
 
 
-def read_source(source: Any, bands: str | Sequence[str] | None = None, nodata: float | None = None) -> Source:
+def read_imagery(source: Any, bands: str | Sequence[str] | None = None, nodata: float | None = None) -> RawImage:
     """Hand `source` to the reader for its kind."""
     if isinstance(source, list | tuple):
         if not source:
             raise InputError("The list of tiles is empty.")
         return _read_parts(source, bands, nodata)
     if isinstance(source, dict):
-        parts = {str(name): read_source(band, None, nodata) for name, band in source.items()}
+        parts = {str(name): read_imagery(band, None, nodata) for name, band in source.items()}
         if any(isinstance(band, Asset) and offset_is_out(parts[str(name)]) for name, band in source.items()):
             parts = {name: without_offset(part) for name, part in parts.items()}
         return join_bands(parts, bands, source_name(source), in_order=not isinstance(source, FoundBands))
     if not isinstance(source, str | os.PathLike):
         found = read_array(source, bands, source_name(source))
     elif is_collection(location := resolved(source)):
-        return read_source(image_files(location), bands, nodata)
+        return read_imagery(image_files(location), bands, nodata)
     elif isinstance(source, Asset):
         found = source.described(read_file(location, bands), bands)
     else:
@@ -126,7 +126,7 @@ def read_source(source: Any, bands: str | Sequence[str] | None = None, nodata: f
     return found if foreign_arrays([found.raster]) else inspected(found)
 
 
-def _read_parts(parts: Sequence[Any], bands: str | Sequence[str] | None, nodata: float | None) -> Source:
+def _read_parts(parts: Sequence[Any], bands: str | Sequence[str] | None, nodata: float | None) -> RawImage:
     """Read tiles as a mosaic, and files of one band each as a scene's bands."""
     files = [resolved(part) for part in parts if isinstance(part, str | os.PathLike)]
     if len(files) == len(parts) and (groups := band_groups(files)):
@@ -137,11 +137,11 @@ def _read_parts(parts: Sequence[Any], bands: str | Sequence[str] | None, nodata:
             )
         return found
     if len(parts) == 1:
-        return read_source(parts[0], bands, nodata)
+        return read_imagery(parts[0], bands, nodata)
     count = len(bands.split(",") if isinstance(bands, str) else bands or ())
-    if count == len(parts) and len(read_source(parts[0]).roles) == 1:
-        return read_source({f"band {number}": part for number, part in enumerate(parts, 1)}, bands, nodata)
-    tiles = [read_source(part, bands, nodata) for part in parts]
+    if count == len(parts) and len(read_imagery(parts[0]).roles) == 1:
+        return read_imagery({f"band {number}": part for number, part in enumerate(parts, 1)}, bands, nodata)
+    tiles = [read_imagery(part, bands, nodata) for part in parts]
     if are_bands(tiles) and len({tile.roles[0] for tile in tiles}) == len(tiles):
         return join_bands({tile.names[0]: tile for tile in tiles}, None, source_name(parts), in_order=True)
     return join_tiles([source_name(part) for part in parts], tiles)
@@ -154,7 +154,7 @@ def unit_note(grid: Grid) -> list[str]:
     return [f"The scene has no CRS, so its pixel size of {size:g} is taken to be in metres. --pixel-size sets it."]
 
 
-def scene_array(found: Source, chunk: int, attributes: dict[str, Any]) -> xr.DataArray:
+def scene_array(found: RawImage, chunk: int, attributes: dict[str, Any]) -> xr.DataArray:
     raster, nodata = found.raster, found.nodata
     check_chunk(chunk, raster.shape)
     per_band = dict(found.band_coordinates) | ({FILL: np.array(found.fill)} if found.fill else {})

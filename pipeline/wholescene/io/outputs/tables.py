@@ -18,7 +18,7 @@ from pyogrio.errors import DataLayerError, DataSourceError
 from wholescene.errors import InputError
 from wholescene.io.coordinates import grid_of
 from wholescene.io.grid import Grid
-from wholescene.io.vectors import apply_affine
+from wholescene.io.vectors.features import apply_affine
 from wholescene.kernels.jit import Array
 
 Batches: TypeAlias = Callable[[], Iterator[gpd.GeoDataFrame]]

@@ -23,10 +23,10 @@ from wholescene.chunked.scheduling.progress import progress
 from wholescene.chunked.scheduling.tasks import run_tasks
 from wholescene.chunked.seams.cell_tree import CellTree
 from wholescene.chunked.window import CELL, CHUNK, Shape, Window, cells
-from wholescene.io.cog_format import TILE, Tag, encoded_tile, laid_out, tags_of
-from wholescene.io.gdal import gdal_environment
+from wholescene.io.formats.gdal_pixels import gdal_environment
 from wholescene.io.grid import Grid
-from wholescene.io.zarr_output import band_names, layer_nodata
+from wholescene.io.outputs.cog_format import TILE, Tag, encoded_tile, laid_out, tags_of
+from wholescene.io.outputs.zarr_output import band_names, layer_nodata
 from wholescene.kernels.jit import Array
 
 log = logging.getLogger(__name__)

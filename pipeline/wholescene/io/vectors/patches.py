@@ -7,7 +7,7 @@ import pandas as pd
 from wholescene.chunked.raster import Raster
 from wholescene.chunked.seams.merging import find_regions
 from wholescene.io.grid import Grid
-from wholescene.io.polygons import Polygons
+from wholescene.io.vectors.polygons import Polygons
 from wholescene.kernels.jit import Array
 from wholescene.kernels.regions.components import links_of
 from wholescene.kernels.regions.region_graph import Rule

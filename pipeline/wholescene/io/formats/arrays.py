@@ -11,19 +11,25 @@ from wholescene.chunked.scheduling.graphs import from_dask
 from wholescene.chunked.views import select_bands
 from wholescene.chunked.window import CHUNK
 from wholescene.errors import InputError
-from wholescene.io.array_bands import band_coordinates, band_labels, band_rescaling, stack_variables, stated_nodata
-from wholescene.io.axes import guessed_axes, middle_of, named_axes
-from wholescene.io.bands import SKIP, infer_roles, is_assumed_rgb, parse_roles, role_in
 from wholescene.io.coordinates import grid_of
+from wholescene.io.formats.array_bands import (
+    band_coordinates,
+    band_labels,
+    band_rescaling,
+    stack_variables,
+    stated_nodata,
+)
+from wholescene.io.formats.axes import guessed_axes, middle_of, named_axes
+from wholescene.io.imagery.band_roles import SKIP, infer_roles, is_assumed_rgb, parse_roles, role_in
+from wholescene.io.imagery.raw_image import RawImage
 from wholescene.io.limits import check_size
-from wholescene.io.source import Source
 
 _BYTES_PER_CHUNK = 2**26
 FILL = "collar_fill"
 """The coordinate that holds the colour of a scene's collar, so that it follows a selection of bands."""
 
 
-def read_array(data: Any, bands: str | Sequence[str] | None = None, name: str = "The array") -> Source:
+def read_array(data: Any, bands: str | Sequence[str] | None = None, name: str = "The array") -> RawImage:
     """Describe a DataArray, a Dataset of bands or a plain array."""
     array = standard_array(data, name)
     count = array.sizes["band"]
@@ -36,7 +42,7 @@ def read_array(data: Any, bands: str | Sequence[str] | None = None, name: str = 
     else:
         kept, roles = list(range(count)), infer_roles(labels, (), spectral.get("wavelength"), notes, name)
     scale, offset = (term[kept].tolist() for term in band_rescaling(array))
-    return Source(
+    return RawImage(
         select_bands(from_dask(array.data), kept),
         grid_of(array),
         roles,

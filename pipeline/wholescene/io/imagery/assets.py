@@ -8,10 +8,10 @@ from typing import Any, Self
 import numpy as np
 
 from wholescene.errors import InputError
-from wholescene.io.bands import SKIP, infer_roles, parse_roles, role_in
-from wholescene.io.provider_tags import SENTINEL_TERMS
-from wholescene.io.source import Source
-from wholescene.io.wavelengths import spectral_coordinates
+from wholescene.io.imagery.band_roles import SKIP, infer_roles, parse_roles, role_in
+from wholescene.io.imagery.provider_tags import SENTINEL_TERMS
+from wholescene.io.imagery.raw_image import RawImage
+from wholescene.io.spectra.wavelengths import spectral_coordinates
 from wholescene.redaction import redact
 
 _FIELDS = ("name", "common_name", "center_wavelength", "full_width_half_max", "scale", "offset", "nodata")
@@ -46,7 +46,7 @@ class Asset(str):
     def names(self) -> list[str]:
         return [str(band.get("common_name") or band.get("name") or "") for band in self.bands]
 
-    def described(self, found: Source, declared: str | Sequence[str] | None) -> Source:
+    def described(self, found: RawImage, declared: str | Sequence[str] | None) -> RawImage:
         """Add to what the file says. Its own scale, nodata and names stand."""
         bands = self.bands
         if declared is not None and len(bands) > len(found.roles):
@@ -65,7 +65,7 @@ def _own_fields(stated: Mapping[str, Any]) -> dict[str, Any]:
     return {key: plain[key] for key in _FIELDS if plain.get(key) is not None}
 
 
-def _rescaled(found: Source, bands: list[dict[str, Any]]) -> Source:
+def _rescaled(found: RawImage, bands: list[dict[str, Any]]) -> RawImage:
     count = len(found.roles)
     bands = (bands * count if len(bands) == 1 else bands + [{}] * count)[:count]
     if np.all(np.equal(found.scale, 1)) and not np.any(found.offset):
@@ -74,7 +74,7 @@ def _rescaled(found: Source, bands: list[dict[str, Any]]) -> Source:
     return replace(found, nodata=float(bands[0]["nodata"])) if found.nodata is None and "nodata" in bands[0] else found
 
 
-def _named(found: Source, bands: list[dict[str, Any]]) -> Source:
+def _named(found: RawImage, bands: list[dict[str, Any]]) -> RawImage:
     if len(bands) < len(found.roles) or any(map(role_in, found.names)) or "wavelength" in found.band_coordinates:
         return found
     bands, notes = bands[: len(found.roles)], list[str]()

@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 
 from wholescene.errors import InputError
-from wholescene.io.bands import is_other_band, role_in
 from wholescene.io.coordinates import GRID_ATTRIBUTES
-from wholescene.io.provider_tags import sentinel_rescaling
-from wholescene.io.wavelengths import spectral_coordinates
+from wholescene.io.imagery.band_roles import is_other_band, role_in
+from wholescene.io.imagery.provider_tags import sentinel_rescaling
+from wholescene.io.spectra.wavelengths import spectral_coordinates
 from wholescene.kernels.jit import Array
 
 _NAMING = ("common_name", "eo:common_name", "long_name", "description")

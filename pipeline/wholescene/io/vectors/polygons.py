@@ -18,7 +18,7 @@ from wholescene.chunked.seams.cell_tree import Block, CellTree
 from wholescene.chunked.seams.regions import PerRegion
 from wholescene.chunked.window import Window
 from wholescene.io.grid import Grid
-from wholescene.io.tables import on_map
+from wholescene.io.outputs.tables import on_map
 from wholescene.kernels.jit import Array
 
 _ROWS_PER_BATCH = 20_000

@@ -12,23 +12,23 @@ from wholescene.chunked.raster import map_windows
 from wholescene.chunked.views import Crop
 from wholescene.chunked.window import Window
 from wholescene.errors import InputError
-from wholescene.io.burned import Burned, bounding_window
 from wholescene.io.grid import WGS84, Grid
-from wholescene.io.source import Source
-from wholescene.io.vectors import in_pixels, is_vector, name_of, outside_error, read_vectors, touching
+from wholescene.io.imagery.raw_image import RawImage
+from wholescene.io.vectors.burned import Burned, bounding_window
+from wholescene.io.vectors.features import in_pixels, is_vector, name_of, outside_error, read_vectors, touching
 from wholescene.kernels.jit import Array
 
 
-def cut(source: Source, aoi: Any) -> Source:
+def cut(raw: RawImage, aoi: Any) -> RawImage:
     """Crop to a box, or to polygons, outside which there is then no data."""
-    grid = source.grid
+    grid = raw.grid
     is_box = not (
         is_vector(aoi)
         or isinstance(aoi, shapely.Geometry)
         or (isinstance(aoi, str | os.PathLike) and os.path.exists(aoi))
     )
     features = (
-        _box(aoi, source)
+        _box(aoi, raw)
         if is_box
         else read_vectors(gpd.GeoSeries([aoi]) if isinstance(aoi, shapely.Geometry) else aoi, grid)
     )
@@ -40,14 +40,14 @@ def cut(source: Source, aoi: Any) -> Source:
         raise outside_error(name, features, grid)
     if not shapely.area(shapes).any():
         raise InputError(f"{name} has no area. Give polygons or a box.")
-    raster = source.raster
+    raster = raw.raster
     if not is_box:
         inside = Burned(grid.shape, shapes, np.ones(len(shapes)))
         raster = map_windows(_blank_outside, raster, inside, dtype=np.float32, bands=raster.bands)
-    return replace(source, raster=Crop(raster, window), grid=grid.crop(window))
+    return replace(raw, raster=Crop(raster, window), grid=grid.crop(window))
 
 
-def _box(aoi: Any, source: Source) -> gpd.GeoDataFrame:
+def _box(aoi: Any, raw: RawImage) -> gpd.GeoDataFrame:
     try:
         west, south, east, north = map(float, aoi.replace(",", " ").split() if isinstance(aoi, str) else aoi)
     except (TypeError, ValueError):
@@ -55,8 +55,8 @@ def _box(aoi: Any, source: Source) -> gpd.GeoDataFrame:
     if not (west < east and south < north):
         raise InputError(f"The box {aoi} is empty. Give it as west,south,east,north.")
     box = gpd.GeoDataFrame(geometry=[shapely.box(west, south, east, north)])
-    if source.grid.map_crs and not _touches(box, source.grid) and _touches(box.set_crs(WGS84), source.grid):
-        source.notes.append("The box given as --aoi is read as longitude and latitude.")
+    if raw.grid.map_crs and not _touches(box, raw.grid) and _touches(box.set_crs(WGS84), raw.grid):
+        raw.notes.append("The box given as --aoi is read as longitude and latitude.")
         return box.set_crs(WGS84)
     return box
 

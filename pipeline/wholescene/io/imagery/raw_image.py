@@ -12,7 +12,7 @@ from wholescene.kernels.jit import Array
 
 
 @dataclass
-class Source:
+class RawImage:
     """Stored pixels, and all that is needed to understand them. Lists have an entry for each band."""
 
     raster: Raster

@@ -10,17 +10,17 @@ from wholescene.chunked.raster import Raster, map_windows
 from wholescene.chunked.views import Crop, Flipped
 from wholescene.chunked.window import Window
 from wholescene.errors import InputError, OutsideScene
-from wholescene.io.arrays import read_array
-from wholescene.io.files import read_file
-from wholescene.io.gdal import GdalRaster, WarpedRaster
+from wholescene.io.formats.arrays import read_array
+from wholescene.io.formats.gdal_pixels import GdalRaster, WarpedRaster
+from wholescene.io.formats.registry import read_file
 from wholescene.io.grid import Grid, crs_name
+from wholescene.io.imagery.raw_image import RawImage
 from wholescene.io.locations import resolved
-from wholescene.io.source import Source
-from wholescene.io.vectors import name_of
+from wholescene.io.vectors.features import name_of
 from wholescene.kernels.jit import Array
 
 
-def read_layer(layer: Any) -> Source:
+def read_layer(layer: Any) -> RawImage:
     """Describe a raster whose stored values are the point: no palette, alpha or collar is interpreted."""
     if not isinstance(layer, str | os.PathLike):
         return read_array(layer)
@@ -52,7 +52,7 @@ def layer_on(grid: Grid, layer: Any, what: str) -> Raster:
     return layer_values(replace(found, raster=WarpedRaster(found.raster, grid)))
 
 
-def layer_values(found: Source) -> Raster:
+def layer_values(found: RawImage) -> Raster:
     """Return a layer as float32, with NaN for nodata in each band on its own."""
     return map_windows(_blank_nodata, found.raster, dtype=np.float32, bands=found.raster.bands, nodata=found.nodata)
 

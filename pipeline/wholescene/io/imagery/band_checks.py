@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from wholescene.chunked.statistics.sampling import patches
-from wholescene.io.bands import FIRST_ARE_RGB, FOURTH_IS_NIR
-from wholescene.io.fill import read_windows, with_fill
-from wholescene.io.provider_tags import SENTINEL_TERMS
-from wholescene.io.source import Source
+from wholescene.io.imagery.band_roles import FIRST_ARE_RGB, FOURTH_IS_NIR
+from wholescene.io.imagery.collars import read_windows, with_fill
+from wholescene.io.imagery.provider_tags import SENTINEL_TERMS
+from wholescene.io.imagery.raw_image import RawImage
 from wholescene.kernels.jit import Array
 
 _FEWEST_LEVELS = 16
@@ -18,57 +18,57 @@ _BLUER_SHADE = 0.1
 """The log ratio by which shade must be bluer than sunlit ground, to show which band is blue."""
 
 
-def inspected(source: Source) -> Source:
+def inspected(raw: RawImage) -> RawImage:
     """Return `source` with what its pixels show: the true roles, and the colour of its collar."""
-    if FOURTH_IS_NIR in source.notes and source.roles[3:] == ["nir"]:
-        source = _unless_mask(source, _probed(source))
-    elif FIRST_ARE_RGB in source.notes and source.roles[:3] == ["red", "green", "blue"]:
-        source = _unless_blue_first(source, _probed(source))
-    return with_fill(source)
+    if FOURTH_IS_NIR in raw.notes and raw.roles[3:] == ["nir"]:
+        raw = _unless_mask(raw, _probed(raw))
+    elif FIRST_ARE_RGB in raw.notes and raw.roles[:3] == ["red", "green", "blue"]:
+        raw = _unless_blue_first(raw, _probed(raw))
+    return with_fill(raw)
 
 
-def offset_is_out(source: Source) -> bool:
+def offset_is_out(raw: RawImage) -> bool:
     """Tell whether Sentinel-2's offset is stated for values that have had it taken out, as in some catalogues."""
-    scale, offset = (np.broadcast_to(term, len(source.roles))[:, None] for term in (source.scale, source.offset))
-    if not np.allclose(offset, SENTINEL_TERMS["offset"]) or not (pixels := _probed(source)).size:
+    scale, offset = (np.broadcast_to(term, len(raw.roles))[:, None] for term in (raw.scale, raw.offset))
+    if not np.allclose(offset, SENTINEL_TERMS["offset"]) or not (pixels := _probed(raw)).size:
         return False
     return bool(
         np.mean((pixels > 0) & (pixels * scale + offset < _IMPOSSIBLE_REFLECTANCE), axis=1).max() >= _MANY_PIXELS
     )
 
 
-def without_offset(source: Source) -> Source:
+def without_offset(raw: RawImage) -> RawImage:
     note = "The stated offset of -0.1 would make many values negative, so it is taken to have been applied already."
-    return replace(source, offset=0.0, notes=[*source.notes, note])
+    return replace(raw, offset=0.0, notes=[*raw.notes, note])
 
 
-def _probed(source: Source) -> Array:
-    blocks = read_windows(source.raster, patches(source.raster.shape, 64, 16))
+def _probed(raw: RawImage) -> Array:
+    blocks = read_windows(raw.raster, patches(raw.raster.shape, 64, 16))
     pixels = np.concatenate([block.reshape(len(block), -1) for block in blocks], axis=1).astype(np.float64)
-    return pixels[:, np.isfinite(pixels).all(axis=0) & (pixels[0] != source.nodata)]
+    return pixels[:, np.isfinite(pixels).all(axis=0) & (pixels[0] != raw.nodata)]
 
 
-def _unless_mask(source: Source, pixels: Array) -> Source:
+def _unless_mask(raw: RawImage, pixels: Array) -> RawImage:
     colour, fourth = (len(np.unique(band)) for band in pixels[[1, 3]])
     if fourth >= min(_FEWEST_LEVELS, colour / 4):
-        return source
+        return raw
     note = "The fourth band has too few values for near infrared, and is not used as that. --bands changes that."
-    notes = [note if each == FOURTH_IS_NIR else each for each in source.notes]
-    return replace(source, roles=[*source.roles[:3], None], names=[*source.names[:3], "mask"], notes=notes)
+    notes = [note if each == FOURTH_IS_NIR else each for each in raw.notes]
+    return replace(raw, roles=[*raw.roles[:3], None], names=[*raw.names[:3], "mask"], notes=notes)
 
 
-def _unless_blue_first(source: Source, pixels: Array) -> Source:
+def _unless_blue_first(raw: RawImage, pixels: Array) -> RawImage:
     """Multispectral cameras store their bands by wavelength. Shade is lit by the sky, so it shows which end is blue."""
     first, second, third = np.log(pixels[:3, (pixels[:3] > 0).all(axis=0)])
     if len(first) < 1000:
-        return source
+        return raw
     dark, bright = np.percentile(second, [5, 60])
     ratio = first - third
     if np.median(ratio[second <= dark]) - np.median(ratio[second >= bright]) < _BLUER_SHADE:
-        return source
+        return raw
     note = (
         "The bands are tagged as red, green, blue, but their shadows show them to be blue, green, red. The others are "
         "not used as colours. --bands names them all."
     )
-    notes = [note if each == FIRST_ARE_RGB else each for each in source.notes]
-    return replace(source, roles=["blue", "green", "red", *source.roles[3:]], notes=notes)
+    notes = [note if each == FIRST_ARE_RGB else each for each in raw.notes]
+    return replace(raw, roles=["blue", "green", "red", *raw.roles[3:]], notes=notes)

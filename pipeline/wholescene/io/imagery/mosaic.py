@@ -13,7 +13,7 @@ from wholescene.chunked.statistics.sampling import patches
 from wholescene.chunked.window import Window
 from wholescene.errors import InputError
 from wholescene.io.grid import crs_name, same_crs
-from wholescene.io.source import Source
+from wholescene.io.imagery.raw_image import RawImage
 from wholescene.kernels.jit import Array
 from wholescene.redaction import redact
 
@@ -39,7 +39,7 @@ class _Mosaic(Raster):
         return values
 
 
-def join_tiles(names: Sequence[str], tiles: Sequence[Source]) -> Source:
+def join_tiles(names: Sequence[str], tiles: Sequence[RawImage]) -> RawImage:
     """Lay tiles side by side. Gaps between them are nodata."""
     first_name, first = next(
         (pair for pair in zip(names, tiles, strict=True) if pair[1].grid.crs), (names[0], tiles[0])
@@ -95,7 +95,7 @@ def _hidden(rasters: Sequence[Raster], places: Array) -> Iterator[int]:
                 yield index
 
 
-def _place(name: str, tile: Source, first_name: str, first: Source) -> Window:
+def _place(name: str, tile: RawImage, first_name: str, first: RawImage) -> Window:
     remedy = "Leave it out, or bring the tiles to one grid with gdalwarp."
     if tile.grid.transform is None:
         raise InputError(

@@ -10,7 +10,7 @@ from wholescene.chunked.scheduling.graphs import ReadWindow, foreign_arrays
 from wholescene.chunked.scheduling.tasks import run_tasks
 from wholescene.chunked.statistics.sampling import patches
 from wholescene.chunked.window import Shape, Window
-from wholescene.io.source import Source
+from wholescene.io.imagery.raw_image import RawImage
 from wholescene.kernels.jit import Array
 
 _PROBE = 8
@@ -23,22 +23,22 @@ _MOST_CLASSES = 32
 _WHITES = (255, 65535)
 
 
-def with_fill(source: Source) -> Source:
+def with_fill(raw: RawImage) -> RawImage:
     """Return `source` with the colour of its collar, if it has one."""
-    raster, nodata = source.raster, source.nodata
-    if source.fill or (nodata is not None and np.isnan(nodata)) or min(raster.shape) < 8 * _PROBE:
-        return source
-    if len(source.roles) > _MOST_BANDS:
-        return source
+    raster, nodata = raw.raster, raw.nodata
+    if raw.fill or (nodata is not None and np.isnan(nodata)) or min(raster.shape) < 8 * _PROBE:
+        return raw
+    if len(raw.roles) > _MOST_BANDS:
+        return raw
     for colour in _flat_colours(read_windows(raster, _border(raster.shape, 1))):
         if not any(colour) or set(colour) == {nodata}:
             # A mask or a map of classes has no noise to remove, and its small values are no frayed black.
-            return replace(source, fill=list(colour)) if _is_photograph(raster) else source
+            return replace(raw, fill=list(colour)) if _is_photograph(raster) else raw
         if len(colour) > 2 and _pads_a_photograph(colour, raster):
             shown = ", ".join(f"{value:g}" for value in colour)
             note = f"The plain border of the colour {shown} is taken as nodata. --nodata nan keeps it."
-            return replace(source, fill=list(colour), notes=[*source.notes, note])
-    return source
+            return replace(raw, fill=list(colour), notes=[*raw.notes, note])
+    return raw
 
 
 def read_windows(raster: Raster, windows: Sequence[Window]) -> list[Array]:

@@ -16,10 +16,10 @@ from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.views import Bands, stacked
 from wholescene.chunked.window import Window
 from wholescene.errors import InputError
-from wholescene.io.bands import roles_from_wavelengths
-from wholescene.io.containers import ContainedRaster, Container
+from wholescene.io.formats.containers import ContainedRaster, Container
 from wholescene.io.grid import WGS84, Grid, compose
-from wholescene.io.source import Source
+from wholescene.io.imagery.band_roles import roles_from_wavelengths
+from wholescene.io.imagery.raw_image import RawImage
 from wholescene.kernels.jit import Array
 
 _PRISMA_CUBE = re.compile(r"HDFEOS/SWATHS/PRS_L\w+_HCO/Data Fields/VNIR_Cube")
@@ -38,25 +38,25 @@ def _as_delivered(container: Container, provider: str) -> Iterator[None]:
         ) from None
 
 
-def with_provider_facts(source: Source, container: Container, path: str) -> Source:
+def with_provider_facts(raw: RawImage, container: Container, path: str) -> RawImage:
     if f"{posixpath.dirname(path)}/Metadata/Coordinate_System/Map_Info" in container.variables:
         with _as_delivered(container, "NEON"):
-            return _neon(source, container, path)
-    if source.grid.is_georeferenced:
-        return source
+            return _neon(raw, container, path)
+    if raw.grid.is_georeferenced:
+        return raw
     if set(_LOOK_UP) <= set(container.variables) and "geotransform" in container.groups[""] and "/" not in path:
         with _as_delivered(container, "EMIT"):
-            return _emit(source, container)
-    return replace(source, grid=_swath_grid(container, source.grid.shape, path))
+            return _emit(raw, container)
+    return replace(raw, grid=_swath_grid(container, raw.grid.shape, path))
 
 
-def _emit(source: Source, container: Container) -> Source:
+def _emit(raw: RawImage, container: Container) -> RawImage:
     stated = container.groups[""]
-    raster = _LookedUp(source.raster, *(ContainedRaster(container, path, (0, 1)) for path in _LOOK_UP))
+    raster = _LookedUp(raw.raster, *(ContainedRaster(container, path, (0, 1)) for path in _LOOK_UP))
     crs = CRS.from_user_input(stated["spatial_ref"]) if "spatial_ref" in stated else WGS84
     note = "The swath is put on the map by the file's own look-up table, which repeats some pixels."
     grid = Grid(raster.shape, Affine.from_gdal(*map(float, stated["geotransform"])), crs)
-    return replace(source, raster=raster, grid=grid, block=(), notes=[*source.notes, note])
+    return replace(raw, raster=raster, grid=grid, block=(), notes=[*raw.notes, note])
 
 
 class _LookedUp(Raster):
@@ -80,7 +80,7 @@ class _LookedUp(Raster):
         return values
 
 
-def _neon(source: Source, container: Container, path: str) -> Source:
+def _neon(raw: RawImage, container: Container, path: str) -> RawImage:
     group, cube = posixpath.dirname(path), container.variables[path]
 
     def text(name: str) -> str:
@@ -94,14 +94,14 @@ def _neon(source: Source, container: Container, path: str) -> Source:
     for step in (Affine.rotation(float(turn[1]) if turn else 0), Affine(width, 0, 0, 0, -height, 0)):
         transform = compose(transform, step)
     transform = compose(transform, Affine.translation(1 - column, 1 - row))
-    spectral = dict(source.band_coordinates)
+    spectral = dict(raw.band_coordinates)
     for name, limits in container.groups[group].items():
         if name.startswith("Band_Window_") and "wavelength" in spectral:
             absorbed = (spectral["wavelength"] >= limits[0]) & (spectral["wavelength"] <= limits[1])
             spectral["usable"] = spectral.get("usable", True) & ~absorbed
     return replace(
-        source,
-        grid=Grid(source.grid.shape, transform, CRS.from_epsg(int(float(text("EPSG Code"))))),
+        raw,
+        grid=Grid(raw.grid.shape, transform, CRS.from_epsg(int(float(text("EPSG Code"))))),
         nodata=cube.get("Data_Ignore_Value") and float(cube.get("Data_Ignore_Value")),
         scale=1 / float(cube.get("Scale_Factor", 1)),
         band_coordinates=spectral,
@@ -112,7 +112,7 @@ def is_prisma(container: Container) -> bool:
     return any(map(_PRISMA_CUBE.fullmatch, container.variables))
 
 
-def prisma_source(container: Container) -> Source:
+def prisma_source(container: Container) -> RawImage:
     """Join the two spectrometers' cubes, whose bands run backwards and include some that were never recorded."""
     vnir, stated = next(filter(_PRISMA_CUBE.fullmatch, container.variables)), container.groups[""]
     with _as_delivered(container, "PRISMA"):
@@ -121,7 +121,7 @@ def prisma_source(container: Container) -> Source:
         order = [int(band) for band in np.argsort(table[0], kind="stable") if table[0, band] > 0]
         centres, widths, flags, scale, offset = table[:, order]
         grid = _prisma_grid(stated, cubes.shape) if "_L2D_" in vnir else _swath_grid(container, cubes.shape, vnir)
-    return Source(
+    return RawImage(
         Bands(cubes, order),
         grid,
         roles_from_wavelengths(centres),

@@ -1,0 +1,1 @@
+"""The readers of each format of imagery. `registry` lists them."""

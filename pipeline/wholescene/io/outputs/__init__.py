@@ -1,0 +1,1 @@
+"""Results out: the Dataset, Zarr, COG and tables."""

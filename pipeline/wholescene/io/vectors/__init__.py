@@ -1,0 +1,1 @@
+"""Vectors in, and between geometries and pixels."""
