@@ -119,7 +119,7 @@ def _fail_on_third_call(values):
     return values
 
 
-def test_a_stage_resumes_with_the_cells_that_are_missing(tmp_path):
+def test_a_checkpoint_resumes_with_the_cells_that_are_missing(tmp_path):
     raster = map_windows(_fail_on_third_call, raster_of(PLANE), dtype="int32")
     with durable_workspace(str(tmp_path)), dask.config.set(scheduler="synchronous"):
         with pytest.raises(OSError, match="interrupted"):

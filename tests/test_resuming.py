@@ -67,7 +67,7 @@ def test_finished_chunks_are_not_redone_and_a_finished_run_is_left_alone(cli, lo
     assert_refused(cli(*arguments, tmp_path, "--model", "mistyped.json"), "mistyped.json")
     monkeypatch.setattr(
         "wholescene.chunked.scheduling.tasks._on_this_machine",
-        lambda graph, name, *rest, real=ws.chunked.tasks._on_this_machine: (
+        lambda graph, name, *rest, real=ws.chunked.scheduling.tasks._on_this_machine: (
             steps.append(name) or real(graph, name, *rest)
         ),
     )

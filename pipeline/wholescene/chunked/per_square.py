@@ -1,4 +1,4 @@
-"""A kernel whose parameters differ from district to district, on a grid fixed to the scene."""
+"""A kernel whose parameters differ from square to square, on a grid fixed to the scene."""
 
 from collections.abc import Callable
 from typing import Any
@@ -12,7 +12,7 @@ from wholescene.kernels.jit import Array
 
 
 class PerSquare(Raster):
-    """The uint8 plane `function(block, parameters[district], **options)`. Districts count row by row."""
+    """The uint8 plane `function(block, parameters[square], **options)`. Squares count row by row."""
 
     def __init__(
         self, function: Callable[..., Array], source: Raster, side: int, parameters: Array, *, halo: int, **options: Any
@@ -27,11 +27,11 @@ class PerSquare(Raster):
         return window.grow(self.halo)
 
     def compute(self, window: Window, reader: Reader) -> Array:
-        districts, padded, values = CellTree(self.shape, self.side), self.footprint(window), self.empty(window)
+        squares, padded, values = CellTree(self.shape, self.side), self.footprint(window), self.empty(window)
         block = reader.read(self.inputs[0], padded)
-        for district in districts.blocks_under(window):
-            part = districts.window(district).clip(window)
+        for square in squares.blocks_under(window):
+            part = squares.window(square).clip(window)
             around = self.footprint(part)
-            found = self.function(block[around.within(padded)], self.parameters[district.number], **self.options)
+            found = self.function(block[around.within(padded)], self.parameters[square.number], **self.options)
             values[part.within(window)] = found[part.within(around)]
         return values

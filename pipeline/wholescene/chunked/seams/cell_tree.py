@@ -71,7 +71,7 @@ class CellTree:
     def ascend(
         self, step: str, cells: SavedSummaries, join: Callable[..., Summary], **options: Any
     ) -> list[SavedSummaries]:
-        """Store `join(tree, block, below, **options)` for every block, level by level. `below` is a shelf."""
+        """Store `join(tree, block, below, **options)` for every block, level by level. `below` is the last level."""
         levels = [cells]
         for level in range(1, self.top + 1):
             levels.append(
@@ -82,7 +82,7 @@ class CellTree:
         return levels
 
     def descend(self, step: str, answer: Callable[..., Summary], **options: Any) -> SavedSummaries | None:
-        """Store `answer(tree, block, above, **options)` from the top down, and return the lowest shelf of blocks."""
+        """Store `answer(tree, block, above, **options)` from the top down, and return the lowest level of blocks."""
         above = None
         for level in range(self.top, 0, -1):
             above = save_summaries(

@@ -111,7 +111,7 @@ def _compress_cell(reader: Reader, window: Window, raster: Raster, steps: list[i
 
 
 class _Thinned(Raster):
-    """Every `step`-th pixel of a raster, from what its cells left on a shelf."""
+    """Every `step`-th pixel of a raster, from what its cells have saved."""
 
     def __init__(self, source: Raster, saved: SavedSummaries, side: int, step: int):
         super().__init__(_thinned_shape(source.shape, step), source.dtype, source.bands)

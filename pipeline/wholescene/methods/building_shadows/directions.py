@@ -1,4 +1,4 @@
-"""The districts' main directions as a table."""
+"""The squares' main directions as a table."""
 
 import geopandas as gpd
 import numpy as np
@@ -11,7 +11,7 @@ from wholescene.methods.building_shadows import structure, sun
 
 
 def direction_table(scene: Scene, directions: structure.MainDirections, side: int) -> gpd.GeoDataFrame:
-    """Draw each pair of directions as a cross in its district, sized by its share of the points."""
+    """Draw each pair of directions as a cross in its square, sized by its share of the points."""
     rows, crosses = [], []
     for number, (window, pairs) in enumerate(zip(cells(scene.grid.shape, side), directions.pairs, strict=True), 1):
         centre = np.array([window.left + window.right, window.top + window.bottom]) / 2

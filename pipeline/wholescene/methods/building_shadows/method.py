@@ -45,7 +45,7 @@ def building_shadows(scene: Any, **settings: Any) -> xr.Dataset:
     -------
     xarray.Dataset
         The lazy mask ``building_shadow``, the morphological shadow index ``msi`` and the mask ``edges``.
-        ``ws.table(result, "directions")`` gives each district's main directions and, with ``vectors=True``,
+        ``ws.table(result, "directions")`` gives each square's main directions and, with ``vectors=True``,
         ``"building_shadow"`` the shadows with their lengths and heights.
 
     References

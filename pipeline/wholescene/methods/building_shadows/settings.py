@@ -16,7 +16,7 @@ class BuildingShadowSettings(ReusableSettings):
     )
     model: File = Field(None, description="A model from `train`, which refines the default.")
     district_size: float = Field(
-        300, ge=30, le=2000, description="The side in metres of the districts that have main directions."
+        300, ge=30, le=2000, description="The side in metres of the squares that have main directions of their own."
     )
     min_area: float | None = Field(None, ge=0, description="Drop shadows under this many m². Default 4; published 0.")
     msi_threshold: float = Field(0.02, gt=0, lt=1, description="Published: the MSI from which a pixel is shadow.")

@@ -60,14 +60,14 @@ class MainDirections:
     threshold: float
 
     def angles(self) -> Array:
-        """Return each district's angles, padded with NaN."""
+        """Return each square's angles, padded with NaN."""
         return np.array(
             [[pair.angle for pair in pairs] + [np.nan] * (MOST_PAIRS - len(pairs)) for pairs in self.pairs], float
         )
 
 
 def find_directions(grey: Raster, side: int, zoom: float, threshold: float | None) -> MainDirections:
-    """Find the main directions of each district. Its neighbours' points count a little, so that they change gently."""
+    """Find the main directions of each square. Its neighbours' points count a little, so that they change gently."""
     values = map_windows(_as_float, grey, dtype=np.float32)
     response = checkpoint(
         "Finding points", map_windows(edge_response, values, dtype=np.float32, halo=RESPONSE_HALO, step=512)
