@@ -16,10 +16,10 @@ import wholescene as ws
 from helpers import Ranges, assert_refused, command, serving, serving_s3, whole, write_raster
 from wholescene.io.grid import Grid
 from wholescene.io.scene import Scene
-from wholescene.runs.archive import list_scenes
-from wholescene.runs.jobs import Job
-from wholescene.runs.stac import result_collection, result_item
-from wholescene.runs.watching import watched_state
+from wholescene.runs.jobs.archive import list_scenes
+from wholescene.runs.jobs.job_file import Job
+from wholescene.runs.jobs.stac import result_collection, result_item
+from wholescene.runs.single.watching import watched_state
 
 RGBN = ["red", "green", "blue", "nir"]
 STORED = np.random.default_rng(0).integers(1000, 5000, (4, 40, 40), dtype="uint16")

@@ -18,7 +18,7 @@ from affine import Affine
 import wholescene as ws
 from helpers import NORTH, PIXEL, WEST, assert_refused, read_raster, write_raster
 from wholescene.methods.cover import default
-from wholescene.runs.fingerprints import input_state
+from wholescene.runs.single.fingerprints import input_state
 
 ROOT = Path(__file__).parents[1]
 ROLES = ["red", "green", "blue", "nir"]

@@ -23,7 +23,7 @@ from wholescene.io.vectors.features import in_pixels, read_vectors
 from wholescene.io.vectors.points import parse_points
 from wholescene.io.vectors.roi import parse_roi
 from wholescene.runs.documents import parse_document, read_document
-from wholescene.runs.jobs import Job
+from wholescene.runs.jobs.job_file import Job
 
 GRID = Grid((480, 480), TRANSFORM, CRS.from_epsg(32632))
 SPECTRA = "wavelength,بتن,roof\n450.5,0.11,0.5\n550,0.125,0.25\n1650.25,0.3,0.75\n"

@@ -24,8 +24,8 @@ if TYPE_CHECKING:
     from wholescene.methods.shadows.pansharpening import pansharpen
     from wholescene.methods.targets.method import targets
     from wholescene.report.plotting import plot
-    from wholescene.runs.batch import run
-    from wholescene.runs.saving import save
+    from wholescene.runs.jobs.batch import run
+    from wholescene.runs.single.saving import save
 
 __all__ = [
     "CoverModel",
@@ -69,8 +69,8 @@ _MODULES = {
     "outline": "methods.outlines.method",
     "pansharpen": "methods.shadows.pansharpening",
     "plot": "report.plotting",
-    "run": "runs.batch",
-    "save": "runs.saving",
+    "run": "runs.jobs.batch",
+    "save": "runs.single.saving",
     "segment": "methods.segmentation.method",
     "shadows": "methods.shadows.method",
     "table": "io.outputs.tables",

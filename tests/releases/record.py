@@ -24,8 +24,9 @@ import wholescene as ws
 from wholescene.cli.app import app
 from wholescene.methods.cover.settings import TrainSettings
 from wholescene.methods.registry import METHODS
-from wholescene.runs import fingerprints, scene_work, single
-from wholescene.runs.jobs import JobFile
+from wholescene.runs.jobs import scene_work
+from wholescene.runs.jobs.job_file import JobFile
+from wholescene.runs.single import fingerprints, run
 
 sys.path.append(str(Path(__file__).parents[1]))
 from helpers import write_raster
@@ -93,7 +94,7 @@ def interface():
 def files_known_by_name():
     """Leave a file's folder and time out of fingerprints, so that stored runs are still the same runs elsewhere."""
     with ExitStack() as stack:
-        for module in (fingerprints, scene_work, single):
+        for module in (fingerprints, scene_work, run):
             stack.enter_context(mock.patch.object(module, "input_state", lambda file: file and os.path.basename(file)))
         yield
 

@@ -136,7 +136,7 @@ def method_command(method: Method) -> Callable[..., None]:
         as_json: AsJson = False,
     ) -> None:
         from wholescene.runs.clusters import compute_on
-        from wholescene.runs.single import Run
+        from wholescene.runs.single.run import Run
 
         record = Run(method.name, settings, scene, output, options).execute(
             overwrite=overwrite, redo=overwrite, upgrade=upgrade, cluster=lambda: compute_on(compute)

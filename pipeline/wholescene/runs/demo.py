@@ -25,7 +25,7 @@ from wholescene.methods.registry import METHODS
 from wholescene.report.looks import close_looks, imagery_of
 from wholescene.report.pictures import Stretch, styles_of
 from wholescene.report.plotting import contact_sheet
-from wholescene.runs.single import Run
+from wholescene.runs.single.run import Run
 
 _MARKER = "demo.json"
 _PICTURED = Window(0, 0, 520, 520)

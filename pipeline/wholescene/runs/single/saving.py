@@ -28,8 +28,8 @@ from wholescene.io.scene import ASSUMED_PIXEL_SIZE
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA
 from wholescene.report.pages import REPORT
-from wholescene.runs.folder import RunFolder, claim_folder, is_plain_name
-from wholescene.runs.reporting import run_report
+from wholescene.runs.single.folder import RunFolder, claim_folder, is_plain_name
+from wholescene.runs.single.reporting import run_report
 from wholescene.version import __version__
 
 _DESCRIBED = ("method", "source", "settings", "fitted", "notes", "doubts")

@@ -19,11 +19,11 @@ from wholescene.io.locations import Location, first_part, is_virtual
 from wholescene.methods.registry import METHODS
 from wholescene.methods.settings import Settings
 from wholescene.redaction import redact
-from wholescene.runs.fingerprints import fingerprint, input_state, scene_options_state, settings_state
-from wholescene.runs.folder import claim_folder, earlier_release, finished_record
 from wholescene.runs.options import SceneOptions
-from wholescene.runs.saving import stage_result
-from wholescene.runs.watching import watched_state
+from wholescene.runs.single.fingerprints import fingerprint, input_state, scene_options_state, settings_state
+from wholescene.runs.single.folder import claim_folder, earlier_release, finished_record
+from wholescene.runs.single.saving import stage_result
+from wholescene.runs.single.watching import watched_state
 
 log = logging.getLogger(__name__)
 

@@ -12,16 +12,16 @@ from wholescene.chunked.scheduling.native import serial_blas, tune_if_worker
 from wholescene.chunked.scheduling.progress import progress
 from wholescene.chunked.scheduling.tasks import active_client, local_cores, serially
 from wholescene.redaction import redact
-from wholescene.runs.archive import list_scenes
 from wholescene.runs.clusters import compute_on
-from wholescene.runs.districts import read_districts
-from wholescene.runs.fitting import fit_once, unfitted_steps, with_fits
-from wholescene.runs.folder import HIDDEN
-from wholescene.runs.job_folder import claim_job_folder, conclude, mark_unfinished
-from wholescene.runs.jobs import Job
+from wholescene.runs.jobs.archive import list_scenes
+from wholescene.runs.jobs.districts import read_districts
+from wholescene.runs.jobs.fitting import fit_once, unfitted_steps, with_fits
+from wholescene.runs.jobs.job_file import Job
+from wholescene.runs.jobs.job_folder import claim_job_folder, conclude, mark_unfinished
+from wholescene.runs.jobs.plan import plan
+from wholescene.runs.jobs.scene_work import SceneWork
 from wholescene.runs.options import ComputeOptions
-from wholescene.runs.plan import plan
-from wholescene.runs.scene_work import SceneWork
+from wholescene.runs.single.folder import HIDDEN
 
 log = logging.getLogger(__name__)
 

@@ -14,8 +14,8 @@ from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError, RunError
 from wholescene.io.locations import Location
 from wholescene.redaction import redact
-from wholescene.runs.fingerprints import is_same_run
-from wholescene.runs.locks import LOCK_NAMES, lock
+from wholescene.runs.single.fingerprints import is_same_run
+from wholescene.runs.single.locks import LOCK_NAMES, lock
 from wholescene.version import __version__
 
 RUN_FORMAT = "wholescene run"

@@ -16,8 +16,8 @@ from wholescene.methods.settings import MethodSettings, unknown_name
 from wholescene.redaction import redact
 from wholescene.runs.clusters import ClusterFile
 from wholescene.runs.documents import BACKSLASHES, read_document
-from wholescene.runs.folder import is_plain_name
 from wholescene.runs.options import ComputeOptions, SceneOptions
+from wholescene.runs.single.folder import is_plain_name
 
 _PLACEHOLDERS = ("{folder}", "{stem}")
 SearchKey = Literal[

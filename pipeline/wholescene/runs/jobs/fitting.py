@@ -22,10 +22,10 @@ from wholescene.io.scene import Scene
 from wholescene.methods.fits import fit_record
 from wholescene.methods.registry import METHODS
 from wholescene.methods.settings import ReusableSettings
-from wholescene.runs.archive import Entry
-from wholescene.runs.fingerprints import fingerprint, scene_options_state, settings_state
-from wholescene.runs.folder import earlier_release
-from wholescene.runs.jobs import Job, Step
+from wholescene.runs.jobs.archive import Entry
+from wholescene.runs.jobs.job_file import Job, Step
+from wholescene.runs.single.fingerprints import fingerprint, scene_options_state, settings_state
+from wholescene.runs.single.folder import earlier_release
 
 log = logging.getLogger(__name__)
 

@@ -12,9 +12,9 @@ from wholescene.io.imagery.band_files import band_groups, companions, shared_nam
 from wholescene.io.imagery.listing import image_files, is_collection
 from wholescene.io.locations import first_part
 from wholescene.redaction import redact, unsigned
-from wholescene.runs.catalogues import catalogue_items, is_catalogue
-from wholescene.runs.fingerprints import fingerprint
-from wholescene.runs.jobs import JobFile
+from wholescene.runs.jobs.catalogues import catalogue_items, is_catalogue
+from wholescene.runs.jobs.job_file import JobFile
+from wholescene.runs.single.fingerprints import fingerprint
 
 _RESERVED = {"fitted"}
 

@@ -8,9 +8,9 @@ from wholescene.errors import InputError
 from wholescene.io.imagery.opening import open_scene
 from wholescene.methods.registry import METHODS
 from wholescene.redaction import redact
-from wholescene.runs.folder import finished_record
-from wholescene.runs.jobs import Job
-from wholescene.runs.scene_work import SceneWork, earlier_scenes
+from wholescene.runs.jobs.job_file import Job
+from wholescene.runs.jobs.scene_work import SceneWork, earlier_scenes
+from wholescene.runs.single.folder import finished_record
 
 _PROCESS_MEGABYTES = 350
 

@@ -16,11 +16,11 @@ from wholescene.io.outputs.tables import export_table
 from wholescene.redaction import redact
 from wholescene.report.job_page import job_page
 from wholescene.report.pages import REPORT
-from wholescene.runs.districts import district_table
-from wholescene.runs.folder import HIDDEN, LITTER, later_release, locked
-from wholescene.runs.jobs import Job
-from wholescene.runs.scene_work import MAP, doubtful_scenes, earlier_scenes
-from wholescene.runs.stac import COLLECTION, result_collection
+from wholescene.runs.jobs.districts import district_table
+from wholescene.runs.jobs.job_file import Job
+from wholescene.runs.jobs.scene_work import MAP, doubtful_scenes, earlier_scenes
+from wholescene.runs.jobs.stac import COLLECTION, result_collection
+from wholescene.runs.single.folder import HIDDEN, LITTER, later_release, locked
 
 JOB_RECORD = "job.json"
 JOB_FORMAT, JOB_VERSION = "wholescene job", 1

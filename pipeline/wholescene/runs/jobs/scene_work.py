@@ -18,13 +18,13 @@ from wholescene.methods.settings import MethodSettings
 from wholescene.redaction import redact
 from wholescene.report.job_page import scene_map
 from wholescene.report.pages import REPORT
-from wholescene.runs.archive import Entry
-from wholescene.runs.districts import measure_districts, read_districts
-from wholescene.runs.fingerprints import fingerprint, first_part_of, input_state
-from wholescene.runs.folder import HIDDEN, earlier_release, finished_record
-from wholescene.runs.jobs import Job, Step
-from wholescene.runs.single import Run
-from wholescene.runs.stac import ITEM, result_item
+from wholescene.runs.jobs.archive import Entry
+from wholescene.runs.jobs.districts import measure_districts, read_districts
+from wholescene.runs.jobs.job_file import Job, Step
+from wholescene.runs.jobs.stac import ITEM, result_item
+from wholescene.runs.single.fingerprints import fingerprint, first_part_of, input_state
+from wholescene.runs.single.folder import HIDDEN, earlier_release, finished_record
+from wholescene.runs.single.run import Run
 
 SUMMARY = "scene.json"
 SCENE_VERSION = 1

@@ -1,0 +1,1 @@
+"""Several steps on many scenes, from a job file."""

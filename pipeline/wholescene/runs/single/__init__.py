@@ -1,0 +1,1 @@
+"""One method on one scene: its folder, its name, and its outputs."""
