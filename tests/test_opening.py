@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import geopandas as gpd
 import numpy as np
 import pytest
@@ -7,6 +9,9 @@ from affine import Affine
 
 import wholescene as ws
 from helpers import NORTH, PIXEL, TRANSFORM, WEST, write_raster
+from wholescene.io.formats import registry
+from wholescene.io.formats.arrays import read_array
+from wholescene.io.imagery import listing
 
 PIXELS = np.random.default_rng(0).integers(1, 255, (3, 60, 80)).astype("uint8")
 
@@ -91,3 +96,17 @@ def test_a_sliced_scene_gives_results_on_the_sliced_grid(image):
     layer = ws.excess_green(ws.open_scene(image)[:, 10::2, 20::2])
     assert layer.rio.bounds()[0] == pytest.approx(WEST + 19.5 * PIXEL)
     assert layer.rio.resolution() == pytest.approx((2 * PIXEL, -2 * PIXEL))
+
+
+def test_a_new_format_is_one_module_and_one_line(cli, tmp_path, monkeypatch):
+    def read(location, bands, as_stored):
+        return read_array(np.load(location), bands) if location.endswith(".npy") else None
+
+    monkeypatch.setattr(listing, "FORMATS", [SimpleNamespace(ENDINGS=(".npy",), read=read), *registry.FORMATS])
+    monkeypatch.setattr(registry, "FORMATS", listing.FORMATS)
+    pixels = np.random.default_rng(0).random((3, 40, 50), "float32")
+    (tmp_path / "tiles").mkdir()
+    np.save(tmp_path / "tiles/a.npy", pixels)
+    (tmp_path / "tiles/preview.png").touch()
+    np.testing.assert_array_equal(ws.open_scene(tmp_path / "tiles"), pixels)
+    assert cli("segment", tmp_path / "tiles/a.npy", "-o", tmp_path / "out").status == 0

@@ -13,7 +13,7 @@ from rasterio.errors import CRSError
 from wholescene.chunked.raster import Raster, map_windows, tokenize
 from wholescene.chunked.statistics.sampling import patches
 from wholescene.errors import InputError
-from wholescene.io.formats.envi import Header, RawCube
+from wholescene.io.formats.envi import Header, RawCube, data_file
 from wholescene.io.formats.gdal_pixels import GdalRaster, gdal_window, open_dataset
 from wholescene.io.grid import Grid
 from wholescene.io.imagery.band_roles import RGB, SKIP, infer_roles, is_assumed_rgb, parse_roles
@@ -25,6 +25,10 @@ from wholescene.io.spectra.wavelengths import band_wavelengths
 from wholescene.io.text import read_text
 from wholescene.kernels.jit import Array
 from wholescene.redaction import redact
+
+
+def read(location: str, bands: str | Sequence[str] | None, as_stored: bool) -> RawImage:
+    return read_raster_file(data_file(location), bands, as_stored=as_stored)
 
 
 def read_raster_file(location: str, bands: str | Sequence[str] | None = None, *, as_stored: bool = False) -> RawImage:

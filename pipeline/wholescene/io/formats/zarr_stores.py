@@ -1,5 +1,7 @@
 """Opens a Zarr store, or a group or an array in it, with the coordinates that place it."""
 
+import os
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -10,9 +12,21 @@ import zarr
 from wholescene.chunked.persistence.zarr_raster import zarr_store
 from wholescene.errors import InputError
 from wholescene.io.coordinates import GRID_ATTRIBUTES
+from wholescene.io.formats.arrays import read_array
+from wholescene.io.imagery.raw_image import RawImage
 from wholescene.redaction import redact
 
+ENDINGS = (".zarr",)
 _ABSENT = (OSError, KeyError, ValueError)
+
+
+def is_zarr(location: str) -> bool:
+    marked = any(os.path.exists(f"{location}/{name}") for name in ("zarr.json", ".zgroup", ".zarray"))
+    return marked or location.rstrip("/").endswith(".zarr") or ".zarr/" in location
+
+
+def read(location: str, bands: str | Sequence[str] | None, as_stored: bool) -> RawImage | None:
+    return read_array(open_zarr(location), bands, redact(location)) if is_zarr(location) else None
 
 
 def open_zarr(location: str) -> xr.DataArray | xr.Dataset:

@@ -8,6 +8,8 @@ import zipfile
 
 from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError
+from wholescene.io.formats.registry import FORMATS
+from wholescene.io.formats.zarr_stores import is_zarr
 from wholescene.io.locations import is_virtual
 from wholescene.redaction import redact
 
@@ -18,11 +20,6 @@ _SIDECAR_SUFFIXES = {
     *(".rpb", ".imd", ".til", ".txt", ".json", ".geojson", ".csv", ".md", ".pdf", ".html", ".md5", ".tab", ".sta"),
     *(".shp", ".shx", ".dbf", ".cpg", ".qml", ".kml", ".db", ".yaml", ".yml", ".log", ".sli", ".enp", ".gpkg"),
 }
-
-
-def is_zarr(location: str) -> bool:
-    marked = any(os.path.exists(f"{location}/{name}") for name in ("zarr.json", ".zgroup", ".zarray"))
-    return marked or location.rstrip("/").endswith(".zarr") or ".zarr/" in location
 
 
 def is_collection(location: str) -> bool:
@@ -56,8 +53,8 @@ def image_files(location: str) -> list[str]:
     # EnMAP delivers its cube among quick looks and masks.
     products = tuple(name.partition("-SPECTRAL_IMAGE")[0] for name in images if "-SPECTRAL_IMAGE" in name)
     images = [name for name in images if "-SPECTRAL_IMAGE" in name or not name.startswith(products)]
-    containers = [name for name in names if suffixes[name] in (".nc", ".h5", ".he5", ".mat")]
-    found = images or containers or [name for name in names if suffixes[name] in _PICTURE_SUFFIXES] or names
+    others = [name for name in names if any(suffixes[name] in each.ENDINGS for each in FORMATS)]
+    found = images or others or [name for name in names if suffixes[name] in _PICTURE_SUFFIXES] or names
     if not found:
         raise InputError(
             f"{redact(location)} holds no images. Give a raster file, "

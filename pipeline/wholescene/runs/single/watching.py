@@ -9,8 +9,9 @@ from wholescene.errors import InputError
 from wholescene.io.formats.containers import container_name
 from wholescene.io.formats.envi import data_file
 from wholescene.io.formats.gdal_pixels import open_dataset
+from wholescene.io.formats.zarr_stores import is_zarr
 from wholescene.io.imagery.assets import Asset
-from wholescene.io.imagery.listing import image_files, is_collection, is_zarr
+from wholescene.io.imagery.listing import image_files, is_collection
 from wholescene.io.imagery.provider_tags import enmap_metadata
 from wholescene.io.locations import is_virtual, resolved, stamp, version_of
 from wholescene.io.vectors.features import is_vector

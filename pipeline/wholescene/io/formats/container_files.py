@@ -1,0 +1,55 @@
+"""HDF5, netCDF and MATLAB files: read by GDAL where it understands them, and else as plain containers."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from wholescene.chunked.raster import Reader
+from wholescene.chunked.statistics.sampling import patches
+from wholescene.chunked.views import Flipped
+from wholescene.errors import InputError
+from wholescene.io.formats.container_scenes import chosen_image, read_contained
+from wholescene.io.formats.containers import Container, container_name
+from wholescene.io.formats.gdal_header import read_raster_file
+from wholescene.io.imagery.raw_image import RawImage
+
+ENDINGS = (".nc", ".h5", ".he5", ".mat")
+
+
+def read(location: str, bands: str | Sequence[str] | None, as_stored: bool) -> RawImage | None:
+    if not ((named := container_name(location)) and (container := Container(named[0])).variables):
+        return None
+    found = read_contained(container, named[1], bands)
+    return _by_gdal(found, container, named[1] and chosen_image(container, named[1]), bands, as_stored) or found
+
+
+def _by_gdal(
+    own: RawImage, container: Container, path: str | None, bands: str | Sequence[str] | None, as_stored: bool
+) -> RawImage | None:
+    """Prefer GDAL where it finds a grid on the same axes: it knows more of CF's conventions, and of its own."""
+    if container.is_matlab or own.band_coordinates or own.grid.gcps:
+        return None
+    file, names = container.location, [container.location]
+    if path is not None:
+        names = [f'NETCDF:"{file}":{"/" * ("/" in path)}{path}', f'HDF5:"{file}"://{path.replace(" ", "_")}']
+    for name in names:
+        with suppress(InputError):
+            found = read_raster_file(name, bands, as_stored=as_stored)
+            if found.grid.transform is not None and (found.grid.shape, len(found.roles)) == (
+                own.grid.shape,
+                len(own.roles),
+            ):
+                has_own_names = not own.roles_assumed and any(own.roles) and found.roles != own.roles
+                return found if not has_own_names and (own.grid.transform is None or _agree(found, own)) else None
+    return None
+
+
+def _agree(found: RawImage, own: RawImage) -> bool:
+    """GDAL turns some files upside down, and loses the grid or the CRS of others."""
+    flips = found.grid.offset_in(own.grid) != (0, 0)
+    if (own.grid.crs and not found.grid.crs) or (flips and found.grid.offset_in(own.grid.flipped()) != (0, 0)):
+        return False
+    mine = Flipped(own.raster) if flips else own.raster
+    pairs = ([Reader().read(each, part) for each in (found.raster, mine)] for part in patches(mine.shape, 16, 4))
+    return all(((theirs == ours) | np.isnan(theirs) | np.isnan(ours)).all() for theirs, ours in pairs)
