@@ -23,6 +23,7 @@ from wholescene.chunked.scheduling.graphs import from_dask
 from wholescene.chunked.scheduling.tasks import run_tasks
 from wholescene.chunked.window import Window
 
+ROOT = Path(__file__).parents[1]
 COMMAND = [sys.executable, "-m", "wholescene"]
 WEST, NORTH, PIXEL = 500_000, 5_000_000, 0.3
 TRANSFORM = Affine(PIXEL, 0, WEST, 0, -PIXEL, NORTH)

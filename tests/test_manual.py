@@ -14,11 +14,10 @@ import pytest
 from affine import Affine
 
 import wholescene as ws
-from helpers import NORTH, PIXEL, WEST, write_raster
+from helpers import NORTH, PIXEL, ROOT, WEST, write_raster
 from wholescene.io.imagery import opening
 from wholescene.methods.registry import METHODS
 
-ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 ROLES = ["red", "green", "blue", "nir"]
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize, nnls
 
-from wholescene.kernels import variance_components as vce
+from wholescene.kernels.spectral import variance_components as vce
 from wholescene.kernels.spectral.background import pick_members
 from wholescene.kernels.spectral.detectors import independent_bands, noise_variances
 from wholescene.kernels.spectral.unmixing import MOST_RESTARTS, Solver, pooled_weights, unmix

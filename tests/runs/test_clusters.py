@@ -19,6 +19,7 @@ from moto.server import ThreadedMotoServer
 
 import wholescene as ws
 from helpers import (
+    ROOT,
     Ranges,
     assert_refused,
     assert_same_outputs,
@@ -32,7 +33,7 @@ from helpers import (
 from wholescene.runs.clusters import ClusterFile, compute_on
 from wholescene.runs.options import ComputeOptions
 
-CONFIGS = Path(__file__).parents[1] / "cluster_configs"
+CONFIGS = ROOT / "cluster_configs"
 PARENT = psutil.Process().ppid()
 
 

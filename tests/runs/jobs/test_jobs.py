@@ -4,7 +4,6 @@ import os
 import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import geopandas as gpd
 import numpy as np
@@ -16,11 +15,10 @@ import yaml
 from affine import Affine
 
 import wholescene as ws
-from helpers import NORTH, PIXEL, WEST, assert_refused, read_raster, write_raster
+from helpers import NORTH, PIXEL, ROOT, WEST, assert_refused, read_raster, write_raster
 from wholescene.methods.cover import default
 from wholescene.runs.single.fingerprints import input_state
 
-ROOT = Path(__file__).parents[1]
 ROLES = ["red", "green", "blue", "nir"]
 
 
