@@ -15,7 +15,7 @@ from training.examples import FIRST_CHANCES, LATER_CHANCES, Examples
 from training.network import Network
 from training.sources import LABELS
 
-SHIPPED = Path(__file__).parents[1] / "pipeline/wholescene/methods/cover/network.npz"
+SHIPPED = Path(__file__).parents[1] / "pipeline/wholescene/methods/classifier/network.npz"
 CREDIT = (
     "Learnt from FLAIR #1 (IGN, labelled by its photo-interpreters; Etalab Open Licence 2.0), from USDA NAIP tiles "
     "in Ventura and others' urban tree data (CC BY 4.0), and from scenes rendered on them."

@@ -14,8 +14,8 @@ if TYPE_CHECKING:
     from wholescene.io.imagery.opening import open_scene
     from wholescene.io.outputs.tables import table
     from wholescene.methods.building_shadows.method import building_shadows
+    from wholescene.methods.classifier.model import CoverModel
     from wholescene.methods.cover.method import cover
-    from wholescene.methods.cover.model import CoverModel
     from wholescene.methods.cover.training import train
     from wholescene.methods.indices import excess_green, ndvi, vari
     from wholescene.methods.outlines.method import outline
@@ -56,7 +56,7 @@ __all__ = [
 
 # Names load on first use, so that the command line starts without Dask, GDAL or numba.
 _MODULES = {
-    "CoverModel": "methods.cover.model",
+    "CoverModel": "methods.classifier.model",
     "SyntheticCube": "evaluation.cube",
     "SyntheticTown": "evaluation.town",
     "building_shadows": "methods.building_shadows.method",

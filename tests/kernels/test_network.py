@@ -15,7 +15,7 @@ from wholescene.kernels.classifying.network import GRAIN, REACH, prepared, run_n
 from wholescene.kernels.classifying.sharpening import fine_percentages
 from wholescene.kernels.classifying.tone_planes import PLANES, ROLES, TRAITS, tone_planes
 
-WEIGHTS = files("wholescene.methods.cover") / "network.npz"
+WEIGHTS = files("wholescene.methods.classifier") / "network.npz"
 
 
 @pytest.fixture(scope="module")

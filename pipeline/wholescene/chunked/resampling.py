@@ -9,6 +9,14 @@ from wholescene.chunked.window import Shape, Window
 from wholescene.kernels.jit import Array
 from wholescene.kernels.spatial.interpolation import bilinear, block_means
 
+_ROUNDING = 0.01
+"""Pixel sizes are stated roughly: three pixels of 0.2001 m should make a block of 0.6 m."""
+
+
+def blocks_within(metres: float, pixel_size: float) -> int:
+    """Return the side of the largest block of pixels that is no wider than so many metres."""
+    return max(int(metres / pixel_size + _ROUNDING), 1)
+
 
 class Resampled(Raster):
     """Bilinear values of (band, y, x). `to_source` is the affine map (a, b, c, d, e, f) of (column, row)."""

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError
 from wholescene.io.imagery.opening import open_scene
-from wholescene.methods.cover.model import CoverModel
+from wholescene.methods.classifier.model import CoverModel
 from wholescene.methods.cover.settings import TrainSettings
 from wholescene.methods.cover.training import train
 from wholescene.redaction import redact

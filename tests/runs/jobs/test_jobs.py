@@ -16,7 +16,7 @@ from affine import Affine
 
 import wholescene as ws
 from helpers import NORTH, PIXEL, ROOT, WEST, assert_refused, read_raster, write_raster
-from wholescene.methods.cover import default
+from wholescene.methods.classifier import by_network
 from wholescene.runs.single.fingerprints import input_state
 
 ROLES = ["red", "green", "blue", "nir"]
@@ -62,9 +62,9 @@ def test_a_second_run_does_only_what_is_new_failed_or_changed(cli, job, tiles, t
 def test_steps_share_their_work(job, tiles, monkeypatch):
     calls = []
     monkeypatch.setattr(
-        default,
+        by_network,
         "fine_percentages",
-        lambda *arguments, real=default.fine_percentages: calls.append(1) or real(*arguments),
+        lambda *arguments, real=by_network.fine_percentages: calls.append(1) or real(*arguments),
     )
     ws.run(job(input="tiles/a.tif", output="alone"))
     alone = len(calls)

@@ -9,7 +9,6 @@ from wholescene.chunked.persistence.checkpoints import checkpoint, checkpoint_ce
 from wholescene.chunked.persistence.storage import Summary
 from wholescene.chunked.raster import Raster, map_windows
 from wholescene.chunked.seams.merging import connected_components
-from wholescene.chunked.seams.regions import Regions
 from wholescene.chunked.window import CHUNK, Window
 from wholescene.io.scene import Scene
 from wholescene.io.vectors.polygons import Polygons
@@ -20,6 +19,7 @@ from wholescene.kernels.regions.components import count_by_label
 from wholescene.kernels.spatial.boxes import box_sum, tent_mean
 from wholescene.kernels.spatial.sun_rays import SHADED, UNKNOWN, walk_to_sun
 from wholescene.methods.building_shadows.sun import towards_sun
+from wholescene.methods.classifier.interface import LIKELY
 
 LONGEST_METRES = 100.0
 _ROOF_METRES, _GAP_METRES, _POOL_METRES, _EDGE_METRES = 4.0, 0.6, 0.8, 1.0
@@ -62,7 +62,7 @@ def _decide(
 ) -> tuple[list[Array], Summary]:
     vegetation, shadow = scores[:2]
     valid = shadow != MASK_NODATA
-    shaded = valid & (shadow >= 50)
+    shaded = valid & (shadow >= LIKELY)
     state = np.where(valid, shaded.view(np.uint8), np.uint8(UNKNOWN))
     likeness = (100 - np.minimum(vegetation, 100)) * ~shaded
     unsupported = box_sum(edges == 1, radius_in_pixels(_EDGE_METRES, pixel_size, 1)) == 0
@@ -75,12 +75,10 @@ def _decide(
     return [as_mask(each, valid[part])[window.within(near)] for each in (built, shaded[part])], {}
 
 
-def measured_shadows(
-    scene: Scene, mask: Raster, regions: Regions, azimuth: float | None, elevation: float | None
-) -> Polygons:
+def measured_shadows(scene: Scene, mask: Raster, azimuth: float | None, elevation: float | None) -> Polygons:
     """Return the shadows as polygons, each with the median length of its rays and the height that implies."""
     down, across, stretch = towards_sun(scene.grid, azimuth or 0)
-    halo = _reach(scene)
+    halo, regions = _reach(scene), connected_components(mask)
     rows = regions.totals("Measuring shadows", _ray_lengths, mask, halo=halo, towards=(down, across), margin=halo)
     metres = math.nan if azimuth is None else scene.pixel_size * stretch
     return Polygons.of(

@@ -10,9 +10,9 @@ from wholescene.io.scene import Scene
 from wholescene.methods.building_shadows import structure, sun
 
 
-def direction_table(scene: Scene, directions: structure.MainDirections, side: int) -> gpd.GeoDataFrame:
+def direction_table(scene: Scene, directions: structure.MainDirections) -> gpd.GeoDataFrame:
     """Draw each pair of directions as a cross in its square, sized by its share of the points."""
-    rows, crosses = [], []
+    rows, crosses, side = [], [], directions.side * directions.factor
     for number, (window, pairs) in enumerate(zip(cells(scene.grid.shape, side), directions.pairs, strict=True), 1):
         centre = np.array([window.left + window.right, window.top + window.bottom]) / 2
         for rank, pair in enumerate(pairs, 1):

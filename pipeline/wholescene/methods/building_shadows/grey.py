@@ -1,25 +1,57 @@
 """The 8-bit planes that the morphology works on: brightness, and the greatest band. 255 is nodata."""
 
+from dataclasses import dataclass
+from typing import Self
+
 import numpy as np
 
+from wholescene.chunked.persistence.checkpoints import checkpoint
 from wholescene.chunked.raster import Raster, map_windows
 from wholescene.chunked.statistics.histograms import histogram
+from wholescene.chunked.views import Bands
+from wholescene.io.scene import Scene
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import as_mask
-from wholescene.methods.cover.model import CoverModel
 
+PAPER_PIXEL = 0.6
+"""Metres. The paper gives its sizes in pixels of this side."""
+_MOST_ZOOM = 12
+"""Beyond it, as for pixels under 5 cm, the paper's elements would outgrow a cell."""
 _WHITE = 254
-_WHITES = {1: 230, 2: 190}
-"""Where each model version's white is put. It is the brightest roofs in the first, and bright ground since."""
-_SPATIAL_SIGMA, _RANGE_SIGMA = 0.5, 2.0
+_BRIGHT_GROUND = 190
+"""The level that the classifier's white is put at, which leaves room for roofs."""
+_BRIGHTEST_ROOFS = 230
+"""The level for the white of a version 1 model, which is brighter."""
+_SPATIAL_SIGMA = 0.5
+"""The paper's bilateral filter, in pixels."""
+_RANGE_SIGMA = 2.0
+"""The same, in grey levels."""
 
 
-def stretched(rgb: Raster, model: CoverModel) -> Raster:
-    """Stretch red, green and blue between the levels that a complete model found."""
-    assert model.levels is not None
-    bands = [0, 1, 2 if "blue" in model.bands else 1]
-    dark, white = (np.array(each, np.float32)[bands, None, None] for each in (model.levels.dark, model.levels.white))
-    return map_windows(_stretch, rgb, dtype=np.uint8, bands=2, dark=dark, gain=_WHITES[model.version] / (white - dark))
+@dataclass(frozen=True)
+class Planes:
+    """Their pixels are blocks of `factor` of the scene's, and `metres` wide."""
+
+    brightness: Raster
+    brightest: Raster
+    factor: int
+    metres: float
+
+    @classmethod
+    def of(cls, both: Raster, scene: Scene, factor: int = 1) -> Self:
+        stored = checkpoint("Preparing brightness", both)
+        return cls(Bands(stored, 0), Bands(stored, 1), factor, scene.pixel_size * factor)
+
+    @property
+    def zoom(self) -> float:
+        """How many of these pixels make one of the paper's."""
+        return min(PAPER_PIXEL / self.metres, _MOST_ZOOM)
+
+
+def stretched(rgb: Raster, black: Array, white: Array, is_by_rules: bool) -> Raster:
+    """Stretch red, green and blue between the levels that the classifier found."""
+    gain = (_BRIGHTEST_ROOFS if is_by_rules else _BRIGHT_GROUND) / (white - black)
+    return map_windows(_stretch, rgb, dtype=np.uint8, bands=2, dark=black[:, None, None], gain=gain[:, None, None])
 
 
 def as_published(rgb: Raster, is_deep: bool) -> Raster:

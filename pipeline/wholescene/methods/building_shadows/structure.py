@@ -17,7 +17,7 @@ from wholescene.chunked.seams.reconstruction import reconstruct_by_erosion
 from wholescene.chunked.statistics.histograms import histogram
 from wholescene.chunked.statistics.reductions import concatenate, reduce_cells
 from wholescene.chunked.views import stacked
-from wholescene.chunked.window import Window, cells
+from wholescene.chunked.window import CHUNK, Window, cells
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA, as_mask
 from wholescene.kernels.spatial.directions import (
@@ -40,11 +40,29 @@ from wholescene.kernels.spatial.morphology import (
     opening,
     square,
 )
+from wholescene.methods.building_shadows.grey import Planes
 
-PAPER_PIXEL = 0.6
-_MSI_ANGLES = range(0, 180, 30)
-_NEIGHBOUR_WEIGHT = 0.15
+_DIRECTION_WINDOW = 15
+"""The paper's side of the window in which a point's direction is measured."""
+_CONTRAST_BLOCK = 20
+"""The paper's side of the square that feature contrast is taken with."""
+_CONTRAST_LINE = 25
+"""The paper's least length of an edge."""
+_STEP_LINE = 11
+"""The default's, which is about a small house's wall."""
 _LEAST_STEP = 45
+"""Grey levels across an edge: more than a roof's own texture, and less than the rim of a shadow."""
+_MSI_LENGTHS = (2, 37)
+"""The paper's shortest and longest line."""
+_MSI_ANGLES = range(0, 180, 30)
+_FUSING_LINE = 3
+"""The paper's length of the dilation that brings edges onto shadows."""
+_FUSING_BLOCK = 5
+"""The paper's side of the last closing."""
+_NEIGHBOUR_WEIGHT = 0.15
+"""What a point in a neighbouring square counts for. Eight of them weigh about as much as the square itself."""
+_LEAST_SIDE = 16
+"""Pixels. A smaller square has too few points for a direction."""
 
 
 def pixels(size: int, zoom: float) -> int:
@@ -53,7 +71,10 @@ def pixels(size: int, zoom: float) -> int:
 
 @dataclass(frozen=True)
 class MainDirections:
+    """The main pairs of directions in squares of `side` blocks, which are `factor` pixels wide."""
+
     side: int
+    factor: int
     pairs: list[list[Pair]]
     counts: Array
     """The points' directions over the whole scene."""
@@ -66,14 +87,15 @@ class MainDirections:
         )
 
 
-def find_directions(grey: Raster, side: int, zoom: float, threshold: float | None) -> MainDirections:
+def find_directions(planes: Planes, side_metres: float, threshold: float | None) -> MainDirections:
     """Find the main directions of each square. Its neighbours' points count a little, so that they change gently."""
+    grey, side = planes.brightness, int(np.clip(round(side_metres / planes.metres), _LEAST_SIDE, CHUNK))
     values = map_windows(_as_float, grey, dtype=np.float32)
     response = checkpoint(
         "Finding points", map_windows(edge_response, values, dtype=np.float32, halo=RESPONSE_HALO, step=512)
     )
     threshold = threshold or histogram(response).otsu()[0]
-    radius = pixels(15, zoom) // 2
+    radius = pixels(_DIRECTION_WINDOW, planes.zoom) // 2
     margin = radius + GRADIENT_HALO + 1
     counts = reduce_cells(
         "Finding directions",
@@ -92,7 +114,11 @@ def find_directions(grey: Raster, side: int, zoom: float, threshold: float | Non
         9 * ndimage.uniform_filter(by_place, (3, 3, 1), mode="constant") - by_place
     )
     return MainDirections(
-        side, [main_pairs(each) for each in blended.round(6).reshape(-1, 180)], counts.sum(axis=0), threshold
+        side,
+        planes.factor,
+        [main_pairs(each) for each in blended.round(6).reshape(-1, 180)],
+        counts.sum(axis=0),
+        threshold,
     )
 
 
@@ -110,15 +136,23 @@ def _lines(angles: Array, length: int) -> list[Element]:
     return [line(length, angle + turn) for angle in angles[~np.isnan(angles)] for turn in (0, 90)]
 
 
-def oriented_edges(grey: Raster, directions: MainDirections, zoom: float, published: bool) -> Raster:
-    """Return the mask of details that hold a line along a main direction.
+def contrast_edges(planes: Planes, directions: MainDirections) -> Raster:
+    """Return the paper's edges: details of feature contrast that hold a line along a main direction."""
+    block = square(pixels(_CONTRAST_BLOCK, planes.zoom))
+    return _oriented_edges(planes, directions, block, pixels(_CONTRAST_LINE, planes.zoom))
 
-    The paper's details are the feature contrast, which finds next to nothing among close-set houses. The
-    default's are steps in brightness.
-    """
-    block, length = (square(pixels(20, zoom)), pixels(25, zoom)) if published else (None, pixels(11, zoom))
+
+def step_edges(planes: Planes, directions: MainDirections) -> Raster:
+    """Return such lines of steps in brightness. Feature contrast finds next to nothing among close-set houses."""
+    return _oriented_edges(planes, directions, None, pixels(_STEP_LINE, planes.zoom))
+
+
+def _oriented_edges(planes: Planes, directions: MainDirections, block: Element | None, length: int) -> Raster:
     halo = 2 * extent(block or []) + length + 4
-    return PerSquare(_edges, grey, directions.side, directions.angles(), halo=halo, block=block, length=length)
+    edges = PerSquare(
+        _edges, planes.brightness, directions.side, directions.angles(), halo=halo, block=block, length=length
+    )
+    return checkpoint("Finding edges", edges)
 
 
 def _edges(grey: Array, angles: Array, block: Element | None, length: int) -> Array:
@@ -131,7 +165,7 @@ def _edges(grey: Array, angles: Array, block: Element | None, length: int) -> Ar
 
 def morphological_shadow_index(brightest: Raster, zoom: float) -> Raster:
     """Return MSI. Its sum over lengths telescopes to the longest line's top-hat less the shortest's."""
-    elements = [line(pixels(length, zoom), angle) for length in (2, 37) for angle in _MSI_ANGLES]
+    elements = [line(pixels(length, zoom), angle) for length in _MSI_LENGTHS for angle in _MSI_ANGLES]
     halo = max(map(extent, elements))
     return reconstruct_by_erosion(
         "Computing MSI", brightest, _dilations, _mean_difference, dtype=np.float32, halo=halo, elements=elements
@@ -152,7 +186,7 @@ def _mean_difference(brightest: Array, closings: Array) -> Array:
 
 def fused(edges: Raster, msi: Raster, directions: MainDirections, zoom: float, threshold: float) -> Raster:
     """Intersect the edges, dilated along the main directions, with the shadows, and close the result."""
-    length, block = pixels(3, zoom), square(pixels(5, zoom))
+    length, block = pixels(_FUSING_LINE, zoom), square(pixels(_FUSING_BLOCK, zoom))
     both = stacked(edges, map_windows(_at_least, msi, dtype=np.uint8, threshold=threshold))
     return PerSquare(
         _fuse, both, directions.side, directions.angles(), halo=length + extent(block) + 2, length=length, block=block

@@ -18,6 +18,8 @@ from wholescene.io.scene import Scene
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA
 from wholescene.kernels.spatial.sun_rays import matched_rims
+from wholescene.methods.classifier.interface import LIKELY
+from wholescene.methods.fits import EarlierFit
 
 _STEP = 3
 _ANGLES = np.arange(0, 360, _STEP)
@@ -28,6 +30,27 @@ _TEMPERATE_PRIOR = 0.25
 _LEAST_CROSSINGS = 5
 _ANGLE_TAG = re.compile(r"(?P<extreme>min|max)?(sun|solar)(?P<kind>az|azimuth|el|elevation|zenith)(angle)?$")
 _NEARLY_SQUARE = 0.03
+
+
+def find_azimuth(scene: Scene, shadow: Raster, given: float | None, earlier: EarlierFit) -> float | None:
+    """Take the azimuth that is given, stated or fitted earlier; or else estimate it from the percentages of shadow."""
+    for known in (given, stated_angle(scene, "azimuth")):
+        if known is not None:
+            return known + 360 * (known < 0)
+    if (fitted := earlier.number("sun_azimuth")) is not None:
+        scene.note(
+            f"The sun's azimuth is the earlier fit's, {fitted:.0f}°. For imagery from another flight, "
+            "give --sun-azimuth."
+        )
+        return fitted
+    estimate = estimate_azimuth(scene, shadow)
+    found = (
+        "There are too few shadows to find the sun by"
+        if estimate is None
+        else f"The sun's azimuth is estimated as {estimate:.0f}°"
+    )
+    scene.note(f"{found}. --sun-azimuth sets it.")
+    return estimate
 
 
 def stated_angle(scene: Scene, kind: str) -> float | None:
@@ -126,7 +149,7 @@ def _match_patch(window: Window, rgb: Array, percent: Array, pixel_size: float, 
     def blur(values: Array, metres: float) -> Array:
         return ndimage.gaussian_filter(values.astype(np.float32), max(metres / pixel_size, 0.8), truncate=3)
 
-    shade = blur(valid & (percent >= 50), 0.4)
+    shade = blur(valid & (percent >= LIKELY), 0.4)
     inside = shade >= 0.5
     rim = np.argwhere(inside & ~ndimage.binary_erosion(inside | ~valid, np.ones((3, 3)), border_value=1))
     if len(rim) < 10 or min(shade.shape) < 3:

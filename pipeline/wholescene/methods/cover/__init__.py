@@ -1,1 +1,1 @@
-"""Vegetation, shadow and water from a small network and PCA models of the scene."""
+"""Vegetation, shadow and water as layers, and training on samples."""

@@ -4,21 +4,30 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
 from operator import add
+from typing import Any
 
 import numpy as np
 
+from wholescene.chunked.persistence.checkpoints import checkpoint
 from wholescene.chunked.raster import Raster, map_windows
 from wholescene.chunked.statistics.histograms import histogram
 from wholescene.chunked.statistics.moments import Moments, group_moments, moments
 from wholescene.chunked.statistics.sampling import sample_pixels
 from wholescene.chunked.views import Bands
 from wholescene.chunked.window import Window
+from wholescene.errors import InputError
+from wholescene.io.imagery.band_roles import RGB
+from wholescene.io.scene import Scene
 from wholescene.kernels.classifying.hu_features import FEATURES, hu_feature_strips, hu_features
 from wholescene.kernels.classifying.pca_error import LARGEST_ERROR, BoundedModel
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import as_mask
-from wholescene.methods.cover.model import Subspace
+from wholescene.methods.classifier.by_rules.classifier import survey_scene
+from wholescene.methods.classifier.by_rules.levels import measure_levels
+from wholescene.methods.classifier.interface import SceneClassifier
+from wholescene.methods.classifier.model import CLASS_NAMES, CoverModel, Subspace
 from wholescene.methods.cover.settings import CoverSettings, TrainSettings
+from wholescene.methods.fits import EarlierFit
 
 
 @dataclass(frozen=True)
@@ -28,6 +37,38 @@ class Labelled:
     rgb: Raster
     labels: Raster
     cells: Sequence[Window]
+
+
+def find_cover(
+    scene: Scene, settings: CoverSettings, earlier: EarlierFit, given: SceneClassifier
+) -> tuple[list[Raster], list[Raster], dict[str, Any]]:
+    """Return the masks of vegetation and shadow, their models' errors, and what was fitted."""
+    model = given.model or CoverModel(profile="published", bands=list(RGB))
+    if model.profile != "published":
+        raise InputError(f"{given.name} is a default-profile model. Drop --published, or train with --published too.")
+    rgb = scene.true_colour("cover")
+    model = model if earlier.values else _completed(model, scene, rgb)
+    spaces = [model.subspaces.get("vegetation"), model.subspaces.get("shadow")]
+    errors = checkpoint("Computing model errors", error_raster(rgb, spaces, model.radius, model.bound))
+    limits = earlier.numbers("error_thresholds", 2) or error_thresholds(errors, spaces, settings)
+    # Vegetation goes first, as in the paper, unless it would crowd out the only class that has samples.
+    first = int(bool(model.samples.get("shadow")) and not model.samples.get("vegetation"))
+    masks = map_windows(decide, errors, dtype=np.uint8, bands=2, limits=limits, first=first)
+    fitted = {"model": model.model_dump(mode="json"), "error_thresholds": limits}
+    return [Bands(masks, 0), Bands(masks, 1)], [Bands(errors, 0), Bands(errors, 1)], fitted
+
+
+def _completed(model: CoverModel, scene: Scene, rgb: Raster) -> CoverModel:
+    """Fit each class that had no samples to the pixels that rules on colour are sure of."""
+    if not (missing := [name for name in CLASS_NAMES if name not in model.subspaces]):
+        return model
+    colours = scene.true_colour("cover", with_nir=True)
+    found = survey_scene(feature_raster(rgb, model.radius), colours, measure_levels(scene, colours), scene.pixel_size)
+    subspaces: dict[Any, Any] = dict(model.subspaces)
+    for name in missing:
+        kept = getattr(TrainSettings(), f"{name}_components")
+        subspaces[name] = fit_subspace_to(found.features[found.seeds[name].inside], kept, model.bound)
+    return model.model_copy(update={"subspaces": {name: space for name, space in subspaces.items() if space}})
 
 
 def feature_raster(rgb: Raster, radius: int) -> Raster:

@@ -13,10 +13,10 @@ from wholescene.io.imagery.band_roles import RGB
 from wholescene.io.scene import Scene
 from wholescene.io.vectors.samples import CLASSES, read_samples
 from wholescene.kernels.classifying.tone_planes import ROLES
+from wholescene.methods.classifier.model import CLASS_NAMES, MODEL_VERSION, CoverModel
+from wholescene.methods.classifier.refinement import Examples, learn_corrections
 from wholescene.methods.colours import in_colour
 from wholescene.methods.cover import published
-from wholescene.methods.cover.model import CLASS_NAMES, MODEL_VERSION, CoverModel
-from wholescene.methods.cover.refinement import Examples, learn_corrections
 from wholescene.methods.cover.settings import TrainSettings
 
 _PIXELS_PER_CLASS = 12_000

@@ -10,7 +10,7 @@ from affine import Affine
 from scipy import ndimage
 
 from wholescene.chunked.raster import Raster, Reader
-from wholescene.chunked.resampling import Coarsened
+from wholescene.chunked.resampling import Coarsened, blocks_within
 from wholescene.chunked.window import Window
 from wholescene.io.vectors.burned import bounding_window, burn
 from wholescene.io.vectors.features import apply_affine
@@ -50,7 +50,7 @@ class View:
     ) -> "View":
         """Read up to `margin` metres around the seed, in blocks of at most `finest` metres, or as memory requires."""
         fine = bounding_window([place.seed]).grow(math.ceil(margin / pixel_size)).clip(Window.whole(pixels.shape))
-        factor = max(int(finest / pixel_size + 0.01), math.ceil(math.sqrt(math.prod(fine.shape) / _MOST_PIXELS)), 1)
+        factor = max(blocks_within(finest, pixel_size), math.ceil(math.sqrt(math.prod(fine.shape) / _MOST_PIXELS)))
         coarse = Coarsened(pixels, factor) if factor > 1 else pixels
         window = Window(fine.top // factor, fine.left // factor, -(-fine.bottom // factor), -(-fine.right // factor))
         # The scene's own edge is no frame: an object may well be cut by it.

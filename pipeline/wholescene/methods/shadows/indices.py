@@ -1,9 +1,12 @@
 """The paper's shadow indices, scaled to [0, 1] over the scene."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
+from wholescene.chunked.persistence.checkpoints import checkpoint
 from wholescene.chunked.raster import Raster, map_windows
-from wholescene.chunked.statistics.histograms import value_range
+from wholescene.chunked.statistics.histograms import histogram, value_range
 from wholescene.chunked.views import Bands, stacked
 from wholescene.io.scene import Scene
 from wholescene.kernels import indices
@@ -11,7 +14,22 @@ from wholescene.kernels.jit import Array
 from wholescene.methods.fits import EarlierFit
 
 
-def shadow_index(name: str, scene: Scene, pan: Raster, earlier: EarlierFit) -> tuple[Raster, dict[str, list[float]]]:
+class Index(NamedTuple):
+    """Values from 0 to 1 that are suspect above a `threshold`, and what was `fitted` to find them."""
+
+    values: Raster
+    threshold: float
+    fitted: dict[str, Any]
+
+
+def thresholded_index(name: str, scene: Scene, pan: Raster, earlier: EarlierFit) -> Index:
+    """Compute an index once, and split it by Otsu's method."""
+    values, ranges = _scaled_index(name, scene, pan, earlier)
+    values = checkpoint("Computing the index", values)
+    return Index(values, earlier.number("threshold") or histogram(values, span=(0, 1)).otsu()[0], ranges)
+
+
+def _scaled_index(name: str, scene: Scene, pan: Raster, earlier: EarlierFit) -> tuple[Raster, dict[str, list[float]]]:
     """Return an index, and the ranges by which it and its parts were scaled."""
     ranges: dict[str, list[float]] = {}
 

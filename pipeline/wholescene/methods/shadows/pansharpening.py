@@ -27,6 +27,8 @@ from wholescene.io.vectors.features import apply_affine
 from wholescene.kernels.jit import Array
 from wholescene.kernels.spatial.filters import smoothed
 
+Fusion = Literal["ihs", "brovey", "detail"]
+
 _MOST_BLUR = 32
 _MOST_GAIN = 8
 
@@ -48,7 +50,19 @@ def pansharpen(scene: Any, pan: Any) -> xr.DataArray:
     )
 
 
-def sharpen(scene: Scene, pan: Scene, fusion: Literal["ihs", "brovey", "detail"] = "ihs") -> tuple[Scene, Raster]:
+def on_finest_grid(scene: Scene, pan: Any, fusion: Fusion) -> tuple[Scene, Raster]:
+    """Return the scene fused with `pan`, and that band; or without one, the scene and its bands' intensity."""
+    if pan is not None:
+        return sharpen(scene, Scene.of(pan), fusion)
+    scene = scene.tiled()
+    return scene, map_windows(_intensity, scene.bands(scene.colour_roles, "shadows"), dtype=np.float32, bands=1)
+
+
+def _intensity(values: Array) -> Array:
+    return values.mean(axis=0, keepdims=True)
+
+
+def sharpen(scene: Scene, pan: Scene, fusion: Fusion = "ihs") -> tuple[Scene, Raster]:
     """Return the fused bands as a scene on the pan grid, and the pan band on that grid."""
     if len(pan.raw.roles) != 1 or len(scene.raw.roles) == 1:
         raise InputError(

@@ -6,7 +6,7 @@ from wholescene.chunked.raster import Raster
 from wholescene.chunked.statistics.sampling import survey
 from wholescene.io.scene import Scene
 from wholescene.kernels.jit import Array
-from wholescene.methods.cover.model import Levels
+from wholescene.methods.classifier.model import Levels
 
 PATCH_SIDE = 256
 PATCH_COUNT = 40

@@ -11,8 +11,8 @@ import numpy as np
 from wholescene.chunked.raster import Raster, map_windows
 from wholescene.kernels.classifying.mixture import Classifier, fit_mixture
 from wholescene.kernels.jit import Array
-from wholescene.methods.cover.context import OUTPUTS
-from wholescene.methods.cover.model import MAPPED, MixturePair
+from wholescene.methods.classifier.context import OUTPUTS
+from wholescene.methods.classifier.model import MAPPED, MixturePair
 
 _SURELY, _SURELY_NOT = 0.5, -1.0
 """The network's log odds beyond which a pixel is a sample of a class, or of the rest."""

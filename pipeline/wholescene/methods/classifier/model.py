@@ -13,7 +13,7 @@ from wholescene.io.locations import Location
 from wholescene.kernels.classifying.colour_features import feature_count
 from wholescene.kernels.classifying.hu_features import FEATURES
 from wholescene.kernels.classifying.mixture import Classifier, Mixture
-from wholescene.methods.cover.context import OUTPUTS
+from wholescene.methods.classifier.context import OUTPUTS
 from wholescene.methods.settings import Checked
 from wholescene.redaction import redact
 

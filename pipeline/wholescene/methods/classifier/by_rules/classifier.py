@@ -21,9 +21,9 @@ from wholescene.kernels.classifying.mixture import Classifier, fit_mixture
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import as_mask
 from wholescene.kernels.spatial.boxes import tent_mean
-from wholescene.methods.cover.by_rules.levels import PATCH_COUNT, PATCH_SIDE, levels_for, measure_levels
-from wholescene.methods.cover.by_rules.seeds import Reach, Seeds, choose_seeds, evidence_planes
-from wholescene.methods.cover.model import CLASS_NAMES, CoverModel, Levels, MixturePair
+from wholescene.methods.classifier.by_rules.levels import PATCH_COUNT, PATCH_SIDE, levels_for, measure_levels
+from wholescene.methods.classifier.by_rules.seeds import Reach, Seeds, choose_seeds, evidence_planes
+from wholescene.methods.classifier.model import CLASS_NAMES, CoverModel, Levels, MixturePair
 
 SURVEY_PIXELS = 40_000
 SMOOTHING = {"vegetation": 0.8, "shadow": 0.4}

@@ -20,12 +20,12 @@ from wholescene.io.vectors.samples import CLASSES
 from wholescene.kernels.classifying.bumps import fit_strengths, nearness
 from wholescene.kernels.classifying.mixture import fit_mixture
 from wholescene.kernels.jit import Array
-from wholescene.methods.cover.adaptation import adapt, classifiers_of, fit_to_scene
-from wholescene.methods.cover.context import working_factor
-from wholescene.methods.cover.corrections import REACH_METRES, bumps_of, likeness, yielding
-from wholescene.methods.cover.default import study
-from wholescene.methods.cover.ground import Ground
-from wholescene.methods.cover.model import MAPPED, Correction
+from wholescene.methods.classifier.adaptation import adapt, classifiers_of, fit_to_scene
+from wholescene.methods.classifier.by_network import study
+from wholescene.methods.classifier.context import working_factor
+from wholescene.methods.classifier.corrections import REACH_METRES, bumps_of, likeness, yielding
+from wholescene.methods.classifier.ground import Ground
+from wholescene.methods.classifier.model import MAPPED, Correction
 
 _ALWAYS_NO = {"vegetation": ("water",), "shadow": ("water",), "water": ("vegetation", "shadow")}
 _NO_IF_SAMPLED = {"vegetation": ("other",), "shadow": ("other", "vegetation"), "water": ("other",)}

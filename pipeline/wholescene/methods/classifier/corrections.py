@@ -9,9 +9,9 @@ from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.window import Window
 from wholescene.kernels.classifying.bumps import Bumps, nearness
 from wholescene.kernels.jit import Array
-from wholescene.methods.cover.context import OUTPUTS
-from wholescene.methods.cover.ground import Ground
-from wholescene.methods.cover.model import MAPPED, Correction
+from wholescene.methods.classifier.context import OUTPUTS
+from wholescene.methods.classifier.ground import Ground
+from wholescene.methods.classifier.model import MAPPED, Correction
 
 REACH_METRES = {"vegetation": 60.0, "shadow": 60.0, "water": 150.0}
 """Where a correction that is tied to a place has faded to nothing. It has half its strength at two fifths of that."""

@@ -8,7 +8,7 @@ from scipy.special import expit
 from wholescene.io.scene import Scene
 from wholescene.kernels.classifying.calibration import Tones
 from wholescene.kernels.jit import Array
-from wholescene.methods.cover.context import COARSEST_METRES, OUTPUTS
+from wholescene.methods.classifier.context import COARSEST_METRES, OUTPUTS
 
 CLOUDY = 0.01
 """The share of sure cloud that is worth a note, and a second calibration without it."""

@@ -1,4 +1,4 @@
-"""The default profile: calibrate, let the network look, adapt to the scene and to samples, and sharpen."""
+"""The classifier: calibrate, let the network look, adapt to the scene and to samples, and sharpen."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,12 +15,12 @@ from wholescene.kernels.classifying.calibration import Tones
 from wholescene.kernels.classifying.sharpening import fine_percentages
 from wholescene.kernels.classifying.tone_planes import brightness_plane
 from wholescene.kernels.jit import Array
-from wholescene.methods.cover import checks
-from wholescene.methods.cover.adaptation import adapted_odds, fit_to_scene
-from wholescene.methods.cover.context import OUTPUTS, Evidence, calibrate, working_colours, working_factor
-from wholescene.methods.cover.corrections import corrected
-from wholescene.methods.cover.ground import Ground
-from wholescene.methods.cover.model import MAPPED, MODEL_VERSION, CoverModel, Levels
+from wholescene.methods.classifier import checks
+from wholescene.methods.classifier.adaptation import adapted_odds, fit_to_scene
+from wholescene.methods.classifier.context import OUTPUTS, Evidence, calibrate, working_colours, working_factor
+from wholescene.methods.classifier.corrections import corrected
+from wholescene.methods.classifier.ground import Ground
+from wholescene.methods.classifier.model import MAPPED, MODEL_VERSION, CoverModel, Levels
 
 _SURVEY_PIXELS, _SURVEY_PATCHES, _SURVEY_PATCH_SIDE = 16_000, 24, 128
 _OTHER_UNITS = 3.5

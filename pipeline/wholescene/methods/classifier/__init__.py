@@ -1,0 +1,1 @@
+"""Tells vegetation, shadow and water apart. Other methods than `cover` use it through `interface` alone."""
