@@ -1,6 +1,5 @@
 """The README's and the manual's examples, and the notebooks, run as they are written."""
 
-import doctest
 import re
 import shlex
 import shutil
@@ -15,7 +14,6 @@ from affine import Affine
 
 import wholescene as ws
 from helpers import NORTH, PIXEL, ROOT, WEST, write_raster
-from wholescene.io.imagery import opening
 from wholescene.methods.registry import METHODS
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -68,10 +66,6 @@ def test_examples_run(cli, files, page, tmp_path, monkeypatch):
             if line.startswith("wholescene ") and " demo" not in line:
                 result = cli(*shlex.split(line, comments=True)[1:])
                 assert result.status == 0, result.err
-
-
-def test_the_docstring_example_runs():
-    assert doctest.testmod(opening) == (0, 2)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

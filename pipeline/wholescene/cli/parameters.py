@@ -1,7 +1,6 @@
 """Turns settings classes into a command's options."""
 
 import inspect
-import re
 import types
 from collections.abc import Callable
 from enum import StrEnum
@@ -10,8 +9,9 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin, get_typ
 import typer
 from pydantic.fields import FieldInfo
 
-from wholescene.methods.settings import PUBLISHED_ONLY, Checked
+from wholescene.methods.settings import Checked, is_published_only
 from wholescene.runs.options import ComputeOptions, SceneOptions
+from wholescene.units import Unit
 
 _PANELS = {SceneOptions: "Scene", ComputeOptions: "Computing"}
 
@@ -45,7 +45,9 @@ def _option(name: str, field: FieldInfo, panel: str) -> inspect.Parameter:
     kind: Any = field.annotation
     if get_origin(kind) in (Union, types.UnionType):
         kind = get_args(kind)[0]
-    flag, metavar = "--" + name.replace("_", "-"), None
+    kind, *marks = get_args(kind) if get_origin(kind) is Annotated else (kind, *field.metadata)
+    flag = "--" + name.replace("_", "-")
+    metavar = next((mark.name.upper().replace(" ", "_") for mark in marks if isinstance(mark, Unit)), None)
     if get_origin(kind) is Literal:
         kind = _choices(name, get_args(kind))
     elif kind == list[float]:
@@ -54,13 +56,8 @@ def _option(name: str, field: FieldInfo, panel: str) -> inspect.Parameter:
         kind, metavar = str, "FILE"
     elif kind is bool and field.default is not False:
         flag += f"/--no-{flag[2:]}"
-    text = str(field.description)
-    if text.startswith(PUBLISHED_ONLY):
-        text, panel = (
-            re.sub("^[a-z]{2}", lambda start: start[0].title(), text.removeprefix(PUBLISHED_ONLY)),
-            "With --published",
-        )
-    option = typer.Option(flag, help=text, metavar=metavar, rich_help_panel=panel)
+    panel = "With --published" if is_published_only(field) else panel
+    option = typer.Option(flag, help=field.description, metavar=metavar, rich_help_panel=panel)
     default = inspect.Parameter.empty if field.is_required() else field.default
     return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=Annotated[kind, option])
 

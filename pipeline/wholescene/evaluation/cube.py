@@ -37,6 +37,13 @@ class SyntheticCube:
 
     Each target has a row, with fractions of 5 % to 100 % ten pixels apart; the pattern repeats in a larger
     cube. Each band's noise deviation is a Dirichlet draw, with the mean `noise`.
+
+    Examples
+    --------
+    >>> import wholescene as ws
+    >>> cube = ws.SyntheticCube(shape=(50, 200))
+    >>> cube.scene().shape, cube.spectra().shape
+    ((126, 50, 200), (126, 5))
     """
 
     shape: tuple[int, int] = (50, 200)

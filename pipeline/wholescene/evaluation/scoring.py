@@ -1,5 +1,7 @@
 """`evaluate`: a layer's scores against a reference, chunk by chunk."""
 
+from __future__ import annotations
+
 import os
 from typing import Any
 
@@ -19,9 +21,13 @@ from wholescene.io.imagery.layers import layer_values, read_layer
 from wholescene.io.vectors.features import is_vector, name_of
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA
+from wholescene.typing import LayerLike, VectorsLike
+from wholescene.units import Share
 
 
-def evaluate(layer: Any, reference: Any, *, false_alarm_rate: float = 0.01) -> dict[str, Any]:
+def evaluate(
+    layer: LayerLike | VectorsLike, reference: LayerLike | VectorsLike, *, false_alarm_rate: Share = 0.01
+) -> dict[str, Any]:
     """Score a mask, a score layer or objects against a reference.
 
     Parameters
@@ -43,6 +49,14 @@ def evaluate(layer: Any, reference: Any, *, false_alarm_rate: float = 0.01) -> d
         ``omission`` and ``commission``. For scores: the mean ``auc`` and ``detection_rate``, and those of
         each of the ``targets`` with its ``roc``. For objects: ``quality``, ``omission`` and ``commission``
         of each of the reference's ``objects``, and their means. A score with nothing to count is None.
+
+    Examples
+    --------
+    >>> import wholescene as ws
+    >>> truth = ws.SyntheticTown(size=320).truth()
+    >>> scores = ws.evaluate(truth.building_shadow, truth.shadow)
+    >>> scores["precision"], scores["recall"] < 1
+    (1.0, True)
     """
     if not 0 <= false_alarm_rate <= 1:
         raise InputError(f"The false-alarm rate is a share from 0 to 1, not {false_alarm_rate}.")

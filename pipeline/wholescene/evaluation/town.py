@@ -1,5 +1,7 @@
 """A synthetic town of any size, rendered window by window, with its exact truth."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
@@ -23,6 +25,7 @@ from wholescene.io.vectors.burned import burn
 from wholescene.io.vectors.features import apply_affine
 from wholescene.kernels.hashing import position_uniform
 from wholescene.kernels.jit import Array
+from wholescene.units import Degrees, Metres, Pixels
 
 # Red, green, blue and NIR in sunlight, and the depth of the texture, for each material of the plan.
 _MATERIALS = np.array(
@@ -47,13 +50,20 @@ _TRUTH = ("vegetation", "shadow", "building_shadow", "building", "water")
 
 @dataclass(frozen=True)
 class SyntheticTown:
-    """Streets, roofs at several orientations, trees, lawns and ponds, under a sun. Angles are in degrees."""
+    """Streets, roofs at several orientations, trees, lawns and ponds, under a sun.
 
-    size: int = 1024
+    Examples
+    --------
+    >>> import wholescene as ws
+    >>> ws.SyntheticTown(size=20_000).scene().shape
+    (4, 20000, 20000)
+    """
+
+    size: Pixels = 1024
     seed: int = 0
-    pixel_size: float = 0.3
-    sun_azimuth: float = 150.0
-    sun_elevation: float = 48.0
+    pixel_size: Metres = 0.3
+    sun_azimuth: Degrees = 150.0
+    sun_elevation: Degrees = 48.0
 
     @property
     def _grid(self) -> Grid:

@@ -4,13 +4,13 @@ import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError
 from wholescene.redaction import redact
+from wholescene.typing import Location
 
-Location: TypeAlias = str | os.PathLike[str]
 _VERSION_KEYS = ("size", "ETag", "LastModified", "Last-Modified", "etag", "generation", "last_modified", "mtime")
 """After the size: those of S3 and the web, of Google and Azure, and of a disk."""
 

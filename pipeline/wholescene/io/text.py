@@ -11,8 +11,8 @@ from collections.abc import Callable, Sequence
 
 from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError
-from wholescene.io.locations import Location
 from wholescene.redaction import redact
+from wholescene.typing import Location
 
 log = logging.getLogger(__name__)
 

@@ -4,21 +4,19 @@ Settings modules import nothing heavy, so that `--help` answers at once.
 """
 
 import difflib
-import inspect
 import json
 import os
-from collections.abc import Callable
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, Self, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic.fields import FieldInfo
 
 from wholescene.errors import InputError
 from wholescene.redaction import redact
 
-Function = TypeVar("Function", bound=Callable[..., Any])
-PUBLISHED_ONLY = "Published: "
-"""How the description begins of a setting that the default profile does not use."""
+Kind = TypeVar("Kind")
 _SCENE_OPTIONS = ("bands", "pixel_size", "nodata", "aoi", "chunk")
 
 
@@ -27,7 +25,17 @@ class _FileMarker:
     """Marks a setting that names a file. From Python it may hold the loaded object instead."""
 
 
+@dataclass(frozen=True)
+class _PublishedMarker:
+    """Marks a setting that the default profile does not use."""
+
+
 File = Annotated[Any, _FileMarker()]
+PublishedOnly = Annotated[Kind, _PublishedMarker()]
+
+
+def is_published_only(field: FieldInfo) -> bool:
+    return _PublishedMarker() in field.metadata
 
 
 class Checked(BaseModel):
@@ -46,12 +54,16 @@ class Checked(BaseModel):
             raise InputError(where + cls._explain(problems[0])) from None
 
     @classmethod
+    def unknown_key(cls, key: str) -> str:
+        if key in _SCENE_OPTIONS and issubclass(cls, Settings):
+            return f"'{key}' says how to open the scene: give it to `open_scene`, or at the top of a job file."
+        return unknown_name("setting", key, list(cls.model_fields))
+
+    @classmethod
     def _explain(cls, problem: Any) -> str:
         key = ".".join(map(str, problem["loc"]))
-        if problem["type"] == "extra_forbidden" and key in _SCENE_OPTIONS and issubclass(cls, Settings):
-            return f"'{key}' says how to open the scene: give it to `open_scene`, or at the top of a job file."
         if problem["type"] == "extra_forbidden":
-            return unknown_name("setting", key, list(cls.model_fields))
+            return cls.unknown_key(key)
         if problem["type"] == "missing":
             return f"'{key}' is missing."
         reason = problem["msg"].removeprefix("Value error, ").rstrip(".")
@@ -76,7 +88,7 @@ class Settings(Checked):
     def _unused_defaults(self) -> dict[str, Any]:
         """Return the settings that the chosen profile does not use, with their defaults."""
         fields = {} if self.published else type(self).model_fields
-        return {name: each.default for name, each in fields.items() if str(each.description).startswith(PUBLISHED_ONLY)}
+        return {name: each.default for name, each in fields.items() if is_published_only(each)}
 
     def record(self) -> dict[str, Any]:
         unused = self._unused_defaults()
@@ -88,16 +100,9 @@ class Settings(Checked):
         return [f"--{name.replace('_', '-')} has no effect without --published." for name in changed]
 
     @classmethod
-    def document(cls, function: Function) -> Function:
-        """Add the settings to the docstring of the function that takes them as keywords."""
-        named = inspect.signature(function).parameters
-        listed = "".join(
-            f"\n{name} : default {field.default!r}\n    {field.description}"
-            for name, field in cls.model_fields.items()
-            if name not in named
-        )
-        function.__doc__ = f"{inspect.getdoc(function)}\n\nOther Parameters\n----------------{listed}"
-        return function
+    def from_arguments(cls, arguments: Mapping[str, Any]) -> Self:
+        """Check the settings among a public function's `locals()`."""
+        return cls.parse({name: arguments[name] for name in cls.model_fields})
 
 
 class MethodSettings(Settings):

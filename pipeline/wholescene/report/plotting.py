@@ -1,5 +1,7 @@
 """`plot`: a quick look at a result in a notebook."""
 
+from __future__ import annotations
+
 import io
 import math
 import os
@@ -22,11 +24,12 @@ from wholescene.kernels.jit import Array
 from wholescene.methods.settings import unknown_name
 from wholescene.report.looks import Look, centred_window, close_looks, cog_overview, imagery_of, overview_step
 from wholescene.report.pictures import Stretch, styles_of
+from wholescene.typing import Location
 
 _WHOLE_SIDE, _PATCH_SIDE, _PATCHES_ACROSS, _GUTTER = 1536, 256, 3, 6
 
 
-def plot(result: Any, layers: str | Sequence[str] | None = None) -> Figure:
+def plot(result: xr.Dataset | xr.DataArray | Location, layers: str | Sequence[str] | None = None) -> Figure:
     """Draw a result's layers over its imagery, without computing a large scene.
 
     Parameters
@@ -40,15 +43,23 @@ def plot(result: Any, layers: str | Sequence[str] | None = None) -> Figure:
     Returns
     -------
     matplotlib.figure.Figure
+        A panel for each layer. A notebook shows it, and ``savefig`` writes it.
+
+    Examples
+    --------
+    >>> import wholescene as ws
+    >>> figure = ws.plot(ws.cover(ws.SyntheticTown(size=320).scene()), "shadow")
+    >>> [axes.get_title() for axes in figure.axes]
+    ['Imagery', 'Shadow']
     """
     if isinstance(result, xr.DataArray) and "band" in result.dims and "source" in result.attrs:
         return _plot_scene(Scene.of(result))
     folder = storage.absolute(result) if isinstance(result, str | os.PathLike) else None
-    result = open_zarr(f"{folder}/{STORE}") if folder else result
+    result = open_zarr(f"{folder}/{STORE}") if isinstance(result, str | os.PathLike) else result
     result = result.to_dataset(name=result.name or "layer") if isinstance(result, xr.DataArray) else result
     names = [layers] if isinstance(layers, str) else list(layers or _classes_first(result))
     if missing := [name for name in names if name not in result.data_vars]:
-        raise InputError(unknown_name("layer", missing[0], list(result.data_vars)))
+        raise InputError(unknown_name("layer", missing[0], list(map(str, result.data_vars))))
     grid = grid_of(result[names[0]])
     if folder:
         step = overview_step(grid.shape)

@@ -5,9 +5,9 @@ from typing import Any
 import yaml
 
 from wholescene.errors import InputError
-from wholescene.io.locations import Location
 from wholescene.io.text import read_text
 from wholescene.redaction import redact
+from wholescene.typing import Location
 
 LARGEST_DOCUMENT = 4 * 2**20
 _MOST_VALUES = 200_000

@@ -3,18 +3,19 @@
 from pydantic import Field, field_validator
 
 from wholescene.methods.settings import Checked, File
+from wholescene.units import Metres, Pixels
 
 
 class SceneOptions(Checked):
     """How a scene is to be understood: the options of `open_scene`."""
 
     bands: str | None = Field(None, description="A role for each band, such as red,green,blue,nir,- (- skips one).")
-    pixel_size: float | None = Field(None, gt=0, description="A pixel's side in metres, in place of the file's.")
+    pixel_size: Metres | None = Field(None, gt=0, description="A pixel's side in metres, in place of the file's.")
     nodata: float | None = Field(
         None, allow_inf_nan=True, description="The value of missing pixels. nan keeps black areas."
     )
     aoi: File = Field(None, description="Keep only these polygons, or the box west,south,east,north.")
-    chunk: int | None = Field(None, ge=1, description="The chunks' side in pixels. No result depends on it.")
+    chunk: Pixels | None = Field(None, ge=1, description="The chunks' side in pixels. No result depends on it.")
 
     @field_validator("bands", mode="before")
     @classmethod

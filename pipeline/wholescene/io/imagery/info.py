@@ -1,5 +1,8 @@
 """`info`: how a scene is understood."""
 
+from __future__ import annotations
+
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,11 +11,34 @@ from wholescene.io.formats.arrays import read_array
 from wholescene.io.grid import Grid, crs_name
 from wholescene.io.imagery.band_roles import has_colours
 from wholescene.io.imagery.opening import open_scene
+from wholescene.typing import SceneLike, VectorsLike
+from wholescene.units import Metres, Pixels
 
 
-def info(source: Any, **options: Any) -> dict[str, Any]:
-    """Say how `open_scene(source, **options)` understands a scene: its grid, bands, nodata and wavelengths."""
-    scene = open_scene(source, **options)
+def info(
+    source: SceneLike,
+    *,
+    bands: str | Sequence[str] | None = None,
+    nodata: float | None = None,
+    pixel_size: Metres | None = None,
+    aoi: VectorsLike | Sequence[float] | None = None,
+    chunk: Pixels | None = None,
+) -> dict[str, Any]:
+    """Say how `open_scene`, whose arguments these are, understands a scene.
+
+    Returns
+    -------
+    dict
+        Its size, grid, ``bands``, ``pixel_size`` in metres, ``nodata``, any wavelengths, and ``notes``.
+
+    Examples
+    --------
+    >>> import wholescene as ws
+    >>> described = ws.info(ws.SyntheticTown(size=128).scene())
+    >>> described["bands"], described["crs"], described["pixel_size"]
+    (['red', 'green', 'blue', 'nir'], 'EPSG:32632', 0.3)
+    """
+    scene = open_scene(source, bands=bands, nodata=nodata, pixel_size=pixel_size, aoi=aoi, chunk=chunk)
     found = read_array(scene)
     grid = found.grid
     described = {

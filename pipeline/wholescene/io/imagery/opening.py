@@ -1,5 +1,7 @@
 """`open_scene`: any imagery as a lazy, tiled DataArray."""
 
+from __future__ import annotations
+
 import math
 import os
 from collections.abc import Sequence
@@ -26,16 +28,18 @@ from wholescene.io.imagery.raw_image import RawImage
 from wholescene.io.limits import check_chunk, check_pixel_size, check_size
 from wholescene.io.locations import resolved
 from wholescene.redaction import redact
+from wholescene.typing import SceneLike, VectorsLike
+from wholescene.units import Metres, Pixels
 
 
 def open_scene(
-    source: Any,
+    source: SceneLike,
     *,
     bands: str | Sequence[str] | None = None,
     nodata: float | None = None,
-    pixel_size: float | None = None,
-    aoi: Any = None,
-    chunk: int | None = None,
+    pixel_size: Metres | None = None,
+    aoi: VectorsLike | Sequence[float] | None = None,
+    chunk: Pixels | None = None,
 ) -> xr.DataArray:
     """Open imagery of any size as a lazy, tiled DataArray with the dimensions (band, y, x).
 
@@ -59,9 +63,16 @@ def open_scene(
     chunk
         The side of the Dask chunks in pixels. No result depends on it.
 
+    Returns
+    -------
+    xarray.DataArray
+        The stored values. Its ``band`` coordinate holds the roles, and ``attrs["notes"]`` what was assumed.
+
     Examples
     --------
-    >>> scene = open_scene(np.ones((4, 600, 900), "uint16"), bands="blue,green,red,-", chunk=512)
+    >>> import numpy as np
+    >>> import wholescene as ws
+    >>> scene = ws.open_scene(np.ones((4, 600, 900), "uint16"), bands="blue,green,red,-", chunk=512)
     >>> scene.band.values.tolist(), scene.data.numblocks
     (['blue', 'green', 'red'], (1, 2, 2))
     """

@@ -28,7 +28,20 @@ _FORMULA_SIGNS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def table(result: xr.Dataset, name: str) -> pd.DataFrame:
-    """Return one of a result's tables, such as ``"detections"`` or ``"outlines"``, as a (Geo)DataFrame."""
+    """Return one of a result's tables, such as ``"detections"`` or ``"outlines"``, as a (Geo)DataFrame.
+
+    Returns
+    -------
+    pandas.DataFrame or geopandas.GeoDataFrame
+        A copy in memory, with any geometries in the scene's CRS.
+
+    Examples
+    --------
+    >>> import wholescene as ws
+    >>> town = ws.SyntheticTown(size=320)
+    >>> ws.table(ws.outline(town.scene(), town.strokes()[:2]), "outlines").status.tolist()
+    ['ok', 'ok']
+    """
     tables = tables_of(result)
     if name not in tables:
         raise InputError(f"The result has no table '{name}'. Its tables are: {', '.join(tables) or 'none'}.")

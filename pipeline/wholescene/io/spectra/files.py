@@ -8,13 +8,13 @@ import numpy as np
 
 from wholescene.errors import InputError
 from wholescene.io.formats.envi import Header, data_file
-from wholescene.io.locations import Location
 from wholescene.io.spectra.sheets import Spectra, as_matrix, blanked, from_columns, from_table, is_value, joined
 from wholescene.io.spectra.wavelengths import in_nanometres
 from wholescene.io.spectra.workbooks import read_sheets
 from wholescene.io.text import is_number, read_text, split_table
 from wholescene.kernels.jit import Array
 from wholescene.redaction import redact
+from wholescene.typing import Location
 
 
 def read_spectra(location: Location, notes: list[str]) -> Spectra:

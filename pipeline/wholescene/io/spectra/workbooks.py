@@ -7,9 +7,9 @@ from typing import Any
 from xml.etree.ElementTree import ParseError
 
 from wholescene.errors import InputError
-from wholescene.io.locations import Location
 from wholescene.io.text import LARGEST_TEXT, read_content, without_empty
 from wholescene.redaction import redact
+from wholescene.typing import Location
 
 
 def read_sheets(location: Location) -> dict[str, list[list[str]]]:

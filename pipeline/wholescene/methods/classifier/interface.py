@@ -1,7 +1,7 @@
 """What methods ask of the classifier: a scene's colours, and each pixel's probability of each class."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 
@@ -18,6 +18,10 @@ from wholescene.methods.classifier.by_rules import classifier as by_rules
 from wholescene.methods.classifier.model import MAPPED, CoverModel
 from wholescene.methods.colours import in_colour
 from wholescene.methods.fits import EarlierFit
+from wholescene.typing import Location
+
+ModelLike: TypeAlias = CoverModel | Location
+"""A model from `train`, or its file."""
 
 LIKELY = 50
 """The percentage from which a pixel belongs to a class."""

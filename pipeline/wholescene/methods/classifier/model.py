@@ -9,13 +9,13 @@ from pydantic import Field, model_validator
 from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError
 from wholescene.io.imagery.band_roles import RGB, WITHOUT_BLUE
-from wholescene.io.locations import Location
 from wholescene.kernels.classifying.colour_features import feature_count
 from wholescene.kernels.classifying.hu_features import FEATURES
 from wholescene.kernels.classifying.mixture import Classifier, Mixture
 from wholescene.methods.classifier.context import OUTPUTS
 from wholescene.methods.settings import Checked
 from wholescene.redaction import redact
+from wholescene.typing import Location
 
 MODEL_FORMAT = "wholescene cover model"
 MODEL_VERSION: Final = 2
@@ -95,6 +95,14 @@ class CoverModel(Checked):
 
     In version 2 the `mixtures` adapt the network to a scene, and the `corrections` to samples. In version 1 the
     mixtures decide alone. Published models are the same in both, and are written as version 1.
+
+    Examples
+    --------
+    >>> import wholescene as ws
+    >>> town = ws.SyntheticTown(size=320)
+    >>> ws.train(town.scene(), town.buildings().assign(**{"class": "other"})).save("model.json")
+    >>> ws.CoverModel.load("model.json").profile
+    'default'
     """
 
     format: Literal["wholescene cover model"] = "wholescene cover model"

@@ -1,6 +1,8 @@
 """`cover`: vegetation, shadow and water."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -12,19 +14,30 @@ from wholescene.chunked.views import Bands
 from wholescene.io.scene import Layer, Scene
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA, as_mask
-from wholescene.methods.classifier.interface import LIKELY, SceneClassifier
+from wholescene.methods.classifier.interface import LIKELY, ModelLike, SceneClassifier
 from wholescene.methods.classifier.model import CLASS_NAMES, MAPPED, CoverModel
-from wholescene.methods.cover import published
+from wholescene.methods.cover import published as published_profile
 from wholescene.methods.cover.settings import CoverSettings
 from wholescene.methods.fits import earlier_fit
+from wholescene.methods.keywords import takes
 from wholescene.methods.results import SHADOW_COLOUR, VEGETATION_COLOUR, WATER_COLOUR, method_result
+from wholescene.typing import FitLike, SceneLike
 
 _COLOURS = {"vegetation": VEGETATION_COLOUR, "shadow": SHADOW_COLOUR, "water": WATER_COLOUR}
 
 
-@CoverSettings.document
+@takes(CoverSettings)
 @serial_blas()
-def cover(scene: Any, model: Any = None, **settings: Any) -> xr.Dataset:
+def cover(
+    scene: SceneLike,
+    model: ModelLike | None = None,
+    *,
+    published: bool = False,
+    vectors: bool = False,
+    fitted: FitLike | None = None,
+    threshold_rule: Literal["scene", "training", "otsu"] = "scene",
+    tau: float = 1.0,
+) -> xr.Dataset:
     """Map vegetation, shadow and water.
 
     Parameters
@@ -33,36 +46,47 @@ def cover(scene: Any, model: Any = None, **settings: Any) -> xr.Dataset:
         Imagery with red and green, and blue or NIR or both.
     model
         A `CoverModel` or its file, which refines the default.
-    **settings
-        The options of ``wholescene cover``, such as ``published=True``.
 
     Returns
     -------
     xarray.Dataset
-        Lazy masks (1 yes, 0 no, 255 nodata) of ``vegetation`` and ``shadow``, which may overlap, and of
-        ``water``; and ``vegetation_score`` and ``shadow_score`` in percent. The published profile
-        has no water, and its scores are model errors. ``attrs["doubts"]`` lists any reasons to distrust
-        the maps.
+        Lazy layers on the scene's grid. ``attrs["doubts"]`` lists any reasons to distrust them.
+
+        vegetation, shadow, water : uint8
+            Masks, with 1 for yes, 0 for no and 255 for nodata. The first two may overlap. The published
+            profile has no water.
+        vegetation_score, shadow_score : uint8
+            Probabilities in percent. In the published profile they are the models' errors, as float32.
 
     References
     ----------
     Mazruei and Saadatmand-Tarzjan, "A new algorithm for detecting vegetation and shadow regions in
     high-resolution aerial/satellite images based on principal component analysis".
+
+    Examples
+    --------
+    >>> import wholescene as ws
+    >>> town = ws.SyntheticTown(size=320)
+    >>> result = ws.cover(town.scene())
+    >>> list(result)
+    ['vegetation', 'shadow', 'water', 'vegetation_score', 'shadow_score']
+    >>> ws.evaluate(result.shadow, town.truth().shadow)["f"] > 0.85
+    True
     """
-    chosen = CoverSettings.parse({"model": model, **settings})
+    chosen = CoverSettings.from_arguments(locals())
     if model is not None and CoverModel.load(model).profile == "published":
         chosen = chosen.model_copy(update={"published": True})
     earlier = earlier_fit(chosen, "cover")
     classifier = SceneClassifier.of(model, earlier)
-    scene = classifier.in_colour(Scene.of(scene), "cover").tiled()
+    opened = classifier.in_colour(Scene.of(scene), "cover").tiled()
     if chosen.published:
-        masks, scores, fitted = published.find_cover(scene, chosen, earlier, classifier)
+        masks, scores, fitted = published_profile.find_cover(opened, chosen, earlier, classifier)
     else:
-        masks, scores, fitted = _default(scene, chosen, classifier)
+        masks, scores, fitted = _default(opened, chosen, classifier)
     layers = {name: Layer(mask, name.title(), _COLOURS[name]) for name, mask in zip(MAPPED, masks, strict=False)}
     for name, score, limit in zip(CLASS_NAMES, scores, fitted.get("error_thresholds", (LIKELY, LIKELY)), strict=True):
         layers[f"{name}_score"] = Layer(score, f"{name.title()} score", threshold=limit)
-    return method_result(scene, "cover", chosen, layers, fitted)
+    return method_result(opened, "cover", chosen, layers, fitted)
 
 
 def _default(

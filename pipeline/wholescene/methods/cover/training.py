@@ -1,5 +1,7 @@
 """`train`: a cover model from samples."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any
 
@@ -18,6 +20,9 @@ from wholescene.methods.classifier.refinement import Examples, learn_corrections
 from wholescene.methods.colours import in_colour
 from wholescene.methods.cover import published
 from wholescene.methods.cover.settings import TrainSettings
+from wholescene.methods.keywords import takes
+from wholescene.typing import LayerLike, SceneLike, VectorsLike
+from wholescene.units import Pixels
 
 _PIXELS_PER_CLASS = 12_000
 _LEAST_PIXELS = 10
@@ -25,9 +30,19 @@ _LEAST_PIXELS = 10
 Sampled = tuple[Scene, Raster, list[Window]]
 
 
-@TrainSettings.document
+@takes(TrainSettings)
 @serial_blas()
-def train(scene: Any, samples: Any, **settings: Any) -> CoverModel:
+def train(
+    scene: SceneLike,
+    samples: VectorsLike | LayerLike | Sequence[VectorsLike | LayerLike],
+    *,
+    published: bool = False,
+    radius: Pixels = 3,
+    vegetation_components: int = 5,
+    shadow_components: int = 7,
+    residual_limit: float | None = None,
+    bound: float = 2.5,
+) -> CoverModel:
     """Refine the default maps with samples. A few dabs on its errors are enough.
 
     Parameters
@@ -38,15 +53,23 @@ def train(scene: Any, samples: Any, **settings: Any) -> CoverModel:
         Polygons in any CRS whose ``class`` field says vegetation, shadow, water or other; or a label raster
         with 1 vegetation, 2 shadow, 3 other, 4 water and 0 unlabelled. For several scenes give one for
         all, or a list. Any of the classes may be left out.
-    **settings
-        The options of ``wholescene train``, such as ``published=True``.
 
     Returns
     -------
     CoverModel
-        A model for `cover`, on these scenes or on others with the same bands.
+        A model for `cover`, on these scenes or on others with the same bands. ``save(path)`` writes it.
+
+    Examples
+    --------
+    >>> import wholescene as ws
+    >>> town = ws.SyntheticTown(size=320)
+    >>> roofs = town.buildings().assign(**{"class": "other"})
+    >>> model = ws.train(town.scene(), roofs)
+    >>> model.bands
+    ['red', 'green', 'blue', 'nir']
+    >>> result = ws.cover(town.scene(), model)
     """
-    chosen = TrainSettings.parse(settings)
+    chosen = TrainSettings.from_arguments(locals())
     sampled = _pair_up(scene, samples)
     for note in chosen.idle_notes():
         sampled[0][0].note(note)

@@ -4,7 +4,8 @@ from typing import Literal
 
 from pydantic import Field
 
-from wholescene.methods.settings import ALWAYS_VECTORS, File, MethodSettings
+from wholescene.methods.settings import ALWAYS_VECTORS, File, MethodSettings, PublishedOnly
+from wholescene.units import Metres
 
 
 class OutlineSettings(MethodSettings):
@@ -16,11 +17,13 @@ class OutlineSettings(MethodSettings):
     polygons: Literal["auto", "footprints", "marks"] = Field(
         "auto", description="Whether a polygon is an object's old outline, or a mark inside it."
     )
-    max_shift: float = Field(4.0, ge=0, le=50, description="How far a footprint may be out of place, in metres.")
-    regions: Literal["mean-shift", "watershed"] = Field("mean-shift", description="Published: the first segmentation.")
-    colour_space: Literal["rgb", "lab"] = Field("rgb", description="Published: the histograms' colours.")
-    rule: Literal["paper", "ning"] = Field(
-        "paper", description="Published: grow both labels, or only the background as Ning and others do."
+    max_shift: Metres = Field(4.0, ge=0, le=50, description="How far a footprint may be out of place, in metres.")
+    regions: PublishedOnly[Literal["mean-shift", "watershed"]] = Field(
+        "mean-shift", description="The first segmentation."
     )
-    margin: float = Field(12.0, gt=0, le=200, description="Published: metres from a seed to its window's frame.")
+    colour_space: PublishedOnly[Literal["rgb", "lab"]] = Field("rgb", description="The histograms' colours.")
+    rule: PublishedOnly[Literal["paper", "ning"]] = Field(
+        "paper", description="Grow both labels, or only the background as Ning and others do."
+    )
+    margin: PublishedOnly[Metres] = Field(12.0, gt=0, le=200, description="Metres from a seed to its window's frame.")
     vectors: bool = ALWAYS_VECTORS

@@ -1,52 +1,79 @@
 """`segment`: connected segments with one id across the scene."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import Literal
 
 import xarray as xr
 
 from wholescene.errors import InputError
 from wholescene.io.scene import Layer, Scene
 from wholescene.methods.fits import earlier_fit
+from wholescene.methods.keywords import takes
 from wholescene.methods.objects import region_polygons
 from wholescene.methods.results import method_result
 from wholescene.methods.segmentation.segmenting import id_layer, segment_raster
 from wholescene.methods.segmentation.settings import SegmentSettings
+from wholescene.typing import FitLike, SceneLike
+from wholescene.units import Pixels
 
 
-@SegmentSettings.document
-def segment(scene: Any, **settings: Any) -> xr.Dataset:
+@takes(SegmentSettings)
+def segment(
+    scene: SceneLike,
+    *,
+    published: bool = False,
+    vectors: bool = False,
+    fitted: FitLike | None = None,
+    scale: float | None = None,
+    shape: float | None = None,
+    compactness: float | None = None,
+    method: Literal["multiresolution", "mean-shift", "watershed"] = "multiresolution",
+    band_weights: list[float] | str | None = None,
+    spatial_radius: Pixels = 5,
+    range_radius: float | None = None,
+    min_size: Pixels | None = None,
+) -> xr.Dataset:
     """Cut a scene into segments of similar pixels.
 
     Parameters
     ----------
     scene
         Imagery with any bands.
-    **settings
-        The options of ``wholescene segment``, such as ``scale=40`` or ``method="mean-shift"``.
 
     Returns
     -------
     xarray.Dataset
-        The lazy layer ``segments``: ids from 1, and 0 for nodata. Each segment is 4-connected. With
-        ``vectors=True``, ``ws.table(result, "segments")`` gives their polygons.
+        A lazy layer on the scene's grid. With `vectors`, ``ws.table(result, "segments")`` gives the
+        polygons, with their areas and each band's mean and deviation.
+
+        segments : uint32
+            Ids from 1, and 0 for nodata. Each segment is 4-connected.
 
     References
     ----------
     Baatz and Schäpe, "Multiresolution segmentation: an optimization approach for high quality multi-scale
     image segmentation".
+
+    Examples
+    --------
+    >>> import wholescene as ws
+    >>> result = ws.segment(ws.SyntheticTown(size=160).scene(), scale=60, vectors=True)
+    >>> int(ws.table(result, "segments").pixels.sum()) == 160 * 160
+    True
     """
-    chosen = SegmentSettings.parse(settings)
-    scene = Scene.of(scene)
-    if chosen.band_weights and len(chosen.band_weights) != scene.pixels.bands:
+    chosen = SegmentSettings.from_arguments(locals())
+    opened = Scene.of(scene)
+    if chosen.band_weights and len(chosen.band_weights) != opened.pixels.bands:
         raise InputError(
-            f"{scene.name} has {scene.pixels.bands} bands in use, "
+            f"{opened.name} has {opened.pixels.bands} bands in use, "
             f"but --band-weights gives {len(chosen.band_weights)}. Give one for each."
         )
     gain = earlier_fit(chosen, "segment").number("gain")
-    scene = scene.tiled()
-    found = segment_raster(scene.pixels, chosen, scene.pixel_size, gain)
+    opened = opened.tiled()
+    found = segment_raster(opened.pixels, chosen, opened.pixel_size, gain)
     ids, count = id_layer(found.regions)
-    tables = {"segments": region_polygons(scene, found.regions)} if chosen.vectors else {}
+    tables = {"segments": region_polygons(opened, found.regions)} if chosen.vectors else {}
     return method_result(
-        scene, "segment", chosen, {"segments": Layer(ids, "Segments")}, found.fitted | {"segments": count}, tables
+        opened, "segment", chosen, {"segments": Layer(ids, "Segments")}, found.fitted | {"segments": count}, tables
     )

@@ -5,6 +5,7 @@ from typing import Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from wholescene.methods.settings import ReusableSettings
+from wholescene.units import Pixels
 
 
 class MergeSettings(ReusableSettings):
@@ -28,11 +29,11 @@ class SegmentSettings(MergeSettings):
         "multiresolution", description="How to segment."
     )
     band_weights: list[float] | None = Field(None, description="A weight for each band, such as 1,1,1,2.")
-    spatial_radius: int = Field(5, ge=1, le=32, description="Mean shift: the window's radius in pixels.")
+    spatial_radius: Pixels = Field(5, ge=1, le=32, description="Mean shift: the window's radius in pixels.")
     range_radius: float | None = Field(
         None, gt=0, description="Mean shift: the radius in the bands' values. Default: from the contrast."
     )
-    min_size: int | None = Field(
+    min_size: Pixels | None = Field(
         None, ge=1, description="Mean shift, watershed: the fewest pixels in a segment. Default: those in 2 m²."
     )
 

@@ -1,24 +1,46 @@
 """`shadows`: object-based shadows."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import Literal
 
 import xarray as xr
 
 from wholescene.chunked.scheduling.native import serial_blas
 from wholescene.errors import InputError
 from wholescene.io.scene import Layer, Scene
-from wholescene.methods.classifier.interface import SceneClassifier
+from wholescene.methods.classifier.interface import ModelLike, SceneClassifier
 from wholescene.methods.fits import earlier_fit
+from wholescene.methods.keywords import takes
 from wholescene.methods.objects import region_polygons
 from wholescene.methods.results import SHADOW_COLOUR, method_result
 from wholescene.methods.segmentation.segmenting import id_layer
-from wholescene.methods.shadows import default, published
+from wholescene.methods.shadows import default
+from wholescene.methods.shadows import published as published_profile
 from wholescene.methods.shadows.settings import ShadowSettings
+from wholescene.typing import FitLike, SceneLike
+from wholescene.units import Share
 
 
-@ShadowSettings.document
+@takes(ShadowSettings)
 @serial_blas()
-def shadows(scene: Any, pan: Any = None, **settings: Any) -> xr.Dataset:
+def shadows(
+    scene: SceneLike,
+    pan: SceneLike | None = None,
+    *,
+    published: bool = False,
+    vectors: bool = False,
+    fitted: FitLike | None = None,
+    scale: float | None = None,
+    shape: float | None = None,
+    compactness: float | None = None,
+    model: ModelLike | None = None,
+    index: Literal["si", "c3", "c3new", "ratio"] | None = None,
+    vote: Share | None = None,
+    vegetation_rule: bool | None = None,
+    ndvi_threshold: float = 0.3,
+    pan_only: bool = False,
+) -> xr.Dataset:
     """Map shadows as whole segments.
 
     Parameters
@@ -27,39 +49,51 @@ def shadows(scene: Any, pan: Any = None, **settings: Any) -> xr.Dataset:
         Imagery with red and green, and blue or NIR or both.
     pan
         A finer panchromatic band. The layers are then on its grid.
-    **settings
-        The options of ``wholescene shadows``, such as ``published=True`` or ``index="c3"``.
 
     Returns
     -------
     xarray.Dataset
-        The lazy mask ``shadow``, the ``segments``, and the ``shadow_index`` from 0 to 1 that they voted on.
+        Lazy layers on the scene's grid, or on that of `pan`.
+
+        shadow : uint8
+            A mask, with 1 for yes, 0 for no and 255 for nodata.
+        segments : uint32
+            The ids of the segments that voted.
+        shadow_index : float32
+            What they voted on, from 0 to 1.
 
     References
     ----------
     Tatar, Saadatseresht, Arefi and Hadavand, "A new object-based framework to detect shadow in
     high-resolution satellite imagery over urban areas".
+
+    Examples
+    --------
+    >>> import wholescene as ws
+    >>> town = ws.SyntheticTown(size=320)
+    >>> ws.evaluate(ws.shadows(town.scene()).shadow, town.truth().shadow)["f"] > 0.85
+    True
     """
-    chosen = ShadowSettings.parse({"pan": pan, **settings})
+    chosen = ShadowSettings.from_arguments(locals())
     earlier = earlier_fit(chosen, "shadows")
-    scene = Scene.of(scene)
-    if len(scene.raw.roles) == 1:
+    opened = Scene.of(scene)
+    if len(opened.raw.roles) == 1:
         raise InputError(
-            f"{scene.name} has one band, and `shadows` needs colour. Give the multispectral image as the scene, "
+            f"{opened.name} has one band, and `shadows` needs colour. Give the multispectral image as the scene, "
             "and the panchromatic band as --pan."
         )
     classifier = SceneClassifier.of(chosen.model, earlier)
-    scene = classifier.in_colour(scene, "shadows")
+    opened = classifier.in_colour(opened, "shadows")
     if chosen.published:
-        scene, index, segments, mask = published.find_shadows(scene, chosen, earlier)
+        opened, evidence, segments, mask = published_profile.find_shadows(opened, chosen, earlier)
     else:
-        scene, index, segments, mask = default.find_shadows(scene, chosen, earlier, classifier)
+        opened, evidence, segments, mask = default.find_shadows(opened, chosen, earlier, classifier)
     ids, count = id_layer(segments.regions)
     layers = {
         "shadow": Layer(mask, "Shadow", SHADOW_COLOUR),
         "segments": Layer(ids, "Segments"),
-        "shadow_index": Layer(index.values, "Shadow index", threshold=index.threshold),
+        "shadow_index": Layer(evidence.values, "Shadow index", threshold=evidence.threshold),
     }
-    fitted = index.fitted | {"threshold": index.threshold} | segments.fitted | {"segments": count}
-    tables = {"segments": region_polygons(scene, segments.regions)} if chosen.vectors else {}
-    return method_result(scene, "shadows", chosen, layers, fitted, tables)
+    fitted = evidence.fitted | {"threshold": evidence.threshold} | segments.fitted | {"segments": count}
+    tables = {"segments": region_polygons(opened, segments.regions)} if chosen.vectors else {}
+    return method_result(opened, "shadows", chosen, layers, fitted, tables)

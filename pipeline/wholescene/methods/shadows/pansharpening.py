@@ -1,5 +1,7 @@
 """`pansharpen`: IHS fusion of bands with a finer panchromatic band."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import replace
 from typing import Any, Literal
@@ -26,6 +28,7 @@ from wholescene.io.vectors.burned import bounding_window
 from wholescene.io.vectors.features import apply_affine
 from wholescene.kernels.jit import Array
 from wholescene.kernels.spatial.filters import smoothed
+from wholescene.typing import SceneLike
 
 Fusion = Literal["ihs", "brovey", "detail"]
 
@@ -33,7 +36,7 @@ _MOST_BLUR = 32
 _MOST_GAIN = 8
 
 
-def pansharpen(scene: Any, pan: Any) -> xr.DataArray:
+def pansharpen(scene: SceneLike, pan: SceneLike) -> xr.DataArray:
     """Fuse a scene's bands with a finer panchromatic band, by IHS.
 
     The bands are resampled to the pan grid by their georeferencing. Pan is matched to their mean intensity I
@@ -43,6 +46,14 @@ def pansharpen(scene: Any, pan: Any) -> xr.DataArray:
     -------
     xarray.DataArray
         A lazy float32 scene on the part of the pan grid that the bands cover.
+
+    Examples
+    --------
+    >>> import wholescene as ws
+    >>> fine = ws.SyntheticTown(size=128).scene()
+    >>> bands, pan = fine.coarsen(x=4, y=4).mean(), fine.mean("band")
+    >>> ws.pansharpen(bands, pan).shape
+    (4, 128, 128)
     """
     fused = sharpen(Scene.of(scene), Scene.of(pan))[0]
     return scene_array(

@@ -6,6 +6,7 @@ from pydantic import Field
 
 from wholescene.methods.segmentation.settings import MergeSettings
 from wholescene.methods.settings import File
+from wholescene.units import Share
 
 
 class ShadowSettings(MergeSettings):
@@ -18,7 +19,7 @@ class ShadowSettings(MergeSettings):
         None,
         description="Threshold this index by Otsu's method. Default: the shadow probability of `cover`; published: si.",
     )
-    vote: float | None = Field(
+    vote: Share | None = Field(
         None,
         ge=0,
         lt=1,

@@ -1,7 +1,9 @@
 """`targets`: sub-pixel targets in a hyperspectral cube."""
 
+from __future__ import annotations
+
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -22,6 +24,7 @@ from wholescene.io.vectors.features import is_vector, read_vectors
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA
 from wholescene.kernels.spectral.detectors import independent_bands, noise_variances
+from wholescene.methods.keywords import takes
 from wholescene.methods.results import method_result
 from wholescene.methods.targets.cube import Cube
 from wholescene.methods.targets.default import fit_default, measure_background
@@ -31,13 +34,32 @@ from wholescene.methods.targets.published import fit_published
 from wholescene.methods.targets.scorers import Classical, Fit, Scorer
 from wholescene.methods.targets.settings import TargetSettings
 from wholescene.methods.targets.signatures import target_spectra
+from wholescene.typing import LayerLike, SceneLike, SpectraLike, VectorsLike
 
 _REDUNDANT = "are constant or repeat other bands"
 
 
-@TargetSettings.document
+@takes(TargetSettings)
 @serial_blas()
-def targets(cube: Any, spectra: Any = None, **settings: Any) -> xr.Dataset:
+def targets(
+    cube: SceneLike,
+    spectra: SpectraLike | VectorsLike | None = None,
+    *,
+    published: bool = False,
+    vectors: bool = False,
+    names: list[str] | str | None = None,
+    spectra_scale: float | None = None,
+    detector: Literal["unmixing", "ace", "matched-filter", "cem", "rx"] = "unmixing",
+    solver: Literal["uclsu", "sclsu", "nclsu", "fclsu"] = "uclsu",
+    weights: Literal["none", "noise", "pooled", "per-pixel"] | None = None,
+    clusters: int | None = None,
+    grid: str | None = None,
+    members: int | None = None,
+    residual_limit: float | None = None,
+    local_noise: bool = False,
+    reference: VectorsLike | LayerLike | None = None,
+    detections: int = 200,
+) -> xr.Dataset:
     """Find materials that fill only part of a pixel.
 
     Parameters
@@ -47,52 +69,72 @@ def targets(cube: Any, spectra: Any = None, **settings: Any) -> xr.Dataset:
     spectra
         The targets: a file of spectra; points or polygons on the cube; a DataFrame with a column for each
         target, indexed by wavelength; or a mapping from names to one value for each band.
-    **settings
-        The options of ``wholescene targets``, such as ``detector="ace"`` or ``solver="fclsu"``.
 
     Returns
     -------
     xarray.Dataset
-        Lazy ``score`` and ``abundance`` with the dimensions (target, y, x), and ``clusters``.
-        ``ws.table(result, "detections")`` gives the ranked places, and ``"band_weights"`` the bands.
+        Lazy layers on the cube's grid. ``ws.table(result, "detections")`` gives the ranked places, and
+        ``"band_weights"`` the bands.
+
+        score : float32 (target, y, x)
+            Higher for the target.
+        abundance : float32 (target, y, x)
+            The target's share of each pixel.
+        clusters : uint8
+            The partition that each pixel was unmixed in.
 
     References
     ----------
     Atighi, "Target detection improvements in hyperspectral images with the help of variance component
     estimation method locally", MSc thesis, Tafresh University.
+
+    Examples
+    --------
+    >>> import wholescene as ws
+    >>> cube = ws.SyntheticCube(noise=0.02)
+    >>> result = ws.targets(cube.scene(), cube.spectra())
+    >>> dict(result.score.sizes)
+    {'target': 5, 'y': 50, 'x': 200}
+    >>> ws.evaluate(result.score, cube.truth())["auc"] > 0.95
+    True
     """
-    chosen = TargetSettings.parse({"spectra": spectra, **settings})
+    chosen = TargetSettings.from_arguments(locals())
     bands = Cube.of(Scene.of(cube))
-    bands, names, signatures = (
+    bands, labels, signatures = (
         target_spectra(bands, chosen) if spectra is not None else (bands, ["anomaly"], bands.sample.T[:1])
     )
     if chosen.reference is not None:
         _check_reference(chosen.reference, bands.scene.grid)
     bands, fit = _fit(bands.tiled(), signatures, chosen)
-    (scores, abundances, clusters), _ = checkpoint_cells(
+    (scores, abundances, parts), _ = checkpoint_cells(
         "Scoring pixels",
         _score_cell,
         bands.pixels,
-        outputs=[(np.float32, len(names)), (np.float32, len(names)), (np.uint8, None)],
+        outputs=[(np.float32, len(labels)), (np.float32, len(labels)), (np.uint8, None)],
         cell=cell_side(bands.pixels),
         scorer=fit.scorer,
-        count=len(names),
+        count=len(labels),
     )
     tables = {
-        "detections": ranked_places(bands.scene, scores, abundances, names, chosen.detections),
+        "detections": ranked_places(bands.scene, scores, abundances, labels, chosen.detections),
         "band_weights": _band_table(bands, fit.weights),
     }
     if chosen.detector == "unmixing" and not chosen.published:
-        scores = map_windows(with_support, scores, dtype=np.float32, bands=len(names), halo=SUPPORT_RADIUS)
-    layers = {"score": Layer(scores, "Target score", band_names=names)}
+        scores = map_windows(with_support, scores, dtype=np.float32, bands=len(labels), halo=SUPPORT_RADIUS)
+    layers = {"score": Layer(scores, "Target score", band_names=labels)}
     if spectra is None:
         del tables["detections"]["abundance"]
     else:
-        layers["abundance"] = Layer(abundances, "Abundance", band_names=names)
+        layers["abundance"] = Layer(abundances, "Abundance", band_names=labels)
     if chosen.detector == "unmixing":
-        layers["clusters"] = Layer(clusters, "Clusters")
+        layers["clusters"] = Layer(parts, "Clusters")
     return method_result(
-        bands.scene, "targets", chosen, layers, {"targets": names, "bands_used": len(bands.bands), **fit.record}, tables
+        bands.scene,
+        "targets",
+        chosen,
+        layers,
+        {"targets": labels, "bands_used": len(bands.bands), **fit.record},
+        tables,
     )
 
 

@@ -4,7 +4,7 @@ from typing import Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from wholescene.methods.settings import ALWAYS_VECTORS, File, MethodSettings
+from wholescene.methods.settings import ALWAYS_VECTORS, File, MethodSettings, PublishedOnly
 
 MOST_TARGETS = 100
 MOST_PARTITIONS = 250
@@ -41,7 +41,7 @@ class TargetSettings(MethodSettings):
     residual_limit: float | None = Field(
         None, gt=0, description="Stop picking members once every residual is under this."
     )
-    local_noise: bool = Field(False, description="Published: estimate the noise in each partition.")
+    local_noise: PublishedOnly[bool] = Field(False, description="Estimate the noise in each partition.")
     reference: File = Field(None, description="Known targets, as for `evaluate`: adds ROC curves to the report.")
     detections: int = Field(200, ge=1, le=100_000, description="The most places to list for each target.")
     vectors: bool = ALWAYS_VECTORS

@@ -1,5 +1,7 @@
 """`run`: a job over one scene or thousands."""
 
+from __future__ import annotations
+
 import logging
 import time
 from collections.abc import Iterator, Sequence
@@ -22,12 +24,18 @@ from wholescene.runs.jobs.plan import plan
 from wholescene.runs.jobs.scene_work import SceneWork
 from wholescene.runs.options import ComputeOptions
 from wholescene.runs.single.folder import HIDDEN
+from wholescene.typing import Location
 
 log = logging.getLogger(__name__)
 
 
 def run(
-    job: Any, *, dry_run: bool = False, workers: int | None = None, cluster: str | None = None, upgrade: bool = False
+    job: Location | dict[str, Any],
+    *,
+    dry_run: bool = False,
+    workers: int | None = None,
+    cluster: str | None = None,
+    upgrade: bool = False,
 ) -> dict[str, Any]:
     """Run a job: only what is new, failed or changed since the last time.
 
@@ -48,6 +56,15 @@ def run(
         The content of ``job.json``: the scenes that are ``done`` and ``unchanged``, and why each of the
         ``failed`` did. A scene that fails stops no other, and raises nothing.
         ``doubtful`` gives the reasons to look at a scene's maps, and ``earlier`` the release of results that are kept.
+
+    Examples
+    --------
+    >>> import wholescene as ws
+    >>> import rioxarray
+    >>> ws.SyntheticTown(size=128).scene()[:3].rio.to_raster("tile.tif")
+    >>> job = {"input": "tile.tif", "output": "results", "steps": ["cover"]}
+    >>> ws.run(job)["done"], ws.run(job)["unchanged"]
+    (['tile'], ['tile'])
     """
     started, loaded = time.monotonic(), Job.load(job)
     file, entries = loaded.file, list_scenes(loaded.file)

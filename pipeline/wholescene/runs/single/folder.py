@@ -12,10 +12,10 @@ from typing import Any
 
 from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError, RunError
-from wholescene.io.locations import Location
 from wholescene.redaction import redact
 from wholescene.runs.single.fingerprints import is_same_run
 from wholescene.runs.single.locks import LOCK_NAMES, lock
+from wholescene.typing import Location
 from wholescene.version import __version__
 
 RUN_FORMAT = "wholescene run"

@@ -15,7 +15,7 @@ from wholescene.chunked.persistence.workspace import durable_workspace, require_
 from wholescene.chunked.scheduling.progress import record_timings
 from wholescene.io.imagery.listing import image_files, is_collection
 from wholescene.io.imagery.opening import open_scene
-from wholescene.io.locations import Location, first_part, is_virtual
+from wholescene.io.locations import first_part, is_virtual
 from wholescene.methods.registry import METHODS
 from wholescene.methods.settings import Settings
 from wholescene.redaction import redact
@@ -24,6 +24,7 @@ from wholescene.runs.single.fingerprints import fingerprint, input_state, scene_
 from wholescene.runs.single.folder import claim_folder, earlier_release, finished_record
 from wholescene.runs.single.saving import stage_result
 from wholescene.runs.single.watching import watched_state
+from wholescene.typing import Location
 
 log = logging.getLogger(__name__)
 

@@ -1,5 +1,7 @@
 """`save`: a result as Zarr, COGs, tables, a report and a record."""
 
+from __future__ import annotations
+
 import datetime
 import uuid
 from collections.abc import Mapping
@@ -20,7 +22,6 @@ from wholescene.errors import InputError
 from wholescene.evaluation.scoring import evaluate
 from wholescene.io.coordinates import grid_of
 from wholescene.io.grid import crs_name
-from wholescene.io.locations import Location
 from wholescene.io.outputs.cog_output import write_cog
 from wholescene.io.outputs.tables import export_table, file_name, tables_of
 from wholescene.io.outputs.zarr_output import STORE, write_zarr
@@ -30,6 +31,7 @@ from wholescene.kernels.nodata import MASK_NODATA
 from wholescene.report.pages import REPORT
 from wholescene.runs.single.folder import RunFolder, claim_folder, is_plain_name
 from wholescene.runs.single.reporting import run_report
+from wholescene.typing import Location
 from wholescene.version import __version__
 
 _DESCRIBED = ("method", "source", "settings", "fitted", "notes", "doubts")
@@ -53,6 +55,12 @@ def save(result: xr.Dataset | xr.DataArray, output: Location, *, overwrite: bool
     -------
     dict
         The content of ``run.json``.
+
+    Examples
+    --------
+    >>> import wholescene as ws
+    >>> ws.save(ws.ndvi(ws.SyntheticTown(size=128).scene()), "out")["outputs"]
+    ['result.zarr', 'ndvi.tif', 'report.html']
     """
     if isinstance(result, xr.DataArray):
         result = result.to_dataset(name=result.name or "layer")

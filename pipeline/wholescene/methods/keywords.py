@@ -1,0 +1,45 @@
+"""Ties a public function's keywords to its settings class, which says what each means and may be."""
+
+import functools
+import inspect
+import re
+from collections.abc import Callable
+from typing import ParamSpec, TypeVar
+
+from pydantic.fields import FieldInfo
+
+from wholescene.errors import InputError
+from wholescene.methods.settings import Settings, is_published_only
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+
+def takes(settings: type[Settings]) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
+    """Describe the settings in a function's docstring, and answer a misspelt keyword as a job file's is."""
+
+    def decorate(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+        parameters = inspect.signature(function).parameters
+
+        @functools.wraps(function)
+        def checked(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+            if unknown := [name for name in keywords if name not in parameters]:
+                raise InputError(settings.unknown_key(unknown[0]))
+            return function(*arguments, **keywords)
+
+        described = "".join(
+            _described(each, settings.model_fields[name])
+            for name, each in parameters.items()
+            if each.kind is each.KEYWORD_ONLY
+        )
+        # Python's -OO leaves no docstrings.
+        checked.__doc__ = (inspect.getdoc(function) or "").replace("\n\nReturns\n", f"{described}\n\nReturns\n")
+        return checked
+
+    return decorate
+
+
+def _described(parameter: inspect.Parameter, field: FieldInfo) -> str:
+    text = f"{field.description}{' Only with --published.' * is_published_only(field)}"
+    text = re.sub(r"--([a-z-]+)", lambda flag: f"`{flag[1].replace('-', '_')}`", text)
+    return f"\n{parameter.name} : {parameter.annotation}, default {parameter.default!r}\n    {text}"
