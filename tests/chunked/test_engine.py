@@ -160,3 +160,11 @@ def test_packing_items_into_fewer_tasks_changes_no_result_and_no_order_of_merges
     with dask.config.set(scheduler=lambda graph, keys, **rest: sizes.append(len(graph)) or dask.get(graph, keys)):
         assert (run(None), run(tuple)) == (items, expected)
     assert max(sizes) <= 10
+
+
+def test_arrays_of_one_name_in_different_stores_share_no_results(tmp_path):
+    for number in (1, 2):
+        location = tmp_path / f"{number}/result.zarr/shadow"
+        zarr.create_array(location, data=np.full((8, 8), number, "f4"), zarr_format=2)
+        with durable_workspace(str(tmp_path / "work")):
+            assert whole(checkpoint("Storing", ZarrRaster(str(location)))).max() == number

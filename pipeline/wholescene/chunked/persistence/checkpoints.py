@@ -11,7 +11,7 @@ from numpy.typing import DTypeLike
 
 from wholescene.chunked.persistence import storage
 from wholescene.chunked.persistence.storage import Summary
-from wholescene.chunked.persistence.workspace import step_folder
+from wholescene.chunked.persistence.workspace import StepFolder, step_folder
 from wholescene.chunked.persistence.zarr_raster import ZarrRaster, zarr_store
 from wholescene.chunked.raster import Raster, Reader, nodata_of, tokenize
 from wholescene.chunked.scheduling.tasks import run_tasks
@@ -26,12 +26,12 @@ _FETCHED_TOGETHER = 8
 class SavedSummaries:
     """One stored summary for each item of a step. Any task can load any of them."""
 
-    folder: str
+    folder: StepFolder
     count: int
 
     @property
     def token(self) -> str:
-        return self.folder.rpartition("/")[2]
+        return self.folder.name
 
     def load(self, index: int, names: Sequence[str] | None = None) -> Summary:
         return storage.read_summary(self._file(index), names)
@@ -43,7 +43,7 @@ class SavedSummaries:
             yield from storage.at_once(storage.read_summary, files)
 
     def _file(self, index: int) -> str:
-        return f"{self.folder}/tables/{index}.npz"
+        return f"{self.folder.location}/summaries/{index}.npz"
 
 
 def save_summaries(
@@ -76,11 +76,11 @@ def checkpoint_cells(
     shape = rasters[0].shape
     size = (cell, cell) if isinstance(cell, int) else cell
     folder = step_folder(tokenize(function, rasters, size, halo, options))
-    if not storage.exists(f"{folder}/ready"):
+    if not storage.exists(f"{folder.location}/ready"):
         for index, (dtype, bands) in enumerate(outputs):
-            _create(f"{folder}/{index}", shape, dtype, bands, size)
-        storage.write_bytes(f"{folder}/ready", b"")
-    stored = [ZarrRaster(f"{folder}/{index}") for index in range(len(outputs))]
+            _create(f"{folder.location}/{index}", shape, dtype, bands, size)
+        storage.write_bytes(f"{folder.location}/ready", b"")
+    stored = [ZarrRaster(f"{folder.location}/{index}", name=f"{folder.name}/{index}") for index in range(len(outputs))]
     work = partial(_checkpoint_cell, function, rasters, stored, halo, options)
     return list(stored), _save_missing(step, folder, work, cells(shape, size), rasters, lambda part: part.grow(halo))
 
@@ -134,14 +134,14 @@ def _checkpoint_cell(
 
 def _save_missing(
     step: str,
-    folder: str,
+    folder: StepFolder,
     work: Callable[[Reader, Any], Summary],
     items: Sequence[Any],
     rasters: Sequence[Raster],
     footprint: Callable[[Any], Window] | None,
 ) -> SavedSummaries:
     # An item's summary is written last, so it also records that the item is finished.
-    finished = storage.names_in(f"{folder}/tables")
+    finished = storage.names_in(f"{folder.location}/summaries")
     pending = [(index, item) for index, item in enumerate(items) if f"{index}.npz" not in finished]
     run_tasks(
         step,
@@ -153,5 +153,7 @@ def _save_missing(
     return SavedSummaries(folder, len(items))
 
 
-def _save_item(folder: str, work: Callable[[Reader, Any], Summary], reader: Reader, entry: tuple[int, Any]) -> None:
-    storage.write_summary(f"{folder}/tables/{entry[0]}.npz", work(reader, entry[1]))
+def _save_item(
+    folder: StepFolder, work: Callable[[Reader, Any], Summary], reader: Reader, entry: tuple[int, Any]
+) -> None:
+    storage.write_summary(f"{folder.location}/summaries/{entry[0]}.npz", work(reader, entry[1]))

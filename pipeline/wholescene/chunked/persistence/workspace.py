@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
+from typing import NamedTuple
 
 import dask.config
 
@@ -17,6 +18,17 @@ from wholescene.errors import InputError
 
 _durable: ContextVar[str | None] = ContextVar("workspace", default=None)
 _shared = ContextVar("shared", default=False)
+
+
+class StepFolder(NamedTuple):
+    """A step's place. Its `name` stands for its results in later recipes, wherever the workspace lies."""
+
+    workspace: str
+    name: str
+
+    @property
+    def location(self) -> str:
+        return f"{self.workspace}/{self.name}"
 
 
 @contextmanager
@@ -41,14 +53,14 @@ def is_durable() -> bool:
     return _durable.get() is not None
 
 
-def step_folder(token: str) -> str:
+def step_folder(token: str) -> StepFolder:
     """Return the folder for the step with this recipe."""
     if durable := _durable.get():
-        return f"{durable}/{token}"
+        return StepFolder(durable, token)
     # Outside a run nothing is reused: the name of a user's Dask array does not follow its file's content.
     folder = _scratch(dask.config.get("wholescene.scratch", None))
     require_shared(folder, "Point dask.config.set({'wholescene.scratch': ...}) at storage that they share.")
-    return f"{folder}/{uuid.uuid4().hex}"
+    return StepFolder(folder, uuid.uuid4().hex)
 
 
 def require_shared(location: str, remedy: str = "Write to a folder or bucket that they share.") -> None:

@@ -29,15 +29,19 @@ def zarr_store(location: str, *, writing: bool = False) -> Any:
 
 
 class ZarrRaster(Raster):
-    """An array in C order, with one compressor and no filters. Its `chunks` hold all its bands, or one each."""
+    """An array in C order, with one compressor and no filters. Its `chunks` hold all its bands, or one each.
 
-    def __init__(self, location: str):
+    Recipes know it by its whole location, unless it has a `name` that says what it holds.
+    """
+
+    def __init__(self, location: str, *, name: str | None = None):
         array = zarr.open_array(zarr_store(location), mode="r", zarr_format=2)
         super().__init__(array.shape[-2:], array.dtype, array.shape[0] if array.ndim == 3 else None)
         self.location, self.chunks, (self.codec,) = location, array.chunks, array.compressors
+        self.name = name or location
 
     def recipe(self) -> Any:
-        return self.location.split("/")[-2:]
+        return self.name
 
     def compute(self, window: Window, reader: Reader) -> Array:
         values, chunks = self.empty(window), list(self._chunks_under(window))

@@ -50,7 +50,7 @@ def reduce_cells(
     token = is_durable() and tokenize(summarise, rasters, halo, options)
 
     def reduce(part: Sequence[Window]) -> Summary:
-        kept = token and f"{step_folder(tokenize(token, part))}.npz"
+        kept = token and f"{step_folder(tokenize(token, part)).location}.npz"
         if kept and storage.exists(kept):
             return storage.read_summary(kept)
         summary = run_tasks(step, work, part, rasters, footprint=lambda window: window.grow(halo), merge=merge)

@@ -81,7 +81,6 @@ def stage_result(result: xr.Dataset, folder: RunFolder, timings: dict[str, float
     stored = write_zarr(
         layers, grid, f"{folder.staged}/{STORE}", {key: described[key] for key in described if key != "fitted"}
     )
-    # Stored layers are named by their names alone, so their steps cannot share a workspace with another run's.
     with durable_workspace(folder.workspace):
         for name, layer in layers.items():
             if not folder.has(f"{name}.tif"):
