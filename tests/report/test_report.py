@@ -101,3 +101,9 @@ def test_plot_shows_a_slice_over_its_own_imagery_and_a_saved_run(town, tmp_path)
     assert len(ws.plot(tmp_path).axes) == 5
     (alone,) = ws.plot(ws.open_scene(town.path)[..., 100:300]).axes
     np.testing.assert_array_equal(alone.images[0].get_array(), imagery.images[0].get_array())
+
+
+def test_outlines_are_filled_under_any_name(town):
+    result = ws.outline(town.path, town.plan.strokes()[:2]).rename(outlines="roofs")
+    drawn = ws.plot(result).axes[1].images[1].get_array()[..., 3] > 0
+    assert drawn[result.roofs.values > 0].all()

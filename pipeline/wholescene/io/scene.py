@@ -43,6 +43,8 @@ class Layer:
     """Where a score layer is cut."""
     auxiliary: bool = False
     """Whether a mask is evidence and not a class, and so gets neither areas nor polygons."""
+    sparse: bool = False
+    """Whether labels are objects on a background, and so are drawn filled."""
 
 
 @dataclass(frozen=True)
@@ -170,6 +172,7 @@ class Scene:
             "colour": layer.colour,
             "threshold": layer.threshold,
             "auxiliary": 1 if layer.auxiliary else None,
+            "sparse": 1 if layer.sparse else None,
         }
         array = xr.DataArray(
             to_dask(raster, self.chunks),

@@ -68,7 +68,7 @@ def styles_of(described: Mapping[str, Mapping[str, Any]], looks: list[Look]) -> 
             values = np.concatenate([look.layers[name][band].ravel()[::3] for look in looks])
             is_scale = values.dtype.kind == "f" or "threshold" in attributes
             span = _span(values[has_data(values)]) if is_scale else None
-            yield Style(name, band, title, attributes.get("colour"), span, sparse=name == "outlines")
+            yield Style(name, band, title, attributes.get("colour"), span, sparse="sparse" in attributes)
 
 
 def _span(values: Array) -> tuple[float, float]:

@@ -55,7 +55,7 @@ def plot(result: xr.Dataset | xr.DataArray | Location, layers: str | Sequence[st
     if isinstance(result, xr.DataArray) and "band" in result.dims and "source" in result.attrs:
         return _plot_scene(Scene.of(result))
     folder = storage.absolute(result) if isinstance(result, str | os.PathLike) else None
-    result = open_zarr(f"{folder}/{STORE}") if isinstance(result, str | os.PathLike) else result
+    result = _saved(str(folder)) if isinstance(result, str | os.PathLike) else result
     result = result.to_dataset(name=result.name or "layer") if isinstance(result, xr.DataArray) else result
     names = [layers] if isinstance(layers, str) else list(layers or _classes_first(result))
     if missing := [name for name in names if name not in result.data_vars]:
@@ -83,6 +83,13 @@ def plot(result: xr.Dataset | xr.DataArray | Location, layers: str | Sequence[st
         title = f"{style.title} ({style.span[0]:.3g} to {style.span[1]:.3g})" if style.span else style.title
         panels[title] = [ground, _side_by_side([style.draw(look) for look in looks])]
     return contact_sheet(panels, _caption(looks))
+
+
+def _saved(folder: str) -> xr.Dataset | xr.DataArray:
+    result = open_zarr(f"{folder}/{STORE}")
+    if result.attrs.get("method") == "outline":  # release 0.1 did not store the attribute
+        result["outlines"].attrs["sparse"] = 1
+    return result
 
 
 def _plot_scene(scene: Scene) -> Figure:

@@ -115,7 +115,7 @@ def layer_attributes(layer: xr.DataArray) -> dict[str, Any]:
     named = {"band_names": band_names(layer)} if layer.ndim == 3 else {}
     return named | {
         key: layer.attrs[key]
-        for key in ("long_name", "colour", "threshold", "auxiliary", "band_names")
+        for key in ("long_name", "colour", "threshold", "auxiliary", "sparse", "band_names")
         if key in layer.attrs
     }
 

@@ -115,7 +115,7 @@ def outline(
         "status": status,
     }
     table = on_map(_attributes(features, own), outlines, opened.grid)
-    layers = {"outlines": Layer(Burned(opened.grid.shape, outlines, numbers, np.uint32), "Outlines")}
+    layers = {"outlines": Layer(Burned(opened.grid.shape, outlines, numbers, np.uint32), "Outlines", sparse=True)}
     return method_result(
         opened,
         "outline",
