@@ -23,10 +23,8 @@ def data_url(picture: Array, *, lossy: bool) -> str:
     return _PREFIX + base64.b64encode(content.getvalue()).decode()
 
 
-def shrunk(url: str, side: int) -> str:
-    """Return a picture again, at most so many pixels a side."""
-    image = Image.open(io.BytesIO(base64.b64decode(url.removeprefix(_PREFIX))), formats=["WEBP"])
-    if max(image.size) <= side:
-        return url
+def thumbnail(picture: Array, side: int, *, lossy: bool) -> str:
+    """Return a picture at most so many pixels a side."""
+    image = Image.fromarray(picture)
     image.thumbnail((side, side))
-    return data_url(np.asarray(image), lossy=True)
+    return data_url(np.asarray(image), lossy=lossy or max(picture.shape) > side)

@@ -1,30 +1,36 @@
 """A job's `report.html`: maps of its scenes, and its sums."""
 
-import html
-import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
-from wholescene.report.inline import shrunk
+from wholescene.chunked.window import Window
+from wholescene.io.outputs.zarr_output import layer_attributes
+from wholescene.kernels.jit import Array
+from wholescene.report.inline import thumbnail
+from wholescene.report.looks import Look, cog_overview, overview_step
 from wholescene.report.pages import templates
+from wholescene.report.pictures import Stretch, styles_of
 
 MOST_ROWS = 1000
 _MOST_MAPS, _MAP_SIDE, _MAP_BYTES = 24, 720, 6_000_000
-_PICTURE = re.compile(r'<img [^>]*?src="(data:image/webp;base64,[^"]*)" alt="([^"]*)"')
 
 
-def scene_map(pages: Mapping[str, str], records: Mapping[str, Mapping[str, Any]]) -> dict[str, str]:
-    """Take small pictures from the steps' reports, by title: the imagery, then each step's masks or first layer."""
-    pictures: dict[str, str] = {}
-    for step, page in pages.items():
-        (imagery, _), *overlays = _PICTURE.findall(page.partition("<svg")[0])
-        pictures.setdefault("Imagery", imagery)
-        for url, title in overlays[: max(len(records[step]["masks"]), 1)]:
-            pictures[f"{step}: {html.unescape(title)}"] = url
-    return {title: shrunk(url, _MAP_SIDE) for title, url in pictures.items()}
+def scene_map(imagery: Array, layers: Mapping[str, Mapping[str, xr.DataArray]], folder: str) -> dict[str, str]:
+    """Draw small pictures, by title: an overview of the imagery, then some `layers` of each step in `folder`."""
+    ground = Look(Window.whole((imagery.shape[1], imagery.shape[2])), 1, imagery, {})
+    pictures = {"Imagery": thumbnail(Stretch.of([ground]).draw(ground), _MAP_SIDE, lossy=True)}
+    for step, own in layers.items():
+        for name, layer in own.items():
+            every = overview_step(layer.shape[-2:])
+            look = replace(ground, step=every, layers={name: cog_overview(f"{folder}/{step}/{name}.tif", every)})
+            style = next(styles_of({name: layer_attributes(layer)}, [look]))
+            pictures[f"{step}: {style.title}"] = thumbnail(style.draw(look), _MAP_SIDE, lossy=not style.colour)
+    return pictures
 
 
 def job_page(

@@ -33,7 +33,7 @@ class Look:
     layers: Mapping[str, Array]
 
 
-def overview_step(shape: Shape) -> int:
+def overview_step(shape: Sequence[int]) -> int:
     return math.ceil(max(shape) / OVERVIEW_SIDE)
 
 
@@ -52,7 +52,25 @@ def _shown_bands(scene: Scene) -> list[int]:
     return [len(scene.raw.roles) * share // 4 for share in (2, 1, 0)]
 
 
-def imagery_overview(scene: Scene, imagery: Raster, step: int) -> Array:
+class Overviews:
+    """Overviews of one scene's imagery, which its runs share, since each may take a pass over the pixels."""
+
+    def __init__(self) -> None:
+        self._drawn: dict[str, Array] = {}
+
+    def of(self, scene: Scene, imagery: Raster) -> Array:
+        if imagery.token not in self._drawn:
+            self._drawn[imagery.token] = _imagery_overview(scene, imagery, overview_step(imagery.shape))
+        return self._drawn[imagery.token]
+
+    def any_of(self, scene: Scene) -> Array:
+        """Return the first one that was drawn, on whichever grid."""
+        return (
+            next(iter(self._drawn.values())) if self._drawn else self.of(scene, scene.raw.measured(_shown_bands(scene)))
+        )
+
+
+def _imagery_overview(scene: Scene, imagery: Raster, step: int) -> Array:
     """Read the file's own overviews where it has any; else take every `step`-th pixel in one pass."""
     stored = scene.raw.raster
     if step > 1 and isinstance(stored, GdalRaster) and stored.shape == imagery.shape:

@@ -1,4 +1,6 @@
+import base64
 import datetime
+import io
 import json
 import os
 import shutil
@@ -13,6 +15,7 @@ import pytest
 import shapely
 import yaml
 from affine import Affine
+from PIL import Image
 
 import wholescene as ws
 from helpers import NORTH, PIXEL, ROOT, WEST, assert_refused, read_raster, write_raster
@@ -250,3 +253,13 @@ def test_backslashes_that_cannot_work_are_named(cli, tmp_path, path):
 
 def test_a_relative_path_from_windows_works(job, tiles):
     assert ws.run(job(input=r".\tiles\a.tif"), dry_run=True)["due"] == 1
+
+
+def test_a_scenes_map_is_drawn_from_its_layers_and_not_from_its_reports(job, tiles, tmp_path):
+    ws.run(job(input="tiles/a.tif", steps=["cover"]))
+    (tmp_path / "out/a/cover/report.html").write_text("")
+    assert ws.run(job(input="tiles/a.tif", steps=["cover", "segment"]))["done"] == ["a"]
+    pictures = json.loads((tmp_path / "out/a/.map.json").read_text())["pictures"]
+    assert list(pictures) == ["Imagery", "cover: Vegetation", "cover: Shadow", "cover: Water", "segment: Segments"]
+    drawn = np.asarray(Image.open(io.BytesIO(base64.b64decode(pictures["cover: Shadow"].partition(",")[2]))))
+    np.testing.assert_array_equal(drawn[..., 3] > 0, read_raster(tmp_path / "out/a/cover/shadow.tif") == 1)

@@ -9,15 +9,20 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
+import xarray as xr
+
 from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError, OutsideScene, RunError
 from wholescene.io.coordinates import grid_of
+from wholescene.io.formats.zarr_stores import open_zarr
 from wholescene.io.grid import crs_name
 from wholescene.io.imagery.opening import open_scene
+from wholescene.io.outputs.zarr_output import STORE
+from wholescene.io.scene import Scene
 from wholescene.methods.settings import MethodSettings
 from wholescene.redaction import redact
 from wholescene.report.job_page import scene_map
-from wholescene.report.pages import REPORT
+from wholescene.report.looks import Overviews
 from wholescene.runs.jobs.archive import Entry
 from wholescene.runs.jobs.districts import measure_districts, read_districts
 from wholescene.runs.jobs.job_file import Job, Step
@@ -98,11 +103,16 @@ class SceneWork:
         for old in storage.names_in(shared) - {state}:
             storage.remove(f"{shared}/{old}")
         workspace = f"{shared}/{state}" if len(runs) > 1 else None
-        records = {}
+        records, overviews = {}, Overviews()
         for step, run in runs.items():
             try:
                 records[step] = run.execute(
-                    overwrite=True, upgrade=self.upgrade, workspace=workspace, opened=scene, name=names[step]
+                    overwrite=True,
+                    upgrade=self.upgrade,
+                    workspace=workspace,
+                    opened=scene,
+                    overviews=overviews,
+                    name=names[step],
                 )
             except OutsideScene:
                 # A city's seeds need not touch every tile.
@@ -133,8 +143,9 @@ class SceneWork:
             "districts": areas,
             "item": {key: item.get(key) for key in ("id", "bbox", "properties")},
         }
-        pages = {step: storage.read_bytes(f"{self.folder}/{step}/{REPORT}").decode() for step in records}
-        pictures = {"version": SCENE_VERSION, "pictures": scene_map(pages, records)}
+        layers = {step: _leading_layers(f"{self.folder}/{step}", record) for step, record in records.items()}
+        drawn = scene_map(overviews.any_of(Scene.of(scene)), layers, self.folder)
+        pictures = {"version": SCENE_VERSION, "pictures": drawn}
         for name, content in ((MAP, pictures), (ITEM, item), (SUMMARY, summary)):
             storage.write_bytes(f"{self.folder}/{name}", json.dumps(content, indent=1).encode())
         return _with_release(summary, records.values())
@@ -144,6 +155,13 @@ class SceneWork:
         if stated or not os.path.exists(self.entry.location):
             return stated
         return datetime.datetime.fromtimestamp(os.path.getmtime(self.entry.location), datetime.UTC).isoformat()
+
+
+def _leading_layers(folder: str, record: Mapping[str, Any]) -> dict[str, xr.DataArray]:
+    """Return a run's masks, or else its first layer."""
+    result = open_zarr(f"{folder}/{STORE}")
+    first = next(name.removesuffix(".tif") for name in record["outputs"] if name.endswith(".tif"))
+    return {name: result[name] for name in record["masks"] or [first]}
 
 
 def _with_release(summary: dict[str, Any], records: Iterable[Mapping[str, Any]]) -> dict[str, Any]:

@@ -15,11 +15,11 @@ from wholescene.io.outputs.zarr_output import layer_attributes
 from wholescene.kernels.jit import Array
 from wholescene.report.looks import (
     Look,
+    Overviews,
     centred_window,
     close_looks,
     cog_overview,
     imagery_of,
-    imagery_overview,
     overview_step,
 )
 from wholescene.report.pages import run_page
@@ -28,14 +28,17 @@ _DETAIL_SIDE, _DETAILS = 320, 3
 
 
 def run_report(
-    result: xr.Dataset, stored: Mapping[str, Raster], grid: Grid, staged: str, record: Mapping[str, Any]
+    result: xr.Dataset,
+    stored: Mapping[str, Raster],
+    grid: Grid,
+    staged: str,
+    record: Mapping[str, Any],
+    overviews: Overviews,
 ) -> str:
     scene, step = result.encoding.get("scene"), overview_step(grid.shape)
     imagery = imagery_of(scene, grid)
     layers = {name: cog_overview(f"{staged}/{name}.tif", step) for name in stored}
-    overview = Look(
-        Window.whole(grid.shape), step, imagery_overview(scene, imagery, step) if scene and imagery else None, layers
-    )
+    overview = Look(Window.whole(grid.shape), step, overviews.of(scene, imagery) if scene and imagery else None, layers)
     tables = {name: table for name, table in tables_of(result).items() if isinstance(table, pd.DataFrame)}
     places = (
         tables["detections"][["row", "column"]].head(100).to_numpy()

@@ -19,6 +19,7 @@ from wholescene.io.locations import first_part, is_virtual
 from wholescene.methods.registry import METHODS
 from wholescene.methods.settings import Settings
 from wholescene.redaction import redact
+from wholescene.report.looks import Overviews
 from wholescene.runs.options import SceneOptions
 from wholescene.runs.single.fingerprints import fingerprint, input_state, scene_options_state, settings_state
 from wholescene.runs.single.folder import claim_folder, earlier_release, finished_record
@@ -52,13 +53,14 @@ class Run:
         cluster: Callable[[], AbstractContextManager[Any]] = nullcontext,
         workspace: str | None = None,
         opened: xr.DataArray | None = None,
+        overviews: Overviews | None = None,
         name: str | None = None,
     ) -> dict[str, Any]:
         """Do what is left of the run, and return its record.
 
         `overwrite` lets it replace another run, and `redo` this one. `cluster` is started only if there is work.
-        Runs on one scene can share the `opened` scene, and their steps in a `workspace`. `name` is the
-        run's fingerprint, if the caller has it already.
+        Runs on one scene can share the `opened` scene, its `overviews`, and their steps in a `workspace`. `name` is
+        the run's fingerprint, if the caller has it already.
         """
         started = time.monotonic()
         scene = open_scene(self.source, **dict(self.options)) if opened is None else opened
@@ -83,7 +85,7 @@ class Run:
                 for path in _local_paths([self.source, getattr(self.settings, "pan", None)]):
                     require_shared(path, "Keep the imagery on storage that they share, under the same path.")
                 result = METHODS[self.method].load()(scene, **dict(self.settings))
-                record = stage_result(result, folder, timings)
+                record = stage_result(result, folder, timings, overviews or Overviews())
             timings["total"] = round(time.monotonic() - started, 3)
             return folder.publish(record | {"scene_options": self.options.record()})
 

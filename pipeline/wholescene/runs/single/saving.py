@@ -28,6 +28,7 @@ from wholescene.io.outputs.zarr_output import STORE, write_zarr
 from wholescene.io.scene import ASSUMED_PIXEL_SIZE
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA
+from wholescene.report.looks import Overviews
 from wholescene.report.pages import REPORT
 from wholescene.runs.single.folder import RunFolder, claim_folder, is_plain_name
 from wholescene.runs.single.reporting import run_report
@@ -65,10 +66,12 @@ def save(result: xr.Dataset | xr.DataArray, output: Location, *, overwrite: bool
     if isinstance(result, xr.DataArray):
         result = result.to_dataset(name=result.name or "layer")
     with claim_folder(output, uuid.uuid4().hex, overwrite=overwrite) as folder, record_timings() as timings:
-        return folder.publish(stage_result(result, folder, timings))
+        return folder.publish(stage_result(result, folder, timings, Overviews()))
 
 
-def stage_result(result: xr.Dataset, folder: RunFolder, timings: dict[str, float]) -> dict[str, Any]:
+def stage_result(
+    result: xr.Dataset, folder: RunFolder, timings: dict[str, float], overviews: Overviews
+) -> dict[str, Any]:
     """Write whatever outputs the folder has not staged yet, and return the run's record."""
     layers = _layers(result)
     grid = grid_of(next(iter(layers.values())))
@@ -107,7 +110,7 @@ def stage_result(result: xr.Dataset, folder: RunFolder, timings: dict[str, float
     }
     if (reference := result.encoding.get("reference")) is not None:
         record["scores"] = evaluate(f"{folder.staged}/{next(iter(layers))}.tif", reference)
-    page = run_report(result.assign(layers), stored, grid, folder.staged, record)
+    page = run_report(result.assign(layers), stored, grid, folder.staged, record, overviews)
     storage.write_bytes(f"{folder.staged}/{REPORT}", page.encode())
     return record
 
