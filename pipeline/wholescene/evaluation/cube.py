@@ -16,7 +16,10 @@ from wholescene.kernels.hashing import position_uniform
 from wholescene.kernels.jit import Array
 
 BACKGROUNDS, TARGETS = 3, 5
-_SPACING, _STEPS = 10, 20
+_SPACING = 10
+"""Pixels between planted targets."""
+_STEPS = 20
+"""Fractions from 5 % to 100 %, as in the thesis."""
 
 
 def invented_library(seed: int = 0, bands: int = 126, count: int = 24) -> pd.DataFrame:

@@ -44,7 +44,9 @@ _MATERIALS = np.array(
     np.float32,
 )
 _SKYLIGHT = np.array([0.24, 0.28, 0.35, 0.18], np.float32)[:, None, None]
+"""Each band's light in shade, as a share of that in the sun."""
 _HAZE = np.array([12, 13, 17, 6], np.float32)[:, None, None]
+"""In 8-bit levels."""
 _TRUTH = ("vegetation", "shadow", "building_shadow", "building", "water")
 
 

@@ -11,7 +11,10 @@ from shapely import affinity
 BLOCK = 72.0
 """The distance between streets, in metres. Coordinates are metres east and south of the town's corner."""
 
-_STREET, _PAVEMENT = 4.0, 6.0
+_STREET = 4.0
+"""Metres from a block's edge to its kerb."""
+_PAVEMENT = 6.0
+"""And to its lots."""
 _LOT = (BLOCK - 2 * _PAVEMENT) / 2
 ASPHALT, PAVING, LAWN, SOIL, WATER, TREE, *ROOFS = range(10)
 

@@ -26,6 +26,8 @@ GRID_ATTRIBUTES = (
     "spatial:bbox",
 )
 """What GDAL, GeoZarr and stackstac say about a grid. An array inherits them from its group."""
+_UNEVEN = 0.05
+"""The share of a pixel by which rounded coordinates may stray from a regular grid."""
 
 
 def grid_coordinates(grid: Grid) -> dict[str, Any]:
@@ -137,7 +139,7 @@ def _axis(coordinate: xr.DataArray, origin: float, step: float) -> tuple[float, 
     if len(centres) > 1:
         if abs(centres[-1] - centres[0] - step * (len(centres) - 1)) > 1e-3 * abs(step) + slack:
             step = float(centres[-1] - centres[0]) / (len(centres) - 1)
-        if not step or np.abs(np.diff(centres) - step).max() > 0.05 * abs(step) + slack:
+        if not step or np.abs(np.diff(centres) - step).max() > _UNEVEN * abs(step) + slack:
             raise InputError(
                 f"The array's {coordinate.name} coordinates are not evenly spaced. Resample it to a regular grid."
             )

@@ -19,6 +19,9 @@ from wholescene.kernels.jit import Array
 
 WGS84 = CRS.from_epsg(4326)
 _SCALE_ERROR_IGNORED = 0.02
+"""A share. Within it a projection's metres are taken as they stand, as users expect."""
+_PLAUSIBLE_METRES = (0.01, 100)
+"""Without a CRS, a pixel size outside these is in other units."""
 
 
 @dataclass(frozen=True)
@@ -102,7 +105,9 @@ class Grid:
         nominal = np.array([[to_map.a, to_map.b], [to_map.d, to_map.e]])
         if crs is None or not (crs.is_geographic or crs.is_projected):
             # With no CRS the units are unknown; only sizes that are plausible as metres are believed.
-            return nominal if 0.01 <= math.sqrt(abs(to_map.determinant)) <= 100 else None
+            return (
+                nominal if _PLAUSIBLE_METRES[0] <= math.sqrt(abs(to_map.determinant)) <= _PLAUSIBLE_METRES[1] else None
+            )
         row, column = self.shape[0] / 2, self.shape[1] / 2
         xs, ys = self.map_coordinates(np.array([row, row, row + 1]), np.array([column, column + 1, column]))
         longitudes, latitudes = np.array(pyproj.Transformer.from_crs(crs, WGS84, always_xy=True).transform(xs, ys))

@@ -29,6 +29,7 @@ from wholescene.io.outputs.dataset import Dataset
 log = logging.getLogger(__name__)
 
 ASSUMED_PIXEL_SIZE = 0.3
+"""Metres: that of most aerial pictures which come without georeferencing."""
 
 
 @dataclass(frozen=True)

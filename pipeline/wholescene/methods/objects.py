@@ -13,6 +13,7 @@ from wholescene.io.vectors.polygons import Polygons
 from wholescene.kernels.jit import Array
 
 _MOST_BANDS_DESCRIBED = 16
+"""A cube would give each polygon hundreds of columns."""
 
 
 def mask_polygons(scene: Scene, mask: Raster) -> Polygons:

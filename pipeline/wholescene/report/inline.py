@@ -9,12 +9,13 @@ from PIL import Image
 from wholescene.kernels.jit import Array
 
 _PREFIX = "data:image/webp;base64,"
+_BYTES_PER_PIXEL = 0.22
+"""It keeps a page under 10 MB even if every picture is noise."""
 
 
 def data_url(picture: Array, *, lossy: bool) -> str:
     image = Image.fromarray(picture)
-    # The cap keeps a page under 10 MB even if every picture is noise.
-    cap = 0.22 * image.width * image.height + 10_000
+    cap = _BYTES_PER_PIXEL * image.width * image.height + 10_000
     for shrink in (1, 2, 4):
         content = io.BytesIO()
         image.reduce(shrink).save(content, "WEBP", lossless=not lossy, quality=75 if lossy else 0, method=0)

@@ -17,7 +17,13 @@ from wholescene.report.pages import templates
 from wholescene.report.pictures import Stretch, styles_of
 
 MOST_ROWS = 1000
-_MOST_MAPS, _MAP_SIDE, _MAP_BYTES = 24, 720, 6_000_000
+"""In each table, so that the page of a large archive still opens."""
+_MOST_MAPS = 24
+"""Scenes that are pictured."""
+_MAP_SIDE = 720
+"""Pixels."""
+_MAP_BYTES = 6_000_000
+"""For all pictures, which keeps the page under 10 MB."""
 
 
 def scene_map(imagery: Array, layers: Mapping[str, Mapping[str, xr.DataArray]], folder: str) -> dict[str, str]:

@@ -20,7 +20,9 @@ from wholescene.io.scene import Scene
 from wholescene.kernels.jit import Array
 
 OVERVIEW_SIDE = 1280
+"""Pixels: about a screen."""
 MOST_BANDS = 6
+"""Of a layer that are drawn, which bounds the page's size."""
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,10 @@ from wholescene.report.looks import Look
 
 _RAMP = np.array([(20, 12, 60), (110, 25, 110), (205, 65, 70), (250, 155, 10), (252, 255, 165)])
 _BOUNDARY = (255, 212, 0, 255)
+_MID_GREY = 0.42
+"""Where gamma puts the imagery's median, as a share of white."""
+_FOOT = 0.05
+"""Black lies this share of the range under the darkest pixels, so that shade shows detail."""
 
 
 @dataclass(frozen=True)
@@ -94,12 +98,14 @@ class Stretch:
         if not pixels.size:
             return cls(np.zeros((3, 1, 1)), np.ones((3, 1, 1)), 1.0)
         low, middle, high = np.percentile(pixels, [0.1, 50, 99.5], axis=1)[..., None, None]
-        low = low - 0.05 * (high - low)
+        low = low - _FOOT * (high - low)
         high = np.maximum(high, low + 1e-9 + 1e-3 * np.abs(low))
         return cls(
             low,
             high,
-            float(np.clip(np.log(0.42) / np.log(np.clip(np.mean((middle - low) / (high - low)), 0.01, 0.9)), 0.5, 1)),
+            float(
+                np.clip(np.log(_MID_GREY) / np.log(np.clip(np.mean((middle - low) / (high - low)), 0.01, 0.9)), 0.5, 1)
+            ),
         )
 
     def draw(self, look: Look) -> Array:

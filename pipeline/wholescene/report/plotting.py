@@ -26,7 +26,13 @@ from wholescene.report.looks import Look, centred_window, close_looks, cog_overv
 from wholescene.report.pictures import Stretch, styles_of
 from wholescene.typing import Location
 
-_WHOLE_SIDE, _PATCH_SIDE, _PATCHES_ACROSS, _GUTTER = 1536, 256, 3, 6
+_WHOLE_SIDE = 1536
+"""Pixels. A scene up to this side computes in a few seconds, and is drawn whole."""
+_PATCH_SIDE = 256
+"""Pixels of each window of a larger one."""
+_PATCHES_ACROSS = 3
+_GUTTER = 6
+"""Pixels between them."""
 
 
 def plot(result: xr.Dataset | xr.DataArray | Location, layers: str | Sequence[str] | None = None) -> Figure:

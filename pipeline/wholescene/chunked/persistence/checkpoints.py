@@ -19,7 +19,9 @@ from wholescene.chunked.window import CELL, Shape, Window, cells
 from wholescene.kernels.jit import Array
 
 _STORED_SIDE = 512
+"""Pixels. A halo then decodes little beyond itself, and files are not too many."""
 _FETCHED_TOGETHER = 8
+"""Enough to hide an object store's latency, and few enough to hold."""
 
 
 @dataclass(frozen=True)

@@ -28,6 +28,7 @@ Summary: TypeAlias = dict[str, Array]
 
 
 _TRANSFERS = 16
+"""At once, for each task: enough to hide an object store's latency."""
 
 
 def is_remote(location: str) -> bool:

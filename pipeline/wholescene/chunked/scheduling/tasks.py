@@ -24,6 +24,7 @@ from wholescene.chunked.window import Window
 from wholescene.errors import RunError
 
 FAN_IN = 8
+"""Summaries for each merge. It is part of the result, since it fixes how floats round."""
 MOST_TASKS = 16_384
 """Beyond this many items a task takes several, since a scheduler spends milliseconds on each task."""
 _serial = ContextVar("serial", default=False)

@@ -21,6 +21,7 @@ from wholescene.kernels.regions.piece_graph import piece_graph
 from wholescene.kernels.regions.region_graph import Rule, merge_regions
 
 TILE = 128
+"""The side in pixels whose graph fits the processor's cache."""
 _NO_JOINS = np.zeros((0, 2), np.int32)
 _LINK_ACROSS = {"right": RIGHT, "bottom": DOWN}
 

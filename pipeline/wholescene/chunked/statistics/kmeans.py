@@ -12,7 +12,9 @@ from wholescene.kernels.jit import Array
 from wholescene.kernels.kmeans import cluster_sums, kmeans, moved_centres
 
 _STARTING_SAMPLE = 20_000
+"""Pixels: enough to start within a few passes of the end."""
 _SETTLED = 0.01
+"""A share of the pixels' spread."""
 
 
 def scene_kmeans(raster: Raster, clusters: int, *, passes: int = 10) -> Array:

@@ -14,6 +14,7 @@ from wholescene.chunked.scheduling.tasks import FAN_IN, run_tasks
 from wholescene.chunked.window import CELL, Window, cells
 
 _VALUES_PER_CELL = 2**24
+"""64 MB of float32."""
 
 
 def add(summaries: Sequence[Summary]) -> Summary:

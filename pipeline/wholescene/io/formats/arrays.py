@@ -25,6 +25,7 @@ from wholescene.io.imagery.raw_image import RawImage
 from wholescene.io.limits import check_size
 
 _BYTES_PER_CHUNK = 2**26
+"""A cube's chunks are made smaller until they fit in this."""
 FILL = "collar_fill"
 """The coordinate that holds the colour of a scene's collar, so that it follows a selection of bands."""
 

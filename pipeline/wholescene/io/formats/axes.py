@@ -13,8 +13,11 @@ _X_NAMES = (
 )
 _BAND_NAMES = ("band", "channel", "wavelength", "wl", "wvl", "spectral")
 _FEW_BANDS = 16
+"""An axis this short holds bands rather than pixels."""
 PROBE_SIDE = 64
+"""Values along each axis that are looked at."""
 _CLEAR_LEAD = 1.6
+"""The factor by which one axis must stand out to be taken for the bands."""
 
 
 def named_axes(names: Sequence[Hashable]) -> tuple[int, int] | None:

@@ -19,6 +19,7 @@ from wholescene.kernels.jit import Array
 _DATA_TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
 _DATA_SUFFIXES = ("", ".img", ".dat", ".bsq", ".bil", ".bip", ".raw", ".sli", ".tif", ".tiff")
 _BYTES_PER_MAP = 2**24
+"""A mapped file counts as the process's memory, so it is mapped in pieces."""
 
 
 class Header:

@@ -30,8 +30,11 @@ from wholescene.redaction import redact, unsigned
 warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)
 
 _CACHE_BYTES = 96 * 2**20
+"""Enough for the blocks that neighbouring windows share."""
 _OPEN_FILES_PER_THREAD = 8
+"""A window of a mosaic seldom touches more."""
 _PAUSES_BEFORE_RETRY = (0.1, 0.5, 2.0)
+"""Seconds. A server's hiccup should not end a long run."""
 _thread = threading.local()
 
 

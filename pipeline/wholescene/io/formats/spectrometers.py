@@ -25,6 +25,7 @@ from wholescene.kernels.jit import Array
 _PRISMA_CUBE = re.compile(r"HDFEOS/SWATHS/PRS_L\w+_HCO/Data Fields/VNIR_Cube")
 _LOOK_UP = ("location/glt_y", "location/glt_x")
 _POINTS_A_SIDE = 9
+"""Control points that stand for a swath's geolocation."""
 
 
 @contextmanager

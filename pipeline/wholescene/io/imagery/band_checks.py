@@ -13,13 +13,16 @@ from wholescene.kernels.jit import Array
 
 _FEWEST_LEVELS = 16
 """A band with fewer values, beside colours with many more, is a mask or a map of classes."""
-_IMPOSSIBLE_REFLECTANCE, _MANY_PIXELS = -0.02, 0.05
+_IMPOSSIBLE_REFLECTANCE = -0.02
+"""Atmospheric correction leaves dark water a little under zero, but not this far."""
+_MANY_PIXELS = 0.05
+"""The share of such pixels that no ordinary scene has."""
 _BLUER_SHADE = 0.1
 """The log ratio by which shade must be bluer than sunlit ground, to show which band is blue."""
 
 
 def inspected(raw: RawImage) -> RawImage:
-    """Return `source` with what its pixels show: the true roles, and the colour of its collar."""
+    """Return `raw` with what its pixels show: the true roles, and the colour of its collar."""
     if FOURTH_IS_NIR in raw.notes and raw.roles[3:] == ["nir"]:
         raw = _unless_mask(raw, _probed(raw))
     elif FIRST_ARE_RGB in raw.notes and raw.roles[:3] == ["red", "green", "blue"]:

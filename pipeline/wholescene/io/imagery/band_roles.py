@@ -36,6 +36,7 @@ FIRST_ARE_RGB = (
     "colours. --bands names them all."
 )
 _NANOMETRES = {"red": (660, 40), "green": (550, 35), "blue": (475, 40), "nir": (840, 80)}
+"""Each role's usual wavelength, and how far a band may lie from it."""
 
 
 def role_named(name: object) -> str | None:

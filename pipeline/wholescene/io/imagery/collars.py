@@ -16,10 +16,13 @@ from wholescene.kernels.jit import Array
 _PROBE = 8
 """The side of the squares that are looked at, in pixels."""
 _PROBES_A_SIDE = 12
+"""Along each side of the sheet."""
 _LEAST_BORDER = 0.12
 """The share of the border that a colour other than black must line. A burnt-out roof in one corner lines less."""
 _MOST_BANDS = 16
+"""A cube's border is too dear to probe, and is not padded with a colour."""
 _MOST_CLASSES = 32
+"""A raster with no more values is a map of classes, whose border is data."""
 _WHITES = (255, 65535)
 
 

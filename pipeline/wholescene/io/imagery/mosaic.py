@@ -17,6 +17,9 @@ from wholescene.io.imagery.raw_image import RawImage
 from wholescene.kernels.jit import Array
 from wholescene.redaction import redact
 
+_MISFIT_PIXELS = 0.25
+"""World files round their corners, so tiles may lie this far off one grid."""
+
 
 class _Mosaic(Raster):
     """Where tiles overlap, the later one shows wherever it has data."""
@@ -116,7 +119,7 @@ def _place(name: str, tile: RawImage, first_name: str, first: RawImage) -> Windo
         raise InputError(
             f"{name} is in {crs_name(tile.grid.crs)}, but {first_name} is in {crs_name(first.grid.crs)}. {remedy}"
         )
-    offset = tile.grid.offset_in(first.grid, tolerance=0.25)
+    offset = tile.grid.offset_in(first.grid, tolerance=_MISFIT_PIXELS)
     if offset is None:
         mine, theirs = (f"{abs(each.grid.to_map.determinant) ** 0.5:.6g}" for each in (tile, first))
         fault = f"has a pixel size of {mine}, not the {theirs} of" if mine != theirs else "is off the pixel grid of"

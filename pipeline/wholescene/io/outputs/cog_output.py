@@ -32,6 +32,7 @@ from wholescene.kernels.jit import Array
 log = logging.getLogger(__name__)
 
 _CELLS_PER_SIZING = 64
+"""Reading a cell's sizes is too little work for a task of its own."""
 
 
 def write_cog(stored: Raster, layer: xr.DataArray, grid: Grid, path: Path) -> None:

@@ -24,6 +24,7 @@ from wholescene.io.grid import Grid
 STORE = "result.zarr"
 STORE_VERSION = 1
 _STORED_SIDE = 1024
+"""Pixels: small enough for a viewer, and large enough to keep files few."""
 
 
 def layer_nodata(layer: xr.DataArray) -> float | None:

@@ -20,6 +20,8 @@ _WAVELENGTH_TITLE = re.compile(
     r"wavelength|(wl|wvl|nm|lambda|λ|(band )?cent(er|re))([ _]?\(?(nm|[uµμ]m)\)?)?$", re.IGNORECASE
 )
 _SPREADSHEET_ERROR = re.compile(r"#(VALUE!|REF!|N/A|NAME\?|NUM!|DIV/0!|NULL!|#+)")
+_SORTED = 0.9
+"""The share of steps that go one way in wavelengths. Overlapping spectrometers step back a few times."""
 
 
 @dataclass(frozen=True)
@@ -106,7 +108,7 @@ def _runs_one_way(numbers: Sequence[str]) -> bool:
         steps = np.diff(list(map(number_reader(numbers, ""), numbers)))
     except InputError:
         return False
-    return bool(max(np.mean(steps > 0), np.mean(steps < 0)) > 0.9)
+    return bool(max(np.mean(steps > 0), np.mean(steps < 0)) > _SORTED)
 
 
 def is_value(cell: str) -> bool:
@@ -181,7 +183,7 @@ def from_columns(titles: Sequence[str], matrix: Array, name: str, notes: list[st
         raise InputError(f"{name} names {len(titles)} columns but has {matrix.shape[1]}. Export it again.")
     axis = matrix[:, 0]
     steps = np.diff(axis)
-    if len(titles) == 1 or not (_AXIS_TITLE.search(titles[0]) or max(np.mean(steps > 0), np.mean(steps < 0)) > 0.9):
+    if len(titles) == 1 or not (_AXIS_TITLE.search(titles[0]) or max(np.mean(steps > 0), np.mean(steps < 0)) > _SORTED):
         return Spectra(list(titles), matrix.T)
     if not np.isfinite(axis).all() or axis.min() < 0:
         raise InputError(

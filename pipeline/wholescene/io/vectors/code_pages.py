@@ -12,6 +12,8 @@ log = logging.getLogger(__name__)
 _SCRIPTS = {"cp1256": "ARABIC", "cp1251": "CYRILLIC", "cp1253": "GREEK", "cp1255": "HEBREW"}
 _LEAST_FIT, _LEAST_LEAD = 0.8, 0.1
 """The share of words that a code page must spell in one script, and its lead over the next."""
+_MOSTLY_FOREIGN = 0.6
+"""A share of bytes beyond ASCII. Latin text has a few accents, and other scripts little else."""
 
 
 def with_true_text(features: gpd.GeoDataFrame, name: str) -> gpd.GeoDataFrame:
@@ -38,7 +40,7 @@ def _encoding_of(texts: Sequence[bytes], name: str) -> str:
         return "utf-8"
     words = [word for text in texts for word in text.split() if not word.isascii()]
     # Single accented letters are Western European. Words made of such bytes are another script.
-    foreign = sum(byte > 127 for word in words for byte in word) > 0.6 * sum(map(len, words))
+    foreign = sum(byte > 127 for word in words for byte in word) > _MOSTLY_FOREIGN * sum(map(len, words))
     (fit, best), (second, _), *_ = sorted(((_fit(words, page), page) for page in _SCRIPTS), reverse=True)
     settled = fit >= _LEAST_FIT and fit - second >= _LEAST_LEAD
     encoding = best if foreign and settled else "cp1252"

@@ -22,6 +22,7 @@ from wholescene.io.outputs.tables import on_map
 from wholescene.kernels.jit import Array
 
 _ROWS_PER_BATCH = 20_000
+"""Polygons held at once, which bounds the client's memory."""
 
 
 def trace(labels: Array, window: Window) -> tuple[Array, Array]:

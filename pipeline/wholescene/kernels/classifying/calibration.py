@@ -27,12 +27,17 @@ _PEDESTAL = 0.11
 _MIDDLE = 0.5
 """Where gamma puts the median."""
 _GAMMAS = (0.5, 1.15)
+"""The powers allowed: from that which suits linear imagery, to a little over none."""
 _CONTRASTS = (0.12, 0.4)
 """Over this range of contrast, a scene comes to be trusted with its own levels."""
 _DISPLAY_DARK, _DISPLAY_WHITE = 30.0, 185.0
 """The usual levels of 8-bit imagery, for a scene that is too uniform to show its own."""
 _UNIFORM_WHITE = 1.8
 """For such a scene in other units, white as a multiple of its brightness."""
+_CLIPPED_SHARE = 0.98
+"""Above this quantile a pixel may be clipped, and then has the colour of no surface."""
+_MIDDLE_SHARES = [0.3, 0.4, 0.5, 0.6, 0.7]
+"""Their quantiles' mean is a median that moves smoothly."""
 
 
 class Tones(NamedTuple):
@@ -84,11 +89,10 @@ def measure_tones(pixels: Array, details: Array, shortest: int, *, is_8_bit: boo
 
 def _grey(above: Array, weights: Array, shortest: int) -> Array:
     """Return the colour of roads and pale roofs, scaled to one in red."""
-    low, high, top = _quantiles(above[shortest], weights, [*_NEUTRAL_SHARES, 0.98])
-    # The very brightest may be clipped, and then has the colour of no surface.
+    low, high, top = _quantiles(above[shortest], weights, [*_NEUTRAL_SHARES, _CLIPPED_SHARE])
     neutral = weights * (_ramp(above[shortest], low, high) * (above[shortest] <= top) + 1e-6)
     ratios = np.log(above / above[0])
-    return np.exp([_quantiles(ratio, neutral, [0.3, 0.4, 0.5, 0.6, 0.7]).mean() for ratio in ratios])
+    return np.exp([_quantiles(ratio, neutral, _MIDDLE_SHARES).mean() for ratio in ratios])
 
 
 def _ramp(values: Array | float, low: float, high: float) -> Array:

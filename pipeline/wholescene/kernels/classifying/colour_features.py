@@ -14,8 +14,14 @@ LARGEST_RADIUS = 16
 """Keeps a window's sum of squared logarithms inside int32."""
 
 _WHITE_STEP = 4096
+"""The look-up table's steps from black to white."""
 _BLACK = 0.02
+"""A share of white, added before the logarithm so that noise in shade has no colour."""
 _LOG_TABLE = np.rint(LOG_UNIT * np.log(np.arange(4 * _WHITE_STEP) / _WHITE_STEP + _BLACK)).astype(np.int32)
+_ROUNDING_UP = 0.45
+"""Pixels. Just under a half, so that round sizes do not lie on the step."""
+_NOISE_VARIANCE = 0.003
+"""Of log brightness. It keeps the texture of flat surfaces alike."""
 
 
 class Radii(NamedTuple):
@@ -26,7 +32,7 @@ class Radii(NamedTuple):
 
 
 def radius_in_pixels(metres: float, pixel_size: float, least: int = 0) -> int:
-    return int(np.clip(np.floor(metres / pixel_size + 0.45), least, LARGEST_RADIUS))
+    return int(np.clip(np.floor(metres / pixel_size + _ROUNDING_UP), least, LARGEST_RADIUS))
 
 
 def log_planes(values: Array, dark: Array, white: Array) -> tuple[Array, Array]:
@@ -99,7 +105,7 @@ def colour_features(values: Array, dark: Array, white: Array, radii: Radii, stri
         _spread(box_sum(squares, radius, stride), counts, features[scale * bands], features[2 * bands + 1 + scale])
     deviations = _deviation(planes[0], valid, box_sum(planes[0], radii.near), box_sum(valid, radii.near))
     _mean(box_sum(deviations, radii.far, stride), counts, features[-1])
-    features[-1] = np.sqrt(np.sqrt(features[-1] + np.float32(0.003)))
+    features[-1] = np.sqrt(np.sqrt(features[-1] + np.float32(_NOISE_VARIANCE)))
     features[2 * bands] = planes[0, ::stride, ::stride].astype(np.float32) / LOG_UNIT
     if not lattice.all():
         features[:, lattice == 0] = np.nan

@@ -8,7 +8,10 @@ from wholescene.kernels.jit import Array, fused_kernel, inline, kernel
 
 FEATURES = 18
 _LANES = 256
-_PIXELS_PER_STRIP, _STRIPS_PER_SLAB = 2048, 32
+_PIXELS_PER_STRIP = 2048
+"""Their features fit the processor's cache."""
+_STRIPS_PER_SLAB = 32
+"""They share one margin of hues and saturations."""
 
 
 def hu_features(rgb: Array, radius: int) -> Array:

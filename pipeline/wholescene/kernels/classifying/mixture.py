@@ -7,10 +7,14 @@ import numpy as np
 from wholescene.kernels.jit import Array, kernel
 
 _SAMPLES_PER_COMPONENT = 150
+"""The fewest that a full covariance is fitted to."""
 _RIDGE = 0.005
+"""A share of the scene's variance, added so that no component collapses."""
 _LANES = 256
 _ODDS_STEPS = 16
+"""The look-up table's steps for each unit of log odds."""
 _ODDS_LIMIT = 16
+"""The log odds at which it ends, where the percentage no longer changes."""
 # Neighbouring features are far from independent, so the raw odds are overconfident and are halved.
 _PERCENT = np.rint(
     100 / (1 + np.exp(-np.linspace(-_ODDS_LIMIT, _ODDS_LIMIT, 2 * _ODDS_LIMIT * _ODDS_STEPS + 1) / 2))

@@ -11,6 +11,10 @@ from wholescene.kernels.jit import Array, fused_kernel, inline
 _LANES = 128
 _ARCTAN_SERIES = tuple(np.float32((-1) ** n / (2 * n + 1)) for n in range(7, -1, -1))
 LARGEST_ERROR = 1e30
+_TAN_67_DEGREES = 2.4142137
+"""Of 3π/8. With the next, it brings the argument to where the series converges fast."""
+_TAN_22_DEGREES = 0.41421357
+"""Of π/8."""
 
 
 class BoundedModel(NamedTuple):
@@ -78,7 +82,7 @@ def _error(features: Array, mean: Array, axes: Array, reach: Array) -> Array:
 def _arctan(value: np.float32) -> np.float32:
     """A series that vectorises, unlike the C library's call."""
     size, one = abs(value), np.float32(1)
-    large, middle = size > np.float32(2.4142137), size > np.float32(0.41421357)
+    large, middle = size > np.float32(_TAN_67_DEGREES), size > np.float32(_TAN_22_DEGREES)
     t = (-one if large else size - one if middle else size) / (size if large else size + one if middle else one)
     series = np.float32(0)
     for coefficient in _ARCTAN_SERIES:

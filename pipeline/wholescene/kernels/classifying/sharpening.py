@@ -8,6 +8,7 @@ from wholescene.kernels.nodata import MASK_NODATA
 _SHADOW_PER_BRIGHTNESS = np.float32(4.0)
 """The log odds of shadow that a pixel gains for each unit of brightness by which it is darker than its block."""
 _MOST_SHIFT = np.float32(3.0)
+"""In log odds, so that a dark speck in sure sunlight stays lit."""
 
 
 def fine_percentages(coarse: Array, brightness: Array, top: int, left: int, factor: int) -> Array:

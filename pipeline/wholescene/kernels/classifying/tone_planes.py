@@ -19,10 +19,13 @@ _STEPS, _TOP = 2048, 8
 _SOFTENING = 0.25
 """Added before the logarithm, so that noise in deep shade is not blown up."""
 _MID_TONE = 0.55
+"""The share of white whose brightness is zero."""
 _BRIGHTNESS_GAIN = 2.5
+"""It brings the plane's spread to about one."""
 _COLOUR_GAINS = np.array([12, 8, 4], np.float32)
 """They bring each plane's spread to about one."""
 _LARGEST_CAST = 1.0
+"""A log ratio, beyond which the network has seen no cast."""
 
 
 def tone_planes(values: Array, tones: Tones, roles: Sequence[str]) -> Array:

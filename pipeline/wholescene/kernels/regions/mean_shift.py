@@ -6,6 +6,7 @@ from wholescene.kernels.jit import Array, fused_kernel
 from wholescene.kernels.regions.components import links_of
 
 MOST_STEPS = 10
+"""They bound the halo, and nearly every pixel has settled by then."""
 SETTLED = 0.02
 """A point stops once its colour moves by less than this share of the range radius, and its pixel not at all."""
 

@@ -12,6 +12,7 @@ from wholescene.kernels.regions.piece_graph import COUNT, SUMS, piece_graph
 from wholescene.kernels.regions.region_graph import Rule, merge_regions
 
 _CAPACITY_UNIT = 100
+"""SciPy's flows are integers, so gains are counted in hundredths."""
 
 
 @dataclass(frozen=True)

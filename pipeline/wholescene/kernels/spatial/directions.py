@@ -10,9 +10,15 @@ from wholescene.kernels.spatial.filters import GRADIENT_HALO, gradients, smoothe
 
 RESPONSE_HALO = GRADIENT_HALO + 2
 MOST_PAIRS = 4
+"""The paper's stopping rule is lost, and its example has three."""
 _BANDWIDTH = np.degrees(0.1)
+"""The paper's, read as radians."""
 _FOOT = 0.02
+"""The paper's share of a peak's height at which it ends."""
 _LEAST_PEAK = 0.2
+"""As a share of the first. A lower peak is a few houses, or noise."""
+_VALLEY = 0.7
+"""A dip under this share of a peak's height parts it from the next."""
 
 
 def edge_response(grey: Array) -> Array:
@@ -73,5 +79,5 @@ def main_pairs(counts: Array) -> list[Pair]:
 
 def _foot(heights: Array, peak: int, way: int) -> int:
     slope = heights[(peak + way * np.arange(46)) % 180]
-    ends = (slope[:-1] <= _FOOT * slope[0]) | ((slope[1:] > slope[:-1]) & (slope[:-1] < 0.7 * slope[0]))
+    ends = (slope[:-1] <= _FOOT * slope[0]) | ((slope[1:] > slope[:-1]) & (slope[:-1] < _VALLEY * slope[0]))
     return int(np.argmax(ends)) if ends.any() else 45

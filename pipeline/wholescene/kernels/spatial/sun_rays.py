@@ -5,6 +5,10 @@ import numpy as np
 from wholescene.kernels.jit import Array, kernel
 
 LIT, SHADED, UNKNOWN = 0, 1, 2
+_LEAST_FACING = 0.25
+"""A cosine. A rim that runs nearly along the sun's direction says nothing."""
+_PARALLEL = 0.04
+"""One less the cosine between two rims at which their weight falls to 1/e: 16°."""
 
 
 def walk_to_sun(
@@ -86,14 +90,14 @@ def matched_rims(
         for point in range(len(starts)):
             y, x = starts[point, 0], starts[point, 1]
             facing = normals[0, y, x] * down + normals[1, y, x] * across
-            for step in range(1, longest if facing > 0.25 else 0):
+            for step in range(1, longest if facing > _LEAST_FACING else 0):
                 v, u = int(y + down * step + 0.5), int(x + across * step + 0.5)
                 if not (0 <= v < height and 0 <= u < width) or np.isnan(shade[v, u]):
                     break
                 if shade[v, u] < 0.5:
                     if step >= shortest:
                         parallel = -(normals[0, y, x] * normals[0, v, u] + normals[1, y, x] * normals[1, v, u])
-                        weight = facing * np.exp((parallel - 1) / 0.04)
+                        weight = facing * np.exp((parallel - 1) / _PARALLEL)
                         found[0, index] += weight
                         found[1, index] += weight * (oddness[y, x] - oddness[v, u])
                     break

@@ -9,6 +9,7 @@ import numpy as np
 from wholescene.kernels.jit import Array, fused_kernel, inline
 
 _DEPENDENT = 1e-13
+"""The share of a member's square that rounding alone leaves unexplained."""
 
 
 @inline

@@ -5,6 +5,7 @@ import numpy as np
 from wholescene.kernels.jit import Array
 
 _EXPLAINED = 1e-6
+"""A residual under this share of a target's length is the rounding of single precision."""
 
 
 def residuals(members: Array, weights: Array, pixels: Array) -> Array:

@@ -5,7 +5,11 @@ import numpy as np
 from wholescene.kernels.jit import Array
 
 _SAME_NANOMETRES = 0.06
+"""Wavelengths are often rounded to a tenth."""
 _WIDEST_GAP = 60.0
+"""Nanometres. A wider gap is a water band that was cut out, and is not bridged."""
+_FINE = 0.6
+"""Samples closer than this share of a band's width are averaged under it."""
 
 
 def resample(wavelengths: Array, values: Array, centres: Array, widths: Array | None) -> Array:
@@ -35,4 +39,4 @@ def resample(wavelengths: Array, values: Array, centres: Array, widths: Array | 
     response = np.exp(-4 * np.log(2) * ((samples - centres[:, None]) / widths[:, None]) ** 2)
     response *= np.minimum(np.gradient(samples), widths[:, None])
     averaged = response @ levels / np.maximum(response.sum(axis=1), 1e-300)
-    return np.where(covered, np.where(gap < 0.6 * widths, averaged, np.interp(centres, samples, levels)), np.nan)
+    return np.where(covered, np.where(gap < _FINE * widths, averaged, np.interp(centres, samples, levels)), np.nan)

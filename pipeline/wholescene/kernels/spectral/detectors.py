@@ -9,8 +9,15 @@ from wholescene.kernels.jit import Array
 from wholescene.kernels.spectral.products import padded_size, whitened_squares
 
 _DEPENDENT = 1e-11
+"""The share of a band's variance that rounding alone leaves unexplained."""
 _CLEAR_SIGMAS = 6.0
+"""Deviations from which a filter's answer is surely a target."""
 _SAME_TARGET = 0.98
+"""A cosine in whitened space, from which two targets cannot be told apart."""
+_FEW_PIXELS_LOAD = 1e-3
+"""The share of each variance that is added where there are too few pixels for the bands."""
+_SINGLE_CONDITION = 3000
+"""The largest gain of the whitening for which single precision is good to about 1e-4."""
 
 
 def independent_bands(covariance: Array, count: int) -> list[int]:
@@ -35,7 +42,7 @@ def independent_bands(covariance: Array, count: int) -> list[int]:
 def loaded(matrix: Array, count: int) -> Array:
     """Make a covariance or Gram matrix invertible: barely, unless it comes from too few pixels."""
     diagonal = np.maximum(np.diag(matrix), 1e-12 * np.diag(matrix).max() + 1e-300)
-    return matrix + np.diag(diagonal) * (1e-13 if count > 2 * len(matrix) else 1e-3)
+    return matrix + np.diag(diagonal) * (1e-13 if count > 2 * len(matrix) else _FEW_PIXELS_LOAD)
 
 
 def noise_variances(gram: Array, count: int) -> Array:
@@ -68,8 +75,8 @@ class Whitened(NamedTuple):
         matrix = whitening(covariance)
         directions = (targets - centre) @ matrix.T
         lengths = np.maximum(np.linalg.norm(directions, axis=1), 1e-30)
-        # Single precision is twice as fast, and good to about 1e-4 unless the bands are nearly dependent.
-        single = np.abs(matrix * np.sqrt(np.diag(covariance) + centre**2)).max() < 3000
+        # Single precision is twice as fast, and will do unless the bands are nearly dependent.
+        single = np.abs(matrix * np.sqrt(np.diag(covariance) + centre**2)).max() < _SINGLE_CONDITION
         likeness = directions @ directions.T / np.outer(lengths, lengths)
         filters = directions @ matrix / lengths[:, None] ** 2
         padded = np.pad(matrix, (0, padded_size(len(matrix)) - len(matrix)))

@@ -12,12 +12,15 @@ import numpy as np
 from wholescene.kernels.jit import Array, fused_kernel, inline
 
 MOST_GROUPS = 20
+"""Of bands. It bounds a pixel's time."""
 MOST_ITERATIONS = 6
+"""For each number of groups."""
 SMALL_MISFIT = 0.1
 """F, the root mean square of the components' distances from one."""
 SETTLED_ABUNDANCE = 0.01
 """The root mean square of the abundances' changes, under which no more groups are added."""
 LEAST_REDUNDANCY = 0.5
+"""In bands. A group with less has no residual to estimate its variance by."""
 LARGEST_FACTOR = 1e4
 """How far a group's weight may move from its start, either way."""
 

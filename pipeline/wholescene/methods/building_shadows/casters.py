@@ -22,13 +22,27 @@ from wholescene.methods.building_shadows.sun import towards_sun
 from wholescene.methods.classifier.interface import LIKELY
 
 LONGEST_METRES = 100.0
-_ROOF_METRES, _GAP_METRES, _POOL_METRES, _EDGE_METRES = 4.0, 0.6, 0.8, 1.0
+"""The longest shadow that is followed to its caster, which sets the halo."""
+_ROOF_METRES = 4.0
+"""How far beyond a shadow its caster is looked at: the depth of a small roof."""
+_GAP_METRES = 0.6
+"""A lit gap that a ray passes over, such as a railing."""
+_POOL_METRES = 0.8
+"""The half-width over which neighbouring rays vote together."""
+_EDGE_METRES = 1.0
+"""How near an oriented edge must be to support a caster."""
 _UNSUPPORTED = 80
 """The percentage of its likeness that a caster keeps where no oriented edge is near."""
 _BUILT = 76
-_MOSTLY, _HARDLY = 55, 10
+"""The likeness in percent from which a caster is a building."""
+_MOSTLY = 55
+"""A shadow with this percentage of such pixels is taken whole."""
+_HARDLY = 10
+"""One with less than this is dropped whole."""
 _LENGTH_BINS = 40
+"""With the next, they span rays of up to 1,400 pixels."""
 _BIN_RATIO = 1.2
+"""Of one bin's lengths to those of the last. The median is then the mean of its bin."""
 
 
 def _reach(scene: Scene) -> int:

@@ -9,6 +9,9 @@ from wholescene.io.outputs.tables import on_map
 from wholescene.io.scene import Scene
 from wholescene.methods.building_shadows import structure, sun
 
+_ARM = 0.45
+"""The longest arm of a cross, as a share of its square's side, so that neighbours do not touch."""
+
 
 def direction_table(scene: Scene, directions: structure.MainDirections) -> gpd.GeoDataFrame:
     """Draw each pair of directions as a cross in its square, sized by its share of the points."""
@@ -17,7 +20,7 @@ def direction_table(scene: Scene, directions: structure.MainDirections) -> gpd.G
         centre = np.array([window.left + window.right, window.top + window.bottom]) / 2
         for rank, pair in enumerate(pairs, 1):
             turns = np.radians([pair.angle, pair.angle + 90])
-            arms = 0.45 * min(window.shape) * np.sqrt(pair.share) * np.column_stack([np.cos(turns), -np.sin(turns)])
+            arms = _ARM * min(window.shape) * np.sqrt(pair.share) * np.column_stack([np.cos(turns), -np.sin(turns)])
             crosses.append(shapely.MultiLineString([[centre - arm, centre + arm] for arm in arms]))
             rows.append(
                 (number, rank, round(sun.bearing(scene.grid, 90 - pair.angle), 1) % 90, pair.spread, pair.share)

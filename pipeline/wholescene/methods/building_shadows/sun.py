@@ -22,14 +22,37 @@ from wholescene.methods.classifier.interface import LIKELY
 from wholescene.methods.fits import EarlierFit
 
 _STEP = 3
+"""Degrees between the azimuths that are tried."""
 _ANGLES = np.arange(0, 360, _STEP)
 _RIM_POINTS = 2500
-_EQUATOR_PRIOR, _MERIDIAN_PRIOR = 0.1, 0.2
+"""The most that are crossed from in one patch, which bounds the time."""
+_EQUATOR_PRIOR = 0.1
+"""The evidence that it takes to put the sun on the pole's side, within the tropics."""
+_MERIDIAN_PRIOR = 0.2
+"""The share by which an axis due east and west counts less."""
 _TEMPERATE_PRIOR = 0.25
 """Beyond the tropics only a very low sun stands on the pole's side, so that needs plain evidence."""
 _LEAST_CROSSINGS = 5
+"""With a smaller weight of matched rims there is no estimate."""
 _ANGLE_TAG = re.compile(r"(?P<extreme>min|max)?(sun|solar)(?P<kind>az|azimuth|el|elevation|zenith)(angle)?$")
 _NEARLY_SQUARE = 0.03
+"""Pixels that are stretched by less than this share bend no angle by over 2°."""
+_BLUR_DEGREES = 6
+"""The deviation of a rim's direction, by which the matches are smoothed."""
+_PEAK_SHARE = 0.9
+"""The axis is the centre of what lies above this share of the peak."""
+_TEMPERATE = 0.85
+"""The `_northness` of the tropics' edge."""
+_RIM_METRES = 0.4
+"""The blur that gives a shadow's rim a direction."""
+_SIDE_METRES = 1
+"""The blur over which the colours on both sides of a rim are taken."""
+_LEAST_BLUR = 0.8
+"""Pixels. Less would leave the staircase of a rim."""
+_SOFTENING = 0.02
+"""A share of white, added before the logarithm so that noise in shade has no colour."""
+_CROSSED_METRES = (1.5, 60)
+"""The shortest shadow whose rims are told apart, and the longest that is crossed."""
 
 
 def find_azimuth(scene: Scene, shadow: Raster, given: float | None, earlier: EarlierFit) -> float | None:
@@ -99,7 +122,7 @@ def estimate_azimuth(scene: Scene, shadow: Raster) -> float | None:
     found = reduce_cells(
         "Finding the sun", _match_patch, rgb, shadow, windows=windows, pixel_size=scene.pixel_size, zoom=zoom
     )["matches"]
-    weights, oddness = (ndimage.gaussian_filter1d(each, 6 / _STEP, mode="wrap") for each in found)
+    weights, oddness = (ndimage.gaussian_filter1d(each, _BLUR_DEGREES / _STEP, mode="wrap") for each in found)
     half = len(_ANGLES) // 2
     axes = weights[:half] + weights[half:]
     if axes.max() < _LEAST_CROSSINGS:
@@ -109,11 +132,11 @@ def estimate_azimuth(scene: Scene, shadow: Raster) -> float | None:
     sideways = np.sin(np.radians([bearing(scene.grid, 0)]) + np.radians(_ANGLES[:half])) ** 2
     best = int(np.argmax(axes * (1 - _MERIDIAN_PRIOR * sideways**2 * (abs(northness) >= 0.5))))
     around = np.arange(-8, 9)
-    above_rest = np.maximum(axes[(best + around) % half] - 0.9 * axes[best], 0)
+    above_rest = np.maximum(axes[(best + around) % half] - _PEAK_SHARE * axes[best], 0)
     azimuth = bearing(scene.grid, (best + around @ above_rest / above_rest.sum()) * _STEP, zoom)
     evidence = (oddness[best] - oddness[best + half]) / axes[best]
     prior = (
-        -(_TEMPERATE_PRIOR if abs(northness) > 0.85 else _EQUATOR_PRIOR)
+        -(_TEMPERATE_PRIOR if abs(northness) > _TEMPERATE else _EQUATOR_PRIOR)
         * northness
         * np.clip(2 * math.cos(math.radians(azimuth)), -1, 1)
     )
@@ -147,25 +170,25 @@ def _match_patch(window: Window, rgb: Array, percent: Array, pixel_size: float, 
     valid = percent != MASK_NODATA
 
     def blur(values: Array, metres: float) -> Array:
-        return ndimage.gaussian_filter(values.astype(np.float32), max(metres / pixel_size, 0.8), truncate=3)
+        return ndimage.gaussian_filter(values.astype(np.float32), max(metres / pixel_size, _LEAST_BLUR), truncate=3)
 
-    shade = blur(valid & (percent >= LIKELY), 0.4)
+    shade = blur(valid & (percent >= LIKELY), _RIM_METRES)
     inside = shade >= 0.5
     rim = np.argwhere(inside & ~ndimage.binary_erosion(inside | ~valid, np.ones((3, 3)), border_value=1))
     if len(rim) < 10 or min(shade.shape) < 3:
         return {"matches": np.zeros((2, len(_ANGLES)))}
     normals = np.array(np.gradient(shade))
     normals /= np.hypot(*normals) + 1e-9
-    logs = np.log(np.maximum(np.nan_to_num(rgb), 0) / max(np.nanpercentile(rgb[:, ::4, ::4], 99), 1e-30) + 0.02)
+    logs = np.log(np.maximum(np.nan_to_num(rgb), 0) / max(np.nanpercentile(rgb[:, ::4, ::4], 99), 1e-30) + _SOFTENING)
     lit = valid & ~inside
-    lit_share, shaded_share = (np.maximum(blur(side, 1), 1e-3) for side in (lit, inside))
+    lit_share, shaded_share = (np.maximum(blur(side, _SIDE_METRES), 1e-3) for side in (lit, inside))
     oddness = np.zeros_like(shade)
     for plane in ((logs[0] + logs[1]) / 2, logs[1] - (logs[0] + logs[2]) / 2):
-        step = blur(plane * lit, 1) / lit_share - blur(plane * inside, 1) / shaded_share
+        step = blur(plane * lit, _SIDE_METRES) / lit_share - blur(plane * inside, _SIDE_METRES) / shaded_share
         oddness += np.abs(step - np.median(step[*rim.T]))
     every = -(-len(rim) // _RIM_POINTS)
     shade[~valid] = np.nan
-    lengths = max(round(1.5 / pixel_size), 3), round(60 / pixel_size)
+    lengths = max(round(_CROSSED_METRES[0] / pixel_size), 3), round(_CROSSED_METRES[1] / pixel_size)
     return {
         "matches": every
         * matched_rims(shade, normals, oddness, np.ascontiguousarray(rim[::every]), np.radians(_ANGLES), *lengths)

@@ -17,9 +17,11 @@ from wholescene.methods.classifier.model import MAPPED, MixturePair
 _SURELY, _SURELY_NOT = 0.5, -1.0
 """The network's log odds beyond which a pixel is a sample of a class, or of the rest."""
 _LEAST_SAMPLES = 30
+"""Pixels. With fewer on either side, the network decides alone."""
 _COMPONENTS, _MOST_SAMPLES = (4, 7), (3000, 5000)
 """For a class, and for the rest."""
 _LEAST_SPREAD = 0.05
+"""In the units of the colour planes. It keeps a uniform scene's noise from being modelled."""
 _SAY, _MOST_SAY = 0.65, 1.8
 """The share of the mixtures' log odds that is added to the network's, and the limit to that."""
 _LEANINGS = {"vegetation": 0.1, "shadow": 0.5, "water": 0.4}

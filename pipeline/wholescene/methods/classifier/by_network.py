@@ -22,7 +22,12 @@ from wholescene.methods.classifier.corrections import corrected
 from wholescene.methods.classifier.ground import Ground
 from wholescene.methods.classifier.model import MAPPED, MODEL_VERSION, CoverModel, Levels
 
-_SURVEY_PIXELS, _SURVEY_PATCHES, _SURVEY_PATCH_SIDE = 16_000, 24, 128
+_SURVEY_PIXELS = 16_000
+"""Enough for the mixtures of a class that covers a few percent."""
+_SURVEY_PATCHES = 24
+"""Each costs a run of the network with its halo, which bounds their number."""
+_SURVEY_PATCH_SIDE = 128
+"""In blocks."""
 _OTHER_UNITS = 3.5
 """A scene whose white differs from an earlier fit's by more than this factor is stored in other units."""
 

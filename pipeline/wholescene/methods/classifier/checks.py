@@ -16,13 +16,17 @@ SURE = 2.0
 """Log odds."""
 
 _NARROWEST_METRES = 30.0
+"""A scene under this side is about the size of one house with its garden."""
 _TOWN, _SUNLESS = 0.05, 0.002
 """A scene with the first share of buildings should have more than the second of sure shadow."""
 _MOSTLY_SHADED = 0.5
+"""A share of the scene that even towers seldom shade."""
 _NOTABLE_SHARE = 0.02
+"""A class that covers less of the scene is not worth a doubt."""
 _WEAK_OVERLAP = 0.5
 """A class is in doubt if, by its own probabilities, its mask's expected IoU with the truth is under this."""
 _LEAST_TRUST = 0.5
+"""From 0 to 1. Under it, the calibration rests more on the usual levels than on the scene's."""
 _RED_HAZE = 0.12
 """Air scatters blue most. Black, as a share of white, is hardly ever this much higher in red."""
 _MOST_DRIFT = 0.7

@@ -23,15 +23,24 @@ from wholescene.kernels.spatial.interpolation import block_means
 OUTPUTS = ("vegetation", "shadow", "water", "trees", "building", "cloud")
 """The first planes of the evidence are the log odds of these. Then come the scene's colours, and their grain."""
 
-_WORKING_METRES, _FINEST_METRES = 0.6, 0.3
+_WORKING_METRES = 0.6
+"""The side of the blocks that the network sees: small enough for a crown, and its reach then spans a house."""
+_FINEST_METRES = 0.3
+"""The finest blocks that it learnt from."""
 _LEAST_FACTOR = 3
 """Very fine imagery is seen in more detail than `_WORKING_METRES`, as long as that saves nine pixels in ten."""
-_TONE_PIXELS, _TONE_PATCHES, _TONE_PATCH_SIDE = 30_000, 48, 96
+_TONE_PIXELS = 30_000
+"""Enough for the quantile that stands for the deepest shade."""
+_TONE_PATCHES = 48
+"""They are many and small, so that they see every part of a scene."""
+_TONE_PATCH_SIDE = 96
+"""In blocks."""
 _LEAST_LEVELS = 25.0
 """Of 255. A tile of open sea spans fewer, and must not be stretched until its waves look like land."""
 _SMALL_METRES, _HIGHEST_BLACKS = (40.0, 200.0), (40.0, 160.0)
 """Over this range of a scene's side, its black may be this high, of 255."""
 _GRAIN_PASSES = 2
+"""Of smoothing, so that grain is that of a surface and not of one edge."""
 COARSEST_METRES = 2.5
 """The network has seen no coarser pixels."""
 _CONTESTED = 3
@@ -41,12 +50,15 @@ _PLAIN_RADIUS = 6
 _MAYBE_WATER = (-2.0, 0.0)
 """Over these log odds, a block comes to count as a part of such an area."""
 _FAR_SAY = 0.7
+"""The second look's share in the middle of such an area. The first keeps the rest, for shores and boats."""
+_ROUNDING_UP = 0.3
+"""A block may be this share of a pixel wider than wanted, since larger blocks save much time."""
 
 
 def working_factor(pixel_size: float) -> int:
     """Return the side of the blocks of pixels that the network takes as one."""
     metres = np.clip(_LEAST_FACTOR * pixel_size, _FINEST_METRES, _WORKING_METRES)
-    return max(int(metres / pixel_size + 0.3), 1)
+    return max(int(metres / pixel_size + _ROUNDING_UP), 1)
 
 
 def working_colours(scene: Scene, roles: Sequence[str]) -> Raster:

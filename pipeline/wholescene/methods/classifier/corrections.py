@@ -15,7 +15,10 @@ from wholescene.methods.classifier.model import MAPPED, Correction
 
 REACH_METRES = {"vegetation": 60.0, "shadow": 60.0, "water": 150.0}
 """Where a correction that is tied to a place has faded to nothing. It has half its strength at two fifths of that."""
-_TELLING_ODDS, _FIRMEST_ODDS = 4.0, 7.0
+_TELLING_ODDS = 4.0
+"""Log odds beyond which pixels count as equally sure."""
+_FIRMEST_ODDS = 7.0
+"""Log odds are held to these, which a few samples can still overturn."""
 
 
 def likeness(evidence: Array) -> Array:

@@ -36,13 +36,27 @@ _SPOT_METRES = 6.0
 _PRIOR_SPOTS = 600.0
 """The default's map of the whole scene counts as this many observations, less the share that the samples cover."""
 _PRIOR_PIXELS = 6000
+"""The pixels of the survey that stand for that map. More only slow the fit."""
 _COMPONENTS = 16
+"""The most general corrections for a class in one direction: one for each kind of surface that is wrong."""
 _GENERAL_WIDTH, _LOCAL_WIDTH = 0.3, 1.6
 """Added to the deviations of a correction's samples, as shares of the scene's."""
 _LEAST_SPREAD = 0.25
-_GENERAL_RIDGE, _LOCAL_RIDGE = 0.03, 0.1
-_PLACE_METRES, _MOST_PLACES = 12.0, 150
+"""In the evidence's units. A plane that hardly varies must not make pixels look unlike."""
+_GENERAL_RIDGE = 0.03
+"""The penalty on a general correction's squared shift, in observations. It keeps a shift finite."""
+_LOCAL_RIDGE = 0.1
+"""The same for a local one, which has no prior to hold it back."""
+_PLACE_METRES = 12.0
+"""The side of the squares whose samples share a local correction: about one dab."""
+_MOST_PLACES = 150
+"""For each class and scene. It bounds the model's size and the time to apply it."""
 _LEAST_SHIFT = 0.05
+"""Log odds. A smaller correction moves no probability by much over one percent, and is dropped."""
+_SETTLED_ODDS = 2
+"""Samples that the default already maps with these log odds need no correction."""
+_MOST_CLUSTERED = 5000
+"""Pixels. It bounds the time of the fit."""
 
 
 @dataclass(frozen=True)
@@ -118,7 +132,7 @@ def _general(name: Any, scenes: Sequence[Examples], signs: Array, spread: Array)
     candidates = [
         _correction(name, sign, mean, covariance + np.diag(_GENERAL_WIDTH * spread) ** 2)
         for sign in (1, -1)
-        for mean, covariance in _clusters(evidence[:, (signs == sign) & (sign * odds < 2)], spread)
+        for mean, covariance in _clusters(evidence[:, (signs == sign) & (sign * odds < _SETTLED_ODDS)], spread)
     ]
     if not candidates:
         return []
@@ -131,7 +145,7 @@ def _general(name: Any, scenes: Sequence[Examples], signs: Array, spread: Array)
 
 def _clusters(evidence: Array, spread: Array) -> Iterator[tuple[Array, Array]]:
     if evidence.size:
-        mixture = fit_mixture(evidence.T[:5000], _COMPONENTS, spread, rounds=5)
+        mixture = fit_mixture(evidence.T[:_MOST_CLUSTERED], _COMPONENTS, spread, rounds=5)
         yield from zip(mixture.means, mixture.covariances, strict=True)
 
 

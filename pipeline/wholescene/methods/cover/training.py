@@ -25,7 +25,9 @@ from wholescene.typing import LayerLike, SceneLike, VectorsLike
 from wholescene.units import Pixels
 
 _PIXELS_PER_CLASS = 12_000
+"""Over all scenes. It bounds the time of training, however much is labelled."""
 _LEAST_PIXELS = 10
+"""Fewer give a published model no spread to speak of."""
 
 Sampled = tuple[Scene, Raster, list[Window]]
 

@@ -22,8 +22,12 @@ from wholescene.methods.outlines.published import merged_outline
 from wholescene.methods.outlines.settings import OutlineSettings
 from wholescene.methods.outlines.view import Place, SeedOnNodata, View
 
-_GROUP_SIDE, _SEEDS_PER_TASK = 1024, 48
+_GROUP_SIDE = 1024
+"""Pixels. Seeds in one such square read the same blocks of the file."""
+_SEEDS_PER_TASK = 48
+"""About a second of work."""
 _SEEDS_WORTH_A_PROCESS = 150
+"""They take as long as a process takes to start."""
 
 
 @dataclass(frozen=True)

@@ -13,9 +13,29 @@ from wholescene.kernels.spatial.filters import gradients
 from wholescene.methods.outlines.view import View
 
 _LEAST_REGION = 12
+"""Pixels. A smaller region's mean colour is mostly noise."""
 _BIN_WIDTHS = np.array([0.22, 0.07, 0.07])
+"""In log brightness and the two log hues. One roof varies far more in brightness."""
 _EDGE_SCALE = 0.2
+"""A step in log colour that is as likely inside a surface as between two."""
 _GRAIN_WEIGHT = 0.3
+"""Against colour, which tells more."""
+_MOST_BINS = 16
+"""On each side of the window's median colour."""
+_SOFTENING = 0.05
+"""A share of white, added before the logarithm so that noise in shade has no colour."""
+_NIR_WEIGHT = 0.5
+"""What NIR against red adds to the plane that shows foliage."""
+_GRAINS = (0.01, 0.1)
+"""Gradients of log brightness: that of noise, and that from which one is an edge and not grain."""
+_GRAIN_VARIANCE = 0.02
+"""Added to that of log grain, for an object of few regions."""
+_RARE = 1e-3
+"""Added to both densities, so that a colour that neither side has says nothing."""
+_MOST_COLOUR_ODDS = 2.5
+"""Log odds. No colour is so sure that edges and nearness cannot overrule it."""
+_MOST_GRAIN_ODDS = 2
+"""The same for grain."""
 
 
 @dataclass(frozen=True)
@@ -28,8 +48,8 @@ class Evidence:
     @classmethod
     def of(cls, view: View) -> "Evidence":
         """Cut the window into watershed regions, in log colours that keep shading apart from hue."""
-        red, green, blue, *infrared = np.log(np.maximum(view.values, 0) / view.white + 0.05)
-        foliage = 3 * (green - (red + blue) / 2) + (0.5 * (infrared[0] - red) if infrared else 0)
+        red, green, blue, *infrared = np.log(np.maximum(view.values, 0) / view.white + _SOFTENING)
+        foliage = 3 * (green - (red + blue) / 2) + (_NIR_WEIGHT * (infrared[0] - red) if infrared else 0)
         colours = np.array([(red + green + blue) / 2, 2 * (red - blue), foliage])
         slopes = np.array(gradients(colours))
         return cls(
@@ -55,12 +75,14 @@ class Evidence:
 
     @cached_property
     def grain(self) -> Array:
-        return np.log(self.regions.average(np.minimum(np.hypot(*self.slopes[:, 0]), 0.1)) + 0.01)
+        return np.log(self.regions.average(np.minimum(np.hypot(*self.slopes[:, 0]), _GRAINS[1])) + _GRAINS[0])
 
     def densities(self, *memberships: Array) -> list[Array]:
         """Return how common each region's colour is under each weighting, from smoothed histograms."""
         means = self.regions.means
-        bins = np.clip(np.rint((means - np.median(means, axis=0)) / _BIN_WIDTHS), -16, 16).astype(np.intp)
+        bins = np.clip(np.rint((means - np.median(means, axis=0)) / _BIN_WIDTHS), -_MOST_BINS, _MOST_BINS).astype(
+            np.intp
+        )
         bins -= bins.min(axis=0)
         shape = tuple(bins.max(axis=0) + 1)
         index = np.ravel_multi_index(tuple(bins.T), shape)
@@ -74,11 +96,11 @@ class Evidence:
         grains = []
         for weights in (inside * self.areas + 1e-9, outside * self.areas + 1e-9):
             squares = (self.grain - np.average(self.grain, weights=weights)) ** 2
-            variance = np.average(squares, weights=weights) + 0.02
+            variance = np.average(squares, weights=weights) + _GRAIN_VARIANCE
             grains.append(-squares / variance / 2 - np.log(variance) / 2)
-        return np.clip(np.log((own + 1e-3) / (rest + 1e-3)), -2.5, 2.5) + _GRAIN_WEIGHT * np.clip(
-            grains[0] - grains[1], -2, 2
-        )
+        return np.clip(
+            np.log((own + _RARE) / (rest + _RARE)), -_MOST_COLOUR_ODDS, _MOST_COLOUR_ODDS
+        ) + _GRAIN_WEIGHT * np.clip(grains[0] - grains[1], -_MOST_GRAIN_ODDS, _MOST_GRAIN_ODDS)
 
     def sharpness(self, chosen: Array) -> float:
         """Return the share of an object's rim that runs along real edges."""

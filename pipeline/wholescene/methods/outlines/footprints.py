@@ -10,14 +10,32 @@ from scipy.special import expit
 
 from wholescene.kernels.jit import Array
 from wholescene.kernels.spatial.filters import gradients
-from wholescene.methods.outlines.default import Attempt, Viewer, decide
+from wholescene.methods.outlines.default import FRAME_METRES, ROUNDING_METRES, Attempt, Viewer, decide
 from wholescene.methods.outlines.evidence import Evidence
 from wholescene.methods.outlines.view import Place
 
 _PIXELS_ACROSS = 60
+"""A footprint's width in the pixels that it is fitted on. More add time and no accuracy."""
 _EDGE_WEIGHT = 1.0
+"""Of edges under the rim, against colours under the footprint. Both run from −1 to 1."""
 _LEAST_SEPARATION = 0.25
+"""A polygon that is less distinct from its surroundings is a mark inside something larger."""
 _SAME_SHAPE = 0.75
+"""The IoU with the image's own outline from which the footprint keeps its shape."""
+_COARSEST_METRES = 0.6
+"""A shift is found to this, however large the footprint."""
+_RING_METRES = 2
+"""The ring around a footprint that it is compared with."""
+_DEPTH_METRES = 0.7
+"""The depth inside a footprint over which log odds rise by one."""
+_MOST_DEPTH_ODDS = 3
+"""So that the image can still overrule the footprint."""
+_STAIRCASE_PIXELS = 0.75
+"""A footprint that was traced from a raster is simplified by this."""
+_FAINT_EDGE = 0.01
+"""A squared gradient of log colour that counts as half an edge."""
+_SHIFT_COST = 0.03
+"""Of the largest shift, so that among equal places the nearest wins."""
 
 
 def fitted_footprint(
@@ -25,7 +43,7 @@ def fitted_footprint(
 ) -> tuple[shapely.Geometry | None, float] | None:
     """Return the outline and its confidence, or None for a polygon that looks like a mark inside something larger."""
     across = math.sqrt(place.seed.area) * pixel_size
-    evidence = Evidence.of(look(max_shift + 5, min(across / _PIXELS_ACROSS, 0.6)))
+    evidence = Evidence.of(look(max_shift + FRAME_METRES, min(across / _PIXELS_ACROSS, _COARSEST_METRES)))
     view, regions = evidence.view, evidence.regions
     depth = regions.average(view.metres_from(~view.seed) - view.metres_from(view.seed))
     odds = evidence.log_odds(expit(2 * (depth - min(1.0, across / 8))), expit(-2 * (depth + 1)))
@@ -40,15 +58,18 @@ def fitted_footprint(
     as_moved = Attempt(evidence, covered, evidence.sharpness(covered), False)
     if (
         may_be_mark
-        and as_moved.sharpness * max(evidence.separation(covered, ~covered & (depth > -2)), 0) < _LEAST_SEPARATION**2
+        and as_moved.sharpness * max(evidence.separation(covered, ~covered & (depth > -_RING_METRES)), 0)
+        < _LEAST_SEPARATION**2
     ):
         return None
-    odds = evidence.log_odds(covered * 1.0, ~covered * 1.0) + np.clip(depth / 0.7, -3, 3)
+    odds = evidence.log_odds(covered * 1.0, ~covered * 1.0) + np.clip(
+        depth / _DEPTH_METRES, -_MOST_DEPTH_ODDS, _MOST_DEPTH_ODDS
+    )
     core = depth >= min(depth.max(), across / 4)
     recut = decide(evidence, odds, core, regions.touched_by(view.frame | view.marks(place.background)), across / 4)
     if evidence.areas[recut.chosen & covered].sum() >= _SAME_SHAPE * evidence.areas[recut.chosen | covered].sum():
-        return shapely.simplify(moved, 0.75), as_moved.confidence()
-    return view.polygon(regions.paint(recut.chosen), 0.6), recut.confidence()
+        return shapely.simplify(moved, _STAIRCASE_PIXELS), as_moved.confidence()
+    return view.polygon(regions.paint(recut.chosen), ROUNDING_METRES), recut.confidence()
 
 
 def _best_shift(evidence: Evidence, odds: Array, reach: float) -> tuple[int, int]:
@@ -63,9 +84,9 @@ def _best_shift(evidence: Evidence, odds: Array, reach: float) -> tuple[int, int
     edges = ((evidence.slopes[1] + 1j * evidence.slopes[0]) ** 2).sum(axis=0)
     down, across = gradients(own)
     rim = (across + 1j * down) ** 2
-    aligned = under(edges / (np.abs(edges) + 0.01), np.conj(rim)).real / max(np.abs(rim).sum(), 1e-9)
+    aligned = under(edges / (np.abs(edges) + _FAINT_EDGE), np.conj(rim)).real / max(np.abs(rim).sum(), 1e-9)
     coloured = under(np.append(np.tanh(odds), 0)[evidence.regions.labels], own) / own.sum()
     distance = np.hypot(*np.mgrid[-steps : steps + 1, -steps : steps + 1]) / max(reach, 1)
-    score = np.where(distance <= 1, np.round(coloured + _EDGE_WEIGHT * aligned - 0.03 * distance**2, 5), -np.inf)
+    score = np.where(distance <= 1, np.round(coloured + _EDGE_WEIGHT * aligned - _SHIFT_COST * distance**2, 5), -np.inf)
     row, column = divmod(int(np.argmax(score)), 2 * steps + 1)
     return row - steps, column - steps

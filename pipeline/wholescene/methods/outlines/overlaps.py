@@ -6,7 +6,9 @@ import shapely
 from wholescene.kernels.jit import Array
 
 _LEAST_PIXELS = 0.5
+"""A smaller piece is a sliver that a cut has left."""
 _CLEARANCE = 1e-3
+"""Pixels between neighbours. It outlasts rounding on the way to map coordinates."""
 
 
 def without_overlaps(polygons: Array, confidence: Array, seeds: Array) -> Array:
@@ -19,7 +21,6 @@ def without_overlaps(polygons: Array, confidence: Array, seeds: Array) -> Array:
         others = tree.query(polygons[index], predicate="intersects")
         for other in sorted(others[rank[others] < rank[index]], key=rank.__getitem__):
             if polygons[index] is not None and polygons[other] is not None:
-                # The clearance outlasts rounding on the way to map coordinates.
                 taken = polygons[other].buffer(_CLEARANCE, join_style="mitre")
                 polygons[index] = _tidy(
                     polygons[index].difference(taken), parts=shapely.get_num_geometries(polygons[index])

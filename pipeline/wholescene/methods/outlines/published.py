@@ -11,14 +11,21 @@ from wholescene.kernels.regions.watershed import watershed_links
 from wholescene.methods.outlines.settings import OutlineSettings
 from wholescene.methods.outlines.view import View
 
-_LEAST_PIXELS, _MOST_REGIONS = 30, 3000
+_LEAST_PIXELS = 30
+"""A smaller region has too sparse a histogram."""
+_MOST_REGIONS = 3000
+"""In one window. Merging takes time with the square of their number."""
+_MEAN_SHIFT_RADII = (5, 15.0)
+"""In pixels and in 8-bit levels: the usual ones."""
 
 
 def merged_outline(view: View, settings: OutlineSettings, is_eight_bit: bool) -> tuple[shapely.Geometry | None, float]:
     """Return the outline, and how unlike its colours are to the rest of the window's."""
     rgb = np.clip(view.values[:3] / (255 if is_eight_bit else view.white), 0, 1)
     values, links = (
-        mean_shift_links(rgb * 255, 5, 15.0) if settings.regions == "mean-shift" else watershed_links(rgb * 255)
+        mean_shift_links(rgb * 255, *_MEAN_SHIFT_RADII)
+        if settings.regions == "mean-shift"
+        else watershed_links(rgb * 255)
     )
     regions = Patchwork.of(values, links, max(_LEAST_PIXELS, view.valid.size / _MOST_REGIONS))
     outside = regions.touched_by(view.frame | view.marks(view.place.background))

@@ -18,6 +18,11 @@ from wholescene.io.vectors.polygons import trace
 from wholescene.kernels.jit import Array
 
 _MOST_PIXELS = 400_000
+"""A larger window is averaged down, which bounds an outline's time and memory."""
+_STAIRCASE_PIXELS = 1.2
+"""An outline is simplified by at least this, which straightens a slanting edge."""
+_DETAIL_METRES = 0.35
+"""And by at least this, under which nobody maps a corner."""
 
 
 class SeedOnNodata(Exception):
@@ -102,5 +107,5 @@ class View:
         polygons = trace(mask & np.isin(parts, parts[self.seed]), self.window)[0]
         if not len(polygons):
             return None
-        simplified = shapely.simplify(shapely.union_all(polygons), max(1.2, 0.35 / self.metres))
+        simplified = shapely.simplify(shapely.union_all(polygons), max(_STAIRCASE_PIXELS, _DETAIL_METRES / self.metres))
         return apply_affine(np.array([simplified]), Affine.scale(self.factor))[0]

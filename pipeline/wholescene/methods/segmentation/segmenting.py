@@ -21,9 +21,27 @@ STANDARD_CONTRAST = 150.0
 """The bands' deviations add up to about this in an 8-bit RGB picture of a town."""
 
 _PUBLISHED_SCALE = 100.0
+"""The paper's, for values of 11 bits."""
 _SCALE_AT_ONE_METRE = 9.0
+"""At the standard contrast, it cuts a house into a few segments."""
 _RANGE_RADIUS = 15.0
+"""Mean shift's usual radius, in levels of 8-bit RGB."""
 _LEAST_SQUARE_METRES = 2.0
+"""A smaller segment is a chimney or a branch, and joins its neighbour."""
+_LEAST_PIXELS = 10
+"""The same for coarse pixels."""
+_SCALED_PIXEL_SIZES = (0.05, 0.7)
+"""Metres. Beyond them the scale stays, since segments would be huge, or single pixels."""
+_PUBLISHED_WEIGHTS = (0.1, 0.9)
+"""The paper's, of shape and of compactness."""
+_WEIGHTS = (0.6, 0.8)
+"""The default's, which give roofs less ragged segments."""
+_LEAST_CONTRAST = 0.08
+"""A share of the brightness. It keeps a nearly uniform scene's noise from becoming segments."""
+_ELEVEN_BITS = 2047.0
+"""The paper's largest value."""
+_LARGEST_REFLECTANCE = 1.5
+"""Values under it are taken to run from 0 to 1."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +52,7 @@ class Segmentation:
 
 def default_scale(pixel_size: float) -> float:
     """The cost of a merge grows with its pixels, so this keeps segments the same size on the ground."""
-    return _SCALE_AT_ONE_METRE / float(np.clip(pixel_size, 0.05, 0.7))
+    return _SCALE_AT_ONE_METRE / float(np.clip(pixel_size, *_SCALED_PIXEL_SIZES))
 
 
 def segment_raster(
@@ -59,7 +77,7 @@ def segment_raster(
     cell = cell_side(values)
     if settings.method == "multiresolution":
         scale = settings.scale or (_PUBLISHED_SCALE if settings.published else fineness * default_scale(pixel_size))
-        usual = (0.1, 0.9) if settings.published else (0.6, 0.8)
+        usual = _PUBLISHED_WEIGHTS if settings.published else _WEIGHTS
         shape, compactness = (
             own if given is None else given
             for given, own in zip((settings.shape, settings.compactness), usual, strict=True)
@@ -69,7 +87,7 @@ def segment_raster(
             "Merging regions", link, weighted, Rule(scale**2, shape, compactness), halo=halo, cell=cell
         )
         return Segmentation(regions, {"gain": gain, "scale": scale})
-    least = settings.min_size or max(round(_LEAST_SQUARE_METRES / pixel_size**2), 10)
+    least = settings.min_size or max(round(_LEAST_SQUARE_METRES / pixel_size**2), _LEAST_PIXELS)
     rule, fitted = Rule(least_size=float(least)), {"gain": gain, "min_size": least}
     if settings.method == "watershed":
         return Segmentation(
@@ -99,10 +117,15 @@ def _gain(values: Raster, weights: Array, to_eleven_bits: bool) -> float:
         return 1.0
     low, high, top = np.percentile(sample.astype(np.float64), [2, 98, 99.9], axis=0)
     if to_eleven_bits:
-        return 2047.0 if top.max() <= 1.5 else 8.0 if top.max() <= 255 else min(2047 / float(top.max()), 1.0)
+        return (
+            _ELEVEN_BITS
+            if top.max() <= _LARGEST_REFLECTANCE
+            else 8.0
+            if top.max() <= 255
+            else min(_ELEVEN_BITS / float(top.max()), 1.0)
+        )
     contrast = float(weights @ np.clip(sample, low, high).std(axis=0))
-    # The floor keeps the noise of a nearly uniform scene from being blown up into segments.
-    return STANDARD_CONTRAST / (max(contrast, 0.08 * float(weights @ np.abs(high))) or STANDARD_CONTRAST)
+    return STANDARD_CONTRAST / (max(contrast, _LEAST_CONTRAST * float(weights @ np.abs(high))) or STANDARD_CONTRAST)
 
 
 def _weighted(values: Raster, factors: Array) -> Raster:

@@ -33,7 +33,13 @@ from wholescene.typing import SceneLike
 Fusion = Literal["ihs", "brovey", "detail"]
 
 _MOST_BLUR = 32
+"""Passes of smoothing, which bound the halo. They suffice for a pan band eight times as fine."""
 _MOST_GAIN = 8
+"""A factor. It keeps a bright pan pixel from blowing up the noise of nearly black bands."""
+_UNDER_HALF = 0.49
+"""Pixels. A pan pixel is kept if the bands cover its centre."""
+_SAME_PROPORTIONS = 0.02
+"""The share by which two cuts of the same ground may differ in shape."""
 
 
 def pansharpen(scene: SceneLike, pan: SceneLike) -> xr.DataArray:
@@ -83,7 +89,9 @@ def sharpen(scene: Scene, pan: Scene, fusion: Fusion = "ihs") -> tuple[Scene, Ra
         )
     to_bands = _pan_to_bands(scene, pan)
     covered = apply_affine(np.array([shapely.box(0, 0, *scene.grid.shape[::-1])]), ~to_bands)
-    window = bounding_window(shapely.buffer(covered, -0.49, join_style="mitre")).clip(Window.whole(pan.grid.shape))
+    window = bounding_window(shapely.buffer(covered, -_UNDER_HALF, join_style="mitre")).clip(
+        Window.whole(pan.grid.shape)
+    )
     if window.is_empty:
         raise InputError(
             f"The pan band {pan.name} does not overlap {scene.name}. Check that they are of the same place."
@@ -116,7 +124,7 @@ def sharpen(scene: Scene, pan: Scene, fusion: Fusion = "ihs") -> tuple[Scene, Ra
 def _pan_to_bands(scene: Scene, pan: Scene) -> Affine:
     if not (scene.grid.is_georeferenced and pan.grid.is_georeferenced):
         down, across = (mine / theirs for mine, theirs in zip(scene.grid.shape, pan.grid.shape, strict=True))
-        if not math.isclose(down, across, rel_tol=0.02):
+        if not math.isclose(down, across, rel_tol=_SAME_PROPORTIONS):
             raise InputError(
                 f"{scene.name} and {pan.name} differ in shape, and lack the georeferencing to align them. "
                 "Cut both to the same ground."

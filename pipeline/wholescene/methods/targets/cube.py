@@ -15,8 +15,11 @@ from wholescene.io.scene import Scene
 from wholescene.kernels.jit import Array
 
 SAMPLE_PIXELS = 16_000
+"""Several times what a covariance of a few hundred bands needs."""
 _LEAST_BANDS = 3
+"""One each for a target, a background and a residual."""
 _QUICKLY_COPIED_PIXELS = 1_000_000
+"""A cube of this size is retiled in a few seconds."""
 
 
 @dataclass(frozen=True)

@@ -22,10 +22,27 @@ from wholescene.methods.targets.scorers import Fit
 from wholescene.methods.targets.settings import TargetSettings
 
 _CLUSTER_COUNTS = (1, 3, 6)
+"""The mean over several partitions spares the user a choice that no one count suits."""
 _MEMBER_COUNTS = (5, 10, 20)
+"""The same for the background members."""
 _BARRED_SHARE = 0.02
+"""Of the pixels, for each target: more than a sub-pixel target covers."""
 _FILTER_WEIGHT = 3
-_ANOMALY_WEIGHT, _LARGEST_ANOMALY_BONUS = 0.2, 2.5
+"""Of the matched filter against unmixing, which is the noisier."""
+_ANOMALY_WEIGHT = 0.2
+"""The score that each deviation of Mahalanobis distance adds."""
+_LARGEST_ANOMALY_BONUS = 2.5
+"""In deviations, so that being odd never makes a detection by itself."""
+_MOST_BARRED = 0.2
+"""The share for all targets together, so that a background is left."""
+_MAD_TO_SIGMA = 1.4826
+"""For a normal distribution."""
+_SPARSE_SPREAD = 0.3
+"""The share of the plain deviation that stands in where the median deviation is zero."""
+_CLUSTERED_PIXELS = 8000
+"""Enough for a few centres."""
+_POOLED_PIXELS = 2000
+"""Enough for each band's variance to 3 %."""
 
 
 @dataclass(frozen=True)
@@ -39,7 +56,7 @@ class Bar:
     def of(cls, sample: Array, targets: Array) -> "Bar":
         summary = Moments.of(sample)
         filters = Whitened.of(summary.mean, loaded(summary.covariance, summary.count), targets).filters
-        share = min(_BARRED_SHARE, 0.2 / len(targets))
+        share = min(_BARRED_SHARE, _MOST_BARRED / len(targets))
         return cls(filters, np.quantile(filters @ sample, 1 - share, axis=1, keepdims=True))
 
     def admits(self, pixels: Array) -> Array:
@@ -56,9 +73,11 @@ class Standard:
     @classmethod
     def of(cls, values: Array) -> "Standard":
         centre = np.median(values, axis=-1, keepdims=True)
-        spread = 1.4826 * np.median(np.abs(values - centre), axis=-1, keepdims=True)
+        spread = _MAD_TO_SIGMA * np.median(np.abs(values - centre), axis=-1, keepdims=True)
         # Non-negative solvers give exact zeros for most pixels, which leaves no median deviation.
-        return cls(centre, np.maximum(spread, 0.3 * values.std(axis=-1, keepdims=True) * (spread == 0) + 1e-12))
+        return cls(
+            centre, np.maximum(spread, _SPARSE_SPREAD * values.std(axis=-1, keepdims=True) * (spread == 0) + 1e-12)
+        )
 
     def __call__(self, values: Array) -> Array:
         return (values - self.centre) / self.spread
@@ -130,7 +149,8 @@ def fit_default(
     else:
         counts = [settings.clusters] if settings.clusters else _CLUSTER_COUNTS
         partitions = [
-            Partition(kmeans(sample.pixels.T[:8000], count)) if count > 1 else Partition() for count in counts
+            Partition(kmeans(sample.pixels.T[:_CLUSTERED_PIXELS], count)) if count > 1 else Partition()
+            for count in counts
         ]
     weights = np.ones_like(noise) if settings.weights == "none" else 1 / noise
     models = [
@@ -159,7 +179,10 @@ def _local_model(
         pool = settings.weights in (None, "pooled") and pixels.shape[1] > len(weights)
         sets = (picked[: len(targets) + count] for count in counts)
         parts.append(
-            [(members, pooled_weights(members, weights, pixels[:, :2000]) if pool else weights) for members in sets]
+            [
+                (members, pooled_weights(members, weights, pixels[:, :_POOLED_PIXELS]) if pool else weights)
+                for members in sets
+            ]
         )
     return LocalModel(
         partition, parts, len(targets), Solver(settings.solver, True, settings.weights == "per-pixel", unit)

@@ -13,6 +13,7 @@ from wholescene.kernels.kmeans import nearest_centre
 from wholescene.kernels.spectral.unmixing import Solver, unmix
 
 _PIXELS_PER_BATCH = 1024
+"""With a few hundred bands, they fit the processor's cache."""
 
 
 @dataclass(frozen=True)

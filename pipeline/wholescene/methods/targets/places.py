@@ -17,7 +17,9 @@ from wholescene.io.scene import Scene
 from wholescene.kernels.jit import Array
 
 SUPPORT_RADIUS = 2
+"""Pixels: that of the sensor's response below."""
 _PEAK_RADIUS = 2
+"""Pixels. Nearer peaks are one object."""
 _RESPONSE = np.array([1, 4, 6, 4, 1]) / 16
 
 

@@ -19,7 +19,9 @@ from wholescene.methods.targets.selection import select_background
 from wholescene.methods.targets.settings import TargetSettings
 
 _BEST_CLUSTERS = {"uclsu": 9, "sclsu": 5, "nclsu": 2, "fclsu": 2}
+"""The counts that the thesis found best for each solver."""
 _BEST_MEMBERS = 20
+"""The same for the background members."""
 
 
 def fit_published(cube: Cube, summary: Moments, targets: Array, settings: TargetSettings) -> Fit:

@@ -18,6 +18,7 @@ from wholescene.kernels.spectral.background import growth_bound, negligible_resi
 from wholescene.methods.targets.partitions import Partition, batches
 
 _LISTED_IN_ALL = 8000
+"""Pixels in the short lists of all parts, which bounds a summary to a few megabytes."""
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,9 @@ from pydantic import Field, field_validator, model_validator
 from wholescene.methods.settings import ALWAYS_VECTORS, File, MethodSettings, PublishedOnly
 
 MOST_TARGETS = 100
+"""Each is a band of two layers, and a member of every unmixing."""
 MOST_PARTITIONS = 250
+"""The layer of clusters is of bytes."""
 
 
 class TargetSettings(MethodSettings):

@@ -35,6 +35,16 @@ from wholescene.methods.targets.cube import Cube
 from wholescene.methods.targets.settings import MOST_TARGETS, TargetSettings
 
 _SCALE_NAMES = {1.0: "0 to 1", 100.0: "percent", 10_000.0: "reflectance × 10000"}
+_SPECTRA_PEAKS = ((0, 1.5), (3, 120), (300, 15_000))
+"""The range of a spectrum's high values on each of those scales. Between them it is unclear."""
+_CUBE_PEAKS = ((0, 2), (8, 110), (1200, 15_000))
+"""The same for a cube, which always has something bright."""
+_SAME_UNITS = 8
+"""The factor by which a material may be darker or brighter than a cube's bright values."""
+_MOST_MISSING = 0.75
+"""The share of the cube's bands that a spectrum may lack."""
+_SAME_NANOMETRES = 0.1
+"""Wavelengths are often rounded to this."""
 
 
 def target_spectra(cube: Cube, settings: TargetSettings) -> tuple[Cube, list[str], Array]:
@@ -48,7 +58,7 @@ def target_spectra(cube: Cube, settings: TargetSettings) -> tuple[Cube, list[str
     spectra = replace(spectra, names=[spectra.names[index] for index in chosen], values=spectra.values[chosen])
     values = _on_bands(spectra, cube, name)
     for label, row in zip(spectra.names, values, strict=True):
-        if np.isnan(row).mean() > 0.75:
+        if np.isnan(row).mean() > _MOST_MISSING:
             raise InputError(
                 f"'{label}' in {name} has values for only {np.sum(~np.isnan(row))} of the cube's {len(row)} bands. "
                 "Use a spectrum that covers it."
@@ -121,7 +131,7 @@ def _on_bands(spectra: Spectra, cube: Cube, name: str) -> Array:
             )
         every, widths = (scene.raw.band_coordinates.get(key) for key in ("wavelength", "fwhm"))
         assert every is not None
-        if length != total or not np.allclose(np.sort(given), np.sort(every), rtol=0, atol=0.1):
+        if length != total or not np.allclose(np.sort(given), np.sort(every), rtol=0, atol=_SAME_NANOMETRES):
             scene.note(f"The spectra are resampled from {length} wavelengths to the cube's bands.")
         return np.array([resample(given, row, every, widths) for row in spectra.values])[:, cube.bands]
     numbers = spectra.band_numbers
@@ -146,11 +156,11 @@ def _scale_factor(values: Array, stated: float | None, cube: Cube, name: str) ->
     """Reconcile 0 to 1, percent and × 10000, where both sides leave no doubt."""
     # Field spectra spike in the water bands, so the very highest values say nothing of the units.
     peak, bright = float(np.percentile(np.abs(values), 90, axis=1).max()), cube.bright
-    own = stated or _apparent_scale(peak, (0, 1.5), (3, 120), (300, 15_000))
-    scale = _apparent_scale(bright, (0, 2), (8, 110), (1200, 15_000))
+    own = stated or _apparent_scale(peak, *_SPECTRA_PEAKS)
+    scale = _apparent_scale(bright, *_CUBE_PEAKS)
     if scale == 100 and not cube.scene.raw.stored_type.startswith("float"):
         scale = None  # small integers are more likely raw counts
-    if (own and own == scale) or 1 / 8 < peak / max(bright, 1e-30) < (8 if scale else 16):
+    if (own and own == scale) or 1 / _SAME_UNITS < peak / max(bright, 1e-30) < _SAME_UNITS * (1 if scale else 2):
         return 1.0
     if not (own and scale):
         raise InputError(

@@ -23,6 +23,7 @@ log = logging.getLogger(__name__)
 _IMAGE_ENDINGS = (".tif", ".tiff", ".jp2", ".vrt", ".img", ".zarr", ".nc", ".h5", ".he5")
 _IMAGE_TYPES = ("image/tiff", "image/vnd.stac.geotiff", "image/jp2")
 _SECONDS = 60
+"""The wait for a STAC server's answer."""
 
 Document = dict[str, Any]
 

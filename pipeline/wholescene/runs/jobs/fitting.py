@@ -29,7 +29,12 @@ from wholescene.runs.single.folder import earlier_release
 
 log = logging.getLogger(__name__)
 
-_SIDE, _GUTTER, _ACROSS = 496, 16, 4
+_SIDE = 496
+"""Pixels of each piece: with the gutter, 512."""
+_GUTTER = 16
+"""Pixels of nodata between pieces, so that no edge is seen there."""
+_ACROSS = 4
+"""Pieces in each row and column: 4 megapixels in all, which fit in seconds."""
 
 
 def fit_location(job: Job, step: Step) -> str:

@@ -13,6 +13,7 @@ from wholescene.runs.jobs.scene_work import SceneWork, earlier_scenes
 from wholescene.runs.single.folder import finished_record
 
 _PROCESS_MEGABYTES = 350
+"""A worker's libraries and compiled kernels."""
 
 
 def plan(job: Job, work: Sequence[SceneWork], *, refit: bool) -> dict[str, Any]:

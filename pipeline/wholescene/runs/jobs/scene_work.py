@@ -35,6 +35,7 @@ SUMMARY = "scene.json"
 SCENE_VERSION = 1
 MAP = ".map.json"
 _SMALL_VALUES = 5e7
+"""Pixels × bands. A scene up to this fits one worker's memory, and is done as one task."""
 _SUN = {"sun_azimuth": "view:sun_azimuth", "sun_elevation": "view:sun_elevation"}
 
 

@@ -24,6 +24,7 @@ RECORD = "run.json"
 HIDDEN = ".wholescene"
 _SIDECARS = (".aux.xml", "-wal", "-shm")
 _START_SECONDS = 20
+"""A run that is refused within them has done no work worth keeping."""
 _FIRST_RELEASE = "0.1.0"
 """Its fits do not name their release."""
 LITTER = {HIDDEN, ".DS_Store", "Thumbs.db", ".ipynb_checkpoints"}

@@ -18,6 +18,7 @@ from wholescene.errors import InputError
 
 LOCK_NAMES = {"lock", "lock.lease"}
 _LEASE_SECONDS = 90
+"""Long enough to outlast a stalled network, and short enough to wait for."""
 _NO_LOCKS = {errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP, errno.EINVAL, 524}
 """What a file system without locks answers. The last is the kernel's own ENOTSUPP, which Cray and NFS let out."""
 

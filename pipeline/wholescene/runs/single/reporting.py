@@ -24,7 +24,9 @@ from wholescene.report.looks import (
 )
 from wholescene.report.pages import run_page
 
-_DETAIL_SIDE, _DETAILS = 320, 3
+_DETAIL_SIDE = 320
+"""Pixels. Three fill the page's width at full resolution."""
+_DETAILS = 3
 
 
 def run_report(

@@ -26,15 +26,36 @@ from wholescene.methods.classifier.by_rules.seeds import Reach, Seeds, choose_se
 from wholescene.methods.classifier.model import CLASS_NAMES, CoverModel, Levels, MixturePair
 
 SURVEY_PIXELS = 40_000
+"""Enough for a class that covers a few thousandths of the scene."""
 SMOOTHING = {"vegetation": 0.8, "shadow": 0.4}
 """Half-widths in metres: people draw vegetation more loosely than shadows fall."""
 
-_NEAR_METRES, _FAR_METRES = 0.2, 1.1
-_LEAF_METRES, _CROWN_METRES, _CALM_METRES = 0.6, 1.6, 10.0
+_NEAR_METRES = 0.2
+"""The half-width of the features' small window, which only takes out noise."""
+_FAR_METRES = 1.1
+"""That of their large one, which sees a surface's texture."""
+_LEAF_METRES = 0.6
+"""The half-width over which greenness is judged: a clump of leaves."""
+_CROWN_METRES = 1.6
+"""That over which a shaded pixel takes the colour of the sunlit ones: a small crown."""
+_CALM_METRES = 10.0
+"""That over which only water stays calm."""
 _LEAST_SEEDS = 0.002
+"""A class with a smaller share of sure pixels is taken to be absent."""
 _NOVEL = 5
+"""A mean squared distance for each feature, beyond which a pixel resembles no sample."""
 _EXPOSURE_DOUBT = 0.05
-_PIECE, _LATTICE = 512, 2
+"""The deviation of log brightness between scenes of one survey."""
+_PIECE = 512
+"""The side in pixels of the pieces whose features fit the processor's cache."""
+_LATTICE = 2
+"""The step in pixels at which smoothed classes are classified."""
+_NOISY_METRES = 0.75
+"""Coarser pixels are averages already, and need no small window."""
+_STRANGERS = 0.01
+"""The weight of the broad component, against the rest's own."""
+_LEAST_SPREAD = 0.02
+"""In the features' units. It keeps a uniform scene's noise from being modelled."""
 
 
 def feature_radii(pixel_size: float) -> Radii:
@@ -89,7 +110,7 @@ def feature_raster(colours: Raster, levels: Levels, pixel_size: float) -> Raster
 def _evidence_raster(colours: Raster, levels: Levels, pixel_size: float) -> Raster:
     """The planes that seeds are chosen by. They use running float sums, so read them on fixed windows only."""
     reach = Reach(
-        near=radius_in_pixels(_NEAR_METRES, pixel_size, int(pixel_size < 0.75)),
+        near=radius_in_pixels(_NEAR_METRES, pixel_size, int(pixel_size < _NOISY_METRES)),
         leaf=radius_in_pixels(_LEAF_METRES, pixel_size, 1),
         crown=radius_in_pixels(_CROWN_METRES, pixel_size, 1),
         calm=int(np.clip(round(_CALM_METRES / pixel_size), 4, 64)),
@@ -140,7 +161,7 @@ def fit_pair(
         for side in (own, rest)
     )
     # What resembles none of the examples falls to one broad component of the rest.
-    rest = rest.joined(fit_mixture(scene, 1, spread, rounds=1), 0.01)
+    rest = rest.joined(fit_mixture(scene, 1, spread, rounds=1), _STRANGERS)
     return MixturePair.of(own._replace(weights=own.weights * odds), rest, SMOOTHING[name])
 
 
@@ -177,7 +198,7 @@ def _enough(found: Survey) -> float:
 
 
 def _spread(features: Array) -> Array:
-    return np.maximum(features.std(axis=0, dtype=np.float64), 0.02)
+    return np.maximum(features.std(axis=0, dtype=np.float64), _LEAST_SPREAD)
 
 
 def score_raster(colours: Raster, levels: Levels, pairs: list[MixturePair], pixel_size: float) -> Raster:

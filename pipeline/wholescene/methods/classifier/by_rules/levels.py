@@ -9,7 +9,21 @@ from wholescene.kernels.jit import Array
 from wholescene.methods.classifier.model import Levels
 
 PATCH_SIDE = 256
+"""In pixels: a file's usual tile."""
 PATCH_COUNT = 40
+"""Enough to see every part of a town."""
+_FOOT = 0.2
+"""Black lies this share of a band's span under its darkest pixels, so that they keep a colour."""
+_CYAN = 0.12
+"""The log ratio of green or blue to red that nearly all pixels exceed under a veil."""
+_BLUE_LIGHT = 0.05
+"""The least log ratio of blue to red in its bright pixels."""
+_BLUER_DARK = 0.15
+"""How much higher that ratio is in its dark ones, since haze adds alike to both."""
+_LEAFY = 0.6
+"""A log ratio of NIR to red in the bright pixels that shows a wood, which is cyan without a veil."""
+_SAME_UNITS = (1 / 3.5, 2.5)
+"""The range of a scene's white against a model's that exposure alone can explain."""
 
 
 def measure_levels(scene: Scene, colours: Raster) -> Levels:
@@ -33,7 +47,7 @@ def _levels_of(pixels: Array) -> Levels:
         return Levels(dark=[0.0] * bands, white=[white] * bands)
     floor, top = np.percentile(pixels, [0.2, 99], axis=0)
     span = np.maximum(top - floor, 1e-3 * white)
-    return Levels(dark=(floor - 0.2 * span).tolist(), white=(floor + span).tolist())
+    return Levels(dark=(floor - _FOOT * span).tolist(), white=(floor + span).tolist())
 
 
 def _is_veiled(pixels: Array, brightness: Array) -> bool:
@@ -41,9 +55,9 @@ def _is_veiled(pixels: Array, brightness: Array) -> bool:
     logs = np.log(np.maximum(pixels, max(1e-3 * brightness.max(), 1e-30)))
     low, high = np.percentile(brightness, [10, 90])
     bright, dark = np.median(logs[brightness >= high], axis=0), np.median(logs[brightness <= low], axis=0)
-    all_cyan = np.percentile(np.maximum(logs[:, 1], logs[:, 2]) - logs[:, 0], 2) > 0.12
-    hazy = bright[2] - bright[0] > 0.05 and (dark[2] - dark[0]) - (bright[2] - bright[0]) > 0.15
-    leafy = pixels.shape[1] > 3 and bright[3] - bright[0] > 0.6
+    all_cyan = np.percentile(np.maximum(logs[:, 1], logs[:, 2]) - logs[:, 0], 2) > _CYAN
+    hazy = bright[2] - bright[0] > _BLUE_LIGHT and (dark[2] - dark[0]) - (bright[2] - bright[0]) > _BLUER_DARK
+    leafy = pixels.shape[1] > 3 and bright[3] - bright[0] > _LEAFY
     return bool(all_cyan and hazy and not leafy)
 
 
@@ -51,4 +65,4 @@ def levels_for(model: Levels, scene: Levels) -> Levels:
     """Keep a model's levels on imagery stored like its own, so that a dark tile is not brightened."""
     if model.stored_type == scene.stored_type == "uint8":
         return model
-    return model if 1 / 3.5 < np.mean(scene.white) / np.mean(model.white) < 2.5 else scene
+    return model if _SAME_UNITS[0] < np.mean(scene.white) / np.mean(model.white) < _SAME_UNITS[1] else scene
