@@ -10,6 +10,7 @@ run_sections(
         "targets",
         "outlines",
         "operations",
+        "by_hand",
         "scaling",
         "workers",
         "gigapixels",
