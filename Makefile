@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint lowest accuracy speed network
+.PHONY: demo test quick lint lowest accuracy speed network
 
 demo: $(VENV)/.installed
 	$(BIN)/wholescene demo -o demo
 
 test: $(VENV)/.installed-test
 	$(BIN)/python -m pytest -n 2
+
+quick: $(VENV)/.installed-test
+	$(BIN)/python -m pytest -n 2 -m "not slow"
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .

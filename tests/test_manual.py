@@ -54,6 +54,7 @@ def files(town, tmp_path_factory):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
+@pytest.mark.slow
 def test_examples_run(cli, files, page, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(files, tmp_path / "work"))
     names = {"__name__": "example"}
@@ -85,6 +86,7 @@ def test_every_public_name_and_option_is_in_the_manual():
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
+@pytest.mark.slow
 def test_notebooks_run_from_top_to_bottom_and_draw(path, tmp_path):
     executed = nbclient.execute(nbformat.read(path, 4), cwd=tmp_path, timeout=300)
     assert any("image/png" in output.get("data", {}) for cell in executed.cells for output in cell.get("outputs", []))

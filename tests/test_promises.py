@@ -99,6 +99,7 @@ def test_a_released_job_keeps_its_results_and_maps_new_scenes_by_its_fit(stored)
 
 
 @pytest.mark.parametrize("flag", ["--upgrade", "--overwrite"])
+@pytest.mark.slow
 def test_a_released_run_is_kept_and_reported_until_it_is_upgraded(cli, stored, release, flag):
     before = contents("untrained")
     kept = cli("cover", "tiles/town.tif", "-o", "untrained")
@@ -109,6 +110,7 @@ def test_a_released_run_is_kept_and_reported_until_it_is_upgraded(cli, stored, r
     assert "already finished" in cli("cover", "tiles/town.tif", "-o", "untrained", "--upgrade").err
 
 
+@pytest.mark.slow
 def test_a_released_job_is_kept_and_reported_until_it_is_upgraded(cli, stored, release):
     assert f"release {release}" in cli("run", "job.yaml").out
     assert f"release {release}" in Path("job/report.html").read_text()

@@ -32,6 +32,7 @@ def test_info(cli, town):
     assert "red, green, blue, nir" in cli("info", town.path).out
 
 
+@pytest.mark.slow
 def test_the_demo_scores_well_and_says_that_it_is_synthetic(cli, tmp_path):
     assert "synthetic" in cli("demo", "-o", tmp_path, "--size", 400).out
     assert (tmp_path / "demo.png").exists()
@@ -87,6 +88,7 @@ def test_what_an_output_already_holds_is_left_alone(cli, town, tmp_path):
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("thesis.tex", "years of work")]
 
 
+@pytest.mark.slow
 def test_options_that_do_nothing_or_overrule_the_file_are_noted(cli, town, tmp_path):
     result = cli("cover", town.path, "--tau", 2, "--pixel-size", 1, "-o", tmp_path / "out", "--json")
     assert "--tau has no effect" in result.err

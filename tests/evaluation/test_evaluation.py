@@ -57,6 +57,7 @@ def test_a_reference_with_other_values_is_refused(town):
 
 @settings(max_examples=4)
 @given(st.integers(90, 400))
+@pytest.mark.slow
 def test_the_town_is_the_same_for_every_chunking_and_size(town, chunk):
     np.testing.assert_array_equal(SyntheticTown(size=300).scene(chunk), town.pixels[:, :300, :300])
 

@@ -258,6 +258,7 @@ PARSERS = {
 @pytest.mark.parametrize("name", PARSERS)
 @settings(max_examples=400)
 @given(st.data())
+@pytest.mark.slow
 def test_any_text_gives_a_result_or_our_own_error(name, data):
     parse, samples = PARSERS[name]
     with suppress(ws.InputError):

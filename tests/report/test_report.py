@@ -71,6 +71,7 @@ def test_a_jobs_report_names_failures_and_leads_to_each_map(browser, town, tmp_p
     page.wait_for_selector("text=Directions of edges")
 
 
+@pytest.mark.slow
 def test_a_report_of_pure_noise_stays_under_ten_megabytes(tmp_path):
     noise = np.random.default_rng(0).random((6, 1280, 1280), "float32")
     layer = ws.open_scene(write_raster(tmp_path / "noise.tif", noise)).drop_attrs()

@@ -33,6 +33,7 @@ from helpers import (
 from wholescene.runs.clusters import ClusterFile, compute_on
 from wholescene.runs.options import ComputeOptions
 
+pytestmark = pytest.mark.slow
 CONFIGS = ROOT / "cluster_configs"
 PARENT = psutil.Process().ppid()
 

@@ -97,6 +97,7 @@ def test_a_zarr_array_in_a_group_keeps_its_grid(tmp_path, stated, on_group, vers
         ws.open_scene(store)
 
 
+@pytest.mark.slow
 def test_zarr_over_plain_http(tmp_path):
     path = write_raster(tmp_path / "a.tif", PIXELS, ["red", "green", "blue"], crs="EPSG:2229", transform=FEET)
     ws.save(ws.vari(path).rename("vari"), tmp_path / "out")

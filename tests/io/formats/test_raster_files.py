@@ -69,6 +69,7 @@ WAYS = {
 
 
 @pytest.mark.parametrize("way", WAYS)
+@pytest.mark.slow
 def test_storage_does_not_change_the_masks(picture, expected, tmp_path, way):
     assert (masks(WAYS[way](tmp_path / "scene.tif", picture)) == expected).mean(axis=(1, 2)).min() > 0.99
 
@@ -176,6 +177,7 @@ GRIDS = {
 
 
 @pytest.mark.parametrize("name", GRIDS)
+@pytest.mark.slow
 def test_outputs_keep_the_georeferencing_and_sizes_are_in_metres(picture, tmp_path, name):
     path = write_raster(tmp_path / "scene.tif", picture, **GRIDS[name])
     record = ws.save(ws.cover(path, vectors=True), tmp_path / "out")
@@ -238,6 +240,7 @@ def test_an_odd_tile_is_refused_by_name(picture, tmp_path, odd, words):
 
 @pytest.mark.parametrize("published", [False, True])
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
 def test_tiny_constant_and_empty_scenes_give_a_result(picture, method, published, tmp_path):
     scenes = {
         "pixel": picture[:, :1, :1],
@@ -255,6 +258,7 @@ def test_tiny_constant_and_empty_scenes_give_a_result(picture, method, published
 
 
 @pytest.mark.parametrize("metres", [0.01, 400])
+@pytest.mark.slow
 def test_very_fine_and_very_coarse_pixels_give_a_result(picture, metres):
     scene = ws.open_scene(picture[:, :90, :90], pixel_size=metres)
     for method in METHODS:

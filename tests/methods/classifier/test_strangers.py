@@ -99,6 +99,7 @@ def test_a_town_without_shadow_is_doubted():
     assert "overcast" in doubts(ws.cover(town.scene()))
 
 
+@pytest.mark.slow
 def test_a_job_lists_its_doubtful_scenes_first(cli, town, tmp_path):
     (tmp_path / "tiles").mkdir()
     write_raster(tmp_path / "tiles/a-clear.tif", town.pixels, names=RGBN.split(","))
@@ -136,6 +137,7 @@ def test_a_fit_to_colour_infrared_serves_a_tile_without_plants(town, infrared):
 
 @pytest.mark.parametrize("profile", [[], ["--published"]], ids=["default", "published"])
 @pytest.mark.parametrize("command", ["cover", "shadows", "building-shadows", "outline"])
+@pytest.mark.slow
 def test_every_optical_method_takes_a_drone_mosaic_without_blue(cli, town, tmp_path, command, profile):
     red, green, _, nir = town.pixels[:, :240, :240].astype("float32") / 400
     names = ["Red", "Green", "NIR", "RedEdge"]

@@ -82,6 +82,7 @@ def test_layers_are_identical_for_every_chunk_size_and_scheduler(town, cluster, 
 
 @settings(max_examples=5)
 @given(chunkings((480, 480)))
+@pytest.mark.slow
 def test_arrays_from_elsewhere_with_ragged_chunks_give_the_same_layers(town, model, chunks):
     scene = ws.open_scene(town.path)
     ragged = scene.compute().chunk({"band": 1, "y": chunks[0], "x": chunks[1]})
@@ -135,6 +136,7 @@ def test_other_speaks_only_against_the_classes_with_samples(town, untrained):
     assert result.shadow.equals(untrained.shadow)
 
 
+@pytest.mark.slow
 def test_several_scenes_train_one_model_that_applies_to_another_at_another_depth(town, tmp_path):
     scene = ws.open_scene(town.path)
     ws.train([scene[:, :200], scene[:, 200:]], town.samples).save(tmp_path / "model.json")

@@ -45,6 +45,7 @@ def crop(town):
 
 
 @pytest.mark.parametrize("radius", [1, 3, 5])
+@pytest.mark.slow
 def test_features_match_scikit_image_also_in_grey_windows(radius):
     rgb = np.random.default_rng(0).integers(0, 256, (3, 24, 27)).astype("float32")
     rgb[:, :13, :13] = 90

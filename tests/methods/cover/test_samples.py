@@ -46,6 +46,7 @@ def test_a_correction_finds_its_place_in_another_cut_of_the_ground_and_nowhere_e
     assert ws.cover(elsewhere, model).water[POND].mean() > 0.9
 
 
+@pytest.mark.slow
 def test_many_samples_redefine_a_class_on_other_scenes_too(town):
     pond_is_green = np.where(town.truth["water"] | town.truth["vegetation"], 1, 3).astype("uint8")
     model = ws.train(town.path, pond_is_green)

@@ -193,6 +193,7 @@ def test_seeds_that_all_miss_name_the_likely_cause(cli, town, tmp_path):
     assert_refused(cli("outline", town.path, "--seeds", tmp_path / "degrees.csv", "-o", tmp_path / "out"), "CRS")
 
 
+@pytest.mark.slow
 def test_worker_processes_draw_what_threads_do(town, monkeypatch):
     seeds, pools = town.plan.strokes()[:4], []
     expected = outlines(town.path, seeds)

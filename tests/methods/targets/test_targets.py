@@ -83,6 +83,7 @@ def test_nothing_depends_on_the_chunking_or_the_scheduler(cluster, settings):
 
 
 @pytest.mark.parametrize("published", [False, True])
+@pytest.mark.slow
 def test_redundant_bands_and_tiny_partitions_do_not_break_the_algebra(published):
     pixels = np.concatenate([PIXELS[:, :20, :40], PIXELS[:1, :20, :40], np.full((1, 20, 40), 0.5, "float32")])
     spectra = {"one": [*SPECTRA.iloc[:, 0], SPECTRA.iloc[0, 0], 0.5]}

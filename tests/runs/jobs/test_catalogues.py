@@ -115,6 +115,7 @@ class _Api(Ranges):
         self.wfile.write(json.dumps(content).encode())
 
 
+@pytest.mark.slow
 def test_a_job_follows_a_search_over_its_pages(tmp_path):
     for name in "abc":
         write_raster(tmp_path / f"{name}.tif", STORED, RGBN)
@@ -192,6 +193,7 @@ def bucket(endpoint, monkeypatch):
     s3fs.S3FileSystem.clear_instance_cache()
 
 
+@pytest.mark.slow
 def test_changes_in_a_bucket_are_noticed(bucket, tmp_path):
     source = '<SimpleSource><SourceFilename relativeToVRT="1">a.tif</SourceFilename></SimpleSource>'
     band = f'<VRTRasterBand dataType="UInt16" band="1">{source}</VRTRasterBand>'
@@ -207,6 +209,7 @@ def test_changes_in_a_bucket_are_noticed(bucket, tmp_path):
     assert all(before != after for before, after in zip(*states, strict=True))
 
 
+@pytest.mark.slow
 def test_a_public_bucket_needs_no_credentials_and_their_absence_is_named(bucket, tmp_path, monkeypatch):
     bucket.put_file(write_raster(tmp_path / "a.tif", STORED, RGBN), "open/my tiles/a 1.tif")
     bucket.pipe_file("open/my tiles/item.json", json.dumps(item({"image": {"href": "./a%201.tif"}})).encode())

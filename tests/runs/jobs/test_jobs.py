@@ -47,6 +47,7 @@ def job(tmp_path):
     return write
 
 
+@pytest.mark.slow
 def test_a_second_run_does_only_what_is_new_failed_or_changed(cli, job, tiles, tmp_path):
     good = (tiles / "b.tif").read_bytes()
     (tiles / "b.tif").write_bytes(good[:500])
@@ -75,6 +76,7 @@ def test_steps_share_their_work(job, tiles, monkeypatch):
     assert len(calls) == 2 * alone > 0
 
 
+@pytest.mark.slow
 def test_one_fit_serves_all_tiles_and_later_scenes(job, tiles, tmp_path):
     assert not ws.run(job(fit="once", steps=["cover", "segment"]))["failed"]
     records = [json.loads((tmp_path / f"out/{name}/cover/run.json").read_text()) for name in "abc"]
@@ -216,6 +218,7 @@ def test_a_job_file_is_only_data(cli, tmp_path, text, words):
     assert_refused(cli("run", tmp_path / "job.yaml"), words)
 
 
+@pytest.mark.slow
 def test_the_example_tasks_run(cli, tmp_path):
     for folder in ("tasks", "cluster_configs"):
         shutil.copytree(ROOT / folder, tmp_path / folder, ignore=shutil.ignore_patterns("data", "out"))

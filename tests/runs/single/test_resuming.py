@@ -114,6 +114,7 @@ def test_a_second_run_is_kept_out_and_ctrl_c_ends_cleanly(cli, long_run, tmp_pat
 
 
 @pytest.mark.parametrize("limit", [100_000, 700_000])
+@pytest.mark.slow
 def test_a_full_disk_is_explained_and_the_run_resumes(cli, long_run, tmp_path, limit):
     arguments, expected = long_run
     with start(
