@@ -81,13 +81,13 @@ class Ground:
         linear = (np.arange(256)[:, None] / 255) ** DISPLAY_GAMMA - 0.6 * (floor / 255) ** DISPLAY_GAMMA
         self.to_linear = np.maximum(linear, 1e-3).astype(np.float32)[None]
 
-    def cut(self, draw, pixel_size, azimuth):
-        """Return a canvas from a random place, turned so that its sun stands at `azimuth`."""
+    def cut(self, draw, pixel_size, azimuth, around=None):
+        """Return a canvas from anywhere or `around` (x, y) metres, turned so that its sun stands at `azimuth`."""
         source = ([each for each in self.levels if each.pixel_size <= pixel_size / 1.15] or self.levels[:1])[-1]
         angle, zoom = np.radians(source.sun_azimuth - azimuth), pixel_size / source.pixel_size
         turn = zoom * np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
         size = np.array(source.bands.shape[1::-1])
-        centre = size * draw.uniform(0.1, 0.9, 2)
+        centre = size * draw.uniform(0.1, 0.9, 2) if around is None else around / source.pixel_size
         # Wrapping, unlike mirroring, keeps all shadows on one side.
         places = [
             _wrapped(

@@ -32,7 +32,7 @@ def add_casters(canvas, draw):
     if draw.random() < 0.3:
         _add_trees(canvas, draw, heights)
     real = cv2.medianBlur(canvas.heights, 3) * (kind == 3 or draw.random() < 0.3)
-    _light(canvas, draw, np.maximum(heights, real * (real > 2)), (0.04, 0.3))
+    light_up(canvas, draw, np.maximum(heights, real * (real > 2)), (0.04, 0.3))
 
 
 def add_downtown(canvas, draw):
@@ -46,12 +46,12 @@ def add_downtown(canvas, draw):
     _raise_blocks(canvas, draw, heights, int(draw.uniform(1, 3) * hectares**0.75) + 1)
     if draw.random() < 0.5:
         _add_trees(canvas, draw, heights)
-    _light(canvas, draw, heights * np.where(heights > 18, np.float32(1.5), np.float32(1)), (0.025, 0.12))
+    light_up(canvas, draw, heights * np.where(heights > 18, np.float32(1.5), np.float32(1)), (0.025, 0.12))
 
 
-def _light(canvas, draw, heights, skylights):
+def light_up(canvas, draw, heights, skylights, elevation=None):
     """`skylights` is the range of the share of light that is left in shadow."""
-    depth = cast(heights, canvas.pixel_size, canvas.azimuth, draw.uniform(22, 62))
+    depth = cast(heights, canvas.pixel_size, canvas.azimuth, elevation or draw.uniform(22, 62))
     # Real heights are rough and a little out of place, so only a deep shadow falls on what they raise.
     shaded = depth > np.where(canvas.heights > 1.5, np.float32(2.5), np.float32(0.3))
     cover = cv2.GaussianBlur(shaded.astype(np.float32), (0, 0), draw.uniform(0.35, 0.8))

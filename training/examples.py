@@ -38,6 +38,25 @@ _UNTOUCHED = 0.15
 _SAMPLE = 1500
 
 
+def some_bands(draw, values, has_nir):
+    choices = {roles: share for roles, share in BAND_SETS.items() if has_nir or "nir" not in roles}
+    roles = list(choices)[draw.choice(len(choices), p=np.array([*choices.values()]) / sum(choices.values()))]
+    return roles, values[[ROLES.index(role) for role in roles]] if len(roles) > 1 else values[:3].mean(axis=0)[None]
+
+
+def rough_tones(draw, chosen, details, roles, is_8_bit, corner=(0, 0), side=SIDE):
+    """Calibrate from a square of the canvas."""
+    missing = np.isnan(chosen[0])
+    rows, columns = (draw.integers(side, size=(_SAMPLE, 2)) + corner).T
+    rows, columns = (each[~missing[rows, columns]] for each in (rows, columns))
+    shortest = roles.index(next(role for role in ("blue", "green", "red") if role in roles))
+    tones = measure_tones(chosen[:, rows, columns], details[rows, columns], shortest, is_8_bit=is_8_bit)
+    # And a wider scene than the canvas would have moved the levels further.
+    span = (tones.white - tones.black) * np.exp(draw.normal(0, 0.15) + draw.normal(0, 0.025, len(roles)))
+    black = tones.black + span * (draw.normal(-0.01, 0.02) + draw.normal(0, 0.005, len(roles))) * tones.gamma**2
+    return tones._replace(black=black, white=black + span, gamma=tones.gamma * np.exp(draw.normal(0, 0.08)))
+
+
 class Examples:
     def __init__(self, seed, chances):
         self.draw, self.chances = np.random.default_rng(seed), chances
@@ -71,20 +90,11 @@ class Examples:
         details, known = detail(values), canvas.known * ~missing
         # Shadow is the rarer class, and water is the worst thing to take it for.
         known[[sources.SHADOW, sources.WATER]] *= 1 + canvas.labels[sources.SHADOW] * bands(0.6, 2)
-        choices = {roles: share for roles, share in BAND_SETS.items() if canvas.has_nir or "nir" not in roles}
         for top, left in ((0, 0), (0, CROP), (CROP, 0), (CROP, CROP)):
-            roles = list(choices)[draw.choice(len(choices), p=np.array([*choices.values()]) / sum(choices.values()))]
-            chosen = values[[ROLES.index(role) for role in roles]] if len(roles) > 1 else values[:3].mean(axis=0)[None]
+            roles, chosen = some_bands(draw, values, canvas.has_nir)
             # A crop is part of a wide scene, or is a small tile that is all there is to calibrate by.
             corner, side = ((top, left), CROP) if draw.random() < 0.3 else ((0, 0), SIDE)
-            rows, columns = (draw.integers(side, size=(_SAMPLE, 2)) + corner).T
-            rows, columns = (each[~missing[rows, columns]] for each in (rows, columns))
-            shortest = roles.index(next(role for role in ("blue", "green", "red") if role in roles))
-            tones = measure_tones(chosen[:, rows, columns], details[rows, columns], shortest, is_8_bit=is_8_bit)
-            # And a wider scene than the canvas would have moved the levels further.
-            span = (tones.white - tones.black) * np.exp(draw.normal(0, 0.15) + draw.normal(0, 0.025, len(roles)))
-            black = tones.black + span * (draw.normal(-0.01, 0.02) + draw.normal(0, 0.005, len(roles))) * tones.gamma**2
-            tones = tones._replace(black=black, white=black + span, gamma=tones.gamma * np.exp(draw.normal(0, 0.08)))
+            tones = rough_tones(draw, chosen, details, roles, is_8_bit, corner, side)
             part = np.s_[:, top : top + CROP, left : left + CROP]
             planes = tone_planes(chosen[part], tones, roles)
             yield (

@@ -7,9 +7,6 @@ import torch
 from torch import nn
 from torch.nn import functional
 
-from training.sources import LABELS
-from wholescene.kernels.classifying.tone_planes import PLANES, TRAITS
-
 WIDTHS = (16, 32, 48, 64, 96)
 _FILTER_SIZE = 0.15
 
@@ -54,16 +51,16 @@ class Convolution(nn.Module):
 class Network(nn.Module):
     """A U-Net of five levels whose skips are added."""
 
-    def __init__(self):
+    def __init__(self, inputs, outputs):
         super().__init__()
-        layers = {"first": Convolution(PLANES + TRAITS, WIDTHS[0], 3)}
+        layers = {"first": Convolution(inputs, WIDTHS[0], 3)}
         for level, (fine, coarse) in enumerate(pairwise(WIDTHS)):
             layers[f"halve{level}"] = Convolution(fine, coarse, 2)
             layers[f"down{level}"] = Convolution(coarse, coarse, 3)
             layers[f"narrow{level}"] = Convolution(coarse, fine, 1, plain=True)
             layers[f"up{level}"] = Convolution(fine, fine, 3)
         layers["bottom"] = Convolution(WIDTHS[-1], WIDTHS[-1], 3)
-        layers["last"] = Convolution(WIDTHS[0], len(LABELS), 1, plain=True)
+        layers["last"] = Convolution(WIDTHS[0], outputs, 1, plain=True)
         self.layers = nn.ModuleDict(layers)
 
     def forward(self, planes, traits):

@@ -5,7 +5,6 @@ from collections.abc import Mapping
 import numpy as np
 
 from wholescene.kernels.classifying.convolution import LANES, Box, add_enlarged, convolve, framed, inside
-from wholescene.kernels.classifying.tone_planes import PLANES
 from wholescene.kernels.jit import Array
 
 HALVINGS = 4
@@ -16,7 +15,7 @@ REACH = 4 * GRAIN
 
 
 def run_network(weights: Mapping[str, Array], planes: Array, traits: Array, wanted: Box) -> Array:
-    """Return the log odds as (y, x, output), for the `wanted` box of `tone_planes`."""
+    """Return the log odds as (y, x, output), for the `wanted` box of planes whose last one marks data."""
     height, width = planes.shape[1:]
 
     def near(level: int, margin: int) -> Box:
@@ -31,7 +30,7 @@ def run_network(weights: Mapping[str, Array], planes: Array, traits: Array, want
     def apply(name: str, values: Array, box: Box, rectify: bool = True) -> Array:
         return convolve(values, weights[f"{name}.weights"], weights[f"{name}.bias"], box, rectify=rectify)
 
-    values = framed(height, width, PLANES)
+    values = framed(height, width, len(planes))
     inside(values)[:] = planes.transpose(1, 2, 0)
     weights = {**weights, "first.weights": _with_traits(weights["first.weights"], traits)}
     skips = [apply("first", values, near(0, REACH + GRAIN))]
@@ -58,7 +57,7 @@ def prepared(stored: Mapping[str, Array]) -> dict[str, Array]:
 
 def _with_traits(first: Array, traits: Array) -> Array:
     """The traits are constant wherever there is data, so their weights join those of the plane that marks data."""
-    folded = first[:, :, :PLANES].copy()
-    for index, trait in enumerate(traits, PLANES):
+    folded = first[:, :, : -len(traits)].copy()
+    for index, trait in enumerate(traits, folded.shape[2]):
         folded[:, :, -1] += trait * first[:, :, index]
     return folded
