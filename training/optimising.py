@@ -11,12 +11,15 @@ import numpy as np
 import torch
 from threadpoolctl import threadpool_limits
 
+from training.muon import Muon
+
 CREDIT = (
     "Learnt from FLAIR #1 (IGN, labelled by its photo-interpreters; Etalab Open Licence 2.0), from USDA NAIP tiles "
     "in Ventura and others' urban tree data (CC BY 4.0), and from scenes rendered on them."
 )
 POOL = 600
 WARM_UP = 100
+HAS_BFLOAT16 = torch.ops.mkldnn._is_mkldnn_bf16_supported()
 
 
 class Stage(NamedTuple):
@@ -68,14 +71,14 @@ def train(network, stage, losses_of, seed, output):
     inner = [layer.weight for name, layer in network.layers.items() if name != "last"]
     others = [each for each in network.parameters() if not any(each is weight for weight in inner)]
     optimisers = (
-        torch.optim.Muon(inner, stage.learning_rate, stage.weight_decay, adjust_lr_fn="match_rms_adamw"),
+        Muon(inner, stage.learning_rate, stage.weight_decay),
         torch.optim.AdamW(others, stage.learning_rate, weight_decay=0),
     )
     loader = torch.utils.data.DataLoader(Batches(seed, stage), batch_size=None, num_workers=1, prefetch_factor=8)
     started, recent = time.monotonic(), []
     for step, (planes, traits, labels, known) in zip(range(1, stage.steps + 1), loader, strict=False):
-        with torch.autocast("cpu", torch.bfloat16):
-            logits = network(planes, traits)
+        with torch.autocast("cpu", torch.bfloat16, enabled=HAS_BFLOAT16):
+            logits = network(planes.float(), traits.float())
         named = losses_of(logits.permute(0, 2, 3, 1).float(), labels.float(), known.float())
         losses = torch.stack(list(named.values()))
         losses.sum().backward()

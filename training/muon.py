@@ -1,0 +1,33 @@
+"""The Muon optimiser in float32. PyTorch's works in bfloat16, which most processors only emulate."""
+
+import torch
+
+_MOMENTUM = 0.95
+_POLYNOMIAL = (3.4445, -4.7750, 2.0315)
+"""Five rounds of it bring every singular value near one (Jordan and others)."""
+_ADAM_SIZE = 0.2
+"""The root mean square of one of Adam's steps, so that one learning rate suits both."""
+
+
+def orthogonalised(matrix):
+    if len(matrix) > matrix.shape[1]:
+        return orthogonalised(matrix.T).T
+    first, third, fifth = _POLYNOMIAL
+    matrix = matrix / matrix.norm().clamp(min=1e-7)
+    for _ in range(5):
+        square = matrix @ matrix.T
+        matrix = first * matrix + (third * square + fifth * square @ square) @ matrix
+    return matrix
+
+
+class Muon(torch.optim.Optimizer):
+    def __init__(self, matrices, learning_rate, weight_decay):
+        super().__init__(matrices, {"lr": learning_rate, "weight_decay": weight_decay})
+
+    @torch.no_grad()
+    def step(self):
+        (group,) = self.param_groups
+        for matrix in group["params"]:
+            trend = self.state[matrix].setdefault("trend", torch.zeros_like(matrix)).lerp_(matrix.grad, 1 - _MOMENTUM)
+            step = orthogonalised(matrix.grad.lerp(trend, _MOMENTUM)) * _ADAM_SIZE * max(matrix.shape) ** 0.5
+            matrix -= group["lr"] * (step + group["weight_decay"] * matrix)
