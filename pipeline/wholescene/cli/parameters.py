@@ -3,6 +3,7 @@
 import inspect
 import types
 from collections.abc import Callable
+from datetime import datetime
 from enum import StrEnum
 from typing import Annotated, Any, Literal, Union, get_args, get_origin, get_type_hints
 
@@ -52,6 +53,8 @@ def _option(name: str, field: FieldInfo, panel: str) -> inspect.Parameter:
         kind = _choices(name, get_args(kind))
     elif kind == list[float]:
         kind, metavar = str, "N,N,..."
+    elif kind is datetime:
+        kind, metavar = str, "TIME"
     elif kind is Any:
         kind, metavar = str, "FILE"
     elif kind is bool and field.default is not False:

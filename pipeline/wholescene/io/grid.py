@@ -130,6 +130,16 @@ class Grid:
         steps = self.to_ground()
         return None if steps is None else float(f"{math.sqrt(abs(np.linalg.det(steps))):.6g}") or None
 
+    def centre_in_degrees(self) -> tuple[float, float] | None:
+        """Return the longitude and latitude of the scene's centre, if it has a place on the Earth."""
+        crs = self.map_crs
+        if not self.is_georeferenced or crs is None or not (crs.is_projected or crs.is_geographic):
+            return None
+        west, south, east, north = self.bounds()
+        to_degrees = pyproj.Transformer.from_crs(crs, WGS84, always_xy=True)
+        longitude, latitude = to_degrees.transform((west + east) / 2, (south + north) / 2)
+        return ((longitude + 180) % 360 - 180, latitude) if math.isfinite(longitude + latitude) else None
+
     def map_coordinates(self, rows: Array, columns: Array) -> tuple[Array, Array]:
         """Return x and y of positions counted from the scene's corner: a pixel's centre is at 0.5."""
         a, b, c, d, e, f = self.to_map[:6]

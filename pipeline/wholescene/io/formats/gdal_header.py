@@ -26,6 +26,8 @@ from wholescene.io.text import read_text
 from wholescene.kernels.jit import Array
 from wholescene.redaction import redact
 
+_SUN_FIELDS = ("sun azimuth", "sun elevation", "acquisition time")
+
 
 def read(location: str, bands: str | Sequence[str] | None, as_stored: bool) -> RawImage:
     return read_raster_file(data_file(location), bands, as_stored=as_stored)
@@ -89,7 +91,7 @@ def read_raster_file(location: str, bands: str | Sequence[str] | None = None, *,
             rescaling[0][kept].tolist(),
             rescaling[1][kept].tolist(),
             band_coordinates=spectral,
-            tags=dataset.tags() | dataset.tags(ns="IMD"),
+            tags=dataset.tags() | dataset.tags(ns="IMD") | dataset.tags(ns="IMAGERY"),
             stored_type=dataset.dtypes[kept[0]],
             layout=f"{dataset.driver}, blocks of {columns} × {rows}",
             block=(rows, columns),
@@ -124,7 +126,7 @@ def _with_header(raw: RawImage, header: Header, kept: list[int], cube: RawCube |
         nodata=header.number("data ignore value") if raw.nodata is None else raw.nodata,
         scale=scale.tolist(),
         offset=offset.tolist(),
-        tags={key.replace(" ", "_"): value for key, value in header.fields.items() if key.startswith("sun ")},
+        tags=raw.tags | {key.replace(" ", "_"): value for key, value in header.fields.items() if key in _SUN_FIELDS},
     )
     return replace(raw, raster=cube, layout=f"ENVI, {cube.interleave.upper()}", block=()) if cube else raw
 

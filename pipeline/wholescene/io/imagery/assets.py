@@ -18,9 +18,10 @@ _FIELDS = ("name", "common_name", "center_wavelength", "full_width_half_max", "s
 
 
 class Asset(str):
-    """`bands` has a dict of the `_FIELDS` for each band, or one for all."""
+    """`bands` has a dict of the `_FIELDS` for each band, or one for all. `tags` hold the item's time."""
 
     bands: list[dict[str, Any]]
+    tags: dict[str, str]
 
     @classmethod
     def of(cls, href: str, fields: Mapping[str, Any], properties: Mapping[str, Any]) -> Self:
@@ -28,6 +29,7 @@ class Asset(str):
         lists = [fields[key] for key in ("raster:bands", "eo:bands", "bands") if isinstance(fields.get(key), list)]
         shared = _own_fields({key: value for key, value in properties.items() if key.startswith(("raster:", "nodata"))})
         asset = cls(href)
+        asset.tags = {"datetime": str(properties["datetime"])} if properties.get("datetime") else {}
         asset.bands = [shared | _own_fields(fields) for _ in range(max(map(len, lists), default=0) or 1)]
         for listed in lists:
             for band, stated in zip(asset.bands, listed, strict=False):
@@ -48,7 +50,7 @@ class Asset(str):
 
     def described(self, found: RawImage, declared: str | Sequence[str] | None) -> RawImage:
         """Add to what the file says. Its own scale, nodata and names stand."""
-        bands = self.bands
+        bands, found = self.bands, replace(found, tags=found.tags | self.tags)
         if declared is not None and len(bands) > len(found.roles):
             roles = parse_roles(declared, len(bands), redact(self))
             bands = [band for band, role in zip(bands, roles, strict=True) if role != SKIP]

@@ -18,7 +18,7 @@ from wholescene.kernels.nodata import MASK_NODATA, as_mask
 from wholescene.kernels.regions.components import count_by_label
 from wholescene.kernels.spatial.boxes import box_sum, tent_mean
 from wholescene.kernels.spatial.sun_rays import SHADED, UNKNOWN, walk_to_sun
-from wholescene.methods.building_shadows.sun import towards_sun
+from wholescene.methods.building_shadows.azimuth import towards_sun
 from wholescene.methods.classifier.interface import LIKELY
 
 LONGEST_METRES = 100.0

@@ -7,11 +7,12 @@ from wholescene.chunked.resampling import Coarsened, Enlarged, blocks_within
 from wholescene.io.scene import Scene
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA
-from wholescene.methods.building_shadows import grey, structure, sun
+from wholescene.methods.building_shadows import grey, structure
 from wholescene.methods.building_shadows.casters import cast_by_buildings
 from wholescene.methods.building_shadows.found import Found
 from wholescene.methods.building_shadows.settings import BuildingShadowSettings
 from wholescene.methods.building_shadows.specks import without_specks
+from wholescene.methods.building_shadows.sun import settled_sun
 from wholescene.methods.classifier.interface import SceneClassifier
 from wholescene.methods.fits import EarlierFit
 
@@ -23,7 +24,7 @@ def find_shadows(
     scene: Scene, settings: BuildingShadowSettings, earlier: EarlierFit, classifier: SceneClassifier
 ) -> Found:
     classes = classifier.classify(scene).stored()
-    azimuth = sun.find_azimuth(scene, classes["shadow"], settings.sun_azimuth, earlier)
+    sun = settled_sun(scene, classes["shadow"], settings, earlier)
     # The paper's evidence is found at the paper's resolution, which a finer one only slows down.
     factor = blocks_within(grey.PAPER_PIXEL, scene.pixel_size)
     coarse = Coarsened(scene.true_colour("building-shadows"), factor)
@@ -31,9 +32,9 @@ def find_shadows(
     directions = structure.find_directions(planes, settings.district_size, earlier.number("point_threshold"))
     edges = _on_scene(structure.step_edges(planes, directions), factor, classes.percent)
     msi = _on_scene(structure.morphological_shadow_index(planes.brightest, planes.zoom), factor, classes.percent)
-    mask = cast_by_buildings(scene, classes.percent, edges, azimuth or 0)
+    mask = cast_by_buildings(scene, classes.percent, edges, sun.azimuth or 0)
     mask = without_specks(mask, scene, _LEAST_SQUARE_METRES if settings.min_area is None else settings.min_area)
-    return Found(mask, edges, msi, directions, azimuth, classes.fitted)
+    return Found(mask, edges, msi, directions, sun, classes.fitted)
 
 
 def _on_scene(coarse: Raster, factor: int, scores: Raster) -> Raster:

@@ -7,7 +7,7 @@ import shapely
 from wholescene.chunked.window import cells
 from wholescene.io.outputs.tables import on_map
 from wholescene.io.scene import Scene
-from wholescene.methods.building_shadows import structure, sun
+from wholescene.methods.building_shadows import azimuth, structure
 
 _ARM = 0.45
 """The longest arm of a cross, as a share of its square's side, so that neighbours do not touch."""
@@ -23,7 +23,7 @@ def direction_table(scene: Scene, directions: structure.MainDirections) -> gpd.G
             arms = _ARM * min(window.shape) * np.sqrt(pair.share) * np.column_stack([np.cos(turns), -np.sin(turns)])
             crosses.append(shapely.MultiLineString([[centre - arm, centre + arm] for arm in arms]))
             rows.append(
-                (number, rank, round(sun.bearing(scene.grid, 90 - pair.angle), 1) % 90, pair.spread, pair.share)
+                (number, rank, round(azimuth.bearing(scene.grid, 90 - pair.angle), 1) % 90, pair.spread, pair.share)
             )
     columns = dict(zip(("district", "rank", "bearing", "spread", "share"), np.reshape(rows, (-1, 5)).T, strict=True))
     return on_map(columns, np.array(crosses, object), scene.grid).astype({"district": int, "rank": int})

@@ -5,6 +5,7 @@ from typing import Any
 
 from wholescene.chunked.raster import Raster
 from wholescene.methods.building_shadows import structure
+from wholescene.methods.building_shadows.sun import Sun
 
 
 @dataclass(frozen=True)
@@ -15,6 +16,6 @@ class Found:
     edges: Raster
     msi: Raster
     directions: structure.MainDirections
-    azimuth: float | None
+    sun: Sun
     fitted: dict[str, Any]
     msi_threshold: float | None = None

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+from datetime import datetime
 from typing import Any
 
 import xarray as xr
 
 from wholescene.chunked.scheduling.native import serial_blas
 from wholescene.io.scene import Layer, Scene
-from wholescene.methods.building_shadows import default, sun
+from wholescene.methods.building_shadows import default
 from wholescene.methods.building_shadows import published as published_profile
 from wholescene.methods.building_shadows.casters import measured_shadows
 from wholescene.methods.building_shadows.directions import direction_table
 from wholescene.methods.building_shadows.settings import BuildingShadowSettings
+from wholescene.methods.building_shadows.sun import stated_sun
 from wholescene.methods.classifier.interface import ModelLike, SceneClassifier
 from wholescene.methods.fits import earlier_fit
 from wholescene.methods.keywords import takes
@@ -31,6 +33,7 @@ def building_shadows(
     fitted: FitLike | None = None,
     sun_azimuth: Degrees | None = None,
     sun_elevation: Degrees | None = None,
+    acquired: datetime | str | None = None,
     model: ModelLike | None = None,
     district_size: Metres = 300,
     min_area: SquareMetres | None = None,
@@ -72,12 +75,13 @@ def building_shadows(
     chosen = BuildingShadowSettings.from_arguments(locals())
     earlier = earlier_fit(chosen, "building-shadows")
     classifier = SceneClassifier.of(chosen.model, earlier)
-    opened = classifier.in_colour(Scene.of(scene).grey_as_colour(), "building-shadows").tiled()
+    opened = classifier.in_colour(Scene.of(scene).grey_as_colour(), "building-shadows")
+    stated_sun(opened, chosen)  # A time that cannot be is refused before the long work.
+    opened = opened.tiled()
     found = (published_profile if chosen.published else default).find_shadows(opened, chosen, earlier, classifier)
-    elevation = chosen.sun_elevation or sun.stated_angle(opened, "elevation")
     tables: dict[str, Any] = {"directions": direction_table(opened, found.directions)}
     if chosen.vectors:
-        tables["building_shadow"] = measured_shadows(opened, found.mask, found.azimuth, elevation)
+        tables["building_shadow"] = measured_shadows(opened, found.mask, found.sun.azimuth, found.sun.elevation)
     elif chosen.sun_elevation:
         opened.note("Heights are attributes of the shadows' polygons, so --sun-elevation needs --vectors.")
     layers = {
@@ -86,8 +90,8 @@ def building_shadows(
         "edges": Layer(found.edges, "Edges", EDGE_COLOUR, auxiliary=True),
     }
     fitted = found.fitted | {
-        "sun_azimuth": found.azimuth,
-        "sun_elevation": elevation,
+        "sun_azimuth": found.sun.azimuth,
+        "sun_elevation": found.sun.elevation,
         "point_threshold": found.directions.threshold,
         "direction_counts": found.directions.counts.tolist(),
     }

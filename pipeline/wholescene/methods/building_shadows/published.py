@@ -2,10 +2,11 @@
 
 from wholescene.chunked.persistence.checkpoints import checkpoint
 from wholescene.io.scene import Scene
-from wholescene.methods.building_shadows import grey, structure, sun
+from wholescene.methods.building_shadows import grey, structure
 from wholescene.methods.building_shadows.found import Found
 from wholescene.methods.building_shadows.settings import BuildingShadowSettings
 from wholescene.methods.building_shadows.specks import without_specks
+from wholescene.methods.building_shadows.sun import settled_sun, stated_sun
 from wholescene.methods.classifier.interface import SceneClassifier
 from wholescene.methods.fits import EarlierFit
 
@@ -20,8 +21,8 @@ def find_shadows(
     msi = structure.morphological_shadow_index(planes.brightest, planes.zoom)
     mask = checkpoint("Fusing", structure.fused(edges, msi, directions, planes.zoom, settings.msi_threshold))
     mask = without_specks(mask, scene, settings.min_area or 0)
-    azimuth, fitted = None, {}
+    sun, fitted = stated_sun(scene, settings)._replace(azimuth=None), {}
     if settings.vectors:  # The paper needs no sun, but the shadows' lengths do.
         classes = classifier.classify(scene).stored()
-        azimuth, fitted = sun.find_azimuth(scene, classes["shadow"], settings.sun_azimuth, earlier), classes.fitted
-    return Found(mask, edges, msi, directions, azimuth, fitted, settings.msi_threshold)
+        sun, fitted = settled_sun(scene, classes["shadow"], settings, earlier), classes.fitted
+    return Found(mask, edges, msi, directions, sun, fitted, settings.msi_threshold)

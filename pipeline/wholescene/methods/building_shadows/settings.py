@@ -1,6 +1,10 @@
 """Settings of `building-shadows`."""
 
-from pydantic import Field
+import re
+from datetime import datetime
+from typing import Any
+
+from pydantic import Field, field_validator
 
 from wholescene.methods.settings import File, PublishedOnly, ReusableSettings
 from wholescene.units import Degrees, Metres, SquareMetres
@@ -15,6 +19,9 @@ class BuildingShadowSettings(ReusableSettings):
     sun_elevation: Degrees | None = Field(
         None, gt=0, lt=90, description="Degrees above the horizon; with --vectors it gives heights."
     )
+    acquired: datetime | None = Field(
+        None, description="When the scene was taken, as in 2024-06-21T11:42+02:00. It gives both of the sun's angles."
+    )
     model: File = Field(None, description="A model from `train`, which refines the default.")
     district_size: Metres = Field(
         300, ge=30, le=2000, description="The side in metres of the squares that have main directions of their own."
@@ -23,3 +30,13 @@ class BuildingShadowSettings(ReusableSettings):
         None, ge=0, description="Drop shadows under this many m². Default 4; published 0."
     )
     msi_threshold: PublishedOnly[float] = Field(0.02, gt=0, lt=1, description="The MSI from which a pixel is shadow.")
+
+    @field_validator("acquired", mode="before")
+    @classmethod
+    def _has_time_of_day(cls, value: Any) -> Any:
+        if value is None:
+            return None
+        text = re.sub(r" ?(UTC|GMT|Z)$", "Z", str(value).strip().upper())
+        if not re.match(r"\d{4}-?\d\d-?\d\d[T ]\d\d", text):
+            raise ValueError("give the date and the time of day, as in 2024-06-21T11:42+02:00")
+        return datetime.fromisoformat(text)

@@ -1,65 +1,60 @@
-"""Where the sun stands: from an option, the file, or the shapes of the shadows."""
+"""Where the sun stands: from options, the time, the file, or the shapes of the shadows."""
 
-import math
-import re
-from contextlib import suppress
+from datetime import UTC, datetime
+from typing import NamedTuple
 
-import numpy as np
-import pyproj
-from scipy import ndimage
+from astral import Observer
+from astral.sun import zenith_and_azimuth
 
-from wholescene.chunked.persistence.storage import Summary
 from wholescene.chunked.raster import Raster
-from wholescene.chunked.statistics.reductions import reduce_cells
-from wholescene.chunked.statistics.sampling import patches
-from wholescene.chunked.window import Window
-from wholescene.io.grid import WGS84, Grid
+from wholescene.errors import InputError
+from wholescene.io.imagery.acquisition import stated_angle, stated_time
 from wholescene.io.scene import Scene
-from wholescene.kernels.jit import Array
-from wholescene.kernels.nodata import MASK_NODATA
-from wholescene.kernels.spatial.sun_rays import matched_rims
-from wholescene.methods.classifier.interface import LIKELY
+from wholescene.methods.building_shadows.azimuth import estimate_azimuth
+from wholescene.methods.building_shadows.settings import BuildingShadowSettings
 from wholescene.methods.fits import EarlierFit
 
-_STEP = 3
-"""Degrees between the azimuths that are tried."""
-_ANGLES = np.arange(0, 360, _STEP)
-_RIM_POINTS = 2500
-"""The most that are crossed from in one patch, which bounds the time."""
-_EQUATOR_PRIOR = 0.1
-"""The evidence that it takes to put the sun on the pole's side, within the tropics."""
-_MERIDIAN_PRIOR = 0.2
-"""The share by which an axis due east and west counts less."""
-_TEMPERATE_PRIOR = 0.25
-"""Beyond the tropics only a very low sun stands on the pole's side, so that needs plain evidence."""
-_LEAST_CROSSINGS = 5
-"""With a smaller weight of matched rims there is no estimate."""
-_ANGLE_TAG = re.compile(r"(?P<extreme>min|max)?(sun|solar)(?P<kind>az|azimuth|el|elevation|zenith)(angle)?$")
-_NEARLY_SQUARE = 0.03
-"""Pixels that are stretched by less than this share bend no angle by over 2°."""
-_BLUR_DEGREES = 6
-"""The deviation of a rim's direction, by which the matches are smoothed."""
-_PEAK_SHARE = 0.9
-"""The axis is the centre of what lies above this share of the peak."""
-_TEMPERATE = 0.85
-"""The `_northness` of the tropics' edge."""
-_RIM_METRES = 0.4
-"""The blur that gives a shadow's rim a direction."""
-_SIDE_METRES = 1
-"""The blur over which the colours on both sides of a rim are taken."""
-_LEAST_BLUR = 0.8
-"""Pixels. Less would leave the staircase of a rim."""
-_SOFTENING = 0.02
-"""A share of white, added before the logarithm so that noise in shade has no colour."""
-_CROSSED_METRES = (1.5, 60)
-"""The shortest shadow whose rims are told apart, and the longest that is crossed."""
+_DISAGREEMENT = 20
+"""Degrees between a time's azimuth and the shadows': more than the estimate's usual error, and about an hour."""
 
 
-def find_azimuth(scene: Scene, shadow: Raster, given: float | None, earlier: EarlierFit) -> float | None:
-    """Take the azimuth that is given, stated or fitted earlier; or else estimate it from the percentages of shadow."""
-    for known in (given, stated_angle(scene, "azimuth")):
-        if known is not None:
-            return known + 360 * (known < 0)
+class Sun(NamedTuple):
+    """Degrees clockwise from north, and above the horizon. `time` is what the azimuth comes from, if anything."""
+
+    azimuth: float | None = None
+    elevation: float | None = None
+    time: datetime | None = None
+
+    def or_else(self, other: "Sun") -> "Sun":
+        first = other if self.azimuth is None else self
+        return first._replace(elevation=self.elevation or other.elevation)
+
+
+def stated_sun(scene: Scene, settings: BuildingShadowSettings) -> Sun:
+    """Take each angle from its option, `acquired`, its tag or the tagged time: whichever comes first."""
+    return _from_angles_or_option(scene, settings).or_else(_at_tagged_time(scene))
+
+
+def settled_sun(scene: Scene, shadow: Raster, settings: BuildingShadowSettings, earlier: EarlierFit) -> Sun:
+    """Hold a time against the percentages of `shadow`. Failing all that is stated, take the azimuth from them."""
+    sun = stated_sun(scene, settings)
+    if sun.azimuth is None:
+        return sun._replace(azimuth=_unstated_azimuth(scene, shadow, earlier))
+    if sun.time is None:
+        return sun
+    seen, when = estimate_azimuth(scene, shadow), f"{sun.time:%Y-%m-%d %H:%M} UTC"
+    if seen is None or abs((seen - sun.azimuth + 180) % 360 - 180) <= _DISAGREEMENT:
+        scene.note(f"At {when} the sun's azimuth is {sun.azimuth:.0f}°, and its elevation {sun.elevation:.0f}°.")
+        return sun
+    conflict = f"At {when} the sun's azimuth is {sun.azimuth:.0f}°, but the shadows suggest {seen:.0f}°"
+    if settings.acquired is None and not (sun.time.minute or sun.time.second):
+        scene.note(f"{conflict}. That whole hour is taken for a placeholder, and is not used. --acquired sets it.")
+        return _from_angles_or_option(scene, settings)._replace(azimuth=seen)
+    scene.doubt(f"{conflict}. Check the time and its zone; --acquired sets them.")
+    return sun
+
+
+def _unstated_azimuth(scene: Scene, shadow: Raster, earlier: EarlierFit) -> float | None:
     if (fitted := earlier.number("sun_azimuth")) is not None:
         scene.note(
             f"The sun's azimuth is the earlier fit's, {fitted:.0f}°. For imagery from another flight, "
@@ -76,120 +71,39 @@ def find_azimuth(scene: Scene, shadow: Raster, given: float | None, earlier: Ear
     return estimate
 
 
-def stated_angle(scene: Scene, kind: str) -> float | None:
-    """Return the sun's azimuth or elevation from the file's tags, in degrees. A mean goes before an extreme."""
-    found = []
-    for key, value in scene.raw.tags.items():
-        if match := _ANGLE_TAG.search("".join(filter(str.isalpha, key.lower()))):
-            with suppress(ValueError, TypeError):
-                angle = 90 - float(value) if match["kind"] == "zenith" else float(value)
-                if kind == "azimuth" and match["kind"].startswith("az") and 0 < abs(angle) < 360:
-                    found.append((bool(match["extreme"]), angle % 360))
-                elif kind == "elevation" and not match["kind"].startswith("az") and 0 < angle < 90:
-                    found.append((bool(match["extreme"]), angle))
-    return min(found, key=lambda pair: pair[0])[1] if found else None
+def _from_angles_or_option(scene: Scene, settings: BuildingShadowSettings) -> Sun:
+    azimuth = settings.sun_azimuth
+    given = Sun(None if azimuth is None else azimuth + 360 * (azimuth < 0), settings.sun_elevation)
+    tagged = Sun(stated_angle(scene.raw.tags, "azimuth"), stated_angle(scene.raw.tags, "elevation"))
+    return given.or_else(_at_given_time(scene, settings.acquired)).or_else(tagged)
 
 
-def _ground_steps(grid: Grid) -> Array:
-    steps = grid.to_ground()
-    # Without a map grid, north is taken to be up.
-    return np.diag([1.0, -1.0]) if steps is None or (grid.map_crs is None and steps[1, 1] > 0) else steps
-
-
-def towards_sun(grid: Grid, azimuth: float) -> tuple[float, float, float]:
-    """Return the unit (down, across) direction to the sun, and a pixel's length that way against its nominal size."""
-    steps = _ground_steps(grid)
-    across, down = np.linalg.solve(steps, [math.sin(math.radians(azimuth)), math.cos(math.radians(azimuth))])
-    size = math.hypot(down, across)
-    return float(down / size), float(across / size), 1 / size / math.sqrt(abs(np.linalg.det(steps)))
-
-
-def bearing(grid: Grid, clockwise_from_up: float, zoom: tuple[float, float] = (1, 1)) -> float:
-    """Turn an angle in the picture, with its rows and columns enlarged by `zoom`, into one from north."""
-    angle = math.radians(clockwise_from_up)
-    east, north = _ground_steps(grid) @ [math.sin(angle) / zoom[1], -math.cos(angle) / zoom[0]]
-    return math.degrees(math.atan2(east, north)) % 360
-
-
-def estimate_azimuth(scene: Scene, shadow: Raster) -> float | None:
-    """Find the axis along which the shadows' opposite rims match, and then which end the sun is at.
-
-    At its far rim a shadow meets the same ground in sunlight, so the step in colour is the usual one. At
-    its near rim it meets its caster, and the step is odd. In doubt, the sun is on the equator's side.
-    """
-    rgb, windows = scene.true_colour("building-shadows"), patches(shadow.shape, 512, 24)
-    zoom = _squaring(scene.grid)
-    found = reduce_cells(
-        "Finding the sun", _match_patch, rgb, shadow, windows=windows, pixel_size=scene.pixel_size, zoom=zoom
-    )["matches"]
-    weights, oddness = (ndimage.gaussian_filter1d(each, _BLUR_DEGREES / _STEP, mode="wrap") for each in found)
-    half = len(_ANGLES) // 2
-    axes = weights[:half] + weights[half:]
-    if axes.max() < _LEAST_CROSSINGS:
-        return None
-    # Imagery is seldom taken with the sun far from the meridian, which decides where no axis stands out.
-    northness = _northness(scene.grid)
-    sideways = np.sin(np.radians([bearing(scene.grid, 0)]) + np.radians(_ANGLES[:half])) ** 2
-    best = int(np.argmax(axes * (1 - _MERIDIAN_PRIOR * sideways**2 * (abs(northness) >= 0.5))))
-    around = np.arange(-8, 9)
-    above_rest = np.maximum(axes[(best + around) % half] - _PEAK_SHARE * axes[best], 0)
-    azimuth = bearing(scene.grid, (best + around @ above_rest / above_rest.sum()) * _STEP, zoom)
-    evidence = (oddness[best] - oddness[best + half]) / axes[best]
-    prior = (
-        -(_TEMPERATE_PRIOR if abs(northness) > _TEMPERATE else _EQUATOR_PRIOR)
-        * northness
-        * np.clip(2 * math.cos(math.radians(azimuth)), -1, 1)
-    )
-    return round(azimuth if evidence + prior >= 0 else (azimuth + 180) % 360, 1)
-
-
-def _squaring(grid: Grid) -> tuple[float, float]:
-    """Return the enlargement of rows and columns that makes pixels square on the ground, and keeps their area."""
-    width, height = np.hypot(*_ground_steps(grid))
-    stretch = math.sqrt(height / width)
-    return (stretch, 1 / stretch) if abs(stretch - 1) > _NEARLY_SQUARE else (1.0, 1.0)
-
-
-def _northness(grid: Grid) -> float:
-    """Return 1 north of the tropics and −1 south of them. An unplaced picture is more likely northern."""
-    crs = grid.map_crs
-    if crs is None or not (crs.is_projected or crs.is_geographic):
-        return 0.5
-    latitude = pyproj.Transformer.from_crs(crs, WGS84, always_xy=True).transform(*grid.bounds()[:2])[1]
-    return float(np.clip(latitude / 30, -1, 1)) if math.isfinite(latitude) else 0.0
-
-
-def _match_patch(window: Window, rgb: Array, percent: Array, pixel_size: float, zoom: tuple[float, float]) -> Summary:
-    if zoom != (1, 1):
-        # Angles are counted in even steps, which are even on the ground only if the pixels are square.
-        rows, columns = (
-            (np.arange(0.5, size * factor) / factor).astype(int)
-            for size, factor in zip(percent.shape, zoom, strict=True)
+def _at_given_time(scene: Scene, time: datetime | None) -> Sun:
+    if time is None:
+        return Sun()
+    if time.tzinfo is None:
+        scene.note("--acquired names no time zone, so UTC is assumed. A local time ends as in 11:42+02:00.")
+    sun = _at(scene, time.replace(tzinfo=time.tzinfo or UTC).astimezone(UTC))
+    if sun.elevation is None:
+        raise InputError(
+            f"{scene.name} has no CRS, so a time does not say where the sun is. Give --sun-azimuth and --sun-elevation."
         )
-        rgb, percent = rgb[:, rows][..., columns], percent[rows][:, columns]
-    valid = percent != MASK_NODATA
+    if sun.elevation <= 0:
+        raise InputError(
+            f"At {sun.time:%Y-%m-%d %H:%M} UTC the sun is below the horizon of {scene.name}. "
+            "Check --acquired, and end a local time with its zone, as in 11:42+02:00."
+        )
+    return sun
 
-    def blur(values: Array, metres: float) -> Array:
-        return ndimage.gaussian_filter(values.astype(np.float32), max(metres / pixel_size, _LEAST_BLUR), truncate=3)
 
-    shade = blur(valid & (percent >= LIKELY), _RIM_METRES)
-    inside = shade >= 0.5
-    rim = np.argwhere(inside & ~ndimage.binary_erosion(inside | ~valid, np.ones((3, 3)), border_value=1))
-    if len(rim) < 10 or min(shade.shape) < 3:
-        return {"matches": np.zeros((2, len(_ANGLES)))}
-    normals = np.array(np.gradient(shade))
-    normals /= np.hypot(*normals) + 1e-9
-    logs = np.log(np.maximum(np.nan_to_num(rgb), 0) / max(np.nanpercentile(rgb[:, ::4, ::4], 99), 1e-30) + _SOFTENING)
-    lit = valid & ~inside
-    lit_share, shaded_share = (np.maximum(blur(side, _SIDE_METRES), 1e-3) for side in (lit, inside))
-    oddness = np.zeros_like(shade)
-    for plane in ((logs[0] + logs[1]) / 2, logs[1] - (logs[0] + logs[2]) / 2):
-        step = blur(plane * lit, _SIDE_METRES) / lit_share - blur(plane * inside, _SIDE_METRES) / shaded_share
-        oddness += np.abs(step - np.median(step[*rim.T]))
-    every = -(-len(rim) // _RIM_POINTS)
-    shade[~valid] = np.nan
-    lengths = max(round(_CROSSED_METRES[0] / pixel_size), 3), round(_CROSSED_METRES[1] / pixel_size)
-    return {
-        "matches": every
-        * matched_rims(shade, normals, oddness, np.ascontiguousarray(rim[::every]), np.radians(_ANGLES), *lengths)
-    }
+def _at_tagged_time(scene: Scene) -> Sun:
+    time = stated_time(scene.raw.tags)
+    sun = _at(scene, time) if time else Sun()
+    return sun if (sun.elevation or 0) > 0 else Sun()
+
+
+def _at(scene: Scene, time: datetime) -> Sun:
+    if (centre := scene.grid.centre_in_degrees()) is None:
+        return Sun()
+    zenith, azimuth = zenith_and_azimuth(Observer(latitude=centre[1], longitude=centre[0]), time)
+    return Sun(round(azimuth, 2), round(90 - zenith, 2), time)

@@ -1,0 +1,48 @@
+"""When a scene was taken and where the sun stood, as far as its tags say."""
+
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from datetime import UTC, datetime
+
+_ANGLE_TAG = re.compile(r"(?P<extreme>min|max)?(sun|solar)(?P<kind>az|azimuth|el|elevation|zenith)(angle)?$")
+_TIME_TAG = re.compile(
+    r"^(datetime|acquired|nitfidatim)$|(acquisition(date)?time|acquisitiondate|sensing(time|start)|productstarttime"
+    r"|firstlinetime|timecoveragestart)$"
+)
+"""TIFFTAG_DATETIME is not among them: it says when a program wrote the file."""
+_TIMES_IN_PARTS = (("DATE_ACQUIRED", "SCENE_CENTER_TIME"), ("EXIF_DateTimeOriginal", "EXIF_OffsetTimeOriginal"))
+_TIME = re.compile(r"(\d{4})[-:/]?(\d\d)[-:/]?(\d\d)[T ]?(\d\d:?\d\d[\d:.,]*) ?(Z|UTC|GMT|[+-][\d:]+)?", re.IGNORECASE)
+
+
+def stated_angle(tags: Mapping[str, str], kind: str) -> float | None:
+    """Return the sun's azimuth or elevation in degrees. A mean goes before an extreme."""
+    found = []
+    for key, value in tags.items():
+        if match := _ANGLE_TAG.search(_letters(key)):
+            with suppress(ValueError, TypeError):
+                angle = 90 - float(value) if match["kind"] == "zenith" else float(value)
+                if kind == "azimuth" and match["kind"].startswith("az") and 0 < abs(angle) < 360:
+                    found.append((bool(match["extreme"]), angle % 360))
+                elif kind == "elevation" and not match["kind"].startswith("az") and 0 < angle < 90:
+                    found.append((bool(match["extreme"]), angle))
+    return min(found, key=lambda pair: pair[0])[1] if found else None
+
+
+def stated_time(tags: Mapping[str, str]) -> datetime | None:
+    """Return the time of acquisition in UTC, which is what providers mean where they name no zone."""
+    texts = [str(value) for key, value in tags.items() if _TIME_TAG.search(_letters(key))]
+    texts += [" ".join(tags[key] for key in keys) for keys in _TIMES_IN_PARTS if set(keys) <= set(tags)]
+    for text in texts:
+        if match := _TIME.fullmatch(text.replace('"', "").strip("; ")):
+            *date, clock, zone = match.groups()
+            with suppress(ValueError, OverflowError):
+                offset = "Z" if not zone or zone.isalpha() else zone
+                time = datetime.fromisoformat(f"{'-'.join(date)}T{clock}{offset}").astimezone(UTC)
+                if time.time() != datetime.min.time():  # Midnight stands for a date alone.
+                    return time
+    return None
+
+
+def _letters(key: str) -> str:
+    return "".join(filter(str.isalpha, key.lower()))
