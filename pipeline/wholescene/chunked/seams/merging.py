@@ -59,6 +59,17 @@ def connected_components(mask: Raster, *, cell: int = CELL) -> Regions:
     return find_regions("Finding components", _link_mask, mask, Rule(), halo=1, cell=cell)
 
 
+def connected_labels(labels: Raster) -> Regions:
+    """Find the 4-connected patches of one value above zero, in (y, x) or (1, y, x)."""
+    return find_regions("Finding patches", _link_equal, labels, Rule(), halo=1)
+
+
+def _link_equal(labels: Array) -> tuple[Array, Array]:
+    plane = labels.reshape(labels.shape[-2:])
+    links = links_of(plane > 0, plane[:, 1:] == plane[:, :-1], plane[1:] == plane[:-1])
+    return np.empty((0, *plane.shape), np.float32), links
+
+
 def _link_mask(mask: Array) -> tuple[Array, Array]:
     return np.empty((0, *mask.shape), np.float32), links_of(mask == 1, True, True)
 

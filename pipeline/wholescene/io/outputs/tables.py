@@ -78,6 +78,16 @@ def on_map(columns: Any, geometries: Array, grid: Grid) -> gpd.GeoDataFrame:
     return gpd.GeoDataFrame(columns, geometry=apply_affine(geometries, grid.to_map), crs=grid.map_crs)
 
 
+def with_own_columns(features: pd.DataFrame, own: dict[str, Array], prefix: str) -> Any:
+    """Add columns to a user's features. Theirs of the same names get the `prefix`."""
+    taken = {str(name).lower() for name in features.columns} | set(own)
+
+    def free(name: str) -> str:
+        return free(prefix + name) if name.lower() in taken else name
+
+    return features.rename(columns=lambda name: free(name) if str(name).lower() in own else name).assign(**own)
+
+
 def export_table(content: Any, path: Path) -> None:
     if path.suffix == ".csv":
         write_csv(content, path)

@@ -16,14 +16,13 @@ from wholescene.io.scene import Scene
 from wholescene.io.vectors.burned import bounding_window
 from wholescene.io.vectors.polygons import pack_geometries, unpack_geometries
 from wholescene.kernels.jit import Array
+from wholescene.methods.groups import groups_by_place
 from wholescene.methods.outlines.default import LARGEST_RADIUS, grown_outline, view_margin
 from wholescene.methods.outlines.footprints import fitted_footprint
 from wholescene.methods.outlines.published import merged_outline
 from wholescene.methods.outlines.settings import OutlineSettings
 from wholescene.methods.outlines.view import Place, SeedOnNodata, View
 
-_GROUP_SIDE = 1024
-"""Pixels. Seeds in one such square read the same blocks of the file."""
 _SEEDS_PER_TASK = 48
 """About a second of work."""
 _SEEDS_WORTH_A_PROCESS = 150
@@ -43,14 +42,7 @@ class _Group:
 def draw_outlines(scene: Scene, seeds: Array, background: Array, settings: OutlineSettings) -> tuple[Array, Array]:
     """Return each seed's polygon, or None, and its confidence. Geometries are in pixel coordinates."""
     margin = math.ceil(max(view_margin(LARGEST_RADIUS), settings.margin) / scene.pixel_size)
-    present = np.flatnonzero(~shapely.is_missing(seeds))
-    places = (shapely.bounds(seeds[present])[:, 1::-1] // _GROUP_SIDE).astype(np.int64) @ [2**32, 1]
-    by_place = np.split(
-        present[np.argsort(places, kind="stable")], np.unique(np.sort(places), return_index=True)[1][1:]
-    )
-    members = [
-        part[start : start + _SEEDS_PER_TASK] for part in by_place for start in range(0, len(part), _SEEDS_PER_TASK)
-    ]
+    members = groups_by_place(seeds, _SEEDS_PER_TASK)
     trees, groups = [shapely.STRtree(each) for each in (seeds, background)], []
     for own in members:
         reach = bounding_window(seeds[own]).grow(margin + 64)
@@ -59,7 +51,7 @@ def draw_outlines(scene: Scene, seeds: Array, background: Array, settings: Outli
         )
         encoded = (shapely.to_wkb(each, hex=True).tolist() for each in (seeds[near], background[marks]))
         groups.append(_Group(reach, np.searchsorted(near, own).tolist(), *encoded))
-    with on_processes(len(present) // _SEEDS_WORTH_A_PROCESS):
+    with on_processes(sum(map(len, members)) // _SEEDS_WORTH_A_PROCESS):
         saved = save_summaries(
             "Drawing outlines",
             _draw_group,

@@ -10,6 +10,7 @@ from wholescene.kernels.jit import Array
 from wholescene.kernels.regions.patchwork import Patchwork
 from wholescene.kernels.regions.watershed import downhill_links
 from wholescene.kernels.spatial.filters import gradients
+from wholescene.kernels.spatial.matching import log_colours
 from wholescene.methods.outlines.view import View
 
 _LEAST_REGION = 12
@@ -22,10 +23,6 @@ _GRAIN_WEIGHT = 0.3
 """Against colour, which tells more."""
 _MOST_BINS = 16
 """On each side of the window's median colour."""
-_SOFTENING = 0.05
-"""A share of white, added before the logarithm so that noise in shade has no colour."""
-_NIR_WEIGHT = 0.5
-"""What NIR against red adds to the plane that shows foliage."""
 _GRAINS = (0.01, 0.1)
 """Gradients of log brightness: that of noise, and that from which one is an edge and not grain."""
 _GRAIN_VARIANCE = 0.02
@@ -48,9 +45,7 @@ class Evidence:
     @classmethod
     def of(cls, view: View) -> "Evidence":
         """Cut the window into watershed regions, in log colours that keep shading apart from hue."""
-        red, green, blue, *infrared = np.log(np.maximum(view.values, 0) / view.white + _SOFTENING)
-        foliage = 3 * (green - (red + blue) / 2) + (_NIR_WEIGHT * (infrared[0] - red) if infrared else 0)
-        colours = np.array([(red + green + blue) / 2, 2 * (red - blue), foliage])
+        colours = log_colours(view.values / view.white)
         slopes = np.array(gradients(colours))
         return cls(
             view,

@@ -5,19 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 import shapely
-from scipy.signal import fftconvolve
 from scipy.special import expit
 
 from wholescene.kernels.jit import Array
-from wholescene.kernels.spatial.filters import gradients
+from wholescene.kernels.spatial.matching import best_shift, edges_along_rim, sum_under
 from wholescene.methods.outlines.default import FRAME_METRES, ROUNDING_METRES, Attempt, Viewer, decide
 from wholescene.methods.outlines.evidence import Evidence
 from wholescene.methods.outlines.view import Place
 
 _PIXELS_ACROSS = 60
 """A footprint's width in the pixels that it is fitted on. More add time and no accuracy."""
-_EDGE_WEIGHT = 1.0
-"""Of edges under the rim, against colours under the footprint. Both run from −1 to 1."""
 _LEAST_SEPARATION = 0.25
 """A polygon that is less distinct from its surroundings is a mark inside something larger."""
 _SAME_SHAPE = 0.75
@@ -32,8 +29,6 @@ _MOST_DEPTH_ODDS = 3
 """So that the image can still overrule the footprint."""
 _STAIRCASE_PIXELS = 0.75
 """A footprint that was traced from a raster is simplified by this."""
-_FAINT_EDGE = 0.01
-"""A squared gradient of log colour that counts as half an edge."""
 _SHIFT_COST = 0.03
 """Of the largest shift, so that among equal places the nearest wins."""
 
@@ -47,8 +42,8 @@ def fitted_footprint(
     view, regions = evidence.view, evidence.regions
     depth = regions.average(view.metres_from(~view.seed) - view.metres_from(view.seed))
     odds = evidence.log_odds(expit(2 * (depth - min(1.0, across / 8))), expit(-2 * (depth + 1)))
-    down, right = _best_shift(evidence, odds, max_shift / view.metres)
-    moved = shapely.transform(place.seed, lambda points: points + np.array([right, down]) * view.factor)
+    shift = _best_shift(evidence, odds, max_shift / view.metres)
+    moved = shapely.transform(place.seed, lambda points: points + shift * view.factor)
     view = replace(view, place=replace(place, seed=moved))
     if not view.seed.any():
         return None
@@ -72,21 +67,9 @@ def fitted_footprint(
     return view.polygon(regions.paint(recut.chosen), ROUNDING_METRES), recut.confidence()
 
 
-def _best_shift(evidence: Evidence, odds: Array, reach: float) -> tuple[int, int]:
+def _best_shift(evidence: Evidence, odds: Array, reach: float) -> Array:
     """Find the shift at which the footprint covers the most of its own colours, and its rim the most edges."""
     view, steps = evidence.view, int(reach)
     own = view.seed.astype(np.float32)
-
-    def under(image: Array, template: Array) -> Array:
-        return fftconvolve(np.pad(image, steps), template[::-1, ::-1], "valid")
-
-    # Squaring a gradient as a complex number makes an edge's two senses alike.
-    edges = ((evidence.slopes[1] + 1j * evidence.slopes[0]) ** 2).sum(axis=0)
-    down, across = gradients(own)
-    rim = (across + 1j * down) ** 2
-    aligned = under(edges / (np.abs(edges) + _FAINT_EDGE), np.conj(rim)).real / max(np.abs(rim).sum(), 1e-9)
-    coloured = under(np.append(np.tanh(odds), 0)[evidence.regions.labels], own) / own.sum()
-    distance = np.hypot(*np.mgrid[-steps : steps + 1, -steps : steps + 1]) / max(reach, 1)
-    score = np.where(distance <= 1, np.round(coloured + _EDGE_WEIGHT * aligned - _SHIFT_COST * distance**2, 5), -np.inf)
-    row, column = divmod(int(np.argmax(score)), 2 * steps + 1)
-    return row - steps, column - steps
+    coloured = sum_under(np.append(np.tanh(odds), 0)[evidence.regions.labels], own, steps) / own.sum()
+    return best_shift(coloured + edges_along_rim(evidence.slopes, own, steps), reach, _SHIFT_COST)

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Any, Literal
+from typing import Literal
 
-import geopandas as gpd
 import numpy as np
 import shapely
 import xarray as xr
 
 from wholescene.chunked.scheduling.native import serial_blas
-from wholescene.io.outputs.tables import on_map
+from wholescene.io.outputs.tables import on_map, with_own_columns
 from wholescene.io.scene import Layer, Scene
 from wholescene.io.vectors.burned import Burned
 from wholescene.io.vectors.features import is_vector, touching
@@ -114,7 +113,7 @@ def outline(
         "confidence": np.where(missing, np.nan, confidence),
         "status": status,
     }
-    table = on_map(_attributes(features, own), outlines, opened.grid)
+    table = on_map(with_own_columns(features.drop(columns=features.geometry.name), own, "seed_"), outlines, opened.grid)
     layers = {"outlines": Layer(Burned(opened.grid.shape, outlines, numbers, np.uint32), "Outlines", sparse=True)}
     return method_result(
         opened,
@@ -128,8 +127,3 @@ def outline(
 
 def _clipped(shapes: Array, extent: shapely.Polygon) -> Array:
     return np.where(shapely.within(shapes, extent), shapes, shapely.intersection(shapes, extent))
-
-
-def _attributes(features: gpd.GeoDataFrame, own: dict[str, Array]) -> Any:
-    kept = features.drop(columns=features.geometry.name)
-    return kept.rename(columns=lambda name: f"seed_{name}" if str(name).lower() in own else name).assign(**own)

@@ -38,6 +38,14 @@ class Place:
     background: Array
 
 
+def marked(shapes: Array, window: Window) -> Array:
+    """Return the pixels of a window that lie under shapes."""
+    near = shapes[shapely.intersects(shapes, shapely.box(window.left, window.top, window.right, window.bottom))]
+    # A polygon smaller than a pixel may cover no centre.
+    near = np.concatenate([near, shapely.point_on_surface(near[shapely.area(near) > 0])])
+    return burn(near, np.ones(len(near)), window, np.uint8) == 1
+
+
 @dataclass(frozen=True)
 class View:
     """`values` are the scene's pixels, averaged over blocks of `factor`. `metres` is the side of one."""
@@ -71,15 +79,7 @@ class View:
 
     def marks(self, shapes: Array | list[shapely.Geometry]) -> Array:
         """Return the pixels under shapes that are in the scene's pixel coordinates."""
-        scaled = apply_affine(np.array(shapes, object), Affine.scale(1 / self.factor))
-        scaled = scaled[
-            shapely.intersects(
-                scaled, shapely.box(self.window.left, self.window.top, self.window.right, self.window.bottom)
-            )
-        ]
-        # A polygon smaller than a pixel may cover no centre.
-        scaled = np.concatenate([scaled, shapely.point_on_surface(scaled[shapely.area(scaled) > 0])])
-        return (burn(scaled, np.ones(len(scaled)), self.window, np.uint8) == 1) & self.valid
+        return marked(apply_affine(np.array(shapes, object), Affine.scale(1 / self.factor)), self.window) & self.valid
 
     @cached_property
     def valid(self) -> Array:
