@@ -62,15 +62,24 @@ def histogram_chart(title: str, values: Array, threshold: float) -> Chart:
     high = max(high, low + 1e-3 * abs(low) + 1e-6)
     edges = np.geomspace(low, high, 51) if log_x else np.linspace(low, high, 51)
     shares = np.histogram(values, edges)[0] / len(values) * 100
-    outline = np.repeat(edges, 2), np.concatenate([[0], np.repeat(shares, 2), [0]])
     return line_chart(
         f"{title}, % of pixels",
         title,
-        {"": outline},
+        {"": _bars(edges, shares)},
         log_x=log_x,
         marker=threshold if threshold >= 0 else None,
         kind="area",
     )
+
+
+def heights_chart(heights: Array) -> Chart:
+    step = max(_round_numbers(0, max(heights.max(), 5) / 6)[1], 0.5)
+    counts, edges = np.histogram(heights, np.arange(0, heights.max() + 2 * step, step))
+    return line_chart("Buildings by height", "Metres", {"": _bars(edges, counts)}, kind="area")
+
+
+def _bars(edges: Array, values: Array) -> tuple[Array, Array]:
+    return np.repeat(edges, 2), np.concatenate([[0], np.repeat(values, 2), [0]])
 
 
 def rose_chart(counts: Sequence[int]) -> Chart:

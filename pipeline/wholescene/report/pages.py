@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from wholescene.chunked.scheduling.tasks import local_cores
-from wholescene.report.charts import Chart, histogram_chart, line_chart, rose_chart
+from wholescene.report.charts import Chart, heights_chart, histogram_chart, line_chart, rose_chart
 from wholescene.report.inline import data_url
 from wholescene.report.looks import MOST_BANDS, Look
 from wholescene.report.pictures import Stretch, Style, has_data, styles_of
@@ -65,6 +65,7 @@ def run_page(
         .render(
             record=record,
             styles=styles,
+            shown=[index == 0 or style.layer == "height" for index, style in enumerate(styles)],
             views=views,
             places=places,
             fitted=fitted,
@@ -94,6 +95,8 @@ def _charts(
         plane = overview.layers[name][0]
         if "threshold" in attributes and has_data(plane).any():
             yield histogram_chart(attributes["long_name"], plane[has_data(plane)], attributes["threshold"])
+    if "buildings" in tables and len(heights := tables["buildings"].height_m.dropna()):
+        yield heights_chart(heights.to_numpy())
     if counts := record.get("fitted", {}).get("direction_counts"):
         yield rose_chart(counts)
     if "band_weights" in tables:
@@ -123,6 +126,11 @@ def _best(detections: pd.DataFrame, count: int) -> pd.DataFrame:
 def _lists(tables: Mapping[str, pd.DataFrame]) -> Iterator[tuple[str, pd.DataFrame]]:
     if "detections" in tables:
         yield "Best detections", _best(tables["detections"], 15).drop(columns="geometry")
+    if "buildings" in tables:
+        yield "Footprints", tables["buildings"].status.value_counts().reset_index()
+        measured = tables["buildings"][["footprint", "height_m", "confidence"]].dropna()
+        if len(measured):
+            yield "Tallest buildings", measured.nlargest(10, "height_m")
     if "outlines" in tables:
         yield "Seeds", tables["outlines"].status.value_counts().reset_index()
         yield (

@@ -1,7 +1,4 @@
-"""The default's decision, by what casts each shadow; and the shadows' lengths."""
-
-import math
-from functools import partial
+"""The default's decision, by what casts each shadow."""
 
 import numpy as np
 
@@ -11,13 +8,12 @@ from wholescene.chunked.raster import Raster, map_windows
 from wholescene.chunked.seams.merging import connected_components
 from wholescene.chunked.window import CHUNK, Window
 from wholescene.io.scene import Scene
-from wholescene.io.vectors.polygons import Polygons
 from wholescene.kernels.classifying.colour_features import radius_in_pixels
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA, as_mask
 from wholescene.kernels.regions.components import count_by_label
 from wholescene.kernels.spatial.boxes import box_sum, tent_mean
-from wholescene.kernels.spatial.sun_rays import SHADED, UNKNOWN, walk_to_sun
+from wholescene.kernels.spatial.sun_rays import UNKNOWN, walk_to_sun
 from wholescene.methods.building_shadows.azimuth import towards_sun
 from wholescene.methods.classifier.interface import LIKELY
 
@@ -39,19 +35,15 @@ _MOSTLY = 55
 """A shadow with this percentage of such pixels is taken whole."""
 _HARDLY = 10
 """One with less than this is dropped whole."""
-_LENGTH_BINS = 40
-"""With the next, they span rays of up to 1,400 pixels."""
-_BIN_RATIO = 1.2
-"""Of one bin's lengths to those of the last. The median is then the mean of its bin."""
 
 
-def _reach(scene: Scene) -> int:
+def walk_reach(scene: Scene) -> int:
     return int(np.clip(LONGEST_METRES / scene.pixel_size, 8, CHUNK // 2))
 
 
 def cast_by_buildings(scene: Scene, scores: Raster, edges: Raster, azimuth: float) -> Raster:
     """Keep the shadows from which a walk to the sun ends on a wide, sunlit surface that is not vegetation."""
-    halo = _reach(scene)
+    halo = walk_reach(scene)
     options = {"towards": towards_sun(scene.grid, azimuth)[:2], "pixel_size": scene.pixel_size, "margin": halo}
     (built, shaded), _ = checkpoint_cells(
         "Finding casters", _decide, scores, edges, outputs=[(np.uint8, None)] * 2, cell=CHUNK, halo=halo, **options
@@ -87,40 +79,3 @@ def _decide(
     part = near.within(window.grow(margin))
     built = shaded[part] & (tent_mean(casters[part], shaded[part], radius) >= _BUILT)
     return [as_mask(each, valid[part])[window.within(near)] for each in (built, shaded[part])], {}
-
-
-def measured_shadows(scene: Scene, mask: Raster, azimuth: float | None, elevation: float | None) -> Polygons:
-    """Return the shadows as polygons, each with the median length of its rays and the height that implies."""
-    down, across, stretch = towards_sun(scene.grid, azimuth or 0)
-    halo, regions = _reach(scene), connected_components(mask)
-    rows = regions.totals("Measuring shadows", _ray_lengths, mask, halo=halo, towards=(down, across), margin=halo)
-    metres = math.nan if azimuth is None else scene.pixel_size * stretch
-    return Polygons.of(
-        regions.ids()[0],
-        rows,
-        scene.grid,
-        partial(_describe, pixel_size=scene.pixel_size, metres=metres, elevation=elevation),
-    )
-
-
-def _ray_lengths(labels: Array, count: int, mask: Array, towards: tuple[float, float], margin: int) -> Array:
-    """Return each shadow's pixels, then the count and the sum of its pixels' ray lengths in logarithmic bins."""
-    state = np.where(mask == MASK_NODATA, np.uint8(UNKNOWN), (mask == 1) * np.uint8(SHADED))
-    lengths = walk_to_sun(state, state, towards, 1, 0, 0)[1][margin:-margin, margin:-margin]
-    measured = (labels > 0) & (lengths > 0)
-    lengths = lengths[measured]
-    bins = (labels[measured] - 1) * _LENGTH_BINS + np.minimum(
-        np.log(lengths) / math.log(_BIN_RATIO), _LENGTH_BINS - 1
-    ).astype(np.intp)
-    tallies = (
-        np.bincount(bins, weights, count * _LENGTH_BINS).reshape(count, _LENGTH_BINS) for weights in (None, lengths)
-    )
-    return np.column_stack([count_by_label(labels, count), *tallies]).astype(np.float64)
-
-
-def _describe(rows: Array, pixel_size: float, metres: float, elevation: float | None) -> dict[str, Array]:
-    counts, sums = np.split(rows[:, 1:], 2, axis=1)
-    middle = np.arange(len(rows)), np.argmax(2 * counts.cumsum(axis=1) >= counts.sum(axis=1, keepdims=True), axis=1)
-    lengths = metres * np.divide(sums[middle], counts[middle], out=np.full(len(rows), np.nan), where=counts[middle] > 0)
-    columns = {"pixels": rows[:, 0].astype(np.int64), "area_m2": rows[:, 0] * pixel_size**2, "length_m": lengths}
-    return columns | ({} if elevation is None else {"height_m": lengths * math.tan(math.radians(elevation))})

@@ -34,7 +34,7 @@ def find_shadows(
     msi = _on_scene(structure.morphological_shadow_index(planes.brightest, planes.zoom), factor, classes.percent)
     mask = cast_by_buildings(scene, classes.percent, edges, sun.azimuth or 0)
     mask = without_specks(mask, scene, _LEAST_SQUARE_METRES if settings.min_area is None else settings.min_area)
-    return Found(mask, edges, msi, directions, sun, classes.fitted)
+    return Found(mask, edges, msi, directions, sun, classes)
 
 
 def _on_scene(coarse: Raster, factor: int, scores: Raster) -> Raster:

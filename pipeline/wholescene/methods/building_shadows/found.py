@@ -1,11 +1,11 @@
 """What a profile finds."""
 
 from dataclasses import dataclass
-from typing import Any
 
 from wholescene.chunked.raster import Raster
 from wholescene.methods.building_shadows import structure
 from wholescene.methods.building_shadows.sun import Sun
+from wholescene.methods.classifier.interface import Classes
 
 
 @dataclass(frozen=True)
@@ -17,5 +17,5 @@ class Found:
     msi: Raster
     directions: structure.MainDirections
     sun: Sun
-    fitted: dict[str, Any]
+    classes: Classes | None
     msi_threshold: float | None = None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
@@ -11,15 +12,17 @@ from wholescene.chunked.scheduling.native import serial_blas
 from wholescene.io.scene import Layer, Scene
 from wholescene.methods.building_shadows import default
 from wholescene.methods.building_shadows import published as published_profile
-from wholescene.methods.building_shadows.casters import measured_shadows
 from wholescene.methods.building_shadows.directions import direction_table
+from wholescene.methods.building_shadows.heights.buildings import measure_buildings
+from wholescene.methods.building_shadows.heights.footprints import Footprints
+from wholescene.methods.building_shadows.polygons import measured_shadows
 from wholescene.methods.building_shadows.settings import BuildingShadowSettings
 from wholescene.methods.building_shadows.sun import stated_sun
 from wholescene.methods.classifier.interface import ModelLike, SceneClassifier
 from wholescene.methods.fits import earlier_fit
 from wholescene.methods.keywords import takes
 from wholescene.methods.results import BUILDING_SHADOW_COLOUR, EDGE_COLOUR, method_result
-from wholescene.typing import FitLike, SceneLike
+from wholescene.typing import FitLike, LayerLike, SceneLike, VectorsLike
 from wholescene.units import Degrees, Metres, SquareMetres
 
 
@@ -34,6 +37,8 @@ def building_shadows(
     sun_azimuth: Degrees | None = None,
     sun_elevation: Degrees | None = None,
     acquired: datetime | str | None = None,
+    footprints: VectorsLike | LayerLike | None = None,
+    max_shift: Metres = 4.0,
     model: ModelLike | None = None,
     district_size: Metres = 300,
     min_area: SquareMetres | None = None,
@@ -50,7 +55,8 @@ def building_shadows(
     -------
     xarray.Dataset
         Lazy layers on the scene's grid. ``ws.table(result, "directions")`` gives the main directions and,
-        with `vectors`, ``"building_shadow"`` the shadows with their lengths and heights.
+        with `vectors`, ``"building_shadow"`` the shadows with their lengths and heights. With
+        `footprints`, ``"buildings"`` has a row for each, with its ``height_m``, ``confidence`` and ``status``.
 
         building_shadow : uint8
             A mask, with 1 for yes, 0 for no and 255 for nodata.
@@ -58,6 +64,10 @@ def building_shadows(
             The morphological shadow index.
         edges : uint8
             A mask of the edges along the main directions.
+        caster : uint32
+            With `footprints`: the ``footprint`` number of the building that casts each shaded pixel, or 0.
+        height : float32
+            With `footprints`: each building's height in metres, on its roof.
 
     References
     ----------
@@ -68,28 +78,40 @@ def building_shadows(
     --------
     >>> import wholescene as ws
     >>> town = ws.SyntheticTown(size=320)
-    >>> result = ws.building_shadows(town.scene(), sun_azimuth=150, sun_elevation=48, vectors=True)
-    >>> 4 < float(ws.table(result, "building_shadow").height_m.median()) < 11
+    >>> result = ws.building_shadows(town.scene(), sun_azimuth=150, sun_elevation=48, footprints=town.buildings())
+    >>> buildings = ws.table(result, "buildings")
+    >>> float((buildings.height_m - buildings.height).abs().median()) < 0.5
     True
     """
     chosen = BuildingShadowSettings.from_arguments(locals())
     earlier = earlier_fit(chosen, "building-shadows")
     classifier = SceneClassifier.of(chosen.model, earlier)
     opened = classifier.in_colour(Scene.of(scene).grey_as_colour(), "building-shadows")
-    stated_sun(opened, chosen)  # A time that cannot be is refused before the long work.
+    stated = stated_sun(opened, chosen)
+    given = None if chosen.footprints is None else Footprints.read(chosen.footprints, opened)
+    if given and stated.elevation is None:
+        opened.note("Heights need the sun's elevation: give --sun-elevation or --acquired. Only lengths are measured.")
+    if chosen.sun_elevation and not (given or chosen.vectors):
+        opened.note("Heights are those of footprints or of shadows' polygons. Give --footprints or --vectors.")
     opened = opened.tiled()
     found = (published_profile if chosen.published else default).find_shadows(opened, chosen, earlier, classifier)
-    tables: dict[str, Any] = {"directions": direction_table(opened, found.directions)}
-    if chosen.vectors:
-        tables["building_shadow"] = measured_shadows(opened, found.mask, found.sun.azimuth, found.sun.elevation)
-    elif chosen.sun_elevation:
-        opened.note("Heights are attributes of the shadows' polygons, so --sun-elevation needs --vectors.")
     layers = {
         "building_shadow": Layer(found.mask, "Building shadow", BUILDING_SHADOW_COLOUR),
         "msi": Layer(found.msi, "Morphological shadow index", threshold=found.msi_threshold),
         "edges": Layer(found.edges, "Edges", EDGE_COLOUR, auxiliary=True),
     }
-    fitted = found.fitted | {
+    tables: dict[str, Any] = {"directions": direction_table(opened, found.directions)}
+    casters = None
+    if given:
+        tables["buildings"], mask, casters, heights = measure_buildings(opened, given, found, chosen)
+        layers |= {
+            "building_shadow": replace(layers["building_shadow"], raster=mask),
+            "caster": Layer(casters, "Each shadow's footprint", sparse=True),
+            "height": Layer(heights, "Height in metres"),
+        }
+    if chosen.vectors:
+        tables["building_shadow"] = measured_shadows(opened, layers["building_shadow"].raster, found.sun, casters)
+    fitted = (found.classes.fitted if found.classes else {}) | {
         "sun_azimuth": found.sun.azimuth,
         "sun_elevation": found.sun.elevation,
         "point_threshold": found.directions.threshold,

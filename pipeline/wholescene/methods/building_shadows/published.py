@@ -21,8 +21,8 @@ def find_shadows(
     msi = structure.morphological_shadow_index(planes.brightest, planes.zoom)
     mask = checkpoint("Fusing", structure.fused(edges, msi, directions, planes.zoom, settings.msi_threshold))
     mask = without_specks(mask, scene, settings.min_area or 0)
-    sun, fitted = stated_sun(scene, settings)._replace(azimuth=None), {}
-    if settings.vectors:  # The paper needs no sun, but the shadows' lengths do.
+    sun, classes = stated_sun(scene, settings)._replace(azimuth=None), None
+    if settings.vectors or settings.footprints is not None:  # The paper needs no sun, but the shadows' lengths do.
         classes = classifier.classify(scene).stored()
-        sun, fitted = settled_sun(scene, classes["shadow"], settings, earlier), classes.fitted
-    return Found(mask, edges, msi, directions, sun, fitted, settings.msi_threshold)
+        sun = settled_sun(scene, classes["shadow"], settings, earlier)
+    return Found(mask, edges, msi, directions, sun, classes, msi_threshold=settings.msi_threshold)

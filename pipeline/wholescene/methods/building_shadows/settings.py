@@ -17,11 +17,13 @@ class BuildingShadowSettings(ReusableSettings):
         None, ge=-360, le=360, description="Degrees clockwise from north. Default: the file's, or an estimate."
     )
     sun_elevation: Degrees | None = Field(
-        None, gt=0, lt=90, description="Degrees above the horizon; with --vectors it gives heights."
+        None, gt=0, lt=90, description="Degrees above the horizon; it gives heights with --footprints or --vectors."
     )
     acquired: datetime | None = Field(
         None, description="When the scene was taken, as in 2024-06-21T11:42+02:00. It gives both of the sun's angles."
     )
+    footprints: File = Field(None, description="Buildings' polygons, or a run of `outline`. Each gets a height.")
+    max_shift: Metres = Field(4.0, ge=0, le=50, description="How far a footprint may be out of place, in metres.")
     model: File = Field(None, description="A model from `train`, which refines the default.")
     district_size: Metres = Field(
         300, ge=30, le=2000, description="The side in metres of the squares that have main directions of their own."

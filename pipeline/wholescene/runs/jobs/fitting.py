@@ -29,6 +29,7 @@ from wholescene.runs.single.folder import earlier_release
 
 log = logging.getLogger(__name__)
 
+_NOT_FOR_FITTING = ("vectors", "pan", "sun_elevation", "acquired", "footprints")
 _SIDE = 496
 """Pixels of each piece: with the gutter, 512."""
 _GUTTER = 16
@@ -84,7 +85,7 @@ def fit_once(job: Job, steps: Sequence[Step], entries: Sequence[Entry]) -> None:
                 f"The step '{step.name}' thresholds an index of each scene's pan band, so it cannot be fitted once. "
                 "Use 'fit: each'."
             )
-        settings = {key: value for key, value in chosen.items() if key not in ("vectors", "pan", "sun_elevation")}
+        settings = {key: value for key, value in chosen.items() if key not in _NOT_FOR_FITTING}
         record = fit_record(METHODS[step.method].load()(sample, **settings)) | {"fingerprint": _key(job, step)}
         storage.write_bytes(fit_location(job, step), json.dumps(record).encode())
 

@@ -1,0 +1,1 @@
+"""A height for each building, from its footprint and its shadow."""

@@ -1,0 +1,157 @@
+"""Casts each footprint's shadow, and matches it to the shadows that are seen."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+
+from wholescene.chunked.persistence.checkpoints import save_summaries
+from wholescene.chunked.persistence.storage import Summary
+from wholescene.chunked.raster import Raster, Reader
+from wholescene.chunked.window import Window
+from wholescene.io.vectors.burned import Burned, bounding_window
+from wholescene.io.vectors.polygons import pack_geometries, unpack_geometries
+from wholescene.kernels.jit import Array
+from wholescene.kernels.spatial.shadow_lengths import (
+    ON_ROOF,
+    OUT_OF_SIGHT,
+    Rays,
+    fit_length,
+    follow_rays,
+    ray_starts,
+    walls_of,
+)
+from wholescene.methods.building_shadows.heights.footprints import OK
+from wholescene.methods.groups import groups_by_place
+
+STATUSES = OK, NO_DATA, NO_SHADOW, ON_ROOFS, CUT_OFF = (
+    OK,
+    "on nodata",
+    "no shadow seen",
+    "shadow ends on buildings",
+    "shadow leaves the data",
+)
+_REACHES = (30.0, 400.0)
+"""Metres that rays are followed at first, and at most."""
+_MOST_REACH = 2048
+"""Pixels, which bounds a window."""
+_RAY_METRES, _LEAST_RAY_PIXELS, _MOST_RAYS = 0.3, 0.7, 300
+"""The distance between rays, unless they would then see the same pixels or be too many."""
+_LEAD_METRES = 1.0
+"""A shadow begins this near to its wall: a footprint is not exact, and a gutter may be lit."""
+_GAP_METRES = 0.7
+"""A lit gap that a ray passes over, such as a railing."""
+_MOSTLY = 0.4
+"""The share of rays from which their fate is given as the reason for no height."""
+_LEAST_SHADED = 0.2
+"""The share of rays that must have a shadow."""
+_LEAST_AGREEING = 4
+"""The rays that must end together on the ground."""
+_OVERREACH = 1.3
+"""Shadow up to this multiple of the fitted length is still the building's: that of a ridge or a tower."""
+_FOOTPRINTS_PER_TASK = 400
+
+
+class Measured(NamedTuple):
+    """For each footprint: an index into `STATUSES`; metres; 0 to 1; and the ground that it shades, in pixels."""
+
+    status: Array
+    length: Array
+    raggedness: Array
+    confidence: Array
+    cast: Array
+
+
+@dataclass(frozen=True)
+class _Group:
+    """Footprints as WKB, with all that their shadows can fall on."""
+
+    reach: Window
+    own: list[bytes]
+    near: list[bytes]
+
+
+def fit_shadows(shapes: Array, classes: Raster, away: Array, metres: float) -> Measured:
+    """`away` is the shadows' direction as a unit (x, y), and `metres` a pixel's length that way."""
+    members, wkb, tree = groups_by_place(shapes, _FOOTPRINTS_PER_TASK), shapely.to_wkb(shapes), shapely.STRtree(shapes)
+    groups = []
+    for own in members:
+        reach = _shaded_window(shapes[own], away, _reaches(metres)[-1], classes)
+        near = np.sort(tree.query(shapely.box(reach.left, reach.top, reach.right, reach.bottom)))
+        groups.append(_Group(reach, wkb[own].tolist(), wkb[near].tolist()))
+    saved = save_summaries(
+        "Fitting heights", _fit_group, groups, [classes], footprint=lambda group: group.reach, away=away, metres=metres
+    )
+    numbers, casts = np.full((len(shapes), 4), np.nan), np.full(len(shapes), None)
+    for own, found in zip(members, saved, strict=True):
+        numbers[own], casts[own] = found["numbers"], unpack_geometries(found["bytes"], found["ends"])
+    return Measured(np.nan_to_num(numbers[:, 0]).astype(np.intp), numbers[:, 1], numbers[:, 2], numbers[:, 3], casts)
+
+
+def _reaches(metres: float) -> list[float]:
+    return [min(reach / metres, _MOST_REACH) for reach in _REACHES]
+
+
+def _shaded_window(shapes: Array, away: Array, reach: float, raster: Raster) -> Window:
+    under = bounding_window(shapes)
+    both = np.array([under, under.shift(*np.rint(away[::-1] * reach).astype(int))])
+    return (
+        Window(*both[:, :2].min(axis=0).tolist(), *both[:, 2:].max(axis=0).tolist())
+        .grow(4)
+        .clip(Window.whole(raster.shape))
+    )
+
+
+def _fit_group(reader: Reader, group: _Group, classes: Raster, away: Array, metres: float) -> Summary:
+    own, near = (shapely.from_wkb(np.array(each, object)) for each in (group.own, group.near))
+    rasters, reaches = (classes, Burned(classes.shape, near, np.ones(len(near)))), _reaches(metres)
+    lead, gap = max(_LEAD_METRES / metres, 2), max(_GAP_METRES / metres, 1.5)
+    numbers, casts, windows = [], [], {}
+
+    def look(reach: float) -> tuple[Window, list[Array]]:
+        if reach not in windows:
+            window = _shaded_window(own, away, reach, classes)
+            windows[reach] = window, [np.ascontiguousarray(reader.fresh().read(each, window)) for each in rasters]
+        return windows[reach]
+
+    for shape in own:
+        plain = shapely.orient_polygons(shapely.simplify(shape, max(_RAY_METRES / metres, 1)))
+        walls = walls_of(list(map(shapely.get_coordinates, shapely.get_rings(shapely.get_parts(plain)))))
+        starts = ray_starts(walls, away, max(_RAY_METRES / metres, _LEAST_RAY_PIXELS, plain.length / 2 / _MOST_RAYS))
+        for reach in reaches:
+            window, (percent, roofs) = look(reach)
+            pixels, ends, plants = follow_rays(percent, roofs, starts - (window.left, window.top), away, lead, gap)
+            if not (unfinished := pixels > reach - gap).any():
+                break
+        rays = Rays(np.minimum(pixels, reach) * metres, np.where(unfinished, OUT_OF_SIGHT, ends), plants)
+        status, length, *rest = _judged(rays, metres)
+        numbers.append((STATUSES.index(status), length, *rest))
+        casts.append(_cast(walls, away * (_OVERREACH * length / metres + lead)) if length > 0 else None)
+    content, offsets = pack_geometries(np.array(casts, object))
+    return {"numbers": np.array(numbers), "bytes": content, "ends": offsets}
+
+
+def _judged(rays: Rays, pixel_size: float) -> tuple[str, float, float, float]:
+    """Return the status, the length that is seen, its raggedness and the confidence."""
+    shaded, on_roofs, unseen = rays.metres > 0, rays.ends == ON_ROOF, rays.ends == OUT_OF_SIGHT
+    if not len(shaded):
+        return NO_SHADOW, math.nan, math.nan, math.nan
+    reason = CUT_OFF if unseen.mean() > _MOSTLY else ON_ROOFS if on_roofs.mean() > _MOSTLY else NO_SHADOW
+    if shaded.sum() < max(_LEAST_AGREEING, _LEAST_SHADED * np.sum(shaded | ~(on_roofs | unseen))):
+        return NO_DATA if unseen.all() and not shaded.any() else reason, math.nan, math.nan, math.nan
+    fit = fit_length(rays, pixel_size)
+    if fit.agreeing < _LEAST_AGREEING:
+        return reason, fit.metres, math.nan, math.nan
+    resolved = fit.metres / (fit.metres + 3 * pixel_size)
+    return OK, fit.metres, fit.raggedness, math.sqrt(fit.agreeing / (len(shaded) + _LEAST_AGREEING)) * resolved
+
+
+def _cast(walls: Array, step: Array) -> shapely.Geometry:
+    """Return the ground that a building's far walls sweep over in a `step`."""
+    first, last = walls
+    far = (last - first) @ [-step[1], step[0]] > 1e-6
+    lead = step / np.hypot(*step)
+    corners = np.stack([first - lead, last - lead, last + step, first + step], axis=1)[far]
+    return shapely.simplify(shapely.union_all(shapely.polygons(corners), grid_size=0.01), 0.1)

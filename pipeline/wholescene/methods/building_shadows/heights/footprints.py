@@ -1,0 +1,82 @@
+"""The user's footprints, and the reasons why some can have no height."""
+
+import os
+from dataclasses import dataclass
+from typing import Any, Self
+
+import geopandas as gpd
+import numpy as np
+import shapely
+import xarray as xr
+from rasterio.crs import CRS
+
+from wholescene.chunked.persistence import storage
+from wholescene.errors import InputError
+from wholescene.io.grid import same_crs
+from wholescene.io.imagery.layers import layer_on
+from wholescene.io.outputs.tables import table
+from wholescene.io.scene import Scene
+from wholescene.io.vectors.features import in_pixels, is_vector, name_of, outside_error, read_vectors, touching
+from wholescene.io.vectors.patches import label_patches
+from wholescene.kernels.jit import Array
+
+OK, OUTSIDE = "ok", "outside the scene"
+_MOST_SHARED = 0.2
+"""Of a footprint's area. Neighbours that were drawn carelessly share less."""
+_AT_ONCE = 5000
+"""Footprints whose intersections are held together."""
+
+
+@dataclass(frozen=True)
+class Footprints:
+    """`features` are in the scene's CRS. `shapes` are valid, in pixels, and None unless they are areas in the scene."""
+
+    features: gpd.GeoDataFrame
+    shapes: Array
+    status: Array
+
+    @classmethod
+    def read(cls, source: Any, scene: Scene) -> Self:
+        name, grid = name_of(source, "The set of footprints"), scene.grid
+        features = _features(source, scene, name)
+        given, shapes = features.geometry.to_numpy(), in_pixels(features, grid)
+        is_empty, is_area = shapely.is_missing(given) | shapely.is_empty(given), shapely.get_dimensions(given) == 2
+        if not is_empty.all() and not is_area.any():
+            raise InputError(f"{name} has no polygons. `wholescene outline` makes footprints of points and lines.")
+        if not (inside := touching(shapes, grid)).any():
+            scene.note(str(outside_error(name, features, grid)))
+        shapes[~(inside & (shapely.area(shapes) > 0))] = None
+        mixed = shapely.get_type_id(shapes) == shapely.GeometryType.GEOMETRYCOLLECTION
+        shapes[mixed] = shapely.buffer(shapes[mixed], 0)
+        reasons = {
+            "empty geometry": is_empty,
+            "not a polygon": ~is_area,
+            "invalid geometry": ~shapely.is_valid(given),
+            OUTSIDE: shapely.is_missing(shapes),
+            "overlaps another footprint": _overlapping(shapes),
+        }
+        status = np.array([*reasons, OK], object)[np.argmax([*reasons.values(), np.ones_like(inside)], axis=0)]
+        if features.crs is not None and not same_crs(CRS.from_user_input(features.crs), grid.map_crs):
+            features = features.to_crs(grid.map_crs)
+        return cls(features.set_crs(grid.map_crs, allow_override=True), shapes, status)
+
+
+def _features(source: Any, scene: Scene, name: str) -> gpd.GeoDataFrame:
+    if isinstance(source, xr.Dataset) and source.attrs.get("method") == "outline":
+        return table(source, "outlines")
+    if isinstance(source, str | os.PathLike) and not is_vector(source) and storage.exists(f"{source}/run.json"):
+        source = f"{source}/outlines.gpkg"
+        if not storage.exists(source):
+            raise InputError(f"{name} is a run with no outlines. Give polygons, or the folder that `outline` wrote.")
+    if is_vector(source):
+        return read_vectors(source, scene.grid)
+    return label_patches(layer_on(scene.grid, source, name), scene.grid)
+
+
+def _overlapping(shapes: Array) -> Array:
+    tree, shared = shapely.STRtree(shapes), np.zeros(len(shapes))
+    for start in range(0, len(shapes), _AT_ONCE):
+        own, other = tree.query(shapes[start : start + _AT_ONCE], predicate="intersects")
+        own, other = own[own + start != other] + start, other[own + start != other]
+        np.maximum.at(shared, own, shapely.area(shapely.intersection(shapes[own], shapes[other])))
+    return shared > _MOST_SHARED * shapely.area(shapes)

@@ -1,0 +1,72 @@
+"""Shadows as polygons, with their lengths."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from wholescene.chunked.raster import Raster, map_windows
+from wholescene.chunked.seams.merging import connected_labels
+from wholescene.io.scene import Scene
+from wholescene.io.vectors.polygons import Polygons
+from wholescene.kernels.jit import Array
+from wholescene.kernels.nodata import MASK_NODATA
+from wholescene.kernels.regions.components import count_by_label
+from wholescene.kernels.spatial.sun_rays import SHADED, UNKNOWN, walk_to_sun
+from wholescene.methods.building_shadows.azimuth import towards_sun
+from wholescene.methods.building_shadows.casters import walk_reach
+from wholescene.methods.building_shadows.sun import Sun
+
+_LENGTH_BINS = 40
+"""With the next, they span rays of up to 1,400 pixels."""
+_BIN_RATIO = 1.2
+"""Of one bin's lengths to those of the last. The median is then the mean of its bin."""
+
+
+def measured_shadows(scene: Scene, mask: Raster, sun: Sun, casters: Raster | None) -> Polygons:
+    """Give each shadow the median length of its rays and the height that implies. Other `casters` part shadows."""
+    down, across, stretch = towards_sun(scene.grid, sun.azimuth or 0)
+    labels = map_windows(_labels, mask, *([] if casters is None else [casters]), dtype=np.uint32)
+    halo, regions = walk_reach(scene), connected_labels(labels)
+    rows = regions.totals(
+        "Measuring shadows", _ray_lengths, mask, labels, halo=halo, towards=(down, across), margin=halo
+    )
+    metres = math.nan if sun.azimuth is None else scene.pixel_size * stretch
+    describe = partial(
+        _describe, pixel_size=scene.pixel_size, metres=metres, elevation=sun.elevation, is_tied=casters is not None
+    )
+    return Polygons.of(regions.ids()[0], rows, scene.grid, describe)
+
+
+def _labels(mask: Array, casters: Array | int = 0) -> Array:
+    return (mask == 1) * (casters + np.uint32(1))
+
+
+def _ray_lengths(
+    labels: Array, count: int, mask: Array, casters: Array, towards: tuple[float, float], margin: int
+) -> Array:
+    """Return each shadow's pixels and their `_labels`' sum, then their rays' count and sum in logarithmic bins."""
+    state = np.where(mask == MASK_NODATA, np.uint8(UNKNOWN), (mask == 1) * np.uint8(SHADED))
+    lengths = walk_to_sun(state, state, towards, 1, 0, 0)[1][margin:-margin, margin:-margin]
+    measured = (labels > 0) & (lengths > 0)
+    lengths = lengths[measured]
+    bins = (labels[measured] - 1) * _LENGTH_BINS + np.minimum(
+        np.log(lengths) / math.log(_BIN_RATIO), _LENGTH_BINS - 1
+    ).astype(np.intp)
+    tallies = (
+        np.bincount(bins, weights, count * _LENGTH_BINS).reshape(count, _LENGTH_BINS) for weights in (None, lengths)
+    )
+    summed = np.bincount(labels.ravel(), casters[margin:-margin, margin:-margin].ravel(), count + 1)[1:]
+    return np.column_stack([count_by_label(labels, count), summed, *tallies]).astype(np.float64)
+
+
+def _describe(
+    rows: Array, pixel_size: float, metres: float, elevation: float | None, is_tied: bool
+) -> dict[str, Array]:
+    counts, sums = np.split(rows[:, 2:], 2, axis=1)
+    middle = np.arange(len(rows)), np.argmax(2 * counts.cumsum(axis=1) >= counts.sum(axis=1, keepdims=True), axis=1)
+    lengths = metres * np.divide(sums[middle], counts[middle], out=np.full(len(rows), np.nan), where=counts[middle] > 0)
+    columns = {"pixels": rows[:, 0].astype(np.int64), "area_m2": rows[:, 0] * pixel_size**2, "length_m": lengths}
+    if is_tied:
+        columns["footprint"] = np.rint(rows[:, 1] / rows[:, 0]).astype(np.int64) - 1
+    return columns | ({} if elevation is None else {"height_m": lengths * math.tan(math.radians(elevation))})
