@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test quick lint lowest accuracy speed network
+.PHONY: demo test quick lint lowest accuracy speed network building-network
 
 demo: $(VENV)/.installed
 	$(BIN)/wholescene demo -o demo
@@ -33,6 +33,9 @@ accuracy speed: $(VENV)/.installed-benchmarks
 
 network: $(VENV)/.installed-training
 	$(BIN)/python -m training
+
+building-network: $(VENV)/.installed-training
+	$(BIN)/python -m training.outlines
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

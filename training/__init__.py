@@ -1,1 +1,1 @@
-"""Trains the network that `cover` ships with: `make network`."""
+"""Trains the networks that the package ships with: `make network` and `make building-network`."""

@@ -121,13 +121,13 @@ class Evidence(Raster):
         whole = Window.whole(self.shape)
         wanted = window.grow(_PLAIN_RADIUS + 1).clip(whole)
         if not self.looks_twice:
-            return _seen_from(wanted, whole)
-        return _seen_from(wanted.coarsened(2), whole.coarsened(2)).enlarged(2)
+            return seen_from(wanted, whole)
+        return seen_from(wanted.coarsened(2), whole.coarsened(2)).enlarged(2)
 
     def compute(self, window: Window, reader: Reader) -> Array:
         whole, widest = Window.whole(self.shape), self.footprint(window)
         wanted, values = window.grow(_PLAIN_RADIUS + 1).clip(whole), reader.read(self.inputs[0], widest)
-        around = _seen_from(wanted, whole)
+        around = seen_from(wanted, whole)
         planes = tone_planes(values[around.within(widest)], self.tones, self.roles)
         odds, planes = self._look(planes, around, wanted), planes[wanted.within(around)]
         missing, colours = planes[-1] == 0, planes[[ROLES.index(role) for role in self.roles]]
@@ -161,7 +161,7 @@ def _blend(near: Array, far: Array, valid: Array) -> None:
     near[: len(far)] += say * (far - near[: len(far)])
 
 
-def _seen_from(window: Window, whole: Window) -> Window:
+def seen_from(window: Window, whole: Window) -> Window:
     return _on_grain(window).grow(REACH).clip(_on_grain(whole))
 
 

@@ -12,8 +12,10 @@ from wholescene.chunked.window import CHUNK
 from wholescene.errors import InputError
 from wholescene.io.scene import Scene
 from wholescene.io.vectors.features import name_of
+from wholescene.kernels.classifying.calibration import Tones
 from wholescene.kernels.jit import Array
 from wholescene.methods.classifier import by_network
+from wholescene.methods.classifier.buildings import BuildingNetwork
 from wholescene.methods.classifier.by_rules import classifier as by_rules
 from wholescene.methods.classifier.model import MAPPED, CoverModel
 from wholescene.methods.colours import in_colour
@@ -40,6 +42,14 @@ class Classes:
     def stored(self) -> Self:
         """Classify every pixel now, for the steps that read the classes again and again."""
         return replace(self, percent=checkpoint("Classifying", self.percent, CHUNK))
+
+    def roofs(self, scene: Scene) -> Raster | None:
+        """Find each pixel's percent of being a building's. A model of version 1 knows nothing of that."""
+        model = CoverModel.load(self.fitted["model"])
+        if model.levels is None or model.version == 1:
+            return None
+        tones = Tones(np.array(model.levels.dark), np.array(model.levels.white), model.levels.gamma, 1.0)
+        return BuildingNetwork(tones, tuple(model.bands), scene.is_grey).roofs(scene)
 
     def levels(self) -> tuple[Array, Array]:
         """Return the scene's black and its white, in the bands of its `true_colour`."""

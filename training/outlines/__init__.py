@@ -1,0 +1,1 @@
+"""Trains the network that outlines a building from a seed."""

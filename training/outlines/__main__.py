@@ -1,0 +1,33 @@
+"""Train the network that outlines buildings, and write its weights."""
+
+from functools import partial
+from pathlib import Path
+
+import torch
+from torch.nn import functional
+
+from training.network import Network
+from training.optimising import Stage, main
+from training.outlines.examples import Examples
+from wholescene.kernels.classifying.seed_planes import SEED_PLANES
+from wholescene.kernels.classifying.tone_planes import PLANES, TRAITS
+
+SHIPPED = Path(__file__).parents[2] / "pipeline/wholescene/methods/classifier/buildings.npz"
+STAGES = (Stage(Examples, 2000, 16, 6, 4e-3, 0.05, False), Stage(Examples, 10_000, 16, 6, 2.5e-3, 0.0, True))
+
+
+def losses_of(logits, labels, known):
+    """A shed counts as much as a hall, and the IoU that an outline is judged by is a term too."""
+    errors = functional.binary_cross_entropy_with_logits(logits, labels, known, reduction="none")
+    chances, truth = torch.sigmoid(logits[..., 0]) * known[..., 0], labels[..., 0] * known[..., 0]
+    areas, shared = truth.sum(dim=(1, 2)), (chances * truth).sum(dim=(1, 2))
+    overlaps = (shared + 1) / (chances.sum(dim=(1, 2)) + areas - shared + 1)
+    return {
+        "object": (errors[..., 0].sum(dim=(1, 2)) / (areas + 600)).mean(),
+        "overlap": (1 - overlaps).mean(),
+        "building": errors[..., 1].mean(),
+    }
+
+
+if __name__ == "__main__":
+    main(partial(Network, SEED_PLANES + PLANES + TRAITS + 1, 2), STAGES, losses_of, SHIPPED)
