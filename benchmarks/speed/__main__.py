@@ -7,6 +7,7 @@ run_sections(
         "cover",
         "segment",
         "building_shadows",
+        "footprints",
         "targets",
         "outlines",
         "operations",

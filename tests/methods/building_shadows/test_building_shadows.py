@@ -23,6 +23,24 @@ def test_the_sun_is_found_and_tree_shadows_are_left_out(azimuth, bands):
     assert result.building_shadow.values[truth.shadow > truth.building_shadow].mean() < 0.15
 
 
+def test_the_shadows_of_cars_are_left_out(town):
+    pixels, cars = town.pixels[:3].copy(), np.zeros(town.pixels.shape[1:], bool)
+    shade = np.median(pixels[:, town.truth["building_shadow"] == 1], axis=1)[:, None, None]
+    for top in range(20, 200, 30):
+        pixels[:, top - 5 : top + 15, 232:241], cars[top - 5 : top + 15, 232:241] = shade, True
+        pixels[:, top : top + 15, 237:243], cars[top : top + 15, 237:243] = 215, False
+    assert ws.cover(ws.open_scene(pixels, pixel_size=PIXEL)).shadow.values[cars].mean() > 0.7
+    found = ws.building_shadows(ws.open_scene(pixels, pixel_size=PIXEL), sun_azimuth=150).building_shadow.values
+    assert found[cars].mean() < 0.2
+    assert f_score(found, town.truth["building_shadow"]) > 0.85
+
+
+def test_the_roofs_say_on_which_side_the_sun_is(data):
+    # New Zealand, with no CRS to say so. The houses' shadows lie to the lower right.
+    result = ws.building_shadows(data / "scenes/christchurch-1/scene.tif")
+    assert 290 < result.attrs["fitted"]["sun_azimuth"] < 350
+
+
 def test_heights_and_directions(cli, town, tmp_path):
     assert (
         cli(

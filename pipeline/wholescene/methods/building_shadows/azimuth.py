@@ -46,6 +46,8 @@ _LEAST_BLUR = 0.8
 """Pixels. Less would leave the staircase of a rim."""
 _SOFTENING = 0.02
 """A share of white, added before the logarithm so that noise in shade has no colour."""
+_ROOF_WEIGHT = 0.01
+"""The oddness of each percent of roof beside a rim."""
 _CROSSED_METRES = (1.5, 60)
 """The shortest shadow whose rims are told apart, and the longest that is crossed."""
 
@@ -71,16 +73,19 @@ def bearing(grid: Grid, clockwise_from_up: float, zoom: tuple[float, float] = (1
     return math.degrees(math.atan2(east, north)) % 360
 
 
-def estimate_azimuth(scene: Scene, shadow: Raster) -> float | None:
+def estimate_azimuth(scene: Scene, shadow: Raster, roofs: Raster | None) -> float | None:
     """Find the axis along which the shadows' opposite rims match, and then which end the sun is at.
 
     At its far rim a shadow meets the same ground in sunlight, so the step in colour is the usual one. At
-    its near rim it meets its caster, and the step is odd. In doubt, the sun is on the equator's side.
+    its near rim it meets its caster, and the step is odd; and there lie the `roofs`. In doubt, the sun is on the
+    equator's side.
     """
     rgb, windows = scene.true_colour("building-shadows"), patches(shadow.shape, 512, 24)
-    zoom = _squaring(scene.grid)
+    zoom, northness = _squaring(scene.grid), _northness(scene.grid)
+    # Trees shade roofs too, so beyond the tropics the latitude is the surer sign.
+    inputs = [rgb, shadow, *([] if roofs is None or abs(northness) > _TEMPERATE else [roofs])]
     found = reduce_cells(
-        "Finding the sun", _match_patch, rgb, shadow, windows=windows, pixel_size=scene.pixel_size, zoom=zoom
+        "Finding the sun", _match_patch, *inputs, windows=windows, pixel_size=scene.pixel_size, zoom=zoom
     )["matches"]
     weights, oddness = (ndimage.gaussian_filter1d(each, _BLUR_DEGREES / _STEP, mode="wrap") for each in found)
     half = len(_ANGLES) // 2
@@ -88,7 +93,6 @@ def estimate_azimuth(scene: Scene, shadow: Raster) -> float | None:
     if axes.max() < _LEAST_CROSSINGS:
         return None
     # Imagery is seldom taken with the sun far from the meridian, which decides where no axis stands out.
-    northness = _northness(scene.grid)
     sideways = np.sin(np.radians([bearing(scene.grid, 0)]) + np.radians(_ANGLES[:half])) ** 2
     best = int(np.argmax(axes * (1 - _MERIDIAN_PRIOR * sideways**2 * (abs(northness) >= 0.5))))
     around = np.arange(-8, 9)
@@ -116,7 +120,9 @@ def _northness(grid: Grid) -> float:
     return 0.5 if centre is None else float(np.clip(centre[1] / 30, -1, 1))
 
 
-def _match_patch(window: Window, rgb: Array, percent: Array, pixel_size: float, zoom: tuple[float, float]) -> Summary:
+def _match_patch(
+    window: Window, rgb: Array, percent: Array, *roofs: Array, pixel_size: float, zoom: tuple[float, float]
+) -> Summary:
     if zoom != (1, 1):
         # Angles are counted in even steps, which are even on the ground only if the pixels are square.
         rows, columns = (
@@ -124,6 +130,7 @@ def _match_patch(window: Window, rgb: Array, percent: Array, pixel_size: float, 
             for size, factor in zip(percent.shape, zoom, strict=True)
         )
         rgb, percent = rgb[:, rows][..., columns], percent[rows][:, columns]
+        roofs = tuple(each[rows][:, columns] for each in roofs)
     valid = percent != MASK_NODATA
 
     def blur(values: Array, metres: float) -> Array:
@@ -143,6 +150,8 @@ def _match_patch(window: Window, rgb: Array, percent: Array, pixel_size: float, 
     for plane in ((logs[0] + logs[1]) / 2, logs[1] - (logs[0] + logs[2]) / 2):
         step = blur(plane * lit, _SIDE_METRES) / lit_share - blur(plane * inside, _SIDE_METRES) / shaded_share
         oddness += np.abs(step - np.median(step[*rim.T]))
+    for each in roofs:
+        oddness += _ROOF_WEIGHT * blur(each * lit, _SIDE_METRES) / lit_share
     every = -(-len(rim) // _RIM_POINTS)
     shade[~valid] = np.nan
     lengths = max(round(_CROSSED_METRES[0] / pixel_size), 3), round(_CROSSED_METRES[1] / pixel_size)

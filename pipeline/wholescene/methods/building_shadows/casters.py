@@ -41,17 +41,21 @@ def walk_reach(scene: Scene) -> int:
     return int(np.clip(LONGEST_METRES / scene.pixel_size, 8, CHUNK // 2))
 
 
-def cast_by_buildings(scene: Scene, scores: Raster, edges: Raster, azimuth: float) -> Raster:
-    """Keep the shadows from which a walk to the sun ends on a wide, sunlit surface that is not vegetation."""
-    halo = walk_reach(scene)
+def cast_by_buildings(
+    scene: Scene, scores: Raster, edges: Raster, roofs: Raster | None, azimuth: float
+) -> tuple[Raster, Raster | None]:
+    """Keep the shadows from which a walk to the sun ends on a wide, sunlit surface that is not vegetation.
+
+    Given the percentages of `roofs`, also return each shaded pixel's percent of being cast by one.
+    """
+    halo, inputs = walk_reach(scene), [scores, edges, *([] if roofs is None else [roofs])]
     options = {"towards": towards_sun(scene.grid, azimuth)[:2], "pixel_size": scene.pixel_size, "margin": halo}
-    (built, shaded), _ = checkpoint_cells(
-        "Finding casters", _decide, scores, edges, outputs=[(np.uint8, None)] * 2, cell=CHUNK, halo=halo, **options
+    (built, shaded, *roofed), _ = checkpoint_cells(
+        "Finding casters", _decide, *inputs, outputs=[(np.uint8, None)] * len(inputs), cell=CHUNK, halo=halo, **options
     )
     shares = connected_components(shaded).totals("Weighing shadows", count_by_label, built)
-    return checkpoint(
-        "Deciding", map_windows(_by_component, built, shares.paint(np.uint8, _percent_built), dtype=np.uint8), CHUNK
-    )
+    decided = map_windows(_by_component, built, shares.paint(np.uint8, _percent_built), dtype=np.uint8)
+    return checkpoint("Deciding", decided, CHUNK), roofed[0] if roofed else None
 
 
 def _percent_built(counts: Array) -> Array:
@@ -64,7 +68,13 @@ def _by_component(built: Array, percent: Array) -> Array:
 
 
 def _decide(
-    window: Window, scores: Array, edges: Array, towards: tuple[float, float], pixel_size: float, margin: int
+    window: Window,
+    scores: Array,
+    edges: Array,
+    *roofs: Array,
+    towards: tuple[float, float],
+    pixel_size: float,
+    margin: int,
 ) -> tuple[list[Array], Summary]:
     vegetation, shadow = scores[:2]
     valid = shadow != MASK_NODATA
@@ -73,9 +83,12 @@ def _decide(
     likeness = (100 - np.minimum(vegetation, 100)) * ~shaded
     unsupported = box_sum(edges == 1, radius_in_pixels(_EDGE_METRES, pixel_size, 1)) == 0
     likeness = np.where(unsupported, (likeness * np.uint16(_UNSUPPORTED) // 100).astype(np.uint8), likeness)
-    casters = walk_to_sun(state, likeness, towards, _ROOF_METRES / pixel_size, _GAP_METRES / pixel_size, _BUILT + 2)[0]
+    way = towards, _ROOF_METRES / pixel_size, _GAP_METRES / pixel_size
+    casters = walk_to_sun(state, likeness, *way, _BUILT + 2)[0]
     radius = radius_in_pixels(_POOL_METRES, pixel_size, 1)
     near = window.grow(min(2 * radius, margin))
     part = near.within(window.grow(margin))
     built = shaded[part] & (tent_mean(casters[part], shaded[part], radius) >= _BUILT)
-    return [as_mask(each, valid[part])[window.within(near)] for each in (built, shaded[part])], {}
+    masks = [as_mask(each, valid[part]) for each in (built, shaded[part])]
+    roofed = [walk_to_sun(state, each, *way, LIKELY)[0][part] for each in roofs]
+    return [each[window.within(near)] for each in (*masks, *roofed)], {}

@@ -24,7 +24,8 @@ def find_shadows(
     scene: Scene, settings: BuildingShadowSettings, earlier: EarlierFit, classifier: SceneClassifier
 ) -> Found:
     classes = classifier.classify(scene).stored()
-    sun = settled_sun(scene, classes["shadow"], settings, earlier)
+    roofs = classes.roofs(scene)
+    sun = settled_sun(scene, classes["shadow"], roofs, settings, earlier)
     # The paper's evidence is found at the paper's resolution, which a finer one only slows down.
     factor = blocks_within(grey.PAPER_PIXEL, scene.pixel_size)
     coarse = Coarsened(scene.true_colour("building-shadows"), factor)
@@ -32,9 +33,9 @@ def find_shadows(
     directions = structure.find_directions(planes, settings.district_size, earlier.number("point_threshold"))
     edges = _on_scene(structure.step_edges(planes, directions), factor, classes.percent)
     msi = _on_scene(structure.morphological_shadow_index(planes.brightest, planes.zoom), factor, classes.percent)
-    mask = cast_by_buildings(scene, classes.percent, edges, sun.azimuth or 0)
-    mask = without_specks(mask, scene, _LEAST_SQUARE_METRES if settings.min_area is None else settings.min_area)
-    return Found(mask, edges, msi, directions, sun, classes)
+    mask, roofed = cast_by_buildings(scene, classes.percent, edges, roofs, sun.azimuth or 0)
+    least = _LEAST_SQUARE_METRES if settings.min_area is None else settings.min_area
+    return Found(without_specks(mask, scene, least, roofed), edges, msi, directions, sun, classes)
 
 
 def _on_scene(coarse: Raster, factor: int, scores: Raster) -> Raster:

@@ -24,5 +24,5 @@ def find_shadows(
     sun, classes = stated_sun(scene, settings)._replace(azimuth=None), None
     if settings.vectors or settings.footprints is not None:  # The paper needs no sun, but the shadows' lengths do.
         classes = classifier.classify(scene).stored()
-        sun = settled_sun(scene, classes["shadow"], settings, earlier)
+        sun = settled_sun(scene, classes["shadow"], None, settings, earlier)
     return Found(mask, edges, msi, directions, sun, classes, msi_threshold=settings.msi_threshold)

@@ -35,14 +35,16 @@ def stated_sun(scene: Scene, settings: BuildingShadowSettings) -> Sun:
     return _from_angles_or_option(scene, settings).or_else(_at_tagged_time(scene))
 
 
-def settled_sun(scene: Scene, shadow: Raster, settings: BuildingShadowSettings, earlier: EarlierFit) -> Sun:
+def settled_sun(
+    scene: Scene, shadow: Raster, roofs: Raster | None, settings: BuildingShadowSettings, earlier: EarlierFit
+) -> Sun:
     """Hold a time against the percentages of `shadow`. Failing all that is stated, take the azimuth from them."""
     sun = stated_sun(scene, settings)
     if sun.azimuth is None:
-        return sun._replace(azimuth=_unstated_azimuth(scene, shadow, earlier))
+        return sun._replace(azimuth=_unstated_azimuth(scene, shadow, roofs, earlier))
     if sun.time is None:
         return sun
-    seen, when = estimate_azimuth(scene, shadow), f"{sun.time:%Y-%m-%d %H:%M} UTC"
+    seen, when = estimate_azimuth(scene, shadow, roofs), f"{sun.time:%Y-%m-%d %H:%M} UTC"
     if seen is None or abs((seen - sun.azimuth + 180) % 360 - 180) <= _DISAGREEMENT:
         scene.note(f"At {when} the sun's azimuth is {sun.azimuth:.0f}°, and its elevation {sun.elevation:.0f}°.")
         return sun
@@ -54,14 +56,14 @@ def settled_sun(scene: Scene, shadow: Raster, settings: BuildingShadowSettings, 
     return sun
 
 
-def _unstated_azimuth(scene: Scene, shadow: Raster, earlier: EarlierFit) -> float | None:
+def _unstated_azimuth(scene: Scene, shadow: Raster, roofs: Raster | None, earlier: EarlierFit) -> float | None:
     if (fitted := earlier.number("sun_azimuth")) is not None:
         scene.note(
             f"The sun's azimuth is the earlier fit's, {fitted:.0f}°. For imagery from another flight, "
             "give --sun-azimuth."
         )
         return fitted
-    estimate = estimate_azimuth(scene, shadow)
+    estimate = estimate_azimuth(scene, shadow, roofs)
     found = (
         "There are too few shadows to find the sun by"
         if estimate is None
