@@ -1,52 +1,75 @@
-import geopandas as gpd
 import numpy as np
 import shapely
 from scipy.stats import spearmanr
 
 import wholescene as ws
+from benchmarks.buildings import Built
 from benchmarks.common import FLAIR, FLAIR_BANDS, table
-from wholescene.io.imagery.layers import layer_values, read_layer
-from wholescene.io.vectors.patches import label_patches
+
+SETS = {
+    "flair, all ‡": ["flair"],
+    "flair, east": ["flair-east"],
+    "christchurch": ["christchurch-1", "christchurch-2", "christchurch-3"],
+    "austin-winter": ["austin-winter"],
+    "herault-mall": ["herault-mall"],
+    "potsdam": ["potsdam"],
+    "houston": ["houston"],
+}
 
 
-def footprints():
-    found = read_layer(FLAIR / "building_reference.tif")
-    return label_patches(layer_values(found), found.grid).dissolve("value").geometry
-
-
-def own_ious(outlines, truth):
+def scored(built, seeds, scene=None, **settings):
     """Score each outline against the building that its seed names, not the one that it fits best."""
-    drawn, real = outlines.geometry.to_numpy(), truth[outlines.building].to_numpy()
-    return np.nan_to_num(shapely.area(shapely.intersection(drawn, real)) / shapely.area(shapely.union(drawn, real)))
+    found = ws.table(ws.outline(built.open() if scene is None else scene, seeds, **settings), "outlines")
+    rings = [shapely.get_rings(shapely.get_parts(shape)) for shape in found.geometry]
+    corners = [np.sum(shapely.get_num_coordinates(each) - 1) for each in rings]
+    return np.array([built.ious(found), found.confidence.fillna(0), corners])
 
 
-def rows():
-    scene, truth = ws.open_scene(FLAIR / "mosaic.vrt", bands=FLAIR_BANDS["RGB"]), footprints()
-    strokes = gpd.read_file(FLAIR / "building_strokes.geojson").to_crs(truth.crs)
+def over(tiles, seeds_of, **settings):
+    return np.hstack([scored(built, seeds_of(built), **settings) for built in tiles])
 
-    def row(name, seeds, image=scene, **settings):
-        outlines = ws.table(ws.outline(image, seeds, **settings), "outlines")
-        ious = own_ious(outlines, truth)
-        return name, float(ious.mean()), float(spearmanr(outlines.confidence.fillna(0), ious).statistic)
 
-    yield row("Default, strokes", strokes)
-    yield row(
-        "Default, strokes, with NIR", strokes, ws.open_scene(FLAIR / "mosaic.vrt", bands=FLAIR_BANDS["RGB + NIR"])
-    )
-    yield row("Default, one click at each stroke's middle", strokes.set_geometry(strokes.centroid))
-    turns = np.random.default_rng(0).uniform(0, 2 * np.pi, len(truth))
-    moved = [
-        shapely.affinity.translate(shape, 2 * np.cos(turn), 2 * np.sin(turn))
-        for shape, turn in zip(truth, turns, strict=True)
-    ]
-    shifted = gpd.GeoDataFrame({"building": truth.index}, geometry=moved, crs=truth.crs)
-    yield "Footprints shifted by 2 m, as they are", float(own_ious(shifted, truth).mean()), ""
-    yield row("Default, from those footprints", shifted)
+def seed_row(name, tiles):
+    clicks, strokes = over(tiles, Built.clicks), over(tiles, Built.strokes)
+    square = over(tiles, Built.strokes, square=True)
+    corners = f"{np.median(strokes[2]):.0f} → {np.median(square[2]):.0f}"
+    ranking = spearmanr(*clicks[:2]).statistic
+    return name, clicks.shape[1], clicks[0].mean(), strokes[0].mean(), square[0].mean(), corners, ranking
+
+
+def footprint_row(name, tiles):
+    row = [name]
+    for rough in (False, True):
+        old = {built.name: built.old_footprints(rough=rough) for built in tiles}
+        before = np.concatenate([built.ious(old[built.name]) for built in tiles])
+        after = np.hstack([scored(built, old[built.name]) for built in tiles])
+        row += [f"{before.mean():.2f} → {after[0].mean():.3f}", spearmanr(*after[:2]).statistic]
+    return row
+
+
+def profile_rows():
+    flair = Built("flair")
+
+    def row(name, **settings):
+        return name, scored(flair, flair.strokes(), **settings)[0].mean()
+
+    yield row("Default, with NIR ‡", scene=ws.open_scene(FLAIR / "mosaic.vrt", bands=FLAIR_BANDS["RGB + NIR"]))
     for regions in ("mean-shift", "watershed"):
         for space in ("rgb", "lab"):
-            yield row(f"Published, {regions}, {space}", strokes, published=True, regions=regions, colour_space=space)
-    yield row("Published, mean-shift, rgb, `--rule ning`", strokes, published=True, rule="ning")
+            yield row(f"Published, {regions}, {space}", published=True, regions=regions, colour_space=space)
+    yield row("Published, mean-shift, rgb, `--rule ning`", published=True, rule="ning")
 
 
 def main():
-    table("Outlines of flair's buildings, RGB", ["", "Mean IoU", "Rank correlation of confidence with IoU"], rows())
+    sets = {name: list(map(Built, tiles)) for name, tiles in SETS.items()}
+    table(
+        "Outlines: mean IoU",
+        ["", "Buildings", "Click", "Stroke", "Stroke, `--square`", "Median corners", "Ranking of clicks"],
+        (seed_row(*each) for each in sets.items()),
+    )
+    table(
+        "Footprints: mean IoU before and after",
+        ["", "Shifted", "Ranking", "Rough and shifted", "Ranking"],
+        (footprint_row(*each) for each in sets.items()),
+    )
+    table("Strokes on flair", ["", "Mean IoU"], profile_rows())

@@ -124,6 +124,13 @@ def test_a_shifted_footprint_is_moved_and_a_small_polygon_is_a_mark(town, stroke
     assert np.median(ious(outlines(town.path, strokes.centroid.buffer(1)), truth)) > 0.85
 
 
+def test_a_footprint_that_lacks_a_wing_is_redrawn(town):
+    truth = town.plan.buildings()
+    corners = [shapely.affinity.scale(each, 0.6, 0.6, origin=each.exterior.coords[0]) for each in truth.geometry]
+    cut = truth.difference(gpd.GeoSeries(corners, crs=truth.crs).buffer(0.05)).translate(1, 1)
+    assert np.median(ious(cut, truth)) < 0.65 < 0.88 < np.median(ious(outlines(town.path, cut), truth))
+
+
 def test_a_seed_on_featureless_ground_is_the_least_confident(town, strokes, drawn):
     street = gpd.GeoSeries([shapely.Point(WEST + 72, NORTH - 30)], crs=32632)
     assert outlines(town.path, street).confidence[0] < drawn.confidence.quantile(0.25)

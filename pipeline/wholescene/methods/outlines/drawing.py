@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 import shapely
@@ -17,11 +16,9 @@ from wholescene.io.vectors.burned import bounding_window
 from wholescene.io.vectors.polygons import pack_geometries, unpack_geometries
 from wholescene.kernels.jit import Array
 from wholescene.methods.groups import groups_by_place
-from wholescene.methods.outlines.default import LARGEST_RADIUS, grown_outline, view_margin
-from wholescene.methods.outlines.footprints import fitted_footprint
-from wholescene.methods.outlines.published import merged_outline
+from wholescene.methods.outlines.drafting import Drafter
 from wholescene.methods.outlines.settings import OutlineSettings
-from wholescene.methods.outlines.view import Place, SeedOnNodata, View
+from wholescene.methods.outlines.view import Place
 
 _SEEDS_PER_TASK = 48
 """About a second of work."""
@@ -41,7 +38,8 @@ class _Group:
 
 def draw_outlines(scene: Scene, seeds: Array, background: Array, settings: OutlineSettings) -> tuple[Array, Array]:
     """Return each seed's polygon, or None, and its confidence. Geometries are in pixel coordinates."""
-    margin = math.ceil(max(view_margin(LARGEST_RADIUS), settings.margin) / scene.pixel_size)
+    drafter = Drafter.of(scene, settings)
+    margin = math.ceil(drafter.reach / scene.pixel_size)
     members = groups_by_place(seeds, _SEEDS_PER_TASK)
     trees, groups = [shapely.STRtree(each) for each in (seeds, background)], []
     for own in members:
@@ -58,9 +56,7 @@ def draw_outlines(scene: Scene, seeds: Array, background: Array, settings: Outli
             groups,
             [scene.bands(scene.colour_roles, "outline")],
             footprint=lambda group: group.reach,
-            pixel_size=scene.pixel_size,
-            is_eight_bit=scene.raw.stored_type == "uint8",
-            settings=settings.model_copy(update={"seeds": None, "background": None}),
+            drafter=drafter,
         )
     polygons, confidence = np.full(len(seeds), None), np.zeros(len(seeds))
     for own, drawn in zip(members, saved, strict=True):
@@ -68,31 +64,9 @@ def draw_outlines(scene: Scene, seeds: Array, background: Array, settings: Outli
     return polygons, confidence
 
 
-def _draw_group(
-    reader: Reader, group: _Group, pixels: Raster, pixel_size: float, is_eight_bit: bool, settings: OutlineSettings
-) -> Summary:
+def _draw_group(reader: Reader, group: _Group, pixels: Raster, drafter: Drafter) -> Summary:
     seeds, background = (shapely.from_wkb(np.array(each, object)) for each in (group.seeds, group.background))
     places = (Place(seeds[index], np.delete(seeds, index), background) for index in group.own)
-    polygons, confidence = zip(
-        *(_draw(place, reader, pixels, pixel_size, is_eight_bit, settings) for place in places), strict=True
-    )
+    polygons, confidence = zip(*(drafter.draw(place, reader, pixels) for place in places), strict=True)
     content, ends = pack_geometries(np.array(polygons, object))
     return {"bytes": content, "ends": ends, "confidence": np.array(confidence).round(4)}
-
-
-def _draw(
-    place: Place, reader: Reader, pixels: Raster, pixel_size: float, is_eight_bit: bool, settings: OutlineSettings
-) -> tuple[shapely.Geometry | None, float]:
-    look = partial(View.around, place, reader, pixels, pixel_size)
-    try:
-        if settings.published:
-            return merged_outline(look(settings.margin, 0), settings, is_eight_bit)
-        if place.seed.area and settings.polygons != "marks":
-            fitted = fitted_footprint(
-                place, look, pixel_size, settings.max_shift, may_be_mark=settings.polygons == "auto"
-            )
-            if fitted is not None:
-                return fitted
-        return grown_outline(place, look, pixel_size)
-    except SeedOnNodata:
-        return None, 0.0

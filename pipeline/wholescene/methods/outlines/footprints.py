@@ -1,7 +1,9 @@
 """Fits an older map's footprint to the image: first its place, then, where the image disagrees, its shape."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 import shapely
@@ -9,9 +11,10 @@ from scipy.special import expit
 
 from wholescene.kernels.jit import Array
 from wholescene.kernels.spatial.matching import best_shift, edges_along_rim, sum_under
-from wholescene.methods.outlines.default import FRAME_METRES, ROUNDING_METRES, Attempt, Viewer, decide
 from wholescene.methods.outlines.evidence import Evidence
-from wholescene.methods.outlines.view import Place
+from wholescene.methods.outlines.growing import FRAME_METRES, ROUNDING_METRES, Attempt, Viewer, decide
+from wholescene.methods.outlines.sights import Sight
+from wholescene.methods.outlines.view import Outline, Place
 
 _PIXELS_ACROSS = 60
 """A footprint's width in the pixels that it is fitted on. More add time and no accuracy."""
@@ -29,42 +32,82 @@ _MOST_DEPTH_ODDS = 3
 """So that the image can still overrule the footprint."""
 _STAIRCASE_PIXELS = 0.75
 """A footprint that was traced from a raster is simplified by this."""
+_AS_SHARP = 0.8
+"""A footprint whose rim finds this share of the edges that the network's does is as good as that."""
+_NO_EDGES = 0.05
+"""What any rim finds by chance."""
+_UNSURE = 0.6
+"""With a lower confidence the network overrules no footprint."""
+_NETWORKS_SAY = 0.4
+"""Where a kept footprint and the network differ, the share in which the network is right, at equal edges."""
 _SHIFT_COST = 0.03
 """Of the largest shift, so that among equal places the nearest wins."""
 
 
-def fitted_footprint(
-    place: Place, look: Viewer, pixel_size: float, max_shift: float, *, may_be_mark: bool
-) -> tuple[shapely.Geometry | None, float] | None:
-    """Return the outline and its confidence, or None for a polygon that looks like a mark inside something larger."""
-    across = math.sqrt(place.seed.area) * pixel_size
-    evidence = Evidence.of(look(max_shift + FRAME_METRES, min(across / _PIXELS_ACROSS, _COARSEST_METRES)))
-    view, regions = evidence.view, evidence.regions
-    depth = regions.average(view.metres_from(~view.seed) - view.metres_from(view.seed))
-    odds = evidence.log_odds(expit(2 * (depth - min(1.0, across / 8))), expit(-2 * (depth + 1)))
-    shift = _best_shift(evidence, odds, max_shift / view.metres)
-    moved = shapely.transform(place.seed, lambda points: points + shift * view.factor)
-    view = replace(view, place=replace(place, seed=moved))
-    if not view.seed.any():
-        return None
-    evidence = replace(evidence, view=view)
-    depth = regions.average(view.metres_from(~view.seed) - view.metres_from(view.seed))
-    covered = (depth > 0) | (depth == depth.max())
-    as_moved = Attempt(evidence, covered, evidence.sharpness(covered), False)
-    if (
-        may_be_mark
-        and as_moved.sharpness * max(evidence.separation(covered, ~covered & (depth > -_RING_METRES)), 0)
-        < _LEAST_SEPARATION**2
-    ):
-        return None
-    odds = evidence.log_odds(covered * 1.0, ~covered * 1.0) + np.clip(
-        depth / _DEPTH_METRES, -_MOST_DEPTH_ODDS, _MOST_DEPTH_ODDS
-    )
-    core = depth >= min(depth.max(), across / 4)
-    recut = decide(evidence, odds, core, regions.touched_by(view.frame | view.marks(place.background)), across / 4)
-    if evidence.areas[recut.chosen & covered].sum() >= _SAME_SHAPE * evidence.areas[recut.chosen | covered].sum():
-        return shapely.simplify(moved, _STAIRCASE_PIXELS), as_moved.confidence()
-    return view.polygon(regions.paint(recut.chosen), ROUNDING_METRES), recut.confidence()
+@dataclass(frozen=True)
+class PlacedFootprint:
+    """A footprint where it fits best, which is the seed of the `evidence`. It is `across` so many metres."""
+
+    evidence: Evidence
+    across: float
+
+    @classmethod
+    def of(cls, place: Place, look: Viewer, pixel_size: float, max_shift: float) -> Self | None:
+        """Return None if it then lies on no data."""
+        across = math.sqrt(place.seed.area) * pixel_size
+        given = cls(Evidence.of(look(max_shift + FRAME_METRES, min(across / _PIXELS_ACROSS, _COARSEST_METRES))), across)
+        evidence, view, depth = given.evidence, given.evidence.view, given.depth
+        odds = evidence.log_odds(expit(2 * (depth - min(1.0, across / 8))), expit(-2 * (depth + 1)))
+        shift = _best_shift(evidence, odds, max_shift / view.metres)
+        moved = shapely.transform(place.seed, lambda points: points + shift * view.factor)
+        view = replace(view, place=replace(place, seed=moved))
+        return cls(replace(evidence, view=view), across) if view.seed.any() else None
+
+    @property
+    def place(self) -> Place:
+        return self.evidence.view.place
+
+    @property
+    def shape(self) -> shapely.Geometry:
+        return shapely.simplify(self.place.seed, _STAIRCASE_PIXELS)
+
+    @cached_property
+    def depth(self) -> Array:
+        """How many metres each region lies inside."""
+        view = self.evidence.view
+        return self.evidence.regions.average(view.metres_from(~view.seed) - view.metres_from(view.seed))
+
+    @cached_property
+    def covered(self) -> Array:
+        return (self.depth > 0) | (self.depth == self.depth.max())
+
+    @property
+    def looks_like_mark(self) -> bool:
+        """Whether it is too like its surroundings to be an outline."""
+        separation = self.evidence.separation(self.covered, ~self.covered & (self.depth > -_RING_METRES))
+        return self.evidence.sharpness(self.covered) * max(separation, 0) < _LEAST_SEPARATION**2
+
+    def held_against(self, building: Sight, detail: float) -> Outline:
+        """Keep the shape, unless the network sees another whose rim follows the image's edges clearly better."""
+        own, seen = (max(building.edges_along(each), _NO_EDGES) for each in (building.seed, building.mask))
+        confidence = building.expected_iou(building.mask)
+        if own >= _AS_SHARP * seen or confidence < _UNSURE:
+            doubt = (1 - building.expected_iou(building.seed)) * _NETWORKS_SAY * seen / own
+            return self.shape, max(1 - doubt, 0)
+        return building.polygon(detail), confidence
+
+    def recut(self) -> Outline:
+        """Keep the shape, unless the regions give another. This is for what is no building."""
+        evidence, covered, depth = self.evidence, self.covered, self.depth
+        view, regions = evidence.view, evidence.regions
+        odds = evidence.log_odds(covered * 1.0, ~covered * 1.0)
+        odds += np.clip(depth / _DEPTH_METRES, -_MOST_DEPTH_ODDS, _MOST_DEPTH_ODDS)
+        core = depth >= min(depth.max(), self.across / 4)
+        barred = regions.touched_by(view.frame | view.marks(self.place.background))
+        cut = decide(evidence, odds, core, barred, self.across / 4)
+        if evidence.areas[cut.chosen & covered].sum() >= _SAME_SHAPE * evidence.areas[cut.chosen | covered].sum():
+            return self.shape, Attempt(evidence, covered, evidence.sharpness(covered), False).confidence()
+        return view.polygon(regions.paint(cut.chosen), ROUNDING_METRES), cut.confidence()
 
 
 def _best_shift(evidence: Evidence, odds: Array, reach: float) -> Array:

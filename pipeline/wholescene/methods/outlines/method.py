@@ -45,6 +45,7 @@ def outline(
     group_by: str | None = None,
     polygons: Literal["auto", "footprints", "marks"] = "auto",
     max_shift: Metres = 4.0,
+    square: bool = False,
     regions: Literal["mean-shift", "watershed"] = "mean-shift",
     colour_space: Literal["rgb", "lab"] = "rgb",
     rule: Literal["paper", "ning"] = "paper",

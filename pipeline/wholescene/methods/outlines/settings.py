@@ -18,6 +18,7 @@ class OutlineSettings(MethodSettings):
         "auto", description="Whether a polygon is an object's old outline, or a mark inside it."
     )
     max_shift: Metres = Field(4.0, ge=0, le=50, description="How far a footprint may be out of place, in metres.")
+    square: bool = Field(False, description="Give straight walls and right angles. Round things stay round.")
     regions: PublishedOnly[Literal["mean-shift", "watershed"]] = Field(
         "mean-shift", description="The first segmentation."
     )

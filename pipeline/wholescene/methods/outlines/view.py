@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 import shapely
@@ -21,8 +22,12 @@ _MOST_PIXELS = 400_000
 """A larger window is averaged down, which bounds an outline's time and memory."""
 _STAIRCASE_PIXELS = 1.2
 """An outline is simplified by at least this, which straightens a slanting edge."""
-_DETAIL_METRES = 0.35
+DETAIL_METRES = 0.35
 """And by at least this, under which nobody maps a corner."""
+
+
+Outline: TypeAlias = tuple[shapely.Geometry | None, float]
+"""A polygon in the scene's pixel coordinates, if one was found, and its confidence."""
 
 
 class SeedOnNodata(Exception):
@@ -44,6 +49,11 @@ def marked(shapes: Array, window: Window) -> Array:
     # A polygon smaller than a pixel may cover no centre.
     near = np.concatenate([near, shapely.point_on_surface(near[shapely.area(near) > 0])])
     return burn(near, np.ones(len(near)), window, np.uint8) == 1
+
+
+def white_of(values: Array) -> float:
+    brightness = values[:3].mean(axis=0)[~np.isnan(values[0])]
+    return max(float(np.percentile(brightness[:: 1 + len(brightness) // 4000], 99)), 1e-30)
 
 
 @dataclass(frozen=True)
@@ -91,8 +101,7 @@ class View:
 
     @cached_property
     def white(self) -> float:
-        brightness = self.values[:3].mean(axis=0)[self.valid]
-        return max(float(np.percentile(brightness[:: 1 + len(brightness) // 4000], 99)), 1e-30)
+        return white_of(self.values)
 
     def metres_from(self, mask: Array) -> Array:
         return ndimage.distance_transform_edt(~mask) * self.metres if mask.any() else np.full(mask.shape, 1e6)
@@ -107,5 +116,5 @@ class View:
         polygons = trace(mask & np.isin(parts, parts[self.seed]), self.window)[0]
         if not len(polygons):
             return None
-        simplified = shapely.simplify(shapely.union_all(polygons), max(_STAIRCASE_PIXELS, _DETAIL_METRES / self.metres))
+        simplified = shapely.simplify(shapely.union_all(polygons), max(_STAIRCASE_PIXELS, DETAIL_METRES / self.metres))
         return apply_affine(np.array([simplified]), Affine.scale(self.factor))[0]

@@ -1,4 +1,4 @@
-"""The default profile: all merges are decided at once, weighing colour, edges, nearness and rival seeds."""
+"""Outlines anything from its regions: all merges are decided at once, by colour, edges, nearness and rivals."""
 
 import math
 from collections.abc import Callable
@@ -11,7 +11,7 @@ from scipy.special import expit
 
 from wholescene.kernels.jit import Array
 from wholescene.methods.outlines.evidence import Evidence
-from wholescene.methods.outlines.view import Place, View
+from wholescene.methods.outlines.view import Outline, Place, View
 
 LARGEST_RADIUS = 70.0
 """Metres: that of a warehouse. It bounds the window."""
@@ -98,7 +98,7 @@ def view_margin(radius: float) -> float:
     return 2 * radius + FRAME_METRES
 
 
-def grown_outline(place: Place, look: Viewer, pixel_size: float) -> tuple[shapely.Geometry | None, float]:
+def grown_outline(place: Place, look: Viewer, pixel_size: float) -> Outline:
     """Outline from a click or a stroke, and try larger sizes while the result is cut short."""
     span = 2 * shapely.minimum_bounding_radius(place.seed) * pixel_size
     radius = float(

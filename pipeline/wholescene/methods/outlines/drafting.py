@@ -1,0 +1,80 @@
+"""One seed's outline: by the network if it is on a building, and else from the regions around it."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Self
+
+import numpy as np
+
+from wholescene.chunked.raster import Raster, Reader
+from wholescene.io.scene import Scene
+from wholescene.kernels.jit import Array
+from wholescene.methods.classifier.interface import BuildingNetwork
+from wholescene.methods.outlines.buildings import REACH_METRES, BuildingFinder
+from wholescene.methods.outlines.footprints import PlacedFootprint
+from wholescene.methods.outlines.growing import LARGEST_RADIUS, grown_outline, view_margin
+from wholescene.methods.outlines.published import merged_outline
+from wholescene.methods.outlines.settings import OutlineSettings
+from wholescene.methods.outlines.squaring import EDGE_METRES, EDGE_PIXEL_METRES, squared
+from wholescene.methods.outlines.view import DETAIL_METRES, Outline, Place, SeedOnNodata, View
+
+_MARKED_SHARE = 2 / 3
+"""A polygon that covers more of its building is a footprint, however faint its rim."""
+
+
+@dataclass(frozen=True)
+class Drafter:
+    """The published profile has no `network`. `to_ground` turns a step of (columns, rows) into metres."""
+
+    settings: OutlineSettings
+    network: BuildingNetwork | None
+    pixel_size: float
+    to_ground: Array
+    is_eight_bit: bool
+
+    @classmethod
+    def of(cls, scene: Scene, settings: OutlineSettings) -> Self:
+        steps = scene.grid.to_ground()
+        shape = np.eye(2) if steps is None else steps / np.sqrt(abs(np.linalg.det(steps)))
+        return cls(
+            settings.model_copy(update={"seeds": None, "background": None}),
+            None if settings.published else BuildingNetwork.of(scene),
+            scene.pixel_size,
+            shape * scene.pixel_size,
+            scene.raw.stored_type == "uint8",
+        )
+
+    @property
+    def reach(self) -> float:
+        """How many metres from a seed the image is read."""
+        found = self.settings.margin if self.network is None else max(view_margin(LARGEST_RADIUS), REACH_METRES)
+        return found + self.settings.max_shift + EDGE_METRES
+
+    def draw(self, place: Place, reader: Reader, pixels: Raster) -> Outline:
+        try:
+            shape, confidence = self._found(place, reader, pixels)
+        except SeedOnNodata:
+            return None, 0.0
+        if shape is None or shape.is_empty:
+            return None, 0.0
+        if self.settings.square:
+            around = Place(shape, place.rivals, place.background)
+            view = View.around(around, reader, pixels, self.pixel_size, EDGE_METRES, EDGE_PIXEL_METRES)
+            return squared(shape, view, self.to_ground), confidence
+        return shape, confidence
+
+    def _found(self, place: Place, reader: Reader, pixels: Raster) -> Outline:
+        settings, look = self.settings, partial(View.around, place, reader, pixels, self.pixel_size)
+        if self.network is None:
+            return merged_outline(look(settings.margin, 0), settings, self.is_eight_bit)
+        finder = BuildingFinder(self.network, reader, pixels, self.pixel_size)
+        is_polygon = place.seed.area > 0 and settings.polygons != "marks"
+        footprint = PlacedFootprint.of(place, look, self.pixel_size, settings.max_shift) if is_polygon else None
+        detail = 0 if settings.square else DETAIL_METRES / self.pixel_size
+        if footprint is None or (settings.polygons == "auto" and footprint.looks_like_mark):
+            if (building := finder.find(place)) is None:
+                return grown_outline(place, look, self.pixel_size)
+            if footprint is None or building.seed.sum() < _MARKED_SHARE * building.mask.sum():
+                return building.polygon(detail), building.expected_iou(building.mask)
+        building = finder.find(footprint.place, is_footprint=True)
+        return footprint.held_against(building, detail) if building else footprint.recut()
