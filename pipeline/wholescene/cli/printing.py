@@ -9,7 +9,8 @@ from typing import Any
 from wholescene.redaction import redact
 
 _LONGEST_LIST = 8
-_SUMMED_UP = ("segments", "seeds", "outlines", "targets", "auc", "detection_rate")
+_SUMMED_UP = ("segments", "seeds", "outlines", "targets", "detected_pixels")
+_HEADLINE_SCORES = ("average_precision", "reference_objects", "found_within_10", "auc", "detection_rate")
 
 
 class _StandardError(logging.Handler):
@@ -74,8 +75,8 @@ def print_run(record: Mapping[str, Any], output: str) -> None:
             for name, mask in record["masks"].items()
         ]
     )
-    found = record.get("fitted", {}) | {key: record.get("scores", {}).get(key) for key in ("auc", "detection_rate")}
-    print_fields({name: found[name] for name in _SUMMED_UP if found.get(name) is not None})
+    found = record.get("fitted", {}) | {key: record.get("scores", {}).get(key) for key in _HEADLINE_SCORES}
+    print_fields({name: found[name] for name in (*_SUMMED_UP, *_HEADLINE_SCORES) if found.get(name) is not None})
     print(f"{redact(output)} holds {', '.join(record['outputs'])} and run.json.")
 
 

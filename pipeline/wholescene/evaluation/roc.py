@@ -1,4 +1,4 @@
-"""ROC curves of score layers, in two passes and bounded memory."""
+"""Average precision and ROC curves of score layers, in two passes and bounded memory."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -28,13 +28,15 @@ def roc(scores: Raster, truth: Raster, false_alarm_rate: float) -> dict[str, Any
     hits, alarms = counts["targets"][::-1], counts["background"][::-1]
     sizes = {"target_pixels": int(hits.sum()), "background_pixels": int(alarms.sum())}
     if not all(sizes.values()):
-        return {"auc": None, "detection_rate": None, **sizes, "roc": None}
+        return {"average_precision": None, "auc": None, "detection_rate": None, **sizes, "roc": None}
     detected, false = (np.concatenate([[0], np.cumsum(each) / each.sum()]) for each in (hits, alarms))
 
     def detection_at(rates: Sequence[float] | Array) -> list[float]:
         return detected[np.searchsorted(false, rates, side="right") - 1].tolist()
 
+    precision = np.cumsum(hits) / np.maximum(np.cumsum(hits + alarms), 1)
     return {
+        "average_precision": float(hits @ precision / hits.sum()),
         "auc": float(np.trapezoid(detected, false)),
         "detection_rate": detection_at([false_alarm_rate])[0],
         **sizes,

@@ -14,6 +14,7 @@ from wholescene.chunked.statistics.reductions import reduce_cells
 from wholescene.chunked.views import Bands
 from wholescene.chunked.window import Window
 from wholescene.errors import InputError
+from wholescene.evaluation.finding import COUNTS, objects_found
 from wholescene.evaluation.objects import object_scores
 from wholescene.evaluation.references import reference_on
 from wholescene.evaluation.roc import roc
@@ -46,8 +47,10 @@ def evaluate(
     -------
     dict
         For a mask: the four counts, ``precision``, ``recall``, ``f``, ``quality`` (IoU), ``shape_accuracy``,
-        ``omission`` and ``commission``. For scores: the mean ``auc`` and ``detection_rate``, and those of
-        each of the ``targets`` with its ``roc``. For objects: ``quality``, ``omission`` and ``commission``
+        ``omission`` and ``commission``. For scores: the mean ``average_precision``; how many of the
+        ``reference_objects`` are ``found_within_1``, ``found_within_10`` and ``found_within_100`` false alarms; the
+        mean ``auc`` and ``detection_rate``; and those of each of the ``targets`` with its ``roc``.
+        For objects: ``quality``, ``omission`` and ``commission``
         of each of the reference's ``objects``, and their means. A score with nothing to count is None.
 
     Examples
@@ -93,14 +96,26 @@ def _detection_scores(values: Raster, truth: Raster, names: list[str], reference
             f"{reference} has {truth.bands} bands and the layer {len(names)}. Give one band, or one for each target."
         )
     planes = [Bands(truth, index % (truth.bands or 1)) for index in range(len(names))]
-    targets = [{"target": name, **roc(Bands(values, index), planes[index], rate)} for index, name in enumerate(names)]
+    targets = [_target_scores(name, Bands(values, index), planes[index], rate) for index, name in enumerate(names)]
     scored = [target for target in targets if target["auc"] is not None]
     if not scored:
         raise InputError(
             f"{reference} needs pixels of both 1 and 0 where the layer has data. Check that they cover the same place."
         )
-    means = {key: float(np.mean([target[key] for target in scored])) for key in ("auc", "detection_rate")}
-    return {"scored_as": "scores", **means} | {"false_alarm_rate": rate, "targets": targets}
+
+    def mean(key: str) -> dict[str, float]:
+        return {key: float(np.mean([target[key] for target in scored]))}
+
+    counted = [target for target in scored if target[COUNTS[0]]]
+    counts = {key: sum(target[key] for target in counted) if counted else None for key in COUNTS}
+    headline = mean("average_precision") | counts | mean("auc") | mean("detection_rate")
+    return {"scored_as": "scores", **headline, "false_alarm_rate": rate, "targets": targets}
+
+
+def _target_scores(name: str, scores: Raster, truth: Raster, rate: float) -> dict[str, Any]:
+    curve = roc(scores, truth, rate)
+    counts = objects_found(scores, truth, curve["target_pixels"])
+    return {"target": name, "average_precision": curve["average_precision"], **counts, **curve}
 
 
 def mask_scores(true_negatives: int, false_positives: int, false_negatives: int, true_positives: int) -> dict[str, Any]:
