@@ -1,6 +1,6 @@
 """`report.html`: one file that works offline, for a run or for a job."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import Any
@@ -11,6 +11,7 @@ import pandas as pd
 
 from wholescene.chunked.scheduling.tasks import local_cores
 from wholescene.report.charts import Chart, heights_chart, histogram_chart, line_chart, rose_chart
+from wholescene.report.chips import Chip, best_of_each
 from wholescene.report.inline import data_url
 from wholescene.report.looks import MOST_BANDS, Look
 from wholescene.report.pictures import Stretch, Style, has_data, styles_of
@@ -42,10 +43,11 @@ def run_page(
     described: Mapping[str, Mapping[str, Any]],
     looks: list[Look],
     tables: Mapping[str, pd.DataFrame],
+    chips: Sequence[Chip],
 ) -> str:
     """`looks` are the overview, then the details. `described` holds each layer's attributes."""
     styles, stretch = list(styles_of(described, looks)), Stretch.of(looks[:1])
-    places = _best(tables["detections"], _MARKED_PLACES).to_dict("records") if "detections" in tables else []
+    places = best_of_each(tables["detections"], _MARKED_PLACES).to_dict("records") if "detections" in tables else []
     drawers: list[Style | Stretch] = [stretch, *styles]
     with ThreadPoolExecutor(local_cores()) as pool:
         drawn = [[pool.submit(_picture, style, look) for style in drawers] for look in looks]
@@ -68,9 +70,10 @@ def run_page(
             shown=[index == 0 or style.layer == "height" for index, style in enumerate(styles)],
             views=views,
             places=places,
+            chips=[(chip, data_url(stretch.draw(chip.look), lossy=False)) for chip in chips],
             fitted=fitted,
             charts=list(_charts(record, described, looks[0], tables)),
-            lists=dict(_lists(tables)),
+            lists=dict(_lists(record, tables)),
         )
     )
 
@@ -118,14 +121,12 @@ def _charts(
         yield line_chart("ROC: detection rate", "False-alarm rate", curves, log_x=True)
 
 
-def _best(detections: pd.DataFrame, count: int) -> pd.DataFrame:
-    """Take as many of each target."""
-    return detections.sort_values("rank", kind="stable").head(count)
-
-
-def _lists(tables: Mapping[str, pd.DataFrame]) -> Iterator[tuple[str, pd.DataFrame]]:
-    if "detections" in tables:
-        yield "Best detections", _best(tables["detections"], 15).drop(columns="geometry")
+def _lists(record: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> Iterator[tuple[str, pd.DataFrame]]:
+    if scored := record.get("scores", {}).get("targets"):
+        headline = ["target", "average_precision", "reference_objects", *(f"found_within_{n}" for n in (1, 10, 100))]
+        yield "Against the reference", pd.DataFrame(scored).reindex(columns=[*headline, "auc"])
+    if len(tables.get("detections", ())):
+        yield "Best detections", best_of_each(tables["detections"], 15).drop(columns="geometry")
     if "buildings" in tables:
         yield "Footprints", tables["buildings"].status.value_counts().reset_index()
         measured = tables["buildings"][["footprint", "height_m", "confidence"]].dropna()

@@ -142,7 +142,7 @@ def _description(stored: Raster, layer: xr.DataArray, grid: Grid) -> dict[int, T
     with gdal_environment(GDAL_PAM_ENABLED="NO"), MemoryFile() as file:
         with file.open("GTiff", nodata=layer_nodata(layer), sparse_ok=True, endianness="LITTLE", **profile) as sample:
             sample.descriptions = band_names(layer) if layer.ndim == 3 else [str(layer.name)]
-            if (colour := layer.attrs.get("colour")) and stored.dtype == np.uint8:
+            if (colour := layer.attrs.get("colour")) and stored.dtype == np.uint8 and not stored.bands:
                 shown = {0: (255, 255, 255, 255), 1: (*bytes.fromhex(colour[1:]), 255), 255: (0, 0, 0, 0)}
                 sample.write_colormap(1, shown)
         with file.open() as sample:

@@ -95,16 +95,22 @@ class Whitened(NamedTuple):
         """Return ACE: the squared cosine to each target in whitened space, with the cosine's sign."""
         return abundances * np.abs(abundances) * self.lengths[:, None] ** 2 / np.maximum(distances, 1e-30)
 
-    def explained_away(self, abundances: Array) -> Array:
-        """Take out of each filter's answer what a stronger, clear answer of another target's filter accounts for."""
-        if len(abundances) == 1:
-            return abundances
-        sigmas = abundances * self.lengths[:, None]
-        clear = np.flatnonzero(sigmas.max(axis=0) > _CLEAR_SIGMAS)
-        strongest = sigmas[:, clear].argmax(axis=0)
-        likeness = self.likeness[:, strongest]
-        rest = (sigmas[:, clear] - likeness * sigmas[strongest, clear]) / np.sqrt(np.maximum(1 - likeness**2, 1e-6))
-        sigmas[:, clear] = np.where(
-            likeness < _SAME_TARGET, np.minimum(sigmas[:, clear], np.maximum(rest, _CLEAR_SIGMAS / 2)), sigmas[:, clear]
-        )
-        return sigmas / self.lengths[:, None]
+
+def ceilings(sigmas: Array, likeness: Array) -> Array:
+    """Return what is left of each target's answer, without what a stronger, clear answer of another accounts for.
+
+    `sigmas` are (target, …) in deviations. Where no other target is clear, there is no ceiling.
+    """
+    highest = np.full_like(sigmas, np.inf)
+    clear = sigmas.max(axis=0) > _CLEAR_SIGMAS
+    answers = sigmas[:, clear]
+    alike = likeness[:, answers.argmax(axis=0)]
+    rest = (answers - alike * answers.max(axis=0)) / np.sqrt(np.maximum(1 - alike**2, 1e-6))
+    highest[:, clear] = np.where(alike < _SAME_TARGET, np.maximum(rest, _CLEAR_SIGMAS / 2), np.inf)
+    return highest
+
+
+def spectral_angles(pixels: Array, targets: Array) -> Array:
+    """Return the degrees between (target, band) and (band, pixel). A pixel of zeros is at right angles to all."""
+    lengths = np.linalg.norm(targets, axis=1)[:, None] * np.sqrt(np.einsum("bp,bp->p", pixels, pixels))
+    return np.degrees(np.arccos(np.clip(targets @ pixels / np.maximum(lengths, 1e-300), -1, 1)))

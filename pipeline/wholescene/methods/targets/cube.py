@@ -16,6 +16,10 @@ from wholescene.kernels.jit import Array
 
 SAMPLE_PIXELS = 16_000
 """Several times what a covariance of a few hundred bands needs."""
+PATCH_SIDE, PATCHES = 32, 24
+"""The first sample comes from so many squares."""
+CLUSTERED_PIXELS = 8000
+"""Enough for a few centres."""
 _LEAST_BANDS = 3
 """One each for a target, a background and a residual."""
 _QUICKLY_COPIED_PIXELS = 1_000_000
@@ -44,7 +48,7 @@ class Cube:
         bands = np.flatnonzero(usable)
         _require_enough(scene, len(bands), "are usable")
         pixels = scene.measured(bands.tolist())
-        sample = survey("Sampling pixels", pixels, SAMPLE_PIXELS, side=32, patch_count=24)["values"]
+        sample = survey("Sampling pixels", pixels, SAMPLE_PIXELS, side=PATCH_SIDE, patch_count=PATCHES)["values"]
         if not len(sample):
             raise InputError(f"{scene.name} has no pixel with data. Check the file, and its nodata value.")
         return cls(scene, bands, pixels, np.ascontiguousarray(sample.T, np.float64))

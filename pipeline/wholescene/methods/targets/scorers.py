@@ -1,19 +1,33 @@
 """What turns pixels into scores and abundances, once the global steps are done."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from wholescene.chunked.statistics.moments import Moments
+from wholescene.chunked.persistence.checkpoints import checkpoint_cells
+from wholescene.chunked.persistence.storage import Summary
+from wholescene.chunked.raster import Raster, nodata_of
+from wholescene.chunked.statistics.reductions import cell_side
+from wholescene.chunked.window import Window
 from wholescene.kernels.jit import Array
-from wholescene.kernels.spectral.detectors import Whitened, loaded
-from wholescene.methods.targets.partitions import Batch, LocalModel
+from wholescene.kernels.spectral.detectors import spectral_angles
+from wholescene.methods.targets.cube import Cube
+from wholescene.methods.targets.partitions import Batch, LocalModel, batches
+
+Planes: TypeAlias = dict[str, Array]
+"""Floats as (target, pixel), or one label for each pixel."""
 
 
-class Scorer(Protocol):
-    def __call__(self, batch: Batch) -> tuple[Array, Array, Array]:
-        """Return scores and abundances as (target, pixel), and each pixel's cluster."""
+class Scorer(ABC):
+    @abstractmethod
+    def __call__(self, batch: Batch) -> Planes: ...
+
+    def layers(self, stored: Mapping[str, Raster]) -> dict[str, Raster]:
+        """Make the result's layers, of which the first is the `score`, from the planes of the whole scene."""
+        return dict(stored)
 
 
 @dataclass(frozen=True)
@@ -26,40 +40,45 @@ class Fit:
 
 
 @dataclass(frozen=True)
-class Classical:
-    """ACE, the matched filter, CEM or RX."""
-
-    name: str
-    background: Whitened
-
-    @classmethod
-    def of(cls, name: str, summary: Moments, targets: Array) -> "Classical":
-        centre, matrix = (
-            (np.zeros_like(summary.mean), summary.gram) if name == "cem" else (summary.mean, summary.covariance)
-        )
-        return cls(name, Whitened.of(centre, loaded(matrix, summary.count), targets))
-
-    def __call__(self, batch: Batch) -> tuple[Array, Array, Array]:
-        clusters = np.zeros(len(batch.rows), np.uint8)
-        if self.name in ("matched-filter", "cem"):
-            abundances = self.background.abundances(batch.pixels)
-            return abundances, abundances, clusters
-        abundances, distances = self.background.measure(batch.stored)
-        scores = (
-            self.background.cosines(abundances, distances)
-            if self.name == "ace"
-            else np.broadcast_to(distances, abundances.shape)
-        )
-        return scores, abundances, clusters
-
-
-@dataclass(frozen=True)
-class Unmixed:
+class Unmixed(Scorer):
     """The published score: a target's abundance."""
 
     model: LocalModel
 
-    def __call__(self, batch: Batch) -> tuple[Array, Array, Array]:
+    def __call__(self, batch: Batch) -> Planes:
         labels = self.model.partition.labels(batch)
         abundances = self.model.abundances(batch, labels)
-        return abundances, abundances, labels
+        return {"score": abundances, "abundance": abundances, "clusters": labels}
+
+
+def score_pixels(cube: Cube, scorer: Scorer, targets: Array) -> tuple[dict[str, Raster], Raster]:
+    """Return the scorer's layers, and each pixel's angle to each target."""
+    origin = np.zeros(1, np.intp)
+    kinds = {
+        name: (np.float32, len(plane)) if plane.ndim == 2 else (np.uint8, None)
+        for name, plane in _planes(
+            Batch(cube.sample[:, :1].astype(np.float32), origin, origin), scorer, targets
+        ).items()
+    }
+    options: dict[str, Any] = {"scorer": scorer, "targets": targets, "kinds": kinds}
+    stored, _ = checkpoint_cells(
+        "Scoring pixels", _score_cell, cube.pixels, outputs=[*kinds.values()], cell=cell_side(cube.pixels), **options
+    )
+    return scorer.layers(dict(zip(list(kinds)[:-1], stored, strict=False))), stored[-1]
+
+
+def _planes(batch: Batch, scorer: Scorer, targets: Array) -> Planes:
+    return scorer(batch) | {"angles": spectral_angles(batch.pixels, targets)}
+
+
+def _score_cell(
+    window: Window, values: Array, scorer: Scorer, targets: Array, kinds: Mapping[str, tuple[type, int | None]]
+) -> tuple[list[Array], Summary]:
+    cell: dict[str, Array] = {
+        name: np.full((bands, *window.shape) if bands else window.shape, nodata_of(dtype), dtype)
+        for name, (dtype, bands) in kinds.items()
+    }
+    for batch in batches(window, values):
+        for name, plane in _planes(batch, scorer, targets).items():
+            cell[name][..., batch.rows - window.top, batch.columns - window.left] = plane
+    return list(cell.values()), {}

@@ -1,10 +1,13 @@
 """Settings of `targets`."""
 
-from typing import Literal, Self
+from typing import Literal, Self, TypeAlias
 
 from pydantic import Field, field_validator, model_validator
 
 from wholescene.methods.settings import ALWAYS_VECTORS, File, MethodSettings, PublishedOnly
+from wholescene.units import Share
+
+Detector: TypeAlias = Literal["unmixing", "ace", "matched-filter", "cem", "rx", "mtmf", "tcimf", "osp", "sam"]
 
 MOST_TARGETS = 100
 """Each is a band of two layers, and a member of every unmixing."""
@@ -20,9 +23,7 @@ class TargetSettings(MethodSettings):
     )
     names: list[str] | None = Field(None, description="A spectrum to use, by name; repeat it for more. Default: all.")
     spectra_scale: float | None = Field(None, gt=0, description="Multiply the spectra by this to match the cube.")
-    detector: Literal["unmixing", "ace", "matched-filter", "cem", "rx"] = Field(
-        "unmixing", description="The method, or a classical baseline."
-    )
+    detector: Detector = Field("unmixing", description="The method, or a classical detector.")
     solver: Literal["uclsu", "sclsu", "nclsu", "fclsu"] = Field(
         "uclsu", description="Unconstrained, sum-to-one, non-negative or fully constrained."
     )
@@ -45,7 +46,10 @@ class TargetSettings(MethodSettings):
     )
     local_noise: PublishedOnly[bool] = Field(False, description="Estimate the noise in each partition.")
     reference: File = Field(None, description="Known targets, as for `evaluate`: adds ROC curves to the report.")
-    detections: int = Field(200, ge=1, le=100_000, description="The most places to list for each target.")
+    false_alarm_rate: Share | None = Field(
+        None, gt=0, le=0.1, description="The share of background pixels that may pass. It adds the mask `detected`."
+    )
+    detections: int = Field(200, ge=1, le=100_000, description="The most objects to list for each target.")
     vectors: bool = ALWAYS_VECTORS
 
     @field_validator("names", mode="before")

@@ -13,6 +13,7 @@ from wholescene.io.grid import Grid
 from wholescene.io.outputs.tables import tables_of
 from wholescene.io.outputs.zarr_output import layer_attributes
 from wholescene.kernels.jit import Array
+from wholescene.report.chips import chips_of
 from wholescene.report.looks import (
     Look,
     Overviews,
@@ -48,7 +49,11 @@ def run_report(
         else _busy_places(next(iter(layers.values()))[0], step)
     )
     details = close_looks(imagery, stored, _apart(places, grid.shape)) if max(grid.shape) > 2 * _DETAIL_SIDE else []
-    return run_page(record, {name: layer_attributes(result[name]) for name in stored}, [overview, *details], tables)
+    chips = []
+    if "detections" in tables and scene and imagery and imagery.shape == scene.grid.shape:
+        chips = chips_of(tables, imagery, scene.raw.measured((tables["band_weights"].band - 1).tolist()))
+    described = {name: layer_attributes(result[name]) for name in stored}
+    return run_page(record, described, [overview, *details], tables, chips)
 
 
 def _busy_places(plane: Array, step: int) -> Array:

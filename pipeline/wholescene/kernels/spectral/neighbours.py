@@ -1,0 +1,27 @@
+"""Planes of (plane, y, x) against their neighbouring pixels. Nodata is NaN in every plane, and enters no mean."""
+
+import numpy as np
+from scipy import ndimage
+
+from wholescene.kernels.jit import Array
+
+BLUR_RADIUS = 2
+_RESPONSE = np.array([1, 4, 6, 4, 1]) / 16
+
+
+def less_neighbours(planes: Array) -> Array:
+    """Take the mean of its eight neighbours from each pixel. One that has none becomes zero."""
+    valid, values = ~np.isnan(planes[0]), np.nan_to_num(planes).astype(np.float64)
+    counts = _spread(valid.astype(np.float64), np.ones(3))
+    return (planes * counts - _spread(values, np.ones(3))) / np.maximum(counts - 1, 1)
+
+
+def blurred(planes: Array) -> Array:
+    """Return the mean around each pixel, weighted much as a sensor's response is."""
+    weights = _spread((~np.isnan(planes[0])).astype(np.float32), _RESPONSE)
+    return _spread(np.nan_to_num(planes), _RESPONSE) / np.maximum(weights, 1e-6)
+
+
+def _spread(values: Array, taps: Array) -> Array:
+    rows = ndimage.correlate1d(values, taps, axis=-2, mode="constant")
+    return ndimage.correlate1d(rows, taps, axis=-1, mode="constant")

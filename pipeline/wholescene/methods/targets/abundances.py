@@ -1,0 +1,91 @@
+"""The default's abundances: local unmixing that cannot cancel its own target."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from wholescene.chunked.statistics.moments import Moments
+from wholescene.kernels.jit import Array
+from wholescene.kernels.kmeans import kmeans
+from wholescene.kernels.spectral.background import pick_members
+from wholescene.kernels.spectral.detectors import Whitened, loaded
+from wholescene.kernels.spectral.unmixing import Solver, pooled_weights
+from wholescene.methods.targets.cube import CLUSTERED_PIXELS, Cube
+from wholescene.methods.targets.partitions import Batch, LocalModel, Partition
+from wholescene.methods.targets.published import member_room
+from wholescene.methods.targets.settings import TargetSettings
+
+_CLUSTER_COUNTS = (1, 3, 6)
+"""The mean over several partitions spares the user a choice that no one count suits."""
+_MEMBER_COUNTS = (5, 10, 20)
+"""The same for the background members."""
+_BARRED_SHARE = 0.02
+"""Of the pixels, for each target: more than a sub-pixel target covers."""
+_MOST_BARRED = 0.2
+"""The share for all targets together, so that a background is left."""
+_POOLED_PIXELS = 2000
+"""Enough for each band's variance to 3 %."""
+
+
+@dataclass(frozen=True)
+class Unmixer:
+    models: Sequence[LocalModel]
+
+    @classmethod
+    def of(cls, cube: Cube, sample: Batch, targets: Array, noise: Array, settings: TargetSettings) -> Self:
+        if settings.grid:
+            partitions = [Partition(grid=settings.grid_shape, shape=cube.pixels.shape)]
+        else:
+            partitions = [
+                Partition(kmeans(sample.pixels.T[:CLUSTERED_PIXELS], count)) if count > 1 else Partition()
+                for count in ([settings.clusters] if settings.clusters else _CLUSTER_COUNTS)
+            ]
+        weights = np.ones_like(noise) if settings.weights == "none" else 1 / noise
+        admitted = unlike_targets(sample.pixels, targets)
+        return cls([_local_model(each, sample, admitted, targets, weights, settings, cube.unit) for each in partitions])
+
+    def __call__(self, batch: Batch) -> tuple[Array, Array]:
+        """Return the mean abundances, and the finest clusters."""
+        labels = [model.partition.labels(batch) for model in self.models]
+        unmixed = [model.abundances(batch, own) for model, own in zip(self.models, labels, strict=True)]
+        return np.mean(unmixed, axis=0), labels[-1]
+
+
+def unlike_targets(pixels: Array, targets: Array) -> Array:
+    """Say which of (band, pixel) may stand for the background."""
+    summary = Moments.of(pixels)
+    matched = Whitened.of(summary.mean, loaded(summary.covariance, summary.count), targets).abundances(pixels)
+    share = min(_BARRED_SHARE, _MOST_BARRED / len(targets))
+    return np.asarray((matched <= np.quantile(matched, 1 - share, axis=1, keepdims=True)).all(axis=0))
+
+
+def _local_model(
+    partition: Partition,
+    sample: Batch,
+    admitted: Array,
+    targets: Array,
+    weights: Array,
+    settings: TargetSettings,
+    unit: float,
+) -> LocalModel:
+    counts = sorted(
+        {member_room(count, targets) for count in ([settings.members] if settings.members else _MEMBER_COUNTS)}
+    )
+    labels, parts = partition.labels(sample), []
+    for part in range(partition.count):
+        own = admitted & (labels == part)
+        pixels = sample.pixels[:, own if own.any() else admitted]
+        picked = pick_members(targets, weights, pixels, counts[-1], settings.residual_limit)
+        pool = settings.weights in (None, "pooled") and pixels.shape[1] > len(weights)
+        sets = (picked[: len(targets) + count] for count in counts)
+        parts.append(
+            [
+                (members, pooled_weights(members, weights, pixels[:, :_POOLED_PIXELS]) if pool else weights)
+                for members in sets
+            ]
+        )
+    return LocalModel(
+        partition, parts, len(targets), Solver(settings.solver, True, settings.weights == "per-pixel", unit)
+    )

@@ -1,0 +1,84 @@
+"""What the default knows of the background: each cluster's moments, and how pixels differ from their neighbours."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import Self
+
+import numpy as np
+
+from wholescene.chunked.persistence.storage import Summary
+from wholescene.chunked.raster import map_windows
+from wholescene.chunked.statistics.moments import Moments, merge_moments, pack_moments, unpack_moments, valid_pixels
+from wholescene.chunked.statistics.reductions import reduce_cells
+from wholescene.chunked.statistics.sampling import draw_pixels, merge_draws, survey
+from wholescene.chunked.window import Window
+from wholescene.kernels.jit import Array
+from wholescene.kernels.kmeans import kmeans, nearest_centre
+from wholescene.kernels.spectral.neighbours import less_neighbours
+from wholescene.methods.targets.cube import CLUSTERED_PIXELS, PATCH_SIDE, PATCHES, SAMPLE_PIXELS, Cube
+from wholescene.methods.targets.partitions import Batch
+
+_CLUSTERS = 4
+"""More leave too few pixels for each covariance in a small cube, and gain nothing."""
+_PIXELS_PER_PIECE = 2048
+
+
+@dataclass(frozen=True)
+class Background:
+    """The moments of the `clusters` around the `centres`, over every pixel; and a `sample` from the whole scene."""
+
+    centres: Array
+    clusters: list[Moments]
+    sample: Batch
+
+    @classmethod
+    def of(cls, cube: Cube) -> Self:
+        centres = kmeans(cube.sample.T[:CLUSTERED_PIXELS], _CLUSTERS)
+        found = reduce_cells("Measuring the background", _summarise, cube.pixels, merge=_merge, centres=centres)
+        sample = Batch(np.ascontiguousarray(found["values"].T, np.float64), found["row"], found["column"])
+        return cls(centres, unpack_moments(found), sample)
+
+    @property
+    def whole(self) -> Moments:
+        return reduce(Moments.__add__, self.clusters)
+
+    def of_bands(self, kept: list[int]) -> "Background":
+        sample = Batch(self.sample.pixels[kept], self.sample.rows, self.sample.columns)
+        return Background(self.centres[:, kept], [each.of_bands(kept) for each in self.clusters], sample)
+
+    def covariances(self) -> list[Array]:
+        """Shrink each cluster's towards their mean, which counts as one pixel for each band."""
+        bands = self.centres.shape[1]
+        pooled = sum(each.scatter for each in self.clusters) / self.whole.count
+        return [(each.scatter + bands * pooled) / (each.count + bands) for each in self.clusters]
+
+
+def _summarise(window: Window, values: Array, centres: Array) -> Summary:
+    clusters: list[list[Array]] = [[] for _ in centres]
+    for pixels, _ in valid_pixels(values, _PIXELS_PER_PIECE):
+        labels = nearest_centre(pixels.T, centres)
+        for label, pieces in enumerate(clusters):
+            pieces.append(pixels.compress(labels == label, axis=1))
+    moments = [Moments.of_pieces(pieces, len(values)) for pieces in clusters]
+    return pack_moments(moments) | draw_pixels(window, values, count=SAMPLE_PIXELS)
+
+
+def _merge(summaries: Sequence[Summary]) -> Summary:
+    draws = [
+        {name: column for name, column in summary.items() if name not in Moments.__dataclass_fields__}
+        for summary in summaries
+    ]
+    return merge_moments(summaries) | merge_draws(draws, SAMPLE_PIXELS)
+
+
+def sample_contrasts(cube: Cube) -> tuple[Array, Array]:
+    """Return some pixels, and each less the mean of its neighbours. Both are (band, pixel)."""
+    both = map_windows(_with_contrast, cube.pixels, dtype=np.float32, bands=2 * len(cube.bands), halo=1)
+    found = survey("Comparing neighbours", both, SAMPLE_PIXELS, side=PATCH_SIDE, patch_count=PATCHES)["values"]
+    pixels, contrasts = np.split(np.ascontiguousarray(found.T, np.float64), 2)
+    return pixels, contrasts
+
+
+def _with_contrast(values: Array) -> Array:
+    return np.concatenate([values, less_neighbours(values)])
