@@ -39,6 +39,7 @@ def files(town, tmp_path_factory):
         transform=Affine(2 * PIXEL, 0, WEST, 0, -2 * PIXEL, NORTH),
     )
     roofs = town.plan.buildings()
+    roofs.to_file(folder / "cadastre.gpkg")
     town.plan.strokes().to_file(folder / "seeds.geojson")
     samples = pd.concat(
         [
