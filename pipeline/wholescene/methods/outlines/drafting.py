@@ -1,4 +1,4 @@
-"""One seed's outline: by the network if it is on a building, and else from the regions around it."""
+"""One seed's outline: from the regions around it, and by the network if it is on a building."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -72,8 +72,10 @@ class Drafter:
         footprint = PlacedFootprint.of(place, look, self.pixel_size, settings.max_shift) if is_polygon else None
         detail = 0 if settings.square else DETAIL_METRES / self.pixel_size
         if footprint is None or (settings.polygons == "auto" and footprint.looks_like_mark):
+            grown = grown_outline(place, look, self.pixel_size)
             if (building := finder.find(place)) is None:
-                return grown_outline(place, look, self.pixel_size)
+                return grown
+            building = building.advised_by(grown[0])
             if footprint is None or building.seed.sum() < _MARKED_SHARE * building.mask.sum():
                 return building.polygon(detail), building.expected_iou(building.mask)
         building = finder.find(footprint.place, is_footprint=True)

@@ -1,6 +1,6 @@
 """A square of the scene at the network's scale, and what the network sees in it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -24,6 +24,10 @@ from wholescene.methods.outlines.view import marked, white_of
 NEVER = -9.0
 """The log odds of a pixel that cannot be the building's."""
 _SQUARE = Window.whole((WINDOW, WINDOW))
+_ADVICE = 1.3
+"""Log odds. Regions and the network err in different places."""
+_LEAST_ADVISING = 0.6
+"""An outline under this share of the building has stopped at the size that it expected, and not at a wall."""
 _FINEST_DETAIL = 0.3
 """Pixels, within which the line only wavers."""
 _LEAST_COURTYARD = 30
@@ -85,6 +89,12 @@ class Sight:
         """The building's two corners, as (x, y) in the scene's pixels."""
         places = np.argwhere(self.mask)[:, ::-1]
         return np.array([self.square.to_scene * tuple(each) for each in (places.min(axis=0), places.max(axis=0) + 1)])
+
+    def advised_by(self, outline: shapely.Geometry | None) -> "Sight":
+        """Let another outline of the same building decide where the network is unsure."""
+        inside = ndimage.gaussian_filter(self.square.marks([outline]).astype(np.float32), 1)
+        advised = replace(self, odds=self.odds + _ADVICE * (2 * inside - 1))
+        return advised if inside.sum() > _LEAST_ADVISING * self.mask.sum() and advised.mask.any() else self
 
     def expected_iou(self, mask: Array) -> float:
         chances = expit(self.odds)
