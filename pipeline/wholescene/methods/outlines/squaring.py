@@ -19,7 +19,7 @@ EDGE_METRES = 2.0
 EDGE_PIXEL_METRES = 0.25
 """Finer pixels are averaged to this."""
 _POINTS = 200
-_WALL_COST, _WALL_COST_POWER = 0.03, 0.75
+_WALL_COST, _WALL_COST_POWER = 0.025, 0.75
 """A wall must save this many m³ of squared distance along the ring, times the area in m² to that power. A hall's
 outline thus has no more corners than a house's."""
 _SLANTED_COST = 3.5
