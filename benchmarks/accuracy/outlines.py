@@ -12,7 +12,6 @@ SETS = {
     "christchurch": ["christchurch-1", "christchurch-2", "christchurch-3"],
     "austin-winter": ["austin-winter"],
     "herault-mall": ["herault-mall"],
-    "potsdam": ["potsdam"],
     "houston": ["houston"],
 }
 
