@@ -27,6 +27,8 @@ FAN_IN = 8
 """Summaries for each merge. It is part of the result, since it fixes how floats round."""
 MOST_TASKS = 16_384
 """Beyond this many items a task takes several, since a scheduler spends milliseconds on each task."""
+RETRIES = 2
+"""Of a task that fails on a cluster. A worker whose link was cut reports its failed reads when the link is back."""
 _serial = ContextVar("serial", default=False)
 
 
@@ -125,7 +127,7 @@ def _on_cluster(
         # Waiting on the leaves themselves would pin every partial result in memory.
         watched = [(f"done-{name}", index) for name, index in leaves]
         graph.update({key: Task(key, _forget, TaskRef(leaf)) for key, leaf in zip(watched, leaves, strict=True)})
-    signals, results = client.get(graph, [watched, wanted], sync=False)
+    signals, results = client.get(graph, [watched, wanted], sync=False, retries=RETRIES)
     try:
         for signal in as_completed(signals):
             if signal.status != "finished":
