@@ -5,9 +5,10 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import s3fs
 from hypothesis import HealthCheck, settings
 
-from helpers import write_raster
+from helpers import serving_s3, write_raster
 from wholescene.cli.app import run_command
 from wholescene.evaluation.town import SyntheticTown
 
@@ -17,7 +18,7 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
-SLOW_FIXTURES = {"browser", "cluster", "data", "long_run"}
+SLOW_FIXTURES = {"browser", "bucket", "place", "cluster", "data", "long_run"}
 
 
 def pytest_collection_modifyitems(items):
@@ -74,3 +75,32 @@ def cli(capsys):
         return SimpleNamespace(status=ended.value.code, out=out, err=err, json=lambda: json.loads(out))
 
     return run
+
+
+@pytest.fixture(scope="module")
+def endpoint():
+    with serving_s3() as address:
+        yield address
+
+
+@pytest.fixture
+def bucket(endpoint, monkeypatch):
+    variables = {
+        "AWS_ENDPOINT_URL": endpoint,
+        "AWS_ACCESS_KEY_ID": "dummy",
+        "AWS_SECRET_ACCESS_KEY": "dummy",
+        "AWS_DEFAULT_REGION": "us-east-1",
+        "AWS_EC2_METADATA_DISABLED": "true",
+        "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
+        "AWS_CONFIG_FILE": os.devnull,
+    }
+    for name, value in variables.items():
+        monkeypatch.setenv(name, value)
+    s3fs.S3FileSystem.clear_instance_cache()
+    system = s3fs.S3FileSystem(
+        skip_instance_cache=True, use_listings_cache=False, s3_additional_kwargs={"ACL": "public-read"}
+    )
+    system.mkdir("open", acl="public-read")
+    yield system
+    system.rm("open", recursive=True)
+    s3fs.S3FileSystem.clear_instance_cache()

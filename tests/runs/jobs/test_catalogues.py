@@ -6,14 +6,13 @@ from urllib.parse import parse_qs, urlparse
 
 import numpy as np
 import pytest
-import s3fs
 import shapely
 import xarray as xr
 from affine import Affine
 from rasterio.crs import CRS
 
 import wholescene as ws
-from helpers import Ranges, assert_refused, command, serving, serving_s3, whole, write_raster
+from helpers import Ranges, assert_refused, command, serving, whole, write_raster
 from wholescene.io.grid import Grid
 from wholescene.io.scene import Scene
 from wholescene.runs.jobs.archive import list_scenes
@@ -162,35 +161,6 @@ def test_overwrite_always_redoes_the_work(cli, tmp_path):
         cli(*QUICK, path, "-o", tmp_path / "out", "--overwrite")
         times.add((tmp_path / "out/segments.tif").stat().st_mtime_ns)
     assert len(times) == 2
-
-
-@pytest.fixture(scope="module")
-def endpoint():
-    with serving_s3() as address:
-        yield address
-
-
-@pytest.fixture
-def bucket(endpoint, monkeypatch):
-    variables = {
-        "AWS_ENDPOINT_URL": endpoint,
-        "AWS_ACCESS_KEY_ID": "dummy",
-        "AWS_SECRET_ACCESS_KEY": "dummy",
-        "AWS_DEFAULT_REGION": "us-east-1",
-        "AWS_EC2_METADATA_DISABLED": "true",
-        "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
-        "AWS_CONFIG_FILE": os.devnull,
-    }
-    for name, value in variables.items():
-        monkeypatch.setenv(name, value)
-    s3fs.S3FileSystem.clear_instance_cache()
-    system = s3fs.S3FileSystem(
-        skip_instance_cache=True, use_listings_cache=False, s3_additional_kwargs={"ACL": "public-read"}
-    )
-    system.mkdir("open", acl="public-read")
-    yield system
-    system.rm("open", recursive=True)
-    s3fs.S3FileSystem.clear_instance_cache()
 
 
 @pytest.mark.slow
