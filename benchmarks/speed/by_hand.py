@@ -61,7 +61,7 @@ def cog_rows(folder):
         stored = checkpoint("Storing", from_dask(layer.data))
         layer.copy(data=to_dask(stored, layer.chunks)).drop_attrs().rio.to_raster(tiled, tiled=True, windowed=True)
         started = time.perf_counter()
-        write_cog(stored, layer, grid_of(layer), ours)
+        write_cog(stored, layer, grid_of(layer), str(ours), str(ours.parent))
         between = time.perf_counter()
         options = {"compress": "DEFLATE", "level": 1, "num_threads": 2, "resampling": "NEAREST"}
         rasterio.shutil.copy(tiled, folder / "gdal.tif", driver="COG", **options)

@@ -38,7 +38,13 @@ class _Demo:
         self.panels: dict[str, list[Array]] = {}
 
     def write(self, image: xr.DataArray, name: str) -> Path:
-        write_cog(checkpoint("Rendering", from_dask(image.data)), image, grid_of(image), self.output / name)
+        write_cog(
+            checkpoint("Rendering", from_dask(image.data)),
+            image,
+            grid_of(image),
+            str(self.output / name),
+            str(self.output),
+        )
         return self.output / name
 
     def run(self, method: str, source: Path, *pictured: str, **settings: Any) -> Path:

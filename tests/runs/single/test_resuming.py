@@ -12,7 +12,7 @@ import rasterio
 
 import wholescene as ws
 from helpers import COMMAND, assert_refused, assert_same_outputs, wait_for, write_raster
-from wholescene.chunked.persistence import storage
+from wholescene.chunked.persistence import folders, storage
 from wholescene.io.formats import gdal_pixels
 from wholescene.runs.single.folder import claim_folder
 
@@ -86,7 +86,7 @@ def test_finished_chunks_are_not_redone_and_a_finished_run_is_left_alone(cli, lo
 def test_a_crash_while_replacing_a_run_is_finished_by_the_next(cli, town, tmp_path, monkeypatch, moves):
     cli("segment", town.path, "--method", "watershed", "-o", tmp_path)
     allowed = iter(range(moves))
-    monkeypatch.setattr(storage, "replace", lambda *places, real=storage.replace: (next(allowed), real(*places)))
+    monkeypatch.setattr(folders, "replace", lambda *places, real=folders.replace: (next(allowed), real(*places)))
     assert cli("cover", town.path, "-o", tmp_path, "--overwrite").status == 1
     assert not (tmp_path / "run.json").exists()
     monkeypatch.undo()

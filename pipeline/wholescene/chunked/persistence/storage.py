@@ -89,9 +89,9 @@ def names_in(folder: str) -> set[str]:
         return set()
 
 
-def read_bytes(location: str) -> bytes:
+def read_bytes(location: str, start: int | None = None, end: int | None = None) -> bytes:
     system, path = filesystem(location)
-    return bytes(system.cat_file(path))
+    return bytes(system.cat_file(path, start=start, end=end))
 
 
 def write_bytes(location: str, content: bytes, *, via: str | None = None) -> None:
@@ -101,7 +101,8 @@ def write_bytes(location: str, content: bytes, *, via: str | None = None) -> Non
         system.pipe_file(path, content)
         return
     partial = Path(via or Path(location).parent) / f".{uuid.uuid4().hex}.partial"
-    partial.parent.mkdir(parents=True, exist_ok=True)
+    for folder in {partial.parent, Path(location).parent}:
+        folder.mkdir(parents=True, exist_ok=True)
     try:
         partial.write_bytes(content)
         partial.replace(location)
@@ -109,12 +110,12 @@ def write_bytes(location: str, content: bytes, *, via: str | None = None) -> Non
         partial.unlink(missing_ok=True)
 
 
-def at_once(transfer: Callable[[str], Any], locations: Sequence[str]) -> Iterable[Any]:
-    """Overlap the waits for an object store. On a disk, go one by one."""
-    if len(locations) < 2 or not is_remote(locations[0]):
-        return map(transfer, locations)
+def at_once(transfer: Callable[[Any], Any], items: Sequence[Any], *, remote: bool | None = None) -> Iterable[Any]:
+    """Overlap the waits for an object store. On a disk, go one by one. Without `remote`, the items are locations."""
+    if len(items) < 2 or not (is_remote(items[0]) if remote is None else remote):
+        return map(transfer, items)
     with ThreadPoolExecutor(_TRANSFERS) as pool:
-        return list(pool.map(transfer, locations))
+        return list(pool.map(transfer, items))
 
 
 @contextmanager
@@ -147,26 +148,6 @@ def remove(location: str) -> None:
             shutil.rmtree(location)
         else:
             os.unlink(location)
-
-
-def replace(source: str, target: str, spare: str) -> None:
-    """Move a file or folder over `target`. If interrupted, it can be repeated while `source` exists."""
-    if not is_remote(source):
-        remove(spare)
-        if os.path.isdir(target):
-            os.rename(target, spare)
-        os.replace(source, target)
-        return
-    # An object store cannot rename. The source stays, and goes with the rest of the run's work.
-    system, source_path = filesystem(source, writing=True)
-    target_path = filesystem(target)[1]
-    files = system.find(source_path)
-    if files != [source_path]:
-        remove(target)
-    # Metadata goes last, so that a half-copied Zarr store does not open.
-    for hidden in (False, True):
-        if part := [name for name in files if posixpath.basename(name).startswith(".") == hidden]:
-            system.copy(part, [target_path + name.removeprefix(source_path) for name in part])
 
 
 def read_summary(location: str, names: Sequence[str] | None = None) -> Summary:

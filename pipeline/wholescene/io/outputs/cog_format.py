@@ -57,15 +57,15 @@ def tags_of(tiff: bytes) -> dict[int, Tag]:
     return tags
 
 
-def laid_out(tags: dict[int, Tag], shapes: Sequence[Shape], sizes: Sequence[Array]) -> tuple[bytes, list[Array]]:
-    """Return the head of a file with these levels, the full image first, and where each encoded tile belongs."""
+def laid_out(tags: dict[int, Tag], shapes: Sequence[Shape], sizes: Sequence[Array]) -> bytes:
+    """Return the head of a file with these levels, the full image first. The tiles follow it, the last level first."""
     big = sum(int(level.sum()) for level in sizes) > _CLASSIC_BYTES
     end = len(_head(tags, shapes, sizes, sizes, big))
     starts: list[Array] = []
     for level in reversed(sizes):
         starts.insert(0, end + np.cumsum(level).reshape(level.shape) - level)
         end += int(level.sum())
-    return _head(tags, shapes, sizes, starts, big), starts
+    return _head(tags, shapes, sizes, starts, big)
 
 
 def _head(

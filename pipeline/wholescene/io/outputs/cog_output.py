@@ -1,25 +1,26 @@
 """Writes a layer as a Cloud Optimized GeoTIFF.
 
 GDAL would compress the whole layer in one process. Here the workers compress its tiles and its nearest-pixel
-overviews, GDAL describes it, and this process only puts the bytes in place.
+overviews, GDAL describes it, and the workers put the bytes in place.
 """
 
 import logging
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import chain
-from pathlib import Path
+from itertools import product
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from rasterio.io import MemoryFile
 
+from wholescene.chunked.persistence import storage
+from wholescene.chunked.persistence.assembly import Pieces, assemble
 from wholescene.chunked.persistence.checkpoints import SavedSummaries, save_summaries
 from wholescene.chunked.persistence.storage import Summary
-from wholescene.chunked.raster import Raster, Reader
-from wholescene.chunked.scheduling.progress import progress
+from wholescene.chunked.persistence.workspace import step_folder
+from wholescene.chunked.raster import Raster, Reader, tokenize
 from wholescene.chunked.scheduling.tasks import run_tasks
 from wholescene.chunked.seams.cell_tree import CellTree
 from wholescene.chunked.window import CELL, CHUNK, Shape, Window, cells
@@ -33,57 +34,51 @@ log = logging.getLogger(__name__)
 
 _CELLS_PER_SIZING = 64
 """Reading a cell's sizes is too little work for a task of its own."""
+_HEAD = -1
+"""The number of the file that holds a COG's directories."""
 
 
-def write_cog(stored: Raster, layer: xr.DataArray, grid: Grid, path: Path) -> None:
-    """Write the pixels of `stored`, described like `layer`."""
+def write_cog(stored: Raster, layer: xr.DataArray, grid: Grid, location: str, via: str) -> None:
+    """Write the pixels of `stored`, described like `layer`. On a disk the file grows in the folder `via`."""
     tags, passes = _description(stored, layer, grid), list(_compress(stored))
     shapes = [_thinned_shape(each.shape, step) for each in passes for step in each.steps]
-    head, starts = laid_out(tags, shapes, [sizes for each in passes for sizes in each.sizes()])
-    with progress("Writing COGs", sum(each.saved.count for each in passes)) as advance, path.open("wb") as file:
-        file.write(head)
-        for each in passes:
-            own, starts = starts[: len(each.steps)], starts[len(each.steps) :]
-            for start, tile in each.tiles(own, advance):
-                file.seek(start)
-                file.write(tile.data)
+    levels = [level for number, each in enumerate(passes) for level in each.levels(number)]
+    head = laid_out(tags, shapes, [sizes for sizes, _ in levels])
+    storage.write_bytes(f"{passes[0].tiles}/{_HEAD}", head)
+    spans = np.concatenate([[[0, _HEAD, 0, len(head)]], *(spans for _, spans in reversed(levels))])
+    assemble("Writing COGs", Pieces([each.tiles for each in passes], spans), location, via)
 
 
 @dataclass(frozen=True)
 class _Pass:
-    """The levels that hold every `step`-th pixel of a raster, compressed in cells of `side`."""
+    """The levels that hold every `step`-th pixel of a raster. Each cell of `side` has a file in the folder `tiles`."""
 
     shape: Shape
     side: int
     steps: list[int]
+    tiles: str
     saved: SavedSummaries
 
-    def sizes(self) -> Iterator[Array]:
-        """Yield each level's tile sizes, as (row, column)."""
-        numbers = range(self.saved.count)
-        batches = [numbers[start : start + _CELLS_PER_SIZING] for start in numbers[::_CELLS_PER_SIZING]]
-        by_cell = list(chain(*run_tasks("Compressing tiles", self._load_sizes, batches)))
+    def levels(self, number: int) -> Iterator[tuple[Array, Array]]:
+        """Yield each level's tile sizes as (row, column), and its spans in the file's order, in the folder `number`."""
+        cells = range(self.saved.count)
+        batches = [cells[start : start + _CELLS_PER_SIZING] for start in cells[::_CELLS_PER_SIZING]]
+        sizes = np.concatenate(run_tasks("Compressing tiles", self._load_sizes, batches))
+        starts, first = np.cumsum(sizes, axis=1) - sizes, 0
+        down, across = _thinned_shape(self.shape, self.side)
         for step in self.steps:
-            sizes = np.empty(_thinned_shape(self.shape, step * TILE), np.int64)
-            for cell, summary in zip(self._cells(step), by_cell, strict=True):
-                sizes[cell].flat = summary[f"sizes {step}"]
-            yield sizes
+            side, (height, width) = self.side // step // TILE, _thinned_shape(self.shape, step * TILE)
+            own, begins = (
+                each[:, first : first + side**2].reshape(down, across, side, side).swapaxes(1, 2)
+                for each in (sizes, starts)
+            )
+            files = np.reshape(cells, (down, 1, across))
+            spans = np.stack(np.broadcast_arrays(number, files, begins[..., 0], own.sum(axis=-1)), axis=-1)
+            yield own.reshape(down * side, across * side)[:height, :width], spans[spans[..., -1] > 0]
+            first += side**2
 
-    def tiles(self, starts: list[Array], advance: Callable[[], None]) -> Iterator[tuple[int, Array]]:
-        """Yield each tile with its entry in its level's `starts`."""
-        for summary, *places in zip(self.saved, *map(self._cells, self.steps), strict=True):
-            for step, level, cell in zip(self.steps, starts, places, strict=True):
-                tiles = np.split(summary[f"tiles {step}"], np.cumsum(summary[f"sizes {step}"])[:-1])
-                yield from zip(level[cell].flat, tiles, strict=True)
-            advance()
-
-    def _cells(self, step: int) -> list[tuple[Any, ...]]:
-        """Index each cell's tiles among those of a level."""
-        tiles = Window.whole(_thinned_shape(self.shape, step * TILE))
-        return [cell.within(tiles) for cell in tiles.split(self.side // step // TILE)]
-
-    def _load_sizes(self, reader: Reader, numbers: range) -> list[Summary]:
-        return [self.saved.load(number, [f"sizes {step}" for step in self.steps]) for number in numbers]
+    def _load_sizes(self, reader: Reader, numbers: range) -> Array:
+        return np.array([self.saved.load(number, ["sizes"])["sizes"] for number in numbers])
 
 
 def _compress(raster: Raster) -> Iterator[_Pass]:
@@ -93,22 +88,26 @@ def _compress(raster: Raster) -> Iterator[_Pass]:
         steps = [1]
         while steps[-1] * TILE < min(side, max(raster.shape)):
             steps.append(2 * steps[-1])
-        saved = save_summaries("Compressing tiles", _compress_cell, cells(raster.shape, side), [raster], steps=steps)
-        yield _Pass(raster.shape, side, steps, saved)
+        tiles = step_folder(tokenize(_compress, raster)).location
+        options: dict[str, Any] = {"side": side, "steps": steps, "tiles": tiles}
+        saved = save_summaries("Compressing tiles", _compress_cell, cells(raster.shape, side), [raster], **options)
+        yield _Pass(raster.shape, side, steps, tiles, saved)
         if saved.count == 1:
             return
         raster = _Thinned(raster, saved, side, 2 * steps[-1])
 
 
-def _compress_cell(reader: Reader, window: Window, raster: Raster, steps: list[int]) -> Summary:
-    values, summary = reader.read(raster, window).reshape(-1, *window.shape), {}
+def _compress_cell(reader: Reader, window: Window, raster: Raster, side: int, steps: list[int], tiles: str) -> Summary:
+    """Store the tiles of every level end to end. One that lies beyond the scene has the size zero."""
+    values, encoded = reader.read(raster, window).reshape(-1, *window.shape), []
     for step in steps:
-        whole = Window.whole(values.shape[1:])
-        tiles = [encoded_tile(values[tile.within(whole)]) for tile in whole.split(TILE)]
-        summary[f"tiles {step}"] = np.frombuffer(b"".join(tiles), np.uint8)
-        summary[f"sizes {step}"] = np.array([len(tile) for tile in tiles])
+        for top, left in product(range(0, side // step, TILE), repeat=2):
+            tile = values[:, top : top + TILE, left : left + TILE]
+            encoded.append(encoded_tile(tile) if tile.size else b"")
         values = np.ascontiguousarray(values[:, ::2, ::2])
-    return summary | {"rest": values}
+    number = window.top // side * _thinned_shape(raster.shape, side)[1] + window.left // side
+    storage.write_bytes(f"{tiles}/{number}", b"".join(encoded))
+    return {"sizes": np.array([len(tile) for tile in encoded]), "rest": values}
 
 
 class _Thinned(Raster):

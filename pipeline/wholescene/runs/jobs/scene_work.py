@@ -11,7 +11,7 @@ from typing import Any
 
 import xarray as xr
 
-from wholescene.chunked.persistence import storage
+from wholescene.chunked.persistence import folders, storage
 from wholescene.errors import InputError, OutsideScene, RunError
 from wholescene.io.coordinates import grid_of
 from wholescene.io.formats.zarr_stores import open_zarr
@@ -119,7 +119,7 @@ class SceneWork:
                 # A city's seeds need not touch every tile.
                 if not records and step == list(runs)[-1]:
                     raise
-        storage.remove(shared)
+        folders.clear(shared)
         areas = []
         if self.job.file.districts:
             districts = read_districts(self.job.file.districts, self.job.file.district_field)

@@ -10,7 +10,7 @@ from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from wholescene.chunked.persistence import storage
+from wholescene.chunked.persistence import folders, storage
 from wholescene.errors import InputError, RunError
 from wholescene.redaction import redact
 from wholescene.runs.single.fingerprints import is_same_run
@@ -133,7 +133,7 @@ class RunFolder:
                 storage.remove(f"{self.location}/{name}")
         for name in filter(is_plain_name, record["outputs"]):
             if storage.exists(f"{staged}/{name}"):
-                storage.replace(f"{staged}/{name}", f"{self.location}/{name}", f"{staged}/.replaced")
+                folders.replace(f"{staged}/{name}", f"{self.location}/{name}", f"{staged}/.replaced")
         storage.write_bytes(
             f"{self.location}/{RECORD}", json.dumps(record, indent=1, ensure_ascii=False).encode(), via=self.hidden
         )
@@ -142,7 +142,7 @@ class RunFolder:
     def discard_work(self) -> None:
         """Remove the work in progress of every run."""
         for name in storage.names_in(self.hidden) - LOCK_NAMES:
-            storage.remove(f"{self.hidden}/{name}")
+            folders.clear(f"{self.hidden}/{name}")
 
 
 @contextmanager

@@ -4,7 +4,7 @@ import logging
 import os
 import time
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -65,7 +65,8 @@ class Run:
         started = time.monotonic()
         scene = open_scene(self.source, **dict(self.options)) if opened is None else opened
         name = name or self.fingerprint()
-        with claim_folder(self.output, name, overwrite=overwrite) as folder:
+        # The cluster outlasts the claim, whose end clears the work away.
+        with ExitStack() as workers, claim_folder(self.output, name, overwrite=overwrite) as folder:
             if not redo and (record := finished_record(folder.location, name, upgrade=upgrade)):
                 if release := earlier_release(record):
                     log.warning(
@@ -76,11 +77,8 @@ class Run:
                 return record
             if storage.names_in(folder.work):
                 log.info("Resuming the interrupted run in %s.", redact(self.output))
-            with (
-                cluster(),
-                durable_workspace(workspace or folder.workspace, shared=bool(workspace)),
-                record_timings() as timings,
-            ):
+            workers.enter_context(cluster())
+            with durable_workspace(workspace or folder.workspace, shared=bool(workspace)), record_timings() as timings:
                 require_shared(folder.hidden)
                 for path in _local_paths([self.source, getattr(self.settings, "pan", None)]):
                     require_shared(path, "Keep the imagery on storage that they share, under the same path.")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime
 import uuid
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,9 @@ import xarray as xr
 from wholescene.chunked.persistence import storage
 from wholescene.chunked.persistence.storage import Summary
 from wholescene.chunked.persistence.workspace import durable_workspace, require_shared
-from wholescene.chunked.raster import Raster
+from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.scheduling.progress import record_timings
+from wholescene.chunked.scheduling.tasks import run_tasks
 from wholescene.chunked.statistics.reductions import reduce_cells
 from wholescene.chunked.window import CHUNK, Window, cells
 from wholescene.errors import InputError
@@ -87,13 +89,14 @@ def stage_result(
     with durable_workspace(folder.workspace):
         for name, layer in layers.items():
             if not folder.has(f"{name}.tif"):
-                with folder.new_file(f"{name}.tif") as path:
-                    write_cog(stored[name], layer, grid, path)
+                write_cog(stored[name], layer, grid, f"{folder.staged}/{name}.tif", folder.work)
         masks = _mask_areas(layers, stored, pixel_size)
-    for name, content in tables.items():
-        if not folder.has(name):
-            with folder.new_file(name) as path:
-                export_table(content, path)
+    pending = [(name, content) for name, content in tables.items() if not folder.has(name)]
+    # Polygons are streamed from storage, which is nearer to a worker.
+    run_tasks("Writing polygons", partial(_export, folder), [table for table in pending if callable(table[1])])
+    for table in pending:
+        if not callable(table[1]):
+            _export(folder, Reader(), table)
     record = {
         "wholescene": __version__,
         "finished": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
@@ -113,6 +116,11 @@ def stage_result(
     page = run_report(result.assign(layers), stored, grid, folder.staged, record, overviews)
     storage.write_bytes(f"{folder.staged}/{REPORT}", page.encode())
     return record
+
+
+def _export(folder: RunFolder, reader: Reader, table: tuple[str, Any]) -> None:
+    with folder.new_file(table[0]) as path:
+        export_table(table[1], path)
 
 
 def _layers(result: xr.Dataset) -> dict[str, xr.DataArray]:

@@ -1,0 +1,107 @@
+"""One large file that the workers put together from stored pieces: in place on a disk, or as an upload in parts."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from wholescene.chunked.persistence import storage
+from wholescene.chunked.raster import Reader
+from wholescene.chunked.scheduling.tasks import run_tasks
+from wholescene.kernels.jit import Array
+
+PART_BYTES = 8 * 2**20
+"""S3 wants at least 5 MiB. Parts also begin on whole pages, so that no two machines write to one over NFS."""
+_MOST_PARTS = 10_000
+"""S3's limit."""
+
+
+@dataclass(frozen=True)
+class Pieces:
+    """Each row of `spans` has an index into `folders`, the number that names a file there, a start and a length."""
+
+    folders: Sequence[str]
+    spans: Array
+
+    @property
+    def size(self) -> int:
+        return int(self.spans[:, -1].sum())
+
+    def split(self, size: int) -> list["Pieces"]:
+        """Cut into parts of exactly `size` bytes, but for the last."""
+        ends = np.cumsum(self.spans[:, -1])
+        starts, parts = ends - self.spans[:, -1], []
+        for low, high in pairwise([*range(0, self.size, size), self.size]):
+            first, last = np.searchsorted(ends, low, "right"), np.searchsorted(starts, high) - 1
+            spans = self.spans[first : last + 1].copy()
+            spans[0, -2:] += (low - starts[first]) * np.array([1, -1])
+            spans[-1, -1] -= ends[last] - high
+            parts.append(Pieces(self.folders, spans))
+        return parts
+
+    def read(self) -> bytes:
+        return b"".join(storage.at_once(self._span, self.spans.tolist(), remote=storage.is_remote(self.folders[0])))
+
+    def _span(self, span: Sequence[int]) -> bytes:
+        folder, file, start, length = span
+        content = storage.read_bytes(f"{self.folders[folder]}/{file}", start, start + length)
+        if len(content) != length:
+            raise OSError(f"{self.folders[folder]}/{file} is cut short")
+        return content
+
+
+def assemble(step: str, pieces: Pieces, location: str, via: str) -> None:
+    """The file appears whole or not at all. On a disk it is written in the folder `via`."""
+    size = PART_BYTES * -(-pieces.size // (PART_BYTES * _MOST_PARTS))
+    parts = pieces.split(size)
+    if len(parts) == 1:
+        run_tasks(step, partial(_write_whole, location, via), parts)
+    elif location.startswith(("s3://", "s3a://")):
+        _upload(step, parts, location)
+    else:
+        with storage.new_file(location, via) as path:
+            with path.open("wb") as file:
+                if storage.is_remote(location):  # other stores take no parts, and only this machine sees the path
+                    file.writelines(part.read() for part in parts)
+                    return
+                file.truncate(pieces.size)
+            run_tasks(step, partial(_write_in_place, str(path), size), list(enumerate(parts)))
+
+
+def _write_whole(location: str, via: str, reader: Reader, part: Pieces) -> None:
+    storage.write_bytes(location, part.read(), via=via)
+
+
+def _write_in_place(path: str, size: int, reader: Reader, numbered: tuple[int, Pieces]) -> None:
+    with open(path, "r+b") as file:
+        file.seek(numbered[0] * size)
+        file.write(numbered[1].read())
+
+
+def _upload(step: str, parts: Sequence[Pieces], location: str) -> None:
+    system, path = storage.filesystem(location, writing=True)
+    bucket, key, _ = system.split_path(path)
+    # The parts of a killed run would be billed for ever. Listing them takes a right that not every user has.
+    with suppress(OSError):
+        for stale in system.call_s3("list_multipart_uploads", Bucket=bucket, Prefix=key).get("Uploads", []):
+            if stale["Key"] == key:
+                system.call_s3("abort_multipart_upload", Bucket=bucket, Key=key, UploadId=stale["UploadId"])
+    upload = {"Bucket": bucket, "Key": key}
+    upload["UploadId"] = system.call_s3("create_multipart_upload", **upload)["UploadId"]
+    try:
+        sent = run_tasks(step, partial(_send, location, upload), list(enumerate(parts, 1)))
+        system.call_s3("complete_multipart_upload", **upload, MultipartUpload={"Parts": sent})
+    except BaseException:
+        with suppress(OSError):
+            system.call_s3("abort_multipart_upload", **upload)
+        raise
+
+
+def _send(location: str, upload: dict[str, str], reader: Reader, numbered: tuple[int, Pieces]) -> dict[str, Any]:
+    system, (number, part) = storage.filesystem(location, writing=True)[0], numbered
+    answer = system.call_s3("upload_part", **upload, PartNumber=number, Body=part.read())
+    return {"PartNumber": number, "ETag": answer["ETag"]}

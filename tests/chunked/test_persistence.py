@@ -1,0 +1,73 @@
+import os
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from wholescene.chunked.persistence import assembly, folders, storage
+from wholescene.chunked.persistence.assembly import Pieces, assemble
+
+
+@pytest.fixture(params=["disk", "s3"])
+def place(request, tmp_path):
+    if request.param == "disk":
+        return str(tmp_path)
+    request.getfixturevalue("bucket")
+    return "s3://open"
+
+
+def stored_pieces(folder, size, count, seed=0):
+    draw = np.random.default_rng(seed)
+    files = [draw.bytes(size) for _ in range(3)]
+    for number, content in enumerate(files):
+        storage.write_bytes(f"{folder}/{number}", content)
+    spans = np.column_stack([draw.integers(0, limit, count) for limit in (1, 3, size // 2, size // 2)])
+    spans[:, -1] += 1
+    return Pieces([folder], spans), b"".join(files[file][start : start + length] for _, file, start, length in spans)
+
+
+@given(st.integers(1, 30), st.integers(1, 90))
+def test_parts_are_of_one_size_and_hold_every_byte_once(tmp_path, count, size):
+    pieces, expected = stored_pieces(str(tmp_path), 40, count, size)
+    assert [part.read() for part in pieces.split(size)] == [
+        expected[at : at + size] for at in range(0, len(expected), size)
+    ]
+
+
+def test_a_file_of_several_parts_appears_whole_or_not_at_all(place):
+    pieces, expected = stored_pieces(f"{place}/pieces", 6_000_000, 12)
+    assert len(expected) > 2 * assembly.PART_BYTES
+    assemble("Writing", pieces, f"{place}/out/whole", place)
+    assert storage.read_bytes(f"{place}/out/whole") == expected
+    storage.write_bytes(f"{place}/pieces/1", bytes(3_000_000))
+    with pytest.raises(OSError, match="cut short"):
+        assemble("Writing", pieces, f"{place}/out/broken", place)
+    assert storage.names_in(f"{place}/out") == {"whole"}
+
+
+def test_the_upload_of_a_killed_run_is_given_up(bucket):
+    bucket.call_s3("create_multipart_upload", Bucket="open", Key="whole")
+    assemble("Writing", stored_pieces("s3://open/pieces", 6_000_000, 12)[0], "s3://open/whole", "")
+    assert not bucket.call_s3("list_multipart_uploads", Bucket="open").get("Uploads")
+
+
+def test_folders_are_replaced_and_cleared_and_their_neighbours_stay(place, monkeypatch):
+    monkeypatch.setattr(folders, "_FILES_PER_TASK", 2)
+    names = [".meta", "a/.meta", "a/0.0", "a/0.1", "a/1.0", "b/c/0"]
+    for name in (*(f"new/{name}" for name in names), "store/old", "store2/kept"):
+        storage.write_bytes(f"{place}/{name}", name.encode())
+    folders.replace(f"{place}/new", f"{place}/store", f"{place}/spare")
+    assert [storage.read_bytes(f"{place}/store/{name}") for name in names] == [f"new/{name}".encode() for name in names]
+    assert not storage.exists(f"{place}/store/old")
+    folders.clear(f"{place}/store")
+    assert not storage.exists(f"{place}/store") and storage.exists(f"{place}/store2/kept")
+
+
+def test_clearing_follows_no_link(tmp_path):
+    storage.write_bytes(f"{tmp_path}/theirs/kept", b"")
+    (tmp_path / "work").mkdir()
+    for link in ("work/link", "top"):
+        os.symlink(tmp_path / "theirs", tmp_path / link)
+        folders.clear(str(tmp_path / link.partition("/")[0]))
+    assert [path.name for path in sorted(tmp_path.rglob("*"))] == ["theirs", "kept"]
