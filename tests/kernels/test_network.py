@@ -24,7 +24,7 @@ def case():
     planes = draw.normal(size=(PLANES, 208, 240)).astype("float32")
     planes[-1] = planes[-1] > -1
     weights, traits = prepared(np.load(WEIGHTS)), draw.normal(size=TRAITS).astype("float32")
-    return weights, planes, traits, run_network(weights, planes, traits, (0, 0, 208, 240))
+    return weights, planes, traits, run_network(weights, planes, traits, (0, 0, 208, 240), 6)
 
 
 def plain_network(stored, planes, traits):
@@ -48,7 +48,7 @@ def plain_network(stored, planes, traits):
 def test_the_network_matches_a_plain_transcription(case):
     _, planes, traits, logits = case
     expected = plain_network(np.load(WEIGHTS), planes, traits)
-    np.testing.assert_allclose(logits[..., : expected.shape[2]], expected, atol=2e-3)
+    np.testing.assert_allclose(logits, expected.transpose(2, 0, 1), atol=2e-3)
 
 
 @settings(max_examples=15)
@@ -58,8 +58,8 @@ def test_a_window_with_its_halo_gives_the_same_bits(case, top, left, height, wid
     up, before = (max(edge // GRAIN * GRAIN - REACH, 0) for edge in (top, left))
     down, after = (-(-edge // GRAIN) * GRAIN + REACH for edge in (top + height, left + width))
     box = (top - up, left - before, top - up + height, left - before + width)
-    part = run_network(weights, planes[:, up:down, before:after], traits, box)
-    np.testing.assert_array_equal(part, logits[top : top + height, left : left + width])
+    part = run_network(weights, planes[:, up:down, before:after], traits, box, 6)
+    np.testing.assert_array_equal(part, logits[:, top : top + height, left : left + width])
 
 
 def test_the_weights_are_small_and_carry_their_credit():

@@ -12,10 +12,12 @@ GRAIN = 2**HALVINGS
 """The network's input starts and ends at multiples of this, counted from the scene's corner."""
 REACH = 4 * GRAIN
 """How far beyond such an area its outputs look."""
+_STRIP = 16
+"""Rows of the last two layers that stay in the processor's cache together."""
 
 
-def run_network(weights: Mapping[str, Array], planes: Array, traits: Array, wanted: Box) -> Array:
-    """Return the log odds as (y, x, output), for the `wanted` box of planes whose last one marks data."""
+def run_network(weights: Mapping[str, Array], planes: Array, traits: Array, wanted: Box, outputs: int) -> Array:
+    """Return the log odds as (output, y, x), for the `wanted` box of planes whose last one marks data."""
     height, width = planes.shape[1:]
 
     def near(level: int, margin: int) -> Box:
@@ -41,9 +43,15 @@ def run_network(weights: Mapping[str, Array], planes: Array, traits: Array, want
     values = apply("bottom", skips.pop(), near(HALVINGS, 2))
     for level in reversed(range(HALVINGS)):
         add_enlarged(skips[-1], apply(f"narrow{level}", values, near(level + 1, 2), rectify=False), *near(level, 3))
-        values = apply(f"up{level}", skips.pop(), near(level, 2))
-    part = np.s_[wanted[0] : wanted[2], wanted[1] : wanted[3]]
-    return inside(apply("last", values, wanted, rectify=False))[part]
+        values = apply(f"up{level}", skips.pop(), near(level, 2)) if level else skips.pop()
+    top, left, bottom, right = wanted
+    odds = np.empty((outputs, bottom - top, right - left), np.float32)
+    for row in range(top, bottom, _STRIP):
+        rows = min(_STRIP, bottom - row)
+        box = 0, left, rows, right
+        strip = apply("last", apply("up0", values[row : row + rows + 2], box), box, rectify=False)
+        odds[:, row - top : row - top + rows] = inside(strip)[:, left:right, :outputs].transpose(2, 0, 1)
+    return odds
 
 
 def prepared(stored: Mapping[str, Array]) -> dict[str, Array]:

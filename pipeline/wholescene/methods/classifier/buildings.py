@@ -23,6 +23,8 @@ from wholescene.methods.classifier.context import calibrate, seen_from
 
 _ROOF_BLOCK_METRES = 0.65
 """A whole scene's roofs are found in blocks of up to this."""
+_ROOF_CELL = 768
+"""In blocks. A smaller cell is mostly halo, and a larger one takes over 200 MB."""
 
 
 @cache
@@ -47,14 +49,13 @@ class BuildingNetwork:
         """Return the log odds of the seeded building and of any, as (2, y, x). `seeds` are `seed_planes`."""
         planes = np.concatenate([seeds, tone_planes(values, self.tones, self.roles)])
         traits = np.append(scene_traits(self.tones, self.roles) * np.float32(not self.is_grey), size_trait(metres))
-        odds = run_network(_weights(), planes, traits, wanted or Window.whole(planes.shape[1:]))
-        return odds[..., :2].transpose(2, 0, 1)
+        return run_network(_weights(), planes, traits, wanted or Window.whole(planes.shape[1:]), 2)
 
     def roofs(self, scene: Scene) -> Raster:
         """Return each pixel's percent of being a building's."""
         colours, factor = scene.bands(self.roles, "buildings"), blocks_within(_ROOF_BLOCK_METRES, scene.pixel_size)
         blocks = _Roofs(self, Coarsened(colours, factor) if factor > 1 else colours, scene.pixel_size * factor)
-        return Enlarged(checkpoint("Finding roofs", blocks, 512), factor, colours.shape)
+        return Enlarged(checkpoint("Finding roofs", blocks, _ROOF_CELL), factor, colours.shape)
 
 
 class _Roofs(Raster):

@@ -147,8 +147,7 @@ class Evidence(Raster):
         return evidence
 
     def _look(self, planes: Array, around: Window, wanted: Window) -> Array:
-        odds = run_network(_weights(), planes, self.traits, wanted.shift(-around.top, -around.left))
-        return np.ascontiguousarray(odds[..., : len(OUTPUTS)].transpose(2, 0, 1))
+        return run_network(_weights(), planes, self.traits, wanted.shift(-around.top, -around.left), len(OUTPUTS))
 
 
 def _blend(near: Array, far: Array, valid: Array) -> None:
