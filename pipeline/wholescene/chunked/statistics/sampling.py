@@ -14,6 +14,8 @@ from wholescene.kernels.hashing import position_hash
 from wholescene.kernels.jit import Array
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
+_READ_TOGETHER = 4
+"""Where patches cover a scene, so many by so many share one read and one halo."""
 
 
 def patches(shape: Shape, side: int, count: int) -> list[Window]:
@@ -45,15 +47,22 @@ def survey(step: str, raster: Raster, count: int, *, side: int, patch_count: int
     while True:
         windows = patches(raster.shape, side, patch_count)
         share = min(max(math.ceil(4 * count / len(windows)), 1000), count)
-        sample = reduce_cells(
-            step, draw_pixels, raster, merge=partial(merge_draws, count=count), windows=windows, count=share
-        )
         everything = patch_count >= math.prod(math.ceil(size / side) for size in raster.shape)
+        read = cells(raster.shape, _READ_TOGETHER * side) if everything else windows
+        merge = partial(merge_draws, count=count)
+        sample = reduce_cells(
+            step, _draw_from_patches, raster, merge=merge, windows=read, side=side, share=share, count=count
+        )
         # A scene that is mostly nodata, such as a corridor, needs more patches.
         with_data = len(np.unique(sample["row"] // side << 32 | sample["column"] // side))
         if everything or with_data >= min(len(windows) / 3, 16):
             return sample
         patch_count *= 8
+
+
+def _draw_from_patches(window: Window, values: Array, side: int, share: int, count: int) -> Summary:
+    drawn = [draw_pixels(patch, values[patch.within(window)], count=share) for patch in window.split(side)]
+    return merge_draws(drawn, count) if len(drawn) > 1 else drawn[0]
 
 
 def draw_pixels(window: Window, values: Array, groups: Array | None = None, *, count: int) -> Summary:

@@ -1,11 +1,14 @@
 """The classifier: calibrate, let the network look, adapt to the scene and to samples, and sharpen."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from wholescene.chunked.persistence.checkpoints import checkpoint
+from wholescene.chunked.persistence.workspace import is_durable
 from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.statistics.sampling import survey
 from wholescene.chunked.views import Bands
@@ -28,6 +31,8 @@ _SURVEY_PATCHES = 24
 """Each costs a run of the network with its halo, which bounds their number."""
 _SURVEY_PATCH_SIDE = 128
 """In blocks."""
+_FEW_BLOCKS, _FEW_BLOCKS_CELL = 2**21, 512
+"""The survey of such a scene would cost about as much as all of its evidence, so a run computes that once."""
 _OTHER_UNITS = 3.5
 """A scene whose white differs from an earlier fit's by more than this factor is stored in other units."""
 
@@ -46,7 +51,9 @@ def study(scene: Scene, roles: Sequence[str], earlier: Levels | None = None) -> 
     """Calibrate a scene, or take the `earlier` levels if they suit it, and survey the network's evidence."""
 
     def surveyed(tones: Tones, own: Tones) -> Study:
-        evidence = Evidence(scene, tones, roles)
+        evidence: Raster = Evidence(scene, tones, roles)
+        if is_durable() and math.prod(evidence.shape) <= _FEW_BLOCKS:
+            evidence = checkpoint("Classifying", evidence, _FEW_BLOCKS_CELL)
         found = survey("Surveying", evidence, _SURVEY_PIXELS, side=_SURVEY_PATCH_SIDE, patch_count=_SURVEY_PATCHES)
         return Study(evidence, found["values"], tones, own)
 
