@@ -7,7 +7,8 @@ from wholescene.kernels.jit import Array, kernel
 
 def box_sum(values: Array, radius: int, stride: int = 1) -> Array:
     """Sum integers over the (2·radius + 1)² window around every `stride`-th pixel, with zeros outside."""
-    return _box_sum(np.ascontiguousarray(values, dtype=np.int32), radius, stride)
+    values = values.view(np.uint8) if values.dtype == bool else values
+    return _box_sum(np.ascontiguousarray(values, np.uint8 if values.dtype == np.uint8 else np.int32), radius, stride)
 
 
 @kernel

@@ -1,5 +1,7 @@
 """Walks from shadows towards the sun, to see what casts them and how long they are."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from wholescene.kernels.jit import Array, kernel
@@ -11,33 +13,57 @@ _PARALLEL = 0.04
 """One less the cosine between two rims at which their weight falls to 1/e: 16°."""
 
 
-def walk_to_sun(
+class _Turn(NamedTuple):
+    """Turns planes so that the sun lies above the first row. A ray moves `slope` columns for each row."""
+
+    swapped: bool
+    order: int
+    slope: float
+
+    @classmethod
+    def of(cls, towards: tuple[float, float]) -> "_Turn":
+        swapped = abs(towards[1]) > abs(towards[0])
+        down, across = towards[::-1] if swapped else towards
+        return cls(swapped, -1 if down > 0 else 1, -across / abs(down))
+
+    @property
+    def step(self) -> float:
+        return float(np.hypot(1, self.slope))
+
+    def offsets(self, turned: Array) -> Array:
+        return np.rint(np.arange(len(turned)) * self.slope).astype(np.int64)
+
+    def of_plane(self, plane: Array) -> Array:
+        return np.ascontiguousarray((plane.T if self.swapped else plane)[:: self.order])
+
+    def back(self, turned: Array) -> Array:
+        return turned[:: self.order].T if self.swapped else turned[:: self.order]
+
+
+def caster_likeness(
     state: Array, likeness: Array, towards: tuple[float, float], depth: float, gap: float, unknown: int
-) -> tuple[Array, Array]:
-    """For each shaded pixel, return the mean `likeness` of what casts it, and the length of its ray in pixels.
+) -> Array:
+    """For each shaded pixel, return the mean `likeness` of what casts it.
 
     `towards` is the (down, across) direction to the sun. The caster is the first `depth` pixels beyond the
-    shadow; a lit `gap`, such as a car, is passed over. A ray that leaves the data has the likeness `unknown`,
-    and one whose two ends are not both seen has no length.
+    shadow; a lit `gap`, such as a car, is passed over. A ray that leaves the data has the likeness `unknown`.
     """
-    down, across = towards
-    if abs(across) > abs(down):
-        casters, lengths = walk_to_sun(state.T, likeness.T, (across, down), depth, gap, unknown)
-        return casters.T, lengths.T
-    rows = slice(None, None, -1 if down > 0 else 1)
-    slope = -across / abs(down)
-    step = float(np.hypot(1, slope))
-    offsets = np.rint(np.arange(len(state)) * slope).astype(np.int64)
-    state, likeness = np.ascontiguousarray(state[rows]), np.ascontiguousarray(likeness[rows])
-    casters, counts = _walk(state, likeness, offsets, max(round(depth / step), 1), round(gap / step), unknown)
-    return casters[rows], (counts * np.float32(step))[rows]
+    turn = _Turn.of(towards)
+    state, rows = turn.of_plane(state), (max(round(depth / turn.step), 1), round(gap / turn.step))
+    return turn.back(_casters(state, turn.of_plane(likeness), turn.offsets(state), *rows, unknown))
+
+
+def ray_lengths(state: Array, towards: tuple[float, float]) -> Array:
+    """For each shaded pixel, return the length of its ray in pixels, or 0 unless both its ends are seen."""
+    turn = _Turn.of(towards)
+    state = turn.of_plane(state)
+    return turn.back(_ray_rows(state, turn.offsets(state)) * np.float32(turn.step))
 
 
 @kernel
-def _walk(state: Array, likeness: Array, offsets: Array, depth: int, gap: int, unknown: int) -> tuple[Array, Array]:
-    """The sun lies above the first row, and a ray moves sideways by the change in `offsets`."""
+def _casters(state: Array, likeness: Array, offsets: Array, depth: int, gap: int, unknown: int) -> Array:
     height, width = state.shape
-    casters, counts = np.zeros((height, width), np.uint8), np.zeros((height, width), np.int16)
+    casters = np.zeros((height, width), np.uint8)
     for y in range(height):
         for x in range(width):
             if state[y, x] != SHADED:
@@ -48,30 +74,32 @@ def _walk(state: Array, likeness: Array, offsets: Array, depth: int, gap: int, u
                 if not 0 <= u < width or state[v, u] == UNKNOWN:
                     break
                 if state[v, u] == SHADED and back <= gap + 1:
-                    casters[y, x], counts[y, x], seen = (
-                        casters[v, u],
-                        min(counts[v, u] + back, 32000) if counts[v, u] else 0,
-                        0,
-                    )
+                    casters[y, x], seen = casters[v, u], 0
                     break
                 # Masks bleed a little over a rim, so what lies further in counts for more.
                 weight = min(back, depth // 2 + 1)
                 total, seen = total + weight * likeness[v, u], seen + weight
             if seen:
-                casters[y, x], counts[y, x] = total // seen, 1
-    for y in range(height - 1, -1, -1):
+                casters[y, x] = total // seen
+    return casters
+
+
+@kernel
+def _ray_rows(state: Array, offsets: Array) -> Array:
+    """Count rows from a ray's sunward end, then hand the count at its far end back along it."""
+    height, width = state.shape
+    counts = np.zeros((height, width), np.int16)
+    for y in range(1, height - 1):
         for x in range(width):
-            if counts[y, x]:
-                for ahead in range(1, gap + 2):
-                    v = min(y + ahead, height - 1)
-                    u = x - offsets[y] + offsets[v]
-                    if v < y + ahead or not 0 <= u < width or state[v, u] == UNKNOWN:
-                        counts[y, x] = 0
-                        break
-                    if state[v, u] == SHADED:
-                        counts[y, x] = counts[v, u]
-                        break
-    return casters, counts
+            u = x - offsets[y] + offsets[y - 1]
+            if state[y, x] == SHADED and 0 <= u < width and (state[y - 1, u] == LIT or counts[y - 1, u]):
+                counts[y, x] = min(counts[y - 1, u] + 1, 32000)
+    for y in range(height - 2, 0, -1):
+        for x in range(width):
+            u = x - offsets[y] + offsets[y + 1]
+            if counts[y, x] and not (0 <= u < width and state[y + 1, u] == LIT):
+                counts[y, x] = counts[y + 1, u] if 0 <= u < width else 0
+    return counts
 
 
 @kernel

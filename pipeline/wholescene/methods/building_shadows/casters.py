@@ -1,5 +1,7 @@
 """The default's decision, by what casts each shadow."""
 
+import math
+
 import numpy as np
 
 from wholescene.chunked.persistence.checkpoints import checkpoint, checkpoint_cells
@@ -13,7 +15,7 @@ from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA, as_mask
 from wholescene.kernels.regions.components import count_by_label
 from wholescene.kernels.spatial.boxes import box_sum, tent_mean
-from wholescene.kernels.spatial.sun_rays import UNKNOWN, walk_to_sun
+from wholescene.kernels.spatial.sun_rays import UNKNOWN, caster_likeness
 from wholescene.methods.building_shadows.azimuth import towards_sun
 from wholescene.methods.classifier.interface import LIKELY
 
@@ -76,19 +78,27 @@ def _decide(
     pixel_size: float,
     margin: int,
 ) -> tuple[list[Array], Summary]:
-    vegetation, shadow = scores[:2]
+    radius, support = (radius_in_pixels(metres, pixel_size, 1) for metres in (_POOL_METRES, _EDGE_METRES))
+    given = window.grow(margin)
+    near = window.grow(min(2 * radius, margin))
+    walked = _sunwards(near, towards, margin, support).clip(given)
+    (vegetation, shadow), edges = scores[:2][walked.within(given)], edges[walked.within(given)]
     valid = shadow != MASK_NODATA
     shaded = valid & (shadow >= LIKELY)
     state = np.where(valid, shaded.view(np.uint8), np.uint8(UNKNOWN))
     likeness = (100 - np.minimum(vegetation, 100)) * ~shaded
-    unsupported = box_sum(edges == 1, radius_in_pixels(_EDGE_METRES, pixel_size, 1)) == 0
+    unsupported = box_sum(edges == 1, support) == 0
     likeness = np.where(unsupported, (likeness * np.uint16(_UNSUPPORTED) // 100).astype(np.uint8), likeness)
     way = towards, _ROOF_METRES / pixel_size, _GAP_METRES / pixel_size
-    casters = walk_to_sun(state, likeness, *way, _BUILT + 2)[0]
-    radius = radius_in_pixels(_POOL_METRES, pixel_size, 1)
-    near = window.grow(min(2 * radius, margin))
-    part = near.within(window.grow(margin))
-    built = shaded[part] & (tent_mean(casters[part], shaded[part], radius) >= _BUILT)
+    part = near.within(walked)
+    casters = caster_likeness(state, likeness, *way, _BUILT + 2)[part]
+    built = shaded[part] & (tent_mean(casters, shaded[part], radius) >= _BUILT)
     masks = [as_mask(each, valid[part]) for each in (built, shaded[part])]
-    roofed = [walk_to_sun(state, each, *way, LIKELY)[0][part] for each in roofs]
+    roofed = [caster_likeness(state, each[walked.within(given)], *way, LIKELY)[part] for each in roofs]
     return [each[window.within(near)] for each in (*masks, *roofed)], {}
+
+
+def _sunwards(window: Window, towards: tuple[float, float], reach: int, beside: int) -> Window:
+    """Return the box that holds every ray from `window`, and so many pixels `beside` them."""
+    moved = window.shift(*(round(reach * part / math.hypot(*towards)) for part in towards))
+    return Window(*map(min, window[:2], moved[:2]), *map(max, window[2:], moved[2:])).grow(beside)

@@ -12,7 +12,7 @@ from wholescene.io.vectors.polygons import Polygons
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA
 from wholescene.kernels.regions.components import count_by_label
-from wholescene.kernels.spatial.sun_rays import SHADED, UNKNOWN, walk_to_sun
+from wholescene.kernels.spatial.sun_rays import SHADED, UNKNOWN, ray_lengths
 from wholescene.methods.building_shadows.azimuth import towards_sun
 from wholescene.methods.building_shadows.casters import walk_reach
 from wholescene.methods.building_shadows.sun import Sun
@@ -47,7 +47,7 @@ def _ray_lengths(
 ) -> Array:
     """Return each shadow's pixels and their `_labels`' sum, then their rays' count and sum in logarithmic bins."""
     state = np.where(mask == MASK_NODATA, np.uint8(UNKNOWN), (mask == 1) * np.uint8(SHADED))
-    lengths = walk_to_sun(state, state, towards, 1, 0, 0)[1][margin:-margin, margin:-margin]
+    lengths = ray_lengths(state, towards)[margin:-margin, margin:-margin]
     measured = (labels > 0) & (lengths > 0)
     lengths = lengths[measured]
     bins = (labels[measured] - 1) * _LENGTH_BINS + np.minimum(
