@@ -113,6 +113,27 @@ def test_merging_across_seams_leaves_nothing_to_merge_and_nearly_equals_one_cell
     assert np.mean((np.diff(tiled) != 0) == (np.diff(single) != 0)) > 0.9
 
 
+@pytest.mark.parametrize("rule", [Rule(12.0**2, 0.1, 0.5), Rule(least_size=30.0)])
+def test_stitched_seams_pass_on_little_and_change_little(rule, monkeypatch):
+    values = blobs((300, 290))
+    values[:, 250:262, 100:130] = np.nan
+
+    def merged():
+        regions = find_regions("Merging", unlinked, raster_of(values), rule, halo=0, cell=16)
+        return ids_of(regions), regions.sizes(Block(2, 0))[0]
+
+    stitched, few = merged()
+    monkeypatch.setattr("wholescene.chunked.seams.merging.STITCHED_LEVEL", 9)
+    plain, many = merged()
+    assert few < many / 2
+    assert label(stitched, connectivity=1).max() == stitched.max() == pytest.approx(float(plain.max()), rel=0.01)
+    assert np.mean((np.diff(stitched) != 0) == (np.diff(plain) != 0)) > 0.99
+    assert np.mean(stitched[:, 255] != stitched[:, 256]) == pytest.approx(
+        np.mean(plain[:, 255] != plain[:, 256]), abs=0.05
+    )
+    assert np.bincount(stitched.ravel()).min() >= rule.least_size
+
+
 @pytest.mark.parametrize("shape", [0.0, 0.1])
 def test_a_flat_scene_passes_on_only_a_rim(shape):
     regions = find_regions(

@@ -68,26 +68,26 @@ class CellTree:
         """Name the sides of a window beyond which the scene goes on."""
         return [side for side, edge, end in zip(SIDES, window, Window.whole(self.shape), strict=True) if edge != end]
 
+    def on_level(
+        self, step: str, level: int, saved: SavedSummaries | None, work: Callable[..., Summary], **options: Any
+    ) -> SavedSummaries:
+        """Store `work(tree, block, saved, **options)` for each block of a level."""
+        return save_summaries(step, _on_block, self.blocks(level), work=work, tree=self, saved=saved, options=options)
+
     def ascend(
         self, step: str, cells: SavedSummaries, join: Callable[..., Summary], **options: Any
     ) -> list[SavedSummaries]:
         """Store `join(tree, block, below, **options)` for every block, level by level. `below` is the last level."""
         levels = [cells]
         for level in range(1, self.top + 1):
-            levels.append(
-                save_summaries(
-                    step, _on_block, self.blocks(level), work=join, tree=self, saved=levels[-1], options=options
-                )
-            )
+            levels.append(self.on_level(step, level, levels[-1], join, **options))
         return levels
 
     def descend(self, step: str, answer: Callable[..., Summary], **options: Any) -> SavedSummaries | None:
         """Store `answer(tree, block, above, **options)` from the top down, and return the lowest level of blocks."""
         above = None
         for level in range(self.top, 0, -1):
-            above = save_summaries(
-                step, _on_block, self.blocks(level), work=answer, tree=self, saved=above, options=options
-            )
+            above = self.on_level(step, level, above, answer, **options)
         return above
 
     def handed_down(self, above: SavedSummaries | None, block: Block) -> Array | None:

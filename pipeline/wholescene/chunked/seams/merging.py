@@ -14,11 +14,12 @@ from wholescene.chunked.persistence.storage import Summary
 from wholescene.chunked.raster import Raster
 from wholescene.chunked.seams.cell_tree import SIDES, Block, CellTree, sides_of
 from wholescene.chunked.seams.regions import Regions
+from wholescene.chunked.seams.stitches import STITCHED_LEVEL, Stitches
 from wholescene.chunked.window import CELL, Window
 from wholescene.kernels.jit import Array
 from wholescene.kernels.regions.components import DOWN, RIGHT, label_pieces, links_of
-from wholescene.kernels.regions.piece_graph import piece_graph
-from wholescene.kernels.regions.region_graph import Rule, merge_regions
+from wholescene.kernels.regions.piece_graph import SUMS, piece_graph
+from wholescene.kernels.regions.region_graph import Rule, merge_regions, waiting_first
 
 TILE = 128
 """The side in pixels whose graph fits the processor's cache."""
@@ -51,7 +52,12 @@ def find_regions(
         margin=halo,
         options=options,
     )
-    return Regions(tree, labels, tree.ascend("Joining seams", cells, _merge_block, rule=rule))
+    levels = [cells]
+    for level in range(1, tree.top + 1):
+        is_stitched = rule.merges and level == STITCHED_LEVEL < tree.top
+        stitches = Stitches.of(tree, levels[-1], rule) if is_stitched else None
+        levels.append(tree.on_level("Joining seams", level, levels[-1], _merge_block, rule=rule, stitches=stitches))
+    return Regions(tree, labels, levels)
 
 
 def connected_components(mask: Raster, *, cell: int = CELL) -> Regions:
@@ -106,22 +112,29 @@ def _merge_cell(
 def _merge_pixels(values: Array, links: Array, window: Window, tree: CellTree, rule: Rule) -> tuple[Array, Summary]:
     """Return each pixel's group, or −1, and the summary for the block above."""
     pieces, count = label_pieces(np.ascontiguousarray(links))
-    stats, edges = piece_graph(np.ascontiguousarray(values), pieces, count, window.top, window.left)
+    stats, edges = np.zeros((count, SUMS)), np.zeros((0, 3), np.int32)
+    if rule.merges:
+        stats, edges = piece_graph(np.ascontiguousarray(values), pieces, count, window.top, window.left)
     summary = _merge(stats, edges, _NO_JOINS, sides_of(pieces), tree.open_sides(window), rule)
     crossing = {f"{side} links": sides_of(links)[side] & bit != 0 for side, bit in _LINK_ACROSS.items()}
-    return np.append(summary.pop("groups"), np.int32(-1))[pieces], summary | crossing
+    return np.append(summary.pop("groups"), np.int32(-1)).take(pieces), summary | crossing
 
 
-def _merge_block(tree: CellTree, block: Block, below: SavedSummaries, rule: Rule) -> Summary:
-    return _join(tree, block, [below.load(child.number) for child in tree.children(block)], rule)
+def _merge_block(tree: CellTree, block: Block, below: SavedSummaries, rule: Rule, stitches: Stitches | None) -> Summary:
+    children = [below.load(child.number) for child in tree.children(block)]
+    if stitches:
+        stitches.mend(tree.children(block), children)
+    return _join(tree, block, children, rule)
 
 
 def _join(tree: CellTree, block: Block, children: list[Summary], rule: Rule) -> Summary:
     starts = np.cumsum([0, *(len(child["stats"]) for child in children)], dtype=np.int32)
+    joins = [_NO_JOINS]
     for child, start in zip(children, starts, strict=False):
+        joins += [child[f"{side} joins"] + start for side in SIDES if f"{side} joins" in child]
         child["edges"][:, :2] += start
         child.update({side: np.where(child[side] < 0, -1, child[side] + start) for side in SIDES})
-    edges, joins = [child.pop("edges") for child in children], [_NO_JOINS]
+    edges = [child.pop("edges") for child in children]
     for first, side, second, facing in tree.seams(block):
         pairs = np.column_stack([children[first][side], children[second][facing]])
         edges.append(np.column_stack([pairs, np.ones(len(pairs), np.int32)])[pairs.min(axis=1) >= 0])
@@ -149,24 +162,15 @@ def _merge(
     for side in open_sides:
         frozen[sides[side][sides[side] >= 0]] = True
     roots, edges, unsettled = merge_regions(stats, edges, joins, frozen, rule)
-    is_root = roots == np.arange(len(roots))
-    waiting = is_root & (frozen | unsettled) & bool(open_sides)
-    waiting[edges[unsettled[edges[:, :2]].any(axis=1), :2]] = bool(open_sides)
-    order = np.concatenate([np.flatnonzero(waiting), np.flatnonzero(is_root & ~waiting)])
-    numbers = np.empty(len(roots), np.int32)
-    numbers[order] = np.arange(len(order))
-    groups = numbers[roots]
-    edges = edges[waiting[edges[:, :2]].all(axis=1)]
-    edges[:, :2] = numbers[edges[:, :2]]
+    groups, waiting, count, edges = waiting_first(roots, edges, frozen, unsettled, bool(open_sides))
+    with_nodata = np.append(groups, np.int32(-1))
     outline = {
-        side: np.append(groups, np.int32(-1))[sides[side]]
-        if side in open_sides
-        else np.full(len(sides[side]), -1, np.int32)
+        side: with_nodata[sides[side]] if side in open_sides else np.full(len(sides[side]), -1, np.int32)
         for side in SIDES
     }
     return {
         "groups": groups,
-        "sizes": np.array([waiting.sum(), len(order)]),
+        "sizes": np.array([len(waiting), count]),
         "stats": stats[waiting],
         "edges": edges,
         **outline,

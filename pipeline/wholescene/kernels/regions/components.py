@@ -59,8 +59,22 @@ def label_pieces(links: Array) -> tuple[Array, int]:
 
 def count_by_label(labels: Array, count: int, *masks: Array) -> Array:
     """Count the pixels of each label from 1, and then those where each mask is 1, as (label − 1, column)."""
-    chosen = labels.ravel(), *(labels[mask == 1] for mask in masks)
-    return np.column_stack([np.bincount(each, minlength=count + 1)[1:] for each in chosen])
+    labels = np.ascontiguousarray(labels)
+    chosen = np.ones(labels.shape, bool), *(np.ascontiguousarray(mask == 1) for mask in masks)
+    return np.column_stack([_count_chosen(labels.ravel(), each.ravel(), count)[1:] for each in chosen])
+
+
+@kernel
+def _count_chosen(labels: Array, chosen: Array, count: int) -> Array:
+    """A run of one label is added up first, since adding to memory again and again is slow."""
+    counts, label, run = np.zeros(count + 1, np.int64), 0, 0
+    for index in range(len(labels)):
+        if labels[index] != label:
+            counts[label] += run
+            label, run = labels[index], 0
+        run += chosen[index]
+    counts[label] += run
+    return counts
 
 
 @kernel

@@ -34,6 +34,10 @@ class Rule(NamedTuple):
     compactness: float = 0.0
     least_size: float = 0.0
 
+    @property
+    def merges(self) -> bool:
+        return bool(self.limit or self.least_size)
+
 
 class Merged(NamedTuple):
     """`roots` leads from each region to the row that now stands for it. `edges` are (a, b, shared length)."""
@@ -47,6 +51,40 @@ def merge_regions(stats: Array, edges: Array, joins: Array, frozen: Array, rule:
     """Unite the pairs in `joins`, then merge by `rule` until nothing can. The arguments are changed in place."""
     roots, edges, unsettled = _merge_in_rounds(stats, edges.view(np.uint32), joins.astype(np.uint32), frozen, rule)
     return Merged(roots.view(np.int32), edges.view(np.int32), unsettled)
+
+
+@kernel
+def waiting_first(
+    roots: Array, edges: Array, frozen: Array, unsettled: Array, any_wait: bool
+) -> tuple[Array, Array, int, Array]:
+    """Number the merged regions, beginning with those that wait: the frozen, the unsettled and their neighbours.
+
+    Return each region's number, the rows that wait, how many numbers there are, and the edges among the waiting.
+    """
+    waiting = np.zeros(len(roots), np.bool_)
+    if any_wait:
+        for node in range(len(roots)):
+            waiting[node] = roots[node] == node and (frozen[node] or unsettled[node])
+        for edge in range(len(edges)):
+            a, b = edges[edge, 0], edges[edge, 1]
+            if unsettled[a] or unsettled[b]:
+                waiting[a] = waiting[b] = True
+    rows, numbers = np.flatnonzero(waiting), np.empty(len(roots), np.int32)
+    early, late = 0, len(rows)
+    for node in range(len(roots)):
+        if waiting[node]:
+            numbers[node], early = early, early + 1
+        elif roots[node] == node:
+            numbers[node], late = late, late + 1
+        else:
+            numbers[node] = numbers[roots[node]]  # a root comes before its members
+    kept = 0
+    for edge in range(len(edges)):
+        a, b = edges[edge, 0], edges[edge, 1]
+        if waiting[a] and waiting[b]:
+            edges[kept, 0], edges[kept, 1], edges[kept, 2] = numbers[a], numbers[b], edges[edge, 2]
+            kept += 1
+    return numbers, rows, late, edges[:kept].copy()
 
 
 @kernel

@@ -1,0 +1,96 @@
+"""Merges along the longest seams, ahead of the blocks that contain them.
+
+A rim waits as single pixels until its seam is joined, so the top block would hold gigabytes of them. Here each
+stretch of such a seam is merged in a task of its own. The blocks above repeat those merges, and pass on rims of
+finished regions, which are few.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from wholescene.chunked.persistence.checkpoints import SavedSummaries, save_summaries
+from wholescene.chunked.persistence.storage import Summary
+from wholescene.chunked.raster import Reader
+from wholescene.chunked.seams.cell_tree import Block, CellTree
+from wholescene.chunked.window import Window
+from wholescene.kernels.jit import Array
+from wholescene.kernels.regions import piece_graph
+from wholescene.kernels.regions.region_graph import Rule, merge_regions
+
+STITCHED_LEVEL = 2
+"""The seams between this level's blocks are stitched, a stretch for each pair of blocks of the level below."""
+_FACING = {"right": "left", "bottom": "top"}
+_BOX = [piece_graph.TOP, piece_graph.LEFT, piece_graph.BOTTOM, piece_graph.RIGHT]
+
+
+class Stretch(NamedTuple):
+    """It lies along this `side` of the `first` block."""
+
+    first: Block
+    side: str
+    second: Block
+
+
+@dataclass(frozen=True)
+class Stitches:
+    tree: CellTree
+    saved: SavedSummaries
+
+    @classmethod
+    def of(cls, tree: CellTree, below: SavedSummaries, rule: Rule) -> Self:
+        return cls(
+            tree, save_summaries("Stitching seams", _stitch, _stretches(tree), tree=tree, below=below, rule=rule)
+        )
+
+    def mend(self, blocks: list[Block], summaries: list[Summary]) -> None:
+        """Give each block's summary the `joins` among its regions, and the links across its stitched sides."""
+        own = dict(zip(blocks, summaries, strict=True))
+        for index, (first, side, second) in enumerate(_stretches(self.tree)):
+            if first in own:
+                found = self.saved.load(index, ["first", "links"])
+                own[first] |= {f"{side} joins": found["first"], f"{side} links": found["links"]}
+            if second in own:
+                own[second][f"{_FACING[side]} joins"] = self.saved.load(index, ["second"])["second"]
+
+
+def _stretches(tree: CellTree) -> list[Stretch]:
+    level = STITCHED_LEVEL - 1
+    rows, columns = tree.counts(level)
+
+    def block(row: int, column: int) -> Block:
+        return Block(level, row * columns + column)
+
+    downs, acrosses = (range(tree.fan, count, tree.fan) for count in (rows, columns))
+    return [Stretch(block(y, x - 1), "right", block(y, x)) for y in range(rows) for x in acrosses] + [
+        Stretch(block(y - 1, x), "bottom", block(y, x)) for y in downs for x in range(columns)
+    ]
+
+
+def _stitch(reader: Reader, stretch: Stretch, tree: CellTree, below: SavedSummaries, rule: Rule) -> Summary:
+    side, facing = stretch.side, _FACING[stretch.side]
+    first = below.load(stretch.first.number, ["stats", "edges", side, f"{side} links"])
+    second = below.load(stretch.second.number, ["stats", "edges", facing])
+    start = np.int32(len(first["stats"]))
+    stats, pairs = np.concatenate([first["stats"], second["stats"]]), np.column_stack([first[side], second[facing]])
+    meeting = pairs.min(axis=1) >= 0
+    pairs[:, 1] += start
+    moved = second["edges"] + np.array([start, start, 0], np.int32)
+    edges = [first["edges"], moved, np.insert(pairs[meeting], 2, 1, axis=1)]
+    frozen = ~_is_nearest(stats[:, _BOX].T, tree.window(stretch.first), side)
+    roots = merge_regions(stats, np.concatenate(edges), pairs[first[f"{side} links"]], frozen, rule).roots
+
+    def joins(own: Array, edges: Array) -> Array:
+        return edges[own[edges[:, 0]] == own[edges[:, 1]], :2]
+
+    links = np.zeros(len(pairs), bool)
+    links[meeting] = np.equal(*roots[pairs[meeting].T])
+    return {"first": joins(roots, first["edges"]), "second": joins(roots[start:], second["edges"]), "links": links}
+
+
+def _is_nearest(boxes: Array, window: Window, side: str) -> Array:
+    """Say which boxes lie nearer to a window's side than to its ends. No other stretch may merge those."""
+    order = [0, 1, 2, 3] if side == "bottom" else [1, 0, 3, 2]
+    (near, begin, far, end), (_, first, seam, last) = boxes[order], np.array(window)[order]
+    return np.asarray(np.maximum(seam - near, far - seam) < np.minimum(begin - first, last - end))
