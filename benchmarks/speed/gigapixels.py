@@ -2,9 +2,11 @@
 
 import json
 import math
+import statistics
 import sys
 import tempfile
 import time
+from itertools import groupby
 from pathlib import Path
 
 from distributed import Client
@@ -14,11 +16,20 @@ from benchmarks.speed.commands import warm_up
 from benchmarks.speed.measuring import command_cost, wholescene_cost
 from benchmarks.speed.outlines import city_seeds
 from benchmarks.speed.scenes import flair_scene
-from wholescene.chunked.scheduling.tasks import FAN_IN, MOST_TASKS, run_tasks
+from wholescene.chunked.scheduling.tasks import MOST_TASKS, run_tasks, task_count
 from wholescene.chunked.window import cells
 
 MEGAPIXELS = {"cover": 4000, "segment": 1000, "shadows": 1000, "building-shadows": 1000}
 IMAGINED_MEGAPIXELS = 100_000
+# They look at a sample of one size in any scene.
+SAMPLING = (
+    "looking_at_the_colours",
+    "calibrating",
+    "surveying",
+    "finding_the_sun",
+    "measuring_contrast",
+    "drawing_details",
+)
 
 STAGE_SCRIPT = """
 import sys, dask, dask.order, wholescene as ws
@@ -26,7 +37,7 @@ from wholescene.chunked.persistence.checkpoints import checkpoint
 from wholescene.io.scene import Scene
 
 def stop_before_the_work(graph, keys, **options):
-    sys.exit(len(dask.order.order(graph)) < 95_000 / 8)
+    sys.exit(len(dask.order.order(graph)) < 1024)
 
 with dask.config.set(scheduler=stop_before_the_work):
     checkpoint("Storing", Scene.of(ws.open_scene(sys.argv[1])).pixels)
@@ -52,8 +63,9 @@ def seconds_per_task():
     with Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"):
         run_tasks("Warming up", idle, cells((10, 10), 1))
         started = time.perf_counter()
-        run_tasks("Idling", idle, cells((100, 100), 1))
-        return (time.perf_counter() - started) / 100**2
+        for _ in range(10):
+            run_tasks("Idling", idle, range(MOST_TASKS))
+        return (time.perf_counter() - started) / (10 * MOST_TASKS)
 
 
 class Probed:
@@ -66,37 +78,46 @@ class Probed:
             self.cost = command_cost(*probe, command, flair_scene(megapixels), *options)
             stages = json.loads(record.read_text())
         seams = [stage for stage in stages if "seams" in stage["name"]]
-        self.counts = [len(stage["tasks"]) for stage in stages]
+        self.steps = list(steps_of(stages))
         self.work = sum(sum(stage["tasks"]) for stage in stages)
         self.client = self.cost.seconds - sum(stage["seconds"] for stage in stages)
         self.seam_path = sum(max(stage["tasks"]) for stage in seams)
         self.seam_bytes = sum(stage["reads"] for stage in seams)
 
 
-def packed(items):
-    return items if items <= MOST_TASKS else packed(items / FAN_IN)
+def steps_of(stages):
+    """Yield each step's name and tasks, and whether it merges. A long reduction runs as several stages."""
+    for (name, merged), group in groupby(stages, lambda stage: (stage["name"].rpartition("-")[0], stage["merged"])):
+        counts = [len(stage["tasks"]) for stage in group]
+        yield from ((name, count, merged) for count in ([sum(counts)] if merged else counts))
 
 
 def estimated_minutes(run, start_up, growth, per_task, cores):
     """Tasks take as long as the cores or the scheduler need. The client and the seams' longest path add to that."""
-    count = sum(packed(each * growth) for each in run.counts)
+    count = 0
+    for name, tasks, merged in run.steps:
+        items = tasks if name in SAMPLING else round(tasks * growth)
+        count += task_count(items, cores, merged=merged) * (2 if merged else 1)  # a merged task has one to signal it
     tasks = max(run.work * growth / cores, count * per_task)
     return (tasks + start_up + max(run.client - start_up, 0) * growth + run.seam_path * math.sqrt(growth)) / 60
 
 
 def run_rows(per_task):
     for command, megapixels in MEGAPIXELS.items():
-        start_up, run = Probed(command, 5).client, Probed(command, megapixels)
+        start_up = statistics.median(Probed(command, 5).client for _ in range(3))
+        run = Probed(command, megapixels)
         gigapixels, growth = megapixels / 1000, IMAGINED_MEGAPIXELS / megapixels
+        minutes = [estimated_minutes(run, start_up, growth, per_task, cores) for cores in (100, 1000)]
         yield (
             f"`{command}`",
             f"{gigapixels:g}",
             *map(round, run.cost),
-            *(round(value / gigapixels) for value in (sum(run.counts), run.work)),
-            f"{(run.client - start_up) / gigapixels:.1f}",
+            round(run.work / gigapixels),
+            f"{max(run.client - start_up, 0) / run.work:.2%}",
             f"{run.seam_path:.1f}",
             round(run.seam_bytes / 1e6 / gigapixels),
-            *(round(estimated_minutes(run, start_up, growth, per_task, cores)) for cores in (100, 1000)),
+            *(f"{each:.1f}" for each in minutes),
+            f"{minutes[0] / minutes[1]:.1f}×",
         )
 
 
@@ -110,8 +131,8 @@ def main():
     table("A stage's graph for 100 gigapixels, imports and ordering included", ["Seconds", "Peak MB"], [stage_row()])
     per_task = seconds_per_task()
     print(f"\nA cluster's scheduler and client take {per_task * 1e3:.1f} ms for a task.")
-    measured = ["Gigapixels", "Seconds", "Peak MB", "Tasks/Gpx", "Task seconds/Gpx", "Client seconds/Gpx"]
+    measured = ["Gigapixels", "Seconds", "Peak MB", "Task seconds/Gpx", "Client's share"]
     seams = ["Longest path through the seams, seconds", "Seam MB/Gpx"]
-    estimates = ["Estimate for 100 Gpx on 100 cores, minutes", "On 1,000"]
+    estimates = ["Estimate for 100 Gpx on 100 cores, minutes", "On 1,000", "Faster by"]
     table("Gigapixel runs on two threads", ["", *measured, *seams, *estimates], run_rows(per_task))
     table("`outline`: 2,000 seeds on a gigapixel", ["Seconds", "Peak MB"], [outline_row()])

@@ -30,6 +30,7 @@ def main():
 
     def scheduler(graph, keys, callbacks):
         stage, began = {"name": next(key[0] for key in graph if isinstance(key, tuple)), "reads": [], "tasks": []}, {}
+        stage["merged"] = any(key[0].startswith("merge-") for key in graph if isinstance(key, tuple))
         stages.append(stage)
         timer = Callback(
             pretask=lambda key, *_: began.update({key: time.perf_counter()}),

@@ -156,10 +156,12 @@ def test_packing_items_into_fewer_tasks_changes_no_result_and_no_order_of_merges
         return run_tasks("Listing", lambda reader, item: item, items, merge=merge)
 
     expected = run(tuple)
-    monkeypatch.setattr("wholescene.chunked.scheduling.tasks.MOST_TASKS", 8)
-    with dask.config.set(scheduler=lambda graph, keys, **rest: sizes.append(len(graph)) or dask.get(graph, keys)):
+    monkeypatch.setattr("wholescene.chunked.scheduling.tasks.MOST_TASKS", 2)
+    with dask.config.set(
+        num_workers=1, scheduler=lambda graph, keys, **rest: sizes.append(len(graph)) or dask.get(graph, keys)
+    ):
         assert (run(None), run(tuple)) == (items, expected)
-    assert max(sizes) <= 10
+    assert max(sizes) <= 6
 
 
 def test_arrays_of_one_name_in_different_stores_share_no_results(tmp_path):

@@ -25,8 +25,8 @@ from wholescene.errors import RunError
 
 FAN_IN = 8
 """Summaries for each merge. It is part of the result, since it fixes how floats round."""
-MOST_TASKS = 16_384
-"""Beyond this many items a task takes several, since a scheduler spends milliseconds on each task."""
+MOST_TASKS = 1024
+"""In a step, unless more threads work. A scheduler spends milliseconds on each task, so one may take several items."""
 RETRIES = 2
 """Of a task that fails on a cluster. A worker whose link was cut reports its failed reads when the link is back."""
 _serial = ContextVar("serial", default=False)
@@ -71,11 +71,9 @@ def run_tasks(
     """
     if not items:
         return merge([]) if merge else []
-    if len(items) > MOST_TASKS and not foreign_arrays(rasters):
-        # A task then does a lowest branch of the tree of merges, which leaves the tree as it is.
-        groups = [items[start : start + FAN_IN] for start in range(0, len(items), FAN_IN)]
-        results = run_tasks(step, partial(_do_several, work, merge or list), groups, merge=merge)
-        return results if merge else [result for group in results for result in group]
+    count = task_count(len(items), thread_count() if len(items) > MOST_TASKS else 1, merged=merge is not None)
+    if count < len(items) and not foreign_arrays(rasters):
+        return _run_packed(step, work, items, count, merge)
     name = f"{step.lower().replace(' ', '_')}-{uuid.uuid4().hex}"
     leaves = [(name, index) for index in range(len(items))]
     windows = map(footprint, items) if footprint else items
@@ -88,6 +86,31 @@ def run_tasks(
         else:
             results = _on_this_machine(graph, name, wanted, advance)
     return results[0] if merge else list(results)
+
+
+def task_count(items: int, threads: int, *, merged: bool) -> int:
+    """Return how many tasks a step has. One that merges can only be cut at the branches of its tree."""
+    most = max(MOST_TASKS, threads)
+    while merged and items > 2 * most:
+        items = -(-items // FAN_IN)
+    return items if merged else min(items, most)
+
+
+def thread_count() -> int:
+    """Return how many threads work at present, on the cluster or here."""
+    client = active_client()
+    return sum(client.nthreads().values()) if client else local_cores()
+
+
+def _run_packed(
+    step: str, work: Work, items: Sequence[Any], count: int, merge: Callable[[Sequence[Any]], Any] | None
+) -> Any:
+    if merge:
+        branches = [items[start : start + FAN_IN] for start in range(0, len(items), FAN_IN)]
+        return run_tasks(step, partial(_do_several, work, merge), branches, merge=merge)
+    # Items are dealt like cards, so that every task gets its share of the sea and of the town.
+    hands = run_tasks(step, partial(_do_several, work, list), [items[first::count] for first in range(count)])
+    return [hands[index % count][index // count] for index in range(len(items))]
 
 
 def _do_several(work: Work, merge: Callable[[Sequence[Any]], Any], reader: Reader, items: Sequence[Any]) -> Any:

@@ -10,11 +10,13 @@ from wholescene.chunked.persistence import storage
 from wholescene.chunked.persistence.storage import Summary
 from wholescene.chunked.persistence.workspace import is_durable, step_folder
 from wholescene.chunked.raster import Raster, Reader, tokenize
-from wholescene.chunked.scheduling.tasks import FAN_IN, run_tasks
+from wholescene.chunked.scheduling.tasks import FAN_IN, run_tasks, thread_count
 from wholescene.chunked.window import CELL, Window, cells
 
 _VALUES_PER_CELL = 2**24
 """64 MB of float32."""
+_SHORT_PASS = 32
+"""Cells for each thread. Such a pass is repeated sooner than it is cut up."""
 
 
 def add(summaries: Sequence[Summary]) -> Summary:
@@ -59,7 +61,7 @@ def reduce_cells(
             storage.write_summary(kept, summary)
         return {name: np.asarray(values) for name, values in summary.items()}
 
-    if not token or len(windows) <= FAN_IN**2:
+    if not token or len(windows) <= FAN_IN**2 or len(windows) <= _SHORT_PASS * thread_count():
         return reduce(windows)
     # A long pass is kept in parts, so that it can resume. They are the top branches of the usual tree of merges.
     span = next(FAN_IN**power for power in range(64) if FAN_IN ** (power + 1) >= len(windows))
