@@ -20,7 +20,7 @@ from wholescene.chunked.raster import map_windows
 from wholescene.chunked.scheduling.graphs import from_dask, to_dask
 from wholescene.chunked.window import CHUNK
 from wholescene.io.coordinates import grid_of
-from wholescene.io.outputs.cog_output import write_cog
+from wholescene.io.outputs.cog_output import Cog, write_cogs
 
 MEGAPIXELS, RADIUS, FILTERS = 400, 8, 3
 
@@ -61,7 +61,7 @@ def cog_rows(folder):
         stored = checkpoint("Storing", from_dask(layer.data))
         layer.copy(data=to_dask(stored, layer.chunks)).drop_attrs().rio.to_raster(tiled, tiled=True, windowed=True)
         started = time.perf_counter()
-        write_cog(stored, layer, grid_of(layer), str(ours), str(ours.parent))
+        write_cogs([Cog(stored, layer, str(ours))], grid_of(layer), str(ours.parent))
         between = time.perf_counter()
         options = {"compress": "DEFLATE", "level": 1, "num_threads": 2, "resampling": "NEAREST"}
         rasterio.shutil.copy(tiled, folder / "gdal.tif", driver="COG", **options)

@@ -17,7 +17,7 @@ from wholescene.evaluation.town import SyntheticTown
 from wholescene.io.coordinates import grid_of
 from wholescene.io.formats.zarr_stores import open_zarr
 from wholescene.io.imagery.layers import read_layer
-from wholescene.io.outputs.cog_output import write_cog
+from wholescene.io.outputs.cog_output import Cog, write_cogs
 from wholescene.io.outputs.zarr_output import STORE, layer_attributes
 from wholescene.io.scene import Scene
 from wholescene.kernels.jit import Array
@@ -38,13 +38,8 @@ class _Demo:
         self.panels: dict[str, list[Array]] = {}
 
     def write(self, image: xr.DataArray, name: str) -> Path:
-        write_cog(
-            checkpoint("Rendering", from_dask(image.data)),
-            image,
-            grid_of(image),
-            str(self.output / name),
-            str(self.output),
-        )
+        stored = checkpoint("Rendering", from_dask(image.data))
+        write_cogs([Cog(stored, image, str(self.output / name))], grid_of(image), str(self.output))
         return self.output / name
 
     def run(self, method: str, source: Path, *pictured: str, **settings: Any) -> Path:

@@ -62,7 +62,7 @@ def test_a_client_killed_at_ten_moments_resumes_to_the_same_result(long_run, tmp
 
 def test_finished_chunks_are_not_redone_and_a_finished_run_is_left_alone(cli, long_run, tmp_path, monkeypatch):
     arguments, expected = long_run
-    monkeypatch.setattr("wholescene.runs.single.saving.write_cog", lambda *_: 1 / 0)
+    monkeypatch.setattr("wholescene.runs.single.saving.write_cogs", lambda *_, **__: 1 / 0)
     assert cli(*arguments, tmp_path).status == 1
     monkeypatch.undo()
     assert_refused(cli(*arguments, tmp_path, "--model", "mistyped.json"), "mistyped.json")

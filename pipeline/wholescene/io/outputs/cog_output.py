@@ -6,10 +6,11 @@ overviews, GDAL describes it, and the workers put the bytes in place.
 
 import logging
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -38,94 +39,123 @@ _HEAD = -1
 """The number of the file that holds a COG's directories."""
 
 
-def write_cog(stored: Raster, layer: xr.DataArray, grid: Grid, location: str, via: str) -> None:
-    """Write the pixels of `stored`, described like `layer`. On a disk the file grows in the folder `via`."""
-    tags, passes = _description(stored, layer, grid), list(_compress(stored))
+class Cog(NamedTuple):
+    """The pixels of `stored`, described like `layer`, for the file at `location`."""
+
+    stored: Raster
+    layer: xr.DataArray
+    location: str
+
+
+def write_cogs(cogs: Sequence[Cog], grid: Grid, via: str, *, keep: bool = False) -> None:
+    """Write the files, but with `keep` not those that are there. On a disk each grows in the folder `via`."""
+    for side in dict.fromkeys(_cell_side(cog.stored) for cog in cogs):
+        together = [cog for cog in cogs if _cell_side(cog.stored) == side]
+        if missing := [index for index, cog in enumerate(together) if not (keep and storage.exists(cog.location))]:
+            passes = list(_compress([cog.stored for cog in together], side))
+            for index in missing:
+                _write(together[index], grid, [each[index] for each in passes], via)
+
+
+def _cell_side(raster: Raster) -> int:
+    return CHUNK if raster.bands is None else CELL if raster.bands < 16 else TILE
+
+
+def _write(cog: Cog, grid: Grid, passes: Sequence["_Pass"], via: str) -> None:
     shapes = [_thinned_shape(each.shape, step) for each in passes for step in each.steps]
     levels = [level for number, each in enumerate(passes) for level in each.levels(number)]
-    head = laid_out(tags, shapes, [sizes for sizes, _ in levels])
+    head = laid_out(_description(cog.stored, cog.layer, grid), shapes, [sizes for sizes, _ in levels])
     storage.write_bytes(f"{passes[0].tiles}/{_HEAD}", head)
     spans = np.concatenate([[[0, _HEAD, 0, len(head)]], *(spans for _, spans in reversed(levels))])
-    assemble("Writing COGs", Pieces([each.tiles for each in passes], spans), location, via)
+    assemble("Writing COGs", Pieces([each.tiles for each in passes], spans), cog.location, via)
 
 
 @dataclass(frozen=True)
 class _Pass:
-    """The levels that hold every `step`-th pixel of a raster. Each cell of `side` has a file in the folder `tiles`."""
+    """The levels that hold every `step`-th pixel of a raster.
+
+    Each cell of `side` has a file in the folder `tiles`, and a row in `sizes`.
+    """
 
     shape: Shape
     side: int
     steps: list[int]
     tiles: str
-    saved: SavedSummaries
+    sizes: Array
 
     def levels(self, number: int) -> Iterator[tuple[Array, Array]]:
         """Yield each level's tile sizes as (row, column), and its spans in the file's order, in the folder `number`."""
-        cells = range(self.saved.count)
-        batches = [cells[start : start + _CELLS_PER_SIZING] for start in cells[::_CELLS_PER_SIZING]]
-        sizes = np.concatenate(run_tasks("Compressing tiles", self._load_sizes, batches))
-        starts, first = np.cumsum(sizes, axis=1) - sizes, 0
+        starts, first = np.cumsum(self.sizes, axis=1) - self.sizes, 0
         down, across = _thinned_shape(self.shape, self.side)
         for step in self.steps:
             side, (height, width) = self.side // step // TILE, _thinned_shape(self.shape, step * TILE)
             own, begins = (
                 each[:, first : first + side**2].reshape(down, across, side, side).swapaxes(1, 2)
-                for each in (sizes, starts)
+                for each in (self.sizes, starts)
             )
-            files = np.reshape(cells, (down, 1, across))
+            files = np.arange(len(starts)).reshape(down, 1, across)
             spans = np.stack(np.broadcast_arrays(number, files, begins[..., 0], own.sum(axis=-1)), axis=-1)
             yield own.reshape(down * side, across * side)[:height, :width], spans[spans[..., -1] > 0]
             first += side**2
 
-    def _load_sizes(self, reader: Reader, numbers: range) -> Array:
-        return np.array([self.saved.load(number, ["sizes"])["sizes"] for number in numbers])
 
-
-def _compress(raster: Raster) -> Iterator[_Pass]:
-    """Compress the image and its overviews, down to one tile. A pass makes those in which a cell is whole tiles."""
-    side = CHUNK if raster.bands is None else CELL if raster.bands < 16 else TILE
+def _compress(rasters: Sequence[Raster], side: int) -> Iterator[list[_Pass]]:
+    """Compress images and their overviews, down to one tile. A pass makes those in which a cell is whole tiles."""
     while True:
-        steps = [1]
-        while steps[-1] * TILE < min(side, max(raster.shape)):
+        shape, steps = rasters[0].shape, [1]
+        while steps[-1] * TILE < min(side, max(shape)):
             steps.append(2 * steps[-1])
-        tiles = step_folder(tokenize(_compress, raster)).location
+        tiles = step_folder(tokenize(_compress, rasters)).location
         options: dict[str, Any] = {"side": side, "steps": steps, "tiles": tiles}
-        saved = save_summaries("Compressing tiles", _compress_cell, cells(raster.shape, side), [raster], **options)
-        yield _Pass(raster.shape, side, steps, tiles, saved)
+        saved = save_summaries("Compressing tiles", _compress_cell, cells(shape, side), rasters, **options)
+        numbers = range(saved.count)
+        batches = [numbers[start : start + _CELLS_PER_SIZING] for start in numbers[::_CELLS_PER_SIZING]]
+        sizes = np.concatenate(run_tasks("Compressing tiles", partial(_load_sizes, saved), batches))
+        yield [_Pass(shape, side, steps, f"{tiles}/{index}", sizes[:, index]) for index in range(len(rasters))]
         if saved.count == 1:
             return
-        raster = _Thinned(raster, saved, side, 2 * steps[-1])
+        rasters = [_Thinned(each, saved, f"rest {index}", side, 2 * steps[-1]) for index, each in enumerate(rasters)]
 
 
-def _compress_cell(reader: Reader, window: Window, raster: Raster, side: int, steps: list[int], tiles: str) -> Summary:
-    """Store the tiles of every level end to end. One that lies beyond the scene has the size zero."""
-    values, encoded = reader.read(raster, window).reshape(-1, *window.shape), []
-    for step in steps:
-        for top, left in product(range(0, side // step, TILE), repeat=2):
-            tile = values[:, top : top + TILE, left : left + TILE]
-            encoded.append(encoded_tile(tile) if tile.size else b"")
-        values = np.ascontiguousarray(values[:, ::2, ::2])
-    number = window.top // side * _thinned_shape(raster.shape, side)[1] + window.left // side
-    storage.write_bytes(f"{tiles}/{number}", b"".join(encoded))
-    return {"sizes": np.array([len(tile) for tile in encoded]), "rest": values}
+def _load_sizes(saved: SavedSummaries, reader: Reader, numbers: range) -> Array:
+    return np.array([saved.load(number, ["sizes"])["sizes"] for number in numbers])
+
+
+def _compress_cell(
+    reader: Reader, window: Window, *rasters: Raster, side: int, steps: list[int], tiles: str
+) -> Summary:
+    """Store each raster's tiles of every level end to end. One that lies beyond the scene has the size zero."""
+    number = window.top // side * _thinned_shape(rasters[0].shape, side)[1] + window.left // side
+    rests, sizes = {}, []
+    for index, raster in enumerate(rasters):
+        values, encoded = reader.fresh().read(raster, window).reshape(-1, *window.shape), []
+        for step in steps:
+            for top, left in product(range(0, side // step, TILE), repeat=2):
+                tile = values[:, top : top + TILE, left : left + TILE]
+                encoded.append(encoded_tile(tile) if tile.size else b"")
+            values = np.ascontiguousarray(values[:, ::2, ::2])
+        storage.write_bytes(f"{tiles}/{index}/{number}", b"".join(encoded))
+        rests[f"rest {index}"] = values
+        sizes.append([len(tile) for tile in encoded])
+    return rests | {"sizes": np.array(sizes)}
 
 
 class _Thinned(Raster):
-    """Every `step`-th pixel of a raster, from what its cells have saved."""
+    """Every `step`-th pixel of a raster, from what its cells have saved under `name`."""
 
-    def __init__(self, source: Raster, saved: SavedSummaries, side: int, step: int):
+    def __init__(self, source: Raster, saved: SavedSummaries, name: str, side: int, step: int):
         super().__init__(_thinned_shape(source.shape, step), source.dtype, source.bands)
-        self.saved, self.cells = saved, CellTree(self.shape, side // step)
+        self.saved, self.name, self.cells = saved, name, CellTree(self.shape, side // step)
 
     def recipe(self) -> Any:
-        return self.saved
+        return self.saved, self.name
 
     def compute(self, window: Window, reader: Reader) -> Array:
         values = self.empty(window)
         for cell in self.cells.blocks_under(window):
             own = self.cells.window(cell)
             part = own.clip(window)
-            values[part.within(window)] = self.saved.load(cell.number, ["rest"])["rest"][part.within(own)]
+            values[part.within(window)] = self.saved.load(cell.number, [self.name])[self.name][part.within(own)]
         return values
 
 

@@ -24,7 +24,7 @@ from wholescene.errors import InputError
 from wholescene.evaluation.scoring import evaluate
 from wholescene.io.coordinates import grid_of
 from wholescene.io.grid import crs_name
-from wholescene.io.outputs.cog_output import write_cog
+from wholescene.io.outputs.cog_output import Cog, write_cogs
 from wholescene.io.outputs.tables import export_table, file_name, tables_of
 from wholescene.io.outputs.zarr_output import STORE, write_zarr
 from wholescene.io.scene import ASSUMED_PIXEL_SIZE
@@ -87,9 +87,8 @@ def stage_result(
         layers, grid, f"{folder.staged}/{STORE}", {key: described[key] for key in described if key != "fitted"}
     )
     with durable_workspace(folder.workspace):
-        for name, layer in layers.items():
-            if not folder.has(f"{name}.tif"):
-                write_cog(stored[name], layer, grid, f"{folder.staged}/{name}.tif", folder.work)
+        cogs = [Cog(stored[name], layer, f"{folder.staged}/{name}.tif") for name, layer in layers.items()]
+        write_cogs(cogs, grid, folder.work, keep=True)
         masks = _mask_areas(layers, stored, pixel_size)
     pending = [(name, content) for name, content in tables.items() if not folder.has(name)]
     # Polygons are streamed from storage, which is nearer to a worker.
