@@ -3,10 +3,12 @@
 import numpy as np
 import pytest
 from scipy.optimize import minimize, nnls
+from scipy.spatial.distance import cdist
 
 from wholescene.kernels.spectral import variance_components as vce
 from wholescene.kernels.spectral.background import pick_members
 from wholescene.kernels.spectral.detectors import independent_bands, noise_variances
+from wholescene.kernels.spectral.products import nearest_centres, project
 from wholescene.kernels.spectral.unmixing import MOST_RESTARTS, Solver, pooled_weights, unmix
 
 random = np.random.default_rng(0)
@@ -145,3 +147,11 @@ def test_constant_repeated_and_interpolated_bands_are_found():
 
 def test_picking_stops_when_everything_is_explained():
     assert len(pick_members(MEMBERS[:2], WEIGHTS, MEMBERS[:5].T @ random.dirichlet(np.ones(5), 50).T, 20)) == 5
+
+
+@pytest.mark.parametrize(("rows", "count"), [(1, 1), (4, 256), (7, 700)])
+def test_the_narrow_products_match_numpy(rows, count):
+    draw = np.random.default_rng(rows)
+    filters, pixels = draw.normal(size=(rows, 30)), draw.normal(size=(30, count)).astype("float32")
+    np.testing.assert_allclose(project(filters, pixels), filters @ pixels, atol=1e-12)
+    np.testing.assert_array_equal(nearest_centres(pixels, filters), cdist(filters, pixels.T).argmin(axis=0))

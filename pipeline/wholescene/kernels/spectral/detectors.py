@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from wholescene.kernels.jit import Array
-from wholescene.kernels.spectral.products import padded_size, whitened_squares
+from wholescene.kernels.spectral.products import padded_size, project, summed_squares, whitened_squares
 
 _DEPENDENT = 1e-11
 """The share of a band's variance that rounding alone leaves unexplained."""
@@ -112,5 +112,5 @@ def ceilings(sigmas: Array, likeness: Array) -> Array:
 
 def spectral_angles(pixels: Array, targets: Array) -> Array:
     """Return the degrees between (target, band) and (band, pixel). A pixel of zeros is at right angles to all."""
-    lengths = np.linalg.norm(targets, axis=1)[:, None] * np.sqrt(np.einsum("bp,bp->p", pixels, pixels))
-    return np.degrees(np.arccos(np.clip(targets @ pixels / np.maximum(lengths, 1e-300), -1, 1)))
+    lengths = np.linalg.norm(targets, axis=1)[:, None] * np.sqrt(summed_squares(np.ascontiguousarray(pixels)))
+    return np.degrees(np.arccos(np.clip(project(targets, pixels) / np.maximum(lengths, 1e-300), -1, 1)))

@@ -1,11 +1,11 @@
-"""The two large products over a cube's pixels, four bands by four at a time so that they stay in registers.
+"""The large products over a cube's pixels, four bands by four at a time so that they stay in registers.
 
 For about a hundred bands they beat BLAS, which needs the deviations as an array of their own first.
 """
 
 import numpy as np
 
-from wholescene.kernels.jit import Array, fused_kernel, inline
+from wholescene.kernels.jit import Array, fused_kernel, inline, kernel
 
 _LANES = 256
 
@@ -80,6 +80,57 @@ def whitened_squares(pixels: Array, centre: Array, matrix: Array, filters: Array
         for lane in range(used):
             squares[start + lane] = total[lane]
     return answers, squares
+
+
+def project(filters: Array, pixels: Array) -> Array:
+    """Return a few `filters` times (band, pixel), in double precision. BLAS would first copy all the pixels."""
+    padded = np.zeros((padded_size(len(filters)), filters.shape[1]))
+    padded[: len(filters)] = filters
+    return _project(padded, np.ascontiguousarray(pixels))[: len(filters)]
+
+
+@fused_kernel
+def _project(filters: Array, pixels: Array) -> Array:
+    bands, count = pixels.shape
+    answers, rows = np.empty((len(filters), count)), np.empty(4 * _LANES)
+    for start in range(0, count, _LANES):
+        used = min(_LANES, count - start)
+        for i in range(0, len(filters), 4):
+            rows[:] = 0
+            for band in range(bands):
+                factors, source = _four(filters, i, band), pixels[band, start:]
+                for lane in range(used):
+                    sums = rows[lane], rows[lane + _LANES], rows[lane + 2 * _LANES], rows[lane + 3 * _LANES]
+                    sums = _plus(sums, np.float64(source[lane]), factors)
+                    rows[lane], rows[lane + _LANES], rows[lane + 2 * _LANES], rows[lane + 3 * _LANES] = sums
+            for row in range(4):
+                for lane in range(used):
+                    answers[i + row, start + lane] = rows[row * _LANES + lane]
+    return answers
+
+
+@fused_kernel
+def summed_squares(pixels: Array) -> Array:
+    squares = np.zeros(pixels.shape[1])
+    for band in range(len(pixels)):
+        for index in range(len(squares)):
+            squares[index] += np.float64(pixels[band, index]) * np.float64(pixels[band, index])
+    return squares
+
+
+def nearest_centres(pixels: Array, centres: Array) -> Array:
+    """Return the index of the nearest centre to each of (band, pixel)."""
+    return _lowest_rows(0.5 * np.square(centres).sum(axis=1)[:, None] - project(centres, pixels))
+
+
+@kernel
+def _lowest_rows(values: Array) -> Array:
+    rows, lowest = np.zeros(values.shape[1], np.intp), values[0].copy()
+    for row in range(1, len(values)):
+        for index in range(len(rows)):
+            rows[index] = row if values[row, index] < lowest[index] else rows[index]
+            lowest[index] = min(lowest[index], values[row, index])
+    return rows
 
 
 def padded_size(bands: int) -> int:

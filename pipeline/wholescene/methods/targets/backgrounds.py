@@ -14,8 +14,9 @@ from wholescene.chunked.statistics.reductions import reduce_cells
 from wholescene.chunked.statistics.sampling import draw_pixels, merge_draws, survey
 from wholescene.chunked.window import Window
 from wholescene.kernels.jit import Array
-from wholescene.kernels.kmeans import kmeans, nearest_centre
+from wholescene.kernels.kmeans import kmeans
 from wholescene.kernels.spectral.neighbours import less_neighbours
+from wholescene.kernels.spectral.products import nearest_centres
 from wholescene.methods.targets.cube import CLUSTERED_PIXELS, PATCH_SIDE, PATCHES, SAMPLE_PIXELS, Cube
 from wholescene.methods.targets.partitions import Batch
 
@@ -57,7 +58,7 @@ class Background:
 def _summarise(window: Window, values: Array, centres: Array) -> Summary:
     clusters: list[list[Array]] = [[] for _ in centres]
     for pixels, _ in valid_pixels(values, _PIXELS_PER_PIECE):
-        labels = nearest_centre(pixels.T, centres)
+        labels = nearest_centres(pixels, centres)
         for label, pieces in enumerate(clusters):
             pieces.append(pixels.compress(labels == label, axis=1))
     moments = [Moments.of_pieces(pieces, len(values)) for pieces in clusters]

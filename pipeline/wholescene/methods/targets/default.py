@@ -9,9 +9,9 @@ import numpy as np
 from wholescene.chunked.raster import Raster, map_windows
 from wholescene.chunked.statistics.moments import Moments
 from wholescene.kernels.jit import Array
-from wholescene.kernels.kmeans import nearest_centre
 from wholescene.kernels.spectral.detectors import Whitened, ceilings, loaded, noise_variances
 from wholescene.kernels.spectral.neighbours import BLUR_RADIUS, blurred, less_neighbours
+from wholescene.kernels.spectral.products import nearest_centres, project
 from wholescene.methods.targets.abundances import Unmixer
 from wholescene.methods.targets.backgrounds import Background, sample_contrasts
 from wholescene.methods.targets.cube import Cube
@@ -68,14 +68,14 @@ class Fused(Scorer):
     def _evidence(self, pixels: Array) -> Planes:
         matched, squares = self.tolerant.measure(pixels)
         plain = matched / np.maximum(squares, 1e-12) ** _ODDNESS_POWER
-        labels, trace, squares = nearest_centre(pixels.T, self.centres), np.empty_like(plain), np.empty_like(squares)
+        labels, trace, squares = nearest_centres(pixels, self.centres), np.empty_like(plain), np.empty_like(squares)
         for label in np.unique(labels):
             own, cluster = labels == label, self.clusters[label]
             matched, squares[own] = cluster.measure(pixels.compress(own, axis=1))
             trace[:, own] = matched * cluster.lengths[:, None]
         distances = np.sqrt(np.maximum(squares, 1e-12))
         # The filter is linear, so the neighbours' answers can be taken off later in place of their spectra.
-        local = self.local.filters @ pixels - (self.local.filters @ self.tolerant.centre)[:, None]
+        local = project(self.local.filters, pixels) - (self.local.filters @ self.tolerant.centre)[:, None]
         return {"plain": plain, "trace": trace / distances, "local": local, "distance": distances[None]}
 
     def calibrated(self, pixels: Array, contrasts: Array) -> "Fused":
@@ -97,8 +97,9 @@ def _fuse(
 ) -> Array:
     plain = standards[0](plain)
     faint = standards[3](standards[1](trace) + standards[2](less_neighbours(local) / distance))
-    with np.errstate(invalid="ignore"):
-        likeliest = np.logaddexp(np.logaddexp(plain, faint), np.minimum(blurred(plain), _MOST_SUPPORT)) - np.log(3)
+    support = np.minimum(blurred(plain), _MOST_SUPPORT)
+    top = np.maximum(np.maximum(plain, faint), support)
+    likeliest = top + np.log(sum(np.exp(each - top) for each in (plain, faint, support)) / 3)
     return np.minimum(likeliest, ceilings(plain, likeness))
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from wholescene.chunked.statistics.moments import valid_pixels
 from wholescene.chunked.window import Shape, Window
 from wholescene.kernels.jit import Array
-from wholescene.kernels.kmeans import nearest_centre
+from wholescene.kernels.spectral.products import nearest_centres, project
 from wholescene.kernels.spectral.unmixing import Solver, unmix
 
 _PIXELS_PER_BATCH = 1024
@@ -50,7 +50,7 @@ class Partition:
 
     def labels(self, batch: Batch) -> Array:
         if self.centres is not None:
-            return nearest_centre(batch.pixels.T, self.centres)
+            return nearest_centres(batch.stored, self.centres)
         if self.count == 1:
             return np.zeros(len(batch.rows), np.intp)
         return batch.rows * self.grid[0] // self.shape[0] * self.grid[1] + batch.columns * self.grid[1] // self.shape[1]
@@ -84,7 +84,7 @@ class LocalModel:
         """Return the targets' abundances as (target, pixel)."""
         if self._linear and len(self._linear) * self.targets <= 64:
             maps = np.concatenate(self._linear)
-            every = (maps[:, 1:] @ batch.pixels + maps[:, :1]).reshape(len(self._linear), self.targets, -1)
+            every = (project(maps[:, 1:], batch.stored) + maps[:, :1]).reshape(len(self._linear), self.targets, -1)
             return every[labels, :, np.arange(len(labels))].T
         abundances = np.empty((self.targets, len(labels)))
         for label in np.unique(labels):

@@ -68,7 +68,7 @@ def score_pixels(cube: Cube, scorer: Scorer, targets: Array) -> tuple[dict[str, 
 
 
 def _planes(batch: Batch, scorer: Scorer, targets: Array) -> Planes:
-    return scorer(batch) | {"angles": spectral_angles(batch.pixels, targets)}
+    return scorer(batch) | {"angles": spectral_angles(batch.stored, targets)}
 
 
 def _score_cell(
@@ -79,6 +79,9 @@ def _score_cell(
         for name, (dtype, bands) in kinds.items()
     }
     for batch in batches(window, values):
+        places: Any = (batch.rows - window.top) * window.shape[1] + batch.columns - window.left
+        if places[-1] - places[0] < len(places):
+            places = slice(places[0], places[-1] + 1)
         for name, plane in _planes(batch, scorer, targets).items():
-            cell[name][..., batch.rows - window.top, batch.columns - window.left] = plane
+            cell[name].reshape(*plane.shape[:-1], -1)[..., places] = plane
     return list(cell.values()), {}
