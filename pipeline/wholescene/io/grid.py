@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -110,7 +111,7 @@ class Grid:
             )
         row, column = self.shape[0] / 2, self.shape[1] / 2
         xs, ys = self.map_coordinates(np.array([row, row, row + 1]), np.array([column, column + 1, column]))
-        longitudes, latitudes = np.array(pyproj.Transformer.from_crs(crs, WGS84, always_xy=True).transform(xs, ys))
+        longitudes, latitudes = np.array(_to_degrees(crs.to_wkt()).transform(xs, ys))
         azimuths, _, metres = pyproj.Geod(ellps="WGS84").inv(
             longitudes[[0, 0]], latitudes[[0, 0]], longitudes[1:], latitudes[1:]
         )
@@ -206,3 +207,8 @@ def crs_name(crs: CRS | None) -> str:
         return "no CRS"
     authority = crs.to_authority()
     return ":".join(authority) if authority else pyproj.CRS(crs).name
+
+
+@lru_cache(maxsize=16)
+def _to_degrees(wkt: str) -> pyproj.Transformer:
+    return pyproj.Transformer.from_crs(wkt, WGS84, always_xy=True)

@@ -4,12 +4,13 @@ The zarr library writes their metadata. Their chunks are read and written here, 
 times as fast as through that library's event loop, and a chunk that is missing is an error and not nodata.
 """
 
+import json
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numcodecs
 import numpy as np
-import zarr
 from zarr.storage import FsspecStore
 
 from wholescene.chunked.persistence import storage
@@ -35,9 +36,11 @@ class ZarrRaster(Raster):
     """
 
     def __init__(self, location: str, *, name: str | None = None):
-        array = zarr.open_array(zarr_store(location), mode="r", zarr_format=2)
-        super().__init__(array.shape[-2:], array.dtype, array.shape[0] if array.ndim == 3 else None)
-        self.location, self.chunks, (self.codec,) = location, array.chunks, array.compressors
+        stated = json.loads(storage.read_bytes(f"{location}/.zarray"))
+        *depth, height, width = stated["shape"]
+        super().__init__((height, width), stated["dtype"], depth[0] if depth else None)
+        self.location, self.chunks = location, tuple(stated["chunks"])
+        self.codec = numcodecs.get_codec(stated["compressor"])
         self.name = name or location
 
     def recipe(self) -> Any:
