@@ -61,7 +61,8 @@ def histogram_chart(title: str, values: Array, threshold: float) -> Chart:
     low, high = map(float, np.percentile(values, [0, 99.9])) if values.dtype.kind == "f" else (0, 100)
     high = max(high, low + 1e-3 * abs(low) + 1e-6)
     edges = np.geomspace(low, high, 51) if log_x else np.linspace(low, high, 51)
-    shares = np.histogram(values, edges)[0] / len(values) * 100
+    counts = np.histogram(values, edges) if log_x else np.histogram(values, len(edges) - 1, (low, high))
+    shares = counts[0] / len(values) * 100
     return line_chart(
         f"{title}, % of pixels",
         title,

@@ -6,12 +6,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from wholescene.chunked.window import Window
-from wholescene.io.outputs.zarr_output import layer_attributes
 from wholescene.kernels.jit import Array
-from wholescene.report.inline import thumbnail
 from wholescene.report.looks import Look, cog_overview, overview_step
 from wholescene.report.pages import templates
 from wholescene.report.pictures import Stretch, styles_of
@@ -26,16 +23,17 @@ _MAP_BYTES = 6_000_000
 """For all pictures, which keeps the page under 10 MB."""
 
 
-def scene_map(imagery: Array, layers: Mapping[str, Mapping[str, xr.DataArray]], folder: str) -> dict[str, str]:
-    """Draw small pictures, by title: an overview of the imagery, then some `layers` of each step in `folder`."""
-    ground = Look(Window.whole((imagery.shape[1], imagery.shape[2])), 1, imagery, {})
-    pictures = {"Imagery": thumbnail(Stretch.of([ground]).draw(ground), _MAP_SIDE, lossy=True)}
+def scene_map(imagery: Array, layers: Mapping[str, Mapping[str, Mapping[str, Any]]], folder: str) -> dict[str, str]:
+    """Draw small pictures, by title: an overview of the imagery, then each step's `layers`, given their attributes."""
+    every = overview_step(imagery.shape, _MAP_SIDE)
+    ground = Look(Window.whole((imagery.shape[1], imagery.shape[2])), every, imagery[:, ::every, ::every], {})
+    pictures = {"Imagery": Stretch.of([ground]).url(ground)}
     for step, own in layers.items():
-        for name, layer in own.items():
-            every = overview_step(layer.shape[-2:])
-            look = replace(ground, step=every, layers={name: cog_overview(f"{folder}/{step}/{name}.tif", every)})
-            style = next(styles_of({name: layer_attributes(layer)}, [look]))
-            pictures[f"{step}: {style.title}"] = thumbnail(style.draw(look), _MAP_SIDE, lossy=not style.colour)
+        for name, attributes in own.items():
+            values, every = cog_overview(f"{folder}/{step}/{name}.tif", _MAP_SIDE)
+            look = replace(ground, step=every, layers={name: values})
+            style = next(styles_of({name: attributes}, [look]))
+            pictures[f"{step}: {style.title}"] = style.url(look)
     return pictures
 
 

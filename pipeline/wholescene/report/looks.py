@@ -35,8 +35,8 @@ class Look:
     layers: Mapping[str, Array]
 
 
-def overview_step(shape: Sequence[int]) -> int:
-    return math.ceil(max(shape) / OVERVIEW_SIDE)
+def overview_step(shape: Sequence[int], side: int = OVERVIEW_SIDE) -> int:
+    return math.ceil(max(shape) / side)
 
 
 def imagery_of(scene: Scene | None, grid: Grid) -> Raster | None:
@@ -92,9 +92,11 @@ def _strided(raster: Raster, step: int, reader: Reader, window: Window) -> Array
     return reader.read(raster, window)[..., ::step, ::step].copy()
 
 
-def cog_overview(location: str, step: int) -> Array:
+def cog_overview(location: str, side: int = OVERVIEW_SIDE) -> tuple[Array, int]:
+    """Return a layer's pixels, thinned to at most `side`, and the step between them."""
     with open_dataset(location) as dataset:
-        return _decimated(dataset, dataset.indexes[:MOST_BANDS], step)
+        step = overview_step(dataset.shape, side)
+        return _decimated(dataset, dataset.indexes[:MOST_BANDS], step), step
 
 
 def _decimated(dataset: Any, indexes: Sequence[int], step: int) -> Array:

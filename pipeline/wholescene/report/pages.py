@@ -18,6 +18,7 @@ from wholescene.report.pictures import Stretch, Style, has_data, styles_of
 
 REPORT = "report.html"
 _MARKED_PLACES = 40
+_CHARTED_PIXELS = 250_000
 
 
 @cache
@@ -50,7 +51,7 @@ def run_page(
     places = best_of_each(tables["detections"], _MARKED_PLACES).to_dict("records") if "detections" in tables else []
     drawers: list[Style | Stretch] = [stretch, *styles]
     with ThreadPoolExecutor(local_cores()) as pool:
-        drawn = [[pool.submit(_picture, style, look) for style in drawers] for look in looks]
+        drawn = [[pool.submit(style.url, look) for style in drawers] for look in looks]
     views = [
         {
             "window": look.window,
@@ -83,11 +84,6 @@ def _is_brief(value: Any) -> bool:
     return len(items) < 8 and not any(isinstance(item, list | dict) for item in items)
 
 
-def _picture(style: Style | Stretch, look: Look) -> str:
-    lossy = isinstance(style, Stretch) or (not style.colour and (bool(style.span) or look.step > 1))
-    return data_url(style.draw(look), lossy=lossy)
-
-
 def _charts(
     record: Mapping[str, Any],
     described: Mapping[str, Mapping[str, Any]],
@@ -96,6 +92,7 @@ def _charts(
 ) -> Iterator[Chart]:
     for name, attributes in described.items():
         plane = overview.layers[name][0]
+        plane = plane[::2, ::2] if plane.size > _CHARTED_PIXELS else plane
         if "threshold" in attributes and has_data(plane).any():
             yield histogram_chart(attributes["long_name"], plane[has_data(plane)], attributes["threshold"])
     if "buildings" in tables and len(heights := tables["buildings"].height_m.dropna()):

@@ -9,14 +9,22 @@ import numpy as np
 from wholescene.kernels.hashing import position_hash
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA
+from wholescene.report.inline import data_url, mask_url
 from wholescene.report.looks import Look
 
 _RAMP = np.array([(20, 12, 60), (110, 25, 110), (205, 65, 70), (250, 155, 10), (252, 255, 165)])
+_STEPS = np.column_stack([np.interp(range(255), np.linspace(0, 254, len(_RAMP)), each) for each in _RAMP.T])
+_SCALE = np.vstack([np.insert(_STEPS, 3, 255, axis=1), np.zeros(4)])
+"""The ramp in 255 opaque steps, and a clear entry for nodata."""
 _BOUNDARY = (255, 212, 0, 255)
 _MID_GREY = 0.42
 """Where gamma puts the imagery's median, as a share of white."""
 _FOOT = 0.05
 """Black lies this share of the range under the darkest pixels, so that shade shows detail."""
+_TONES = 4096
+"""Steps of the gamma curve, which leave no gap in the shade."""
+_SAMPLED = 50_000
+"""Pixels that a stretch is measured on."""
 
 
 @dataclass(frozen=True)
@@ -33,18 +41,12 @@ class Style:
 
     def draw(self, look: Look) -> Array:
         plane = look.layers[self.layer][self.band]
-        picture = np.zeros((*plane.shape, 4), np.uint8)
         if self.colour:
-            picture[plane == 1] = (*bytes.fromhex(self.colour[1:]), 255)
-        elif self.span:
-            levels = np.clip(
-                np.nan_to_num((plane - self.span[0]) / (self.span[1] - self.span[0])) * 255, 0, 255
-            ).astype(np.uint8)
-            ramp = np.column_stack(
-                [np.interp(np.arange(256), np.linspace(0, 255, len(_RAMP)), each) for each in _RAMP.T]
-            )
-            picture[..., :3], picture[..., 3] = ramp.astype(np.uint8)[levels], 255 * has_data(plane)
-        elif look.step == 1 and plane.dtype != np.uint8 and not self.sparse:
+            return _painted((plane == 1).view(np.uint8), np.array([(0,) * 4, (*bytes.fromhex(self.colour[1:]), 255)]))
+        if self.span:
+            return _painted(self._levels(plane), _SCALE)
+        picture = np.zeros((*plane.shape, 4), np.uint8)
+        if look.step == 1 and plane.dtype != np.uint8 and not self.sparse:
             picture[_boundaries(plane)] = _BOUNDARY
         else:
             picture[..., :3] = position_hash(plane, np.zeros(1)).view(np.uint8).reshape(*plane.shape, 8)[..., :3] | 64
@@ -53,6 +55,23 @@ class Style:
                 picture[..., 3] //= 2
                 picture[_boundaries(plane)] = _BOUNDARY
         return picture
+
+    def url(self, look: Look) -> str:
+        if self.colour:
+            return mask_url(look.layers[self.layer][self.band] == 1, self.colour)
+        return data_url(self.draw(look), lossy=bool(self.span) or look.step > 1)
+
+    def _levels(self, plane: Array) -> Array:
+        """Return each pixel's place in `_SCALE`."""
+        assert self.span
+        if plane.dtype == np.uint8:
+            return self._levels(np.append(np.arange(MASK_NODATA), np.nan)).take(plane)
+        levels = np.clip((plane - self.span[0]) * (254 / (self.span[1] - self.span[0])), 0, 254)
+        return np.where(has_data(plane), levels, 255).astype(np.uint8)
+
+
+def _painted(levels: Array, palette: Array) -> Array:
+    return palette.astype(np.uint8).view(np.uint32).take(levels).view(np.uint8).reshape(*levels.shape, 4)
 
 
 def _boundaries(labels: Array) -> Array:
@@ -69,10 +88,15 @@ def styles_of(described: Mapping[str, Mapping[str, Any]], looks: list[Look]) -> 
         for band in range(len(looks[0].layers[name])):
             title = str(attributes.get("long_name", name))
             title += f": {attributes['band_names'][band]}" if "band_names" in attributes else ""
-            values = np.concatenate([look.layers[name][band].ravel()[::3] for look in looks])
+            values = np.concatenate([_some(look.layers[name][band].ravel()) for look in looks])
             is_scale = values.dtype.kind == "f" or "threshold" in attributes
             span = _span(values[has_data(values)]) if is_scale else None
             yield Style(name, band, title, attributes.get("colour"), span, sparse="sparse" in attributes)
+
+
+def _some(values: Array) -> Array:
+    """Thin the last axis, by an odd step so that no column of a picture is favoured."""
+    return values[..., :: values.shape[-1] // _SAMPLED | 1]
 
 
 def _span(values: Array) -> tuple[float, float]:
@@ -92,7 +116,8 @@ class Stretch:
 
     @classmethod
     def of(cls, looks: list[Look]) -> "Stretch":
-        planes = [look.imagery.reshape(3, -1)[:, ::7] for look in looks if look.imagery is not None]
+        planes = [look.imagery.reshape(3, -1) for look in looks if look.imagery is not None]
+        planes = [_some(each) for each in planes]
         pixels = np.concatenate([np.zeros((3, 0)), *planes], axis=1)
         pixels = pixels[:, ~np.isnan(pixels[0])]
         if not pixels.size:
@@ -111,6 +136,13 @@ class Stretch:
     def draw(self, look: Look) -> Array:
         if look.imagery is None:
             return np.full((*next(iter(look.layers.values())).shape[1:], 4), (235, 235, 235, 255), np.uint8)
-        scaled = ((look.imagery - self.low.astype(np.float32)) / (self.high - self.low).astype(np.float32)).clip(0, 1)
-        channels = [*np.nan_to_num(scaled) ** np.float32(self.gamma), ~np.isnan(scaled[0])]
-        return np.stack([(channel * 255).astype(np.uint8) for channel in channels], axis=-1)
+        picture = np.empty((*look.imagery.shape[1:], 4), np.uint8)
+        picture[..., 3] = ~np.isnan(look.imagery[0]) * np.uint8(255)
+        curve = (np.linspace(0, 1, _TONES) ** self.gamma * 255).astype(np.uint8)
+        for channel, (plane, low, high) in enumerate(zip(look.imagery, self.low.flat, self.high.flat, strict=True)):
+            tones = (plane - np.float32(low)) * np.float32((_TONES - 1) / (high - low))
+            picture[..., channel] = curve.take(np.fmin(np.fmax(tones, 0), _TONES - 1).astype(np.int16))
+        return picture
+
+    def url(self, look: Look) -> str:
+        return data_url(self.draw(look), lossy=True)

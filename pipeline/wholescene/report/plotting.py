@@ -71,10 +71,7 @@ def plot(result: xr.Dataset | xr.DataArray | Location, layers: str | Sequence[st
         step = overview_step(grid.shape)
         looks = [
             Look(
-                Window.whole(grid.shape),
-                step,
-                None,
-                {name: cog_overview(f"{folder}/{name}.tif", step) for name in names},
+                Window.whole(grid.shape), step, None, {name: cog_overview(f"{folder}/{name}.tif")[0] for name in names}
             )
         ]
     else:

@@ -18,7 +18,7 @@ from affine import Affine
 from PIL import Image
 
 import wholescene as ws
-from helpers import NORTH, PIXEL, ROOT, WEST, assert_refused, read_raster, write_raster
+from helpers import NORTH, PIXEL, ROOT, WEST, assert_refused, assert_same_outputs, command, read_raster, write_raster
 from wholescene.methods.classifier import by_network
 from wholescene.runs.single.fingerprints import input_state
 
@@ -264,5 +264,22 @@ def test_a_scenes_map_is_drawn_from_its_layers_and_not_from_its_reports(job, til
     assert ws.run(job(input="tiles/a.tif", steps=["cover", "segment"]))["done"] == ["a"]
     pictures = json.loads((tmp_path / "out/a/.map.json").read_text())["pictures"]
     assert list(pictures) == ["Imagery", "cover: Vegetation", "cover: Shadow", "cover: Water", "segment: Segments"]
-    drawn = np.asarray(Image.open(io.BytesIO(base64.b64decode(pictures["cover: Shadow"].partition(",")[2]))))
+    drawn = np.asarray(
+        Image.open(io.BytesIO(base64.b64decode(pictures["cover: Shadow"].partition(",")[2]))).convert("RGBA")
+    )
     np.testing.assert_array_equal(drawn[..., 3] > 0, read_raster(tmp_path / "out/a/cover/shadow.tif") == 1)
+
+
+@pytest.mark.slow
+def test_many_small_scenes_give_on_processes_what_they_give_on_threads(town, tmp_path):
+    (tmp_path / "in").mkdir()
+    for number in range(8):
+        write_raster(tmp_path / f"in/{number}.tif", np.roll(town.pixels[:3], 30 * number, axis=2)[:, :96, :96])
+    (tmp_path / "in/8.tif").write_text("no image")
+    job = {"input": str(tmp_path / "in"), "fit": "once", "steps": ["cover"]}
+    (tmp_path / "job.yaml").write_text(json.dumps(job | {"output": "processes"}))
+    done = command("run", tmp_path / "job.yaml", "--workers", 2, "--json")
+    assert list(json.loads(done.stdout)["failed"]) == ["8"]
+    ws.run(job | {"output": tmp_path / "threads"})
+    for number in range(8):
+        assert_same_outputs(tmp_path / f"processes/{number}/cover", tmp_path / f"threads/{number}/cover")

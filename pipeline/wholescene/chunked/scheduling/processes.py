@@ -1,5 +1,7 @@
 """Local processes in place of threads, for steps that spend their time in Python."""
 
+import importlib
+import logging
 import multiprocessing
 import os
 import signal
@@ -22,20 +24,28 @@ _MOST_ON_WINDOWS = 61
 
 @contextmanager
 def on_processes(most: int) -> Iterator[None]:
-    """Run the steps inside on up to so many processes, unless they run on a cluster.
+    """Run the steps inside on a `process_pool`, if there is one."""
+    with process_pool(most) as pool:
+        scheduler = partial(dask.multiprocessing.get, pool=pool, chunksize=1, optimize_graph=False)
+        with dask.config.set({"scheduler": scheduler} if pool else {}):
+            yield
+
+
+@contextmanager
+def process_pool(most: int, *modules: str) -> Iterator[ProcessPoolExecutor | None]:
+    """Start up to so many processes, which import `modules` at once; or none, if the steps run on a cluster.
 
     Only our own program allows it, by a Dask setting: a new process imports its parent's script.
     """
     count = min(most, local_cores(), _MOST_ON_WINDOWS if os.name == "nt" else most)
     if count < 2 or active_client() or not dask.config.get("wholescene.processes", False):
-        yield
+        yield None
         return
     others = set(multiprocessing.active_children())
-    pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _start)
+    pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _start, modules)
     try:
         _spawn_deaf(pool, count)
-        with dask.config.set(scheduler=partial(dask.multiprocessing.get, pool=pool, chunksize=1, optimize_graph=False)):
-            yield
+        yield pool
     except BrokenProcessPool:
         raise RunError("A worker process was killed, perhaps for lack of memory. The same command resumes.") from None
     finally:
@@ -55,10 +65,13 @@ def _spawn_deaf(pool: ProcessPoolExecutor, count: int) -> None:
         signal.signal(signal.SIGINT, previous)
 
 
-def _start() -> None:
+def _start(*modules: str) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # a process on Windows does not inherit that
     tune_worker()
     threading.Thread(target=_end_with_parent, daemon=True).start()
+    logging.getLogger("wholescene").addHandler(logging.NullHandler())  # as on a cluster, the results carry the notes
+    for module in modules:
+        importlib.import_module(module)
 
 
 def _end_with_parent() -> None:

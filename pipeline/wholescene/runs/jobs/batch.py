@@ -5,12 +5,13 @@ from __future__ import annotations
 import logging
 import time
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from concurrent.futures import BrokenExecutor, Executor, ThreadPoolExecutor, as_completed
 from typing import Any
 
 from wholescene.chunked.persistence import storage
 from wholescene.chunked.persistence.workspace import durable_workspace, require_shared
 from wholescene.chunked.scheduling.native import serial_blas, tune_if_worker
+from wholescene.chunked.scheduling.processes import process_pool
 from wholescene.chunked.scheduling.progress import progress
 from wholescene.chunked.scheduling.tasks import active_client, local_cores, serially
 from wholescene.redaction import redact
@@ -27,6 +28,9 @@ from wholescene.runs.single.folder import HIDDEN
 from wholescene.typing import Location
 
 log = logging.getLogger(__name__)
+
+_SCENES_PER_PROCESS = 4
+"""Small scenes spend their time in Python, where threads wait for each other. So many repay a process's start."""
 
 
 def run(
@@ -76,7 +80,7 @@ def run(
         unfitted = unfitted_steps(loaded, upgrade)
         summaries = [None if unfitted else each.finished() for each in work]
         pending = [each for each, summary in zip(work, summaries, strict=True) if summary is None]
-        unchanged, attempted = [summary for summary in summaries if summary], []
+        unchanged, attempted = [summary for summary in summaries if summary], list[dict[str, Any]]()
         log.info("%d of %d scenes are due.", len(pending), len(work))
         if pending:
             mark_unfinished(file.output, own_files)
@@ -85,41 +89,51 @@ def run(
                 serial_blas(),
             ):
                 require_shared(f"{file.output}/{HIDDEN}")
-                if unfitted:
-                    with durable_workspace(f"{file.output}/{HIDDEN}/fitting"):
-                        fit_once(loaded, unfitted, entries)
-                    storage.remove(f"{file.output}/{HIDDEN}/fitting")
-                attempted = _attempt_all(pending)
+                # The processes start while the fit runs, and have ended before a large scene needs their memory.
+                with process_pool(len(pending) // _SCENES_PER_PROCESS, __name__) as processes:
+                    if unfitted:
+                        with durable_workspace(f"{file.output}/{HIDDEN}/fitting"):
+                            fit_once(loaded, unfitted, entries)
+                        storage.remove(f"{file.output}/{HIDDEN}/fitting")
+                    attempted, large = _attempt_small(pending, processes) if len(pending) > 1 else ([], pending)
+                for each in sorted(large, key=lambda each: each.entry.name):
+                    log.info("Working on %s.", each.entry.name)
+                    attempted.append(_noted(each.attempt() or {}))
         return conclude(loaded, districts, own_files, unchanged, attempted, time.monotonic() - started)
 
 
-def _attempt_all(pending: Sequence[SceneWork]) -> list[dict[str, Any]]:
-    """Run the small scenes side by side, each as one task; then the large ones in turn, each on all workers."""
-    summaries, large = [], list(pending) if len(pending) == 1 else []
-
-    def note(summary: dict[str, Any]) -> None:
-        summaries.append(summary)
-        if "error" in summary:
-            log.error("%s failed: %s", summary["scene"], summary["error"])
-
-    if not large:
-        with progress("Scenes", len(pending)) as advance:
-            for each, summary in _side_by_side(pending):
-                note(summary) if summary else large.append(each)
-                advance()
-    for each in sorted(large, key=lambda each: each.entry.name):
-        log.info("Working on %s.", each.entry.name)
-        note(each.attempt() or {})
-    return summaries
+def _attempt_small(
+    pending: Sequence[SceneWork], processes: Executor | None
+) -> tuple[list[dict[str, Any]], list[SceneWork]]:
+    """Run the small scenes side by side, each as one task. Return their summaries, and the large scenes."""
+    summaries, large = [], []
+    with progress("Scenes", len(pending)) as advance:
+        for each, summary in _side_by_side(pending, processes):
+            if summary:
+                summaries.append(_noted(summary))
+            else:
+                large.append(each)
+            advance()
+    return summaries, large
 
 
-def _side_by_side(pending: Sequence[SceneWork]) -> Iterator[tuple[SceneWork, dict[str, Any] | None]]:
+def _noted(summary: dict[str, Any]) -> dict[str, Any]:
+    if "error" in summary:
+        log.error("%s failed: %s", summary["scene"], summary["error"])
+    return summary
+
+
+def _side_by_side(
+    pending: Sequence[SceneWork], processes: Executor | None
+) -> Iterator[tuple[SceneWork, dict[str, Any] | None]]:
     client = active_client()
-    pool = client.get_executor(pure=False) if client else ThreadPoolExecutor(local_cores())
+    pool = client.get_executor(pure=False) if client else processes or ThreadPoolExecutor(local_cores())
     futures = {pool.submit(_attempt_alone, each): each for each in pending}
     try:
         for future in as_completed(futures):
             error = future.exception()
+            if isinstance(error, BrokenExecutor):
+                raise error
             lost = {
                 "scene": futures[future].entry.name,
                 "error": redact(f"Its worker was lost again and again ({error})"),
@@ -128,7 +142,8 @@ def _side_by_side(pending: Sequence[SceneWork]) -> Iterator[tuple[SceneWork, dic
     finally:
         for future in futures:
             future.cancel()
-        pool.shutdown(wait=False)
+        if pool is not processes:
+            pool.shutdown(wait=False)
 
 
 def _attempt_alone(work: SceneWork) -> dict[str, Any] | None:

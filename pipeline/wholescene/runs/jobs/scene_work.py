@@ -9,12 +9,9 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
-import xarray as xr
-
 from wholescene.chunked.persistence import folders, storage
 from wholescene.errors import InputError, OutsideScene, RunError
 from wholescene.io.coordinates import grid_of
-from wholescene.io.formats.zarr_stores import open_zarr
 from wholescene.io.grid import crs_name
 from wholescene.io.imagery.opening import open_scene
 from wholescene.io.outputs.zarr_output import STORE
@@ -158,11 +155,11 @@ class SceneWork:
         return datetime.datetime.fromtimestamp(os.path.getmtime(self.entry.location), datetime.UTC).isoformat()
 
 
-def _leading_layers(folder: str, record: Mapping[str, Any]) -> dict[str, xr.DataArray]:
-    """Return a run's masks, or else its first layer."""
-    result = open_zarr(f"{folder}/{STORE}")
+def _leading_layers(folder: str, record: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """Return the attributes of a run's masks, or else of its first layer."""
     first = next(name.removesuffix(".tif") for name in record["outputs"] if name.endswith(".tif"))
-    return {name: result[name] for name in record["masks"] or [first]}
+    names = record["masks"] or [first]
+    return {name: json.loads(storage.read_bytes(f"{folder}/{STORE}/{name}/.zattrs")) for name in names}
 
 
 def _with_release(summary: dict[str, Any], records: Iterable[Mapping[str, Any]]) -> dict[str, Any]:

@@ -40,7 +40,7 @@ def run_report(
 ) -> str:
     scene, step = result.encoding.get("scene"), overview_step(grid.shape)
     imagery = imagery_of(scene, grid)
-    layers = {name: cog_overview(f"{staged}/{name}.tif", step) for name in stored}
+    layers = {name: cog_overview(f"{staged}/{name}.tif")[0] for name in stored}
     overview = Look(Window.whole(grid.shape), step, overviews.of(scene, imagery) if scene and imagery else None, layers)
     tables = {name: table for name, table in tables_of(result).items() if isinstance(table, pd.DataFrame)}
     places = (
@@ -48,7 +48,7 @@ def run_report(
         if "detections" in tables
         else _busy_places(next(iter(layers.values()))[0], step)
     )
-    details = close_looks(imagery, stored, _apart(places, grid.shape)) if max(grid.shape) > 2 * _DETAIL_SIDE else []
+    details = close_looks(imagery, stored, _apart(places, grid.shape)) if step > 1 else []
     chips = []
     if "detections" in tables and scene and imagery and imagery.shape == scene.grid.shape:
         chips = chips_of(tables, imagery, scene.raw.measured((tables["band_weights"].band - 1).tolist()))
