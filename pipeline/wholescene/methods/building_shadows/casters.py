@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from wholescene.chunked.persistence.checkpoints import checkpoint, checkpoint_cells
+from wholescene.chunked.persistence.checkpoints import checkpoint_cells
 from wholescene.chunked.persistence.storage import Summary
 from wholescene.chunked.raster import Raster, map_windows
 from wholescene.chunked.seams.merging import connected_components
@@ -55,9 +55,9 @@ def cast_by_buildings(
     (built, shaded, *roofed), _ = checkpoint_cells(
         "Finding casters", _decide, *inputs, outputs=[(np.uint8, None)] * len(inputs), cell=CHUNK, halo=halo, **options
     )
-    shares = connected_components(shaded).totals("Weighing shadows", count_by_label, built)
+    shares = connected_components(shaded, cell=CHUNK).totals("Weighing shadows", count_by_label, built)
     decided = map_windows(_by_component, built, shares.paint(np.uint8, _percent_built), dtype=np.uint8)
-    return checkpoint("Deciding", decided, CHUNK), roofed[0] if roofed else None
+    return decided, roofed[0] if roofed else None
 
 
 def _percent_built(counts: Array) -> Array:

@@ -4,10 +4,11 @@ import numpy as np
 
 from wholescene.chunked.raster import Raster, map_windows
 from wholescene.chunked.seams.merging import connected_components
+from wholescene.chunked.window import CHUNK
 from wholescene.io.scene import Scene
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA, as_mask
-from wholescene.kernels.regions.components import count_by_label
+from wholescene.kernels.regions.components import count_by_label, sum_by_label
 
 _ROOF_DEMAND, _MOST_DEMANDED = 180, 80
 """A shadow's caster must be a roof by this many percent over the root of its m², or by the second number at most.
@@ -18,13 +19,14 @@ def without_specks(mask: Raster, scene: Scene, square_metres: float, roofed: Ras
     """`roofed` is each pixel's percent of being cast by a roof."""
     if not square_metres and roofed is None:
         return mask
-    totals = connected_components(mask).totals("Measuring components", _measure, *([] if roofed is None else [roofed]))
+    regions = connected_components(mask, cell=CHUNK)
+    totals = regions.totals("Measuring components", _measure, *([] if roofed is None else [roofed]))
     kept = totals.paint(np.uint8, _is_kept, least=square_metres / scene.pixel_size**2, pixel_size=scene.pixel_size)
     return map_windows(_keep, mask, kept, dtype=np.uint8)
 
 
 def _measure(labels: Array, count: int, *roofed: Array) -> Array:
-    sums = (np.bincount(labels[labels > 0], each[labels > 0], count + 1)[1:] for each in roofed)
+    sums = (sum_by_label(labels, each[None], count) for each in roofed)
     return np.column_stack([count_by_label(labels, count), *sums])
 
 
