@@ -12,6 +12,7 @@ run_sections(
         "outlines",
         "operations",
         "by_hand",
+        "large_cog",
         "scaling",
         "workers",
         "gigapixels",

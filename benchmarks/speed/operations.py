@@ -1,4 +1,4 @@
-"""What an operator waits for: checking an archive, and resuming."""
+"""What an operator waits for: small tiles, checking an archive, and resuming."""
 
 import json
 import shutil
@@ -7,12 +7,15 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from statistics import median
 
 import rasterio
 
 from benchmarks.common import FLAIR, table
 from benchmarks.speed.measuring import command_cost, wholescene_cost
 from benchmarks.speed.scenes import flair_scene
+from wholescene.chunked.window import cells
+from wholescene.io.formats.gdal_pixels import gdal_window
 
 COMMAND = [sys.executable, "-m", "wholescene"]
 
@@ -42,7 +45,26 @@ def resume_row(folder):
     return "`segment` on 50 megapixels, killed at half its time", round(full, 1), round(rest, 1), f"{rest / full:.0%}"
 
 
+def tiles_row(folder):
+    (folder / "tiles").mkdir()
+    with rasterio.open(flair_scene(100)) as source:
+        for number, window in enumerate(map(gdal_window, cells((5000, 8000), 1000))):
+            grid = {"width": 1000, "height": 1000, "transform": source.window_transform(window)}
+            with rasterio.open(folder / f"tiles/{number}.tif", "w", **source.profile | grid) as tile:
+                tile.write(source.read(window=window))
+    jobs, scenes = [], []
+    for turn in range(3):
+        job = {"input": "tiles", "output": f"tiles-{turn}", "fit": "once", "steps": ["cover"]}
+        (folder / "tiles.yaml").write_text(json.dumps(job))
+        jobs.append(command_cost(*COMMAND, "run", folder / "tiles.yaml").seconds)
+        scenes.append(wholescene_cost("cover", flair_scene(40)).seconds)
+    return [f"{each:.1f}" for each in (median(jobs), median(scenes), median(jobs) / median(scenes))]
+
+
 def main():
     with tempfile.TemporaryDirectory() as folder:
+        table(
+            "`cover` on 40 megapixels, seconds", ["A job of 40 tiles", "One scene", "Ratio"], [tiles_row(Path(folder))]
+        )
         rows = (row(Path(folder)) for row in (resume_row, archive_row))
         table("Running again", ["", "In full, seconds", "Again", "Share"], rows)

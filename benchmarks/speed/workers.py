@@ -1,6 +1,7 @@
 """One single-threaded worker process against two, on a Dask cluster that the command starts."""
 
 import multiprocessing
+import sys
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
@@ -24,6 +25,9 @@ def rows():
             for count in (1, 2)
         )
         speed_up = f"{one.seconds / two.seconds:.2f}×"
+        if command == "cover":
+            threads = wholescene_cost(*arguments(command, megapixels), "--workers", 2).seconds
+            print(f"Two workers take {two.seconds / threads:.2f} times as long as two threads.", file=sys.stderr)
         yield f"`{command}`", megapixels, round(one.seconds), round(two.seconds), speed_up, round(two.megabytes)
 
 
