@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test quick lint lowest accuracy speed network building-network
+.PHONY: demo test quick hosts lint lowest accuracy speed network building-network
 
 demo: $(VENV)/.installed
 	$(BIN)/wholescene demo -o demo
@@ -11,7 +11,11 @@ test: $(VENV)/.installed-test
 	$(BIN)/python -m pytest -n 2
 
 quick: $(VENV)/.installed-test
-	$(BIN)/python -m pytest -n 2 -m "not slow"
+	$(BIN)/python -m pytest -n 2 -m "not slow and not hosts"
+
+# A cluster of five hosts in network namespaces. It needs root.
+hosts: $(VENV)/.installed-test
+	$(BIN)/python -m pytest -m hosts tests/hosts
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .
