@@ -68,9 +68,13 @@ def towards_sun(grid: Grid, azimuth: float) -> tuple[float, float, float]:
 
 def bearing(grid: Grid, clockwise_from_up: float, zoom: tuple[float, float] = (1, 1)) -> float:
     """Turn an angle in the picture, with its rows and columns enlarged by `zoom`, into one from north."""
-    angle = math.radians(clockwise_from_up)
-    east, north = _ground_steps(grid) @ [math.sin(angle) / zoom[1], -math.cos(angle) / zoom[0]]
-    return math.degrees(math.atan2(east, north)) % 360
+    return float(bearings(grid, np.array([clockwise_from_up]), zoom)[0])
+
+
+def bearings(grid: Grid, clockwise_from_up: Array, zoom: tuple[float, float] = (1, 1)) -> Array:
+    angles = np.radians(clockwise_from_up)
+    east, north = _ground_steps(grid) @ [np.sin(angles) / zoom[1], -np.cos(angles) / zoom[0]]
+    return np.asarray(np.degrees(np.arctan2(east, north)) % 360)
 
 
 def estimate_azimuth(scene: Scene, shadow: Raster, roofs: Raster | None) -> float | None:

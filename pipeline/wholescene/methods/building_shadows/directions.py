@@ -15,15 +15,20 @@ _ARM = 0.45
 
 def direction_table(scene: Scene, directions: structure.MainDirections) -> gpd.GeoDataFrame:
     """Draw each pair of directions as a cross in its square, sized by its share of the points."""
-    rows, crosses, side = [], [], directions.side * directions.factor
-    for number, (window, pairs) in enumerate(zip(cells(scene.grid.shape, side), directions.pairs, strict=True), 1):
-        centre = np.array([window.left + window.right, window.top + window.bottom]) / 2
-        for rank, pair in enumerate(pairs, 1):
-            turns = np.radians([pair.angle, pair.angle + 90])
-            arms = _ARM * min(window.shape) * np.sqrt(pair.share) * np.column_stack([np.cos(turns), -np.sin(turns)])
-            crosses.append(shapely.MultiLineString([[centre - arm, centre + arm] for arm in arms]))
-            rows.append(
-                (number, rank, round(azimuth.bearing(scene.grid, 90 - pair.angle), 1) % 90, pair.spread, pair.share)
-            )
-    columns = dict(zip(("district", "rank", "bearing", "spread", "share"), np.reshape(rows, (-1, 5)).T, strict=True))
-    return on_map(columns, np.array(crosses, object), scene.grid).astype({"district": int, "rank": int})
+    rows = [(number, rank, *pair) for number, own in enumerate(directions.pairs) for rank, pair in enumerate(own)]
+    number, rank, angle, spread, share = np.reshape(rows, (-1, 5)).T
+    squares = np.array(cells(scene.grid.shape, directions.side * directions.factor))[number.astype(int)]
+    starts, ends = squares[:, 1::-1], squares[:, :1:-1]
+    turns = np.radians(angle[:, None] + [0, 90])
+    lengths = _ARM * (ends - starts).min(axis=1) * np.sqrt(share)
+    arms = lengths[:, None, None] * np.stack([np.cos(turns), -np.sin(turns)], axis=-1)
+    lines = (starts + ends)[:, None, None] / 2 + np.stack([-arms, arms], axis=2)
+    crosses = shapely.multilinestrings(shapely.linestrings(lines)) if rows else np.zeros(0, object)
+    columns = {
+        "district": number.astype(int) + 1,
+        "rank": rank.astype(int) + 1,
+        "bearing": azimuth.bearings(scene.grid, 90 - angle).round(1) % 90,
+        "spread": spread,
+        "share": share,
+    }
+    return on_map(columns, crosses, scene.grid)

@@ -11,7 +11,8 @@ from scipy import ndimage
 from wholescene.chunked.per_square import PerSquare
 from wholescene.chunked.persistence.checkpoints import checkpoint
 from wholescene.chunked.persistence.storage import Summary
-from wholescene.chunked.raster import Raster, map_windows
+from wholescene.chunked.raster import Raster, Reader, map_windows
+from wholescene.chunked.scheduling.tasks import run_tasks
 from wholescene.chunked.seams.cell_tree import CellTree
 from wholescene.chunked.seams.reconstruction import reconstruct_by_erosion
 from wholescene.chunked.statistics.histograms import histogram
@@ -113,13 +114,12 @@ def find_directions(planes: Planes, side_metres: float, threshold: float | None)
     blended = by_place + _NEIGHBOUR_WEIGHT * (
         9 * ndimage.uniform_filter(by_place, (3, 3, 1), mode="constant") - by_place
     )
-    return MainDirections(
-        side,
-        planes.factor,
-        [main_pairs(each) for each in blended.round(6).reshape(-1, 180)],
-        counts.sum(axis=0),
-        threshold,
-    )
+    rows = run_tasks("Finding directions", _pairs_of_row, list(blended.round(6)))
+    return MainDirections(side, planes.factor, [pairs for row in rows for pairs in row], counts.sum(axis=0), threshold)
+
+
+def _pairs_of_row(reader: Reader, counts: Array) -> list[list[Pair]]:
+    return list(map(main_pairs, counts))
 
 
 def _as_float(grey: Array) -> Array:
