@@ -11,7 +11,7 @@ from wholescene.chunked.window import Window, cells
 from wholescene.errors import InputError, OutsideScene
 from wholescene.io.grid import Grid
 from wholescene.io.imagery.layers import layer_on
-from wholescene.io.vectors.burned import Burned
+from wholescene.io.vectors.burned import Burned, bounding_window
 from wholescene.io.vectors.features import (
     field_named,
     in_pixels,
@@ -31,16 +31,23 @@ _NAMES = "vegetation, shadow, water or other"
 
 
 def read_samples(samples: Any, grid: Grid) -> tuple[Raster, list[Window]]:
-    """Return labels on `grid`, and the cells that hold any."""
+    """Return labels on `grid`, and windows that hold them all and do not overlap."""
     name = name_of(samples, "The samples")
     if is_vector(samples):
         burned = _from_polygons(samples, name, grid)
-        return burned, [cell for cell in cells(grid.shape) if len(burned.near(cell))]
+        return burned, _windows_under(burned)
     labels = map_windows(_as_labels, layer_on(grid, samples, name), dtype=np.uint8, name=name)
     found = reduce_cells("Finding samples", _labelled_cell, labels, merge=concatenate)["cells"]
     if not len(found):
         raise OutsideScene(f"{name} labels no pixel of the scene. Check that it covers the scene and holds {_LEGEND}.")
     return labels, [Window(*cell) for cell in found.tolist()]
+
+
+def _windows_under(burned: Burned) -> list[Window]:
+    """Cut each cell down to its polygons, so that a dab costs little."""
+    near = ((cell, burned.geometries[burned.near(cell)]) for cell in cells(burned.shape))
+    windows = (bounding_window(shapes).grow(1).clip(cell) for cell, shapes in near if len(shapes))
+    return [window for window in windows if not window.is_empty]
 
 
 def _from_polygons(samples: Any, name: str, grid: Grid) -> Burned:

@@ -32,7 +32,7 @@ from wholescene.methods.fits import EarlierFit
 
 @dataclass(frozen=True)
 class Labelled:
-    """A scene's red, green and blue, its labels, and the cells that hold any."""
+    """A scene's red, green and blue, its labels, and the windows that hold them."""
 
     rgb: Raster
     labels: Raster
