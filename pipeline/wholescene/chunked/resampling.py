@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from wholescene.chunked.raster import Raster, Reader
+from wholescene.chunked.statistics.reductions import cell_side
 from wholescene.chunked.window import Shape, Window
 from wholescene.kernels.jit import Array
 from wholescene.kernels.spatial.interpolation import bilinear, block_means
@@ -59,6 +60,27 @@ class Coarsened(Raster):
         for part in window.split(max(1024 // self.factor, 1)):
             fine = reader.fresh().read(self.inputs[0], self.footprint(part))
             values[part.within(window)] = block_means(np.ascontiguousarray(fine), self.factor)
+        return values
+
+
+class Strided(Raster):
+    """Every `step`-th pixel of a raster."""
+
+    def __init__(self, source: Raster, step: int):
+        super().__init__(Window.whole(source.shape).coarsened(step).shape, source.dtype, source.bands, [source])
+        self.step = step
+
+    def recipe(self) -> Any:
+        return self.step
+
+    def footprint(self, window: Window) -> Window:
+        return window.enlarged(self.step)
+
+    def compute(self, window: Window, reader: Reader) -> Array:
+        values = self.empty(window)
+        for part in window.split(max(cell_side(self.inputs[0]) // self.step, 1)):
+            fine = reader.fresh().read(self.inputs[0], self.footprint(part))
+            values[part.within(window)] = fine[..., :: self.step, :: self.step]
         return values
 
 

@@ -93,6 +93,11 @@ class Measured(Raster):
         self.nodata, self.collar, self.padding = nodata, collar, np.array(padding, np.float32)
         self.scale, self.offset = (np.reshape(term, (-1, 1, 1)).astype(np.float32) for term in (scale, offset))
 
+    def over(self, source: Raster) -> "Measured":
+        """Measure other stored values, such as an overview's, in the same way."""
+        treatment: dict[str, Any] = {"collar": self.collar, "scale": self.scale, "offset": self.offset}
+        return Measured(source, self.nodata, padding=self.padding.tolist(), **treatment)
+
     def recipe(self) -> Any:
         return self.nodata, self.collar, self.padding, self.scale, self.offset
 

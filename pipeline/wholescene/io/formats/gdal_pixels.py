@@ -139,15 +139,18 @@ class GdalRaster(Raster):
                 time.sleep(pause)
 
     def _read(self, dataset: Any, window: Window) -> Array:
-        part = gdal_window(window)
+        part = self._request(dataset, window)
         if len(set(dataset.dtypes)) == 1:
-            values = dataset.read(self.indexes, window=part, out_dtype=self.dtype)
+            values = dataset.read(self.indexes, out_dtype=self.dtype, **part)
         else:
-            values = np.stack([dataset.read(index, window=part, out_dtype=self.dtype) for index in self.indexes])
+            values = np.stack([dataset.read(index, out_dtype=self.dtype, **part) for index in self.indexes])
         if self.mask_band is not None:
-            mask = dataset.read(self.mask_band, window=part) if self.mask_band else dataset.read_masks(1, window=part)
+            mask = dataset.read(self.mask_band, **part) if self.mask_band else dataset.read_masks(1, **part)
             values[:, mask == 0] = np.nan
         return values
+
+    def _request(self, dataset: Any, window: Window) -> dict[str, Any]:
+        return {"window": gdal_window(window)}
 
     def _dataset(self) -> Any:
         handles, key = _handles(), (self.location, self.version)
@@ -155,6 +158,24 @@ class GdalRaster(Raster):
         if len(handles) > _OPEN_FILES_PER_THREAD:
             handles.pop(next(iter(handles))).close()
         return handles[key]
+
+
+class DecimatedRaster(GdalRaster):
+    """About every `step`-th pixel of some of a file's bands, from its overviews if it has any."""
+
+    def __init__(self, source: GdalRaster, step: int, indexes: Sequence[int]):
+        shape = Window.whole(source.shape).coarsened(step).shape
+        super().__init__(
+            source.location, shape, source.dtype, indexes, mask_band=source.mask_band, version=source.version
+        )
+        self.step = step
+
+    def recipe(self) -> Any:
+        return super().recipe(), self.step
+
+    def _request(self, dataset: Any, window: Window) -> dict[str, Any]:
+        fine = window.enlarged(self.step).clip(Window.whole(dataset.shape))
+        return {"window": gdal_window(fine), "out_shape": window.shape}
 
 
 class WarpedRaster(GdalRaster):
