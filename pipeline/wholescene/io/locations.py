@@ -79,3 +79,16 @@ def _outer_file(location: str) -> str:
     inner = re.sub(r'^(/vsi\w+/|zip://|\w+:)["{]?', "", location)
     cuts = [match.start() for match in re.finditer(r'[/":!}]|$', inner)]
     return next((inner[:cut] for cut in cuts if os.path.isfile(inner[:cut])), "")
+
+
+def found_again(source: Any) -> Any:
+    """Spell a scene's files so that they are found from any working directory, with no credentials in them."""
+    if isinstance(source, dict):
+        return {str(role): found_again(each) for role, each in source.items()}
+    if isinstance(source, list | tuple):
+        return [found_again(each) for each in source]
+    if not isinstance(source, str | os.PathLike):
+        return None
+    name = os.fspath(source)
+    is_here = not is_virtual(name) and (os.path.exists(name) or any(sign in name for sign in "*?#"))
+    return redact(storage.absolute(name) if is_here else name)

@@ -22,12 +22,13 @@ RUN_FORMAT = "wholescene run"
 RUN_VERSION = 1
 RECORD = "run.json"
 HIDDEN = ".wholescene"
+OVERVIEW = ".overview.json"
 _SIDECARS = (".aux.xml", "-wal", "-shm")
 _START_SECONDS = 20
 """A run that is refused within them has done no work worth keeping."""
 _FIRST_RELEASE = "0.1.0"
 """Its fits do not name their release."""
-LITTER = {HIDDEN, ".DS_Store", "Thumbs.db", ".ipynb_checkpoints"}
+LITTER = {HIDDEN, OVERVIEW, ".DS_Store", "Thumbs.db", ".ipynb_checkpoints"}
 
 
 def read_record(folder: str) -> dict[str, Any] | None:
@@ -134,6 +135,11 @@ class RunFolder:
         for name in filter(is_plain_name, record["outputs"]):
             if storage.exists(f"{staged}/{name}"):
                 folders.replace(f"{staged}/{name}", f"{self.location}/{name}", f"{staged}/.replaced")
+        storage.remove(f"{self.location}/{OVERVIEW}")
+        if storage.exists(f"{staged}/{OVERVIEW}"):
+            storage.write_bytes(
+                f"{self.location}/{OVERVIEW}", storage.read_bytes(f"{staged}/{OVERVIEW}"), via=self.hidden
+            )
         storage.write_bytes(
             f"{self.location}/{RECORD}", json.dumps(record, indent=1, ensure_ascii=False).encode(), via=self.hidden
         )

@@ -1,5 +1,6 @@
 """Gathers what a run's report shows, from the outputs that it has staged."""
 
+import json
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from wholescene.chunked.persistence import storage
 from wholescene.chunked.raster import Raster
 from wholescene.chunked.window import Shape, Window
 from wholescene.io.grid import Grid
@@ -24,10 +26,14 @@ from wholescene.report.looks import (
     overview_step,
 )
 from wholescene.report.pages import run_page
+from wholescene.report.pictures import Stretch
+from wholescene.runs.single.folder import OVERVIEW
 
 _DETAIL_SIDE = 320
 """Pixels. Three fill the page's width at full resolution."""
 _DETAILS = 3
+_KEPT_FROM_STEP = 8
+"""The viewer would take seconds to read a larger scene whole, so the run keeps its overview."""
 
 
 def run_report(
@@ -42,6 +48,9 @@ def run_report(
     imagery = imagery_of(scene, grid)
     layers = {name: cog_overview(f"{staged}/{name}.tif")[0] for name in stored}
     overview = Look(Window.whole(grid.shape), step, overviews.of(scene, imagery) if scene and imagery else None, layers)
+    if step > _KEPT_FROM_STEP and overview.imagery is not None:
+        kept = {"version": 1, "imagery": Stretch.of([overview]).url(overview)}
+        storage.write_bytes(f"{staged}/{OVERVIEW}", json.dumps(kept).encode())
     tables = {name: table for name, table in tables_of(result).items() if isinstance(table, pd.DataFrame)}
     places = (
         tables["detections"][["row", "column"]].head(100).to_numpy()

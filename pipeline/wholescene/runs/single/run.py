@@ -15,7 +15,7 @@ from wholescene.chunked.persistence.workspace import durable_workspace, require_
 from wholescene.chunked.scheduling.progress import record_timings
 from wholescene.io.imagery.listing import image_files, is_collection
 from wholescene.io.imagery.opening import open_scene
-from wholescene.io.locations import first_part, is_virtual
+from wholescene.io.locations import first_part, found_again, is_virtual
 from wholescene.methods.registry import METHODS
 from wholescene.methods.settings import Settings
 from wholescene.redaction import redact
@@ -85,7 +85,7 @@ class Run:
                 result = METHODS[self.method].load()(scene, **dict(self.settings))
                 record = stage_result(result, folder, timings, overviews or Overviews())
             timings["total"] = round(time.monotonic() - started, 3)
-            return folder.publish(record | {"scene_options": self.options.record()})
+            return folder.publish(record | {"scene": found_again(self.source), "scene_options": self.options.record()})
 
 
 def _local_paths(sources: list[Any]) -> list[str]:

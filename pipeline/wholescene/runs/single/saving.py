@@ -24,6 +24,7 @@ from wholescene.errors import InputError
 from wholescene.evaluation.scoring import evaluate
 from wholescene.io.coordinates import grid_of
 from wholescene.io.grid import crs_name
+from wholescene.io.locations import found_again
 from wholescene.io.outputs.cog_output import Cog, write_cogs
 from wholescene.io.outputs.tables import export_table, file_name, tables_of
 from wholescene.io.outputs.zarr_output import STORE, write_zarr
@@ -75,7 +76,7 @@ def stage_result(
     result: xr.Dataset, folder: RunFolder, timings: dict[str, float], overviews: Overviews
 ) -> dict[str, Any]:
     """Write whatever outputs the folder has not staged yet, and return the run's record."""
-    layers = _layers(result)
+    layers = saved_layers(result)
     grid = grid_of(next(iter(layers.values())))
     described = {key: result.attrs[key] for key in _DESCRIBED if key in result.attrs}
     tables = {file_name(name, content): content for name, content in tables_of(result).items()}
@@ -108,6 +109,7 @@ def stage_result(
         },
         "masks": masks,
         **described,
+        "scene": found_again(described.get("source")),
         "timings": timings,
     }
     if (reference := result.encoding.get("reference")) is not None:
@@ -122,7 +124,8 @@ def _export(folder: RunFolder, reader: Reader, table: tuple[str, Any]) -> None:
         export_table(table[1], path)
 
 
-def _layers(result: xr.Dataset) -> dict[str, xr.DataArray]:
+def saved_layers(result: xr.Dataset) -> dict[str, xr.DataArray]:
+    """Return the layers as they are stored: chunked, ending in y and x, and of a type that GeoTIFF has."""
     if not isinstance(result, xr.Dataset) or not result.data_vars:
         raise InputError("There is nothing to save: pass what a method returned, or a Dataset of layers.")
     layers = {}
