@@ -44,10 +44,10 @@ def imagery_of(scene: Scene | None, grid: Grid) -> Raster | None:
     offset = grid.offset_in(scene.raw.grid) if scene else None
     if not scene or offset is None:
         return None
-    return Crop(scene.raw.measured(_shown_bands(scene)), Window.whole(grid.shape).shift(*offset))
+    return Crop(scene.raw.measured(shown_bands(scene)), Window.whole(grid.shape).shift(*offset))
 
 
-def _shown_bands(scene: Scene) -> list[int]:
+def shown_bands(scene: Scene) -> list[int]:
     for roles in (RGB, COLOUR_INFRARED):
         if set(roles) <= set(scene.roles):
             return [scene.roles[role] for role in roles]
@@ -68,7 +68,7 @@ class Overviews:
     def any_of(self, scene: Scene) -> Array:
         """Return the first one that was drawn, on whichever grid."""
         return (
-            next(iter(self._drawn.values())) if self._drawn else self.of(scene, scene.raw.measured(_shown_bands(scene)))
+            next(iter(self._drawn.values())) if self._drawn else self.of(scene, scene.raw.measured(shown_bands(scene)))
         )
 
 
@@ -78,7 +78,7 @@ def _imagery_overview(scene: Scene, imagery: Raster, step: int) -> Array:
     if step > 1 and isinstance(stored, GdalRaster) and stored.shape == imagery.shape:
         with open_dataset(stored.location) as dataset:
             if dataset.overviews(1):
-                values = _decimated(dataset, [stored.indexes[band] for band in _shown_bands(scene)], step).astype(
+                values = _decimated(dataset, [stored.indexes[band] for band in shown_bands(scene)], step).astype(
                     np.float32
                 )
                 return np.where((values == (scene.raw.nodata or 0)).all(axis=0), np.nan, values)

@@ -1,6 +1,7 @@
 """Tables that go with a result's layers: GeoPackage for those with geometries, CSV for the rest."""
 
 import errno
+import io
 import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator
@@ -15,6 +16,7 @@ import shapely
 import xarray as xr
 from pyogrio.errors import DataLayerError, DataSourceError
 
+from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError
 from wholescene.io.coordinates import grid_of
 from wholescene.io.grid import Grid
@@ -88,6 +90,12 @@ def with_own_columns(features: pd.DataFrame, own: dict[str, Array], prefix: str)
     return features.rename(columns=lambda name: free(name) if str(name).lower() in own else name).assign(**own)
 
 
+def read_table(location: str) -> pd.DataFrame:
+    """Read what `export_table` wrote, from a disk or a bucket."""
+    source: Any = io.BytesIO(storage.read_bytes(location)) if storage.is_remote(location) else location
+    return pd.read_csv(source, encoding="utf-8-sig") if location.endswith(".csv") else pyogrio.read_dataframe(source)
+
+
 def export_table(content: Any, path: Path) -> None:
     if path.suffix == ".csv":
         write_csv(content, path)
@@ -100,7 +108,7 @@ def export_table(content: Any, path: Path) -> None:
             raise OSError(errno.ENOSPC, f"{path.name} could not be written: {error}") from None
 
 
-def write_geopackage(batches: Iterable[gpd.GeoDataFrame], path: Path) -> None:
+def write_geopackage(batches: Iterable[gpd.GeoDataFrame], path: Path, metadata: dict[str, str] | None = None) -> None:
     for batch in batches:
         # GeoPackage keeps these two names for itself, and knows no letter case.
         taken, renamed = {"fid", "geom"}, {}
@@ -117,6 +125,7 @@ def write_geopackage(batches: Iterable[gpd.GeoDataFrame], path: Path) -> None:
                 layer=path.stem,
                 append=path.exists(),
                 dataset_options={"VERSION": "1.2"},
+                dataset_metadata=metadata,
             )
 
 

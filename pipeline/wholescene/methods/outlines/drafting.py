@@ -5,6 +5,7 @@ from functools import partial
 from typing import Self
 
 import numpy as np
+import shapely
 
 from wholescene.chunked.raster import Raster, Reader
 from wholescene.io.scene import Scene
@@ -57,11 +58,12 @@ class Drafter:
             return None, 0.0
         if shape is None or shape.is_empty:
             return None, 0.0
-        if self.settings.square:
-            around = Place(shape, place.rivals, place.background)
-            view = View.around(around, reader, pixels, self.pixel_size, EDGE_METRES, EDGE_PIXEL_METRES)
-            return squared(shape, view, self.to_ground), confidence
-        return shape, confidence
+        return self.squared(shape, reader, pixels) if self.settings.square else shape, confidence
+
+    def squared(self, shape: shapely.Geometry, reader: Reader, pixels: Raster) -> shapely.Geometry:
+        alone = Place(shape, np.zeros(0, object), np.zeros(0, object))
+        view = View.around(alone, reader, pixels, self.pixel_size, EDGE_METRES, EDGE_PIXEL_METRES)
+        return squared(shape, view, self.to_ground)
 
     def _found(self, place: Place, reader: Reader, pixels: Raster) -> Outline:
         settings, look = self.settings, partial(View.around, place, reader, pixels, self.pixel_size)

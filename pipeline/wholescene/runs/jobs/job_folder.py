@@ -27,18 +27,25 @@ JOB_FORMAT, JOB_VERSION = "wholescene job", 1
 _DISTRICT_FILES = ("districts.gpkg", "districts.csv")
 
 
+def read_job_record(folder: str) -> dict[str, Any] | None:
+    try:
+        record = json.loads(storage.read_bytes(f"{folder}/{JOB_RECORD}"))
+    except (OSError, ValueError):
+        return None
+    if not isinstance(record, dict) or record.get("format") != JOB_FORMAT:
+        return None
+    if record.get("version") != JOB_VERSION:
+        raise later_release(folder)
+    return record
+
+
 @contextmanager
 def claim_job_folder(output: str, *, with_districts: bool) -> Iterator[list[str]]:
     """Lock a job's folder, and yield the district files in it that are the job's to replace."""
     wanted = _DISTRICT_FILES if with_districts else ()
     with locked(output, redact(output)):
-        record: Any = None
-        with suppress(OSError, ValueError):
-            record = json.loads(storage.read_bytes(f"{output}/{JOB_RECORD}"))
-        if isinstance(record, dict) and record.get("format") == JOB_FORMAT:
-            if record.get("version") != JOB_VERSION:
-                raise later_release(output)
-        elif foreign := sorted(storage.names_in(output) - LITTER):
+        record = read_job_record(output)
+        if record is None and (foreign := sorted(storage.names_in(output) - LITTER)):
             raise InputError(
                 f"{redact(output)} already holds other files, such as {foreign[0]}. "
                 "Give the job an 'output' folder of its own."
