@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 
 .PHONY: demo test quick hosts lint lowest accuracy speed network building-network
 
-demo: $(VENV)/.installed
+demo: $(VENV)/.installed-view
 	$(BIN)/wholescene demo -o demo
 
 test: $(VENV)/.installed-test
@@ -43,10 +43,6 @@ building-network: $(VENV)/.installed-training
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
-
-$(VENV)/.installed: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet -e .
-	touch $@
 
 $(VENV)/.installed-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet -e ".[$*]"

@@ -1,5 +1,6 @@
 import json
 import os
+import shutil
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -7,6 +8,7 @@ import numpy as np
 import pytest
 import s3fs
 from hypothesis import HealthCheck, settings
+from playwright.sync_api import sync_playwright
 
 from helpers import serving_s3, write_raster
 from wholescene.cli.app import run_command
@@ -104,3 +106,13 @@ def bucket(endpoint, monkeypatch):
     yield system
     system.rm("open", recursive=True)
     s3fs.S3FileSystem.clear_instance_cache()
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")):
+        pytest.skip("Chromium is not on the path")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(
+            executable_path=chromium, args=["--disable-background-networking", "--disable-component-update"]
+        )

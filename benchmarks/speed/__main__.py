@@ -10,6 +10,7 @@ run_sections(
         "footprints",
         "targets",
         "outlines",
+        "viewer",
         "operations",
         "by_hand",
         "large_cog",

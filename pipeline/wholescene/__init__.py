@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from wholescene.report.plotting import plot
     from wholescene.runs.jobs.batch import run
     from wholescene.runs.single.saving import save
+    from wholescene.viewer.viewing import view
 
 __all__ = [
     "CoverModel",
@@ -52,6 +53,7 @@ __all__ = [
     "targets",
     "train",
     "vari",
+    "view",
 ]
 
 # Names load on first use, so that the command line starts without Dask, GDAL or numba.
@@ -77,6 +79,7 @@ _MODULES = {
     "targets": "methods.targets.method",
     "train": "methods.cover.training",
     "vari": "methods.indices",
+    "view": "viewer.viewing",
 }
 
 

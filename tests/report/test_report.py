@@ -1,24 +1,11 @@
-import shutil
-
 import dask
 import numpy as np
 import pytest
-from playwright.sync_api import sync_playwright
 
 import wholescene as ws
 from helpers import write_raster
 
 HOSTILE = "<img src=x onerror=alert(1)>$\\frac{"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")):
-        pytest.skip("Chromium is not on the path")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(
-            executable_path=chromium, args=["--disable-background-networking", "--disable-component-update"]
-        )
 
 
 def visit(browser, path):

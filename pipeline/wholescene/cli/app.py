@@ -45,6 +45,7 @@ for _command in (commands.demo, commands.info, commands.train):
 for _method in METHODS.values():
     app.command(_method.name)(commands.method_command(_method))
 app.command("evaluate")(with_options(commands.evaluate))
+app.command("view")(with_options(commands.view))
 app.command("run")(with_options(commands.run))
 
 

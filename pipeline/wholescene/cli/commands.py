@@ -1,6 +1,12 @@
 """The commands. Each imports what it needs when it runs, so that `--help` stays quick."""
 
+import os
+import shlex
+import shutil
+import sys
+import time
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -51,6 +57,16 @@ def demo(
     print_table(summary["scores"])
     print("\nThe scenes are synthetic, and far easier than real imagery: docs/accuracy.md has real scores.")
     print(f"Look at {summary['picture']}, and at report.html in each method's folder beside it.")
+    print(f"To explore them, and to outline by clicking: {_program()} view {shlex.quote(str(output / 'cover'))}")
+
+
+def _program() -> str:
+    """Spell this program so that the shell finds it, even if its environment is not active."""
+    own = Path(sys.executable).with_name("wholescene")
+    is_found = shutil.which("wholescene") or not own.exists()
+    return (
+        "wholescene" if is_found else shlex.quote(os.path.relpath(own) if own.is_relative_to(Path.cwd()) else str(own))
+    )
 
 
 def info(scene: SceneArgument, options: SceneOptions, as_json: AsJson = False) -> None:
@@ -120,6 +136,29 @@ def run(
     (print_json if as_json else print_plan if dry_run else print_job)(summary)
     if summary["failed"]:
         raise typer.Exit(1)
+
+
+def view(
+    source: Annotated[str, typer.Argument(metavar="RUN|JOB|SCENE", help="A run's or a job's folder, or a scene.")],
+    options: SceneOptions,
+    scene: Annotated[str | None, typer.Option(metavar="FILE", help="A run's imagery, if it has moved.")] = None,
+    edits: Annotated[
+        str | None, typer.Option(metavar="FOLDER", help="Where edits are saved (default: NAME-edits, beside it).")
+    ] = None,
+    port: Annotated[int, typer.Option(min=0, max=65535, help="The port on loopback (default: a free one).")] = 0,
+    browser: Annotated[bool, typer.Option(help="Open the page in the browser.")] = True,
+) -> None:
+    """Look at a result in the browser, correct it, and outline by clicking."""
+    import webbrowser
+
+    from wholescene.viewer.viewing import Viewer
+
+    with Viewer(source, scene, options, edits, port) as viewer, suppress(KeyboardInterrupt):
+        print(f"{viewer.url}\nEdits are saved in {viewer.edits}. Ctrl-C stops the viewer.", flush=True)
+        if browser:
+            webbrowser.open(viewer.url)
+        while True:
+            time.sleep(3600)
 
 
 def method_command(method: Method) -> Callable[..., None]:

@@ -1,0 +1,160 @@
+"""The layers of all sheets, as tiles of the canvas."""
+
+import io
+import math
+import threading
+import uuid
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from PIL import Image
+
+from wholescene.chunked.window import Window
+from wholescene.kernels.jit import Array
+from wholescene.report.looks import Look
+from wholescene.report.pictures import Stretch, Style, has_data, styles_of
+from wholescene.viewer.canvas import Canvas
+from wholescene.viewer.pyramids import TILE, Pyramid
+from wholescene.viewer.sheets import LayerKey, Sheet
+from wholescene.viewer.sources import Source
+
+IMAGERY = "imagery"
+_SAMPLED_SHEETS = 5
+"""From all over a job. They set the stretches, and say which layers there are."""
+_SHEETS_ACROSS = 4
+"""A tile that spans more would open too many files at once."""
+_MOST_PYRAMIDS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    """`source` finds it on the sheet of an index, and `draw` turns (band, y, x) and their step into RGBA."""
+
+    title: str
+    source: Callable[[int], Source | None]
+    draw: Callable[[Array, int], Array]
+    quick: float
+    style: Style | None = None
+    step: str = ""
+    say: Callable[[int], str] | None = None
+    """Puts a value into words."""
+
+    def described(self) -> dict[str, Any]:
+        return {"title": self.title, "step": self.step} | {
+            key: getattr(self.style, key, None) for key in ("layer", "colour", "span")
+        }
+
+
+class Atlas:
+    """`hidden` holds the labels that are left out, by sheet and by layer's name."""
+
+    def __init__(self, sheets: list[Sheet], scratch: Path):
+        self.canvas, self.sheets, self._scratch = Canvas(sheets), sheets, scratch
+        self.hidden: dict[tuple[int, str], list[int]] = {}
+        self._pyramids: dict[tuple[Layer, int], Pyramid] = {}
+        self._lock = threading.Lock()
+        sampled = [sheets[index] for index in np.unique(np.linspace(0, len(sheets) - 1, _SAMPLED_SHEETS).astype(int))]
+        keys = dict.fromkeys(key for sheet in sampled for key in sheet.layers)
+        styled = (layer for key in keys for layer in self._styled(key, sampled))
+        self.layers = dict(self._imagery(sampled)) | {str(number): layer for number, layer in enumerate(styled)}
+        boxes = self.canvas.boxes
+        self.top_level = math.ceil(math.log2(max(np.max(boxes[:, 2:].max(axis=0) - boxes[:, :2].min(axis=0)) / 256, 1)))
+
+    def _imagery(self, sampled: list[Sheet]) -> Iterator[tuple[str, Layer]]:
+        if sources := [sheet.imagery for sheet in sampled if sheet.imagery]:
+            stretch = Stretch.of([_look(1, values) for source in sources for values in source.samples()])
+            yield (
+                IMAGERY,
+                Layer(
+                    "Imagery",
+                    lambda index: self.sheets[index].imagery,
+                    lambda values, step: stretch.draw(_look(step, values)),
+                    min(source.quick for source in sources),
+                ),
+            )
+
+    def _styled(self, key: LayerKey, sampled: list[Sheet]) -> Iterator[Layer]:
+        sources, name = [sheet.layers[key] for sheet in sampled if key in sheet.layers], key[1]
+        first = sources[0]
+        # A mask needs no span, and a lazy one would have to be computed for it.
+        blank = [first.raster.blank(Window(0, 0, 1, 1)).reshape(-1, 1, 1)]
+        samples = blank if "colour" in first.attributes else [each for source in sources for each in source.samples()]
+        for style in styles_of({name: first.attributes}, [_look(1, None, {name: each}) for each in samples]):
+
+            def draw(values: Array, step: int, style: Style = style) -> Array:
+                return style.draw(_look(step, None, {name: values}))
+
+            yield Layer(style.title, lambda index: self.sheets[index].layers.get(key), draw, first.quick, style, key[0])
+
+    def tile(self, layer: Layer, level: int, row: int, column: int, top: int) -> tuple[bytes, str, bool]:
+        """Return a tile's file and its format, and whether it is whole. A level's step is a power of two."""
+        quick = layer.quick
+        if len(self.sheets) > _SHEETS_ACROSS**2:
+            quick = min(quick, max(_SHEETS_ACROSS * min(self.canvas.grid.shape) / TILE, 1))
+        if 2**level <= quick:
+            picture, is_whole = self._drawn(layer, level, row, column, top), True
+        else:
+            span = Window(0, 0, 1, 1).shift(row, column).enlarged(TILE * 2**level)
+            extents = (self.canvas.window_of(index) for index in self.canvas.under(span, top) if layer.source(index))
+            picture, is_whole = self._pyramid(layer, int(math.log2(quick)), top).tile(level, row, column, extents)
+        image, content = Image.fromarray(picture), io.BytesIO()
+        if level and layer is self.layers.get(IMAGERY) and picture[..., 3].min() == 255:
+            image.convert("RGB").save(content, "JPEG", quality=90, subsampling=0)
+            return content.getvalue(), "jpeg", is_whole
+        image.save(content, "PNG", compress_level=0)  # it never leaves this machine
+        return content.getvalue(), "png", is_whole
+
+    def _pyramid(self, layer: Layer, base: int, top: int) -> Pyramid:
+        def draw(row: int, column: int) -> Array:
+            return self._drawn(layer, base, row, column, top)
+
+        with self._lock:
+            pyramid = self._pyramids.pop((layer, top), None)
+            self._pyramids[layer, top] = pyramid or Pyramid(
+                self._scratch / uuid.uuid4().hex, base, self.top_level, draw
+            )
+            if len(self._pyramids) > _MOST_PYRAMIDS:
+                self._pyramids.pop(next(iter(self._pyramids))).discard()
+            return self._pyramids[layer, top]
+
+    def _drawn(self, layer: Layer, level: int, row: int, column: int, top: int) -> Array:
+        tile = Window(0, 0, TILE, TILE).shift(row * TILE, column * TILE)
+        has_boundaries = not level and layer.style and not (layer.style.colour or layer.style.span)
+        window = tile._replace(top=tile.top - 1, left=tile.left - 1) if has_boundaries else tile
+        values = self.values(layer, window, 2**level, top)
+        if values is None:
+            return np.zeros((TILE, TILE, 4), np.uint8)
+        return np.ascontiguousarray(layer.draw(values, 2**level)[-TILE:, -TILE:])
+
+    def values(self, layer: Layer, window: Window, step: int, top: int) -> Array | None:
+        """Return (band, y, x) of every `step`-th pixel of the canvas, or None where no sheet has the layer."""
+        values = None
+        for index in self.canvas.under(window.enlarged(step), top):
+            if source := layer.source(index):
+                values = source.raster.blank(window).reshape(-1, *window.shape) if values is None else values
+                self.canvas.paste(values, window, step, index, source)
+                if layer.style and (hidden := self.hidden.get((index, layer.style.layer))):
+                    own = values[self.canvas.window_of(index).coarsened(step).clip(window).within(window)]
+                    own[np.isin(own, hidden)] = 0
+        return values
+
+    def reading(self, layer: Layer, pixel: Window, top: int) -> str | None:
+        """Say a layer's value at a pixel of the canvas."""
+        values = self.values(layer, pixel, 1, top)
+        if values is None:
+            return None
+        values = values.ravel() if layer.style is None else values[layer.style.band].ravel()
+        if not has_data(values).all():
+            return None
+        if layer.say:
+            return layer.say(int(values[0]))
+        if layer.style and layer.style.colour:
+            return "yes" if values[0] else "no"
+        return ", ".join(f"{value:.5g}" if values.dtype.kind == "f" else str(value) for value in values)
+
+
+def _look(step: int, imagery: Array | None, layers: dict[str, Array] | None = None) -> Look:
+    return Look(Window(0, 0, 0, 0), step, imagery, layers or {})

@@ -1,0 +1,113 @@
+"""The plane that the page shows: the first scene's pixels, continued under all the others."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyproj
+import shapely
+from affine import Affine
+
+from wholescene.chunked.window import Window
+from wholescene.io.grid import WGS84, Grid, compose, same_crs
+from wholescene.kernels.jit import Array
+from wholescene.report.pictures import has_data
+from wholescene.viewer.sheets import Sheet
+from wholescene.viewer.sources import Source
+
+_PITCH = 1.05
+"""Scenes that have no place are laid out in rows, so many times their size apart."""
+
+
+class Canvas:
+    """`boxes` hold each sheet's left, top, right and bottom."""
+
+    def __init__(self, sheets: Sequence[Sheet]):
+        self.sheets, self.grid = sheets, sheets[0].grid
+        stated = [self._stated_box(sheet) for sheet in sheets] if len(sheets) > 1 else [None]
+        self.is_map = all(box is not None for box in stated)
+        self.boxes = np.array(stated, float) if self.is_map else _in_rows([sheet.grid.shape for sheet in sheets])
+
+    def _stated_box(self, sheet: Sheet) -> Array | None:
+        """Place a job's scene by its summary, without opening it."""
+        summary, first = (getattr(each, "summary", {}) for each in (sheet, self.sheets[0]))
+        bounds = summary.get("bounds")
+        if bounds and summary["crs"] != first["crs"]:
+            bounds = first["item"]["bbox"] and summary["item"]["bbox"]
+            bounds = bounds and self._from_degrees.transform_bounds(*bounds)
+        if not (bounds and first.get("bounds") and np.isfinite(bounds).all()):
+            return None
+        corners = _applied(~self.grid.to_map, np.take(bounds, [0, 0, 2, 2]), np.take(bounds, [1, 3, 1, 3]))
+        return np.concatenate([np.min(corners, axis=1), np.max(corners, axis=1)]).round(3)
+
+    @cached_property
+    def _from_degrees(self) -> pyproj.Transformer:
+        return pyproj.Transformer.from_crs(WGS84, self.grid.map_crs, always_xy=True)
+
+    @cached_property
+    def has_overlaps(self) -> bool:
+        """Whether a scene hides much of another, as in a series of dates."""
+        shapes = shapely.box(*self.boxes.T)
+        centres, under = shapely.STRtree(shapes).query(shapely.centroid(shapes))
+        return bool((centres != under).any())
+
+    def placement(self, index: int, grid: Grid) -> Affine:
+        """Return the transform to the canvas from the pixels of a grid that belongs to a sheet."""
+        sheet = self.sheets[index]
+        if not self.is_map:
+            own = Affine.translation(*self.boxes[index, :2])
+        elif same_crs(sheet.grid.map_crs, self.grid.map_crs):
+            own = sheet.grid.relative_to(self.grid)
+        else:
+            own = compose(~self.grid.to_map, _nearest_affine(sheet.grid, self.grid))
+        return compose(own, sheet.from_grid(grid))
+
+    def from_canvas(self, index: int, grid: Grid, x: Any, y: Any) -> tuple[Array, Array]:
+        """Return a place's column and row on such a grid."""
+        return _applied(~self.placement(index, grid), x, y)
+
+    def under(self, window: Window, top: int) -> list[int]:
+        """Return the sheets that a window touches, in the order of drawing, which ends with the `top` one."""
+        left, upper, right, lower = self.boxes.T
+        touched = (left < window.right) & (right > window.left) & (upper < window.bottom) & (lower > window.top)
+        return sorted(np.flatnonzero(touched).tolist(), key=lambda index: index == top)
+
+    def window_of(self, index: int) -> Window:
+        left, top, right, bottom = self.boxes[index]
+        return Window(math.floor(top), math.floor(left), math.ceil(bottom), math.ceil(right))
+
+    def paste(self, values: Array, window: Window, step: int, index: int, source: Source) -> None:
+        """Put a source's nearest pixels into `values`, which show every `step`-th pixel of the canvas in `window`."""
+        part = self.window_of(index).coarsened(step).clip(window)
+        to_source = compose(~self.placement(index, source.grid), Affine.scale(step))
+        own_step = 2 ** int(math.log2(max(math.sqrt(abs(to_source.determinant)), 1)) + 1e-6)
+        rows, columns = (each + 0.5 for each in np.ogrid[part.top : part.bottom, part.left : part.right])
+        xs, ys = (np.floor(each / own_step).astype(np.intp) for each in _applied(to_source, columns, rows))
+        if not (xs.size and ys.size):
+            return
+        read = Window(int(ys.min()), int(xs.min()), int(ys.max()) + 1, int(xs.max()) + 1)
+        picked = source.read(read, own_step)[:, ys - read.top, xs - read.left]
+        np.copyto(values[part.within(window)], picked, casting="unsafe", where=has_data(picked))
+
+
+def _applied(affine: Affine, xs: Array, ys: Array) -> tuple[Array, Array]:
+    """A row of x and a column of y stay so unless the transform turns them."""
+    a, b, c, d, e, f = affine[:6]
+    return a * xs + (b * ys if b else 0) + c, (d * xs if d else 0) + e * ys + f
+
+
+def _nearest_affine(grid: Grid, other: Grid) -> Affine:
+    """Fit the way from a grid's pixels to another's CRS, which over one scene is all but linear."""
+    rows, columns = (each.ravel() for each in np.meshgrid(*(np.linspace(0, size, 3) for size in grid.shape)))
+    moved = pyproj.Transformer.from_crs(grid.map_crs, other.map_crs, always_xy=True)
+    places = np.column_stack(moved.transform(*grid.map_coordinates(rows, columns)))
+    return Affine(*np.linalg.lstsq(np.column_stack([columns, rows, np.ones(len(rows))]), places)[0].T.ravel())
+
+
+def _in_rows(shapes: Sequence[tuple[int, int]]) -> Array:
+    sizes = np.array(shapes)[:, ::-1]
+    places = np.column_stack(np.divmod(np.arange(len(sizes)), math.ceil(math.sqrt(len(sizes))))[::-1])
+    corners = places * np.ceil(sizes.max(axis=0) * _PITCH)
+    return np.hstack([corners, corners + sizes])

@@ -1,0 +1,99 @@
+"""From what a user names to the sheets that are shown, and to the folder for their edits."""
+
+import json
+import os
+import posixpath
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from wholescene.chunked.persistence import storage
+from wholescene.errors import InputError
+from wholescene.io.imagery.opening import source_name
+from wholescene.redaction import redact
+from wholescene.runs.jobs.job_folder import JOB_RECORD, read_job_record
+from wholescene.runs.jobs.scene_work import SUMMARY
+from wholescene.runs.single.folder import HIDDEN, RECORD, is_plain_name, read_record
+from wholescene.typing import Location
+from wholescene.viewer.sheets import LazySheet, SavedSheet, Sheet
+
+
+@dataclass(frozen=True)
+class Shown:
+    title: str
+    sheets: list[Sheet]
+    edits: Path
+    is_job: bool = False
+
+    def edits_of(self, sheet: Sheet) -> Path:
+        return self.edits / sheet.name if self.is_job else self.edits
+
+
+def open_shown(source: Any, scene: Any, options: Mapping[str, Any], edits: Location | None) -> Shown:
+    """`scene` stands in for a result's own imagery."""
+    title = source_name(source)
+    folder = storage.absolute(source) if isinstance(source, str | os.PathLike) else None
+    place = _edits_folder(edits, title)
+    if folder and not re.match("https?://|/vsi", folder):
+        if read_record(folder):
+            return Shown(title, [SavedSheet(title, {"": folder}, scene, options)], place)
+        if job := read_job_record(folder):
+            if scene is not None:
+                raise InputError("A job has many scenes, so --scene cannot name one. View that scene's own run.")
+            return Shown(title, _job_sheets(folder, job, options), place, is_job=True)
+        if sheet := _scene_sheet(posixpath.dirname(folder), posixpath.basename(folder), scene, options):
+            return Shown(title, [sheet], place)
+        if storage.exists(f"{folder}/{HIDDEN}"):
+            raise InputError(f"{title} holds a run that has not finished. Wait for it, or repeat its command.")
+    if _is_result(source):
+        result = source.to_dataset(name=source.name or "layer") if isinstance(source, xr.DataArray) else source
+        return Shown(title, [LazySheet(result, scene, options)], place)
+    if scene is not None:
+        raise InputError(f"{title} is not a result, so it needs no --scene. Give a run's folder, or leave that out.")
+    return Shown(title, [Sheet(title, source, options)], place)
+
+
+def _is_result(source: Any) -> bool:
+    if isinstance(source, xr.Dataset):
+        return "method" in source.attrs or "scene" in source.encoding or not {"red", "green"} <= set(source)
+    return isinstance(source, xr.DataArray) and "band" not in source.dims and "source" not in source.attrs
+
+
+def _job_sheets(folder: str, job: Mapping[str, Any], options: Mapping[str, Any]) -> list[Sheet]:
+    # A job that is still running lists no scenes yet.
+    names = sorted(job["done"] + job["unchanged"] if "done" in job else storage.names_in(folder))
+
+    def sheet(name: str) -> Sheet | None:
+        return _scene_sheet(folder, name, None, options) if is_plain_name(name) else None
+
+    if sheets := list(filter(None, storage.at_once(sheet, names, remote=storage.is_remote(folder)))):
+        return sheets
+    raise InputError(f"{redact(folder)} holds no finished scene. Look at its report.html, or run the job.")
+
+
+def _scene_sheet(job: str, name: str, scene: Any, options: Mapping[str, Any]) -> Sheet | None:
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        summary = json.loads(storage.read_bytes(f"{job}/{name}/{SUMMARY}"))
+        steps = {step: f"{job}/{name}/{step}" for step in summary["steps"] if is_plain_name(step)}
+        return SavedSheet(name, steps, scene, options, summary)
+    return None
+
+
+def _edits_folder(given: Location | None, title: str) -> Path:
+    """By default it lies beside what is shown, where the next session finds it from any working directory."""
+    if given is None:
+        own = Path(storage.absolute(title))
+        name = re.sub(r"[^\w.-]+", "_", own.name if own.is_dir() else own.stem).strip("._") or "wholescene"
+        is_beside = own.exists() and os.access(own.parent, os.W_OK)
+        return (own.parent if is_beside else Path.cwd()) / f"{name}-edits"
+    if storage.is_remote(os.fspath(given)):
+        raise InputError("Edits are kept on this machine. Give --edits a local folder.")
+    folder = Path(storage.absolute(given))
+    if folder.is_file() or any((folder / name).exists() for name in (RECORD, JOB_RECORD)):
+        raise InputError(f"{given} is a file or holds a run, which edits must not change. Give a folder of their own.")
+    return folder

@@ -1,0 +1,197 @@
+"""The viewer's HTTP: on loopback, for those who have the token, and with no way to name a file."""
+
+import asyncio
+import json
+import logging
+import secrets
+import socket
+import threading
+from collections.abc import Callable
+from concurrent.futures import Executor, ThreadPoolExecutor
+from importlib import metadata, resources
+from pathlib import Path
+from typing import Any
+
+from tornado.httpserver import HTTPServer
+from tornado.netutil import bind_sockets
+from tornado.web import Application, RequestHandler
+
+from wholescene.chunked.scheduling.tasks import local_cores
+from wholescene.errors import InputError, RunError
+from wholescene.redaction import redact
+from wholescene.viewer.session import Session
+from wholescene.viewer.tools.desk import Request
+
+log = logging.getLogger(__name__)
+
+_HOST = "127.0.0.1"
+_LOCAL_NAMES = {_HOST, "localhost"}
+_MOST_TILE_THREADS = 4
+"""The page asks for no more at once."""
+_MOST_BYTES = 2**21
+_TYPES = {".js": "text/javascript", ".css": "text/css", ".html": "text/html"}
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; img-src data:; "
+    "connect-src 'self'; base-uri 'none'; form-action 'none'",
+    "Referrer-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-store",
+}
+
+
+def page_files() -> dict[str, bytes]:
+    """Return every file that is ever served: our page, and Leaflet from the package that installs it."""
+    try:
+        leaflet = Path(str(metadata.distribution("XStatic-Leaflet").locate_file("xstatic/pkg/leaflet/data")))
+    except metadata.PackageNotFoundError:
+        raise InputError("The viewer needs Leaflet. Install wholescene's extra 'view'.") from None
+    files = [
+        *resources.files(__package__).joinpath("static").iterdir(),
+        leaflet / "leaflet.js",
+        leaflet / "leaflet.css",
+    ]
+    return {file.name: file.read_bytes() for file in files if Path(file.name).suffix in _TYPES}
+
+
+def listen(port: int) -> list[socket.socket]:
+    try:
+        return bind_sockets(port, _HOST, socket.AF_INET)
+    except (OSError, OverflowError) as error:
+        raise InputError(f"Port {port} cannot be used ({error}). Choose another, or leave out --port.") from None
+
+
+class Server:
+    """It runs in a thread of its own, beside a notebook's event loop."""
+
+    def __init__(self, session: Session, files: dict[str, bytes], sockets: list[socket.socket]):
+        self.session, self.files, self.token = session, files, secrets.token_urlsafe(24)
+        self.url = f"http://{_HOST}:{sockets[0].getsockname()[1]}/?token={self.token}"
+        # An edit or the pointer's values never wait behind tiles.
+        self.tiles = ThreadPoolExecutor(min(local_cores(), _MOST_TILE_THREADS))
+        self.tools, self.questions = ThreadPoolExecutor(1), ThreadPoolExecutor(1)
+        self._loop, self._stop = asyncio.new_event_loop(), asyncio.Event()
+        self._thread = threading.Thread(target=self._loop.run_until_complete, args=[self._serve(sockets)], daemon=True)
+        self._thread.start()
+
+    async def _serve(self, sockets: list[socket.socket]) -> None:
+        routes: list[Any] = [
+            (r"/([\w.]*)", _File),
+            (r"/tiles/(\w+)/(\d{1,2})/(-?\d{1,9})/(-?\d{1,9})/(\d{1,9})", _Tile),
+            (r"/ask/(described|notes|readings)", _Question),
+            (r"/tools/(\w+)/(\w+)", _Action),
+        ]
+        # The usual log of requests would hold the token.
+        application = Application(routes, server=self, default_handler_class=_Unknown, log_function=lambda _: None)
+        server = HTTPServer(application, max_body_size=_MOST_BYTES)
+        server.add_sockets(sockets)
+        await self._stop.wait()
+        server.stop()
+        await server.close_all_connections()
+
+    def close(self) -> None:
+        """An edit that is under way is finished first."""
+        if self._thread.is_alive():
+            self._loop.call_soon_threadsafe(self._stop.set)
+            self._thread.join()
+            for pool in (self.tiles, self.tools, self.questions):
+                pool.shutdown(cancel_futures=True)
+            self._loop.close()
+
+
+class _Guarded(RequestHandler):
+    @property
+    def server(self) -> Server:
+        return self.settings["server"]
+
+    def set_default_headers(self) -> None:
+        for name, value in _HEADERS.items():
+            self.set_header(name, value)
+
+    def prepare(self) -> None:
+        request = self.request
+        token = (request.query_arguments.get("token") or [b""])[0]
+        # A notebook on another port may show the page in a frame, but only the page may ask for more.
+        is_page = request.path == "/" and request.headers.get("Sec-Fetch-Mode") == "navigate"
+        if not (
+            secrets.compare_digest(token, self.server.token.encode())
+            and request.host_name in _LOCAL_NAMES
+            and request.headers.get("Origin", f"http://{request.host}") == f"http://{request.host}"
+            and (is_page or request.headers.get("Sec-Fetch-Site", "none") in ("none", "same-origin"))
+        ):
+            self.fail(403, "Open the address that wholescene printed, with its token.")
+
+    def fail(self, status: int, message: str) -> None:
+        self.set_status(status)
+        self.set_header("Content-Type", "text/plain; charset=utf-8")
+        self.finish(redact(message))
+
+    def log_exception(self, *caught: Any) -> None:
+        log.error("The viewer could not answer %s: %s", self.request.path, caught[1])
+
+    async def work(self, pool: Executor, call: Callable[[], Any]) -> Any:
+        """Return what `call` does, or else answer with its error and return None."""
+        try:
+            return await asyncio.wrap_future(pool.submit(call))
+        except InputError as error:
+            self.fail(400, str(error))
+        except (RunError, OSError) as error:
+            self.fail(500, str(error))
+        except Exception as error:
+            log.exception("The viewer could not answer %s.", self.request.path)
+            self.fail(500, f"{type(error).__name__}: {error}")
+        return None
+
+    async def answer(self, pool: Executor, call: Callable[[Request], dict[str, Any]]) -> None:
+        def answered() -> str:
+            try:
+                asked = json.loads(self.request.body or b"{}")
+            except (ValueError, RecursionError):
+                raise InputError("The request is not JSON.") from None
+            return json.dumps(call(Request.parse(asked)), allow_nan=False)
+
+        if (text := await self.work(pool, answered)) is not None:
+            self.set_header("Content-Type", "application/json")
+            self.finish(text)
+
+
+class _Unknown(_Guarded):
+    def prepare(self) -> None:
+        super().prepare()
+        if self.get_status() == 200:
+            self.fail(404, "There is no such page.")
+
+
+class _File(_Guarded):
+    def get(self, name: str) -> None:
+        name = name or "page.html"
+        if name not in self.server.files:
+            self.fail(404, "There is no such page.")
+            return
+        content = self.server.files[name]
+        self.set_header("Content-Type", f"{_TYPES[Path(name).suffix]}; charset=utf-8")
+        self.finish(content.replace(b"{token}", self.server.token.encode()) if name == "page.html" else content)
+
+
+class _Tile(_Guarded):
+    async def get(self, key: str, *numbers: str) -> None:
+        session, (level, row, column, top) = self.server.session, map(int, numbers)
+        if level > session.atlas.top_level:
+            self.fail(404, "There is no such tile.")
+        elif tile := await self.work(
+            self.server.tiles, lambda: session.atlas.tile(session.layer(key), level, row, column, top)
+        ):
+            content, kind, is_whole = tile
+            self.set_status(200 if is_whole else 202)
+            self.set_header("Content-Type", f"image/{kind}")
+            self.finish(content)
+
+
+class _Question(_Guarded):
+    async def post(self, name: str) -> None:
+        session = self.server.session
+        await self.answer(self.server.questions, getattr(session, name))
+
+
+class _Action(_Guarded):
+    async def post(self, tool: str, action: str) -> None:
+        await self.answer(self.server.tools, lambda request: self.server.session.act(tool, action, request))

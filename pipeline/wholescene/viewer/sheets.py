@@ -1,0 +1,209 @@
+"""One scene with what has been mapped on it: nothing yet, a lazy result, or finished runs."""
+
+import json
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+from affine import Affine
+
+from wholescene.chunked.persistence import storage
+from wholescene.chunked.scheduling.graphs import from_dask
+from wholescene.errors import InputError
+from wholescene.io.coordinates import grid_of
+from wholescene.io.grid import Grid, same_crs
+from wholescene.io.imagery.opening import open_scene
+from wholescene.io.outputs.tables import read_table, tables_of
+from wholescene.io.outputs.zarr_output import STORE, layer_attributes
+from wholescene.io.scene import Scene
+from wholescene.runs.single.folder import read_record
+from wholescene.runs.single.saving import saved_layers
+from wholescene.viewer.sources import COMPUTED_STEP, Source
+
+LayerKey = tuple[str, str]
+"""A job's step, or nothing; and the layer's name."""
+
+
+class Sheet:
+    """Nothing is opened until it is needed, since a job has thousands. `options` are those of `open_scene`."""
+
+    def __init__(self, name: str, source: Any, options: Mapping[str, Any]):
+        self.name, self._source, self._options = name, source, options
+
+    @cached_property
+    def opened(self) -> tuple[Scene, Any, Mapping[str, Any]]:
+        """The scene, with the source and the options that gave it."""
+        return _opened(self._source, self._options)
+
+    @property
+    def scene(self) -> Scene:
+        return self.opened[0]
+
+    @cached_property
+    def imagery(self) -> Source | None:
+        return Source.of_imagery(self.scene)
+
+    @cached_property
+    def layers(self) -> dict[LayerKey, Source]:
+        return {}
+
+    @cached_property
+    def grid(self) -> Grid:
+        """North is up on it."""
+        grid = next(iter(self.layers.values())).grid if self.layers else self.scene.grid
+        return grid.flipped() if grid.is_south_up else grid
+
+    @property
+    def records(self) -> Mapping[str, Mapping[str, Any]]:
+        """What describes each step's result."""
+        return {}
+
+    def table(self, name: str) -> pd.DataFrame | None:
+        return None
+
+    def pixel_size(self) -> float | None:
+        return self.scene.stated_pixel_size
+
+    def notes(self) -> list[str]:
+        return list(self.scene.notes)
+
+    def from_grid(self, grid: Grid) -> Affine:
+        """Return the transform from a layer's or the imagery's pixels to this sheet's."""
+        if grid.is_georeferenced or self.grid.is_georeferenced:
+            return grid.relative_to(self.grid)
+        # Without georeferencing, a pan band and its colours cover the same ground.
+        return Affine.scale(self.grid.shape[1] / grid.shape[1])
+
+
+class _Mapped(Sheet):
+    """A result can be looked at even if its imagery is gone."""
+
+    _trouble = ""
+
+    @cached_property
+    def imagery(self) -> Source | None:
+        try:
+            return Source.of_imagery(self.scene)
+        except InputError as error:
+            self._trouble = str(error)
+            return None
+
+    def notes(self) -> list[str]:
+        own = [note for record in self.records.values() for note in record.get("notes") or []]
+        return list(dict.fromkeys(own if self.imagery else [self._trouble, *own]))
+
+
+class LazySheet(_Mapped):
+    def __init__(self, result: xr.Dataset, source: Any, options: Mapping[str, Any]):
+        source = result.encoding.get("scene") if source is None else source
+        super().__init__(str(result.attrs.get("source", "A result")), source, options)
+        self.result = result
+
+    @cached_property
+    def opened(self) -> tuple[Scene, Any, Mapping[str, Any]]:
+        if self._source is None:
+            raise InputError("These layers have lost their imagery. Pass it as scene=.")
+        return _opened(self._source, self._options)
+
+    @cached_property
+    def layers(self) -> dict[LayerKey, Source]:
+        return {
+            ("", name): Source(from_dask(layer.data), grid_of(layer), COMPUTED_STEP, layer_attributes(layer))
+            for name, layer in saved_layers(self.result).items()
+        }
+
+    @property
+    def records(self) -> Mapping[str, Mapping[str, Any]]:
+        return {"": self.result.attrs}
+
+    def table(self, name: str) -> pd.DataFrame | None:
+        found = tables_of(self.result).get(name)
+        return found if isinstance(found, pd.DataFrame) else None
+
+    def pixel_size(self) -> float | None:
+        return self.result.attrs.get("pixel_size") or self.grid.pixel_size()
+
+
+class SavedSheet(_Mapped):
+    """`folders` are the runs of one scene, by step. `summary` is a job's `scene.json`."""
+
+    def __init__(
+        self,
+        name: str,
+        folders: Mapping[str, str],
+        source: Any,
+        options: Mapping[str, Any],
+        summary: Mapping[str, Any] | None = None,
+    ):
+        super().__init__(name, source, options)
+        self.folders, self.summary = folders, summary or {}
+
+    @cached_property
+    def records(self) -> Mapping[str, Mapping[str, Any]]:
+        return {step: record for step, folder in self.folders.items() if (record := read_record(folder))}
+
+    @cached_property
+    def layers(self) -> dict[LayerKey, Source]:
+        layers = {}
+        for step, record in self.records.items():
+            for name in (each.removesuffix(".tif") for each in record["outputs"] if each.endswith(".tif")):
+                attributes = json.loads(storage.read_bytes(f"{self.folders[step]}/{STORE}/{name}/.zattrs"))
+                attributes |= {"sparse": 1} if record.get("method") == "outline" else {}  # release 0.1 did not say
+                layers[step, name] = Source.of_cog(f"{self.folders[step]}/{name}.tif", attributes)
+        return layers
+
+    @cached_property
+    def opened(self) -> tuple[Scene, Any, Mapping[str, Any]]:
+        if not self.records:
+            raise InputError(f"{self.name} holds no finished run. Run it again.")
+        step, record = next(iter(self.records.items()))
+        options = {key: value for key, value in record.get("scene_options", {}).items() if value is not None}
+        sources = [self._source] if self._source is not None else _guesses(record, self.folders[step])
+        for source in sources:
+            for tried in (options, {key: value for key, value in options.items() if key != "aoi"}):
+                with suppress(InputError):
+                    found = _opened(source, tried | dict(self._options))
+                    if _lies_under(found[0].grid, self.grid):
+                        return found
+        if self._source is not None:
+            _opened(self._source, self._options)  # its own error says more
+            raise InputError(f"The scene that was given does not lie under {self.name}. Give the run's own.")
+        raise InputError(f"The imagery, {record.get('source', 'an array')}, is not found. --scene says where it is.")
+
+    def table(self, name: str) -> pd.DataFrame | None:
+        for step, record in self.records.items():
+            for file in {f"{name}.gpkg", f"{name}.csv"}.intersection(record["outputs"]):
+                return read_table(f"{self.folders[step]}/{file}")
+        return None
+
+    def pixel_size(self) -> float | None:
+        stated = (record.get("scene_options", {}).get("pixel_size") for record in self.records.values())
+        return next(filter(None, stated), None) or self.grid.pixel_size()
+
+
+def _opened(source: Any, options: Mapping[str, Any]) -> tuple[Scene, Any, Mapping[str, Any]]:
+    is_file = isinstance(source, str | os.PathLike | list | tuple | dict)
+    return Scene.of(open_scene(source, **options) if is_file or options else source), source, options
+
+
+def _guesses(record: Mapping[str, Any], folder: str) -> Iterator[Any]:
+    """A run may have been moved together with its imagery, or made in another working directory."""
+    if record.get("scene"):
+        yield record["scene"]
+    if isinstance(source := record.get("source"), str):
+        yield source
+        if not storage.is_remote(folder):
+            for parent in Path(folder).parents[:4]:
+                yield from (str(each) for each in (parent / source, parent / Path(source).name) if each.exists())
+
+
+def _lies_under(scene: Grid, result: Grid) -> bool:
+    if not (scene.is_georeferenced and result.is_georeferenced):
+        return abs(scene.shape[0] * result.shape[1] / scene.shape[1] / result.shape[0] - 1) < 0.01
+    (west, south, east, north), (left, bottom, right, top) = scene.bounds(), result.bounds()
+    return same_crs(scene.map_crs, result.map_crs) and west < right and left < east and south < top and bottom < north

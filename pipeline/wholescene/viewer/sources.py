@@ -1,0 +1,84 @@
+"""Imagery and layers that can be read at every second, fourth or eighth pixel."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+from wholescene.chunked.raster import Raster, Reader
+from wholescene.chunked.resampling import Strided
+from wholescene.chunked.scheduling.graphs import ReadWindow, foreign_arrays
+from wholescene.chunked.scheduling.tasks import run_tasks, serially
+from wholescene.chunked.statistics.sampling import patches
+from wholescene.chunked.views import Bands, Measured
+from wholescene.chunked.window import Window
+from wholescene.errors import InputError
+from wholescene.io.formats.gdal_pixels import DecimatedRaster, GdalRaster, open_dataset
+from wholescene.io.grid import Grid
+from wholescene.io.scene import Scene
+from wholescene.kernels.jit import Array
+from wholescene.report.looks import overview_step, shown_bands
+
+COMPUTED_STEP = 1
+"""A tile of a lazy layer takes a tenth of a second or more even at full resolution."""
+_DECODED_STEP = 4
+"""A tile of imagery without overviews then decodes four megapixels."""
+_SAMPLE_SIDE = 128
+_SAMPLE_PATCHES = 9
+
+
+@dataclass(frozen=True)
+class Source:
+    """A tile of it is quick to read up to the step `quick`. A layer's `attributes` say how it is drawn."""
+
+    raster: Raster
+    grid: Grid
+    quick: float
+    attributes: Mapping[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of_imagery(cls, scene: Scene) -> Self:
+        stored, quick = scene.raw.raster, float(_DECODED_STEP)
+        if type(stored) is GdalRaster:
+            with open_dataset(stored.location) as dataset:
+                coarsest = max(dataset.overviews(1), default=1)
+            quick = math.inf if coarsest >= overview_step(stored.shape) else quick * coarsest
+        return cls(scene.raw.measured(shown_bands(scene)), scene.raw.grid, quick)
+
+    @classmethod
+    def of_cog(cls, location: str, attributes: Mapping[str, Any]) -> Self:
+        with open_dataset(location) as dataset:
+            if dataset.driver != "GTiff":  # a VRT under this name could show any file
+                raise InputError(f"{location} is not the GeoTIFF that its run wrote. Run it again.")
+            raster = GdalRaster(location, dataset.shape, dataset.dtypes[0], dataset.indexes)
+            return cls(raster, Grid.of_dataset(dataset), math.inf, attributes)
+
+    def read(self, window: Window, step: int = 1) -> Array:
+        """Return (band, y, x). The window counts every `step`-th pixel."""
+        return read_here(_thinned(self.raster, step), window).reshape(-1, *window.shape)
+
+    def samples(self) -> list[Array]:
+        """Return some pixels from all over it, at a cost that does not grow with its size."""
+        if self.quick < math.inf:
+            return [self.read(patch) for patch in patches(self.raster.shape, _SAMPLE_SIDE, _SAMPLE_PATCHES)]
+        step = 2 ** math.ceil(math.log2(overview_step(self.raster.shape, 4 * _SAMPLE_SIDE)))
+        return [self.read(Window.whole(self.raster.shape).coarsened(step), step)]
+
+
+def read_here(raster: Raster, window: Window) -> Array:
+    """Read a window in this thread, even if a cluster is active."""
+    if not foreign_arrays([raster]):
+        return Reader().read(raster, window)
+    with serially():
+        return run_tasks("Reading", ReadWindow(raster), [window], [raster])[0]
+
+
+def _thinned(raster: Raster, step: int) -> Raster:
+    """Thin as near to the file as possible, where overviews can serve and least is converted."""
+    if isinstance(raster, Measured):
+        return raster.over(_thinned(raster.inputs[0], step))
+    if isinstance(raster, Bands) and type(file := raster.inputs[0]) is GdalRaster and isinstance(raster.index, list):
+        return DecimatedRaster(file, step, [file.indexes[band] for band in raster.index])
+    if type(raster) is GdalRaster:
+        return DecimatedRaster(raster, step, raster.indexes)
+    return Strided(raster, step) if step > 1 else raster

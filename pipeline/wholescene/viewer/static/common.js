@@ -1,0 +1,62 @@
+// Talks to the server, and puts text on the page. Nothing from a file ever becomes markup.
+"use strict";
+
+const $ = (selector) => document.querySelector(selector);
+const $$ = (selector) => [...document.querySelectorAll(selector)];
+const address = (path) => `${path}?token=${encodeURIComponent(new URLSearchParams(location.search).get("token"))}`;
+
+/** What is shown, which scene the tools work on, and the tool in hand. */
+const state = { shown: null, scene: 0, tool: null };
+const tools = { look: {} };
+
+let underWay = 0;
+function busy(change) {
+  underWay += change;
+  document.body.toggleAttribute("data-busy", underWay > 0);
+}
+
+function element(tag, text = "", className = "") {
+  return Object.assign(document.createElement(tag), { textContent: text, className });
+}
+
+function listFields(list, fields) {
+  list.replaceChildren(...fields.flatMap(([name, value]) => [element("dt", name), element("dd", value)]));
+}
+
+const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
+
+let messageTimer;
+function tell(text, isError = false) {
+  Object.assign($("#message"), { textContent: text, hidden: false, className: isError ? "error" : "" });
+  clearTimeout(messageTimer);
+  messageTimer = setTimeout(() => ($("#message").hidden = true), 4000 + 40 * text.length);
+}
+
+async function fetched(path, options) {
+  const response = await fetch(address(path), options).catch(() => {
+    throw new Error("The viewer has stopped. Earlier edits are saved: start it again to go on.");
+  });
+  if (!response.ok) throw new Error(await response.text());
+  return response;
+}
+
+async function ask(path, request = {}) {
+  const body = JSON.stringify({ scene: state.scene, ...request });
+  return (await fetched(path, { method: "POST", body })).json();
+}
+
+let lastAction = Promise.resolve();
+/** Do an action after those before it, so that `request()` sees what they have chosen. */
+function act(tool, action, request = () => ({})) {
+  const scene = state.scene;
+  busy(1);
+  lastAction = lastAction
+    .then(() => ask(`tools/${tool}/${action}`, { scene, ...request() }))
+    .then((answer) => {
+      if (answer.message) tell(answer.message);
+      if (state.tool === tool && state.scene === scene) tools[tool].show(answer, action);
+    })
+    .catch((error) => tell(error.message, true))
+    .finally(() => busy(-1));
+  return lastAction;
+}

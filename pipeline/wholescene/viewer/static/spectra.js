@@ -1,0 +1,85 @@
+// Stepping through detections, and a pixel's spectrum beside the target's.
+"use strict";
+
+tools.spectra = (() => {
+  const [WIDTH, HEIGHT] = [360, 180];
+  const MARKED = 40;
+  const CLOSE_ZOOM = 4;
+  let detections = [];
+  let place = -1;
+  let point = null;
+  let square = null;
+
+  const target = () => Math.max($("#target").selectedIndex, 0);
+  const own = () => detections.filter((each) => each.target === target());
+
+  function measure(at) {
+    point = at;
+    act("spectra", "spectrum", () => ({ points: [at], number: target() }));
+  }
+
+  function drawList() {
+    marks.clearLayers();
+    for (const { shape } of own().slice(0, Math.max(MARKED, place + 1))) mark(shape, { color: "#fff", radius: 13, weight: 1.5 });
+    const count = own().length;
+    $("#place").textContent = place < 0 ? counted(count, "detection") : `${place + 1} of ${count}`;
+    $("#previous").disabled = place < 1;
+    $("#next").disabled = place >= count - 1;
+    listFields($("#detection"), own()[place]?.fields ?? []);
+  }
+
+  function step(by) {
+    place += by;
+    drawList();
+    const [x, y] = own()[place].shape.coordinates;
+    map.setView([y, x], Math.max(map.getZoom(), CLOSE_ZOOM), { animate: false });
+    measure([x, y]);
+  }
+
+  function drawChart({ lines, x_ticks, y_ticks, x_title }) {
+    const part = (tag, attributes, text = "") => {
+      const made = Object.assign(document.createElementNS($("#chart").namespaceURI, tag), { textContent: text });
+      Object.entries(attributes).forEach(([name, value]) => made.setAttribute(name, value));
+      return made;
+    };
+    $("#chart").replaceChildren(
+      ...y_ticks.map(([y]) => part("line", { x1: 0, x2: WIDTH, y1: y, y2: y })),
+      ...y_ticks.map(([y, text]) => part("text", { x: -5, y: y + 5, "text-anchor": "end" }, text)),
+      ...x_ticks.map(([x, text]) => part("text", { x, y: HEIGHT + 16, "text-anchor": "middle" }, text)),
+      part("text", { x: WIDTH / 2, y: HEIGHT + 33, "text-anchor": "middle" }, x_title),
+      ...Object.entries(lines).map(([name, points]) => part("polyline", { points, class: name })),
+    );
+  }
+
+  function show(answer, action) {
+    if (action === "open") {
+      detections = answer.detections;
+      $("#stepping").hidden = !answer.targets.length;
+      $("#target").replaceChildren(...answer.targets.map((name) => element("option", name)));
+      return drawList();
+    }
+    drawChart(answer.chart);
+    $("#legend").replaceChildren(element("b", "— this pixel", "pixel"));
+    if (answer.angle !== null) $("#legend").append(" ", element("b", "— the target", "target"), `, ${answer.angle.toFixed(1)}° apart`);
+    if (square) marks.removeLayer(square);
+    square = mark(answer.shape, { color: "#35f0ff" });
+  }
+
+  $("#previous").onclick = () => step(-1);
+  $("#next").onclick = () => step(1);
+  $("#target").onchange = () => {
+    place = -1;
+    drawList();
+    if (point) measure(point);
+  };
+
+  return {
+    show,
+    keys: { n: "#next", p: "#previous" },
+    clicked: measure,
+    enter() {
+      [place, point] = [-1, null];
+      act("spectra", "open");
+    },
+  };
+})();

@@ -1,0 +1,101 @@
+"""Tables that are saved as they are changed, each as an ordinary GeoPackage."""
+
+from collections import deque
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pyogrio
+import shapely
+
+from wholescene.chunked.persistence import storage
+from wholescene.errors import InputError
+from wholescene.io.grid import Grid
+from wholescene.io.outputs.tables import on_map, write_geopackage
+from wholescene.io.vectors.features import in_pixels, read_vectors
+from wholescene.kernels.jit import Array
+
+_VERSION_KEY, _VERSION = "wholescene_edits_version", "1"
+_UNDONE = 200
+
+
+class Edits:
+    """In memory, geometries are in the grid's pixels. A table without rows has no file."""
+
+    def __init__(self, folder: Path, grid: Grid, columns: Mapping[str, Sequence[str]]):
+        self.folder, self.grid, self._columns = folder, grid, columns
+        self._tables: dict[str, tuple[Any, gpd.GeoDataFrame]] = {}
+        self._earlier: deque[dict[str, gpd.GeoDataFrame]] = deque(maxlen=_UNDONE)
+
+    def path(self, name: str) -> Path:
+        return self.folder / f"{name}.gpkg"
+
+    def __getitem__(self, name: str) -> gpd.GeoDataFrame:
+        """Read a table anew if a GIS or another viewer has changed it, which also ends what can be undone."""
+        if name not in self._tables or self._tables[name][0] != self._stamp(name):
+            self._tables[name] = self._stamp(name), self._read(name)
+            self._earlier.clear()
+        return self._tables[name][1]
+
+    @property
+    def can_undo(self) -> bool:
+        return bool(self._earlier)
+
+    def change(self, **tables: gpd.GeoDataFrame) -> None:
+        before = {name: self[name] for name in self._columns}
+        self._write(tables)
+        self._earlier.append({name: before[name] for name in tables})
+
+    def undo(self) -> None:
+        for name in self._columns:
+            self[name]
+        if self._earlier:
+            self._write(self._earlier.pop())
+
+    def export(self, name: str, table: gpd.GeoDataFrame) -> Path:
+        """Write a table whose geometries are in pixels. Its file appears whole or not at all."""
+        self.folder.mkdir(parents=True, exist_ok=True)
+        placed = on_map(pd.DataFrame(table.drop(columns="geometry")), shapes_of(table), self.grid)
+        with storage.new_file(str(self.path(name)), str(self.folder)) as path:
+            write_geopackage([placed], path, {_VERSION_KEY: _VERSION})
+        return self.path(name)
+
+    def _write(self, tables: Mapping[str, gpd.GeoDataFrame]) -> None:
+        for name, table in tables.items():
+            if len(table):
+                self.export(name, table)
+            else:
+                self.path(name).unlink(missing_ok=True)
+            self._tables[name] = self._stamp(name), table.reset_index(drop=True)
+
+    def _stamp(self, name: str) -> list[tuple[int, int]]:
+        # A GIS keeps its latest changes in the second file while it has the table open.
+        paths = self.path(name), Path(f"{self.path(name)}-wal")
+        return [(path.stat().st_mtime_ns, path.stat().st_size) for path in paths if path.exists()]
+
+    def _read(self, name: str) -> gpd.GeoDataFrame:
+        path, columns = self.path(name), self._columns[name]
+        if not path.exists():
+            return gpd.GeoDataFrame(columns=[*columns, "geometry"])
+        table = read_vectors(path, self.grid)
+        if (pyogrio.read_info(path)["dataset_metadata"] or {}).get(_VERSION_KEY, _VERSION) != _VERSION:
+            raise InputError(f"{path} was written by a later release. Upgrade wholescene.")
+        if missing := [column for column in columns if column not in table]:
+            raise InputError(f"{path} has no field '{missing[0]}', so it is left alone. Choose another --edits folder.")
+        return in_pixel_table(table, self.grid)
+
+
+def in_pixel_table(table: gpd.GeoDataFrame, grid: Grid) -> gpd.GeoDataFrame:
+    return gpd.GeoDataFrame(pd.DataFrame(table.drop(columns=table.geometry.name)), geometry=in_pixels(table, grid))
+
+
+def shapes_of(table: gpd.GeoDataFrame) -> Array:
+    return np.asarray(table.geometry.to_numpy(), object)
+
+
+def with_row(table: gpd.GeoDataFrame, shape: shapely.Geometry | None, **values: Any) -> gpd.GeoDataFrame:
+    row = gpd.GeoDataFrame([values], geometry=gpd.GeoSeries([shape]))
+    return pd.concat([table, row], ignore_index=True) if len(table) else row

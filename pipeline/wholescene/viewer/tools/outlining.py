@@ -1,0 +1,225 @@
+"""Outlines from clicks and strokes, and the review of a run's own."""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+from wholescene.chunked.raster import Raster
+from wholescene.chunked.scheduling.tasks import run_tasks, serially
+from wholescene.errors import InputError
+from wholescene.io.scene import Scene
+from wholescene.io.vectors.burned import bounding_window
+from wholescene.methods.colours import in_colour
+from wholescene.methods.outlines.drafting import Drafter
+from wholescene.methods.outlines.overlaps import without_overlaps
+from wholescene.methods.outlines.settings import OutlineSettings
+from wholescene.methods.outlines.view import Outline, Place
+from wholescene.viewer.tools.desk import Desk, Request
+from wholescene.viewer.tools.edits import Edits, in_pixel_table, shapes_of, with_row
+
+DRAWN, ACCEPTED, REJECTED = "drawn", "accepted", "rejected"
+_COLUMNS = {"seeds": ["outline"], "background": [], "outlines": ["outline", "review", "confidence", "square"]}
+_OWN_FIELDS = {"outline", "geometry", "status", "confidence", "area_m2"}
+_LISTED_FIELDS = 8
+
+
+class Outliner:
+    """An object keeps one `outline` number in the run and in the edits, where the latest word on it stands."""
+
+    ACTIONS = ("open", "draw", "extend", "bar", "square", "accept", "remove", "undo", "review", "save")
+
+    def __init__(self, desk: Desk):
+        self.desk, self.edits = desk, Edits(desk.edits, desk.scene.grid, _COLUMNS)
+        found = desk.sheet.table("outlines")
+        none = gpd.GeoDataFrame(columns=["outline", "confidence", "geometry"])
+        self.run = none if found is None else in_pixel_table(found, desk.scene.grid)
+        self.tree = shapely.STRtree(shapes_of(self.run))
+
+    @cached_property
+    def _tools(self) -> tuple[Drafter, Scene]:
+        scene = in_colour(self.desk.scene.grey_as_colour(), "outline")
+        return Drafter.of(scene, OutlineSettings(seeds=None)), scene
+
+    def open(self, request: Request) -> dict[str, Any]:
+        """Calibrate the scene and load the kernels, so that the first click is as quick as the rest."""
+        if "_tools" not in vars(self):
+            self._draft(shapely.Point(np.divide(self.desk.scene.grid.shape[::-1], 2)), None, square=True)
+        return self._state(None)
+
+    def draw(self, request: Request) -> dict[str, Any]:
+        """Outline a new object, or the one with the request's number afresh. A click on an outline chooses it."""
+        mark, number = self.desk.mark(request), request.number
+        if number is None and len(
+            there := self._standing(mark.interpolate(0.5, normalized=True) if mark.length else mark)
+        ):
+            number = int(there.outline.iloc[-1])
+            if not mark.length:
+                return self._state(number)
+        taken = pd.concat([self.run.outline, self.edits["outlines"].outline])
+        return self._redraw(int(max(taken, default=0)) + 1 if number is None else number, mark, request.square)
+
+    def extend(self, request: Request) -> dict[str, Any]:
+        row = self._chosen(request)
+        seed = shapely.union(self._seed_of(row), self.desk.mark(request))
+        return self._redraw(row.outline, seed, request.square)
+
+    def bar(self, request: Request) -> dict[str, Any]:
+        """Mark background, and redraw the outline under the mark, or else the chosen one."""
+        mark = self.desk.mark(request)
+        background, under = with_row(self.edits["background"], mark), self._standing(mark)
+        if request.number is None and not len(under):
+            self.edits.change(background=background)
+            return self._state(None)
+        is_chosen = not len(under) or request.number in under.outline.to_numpy()
+        row = self._chosen(request) if is_chosen else under.iloc[-1]
+        return self._redraw(row.outline, self._seed_of(row), request.square, background)
+
+    def square(self, request: Request) -> dict[str, Any]:
+        row, seeds = self._chosen(request), self.edits["seeds"]
+        if (seeds.outline == row.outline).any() or not request.square:
+            return self._redraw(row.outline, self._seed_of(row), request.square)
+        shape = self._on_pixels(row.geometry, lambda drafter, *read: drafter.squared(row.geometry, *read))
+        self.edits.change(outlines=self._with(row.outline, shape, DRAWN, row.confidence, square=True))
+        return self._state(row.outline)
+
+    def accept(self, request: Request) -> dict[str, Any]:
+        row = self._chosen(request)
+        if row.outline not in self.edits["outlines"].outline.to_numpy():
+            self.edits.change(outlines=self._with(row.outline, row.geometry, ACCEPTED, row.confidence, square=False))
+        return self.review(request)
+
+    def remove(self, request: Request) -> dict[str, Any]:
+        number = self._chosen(request).outline
+        seeds, outlines = (self._without(name, number) for name in ("seeds", "outlines"))
+        if is_the_runs := number in self.run.outline.to_numpy():
+            outlines = self._with(number, None, REJECTED, np.nan, square=False)
+        self.edits.change(seeds=seeds, outlines=outlines)
+        return self.review(request) if is_the_runs else self._state(None)
+
+    def undo(self, request: Request) -> dict[str, Any]:
+        self.edits.undo()
+        return self._state(request.number)
+
+    def review(self, request: Request) -> dict[str, Any]:
+        """Choose the least confident outline that nobody has decided on, or the one after the request's."""
+        waiting = self._waiting().sort_values("confidence", kind="stable").outline.tolist()
+        following = waiting.index(request.number) + 1 if request.number in waiting else 0
+        return self._state(waiting[following % len(waiting)] if waiting else None) | {"go": True}
+
+    def save(self, request: Request) -> dict[str, Any]:
+        """Write the run's outlines and the edits as one file. Where they overlap, the edits have the ground."""
+        edited = self.edits["outlines"].set_index("outline")
+        merged = edited.combine_first(self.run.set_index("outline")) if len(self.run) else edited
+        merged = gpd.GeoDataFrame(merged[(merged.review != REJECTED) & merged.geometry.notna()].reset_index())
+        if not len(merged):
+            raise InputError("There is no outline to save yet.")
+        shapes, is_edited = shapes_of(merged).copy(), merged.review.notna().to_numpy()
+        near = np.unique(shapely.STRtree(shapes).query(shapes[is_edited])[1])
+        shapes[near] = without_overlaps(shapes[near], 1.0 * is_edited[near], shapes[near])
+        merged = merged.assign(geometry=shapes, area_m2=shapely.area(shapes) * self.desk.scene.pixel_size**2)
+        path = self.edits.export("all_outlines", merged.infer_objects())
+        return self._state(request.number) | {"message": f"Saved {len(merged):,} in {path}"}
+
+    def _redraw(
+        self, number: int, seed: shapely.Geometry, square: bool, background: gpd.GeoDataFrame | None = None
+    ) -> dict[str, Any]:
+        shape, confidence = self._draft(seed, number, square=square, background=background)
+        others = shapes_of(self._without("outlines", number))
+        shapes = np.append(others[shapely.intersects(others, shape)], np.array([shape], object))
+        shape = without_overlaps(shapes, -np.arange(len(shapes)), shapes)[-1]
+        if shape is None:
+            raise InputError("No outline was found there: it has no data, or belongs to another outline.")
+        self.edits.change(
+            seeds=with_row(self._without("seeds", number), seed, outline=number),
+            outlines=self._with(number, shape, DRAWN, round(confidence, 4), square=square),
+            **({} if background is None else {"background": background}),
+        )
+        return self._state(number)
+
+    def _draft(
+        self, seed: shapely.Geometry, number: int | None, *, square: bool, background: gpd.GeoDataFrame | None = None
+    ) -> Outline:
+        drafter, scene = self._tools
+        near = self._standing(seed.buffer(drafter.reach / scene.pixel_size))
+        rivals = np.array([self._seed_of(row) for row in near[near.outline != number].itertuples()], object)
+        place = Place(seed, rivals, shapes_of(self.edits["background"] if background is None else background))
+        shape, confidence = self._on_pixels(seed, lambda drafter, *read: drafter.draw(place, *read), square=square)
+        return shapely.intersection(shape, shapely.box(0, 0, *scene.grid.shape[::-1])), confidence
+
+    def _on_pixels(self, near: shapely.Geometry, work: Any, *, square: bool = True) -> Any:
+        """Call `work(drafter, reader, pixels)` as a task, since the scene may be somebody's Dask array."""
+        drafter, scene = self._tools
+        drafter = replace(drafter, settings=drafter.settings.model_copy(update={"square": square}))
+        pixels: Raster = scene.bands(scene.colour_roles, "outline")
+        reach = bounding_window([near]).grow(math.ceil(drafter.reach / scene.pixel_size) + 64)
+        with serially():
+            return run_tasks("Drawing", lambda reader, _: work(drafter, reader, pixels), [reach], [pixels])[0]
+
+    def _standing(self, area: shapely.Geometry) -> gpd.GeoDataFrame:
+        """Return the outlines that touch an area, as they now are."""
+        edited, run = self.edits["outlines"], self.run.iloc[self.tree.query(area, predicate="intersects")]
+        parts = [run[~run.outline.isin(edited.outline)], edited[shapely.intersects(shapes_of(edited), area)]]
+        return pd.concat([part for part in parts if len(part)] or [edited[:0]])
+
+    def _waiting(self) -> gpd.GeoDataFrame:
+        return self.run[self.run.geometry.notna() & ~self.run.outline.isin(self.edits["outlines"].outline)]
+
+    def _row(self, number: int | None) -> Any:
+        for table in (self.edits["outlines"], self.run):
+            if len(rows := table[table.outline == number]):
+                return None if rows.geometry.iloc[0] is None else rows.iloc[0]
+        return None
+
+    def _chosen(self, request: Request) -> Any:
+        if (row := self._row(request.number)) is None:
+            raise InputError("Choose an outline first, by clicking on it.")
+        return row
+
+    def _seed_of(self, row: Any) -> shapely.Geometry:
+        seeds = self.edits["seeds"]
+        return (
+            next(iter(shapes_of(seeds)[seeds.outline.to_numpy() == row.outline]), None)
+            or row.geometry.point_on_surface()
+        )
+
+    def _without(self, name: str, number: int) -> gpd.GeoDataFrame:
+        return self.edits[name][self.edits[name].outline != number]
+
+    def _with(self, number: int, shape: Any, review: str, confidence: float, *, square: bool) -> gpd.GeoDataFrame:
+        values = {"outline": int(number), "review": review, "confidence": float(confidence), "square": square}
+        return with_row(self._without("outlines", number), shape, **values)
+
+    def _state(self, number: int | None) -> dict[str, Any]:
+        desk, edited = self.desk, self.edits["outlines"]
+        hidden = [int(each) for each in edited.outline]
+        desk.atlas.hidden[desk.index, "outlines"] = hidden
+        return {
+            "outlines": [
+                {"review": row.review, "shape": desk.on_canvas(row.geometry)}
+                for row in edited.itertuples()
+                if row.geometry
+            ],
+            **{name: list(map(desk.on_canvas, self.edits[name].geometry.dropna())) for name in ("seeds", "background")},
+            "chosen": self._described(row) if (row := self._row(number)) is not None else None,
+            "waiting": len(self._waiting()),
+            "reviewable": int(self.run.geometry.notna().sum()),
+            "can_undo": self.edits.can_undo,
+            "folder": str(desk.edits),
+        }
+
+    def _described(self, row: Any) -> dict[str, Any]:
+        own = self.run[self.run.outline == row.outline]
+        names = [name for name in own if name not in _OWN_FIELDS][:_LISTED_FIELDS] if len(own) else []
+        fields = [
+            ("Area", f"{row.geometry.area * self.desk.scene.pixel_size**2:,.0f} m²"),
+            ("Confidence", f"{row.confidence:.2f}"),
+            *((str(name), str(own[name].iloc[0])) for name in names),
+        ]
+        shape = self.desk.on_canvas(row.geometry)
+        return {"number": int(row.outline), "shape": shape, "square": bool(row.get("square", False)), "fields": fields}

@@ -1,0 +1,87 @@
+"""`view`: a result or a scene in the browser, or in a notebook."""
+
+from __future__ import annotations
+
+import html
+import tempfile
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any, Self
+
+import xarray as xr
+
+from wholescene.chunked.scheduling.native import serial_blas
+from wholescene.runs.options import SceneOptions
+from wholescene.typing import Location, SceneLike
+from wholescene.viewer.opening import open_shown
+from wholescene.viewer.server import Server, listen, page_files
+from wholescene.viewer.session import Session
+
+_running: set[Viewer] = set()
+"""A viewer goes on when a notebook has dropped its last name."""
+
+
+class Viewer:
+    """A running viewer. `url` opens it, and `edits` is the folder that its edits go to."""
+
+    def __init__(self, source: Any, scene: Any, options: SceneOptions, edits: Location | None, port: int):
+        files, given = page_files(), {name: value for name, value in options if value is not None}
+        with ExitStack() as stack:
+            sockets = [stack.enter_context(each) for each in listen(port)]
+            scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="wholescene-", ignore_cleanup_errors=True))
+            with serial_blas():
+                session = Session(open_shown(source, scene, given, edits), Path(scratch))
+            server = Server(session, files, sockets)
+            stack.callback(server.close)
+            self.url, self.edits, self._stack = server.url, session.shown.edits, stack.pop_all()
+        _running.add(self)
+
+    def close(self) -> None:
+        """Stop serving. The edits stay."""
+        self._stack.close()
+        _running.discard(self)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        return f"Viewer({self.url!r})"
+
+    def _repr_html_(self) -> str:
+        style = "width: 100%; height: 720px; border: 0; border-radius: 6px"
+        source = html.escape(self.url)
+        return f'<iframe src="{source}" title="wholescene" allow="clipboard-write" style="{style}"></iframe>'
+
+
+def view(
+    source: xr.Dataset | SceneLike, *, scene: SceneLike | None = None, edits: Location | None = None, port: int = 0
+) -> Viewer:
+    """Show a result or a scene on a map, where it can be corrected and objects can be outlined.
+
+    Parameters
+    ----------
+    source
+        A run's or a job's folder; what a method returned, which is computed as it comes into view; or a scene.
+    scene
+        A result's imagery, if it has moved or the result does not know it.
+    edits
+        The folder for what is drawn and painted. Default: ``NAME-edits``, beside the source.
+    port
+        The port on this machine's loopback. Default: a free one.
+
+    Returns
+    -------
+    Viewer
+        A notebook shows it, and a browser opens its ``url``. It runs until ``close()``, or until Python ends.
+
+    Examples
+    --------
+    >>> import wholescene as ws
+    >>> with ws.view(ws.cover(ws.SyntheticTown(size=320).scene())) as viewer:
+    ...     viewer.url.startswith("http://127.0.0.1:")
+    True
+    """
+    return Viewer(source, scene, SceneOptions(), edits, port)
