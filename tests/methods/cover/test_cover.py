@@ -175,3 +175,10 @@ def test_real_shadows_and_real_water(data):
     harbour = ws.cover(ws.open_scene(data / "pan_ms/rotterdam/ms2.tif", bands="blue,green,red,nir")).compute()
     assert (harbour.vegetation | harbour.shadow)[105:150].mean() < 0.05
     assert (harbour.shadow[:90] == 255).all()
+
+
+def test_a_chunk_that_is_classified_in_pieces_gives_the_same_map(town, monkeypatch):
+    result = ws.cover(town.path)
+    whole = result.compute()
+    monkeypatch.setattr("wholescene.methods.classifier.by_network._MOST_BLOCKS", 100)
+    assert result.compute().equals(whole)

@@ -33,6 +33,8 @@ _SURVEY_PATCH_SIDE = 128
 """In blocks."""
 _FEW_BLOCKS, _FEW_BLOCKS_CELL = 2**21, 512
 """The survey of such a scene would cost about as much as all of its evidence, so a run computes that once."""
+_MOST_BLOCKS = 1024
+"""The side that the network takes at once, in about 350 MB. A chunk of coarse imagery is four times that."""
 _OTHER_UNITS = 3.5
 """A scene whose white differs from an earlier fit's by more than this factor is stored in other units."""
 
@@ -111,6 +113,15 @@ class _Sharpened(Raster):
         return [blocks, blocks, window]
 
     def compute(self, window: Window, reader: Reader) -> Array:
+        pieces = window.split(_MOST_BLOCKS * self.factor)
+        if len(pieces) == 1:
+            return self._piece(window, reader)
+        percent = self.empty(window)
+        for piece in pieces:
+            percent[piece.within(window)] = self._piece(piece, reader)
+        return percent
+
+    def _piece(self, window: Window, reader: Reader) -> Array:
         around, own = self.footprints(window)[0], reader.fresh()
         odds, blocks = (own.read(source, around) for source in self.inputs[:2])
         coarse, percent = np.concatenate([odds, brightness_plane(blocks, self.tones)[None]]), self.empty(window)
