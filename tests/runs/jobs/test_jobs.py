@@ -279,7 +279,7 @@ def test_many_small_scenes_give_on_processes_what_they_give_on_threads(town, tmp
     job = {"input": str(tmp_path / "in"), "fit": "once", "steps": ["cover"]}
     (tmp_path / "job.yaml").write_text(json.dumps(job | {"output": "processes"}))
     done = command("run", tmp_path / "job.yaml", "--workers", 2, "--json")
-    assert list(json.loads(done.stdout)["failed"]) == ["8"]
+    assert list(json.loads(done.stdout)["failed"]) == ["8"] and "leaked" not in done.stderr
     ws.run(job | {"output": tmp_path / "threads"})
     for number in range(8):
         assert_same_outputs(tmp_path / f"processes/{number}/cover", tmp_path / f"threads/{number}/cover")

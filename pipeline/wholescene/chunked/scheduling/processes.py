@@ -1,5 +1,7 @@
 """Local processes in place of threads, for steps that spend their time in Python."""
 
+import atexit
+import gc
 import importlib
 import logging
 import multiprocessing
@@ -46,6 +48,7 @@ def process_pool(most: int, *modules: str) -> Iterator[ProcessPoolExecutor | Non
     try:
         _spawn_deaf(pool, count)
         yield pool
+        pool.shutdown()  # a process that is killed leaves its semaphores, and Python warns of that
     except BrokenProcessPool:
         raise RunError("A worker process was killed, perhaps for lack of memory. The same command resumes.") from None
     finally:
@@ -72,6 +75,7 @@ def _start(*modules: str) -> None:
     logging.getLogger("wholescene").addHandler(logging.NullHandler())  # as on a cluster, the results carry the notes
     for module in modules:
         importlib.import_module(module)
+    atexit.register(gc.freeze)  # spares a last scan of every object
 
 
 def _end_with_parent() -> None:

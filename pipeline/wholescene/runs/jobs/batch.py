@@ -140,9 +140,9 @@ def _side_by_side(
             }
             yield futures[future], lost if error else future.result()
     finally:
-        for future in futures:
-            future.cancel()
-        if pool is not processes:
+        if pool is not processes:  # those are killed, and would then stumble over a cancelled future
+            for future in futures:
+                future.cancel()
             pool.shutdown(wait=False)
 
 
