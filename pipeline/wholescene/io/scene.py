@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import logging
 import os
 from collections.abc import Mapping, Sequence
@@ -60,6 +61,8 @@ class Scene:
     doubts: list[str] = field(default_factory=list)
     is_grey: bool = False
     """Whether one band stands for all colours."""
+    options: Mapping[str, Any] = field(default_factory=dict)
+    """Those that `open_scene` was given."""
 
     @classmethod
     def of(cls, data: Any) -> Scene:
@@ -71,7 +74,7 @@ class Scene:
         name = source_name(data)
         array = standard_array(data, name)
         raw = read_array(array, name=name)
-        scene = cls(name, raw, array.data.chunks[1:], pixel_size_of(array, raw.grid))
+        scene = cls(name, raw, array.data.chunks[1:], pixel_size_of(array, raw.grid), options=_options_of(array))
         for note in raw.notes + ([] if "pixel_size" in array.attrs else unit_note(raw.grid)):
             scene.note(note)
         return scene
@@ -190,3 +193,10 @@ class Scene:
         if self.stated_pixel_size:
             attributes["pixel_size"] = self.stated_pixel_size
         return Dataset({name: self.layer(layer) for name, layer in layers.items()}, attrs=attributes)
+
+
+def _options_of(array: xr.DataArray) -> dict[str, Any]:
+    try:
+        return dict(json.loads(array.attrs.get("options", "{}")))
+    except (TypeError, ValueError):  # the attribute is the user's own
+        return {}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import math
 import os
 from collections.abc import Sequence
@@ -96,6 +97,13 @@ def open_scene(
         "pixel_size": pixel_size or pixel_size_of(source, found.grid),
         "grid_pixel_size": found.grid.pixel_size(),
     }
+    stated = {
+        "bands": bands if bands is None or isinstance(bands, str) else ",".join(map(str, bands)),
+        "nodata": None if nodata is None else str(nodata),
+        "pixel_size": pixel_size and float(pixel_size),
+    }
+    if given := {name: value for name, value in stated.items() if value is not None}:
+        attributes["options"] = json.dumps(given)  # so that a saved result can open its imagery alike
     return scene_array(found, default_chunk(len(found.roles)) if chunk is None else chunk, attributes)
 
 

@@ -110,6 +110,7 @@ def stage_result(
         "masks": masks,
         **described,
         "scene": found_again(described.get("source")),
+        "scene_options": dict(getattr(result.encoding.get("scene"), "options", {})),
         "timings": timings,
     }
     if (reference := result.encoding.get("reference")) is not None:
