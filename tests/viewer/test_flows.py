@@ -150,7 +150,8 @@ def test_reviewing_a_run_survives_a_killed_server(browser, cli, town, tmp_path):
     assert contents(tmp_path / "run") == before
 
 
-def test_the_corrected_view_is_what_the_command_gives(browser, cli, town, roofs, tmp_path):
+def test_the_corrected_view_is_what_the_command_gives(browser, cli, town, roofs, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     scene, (_, place) = write_raster(tmp_path / "my town.tif", town.pixels[::-1]), roofs[0]
     assert cli("cover", scene, "--bands", "nir,blue,green,red", "-o", tmp_path / "run").status == 0
     column, row = place.astype(int)
@@ -167,7 +168,7 @@ def test_the_corrected_view_is_what_the_command_gives(browser, cli, town, roofs,
         assert page.inner_text("#sample-count") == "1 sample" and (page.picture() != before).any()
         words, previewed = shlex.split(page.inner_text("#command")), tile(viewer.url, "preview")[:480, :480]
     assert cli(*words[1:]).status == 0
-    masks = np.array([read_raster(viewer.edits / f"cover/{name}.tif") for name in ("vegetation", "shadow", "water")])
+    masks = np.array([read_raster(f"run-corrected/{name}.tif") for name in ("vegetation", "shadow", "water")])
     assert masks[2, row, column] == 1
     # Each mix of classes has one colour, and no other has it.
     pairs = np.unique(np.column_stack([masks.reshape(3, -1).T, previewed.reshape(-1, 4)]), axis=0)

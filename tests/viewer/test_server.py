@@ -5,11 +5,9 @@ import socket
 import subprocess
 from urllib.parse import urlsplit
 
-import geopandas as gpd
 import psutil
 import pytest
-import shapely
-from driving import ask, fetch
+from driving import fetch
 
 import wholescene as ws
 from helpers import COMMAND, assert_refused
@@ -77,19 +75,6 @@ def test_no_file_can_be_named(viewer, path):
 def test_a_bad_request_is_explained_and_changes_nothing(viewer, path, body, words):
     status, content = fetch(viewer.url, path, body)
     assert status == 400 and words in content.decode() and not viewer.edits.exists()
-
-
-def test_edits_made_in_a_gis_are_kept_and_foreign_tables_are_left_alone(viewer):
-    ask(viewer.url, "tools/outline/draw", points=[[100, 100]])
-    path = viewer.edits / "outlines.gpkg"
-    gpd.read_file(path).assign(name="hall").to_file(path)
-    ask(viewer.url, "tools/outline/draw", points=[[380, 380]])
-    assert gpd.read_file(path).name.fillna("").tolist() == ["hall", ""]
-
-    gpd.GeoDataFrame(geometry=[shapely.box(0, 0, 1, 1)], crs=4326).to_file(path)
-    before = path.read_bytes()
-    status, content = fetch(viewer.url, "tools/outline/draw", {"points": [[200, 200]]})
-    assert status == 400 and b"left alone" in content and path.read_bytes() == before
 
 
 def test_bad_input_is_refused_before_anything_listens(cli, town, tmp_path):

@@ -4,12 +4,13 @@ import json
 import shutil
 
 import dask.array as da
+import geopandas as gpd
 import numpy as np
 import pytest
 import rasterio
 import xarray as xr
 from affine import Affine
-from driving import ask, tile
+from driving import ask, fetch, tile
 from pyproj import Transformer
 
 import wholescene as ws
@@ -139,3 +140,38 @@ def test_a_large_run_keeps_an_overview_of_its_imagery_and_a_small_one_drops_it(t
         with ws.view(tmp_path / "run") as viewer:
             assert bool(ask(viewer.url, "ask/described")["overview"]) == is_kept
     assert json.loads((tmp_path / "run/run.json").read_text())["scene"] == str(path)
+
+
+def test_a_slice_without_georeferencing_lies_on_its_own_pixels(town):
+    with ws.view(
+        ws.vari(town.pixels[:3]).to_dataset(name="vari").isel(x=slice(200, 400), y=slice(100, 300)),
+        scene=town.pixels[:3],
+    ) as viewer:
+        fields = dict(ask(viewer.url, "ask/readings", points=[[5.5, 7.5]], layers=["imagery"])["fields"])
+    assert fields["Imagery"] == ", ".join(map(str, town.pixels[:3, 107, 205]))
+
+
+def test_a_saved_result_opens_its_imagery_as_it_was_opened(town, tmp_path):
+    path = write_raster(tmp_path / "stack.tif", np.tile(town.pixels[::-1, :128, :128], (3, 1, 1)))
+    ws.save(
+        ws.cover(ws.open_scene(path, bands="nir,blue,green,red" + ",-" * 8, pixel_size=0.5, nodata=0)), tmp_path / "run"
+    )
+    with ws.view(tmp_path / "run") as viewer:
+        fields = dict(ask(viewer.url, "ask/readings", points=[[5.5, 7.5]], layers=["imagery"])["fields"])
+        assert fields["Imagery"] == ", ".join(map(str, town.pixels[:3, 7, 5]))
+        assert ask(viewer.url, "ask/described")["metres"] == 0.5
+
+
+def test_a_job_shows_a_step_that_few_scenes_have_and_survives_a_damaged_one(town, tmp_path):
+    (tmp_path / "tiles").mkdir()
+    for number in range(9):
+        transform = Affine(PIXEL, 0, WEST + 64 * number * PIXEL, 0, -PIXEL, NORTH)
+        write_raster(tmp_path / f"tiles/{number}.tif", town.pixels[:3, :64, :64], transform=transform)
+    gpd.GeoSeries.from_xy([WEST + 96 * PIXEL], [NORTH - 32 * PIXEL], crs=32632).to_file(tmp_path / "seeds.gpkg")
+    steps = ["cover", {"outline": {"seeds": tmp_path / "seeds.gpkg"}}]
+    ws.run({"input": tmp_path / "tiles", "output": tmp_path / "job", "steps": steps})
+    (tmp_path / "job/2/cover/shadow.tif").unlink()
+    with ws.view(tmp_path / "job") as viewer:
+        assert "outline" in [layer["step"] for layer in ask(viewer.url, "ask/described")["layers"]]
+        assert tile(viewer.url, "imagery")[0, 32:256:64, 3].tolist() == [255, 255, 0, 255]
+        assert b"shadow.tif" in fetch(viewer.url, "ask/notes", {"scene": 2})[1]

@@ -13,6 +13,7 @@ import numpy as np
 from PIL import Image
 
 from wholescene.chunked.window import Window
+from wholescene.errors import InputError
 from wholescene.kernels.jit import Array
 from wholescene.report.looks import Look
 from wholescene.report.pictures import Stretch, Style, has_data, styles_of
@@ -26,7 +27,8 @@ _SAMPLED_SHEETS = 5
 """From all over a job. They set the stretches, and say which layers there are."""
 _SHEETS_ACROSS = 4
 """A tile that spans more would open too many files at once."""
-_MOST_PYRAMIDS = 12
+_MOST_PYRAMIDS = 3
+"""For one layer. Each has another scene on top."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +43,8 @@ class Layer:
     step: str = ""
     say: Callable[[int], str] | None = None
     """Puts a value into words."""
+    sheet: int | None = None
+    """The only one that has it, if so."""
 
     def described(self) -> dict[str, Any]:
         return {"title": self.title, "step": self.step} | {
@@ -49,14 +53,15 @@ class Layer:
 
 
 class Atlas:
-    """`hidden` holds the labels that are left out, by sheet and by layer's name."""
-
     def __init__(self, sheets: list[Sheet], scratch: Path):
         self.canvas, self.sheets, self._scratch = Canvas(sheets), sheets, scratch
-        self.hidden: dict[tuple[int, str], list[int]] = {}
+        self._hidden: dict[tuple[int, str], list[int]] = {}
         self._pyramids: dict[tuple[Layer, int], Pyramid] = {}
         self._lock = threading.Lock()
         sampled = [sheets[index] for index in np.unique(np.linspace(0, len(sheets) - 1, _SAMPLED_SHEETS).astype(int))]
+        # A step may have touched only a few of a job's scenes.
+        sampled += {step: sheet for sheet in reversed(sheets) for step in sheet.summary.get("steps", ())}.values()
+        sampled = [sheet for sheet in dict.fromkeys(sampled) if sheet is sheets[0] or _opens(sheet)]
         keys = dict.fromkeys(key for sheet in sampled for key in sheet.layers)
         styled = (layer for key in keys for layer in self._styled(key, sampled))
         self.layers = dict(self._imagery(sampled)) | {str(number): layer for number, layer in enumerate(styled)}
@@ -89,6 +94,22 @@ class Atlas:
 
             yield Layer(style.title, lambda index: self.sheets[index].layers.get(key), draw, first.quick, style, key[0])
 
+    def hide(self, labels: dict[tuple[int, str], list[int]]) -> None:
+        """Leave out these labels, by sheet and by layer's name, and no others."""
+        labels = {key: own for key, own in labels.items() if own}
+        if labels != self._hidden:
+            names, self._hidden = {name for _, name in (*labels, *self._hidden)}, labels
+            self._forget(lambda layer: layer.style is not None and layer.style.layer in names)
+
+    def put(self, key: str, layer: Layer) -> None:
+        old, self.layers[key] = self.layers.get(key), layer
+        self._forget(lambda each: each is old)
+
+    def _forget(self, is_stale: Callable[[Layer], bool]) -> None:
+        with self._lock:
+            for key in [key for key in self._pyramids if is_stale(key[0])]:
+                self._pyramids.pop(key).discard()
+
     def tile(self, layer: Layer, level: int, row: int, column: int, top: int) -> tuple[bytes, str, bool]:
         """Return a tile's file and its format, and whether it is whole. A level's step is a power of two."""
         quick = layer.quick
@@ -98,7 +119,9 @@ class Atlas:
             picture, is_whole = self._drawn(layer, level, row, column, top), True
         else:
             span = Window(0, 0, 1, 1).shift(row, column).enlarged(TILE * 2**level)
-            extents = (self.canvas.window_of(index) for index in self.canvas.under(span, top) if layer.source(index))
+            extents = (
+                self.canvas.window_of(index) for index in self.canvas.under(span, top) if layer.sheet in (None, index)
+            )
             picture, is_whole = self._pyramid(layer, int(math.log2(quick)), top).tile(level, row, column, extents)
         image, content = Image.fromarray(picture), io.BytesIO()
         if level and layer is self.layers.get(IMAGERY) and picture[..., 3].min() == 255:
@@ -116,8 +139,8 @@ class Atlas:
             self._pyramids[layer, top] = pyramid or Pyramid(
                 self._scratch / uuid.uuid4().hex, base, self.top_level, draw
             )
-            if len(self._pyramids) > _MOST_PYRAMIDS:
-                self._pyramids.pop(next(iter(self._pyramids))).discard()
+            for key in [key for key in self._pyramids if key[0] is layer][:-_MOST_PYRAMIDS]:
+                self._pyramids.pop(key).discard()
             return self._pyramids[layer, top]
 
     def _drawn(self, layer: Layer, level: int, row: int, column: int, top: int) -> Array:
@@ -133,10 +156,10 @@ class Atlas:
         """Return (band, y, x) of every `step`-th pixel of the canvas, or None where no sheet has the layer."""
         values = None
         for index in self.canvas.under(window.enlarged(step), top):
-            if source := layer.source(index):
+            if _opens(self.sheets[index]) and (source := layer.source(index)):
                 values = source.raster.blank(window).reshape(-1, *window.shape) if values is None else values
                 self.canvas.paste(values, window, step, index, source)
-                if layer.style and (hidden := self.hidden.get((index, layer.style.layer))):
+                if layer.style and (hidden := self._hidden.get((index, layer.style.layer))):
                     own = values[self.canvas.window_of(index).coarsened(step).clip(window).within(window)]
                     own[np.isin(own, hidden)] = 0
         return values
@@ -154,6 +177,14 @@ class Atlas:
         if layer.style and layer.style.colour:
             return "yes" if values[0] else "no"
         return ", ".join(f"{value:.5g}" if values.dtype.kind == "f" else str(value) for value in values)
+
+
+def _opens(sheet: Sheet) -> bool:
+    """One damaged scene leaves a gap in a job's map, and its notes say why."""
+    try:
+        return bool(sheet.grid)
+    except (InputError, OSError):
+        return False
 
 
 def _look(step: int, imagery: Array | None, layers: dict[str, Array] | None = None) -> Look:

@@ -32,7 +32,7 @@ class Canvas:
 
     def _stated_box(self, sheet: Sheet) -> Array | None:
         """Place a job's scene by its summary, without opening it."""
-        summary, first = (getattr(each, "summary", {}) for each in (sheet, self.sheets[0]))
+        summary, first = sheet.summary, self.sheets[0].summary
         bounds = summary.get("bounds")
         if bounds and summary["crs"] != first["crs"]:
             bounds = first["item"]["bbox"] and summary["item"]["bbox"]

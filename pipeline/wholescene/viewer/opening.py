@@ -18,6 +18,7 @@ from wholescene.io.imagery.opening import source_name
 from wholescene.redaction import redact
 from wholescene.runs.jobs.job_folder import JOB_RECORD, read_job_record
 from wholescene.runs.jobs.scene_work import SUMMARY
+from wholescene.runs.single.fingerprints import fingerprint
 from wholescene.runs.single.folder import HIDDEN, RECORD, is_plain_name, read_record
 from wholescene.typing import Location
 from wholescene.viewer.sheets import LazySheet, SavedSheet, Sheet
@@ -38,7 +39,7 @@ def open_shown(source: Any, scene: Any, options: Mapping[str, Any], edits: Locat
     """`scene` stands in for a result's own imagery."""
     title = source_name(source)
     folder = storage.absolute(source) if isinstance(source, str | os.PathLike) else None
-    place = _edits_folder(edits, title)
+    place = _edits_folder(edits, title, getattr(source, "sizes", getattr(source, "shape", "")))
     if folder and not re.match("https?://|/vsi", folder):
         if read_record(folder):
             return Shown(title, [SavedSheet(title, {"": folder}, scene, options)], place)
@@ -84,13 +85,14 @@ def _scene_sheet(job: str, name: str, scene: Any, options: Mapping[str, Any]) ->
     return None
 
 
-def _edits_folder(given: Location | None, title: str) -> Path:
+def _edits_folder(given: Location | None, title: str, size: Any) -> Path:
     """By default it lies beside what is shown, where the next session finds it from any working directory."""
     if given is None:
         own = Path(storage.absolute(title))
-        name = re.sub(r"[^\w.-]+", "_", own.name if own.is_dir() else own.stem).strip("._") or "wholescene"
-        is_beside = own.exists() and os.access(own.parent, os.W_OK)
-        return (own.parent if is_beside else Path.cwd()) / f"{name}-edits"
+        name = re.sub(r"[^\w.-]+", "_", own.name).strip("._") or "wholescene"
+        if own.exists() and os.access(own.parent, os.W_OK):
+            return own.parent / f"{name}-edits"
+        return Path.cwd() / f"{name}-{fingerprint(storage.absolute(title), str(size))[:6]}-edits"
     if storage.is_remote(os.fspath(given)):
         raise InputError("Edits are kept on this machine. Give --edits a local folder.")
     folder = Path(storage.absolute(given))

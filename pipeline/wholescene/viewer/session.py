@@ -39,8 +39,6 @@ class Session:
     def described(self, request: Request) -> dict[str, Any]:
         """Return what the page is built from."""
         canvas, first = self.atlas.canvas, self.shown.sheets[0]
-        methods = [record.get("method") for record in first.records.values()]
-        is_cube = first.imagery is not None and len(first.scene.raw.roles) > _COLOUR_BANDS
         height, width = first.grid.shape
         size = f"{len(canvas.sheets):,} scenes" if len(canvas.sheets) > 1 else f"{width:,} × {height:,} pixels"
         metres = first.pixel_size()
@@ -57,19 +55,31 @@ class Session:
             "overlapping": canvas.has_overlaps,
             "layers": [{"key": key, **layer.described()} for key, layer in self._listed.items()],
             "overview": self._overview(),
-            "tools": []
-            if first.imagery is None
-            else ["spectra"]
-            if is_cube or "targets" in methods
-            else ["outline", "correct"],
+            "tools": self._offered(),
             "colours": {"vegetation": VEGETATION_COLOUR, "shadow": SHADOW_COLOUR, "water": WATER_COLOUR},
         }
+
+    def _offered(self) -> list[str]:
+        """The page starts with the first."""
+        sheet = self.shown.sheets[0]
+        if sheet.imagery is None:
+            return ["look"]
+        roles, bands = set(sheet.scene.roles), len(sheet.scene.raw.roles)
+        has_colours = roles >= set(sheet.scene.colour_roles)
+        has_targets = any(record.get("method") == "targets" for record in sheet.records.values())
+        tools = {
+            "look": True,
+            "outline": has_colours or bands == 1,
+            "correct": has_colours,
+            "spectra": bands > _COLOUR_BANDS,
+        }
+        return ["spectra"] * has_targets + [name for name, is_offered in tools.items() if is_offered]
 
     def _overview(self) -> str | None:
         """Return the picture that a large run keeps of its imagery. It stands in until the tiles are read."""
         sheet = self.shown.sheets[0]
         if len(self.shown.sheets) == 1 and not sheet.grid.is_flipped:
-            for folder in getattr(sheet, "folders", {}).values():
+            for folder in sheet.folders.values():
                 with suppress(OSError, ValueError, KeyError):
                     return str(json.loads(storage.read_bytes(f"{folder}/{OVERVIEW}"))["imagery"])
         return None

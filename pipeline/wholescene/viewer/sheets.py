@@ -34,6 +34,8 @@ class Sheet:
 
     def __init__(self, name: str, source: Any, options: Mapping[str, Any]):
         self.name, self._source, self._options = name, source, options
+        self.summary: Mapping[str, Any] = {}
+        self.folders: Mapping[str, str] = {}
 
     @cached_property
     def opened(self) -> tuple[Scene, Any, Mapping[str, Any]]:
@@ -95,7 +97,7 @@ class _Mapped(Sheet):
 
     def notes(self) -> list[str]:
         own = [note for record in self.records.values() for note in record.get("notes") or []]
-        return list(dict.fromkeys(own if self.imagery else [self._trouble, *own]))
+        return list(dict.fromkeys(own if self.grid and self.imagery else [self._trouble, *own]))
 
 
 class LazySheet(_Mapped):
@@ -127,6 +129,12 @@ class LazySheet(_Mapped):
 
     def pixel_size(self) -> float | None:
         return self.result.attrs.get("pixel_size") or self.grid.pixel_size()
+
+    def from_grid(self, grid: Grid) -> Affine:
+        if grid.is_georeferenced or grid.shape == self.grid.shape or not {"x", "y"} <= set(self.result.coords):
+            return super().from_grid(grid)
+        # A slice has no georeferencing to place it, but its coordinates count the scene's pixels.
+        return Affine.translation(*(-int(self.result[axis][0]) for axis in "xy"))
 
 
 class SavedSheet(_Mapped):
@@ -163,12 +171,13 @@ class SavedSheet(_Mapped):
             raise InputError(f"{self.name} holds no finished run. Run it again.")
         step, record = next(iter(self.records.items()))
         options = {key: value for key, value in record.get("scene_options", {}).items() if value is not None}
+        options |= {"nodata": float(options["nodata"])} if "nodata" in options else {}
         sources = [self._source] if self._source is not None else _guesses(record, self.folders[step])
         for source in sources:
             for tried in (options, {key: value for key, value in options.items() if key != "aoi"}):
                 with suppress(InputError):
                     found = _opened(source, tried | dict(self._options))
-                    if _lies_under(found[0].grid, self.grid):
+                    if _lies_under(found[0].grid, self.grid, has_pan=bool(record.get("settings", {}).get("pan"))):
                         return found
         if self._source is not None:
             _opened(self._source, self._options)  # its own error says more
@@ -202,8 +211,8 @@ def _guesses(record: Mapping[str, Any], folder: str) -> Iterator[Any]:
                 yield from (str(each) for each in (parent / source, parent / Path(source).name) if each.exists())
 
 
-def _lies_under(scene: Grid, result: Grid) -> bool:
+def _lies_under(scene: Grid, result: Grid, *, has_pan: bool) -> bool:
     if not (scene.is_georeferenced and result.is_georeferenced):
-        return abs(scene.shape[0] * result.shape[1] / scene.shape[1] / result.shape[0] - 1) < 0.01
+        return has_pan or scene.shape == result.shape
     (west, south, east, north), (left, bottom, right, top) = scene.bounds(), result.bounds()
     return same_crs(scene.map_crs, result.map_crs) and west < right and left < east and south < top and bottom < north

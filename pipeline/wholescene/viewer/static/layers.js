@@ -38,7 +38,7 @@ function buildLayers() {
   layers.forEach((layer, index) => {
     if (layer.step && layer.step !== layers[index - 1]?.step) $("#layer-list").append(element("h3", layer.step));
     // A score would hide the imagery, where the detections are marked anyway.
-    const isFirst = layer === first && !(layer.span && state.shown.tools.includes("spectra"));
+    const isFirst = layer === first && !(layer.span && state.shown.tools[0] === "spectra");
     addEntry(layer, layer.key === "imagery" || isFirst);
   });
 

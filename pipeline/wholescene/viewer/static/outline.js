@@ -16,6 +16,8 @@ tools.outline = (() => {
   const send = (action, request = {}) =>
     act("outline", action, () => ({ number: chosen?.number ?? null, square: $("#square").checked, ...request }));
 
+  const refreshRun = () => entries.filter(({ layer }) => layer === "outlines").forEach(({ tiles }) => tiles.refresh());
+
   function setRedrawing(on) {
     isRedrawing = on;
     if (on) $("[name=pen][value=draw]").checked = true;
@@ -24,6 +26,7 @@ tools.outline = (() => {
   }
 
   function show(answer, action) {
+    if (action === "close") return;
     chosen = answer.chosen;
     marks.clearLayers();
     for (const { shape, review } of answer.outlines) mark(shape, { color: COLOURS[review] ?? COLOURS.drawn, fillOpacity: 0.1 });
@@ -45,7 +48,7 @@ tools.outline = (() => {
     $("#outline-count").textContent = `${counted(answer.outlines.length, "outline")} ${answer.reviewable ? "decided" : "drawn"}`;
     $("#outline-folder").textContent = answer.folder;
     setRedrawing(false);
-    if (action !== "review") entries.filter(({ layer }) => layer === "outlines").forEach(({ tiles }) => tiles.refresh());
+    if (action !== "review") refreshRun();
   }
 
   $$("[name=pen]").forEach((choice) => (choice.onchange = () => setRedrawing(false)));
@@ -62,6 +65,7 @@ tools.outline = (() => {
       setRedrawing(false);
       send("open");
     },
+    leave: () => act("outline", "close").then(refreshRun),
     ink: () => ({ color: pen() === "bar" ? COLOURS.background : "#fff", weight: 4 }),
     drawn: (points) => send(pen(), { points, ...(pen() === "draw" && !isRedrawing && { number: null }) }),
   };

@@ -36,7 +36,7 @@ async function showNotes() {
 
 function onKey(event) {
   const isCommand = event.ctrlKey || event.metaKey;
-  if (event.target.matches("select") || event.altKey || (isCommand && event.key !== "z")) return;
+  if (event.target.matches("select") || event.altKey || event.repeat || (isCommand && event.key !== "z")) return;
   const selector = tools[state.tool].keys?.[isCommand ? "undo" : event.key];
   if (selector && $(selector).offsetParent) $(selector).click();
 }
@@ -73,7 +73,7 @@ async function start() {
   }
   takePen();
   addEventListener("keydown", onKey);
-  takeTool(shown.tools.includes("spectra") ? "spectra" : "look");
+  takeTool(shown.tools[0]);
   await showNotes();
 }
 

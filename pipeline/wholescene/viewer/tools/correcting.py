@@ -60,20 +60,22 @@ class Corrector:
         masks = [from_dask(result[name].data) for name in MAPPED]
         source = Source(map_windows(_as_bits, *masks, dtype=np.uint8), desk.scene.raw.grid, COMPUTED_STEP)
         palette = _palette([result[name].attrs["colour"] for name in MAPPED])
-        desk.atlas.layers[PREVIEW] = Layer(
+        preview = Layer(
             "Corrected",
             lambda index: source if index == desk.index else None,
             lambda values, step: palette.take(values[0], axis=0),
             COMPUTED_STEP,
             say=lambda bits: " and ".join(name for bit, name in enumerate(MAPPED) if bits >> bit & 1) or "other",
+            sheet=desk.index,
         )
+        desk.atlas.put(PREVIEW, preview)
         return {
             "samples": [
                 {"label": str(label), "shape": desk.on_canvas(shape)}
                 for label, shape in zip(samples["class"], samples.geometry, strict=True)
                 if shape
             ],
-            "command": model and desk.command("cover", "cover", model=model),
+            "command": model and desk.command("cover", "corrected", model=model),
             "can_undo": self.edits.can_undo,
             "folder": str(desk.edits),
         }

@@ -96,4 +96,4 @@ class Desk:
         words = ["wholescene", method, redact(storage.absolute(source))]
         for name, value in {**options, **files}.items():
             words += [f"--{name.replace('_', '-')}", redact(value)]
-        return shlex.join([*words, "-o", str(self.edits / output)])
+        return shlex.join([*words, "-o", f"{self.edits.name.removesuffix('-edits')}-{output}"])

@@ -1,7 +1,7 @@
 """Tables that are saved as they are changed, each as an ordinary GeoPackage."""
 
 from collections import deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -19,14 +19,25 @@ from wholescene.io.vectors.features import in_pixels, read_vectors
 from wholescene.kernels.jit import Array
 
 _VERSION_KEY, _VERSION = "wholescene_edits_version", "1"
+_RUN_KEY = "wholescene_edits_of"
 _UNDONE = 200
 
 
 class Edits:
-    """In memory, geometries are in the grid's pixels. A table without rows has no file."""
+    """In memory, geometries are in the grid's pixels. A table without rows has no file.
 
-    def __init__(self, folder: Path, grid: Grid, columns: Mapping[str, Sequence[str]]):
-        self.folder, self.grid, self._columns = folder, grid, columns
+    `run` names the result that the rows refer to. `tidy(name, table)` mends what a GIS may have left.
+    """
+
+    def __init__(
+        self,
+        folder: Path,
+        grid: Grid,
+        columns: Mapping[str, Sequence[str]],
+        run: str = "none",
+        tidy: Callable[[str, gpd.GeoDataFrame], gpd.GeoDataFrame] = lambda name, table: table,
+    ):
+        self.folder, self.grid, self._columns, self._run, self._tidy = folder, grid, columns, run, tidy
         self._tables: dict[str, tuple[Any, gpd.GeoDataFrame]] = {}
         self._earlier: deque[dict[str, gpd.GeoDataFrame]] = deque(maxlen=_UNDONE)
 
@@ -53,23 +64,32 @@ class Edits:
         for name in self._columns:
             self[name]
         if self._earlier:
-            self._write(self._earlier.pop())
+            self._write(self._earlier[-1])
+            self._earlier.pop()
 
     def export(self, name: str, table: gpd.GeoDataFrame) -> Path:
         """Write a table whose geometries are in pixels. Its file appears whole or not at all."""
+        self._require_closed(name)
         self.folder.mkdir(parents=True, exist_ok=True)
         placed = on_map(pd.DataFrame(table.drop(columns="geometry")), shapes_of(table), self.grid)
         with storage.new_file(str(self.path(name)), str(self.folder)) as path:
-            write_geopackage([placed], path, {_VERSION_KEY: _VERSION})
+            write_geopackage([placed], path, {_VERSION_KEY: _VERSION, _RUN_KEY: self._run})
         return self.path(name)
 
     def _write(self, tables: Mapping[str, gpd.GeoDataFrame]) -> None:
+        for name in tables:
+            self._require_closed(name)
         for name, table in tables.items():
             if len(table):
                 self.export(name, table)
             else:
                 self.path(name).unlink(missing_ok=True)
             self._tables[name] = self._stamp(name), table.reset_index(drop=True)
+
+    def _require_closed(self, name: str) -> None:
+        """SQLite would apply the other program's log to the new file."""
+        if Path(f"{self.path(name)}-wal").exists():
+            raise InputError(f"{self.path(name)} is open in another program. Close it there, and try again.")
 
     def _stamp(self, name: str) -> list[tuple[int, int]]:
         # A GIS keeps its latest changes in the second file while it has the table open.
@@ -81,11 +101,14 @@ class Edits:
         if not path.exists():
             return gpd.GeoDataFrame(columns=[*columns, "geometry"])
         table = read_vectors(path, self.grid)
-        if (pyogrio.read_info(path)["dataset_metadata"] or {}).get(_VERSION_KEY, _VERSION) != _VERSION:
+        stated = pyogrio.read_info(path)["dataset_metadata"] or {}
+        if stated.get(_VERSION_KEY, _VERSION) != _VERSION:
             raise InputError(f"{path} was written by a later release. Upgrade wholescene.")
+        if stated.get(_RUN_KEY, self._run) != self._run:
+            raise InputError(f"{path} holds the edits of other outlines than these. Choose another --edits folder.")
         if missing := [column for column in columns if column not in table]:
             raise InputError(f"{path} has no field '{missing[0]}', so it is left alone. Choose another --edits folder.")
-        return in_pixel_table(table, self.grid)
+        return self._tidy(name, in_pixel_table(table, self.grid))
 
 
 def in_pixel_table(table: gpd.GeoDataFrame, grid: Grid) -> gpd.GeoDataFrame:

@@ -20,6 +20,7 @@ from wholescene.methods.outlines.drafting import Drafter
 from wholescene.methods.outlines.overlaps import without_overlaps
 from wholescene.methods.outlines.settings import OutlineSettings
 from wholescene.methods.outlines.view import Outline, Place
+from wholescene.runs.single.fingerprints import fingerprint
 from wholescene.viewer.tools.desk import Desk, Request
 from wholescene.viewer.tools.edits import Edits, in_pixel_table, shapes_of, with_row
 
@@ -32,14 +33,33 @@ _LISTED_FIELDS = 8
 class Outliner:
     """An object keeps one `outline` number in the run and in the edits, where the latest word on it stands."""
 
-    ACTIONS = ("open", "draw", "extend", "bar", "square", "accept", "remove", "undo", "review", "save")
+    ACTIONS = ("open", "close", "draw", "extend", "bar", "square", "accept", "remove", "undo", "review", "save")
 
     def __init__(self, desk: Desk):
-        self.desk, self.edits = desk, Edits(desk.edits, desk.scene.grid, _COLUMNS)
         found = desk.sheet.table("outlines")
         none = gpd.GeoDataFrame(columns=["outline", "confidence", "geometry"])
         self.run = none if found is None else in_pixel_table(found, desk.scene.grid)
-        self.tree = shapely.STRtree(shapes_of(self.run))
+        self.run = self.run.rename(
+            columns=lambda name: f"seed_{name}" if name.lower() in ("review", "square") else name
+        )
+        self.desk, self.tree = desk, shapely.STRtree(shapes_of(self.run))
+        # Numbers are a run's rows, so edits mean nothing for another run.
+        run = fingerprint(self.run.outline.tolist(), np.nan_to_num(shapely.area(shapes_of(self.run))).round().tolist())
+        self.edits = Edits(desk.edits, desk.scene.grid, _COLUMNS, run, self._numbered)
+
+    def _numbered(self, name: str, table: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+        """Give a number to each outline that was drawn or split in a GIS."""
+        if name != "outlines":
+            return table
+        is_new = table.outline.isna() | table.outline.duplicated()
+        numbers = table.outline.mask(is_new, self._highest(table) + is_new.cumsum()).astype(int)
+        square = table.square.isin([True, "True"])
+        return table.assign(
+            outline=numbers, review=table.review.fillna(DRAWN), confidence=table.confidence.astype(float), square=square
+        )
+
+    def _highest(self, edited: gpd.GeoDataFrame) -> int:
+        return int(max([0, *self.run.outline, *edited.outline.dropna()]))
 
     @cached_property
     def _tools(self) -> tuple[Drafter, Scene]:
@@ -52,17 +72,22 @@ class Outliner:
             self._draft(shapely.Point(np.divide(self.desk.scene.grid.shape[::-1], 2)), None, square=True)
         return self._state(None)
 
+    def close(self, request: Request) -> dict[str, Any]:
+        """Show the run's own outlines again."""
+        self.desk.atlas.hide({})
+        return {}
+
     def draw(self, request: Request) -> dict[str, Any]:
         """Outline a new object, or the one with the request's number afresh. A click on an outline chooses it."""
         mark, number = self.desk.mark(request), request.number
-        if number is None and len(
-            there := self._standing(mark.interpolate(0.5, normalized=True) if mark.length else mark)
-        ):
-            number = int(there.outline.iloc[-1])
-            if not mark.length:
-                return self._state(number)
-        taken = pd.concat([self.run.outline, self.edits["outlines"].outline])
-        return self._redraw(int(max(taken, default=0)) + 1 if number is None else number, mark, request.square)
+        if number is None and not mark.length and len(there := self._standing(mark)):
+            return self._state(int(there.outline.iloc[-1]))
+        if number is None and mark.length:
+            # A stroke on an outline of the run that nobody has decided on replaces it.
+            there = self._standing(mark.interpolate(0.5, normalized=True)).outline
+            number = next(iter(there[~there.isin(self.edits["outlines"].outline)]), None)
+        number = self._highest(self.edits["outlines"]) + 1 if number is None else number
+        return self._redraw(number, mark, request.square)
 
     def extend(self, request: Request) -> dict[str, Any]:
         row = self._chosen(request)
@@ -108,9 +133,9 @@ class Outliner:
 
     def review(self, request: Request) -> dict[str, Any]:
         """Choose the least confident outline that nobody has decided on, or the one after the request's."""
-        waiting = self._waiting().sort_values("confidence", kind="stable").outline.tolist()
-        following = waiting.index(request.number) + 1 if request.number in waiting else 0
-        return self._state(waiting[following % len(waiting)] if waiting else None) | {"go": True}
+        order = self.run.sort_values("confidence", kind="stable").outline.to_numpy()
+        order = np.roll(order, -1 - np.argmax(order == request.number)) if request.number in order else order
+        return self._state(next(iter(order[np.isin(order, self._waiting().outline)]), None)) | {"go": True}
 
     def save(self, request: Request) -> dict[str, Any]:
         """Write the run's outlines and the edits as one file. Where they overlap, the edits have the ground."""
@@ -136,7 +161,7 @@ class Outliner:
         if shape is None:
             raise InputError("No outline was found there: it has no data, or belongs to another outline.")
         self.edits.change(
-            seeds=with_row(self._without("seeds", number), seed, outline=number),
+            seeds=self._replaced("seeds", number, seed),
             outlines=self._with(number, shape, DRAWN, round(confidence, 4), square=square),
             **({} if background is None else {"background": background}),
         )
@@ -192,13 +217,20 @@ class Outliner:
         return self.edits[name][self.edits[name].outline != number]
 
     def _with(self, number: int, shape: Any, review: str, confidence: float, *, square: bool) -> gpd.GeoDataFrame:
-        values = {"outline": int(number), "review": review, "confidence": float(confidence), "square": square}
-        return with_row(self._without("outlines", number), shape, **values)
+        return self._replaced("outlines", number, shape, review=review, confidence=float(confidence), square=square)
+
+    def _replaced(self, name: str, number: int, shape: Any, **values: Any) -> gpd.GeoDataFrame:
+        """Return a table with a new shape for this number. Fields that the user has added stay."""
+        table = self.edits[name]
+        old: dict[str, Any] = next(
+            iter(table[table.outline == number].drop(columns="geometry").dropna(axis=1).to_dict("records")), {}
+        )
+        changed = with_row(self._without(name, number), shape, **old | {"outline": int(number), **values})
+        return changed.sort_values("outline", kind="stable")
 
     def _state(self, number: int | None) -> dict[str, Any]:
         desk, edited = self.desk, self.edits["outlines"]
-        hidden = [int(each) for each in edited.outline]
-        desk.atlas.hidden[desk.index, "outlines"] = hidden
+        desk.atlas.hide({(desk.index, "outlines"): sorted(map(int, edited.outline))})
         return {
             "outlines": [
                 {"review": row.review, "shape": desk.on_canvas(row.geometry)}
