@@ -10,13 +10,14 @@ import nbclient
 import nbformat
 import pandas as pd
 import pytest
+import shapely
 from affine import Affine
 
 import wholescene as ws
 from helpers import NORTH, PIXEL, ROOT, WEST, write_raster
 from wholescene.methods.registry import METHODS
 
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 ROLES = ["red", "green", "blue", "nir"]
 
 
@@ -40,6 +41,8 @@ def files(town, tmp_path_factory):
     )
     roofs = town.plan.buildings()
     roofs.to_file(folder / "cadastre.gpkg")
+    halves = [shapely.box(WEST + left, NORTH - 72, WEST + left + 36, NORTH) for left in (0, 36)]
+    gpd.GeoDataFrame({"name": ["West", "East"]}, geometry=halves, crs=roofs.crs).to_file(folder / "districts.gpkg")
     town.plan.strokes().to_file(folder / "seeds.geojson")
     samples = pd.concat(
         [
@@ -65,7 +68,9 @@ def test_examples_run(cli, files, page, tmp_path, monkeypatch):
         elif kind == "yaml":
             Path("job.yaml").write_text(text)
         for line in text.splitlines() if kind == "sh" else ():
-            if line.startswith("wholescene ") and " demo" not in line:
+            if line.startswith("wholescene view "):
+                ws.view(shlex.split(line)[2]).close()
+            elif line.startswith("wholescene ") and " demo" not in line:
                 result = cli(*shlex.split(line, comments=True)[1:])
                 assert result.status == 0, result.err
 
