@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test quick hosts lint lowest accuracy speed network building-network
+.PHONY: demo test quick hosts lint lowest accuracy speed pictures network building-network
 
 demo: $(VENV)/.installed-view
 	$(BIN)/wholescene demo -o demo
@@ -34,6 +34,9 @@ lowest: $(VENV)/.installed-lint
 
 accuracy speed: $(VENV)/.installed-benchmarks
 	$(BIN)/python -m benchmarks.$@ $(ONLY)
+
+pictures: $(VENV)/.installed-view
+	$(BIN)/python docs/pictures.py
 
 network: $(VENV)/.installed-training
 	$(BIN)/python -m training
