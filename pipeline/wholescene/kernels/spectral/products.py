@@ -84,8 +84,8 @@ def whitened_squares(pixels: Array, centre: Array, matrix: Array, filters: Array
 
 def project(filters: Array, pixels: Array) -> Array:
     """Return a few `filters` times (band, pixel), in double precision. BLAS would first copy all the pixels."""
-    padded = np.zeros((padded_size(len(filters)), filters.shape[1]))
-    padded[: len(filters)] = filters
+    padded = np.zeros(tuple(map(padded_size, filters.shape)))
+    padded[: len(filters), : filters.shape[1]] = filters
     return _project(padded, np.ascontiguousarray(pixels))[: len(filters)]
 
 
@@ -97,11 +97,19 @@ def _project(filters: Array, pixels: Array) -> Array:
         used = min(_LANES, count - start)
         for i in range(0, len(filters), 4):
             rows[:] = 0
-            for band in range(bands):
-                factors, source = _four(filters, i, band), pixels[band, start:]
+            for j in range(0, bands, 4):
+                a, b, c, d = (
+                    _four(filters, i, j),
+                    _four(filters, i, j + 1),
+                    _four(filters, i, j + 2),
+                    _four(filters, i, j + 3),
+                )
+                # Beyond the last band the filters are zero.
+                p, q = pixels[j, start:], pixels[min(j + 1, bands - 1), start:]
+                r, s = pixels[min(j + 2, bands - 1), start:], pixels[min(j + 3, bands - 1), start:]
                 for lane in range(used):
                     sums = rows[lane], rows[lane + _LANES], rows[lane + 2 * _LANES], rows[lane + 3 * _LANES]
-                    sums = _plus(sums, np.float64(source[lane]), factors)
+                    sums = _plus(_plus(_plus(_plus(sums, p[lane], a), q[lane], b), r[lane], c), s[lane], d)
                     rows[lane], rows[lane + _LANES], rows[lane + 2 * _LANES], rows[lane + 3 * _LANES] = sums
             for row in range(4):
                 for lane in range(used):
@@ -116,6 +124,17 @@ def summed_squares(pixels: Array) -> Array:
         for index in range(len(squares)):
             squares[index] += np.float64(pixels[band, index]) * np.float64(pixels[band, index])
     return squares
+
+
+@kernel
+def columns_at(pixels: Array, places: Array) -> Array:
+    """Return some of (band, pixel), several times as fast as NumPy."""
+    chosen = np.empty((len(pixels), len(places)), pixels.dtype)
+    for band in range(len(pixels)):
+        source, target = pixels[band], chosen[band]
+        for index in range(len(places)):
+            target[index] = source[np.uint64(places[index])]
+    return chosen
 
 
 def nearest_centres(pixels: Array, centres: Array) -> Array:

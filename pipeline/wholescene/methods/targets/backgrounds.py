@@ -1,28 +1,31 @@
 """What the default knows of the background: each cluster's moments, and how pixels differ from their neighbours."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from wholescene.chunked.persistence.storage import Summary
 from wholescene.chunked.raster import map_windows
 from wholescene.chunked.statistics.moments import Moments, merge_moments, pack_moments, unpack_moments, valid_pixels
-from wholescene.chunked.statistics.reductions import reduce_cells
+from wholescene.chunked.statistics.reductions import cell_side, reduce_cells
 from wholescene.chunked.statistics.sampling import draw_pixels, merge_draws, survey
 from wholescene.chunked.window import Window
 from wholescene.kernels.jit import Array
 from wholescene.kernels.kmeans import kmeans
 from wholescene.kernels.spectral.neighbours import less_neighbours
-from wholescene.kernels.spectral.products import nearest_centres
+from wholescene.kernels.spectral.products import columns_at, nearest_centres
 from wholescene.methods.targets.cube import CLUSTERED_PIXELS, PATCH_SIDE, PATCHES, SAMPLE_PIXELS, Cube
 from wholescene.methods.targets.partitions import Batch
 
 _CLUSTERS = 4
 """More leave too few pixels for each covariance in a small cube, and gain nothing."""
 _PIXELS_PER_PIECE = 2048
+_SPARE_DRAWS, _LEAST_DRAWS = 8, 2000
+"""Each cell offers the sample so many times its share, and at least so many pixels, since others may have no data."""
 
 
 @dataclass(frozen=True)
@@ -36,7 +39,9 @@ class Background:
     @classmethod
     def of(cls, cube: Cube) -> Self:
         centres = kmeans(cube.sample.T[:CLUSTERED_PIXELS], _CLUSTERS)
-        found = reduce_cells("Measuring the background", _summarise, cube.pixels, merge=_merge, centres=centres)
+        share = SAMPLE_PIXELS * _SPARE_DRAWS * cell_side(cube.pixels) ** 2 // math.prod(cube.pixels.shape)
+        options: dict[str, Any] = {"centres": centres, "count": min(max(share, _LEAST_DRAWS), SAMPLE_PIXELS)}
+        found = reduce_cells("Measuring the background", _summarise, cube.pixels, merge=_merge, **options)
         sample = Batch(np.ascontiguousarray(found["values"].T, np.float64), found["row"], found["column"])
         return cls(centres, unpack_moments(found), sample)
 
@@ -55,14 +60,14 @@ class Background:
         return [(each.scatter + bands * pooled) / (each.count + bands) for each in self.clusters]
 
 
-def _summarise(window: Window, values: Array, centres: Array) -> Summary:
+def _summarise(window: Window, values: Array, centres: Array, count: int) -> Summary:
     clusters: list[list[Array]] = [[] for _ in centres]
     for pixels, _ in valid_pixels(values, _PIXELS_PER_PIECE):
         labels = nearest_centres(pixels, centres)
         for label, pieces in enumerate(clusters):
-            pieces.append(pixels.compress(labels == label, axis=1))
+            pieces.append(columns_at(pixels, np.flatnonzero(labels == label)))
     moments = [Moments.of_pieces(pieces, len(values)) for pieces in clusters]
-    return pack_moments(moments) | draw_pixels(window, values, count=SAMPLE_PIXELS)
+    return pack_moments(moments) | draw_pixels(window, values, count=count)
 
 
 def _merge(summaries: Sequence[Summary]) -> Summary:

@@ -11,7 +11,7 @@ from wholescene.chunked.statistics.moments import Moments
 from wholescene.kernels.jit import Array
 from wholescene.kernels.spectral.detectors import Whitened, ceilings, loaded, noise_variances
 from wholescene.kernels.spectral.neighbours import BLUR_RADIUS, blurred, less_neighbours
-from wholescene.kernels.spectral.products import nearest_centres, project
+from wholescene.kernels.spectral.products import columns_at, nearest_centres, project
 from wholescene.methods.targets.abundances import Unmixer
 from wholescene.methods.targets.backgrounds import Background, sample_contrasts
 from wholescene.methods.targets.cube import Cube
@@ -69,9 +69,9 @@ class Fused(Scorer):
         matched, squares = self.tolerant.measure(pixels)
         plain = matched / np.maximum(squares, 1e-12) ** _ODDNESS_POWER
         labels, trace, squares = nearest_centres(pixels, self.centres), np.empty_like(plain), np.empty_like(squares)
-        for label in np.unique(labels):
-            own, cluster = labels == label, self.clusters[label]
-            matched, squares[own] = cluster.measure(pixels.compress(own, axis=1))
+        for label in np.flatnonzero(np.bincount(labels)).tolist():
+            own, cluster = np.flatnonzero(labels == label), self.clusters[label]
+            matched, squares[own] = cluster.measure(columns_at(pixels, own))
             trace[:, own] = matched * cluster.lengths[:, None]
         distances = np.sqrt(np.maximum(squares, 1e-12))
         # The filter is linear, so the neighbours' answers can be taken off later in place of their spectra.
