@@ -10,7 +10,7 @@ import s3fs
 from hypothesis import HealthCheck, settings
 from playwright.sync_api import sync_playwright
 
-from helpers import serving_s3, write_raster
+from helpers import s3_variables, serving_s3, write_raster
 from wholescene.cli.app import run_command
 from wholescene.evaluation.town import SyntheticTown
 
@@ -87,16 +87,7 @@ def endpoint():
 
 @pytest.fixture
 def bucket(endpoint, monkeypatch):
-    variables = {
-        "AWS_ENDPOINT_URL": endpoint,
-        "AWS_ACCESS_KEY_ID": "dummy",
-        "AWS_SECRET_ACCESS_KEY": "dummy",
-        "AWS_DEFAULT_REGION": "us-east-1",
-        "AWS_EC2_METADATA_DISABLED": "true",
-        "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
-        "AWS_CONFIG_FILE": os.devnull,
-    }
-    for name, value in variables.items():
+    for name, value in s3_variables(endpoint).items():
         monkeypatch.setenv(name, value)
     s3fs.S3FileSystem.clear_instance_cache()
     system = s3fs.S3FileSystem(

@@ -1,5 +1,6 @@
 import json
 import multiprocessing
+import os
 import re
 import subprocess
 import sys
@@ -193,3 +194,16 @@ def serving(folder, handler=Ranges):
 
 def serving_s3():
     return _in_process(_serve_s3)
+
+
+def s3_variables(endpoint):
+    """Dummy credentials for a server of our own, with no look-up of any others."""
+    return {
+        "AWS_ENDPOINT_URL": endpoint,
+        "AWS_ACCESS_KEY_ID": "dummy",
+        "AWS_SECRET_ACCESS_KEY": "dummy",
+        "AWS_DEFAULT_REGION": "us-east-1",
+        "AWS_EC2_METADATA_DISABLED": "true",
+        "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
+        "AWS_CONFIG_FILE": os.devnull,
+    }

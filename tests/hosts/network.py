@@ -7,17 +7,11 @@ import sys
 import uuid
 from contextlib import ExitStack, contextmanager
 
+from helpers import s3_variables
+
 ADDRESSES = {name: f"10.77.0.{number}" for number, name in enumerate(("store", "scheduler", "one", "two", "client"), 1)}
 SCHEDULER = f"tcp://{ADDRESSES['scheduler']}:8786"
-_STORE = {
-    "AWS_ENDPOINT_URL": f"http://{ADDRESSES['store']}:5000",
-    "AWS_ACCESS_KEY_ID": "dummy",
-    "AWS_SECRET_ACCESS_KEY": "dummy",
-    "AWS_DEFAULT_REGION": "us-east-1",
-    "AWS_EC2_METADATA_DISABLED": "true",
-    "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
-    "AWS_CONFIG_FILE": os.devnull,
-}
+_STORE = s3_variables(f"http://{ADDRESSES['store']}:5000")
 
 
 def why_not():
