@@ -20,7 +20,7 @@ from wholescene.runs.jobs.districts import district_table
 from wholescene.runs.jobs.job_file import Job
 from wholescene.runs.jobs.scene_work import MAP, doubtful_scenes, earlier_scenes
 from wholescene.runs.jobs.stac import COLLECTION, result_collection
-from wholescene.runs.single.folder import HIDDEN, LITTER, later_release, locked
+from wholescene.runs.single.folder import HIDDEN, LITTER, locked, read_versioned
 
 JOB_RECORD = "job.json"
 JOB_FORMAT, JOB_VERSION = "wholescene job", 1
@@ -28,15 +28,7 @@ _DISTRICT_FILES = ("districts.gpkg", "districts.csv")
 
 
 def read_job_record(folder: str) -> dict[str, Any] | None:
-    try:
-        record = json.loads(storage.read_bytes(f"{folder}/{JOB_RECORD}"))
-    except (OSError, ValueError):
-        return None
-    if not isinstance(record, dict) or record.get("format") != JOB_FORMAT:
-        return None
-    if record.get("version") != JOB_VERSION:
-        raise later_release(folder)
-    return record
+    return read_versioned(folder, JOB_RECORD, JOB_FORMAT, JOB_VERSION)
 
 
 @contextmanager

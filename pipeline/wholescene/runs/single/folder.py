@@ -31,16 +31,23 @@ _FIRST_RELEASE = "0.1.0"
 LITTER = {HIDDEN, OVERVIEW, ".DS_Store", "Thumbs.db", ".ipynb_checkpoints"}
 
 
-def read_record(folder: str) -> dict[str, Any] | None:
-    """Return the record of the finished run in `folder`, if there is one."""
+def read_versioned(folder: str, name: str, kind: str, version: int) -> dict[str, Any] | None:
+    """Return a folder's JSON file if it has this format. One of another version is refused."""
     try:
-        record = json.loads(storage.read_bytes(f"{folder}/{RECORD}"))
+        record = json.loads(storage.read_bytes(f"{folder}/{name}"))
     except (OSError, ValueError):
         return None
-    if not isinstance(record, dict) or record.get("format") != RUN_FORMAT:
+    if not isinstance(record, dict) or record.get("format") != kind:
         return None
-    if record.get("version") != RUN_VERSION:
+    if record.get("version") != version:
         raise later_release(folder)
+    return record
+
+
+def read_record(folder: str) -> dict[str, Any] | None:
+    """Return the record of the finished run in `folder`, if there is one."""
+    if (record := read_versioned(folder, RECORD, RUN_FORMAT, RUN_VERSION)) is None:
+        return None
     # The record decides what --overwrite removes, so it may name nothing outside its folder.
     outputs = record.get("outputs")
     plain = isinstance(outputs, list) and all(isinstance(name, str) and is_plain_name(name) for name in outputs)
