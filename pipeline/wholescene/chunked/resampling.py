@@ -1,12 +1,14 @@
 """A raster on another grid."""
 
+from abc import abstractmethod
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.statistics.reductions import cell_side
-from wholescene.chunked.window import Shape, Window
+from wholescene.chunked.window import CELL, Shape, Window
 from wholescene.kernels.jit import Array
 from wholescene.kernels.spatial.interpolation import bilinear, block_means
 
@@ -40,14 +42,15 @@ class Resampled(Raster):
         return bilinear(source, around.top, around.left, np.array(self.to_source), *window)
 
 
-class Coarsened(Raster):
-    """The means of `factor` × `factor` blocks of (band, y, x), over their pixels with data."""
+class _ByBlocks(Raster):
+    """One pixel for each `factor` × `factor` block of a raster, which is read in pieces of about `side` pixels."""
 
-    def __init__(self, source: Raster, factor: int):
-        super().__init__(
-            (-(-source.shape[0] // factor), -(-source.shape[1] // factor)), np.float32, source.bands, [source]
-        )
-        self.factor = factor
+    def __init__(self, source: Raster, factor: int, dtype: DTypeLike, side: int):
+        super().__init__(Window.whole(source.shape).coarsened(factor).shape, dtype, source.bands, [source])
+        self.factor, self.side = factor, side
+
+    @abstractmethod
+    def reduced(self, fine: Array) -> Array: ...
 
     def recipe(self) -> Any:
         return self.factor
@@ -57,31 +60,29 @@ class Coarsened(Raster):
 
     def compute(self, window: Window, reader: Reader) -> Array:
         values = self.empty(window)
-        for part in window.split(max(1024 // self.factor, 1)):
-            fine = reader.fresh().read(self.inputs[0], self.footprint(part))
-            values[part.within(window)] = block_means(np.ascontiguousarray(fine), self.factor)
+        for part in window.split(max(self.side // self.factor, 1)):
+            values[part.within(window)] = self.reduced(reader.fresh().read(self.inputs[0], self.footprint(part)))
         return values
 
 
-class Strided(Raster):
+class Coarsened(_ByBlocks):
+    """The means of the blocks of (band, y, x), over their pixels with data."""
+
+    def __init__(self, source: Raster, factor: int):
+        super().__init__(source, factor, np.float32, CELL)
+
+    def reduced(self, fine: Array) -> Array:
+        return block_means(np.ascontiguousarray(fine), self.factor)
+
+
+class Strided(_ByBlocks):
     """Every `step`-th pixel of a raster."""
 
     def __init__(self, source: Raster, step: int):
-        super().__init__(Window.whole(source.shape).coarsened(step).shape, source.dtype, source.bands, [source])
-        self.step = step
+        super().__init__(source, step, source.dtype, cell_side(source))
 
-    def recipe(self) -> Any:
-        return self.step
-
-    def footprint(self, window: Window) -> Window:
-        return window.enlarged(self.step)
-
-    def compute(self, window: Window, reader: Reader) -> Array:
-        values = self.empty(window)
-        for part in window.split(max(cell_side(self.inputs[0]) // self.step, 1)):
-            fine = reader.fresh().read(self.inputs[0], self.footprint(part))
-            values[part.within(window)] = fine[..., :: self.step, :: self.step]
-        return values
+    def reduced(self, fine: Array) -> Array:
+        return fine[..., :: self.factor, :: self.factor]
 
 
 class Enlarged(Raster):
