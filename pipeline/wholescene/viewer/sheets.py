@@ -1,6 +1,5 @@
 """One scene with what has been mapped on it: nothing yet, a lazy result, or finished runs."""
 
-import json
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -19,7 +18,7 @@ from wholescene.io.coordinates import grid_of
 from wholescene.io.grid import Grid, same_crs
 from wholescene.io.imagery.opening import open_scene
 from wholescene.io.outputs.tables import read_table, tables_of
-from wholescene.io.outputs.zarr_output import STORE, layer_attributes
+from wholescene.io.outputs.zarr_output import layer_attributes, stored_attributes
 from wholescene.io.scene import Scene
 from wholescene.runs.single.folder import read_record
 from wholescene.runs.single.saving import saved_layers
@@ -160,7 +159,7 @@ class SavedSheet(_Mapped):
         layers = {}
         for step, record in self.records.items():
             for name in (each.removesuffix(".tif") for each in record["outputs"] if each.endswith(".tif")):
-                attributes = json.loads(storage.read_bytes(f"{self.folders[step]}/{STORE}/{name}/.zattrs"))
+                attributes = stored_attributes(self.folders[step], name)
                 attributes |= {"sparse": 1} if record.get("method") == "outline" else {}  # release 0.1 did not say
                 layers[step, name] = Source.of_cog(f"{self.folders[step]}/{name}.tif", attributes)
         return layers

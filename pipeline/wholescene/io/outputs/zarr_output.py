@@ -3,6 +3,7 @@
 It is Zarr format 2, without shards or string arrays, since that is what they share.
 """
 
+import json
 from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -125,3 +126,8 @@ def band_names(layer: xr.DataArray) -> list[str]:
     if "wavelength" in layer.coords:
         return [f"{centre:.4f} nm" for centre in layer["wavelength"].to_numpy()]
     return [str(name) for name in layer[layer.dims[0]].to_numpy()]
+
+
+def stored_attributes(folder: str, layer: str) -> dict[str, Any]:
+    """Return the attributes of a layer in a run's folder, without opening the whole store."""
+    return dict(json.loads(storage.read_bytes(f"{folder}/{STORE}/{layer}/.zattrs")))

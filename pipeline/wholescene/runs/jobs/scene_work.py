@@ -14,7 +14,7 @@ from wholescene.errors import InputError, OutsideScene, RunError
 from wholescene.io.coordinates import grid_of
 from wholescene.io.grid import crs_name
 from wholescene.io.imagery.opening import open_scene
-from wholescene.io.outputs.zarr_output import STORE
+from wholescene.io.outputs.zarr_output import stored_attributes
 from wholescene.io.scene import Scene
 from wholescene.methods.settings import MethodSettings
 from wholescene.redaction import redact
@@ -159,7 +159,7 @@ def _leading_layers(folder: str, record: Mapping[str, Any]) -> dict[str, dict[st
     """Return the attributes of a run's masks, or else of its first layer."""
     first = next(name.removesuffix(".tif") for name in record["outputs"] if name.endswith(".tif"))
     names = record["masks"] or [first]
-    return {name: json.loads(storage.read_bytes(f"{folder}/{STORE}/{name}/.zattrs")) for name in names}
+    return {name: stored_attributes(folder, name) for name in names}
 
 
 def _with_release(summary: dict[str, Any], records: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
