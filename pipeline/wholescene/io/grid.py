@@ -137,8 +137,7 @@ class Grid:
         if not self.is_georeferenced or crs is None or not (crs.is_projected or crs.is_geographic):
             return None
         west, south, east, north = self.bounds()
-        to_degrees = pyproj.Transformer.from_crs(crs, WGS84, always_xy=True)
-        longitude, latitude = to_degrees.transform((west + east) / 2, (south + north) / 2)
+        longitude, latitude = _to_degrees(crs.to_wkt()).transform((west + east) / 2, (south + north) / 2)
         return ((longitude + 180) % 360 - 180, latitude) if math.isfinite(longitude + latitude) else None
 
     def map_coordinates(self, rows: Array, columns: Array) -> tuple[Array, Array]:
