@@ -128,7 +128,7 @@ def summed_squares(pixels: Array) -> Array:
 
 @kernel
 def columns_at(pixels: Array, places: Array) -> Array:
-    """Return some of (band, pixel), several times as fast as NumPy."""
+    """Return some of (band, pixel)."""
     chosen = np.empty((len(pixels), len(places)), pixels.dtype)
     for band in range(len(pixels)):
         source, target = pixels[band], chosen[band]
