@@ -76,11 +76,12 @@ class Probed:
             record, options = Path(folder) / "stages.json", ["-o", Path(folder) / "out", "--workers", 2]
             probe = [sys.executable, "-m", "benchmarks.speed.probe", record]
             self.cost = command_cost(*probe, command, flair_scene(megapixels), *options)
-            stages = json.loads(record.read_text())
+            stages, after_imports = json.loads(record.read_text()).values()
         seams = [stage for stage in stages if "seams" in stage["name"]]
         self.steps = list(steps_of(stages))
         self.work = sum(sum(stage["tasks"]) for stage in stages)
-        self.client = self.cost.seconds - sum(stage["seconds"] for stage in stages)
+        self.imports = self.cost.seconds - after_imports
+        self.client = after_imports - sum(stage["seconds"] for stage in stages)
         self.seam_path = sum(max(stage["tasks"]) for stage in seams)
         self.seam_bytes = sum(stage["reads"] for stage in seams)
 
@@ -99,7 +100,9 @@ def estimated_minutes(run, start_up, growth, per_task, cores):
         items = tasks if name in SAMPLING else round(tasks * growth)
         count += task_count(items, cores, merged=merged) * (2 if merged else 1)  # a merged task has one to signal it
     tasks = max(run.work * growth / cores, count * per_task)
-    return (tasks + start_up + max(run.client - start_up, 0) * growth + run.seam_path * math.sqrt(growth)) / 60
+    return (
+        tasks + run.imports + start_up + max(run.client - start_up, 0) * growth + run.seam_path * math.sqrt(growth)
+    ) / 60
 
 
 def run_rows(per_task):

@@ -18,8 +18,11 @@ def main():
     import dask.threaded
     from dask.callbacks import Callback
 
+    import wholescene.runs.single.run  # noqa: F401  (imports vary by more than the client's work)
     from wholescene.chunked.persistence import storage
+    from wholescene.methods.registry import METHODS
 
+    METHODS[sys.argv[2]].load()
     stages, read_summary = [], storage.read_summary
 
     def counted_read(*arguments):
@@ -42,11 +45,12 @@ def main():
         return results
 
     storage.read_summary = counted_read
+    began = time.perf_counter()
     try:
         with dask.config.set(scheduler=scheduler):
             run_command(sys.argv[2:])
     finally:
-        Path(sys.argv[1]).write_text(json.dumps(stages))
+        Path(sys.argv[1]).write_text(json.dumps({"stages": stages, "seconds": time.perf_counter() - began}))
 
 
 if __name__ == "__main__":
