@@ -24,6 +24,7 @@ from wholescene.kernels.regions.piece_graph import (
 
 _NONE = np.uint32(2**32 - 1)
 _STALE, _FORBIDDEN = np.uint64(0), np.uint64(2**64 - 1)
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
 class Rule(NamedTuple):
@@ -91,16 +92,16 @@ def waiting_first(
 def _merge_in_rounds(stats: Array, edges: Array, pairs: Array, frozen: Array, rule: Rule) -> tuple[Array, Array, Array]:
     count = len(stats)
     parents, fresh = np.empty(count, np.uint32), np.empty(count, np.uint32)
-    heads, seen = np.empty(count, np.uint32), np.empty(count, np.uint32)
     changed, lowest = np.empty(count, np.bool_), np.empty(count, np.uint64)
-    ranks, chain = np.empty(len(edges), np.uint64), np.empty(len(edges), np.uint32)
+    inner = np.zeros(count, np.uint32)
+    ranks = np.empty(len(edges), np.uint64)
     for node in range(count):
-        parents[node], fresh[node], heads[node], seen[node], changed[node] = node, node, _NONE, _NONE, True
+        parents[node], fresh[node], changed[node] = node, node, True
     _unite_pairs(stats, parents, frozen, pairs)
     while len(fresh):
-        live, stale = _renew_edges(stats, edges, ranks, parents, changed, heads, seen, chain)
+        live, stale = _renew_edges(inner, edges, ranks, parents, changed, lowest)
         edges = edges[:live]
-        _rank_edges(stats, edges, ranks, fresh, stale, parents, rule)
+        _rank_edges(stats, edges, ranks, fresh, stale, parents, inner, rule)
         pairs = _due_pairs(stats, edges, ranks, frozen, lowest, rule)
         _unite_pairs(stats, parents, frozen, pairs)
         for member in fresh:
@@ -130,45 +131,22 @@ def _unite_pairs(stats: Array, parents: Array, frozen: Array, pairs: Array) -> N
 
 @kernel
 def _renew_edges(
-    stats: Array, edges: Array, ranks: Array, parents: Array, changed: Array, heads: Array, seen: Array, chain: Array
+    inner: Array, edges: Array, ranks: Array, parents: Array, changed: Array, lowest: Array
 ) -> tuple[int, Array]:
     """Lead edges to their regions' roots, and drop or add up those that now coincide.
 
-    Return how many are left, and which of those need a new rank.
+    Return how many are left, and which of those need a new rank. `lowest` is cleared on the way.
     """
     stale, found = np.empty(len(edges) + 1, np.uint32), 0
     for edge in range(len(edges)):
         stale[found] = edge
         found += changed[edges[edge, 0]] | changed[edges[edge, 1]]
-    for edge in stale[:found]:
-        a, b = parents[edges[edge, 0]], parents[edges[edge, 1]]
-        a, b, length = min(a, b), max(a, b), edges[edge, 2]
-        stats[a, PERIMETER] -= 2.0 * length * (a == b)
-        edges[edge, 0], edges[edge, 1], edges[edge, 2], ranks[edge] = a, b, length * np.uint32(a != b), _STALE
-        chain[edge], heads[a] = heads[a], edge
-    # Each region's edges are now a chain, in which `seen` finds a second edge to the same neighbour.
-    for first in stale[:found]:
-        a = edges[first, 0]
-        edge, heads[a] = heads[a], _NONE
-        while edge != _NONE:
-            b = edges[edge, 1]
-            earlier = seen[b]
-            if (
-                earlier < len(edges)
-                and earlier != edge
-                and edges[earlier, 0] == a
-                and edges[earlier, 1] == b
-                and edges[earlier, 2]
-            ):
-                edges[earlier, 2] += edges[edge, 2]
-                edges[edge, 2] = 0
-            else:
-                seen[b] = edge
-            edge = chain[edge]
+    _add_up(inner, edges, ranks, parents, stale[:found])
     live, found = np.uint32(0), 0
     for edge in range(len(edges)):
         length, rank = edges[edge, 2], ranks[edge]
         edges[live, 0], edges[live, 1], edges[live, 2], ranks[live] = edges[edge, 0], edges[edge, 1], length, rank
+        lowest[edges[edge, 0]] = lowest[edges[edge, 1]] = _FORBIDDEN
         stale[found] = live
         found += (rank == _STALE) & (length != 0)
         live += np.uint32(length != 0)
@@ -176,16 +154,40 @@ def _renew_edges(
 
 
 @kernel
+def _add_up(inner: Array, edges: Array, ranks: Array, parents: Array, stale: Array) -> None:
+    """Give the first edge between two roots the length of all, and count those within one region in `inner`.
+
+    A hash table finds that edge with hardly a branch: an empty slot leads to the edge itself.
+    """
+    bits = int(np.log2(len(stale) + 1)) + 3
+    table, shift, mask = np.full(1 << bits, _NONE), np.uint64(64 - bits), np.uint64((1 << bits) - 1)
+    for edge in stale:
+        a, b = parents[edges[edge, 0]], parents[edges[edge, 1]]
+        a, b, length = min(a, b), max(a, b), edges[edge, 2]
+        inner[a] += length * np.uint32(a == b)
+        edges[edge, 0], edges[edge, 1], edges[edge, 2], ranks[edge] = a, b, 0, _STALE
+        slot = (np.uint64(a) << np.uint64(32) | np.uint64(b)) * _GOLDEN >> shift
+        first = min(table[slot], edge)
+        while (edges[first, 0] ^ a) | (edges[first, 1] ^ b):
+            slot = (slot + np.uint64(1)) & mask
+            first = min(table[slot], edge)
+        table[slot] = first
+        edges[first, 2] += length * np.uint32(a != b)
+
+
+@kernel
 def _rank_edges(
-    stats: Array, edges: Array, ranks: Array, fresh: Array, stale: Array, parents: Array, rule: Rule
+    stats: Array, edges: Array, ranks: Array, fresh: Array, stale: Array, parents: Array, inner: Array, rule: Rule
 ) -> None:
     """Rank an edge by its cost to nine digits, then by the size of the union, then by a hash of its place.
 
     Plain reading order would line a flat area up in one long queue behind its corner.
     """
-    if rule.limit:
-        for node in fresh:
-            if parents[node] == node:
+    for node in fresh:
+        if parents[node] == node:
+            stats[node, PERIMETER] -= 2.0 * inner[node]
+            inner[node] = 0
+            if rule.limit:
                 stats[node, HETEROGENEITY] = _heterogeneity(stats, node, node, 0.0, 0, rule)
     for edge in stale:
         a, b = edges[edge, 0], edges[edge, 1]
@@ -200,8 +202,6 @@ def _rank_edges(
 
 @kernel
 def _due_pairs(stats: Array, edges: Array, ranks: Array, frozen: Array, lowest: Array, rule: Rule) -> Array:
-    for edge in range(len(edges)):
-        lowest[edges[edge, 0]] = lowest[edges[edge, 1]] = _FORBIDDEN
     for edge in range(len(edges)):
         a, b = edges[edge, 0], edges[edge, 1]
         lowest[a], lowest[b] = min(lowest[a], ranks[edge]), min(lowest[b], ranks[edge])
@@ -242,7 +242,8 @@ def _heterogeneity(stats: Array, a: int, b: int, both: float, shared: int, rule:
     """Return the weighted colour and shape terms of region `a`, joined with `b` if `both` is one."""
     count = stats[a, COUNT] + both * stats[b, COUNT]
     colour = 0.0
-    for column in range(SUMS, stats.shape[1], 2):
+    for band in range(np.uint32((stats.shape[1] - SUMS) // 2)):
+        column = SUMS + 2 * band
         total = stats[a, column] + both * stats[b, column]
         colour += np.sqrt(max(count * (stats[a, column + 1] + both * stats[b, column + 1]) - total * total, 0.0))
     perimeter = stats[a, PERIMETER] + both * stats[b, PERIMETER] - 2 * shared
@@ -268,5 +269,5 @@ def _cost(stats: Array, a: int, b: int, shared: int, rule: Rule) -> float:
 
 @inline
 def _mixed(position: float) -> np.uint64:
-    key = (np.uint64(position) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
+    key = (np.uint64(position) + np.uint64(1)) * _GOLDEN
     return (key ^ (key >> np.uint64(29))) * np.uint64(0xBF58476D1CE4E5B9)
