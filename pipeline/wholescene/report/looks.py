@@ -1,10 +1,10 @@
 """Quick looks at imagery and layers: an overview of the whole, or windows at full resolution."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from rasterio.enums import Resampling
@@ -23,6 +23,9 @@ OVERVIEW_SIDE = 1280
 """Pixels: about a screen."""
 MOST_BANDS = 6
 """Of a layer that are drawn, which bounds the page's size."""
+
+Piece: TypeAlias = tuple[Window, Array]
+"""A place in an overview, and its pixels."""
 
 
 @dataclass(frozen=True)
@@ -61,9 +64,24 @@ class Overviews:
         self._drawn: dict[str, Array] = {}
 
     def of(self, scene: Scene, imagery: Raster) -> Array:
-        if imagery.token not in self._drawn:
-            self._drawn[imagery.token] = _imagery_overview(scene, imagery, overview_step(imagery.shape))
+        if self.needs_pass(scene, imagery):
+            windows = cells(imagery.shape, CHUNK)
+            self.add(imagery, run_tasks("Drawing the overview", partial(overview_piece, imagery), windows, [imagery]))
         return self._drawn[imagery.token]
+
+    def needs_pass(self, scene: Scene, imagery: Raster) -> bool:
+        """Say whether all pixels must be read, since neither an earlier run nor the file has an overview."""
+        if imagery.token not in self._drawn and (own := _own_overview(scene, imagery)) is not None:
+            self._drawn[imagery.token] = own
+        return imagery.token not in self._drawn
+
+    def add(self, imagery: Raster, pieces: Iterable[Piece]) -> None:
+        """Put an overview together from the pieces of windows that cover the imagery."""
+        whole = Window.whole(imagery.shape).coarsened(overview_step(imagery.shape))
+        drawn = imagery.empty(whole)
+        for place, values in pieces:
+            drawn[place.within(whole)] = values
+        self._drawn[imagery.token] = drawn
 
     def any_of(self, scene: Scene) -> Array:
         """Return the first one that was drawn, on whichever grid."""
@@ -72,24 +90,21 @@ class Overviews:
         )
 
 
-def _imagery_overview(scene: Scene, imagery: Raster, step: int) -> Array:
-    """Read the file's own overviews where it has any; else take every `step`-th pixel in one pass."""
-    stored = scene.raw.raster
-    if step > 1 and isinstance(stored, GdalRaster) and stored.shape == imagery.shape:
-        with open_dataset(stored.location) as dataset:
-            if dataset.overviews(1):
-                values = _decimated(dataset, [stored.indexes[band] for band in shown_bands(scene)], step).astype(
-                    np.float32
-                )
-                return np.where((values == (scene.raw.nodata or 0)).all(axis=0), np.nan, values)
-    windows = cells(imagery.shape, step * max(CHUNK // step, 1))
-    pieces = run_tasks("Drawing the overview", partial(_strided, imagery, step), windows, [imagery])
-    across = sum(window.top == 0 for window in windows)
-    return np.block([pieces[start : start + across] for start in range(0, len(pieces), across)])
+def overview_piece(imagery: Raster, reader: Reader, window: Window) -> Piece:
+    step = overview_step(imagery.shape)
+    values = reader.read(imagery, window)[..., -window.top % step :: step, -window.left % step :: step]
+    return Window(*(math.ceil(edge / step) for edge in window)), values.copy()
 
 
-def _strided(raster: Raster, step: int, reader: Reader, window: Window) -> Array:
-    return reader.read(raster, window)[..., ::step, ::step].copy()
+def _own_overview(scene: Scene, imagery: Raster) -> Array | None:
+    stored, step = scene.raw.raster, overview_step(imagery.shape)
+    if step == 1 or not isinstance(stored, GdalRaster) or stored.shape != imagery.shape:
+        return None
+    with open_dataset(stored.location) as dataset:
+        if not dataset.overviews(1):
+            return None
+        values = _decimated(dataset, [stored.indexes[band] for band in shown_bands(scene)], step).astype(np.float32)
+    return np.where((values == (scene.raw.nodata or 0)).all(axis=0), np.nan, values)
 
 
 def cog_overview(location: str, side: int = OVERVIEW_SIDE) -> tuple[Array, int]:

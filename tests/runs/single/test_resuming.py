@@ -76,6 +76,8 @@ def test_finished_chunks_are_not_redone_and_a_finished_run_is_left_alone(cli, lo
     assert "Resuming" in cli(*arguments, tmp_path).err
     assert not [name for name in steps if name.startswith(("merging", "classifying", "computing", "surveying"))]
     assert_same_outputs(tmp_path, expected)
+    areas = [json.loads((folder / "run.json").read_text())["masks"] for folder in (tmp_path, expected)]
+    assert areas[0] == areas[1]
     written = (tmp_path / "shadow.tif").stat().st_mtime_ns
     assert "already finished" in cli(*arguments, tmp_path).err
     assert (tmp_path / "shadow.tif").stat().st_mtime_ns == written

@@ -12,6 +12,7 @@ from rio_cogeo import cog_validate
 import wholescene as ws
 from helpers import TRANSFORM, read_raster, write_raster
 from wholescene.evaluation.town import SyntheticTown
+from wholescene.report.looks import Overviews
 
 
 @pytest.fixture(scope="module")
@@ -62,6 +63,19 @@ def test_gdal_reads_every_level_of_a_cog(tmp_path, monkeypatch, shape, dtype, bi
     for level in range(count):
         with rasterio.open(path, overview_level=level) as overview:
             np.testing.assert_array_equal(overview.read(), values[:, :: 2 << level, :: 2 << level])
+
+
+@pytest.mark.parametrize("chunk", [333, 1024, 4096])
+def test_the_pass_that_stores_layers_measures_masks_and_thins_the_imagery(tmp_path, monkeypatch, chunk):
+    pixels = np.random.default_rng(0).integers(1, 255, (4, 700, 2700), dtype="uint8")
+    scene = ws.open_scene(write_raster(tmp_path / "wide.tif", pixels), bands="r,g,b,nir", chunk=chunk)
+    overviews = Overviews()
+    monkeypatch.setattr("wholescene.runs.single.saving.Overviews", lambda: overviews)
+    result = ws.cover(scene, published=True)[["shadow"]]
+    record = ws.save(result, tmp_path / "out")
+    assert "Drawing the overview" not in record["timings"]
+    np.testing.assert_array_equal(overviews.any_of(None), pixels[:3, ::3, ::3])
+    assert record["masks"]["shadow"]["pixels"] == (read_raster(tmp_path / "out/shadow.tif") == 1).sum() > 0
 
 
 def test_zarr_opens_in_plain_xarray_and_in_gdal(saved):

@@ -4,9 +4,9 @@ It is Zarr format 2, without shards or string arrays, since that is what they sh
 """
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import numcodecs
 import numpy as np
@@ -21,11 +21,14 @@ from wholescene.chunked.scheduling.tasks import run_tasks
 from wholescene.chunked.window import Shape, Window, cells
 from wholescene.io.coordinates import GRID_MAPPING, grid_coordinates
 from wholescene.io.grid import Grid
+from wholescene.kernels.jit import Array
 
 STORE = "result.zarr"
 STORE_VERSION = 1
 _STORED_SIDE = 1024
 """Pixels: small enough for a viewer, and large enough to keep files few."""
+
+Observer: TypeAlias = Callable[[Reader, Window, Mapping[str, Array]], Any]
 
 
 def layer_nodata(layer: xr.DataArray) -> float | None:
@@ -34,9 +37,17 @@ def layer_nodata(layer: xr.DataArray) -> float | None:
 
 
 def write_zarr(
-    layers: Mapping[str, xr.DataArray], grid: Grid, location: str, attributes: dict[str, Any]
-) -> dict[str, Raster]:
-    """Compute the layers in one pass, skipping the chunks that are there already. Return them as stored."""
+    layers: Mapping[str, xr.DataArray],
+    grid: Grid,
+    location: str,
+    attributes: dict[str, Any],
+    observe: Observer,
+    observed: Sequence[Raster] = (),
+) -> tuple[dict[str, Raster], list[Any]]:
+    """Compute the layers in one pass, but for the chunks that are there already. Return them as stored.
+
+    Return also what `observe(reader, window, layers)` says of each part of the scene. It may read `observed` there.
+    """
     first = next(iter(layers.values()))
     task_shape = max(first.data.chunks[-2]), max(first.data.chunks[-1])
     chunk = tuple(side if side % _STORED_SIDE else _STORED_SIDE for side in task_shape)
@@ -44,31 +55,40 @@ def write_zarr(
         _create(layers, grid, location, (chunk[0], chunk[1]), attributes)
     stored = {name: ZarrRaster(f"{location}/{name}") for name in layers}
     written = {array: storage.names_in(array.location) for array in stored.values()}
-    pending = [
-        window
-        for window in cells(grid.shape, task_shape)
-        if not all(array.chunk_names(window) <= names for array, names in written.items())
-    ]
-    rasters = [from_dask(layer.data) for layer in layers.values()]
-    run_tasks("Computing layers", partial(_write, rasters, list(stored.values())), pending, rasters)
+    there: list[Window] = []
+    pending: list[Window] = []
+    for window in cells(grid.shape, task_shape):
+        is_there = all(array.chunk_names(window) <= names for array, names in written.items())
+        (there if is_there else pending).append(window)
+    rasters = {name: from_dask(layer.data) for name, layer in layers.items()}
+    seen = run_tasks("Reading finished layers", partial(_write, stored, {}, observe), there, observed)
+    seen += run_tasks(
+        "Computing layers", partial(_write, rasters, stored, observe), pending, [*rasters.values(), *observed]
+    )
     for array, names in written.items():
         for name in names:
             if name.endswith(".partial"):  # left by a killed writer
                 storage.remove(f"{array.location}/{name}")
-    return dict(stored)
+    return dict(stored), [each for parts in seen for each in parts]
 
 
 def _has_chunks(location: str, name: str, chunk: tuple[int, ...]) -> bool:
     return storage.exists(f"{location}/.zmetadata") and ZarrRaster(f"{location}/{name}").chunks[-2:] == chunk
 
 
-def _write(rasters: Sequence[Raster], arrays: Sequence[ZarrRaster], reader: Reader, window: Window) -> None:
+def _write(
+    rasters: Mapping[str, Raster], arrays: Mapping[str, ZarrRaster], observe: Observer, reader: Reader, window: Window
+) -> list[Any]:
     # One stored chunk at a time keeps the temporary arrays small enough for the allocator to reuse.
-    whole = any(source.has_wide_halo for raster in rasters for source, _ in raster.upstream(window))
-    for part in [window] if whole else window.split(arrays[0].chunks[-2:]):
+    whole = any(source.has_wide_halo for raster in rasters.values() for source, _ in raster.upstream(window))
+    seen = []
+    for part in window.split(next(iter(arrays.values())).chunks[-2:]) if arrays and not whole else [window]:
         own = reader.fresh()
-        for raster, array in zip(rasters, arrays, strict=True):
-            array.write(part, own.read(raster, part))
+        layers = {name: own.read(raster, part) for name, raster in rasters.items()}
+        for name, array in arrays.items():
+            array.write(part, layers[name])
+        seen.append(observe(own, part, layers))
+    return seen
 
 
 def _create(

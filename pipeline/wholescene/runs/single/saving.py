@@ -13,17 +13,15 @@ import pandas as pd
 import xarray as xr
 
 from wholescene.chunked.persistence import storage
-from wholescene.chunked.persistence.storage import Summary
 from wholescene.chunked.persistence.workspace import durable_workspace, require_shared
 from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.scheduling.progress import record_timings
 from wholescene.chunked.scheduling.tasks import run_tasks
-from wholescene.chunked.statistics.reductions import reduce_cells
-from wholescene.chunked.window import CHUNK, Window, cells
+from wholescene.chunked.window import CHUNK, Window
 from wholescene.errors import InputError
 from wholescene.evaluation.scoring import evaluate
 from wholescene.io.coordinates import grid_of
-from wholescene.io.grid import crs_name
+from wholescene.io.grid import Grid, crs_name
 from wholescene.io.locations import found_again
 from wholescene.io.outputs.cog_output import Cog, write_cogs
 from wholescene.io.outputs.tables import export_table, file_name, tables_of
@@ -31,7 +29,7 @@ from wholescene.io.outputs.zarr_output import STORE, write_zarr
 from wholescene.io.scene import ASSUMED_PIXEL_SIZE
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA
-from wholescene.report.looks import Overviews
+from wholescene.report.looks import Overviews, Piece, imagery_of, overview_piece
 from wholescene.report.pages import REPORT
 from wholescene.runs.single.folder import RunFolder, claim_folder, is_plain_name
 from wholescene.runs.single.reporting import run_report
@@ -84,13 +82,10 @@ def stage_result(
     outputs = [STORE, *(f"{name}.tif" for name in layers), *tables, REPORT]
     folder.require_free(outputs)
     require_shared(folder.hidden)
-    stored = write_zarr(
-        layers, grid, f"{folder.staged}/{STORE}", {key: described[key] for key in described if key != "fitted"}
-    )
+    stored, counts = _compute(result, layers, grid, f"{folder.staged}/{STORE}", described, overviews)
     with durable_workspace(folder.workspace):
         cogs = [Cog(stored[name], layer, f"{folder.staged}/{name}.tif") for name, layer in layers.items()]
         write_cogs(cogs, grid, folder.work, keep=True)
-        masks = _mask_areas(layers, stored, pixel_size)
     pending = [(name, content) for name, content in tables.items() if not folder.has(name)]
     # Polygons are streamed from storage, which is nearer to a worker.
     run_tasks("Writing polygons", partial(_export, folder), [table for table in pending if callable(table[1])])
@@ -107,7 +102,7 @@ def stage_result(
             "crs": crs_name(grid.map_crs),
             "pixel_size": pixel_size or ASSUMED_PIXEL_SIZE,
         },
-        "masks": masks,
+        "masks": {name: _area(marked, valid, pixel_size) for name, (marked, valid) in counts.items()},
         **described,
         "scene": found_again(described.get("source")),
         "scene_options": dict(getattr(result.encoding.get("scene"), "options", {})),
@@ -155,22 +150,32 @@ def _is_class(layer: xr.DataArray) -> bool:
     return "colour" in layer.attrs and "auxiliary" not in layer.attrs and layer.dtype == np.uint8
 
 
-def _mask_areas(
-    layers: Mapping[str, xr.DataArray], stored: Mapping[str, Raster], pixel_size: float | None
-) -> dict[str, Any]:
-    names = [name for name, layer in layers.items() if _is_class(layer)]
-    if not names:
-        return {}
-    masks = [stored[name] for name in names]
-    counts = reduce_cells("Measuring areas", _count, *masks, windows=cells(masks[0].shape, CHUNK))
-    return {
-        name: {"pixels": yes, "share": yes / valid if valid else None, "area_m2": pixel_size and yes * pixel_size**2}
-        for name, yes, valid in zip(names, counts["yes"].tolist(), counts["valid"].tolist(), strict=True)
-    }
+def _compute(
+    result: xr.Dataset,
+    layers: Mapping[str, xr.DataArray],
+    grid: Grid,
+    location: str,
+    described: Mapping[str, Any],
+    overviews: Overviews,
+) -> tuple[dict[str, Raster], dict[str, list[int]]]:
+    """Store the layers, and count each mask's marked and valid pixels. The same pass draws the imagery's overview."""
+    masks, scene = [name for name, layer in layers.items() if _is_class(layer)], result.encoding.get("scene")
+    imagery = imagery_of(scene, grid)
+    undrawn = [imagery] if scene and imagery and overviews.needs_pass(scene, imagery) else []
+    attributes = {key: described[key] for key in described if key != "fitted"}
+    stored, seen = write_zarr(layers, grid, location, attributes, partial(_observe, masks, undrawn), undrawn)
+    for raster in undrawn:
+        overviews.add(raster, (piece for _, (piece,) in seen))
+    return stored, dict(zip(masks, np.sum([counts for counts, _ in seen], axis=0).tolist(), strict=True))
 
 
-def _count(window: Window, *masks: Array) -> Summary:
-    return {
-        "yes": np.array([np.count_nonzero(mask == 1) for mask in masks]),
-        "valid": np.array([np.count_nonzero(mask != MASK_NODATA) for mask in masks]),
-    }
+def _observe(
+    masks: list[str], imagery: list[Raster], reader: Reader, window: Window, layers: Mapping[str, Array]
+) -> tuple[Array, list[Piece]]:
+    counts = [[np.count_nonzero(layers[name] == 1), np.count_nonzero(layers[name] != MASK_NODATA)] for name in masks]
+    return np.array(counts, np.int64), [overview_piece(raster, reader, window) for raster in imagery]
+
+
+def _area(marked: int, valid: int, pixel_size: float | None) -> dict[str, Any]:
+    share = marked / valid if valid else None
+    return {"pixels": marked, "share": share, "area_m2": pixel_size and marked * pixel_size**2}
