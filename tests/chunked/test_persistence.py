@@ -35,20 +35,23 @@ def test_parts_are_of_one_size_and_hold_every_byte_once(tmp_path, count, size):
     ]
 
 
-def test_a_file_of_several_parts_appears_whole_or_not_at_all(place):
+def test_files_of_several_parts_appear_whole_or_not_at_all(place):
     pieces, expected = stored_pieces(f"{place}/pieces", 6_000_000, 12)
     assert len(expected) > 2 * assembly.PART_BYTES
-    assemble("Writing", pieces, f"{place}/out/whole", place)
-    assert storage.read_bytes(f"{place}/out/whole") == expected
+    files = {"whole": (pieces, expected)} | {
+        name: stored_pieces(f"{place}/{name}", size, 12, seed=1) for name, size in [("small", 40), ("next", 4_000_000)]
+    }
+    assemble("Writing", {f"{place}/out/{name}": own for name, (own, _) in files.items()}, place)
+    assert all(storage.read_bytes(f"{place}/out/{name}") == content for name, (_, content) in files.items())
     storage.write_bytes(f"{place}/pieces/1", bytes(3_000_000))
     with pytest.raises(OSError, match="cut short"):
-        assemble("Writing", pieces, f"{place}/out/broken", place)
-    assert storage.names_in(f"{place}/out") == {"whole"}
+        assemble("Writing", {f"{place}/out/broken": pieces}, place)
+    assert storage.names_in(f"{place}/out") == set(files)
 
 
 def test_the_upload_of_a_killed_run_is_given_up(bucket):
     bucket.call_s3("create_multipart_upload", Bucket="open", Key="whole")
-    assemble("Writing", stored_pieces("s3://open/pieces", 6_000_000, 12)[0], "s3://open/whole", "")
+    assemble("Writing", {"s3://open/whole": stored_pieces("s3://open/pieces", 6_000_000, 12)[0]}, "")
     assert not bucket.call_s3("list_multipart_uploads", Bucket="open").get("Uploads")
 
 

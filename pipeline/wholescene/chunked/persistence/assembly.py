@@ -1,11 +1,11 @@
-"""One large file that the workers put together from stored pieces: in place on a disk, or as an upload in parts."""
+"""Large files that the workers put together from stored pieces: in place on a disk, or as an upload in parts."""
 
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
-from itertools import pairwise
-from typing import Any
+from itertools import islice, pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -54,35 +54,56 @@ class Pieces:
         return content
 
 
-def assemble(step: str, pieces: Pieces, location: str, via: str) -> None:
-    """The file appears whole or not at all. On a disk it is written in the folder `via`."""
+class _Plan(NamedTuple):
+    """What the workers must do for a file. Their `answers` are filled in before the file is closed."""
+
+    jobs: Sequence[Callable[[], Any]]
+    answers: list[Any]
+
+
+def assemble(step: str, files: Mapping[str, Pieces], via: str) -> None:
+    """Write all files in one step. Each appears whole or not at all. On a disk it is written in the folder `via`."""
+    with ExitStack() as unfinished:
+        plans = [unfinished.enter_context(_opened(location, pieces, via)) for location, pieces in files.items()]
+        answers = iter(run_tasks(step, _do, [job for plan in plans for job in plan.jobs]))
+        for plan in plans:
+            plan.answers.extend(islice(answers, len(plan.jobs)))
+
+
+def _do(reader: Reader, job: Callable[[], Any]) -> Any:
+    return job()
+
+
+@contextmanager
+def _opened(location: str, pieces: Pieces, via: str) -> Iterator[_Plan]:
     size = PART_BYTES * -(-pieces.size // (PART_BYTES * _MOST_PARTS))
     parts = pieces.split(size)
     if len(parts) == 1:
-        run_tasks(step, partial(_write_whole, location, via), parts)
+        yield _Plan([partial(_write_whole, location, via, parts[0])], [])
     elif location.startswith(("s3://", "s3a://")):
-        _upload(step, parts, location)
+        yield from _upload(parts, location)
+    elif storage.is_remote(location):  # other stores take no parts, and only this machine sees the path
+        with storage.new_file(location, via) as path, path.open("wb") as file:
+            file.writelines(part.read() for part in parts)
+        yield _Plan([], [])
     else:
         with storage.new_file(location, via) as path:
             with path.open("wb") as file:
-                if storage.is_remote(location):  # other stores take no parts, and only this machine sees the path
-                    file.writelines(part.read() for part in parts)
-                    return
                 file.truncate(pieces.size)
-            run_tasks(step, partial(_write_in_place, str(path), size), list(enumerate(parts)))
+            yield _Plan([partial(_write_at, str(path), size * index, part) for index, part in enumerate(parts)], [])
 
 
-def _write_whole(location: str, via: str, reader: Reader, part: Pieces) -> None:
+def _write_whole(location: str, via: str, part: Pieces) -> None:
     storage.write_bytes(location, part.read(), via=via)
 
 
-def _write_in_place(path: str, size: int, reader: Reader, numbered: tuple[int, Pieces]) -> None:
+def _write_at(path: str, start: int, part: Pieces) -> None:
     with open(path, "r+b") as file:
-        file.seek(numbered[0] * size)
-        file.write(numbered[1].read())
+        file.seek(start)
+        file.write(part.read())
 
 
-def _upload(step: str, parts: Sequence[Pieces], location: str) -> None:
+def _upload(parts: Sequence[Pieces], location: str) -> Iterator[_Plan]:
     system, path = storage.filesystem(location, writing=True)
     bucket, key, _ = system.split_path(path)
     # The parts of a killed run would be billed for ever. Listing them takes a right that not every user has.
@@ -93,15 +114,16 @@ def _upload(step: str, parts: Sequence[Pieces], location: str) -> None:
     upload = {"Bucket": bucket, "Key": key}
     upload["UploadId"] = system.call_s3("create_multipart_upload", **upload)["UploadId"]
     try:
-        sent = run_tasks(step, partial(_send, location, upload), list(enumerate(parts, 1)))
-        system.call_s3("complete_multipart_upload", **upload, MultipartUpload={"Parts": sent})
+        plan = _Plan([partial(_send, location, upload, number, part) for number, part in enumerate(parts, 1)], [])
+        yield plan
+        system.call_s3("complete_multipart_upload", **upload, MultipartUpload={"Parts": plan.answers})
     except BaseException:
         with suppress(OSError):
             system.call_s3("abort_multipart_upload", **upload)
         raise
 
 
-def _send(location: str, upload: dict[str, str], reader: Reader, numbered: tuple[int, Pieces]) -> dict[str, Any]:
-    system, (number, part) = storage.filesystem(location, writing=True)[0], numbered
+def _send(location: str, upload: dict[str, str], number: int, part: Pieces) -> dict[str, Any]:
+    system = storage.filesystem(location, writing=True)[0]
     answer = system.call_s3("upload_part", **upload, PartNumber=number, Body=part.read())
     return {"PartNumber": number, "ETag": answer["ETag"]}

@@ -49,25 +49,27 @@ class Cog(NamedTuple):
 
 def write_cogs(cogs: Sequence[Cog], grid: Grid, via: str, *, keep: bool = False) -> None:
     """Write the files, but with `keep` not those that are there. On a disk each grows in the folder `via`."""
+    files = {}
     for side in dict.fromkeys(_cell_side(cog.stored) for cog in cogs):
         together = [cog for cog in cogs if _cell_side(cog.stored) == side]
         if missing := [index for index, cog in enumerate(together) if not (keep and storage.exists(cog.location))]:
             passes = list(_compress([cog.stored for cog in together], side))
             for index in missing:
-                _write(together[index], grid, [each[index] for each in passes], via)
+                files[together[index].location] = _pieces(together[index], grid, [each[index] for each in passes])
+    assemble("Writing COGs", files, via)
 
 
 def _cell_side(raster: Raster) -> int:
     return CHUNK if raster.bands is None else CELL if raster.bands < 16 else TILE
 
 
-def _write(cog: Cog, grid: Grid, passes: Sequence["_Pass"], via: str) -> None:
+def _pieces(cog: Cog, grid: Grid, passes: Sequence["_Pass"]) -> Pieces:
     shapes = [_thinned_shape(each.shape, step) for each in passes for step in each.steps]
     levels = [level for number, each in enumerate(passes) for level in each.levels(number)]
     head = laid_out(_description(cog.stored, cog.layer, grid), shapes, [sizes for sizes, _ in levels])
     storage.write_bytes(f"{passes[0].tiles}/{_HEAD}", head)
     spans = np.concatenate([[[0, _HEAD, 0, len(head)]], *(spans for _, spans in reversed(levels))])
-    assemble("Writing COGs", Pieces([each.tiles for each in passes], spans), cog.location, via)
+    return Pieces([each.tiles for each in passes], spans)
 
 
 @dataclass(frozen=True)
