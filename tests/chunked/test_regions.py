@@ -12,10 +12,10 @@ from skimage.measure import label
 
 from helpers import raster_of, same_partition, whole
 from wholescene.chunked.seams.cell_tree import Block
-from wholescene.chunked.seams.merging import connected_components, find_regions
+from wholescene.chunked.seams.merging import component_totals, connected_components, find_regions
 from wholescene.io.grid import Grid
 from wholescene.io.vectors.polygons import Polygons
-from wholescene.kernels.regions.components import links_of
+from wholescene.kernels.regions.components import count_by_label, links_of
 from wholescene.kernels.regions.mean_shift import MOST_STEPS, SETTLED, mean_shift_filter, mean_shift_links
 from wholescene.kernels.regions.region_graph import Rule
 from wholescene.kernels.regions.watershed import WATERSHED_HALO, watershed_links
@@ -48,6 +48,10 @@ def test_components_and_their_statistics_match_scipy(seed, density, cell):
     assert same_partition(ids_of(regions), expected)
     sums = whole(regions.statistics(raster_of(values)).paint("float64", lambda rows: rows[:, 1]))
     np.testing.assert_allclose(sums, ndimage.sum_labels(values, expected, np.arange(count + 1))[expected] * mask)
+    marked = (values > 0.5).astype("uint8")
+    totals = component_totals(raster_of(mask, 17), count_by_label, raster_of(marked, 23), cell=cell)
+    counts = whole(totals.paint("int64", lambda rows: rows[:, 1]))
+    np.testing.assert_array_equal(counts, np.bincount(expected.ravel(), marked.ravel())[expected] * mask)
 
 
 def test_polygons_are_valid_and_whole_across_seams():

@@ -13,7 +13,7 @@ from wholescene.chunked.persistence.checkpoints import SavedSummaries, checkpoin
 from wholescene.chunked.persistence.storage import Summary
 from wholescene.chunked.raster import Raster
 from wholescene.chunked.seams.cell_tree import SIDES, Block, CellTree, sides_of
-from wholescene.chunked.seams.regions import Regions
+from wholescene.chunked.seams.regions import PerRegion, Regions, joined_totals
 from wholescene.chunked.seams.stitches import STITCHED_LEVEL, Stitches
 from wholescene.chunked.window import CELL, Window
 from wholescene.kernels.jit import Array
@@ -63,6 +63,38 @@ def find_regions(
 def connected_components(mask: Raster, *, cell: int = CELL) -> Regions:
     """Find the 4-connected components of the pixels where `mask` is 1."""
     return find_regions("Finding components", _link_mask, mask, Rule(), halo=1, cell=cell)
+
+
+def component_totals(mask: Raster, measure: Callable[..., Array], *rasters: Raster, cell: int = CELL) -> PerRegion:
+    """Return the `totals` of the `connected_components`, added up in the same steps that find them."""
+    tree, outputs = CellTree(mask.shape, cell), [(np.int32, None)]
+    (labels,), cells = checkpoint_cells(
+        "Finding components",
+        _measured_cell,
+        mask,
+        *rasters,
+        outputs=outputs,
+        cell=cell,
+        halo=1,
+        tree=tree,
+        measure=measure,
+    )
+    levels = tree.ascend("Joining seams", cells, _measured_block)
+    return Regions(tree, labels, levels).spread_totals(levels)
+
+
+def _measured_cell(
+    window: Window, mask: Array, *blocks: Array, tree: CellTree, measure: Callable[..., Array]
+) -> tuple[list[Array], Summary]:
+    (labels,), summary = _merge_cell(window, mask, tree, _link_mask, Rule(), 1, {})
+    inner = (block[window.within(window.grow(1))] for block in blocks)
+    return [labels], summary | {"totals": measure(labels, int(summary["sizes"][1]), *inner)}
+
+
+def _measured_block(tree: CellTree, block: Block, below: SavedSummaries) -> Summary:
+    children = [below.load(child.number) for child in tree.children(block)]
+    joined = _join(tree, block, children, Rule())
+    return joined | {"totals": joined_totals(joined, [child["totals"] for child in children])}
 
 
 def connected_labels(labels: Raster) -> Regions:

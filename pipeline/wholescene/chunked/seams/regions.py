@@ -60,7 +60,11 @@ class Regions:
             halo=halo,
             options=options,
         )
-        return self._spread(_Totals(tree.ascend("Adding across seams", cells, _add_children, regions=self)))
+        return self.spread_totals(tree.ascend("Adding across seams", cells, _add_children, regions=self))
+
+    def spread_totals(self, levels: Sequence[SavedSummaries]) -> "PerRegion":
+        """Hand each region's `totals` down from the level at which it was complete."""
+        return self._spread(_Totals(levels))
 
     def statistics(self, values: Raster) -> "PerRegion":
         """Return each region's pixel count, then each band's sum, then each band's sum of squares."""
@@ -130,7 +134,7 @@ class _Totals:
     levels: Sequence[SavedSummaries]
 
     def __call__(self, block: Block) -> Array:
-        return self.levels[block.level].load(block.number)["totals"]
+        return self.levels[block.level].load(block.number, ["totals"])["totals"]
 
 
 def _count_finished(regions: Regions, reader: Reader, blocks: Sequence[Block]) -> list[int]:
@@ -159,11 +163,15 @@ def _count_sums_and_squares(labels: Array, count: int, values: Array) -> Array:
 
 def _add_children(tree: CellTree, block: Block, below: SavedSummaries, regions: Regions) -> Summary:
     joined = regions.levels[block.level].load(block.number, ["groups", "starts", "sizes"])
-    waiting = zip(tree.children(block), np.diff(joined["starts"]), strict=True)
-    parts = np.concatenate([below.load(child.number)["totals"][:count] for child, count in waiting])
+    return {"totals": joined_totals(joined, [below.load(child.number)["totals"] for child in tree.children(block)])}
+
+
+def joined_totals(joined: Summary, of_children: Sequence[Array]) -> Array:
+    """Add up the rows of the children's waiting groups, for the groups that their block has made of them."""
+    parts = np.concatenate([rows[:count] for rows, count in zip(of_children, np.diff(joined["starts"]), strict=True)])
     totals = np.zeros((joined["sizes"][1], parts.shape[1]), parts.dtype)
     np.add.at(totals, joined["groups"], parts)
-    return {"totals": totals}
+    return totals
 
 
 def _hand_down(

@@ -7,7 +7,7 @@ import numpy as np
 from wholescene.chunked.persistence.checkpoints import checkpoint_cells
 from wholescene.chunked.persistence.storage import Summary
 from wholescene.chunked.raster import Raster, map_windows
-from wholescene.chunked.seams.merging import connected_components
+from wholescene.chunked.seams.merging import component_totals
 from wholescene.chunked.window import CHUNK, Window
 from wholescene.io.scene import Scene
 from wholescene.kernels.classifying.colour_features import radius_in_pixels
@@ -55,7 +55,7 @@ def cast_by_buildings(
     (built, shaded, *roofed), _ = checkpoint_cells(
         "Finding casters", _decide, *inputs, outputs=[(np.uint8, None)] * len(inputs), cell=CHUNK, halo=halo, **options
     )
-    shares = connected_components(shaded, cell=CHUNK).totals("Weighing shadows", count_by_label, built)
+    shares = component_totals(shaded, count_by_label, built, cell=CHUNK)
     decided = map_windows(_by_component, built, shares.paint(np.uint8, _percent_built), dtype=np.uint8)
     return decided, roofed[0] if roofed else None
 

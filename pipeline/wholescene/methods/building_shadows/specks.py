@@ -3,7 +3,7 @@
 import numpy as np
 
 from wholescene.chunked.raster import Raster, map_windows
-from wholescene.chunked.seams.merging import connected_components
+from wholescene.chunked.seams.merging import component_totals
 from wholescene.chunked.window import CHUNK
 from wholescene.io.scene import Scene
 from wholescene.kernels.jit import Array
@@ -19,8 +19,7 @@ def without_specks(mask: Raster, scene: Scene, square_metres: float, roofed: Ras
     """`roofed` is each pixel's percent of being cast by a roof."""
     if not square_metres and roofed is None:
         return mask
-    regions = connected_components(mask, cell=CHUNK)
-    totals = regions.totals("Measuring components", _measure, *([] if roofed is None else [roofed]))
+    totals = component_totals(mask, _measure, *([] if roofed is None else [roofed]), cell=CHUNK)
     kept = totals.paint(np.uint8, _is_kept, least=square_metres / scene.pixel_size**2, pixel_size=scene.pixel_size)
     return map_windows(_keep, mask, kept, dtype=np.uint8)
 
