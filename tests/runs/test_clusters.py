@@ -6,7 +6,7 @@ import json
 import subprocess
 import sys
 import threading
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -30,6 +30,7 @@ from helpers import (
     write_envi,
     write_raster,
 )
+from wholescene.chunked.scheduling import tasks
 from wholescene.runs.clusters import ClusterFile, compute_on
 from wholescene.runs.options import ComputeOptions
 
@@ -189,3 +190,15 @@ def test_a_job_reads_from_and_writes_to_s3(town, tmp_path, monkeypatch):
         server.stop()
     ws.save(ws.cover(town.path, vectors=True), tmp_path / "local")
     assert_same_outputs(tmp_path / "fetched", tmp_path / "local")
+
+
+@pytest.mark.parametrize("count", [1, 8, 9, 70])
+def test_a_reduction_on_a_cluster_reports_each_item_once_and_merges_in_order(cluster, monkeypatch, count):
+    ended = []
+    monkeypatch.setattr(tasks, "progress", lambda step, total: nullcontext(lambda: ended.append(step)))
+    with Client(cluster):
+        merged = tasks.run_tasks(
+            "Joining", lambda reader, item: f"{item},", range(count), merge=lambda parts: "".join(parts)
+        )
+    assert merged == "".join(f"{item}," for item in range(count))
+    assert len(ended) == count

@@ -118,13 +118,17 @@ def _do_several(work: Work, merge: Callable[[Sequence[Any]], Any], reader: Reade
 
 
 def _add_merges(graph: dict[Any, Any], keys: list[Any], merge: Callable[[Sequence[Any]], Any]) -> Any:
-    name = f"merge-{keys[0][0]}"
+    name = keys[0][0]
     while len(keys) > 1:
         groups = [keys[start : start + FAN_IN] for start in range(0, len(keys), FAN_IN)]
-        keys = [(name, len(groups), index) for index in range(len(groups))]
+        keys = [_merge_key(name, len(groups), index) for index in range(len(groups))]
         for key, group in zip(keys, groups, strict=True):
             graph[key] = Task(key, _merge, merge, *map(TaskRef, group))
     return keys[0]
+
+
+def _merge_key(name: str, width: int, index: int) -> tuple[str, int, int]:
+    return f"merge-{name}", width, index
 
 
 def _merge(merge: Callable[[Sequence[Any]], Any], *parts: Any) -> Any:
@@ -145,17 +149,21 @@ def _on_cluster(
 ) -> Any:
     from distributed import KilledWorker, as_completed
 
-    watched = leaves
-    if wanted is not leaves:
-        # Waiting on the leaves themselves would pin every partial result in memory.
-        watched = [(f"done-{name}", index) for name, index in leaves]
-        graph.update({key: Task(key, _forget, TaskRef(leaf)) for key, leaf in zip(watched, leaves, strict=True)})
-    signals, results = client.get(graph, [watched, wanted], sync=False, retries=RETRIES)
+    parts = dict.fromkeys(leaves, 1)
+    if wanted is not leaves and len(leaves) > 1:
+        # Waiting on results would pin them all in memory, so a task that returns nothing follows each branch.
+        parts = {}
+        for index, start in enumerate(range(0, len(leaves), FAN_IN)):
+            key, branch = (f"done-{leaves[0][0]}", index), leaves[start : start + FAN_IN]
+            graph[key] = Task(key, _forget, TaskRef(_merge_key(leaves[0][0], -(-len(leaves) // FAN_IN), index)))
+            parts[key] = len(branch)
+    signals, results = client.get(graph, [list(parts), wanted], sync=False, retries=RETRIES)
     try:
         for signal in as_completed(signals):
             if signal.status != "finished":
                 signal.result()
-            advance()
+            for _ in range(parts[signal.key]):
+                advance()
         return client.gather(results)
     except KilledWorker:
         raise RunError(
