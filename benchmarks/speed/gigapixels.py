@@ -16,12 +16,14 @@ from benchmarks.speed.commands import warm_up
 from benchmarks.speed.measuring import command_cost, wholescene_cost
 from benchmarks.speed.outlines import city_seeds
 from benchmarks.speed.scenes import flair_scene
-from wholescene.chunked.scheduling.tasks import MOST_TASKS, run_tasks, task_count
+from wholescene.chunked.scheduling.tasks import FAN_IN, MOST_TASKS, run_tasks, task_count
 from wholescene.chunked.window import cells
 
 MEGAPIXELS = {"cover": 4000, "segment": 1000, "shadows": 1000, "building-shadows": 1000}
 IMAGINED_MEGAPIXELS = 100_000
-# They look at a sample of one size in any scene.
+# A reduction also has its tree of merges, and a task to signal each of the lowest.
+WITH_MERGES = 1 + 1 / (FAN_IN - 1) + 1 / FAN_IN
+# They look at a sample of one size, or list the same folders, in any scene.
 SAMPLING = (
     "looking_at_the_colours",
     "calibrating",
@@ -29,6 +31,7 @@ SAMPLING = (
     "finding_the_sun",
     "measuring_contrast",
     "drawing_details",
+    "listing_files",
 )
 
 STAGE_SCRIPT = """
@@ -98,7 +101,7 @@ def estimated_minutes(run, start_up, growth, per_task, cores):
     count = 0
     for name, tasks, merged in run.steps:
         items = tasks if name in SAMPLING else round(tasks * growth)
-        count += task_count(items, cores, merged=merged) * (2 if merged else 1)  # a merged task has one to signal it
+        count += task_count(items, cores, merged=merged) * (WITH_MERGES if merged else 1)
     tasks = max(run.work * growth / cores, count * per_task)
     return (
         tasks + run.imports + start_up + max(run.client - start_up, 0) * growth + run.seam_path * math.sqrt(growth)

@@ -19,7 +19,7 @@ Batch = tuple[str, str]
 def clear(location: str) -> None:
     """Remove a file or a folder, if it is there."""
     if (active_client() or local_cores() > 1) and (storage.is_remote(location) or _is_real_folder(location)):
-        run_tasks("Clearing up", partial(_remove, location), _batches("Clearing up", location))
+        run_tasks("Clearing up", partial(_remove, location), _batches(location))
     storage.remove(location)
 
 
@@ -37,7 +37,7 @@ def replace(source: str, target: str, spare: str) -> None:
         system.cp_file(path, storage.filesystem(target)[1])
         return
     clear(target)
-    batches = _batches("Publishing", source)
+    batches = _batches(source)
     # Metadata goes last, so that a half-copied Zarr store does not open.
     for hidden in (False, True):
         chosen = [batch for batch in batches if batch[1].startswith(".") == hidden]
@@ -48,10 +48,10 @@ def _is_real_folder(path: str) -> bool:
     return os.path.isdir(path) and not os.path.islink(path)
 
 
-def _batches(step: str, top: str) -> list[Batch]:
+def _batches(top: str) -> list[Batch]:
     folders, batches = [""], []
     while folders:
-        listed = run_tasks(step, partial(_list, top), folders)
+        listed = run_tasks("Listing files", partial(_list, top), folders)
         folders = [folder for inner, _ in listed for folder in inner]
         batches += [batch for _, own in listed for batch in own]
     return batches
