@@ -116,7 +116,7 @@ class _Painted(Raster):
         for cell in tree.blocks_under(window):
             rows, part = self.rows.of(cell), tree.window(cell).clip(window).within(window)
             values = self.choose(rows, **self.options) if self.choose else rows
-            painted[part] = np.insert(values.astype(self.dtype), 0, self.outside)[labels[part]]
+            painted[part] = np.insert(values.astype(self.dtype), 0, self.outside).take(labels[part])
         return painted
 
 

@@ -10,8 +10,11 @@ PRESENT, RIGHT, DOWN = 1, 2, 4
 def links_of(present: Array, right: Array | bool = False, down: Array | bool = False) -> Array:
     """Encode links. `right` is one column narrower than `present`, and `down` one row shorter."""
     links = present.astype(np.uint8)
-    links[:, :-1] |= (right & present[:, :-1] & present[:, 1:]) * np.uint8(RIGHT)
-    links[:-1] |= (down & present[:-1] & present[1:]) * np.uint8(DOWN)
+    for bit, allowed, own, other in ((RIGHT, right, np.s_[:, :-1], np.s_[:, 1:]), (DOWN, down, np.s_[:-1], np.s_[1:])):
+        # NumPy is many times slower with a scalar truth value than with an array of them.
+        if allowed is not False:
+            joined = present[own] & present[other]
+            links[own] |= (joined if allowed is True else joined & allowed).view(np.uint8) * np.uint8(bit)
     return links
 
 

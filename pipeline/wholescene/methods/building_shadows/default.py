@@ -45,4 +45,5 @@ def _on_scene(coarse: Raster, factor: int, scores: Raster) -> Raster:
 
 
 def _where_data(values: Array, scores: Array, fill: float) -> Array:
-    return np.where(scores[0] == MASK_NODATA, values.dtype.type(fill), values)
+    missing = scores[0] == MASK_NODATA
+    return np.where(missing, values.dtype.type(fill), values) if missing.any() else values
