@@ -6,12 +6,14 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from statistics import median
 
 from benchmarks.common import table
 from benchmarks.speed.measuring import NOT_RUN, command_cost, wholescene_cost
 from benchmarks.speed.scenes import flair_scene
 
 COMMANDS = ("cover", "segment", "shadows", "building-shadows")
+ROUNDS = 3
 
 
 def yardstick(scene):
@@ -29,16 +31,20 @@ def warm_up():
 
 
 def rows(scene):
-    unit = yardstick(scene)
-    yield "`gdal_translate`", NOT_RUN if unit is None else round(unit, 1), "", ""
-    for command in COMMANDS:
-        cost = wholescene_cost(command, scene, "--workers", 2)
-        yield (
-            f"`{command}`",
-            round(cost.seconds, 1),
-            NOT_RUN if unit is None else f"{cost.seconds / unit:.1f}",
-            round(cost.megabytes),
-        )
+    """Give the medians of several rounds. Each has its own yardstick, since a machine's speed drifts."""
+    units, costs = [], {command: [] for command in COMMANDS}
+    for _ in range(ROUNDS):
+        units.append(yardstick(scene))
+        for command in COMMANDS:
+            costs[command].append(wholescene_cost(command, scene, "--workers", 2))
+    yield "`gdal_translate`", NOT_RUN if None in units else f"{median(units):.1f}", "", "", ""
+    for command, own in costs.items():
+        times = NOT_RUN, ""
+        if None not in units:
+            ratios = [cost.seconds / unit for cost, unit in zip(own, units, strict=True)]
+            times = f"{median(ratios):.1f}", f"{min(ratios):.1f} to {max(ratios):.1f}"
+        seconds, megabytes = map(median, zip(*own, strict=True))
+        yield f"`{command}`", f"{seconds:.1f}", *times, round(megabytes)
 
 
 def help_seconds():
@@ -49,5 +55,6 @@ def help_seconds():
 
 def main():
     warm_up()
-    table("100 megapixels on two cores", ["", "Seconds", "Times the yardstick", "Peak MB"], rows(flair_scene(100)))
+    columns = ["", "Seconds", "Times the yardstick", "Range", "Peak MB"]
+    table("100 megapixels on two cores", columns, rows(flair_scene(100)))
     print(f"\n`wholescene --help` takes {min(help_seconds() for _ in range(3)):.2f} s.")
