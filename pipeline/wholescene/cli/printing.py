@@ -69,7 +69,7 @@ def print_run(record: Mapping[str, Any], output: str) -> None:
         [
             [
                 name,
-                f"{mask['share'] or 0:.1%} of the scene",
+                "no data" if mask["share"] is None else f"{mask['share']:.1%} of the scene",
                 "" if mask["area_m2"] is None else f"{mask['area_m2'] / 1e4:,.2f} ha",
             ]
             for name, mask in record["masks"].items()

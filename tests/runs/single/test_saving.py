@@ -153,3 +153,13 @@ def test_a_result_goes_to_netcdf_and_keeps_its_attributes(town, tmp_path):
         np.testing.assert_array_equal(read.vegetation, result.vegetation)
         assert json.loads(read.attrs["fitted"]) == result.attrs["fitted"]
     assert isinstance(result.attrs["settings"], dict)
+
+
+def test_a_scene_of_nodata_alone_is_not_reported_as_bare(cli, saved, tmp_path):
+    empty = write_raster(tmp_path / "empty.tif", np.zeros((3, 40, 40), "uint8"), nodata=0)
+    run = cli("cover", empty, "-o", tmp_path / "out")
+    page = (tmp_path / "out/report.html").read_text()
+    assert (run.status, run.out.count("no data"), page.count("<td>no data</td>")) == (0, 3, 3)
+    assert "Every pixel is nodata" in run.err
+    assert "Every pixel is nodata" in page
+    assert "Every pixel is nodata" not in (saved[1] / "report.html").read_text()

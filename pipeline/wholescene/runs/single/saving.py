@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import logging
 import uuid
 from collections.abc import Mapping
 from functools import partial
@@ -36,7 +37,10 @@ from wholescene.runs.single.reporting import run_report
 from wholescene.typing import Location
 from wholescene.version import __version__
 
+log = logging.getLogger(__name__)
+
 _DESCRIBED = ("method", "source", "settings", "fitted", "notes", "doubts")
+_NOTHING_MAPPED = "Every pixel is nodata, so nothing is mapped. Check --nodata and --aoi."
 
 
 def save(result: xr.Dataset | xr.DataArray, output: Location, *, overwrite: bool = False) -> dict[str, Any]:
@@ -83,6 +87,9 @@ def stage_result(
     folder.require_free(outputs)
     require_shared(folder.hidden)
     stored, counts = _compute(result, layers, grid, f"{folder.staged}/{STORE}", described, overviews)
+    if counts and not any(valid for _, valid in counts.values()):
+        log.warning(_NOTHING_MAPPED)
+        described["notes"] = [*described.get("notes", []), _NOTHING_MAPPED]
     with durable_workspace(folder.workspace):
         cogs = [Cog(stored[name], layer, f"{folder.staged}/{name}.tif") for name, layer in layers.items()]
         write_cogs(cogs, grid, folder.work, keep=True)
