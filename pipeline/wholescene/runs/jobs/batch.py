@@ -13,7 +13,7 @@ from wholescene.chunked.persistence.workspace import durable_workspace, require_
 from wholescene.chunked.scheduling.native import serial_blas, tune_if_worker
 from wholescene.chunked.scheduling.processes import process_pool
 from wholescene.chunked.scheduling.progress import progress
-from wholescene.chunked.scheduling.tasks import active_client, local_cores, serially
+from wholescene.chunked.scheduling.tasks import RETRIES, active_client, local_cores, serially
 from wholescene.redaction import redact
 from wholescene.runs.clusters import compute_on
 from wholescene.runs.jobs.archive import list_scenes
@@ -108,7 +108,7 @@ def _attempt_small(
     """Run the small scenes side by side, each as one task. Return their summaries, and the large scenes."""
     summaries, large = [], []
     with progress("Scenes", len(pending)) as advance:
-        for each, summary in _side_by_side(pending, processes):
+        for each, summary in _with_retries(pending, processes):
             if summary:
                 summaries.append(_noted(summary))
             else:
@@ -121,6 +121,25 @@ def _noted(summary: dict[str, Any]) -> dict[str, Any]:
     if "error" in summary:
         log.error("%s failed: %s", summary["scene"], summary["error"])
     return summary
+
+
+def _with_retries(
+    pending: Sequence[SceneWork], processes: Executor | None
+) -> Iterator[tuple[SceneWork, dict[str, Any] | None]]:
+    """On a cluster, try a scene as often as a task: its worker may have been cut off, or have died with its lease."""
+    for _ in range(RETRIES if active_client() else 0):
+        failed, pause = [], 0
+        for each, summary in _side_by_side(pending, processes):
+            if summary and "again_after" in summary:
+                failed.append(each)
+                pause = max(pause, summary["again_after"])
+            else:
+                yield each, summary
+        if pause:
+            log.info("Waiting %g s for a lost worker's hold on a scene to lapse.", pause)
+            time.sleep(pause)
+        pending = failed
+    yield from _side_by_side(pending, processes)
 
 
 def _side_by_side(

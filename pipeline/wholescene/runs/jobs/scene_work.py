@@ -26,6 +26,7 @@ from wholescene.runs.jobs.job_file import Job, Step
 from wholescene.runs.jobs.stac import ITEM, result_item
 from wholescene.runs.single.fingerprints import fingerprint, first_part_of, input_state
 from wholescene.runs.single.folder import HIDDEN, earlier_release, finished_record
+from wholescene.runs.single.locks import LEASE_SECONDS, Leased
 from wholescene.runs.single.run import Run
 
 SUMMARY = "scene.json"
@@ -78,7 +79,10 @@ class SceneWork:
         return None
 
     def attempt(self, *, only_if_small: bool = False) -> dict[str, Any] | None:
-        """Do the steps that are due. Return a summary, an `error`, why it is `outside`, or None for a large scene."""
+        """Do the steps that are due. Return a summary, an `error`, why it is `outside`, or None for a large scene.
+
+        With an error that may pass, `again_after` gives the seconds to wait before another try.
+        """
         if self.entry.fault:
             return {"scene": self.entry.name, "error": self.entry.fault}
         try:
@@ -90,7 +94,11 @@ class SceneWork:
             return {"scene": self.entry.name, "outside": redact(error)}
         except Exception as error:
             named = isinstance(error, InputError | RunError)
-            return {"scene": self.entry.name, "error": redact(error if named else f"{type(error).__name__}: {error}")}
+            return {
+                "scene": self.entry.name,
+                "error": redact(error if named else f"{type(error).__name__}: {error}"),
+                "again_after": LEASE_SECONDS if isinstance(error, Leased) else 0,
+            }
 
     def _execute(self, scene: Any) -> dict[str, Any]:
         for stale in (SUMMARY, ITEM):

@@ -17,10 +17,14 @@ from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError
 
 LOCK_NAMES = {"lock", "lock.lease"}
-_LEASE_SECONDS = 90
+LEASE_SECONDS = 90
 """Long enough to outlast a stalled network, and short enough to wait for."""
 _NO_LOCKS = {errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP, errno.EINVAL, 524}
 """What a file system without locks answers. The last is the kernel's own ENOTSUPP, which Cray and NFS let out."""
+
+
+class Leased(InputError):
+    """The folder's lease is held, perhaps by a run that has died on another machine."""
 
 
 @contextmanager
@@ -39,8 +43,8 @@ def lock(location: str, folder: str) -> Iterator[None]:
         yield
 
 
-def _busy(folder: str, advice: str = "") -> InputError:
-    return InputError(f"Another run is writing to {folder}. Wait for it to end, or choose another folder.{advice}")
+def _busy(folder: str) -> str:
+    return f"Another run is writing to {folder}. Wait for it to end, or choose another folder."
 
 
 @contextmanager
@@ -61,7 +65,7 @@ def _file_lock(path: Path, folder: str) -> Iterator[None]:
         except (BlockingIOError, PermissionError, FileNotFoundError):
             still_there = False
         if not still_there:
-            raise _busy(folder)
+            raise InputError(_busy(folder))
         try:
             yield
         finally:
@@ -81,7 +85,7 @@ def _lease(location: str, folder: str) -> Iterator[None]:
         return json.dumps({"host": socket.gethostname(), "pid": os.getpid(), "renewed": time.time()}).encode()
 
     def renew() -> None:
-        while not released.wait(_LEASE_SECONDS / 6):
+        while not released.wait(LEASE_SECONDS / 6):
             with suppress(OSError):
                 storage.write_bytes(location, claim())
 
@@ -95,7 +99,7 @@ def _lease(location: str, folder: str) -> Iterator[None]:
             with open(path, "xb") as file:
                 file.write(claim())
     except FileExistsError:
-        raise _busy(folder, f" A run that died on another machine frees it after {_LEASE_SECONDS} s.") from None
+        raise Leased(f"{_busy(folder)} A run that died on another machine frees it after {LEASE_SECONDS} s.") from None
     released = threading.Event()
     renewer = threading.Thread(target=renew, daemon=True)
     renewer.start()
@@ -109,7 +113,7 @@ def _lease(location: str, folder: str) -> Iterator[None]:
 
 def _is_dead(content: bytes, location: str) -> bool:
     if not content:  # on a disk, its holder is about to write it or died before that
-        return time.time() - os.path.getmtime(location) > _LEASE_SECONDS
+        return time.time() - os.path.getmtime(location) > LEASE_SECONDS
     lease = json.loads(content)
     gone = lease["host"] == socket.gethostname() and not psutil.pid_exists(lease["pid"])
-    return gone or time.time() - lease["renewed"] > _LEASE_SECONDS
+    return gone or time.time() - lease["renewed"] > LEASE_SECONDS
