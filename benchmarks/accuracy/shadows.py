@@ -20,7 +20,7 @@ def with_pan(bands, pan, **settings):
 
 
 def row(settings):
-    cells = [sum(ws.evaluate(ws.shadows(image, **settings).shadow, truth)["f"] for image, truth in AISD.values()) / 2]
+    cells = [ws.evaluate(ws.shadows(image, **settings).shadow, truth)["f"] for image, truth in AISD.values()]
     for name, files in SCENES.items():
         scores = ws.evaluate(with_pan(*files, **settings), POINTS / f"{name}.csv")
         cells.append(f"{scores['recall']:.3f} / {scores['precision'] or 0:.3f}")
@@ -28,5 +28,6 @@ def row(settings):
 
 
 def main():
-    header = ["", "aisd, mean F1", *(f"{name}, completeness / correctness" for name in SCENES), "Open water marked"]
+    scores = [*(f"{name}, F1" for name in AISD), *(f"{name}, completeness / correctness" for name in SCENES)]
+    header = ["", *scores, "Open water marked"]
     table("Object-based shadows", header, ([name, *row(settings)] for name, settings in VARIANTS.items()))
