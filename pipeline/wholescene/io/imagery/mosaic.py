@@ -99,7 +99,7 @@ def _hidden(rasters: Sequence[Raster], places: Array) -> Iterator[int]:
 
 
 def _place(name: str, tile: RawImage, first_name: str, first: RawImage) -> Window:
-    remedy = "Leave it out, or bring the tiles to one grid with gdalwarp."
+    remedy = "Leave it out, bring the tiles to one grid with gdalwarp, or map each alone with a job (`run`)."
     if tile.grid.transform is None:
         raise InputError(
             f"{name} has no map grid, so it has no place in a mosaic. Open it on its own, or leave it out."
