@@ -13,6 +13,7 @@ from helpers import read_raster
 from releases.record import RUNS, files_known_by_name, interface
 
 RELEASES = sorted(path.stem for path in (Path(__file__).parent / "releases").glob("*.json"))
+EARLIER = [release for release in RELEASES if release != ws.__version__]
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 
 
@@ -99,6 +100,7 @@ def test_a_released_job_keeps_its_results_and_maps_new_scenes_by_its_fit(stored)
 
 
 @pytest.mark.parametrize("flag", ["--upgrade", "--overwrite"])
+@pytest.mark.parametrize("release", EARLIER)
 @pytest.mark.slow
 def test_a_released_run_is_kept_and_reported_until_it_is_upgraded(cli, stored, release, flag):
     before = contents("untrained")
@@ -110,6 +112,7 @@ def test_a_released_run_is_kept_and_reported_until_it_is_upgraded(cli, stored, r
     assert "already finished" in cli("cover", "tiles/town.tif", "-o", "untrained", "--upgrade").err
 
 
+@pytest.mark.parametrize("release", EARLIER)
 @pytest.mark.slow
 def test_a_released_job_is_kept_and_reported_until_it_is_upgraded(cli, stored, release):
     assert f"release {release}" in cli("run", "job.yaml").out

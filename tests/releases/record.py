@@ -96,6 +96,7 @@ def files_known_by_name():
     with ExitStack() as stack:
         for module in (fingerprints, scene_work, run):
             stack.enter_context(mock.patch.object(module, "input_state", lambda file: file and os.path.basename(file)))
+        stack.enter_context(mock.patch.object(run, "watched_state", lambda files: None))
         yield
 
 
