@@ -1,6 +1,11 @@
+import base64
+import io
+import re
+
 import dask
 import numpy as np
 import pytest
+from PIL import Image
 
 import wholescene as ws
 from helpers import write_raster
@@ -89,6 +94,14 @@ def test_plot_shows_a_slice_over_its_own_imagery_and_a_saved_run(town, tmp_path)
     assert len(ws.plot(tmp_path).axes) == 5
     (alone,) = ws.plot(ws.open_scene(town.path)[..., 100:300]).axes
     np.testing.assert_array_equal(alone.images[0].get_array(), imagery.images[0].get_array())
+
+
+def test_a_slice_without_georeferencing_is_shown_over_its_own_imagery(town, tmp_path):
+    part = ws.cover(town.pixels[:3]).isel(y=slice(60, 200), x=slice(100, 300))
+    ws.save(part, tmp_path)
+    first = re.search(r"data:image/\w+;base64,([^\"]+)", (tmp_path / "report.html").read_text())[1]
+    for drawn in (ws.plot(part).axes[0].images[0].get_array(), Image.open(io.BytesIO(base64.b64decode(first)))):
+        assert np.corrcoef(np.array(drawn)[..., 0].ravel(), town.pixels[0, 60:200, 100:300].ravel())[0, 1] > 0.9
 
 
 def test_outlines_are_filled_under_any_name(town):

@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
+import xarray as xr
 from rasterio.enums import Resampling
 
 from wholescene.chunked.raster import Raster, Reader
@@ -48,6 +49,16 @@ def imagery_of(scene: Scene | None, grid: Grid) -> Raster | None:
     if not scene or offset is None:
         return None
     return Crop(scene.raw.measured(shown_bands(scene)), Window.whole(grid.shape).shift(*offset))
+
+
+def imagery_under(result: xr.Dataset, grid: Grid) -> Raster | None:
+    """Return the imagery of a result, or of a slice of one."""
+    scene = result.encoding.get("scene")
+    if not scene or grid.transform is not None or not {"y", "x"} <= set(result.coords):
+        return imagery_of(scene, grid)
+    # Without a map grid, only its coordinates tell where a slice lies.
+    whole = imagery_of(scene, scene.grid)
+    return whole and Crop(whole, Window.whole(grid.shape).shift(int(result.y[0]), int(result.x[0])))
 
 
 def shown_bands(scene: Scene) -> list[int]:

@@ -22,7 +22,15 @@ from wholescene.io.outputs.zarr_output import STORE, layer_attributes
 from wholescene.io.scene import Scene
 from wholescene.kernels.jit import Array
 from wholescene.methods.settings import unknown_name
-from wholescene.report.looks import Look, centred_window, close_looks, cog_overview, imagery_of, overview_step
+from wholescene.report.looks import (
+    Look,
+    centred_window,
+    close_looks,
+    cog_overview,
+    imagery_of,
+    imagery_under,
+    overview_step,
+)
 from wholescene.report.pictures import Stretch, styles_of
 from wholescene.typing import Location
 
@@ -78,7 +86,7 @@ def plot(result: xr.Dataset | xr.DataArray | Location, layers: str | Sequence[st
         rasters = {
             name: from_dask((result[name] if result[name].chunks else result[name].chunk()).data) for name in names
         }
-        looks = close_looks(imagery_of(result.encoding.get("scene"), grid), rasters, _windows(grid.shape))
+        looks = close_looks(imagery_under(result, grid), rasters, _windows(grid.shape))
     stretch = Stretch.of(looks)
     ground = _side_by_side([stretch.draw(look) for look in looks])
     panels = {} if looks[0].imagery is None else {"Imagery": [ground]}

@@ -22,7 +22,7 @@ from wholescene.report.looks import (
     centred_window,
     close_looks,
     cog_overview,
-    imagery_of,
+    imagery_under,
     overview_step,
 )
 from wholescene.report.pages import run_page
@@ -45,7 +45,7 @@ def run_report(
     overviews: Overviews,
 ) -> str:
     scene, step = result.encoding.get("scene"), overview_step(grid.shape)
-    imagery = imagery_of(scene, grid)
+    imagery = imagery_under(result, grid)
     layers = {name: cog_overview(f"{staged}/{name}.tif")[0] for name in stored}
     overview = Look(Window.whole(grid.shape), step, overviews.of(scene, imagery) if scene and imagery else None, layers)
     if step > _KEPT_FROM_STEP and overview.imagery is not None:

@@ -30,7 +30,7 @@ from wholescene.io.outputs.zarr_output import STORE, write_zarr
 from wholescene.io.scene import ASSUMED_PIXEL_SIZE
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA
-from wholescene.report.looks import Overviews, Piece, imagery_of, overview_piece
+from wholescene.report.looks import Overviews, Piece, imagery_under, overview_piece
 from wholescene.report.pages import REPORT
 from wholescene.runs.single.folder import RunFolder, claim_folder, is_plain_name
 from wholescene.runs.single.reporting import run_report
@@ -167,7 +167,7 @@ def _compute(
 ) -> tuple[dict[str, Raster], dict[str, list[int]]]:
     """Store the layers, and count each mask's marked and valid pixels. The same pass draws the imagery's overview."""
     masks, scene = [name for name, layer in layers.items() if _is_class(layer)], result.encoding.get("scene")
-    imagery = imagery_of(scene, grid)
+    imagery = imagery_under(result, grid)
     undrawn = [imagery] if scene and imagery and overviews.needs_pass(scene, imagery) else []
     attributes = {key: described[key] for key in described if key != "fitted"}
     stored, seen = write_zarr(layers, grid, location, attributes, partial(_observe, masks, undrawn), undrawn)
