@@ -54,6 +54,9 @@ def test_released_names_keep_their_arguments(offered):
             ]
             assert set(taken) <= {each[0] for each in today[name] if each[1] != "POSITIONAL_ONLY"}, name
             arguments = arguments[:-1]
+        # An argument that was required may have gained a default.
+        required = [each[0] for each in arguments if each[2] == "required"]
+        today[name] = [[*each[:2], "required"] if each[0] in required else each for each in today[name]]
         kept = [argument for argument in today[name] if argument in arguments]
         assert kept == arguments, name
         positional = [[each for each in listed if each[1] in POSITIONAL] for listed in (arguments, today[name])]
@@ -68,7 +71,7 @@ def test_released_settings_options_and_job_keys_are_still_taken(offered):
         assert set(flags) <= set(today["options"][command]), command
     for method, settings in offered["settings"].items():
         for name, accepted in settings.items():
-            assert set(accepted) <= set(today["settings"][method][name]), (method, name)
+            assert set(accepted) - {"default PydanticUndefined"} <= set(today["settings"][method][name]), (method, name)
 
 
 @pytest.mark.parametrize("run", ["trained", "published", "refitted"])
