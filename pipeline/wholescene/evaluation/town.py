@@ -47,7 +47,7 @@ _SKYLIGHT = np.array([0.24, 0.28, 0.35, 0.18], np.float32)[:, None, None]
 """Each band's light in shade, as a share of that in the sun."""
 _HAZE = np.array([12, 13, 17, 6], np.float32)[:, None, None]
 """In 8-bit levels."""
-_TRUTH = ("vegetation", "shadow", "building_shadow", "building", "water")
+_TRUTH = ("vegetation", "shadow", "building_shadow", "building", "water", "trees")
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,7 @@ class SyntheticTown:
         return xr.DataArray(pixels, dims=("band", "y", "x"), coords=coordinates, attrs={"source": "The synthetic town"})
 
     def truth(self, chunk: int = 1024) -> xr.Dataset:
-        """Return the masks vegetation, shadow, building_shadow, building and water, lazily."""
+        """Return the masks vegetation, shadow, building_shadow, building, water and trees, lazily."""
         chunks, rendered = normalize_chunks(chunk, self._grid.shape), _Rendered(self)
         masks = {name: (("y", "x"), to_dask(Bands(rendered, index), chunks)) for index, name in enumerate(_TRUTH, 4)}
         return xr.Dataset(masks, coords=grid_coordinates(self._grid))
@@ -148,7 +148,8 @@ class _Rendered(Raster):
         tree_shadow = on_ground & (paint([cast_shadow(crown, 0.3 * top, 0.8 * top, *sun) for crown, top in trees]) == 1)
         shadow = building_shadow | tree_shadow
         light = np.where(shadow, _SKYLIGHT, 1 - np.float32(0.16) * paint([each.far_slope for each in buildings]))
-        truth = np.stack([np.isin(material, (LAWN, TREE)), shadow, building_shadow, material > TREE, material == WATER])
+        covers = material > TREE, material == WATER, material == TREE
+        truth = np.stack([np.isin(material, (LAWN, TREE)), shadow, building_shadow, *covers])
         return np.concatenate([_photograph(material, light, around, town), truth[:, 1:-1, 1:-1]])
 
 
