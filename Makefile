@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test quick hosts lint lowest accuracy speed pictures network building-network
+.PHONY: demo test quick large hosts lint lowest accuracy speed pictures network large-network building-network
 
 demo: $(VENV)/.installed-view
 	$(BIN)/wholescene demo -o demo
@@ -11,7 +11,11 @@ test: $(VENV)/.installed-test
 	$(BIN)/python -m pytest -n 2
 
 quick: $(VENV)/.installed-test
-	$(BIN)/python -m pytest -n 2 -m "not slow and not hosts"
+	$(BIN)/python -m pytest -n 2 -m "not slow and not hosts and not large"
+
+# The large network, which downloads its backbone.
+large: $(VENV)/.installed-test $(VENV)/.installed-large
+	$(BIN)/python -m pytest -m large tests/methods/classifier/test_large.py
 
 # A cluster of five hosts in network namespaces. It needs root.
 hosts: $(VENV)/.installed-test
@@ -39,7 +43,10 @@ pictures: $(VENV)/.installed-view
 	$(BIN)/python docs/pictures.py
 
 network: $(VENV)/.installed-training
-	$(BIN)/python -m training
+	$(BIN)/python -m training default
+
+large-network: $(VENV)/.installed-training
+	$(BIN)/python -m training large
 
 building-network: $(VENV)/.installed-training
 	$(BIN)/python -m training.outlines

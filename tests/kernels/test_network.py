@@ -1,70 +1,14 @@
-"""The network's kernels, and the calibration that feeds it."""
-
-from importlib.resources import files
+"""The kernels around the network, and the calibration that feeds it."""
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from scipy import ndimage
 from scipy.special import expit
 
 from wholescene.kernels.classifying.bumps import RIM, Bumps
 from wholescene.kernels.classifying.calibration import detail, measure_tones
-from wholescene.kernels.classifying.network import GRAIN, REACH, prepared, run_network
 from wholescene.kernels.classifying.sharpening import fine_percentages
-from wholescene.kernels.classifying.tone_planes import PLANES, ROLES, TRAITS, tone_planes
-
-WEIGHTS = files("wholescene.methods.classifier") / "network.npz"
-
-
-@pytest.fixture(scope="module")
-def case():
-    draw = np.random.default_rng(0)
-    planes = draw.normal(size=(PLANES, 208, 240)).astype("float32")
-    planes[-1] = planes[-1] > -1
-    weights, traits = prepared(np.load(WEIGHTS)), draw.normal(size=TRAITS).astype("float32")
-    return weights, planes, traits, run_network(weights, planes, traits, (0, 0, 208, 240), 6)
-
-
-def plain_network(stored, planes, traits):
-    def layer(name, values, rectify=True):
-        weights = stored[f"{name}.weights"].astype(float)
-        side, step = len(weights), 2 if len(weights) == 2 else 1
-        padded = np.pad(values, [(side // 3,) * 2] * 2 + [(0, 0)])
-        windows = np.lib.stride_tricks.sliding_window_view(padded, (side, side), axis=(0, 1))[::step, ::step]
-        sums = np.einsum("yxcij,ijco->yxo", windows, weights, optimize=True) + stored[f"{name}.bias"]
-        return np.maximum(sums, 0) if rectify else sums
-
-    skips = [layer("first", np.dstack([*planes, planes[-1][..., None] * traits]))]
-    for level in range(4):
-        skips.append(layer(f"down{level}", layer(f"halve{level}", skips[-1])))
-    values = layer("bottom", skips.pop())
-    for level in (3, 2, 1, 0):
-        values = layer(f"up{level}", skips.pop() + layer(f"narrow{level}", values, False).repeat(2, 0).repeat(2, 1))
-    return layer("last", values, False)
-
-
-def test_the_network_matches_a_plain_transcription(case):
-    _, planes, traits, logits = case
-    expected = plain_network(np.load(WEIGHTS), planes, traits)
-    np.testing.assert_allclose(logits, expected.transpose(2, 0, 1), atol=2e-3)
-
-
-@settings(max_examples=15)
-@given(st.integers(0, 190), st.integers(0, 220), st.integers(1, 18), st.integers(1, 20))
-def test_a_window_with_its_halo_gives_the_same_bits(case, top, left, height, width):
-    weights, planes, traits, logits = case
-    up, before = (max(edge // GRAIN * GRAIN - REACH, 0) for edge in (top, left))
-    down, after = (-(-edge // GRAIN) * GRAIN + REACH for edge in (top + height, left + width))
-    box = (top - up, left - before, top - up + height, left - before + width)
-    part = run_network(weights, planes[:, up:down, before:after], traits, box, 6)
-    np.testing.assert_array_equal(part, logits[:, top : top + height, left : left + width])
-
-
-def test_the_weights_are_small_and_carry_their_credit():
-    assert len(WEIGHTS.read_bytes()) < 2e6
-    assert all(name in str(np.load(WEIGHTS)["credit"]) for name in ("FLAIR", "Etalab", "NAIP", "CC BY"))
+from wholescene.kernels.classifying.tone_planes import ROLES, tone_planes
 
 
 def test_bumps_follow_the_mahalanobis_distance():
@@ -86,6 +30,19 @@ def test_percentages_are_the_logistic_of_bilinear_log_odds(factor):
     expected = 100 * expit(ndimage.zoom(coarse[0], factor, order=1, grid_mode=True, mode="nearest"))[inner]
     percent = fine_percentages(coarse, np.zeros(expected.shape, "float32"), 2 * factor, 2 * factor, factor)
     np.testing.assert_allclose(percent[0], expected, atol=1.8)
+
+
+def test_land_covers_exclude_each_other_and_trees_are_vegetation():
+    coarse = np.random.default_rng(3).normal(0, 3, (7, 60, 60)).astype("float32")
+    coarse[-1] = 0
+    vegetation, shadow, water, trees, buildings, _ = fine_percentages(coarse, coarse[-1, 2:-2, 2:-2], 2, 2, 1) >= 50
+    logits = coarse[:, 2:-2, 2:-2]
+    likeliest = np.argmax([np.zeros((56, 56)), logits[0], logits[2], logits[4]], axis=0)
+    np.testing.assert_array_equal(vegetation, likeliest == 1)
+    np.testing.assert_array_equal(buildings, likeliest == 3)
+    np.testing.assert_array_equal(water, (likeliest == 2) & (logits[2] > logits[1]))
+    np.testing.assert_array_equal(trees, vegetation & (logits[3] > 0))
+    assert not (shadow & water).any()
 
 
 def calibrated(values, where=np.s_[:, :]):

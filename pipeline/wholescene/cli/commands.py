@@ -88,7 +88,7 @@ def train(
         typer.Option(
             metavar="FILE",
             help="Polygons with a 'class' field, or a label raster (1 vegetation, 2 shadow, 3 other, "
-            "4 water). Once, or once per scene.",
+            "4 water, 5 trees, 6 buildings). Once, or once per scene.",
         ),
     ],
     output: Annotated[str, typer.Option("--output", "-o", help="The model file to write.")],

@@ -9,9 +9,14 @@ from wholescene.io.scene import Layer, Scene
 from wholescene.methods.objects import mask_polygons
 from wholescene.methods.settings import MethodSettings
 
-VEGETATION_COLOUR = "#2e9e44"
 SHADOW_COLOUR = "#3b4cc0"
-WATER_COLOUR = "#19b5e0"
+COVER_COLOURS = {
+    "vegetation": "#2e9e44",
+    "shadow": SHADOW_COLOUR,
+    "water": "#19b5e0",
+    "trees": "#b5e61d",
+    "buildings": "#e8552d",
+}
 BUILDING_SHADOW_COLOUR = "#c2188f"
 DETECTION_COLOUR = "#35f0ff"
 EDGE_COLOUR = "#ffb000"

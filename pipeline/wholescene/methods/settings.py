@@ -8,7 +8,7 @@ import json
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any, Self, TypeVar
+from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from pydantic.fields import FieldInfo
@@ -32,6 +32,7 @@ class _PublishedMarker:
 
 File = Annotated[Any, _FileMarker()]
 PublishedOnly = Annotated[Kind, _PublishedMarker()]
+NetworkName = Literal["default", "large"]
 
 
 def is_published_only(field: FieldInfo) -> bool:
@@ -97,6 +98,8 @@ class Settings(Checked):
     def idle_notes(self) -> list[str]:
         """Say which of the settings that were given have no effect."""
         changed = [name for name, default in self._unused_defaults().items() if getattr(self, name) != default]
+        if self.published and getattr(self, "network", None):
+            return ["--network has no effect with --published."]
         return [f"--{name.replace('_', '-')} has no effect without --published." for name in changed]
 
     @classmethod
@@ -117,6 +120,9 @@ class ReusableSettings(MethodSettings):
     fitted: File = Field(None, description="An earlier run's folder or fit: use its model and thresholds.")
 
 
+NETWORK = Field(
+    None, description="'large' is more accurate and far slower, and needs the extra 'large'. Default: the model's."
+)
 ALWAYS_VECTORS = Field(False, description="Changes nothing here: the GeoPackage is always written.")
 """`vectors` for a method whose main result is vectors."""
 

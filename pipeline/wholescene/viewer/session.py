@@ -11,7 +11,7 @@ from wholescene.chunked.persistence import storage
 from wholescene.chunked.window import Window
 from wholescene.errors import InputError
 from wholescene.io.grid import crs_name
-from wholescene.methods.results import SHADOW_COLOUR, VEGETATION_COLOUR, WATER_COLOUR
+from wholescene.methods.results import COVER_COLOURS
 from wholescene.runs.single.folder import OVERVIEW
 from wholescene.viewer.atlas import Atlas, Layer
 from wholescene.viewer.opening import Shown
@@ -56,7 +56,7 @@ class Session:
             "layers": [{"key": key, **layer.described()} for key, layer in self._listed.items()],
             "overview": self._overview(),
             "tools": self._offered(),
-            "colours": {"vegetation": VEGETATION_COLOUR, "shadow": SHADOW_COLOUR, "water": WATER_COLOUR},
+            "colours": COVER_COLOURS,
         }
 
     def _offered(self) -> list[str]:

@@ -8,12 +8,10 @@ import shapely
 from distributed import Client
 from hypothesis import given, settings
 from rasterio.features import shapes
-from scipy.ndimage import binary_dilation
-from scipy.stats import multivariate_normal
+from scipy.ndimage import binary_dilation, binary_erosion
 
 import wholescene as ws
 from helpers import TRANSFORM, chunkings, f_score, read_raster, write_raster
-from wholescene.kernels.classifying.mixture import Classifier, fit_mixture
 
 RGBN = "red,green,blue,nir"
 
@@ -28,19 +26,6 @@ def untrained(town):
     return ws.cover(town.path).compute()
 
 
-def test_the_classifier_kernel_matches_scipy_densities():
-    draw = np.random.default_rng(0)
-    inside, outside = (fit_mixture(draw.normal(shift, 1, (900, 5)), 3, np.ones(5)) for shift in (0, 1))
-    points = draw.normal(0.5, 1.5, (700, 5))
-    own, rest = (
-        np.max([np.log(w) + multivariate_normal(m, c).logpdf(points) for w, m, c in zip(*side, strict=True)], axis=0)
-        for side in (inside, outside)
-    )
-    np.testing.assert_allclose(
-        Classifier.of(inside, outside).percent(points.T), 100 / (1 + np.exp((rest - own) / 2)), atol=1
-    )
-
-
 def test_the_scene_alone_trains_both_classes_and_water_is_neither(town, untrained):
     assert f_score(untrained.vegetation, town.truth["vegetation"]) > 0.95
     assert f_score(untrained.shadow, town.truth["shadow"]) > 0.9
@@ -51,7 +36,32 @@ def test_the_scene_alone_trains_both_classes_and_water_is_neither(town, untraine
 
 
 def test_water_overlaps_nothing(untrained):
-    assert not (untrained.water & (untrained.vegetation | untrained.shadow)).any()
+    assert not (untrained.water & (untrained.vegetation | untrained.shadow | untrained.buildings)).any()
+
+
+def test_trees_and_buildings_are_mapped_with_their_scores(town, untrained):
+    assert f_score(untrained.trees, town.truth["trees"]) > 0.85
+    assert f_score(untrained.buildings, town.truth["building"]) > 0.9
+    assert (untrained.trees <= untrained.vegetation).all()
+    for name in ("vegetation", "shadow", "water", "trees", "buildings"):
+        np.testing.assert_array_equal(untrained[name], untrained[f"{name}_score"] >= 50)
+
+
+@pytest.mark.parametrize(("name", "code"), [("trees", 5), ("buildings", 6)])
+def test_samples_teach_trees_and_buildings(town, untrained, name, code):
+    lawn = binary_erosion((town.truth["vegetation"] == 1) & (town.truth["trees"] == 0), iterations=4)
+    lawn[150:] = False
+    taught = ws.cover(town.path, ws.train(town.path, (code * lawn).astype("uint8"))).compute()
+    assert untrained[name].values[lawn].mean() < 0.05 < 0.8 < taught[name].values[lawn].mean()
+    assert (taught.vegetation.values[lawn].mean() > 0.8) == (name == "trees")
+
+
+def test_vegetation_speaks_against_trees_only_beside_samples_of_trees(town, untrained):
+    crowns = town.truth["trees"] == 1
+    labels = np.where(crowns & (np.arange(480) < 240), 1, 0).astype("uint8")
+    assert ws.cover(town.path, ws.train(town.path, labels)).trees.values[untrained.trees == 1].all()
+    labels[:, 440:] = 5 * crowns[:, 440:]
+    assert ws.cover(town.path, ws.train(town.path, labels)).trees.values[labels == 1].mean() < 0.3
 
 
 def test_shaded_grass_is_both_classes(town, untrained):
@@ -177,8 +187,22 @@ def test_real_shadows_and_real_water(data):
     assert (harbour.shadow[:90] == 255).all()
 
 
+@pytest.mark.parametrize(
+    ("place", "name", "reference", "least"),
+    [
+        ("world/scoring/chicago", "buildings", "building", 0.6),
+        ("world/scoring/lubuskie", "vegetation", "vegetation", 0.75),
+        ("world/scoring/lubuskie", "trees", "tree", 0.4),
+        ("scenes/houston", "water", "water", 0.8),
+    ],
+)
+def test_real_land_cover_in_places_that_were_not_trained_on(data, place, name, reference, least):
+    folder = data / place
+    assert ws.evaluate(ws.cover(folder / "scene.tif")[name], folder / f"{reference}.tif")["quality"] > least
+
+
 def test_a_chunk_that_is_classified_in_pieces_gives_the_same_map(town, monkeypatch):
     result = ws.cover(town.path)
     whole = result.compute()
-    monkeypatch.setattr("wholescene.methods.classifier.by_network._MOST_BLOCKS", 100)
+    monkeypatch.setattr("wholescene.methods.classifier.sharpened._MOST_BLOCKS", 100)
     assert result.compute().equals(whole)

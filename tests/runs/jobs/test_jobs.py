@@ -19,7 +19,7 @@ from PIL import Image
 
 import wholescene as ws
 from helpers import NORTH, PIXEL, ROOT, WEST, assert_refused, assert_same_outputs, command, read_raster, write_raster
-from wholescene.methods.classifier import by_network
+from wholescene.methods.classifier import sharpened
 from wholescene.runs.single.fingerprints import input_state
 
 ROLES = ["red", "green", "blue", "nir"]
@@ -66,9 +66,9 @@ def test_a_second_run_does_only_what_is_new_failed_or_changed(cli, job, tiles, t
 def test_steps_share_their_work(job, tiles, monkeypatch):
     calls = []
     monkeypatch.setattr(
-        by_network,
+        sharpened,
         "fine_percentages",
-        lambda *arguments, real=by_network.fine_percentages: calls.append(1) or real(*arguments),
+        lambda *arguments, real=sharpened.fine_percentages: calls.append(1) or real(*arguments),
     )
     ws.run(job(input="tiles/a.tif", output="alone"))
     alone = len(calls)
@@ -263,7 +263,11 @@ def test_a_scenes_map_is_drawn_from_its_layers_and_not_from_its_reports(job, til
     (tmp_path / "out/a/cover/report.html").write_text("")
     assert ws.run(job(input="tiles/a.tif", steps=["cover", "segment"]))["done"] == ["a"]
     pictures = json.loads((tmp_path / "out/a/.map.json").read_text())["pictures"]
-    assert list(pictures) == ["Imagery", "cover: Vegetation", "cover: Shadow", "cover: Water", "segment: Segments"]
+    assert list(pictures) == [
+        "Imagery",
+        *(f"cover: {name}" for name in ("Vegetation", "Shadow", "Water", "Trees", "Buildings")),
+        "segment: Segments",
+    ]
     drawn = np.asarray(
         Image.open(io.BytesIO(base64.b64decode(pictures["cover: Shadow"].partition(",")[2]))).convert("RGBA")
     )

@@ -5,24 +5,28 @@ from dataclasses import dataclass
 from itertools import chain, pairwise
 from typing import Any
 
+import contourpy
 import geopandas as gpd
 import numpy as np
 import shapely
 from affine import Affine
 from rasterio.features import shapes
+from scipy import ndimage
 
 from wholescene.chunked.persistence.checkpoints import SavedSummaries, save_summaries
 from wholescene.chunked.persistence.storage import Summary
 from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.seams.cell_tree import Block, CellTree
-from wholescene.chunked.seams.regions import PerRegion
+from wholescene.chunked.seams.regions import PerRegion, Regions
 from wholescene.chunked.window import Window
 from wholescene.io.grid import Grid
 from wholescene.io.outputs.tables import on_map
 from wholescene.kernels.jit import Array
+from wholescene.kernels.regions.components import count_by_label
 
 _ROWS_PER_BATCH = 20_000
 """Polygons held at once, which bounds the client's memory."""
+_FAR_BELOW = -9.0
 
 
 def trace(labels: Array, window: Window) -> tuple[Array, Array]:
@@ -42,6 +46,18 @@ def trace(labels: Array, window: Window) -> tuple[Array, Array]:
         shapely.GeometryType.POLYGON, np.concatenate(rings), (np.array(ring_ends), np.array(polygon_ends))
     )
     return shapely.make_valid(polygons, method="structure"), np.array(values, np.intp)
+
+
+def contoured(field: Array, mask: Array, least_hole: float, tolerance: float) -> shapely.Geometry:
+    """Follow the line on which a field is zero around a mask of its positive pixels, to within so many pixels."""
+    field = np.pad(np.where(ndimage.binary_dilation(mask), field, _FAR_BELOW), 1, constant_values=_FAR_BELOW)
+    filled: Any = contourpy.contour_generator(z=field, fill_type="OuterOffset").filled(0, np.inf)
+    rings = (np.split(each - 0.5, ends[1:-1]) for each, ends in zip(*filled, strict=True))
+    parts = [
+        shapely.Polygon(shell, [hole for hole in holes if shapely.Polygon(hole).area > least_hole])
+        for shell, *holes in rings
+    ]
+    return shapely.simplify(shapely.union_all(shapely.make_valid(parts)), tolerance)
 
 
 @dataclass(frozen=True)
@@ -77,6 +93,12 @@ class Polygons:
                 ids, rows, polygons = map(np.concatenate, zip(*pending, strict=True))
                 yield on_map({"id": ids, **self.describe(rows)}, polygons, self.grid)
                 pending = []
+
+
+def region_shapes(regions: Regions, grid: Grid) -> Array:
+    """Return all regions as polygons in pixel coordinates."""
+    traced = Polygons.of(regions.ids()[0], regions.totals("Measuring regions", count_by_label), grid, lambda rows: {})
+    return np.concatenate([_unpack(summary, "whole")[2] for summary in chain(*traced.levels)])
 
 
 def _trace_cell(reader: Reader, cell: Block, labels: Raster, ids: PerRegion, rows: PerRegion) -> Summary:

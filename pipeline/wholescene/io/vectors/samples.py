@@ -24,10 +24,10 @@ from wholescene.io.vectors.features import (
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA
 
-CLASSES = {"vegetation": 1, "shadow": 2, "other": 3, "water": 4}
-_OTHER_SPELLINGS = {"shadows": CLASSES["shadow"]}
-_LEGEND = "1 vegetation, 2 shadow, 3 other, 4 water, 0 unlabelled"
-_NAMES = "vegetation, shadow, water or other"
+CLASSES = {"vegetation": 1, "shadow": 2, "other": 3, "water": 4, "trees": 5, "buildings": 6}
+_OTHER_SPELLINGS = {"shadows": CLASSES["shadow"], "tree": CLASSES["trees"], "building": CLASSES["buildings"]}
+_LEGEND = "1 vegetation, 2 shadow, 3 other, 4 water, 5 trees, 6 buildings, 0 unlabelled"
+_NAMES = "vegetation, trees, buildings, water, shadow or other"
 
 
 def read_samples(samples: Any, grid: Grid) -> tuple[Raster, list[Window]]:

@@ -48,6 +48,10 @@ class Tones(NamedTuple):
     gamma: float
     trust: float
 
+    @property
+    def deepest_shade(self) -> Array:
+        return self.black + (self.white - self.black) * _PEDESTAL ** (1 / self.gamma)
+
 
 def detail(values: Array) -> Array:
     """Return how much each pixel of (band, y, x) differs from those two steps away, or 0 beside nodata."""

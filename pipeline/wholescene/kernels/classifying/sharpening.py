@@ -12,7 +12,9 @@ _MOST_SHIFT = np.float32(3.0)
 
 
 def fine_percentages(coarse: Array, brightness: Array, top: int, left: int, factor: int) -> Array:
-    """Return the percentages of vegetation, shadow and water, for the pixels of `brightness`.
+    """Return the percentages of vegetation, shadow, water and any further classes, for the pixels of `brightness`.
+
+    The further ones are trees, buildings and their cores.
 
     `coarse` holds their log odds and then the blocks' brightness. The pixels start at (`top`, `left`) of its
     enlargement, and at least one block inside it. Nodata is NaN in both.
@@ -34,7 +36,7 @@ def _extended(coarse: Array) -> Array:
 @kernel
 def _fine_percentages(coarse: Array, brightness: Array, top: int, left: int, factor: int) -> Array:
     planes, (height, width) = len(coarse), brightness.shape
-    percent = np.empty((3, height, width), np.uint8)
+    percent = np.empty((planes - 1, height, width), np.uint8)
     # Two rows of blocks are kept enlarged along x. Each row of pixels blends them.
     wide, held = np.empty((2, planes, width), np.float32), np.full(2, -1)
     blocks, shares = np.empty(width, np.uint64), np.empty(width, np.float32)
@@ -49,9 +51,7 @@ def _fine_percentages(coarse: Array, brightness: Array, top: int, left: int, fac
                     source, following, target = coarse[plane, row], coarse[plane, row, 1:], wide[row % 2, plane]
                     for x in range(width):
                         target[x] = source[blocks[x]] + shares[x] * (following[blocks[x]] - source[blocks[x]])
-        _classify_row(
-            wide[block % 2], wide[1 - block % 2], down, brightness[y], percent[0, y], percent[1, y], percent[2, y]
-        )
+        _classify_row(wide[block % 2], wide[1 - block % 2], down, brightness[y], percent, y)
     return percent
 
 
@@ -63,20 +63,23 @@ def _between(pixel: int, factor: int) -> tuple[int, np.float32]:
 
 
 @kernel
-def _classify_row(
-    upper: Array, lower: Array, down: np.float32, brightness: Array, plants: Array, shade: Array, water: Array
-) -> None:
-    odds = upper + down * (lower - upper)
-    green, dark, wet, usual = odds[0], odds[1], odds[2], odds[3]
+def _classify_row(upper: Array, lower: Array, down: np.float32, brightness: Array, percent: Array, y: int) -> None:
+    odds, zero = upper + down * (lower - upper), np.float32(0)
+    green, dark, wet, usual = odds[0], odds[1], odds[2], odds[-1]
     for x in range(len(brightness)):
         dark[x] += min(max(_SHADOW_PER_BRIGHTNESS * (usual[x] - brightness[x]), -_MOST_SHIFT), _MOST_SHIFT)
-    # Water is neither vegetation nor shadow: where they compete, the likelier wins.
+    # Water, plants and buildings exclude each other, and water is no shadow: where they compete, the likelier wins.
+    built = odds[4] if len(percent) > 3 else np.zeros(len(brightness), np.float32)
     for x in range(len(brightness)):
-        rival = max(wet[x], np.float32(0))
-        wet[x] -= max(green[x], dark[x], np.float32(0))
-        green[x] -= rival
-        dark[x] -= rival
-    for source, target in ((green, plants), (dark, shade), (wet, water)):
+        plants, water, roof = max(green[x], zero), max(wet[x], zero), max(built[x], zero)
+        wet[x] -= max(plants, dark[x], roof)
+        green[x] -= max(water, roof)
+        built[x] -= max(water, plants)
+        dark[x] -= water
+    if len(percent) > 3:
+        np.minimum(odds[3], green, odds[3])
+    for plane in range(len(percent)):
+        source, target = odds[plane], percent[plane, y]
         for x in range(len(brightness)):
             target[x] = _percent(source[x]) if brightness[x] == brightness[x] else np.int32(MASK_NODATA)
 

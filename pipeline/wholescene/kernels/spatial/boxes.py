@@ -4,6 +4,15 @@ import numpy as np
 
 from wholescene.kernels.jit import Array, kernel
 
+LARGEST_RADIUS = 16
+"""Keeps a window's sum of squared logarithms inside int32."""
+_ROUNDING_UP = 0.45
+"""Pixels. Just under a half, so that round sizes do not lie on the step."""
+
+
+def radius_in_pixels(metres: float, pixel_size: float, least: int = 0) -> int:
+    return int(np.clip(np.floor(metres / pixel_size + _ROUNDING_UP), least, LARGEST_RADIUS))
+
 
 def box_sum(values: Array, radius: int, stride: int = 1) -> Array:
     """Sum integers over the (2·radius + 1)² window around every `stride`-th pixel, with zeros outside."""

@@ -10,11 +10,10 @@ from wholescene.chunked.raster import Raster, map_windows
 from wholescene.chunked.seams.merging import component_totals
 from wholescene.chunked.window import CHUNK, Window
 from wholescene.io.scene import Scene
-from wholescene.kernels.classifying.colour_features import radius_in_pixels
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA, as_mask
 from wholescene.kernels.regions.components import count_by_label
-from wholescene.kernels.spatial.boxes import box_sum, tent_mean
+from wholescene.kernels.spatial.boxes import box_sum, radius_in_pixels, tent_mean
 from wholescene.kernels.spatial.sun_rays import UNKNOWN, caster_likeness
 from wholescene.methods.building_shadows.azimuth import towards_sun
 from wholescene.methods.classifier.interface import LIKELY

@@ -9,11 +9,10 @@ from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.window import Window
 from wholescene.kernels.classifying.bumps import Bumps, nearness
 from wholescene.kernels.jit import Array
-from wholescene.methods.classifier.context import OUTPUTS
 from wholescene.methods.classifier.ground import Ground
-from wholescene.methods.classifier.model import MAPPED, Correction
+from wholescene.methods.classifier.model import MAPPED, Correction, CoverModel
 
-REACH_METRES = {"vegetation": 60.0, "shadow": 60.0, "water": 150.0}
+REACH_METRES = {"vegetation": 60.0, "shadow": 60.0, "water": 150.0, "trees": 60.0, "buildings": 60.0}
 """Where a correction that is tied to a place has faded to nothing. It has half its strength at two fifths of that."""
 _TELLING_ODDS = 4.0
 """Log odds beyond which pixels count as equally sure."""
@@ -21,9 +20,9 @@ _FIRMEST_ODDS = 7.0
 """Log odds are held to these, which a few samples can still overturn."""
 
 
-def likeness(evidence: Array) -> Array:
-    """Return what pixels are compared by. How far the network is beyond sure varies from scene to scene."""
-    return np.concatenate([evidence[: len(OUTPUTS)].clip(-_TELLING_ODDS, _TELLING_ODDS), evidence[len(OUTPUTS) :]])
+def likeness(evidence: Array, outputs: int) -> Array:
+    """Return what pixels are compared by. How far the network's `outputs` are beyond sure varies between scenes."""
+    return np.concatenate([evidence[:outputs].clip(-_TELLING_ODDS, _TELLING_ODDS), evidence[outputs:]])
 
 
 def yielding(odds: Array) -> Array:
@@ -35,8 +34,9 @@ def bumps_of(corrections: Sequence[Correction]) -> Bumps:
     return Bumps.of(np.array([each.mean for each in corrections]), np.array([each.covariance for each in corrections]))
 
 
-def corrected(odds: Raster, evidence: Raster, corrections: Sequence[Correction], ground: Ground) -> Raster:
+def corrected(odds: Raster, evidence: Raster, model: CoverModel, ground: Ground) -> Raster:
     """Return `odds` with the general corrections, and with those that are tied to places on this ground."""
+    corrections, outputs = model.corrections, (evidence.bands or 0) - len(model.bands) - 1
     general = [[each for each in corrections if each.name == name and each.place is None] for name in MAPPED]
     local = [
         (
@@ -52,19 +52,22 @@ def corrected(odds: Raster, evidence: Raster, corrections: Sequence[Correction],
     shifts = [
         (index, bumps_of(own), np.array([each.shift for each in own])) for index, own in enumerate(general) if own
     ]
-    return _Corrected(odds, evidence, shifts, local) if shifts or local else odds
+    return _Corrected(odds, evidence, outputs, shifts, local) if shifts or local else odds
 
 
 class _Corrected(Raster):
-    def __init__(self, odds: Raster, evidence: Raster, general: list[tuple[Any, ...]], local: list[tuple[Any, ...]]):
+    def __init__(
+        self, odds: Raster, evidence: Raster, outputs: int, general: list[tuple[Any, ...]], local: list[tuple[Any, ...]]
+    ):
         super().__init__(odds.shape, np.float32, odds.bands, [odds, evidence])
-        self.general, self.local = general, local
+        self.outputs, self.general, self.local = outputs, general, local
 
     def recipe(self) -> Any:
         return self.general, self.local
 
     def compute(self, window: Window, reader: Reader) -> Array:
-        odds, evidence = reader.read(self.inputs[0], window).copy(), likeness(reader.read(self.inputs[1], window))
+        evidence = likeness(reader.read(self.inputs[1], window), self.outputs)
+        odds = reader.read(self.inputs[0], window).copy()
         for index in {each[0] for each in self.general + self.local}:
             odds[index] = yielding(odds[index])
         for index, bumps, shifts in self.general:

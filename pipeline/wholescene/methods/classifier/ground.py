@@ -9,7 +9,7 @@ from affine import Affine
 from wholescene.io.grid import compose, crs_name
 from wholescene.io.scene import Scene
 from wholescene.kernels.classifying.calibration import Tones
-from wholescene.methods.classifier.context import working_factor
+from wholescene.methods.classifier.calibrating import working_factor
 
 
 @dataclass(frozen=True)

@@ -12,15 +12,20 @@ from wholescene.chunked.window import CHUNK
 from wholescene.errors import InputError
 from wholescene.io.scene import Scene
 from wholescene.io.vectors.features import name_of
-from wholescene.kernels.classifying.calibration import Tones
 from wholescene.kernels.jit import Array
+from wholescene.legacy import version1, version2
+from wholescene.legacy.roofs import roof_percentages
 from wholescene.methods.classifier import by_network
 from wholescene.methods.classifier.buildings import BuildingNetwork
-from wholescene.methods.classifier.by_rules import classifier as by_rules
-from wholescene.methods.classifier.model import MAPPED, CoverModel
+from wholescene.methods.classifier.by_network import PERCENTAGES
+from wholescene.methods.classifier.footprints import find_footprints
+from wholescene.methods.classifier.model import MODEL_VERSION, CoverModel
 from wholescene.methods.colours import in_colour
 from wholescene.methods.fits import EarlierFit
+from wholescene.methods.settings import NetworkName
 from wholescene.typing import Location
+
+__all__ = ["LIKELY", "BuildingNetwork", "Classes", "ModelLike", "SceneClassifier"]
 
 ModelLike: TypeAlias = CoverModel | Location
 """A model from `train`, or its file."""
@@ -37,7 +42,7 @@ class Classes:
     fitted: dict[str, Any]
 
     def __getitem__(self, name: str) -> Raster:
-        return Bands(self.percent, MAPPED.index(name))
+        return Bands(self.percent, PERCENTAGES.index(name))
 
     def stored(self) -> Self:
         """Classify every pixel now, for the steps that read the classes again and again."""
@@ -46,10 +51,13 @@ class Classes:
     def roofs(self, scene: Scene) -> Raster | None:
         """Find each pixel's percent of being a building's. A model of version 1 knows nothing of that."""
         model = CoverModel.load(self.fitted["model"])
-        if model.levels is None or model.version == 1:
-            return None
-        tones = Tones(np.array(model.levels.dark), np.array(model.levels.white), model.levels.gamma, 1.0)
-        return BuildingNetwork(tones, tuple(model.bands), scene.is_grey).roofs(scene)
+        if model.version < MODEL_VERSION:
+            return roof_percentages(scene, model) if model.version == 2 else None
+        return self["buildings"]
+
+    def footprints(self, scene: Scene) -> tuple[Array, Array]:
+        """Return a polygon in pixel coordinates for each building, and the IoU to expect of it."""
+        return find_footprints(scene, self["buildings"], self["core"])
 
     def levels(self) -> tuple[Array, Array]:
         """Return the scene's black and its white, in the bands of its `true_colour`."""
@@ -65,12 +73,24 @@ class SceneClassifier:
 
     model: CoverModel | None
     name: str
+    network: NetworkName = "default"
 
     @classmethod
-    def of(cls, model: Any, earlier: EarlierFit) -> Self:
+    def of(cls, model: Any, earlier: EarlierFit, network: NetworkName | None = None) -> Self:
         """Take the model of an earlier fit, or else the one given."""
-        source = earlier.values.get("model", model)
-        return cls(None if source is None else CoverModel.load(source), name_of(source, "The model"))
+        if (source := earlier.values.get("model", model)) is None:
+            return cls(None, "", network or "default")
+        loaded, name = CoverModel.load(source), name_of(source, "The model")
+        if loaded.profile == "default" and network not in (None, loaded.network):
+            raise InputError(
+                f"{earlier.name or name} was made for the {loaded.network} network. "
+                f"Leave out --network, or train or fit it again with --network {network}."
+            )
+        return cls(loaded, name, loaded.network)
+
+    @property
+    def knows_buildings(self) -> bool:
+        return self.model is None or self.model.version == MODEL_VERSION
 
     @property
     def is_by_rules(self) -> bool:
@@ -84,15 +104,20 @@ class SceneClassifier:
 
     def classify(self, scene: Scene) -> Classes:
         """Fit to the scene what the model leaves open, and return the classes lazily."""
+        roles = list(scene.colour_roles)
+        model = self.model or CoverModel(version=MODEL_VERSION, profile="default", bands=roles, network=self.network)
         if self.model:
-            self._check(self.model, scene)
-        if not (self.model and self.is_by_rules):
-            return Classes(*by_network.classify(scene, self.model))
-        scene.note(
-            "The model or fit is from release 0.1 and maps as that did, without water. "
-            "Train or fit it again for today's maps."
-        )
-        return Classes(*by_rules.classify(scene, self.model))
+            self._check(model, scene)
+        if model.version < MODEL_VERSION:
+            lacking = "water, trees or buildings" if self.is_by_rules else "trees or buildings"
+            scene.note(
+                f"The model or fit is from release 0.{model.version} and maps as that did, without {lacking}. "
+                "Train or fit it again for today's maps."
+            )
+        if self.is_by_rules:
+            return Classes(*version1.classify(scene, model))
+        percent, model = (by_network if self.knows_buildings else version2).classify(scene, model)
+        return Classes(percent, {"model": model.model_dump(mode="json")})
 
     def _check(self, model: CoverModel, scene: Scene) -> None:
         if model.profile == "published":

@@ -9,20 +9,20 @@ from pydantic import Field, model_validator
 from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError
 from wholescene.io.imagery.band_roles import RGB, WITHOUT_BLUE
-from wholescene.kernels.classifying.colour_features import feature_count
+from wholescene.kernels.classifying.calibration import Tones
 from wholescene.kernels.classifying.hu_features import FEATURES
-from wholescene.kernels.classifying.mixture import Classifier, Mixture
-from wholescene.methods.classifier.context import OUTPUTS
-from wholescene.methods.settings import Checked
+from wholescene.methods.settings import Checked, NetworkName
 from wholescene.redaction import redact
 from wholescene.typing import Location
 
 MODEL_FORMAT = "wholescene cover model"
-MODEL_VERSION: Final = 2
+MODEL_VERSION: Final = 3
 CLASS_NAMES = ("vegetation", "shadow")
 """The classes of the published profile, and of version 1."""
-MAPPED = (*CLASS_NAMES, "water")
-ClassName = Literal["vegetation", "shadow", "water"]
+MAPPED = (*CLASS_NAMES, "water", "trees", "buildings")
+ClassName = Literal["vegetation", "shadow", "water", "trees", "buildings"]
+OUTPUTS = (*MAPPED, "cloud", "core")
+"""What the networks give logits of. A core is a building without its rim, so the cores of neighbours lie apart."""
 
 
 class Levels(Checked):
@@ -31,7 +31,10 @@ class Levels(Checked):
     dark: list[float]
     white: list[float]
     stored_type: str = ""
-    gamma: float = Field(1.0, gt=0, le=4, description="Version 2: the power that values are raised to between them.")
+    gamma: float = Field(1.0, gt=0, le=4, description="The power that values are raised to between them.")
+
+    def tones(self) -> Tones:
+        return Tones(np.array(self.dark), np.array(self.white), self.gamma, 1.0)
 
 
 class Component(Checked):
@@ -46,27 +49,6 @@ class MixturePair(Checked):
     inside: list[Component]
     outside: list[Component]
     smoothing: float = Field(ge=0, description="The half-width of the smoothing, in metres.")
-
-    @classmethod
-    def of(cls, inside: Mixture, outside: Mixture, smoothing: float) -> Self:
-        sides = [
-            [Component(weight=w, mean=m.tolist(), covariance=c.tolist()) for w, m, c in zip(*mixture, strict=True)]
-            for mixture in (inside, outside)
-        ]
-        return cls(inside=sides[0], outside=sides[1], smoothing=smoothing)
-
-    def classifier(self) -> Classifier | int:
-        """Return the classifier, or the constant percentage where one side is empty."""
-        if not (self.inside and self.outside):
-            return 100 * bool(self.inside)
-        return Classifier.of(*self.mixtures())
-
-    def mixtures(self) -> tuple[Mixture, Mixture]:
-        return _mixture(self.inside), _mixture(self.outside)
-
-
-def _mixture(components: list[Component]) -> Mixture:
-    return Mixture(*(np.array([getattr(part, name) for part in components]) for name in Component.model_fields))
 
 
 class Correction(Checked):
@@ -93,22 +75,23 @@ class Subspace(Checked):
 class CoverModel(Checked):
     """What `train` learns and `cover` applies. What it lacks is learnt from each scene.
 
-    In version 2 the `mixtures` adapt the network to a scene, and the `corrections` to samples. In version 1 the
-    mixtures decide alone. Published models are the same in both, and are written as version 1.
+    The `corrections` adapt the `network` to samples. Version 2 has an older network, which `mixtures` adapt to a scene;
+    in version 1 the mixtures decide alone. Published models are the same in all, and are written as version 1.
 
     Examples
     --------
     >>> import wholescene as ws
     >>> town = ws.SyntheticTown(size=320)
-    >>> ws.train(town.scene(), town.buildings().assign(**{"class": "other"})).save("model.json")
+    >>> ws.train(town.scene(), town.buildings().assign(**{"class": "buildings"})).save("model.json")
     >>> ws.CoverModel.load("model.json").profile
     'default'
     """
 
     format: Literal["wholescene cover model"] = "wholescene cover model"
-    version: Literal[1, 2] = 1
+    version: Literal[1, 2, 3] = 1
     profile: Literal["default", "published"]
     bands: list[str]
+    network: NetworkName = "default"
     levels: Levels | None = None
     mixtures: dict[ClassName, MixturePair] = Field({})
     subspaces: dict[Literal["vegetation", "shadow"], Subspace] = Field({})
@@ -126,13 +109,14 @@ class CoverModel(Checked):
             dark, white = (self.levels.dark, self.levels.white) if self.levels else ([], [])
             if not (len(dark) == len(white) == len(self.bands) and np.less(dark, white).all()):
                 raise ValueError("Its levels do not match its bands")
-            if self.final and not set(CLASS_NAMES) <= set(self.mixtures):
+            if self.final and self.version < 3 and not set(CLASS_NAMES) <= set(self.mixtures):
                 raise ValueError("It is final but lacks a class")
-        colours = feature_count(len(self.bands)) if self.version == 1 else len(self.bands) + 1
+        colours = 2 * len(self.bands) + 4 if self.version == 1 else len(self.bands) + 1
+        outputs = len(OUTPUTS) if self.version > 2 else OUTPUTS.index("core")
         sized: list[tuple[Any, int]] = [
             (part, colours) for pair in self.mixtures.values() for part in pair.inside + pair.outside
         ]
-        for part, size in sized + [(part, len(OUTPUTS) + colours) for part in self.corrections]:
+        for part, size in sized + [(part, outputs + colours) for part in self.corrections]:
             if len(part.mean) != size or np.shape(part.covariance) != (size, size):
                 raise ValueError("A component does not match its bands")
             np.linalg.cholesky(part.covariance)

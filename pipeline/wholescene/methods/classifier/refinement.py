@@ -20,15 +20,23 @@ from wholescene.io.vectors.samples import CLASSES
 from wholescene.kernels.classifying.bumps import fit_strengths, nearness
 from wholescene.kernels.classifying.mixture import fit_mixture
 from wholescene.kernels.jit import Array
-from wholescene.methods.classifier.adaptation import adapt, classifiers_of, fit_to_scene
 from wholescene.methods.classifier.by_network import study
-from wholescene.methods.classifier.context import working_factor
+from wholescene.methods.classifier.calibrating import working_factor
 from wholescene.methods.classifier.corrections import REACH_METRES, bumps_of, likeness, yielding
 from wholescene.methods.classifier.ground import Ground
-from wholescene.methods.classifier.model import MAPPED, Correction
+from wholescene.methods.classifier.model import MAPPED, OUTPUTS, Correction, CoverModel
 
-_ALWAYS_NO = {"vegetation": ("water",), "shadow": ("water",), "water": ("vegetation", "shadow")}
-_NO_IF_SAMPLED = {"vegetation": ("other",), "shadow": ("other", "vegetation"), "water": ("other",)}
+_ALWAYS_NO = {
+    "vegetation": ("water", "buildings"),
+    "shadow": ("water",),
+    "water": ("vegetation", "shadow", "trees", "buildings"),
+    "trees": ("water", "buildings"),
+    "buildings": ("vegetation", "water", "trees"),
+}
+_NO_IF_SAMPLED: dict[str, tuple[str, ...]] = dict.fromkeys(MAPPED, ("other",)) | {
+    "shadow": ("other", "vegetation", "trees", "buildings"),
+    "trees": ("other", "vegetation"),
+}
 """Someone who marks only vegetation and "other" has said nothing about shadow."""
 
 _SPOT_METRES = 6.0
@@ -73,20 +81,19 @@ class Examples:
     spots: float
 
     @classmethod
-    def of(cls, scene: Scene, roles: Sequence[str], labels: Raster, cells: Sequence[Window], count: int) -> "Examples":
-        found, factor = study(scene, roles), working_factor(scene.pixel_size)
+    def of(cls, scene: Scene, model: CoverModel, labels: Raster, cells: Sequence[Window], count: int) -> "Examples":
+        found, factor = study(scene, model), working_factor(scene.pixel_size)
         enlarged = Enlarged(found.evidence, factor, labels.shape)
         drawn = sample_pixels("Reading samples", enlarged, count, groups=labels, windows=cells)
-        classifiers, survey = classifiers_of(fit_to_scene(found.sample)), found.sample[:_PRIOR_PIXELS].T
+        survey = found.sample[:_PRIOR_PIXELS].T
         evidence, blocks = drawn["values"].T, np.column_stack([drawn["row"], drawn["column"]]) // factor
-        odds, survey_odds = (yielding(adapt(each, classifiers)) for each in (evidence, survey))
+        odds, survey_odds = (yielding(each[: len(MAPPED)]) for each in (evidence, survey))
+        evidence, survey = (likeness(each, len(OUTPUTS)) for each in (evidence, survey))
         ground, spots = (
             Ground.of(scene, found.own_tones),
             np.prod(labels.shape) * (scene.pixel_size / _SPOT_METRES) ** 2,
         )
-        return cls(
-            drawn["group"], blocks, likeness(evidence), odds, likeness(survey), survey_odds, ground, float(spots)
-        )
+        return cls(drawn["group"], blocks, evidence, odds, survey, survey_odds, ground, float(spots))
 
     def squares(self, metres: float) -> Array:
         """Number the pixels by their label and by the square of this side that they lie in."""
@@ -118,7 +125,7 @@ def _signs(name: str, marked: set[str]) -> Array:
     """Return, by label, 1 where samples speak for a class and -1 where they speak against it."""
     signs, is_sampled = np.zeros(max(CLASSES.values()) + 1), name in marked or marked == {"other"}
     signs[[CLASSES[each] for each in _ALWAYS_NO[name] + _NO_IF_SAMPLED[name] * is_sampled]] = -1
-    signs[CLASSES[name]] = 1
+    signs[[CLASSES[each] for each in (name, *["trees"] * (name == "vegetation"))]] = 1
     return signs
 
 

@@ -1,1 +1,1 @@
-"""Vegetation, shadow and water as layers, and training on samples."""
+"""Land cover and shadow as layers, and training on samples."""

@@ -1,4 +1,4 @@
-"""`cover`: vegetation, shadow and water."""
+"""`cover`: vegetation, trees, buildings, water and shadow."""
 
 from __future__ import annotations
 
@@ -15,15 +15,13 @@ from wholescene.io.scene import Layer, Scene
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA, as_mask
 from wholescene.methods.classifier.interface import LIKELY, ModelLike, SceneClassifier
-from wholescene.methods.classifier.model import CLASS_NAMES, MAPPED, CoverModel
+from wholescene.methods.classifier.model import MAPPED, CoverModel
 from wholescene.methods.cover import published as published_profile
 from wholescene.methods.cover.settings import CoverSettings
 from wholescene.methods.fits import earlier_fit
 from wholescene.methods.keywords import takes
-from wholescene.methods.results import SHADOW_COLOUR, VEGETATION_COLOUR, WATER_COLOUR, method_result
+from wholescene.methods.results import COVER_COLOURS, method_result
 from wholescene.typing import FitLike, SceneLike
-
-_COLOURS = {"vegetation": VEGETATION_COLOUR, "shadow": SHADOW_COLOUR, "water": WATER_COLOUR}
 
 
 @takes(CoverSettings)
@@ -35,10 +33,11 @@ def cover(
     published: bool = False,
     vectors: bool = False,
     fitted: FitLike | None = None,
+    network: Literal["default", "large"] | None = None,
     threshold_rule: Literal["scene", "training", "otsu"] = "scene",
     tau: float = 1.0,
 ) -> xr.Dataset:
-    """Map vegetation, shadow and water.
+    """Map vegetation, trees, buildings, water and shadow.
 
     Parameters
     ----------
@@ -52,10 +51,10 @@ def cover(
     xarray.Dataset
         Lazy layers on the scene's grid. ``attrs["doubts"]`` lists any reasons to distrust them.
 
-        vegetation, shadow, water : uint8
-            Masks, with 1 for yes, 0 for no and 255 for nodata. The first two may overlap. The published
-            profile has no water.
-        vegetation_score, shadow_score : uint8
+        vegetation, shadow, water, trees, buildings : uint8
+            Masks, with 1 for yes, 0 for no and 255 for nodata. Trees are a part of vegetation, and shadow may lie
+            on all but water. The published profile has only the first two.
+        vegetation_score, shadow_score, water_score, trees_score, buildings_score : uint8
             Probabilities in percent. In the published profile they are the models' errors, as float32.
 
     References
@@ -68,8 +67,8 @@ def cover(
     >>> import wholescene as ws
     >>> town = ws.SyntheticTown(size=320)
     >>> result = ws.cover(town.scene())
-    >>> list(result)
-    ['vegetation', 'shadow', 'water', 'vegetation_score', 'shadow_score']
+    >>> list(result)[:5]
+    ['vegetation', 'shadow', 'water', 'trees', 'buildings']
     >>> ws.evaluate(result.shadow, town.truth().shadow)["f"] > 0.85
     True
     """
@@ -77,14 +76,14 @@ def cover(
     if model is not None and CoverModel.load(model).profile == "published":
         chosen = chosen.model_copy(update={"published": True})
     earlier = earlier_fit(chosen, "cover")
-    classifier = SceneClassifier.of(model, earlier)
+    classifier = SceneClassifier.of(model, earlier, chosen.network)
     opened = classifier.in_colour(Scene.of(scene), "cover").tiled()
     if chosen.published:
         masks, scores, fitted = published_profile.find_cover(opened, chosen, earlier, classifier)
     else:
         masks, scores, fitted = _default(opened, chosen, classifier)
-    layers = {name: Layer(mask, name.title(), _COLOURS[name]) for name, mask in zip(MAPPED, masks, strict=False)}
-    for name, score, limit in zip(CLASS_NAMES, scores, fitted.get("error_thresholds", (LIKELY, LIKELY)), strict=True):
+    layers = {name: Layer(mask, name.title(), COVER_COLOURS[name]) for name, mask in zip(MAPPED, masks, strict=False)}
+    for name, score, limit in zip(MAPPED, scores, fitted.get("error_thresholds", [LIKELY] * len(scores)), strict=False):
         layers[f"{name}_score"] = Layer(score, f"{name.title()} score", threshold=limit)
     return method_result(opened, "cover", chosen, layers, fitted)
 
@@ -94,11 +93,12 @@ def _default(
 ) -> tuple[list[Raster], list[Raster], dict[str, Any]]:
     classes = classifier.classify(scene)
     classes = classes.stored() if settings.vectors or is_shared() else classes
-    count = classes.percent.bands or 0
-    stack = map_windows(_with_masks, classes.percent, dtype=np.uint8, bands=count + len(CLASS_NAMES))
-    planes: list[Raster] = [Bands(stack, index) for index in range(count + len(CLASS_NAMES))]
+    count = min(classes.percent.bands or 0, len(MAPPED))
+    stack = map_windows(_with_masks, classes.percent, dtype=np.uint8, bands=2 * count)
+    planes: list[Raster] = [Bands(stack, index) for index in range(2 * count)]
     return planes[:count], planes[count:], classes.fitted
 
 
 def _with_masks(percent: Array) -> Array:
-    return np.concatenate([as_mask(percent >= LIKELY, percent[:1] != MASK_NODATA), percent[: len(CLASS_NAMES)]])
+    percent = percent[: len(MAPPED)]
+    return np.concatenate([as_mask(percent >= LIKELY, percent[:1] != MASK_NODATA), percent])

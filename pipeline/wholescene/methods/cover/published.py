@@ -22,8 +22,8 @@ from wholescene.kernels.classifying.hu_features import FEATURES, hu_feature_stri
 from wholescene.kernels.classifying.pca_error import LARGEST_ERROR, BoundedModel
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import as_mask
-from wholescene.methods.classifier.by_rules.classifier import survey_scene
-from wholescene.methods.classifier.by_rules.levels import measure_levels
+from wholescene.methods.classifier.colour_rules.levels import measure_levels
+from wholescene.methods.classifier.colour_rules.sample import survey_scene
 from wholescene.methods.classifier.interface import SceneClassifier
 from wholescene.methods.classifier.model import CLASS_NAMES, CoverModel, Subspace
 from wholescene.methods.cover.settings import CoverSettings, TrainSettings

@@ -4,13 +4,14 @@ from typing import Literal
 
 from pydantic import Field
 
-from wholescene.methods.settings import File, PublishedOnly, ReusableSettings, Settings
+from wholescene.methods.settings import NETWORK, File, NetworkName, PublishedOnly, ReusableSettings, Settings
 from wholescene.units import Pixels
 
 
 class TrainSettings(Settings):
     """Refine the default maps with samples, as a model for `cover`."""
 
+    network: NetworkName | None = Field(None, description="The network that the model refines, and `cover` then runs.")
     radius: PublishedOnly[Pixels] = Field(3, ge=1, le=32, description="The moment window's half-width N, in pixels.")
     vegetation_components: PublishedOnly[int] = Field(5, ge=1, le=18, description="Eigenpairs kept for vegetation.")
     shadow_components: PublishedOnly[int] = Field(7, ge=1, le=18, description="Eigenpairs kept for shadow.")
@@ -21,9 +22,10 @@ class TrainSettings(Settings):
 
 
 class CoverSettings(ReusableSettings):
-    """Map vegetation, shadow and water, from the scene alone or with a model from `train`."""
+    """Map vegetation, trees, buildings, water and shadow."""
 
     model: File = Field(None, description="A model from `train`, which refines the default.")
+    network: NetworkName | None = NETWORK
     threshold_rule: PublishedOnly[Literal["scene", "training", "otsu"]] = Field(
         "scene", description="μ + τσ of the scene's or the samples' errors, or Otsu's of their logarithm."
     )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -39,6 +39,7 @@ def train(
     samples: VectorsLike | LayerLike | Sequence[VectorsLike | LayerLike],
     *,
     published: bool = False,
+    network: Literal["default", "large"] | None = None,
     radius: Pixels = 3,
     vegetation_components: int = 5,
     shadow_components: int = 7,
@@ -52,9 +53,9 @@ def train(
     scene
         Imagery with red and green, and blue or NIR or both; or a list of such scenes.
     samples
-        Polygons in any CRS whose ``class`` field says vegetation, shadow, water or other; or a label raster
-        with 1 vegetation, 2 shadow, 3 other, 4 water and 0 unlabelled. For several scenes give one for
-        all, or a list. Any of the classes may be left out.
+        Polygons in any CRS whose ``class`` field says vegetation, trees, buildings, water, shadow or other; or a
+        label raster with 1 vegetation, 2 shadow, 3 other, 4 water, 5 trees, 6 buildings and 0 unlabelled. For
+        several scenes give one for all, or a list. Any of the classes may be left out.
 
     Returns
     -------
@@ -65,7 +66,7 @@ def train(
     --------
     >>> import wholescene as ws
     >>> town = ws.SyntheticTown(size=320)
-    >>> roofs = town.buildings().assign(**{"class": "other"})
+    >>> roofs = town.buildings().assign(**{"class": "buildings"})
     >>> model = ws.train(town.scene(), roofs)
     >>> model.bands
     ['red', 'green', 'blue', 'nir']
@@ -75,7 +76,7 @@ def train(
     sampled = _pair_up(scene, samples)
     for note in chosen.idle_notes():
         sampled[0][0].note(note)
-    return _train_published(sampled, chosen) if chosen.published else _train_default(sampled)
+    return _train_published(sampled, chosen) if chosen.published else _train_default(sampled, chosen)
 
 
 def _pair_up(scenes: Any, samples: Any) -> list[Sampled]:
@@ -126,16 +127,15 @@ def _train_published(sampled: Sequence[Sampled], settings: TrainSettings) -> Cov
     )
 
 
-def _train_default(sampled: Sequence[Sampled]) -> CoverModel:
+def _train_default(sampled: Sequence[Sampled], settings: TrainSettings) -> CoverModel:
     roles = [role for role in ROLES if all(role in scene.colour_roles for scene, _, _ in sampled)]
     if len(roles) < len(RGB):
         raise InputError("Some of the scenes have no blue and others no near infrared. Train a model for each kind.")
+    model = CoverModel(version=MODEL_VERSION, profile="default", bands=roles, network=settings.network or "default")
     scenes = [
-        Examples.of(scene, roles, labels, cells, _PIXELS_PER_CLASS // len(sampled)) for scene, labels, cells in sampled
+        Examples.of(scene, model, labels, cells, _PIXELS_PER_CLASS // len(sampled)) for scene, labels, cells in sampled
     ]
     counts = {name: sum(int(np.sum(scene.labels == label)) for scene in scenes) for name, label in CLASSES.items()}
     if not any(counts.values()):
         raise InputError("The samples cover no pixel where the scene has data. Mark some inside the imagery.")
-    return CoverModel(
-        version=MODEL_VERSION, profile="default", bands=roles, corrections=learn_corrections(scenes), samples=counts
-    )
+    return model.model_copy(update={"corrections": learn_corrections(scenes), "samples": counts})

@@ -87,7 +87,7 @@ def _as_bits(*masks: Array) -> Array:
 
 
 def _palette(colours: list[str]) -> Array:
-    """Vegetation in shadow gets the mean of both colours."""
+    """A pixel of several classes, such as a tree in shadow, gets the mean of their colours."""
     palette, own = np.zeros((256, 4), np.uint8), np.array([[*bytes.fromhex(colour[1:]), 255] for colour in colours])
     for bits in range(1, 2 ** len(colours)):
         palette[bits] = own[[bit for bit in range(len(colours)) if bits >> bit & 1]].mean(axis=0)

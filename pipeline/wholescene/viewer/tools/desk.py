@@ -38,7 +38,7 @@ class Request(Checked):
     points: list[tuple[Coordinate, Coordinate]] = Field([], max_length=20_000)
     number: int | None = None
     square: bool = False
-    label: Literal["vegetation", "shadow", "water", "other"] = "other"
+    label: Literal["vegetation", "shadow", "water", "trees", "buildings", "other"] = "other"
     radius: float = Field(1, gt=0, lt=1e5)
     layers: list[str] = Field([], max_length=200)
 

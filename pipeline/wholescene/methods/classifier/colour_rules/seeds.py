@@ -11,7 +11,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
 
-from wholescene.kernels.classifying.colour_features import LOG_UNIT, log_planes
+from wholescene.kernels.classifying.log_planes import LOG_UNIT, log_planes
 from wholescene.kernels.jit import Array
 from wholescene.kernels.spatial.boxes import box_mean
 from wholescene.kernels.thresholds import otsu

@@ -1,45 +1,26 @@
-"""Each class is a mixture of PCA models, set against a mixture for everything else."""
+"""Version 1: each class is a mixture of PCA models, set against a mixture for everything else."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from wholescene.chunked.raster import Raster, map_windows
-from wholescene.chunked.statistics.sampling import survey
-from wholescene.chunked.views import stacked
 from wholescene.io.scene import Scene
-from wholescene.kernels.classifying.colour_features import (
-    Radii,
-    brightness_features,
-    colour_features,
-    feature_count,
-    feature_halo,
-    radius_in_pixels,
-)
-from wholescene.kernels.classifying.mixture import Classifier, fit_mixture
+from wholescene.kernels.classifying.mixture import fit_mixture
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import as_mask
-from wholescene.kernels.spatial.boxes import tent_mean
-from wholescene.methods.classifier.by_rules.levels import PATCH_COUNT, PATCH_SIDE, levels_for, measure_levels
-from wholescene.methods.classifier.by_rules.seeds import Reach, Seeds, choose_seeds, evidence_planes
+from wholescene.kernels.spatial.boxes import radius_in_pixels, tent_mean
+from wholescene.legacy.colour_features import Radii, brightness_features, colour_features, feature_halo
+from wholescene.legacy.mixtures import Classifier, classifier_of, mixtures_of, pair_of
+from wholescene.methods.classifier.colour_rules.levels import measure_levels
+from wholescene.methods.classifier.colour_rules.sample import NEAR_METRES, Survey, survey_scene
 from wholescene.methods.classifier.model import CLASS_NAMES, CoverModel, Levels, MixturePair
 
-SURVEY_PIXELS = 40_000
-"""Enough for a class that covers a few thousandths of the scene."""
 SMOOTHING = {"vegetation": 0.8, "shadow": 0.4}
 """Half-widths in metres: people draw vegetation more loosely than shadows fall."""
 
-_NEAR_METRES = 0.2
-"""The half-width of the features' small window, which only takes out noise."""
 _FAR_METRES = 1.1
 """That of their large one, which sees a surface's texture."""
-_LEAF_METRES = 0.6
-"""The half-width over which greenness is judged: a clump of leaves."""
-_CROWN_METRES = 1.6
-"""That over which a shaded pixel takes the colour of the sunlit ones: a small crown."""
-_CALM_METRES = 10.0
-"""That over which only water stays calm."""
 _LEAST_SEEDS = 0.002
 """A class with a smaller share of sure pixels is taken to be absent."""
 _NOVEL = 5
@@ -50,16 +31,23 @@ _PIECE = 512
 """The side in pixels of the pieces whose features fit the processor's cache."""
 _LATTICE = 2
 """The step in pixels at which smoothed classes are classified."""
-_NOISY_METRES = 0.75
-"""Coarser pixels are averages already, and need no small window."""
 _STRANGERS = 0.01
 """The weight of the broad component, against the rest's own."""
 _LEAST_SPREAD = 0.02
 """In the features' units. It keeps a uniform scene's noise from being modelled."""
+_SAME_UNITS = (1 / 3.5, 2.5)
+"""The range of a scene's white against a model's that exposure alone can explain."""
+
+
+def levels_for(model: Levels, scene: Levels) -> Levels:
+    """Keep a model's levels on imagery stored like its own, so that a dark tile is not brightened."""
+    if model.stored_type == scene.stored_type == "uint8":
+        return model
+    return model if _SAME_UNITS[0] < np.mean(scene.white) / np.mean(model.white) < _SAME_UNITS[1] else scene
 
 
 def feature_radii(pixel_size: float) -> Radii:
-    return Radii(radius_in_pixels(_NEAR_METRES, pixel_size, 1), radius_in_pixels(_FAR_METRES, pixel_size, 2))
+    return Radii(radius_in_pixels(NEAR_METRES, pixel_size, 1), radius_in_pixels(_FAR_METRES, pixel_size, 2))
 
 
 def classify(scene: Scene, given: CoverModel) -> tuple[Raster, dict[str, Any]]:
@@ -98,54 +86,13 @@ def feature_raster(colours: Raster, levels: Levels, pixel_size: float) -> Raster
         colour_features,
         colours,
         dtype=np.float32,
-        bands=feature_count(len(levels.white)),
+        bands=2 * len(levels.white) + 4,
         halo=feature_halo(radii),
         step=_PIECE,
         dark=np.array(levels.dark),
         white=np.array(levels.white),
         radii=radii,
     )
-
-
-def _evidence_raster(colours: Raster, levels: Levels, pixel_size: float) -> Raster:
-    """The planes that seeds are chosen by. They use running float sums, so read them on fixed windows only."""
-    reach = Reach(
-        near=radius_in_pixels(_NEAR_METRES, pixel_size, int(pixel_size < _NOISY_METRES)),
-        leaf=radius_in_pixels(_LEAF_METRES, pixel_size, 1),
-        crown=radius_in_pixels(_CROWN_METRES, pixel_size, 1),
-        calm=int(np.clip(round(_CALM_METRES / pixel_size), 4, 64)),
-    )
-    return map_windows(
-        evidence_planes,
-        colours,
-        dtype=np.float32,
-        bands=2 * len(levels.white) + 2,
-        halo=max(reach) + reach.near,
-        dark=np.array(levels.dark),
-        white=np.array(levels.white),
-        reach=reach,
-    )
-
-
-@dataclass(frozen=True)
-class Survey:
-    """Features of pixels from all over a scene, and which of them are sure examples of each class."""
-
-    features: Array
-    seeds: dict[str, Seeds]
-    thresholds: dict[str, float]
-
-
-def survey_scene(features: Raster, colours: Raster, levels: Levels, pixel_size: float) -> Survey:
-    evidence = _evidence_raster(colours, levels, pixel_size)
-    both = stacked(evidence, features)
-    sample = survey("Surveying the scene", both, SURVEY_PIXELS, side=PATCH_SIDE, patch_count=PATCH_COUNT)
-    clues, described = np.split(sample["values"], [evidence.bands or 0], axis=1)
-    if not len(clues):
-        nothing = Seeds(np.zeros(0, bool), np.zeros(0, bool))
-        return Survey(described, dict.fromkeys(SMOOTHING, nothing), {})
-    places = np.column_stack([sample["row"], sample["column"]]) * pixel_size
-    return Survey(described, *choose_seeds(clues.T.astype(np.float64), places))
 
 
 def fit_pair(
@@ -162,7 +109,7 @@ def fit_pair(
     )
     # What resembles none of the examples falls to one broad component of the rest.
     rest = rest.joined(fit_mixture(scene, 1, spread, rounds=1), _STRANGERS)
-    return MixturePair.of(own._replace(weights=own.weights * odds), rest, SMOOTHING[name])
+    return pair_of(own._replace(weights=own.weights * odds), rest, SMOOTHING[name])
 
 
 def self_train(name: str, found: Survey) -> MixturePair:
@@ -180,7 +127,7 @@ def extend_to_scene(name: str, pair: MixturePair, found: Survey) -> MixturePair:
     """Add the scene's sure examples that resemble none of a trained class's samples, such as its water."""
     if not (pair.inside and pair.outside and len(found.features)):
         return pair
-    sides = list(pair.mixtures())
+    sides = list(mixtures_of(pair))
     # The last component is the broad one. A component's own pixels average a squared distance of one per feature.
     distances = np.concatenate([side.squared_distances(found.features) for side in sides])[:-1]
     novel = distances.min(axis=0) > _NOVEL * found.features.shape[1]
@@ -190,7 +137,7 @@ def extend_to_scene(name: str, pair: MixturePair, found: Survey) -> MixturePair:
             sides[index] = sides[index].joined(
                 extra, float(sides[index].weights.sum() * np.sum(sure & novel) / sure.sum())
             )
-    return MixturePair.of(sides[0], sides[1], pair.smoothing)
+    return pair_of(sides[0], sides[1], pair.smoothing)
 
 
 def _enough(found: Survey) -> float:
@@ -214,7 +161,7 @@ def score_raster(colours: Raster, levels: Levels, pairs: list[MixturePair], pixe
         step=_PIECE,
         align=_LATTICE,
         features={"dark": np.array(levels.dark), "white": np.array(levels.white), "radii": radii},
-        classifiers=[pair.classifier() for pair in pairs],
+        classifiers=[classifier_of(pair) for pair in pairs],
         smoothing=smoothing,
     )
 

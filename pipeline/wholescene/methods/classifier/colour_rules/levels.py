@@ -22,8 +22,6 @@ _BLUER_DARK = 0.15
 """How much higher that ratio is in its dark ones, since haze adds alike to both."""
 _LEAFY = 0.6
 """A log ratio of NIR to red in the bright pixels that shows a wood, which is cyan without a veil."""
-_SAME_UNITS = (1 / 3.5, 2.5)
-"""The range of a scene's white against a model's that exposure alone can explain."""
 
 
 def measure_levels(scene: Scene, colours: Raster) -> Levels:
@@ -59,10 +57,3 @@ def _is_veiled(pixels: Array, brightness: Array) -> bool:
     hazy = bright[2] - bright[0] > _BLUE_LIGHT and (dark[2] - dark[0]) - (bright[2] - bright[0]) > _BLUER_DARK
     leafy = pixels.shape[1] > 3 and bright[3] - bright[0] > _LEAFY
     return bool(all_cyan and hazy and not leafy)
-
-
-def levels_for(model: Levels, scene: Levels) -> Levels:
-    """Keep a model's levels on imagery stored like its own, so that a dark tile is not brightened."""
-    if model.stored_type == scene.stored_type == "uint8":
-        return model
-    return model if _SAME_UNITS[0] < np.mean(scene.white) / np.mean(model.white) < _SAME_UNITS[1] else scene

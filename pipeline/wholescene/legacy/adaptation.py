@@ -1,4 +1,4 @@
-"""Adapts the network to a scene: mixtures of PCA models learn each class's colours from the pixels that it is sure of.
+"""Adapts version 2's network to a scene: mixtures of PCA models learn each class's colours from its sure pixels.
 
 They mend what the network leaves ragged, such as a lake that it sees in patches.
 """
@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from wholescene.chunked.raster import Raster, map_windows
-from wholescene.kernels.classifying.mixture import Classifier, fit_mixture
+from wholescene.kernels.classifying.mixture import fit_mixture
 from wholescene.kernels.jit import Array
-from wholescene.methods.classifier.context import OUTPUTS
-from wholescene.methods.classifier.model import MAPPED, MixturePair
+from wholescene.legacy.evidence import MAPPED, OUTPUTS
+from wholescene.legacy.mixtures import Classifier, mixtures_of, pair_of
+from wholescene.methods.classifier.model import MixturePair
 
 _SURELY, _SURELY_NOT = 0.5, -1.0
 """The network's log odds beyond which a pixel is a sample of a class, or of the rest."""
@@ -47,7 +48,7 @@ def _fit_pair(colours: Array, odds: Array) -> MixturePair:
         fit_mixture(side[:most], count, spread, rounds=8)
         for side, most, count in zip(sides, _MOST_SAMPLES, _COMPONENTS, strict=True)
     )
-    return MixturePair.of(own._replace(weights=own.weights * len(sides[0]) / len(sides[1])), rest, 0)
+    return pair_of(own._replace(weights=own.weights * len(sides[0]) / len(sides[1])), rest, 0)
 
 
 def adapted_odds(evidence: Raster, mixtures: Mapping[Any, MixturePair]) -> Raster:
@@ -56,7 +57,7 @@ def adapted_odds(evidence: Raster, mixtures: Mapping[Any, MixturePair]) -> Raste
 
 
 def classifiers_of(mixtures: Mapping[Any, MixturePair]) -> dict[str, Classifier]:
-    return {name: Classifier.of(*pair.mixtures()) for name, pair in mixtures.items() if pair.inside and pair.outside}
+    return {name: Classifier.of(*mixtures_of(pair)) for name, pair in mixtures.items() if pair.inside and pair.outside}
 
 
 def adapt(evidence: Array, classifiers: Mapping[str, Classifier]) -> Array:

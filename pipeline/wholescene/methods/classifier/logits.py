@@ -1,0 +1,91 @@
+"""The default network's logits for each block of pixels, and the evidence that samples are compared by."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from wholescene.chunked.raster import Raster, Reader, map_windows
+from wholescene.chunked.window import Window
+from wholescene.io.scene import Scene
+from wholescene.kernels.classifying.calibration import Tones
+from wholescene.kernels.classifying.tone_planes import ROLES, scene_traits, tone_planes
+from wholescene.kernels.jit import Array
+from wholescene.kernels.spatial.filters import smoothed
+from wholescene.methods.classifier.calibrating import working_colours
+from wholescene.methods.classifier.model import OUTPUTS
+from wholescene.networks.runtime import run_network
+
+STRIDE = 16
+"""A network's input starts and ends at multiples of this, counted from the scene's corner."""
+HALO = 128
+"""How far beyond such an area the default network's receptive fields reach, in blocks."""
+_BIASES = np.array([0.5, 0.0, 0.5, 0.5, 0.5, 1.5, 0.0], np.float32)[:, None, None]
+"""For the `OUTPUTS`. A class overlaps the truth most when it is marked at a probability a little under a half.
+Cloud is rare in training, so its logits stay low."""
+_TEXTURE_PASSES = 2
+"""Of smoothing, so that texture is that of a surface and not of one edge."""
+
+
+def with_halo(window: Window, whole: Window, halo: int) -> Window:
+    """Return the input that gives a window the same logits as the whole scene would."""
+    inner, outer = (each.coarsened(STRIDE).enlarged(STRIDE) for each in (window, whole))
+    return inner.grow(halo).clip(outer)
+
+
+class DefaultLogits(Raster):
+    """The logits of the `OUTPUTS`, with NaN for nodata."""
+
+    has_wide_halo = True
+
+    def __init__(self, scene: Scene, tones: Tones, roles: Sequence[str]):
+        colours = working_colours(scene, roles)
+        super().__init__(colours.shape, np.float32, len(OUTPUTS), [colours])
+        self.tones, self.roles = tones, tuple(roles)
+        self.traits = scene_traits(tones, roles) * np.float32(not scene.is_grey)
+
+    def recipe(self) -> Any:
+        return self.tones[:3], self.roles, self.traits
+
+    def footprint(self, window: Window) -> Window:
+        return with_halo(window, Window.whole(self.shape), HALO)
+
+    def compute(self, window: Window, reader: Reader) -> Array:
+        around = self.footprint(window)
+        planes = tone_planes(reader.read(self.inputs[0], around), self.tones, self.roles)
+        if (missing := planes[-1][window.within(around)] == 0).all():
+            return self.blank(window)
+        logits = run_network("cover", planes=planes, traits=self.traits)[window.within(around)] + _BIASES
+        if missing.any():
+            logits[:, missing] = np.nan
+        return logits
+
+
+def evidence_of(logits: Raster, scene: Scene, roles: Sequence[str], tones: Tones) -> Raster:
+    """Return the logits followed by the calibrated colours and their texture."""
+    return map_windows(
+        _evidence,
+        logits,
+        working_colours(scene, roles),
+        dtype=np.float32,
+        bands=len(OUTPUTS) + len(roles) + 1,
+        halo=_TEXTURE_PASSES + 1,
+        tones=tones._replace(trust=1.0),
+        roles=tuple(roles),
+    )
+
+
+def _evidence(logits: Array, values: Array, tones: Tones, roles: Sequence[str]) -> Array:
+    return with_colours(logits, tone_planes(values, tones, roles), roles)
+
+
+def with_colours(logits: Array, planes: Array, roles: Sequence[str]) -> Array:
+    """Append the smoothed colours of the `tone_planes`, and their texture."""
+    missing, colours = planes[-1] == 0, planes[[ROLES.index(role) for role in roles]]
+    colours[:, missing] = np.nan
+    smooth = smoothed(colours)
+    texture = np.sqrt(smoothed(np.abs(colours[0] - smooth[0]), _TEXTURE_PASSES))
+    evidence = np.concatenate([logits, smooth, texture[None]])
+    if missing.any():
+        evidence[:, missing] = np.nan
+    return evidence

@@ -1,0 +1,58 @@
+"""From the network's blocks back to the scene's pixels."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from wholescene.chunked.raster import Raster, Reader
+from wholescene.chunked.window import Window
+from wholescene.io.scene import Scene
+from wholescene.kernels.classifying.calibration import Tones
+from wholescene.kernels.classifying.sharpening import fine_percentages
+from wholescene.kernels.classifying.tone_planes import brightness_plane
+from wholescene.kernels.jit import Array
+from wholescene.methods.classifier.calibrating import working_colours, working_factor
+
+_MOST_BLOCKS = 1024
+"""The side that the network takes at once, in about 350 MB. A chunk of coarse imagery is four times that."""
+
+
+class Sharpened(Raster):
+    """Percentages for each pixel, from the log odds of its block and its own brightness."""
+
+    def __init__(self, odds: Raster, scene: Scene, roles: Sequence[str], tones: Tones):
+        colours = scene.bands(roles, "cover")
+        super().__init__(colours.shape, np.uint8, odds.bands, [odds, working_colours(scene, roles), colours])
+        self.tones, self.factor = tones, working_factor(scene.pixel_size)
+
+    def recipe(self) -> Any:
+        return self.tones[:3], self.factor
+
+    def footprints(self, window: Window) -> list[Window]:
+        blocks = window.coarsened(self.factor).grow(2)
+        return [blocks, blocks, window]
+
+    def compute(self, window: Window, reader: Reader) -> Array:
+        pieces = window.split(_MOST_BLOCKS * self.factor)
+        if len(pieces) == 1:
+            return self._piece(window, reader)
+        percent = self.empty(window)
+        for piece in pieces:
+            percent[piece.within(window)] = self._piece(piece, reader)
+        return percent
+
+    def _piece(self, window: Window, reader: Reader) -> Array:
+        around, own = self.footprints(window)[0], reader.fresh()
+        odds, blocks = (own.read(source, around) for source in self.inputs[:2])
+        coarse, percent = np.concatenate([odds, brightness_plane(blocks, self.tones)[None]]), self.empty(window)
+        for part in window.split(512):
+            near = part.coarsened(self.factor).grow(2)
+            percent[part.within(window)] = fine_percentages(
+                coarse[near.within(around)],
+                brightness_plane(own.read(self.inputs[2], part), self.tones),
+                part.top - near.top * self.factor,
+                part.left - near.left * self.factor,
+                self.factor,
+            )
+        return percent
