@@ -38,7 +38,7 @@ class Drafter:
         steps = scene.grid.to_ground()
         shape = np.eye(2) if steps is None else steps / np.sqrt(abs(np.linalg.det(steps)))
         return cls(
-            settings.model_copy(update={"seeds": None, "background": None}),
+            settings.model_copy(update={"seeds": None, "background": None, "model": None}),
             None if settings.published else BuildingNetwork.of(scene),
             scene.pixel_size,
             shape * scene.pixel_size,
@@ -82,3 +82,15 @@ class Drafter:
                 return building.polygon(detail), building.expected_iou(building.mask)
         building = finder.find(footprint.place, is_footprint=True)
         return footprint.held_against(building, detail) if building else footprint.recut()
+
+
+@dataclass(frozen=True)
+class Squarer(Drafter):
+    """Takes each seed for a finished outline, and only squares it."""
+
+    @property
+    def reach(self) -> float:
+        return EDGE_METRES
+
+    def _found(self, place: Place, reader: Reader, pixels: Raster) -> Outline:
+        return place.seed, 1.0

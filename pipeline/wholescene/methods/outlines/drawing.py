@@ -17,7 +17,6 @@ from wholescene.io.vectors.polygons import pack_geometries, unpack_geometries
 from wholescene.kernels.jit import Array
 from wholescene.methods.groups import groups_by_place
 from wholescene.methods.outlines.drafting import Drafter
-from wholescene.methods.outlines.settings import OutlineSettings
 from wholescene.methods.outlines.view import Place
 
 _SEEDS_PER_TASK = 48
@@ -36,9 +35,8 @@ class _Group:
     background: list[str]
 
 
-def draw_outlines(scene: Scene, seeds: Array, background: Array, settings: OutlineSettings) -> tuple[Array, Array]:
+def draw_outlines(scene: Scene, seeds: Array, background: Array, drafter: Drafter) -> tuple[Array, Array]:
     """Return each seed's polygon, or None, and its confidence. Geometries are in pixel coordinates."""
-    drafter = Drafter.of(scene, settings)
     margin = math.ceil(drafter.reach / scene.pixel_size)
     members = groups_by_place(seeds, _SEEDS_PER_TASK)
     trees, groups = [shapely.STRtree(each) for each in (seeds, background)], []

@@ -1,21 +1,26 @@
-"""`outline`: polygons from seeds."""
+"""`outline`: polygons of every building, or of the objects under seeds."""
 
 from __future__ import annotations
 
 from typing import Literal
 
 import numpy as np
+import pandas as pd
 import shapely
 import xarray as xr
 
 from wholescene.chunked.scheduling.native import serial_blas
+from wholescene.errors import InputError
 from wholescene.io.outputs.tables import on_map, with_own_columns
 from wholescene.io.scene import Layer, Scene
 from wholescene.io.vectors.burned import Burned
 from wholescene.io.vectors.features import is_vector, touching
 from wholescene.kernels.jit import Array
+from wholescene.methods.classifier.interface import ModelLike, SceneClassifier
 from wholescene.methods.colours import in_colour
+from wholescene.methods.fits import EarlierFit
 from wholescene.methods.keywords import takes
+from wholescene.methods.outlines.drafting import Drafter, Squarer
 from wholescene.methods.outlines.drawing import draw_outlines
 from wholescene.methods.outlines.overlaps import without_overlaps
 from wholescene.methods.outlines.seeds import read_marks, undissolved
@@ -37,7 +42,7 @@ OK, EMPTY, OUTSIDE, NO_DATA, COVERED = (
 @serial_blas()
 def outline(
     scene: SceneLike,
-    seeds: VectorsLike | LayerLike,
+    seeds: VectorsLike | LayerLike | None = None,
     *,
     published: bool = False,
     vectors: bool = False,
@@ -46,12 +51,14 @@ def outline(
     polygons: Literal["auto", "footprints", "marks"] = "auto",
     max_shift: Metres = 4.0,
     square: bool = False,
+    model: ModelLike | None = None,
+    network: Literal["default", "large"] | None = None,
     regions: Literal["mean-shift", "watershed"] = "mean-shift",
     colour_space: Literal["rgb", "lab"] = "rgb",
     rule: Literal["paper", "ning"] = "paper",
     margin: Metres = 12.0,
 ) -> xr.Dataset:
-    """Turn clicks, strokes or an older map's footprints into clean polygons.
+    """Outline every building, or the objects under clicks, strokes or an older map's footprints.
 
     Parameters
     ----------
@@ -59,7 +66,7 @@ def outline(
         Imagery with red and green, and blue or NIR or both; or one band.
     seeds
         Points, lines or polygons in any CRS, as a file or a GeoDataFrame; a CSV of coordinates; or a
-        marker raster. Each feature is one object.
+        marker raster. Each feature is one object. Without seeds, every building is outlined.
 
     Returns
     -------
@@ -84,6 +91,8 @@ def outline(
     True
     """
     chosen = OutlineSettings.from_arguments(locals())
+    if seeds is None:
+        return _every_building(Scene.of(scene).grey_as_colour(), chosen)
     opened = in_colour(Scene.of(scene).grey_as_colour(), "outline")
     features, shapes = read_marks(seeds, opened.grid, chosen.group_by)
     if is_vector(seeds) and chosen.group_by is None:
@@ -93,9 +102,8 @@ def outline(
         chosen = chosen.model_copy(update={"polygons": "marks"})
     extent = shapely.box(0, 0, *opened.grid.shape[::-1])
     inside = touching(shapes, opened.grid) & ~shapely.touches(shapes, extent)
-    found, confidence = draw_outlines(
-        opened.tiled(), np.where(inside, _clipped(shapes, extent), np.array(None)), barred, chosen
-    )
+    tiled, wanted = opened.tiled(), np.where(inside, _clipped(shapes, extent), np.array(None))
+    found, confidence = draw_outlines(tiled, wanted, barred, Drafter.of(tiled, chosen))
     outlines = without_overlaps(_clipped(found, extent), confidence, shapes)
     missing = shapely.is_missing(outlines)
     status = np.select(
@@ -107,23 +115,47 @@ def outline(
         opened.note("Some seeds lie outside the scene. They keep their rows, with no outline.")
     if failed := np.sum(missing & (status != OUTSIDE)):
         opened.note(f"{failed} of {len(missing)} seeds gave no outline. Their status says why.")
-    numbers = np.arange(len(shapes)) + 1
-    own = {
-        "outline": numbers,
-        "area_m2": shapely.area(outlines) * opened.pixel_size**2,
-        "confidence": np.where(missing, np.nan, confidence),
-        "status": status,
-    }
-    table = on_map(with_own_columns(features.drop(columns=features.geometry.name), own, "seed_"), outlines, opened.grid)
-    layers = {"outlines": Layer(Burned(opened.grid.shape, outlines, numbers, np.uint32), "Outlines", sparse=True)}
-    return method_result(
-        opened,
-        "outline",
-        chosen,
-        layers,
-        {"seeds": len(shapes), "outlines": int((~missing).sum())},
-        {"outlines": table},
+    fitted = {"seeds": len(shapes), "outlines": int((~missing).sum())}
+    attributes = features.drop(columns=features.geometry.name)
+    return _result(opened, chosen, outlines, np.where(missing, np.nan, confidence), status, attributes, fitted)
+
+
+def _every_building(scene: Scene, settings: OutlineSettings) -> xr.Dataset:
+    classifier = SceneClassifier.of(settings.model, EarlierFit({}), settings.network)
+    if not classifier.knows_buildings:
+        raise InputError(
+            f"{classifier.name} is a published model or an earlier release's, without buildings. Train it again."
+        )
+    scene = classifier.in_colour(scene, "outline").tiled()
+    found, confidence = classifier.classify(scene).stored().footprints(scene)
+    if not len(found):
+        scene.note("No building was found.")
+    elif settings.square:
+        squared = draw_outlines(scene, found, np.zeros(0, object), Squarer.of(scene, settings))[0]
+        found = np.where(shapely.is_missing(squared), found, squared)
+    outlines = without_overlaps(_clipped(found, shapely.box(0, 0, *scene.grid.shape[::-1])), confidence, found)
+    kept = ~shapely.is_missing(outlines)
+    count = int(kept.sum())
+    attributes = pd.DataFrame(index=range(count))
+    return _result(
+        scene, settings, outlines[kept], confidence[kept], np.full(count, OK), attributes, {"outlines": count}
     )
+
+
+def _result(
+    scene: Scene,
+    settings: OutlineSettings,
+    outlines: Array,
+    confidence: Array,
+    status: Array,
+    attributes: pd.DataFrame,
+    fitted: dict[str, int],
+) -> xr.Dataset:
+    numbers, areas = np.arange(len(outlines)) + 1, shapely.area(outlines) * scene.pixel_size**2
+    own = {"outline": numbers, "area_m2": areas, "confidence": confidence, "status": status}
+    table = on_map(with_own_columns(attributes, own, "seed_"), outlines, scene.grid)
+    layers = {"outlines": Layer(Burned(scene.grid.shape, outlines, numbers, np.uint32), "Outlines", sparse=True)}
+    return method_result(scene, "outline", settings, layers, fitted, {"outlines": table})
 
 
 def _clipped(shapes: Array, extent: shapely.Polygon) -> Array:

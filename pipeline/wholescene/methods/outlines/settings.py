@@ -1,17 +1,20 @@
 """Settings of `outline`."""
 
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from wholescene.methods.settings import ALWAYS_VECTORS, File, MethodSettings, PublishedOnly
+from wholescene.methods.settings import ALWAYS_VECTORS, NETWORK, File, MethodSettings, NetworkName, PublishedOnly
 from wholescene.units import Metres
 
 
 class OutlineSettings(MethodSettings):
-    """Turn clicks, strokes or an older map's footprints into clean polygons."""
+    """Outline every building, or the objects under clicks, strokes or an older map's footprints."""
 
-    seeds: File = Field(description="Points, lines or polygons; a CSV of coordinates; or a marker raster.")
+    seeds: File = Field(
+        None,
+        description="Points, lines or polygons; a CSV of coordinates; or a marker raster. Default: every building.",
+    )
     background: File = Field(None, description="Marks on what belongs to no object, in the same forms.")
     group_by: str | None = Field(None, description="Seeds with one value in this field make one object.")
     polygons: Literal["auto", "footprints", "marks"] = Field(
@@ -19,6 +22,8 @@ class OutlineSettings(MethodSettings):
     )
     max_shift: Metres = Field(4.0, ge=0, le=50, description="How far a footprint may be out of place, in metres.")
     square: bool = Field(False, description="Give straight walls and right angles. Round things stay round.")
+    model: File = Field(None, description="Without --seeds: a model from `train`, which refines the buildings.")
+    network: NetworkName | None = NETWORK
     regions: PublishedOnly[Literal["mean-shift", "watershed"]] = Field(
         "mean-shift", description="The first segmentation."
     )
@@ -28,3 +33,16 @@ class OutlineSettings(MethodSettings):
     )
     margin: PublishedOnly[Metres] = Field(12.0, gt=0, le=200, description="Metres from a seed to its window's frame.")
     vectors: bool = ALWAYS_VECTORS
+
+    @model_validator(mode="after")
+    def _check_seeds(self) -> Self:
+        if self.seeds is not None and (self.model is not None or self.network):
+            raise ValueError("--model and --network say how buildings are found without --seeds. Leave out either side")
+        needing = [
+            name
+            for name in ("published", "background", "group_by")
+            if getattr(self, name) is not type(self).model_fields[name].default
+        ]
+        if self.seeds is None and needing:
+            raise ValueError(f"--{needing[0].replace('_', '-')} needs --seeds")
+        return self

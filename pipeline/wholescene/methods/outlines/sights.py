@@ -2,9 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
-import contourpy
 import numpy as np
 import shapely
 from affine import Affine
@@ -15,6 +13,7 @@ from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.resampling import Coarsened, Resampled
 from wholescene.chunked.window import Window
 from wholescene.io.vectors.features import apply_affine
+from wholescene.io.vectors.polygons import contoured
 from wholescene.kernels.classifying.seed_planes import WINDOW
 from wholescene.kernels.jit import Array
 from wholescene.kernels.spatial.filters import gradients
@@ -110,13 +109,5 @@ class Sight:
 
     def polygon(self, detail: float) -> shapely.Geometry:
         """Follow the line of even odds, to within `detail` of the scene's pixels."""
-        odds = np.pad(np.where(ndimage.binary_dilation(self.mask), self.odds, NEVER), 1, constant_values=NEVER)
-        filled: Any = contourpy.contour_generator(z=odds, fill_type="OuterOffset").filled(0, np.inf)
-        rings = (np.split(each - 0.5, ends[1:-1]) for each, ends in zip(*filled, strict=True))
-        parts = [
-            shapely.Polygon(shell, [hole for hole in holes if shapely.Polygon(hole).area > _LEAST_COURTYARD])
-            for shell, *holes in rings
-        ]
-        tolerance = max(detail / self.square.zoom, _FINEST_DETAIL)
-        plain = shapely.simplify(shapely.union_all(shapely.make_valid(parts)), tolerance)
+        plain = contoured(self.odds, self.mask, _LEAST_COURTYARD, max(detail / self.square.zoom, _FINEST_DETAIL))
         return apply_affine(np.array([plain]), self.square.to_scene)[0]

@@ -64,7 +64,7 @@ class Outliner:
     @cached_property
     def _tools(self) -> tuple[Drafter, Scene]:
         scene = in_colour(self.desk.scene.grey_as_colour(), "outline")
-        return Drafter.of(scene, OutlineSettings(seeds=None)), scene
+        return Drafter.of(scene, OutlineSettings()), scene
 
     def open(self, request: Request) -> dict[str, Any]:
         """Calibrate the scene and load the kernels, so that the first click is as quick as the rest."""
