@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from datetime import datetime
-from typing import Any
+from typing import Any, Literal
 
 import xarray as xr
 
@@ -40,6 +40,7 @@ def building_shadows(
     footprints: VectorsLike | LayerLike | None = None,
     max_shift: Metres = 4.0,
     model: ModelLike | None = None,
+    network: Literal["default", "large"] | None = None,
     district_size: Metres = 300,
     min_area: SquareMetres | None = None,
     msi_threshold: float = 0.02,
@@ -55,8 +56,9 @@ def building_shadows(
     -------
     xarray.Dataset
         Lazy layers on the scene's grid. ``ws.table(result, "directions")`` gives the main directions and,
-        with `vectors`, ``"building_shadow"`` the shadows with their lengths and heights. With
-        `footprints`, ``"buildings"`` has a row for each, with its ``height_m``, ``confidence`` and ``status``.
+        with `vectors`, ``"building_shadow"`` the shadows with their lengths and heights. With `footprints`,
+        or with `sun_elevation` or `acquired`, ``"buildings"`` has a row for each building, with its ``height_m``,
+        ``confidence`` and ``status``.
 
         building_shadow : uint8
             A mask, with 1 for yes, 0 for no and 255 for nodata.
@@ -65,9 +67,9 @@ def building_shadows(
         edges : uint8
             A mask of the edges along the main directions.
         caster : uint32
-            With `footprints`: the ``footprint`` number of the building that casts each shaded pixel, or 0.
+            With that table: the ``footprint`` number of the building that casts each shaded pixel, or 0.
         height : float32
-            With `footprints`: each building's height in metres, on its roof.
+            With that table: each building's height in metres, on its roof.
 
     References
     ----------
@@ -85,13 +87,15 @@ def building_shadows(
     """
     chosen = BuildingShadowSettings.from_arguments(locals())
     earlier = earlier_fit(chosen, "building-shadows")
-    classifier = SceneClassifier.of(chosen.model, earlier)
+    classifier = SceneClassifier.of(chosen.model, earlier, chosen.network)
     opened = classifier.in_colour(Scene.of(scene).grey_as_colour(), "building-shadows")
     stated = stated_sun(opened, chosen)
     given = None if chosen.footprints is None else Footprints.read(chosen.footprints, opened)
     if given and stated.elevation is None:
         opened.note("Heights need the sun's elevation: give --sun-elevation or --acquired. Only lengths are measured.")
-    if chosen.sun_elevation and not (given or chosen.vectors):
+    wants_heights = bool(chosen.sun_elevation or chosen.acquired)
+    finds_footprints = wants_heights and not given and not chosen.published and classifier.knows_buildings
+    if chosen.sun_elevation and not (given or finds_footprints or chosen.vectors):
         opened.note("Heights are those of footprints or of shadows' polygons. Give --footprints or --vectors.")
     opened = opened.tiled()
     found = (published_profile if chosen.published else default).find_shadows(opened, chosen, earlier, classifier)
@@ -102,6 +106,9 @@ def building_shadows(
     }
     tables: dict[str, Any] = {"directions": direction_table(opened, found.directions)}
     casters = None
+    if finds_footprints and found.classes:
+        shapes, confidence = found.classes.footprints(opened)
+        given = Footprints.found(shapes, confidence, opened)
     if given:
         tables["buildings"], mask, casters, heights = measure_buildings(opened, given, found, chosen)
         layers |= {

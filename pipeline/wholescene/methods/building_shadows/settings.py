@@ -6,7 +6,7 @@ from typing import Any
 
 from pydantic import Field, field_validator
 
-from wholescene.methods.settings import File, PublishedOnly, ReusableSettings
+from wholescene.methods.settings import NETWORK, File, NetworkName, PublishedOnly, ReusableSettings
 from wholescene.units import Degrees, Metres, SquareMetres
 
 
@@ -17,14 +17,15 @@ class BuildingShadowSettings(ReusableSettings):
         None, ge=-360, le=360, description="Degrees clockwise from north. Default: the file's, or an estimate."
     )
     sun_elevation: Degrees | None = Field(
-        None, gt=0, lt=90, description="Degrees above the horizon; it gives heights with --footprints or --vectors."
+        None, gt=0, lt=90, description="Degrees above the horizon; it gives each building a height."
     )
     acquired: datetime | None = Field(
         None, description="When the scene was taken, as in 2024-06-21T11:42+02:00. It gives both of the sun's angles."
     )
-    footprints: File = Field(None, description="Buildings' polygons, or a run of `outline`. Each gets a height.")
+    footprints: File = Field(None, description="Buildings' polygons, or a run of `outline`, in place of the map's own.")
     max_shift: Metres = Field(4.0, ge=0, le=50, description="How far a footprint may be out of place, in metres.")
     model: File = Field(None, description="A model from `train`, which refines the default.")
+    network: NetworkName | None = NETWORK
     district_size: Metres = Field(
         300, ge=30, le=2000, description="The side in metres of the squares that have main directions of their own."
     )

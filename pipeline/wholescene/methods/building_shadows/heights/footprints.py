@@ -14,7 +14,7 @@ from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError
 from wholescene.io.grid import same_crs
 from wholescene.io.imagery.layers import layer_on
-from wholescene.io.outputs.tables import table
+from wholescene.io.outputs.tables import on_map, table
 from wholescene.io.scene import Scene
 from wholescene.io.vectors.features import in_pixels, is_vector, name_of, outside_error, read_vectors, touching
 from wholescene.io.vectors.patches import label_patches
@@ -59,6 +59,12 @@ class Footprints:
         if features.crs is not None and not same_crs(CRS.from_user_input(features.crs), grid.map_crs):
             features = features.to_crs(grid.map_crs)
         return cls(features.set_crs(grid.map_crs, allow_override=True), shapes, status)
+
+    @classmethod
+    def found(cls, shapes: Array, confidence: Array, scene: Scene) -> Self:
+        """Take the buildings of the classifier's own map."""
+        columns = {"area_m2": shapely.area(shapes) * scene.pixel_size**2, "outline_confidence": confidence}
+        return cls(on_map(columns, shapes, scene.grid), shapes, np.full(len(shapes), OK, object))
 
 
 def _features(source: Any, scene: Scene, name: str) -> gpd.GeoDataFrame:
