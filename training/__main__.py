@@ -1,29 +1,85 @@
-"""Train the classifier's network, and write its weights."""
+"""Train the large network's head, or the default network that learns from it. Run it again to resume."""
 
-from functools import partial
+import argparse
+import logging
 from pathlib import Path
 
+import cv2
 import torch
-from torch.nn import functional
+from threadpoolctl import threadpool_limits
 
-from training.examples import FIRST_CHANCES, LATER_CHANCES, Examples
-from training.network import Network
-from training.optimising import Stage, main
+from training.export import CACHE, NETWORKS, export, quantise
+from training.fitting import fit
 from training.sources import LABELS
-from wholescene.kernels.classifying.tone_planes import PLANES, TRAITS
+from training.student.examples import SHARES, Examples
+from training.student.imagery import labelled
+from training.student.network import PRETRAINED, Student
+from training.teacher.learning import train_head
+from training.teacher.views import make_views
+from wholescene.networks.backbone import BACKBONE, CELL, LAYERS, WIDTH
 
-SHIPPED = Path(__file__).parents[1] / "pipeline/wholescene/methods/classifier/network.npz"
-LOSS_WEIGHTS = torch.tensor([1.0, 1.6, 1.0, 0.6, 0.3, 0.3])
-STAGES = (
-    Stage(partial(Examples, chances=FIRST_CHANCES), 4500, 8, 4, 4e-3, 0.05, False),
-    Stage(partial(Examples, chances=LATER_CHANCES), 14_000, 8, 4, 2.5e-3, 0.0, True),
+CREDIT = (
+    "Learnt from FLAIR #1 (IGN, labelled by its photo-interpreters; Etalab Open Licence 2.0); OpenEarthMap (Xia, "
+    "Yokoya, Adriano and Broni-Bediako, labelled by its team; CC BY 4.0); MBRSC imagery labelled by Humans in the Loop "
+    "(CC0); USDA NAIP with trees marked by Ventura and others (CC BY 4.0); USGS imagery cut and named by Yang and "
+    "Newsam (public domain); imagery of GSI Japan (Public Data License 1.0), of Banepa by way of HOT's fAIr "
+    f"(CC BY 4.0) and of the Estonian Land Board (its open data licence); and {BACKBONE} (Meta AI; Apache-2.0)."
 )
+_WEIGHTS = dict(zip(LABELS, (1.0, 1.4, 1.0, 0.9, 1.2, 0.3, 0.5), strict=True))
+_CALIBRATION_STEPS = 40
 
 
-def losses_of(logits, labels, known):
-    errors = functional.binary_cross_entropy_with_logits(logits, labels, known, reduction="none")
-    return dict(zip(LABELS, errors.view(-1, 32, len(LABELS)).mean(dim=0).mean(dim=0) * LOSS_WEIGHTS, strict=True))
+def write_head(head, output):
+    examples = {"features": torch.zeros(1, WIDTH * len(LAYERS), 4, 4), "picture": torch.zeros(1, 3, *[4 * CELL] * 2)}
+    export(head, examples, output / "large_head.onnx", CREDIT)
+
+
+def train_student(head, options):
+    examples = Examples({name: labelled(name, head, options.cache, options.leave_out) for name in SHARES}, options.seed)
+    torch.manual_seed(options.seed)
+    student = Student()
+    student.encoder.load_pretrained()
+    student.to(memory_format=torch.channels_last)
+    rates = [(list(student.encoder.parameters()), 3.5e-4), (list(student.decoder.parameters()), 8e-4)]
+    checkpoint = options.cache / "-".join(["student", *options.leave_out, "0.pt"])
+    steps = {"steps": options.steps, "frozen_from": 0.16, "seed": options.seed, "checkpoint": checkpoint}
+    fit(student, rates, examples.batch_of, _WEIGHTS, early=student.early_layers(), **steps)
+    write_student(student, examples, options.output / "cover.onnx")
+
+
+def write_student(student, examples, path):
+    names, batches = ("planes", "traits"), [examples.batch_of(step)[0] for step in range(_CALIBRATION_STEPS)]
+    crops = [
+        dict(zip(names, crop, strict=True))
+        for batch in batches
+        for crop in zip(*(each.split(1) for each in batch), strict=True)
+    ]
+    export(student, crops[0], path, f"{CREDIT} It started from {PRETRAINED} (Ross Wightman; Apache-2.0).")
+    quantise(path, ({name: each.contiguous().numpy() for name, each in crop.items()} for crop in crops))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("network", choices=("large", "default"))
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--cache", type=Path, default=CACHE, help="About 15 GB.")
+    parser.add_argument("--output", type=Path, default=NETWORKS)
+    parser.add_argument("--head-steps", type=int, default=2400)
+    parser.add_argument("--steps", type=int, default=7700, help="Those of the default network.")
+    parser.add_argument("--threads", type=int, default=2)
+    parser.add_argument("--leave-out", nargs="*", default=[], metavar="PLACE", help="Places of world/open to test on.")
+    options = parser.parse_args()
+    logging.getLogger("wholescene").setLevel(logging.ERROR)
+    cv2.setNumThreads(1)
+    with threadpool_limits(1, "blas"):
+        make_views(options.cache, options.seed, options.threads)
+        torch.set_num_threads(options.threads)
+        head = train_head(options.cache, options.seed, options.head_steps, options.leave_out)
+        if options.network == "large":
+            write_head(head, options.output)
+        else:
+            train_student(head, options)
 
 
 if __name__ == "__main__":
-    main(partial(Network, PLANES + TRAITS, len(LABELS)), STAGES, losses_of, SHIPPED)
+    main()

@@ -11,13 +11,13 @@ def blurred(planes, sigma):
     return np.array([cv2.GaussianBlur(plane, (0, 0), sigma) for plane in planes])
 
 
-def photograph(light, draw):
+def photograph(light, draw, raw_share=0.3):
     """Return red, green, blue and NIR, and whether they are 8-bit values for display."""
     light = np.maximum(light, 5e-4)
     grey = (light[0] + light[1]) * np.float32(0.5)
     ratios = np.log(light / grey) * bands(*[log_uniform(draw, 0.65, 1.6)] * 3, log_uniform(draw, 0.75, 1.35))
     light = grey * np.exp(ratios)
-    is_raw = draw.random() < 0.3
+    is_raw = draw.random() < raw_share
     if draw.random() < (0.6 if is_raw else 0.2):
         # Pansharpened: the colours are coarser than the brightness, and a little out of place.
         coarse = blurred(light, draw.uniform(0.8, 2.4))

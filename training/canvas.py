@@ -6,7 +6,7 @@ import cv2
 import numba
 import numpy as np
 
-from training.sources import LABELS, METRES_PER_HEIGHT_STEP, SHADOW
+from training.sources import BUILDING, CORE, LABELS, METRES_PER_HEIGHT_STEP, SHADOW
 
 SIDE = 320
 DISPLAY_GAMMA = 2.2
@@ -33,6 +33,7 @@ class Canvas:
         light = np.broadcast_to(np.asarray(light, np.float32), (len(self.light), *cover.shape))
         truth, known = np.zeros(len(LABELS), np.float32), np.ones(len(LABELS), np.float32)
         truth[list(labels)], known[list(unknown)] = 1, 0
+        known[CORE] = known[BUILDING] * (1 - truth[BUILDING])
         arrays = self.light, self.labels, self.known, self.heights, self.roofs
         _paint(
             *arrays, part[0].start or 0, part[1].start or 0, cover.astype(np.float32, copy=False), light, truth, known
@@ -74,7 +75,7 @@ class Ground:
             self.levels.append(self.levels[-1].halved())
         # OpenCV warps four planes at a time.
         self.truths = {
-            each.pixel_size: [part.copy() for part in np.dsplit(np.dstack([each.labels, each.known]), 3)]
+            each.pixel_size: [part.copy() for part in np.dsplit(np.dstack([each.labels, each.known]), [4, 8, 12])]
             for each in self.levels
         }
         floor = np.minimum(np.percentile(self.levels[-1].bands, 0.1, axis=(0, 1)), 60)

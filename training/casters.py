@@ -6,7 +6,7 @@ import numpy as np
 from training.canvas import SIDE
 from training.casting import cast
 from training.patterns import COLUMNS, ROWS, bands, filled, fractal, log_uniform, noise, rectangle, tint
-from training.sources import BUILDING, CLOUD, SHADOW, TREES, VEGETATION, WATER
+from training.sources import BUILDING, CLOUD, CORE, SHADOW, TREES, VEGETATION, WATER
 from training.surfaces import BARE, LAWNS, pick, roof_colour
 
 
@@ -78,6 +78,8 @@ def _raise_blocks(canvas, draw, heights, count):
         )
         if cover.size and (canvas.labels[VEGETATION][part] + canvas.labels[WATER][part]).mean() < 0.55:
             heights[part] = np.maximum(heights[part], (cover > 0.5) * log_uniform(draw, 15, 150))
+            for label in (BUILDING, CORE):
+                canvas.known[label][part] *= 1 - cover
 
 
 def _pave(canvas, draw):

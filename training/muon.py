@@ -14,10 +14,12 @@ def orthogonalised(matrix):
         return orthogonalised(matrix.T).T
     first, third, fifth = _POLYNOMIAL
     matrix = matrix / matrix.norm().clamp(min=1e-7)
+    # The rounds run on the Gram matrix, which is far smaller than a layer's filters.
+    gram, product = matrix @ matrix.T, (identity := torch.eye(len(matrix)))
     for _ in range(5):
-        square = matrix @ matrix.T
-        matrix = first * matrix + (third * square + fifth * square @ square) @ matrix
-    return matrix
+        factor = first * identity + third * gram + fifth * gram @ gram
+        gram, product = factor @ gram @ factor, factor @ product
+    return product @ matrix
 
 
 class Muon(torch.optim.Optimizer):
@@ -27,7 +29,8 @@ class Muon(torch.optim.Optimizer):
     @torch.no_grad()
     def step(self):
         (group,) = self.param_groups
-        for matrix in group["params"]:
+        for matrix in (each for each in group["params"] if each.grad is not None):
             trend = self.state[matrix].setdefault("trend", torch.zeros_like(matrix)).lerp_(matrix.grad, 1 - _MOMENTUM)
-            step = orthogonalised(matrix.grad.lerp(trend, _MOMENTUM)) * _ADAM_SIZE * max(matrix.shape) ** 0.5
+            step = orthogonalised(matrix.grad.lerp(trend, _MOMENTUM).flatten(1))
+            step = step.reshape(matrix.shape) * _ADAM_SIZE * max(step.shape) ** 0.5
             matrix -= group["lr"] * (step + group["weight_decay"] * matrix)

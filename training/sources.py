@@ -13,16 +13,22 @@ import rasterio
 
 from benchmarks.common import DATA, HELD_OUT
 from training.casting import cast, fit_sun
+from wholescene.methods.classifier.model import OUTPUTS
 
-LABELS = ("vegetation", "shadow", "water", "trees", "building", "cloud")
-VEGETATION, SHADOW, WATER, TREES, BUILDING, CLOUD = range(len(LABELS))
+LABELS = OUTPUTS
+VEGETATION, SHADOW, WATER, TREES, BUILDING, CLOUD, CORE = range(len(LABELS))
+RIM_METRES = 0.9
+"""A building's core is what lies further than this from its edge, so the cores of neighbours do not touch."""
 METRES_PER_HEIGHT_STEP = 0.2
 NAIP_WITH_PONDS = ("claremont_2018_8", "palm_springs_2020_75")
 
 
 @dataclass
 class Source:
-    """All arrays are (y, x, plane) in 8 bits. `known` weighs each label; `shape` holds heights and roofs' numbers."""
+    """All arrays are (y, x, plane) in 8 bits. `shape` holds heights and roofs' numbers.
+
+    `known` weighs each label, and `labels` are multiplied by it, so that both can be resampled.
+    """
 
     name: str
     pixel_size: float
@@ -35,11 +41,19 @@ class Source:
 
     def halved(self):
         size = [side // 2 for side in self.bands.shape[1::-1]]
-        arrays = (
-            cv2.resize(each, size, interpolation=cv2.INTER_AREA) for each in (self.bands, self.labels, self.known)
-        )
+        even = np.s_[: 2 * size[1], : 2 * size[0]]
+        arrays = (resized(each[even], (size[1], size[0])) for each in (self.bands, self.labels, self.known))
         shape = np.ascontiguousarray(self.shape[::2, ::2][: size[1], : size[0]])
         return Source(self.name, 2 * self.pixel_size, *arrays, shape, self.has_nir, self.sun_azimuth)
+
+
+def resized(array, shape):
+    """Resample (y, x, plane), by area where it shrinks."""
+    method = cv2.INTER_AREA if shape[0] < len(array) else cv2.INTER_CUBIC
+    parts = [
+        cv2.resize(array[..., at : at + 4], shape[::-1], interpolation=method) for at in range(0, array.shape[2], 4)
+    ]
+    return np.dstack(parts)
 
 
 def read(path):
@@ -69,7 +83,10 @@ def pack(name, pixel_size, bands, truths, heights, sun_azimuth):
     for index, pair in truths.items():
         for plane, values in zip(planes, pair, strict=True):
             plane[..., index] = np.rint(255 * np.asarray(values, np.float32))
-    planes[0] = np.minimum(*planes)
+    inside = cv2.distanceTransform((planes[0, ..., BUILDING] > 127).astype(np.uint8), cv2.DIST_L2, 5)
+    planes[0, ..., CORE] = 255 * np.clip(inside - RIM_METRES / pixel_size, 0, 1)
+    planes[1, ..., CORE] = planes[1, ..., BUILDING]
+    planes[0] = planes[0].astype(np.uint16) * planes[1] // 255
     roofs = cv2.connectedComponents((planes[0, ..., BUILDING] > 127).astype(np.uint8))[1]
     shape = np.dstack([heights / METRES_PER_HEIGHT_STEP, np.where(roofs, roofs % 255 + 1, 0)]).astype(np.uint8)
     has_nir = bands.shape[2] > 3
@@ -123,6 +140,11 @@ def french_scene(folder):
     return french(folder.name, read(folder / "scene.tif"), heights, *masks)
 
 
+def pools(tile):
+    red, green, blue, nir = tile.astype(np.float32).transpose(2, 0, 1)
+    return grown(~grown((blue < 1.2 * red) | (green < 1.2 * red) | (nir > 0.6 * green) | (green < 100), 1), 1)
+
+
 def naip_flight(paths):
     """Label the tiles of one town and year, which share their exposure."""
     tiles = [read(path) for path in paths]
@@ -130,8 +152,7 @@ def naip_flight(paths):
     for path, tile in zip(paths, tiles, strict=True):
         red, green, blue, nir = tile.astype(np.float32).transpose(2, 0, 1)
         level, ndvi = above_floor(lightness(tile), sample), (nir - red) / (nir + red + 1)
-        pool = grown(~grown((blue < 1.2 * red) | (green < 1.2 * red) | (nir > 0.6 * green) | (green < 100), 1), 1)
-        pond = ~grown((nir > 40) | (ndvi > 0), 3) & (path.stem in NAIP_WITH_PONDS)
+        pool, pond = pools(tile), ~grown((nir > 40) | (ndvi > 0), 3) & (path.stem in NAIP_WITH_PONDS)
         pond = grown(pond, 3)
         water, shore = pool | pond, grown(pool, 2) | grown(pond, 5) | ((blue > 1.15 * red) & (green > 90) & (ndvi < 0))
         leafy, bare = (ndvi > 0.2) & (level > 0.1), ndvi < 0.06
@@ -153,11 +174,12 @@ def naip_flight(paths):
         yield pack(path.stem, 0.6, tile, truths, np.zeros(red.shape), 180)
 
 
+def french_scenes(start):
+    return [french_scene(folder) for folder in sorted(DATA.glob(f"scenes/{start}-*")) if folder.name not in HELD_OUT]
+
+
 def load():
     """Return the large French scenes, the small ones and the NAIP tiles, without those that are held out."""
-    large, small = (
-        [french_scene(folder) for folder in sorted(DATA.glob(f"scenes/{start}-*")) if folder.name not in HELD_OUT]
-        for start in ("herault", "france")
-    )
+    large, small = french_scenes("herault"), french_scenes("france")
     flights = groupby(sorted(DATA.glob("naip/more/*.tif")), key=lambda path: path.stem.rpartition("_")[0])
     return [flair(), *large], small, [tile for _, paths in flights for tile in naip_flight(list(paths))]

@@ -79,7 +79,7 @@ def repaint(canvas, draw):
     plants, light = canvas.labels[VEGETATION], canvas.light
     if draw.random() < 0.6:
         change = tint(draw, 0.06) * np.float32(np.exp(draw.normal(0, 0.25)))
-        lush = np.float32(draw.uniform(-0.1, 0.6)) * bands(-0.6, 0.35, -0.6, 0.7)
+        lush = np.float32(draw.uniform(-0.35, 0.45)) * bands(-0.6, 0.35, -0.6, 0.7)
         light *= 1 + plants * (change * np.exp(lush) - 1)
     if draw.random() < 0.22:
         # In winter foliage turns grey or brown and loses most of its NIR.
@@ -238,7 +238,7 @@ def add_courts(canvas, draw):
     for centre in draw.uniform(0, SIDE, 2) + draw.normal(0, 1.3, (draw.integers(1, 9), 2)) * size.max():
         for scale, light in ((1.5, apron), (1.1, colour), (0.9, colour * 1.3 + 0.03), (0.9 - 2 / size.min(), colour)):
             part, cover = filled(rectangle(centre, size * scale, angle))
-            canvas.paint(cover, light, part=part, unknown=[BUILDING])
+            canvas.paint(cover, light, part=part, unknown=[BUILDING] * int(scale > 1.2))
 
 
 def add_roads(canvas, draw):

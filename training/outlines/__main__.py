@@ -1,18 +1,17 @@
 """Train the network that outlines buildings, and write its weights."""
 
 from functools import partial
-from pathlib import Path
 
 import torch
 from torch.nn import functional
 
-from training.network import Network
-from training.optimising import Stage, main
 from training.outlines.examples import Examples
-from wholescene.kernels.classifying.seed_planes import SEED_PLANES
+from training.outlines.network import Network
+from training.outlines.optimising import Stage, main
+from wholescene.kernels.classifying.seed_planes import SEED_PLANES, WINDOW
 from wholescene.kernels.classifying.tone_planes import PLANES, TRAITS
 
-SHIPPED = Path(__file__).parents[2] / "pipeline/wholescene/methods/classifier/buildings.npz"
+INPUTS = {"planes": torch.zeros(1, SEED_PLANES + PLANES, WINDOW, WINDOW), "traits": torch.zeros(1, TRAITS + 1, 1, 1)}
 STAGES = (Stage(Examples, 2000, 16, 6, 4e-3, 0.05, False), Stage(Examples, 10_000, 16, 6, 2.5e-3, 0.0, True))
 
 
@@ -30,4 +29,4 @@ def losses_of(logits, labels, known):
 
 
 if __name__ == "__main__":
-    main(partial(Network, SEED_PLANES + PLANES + TRAITS + 1, 2), STAGES, losses_of, SHIPPED)
+    main(partial(Network, SEED_PLANES + PLANES + TRAITS + 1, 2), STAGES, losses_of, INPUTS)

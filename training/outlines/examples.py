@@ -7,8 +7,8 @@ import numpy as np
 
 from benchmarks.common import FLAIR_TRAINED_COLUMNS
 from training import camera, sources, surfaces
+from training.calibrating import rough_tones, some_bands
 from training.canvas import SIDE, Ground, joined
-from training.examples import rough_tones, some_bands
 from training.outlines import marks
 from training.outlines.roofs import Plot
 from training.outlines.sites import Site

@@ -11,6 +11,7 @@ import numpy as np
 import torch
 from threadpoolctl import threadpool_limits
 
+from training.export import CACHE, NETWORKS, export
 from training.muon import Muon
 
 CREDIT = (
@@ -78,7 +79,7 @@ def train(network, stage, losses_of, seed, output):
     started, recent = time.monotonic(), []
     for step, (planes, traits, labels, known) in zip(range(1, stage.steps + 1), loader, strict=False):
         with torch.autocast("cpu", torch.bfloat16, enabled=HAS_BFLOAT16):
-            logits = network(planes.float(), traits.float())
+            logits = network(planes.float().permute(0, 3, 1, 2), traits.float()[..., None, None])
         named = losses_of(logits.permute(0, 2, 3, 1).float(), labels.float(), known.float())
         losses = torch.stack(list(named.values()))
         losses.sum().backward()
@@ -95,23 +96,26 @@ def train(network, stage, losses_of, seed, output):
             shown = ", ".join(f"{name} {loss:.4f}" for name, loss in means)
             print(f"step {step}, {time.monotonic() - started:.0f} s: {shown}", flush=True)
             recent.clear()
-            network.export(output, CREDIT)
+            network.save(output)
 
 
-def main(new_network, stages, losses_of, shipped):
+def main(new_network, stages, losses_of, inputs):
     """Batch normalisation gets a network started. It is then folded away, since in batches this small it blurs the very
     levels that tell one surface from another."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--output", type=Path, default=shipped)
-    parser.add_argument("--resume", type=Path, help="Skip the first stage, and go on from the weights that it wrote.")
+    parser.add_argument("--cache", type=Path, default=CACHE)
+    parser.add_argument("--output", type=Path, default=NETWORKS)
+    parser.add_argument("--resume", action="store_true", help="Skip the first stage, and go on from the cache.")
     options = parser.parse_args()
     torch.set_num_threads(1)
     cv2.setNumThreads(1)
     torch.manual_seed(options.seed)
-    network = new_network()
+    options.cache.mkdir(parents=True, exist_ok=True)
+    network, saved = new_network(), options.cache / "outline.npz"
     with threadpool_limits(1):
         if not options.resume:
-            train(network, stages[0], losses_of, options.seed, options.output)
-        network.resume(options.resume or options.output)
-        train(network, stages[1], losses_of, options.seed + 2, options.output)
+            train(network, stages[0], losses_of, options.seed, saved)
+        network.resume(saved)
+        train(network, stages[1], losses_of, options.seed + 2, saved)
+    export(network, inputs, options.output / "outline.onnx", CREDIT)

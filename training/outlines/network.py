@@ -1,4 +1,4 @@
-"""The network in PyTorch. `wholescene.kernels.classifying.network` runs the same layers from the exported weights."""
+"""The network that outlines buildings."""
 
 from itertools import pairwise
 
@@ -64,10 +64,9 @@ class Network(nn.Module):
         self.layers = nn.ModuleDict(layers)
 
     def forward(self, planes, traits):
-        """Turn (crop, y, x, plane) and (crop, trait) into logits as (crop, label, y, x)."""
+        """Turn (crop, plane, y, x) and (crop, trait, 1, 1) into logits as (crop, label, y, x)."""
         layers, levels = self.layers, range(len(WIDTHS) - 1)
-        values = torch.cat([planes, traits[:, None, None] * planes[..., -1:]], dim=-1)
-        skips = [layers["first"](values.permute(0, 3, 1, 2))]
+        skips = [layers["first"](torch.cat([planes, traits * planes[:, -1:]], dim=1))]
         for level in levels:
             skips.append(layers[f"down{level}"](layers[f"halve{level}"](skips[-1])))
         values = layers["bottom"](skips.pop())
@@ -81,10 +80,10 @@ class Network(nn.Module):
         for name, layer in self.layers.items():
             layer.resume(stored[f"{name}.weights"], stored[f"{name}.bias"])
 
-    def export(self, path, credit):
+    def save(self, path):
         arrays = {
             f"{name}.{part}": values.astype(np.float16)
             for name, layer in self.layers.items()
             for part, values in zip(("weights", "bias"), layer.folded(), strict=True)
         }
-        np.savez(path, credit=credit, **arrays)
+        np.savez(path, **arrays)

@@ -1,0 +1,1 @@
+"""The default network, which learns from the large one, from the labels and from rendered scenes."""

@@ -1,0 +1,114 @@
+"""The open imagery with every label filled in, as mosaics that are large enough to calibrate and to paint on.
+
+Where people gave no label, it is model-labelled: land cover by the large network's head, and shadow by the network of
+model version 2, which learnt nothing else so well.
+"""
+
+import pickle
+from itertools import groupby
+
+import numpy as np
+import xarray as xr
+from scipy.special import expit
+
+import wholescene as ws
+from training.sources import LABELS, SHADOW, WATER, pack, resized
+from training.teacher.learning import load_view, logits_of
+from training.world import GROUPS
+from wholescene.kernels.classifying.tone_planes import ROLES
+from wholescene.networks.backbone import HEAD_OUTPUTS
+
+_WHOLE = ("world", "towns", "dubai")
+"""The groups whose pictures are large enough as they are."""
+_TILES, _FINEST_METRES = 16, 0.36
+"""Tiles in a mosaic, and its least pixel size."""
+_TEACHER_SHARE, _TEACHER_WEIGHT, _SHARPENING = 0.25, 0.75, 1.3
+"""The teacher's weight against a sure label, the loss's weight where there is none, and a gain on its logits."""
+_OWN_YEAR = 0.5
+"""The share of a flight's logits that are its own, and not the mean of the place's three."""
+
+
+def _teacher_logits(head, cache, group):
+    paths = sorted((cache / "views" / group).glob("*.0.npz"))
+    logits = {view["name"]: logits_of(head, view).clip(-6, 6) for view in map(load_view, paths)}
+    for _, place in groupby(list(logits) if group == "years" else [], key=lambda name: name.rpartition("-")[0]):
+        names = list(place)
+        mean = np.mean([logits[name] for name in names], axis=0)
+        logits |= {name: _OWN_YEAR * logits[name] + (1 - _OWN_YEAR) * mean for name in names}
+    return logits
+
+
+def _filled_in(source, logits, shape):
+    """Return bands, labels and their weights, as one array of this shape."""
+    bands, weighted, known = (resized(each, shape) for each in (source.bands, source.labels, source.known))
+    labels, known = weighted / np.maximum(known, 1).astype(np.float32), known / np.float32(255)
+    if logits is not None:
+        own, guess = [LABELS.index(name) for name in HEAD_OUTPUTS], expit(_SHARPENING * resized(logits, shape))
+        labels[..., own] += (guess - labels[..., own]) * _TEACHER_SHARE / (known[..., own] + _TEACHER_SHARE)
+        known[..., own] = np.maximum(known[..., own], _TEACHER_WEIGHT)
+    return np.dstack([bands, np.rint(255 * labels.clip(0, 1)), np.rint(255 * known)]).astype(np.uint8)
+
+
+def _as_source(name, planes, metres, like, heights=None):
+    bands, labels, known = np.dsplit(planes, [4, 4 + len(LABELS)])
+    bands, labels, known = bands[..., : 3 + like.has_nir], labels / np.float32(255), known / np.float32(255)
+    roles = list(ROLES[: bands.shape[2]])
+    scene = xr.DataArray(bands.transpose(2, 0, 1), dims=("band", "y", "x"), coords={"band": roles})
+    model = ws.CoverModel(version=2, profile="default", bands=roles)
+    found = ws.cover(ws.open_scene(scene, pixel_size=metres), model).compute()
+    shade, is_missed = (
+        found.shadow_score.values.clip(0, 100) / 100,
+        (found.water.values == 1) & (labels[..., WATER] < 0.5),
+    )
+    labels[..., SHADOW] += (shade - labels[..., SHADOW]) * (1 - 0.6 * known[..., SHADOW])
+    labels[..., SHADOW] *= 1 - labels[..., WATER]
+    known[..., SHADOW] = np.maximum(known[..., SHADOW], ~is_missed * (0.4 if name.startswith("usgs") else 0.8))
+    truths = {index: (labels[..., index], known[..., index]) for index in range(len(LABELS))}
+    source = pack(name, metres, bands, truths, np.zeros(shade.shape), like.sun_azimuth)
+    if heights is not None:
+        source.shape[..., 0] = heights
+    return source
+
+
+def _mosaics(group, tiles, logits):
+    """Tiles that lie together are of one flight, or at least of one haze."""
+    if group == "years":
+        tiles.sort(key=lambda tile: (tile.name[-4:], tile.name))
+    else:
+        tiles.sort(key=lambda tile: np.percentile(tile.bands[::4, ::4, 1], 1) * (group in ("usgs", "japan")))
+    metres = max(tiles[0].pixel_size, _FINEST_METRES)
+    shape = (round(len(tiles[0].bands) * tiles[0].pixel_size / metres),) * 2
+    for kind in {tile.has_nir for tile in tiles}:
+        alike = [tile for tile in tiles if tile.has_nir == kind]
+        for start in range(0, len(alike), _TILES):
+            side = int(np.ceil(min(len(alike) - start, _TILES) ** 0.5))
+            chosen = [alike[(start + index) % len(alike)] for index in range(side**2)]
+            parts = [_filled_in(tile, logits.get(tile.name), shape) for tile in chosen]
+            planes = np.vstack([np.hstack(parts[row * side : (row + 1) * side]) for row in range(side)])
+            yield _as_source(f"{group}-{start}", planes, metres, alike[0])
+
+
+def _synthetic_town(seed):
+    town = ws.SyntheticTown(1024, seed, sun_azimuth=180, sun_elevation=30 + seed % 5 * 8)
+    truth, names = town.truth().compute(), ("vegetation", "shadow", "water", "trees", "building")
+    truths = {index: (truth[name].values, True) for index, name in enumerate(names)}
+    return pack("town", town.pixel_size, town.scene().values.transpose(1, 2, 0), truths, np.zeros((1024, 1024)), 180)
+
+
+def labelled(group, head, cache, left_out):
+    """Return a group's mosaics, which are kept in the cache."""
+    if group == "synthetic":
+        return [_synthetic_town(seed) for seed in range(1000, 1005)]
+    if not (path := cache / "-".join([group, *left_out, "labelled.pickle"])).exists():
+        tiles = [tile for tile in GROUPS[group]() if tile.name not in left_out]
+        logits = _teacher_logits(head, cache, group)
+        if group in _WHOLE:
+            filled = ((tile, _filled_in(tile, logits.get(tile.name), tile.bands.shape[:2])) for tile in tiles)
+            found = [
+                _as_source(tile.name, planes, tile.pixel_size, tile, tile.shape[..., 0]) for tile, planes in filled
+            ]
+        else:
+            found = list(_mosaics(group, tiles, logits))
+        (partial := path.with_suffix(".partial")).write_bytes(pickle.dumps(found))
+        partial.rename(path)
+    return pickle.loads(path.read_bytes())
