@@ -11,7 +11,16 @@ import wholescene as ws
 from benchmarks.common import AISD, DATA, FLAIR, FLAIR_BANDS, HELD_OUT
 
 POINTS = Path(__file__).parent / "check_points"
-LAYERS = ("vegetation", "water", "shadow")
+REFERENCES = {
+    "vegetation": "vegetation",
+    "trees": "tree",
+    "buildings": "building",
+    "water": "water",
+    "shadow": "shadow",
+}
+"""Each mask, and the name of its reference in a scene's folder."""
+LEAST_SHARE = 0.02
+"""A class is scored in a scene of which it covers this much."""
 _PAN_PAIRS = {
     "rotterdam1": ("rotterdam/ms1", "rotterdam/pan1"),
     "rotterdam2": ("rotterdam/ms2", "rotterdam/pan2"),
@@ -54,8 +63,8 @@ def scenes():
     for bands, roles in FLAIR_BANDS.items():
         name = "flair" + " (RGB)" * (bands == "RGB")
         yield Labelled(name, FLAIR / "mosaic.vrt", roles, references={"vegetation": FLAIR / "vegetation_reference.tif"})
-    for folder in sorted((DATA / "scenes").iterdir()):
-        references = {layer: path for layer in LAYERS if (path := folder / f"{layer}.tif").exists()}
+    for folder in (*sorted(DATA.glob("scenes/*")), *sorted(DATA.glob("world/scoring/*"))):
+        references = {layer: path for layer, name in REFERENCES.items() if (path := folder / f"{name}.tif").exists()}
         pan = folder / "pan.tif" if (folder / "pan.tif").exists() else None
         if folder.name.startswith("herault"):
             yield Labelled(f"{folder.name} (RGB)", folder / "scene.tif", "red,green,blue,-", references=references)

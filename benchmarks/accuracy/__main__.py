@@ -1,5 +1,19 @@
 from benchmarks.common import run_sections
 
 run_sections(
-    __package__, ["scenes", "steadiness", "dabs", "cover", "shadows", "building_shadows", "targets", "outlines"]
+    __package__,
+    [
+        "land_cover",
+        "large",
+        "scenes",
+        "steadiness",
+        "flights",
+        "dabs",
+        "cover",
+        "shadows",
+        "building_shadows",
+        "targets",
+        "footprints",
+        "outlines",
+    ],
 )

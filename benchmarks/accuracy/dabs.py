@@ -12,9 +12,12 @@ CASES = {
     "vegetation": (
         *("houston", "potsdam", "vaihingen", "dubai-2", "herault-mall (RGB)"),
         *("france-03", "france-09", "france-11", "france-14"),
+        *("chicago", "koeln", "paris"),
     ),
+    "trees": ("chicago", "lubuskie", "paris", "houston"),
+    "buildings": ("chicago", "koeln", "paris", "sechura", "austin-winter"),
     "shadow": ("austin1", "tyrol-e2"),
-    "water": ("houston", "dubai-1"),
+    "water": ("houston", "dubai-1", "lubuskie", "sechura"),
 }
 ROUNDS, RADIUS_METRES = 5, 3.0
 

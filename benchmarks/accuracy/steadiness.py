@@ -4,13 +4,13 @@ import numpy as np
 
 import wholescene as ws
 from benchmarks.common import table
-from benchmarks.labelled import iou, named
+from benchmarks.labelled import LEAST_SHARE, REFERENCES, iou, named
 
 SCENES = ("houston", "austin-winter", "christchurch-1", "dubai-2", "herault-mall", "france-03", "austin1", "tyrol-e2")
-MASKS = ("vegetation", "shadow", "water")
+SCENES += ("chicago", "koeln", "paris", "sechura")
+MASKS = tuple(REFERENCES)
 GAINS = ((1.15, 1.0, 0.85, 1.0), (0.85, 1.15, 1.0, 0.9), (0.9, 0.85, 1.15, 1.15))
 HAZE = (90, 130, 190, 50)
-LEAST_SHARE = 0.02
 
 
 def by_band(values, scene):
