@@ -47,7 +47,7 @@ def patchwork():
     return Patchwork.of(*watershed_links(rgb), 25), colour_bins(rgb, "rgb")
 
 
-def plain_merging(labels, bins, marks, as_ning):
+def plain_merging(labels, bins, marks, as_ning, among_unlabelled):
     labels = labels.copy()
 
     def sweep(kinds):
@@ -69,21 +69,22 @@ def plain_merging(labels, bins, marks, as_ning):
         return sum(iter(lambda: sweep(kinds), False))
 
     if not as_ning:
-        exhaust((OBJECT, BACKGROUND))
+        while exhaust((OBJECT, BACKGROUND)) + (among_unlabelled and exhaust((UNLABELLED,))):
+            pass
         return marks[labels] == OBJECT
     while exhaust((BACKGROUND,)) + exhaust((UNLABELLED,)):
         pass
     return marks[labels] != BACKGROUND
 
 
-@pytest.mark.parametrize("as_ning", [False, True])
-def test_merging_matches_the_transcription(patchwork, as_ning):
+@pytest.mark.parametrize(("as_ning", "among_unlabelled"), [(False, False), (True, False), (False, True)])
+def test_merging_matches_the_transcription(patchwork, as_ning, among_unlabelled):
     regions, bins = patchwork
     marks = np.zeros(len(regions.sizes), int)
     marks[regions.labels[0]], marks[regions.labels[20, 12:30]] = BACKGROUND, OBJECT
-    found = regions.paint(merge_by_similarity(regions, bins, marks, as_ning=as_ning))
+    found = regions.paint(merge_by_similarity(regions, bins, marks, as_ning=as_ning, among_unlabelled=among_unlabelled))
     assert found.sum() > (marks[regions.labels] == OBJECT).sum()
-    np.testing.assert_array_equal(found, plain_merging(regions.labels, bins, marks, as_ning))
+    np.testing.assert_array_equal(found, plain_merging(regions.labels, bins, marks, as_ning, among_unlabelled))
 
 
 def test_lab_matches_scikit_image():

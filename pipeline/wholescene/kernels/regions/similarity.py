@@ -30,8 +30,13 @@ def colour_bins(rgb: Array, space: str) -> Array:
     return np.ravel_multi_index(tuple(np.clip(channels * BINS, 0, BINS - 1).astype(np.intp)), (BINS,) * 3)
 
 
-def merge_by_similarity(regions: Patchwork, bins: Array, marks: Array, *, as_ning: bool) -> Array:
-    """Return which regions end in the object. `marks` labels each region at the start."""
+def merge_by_similarity(
+    regions: Patchwork, bins: Array, marks: Array, *, as_ning: bool, among_unlabelled: bool = False
+) -> Array:
+    """Return which regions end in the object. `marks` labels each region at the start.
+
+    Ning and others let unlabelled regions merge with each other whenever growth stalls, and so does `among_unlabelled`.
+    """
     present, count = regions.labels >= 0, len(marks)
     used, numbers = np.unique(bins[present], return_inverse=True)
     histograms = np.bincount(regions.labels[present] * len(used) + numbers, minlength=count * len(used)).reshape(
@@ -39,19 +44,21 @@ def merge_by_similarity(regions: Patchwork, bins: Array, marks: Array, *, as_nin
     )
     adjacent = np.zeros((count, count), bool)
     adjacent[regions.edges[:, 0], regions.edges[:, 1]] = adjacent[regions.edges[:, 1], regions.edges[:, 0]] = True
-    final = marks[_merge(histograms.astype(np.float64), adjacent, marks.astype(np.int64), as_ning)]
+    final = marks[
+        _merge(histograms.astype(np.float64), adjacent, marks.astype(np.int64), as_ning, as_ning or among_unlabelled)
+    ]
     return final != BACKGROUND if as_ning else final == OBJECT
 
 
 @kernel
-def _merge(histograms: Array, adjacent: Array, marks: Array, as_ning: bool) -> Array:
+def _merge(histograms: Array, adjacent: Array, marks: Array, as_ning: bool, alternates: bool) -> Array:
     """Let each unlabelled region in turn join its most similar neighbour, if that is of a kind that may grow."""
     count = len(marks)
     owners, roots = np.arange(count), np.empty_like(histograms)
     for region in range(count):
         _take_roots(histograms[region], roots[region])
     among_unlabelled, idle_stages = False, 0
-    while idle_stages < 1 + as_ning:
+    while idle_stages < 1 + alternates:
         merged = False
         for region in range(count):
             if owners[region] != region or marks[region] != UNLABELLED:
@@ -63,9 +70,9 @@ def _merge(histograms: Array, adjacent: Array, marks: Array, as_ning: bool) -> A
                     if similarity > most:
                         best, most = other, similarity
             if best >= 0 and (
-                marks[best] == (UNLABELLED if among_unlabelled else BACKGROUND)
-                if as_ning
-                else marks[best] != UNLABELLED
+                marks[best] == UNLABELLED
+                if among_unlabelled
+                else marks[best] == BACKGROUND or (marks[best] == OBJECT and not as_ning)
             ):
                 for index in range(histograms.shape[1]):
                     histograms[best, index] += histograms[region, index]
@@ -80,7 +87,7 @@ def _merge(histograms: Array, adjacent: Array, marks: Array, as_ning: bool) -> A
         if merged:
             idle_stages = 0
         else:
-            among_unlabelled, idle_stages = as_ning and not among_unlabelled, idle_stages + 1
+            among_unlabelled, idle_stages = alternates and not among_unlabelled, idle_stages + 1
     return owners
 
 

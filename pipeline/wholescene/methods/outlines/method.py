@@ -56,6 +56,7 @@ def outline(
     regions: Literal["mean-shift", "watershed"] = "mean-shift",
     colour_space: Literal["rgb", "lab"] = "rgb",
     rule: Literal["paper", "ning"] = "paper",
+    merge_unlabelled: bool = True,
     margin: Metres = 12.0,
 ) -> xr.Dataset:
     """Outline every building, or the objects under clicks, strokes or an older map's footprints.

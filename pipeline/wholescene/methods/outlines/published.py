@@ -31,7 +31,8 @@ def merged_outline(view: View, settings: OutlineSettings, is_eight_bit: bool) ->
     outside = regions.touched_by(view.frame | view.marks(view.place.background))
     marks = np.where(regions.touched_by(view.seed), OBJECT, np.where(outside, BACKGROUND, UNLABELLED))
     bins = colour_bins(np.nan_to_num(rgb), settings.colour_space)
-    mask = regions.paint(merge_by_similarity(regions, bins, marks, as_ning=settings.rule == "ning"))
+    rule = {"as_ning": settings.rule == "ning", "among_unlabelled": settings.merge_unlabelled}
+    mask = regions.paint(merge_by_similarity(regions, bins, marks, **rule))
     return view.polygon(mask, 0), _unlikeness(bins[mask], bins[view.valid & ~mask])
 
 

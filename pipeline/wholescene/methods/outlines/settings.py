@@ -31,6 +31,9 @@ class OutlineSettings(MethodSettings):
     rule: PublishedOnly[Literal["paper", "ning"]] = Field(
         "paper", description="Grow both labels, or only the background as Ning and others do."
     )
+    merge_unlabelled: PublishedOnly[bool] = Field(
+        True, description="When growth stalls, merge unlabelled regions with each other. Printed: no."
+    )
     margin: PublishedOnly[Metres] = Field(12.0, gt=0, le=200, description="Metres from a seed to its window's frame.")
     vectors: bool = ALWAYS_VECTORS
 
