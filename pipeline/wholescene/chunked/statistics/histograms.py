@@ -19,7 +19,7 @@ class Histogram:
     edges: Array
 
     def otsu(self, classes: int = 2) -> list[float]:
-        """Return the bin edges that best split the values into two or three classes."""
+        """Return the bin edges that best split the values into so many classes."""
         return [float(self.edges[last + 1]) for last in otsu_bins(self.counts, classes)]
 
 
