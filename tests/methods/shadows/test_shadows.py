@@ -4,7 +4,7 @@ import pytest
 import shapely
 from affine import Affine
 from scipy import ndimage
-from skimage.filters import threshold_otsu
+from skimage.filters import threshold_multiotsu, threshold_otsu
 
 import wholescene as ws
 from helpers import NORTH, PIXEL, WEST, assert_refused, f_score, write_raster
@@ -40,7 +40,8 @@ def test_ihs_follows_its_recipe_on_grids_that_do_not_nest(tmp_path):
     intensity = resampled.mean(axis=0)
     matched = (pan - pan.mean()) / pan.std() * intensity.std() + intensity.mean()
     fused = ws.pansharpen(ws.open_scene(coarse, chunk=7), fine)
-    np.testing.assert_allclose(fused, resampled + matched - intensity, atol=0.01)
+    assert (resampled + matched - intensity).min() < 0
+    np.testing.assert_allclose(fused, np.maximum(resampled + matched - intensity, 0), atol=0.01)
     assert fused.band.values.tolist() == ROLES
     assert fused.rio.transform().almost_equals(Affine(0.5, 0, WEST, 0, -0.49, NORTH))
 
@@ -58,7 +59,7 @@ def test_the_published_profile_matches_the_transcription(pair, name, rule):
         "ratio": (blue - nir) / (blue + nir),
     }
     index = unit(parts[name] if name in parts else unit(parts["c3new"]) + unit(parts["ratio"]))
-    result = ws.shadows(*pair, published=True, index=name, vegetation_rule=rule)
+    result = ws.shadows(*pair, published=True, index=name, vegetation_rule=rule, darkness_gate=False)
     labels = result.segments.values
 
     def share(mask):
@@ -69,6 +70,22 @@ def test_the_published_profile_matches_the_transcription(pair, name, rule):
     )
     np.testing.assert_allclose(result.shadow_index, index, atol=1e-5)
     np.testing.assert_array_equal(result.shadow, expected)
+
+
+def test_the_gate_admits_only_the_darkest_of_four_classes_of_log_pan(pair):
+    result, pan = ws.shadows(*pair, published=True), ws.open_scene(pair[1]).values[0]
+    fitted, labels, foot = result.attrs["fitted"], result.segments.values, pan.max() / 256
+    limit = np.exp(threshold_multiotsu(np.log(pan + foot), 4)[0]) - foot
+    assert fitted["darkness_threshold"] == pytest.approx(limit, rel=0.05)
+    suspect = (result.shadow_index.values > fitted["threshold"]) & (pan <= fitted["darkness_threshold"])
+    shares = ndimage.mean(suspect, labels, np.arange(labels.max()) + 1)
+    np.testing.assert_array_equal(result.shadow, shares[labels - 1] > 0.3)
+
+
+def test_a_published_fit_of_an_earlier_release_goes_on_by_the_printed_rules(pair):
+    printed = ws.shadows(*pair, published=True, darkness_gate=False, vegetation_rule=True)
+    del printed.attrs["fitted"]["darkness_threshold"]
+    assert ws.shadows(*pair, published=True, fitted=printed).equals(printed)
 
 
 @pytest.mark.parametrize("bands", ["red,green,blue,nir", "red,green,blue,-"])

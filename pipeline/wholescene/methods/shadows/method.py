@@ -13,6 +13,7 @@ from wholescene.methods.classifier.interface import ModelLike, SceneClassifier
 from wholescene.methods.fits import earlier_fit
 from wholescene.methods.keywords import takes
 from wholescene.methods.objects import region_polygons
+from wholescene.methods.plausibility import check_share
 from wholescene.methods.results import SHADOW_COLOUR, method_result
 from wholescene.methods.segmentation.segmenting import id_layer
 from wholescene.methods.shadows import default
@@ -38,6 +39,7 @@ def shadows(
     index: Literal["si", "c3", "c3new", "ratio"] | None = None,
     vote: Share | None = None,
     vegetation_rule: bool | None = None,
+    darkness_gate: bool = True,
     ndvi_threshold: float = 0.3,
     pan_only: bool = False,
 ) -> xr.Dataset:
@@ -88,6 +90,8 @@ def shadows(
         opened, evidence, segments, mask = published_profile.find_shadows(opened, chosen, earlier)
     else:
         opened, evidence, segments, mask = default.find_shadows(opened, chosen, earlier, classifier)
+    if chosen.published:
+        check_share(opened, "shadow", mask)
     ids, count = id_layer(segments.regions)
     layers = {
         "shadow": Layer(mask, "Shadow", SHADOW_COLOUR),

@@ -184,4 +184,5 @@ def _pan_and_intensity(both: Array) -> Array:
 
 
 def _fuse(both: Array, gain: float, offset: float) -> Array:
-    return both[1:] + (both[0] * gain + offset - both[1:].mean(axis=0))
+    """In deep shade the offset can exceed a band, and negative light would put the indices far out of their range."""
+    return np.maximum(both[1:] + (both[0] * gain + offset - both[1:].mean(axis=0)), 0)

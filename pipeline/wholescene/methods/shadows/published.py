@@ -1,7 +1,12 @@
-"""The published profile: fuse, threshold an index, segment, vote, and drop vegetation."""
+"""The published profile: fuse, threshold an index, segment, and vote."""
 
+import numpy as np
+
+from wholescene.chunked.raster import Raster, map_windows
+from wholescene.chunked.statistics.histograms import histogram, value_range
 from wholescene.chunked.views import stacked
 from wholescene.io.scene import Scene
+from wholescene.kernels.jit import Array
 from wholescene.methods.fits import EarlierFit
 from wholescene.methods.segmentation.segmenting import segment_raster
 from wholescene.methods.segmentation.settings import SegmentSettings
@@ -12,6 +17,9 @@ from wholescene.methods.shadows.voting import Voted, elect
 
 _VOTE = 0.3
 """The paper's share of a segment that must be suspect."""
+_GATE_CLASSES = 4
+_BLACK = 1 / 256
+"""A share of the brightest value, added before the logarithm so that a few black pixels make no class."""
 
 
 def find_shadows(scene: Scene, settings: ShadowSettings, earlier: EarlierFit) -> Voted:
@@ -24,5 +32,34 @@ def find_shadows(scene: Scene, settings: ShadowSettings, earlier: EarlierFit) ->
     )
     segments = segment_raster(values, merging, scene.pixel_size, earlier.number("gain"))
     vote = _VOTE if settings.vote is None else settings.vote
-    mask = elect(scene, segments, index, vote, None if settings.vegetation_rule is False else settings.ndvi_threshold)
-    return Voted(scene, index, segments, mask)
+    # A fit of an earlier release has no gate, and goes on by the printed rules.
+    is_earlier = bool(earlier.values) and "darkness_threshold" not in earlier.values
+    suspect, limit = index, None
+    if settings.darkness_gate and not is_earlier:
+        limit = earlier.number("darkness_threshold") or _darkness_threshold(pan)
+        suspect = index._replace(values=map_windows(_where_dark, index.values, pan, dtype=np.float32, limit=limit))
+    drops_plants = is_earlier if settings.vegetation_rule is None else settings.vegetation_rule
+    mask = elect(scene, segments, suspect, vote, settings.ndvi_threshold if drops_plants else None)
+    return Voted(
+        scene,
+        index._replace(fitted=index.fitted | ({} if is_earlier else {"darkness_threshold": limit})),
+        segments,
+        mask,
+    )
+
+
+def _darkness_threshold(pan: Raster) -> float:
+    """Return the top of the darkest of Otsu's classes of log pan."""
+    low, high = value_range(pan)
+    foot = max(_BLACK * high, 1e-30)
+    logs = map_windows(_logarithm, pan, dtype=np.float32, foot=foot)
+    span = float(np.log(max(low, 0) + foot)), float(np.log(max(high, 0) + 2 * foot))
+    return float(np.exp(histogram(logs, span=span).otsu(_GATE_CLASSES)[0]) - foot)
+
+
+def _logarithm(pan: Array, foot: float) -> Array:
+    return np.log(np.maximum(pan, 0) + foot)
+
+
+def _where_dark(index: Array, pan: Array, limit: float) -> Array:
+    return index * (pan.reshape(index.shape) <= limit)

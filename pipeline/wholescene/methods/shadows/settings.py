@@ -5,7 +5,7 @@ from typing import Literal
 from pydantic import Field
 
 from wholescene.methods.segmentation.settings import MergeSettings
-from wholescene.methods.settings import File
+from wholescene.methods.settings import File, PublishedOnly
 from wholescene.units import Share
 
 
@@ -26,7 +26,10 @@ class ShadowSettings(MergeSettings):
         description="The share of suspect pixels that a shadow segment exceeds. Default 0.5; published 0.3.",
     )
     vegetation_rule: bool | None = Field(
-        None, description="Drop the segments that are mostly vegetation. Default: only if published."
+        None, description="Drop the segments that are mostly vegetation. Default: no; printed: yes."
+    )
+    darkness_gate: PublishedOnly[bool] = Field(
+        True, description="A suspect pixel must also be among the darkest in pan. Printed: no."
     )
     ndvi_threshold: float = Field(
         0.3, ge=-1, le=1, description="With --vegetation-rule: the NDVI that means vegetation."

@@ -1,0 +1,26 @@
+"""A published profile's check of its own mask."""
+
+import numpy as np
+
+from wholescene.chunked.raster import Raster, map_windows
+from wholescene.chunked.statistics.sampling import survey
+from wholescene.io.scene import Scene
+from wholescene.kernels.jit import Array
+from wholescene.kernels.nodata import MASK_NODATA
+
+_NEARLY_NOTHING, _NEARLY_ALL = 0.005, 0.9
+
+
+def check_share(scene: Scene, name: str, mask: Raster) -> None:
+    """Doubt a mask that marks nearly all or nearly nothing, as a threshold that has missed its class does."""
+    values = map_windows(_with_gaps, mask, dtype=np.float32)
+    sample = survey("Checking the map", values, 20_000, side=256, patch_count=48)["values"]
+    if len(sample) and not _NEARLY_NOTHING <= (share := float(sample.mean())) <= _NEARLY_ALL:
+        scene.doubt(
+            f"About {share:.1%} of the scene is marked as {name}. Look at the report: if that is wrong, the paper's "
+            "thresholds do not suit this scene, so set them by hand or leave out --published."
+        )
+
+
+def _with_gaps(mask: Array) -> Array:
+    return np.where(mask == MASK_NODATA, np.nan, mask)
