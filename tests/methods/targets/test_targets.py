@@ -211,6 +211,17 @@ def test_auc_equals_the_rank_statistic_with_ties():
     )
 
 
+def test_the_published_background_leaves_out_an_object_that_is_unlike_its_spectrum():
+    pixels, target = PIXELS.copy(), SPECTRA.iloc[:, 0].to_numpy()
+    pixels[:, 2:5, 2:5] = (target * np.random.default_rng(0).normal(1, 0.3, len(target)))[:, None, None]
+
+    def is_picked(**settings):
+        result = ws.targets(pixels, target, spectra_scale=1, published=True, clusters=1, weights="none", **settings)
+        return [2, 2] in result.attrs["fitted"]["background_pixels"][0]
+
+    assert is_picked(barred_share=0) and not is_picked()
+
+
 def test_rx_gives_the_published_figure(data):
     both = (read_raster(data / "cubes/los_angeles/reference.tif") != 0).astype("uint8")
     assert ws.evaluate(ws.targets(data / "cubes/los_angeles/cube.tif", detector="rx").score, both)[

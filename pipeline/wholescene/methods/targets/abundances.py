@@ -14,7 +14,7 @@ from wholescene.kernels.spectral.detectors import Whitened, loaded
 from wholescene.kernels.spectral.unmixing import Solver, pooled_weights
 from wholescene.methods.targets.cube import CLUSTERED_PIXELS, Cube
 from wholescene.methods.targets.partitions import Batch, LocalModel, Partition
-from wholescene.methods.targets.published import member_room
+from wholescene.methods.targets.published import MOST_BARRED, member_room
 from wholescene.methods.targets.settings import TargetSettings
 
 _CLUSTER_COUNTS = (1, 3, 6)
@@ -23,8 +23,6 @@ _MEMBER_COUNTS = (5, 10, 20)
 """The same for the background members."""
 _BARRED_SHARE = 0.02
 """Of the pixels, for each target: more than a sub-pixel target covers."""
-_MOST_BARRED = 0.2
-"""The share for all targets together, so that a background is left."""
 _POOLED_PIXELS = 2000
 """Enough for each band's variance to 3 %."""
 
@@ -57,7 +55,7 @@ def unlike_targets(pixels: Array, targets: Array) -> Array:
     """Say which of (band, pixel) may stand for the background."""
     summary = Moments.of(pixels)
     matched = Whitened.of(summary.mean, loaded(summary.covariance, summary.count), targets).abundances(pixels)
-    share = min(_BARRED_SHARE, _MOST_BARRED / len(targets))
+    share = min(_BARRED_SHARE, MOST_BARRED / len(targets))
     return np.asarray((matched <= np.quantile(matched, 1 - share, axis=1, keepdims=True)).all(axis=0))
 
 

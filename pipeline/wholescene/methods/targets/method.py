@@ -59,6 +59,7 @@ def targets(
     members: int | None = None,
     residual_limit: float | None = None,
     local_noise: bool = False,
+    barred_share: Share = 0.05,
     reference: VectorsLike | LayerLike | None = None,
     false_alarm_rate: Share | None = None,
     detections: int = 200,

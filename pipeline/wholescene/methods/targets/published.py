@@ -4,13 +4,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from wholescene.chunked.persistence.checkpoints import checkpoint
 from wholescene.chunked.persistence.storage import Summary
+from wholescene.chunked.raster import Raster, map_windows
+from wholescene.chunked.statistics.histograms import quantiles
 from wholescene.chunked.statistics.kmeans import scene_kmeans
 from wholescene.chunked.statistics.moments import Moments, merge_moments, pack_moments, unpack_moments
-from wholescene.chunked.statistics.reductions import reduce_cells
+from wholescene.chunked.statistics.reductions import cell_side, reduce_cells
+from wholescene.chunked.views import Bands
 from wholescene.chunked.window import Window
 from wholescene.kernels.jit import Array
-from wholescene.kernels.spectral.detectors import noise_variances
+from wholescene.kernels.spectral.detectors import Whitened, loaded, noise_variances
+from wholescene.kernels.spectral.products import project
 from wholescene.kernels.spectral.unmixing import Solver
 from wholescene.methods.targets.cube import Cube
 from wholescene.methods.targets.partitions import LocalModel, Partition, batches
@@ -18,14 +23,14 @@ from wholescene.methods.targets.scorers import Fit, Unmixed
 from wholescene.methods.targets.selection import select_background
 from wholescene.methods.targets.settings import TargetSettings
 
-_BEST_CLUSTERS = {"uclsu": 9, "sclsu": 5, "nclsu": 2, "fclsu": 2}
-"""The counts that the thesis found best for each solver."""
-_BEST_MEMBERS = 20
-"""The same for the background members."""
+_BEST_COUNTS = {"uclsu": (9, 20), "sclsu": (5, 20), "nclsu": (9, 20), "fclsu": (2, 10)}
+"""The clusters and background members that the thesis found best for each solver."""
+MOST_BARRED = 0.2
+"""The share of the pixels that all targets together may bar from the background, so that some is left."""
 
 
 def fit_published(cube: Cube, summary: Moments, targets: Array, settings: TargetSettings) -> Fit:
-    clusters = settings.clusters or _BEST_CLUSTERS[settings.solver]
+    clusters = settings.clusters or _BEST_COUNTS[settings.solver][0]
     if settings.grid or clusters == 1:
         partition = Partition(grid=settings.grid_shape, shape=cube.pixels.shape)
     else:
@@ -40,13 +45,39 @@ def fit_published(cube: Cube, summary: Moments, targets: Array, settings: Target
         weights = [
             1 / noise_variances(part.gram, part.count) if part.count > 2 * len(noise) else noise for part in parts
         ]
-    count = member_room(settings.members or _BEST_MEMBERS, targets)
-    chosen = select_background(cube.pixels, partition, targets, weights, count, settings.residual_limit)
+    count = member_room(settings.members or _BEST_COUNTS[settings.solver][1], targets)
+    candidates = (
+        _unlike_targets(cube, summary, targets, settings.barred_share) if settings.barred_share else cube.pixels
+    )
+    chosen = select_background(candidates, partition, targets, weights, count, settings.residual_limit)
     solver = Solver(
         settings.solver, exact=False, variance_components=settings.weights in (None, "per-pixel"), unit=cube.unit
     )
     model = LocalModel(partition, [[pair] for pair in zip(chosen.members, weights, strict=True)], len(targets), solver)
     return Fit(Unmixed(model), noise, {"background_pixels": chosen.positions, "background_passes": chosen.passes})
+
+
+def _unlike_targets(cube: Cube, summary: Moments, targets: Array, share: float) -> Raster:
+    """Return the cube with nodata for the pixels that a target's matched filter answers most."""
+    filters = Whitened.of(summary.mean, loaded(summary.covariance, summary.count), targets).filters
+    matched = map_windows(
+        _matched, cube.pixels, dtype=np.float32, bands=len(targets), filters=filters, mean=summary.mean
+    )
+    matched = checkpoint("Matching the targets", matched, cell_side(cube.pixels))
+    rank = 1 - min(share, MOST_BARRED / len(targets))
+    limits = np.array([quantiles(Bands(matched, index), [rank]) for index in range(len(targets))])
+    return map_windows(
+        _without, cube.pixels, matched, dtype=np.float32, bands=cube.pixels.bands, limits=limits[..., None]
+    )
+
+
+def _matched(values: Array, filters: Array, mean: Array) -> Array:
+    answers = project(filters, np.ascontiguousarray(values).reshape(len(values), -1)) - (filters @ mean)[:, None]
+    return answers.reshape(-1, *values.shape[1:])
+
+
+def _without(values: Array, matched: Array, limits: Array) -> Array:
+    return np.where((matched > limits).any(axis=0), np.float32(np.nan), values)
 
 
 def member_room(wanted: int, targets: Array) -> int:

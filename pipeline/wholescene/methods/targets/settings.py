@@ -45,6 +45,12 @@ class TargetSettings(MethodSettings):
         None, gt=0, description="Stop picking members once every residual is under this."
     )
     local_noise: PublishedOnly[bool] = Field(False, description="Estimate the noise in each partition.")
+    barred_share: PublishedOnly[Share] = Field(
+        0.05,
+        ge=0,
+        le=0.2,
+        description="The share of pixels most like a target, which may not be background. Printed: 0.",
+    )
     reference: File = Field(None, description="Known targets, as for `evaluate`: adds ROC curves to the report.")
     false_alarm_rate: Share | None = Field(
         None, gt=0, le=0.1, description="The share of background pixels that may pass. It adds the mask `detected`."
