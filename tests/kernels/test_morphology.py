@@ -40,7 +40,7 @@ def test_feature_contrast_follows_its_formula():
     bright = f - ndimage.grey_opening(ndimage.grey_closing(f, 4), 4)
     dark = ndimage.grey_closing(ndimage.grey_opening(f, 4), 4) - f
     np.testing.assert_array_equal(
-        morphology.feature_contrast(f.astype("uint8"), morphology.square(4))[inner],
+        morphology.feature_contrast(f.astype("uint8"), *[morphology.square(4)] * 2)[inner],
         (bright.clip(0) + dark.clip(0))[inner],
     )
 

@@ -4,6 +4,7 @@ import pytest
 from affine import Affine
 from distributed import Client
 from scipy import ndimage
+from skimage.filters import threshold_otsu
 
 import wholescene as ws
 from helpers import NORTH, PIXEL, WEST, assert_refused, f_score, footprint, write_raster
@@ -11,6 +12,7 @@ from wholescene.evaluation.town import SyntheticTown
 from wholescene.kernels.spatial.morphology import line
 
 ROLES = ["red", "green", "blue", "nir"]
+PRINTED = {"first_shadows": "msi", "texture_size": 12, "multiscale": False, "dark_contrast": False, "min_area": 0}
 
 
 @pytest.mark.parametrize(("azimuth", "bands"), [(150, "r,g,b,nir"), (250, "r,g,b,-"), (20, "r,g,b,-")])
@@ -85,7 +87,7 @@ def test_layers_are_identical_for_every_chunking_and_scheduler(town, cluster, pu
 
 def test_the_published_chain_matches_scipy():
     pixels = SyntheticTown(size=300, pixel_size=0.6).scene().values[:3]
-    result = ws.building_shadows(ws.open_scene(pixels, pixel_size=0.6), published=True)
+    result = ws.building_shadows(ws.open_scene(pixels, pixel_size=0.6), published=True, **PRINTED)
     angles = [90 - bearing + turn for bearing in ws.table(result, "directions").bearing for turn in (0, 90)]
     angles = [angle % 90 + 90 * (index % 2) for index, angle in enumerate(angles)]
     f = np.rint(np.minimum(pixels, 254).mean(axis=0))
@@ -99,6 +101,25 @@ def test_the_published_chain_matches_scipy():
     assert expected[inner].any()
     np.testing.assert_array_equal(result.edges[inner], edges[inner])
     np.testing.assert_array_equal(result.building_shadow[inner], expected[inner])
+
+
+def test_the_repairs_of_the_published_chain_match_scipy():
+    pixels = SyntheticTown(size=300, pixel_size=0.6).scene().values[:3]
+    result = ws.building_shadows(ws.open_scene(pixels, pixel_size=0.6), published=True, multiscale=False)
+    angles = [(90 - bearing) % 90 + turn for bearing in ws.table(result, "directions").bearing for turn in (0, 90)]
+    f, limit = np.rint(np.minimum(pixels, 254).mean(axis=0)), result.attrs["fitted"]["contrast_threshold_1"]
+    dark = np.maximum(ndimage.grey_closing(ndimage.grey_opening(f, 6), 20) - f, 0)
+    assert limit == pytest.approx(threshold_otsu(dark.astype(int)), abs=3)
+    edges = np.any([ndimage.binary_opening(dark > limit, footprint(line(25, angle))) for angle in angles], axis=0)
+    inner = np.s_[70:-70, 70:-70]
+    assert edges[inner].any()
+    np.testing.assert_array_equal(result.edges[inner], edges[inner])
+
+
+def test_the_published_profile_finds_the_towns_building_shadows(town):
+    result = ws.building_shadows(town.path, published=True)
+    assert f_score(result.building_shadow, town.truth["building_shadow"]) > 0.6
+    assert not result.attrs["doubts"]
 
 
 def test_an_impossible_sun_is_refused(cli, town, tmp_path):

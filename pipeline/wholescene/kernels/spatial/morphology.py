@@ -81,7 +81,12 @@ def local_range(plane: Array) -> Array:
     return (dilation(plane, element) - _sweep(plane, element, np.minimum, 1)) * (plane != MASK_NODATA)
 
 
-def feature_contrast(plane: Array, element: Element) -> Array:
-    """Return max(f − γ(φ(f)), 0) + max(φ(γ(f)) − f, 0): details that stand out from texture. Nodata has none."""
-    upper, lower = opening(closing(plane, element), element), closing(opening(plane, element), element)
-    return (np.maximum(plane, upper) - upper) + (np.maximum(plane, lower) - plane)
+def feature_contrast(plane: Array, texture: Element, feature: Element) -> Array:
+    """Return max(f − γ(φ(f)), 0) plus the `dark_contrast`: details that stand out from texture. Nodata has none."""
+    upper = opening(closing(plane, texture), feature)
+    return (np.maximum(plane, upper) - upper) + dark_contrast(plane, texture, feature)
+
+
+def dark_contrast(plane: Array, texture: Element, feature: Element) -> Array:
+    """Return max(φ(γ(f)) − f, 0). The first operation joins texture, and the second removes what stands alone."""
+    return np.maximum(plane, closing(opening(plane, texture), feature)) - plane

@@ -1,12 +1,7 @@
 """The default profile: of the classifier's shadows, keep those that a building casts."""
 
-import numpy as np
-
-from wholescene.chunked.raster import Raster, map_windows
-from wholescene.chunked.resampling import Coarsened, Enlarged, blocks_within
+from wholescene.chunked.resampling import Coarsened, blocks_within
 from wholescene.io.scene import Scene
-from wholescene.kernels.jit import Array
-from wholescene.kernels.nodata import MASK_NODATA
 from wholescene.methods.building_shadows import grey, structure
 from wholescene.methods.building_shadows.casters import cast_by_buildings
 from wholescene.methods.building_shadows.found import Found
@@ -31,19 +26,8 @@ def find_shadows(
     coarse = Coarsened(scene.true_colour("building-shadows"), factor)
     planes = grey.Planes.of(grey.stretched(coarse, *classes.levels(), classifier.is_by_rules), scene, factor)
     directions = structure.find_directions(planes, settings.district_size, earlier.number("point_threshold"))
-    edges = _on_scene(structure.step_edges(planes, directions), factor, classes.percent)
-    msi = _on_scene(structure.morphological_shadow_index(planes.brightest, planes.zoom), factor, classes.percent)
+    edges = grey.on_scene(structure.step_edges(planes, directions), factor, classes.percent)
+    msi = grey.on_scene(structure.morphological_shadow_index(planes.brightest, planes.zoom), factor, classes.percent)
     mask, roofed = cast_by_buildings(scene, classes.percent, edges, roofs, sun.azimuth or 0)
     least = _LEAST_SQUARE_METRES if settings.min_area is None else settings.min_area
     return Found(without_specks(mask, scene, least, roofed), edges, msi, directions, sun, classes)
-
-
-def _on_scene(coarse: Raster, factor: int, scores: Raster) -> Raster:
-    return map_windows(
-        _where_data, Enlarged(coarse, factor, scores.shape), scores, dtype=coarse.dtype, fill=coarse.fill
-    )
-
-
-def _where_data(values: Array, scores: Array, fill: float) -> Array:
-    missing = scores[0] == MASK_NODATA
-    return np.where(missing, values.dtype.type(fill), values) if missing.any() else values

@@ -1,6 +1,6 @@
 """What a profile finds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from wholescene.chunked.raster import Raster
 from wholescene.methods.building_shadows import structure
@@ -19,3 +19,5 @@ class Found:
     sun: Sun
     classes: Classes | None
     msi_threshold: float | None = None
+    thresholds: dict[str, float] = field(default_factory=dict)
+    """Those that the published profile has fitted."""

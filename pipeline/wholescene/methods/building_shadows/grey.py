@@ -7,11 +7,12 @@ import numpy as np
 
 from wholescene.chunked.persistence.checkpoints import checkpoint
 from wholescene.chunked.raster import Raster, map_windows
+from wholescene.chunked.resampling import Enlarged
 from wholescene.chunked.statistics.histograms import histogram
 from wholescene.chunked.views import Bands
 from wholescene.io.scene import Scene
 from wholescene.kernels.jit import Array
-from wholescene.kernels.nodata import as_mask
+from wholescene.kernels.nodata import MASK_NODATA, as_mask
 
 PAPER_PIXEL = 0.6
 """Metres. The paper gives its sizes in pixels of this side."""
@@ -62,6 +63,10 @@ def as_published(rgb: Raster, is_deep: bool) -> Raster:
         rgb = map_windows(
             _equalise_and_filter, rgb, dtype=np.float32, bands=3, halo=1, step=512, edges=counted.edges, shares=shares
         )
+    return rgb
+
+
+def unstretched(rgb: Raster) -> Raster:
     return map_windows(_stretch, rgb, dtype=np.uint8, bands=2, dark=0, gain=1)
 
 
@@ -80,3 +85,13 @@ def _equalise_and_filter(rgb: Array, edges: Array, shares: Array) -> Array:
         total += weight * np.nan_to_num(other)
         weights += weight
     return np.divide(total, weights, out=np.full_like(total, np.nan), where=weights > 0)
+
+
+def on_scene(coarse: Raster, factor: int, like: Raster) -> Raster:
+    """Enlarge a plane of blocks to the pixels of the bands `like`, with their nodata."""
+    return map_windows(_where_data, Enlarged(coarse, factor, like.shape), like, dtype=coarse.dtype, fill=coarse.fill)
+
+
+def _where_data(values: Array, like: Array, fill: float) -> Array:
+    missing = like[0] == MASK_NODATA if like.dtype == np.uint8 else np.isnan(like[0])
+    return np.where(missing, values.dtype.type(fill), values) if missing.any() else values

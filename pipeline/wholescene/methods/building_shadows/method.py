@@ -44,6 +44,13 @@ def building_shadows(
     district_size: Metres = 300,
     min_area: SquareMetres | None = None,
     msi_threshold: float = 0.02,
+    first_shadows: Literal["colour", "msi"] = "colour",
+    msi_length: Metres = 22.2,
+    texture_size: Metres = 3.6,
+    feature_size: Metres = 12.0,
+    edge_length: Metres = 15.0,
+    multiscale: bool = True,
+    dark_contrast: bool = True,
 ) -> xr.Dataset:
     """Map the shadows that buildings cast, without those of trees.
 
@@ -123,5 +130,6 @@ def building_shadows(
         "sun_elevation": found.sun.elevation,
         "point_threshold": found.directions.threshold,
         "direction_counts": found.directions.counts.tolist(),
+        **found.thresholds,
     }
     return method_result(opened, "building-shadows", chosen, layers, fitted, tables)

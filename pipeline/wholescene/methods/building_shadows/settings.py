@@ -2,7 +2,7 @@
 
 import re
 from datetime import datetime
-from typing import Any
+from typing import Any, Literal
 
 from pydantic import Field, field_validator
 
@@ -30,9 +30,26 @@ class BuildingShadowSettings(ReusableSettings):
         300, ge=30, le=2000, description="The side in metres of the squares that have main directions of their own."
     )
     min_area: SquareMetres | None = Field(
-        None, ge=0, description="Drop shadows under this many m². Default 4; published 0."
+        None, ge=0, description="Drop shadows under this many m². Default 4; published 11; printed 0."
     )
-    msi_threshold: PublishedOnly[float] = Field(0.02, gt=0, lt=1, description="The MSI from which a pixel is shadow.")
+    msi_threshold: PublishedOnly[float] = Field(
+        0.02, gt=0, lt=1, description="With --first-shadows msi: the MSI from which a pixel is shadow."
+    )
+    first_shadows: PublishedOnly[Literal["colour", "msi"]] = Field(
+        "colour", description="Find shadows by a colour ratio, or by MSI. Printed: msi."
+    )
+    msi_length: PublishedOnly[Metres] = Field(22.2, gt=1.2, le=100, description="MSI's longest line, in metres.")
+    texture_size: PublishedOnly[Metres] = Field(
+        3.6, gt=0, le=30, description="r1: details closer than this are texture. Printed: 12."
+    )
+    feature_size: PublishedOnly[Metres] = Field(12.0, gt=0, le=50, description="r2: the widest detail, in metres.")
+    edge_length: PublishedOnly[Metres] = Field(15.0, gt=0, le=50, description="L: the shortest edge, in metres.")
+    multiscale: PublishedOnly[bool] = Field(
+        True, description="Also find edges at half and twice those three sizes. Printed: no."
+    )
+    dark_contrast: PublishedOnly[bool] = Field(
+        True, description="Keep only dark details, above Otsu's threshold. Printed: no."
+    )
 
     @field_validator("acquired", mode="before")
     @classmethod

@@ -3,6 +3,7 @@
 Its sizes are pixels of 0.6 m. `zoom` is how many of the scene's pixels make one of those.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,27 +31,13 @@ from wholescene.kernels.spatial.directions import (
     point_directions,
 )
 from wholescene.kernels.spatial.filters import GRADIENT_HALO
-from wholescene.kernels.spatial.morphology import (
-    Element,
-    closing,
-    dilation,
-    extent,
-    feature_contrast,
-    line,
-    local_range,
-    opening,
-    square,
-)
+from wholescene.kernels.spatial.morphology import Element, closing, dilation, extent, line, local_range, opening, square
 from wholescene.methods.building_shadows.grey import Planes
 
 _DIRECTION_WINDOW = 15
 """The paper's side of the window in which a point's direction is measured."""
-_CONTRAST_BLOCK = 20
-"""The paper's side of the square that feature contrast is taken with."""
-_CONTRAST_LINE = 25
-"""The paper's least length of an edge."""
 _STEP_LINE = 11
-"""The default's, which is about a small house's wall."""
+"""The default's least length of an edge, which is about a small house's wall."""
 _LEAST_STEP = 45
 """Grey levels across an edge: more than a roof's own texture, and less than the rim of a shadow."""
 _MSI_LENGTHS = (2, 37)
@@ -66,7 +53,7 @@ _LEAST_SIDE = 16
 """Pixels. A smaller square has too few points for a direction."""
 
 
-def pixels(size: int, zoom: float) -> int:
+def pixels(size: float, zoom: float) -> int:
     return max(round(size * zoom), 1)
 
 
@@ -136,36 +123,31 @@ def _lines(angles: Array, length: int) -> list[Element]:
     return [line(length, angle + turn) for angle in angles[~np.isnan(angles)] for turn in (0, 90)]
 
 
-def contrast_edges(planes: Planes, directions: MainDirections) -> Raster:
-    """Return the paper's edges: details of feature contrast that hold a line along a main direction."""
-    block = square(pixels(_CONTRAST_BLOCK, planes.zoom))
-    return _oriented_edges(planes, directions, block, pixels(_CONTRAST_LINE, planes.zoom))
-
-
 def step_edges(planes: Planes, directions: MainDirections) -> Raster:
-    """Return such lines of steps in brightness. Feature contrast finds next to nothing among close-set houses."""
-    return _oriented_edges(planes, directions, None, pixels(_STEP_LINE, planes.zoom))
+    """Return lines of steps in brightness. Feature contrast finds next to nothing among close-set houses."""
+    steps = map_windows(_steps, planes.brightness, dtype=np.uint8, halo=1)
+    return checkpoint("Finding edges", oriented(steps, directions, pixels(_STEP_LINE, planes.zoom)))
 
 
-def _oriented_edges(planes: Planes, directions: MainDirections, block: Element | None, length: int) -> Raster:
-    halo = 2 * extent(block or []) + length + 4
-    edges = PerSquare(
-        _edges, planes.brightness, directions.side, directions.angles(), halo=halo, block=block, length=length
-    )
-    return checkpoint("Finding edges", edges)
+def _steps(grey: Array) -> Array:
+    return as_mask(local_range(grey) > _LEAST_STEP, grey != MASK_NODATA)
 
 
-def _edges(grey: Array, angles: Array, block: Element | None, length: int) -> Array:
-    details = feature_contrast(grey, block) > 0 if block else local_range(grey) > _LEAST_STEP
-    edges = np.zeros_like(grey)
+def oriented(details: Raster, directions: MainDirections, length: int) -> Raster:
+    """Keep those of a mask's details that hold a line of this length along a main direction."""
+    return PerSquare(_edges, details, directions.side, directions.angles(), halo=length + 3, length=length)
+
+
+def _edges(details: Array, angles: Array, length: int) -> Array:
+    edges, found = np.zeros_like(details), (details == 1).view(np.uint8)
     for element in _lines(angles, length):
-        edges |= opening(details.view(np.uint8), element)
-    return as_mask(edges, grey != MASK_NODATA)
+        edges |= opening(found, element)
+    return as_mask(edges, details != MASK_NODATA)
 
 
-def morphological_shadow_index(brightest: Raster, zoom: float) -> Raster:
+def morphological_shadow_index(brightest: Raster, zoom: float, lengths: Sequence[float] = _MSI_LENGTHS) -> Raster:
     """Return MSI. Its sum over lengths telescopes to the longest line's top-hat less the shortest's."""
-    elements = [line(pixels(length, zoom), angle) for length in _MSI_LENGTHS for angle in _MSI_ANGLES]
+    elements = [line(pixels(length, zoom), angle) for length in lengths for angle in _MSI_ANGLES]
     halo = max(map(extent, elements))
     return reconstruct_by_erosion(
         "Computing MSI", brightest, _dilations, _mean_difference, dtype=np.float32, halo=halo, elements=elements
@@ -184,17 +166,13 @@ def _mean_difference(brightest: Array, closings: Array) -> Array:
     return np.where(brightest == MASK_NODATA, np.float32(np.nan), total * np.float32(1 / (49 * 255)))
 
 
-def fused(edges: Raster, msi: Raster, directions: MainDirections, zoom: float, threshold: float) -> Raster:
+def fused(edges: Raster, shadows: Raster, directions: MainDirections, zoom: float) -> Raster:
     """Intersect the edges, dilated along the main directions, with the shadows, and close the result."""
     length, block = pixels(_FUSING_LINE, zoom), square(pixels(_FUSING_BLOCK, zoom))
-    both = stacked(edges, map_windows(_at_least, msi, dtype=np.uint8, threshold=threshold))
+    both = stacked(edges, shadows)
     return PerSquare(
         _fuse, both, directions.side, directions.angles(), halo=length + extent(block) + 2, length=length, block=block
     )
-
-
-def _at_least(msi: Array, threshold: float) -> Array:
-    return msi >= threshold
 
 
 def _fuse(both: Array, angles: Array, length: int, block: Element) -> Array:
