@@ -15,6 +15,8 @@ from releases.record import RUNS, files_known_by_name, interface
 RELEASES = sorted(path.stem for path in (Path(__file__).parent / "releases").glob("*.json"))
 EARLIER = [release for release in RELEASES if release != ws.__version__]
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
+BY_MODEL = {("cover", "threshold_rule")}
+"""Settings whose default now follows the model. That a released model keeps the old one is tested by its masks."""
 
 
 @pytest.fixture(params=RELEASES)
@@ -55,8 +57,8 @@ def test_released_names_keep_their_arguments(offered):
             assert set(taken) <= {each[0] for each in today[name] if each[1] != "POSITIONAL_ONLY"}, name
             arguments = arguments[:-1]
         # An argument that was required may have gained a default.
-        required = [each[0] for each in arguments if each[2] == "required"]
-        today[name] = [[*each[:2], "required"] if each[0] in required else each for each in today[name]]
+        freed = {each[0]: each[2] for each in arguments if each[2] == "required" or (name, each[0]) in BY_MODEL}
+        today[name] = [[*each[:2], freed.get(each[0], each[2])] for each in today[name]]
         kept = [argument for argument in today[name] if argument in arguments]
         assert kept == arguments, name
         positional = [[each for each in listed if each[1] in POSITIONAL] for listed in (arguments, today[name])]
@@ -71,7 +73,8 @@ def test_released_settings_options_and_job_keys_are_still_taken(offered):
         assert set(flags) <= set(today["options"][command]), command
     for method, settings in offered["settings"].items():
         for name, accepted in settings.items():
-            assert set(accepted) - {"default PydanticUndefined"} <= set(today["settings"][method][name]), (method, name)
+            is_freed = accepted[0] == "default PydanticUndefined" or (method, name) in BY_MODEL
+            assert set(accepted[is_freed:]) <= set(today["settings"][method][name]), (method, name)
 
 
 @pytest.mark.parametrize("run", ["trained", "published", "refitted"])

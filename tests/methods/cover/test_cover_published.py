@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import ndimage
 from skimage import measure
 from skimage.color import rgb2hsv
 from skimage.filters import threshold_otsu
@@ -11,8 +12,8 @@ from wholescene.kernels.classifying.hu_features import hu_features
 from wholescene.kernels.classifying.pca_error import BoundedModel
 
 
-def plain_features(rgb, radius=3):
-    planes = np.moveaxis(rgb2hsv(np.moveaxis(rgb, 0, -1) / 255), -1, 0)[:2]
+def plain_features(rgb, radius=3, scale=1):
+    planes = scale * np.moveaxis(rgb2hsv(np.moveaxis(rgb, 0, -1) / 255), -1, 0)[:2]
     features = np.zeros((18, *rgb.shape[1:]))
     for index, plane in enumerate(planes):
         for y, x in np.ndindex(plane.shape):
@@ -24,6 +25,9 @@ def plain_features(rgb, radius=3):
             )
             features[9 * index : 9 * index + 9, y, x] = [plane[y, x], window.mean(), *hu]
     return features
+
+
+PRINTED = {"published": True, "channel_scale": 1, "brightness": False}
 
 
 def plain_model(samples, kept):
@@ -68,7 +72,7 @@ def test_the_error_matches_its_equation_from_tiny_to_huge_deviations():
 @pytest.mark.parametrize("rule", ["scene", "training", "otsu"])
 def test_the_whole_profile_matches_the_transcription(crop, rule):
     rgb, labels, features = crop
-    result = ws.cover(rgb, ws.train(rgb, labels, published=True), threshold_rule=rule)
+    result = ws.cover(rgb, ws.train(rgb, labels, **PRINTED), threshold_rule=rule)
     taken = np.zeros(labels.shape, bool)
     for name, label, kept in (("vegetation", 1, 5), ("shadow", 2, 7)):
         error = plain_error(features, *plain_model(features[:, labels == label], kept))
@@ -83,7 +87,7 @@ def test_the_whole_profile_matches_the_transcription(crop, rule):
 
 def test_a_residual_limit_keeps_the_fewest_eigenpairs_that_meet_it(crop):
     rgb, labels, features = crop
-    kept = len(ws.train(rgb, labels, published=True, residual_limit=0.005).subspaces["vegetation"].axes)
+    kept = len(ws.train(rgb, labels, **PRINTED, residual_limit=0.005).subspaces["vegetation"].axes)
 
     def residual(count):
         mean, vectors, _ = plain_model(features[:, labels == 1], count)
@@ -91,3 +95,40 @@ def test_a_residual_limit_keeps_the_fewest_eigenpairs_that_meet_it(crop):
         return np.linalg.norm(d - d @ vectors @ vectors.T, axis=1).mean() / np.linalg.norm(mean)
 
     assert residual(kept) < 0.005 <= residual(kept - 1)
+
+
+def test_the_repairs_match_the_transcription(crop):
+    rgb, labels, _ = crop
+    bright = rgb.mean(axis=0)
+    means = ndimage.uniform_filter(bright, 7, mode="constant") / ndimage.uniform_filter(
+        bright * 0 + 1, 7, mode="constant"
+    )
+    features = np.concatenate([plain_features(rgb, scale=255), [bright, means]])
+    result = ws.cover(rgb, ws.train(rgb, labels, published=True))
+    error = plain_error(features, *plain_model(features[:, labels == 1], 5))
+    np.testing.assert_allclose(result.vegetation_score, error, rtol=1e-3, atol=1e-6)
+
+    def overlap(mask):
+        return np.sum(mask & (labels == 1)) / np.sum(mask | (labels == 1))
+
+    best = max(overlap(error <= limit) for limit in error[labels == 1])
+    assert overlap(result.vegetation.values == 1) == pytest.approx(best, abs=2e-3)
+
+
+def test_without_other_samples_the_threshold_is_the_training_rule(crop):
+    rgb, labels, _ = crop
+    model = ws.train(rgb, (labels == 1).astype("uint8"), published=True)
+    assert ws.cover(rgb, model).vegetation.equals(ws.cover(rgb, model, threshold_rule="training").vegetation)
+
+
+def test_it_works_without_samples_at_any_bit_depth(town):
+    for pixels in (town.pixels[:3], town.pixels[:3].astype("uint16") * 8):
+        result = ws.cover(pixels, published=True)
+        assert ws.evaluate(result.vegetation.values, town.truth["vegetation"])["f"] > 0.8
+        assert not result.attrs["doubts"]
+
+
+@pytest.mark.parametrize("tau", [1e9, -1e9])
+def test_a_map_of_nearly_all_or_nothing_is_doubted(crop, tau):
+    result = ws.cover(crop[0], published=True, threshold_rule="scene", tau=tau)
+    assert f"{100 * (tau > 0)}.0% of the scene is marked as vegetation" in " ".join(result.attrs["doubts"])

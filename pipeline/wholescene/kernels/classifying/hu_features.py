@@ -7,6 +7,7 @@ import numpy as np
 from wholescene.kernels.jit import Array, fused_kernel, inline, kernel
 
 FEATURES = 18
+"""Without the two of brightness."""
 _LANES = 256
 _PIXELS_PER_STRIP = 2048
 """Their features fit the processor's cache."""
@@ -14,39 +15,41 @@ _STRIPS_PER_SLAB = 32
 """They share one margin of hues and saturations."""
 
 
-def hu_features(rgb: Array, radius: int) -> Array:
+def hu_features(rgb: Array, radius: int, scale: float = 1.0, white: float | None = None) -> Array:
     """Return float64 (18, y, x): value, mean and seven invariants of hue, then the same of saturation.
 
+    Both range from 0 to `scale`. Given a `white`, brightness on that scale and its mean follow.
     Nodata has no mass and counts in no mean. A window with no mass has invariants of zero.
     """
-    features = np.empty((FEATURES, *rgb.shape[1:]))
-    for rows, strip in hu_feature_strips(rgb, radius):
+    features = np.empty((FEATURES + 2 * bool(white), *rgb.shape[1:]))
+    for rows, strip in hu_feature_strips(rgb, radius, scale, white):
         features[:, rows] = strip
     features[:, np.isnan(rgb[0])] = np.nan
     return features
 
 
-def hu_feature_strips(rgb: Array, radius: int) -> Iterator[tuple[slice, Array]]:
+def hu_feature_strips(rgb: Array, radius: int, scale: float, white: float | None) -> Iterator[tuple[slice, Array]]:
     """Yield the features a few rows at a time, in one array that stays in the cache. Nodata is not marked."""
     rgb, (_, height, width) = np.ascontiguousarray(rgb, np.float32), rgb.shape
     rows = max(_PIXELS_PER_STRIP // width, 1)
-    strip, slab_rows = np.empty((FEATURES, rows, width)), rows * _STRIPS_PER_SLAB
+    strip, slab_rows = np.empty((FEATURES + 2 * bool(white), rows, width)), rows * _STRIPS_PER_SLAB
     for top in range(0, height, rows):
         if top % slab_rows == 0:
-            planes = _hue_saturation(rgb, top, min(top + slab_rows, height), radius)
-        strip = strip if top + rows <= height else np.empty((FEATURES, height - top, width))
+            planes = _hue_saturation(rgb, top, min(top + slab_rows, height), radius, scale, scale / (white or 1))
+        strip = strip if top + rows <= height else np.empty((len(strip), height - top, width))
         _window_features(planes, (0,) * radius, top % slab_rows, strip)
         yield slice(top, top + rows), strip
 
 
 @kernel
-def _hue_saturation(rgb: Array, first: int, stop: int, margin: int) -> Array:
-    """Return hue, saturation and validity of these rows and a margin, which is zero beyond the block."""
+def _hue_saturation(rgb: Array, first: int, stop: int, margin: int, scale: float, gain: float) -> Array:
+    """Return hue, saturation, validity and brightness of these rows and a margin, which is zero beyond the block."""
     _, height, width = rgb.shape
-    planes = np.zeros((3, stop - first + 2 * margin, width + 2 * margin))
+    planes = np.zeros((4, stop - first + 2 * margin, width + 2 * margin))
     for y in range(max(first - margin, 0), min(stop + margin, height)):
         row = y - first + margin
         hues, saturations, present = planes[0, row, margin:], planes[1, row, margin:], planes[2, row, margin:]
+        brightness = planes[3, row, margin:]
         for x in range(width):
             red, green, blue = np.float64(rgb[0, y, x]), np.float64(rgb[1, y, x]), np.float64(rgb[2, y, x])
             top = max(red, green, blue)
@@ -55,9 +58,10 @@ def _hue_saturation(rgb: Array, first: int, stop: int, margin: int) -> Array:
                 red - green + 4 * chroma if blue == top else blue - red + 2 * chroma if green == top else green - blue
             )
             hue = turn / (6 * chroma)
-            hues[x] = (hue + 1 if hue < 0 else hue) if chroma > 0 else 0.0
-            saturations[x] = chroma / top if chroma > 0 else 0.0
+            hues[x] = scale * (hue + 1 if hue < 0 else hue) if chroma > 0 else 0.0
+            saturations[x] = scale * chroma / top if chroma > 0 else 0.0
             present[x] = red == red
+            brightness[x] = gain * (red + green + blue) / 3 if red == red else 0.0
     return planes
 
 
@@ -72,6 +76,11 @@ def _window_features(planes: Array, steps: tuple, top: int, features: Array) -> 
         _column_moments(planes[2], top + y, steps, columns)
         for x in range(width):
             counts[x] = _moments_along(columns[0], x, steps)[0]
+        if len(features) > FEATURES:
+            _column_moments(planes[3], top + y, steps, columns)
+            for x in range(width):
+                features[FEATURES, y, x] = planes[3, top + y + radius, radius + x]
+                features[FEATURES + 1, y, x] = _moments_along(columns[0], x, steps)[0] / counts[x]
         for plane in range(2):
             _column_moments(planes[plane], top + y, steps, columns)
             for start in range(0, width, _LANES):

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wholescene.kernels.classifying.hu_features import FEATURES
 from wholescene.kernels.jit import Array, fused_kernel, inline
 
 _LANES = 128
@@ -36,32 +35,33 @@ class BoundedModel(NamedTuple):
         s(z) = (2/π)·atan(βz) with β = π / (2q·√λ), which has slope one at zero.
         """
         flat = np.ascontiguousarray(features, np.float64).reshape(len(features), -1)
-        return _error(flat, *self).reshape(features.shape[1:])
+        # A tuple's length is known to the compiler, which then unrolls the loops over the features.
+        return _error(flat, *self, (0,) * len(flat)).reshape(features.shape[1:])
 
 
 @fused_kernel
-def _error(features: Array, mean: Array, axes: Array, reach: Array) -> Array:
+def _error(features: Array, mean: Array, axes: Array, reach: Array, each: tuple) -> Array:
     # With scores a = Uᵀd and bounded scores z, the squared distance is ‖d‖² + Σ z(z − 2a).
-    count = features.shape[1]
+    count, size = features.shape[1], len(each)
     error, unit = np.empty(count, np.float32), 1 / max(np.sqrt(np.dot(mean, mean)), 1e-30)
-    deviations, score, total = np.zeros(FEATURES * _LANES), np.empty(_LANES), np.empty(_LANES)
+    deviations, score, total = np.zeros(size * _LANES), np.empty(_LANES), np.empty(_LANES)
     angles = np.empty(_LANES, np.float32)
     for start in range(0, count, _LANES):
         used = min(_LANES, count - start)
-        for i in range(FEATURES):
+        for i in range(size):
             source, deviation, centre = features[i, start:], deviations[i * _LANES :], mean[i]
             for lane in range(used):
                 deviation[lane] = source[lane] - centre
         for lane in range(used):
             squares = 0.0
-            for i in range(FEATURES):
+            for i in range(size):
                 squares += deviations[i * _LANES + lane] * deviations[i * _LANES + lane]
             total[lane] = squares
         for j in range(len(axes)):
             axis, limit, inverse = axes[j], reach[j], 1 / reach[j]
             for lane in range(used):
                 projection = 0.0
-                for i in range(FEATURES):
+                for i in range(size):
                     projection += axis[i] * deviations[i * _LANES + lane]
                 score[lane] = projection
             for lane in range(used):

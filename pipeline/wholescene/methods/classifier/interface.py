@@ -90,7 +90,7 @@ class SceneClassifier:
 
     @property
     def knows_buildings(self) -> bool:
-        return self.model is None or self.model.version == MODEL_VERSION
+        return self.model is None or (self.model.version == MODEL_VERSION and self.model.profile == "default")
 
     @property
     def is_by_rules(self) -> bool:

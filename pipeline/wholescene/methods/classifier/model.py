@@ -70,13 +70,14 @@ class Subspace(Checked):
     variances: list[float]
     error_mean: float = 0.0
     error_deviation: float = 0.0
+    threshold: float | None = Field(None, description="The error that best parts its samples from the others.")
 
 
 class CoverModel(Checked):
     """What `train` learns and `cover` applies. What it lacks is learnt from each scene.
 
     The `corrections` adapt the `network` to samples. Version 2 has an older network, which `mixtures` adapt to a scene;
-    in version 1 the mixtures decide alone. Published models are the same in all, and are written as version 1.
+    in version 1 the mixtures decide alone. A published model has `subspaces` instead.
 
     Examples
     --------
@@ -97,6 +98,8 @@ class CoverModel(Checked):
     subspaces: dict[Literal["vegetation", "shadow"], Subspace] = Field({})
     radius: int = Field(3, ge=1, le=32)
     bound: float = Field(2.5, gt=0)
+    channel_scale: float = Field(1.0, gt=0, description="Published: the greatest hue and saturation.")
+    brightness: bool = Field(False, description="Published: whether brightness and its mean are features too.")
     final: bool = Field(False, description="Whether a run has completed it, so that it applies as it stands.")
     samples: dict[str, int] = Field({}, description="The pixels of each class that it was fitted to.")
     corrections: list[Correction] = Field([], max_length=20_000)
@@ -120,9 +123,9 @@ class CoverModel(Checked):
             if len(part.mean) != size or np.shape(part.covariance) != (size, size):
                 raise ValueError("A component does not match its bands")
             np.linalg.cholesky(part.covariance)
-        for space in self.subspaces.values():
-            if len(space.mean) != FEATURES or np.shape(space.axes) != (len(space.variances), FEATURES):
-                raise ValueError(f"A subspace does not have {FEATURES} features")
+        for space, size in ((each, FEATURES + 2 * self.brightness) for each in self.subspaces.values()):
+            if len(space.mean) != size or np.shape(space.axes) != (len(space.variances), size):
+                raise ValueError(f"A subspace does not have {size} features")
         return self
 
     def __repr__(self) -> str:

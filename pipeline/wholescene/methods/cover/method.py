@@ -34,7 +34,7 @@ def cover(
     vectors: bool = False,
     fitted: FitLike | None = None,
     network: Literal["default", "large"] | None = None,
-    threshold_rule: Literal["scene", "training", "otsu"] = "scene",
+    threshold_rule: Literal["samples", "scene", "training", "otsu"] | None = None,
     tau: float = 1.0,
 ) -> xr.Dataset:
     """Map vegetation, trees, buildings, water and shadow.

@@ -19,6 +19,12 @@ class TrainSettings(Settings):
         None, gt=0, description="Keep the fewest eigenpairs whose mean residual is under this, such as 0.005."
     )
     bound: PublishedOnly[float] = Field(2.5, ge=2, le=3, description="q, the model's reach in standard deviations.")
+    channel_scale: PublishedOnly[float] = Field(
+        255.0, gt=0, le=65535, description="The greatest hue and saturation. The paper names none."
+    )
+    brightness: PublishedOnly[bool] = Field(
+        True, description="Add brightness and its window mean to the features. Printed: no."
+    )
 
 
 class CoverSettings(ReusableSettings):
@@ -26,7 +32,9 @@ class CoverSettings(ReusableSettings):
 
     model: File = Field(None, description="A model from `train`, which refines the default.")
     network: NetworkName | None = NETWORK
-    threshold_rule: PublishedOnly[Literal["scene", "training", "otsu"]] = Field(
-        "scene", description="μ + τσ of the scene's or the samples' errors, or Otsu's of their logarithm."
+    threshold_rule: PublishedOnly[Literal["samples", "scene", "training", "otsu"] | None] = Field(
+        None,
+        description="What best parts the samples; μ + τσ of the scene's or the samples' errors; or Otsu's of their "
+        "logarithm. Default: samples. Printed: scene.",
     )
     tau: PublishedOnly[float] = Field(1.0, description="τ in μ + τσ.")

@@ -18,7 +18,7 @@ from wholescene.kernels.classifying.tone_planes import ROLES
 from wholescene.methods.classifier.model import CLASS_NAMES, MODEL_VERSION, CoverModel
 from wholescene.methods.classifier.refinement import Examples, learn_corrections
 from wholescene.methods.colours import in_colour
-from wholescene.methods.cover import published
+from wholescene.methods.cover import subspaces
 from wholescene.methods.cover.settings import TrainSettings
 from wholescene.methods.keywords import takes
 from wholescene.typing import LayerLike, SceneLike, VectorsLike
@@ -45,6 +45,8 @@ def train(
     shadow_components: int = 7,
     residual_limit: float | None = None,
     bound: float = 2.5,
+    channel_scale: float = 255.0,
+    brightness: bool = True,
 ) -> CoverModel:
     """Refine the default maps with samples. A few dabs on its errors are enough.
 
@@ -108,23 +110,16 @@ def _pair_up(scenes: Any, samples: Any) -> list[Sampled]:
 
 
 def _train_published(sampled: Sequence[Sampled], settings: TrainSettings) -> CoverModel:
-    scenes = [published.Labelled(scene.true_colour("training"), labels, cells) for scene, labels, cells in sampled]
-    fits = {name: published.fit_subspace(scenes, name, CLASSES[name], settings) for name in CLASS_NAMES}
+    model = subspaces.new_model(settings)
+    scenes = [subspaces.Labelled.of(*each, model) for each in sampled]
+    fits = {name: subspaces.fit_subspace(scenes, name, settings) for name in CLASS_NAMES}
     if all(count < _LEAST_PIXELS for _, count in fits.values()):
         raise InputError(
             f"The samples cover {fits['vegetation'][1]} pixels of vegetation and {fits['shadow'][1]} "
             f"of shadow where the scene has data. Mark at least {_LEAST_PIXELS} of either."
         )
-    return CoverModel.parse(
-        {
-            "profile": "published",
-            "bands": RGB,
-            "subspaces": {name: space for name, (space, count) in fits.items() if count >= _LEAST_PIXELS},
-            "radius": settings.radius,
-            "bound": settings.bound,
-            "samples": {name: count for name, (_, count) in fits.items()},
-        }
-    )
+    kept = {name: space for name, (space, count) in fits.items() if count >= _LEAST_PIXELS}
+    return model.model_copy(update={"subspaces": kept, "samples": {name: count for name, (_, count) in fits.items()}})
 
 
 def _train_default(sampled: Sequence[Sampled], settings: TrainSettings) -> CoverModel:
