@@ -15,5 +15,6 @@ run_sections(
         "targets",
         "footprints",
         "outlines",
+        "published",
     ],
 )

@@ -14,7 +14,6 @@ NO_SHADOW = [
     (882, 1292, 128),
     (738, 794, 200),
 ]
-RULES = ("scene", "training", "otsu")
 
 
 def vegetation_rows():
@@ -34,13 +33,6 @@ def vegetation_rows():
         *(iou(ws.cover(scene, ws.train(scene, class_only)).vegetation) for scene in scenes),
     )
     yield "Default, no model", *(iou(ws.cover(scene).vegetation) for scene in scenes)
-    model = ws.train(scenes[0], labels, published=True)
-    for rule in RULES:
-        yield (
-            f"Published, `--threshold-rule {rule}`",
-            iou(ws.cover(scenes[0], model, threshold_rule=rule).vegetation),
-            "",
-        )
     yield "Otsu on VARI", above_otsu(ws.vari(scenes[0])), ""
     yield "Otsu on excess green", above_otsu(ws.excess_green(scenes[0])), ""
     yield "Otsu on NDVI", "", above_otsu(ws.ndvi(scenes[1]))
@@ -52,11 +44,9 @@ def shadow_scores(image, reference):
     labels = np.where(upper, 3 - truth, 0).astype("uint8")
     lower = np.where(upper, 255, truth).astype("uint8")
     brightness = np.log(scene.values[:2].mean(axis=0) + 1)
-    published = ws.train(scene, labels, published=True)
     return {
         "Default, no model": ws.evaluate(ws.cover(scene).shadow, truth)["f"],
         "Default, trained on the upper half": ws.evaluate(ws.cover(scene, ws.train(scene, labels)).shadow, lower)["f"],
-        "Published, trained on the upper half": ws.evaluate(ws.cover(scene, published).shadow, lower)["f"],
         "Darkest of three Otsu classes": ws.evaluate(
             (brightness < threshold_multiotsu(brightness)[0]).astype("uint8"), truth
         )["f"],

@@ -4,7 +4,7 @@ from scipy.stats import spearmanr
 
 import wholescene as ws
 from benchmarks.buildings import Built
-from benchmarks.common import FLAIR, FLAIR_BANDS, table
+from benchmarks.common import table
 
 SETS = {
     "flair, all ‡": ["flair"],
@@ -46,19 +46,6 @@ def footprint_row(name, tiles):
     return row
 
 
-def profile_rows():
-    flair = Built("flair")
-
-    def row(name, **settings):
-        return name, scored(flair, flair.strokes(), **settings)[0].mean()
-
-    yield row("Default, with NIR ‡", scene=ws.open_scene(FLAIR / "mosaic.vrt", bands=FLAIR_BANDS["RGB + NIR"]))
-    for regions in ("mean-shift", "watershed"):
-        for space in ("rgb", "lab"):
-            yield row(f"Published, {regions}, {space}", published=True, regions=regions, colour_space=space)
-    yield row("Published, mean-shift, rgb, `--rule ning`", published=True, rule="ning")
-
-
 def main():
     sets = {name: list(map(Built, tiles)) for name, tiles in SETS.items()}
     table(
@@ -71,4 +58,3 @@ def main():
         ["", "Shifted", "Ranking", "Rough and shifted", "Ranking"],
         (footprint_row(*each) for each in sets.items()),
     )
-    table("Strokes on flair", ["", "Mean IoU"], profile_rows())

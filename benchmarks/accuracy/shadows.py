@@ -5,13 +5,7 @@ from benchmarks.common import AISD, DATA, table
 
 POINTS = Path(__file__).parents[1] / "check_points"
 SCENES = {"rotterdam1": ("rotterdam/ms1", "rotterdam/pan1"), "utm49n-town": ("utm49n-town/ms", "utm49n-town/pan")}
-VARIANTS = {
-    "Default": {},
-    "Published": {"published": True},
-    "Published, `--no-vegetation-rule`": {"published": True, "vegetation_rule": False},
-    "Published, `--index c3`": {"published": True, "index": "c3"},
-    "Published, `--index ratio`": {"published": True, "index": "ratio"},
-}
+VARIANTS = {"Default": {}, "Published": {"published": True}}
 
 
 def with_pan(bands, pan, **settings):

@@ -6,7 +6,7 @@ from benchmarks.common import DATA, table
 from wholescene.evaluation.cube import SyntheticCube
 
 CUBES = ("hysu", "san_diego", "hydice_urban", "los_angeles")
-ALL_CUBES = (*CUBES, "airport_3")
+ALL_CUBES = (*CUBES, "airport_3", "gulfport")
 DETECTORS = ("ace", "matched-filter", "mtmf", "cem", "tcimf", "osp", "sam", "rx")
 RATES = (0.001, 0.0001)
 SOLVERS = ("uclsu", "sclsu", "nclsu", "fclsu")
@@ -82,7 +82,9 @@ def implanted(cube, target, fractions, seed, settings):
 
 
 def faint_row(name, settings):
-    firsts = {cube: pd.read_csv(DATA / "cubes" / cube / "targets.csv").iloc[:, 1].to_numpy() for cube in CUBES}
+    firsts = {
+        cube: pd.read_csv(DATA / "cubes" / cube / "targets.csv").iloc[:, 1].to_numpy() for cube in (*CUBES, "gulfport")
+    }
     own = [implanted(cube, target, (0.03, 0.15), 0, settings) for cube, target in firsts.items()]
     others = [
         implanted(cube, target, (0.005, 0.04), seed, settings)
