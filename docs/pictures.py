@@ -36,7 +36,7 @@ def save(name, result, layers, window=TOWN, opacity=0.75):
 def main():
     town, cube = ws.SyntheticTown(), ws.SyntheticCube((75, 115), noise=0.02)
     scene, sun = town.scene().compute(), {"sun_azimuth": town.sun_azimuth, "sun_elevation": town.sun_elevation}
-    save("cover", ws.cover(scene), ["vegetation", "shadow", "water"])
+    save("cover", ws.cover(scene), ["vegetation", "trees", "buildings", "water", "shadow"])
     save("segment", ws.segment(scene), ["segments"])
     save("shadows", ws.shadows(scene), ["shadow"])
     heights = ws.building_shadows(scene, footprints=town.buildings(), **sun)

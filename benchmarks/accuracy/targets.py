@@ -6,7 +6,8 @@ from benchmarks.common import DATA, table
 from wholescene.evaluation.cube import SyntheticCube
 
 CUBES = ("hysu", "san_diego", "hydice_urban", "los_angeles")
-ALL_CUBES = (*CUBES, "airport_3", "gulfport")
+FIVE_CUBES = (*CUBES, "airport_3")
+ALL_CUBES = (*FIVE_CUBES, "gulfport")
 DETECTORS = ("ace", "matched-filter", "mtmf", "cem", "tcimf", "osp", "sam", "rx")
 RATES = (0.001, 0.0001)
 SOLVERS = ("uclsu", "sclsu", "nclsu", "fclsu")
@@ -47,8 +48,8 @@ def library_spectra(cube, columns):
 
 def false_alarm_row(name, settings):
     """Return the share of pixels that pass over the share that was asked for, with 20 absent spectra for each cube."""
-    passed = np.zeros((len(ALL_CUBES), len(RATES)))
-    for row, cube in enumerate(ALL_CUBES):
+    passed = np.zeros((len(FIVE_CUBES), len(RATES)))
+    for row, cube in enumerate(FIVE_CUBES):
         pixels = pixels_of(cube)
         for label, spectrum in library_spectra(cube, np.s_[8::25]).items():
             for column, rate in enumerate(RATES):
@@ -82,13 +83,11 @@ def implanted(cube, target, fractions, seed, settings):
 
 
 def faint_row(name, settings):
-    firsts = {
-        cube: pd.read_csv(DATA / "cubes" / cube / "targets.csv").iloc[:, 1].to_numpy() for cube in (*CUBES, "gulfport")
-    }
+    firsts = {cube: pd.read_csv(DATA / "cubes" / cube / "targets.csv").iloc[:, 1].to_numpy() for cube in CUBES}
     own = [implanted(cube, target, (0.03, 0.15), 0, settings) for cube, target in firsts.items()]
     others = [
         implanted(cube, target, (0.005, 0.04), seed, settings)
-        for index, cube in enumerate(ALL_CUBES)
+        for index, cube in enumerate(FIVE_CUBES)
         for seed, target in enumerate(library_spectra(cube, np.s_[20 * index + 1 :: 170]).values())
     ]
     return name, *np.mean(own, axis=0), *np.mean(others, axis=0), simulated_auc(**settings)
@@ -105,15 +104,22 @@ def main():
     variants |= {f"`{name}`": {"detector": name} for name in DETECTORS}
     header = ["", *ALL_CUBES, "Mean", "Objects within 1, 10, 100", "AUC"]
     table("Average precision on real targets", header, (real_row(*each) for each in variants.items()))
+    variants["Published"] |= {"barred_share": 0}
     header = ["", "Own: AP", "AUC", "Library: AP", "AUC", "Simulation: AUC"]
     table("Faint implants", header, (faint_row(name, variants[name]) for name in list(variants)[:5]))
     header = ["", *(f"P = {rate}" for rate in RATES)]
     table("False alarms over P", header, (false_alarm_row(name, variants[name]) for name in ("Default", "`ace`")))
+    target = pd.read_csv(DATA / "cubes/gulfport/targets.csv").iloc[:, 1].to_numpy()
+    rows = ((name, *implanted("gulfport", target, (0.03, 0.15), 0, variants[name])) for name in ("Default", "`ace`"))
+    table("Implants in gulfport", ["", "AP", "AUC"], rows)
     print(f"\nRX on los_angeles with both aircraft as targets: {rx_on_both_aircraft():.5f}")
     rows = (
         [
             solver.upper(),
-            *(simulated_auc(published=True, solver=solver, weights=each, clusters=1) for each in WEIGHTS.values()),
+            *(
+                simulated_auc(**variants["Published"], solver=solver, weights=each, clusters=1)
+                for each in WEIGHTS.values()
+            ),
         ]
         for solver in SOLVERS
     )
@@ -123,7 +129,9 @@ def main():
             [
                 solver.upper(),
                 *(
-                    mean_auc(real_scores(CUBES, published=True, solver=solver, weights=each, clusters=clusters))
+                    mean_auc(
+                        real_scores(CUBES, **variants["Published"], solver=solver, weights=each, clusters=clusters)
+                    )
                     for each in WEIGHTS.values()
                 ),
             ]
