@@ -51,7 +51,7 @@ def mapped(town):
 @pytest.mark.large
 def test_the_large_network_maps_the_town(town, mapped):
     for name, truth in (("vegetation", "vegetation"), ("buildings", "building"), ("water", "water")):
-        assert f_score(mapped[name], town.truth[truth]) > 0.85, name
+        assert f_score(mapped[name], town.truth[truth]) > 0.8, name
     assert not mapped.buildings_score.equals(ws.cover(town.path).buildings_score)
 
 

@@ -71,11 +71,11 @@ def test_the_pass_that_stores_layers_measures_masks_and_thins_the_imagery(tmp_pa
     scene = ws.open_scene(write_raster(tmp_path / "wide.tif", pixels), bands="r,g,b,nir", chunk=chunk)
     overviews = Overviews()
     monkeypatch.setattr("wholescene.runs.single.saving.Overviews", lambda: overviews)
-    result = ws.cover(scene, published=True)[["shadow"]]
+    result = ws.cover(scene, published=True)[["vegetation"]]
     record = ws.save(result, tmp_path / "out")
     assert "Drawing the overview" not in record["timings"]
     np.testing.assert_array_equal(overviews.any_of(None), pixels[:3, ::3, ::3])
-    assert record["masks"]["shadow"]["pixels"] == (read_raster(tmp_path / "out/shadow.tif") == 1).sum() > 0
+    assert record["masks"]["vegetation"]["pixels"] == (read_raster(tmp_path / "out/vegetation.tif") == 1).sum() > 0
 
 
 def test_zarr_opens_in_plain_xarray_and_in_gdal(saved):
@@ -159,7 +159,7 @@ def test_a_scene_of_nodata_alone_is_not_reported_as_bare(cli, saved, tmp_path):
     empty = write_raster(tmp_path / "empty.tif", np.zeros((3, 40, 40), "uint8"), nodata=0)
     run = cli("cover", empty, "-o", tmp_path / "out")
     page = (tmp_path / "out/report.html").read_text()
-    assert (run.status, run.out.count("no data"), page.count("<td>no data</td>")) == (0, 3, 3)
+    assert (run.status, run.out.count("no data"), page.count("<td>no data</td>")) == (0, 5, 5)
     assert "Every pixel is nodata" in run.err
     assert "Every pixel is nodata" in page
     assert "Every pixel is nodata" not in (saved[1] / "report.html").read_text()
