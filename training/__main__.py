@@ -9,7 +9,7 @@ import torch
 from threadpoolctl import threadpool_limits
 
 from training.export import CACHE, NETWORKS, export, quantise
-from training.fitting import fit
+from training.fitting import Schedule, fit, label_losses
 from training.sources import LABELS
 from training.student.examples import SHARES, Examples
 from training.student.imagery import labelled
@@ -25,13 +25,19 @@ CREDIT = (
     "Newsam (public domain); imagery of GSI Japan (Public Data License 1.0), of Banepa by way of HOT's fAIr "
     f"(CC BY 4.0) and of the Estonian Land Board (its open data licence); and {BACKBONE} (Meta AI; Apache-2.0)."
 )
-_WEIGHTS = dict(zip(LABELS, (1.0, 1.4, 1.0, 0.9, 1.2, 0.3, 0.5), strict=True))
-_CALIBRATION_STEPS = 40
+_WEIGHTS = dict(zip(LABELS, (1.0, 1.4, 1.0, 0.9, 1.2, 0.3, 0.5), strict=True)) | {"features": 1.0}
+_CALIBRATION_STEPS = 20
 
 
 def write_head(head, output):
     examples = {"features": torch.zeros(1, WIDTH * len(LAYERS), 4, 4), "picture": torch.zeros(1, 3, *[4 * CELL] * 2)}
     export(head, examples, output / "large_head.onnx", CREDIT)
+
+
+def _losses(outputs, labels, known, wanted):
+    logits, features = outputs
+    errors = (features - wanted.nan_to_num()).square() * wanted.isfinite()
+    return torch.cat([label_losses(logits, labels, known), errors.mean()[None]])
 
 
 def train_student(head, options):
@@ -42,8 +48,9 @@ def train_student(head, options):
     student.to(memory_format=torch.channels_last)
     rates = [(list(student.encoder.parameters()), 3.5e-4), (list(student.decoder.parameters()), 8e-4)]
     checkpoint = options.cache / "-".join(["student", *options.leave_out, "0.pt"])
-    steps = {"steps": options.steps, "frozen_from": 0.16, "seed": options.seed, "checkpoint": checkpoint}
-    fit(student, rates, examples.batch_of, _WEIGHTS, early=student.early_layers(), **steps)
+    schedule = Schedule(options.steps, steady=round(0.8 * options.steps), normalising=1200, early=options.steps // 3)
+    steps = {"schedule": schedule, "seed": options.seed, "checkpoint": checkpoint}
+    fit(student, rates, examples.batch_of, _losses, _WEIGHTS, early=student.early_layers(), **steps)
     write_student(student, examples, options.output / "cover.onnx")
 
 

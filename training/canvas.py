@@ -7,9 +7,13 @@ import numba
 import numpy as np
 
 from training.sources import BUILDING, CORE, LABELS, METRES_PER_HEIGHT_STEP, SHADOW
+from training.student.features import COMPONENTS
 
 SIDE = 320
 DISPLAY_GAMMA = 2.2
+FEATURE_STRIDE = 8
+CENTRES = np.s_[..., FEATURE_STRIDE // 2 :: FEATURE_STRIDE, FEATURE_STRIDE // 2 :: FEATURE_STRIDE]
+"""The pixels that have features."""
 _GROUND = 0.13
 """The light of ordinary sunlit ground."""
 _ROWS, _COLUMNS = np.mgrid[:SIDE, :SIDE].astype(np.float32) - SIDE / 2
@@ -27,6 +31,8 @@ class Canvas:
     pixel_size: float
     azimuth: float
     has_nir: bool
+    features: np.ndarray
+    """The backbone's, at the `CENTRES`, with NaN where they are unknown."""
 
     def paint(self, cover, light, *labels, part=np.s_[:, :], unknown=()):
         """Lay a sunlit surface, which has exactly these labels, over the share `cover` of each pixel of `part`."""
@@ -107,7 +113,15 @@ class Ground:
         labels = np.minimum(labels / np.maximum(known, np.float32(0.05)), 1)
         heights, roofs = cv2.split(warp(source.shape, cv2.INTER_NEAREST))
         heights = heights * np.float32(METRES_PER_HEIGHT_STEP)
-        return Canvas(light, labels, known, heights, roofs, pixel_size, azimuth, source.has_nir)
+        return Canvas(light, labels, known, heights, roofs, pixel_size, azimuth, source.has_nir, _features(source, places))
+
+
+def _features(source, places):
+    if source.features is None:
+        return np.full((COMPONENTS, *places[0][CENTRES].shape), np.nan, np.float32)
+    zooms = np.divide(source.features.shape[1::-1], source.bands.shape[1::-1], dtype=np.float32)
+    coarse = [(place[CENTRES] + 0.5) * zoom - 0.5 for place, zoom in zip(places, zooms, strict=True)]
+    return cv2.remap(source.features, *coarse, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE).transpose(2, 0, 1)
 
 
 def _wrapped(places, length):
@@ -118,5 +132,6 @@ def joined(first, second, mask):
     """Put the second canvas over the first where `mask` is set."""
     for name in ("light", "labels", "known", "heights", "roofs"):
         np.copyto(getattr(first, name), getattr(second, name), where=mask)
+    np.copyto(first.features, second.features, where=mask[CENTRES])
     first.has_nir &= second.has_nir
     return first

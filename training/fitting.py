@@ -3,6 +3,8 @@
 import time
 from collections import deque
 from concurrent.futures import ThreadPoolExecutor
+from copy import deepcopy
+from dataclasses import dataclass
 
 import numpy as np
 import torch
@@ -12,8 +14,45 @@ from torch.nn import functional
 from training.muon import Muon
 
 _WARM_UP, _SAVE_EVERY, _AHEAD = 40, 100, 12
-_STEADY = 0.35
-"""The share of the steps after which the learning rate falls."""
+_IN_CACHE = 1600
+"""Pixels whose patches are multiplied at once."""
+_AVERAGED = 0.04
+"""The running mean of the weights spans this share of the steps so far."""
+
+
+@dataclass(frozen=True)
+class Schedule:
+    steps: int
+    steady: int
+    """After so many steps the learning rate falls."""
+    normalising: int
+    """Then batch normalisation is frozen, since in small batches it blurs the levels that tell surfaces apart."""
+    early: int = 0
+    """Then the early layers stop learning, which saves a third of the time."""
+
+    def share_of_rate(self, step):
+        return min(step / _WARM_UP, 1, (1.005 * self.steps - step) / max(self.steps - self.steady, 1))
+
+
+class _Convolution(torch.autograd.Function):
+    """Its filters' gradient is a matrix product, which a processor does in two thirds of PyTorch's time."""
+
+    @staticmethod
+    def forward(context, values, weight, bias, stride):
+        context.save_for_backward(values, weight)
+        context.stride = stride
+        return functional.conv2d(values, weight, bias, stride, 1)
+
+    @staticmethod
+    def backward(context, gradient):
+        (values, weight), step = context.saved_tensors, context.stride[0]
+        patches = functional.pad(values.permute(0, 2, 3, 1), (0, 0, 1, 1, 1, 1)).unfold(1, 3, step).unfold(2, 3, step)
+        total, together = torch.zeros(len(weight), weight[0].numel()), max(_IN_CACHE // gradient[0, 0].numel(), 1)
+        for own, seen in zip(gradient.split(together), patches.split(together), strict=True):
+            total.addmm_(own.permute(0, 2, 3, 1).flatten(0, 2).T, seen.movedim(3, 5).reshape(-1, total.shape[1]))
+        layout = context.stride, (1, 1), (1, 1), False, (0, 0), 1, (context.needs_input_grad[0], False, False)
+        of_values = torch.ops.aten.convolution_backward(gradient, values, weight, None, *layout)[0]
+        return of_values, total.view(len(weight), 3, 3, -1).movedim(3, 1), gradient.sum(dim=(0, 2, 3)), None
 
 
 def normalised(convolution, norm, values):
@@ -22,6 +61,8 @@ def normalised(convolution, norm, values):
         return norm(convolution(values))
     gain = norm.weight * torch.rsqrt(norm.running_var + norm.eps)
     weight, bias = convolution.weight * gain[:, None, None, None], norm.bias - gain * norm.running_mean
+    if convolution.kernel_size == (3, 3):
+        return _Convolution.apply(values, weight, bias, convolution.stride)
     return functional.conv2d(values, weight, bias, convolution.stride, convolution.padding)
 
 
@@ -61,43 +102,50 @@ def _made_ahead(batch_of, steps):
             yield step, coming.popleft().result()
 
 
-def fit(network, rates, batch_of, weights, *, steps, frozen_from, seed, checkpoint, early=()):
-    """Train from the `checkpoint`, if there is one, up to so many `steps`.
+def label_losses(logits, labels, known):
+    return functional.binary_cross_entropy_with_logits(logits, labels, known, reduction="none").mean(dim=(0, 2, 3))
 
-    `rates` pairs lists of parameters with their learning rate. `batch_of(step)` gives the network's inputs, the labels
-    and how well each is known, and `weights` names the outputs and weighs them. Batch normalisation is frozen from
-    the share `frozen_from` of the steps, since in small batches it blurs the levels that tell surfaces apart.
-    The `early` layers stop learning at twice that share, which saves a third of the time.
-    """
-    optimisers = []
+
+def _optimisers(rates):
     for parameters, rate in rates:
         is_filter = [each.ndim == 4 and min(each.shape[:2]) > 4 for each in parameters]
         filters, others = (
             [each for each, mark in zip(parameters, is_filter, strict=True) if mark == kind] for kind in (1, 0)
         )
-        optimisers += [(Muon(filters, rate, 0.02), rate), (torch.optim.AdamW(others, rate, weight_decay=0), rate)]
-    parts, done = [network, *(optimiser for optimiser, _ in optimisers)], 0
+        yield from ((Muon(filters, rate, 0.02), rate), (torch.optim.AdamW(others, rate, weight_decay=0), rate))
+
+
+def fit(network, rates, batch_of, losses_of, weights, *, schedule, seed, checkpoint, early=()):
+    """Train from the `checkpoint`, if there is one, and leave the network with a running mean of its weights.
+
+    `rates` pairs lists of parameters with their learning rate. `batch_of(step)` gives the network's inputs and then
+    the truths that `losses_of` compares its output with. `weights` names those losses and weighs them.
+    """
+    optimisers, mean, steps = list(_optimisers(rates)), deepcopy(network), schedule.steps
+    parts, done = [network, mean, *(optimiser for optimiser, _ in optimisers)], 0
     if checkpoint.exists():
         done, states = torch.load(checkpoint)
         for part, state in zip(parts, states, strict=True):
             part.load_state_dict(state)
     started, recent, scale = time.monotonic(), [], torch.tensor(list(weights.values()))
-    for step, (inputs, labels, known) in _made_ahead(batch_of, range(done + 1, steps + 1)):
+    for step, (inputs, *truths) in _made_ahead(batch_of, range(done + 1, steps + 1)):
         torch.manual_seed(seed * steps + step)
         network.train()
         for layer in network.modules():
-            if isinstance(layer, nn.BatchNorm2d) and step > frozen_from * steps:
+            if isinstance(layer, nn.BatchNorm2d) and step > schedule.normalising:
                 layer.eval()
         for layer in early:
-            layer.requires_grad_(step <= 2 * frozen_from * steps)
-        errors = functional.binary_cross_entropy_with_logits(network(*inputs), labels, known, reduction="none")
-        losses = errors.mean(dim=(0, 2, 3))
+            layer.requires_grad_(step <= schedule.early)
+        losses = losses_of(network(*inputs), *truths)
         (losses @ scale).backward()
         nn.utils.clip_grad_norm_(network.parameters(), 1.0)
         for optimiser, rate in optimisers:
-            optimiser.param_groups[0]["lr"] = rate * min(step / _WARM_UP, 1, (1.005 - step / steps) / (1 - _STEADY))
+            optimiser.param_groups[0]["lr"] = rate * schedule.share_of_rate(step)
             optimiser.step()
             optimiser.zero_grad()
+        for kept, latest in zip(mean.state_dict().values(), network.state_dict().values(), strict=True):
+            if kept.is_floating_point():
+                kept.lerp_(latest, min(1 / (_AVERAGED * step), 1))
         recent.append(losses.detach())
         if step % _SAVE_EVERY == 0 or step == steps:
             means = zip(weights, torch.stack(recent).mean(dim=0), strict=True)
@@ -106,4 +154,5 @@ def fit(network, rates, batch_of, weights, *, steps, frozen_from, seed, checkpoi
             recent.clear()
             torch.save((step, [part.state_dict() for part in parts]), partial := checkpoint.with_suffix(".partial"))
             partial.replace(checkpoint)
+    network.load_state_dict(mean.state_dict())
     network.eval()

@@ -38,13 +38,15 @@ class Source:
     shape: np.ndarray
     has_nir: bool
     sun_azimuth: float
+    features: np.ndarray | None = None
+    """The backbone's, as floats on a coarser grid over the same ground."""
 
     def halved(self):
         size = [side // 2 for side in self.bands.shape[1::-1]]
         even = np.s_[: 2 * size[1], : 2 * size[0]]
         arrays = (resized(each[even], (size[1], size[0])) for each in (self.bands, self.labels, self.known))
         shape = np.ascontiguousarray(self.shape[::2, ::2][: size[1], : size[0]])
-        return Source(self.name, 2 * self.pixel_size, *arrays, shape, self.has_nir, self.sun_azimuth)
+        return Source(self.name, 2 * self.pixel_size, *arrays, shape, self.has_nir, self.sun_azimuth, self.features)
 
 
 def resized(array, shape):

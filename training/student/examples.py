@@ -6,7 +6,7 @@ import numpy as np
 
 from training import camera, casters, surfaces
 from training.calibrating import BAND_SETS, rough_tones, some_bands
-from training.canvas import SIDE, Ground, joined
+from training.canvas import CENTRES, FEATURE_STRIDE, SIDE, Ground, joined
 from training.fitting import as_batch
 from training.patterns import along, bands, log_uniform, noise
 from training.sources import SHADOW, WATER
@@ -26,7 +26,7 @@ SHARES = {
     "years": 0.135,
     "synthetic": 0.015,
 }
-_CROP, _BATCH, _STEPS_TOGETHER = SIDE // 2, 8, 10
+_CROP, _BATCH, _STEPS_TOGETHER = SIDE // 2, 16, 6
 """The crops of so many steps are shuffled together, since those of one canvas are alike."""
 _BAND_SETS = dict(zip(BAND_SETS, (0.42, 0.37, 0.18, 0.015), strict=True))
 _PIXEL_SIZES = {(0.3, 0.45): 0.12, (0.45, 0.8): 0.8, (0.8, 2.2): 0.08}
@@ -57,8 +57,8 @@ class Examples:
 
     def batch_of(self, step):
         run, place = divmod(step, _STEPS_TOGETHER)
-        planes, traits, labels, known = map(as_batch, zip(*self._shuffled(run)[place::_STEPS_TOGETHER], strict=True))
-        return (planes, traits), labels, known
+        planes, traits, *truths = map(as_batch, zip(*self._shuffled(run)[place::_STEPS_TOGETHER], strict=True))
+        return (planes, traits), *truths
 
     def _shuffled(self, run):
         draw = np.random.default_rng([self.seed, run])
@@ -74,17 +74,20 @@ class Examples:
             canvas = joined(canvas, second.cut(draw, pixel_size, azimuth), along(draw) + 25 * noise(draw, 90) > 0)
         if draw.random() < _REPAINTED:
             surfaces.repaint(canvas, draw)
-        for step, chance in _STEPS if draw.random() < _PAINTED else ():
-            if draw.random() < chance:
-                step(canvas, draw)
+        if draw.random() < _PAINTED:
+            before = canvas.light[1][CENTRES].copy()
+            for step, chance in _STEPS:
+                if draw.random() < chance:
+                    step(canvas, draw)
+            canvas.features[:, np.abs(canvas.light[1][CENTRES] - before) > 0.1 * before] = np.nan
         return canvas
 
     def _crops(self, draw):
-        """Yield four crops of one canvas, each as planes, traits, labels and their weights."""
+        """Yield four crops of one canvas, each as planes, traits, labels, their weights, and features."""
         canvas = self._canvas(draw)
         values, is_8_bit = camera.photograph(canvas.light, draw, raw_share=0.2)
         missing = camera.collar(draw)
-        values[:, missing] = np.nan
+        values[:, missing] = canvas.features[:, missing[CENTRES]] = np.nan
         details, known = detail(values), canvas.known * ~missing
         # Shadow is the rarer class, and water is the worst thing to take it for.
         known[[SHADOW, WATER]] *= 1 + canvas.labels[SHADOW] * bands(0.2, 1.5)
@@ -95,7 +98,9 @@ class Examples:
             tones = rough_tones(draw, chosen, details, roles, is_8_bit, corner, side)
             part = np.s_[:, top : top + _CROP, left : left + _CROP]
             traits = scene_traits(tones, roles)[:, None, None]
-            yield tone_planes(chosen[part], tones, roles), traits, canvas.labels[part], known[part]
+            rows, columns = (slice(each.start // FEATURE_STRIDE, each.stop // FEATURE_STRIDE) for each in part[1:])
+            truths = canvas.labels[part], known[part], canvas.features[:, rows, columns]
+            yield tone_planes(chosen[part], tones, roles), traits, *truths
 
 
 def _turned(crop, way):

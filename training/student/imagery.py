@@ -13,6 +13,7 @@ from scipy.special import expit
 
 import wholescene as ws
 from training.sources import LABELS, SHADOW, WATER, pack, resized
+from training.student.features import components_of
 from training.teacher.learning import load_view, logits_of
 from training.world import GROUPS
 from wholescene.kernels.classifying.tone_planes import ROLES
@@ -38,6 +39,12 @@ def _teacher_logits(head, cache, group):
     return logits
 
 
+def _add_features(tiles, cache, group):
+    for tile in tiles:
+        if (path := cache / "views" / group / f"{tile.name}.0.npz").exists():
+            tile.features = components_of(load_view(path), cache / "views")
+
+
 def _filled_in(source, logits, shape):
     """Return bands, labels and their weights, as one array of this shape."""
     bands, weighted, known = (resized(each, shape) for each in (source.bands, source.labels, source.known))
@@ -49,7 +56,7 @@ def _filled_in(source, logits, shape):
     return np.dstack([bands, np.rint(255 * labels.clip(0, 1)), np.rint(255 * known)]).astype(np.uint8)
 
 
-def _as_source(name, planes, metres, like, heights=None):
+def _as_source(name, planes, metres, like, features, heights=None):
     bands, labels, known = np.dsplit(planes, [4, 4 + len(LABELS)])
     bands, labels, known = bands[..., : 3 + like.has_nir], labels / np.float32(255), known / np.float32(255)
     roles = list(ROLES[: bands.shape[2]])
@@ -65,6 +72,7 @@ def _as_source(name, planes, metres, like, heights=None):
     known[..., SHADOW] = np.maximum(known[..., SHADOW], ~is_missed * (0.4 if name.startswith("usgs") else 0.8))
     truths = {index: (labels[..., index], known[..., index]) for index in range(len(LABELS))}
     source = pack(name, metres, bands, truths, np.zeros(shade.shape), like.sun_azimuth)
+    source.features = features
     if heights is not None:
         source.shape[..., 0] = heights
     return source
@@ -84,8 +92,12 @@ def _mosaics(group, tiles, logits):
             side = int(np.ceil(min(len(alike) - start, _TILES) ** 0.5))
             chosen = [alike[(start + index) % len(alike)] for index in range(side**2)]
             parts = [_filled_in(tile, logits.get(tile.name), shape) for tile in chosen]
-            planes = np.vstack([np.hstack(parts[row * side : (row + 1) * side]) for row in range(side)])
-            yield _as_source(f"{group}-{start}", planes, metres, alike[0])
+            features = [resized(tile.features, chosen[0].features.shape[:2]) for tile in chosen]
+            yield _as_source(f"{group}-{start}", _laid_out(parts, side), metres, alike[0], _laid_out(features, side))
+
+
+def _laid_out(parts, side):
+    return np.vstack([np.hstack(parts[row * side : (row + 1) * side]) for row in range(side)])
 
 
 def _synthetic_town(seed):
@@ -102,10 +114,11 @@ def labelled(group, head, cache, left_out):
     if not (path := cache / "-".join([group, *left_out, "labelled.pickle"])).exists():
         tiles = [tile for tile in GROUPS[group]() if tile.name not in left_out]
         logits = _teacher_logits(head, cache, group)
+        _add_features(tiles, cache, group)
         if group in _WHOLE:
             filled = ((tile, _filled_in(tile, logits.get(tile.name), tile.bands.shape[:2])) for tile in tiles)
             found = [
-                _as_source(tile.name, planes, tile.pixel_size, tile, tile.shape[..., 0]) for tile, planes in filled
+                _as_source(tile.name, planes, tile.pixel_size, tile, tile.features, tile.shape[..., 0]) for tile, planes in filled
             ]
         else:
             found = list(_mosaics(group, tiles, logits))

@@ -8,6 +8,7 @@ from torch.nn import functional
 
 from training.fitting import normalised, output_layer, unit
 from training.sources import LABELS
+from training.student.features import COMPONENTS
 from wholescene.kernels.classifying.tone_planes import PLANES, TRAITS
 
 PRETRAINED = "timm/resnet18.a1_in1k"
@@ -75,13 +76,15 @@ class Decoder(nn.Module):
         self.from2, self.skip1, self.join1 = unit(96, 48, 1), unit(64, 48, 1), unit(48, 48, 3)
         self.from1, self.skip0, self.join0 = unit(48, 32, 1), unit(PLANES, 32, 4, 2), unit(32, 32, 3)
         self.last = output_layer(32, 4 * len(LABELS))
+        self.features = nn.Conv2d(96, COMPONENTS, 1)
 
     def forward(self, planes, traits, first, second, third):
-        values = self.join2((_doubled(self.from3(third)) + self.skip2(second)).relu_()).relu_()
-        values = _doubled(self.from2(values)) + self.skip1(first) + self.late_traits(traits)
+        coarse = self.join2((_doubled(self.from3(third)) + self.skip2(second)).relu_()).relu_()
+        values = _doubled(self.from2(coarse)) + self.skip1(first) + self.late_traits(traits)
         values = self.join1(values.relu_()).relu_()
         values = self.join0((_doubled(self.from1(values)) + self.skip0(planes)).relu_()).relu_()
-        return functional.pixel_shuffle(self.last(values), 2)
+        logits = functional.pixel_shuffle(self.last(values), 2)
+        return (logits, self.features(coarse)) if self.training else logits
 
 
 class Student(nn.Module):
@@ -94,6 +97,6 @@ class Student(nn.Module):
         return self.encoder.conv1, self.encoder.bn1, self.decoder.early_traits, self.encoder.layer1
 
     def forward(self, planes, traits):
-        """Turn (crop, plane, y, x) and (crop, trait, 1, 1) into logits as (crop, label, y, x)."""
+        """Turn (crop, plane, y, x) and (crop, trait, 1, 1) into logits, and in training also into the backbone's features."""
         planes = (planes * self.gains).clamp(-_LIMIT, _LIMIT)
         return self.decoder(planes, traits, *self.encoder(planes, self.decoder.early_traits(traits)))

@@ -3,7 +3,7 @@
 import numpy as np
 import torch
 
-from training.fitting import as_batch, fit
+from training.fitting import Schedule, as_batch, fit, label_losses
 from training.sources import LABELS, WATER
 from training.teacher.head import Head
 from training.world import kind_of
@@ -87,16 +87,9 @@ def train_head(cache, seed, steps, left_out=()):
     for stage, count in enumerate((round(_FIRST_ROUND * steps), round((1 - _FIRST_ROUND) * steps))):
         checkpoint = cache / "-".join(["head", *left_out, f"{stage}.pt"])
         rates = [(list(head.parameters()), 4e-3)]
-        fit(
-            head,
-            rates,
-            _batches(views, seed + stage),
-            _WEIGHTS,
-            steps=count,
-            frozen_from=0.6,
-            seed=seed + stage,
-            checkpoint=checkpoint,
-        )
+        schedule = Schedule(count, steady=round(0.35 * count), normalising=round(0.6 * count))
+        batches = _batches(views, seed + stage)
+        fit(head, rates, batches, label_losses, _WEIGHTS, schedule=schedule, seed=seed + stage, checkpoint=checkpoint)
         if not stage:
             _mark_water(head, views["usgs"])
     torch.save(head.state_dict(), finished)
