@@ -113,7 +113,9 @@ class Ground:
         labels = np.minimum(labels / np.maximum(known, np.float32(0.05)), 1)
         heights, roofs = cv2.split(warp(source.shape, cv2.INTER_NEAREST))
         heights = heights * np.float32(METRES_PER_HEIGHT_STEP)
-        return Canvas(light, labels, known, heights, roofs, pixel_size, azimuth, source.has_nir, _features(source, places))
+        return Canvas(
+            light, labels, known, heights, roofs, pixel_size, azimuth, source.has_nir, _features(source, places)
+        )
 
 
 def _features(source, places):

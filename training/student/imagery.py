@@ -118,7 +118,8 @@ def labelled(group, head, cache, left_out):
         if group in _WHOLE:
             filled = ((tile, _filled_in(tile, logits.get(tile.name), tile.bands.shape[:2])) for tile in tiles)
             found = [
-                _as_source(tile.name, planes, tile.pixel_size, tile, tile.features, tile.shape[..., 0]) for tile, planes in filled
+                _as_source(tile.name, planes, tile.pixel_size, tile, tile.features, tile.shape[..., 0])
+                for tile, planes in filled
             ]
         else:
             found = list(_mosaics(group, tiles, logits))

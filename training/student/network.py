@@ -97,6 +97,6 @@ class Student(nn.Module):
         return self.encoder.conv1, self.encoder.bn1, self.decoder.early_traits, self.encoder.layer1
 
     def forward(self, planes, traits):
-        """Turn (crop, plane, y, x) and (crop, trait, 1, 1) into logits, and in training also into the backbone's features."""
+        """Turn (crop, plane, y, x) and (crop, trait, 1, 1) into logits, and in training into features too."""
         planes = (planes * self.gains).clamp(-_LIMIT, _LIMIT)
         return self.decoder(planes, traits, *self.encoder(planes, self.decoder.early_traits(traits)))

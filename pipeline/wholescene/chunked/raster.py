@@ -10,7 +10,7 @@ import hashlib
 import pickle
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -198,6 +198,8 @@ def _pieces(part: Any) -> Iterable[bytes]:
         yield from _pieces(sorted(part.items()))
     elif part is None or isinstance(part, str | int | float | np.generic):
         yield repr(part).encode()
+    elif isinstance(part, partial):
+        yield from _pieces((part.func, part.args, part.keywords))
     elif hasattr(part, "__qualname__"):
         yield f"{part.__module__}.{part.__qualname__}".encode()
     elif hasattr(part, "token"):

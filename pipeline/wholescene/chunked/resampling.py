@@ -10,7 +10,7 @@ from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.statistics.reductions import cell_side
 from wholescene.chunked.window import CELL, Shape, Window
 from wholescene.kernels.jit import Array
-from wholescene.kernels.spatial.interpolation import bilinear, block_means
+from wholescene.kernels.spatial.interpolation import bilinear, block_means, block_percentages
 
 _ROUNDING = 0.01
 """Pixel sizes are stated roughly: three pixels of 0.2001 m should make a block of 0.6 m."""
@@ -83,6 +83,19 @@ class Strided(_ByBlocks):
 
     def reduced(self, fine: Array) -> Array:
         return fine[..., :: self.factor, :: self.factor]
+
+
+class CoarsenedPercent(_ByBlocks):
+    """The rounded means of the blocks of uint8 percentages. A block with any nodata is nodata."""
+
+    def __init__(self, source: Raster, factor: int):
+        super().__init__(source, factor, np.uint8, 3 * CELL)
+
+    def footprint(self, window: Window) -> Window:
+        return window.enlarged(self.factor).clip(Window.whole(self.inputs[0].shape))
+
+    def reduced(self, fine: Array) -> Array:
+        return block_percentages(np.ascontiguousarray(fine), self.factor)
 
 
 class Enlarged(Raster):

@@ -165,6 +165,11 @@ class Grid:
             window.shape, None if self.transform is None else compose(self.transform, shift), self.crs, gcps, rpcs
         )
 
+    def coarsened(self, factor: int) -> Grid:
+        """Return the grid of the blocks of `factor` × `factor` pixels."""
+        shape = Window.whole(self.shape).coarsened(factor).shape
+        return Grid(shape, compose(self.to_map, Affine.scale(factor)), self.map_crs)
+
     def flipped(self) -> Grid:
         return replace(
             self, transform=compose(self.to_map, Affine(1, 0, 0, 0, -1, self.shape[0])), is_flipped=not self.is_flipped
@@ -198,7 +203,13 @@ def same_crs(first: CRS | None, second: CRS | None) -> bool:
     """Tell whether coordinates carry over unchanged. A missing or purely local CRS is taken on trust."""
     if not all(crs and (crs.is_projected or crs.is_geographic) for crs in (first, second)):
         return True
-    return bool(first == second or pyproj.CRS(first).equals(pyproj.CRS(second), ignore_axis_order=True))
+    assert first and second
+    return _are_equivalent(first.to_wkt(), second.to_wkt())
+
+
+@lru_cache(maxsize=64)
+def _are_equivalent(first: str, second: str) -> bool:
+    return CRS.from_wkt(first) == CRS.from_wkt(second) or pyproj.CRS(first).equals(second, ignore_axis_order=True)
 
 
 def crs_name(crs: CRS | None) -> str:

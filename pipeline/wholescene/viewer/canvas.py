@@ -12,6 +12,7 @@ from affine import Affine
 
 from wholescene.chunked.window import Window
 from wholescene.io.grid import WGS84, Grid, compose, same_crs
+from wholescene.io.imagery.warping import applied
 from wholescene.kernels.jit import Array
 from wholescene.report.pictures import has_data
 from wholescene.viewer.sheets import Sheet
@@ -39,7 +40,7 @@ class Canvas:
             bounds = bounds and self._from_degrees.transform_bounds(*bounds)
         if not (bounds and first.get("bounds") and np.isfinite(bounds).all()):
             return None
-        corners = _applied(~self.grid.to_map, np.take(bounds, [0, 0, 2, 2]), np.take(bounds, [1, 3, 1, 3]))
+        corners = applied(~self.grid.to_map, np.take(bounds, [0, 0, 2, 2]), np.take(bounds, [1, 3, 1, 3]))
         return np.concatenate([np.min(corners, axis=1), np.max(corners, axis=1)]).round(3)
 
     @cached_property
@@ -66,7 +67,7 @@ class Canvas:
 
     def from_canvas(self, index: int, grid: Grid, x: Any, y: Any) -> tuple[Array, Array]:
         """Return a place's column and row on such a grid."""
-        return _applied(~self.placement(index, grid), x, y)
+        return applied(~self.placement(index, grid), x, y)
 
     def under(self, window: Window, top: int) -> list[int]:
         """Return the sheets that a window touches, in the order of drawing, which ends with the `top` one."""
@@ -84,18 +85,12 @@ class Canvas:
         to_source = compose(~self.placement(index, source.grid), Affine.scale(step))
         own_step = 2 ** int(math.log2(max(math.sqrt(abs(to_source.determinant)), 1)) + 1e-6)
         rows, columns = (each + 0.5 for each in np.ogrid[part.top : part.bottom, part.left : part.right])
-        xs, ys = (np.floor(each / own_step).astype(np.intp) for each in _applied(to_source, columns, rows))
+        xs, ys = (np.floor(each / own_step).astype(np.intp) for each in applied(to_source, columns, rows))
         if not (xs.size and ys.size):
             return
         read = Window(int(ys.min()), int(xs.min()), int(ys.max()) + 1, int(xs.max()) + 1)
         picked = source.read(read, own_step)[:, ys - read.top, xs - read.left]
         np.copyto(values[part.within(window)], picked, casting="unsafe", where=has_data(picked))
-
-
-def _applied(affine: Affine, xs: Array, ys: Array) -> tuple[Array, Array]:
-    """A row of x and a column of y stay so unless the transform turns them."""
-    a, b, c, d, e, f = affine[:6]
-    return a * xs + (b * ys if b else 0) + c, (d * xs if d else 0) + e * ys + f
 
 
 def _nearest_affine(grid: Grid, other: Grid) -> Affine:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from wholescene.kernels.jit import Array, kernel
+from wholescene.kernels.nodata import MASK_NODATA
 
 
 @kernel
@@ -49,4 +50,26 @@ def block_means(values: Array, factor: int) -> Array:
                 for u in range(np.uint64(x * factor), np.uint64((x + 1) * factor)):
                     total, count = total + totals[u], count + counts[u]
                 means[band, y, x] = total / count
+    return means
+
+
+@kernel
+def block_percentages(percent: Array, factor: int) -> Array:
+    """Average uint8 (band, y, x) over blocks, of which the last may be partial. Any nodata makes a block nodata."""
+    bands, height, width = percent.shape
+    means = np.empty((bands, -(-height // factor), -(-width // factor)), np.uint8)
+    sums = np.empty(width, np.int32)
+    for band in range(bands):
+        for row in range(means.shape[1]):
+            lines = percent[band, row * factor : (row + 1) * factor]
+            sums[:] = 0
+            for line in lines:
+                for x in range(width):
+                    sums[x] += line[x] if line[x] != MASK_NODATA else 1 << 20
+            for column in range(means.shape[2]):
+                total, count = 0, min(factor, width - column * factor)
+                for x in range(count):
+                    total += sums[np.uint64(column * factor + x)]
+                mean = np.float32(total) / np.float32(count * len(lines)) + np.float32(0.5)
+                means[band, row, column] = np.uint8(mean) if total < 1 << 20 else MASK_NODATA
     return means
