@@ -1,6 +1,8 @@
 """A grid as xarray coordinates, in the CF form that rioxarray reads, and back."""
 
 import json
+from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,7 @@ from affine import Affine
 from rasterio.crs import CRS
 from rasterio.errors import CRSError
 
-from wholescene.chunked.window import Window
+from wholescene.chunked.window import Shape, Window
 from wholescene.errors import InputError
 from wholescene.io.grid import Grid, compose
 
@@ -46,6 +48,19 @@ def grid_coordinates(grid: Grid) -> dict[str, Any]:
         y, x = grid.transform.f + y * grid.transform.e, grid.transform.c + x * grid.transform.a
         axes = {str(axis.get("axis")): axis for axis in crs.cs_to_cf()} if crs else {}
     return {"y": ("y", y, axes.get("Y")), "x": ("x", x, axes.get("X")), GRID_MAPPING: ((), 0, reference)}
+
+
+def stored_grid(shape: Shape, reference: Mapping[str, Any]) -> Grid:
+    """Return the grid whose `spatial_ref` has these attributes."""
+    transform = (
+        Affine.from_gdal(*map(float, reference["GeoTransform"].split())) if "GeoTransform" in reference else None
+    )
+    crs = _parsed_crs(reference["spatial_ref"]) if "spatial_ref" in reference else None
+    points = tuple(map(tuple, json.loads(reference.get("control_points", "[]"))))
+    return Grid(shape, transform, crs, points, json.loads(reference.get("rpcs", "null")))
+
+
+_parsed_crs = lru_cache(maxsize=16)(CRS.from_wkt)
 
 
 def grid_of(array: xr.DataArray) -> Grid:

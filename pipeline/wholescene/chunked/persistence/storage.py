@@ -1,6 +1,8 @@
 """Small files on a disk or an object store. Each appears whole or not at all."""
 
+import datetime
 import io
+import json
 import os
 import posixpath
 import re
@@ -80,6 +82,11 @@ def exists(location: str) -> bool:
     return bool(system.exists(path))
 
 
+def modified(location: str) -> datetime.datetime:
+    system, path = filesystem(location)
+    return system.modified(path).astimezone(datetime.UTC)
+
+
 def names_in(folder: str) -> set[str]:
     """List a folder, which need not exist."""
     system, path = filesystem(folder)
@@ -92,6 +99,15 @@ def names_in(folder: str) -> set[str]:
 def read_bytes(location: str, start: int | None = None, end: int | None = None) -> bytes:
     system, path = filesystem(location)
     return bytes(system.cat_file(path, start=start, end=end))
+
+
+def read_json(location: str) -> dict[str, Any] | None:
+    """Return the object in a JSON file, or None if the file is absent or holds none. Any other error is raised."""
+    try:
+        content = json.loads(read_bytes(location))
+    except (FileNotFoundError, NotADirectoryError, IsADirectoryError, json.JSONDecodeError, UnicodeDecodeError):
+        return None
+    return content if isinstance(content, dict) else None
 
 
 def write_bytes(location: str, content: bytes, *, via: str | None = None) -> None:
@@ -126,7 +142,8 @@ def new_file(location: str, via: str) -> Iterator[Path]:
     """
     remote = is_remote(location)
     if not remote:
-        os.makedirs(os.path.dirname(location), exist_ok=True)
+        for parent in (os.path.dirname(location), via):
+            os.makedirs(parent, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix="writing-", dir=None if remote else via) as folder:
         path = Path(folder) / posixpath.basename(location)
         yield path

@@ -5,7 +5,7 @@ times as fast as through that library's event loop, and a chunk that is missing 
 """
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -35,8 +35,8 @@ class ZarrRaster(Raster):
     Recipes know it by its whole location, unless it has a `name` that says what it holds.
     """
 
-    def __init__(self, location: str, *, name: str | None = None):
-        stated = json.loads(storage.read_bytes(f"{location}/.zarray"))
+    def __init__(self, location: str, *, name: str | None = None, stated: Mapping[str, Any] | None = None):
+        stated = stated or json.loads(storage.read_bytes(f"{location}/.zarray"))
         *depth, height, width = stated["shape"]
         super().__init__((height, width), stated["dtype"], depth[0] if depth else None)
         self.location, self.chunks = location, tuple(stated["chunks"])

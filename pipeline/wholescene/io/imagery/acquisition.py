@@ -11,6 +11,8 @@ _TIME_TAG = re.compile(
     r"|firstlinetime|timecoveragestart)$"
 )
 """TIFFTAG_DATETIME is not among them: it says when a program wrote the file."""
+_DAY_TAG = re.compile(r"^date$|(dateacquired|datetimeoriginal|(flight|capture|image|survey)date)$")
+_DAY = re.compile(r"\W*(\d{4})[-:/]?(\d\d)[-:/]?(\d\d)")
 _TIMES_IN_PARTS = (("DATE_ACQUIRED", "SCENE_CENTER_TIME"), ("EXIF_DateTimeOriginal", "EXIF_OffsetTimeOriginal"))
 _TIME = re.compile(r"(\d{4})[-:/]?(\d\d)[-:/]?(\d\d)[T ]?(\d\d:?\d\d[\d:.,]*) ?(Z|UTC|GMT|[+-][\d:]+)?", re.IGNORECASE)
 
@@ -41,6 +43,15 @@ def stated_time(tags: Mapping[str, str]) -> datetime | None:
                 time = datetime.fromisoformat(f"{'-'.join(date)}T{clock}{offset}").astimezone(UTC)
                 if time.time() != datetime.min.time():  # Midnight stands for a date alone.
                     return time
+    return None
+
+
+def stated_day(tags: Mapping[str, str]) -> str | None:
+    """Return the day of acquisition as YYYY-MM-DD."""
+    for key, value in tags.items():
+        if (_TIME_TAG.search(_letters(key)) or _DAY_TAG.search(_letters(key))) and (match := _DAY.match(str(value))):
+            with suppress(ValueError):
+                return datetime.fromisoformat("-".join(match.groups())).date().isoformat()
     return None
 
 

@@ -12,15 +12,13 @@ from typing import Any
 
 from wholescene.chunked.persistence import folders, storage
 from wholescene.errors import InputError, RunError
+from wholescene.io.outputs.stored import RECORD, RUN_FORMAT, RUN_VERSION, is_plain_name, read_record
 from wholescene.redaction import redact
 from wholescene.runs.single.fingerprints import is_same_run
 from wholescene.runs.single.locks import LOCK_NAMES, lock
 from wholescene.typing import Location
 from wholescene.version import __version__
 
-RUN_FORMAT = "wholescene run"
-RUN_VERSION = 1
-RECORD = "run.json"
 HIDDEN = ".wholescene"
 OVERVIEW = ".overview.json"
 _SIDECARS = (".aux.xml", "-wal", "-shm")
@@ -29,37 +27,6 @@ _START_SECONDS = 20
 _FIRST_RELEASE = "0.1.0"
 """Its fits do not name their release."""
 LITTER = {HIDDEN, OVERVIEW, ".DS_Store", "Thumbs.db", ".ipynb_checkpoints"}
-
-
-def read_versioned(folder: str, name: str, kind: str, version: int) -> dict[str, Any] | None:
-    """Return a folder's JSON file if it has this format. One of another version is refused."""
-    try:
-        record = json.loads(storage.read_bytes(f"{folder}/{name}"))
-    except (OSError, ValueError):
-        return None
-    if not isinstance(record, dict) or record.get("format") != kind:
-        return None
-    if record.get("version") != version:
-        raise later_release(folder)
-    return record
-
-
-def read_record(folder: str) -> dict[str, Any] | None:
-    """Return the record of the finished run in `folder`, if there is one."""
-    if (record := read_versioned(folder, RECORD, RUN_FORMAT, RUN_VERSION)) is None:
-        return None
-    # The record decides what --overwrite removes, so it may name nothing outside its folder.
-    outputs = record.get("outputs")
-    plain = isinstance(outputs, list) and all(isinstance(name, str) and is_plain_name(name) for name in outputs)
-    return record if plain else None
-
-
-def later_release(folder: str) -> InputError:
-    return InputError(f"{redact(folder)} was written by a later release. Upgrade wholescene, or choose another folder.")
-
-
-def is_plain_name(name: str) -> bool:
-    return bool(name) and not name.startswith(".") and not any(sign in name for sign in "/\\\0*?[:")
 
 
 def earlier_release(record: Mapping[str, Any]) -> str | None:
