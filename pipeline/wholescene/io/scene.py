@@ -21,6 +21,7 @@ from wholescene.errors import InputError
 from wholescene.io.coordinates import GRID_MAPPING, grid_coordinates
 from wholescene.io.formats.arrays import read_array, standard_array
 from wholescene.io.grid import Grid
+from wholescene.io.imagery.acquisition import stated_day
 from wholescene.io.imagery.band_roles import RGB, WITHOUT_BLUE
 from wholescene.io.imagery.opening import open_scene, pixel_size_of, source_name, unit_note
 from wholescene.io.imagery.raw_image import RawImage
@@ -47,6 +48,8 @@ class Layer:
     """Whether a mask is evidence and not a class, and so gets neither areas nor polygons."""
     sparse: bool = False
     """Whether labels are objects on a background, and so are drawn filled."""
+    legend: Mapping[str, str] | None = None
+    """For a layer of several classes: their names and colours, in the order of their values from 1."""
 
 
 @dataclass(frozen=True)
@@ -177,6 +180,8 @@ class Scene:
             "threshold": layer.threshold,
             "auxiliary": 1 if layer.auxiliary else None,
             "sparse": 1 if layer.sparse else None,
+            "classes": layer.legend and " ".join(layer.legend),
+            "colours": layer.legend and " ".join(layer.legend.values()),
         }
         array = xr.DataArray(
             to_dask(raster, self.chunks),
@@ -190,6 +195,8 @@ class Scene:
     def result(self, layers: Mapping[str, Layer], **attributes: Any) -> xr.Dataset:
         """Return a method's layers as one lazy Dataset."""
         attributes |= {"source": self.name, "notes": list(self.notes), "doubts": list(self.doubts)}
+        if day := stated_day(self.raw.tags):
+            attributes["date"] = day
         if self.stated_pixel_size:
             attributes["pixel_size"] = self.stated_pixel_size
         return Dataset({name: self.layer(layer) for name, layer in layers.items()}, attrs=attributes)

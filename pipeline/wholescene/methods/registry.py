@@ -1,15 +1,17 @@
 """The list of methods. A method's module is imported only when it runs."""
 
 import importlib
+import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from wholescene.methods.building_shadows.settings import BuildingShadowSettings
+from wholescene.methods.change.settings import ChangeSettings
 from wholescene.methods.cover.settings import CoverSettings
 from wholescene.methods.outlines.settings import OutlineSettings
 from wholescene.methods.segmentation.settings import SegmentSettings
-from wholescene.methods.settings import MethodSettings
+from wholescene.methods.settings import Settings
 from wholescene.methods.shadows.settings import ShadowSettings
 from wholescene.methods.targets.settings import TargetSettings
 
@@ -28,22 +30,30 @@ class Method:
     """A command's name and its settings. The function of that name is in `method.py` beside the settings."""
 
     name: str
-    settings: type[MethodSettings]
+    settings: type[Settings]
     cost: Cost
+    makes_masks: bool = True
 
     def load(self) -> Callable[..., Any]:
         package = self.settings.__module__.rpartition(".")[0]
         return getattr(importlib.import_module(f"{package}.method"), self.name.replace("-", "_"))
+
+    def apply(self, scene: Any, settings: Settings) -> Any:
+        """Call the function. The scene goes to its one parameter that is no setting."""
+        function, keywords = self.load(), dict(settings)
+        (name,) = set(inspect.signature(function).parameters) - set(keywords)
+        return function(**{name: scene}, **keywords)
 
 
 METHODS = {
     method.name: method
     for method in (
         Method("cover", CoverSettings, Cost(1, 250, 2.0, 1.1)),
-        Method("segment", SegmentSettings, Cost(2, 300, 1.0, 4.0)),
+        Method("segment", SegmentSettings, Cost(2, 300, 1.0, 4.0), makes_masks=False),
         Method("shadows", ShadowSettings, Cost(4, 300, 4.0, 8.0)),
         Method("building-shadows", BuildingShadowSettings, Cost(9, 300, 1.5, 5.0)),
         Method("targets", TargetSettings, Cost(2, 250, 15.0, 19.0)),
-        Method("outline", OutlineSettings, Cost(1, 150, 0.1, 0.1)),
+        Method("outline", OutlineSettings, Cost(1, 150, 0.1, 0.1), makes_masks=False),
+        Method("change", ChangeSettings, Cost(2, 300, 0.5, 1.5)),
     )
 }

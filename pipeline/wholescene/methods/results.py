@@ -7,7 +7,7 @@ import xarray as xr
 
 from wholescene.io.scene import Layer, Scene
 from wholescene.methods.objects import mask_polygons
-from wholescene.methods.settings import MethodSettings
+from wholescene.methods.settings import Settings
 
 SHADOW_COLOUR = "#3b4cc0"
 COVER_COLOURS = {
@@ -19,13 +19,15 @@ COVER_COLOURS = {
 }
 BUILDING_SHADOW_COLOUR = "#c2188f"
 DETECTION_COLOUR = "#35f0ff"
+GAIN_COLOUR, LOSS_COLOUR = "#12b5cb", "#ff2e7e"
+"""They stand out from foliage and roofs, and differ for the colour-blind too."""
 EDGE_COLOUR = "#ffb000"
 
 
 def method_result(
     scene: Scene,
     method: str,
-    settings: MethodSettings,
+    settings: Settings,
     layers: Mapping[str, Layer],
     fitted: Mapping[str, Any],
     tables: Mapping[str, Any] | None = None,
@@ -34,7 +36,7 @@ def method_result(
     for note in settings.idle_notes():
         scene.note(note)
     tables = dict(tables or {})
-    if settings.vectors:
+    if getattr(settings, "vectors", False):
         masks = {
             name: layer.raster
             for name, layer in layers.items()

@@ -82,6 +82,19 @@ class Checked(BaseModel):
 
 
 class Settings(Checked):
+    """Those of a public function."""
+
+    def idle_notes(self) -> list[str]:
+        """Say which of the settings that were given have no effect."""
+        return []
+
+    @classmethod
+    def from_arguments(cls, arguments: Mapping[str, Any]) -> Self:
+        """Check the settings among a public function's `locals()`."""
+        return cls.parse({name: arguments[name] for name in cls.model_fields})
+
+
+class ProfileSettings(Settings):
     """The choice of profile."""
 
     published: bool = Field(False, description="Follow the paper as printed, without the default's repairs.")
@@ -96,19 +109,13 @@ class Settings(Checked):
         return {name: value for name, value in super().record().items() if name not in unused}
 
     def idle_notes(self) -> list[str]:
-        """Say which of the settings that were given have no effect."""
         changed = [name for name, default in self._unused_defaults().items() if getattr(self, name) != default]
         if self.published and getattr(self, "network", None):
             return ["--network has no effect with --published."]
         return [f"--{name.replace('_', '-')} has no effect without --published." for name in changed]
 
-    @classmethod
-    def from_arguments(cls, arguments: Mapping[str, Any]) -> Self:
-        """Check the settings among a public function's `locals()`."""
-        return cls.parse({name: arguments[name] for name in cls.model_fields})
 
-
-class MethodSettings(Settings):
+class MethodSettings(ProfileSettings):
     """What every method that maps a scene can be told."""
 
     vectors: bool = Field(False, description="Also write masks and segments as GeoPackage polygons.")

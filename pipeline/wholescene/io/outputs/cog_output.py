@@ -28,7 +28,7 @@ from wholescene.chunked.window import CELL, CHUNK, Shape, Window, cells
 from wholescene.io.formats.gdal_pixels import gdal_environment
 from wholescene.io.grid import Grid
 from wholescene.io.outputs.cog_format import TILE, Tag, encoded_tile, laid_out, tags_of
-from wholescene.io.outputs.zarr_output import band_names, layer_nodata
+from wholescene.io.outputs.zarr_output import band_names, class_colours, layer_nodata
 from wholescene.kernels.jit import Array
 
 log = logging.getLogger(__name__)
@@ -173,9 +173,9 @@ def _description(stored: Raster, layer: xr.DataArray, grid: Grid) -> dict[int, T
     with gdal_environment(GDAL_PAM_ENABLED="NO"), MemoryFile() as file:
         with file.open("GTiff", nodata=layer_nodata(layer), sparse_ok=True, endianness="LITTLE", **profile) as sample:
             sample.descriptions = band_names(layer) if layer.ndim == 3 else [str(layer.name)]
-            if (colour := layer.attrs.get("colour")) and stored.dtype == np.uint8 and not stored.bands:
-                shown = {0: (255, 255, 255, 255), 1: (*bytes.fromhex(colour[1:]), 255), 255: (0, 0, 0, 0)}
-                sample.write_colormap(1, shown)
+            if (colours := class_colours(layer.attrs)) and stored.dtype == np.uint8 and not stored.bands:
+                shown = {value: (*bytes.fromhex(each[1:]), 255) for value, each in enumerate(["#ffffff", *colours])}
+                sample.write_colormap(1, shown | {255: (0, 0, 0, 0)})
         with file.open() as sample:
             if grid.crs and not (sample.crs or sample.gcps[1]):
                 log.warning("GeoTIFF cannot express the scene's CRS, so the COGs lack it. result.zarr has it.")

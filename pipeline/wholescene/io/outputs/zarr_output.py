@@ -25,6 +25,7 @@ from wholescene.kernels.jit import Array
 
 STORE = "result.zarr"
 STORE_VERSION = 1
+SHOWN_ATTRIBUTES = ("long_name", "colour", "threshold", "auxiliary", "sparse", "classes", "colours", "band_names")
 _STORED_SIDE = 1024
 """Pixels: small enough for a viewer, and large enough to keep files few."""
 
@@ -135,11 +136,12 @@ def _create(
 def layer_attributes(layer: xr.DataArray) -> dict[str, Any]:
     """Return what says how a layer is to be shown."""
     named = {"band_names": band_names(layer)} if layer.ndim == 3 else {}
-    return named | {
-        key: layer.attrs[key]
-        for key in ("long_name", "colour", "threshold", "auxiliary", "sparse", "band_names")
-        if key in layer.attrs
-    }
+    return named | {key: layer.attrs[key] for key in SHOWN_ATTRIBUTES if key in layer.attrs}
+
+
+def class_colours(attributes: Mapping[str, Any]) -> list[str]:
+    """Return the colours of a layer's values from 1: one for a mask, several for classes, and else none."""
+    return str(attributes.get("colours", attributes.get("colour") or "")).split()
 
 
 def band_names(layer: xr.DataArray) -> list[str]:

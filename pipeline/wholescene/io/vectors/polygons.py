@@ -70,9 +70,17 @@ class Polygons:
 
     @classmethod
     def of(
-        cls, ids: PerRegion, rows: PerRegion, grid: Grid, describe: Callable[[Array], dict[str, Array]]
+        cls,
+        ids: PerRegion,
+        rows: PerRegion,
+        grid: Grid,
+        describe: Callable[[Array], dict[str, Array]],
+        keep: Callable[[Array], Array] | None = None,
     ) -> "Polygons":
-        """Trace the regions. The first column of `rows` is their pixel count, which tells when one is whole."""
+        """Trace the regions, or those whose rows `keep` accepts.
+
+        The first column of `rows` is their pixel count, which tells when one is whole.
+        """
         tree = ids.regions.tree
         cells = save_summaries(
             "Tracing polygons",
@@ -82,6 +90,7 @@ class Polygons:
             footprint=tree.window,
             ids=ids,
             rows=rows,
+            keep=keep,
         )
         return cls(tree.ascend("Joining polygons", cells, _join_children), grid, describe)
 
@@ -101,11 +110,15 @@ def region_shapes(regions: Regions, grid: Grid) -> Array:
     return np.concatenate([_unpack(summary, "whole")[2] for summary in chain(*traced.levels)])
 
 
-def _trace_cell(reader: Reader, cell: Block, labels: Raster, ids: PerRegion, rows: PerRegion) -> Summary:
+def _trace_cell(
+    reader: Reader, cell: Block, labels: Raster, ids: PerRegion, rows: PerRegion, keep: Callable[[Array], Array] | None
+) -> Summary:
     window = ids.regions.tree.window(cell)
     distinct, first, numbers = np.unique(ids.of(cell), return_index=True, return_inverse=True)
-    polygons, found = trace(np.insert(numbers + 1, 0, 0)[reader.read(labels, window)], window)
-    return _unite(distinct[found - 1], rows.of(cell)[first[found - 1]], polygons)
+    own = rows.of(cell)
+    numbers = (numbers + 1) * (keep(own) if keep else 1)
+    polygons, found = trace(np.insert(numbers, 0, 0)[reader.read(labels, window)], window)
+    return _unite(distinct[found - 1], own[first[found - 1]], polygons)
 
 
 def _join_children(tree: CellTree, block: Block, below: SavedSummaries) -> Summary:

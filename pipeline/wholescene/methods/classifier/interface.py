@@ -18,6 +18,7 @@ from wholescene.legacy.roofs import roof_percentages
 from wholescene.methods.classifier import by_network
 from wholescene.methods.classifier.buildings import BuildingNetwork
 from wholescene.methods.classifier.by_network import PERCENTAGES
+from wholescene.methods.classifier.calibrating import working_factor
 from wholescene.methods.classifier.footprints import find_footprints
 from wholescene.methods.classifier.model import MODEL_VERSION, CoverModel
 from wholescene.methods.colours import in_colour
@@ -25,7 +26,7 @@ from wholescene.methods.fits import EarlierFit
 from wholescene.methods.settings import NetworkName
 from wholescene.typing import Location
 
-__all__ = ["LIKELY", "BuildingNetwork", "Classes", "ModelLike", "SceneClassifier"]
+__all__ = ["LIKELY", "BuildingNetwork", "Classes", "ModelLike", "SceneClassifier", "working_factor"]
 
 ModelLike: TypeAlias = CoverModel | Location
 """A model from `train`, or its file."""

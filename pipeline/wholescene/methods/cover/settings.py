@@ -4,11 +4,11 @@ from typing import Literal
 
 from pydantic import Field
 
-from wholescene.methods.settings import NETWORK, File, NetworkName, PublishedOnly, ReusableSettings, Settings
+from wholescene.methods.settings import NETWORK, File, NetworkName, ProfileSettings, PublishedOnly, ReusableSettings
 from wholescene.units import Pixels
 
 
-class TrainSettings(Settings):
+class TrainSettings(ProfileSettings):
     """Refine the default maps with samples, as a model for `cover`."""
 
     network: NetworkName | None = Field(None, description="The network that the model refines, and `cover` then runs.")

@@ -1,0 +1,1 @@
+"""Change between two dates, from the land cover of each."""

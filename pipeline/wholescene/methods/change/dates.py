@@ -1,0 +1,162 @@
+"""Each of the two dates, from a scene or from what `cover` made of it, cut to the ground that both show."""
+
+import os
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import shapely
+import xarray as xr
+from affine import Affine
+from dask.array.core import normalize_chunks
+
+from wholescene.chunked.persistence.checkpoints import checkpoint
+from wholescene.chunked.raster import Raster
+from wholescene.chunked.resampling import CoarsenedPercent
+from wholescene.chunked.scheduling.graphs import from_dask
+from wholescene.chunked.views import Bands, Crop, Flipped, stacked
+from wholescene.chunked.window import CELL, CHUNK, Window
+from wholescene.errors import InputError, OutsideScene
+from wholescene.io.coordinates import grid_of
+from wholescene.io.grid import Grid, compose, crs_name
+from wholescene.io.imagery.band_roles import RGB
+from wholescene.io.imagery.layers import read_layer
+from wholescene.io.imagery.mapped import imagery_candidates, lies_under
+from wholescene.io.imagery.opening import open_scene, source_name
+from wholescene.io.imagery.raw_image import RawImage
+from wholescene.io.imagery.warping import extent_on
+from wholescene.io.outputs.stored import StoredRun, folder_of, job_mosaic, read_job_record
+from wholescene.io.scene import Scene
+from wholescene.io.vectors.burned import bounding_window
+from wholescene.methods.classifier.interface import SceneClassifier, working_factor
+
+PLANES = ("vegetation", "shadow", "water", "trees", "buildings")
+_SCORES = [f"{name}_score" for name in PLANES]
+_SAME_SHAPE = 0.02
+"""The share by which the proportions of two pictures of the same ground may differ."""
+_LEAST_PIXELS = 2
+"""Sheets that only adjoin share less."""
+
+
+@dataclass(frozen=True)
+class Date:
+    """`percent` holds the `PLANES` on the scene's grid, if `cover` has found them already."""
+
+    scene: Scene
+    percent: Raster | None = None
+    has_imagery: bool = True
+
+    def cropped(self, window: Window) -> "Date":
+        scene = self.scene
+        if window == Window.whole(scene.grid.shape):
+            return self
+        stored = Flipped(scene.raw.raster) if scene.raw.grid.is_south_up else scene.raw.raster
+        raw = replace(scene.raw, raster=Crop(stored, window), grid=scene.grid.crop(window))
+        cut = replace(scene, raw=raw, chunks=normalize_chunks(max(map(max, scene.chunks)), window.shape))
+        return replace(self, scene=cut, percent=self.percent and Crop(self.percent, window))
+
+    def in_blocks(self, classifier: SceneClassifier) -> tuple[Raster, int]:
+        """Store the `PLANES` for the network's blocks, which are as fine as a change can be told. Return their side."""
+        scene = self.scene
+        percent = self.percent or Bands(classifier.classify(scene.tiled()).percent, range(len(PLANES)))
+        factor = working_factor(scene.pixel_size)
+        blocks = CoarsenedPercent(percent, factor) if factor > 1 else percent
+        return checkpoint(f"Classifying {os.path.basename(scene.name)}", blocks, CELL // (1 + (factor > 3))), factor
+
+
+def open_date(source: Any, options: Mapping[str, Any]) -> Date:
+    """`options` are those of `open_scene`, for a source that is imagery in a file."""
+    name = source_name(source)
+    if isinstance(source, xr.Dataset) and "method" in source.attrs:
+        _require_scores(name, source.data_vars)
+        planes = [from_dask((layer if layer.chunks else layer.chunk()).data) for layer in source[_SCORES].values()]
+        return _mapped(name, planes, grid_of(source[_SCORES[0]]), source.encoding.get("scene"), source.attrs)
+    if (folder := folder_of(source)) and (run := StoredRun.open(folder)):
+        _require_scores(name, run.layers)
+        stated = {"pixel_size": run.record["grid"]["pixel_size"], "doubts": run.record.get("doubts", [])}
+        return _mapped(name, [run.layers[each] for each in _SCORES], run.grid, _imagery_of(run), stated)
+    if folder and (job := read_job_record(folder)):
+        mosaics = [read_layer(job_mosaic(folder, job, each)) for each in _SCORES]
+        return _mapped(name, [each.raster for each in mosaics], mosaics[0].grid, None, {})
+    is_file = isinstance(source, str | os.PathLike | list | tuple | dict)
+    return Date(Scene.of(open_scene(source, **options) if is_file or options else source))
+
+
+def _require_scores(name: str, layers: Any) -> None:
+    if missing := [each for each in _SCORES if each not in layers]:
+        raise InputError(
+            f"{name} has no layer {missing[-1]}. Give a run of `cover` from release 0.3 or later, without "
+            "--published; or give its imagery."
+        )
+
+
+def _imagery_of(run: StoredRun) -> Scene | None:
+    for source, options in imagery_candidates(run.record, run.folder):
+        with suppress(InputError):
+            if lies_under((scene := Scene.of(open_scene(source, **options))).raw.grid, run.grid, has_pan=False):
+                return scene
+    return None
+
+
+def _mapped(name: str, planes: list[Raster], grid: Grid, imagery: Scene | None, stated: Mapping[str, Any]) -> Date:
+    percent = stacked(*planes)
+    if imagery and (imagery.raw.grid.shape != grid.shape or grid.offset_in(imagery.raw.grid) != (0, 0)):
+        imagery = None
+    raw = imagery.raw if imagery else RawImage(percent, grid, [None] * len(PLANES), list(PLANES))
+    scene = Scene(name, raw, normalize_chunks(CHUNK, grid.shape), stated.get("pixel_size") or grid.pixel_size())
+    scene = replace(scene, name=imagery.name, options=imagery.options) if imagery else scene
+    for doubt in stated.get("doubts", []):
+        scene.doubts.append(doubt)
+    return Date(scene, Flipped(percent) if grid.is_south_up else percent, imagery is not None)
+
+
+def placed_like(before: Date, after: Date) -> Date:
+    """Without georeferencing, two pictures are taken to show the same ground."""
+    own, other = before.scene.grid, after.scene.grid
+    if own.is_georeferenced and other.is_georeferenced:
+        return before
+    zooms = np.divide(other.shape, own.shape)
+    if abs(zooms[0] / zooms[1] - 1) > _SAME_SHAPE:
+        raise InputError(
+            f"{before.scene.name} and {after.scene.name} differ in shape, and have no georeferencing to align them by. "
+            "Georeference both, or cut them to the same ground."
+        )
+    after.scene.note("A date has no georeferencing, so both are taken to cover exactly the same ground.")
+    grid = Grid(own.shape, compose(other.to_map, Affine.scale(*zooms[::-1])), other.map_crs)
+    stored = Flipped(before.scene.raw.raster) if before.scene.raw.grid.is_south_up else before.scene.raw.raster
+    raw, metres = replace(before.scene.raw, raster=stored, grid=grid), after.scene.pixel_size * float(zooms.mean())
+    return replace(before, scene=replace(before.scene, raw=raw, stated_pixel_size=metres))
+
+
+def on_shared_ground(before: Date, after: Date, margin: float) -> tuple[Date, Date]:
+    """Cut both dates to what they share, so that they are calibrated alike. The earlier keeps `margin` metres more."""
+    early, late = before.scene.grid, after.scene.grid
+    shared = extent_on(early, late).intersection(shapely.box(0, 0, *late.shape[::-1]))
+    if shared.buffer(-_LEAST_PIXELS / 2).is_empty:
+        spans = (
+            f"{', '.join(f'{edge:.8g}' for edge in each.bounds())} ({crs_name(each.map_crs)})" for each in (early, late)
+        )
+        raise OutsideScene(
+            f"The two dates share no ground: {before.scene.name} spans {next(spans)}, and {after.scene.name} "
+            f"{next(spans)}. Give two pictures of the same place, and check their CRS."
+        )
+    after = after.cropped(bounding_window([shared]).clip(Window.whole(late.shape)))
+    under = bounding_window([extent_on(after.scene.grid, early)]).grow(round(margin / before.scene.pixel_size))
+    return before.cropped(under.clip(Window.whole(early.shape))), after
+
+
+def in_same_colours(dates: list[Date], classifier: SceneClassifier) -> list[Date]:
+    """Leave out a band that only one of two scenes has, since it would show as change."""
+    dates = [each if each.percent else Date(classifier.in_colour(each.scene, "change")) for each in dates]
+    shared = set.intersection(*(set(each.scene.colour_roles) for each in dates))
+    if classifier.model or any(each.percent for each in dates) or len(shared) < len(RGB):
+        return dates
+    if spare := {role for each in dates for role in each.scene.colour_roles} - shared:
+        dates[-1].scene.note(f"Only one date has {' and '.join(sorted(spare))}, so it is not used.")
+    raws = (
+        replace(each.scene.raw, roles=[None if role in spare else role for role in each.scene.raw.roles])
+        for each in dates
+    )
+    return [Date(replace(each.scene, raw=raw)) for each, raw in zip(dates, raws, strict=True)]

@@ -1,0 +1,159 @@
+"""`change`: what was gained and lost between two dates."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+from affine import Affine
+
+from wholescene.chunked.persistence.checkpoints import checkpoint
+from wholescene.chunked.raster import Raster
+from wholescene.chunked.resampling import Enlarged
+from wholescene.chunked.scheduling.native import serial_blas
+from wholescene.chunked.views import Bands, stacked
+from wholescene.errors import InputError
+from wholescene.io.grid import Grid, compose
+from wholescene.io.imagery.opening import open_scene
+from wholescene.io.imagery.warping import Warped
+from wholescene.io.locations import found_again
+from wholescene.io.outputs.stored import holds_results
+from wholescene.io.scene import Layer, Scene
+from wholescene.methods.change.dates import Date, in_same_colours, on_shared_ground, open_date, placed_like
+from wholescene.methods.change.patches import all_patches, find_change
+from wholescene.methods.change.registration import measure_shift
+from wholescene.methods.change.settings import ChangeSettings
+from wholescene.methods.classifier.interface import LIKELY, ModelLike, SceneClassifier
+from wholescene.methods.fits import EarlierFit
+from wholescene.methods.keywords import takes
+from wholescene.methods.results import GAIN_COLOUR, LOSS_COLOUR, method_result
+from wholescene.typing import SceneLike
+from wholescene.units import Metres, SquareMetres
+
+CLASSES = ("trees", "buildings", "vegetation", "water")
+_NOTABLE_METRES = 0.3
+
+
+@takes(ChangeSettings)
+@serial_blas()
+def change(
+    before: SceneLike,
+    after: SceneLike,
+    *,
+    before_bands: str | None = None,
+    model: ModelLike | None = None,
+    network: Literal["default", "large"] | None = None,
+    min_area: SquareMetres = 15.0,
+    max_shift: Metres = 8.0,
+) -> xr.Dataset:
+    """Map the gain and loss of trees, buildings, vegetation and water between two dates.
+
+    Parameters
+    ----------
+    before, after
+        Each is imagery, or what `cover` made of it: a result, or a run's or a job's folder. They may differ in grid,
+        CRS, pixel size, bands and extent.
+
+    Returns
+    -------
+    xarray.Dataset
+        Layers on the later date's grid, over the ground that both show. The table ``changes`` has a polygon for each
+        patch, and ``attrs["fitted"]["shift_m"]`` says how far the dates lay apart.
+
+        trees_change, buildings_change, vegetation_change, water_change : uint8
+            0 for none, 1 for gain, 2 for loss and 255 for nodata. Only confident, sizeable change is marked.
+        trees_change_score, buildings_change_score, vegetation_change_score, water_change_score : uint8
+            Each pixel's own probability of a change, in percent.
+
+    Examples
+    --------
+    >>> import wholescene as ws
+    >>> scene = ws.SyntheticTown(size=320).scene()
+    >>> result = ws.change(scene, scene)
+    >>> int(result.buildings_change.max()), len(ws.table(result, "changes"))
+    (0, 0)
+    """
+    chosen = ChangeSettings.from_arguments(locals())
+    classifier = SceneClassifier.of(model, EarlierFit({}), network)
+    if not classifier.knows_buildings:
+        raise InputError(f"{classifier.name} knows no trees or buildings. Train it again, without --published.")
+    late = open_date(after, {})
+    early = open_date(before, _options_before(before, before_bands, late.scene))
+    described = {
+        "scene": found_again(early.scene.name if early.percent else before),
+        "scene_options": early.scene.options,
+    }
+    early, late = in_same_colours(list(on_shared_ground(placed_like(early, late), late, max_shift)), classifier)
+    scene, (earlier, own_factor), (later, factor) = late.scene, early.in_blocks(classifier), late.in_blocks(classifier)
+    _pass_on_doubts(early, late)
+    grid, metres = scene.grid.coarsened(factor), factor * scene.pixel_size
+    earlier, shift = _aligned(scene, earlier, early.scene.grid.coarsened(own_factor), later, grid, max_shift / metres)
+    changes = {name: find_change(earlier, later, name, grid, metres, min_area) for name in CLASSES}
+    planes = [*(each.codes for each in changes.values()), *(each.percent for each in changes.values())]
+    stack = Enlarged(checkpoint("Marking changes", stacked(*planes)), factor, scene.grid.shape)
+    layers = {
+        f"{name}_change": Layer(
+            Bands(stack, index), f"Change of {name}", legend={"gain": GAIN_COLOUR, "loss": LOSS_COLOUR}
+        )
+        for index, name in enumerate(CLASSES)
+    } | {
+        f"{name}_change_score": Layer(Bands(stack, index), f"Change of {name}, score", threshold=LIKELY)
+        for index, name in enumerate(CLASSES, len(CLASSES))
+    }
+    fitted = _described(scene, shift * factor) | ({"before": described} if early.has_imagery else {})
+    result = method_result(scene, "change", chosen, layers, fitted, {"changes": partial(all_patches, changes)})
+    result.encoding.update(before=early.scene if early.has_imagery else None, has_imagery=late.has_imagery)
+    return result
+
+
+def _options_before(before: Any, bands: str | None, after: Scene) -> dict[str, Any]:
+    """A file is opened as the later scene was, but with its --bands only if it has as many, and names none itself."""
+    if isinstance(before, xr.DataArray | xr.Dataset) or holds_results(before):
+        return {"bands": bands} if bands else {}
+    options = {key: float(value) for key, value in after.options.items() if key != "bands"}
+    if not bands and (stated := after.options.get("bands")):
+        own = Scene.of(open_scene(before)).raw
+        is_unnamed = own.roles_assumed or not any(own.roles)
+        bands = stated if is_unnamed and len(own.roles) == len(stated.split(",")) else None
+    return options | ({"bands": bands} if bands else {})
+
+
+def _pass_on_doubts(early: Date, late: Date) -> None:
+    for doubt in early.scene.doubts:
+        if doubt not in late.scene.doubts:
+            late.scene.doubts.append(f"The earlier date: {doubt}")
+    known = {*late.scene.notes, *early.scene.doubts}
+    late.scene.notes.extend(f"The earlier date: {note}" for note in early.scene.notes if note not in known)
+    late.scene.notes.extend(doubt for doubt in late.scene.doubts if doubt not in known)
+
+
+def _aligned(scene: Scene, earlier: Raster, own: Grid, later: Raster, grid: Grid, reach: float) -> tuple[Raster, Any]:
+    """Return the earlier date on the later one's grid, and the (columns, rows) by which it was moved."""
+    nearest = Warped(earlier, own, grid)
+    if not reach:
+        return nearest, np.zeros(2)
+    if (shift := measure_shift(nearest, later, reach)) is None:
+        scene.doubt(
+            "The dates match at no shift, so none is removed. If they lie further apart than --max-shift, raise that; "
+            "if nearly everything has changed, check their georeferencing."
+        )
+        return nearest, np.zeros(2)
+    shift += nearest.displacement()
+    moved = replace(grid, transform=compose(grid.to_map, Affine.translation(*-shift)))
+    return Warped(earlier, own, moved), shift
+
+
+def _described(scene: Scene, shift: Any) -> dict[str, Any]:
+    """`shift` is in the scene's pixels."""
+    steps = scene.grid.to_ground()
+    steps = np.diag([1.0, -1.0]) if steps is None else steps / np.sqrt(abs(np.linalg.det(steps)))
+    east, north = (float(each) for each in (steps @ shift * scene.pixel_size).round(2) + 0.0)
+    if (length := round(float(np.hypot(east, north)), 2)) >= _NOTABLE_METRES:
+        scene.note(
+            f"A shift of {length:.1f} m between the dates is removed: the earlier one is moved {abs(east):.1f} m "
+            f"{'east' if east > 0 else 'west'} and {abs(north):.1f} m {'north' if north > 0 else 'south'}."
+        )
+    return {"shift_m": length, "shift_east_m": east, "shift_north_m": north}
