@@ -3,12 +3,15 @@ import io
 import re
 
 import dask
+import geopandas as gpd
 import numpy as np
 import pytest
+import shapely
+from affine import Affine
 from PIL import Image
 
 import wholescene as ws
-from helpers import write_raster
+from helpers import NORTH, TRANSFORM, WEST, write_raster
 
 HOSTILE = "<img src=x onerror=alert(1)>$\\frac{"
 
@@ -108,3 +111,46 @@ def test_outlines_are_filled_under_any_name(town):
     result = ws.outline(town.path, town.plan.strokes()[:2]).rename(outlines="roofs")
     drawn = ws.plot(result).axes[1].images[1].get_array()[..., 3] > 0
     assert drawn[result.roofs.values > 0].all()
+
+
+def saved_png(page, index):
+    with page.expect_download() as download:
+        page.get_by_role("button", name="Save as PNG").nth(index).click()
+    return np.asarray(Image.open(download.value.path()).convert("RGB"))
+
+
+def test_a_jobs_report_opens_with_its_districts_and_has_its_scenes_in_their_places(browser, town, tmp_path):
+    (tmp_path / "tiles").mkdir()
+    for name, at in (("a", 160), ("b", 0)):
+        pixels, transform = town.pixels[:3, at : at + 160, at : at + 160], TRANSFORM * Affine.translation(at, at)
+        write_raster(tmp_path / f"tiles/{name}.tif", pixels, transform=transform)
+    shapes = [shapely.box(WEST + at, NORTH - at - 48, WEST + at + 48, NORTH - at) for at in (0, 48)]
+    gpd.GeoDataFrame({"name": [HOSTILE, "بتن"]}, geometry=shapes, crs=32632).to_file(tmp_path / "wards.gpkg")
+    ws.run(
+        {
+            "input": tmp_path / "tiles",
+            "output": tmp_path / "out",
+            "steps": ["cover"],
+            "districts": tmp_path / "wards.gpkg",
+        }
+    )
+    page = visit(browser, tmp_path / "out/report.html")
+    text = page.inner_text("body")
+    assert HOSTILE in text and text.index("Trees, % of") < text.index("The map") and "published" not in text
+    assert page.locator(".scale-bar").count() == page.locator(".north-arrow").count() == 2
+    bar, ward = (page.locator(each).first.bounding_box()["width"] for each in (".scale-bar path", ".shapes path"))
+    assert ward / bar == pytest.approx(48 / float(page.locator(".scale-bar text").first.text_content()[:-2]), rel=0.06)
+    trees = saved_png(page, 0)
+    page.get_by_label("Show").select_option(index=2)
+    assert np.mean(saved_png(page, 0) != trees) > 0.05
+    page.get_by_label("cover: Vegetation").uncheck()
+    mosaic = saved_png(page, 1)[::25, ::25, 0]
+    assert (mosaic[:38, 42:] == 255).all()
+    assert np.corrcoef(mosaic[:38, :38].ravel(), town.pixels[0, :152:4, :152:4].ravel())[0, 1] > 0.8
+    page.emulate_media(media="print")
+    assert page.is_visible(".choropleth") and not page.is_visible(".save")
+
+
+def test_a_legend_says_that_its_colours_are_stretched(town):
+    assert re.fullmatch(r"NDVI \(≤ \S+ to ≥ \S+\)", ws.plot(ws.ndvi(town.path)).axes[-1].get_title())
+    assert ws.plot(ws.cover(town.path), "water_score").axes[-1].get_title() == "Water score (0 to 100)"

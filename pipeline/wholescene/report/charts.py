@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from wholescene.kernels.jit import Array
+from wholescene.report.numbers import round_step
 
 _WIDTH, _HEIGHT = 360, 180
 
@@ -101,7 +102,5 @@ def _points(xs: Array, ys: Array) -> str:
 
 
 def _round_numbers(low: float, high: float, least_step: float = 0) -> Array:
-    rough = (high - low) / 5
-    power = 10 ** np.floor(np.log10(rough))
-    step = max(next(power * factor for factor in (1, 2, 5, 10) if power * factor >= rough), least_step)
+    step = max(round_step((high - low) / 5), least_step)
     return np.arange(np.ceil(low / step - 1e-9), np.floor(high / step + 1e-9) + 1) * step + 0.0

@@ -53,7 +53,7 @@ def imagery_of(scene: Scene | None, grid: Grid) -> Raster | None:
 
 def imagery_under(result: xr.Dataset, grid: Grid) -> Raster | None:
     """Return the imagery of a result, or of a slice of one."""
-    scene = result.encoding.get("scene")
+    scene = result.encoding.get("scene") if result.encoding.get("has_imagery", True) else None
     if not scene or grid.transform is not None or not {"y", "x"} <= set(result.coords):
         return imagery_of(scene, grid)
     # Without a map grid, only its coordinates tell where a slice lies.

@@ -6,14 +6,17 @@ from functools import cache
 from typing import Any
 
 import jinja2
-import numpy as np
 import pandas as pd
 
 from wholescene.chunked.scheduling.tasks import local_cores
+from wholescene.report import numbers
 from wholescene.report.charts import Chart, heights_chart, histogram_chart, line_chart, rose_chart
 from wholescene.report.chips import Chip, best_of_each
+from wholescene.report.district_map import DistrictMap
 from wholescene.report.inline import data_url
 from wholescene.report.looks import MOST_BANDS, Look
+from wholescene.report.map_frame import MapFrame
+from wholescene.report.pairs import Pair
 from wholescene.report.pictures import Stretch, Style, has_data, styles_of
 
 REPORT = "report.html"
@@ -27,16 +30,8 @@ def templates() -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
     )
-    environment.filters["shown"] = _shown
+    environment.filters.update(shown=numbers.shown, area=numbers.area, percent=numbers.percent)
     return environment
-
-
-def _shown(value: Any) -> str:
-    if value is None or (isinstance(value, float) and np.isnan(value)):
-        return "–"
-    if isinstance(value, float):
-        return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
-    return (", ".join(map(_shown, value)) if isinstance(value, list) else str(value))[:400]
 
 
 def run_page(
@@ -45,6 +40,9 @@ def run_page(
     looks: list[Look],
     tables: Mapping[str, pd.DataFrame],
     chips: Sequence[Chip],
+    frame: MapFrame,
+    districts: DistrictMap | None,
+    pairs: Sequence[Pair],
 ) -> str:
     """`looks` are the overview, then the details. `described` holds each layer's attributes."""
     styles, stretch = list(styles_of(described, looks)), Stretch.of(looks[:1])
@@ -67,6 +65,9 @@ def run_page(
         .get_template("run.html")
         .render(
             record=record,
+            frame=frame,
+            districts=districts,
+            pairs=pairs,
             styles=styles,
             shown=[index == 0 or style.layer == "height" for index, style in enumerate(styles)],
             views=views,

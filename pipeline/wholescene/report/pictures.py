@@ -38,11 +38,22 @@ class Style:
     span: tuple[float, float] | None = None
     sparse: bool = False
     """Whether labels are objects on a background, and so are filled."""
+    classes: tuple[tuple[str, str], ...] = ()
+    """The colour and the name of each value from 1, for a layer of several classes."""
+    span_text: str = ""
+
+    @property
+    def legend(self) -> list[tuple[str, str]]:
+        return [(self.colour, "")] if self.colour else list(self.classes)
 
     def draw(self, look: Look) -> Array:
         plane = look.layers[self.layer][self.band]
         if self.colour:
             return _painted((plane == 1).view(np.uint8), np.array([(0,) * 4, (*bytes.fromhex(self.colour[1:]), 255)]))
+        if self.classes:
+            palette = np.zeros((256, 4))
+            palette[1 : len(self.classes) + 1] = [(*bytes.fromhex(colour[1:]), 255) for colour, _ in self.classes]
+            return _painted(plane, palette)
         if self.span:
             return _painted(self._levels(plane), _SCALE)
         picture = np.zeros((*plane.shape, 4), np.uint8)
@@ -59,7 +70,7 @@ class Style:
     def url(self, look: Look) -> str:
         if self.colour:
             return mask_url(look.layers[self.layer][self.band] == 1, self.colour)
-        return data_url(self.draw(look), lossy=bool(self.span) or look.step > 1)
+        return data_url(self.draw(look), lossy=bool(self.span) or (look.step > 1 and not self.classes))
 
     def _levels(self, plane: Array) -> Array:
         """Return each pixel's place in `_SCALE`."""
@@ -90,8 +101,9 @@ def styles_of(described: Mapping[str, Mapping[str, Any]], looks: list[Look]) -> 
             title += f": {attributes['band_names'][band]}" if "band_names" in attributes else ""
             values = np.concatenate([_some(look.layers[name][band].ravel()) for look in looks])
             is_scale = values.dtype.kind == "f" or "threshold" in attributes
-            span = _span(values[has_data(values)]) if is_scale else None
-            yield Style(name, band, title, attributes.get("colour"), span, sparse="sparse" in attributes)
+            span, text = _span(values[has_data(values)]) if is_scale else (None, "")
+            classes = tuple(zip(*(attributes.get(key, "").split() for key in ("colours", "classes")), strict=True))
+            yield Style(name, band, title, attributes.get("colour"), span, "sparse" in attributes, classes, text)
 
 
 def _some(values: Array) -> Array:
@@ -99,11 +111,15 @@ def _some(values: Array) -> Array:
     return values[..., :: values.shape[-1] // _SAMPLED | 1]
 
 
-def _span(values: Array) -> tuple[float, float]:
+def _span(values: Array) -> tuple[tuple[float, float], str]:
+    """Return the ends of the colour ramp, and words that do not pass a stretch off as the data's range."""
+    if values.dtype == np.uint8 and values.max(initial=0) <= 100:
+        return (0, 100), "0 to 100"
     low, high = (
         map(float, np.percentile(values[np.isfinite(values)], [2, 99.9])) if np.isfinite(values).any() else (0.0, 1.0)
     )
-    return low, high if high > low else low + max(abs(low), 1)
+    high = high if high > low else low + max(abs(low), 1)
+    return (low, high), f"≤ {low:.3g} to ≥ {high:.3g}"
 
 
 @dataclass(frozen=True)

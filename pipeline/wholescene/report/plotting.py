@@ -5,7 +5,7 @@ from __future__ import annotations
 import io
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,10 +18,12 @@ from wholescene.chunked.window import Shape, Window
 from wholescene.errors import InputError
 from wholescene.io.coordinates import grid_of
 from wholescene.io.formats.zarr_stores import open_zarr
-from wholescene.io.outputs.zarr_output import STORE, layer_attributes
+from wholescene.io.outputs.stored import choose_layer, job_mosaics, read_job_record
+from wholescene.io.outputs.zarr_output import STORE, class_colours, layer_attributes
 from wholescene.io.scene import Scene
 from wholescene.kernels.jit import Array
 from wholescene.methods.settings import unknown_name
+from wholescene.redaction import redact
 from wholescene.report.looks import (
     Look,
     centred_window,
@@ -31,7 +33,7 @@ from wholescene.report.looks import (
     imagery_under,
     overview_step,
 )
-from wholescene.report.pictures import Stretch, styles_of
+from wholescene.report.pictures import Stretch, has_data, styles_of
 from wholescene.typing import Location
 
 _WHOLE_SIDE = 1536
@@ -50,7 +52,7 @@ def plot(result: xr.Dataset | xr.DataArray | Location, layers: str | Sequence[st
     ----------
     result
         What a method returned, a slice of it, or an opened scene. Up to 1,536 pixels a side are drawn whole,
-        and more as nine windows. A saved run's folder is drawn whole from its overviews, without imagery.
+        and more as nine windows. A run's or a job's folder is drawn whole from its overviews, without imagery.
     layers
         The layers to draw. Default: all.
 
@@ -69,6 +71,8 @@ def plot(result: xr.Dataset | xr.DataArray | Location, layers: str | Sequence[st
     if isinstance(result, xr.DataArray) and "band" in result.dims and "source" in result.attrs:
         return _plot_scene(Scene.of(result))
     folder = storage.absolute(result) if isinstance(result, str | os.PathLike) else None
+    if folder and (job := read_job_record(folder)):
+        return _plot_job(folder, job, [layers] if isinstance(layers, str) else layers)
     result = _saved(str(folder)) if isinstance(result, str | os.PathLike) else result
     result = result.to_dataset(name=result.name or "layer") if isinstance(result, xr.DataArray) else result
     names = [layers] if isinstance(layers, str) else list(layers or _classes_first(result))
@@ -91,7 +95,7 @@ def plot(result: xr.Dataset | xr.DataArray | Location, layers: str | Sequence[st
     ground = _side_by_side([stretch.draw(look) for look in looks])
     panels = {} if looks[0].imagery is None else {"Imagery": [ground]}
     for style in styles_of({name: layer_attributes(result[name]) for name in names}, looks):
-        title = f"{style.title} ({style.span[0]:.3g} to {style.span[1]:.3g})" if style.span else style.title
+        title = f"{style.title} ({style.span_text})" if style.span else style.title
         panels[title] = [ground, _side_by_side([style.draw(look) for look in looks])]
     return contact_sheet(panels, _caption(looks))
 
@@ -101,6 +105,22 @@ def _saved(folder: str) -> xr.Dataset | xr.DataArray:
     if result.attrs.get("method") == "outline":  # release 0.1 did not store the attribute
         result["outlines"].attrs["sparse"] = 1
     return result
+
+
+def _plot_job(folder: str, job: Mapping[str, Any], layers: Sequence[str] | None) -> Figure:
+    """Draw each date's mosaics: those of the chosen layers, or else of the masks."""
+    mosaics, panels = job_mosaics(folder, job), {}
+    offered = [(each["step"], each["layer"]) for each in mosaics]
+    wanted = [choose_layer(redact(folder), offered, name) for name in layers or ()]
+    chosen = [each for each in mosaics if (each["step"], each["layer"]) in wanted]
+    for each in chosen or [each for each in mosaics if class_colours(each["attributes"])] or mosaics:
+        values, step = cog_overview(f"{folder}/{each['file']}")
+        look = Look(Window.whole(values.shape[1:]), step, None, {each["layer"]: values})
+        ground = np.where(has_data(values[0])[..., None], [235, 235, 235, 255], 0).astype(np.uint8)
+        for style in styles_of({each["layer"]: each["attributes"]}, [look]):
+            title = ", ".join(filter(None, [f"{each['step']}: {style.title}", style.span_text, each["date"]]))
+            panels[title] = [ground, style.draw(look)]
+    return contact_sheet(panels, "")
 
 
 def _plot_scene(scene: Scene) -> Figure:
@@ -115,7 +135,7 @@ def _caption(looks: list[Look]) -> str:
 
 def _classes_first(result: xr.Dataset) -> list[Any]:
     return sorted(
-        result.data_vars, key=lambda name: "colour" not in result[name].attrs or "auxiliary" in result[name].attrs
+        result.data_vars, key=lambda name: not class_colours(result[name].attrs) or "auxiliary" in result[name].attrs
     )
 
 

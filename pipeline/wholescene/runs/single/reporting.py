@@ -16,6 +16,7 @@ from wholescene.io.outputs.tables import tables_of
 from wholescene.io.outputs.zarr_output import layer_attributes
 from wholescene.kernels.jit import Array
 from wholescene.report.chips import chips_of
+from wholescene.report.district_map import DistrictMap
 from wholescene.report.looks import (
     Look,
     Overviews,
@@ -25,7 +26,9 @@ from wholescene.report.looks import (
     imagery_under,
     overview_step,
 )
+from wholescene.report.map_frame import MapFrame
 from wholescene.report.pages import run_page
+from wholescene.report.pairs import largest_changes
 from wholescene.report.pictures import Stretch
 from wholescene.runs.single.folder import OVERVIEW
 
@@ -43,6 +46,7 @@ def run_report(
     staged: str,
     record: Mapping[str, Any],
     overviews: Overviews,
+    districts: DistrictMap | None,
 ) -> str:
     scene, step = result.encoding.get("scene"), overview_step(grid.shape)
     imagery = imagery_under(result, grid)
@@ -62,7 +66,11 @@ def run_report(
     if "detections" in tables and scene and imagery and imagery.shape == scene.grid.shape:
         chips = chips_of(tables, imagery, scene.raw.measured((tables["band_weights"].band - 1).tolist()))
     described = {name: layer_attributes(result[name]) for name in stored}
-    return run_page(record, described, [overview, *details], tables, chips)
+    pairs, before = [], result.encoding.get("before")
+    if before and imagery and "changes" in tables_of(result):
+        pairs = largest_changes(tables_of(result)["changes"](), before, imagery, grid)
+    frame = MapFrame.of_grid(grid, record["grid"]["pixel_size"])
+    return run_page(record, described, [overview, *details], tables, chips, frame, districts, pairs)
 
 
 def _busy_places(plane: Array, step: int) -> Array:

@@ -1,0 +1,57 @@
+"""The largest changes, each as a picture of both dates."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import geopandas as gpd
+import pandas as pd
+import shapely
+
+from wholescene.chunked.raster import Raster
+from wholescene.chunked.window import Window
+from wholescene.io.grid import Grid
+from wholescene.io.imagery.warping import Warped
+from wholescene.io.scene import Scene
+from wholescene.io.vectors.burned import bounding_window
+from wholescene.io.vectors.features import in_pixels
+from wholescene.report.looks import centred_window, close_looks, shown_bands
+from wholescene.report.numbers import area
+from wholescene.report.pictures import Stretch
+
+_PER_CLASS, _SIDES = 2, (96, 640)
+
+
+@dataclass(frozen=True)
+class Pair:
+    caption: str
+    window: Window
+    pictures: list[str]
+    outlines: list[str]
+
+
+def largest_changes(batches: Iterable[gpd.GeoDataFrame], before: Scene, after: Raster, grid: Grid) -> list[Pair]:
+    def largest(table: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+        return table.sort_values("area_m2", ascending=False, kind="stable").groupby("class").head(_PER_CLASS)
+
+    patches = largest(pd.concat(map(largest, batches))).sort_values("id")
+    shapes, windows = in_pixels(patches, grid), []
+    for box in (bounding_window([shape]) for shape in shapes):
+        side = min(max(round(1.6 * max(box.shape)), _SIDES[0]), _SIDES[1])
+        windows.append(centred_window((box.top + box.bottom) / 2, (box.left + box.right) / 2, side, grid.shape))
+    earlier = Warped(before.measured(shown_bands(before)), before.grid, grid)
+    dates = [close_looks(imagery, {}, windows) for imagery in (earlier, after)]
+    stretches = [Stretch.of(looks) for looks in dates]
+    return [
+        Pair(
+            f"{patch['class'].capitalize()}: a {patch['change']} of {area(patch['area_m2'])}, "
+            f"confidence {patch['confidence']:.2f} (patch {patch['id']})",
+            window,
+            [stretch.url(look) for stretch, look in zip(stretches, looks, strict=True)],
+            [" ".join(f"{each:.0f}" for each in shapely.get_coordinates(ring).flat) for ring in _rings(shape)],
+        )
+        for patch, shape, window, *looks in zip(patches.to_dict("records"), shapes, windows, *dates, strict=True)
+    ]
+
+
+def _rings(shape: shapely.Geometry) -> Iterable[shapely.Geometry]:
+    return shapely.get_rings(shapely.get_parts(shapely.simplify(shape, 1)))[:50]
