@@ -9,6 +9,8 @@ run_sections(
         "steadiness",
         "flights",
         "dabs",
+        "change",
+        "intervals",
         "cover",
         "shadows",
         "building_shadows",

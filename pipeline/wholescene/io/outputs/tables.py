@@ -26,6 +26,11 @@ from wholescene.kernels.jit import Array
 Batches: TypeAlias = Callable[[], Iterator[gpd.GeoDataFrame]]
 """A table too large to hold: a function that yields it piece by piece."""
 
+
+class Layers(dict[str, gpd.GeoDataFrame]):
+    """The tables of one GeoPackage."""
+
+
 _FORMULA_SIGNS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -90,26 +95,31 @@ def with_own_columns(features: pd.DataFrame, own: dict[str, Array], prefix: str)
     return features.rename(columns=lambda name: free(name) if str(name).lower() in own else name).assign(**own)
 
 
-def read_table(location: str) -> pd.DataFrame:
+def read_table(location: str, layer: str | None = None) -> pd.DataFrame:
     """Read what `export_table` wrote, from a disk or a bucket."""
     source: Any = io.BytesIO(storage.read_bytes(location)) if storage.is_remote(location) else location
-    return pd.read_csv(source, encoding="utf-8-sig") if location.endswith(".csv") else pyogrio.read_dataframe(source)
+    if location.endswith(".csv"):
+        return pd.read_csv(source, encoding="utf-8-sig")
+    return pyogrio.read_dataframe(source, layer=layer or 0)
 
 
 def export_table(content: Any, path: Path) -> None:
-    if path.suffix == ".csv":
+    if path.suffix.lower() == ".csv":
         write_csv(content, path)
     else:
         try:
-            write_geopackage(content() if callable(content) else [content], path)
+            for name, layer in (content if isinstance(content, Layers) else {path.stem: content}).items():
+                write_geopackage(layer() if callable(layer) else [layer], path, layer=name)
         except (DataSourceError, DataLayerError) as error:
             if not re.search("full|space|I/O", str(error)):
                 raise
             raise OSError(errno.ENOSPC, f"{path.name} could not be written: {error}") from None
 
 
-def write_geopackage(batches: Iterable[gpd.GeoDataFrame], path: Path, metadata: dict[str, str] | None = None) -> None:
-    for batch in batches:
+def write_geopackage(
+    batches: Iterable[gpd.GeoDataFrame], path: Path, metadata: dict[str, str] | None = None, layer: str | None = None
+) -> None:
+    for number, batch in enumerate(batches):
         # GeoPackage keeps these two names for itself, and knows no letter case.
         taken, renamed = {"fid", "geom"}, {}
         for column in batch.columns.drop(batch.geometry.name):
@@ -122,8 +132,8 @@ def write_geopackage(batches: Iterable[gpd.GeoDataFrame], path: Path, metadata: 
             pyogrio.write_dataframe(
                 batch.rename(columns=renamed),
                 path,
-                layer=path.stem,
-                append=path.exists(),
+                layer=layer or path.stem,
+                append=number > 0,
                 dataset_options={"VERSION": "1.2"},
                 dataset_metadata=metadata,
             )

@@ -1,0 +1,87 @@
+"""A file of sampled points, as another program may have saved it."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from wholescene.errors import InputError
+from wholescene.io.grid import Grid
+from wholescene.io.vectors.features import field_named, name_of, read_vectors
+from wholescene.kernels.jit import Array
+
+UNANSWERED = -1
+_DESIGN = ("reference", "stratum", "weight", "stratum_n", "layer", "map_id")
+_WORDS = {
+    **dict.fromkeys(("", "nan", "none", "<na>", "null", "na", "n/a", "?", "-", "-1", "255"), UNANSWERED),
+    **dict.fromkeys(("0", "false", "no", "n"), 0),
+    **dict.fromkeys(("1", "true", "yes", "y", "gain"), 1),
+    **dict.fromkeys(("2", "loss"), 2),
+}
+
+
+@dataclass(frozen=True)
+class Answered:
+    """Each point's stratum counts from 0, and its `areas` are those of its whole stratum."""
+
+    name: str
+    features: gpd.GeoDataFrame
+    layer: str
+    date: str | None
+    map_id: str
+    numbers: Array
+    strata: Array
+    areas: Array
+    drawn: Array
+    answers: Array
+
+    @classmethod
+    def read(cls, source: Any) -> Self:
+        name, features = name_of(source, "The points"), read_vectors(source, Grid((1, 1)))
+        if missing := [field for field in _DESIGN if not field_named(features, field)]:
+            raise InputError(
+                f"{name} has no field '{missing[0]}', so its design is unknown. Draw the points with `sample`, and "
+                "keep their fields. `evaluate` scores points that were chosen in another way."
+            )
+        columns = {key: features[field] for key in (*_DESIGN, "point", "date") if (field := field_named(features, key))}
+        is_point = (_texts(columns["stratum"]) != "").to_numpy()
+        features, columns = features[is_point], {key: column[is_point] for key, column in columns.items()}
+        layer, map_id = (_only(name, key, columns[key]) for key in ("layer", "map_id"))
+        if not map_id.endswith("-v1"):
+            raise InputError(f"{name} was written by a later release, or its 'map_id' is damaged. Upgrade wholescene.")
+        strata, weights, drawn = (_numbers(name, key, columns[key]) for key in ("stratum", "weight", "stratum_n"))
+        numbers = _numbers(name, "point", columns["point"]) if "point" in columns else np.arange(len(features)) + 1
+        if len(repeated := numbers[pd.Series(numbers).duplicated()]):
+            raise InputError(f"{name} holds point {repeated[0]:g} twice. Keep one row for each point, of one sample.")
+        words = _texts(columns["reference"]).str.lower().str.replace(r"[.,]0+$", "", regex=True)
+        known = {word: code for word, code in _WORDS.items() if code < 2 or layer.endswith("_change")}
+        if (is_odd := ~words.isin(known).to_numpy()).any():
+            allowed = "0 for no change, 1 for gain or 2 for loss" if layer.endswith("_change") else "1 or 0"
+            raise InputError(
+                f"In {name}, point {numbers[is_odd][0]:g} has the reference '{words[is_odd].iloc[0][:30]}'. "
+                f"Write {allowed}, or leave it empty."
+            )
+        date = _only(name, "date", columns["date"]) if "date" in columns else ""
+        design = numbers.astype(int), strata.astype(int) - 1, weights * drawn, drawn.astype(int)
+        return cls(name, features, layer, date or None, map_id[:-3], *design, words.map(known).to_numpy(int, copy=True))
+
+
+def _texts(column: pd.Series) -> pd.Series:
+    return column.astype(object).where(column.notna(), "").map(str).str.strip()
+
+
+def _only(name: str, key: str, column: pd.Series) -> str:
+    if len(values := _texts(column).unique()) != 1:
+        raise InputError(f"{name} has {len(values)} different values in '{key}'. Give the points of one sample.")
+    return str(values[0])
+
+
+def _numbers(name: str, key: str, column: pd.Series) -> Array:
+    values = pd.to_numeric(_texts(column).str.replace(",", "."), errors="coerce").to_numpy(float)
+    if not (np.isfinite(values) & (values > 0)).all():
+        raise InputError(
+            f"The field '{key}' of {name} must hold a number over zero in every row, as `sample` wrote it."
+        )
+    return values

@@ -1,0 +1,279 @@
+"""`estimate`: a class's true area, with its interval, and the map's accuracy, from answered points."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import shapely
+import xarray as xr
+
+from wholescene.chunked.raster import Raster, Reader
+from wholescene.chunked.scheduling.tasks import run_tasks
+from wholescene.chunked.window import Window
+from wholescene.errors import InputError
+from wholescene.evaluation.stratified import Interval, Sample
+from wholescene.io.grid import Grid
+from wholescene.io.outputs.tables import read_table
+from wholescene.io.vectors.features import field_named, in_pixels
+from wholescene.kernels.jit import Array
+from wholescene.kernels.nodata import MASK_NODATA
+from wholescene.runs.areas.answers import UNANSWERED, Answered
+from wholescene.runs.areas.boundaries import Districts
+from wholescene.runs.areas.counting import count_in_polygons
+from wholescene.runs.areas.maps import Maps, SceneMap, on_each, open_maps
+from wholescene.runs.areas.sampling import LEAST_POINTS
+from wholescene.runs.areas.strata import CHANGE, Stratified, scheme_of, strata_of
+from wholescene.typing import Location, VectorsLike
+
+log = logging.getLogger(__name__)
+
+_DISTRICT_POINTS = 30
+"""The fewest answers for a district's own estimate."""
+_SAME_GROUND = 0.02
+"""The share by which the area of another map of the same ground may differ."""
+
+
+def estimate(
+    result: xr.Dataset | xr.DataArray | Location,
+    points: VectorsLike,
+    *,
+    districts: VectorsLike | None = None,
+    district_field: str | None = None,
+) -> dict[str, Any]:
+    """Estimate a class's true area from the answers at the points that `sample` drew.
+
+    Parameters
+    ----------
+    result
+        What the points were drawn from.
+    points
+        The points, with the field ``reference`` filled in. Those without an answer are left out.
+    districts, district_field
+        Polygons to estimate for too, and the field that names them. Default: those of the run or the job.
+
+    Returns
+    -------
+    dict
+        ``share`` and ``area_m2``, and the map's ``users_accuracy``, ``producers_accuracy`` and ``overall_accuracy``,
+        each with the ends of its 95 % interval, as in ``share_low`` and ``share_high``. ``bias`` is ``map_share``
+        less ``share``. For a change, ``share`` is all that changed, and ``gain``, ``loss`` and ``net`` have their own.
+        ``districts`` has the same for each, with None where there are too few points. Read the ``notes``.
+
+    Examples
+    --------
+    >>> import wholescene as ws
+    >>> town = ws.SyntheticTown(size=320)
+    >>> result, truth = ws.cover(town.scene()), town.truth().trees.compute()
+    >>> points = ws.sample(result, "trees")
+    >>> points["reference"] = [int(truth.sel(x=x, y=y, method="nearest")) for x, y in zip(points.x, points.y)]
+    >>> found = ws.estimate(result, points)
+    >>> found["answered"], abs(found["share"] - float(truth.mean())) < 0.05
+    (300, True)
+    """
+    maps, answered = open_maps(result), Answered.read(points)
+    boundaries = Districts.read(districts, district_field) if districts is not None else _own_districts(maps)
+    labels = {part.epoch.label for part in maps.parts}
+    found = Stratified.of(maps, answered.layer, _date_among(answered.date, labels) if len(labels) > 1 else None)
+    figures = estimate_from(found, answered, boundaries and boundaries.placed(part.grid for part in found.parts))
+    for note in figures["notes"]:
+        log.warning("%s", note)
+    return figures
+
+
+def _date_among(date: str | None, labels: set[str]) -> str | None:
+    """A spreadsheet may have rewritten a day, with its parts in any order."""
+
+    def parts(text: str) -> list[int]:
+        return sorted(filter(None, map(int, "".join(each if each.isdigit() else " " for each in text).split())))
+
+    alike = [label for label in labels if date and parts(label) == parts(date)]
+    return alike[0] if date not in labels and len(alike) == 1 else date or ("" if "" in labels else None)
+
+
+def _own_districts(maps: Maps) -> Districts | None:
+    if maps.districts is None:
+        return None
+    table = read_table(maps.districts)
+    return Districts.read(
+        table[~table.assign(geometry=table.geometry.to_wkb()).duplicated(["district", "geometry"])], None
+    )
+
+
+def estimate_from(found: Stratified, answered: Answered, boundaries: Districts | None = None) -> dict[str, Any]:
+    is_own, used = answered.map_id == found.map_id, answered.answers != UNANSWERED
+    areas, strata = found.areas if is_own else _stated_areas(answered), answered.strata
+    mapped = _on_own_map(found, answered) if is_own else _on_other_map(found, answered, areas)
+    _require_answers(answered, areas, used)
+    sample, mapped = Sample(areas, strata[used], answered.answers[used]), mapped[used]
+    figures: dict[str, Any] = {
+        "layer": found.name,
+        "date": found.date or None,
+        "points": len(used),
+        "answered": int(used.sum()),
+    }
+    figures |= _shares(found, sample, found.areas) | _accuracies(found, sample, mapped)
+    errors = np.bincount(sample.strata, sample.answers != mapped, len(areas)).astype(int)
+    figures["strata"] = [
+        {"stratum": int(each) + 1, "area_m2": float(areas[each])}
+        | {"answered": int(np.sum(sample.strata == each)), "errors": int(errors[each])}
+        for each in np.flatnonzero(areas)
+    ]
+    notes = list(_notes(found, answered, sample, mapped, figures["strata"]))
+    if boundaries and is_own:
+        figures["districts"] = list(_by_district(found, answered, boundaries, sample, used))
+        if few := sum(each["share"] is None for each in figures["districts"]):
+            notes.append(f"{few:,} of the districts have under {_DISTRICT_POINTS} answers, and so no estimate.")
+    elif boundaries:
+        notes.append("Districts get estimates only from points that were drawn for this very map.")
+    return figures | {"notes": notes}
+
+
+def _stated_areas(answered: Answered) -> Array:
+    return np.bincount(answered.strata, answered.areas) / np.maximum(np.bincount(answered.strata), 1)
+
+
+def _on_own_map(found: Stratified, answered: Answered) -> Array:
+    if answered.strata.max() >= len(found.areas) or not found.areas[answered.strata].all():
+        raise InputError(
+            f"{answered.name} has a 'stratum' that the map lacks. Restore that field as `sample` wrote it."
+        )
+    return np.array(found.scheme.mapped)[answered.strata]
+
+
+def _on_other_map(found: Stratified, answered: Answered, areas: Array) -> Array:
+    """Points stay a fair sample of their ground, whichever map gave their strata. Return this one's values there."""
+    mapped = values_at(found, answered)
+    if (
+        abs(areas.sum() / max(found.areas.sum(), 1e-9) - 1) > _SAME_GROUND
+        or np.mean(mapped == MASK_NODATA) > _SAME_GROUND
+    ):
+        raise InputError(
+            f"{answered.name} was drawn for another map, of other ground: {areas.sum():,.0f} m², where this one has "
+            f"{found.areas.sum():,.0f} m² and holds {np.sum(mapped != MASK_NODATA)} of the {len(mapped)} points. "
+            "Give the map that they were drawn for, or draw new ones with `sample`."
+        )
+    return np.where(mapped == MASK_NODATA, 0, mapped)
+
+
+def values_at(found: Stratified, answered: Answered) -> Array:
+    values, items = np.full(len(answered.answers), MASK_NODATA), []
+    for part in found.parts:
+        inside, pixels = _pixels_on(part, answered)
+        items += [(part, (found.layer, inside, pixels))] * bool(len(inside))
+    for (_, (_, inside, _)), own in zip(items, on_each("Reading points", _read_points, items), strict=True):
+        values[inside] = np.minimum(values[inside], own)
+    return values
+
+
+def _pixels_on(part: SceneMap, answered: Answered) -> tuple[Array, Array]:
+    """Return which points lie on a scene, and their rows and columns."""
+    places = shapely.bounds(in_pixels(answered.features, part.grid))[:, 1::-1]
+    is_on = ((places >= 0) & (places < part.grid.shape)).all(axis=1)
+    if not part.grid.is_georeferenced and (field := field_named(answered.features, "scene")):
+        is_on &= (answered.features[field] == part.scene).to_numpy() | (answered.features[field].nunique() == 1)
+    return np.flatnonzero(is_on), places[is_on].astype(int)
+
+
+def _read_points(part: SceneMap, wanted: tuple[str, Array, Array]) -> Array:
+    layer, windows = part.counted(part.layers[wanted[0]]), [Window(0, 0, 1, 1).shift(*at) for at in wanted[2].tolist()]
+    return np.array(run_tasks("Reading points", partial(_read_pixel, layer), windows, [layer]))
+
+
+def _read_pixel(layer: Raster, reader: Reader, window: Window) -> int:
+    return int(reader.read(layer, window)[0, 0])
+
+
+def _require_answers(answered: Answered, areas: Array, used: Array) -> None:
+    if used.sum() < min(LEAST_POINTS, len(used)):
+        raise InputError(
+            f"{answered.name} has answers for only {used.sum()} of its {len(used)} points. Fill in the field "
+            f"'reference' for {LEAST_POINTS} at the least, with `wholescene view --points` or a GIS, and save it."
+        )
+    for stratum in np.setdiff1d(np.flatnonzero(areas), answered.strata[used]):
+        waiting = ", ".join(map(str, answered.numbers[answered.strata == stratum][:5]))
+        raise InputError(
+            f"No point of stratum {stratum + 1} in {answered.name} is answered, so nothing is known of "
+            f"{areas[stratum] / areas.sum():.1%} of the ground. "
+            + (f"Answer some of its points, such as {waiting}." if waiting else "Restore its rows.")
+        )
+
+
+def _named(name: str, interval: Interval | None, scale: float = 1.0, unit: str = "") -> dict[str, float | None]:
+    endings = zip(("", "_low", "_high"), interval or (None,) * 3, strict=True)
+    return {f"{name}{ending}{unit}": None if value is None else value * scale for ending, value in endings}
+
+
+def _shares(found: Stratified, sample: Sample | None, areas: Array) -> dict[str, Any]:
+    """`areas` are those of this map's strata."""
+    total, is_change = float(areas.sum()), found.scheme is CHANGE
+
+    def figures(*by_answer: int) -> dict[str, Any]:
+        interval = sample.mean(np.tile(by_answer, (len(sample.answers), 1))) if sample else None
+        own = float(areas @ np.take(by_answer, found.scheme.mapped)) / total if total else None
+        bias = own - interval.value if interval and own is not None else None
+        return _named("share", interval) | _named("area", interval, total, "_m2") | {"map_share": own, "bias": bias}
+
+    if not is_change:
+        return {"mapped_m2": total} | figures(0, 1)
+    kinds = {"gain": figures(0, 1, 0), "loss": figures(0, 0, 1), "net": figures(0, 1, -1)}
+    return {"mapped_m2": total} | figures(0, 1, 1) | kinds
+
+
+def _accuracies(found: Stratified, sample: Sample, mapped: Array) -> dict[str, Any]:
+    answers, mapped = np.broadcast_arrays(np.arange(max(found.scheme.mapped) + 1), mapped[:, None])
+    agrees, hits = 1.0 * (answers == mapped), 1.0 * ((answers == mapped) & (mapped > 0))
+    return (
+        _named("users_accuracy", sample.ratio(hits, 1.0 * (mapped > 0)))
+        | _named("producers_accuracy", sample.ratio(hits, 1.0 * (answers > 0)))
+        | _named("overall_accuracy", sample.mean(agrees))
+    )
+
+
+def _notes(
+    found: Stratified, answered: Answered, sample: Sample, mapped: Array, strata: list[dict[str, Any]]
+) -> Iterator[str]:
+    if answered.map_id != found.map_id:
+        yield (
+            "The points were drawn for another map of this ground, and keep its strata. The accuracy is this map's. "
+            "The area is that of the imagery that the answers were read from: for another date, draw new points."
+        )
+    drawn = sum(dict(zip(answered.strata, answered.drawn, strict=True)).values())
+    if missing := drawn - len(sample.answers):
+        yield (
+            f"{missing} of the {drawn} points are unanswered and left out, which widens the interval. "
+            "If the hard ones were skipped, the estimate is biased too."
+        )
+    if faultless := [str(each["stratum"]) for each in strata if not each["errors"]]:
+        yield (
+            f"No error was found in {'stratum' if len(faultless) == 1 else 'the strata'} {', '.join(faultless)}. "
+            "The interval still allows for errors there that so few points would miss."
+        )
+    if found.scheme is CHANGE and (sample.answers[mapped == 2] == 1).any() and 2 not in sample.answers:
+        yield "No answer is 2, for a loss. If 1 stands for any change, only the share that changed holds."
+
+
+def _by_district(
+    found: Stratified, answered: Answered, boundaries: Districts, sample: Sample, used: Array
+) -> Iterator[dict[str, Any]]:
+    """A district's strata have known areas, so its points are post-stratified by them."""
+    areas = np.zeros((len(boundaries.names), len(found.areas)))
+    placed = [(part, *boundaries.on(part.grid)) for part in found.parts]
+    items = [(part, (found.layer, polygons)) for part, _, polygons in placed]
+    for (part, numbers, _), counts in zip(placed, on_each("Measuring districts", _count_strata, items), strict=True):
+        areas[numbers] += counts * part.pixel_size**2
+    plane = Grid((1, 1), crs=found.parts[0].grid.map_crs)
+    points, holders = boundaries.in_crs_of(plane).query(in_pixels(answered.features[used], plane), "within")
+    for number, name in enumerate(boundaries.names.astype(object).where(boundaries.names.notna(), None)):
+        inside = np.isin(np.arange(len(sample.answers)), points[holders == number])
+        own = replace(sample, areas=areas[number], inside=inside) if inside.sum() >= _DISTRICT_POINTS else None
+        name = name if isinstance(name, int | float | None) else str(name)
+        yield {"district": name, "answered": int(inside.sum())} | _shares(found, own, areas[number])
+
+
+def _count_strata(part: SceneMap, wanted: tuple[str, Array]) -> Array:
+    return count_in_polygons([strata_of(part, wanted[0])], wanted[1], len(scheme_of(part, wanted[0]).mapped))[:, 0]

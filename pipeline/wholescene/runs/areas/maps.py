@@ -1,0 +1,210 @@
+"""A result, a run or a job as maps, in which each place of one date is counted once."""
+
+import posixpath
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import Any, Self
+
+import numpy as np
+import shapely
+import xarray as xr
+from affine import Affine
+from rasterio.crs import CRS
+
+from wholescene.chunked.persistence import storage
+from wholescene.chunked.raster import Raster, Reader
+from wholescene.chunked.scheduling.graphs import from_dask
+from wholescene.chunked.scheduling.tasks import run_tasks, serially
+from wholescene.chunked.window import CHUNK, Window
+from wholescene.errors import InputError
+from wholescene.io.coordinates import grid_of
+from wholescene.io.grid import Grid, same_crs
+from wholescene.io.imagery.opening import pixel_size_of
+from wholescene.io.imagery.warping import Warped, extent_on
+from wholescene.io.locations import first_part
+from wholescene.io.outputs.stored import StoredRun, folder_of, is_plain_name, read_job_record
+from wholescene.io.scene import ASSUMED_PIXEL_SIZE
+from wholescene.io.vectors.burned import bounding_window
+from wholescene.kernels.jit import Array
+from wholescene.kernels.nodata import MASK_NODATA
+from wholescene.redaction import redact
+from wholescene.runs.areas.dates import Epoch, Period, epoch_notes, find_epochs, overlapping_pairs
+
+_SMALL_PIXELS = 4 * CHUNK**2
+"""Of many scenes, one up to this size is one task's work."""
+
+
+@dataclass(frozen=True)
+class SceneMap:
+    """One step's layers on one scene. `above` holds a layer and the grid of each scene that covers some of it."""
+
+    scene: str
+    step: str
+    grid: Grid
+    pixel_size: float
+    layers: Mapping[str, Raster]
+    attributes: Mapping[str, Mapping[str, Any]]
+    version: str = ""
+    epoch: Epoch = field(default_factory=Epoch)
+    above: Sequence[tuple[Raster, Grid, str]] = ()
+
+    @classmethod
+    def of_run(cls, run: StoredRun, scene: str, step: str) -> Self:
+        version = f"{run.record['fingerprint']} {run.record['finished']}"
+        return cls(scene, step, run.grid, run.record["grid"]["pixel_size"], run.layers, run.attributes, version)
+
+    @property
+    def classes(self) -> list[str]:
+        """The layers that have areas: masks, and changes."""
+        return [name for name, layer in self.layers.items() if has_classes(layer.dtype, self.attributes[name])]
+
+    def counted(self, layer: Raster) -> Raster:
+        """Return a layer with nodata wherever a later sheet of the same date has data."""
+        if not self.above:
+            return layer
+        covers = [Warped(other, grid, self.grid) for other, grid, _ in self.above]
+        return _Uncovered(layer, covers, [bounding_window([extent_on(grid, self.grid)]) for _, grid, _ in self.above])
+
+
+def has_classes(dtype: Any, attributes: Mapping[str, Any]) -> bool:
+    return dtype == np.uint8 and ("colour" in attributes or "classes" in attributes) and "auxiliary" not in attributes
+
+
+class _Uncovered(Raster):
+    def __init__(self, layer: Raster, covers: Sequence[Raster], extents: Sequence[Window]):
+        super().__init__(layer.shape, layer.dtype, None, [layer, *covers])
+        self.extents = extents
+
+    def recipe(self) -> Any:
+        return self.extents
+
+    def compute(self, window: Window, reader: Reader) -> Array:
+        values = reader.read(self.inputs[0], window).copy()
+        for cover, extent in zip(self.inputs[1:], self.extents, strict=True):
+            if not (part := extent.clip(window)).is_empty:
+                values[part.within(window)][reader.read(cover, part) != MASK_NODATA] = MASK_NODATA
+        return values
+
+
+@dataclass(frozen=True)
+class Maps:
+    """`districts` is the file of those that the run or the job was given."""
+
+    name: str
+    parts: Sequence[SceneMap]
+    notes: Sequence[str] = ()
+    districts: str | None = None
+
+    @cached_property
+    def epochs(self) -> dict[str, Epoch]:
+        return {part.scene: part.epoch for part in self.parts}
+
+
+def open_maps(source: Any) -> Maps:
+    if isinstance(source, xr.DataArray | xr.Dataset):
+        return _of_result(
+            source.to_dataset(name=source.name or "layer") if isinstance(source, xr.DataArray) else source
+        )
+    name, folder = redact(source)[:200], folder_of(source)
+    if folder and (run := StoredRun.open(folder)):
+        part = SceneMap.of_run(run, posixpath.basename(folder), run.record.get("method", "layers"))
+        return Maps(
+            name, [replace(part, epoch=Epoch(run.record.get("date") or ""))], (), _districts(folder, run.record)
+        )
+    if folder and (job := read_job_record(folder)):
+        if "done" not in job:
+            raise InputError(f"{name} holds a job that has not finished. Wait for it, or run it again.")
+        maps = job_maps(folder, dict.fromkeys(job["done"] + job["unchanged"]), list(job["steps"]), job.get("dates"))
+        if not maps.parts:
+            raise InputError(f"{name} holds no finished scene. Look at its report.html, or run the job.")
+        missing = [f"{len(job['failed'])} of the job's scenes failed, and are left out."] * bool(job["failed"])
+        return replace(maps, name=name, notes=[*maps.notes, *missing], districts=_districts(folder, job))
+    raise InputError(f"{name} holds no maps. Give the folder that `cover`, `change` or a job wrote.")
+
+
+def _districts(folder: str, record: Mapping[str, Any]) -> str | None:
+    return f"{folder}/districts.gpkg" if "districts.gpkg" in record["outputs"] else None
+
+
+def _of_result(result: xr.Dataset) -> Maps:
+    layers = {str(name): each.transpose("y", "x") for name, each in result.items() if set(each.dims) == {"y", "x"}}
+    if not layers:
+        raise InputError("The result has no layers with the dimensions y and x. Pass what a method returned.")
+    layers = {name: _as_stored(layer if layer.chunks else layer.chunk(CHUNK)) for name, layer in layers.items()}
+    grid = grid_of(next(iter(layers.values())))
+    rasters = {name: from_dask(layer.data) for name, layer in layers.items()}
+    attributes = {name: layer.attrs for name, layer in layers.items()}
+    step, metres = result.attrs.get("method", "layers"), pixel_size_of(result, grid) or ASSUMED_PIXEL_SIZE
+    epoch = Epoch(result.attrs.get("date", ""))
+    return Maps("The result", [SceneMap("result", step, grid, metres, rasters, attributes, epoch=epoch)])
+
+
+def _as_stored(layer: xr.DataArray) -> xr.DataArray:
+    """xarray turns a mask into floats wherever it marks nodata. A user's own comparison is a mask too."""
+    if layer.dtype == bool:
+        return layer.astype(np.uint8).assign_attrs(colour="#000000")
+    is_coded = {"colour", "classes"} & set(layer.attrs) or layer.attrs.get("nodata") == MASK_NODATA
+    is_coded = is_coded or layer.encoding.get("dtype") == np.uint8
+    return layer.fillna(MASK_NODATA).astype(np.uint8) if is_coded and layer.dtype != np.uint8 else layer
+
+
+def job_maps(
+    folder: str,
+    times: Mapping[str, str | None],
+    steps: Sequence[str],
+    dated: Mapping[str, Sequence[str]] | None = None,
+    period: Period = "day",
+) -> Maps:
+    """`times` says when each scene was taken, where that is stated. A finished job has its scenes `dated` already."""
+    places = [
+        (scene, step) for scene in sorted(times) for step in steps if is_plain_name(scene) and is_plain_name(step)
+    ]
+    opened = storage.at_once(StoredRun.open, [f"{folder}/{scene}/{step}" for scene, step in places])
+    runs = {place: run for place, run in zip(places, opened, strict=True) if run}
+    firsts = {scene: run for (scene, _), run in reversed(runs.items())}
+    if dated is None:
+        files = [str(first_part(run.record.get("scene")) or run.record.get("source", "")) for run in firsts.values()]
+        stated = [times[scene] or run.record.get("date") for scene, run in firsts.items()]
+        outlines = outlines_of([run.grid for run in firsts.values()])
+        dated = dict(zip(firsts, find_epochs(list(firsts), files, stated, outlines, period), strict=True))
+    series = defaultdict(list)
+    for (scene, step), run in runs.items():
+        series[step, Epoch(*dated[scene])].append(
+            replace(SceneMap.of_run(run, scene, step), epoch=Epoch(*dated[scene]))
+        )
+    ordered = sorted(series, key=lambda key: (steps.index(key[0]), key[1]))
+    parts = [part for key in ordered for part in _with_covers(series[key])]
+    return Maps(redact(folder), parts, epoch_notes([part.epoch for part in parts]))
+
+
+def outlines_of(grids: Sequence[Grid]) -> Array:
+    """Return the grids' outlines in one plane. Those without georeferencing are empty, and so overlap nothing."""
+    plane = Grid((1, 1), Affine.identity(), next((grid.map_crs for grid in grids if grid.map_crs), None))
+    if not all(same_crs(grid.map_crs, plane.crs) for grid in grids):
+        longitude, latitude = next(filter(None, (grid.centre_in_degrees() for grid in grids)))
+        plane = replace(plane, crs=CRS.from_dict(proj="laea", lon_0=longitude, lat_0=latitude, datum="WGS84"))
+    return np.array([extent_on(grid, plane) if grid.is_georeferenced else shapely.Polygon() for grid in grids], object)
+
+
+def _with_covers(parts: list[SceneMap]) -> list[SceneMap]:
+    """Where sheets overlap, the later one counts, as in a mosaic."""
+    above = defaultdict(list)
+    for lower, upper, _ in zip(*overlapping_pairs(outlines_of([part.grid for part in parts])), strict=True):
+        if names := (other := parts[upper]).classes:
+            above[lower].append((other.layers[names[0]], other.grid, other.version))
+    return [replace(part, above=above[index]) for index, part in enumerate(parts)]
+
+
+def on_each(step: str, work: Callable[..., Any], items: Sequence[tuple[SceneMap, Any]]) -> list[Any]:
+    """Call `work(part, argument)` for each item: small scenes side by side, and large ones in turn on all workers."""
+    small = [index for index, (part, _) in enumerate(items) if np.prod(part.grid.shape) <= _SMALL_PIXELS]
+    small = small if len(small) > 1 else []
+    found = dict(zip(small, run_tasks(step, partial(_alone, work), [items[index] for index in small]), strict=True))
+    return [found[index] if index in found else work(*item) for index, item in enumerate(items)]
+
+
+def _alone(work: Callable[..., Any], reader: Reader, item: tuple[SceneMap, Any]) -> Any:
+    with serially():
+        return work(*item)

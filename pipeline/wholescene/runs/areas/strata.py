@@ -1,0 +1,107 @@
+"""One layer of one date, parted into strata by the map's probability."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from wholescene.chunked.raster import Raster, map_windows
+from wholescene.io.outputs.stored import choose_date, choose_layer
+from wholescene.kernels.jit import Array
+from wholescene.kernels.nodata import MASK_NODATA
+from wholescene.kernels.spatial.boxes import radius_in_pixels, tent_mean
+from wholescene.runs.areas.counting import count_in_cells
+from wholescene.runs.areas.maps import Maps, SceneMap, on_each
+from wholescene.runs.single.fingerprints import fingerprint
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """Each stratum's value on the map, the percent of probability at which it starts, and its `expected` share."""
+
+    mapped: tuple[int, ...]
+    starts: tuple[int, ...]
+    expected: tuple[float, ...]
+
+    def table(self) -> Array:
+        """Return the stratum for each (value, percent)."""
+        table = np.full((256, 256), MASK_NODATA, np.uint8)
+        for stratum, (value, start) in enumerate(zip(self.mapped, self.starts, strict=True)):
+            table[value, start:] = stratum
+        return table
+
+
+MASK = Scheme((0, 0, 0, 0, 1, 1, 1), (0, 3, 12, 30, 0, 72, 91), (0.015, 0.07, 0.2, 0.4, 0.6, 0.8, 0.95))
+CHANGE = Scheme((0, 0, 0, 1, 2), (0, 15, 50, 0, 0), (0.004, 0.03, 0.15, 0.6, 0.6))
+_NEAR_METRES = 1.5
+"""A mask without probabilities errs along its edges, so its mean over about twice this stands for them."""
+
+
+@dataclass(frozen=True)
+class Stratified:
+    """`name` spells the layer as a user would, and `date` its date."""
+
+    parts: list[SceneMap]
+    layer: str
+    name: str
+    date: str
+
+    @classmethod
+    def of(cls, maps: Maps, layer: str | None, date: str | None) -> Self:
+        offered = [(part.step, name) for part in maps.parts for name in part.classes]
+        names = [name for _, name in offered]
+        layer = f"{layer}_change" if layer not in names and f"{layer}_change" in names else layer
+        step, chosen = choose_layer(maps.name, offered, layer)
+        parts = [part for part in maps.parts if part.step == step and chosen in part.layers]
+        date = choose_date(maps.name, list(dict.fromkeys(part.epoch.label for part in parts)), date)
+        is_shared = any(name == chosen and other != step for other, name in offered)
+        return cls(
+            [part for part in parts if part.epoch.label == date],
+            chosen,
+            f"{step}/{chosen}" if is_shared else chosen,
+            date,
+        )
+
+    @property
+    def scheme(self) -> Scheme:
+        return scheme_of(self.parts[0], self.layer)
+
+    @cached_property
+    def counts(self) -> list[Array]:
+        """Each part's pixels as (cell, stratum)."""
+        return on_each("Counting", _count, [(part, self.layer) for part in self.parts])
+
+    @property
+    def areas(self) -> Array:
+        pairs = zip(self.parts, self.counts, strict=True)
+        return np.sum([counts.sum(axis=0) * part.pixel_size**2 for part, counts in pairs], axis=0)
+
+    @property
+    def map_id(self) -> str:
+        """It follows from the pixels alone, so a run may be moved. The letter keeps it text in a spreadsheet."""
+        return "m" + fingerprint([counts.tolist() for counts in self.counts])[:10]
+
+
+def scheme_of(part: SceneMap, layer: str) -> Scheme:
+    return CHANGE if "classes" in part.attributes[layer] else MASK
+
+
+def strata_of(part: SceneMap, layer: str) -> Raster:
+    values, score = part.layers[layer], part.layers.get(f"{layer}_score")
+    if score is None or score.dtype != np.uint8:
+        radius = radius_in_pixels(_NEAR_METRES, part.pixel_size, 1)
+        score = map_windows(_local_share, values, dtype=np.uint8, halo=2 * radius, radius=radius)
+    return part.counted(map_windows(_strata, values, score, dtype=np.uint8, scheme=scheme_of(part, layer)))
+
+
+def _local_share(mask: Array, radius: int) -> Array:
+    return tent_mean((mask != 0) * np.uint8(100), mask != MASK_NODATA, radius)
+
+
+def _strata(values: Array, percent: Array, scheme: Scheme) -> Array:
+    return scheme.table().ravel().take(values.astype(np.uint16) << 8 | percent)
+
+
+def _count(part: SceneMap, layer: Any) -> Array:
+    return count_in_cells(strata_of(part, layer), len(scheme_of(part, layer).mapped))
