@@ -6,6 +6,7 @@ run_sections(
         "commands",
         "networks",
         "cover",
+        "figures",
         "segment",
         "building_shadows",
         "footprints",

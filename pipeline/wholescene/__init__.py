@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from wholescene.io.imagery.opening import open_scene
     from wholescene.io.outputs.tables import table
     from wholescene.methods.building_shadows.method import building_shadows
+    from wholescene.methods.change.method import change
     from wholescene.methods.classifier.model import CoverModel
     from wholescene.methods.cover.method import cover
     from wholescene.methods.cover.training import train
@@ -24,6 +25,9 @@ if TYPE_CHECKING:
     from wholescene.methods.shadows.pansharpening import pansharpen
     from wholescene.methods.targets.method import targets
     from wholescene.report.plotting import plot
+    from wholescene.runs.areas.districts import districts
+    from wholescene.runs.areas.estimation import estimate
+    from wholescene.runs.areas.sampling import sample
     from wholescene.runs.jobs.batch import run
     from wholescene.runs.single.saving import save
     from wholescene.viewer.viewing import view
@@ -36,7 +40,10 @@ __all__ = [
     "SyntheticTown",
     "__version__",
     "building_shadows",
+    "change",
     "cover",
+    "districts",
+    "estimate",
     "evaluate",
     "excess_green",
     "info",
@@ -46,6 +53,7 @@ __all__ = [
     "pansharpen",
     "plot",
     "run",
+    "sample",
     "save",
     "segment",
     "shadows",
@@ -62,6 +70,10 @@ _MODULES = {
     "SyntheticCube": "evaluation.cube",
     "SyntheticTown": "evaluation.town",
     "building_shadows": "methods.building_shadows.method",
+    "change": "methods.change.method",
+    "districts": "runs.areas.districts",
+    "estimate": "runs.areas.estimation",
+    "sample": "runs.areas.sampling",
     "cover": "methods.cover.method",
     "evaluate": "evaluation.scoring",
     "excess_green": "methods.indices",

@@ -70,5 +70,5 @@ def test_objects_beyond_a_raster_are_left_out_and_a_whole_result_is_refused(town
     assert scores["quality"] > 0.9
     ws.save(town.plan.truth(), tmp_path)
     for result in (town.plan.truth(), tmp_path):
-        with pytest.raises(ws.InputError, match=r"Choose .* to score"):
+        with pytest.raises(ws.InputError, match=r"Choose one with --layer"):
             ws.evaluate(result, town.samples)

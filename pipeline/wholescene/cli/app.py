@@ -8,7 +8,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from wholescene.cli import commands
+from wholescene.cli import commands, figures
 from wholescene.cli.parameters import with_options
 from wholescene.cli.printing import log_to_standard_error
 from wholescene.cli.process import tune_process
@@ -44,6 +44,8 @@ for _command in (commands.demo, commands.info, commands.train):
     app.command(_command.__name__)(with_options(_command))
 for _method in METHODS.values():
     app.command(_method.name)(commands.method_command(_method))
+for _figure in (figures.districts, figures.sample, figures.estimate):
+    app.command(_figure.__name__)(with_options(_figure))
 app.command("evaluate")(with_options(commands.evaluate))
 app.command("view")(with_options(commands.view))
 app.command("run")(with_options(commands.run))

@@ -25,14 +25,16 @@ from wholescene.cli.printing import (
 )
 from wholescene.methods.cover.settings import TrainSettings
 from wholescene.methods.registry import Method
-from wholescene.methods.settings import Settings
-from wholescene.runs.options import ComputeOptions, SceneOptions
+from wholescene.methods.settings import Checked, Settings
+from wholescene.runs.options import ComputeOptions, DistrictOptions, SceneOptions
 
 SceneArgument = Annotated[
     str, typer.Argument(metavar="SCENE", help="A raster, a Zarr store, or a folder or quoted glob of tiles.")
 ]
+Output = Annotated[str, typer.Option("--output", "-o", help="The folder to write.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an earlier result, once the new one is whole.")]
+Date = Annotated[str | None, typer.Option(help="Which of a job's dates, if it has several.")]
 Upgrade = Annotated[
     bool, typer.Option("--upgrade", help="Redo what an earlier release finished, instead of keeping it.")
 ]
@@ -57,10 +59,10 @@ def demo(
     print_table(summary["scores"])
     print("\nThe scenes are synthetic, and far easier than real imagery: docs/accuracy.md has real scores.")
     print(f"Look at {summary['picture']}, and at report.html in each method's folder beside it.")
-    print(f"To explore them, and to outline by clicking: {_program()} view {shlex.quote(str(output / 'cover'))}")
+    print(f"To explore them, and to outline by clicking: {program()} view {shlex.quote(str(output / 'cover'))}")
 
 
-def _program() -> str:
+def program() -> str:
     """Spell this program so that the shell finds it, even if its environment is not active."""
     own = Path(sys.executable).with_name("wholescene")
     is_found = shutil.which("wholescene") or not own.exists()
@@ -108,19 +110,23 @@ def train(
 
 
 def evaluate(
-    layer: Annotated[str, typer.Argument(metavar="LAYER", help="A mask, a layer of scores, or outlines.")],
+    layer: Annotated[
+        str, typer.Argument(metavar="LAYER", help="A mask, a layer of scores or outlines; or a run or a job.")
+    ],
     reference: Annotated[
         str, typer.Option(metavar="FILE", help="A raster (1 yes, 0 no, 255 left out), polygons or check points.")
     ],
     compute: ComputeOptions,
     false_alarm_rate: Annotated[float, typer.Option(help="Where to read the detection rate of scores.")] = 0.01,
+    name: Annotated[str | None, typer.Option("--layer", help="Which layer of a run or a job.")] = None,
+    date: Date = None,
     as_json: AsJson = False,
 ) -> None:
     """Score a layer against a reference."""
     from wholescene.runs.clusters import compute_on
 
     with compute_on(compute):
-        scores = ws.evaluate(layer, reference, false_alarm_rate=false_alarm_rate)
+        scores = ws.evaluate(layer, reference, false_alarm_rate=false_alarm_rate, name=name, date=date)
     (print_json if as_json else print_scores)(scores)
 
 
@@ -145,6 +151,7 @@ def view(
     edits: Annotated[
         str | None, typer.Option(metavar="FOLDER", help="Where edits are saved (default: NAME-edits, beside it).")
     ] = None,
+    points: Annotated[str | None, typer.Option(metavar="FILE", help="Points from `sample`, to answer.")] = None,
     port: Annotated[int, typer.Option(min=0, max=65535, help="The port on loopback (default: a free one).")] = 0,
     browser: Annotated[bool, typer.Option(help="Open the page in the browser.")] = True,
 ) -> None:
@@ -153,7 +160,7 @@ def view(
 
     from wholescene.viewer.viewing import Viewer
 
-    with Viewer(source, scene, options, edits, port) as viewer, suppress(KeyboardInterrupt):
+    with Viewer(source, scene, options, edits, port, points) as viewer, suppress(KeyboardInterrupt):
         print(f"{viewer.url}\nEdits are saved in {viewer.edits}. Ctrl-C stops the viewer.", flush=True)
         if browser:
             webbrowser.open(viewer.url)
@@ -166,8 +173,9 @@ def method_command(method: Method) -> Callable[..., None]:
 
     def command(
         scene: SceneArgument,
-        output: Annotated[str, typer.Option("--output", "-o", help="The folder to write.")],
+        output: Output,
         settings: Settings,
+        zones: DistrictOptions,
         options: SceneOptions,
         compute: ComputeOptions,
         overwrite: Overwrite = False,
@@ -177,7 +185,7 @@ def method_command(method: Method) -> Callable[..., None]:
         from wholescene.runs.clusters import compute_on
         from wholescene.runs.single.run import Run
 
-        record = Run(method.name, settings, scene, output, options).execute(
+        record = Run(method.name, settings, scene, output, options, DistrictOptions(**dict(zones))).execute(
             overwrite=overwrite, redo=overwrite, upgrade=upgrade, cluster=lambda: compute_on(compute)
         )
         if as_json:
@@ -185,5 +193,20 @@ def method_command(method: Method) -> Callable[..., None]:
         else:
             print_run(record, output)
 
-    command.__doc__ = method.settings.__doc__
-    return with_options(command, settings=method.settings)
+    def between_dates(
+        before: Annotated[str, typer.Argument(metavar="BEFORE", help="A scene, or a run or job of `cover`.")],
+        after: Annotated[str, typer.Argument(metavar="AFTER", help="The same for the later date.")],
+        output: Output,
+        settings: Settings,
+        zones: DistrictOptions,
+        options: SceneOptions,
+        compute: ComputeOptions,
+        overwrite: Overwrite = False,
+        upgrade: Upgrade = False,
+        as_json: AsJson = False,
+    ) -> None:
+        command(after, output, settings, zones, options, compute, overwrite, upgrade, as_json)
+
+    chosen = between_dates if "before" in method.settings.model_fields else command
+    chosen.__doc__ = method.settings.__doc__
+    return with_options(chosen, settings=method.settings, zones=DistrictOptions if method.makes_masks else Checked)

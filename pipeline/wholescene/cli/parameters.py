@@ -11,14 +11,17 @@ import typer
 from pydantic.fields import FieldInfo
 
 from wholescene.methods.settings import Checked, is_published_only
-from wholescene.runs.options import ComputeOptions, SceneOptions
+from wholescene.runs.options import ComputeOptions, DistrictOptions, SceneOptions
 from wholescene.units import Unit
 
-_PANELS = {SceneOptions: "Scene", ComputeOptions: "Computing"}
+_PANELS = {DistrictOptions: "Districts", SceneOptions: "Scene", ComputeOptions: "Computing"}
 
 
 def with_options(function: Callable[..., None], **overrides: type[Checked]) -> Callable[..., None]:
-    """Give `function` an option for each field of each parameter that is a settings class."""
+    """Give `function` an option for each field of each parameter that is a settings class.
+
+    A field that is one of the function's own parameters too keeps that form.
+    """
     hints = get_type_hints(function, include_extras=True) | overrides
     groups = {name: hint for name, hint in hints.items() if inspect.isclass(hint) and issubclass(hint, Checked)}
     own = [parameter for name, parameter in inspect.signature(function).parameters.items() if name not in groups]
@@ -26,11 +29,14 @@ def with_options(function: Callable[..., None], **overrides: type[Checked]) -> C
         _option(name, field, _PANELS.get(group, "Method"))
         for group in groups.values()
         for name, field in group.model_fields.items()
+        if name not in hints
     ]
 
     def command(**values: Any) -> None:
         parsed = {
-            name: group.parse({key: _plain(values.pop(key)) for key in group.model_fields})
+            name: group.parse(
+                {key: _plain(values[key] if key in hints else values.pop(key)) for key in group.model_fields}
+            )
             for name, group in groups.items()
         }
         function(**values, **parsed)

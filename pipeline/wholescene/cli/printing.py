@@ -7,9 +7,11 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from wholescene.redaction import redact
+from wholescene.report.numbers import area, percent
 
-_LONGEST_LIST = 8
-_SUMMED_UP = ("segments", "seeds", "outlines", "targets", "detected_pixels")
+_LONGEST_LIST, _LONGEST_TABLE = 8, 30
+_KINDS = ("gain", "loss", "net")
+_SUMMED_UP = ("shift_m", "segments", "seeds", "outlines", "targets", "detected_pixels")
 _HEADLINE_SCORES = ("average_precision", "reference_objects", "found_within_10", "auc", "detection_rate")
 
 
@@ -75,9 +77,79 @@ def print_run(record: Mapping[str, Any], output: str) -> None:
             for name, mask in record["masks"].items()
         ]
     )
+    changes = record.get("changes", {})
+    print_table(
+        [
+            {"change of": name[:-4]}
+            | {kind: _area_and_share(changes[name[:-3] + kind], kind == "net") for kind in _KINDS}
+            for name in changes
+            if name.endswith("_net")
+        ]
+    )
     found = record.get("fitted", {}) | {key: record.get("scores", {}).get(key) for key in _HEADLINE_SCORES}
     print_fields({name: found[name] for name in (*_SUMMED_UP, *_HEADLINE_SCORES) if found.get(name) is not None})
     print(f"{redact(output)} holds {', '.join(record['outputs'])} and run.json.")
+
+
+def _area_and_share(figures: Mapping[str, Any], is_net: bool) -> str:
+    return f"{area(figures['area_m2'], signed=is_net)} ({percent(figures['share'], signed=is_net)})"
+
+
+def print_districts(names: Sequence[Any], series: Mapping[tuple[str, str], Any]) -> None:
+    shown = {key: rows.share for key, rows in series.items() if not key[0].endswith(("_gain", "_loss"))}
+    print_table(
+        [
+            {"district": name}
+            | {
+                " ".join(key).strip(): percent(shares.get(number), signed=key[0].endswith("_net"))
+                for key, shares in shown.items()
+            }
+            for number, name in enumerate(names[:_LONGEST_TABLE])
+        ]
+    )
+    if len(names) > _LONGEST_TABLE:
+        print(f"and {len(names) - _LONGEST_TABLE:,} more")
+
+
+def _with_interval(figures: Mapping[str, Any], name: str, is_net: bool = False) -> str:
+    if figures[name] is None:
+        return "unknown"
+    value, low, high = (percent(figures[name + end], signed=is_net) for end in ("", "_low", "_high"))
+    return f"{value} ({low.split()[0]} to {high.split()[0]})"
+
+
+def print_estimate(found: Mapping[str, Any]) -> None:
+    print(f"{found['layer']}, from {found['answered']} answers, with 95 % intervals:\n")
+    rows = []
+    for name, each in {found["layer"]: found, **{kind: found[kind] for kind in _KINDS if kind in found}}.items():
+        sizes = [
+            area(each[f"area{end}_m2"], each["area_high_m2"] - min(each["area_low_m2"], 0))
+            for end in ("", "_low", "_high")
+        ]
+        rows.append(
+            {
+                "": name,
+                "share": _with_interval(each, "share", name == "net"),
+                "area": f"{sizes[0]} ({sizes[1].split()[0]} to {sizes[2].split()[0]})",
+                "the map says": percent(each["map_share"], signed=name == "net"),
+                "its bias": percent(each["bias"], signed=True),
+            }
+        )
+    print_table(rows)
+    print()
+    kinds = {"users": "user's", "producers": "producer's", "overall": "overall"}
+    print_fields({f"{word} accuracy": _with_interval(found, f"{key}_accuracy") for key, word in kinds.items()})
+    if estimated := [each for each in found.get("districts", []) if each["share"] is not None]:
+        print()
+        is_net = "net" in found
+        print_table(
+            [
+                {"district": each["district"], "answers": each["answered"]}
+                | {"net" if is_net else "share": _with_interval(each.get("net", each), "share", is_net)}
+                | {"the map says": percent(each.get("net", each)["map_share"], signed=is_net)}
+                for each in estimated
+            ]
+        )
 
 
 def print_plan(plan: Mapping[str, Any]) -> None:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import logging
 import os
+import re
 from typing import Any
 
 import numpy as np
@@ -19,15 +21,24 @@ from wholescene.evaluation.objects import object_scores
 from wholescene.evaluation.references import reference_on
 from wholescene.evaluation.roc import roc
 from wholescene.io.imagery.layers import layer_values, read_layer
+from wholescene.io.outputs.stored import choose_layer, folder_of, job_mosaic, job_mosaics, read_job_record, read_record
 from wholescene.io.vectors.features import is_vector, name_of
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA
+from wholescene.redaction import redact
 from wholescene.typing import LayerLike, VectorsLike
 from wholescene.units import Share
 
+log = logging.getLogger(__name__)
+
 
 def evaluate(
-    layer: LayerLike | VectorsLike, reference: LayerLike | VectorsLike, *, false_alarm_rate: Share = 0.01
+    layer: LayerLike | VectorsLike,
+    reference: LayerLike | VectorsLike,
+    *,
+    false_alarm_rate: Share = 0.01,
+    name: str | None = None,
+    date: str | None = None,
 ) -> dict[str, Any]:
     """Score a mask, a score layer or objects against a reference.
 
@@ -35,13 +46,15 @@ def evaluate(
     ----------
     layer
         A file or a DataArray: a mask (1 yes, 0 no), scores that are higher for the target, or objects as
-        polygons or uint32 labels.
+        polygons or uint32 labels. Or else a result, or a run's or a job's folder.
     reference
         A raster with 1 for yes, 0 for no and 255 for pixels to leave out, on any grid, with a band for
         each of several targets; polygons; or check points with a field that holds 1 or 0.
         For objects it is polygons, or a raster with a number for each.
     false_alarm_rate
         Where on the ROC curve to read the detection rate.
+    name, date
+        Which of the layers of a result, a run or a job; and which of a job's dates.
 
     Returns
     -------
@@ -63,7 +76,7 @@ def evaluate(
     """
     if not 0 <= false_alarm_rate <= 1:
         raise InputError(f"The false-alarm rate is a share from 0 to 1, not {false_alarm_rate}.")
-    _require_one_layer(layer)
+    layer = _one_layer(layer, name, date, reference)
     if is_vector(layer):
         return object_scores(layer, reference)
     found, name = read_layer(layer), name_of(reference, "The reference")
@@ -82,12 +95,27 @@ def evaluate(
     return {"scored_as": "mask"} | mask_scores(*counts["confusion"].tolist())
 
 
-def _require_one_layer(layer: Any) -> None:
-    if isinstance(layer, xr.Dataset) and len(layer.data_vars) > 1:
-        raise InputError(f"The result has the layers {', '.join(map(str, layer.data_vars))}. Choose one to score.")
-    if isinstance(layer, str | os.PathLike) and os.path.isfile(f"{layer}/run.json"):
-        names = sorted(name for name in os.listdir(layer) if name.endswith((".tif", ".gpkg")))
-        raise InputError(f"{layer} is a run's folder. Choose a layer in it to score: {', '.join(names)}.")
+def _one_layer(source: Any, name: str | None, date: str | None, reference: Any) -> Any:
+    """Return the layer that is meant of a result, a run or a job. Without a `name`, the reference's may say."""
+    folder = folder_of(source)
+    if isinstance(source, xr.Dataset):
+        offered, what = [("", str(each)) for each in source.data_vars], "The result"
+    elif folder and (record := read_record(folder)):
+        offered, what = [("", each[:-4]) for each in record["outputs"] if each.endswith(".tif")], redact(source)
+    elif folder and (job := read_job_record(folder)):
+        offered, what = [(each["step"], each["layer"]) for each in job_mosaics(folder, job)], redact(source)
+    else:
+        return source
+    words = re.sub(r"[^a-z]+", "_", f" {os.path.basename(name_of(reference, ''))} ".lower())
+    named = {layer for _, layer in offered if any(f"_{each}_" in words for each in (layer, layer.removesuffix("s")))}
+    if name is None and len(offered) > 1 and len(named) == 1:
+        log.warning(
+            "The layer '%s' is scored, as the reference's name suggests. --layer chooses another.", name := named.pop()
+        )
+    step, layer = choose_layer(what, offered, name)
+    if isinstance(source, xr.Dataset):
+        return source[layer]
+    return job_mosaic(str(folder), job or {}, f"{step}/{layer}", date) if step else f"{folder}/{layer}.tif"
 
 
 def _detection_scores(values: Raster, truth: Raster, names: list[str], reference: str, rate: float) -> dict[str, Any]:

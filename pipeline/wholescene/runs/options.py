@@ -23,6 +23,13 @@ class SceneOptions(Checked):
         return ",".join(map(str, value)) if isinstance(value, list) else value
 
 
+class DistrictOptions(Checked):
+    """Polygons to sum the masks over."""
+
+    districts: File = Field(None, description="Polygons to sum the areas over, in any CRS.")
+    district_field: str | None = Field(None, description="The field that names them (default: district, name or id).")
+
+
 class ComputeOptions(Checked):
     """Where the work is done."""
 

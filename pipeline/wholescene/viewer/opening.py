@@ -15,11 +15,11 @@ import xarray as xr
 from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError
 from wholescene.io.imagery.opening import source_name
+from wholescene.io.outputs.stored import JOB_RECORD, RECORD, is_plain_name, read_job_record, read_record
 from wholescene.redaction import redact
-from wholescene.runs.jobs.job_folder import JOB_RECORD, read_job_record
 from wholescene.runs.jobs.scene_work import SUMMARY
 from wholescene.runs.single.fingerprints import fingerprint
-from wholescene.runs.single.folder import HIDDEN, RECORD, is_plain_name, read_record
+from wholescene.runs.single.folder import HIDDEN
 from wholescene.typing import Location
 from wholescene.viewer.sheets import LazySheet, SavedSheet, Sheet
 
@@ -41,7 +41,9 @@ def open_shown(source: Any, scene: Any, options: Mapping[str, Any], edits: Locat
     folder = storage.absolute(source) if isinstance(source, str | os.PathLike) else None
     place = _edits_folder(edits, title, getattr(source, "sizes", getattr(source, "shape", "")))
     if folder and not re.match("https?://|/vsi", folder):
-        if read_record(folder):
+        if record := read_record(folder):
+            if record.get("method") == "districts":
+                raise InputError(f"{title} holds only tables. Open its report.html, or view {record['source']}.")
             return Shown(title, [SavedSheet(title, {"": folder}, scene, options)], place)
         if job := read_job_record(folder):
             if scene is not None:

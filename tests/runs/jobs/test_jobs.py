@@ -108,7 +108,7 @@ def test_districts_get_areas_and_shares_and_their_names_stay_text(job, tiles, tm
     )
     ws.run(job(districts="districts.geojson"))
     mask = np.hstack([read_raster(tmp_path / f"out/{name}/cover/vegetation.tif") for name in "abc"])
-    table = gpd.read_file(tmp_path / "out/districts.gpkg")
+    table = gpd.read_file(tmp_path / "out/districts.gpkg", layer="districts")
     green = table[table["class"] == "vegetation"]
     np.testing.assert_allclose(green.share, [mask[:, :200].mean(), mask[:, 100:].mean()])
     np.testing.assert_allclose(green.area_m2, np.array([mask[:, :200].sum(), mask[:, 100:].sum()]) * PIXEL**2)

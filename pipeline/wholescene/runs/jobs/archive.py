@@ -16,7 +16,7 @@ from wholescene.runs.jobs.catalogues import catalogue_items, is_catalogue
 from wholescene.runs.jobs.job_file import JobFile
 from wholescene.runs.single.fingerprints import fingerprint
 
-_RESERVED = {"fitted"}
+_RESERVED = {"fitted", "history", "mosaics"}
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,10 @@ class Entry:
     def location(self) -> str:
         """The scene's first file."""
         return first_part(self.source)
+
+    @property
+    def taken(self) -> str | None:
+        return self.facts.get("datetime") or self.facts.get("start_datetime")
 
 
 def list_scenes(job: JobFile) -> list[Entry]:

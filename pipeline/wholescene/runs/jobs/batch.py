@@ -14,16 +14,21 @@ from wholescene.chunked.scheduling.native import serial_blas, tune_if_worker
 from wholescene.chunked.scheduling.processes import process_pool
 from wholescene.chunked.scheduling.progress import progress
 from wholescene.chunked.scheduling.tasks import RETRIES, active_client, local_cores, serially
+from wholescene.errors import InputError, RunError
+from wholescene.io.coordinates import grid_of
+from wholescene.io.grid import Grid
+from wholescene.io.imagery.opening import open_scene
 from wholescene.redaction import redact
+from wholescene.runs.areas.boundaries import Districts
 from wholescene.runs.clusters import compute_on
-from wholescene.runs.jobs.archive import list_scenes
-from wholescene.runs.jobs.districts import read_districts
+from wholescene.runs.jobs.archive import Entry, list_scenes
 from wholescene.runs.jobs.fitting import fit_once, unfitted_steps, with_fits
 from wholescene.runs.jobs.job_file import Job
 from wholescene.runs.jobs.job_folder import claim_job_folder, conclude, mark_unfinished
 from wholescene.runs.jobs.plan import plan
 from wholescene.runs.jobs.scene_work import SceneWork
 from wholescene.runs.options import ComputeOptions
+from wholescene.runs.single.fingerprints import fingerprint
 from wholescene.runs.single.folder import HIDDEN
 from wholescene.typing import Location
 
@@ -72,7 +77,8 @@ def run(
     """
     started, loaded = time.monotonic(), Job.load(job)
     file, entries = loaded.file, list_scenes(loaded.file)
-    districts = read_districts(file.districts, file.district_field) if file.districts else None
+    districts = Districts.read(file.districts, file.district_field) if file.districts else None
+    districts = districts and districts.placed(_grids(loaded, entries))
     work = [SceneWork(with_fits(loaded), entry, upgrade) for entry in entries]
     if dry_run:
         return plan(loaded, work, refit=bool(unfitted_steps(loaded, upgrade)))
@@ -99,7 +105,17 @@ def run(
                 for each in sorted(large, key=lambda each: each.entry.name):
                     log.info("Working on %s.", each.entry.name)
                     attempted.append(_noted(each.attempt() or {}))
-        return conclude(loaded, districts, own_files, unchanged, attempted, time.monotonic() - started)
+        with serial_blas():
+            return conclude(loaded, entries, districts, own_files, unchanged, attempted, time.monotonic() - started)
+
+
+def _grids(job: Job, entries: Sequence[Entry]) -> Iterator[Grid | None]:
+    """Yield the scenes' grids from all over the list, with None for one that will fail in its own turn."""
+    for entry in sorted(entries, key=lambda entry: fingerprint(entry.name)):
+        try:
+            yield grid_of(open_scene(entry.source, **dict(job.scene_options) | {"aoi": None}))
+        except (InputError, RunError, OSError):
+            yield None
 
 
 def _attempt_small(

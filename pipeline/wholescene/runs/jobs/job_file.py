@@ -11,13 +11,13 @@ from pydantic import Field
 from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError
 from wholescene.io.locations import is_virtual
+from wholescene.io.outputs.stored import is_plain_name
 from wholescene.methods.registry import METHODS
-from wholescene.methods.settings import MethodSettings, unknown_name
+from wholescene.methods.settings import Settings, unknown_name
 from wholescene.redaction import redact
 from wholescene.runs.clusters import ClusterFile
 from wholescene.runs.documents import BACKSLASHES, read_document
 from wholescene.runs.options import ComputeOptions, SceneOptions
-from wholescene.runs.single.folder import is_plain_name
 
 _PLACEHOLDERS = ("{folder}", "{stem}")
 SearchKey = Literal[
@@ -36,6 +36,7 @@ class JobFile(SceneOptions, ComputeOptions):
     fit: Literal["each", "once"] = "each"
     districts: str | None = None
     district_field: str | None = None
+    period: Literal["day", "month", "year", "any"] = "day"
 
 
 @dataclass(frozen=True)
@@ -44,9 +45,9 @@ class Step:
 
     name: str
     method: str
-    settings: MethodSettings
+    settings: Settings
 
-    def for_scene(self, location: str) -> MethodSettings:
+    def for_scene(self, location: str) -> Settings:
         """Fill in {folder} and {stem}, by which a step names a file that goes with each scene."""
         folder, _, name = location.partition("?")[0].rpartition("/")
         files = {key: getattr(self.settings, key) for key in self.settings.file_fields()}

@@ -1,34 +1,35 @@
 """A job's folder: its lock, its record, and what sums up all its scenes."""
 
+import datetime
 import json
+import logging
 import os
+import posixpath
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from functools import partial
 from typing import Any
-
-import numpy as np
-import shapely
 
 from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError
-from wholescene.io.outputs.tables import export_table
+from wholescene.io.outputs.stored import JOB_FORMAT, JOB_RECORD, JOB_VERSION, read_job_record
 from wholescene.redaction import redact
 from wholescene.report.job_page import job_page
 from wholescene.report.pages import REPORT
-from wholescene.runs.jobs.districts import district_table
+from wholescene.runs.areas.boundaries import Districts
+from wholescene.runs.areas.districts import GEOPACKAGE, TABLE
+from wholescene.runs.jobs.archive import Entry
 from wholescene.runs.jobs.job_file import Job
-from wholescene.runs.jobs.scene_work import MAP, doubtful_scenes, earlier_scenes
+from wholescene.runs.jobs.scene_work import doubtful_scenes, earlier_scenes
 from wholescene.runs.jobs.stac import COLLECTION, result_collection
-from wholescene.runs.single.folder import HIDDEN, LITTER, locked, read_versioned
+from wholescene.runs.jobs.totals import keep_table, sum_up
+from wholescene.runs.single.fingerprints import fingerprint, input_state
+from wholescene.runs.single.folder import HIDDEN, LITTER, locked
+from wholescene.version import __version__
 
-JOB_RECORD = "job.json"
-JOB_FORMAT, JOB_VERSION = "wholescene job", 1
-_DISTRICT_FILES = ("districts.gpkg", "districts.csv")
+log = logging.getLogger(__name__)
 
-
-def read_job_record(folder: str) -> dict[str, Any] | None:
-    return read_versioned(folder, JOB_RECORD, JOB_FORMAT, JOB_VERSION)
+_DISTRICT_FILES = (GEOPACKAGE, TABLE)
+_TOTALS, _TOTALS_VERSION = ".totals.json", 1
 
 
 @contextmanager
@@ -61,7 +62,8 @@ def mark_unfinished(output: str, own_files: list[str]) -> None:
 
 def conclude(
     job: Job,
-    districts: Any,
+    entries: Sequence[Entry],
+    districts: Districts | None,
     own_files: list[str],
     unchanged: list[dict[str, Any]],
     attempted: list[dict[str, Any]],
@@ -76,9 +78,15 @@ def conclude(
         # That the area or the seeds miss some tiles is ordinary. That they miss all is a mistake.
         failed, outside = failed | outside, {}
     whole = sorted(unchanged + done, key=lambda summary: summary["scene"])
+    stated = {entry.name: entry.taken for entry in entries}
+    totals = _totals(job, {each["scene"]: stated[each["scene"]] for each in whole}, whole, districts)
+    for note in totals["notes"]:
+        log.warning("%s", note)
     record = {
         "format": JOB_FORMAT,
         "version": JOB_VERSION,
+        "wholescene": __version__,
+        "finished": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
         "status": "failed" if failed else "finished",
         "output": redact(output),
         "steps": {step.name: {"method": step.method, "settings": step.settings.record()} for step in job.steps},
@@ -89,40 +97,38 @@ def conclude(
         "doubtful": doubtful_scenes(whole),
         "earlier": earlier_scenes(whole),
         "outputs": [] if districts is None else own_files,
+        **{key: totals[key] for key in ("state", "notes", "areas", "mosaics")},
+        "dates": {scene: list(epoch) for scene, epoch in totals["dates"].items()},
         "seconds": round(seconds, 1),
     }
     _write(output, COLLECTION, result_collection([summary["item"] for summary in whole]))
-    table = None
-    if districts is None:
+    if districts is None and own_files:
+        keep_table(output, None)
         for name in own_files:
             storage.remove(f"{output}/{name}")
-    else:
-        rows = [row | {"scene": summary["scene"]} for summary in whole for row in summary["districts"]]
-        table = district_table(districts, rows, by_scene=_overlap(whole))
-        for name, content in zip(_DISTRICT_FILES, (table, table.drop(columns="geometry")), strict=True):
-            with storage.new_file(f"{output}/{name}", f"{output}/{HIDDEN}") as path:
-                export_table(content, path)
-    page = job_page(record, whole, None if table is None else table.drop(columns="geometry"), partial(_map_of, output))
+    page = job_page(record, whole, totals["answer"])
     storage.write_bytes(f"{output}/{REPORT}", page.encode(), via=f"{output}/{HIDDEN}")
     _write(output, JOB_RECORD, record)
     return record
 
 
-def _map_of(output: str, scene: str) -> dict[str, str]:
-    try:
-        return json.loads(storage.read_bytes(f"{output}/{scene}/{MAP}"))["pictures"]
-    except (OSError, ValueError, KeyError):
-        return {}
-
-
-def _overlap(scenes: Sequence[dict[str, Any]]) -> bool:
-    """Tell whether a sum over the scenes would count some ground twice."""
-    one_crs = len({scene["crs"] for scene in scenes}) == 1
-    boxes = (scene["bounds"] if one_crs else scene["item"]["bbox"] for scene in scenes)
-    shapes = np.array([shapely.box(*box) for box in boxes if box], object)
-    first, second = shapely.STRtree(shapes).query(shapes)
-    shared = shapely.area(shapely.intersection(shapes[first], shapes[second])) / shapely.area(shapes[first])
-    return bool(((first != second) & (shared > 1e-4)).any())
+def _totals(
+    job: Job, times: dict[str, str | None], scenes: Sequence[dict[str, Any]], districts: Districts | None
+) -> dict[str, Any]:
+    """Sum up the scenes, unless the last run has summed these very results, and its files are still there."""
+    output, file = job.file.output, job.file
+    results = [(each["scene"], each["results"]) for each in scenes]
+    state = fingerprint(__version__, results, times, file.period, input_state(file.districts), file.district_field)
+    last = storage.read_json(f"{output}/{_TOTALS}") or {}
+    last = last if last.get("version") == _TOTALS_VERSION else {}
+    if last.get("state") == state:
+        wanted = [*last["files"], *(_DISTRICT_FILES if districts else ())]
+        folders = {folder: storage.names_in(f"{output}/{folder}") for folder in set(map(posixpath.dirname, wanted))}
+        if all(posixpath.basename(each) in folders[posixpath.dirname(each)] for each in wanted):
+            return last
+    totals = {"version": _TOTALS_VERSION, "state": state} | sum_up(job, times, districts, last)
+    storage.write_bytes(f"{output}/{_TOTALS}", json.dumps(totals).encode(), via=f"{output}/{HIDDEN}")
+    return totals
 
 
 def _write(output: str, name: str, content: dict[str, Any]) -> None:

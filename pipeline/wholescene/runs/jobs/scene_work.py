@@ -4,7 +4,7 @@ import datetime
 import json
 import math
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
@@ -16,12 +16,11 @@ from wholescene.io.grid import crs_name
 from wholescene.io.imagery.opening import open_scene
 from wholescene.io.outputs.zarr_output import stored_attributes
 from wholescene.io.scene import Scene
-from wholescene.methods.settings import MethodSettings
+from wholescene.methods.settings import Settings
 from wholescene.redaction import redact
-from wholescene.report.job_page import scene_map
+from wholescene.report.job_map import scene_map
 from wholescene.report.looks import Overviews
 from wholescene.runs.jobs.archive import Entry
-from wholescene.runs.jobs.districts import measure_districts, read_districts
 from wholescene.runs.jobs.job_file import Job, Step
 from wholescene.runs.jobs.stac import ITEM, result_item
 from wholescene.runs.single.fingerprints import fingerprint, first_part_of, input_state
@@ -54,17 +53,16 @@ class SceneWork:
             for step in self.job.steps
         }
 
-    def _settings(self, step: Step) -> MethodSettings:
+    def _settings(self, step: Step) -> Settings:
         settings, facts = step.for_scene(self.entry.location), self.entry.facts
         sun = {key: facts[fact] for key, fact in _SUN.items() if fact in facts and getattr(settings, key, 0) is None}
         return settings.parse(dict(settings) | sun) if sun else settings
 
-    def _key(self, fingerprints: dict[str, str]) -> str:
-        return fingerprint(
-            {step: first_part_of(name) for step, name in fingerprints.items()},
-            input_state(self.job.file.districts),
-            self.job.file.district_field,
-        )
+    def _keys(self, fingerprints: dict[str, str]) -> Iterator[str]:
+        """Yield the name of the scene's work, and then the one that it had while it included the districts."""
+        steps = {step: first_part_of(name) for step, name in fingerprints.items()}
+        yield fingerprint(steps, None, None)
+        yield fingerprint(steps, input_state(self.job.file.districts), self.job.file.district_field)
 
     def finished(self) -> dict[str, Any] | None:
         """Return the scene's summary, if nothing is new, missing or changed."""
@@ -74,7 +72,7 @@ class SceneWork:
             records = [
                 finished_record(f"{self.folder}/{step}", names[step], upgrade=self.upgrade) for step in summary["steps"]
             ]
-            if all(records) and summary["fingerprint"] == self._key(names):
+            if all(records) and summary["fingerprint"] in self._keys(names):
                 return _with_release(summary, filter(None, records))
         return None
 
@@ -125,20 +123,12 @@ class SceneWork:
                 if not records and step == list(runs)[-1]:
                     raise
         folders.clear(shared)
-        areas = []
-        if self.job.file.districts:
-            districts = read_districts(self.job.file.districts, self.job.file.district_field)
-            areas = [
-                row | {"step": step}
-                for step, record in records.items()
-                for row in measure_districts(districts, f"{self.folder}/{step}", record)
-            ]
         grid = grid_of(scene)
         item = result_item(self.entry.name, grid, self._taken(), records)
         summary = {
             "version": SCENE_VERSION,
             "scene": self.entry.name,
-            "fingerprint": self._key(names),
+            "fingerprint": next(self._keys(names)),
             "steps": {
                 step: {key: record.get(key) for key in ("masks", "notes", "doubts")}
                 | {"seconds": record["timings"]["total"]}
@@ -146,18 +136,17 @@ class SceneWork:
             },
             "crs": crs_name(grid.map_crs),
             "bounds": grid.bounds() if grid.is_georeferenced else None,
-            "districts": areas,
             "item": {key: item.get(key) for key in ("id", "bbox", "properties")},
         }
         layers = {step: _leading_layers(f"{self.folder}/{step}", record) for step, record in records.items()}
         drawn = scene_map(overviews.any_of(Scene.of(scene)), layers, self.folder)
-        pictures = {"version": SCENE_VERSION, "pictures": drawn}
+        pictures = {"version": SCENE_VERSION, **drawn}
         for name, content in ((MAP, pictures), (ITEM, item), (SUMMARY, summary)):
             storage.write_bytes(f"{self.folder}/{name}", json.dumps(content, indent=1).encode())
         return _with_release(summary, records.values())
 
     def _taken(self) -> str | None:
-        stated = self.entry.facts.get("datetime") or self.entry.facts.get("start_datetime")
+        stated = self.entry.taken
         if stated or not os.path.exists(self.entry.location):
             return stated
         return datetime.datetime.fromtimestamp(os.path.getmtime(self.entry.location), datetime.UTC).isoformat()
@@ -166,12 +155,15 @@ class SceneWork:
 def _leading_layers(folder: str, record: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     """Return the attributes of a run's masks, or else of its first layer."""
     first = next(name.removesuffix(".tif") for name in record["outputs"] if name.endswith(".tif"))
-    names = record["masks"] or [first]
+    changes = [f"{name[:-4]}_change" for name in record.get("changes", ()) if name.endswith("_net")]
+    names = record["masks"] or changes or [first]
     return {name: stored_attributes(folder, name) for name in names}
 
 
 def _with_release(summary: dict[str, Any], records: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
-    return summary | {"earlier": next(filter(None, map(earlier_release, records)), None)}
+    records = list(records)
+    results = [(record["fingerprint"], record["finished"]) for record in records]
+    return summary | {"earlier": next(filter(None, map(earlier_release, records)), None), "results": results}
 
 
 def earlier_scenes(summaries: Iterable[Mapping[str, Any]]) -> dict[str, str]:

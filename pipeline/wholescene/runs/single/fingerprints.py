@@ -10,10 +10,12 @@ import re
 from pathlib import Path
 from typing import Any
 
+from wholescene.chunked.persistence import storage
 from wholescene.io.formats.envi import data_file
 from wholescene.io.formats.gdal_pixels import open_dataset
 from wholescene.io.imagery.listing import image_files, is_collection
 from wholescene.io.locations import first_stamp, is_virtual, resolved
+from wholescene.io.outputs.stored import folder_of, read_job_record, read_record
 from wholescene.methods.settings import Checked
 from wholescene.redaction import unsigned
 from wholescene.runs.options import SceneOptions
@@ -64,6 +66,10 @@ def input_state(source: Any) -> Any:
         return input_state(location.rpartition("#")[0]), location.rpartition("#")[2]
     if os.path.isfile(f"{location}/run.json"):
         return input_state(f"{location}/run.json")
+    if (folder := folder_of(location)) and (job := read_job_record(folder)):
+        return folder, job.get("state")
+    if storage.is_remote(location) and folder and (record := read_record(folder)):
+        return unsigned(folder), record["finished"]
     if is_collection(location) and not location.lower().endswith((".gdb", ".zip")):
         return input_state(image_files(location))
     if is_virtual(location):

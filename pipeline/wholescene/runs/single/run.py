@@ -13,14 +13,18 @@ import xarray as xr
 from wholescene.chunked.persistence import storage
 from wholescene.chunked.persistence.workspace import durable_workspace, require_shared
 from wholescene.chunked.scheduling.progress import record_timings
+from wholescene.errors import InputError
+from wholescene.io.coordinates import grid_of
 from wholescene.io.imagery.listing import image_files, is_collection
 from wholescene.io.imagery.opening import open_scene
 from wholescene.io.locations import first_part, found_again, is_virtual
+from wholescene.io.outputs.stored import holds_results
 from wholescene.methods.registry import METHODS
 from wholescene.methods.settings import Settings
 from wholescene.redaction import redact
 from wholescene.report.looks import Overviews
-from wholescene.runs.options import SceneOptions
+from wholescene.runs.areas.boundaries import Districts
+from wholescene.runs.options import DistrictOptions, SceneOptions
 from wholescene.runs.single.fingerprints import fingerprint, input_state, scene_options_state, settings_state
 from wholescene.runs.single.folder import claim_folder, earlier_release, finished_record
 from wholescene.runs.single.saving import stage_result
@@ -37,11 +41,13 @@ class Run:
     source: Any = field(repr=False)
     output: Location
     options: SceneOptions = field(default_factory=SceneOptions)
+    zones: DistrictOptions = field(default_factory=DistrictOptions)
 
     def fingerprint(self) -> str:
         understood = scene_options_state(self.options)
         files = [self.source, self.options.aoi, *(getattr(self.settings, key) for key in self.settings.file_fields())]
-        named = fingerprint(self.method, input_state(self.source), understood, settings_state(self.settings))
+        zones = [settings_state(self.zones)] if self.zones.districts else []
+        named = fingerprint(self.method, input_state(self.source), understood, settings_state(self.settings), *zones)
         return f"{named}-{fingerprint(watched_state(files))[:10]}"
 
     def execute(
@@ -63,7 +69,9 @@ class Run:
         the run's fingerprint, if the caller has it already.
         """
         started = time.monotonic()
-        scene = open_scene(self.source, **dict(self.options)) if opened is None else opened
+        scene = self._opened() if opened is None else opened
+        districts = Districts.read(self.zones.districts, self.zones.district_field) if self.zones.districts else None
+        districts = districts.placed([grid_of(scene)]) if districts and isinstance(scene, xr.DataArray) else districts
         name = name or self.fingerprint()
         # The cluster outlasts the claim, whose end clears the work away.
         with ExitStack() as workers, claim_folder(self.output, name, overwrite=overwrite) as folder:
@@ -80,12 +88,24 @@ class Run:
             workers.enter_context(cluster())
             with durable_workspace(workspace or folder.workspace, shared=bool(workspace)), record_timings() as timings:
                 require_shared(folder.hidden)
-                for path in _local_paths([self.source, getattr(self.settings, "pan", None)]):
+                for path in _local_paths(
+                    [self.source, *(getattr(self.settings, key, None) for key in ("pan", "before"))]
+                ):
                     require_shared(path, "Keep the imagery on storage that they share, under the same path.")
-                result = METHODS[self.method].load()(scene, **dict(self.settings))
-                record = stage_result(result, folder, timings, overviews or Overviews())
+                result = METHODS[self.method].apply(scene, self.settings)
+                record = stage_result(result, folder, timings, overviews or Overviews(), districts)
             timings["total"] = round(time.monotonic() - started, 3)
-            return folder.publish(record | {"scene": found_again(self.source), "scene_options": self.options.record()})
+            if isinstance(scene, xr.DataArray):
+                record |= {"scene": found_again(self.source), "scene_options": self.options.record()}
+            return folder.publish(record)
+
+    def _opened(self) -> Any:
+        """`change` also takes what `cover` has made of a scene."""
+        if self.method == "change" and holds_results(self.source):
+            if settings_state(self.options.model_copy(update={"chunk": None})):
+                raise InputError(f"{redact(self.source)} is mapped already, so the options for scenes cannot apply.")
+            return self.source
+        return open_scene(self.source, **dict(self.options))
 
 
 def _local_paths(sources: list[Any]) -> list[str]:
@@ -94,7 +114,7 @@ def _local_paths(sources: list[Any]) -> list[str]:
     for source in map(first_part, sources):
         if source is not None and not is_virtual(str(source)):
             location = storage.absolute(source)
-            if is_collection(location) and not os.path.isfile(location):
+            if is_collection(location) and not os.path.isfile(location) and not holds_results(location):
                 location = image_files(location)[0]
             paths.append(location if os.path.exists(location) else location.rpartition("#")[0] or location)
     return paths

@@ -6,6 +6,7 @@ import datetime
 import logging
 import uuid
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -25,21 +26,26 @@ from wholescene.io.coordinates import grid_of
 from wholescene.io.grid import Grid, crs_name
 from wholescene.io.locations import found_again
 from wholescene.io.outputs.cog_output import Cog, write_cogs
+from wholescene.io.outputs.stored import is_plain_name
 from wholescene.io.outputs.tables import export_table, file_name, tables_of
 from wholescene.io.outputs.zarr_output import STORE, write_zarr
 from wholescene.io.scene import ASSUMED_PIXEL_SIZE
 from wholescene.kernels.jit import Array
-from wholescene.kernels.nodata import MASK_NODATA
 from wholescene.report.looks import Overviews, Piece, imagery_under, overview_piece
 from wholescene.report.pages import REPORT
-from wholescene.runs.single.folder import RunFolder, claim_folder, is_plain_name
+from wholescene.runs.areas.boundaries import Districts
+from wholescene.runs.areas.dates import Epoch
+from wholescene.runs.areas.districts import GEOPACKAGE, TABLE, class_counts, measure_maps
+from wholescene.runs.areas.maps import Maps, SceneMap, has_classes
+from wholescene.runs.areas.saving import drawn
+from wholescene.runs.single.folder import RunFolder, claim_folder
 from wholescene.runs.single.reporting import run_report
 from wholescene.typing import Location
 from wholescene.version import __version__
 
 log = logging.getLogger(__name__)
 
-_DESCRIBED = ("method", "source", "settings", "fitted", "notes", "doubts")
+_DESCRIBED = ("method", "source", "settings", "fitted", "notes", "doubts", "date")
 _NOTHING_MAPPED = "Every pixel is nodata, so nothing is mapped. Check --nodata and --aoi."
 
 
@@ -75,7 +81,11 @@ def save(result: xr.Dataset | xr.DataArray, output: Location, *, overwrite: bool
 
 
 def stage_result(
-    result: xr.Dataset, folder: RunFolder, timings: dict[str, float], overviews: Overviews
+    result: xr.Dataset,
+    folder: RunFolder,
+    timings: dict[str, float],
+    overviews: Overviews,
+    districts: Districts | None = None,
 ) -> dict[str, Any]:
     """Write whatever outputs the folder has not staged yet, and return the run's record."""
     layers = saved_layers(result)
@@ -83,16 +93,31 @@ def stage_result(
     described = {key: result.attrs[key] for key in _DESCRIBED if key in result.attrs}
     tables = {file_name(name, content): content for name, content in tables_of(result).items()}
     pixel_size = result.attrs.get("pixel_size") or grid.pixel_size()
-    outputs = [STORE, *(f"{name}.tif" for name in layers), *tables, REPORT]
+    outputs = [STORE, *(f"{name}.tif" for name in layers), *tables, *[GEOPACKAGE, TABLE] * bool(districts), REPORT]
     folder.require_free(outputs)
     require_shared(folder.hidden)
     stored, counts = _compute(result, layers, grid, f"{folder.staged}/{STORE}", described, overviews)
-    if counts and not any(valid for _, valid in counts.values()):
+    if counts and not any(map(np.any, counts.values())):
         log.warning(_NOTHING_MAPPED)
         described["notes"] = [*described.get("notes", []), _NOTHING_MAPPED]
     with durable_workspace(folder.workspace):
         cogs = [Cog(stored[name], layer, f"{folder.staged}/{name}.tif") for name, layer in layers.items()]
         write_cogs(cogs, grid, folder.work, keep=True)
+    figures = None
+    if districts:
+        attributes = {name: layer.attrs for name, layer in layers.items()}
+        part = SceneMap("", described.get("method", ""), grid, pixel_size or ASSUMED_PIXEL_SIZE, stored, attributes)
+        figures = measure_maps(Maps("The result", [replace(part, epoch=Epoch(described.get("date", "")))]), districts)
+        tables |= figures.files()
+        for note in figures.notes:
+            log.warning("%s", note)
+        described["notes"] = [*described.get("notes", []), *figures.notes]
+    areas: dict[str, Any] = {"masks": {}}
+    for name, own in counts.items():
+        for title, marked in class_counts(name, layers[name].attrs, own).items():
+            areas.setdefault("masks" if title == name else "changes", {})[title] = _area(
+                int(marked), int(own.sum()), pixel_size
+            )
     pending = [(name, content) for name, content in tables.items() if not folder.has(name)]
     # Polygons are streamed from storage, which is nearer to a worker.
     run_tasks("Writing polygons", partial(_export, folder), [table for table in pending if callable(table[1])])
@@ -109,7 +134,7 @@ def stage_result(
             "crs": crs_name(grid.map_crs),
             "pixel_size": pixel_size or ASSUMED_PIXEL_SIZE,
         },
-        "masks": {name: _area(marked, valid, pixel_size) for name, (marked, valid) in counts.items()},
+        **areas,
         **described,
         "scene": found_again(described.get("source")),
         "scene_options": dict(getattr(result.encoding.get("scene"), "options", {})),
@@ -117,7 +142,9 @@ def stage_result(
     }
     if (reference := result.encoding.get("reference")) is not None:
         record["scores"] = evaluate(f"{folder.staged}/{next(iter(layers))}.tif", reference)
-    page = run_report(result.assign(layers), stored, grid, folder.staged, record, overviews)
+    page = run_report(
+        result.assign(layers), stored, grid, folder.staged, record, overviews, drawn(figures) if figures else None
+    )
     storage.write_bytes(f"{folder.staged}/{REPORT}", page.encode())
     return record
 
@@ -153,10 +180,6 @@ def _as_saved(name: str, layer: xr.DataArray) -> xr.DataArray:
     return layer.where(layer != stated) if layer.dtype.kind == "f" and not pd.isna(stated) else layer
 
 
-def _is_class(layer: xr.DataArray) -> bool:
-    return "colour" in layer.attrs and "auxiliary" not in layer.attrs and layer.dtype == np.uint8
-
-
 def _compute(
     result: xr.Dataset,
     layers: Mapping[str, xr.DataArray],
@@ -164,22 +187,25 @@ def _compute(
     location: str,
     described: Mapping[str, Any],
     overviews: Overviews,
-) -> tuple[dict[str, Raster], dict[str, list[int]]]:
-    """Store the layers, and count each mask's marked and valid pixels. The same pass draws the imagery's overview."""
-    masks, scene = [name for name, layer in layers.items() if _is_class(layer)], result.encoding.get("scene")
+) -> tuple[dict[str, Raster], dict[str, Array]]:
+    """Store the layers, and count each mask's pixels of 0, 1 and 2. The same pass draws the imagery's overview."""
+    masks, scene = (
+        [name for name, layer in layers.items() if has_classes(layer.dtype, layer.attrs)],
+        result.encoding.get("scene"),
+    )
     imagery = imagery_under(result, grid)
     undrawn = [imagery] if scene and imagery and overviews.needs_pass(scene, imagery) else []
     attributes = {key: described[key] for key in described if key != "fitted"}
     stored, seen = write_zarr(layers, grid, location, attributes, partial(_observe, masks, undrawn), undrawn)
     for raster in undrawn:
         overviews.add(raster, (piece for _, (piece,) in seen))
-    return stored, dict(zip(masks, np.sum([counts for counts, _ in seen], axis=0).tolist(), strict=True))
+    return stored, dict(zip(masks, np.sum([counts for counts, _ in seen], axis=0), strict=True))
 
 
 def _observe(
     masks: list[str], imagery: list[Raster], reader: Reader, window: Window, layers: Mapping[str, Array]
 ) -> tuple[Array, list[Piece]]:
-    counts = [[np.count_nonzero(layers[name] == 1), np.count_nonzero(layers[name] != MASK_NODATA)] for name in masks]
+    counts = [[np.count_nonzero(layers[name] == value) for value in range(3)] for name in masks]
     return np.array(counts, np.int64), [overview_piece(raster, reader, window) for raster in imagery]
 
 

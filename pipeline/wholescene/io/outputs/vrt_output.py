@@ -1,0 +1,121 @@
+"""A mosaic of COGs as a VRT, which holds no pixels and moves with its folder."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+from xml.etree.ElementTree import Element, SubElement, indent, tostring
+
+import numpy as np
+from rasterio.dtypes import dtype_rev, typename_fwd
+
+from wholescene.chunked.raster import Raster
+from wholescene.io.grid import Grid, same_crs
+from wholescene.io.imagery.warping import extent_on
+from wholescene.io.outputs.zarr_output import class_colours
+from wholescene.io.vectors.burned import bounding_window
+
+_LARGEST_SIDE = 2**31 - 1
+"""GDAL's."""
+
+
+def mosaic_files(
+    name: str, tiles: Sequence[tuple[str, Grid]], like: Raster, attributes: Mapping[str, Any]
+) -> dict[str, bytes]:
+    """Return NAME.vrt, on the finest tile's grid, and a file beside it for each tile that must be warped to that.
+
+    The tiles' paths count from there. Later ones lie on top. Tiles that no one grid can hold give nothing.
+    """
+    finest = min((grid for _, grid in tiles), key=lambda grid: grid.pixel_size() or np.inf)
+    finest = Grid(finest.shape, finest.to_map, finest.map_crs)
+    finest = finest.flipped() if finest.is_south_up else finest
+    extents = [extent_on(grid, finest) for _, grid in tiles]
+    if any(each.is_empty for each in extents) or max((whole := bounding_window(extents)).shape) > _LARGEST_SIDE:
+        return {}
+    mosaic, files = finest.crop(whole), {}
+    root, bands = _dataset(mosaic, like, attributes.get("band_names", [attributes.get("long_name", name)]))
+    for band in bands if (colours := class_colours(attributes)) else ():
+        _text(band, "ColorInterp", "Palette")
+        table = SubElement(band, "ColorTable")
+        for colour in ("#ffffff", *colours):
+            SubElement(
+                table, "Entry", {f"c{at}": str(each) for at, each in enumerate(bytes.fromhex(f"{colour[1:]}ff"), 1)}
+            )
+    for number, (path, grid) in enumerate(tiles):
+        a, b, _, d, e, _ = grid.relative_to(mosaic)[:6]
+        if not same_crs(grid.map_crs, mosaic.crs) or max(abs(b), abs(d)) > 1e-9 or min(a, e) <= 0:
+            window = bounding_window([extent_on(grid, mosaic)])
+            files[warped := f"{name}.{number}.warped"] = _warped(path, grid, mosaic.crop(window), like)
+            path, grid = warped, mosaic.crop(window)
+        for index, band in enumerate(bands, 1):
+            _add_source(band, path, index, grid, mosaic, like)
+    return {f"{name}.vrt": _written(root)} | files
+
+
+def _text(parent: Element, tag: str, text: object, **attributes: str) -> None:
+    SubElement(parent, tag, attributes).text = str(text)
+
+
+def _transform(grid: Grid) -> str:
+    return ", ".join(map(repr, map(float, grid.to_map.to_gdal())))
+
+
+def _dataset(grid: Grid, like: Raster, names: Sequence[str]) -> tuple[Element, list[Element]]:
+    root = Element("VRTDataset", rasterXSize=str(grid.shape[1]), rasterYSize=str(grid.shape[0]))
+    if grid.crs:
+        _text(root, "SRS", grid.crs.to_wkt())
+    _text(root, "GeoTransform", _transform(grid))
+    bands = [SubElement(root, "VRTRasterBand", dataType=_type(like), band=str(at + 1)) for at in range(like.bands or 1)]
+    for band, name in zip(bands, names, strict=True):
+        _text(band, "Description", name)
+        _text(band, "NoDataValue", like.fill)
+    return root, bands
+
+
+def _type(like: Raster) -> str:
+    return str(typename_fwd[dtype_rev[like.dtype.name]])
+
+
+def _add_source(band: Element, path: str, index: int, grid: Grid, mosaic: Grid, like: Raster) -> None:
+    source, (height, width) = SubElement(band, "ComplexSource"), grid.shape
+    across, _, left, _, down, top = grid.relative_to(mosaic)[:6]
+    _text(source, "SourceFilename", path, relativeToVRT="1")
+    _text(source, "SourceBand", index)
+    # With these, GDAL opens a tile only when it reads from it.
+    sizes = {"RasterXSize": width, "RasterYSize": height, "DataType": _type(like), "BlockXSize": 512, "BlockYSize": 512}
+    SubElement(source, "SourceProperties", {key: str(value) for key, value in sizes.items()})
+    for tag, box in (("SrcRect", (0, 0, width, height)), ("DstRect", (left, top, across * width, down * height))):
+        SubElement(
+            source,
+            tag,
+            dict(zip(("xOff", "yOff", "xSize", "ySize"), (f"{round(each, 3):.14g}" for each in box), strict=True)),
+        )
+    _text(source, "NODATA", like.fill)
+
+
+def _warped(path: str, own: Grid, grid: Grid, like: Raster) -> bytes:
+    root, bands = _dataset(grid, like, [""] * (like.bands or 1))
+    root.set("subClass", "VRTWarpedDataset")
+    options = SubElement(root, "GDALWarpOptions")
+    _text(options, "ResampleAlg", "NearestNeighbour")
+    _text(options, "WorkingDataType", _type(like))
+    _text(options, "Option", "NO_DATA", name="INIT_DEST")
+    _text(options, "SourceDataset", path, relativeToVRT="1")
+    transformer = SubElement(SubElement(options, "Transformer"), "GenImgProjTransformer")
+    _text(transformer, "SrcGeoTransform", _transform(own))
+    _text(transformer, "DstGeoTransform", _transform(grid))
+    if own.map_crs and grid.crs and not same_crs(own.map_crs, grid.crs):
+        projection = SubElement(SubElement(transformer, "ReprojectTransformer"), "ReprojectionTransformer")
+        _text(projection, "SourceSRS", own.map_crs.to_wkt())
+        _text(projection, "TargetSRS", grid.crs.to_wkt())
+    mappings = SubElement(options, "BandList")
+    for index, band in enumerate(bands, 1):
+        band.set("subClass", "VRTWarpedRasterBand")
+        mapping = SubElement(mappings, "BandMapping", src=str(index), dst=str(index))
+        for side in ("Src", "Dst"):
+            _text(mapping, f"{side}NoDataReal", like.fill)
+            _text(mapping, f"{side}NoDataImag", 0)
+    return _written(root)
+
+
+def _written(root: Element) -> bytes:
+    indent(root)
+    return bytes(tostring(root, "utf-8"))

@@ -1,0 +1,53 @@
+"""The folder that the command `districts` writes."""
+
+import datetime
+from typing import Any
+
+from wholescene.chunked.persistence import storage
+from wholescene.errors import InputError
+from wholescene.io.outputs.stored import read_job_record, read_record
+from wholescene.io.outputs.tables import export_table
+from wholescene.redaction import redact
+from wholescene.report.district_map import DistrictMap, district_map
+from wholescene.report.pages import REPORT, templates
+from wholescene.runs.areas.boundaries import Districts
+from wholescene.runs.areas.districts import DistrictFigures, measure_maps
+from wholescene.runs.areas.maps import open_maps
+from wholescene.runs.single.fingerprints import fingerprint, input_state
+from wholescene.runs.single.folder import claim_folder
+from wholescene.typing import Location
+from wholescene.version import __version__
+
+
+def drawn(figures: DistrictFigures) -> DistrictMap:
+    shapes = figures.boundaries.in_crs_of(figures.grid).geometries
+    return district_map(list(figures.boundaries.names), shapes, figures.series(), figures.grid, figures.pixel_size)
+
+
+def save_districts(
+    source: Location, polygons: Location, field: str | None, output: Location, *, overwrite: bool
+) -> tuple[dict[str, Any], DistrictFigures]:
+    maps, boundaries = open_maps(source), Districts.read(polygons, field)
+    name = fingerprint([(part.version, part.epoch) for part in maps.parts], input_state(polygons), field)
+    if (held := read_record(storage.absolute(output)) or read_job_record(storage.absolute(output))) and held.get(
+        "method"
+    ) != "districts":
+        raise InputError(f"{redact(output)} holds maps, which the tables must not replace. Give them a new folder.")
+    with claim_folder(output, name, overwrite=overwrite) as folder:
+        figures = measure_maps(maps, boundaries)
+        files = figures.files()
+        record = {
+            "wholescene": __version__,
+            "finished": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
+            "method": "districts",
+            "source": maps.name,
+            "settings": {"districts": boundaries.name, "district_field": boundaries.naming_field},
+            "outputs": [*files, REPORT],
+            "notes": figures.notes,
+        }
+        for file, content in files.items():
+            with folder.new_file(file) as path:
+                export_table(content, path)
+        page = templates().get_template("districts.html").render(record=record, districts=drawn(figures))
+        storage.write_bytes(f"{folder.staged}/{REPORT}", page.encode())
+        return folder.publish(record), figures

@@ -1,0 +1,143 @@
+"""What sums up a job's scenes: mosaics, areas, the districts' tables and the opening of its report."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, MutableMapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from wholescene.chunked.persistence import storage
+from wholescene.io.outputs.tables import export_table
+from wholescene.io.outputs.vrt_output import mosaic_files
+from wholescene.io.outputs.zarr_output import SHOWN_ATTRIBUTES
+from wholescene.kernels.jit import Array
+from wholescene.report import job_map
+from wholescene.report.job_page import job_answer
+from wholescene.runs.areas.boundaries import Districts
+from wholescene.runs.areas.counting import count_in_cells
+from wholescene.runs.areas.districts import TABLE, DistrictFigures, class_counts
+from wholescene.runs.areas.maps import Maps, SceneMap, job_maps, on_each, outlines_of
+from wholescene.runs.areas.saving import drawn
+from wholescene.runs.jobs.job_file import Job
+from wholescene.runs.jobs.scene_work import MAP
+from wholescene.runs.single.fingerprints import fingerprint
+from wholescene.runs.single.folder import HIDDEN
+
+MOSAICS, HISTORY = "mosaics", "history"
+
+
+def sum_up(
+    job: Job, times: Mapping[str, str | None], boundaries: Districts | None, last: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Write the mosaics and the tables. `last` is what this returned for the job's last results, or empty."""
+    output, kept = job.file.output, {key: dict(last.get(key, {})) for key in ("district_counts", "scene_counts")}
+    maps = job_maps(output, times, [step.name for step in job.steps], period=job.file.period)
+    series: dict[tuple[str, str], list[SceneMap]] = defaultdict(list)
+    for part in maps.parts:
+        series[part.step, part.epoch.label].append(part)
+    mosaics, files = _write_mosaics(output, series)
+    for stale in set(last.get("files", ())) - set(files):
+        if re.fullmatch(rf"{MOSAICS}/[^/.][^/]*/[^/.][^/]*", stale):
+            storage.remove(f"{output}/{stale}")
+    figures = DistrictFigures(maps, boundaries, kept["district_counts"]) if boundaries and maps.parts else None
+    if figures:
+        _write_tables(output, figures)
+    totals = list(_totals(series, kept["scene_counts"]))
+    pictures = list(job_map.job_maps(_placed(maps), partial(_map_of, output)))
+    return kept | {
+        "dates": maps.epochs,
+        "notes": list(figures.notes if figures else maps.notes),
+        "areas": totals,
+        "mosaics": mosaics,
+        "files": files,
+        "answer": job_answer(drawn(figures) if figures else None, pictures, totals, len(times)),
+    }
+
+
+def _write_mosaics(
+    output: str, series: Mapping[tuple[str, str], Sequence[SceneMap]]
+) -> tuple[list[dict[str, Any]], list[str]]:
+    mosaics, files, is_dated = [], dict[str, bytes](), len({date for _, date in series}) > 1
+    for (step, date), parts in series.items():
+        parts = [part for part in parts if part.grid.is_georeferenced]
+        for layer, like in {name: part for part in parts for name in part.layers}.items():
+            tiles = [(f"../../{part.scene}/{step}/{layer}.tif", part.grid) for part in parts if layer in part.layers]
+            name = layer + re.sub(r"[^\w-]+", "_", f"_{date or 'undated'}") * is_dated
+            attributes = {key: value for key, value in like.attributes[layer].items() if key in SHOWN_ATTRIBUTES}
+            own = mosaic_files(name, tiles, like.layers[layer], attributes)
+            files |= {f"{MOSAICS}/{step}/{file}": content for file, content in own.items()}
+            described = {"step": step, "layer": layer, "date": date, "file": f"{MOSAICS}/{step}/{name}.vrt"}
+            mosaics += [described | {"attributes": attributes}] * bool(own)
+    places = [f"{output}/{file}" for file in files]
+    list(storage.at_once(lambda place: storage.write_bytes(place, files[place[len(output) + 1 :]]), places))
+    return mosaics, list(files)
+
+
+def keep_table(output: str, replacement: bytes | None) -> None:
+    """Copy the districts' table into the history, under the time that it was written, unless it stays as it is."""
+    if not storage.exists(f"{output}/{TABLE}") or (old := storage.read_bytes(f"{output}/{TABLE}")) == replacement:
+        return
+    stem, names = (
+        f"districts_{storage.modified(f'{output}/{TABLE}'):%Y-%m-%dT%H%M%SZ}",
+        storage.names_in(f"{output}/{HISTORY}"),
+    )
+    name = next(
+        each for each in (f"{stem}{f'_{at}' * (at > 1)}.csv" for at in range(1, len(names) + 2)) if each not in names
+    )
+    storage.write_bytes(f"{output}/{HISTORY}/{name}", old)
+
+
+def _write_tables(output: str, figures: DistrictFigures) -> None:
+    for name, content in figures.files().items():
+        with storage.new_file(f"{output}/{name}", f"{output}/{HIDDEN}") as path:
+            export_table(content, path)
+            if name == TABLE:
+                keep_table(output, path.read_bytes())
+
+
+def _count(part: SceneMap, _: None) -> list[Any]:
+    return [count_in_cells(part.counted(part.layers[name]), 3).sum(axis=0).tolist() for name in part.classes]
+
+
+def _totals(
+    series: Mapping[tuple[str, str], Sequence[SceneMap]], kept: MutableMapping[str, Any]
+) -> Iterator[dict[str, Any]]:
+    """Yield each step's areas on each date. `kept` holds earlier counts, and is left with these."""
+
+    def key(part: SceneMap) -> str:
+        return fingerprint(part.scene, part.step, part.version, [each[2] for each in part.above])
+
+    parts = {key(part): part for own in series.values() for part in own if part.classes}
+    due = {name: (part, None) for name, part in parts.items() if name not in kept}
+    kept.update(zip(due, on_each("Adding up", _count, list(due.values())), strict=True))
+    for stale in set(kept) - set(parts):
+        del kept[stale]
+    for (step, date), own in series.items():
+        sums: dict[str, Array] = defaultdict(lambda: np.zeros(2))
+        for part in own:
+            for layer, counts in zip(part.classes, np.array(kept.get(key(part), [])) * part.pixel_size**2, strict=True):
+                for name, area in class_counts(layer, part.attributes[layer], counts).items():
+                    sums[name] += area, counts.sum()
+        areas = {
+            name: {"area_m2": area, "share": area / whole if whole else None} for name, (area, whole) in sums.items()
+        }
+        yield from [{"step": step, "date": date, "areas": areas}] * bool(areas)
+
+
+def _placed(maps: Maps) -> list[job_map.PlacedScene]:
+    by_scene: dict[str, list[SceneMap]] = defaultdict(list)
+    for part in maps.parts:
+        by_scene[part.scene].append(part)
+    outlines = outlines_of([parts[0].grid for parts in by_scene.values()])
+    return [
+        job_map.PlacedScene(
+            name, own[0].epoch.label, {part.step: part.grid for part in own}, own[0].pixel_size, outline
+        )
+        for (name, own), outline in zip(by_scene.items(), outlines, strict=True)
+    ]
+
+
+def _map_of(output: str, scene: str) -> dict[str, Any]:
+    return storage.read_json(f"{output}/{scene}/{MAP}") or {}
