@@ -14,6 +14,7 @@ from PIL import Image
 
 from wholescene.chunked.window import Window
 from wholescene.errors import InputError
+from wholescene.io.outputs.zarr_output import class_colours
 from wholescene.kernels.jit import Array
 from wholescene.report.looks import Look
 from wholescene.report.pictures import Stretch, Style, has_data, styles_of
@@ -22,7 +23,7 @@ from wholescene.viewer.pyramids import TILE, Pyramid
 from wholescene.viewer.sheets import LayerKey, Sheet
 from wholescene.viewer.sources import Source
 
-IMAGERY = "imagery"
+IMAGERY, BEFORE = "imagery", "before"
 _SAMPLED_SHEETS = 5
 """From all over a job. They set the stretches, and say which layers there are."""
 _SHEETS_ACROSS = 4
@@ -48,7 +49,7 @@ class Layer:
 
     def described(self) -> dict[str, Any]:
         return {"title": self.title, "step": self.step} | {
-            key: getattr(self.style, key, None) for key in ("layer", "colour", "span")
+            key: getattr(self.style, key, None) for key in ("layer", "colour", "span", "span_text", "classes")
         }
 
 
@@ -69,24 +70,26 @@ class Atlas:
         self.top_level = math.ceil(math.log2(max(np.max(boxes[:, 2:].max(axis=0) - boxes[:, :2].min(axis=0)) / 256, 1)))
 
     def _imagery(self, sampled: list[Sheet]) -> Iterator[tuple[str, Layer]]:
-        if sources := [sheet.imagery for sheet in sampled if sheet.imagery]:
-            stretch = Stretch.of([_look(1, values) for source in sources for values in source.samples()])
-            yield (
-                IMAGERY,
-                Layer(
-                    "Imagery",
-                    lambda index: self.sheets[index].imagery,
-                    lambda values, step: stretch.draw(_look(step, values)),
-                    min(source.quick for source in sources),
-                ),
-            )
+        for key, title in ((IMAGERY, "Imagery"), (BEFORE, "Earlier date")):
+            if sources := [source for sheet in sampled if (source := getattr(sheet, key))]:
+                stretch = Stretch.of([_look(1, values) for source in sources for values in source.samples()])
+
+                def source_of(index: int, key: str = key) -> Source | None:
+                    return getattr(self.sheets[index], key)
+
+                def draw(values: Array, step: int, stretch: Stretch = stretch) -> Array:
+                    return stretch.draw(_look(step, values))
+
+                yield key, Layer(title, source_of, draw, min(source.quick for source in sources))
 
     def _styled(self, key: LayerKey, sampled: list[Sheet]) -> Iterator[Layer]:
         sources, name = [sheet.layers[key] for sheet in sampled if key in sheet.layers], key[1]
         first = sources[0]
         # A mask needs no span, and a lazy one would have to be computed for it.
         blank = [first.raster.blank(Window(0, 0, 1, 1)).reshape(-1, 1, 1)]
-        samples = blank if "colour" in first.attributes else [each for source in sources for each in source.samples()]
+        samples = (
+            blank if class_colours(first.attributes) else [each for source in sources for each in source.samples()]
+        )
         for style in styles_of({name: first.attributes}, [_look(1, None, {name: each}) for each in samples]):
 
             def draw(values: Array, step: int, style: Style = style) -> Array:
@@ -124,7 +127,7 @@ class Atlas:
             )
             picture, is_whole = self._pyramid(layer, int(math.log2(quick)), top).tile(level, row, column, extents)
         image, content = Image.fromarray(picture), io.BytesIO()
-        if level and layer is self.layers.get(IMAGERY) and picture[..., 3].min() == 255:
+        if level and layer in (self.layers.get(IMAGERY), self.layers.get(BEFORE)) and picture[..., 3].min() == 255:
             image.convert("RGB").save(content, "JPEG", quality=90, subsampling=0)
             return content.getvalue(), "jpeg", is_whole
         image.save(content, "PNG", compress_level=0)  # it never leaves this machine
@@ -145,7 +148,7 @@ class Atlas:
 
     def _drawn(self, layer: Layer, level: int, row: int, column: int, top: int) -> Array:
         tile = Window(0, 0, TILE, TILE).shift(row * TILE, column * TILE)
-        has_boundaries = not level and layer.style and not (layer.style.colour or layer.style.span)
+        has_boundaries = not level and layer.style and not (layer.style.legend or layer.style.span)
         window = tile._replace(top=tile.top - 1, left=tile.left - 1) if has_boundaries else tile
         values = self.values(layer, window, 2**level, top)
         if values is None:
@@ -174,6 +177,8 @@ class Atlas:
             return None
         if layer.say:
             return layer.say(int(values[0]))
+        if layer.style and layer.style.classes:
+            return ["none", *(name for _, name in layer.style.classes)][int(values[0])]
         if layer.style and layer.style.colour:
             return "yes" if values[0] else "no"
         return ", ".join(f"{value:.5g}" if values.dtype.kind == "f" else str(value) for value in values)

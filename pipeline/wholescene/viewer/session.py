@@ -13,9 +13,12 @@ from wholescene.errors import InputError
 from wholescene.io.grid import crs_name
 from wholescene.methods.results import COVER_COLOURS
 from wholescene.runs.single.folder import OVERVIEW
+from wholescene.typing import Location
 from wholescene.viewer.atlas import Atlas, Layer
 from wholescene.viewer.opening import Shown
 from wholescene.viewer.pyramids import TILE
+from wholescene.viewer.tools.changes import Changes
+from wholescene.viewer.tools.checking import Checker
 from wholescene.viewer.tools.desk import Desk, Request
 
 # Each is imported when it is first used, so that the first picture does not wait for the methods.
@@ -31,10 +34,11 @@ _COLOUR_BANDS = 8
 
 
 class Session:
-    def __init__(self, shown: Shown, scratch: Path):
+    def __init__(self, shown: Shown, scratch: Path, points: Location | None = None):
         self.shown, self.scratch, self.atlas = shown, scratch, Atlas(shown.sheets, scratch)
         self._listed = dict(self.atlas.layers)
         self._tools: dict[tuple[str, int], Any] = {}
+        self._for_all: dict[str, Any] = {"check": Checker(self.atlas.canvas, points)} if points else {}
 
     def described(self, request: Request) -> dict[str, Any]:
         """Return what the page is built from."""
@@ -62,8 +66,10 @@ class Session:
     def _offered(self) -> list[str]:
         """The page starts with the first."""
         sheet = self.shown.sheets[0]
+        is_change = any(record.get("method") == "change" for record in sheet.records.values())
+        first = ["check"] * ("check" in self._for_all) + ["changes"] * is_change
         if sheet.imagery is None:
-            return ["look"]
+            return [*first, "look"]
         roles, bands = set(sheet.scene.roles), len(sheet.scene.raw.roles)
         has_colours = roles >= set(sheet.scene.colour_roles)
         has_targets = any(record.get("method") == "targets" for record in sheet.records.values())
@@ -73,7 +79,7 @@ class Session:
             "correct": has_colours,
             "spectra": bands > _COLOUR_BANDS,
         }
-        return ["spectra"] * has_targets + [name for name, is_offered in tools.items() if is_offered]
+        return first + ["spectra"] * has_targets + [name for name, is_offered in tools.items() if is_offered]
 
     def _overview(self) -> str | None:
         """Return the picture that a large run keeps of its imagery. It stands in until the tiles are read."""
@@ -111,6 +117,10 @@ class Session:
 
     def act(self, tool: str, action: str, request: Request) -> dict[str, Any]:
         """Use a tool on the request's scene. Only one action may run at a time."""
+        if tool == "changes" and tool not in self._for_all and tool in self._offered():
+            self._for_all[tool] = Changes(self.atlas.canvas)
+        if action in getattr(self._for_all.get(tool), "ACTIONS", ()):
+            return dict(getattr(self._for_all[tool], action)(request))
         if tool not in _TOOLS:
             raise InputError("There is no such tool.")
         (module, name), index = _TOOLS[tool], self._index(request)

@@ -1,26 +1,25 @@
 """One scene with what has been mapped on it: nothing yet, a lazy result, or finished runs."""
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import xarray as xr
 from affine import Affine
 
-from wholescene.chunked.persistence import storage
 from wholescene.chunked.scheduling.graphs import from_dask
 from wholescene.errors import InputError
 from wholescene.io.coordinates import grid_of
-from wholescene.io.grid import Grid, same_crs
+from wholescene.io.grid import Grid
+from wholescene.io.imagery.mapped import imagery_candidates, lies_under
 from wholescene.io.imagery.opening import open_scene
-from wholescene.io.outputs.tables import read_table, tables_of
+from wholescene.io.outputs.stored import read_record
+from wholescene.io.outputs.tables import read_table, table, tables_of
 from wholescene.io.outputs.zarr_output import layer_attributes, stored_attributes
 from wholescene.io.scene import Scene
-from wholescene.runs.single.folder import read_record
 from wholescene.runs.single.saving import saved_layers
 from wholescene.viewer.sources import COMPUTED_STEP, Source
 
@@ -48,6 +47,16 @@ class Sheet:
     @cached_property
     def imagery(self) -> Source | None:
         return Source.of_imagery(self.scene)
+
+    @cached_property
+    def before(self) -> Source | None:
+        """The earlier date of a change, moved by the shift that was measured."""
+        for record in self.records.values():
+            if earlier := record.get("fitted", {}).get("before"):
+                for source, options in imagery_candidates(earlier, ""):
+                    with suppress(InputError):
+                        return Source.of_earlier_date(_opened(source, options)[0], self.grid, record["fitted"])
+        return None
 
     @cached_property
     def layers(self) -> dict[LayerKey, Source]:
@@ -101,7 +110,7 @@ class _Mapped(Sheet):
 
 class LazySheet(_Mapped):
     def __init__(self, result: xr.Dataset, source: Any, options: Mapping[str, Any]):
-        source = result.encoding.get("scene") if source is None else source
+        source = result.encoding.get("scene") if source is None and result.encoding.get("has_imagery", True) else source
         super().__init__(str(result.attrs.get("source", "A result")), source, options)
         self.result = result
 
@@ -123,8 +132,12 @@ class LazySheet(_Mapped):
         return {"": self.result.attrs}
 
     def table(self, name: str) -> pd.DataFrame | None:
-        found = tables_of(self.result).get(name)
-        return found if isinstance(found, pd.DataFrame) else None
+        return table(self.result, name) if name in tables_of(self.result) else None
+
+    @cached_property
+    def before(self) -> Source | None:
+        scene = self.result.encoding.get("before")
+        return scene and Source.of_earlier_date(scene, self.grid, self.result.attrs["fitted"])
 
     def pixel_size(self) -> float | None:
         return self.result.attrs.get("pixel_size") or self.grid.pixel_size()
@@ -169,15 +182,11 @@ class SavedSheet(_Mapped):
         if not self.records:
             raise InputError(f"{self.name} holds no finished run. Run it again.")
         step, record = next(iter(self.records.items()))
-        options = {key: value for key, value in record.get("scene_options", {}).items() if value is not None}
-        options |= {"nodata": float(options["nodata"])} if "nodata" in options else {}
-        sources = [self._source] if self._source is not None else _guesses(record, self.folders[step])
-        for source in sources:
-            for tried in (options, {key: value for key, value in options.items() if key != "aoi"}):
-                with suppress(InputError):
-                    found = _opened(source, tried | dict(self._options))
-                    if _lies_under(found[0].grid, self.grid, has_pan=bool(record.get("settings", {}).get("pan"))):
-                        return found
+        for source, options in imagery_candidates(record, self.folders[step], self._source):
+            with suppress(InputError):
+                found = _opened(source, options | dict(self._options))
+                if lies_under(found[0].grid, self.grid, has_pan=bool(record.get("settings", {}).get("pan"))):
+                    return found
         if self._source is not None:
             _opened(self._source, self._options)  # its own error says more
             raise InputError(f"The scene that was given does not lie under {self.name}. Give the run's own.")
@@ -197,21 +206,3 @@ class SavedSheet(_Mapped):
 def _opened(source: Any, options: Mapping[str, Any]) -> tuple[Scene, Any, Mapping[str, Any]]:
     is_file = isinstance(source, str | os.PathLike | list | tuple | dict)
     return Scene.of(open_scene(source, **options) if is_file or options else source), source, options
-
-
-def _guesses(record: Mapping[str, Any], folder: str) -> Iterator[Any]:
-    """A run may have been moved together with its imagery, or made in another working directory."""
-    if record.get("scene"):
-        yield record["scene"]
-    if isinstance(source := record.get("source"), str):
-        yield source
-        if not storage.is_remote(folder):
-            for parent in Path(folder).parents[:4]:
-                yield from (str(each) for each in (parent / source, parent / Path(source).name) if each.exists())
-
-
-def _lies_under(scene: Grid, result: Grid, *, has_pan: bool) -> bool:
-    if not (scene.is_georeferenced and result.is_georeferenced):
-        return has_pan or scene.shape == result.shape
-    (west, south, east, north), (left, bottom, right, top) = scene.bounds(), result.bounds()
-    return same_crs(scene.map_crs, result.map_crs) and west < right and left < east and south < top and bottom < north

@@ -2,8 +2,11 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
+
+import numpy as np
+from affine import Affine
 
 from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.resampling import Strided
@@ -14,7 +17,8 @@ from wholescene.chunked.views import Bands, Measured
 from wholescene.chunked.window import Window
 from wholescene.errors import InputError
 from wholescene.io.formats.gdal_pixels import DecimatedRaster, GdalRaster, open_dataset
-from wholescene.io.grid import Grid
+from wholescene.io.grid import Grid, compose
+from wholescene.io.imagery.warping import between_grids
 from wholescene.io.scene import Scene
 from wholescene.kernels.jit import Array
 from wholescene.report.looks import overview_step, shown_bands
@@ -44,6 +48,22 @@ class Source:
                 coarsest = max(dataset.overviews(1), default=1)
             quick = math.inf if coarsest >= overview_step(stored.shape) else quick * coarsest
         return cls(scene.raw.measured(shown_bands(scene)), scene.raw.grid, quick)
+
+    @classmethod
+    def of_earlier_date(cls, scene: Scene, later: Grid, fitted: Mapping[str, Any]) -> Self:
+        """Place it under the later date's grid, to which it is all but affine over one scene."""
+        source, steps = cls.of_imagery(scene), later.to_ground()
+        if source.grid.is_georeferenced and later.is_georeferenced:
+            columns, rows = np.array([[0, 1, 0, 1], [0, 0, 1, 1]]) * np.array(later.shape)[::-1, None]
+            own = np.column_stack([*between_grids(later, source.grid, columns, rows), np.ones(4)])
+            place = Affine(*np.linalg.lstsq(own, np.column_stack([columns, rows]))[0].T.ravel())
+        else:
+            place = Affine.scale(*np.divide(later.shape, source.grid.shape)[::-1])
+        moved = (
+            np.zeros(2) if steps is None else np.linalg.solve(steps, [fitted["shift_east_m"], fitted["shift_north_m"]])
+        )
+        to_map = compose(later.to_map, compose(Affine.translation(*moved), place))
+        return replace(source, grid=Grid(source.grid.shape, to_map, later.map_crs))
 
     @classmethod
     def of_cog(cls, location: str, attributes: Mapping[str, Any]) -> Self:

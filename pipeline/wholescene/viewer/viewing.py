@@ -24,13 +24,21 @@ _running: set[Viewer] = set()
 class Viewer:
     """A running viewer. `url` opens it, and `edits` is the folder that its edits go to."""
 
-    def __init__(self, source: Any, scene: Any, options: SceneOptions, edits: Location | None, port: int):
+    def __init__(
+        self,
+        source: Any,
+        scene: Any,
+        options: SceneOptions,
+        edits: Location | None,
+        port: int,
+        points: Location | None = None,
+    ):
         files, given = page_files(), {name: value for name, value in options if value is not None}
         with ExitStack() as stack:
             sockets = [stack.enter_context(each) for each in listen(port)]
             scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="wholescene-", ignore_cleanup_errors=True))
             with serial_blas():
-                session = Session(open_shown(source, scene, given, edits), Path(scratch))
+                session = Session(open_shown(source, scene, given, edits), Path(scratch), points)
             server = Server(session, files, sockets)
             stack.callback(server.close)
             self.url, self.edits, self._stack = server.url, session.shown.edits, stack.pop_all()
@@ -57,7 +65,12 @@ class Viewer:
 
 
 def view(
-    source: xr.Dataset | SceneLike, *, scene: SceneLike | None = None, edits: Location | None = None, port: int = 0
+    source: xr.Dataset | SceneLike,
+    *,
+    scene: SceneLike | None = None,
+    edits: Location | None = None,
+    port: int = 0,
+    points: Location | None = None,
 ) -> Viewer:
     """Show a result or a scene on a map, where it can be corrected and objects can be outlined.
 
@@ -71,6 +84,8 @@ def view(
         The folder for what is drawn and painted. Default: ``NAME-edits``, beside the source.
     port
         The port on this machine's loopback. Default: a free one.
+    points
+        A file from `sample`. Its points are shown one after another without the map, and the answers go into it.
 
     Returns
     -------
@@ -84,4 +99,4 @@ def view(
     ...     viewer.url.startswith("http://127.0.0.1:")
     True
     """
-    return Viewer(source, scene, SceneOptions(), edits, port)
+    return Viewer(source, scene, SceneOptions(), edits, port, points)

@@ -54,7 +54,7 @@ function act(tool, action, request = () => ({})) {
     .then(() => ask(`tools/${tool}/${action}`, { scene, ...request() }))
     .then((answer) => {
       if (answer.message) tell(answer.message);
-      if (state.tool === tool && state.scene === scene) tools[tool].show(answer, action);
+      if (state.tool === tool && (state.scene === scene || tool === "check")) tools[tool].show(answer, action);
     })
     .catch((error) => tell(error.message, true))
     .finally(() => busy(-1));

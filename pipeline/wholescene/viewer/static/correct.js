@@ -36,7 +36,7 @@ tools.correct = (() => {
     keys: { undo: "#undo-correct" },
     enter() {
       for (const choice of $$("[name=label]")) choice.nextElementSibling.style.background = colourOf(choice.value);
-      putAside = entries.filter(({ key, tiles }) => key !== "imagery" && map.hasLayer(tiles));
+      putAside = entries.filter(({ key, tiles }) => !isPicture(key) && map.hasLayer(tiles));
       putAside.forEach((entry) => entry.turn(false));
       // Every pixel in view is classified, which from far out would be all of a city.
       if (map.getZoom() < -1) map.setZoom(-1, { animate: false });

@@ -3,15 +3,20 @@
 
 const entries = [];
 
+const isPicture = (key) => key === "imagery" || key === "before";
 const visibleLayers = () => entries.filter(({ tiles }) => map.hasLayer(tiles)).map(({ key }) => key);
+
+/** True shows the earlier date alone, false the later one, and null leaves it to the swipe. */
+let showEarlier = () => {};
 
 function addEntry(layer, isOn) {
   const isImagery = layer.key === "imagery";
-  const tiles = new Tiles(layer.key, { pane: isImagery ? "tilePane" : "results", zIndex: entries.length });
+  const tiles = new Tiles(layer.key, { pane: { imagery: "tilePane", before: "before" }[layer.key] ?? "results", zIndex: entries.length });
   const box = Object.assign(element("input"), { type: "checkbox" });
-  const key = element("i", "", `key ${isImagery ? "imagery" : layer.span ? "ramp" : ""}`);
-  key.style.background = layer.colour ?? "";
-  const span = layer.span?.map((value) => Number(value.toPrecision(3))).join(" to ");
+  const key = element("i", "", `key ${isPicture(layer.key) ? "imagery" : layer.span ? "ramp" : ""}`);
+  const halves = layer.classes?.map(([colour]) => `${colour} 50%`).join();
+  key.style.background = layer.colour ?? (halves ? `linear-gradient(90deg, ${halves})` : "");
+  const span = layer.span_text || layer.classes?.map(([, name]) => name).join(" | ");
   const row = element("label");
   row.append(box, key, element("bdi", layer.title), element("span", span, "quiet"));
   $("#layer-list").append(row);
@@ -34,12 +39,12 @@ function buildLayers() {
     // Close up it would be a blur of enormous size.
     map.on("zoomend", () => map[map.getZoom() < -1 ? "addLayer" : "removeLayer"](picture));
   }
-  const first = layers.find(({ key }) => key !== "imagery");
+  const first = layers.find(({ key }) => !isPicture(key));
   layers.forEach((layer, index) => {
     if (layer.step && layer.step !== layers[index - 1]?.step) $("#layer-list").append(element("h3", layer.step));
     // A score would hide the imagery, where the detections are marked anyway.
     const isFirst = layer === first && !(layer.span && state.shown.tools[0] === "spectra");
-    addEntry(layer, layer.key === "imagery" || isFirst);
+    addEntry(layer, isPicture(layer.key) || isFirst);
   });
 
   $("#opacity").oninput = () => (map.getPane("results").style.opacity = $("#opacity").value / 100);
@@ -47,18 +52,36 @@ function buildLayers() {
   buildSwipe();
 }
 
+/** The line parts the two dates of a change, or else the imagery from the results. */
 function buildSwipe() {
   const handle = $("#swipe");
+  const hasDates = state.shown.layers.some(({ key }) => key === "before");
   let share = 0.5;
+  let fixed = null;
+  let isHeld = false;
 
   function clip() {
     const size = map.getSize();
-    const corner = map.containerPointToLayerPoint([size.x * share, 0]);
-    handle.hidden = !$("#swiping").checked;
+    const at = isHeld ? 1 : (fixed ?? share);
+    const corner = map.containerPointToLayerPoint([size.x * at, 0]);
+    handle.hidden = !$("#swiping").checked || fixed !== null || isHeld;
     handle.style.left = `${100 * share}%`;
-    const box = [corner.y, corner.x + size.x, corner.y + size.y, corner.x].map((edge) => `${edge}px`);
-    map.getPane("results").style.clip = handle.hidden ? "" : `rect(${box})`;
+    const box = (left, right) => `rect(${[corner.y, right, corner.y + size.y, left].map((edge) => `${edge}px`)})`;
+    const isWhole = handle.hidden && fixed === null && !isHeld;
+    if (hasDates) map.getPane("before").style.clip = box(corner.x - size.x, isWhole ? corner.x - size.x : corner.x);
+    else map.getPane("results").style.clip = handle.hidden ? "" : box(corner.x, corner.x + size.x);
   }
+  showEarlier = (alone) => {
+    fixed = alone === null ? null : Number(alone);
+    clip();
+  };
+  for (const kind of hasDates ? ["keydown", "keyup"] : []) {
+    addEventListener(kind, ({ key }) => {
+      if (key === "b") isHeld = kind === "keydown";
+      clip();
+    });
+  }
+  $("#swiping").checked = hasDates;
   handle.onpointerdown = (event) => handle.setPointerCapture(event.pointerId);
   handle.onpointermove = (event) => {
     if (!handle.hasPointerCapture(event.pointerId)) return;
@@ -67,4 +90,5 @@ function buildSwipe() {
   };
   $("#swiping").onchange = clip;
   map.on("move resize viewreset", clip);
+  clip();
 }

@@ -15,6 +15,7 @@ const map = L.map("map", {
   maxZoom: CLOSEST_ZOOM,
 });
 map.createPane("overview").style.zIndex = 150;
+map.createPane("before").style.zIndex = 220;
 map.createPane("results").style.zIndex = 250;
 const marks = L.layerGroup().addTo(map);
 

@@ -13,9 +13,13 @@ function takeTool(name) {
   tools[name].enter?.();
 }
 
-function chooseScene(index) {
+function setScene(index) {
   state.scene = $("#scenes").selectedIndex = index;
   if (state.shown.overlapping) entries.forEach(({ tiles }) => tiles.refresh());
+}
+
+function chooseScene(index) {
+  setScene(index);
   takeTool(state.tool);
   showNotes();
 }

@@ -37,6 +37,7 @@ class Request(Checked):
     scene: int = Field(0, ge=0)
     points: list[tuple[Coordinate, Coordinate]] = Field([], max_length=20_000)
     number: int | None = None
+    answer: Literal[0, 1, 2] | None = None
     square: bool = False
     label: Literal["vegetation", "shadow", "water", "trees", "buildings", "other"] = "other"
     radius: float = Field(1, gt=0, lt=1e5)

@@ -1,0 +1,39 @@
+// The patches of a change, from the largest, under a swipe between the dates.
+"use strict";
+
+tools.changes = (() => {
+  let index = -1;
+  let isStepping = false;
+
+  function show({ count, shape, fields, ...found }) {
+    marks.clearLayers();
+    $("#patch-previous").disabled = $("#patch-next").disabled = !count;
+    $("#patch").textContent = isStepping && count ? `${found.index + 1} of ${count}` : counted(count, "change");
+    listFields($("#patch-fields"), isStepping && count ? fields : []);
+    if (!isStepping || !count) return;
+    index = found.index;
+    // The layer's colour would hide what has changed.
+    for (const { key, turn } of entries) if (!isPicture(key)) turn(false);
+    const bounds = mark(shape, { color: "#ffd400", weight: 3 }).getBounds();
+    map.fitBounds(bounds.pad(0.8), { animate: false, maxZoom: 3 });
+  }
+
+  function go(step) {
+    act("changes", "go", () => {
+      isStepping = Boolean(step);
+      if (!step) index = -1;
+      return { number: step < 0 ? Math.max(index, 0) - 1 : index + step, label: $("#change-class").value };
+    });
+  }
+
+  function chooseClass() {
+    for (const { key, layer, turn } of entries) if (!isPicture(key)) turn(layer === `${$("#change-class").value}_change`);
+    $("#change-class").blur();
+    go(0);
+  }
+  $("#change-class").onchange = chooseClass;
+  $("#patch-previous").onclick = () => go(-1);
+  $("#patch-next").onclick = () => go(1);
+
+  return { show, keys: { n: "#patch-next", p: "#patch-previous" }, enter: chooseClass };
+})();

@@ -1,0 +1,63 @@
+// Sampled points, answered one after another without the map.
+"use strict";
+
+tools.check = (() => {
+  const VIEW_METRES = 45;
+  let index = 0;
+  let putAside = [];
+  let isFirst = true;
+
+  function show(found) {
+    const { layer, count, answered, answer, place, scene, file } = found;
+    const isChange = layer.endsWith("_change");
+    const name = layer.replace("_change", "").replaceAll("_", " ");
+    index = found.index;
+    $("#question").textContent = isChange ? `How did ${name} change in the middle of the ring?` : `Does the middle of the ring show ${name}?`;
+    $("#answer-1").textContent = isChange ? "Gain (1)" : "Yes (1)";
+    $("#answer-0").textContent = isChange ? "None (0)" : "No (0)";
+    $("#answer-2").hidden = !isChange;
+    for (const value of [0, 1, 2]) $(`#answer-${value}`).ariaPressed = answer === value;
+    $("#point").textContent = `Point ${index + 1} of ${count}`;
+    Object.assign($("#answered"), { max: count, value: answered });
+    $("#check-help").textContent =
+      answered === count
+        ? "All are answered. `wholescene estimate` now gives the area and its interval."
+        : `${answered} answered. Judge the very point, and answer the hard ones too.${isChange ? " Hold B for the earlier date." : ""}`;
+    $("#points-file").textContent = file;
+    if (state.scene !== scene) setScene(scene);
+    const pixels = VIEW_METRES / (state.shown.metres ?? 0.3);
+    const zoom = isFirst ? Math.min(Math.round(Math.log2(map.getSize().y / pixels)), CLOSEST_ZOOM) : map.getZoom();
+    isFirst = false;
+    map.setView([place[1], place[0]], zoom, { animate: false });
+    marks.clearLayers();
+    const point = { type: "Point", coordinates: place };
+    for (const [color, weight] of [["#000", 4], ["#ffd400", 2]]) {
+      mark(point, { color, weight, radius: 16 });
+      mark(point, { color, weight: weight - 1, radius: 1 });
+    }
+  }
+
+  const go = (step) => act("check", "go", () => ({ number: index + step }));
+  for (const answer of [0, 1, 2]) $(`#answer-${answer}`).onclick = () => act("check", "answer", () => ({ number: index, answer }));
+  $("#point-back").onclick = () => go(-1);
+  $("#point-skip").onclick = () => go(1);
+
+  return {
+    show,
+    keys: { 1: "#answer-1", y: "#answer-1", 0: "#answer-0", n: "#answer-0", 2: "#answer-2", ArrowLeft: "#point-back", Backspace: "#point-back", ArrowRight: "#point-skip", s: "#point-skip" },
+    enter() {
+      putAside = entries.filter(({ key, tiles }) => !isPicture(key) && map.hasLayer(tiles));
+      putAside.forEach((entry) => entry.turn(false));
+      $("#layers").hidden = true;
+      map.keyboard.disable();
+      showEarlier(false);
+      act("check", "open");
+    },
+    leave() {
+      putAside.forEach((entry) => entry.turn(true));
+      $("#layers").hidden = false;
+      map.keyboard.enable();
+      showEarlier(null);
+    },
+  };
+})();

@@ -1,0 +1,36 @@
+"""Steps through the patches of a change, from the largest."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import geopandas as gpd
+import pandas as pd
+import shapely
+
+from wholescene.io.vectors.features import apply_affine, in_pixels
+from wholescene.report.numbers import area
+from wholescene.viewer.canvas import Canvas
+from wholescene.viewer.tools.desk import Request
+
+
+class Changes:
+    ACTIONS = ("go",)
+
+    def __init__(self, canvas: Canvas):
+        self.canvas = canvas
+        self.tables: Sequence[gpd.GeoDataFrame | None] = [sheet.table("changes") for sheet in canvas.sheets]
+        own = {index: table[["class", "area_m2"]] for index, table in enumerate(self.tables) if table is not None}
+        self.order = pd.concat(own).sort_values("area_m2", ascending=False, kind="stable")
+
+    def go(self, request: Request) -> dict[str, Any]:
+        """Show the patch with the request's number, among those of the class that is its label."""
+        order = self.order[self.order["class"] == request.label].index
+        if not len(order):
+            return {"count": 0}
+        scene, row = order[index := (request.number or 0) % len(order)]
+        table, grid = self.tables[scene], self.canvas.sheets[scene].grid
+        assert table is not None
+        shape = apply_affine(in_pixels(table.loc[[row]], grid), self.canvas.placement(scene, grid))[0]
+        patch = table.loc[row]
+        fields = [("Change", patch.change), ("Area", area(patch.area_m2)), ("Confidence", f"{patch.confidence:.2f}")]
+        return {"count": len(order), "index": index, "shape": shapely.geometry.mapping(shape), "fields": fields}

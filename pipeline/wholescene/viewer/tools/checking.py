@@ -1,0 +1,89 @@
+"""A person's answers at sampled points, which go into the points' own file."""
+
+import shutil
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyogrio
+import shapely
+
+from wholescene.chunked.persistence import storage
+from wholescene.errors import InputError
+from wholescene.io.outputs.tables import write_csv, write_geopackage
+from wholescene.io.vectors.features import apply_affine, field_named, in_pixels
+from wholescene.runs.areas.answers import UNANSWERED, Answered
+from wholescene.typing import Location
+from wholescene.viewer.canvas import Canvas
+from wholescene.viewer.tools.desk import Request
+
+
+class Checker:
+    """It tells the page nothing of the map or the strata, which would sway the answer."""
+
+    ACTIONS = ("open", "go", "answer")
+
+    def __init__(self, canvas: Canvas, points: Location):
+        self.canvas, self.path = canvas, Path(storage.absolute(points))
+        if not self.path.is_file() or self.path.suffix.lower() not in (".gpkg", ".csv"):
+            raise InputError(f"{points} is not a GeoPackage or CSV on this machine. Give the file that `sample` wrote.")
+        self._place(Answered.read(self.path), 0)
+
+    def open(self, request: Request) -> dict[str, Any]:
+        points = Answered.read(self.path)
+        return self._state(points, int(np.argmax(points.answers == UNANSWERED)))
+
+    def go(self, request: Request) -> dict[str, Any]:
+        points = Answered.read(self.path)
+        return self._state(points, (request.number or 0) % len(points.answers))
+
+    def answer(self, request: Request) -> dict[str, Any]:
+        """The file is read anew each time, so that what a GIS has saved meanwhile stays."""
+        points, index = Answered.read(self.path), -1 if request.number is None else request.number
+        if index not in range(len(points.answers)) or (request.answer == 2 and not points.layer.endswith("_change")):
+            raise InputError("There is no such point or answer. Load the page again.")
+        points.answers[index] = UNANSWERED if request.answer is None else request.answer
+        self._save(points)
+        waiting = np.flatnonzero(points.answers == UNANSWERED)
+        return self._state(points, int(next(iter([*waiting[waiting > index], *waiting]), index)))
+
+    def _save(self, points: Answered) -> None:
+        if Path(f"{self.path}-wal").exists():
+            raise InputError(f"{self.path} is open in another program. Close it there, and try again.")
+        answers = pd.Series(points.answers, points.features.index, "Int32").replace(UNANSWERED, pd.NA)
+        table = points.features.assign(**{str(field_named(points.features, "reference")): answers})
+        with storage.new_file(str(self.path), str(self.path.parent)) as path:
+            if path.suffix.lower() == ".csv":
+                write_csv(pd.DataFrame(table.drop(columns="geometry")), path)
+            else:
+                shutil.copy(self.path, path)  # with any other tables, such as a GIS's styles
+                write_geopackage([table], path, layer=next(name for name, kind in pyogrio.list_layers(path) if kind))
+
+    def _place(self, points: Answered, index: int) -> tuple[int, list[float]]:
+        """Return the scene that a point is on, and its place on the canvas."""
+        sheets, feature = self.canvas.sheets, points.features.iloc[[index]]
+        named = feature[field].iloc[0] if (field := field_named(feature, "scene")) else None
+        for number in [at for at, sheet in enumerate(sheets) if sheet.name == named] or range(len(sheets)):
+            grid = sheets[number].grid
+            pixel = in_pixels(feature, grid)
+            if shapely.intersects(pixel[0], shapely.box(0, 0, *grid.shape[::-1])):
+                return number, shapely.get_coordinates(apply_affine(pixel, self.canvas.placement(number, grid)))[
+                    0
+                ].tolist()
+        raise InputError(
+            f"Point {points.numbers[index]} of {points.name} is not on this map. View the one that it was drawn for."
+        )
+
+    def _state(self, points: Answered, index: int) -> dict[str, Any]:
+        scene, place = self._place(points, index)
+        return {
+            "layer": points.layer.rpartition("/")[2],
+            "index": index,
+            "count": len(points.answers),
+            "answered": int(np.sum(points.answers != UNANSWERED)),
+            "answer": int(points.answers[index]),
+            "scene": scene,
+            "place": place,
+            "file": str(self.path),
+        }
