@@ -29,8 +29,8 @@ def examples(page):
 def files(town, tmp_path_factory):
     """The files that the examples name."""
     folder, pixels = tmp_path_factory.mktemp("manual"), town.pixels[:, :240, :240]
-    (folder / "tiles").mkdir()
-    for name in ("city.tif", "tiles/a.tif"):
+    for name in ("city.tif", "tiles/a.tif", "2018/a.tif", "2024/a.tif"):
+        (folder / name).parent.mkdir(exist_ok=True)
         write_raster(folder / name, pixels, names=ROLES)
     write_raster(folder / "pan.tif", pixels[1])
     write_raster(
