@@ -4,6 +4,7 @@ import shutil
 from pathlib import Path
 from types import SimpleNamespace
 
+import dask
 import numpy as np
 import pytest
 import s3fs
@@ -19,6 +20,9 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+
+os.environ["DASK_WHOLESCENE__RETRY_SECONDS"] = "3"
+dask.config.set({"wholescene.retry_seconds": 3})
 
 SLOW_FIXTURES = {"browser", "bucket", "place", "cluster", "data", "long_run"}
 

@@ -174,7 +174,7 @@ def _serve_s3(ports):
 
 
 @contextmanager
-def _in_process(target, *arguments):
+def in_process(target, *arguments):
     # GDAL holds the interpreter's lock while it waits for a server, so a thread could not answer.
     context = multiprocessing.get_context("spawn")
     ports = context.Queue()
@@ -189,11 +189,11 @@ def _in_process(target, *arguments):
 
 def serving(folder, handler=Ranges):
     """Serve a folder on loopback, and give its address."""
-    return _in_process(_serve, folder, handler)
+    return in_process(_serve, folder, handler)
 
 
 def serving_s3():
-    return _in_process(_serve_s3)
+    return in_process(_serve_s3)
 
 
 def s3_variables(endpoint):

@@ -5,7 +5,9 @@ import re
 _USER_INFO = re.compile(r"(?<=://)[^/\s]*@")
 _QUERY = re.compile(r"((?:://|/vsi\w+)[^\s?'\"]*)\?[^\s'\"]*")
 _SIGNING = re.compile(
-    r"(?i)(?<=[?&])(x-amz-[^=]*|x-goog-[^=]*|[^=&]*(sig|token|expires|key|policy|auth)[^=&]*|s[a-z]{1,4})=[^&]*&?"
+    r"(?i)(?<=[?&])(x-amz-[^=]*|x-goog-[^=]*|[^=&]*(sig|token|expires|key|policy|auth)[^=&]*"
+    # Those of Azure's shared access signatures.
+    r"|s[eiprstv]|srt|spr|sip|sdd|ses|scid|s[aku]oid|sk[estv]|sktid)=[^&]*&?"
 )
 
 

@@ -28,6 +28,7 @@ GRID_ATTRIBUTES = (
     "spatial:bbox",
 )
 """What GDAL, GeoZarr and stackstac say about a grid. An array inherits them from its group."""
+_CONVENTIONS = {"spatial": "689b58e2-cf7b-45e0-9fff-9cfc0883d6b4", "proj": "f17cb550-5864-4468-aeb7-f3180cfb622f"}
 _UNEVEN = 0.05
 """The share of a pixel by which rounded coordinates may stray from a regular grid."""
 
@@ -48,6 +49,24 @@ def grid_coordinates(grid: Grid) -> dict[str, Any]:
         y, x = grid.transform.f + y * grid.transform.e, grid.transform.c + x * grid.transform.a
         axes = {str(axis.get("axis")): axis for axis in crs.cs_to_cf()} if crs else {}
     return {"y": ("y", y, axes.get("Y")), "x": ("x", x, axes.get("X")), GRID_MAPPING: ((), 0, reference)}
+
+
+def geozarr_attributes(grid: Grid) -> dict[str, Any]:
+    """Describe a grid by GeoZarr's conventions, for a group's attributes."""
+    if grid.transform is None:
+        return {}
+    described = {
+        "spatial:dimensions": ["y", "x"],
+        "spatial:shape": list(grid.shape),
+        "spatial:transform": list(grid.transform[:6]),
+        "spatial:bbox": list(grid.bounds()),
+        "spatial:registration": "pixel",
+    }
+    if grid.crs:
+        code = grid.crs.to_authority(100)
+        described |= {"proj:code": ":".join(code)} if code else {"proj:wkt2": pyproj.CRS(grid.crs).to_wkt()}
+    used = list(_CONVENTIONS.items())[: 1 + bool(grid.crs)]
+    return {"zarr_conventions": [{"name": name, "uuid": uuid} for name, uuid in used], **described}
 
 
 def stored_grid(shape: Shape, reference: Mapping[str, Any]) -> Grid:

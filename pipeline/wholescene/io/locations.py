@@ -1,15 +1,19 @@
 """Paths and URLs: how they are told apart, and how a change in what they hold is noticed."""
 
+import logging
 import os
 import re
+import uuid
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from wholescene.chunked.persistence import storage
-from wholescene.errors import InputError
+from wholescene.errors import AccessDenied, InputError
 from wholescene.redaction import redact
 from wholescene.typing import Location
+
+log = logging.getLogger(__name__)
 
 _VERSION_KEYS = ("size", "ETag", "LastModified", "Last-Modified", "etag", "generation", "last_modified", "mtime")
 """After the size: those of S3 and the web, of Google and Azure, and of a disk."""
@@ -46,16 +50,42 @@ def existing_file(location: Location, what: str) -> Path:
 
 
 def stamp(location: str) -> str:
-    """Return a text that changes when a file does: on a disk, on a server, or around a subdataset or archive member."""
+    """Return a text that changes when a file does: on a disk, on a server, or around a subdataset or archive member.
+
+    It is empty for a file that is absent. Where nothing can be learnt of a file, it is new each time.
+    """
     whole = storage.from_gdal(location).rpartition("::")[2] if location.startswith("/vsi") else location
+    if storage.is_remote(whole) and not whole.startswith(("/vsi", "zip")):
+        details = _remote_details(whole)
+        return (
+            "" if details is None else version_of(details) if any(map(details.get, _VERSION_KEYS)) else _unknown(whole)
+        )
     try:
-        if storage.is_remote(whole) and not whole.startswith(("/vsi", "zip")):
-            system, path = storage.filesystem(whole)
-            return version_of(system.info(path))
         status = os.stat(_outer_file(location) if is_virtual(location) else location)
-    except (OSError, ValueError):
+    except (FileNotFoundError, NotADirectoryError, ValueError):
         return ""
     return f"{status.st_size}-{status.st_mtime_ns}"
+
+
+def _remote_details(location: str) -> dict[str, Any] | None:
+    """GDAL may read what fsspec cannot, for want of a library or of the same credentials."""
+    try:
+        return storage.details(location)
+    except AccessDenied:
+        if location.startswith("http"):
+            raise
+    except (InputError, OSError, ValueError):
+        pass
+    return {}
+
+
+def _unknown(location: str) -> str:
+    log.warning(
+        "Nothing tells whether the files on %s have changed, so they count as changed in every run. "
+        "The extras 's3', 'azure' and 'google' can ask those stores.",
+        redact("/".join(location.split("/")[:3])),
+    )
+    return uuid.uuid4().hex
 
 
 def version_of(details: Mapping[str, Any]) -> str:
@@ -67,12 +97,8 @@ def first_stamp(location: str) -> str:
     """Return the stamp as release 0.1 made it, which is part of the name of every run since."""
     if not (storage.is_remote(location) and not location.startswith(("/vsi", "zip"))):
         return "" if storage.is_remote(storage.from_gdal(location).rpartition("::")[2]) else stamp(location)
-    try:
-        system, path = storage.filesystem(location)
-        details = system.info(path)
-        return str([details.get(key) for key in _VERSION_KEYS[:4]])
-    except (OSError, ValueError):
-        return ""
+    details = _remote_details(location)
+    return str([details.get(key) for key in _VERSION_KEYS[:4]]) if details else ""
 
 
 def _outer_file(location: str) -> str:

@@ -36,9 +36,7 @@ def read_text(location: Location, limit: int = LARGEST_TEXT) -> str:
 def read_content(location: Location, limit: int = LARGEST_TEXT) -> bytes:
     name = redact(location)
     try:
-        system, path = storage.filesystem(storage.absolute(location))
-        with system.open(path) as file:
-            content = file.read(limit + 1)
+        content = storage.read_start(storage.absolute(location), limit + 1)
     except FileNotFoundError:
         raise InputError(f"{name}: there is no such file. Check the path.") from None
     except OSError as error:

@@ -10,8 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wholescene.chunked.persistence import storage
+from wholescene.chunked.persistence.buckets import content_type
 from wholescene.chunked.raster import Reader
 from wholescene.chunked.scheduling.tasks import run_tasks
+from wholescene.errors import InputError, StoreError
 from wholescene.kernels.jit import Array
 
 PART_BYTES = 8 * 2**20
@@ -107,18 +109,18 @@ def _upload(parts: Sequence[Pieces], location: str) -> Iterator[_Plan]:
     system, path = storage.filesystem(location, writing=True)
     bucket, key, _ = system.split_path(path)
     # The parts of a killed run would be billed for ever. Listing them takes a right that not every user has.
-    with suppress(OSError):
+    with suppress(OSError, InputError, StoreError):
         for stale in system.call_s3("list_multipart_uploads", Bucket=bucket, Prefix=key).get("Uploads", []):
             if stale["Key"] == key:
                 system.call_s3("abort_multipart_upload", Bucket=bucket, Key=key, UploadId=stale["UploadId"])
     upload = {"Bucket": bucket, "Key": key}
-    upload["UploadId"] = system.call_s3("create_multipart_upload", **upload)["UploadId"]
+    upload["UploadId"] = system.call_s3("create_multipart_upload", **upload, **content_type(location))["UploadId"]
     try:
         plan = _Plan([partial(_send, location, upload, number, part) for number, part in enumerate(parts, 1)], [])
         yield plan
         system.call_s3("complete_multipart_upload", **upload, MultipartUpload={"Parts": plan.answers})
     except BaseException:
-        with suppress(OSError):
+        with suppress(OSError, InputError, StoreError):
             system.call_s3("abort_multipart_upload", **upload)
         raise
 

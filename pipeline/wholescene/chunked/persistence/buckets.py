@@ -1,4 +1,4 @@
-"""Whether to sign requests to S3. GDAL reads AWS_NO_SIGN_REQUEST, and s3fs does not."""
+"""What GDAL reads from the environment and fsspec does not; and the content types of objects."""
 
 import os
 from contextlib import suppress
@@ -7,9 +7,29 @@ from typing import Any
 
 import fsspec
 
-from wholescene.errors import InputError
+from wholescene.chunked.persistence.retrying import RetryingFileSystem
+from wholescene.errors import AccessDenied, InputError
 
 _OWN_CREDENTIALS = {"anon", "key", "username", "profile", "session", "client_kwargs"}
+MEDIA_TYPES = {
+    ".tif": "image/tiff; application=geotiff; profile=cloud-optimized",
+    ".gpkg": "application/geopackage+sqlite3",
+    ".html": "text/html",
+    ".json": "application/json",
+    ".csv": "text/csv",
+    ".vrt": "application/xml",
+}
+
+
+def content_type(location: str) -> dict[str, Any]:
+    """Return the option by which each store's library takes an object's type. A browser then shows a report."""
+    protocol, kind = location.partition("://")[0], MEDIA_TYPES.get(os.path.splitext(location)[1])
+    if kind and protocol in ("az", "abfs", "abfss"):
+        from azure.storage.blob import ContentSettings
+
+        return {"content_settings": ContentSettings(kind)}
+    key = {"s3": "ContentType", "s3a": "ContentType", "gs": "content_type", "gcs": "content_type"}.get(protocol)
+    return {key: kind} if key and kind else {}
 
 
 def bucket_options(location: str, *, writing: bool = False) -> dict[str, Any]:
@@ -17,13 +37,14 @@ def bucket_options(location: str, *, writing: bool = False) -> dict[str, Any]:
     protocol, _, path = location.partition("://")
     if protocol not in ("s3", "s3a") or _OWN_CREDENTIALS & set(fsspec.config.conf.get(protocol, ())):
         return {}
+    pays = {"requester_pays": True} if os.environ.get("AWS_REQUEST_PAYER", "").lower() == "requester" else {}
     settings = tuple(sorted(item for item in os.environ.items() if item[0].startswith("AWS_")))
     unsigned = os.environ.get("AWS_NO_SIGN_REQUEST", "").upper() in ("YES", "TRUE", "ON", "1")
     bucket = path.partition("/")[0]
     if unsigned and not writing and _is_public(bucket, settings):
         return {"anon": True}
     if _has_credentials(settings):
-        return {}
+        return pays
     if unsigned:
         return {"anon": True}
     raise InputError(
@@ -33,8 +54,9 @@ def bucket_options(location: str, *, writing: bool = False) -> dict[str, Any]:
 
 @cache
 def _is_public(bucket: str, settings: object) -> bool:
-    with suppress(OSError):
-        fsspec.filesystem("s3", anon=True).call_s3("list_objects_v2", Bucket=bucket, MaxKeys=1)
+    with suppress(AccessDenied, FileNotFoundError):
+        system = RetryingFileSystem(fsspec.filesystem("s3", anon=True), f"s3://{bucket}")
+        system.call_s3("list_objects_v2", Bucket=bucket, MaxKeys=1)
         return True
     return False
 

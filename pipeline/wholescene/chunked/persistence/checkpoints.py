@@ -100,7 +100,8 @@ def _create(location: str, shape: Shape, dtype: DTypeLike, bands: int | None, ce
     usual = _STORED_SIDE if (bands or 1) <= 16 else _STORED_SIDE // 4
     chunks = tuple(min(side if side % usual else usual, size) for side, size in zip(cell, shape, strict=True))
     depth = () if bands is None else (bands,)
-    zarr.create_array(
+    create = partial(
+        zarr.create_array,
         zarr_store(location, writing=True),
         shape=depth + shape,
         chunks=depth + chunks,
@@ -111,6 +112,7 @@ def _create(location: str, shape: Shape, dtype: DTypeLike, bands: int | None, ce
         order="C",
         overwrite=True,
     )
+    storage.patiently(location, create)
 
 
 def _call(

@@ -28,12 +28,12 @@ def replace(source: str, target: str, spare: str) -> None:
     if not storage.is_remote(source):
         storage.remove(spare)
         if os.path.isdir(target):
-            os.rename(target, spare)
-        os.replace(source, target)
+            storage.rename(target, spare)
+        storage.rename(source, target)
         return
     # An object store cannot rename. The source stays, and goes with the rest of the run's work.
     system, path = storage.filesystem(source, writing=True)
-    if system.isfile(path):
+    if system.info(path)["type"] == "file":
         system.cp_file(path, storage.filesystem(target)[1])
         return
     clear(target)

@@ -8,27 +8,32 @@ import posixpath
 import re
 import shutil
 import tempfile
+import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from email.utils import parsedate_to_datetime
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 from urllib.parse import unquote
 
 import fsspec
 import numpy as np
 from fsspec.implementations.local import LocalFileSystem
 
-from wholescene.chunked.persistence.buckets import bucket_options
+from wholescene.chunked.persistence.buckets import bucket_options, content_type
+from wholescene.chunked.persistence.retrying import RetryingFileSystem, retrying
 from wholescene.errors import InputError
 from wholescene.kernels.jit import Array
 from wholescene.redaction import redact
 
+Result = TypeVar("Result")
 Summary: TypeAlias = dict[str, Array]
 """Named arrays: the form of every summary that is merged or stored."""
 
 
+_RENAME_PAUSES = (0.02, 0.1, 0.3, 1.0, 2.0)
 _TRANSFERS = 16
 """At once, for each task: enough to hide an object store's latency."""
 
@@ -62,29 +67,56 @@ def from_gdal(location: str) -> str:
     return re.sub(r"^/vsi(s3|gs|az)(_streaming)?/", r"\1://", location)
 
 
+def for_gdal(location: str) -> str:
+    """Spell one of fsspec's addresses as GDAL does."""
+    location = re.sub(r"^s3a://", "s3://", re.sub(r"^gcs://", "gs://", location))
+    return re.sub(r"^(?:az|abfss?)://([^/@]*)(@[^/]*)?", r"/vsiaz/\1", location)
+
+
 def filesystem(location: str, *, writing: bool = False) -> tuple[Any, str]:
     """Return the file system that holds `location`, and the path in it."""
     if not is_remote(location):
         return LocalFileSystem(), location
     # Other processes write here too, so listings must not be cached.
     try:
-        return fsspec.core.url_to_fs(location, use_listings_cache=False, **bucket_options(location, writing=writing))
+        system, path = fsspec.core.url_to_fs(
+            location, use_listings_cache=False, **bucket_options(location, writing=writing)
+        )
+        return RetryingFileSystem(system, location), path
     except InputError:
         raise
     except (ImportError, ValueError) as error:
         raise InputError(
-            redact(f"{location} cannot be reached ({error}). Install wholescene's extra 's3', or gcsfs or adlfs.")
+            redact(f"{location} cannot be reached ({error}). Install wholescene's extra 's3', 'azure' or 'google'.")
         ) from None
 
 
+def patiently(location: str, action: Callable[[], Result]) -> Result:
+    """Do what another library does on a disk or a store. On a store it is tried again."""
+    return retrying(location, action) if is_remote(location) else action()
+
+
 def exists(location: str) -> bool:
+    return details(location) is not None
+
+
+def details(location: str) -> dict[str, Any] | None:
+    """Return what fsspec knows of a file or a folder. Its own `exists` takes any error for absence."""
     system, path = filesystem(location)
-    return bool(system.exists(path))
+    try:
+        return dict(system.info(path))
+    except (FileNotFoundError, NotADirectoryError):
+        return None
 
 
 def modified(location: str) -> datetime.datetime:
-    system, path = filesystem(location)
-    return system.modified(path).astimezone(datetime.UTC)
+    """Return when a file was last written, or the present where its server does not say."""
+    stated = details(location) or {}
+    found = next(filter(None, map(stated.get, ("mtime", "LastModified", "last_modified", "Last-Modified"))), None)
+    if isinstance(found, str):
+        found = datetime.datetime.fromisoformat(found) if found[:1].isdigit() else parsedate_to_datetime(found)
+    found = datetime.datetime.fromtimestamp(found) if isinstance(found, int | float) else found
+    return (found or datetime.datetime.now()).astimezone(datetime.UTC)
 
 
 def names_in(folder: str) -> set[str]:
@@ -101,6 +133,17 @@ def read_bytes(location: str, start: int | None = None, end: int | None = None) 
     return bytes(system.cat_file(path, start=start, end=end))
 
 
+def read_start(location: str, count: int) -> bytes:
+    """Read up to so many bytes, also from a server that serves no ranges."""
+    system, path = filesystem(location)
+
+    def read() -> bytes:
+        with getattr(system, "system", system).open(path) as file:
+            return bytes(file.read(count))
+
+    return patiently(location, read)
+
+
 def read_json(location: str) -> dict[str, Any] | None:
     """Return the object in a JSON file, or None if the file is absent or holds none. Any other error is raised."""
     try:
@@ -114,16 +157,26 @@ def write_bytes(location: str, content: bytes, *, via: str | None = None) -> Non
     """Write a file whole. On a disk it is first written beside its place, or in the folder `via`."""
     if is_remote(location):
         system, path = filesystem(location, writing=True)
-        system.pipe_file(path, content)
+        system.pipe_file(path, content, **content_type(location))
         return
-    partial = Path(via or Path(location).parent) / f".{uuid.uuid4().hex}.partial"
+    partial = Path(via or Path(location).parent) / f".{uuid.uuid4().hex[:12]}.partial"
     for folder in {partial.parent, Path(location).parent}:
         folder.mkdir(parents=True, exist_ok=True)
     try:
         partial.write_bytes(content)
-        partial.replace(location)
+        rename(partial, location)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def rename(source: str | Path, target: str | Path) -> None:
+    """On Windows a virus scanner or an indexer may hold a new file for a moment."""
+    for pause in _RENAME_PAUSES:
+        with suppress(PermissionError):
+            os.replace(source, target)
+            return
+        time.sleep(pause)
+    os.replace(source, target)
 
 
 def at_once(transfer: Callable[[Any], Any], items: Sequence[Any], *, remote: bool | None = None) -> Iterable[Any]:
@@ -149,9 +202,9 @@ def new_file(location: str, via: str) -> Iterator[Path]:
         yield path
         if remote:
             system, target = filesystem(location, writing=True)
-            system.put_file(str(path), target)
+            system.put_file(str(path), target, **content_type(location))
         else:
-            path.replace(location)
+            rename(path, location)
 
 
 def remove(location: str) -> None:
@@ -168,8 +221,7 @@ def remove(location: str) -> None:
 
 
 def read_summary(location: str, names: Sequence[str] | None = None) -> Summary:
-    system, path = filesystem(location)
-    with system.open(path) as file, np.load(file, allow_pickle=False) as archive:
+    with np.load(io.BytesIO(read_bytes(location)) if is_remote(location) else location, allow_pickle=False) as archive:
         return {name: archive[name] for name in names or archive.files}
 
 

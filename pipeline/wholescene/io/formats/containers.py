@@ -76,6 +76,8 @@ class Container:
         except InputError:
             raise
         except (OSError, ValueError, TypeError, IndexError) as error:
+            if storage.is_remote(self.location):
+                storage.read_bytes(self.location, 0, 1)  # an outage is reported as such, and not as damage
             raise InputError(
                 redact(f"{self.name} cannot be read ({error}). If it is truncated or damaged, copy it again.")
             ) from None

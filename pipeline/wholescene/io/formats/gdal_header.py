@@ -3,6 +3,7 @@
 import os
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from wholescene.chunked.raster import Raster, map_windows, tokenize
 from wholescene.chunked.statistics.sampling import patches
 from wholescene.errors import InputError
 from wholescene.io.formats.envi import Header, RawCube, data_file
-from wholescene.io.formats.gdal_pixels import GdalRaster, gdal_window, open_dataset
+from wholescene.io.formats.gdal_pixels import GdalRaster, gdal_window, with_dataset
 from wholescene.io.grid import Grid
 from wholescene.io.imagery.band_roles import RGB, SKIP, infer_roles, is_assumed_rgb, parse_roles
 from wholescene.io.imagery.provider_tags import enmap_bands, rescaling_by_name, sentinel_rescaling
@@ -35,74 +36,77 @@ def read(location: str, bands: str | Sequence[str] | None, as_stored: bool) -> R
 
 def read_raster_file(location: str, bands: str | Sequence[str] | None = None, *, as_stored: bool = False) -> RawImage:
     """Describe a file. With `as_stored` it is a layer: palettes and alpha tags are not interpreted."""
-    with open_dataset(location) as dataset:
-        if not dataset.count:
-            return read_raster_file(_only_subdataset(location, dataset), bands, as_stored=as_stored)
-        rows, columns = dataset.block_shapes[0]
-        check_size(redact(location), dataset.count, dataset.shape, rows * columns * dataset.count)
-        header = Header.beside(location)
-        is_raw = header is not None and dataset.driver == "ENVI" and not header.size("file compression", 0)
-        if header and is_raw:
-            header.require_whole(location)
-        _check_whole(location, dataset)
-        if dataset.count == 1 and dataset.colorinterp[0] == ColorInterp.palette and not as_stored:
-            return _through_palette(location, dataset)
-        notes: list[str] = []
-        declared = None if bands is None else parse_roles(bands, dataset.count, redact(location))
-        alpha = None if as_stored else _alpha_band(dataset, declared)
-        kept = [i for i in range(dataset.count) if i + 1 != alpha and (not declared or declared[i] != SKIP)]
-        flags = dataset.mask_flag_enums[0]
-        # rasterio cannot give a 64-bit nodata value that no float holds, but GDAL can mask by it.
-        own_mask = flags == [MaskFlags.per_dataset] or (flags == [MaskFlags.nodata] and dataset.nodata is None)
-        raster = GdalRaster(
-            location,
-            dataset.shape,
-            np.result_type(*(dataset.dtypes[i] for i in kept)),
-            [i + 1 for i in kept],
-            mask_band=alpha or (0 if own_mask else None),
-            version=_version(location, dataset),
-        )
-        header = header or Header.of_tags(dataset.tags(ns="ENVI"), redact(location))
-        header = header if header and header.number("bands") == dataset.count else None
-        spectral = header.band_coordinates(dataset.count, notes) if header else band_wavelengths(dataset, notes)
-        rescaling = sentinel_rescaling(
-            dataset.scales, dataset.offsets, [dataset.tags() | dataset.tags(i) for i in dataset.indexes]
-        )
-        if (dataset.scales, dataset.offsets) == ((1,), (0,)) and (terms := rescaling_by_name(location, notes)):
-            rescaling = np.array(terms[:1]), np.array(terms[1:])
-        if (enmap := enmap_bands(location, dataset.count)) is not None:
-            spectral |= {"wavelength": enmap[0], "fwhm": enmap[1]}
-            rescaling = enmap[2], enmap[3]
-        spectral = {key: values[kept] for key, values in spectral.items()}
-        names = [dataset.descriptions[i] or f"band {i + 1}" for i in kept]
-        # GDAL calls the first band of any untagged file grey.
-        tags = [dataset.colorinterp[i].name if dataset.colorinterp[i] != ColorInterp.gray else None for i in kept]
-        roles: list[Any] = (
-            [declared[i] for i in kept]
-            if declared
-            else infer_roles(names, tags, spectral.get("wavelength"), notes, os.path.basename(location))
-        )
-        raw = RawImage(
-            raster,
-            _grid(location, dataset),
-            roles,
-            names,
-            dataset.nodatavals[kept[0]],
-            rescaling[0][kept].tolist(),
-            rescaling[1][kept].tolist(),
-            band_coordinates=spectral,
-            tags=dataset.tags() | dataset.tags(ns="IMD") | dataset.tags(ns="IMAGERY"),
-            stored_type=dataset.dtypes[kept[0]],
-            layout=f"{dataset.driver}, blocks of {columns} × {rows}",
-            block=(rows, columns),
-            notes=notes,
-            roles_assumed=is_assumed_rgb(roles, names, declared or spectral.get("wavelength")),
-        )
-        return (
-            _with_header(raw, header, kept, RawCube(location, header, kept) if is_raw and not own_mask else None)
-            if header
-            else raw
-        )
+    return with_dataset(location, partial(_described, location, bands, as_stored))
+
+
+def _described(location: str, bands: str | Sequence[str] | None, as_stored: bool, dataset: Any) -> RawImage:
+    if not dataset.count:
+        return read_raster_file(_only_subdataset(location, dataset), bands, as_stored=as_stored)
+    rows, columns = dataset.block_shapes[0]
+    check_size(redact(location), dataset.count, dataset.shape, rows * columns * dataset.count)
+    header = Header.beside(location)
+    is_raw = header is not None and dataset.driver == "ENVI" and not header.size("file compression", 0)
+    if header and is_raw:
+        header.require_whole(location)
+    _check_whole(location, dataset)
+    if dataset.count == 1 and dataset.colorinterp[0] == ColorInterp.palette and not as_stored:
+        return _through_palette(location, dataset)
+    notes: list[str] = []
+    declared = None if bands is None else parse_roles(bands, dataset.count, redact(location))
+    alpha = None if as_stored else _alpha_band(dataset, declared)
+    kept = [i for i in range(dataset.count) if i + 1 != alpha and (not declared or declared[i] != SKIP)]
+    flags = dataset.mask_flag_enums[0]
+    # rasterio cannot give a 64-bit nodata value that no float holds, but GDAL can mask by it.
+    own_mask = flags == [MaskFlags.per_dataset] or (flags == [MaskFlags.nodata] and dataset.nodata is None)
+    raster = GdalRaster(
+        location,
+        dataset.shape,
+        np.result_type(*(dataset.dtypes[i] for i in kept)),
+        [i + 1 for i in kept],
+        mask_band=alpha or (0 if own_mask else None),
+        version=_version(location, dataset),
+    )
+    header = header or Header.of_tags(dataset.tags(ns="ENVI"), redact(location))
+    header = header if header and header.number("bands") == dataset.count else None
+    spectral = header.band_coordinates(dataset.count, notes) if header else band_wavelengths(dataset, notes)
+    rescaling = sentinel_rescaling(
+        dataset.scales, dataset.offsets, [dataset.tags() | dataset.tags(i) for i in dataset.indexes]
+    )
+    if (dataset.scales, dataset.offsets) == ((1,), (0,)) and (terms := rescaling_by_name(location, notes)):
+        rescaling = np.array(terms[:1]), np.array(terms[1:])
+    if (enmap := enmap_bands(location, dataset.count)) is not None:
+        spectral |= {"wavelength": enmap[0], "fwhm": enmap[1]}
+        rescaling = enmap[2], enmap[3]
+    spectral = {key: values[kept] for key, values in spectral.items()}
+    names = [dataset.descriptions[i] or f"band {i + 1}" for i in kept]
+    # GDAL calls the first band of any untagged file grey.
+    tags = [dataset.colorinterp[i].name if dataset.colorinterp[i] != ColorInterp.gray else None for i in kept]
+    roles: list[Any] = (
+        [declared[i] for i in kept]
+        if declared
+        else infer_roles(names, tags, spectral.get("wavelength"), notes, os.path.basename(location))
+    )
+    raw = RawImage(
+        raster,
+        _grid(location, dataset),
+        roles,
+        names,
+        dataset.nodatavals[kept[0]],
+        rescaling[0][kept].tolist(),
+        rescaling[1][kept].tolist(),
+        band_coordinates=spectral,
+        tags=dataset.tags() | dataset.tags(ns="IMD") | dataset.tags(ns="IMAGERY"),
+        stored_type=dataset.dtypes[kept[0]],
+        layout=f"{dataset.driver}, blocks of {columns} × {rows}",
+        block=(rows, columns),
+        notes=notes,
+        roles_assumed=is_assumed_rgb(roles, names, declared or spectral.get("wavelength")),
+    )
+    return (
+        _with_header(raw, header, kept, RawCube(location, header, kept) if is_raw and not own_mask else None)
+        if header
+        else raw
+    )
 
 
 def _grid(location: str, dataset: Any) -> Grid:

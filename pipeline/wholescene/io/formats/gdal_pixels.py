@@ -5,11 +5,11 @@ import re
 import threading
 import time
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import rasterio
@@ -18,9 +18,11 @@ from rasterio.enums import Resampling
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.vrt import WarpedVRT
 
+from wholescene.chunked.persistence import storage
 from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.window import Shape, Window
 from wholescene.errors import InputError
+from wholescene.io.formats.gdal_remote import OPTIONS, is_on_server, with_retries
 from wholescene.io.grid import Grid
 from wholescene.io.locations import is_virtual, stamp
 from wholescene.kernels.jit import Array
@@ -29,12 +31,14 @@ from wholescene.redaction import redact, unsigned
 # Scenes without georeferencing are ordinary here, and `catch_warnings` is not safe in threads.
 warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)
 
+Result = TypeVar("Result")
+
 _CACHE_BYTES = 96 * 2**20
 """Enough for the blocks that neighbouring windows share."""
 _OPEN_FILES_PER_THREAD = 8
 """A window of a mosaic seldom touches more."""
 _PAUSES_BEFORE_RETRY = (0.1, 0.5, 2.0)
-"""Seconds. A server's hiccup should not end a long run."""
+"""Seconds. A network disk's hiccup should not end a long run."""
 _thread = threading.local()
 
 
@@ -48,7 +52,9 @@ def _cap_cache() -> None:
 def gdal_environment(**options: Any) -> Iterator[None]:
     """Route GDAL's messages to logging, and cap its cache, which would take 5 % of the node per process."""
     _cap_cache()
-    with rasterio.Env(**_s3_endpoint(), **options):
+    with rasterio.Env(
+        **{key: os.environ.get(key, value) for key, value in OPTIONS.items()}, **_s3_endpoint(), **options
+    ):
         yield
 
 
@@ -66,16 +72,44 @@ def open_dataset(location: str) -> Iterator[Any]:
     """Open a raster to look at its header."""
     if not is_virtual(location) and not os.path.exists(location):
         raise InputError(f"{location}: there is no such file. Check the path.")
-    try:
+    with gdal_environment():
+        dataset = tried(location, partial(_open, location), ())
+        try:
+            with dataset:
+                yield dataset
+        except RasterioError as error:
+            raise unreadable(location, error) from None
+
+
+def with_dataset(location: str, look: Callable[[Any], Result]) -> Result:
+    """Like `open_dataset`, for a `look` that reads pixels too, and may have to be repeated."""
+
+    def opened() -> Result:
         with gdal_environment(), _open(location) as dataset:
-            yield dataset
+            return look(dataset)
+
+    if is_on_server(location):
+        return tried(location, opened, ())
+    with open_dataset(location) as dataset:
+        return look(dataset)
+
+
+def tried(location: str, action: Callable[[], Result], pauses: Sequence[float]) -> Result:
+    """Try a server for as long as any store, and a disk again after each of the `pauses`."""
+    if is_on_server(location):
+        return with_retries(location, action, partial(unreadable, location))
+    try:
+        return action()
     except RasterioError as error:
-        raise unreadable(location, error) from None
+        if not pauses:
+            raise unreadable(location, error) from None
+    time.sleep(pauses[0])
+    return tried(location, action, pauses[1:])
 
 
 def _open(location: str) -> Any:
     # As a Path, a local name with ! or ? in it is not parsed as a URL.
-    return rasterio.open(location if is_virtual(location) else Path(location))
+    return rasterio.open(storage.for_gdal(location) if is_virtual(location) else Path(location))
 
 
 def unreadable(location: str, error: BaseException) -> InputError:
@@ -127,16 +161,15 @@ class GdalRaster(Raster):
         return unsigned(self.location), self.version, self.indexes, self.mask_band
 
     def compute(self, window: Window, reader: Reader) -> Array:
-        pauses = iter(_PAUSES_BEFORE_RETRY)
-        while True:
+        def attempt() -> Array:
             try:
                 with gdal_environment():
                     return self._read(self._dataset(), window)
-            except RasterioError as error:
+            except RasterioError:
                 _handles().pop((self.location, self.version), None)
-                if (pause := next(pauses, None)) is None:
-                    raise unreadable(self.location, error) from None
-                time.sleep(pause)
+                raise
+
+        return tried(self.location, attempt, _PAUSES_BEFORE_RETRY)
 
     def _read(self, dataset: Any, window: Window) -> Array:
         part = self._request(dataset, window)

@@ -9,6 +9,7 @@ import dask.array as da
 import xarray as xr
 import zarr
 
+from wholescene.chunked.persistence import storage
 from wholescene.chunked.persistence.zarr_raster import zarr_store
 from wholescene.errors import InputError
 from wholescene.io.coordinates import GRID_ATTRIBUTES
@@ -17,7 +18,7 @@ from wholescene.io.imagery.raw_image import RawImage
 from wholescene.redaction import redact
 
 ENDINGS = (".zarr",)
-_ABSENT = (OSError, KeyError, ValueError)
+_ABSENT = (FileNotFoundError, NotADirectoryError, KeyError, ValueError)
 
 
 def is_zarr(location: str) -> bool:
@@ -31,12 +32,16 @@ def read(location: str, bands: str | Sequence[str] | None, as_stored: bool) -> R
 
 def open_zarr(location: str) -> xr.DataArray | xr.Dataset:
     """Open a store, or a part of it as STORE.zarr/GROUP/NAME."""
-    try:
+
+    def opened() -> xr.DataArray | xr.Dataset:
         node = zarr.open(zarr_store(location), mode="r")
         return _open_array(location, node) if isinstance(node, zarr.Array) else _open_group(location, node)
+
+    try:
+        return storage.patiently(location, opened)
     except InputError:
         raise
-    except _ABSENT as error:
+    except (OSError, *_ABSENT) as error:
         raise InputError(
             redact(f"{location} cannot be read as Zarr ({error}). Check the path and the store.")
         ) from None

@@ -44,6 +44,12 @@ class Asset(str):
             asset.bands = [band | {"offset": 0} for band in asset.bands]
         return asset
 
+    def at(self, href: str) -> Self:
+        """Return the same asset under another address."""
+        asset = type(self)(href)
+        asset.bands, asset.tags = self.bands, self.tags
+        return asset
+
     @property
     def names(self) -> list[str]:
         return [str(band.get("common_name") or band.get("name") or "") for band in self.bands]

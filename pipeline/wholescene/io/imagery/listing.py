@@ -79,7 +79,7 @@ def _listed(location: str) -> list[str]:
         system, path = storage.filesystem(location)
         found = system.glob(path if "*" in path else f"{path.rstrip('/')}/*", detail=True)
         return [
-            system.unstrip_protocol(name)
+            f"{'/'.join(location.split('/')[:3])}/{name.partition('/')[2]}"
             for name, entry in found.items()
             if entry["type"] == "file" or name.endswith(".zarr")
         ]
@@ -87,6 +87,8 @@ def _listed(location: str) -> list[str]:
     folder, pattern = location, "" if os.path.isdir(location) else None
     while not os.path.isdir(folder):
         folder, name = os.path.split(folder)
+        if not name:
+            raise InputError(f"{location}: its drive or share is not there. Connect it, or check the path.")
         pattern = f"{name}/{pattern}" if pattern else name
     names = (
         f"{folder.rstrip('/')}/{name}".replace(os.sep, "/")

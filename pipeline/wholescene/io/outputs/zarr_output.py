@@ -19,7 +19,7 @@ from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.scheduling.graphs import from_dask
 from wholescene.chunked.scheduling.tasks import run_tasks
 from wholescene.chunked.window import Shape, Window, cells
-from wholescene.io.coordinates import GRID_MAPPING, grid_coordinates
+from wholescene.io.coordinates import GRID_MAPPING, geozarr_attributes, grid_coordinates
 from wholescene.io.grid import Grid
 from wholescene.kernels.jit import Array
 
@@ -53,7 +53,7 @@ def write_zarr(
     task_shape = max(first.data.chunks[-2]), max(first.data.chunks[-1])
     chunk = tuple(side if side % _STORED_SIDE else _STORED_SIDE for side in task_shape)
     if not _has_chunks(location, next(iter(layers)), chunk):
-        _create(layers, grid, location, (chunk[0], chunk[1]), attributes)
+        storage.patiently(location, partial(_create, layers, grid, location, (chunk[0], chunk[1]), attributes))
     stored = {name: ZarrRaster(f"{location}/{name}") for name in layers}
     written = {array: storage.names_in(array.location) for array in stored.values()}
     there: list[Window] = []
@@ -99,7 +99,7 @@ def _create(
         zarr_store(location, writing=True),
         mode="w",
         zarr_format=2,
-        attributes={**attributes, "wholescene_store_version": STORE_VERSION},
+        attributes={**attributes, **geozarr_attributes(grid), "wholescene_store_version": STORE_VERSION},
     )
     compressor = numcodecs.Zstd(level=1)
     on_map_axes = grid.transform is not None and not grid.is_rotated

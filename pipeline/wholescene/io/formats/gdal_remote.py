@@ -1,0 +1,93 @@
+"""GDAL on a server or an object store: a passing fault is tried again, and GDAL is made to forget it."""
+
+import ctypes
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from typing import Any, TypeVar
+
+import psutil
+import rasterio._base
+from rasterio.errors import RasterioError
+
+from wholescene.chunked.persistence import storage
+from wholescene.chunked.persistence.retrying import denied, retrying
+from wholescene.errors import AccessDenied, InputError
+
+Result = TypeVar("Result")
+
+OPTIONS = {
+    "GDAL_HTTP_MAX_RETRY": "3",
+    "GDAL_HTTP_RETRY_DELAY": "0.2",
+    "GDAL_HTTP_LOW_SPEED_TIME": "60",
+    "GDAL_HTTP_LOW_SPEED_LIMIT": "1",
+    "GDAL_HTTP_CONNECTTIMEOUT": "20",
+}
+"""Without retries of its own, GDAL would take a sidecar that it failed to fetch for one that is not there."""
+_PASSING = re.compile(
+    r"(?i)(code|status|error)\W{1,3}(0|408|429|5\d\d)\b|curl error|timed? ?out|connection (reset|refused)|resolve host"
+    r"|empty reply|transfer closed|bytes missing|internal ?error|slow ?down|reduce your request rate|unavailable"
+)
+_DENIED = re.compile(r"(?i)(code|status|error)\W{1,3}40[13]\b|access denied|has expired")
+_DOUBTFUL_TRIES = 3
+"""For an error that names no fault of the server, which may still be behind it."""
+
+
+def is_on_server(location: str) -> bool:
+    return storage.is_remote(_outer(location))
+
+
+def _outer(location: str) -> str:
+    return storage.from_gdal(location).rpartition("::")[2]
+
+
+def with_retries(location: str, action: Callable[[], Result], unreadable: Callable[[Exception], InputError]) -> Result:
+    tries = 0
+
+    def attempt() -> Result:
+        nonlocal tries
+        try:
+            return action()
+        except RasterioError as error:
+            forget_remote_files()
+            words = " ".join(_messages(error))
+            if match := _DENIED.search(words):
+                raise denied(location, match[0]) from None
+            if not _PASSING.search(words) and ((tries := tries + 1) == _DOUBTFUL_TRIES or _is_absent(location)):
+                raise unreadable(error) from None
+            raise ConnectionError(words) from None
+
+    return retrying(_outer(location), attempt)
+
+
+def _is_absent(location: str) -> bool:
+    """Ask the store itself, which also waits out an outage, or raises it."""
+    try:
+        return not storage.exists(_outer(location))
+    except AccessDenied:
+        raise
+    except (InputError, OSError, ValueError):
+        return False
+
+
+def _messages(error: BaseException | None) -> list[str]:
+    return [] if error is None else [str(error), *_messages(error.__cause__ or error.__context__)]
+
+
+def forget_remote_files() -> None:
+    """GDAL remembers a failed request for the life of the process, and rasterio 1.4 has no way to clear that."""
+    if clear := _cache_clearer():
+        clear()
+
+
+@cache
+def _cache_clearer() -> Any:
+    def libraries() -> Any:
+        yield rasterio._base.__file__  # on Linux and macOS, its dependencies are searched too
+        yield from (each.path for each in psutil.Process().memory_maps() if "gdal" in each.path.lower())
+
+    for library in libraries():
+        with suppress(OSError, AttributeError):
+            return ctypes.CDLL(library).VSICurlClearCache
+    return None
