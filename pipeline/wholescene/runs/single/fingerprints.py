@@ -28,6 +28,11 @@ def fingerprint(*parts: Any) -> str:
     return hashlib.blake2b(json.dumps(parts, sort_keys=True, default=str).encode(), digest_size=10).hexdigest()
 
 
+def short_name(*parts: Any) -> str:
+    """Name a folder of work in few letters, since Windows limits a path's length."""
+    return fingerprint(*parts)[:12]
+
+
 def first_part_of(name: str) -> str:
     return name.partition("-")[0]
 

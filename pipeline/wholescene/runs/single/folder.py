@@ -1,11 +1,14 @@
 """A run's folder. Results are built in a hidden folder inside it, and moved out only when all are whole."""
 
+import ctypes
 import errno
 import json
+import math
 import os
 import re
+import sys
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -14,7 +17,7 @@ from wholescene.chunked.persistence import folders, storage
 from wholescene.errors import InputError, RunError
 from wholescene.io.outputs.stored import RECORD, RUN_FORMAT, RUN_VERSION, is_plain_name, read_record
 from wholescene.redaction import redact
-from wholescene.runs.single.fingerprints import is_same_run
+from wholescene.runs.single.fingerprints import is_same_run, short_name
 from wholescene.runs.single.locks import LOCK_NAMES, lock
 from wholescene.typing import Location
 from wholescene.version import __version__
@@ -24,6 +27,8 @@ OVERVIEW = ".overview.json"
 _SIDECARS = (".aux.xml", "-wal", "-shm")
 _START_SECONDS = 20
 """A run that is refused within them has done no work worth keeping."""
+DEEPEST_PATH = 100
+"""Characters that the files of a run add to its folder's path, at most."""
 _FIRST_RELEASE = "0.1.0"
 """Its fits do not name their release."""
 LITTER = {HIDDEN, OVERVIEW, ".DS_Store", "Thumbs.db", ".ipynb_checkpoints"}
@@ -55,9 +60,10 @@ class RunFolder:
 
     def __init__(self, location: str, fingerprint: str):
         self.location, self.fingerprint = location, fingerprint
+        self.confirm_lock: Callable[[], None] = lambda: None
         self.hidden = f"{location}/{HIDDEN}"
         # Half of one release's result must not be finished by another.
-        self.work = f"{self.hidden}/{fingerprint}-{__version__}"
+        self.work = f"{self.hidden}/{short_name(fingerprint, __version__)}"
         self.workspace, self.staged = f"{self.work}/steps", f"{self.work}/staged"
         self._journal = f"{self.hidden}/publishing.json"
 
@@ -85,10 +91,11 @@ class RunFolder:
 
     def publish(self, record: dict[str, Any]) -> dict[str, Any]:
         """Replace the folder's run by the staged one, and return its full record."""
+        self.confirm_lock()
         self.require_free(record["outputs"])
         record = {"format": RUN_FORMAT, "version": RUN_VERSION, "fingerprint": self.fingerprint, **record}
         old = read_record(self.location)
-        journal = {"record": record, "release": __version__, "replaces": old["outputs"] if old else []}
+        journal = {"record": record, "staged": self.staged.split("/")[-2], "replaces": old["outputs"] if old else []}
         storage.write_bytes(self._journal, json.dumps(journal, allow_nan=False).encode())
         self.finish_publishing()
         return record
@@ -99,7 +106,8 @@ class RunFolder:
             return
         journal = json.loads(storage.read_bytes(self._journal))
         record = journal["record"]
-        staged = f"{self.hidden}/{record['fingerprint']}-{journal['release']}/staged"
+        work = journal.get("staged") or f"{record['fingerprint']}-{journal['release']}"
+        staged = f"{self.hidden}/{work}/staged"
         storage.remove(f"{self.location}/{RECORD}")
         for name in filter(is_plain_name, journal["replaces"]):
             for suffix in _SIDECARS:
@@ -121,23 +129,35 @@ class RunFolder:
 
     def discard_work(self) -> None:
         """Remove the work in progress of every run."""
+        self.confirm_lock()
         for name in storage.names_in(self.hidden) - LOCK_NAMES:
             folders.clear(f"{self.hidden}/{name}")
 
 
+def longest_path() -> float:
+    if sys.platform == "win32" and not ctypes.c_ubyte(ctypes.windll.ntdll.RtlAreLongPathsEnabled()).value:
+        return 259
+    return math.inf
+
+
 @contextmanager
-def locked(location: str, name: str) -> Iterator[None]:
+def locked(location: str, name: str) -> Iterator[Callable[[], None]]:
     """Keep other runs out of a folder, and explain a full disk. An empty folder made here is removed again."""
     hidden, local = f"{location}/{HIDDEN}", not storage.is_remote(location)
     is_new = local and not os.path.exists(location)
+    if local and len(location) + DEEPEST_PATH > longest_path():
+        raise InputError(
+            f"The path of {name} has {len(location)} characters, and Windows allows too few more for the files in it. "
+            "Choose a shorter one, or switch on long paths (LongPathsEnabled)."
+        )
     if local:
         try:
             os.makedirs(hidden, exist_ok=True)
         except OSError as error:
             raise InputError(f"{name} cannot be used as an output folder ({error.strerror}). Choose another.") from None
     try:
-        with lock(f"{hidden}/lock", name):
-            yield
+        with lock(f"{hidden}/lock", name) as confirm:
+            yield confirm
     except OSError as error:
         if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             raise
@@ -158,7 +178,7 @@ def claim_folder(output: Location, fingerprint: str, *, overwrite: bool) -> Iter
     folder, name = RunFolder(storage.absolute(output), fingerprint), redact(os.fspath(output))
     if folder.location.lower().endswith((".tif", ".tiff", ".gpkg")) and not os.path.exists(folder.location):
         raise InputError(f"{name} is named like a file, but a run writes a folder of files. Give a folder's name.")
-    with locked(folder.location, name):
+    with locked(folder.location, name) as folder.confirm_lock:
         folder.finish_publishing()
         _check_may_write(folder, name, overwrite)
         for leftover in storage.names_in(folder.work) - {"steps", "staged"}:
