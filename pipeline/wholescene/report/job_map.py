@@ -21,7 +21,7 @@ from wholescene.io.imagery.warping import between_grids, extent_on
 from wholescene.io.vectors.burned import bounding_window
 from wholescene.kernels.jit import Array
 from wholescene.report.inline import data_url
-from wholescene.report.looks import Look, cog_overview, overview_step
+from wholescene.report.looks import Look, layer_overview, overview_step
 from wholescene.report.map_frame import MapFrame
 from wholescene.report.pictures import Stretch, styles_of
 
@@ -42,8 +42,9 @@ def scene_map(imagery: Array, layers: Mapping[str, Mapping[str, Mapping[str, Any
     pictures, keys = {IMAGERY: stretch.url(ground)}, {}
     for step, own in layers.items():
         for name, attributes in own.items():
-            values, every = cog_overview(f"{folder}/{step}/{name}.tif", _SCENE_SIDE)
-            look = replace(ground, step=every, layers={name: values})
+            values = layer_overview(f"{folder}/{step}", name)
+            every = overview_step(values.shape, _SCENE_SIDE)
+            look = replace(ground, step=every, layers={name: values[:, ::every, ::every]})
             style = next(styles_of({name: attributes}, [look]))
             pictures[f"{step}: {style.title}"], keys[f"{step}: {style.title}"] = style.url(look), style.legend
     levels = [*stretch.low.ravel().tolist(), *stretch.high.ravel().tolist(), stretch.gamma]

@@ -10,13 +10,16 @@ import numpy as np
 import xarray as xr
 from rasterio.enums import Resampling
 
+from wholescene.chunked.persistence import storage
+from wholescene.chunked.persistence.zarr_raster import ZarrRaster
 from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.scheduling.tasks import run_tasks
 from wholescene.chunked.views import Crop
 from wholescene.chunked.window import CHUNK, Shape, Window, cells
-from wholescene.io.formats.gdal_pixels import GdalRaster, open_dataset
+from wholescene.io.formats.gdal_pixels import GdalRaster, open_dataset, with_dataset
 from wholescene.io.grid import Grid
 from wholescene.io.imagery.band_roles import COLOUR_INFRARED, RGB
+from wholescene.io.outputs.zarr_output import STORE
 from wholescene.io.scene import Scene
 from wholescene.kernels.jit import Array
 
@@ -88,11 +91,7 @@ class Overviews:
 
     def add(self, imagery: Raster, pieces: Iterable[Piece]) -> None:
         """Put an overview together from the pieces of windows that cover the imagery."""
-        whole = Window.whole(imagery.shape).coarsened(overview_step(imagery.shape))
-        drawn = imagery.empty(whole)
-        for place, values in pieces:
-            drawn[place.within(whole)] = values
-        self._drawn[imagery.token] = drawn
+        self._drawn[imagery.token] = assembled(imagery.shape, pieces)
 
     def any_of(self, scene: Scene) -> Array:
         """Return the first one that was drawn, on whichever grid."""
@@ -102,26 +101,50 @@ class Overviews:
 
 
 def overview_piece(imagery: Raster, reader: Reader, window: Window) -> Piece:
-    step = overview_step(imagery.shape)
-    values = reader.read(imagery, window)[..., -window.top % step :: step, -window.left % step :: step]
+    return thinned_piece(reader.read(imagery, window), window, imagery.shape)
+
+
+def thinned_piece(values: Array, window: Window, shape: Shape) -> Piece:
+    """Return a window's part in the overview of a raster of this shape."""
+    step, values = overview_step(shape), values.reshape(-1, *window.shape)[:MOST_BANDS]
+    values = values[:, -window.top % step :: step, -window.left % step :: step]
     return Window(*(math.ceil(edge / step) for edge in window)), values.copy()
+
+
+def assembled(shape: Shape, pieces: Iterable[Piece]) -> Array:
+    whole, pieces = Window.whole(shape).coarsened(overview_step(shape)), list(pieces)
+    drawn = np.empty((len(pieces[0][1]), *whole.shape), pieces[0][1].dtype)
+    for place, values in pieces:
+        drawn[place.within(whole)] = values
+    return drawn
+
+
+def layer_overview(folder: str, name: str) -> Array:
+    """Return that of a run's layer. On a store, GDAL may lack the scheme or the credentials that the run had."""
+    if not storage.is_remote(folder):
+        return cog_overview(f"{folder}/{name}.tif")[0]
+    layer = ZarrRaster(f"{folder}/{STORE}/{name}")
+    return assembled(
+        layer.shape, run_tasks("Drawing the overview", partial(overview_piece, layer), cells(layer.shape, CHUNK))
+    )
 
 
 def _own_overview(scene: Scene, imagery: Raster) -> Array | None:
     stored, step = scene.raw.raster, overview_step(imagery.shape)
     if step == 1 or not isinstance(stored, GdalRaster) or stored.shape != imagery.shape:
         return None
-    with open_dataset(stored.location) as dataset:
-        if not dataset.overviews(1):
-            return None
-        values = _decimated(dataset, [stored.indexes[band] for band in shown_bands(scene)], step).astype(np.float32)
+    indexes = [stored.indexes[band] for band in shown_bands(scene)]
+    found = with_dataset(stored.location, lambda file: _decimated(file, indexes, step) if file.overviews(1) else None)
+    if found is None:
+        return None
+    values = found.astype(np.float32)
     return np.where((values == (scene.raw.nodata or 0)).all(axis=0), np.nan, values)
 
 
-def cog_overview(location: str, side: int = OVERVIEW_SIDE) -> tuple[Array, int]:
-    """Return a layer's pixels, thinned to at most `side`, and the step between them."""
+def cog_overview(location: str) -> tuple[Array, int]:
+    """Return a layer's pixels, thinned to a screen's size, and the step between them."""
     with open_dataset(location) as dataset:
-        step = overview_step(dataset.shape, side)
+        step = overview_step(dataset.shape)
         return _decimated(dataset, dataset.indexes[:MOST_BANDS], step), step
 
 

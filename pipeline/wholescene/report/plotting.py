@@ -31,6 +31,7 @@ from wholescene.report.looks import (
     cog_overview,
     imagery_of,
     imagery_under,
+    layer_overview,
     overview_step,
 )
 from wholescene.report.pictures import Stretch, has_data, styles_of
@@ -81,11 +82,7 @@ def plot(result: xr.Dataset | xr.DataArray | Location, layers: str | Sequence[st
     grid = grid_of(result[names[0]])
     if folder:
         step = overview_step(grid.shape)
-        looks = [
-            Look(
-                Window.whole(grid.shape), step, None, {name: cog_overview(f"{folder}/{name}.tif")[0] for name in names}
-            )
-        ]
+        looks = [Look(Window.whole(grid.shape), step, None, {name: layer_overview(folder, name) for name in names})]
     else:
         rasters = {
             name: from_dask((result[name] if result[name].chunks else result[name].chunk()).data) for name in names

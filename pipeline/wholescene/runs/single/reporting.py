@@ -17,15 +17,7 @@ from wholescene.io.outputs.zarr_output import layer_attributes
 from wholescene.kernels.jit import Array
 from wholescene.report.chips import chips_of
 from wholescene.report.district_map import DistrictMap
-from wholescene.report.looks import (
-    Look,
-    Overviews,
-    centred_window,
-    close_looks,
-    cog_overview,
-    imagery_under,
-    overview_step,
-)
+from wholescene.report.looks import Look, Overviews, centred_window, close_looks, imagery_under, overview_step
 from wholescene.report.map_frame import MapFrame
 from wholescene.report.pages import run_page
 from wholescene.report.pairs import largest_changes
@@ -42,15 +34,16 @@ _KEPT_FROM_STEP = 8
 def run_report(
     result: xr.Dataset,
     stored: Mapping[str, Raster],
+    layers: Mapping[str, Array],
     grid: Grid,
     staged: str,
     record: Mapping[str, Any],
     overviews: Overviews,
     districts: DistrictMap | None,
 ) -> str:
+    """`layers` are the overviews of those that are `stored`."""
     scene, step = result.encoding.get("scene"), overview_step(grid.shape)
     imagery = imagery_under(result, grid)
-    layers = {name: cog_overview(f"{staged}/{name}.tif")[0] for name in stored}
     overview = Look(Window.whole(grid.shape), step, overviews.of(scene, imagery) if scene and imagery else None, layers)
     if step > _KEPT_FROM_STEP and overview.imagery is not None:
         kept = {"version": 1, "imagery": Stretch.of([overview]).url(overview)}

@@ -17,9 +17,10 @@ import xarray as xr
 from wholescene.chunked.persistence import storage
 from wholescene.chunked.persistence.workspace import durable_workspace, require_shared
 from wholescene.chunked.raster import Raster, Reader
+from wholescene.chunked.scheduling.graphs import to_dask
 from wholescene.chunked.scheduling.progress import record_timings
 from wholescene.chunked.scheduling.tasks import run_tasks
-from wholescene.chunked.window import CHUNK, Window
+from wholescene.chunked.window import CHUNK, Shape, Window
 from wholescene.errors import InputError
 from wholescene.evaluation.scoring import evaluate
 from wholescene.io.coordinates import grid_of
@@ -31,7 +32,7 @@ from wholescene.io.outputs.tables import export_table, file_name, tables_of
 from wholescene.io.outputs.zarr_output import STORE, write_zarr
 from wholescene.io.scene import ASSUMED_PIXEL_SIZE
 from wholescene.kernels.jit import Array
-from wholescene.report.looks import Overviews, Piece, imagery_under, overview_piece
+from wholescene.report.looks import Overviews, Piece, assembled, imagery_under, overview_piece, thinned_piece
 from wholescene.report.pages import REPORT
 from wholescene.runs.areas.boundaries import Districts
 from wholescene.runs.areas.dates import Epoch
@@ -96,7 +97,7 @@ def stage_result(
     outputs = [STORE, *(f"{name}.tif" for name in layers), *tables, *[GEOPACKAGE, TABLE] * bool(districts), REPORT]
     folder.require_free(outputs)
     require_shared(folder.hidden)
-    stored, counts = _compute(result, layers, grid, f"{folder.staged}/{STORE}", described, overviews)
+    stored, counts, thinned = _compute(result, layers, grid, f"{folder.staged}/{STORE}", described, overviews)
     if counts and not any(map(np.any, counts.values())):
         log.warning(_NOTHING_MAPPED)
         described["notes"] = [*described.get("notes", []), _NOTHING_MAPPED]
@@ -141,12 +142,25 @@ def stage_result(
         "timings": timings,
     }
     if (reference := result.encoding.get("reference")) is not None:
-        record["scores"] = evaluate(f"{folder.staged}/{next(iter(layers))}.tif", reference)
+        record["scores"] = evaluate(_as_stored(layers, stored), reference)
     page = run_report(
-        result.assign(layers), stored, grid, folder.staged, record, overviews, drawn(figures) if figures else None
+        result.assign(layers),
+        stored,
+        thinned,
+        grid,
+        folder.staged,
+        record,
+        overviews,
+        drawn(figures) if figures else None,
     )
     storage.write_bytes(f"{folder.staged}/{REPORT}", page.encode())
     return record
+
+
+def _as_stored(layers: Mapping[str, xr.DataArray], stored: Mapping[str, Raster]) -> xr.DataArray:
+    """Return the first layer, from the store. GDAL would hold its COG open, which Windows then cannot move."""
+    name, layer = next(iter(layers.items()))
+    return layer.copy(data=to_dask(stored[name], layer.data.chunks[-2:]))
 
 
 def _export(folder: RunFolder, reader: Reader, table: tuple[str, Any]) -> None:
@@ -187,8 +201,8 @@ def _compute(
     location: str,
     described: Mapping[str, Any],
     overviews: Overviews,
-) -> tuple[dict[str, Raster], dict[str, Array]]:
-    """Store the layers, and count each mask's pixels of 0, 1 and 2. The same pass draws the imagery's overview."""
+) -> tuple[dict[str, Raster], dict[str, Array], dict[str, Array]]:
+    """Store the layers, and count each mask's pixels of 0, 1 and 2. The same pass draws the overviews."""
     masks, scene = (
         [name for name, layer in layers.items() if has_classes(layer.dtype, layer.attrs)],
         result.encoding.get("scene"),
@@ -196,17 +210,24 @@ def _compute(
     imagery = imagery_under(result, grid)
     undrawn = [imagery] if scene and imagery and overviews.needs_pass(scene, imagery) else []
     attributes = {key: described[key] for key in described if key != "fitted"}
-    stored, seen = write_zarr(layers, grid, location, attributes, partial(_observe, masks, undrawn), undrawn)
+    stored, seen = write_zarr(
+        layers, grid, location, attributes, partial(_observe, masks, undrawn, grid.shape), undrawn
+    )
     for raster in undrawn:
-        overviews.add(raster, (piece for _, (piece,) in seen))
-    return stored, dict(zip(masks, np.sum([counts for counts, _ in seen], axis=0), strict=True))
+        overviews.add(raster, (piece for _, (piece,), _ in seen))
+    thinned = {name: assembled(grid.shape, (pieces[name] for _, _, pieces in seen)) for name in layers}
+    return stored, dict(zip(masks, np.sum([counts for counts, _, _ in seen], axis=0), strict=True)), thinned
 
 
 def _observe(
-    masks: list[str], imagery: list[Raster], reader: Reader, window: Window, layers: Mapping[str, Array]
-) -> tuple[Array, list[Piece]]:
+    masks: list[str], imagery: list[Raster], shape: Shape, reader: Reader, window: Window, layers: Mapping[str, Array]
+) -> tuple[Array, list[Piece], dict[str, Piece]]:
     counts = [[np.count_nonzero(layers[name] == value) for value in range(3)] for name in masks]
-    return np.array(counts, np.int64), [overview_piece(raster, reader, window) for raster in imagery]
+    return (
+        np.array(counts, np.int64),
+        [overview_piece(raster, reader, window) for raster in imagery],
+        {name: thinned_piece(values, window, shape) for name, values in layers.items()},
+    )
 
 
 def _area(marked: int, valid: int, pixel_size: float | None) -> dict[str, Any]:
