@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test quick large hosts lint lowest accuracy speed pictures network large-network building-network
+.PHONY: demo test quick large hosts services lint lowest accuracy speed pictures network large-network building-network
 
 demo: $(VENV)/.installed-view
 	$(BIN)/wholescene demo -o demo
@@ -11,7 +11,7 @@ test: $(VENV)/.installed-test
 	$(BIN)/python -m pytest -n 2
 
 quick: $(VENV)/.installed-test
-	$(BIN)/python -m pytest -n 2 -m "not slow and not hosts and not large"
+	$(BIN)/python -m pytest -n 2 -m "not slow and not hosts and not large and not services"
 
 # The large network, which downloads its backbone.
 large: $(VENV)/.installed-test $(VENV)/.installed-large
@@ -20,6 +20,11 @@ large: $(VENV)/.installed-test $(VENV)/.installed-large
 # A cluster of five hosts in network namespaces. It needs root.
 hosts: $(VENV)/.installed-test
 	$(BIN)/python -m pytest -m hosts tests/hosts
+
+# A Dask Gateway and Azure's emulator, on loopback. It needs npm.
+services: $(VENV)/.installed-services
+	npm install --silent --no-audit --no-fund --prefix $(VENV)/azurite azurite
+	PATH="$(abspath $(VENV))/azurite/node_modules/.bin:$$PATH" $(BIN)/python -m pytest -m services tests/runs/test_services.py
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .

@@ -101,7 +101,7 @@ def test_every_method_gives_the_local_result_even_if_a_worker_is_killed(cli, tow
 def test_workers_that_differ_are_reported_at_the_start(cli, town, cluster, tmp_path, monkeypatch):
     arguments = "cover", town.path, "-o", tmp_path / "out", "--cluster", cluster.scheduler_address
     with monkeypatch.context() as patch:
-        patch.setattr("wholescene.runs.clusters.__version__", "99.0")
+        patch.setattr("wholescene.runs.supervisor.__version__", "99.0")
         assert_refused(cli(*arguments), f"has wholescene {importlib.metadata.version('wholescene')}")
     monkeypatch.setattr(
         "wholescene.chunked.persistence.storage.exists",

@@ -1,9 +1,9 @@
 """Chooses where a run's tasks go: local cores, a scheduler, or a cluster that we start and close."""
 
 import importlib
-import importlib.metadata
 import logging
 import os
+import uuid
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any, Literal
@@ -11,12 +11,13 @@ from typing import Any, Literal
 import dask.config
 from pydantic import Field
 
-from wholescene.errors import InputError, RunError
+from wholescene.chunked.scheduling.supervision import awaited, supervised_by
+from wholescene.errors import InputError
 from wholescene.methods.settings import Checked
 from wholescene.redaction import redact
 from wholescene.runs.documents import read_document
 from wholescene.runs.options import ComputeOptions
-from wholescene.version import __version__
+from wholescene.runs.supervisor import Supervisor, noting_refusals, require_same_version, turning_away_others
 
 log = logging.getLogger(__name__)
 
@@ -49,6 +50,10 @@ class ClusterFile(Checked):
         key = "scheduler_file" if os.path.isfile(cluster) else "address"
         return cls(type="scheduler", options={key: cluster}, wait_seconds=60)
 
+    @property
+    def is_queue(self) -> bool:
+        return self.type in ("slurm", "pbs")
+
     def cluster_class(self) -> Any:
         module, name, extra = _CLASSES[self.type]
         try:
@@ -66,17 +71,24 @@ def compute_on(options: ComputeOptions) -> Iterator[None]:
         if options.cluster is None:
             stack.enter_context(dask.config.set({"num_workers": options.workers} if options.workers else {}))
         else:
-            chosen = ClusterFile.named(options.cluster)
-            _await_workers(_connect(chosen, options.workers, stack), chosen.wait_seconds)
+            chosen, refusals = ClusterFile.named(options.cluster), list[str]()
+            client, count = _connect(chosen, options.workers, stack, refusals)
+            require_same_version(client)
+            topic, queue = stack.enter_context(turning_away_others(client)), client.cluster if chosen.is_queue else None
+            stack.enter_context(supervised_by(Supervisor(client, topic, chosen.wait_seconds, queue, count, refusals)))
+            if not client.nthreads():
+                log.info("Waiting for the first worker.")
+            awaited(lambda: client.wait_for_workers(1))
         yield
 
 
-def _connect(chosen: ClusterFile, workers: int | None, stack: ExitStack) -> Any:
+def _connect(chosen: ClusterFile, workers: int | None, stack: ExitStack, refusals: list[str]) -> tuple[Any, int | None]:
+    """Return the client, and the number of workers to keep if that is fixed."""
     from distributed import Client
 
     if chosen.type == "scheduler":
         try:
-            return stack.enter_context(Client(**{"timeout": _CONNECT_SECONDS, **chosen.options}))
+            return stack.enter_context(Client(**{"timeout": _CONNECT_SECONDS, **chosen.options})), None
         except (OSError, ValueError, TypeError) as error:
             where = chosen.options.get("address") or chosen.options.get("scheduler_file")
             raise InputError(
@@ -92,6 +104,11 @@ def _connect(chosen: ClusterFile, workers: int | None, stack: ExitStack) -> Any:
             | ({"n_workers": count} if count else {})
         )
     cluster_class = chosen.cluster_class()
+    if chosen.is_queue:
+        options = options | {"job_cls": noting_refusals(cluster_class.job_cls, refusals)}
+    if chosen.type == "kubernetes" and "name" in options and "create_mode" not in options:
+        # Two runs would share a cluster of one name, and the first to end would delete it.
+        options = options | {"name": f"{options['name']}-{uuid.uuid4().hex[:8]}"}
     try:
         cluster = stack.enter_context(cluster_class(**options))
     except Exception as error:
@@ -100,27 +117,9 @@ def _connect(chosen: ClusterFile, workers: int | None, stack: ExitStack) -> Any:
         ) from None
     if chosen.adapt is not None and not workers:
         cluster.adapt(**{"minimum": 1, **chosen.adapt})
+        count = None
     elif count:
         cluster.scale(count)
     client = stack.enter_context(cluster.get_client() if chosen.type == "gateway" else Client(cluster))
     log.info("Started a %s cluster. Its dashboard is at %s", chosen.type, client.dashboard_link)
-    return client
-
-
-def _await_workers(client: Any, seconds: float) -> None:
-    if not client.nthreads():
-        log.info("Waiting for the first worker.")
-    try:
-        client.wait_for_workers(1, timeout=seconds)
-    except TimeoutError:
-        raise RunError(
-            f"No worker joined the cluster within {seconds:g} s. Check its queue and the workers' logs."
-        ) from None
-    # The probe is the standard library's, so that it also runs where wholescene is missing.
-    for worker, version in client.run(importlib.metadata.version, "wholescene", on_error="return").items():
-        if version != __version__:
-            has = f"wholescene {version}" if isinstance(version, str) else "no wholescene"
-            raise InputError(
-                f"The worker {worker} has {has}, and this machine has {__version__}. "
-                "Install the same version on every worker."
-            )
+    return client, count

@@ -20,6 +20,7 @@ from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.scheduling.graphs import Work, foreign_arrays, window_graph
 from wholescene.chunked.scheduling.native import serial_blas
 from wholescene.chunked.scheduling.progress import progress
+from wholescene.chunked.scheduling.supervision import awaited
 from wholescene.chunked.window import Window
 from wholescene.errors import RunError
 
@@ -158,13 +159,17 @@ def _on_cluster(
             graph[key] = Task(key, _forget, TaskRef(_merge_key(leaves[0][0], -(-len(leaves) // FAN_IN), index)))
             parts[key] = len(branch)
     signals, results = client.get(graph, [list(parts), wanted], sync=False, retries=RETRIES)
-    try:
-        for signal in as_completed(signals):
+
+    def wait() -> Any:
+        for signal in as_completed(signals, loop=client.loop):
             if signal.status != "finished":
                 signal.result()
             for _ in range(parts[signal.key]):
                 advance()
         return client.gather(results)
+
+    try:
+        return awaited(wait)
     except KilledWorker:
         raise RunError(
             "Workers were lost again and again on the same chunk. "

@@ -1,0 +1,142 @@
+"""Keeps a cluster supplied with workers of this version, and gives up when none come."""
+
+import importlib.metadata
+import logging
+import time
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from wholescene.errors import ClusterError, InputError
+from wholescene.redaction import redact
+from wholescene.version import __version__
+
+log = logging.getLogger(__name__)
+
+_SECONDS_BETWEEN_CHECKS = 1.0
+_RESTART_SECONDS = 5.0
+"""A job that has had no worker for so long has ended. Its nanny would have started another by then."""
+_REMEDY = "Install the same version on the scheduler and on every worker."
+
+
+def _has(version: object) -> str:
+    found = f"wholescene {version}" if isinstance(version, str) else "no wholescene"
+    return f"{found}, and this machine has {__version__}"
+
+
+def require_same_version(client: Any) -> None:
+    # The probe is the standard library's, so that it also runs where wholescene is missing.
+    try:
+        version = client.run_on_scheduler(importlib.metadata.version, "wholescene")
+    except importlib.metadata.PackageNotFoundError:
+        version = None
+    found = client.run(importlib.metadata.version, "wholescene", on_error="return")
+    for name, own in [
+        *((f"The worker {address}", each) for address, each in found.items()),
+        ("The scheduler", version),
+    ]:
+        if own != __version__:
+            raise InputError(f"{name} has {_has(own)}. {_REMEDY}")
+
+
+@contextmanager
+def turning_away_others(client: Any) -> Iterator[str]:
+    """Keep a worker of another version from joining. Yields the topic of the events that tell of each that comes."""
+    from distributed import WorkerPlugin
+
+    topic, wanted = f"wholescene-{uuid.uuid4().hex}", __version__
+
+    # It is defined here, so that it travels by value and runs where wholescene is missing.
+    class VersionCheck(WorkerPlugin):
+        async def setup(self, worker: Any) -> None:
+            import importlib.metadata
+
+            found = next((each.version for each in importlib.metadata.distributions(name="wholescene")), None)
+            await worker.scheduler.log_event(topic=topic, msg=[worker.address, str(worker.name), found])
+            if found != wanted:
+                await worker.close(reason=f"it has wholescene {found}, and the running client has {wanted}")
+
+    client.register_plugin(VersionCheck(), name=topic)
+    try:
+        yield topic
+    finally:
+        with suppress(Exception):  # the cluster may be gone
+            client.unregister_worker_plugin(topic)
+
+
+class Supervisor:
+    """Call it now and then. `queue` is a cluster of queued jobs, and `refusals` what its queue has said to them."""
+
+    def __init__(self, client: Any, topic: str, seconds: float, queue: Any, count: int | None, refusals: list[str]):
+        self.client, self.topic, self.seconds = client, topic, seconds
+        self.queue, self.count, self.refusals = queue, count, refusals
+        self._checked, self._staffed = -_SECONDS_BETWEEN_CHECKS, time.monotonic()
+        self._jobs_seen: dict[Any, float] = {}
+        self._turned_away: list[str] = []
+        self._known: set[str] = set()
+
+    def __call__(self) -> None:
+        if (now := time.monotonic()) - self._checked < _SECONDS_BETWEEN_CHECKS:
+            return
+        self._checked = now
+        try:
+            workers, events = self.client.nthreads(), self.client.get_events(self.topic)
+        except Exception as error:
+            if now - self._staffed > self.seconds or self.client.status == "closed":
+                raise ClusterError(redact(f"The scheduler is lost ({error}). The same command resumes.")) from None
+            return
+        arrived = {address: (name, version) for _, (address, name, version) in events if address not in self._known}
+        self._known |= set(arrived)
+        for address, (_, version) in arrived.items():
+            if version != __version__:
+                self._turned_away.append(f"The worker {address} has {_has(version)}, so it was turned away.")
+                log.warning("%s", self._turned_away[-1])
+        if self.queue is not None:
+            self._resubmit(now, {name for name, version in arrived.values() if version == __version__})
+        if workers:
+            self._staffed = now
+        elif self.refusals:
+            raise ClusterError(
+                redact(f"The queue refused a job ({self.refusals[-1]}). Check the cluster file's options.")
+            )
+        elif now - self._staffed > self.seconds:
+            advice = (
+                f"{self._turned_away[-1]} {_REMEDY}" if self._turned_away else "Check its queue and the workers' logs."
+            )
+            raise ClusterError(
+                f"No worker joined the cluster within {self.seconds:g} s. {advice} The same command resumes."
+            )
+
+    def _resubmit(self, now: float, arrived: set[str]) -> None:
+        """Dask does not notice that the queue has ended a job, as it does at the walltime."""
+        present = arrived | {str(each.name) for each in list(self.queue.scheduler.workers.values())}
+        for job, spec in list(self.queue.worker_spec.items()):
+            if present & {f"{job}{ending}" for ending in spec.get("group", [""])}:
+                self._jobs_seen[job] = now
+        ended = [job for job, seen in self._jobs_seen.items() if now - seen > _RESTART_SECONDS]
+        for job in ended:
+            del self._jobs_seen[job]
+        if ended := [job for job in ended if job in self.queue.worker_spec]:
+            log.info("The queue has ended %d of the workers' jobs, which are submitted again.", len(ended))
+            self.refusals.clear()
+            with suppress(RuntimeError):  # a refusal is kept
+                self.queue.sync(self.queue.scale_down, ended)
+            if self.count:
+                self.queue.scale(self.count)
+
+
+def noting_refusals(job_class: Any, refusals: list[str]) -> Any:
+    """dask-jobqueue only logs that a job could not be submitted."""
+    from distributed.core import Status
+
+    class Job(job_class):
+        async def start(self) -> None:
+            try:
+                await super().start()
+            except (RuntimeError, OSError, ValueError) as error:
+                refusals.append(" ".join(str(error).rpartition("stderr:")[2].split()) or " ".join(str(error).split()))
+                self.status = Status.failed  # or else the cluster cannot be closed
+                raise
+
+    return Job
