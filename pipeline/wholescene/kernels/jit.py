@@ -1,11 +1,16 @@
 """How every kernel is compiled."""
 
 import logging
+import zlib
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
 from typing import Any, TypeAlias, TypeVar
 
+import llvmlite.binding as llvm
 import numba
 from numba.core import event
+from numba.core.codegen import get_host_cpu_features
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
@@ -37,10 +42,21 @@ def inline(function: Function) -> Function:
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    try:
-        return numba.njit(function, nogil=True, error_model="numpy", cache=True, **options)
-    except RuntimeError:  # neither the install nor the home folder is writable
-        return numba.njit(function, nogil=True, error_model="numpy", **options)
+    compiled, name = numba.njit(function, nogil=True, error_model="numpy", **options), function.__qualname__
+    # numba names a cache's files after the function, and numbers them without a lock. On a shared disk, one kind of
+    # processor could then load another's code.
+    function.__qualname__ = f"{name}.{_processor()}"
+    with suppress(RuntimeError):  # neither the install nor the home folder is writable
+        compiled.enable_caching()
+    function.__qualname__ = name
+    return compiled
+
+
+@cache
+def _processor() -> str:
+    name = numba.config.CPU_NAME or llvm.get_host_cpu_name()
+    features = get_host_cpu_features() if numba.config.CPU_FEATURES is None else numba.config.CPU_FEATURES
+    return f"{zlib.crc32(f'{name} {features}'.encode()):08x}"
 
 
 class _CompileNotice(event.Listener):
