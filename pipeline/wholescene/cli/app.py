@@ -1,6 +1,7 @@
 """The `wholescene` program. It exits with 0 when done, 1 if a run fails and 2 for bad input."""
 
 import gc
+import logging
 import signal
 import sys
 import traceback
@@ -9,12 +10,11 @@ from typing import Annotated, NoReturn
 import typer
 
 from wholescene.cli import commands, figures
+from wholescene.cli.logs import LogFormatOption, log_to_standard_error
 from wholescene.cli.parameters import with_options
-from wholescene.cli.printing import log_to_standard_error
 from wholescene.cli.process import tune_process
-from wholescene.errors import InputError, RunError
+from wholescene.errors import InputError, RunError, is_retryable
 from wholescene.methods.registry import METHODS
-from wholescene.redaction import redact
 from wholescene.version import __version__
 
 _INTERRUPTED = 130
@@ -36,6 +36,7 @@ def _print_version(asked: bool) -> None:
 @app.callback()
 def _program(
     version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+    log_format: LogFormatOption = None,
 ) -> None:
     """Map vegetation, shadows, outlines and sub-pixel targets in scenes far larger than memory."""
 
@@ -49,6 +50,7 @@ for _figure in (figures.districts, figures.sample, figures.estimate):
 app.command("evaluate")(with_options(commands.evaluate))
 app.command("view")(with_options(commands.view))
 app.command("run")(with_options(commands.run))
+app.command("compile")(with_options(commands.compile_kernels))
 
 
 def main() -> None:
@@ -67,18 +69,19 @@ def run_command(arguments: list[str] | None) -> None:
         app(arguments, prog_name="wholescene")
     except SystemExit as ended:
         if ended.code == _INTERRUPTED:
-            _fail("Interrupted. The same command resumes where this one stopped.", _INTERRUPTED)
+            _fail("Interrupted. The same command resumes where this one stopped.", _INTERRUPTED, True)
         raise
     except InputError as error:
-        _fail(f"Error: {error}", 2)
+        _fail(str(error), 2, is_retryable(error), "Error: ")
     except (RunError, OSError) as error:
-        _fail(f"Failed: {error}", 1)
-    except Exception:
-        _fail(traceback.format_exc(), 1)
+        _fail(str(error), 1, is_retryable(error), "Failed: ")
+    except Exception as error:
+        _fail(traceback.format_exc(), 1, is_retryable(error))
     finally:
         signal.signal(signal.SIGTERM, previous)
 
 
-def _fail(message: str, status: int) -> NoReturn:
-    print(redact(message), file=sys.stderr)
+def _fail(message: str, status: int, retryable: bool, prefix: str = "") -> NoReturn:
+    about = {"exit_status": status, "retryable": retryable, "prefix": prefix}
+    logging.getLogger("wholescene").error("%s", message, extra=about)
     sys.exit(status)

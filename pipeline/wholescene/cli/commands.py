@@ -1,5 +1,6 @@
 """The commands. Each imports what it needs when it runs, so that `--help` stays quick."""
 
+import logging
 import os
 import shlex
 import shutil
@@ -26,6 +27,8 @@ from wholescene.cli.printing import (
 from wholescene.methods.cover.settings import TrainSettings
 from wholescene.methods.registry import Method
 from wholescene.methods.settings import Checked, Settings
+from wholescene.redaction import redact
+from wholescene.runs.logs import logged_as
 from wholescene.runs.options import ComputeOptions, DistrictOptions, SceneOptions
 
 SceneArgument = Annotated[
@@ -140,6 +143,9 @@ def run(
     """Run a job file over one scene or thousands: only what is new, failed or changed."""
     summary = ws.run(job, dry_run=dry_run, upgrade=upgrade, **dict(compute))
     (print_json if as_json else print_plan if dry_run else print_job)(summary)
+    counts = ", ".join(f"{len(summary.get(key, ()))} {key}" for key in ("done", "unchanged", "failed"))
+    ending = {"exit_status": int(bool(summary["failed"])), "retryable": bool(summary.get("retryable"))}
+    logging.getLogger(__name__).debug("The job has ended: %s.", counts, extra=ending)
     if summary["failed"]:
         raise typer.Exit(1)
 
@@ -168,6 +174,14 @@ def view(
             time.sleep(3600)
 
 
+def compile_kernels() -> None:
+    """Compile the kernels now, as for an image or a cluster's shared disk, instead of on their first use."""
+    from wholescene.runs import compiling
+
+    compiling.compile_kernels()
+    print("The kernels are compiled.")
+
+
 def method_command(method: Method) -> Callable[..., None]:
     """Build a method's command from its settings class."""
 
@@ -185,9 +199,10 @@ def method_command(method: Method) -> Callable[..., None]:
         from wholescene.runs.clusters import compute_on
         from wholescene.runs.single.run import Run
 
-        record = Run(method.name, settings, scene, output, options, DistrictOptions(**dict(zones))).execute(
-            overwrite=overwrite, redo=overwrite, upgrade=upgrade, cluster=lambda: compute_on(compute)
-        )
+        with logged_as(scene=redact(scene), step=method.name):
+            record = Run(method.name, settings, scene, output, options, DistrictOptions(**dict(zones))).execute(
+                overwrite=overwrite, redo=overwrite, upgrade=upgrade, cluster=lambda: compute_on(compute)
+            )
         if as_json:
             print_json(record)
         else:

@@ -10,6 +10,7 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin, get_typ
 import typer
 from pydantic.fields import FieldInfo
 
+from wholescene.cli.logs import LogFormatOption
 from wholescene.methods.settings import Checked, is_published_only
 from wholescene.runs.options import ComputeOptions, DistrictOptions, SceneOptions
 from wholescene.units import Unit
@@ -33,6 +34,7 @@ def with_options(function: Callable[..., None], **overrides: type[Checked]) -> C
     ]
 
     def command(**values: Any) -> None:
+        del values["log_format"]
         parsed = {
             name: group.parse(
                 {key: _plain(values[key] if key in hints else values.pop(key)) for key in group.model_fields}
@@ -41,6 +43,9 @@ def with_options(function: Callable[..., None], **overrides: type[Checked]) -> C
         }
         function(**values, **parsed)
 
+    generated.append(
+        inspect.Parameter("log_format", inspect.Parameter.KEYWORD_ONLY, default=None, annotation=LogFormatOption)
+    )
     parameters = [parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY) for parameter in own + generated]
     command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}

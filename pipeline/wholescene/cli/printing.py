@@ -1,8 +1,6 @@
 """What the commands print. Results go to standard output, and everything else to standard error."""
 
 import json
-import logging
-import sys
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -13,30 +11,6 @@ _LONGEST_LIST, _LONGEST_TABLE = 8, 30
 _KINDS = ("gain", "loss", "net")
 _SUMMED_UP = ("shift_m", "segments", "seeds", "outlines", "targets", "detected_pixels")
 _HEADLINE_SCORES = ("average_precision", "reference_objects", "found_within_10", "auc", "detection_rate")
-
-
-class _StandardError(logging.Handler):
-    """Prints each note once, however many scenes give it."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.noted: set[str] = set()
-
-    def emit(self, record: logging.LogRecord) -> None:
-        message = redact(record.getMessage())
-        if record.levelno == logging.WARNING:
-            if message in self.noted:
-                return
-            self.noted.add(message)
-            message = f"Note: {message}"
-        # Looked up each time, since a progress bar swaps it to keep lines above itself.
-        print(message, file=sys.stderr)
-
-
-def log_to_standard_error() -> None:
-    log = logging.getLogger("wholescene")
-    log.handlers, log.propagate = [_StandardError()], False
-    log.setLevel(logging.INFO)
 
 
 def print_json(content: Any) -> None:

@@ -69,7 +69,7 @@ def _is_result(source: Any) -> bool:
 
 def _job_sheets(folder: str, job: Mapping[str, Any], options: Mapping[str, Any]) -> list[Sheet]:
     # A job that is still running lists no scenes yet.
-    names = sorted(job["done"] + job["unchanged"] if "done" in job else storage.names_in(folder))
+    names = sorted(job["done"] + job["unchanged"] + job.get("kept", []) if "done" in job else storage.names_in(folder))
 
     def sheet(name: str) -> Sheet | None:
         return _scene_sheet(folder, name, None, options) if is_plain_name(name) else None
@@ -80,7 +80,7 @@ def _job_sheets(folder: str, job: Mapping[str, Any], options: Mapping[str, Any])
 
 
 def _scene_sheet(job: str, name: str, scene: Any, options: Mapping[str, Any]) -> Sheet | None:
-    with suppress(OSError, ValueError, KeyError, TypeError):
+    with suppress(FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
         summary = json.loads(storage.read_bytes(f"{job}/{name}/{SUMMARY}"))
         steps = {step: f"{job}/{name}/{step}" for step in summary["steps"] if is_plain_name(step)}
         return SavedSheet(name, steps, scene, options, summary)

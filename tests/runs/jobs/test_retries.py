@@ -9,7 +9,7 @@ import wholescene as ws
 from helpers import write_raster
 from wholescene.chunked.scheduling import native
 from wholescene.runs.jobs import scene_work
-from wholescene.runs.single import locks
+from wholescene.runs.single import leases, locks
 
 
 @pytest.fixture
@@ -53,7 +53,6 @@ def test_a_scene_outlasts_the_lease_of_a_worker_that_died_on_another_machine(job
     lease, died = job["output"] / "b/cover/.wholescene/lock.lease", []
     monkeypatch.setattr(locks, "_file_lock", no_locks)
     monkeypatch.setattr(scene_work, "open_scene", open_after_a_death)
-    for module in (locks, scene_work):
-        monkeypatch.setattr(module, "LEASE_SECONDS", 2)
+    monkeypatch.setattr(leases, "LEASE_SECONDS", 2)
     assert ws.run(job)["done"] == ["a", "b"]
     assert died

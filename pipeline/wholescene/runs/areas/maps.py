@@ -116,10 +116,16 @@ def open_maps(source: Any) -> Maps:
     if folder and (job := read_job_record(folder)):
         if "done" not in job:
             raise InputError(f"{name} holds a job that has not finished. Wait for it, or run it again.")
-        maps = job_maps(folder, dict.fromkeys(job["done"] + job["unchanged"]), list(job["steps"]), job.get("dates"))
+        maps = job_maps(
+            folder,
+            dict.fromkeys(job["done"] + job["unchanged"] + job.get("kept", [])),
+            list(job["steps"]),
+            job.get("dates"),
+        )
         if not maps.parts:
             raise InputError(f"{name} holds no finished scene. Look at its report.html, or run the job.")
-        missing = [f"{len(job['failed'])} of the job's scenes failed, and are left out."] * bool(job["failed"])
+        lacking = len(job["failed"]) - len(job.get("kept", ()))
+        missing = [f"{lacking} of the job's scenes failed, and are left out."] * bool(lacking)
         return replace(maps, name=name, notes=[*maps.notes, *missing], districts=_districts(folder, job))
     raise InputError(f"{name} holds no maps. Give the folder that `cover`, `change` or a job wrote.")
 

@@ -49,12 +49,20 @@ def list_scenes(job: JobFile) -> list[Entry]:
         return [Entry("mosaic", [entry.source for entry in entries])]
     entries = [replace(entry, name=_folder_name(entry.name)) for entry in entries]
     taken = Counter([*_RESERVED, *(entry.name.casefold() for entry in entries)])
-    return [
-        replace(entry, name=f"{entry.name}-{fingerprint(unsigned(entry.location))[:6]}")
-        if taken[entry.name.casefold()] > 1
-        else entry
-        for entry in entries
-    ]
+    named: dict[str, Entry] = {}
+    for entry in entries:
+        name = (
+            f"{entry.name}-{fingerprint(unsigned(entry.location))[:6]}"
+            if taken[entry.name.casefold()] > 1
+            else entry.name
+        )
+        if name.casefold() in named:
+            raise InputError(
+                f"Two scenes would both be called '{name}': {redact(entry.location)} is given twice, or its addresses "
+                "differ only in what looks like a signature or a key. List it once, or give each its own file name."
+            )
+        named[name.casefold()] = replace(entry, name=name)
+    return list(named.values())
 
 
 def _entries(location: str, job: JobFile) -> Iterator[Entry]:

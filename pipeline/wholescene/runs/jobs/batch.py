@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import logging
+import queue
 import time
 from collections.abc import Iterator, Sequence
-from concurrent.futures import BrokenExecutor, Executor, ThreadPoolExecutor, as_completed
+from concurrent.futures import BrokenExecutor, Executor, ThreadPoolExecutor
 from typing import Any
 
 from wholescene.chunked.persistence import storage
@@ -13,6 +14,7 @@ from wholescene.chunked.persistence.workspace import durable_workspace, require_
 from wholescene.chunked.scheduling.native import serial_blas, tune_if_worker
 from wholescene.chunked.scheduling.processes import process_pool
 from wholescene.chunked.scheduling.progress import progress
+from wholescene.chunked.scheduling.supervision import next_of
 from wholescene.chunked.scheduling.tasks import RETRIES, active_client, local_cores, serially
 from wholescene.errors import InputError, RunError
 from wholescene.io.coordinates import grid_of
@@ -22,11 +24,13 @@ from wholescene.redaction import redact
 from wholescene.runs.areas.boundaries import Districts
 from wholescene.runs.clusters import compute_on
 from wholescene.runs.jobs.archive import Entry, list_scenes
+from wholescene.runs.jobs.checks import Checks
 from wholescene.runs.jobs.fitting import fit_once, unfitted_steps, with_fits
-from wholescene.runs.jobs.job_file import Job
-from wholescene.runs.jobs.job_folder import claim_job_folder, conclude, mark_unfinished
+from wholescene.runs.jobs.job_file import Job, Step
+from wholescene.runs.jobs.job_folder import Outcomes, claim_job_folder
 from wholescene.runs.jobs.plan import plan
 from wholescene.runs.jobs.scene_work import SceneWork
+from wholescene.runs.jobs.signing import signed, signer
 from wholescene.runs.options import ComputeOptions
 from wholescene.runs.single.fingerprints import fingerprint
 from wholescene.runs.single.folder import HIDDEN
@@ -77,43 +81,58 @@ def run(
     """
     started, loaded = time.monotonic(), Job.load(job)
     file, entries = loaded.file, list_scenes(loaded.file)
+    if file.sign:
+        signer(file.sign)  # so that a wrong one is refused before any work
     districts = Districts.read(file.districts, file.district_field) if file.districts else None
     districts = districts and districts.placed(_grids(loaded, entries))
     work = [SceneWork(with_fits(loaded), entry, upgrade) for entry in entries]
     if dry_run:
-        return plan(loaded, work, refit=bool(unfitted_steps(loaded, upgrade)))
-    with claim_job_folder(file.output, with_districts=bool(file.districts)) as own_files:
-        unfitted = unfitted_steps(loaded, upgrade)
-        summaries = [None if unfitted else each.finished() for each in work]
+        return plan(with_fits(loaded), work, refit=bool(unfitted_steps(loaded, upgrade)))
+    with claim_job_folder(file.output, with_districts=bool(file.districts)) as folder, serial_blas():
+        unfitted, checks = unfitted_steps(loaded, upgrade), Checks(with_fits(loaded), work)
+        summaries = [None] * len(work) if unfitted else checks.finished()
         pending = [each for each, summary in zip(work, summaries, strict=True) if summary is None]
-        unchanged, attempted = [summary for summary in summaries if summary], list[dict[str, Any]]()
+        unchanged = [summary for summary in summaries if summary and "steps" in summary]
+        attempted = [_noted(summary) for summary in summaries if summary and "error" in summary]
         log.info("%d of %d scenes are due.", len(pending), len(work))
         if pending:
-            mark_unfinished(file.output, own_files)
-            with (
-                compute_on(ComputeOptions(workers=workers or file.workers, cluster=cluster or file.cluster)),
-                serial_blas(),
-            ):
-                require_shared(f"{file.output}/{HIDDEN}")
-                # The processes start while the fit runs, and have ended before a large scene needs their memory.
-                with process_pool(len(pending) // _SCENES_PER_PROCESS, __name__) as processes:
-                    if unfitted:
-                        with durable_workspace(f"{file.output}/{HIDDEN}/fitting"):
-                            fit_once(loaded, unfitted, entries)
-                        storage.remove(f"{file.output}/{HIDDEN}/fitting")
-                    attempted, large = _attempt_small(pending, processes) if len(pending) > 1 else ([], pending)
-                for each in sorted(large, key=lambda each: each.entry.name):
-                    log.info("Working on %s.", each.entry.name)
-                    attempted.append(_noted(each.attempt() or {}))
-        with serial_blas():
-            return conclude(loaded, entries, districts, own_files, unchanged, attempted, time.monotonic() - started)
+            folder.mark_unfinished()
+            with compute_on(ComputeOptions(workers=workers or file.workers, cluster=cluster or file.cluster)):
+                attempted += _attempt_all(loaded, entries, unfitted, pending, checks)
+        checks.save([each for each in (*unchanged, *attempted) if "steps" in each], has_worked=bool(pending))
+        failed = {summary["scene"] for summary in attempted if "error" in summary}
+        # A scene that cannot be read tonight keeps its place in the figures.
+        kept = storage.at_once(
+            SceneWork.kept, [each for each in work if each.entry.name in failed], remote=checks.is_used
+        )
+        outcomes = Outcomes(unchanged, attempted, list(filter(None, kept)))
+        return folder.conclude(loaded, entries, districts, outcomes, time.monotonic() - started)
+
+
+def _attempt_all(
+    job: Job, entries: Sequence[Entry], unfitted: Sequence[Step], pending: Sequence[SceneWork], checks: Checks
+) -> list[dict[str, Any]]:
+    hidden = f"{job.file.output}/{HIDDEN}"
+    require_shared(hidden)
+    # The processes start while the fit runs, and have ended before a large scene needs their memory.
+    with process_pool(len(pending) // _SCENES_PER_PROCESS, __name__) as processes:
+        if unfitted:
+            with durable_workspace(f"{hidden}/fitting"):
+                fit_once(job, unfitted, entries)
+            storage.remove(f"{hidden}/fitting")
+            checks.note_inputs()
+        attempted, large = _attempt_small(pending, processes) if len(pending) > 1 else ([], list(pending))
+    for each in sorted(large, key=lambda each: each.entry.name):
+        log.info("Working on %s.", each.entry.name)
+        attempted.append(_noted(each.attempt() or {}))
+    return attempted
 
 
 def _grids(job: Job, entries: Sequence[Entry]) -> Iterator[Grid | None]:
     """Yield the scenes' grids from all over the list, with None for one that will fail in its own turn."""
     for entry in sorted(entries, key=lambda entry: fingerprint(entry.name)):
         try:
-            yield grid_of(open_scene(entry.source, **dict(job.scene_options) | {"aoi": None}))
+            yield grid_of(open_scene(signed(entry, job.file.sign).source, **dict(job.scene_options) | {"aoi": None}))
         except (InputError, RunError, OSError):
             yield None
 
@@ -135,7 +154,11 @@ def _attempt_small(
 
 def _noted(summary: dict[str, Any]) -> dict[str, Any]:
     if "error" in summary:
-        log.error("%s failed: %s", summary["scene"], summary["error"])
+        about = {key: summary.get(key, True) for key in ("scene", "retryable")}
+        log.error("%s failed: %s", summary["scene"], summary["error"], extra=about)
+    for step, own in summary.get("steps", {}).items():
+        about = {"scene": summary["scene"], "step": step, "seconds": own["seconds"], "doubts": own["doubts"]}
+        log.debug("%s: %s is done.", summary["scene"], step, extra=about)
     return summary
 
 
@@ -164,8 +187,11 @@ def _side_by_side(
     client = active_client()
     pool = client.get_executor(pure=False) if client else processes or ThreadPoolExecutor(local_cores())
     futures = {pool.submit(_attempt_alone, each): each for each in pending}
+    arrivals = queue.SimpleQueue[Any]()
+    for future in futures:
+        future.add_done_callback(arrivals.put)
     try:
-        for future in as_completed(futures):
+        for future in (next_of(arrivals) for _ in futures):
             error = future.exception()
             if isinstance(error, BrokenExecutor):
                 raise error

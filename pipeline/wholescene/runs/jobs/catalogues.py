@@ -5,13 +5,14 @@ import logging
 import os
 import re
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Any
 from urllib.parse import unquote
 
 from pystac.utils import make_absolute_href
 
 from wholescene.chunked.persistence import storage
-from wholescene.errors import InputError
+from wholescene.errors import InputError, RunError
 from wholescene.io.imagery.assets import Asset
 from wholescene.io.imagery.band_files import FoundBands
 from wholescene.io.imagery.band_roles import RGB, has_colours, role_named, roles_from_names, roles_from_numbers
@@ -24,6 +25,9 @@ _IMAGE_ENDINGS = (".tif", ".tiff", ".jp2", ".vrt", ".img", ".zarr", ".nc", ".h5"
 _IMAGE_TYPES = ("image/tiff", "image/vnd.stac.geotiff", "image/jp2")
 _SECONDS = 60
 """The wait for a STAC server's answer."""
+
+ITEM_ADDRESS = "wholescene:item"
+"""The key, among an item's properties, of where it was found."""
 
 Document = dict[str, Any]
 
@@ -41,17 +45,31 @@ def catalogue_items(
 ) -> Iterator[tuple[str, Any, dict[str, Any], str]]:
     """Yield each item's id, its imagery, its properties, and what is wrong with it, if anything."""
     try:
+        is_api = search is not None or _is_endpoint(location)
         found = (
-            _searched(location, search) if search is not None or _is_endpoint(location) else _linked(location, set())
+            storage.patiently(location, partial(_all_found, location, search)) if is_api else _linked(location, set())
         )
         scenes = [_scene(item, base, location, asset) for item, base in found]
-    except InputError:
+    except (InputError, RunError):
         raise
     except Exception as error:
         raise InputError(
             redact(f"{location} is not a readable STAC catalogue ({str(error)[:300]}). Check it and its links.")
         ) from None
     yield from scenes
+
+
+def _all_found(location: str, search: Mapping[Any, Any] | None) -> list[tuple[Document, str]]:
+    from pystac_client.exceptions import APIError
+
+    try:
+        return list(_searched(location, search))
+    except APIError as error:
+        if getattr(error, "status_code", 503) in (408, 429, 500, 502, 503, 504):
+            raise ConnectionError(str(error)) from None
+        raise ValueError(str(error)) from None
+    except Exception as error:
+        raise error if isinstance(error, OSError) else ValueError(str(error)) from None
 
 
 def _searched(location: str, search: Mapping[Any, Any] | None) -> Iterator[tuple[Document, str]]:
@@ -115,7 +133,12 @@ def _scene(item: Document, base: str, location: str, wanted: str | list[str] | N
         fault = f"The item has the assets {list(assets)}. Say which is the imagery with 'asset' in the job."
         return name, f"{location}#{name}", {}, fault
     chosen = {key: Asset.of(_followed(assets[key], base), stated[key], properties) for key in keys}
-    return name, chosen[keys[0]] if len(keys) == 1 else chosen if wanted else FoundBands(chosen), properties, ""
+    return (
+        name,
+        chosen[keys[0]] if len(keys) == 1 else chosen if wanted else FoundBands(chosen),
+        properties | {ITEM_ADDRESS: base},
+        "",
+    )
 
 
 def _imagery_keys(stated: Document, assets: Mapping[str, Asset], name: str) -> list[str]:

@@ -24,6 +24,7 @@ from wholescene.methods.registry import METHODS
 from wholescene.methods.settings import ReusableSettings
 from wholescene.runs.jobs.archive import Entry
 from wholescene.runs.jobs.job_file import Job, Step
+from wholescene.runs.jobs.signing import signed
 from wholescene.runs.single.fingerprints import fingerprint, scene_options_state, settings_state
 from wholescene.runs.single.folder import earlier_release
 
@@ -50,11 +51,8 @@ def unfitted_steps(job: Job, upgrade: bool) -> list[Step]:
     """Return the steps that are to be fitted once and have not been. New scenes leave a fit as it is."""
 
     def is_stored(step: Step) -> bool:
-        try:
-            fit = json.loads(storage.read_bytes(fit_location(job, step)))
-            return fit["fingerprint"] == _key(job, step) and not (upgrade and earlier_release(fit))
-        except (OSError, ValueError, KeyError):
-            return False
+        fit = storage.read_json(fit_location(job, step)) or {}
+        return fit.get("fingerprint") == _key(job, step) and not (upgrade and earlier_release(fit))
 
     return [step for step in job.steps if _shares_fit(job, step) and not is_stored(step)]
 
@@ -96,7 +94,7 @@ def _patchwork(job: Job, entries: Sequence[Entry]) -> Scene:
     pieces, first = list[Any](), None
     for entry in chosen:
         try:
-            scene = Scene.of(open_scene(entry.source, **dict(job.scene_options)))
+            scene = Scene.of(open_scene(signed(entry, job.file.sign).source, **dict(job.scene_options)))
             windows = patches(scene.grid.shape, _SIDE, math.ceil(count / len(chosen)))
             found = run_tasks("Sampling scenes", ReadWindow(scene.pixels), windows, [scene.pixels])
         except InputError:

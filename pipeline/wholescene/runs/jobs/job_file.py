@@ -3,6 +3,7 @@
 import json
 import os
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -33,6 +34,7 @@ class JobFile(SceneOptions, ComputeOptions):
     mosaic: bool = False
     asset: str | list[str] | None = None
     search: dict[SearchKey, Any] | None = None
+    sign: str | Callable[[str], str] | None = None
     fit: Literal["each", "once"] = "each"
     districts: str | None = None
     district_field: str | None = None

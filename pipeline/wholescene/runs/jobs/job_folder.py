@@ -1,137 +1,177 @@
-"""A job's folder: its lock, its record, and what sums up all its scenes."""
+"""A job's folder: its lock, its record and its history."""
 
 import datetime
 import json
 import logging
 import os
-import posixpath
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 from wholescene.chunked.persistence import storage
-from wholescene.errors import InputError
+from wholescene.errors import InputError, is_retryable
 from wholescene.io.outputs.stored import JOB_FORMAT, JOB_RECORD, JOB_VERSION, read_job_record
 from wholescene.redaction import redact
 from wholescene.report.job_page import job_page
 from wholescene.report.pages import REPORT
 from wholescene.runs.areas.boundaries import Districts
-from wholescene.runs.areas.districts import GEOPACKAGE, TABLE
 from wholescene.runs.jobs.archive import Entry
 from wholescene.runs.jobs.job_file import Job
 from wholescene.runs.jobs.scene_work import doubtful_scenes, earlier_scenes
 from wholescene.runs.jobs.stac import COLLECTION, result_collection
-from wholescene.runs.jobs.totals import keep_table, sum_up
-from wholescene.runs.single.fingerprints import fingerprint, input_state
+from wholescene.runs.jobs.totals import DISTRICT_FILES, current_totals, keep_table
 from wholescene.runs.single.folder import HIDDEN, LITTER, locked
 from wholescene.version import __version__
 
 log = logging.getLogger(__name__)
 
-_DISTRICT_FILES = (GEOPACKAGE, TABLE)
-_TOTALS, _TOTALS_VERSION = ".totals.json", 1
+_RUNS_KEPT = 30
+
+
+class Outcomes(NamedTuple):
+    """The scenes' summaries. Those that are `kept` are of earlier results, for scenes that failed this time."""
+
+    unchanged: list[dict[str, Any]]
+    attempted: list[dict[str, Any]]
+    kept: list[dict[str, Any]]
+
+
+def _now() -> str:
+    return datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
+
+
+@dataclass
+class JobFolder:
+    """`own_files` are the districts' files that are the job's to replace, and `last` is the last run's record."""
+
+    output: str
+    own_files: list[str]
+    last: dict[str, Any]
+    confirm_lock: Callable[[], None]
+    started: str
+    is_unfinished: bool = False
+
+    def _history(self, **outcome: Any) -> list[dict[str, Any]]:
+        return [*self.last.get("history", []), {"started": self.started, **outcome}][-_RUNS_KEPT:]
+
+    def mark_unfinished(self, **outcome: Any) -> None:
+        """The record keeps which scenes were mapped, so that one that goes meanwhile is still missed."""
+        record = {"format": JOB_FORMAT, "version": JOB_VERSION, "status": "unfinished", "outputs": self.own_files}
+        history = self._history(**{"status": "unfinished"} | outcome)
+        self._write(JOB_RECORD, record | {"last_scenes": _scenes_in(self.last), "history": history})
+        self.is_unfinished = True
+
+    def note_failure(self, error: Exception) -> None:
+        outcome = {"status": "failed", "error": redact(error)[:500], "retryable": is_retryable(error)}
+        self.confirm_lock()
+        if self.is_unfinished:
+            self.mark_unfinished(**outcome)
+        elif self.last:
+            self._write(JOB_RECORD, self.last | {"history": self._history(**outcome)})
+
+    def conclude(
+        self, job: Job, entries: Sequence[Entry], districts: Districts | None, outcomes: Outcomes, seconds: float
+    ) -> dict[str, Any]:
+        """Write the sums, the collection, the report and, last, the record."""
+        unchanged, attempted, kept = outcomes
+        failed = {summary["scene"]: summary["error"] for summary in attempted if "error" in summary}
+        done = [summary for summary in attempted if "steps" in summary]
+        outside = {summary["scene"]: summary["outside"] for summary in attempted if "outside" in summary}
+        if not (done or unchanged or kept):
+            # That the area or the seeds miss some tiles is ordinary. That they miss all is a mistake.
+            failed, outside = failed | outside, {}
+        whole = sorted(unchanged + done + kept, key=lambda summary: summary["scene"])
+        self.confirm_lock()
+        if not self.is_unfinished and self.own_files != self.last.get("outputs"):
+            self.mark_unfinished()  # so that the record owns the tables before they are there
+        stated = {entry.name: entry.taken for entry in entries}
+        totals = current_totals(job, {each["scene"]: stated[each["scene"]] for each in whole}, whole, districts)
+        gone = sorted(set(_scenes_in(self.last)) - set(stated))
+        notes = [*_missing_notes(gone, [each["scene"] for each in kept]), *totals["notes"]]
+        for note in notes:
+            log.warning("%s", note)
+        status, counts = (
+            "failed" if failed else "finished",
+            {"done": done, "unchanged": unchanged, "failed": failed, "gone": gone},
+        )
+        record = {
+            "format": JOB_FORMAT,
+            "version": JOB_VERSION,
+            "wholescene": __version__,
+            "finished": _now(),
+            "status": status,
+            "output": redact(self.output),
+            "steps": {step.name: {"method": step.method, "settings": step.settings.record()} for step in job.steps},
+            "done": sorted(summary["scene"] for summary in done),
+            "unchanged": [summary["scene"] for summary in unchanged],
+            "failed": dict(sorted(failed.items())),
+            "retryable": sorted(each["scene"] for each in attempted if "error" in each and each.get("retryable", True)),
+            "kept": [summary["scene"] for summary in kept],
+            "gone": gone,
+            "outside": outside,
+            "doubtful": doubtful_scenes(whole),
+            "earlier": earlier_scenes(whole),
+            "outputs": [] if districts is None else self.own_files,
+            "notes": notes,
+            **{key: totals[key] for key in ("state", "areas", "mosaics")},
+            "dates": {scene: list(epoch) for scene, epoch in totals["dates"].items()},
+            "seconds": round(seconds, 1),
+            "history": self._history(
+                status=status, seconds=round(seconds, 1), **{key: len(each) for key, each in counts.items()}
+            ),
+        }
+        self._write(COLLECTION, result_collection([summary["item"] for summary in whole]))
+        if districts is None and self.own_files:
+            keep_table(self.output, None)
+            for name in self.own_files:
+                storage.remove(f"{self.output}/{name}")
+        page = job_page(record, whole, totals["answer"])
+        storage.write_bytes(f"{self.output}/{REPORT}", page.encode(), via=f"{self.output}/{HIDDEN}")
+        self._write(JOB_RECORD, record)
+        return record
+
+    def _write(self, name: str, content: dict[str, Any]) -> None:
+        text = json.dumps(content, indent=1, ensure_ascii=False)
+        storage.write_bytes(f"{self.output}/{name}", text.encode(), via=f"{self.output}/{HIDDEN}")
+
+
+def _scenes_in(record: dict[str, Any]) -> list[str]:
+    return [name for key in ("done", "unchanged", "kept", "last_scenes") for name in record.get(key, ())]
+
+
+def _missing_notes(gone: Sequence[str], kept: Sequence[str]) -> Iterator[str]:
+    def some(names: Sequence[str]) -> str:
+        return ", ".join(names[:8]) + f" and {len(names) - 8} more" * (len(names) > 8)
+
+    if gone:
+        yield f"These scenes are no longer in the input, and are now left out of the figures: {some(gone)}."
+    if kept:
+        yield f"These scenes failed, and the figures hold their earlier results: {some(kept)}."
 
 
 @contextmanager
-def claim_job_folder(output: str, *, with_districts: bool) -> Iterator[list[str]]:
-    """Lock a job's folder, and yield the district files in it that are the job's to replace."""
-    wanted = _DISTRICT_FILES if with_districts else ()
-    with locked(output, redact(output)):
+def claim_job_folder(output: str, *, with_districts: bool) -> Iterator[JobFolder]:
+    wanted = DISTRICT_FILES if with_districts else ()
+    with locked(output, redact(output)) as confirm_lock:
         record = read_job_record(output)
         if record is None and (foreign := sorted(storage.names_in(output) - LITTER)):
             raise InputError(
                 f"{redact(output)} already holds other files, such as {foreign[0]}. "
                 "Give the job an 'output' folder of its own."
             )
-        written = [name for name in _DISTRICT_FILES if name in (record or {}).get("outputs", [])]
+        written = [name for name in DISTRICT_FILES if name in (record or {}).get("outputs", [])]
         if taken := [name for name in wanted if name not in written and storage.exists(f"{output}/{name}")]:
             raise InputError(
                 f"{redact(output)} holds {taken[0]}, which wholescene did not write. Move it out of the job's output."
             )
-        yield sorted({*written, *wanted})
+        folder = JobFolder(output, sorted({*written, *wanted}), record or {}, confirm_lock, _now())
+        try:
+            yield folder
+        except Exception as error:
+            with suppress(Exception):  # the store may be what has failed
+                folder.note_failure(error)
+            raise
         if not storage.is_remote(output):
             with suppress(OSError):
                 os.rmdir(f"{output}/{HIDDEN}/scenes")
-
-
-def mark_unfinished(output: str, own_files: list[str]) -> None:
-    _write(
-        output, JOB_RECORD, {"format": JOB_FORMAT, "version": JOB_VERSION, "status": "unfinished", "outputs": own_files}
-    )
-
-
-def conclude(
-    job: Job,
-    entries: Sequence[Entry],
-    districts: Districts | None,
-    own_files: list[str],
-    unchanged: list[dict[str, Any]],
-    attempted: list[dict[str, Any]],
-    seconds: float,
-) -> dict[str, Any]:
-    """Write the collection, the district table, the report and, last, the record."""
-    output = job.file.output
-    failed = {summary["scene"]: summary["error"] for summary in attempted if "error" in summary}
-    done = [summary for summary in attempted if "steps" in summary]
-    outside = {summary["scene"]: summary["outside"] for summary in attempted if "outside" in summary}
-    if not (done or unchanged):
-        # That the area or the seeds miss some tiles is ordinary. That they miss all is a mistake.
-        failed, outside = failed | outside, {}
-    whole = sorted(unchanged + done, key=lambda summary: summary["scene"])
-    stated = {entry.name: entry.taken for entry in entries}
-    totals = _totals(job, {each["scene"]: stated[each["scene"]] for each in whole}, whole, districts)
-    for note in totals["notes"]:
-        log.warning("%s", note)
-    record = {
-        "format": JOB_FORMAT,
-        "version": JOB_VERSION,
-        "wholescene": __version__,
-        "finished": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
-        "status": "failed" if failed else "finished",
-        "output": redact(output),
-        "steps": {step.name: {"method": step.method, "settings": step.settings.record()} for step in job.steps},
-        "done": sorted(summary["scene"] for summary in done),
-        "unchanged": [summary["scene"] for summary in unchanged],
-        "failed": dict(sorted(failed.items())),
-        "outside": outside,
-        "doubtful": doubtful_scenes(whole),
-        "earlier": earlier_scenes(whole),
-        "outputs": [] if districts is None else own_files,
-        **{key: totals[key] for key in ("state", "notes", "areas", "mosaics")},
-        "dates": {scene: list(epoch) for scene, epoch in totals["dates"].items()},
-        "seconds": round(seconds, 1),
-    }
-    _write(output, COLLECTION, result_collection([summary["item"] for summary in whole]))
-    if districts is None and own_files:
-        keep_table(output, None)
-        for name in own_files:
-            storage.remove(f"{output}/{name}")
-    page = job_page(record, whole, totals["answer"])
-    storage.write_bytes(f"{output}/{REPORT}", page.encode(), via=f"{output}/{HIDDEN}")
-    _write(output, JOB_RECORD, record)
-    return record
-
-
-def _totals(
-    job: Job, times: dict[str, str | None], scenes: Sequence[dict[str, Any]], districts: Districts | None
-) -> dict[str, Any]:
-    """Sum up the scenes, unless the last run has summed these very results, and its files are still there."""
-    output, file = job.file.output, job.file
-    results = [(each["scene"], each["results"]) for each in scenes]
-    state = fingerprint(__version__, results, times, file.period, input_state(file.districts), file.district_field)
-    last = storage.read_json(f"{output}/{_TOTALS}") or {}
-    last = last if last.get("version") == _TOTALS_VERSION else {}
-    if last.get("state") == state:
-        wanted = [*last["files"], *(_DISTRICT_FILES if districts else ())]
-        folders = {folder: storage.names_in(f"{output}/{folder}") for folder in set(map(posixpath.dirname, wanted))}
-        if all(posixpath.basename(each) in folders[posixpath.dirname(each)] for each in wanted):
-            return last
-    totals = {"version": _TOTALS_VERSION, "state": state} | sum_up(job, times, districts, last)
-    storage.write_bytes(f"{output}/{_TOTALS}", json.dumps(totals).encode(), via=f"{output}/{HIDDEN}")
-    return totals
-
-
-def _write(output: str, name: str, content: dict[str, Any]) -> None:
-    storage.write_bytes(
-        f"{output}/{name}", json.dumps(content, indent=1, ensure_ascii=False).encode(), via=f"{output}/{HIDDEN}"
-    )

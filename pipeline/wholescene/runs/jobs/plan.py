@@ -8,6 +8,7 @@ from wholescene.errors import InputError
 from wholescene.io.imagery.opening import open_scene
 from wholescene.methods.registry import METHODS
 from wholescene.redaction import redact
+from wholescene.runs.jobs.checks import Checks
 from wholescene.runs.jobs.job_file import Job
 from wholescene.runs.jobs.scene_work import SceneWork, earlier_scenes
 from wholescene.runs.single.folder import finished_record
@@ -18,12 +19,14 @@ _PROCESS_MEGABYTES = 350
 
 def plan(job: Job, work: Sequence[SceneWork], *, refit: bool) -> dict[str, Any]:
     """Open the scenes that are due, and add up each method's stated costs. Nothing is written."""
-    summaries = [None if refit else each.finished() for each in work]
+    found = [None] * len(work) if refit else Checks(job, work).finished()
+    summaries = [summary if summary and "steps" in summary else None for summary in found]
     due = [each for each, summary in zip(work, summaries, strict=True) if summary is None]
     sizes: dict[str, list[tuple[int, int]]] = {step.name: [] for step in job.steps}
     unreadable = {}
     for each in due:
         try:
+            each = each.signed()
             scene = open_scene(each.entry.source, **dict(job.scene_options))
             steps = [
                 step

@@ -1,19 +1,19 @@
 """All of a job's steps on one scene."""
 
-import datetime
 import json
 import math
-import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Self, TypeVar
 
 from wholescene.chunked.persistence import folders, storage
-from wholescene.errors import InputError, OutsideScene, RunError
+from wholescene.errors import AccessDenied, ClusterError, InputError, OutsideScene, RunError, is_retryable
 from wholescene.io.coordinates import grid_of
 from wholescene.io.grid import crs_name
+from wholescene.io.imagery.acquisition import stated_day, stated_time
 from wholescene.io.imagery.opening import open_scene
+from wholescene.io.outputs.stored import StoredRun, is_plain_name, read_record
 from wholescene.io.outputs.zarr_output import stored_attributes
 from wholescene.io.scene import Scene
 from wholescene.methods.settings import Settings
@@ -22,12 +22,17 @@ from wholescene.report.job_map import scene_map
 from wholescene.report.looks import Overviews
 from wholescene.runs.jobs.archive import Entry
 from wholescene.runs.jobs.job_file import Job, Step
+from wholescene.runs.jobs.signing import fetched_again, signed
 from wholescene.runs.jobs.stac import ITEM, result_item
-from wholescene.runs.single.fingerprints import fingerprint, first_part_of, input_state
+from wholescene.runs.logs import logged_as
+from wholescene.runs.single import leases
+from wholescene.runs.single.fingerprints import fingerprint, first_part_of, input_state, short_name
 from wholescene.runs.single.folder import HIDDEN, earlier_release, finished_record
-from wholescene.runs.single.locks import LEASE_SECONDS, Leased
 from wholescene.runs.single.run import Run
 
+Result = TypeVar("Result")
+
+_MOST_SIGNATURES = 24
 SUMMARY = "scene.json"
 SCENE_VERSION = 1
 MAP = ".map.json"
@@ -64,67 +69,95 @@ class SceneWork:
         yield fingerprint(steps, None, None)
         yield fingerprint(steps, input_state(self.job.file.districts), self.job.file.district_field)
 
+    def signed(self) -> Self:
+        return replace(self, entry=signed(self.entry, self.job.file.sign))
+
+    def _with_access(self, action: Callable[[Self], Result]) -> Result:
+        """Sign anew whenever access is denied, for as long as that gives other addresses. The work resumes."""
+        work = self.signed()
+        for _ in range(_MOST_SIGNATURES):
+            try:
+                return action(work)
+            except AccessDenied:
+                entry = self.signed().entry if self.job.file.sign else fetched_again(self.entry)
+                if entry.source == work.entry.source:
+                    raise
+                work = replace(self, entry=entry)
+        return action(work)
+
     def finished(self) -> dict[str, Any] | None:
-        """Return the scene's summary, if nothing is new, missing or changed."""
-        with suppress(OSError, ValueError, KeyError):
-            summary = json.loads(storage.read_bytes(f"{self.folder}/{SUMMARY}"))
-            names = {step: run.fingerprint() for step, run in self.runs().items()}
-            records = [
-                finished_record(f"{self.folder}/{step}", names[step], upgrade=self.upgrade) for step in summary["steps"]
-            ]
-            if all(records) and summary["fingerprint"] in self._keys(names):
-                return _with_release(summary, filter(None, records))
-        return None
+        """Return the scene's summary if nothing is new, missing or changed, or a `failure` if that cannot be told."""
+        try:
+            summary = storage.read_json(f"{self.folder}/{SUMMARY}")
+            return summary and self._with_access(lambda work: work._if_unchanged(summary))
+        except (AccessDenied, RunError, OSError) as error:
+            return failure(self.entry.name, error)
+        except (ValueError, KeyError):
+            return None
+
+    def _if_unchanged(self, summary: dict[str, Any]) -> dict[str, Any] | None:
+        names = {step: run.fingerprint() for step, run in self.runs().items()}
+        records = [
+            finished_record(f"{self.folder}/{step}", names[step], upgrade=self.upgrade) for step in summary["steps"]
+        ]
+        is_same = all(records) and summary["fingerprint"] in self._keys(names)
+        return _with_release(summary, filter(None, records)) if is_same else None
+
+    def kept(self) -> dict[str, Any] | None:
+        """Return the summary of the results that the scene has from an earlier run, if they are whole."""
+        summary = storage.read_json(f"{self.folder}/{SUMMARY}") or {}
+        steps = [step for step in summary.get("steps", ()) if is_plain_name(step)]
+        records = [record for step in steps if (record := read_record(f"{self.folder}/{step}"))]
+        return _with_release(summary, records) if steps and len(records) == len(steps) else None
 
     def attempt(self, *, only_if_small: bool = False) -> dict[str, Any] | None:
-        """Do the steps that are due. Return a summary, an `error`, why it is `outside`, or None for a large scene.
+        """Do the steps that are due. Return a summary, a `failure`, why it is `outside`, or None for a large scene."""
 
-        With an error that may pass, `again_after` gives the seconds to wait before another try.
-        """
-        if self.entry.fault:
-            return {"scene": self.entry.name, "error": self.entry.fault}
+        def mapped(work: Self) -> dict[str, Any] | None:
+            if work.entry.fault:
+                raise InputError(work.entry.fault)
+            scene = open_scene(work.entry.source, **dict(work.job.scene_options))
+            return None if only_if_small and math.prod(scene.shape) > _SMALL_VALUES else work._execute(scene)
+
         try:
-            scene = open_scene(self.entry.source, **dict(self.job.scene_options))
-            if only_if_small and math.prod(scene.shape) > _SMALL_VALUES:
-                return None
-            return self._execute(scene)
+            with logged_as(scene=self.entry.name):
+                return self._with_access(mapped)
         except OutsideScene as error:
             return {"scene": self.entry.name, "outside": redact(error)}
+        except ClusterError:
+            raise
         except Exception as error:
-            named = isinstance(error, InputError | RunError)
-            return {
-                "scene": self.entry.name,
-                "error": redact(error if named else f"{type(error).__name__}: {error}"),
-                "again_after": LEASE_SECONDS if isinstance(error, Leased) else 0,
-            }
+            return failure(self.entry.name, error)
 
     def _execute(self, scene: Any) -> dict[str, Any]:
         for stale in (SUMMARY, ITEM):
             storage.remove(f"{self.folder}/{stale}")
         runs, shared = self.runs(), f"{self.job.file.output}/{HIDDEN}/scenes/{self.entry.name}"
         names = {step: run.fingerprint() for step, run in runs.items()}
-        state = fingerprint(names)
+        state = short_name(names)
         for old in storage.names_in(shared) - {state}:
             storage.remove(f"{shared}/{old}")
         workspace = f"{shared}/{state}" if len(runs) > 1 else None
         records, overviews = {}, Overviews()
         for step, run in runs.items():
             try:
-                records[step] = run.execute(
-                    overwrite=True,
-                    upgrade=self.upgrade,
-                    workspace=workspace,
-                    opened=scene,
-                    overviews=overviews,
-                    name=names[step],
-                )
+                with logged_as(step=step):
+                    records[step] = run.execute(
+                        overwrite=True,
+                        upgrade=self.upgrade,
+                        workspace=workspace,
+                        opened=scene,
+                        overviews=overviews,
+                        name=names[step],
+                    )
             except OutsideScene:
                 # A city's seeds need not touch every tile.
                 if not records and step == list(runs)[-1]:
                     raise
         folders.clear(shared)
         grid = grid_of(scene)
-        item = result_item(self.entry.name, grid, self._taken(), records)
+        grids = {step: found.grid for step in records if (found := StoredRun.open(f"{self.folder}/{step}"))}
+        item = result_item(self.entry.name, grid, self._taken(Scene.of(scene)), records, grids)
         summary = {
             "version": SCENE_VERSION,
             "scene": self.entry.name,
@@ -145,11 +178,24 @@ class SceneWork:
             storage.write_bytes(f"{self.folder}/{name}", json.dumps(content, indent=1).encode())
         return _with_release(summary, records.values())
 
-    def _taken(self) -> str | None:
-        stated = self.entry.taken
-        if stated or not os.path.exists(self.entry.location):
+    def _taken(self, scene: Scene) -> str | None:
+        """Return the STAC item's time, or that of the acquisition, or else the file's."""
+        time, file = stated_time(scene.raw.tags), storage.from_gdal(self.entry.location).rpartition("::")[2]
+        if stated := self.entry.taken or (time and time.isoformat()) or stated_day(scene.raw.tags):
             return stated
-        return datetime.datetime.fromtimestamp(os.path.getmtime(self.entry.location), datetime.UTC).isoformat()
+        with suppress(InputError, ValueError):
+            return storage.modified(file).isoformat()
+        return None
+
+
+def failure(scene: str, error: BaseException) -> dict[str, Any]:
+    """`again_after` gives the seconds to wait before another try in this run."""
+    return {
+        "scene": scene,
+        "error": redact(error if isinstance(error, InputError | RunError) else f"{type(error).__name__}: {error}"),
+        "retryable": is_retryable(error),
+        "again_after": leases.LEASE_SECONDS if isinstance(error, leases.Leased) else 0,
+    }
 
 
 def _leading_layers(folder: str, record: Mapping[str, Any]) -> dict[str, dict[str, Any]]:

@@ -6,40 +6,48 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import pyproj
 import pystac
 import shapely
 from rasterio.warp import transform_bounds
 
+from wholescene.chunked.persistence.buckets import MEDIA_TYPES
 from wholescene.io.grid import WGS84, Grid
 
 COLLECTION = "collection.json"
 ITEM = "item.json"
-_MEDIA_TYPES = {
-    ".tif": pystac.MediaType.COG,
-    ".zarr": pystac.MediaType.ZARR,
-    ".gpkg": pystac.MediaType.GEOPACKAGE,
-    ".html": pystac.MediaType.HTML,
-    ".json": pystac.MediaType.JSON,
-    ".csv": "text/csv",
-}
+_MEDIA_TYPES = MEDIA_TYPES | {".zarr": pystac.MediaType.ZARR}
+_PROJECTION = "https://stac-extensions.github.io/projection/v1.1.0/schema.json"
+"""The version that every release of GDAL reads."""
 
 
-def result_item(name: str, grid: Grid, taken: str | None, records: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
-    """Describe a scene's results. `taken` is when the imagery was, if that is known."""
+def result_item(
+    name: str, grid: Grid, taken: str | None, records: Mapping[str, Mapping[str, Any]], grids: Mapping[str, Grid]
+) -> dict[str, Any]:
+    """Describe a scene's results, and each step's grid. `taken` is when the imagery was, if that is known."""
     crs, box = grid.map_crs, None
     if crs and (crs.is_projected or crs.is_geographic):
         box = list(transform_bounds(crs, WGS84, *grid.bounds()))
         if box[2] - box[0] < 360:
             box[::2] = [edge if abs(edge) <= 180 else (edge + 180) % 360 - 180 for edge in box[::2]]
     when = pystac.utils.str_to_datetime(taken) if taken else datetime.datetime.now(datetime.UTC)
-    item = pystac.Item(name, _footprint(*box) if box else None, box, when, {})
+    when = when.astimezone(datetime.UTC) if when.tzinfo else when.replace(tzinfo=datetime.UTC)
+    placed = _projection(grid)
+    item = pystac.Item(
+        name, _footprint(*box) if box else None, box, when, placed, stac_extensions=[_PROJECTION] * bool(placed)
+    )
     for step, record in records.items():
         for output in (*record["outputs"], "run.json"):
             ending = os.path.splitext(output)[1]
             role = "metadata" if ending in (".json", ".html") else "data"
             item.add_asset(
                 f"{step}/{output}",
-                pystac.Asset(f"./{step}/{output}", media_type=_MEDIA_TYPES.get(ending), roles=[role]),
+                pystac.Asset(
+                    f"./{step}/{output}",
+                    media_type=_MEDIA_TYPES.get(ending),
+                    roles=[role],
+                    extra_fields=_projection(grids[step]) if ending == ".tif" else None,
+                ),
             )
     links = [
         {"rel": rel, "href": f"../{COLLECTION}", "type": "application/json"} for rel in ("root", "parent", "collection")
@@ -48,6 +56,14 @@ def result_item(name: str, grid: Grid, taken: str | None, records: Mapping[str, 
         "links": links,
         "collection": "wholescene-results",
     }
+
+
+def _projection(grid: Grid) -> dict[str, Any]:
+    if grid.transform is None or not grid.crs:
+        return {}
+    code = grid.crs.to_epsg(100)
+    system = {"proj:epsg": code} | ({} if code else {"proj:wkt2": pyproj.CRS(grid.crs).to_wkt()})
+    return system | {"proj:shape": list(grid.shape), "proj:transform": list(grid.transform[:6])}
 
 
 def _footprint(west: float, south: float, east: float, north: float) -> dict[str, Any]:

@@ -1,5 +1,7 @@
 """What sums up a job's scenes: mosaics, areas, the districts' tables and the opening of its report."""
 
+import json
+import posixpath
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, MutableMapping, Sequence
@@ -17,18 +19,40 @@ from wholescene.report import job_map
 from wholescene.report.job_page import job_answer
 from wholescene.runs.areas.boundaries import Districts
 from wholescene.runs.areas.counting import count_in_cells
-from wholescene.runs.areas.districts import TABLE, DistrictFigures, class_counts
+from wholescene.runs.areas.districts import GEOPACKAGE, TABLE, DistrictFigures, class_counts
 from wholescene.runs.areas.maps import Maps, SceneMap, job_maps, on_each, outlines_of
 from wholescene.runs.areas.saving import drawn
 from wholescene.runs.jobs.job_file import Job
 from wholescene.runs.jobs.scene_work import MAP
-from wholescene.runs.single.fingerprints import fingerprint
+from wholescene.runs.single.fingerprints import fingerprint, input_state
 from wholescene.runs.single.folder import HIDDEN
+from wholescene.version import __version__
 
 MOSAICS, HISTORY = "mosaics", "history"
+DISTRICT_FILES = (GEOPACKAGE, TABLE)
+_TOTALS, _TOTALS_VERSION = ".totals.json", 1
 
 
-def sum_up(
+def current_totals(
+    job: Job, times: dict[str, str | None], scenes: Sequence[dict[str, Any]], districts: Districts | None
+) -> dict[str, Any]:
+    """Sum up the scenes, unless the last run has summed these very results, and its files are still there."""
+    output, file = job.file.output, job.file
+    results = [(each["scene"], each["results"]) for each in scenes]
+    state = fingerprint(__version__, results, times, file.period, input_state(file.districts), file.district_field)
+    last = storage.read_json(f"{output}/{_TOTALS}") or {}
+    last = last if last.get("version") == _TOTALS_VERSION else {}
+    if last.get("state") == state:
+        wanted = [*last["files"], *(DISTRICT_FILES if districts else ())]
+        folders = {folder: storage.names_in(f"{output}/{folder}") for folder in set(map(posixpath.dirname, wanted))}
+        if all(posixpath.basename(each) in folders[posixpath.dirname(each)] for each in wanted):
+            return last
+    totals = {"version": _TOTALS_VERSION, "state": state} | _sum_up(job, times, districts, last)
+    storage.write_bytes(f"{output}/{_TOTALS}", json.dumps(totals).encode(), via=f"{output}/{HIDDEN}")
+    return totals
+
+
+def _sum_up(
     job: Job, times: Mapping[str, str | None], boundaries: Districts | None, last: Mapping[str, Any]
 ) -> dict[str, Any]:
     """Write the mosaics and the tables. `last` is what this returned for the job's last results, or empty."""
