@@ -127,7 +127,8 @@ def test_a_cluster_that_we_start_listens_on_loopback_and_is_closed():
 def test_queue_files_make_job_scripts(name, directive, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     chosen = ClusterFile.named(str(CONFIGS / f"{name}.yaml"))
-    assert directive in chosen.cluster_class().job_cls("tcp://127.0.0.1:8786", **chosen.options).job_script()
+    options = {key: value for key, value in chosen.options.items() if key != "scheduler_options"}
+    assert directive in chosen.cluster_class().job_cls("tcp://127.0.0.1:8786", **options).job_script()
 
 
 @pytest.mark.parametrize(

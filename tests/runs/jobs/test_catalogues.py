@@ -136,8 +136,8 @@ def test_an_item_collection(tmp_path):
 
 
 def test_a_footprint_is_split_at_the_antimeridian():
-    across = result_item("a", Grid((100, 100), Affine(0.01, 0, 179.5, 0, -0.01, 0), CRS.from_epsg(4326)), None, {})
-    beside = result_item("b", Grid((100, 100), Affine(0.01, 0, -179, 0, -0.01, 0), CRS.from_epsg(4326)), None, {})
+    across = result_item("a", Grid((100, 100), Affine(0.01, 0, 179.5, 0, -0.01, 0), CRS.from_epsg(4326)), None, {}, {})
+    beside = result_item("b", Grid((100, 100), Affine(0.01, 0, -179, 0, -0.01, 0), CRS.from_epsg(4326)), None, {}, {})
     assert shapely.geometry.shape(across["geometry"]).area == pytest.approx(1)
     assert result_collection([across, beside])["extent"]["spatial"]["bbox"][0] == pytest.approx([179.5, -1, -178, 0])
 
