@@ -42,6 +42,8 @@ def padded_pixels(values: Array, fill: Array) -> Array:
     """Find a collar of the colour `fill`, with the noise that lossy compression leaves along its edge."""
     fill = fill.reshape(-1, 1, 1)
     is_fill = (values == fill).all(axis=0)
+    if not 0 <= fill.max() <= 255:  # no ground has such a value in every band, so the thinnest strip is fill
+        return is_fill
     collar = flat_collar(is_fill) if is_fill.any() else is_fill
     if collar.all() or not collar.any():
         return collar

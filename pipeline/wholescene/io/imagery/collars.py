@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.scheduling.graphs import ReadWindow, foreign_arrays
@@ -20,28 +21,81 @@ _PROBES_A_SIDE = 12
 _LEAST_BORDER = 0.12
 """The share of the border that a colour other than black must line. A burnt-out roof in one corner lines less."""
 _MOST_BANDS = 16
-"""A cube's border is too dear to probe, and is not padded with a colour."""
+"""Of a cube only the corners are probed, and it is not padded with a colour."""
 _MOST_CLASSES = 32
 """A raster with no more values is a map of classes, whose border is data."""
+_RUN, _STRETCH = 4, 512
+"""Pixels in a row that make a value flat; and the length of the border that is read at once."""
+_GAP = 0.2
+"""The share of the imagery's range by which a fill lies beyond it."""
 _WHITES = (255, 65535)
 
 
 def with_fill(raw: RawImage) -> RawImage:
     """Return `source` with the colour of its collar, if it has one."""
     raster, nodata = raw.raster, raw.nodata
-    if raw.fill or (nodata is not None and np.isnan(nodata)) or min(raster.shape) < 8 * _PROBE:
+    if raw.fill or (nodata is not None and np.isnan(nodata)) or min(raster.shape) < 2 * _PROBE:
         return raw
-    if len(raw.roles) > _MOST_BANDS:
-        return raw
-    for colour in _flat_colours(read_windows(raster, _border(raster.shape, 1))):
+    corners = read_windows(raster, _border(raster.shape, 1))
+    is_probed = min(raster.shape) >= 8 * _PROBE and len(raw.roles) <= _MOST_BANDS
+    for colour in _flat_colours(corners) if is_probed else ():
         if not any(colour) or set(colour) == {nodata}:
             # A mask or a map of classes has no noise to remove, and its small values are no frayed black.
-            return replace(raw, fill=list(colour)) if _is_photograph(raster) else raw
+            raw = replace(raw, fill=list(colour)) if _is_photograph(raster) else raw
+            break
         if len(colour) > 2 and _pads_a_photograph(colour, raster):
-            shown = ", ".join(f"{value:g}" for value in colour)
-            note = f"The plain border of the colour {shown} is taken as nodata. --nodata nan keeps it."
-            return replace(raw, fill=list(colour), notes=[*raw.notes, note])
-    return raw
+            return _noted(raw, colour)
+    extreme = _extreme_along_border(raw, corners)
+    return raw if extreme is None else _noted(raw, (extreme,) * len(raw.roles))
+
+
+def _noted(raw: RawImage, colour: tuple[float, ...]) -> RawImage:
+    shown = ", ".join(f"{value:g}" for value in (colour if len(colour) <= 4 else colour[:1]))
+    note = f"The plain border of the colour {shown} is taken as nodata. --nodata nan keeps it."
+    return replace(raw, fill=list(colour), notes=[*raw.notes, note])
+
+
+def _extreme_along_border(raw: RawImage, corners: Sequence[Array]) -> float | None:
+    """Find a value, alike in all bands, that lines some of the border and lies at an end of the imagery's range."""
+    raster, is_8_bit = raw.raster, raw.stored_type == "uint8"
+    edges = [each[:, at, :] for each, at in zip(corners, (0, 0, -1, -1), strict=True)]
+    if not is_8_bit and len(raw.roles) <= _MOST_BANDS:
+        edges += [each.reshape(len(each), -1) for each in read_windows(raster, _edges(raster.shape))]
+    runs = [sliding_window_view(edge, _RUN, axis=1) for edge in edges if edge.shape[1] >= _RUN]
+    flat = [set(run[0, (run == run[:1, :, :1]).all(axis=(0, 2)), 0].tolist()) for run in runs]
+    if not (values := set().union(*flat) - {0, raw.nodata}):
+        return None
+    pixels = np.concatenate([each.reshape(len(each), -1) for each in _probes(raster)], axis=1)
+    for value in sorted(values, key=abs, reverse=True):
+        others = pixels[
+            :,
+            (pixels != value).any(axis=0)
+            & np.isfinite(pixels).all(axis=0)
+            & (pixels[0] != raw.nodata)
+            & pixels.any(axis=0),
+        ]
+        # A negative value in three bands or more is nodata already, and a map of classes has no fill to find.
+        if len(np.unique(others)) <= _MOST_CLASSES or (value < 0 and len(pixels) > 2 and raw.nodata is None):
+            continue
+        low, high = float(others.min()), float(others.max())
+        is_outlier = not low - _GAP * (high - low) <= value <= high + _GAP * (high - low)
+        # A roof may burn out to the top of the range, but not in two corners.
+        if (is_outlier and not is_8_bit) or (value >= high and sum(value in each for each in flat[:4]) > 1):
+            return float(value)
+    return None
+
+
+def _edges(shape: Shape) -> list[Window]:
+    """Return stretches of the outermost rows and columns: all of them in a small scene."""
+    height, width = shape
+    downs, acrosses = (
+        [(0, size)]
+        if size <= 3 * _STRETCH
+        else [(at, at + _STRETCH // 4) for at in np.linspace(0, size - _STRETCH // 4, 5).astype(int).tolist()]
+        for size in shape
+    )
+    rows = [Window(row, start, row + 1, stop) for row in (0, height - 1) for start, stop in acrosses]
+    return rows + [Window(start, column, stop, column + 1) for column in (0, width - 1) for start, stop in downs]
 
 
 def read_windows(raster: Raster, windows: Sequence[Window]) -> list[Array]:
