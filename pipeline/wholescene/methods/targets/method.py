@@ -14,7 +14,8 @@ from wholescene.errors import InputError
 from wholescene.io.grid import Grid
 from wholescene.io.imagery.layers import layer_on
 from wholescene.io.scene import Layer, Scene
-from wholescene.io.vectors.features import is_vector, read_vectors
+from wholescene.io.vectors.features import read_placed
+from wholescene.io.vectors.formats import is_vector
 from wholescene.kernels.jit import Array
 from wholescene.kernels.spectral.detectors import independent_bands
 from wholescene.methods.keywords import takes
@@ -140,7 +141,9 @@ def targets(
 
 def _check_reference(reference: Any, grid: Grid) -> None:
     """It is used only when the result is saved, but a bad one should be known before the long work."""
-    read_vectors(reference, grid) if is_vector(reference) else layer_on(grid, reference, "The reference")
+    read_placed(reference, grid, "The reference") if is_vector(reference) else layer_on(
+        grid, reference, "The reference"
+    )
 
 
 def _fit(cube: Cube, signatures: Array, settings: TargetSettings) -> tuple[Cube, Array, Fit]:

@@ -18,20 +18,14 @@ from wholescene.io.spectra.sheets import Spectra
 from wholescene.io.spectra.wavelengths import in_nanometres
 from wholescene.io.text import read_text
 from wholescene.io.vectors.burned import Burned
-from wholescene.io.vectors.features import (
-    field_named,
-    in_pixels,
-    is_vector,
-    name_of,
-    outside_error,
-    read_vectors,
-    touching,
-)
+from wholescene.io.vectors.features import field_named, name_of, read_placed
+from wholescene.io.vectors.formats import is_vector
 from wholescene.io.vectors.roi import is_roi
 from wholescene.kernels.jit import Array
 from wholescene.kernels.spectral.band_response import resample
 from wholescene.methods.settings import unknown_name
 from wholescene.methods.targets.cube import Cube
+from wholescene.methods.targets.radiance import check_radiance
 from wholescene.methods.targets.settings import MOST_TARGETS, TargetSettings
 
 _SCALE_NAMES = {1.0: "0 to 1", 100.0: "percent", 10_000.0: "reflectance × 10000"}
@@ -51,7 +45,11 @@ def target_spectra(cube: Cube, settings: TargetSettings) -> tuple[Cube, list[str
     """Return the cube on the bands that all targets cover, their names, and their spectra as (target, band)."""
     source, name = settings.spectra, name_of(settings.spectra, "The set of spectra")
     is_text = isinstance(source, str | os.PathLike) and str(source).lower().endswith((".csv", ".tsv", ".txt"))
-    if is_roi(read_text(source)) if is_text else is_vector(source):
+    if (
+        is_roi(read_text(source))
+        if is_text
+        else is_vector(source) and not str(source).lower().endswith((".xlsx", ".xls"))
+    ):
         return cube, *_from_cube(cube, settings, name)
     spectra = _load(source, cube)
     chosen = _choose(spectra.names, settings.names, name)
@@ -67,6 +65,7 @@ def target_spectra(cube: Cube, settings: TargetSettings) -> tuple[Cube, list[str
             raise InputError(f"'{label}' in {name} is zero in every band. Remove it, or choose others with --names.")
     covered = np.flatnonzero(~np.isnan(values).any(axis=0))
     cube, values = cube.keeping(covered, "have no value in the spectra"), values[:, covered]
+    check_radiance(cube, values, name, is_scaled=settings.spectra_scale is not None)
     return (
         cube,
         spectra.names,
@@ -180,10 +179,7 @@ def _apparent_scale(value: float, *ranges: tuple[float, float]) -> float | None:
 
 def _from_cube(cube: Cube, settings: TargetSettings, name: str) -> tuple[list[str], Array]:
     """Average the pixels under each feature, or under all features of one name."""
-    features, grid = read_vectors(settings.spectra, cube.scene.grid), cube.scene.grid
-    shapes = in_pixels(features, grid)
-    if not touching(shapes, grid).any():
-        raise outside_error(name, features, grid)
+    features, shapes = read_placed(settings.spectra, grid := cube.scene.grid, name, areas=True)
     field = next(filter(None, (field_named(features, key) for key in ("target", "name", "class"))), None)
     labels = np.array(
         [str(label) for label in features[field]] if field else [f"target {n + 1}" for n in range(len(shapes))]
