@@ -18,7 +18,7 @@ _LEAST_SQUARE_METRES = 4.0
 def find_shadows(
     scene: Scene, settings: BuildingShadowSettings, earlier: EarlierFit, classifier: SceneClassifier
 ) -> Found:
-    classes = classifier.classify(scene).stored()
+    classes = classifier.classify(scene, ["shadow", "buildings"]).stored()
     roofs = classes.roofs(scene)
     sun = settled_sun(scene, classes["shadow"], roofs, settings, earlier)
     # The paper's evidence is found at the paper's resolution, which a finer one only slows down.

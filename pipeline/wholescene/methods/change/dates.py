@@ -33,6 +33,8 @@ from wholescene.io.vectors.burned import bounding_window
 from wholescene.methods.classifier.interface import SceneClassifier, working_factor
 
 PLANES = ("vegetation", "shadow", "water", "trees", "buildings")
+CLASSES = ("trees", "buildings", "vegetation", "water")
+"""Those whose change is mapped."""
 _SCORES = [f"{name}_score" for name in PLANES]
 _SAME_SHAPE = 0.02
 """The share by which the proportions of two pictures of the same ground may differ."""
@@ -60,7 +62,7 @@ class Date:
     def in_blocks(self, classifier: SceneClassifier) -> tuple[Raster, int]:
         """Store the `PLANES` for the network's blocks, which are as fine as a change can be told. Return their side."""
         scene = self.scene
-        percent = self.percent or Bands(classifier.classify(scene.tiled()).percent, range(len(PLANES)))
+        percent = self.percent or Bands(classifier.classify(scene.tiled(), CLASSES).percent, range(len(PLANES)))
         factor = working_factor(scene.pixel_size)
         blocks = CoarsenedPercent(percent, factor) if factor > 1 else percent
         return checkpoint(f"Classifying {os.path.basename(scene.name)}", blocks, CELL // (1 + (factor > 3))), factor

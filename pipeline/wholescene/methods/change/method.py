@@ -22,7 +22,7 @@ from wholescene.io.imagery.warping import Warped
 from wholescene.io.locations import found_again
 from wholescene.io.outputs.stored import holds_results
 from wholescene.io.scene import Layer, Scene
-from wholescene.methods.change.dates import Date, in_same_colours, on_shared_ground, open_date, placed_like
+from wholescene.methods.change.dates import CLASSES, Date, in_same_colours, on_shared_ground, open_date, placed_like
 from wholescene.methods.change.patches import all_patches, find_change
 from wholescene.methods.change.registration import measure_shift
 from wholescene.methods.change.settings import ChangeSettings
@@ -33,7 +33,6 @@ from wholescene.methods.results import GAIN_COLOUR, LOSS_COLOUR, method_result
 from wholescene.typing import SceneLike
 from wholescene.units import Metres, SquareMetres
 
-CLASSES = ("trees", "buildings", "vegetation", "water")
 _NOTABLE_METRES = 0.3
 
 

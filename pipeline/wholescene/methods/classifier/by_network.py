@@ -110,10 +110,10 @@ def with_levels(model: CoverModel, scene: Scene, tones: Tones) -> CoverModel:
     return model.model_copy(update={"levels": levels, "final": True})
 
 
-def classify(scene: Scene, model: CoverModel) -> tuple[Raster, CoverModel]:
+def classify(scene: Scene, model: CoverModel, used: Sequence[str]) -> tuple[Raster, CoverModel]:
     """Return the `PERCENTAGES`, and the complete model that gives them."""
     found = study(scene, model, is_mapped=True)
-    for doubt in checks.doubts_about(scene, model.bands, found.own_tones, found.tones, found.sample, MAPPED):
+    for doubt in checks.doubts_about(scene, model.bands, found.own_tones, found.tones, found.sample, used):
         scene.doubt(doubt)
     logits: Raster = Bands(found.logits, [OUTPUTS.index(name) for name in PERCENTAGES])
     logits = corrected(logits, found.evidence, model, Ground.of(scene, found.own_tones))

@@ -80,7 +80,7 @@ def doubts_about(
             f"About {cloud:.0%} of the scene looks like cloud or snow, and the ground under it is not mapped. "
             "Leave it out with --aoi, or use another date."
         )
-    if share_of("buildings", sample) > _TOWN and share_of("shadow", sample, SURE) < _SUNLESS:
+    if "shadow" in mapped and share_of("buildings", sample) > _TOWN and share_of("shadow", sample, SURE) < _SUNLESS:
         yield (
             "The scene has buildings but hardly any clear shadow, as on an overcast day or with the sun overhead. "
             "If you see shadows, mark a few and `train`."

@@ -1,5 +1,6 @@
 """What methods ask of the classifier: a scene's colours, and each pixel's probability of each class."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self, TypeAlias
 
@@ -20,7 +21,7 @@ from wholescene.methods.classifier.buildings import BuildingNetwork
 from wholescene.methods.classifier.by_network import PERCENTAGES
 from wholescene.methods.classifier.calibrating import working_factor
 from wholescene.methods.classifier.footprints import find_footprints
-from wholescene.methods.classifier.model import MODEL_VERSION, CoverModel
+from wholescene.methods.classifier.model import MAPPED, MODEL_VERSION, CoverModel
 from wholescene.methods.colours import in_colour
 from wholescene.methods.fits import EarlierFit
 from wholescene.methods.settings import NetworkName
@@ -103,8 +104,8 @@ class SceneClassifier:
         is_settled = self.model is not None and (self.model.final or self.is_by_rules)
         return in_colour(scene, needed_by, self.model.bands if self.model and is_settled else None)
 
-    def classify(self, scene: Scene) -> Classes:
-        """Fit to the scene what the model leaves open, and return the classes lazily."""
+    def classify(self, scene: Scene, used: Sequence[str] = MAPPED) -> Classes:
+        """Fit to the scene what the model leaves open, and return the classes lazily. Only those `used` are doubted."""
         roles = list(scene.colour_roles)
         model = self.model or CoverModel(version=MODEL_VERSION, profile="default", bands=roles, network=self.network)
         if self.model:
@@ -117,7 +118,9 @@ class SceneClassifier:
             )
         if self.is_by_rules:
             return Classes(*version1.classify(scene, model))
-        percent, model = (by_network if self.knows_buildings else version2).classify(scene, model)
+        percent, model = (
+            by_network.classify(scene, model, used) if self.knows_buildings else version2.classify(scene, model)
+        )
         return Classes(percent, {"model": model.model_dump(mode="json")})
 
     def _check(self, model: CoverModel, scene: Scene) -> None:

@@ -41,7 +41,7 @@ def find_shadows(scene: Scene, settings: ShadowSettings, earlier: EarlierFit, cl
 
 
 def _probability(scene: Scene, classifier: SceneClassifier) -> Index:
-    classes = classifier.classify(scene).stored()
+    classes = classifier.classify(scene, ["shadow"]).stored()
     return Index(map_windows(_as_share, classes["shadow"], dtype=np.float32), (LIKELY - 0.5) / 100, classes.fitted)
 
 
