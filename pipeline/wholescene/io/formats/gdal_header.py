@@ -17,7 +17,8 @@ from wholescene.errors import InputError
 from wholescene.io.formats.envi import Header, RawCube, data_file
 from wholescene.io.formats.gdal_pixels import GdalRaster, gdal_window, with_dataset
 from wholescene.io.grid import Grid
-from wholescene.io.imagery.band_roles import RGB, SKIP, infer_roles, is_assumed_rgb, parse_roles
+from wholescene.io.imagery.band_roles import RGB, SKIP, infer_roles, is_assumed_rgb, parse_roles, role_in
+from wholescene.io.imagery.delivered_bands import delivered_bands
 from wholescene.io.imagery.provider_tags import enmap_bands, rescaling_by_name, sentinel_rescaling
 from wholescene.io.imagery.raw_image import RawImage
 from wholescene.io.limits import check_size
@@ -27,7 +28,15 @@ from wholescene.io.text import read_text
 from wholescene.kernels.jit import Array
 from wholescene.redaction import redact
 
-_SUN_FIELDS = ("sun azimuth", "sun elevation", "acquisition time")
+_KEPT_FIELDS = (
+    "sun azimuth",
+    "sun elevation",
+    "acquisition time",
+    "description",
+    "data units",
+    "radiance units",
+    "z plot titles",
+)
 
 
 def read(location: str, bands: str | Sequence[str] | None, as_stored: bool) -> RawImage:
@@ -78,7 +87,10 @@ def _described(location: str, bands: str | Sequence[str] | None, as_stored: bool
         spectral |= {"wavelength": enmap[0], "fwhm": enmap[1]}
         rescaling = enmap[2], enmap[3]
     spectral = {key: values[kept] for key, values in spectral.items()}
-    names = [dataset.descriptions[i] or f"band {i + 1}" for i in kept]
+    described = dataset.descriptions
+    if not declared and not as_stored and not any(map(role_in, described)):
+        described = delivered_bands(location, dataset.count, notes) or described
+    names = [described[i] or f"band {i + 1}" for i in kept]
     # GDAL calls the first band of any untagged file grey.
     tags = [dataset.colorinterp[i].name if dataset.colorinterp[i] != ColorInterp.gray else None for i in kept]
     roles: list[Any] = (
@@ -95,7 +107,10 @@ def _described(location: str, bands: str | Sequence[str] | None, as_stored: bool
         rescaling[0][kept].tolist(),
         rescaling[1][kept].tolist(),
         band_coordinates=spectral,
-        tags=dataset.tags() | dataset.tags(ns="IMD") | dataset.tags(ns="IMAGERY"),
+        tags=({"units": dataset.units[0]} if dataset.units[0] else {})
+        | dataset.tags()
+        | dataset.tags(ns="IMD")
+        | dataset.tags(ns="IMAGERY"),
         stored_type=dataset.dtypes[kept[0]],
         layout=f"{dataset.driver}, blocks of {columns} × {rows}",
         block=(rows, columns),
@@ -130,7 +145,7 @@ def _with_header(raw: RawImage, header: Header, kept: list[int], cube: RawCube |
         nodata=header.number("data ignore value") if raw.nodata is None else raw.nodata,
         scale=scale.tolist(),
         offset=offset.tolist(),
-        tags=raw.tags | {key.replace(" ", "_"): value for key, value in header.fields.items() if key in _SUN_FIELDS},
+        tags=raw.tags | {key.replace(" ", "_"): value for key, value in header.fields.items() if key in _KEPT_FIELDS},
     )
     return replace(raw, raster=cube, layout=f"ENVI, {cube.interleave.upper()}", block=()) if cube else raw
 

@@ -6,7 +6,7 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar
@@ -39,6 +39,19 @@ _OPEN_FILES_PER_THREAD = 8
 """A window of a mosaic seldom touches more."""
 _PAUSES_BEFORE_RETRY = (0.1, 0.5, 2.0)
 """Seconds. A network disk's hiccup should not end a long run."""
+_WITHOUT_DRIVER = {
+    ".ecw": "ECW",
+    ".sid": "MrSID",
+    ".jxl": "JPEG XL",
+    ".heic": "HEIF",
+    ".heif": "HEIF",
+    ".avif": "AVIF",
+    ".hdf": "HDF4",
+    ".kea": "KEA",
+    ".pdf": "PDF",
+}
+_VECTORS = (".shp", ".gpkg", ".geojson", ".kml", ".fgb", ".parquet", ".csv", ".dxf")
+_READ = (".tif", ".tiff", ".jp2", ".png", ".jpg", ".jpeg", ".vrt", ".img", ".bil", ".bsq", ".bip", ".dat", "")
 _thread = threading.local()
 
 
@@ -71,6 +84,10 @@ def _s3_endpoint() -> dict[str, str]:
 def open_dataset(location: str) -> Iterator[Any]:
     """Open a raster to look at its header."""
     if not is_virtual(location) and not os.path.exists(location):
+        if os.path.islink(location):
+            raise InputError(
+                f"{location} is a link to {os.readlink(location)}, which is not there. Is its disk mounted?"
+            )
         raise InputError(f"{location}: there is no such file. Check the path.")
     with gdal_environment():
         dataset = tried(location, partial(_open, location), ())
@@ -119,6 +136,8 @@ def unreadable(location: str, error: BaseException) -> InputError:
         return InputError(
             redact(f"{location} needs AWS credentials. Set them, or AWS_NO_SIGN_REQUEST=YES for a public bucket.")
         )
+    if advice := _foreign_format(location, str(error)):
+        return InputError(redact(f"{location} {advice}"))
     if is_virtual(location):
         # GDAL quotes a signed URL in pieces, so its query is taken out of the message as well.
         reason = str(error).replace(location.partition("?")[2] or location, "").rstrip(".")
@@ -131,6 +150,25 @@ def unreadable(location: str, error: BaseException) -> InputError:
             "If it is truncated or damaged, copy or export it again."
         )
     )
+
+
+def _foreign_format(location: str, reason: str) -> str | None:
+    """Tell a sound file that this GDAL has no driver or codec for from a damaged one."""
+    suffix, head = os.path.splitext(location.partition("?")[0])[1].lower(), b""
+    with suppress(OSError), open(location, "rb") as file:
+        head = file.read(4)
+    convert = "Convert it to GeoTIFF, in QGIS or with a gdal_translate that reads it."
+    if re.search(r"(?i)missing codec|compression support is not configured", reason):
+        return f"is compressed in a way that the installed GDAL cannot decode ({reason.rstrip('.')}). {convert}"
+    if "not recognized as" not in reason:
+        return None
+    if name := _WITHOUT_DRIVER.get(suffix) or (head == b"msid" and "MrSID"):
+        return f"is {name}, for which the installed GDAL has no driver. {convert}"
+    if suffix in _VECTORS:
+        return "holds vectors or a table, and no raster. Give imagery here."
+    if suffix not in _READ and head and head[:2] not in (b"II", b"MM"):
+        return f"is in no raster format that the installed GDAL has a driver for. {convert}"
+    return None
 
 
 def gdal_window(window: Window) -> tuple[tuple[int, int], tuple[int, int]]:

@@ -15,7 +15,8 @@ from wholescene.errors import InputError
 from wholescene.io.grid import WGS84, Grid
 from wholescene.io.imagery.raw_image import RawImage
 from wholescene.io.vectors.burned import Burned, bounding_window
-from wholescene.io.vectors.features import in_pixels, is_vector, name_of, outside_error, read_vectors, touching
+from wholescene.io.vectors.features import in_pixels, name_of, outside_error, read_placed, touching
+from wholescene.io.vectors.formats import is_vector
 from wholescene.kernels.jit import Array
 
 
@@ -27,13 +28,9 @@ def cut(raw: RawImage, aoi: Any) -> RawImage:
         or isinstance(aoi, shapely.Geometry)
         or (isinstance(aoi, str | os.PathLike) and os.path.exists(aoi))
     )
-    features = (
-        _box(aoi, raw)
-        if is_box
-        else read_vectors(gpd.GeoSeries([aoi]) if isinstance(aoi, shapely.Geometry) else aoi, grid)
-    )
+    source = _box(aoi, raw) if is_box else gpd.GeoSeries([aoi]) if isinstance(aoi, shapely.Geometry) else aoi
     name = name_of(aoi, "The area of interest") if not is_box else "The box given as --aoi"
-    shapes = in_pixels(features, grid)
+    features, shapes = read_placed(source, grid, name, areas=True)
     shapes = shapes[touching(shapes, grid)]
     window = bounding_window(shapes).clip(Window.whole(grid.shape)) if len(shapes) else Window(0, 0, 0, 0)
     if window.is_empty:

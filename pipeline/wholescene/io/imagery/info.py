@@ -10,7 +10,9 @@ import numpy as np
 from wholescene.io.formats.arrays import read_array
 from wholescene.io.grid import Grid, crs_name
 from wholescene.io.imagery.band_roles import has_colours
+from wholescene.io.imagery.mosaic import TILES_NODATA
 from wholescene.io.imagery.opening import open_scene
+from wholescene.io.imagery.raw_image import RawImage
 from wholescene.typing import SceneLike, VectorsLike
 from wholescene.units import Metres, Pixels
 
@@ -52,7 +54,7 @@ def info(
         "georeferencing": _georeferencing(grid),
         "bounds": list(grid.bounds()) if grid.is_georeferenced else None,
         "pixel_size": scene.attrs.get("pixel_size"),
-        "nodata": "NaN" if found.nodata is not None and np.isnan(found.nodata) else found.nodata,
+        "nodata": _nodata(found),
         "chunk": list(scene.data.chunksize[1:]),
     }
     if np.any(np.not_equal(found.scale, 1)) or np.any(found.offset):
@@ -64,6 +66,14 @@ def info(
     if wavelengths is None and 2 < len(found.roles) <= 16 and not has_colours(found.roles):
         found.notes.append("Red, green and blue are not all named. The methods that use colour need --bands.")
     return described | {"notes": found.notes}
+
+
+def _nodata(found: RawImage) -> float | str | None:
+    """A mosaic or a mask uses NaN within, which integers in a file cannot hold."""
+    nodata = float(found.tags[TILES_NODATA]) if TILES_NODATA in found.tags else found.nodata
+    if nodata is not None and np.isnan(nodata):
+        return "NaN" if found.stored_type.startswith("float") else None
+    return nodata
 
 
 def _georeferencing(grid: Grid) -> str:

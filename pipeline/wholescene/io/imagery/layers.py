@@ -27,10 +27,11 @@ def read_layer(layer: Any) -> RawImage:
     return read_file(resolved(layer), as_stored=True)
 
 
-def layer_on(grid: Grid, layer: Any, what: str) -> Raster:
+def layer_on(grid: Grid, layer: Any, what: str, *, keep_zeros: bool = False) -> Raster:
     """Return a layer on `grid` as float32 (band, y, x), with NaN wherever it says nothing."""
     name = name_of(layer, what)
     found = read_layer(layer)
+    found = replace(found, nodata=None) if keep_zeros and found.nodata == 0 else found
     if not (grid.is_georeferenced and found.grid.is_georeferenced):
         if found.grid.shape != grid.shape:
             raise InputError(

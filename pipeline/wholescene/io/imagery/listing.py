@@ -5,20 +5,43 @@ import os
 import posixpath
 import re
 import zipfile
+from collections.abc import Container, Iterator
+from functools import cache
+from itertools import islice
 
 from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError
 from wholescene.io.formats.registry import FORMATS
 from wholescene.io.formats.zarr_stores import is_zarr
+from wholescene.io.imagery.deliveries import imagery_among, is_product
 from wholescene.io.locations import is_virtual
+from wholescene.io.outputs.stored import holds_results, read_job_record, read_record
+from wholescene.io.outputs.zarr_output import STORE
+from wholescene.io.vectors.formats import has_tiles
 from wholescene.redaction import redact
 
-_IMAGE_SUFFIXES = {".tif", ".tiff", ".jp2", ".j2k", ".img", ".bsq", ".bil", ".bip", ".ntf", ".ecw", ".sid", ".zarr"}
+_MOST_FOLDERS = 100_000
+_IMAGE_SUFFIXES = {
+    ".tif",
+    ".tiff",
+    ".jp2",
+    ".j2k",
+    ".img",
+    ".bsq",
+    ".bil",
+    ".bip",
+    ".ntf",
+    ".ecw",
+    ".sid",
+    ".zarr",
+    ".gpkg",
+}
 _PICTURE_SUFFIXES = {".png", ".jpg", ".jpeg"}
 _SIDECAR_SUFFIXES = {
     *(".xml", ".ovr", ".msk", ".aux", ".rrd", ".hdr", ".prj", ".wld", ".tfw", ".tifw", ".j2w", ".jgw", ".pgw"),
     *(".rpb", ".imd", ".til", ".txt", ".json", ".geojson", ".csv", ".md", ".pdf", ".html", ".md5", ".tab", ".sta"),
     *(".shp", ".shx", ".dbf", ".cpg", ".qml", ".kml", ".db", ".yaml", ".yml", ".log", ".sli", ".enp", ".gpkg"),
+    *(".safe", ".xsd", ".xsl", ".gml", ".kmz", ".att", ".eph", ".geo", ".ste", ".man", ".gpkg-wal", ".gpkg-shm"),
 }
 
 
@@ -29,7 +52,11 @@ def is_collection(location: str) -> bool:
             return (os.path.isdir(location) and not is_zarr(location)) or _is_archive(location)
         return any(sign in location for sign in "*?[")
     on_store = storage.is_remote(location) and not location.startswith(("http", "ftp", "/vsi", "zip"))
-    return on_store and ("*" in location or not posixpath.splitext(location.rstrip("/"))[1]) and not is_zarr(location)
+    return (
+        on_store
+        and ("*" in location or posixpath.splitext(location.rstrip("/"))[1] in ("", ".SAFE"))
+        and not is_zarr(location)
+    )
 
 
 def _is_archive(location: str) -> bool:
@@ -38,11 +65,21 @@ def _is_archive(location: str) -> bool:
     return name.lower().endswith(".zip") and os.path.isfile(location) and not re.match(r"S2[A-D]_MSI", name)
 
 
-def image_files(location: str) -> list[str]:
-    """List the images, without their sidecars and previews."""
-    names = [name for name in sorted(_listed(location)) if not posixpath.basename(name).startswith(".")]
+def image_files(location: str, notes: list[str] | None = None) -> list[str]:
+    """List the images, without their sidecars, masks and previews, and without our own results."""
+    listed = _listed(location)
+    if not any(sign in location for sign in "*?[") or os.path.exists(location):
+        listed = _with_delivery(location, listed)
+    names = sorted(
+        name for name in listed if not posixpath.basename(name).startswith(".") and "/.wholescene/" not in name
+    )
+    names = _without_results(location, names)
     suffixes = {name: posixpath.splitext(name)[1].lower() for name in names}
-    names = [name for name in names if suffixes[name] not in _SIDECAR_SUFFIXES]
+    names = [
+        name
+        for name in names
+        if suffixes[name] not in _SIDECAR_SUFFIXES or (suffixes[name] == ".gpkg" and has_tiles(name))
+    ]
 
     def has_header(name: str) -> bool:
         return suffixes[name] not in _PICTURE_SUFFIXES and any(
@@ -58,9 +95,59 @@ def image_files(location: str) -> list[str]:
     if not found:
         raise InputError(
             f"{redact(location)} holds no images. Give a raster file, "
-            "a folder of tiles or a pattern like 'tiles/*.tif'."
+            "a folder of tiles, or a pattern like 'tiles/**/*.tif', which reaches into the folders within."
         )
-    return found
+    chosen = imagery_among(found)
+    if notes is not None and (others := [posixpath.basename(name) for name in sorted(set(found) - set(chosen))]):
+        notes.append(
+            f"These are masks, previews or other products of the same ground, and are left out: {', '.join(others[:8])}"
+            f"{f' and {len(others) - 8} more' * (len(others) > 8)}."
+        )
+    return chosen
+
+
+def _with_delivery(location: str, listed: list[str]) -> list[str]:
+    """A delivery keeps its imagery some folders down, and only previews at its top."""
+    if _is_archive(location) or any(
+        posixpath.splitext(name)[1].lower() in _IMAGE_SUFFIXES - {".gpkg"} for name in listed
+    ):
+        return listed
+    inside = _listed(f"{location}/**") if storage.is_remote(location) else _walked(location)
+    return [name for name in inside if is_product(name)] or listed
+
+
+def _walked(top: str) -> Iterator[str]:
+    for folder, inner, names in islice(os.walk(top), _MOST_FOLDERS):
+        inner[:] = sorted(name for name in inner if not name.startswith(".") and not name.endswith(".zarr"))
+        yield from (f"{folder}/{name}".replace(os.sep, "/") for name in names)
+
+
+def _without_results(location: str, names: list[str]) -> list[str]:
+    """A pattern that starts within a job's folder asks for its layers. Any other never means our own files."""
+    root = re.split(r"/[^/]*[*?\[]", location)[0] if not os.path.exists(location) else location
+
+    @cache
+    def written_in(folder: str) -> Container[str] | None:
+        """Return the names that a run wrote there, or None for a folder that is all ours."""
+        if not folder.startswith(root) or folder.startswith("/vsi"):
+            return ()
+        if folder != root and (written_in(posixpath.dirname(folder)) is None or read_job_record(folder)):
+            return None
+        return (read_record(folder) or {}).get("outputs", ())
+
+    def is_ours(name: str) -> bool:
+        folder, own = posixpath.split(name.partition(f"/{STORE}/")[0] + f"/{STORE}" * (f"/{STORE}/" in name))
+        # On a store each look costs requests, so only a name like those of our layers gets one.
+        if storage.is_remote(name) and not re.fullmatch(r"[a-z_]+\.(tif|vrt|zarr|gpkg)", own):
+            return False
+        return (written := written_in(folder)) is None or own in written
+
+    if root != location and holds_results(root) and (all(map(is_ours, names)) or read_job_record(root)):
+        return names
+    kept = [name for name in names if not is_ours(name)]
+    if holds_results(location) and not any(name.lower().endswith(tuple(_IMAGE_SUFFIXES - {".gpkg"})) for name in kept):
+        raise InputError(f"{redact(location)} holds wholescene's own results. Give the imagery, or one layer's file.")
+    return kept
 
 
 def _members(archive: str) -> list[str]:
@@ -94,4 +181,5 @@ def _listed(location: str) -> list[str]:
         f"{folder.rstrip('/')}/{name}".replace(os.sep, "/")
         for name in glob.glob(pattern or "*", root_dir=folder, recursive=True)
     )
-    return [name for name in names if os.path.isfile(name) or name.endswith(".zarr")]
+    # A link that leads nowhere stays, so that it fails by its name.
+    return [name for name in names if not os.path.isdir(name) or name.endswith(".zarr")]

@@ -17,6 +17,7 @@ from wholescene.io.imagery.raw_image import RawImage
 from wholescene.kernels.jit import Array
 from wholescene.redaction import redact
 
+TILES_NODATA = "nodata of the tiles"
 _MISFIT_PIXELS = 0.25
 """World files round their corners, so tiles may lie this far off one grid."""
 
@@ -67,6 +68,7 @@ def join_tiles(names: Sequence[str], tiles: Sequence[RawImage]) -> RawImage:
         raster=_Mosaic(extent.shape, rasters, places - np.tile(extent[:2], 2)),
         grid=replace(first.grid, rpcs=None).crop(extent),
         nodata=np.nan,
+        tags=first.tags | ({} if first.nodata is None else {TILES_NODATA: str(first.nodata)}),
         scale=1.0,
         offset=0.0,
         layout=f"mosaic of {len(tiles)} tiles ({first.layout})",

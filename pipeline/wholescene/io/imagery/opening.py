@@ -138,7 +138,9 @@ def read_imagery(source: Any, bands: str | Sequence[str] | None = None, nodata: 
     if not isinstance(source, str | os.PathLike):
         found = read_array(source, bands, source_name(source))
     elif is_collection(location := resolved(source)):
-        return read_imagery(image_files(location), bands, nodata)
+        notes: list[str] = []
+        found = read_imagery(image_files(location, notes), bands, nodata)
+        return replace(found, notes=[*notes, *found.notes])
     elif isinstance(source, Asset):
         found = source.described(read_file(location, bands), bands)
     else:

@@ -1,5 +1,6 @@
 """The scenes that a job names, each with a name for its folder."""
 
+import logging
 import os
 import re
 from collections import Counter
@@ -16,6 +17,8 @@ from wholescene.runs.jobs.catalogues import catalogue_items, is_catalogue
 from wholescene.runs.jobs.job_file import JobFile
 from wholescene.runs.single.fingerprints import fingerprint
 
+log = logging.getLogger(__name__)
+
 _RESERVED = {"fitted", "history", "mosaics"}
 
 
@@ -27,6 +30,8 @@ class Entry:
     source: Any = field(repr=False)
     facts: dict[str, Any] = field(default_factory=dict)
     fault: str = ""
+    tiles: list[str] = field(default_factory=list, repr=False)
+    """The names of a mosaic's."""
 
     @property
     def location(self) -> str:
@@ -46,7 +51,7 @@ def list_scenes(job: JobFile) -> list[Entry]:
     if job.mosaic:
         if faulty := [entry for entry in entries if entry.fault]:
             raise InputError(f"{faulty[0].name}: {faulty[0].fault}")
-        return [Entry("mosaic", [entry.source for entry in entries])]
+        return [Entry("mosaic", [entry.source for entry in entries], tiles=[entry.name for entry in entries])]
     entries = [replace(entry, name=_folder_name(entry.name)) for entry in entries]
     taken = Counter([*_RESERVED, *(entry.name.casefold() for entry in entries)])
     named: dict[str, Entry] = {}
@@ -74,7 +79,10 @@ def _entries(location: str, job: JobFile) -> Iterator[Entry]:
         root = f"/vsizip/{{{location}}}" if os.path.isfile(location) else root
         # A pattern may reach into the job's own results.
         all_inside = f"{root}/".startswith(f"{job.output}/")
-        paths = [path for path in image_files(location) if all_inside or not path.startswith(f"{job.output}/")]
+        notes: list[str] = []
+        paths = [path for path in image_files(location, notes) if all_inside or not path.startswith(f"{job.output}/")]
+        for note in notes:
+            log.warning("%s", note)
         groups = band_groups(paths)
         yield from (Entry(shared_name(group).removeprefix(root.rstrip("/")).lstrip("/"), group) for group in groups)
         grouped = {path for group in groups for path in group.values()} | set(companions(groups, paths))

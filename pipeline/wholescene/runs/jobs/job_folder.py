@@ -87,7 +87,8 @@ class JobFolder:
             self.mark_unfinished()  # so that the record owns the tables before they are there
         stated = {entry.name: entry.taken for entry in entries}
         totals = current_totals(job, {each["scene"]: stated[each["scene"]] for each in whole}, whole, districts)
-        gone = sorted(set(_scenes_in(self.last)) - set(stated))
+        tiles = [name for entry in entries for name in entry.tiles]
+        gone = sorted(set(_scenes_in(self.last)) - {*stated, *tiles, "mosaic"})
         notes = [*_missing_notes(gone, [each["scene"] for each in kept]), *totals["notes"]]
         for note in notes:
             log.warning("%s", note)
@@ -109,6 +110,7 @@ class JobFolder:
             "retryable": sorted(each["scene"] for each in attempted if "error" in each and each.get("retryable", True)),
             "kept": [summary["scene"] for summary in kept],
             "gone": gone,
+            **({"tiles": tiles} if tiles else {}),
             "outside": outside,
             "doubtful": doubtful_scenes(whole),
             "earlier": earlier_scenes(whole),
@@ -137,7 +139,7 @@ class JobFolder:
 
 
 def _scenes_in(record: dict[str, Any]) -> list[str]:
-    return [name for key in ("done", "unchanged", "kept", "last_scenes") for name in record.get(key, ())]
+    return [name for key in ("done", "unchanged", "kept", "tiles", "last_scenes") for name in record.get(key, ())]
 
 
 def _missing_notes(gone: Sequence[str], kept: Sequence[str]) -> Iterator[str]:

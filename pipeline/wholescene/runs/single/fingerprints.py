@@ -16,6 +16,7 @@ from wholescene.io.formats.gdal_pixels import open_dataset
 from wholescene.io.imagery.listing import image_files, is_collection
 from wholescene.io.locations import first_stamp, is_virtual, resolved
 from wholescene.io.outputs.stored import folder_of, read_job_record, read_record
+from wholescene.io.vectors.formats import is_vector
 from wholescene.methods.settings import Checked
 from wholescene.redaction import unsigned
 from wholescene.runs.options import SceneOptions
@@ -75,7 +76,7 @@ def input_state(source: Any) -> Any:
         return folder, job.get("state")
     if storage.is_remote(location) and folder and (record := read_record(folder)):
         return unsigned(folder), record["finished"]
-    if is_collection(location) and not location.lower().endswith((".gdb", ".zip")):
+    if is_collection(location) and not is_vector(location):
         return input_state(image_files(location))
     if is_virtual(location):
         return unsigned(location), first_stamp(location)

@@ -14,7 +14,8 @@ from wholescene.io.imagery.assets import Asset
 from wholescene.io.imagery.listing import image_files, is_collection
 from wholescene.io.imagery.provider_tags import enmap_metadata
 from wholescene.io.locations import is_virtual, resolved, stamp, version_of
-from wholescene.io.vectors.features import is_vector
+from wholescene.io.outputs.stored import holds_results
+from wholescene.io.vectors.formats import is_vector
 from wholescene.redaction import unsigned
 
 _ZARR_METADATA = (".zmetadata", "zarr.json", ".zattrs", ".zarray")
@@ -27,6 +28,8 @@ def watched_state(source: Any) -> Any:
     if not isinstance(source, str | os.PathLike):
         return None
     location, stated = data_file(resolved(source)), source.bands if isinstance(source, Asset) else None
+    if holds_results(location):
+        return None
     if is_vector(location) and not location.lower().endswith(".zip"):
         return _stamps(_beside(location, _SHAPEFILE_PARTS) if location.lower().endswith(".shp") else [])
     if is_zarr(location):
