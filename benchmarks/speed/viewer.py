@@ -19,7 +19,8 @@ from benchmarks.speed.measuring import wholescene_cost
 from benchmarks.speed.outlines import city_seeds
 from benchmarks.speed.scenes import CACHE, flair_scene
 from wholescene.io.scene import Scene
-from wholescene.io.vectors.features import in_pixels, read_vectors
+from wholescene.io.vectors.features import in_pixels
+from wholescene.io.vectors.reading import read_vectors
 
 MEGAPIXELS = 1000
 SIDE = round((MEGAPIXELS * 1e6) ** 0.5)

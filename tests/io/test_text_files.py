@@ -19,8 +19,9 @@ from wholescene.io.formats.envi import Header
 from wholescene.io.grid import Grid
 from wholescene.io.spectra.files import parse_spectra, read_spectra
 from wholescene.io.text import decode
-from wholescene.io.vectors.features import in_pixels, read_vectors
+from wholescene.io.vectors.features import in_pixels
 from wholescene.io.vectors.points import parse_points
+from wholescene.io.vectors.reading import read_vectors
 from wholescene.io.vectors.roi import parse_roi
 from wholescene.runs.documents import parse_document, read_document
 from wholescene.runs.jobs.job_file import Job

@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -123,13 +123,18 @@ def evaluate(
     false_alarm_rate: Annotated[float, typer.Option(help="Where to read the detection rate of scores.")] = 0.01,
     name: Annotated[str | None, typer.Option("--layer", help="Which layer of a run or a job.")] = None,
     date: Date = None,
+    unmarked: Annotated[
+        Literal["no", "unknown"] | None, typer.Option(help="What the ground between the reference's features is.")
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Score a layer against a reference."""
     from wholescene.runs.clusters import compute_on
 
     with compute_on(compute):
-        scores = ws.evaluate(layer, reference, false_alarm_rate=false_alarm_rate, name=name, date=date)
+        scores = ws.evaluate(
+            layer, reference, false_alarm_rate=false_alarm_rate, name=name, date=date, unmarked=unmarked
+        )
     (print_json if as_json else print_scores)(scores)
 
 

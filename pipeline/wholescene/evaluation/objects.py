@@ -1,5 +1,6 @@
 """Scores per object."""
 
+import logging
 from typing import Any
 
 import geopandas as gpd
@@ -10,10 +11,15 @@ from rasterio.crs import CRS
 from wholescene.errors import InputError
 from wholescene.io.grid import Grid
 from wholescene.io.imagery.layers import layer_values, read_layer
-from wholescene.io.vectors.features import in_pixels, is_vector, name_of, read_vectors, touching
+from wholescene.io.vectors.classes import class_named
+from wholescene.io.vectors.features import as_areas, field_named, in_pixels, name_of, touching
+from wholescene.io.vectors.formats import is_vector
 from wholescene.io.vectors.patches import label_patches
+from wholescene.io.vectors.reading import read_vectors
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA
+
+log = logging.getLogger(__name__)
 
 
 def object_scores(layer: Any, reference: Any) -> dict[str, Any]:
@@ -60,8 +66,13 @@ def object_scores(layer: Any, reference: Any) -> dict[str, Any]:
 def _objects(source: Any) -> tuple[gpd.GeoDataFrame, Array]:
     """Return features and their numbers. In a raster each value is an object, and in a mask each patch."""
     if is_vector(source):
-        features = read_vectors(source, Grid((1, 1)))
-        return features, np.arange(len(features)) + 1
+        features = as_areas(read_vectors(source, Grid((1, 1))))
+        if (field := field_named(features, "class")) and 0 < (
+            kept := features[field].map(class_named) == "buildings"
+        ).sum() < len(features):
+            log.warning("Of the classes in %s, only the buildings are objects.", name_of(source, "the polygons"))
+            features = features[kept]
+        return features, features.index.to_numpy() + 1
     found = read_layer(source)
     patches = label_patches(layer_values(found), found.grid)
     if found.raster.dtype == np.uint8:

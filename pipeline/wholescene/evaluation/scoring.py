@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import os
 import re
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -22,7 +22,8 @@ from wholescene.evaluation.references import reference_on
 from wholescene.evaluation.roc import roc
 from wholescene.io.imagery.layers import layer_values, read_layer
 from wholescene.io.outputs.stored import choose_layer, folder_of, job_mosaic, job_mosaics, read_job_record, read_record
-from wholescene.io.vectors.features import is_vector, name_of
+from wholescene.io.vectors.features import name_of
+from wholescene.io.vectors.formats import is_vector
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA
 from wholescene.redaction import redact
@@ -30,6 +31,8 @@ from wholescene.typing import LayerLike, VectorsLike
 from wholescene.units import Share
 
 log = logging.getLogger(__name__)
+
+_MOSTLY = 0.9
 
 
 def evaluate(
@@ -39,6 +42,7 @@ def evaluate(
     false_alarm_rate: Share = 0.01,
     name: str | None = None,
     date: str | None = None,
+    unmarked: Literal["no", "unknown"] | None = None,
 ) -> dict[str, Any]:
     """Score a mask, a score layer or objects against a reference.
 
@@ -55,6 +59,8 @@ def evaluate(
         Where on the ROC curve to read the detection rate.
     name, date
         Which of the layers of a result, a run or a job; and which of a job's dates.
+    unmarked
+        What the ground between a reference's features is. By default it is unknown if they mark both yes and no.
 
     Returns
     -------
@@ -65,6 +71,7 @@ def evaluate(
         mean ``auc`` and ``detection_rate``; and those of each of the ``targets`` with its ``roc``.
         For objects: ``quality``, ``omission`` and ``commission``
         of each of the reference's ``objects``, and their means. A score with nothing to count is None.
+        ``notes`` say how the reference was read.
 
     Examples
     --------
@@ -76,23 +83,49 @@ def evaluate(
     """
     if not 0 <= false_alarm_rate <= 1:
         raise InputError(f"The false-alarm rate is a share from 0 to 1, not {false_alarm_rate}.")
+    if unmarked not in (None, "no", "unknown"):
+        raise InputError(f"--unmarked is 'no' or 'unknown', and not {unmarked!r}.")
     layer = _one_layer(layer, name, date, reference)
     if is_vector(layer):
         return object_scores(layer, reference)
     found, name = read_layer(layer), name_of(reference, "The reference")
     if found.raster.dtype in (np.uint32, np.uint64) or found.names[0].lower() in ("outlines", "segments"):
         return object_scores(layer, reference)
-    values, truth = layer_values(found), reference_on(found.grid, reference, found.names)
+    notes: list[str] = []
+    values, truth = layer_values(found), reference_on(found.grid, reference, found.names, unmarked, notes)
     counts = reduce_cells("Scoring", _confusion, values, truth)
     if counts["odd_reference"]:
         raise InputError(f"{name} holds values other than 1 (yes), 0 (no) and 255 (left out). Reclassify it.")
+    if (
+        not is_vector(reference)
+        and counts["left_out"]
+        and not counts["yes"]
+        and read_layer(reference).nodata != MASK_NODATA
+    ):
+        raise InputError(f"{name} holds 255 and no 1, but 255 means left out. If it means yes, reclassify it to 1.")
     if counts["odd_layer"] or len(found.names) > 1:
-        return _detection_scores(values, truth, found.names, name, false_alarm_rate)
-    if not counts["confusion"].any():
+        scores = _detection_scores(values, truth, found.names, name, false_alarm_rate)
+    else:
+        scores = _scored_as_mask(counts, truth, name, notes)
+    for note in notes:
+        log.warning("%s", note)
+    return scores | {"notes": notes}
+
+
+def _scored_as_mask(counts: Summary, truth: Raster, name: str, notes: list[str]) -> dict[str, Any]:
+    if counts["bands_differ"]:
+        raise InputError(
+            f"{name} has {truth.bands} bands, and none is named as the layer is. Give the one that counts."
+        )
+    if not (confusion := counts["confusion"]).any():
         raise InputError(
             f"{name} has no pixel to score where the layer has data. Check that they cover the same place."
         )
-    return {"scored_as": "mask"} | mask_scores(*counts["confusion"].tolist())
+    if not confusion[:2].any():
+        notes.append(f"{name} says no for no pixel, so the precision cannot be judged.")
+    if not notes and (share := confusion.sum() / counts["mapped"]) < _MOSTLY:
+        notes.append(f"{name} decides only {share:.0%} of the layer's pixels, and the rest is left out.")
+    return {"scored_as": "mask"} | mask_scores(*confusion.tolist())
 
 
 def _one_layer(source: Any, name: str | None, date: str | None, reference: Any) -> Any:
@@ -168,11 +201,16 @@ def _share(part: int, whole: int) -> float | None:
 
 
 def _confusion(window: Window, layer: Array, reference: Array) -> Summary:
+    bands = np.nan_to_num(reference.reshape(-1, *window.shape), nan=-1)
     layer, reference = (block.reshape(-1, *window.shape)[0] for block in (layer, reference))
     decided, known = ((block == 0) | (block == 1) for block in (layer, reference))
     scored = decided & known
     return {
         "confusion": np.bincount((2 * reference[scored] + layer[scored]).astype(np.intp), minlength=4),
+        "mapped": np.sum(decided),
+        "yes": np.sum(bands == 1),
+        "left_out": np.sum(bands == MASK_NODATA),
+        "bands_differ": np.sum(bands != bands[0]),
         "odd_layer": np.sum(~decided & ~np.isnan(layer) & (layer != MASK_NODATA)),
         "odd_reference": np.sum(~known & ~np.isnan(reference) & (reference != MASK_NODATA)),
     }

@@ -93,6 +93,8 @@ def without_empty(rows: list[list[str]]) -> list[list[str]]:
 def _delimiter(text: str) -> str | None:
     # The last lines are data, whatever titles stand above; quoted text may hold any sign.
     lines = [line for line in re.sub(r'"[^"]*"', "q", text).split("\n") if line.strip()][-20:]
+    if lines and all(re.fullmatch(r"q|[A-Za-z]+[ ZM]*\([^;|\t]*\)", line.strip()) for line in lines[1:] or lines):
+        return "\t"  # One column, of quoted text or of geometries.
     for sign in "\t;|,":
         if sum(sign in line for line in lines) * 2 >= max(len(lines), 1):
             decimal_commas = sign == "," and all(

@@ -8,7 +8,7 @@ import shapely
 
 import wholescene as ws
 from wholescene.io.grid import Grid
-from wholescene.io.vectors.features import read_vectors
+from wholescene.io.vectors.reading import read_vectors
 
 
 @pytest.mark.parametrize("zipped", [False, True])

@@ -3,7 +3,6 @@
 import errno
 import io
 import re
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -21,6 +20,7 @@ from wholescene.errors import InputError
 from wholescene.io.coordinates import grid_of
 from wholescene.io.grid import Grid
 from wholescene.io.vectors.features import apply_affine
+from wholescene.io.vectors.formats import without_warnings
 from wholescene.kernels.jit import Array
 
 Batches: TypeAlias = Callable[[], Iterator[gpd.GeoDataFrame]]
@@ -100,7 +100,8 @@ def read_table(location: str, layer: str | None = None) -> pd.DataFrame:
     source: Any = io.BytesIO(storage.read_bytes(location)) if storage.is_remote(location) else location
     if location.endswith(".csv"):
         return pd.read_csv(source, encoding="utf-8-sig")
-    return pyogrio.read_dataframe(source, layer=layer or 0)
+    with without_warnings():
+        return pyogrio.read_dataframe(source, layer=layer or 0)
 
 
 def export_table(content: Any, path: Path) -> None:
@@ -127,8 +128,7 @@ def write_geopackage(
             while renamed[column].lower() in taken:
                 renamed[column] += "_"
             taken.add(renamed[column].lower())
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "'crs' was not provided")
+        with without_warnings():
             pyogrio.write_dataframe(
                 batch.rename(columns=renamed),
                 path,

@@ -1,51 +1,21 @@
-"""Vector files in, and their geometries in a scene's pixel coordinates."""
+"""A user's features in a scene's pixel coordinates, with the checks that every vector input gets."""
 
+import logging
 import os
-import posixpath
-import zipfile
 from typing import Any
 
 import geopandas as gpd
 import numpy as np
-import pandas as pd
-import pyogrio
 import shapely
-from pyogrio.errors import DataLayerError, DataSourceError
 from rasterio.crs import CRS
 
-from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError, OutsideScene
-from wholescene.io.grid import Grid, crs_name, same_crs
-from wholescene.io.locations import existing_file, is_virtual
-from wholescene.io.text import read_text
-from wholescene.io.vectors.code_pages import with_true_text
-from wholescene.io.vectors.points import parse_points
-from wholescene.io.vectors.roi import is_roi, parse_roi
+from wholescene.io.grid import WGS84, Grid, crs_name, same_crs
+from wholescene.io.vectors.reading import read_vectors, rings_as_polygons
 from wholescene.kernels.jit import Array
 from wholescene.redaction import redact
 
-_TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
-_VECTOR_SUFFIXES = (
-    *_TABLE_SUFFIXES,
-    ".gpkg",
-    ".geojson",
-    ".json",
-    ".shp",
-    ".zip",
-    ".kml",
-    ".kmz",
-    ".fgb",
-    ".gml",
-    ".gdb",
-)
-
-
-def is_vector(source: Any) -> bool:
-    if isinstance(source, gpd.GeoDataFrame | gpd.GeoSeries):
-        return True
-    return isinstance(source, str | os.PathLike) and any(
-        _suffix(part) in _VECTOR_SUFFIXES for part in (str(source), str(source).rpartition("#")[0])
-    )
+log = logging.getLogger(__name__)
 
 
 def name_of(source: Any, otherwise: str) -> str:
@@ -53,74 +23,42 @@ def name_of(source: Any, otherwise: str) -> str:
     return redact(source) if isinstance(source, str | os.PathLike) else otherwise
 
 
-def read_vectors(source: Any, grid: Grid) -> gpd.GeoDataFrame:
-    """Read a vector file, or one layer of it as FILE#LAYER. `grid` places points given as columns and rows."""
-    if isinstance(source, gpd.GeoSeries):
-        return gpd.GeoDataFrame(geometry=source).reset_index(drop=True)
-    if isinstance(source, gpd.GeoDataFrame):
-        return source.reset_index(drop=True)
-    location, layer = os.fspath(source), None
-    if "#" in location and not os.path.exists(location):
-        location, _, layer = location.rpartition("#")
-    name, suffix = redact(location), _suffix(location)
-    if suffix in _TABLE_SUFFIXES:
-        text = read_text(location)
-        return (parse_roi if is_roi(text) else parse_points)(text, name, grid)
-    try:
-        features = _read_layers(_readable(location, suffix), layer, name, all_layers=suffix in (".kml", ".kmz"))
-    except (DataSourceError, DataLayerError, zipfile.BadZipFile, UnicodeDecodeError) as error:
-        raise InputError(
-            redact(f"{location} cannot be read as a vector file ({str(error)[:150]}). Export it again.")
-        ) from None
-    if _lacks_code_page(location, suffix):
-        features = with_true_text(features, name)
-    # GeoJSON that names no CRS is taken for degrees, which its coordinates may well not be.
-    if features.crs and features.crs.is_geographic and np.abs(features.total_bounds).max() > 720:
-        return features.set_crs(None, allow_override=True)
+def read_placed(
+    source: Any, grid: Grid, what: str, *, areas: bool = False, only_near: bool = False, must_touch: bool = True
+) -> tuple[gpd.GeoDataFrame, Array]:
+    """Return features, and their geometries in a grid's pixels. Messages call an object `what`.
+
+    Where `areas` are expected, closed lines are polygons. `only_near` is that of `read_vectors`.
+    """
+    name, features = name_of(source, what), read_vectors(source, grid, only_near=only_near)
+    is_part = only_near and features.attrs.pop("is_part", False)
+    features = with_settled_crs(as_areas(features) if areas else features, grid, name)
+    inside = touching(shapes := in_pixels(features, grid), grid)
+    if must_touch and not inside.any():
+        raise outside_error(name, features, grid)
+    if is_part and inside.any():
+        log.info("%s: only the %d features that touch the scene are used.", name, inside.sum())
+        return features[inside].reset_index(drop=True), shapes[inside]
+    return features, shapes
+
+
+def as_areas(features: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+    return features.set_geometry(
+        gpd.GeoSeries(
+            rings_as_polygons(features.geometry.to_numpy()), features.index, features.crs, name=features.geometry.name
+        )
+    )
+
+
+def with_settled_crs(features: gpd.GeoDataFrame, grid: Grid, name: str) -> gpd.GeoDataFrame:
+    """Features without a CRS are in the scene's; or in degrees, if only those bring them onto it."""
+    is_open = features.crs is None and len(features) and grid.centre_in_degrees()
+    if is_open and np.abs(features.total_bounds).max() <= 360 and not touching(in_pixels(features, grid), grid).any():
+        in_degrees = features.set_crs(WGS84)
+        if touching(in_pixels(in_degrees, grid), grid).any():
+            log.warning("%s states no CRS, and its coordinates are read as longitude and latitude.", name)
+            return in_degrees
     return features
-
-
-def _suffix(location: str) -> str:
-    return os.path.splitext(location.partition("?")[0] if is_virtual(location) else location)[1].lower()
-
-
-def _lacks_code_page(location: str, suffix: str) -> bool:
-    if suffix == ".zip" and not is_virtual(location):
-        with zipfile.ZipFile(os.path.expanduser(location)) as archive:
-            suffixes = set(map(_suffix, archive.namelist()))
-        return ".shp" in suffixes and ".cpg" not in suffixes
-    if suffix != ".shp" or location.startswith("/vsi") or "?" in location:
-        return False
-    return not any(storage.exists(storage.absolute(location)[:-4] + ending) for ending in (".cpg", ".CPG"))
-
-
-def _readable(location: str, suffix: str) -> str | bytes:
-    """Return what GDAL can open: JSON as UTF-8, and a Shapefile in whichever folder of its archive it lies."""
-    if suffix in (".geojson", ".json"):
-        return read_text(location).encode() or b"{}"
-    if is_virtual(location):
-        return location
-    path = existing_file(location, "file").absolute()
-    if suffix != ".zip":
-        return str(path)
-    with zipfile.ZipFile(path) as archive:
-        folders = {
-            posixpath.dirname(name)
-            for name in archive.namelist()
-            if name.lower().endswith(".shp") and "__MACOSX" not in name
-        }
-    return f"/vsizip/{{{path}}}/{folders.pop() if len(folders) == 1 else ''}"
-
-
-def _read_layers(source: str | bytes, layer: str | None, name: str, *, all_layers: bool) -> gpd.GeoDataFrame:
-    layers = [each for each, kind in pyogrio.list_layers(source) if kind]
-    if layer not in (None, *layers) or not layers or (layer is None and len(layers) > 1 and not all_layers):
-        remedy = f"Choose one as '{name}#{layers[0]}'" if layers else "Give a file with geometries"
-        raise InputError(f"{name} has the layers {layers}. {remedy}.")
-    if len(layers) == 1:
-        return pyogrio.read_dataframe(source, layer=None if isinstance(source, bytes) else layers[0], on_invalid="fix")
-    parts = [pyogrio.read_dataframe(source, layer=each, on_invalid="fix") for each in ([layer] if layer else layers)]
-    return pd.concat(parts, ignore_index=True)
 
 
 def field_named(features: gpd.GeoDataFrame, wanted: str) -> str | None:
@@ -157,7 +95,8 @@ def outside_error(name: str, features: gpd.GeoDataFrame, grid: Grid) -> InputErr
     if not len(features) or shapely.is_empty(features.geometry.dropna().to_numpy()).all():
         return InputError(f"{name} has no geometries. Check that it was saved after editing.")
     swapped = features.set_geometry(features.geometry.transform(lambda xy: xy[:, ::-1]))
-    if touching(in_pixels(swapped, grid), grid).any():
+    in_degrees = [swapped.set_crs(WGS84)] if features.crs is None and grid.centre_in_degrees() else []
+    if any(touching(in_pixels(each, grid), grid).any() for each in (swapped, *in_degrees)):
         cause = "Its x and y look swapped: put easting or longitude first."
     elif not grid.is_georeferenced:
         cause = "The scene has no georeferencing, so coordinates must be pixels: x the column and y the row."

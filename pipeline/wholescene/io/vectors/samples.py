@@ -1,7 +1,11 @@
 """Training samples, from polygons or a label raster, as labels on a scene's grid."""
 
+import logging
+import re
+from collections.abc import Iterable
 from typing import Any
 
+import geopandas as gpd
 import numpy as np
 
 from wholescene.chunked.persistence.storage import Summary
@@ -12,20 +16,16 @@ from wholescene.errors import InputError, OutsideScene
 from wholescene.io.grid import Grid
 from wholescene.io.imagery.layers import layer_on
 from wholescene.io.vectors.burned import Burned, bounding_window
-from wholescene.io.vectors.features import (
-    field_named,
-    in_pixels,
-    is_vector,
-    name_of,
-    outside_error,
-    read_vectors,
-    touching,
-)
+from wholescene.io.vectors.classes import class_named, plain
+from wholescene.io.vectors.features import field_named, name_of, read_placed
+from wholescene.io.vectors.formats import is_vector
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA
 
+log = logging.getLogger(__name__)
+
 CLASSES = {"vegetation": 1, "shadow": 2, "other": 3, "water": 4, "trees": 5, "buildings": 6}
-_OTHER_SPELLINGS = {"shadows": CLASSES["shadow"], "tree": CLASSES["trees"], "building": CLASSES["buildings"]}
+_BY_CODE = {str(code): name for name, code in CLASSES.items()}
 _LEGEND = "1 vegetation, 2 shadow, 3 other, 4 water, 5 trees, 6 buildings, 0 unlabelled"
 _NAMES = "vegetation, trees, buildings, water, shadow or other"
 
@@ -36,11 +36,14 @@ def read_samples(samples: Any, grid: Grid) -> tuple[Raster, list[Window]]:
     if is_vector(samples):
         burned = _from_polygons(samples, name, grid)
         return burned, _windows_under(burned)
-    labels = map_windows(_as_labels, layer_on(grid, samples, name), dtype=np.uint8, name=name)
-    found = reduce_cells("Finding samples", _labelled_cell, labels, merge=concatenate)["cells"]
-    if not len(found):
+    if ((layer := layer_on(grid, samples, name)).bands or 1) > 1:
+        raise InputError(f"{name} has {layer.bands} bands, but a label raster has one, of {_LEGEND}. Reclassify it.")
+    labels = map_windows(_as_labels, layer, dtype=np.uint8, name=name)
+    found = reduce_cells("Finding samples", _labelled_cell, labels, merge=concatenate)
+    if not len(found["cells"]):
         raise OutsideScene(f"{name} labels no pixel of the scene. Check that it covers the scene and holds {_LEGEND}.")
-    return labels, [Window(*cell) for cell in found.tolist()]
+    _note_codes(f"The values of {name}", found["codes"].tolist())
+    return labels, [Window(*cell) for cell in found["cells"].tolist()]
 
 
 def _windows_under(burned: Burned) -> list[Window]:
@@ -51,21 +54,57 @@ def _windows_under(burned: Burned) -> list[Window]:
 
 
 def _from_polygons(samples: Any, name: str, grid: Grid) -> Burned:
-    features = read_vectors(samples, grid)
-    shapes = in_pixels(features, grid)
-    if not touching(shapes, grid).any():
-        raise outside_error(name, features, grid)
-    field = field_named(features, "class") or field_named(features, "name")
-    if field is None:
-        fields = [column for column in features.columns if column != features.geometry.name]
+    features, shapes = read_placed(samples, grid, name, areas=True)
+    fields = [column for column in features.columns if column != features.geometry.name]
+    if (field := field_named(features, "class") or field_named(features, "name")) is None:
         raise InputError(f"{name} has no field 'class', only {fields}. Add one that says {_NAMES}.")
-    spellings = (
-        CLASSES | _OTHER_SPELLINGS | {text: code for code in CLASSES.values() for text in (f"{code}", f"{code}.0")}
-    )
-    named = [str(value).strip() for value in features[field]]
-    if unknown := sorted({value for value in named if value.lower() not in spellings}):
+    named = list(map(plain, features[field]))
+    if all(value.isdigit() for value in named):
+        named = _from_codes(features, field, name)
+    codes = [CLASSES.get(class_named(value) or _BY_CODE.get(value, "")) for value in named]
+    if unknown := sorted({str(own).strip() for own, code in zip(features[field], codes, strict=True) if not code}):
         raise InputError(f"{name} has the classes {unknown[:8]} in its field '{field}'. Rename them to {_NAMES}.")
-    return Burned(grid.shape, shapes, np.array([spellings[value.lower()] for value in named]))
+    return Burned(grid.shape, shapes, np.array(codes))
+
+
+def _from_codes(features: gpd.GeoDataFrame, field: str, name: str) -> list[str]:
+    """Numbers may be the user's own codes. Words in another field then say what they mean, or that we cannot know."""
+    codes = features[field].map(plain)
+    for other in features.columns.drop([field, features.geometry.name]):
+        words = features[other].map(plain)
+        if all(class_named(word) in CLASSES for word in words):
+            if list(words.map(class_named)) != list(codes.map(_BY_CODE.get)):
+                log.warning(
+                    "The numbers in the field '%s' of %s are not our codes, so the words in '%s' are used.",
+                    field,
+                    name,
+                    other,
+                )
+            return list(words)
+        is_legend = words.nunique() == codes.nunique() == len(set(zip(codes, words, strict=True))) < len(codes)
+        if (
+            is_legend
+            and (codes.nunique() > 1 or re.search("(?i)class|name|label", str(other)))
+            and features[other].notna().all()
+            and words.str.contains(r"^[^\W\d]").all()
+        ):
+            meant = dict(sorted(zip(codes, features[other], strict=True)))
+            if any(
+                class_named(word) != _BY_CODE.get(code) for code, word in meant.items() if code != str(CLASSES["other"])
+            ):
+                raise InputError(
+                    f"The field '{field}' of {name} seems to hold your own codes "
+                    f"({', '.join(f'{code} {word}' for code, word in meant.items())[:200]}), where ours are {_LEGEND}. "
+                    f"Write the classes in words: {_NAMES}."
+                )
+    if set(codes) <= set(_BY_CODE):
+        _note_codes(f"The numbers in the field '{field}' of {name}", map(int, codes))
+    return list(codes)
+
+
+def _note_codes(subject: str, codes: Iterable[int]) -> None:
+    read = ", ".join(f"{code} as {_BY_CODE.get(str(code), 'unlabelled')}" for code in sorted(set(codes)))
+    log.warning("%s are read as our codes: %s. If yours mean something else, change them.", subject, read)
 
 
 def _as_labels(values: Array, name: str) -> Array:
@@ -78,4 +117,7 @@ def _as_labels(values: Array, name: str) -> Array:
 
 
 def _labelled_cell(window: Window, labels: Array) -> Summary:
-    return {"cells": np.array([window] if labels.any() else [], np.int64).reshape(-1, 4)}
+    return {
+        "cells": np.array([window] if labels.any() else [], np.int64).reshape(-1, 4),
+        "codes": np.flatnonzero(np.bincount(labels.ravel())),
+    }

@@ -63,7 +63,7 @@ def find_shadows(
     check_share(scene, "building shadow", mask)
     sun, classes = stated_sun(scene, settings)._replace(azimuth=None), None
     if settings.vectors or settings.footprints is not None:  # The paper needs no sun, but the shadows' lengths do.
-        classes = classifier.classify(scene).stored()
+        classes = classifier.classify(scene, ["shadow", "buildings"]).stored()
         sun = settled_sun(scene, classes["shadow"], None, settings, earlier)
     return Found(
         mask, edges, msi, directions, sun, classes, settings.msi_threshold if by_msi else None, thresholds.fitted

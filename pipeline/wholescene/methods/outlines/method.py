@@ -14,7 +14,8 @@ from wholescene.errors import InputError
 from wholescene.io.outputs.tables import on_map, with_own_columns
 from wholescene.io.scene import Layer, Scene
 from wholescene.io.vectors.burned import Burned
-from wholescene.io.vectors.features import is_vector, touching
+from wholescene.io.vectors.features import touching
+from wholescene.io.vectors.formats import is_vector
 from wholescene.kernels.jit import Array
 from wholescene.methods.classifier.interface import ModelLike, SceneClassifier
 from wholescene.methods.colours import in_colour
@@ -128,7 +129,7 @@ def _every_building(scene: Scene, settings: OutlineSettings) -> xr.Dataset:
             f"{classifier.name} is a published model or an earlier release's, without buildings. Train it again."
         )
     scene = classifier.in_colour(scene, "outline").tiled()
-    found, confidence = classifier.classify(scene).stored().footprints(scene)
+    found, confidence = classifier.classify(scene, ["buildings"]).stored().footprints(scene)
     if not len(found):
         scene.note("No building was found.")
     elif settings.square:

@@ -10,15 +10,8 @@ from wholescene.errors import InputError
 from wholescene.io.grid import Grid
 from wholescene.io.imagery.layers import layer_on
 from wholescene.io.scene import Scene
-from wholescene.io.vectors.features import (
-    field_named,
-    in_pixels,
-    is_vector,
-    name_of,
-    outside_error,
-    read_vectors,
-    touching,
-)
+from wholescene.io.vectors.features import field_named, name_of, read_placed
+from wholescene.io.vectors.formats import is_vector
 from wholescene.io.vectors.patches import label_patches
 from wholescene.kernels.jit import Array
 from wholescene.methods.settings import unknown_name
@@ -45,10 +38,8 @@ def undissolved(features: gpd.GeoDataFrame, shapes: Array, scene: Scene) -> tupl
 def read_marks(source: Any, grid: Grid, group_by: str | None = None) -> tuple[gpd.GeoDataFrame, Array]:
     """Return the objects with their attributes, and their geometries in pixel coordinates."""
     name = name_of(source, "The set of seeds")
-    features = read_vectors(source, grid) if is_vector(source) else label_patches(layer_on(grid, source, name), grid)
-    shapes = in_pixels(features, grid)
-    if not touching(shapes, grid).any():
-        raise outside_error(name, features, grid)
+    marks = source if is_vector(source) else label_patches(layer_on(grid, source, name), grid)
+    features, shapes = read_placed(marks, grid, name, only_near=group_by is None)
     if group_by is None:
         return features, shapes
     if (field := field_named(features, group_by)) is None:

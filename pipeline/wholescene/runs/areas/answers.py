@@ -9,7 +9,8 @@ import pandas as pd
 
 from wholescene.errors import InputError
 from wholescene.io.grid import Grid
-from wholescene.io.vectors.features import field_named, name_of, read_vectors
+from wholescene.io.vectors.features import field_named, name_of
+from wholescene.io.vectors.reading import read_vectors
 from wholescene.kernels.jit import Array
 
 UNANSWERED = -1

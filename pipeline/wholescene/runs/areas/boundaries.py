@@ -1,7 +1,7 @@
 """A user's districts, and those of them that lie on each scene."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import geopandas as gpd
@@ -10,7 +10,16 @@ import shapely
 
 from wholescene.errors import InputError
 from wholescene.io.grid import Grid
-from wholescene.io.vectors.features import apply_affine, field_named, in_pixels, name_of, outside_error, read_vectors
+from wholescene.io.vectors.features import (
+    apply_affine,
+    as_areas,
+    field_named,
+    in_pixels,
+    name_of,
+    outside_error,
+    with_settled_crs,
+)
+from wholescene.io.vectors.reading import read_vectors
 from wholescene.kernels.jit import Array
 from wholescene.methods.settings import unknown_name
 
@@ -30,15 +39,23 @@ class Districts:
 
     @classmethod
     def read(cls, source: Any, naming: str | None) -> Self:
-        name, features = name_of(source, "The districts"), read_vectors(source, Grid((1, 1)))
-        if not shapely.area(features.geometry.to_numpy()).any():
+        name, features = name_of(source, "The districts"), as_areas(read_vectors(source, Grid((1, 1))))
+        shapes = features.geometry.to_numpy()
+        if not (is_area := shapely.area(shapely.make_valid(shapes)) > 0).any():
             raise InputError(f"{name} has no polygons. Give the districts as polygons.")
         found = next(
             filter(None, (field_named(features, key) for key in ([naming] if naming else _NAMING_FIELDS))), None
         )
         if naming and not found:
             raise InputError(f"{name}: {unknown_name('field', naming, list(map(str, features.columns)))}")
-        return cls(name, features, features[found] if found else features.index.to_series() + 1, found)
+        names, notes = features[found] if found else features.index.to_series() + 1, []
+        if not is_area.all():
+            left = ", ".join(map(str, names[~is_area][:5]))
+            notes.append(f"{np.sum(~is_area)} of the rows in {name} have no polygon, and are no districts: {left}.")
+        if len(repeated := names[is_area & names.where(is_area).duplicated()]):
+            notes.append(f"Several polygons in {name} are called '{repeated.iloc[0]}'. Each has rows of its own.")
+        features, names = (each[is_area].reset_index(drop=True) for each in (features, names))
+        return cls(name, features, names, found, notes)
 
     def in_crs_of(self, grid: Grid) -> shapely.STRtree:
         if (key := str(grid.map_crs)) not in self._indexed:
@@ -60,6 +77,8 @@ class Districts:
         for grid in grids:
             if grid and len(self.on(grid)[0]):
                 return self
+            if grid and (settled := with_settled_crs(self.features, grid, self.name)) is not self.features:
+                return replace(self, features=settled)
             missed.append(grid)
         if missed and missed[0] and all(missed):
             raise InputError(str(outside_error(self.name, self.features, missed[0])))

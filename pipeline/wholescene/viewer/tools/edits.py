@@ -15,7 +15,8 @@ from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError
 from wholescene.io.grid import Grid
 from wholescene.io.outputs.tables import on_map, write_geopackage
-from wholescene.io.vectors.features import in_pixels, read_vectors
+from wholescene.io.vectors.features import in_pixels
+from wholescene.io.vectors.reading import read_vectors
 from wholescene.kernels.jit import Array
 
 _VERSION_KEY, _VERSION = "wholescene_edits_version", "1"

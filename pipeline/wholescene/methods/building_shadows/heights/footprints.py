@@ -16,7 +16,8 @@ from wholescene.io.grid import same_crs
 from wholescene.io.imagery.layers import layer_on
 from wholescene.io.outputs.tables import on_map, table
 from wholescene.io.scene import Scene
-from wholescene.io.vectors.features import in_pixels, is_vector, name_of, outside_error, read_vectors, touching
+from wholescene.io.vectors.features import name_of, outside_error, read_placed, touching
+from wholescene.io.vectors.formats import is_vector
 from wholescene.io.vectors.patches import label_patches
 from wholescene.kernels.jit import Array
 
@@ -38,8 +39,10 @@ class Footprints:
     @classmethod
     def read(cls, source: Any, scene: Scene) -> Self:
         name, grid = name_of(source, "The set of footprints"), scene.grid
-        features = _features(source, scene, name)
-        given, shapes = features.geometry.to_numpy(), in_pixels(features, grid)
+        features, shapes = read_placed(
+            _vectors(source, scene, name), grid, name, areas=True, only_near=True, must_touch=False
+        )
+        given = features.geometry.to_numpy()
         is_empty, is_area = shapely.is_missing(given) | shapely.is_empty(given), shapely.get_dimensions(given) == 2
         if not is_empty.all() and not is_area.any():
             raise InputError(f"{name} has no polygons. `wholescene outline` makes footprints of points and lines.")
@@ -67,16 +70,14 @@ class Footprints:
         return cls(on_map(columns, shapes, scene.grid), shapes, np.full(len(shapes), OK, object))
 
 
-def _features(source: Any, scene: Scene, name: str) -> gpd.GeoDataFrame:
+def _vectors(source: Any, scene: Scene, name: str) -> Any:
     if isinstance(source, xr.Dataset) and source.attrs.get("method") == "outline":
         return table(source, "outlines")
     if isinstance(source, str | os.PathLike) and not is_vector(source) and storage.exists(f"{source}/run.json"):
         source = f"{source}/outlines.gpkg"
         if not storage.exists(source):
             raise InputError(f"{name} is a run with no outlines. Give polygons, or the folder that `outline` wrote.")
-    if is_vector(source):
-        return read_vectors(source, scene.grid)
-    return label_patches(layer_on(scene.grid, source, name), scene.grid)
+    return source if is_vector(source) else label_patches(layer_on(scene.grid, source, name), scene.grid)
 
 
 def _overlapping(shapes: Array) -> Array:

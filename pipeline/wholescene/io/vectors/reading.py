@@ -1,0 +1,154 @@
+"""Vector files in every format that GDAL reads, tables of coordinates, and GeoParquet."""
+
+import logging
+import os
+import posixpath
+import zipfile
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pyogrio
+import shapely
+from pyogrio.errors import DataLayerError, DataSourceError
+
+from wholescene.chunked.persistence import storage
+from wholescene.errors import InputError
+from wholescene.io.grid import Grid
+from wholescene.io.locations import existing_file, is_virtual
+from wholescene.io.text import LARGEST_TEXT, decode, read_text, split_table
+from wholescene.io.vectors import formats
+from wholescene.io.vectors.bulk import bounds_in, is_listing, lines_near, read_parquet
+from wholescene.io.vectors.code_pages import with_true_text
+from wholescene.io.vectors.formats import suffix_of, without_warnings
+from wholescene.io.vectors.points import parse_points
+from wholescene.io.vectors.roi import is_roi, parse_roi
+from wholescene.kernels.jit import Array
+from wholescene.redaction import redact
+
+log = logging.getLogger(__name__)
+
+_MANY_FEATURES = 20_000
+"""A file with more covers far more than one scene."""
+_JOINED = (".kml", ".kmz", ".gpx")
+"""Their layers are only folders, or kinds of geometry."""
+
+
+def read_vectors(source: Any, grid: Grid, *, only_near: bool = False) -> gpd.GeoDataFrame:
+    """Read a vector file, or one layer of it as FILE#LAYER. `grid` places points given as columns and rows.
+
+    With `only_near`, a file for a whole city or country gives only what lies about the grid, and says so in
+    `attrs["is_part"]`.
+    """
+    if isinstance(source, gpd.GeoSeries):
+        return gpd.GeoDataFrame(geometry=source).reset_index(drop=True)
+    if isinstance(source, gpd.GeoDataFrame):
+        return source.reset_index(drop=True)
+    location, layer = formats.split_layer(os.fspath(source))
+    if what := formats.UNREADABLE.get(suffix_of(location)):
+        raise InputError(f"{redact(location)} is {what}.")
+    try:
+        with without_warnings():
+            features = _read(location, layer, grid, grid if only_near else None)
+    except (DataSourceError, DataLayerError, zipfile.BadZipFile, UnicodeDecodeError) as error:
+        raise InputError(
+            redact(f"{location} cannot be read as a vector file ({str(error)[:150]}). Export it as a GeoPackage.")
+        ) from None
+    if suffix_of(location) in formats.DRAWINGS:
+        features = features.set_geometry(rings_as_polygons(features.geometry.to_numpy()), crs=features.crs)
+    # GeoJSON that names no CRS is taken for degrees, which its coordinates may well not be.
+    if features.crs and features.crs.is_geographic and np.abs(features.total_bounds).max() > 720:
+        return features.set_crs(None, allow_override=True)
+    return features
+
+
+def _read(location: str, layer: str | None, grid: Grid, near: Grid | None) -> gpd.GeoDataFrame:
+    name, suffix = redact(location), suffix_of(location)
+    if formats.is_parquet(location):
+        return _as_part(read_parquet(location, near))
+    if suffix in (".gz", *formats.JSON_LINES) or (suffix == ".csv" and is_listing(location)):
+        content, is_json = lines_near(location, near)
+        if is_json:
+            return _as_part(_read_layers(content, None, name, None))
+        return _as_part(parse_points(split_table(decode(content, name), name), name, grid))
+    if suffix in formats.TABLES:
+        text = read_text(location)
+        return parse_roi(text, name, grid) if is_roi(text) else parse_points(split_table(text, name), name, grid)
+    if suffix in formats.SHEETS:
+        options = {"layer": layer or 0, "read_geometry": False, "HEADERS": "DISABLE", "FIELD_TYPES": "STRING"}
+        sheet = pyogrio.read_dataframe(_readable(location, suffix), **options)
+        return parse_points(sheet.astype(object).fillna("").map(str).to_numpy().tolist(), name, grid)
+    features = _read_layers(_readable(location, suffix), layer, name, near)
+    return with_true_text(features, name) if _lacks_code_page(location, suffix) else features
+
+
+def _as_part(features: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+    features.attrs["is_part"] = True
+    return features
+
+
+def rings_as_polygons(shapes: Array) -> Array:
+    """CAD draws an area as a closed line, and so do the files that are exported from it."""
+    shapes = np.array(shapes, object)
+    for index in np.flatnonzero(np.isin(shapely.get_type_id(shapes), (1, 2, 5))):
+        lines = shapely.get_parts(shapely.force_2d(shapes[index]))
+        if len(lines) and (shapely.is_closed(lines) & (shapely.get_num_points(lines) > 3)).all():
+            polygons = shapely.make_valid([shapely.Polygon(line.coords) for line in lines])
+            shapes[index] = polygons[0] if len(lines) == 1 else shapely.build_area(shapely.union_all(lines))
+    return shapes
+
+
+def _lacks_code_page(location: str, suffix: str) -> bool:
+    if suffix == ".zip" and not is_virtual(location):
+        with zipfile.ZipFile(os.path.expanduser(location)) as archive:
+            suffixes = set(map(suffix_of, archive.namelist()))
+        return ".shp" in suffixes and ".cpg" not in suffixes
+    if suffix != ".shp" or location.startswith("/vsi") or "?" in location:
+        return False
+    return not any(storage.exists(storage.absolute(location)[:-4] + ending) for ending in (".cpg", ".CPG"))
+
+
+def _readable(location: str, suffix: str) -> str | bytes:
+    """Return what GDAL can open: JSON as UTF-8, and a Shapefile in whichever folder of its archive it lies."""
+    is_large = os.path.isfile(location) and os.path.getsize(location) > LARGEST_TEXT
+    if suffix in (".geojson", ".json") and not is_large:
+        return read_text(location).encode() or b"{}"
+    if is_virtual(location):
+        return storage.for_gdal(location)
+    path = existing_file(location, "file").absolute()
+    if suffix != ".zip":
+        return str(path)
+    with zipfile.ZipFile(path) as archive:
+        folders = {
+            posixpath.dirname(name)
+            for name in archive.namelist()
+            if name.lower().endswith(".shp") and "__MACOSX" not in name
+        }
+    return f"/vsizip/{{{path}}}/{folders.pop() if len(folders) == 1 else ''}"
+
+
+def _read_layers(source: str | bytes, layer: str | None, name: str, near: Grid | None) -> gpd.GeoDataFrame:
+    layers = [each for each, kind in pyogrio.list_layers(source) if kind]
+    if layer is None and layers == ["districts", "by_district"]:  # our own
+        layer = layers[0]
+    if (
+        layer not in (None, *layers)
+        or not layers
+        or (layer is None and len(layers) > 1 and suffix_of(name) not in _JOINED)
+    ):
+        remedy = f"Choose one as '{name}#{layers[0]}'" if layers else "Give a file with geometries"
+        raise InputError(f"{name} has the layers {layers}. {remedy}.")
+    chosen = [layer] if layer else layers
+    if len(chosen) > 1:
+        parts = [
+            pyogrio.read_dataframe(source, layer=each, on_invalid="fix") for each in chosen if each != "track_points"
+        ]
+        return pd.concat([each for each in parts if len(each)] or parts[:1], ignore_index=True)
+    options = {"layer": None if isinstance(source, bytes) and len(layers) == 1 else chosen[0]}
+    if near and (stated := pyogrio.read_info(source, **options, force_feature_count=True))["features"] > _MANY_FEATURES:
+        # A file that is wrong about its CRS, or states none, is read whole, so that its place can be worked out.
+        features = pyogrio.read_dataframe(source, **options, bbox=bounds_in(near, stated["crs"]), on_invalid="fix")
+        if len(features):
+            return _as_part(features)
+    return pyogrio.read_dataframe(source, **options, on_invalid="fix")

@@ -1,0 +1,103 @@
+"""Classes, codes and extents are read openly, or refused."""
+
+import geopandas as gpd
+import numpy as np
+import pytest
+import shapely
+from rasterio.crs import CRS
+
+import wholescene as ws
+from helpers import NORTH, TRANSFORM, WEST, assert_refused, whole, write_raster
+from wholescene.io.grid import Grid
+from wholescene.io.vectors.samples import log, read_samples
+
+MASK = np.tile(np.arange(100) < 50, (100, 1)).astype("uint8")
+GRID = Grid(MASK.shape, TRANSFORM, CRS.from_epsg(32632))
+
+
+def squares(**fields):
+    """Of 100 pixels each: three where the mask says yes, and one where it says no."""
+    shapes = [shapely.box(WEST + left, NORTH - 3, WEST + left + 3, NORTH) for left in (0, 3, 6, 21)]
+    return gpd.GeoDataFrame(fields, geometry=shapes, crs=32632)
+
+
+@pytest.fixture
+def layer(tmp_path):
+    return write_raster(tmp_path / "map.tif", MASK, ["vegetation"])
+
+
+@pytest.mark.parametrize(
+    ("fields", "precision", "words"),
+    [
+        ({"class": ["vegetation", "Vegetation ", "other", "other"]}, 2 / 3, "unmarked ground is left out"),
+        ({"Klasse": ["tree", "veg", "road", "water"]}, 2 / 3, "tree, veg as yes; road, water as no"),
+        ({"class": ["vegetation", "vegetation", "shadow", "other"]}, 1, "shadow as unknown"),
+        ({"reference": [1, 1, None, 0]}, 1, "1 for yes"),
+        ({"class": [0, 0, 1, 1], "name": ["vegetation", "vegetation", "built", "built"]}, 2 / 3, "field 'name'"),
+        ({"name": list("abcd")}, 0.06, "spans only 8%"),
+    ],
+)
+def test_a_reference_is_read_with_a_note(layer, fields, precision, words):
+    scores = ws.evaluate(layer, squares(**fields))
+    assert scores["precision"] == pytest.approx(precision) and words in " ".join(scores["notes"])
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"class": [1, 1, 2, 2]},
+        {"class": ["forest", "forest", "urban", "urban"]},
+        {"class": ["water"] * 4},
+        {"landcover": [10, 10, 50, 50]},
+    ],
+)
+def test_classes_that_could_mean_anything_are_refused(layer, fields):
+    with pytest.raises(ws.InputError, match="unclear"):
+        ws.evaluate(layer, squares(**fields))
+
+
+def test_the_user_may_say_what_unmarked_ground_is(cli, layer, tmp_path):
+    squares(reference=[1, 1, 0, 0]).to_file(tmp_path / "checks.gpkg")
+    assert (
+        cli("evaluate", layer, "--reference", tmp_path / "checks.gpkg", "--unmarked", "no", "--json").json()[
+            "precision"
+        ]
+        == 0.04
+    )
+    tagged = write_raster(tmp_path / "tagged.tif", MASK * (np.arange(100) < 25), nodata=0)
+    assert_refused(cli("evaluate", layer, "--reference", tagged), "--unmarked")
+    assert ws.evaluate(layer, tagged, unmarked="no")["precision"] == 0.5
+    assert "cannot be judged" in ws.evaluate(layer, tagged, unmarked="unknown")["notes"][0]
+
+
+def test_rasters_of_other_conventions_are_refused_or_read_by_name(layer, tmp_path):
+    with pytest.raises(ws.InputError, match="255 means left out"):
+        ws.evaluate(layer, write_raster(tmp_path / "white.tif", MASK * 255))
+    with pytest.raises(ws.InputError, match="2 bands"):
+        ws.evaluate(layer, write_raster(tmp_path / "two.tif", np.array([1 - MASK, MASK])))
+    assert (
+        ws.evaluate(layer, write_raster(tmp_path / "named.tif", np.array([1 - MASK, MASK]), ["water", "vegetation"]))[
+            "f"
+        ]
+        == 1
+    )
+
+
+@pytest.mark.parametrize(
+    ("fields", "labels", "words"),
+    [
+        ({"class": [2, 2, 1, 1], "name": ["vegetation", "vegetation", "other", "other"]}, [1, 3], "words in 'name'"),
+        ({"class": [2.0, 2.0, 1.0, 1.0], "name": ["s1", "s2", "s3", "s4"]}, [2, 1], "1 as vegetation, 2 as shadow"),
+        ({"class": [1, 1, 3, 3], "label": ["vegetation", "vegetation", "road", "road"]}, [1, 3], "3 as other"),
+    ],
+)
+def test_numbered_samples_are_read_with_a_note(monkeypatch, fields, labels, words):
+    said = []
+    monkeypatch.setattr(log, "warning", lambda text, *values: said.append(text % values))
+    assert whole(read_samples(squares(**fields), GRID)[0])[0, [0, 75]].tolist() == labels
+    assert words in said[0]
+
+
+def test_samples_with_a_legend_of_their_own_are_refused():
+    with pytest.raises(ws.InputError, match=r"your own codes .1 Bâti, 2 Forêt"):
+        read_samples(squares(**{"class": [2, 2, 1, 1], "libelle": ["Forêt", "Forêt", "Bâti", "Bâti"]}), GRID)
