@@ -62,11 +62,15 @@ def contoured(field: Array, mask: Array, least_hole: float, tolerance: float) ->
 
 @dataclass(frozen=True)
 class Polygons:
-    """Call it to get the polygons piece by piece. `describe` turns the regions' rows into named columns."""
+    """Call it to get the polygons piece by piece.
+
+    `describe` turns the regions' rows into named columns, and `measure` their polygons, in pixel coordinates.
+    """
 
     levels: Sequence[SavedSummaries]
     grid: Grid
     describe: Callable[[Array], dict[str, Array]]
+    measure: Callable[[Array], dict[str, Array]] | None = None
 
     @classmethod
     def of(
@@ -76,6 +80,7 @@ class Polygons:
         grid: Grid,
         describe: Callable[[Array], dict[str, Array]],
         keep: Callable[[Array], Array] | None = None,
+        measure: Callable[[Array], dict[str, Array]] | None = None,
     ) -> "Polygons":
         """Trace the regions, or those whose rows `keep` accepts.
 
@@ -92,7 +97,7 @@ class Polygons:
             rows=rows,
             keep=keep,
         )
-        return cls(tree.ascend("Joining polygons", cells, _join_children), grid, describe)
+        return cls(tree.ascend("Joining polygons", cells, _join_children), grid, describe, measure)
 
     def __call__(self) -> Iterator[gpd.GeoDataFrame]:
         pending, count = [], sum(saved.count for saved in self.levels)
@@ -100,7 +105,8 @@ class Polygons:
             pending.append(_unpack(summary, "whole"))
             if number == count or sum(len(ids) for ids, _, _ in pending) > _ROWS_PER_BATCH:
                 ids, rows, polygons = map(np.concatenate, zip(*pending, strict=True))
-                yield on_map({"id": ids, **self.describe(rows)}, polygons, self.grid)
+                measured = self.measure(polygons) if self.measure else {}
+                yield on_map({"id": ids, **self.describe(rows), **measured}, polygons, self.grid)
                 pending = []
 
 

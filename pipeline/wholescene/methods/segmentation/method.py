@@ -10,11 +10,11 @@ from wholescene.errors import InputError
 from wholescene.io.scene import Layer, Scene
 from wholescene.methods.fits import earlier_fit
 from wholescene.methods.keywords import takes
-from wholescene.methods.objects import region_polygons
 from wholescene.methods.results import method_result
+from wholescene.methods.segmentation.features import masks_on, segment_polygons
 from wholescene.methods.segmentation.segmenting import id_layer, segment_raster
 from wholescene.methods.segmentation.settings import SegmentSettings
-from wholescene.typing import FitLike, SceneLike
+from wholescene.typing import FitLike, LayerLike, SceneLike
 from wholescene.units import Pixels
 
 
@@ -33,6 +33,7 @@ def segment(
     spatial_radius: Pixels = 5,
     range_radius: float | None = None,
     min_size: Pixels | None = None,
+    masks: LayerLike | None = None,
 ) -> xr.Dataset:
     """Cut a scene into segments of similar pixels.
 
@@ -44,8 +45,8 @@ def segment(
     Returns
     -------
     xarray.Dataset
-        A lazy layer on the scene's grid. With `vectors`, ``ws.table(result, "segments")`` gives the
-        polygons, with their areas and each band's mean and deviation.
+        A lazy layer on the scene's grid. With `vectors` or `masks`, ``ws.table(result, "segments")`` gives
+        the polygons, with their bands, indices, texture, shape and shares of the masks.
 
         segments : uint32
             Ids from 1, and 0 for nodata. Each segment is 4-connected.
@@ -71,9 +72,10 @@ def segment(
         )
     gain = earlier_fit(chosen, "segment").number("gain")
     opened = opened.tiled()
+    others = masks_on(opened, chosen.masks)
     found = segment_raster(opened.pixels, chosen, opened.pixel_size, gain)
     ids, count = id_layer(found.regions)
-    tables = {"segments": region_polygons(opened, found.regions)} if chosen.vectors else {}
+    tables = {"segments": segment_polygons(opened, found.regions, ids, others)} if chosen.vectors or others else {}
     return method_result(
         opened, "segment", chosen, {"segments": Layer(ids, "Segments")}, found.fitted | {"segments": count}, tables
     )

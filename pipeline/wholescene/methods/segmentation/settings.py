@@ -4,7 +4,7 @@ from typing import Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from wholescene.methods.settings import ReusableSettings
+from wholescene.methods.settings import File, ReusableSettings
 from wholescene.units import Pixels
 
 
@@ -36,6 +36,7 @@ class SegmentSettings(MergeSettings):
     min_size: Pixels | None = Field(
         None, ge=1, description="Mean shift, watershed: the fewest pixels in a segment. Default: those in 2 m²."
     )
+    masks: File = Field(None, description="A run of another method: give each polygon its share of each mask.")
 
     @field_validator("band_weights", mode="before")
     @classmethod

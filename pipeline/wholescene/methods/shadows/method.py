@@ -12,9 +12,9 @@ from wholescene.io.scene import Layer, Scene
 from wholescene.methods.classifier.interface import ModelLike, SceneClassifier
 from wholescene.methods.fits import earlier_fit
 from wholescene.methods.keywords import takes
-from wholescene.methods.objects import region_polygons
 from wholescene.methods.plausibility import check_share
 from wholescene.methods.results import SHADOW_COLOUR, method_result
+from wholescene.methods.segmentation.features import segment_polygons
 from wholescene.methods.segmentation.segmenting import id_layer
 from wholescene.methods.shadows import default
 from wholescene.methods.shadows import published as published_profile
@@ -99,5 +99,5 @@ def shadows(
         "shadow_index": Layer(evidence.values, "Shadow index", threshold=evidence.threshold),
     }
     fitted = evidence.fitted | {"threshold": evidence.threshold} | segments.fitted | {"segments": count}
-    tables = {"segments": region_polygons(opened, segments.regions)} if chosen.vectors else {}
+    tables = {"segments": segment_polygons(opened, segments.regions, ids, {})} if chosen.vectors else {}
     return method_result(opened, "shadows", chosen, layers, fitted, tables)

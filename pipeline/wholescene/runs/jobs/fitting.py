@@ -30,7 +30,7 @@ from wholescene.runs.single.folder import earlier_release
 
 log = logging.getLogger(__name__)
 
-_NOT_FOR_FITTING = ("vectors", "pan", "sun_elevation", "acquired", "footprints")
+_NOT_FOR_FITTING = ("vectors", "pan", "sun_elevation", "acquired", "footprints", "masks")
 _SIDE = 496
 """Pixels of each piece: with the gutter, 512."""
 _GUTTER = 16
