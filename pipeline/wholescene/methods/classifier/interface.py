@@ -109,7 +109,7 @@ class SceneClassifier:
         roles = list(scene.colour_roles)
         model = self.model or CoverModel(version=MODEL_VERSION, profile="default", bands=roles, network=self.network)
         if self.model:
-            self._check(model, scene)
+            self.check(model, scene)
         if model.version < MODEL_VERSION:
             lacking = "water, trees or buildings" if self.is_by_rules else "trees or buildings"
             scene.note(
@@ -123,7 +123,7 @@ class SceneClassifier:
         )
         return Classes(percent, {"model": model.model_dump(mode="json")})
 
-    def _check(self, model: CoverModel, scene: Scene) -> None:
+    def check(self, model: CoverModel, scene: Scene) -> None:
         if model.profile == "published":
             raise InputError(f"{self.name} is a published-profile model. Train one without --published.")
         if missing := [role for role in model.bands if role not in scene.roles]:

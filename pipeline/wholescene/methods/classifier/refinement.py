@@ -93,6 +93,14 @@ class Examples:
             Ground.of(scene, found.own_tones),
             np.prod(labels.shape) * (scene.pixel_size / _SPOT_METRES) ** 2,
         )
+        for each in model.corrections:
+            index, bump = MAPPED.index(each.name), bumps_of([each])
+            if each.place is None:
+                odds[index] += bump.weighted(evidence, [each.shift])
+                survey_odds[index] += bump.weighted(survey, [each.shift])
+            elif each.ground == ground.name:
+                distances = np.square((blocks - ground.to_block(each.place)) * ground.metres / REACH_METRES[each.name])
+                odds[index] += nearness(distances.sum(axis=1)) * bump.weighted(evidence, [each.shift])
         return cls(drawn["group"], blocks, evidence, odds, survey, survey_odds, ground, float(spots))
 
     def squares(self, metres: float) -> Array:

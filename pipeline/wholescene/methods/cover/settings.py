@@ -11,6 +11,7 @@ from wholescene.units import Pixels
 class TrainSettings(ProfileSettings):
     """Refine the default maps with samples, as a model for `cover`."""
 
+    model: File = Field(None, description="A model to start from, whose corrections stay.")
     network: NetworkName | None = Field(None, description="The network that the model refines, and `cover` then runs.")
     radius: PublishedOnly[Pixels] = Field(3, ge=1, le=32, description="The moment window's half-width N, in pixels.")
     vegetation_components: PublishedOnly[int] = Field(5, ge=1, le=18, description="Eigenpairs kept for vegetation.")

@@ -15,13 +15,15 @@ from wholescene.io.imagery.band_roles import RGB
 from wholescene.io.scene import Scene
 from wholescene.io.vectors.samples import CLASSES, read_samples
 from wholescene.kernels.classifying.tone_planes import ROLES
+from wholescene.methods.classifier.interface import SceneClassifier
 from wholescene.methods.classifier.model import CLASS_NAMES, MODEL_VERSION, CoverModel
 from wholescene.methods.classifier.refinement import Examples, learn_corrections
 from wholescene.methods.colours import in_colour
 from wholescene.methods.cover import subspaces
 from wholescene.methods.cover.settings import TrainSettings
+from wholescene.methods.fits import EarlierFit
 from wholescene.methods.keywords import takes
-from wholescene.typing import LayerLike, SceneLike, VectorsLike
+from wholescene.typing import LayerLike, Location, SceneLike, VectorsLike
 from wholescene.units import Pixels
 
 _PIXELS_PER_CLASS = 12_000
@@ -39,6 +41,7 @@ def train(
     samples: VectorsLike | LayerLike | Sequence[VectorsLike | LayerLike],
     *,
     published: bool = False,
+    model: CoverModel | Location | None = None,
     network: Literal["default", "large"] | None = None,
     radius: Pixels = 3,
     vegetation_components: int = 5,
@@ -75,6 +78,8 @@ def train(
     >>> result = ws.cover(town.scene(), model)
     """
     chosen = TrainSettings.from_arguments(locals())
+    if chosen.published and model is not None:
+        raise InputError("A published model is trained from its samples alone. Leave out --model.")
     sampled = _pair_up(scene, samples)
     for note in chosen.idle_notes():
         sampled[0][0].note(note)
@@ -127,10 +132,18 @@ def _train_default(sampled: Sequence[Sampled], settings: TrainSettings) -> Cover
     if len(roles) < len(RGB):
         raise InputError("Some of the scenes have no blue and others no near infrared. Train a model for each kind.")
     model = CoverModel(version=MODEL_VERSION, profile="default", bands=roles, network=settings.network or "default")
+    if settings.model is not None:
+        start = SceneClassifier.of(settings.model, EarlierFit({}), settings.network)
+        if not (start.model and start.knows_buildings):
+            raise InputError(f"{start.name} is published or from an earlier release. Train on its samples too instead.")
+        model = start.model
+        for scene, _, _ in sampled:
+            start.check(model, scene)
     scenes = [
         Examples.of(scene, model, labels, cells, _PIXELS_PER_CLASS // len(sampled)) for scene, labels, cells in sampled
     ]
     counts = {name: sum(int(np.sum(scene.labels == label)) for scene in scenes) for name, label in CLASSES.items()}
     if not any(counts.values()):
         raise InputError("The samples cover no pixel where the scene has data. Mark some inside the imagery.")
-    return model.model_copy(update={"corrections": learn_corrections(scenes), "samples": counts})
+    counts = {name: count + model.samples.get(name, 0) for name, count in counts.items()}
+    return model.model_copy(update={"corrections": model.corrections + learn_corrections(scenes), "samples": counts})
