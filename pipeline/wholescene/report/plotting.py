@@ -6,6 +6,8 @@ import io
 import math
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,10 +15,13 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from wholescene.chunked.persistence import storage
+from wholescene.chunked.raster import Raster
 from wholescene.chunked.scheduling.graphs import from_dask
-from wholescene.chunked.window import Shape, Window
+from wholescene.chunked.scheduling.tasks import run_tasks
+from wholescene.chunked.window import CHUNK, Shape, Window, cells
 from wholescene.errors import InputError
 from wholescene.io.coordinates import grid_of
+from wholescene.io.formats.axes import with_y_and_x
 from wholescene.io.formats.zarr_stores import open_zarr
 from wholescene.io.outputs.stored import choose_layer, job_mosaics, read_job_record
 from wholescene.io.outputs.zarr_output import STORE, class_colours, layer_attributes
@@ -25,13 +30,17 @@ from wholescene.kernels.jit import Array
 from wholescene.methods.settings import unknown_name
 from wholescene.redaction import redact
 from wholescene.report.looks import (
+    MOST_BANDS,
     Look,
+    Overviews,
+    assembled,
     centred_window,
     close_looks,
     cog_overview,
     imagery_of,
     imagery_under,
     layer_overview,
+    overview_piece,
     overview_step,
 )
 from wholescene.report.pictures import Stretch, has_data, styles_of
@@ -44,6 +53,10 @@ _PATCH_SIDE = 256
 _PATCHES_ACROSS = 3
 _GUTTER = 6
 """Pixels between them."""
+_MOST_READ = 2**27
+"""Pixels. Imagery without overviews is read whole up to this size, in a few seconds."""
+_SAMPLES_ACROSS = 24
+_FRAME_COLOUR = (255, 212, 0, 255)
 
 
 def plot(result: xr.Dataset | xr.DataArray | Location, layers: str | Sequence[str] | None = None) -> Figure:
@@ -53,7 +66,8 @@ def plot(result: xr.Dataset | xr.DataArray | Location, layers: str | Sequence[st
     ----------
     result
         What a method returned, a slice of it, or an opened scene. Up to 1,536 pixels a side are drawn whole,
-        and more as nine windows. A run's or a job's folder is drawn whole from its overviews, without imagery.
+        and so is a computed result. More is drawn as nine windows, beside an overview that shows where they lie.
+        A run's or a job's folder is drawn whole from its overviews, without imagery.
     layers
         The layers to draw. Default: all.
 
@@ -76,10 +90,12 @@ def plot(result: xr.Dataset | xr.DataArray | Location, layers: str | Sequence[st
         return _plot_job(folder, job, [layers] if isinstance(layers, str) else layers)
     result = _saved(str(folder)) if isinstance(result, str | os.PathLike) else result
     result = result.to_dataset(name=result.name or "layer") if isinstance(result, xr.DataArray) else result
+    result = with_y_and_x(result)
     names = [layers] if isinstance(layers, str) else list(layers or _classes_first(result))
     if missing := [name for name in names if name not in result.data_vars]:
         raise InputError(unknown_name("layer", missing[0], list(map(str, result.data_vars))))
     grid = grid_of(result[names[0]])
+    imagery = None
     if folder:
         step = overview_step(grid.shape)
         looks = [Look(Window.whole(grid.shape), step, None, {name: layer_overview(folder, name) for name in names})]
@@ -87,10 +103,15 @@ def plot(result: xr.Dataset | xr.DataArray | Location, layers: str | Sequence[st
         rasters = {
             name: from_dask((result[name] if result[name].chunks else result[name].chunk()).data) for name in names
         }
-        looks = close_looks(imagery_under(result, grid), rasters, _windows(grid.shape))
+        imagery = imagery_under(result, grid)
+        if any(result[name].chunks for name in names):
+            looks = close_looks(imagery, rasters, _windows(grid.shape))
+        else:
+            looks = [_whole_look(result[names], imagery)]
     stretch = Stretch.of(looks)
     ground = _side_by_side([stretch.draw(look) for look in looks])
-    panels = {} if looks[0].imagery is None else {"Imagery": [ground]}
+    panels = _overview(result.encoding.get("scene"), imagery, looks, stretch)
+    panels |= {} if looks[0].imagery is None else {"Imagery": [ground]}
     for style in styles_of({name: layer_attributes(result[name]) for name in names}, looks):
         title = f"{style.title} ({style.span_text})" if style.span else style.title
         panels[title] = [ground, _side_by_side([style.draw(look) for look in looks])]
@@ -121,9 +142,58 @@ def _plot_job(folder: str, job: Mapping[str, Any], layers: Sequence[str] | None)
 
 
 def _plot_scene(scene: Scene) -> Figure:
-    looks = close_looks(imagery_of(scene, scene.raw.grid), {}, _windows(scene.grid.shape))
+    imagery = imagery_of(scene, scene.raw.grid)
+    looks = close_looks(imagery, {}, _windows(scene.grid.shape))
     stretch = Stretch.of(looks)
-    return contact_sheet({"Imagery": [_side_by_side([stretch.draw(look) for look in looks])]}, _caption(looks))
+    windows = {"Imagery": [_side_by_side([stretch.draw(look) for look in looks])]}
+    return contact_sheet(_overview(scene, imagery, looks, stretch) | windows, _caption(looks))
+
+
+def _overview(
+    scene: Scene | None, imagery: Raster | None, looks: list[Look], stretch: Stretch
+) -> dict[str, list[Array]]:
+    """Draw the whole scene with the windows marked on it."""
+    if len(looks) == 1 or not (scene and imagery):
+        return {}
+    step, overviews = overview_step(imagery.shape), Overviews()
+    whole = Window.whole(imagery.shape)
+    if np.prod(imagery.shape) <= _MOST_READ or not overviews.needs_pass(scene, imagery):
+        picture = stretch.draw(Look(whole, step, overviews.of(scene, imagery), {}))
+    else:
+        picture = _sampled_overview(imagery, step, stretch)
+    line = max(picture.shape[:2]) // 250 + 1
+    for look in looks:
+        frame = look.window.coarsened(step).grow(line).clip(Window.whole(picture.shape[:2]))
+        inner = picture[look.window.coarsened(step).within(whole)[1:]].copy()
+        picture[frame.within(whole)[1:]] = _FRAME_COLOUR
+        picture[look.window.coarsened(step).within(whole)[1:]] = inner
+    return {"The whole scene": [picture]}
+
+
+def _sampled_overview(imagery: Raster, step: int, stretch: Stretch) -> Array:
+    """Give each part of the scene the colour of a few pixels in it, at a cost that does not grow with the scene."""
+    rows, columns = ((np.arange(_SAMPLES_ACROSS) + 0.5) / _SAMPLES_ACROSS * size for size in imagery.shape)
+    windows = [centred_window(row, column, 16, imagery.shape) for row in rows for column in columns]
+    colours = np.array([stretch.draw(look).mean(axis=(0, 1)) for look in close_looks(imagery, {}, windows)], np.uint8)
+    height, width = Window.whole(imagery.shape).coarsened(step).shape
+    coarse = colours.reshape(_SAMPLES_ACROSS, _SAMPLES_ACROSS, 4)
+    return coarse[np.ix_(np.arange(height) * _SAMPLES_ACROSS // height, np.arange(width) * _SAMPLES_ACROSS // width)]
+
+
+def _whole_look(layers: xr.Dataset, imagery: Raster | None) -> Look:
+    """Thin layers that are in memory."""
+    shape = layers.sizes["y"], layers.sizes["x"]
+    step = 1 if max(shape) <= _WHOLE_SIDE else overview_step(shape)
+    thinned = {
+        str(name): each.transpose(..., "y", "x").to_numpy().reshape(-1, *shape)[:MOST_BANDS, ::step, ::step]
+        for name, each in layers.items()
+    }
+    if imagery is None:
+        return Look(Window.whole(shape), step, None, thinned)
+    if step == 1:
+        return replace(close_looks(imagery, {}, [Window.whole(shape)])[0], layers=thinned)
+    pieces = run_tasks("Drawing the overview", partial(overview_piece, imagery), cells(shape, CHUNK), [imagery])
+    return Look(Window.whole(shape), step, assembled(shape, pieces), thinned)
 
 
 def _caption(looks: list[Look]) -> str:

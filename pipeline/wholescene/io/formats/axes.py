@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Sequence
 
 import numpy as np
+import xarray as xr
 
 from wholescene.kernels.jit import Array
 
@@ -28,6 +29,14 @@ def named_axes(names: Sequence[Hashable]) -> tuple[int, int] | None:
         return y, x
     others = [axis for axis, name in enumerate(lower) if not name.startswith(_BAND_NAMES)]
     return (others[0], others[1]) if len(others) == 2 else None
+
+
+def with_y_and_x(result: xr.Dataset) -> xr.Dataset:
+    """Return layers whose dimensions have other names, such as latitude and longitude, with ours."""
+    if not isinstance(result, xr.Dataset) or {"y", "x"} <= set(result.dims):
+        return result
+    names = {name: own for own, known in (("y", _Y_NAMES), ("x", _X_NAMES)) for name in result.dims if name in known}
+    return result.rename(names) if len(names) == len(set(names.values())) == 2 else result
 
 
 def guessed_axes(shape: Sequence[int], probe: Array | None, notes: list[str]) -> tuple[int, int]:
