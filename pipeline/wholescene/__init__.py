@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from wholescene.runs.areas.districts import districts
     from wholescene.runs.areas.estimation import estimate
     from wholescene.runs.areas.sampling import sample
+    from wholescene.runs.areas.shares import share
     from wholescene.runs.jobs.batch import run
     from wholescene.runs.single.saving import save
     from wholescene.viewer.viewing import view
@@ -57,6 +58,7 @@ __all__ = [
     "save",
     "segment",
     "shadows",
+    "share",
     "table",
     "targets",
     "train",
@@ -87,6 +89,7 @@ _MODULES = {
     "save": "runs.single.saving",
     "segment": "methods.segmentation.method",
     "shadows": "methods.shadows.method",
+    "share": "runs.areas.shares",
     "table": "io.outputs.tables",
     "targets": "methods.targets.method",
     "train": "methods.cover.training",

@@ -52,7 +52,7 @@ def grid_coordinates(grid: Grid) -> dict[str, Any]:
 
 
 def geozarr_attributes(grid: Grid) -> dict[str, Any]:
-    """Describe a grid by GeoZarr's conventions, for a group's attributes."""
+    """Describe a grid by GeoZarr's conventions, for a group's or an array's attributes."""
     if grid.transform is None:
         return {}
     described = {

@@ -20,13 +20,14 @@ from wholescene.chunked.views import Bands, Flipped
 from wholescene.errors import InputError
 from wholescene.io.coordinates import GRID_MAPPING, grid_coordinates
 from wholescene.io.formats.arrays import read_array, standard_array
+from wholescene.io.formats.axes import named_axes
 from wholescene.io.grid import Grid
 from wholescene.io.imagery.acquisition import stated_day
 from wholescene.io.imagery.band_roles import RGB, WITHOUT_BLUE
 from wholescene.io.imagery.opening import open_scene, pixel_size_of, source_name, unit_note
 from wholescene.io.imagery.raw_image import RawImage
 from wholescene.io.limits import check_pixel_size
-from wholescene.io.outputs.dataset import Dataset
+from wholescene.io.outputs.dataset import Dataset, NestedAttribute
 
 log = logging.getLogger(__name__)
 
@@ -66,6 +67,8 @@ class Scene:
     """Whether one band stands for all colours."""
     options: Mapping[str, Any] = field(default_factory=dict)
     """Those that `open_scene` was given."""
+    axes: Mapping[str, Any] = field(default_factory=dict, compare=False)
+    """The array's own coordinates. xarray aligns by their last digit."""
 
     @classmethod
     def of(cls, data: Any) -> Scene:
@@ -80,7 +83,17 @@ class Scene:
         scene = cls(name, raw, array.data.chunks[1:], pixel_size_of(array, raw.grid), options=_options_of(array))
         for note in raw.notes + ([] if "pixel_size" in array.attrs else unit_note(raw.grid)):
             scene.note(note)
-        return scene
+        if not isinstance(data, xr.DataArray | xr.Dataset):
+            return scene
+        own = list(map(str, data.dims))
+        if (
+            (axes := named_axes(own))
+            and (names := [own[axis] for axis in axes]) != ["y", "x"]
+            and "dim_" not in names[0]
+        ):
+            renamed = f"result.rename(y={names[0]!r}, x={names[1]!r})"
+            scene.note(f"The result's dimensions are renamed y and x. {renamed} lines it up with the array.")
+        return replace(scene, axes={axis: array[axis].to_numpy() for axis in "yx" if axis in array.coords})
 
     @property
     def grid(self) -> Grid:
@@ -183,10 +196,15 @@ class Scene:
             "classes": layer.legend and " ".join(layer.legend),
             "colours": layer.legend and " ".join(layer.legend.values()),
         }
+        coordinates = grid_coordinates(self.raw.grid)
+        for axis, own in self.axes.items():
+            _, computed, described = coordinates[axis]
+            if own.dtype == np.float64 and own.shape == computed.shape and np.allclose(own, computed, 1e-13, 1e-9):
+                coordinates[axis] = axis, own, described
         array = xr.DataArray(
             to_dask(raster, self.chunks),
             dims=("target", "y", "x") if layer.band_names else ("y", "x"),
-            coords=grid_coordinates(self.raw.grid) | ({"target": list(layer.band_names)} if layer.band_names else {}),
+            coords=coordinates | ({"target": list(layer.band_names)} if layer.band_names else {}),
             attrs={name: value for name, value in attributes.items() if value is not None},
         )
         array.encoding["grid_mapping"] = GRID_MAPPING
@@ -198,7 +216,8 @@ class Scene:
         if day := stated_day(self.raw.tags):
             attributes["date"] = day
         if self.stated_pixel_size:
-            attributes["pixel_size"] = self.stated_pixel_size
+            attributes |= {"pixel_size": self.stated_pixel_size, "grid_pixel_size": self.raw.grid.pixel_size() or 0.0}
+        attributes |= {name: NestedAttribute(value) for name, value in attributes.items() if isinstance(value, dict)}
         return Dataset({name: self.layer(layer) for name, layer in layers.items()}, attrs=attributes)
 
 

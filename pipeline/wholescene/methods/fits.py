@@ -9,6 +9,7 @@ from typing import Any
 import xarray as xr
 
 from wholescene.errors import InputError
+from wholescene.io.outputs.dataset import nested_attribute
 from wholescene.io.text import read_text
 from wholescene.io.vectors.features import name_of
 from wholescene.methods.settings import ReusableSettings
@@ -53,7 +54,11 @@ def earlier_fit(settings: ReusableSettings, method: str) -> EarlierFit:
     source = settings.fitted
     if source is None:
         return EarlierFit({})
-    name, record = name_of(source, "The earlier fit"), source.attrs if isinstance(source, xr.Dataset) else source
+    name, record = name_of(source, "The earlier fit"), source
+    if isinstance(source, xr.Dataset):
+        record = source.attrs | {
+            key: nested_attribute(source.attrs[key]) for key in {"fitted", "settings"} & {*source.attrs}
+        }
     if isinstance(source, str | os.PathLike):
         text = read_text(source if str(source).endswith(".json") else f"{source}/run.json")
         try:

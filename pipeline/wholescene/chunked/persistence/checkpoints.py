@@ -36,13 +36,15 @@ class SavedSummaries:
         return self.folder.name
 
     def load(self, index: int, names: Sequence[str] | None = None) -> Summary:
-        return storage.read_summary(self._file(index), names)
+        with storage.explaining_loss(self._file(index)):
+            return storage.read_summary(self._file(index), names)
 
     def __iter__(self) -> Iterator[Summary]:
         """Load all summaries in turn, fetching a few at once from an object store."""
         for start in range(0, self.count, _FETCHED_TOGETHER):
             files = [self._file(index) for index in range(start, min(start + _FETCHED_TOGETHER, self.count))]
-            yield from storage.at_once(storage.read_summary, files)
+            with storage.explaining_loss(files[0]):
+                yield from storage.at_once(storage.read_summary, files)
 
     def _file(self, index: int) -> str:
         return f"{self.folder.location}/summaries/{index}.npz"

@@ -220,6 +220,20 @@ def remove(location: str) -> None:
             os.unlink(location)
 
 
+@contextmanager
+def explaining_loss(location: str) -> Iterator[None]:
+    """Say why a temporary file is gone, when a pickled result is read in another process."""
+    try:
+        yield
+    except FileNotFoundError:
+        if not re.search(r"/wholescene-[^/]+/[0-9a-f]{32}/", location):
+            raise
+        raise InputError(
+            "This result reads temporary files of a process that has ended. Map the scene again, and keep the "
+            "result with ws.save, or compute it before it is pickled."
+        ) from None
+
+
 def read_summary(location: str, names: Sequence[str] | None = None) -> Summary:
     with np.load(io.BytesIO(read_bytes(location)) if is_remote(location) else location, allow_pickle=False) as archive:
         return {name: archive[name] for name in names or archive.files}

@@ -48,7 +48,8 @@ class ZarrRaster(Raster):
 
     def compute(self, window: Window, reader: Reader) -> Array:
         values, chunks = self.empty(window), list(self._chunks_under(window))
-        contents = storage.at_once(storage.read_bytes, [f"{self.location}/{name}" for name, _, _ in chunks])
+        with storage.explaining_loss(self.location):
+            contents = list(storage.at_once(storage.read_bytes, [f"{self.location}/{name}" for name, _, _ in chunks]))
         for (_, bands, chunk), content in zip(chunks, contents, strict=True):
             decoded, part = (
                 np.frombuffer(self.codec.decode(content), self.dtype).reshape(self.chunks),

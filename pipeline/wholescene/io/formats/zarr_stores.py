@@ -1,6 +1,7 @@
 """Opens a Zarr store, or a group or an array in it, with the coordinates that place it."""
 
 import os
+import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
@@ -65,7 +66,9 @@ def _as_dataset(location: str) -> xr.Dataset:
         with suppress(*_ABSENT):
             root = zarr_store(f"{store}.zarr" if inside else location)
             return xr.open_zarr(root, group=group if inside else None, consolidated=True, **options)
-    return xr.open_zarr(zarr_store(location), consolidated=False, **options)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Object at pam.aux.xml")  # GDAL's sidecar
+        return xr.open_zarr(zarr_store(location), consolidated=False, **options)
 
 
 def _open_array(location: str, node: zarr.Array) -> xr.DataArray:

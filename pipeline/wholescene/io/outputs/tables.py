@@ -18,6 +18,7 @@ from pyogrio.errors import DataLayerError, DataSourceError
 from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError
 from wholescene.io.coordinates import grid_of
+from wholescene.io.formats.axes import with_y_and_x
 from wholescene.io.grid import Grid
 from wholescene.io.vectors.features import apply_affine
 from wholescene.io.vectors.formats import without_warnings
@@ -51,7 +52,12 @@ def table(result: xr.Dataset, name: str) -> pd.DataFrame:
     """
     tables = tables_of(result)
     if name not in tables:
-        raise InputError(f"The result has no table '{name}'. Its tables are: {', '.join(tables) or 'none'}.")
+        remedy = ""
+        if "tables" not in result.encoding:
+            remedy = " xarray drops them when it masks, clips or reprojects: take them from what the method returned."
+        elif "vectors" in result.attrs.get("settings", ()):
+            remedy = " For a layer's polygons, call its method with vectors=True."
+        raise InputError(f"The result has no table '{name}'. Its tables are: {', '.join(tables) or 'none'}.{remedy}")
     return pd.concat(list(tables[name]()), ignore_index=True) if callable(tables[name]) else tables[name].copy()
 
 
@@ -60,7 +66,7 @@ def tables_of(result: xr.Dataset) -> dict[str, Any]:
     if not isinstance(result, xr.Dataset):
         raise InputError("Tables belong to what a method returned. Read a saved run's with geopandas.read_file.")
     # They travel in `encoding`, since attributes must be plain enough for xarray to write.
-    tables = result.encoding.get("tables", {})
+    result, tables = with_y_and_x(result), result.encoding.get("tables", {})
     if not tables or (result.sizes.get("y"), result.sizes.get("x")) == result.encoding["scene"].grid.shape:
         return tables
     grid = grid_of(next(iter(result.data_vars.values())))

@@ -7,9 +7,11 @@ import json
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, TypeAlias
+from xml.etree import ElementTree
 
 import numcodecs
 import numpy as np
+import pyproj
 import xarray as xr
 import zarr
 
@@ -24,7 +26,7 @@ from wholescene.io.grid import Grid
 from wholescene.kernels.jit import Array
 
 STORE = "result.zarr"
-STORE_VERSION = 1
+STORE_VERSION = 2
 SHOWN_ATTRIBUTES = ("long_name", "colour", "threshold", "auxiliary", "sparse", "classes", "colours", "band_names")
 _STORED_SIDE = 1024
 """Pixels: small enough for a viewer, and large enough to keep files few."""
@@ -95,11 +97,12 @@ def _write(
 def _create(
     layers: Mapping[str, xr.DataArray], grid: Grid, location: str, chunk: Shape, attributes: dict[str, Any]
 ) -> None:
+    placed = {key: value for key, value in geozarr_attributes(grid).items() if key != "zarr_conventions"}
     group = zarr.open_group(
         zarr_store(location, writing=True),
         mode="w",
         zarr_format=2,
-        attributes={**attributes, **geozarr_attributes(grid), "wholescene_store_version": STORE_VERSION},
+        attributes={**attributes, **placed, "wholescene_store_version": STORE_VERSION},
     )
     compressor = numcodecs.Zstd(level=1)
     on_map_axes = grid.transform is not None and not grid.is_rotated
@@ -118,8 +121,6 @@ def _create(
     for name, layer in layers.items():
         stated = layer_attributes(layer)
         stated |= {"_ARRAY_DIMENSIONS": list(layer.dims), "grid_mapping": GRID_MAPPING, "coordinates": GRID_MAPPING}
-        if grid.crs and on_map_axes:
-            stated["_CRS"] = {"wkt": grid.crs.to_wkt()}
         group.create_array(
             name,
             shape=layer.shape,
@@ -131,12 +132,31 @@ def _create(
             attributes=stated,
         )
     zarr.consolidate_metadata(zarr_store(location, writing=True), zarr_format=2)
+    if grid.crs and on_map_axes:
+        _add_nested_attributes(layers, grid, location)
+
+
+def _add_nested_attributes(layers: Mapping[str, xr.DataArray], grid: Grid, location: str) -> None:
+    """State the CRS for a reader of one array, and for a GDAL that does not read CF's.
+
+    xarray cannot write such attributes to netCDF, so they stay out of the consolidated metadata, which it reads.
+    """
+    crs, sidecar = pyproj.CRS(grid.crs), ElementTree.Element("PAMDataset")
+    for name, layer in layers.items():
+        file = f"{location}/{name}/.zattrs"
+        stated = json.loads(storage.read_bytes(file)) | geozarr_attributes(grid) | {"_CRS": {"wkt": crs.to_wkt()}}
+        storage.write_bytes(file, json.dumps(stated).encode())
+        y, x = layer.ndim - 1, layer.ndim
+        order = f"{y},{x}" if crs.axis_info[0].direction in ("north", "south") else f"{x},{y}"
+        array = ElementTree.SubElement(sidecar, "Array", name=f"/{name}")
+        ElementTree.SubElement(array, "SRS", dataAxisToSRSAxisMapping=order).text = crs.to_wkt()
+    storage.write_bytes(f"{location}/pam.aux.xml", ElementTree.tostring(sidecar))
 
 
 def layer_attributes(layer: xr.DataArray) -> dict[str, Any]:
     """Return what says how a layer is to be shown."""
     named = {"band_names": band_names(layer)} if layer.ndim == 3 else {}
-    return named | {key: layer.attrs[key] for key in SHOWN_ATTRIBUTES if key in layer.attrs}
+    return named | {key: np.array(layer.attrs[key]).tolist() for key in SHOWN_ATTRIBUTES if key in layer.attrs}
 
 
 def class_colours(attributes: Mapping[str, Any]) -> list[str]:

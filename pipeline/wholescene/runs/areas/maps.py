@@ -20,6 +20,7 @@ from wholescene.chunked.scheduling.tasks import run_tasks, serially
 from wholescene.chunked.window import CHUNK, Window
 from wholescene.errors import InputError
 from wholescene.io.coordinates import grid_of
+from wholescene.io.formats.axes import with_y_and_x
 from wholescene.io.grid import Grid, same_crs
 from wholescene.io.imagery.opening import pixel_size_of
 from wholescene.io.imagery.warping import Warped, extent_on
@@ -135,6 +136,7 @@ def _districts(folder: str, record: Mapping[str, Any]) -> str | None:
 
 
 def _of_result(result: xr.Dataset) -> Maps:
+    result = with_y_and_x(result)
     layers = {str(name): each.transpose("y", "x") for name, each in result.items() if set(each.dims) == {"y", "x"}}
     if not layers:
         raise InputError("The result has no layers with the dimensions y and x. Pass what a method returned.")

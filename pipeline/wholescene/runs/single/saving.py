@@ -24,9 +24,12 @@ from wholescene.chunked.window import CHUNK, Shape, Window
 from wholescene.errors import InputError
 from wholescene.evaluation.scoring import evaluate
 from wholescene.io.coordinates import grid_of
+from wholescene.io.formats.axes import with_y_and_x
 from wholescene.io.grid import Grid, crs_name
+from wholescene.io.imagery.opening import pixel_size_of
 from wholescene.io.locations import found_again
 from wholescene.io.outputs.cog_output import Cog, write_cogs
+from wholescene.io.outputs.dataset import flat_attributes, listed_attribute, nested_attribute
 from wholescene.io.outputs.stored import is_plain_name
 from wholescene.io.outputs.tables import export_table, file_name, tables_of
 from wholescene.io.outputs.zarr_output import STORE, write_zarr
@@ -40,6 +43,7 @@ from wholescene.runs.areas.districts import GEOPACKAGE, TABLE, class_counts, mea
 from wholescene.runs.areas.maps import Maps, SceneMap, has_classes
 from wholescene.runs.areas.saving import drawn
 from wholescene.runs.single.folder import RunFolder, claim_folder
+from wholescene.runs.single.records import RunRecord
 from wholescene.runs.single.reporting import run_report
 from wholescene.typing import Location
 from wholescene.version import __version__
@@ -67,7 +71,7 @@ def save(result: xr.Dataset | xr.DataArray, output: Location, *, overwrite: bool
     Returns
     -------
     dict
-        The content of ``run.json``.
+        The content of ``run.json``. It prints as a summary.
 
     Examples
     --------
@@ -78,7 +82,7 @@ def save(result: xr.Dataset | xr.DataArray, output: Location, *, overwrite: bool
     if isinstance(result, xr.DataArray):
         result = result.to_dataset(name=result.name or "layer")
     with claim_folder(output, uuid.uuid4().hex, overwrite=overwrite) as folder, record_timings() as timings:
-        return folder.publish(stage_result(result, folder, timings, Overviews()))
+        return RunRecord(folder.publish(stage_result(with_y_and_x(result), folder, timings, Overviews())))
 
 
 def stage_result(
@@ -91,9 +95,9 @@ def stage_result(
     """Write whatever outputs the folder has not staged yet, and return the run's record."""
     layers = saved_layers(result)
     grid = grid_of(next(iter(layers.values())))
-    described = {key: result.attrs[key] for key in _DESCRIBED if key in result.attrs}
+    described = _described(result.attrs)
     tables = {file_name(name, content): content for name, content in tables_of(result).items()}
-    pixel_size = result.attrs.get("pixel_size") or grid.pixel_size()
+    pixel_size = pixel_size_of(result, grid)
     outputs = [STORE, *(f"{name}.tif" for name in layers), *tables, *[GEOPACKAGE, TABLE] * bool(districts), REPORT]
     folder.require_free(outputs)
     require_shared(folder.hidden)
@@ -157,6 +161,13 @@ def stage_result(
     return record
 
 
+def _described(attributes: Mapping[str, Any]) -> dict[str, Any]:
+    """Return what a result says of itself, in the types that it had before a file held it."""
+    described = {key: attributes[key] for key in _DESCRIBED if key in attributes}
+    described |= {key: nested_attribute(described[key]) for key in ("settings", "fitted") if key in described}
+    return described | {key: listed_attribute(described[key]) for key in ("notes", "doubts") if key in described}
+
+
 def _as_stored(layers: Mapping[str, xr.DataArray], stored: Mapping[str, Raster]) -> xr.DataArray:
     """Return the first layer, from the store. GDAL would hold its COG open, which Windows then cannot move."""
     name, layer = next(iter(layers.items()))
@@ -203,31 +214,41 @@ def _compute(
     overviews: Overviews,
 ) -> tuple[dict[str, Raster], dict[str, Array], dict[str, Array]]:
     """Store the layers, and count each mask's pixels of 0, 1 and 2. The same pass draws the overviews."""
-    masks, scene = (
-        [name for name, layer in layers.items() if has_classes(layer.dtype, layer.attrs)],
-        result.encoding.get("scene"),
-    )
+    # xarray turns a mask into floats wherever it marks nodata.
+    masks, scene = [name for name in layers if has_classes(np.uint8, layers[name].attrs)], result.encoding.get("scene")
     imagery = imagery_under(result, grid)
     undrawn = [imagery] if scene and imagery and overviews.needs_pass(scene, imagery) else []
-    attributes = {key: described[key] for key in described if key != "fitted"}
+    attributes = flat_attributes({key: described[key] for key in described if key != "fitted"})
+    if pixel_size := pixel_size_of(result, grid):
+        attributes |= (
+            {"pixel_size": pixel_size, "grid_pixel_size": grid.pixel_size() or 0.0}
+            if grid.map_crs or not grid.transform
+            else {}
+        )
     stored, seen = write_zarr(
         layers, grid, location, attributes, partial(_observe, masks, undrawn, grid.shape), undrawn
     )
     for raster in undrawn:
         overviews.add(raster, (piece for _, (piece,), _ in seen))
     thinned = {name: assembled(grid.shape, (pieces[name] for _, _, pieces in seen)) for name in layers}
-    return stored, dict(zip(masks, np.sum([counts for counts, _, _ in seen], axis=0), strict=True)), thinned
+    totals = zip(masks, np.sum([counts for counts, _, _ in seen], axis=0), strict=True)
+    return stored, {name: counts[:3] for name, counts in totals if not counts[3]}, thinned
 
 
 def _observe(
     masks: list[str], imagery: list[Raster], shape: Shape, reader: Reader, window: Window, layers: Mapping[str, Array]
 ) -> tuple[Array, list[Piece], dict[str, Piece]]:
-    counts = [[np.count_nonzero(layers[name] == value) for value in range(3)] for name in masks]
     return (
-        np.array(counts, np.int64),
+        np.array([_class_counts(layers[name]) for name in masks], np.int64),
         [overview_piece(raster, reader, window) for raster in imagery],
         {name: thinned_piece(values, window, shape) for name, values in layers.items()},
     )
+
+
+def _class_counts(mask: Array) -> list[int]:
+    """Count 0, 1 and 2, and then the fractions that averaging leaves, with which a layer is no mask."""
+    fractions = np.count_nonzero(mask % 1 > 0) if mask.dtype.kind == "f" else 0
+    return [*(int(np.count_nonzero(mask == value)) for value in range(3)), int(fractions)]
 
 
 def _area(marked: int, valid: int, pixel_size: float | None) -> dict[str, Any]:

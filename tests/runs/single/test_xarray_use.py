@@ -1,0 +1,138 @@
+"""Results survive what users of xarray do to them."""
+
+import json
+import pickle
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import rasterio
+import shapely
+import xarray as xr
+import yaml
+
+import wholescene as ws
+
+
+@pytest.fixture(scope="module")
+def result():
+    scene = ws.SyntheticTown(size=200).scene()
+    return ws.cover(
+        scene.where(scene.x > scene.x[40], 0).astype("uint8").assign_attrs(nodata=0), vectors=True
+    ).compute()
+
+
+def circle(result):
+    return [shapely.Point(float(result.x[100]), float(result.y[100])).buffer(20)]
+
+
+def stored(result, folder):
+    ws.save(result, folder / "first")
+    return xr.open_zarr(folder / "first" / "result.zarr")
+
+
+def from_netcdf(result, folder):
+    result.to_netcdf(folder / "first.nc")
+    return xr.load_dataset(folder / "first.nc", decode_coords="all")
+
+
+OPERATIONS = {
+    "clip": lambda result, _: result.rio.clip(circle(result)),
+    "reproject": lambda result, _: result.rio.reproject(result.rio.crs, resolution=1),
+    "to degrees": lambda result, _: result.rio.reproject("EPSG:4326"),
+    "thin": lambda result, _: result.thin(x=3, y=3),
+    "mask": lambda result, _: result.where(result.shadow == 0),
+    "rename": lambda result, _: result.rename(y="latitude", x="longitude"),
+    "pickle": lambda result, _: pickle.loads(pickle.dumps(result)),
+    "open_zarr": stored,
+    "open_zarr and clip": lambda result, folder: (
+        stored(result, folder).set_coords("spatial_ref").rio.clip(circle(result))
+    ),
+    "netcdf": from_netcdf,
+}
+
+
+@pytest.mark.parametrize("operation", OPERATIONS)
+def test_a_derived_result_is_saved_measured_and_written(result, operation, tmp_path):
+    derived = OPERATIONS[operation](result, tmp_path)
+    values = derived.vegetation.values
+    marked, mapped = (values == 1).sum(), np.isin(values, (0, 1)).sum()
+    record = ws.save(derived, tmp_path / "out")
+    with rasterio.open(tmp_path / "out" / "vegetation.tif") as file:
+        pixel = abs(file.transform.determinant)
+        pixel *= 111_320**2 * np.cos(np.radians(file.bounds.top)) if file.crs.is_geographic else 1
+    assert record["masks"]["vegetation"]["area_m2"] == pytest.approx(marked * pixel, rel=0.01)
+    assert record["settings"] == result.attrs["settings"]
+    assert record["notes"] == result.attrs["notes"]
+    assert ws.share(derived)["vegetation"] == ws.share(derived.vegetation) == marked / mapped
+    derived.to_netcdf(tmp_path / "a.nc")
+    written = xr.load_dataset(tmp_path / "a.nc")
+    assert (written.vegetation == 1).sum() == marked
+    assert json.loads(written.attrs["settings"]) == result.attrs["settings"]
+    assert len(repr(derived)) < 3000
+    assert ws.plot(derived, "vegetation").axes
+
+
+def test_a_thinned_result_without_georeferencing_has_larger_pixels(town, tmp_path):
+    result = ws.cover(ws.open_scene(town.pixels[:3, :160, :160], pixel_size=0.3))
+    assert ws.save(result.thin(x=2, y=2), tmp_path)["grid"]["pixel_size"] == pytest.approx(0.6)
+
+
+def test_an_averaged_mask_has_no_area(result, tmp_path):
+    averaged = result[["vegetation"]].where(result.vegetation < 2).coarsen(x=4, y=4).mean(keep_attrs=True)
+    assert ws.save(averaged, tmp_path)["masks"] == {}
+
+
+def test_results_and_records_print_briefly_and_keep_their_values(result, tmp_path):
+    loud = result.assign_attrs(doubts=["<b>Too dark.</b>"], notes=["<b>Too dark.</b>", *["word " * 200] * 30])
+    record = ws.save(loud, tmp_path)
+    share = f"{ws.share(result.vegetation):.1%}"
+    for each in (loud, record):
+        assert max(len(repr(each).encode()), len(each._repr_html_().encode())) < 3000
+        assert "Doubt: <b>Too dark.</b>" in repr(each)
+        assert "<b>Too dark" not in each._repr_html_()
+        assert share in repr(each)
+    fitted = result.attrs["fitted"]
+    assert isinstance(fitted, dict)
+    assert json.loads(json.dumps(fitted, indent=1)) == yaml.safe_load(yaml.safe_dump(fitted)) == record["fitted"]
+    assert json.loads((tmp_path / "run.json").read_text()) == record
+
+
+def test_a_pickle_from_another_process_has_its_tables_or_says_what_to_do(tmp_path):
+    code = (
+        "import pickle, wholescene as ws; result = ws.segment(ws.SyntheticTown(size=96).scene(), vectors=True);"
+        "pickle.dump((result, result.compute()), open('a', 'wb'))"
+    )
+    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
+    lazy, computed = pickle.loads((tmp_path / "a").read_bytes())
+    assert len(ws.table(computed, "segments")) == len(np.unique(computed.segments))
+    for use in (lazy.compute, lambda: ws.table(lazy, "segments")):
+        with pytest.raises(ws.InputError, match=r"ws\.save"):
+            use()
+
+
+def test_other_names_of_dimensions_get_a_note_whose_advice_works(town):
+    axes = {"latitude": 50 - np.arange(96) * 3e-6, "longitude": 7 + np.arange(96) * 4.1e-6}
+    roles = ("red", "green", "blue", "nir")
+    bands = xr.Dataset(
+        {role: (list(axes), band[:96, :96]) for role, band in zip(roles, town.pixels, strict=True)}, axes
+    )
+    result = ws.cover(bands.rio.write_crs(4326))
+    assert any("result.rename(y='latitude', x='longitude')" in note for note in result.attrs["notes"])
+    assert bands.nir.where(result.rename(y="latitude", x="longitude").vegetation == 1).shape == (96, 96)
+
+
+def test_a_missing_table_says_how_to_get_it(result):
+    with pytest.raises(ws.InputError, match="vectors=True"):
+        ws.table(ws.cover(ws.SyntheticTown(size=96).scene()), "trees")
+    with pytest.raises(ws.InputError, match="xarray drops them"):
+        ws.table(result.rio.clip(circle(result)), "trees")
+
+
+def test_a_large_scene_is_plotted_with_an_overview():
+    figure = ws.plot(ws.ndvi(ws.SyntheticTown(size=1600).scene()).compute())
+    assert figure.get_suptitle() == ""
+    figure = ws.plot(ws.SyntheticTown(size=1600).scene())
+    assert [axes.get_title() for axes in figure.axes] == ["The whole scene", "Imagery"]
+    assert (figure.axes[0].images[0].get_array() == (255, 212, 0, 255)).all(axis=-1).any()
