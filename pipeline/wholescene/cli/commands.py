@@ -163,6 +163,12 @@ def view(
         str | None, typer.Option(metavar="FOLDER", help="Where edits are saved (default: NAME-edits, beside it).")
     ] = None,
     points: Annotated[str | None, typer.Option(metavar="FILE", help="Points from `sample`, to answer.")] = None,
+    vectors: Annotated[
+        list[str] | None, typer.Option(metavar="FILE", help="Your own vectors, to draw on top. May be repeated.")
+    ] = None,
+    proxy: Annotated[
+        str | None, typer.Option(metavar="URL", help="The address under which a proxy offers this machine's {port}.")
+    ] = None,
     port: Annotated[int, typer.Option(min=0, max=65535, help="The port on loopback (default: a free one).")] = 0,
     browser: Annotated[bool, typer.Option(help="Open the page in the browser.")] = True,
 ) -> None:
@@ -171,8 +177,10 @@ def view(
 
     from wholescene.viewer.viewing import Viewer
 
-    with Viewer(source, scene, options, edits, port, points) as viewer, suppress(KeyboardInterrupt):
-        print(f"{viewer.url}\nEdits are saved in {viewer.edits}. Ctrl-C stops the viewer.", flush=True)
+    viewer = Viewer(source, scene, options, edits, port, points, vectors or (), proxy, by_command=True)
+    with viewer, suppress(KeyboardInterrupt):
+        proxied = f"\nThrough the proxy: {viewer.proxied_url}" if viewer.proxied_url else ""
+        print(f"{viewer.url}{proxied}\nEdits are saved in {viewer.edits}. Ctrl-C stops the viewer.", flush=True)
         if browser:
             webbrowser.open(viewer.url)
         while True:

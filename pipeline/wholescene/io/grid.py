@@ -111,7 +111,7 @@ class Grid:
             )
         row, column = self.shape[0] / 2, self.shape[1] / 2
         xs, ys = self.map_coordinates(np.array([row, row, row + 1]), np.array([column, column + 1, column]))
-        longitudes, latitudes = np.array(_to_degrees(crs.to_wkt()).transform(xs, ys))
+        longitudes, latitudes = np.array(to_degrees(crs.to_wkt()).transform(xs, ys))
         azimuths, _, metres = pyproj.Geod(ellps="WGS84").inv(
             longitudes[[0, 0]], latitudes[[0, 0]], longitudes[1:], latitudes[1:]
         )
@@ -137,7 +137,7 @@ class Grid:
         if not self.is_georeferenced or crs is None or not (crs.is_projected or crs.is_geographic):
             return None
         west, south, east, north = self.bounds()
-        longitude, latitude = _to_degrees(crs.to_wkt()).transform((west + east) / 2, (south + north) / 2)
+        longitude, latitude = to_degrees(crs.to_wkt()).transform((west + east) / 2, (south + north) / 2)
         return ((longitude + 180) % 360 - 180, latitude) if math.isfinite(longitude + latitude) else None
 
     def map_coordinates(self, rows: Array, columns: Array) -> tuple[Array, Array]:
@@ -220,5 +220,5 @@ def crs_name(crs: CRS | None) -> str:
 
 
 @lru_cache(maxsize=16)
-def _to_degrees(wkt: str) -> pyproj.Transformer:
+def to_degrees(wkt: str) -> pyproj.Transformer:
     return pyproj.Transformer.from_crs(wkt, WGS84, always_xy=True)

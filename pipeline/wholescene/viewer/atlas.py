@@ -1,16 +1,14 @@
 """The layers of all sheets, as tiles of the canvas."""
 
-import io
 import math
 import threading
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from PIL import Image
 
 from wholescene.chunked.window import Window
 from wholescene.errors import InputError
@@ -23,7 +21,7 @@ from wholescene.viewer.pyramids import TILE, Pyramid
 from wholescene.viewer.sheets import LayerKey, Sheet
 from wholescene.viewer.sources import Source
 
-IMAGERY, BEFORE = "imagery", "before"
+PICTURES = {"imagery": "Imagery", "infrared": "False colour", "before": "Earlier date"}
 _SAMPLED_SHEETS = 5
 """From all over a job. They set the stretches, and say which layers there are."""
 _SHEETS_ACROSS = 4
@@ -44,8 +42,8 @@ class Layer:
     step: str = ""
     say: Callable[[int], str] | None = None
     """Puts a value into words."""
-    sheet: int | None = None
-    """The only one that has it, if so."""
+    sheets: Collection[int] | None = None
+    """The only ones that have it, if so."""
 
     def described(self) -> dict[str, Any]:
         return {"title": self.title, "step": self.step} | {
@@ -70,7 +68,7 @@ class Atlas:
         self.top_level = math.ceil(math.log2(max(np.max(boxes[:, 2:].max(axis=0) - boxes[:, :2].min(axis=0)) / 256, 1)))
 
     def _imagery(self, sampled: list[Sheet]) -> Iterator[tuple[str, Layer]]:
-        for key, title in ((IMAGERY, "Imagery"), (BEFORE, "Earlier date")):
+        for key, title in PICTURES.items():
             if sources := [source for sheet in sampled if (source := getattr(sheet, key))]:
                 stretch = Stretch.of([_look(1, values) for source in sources for values in source.samples()])
 
@@ -113,25 +111,18 @@ class Atlas:
             for key in [key for key in self._pyramids if is_stale(key[0])]:
                 self._pyramids.pop(key).discard()
 
-    def tile(self, layer: Layer, level: int, row: int, column: int, top: int) -> tuple[bytes, str, bool]:
-        """Return a tile's file and its format, and whether it is whole. A level's step is a power of two."""
+    def tile(self, layer: Layer, level: int, row: int, column: int, top: int) -> tuple[Array, bool]:
+        """Return a tile as RGBA, and whether it is whole. A level's step is a power of two."""
         quick = layer.quick
         if len(self.sheets) > _SHEETS_ACROSS**2:
             quick = min(quick, max(_SHEETS_ACROSS * min(self.canvas.grid.shape) / TILE, 1))
         if 2**level <= quick:
-            picture, is_whole = self._drawn(layer, level, row, column, top), True
-        else:
-            span = Window(0, 0, 1, 1).shift(row, column).enlarged(TILE * 2**level)
-            extents = (
-                self.canvas.window_of(index) for index in self.canvas.under(span, top) if layer.sheet in (None, index)
-            )
-            picture, is_whole = self._pyramid(layer, int(math.log2(quick)), top).tile(level, row, column, extents)
-        image, content = Image.fromarray(picture), io.BytesIO()
-        if level and layer in (self.layers.get(IMAGERY), self.layers.get(BEFORE)) and picture[..., 3].min() == 255:
-            image.convert("RGB").save(content, "JPEG", quality=90, subsampling=0)
-            return content.getvalue(), "jpeg", is_whole
-        image.save(content, "PNG", compress_level=0)  # it never leaves this machine
-        return content.getvalue(), "png", is_whole
+            return self._drawn(layer, level, row, column, top), True
+        span = Window(0, 0, 1, 1).shift(row, column).enlarged(TILE * 2**level)
+        under = (index for index in self.canvas.under(span, top) if layer.sheets is None or index in layer.sheets)
+        return self._pyramid(layer, int(math.log2(quick)), top).tile(
+            level, row, column, map(self.canvas.window_of, under)
+        )
 
     def _pyramid(self, layer: Layer, base: int, top: int) -> Pyramid:
         def draw(row: int, column: int) -> Array:

@@ -54,6 +54,14 @@ class Canvas:
         centres, under = shapely.STRtree(shapes).query(shapely.centroid(shapes))
         return bool((centres != under).any())
 
+    @cached_property
+    def extent(self) -> Grid:
+        """The first sheet's grid, grown to hold all that lie on its map."""
+        if not self.is_map:
+            return self.grid
+        (left, top), (right, bottom) = np.floor(self.boxes[:, :2].min(axis=0)), np.ceil(self.boxes[:, 2:].max(axis=0))
+        return self.grid.crop(Window(int(top), int(left), int(bottom), int(right)))
+
     def placement(self, index: int, grid: Grid) -> Affine:
         """Return the transform to the canvas from the pixels of a grid that belongs to a sheet."""
         sheet = self.sheets[index]

@@ -4,9 +4,9 @@ import json
 import os
 import posixpath
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -15,12 +15,14 @@ import xarray as xr
 from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError
 from wholescene.io.imagery.opening import source_name
-from wholescene.io.outputs.stored import JOB_RECORD, RECORD, is_plain_name, read_job_record, read_record
+from wholescene.io.outputs.stored import JOB_RECORD, RECORD, holds_results, is_plain_name, read_job_record, read_record
 from wholescene.redaction import redact
+from wholescene.runs.areas.districts import GEOPACKAGE
 from wholescene.runs.jobs.scene_work import SUMMARY
 from wholescene.runs.single.fingerprints import fingerprint
 from wholescene.runs.single.folder import HIDDEN
 from wholescene.typing import Location
+from wholescene.viewer.proxies import in_notebook
 from wholescene.viewer.sheets import LazySheet, SavedSheet, Sheet
 
 
@@ -30,25 +32,33 @@ class Shown:
     sheets: list[Sheet]
     edits: Path
     is_job: bool = False
+    dates: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    """A job's epochs, by scene."""
+    districts: str | None = None
+    """The file of those that the run or the job has."""
 
-    def edits_of(self, sheet: Sheet) -> Path:
-        return self.edits / sheet.name if self.is_job else self.edits
 
-
-def open_shown(source: Any, scene: Any, options: Mapping[str, Any], edits: Location | None) -> Shown:
+def open_shown(
+    source: Any, scene: Any, options: Mapping[str, Any], edits: Location | None, *, by_command: bool
+) -> Shown:
     """`scene` stands in for a result's own imagery."""
     title = source_name(source)
     folder = storage.absolute(source) if isinstance(source, str | os.PathLike) else None
-    place = _edits_folder(edits, title, getattr(source, "sizes", getattr(source, "shape", "")))
+    beside = by_command or (not in_notebook() and holds_results(source))
+    place = _edits_folder(edits, title, getattr(source, "sizes", getattr(source, "shape", "")), beside=beside)
     if folder and not re.match("https?://|/vsi", folder):
         if record := read_record(folder):
             if record.get("method") == "districts":
                 raise InputError(f"{title} holds only tables. Open its report.html, or view {record['source']}.")
-            return Shown(title, [SavedSheet(title, {"": folder}, scene, options)], place)
+            return Shown(
+                title, [SavedSheet(title, {"": folder}, scene, options)], place, districts=_districts(folder, record)
+            )
         if job := read_job_record(folder):
             if scene is not None:
                 raise InputError("A job has many scenes, so --scene cannot name one. View that scene's own run.")
-            return Shown(title, _job_sheets(folder, job, options), place, is_job=True)
+            return Shown(
+                title, _job_sheets(folder, job, options), place, True, job.get("dates") or {}, _districts(folder, job)
+            )
         if sheet := _scene_sheet(posixpath.dirname(folder), posixpath.basename(folder), scene, options):
             return Shown(title, [sheet], place)
         if storage.exists(f"{folder}/{HIDDEN}"):
@@ -59,6 +69,10 @@ def open_shown(source: Any, scene: Any, options: Mapping[str, Any], edits: Locat
     if scene is not None:
         raise InputError(f"{title} is not a result, so it needs no --scene. Give a run's folder, or leave that out.")
     return Shown(title, [Sheet(title, source, options)], place)
+
+
+def _districts(folder: str, record: Mapping[str, Any]) -> str | None:
+    return f"{folder}/{GEOPACKAGE}" if GEOPACKAGE in record.get("outputs", ()) else None
 
 
 def _is_result(source: Any) -> bool:
@@ -87,13 +101,14 @@ def _scene_sheet(job: str, name: str, scene: Any, options: Mapping[str, Any]) ->
     return None
 
 
-def _edits_folder(given: Location | None, title: str, size: Any) -> Path:
-    """By default it lies beside what is shown, where the next session finds it from any working directory."""
+def _edits_folder(given: Location | None, title: str, size: Any, *, beside: bool) -> Path:
+    """By default it lies in the working folder, or `beside` what is shown. Edits that lie there already stay."""
     if given is None:
         own = Path(storage.absolute(title))
         name = re.sub(r"[^\w.-]+", "_", own.name).strip("._") or "wholescene"
-        if own.exists() and os.access(own.parent, os.W_OK):
-            return own.parent / f"{name}-edits"
+        near = own.parent / f"{name}-edits"
+        if own.exists() and os.access(own.parent, os.W_OK) and (beside or near.exists() or own.parent == Path.cwd()):
+            return near
         return Path.cwd() / f"{name}-{fingerprint(storage.absolute(title), str(size))[:6]}-edits"
     if storage.is_remote(os.fspath(given)):
         raise InputError("Edits are kept on this machine. Give --edits a local folder.")

@@ -1,6 +1,7 @@
 """The viewer's HTTP: on loopback, for those who have the token, and with no way to name a file."""
 
 import asyncio
+import io
 import json
 import logging
 import secrets
@@ -11,14 +12,19 @@ from concurrent.futures import Executor, ThreadPoolExecutor
 from importlib import metadata, resources
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
+from PIL import Image
 from tornado.httpserver import HTTPServer
 from tornado.netutil import bind_sockets
 from tornado.web import Application, RequestHandler
 
 from wholescene.chunked.scheduling.tasks import local_cores
 from wholescene.errors import InputError, RunError
+from wholescene.kernels.jit import Array
 from wholescene.redaction import redact
+from wholescene.viewer.atlas import PICTURES
+from wholescene.viewer.proxies import Proxy
 from wholescene.viewer.session import Session
 from wholescene.viewer.tools.desk import Request
 
@@ -63,9 +69,12 @@ def listen(port: int) -> list[socket.socket]:
 class Server:
     """It runs in a thread of its own, beside a notebook's event loop."""
 
-    def __init__(self, session: Session, files: dict[str, bytes], sockets: list[socket.socket]):
+    def __init__(self, session: Session, files: dict[str, bytes], sockets: list[socket.socket], proxy: Proxy | None):
         self.session, self.files, self.token = session, files, secrets.token_urlsafe(24)
         self.url = f"http://{_HOST}:{sockets[0].getsockname()[1]}/?token={self.token}"
+        # Jupyter would take a parameter called "token" for its own.
+        self.proxied_url = proxy and f"{proxy.url}?viewer_token={self.token}"
+        self.proxy, self.proxy_host = proxy, proxy.host if proxy else ""
         # An edit or the pointer's values never wait behind tiles.
         self.tiles = ThreadPoolExecutor(min(local_cores(), _MOST_TILE_THREADS))
         self.tools, self.questions = ThreadPoolExecutor(1), ThreadPoolExecutor(1)
@@ -77,7 +86,7 @@ class Server:
         routes: list[Any] = [
             (r"/([\w.]*)", _File),
             (r"/tiles/(\w+)/(\d{1,2})/(-?\d{1,9})/(-?\d{1,9})/(\d{1,9})", _Tile),
-            (r"/ask/(described|notes|readings)", _Question),
+            (r"/ask/(described|notes|readings|attributes)", _Question),
             (r"/tools/(\w+)/(\w+)", _Action),
         ]
         # The usual log of requests would hold the token.
@@ -109,16 +118,38 @@ class _Guarded(RequestHandler):
 
     def prepare(self) -> None:
         request = self.request
-        token = (request.query_arguments.get("token") or [b""])[0]
+        token = (request.query_arguments.get("viewer_token") or request.query_arguments.get("token") or [b""])[0]
         # A notebook on another port may show the page in a frame, but only the page may ask for more.
         is_page = request.path == "/" and request.headers.get("Sec-Fetch-Mode") == "navigate"
-        if not (
-            secrets.compare_digest(token, self.server.token.encode())
-            and request.host_name in _LOCAL_NAMES
-            and request.headers.get("Origin", f"http://{request.host}") == f"http://{request.host}"
-            and (is_page or request.headers.get("Sec-Fetch-Site", "none") in ("none", "same-origin"))
-        ):
+        if not secrets.compare_digest(token, self.server.token.encode()):
             self.fail(403, "Open the address that wholescene printed, with its token.")
+        elif not (is_page or request.headers.get("Sec-Fetch-Site", "none") in ("none", "same-origin")):
+            self.fail(403, "Only the viewer's own page may ask for that.")
+        elif not self._is_from_own_origin():
+            self.fail(
+                403,
+                "The token is right, but the viewer does not expect this address. Behind a proxy, name it with "
+                "--proxy or proxy=, as in https://example.org/proxy/{port}/.",
+            )
+
+    def _is_from_own_origin(self) -> bool:
+        """A proxy's host that nobody has named is the first through which the token arrives, and then no other."""
+        server, headers, own = self.server, self.request.headers, self.request.host.lower()
+        origin, hosts = headers.get("Origin"), [own] if self.request.host_name in _LOCAL_NAMES else []
+        if proxy := server.proxy:
+            public = headers.get("X-Forwarded-Host", own).partition(",")[0].strip().lower()
+            is_passed_on = not proxy.is_jupyters or unquote(headers.get("X-Forwarded-Context", "")) == unquote(
+                proxy.path
+            )
+            is_first = not server.proxy_host and is_passed_on and public not in hosts
+            if is_first and origin in (None, f"http://{public}", f"https://{public}"):
+                server.proxy_host = public
+            if server.proxy_host and (hosts or public == server.proxy_host):
+                hosts.append(server.proxy_host)
+        return bool(hosts) and origin in (
+            None,
+            *(f"{scheme}://{host}" for host in hosts for scheme in ("http", "https")),
+        )
 
     def fail(self, status: int, message: str) -> None:
         self.set_status(status)
@@ -175,11 +206,18 @@ class _File(_Guarded):
 class _Tile(_Guarded):
     async def get(self, key: str, *numbers: str) -> None:
         session, (level, row, column, top) = self.server.session, map(int, numbers)
+
+        def drawn(picture: Array, is_whole: bool) -> tuple[bytes, str, bool]:
+            image, content = Image.fromarray(picture), io.BytesIO()
+            if level and key in PICTURES and picture[..., 3].min() == 255:
+                image.convert("RGB").save(content, "JPEG", quality=90, subsampling=0)
+                return content.getvalue(), "jpeg", is_whole
+            image.save(content, "PNG", compress_level=int(bool(self.server.proxy)))  # on loopback, speed beats size
+            return content.getvalue(), "png", is_whole
+
         if level > session.atlas.top_level:
             self.fail(404, "There is no such tile.")
-        elif tile := await self.work(
-            self.server.tiles, lambda: session.atlas.tile(session.layer(key), level, row, column, top)
-        ):
+        elif tile := await self.work(self.server.tiles, lambda: drawn(*session.tile(key, level, row, column, top))):
             content, kind, is_whole = tile
             self.set_status(200 if is_whole else 202)
             self.set_header("Content-Type", f"image/{kind}")

@@ -3,19 +3,35 @@
 import importlib
 import json
 import math
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from functools import cached_property
+from itertools import cycle
 from pathlib import Path
 from typing import Any
+
+import geopandas as gpd
+import shapely
+from pyogrio.errors import DataLayerError
 
 from wholescene.chunked.persistence import storage
 from wholescene.chunked.window import Window
 from wholescene.errors import InputError
-from wholescene.io.grid import crs_name
+from wholescene.io.grid import crs_name, to_degrees
+from wholescene.io.imagery.warping import applied
+from wholescene.io.outputs.tables import read_table
+from wholescene.io.vectors.features import apply_affine, in_pixels
+from wholescene.kernels.jit import Array
 from wholescene.methods.results import COVER_COLOURS
+from wholescene.runs.areas.dates import Epoch
+from wholescene.runs.areas.districts import WIDE_LAYER
 from wholescene.runs.single.folder import OVERVIEW
 from wholescene.typing import Location
 from wholescene.viewer.atlas import Atlas, Layer
 from wholescene.viewer.opening import Shown
+from wholescene.viewer.overlays import COLOURS, Overlay, described_feature, on_canvas, users_overlay
 from wholescene.viewer.pyramids import TILE
 from wholescene.viewer.tools.changes import Changes
 from wholescene.viewer.tools.checking import Checker
@@ -34,11 +50,34 @@ _COLOUR_BANDS = 8
 
 
 class Session:
-    def __init__(self, shown: Shown, scratch: Path, points: Location | None = None):
+    def __init__(self, shown: Shown, scratch: Path, points: Location | None = None, vectors: Sequence[Any] = ()):
         self.shown, self.scratch, self.atlas = shown, scratch, Atlas(shown.sheets, scratch)
         self._listed = dict(self.atlas.layers)
-        self._tools: dict[tuple[str, int], Any] = {}
+        self._overlays = dict(self._read_overlays(vectors))
+        self._tools: dict[tuple[str, Path], Any] = {}
         self._for_all: dict[str, Any] = {"check": Checker(self.atlas.canvas, points)} if points else {}
+
+    def _read_overlays(self, vectors: Sequence[Any]) -> Iterator[tuple[str, Overlay]]:
+        canvas, file = self.atlas.canvas, self.shown.districts
+        if file:
+            yield "districts", Overlay("Districts", COLOURS[0], lambda: on_canvas(_districts(file), canvas))
+        for number, (source, colour) in enumerate(zip(vectors, cycle(COLOURS[1:]))):
+            yield f"vectors{number}", users_overlay(source, colour, canvas)
+
+    @cached_property
+    def _groups(self) -> list[tuple[Path, list[int]]]:
+        """For each sheet, the folder of its edits and the sheets that share it: those of its date, on one map."""
+        shown, canvas, members = self.shown, self.atlas.canvas, defaultdict(list)
+        if not shown.is_job:
+            return [(shown.edits, [0])]
+        is_dated = all(sheet.name in shown.dates for sheet in shown.sheets)
+        if not (canvas.is_map or len(shown.sheets) == 1) or (canvas.has_overlaps and not is_dated):
+            return [(shown.edits / sheet.name, [index]) for index, sheet in enumerate(shown.sheets)]
+        labels = [Epoch(*shown.dates[sheet.name]).label if is_dated else "" for sheet in shown.sheets]
+        for index, label in enumerate(labels):
+            members[label].append(index)
+        folders = {label: shown.edits / re.sub(r"[^\w.-]+", "_", f"date-{label}") for label in members}
+        return [((folders | {min(members): shown.edits})[label], members[label]) for label in labels]
 
     def described(self, request: Request) -> dict[str, Any]:
         """Return what the page is built from."""
@@ -53,11 +92,15 @@ class Session:
             "tile": TILE,
             "top_level": self.atlas.top_level,
             "scenes": [
-                {"name": sheet.name, "box": box}
-                for sheet, box in zip(canvas.sheets, canvas.boxes.tolist(), strict=True)
+                {"name": sheet.name, "box": box, "group": group[0]}
+                for sheet, box, (_, group) in zip(canvas.sheets, canvas.boxes.tolist(), self._groups, strict=True)
             ],
             "overlapping": canvas.has_overlaps,
-            "layers": [{"key": key, **layer.described()} for key, layer in self._listed.items()],
+            "layers": [
+                {"key": key, **layer.described()}
+                for each in (self._listed, self._overlays)
+                for key, layer in each.items()
+            ],
             "overview": self._overview(),
             "tools": self._offered(),
             "colours": COVER_COLOURS,
@@ -95,6 +138,12 @@ class Session:
             raise InputError("There is no such layer. Load the page again.")
         return self.atlas.layers[key]
 
+    def tile(self, key: str, level: int, row: int, column: int, top: int) -> tuple[Array, bool]:
+        """Return a tile as RGBA, and whether it is whole."""
+        if key in self._overlays:
+            return self._overlays[key].tile(level, row, column), True
+        return self.atlas.tile(self.layer(key), level, row, column, top)
+
     def notes(self, request: Request) -> dict[str, Any]:
         return {"notes": self.shown.sheets[self._index(request)].notes()}
 
@@ -112,8 +161,31 @@ class Session:
         if grid.is_georeferenced:
             digits = 6 if grid.map_crs and grid.map_crs.is_geographic else 1
             fields.append(("x, y", ", ".join(f"{each:.{digits}f}" for each in grid.map_coordinates(row, column))))
-        layers = map(self.layer, request.layers)
+            if (crs := grid.map_crs) and crs.is_projected and grid.centre_in_degrees():
+                degrees = to_degrees(crs.to_wkt()).transform(*grid.map_coordinates(row, column))
+                fields.append(("Longitude, latitude", ", ".join(f"{each:.6f}" for each in degrees)))
+        layers = (self.layer(key) for key in request.layers if key not in self._overlays)
         return {"fields": fields + [(layer.title, self.atlas.reading(layer, pixel, top) or "–") for layer in layers]}
+
+    def attributes(self, request: Request) -> dict[str, Any]:
+        """Describe the features at a point: of the tables whose layers are on or that have none, and of the vectors."""
+        canvas, found = self.atlas.canvas, []
+        x, y = request.points[0] if request.points else (-1e9, -1e9)
+        for index in canvas.under(Window(0, 0, 1, 1).shift(math.floor(y), math.floor(x)), self._index(request))[-1:]:
+            sheet = canvas.sheets[index]
+            shown = {
+                style.layer for key in request.layers if key in self._listed and (style := self._listed[key].style)
+            }
+            hidden = {name for _, name in sheet.layers} - shown
+            place = shapely.Point(applied(sheet.grid.to_map, *canvas.from_canvas(index, sheet.grid, x, y)))
+            for name in sheet.table_names():
+                if name not in hidden and len(rows := sheet.features_at(name, place)):
+                    shape = apply_affine(in_pixels(rows[:1], sheet.grid), canvas.placement(index, sheet.grid))[0]
+                    title = name.replace("_", " ").capitalize()
+                    found.append(described_feature(title, rows.iloc[0].drop(rows.geometry.name), shape))
+        overlays = (self._overlays[key] for key in request.layers if key in self._overlays)
+        found += filter(None, (overlay.feature_at(shapely.Point(x, y), request.radius) for overlay in overlays))
+        return {"features": found}
 
     def act(self, tool: str, action: str, request: Request) -> dict[str, Any]:
         """Use a tool on the request's scene. Only one action may run at a time."""
@@ -127,14 +199,26 @@ class Session:
         kind = getattr(importlib.import_module(f"wholescene.viewer.tools.{module}"), name)
         if action not in kind.ACTIONS:
             raise InputError("There is no such action.")
-        desk = Desk(self.atlas, index, self.shown.edits_of(self.shown.sheets[index]), self.scratch / "steps")
+        folder, members = self._groups[index]
+        if tool == "spectra":  # detections are ranked within their scene
+            folder, members = folder / str(index), [index]
+        desk = Desk(
+            self.atlas, members, folder, self.scratch / "steps", self.shown.edits if self.shown.is_job else None
+        )
         with desk.computing():
-            self._tools[tool, index] = self._tools.pop((tool, index), None) or kind(desk)
+            self._tools[tool, folder] = self._tools.pop((tool, folder), None) or kind(desk)
             if len(self._tools) > _MOST_TOOLS:
                 self._tools.pop(next(iter(self._tools)))
-            return dict(getattr(self._tools[tool, index], action)(request))
+            return dict(getattr(self._tools[tool, folder], action)(request))
 
     def _index(self, request: Request) -> int:
         if request.scene >= len(self.shown.sheets):
             raise InputError("There is no such scene. Load the page again.")
         return request.scene
+
+
+def _districts(file: str) -> gpd.GeoDataFrame:
+    """Release 0.2 wrote only the layer that has a row for each district and class."""
+    with suppress(DataLayerError):
+        return read_table(file, WIDE_LAYER)
+    return read_table(file)

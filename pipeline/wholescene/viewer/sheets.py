@@ -3,23 +3,30 @@
 import os
 from collections.abc import Mapping
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
+import geopandas as gpd
 import pandas as pd
+import pyogrio
+import shapely
 import xarray as xr
 from affine import Affine
 
+from wholescene.chunked.persistence import storage
 from wholescene.chunked.scheduling.graphs import from_dask
 from wholescene.errors import InputError
 from wholescene.io.coordinates import grid_of
 from wholescene.io.grid import Grid
+from wholescene.io.imagery.band_roles import COLOUR_INFRARED
 from wholescene.io.imagery.mapped import imagery_candidates, lies_under
-from wholescene.io.imagery.opening import open_scene
+from wholescene.io.imagery.opening import open_scene, pixel_size_of
 from wholescene.io.outputs.stored import read_record
 from wholescene.io.outputs.tables import read_table, table, tables_of
 from wholescene.io.outputs.zarr_output import layer_attributes, stored_attributes
 from wholescene.io.scene import Scene
+from wholescene.io.vectors.formats import without_warnings
+from wholescene.runs.areas.districts import GEOPACKAGE as DISTRICTS
 from wholescene.runs.single.saving import saved_layers
 from wholescene.viewer.sources import COMPUTED_STEP, Source
 
@@ -49,6 +56,13 @@ class Sheet:
         return Source.of_imagery(self.scene)
 
     @cached_property
+    def infrared(self) -> Source | None:
+        """Near infrared, red and green, unless the imagery is shown so anyway."""
+        if not (self.imagery and {*COLOUR_INFRARED, "blue"} <= set(self.scene.roles)):
+            return None
+        return Source.of_imagery(self.scene, [self.scene.roles[role] for role in COLOUR_INFRARED])
+
+    @cached_property
     def before(self) -> Source | None:
         """The earlier date of a change, moved by the shift that was measured."""
         for record in self.records.values():
@@ -75,6 +89,19 @@ class Sheet:
 
     def table(self, name: str) -> pd.DataFrame | None:
         return None
+
+    def table_names(self) -> list[str]:
+        """Those that may have geometries."""
+        return []
+
+    def features_at(self, name: str, place: shapely.Point) -> pd.DataFrame:
+        """Return a table's rows at a place on the map."""
+        found = _kept_table(self, name)
+        return (
+            found.iloc[found.sindex.query(place, "intersects")]
+            if isinstance(found, gpd.GeoDataFrame)
+            else pd.DataFrame()
+        )
 
     def pixel_size(self) -> float | None:
         return self.scene.stated_pixel_size
@@ -134,13 +161,16 @@ class LazySheet(_Mapped):
     def table(self, name: str) -> pd.DataFrame | None:
         return table(self.result, name) if name in tables_of(self.result) else None
 
+    def table_names(self) -> list[str]:
+        return list(tables_of(self.result))
+
     @cached_property
     def before(self) -> Source | None:
         scene = self.result.encoding.get("before")
         return scene and Source.of_earlier_date(scene, self.grid, self.result.attrs["fitted"])
 
     def pixel_size(self) -> float | None:
-        return self.result.attrs.get("pixel_size") or self.grid.pixel_size()
+        return pixel_size_of(self.result, self.grid)
 
     def from_grid(self, grid: Grid) -> Affine:
         if grid.is_georeferenced or grid.shape == self.grid.shape or not {"x", "y"} <= set(self.result.coords):
@@ -198,9 +228,26 @@ class SavedSheet(_Mapped):
                 return read_table(f"{self.folders[step]}/{file}")
         return None
 
+    def table_names(self) -> list[str]:
+        files = (file for record in self.records.values() for file in record["outputs"] if file != DISTRICTS)
+        return list(dict.fromkeys(file.removesuffix(".gpkg") for file in files if file.endswith(".gpkg")))
+
+    def features_at(self, name: str, place: shapely.Point) -> pd.DataFrame:
+        step = next(step for step, record in self.records.items() if f"{name}.gpkg" in record["outputs"])
+        if storage.is_remote(file := f"{self.folders[step]}/{name}.gpkg"):
+            return super().features_at(name, place)
+        with without_warnings():
+            near = pyogrio.read_dataframe(file, bbox=place.buffer(1e-9).bounds)
+        return near[near.intersects(place)]
+
     def pixel_size(self) -> float | None:
         stated = (record.get("scene_options", {}).get("pixel_size") for record in self.records.values())
         return next(filter(None, stated), None) or self.grid.pixel_size()
+
+
+@lru_cache(maxsize=6)
+def _kept_table(sheet: Sheet, name: str) -> pd.DataFrame | None:
+    return sheet.table(name)
 
 
 def _opened(source: Any, options: Mapping[str, Any]) -> tuple[Scene, Any, Mapping[str, Any]]:

@@ -41,13 +41,13 @@ class Source:
     attributes: Mapping[str, Any] = field(default_factory=dict)
 
     @classmethod
-    def of_imagery(cls, scene: Scene) -> Self:
+    def of_imagery(cls, scene: Scene, bands: list[int] | None = None) -> Self:
         stored, quick = scene.raw.raster, float(_DECODED_STEP)
         if type(stored) is GdalRaster:
             with open_dataset(stored.location) as dataset:
                 coarsest = max(dataset.overviews(1), default=1)
             quick = math.inf if coarsest >= overview_step(stored.shape) else quick * coarsest
-        return cls(scene.raw.measured(shown_bands(scene)), scene.raw.grid, quick)
+        return cls(scene.raw.measured(bands or shown_bands(scene)), scene.raw.grid, quick)
 
     @classmethod
     def of_earlier_date(cls, scene: Scene, later: Grid, fitted: Mapping[str, Any]) -> Self:

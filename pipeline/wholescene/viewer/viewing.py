@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import html
 import tempfile
+from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Self
@@ -12,8 +13,9 @@ import xarray as xr
 
 from wholescene.chunked.scheduling.native import serial_blas
 from wholescene.runs.options import SceneOptions
-from wholescene.typing import Location, SceneLike
+from wholescene.typing import Location, SceneLike, VectorsLike
 from wholescene.viewer.opening import open_shown
+from wholescene.viewer.proxies import find_proxy
 from wholescene.viewer.server import Server, listen, page_files
 from wholescene.viewer.session import Session
 
@@ -22,7 +24,10 @@ _running: set[Viewer] = set()
 
 
 class Viewer:
-    """A running viewer. `url` opens it, and `edits` is the folder that its edits go to."""
+    """A running viewer. `url` opens it on this machine, and `proxied_url` through a proxy, if there is one.
+
+    `edits` is the folder that its edits go to.
+    """
 
     def __init__(
         self,
@@ -32,14 +37,20 @@ class Viewer:
         edits: Location | None,
         port: int,
         points: Location | None = None,
+        vectors: Sequence[VectorsLike] = (),
+        proxy: str | None = None,
+        *,
+        by_command: bool = False,
     ):
         files, given = page_files(), {name: value for name, value in options if value is not None}
         with ExitStack() as stack:
             sockets = [stack.enter_context(each) for each in listen(port)]
             scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="wholescene-", ignore_cleanup_errors=True))
             with serial_blas():
-                session = Session(open_shown(source, scene, given, edits), Path(scratch), points)
-            server = Server(session, files, sockets)
+                shown = open_shown(source, scene, given, edits, by_command=by_command)
+                session = Session(shown, Path(scratch), points, vectors)
+            server = Server(session, files, sockets, find_proxy(proxy, sockets[0].getsockname()[1]))
+            self.proxied_url = server.proxied_url
             stack.callback(server.close)
             self.url, self.edits, self._stack = server.url, session.shown.edits, stack.pop_all()
         _running.add(self)
@@ -60,7 +71,7 @@ class Viewer:
 
     def _repr_html_(self) -> str:
         style = "width: 100%; height: 720px; border: 0; border-radius: 6px"
-        source = html.escape(self.url)
+        source = html.escape(self.proxied_url or self.url)
         return f'<iframe src="{source}" title="wholescene" allow="clipboard-write" style="{style}"></iframe>'
 
 
@@ -71,6 +82,8 @@ def view(
     edits: Location | None = None,
     port: int = 0,
     points: Location | None = None,
+    vectors: VectorsLike | Sequence[VectorsLike] = (),
+    proxy: str | None = None,
 ) -> Viewer:
     """Show a result or a scene on a map, where it can be corrected and objects can be outlined.
 
@@ -81,11 +94,17 @@ def view(
     scene
         A result's imagery, if it has moved or the result does not know it.
     edits
-        The folder for what is drawn and painted. Default: ``NAME-edits``, beside the source.
+        The folder for what is drawn and painted. Default: one in the working folder, or the ``NAME-edits`` that lies
+        beside the source. Outside a notebook, that of a run or a job is made beside it.
     port
         The port on this machine's loopback. Default: a free one.
     points
         A file from `sample`. Its points are shown one after another without the map, and the answers go into it.
+    vectors
+        Points, lines or polygons to draw on top, or a list of such.
+    proxy
+        The address under which a proxy offers this machine's ``{port}``, or "" for none. Default: Dask's setting
+        ``wholescene.proxy``, or else JupyterHub's or JupyterLab's proxy.
 
     Returns
     -------
@@ -99,4 +118,5 @@ def view(
     ...     viewer.url.startswith("http://127.0.0.1:")
     True
     """
-    return Viewer(source, scene, SceneOptions(), edits, port, points)
+    overlays = vectors if isinstance(vectors, list | tuple) else [vectors]
+    return Viewer(source, scene, SceneOptions(), edits, port, points, overlays, proxy)

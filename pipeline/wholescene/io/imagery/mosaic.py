@@ -22,7 +22,7 @@ _MISFIT_PIXELS = 0.25
 """World files round their corners, so tiles may lie this far off one grid."""
 
 
-class _Mosaic(Raster):
+class Mosaic(Raster):
     """Where tiles overlap, the later one shows wherever it has data."""
 
     def __init__(self, shape: tuple[int, int], tiles: Sequence[Raster], places: Array):
@@ -65,7 +65,7 @@ def join_tiles(names: Sequence[str], tiles: Sequence[RawImage]) -> RawImage:
         notes.append(f"{_some(hidden)} the same ground as later tiles, and nothing of it shows in the mosaic.")
     return replace(
         first,
-        raster=_Mosaic(extent.shape, rasters, places - np.tile(extent[:2], 2)),
+        raster=Mosaic(extent.shape, rasters, places - np.tile(extent[:2], 2)),
         grid=replace(first.grid, rpcs=None).crop(extent),
         nodata=np.nan,
         tags=first.tags | ({} if first.nodata is None else {TILES_NODATA: str(first.nodata)}),
@@ -91,7 +91,7 @@ def _hidden(rasters: Sequence[Raster], places: Array) -> Iterator[int]:
         later = later[later > index]
         if len(later) and shapely.covers(shapely.union_all(boxes[later]), box) and not foreign_arrays(rasters):
             own = rasters[index]
-            over = _Mosaic(own.shape, [rasters[each] for each in later], places[later] - np.tile(places[index, :2], 2))
+            over = Mosaic(own.shape, [rasters[each] for each in later], places[later] - np.tile(places[index, :2], 2))
             shown = (
                 np.isnan(Reader().read(over, part)[0]) & ~np.isnan(Reader().read(own, part)[0])
                 for part in patches(own.shape, 32, 64)

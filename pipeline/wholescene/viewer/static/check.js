@@ -46,7 +46,7 @@ tools.check = (() => {
     show,
     keys: { 1: "#answer-1", y: "#answer-1", 0: "#answer-0", n: "#answer-0", 2: "#answer-2", ArrowLeft: "#point-back", Backspace: "#point-back", ArrowRight: "#point-skip", s: "#point-skip" },
     enter() {
-      putAside = entries.filter(({ key, tiles }) => !isPicture(key) && map.hasLayer(tiles));
+      putAside = shownResults();
       putAside.forEach((entry) => entry.turn(false));
       $("#layers").hidden = true;
       map.keyboard.disable();

@@ -3,11 +3,16 @@
 
 const $ = (selector) => document.querySelector(selector);
 const $$ = (selector) => [...document.querySelectorAll(selector)];
-const address = (path) => `${path}?token=${encodeURIComponent(new URLSearchParams(location.search).get("token"))}`;
+const query = new URLSearchParams(location.search);
+const address = (path) => `${path}?viewer_token=${encodeURIComponent(query.get("viewer_token") ?? query.get("token"))}`;
+const isFramed = window.self !== window.top;
 
 /** What is shown, which scene the tools work on, and the tool in hand. */
 const state = { shown: null, scene: 0, tool: null };
-const tools = { look: {} };
+const tools = {};
+
+/** Scenes of one date on one map share their edits. */
+const shareEdits = (first, second) => state.shown.scenes[first].group === state.shown.scenes[second].group;
 
 let underWay = 0;
 function busy(change) {
@@ -54,7 +59,7 @@ function act(tool, action, request = () => ({})) {
     .then(() => ask(`tools/${tool}/${action}`, { scene, ...request() }))
     .then((answer) => {
       if (answer.message) tell(answer.message);
-      if (state.tool === tool && (state.scene === scene || tool === "check")) tools[tool].show(answer, action);
+      if (state.tool === tool && (shareEdits(state.scene, scene) || tool === "check")) tools[tool].show(answer, action);
     })
     .catch((error) => tell(error.message, true))
     .finally(() => busy(-1));

@@ -5,6 +5,31 @@ tools.correct = (() => {
   let preview = null;
   let putAside = [];
   let latest;
+  let isPrepared = false;
+  // Every pixel in view is classified, which from far out would be all of a city.
+  const MOST_PIXELS = 6e6;
+
+  function pixelsInView() {
+    const view = map.getBounds();
+    const length = (from, to, least, most) => Math.max(Math.min(to, most) - Math.max(from, least), 0);
+    const area = ({ box: [left, top, right, bottom] }) =>
+      length(left, right, view.getWest(), view.getEast()) * length(top, bottom, view.getSouth(), view.getNorth());
+    return state.shown.scenes.filter((_, index) => shareEdits(index, state.scene)).reduce((sum, each) => sum + area(each), 0);
+  }
+
+  /** Show the corrected map in place of the run's, or the run's again. */
+  function setPreview(on) {
+    if (!preview || on === !preview.row.hidden) return;
+    if (on) putAside = shownResults();
+    putAside.forEach((entry) => entry.turn(!on));
+    preview.row.hidden = !on;
+    preview.turn(on);
+  }
+
+  function followView() {
+    $("#too-far").hidden = pixelsInView() <= MOST_PIXELS;
+    setPreview(isPrepared && $("#too-far").hidden);
+  }
 
   const label = () => $("[name=label]:checked").value;
   const colourOf = (name) => state.shown.colours[name] ?? "#f2f2f2";
@@ -18,13 +43,17 @@ tools.correct = (() => {
     $("#sample-count").textContent = counted(answer.samples.length, "sample");
     $("#undo-correct").disabled = !answer.can_undo;
     $("#applying").hidden = !answer.command;
+    $("#applying h2").textContent = answer.is_job ? "The step for the job file" : "To map the whole scene";
     $("#command").textContent = answer.command;
     $("#correct-folder").textContent = answer.folder;
     const colours = Object.values(state.shown.colours);
-    preview ??= addEntry({ key: "preview", title: "Corrected", colour: `linear-gradient(90deg, ${colours})` }, false);
+    if (!preview) {
+      preview = addEntry({ key: "preview", title: "Corrected", colour: `linear-gradient(90deg, ${colours})` }, false);
+      preview.row.hidden = true;
+    }
     if (map.hasLayer(preview.tiles)) preview.tiles.refresh(latest);
-    preview.row.hidden = false;
-    preview.turn(true);
+    isPrepared = true;
+    followView();
   }
 
   $("#undo-correct").onclick = () => act("correct", "undo");
@@ -36,16 +65,13 @@ tools.correct = (() => {
     keys: { undo: "#undo-correct" },
     enter() {
       for (const choice of $$("[name=label]")) choice.nextElementSibling.style.background = colourOf(choice.value);
-      putAside = entries.filter(({ key, tiles }) => !isPicture(key) && map.hasLayer(tiles));
-      putAside.forEach((entry) => entry.turn(false));
-      // Every pixel in view is classified, which from far out would be all of a city.
-      if (map.getZoom() < -1) map.setZoom(-1, { animate: false });
+      map.on("moveend", followView);
       act("correct", "open");
     },
     leave() {
-      putAside.forEach((entry) => entry.turn(true));
-      preview?.turn(false);
-      if (preview) preview.row.hidden = true;
+      map.off("moveend", followView);
+      isPrepared = false;
+      setPreview(false);
     },
     ink: () => ({ color: colourOf(label()), weight: brush(), opacity: 0.7 }),
     drawn(points) {

@@ -3,7 +3,9 @@
 
 const entries = [];
 
-const isPicture = (key) => key === "imagery" || key === "before";
+const isPicture = (key) => ["imagery", "infrared", "before"].includes(key);
+/** The layers of results that are on. Imagery and vectors stay when a tool takes the map. */
+const shownResults = () => entries.filter(({ key, is_vector, tiles }) => !isPicture(key) && !is_vector && map.hasLayer(tiles));
 const visibleLayers = () => entries.filter(({ tiles }) => map.hasLayer(tiles)).map(({ key }) => key);
 
 /** True shows the earlier date alone, false the later one, and null leaves it to the swipe. */
@@ -11,18 +13,24 @@ let showEarlier = () => {};
 
 function addEntry(layer, isOn) {
   const isImagery = layer.key === "imagery";
-  const tiles = new Tiles(layer.key, { pane: { imagery: "tilePane", before: "before" }[layer.key] ?? "results", zIndex: entries.length });
+  const pane = isImagery ? "tilePane" : isPicture(layer.key) ? layer.key : layer.is_vector ? "vectors" : "results";
+  const tiles = new Tiles(layer.key, { pane, zIndex: entries.length });
   const box = Object.assign(element("input"), { type: "checkbox" });
-  const key = element("i", "", `key ${isPicture(layer.key) ? "imagery" : layer.span ? "ramp" : ""}`);
+  const key = element("i", "", `key ${isPicture(layer.key) ? `imagery ${layer.key}` : layer.span ? "ramp" : ""}`);
   const halves = layer.classes?.map(([colour]) => `${colour} 50%`).join();
   key.style.background = layer.colour ?? (halves ? `linear-gradient(90deg, ${halves})` : "");
   const span = layer.span_text || layer.classes?.map(([, name]) => name).join(" | ");
-  const row = element("label");
-  row.append(box, key, element("bdi", layer.title), element("span", span, "quiet"));
+  const label = element("label");
+  label.append(box, key, element("bdi", layer.title), element("span", span, "quiet"));
+  const opacity = Object.assign(element("input"), { type: "range", value: 100, title: `Opacity of ${layer.title}` });
+  opacity.oninput = () => tiles.setOpacity(opacity.value / 100);
+  const row = element("div", "", "row");
+  row.append(label, opacity);
   $("#layer-list").append(row);
 
   function turn(on) {
     box.checked = on;
+    opacity.hidden = !on;
     map[on ? "addLayer" : "removeLayer"](tiles);
     if (isImagery) map.getPane("overview").hidden = !on;
   }
@@ -39,12 +47,12 @@ function buildLayers() {
     // Close up it would be a blur of enormous size.
     map.on("zoomend", () => map[map.getZoom() < -1 ? "addLayer" : "removeLayer"](picture));
   }
-  const first = layers.find(({ key }) => !isPicture(key));
+  const first = layers.find(({ key, is_vector }) => !isPicture(key) && !is_vector);
   layers.forEach((layer, index) => {
     if (layer.step && layer.step !== layers[index - 1]?.step) $("#layer-list").append(element("h3", layer.step));
     // A score would hide the imagery, where the detections are marked anyway.
     const isFirst = layer === first && !(layer.span && state.shown.tools[0] === "spectra");
-    addEntry(layer, isPicture(layer.key) || isFirst);
+    addEntry(layer, (isPicture(layer.key) && layer.key !== "infrared") || layer.is_vector || isFirst);
   });
 
   $("#opacity").oninput = () => (map.getPane("results").style.opacity = $("#opacity").value / 100);

@@ -15,6 +15,8 @@ const map = L.map("map", {
   maxZoom: CLOSEST_ZOOM,
 });
 map.createPane("overview").style.zIndex = 150;
+map.createPane("infrared").style.zIndex = 210;
+map.createPane("vectors").style.zIndex = 300;
 map.createPane("before").style.zIndex = 220;
 map.createPane("results").style.zIndex = 250;
 const marks = L.layerGroup().addTo(map);
@@ -22,7 +24,19 @@ const marks = L.layerGroup().addTo(map);
 const boundsOf = ([left, top, right, bottom]) => L.latLngBounds([top, left], [bottom, right]);
 const pointOf = (place) => [place.lng, place.lat];
 const wholeBounds = () => state.shown.scenes.reduce((all, { box }) => all.extend(boundsOf(box)), L.latLngBounds([]));
-const showAll = (bounds = wholeBounds()) => map.fitBounds(bounds, { animate: false });
+
+/** A notebook's frame is small, so there the scene fills it, at any zoom. */
+function showAll(bounds = wholeBounds()) {
+  map.options.zoomSnap = isFramed ? 0 : 1;
+  map.fitBounds(bounds, { animate: false });
+  map.options.zoomSnap = 1;
+}
+
+function fold(isFolded) {
+  $("aside").hidden = isFolded;
+  $("#fold").ariaExpanded = !isFolded;
+  map.invalidateSize({ animate: false });
+}
 
 function mark(shape, style) {
   const options = { interactive: false, weight: 2, fillOpacity: 0, radius: 3, ...style };

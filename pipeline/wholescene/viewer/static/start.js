@@ -19,8 +19,9 @@ function setScene(index) {
 }
 
 function chooseScene(index) {
+  const isSameMap = shareEdits(index, state.scene) && state.tool !== "spectra";
   setScene(index);
-  takeTool(state.tool);
+  if (!isSameMap) takeTool(state.tool);
   showNotes();
 }
 
@@ -53,7 +54,13 @@ async function start() {
   $("#facts").textContent = shown.facts.join(" · ");
 
   map.setMinZoom(-shown.top_level);
+  fold(isFramed && shown.tools[0] === "look");
+  $("#fold").onclick = () => fold(!$("aside").hidden);
   showAll();
+  // A notebook may lay its frame out only after the page has loaded.
+  const refit = () => showAll();
+  if (isFramed && shown.tools[0] === "look") map.on("resize", refit);
+  for (const kind of ["pointerdown", "wheel", "keydown"]) $("#map").addEventListener(kind, () => map.off("resize", refit));
   map.on("zoomend", drawScale);
   drawScale();
   $("#whole").onclick = () => showAll();

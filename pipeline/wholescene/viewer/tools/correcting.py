@@ -1,25 +1,32 @@
 """Samples that are painted on the map, the model that they give, and its map."""
 
 import math
+import threading
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 
+from wholescene.chunked.persistence import storage
 from wholescene.chunked.raster import map_windows
 from wholescene.chunked.scheduling.graphs import from_dask
 from wholescene.errors import InputError
+from wholescene.io.outputs.dataset import nested_attribute
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA, as_mask
-from wholescene.methods.classifier.model import MAPPED
+from wholescene.methods.classifier.model import MAPPED, MODEL_VERSION, CoverModel
 from wholescene.methods.cover.method import cover
 from wholescene.methods.cover.training import train
+from wholescene.methods.results import COVER_COLOURS
 from wholescene.viewer.atlas import Layer
 from wholescene.viewer.sources import COMPUTED_STEP, Source
 from wholescene.viewer.tools.desk import Desk, Request
-from wholescene.viewer.tools.edits import Edits, with_row
+from wholescene.viewer.tools.edits import Edits, shapes_of, with_row
+from wholescene.viewer.tools.job_state import unmerged_folders
 
 PREVIEW = "preview"
 _MODEL = "model.json"
+_KEPT_SCENES = 64
 _LEAST_RADIUS = 0.75
 """Pixels, so that a dab always covers one."""
 
@@ -29,9 +36,12 @@ class Corrector:
 
     def __init__(self, desk: Desk):
         self.desk, self.edits = desk, Edits(desk.edits, desk.scene.grid, {"samples": ["class"]})
+        self.start, self._warning = _starting_model(desk)
+        for _, folder in unmerged_folders(desk, "correct"):
+            self.edits.extend(samples=Edits(folder, desk.scene.grid, {"samples": ["class"]})["samples"])
 
     def open(self, request: Request) -> dict[str, Any]:
-        return self._follow()
+        return self._follow() | {"message": self._warning}
 
     def paint(self, request: Request) -> dict[str, Any]:
         radius = max(request.radius / math.sqrt(abs(self.desk.to_canvas.determinant)), _LEAST_RADIUS)
@@ -52,21 +62,27 @@ class Corrector:
 
     def _follow(self) -> dict[str, Any]:
         """Train from the saved samples and map with the saved model, as the commands would."""
-        desk, samples, model = self.desk, self.edits["samples"], None
+        desk, samples, model = self.desk, self.edits["samples"], self.start
         if len(samples):
-            model = desk.edits / _MODEL
-            train(desk.scene, self.edits.path("samples")).save(model)
-        result = cover(desk.scene, model)
-        masks = [from_dask(result[name].data) for name in MAPPED]
-        source = Source(map_windows(_as_bits, *masks, dtype=np.uint8), desk.scene.raw.grid, COMPUTED_STEP)
-        palette = _palette([result[name].attrs["colour"] for name in MAPPED])
+            touched = [desk.atlas.sheets[index].scene for index in desk.under(shapes_of(samples))]
+            train(touched or desk.scene, self.edits.path("samples"), model=self.start).save(desk.edits / _MODEL)
+            model = CoverModel.load(desk.edits / _MODEL)
+        members, palette = set(desk.members), _palette([COVER_COLOURS[name] for name in MAPPED])
+        mapped, lock = lru_cache(_KEPT_SCENES)(partial(_mapped, desk, model)), threading.Lock()
+
+        def source(index: int) -> Source | None:
+            with lock:
+                return mapped(index) if index in members else None
+
+        if len(members) == 1:
+            source(desk.members[0])  # its errors then belong to the edit
         preview = Layer(
             "Corrected",
-            lambda index: source if index == desk.index else None,
+            source,
             lambda values, step: palette.take(values[0], axis=0),
             COMPUTED_STEP,
             say=lambda bits: " and ".join(name for bit, name in enumerate(MAPPED) if bits >> bit & 1) or "other",
-            sheet=desk.index,
+            sheets=members,
         )
         desk.atlas.put(PREVIEW, preview)
         return {
@@ -75,10 +91,38 @@ class Corrector:
                 for label, shape in zip(samples["class"], samples.geometry, strict=True)
                 if shape
             ],
-            "command": model and desk.command("cover", "corrected", model=model),
+            "command": desk.command("cover", "corrected", model=desk.edits / _MODEL) if len(samples) else None,
+            "is_job": desk.job_edits is not None,
             "can_undo": self.edits.can_undo,
             "folder": str(desk.edits),
         }
+
+
+def _starting_model(desk: Desk) -> tuple[CoverModel | None, str]:
+    """Return the model that the run was made with, or else why corrections cannot start from it."""
+    records = sorted(desk.sheet.records.items(), key=lambda each: each[1].get("method") != "cover")
+    for step, record in records:
+        if stated := nested_attribute(record.get("fitted")).get("model"):
+            is_fit = bool(nested_attribute(record.get("settings")).get("fitted"))
+            if is_fit and desk.job_edits:  # a scene of another flight has its own calibration in its record
+                shared = storage.read_json(f"{desk.sheet.folders[step].rsplit('/', 2)[0]}/fitted/{step}.json")
+                stated = shared["fitted"]["model"] if shared else stated
+            model = CoverModel.load(stated)
+            if model.version < MODEL_VERSION or model.profile == "published":
+                return (
+                    None,
+                    "The run's model is published or from an earlier release. This map starts from the default.",
+                )
+            return model if is_fit else model.model_copy(update={"levels": None, "final": False}), ""
+    return None, ""
+
+
+def _mapped(desk: Desk, model: CoverModel | None, index: int) -> Source:
+    scene = desk.atlas.sheets[index].scene
+    with desk.computing():
+        result = cover(scene, model)
+    masks = [from_dask(result[name].data) for name in MAPPED]
+    return Source(map_windows(_as_bits, *masks, dtype=np.uint8), scene.raw.grid, COMPUTED_STEP)
 
 
 def _as_bits(*masks: Array) -> Array:

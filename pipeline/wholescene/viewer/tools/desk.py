@@ -1,8 +1,9 @@
-"""What a tool is given: one sheet's scene, its place on the canvas, and what the page asks."""
+"""What a tool is given: the scenes that form one map, their place on the canvas, and what the page asks."""
 
+import json
 import os
 import shlex
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import cached_property
@@ -19,6 +20,7 @@ from wholescene.chunked.persistence.workspace import durable_workspace
 from wholescene.chunked.scheduling.native import serial_blas
 from wholescene.chunked.scheduling.tasks import active_client, serially
 from wholescene.errors import InputError
+from wholescene.io.grid import compose
 from wholescene.io.scene import Scene
 from wholescene.io.vectors.features import apply_affine
 from wholescene.methods.settings import Checked
@@ -46,14 +48,42 @@ class Request(Checked):
 
 @dataclass(frozen=True)
 class Desk:
+    """`members` are the sheets that share the `edits`. Shapes are in the first one's pixels, continued under all.
+
+    `job_edits` is a job's folder of edits, in which release 0.2 made a folder for each scene.
+    """
+
     atlas: Atlas
-    index: int
+    members: Sequence[int]
     edits: Path
     scratch: Path
+    job_edits: Path | None = None
 
     @property
     def sheet(self) -> Sheet:
-        return self.atlas.sheets[self.index]
+        return self.atlas.sheets[self.members[0]]
+
+    @cached_property
+    def extents(self) -> shapely.STRtree:
+        """The members' outlines."""
+        if len(self.members) == 1:
+            return shapely.STRtree([shapely.box(0, 0, *self.scene.grid.shape[::-1])])
+        return shapely.STRtree(apply_affine(shapely.box(*self.atlas.canvas.boxes[self.members].T), ~self.to_canvas))
+
+    def under(self, shapes: Any) -> list[int]:
+        """Return the members that any of the shapes touch."""
+        found = self.extents.query(np.atleast_1d(np.asarray(shapes, object)), "intersects")[1]
+        return [self.members[each] for each in np.unique(found)]
+
+    def clipped(self, shape: shapely.Geometry) -> shapely.Geometry:
+        extent = shapely.union_all(self.extents.geometries[self.extents.query(shape, "intersects")])
+        return shape if extent.contains(shape) else shape.intersection(extent)
+
+    def from_member(self, index: int) -> Affine:
+        """Return the transform from a member's own pixels."""
+        if index == self.members[0]:
+            return Affine.identity()
+        return compose(~self.to_canvas, self.atlas.canvas.placement(index, self.atlas.sheets[index].scene.grid))
 
     @property
     def scene(self) -> Scene:
@@ -61,7 +91,7 @@ class Desk:
 
     @cached_property
     def to_canvas(self) -> Affine:
-        return self.atlas.canvas.placement(self.index, self.scene.grid)
+        return self.atlas.canvas.placement(self.members[0], self.scene.grid)
 
     @contextmanager
     def computing(self) -> Iterator[None]:
@@ -74,11 +104,10 @@ class Desk:
         """Return the click or the stroke, in the scene's pixels."""
         points = list(dict.fromkeys(request.points))
         drawn = shapely.LineString(points) if len(points) > 1 else shapely.Point(*points)
-        extent = shapely.box(0, 0, *self.scene.grid.shape[::-1])
         mark = apply_affine(np.array([drawn]), ~self.to_canvas)[0].simplify(_STROKE_DETAIL)
-        if not mark.intersects(extent):
+        if not self.under(mark):
             raise InputError("That is outside the scene.")
-        return mark if extent.contains(mark) else mark.intersection(extent)
+        return self.clipped(mark)
 
     def on_canvas(self, shape: shapely.Geometry | None) -> dict[str, Any] | None:
         """Return a shape in the scene's pixels as GeoJSON on the canvas."""
@@ -87,7 +116,13 @@ class Desk:
         return dict(shapely.geometry.mapping(apply_affine(np.array([shape]), self.to_canvas)[0]))
 
     def command(self, method: str, output: str, **files: Path) -> str:
-        """Spell the command that runs a method on this scene, or the Python if no one file holds the scene."""
+        """Spell the command that runs a method on this scene, the Python if no one file holds it, or a job's step."""
+        if self.job_edits:
+            step = next((step for step, each in self.sheet.records.items() if each.get("method") == method), method)
+            given = {"name": step} if step != method else {}
+            given |= {name: str(path) for name, path in files.items()}
+            keys = ", ".join(f"{key}: {json.dumps(value, ensure_ascii=False)}" for key, value in given.items())
+            return f"- {method}: {{{keys}}}"
         _, source, options = self.sheet.opened
         if not isinstance(source, str | os.PathLike) or not all(
             isinstance(each, str | int | float) for each in options.values()

@@ -61,6 +61,11 @@ class Edits:
         self._write(tables)
         self._earlier.append({name: before[name] for name in tables})
 
+    def extend(self, **tables: gpd.GeoDataFrame) -> None:
+        """Add rows for good."""
+        added = {name: [self[name], table] for name, table in tables.items() if len(table)}
+        self._write({name: pd.concat([part for part in parts if len(part)]) for name, parts in added.items()})
+
     def undo(self) -> None:
         for name in self._columns:
             self[name]

@@ -1,8 +1,8 @@
 """Outlines from clicks and strokes, and the review of a run's own."""
 
-import math
-from dataclasses import replace
-from functools import cached_property
+from functools import lru_cache, partial
+from itertools import count
+from pathlib import Path
 from typing import Any
 
 import geopandas as gpd
@@ -10,24 +10,20 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from wholescene.chunked.raster import Raster
-from wholescene.chunked.scheduling.tasks import run_tasks, serially
 from wholescene.errors import InputError
-from wholescene.io.scene import Scene
-from wholescene.io.vectors.burned import bounding_window
-from wholescene.methods.colours import in_colour
-from wholescene.methods.outlines.drafting import Drafter
 from wholescene.methods.outlines.overlaps import without_overlaps
-from wholescene.methods.outlines.settings import OutlineSettings
-from wholescene.methods.outlines.view import Outline, Place
-from wholescene.runs.single.fingerprints import fingerprint
+from wholescene.methods.outlines.view import Outline
 from wholescene.viewer.tools.desk import Desk, Request
-from wholescene.viewer.tools.edits import Edits, in_pixel_table, shapes_of, with_row
+from wholescene.viewer.tools.edits import Edits, shapes_of, with_row
+from wholescene.viewer.tools.job_state import unmerged_folders
+from wholescene.viewer.tools.run_outlines import RunOutlines, name_of_outlines, outlines_of
+from wholescene.viewer.tools.surroundings import SceneDrafter
 
 DRAWN, ACCEPTED, REJECTED = "drawn", "accepted", "rejected"
 _COLUMNS = {"seeds": ["outline"], "background": [], "outlines": ["outline", "review", "confidence", "square"]}
 _OWN_FIELDS = {"outline", "geometry", "status", "confidence", "area_m2"}
 _LISTED_FIELDS = 8
+_KEPT_DRAFTERS = 16
 
 
 class Outliner:
@@ -36,16 +32,31 @@ class Outliner:
     ACTIONS = ("open", "close", "draw", "extend", "bar", "square", "accept", "remove", "undo", "review", "save")
 
     def __init__(self, desk: Desk):
-        found = desk.sheet.table("outlines")
-        none = gpd.GeoDataFrame(columns=["outline", "confidence", "geometry"])
-        self.run = none if found is None else in_pixel_table(found, desk.scene.grid)
-        self.run = self.run.rename(
-            columns=lambda name: f"seed_{name}" if name.lower() in ("review", "square") else name
-        )
-        self.desk, self.tree = desk, shapely.STRtree(shapes_of(self.run))
-        # Numbers are a run's rows, so edits mean nothing for another run.
-        run = fingerprint(self.run.outline.tolist(), np.nan_to_num(shapely.area(shapes_of(self.run))).round().tolist())
-        self.edits = Edits(desk.edits, desk.scene.grid, _COLUMNS, run, self._numbered)
+        self.desk, self.found = desk, RunOutlines(desk)
+        self._drafter = lru_cache(_KEPT_DRAFTERS)(partial(SceneDrafter.of, desk))
+        self._is_warm = False
+        self.found.number(Edits(desk.edits, desk.scene.grid, _COLUMNS, self.found.name)["outlines"].outline.dropna())
+        self.run, self.tree = self.found.table, shapely.STRtree(shapes_of(self.found.table))
+        self.edits = Edits(desk.edits, desk.scene.grid, _COLUMNS, self.found.name, self._numbered)
+        for index, folder in unmerged_folders(desk, "outline"):
+            self._merge(index, folder)
+
+    def _merge(self, index: int, folder: Path) -> None:
+        """Take over one scene's own edits, with the numbers that they have in the job's list."""
+        sheet = self.desk.atlas.sheets[index]
+        name = name_of_outlines(outlines_of(sheet, sheet.scene.grid))
+        own = Edits(folder, self.desk.scene.grid, _COLUMNS, name, self._numbered)
+        free = count(self._highest(self.edits["outlines"]) + 1)
+        numbers = {each: self.found.from_scene(index, each) or next(free) for each in own["outlines"].outline}
+        # Both pieces of an object that is now one may have been edited.
+        taken = set(self.edits["outlines"].outline)
+        numbers = {old: next(free) if new in taken else new for old, new in numbers.items()}
+        tables = {
+            name: own[name].assign(outline=own[name].outline.map(numbers)) if columns else own[name]
+            for name, columns in _COLUMNS.items()
+        }
+        self.found.remember()
+        self.edits.extend(**tables)
 
     def _numbered(self, name: str, table: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
         """Give a number to each outline that was drawn or split in a GIS."""
@@ -59,17 +70,18 @@ class Outliner:
         )
 
     def _highest(self, edited: gpd.GeoDataFrame) -> int:
-        return int(max([0, *self.run.outline, *edited.outline.dropna()]))
+        return int(max([self.found.highest, *edited.outline.dropna()]))
 
-    @cached_property
-    def _tools(self) -> tuple[Drafter, Scene]:
-        scene = in_colour(self.desk.scene.grey_as_colour(), "outline")
-        return Drafter.of(scene, OutlineSettings()), scene
+    def _drafter_at(self, shape: shapely.Geometry) -> SceneDrafter:
+        return self._drafter(
+            (self.desk.under(shape.representative_point()) or self.desk.under(shape) or self.desk.members)[-1]
+        )
 
     def open(self, request: Request) -> dict[str, Any]:
         """Calibrate the scene and load the kernels, so that the first click is as quick as the rest."""
-        if "_tools" not in vars(self):
+        if not self._is_warm:
             self._draft(shapely.Point(np.divide(self.desk.scene.grid.shape[::-1], 2)), None, square=True)
+            self._is_warm = True
         return self._state(None)
 
     def close(self, request: Request) -> dict[str, Any]:
@@ -109,7 +121,7 @@ class Outliner:
         row, seeds = self._chosen(request), self.edits["seeds"]
         if (seeds.outline == row.outline).any() or not request.square:
             return self._redraw(row.outline, self._seed_of(row), request.square)
-        shape = self._on_pixels(row.geometry, lambda drafter, *read: drafter.squared(row.geometry, *read))
+        shape = self._drafter_at(row.geometry).squared(row.geometry)
         self.edits.change(outlines=self._with(row.outline, shape, DRAWN, row.confidence, square=True))
         return self._state(row.outline)
 
@@ -170,21 +182,11 @@ class Outliner:
     def _draft(
         self, seed: shapely.Geometry, number: int | None, *, square: bool, background: gpd.GeoDataFrame | None = None
     ) -> Outline:
-        drafter, scene = self._tools
-        near = self._standing(seed.buffer(drafter.reach / scene.pixel_size))
+        drafter = self._drafter_at(seed)
+        near = self._standing(seed.buffer(drafter.reach))
         rivals = np.array([self._seed_of(row) for row in near[near.outline != number].itertuples()], object)
-        place = Place(seed, rivals, shapes_of(self.edits["background"] if background is None else background))
-        shape, confidence = self._on_pixels(seed, lambda drafter, *read: drafter.draw(place, *read), square=square)
-        return shapely.intersection(shape, shapely.box(0, 0, *scene.grid.shape[::-1])), confidence
-
-    def _on_pixels(self, near: shapely.Geometry, work: Any, *, square: bool = True) -> Any:
-        """Call `work(drafter, reader, pixels)` as a task, since the scene may be somebody's Dask array."""
-        drafter, scene = self._tools
-        drafter = replace(drafter, settings=drafter.settings.model_copy(update={"square": square}))
-        pixels: Raster = scene.bands(scene.colour_roles, "outline")
-        reach = bounding_window([near]).grow(math.ceil(drafter.reach / scene.pixel_size) + 64)
-        with serially():
-            return run_tasks("Drawing", lambda reader, _: work(drafter, reader, pixels), [reach], [pixels])[0]
+        barred = shapes_of(self.edits["background"] if background is None else background)
+        return drafter.draw(seed, rivals, barred, square=square)
 
     def _standing(self, area: shapely.Geometry) -> gpd.GeoDataFrame:
         """Return the outlines that touch an area, as they now are."""
@@ -230,7 +232,9 @@ class Outliner:
 
     def _state(self, number: int | None) -> dict[str, Any]:
         desk, edited = self.desk, self.edits["outlines"]
-        desk.atlas.hide({(desk.index, "outlines"): sorted(map(int, edited.outline))})
+        desk.atlas.hide(self.found.labels(edited.outline))
+        if len(edited):
+            self.found.remember()
         return {
             "outlines": [
                 {"review": row.review, "shape": desk.on_canvas(row.geometry)}

@@ -1,0 +1,124 @@
+"""The outlines that a run has, or that a job's scenes have as one list."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+from scipy.cluster.hierarchy import DisjointSet
+
+from wholescene.errors import InputError
+from wholescene.io.grid import Grid
+from wholescene.runs.single.fingerprints import fingerprint
+from wholescene.viewer.sheets import Sheet
+from wholescene.viewer.tools.desk import Desk
+from wholescene.viewer.tools.edits import in_pixel_table, shapes_of
+from wholescene.viewer.tools.job_state import read_state, write_state
+
+_GAP = 1.0
+"""Pixels. Two pieces of an object, each traced in its own scene, end this near to the scenes' edge."""
+_LEAST_CONTACT = 3.0
+"""Pixels along that edge."""
+_MITRED: dict[str, Any] = {"join_style": "mitre"}
+
+
+def outlines_of(sheet: Sheet, grid: Grid) -> gpd.GeoDataFrame:
+    found = sheet.table("outlines")
+    table = (
+        gpd.GeoDataFrame(columns=["outline", "confidence", "geometry"])
+        if found is None
+        else in_pixel_table(found, grid)
+    )
+    return table.rename(columns=lambda name: f"seed_{name}" if name.lower() in ("review", "square") else name)
+
+
+def name_of_outlines(table: gpd.GeoDataFrame) -> str:
+    """Numbers are a run's rows, so edits mean nothing for another run."""
+    return fingerprint(table.outline.tolist(), np.nan_to_num(shapely.area(shapes_of(table))).round().tolist())
+
+
+class RunOutlines:
+    """In a job, each scene's numbers get an offset, which stays when other scenes come and go."""
+
+    def __init__(self, desk: Desk):
+        self.desk, self.joined, self._offsets = desk, dict[int, int](), dict[str, list[Any]]()
+        self._tables = {index: outlines_of(desk.atlas.sheets[index], desk.scene.grid) for index in desk.members}
+        self.is_shared = desk.job_edits is not None and desk.edits != desk.job_edits / desk.sheet.name
+        self.table = self._tables[desk.members[0]]
+        self.name = "a job's scenes" if self.is_shared else name_of_outlines(self.table)
+        self._spans = {desk.members[0]: (0, np.inf)}
+
+    def number(self, edited: Iterable[int]) -> None:
+        """Make the one list. The numbers that are `edited` keep their meaning."""
+        if not self.is_shared:
+            return
+        edited, self._offsets = np.array(list(edited), int), read_state(self.desk, "numbers") or {}
+        parts, self._spans = [], {}
+        highest = max([0, *edited, *(offset + count for offset, count, _ in self._offsets.values())])
+        for index, table in self._tables.items():
+            scene, name = self.desk.atlas.sheets[index].name, name_of_outlines(table)
+            offset, count, known = self._offsets.get(scene, (0, 0, None))
+            if known != name and ((edited > offset) & (edited <= offset + count)).any():
+                raise InputError(
+                    f"{self.desk.edits} holds the edits of other outlines than those of {scene}. "
+                    "Choose another --edits folder."
+                )
+            if len(table):
+                if known != name:
+                    offset, count = int(highest), int(table.outline.max())
+                    self._offsets[scene], highest = [offset, count, name], offset + count
+                self._spans[index] = offset, count
+                parts.append(table.assign(outline=table.outline + offset, scene=scene))
+        if parts:
+            self.table = self._across_edges(pd.concat(parts, ignore_index=True))
+
+    def remember(self) -> None:
+        if self._offsets:
+            write_state(self.desk, "numbers", self._offsets)
+
+    @property
+    def highest(self) -> int:
+        ends = (offset + count for offset, count, _ in self._offsets.values())
+        return int(max([0, *ends, *self.table.outline.nlargest(1)]) if len(self.table) else max([0, *ends]))
+
+    def from_scene(self, index: int, number: int) -> int | None:
+        """Return the number in the list of one of a scene's own outlines."""
+        if number not in self._tables[index].outline.to_numpy():
+            return None
+        return self.joined.get(own := number + self._spans[index][0], own)
+
+    def labels(self, numbers: Iterable[int]) -> dict[tuple[int, str], list[int]]:
+        """Return what the scenes' layers hold for these outlines."""
+        chosen = set(map(int, numbers))
+        chosen |= {piece for piece, whole in self.joined.items() if whole in chosen}
+        return {
+            (index, "outlines"): sorted(number - offset for number in chosen if 0 < number - offset <= count)
+            for index, (offset, count) in self._spans.items()
+        }
+
+    def _across_edges(self, table: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+        """Join the pieces that are each other's best match in a neighbouring scene."""
+        shapes, scenes = shapes_of(table).copy(), table.scene.to_numpy()
+        edges = shapely.buffer(shapely.boundary(self.desk.extents.geometries), _GAP, **_MITRED)
+        cut = np.unique(shapely.STRtree(shapes).query(edges, "intersects")[1])
+        grown = shapely.buffer(shapes[cut], _GAP, **_MITRED)
+        first, second = shapely.STRtree(grown).query(grown, "intersects")
+        contact = shapely.area(shapely.intersection(grown[first], grown[second])) / (2 * _GAP)
+        pairs = pd.DataFrame(
+            {"own": cut[first], "other": cut[second], "scene": scenes[cut[second]], "contact": contact}
+        )
+        pairs = pairs[(scenes[pairs.own] != pairs.scene) & (pairs.contact >= _LEAST_CONTACT)]
+        best = pairs.sort_values("contact", kind="stable").drop_duplicates(["own", "scene"], keep="last")
+        matches, parent = set(zip(best.own, best.other, strict=True)), DisjointSet(cut.tolist())
+        for own, other in matches & {pair[::-1] for pair in matches}:
+            parent.merge(own, other)
+        confidence, dropped = table.confidence.to_numpy(float).copy(), []
+        for kept, *others in (sorted(each) for each in parent.subsets() if len(each) > 1):
+            pieces = shapely.buffer(shapes[[kept, *others]], _GAP, **_MITRED)
+            shapes[kept] = shapely.buffer(shapely.union_all(pieces), -_GAP, **_MITRED)
+            confidence[kept] = confidence[[kept, *others]].min()
+            self.joined |= dict.fromkeys(table.outline[others].tolist(), int(table.outline[kept]))
+            dropped += others
+        return table.assign(geometry=shapes, confidence=confidence).drop(dropped).reset_index(drop=True)

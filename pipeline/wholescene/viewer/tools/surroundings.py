@@ -1,0 +1,95 @@
+"""Drafts an outline on a scene's pixels, continued with those of the scenes next to it."""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Self, TypeVar
+
+import numpy as np
+import shapely
+from affine import Affine
+
+from wholescene.chunked.raster import Raster, Reader
+from wholescene.chunked.scheduling.tasks import run_tasks, serially
+from wholescene.chunked.window import Window
+from wholescene.errors import InputError
+from wholescene.io.grid import compose
+from wholescene.io.imagery.mosaic import Mosaic
+from wholescene.io.imagery.warping import Warped
+from wholescene.io.scene import Scene
+from wholescene.io.vectors.burned import bounding_window
+from wholescene.io.vectors.features import apply_affine
+from wholescene.kernels.jit import Array
+from wholescene.methods.colours import in_colour
+from wholescene.methods.outlines.drafting import Drafter
+from wholescene.methods.outlines.settings import OutlineSettings
+from wholescene.methods.outlines.view import Outline, Place
+from wholescene.viewer.tools.desk import Desk
+
+Found = TypeVar("Found")
+
+
+@dataclass(frozen=True)
+class SceneDrafter:
+    """It has the calibration of the member at `index`. Shapes come and go in the desk's pixels."""
+
+    desk: Desk
+    index: int
+    scene: Scene
+    drafter: Drafter
+
+    @classmethod
+    def of(cls, desk: Desk, index: int) -> Self:
+        scene = _in_colour(desk, index)
+        return cls(desk, index, scene, Drafter.of(scene, OutlineSettings()))
+
+    @property
+    def reach(self) -> float:
+        return self.drafter.reach / self.desk.scene.pixel_size
+
+    def draw(self, seed: shapely.Geometry, rivals: Array, background: Array, *, square: bool) -> Outline:
+        drafter = replace(self.drafter, settings=self.drafter.settings.model_copy(update={"square": square}))
+        pixels, to_desk = self._pixels_around(seed)
+        place = Place(_moved(seed, ~to_desk), apply_affine(rivals, ~to_desk), apply_affine(background, ~to_desk))
+        shape, confidence = self._as_task(place.seed, pixels, lambda reader: drafter.draw(place, reader, pixels))
+        return shape and self.desk.clipped(_moved(shape, to_desk)), confidence
+
+    def squared(self, shape: shapely.Geometry) -> shapely.Geometry:
+        pixels, to_desk = self._pixels_around(shape)
+        own = _moved(shape, ~to_desk)
+        return _moved(self._as_task(own, pixels, lambda reader: self.drafter.squared(own, reader, pixels)), to_desk)
+
+    def _window_around(self, shape: shapely.Geometry) -> Window:
+        return bounding_window([shape]).grow(math.ceil(self.drafter.reach / self.scene.pixel_size) + 64)
+
+    def _pixels_around(self, shape: shapely.Geometry) -> tuple[Raster, Affine]:
+        """Return the pixels within reach of a shape, and the transform from them to the desk's."""
+        desk, scene, roles = self.desk, self.scene, self.scene.colour_roles
+        to_desk = desk.from_member(self.index)
+        window = self._window_around(_moved(shape, ~to_desk))
+        area, scenes = _moved(shapely.box(window.left, window.top, window.right, window.bottom), to_desk), []
+        for index in desk.under(area):
+            with suppress(InputError):
+                other = scene if index == self.index else _in_colour(desk, index)
+                if other is not scene and other.raw.stored_type == scene.raw.stored_type:
+                    scenes.append((other.bands(roles, "outline"), other.grid))
+        if not scenes:
+            return scene.bands(roles, "outline"), to_desk
+        grid = scene.grid.crop(window)
+        tiles = [Warped(pixels, own, grid) for pixels, own in [*scenes, (scene.bands(roles, "outline"), scene.grid)]]
+        mosaic = Mosaic(window.shape, tiles, np.tile([0, 0, *window.shape], (len(tiles), 1)))
+        return mosaic, compose(to_desk, Affine.translation(window.left, window.top))
+
+    def _as_task(self, near: shapely.Geometry, pixels: Raster, work: Callable[[Reader], Found]) -> Found:
+        """The scene may be somebody's Dask array."""
+        with serially():
+            return run_tasks("Drawing", lambda reader, _: work(reader), [self._window_around(near)], [pixels])[0]
+
+
+def _in_colour(desk: Desk, index: int) -> Scene:
+    return in_colour(desk.atlas.sheets[index].scene.grey_as_colour(), "outline")
+
+
+def _moved(shape: shapely.Geometry, transform: Affine) -> shapely.Geometry:
+    return apply_affine(np.array([shape]), transform)[0]
