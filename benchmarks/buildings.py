@@ -12,7 +12,7 @@ from rasterio.features import shapes
 from scipy import ndimage
 
 import wholescene as ws
-from benchmarks.common import DATA, FLAIR, FLAIR_BANDS, FLAIR_TRAINED_COLUMNS
+from labelled.catalogue import DATA, FLAIR, FLAIR_BANDS, FLAIR_TRAINED_COLUMNS
 
 _METRES_PER_HEIGHT_STEP = 0.2
 LEAST_SQUARE_METRES, _MOST_PER_TILE = 40, 70

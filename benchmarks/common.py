@@ -1,19 +1,10 @@
-"""What all benchmarks share: the data, the choice of sections and the tables."""
+"""What all benchmarks share: the choice of sections and the tables."""
 
 import importlib
 import logging
-import os
 import sys
-from pathlib import Path
 
-DATA = Path(os.environ.get("WHOLESCENE_DATA", Path(__file__).parents[2] / "shared" / "data"))
-FLAIR = DATA / "flair"
-FLAIR_BANDS = {"RGB": "red,green,blue,-,-", "RGB + NIR": "red,green,blue,nir,-"}
-AISD = {name: (DATA / f"aisd/{name}.tif", DATA / f"aisd/{name}_reference.tif") for name in ("austin1", "tyrol-e2")}
-HELD_OUT = ("herault-mall", "france-03", "france-09", "france-11", "france-14")
-"""The open scenes that the network is not trained on."""
-FLAIR_TRAINED_COLUMNS = 1792
-"""The network that outlines buildings is not trained on flair east of this."""
+from labelled.catalogue import DATA
 
 
 def run_sections(package, sections):

@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from training.canvas import DISPLAY_GAMMA, SIDE
+from training.labelled_patch import DISPLAY_GAMMA, SIDE
 from training.patterns import along, bands, log_uniform, noise, tint
 
 

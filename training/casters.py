@@ -3,8 +3,8 @@
 import cv2
 import numpy as np
 
-from training.canvas import SIDE
 from training.casting import cast
+from training.labelled_patch import SIDE
 from training.patterns import COLUMNS, ROWS, bands, filled, fractal, log_uniform, noise, rectangle, tint
 from training.sources import BUILDING, CLOUD, CORE, SHADOW, TREES, VEGETATION, WATER
 from training.surfaces import BARE, LAWNS, pick, roof_colour

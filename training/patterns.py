@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from training.canvas import SIDE
+from training.labelled_patch import SIDE
 
 ROWS, COLUMNS = np.mgrid[:SIDE, :SIDE].astype(np.float32)
 _SUBPIXEL_BITS = 3

@@ -11,7 +11,7 @@ import cv2
 import numpy as np
 import rasterio
 
-from benchmarks.common import DATA, HELD_OUT
+from labelled.catalogue import DATA, HELD_OUT
 from training.casting import cast, fit_sun
 from wholescene.methods.classifier.model import OUTPUTS
 

@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from training.canvas import SIDE
+from training.labelled_patch import SIDE
 from training.patterns import (
     along,
     bands,

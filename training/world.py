@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 import rasterio
 
-from benchmarks.common import DATA
+from labelled.catalogue import DATA
 from training import sources
 from training.sources import BUILDING, TREES, VEGETATION, WATER, grown, pack, read
 

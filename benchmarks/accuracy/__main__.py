@@ -8,7 +8,7 @@ run_sections(
         "scenes",
         "steadiness",
         "flights",
-        "dabs",
+        "corrections",
         "change",
         "intervals",
         "cover",

@@ -5,7 +5,8 @@ from skimage.filters import threshold_otsu
 
 import wholescene as ws
 from benchmarks.buildings import SUNS, Built
-from benchmarks.common import FLAIR, FLAIR_BANDS, table
+from benchmarks.common import table
+from labelled.catalogue import FLAIR, FLAIR_BANDS
 
 NEAR_PIXELS = 8
 

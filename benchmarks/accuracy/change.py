@@ -5,7 +5,8 @@ import rasterio
 from scipy import ndimage
 
 import wholescene as ws
-from benchmarks.common import DATA, table
+from benchmarks.common import table
+from labelled.catalogue import DATA
 
 PAINTED = ("houston", "herault-mall", "herault-industry")
 CROWNS = 6

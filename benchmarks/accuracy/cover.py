@@ -2,7 +2,8 @@ import numpy as np
 from skimage.filters import threshold_multiotsu, threshold_otsu
 
 import wholescene as ws
-from benchmarks.common import AISD, DATA, FLAIR, FLAIR_BANDS, table
+from benchmarks.common import table
+from labelled.catalogue import AISD, DATA, FLAIR, FLAIR_BANDS
 
 # (top, left, side) of flair crops: those without vegetation by landcover.tif, the others model-labelled.
 NO_VEGETATION = [(382, 2191, 256), (250, 1867, 256), (596, 1316, 256), (420, 2095, 160), (127, 1952, 160)]

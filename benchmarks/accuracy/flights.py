@@ -3,7 +3,8 @@
 import numpy as np
 
 import wholescene as ws
-from benchmarks.common import DATA, table
+from benchmarks.common import table
+from labelled.catalogue import DATA
 
 CLASSES = ("vegetation", "trees", "buildings")
 

@@ -4,7 +4,8 @@ import numpy as np
 import rasterio
 
 import wholescene as ws
-from benchmarks.common import DATA, table
+from benchmarks.common import table
+from labelled.catalogue import DATA
 from wholescene.runs.areas.answers import Answered
 from wholescene.runs.areas.estimation import estimate_from
 from wholescene.runs.areas.maps import open_maps

@@ -3,9 +3,9 @@
 import numpy as np
 
 import wholescene as ws
-from benchmarks.accuracy.sheets import pictures_of, write_sheets
-from benchmarks.common import DATA, table
-from benchmarks.labelled import LEAST_SHARE, REFERENCES, iou, named
+from benchmarks.accuracy.contact_sheets import pictures_of, write_sheets
+from benchmarks.common import table
+from labelled.catalogue import DATA, LEAST_SHARE, REFERENCES, iou, named
 
 CLASSES = ("vegetation", "trees", "buildings", "water")
 WORLD = tuple(folder.name for folder in sorted(DATA.glob("world/scoring/*")))

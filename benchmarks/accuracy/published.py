@@ -6,8 +6,8 @@ import wholescene as ws
 from benchmarks.accuracy.outlines import scored
 from benchmarks.accuracy.targets import CUBES, mean_auc, real_scores
 from benchmarks.buildings import SUNS, Built
-from benchmarks.common import AISD, FLAIR, table
-from benchmarks.labelled import iou, named
+from benchmarks.common import table
+from labelled.catalogue import AISD, FLAIR, iou, named
 
 VEGETATED = ("flair (RGB)", "herault-mall (RGB)", "herault-industry (RGB)", "potsdam", "houston", "dubai-2")
 SHADED = (

@@ -4,9 +4,9 @@ import numpy as np
 from PIL import Image
 
 import wholescene as ws
-from benchmarks.accuracy.sheets import pictures_of, write_sheets
+from benchmarks.accuracy.contact_sheets import pictures_of, write_sheets
 from benchmarks.common import table
-from benchmarks.labelled import LEAST_SHARE, REFERENCES, iou, scenes
+from labelled.catalogue import LEAST_SHARE, REFERENCES, iou, scenes
 
 COLUMNS = (
     "Vegetation IoU",

@@ -1,7 +1,8 @@
 from pathlib import Path
 
 import wholescene as ws
-from benchmarks.common import AISD, DATA, table
+from benchmarks.common import table
+from labelled.catalogue import AISD, DATA
 
 POINTS = Path(__file__).parents[1] / "check_points"
 SCENES = {"rotterdam1": ("rotterdam/ms1", "rotterdam/pan1"), "utm49n-town": ("utm49n-town/ms", "utm49n-town/pan")}

@@ -4,7 +4,7 @@ import numpy as np
 
 import wholescene as ws
 from benchmarks.common import table
-from benchmarks.labelled import LEAST_SHARE, REFERENCES, iou, named
+from labelled.catalogue import LEAST_SHARE, REFERENCES, iou, named
 
 SCENES = ("houston", "austin-winter", "christchurch-1", "dubai-2", "herault-mall", "france-03", "austin1", "tyrol-e2")
 SCENES += ("chicago", "koeln", "paris", "sechura")

@@ -2,7 +2,8 @@ import numpy as np
 import pandas as pd
 
 import wholescene as ws
-from benchmarks.common import DATA, table
+from benchmarks.common import table
+from labelled.catalogue import DATA
 from wholescene.evaluation.cube import SyntheticCube
 
 CUBES = ("hysu", "san_diego", "hydice_urban", "los_angeles")

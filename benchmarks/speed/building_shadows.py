@@ -1,8 +1,9 @@
 import numpy as np
 
 import wholescene as ws
-from benchmarks.common import FLAIR, FLAIR_BANDS, table
+from benchmarks.common import table
 from benchmarks.speed.measuring import NOT_RUN, installed, seconds_on_one_core, speed_up
+from labelled.catalogue import FLAIR, FLAIR_BANDS
 from wholescene.chunked.scheduling.graphs import from_dask
 from wholescene.chunked.scheduling.tasks import serially
 from wholescene.kernels.spatial.morphology import dilation, line

@@ -3,8 +3,9 @@ from scipy.ndimage import correlate1d
 from skimage.color import rgb2hsv
 
 import wholescene as ws
-from benchmarks.common import FLAIR, FLAIR_BANDS, table
+from benchmarks.common import table
 from benchmarks.speed.measuring import seconds_on_one_core, speed_up
+from labelled.catalogue import FLAIR, FLAIR_BANDS
 from wholescene.chunked.persistence.checkpoints import checkpoint
 from wholescene.chunked.raster import Reader
 from wholescene.chunked.window import Window

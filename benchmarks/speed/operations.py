@@ -11,9 +11,10 @@ from statistics import median
 
 import rasterio
 
-from benchmarks.common import FLAIR, table
+from benchmarks.common import table
 from benchmarks.speed.measuring import command_cost, wholescene_cost
 from benchmarks.speed.scenes import flair_scene
+from labelled.catalogue import FLAIR
 from wholescene.chunked.window import cells
 from wholescene.io.formats.gdal_pixels import gdal_window
 

@@ -3,9 +3,10 @@ import numpy as np
 import shapely
 
 import wholescene as ws
-from benchmarks.common import FLAIR, FLAIR_BANDS, table
+from benchmarks.common import table
 from benchmarks.speed.measuring import NOT_RUN, installed, seconds_on_one_core, speed_up
 from benchmarks.speed.scenes import CACHE, flair_scene
+from labelled.catalogue import FLAIR, FLAIR_BANDS
 from wholescene.chunked.scheduling.tasks import serially
 from wholescene.chunked.window import Window
 from wholescene.io.scene import Scene

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import rasterio
 
-from benchmarks.common import DATA, FLAIR
+from labelled.catalogue import DATA, FLAIR
 from wholescene.chunked.window import cells
 from wholescene.io.formats.gdal_pixels import gdal_window
 

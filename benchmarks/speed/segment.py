@@ -7,9 +7,10 @@ import numpy as np
 import rasterio
 
 import wholescene as ws
-from benchmarks.common import FLAIR, FLAIR_BANDS, table
+from benchmarks.common import table
 from benchmarks.speed.measuring import NOT_RUN, command_cost, speed_up
 from benchmarks.speed.scenes import flair_scene
+from labelled.catalogue import FLAIR, FLAIR_BANDS
 from wholescene.chunked.seams.merging import TILE
 from wholescene.chunked.window import CELL
 from wholescene.evaluation.segments import best_union_iou

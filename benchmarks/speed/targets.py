@@ -4,12 +4,13 @@ import numpy as np
 import pandas as pd
 
 import wholescene as ws
-from benchmarks.common import DATA, table
+from benchmarks.common import table
 from benchmarks.speed.measuring import NOT_RUN, command_cost, installed, seconds_on_one_core, speed_up, wholescene_cost
 from benchmarks.speed.scenes import CUBE_BANDS, mirrored_cube
+from labelled.catalogue import DATA
 from wholescene.chunked.scheduling.tasks import serially
-from wholescene.kernels.spectral.background import pick_members
 from wholescene.kernels.spectral.detectors import noise_variances
+from wholescene.kernels.spectral.endmembers import pick_endmembers
 from wholescene.kernels.spectral.unmixing import Solver, unmix
 
 SPECTRAL_ACE = """
@@ -34,7 +35,7 @@ def kernel_rows():
     pixels = cube.reshape(CUBE_BANDS, -1)
     count = pixels.shape[1]
     weights = 1 / noise_variances(pixels @ pixels.T / count, count)
-    members = pick_members(targets, weights, pixels, 20)
+    members = pick_endmembers(targets, weights, pixels, 20)
     peer = None
     if installed("pysptools"):
         from pysptools.abundance_maps.amaps import FCLS

@@ -8,8 +8,8 @@ from torch.nn import functional
 from training.outlines.examples import Examples
 from training.outlines.network import Network
 from training.outlines.optimising import Stage, main
+from wholescene.kernels.classifying.input_planes import PLANES, TRAITS
 from wholescene.kernels.classifying.seed_planes import SEED_PLANES, WINDOW
-from wholescene.kernels.classifying.tone_planes import PLANES, TRAITS
 
 INPUTS = {"planes": torch.zeros(1, SEED_PLANES + PLANES, WINDOW, WINDOW), "traits": torch.zeros(1, TRAITS + 1, 1, 1)}
 STAGES = (Stage(Examples, 2000, 16, 6, 4e-3, 0.05, False), Stage(Examples, 10_000, 16, 6, 2.5e-3, 0.0, True))

@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from training.canvas import SIDE
+from training.labelled_patch import SIDE
 
 _WIDTHS = (0.45, 0.3, 0.2, 0.12, 0.07, 0.04)
 """Metres, from the trunk to the twigs."""

@@ -5,18 +5,18 @@ from dataclasses import replace
 import cv2
 import numpy as np
 
-from benchmarks.common import FLAIR_TRAINED_COLUMNS
+from labelled.catalogue import FLAIR_TRAINED_COLUMNS
 from training import camera, sources, surfaces
-from training.calibrating import rough_tones, some_bands
-from training.canvas import SIDE, Ground, joined
+from training.calibrating import rough_calibration, some_bands
+from training.labelled_patch import SIDE, Ground, joined
 from training.outlines import marks
 from training.outlines.roofs import Plot
 from training.outlines.sites import Site
 from training.patterns import log_uniform
 from training.sources import BUILDING
 from wholescene.kernels.classifying.calibration import detail
+from wholescene.kernels.classifying.input_planes import input_planes, scene_traits
 from wholescene.kernels.classifying.seed_planes import WINDOW, seed_planes, size_trait
-from wholescene.kernels.classifying.tone_planes import scene_traits, tone_planes
 
 _REAL = 0.42
 """The share of canvases whose buildings are real. There are only a few hundred of those."""
@@ -99,7 +99,7 @@ class Examples:
         values, is_8_bit = camera.photograph(site.canvas.light, draw)
         values[:, camera.collar(draw)] = np.nan
         roles, chosen = some_bands(draw, values, site.canvas.has_nir)
-        tones = rough_tones(draw, chosen, detail(values), roles, is_8_bit)
+        calibration = rough_calibration(draw, chosen, detail(values), roles, is_8_bit)
         site.objects[np.isnan(values[0])] = 0
         sizes = np.bincount(site.objects.ravel(), minlength=len(site.rows))
         numbers = [number for number in draw.permutation(len(sizes)) if number and 40 < sizes[number] < 14_000]
@@ -109,10 +109,14 @@ class Examples:
                 continue
             left, top = np.clip(point + draw.integers(-8, 9, 2) - WINDOW // 2, 0, SIDE - WINDOW)
             part = np.s_[..., top : top + WINDOW, left : left + WINDOW]
-            planes = tone_planes(chosen[part], tones, roles)
+            planes = input_planes(chosen[part], calibration, roles)
             if (seeded := self._seeded(site, part, number, planes[-1])) is not None:
                 size = size_trait(site.canvas.pixel_size * np.exp(draw.normal(0, 0.15)))
-                yield np.concatenate([seeded[0], planes]), np.append(scene_traits(tones, roles), size), *seeded[1:]
+                yield (
+                    np.concatenate([seeded[0], planes]),
+                    np.append(scene_traits(calibration, roles), size),
+                    *seeded[1:],
+                )
 
     def _seeded(self, site, part, number, valid):
         """Return the planes of a seed on one building, the labels, and their weights."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from training.canvas import SIDE
+from training.labelled_patch import SIDE
 from training.patterns import COLUMNS, ROWS, bands, log_uniform, tint
 from training.sources import BUILDING
 from training.surfaces import COURTS, roof_colour

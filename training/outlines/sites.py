@@ -3,8 +3,8 @@
 import cv2
 import numpy as np
 
-from training.canvas import SIDE
 from training.casters import light_up
+from training.labelled_patch import SIDE
 from training.outlines import branches
 from training.outlines.roofs import Plot, add_building, add_tank, wings_of
 from training.patterns import bands, fractal, log_uniform, noise, tint

@@ -5,13 +5,13 @@ from functools import lru_cache
 import numpy as np
 
 from training import camera, casters, surfaces
-from training.calibrating import BAND_SETS, rough_tones, some_bands
-from training.canvas import CENTRES, FEATURE_STRIDE, SIDE, Ground, joined
+from training.calibrating import BAND_SETS, rough_calibration, some_bands
 from training.fitting import as_batch
+from training.labelled_patch import CENTRES, FEATURE_STRIDE, SIDE, Ground, joined
 from training.patterns import along, bands, log_uniform, noise
 from training.sources import SHADOW, WATER
 from wholescene.kernels.classifying.calibration import detail
-from wholescene.kernels.classifying.tone_planes import scene_traits, tone_planes
+from wholescene.kernels.classifying.input_planes import input_planes, scene_traits
 
 SHARES = {
     "world": 0.21,
@@ -95,12 +95,12 @@ class Examples:
             roles, chosen = some_bands(draw, values, canvas.has_nir, _BAND_SETS)
             # A crop is part of a wide scene, or is a small tile that is all there is to calibrate by.
             corner, side = ((top, left), _CROP) if draw.random() < 0.1 else ((0, 0), SIDE)
-            tones = rough_tones(draw, chosen, details, roles, is_8_bit, corner, side)
+            calibration = rough_calibration(draw, chosen, details, roles, is_8_bit, corner, side)
             part = np.s_[:, top : top + _CROP, left : left + _CROP]
-            traits = scene_traits(tones, roles)[:, None, None]
+            traits = scene_traits(calibration, roles)[:, None, None]
             rows, columns = (slice(each.start // FEATURE_STRIDE, each.stop // FEATURE_STRIDE) for each in part[1:])
             truths = canvas.labels[part], known[part], canvas.features[:, rows, columns]
-            yield tone_planes(chosen[part], tones, roles), traits, *truths
+            yield input_planes(chosen[part], calibration, roles), traits, *truths
 
 
 def _turned(crop, way):

@@ -16,7 +16,7 @@ from training.sources import LABELS, SHADOW, WATER, pack, resized
 from training.student.features import components_of
 from training.teacher.learning import load_view, logits_of
 from training.world import GROUPS
-from wholescene.kernels.classifying.tone_planes import ROLES
+from wholescene.kernels.classifying.input_planes import ROLES
 from wholescene.networks.backbone import HEAD_OUTPUTS
 
 _WHOLE = ("world", "towns", "dubai")

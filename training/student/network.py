@@ -9,7 +9,7 @@ from torch.nn import functional
 from training.fitting import normalised, output_layer, unit
 from training.sources import LABELS
 from training.student.features import COMPONENTS
-from wholescene.kernels.classifying.tone_planes import PLANES, TRAITS
+from wholescene.kernels.classifying.input_planes import PLANES, TRAITS
 
 PRETRAINED = "timm/resnet18.a1_in1k"
 _GAINS, _LIMIT = (1.5, 0.5, 0.5, 0.5, 1.0), 4.0

@@ -5,7 +5,7 @@ from scipy import ndimage
 
 import wholescene as ws
 from benchmarks.common import table
-from benchmarks.labelled import iou, named
+from labelled.catalogue import iou, named
 from wholescene.io.vectors.samples import CLASSES
 
 CASES = {

@@ -20,7 +20,7 @@ _ROWS, _COLUMNS = np.mgrid[:SIDE, :SIDE].astype(np.float32) - SIDE / 2
 
 
 @dataclass
-class Canvas:
+class LabelledPatch:
     """Arrays are (plane, y, x). The sun stands towards the top, within 45 degrees, at `azimuth`."""
 
     light: np.ndarray
@@ -113,7 +113,7 @@ class Ground:
         labels = np.minimum(labels / np.maximum(known, np.float32(0.05)), 1)
         heights, roofs = cv2.split(warp(source.shape, cv2.INTER_NEAREST))
         heights = heights * np.float32(METRES_PER_HEIGHT_STEP)
-        return Canvas(
+        return LabelledPatch(
             light, labels, known, heights, roofs, pixel_size, azimuth, source.has_nir, _features(source, places)
         )
 

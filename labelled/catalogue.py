@@ -1,5 +1,9 @@
-"""Every scene that has labels for cover, and a few to look at."""
+"""Where the labelled scenes are, which are open, and which were trained on.
 
+Training also uses `world/open`, `world/years` and `naip/more`, which are open. Nothing is trained on `world/scoring`.
+"""
+
+import os
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -8,8 +12,17 @@ import pandas as pd
 import rasterio
 
 import wholescene as ws
-from benchmarks.common import AISD, DATA, FLAIR, FLAIR_BANDS, HELD_OUT
 
+DATA = Path(os.environ.get("WHOLESCENE_DATA", Path(__file__).parents[2] / "shared" / "data"))
+FLAIR = DATA / "flair"
+FLAIR_BANDS = {"RGB": "red,green,blue,-,-", "RGB + NIR": "red,green,blue,nir,-"}
+AISD = {name: (DATA / f"aisd/{name}.tif", DATA / f"aisd/{name}_reference.tif") for name in ("austin1", "tyrol-e2")}
+OPEN = ("flair", "herault", "france", "naip")
+"""How the names of the scenes start whose licence allows training on them. Of NAIP only the folder `more` is used."""
+HELD_OUT = ("herault-mall", "france-03", "france-09", "france-11", "france-14")
+"""The open scenes that the network is not trained on."""
+FLAIR_TRAINED_COLUMNS = 1792
+"""The network that outlines buildings is not trained on flair east of this."""
 POINTS = Path(__file__).parent / "check_points"
 REFERENCES = {
     "vegetation": "vegetation",
@@ -37,8 +50,12 @@ class Labelled:
     references: dict = field(default_factory=dict)
 
     @property
+    def is_open(self):
+        return self.name.startswith(OPEN)
+
+    @property
     def is_trained_on(self):
-        return self.name.startswith(("flair", "herault", "france")) and self.name.split()[0] not in HELD_OUT
+        return self.is_open and not self.name.startswith("naip") and self.name.split()[0] not in HELD_OUT
 
     @property
     def title(self):

@@ -6,8 +6,8 @@ import numpy as np
 from PIL import Image, ImageDraw
 
 from wholescene.chunked.window import Window
-from wholescene.report.looks import Look
 from wholescene.report.pictures import Stretch
+from wholescene.report.quicklooks import QuickLook
 
 SHEETS = Path("out/sheets")
 SIDE, ACROSS, ON_A_SHEET = 400, 6, 12
@@ -18,7 +18,7 @@ SHADE = np.array((110, 0, 130))
 def pictures_of(scene, masks):
     opened = scene.open()
     shown = opened.sel(band=["red", "green", "blue"] if "blue" in opened.band else ["nir", "red", "green"])
-    look = Look(Window.whole(shown.shape[1:]), 1, shown.values.astype("float32"), {})
+    look = QuickLook(Window.whole(shown.shape[1:]), 1, shown.values.astype("float32"), {})
     size = [round(side * SIDE / max(shown.shape)) for side in shown.shape[:0:-1]]
     imagery = Image.fromarray(Stretch.of([look]).draw(look)[..., :3]).resize(size, Image.LANCZOS)
     small = {name: np.array(Image.fromarray(mask).resize(size, Image.NEAREST)) == 1 for name, mask in masks.items()}

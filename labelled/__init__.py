@@ -1,0 +1,1 @@
+"""The labelled imagery that training and benchmarks share."""
