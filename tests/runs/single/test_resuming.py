@@ -101,7 +101,8 @@ def test_a_crash_while_replacing_a_run_is_finished_by_the_next(cli, town, tmp_pa
 
 def test_a_second_run_is_kept_out_and_ctrl_c_ends_cleanly(cli, long_run, tmp_path):
     arguments, expected = long_run
-    with start(arguments, tmp_path) as process:
+    # A shell's background job ignores Ctrl-C, and its children inherit that.
+    with start(arguments, tmp_path, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)) as process:
         wait_for(lambda: files_of_work(tmp_path) > 4)
         process.send_signal(signal.SIGSTOP)
         try:
