@@ -1,4 +1,4 @@
-"""Vegetation, shadows, outlines and sub-pixel targets in scenes far larger than memory."""
+"""Land cover, shadows, heights, outlines, change and sub-pixel targets in scenes far larger than memory."""
 
 import importlib
 from typing import TYPE_CHECKING, Any

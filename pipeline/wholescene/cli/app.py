@@ -11,7 +11,7 @@ import typer
 
 from wholescene.cli import commands, figures
 from wholescene.cli.logs import LogFormatOption, log_to_standard_error
-from wholescene.cli.parameters import with_options
+from wholescene.cli.parameters import Command, Group, with_options
 from wholescene.cli.process import tune_process
 from wholescene.errors import InputError, RunError, is_retryable
 from wholescene.methods.registry import METHODS
@@ -20,6 +20,7 @@ from wholescene.version import __version__
 _INTERRUPTED = 130
 
 app = typer.Typer(
+    cls=Group,
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -38,19 +39,19 @@ def _program(
     version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
     log_format: LogFormatOption = None,
 ) -> None:
-    """Map vegetation, shadows, outlines and sub-pixel targets in scenes far larger than memory."""
+    """Map land cover, shadows, heights, outlines, change and sub-pixel targets in scenes far larger than memory."""
 
 
 for _command in (commands.demo, commands.info, commands.train):
-    app.command(_command.__name__)(with_options(_command))
+    app.command(_command.__name__, cls=Command)(with_options(_command))
 for _method in METHODS.values():
-    app.command(_method.name)(commands.method_command(_method))
+    app.command(_method.name, cls=Command)(commands.method_command(_method))
 for _figure in (figures.districts, figures.sample, figures.estimate):
-    app.command(_figure.__name__)(with_options(_figure))
-app.command("evaluate")(with_options(commands.evaluate))
-app.command("view")(with_options(commands.view))
-app.command("run")(with_options(commands.run))
-app.command("compile")(with_options(commands.compile_kernels))
+    app.command(_figure.__name__, cls=Command)(with_options(_figure))
+app.command("evaluate", cls=Command)(with_options(commands.evaluate))
+app.command("view", cls=Command)(with_options(commands.view))
+app.command("run", cls=Command)(with_options(commands.run))
+app.command("compile", cls=Command)(with_options(commands.compile_kernels))
 
 
 def main() -> None:

@@ -9,13 +9,33 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin, get_typ
 
 import typer
 from pydantic.fields import FieldInfo
+from typer.core import TyperCommand, TyperGroup
 
 from wholescene.cli.logs import LogFormatOption
-from wholescene.methods.settings import Checked, is_published_only
+from wholescene.methods.settings import USUAL_NAMES, Checked, is_published_only
 from wholescene.runs.options import ComputeOptions, DistrictOptions, SceneOptions
 from wholescene.units import Unit
 
 _PANELS = {DistrictOptions: "Districts", SceneOptions: "Scene", ComputeOptions: "Computing"}
+
+
+class _PlainFlags:
+    """Typer would list a flag as if it took a <bool>."""
+
+    def get_params(self, context: Any) -> Any:
+        parameters = super().get_params(context)  # type: ignore[misc]
+        for parameter in parameters:
+            if getattr(parameter, "is_flag", False):
+                parameter.metavar = " "
+        return parameters
+
+
+class Command(_PlainFlags, TyperCommand):
+    pass
+
+
+class Group(_PlainFlags, TyperGroup):
+    pass
 
 
 def with_options(function: Callable[..., None], **overrides: type[Checked]) -> Callable[..., None]:
@@ -70,8 +90,10 @@ def _option(name: str, field: FieldInfo, panel: str) -> inspect.Parameter:
         kind, metavar = str, "FILE"
     elif kind is bool and field.default is not False:
         flag += f"/--no-{flag[2:]}"
-    panel = "With --published" if is_published_only(field) else panel
-    option = typer.Option(flag, help=field.description, metavar=metavar, rich_help_panel=panel)
+    flags = [f"--{USUAL_NAMES[name].replace('_', '-')}", flag] if name in USUAL_NAMES else [flag]
+    is_hidden = field.json_schema_extra == {"hidden": True}
+    panel = "With --paper" if is_published_only(field) else panel
+    option = typer.Option(*flags, help=field.description, metavar=metavar, rich_help_panel=panel, hidden=is_hidden)
     default = inspect.Parameter.empty if field.is_required() else field.default
     return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=Annotated[kind, option])
 

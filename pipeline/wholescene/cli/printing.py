@@ -9,6 +9,7 @@ from wholescene.report.numbers import area, percent
 
 _LONGEST_LIST, _LONGEST_TABLE = 8, 30
 _KINDS = ("gain", "loss", "net")
+_PAPERS_NAMES = {"f1": "f", "iou": "quality", "median_iou": "median_quality"}
 _SUMMED_UP = ("shift_m", "segments", "seeds", "outlines", "targets", "detected_pixels")
 _HEADLINE_SCORES = ("average_precision", "reference_objects", "found_within_10", "auc", "detection_rate")
 
@@ -34,7 +35,14 @@ def print_rows(rows: Sequence[Sequence[Any]]) -> None:
 
 
 def print_scores(scores: Mapping[str, Any]) -> None:
-    print_fields({name: value for name, value in scores.items() if not isinstance(value, list)})
+    shown = {name: value for name, value in scores.items() if not isinstance(value, list)}
+    print_fields(
+        {
+            f"{name} ({_PAPERS_NAMES[name]})" if name in _PAPERS_NAMES else name: value
+            for name, value in shown.items()
+            if name not in _PAPERS_NAMES.values()
+        }
+    )
     if len(targets := scores.get("targets", [])) > 1:
         print()
         print_table([{name: value for name, value in target.items() if name != "roc"} for target in targets])

@@ -49,12 +49,12 @@ def object_scores(layer: Any, reference: Any) -> dict[str, Any]:
     )
     scores, order = np.tile([0.0, 1.0, 1.0], (len(theirs), 1)), np.argsort(candidates[:, 0])
     scores[real[order]] = candidates[order]
-    names = ("quality", "omission", "commission")
+    scores, names = scores[:, [0, 0, 1, 2]], ("iou", "quality", "omission", "commission")
     return {
         "scored_as": "objects",
         "reference_objects": len(theirs),
         **dict(zip(names, scores.mean(axis=0).tolist(), strict=True)),
-        "median_quality": float(np.median(scores[:, 0])),
+        **dict.fromkeys(("median_iou", "median_quality"), float(np.median(scores[:, 0]))),
         "share_above_half": float(np.mean(scores[:, 0] >= 0.5)),
         "objects": [
             {"object": label, **dict(zip(names, row, strict=True))}

@@ -65,11 +65,12 @@ def evaluate(
     Returns
     -------
     dict
-        For a mask: the four counts, ``precision``, ``recall``, ``f``, ``quality`` (IoU), ``shape_accuracy``,
-        ``omission`` and ``commission``. For scores: the mean ``average_precision``; how many of the
+        For a mask: the four counts, ``precision``, ``recall``, ``f1``, ``iou``, ``area_error``,
+        ``omission`` and ``commission``; and the papers' ``f``, ``quality`` and ``shape_accuracy``.
+        For scores: the mean ``average_precision``; how many of the
         ``reference_objects`` are ``found_within_1``, ``found_within_10`` and ``found_within_100`` false alarms; the
         mean ``auc`` and ``detection_rate``; and those of each of the ``targets`` with its ``roc``.
-        For objects: ``quality``, ``omission`` and ``commission``
+        For objects: ``iou``, ``omission`` and ``commission``
         of each of the reference's ``objects``, and their means. A score with nothing to count is None.
         ``notes`` say how the reference was read.
 
@@ -181,11 +182,15 @@ def _target_scores(name: str, scores: Raster, truth: Raster, rate: float) -> dic
 
 def mask_scores(true_negatives: int, false_positives: int, false_negatives: int, true_positives: int) -> dict[str, Any]:
     marked, real = true_positives + false_positives, true_positives + false_negatives
+    f1, iou = _share(2 * true_positives, marked + real), _share(true_positives, marked + false_negatives)
     return {
         "precision": _share(true_positives, marked),
         "recall": _share(true_positives, real),
-        "f": _share(2 * true_positives, marked + real),
-        "quality": _share(true_positives, marked + false_negatives),
+        "f1": f1,
+        "iou": iou,
+        "area_error": _share(marked - real, real),
+        "f": f1,
+        "quality": iou,
         "shape_accuracy": _share(real - abs(real - marked), real),
         "omission": _share(false_negatives, real),
         "commission": _share(false_positives, marked),

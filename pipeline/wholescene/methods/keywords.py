@@ -4,12 +4,12 @@ import functools
 import inspect
 import re
 from collections.abc import Callable
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 from pydantic.fields import FieldInfo
 
 from wholescene.errors import InputError
-from wholescene.methods.settings import Settings, is_published_only
+from wholescene.methods.settings import USUAL_NAMES, Settings, is_published_only
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -23,9 +23,10 @@ def takes(settings: type[Settings]) -> Callable[[Callable[Arguments, Result]], C
 
         @functools.wraps(function)
         def checked(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
-            if unknown := [name for name in keywords if name not in parameters]:
+            named: Any = settings.by_field_names(keywords)
+            if unknown := [name for name in named if name not in parameters]:
                 raise InputError(settings.unknown_key(unknown[0]))
-            return function(*arguments, **keywords)
+            return function(*arguments, **named)
 
         described = "".join(
             _described(each, settings.model_fields[name])
@@ -42,4 +43,5 @@ def takes(settings: type[Settings]) -> Callable[[Callable[Arguments, Result]], C
 def _described(parameter: inspect.Parameter, field: FieldInfo) -> str:
     text = f"{field.description}{' Only with --published.' * is_published_only(field)}"
     text = re.sub(r"--([a-z-]+)", lambda flag: f"`{flag[1].replace('-', '_')}`", text)
-    return f"\n{parameter.name} : {parameter.annotation}, default {parameter.default!r}\n    {text}"
+    names = ", ".join(filter(None, [USUAL_NAMES.get(parameter.name), parameter.name]))
+    return f"\n{names} : {parameter.annotation}, default {parameter.default!r}\n    {text}"

@@ -17,6 +17,8 @@ from wholescene.errors import InputError
 from wholescene.redaction import redact
 
 Kind = TypeVar("Kind")
+USUAL_NAMES = {"published": "paper", "members": "endmembers", "district_size": "direction_cell"}
+"""Settings that have a second name, which the manual shows. What is stored keeps the first."""
 _SCENE_OPTIONS = ("bands", "pixel_size", "nodata", "aoi", "chunk")
 
 
@@ -49,16 +51,24 @@ class Checked(BaseModel):
     @classmethod
     def parse(cls, values: Any, where: str = "") -> Self:
         try:
-            return cls.model_validate(values)
+            return cls.model_validate(cls.by_field_names(values, where) if isinstance(values, dict) else values)
         except ValidationError as error:
             problems = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
             raise InputError(where + cls._explain(problems[0])) from None
 
     @classmethod
+    def by_field_names(cls, values: dict[str, Any], where: str = "") -> dict[str, Any]:
+        fields = {usual: name for name, usual in USUAL_NAMES.items() if name in cls.model_fields and usual in values}
+        for usual, name in fields.items():
+            if name in values:
+                raise InputError(f"{where}'{usual}' and '{name}' are the same setting. Give one of them.")
+        return {fields.get(key, key): value for key, value in values.items()} if fields else values
+
+    @classmethod
     def unknown_key(cls, key: str) -> str:
         if key in _SCENE_OPTIONS and issubclass(cls, Settings):
             return f"'{key}' says how to open the scene: give it to `open_scene`, or at the top of a job file."
-        return unknown_name("setting", key, list(cls.model_fields))
+        return unknown_name("setting", key, [*cls.model_fields, *filter(None, map(USUAL_NAMES.get, cls.model_fields))])
 
     @classmethod
     def _explain(cls, problem: Any) -> str:
@@ -97,7 +107,7 @@ class Settings(Checked):
 class ProfileSettings(Settings):
     """The choice of profile."""
 
-    published: bool = Field(False, description="Follow the paper as printed, without the default's repairs.")
+    published: bool = Field(False, description="Use the paper's own method, which has no network.")
 
     def _unused_defaults(self) -> dict[str, Any]:
         """Return the settings that the chosen profile does not use, with their defaults."""
@@ -130,8 +140,8 @@ class ReusableSettings(MethodSettings):
 NETWORK = Field(
     None, description="'large' is more accurate and far slower, and needs the extra 'large'. Default: the model's."
 )
-ALWAYS_VECTORS = Field(False, description="Changes nothing here: the GeoPackage is always written.")
-"""`vectors` for a method whose main result is vectors."""
+ALWAYS_VECTORS = Field(False, description="The GeoPackage is always written.", json_schema_extra={"hidden": True})
+"""`vectors` for a method whose main result is vectors. Its command accepts the flag, and does not list it."""
 
 
 def unknown_name(kind: str, name: str, known: list[str]) -> str:

@@ -11,7 +11,7 @@ from wholescene.units import Degrees, Metres, SquareMetres
 
 
 class BuildingShadowSettings(ReusableSettings):
-    """Map the shadows that buildings cast, without those of trees."""
+    """Map the shadows that buildings cast, without those of trees, and measure the buildings' heights."""
 
     sun_azimuth: Degrees | None = Field(
         None, ge=-360, le=360, description="Degrees clockwise from north. Default: the file's, or an estimate."
