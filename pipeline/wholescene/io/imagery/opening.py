@@ -99,8 +99,10 @@ def open_scene(
     }
     stated = {
         "bands": bands if bands is None or isinstance(bands, str) else ",".join(map(str, bands)),
-        "nodata": None if nodata is None else str(nodata),
         "pixel_size": pixel_size and float(pixel_size),
+        "nodata": None if nodata is None else float(nodata) if math.isfinite(nodata) else json.dumps(float(nodata)),
+        "aoi": redact(os.fspath(aoi)) if isinstance(aoi, str | os.PathLike) else None,
+        "chunk": chunk and int(chunk),
     }
     if given := {name: value for name, value in stated.items() if value is not None}:
         attributes["options"] = json.dumps(given)  # so that a saved result can open its imagery alike

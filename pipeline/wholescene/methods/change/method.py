@@ -112,7 +112,7 @@ def _options_before(before: Any, bands: str | None, after: Scene) -> dict[str, A
     """A file is opened as the later scene was, but with its --bands only if it has as many, and names none itself."""
     if isinstance(before, xr.DataArray | xr.Dataset) or holds_results(before):
         return {"bands": bands} if bands else {}
-    options = {key: float(value) for key, value in after.options.items() if key != "bands"}
+    options = {key: float(value) for key, value in after.options.items() if key in ("pixel_size", "nodata")}
     if not bands and (stated := after.options.get("bands")):
         own = Scene.of(open_scene(before)).raw
         is_unnamed = own.roles_assumed or not any(own.roles)

@@ -17,11 +17,18 @@ from wholescene.io.outputs.zarr_output import layer_attributes
 from wholescene.kernels.jit import Array
 from wholescene.report.chips import chips_of
 from wholescene.report.district_map import DistrictMap
-from wholescene.report.looks import Look, Overviews, centred_window, close_looks, imagery_under, overview_step
-from wholescene.report.map_frame import MapFrame
+from wholescene.report.map_figure import MapFigure
 from wholescene.report.pages import run_page
 from wholescene.report.pairs import largest_changes
 from wholescene.report.pictures import Stretch
+from wholescene.report.quicklooks import (
+    Overviews,
+    QuickLook,
+    centred_window,
+    detail_quicklooks,
+    imagery_under,
+    overview_step,
+)
 from wholescene.runs.single.folder import OVERVIEW
 
 _DETAIL_SIDE = 320
@@ -44,7 +51,9 @@ def run_report(
     """`layers` are the overviews of those that are `stored`."""
     scene, step = result.encoding.get("scene"), overview_step(grid.shape)
     imagery = imagery_under(result, grid)
-    overview = Look(Window.whole(grid.shape), step, overviews.of(scene, imagery) if scene and imagery else None, layers)
+    overview = QuickLook(
+        Window.whole(grid.shape), step, overviews.of(scene, imagery) if scene and imagery else None, layers
+    )
     if step > _KEPT_FROM_STEP and overview.imagery is not None:
         kept = {"version": 1, "imagery": Stretch.of([overview]).url(overview)}
         storage.write_bytes(f"{staged}/{OVERVIEW}", json.dumps(kept).encode())
@@ -54,7 +63,7 @@ def run_report(
         if "detections" in tables
         else _busy_places(next(iter(layers.values()))[0], step)
     )
-    details = close_looks(imagery, stored, _apart(places, grid.shape)) if step > 1 else []
+    details = detail_quicklooks(imagery, stored, _apart(places, grid.shape)) if step > 1 else []
     chips = []
     if "detections" in tables and scene and imagery and imagery.shape == scene.grid.shape:
         chips = chips_of(tables, imagery, scene.raw.measured((tables["band_weights"].band - 1).tolist()))
@@ -62,7 +71,7 @@ def run_report(
     pairs, before = [], result.encoding.get("before")
     if before and imagery and "changes" in tables_of(result):
         pairs = largest_changes(tables_of(result)["changes"](), before, imagery, grid)
-    frame = MapFrame.of_grid(grid, record["grid"]["pixel_size"])
+    frame = MapFigure.of_grid(grid, record["grid"]["pixel_size"])
     return run_page(record, described, [overview, *details], tables, chips, frame, districts, pairs)
 
 

@@ -22,7 +22,7 @@ from wholescene.io.outputs.stored import holds_results
 from wholescene.methods.registry import METHODS
 from wholescene.methods.settings import Settings
 from wholescene.redaction import redact
-from wholescene.report.looks import Overviews
+from wholescene.report.quicklooks import Overviews
 from wholescene.runs.areas.boundaries import Districts
 from wholescene.runs.options import DistrictOptions, SceneOptions
 from wholescene.runs.single.fingerprints import fingerprint, input_state, scene_options_state, settings_state
@@ -96,7 +96,7 @@ class Run:
                 record = stage_result(result, folder, timings, overviews or Overviews(), districts)
             timings["total"] = round(time.monotonic() - started, 3)
             if isinstance(scene, xr.DataArray):
-                record |= {"scene": found_again(self.source), "scene_options": self.options.record()}
+                record["scene"] = found_again(self.source)
             return folder.publish(record)
 
     def _opened(self) -> Any:

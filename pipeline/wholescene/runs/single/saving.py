@@ -35,13 +35,14 @@ from wholescene.io.outputs.tables import export_table, file_name, tables_of
 from wholescene.io.outputs.zarr_output import STORE, write_zarr
 from wholescene.io.scene import ASSUMED_PIXEL_SIZE
 from wholescene.kernels.jit import Array
-from wholescene.report.looks import Overviews, Piece, assembled, imagery_under, overview_piece, thinned_piece
 from wholescene.report.pages import REPORT
+from wholescene.report.quicklooks import Overviews, Piece, assembled, imagery_under, overview_piece, thinned_piece
 from wholescene.runs.areas.boundaries import Districts
 from wholescene.runs.areas.dates import Epoch
 from wholescene.runs.areas.districts import GEOPACKAGE, TABLE, class_counts, measure_maps
 from wholescene.runs.areas.maps import Maps, SceneMap, has_classes
 from wholescene.runs.areas.saving import drawn
+from wholescene.runs.options import SceneOptions
 from wholescene.runs.single.folder import RunFolder, claim_folder
 from wholescene.runs.single.records import RunRecord
 from wholescene.runs.single.reporting import run_report
@@ -142,7 +143,8 @@ def stage_result(
         **areas,
         **described,
         "scene": found_again(described.get("source")),
-        "scene_options": dict(getattr(result.encoding.get("scene"), "options", {})),
+        "scene_options": dict.fromkeys(SceneOptions.model_fields)
+        | getattr(result.encoding.get("scene"), "options", {}),
         "timings": timings,
     }
     if (reference := result.encoding.get("reference")) is not None:
