@@ -9,8 +9,8 @@ import wholescene as ws
 from wholescene.chunked.scheduling.graphs import from_dask
 from wholescene.chunked.window import Window
 from wholescene.io.outputs.zarr_output import layer_attributes
-from wholescene.report.looks import close_looks, imagery_of
 from wholescene.report.pictures import Stretch, styles_of
+from wholescene.report.quicklooks import detail_quicklooks, imagery_of
 
 TOWN, CUBE = Window(340, 330, 640, 790), Window(0, 0, 75, 115)
 WIDTH, GUTTER = 460, 8
@@ -20,7 +20,7 @@ def save(name, result, layers, window=TOWN, opacity=0.75):
     """Put the imagery beside the same with some layers over it."""
     scene = result.encoding["scene"]
     rasters = {layer: from_dask(result[layer].data) for layer in layers}
-    looks = close_looks(imagery_of(scene, scene.grid), rasters, [window])
+    looks = detail_quicklooks(imagery_of(scene, scene.grid), rasters, [window])
     ground = over = Image.fromarray(Stretch.of(looks).draw(looks[0]))
     for style in styles_of({layer: layer_attributes(result[layer]) for layer in layers}, looks):
         if style.band == 0:

@@ -17,7 +17,7 @@ from wholescene.chunked.scheduling.tasks import run_tasks
 from wholescene.chunked.statistics.histograms import histogram, quantiles
 from wholescene.chunked.statistics.kmeans import scene_kmeans
 from wholescene.chunked.statistics.moments import group_moments, moments
-from wholescene.chunked.statistics.sampling import patches, sample_pixels, survey
+from wholescene.chunked.statistics.sampling import patches, sample_patches, sample_pixels
 from wholescene.chunked.window import Window, cells
 from wholescene.kernels.spatial.boxes import box_sum
 
@@ -106,7 +106,7 @@ def test_patches_reach_every_quarter_of_a_large_scene():
 def test_a_survey_finds_data_in_a_scene_that_is_mostly_empty():
     plane = np.full((640, 640), np.nan, "float32")
     plane[600:610, 20:30] = 1
-    assert len(survey("Sampling", raster_of(plane), 1000, side=32, patch_count=4)["values"]) == 100
+    assert len(sample_patches("Sampling", raster_of(plane), 1000, side=32, patch_count=4)["values"]) == 100
 
 
 _CALLS = []

@@ -17,7 +17,7 @@ from wholescene.io.grid import Grid
 from wholescene.io.vectors.polygons import Polygons
 from wholescene.kernels.regions.components import count_by_label, links_of
 from wholescene.kernels.regions.mean_shift import MOST_STEPS, SETTLED, mean_shift_filter, mean_shift_links
-from wholescene.kernels.regions.region_graph import Rule
+from wholescene.kernels.regions.region_merging import Rule
 from wholescene.kernels.regions.watershed import WATERSHED_HALO, watershed_links
 
 
@@ -127,7 +127,7 @@ def test_stitched_seams_pass_on_little_and_change_little(rule, monkeypatch):
         return ids_of(regions), regions.sizes(Block(2, 0))[0]
 
     stitched, few = merged()
-    monkeypatch.setattr("wholescene.chunked.seams.merging.STITCHED_LEVEL", 9)
+    monkeypatch.setattr("wholescene.chunked.seams.merging.LONG_SEAM_LEVEL", 9)
     plain, many = merged()
     assert few < many / 2
     assert label(stitched, connectivity=1).max() == stitched.max() == pytest.approx(float(plain.max()), rel=0.01)

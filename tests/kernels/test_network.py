@@ -5,10 +5,10 @@ import pytest
 from scipy import ndimage
 from scipy.special import expit
 
-from wholescene.kernels.classifying.bumps import RIM, Bumps
-from wholescene.kernels.classifying.calibration import detail, measure_tones
+from wholescene.kernels.classifying.calibration import detail, measure_calibration
+from wholescene.kernels.classifying.input_planes import ROLES, input_planes
+from wholescene.kernels.classifying.radial_basis import RIM, RadialBasis
 from wholescene.kernels.classifying.sharpening import fine_percentages
-from wholescene.kernels.classifying.tone_planes import ROLES, tone_planes
 
 
 def test_bumps_follow_the_mahalanobis_distance():
@@ -19,7 +19,7 @@ def test_bumps_follow_the_mahalanobis_distance():
     distances = np.einsum("kip,kij,kjp->kp", offsets, np.linalg.inv(covariances), offsets)
     expected = np.maximum(1 - distances / RIM**2, 0) ** 4
     assert 0.1 < np.mean(expected > 0) < 0.95
-    np.testing.assert_allclose(Bumps.of(means, covariances).heights(points), expected, atol=1e-5)
+    np.testing.assert_allclose(RadialBasis.of(means, covariances).heights(points), expected, atol=1e-5)
 
 
 @pytest.mark.parametrize("factor", [1, 2, 3])
@@ -47,8 +47,10 @@ def test_land_covers_exclude_each_other_and_trees_are_vegetation():
 
 def calibrated(values, where=np.s_[:, :]):
     values = values.astype("float32")
-    tones = measure_tones(values.reshape(len(values), -1)[:, ::7], detail(values).ravel()[::7], 2, is_8_bit=False)
-    return tone_planes(values, tones, ROLES)[:, *where]
+    calibration = measure_calibration(
+        values.reshape(len(values), -1)[:, ::7], detail(values).ravel()[::7], 2, is_8_bit=False
+    )
+    return input_planes(values, calibration, ROLES)[:, *where]
 
 
 def test_gain_and_haze_in_each_band_are_calibrated_away(town):

@@ -6,8 +6,8 @@ from scipy.optimize import minimize, nnls
 from scipy.spatial.distance import cdist
 
 from wholescene.kernels.spectral import variance_components as vce
-from wholescene.kernels.spectral.background import pick_members
 from wholescene.kernels.spectral.detectors import independent_bands, noise_variances
+from wholescene.kernels.spectral.endmembers import pick_endmembers
 from wholescene.kernels.spectral.products import nearest_centres, project
 from wholescene.kernels.spectral.unmixing import MOST_RESTARTS, Solver, pooled_weights, unmix
 
@@ -146,7 +146,7 @@ def test_constant_repeated_and_interpolated_bands_are_found():
 
 
 def test_picking_stops_when_everything_is_explained():
-    assert len(pick_members(MEMBERS[:2], WEIGHTS, MEMBERS[:5].T @ random.dirichlet(np.ones(5), 50).T, 20)) == 5
+    assert len(pick_endmembers(MEMBERS[:2], WEIGHTS, MEMBERS[:5].T @ random.dirichlet(np.ones(5), 50).T, 20)) == 5
 
 
 @pytest.mark.parametrize(("rows", "count"), [(1, 1), (4, 256), (7, 700)])

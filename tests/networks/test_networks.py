@@ -12,13 +12,13 @@ from hypothesis import strategies as st
 from onnx.reference import ReferenceEvaluator
 
 from wholescene.chunked.window import Window
-from wholescene.kernels.classifying.tone_planes import PLANES, TRAITS
-from wholescene.legacy import evidence
+from wholescene.kernels.classifying.input_planes import PLANES, TRAITS
+from wholescene.legacy import features
 from wholescene.methods.classifier import logits
 from wholescene.networks.runtime import run_network
 
 WHOLE = Window(0, 0, 400, 432)
-HALOS = {("cover", "wholescene.networks"): logits.HALO, ("cover_v2", "wholescene.legacy"): evidence.HALO}
+HALOS = {("cover", "wholescene.networks"): logits.HALO, ("cover_v2", "wholescene.legacy"): features.HALO}
 
 
 def model_of(name):

@@ -11,7 +11,7 @@ from wholescene.chunked.window import Window
 from wholescene.kernels.jit import Array
 
 
-class PerSquare(Raster):
+class PerCell(Raster):
     """The uint8 plane `function(block, parameters[square], **options)`. Squares count row by row."""
 
     def __init__(

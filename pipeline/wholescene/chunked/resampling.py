@@ -82,7 +82,12 @@ class Strided(_ByBlocks):
         super().__init__(source, step, source.dtype, cell_side(source))
 
     def reduced(self, fine: Array) -> Array:
-        return fine[..., :: self.factor, :: self.factor]
+        return strided(fine, self.factor)
+
+
+def strided(values: Array, step: int, top: int = 0, left: int = 0) -> Array:
+    """Return those of a scene's every `step`-th pixels that lie in a block with this corner."""
+    return values[..., -top % step :: step, -left % step :: step]
 
 
 class CoarsenedPercent(_ByBlocks):

@@ -3,17 +3,12 @@
 import numpy as np
 
 from wholescene.kernels.jit import Array
-
-
-def nearest_centre(points: Array, centres: Array) -> Array:
-    """Return the index of each point's nearest centre."""
-    centres = centres.astype(points.dtype)
-    return np.argmin(0.5 * (centres**2).sum(axis=1) - points @ centres.T, axis=1)
+from wholescene.kernels.spectral.products import nearest_centres
 
 
 def cluster_sums(points: Array, centres: Array) -> tuple[Array, Array]:
     """Return the count and the sum of the points nearest each centre."""
-    members = nearest_centre(points, centres) == np.arange(len(centres))[:, None]
+    members = nearest_centres(points.T, centres) == np.arange(len(centres))[:, None]
     return members.sum(axis=1), members.astype(points.dtype) @ points
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from wholescene.chunked.raster import Raster, map_windows
 from wholescene.kernels.classifying.mixture import fit_mixture
 from wholescene.kernels.jit import Array
-from wholescene.legacy.evidence import MAPPED, OUTPUTS
+from wholescene.legacy.features import MAPPED, OUTPUTS
 from wholescene.legacy.mixtures import Classifier, mixtures_of, pair_of
 from wholescene.methods.classifier.model import MixturePair
 

@@ -8,8 +8,8 @@ import numpy as np
 from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.window import Window
 from wholescene.io.scene import Scene
-from wholescene.kernels.classifying.calibration import Tones
-from wholescene.kernels.classifying.tone_planes import scene_traits, tone_planes
+from wholescene.kernels.classifying.calibration import Calibration
+from wholescene.kernels.classifying.input_planes import input_planes, scene_traits
 from wholescene.kernels.jit import Array
 from wholescene.kernels.spatial.boxes import box_mean
 from wholescene.kernels.spatial.filters import smoothed
@@ -34,7 +34,7 @@ _FAR_SAY = 0.7
 """The second look's share in the middle of such an area. The first keeps the rest, for shores and boats."""
 
 
-class Evidence(Raster):
+class Features(Raster):
     """The network's log odds and the calibrated colours, for each block of pixels, with NaN for nodata.
 
     Inside a wide, plain area the network sees too little to tell a lake from a lawn or a tower's shadow. There a
@@ -43,15 +43,15 @@ class Evidence(Raster):
 
     has_wide_halo = True
 
-    def __init__(self, scene: Scene, tones: Tones, roles: Sequence[str]):
+    def __init__(self, scene: Scene, calibration: Calibration, roles: Sequence[str]):
         colours = working_colours(scene, roles)
         super().__init__(colours.shape, np.float32, len(OUTPUTS) + len(roles) + 1, [colours])
-        self.tones, self.roles = tones, tuple(roles)
-        self.traits = scene_traits(tones, roles) * np.float32(not scene.is_grey)
+        self.calibration, self.roles = calibration, tuple(roles)
+        self.traits = scene_traits(calibration, roles) * np.float32(not scene.is_grey)
         self.looks_twice = 2 * working_factor(scene.pixel_size) * scene.pixel_size <= COARSEST_METRES
 
     def recipe(self) -> Any:
-        return self.tones[:3], self.roles, self.traits, self.looks_twice
+        return self.calibration[:3], self.roles, self.traits, self.looks_twice
 
     def footprint(self, window: Window) -> Window:
         whole = Window.whole(self.shape)
@@ -64,11 +64,11 @@ class Evidence(Raster):
         whole, widest = Window.whole(self.shape), self.footprint(window)
         wanted, values = window.grow(_PLAIN_RADIUS + 1).clip(whole), reader.read(self.inputs[0], widest)
         around = with_halo(wanted, whole, HALO)
-        planes = tone_planes(values[around.within(widest)], self.tones, self.roles)
+        planes = input_planes(values[around.within(widest)], self.calibration, self.roles)
         odds, planes = self._look(planes, around, wanted), planes[wanted.within(around)]
         missing = planes[-1] == 0
         if self.looks_twice:
-            halved = tone_planes(block_means(np.ascontiguousarray(values), 2), self.tones, self.roles)
+            halved = input_planes(block_means(np.ascontiguousarray(values), 2), self.calibration, self.roles)
             far = self._look(halved, widest.coarsened(2), wanted.coarsened(2))[:_CONTESTED]
             far = far.repeat(2, axis=1).repeat(2, axis=2)[:, wanted.top % 2 :, wanted.left % 2 :]
             _blend(odds, smoothed(np.ascontiguousarray(far[:, : len(missing), : missing.shape[1]])), ~missing)

@@ -13,7 +13,7 @@ from wholescene.io.scene import Scene
 from wholescene.kernels.classifying.seed_planes import SEED_PLANES
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA
-from wholescene.legacy.evidence import HALO
+from wholescene.legacy.features import HALO
 from wholescene.methods.classifier.buildings import BuildingNetwork
 from wholescene.methods.classifier.logits import with_halo
 from wholescene.methods.classifier.model import CoverModel
@@ -26,7 +26,7 @@ _ROOF_CELL = 768
 
 def roof_percentages(scene: Scene, model: CoverModel) -> Raster:
     assert model.levels is not None
-    network = BuildingNetwork(model.levels.tones(), tuple(model.bands), scene.is_grey)
+    network = BuildingNetwork(model.levels.calibration(), tuple(model.bands), scene.is_grey)
     colours, factor = scene.bands(model.bands, "buildings"), blocks_within(_ROOF_BLOCK_METRES, scene.pixel_size)
     blocks = _Roofs(network, Coarsened(colours, factor) if factor > 1 else colours, scene.pixel_size * factor)
     return Enlarged(checkpoint("Finding roofs", blocks, _ROOF_CELL), factor, colours.shape)

@@ -13,8 +13,8 @@ from wholescene.kernels.spatial.boxes import radius_in_pixels, tent_mean
 from wholescene.legacy.colour_features import Radii, brightness_features, colour_features, feature_halo
 from wholescene.legacy.mixtures import Classifier, classifier_of, mixtures_of, pair_of
 from wholescene.methods.classifier.colour_rules.levels import measure_levels
-from wholescene.methods.classifier.colour_rules.sample import NEAR_METRES, Survey, survey_scene
-from wholescene.methods.classifier.model import CLASS_NAMES, CoverModel, Levels, MixturePair
+from wholescene.methods.classifier.colour_rules.sample import NEAR_METRES, SceneSample, sample_scene_features
+from wholescene.methods.classifier.model import CLASS_NAMES, CoverModel, MixturePair, StoredCalibration
 
 SMOOTHING = {"vegetation": 0.8, "shadow": 0.4}
 """Half-widths in metres: people draw vegetation more loosely than shadows fall."""
@@ -39,7 +39,7 @@ _SAME_UNITS = (1 / 3.5, 2.5)
 """The range of a scene's white against a model's that exposure alone can explain."""
 
 
-def levels_for(model: Levels, scene: Levels) -> Levels:
+def levels_for(model: StoredCalibration, scene: StoredCalibration) -> StoredCalibration:
     """Keep a model's levels on imagery stored like its own, so that a dark tile is not brightened."""
     if model.stored_type == scene.stored_type == "uint8":
         return model
@@ -71,7 +71,7 @@ def _complete_model(scene: Scene, given: CoverModel) -> tuple[CoverModel, dict[s
         scene.note("The scene's values are on another scale than the model's training imagery, and are rescaled to it.")
     if given.final:
         return given.model_copy(update={"levels": levels}), {}
-    found = survey_scene(feature_raster(colours, levels, size), colours, own, size)
+    found = sample_scene_features(feature_raster(colours, levels, size), colours, own, size)
     trained: dict[Any, Any] = given.mixtures
     mixtures = {
         name: extend_to_scene(name, trained[name], found) if name in trained else self_train(name, found)
@@ -80,7 +80,7 @@ def _complete_model(scene: Scene, given: CoverModel) -> tuple[CoverModel, dict[s
     return given.model_copy(update={"levels": levels, "mixtures": mixtures, "final": True}), found.thresholds
 
 
-def feature_raster(colours: Raster, levels: Levels, pixel_size: float) -> Raster:
+def feature_raster(colours: Raster, levels: StoredCalibration, pixel_size: float) -> Raster:
     radii = feature_radii(pixel_size)
     return map_windows(
         colour_features,
@@ -112,7 +112,7 @@ def fit_pair(
     return pair_of(own._replace(weights=own.weights * odds), rest, SMOOTHING[name])
 
 
-def self_train(name: str, found: Survey) -> MixturePair:
+def self_train(name: str, found: SceneSample) -> MixturePair:
     """Fit a class to the scene's own sure examples of it."""
     inside, outside = found.features[found.seeds[name].inside], found.features[found.seeds[name].outside]
     enough = _enough(found)
@@ -123,7 +123,7 @@ def self_train(name: str, found: Survey) -> MixturePair:
     return pair if len(outside) >= enough else pair.model_copy(update={"outside": []})
 
 
-def extend_to_scene(name: str, pair: MixturePair, found: Survey) -> MixturePair:
+def extend_to_scene(name: str, pair: MixturePair, found: SceneSample) -> MixturePair:
     """Add the scene's sure examples that resemble none of a trained class's samples, such as its water."""
     if not (pair.inside and pair.outside and len(found.features)):
         return pair
@@ -140,7 +140,7 @@ def extend_to_scene(name: str, pair: MixturePair, found: Survey) -> MixturePair:
     return pair_of(sides[0], sides[1], pair.smoothing)
 
 
-def _enough(found: Survey) -> float:
+def _enough(found: SceneSample) -> float:
     return max(_LEAST_SEEDS * len(found.features), 8)
 
 
@@ -148,7 +148,7 @@ def _spread(features: Array) -> Array:
     return np.maximum(features.std(axis=0, dtype=np.float64), _LEAST_SPREAD)
 
 
-def score_raster(colours: Raster, levels: Levels, pairs: list[MixturePair], pixel_size: float) -> Raster:
+def score_raster(colours: Raster, levels: StoredCalibration, pairs: list[MixturePair], pixel_size: float) -> Raster:
     """Return each class's probability in percent, as uint8 (class, y, x)."""
     radii = feature_radii(pixel_size)
     smoothing = [radius_in_pixels(pair.smoothing, pixel_size) for pair in pairs]

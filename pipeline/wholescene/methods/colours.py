@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from wholescene.chunked.scheduling.graphs import foreign_arrays
-from wholescene.chunked.statistics.sampling import survey
+from wholescene.chunked.statistics.sampling import sample_patches
 from wholescene.io.imagery.band_checks import inspected
 from wholescene.io.imagery.band_roles import COLOUR_INFRARED, WITHOUT_BLUE
 from wholescene.io.scene import Scene
@@ -49,7 +49,7 @@ def in_colour(scene: Scene, needed_by: str, settled: Sequence[str] | None = None
 
 
 def _is_infrared(scene: Scene) -> bool:
-    pixels = survey("Looking at the colours", scene.pixels, _SAMPLE_PIXELS, side=256, patch_count=16)["values"]
+    pixels = sample_patches("Looking at the colours", scene.pixels, _SAMPLE_PIXELS, side=256, patch_count=16)["values"]
     crimson, green = _leaf_shares(pixels.T) if len(pixels) else (0, 0)
     if crimson > max(_PLAIN_SHARE, _PLAIN_LEAD * green):
         return True

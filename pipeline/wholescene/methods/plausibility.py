@@ -3,7 +3,7 @@
 import numpy as np
 
 from wholescene.chunked.raster import Raster, map_windows
-from wholescene.chunked.statistics.sampling import survey
+from wholescene.chunked.statistics.sampling import sample_patches
 from wholescene.io.scene import Scene
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA
@@ -14,7 +14,7 @@ _NEARLY_NOTHING, _NEARLY_ALL = 0.005, 0.9
 def check_share(scene: Scene, name: str, mask: Raster) -> None:
     """Doubt a mask that marks nearly all or nearly nothing, as a threshold that has missed its class does."""
     values = map_windows(_with_gaps, mask, dtype=np.float32)
-    sample = survey("Checking the map", values, 20_000, side=256, patch_count=48)["values"]
+    sample = sample_patches("Checking the map", values, 20_000, side=256, patch_count=48)["values"]
     if len(sample) and not _NEARLY_NOTHING <= (share := float(sample.mean())) <= _NEARLY_ALL:
         scene.doubt(
             f"About {share:.1%} of the scene is marked as {name}. Look at the report: if that is wrong, the paper's "

@@ -13,7 +13,7 @@ from wholescene.chunked.scheduling.tasks import run_tasks
 from wholescene.chunked.window import Window
 from wholescene.kernels.jit import Array
 from wholescene.report.charts import Chart, line_chart
-from wholescene.report.looks import Look, centred_window, close_looks
+from wholescene.report.quicklooks import QuickLook, centred_window, detail_quicklooks
 
 _CHIPS, _SIDE = 6, 25
 
@@ -21,7 +21,7 @@ _CHIPS, _SIDE = 6, 25
 @dataclass(frozen=True)
 class Chip:
     place: Mapping[str, Any]
-    look: Look
+    look: QuickLook
     spectra: Chart
 
 
@@ -40,7 +40,7 @@ def chips_of(tables: Mapping[str, pd.DataFrame], imagery: Raster, cube: Raster) 
     spectra = run_tasks("Reading spectra", partial(_spectrum, cube), pixels, [cube])
     return [
         Chip(place, look, _chart(place, spectrum, tables))
-        for place, look, spectrum in zip(places, close_looks(imagery, {}, windows), spectra, strict=True)
+        for place, look, spectrum in zip(places, detail_quicklooks(imagery, {}, windows), spectra, strict=True)
     ]
 
 

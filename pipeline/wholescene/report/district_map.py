@@ -12,7 +12,7 @@ import shapely
 from wholescene.io.grid import Grid
 from wholescene.io.vectors.features import apply_affine
 from wholescene.kernels.jit import Array
-from wholescene.report.map_frame import WIDTH, MapFrame
+from wholescene.report.map_figure import WIDTH, MapFigure
 from wholescene.report.numbers import area, percent, round_step
 
 MOST_ROWS = 1000
@@ -38,7 +38,7 @@ class Theme:
 
 @dataclass(frozen=True)
 class DistrictMap:
-    frame: MapFrame
+    frame: MapFigure
     names: list[str]
     paths: list[str]
     labels: list[tuple[int, float, float]]
@@ -84,7 +84,7 @@ def _title(name: str) -> str:
     )
 
 
-def _fitted(shapes: Array, grid: Grid, metres: float) -> tuple[MapFrame, Array]:
+def _fitted(shapes: Array, grid: Grid, metres: float) -> tuple[MapFigure, Array]:
     """Draw north up and true to scale, whatever the CRS."""
     steps = grid.to_ground()
     ground = np.diag([1.0, -1.0]) if steps is None else steps / math.sqrt(abs(np.linalg.det(steps)))
@@ -99,7 +99,7 @@ def _fitted(shapes: Array, grid: Grid, metres: float) -> tuple[MapFrame, Array]:
         if shapely.get_num_coordinates(simple).sum() < _MOST_VERTICES:
             break
     upright = None if steps is None else np.diag([1.0, -1.0])
-    return MapFrame.of((zoom * (bottom - top) + _MARGIN + 30 + _FOOT, WIDTH), upright, 1 / zoom), simple
+    return MapFigure.of((zoom * (bottom - top) + _MARGIN + 30 + _FOOT, WIDTH), upright, 1 / zoom), simple
 
 
 def _path(shape: Any) -> str:

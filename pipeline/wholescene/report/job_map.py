@@ -21,9 +21,9 @@ from wholescene.io.imagery.warping import between_grids, extent_on
 from wholescene.io.vectors.burned import bounding_window
 from wholescene.kernels.jit import Array
 from wholescene.report.inline import data_url
-from wholescene.report.looks import Look, layer_overview, overview_step
-from wholescene.report.map_frame import MapFrame
+from wholescene.report.map_figure import MapFigure
 from wholescene.report.pictures import Stretch, styles_of
+from wholescene.report.quicklooks import QuickLook, layer_overview, overview_step
 
 IMAGERY = "Imagery"
 _SCENE_SIDE, _MAP_SIDE = 720, 1100
@@ -37,7 +37,7 @@ _NEAR = 3
 def scene_map(imagery: Array, layers: Mapping[str, Mapping[str, Mapping[str, Any]]], folder: str) -> dict[str, Any]:
     """Draw small pictures, by title: an overview of the imagery, then each step's `layers`, given their attributes."""
     every = overview_step(imagery.shape, _SCENE_SIDE)
-    ground = Look(Window.whole((imagery.shape[1], imagery.shape[2])), every, imagery[:, ::every, ::every], {})
+    ground = QuickLook(Window.whole((imagery.shape[1], imagery.shape[2])), every, imagery[:, ::every, ::every], {})
     stretch = Stretch.of([ground])
     pictures, keys = {IMAGERY: stretch.url(ground)}, {}
     for step, own in layers.items():
@@ -70,7 +70,7 @@ class PlacedScene:
 class JobMap:
     caption: str
     count: int
-    frame: MapFrame
+    frame: MapFigure
     pictures: dict[str, str]
     legends: dict[str, Any]
 
@@ -127,7 +127,7 @@ def _composed(scenes: Sequence[PlacedScene], map_of: Callable[[str], dict[str, A
         dict.fromkeys(filter(None, [scenes[0].name if len(scenes) == 1 else f"{len(scenes):,} scenes", scenes[0].date]))
     )
     steps = grid.to_ground() if scenes[0].grid.is_georeferenced else None
-    return JobMap(caption, len(scenes), MapFrame.of(grid.shape, steps, metres), pictures, legends)
+    return JobMap(caption, len(scenes), MapFigure.of(grid.shape, steps, metres), pictures, legends)
 
 
 def _pieces(

@@ -15,7 +15,7 @@ WIDTH = 1000
 
 
 @dataclass(frozen=True)
-class MapFrame:
+class MapFigure:
     """`north` is in degrees clockwise from up, and unknown without georeferencing."""
 
     height: float

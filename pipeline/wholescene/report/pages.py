@@ -14,10 +14,10 @@ from wholescene.report.charts import Chart, heights_chart, histogram_chart, line
 from wholescene.report.chips import Chip, best_of_each
 from wholescene.report.district_map import DistrictMap
 from wholescene.report.inline import data_url
-from wholescene.report.looks import MOST_BANDS, Look
-from wholescene.report.map_frame import MapFrame
+from wholescene.report.map_figure import MapFigure
 from wholescene.report.pairs import Pair
 from wholescene.report.pictures import Stretch, Style, has_data, styles_of
+from wholescene.report.quicklooks import MOST_BANDS, QuickLook
 
 REPORT = "report.html"
 _MARKED_PLACES = 40
@@ -37,10 +37,10 @@ def templates() -> jinja2.Environment:
 def run_page(
     record: Mapping[str, Any],
     described: Mapping[str, Mapping[str, Any]],
-    looks: list[Look],
+    looks: list[QuickLook],
     tables: Mapping[str, pd.DataFrame],
     chips: Sequence[Chip],
-    frame: MapFrame,
+    frame: MapFigure,
     districts: DistrictMap | None,
     pairs: Sequence[Pair],
 ) -> str:
@@ -88,7 +88,7 @@ def _is_brief(value: Any) -> bool:
 def _charts(
     record: Mapping[str, Any],
     described: Mapping[str, Mapping[str, Any]],
-    overview: Look,
+    overview: QuickLook,
     tables: Mapping[str, pd.DataFrame],
 ) -> Iterator[Chart]:
     for name, attributes in described.items():

@@ -14,9 +14,9 @@ from wholescene.io.imagery.warping import Warped
 from wholescene.io.scene import Scene
 from wholescene.io.vectors.burned import bounding_window
 from wholescene.io.vectors.features import in_pixels
-from wholescene.report.looks import centred_window, close_looks, shown_bands
 from wholescene.report.numbers import area
 from wholescene.report.pictures import Stretch
+from wholescene.report.quicklooks import centred_window, detail_quicklooks, shown_bands
 
 _PER_CLASS, _SIDES = 2, (96, 640)
 
@@ -39,7 +39,7 @@ def largest_changes(batches: Iterable[gpd.GeoDataFrame], before: Scene, after: R
         side = min(max(round(1.6 * max(box.shape)), _SIDES[0]), _SIDES[1])
         windows.append(centred_window((box.top + box.bottom) / 2, (box.left + box.right) / 2, side, grid.shape))
     earlier = Warped(before.measured(shown_bands(before)), before.grid, grid)
-    dates = [close_looks(imagery, {}, windows) for imagery in (earlier, after)]
+    dates = [detail_quicklooks(imagery, {}, windows) for imagery in (earlier, after)]
     stretches = [Stretch.of(looks) for looks in dates]
     return [
         Pair(

@@ -10,7 +10,7 @@ from wholescene.kernels.hashing import position_hash
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA
 from wholescene.report.inline import data_url, mask_url
-from wholescene.report.looks import Look
+from wholescene.report.quicklooks import QuickLook
 
 _RAMP = np.array([(20, 12, 60), (110, 25, 110), (205, 65, 70), (250, 155, 10), (252, 255, 165)])
 _STEPS = np.column_stack([np.interp(range(255), np.linspace(0, 254, len(_RAMP)), each) for each in _RAMP.T])
@@ -46,7 +46,7 @@ class Style:
     def legend(self) -> list[tuple[str, str]]:
         return [(self.colour, "")] if self.colour else list(self.classes)
 
-    def draw(self, look: Look) -> Array:
+    def draw(self, look: QuickLook) -> Array:
         plane = look.layers[self.layer][self.band]
         if self.colour:
             return _painted((plane == 1).view(np.uint8), np.array([(0,) * 4, (*bytes.fromhex(self.colour[1:]), 255)]))
@@ -67,7 +67,7 @@ class Style:
                 picture[_boundaries(plane)] = _BOUNDARY
         return picture
 
-    def url(self, look: Look) -> str:
+    def url(self, look: QuickLook) -> str:
         if self.colour:
             return mask_url(look.layers[self.layer][self.band] == 1, self.colour)
         return data_url(self.draw(look), lossy=bool(self.span) or (look.step > 1 and not self.classes))
@@ -93,7 +93,7 @@ def has_data(plane: Array) -> Array:
     return ~np.isnan(plane) if plane.dtype.kind == "f" else plane != (MASK_NODATA if plane.dtype == np.uint8 else 0)
 
 
-def styles_of(described: Mapping[str, Mapping[str, Any]], looks: list[Look]) -> Iterator[Style]:
+def styles_of(described: Mapping[str, Mapping[str, Any]], looks: list[QuickLook]) -> Iterator[Style]:
     """Choose a style for each band of each layer, from its attributes and from the values in view."""
     for name, attributes in described.items():
         for band in range(len(looks[0].layers[name])):
@@ -131,7 +131,7 @@ class Stretch:
     gamma: float
 
     @classmethod
-    def of(cls, looks: list[Look]) -> "Stretch":
+    def of(cls, looks: list[QuickLook]) -> "Stretch":
         planes = [look.imagery.reshape(3, -1) for look in looks if look.imagery is not None]
         planes = [_some(each) for each in planes]
         pixels = np.concatenate([np.zeros((3, 0)), *planes], axis=1)
@@ -149,7 +149,7 @@ class Stretch:
             ),
         )
 
-    def draw(self, look: Look) -> Array:
+    def draw(self, look: QuickLook) -> Array:
         if look.imagery is None:
             return np.full((*next(iter(look.layers.values())).shape[1:], 4), (235, 235, 235, 255), np.uint8)
         picture = np.empty((*look.imagery.shape[1:], 4), np.uint8)
@@ -160,5 +160,5 @@ class Stretch:
             picture[..., channel] = curve.take(np.fmin(np.fmax(tones, 0), _TONES - 1).astype(np.int16))
         return picture
 
-    def url(self, look: Look) -> str:
+    def url(self, look: QuickLook) -> str:
         return data_url(self.draw(look), lossy=True)

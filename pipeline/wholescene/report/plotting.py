@@ -29,21 +29,21 @@ from wholescene.io.scene import Scene
 from wholescene.kernels.jit import Array
 from wholescene.methods.settings import unknown_name
 from wholescene.redaction import redact
-from wholescene.report.looks import (
+from wholescene.report.pictures import Stretch, has_data, styles_of
+from wholescene.report.quicklooks import (
     MOST_BANDS,
-    Look,
     Overviews,
+    QuickLook,
     assembled,
     centred_window,
-    close_looks,
     cog_overview,
+    detail_quicklooks,
     imagery_of,
     imagery_under,
     layer_overview,
     overview_piece,
     overview_step,
 )
-from wholescene.report.pictures import Stretch, has_data, styles_of
 from wholescene.typing import Location
 
 _WHOLE_SIDE = 1536
@@ -98,14 +98,16 @@ def plot(result: xr.Dataset | xr.DataArray | Location, layers: str | Sequence[st
     imagery = None
     if folder:
         step = overview_step(grid.shape)
-        looks = [Look(Window.whole(grid.shape), step, None, {name: layer_overview(folder, name) for name in names})]
+        looks = [
+            QuickLook(Window.whole(grid.shape), step, None, {name: layer_overview(folder, name) for name in names})
+        ]
     else:
         rasters = {
             name: from_dask((result[name] if result[name].chunks else result[name].chunk()).data) for name in names
         }
         imagery = imagery_under(result, grid)
         if any(result[name].chunks for name in names):
-            looks = close_looks(imagery, rasters, _windows(grid.shape))
+            looks = detail_quicklooks(imagery, rasters, _windows(grid.shape))
         else:
             looks = [_whole_look(result[names], imagery)]
     stretch = Stretch.of(looks)
@@ -133,7 +135,7 @@ def _plot_job(folder: str, job: Mapping[str, Any], layers: Sequence[str] | None)
     chosen = [each for each in mosaics if (each["step"], each["layer"]) in wanted]
     for each in chosen or [each for each in mosaics if class_colours(each["attributes"])] or mosaics:
         values, step = cog_overview(f"{folder}/{each['file']}")
-        look = Look(Window.whole(values.shape[1:]), step, None, {each["layer"]: values})
+        look = QuickLook(Window.whole(values.shape[1:]), step, None, {each["layer"]: values})
         ground = np.where(has_data(values[0])[..., None], [235, 235, 235, 255], 0).astype(np.uint8)
         for style in styles_of({each["layer"]: each["attributes"]}, [look]):
             title = ", ".join(filter(None, [f"{each['step']}: {style.title}", style.span_text, each["date"]]))
@@ -143,14 +145,14 @@ def _plot_job(folder: str, job: Mapping[str, Any], layers: Sequence[str] | None)
 
 def _plot_scene(scene: Scene) -> Figure:
     imagery = imagery_of(scene, scene.raw.grid)
-    looks = close_looks(imagery, {}, _windows(scene.grid.shape))
+    looks = detail_quicklooks(imagery, {}, _windows(scene.grid.shape))
     stretch = Stretch.of(looks)
     windows = {"Imagery": [_side_by_side([stretch.draw(look) for look in looks])]}
     return contact_sheet(_overview(scene, imagery, looks, stretch) | windows, _caption(looks))
 
 
 def _overview(
-    scene: Scene | None, imagery: Raster | None, looks: list[Look], stretch: Stretch
+    scene: Scene | None, imagery: Raster | None, looks: list[QuickLook], stretch: Stretch
 ) -> dict[str, list[Array]]:
     """Draw the whole scene with the windows marked on it."""
     if len(looks) == 1 or not (scene and imagery):
@@ -158,7 +160,7 @@ def _overview(
     step, overviews = overview_step(imagery.shape), Overviews()
     whole = Window.whole(imagery.shape)
     if np.prod(imagery.shape) <= _MOST_READ or not overviews.needs_pass(scene, imagery):
-        picture = stretch.draw(Look(whole, step, overviews.of(scene, imagery), {}))
+        picture = stretch.draw(QuickLook(whole, step, overviews.of(scene, imagery), {}))
     else:
         picture = _sampled_overview(imagery, step, stretch)
     line = max(picture.shape[:2]) // 250 + 1
@@ -174,13 +176,15 @@ def _sampled_overview(imagery: Raster, step: int, stretch: Stretch) -> Array:
     """Give each part of the scene the colour of a few pixels in it, at a cost that does not grow with the scene."""
     rows, columns = ((np.arange(_SAMPLES_ACROSS) + 0.5) / _SAMPLES_ACROSS * size for size in imagery.shape)
     windows = [centred_window(row, column, 16, imagery.shape) for row in rows for column in columns]
-    colours = np.array([stretch.draw(look).mean(axis=(0, 1)) for look in close_looks(imagery, {}, windows)], np.uint8)
+    colours = np.array(
+        [stretch.draw(look).mean(axis=(0, 1)) for look in detail_quicklooks(imagery, {}, windows)], np.uint8
+    )
     height, width = Window.whole(imagery.shape).coarsened(step).shape
     coarse = colours.reshape(_SAMPLES_ACROSS, _SAMPLES_ACROSS, 4)
     return coarse[np.ix_(np.arange(height) * _SAMPLES_ACROSS // height, np.arange(width) * _SAMPLES_ACROSS // width)]
 
 
-def _whole_look(layers: xr.Dataset, imagery: Raster | None) -> Look:
+def _whole_look(layers: xr.Dataset, imagery: Raster | None) -> QuickLook:
     """Thin layers that are in memory."""
     shape = layers.sizes["y"], layers.sizes["x"]
     step = 1 if max(shape) <= _WHOLE_SIDE else overview_step(shape)
@@ -189,14 +193,14 @@ def _whole_look(layers: xr.Dataset, imagery: Raster | None) -> Look:
         for name, each in layers.items()
     }
     if imagery is None:
-        return Look(Window.whole(shape), step, None, thinned)
+        return QuickLook(Window.whole(shape), step, None, thinned)
     if step == 1:
-        return replace(close_looks(imagery, {}, [Window.whole(shape)])[0], layers=thinned)
+        return replace(detail_quicklooks(imagery, {}, [Window.whole(shape)])[0], layers=thinned)
     pieces = run_tasks("Drawing the overview", partial(overview_piece, imagery), cells(shape, CHUNK), [imagery])
-    return Look(Window.whole(shape), step, assembled(shape, pieces), thinned)
+    return QuickLook(Window.whole(shape), step, assembled(shape, pieces), thinned)
 
 
-def _caption(looks: list[Look]) -> str:
+def _caption(looks: list[QuickLook]) -> str:
     return "Windows from all over the scene" if len(looks) > 1 else ""
 
 

@@ -13,6 +13,7 @@ from rasterio.enums import Resampling
 from wholescene.chunked.persistence import storage
 from wholescene.chunked.persistence.zarr_raster import ZarrRaster
 from wholescene.chunked.raster import Raster, Reader
+from wholescene.chunked.resampling import strided
 from wholescene.chunked.scheduling.tasks import run_tasks
 from wholescene.chunked.views import Crop
 from wholescene.chunked.window import CHUNK, Shape, Window, cells
@@ -33,7 +34,7 @@ Piece: TypeAlias = tuple[Window, Array]
 
 
 @dataclass(frozen=True)
-class Look:
+class QuickLook:
     """Every `step`-th pixel of a window: the imagery as (3, y, x), if known, and each layer as (band, y, x)."""
 
     window: Window
@@ -107,8 +108,7 @@ def overview_piece(imagery: Raster, reader: Reader, window: Window) -> Piece:
 def thinned_piece(values: Array, window: Window, shape: Shape) -> Piece:
     """Return a window's part in the overview of a raster of this shape."""
     step, values = overview_step(shape), values.reshape(-1, *window.shape)[:MOST_BANDS]
-    values = values[:, -window.top % step :: step, -window.left % step :: step]
-    return Window(*(math.ceil(edge / step) for edge in window)), values.copy()
+    return Window(*(math.ceil(edge / step) for edge in window)), strided(values, step, *window[:2]).copy()
 
 
 def assembled(shape: Shape, pieces: Iterable[Piece]) -> Array:
@@ -153,16 +153,18 @@ def _decimated(dataset: Any, indexes: Sequence[int], step: int) -> Array:
     return dataset.read(list(indexes), out_shape=(len(indexes), *shape), resampling=Resampling.nearest)
 
 
-def close_looks(imagery: Raster | None, layers: Mapping[str, Raster], windows: Sequence[Window]) -> list[Look]:
+def detail_quicklooks(
+    imagery: Raster | None, layers: Mapping[str, Raster], windows: Sequence[Window]
+) -> list[QuickLook]:
     rasters = [*layers.values(), *([imagery] if imagery else [])]
     return run_tasks("Drawing details", partial(_close_look, imagery, layers), windows, rasters)
 
 
-def _close_look(imagery: Raster | None, layers: Mapping[str, Raster], reader: Reader, window: Window) -> Look:
+def _close_look(imagery: Raster | None, layers: Mapping[str, Raster], reader: Reader, window: Window) -> QuickLook:
     values = {
         name: reader.read(raster, window).reshape(-1, *window.shape)[:MOST_BANDS] for name, raster in layers.items()
     }
-    return Look(window, 1, reader.read(imagery, window) if imagery else None, values)
+    return QuickLook(window, 1, reader.read(imagery, window) if imagery else None, values)
 
 
 def centred_window(row: float, column: float, side: int, shape: Shape) -> Window:

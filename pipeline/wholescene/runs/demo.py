@@ -22,9 +22,9 @@ from wholescene.io.outputs.zarr_output import STORE, layer_attributes
 from wholescene.io.scene import Scene
 from wholescene.kernels.jit import Array
 from wholescene.methods.registry import METHODS
-from wholescene.report.looks import close_looks, imagery_of
 from wholescene.report.pictures import Stretch, styles_of
 from wholescene.report.plotting import contact_sheet
+from wholescene.report.quicklooks import detail_quicklooks, imagery_of
 from wholescene.runs.single.run import Run
 
 _MARKER = "demo.json"
@@ -47,7 +47,9 @@ class _Demo:
         Run(method, METHODS[method].settings.parse(settings), source, folder).execute(overwrite=True)
         scene, stored = Scene.of(source), open_zarr(str(folder / STORE))
         layers = {name: read_layer(folder / f"{name}.tif").raster for name in pictured}
-        looks = close_looks(imagery_of(scene, scene.grid), layers, [_PICTURED.clip(Window.whole(scene.grid.shape))])
+        looks = detail_quicklooks(
+            imagery_of(scene, scene.grid), layers, [_PICTURED.clip(Window.whole(scene.grid.shape))]
+        )
         ground = Stretch.of(looks).draw(looks[0])
         self.panels.setdefault("A synthetic town", [ground])
         for style in styles_of({name: layer_attributes(stored[name]) for name in pictured}, looks):

@@ -15,23 +15,23 @@ from wholescene.io.grid import WGS84, Grid, compose, same_crs
 from wholescene.io.imagery.warping import applied
 from wholescene.kernels.jit import Array
 from wholescene.report.pictures import has_data
-from wholescene.viewer.sheets import Sheet
+from wholescene.viewer.scene_layers import SceneLayers
 from wholescene.viewer.sources import Source
 
 _PITCH = 1.05
 """Scenes that have no place are laid out in rows, so many times their size apart."""
 
 
-class Canvas:
+class MapFrame:
     """`boxes` hold each sheet's left, top, right and bottom."""
 
-    def __init__(self, sheets: Sequence[Sheet]):
+    def __init__(self, sheets: Sequence[SceneLayers]):
         self.sheets, self.grid = sheets, sheets[0].grid
         stated = [self._stated_box(sheet) for sheet in sheets] if len(sheets) > 1 else [None]
         self.is_map = all(box is not None for box in stated)
         self.boxes = np.array(stated, float) if self.is_map else _in_rows([sheet.grid.shape for sheet in sheets])
 
-    def _stated_box(self, sheet: Sheet) -> Array | None:
+    def _stated_box(self, sheet: SceneLayers) -> Array | None:
         """Place a job's scene by its summary, without opening it."""
         summary, first = sheet.summary, self.sheets[0].summary
         bounds = summary.get("bounds")

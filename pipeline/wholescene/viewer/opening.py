@@ -23,13 +23,13 @@ from wholescene.runs.single.fingerprints import fingerprint
 from wholescene.runs.single.folder import HIDDEN
 from wholescene.typing import Location
 from wholescene.viewer.proxies import in_notebook
-from wholescene.viewer.sheets import LazySheet, SavedSheet, Sheet
+from wholescene.viewer.scene_layers import LazySceneLayers, SavedSceneLayers, SceneLayers
 
 
 @dataclass(frozen=True)
-class Shown:
+class OpenedSource:
     title: str
-    sheets: list[Sheet]
+    sheets: list[SceneLayers]
     edits: Path
     is_job: bool = False
     dates: Mapping[str, Sequence[str]] = field(default_factory=dict)
@@ -38,9 +38,9 @@ class Shown:
     """The file of those that the run or the job has."""
 
 
-def open_shown(
+def open_source(
     source: Any, scene: Any, options: Mapping[str, Any], edits: Location | None, *, by_command: bool
-) -> Shown:
+) -> OpenedSource:
     """`scene` stands in for a result's own imagery."""
     title = source_name(source)
     folder = storage.absolute(source) if isinstance(source, str | os.PathLike) else None
@@ -50,25 +50,28 @@ def open_shown(
         if record := read_record(folder):
             if record.get("method") == "districts":
                 raise InputError(f"{title} holds only tables. Open its report.html, or view {record['source']}.")
-            return Shown(
-                title, [SavedSheet(title, {"": folder}, scene, options)], place, districts=_districts(folder, record)
+            return OpenedSource(
+                title,
+                [SavedSceneLayers(title, {"": folder}, scene, options)],
+                place,
+                districts=_districts(folder, record),
             )
         if job := read_job_record(folder):
             if scene is not None:
                 raise InputError("A job has many scenes, so --scene cannot name one. View that scene's own run.")
-            return Shown(
+            return OpenedSource(
                 title, _job_sheets(folder, job, options), place, True, job.get("dates") or {}, _districts(folder, job)
             )
         if sheet := _scene_sheet(posixpath.dirname(folder), posixpath.basename(folder), scene, options):
-            return Shown(title, [sheet], place)
+            return OpenedSource(title, [sheet], place)
         if storage.exists(f"{folder}/{HIDDEN}"):
             raise InputError(f"{title} holds a run that has not finished. Wait for it, or repeat its command.")
     if _is_result(source):
         result = source.to_dataset(name=source.name or "layer") if isinstance(source, xr.DataArray) else source
-        return Shown(title, [LazySheet(result, scene, options)], place)
+        return OpenedSource(title, [LazySceneLayers(result, scene, options)], place)
     if scene is not None:
         raise InputError(f"{title} is not a result, so it needs no --scene. Give a run's folder, or leave that out.")
-    return Shown(title, [Sheet(title, source, options)], place)
+    return OpenedSource(title, [SceneLayers(title, source, options)], place)
 
 
 def _districts(folder: str, record: Mapping[str, Any]) -> str | None:
@@ -81,11 +84,11 @@ def _is_result(source: Any) -> bool:
     return isinstance(source, xr.DataArray) and "band" not in source.dims and "source" not in source.attrs
 
 
-def _job_sheets(folder: str, job: Mapping[str, Any], options: Mapping[str, Any]) -> list[Sheet]:
+def _job_sheets(folder: str, job: Mapping[str, Any], options: Mapping[str, Any]) -> list[SceneLayers]:
     # A job that is still running lists no scenes yet.
     names = sorted(job["done"] + job["unchanged"] + job.get("kept", []) if "done" in job else storage.names_in(folder))
 
-    def sheet(name: str) -> Sheet | None:
+    def sheet(name: str) -> SceneLayers | None:
         return _scene_sheet(folder, name, None, options) if is_plain_name(name) else None
 
     if sheets := list(filter(None, storage.at_once(sheet, names, remote=storage.is_remote(folder)))):
@@ -93,11 +96,11 @@ def _job_sheets(folder: str, job: Mapping[str, Any], options: Mapping[str, Any])
     raise InputError(f"{redact(folder)} holds no finished scene. Look at its report.html, or run the job.")
 
 
-def _scene_sheet(job: str, name: str, scene: Any, options: Mapping[str, Any]) -> Sheet | None:
+def _scene_sheet(job: str, name: str, scene: Any, options: Mapping[str, Any]) -> SceneLayers | None:
     with suppress(FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
         summary = json.loads(storage.read_bytes(f"{job}/{name}/{SUMMARY}"))
         steps = {step: f"{job}/{name}/{step}" for step in summary["steps"] if is_plain_name(step)}
-        return SavedSheet(name, steps, scene, options, summary)
+        return SavedSceneLayers(name, steps, scene, options, summary)
     return None
 
 

@@ -12,7 +12,7 @@ from PIL import Image, ImageDraw
 
 from wholescene.io.vectors.features import apply_affine, in_pixels, name_of, read_placed
 from wholescene.kernels.jit import Array
-from wholescene.viewer.canvas import Canvas
+from wholescene.viewer.map_frame import MapFrame
 from wholescene.viewer.pyramids import TILE
 
 COLOURS = ("#ffffff", "#ff8a3d", "#ff6ad5", "#7df9ff", "#c6a0ff")
@@ -65,14 +65,14 @@ class Overlay:
         return described_feature(self.title, features.iloc[index].drop(features.geometry.name), tree.geometries[index])
 
 
-def users_overlay(source: Any, colour: str, canvas: Canvas) -> Overlay:
+def users_overlay(source: Any, colour: str, canvas: MapFrame) -> Overlay:
     """Read it now, so that a wrong file is refused before the viewer starts."""
     features, shapes = read_placed(source, canvas.extent, "The vectors", only_near=True)
     found = features, apply_affine(shapes, canvas.placement(0, canvas.extent))
     return Overlay(name_of(source, "Vectors").replace("\\", "/").rpartition("/")[2], colour, lambda: found)
 
 
-def on_canvas(features: gpd.GeoDataFrame, canvas: Canvas) -> tuple[gpd.GeoDataFrame, Array]:
+def on_canvas(features: gpd.GeoDataFrame, canvas: MapFrame) -> tuple[gpd.GeoDataFrame, Array]:
     return features, in_pixels(features, canvas.grid)
 
 

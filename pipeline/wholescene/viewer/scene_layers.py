@@ -34,7 +34,7 @@ LayerKey = tuple[str, str]
 """A job's step, or nothing; and the layer's name."""
 
 
-class Sheet:
+class SceneLayers:
     """Nothing is opened until it is needed, since a job has thousands. `options` are those of `open_scene`."""
 
     def __init__(self, name: str, source: Any, options: Mapping[str, Any]):
@@ -117,7 +117,7 @@ class Sheet:
         return Affine.scale(self.grid.shape[1] / grid.shape[1])
 
 
-class _Mapped(Sheet):
+class _Mapped(SceneLayers):
     """A result can be looked at even if its imagery is gone."""
 
     _trouble = ""
@@ -135,7 +135,7 @@ class _Mapped(Sheet):
         return list(dict.fromkeys(own if self.grid and self.imagery else [self._trouble, *own]))
 
 
-class LazySheet(_Mapped):
+class LazySceneLayers(_Mapped):
     def __init__(self, result: xr.Dataset, source: Any, options: Mapping[str, Any]):
         source = result.encoding.get("scene") if source is None and result.encoding.get("has_imagery", True) else source
         super().__init__(str(result.attrs.get("source", "A result")), source, options)
@@ -179,7 +179,7 @@ class LazySheet(_Mapped):
         return Affine.translation(*(-int(self.result[axis][0]) for axis in "xy"))
 
 
-class SavedSheet(_Mapped):
+class SavedSceneLayers(_Mapped):
     """`folders` are the runs of one scene, by step. `summary` is a job's `scene.json`."""
 
     def __init__(
@@ -246,7 +246,7 @@ class SavedSheet(_Mapped):
 
 
 @lru_cache(maxsize=6)
-def _kept_table(sheet: Sheet, name: str) -> pd.DataFrame | None:
+def _kept_table(sheet: SceneLayers, name: str) -> pd.DataFrame | None:
     return sheet.table(name)
 
 

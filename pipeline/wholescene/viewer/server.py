@@ -23,10 +23,10 @@ from wholescene.chunked.scheduling.tasks import local_cores
 from wholescene.errors import InputError, RunError
 from wholescene.kernels.jit import Array
 from wholescene.redaction import redact
-from wholescene.viewer.atlas import PICTURES
 from wholescene.viewer.proxies import Proxy
 from wholescene.viewer.session import Session
-from wholescene.viewer.tools.desk import Request
+from wholescene.viewer.tile_source import PICTURES
+from wholescene.viewer.tools.context import Request
 
 log = logging.getLogger(__name__)
 

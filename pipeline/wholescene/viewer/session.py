@@ -29,13 +29,13 @@ from wholescene.runs.areas.dates import Epoch
 from wholescene.runs.areas.districts import WIDE_LAYER
 from wholescene.runs.single.folder import OVERVIEW
 from wholescene.typing import Location
-from wholescene.viewer.atlas import Atlas, Layer
-from wholescene.viewer.opening import Shown
+from wholescene.viewer.opening import OpenedSource
 from wholescene.viewer.overlays import COLOURS, Overlay, described_feature, on_canvas, users_overlay
 from wholescene.viewer.pyramids import TILE
+from wholescene.viewer.tile_source import Layer, TileSource
 from wholescene.viewer.tools.changes import Changes
 from wholescene.viewer.tools.checking import Checker
-from wholescene.viewer.tools.desk import Desk, Request
+from wholescene.viewer.tools.context import Request, ToolContext
 
 # Each is imported when it is first used, so that the first picture does not wait for the methods.
 _TOOLS = {
@@ -50,8 +50,8 @@ _COLOUR_BANDS = 8
 
 
 class Session:
-    def __init__(self, shown: Shown, scratch: Path, points: Location | None = None, vectors: Sequence[Any] = ()):
-        self.shown, self.scratch, self.atlas = shown, scratch, Atlas(shown.sheets, scratch)
+    def __init__(self, shown: OpenedSource, scratch: Path, points: Location | None = None, vectors: Sequence[Any] = ()):
+        self.shown, self.scratch, self.atlas = shown, scratch, TileSource(shown.sheets, scratch)
         self._listed = dict(self.atlas.layers)
         self._overlays = dict(self._read_overlays(vectors))
         self._tools: dict[tuple[str, Path], Any] = {}
@@ -202,7 +202,7 @@ class Session:
         folder, members = self._groups[index]
         if tool == "spectra":  # detections are ranked within their scene
             folder, members = folder / str(index), [index]
-        desk = Desk(
+        desk = ToolContext(
             self.atlas, members, folder, self.scratch / "steps", self.shown.edits if self.shown.is_job else None
         )
         with desk.computing():

@@ -21,7 +21,7 @@ from wholescene.io.grid import Grid, compose
 from wholescene.io.imagery.warping import between_grids
 from wholescene.io.scene import Scene
 from wholescene.kernels.jit import Array
-from wholescene.report.looks import overview_step, shown_bands
+from wholescene.report.quicklooks import overview_step, shown_bands
 
 COMPUTED_STEP = 1
 """A tile of a lazy layer takes a tenth of a second or more even at full resolution."""

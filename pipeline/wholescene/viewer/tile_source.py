@@ -14,11 +14,11 @@ from wholescene.chunked.window import Window
 from wholescene.errors import InputError
 from wholescene.io.outputs.zarr_output import class_colours
 from wholescene.kernels.jit import Array
-from wholescene.report.looks import Look
 from wholescene.report.pictures import Stretch, Style, has_data, styles_of
-from wholescene.viewer.canvas import Canvas
+from wholescene.report.quicklooks import QuickLook
+from wholescene.viewer.map_frame import MapFrame
 from wholescene.viewer.pyramids import TILE, Pyramid
-from wholescene.viewer.sheets import LayerKey, Sheet
+from wholescene.viewer.scene_layers import LayerKey, SceneLayers
 from wholescene.viewer.sources import Source
 
 PICTURES = {"imagery": "Imagery", "infrared": "False colour", "before": "Earlier date"}
@@ -51,9 +51,9 @@ class Layer:
         }
 
 
-class Atlas:
-    def __init__(self, sheets: list[Sheet], scratch: Path):
-        self.canvas, self.sheets, self._scratch = Canvas(sheets), sheets, scratch
+class TileSource:
+    def __init__(self, sheets: list[SceneLayers], scratch: Path):
+        self.canvas, self.sheets, self._scratch = MapFrame(sheets), sheets, scratch
         self._hidden: dict[tuple[int, str], list[int]] = {}
         self._pyramids: dict[tuple[Layer, int], Pyramid] = {}
         self._lock = threading.Lock()
@@ -67,7 +67,7 @@ class Atlas:
         boxes = self.canvas.boxes
         self.top_level = math.ceil(math.log2(max(np.max(boxes[:, 2:].max(axis=0) - boxes[:, :2].min(axis=0)) / 256, 1)))
 
-    def _imagery(self, sampled: list[Sheet]) -> Iterator[tuple[str, Layer]]:
+    def _imagery(self, sampled: list[SceneLayers]) -> Iterator[tuple[str, Layer]]:
         for key, title in PICTURES.items():
             if sources := [source for sheet in sampled if (source := getattr(sheet, key))]:
                 stretch = Stretch.of([_look(1, values) for source in sources for values in source.samples()])
@@ -80,7 +80,7 @@ class Atlas:
 
                 yield key, Layer(title, source_of, draw, min(source.quick for source in sources))
 
-    def _styled(self, key: LayerKey, sampled: list[Sheet]) -> Iterator[Layer]:
+    def _styled(self, key: LayerKey, sampled: list[SceneLayers]) -> Iterator[Layer]:
         sources, name = [sheet.layers[key] for sheet in sampled if key in sheet.layers], key[1]
         first = sources[0]
         # A mask needs no span, and a lazy one would have to be computed for it.
@@ -175,7 +175,7 @@ class Atlas:
         return ", ".join(f"{value:.5g}" if values.dtype.kind == "f" else str(value) for value in values)
 
 
-def _opens(sheet: Sheet) -> bool:
+def _opens(sheet: SceneLayers) -> bool:
     """One damaged scene leaves a gap in a job's map, and its notes say why."""
     try:
         return bool(sheet.grid)
@@ -183,5 +183,5 @@ def _opens(sheet: Sheet) -> bool:
         return False
 
 
-def _look(step: int, imagery: Array | None, layers: dict[str, Array] | None = None) -> Look:
-    return Look(Window(0, 0, 0, 0), step, imagery, layers or {})
+def _look(step: int, imagery: Array | None, layers: dict[str, Array] | None = None) -> QuickLook:
+    return QuickLook(Window(0, 0, 0, 0), step, imagery, layers or {})

@@ -14,7 +14,7 @@ import xarray as xr
 from wholescene.chunked.scheduling.native import serial_blas
 from wholescene.runs.options import SceneOptions
 from wholescene.typing import Location, SceneLike, VectorsLike
-from wholescene.viewer.opening import open_shown
+from wholescene.viewer.opening import open_source
 from wholescene.viewer.proxies import find_proxy
 from wholescene.viewer.server import Server, listen, page_files
 from wholescene.viewer.session import Session
@@ -47,7 +47,7 @@ class Viewer:
             sockets = [stack.enter_context(each) for each in listen(port)]
             scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="wholescene-", ignore_cleanup_errors=True))
             with serial_blas():
-                shown = open_shown(source, scene, given, edits, by_command=by_command)
+                shown = open_source(source, scene, given, edits, by_command=by_command)
                 session = Session(shown, Path(scratch), points, vectors)
             server = Server(session, files, sockets, find_proxy(proxy, sockets[0].getsockname()[1]))
             self.proxied_url = server.proxied_url

@@ -15,7 +15,7 @@ from skimage.color import rgb2lab
 import wholescene as ws
 from helpers import NORTH, PIXEL, WEST, assert_refused, read_raster, write_raster
 from wholescene.chunked.scheduling import processes
-from wholescene.kernels.regions.patchwork import Patchwork
+from wholescene.kernels.regions.adjacency_graph import RegionAdjacencyGraph
 from wholescene.kernels.regions.similarity import BACKGROUND, OBJECT, UNLABELLED, colour_bins, lab, merge_by_similarity
 from wholescene.kernels.regions.watershed import watershed_links
 from wholescene.methods.outlines import drawing
@@ -44,7 +44,7 @@ def patchwork():
     rgb = np.clip(
         ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(3, 40, 40)), (0, 4, 4)) * 2 + 0.5, 0, 1
     ).astype("float32")
-    return Patchwork.of(*watershed_links(rgb), 25), colour_bins(rgb, "rgb")
+    return RegionAdjacencyGraph.of(*watershed_links(rgb), 25), colour_bins(rgb, "rgb")
 
 
 def plain_merging(labels, bins, marks, as_ning, among_unlabelled):
@@ -93,14 +93,14 @@ def test_lab_matches_scikit_image():
 
 
 def test_the_cut_is_the_best_of_all_choices():
-    regions = Patchwork.of(np.zeros((1, 3, 4)), np.ones((3, 4), "uint8"), 0)
+    regions = RegionAdjacencyGraph.of(np.zeros((1, 3, 4)), np.ones((3, 4), "uint8"), 0)
     draw = np.random.default_rng(3)
     gains, costs = draw.normal(size=12).round(2), draw.uniform(0, 0.6, len(regions.edges)).round(2)
 
     def worth(chosen):
         return gains @ chosen - costs @ (chosen[regions.edges[:, 0]] != chosen[regions.edges[:, 1]])
 
-    assert worth(regions.best_cut(gains, costs)) == pytest.approx(
+    assert worth(regions.minimum_cut(gains, costs)) == pytest.approx(
         max(worth(np.array(each)) for each in np.ndindex((2,) * 12))
     )
 

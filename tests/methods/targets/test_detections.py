@@ -10,7 +10,7 @@ import wholescene as ws
 from helpers import PIXEL, assert_refused, raster_of, read_raster, write_raster
 from wholescene.evaluation.cube import invented_library
 from wholescene.kernels.regions.scattered import label_scattered
-from wholescene.kernels.spectral.neighbours import less_neighbours
+from wholescene.kernels.spectral.neighbours import minus_neighbour_mean
 from wholescene.methods.targets.tails import Tails
 
 LIBRARY = invented_library(bands=40).to_numpy().T
@@ -135,7 +135,7 @@ def test_nodata_enters_no_mean_of_neighbours():
     plane[2, 3] = np.nan
     ring = np.arange(9).reshape(3, 3) != 4
     means = ndimage.generic_filter(plane, np.nanmean, footprint=ring, mode="constant", cval=np.nan)
-    np.testing.assert_allclose(less_neighbours(plane[None])[0], plane - means)
+    np.testing.assert_allclose(minus_neighbour_mean(plane[None])[0], plane - means)
 
 
 def test_average_precision_and_objects_found_match_a_count_by_hand():

@@ -12,7 +12,7 @@ from rio_cogeo import cog_validate
 import wholescene as ws
 from helpers import TRANSFORM, read_raster, write_raster
 from wholescene.evaluation.town import SyntheticTown
-from wholescene.report.looks import Overviews
+from wholescene.report.quicklooks import Overviews
 
 
 @pytest.fixture(scope="module")

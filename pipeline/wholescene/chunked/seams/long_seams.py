@@ -5,6 +5,7 @@ stretch of such a seam is merged in a task of its own. The blocks above repeat t
 finished regions, which are few.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -17,9 +18,9 @@ from wholescene.chunked.seams.cell_tree import Block, CellTree
 from wholescene.chunked.window import Window
 from wholescene.kernels.jit import Array
 from wholescene.kernels.regions import piece_graph
-from wholescene.kernels.regions.region_graph import Rule, merge_regions
+from wholescene.kernels.regions.region_merging import Rule, merge_regions
 
-STITCHED_LEVEL = 2
+LONG_SEAM_LEVEL = 2
 """The seams between this level's blocks are stitched, a stretch for each pair of blocks of the level below."""
 _FACING = {"right": "left", "bottom": "top"}
 _BOX = [piece_graph.TOP, piece_graph.LEFT, piece_graph.BOTTOM, piece_graph.RIGHT]
@@ -34,7 +35,7 @@ class Stretch(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Stitches:
+class LongSeams:
     tree: CellTree
     saved: SavedSummaries
 
@@ -55,8 +56,20 @@ class Stitches:
                 own[second][f"{_FACING[side]} joins"] = self.saved.load(index, ["second"])["second"]
 
 
+def renumber(graph: Summary, start: int | np.integer, sides: Iterable[str]) -> None:
+    """Count a block's regions from `start`, in its edges and along its sides, where nodata stays negative."""
+    graph["edges"][:, :2] += start
+    graph.update({side: np.where(graph[side] < 0, -1, graph[side] + start) for side in sides})
+
+
+def seam_graph(first: Array, second: Array) -> tuple[Array, Array]:
+    """Return the pairs of regions that face each other along a seam, and an edge of length one for each with data."""
+    pairs = np.column_stack([first, second])
+    return pairs, np.insert(pairs[pairs.min(axis=1) >= 0], 2, 1, axis=1)
+
+
 def _stretches(tree: CellTree) -> list[Stretch]:
-    level = STITCHED_LEVEL - 1
+    level = LONG_SEAM_LEVEL - 1
     rows, columns = tree.counts(level)
 
     def block(row: int, column: int) -> Block:
@@ -73,11 +86,10 @@ def _stitch(reader: Reader, stretch: Stretch, tree: CellTree, below: SavedSummar
     first = below.load(stretch.first.number, ["stats", "edges", side, f"{side} links"])
     second = below.load(stretch.second.number, ["stats", "edges", facing])
     start = np.int32(len(first["stats"]))
-    stats, pairs = np.concatenate([first["stats"], second["stats"]]), np.column_stack([first[side], second[facing]])
-    meeting = pairs.min(axis=1) >= 0
-    pairs[:, 1] += start
-    moved = second["edges"] + np.array([start, start, 0], np.int32)
-    edges = [first["edges"], moved, np.insert(pairs[meeting], 2, 1, axis=1)]
+    stats, second_edges = np.concatenate([first["stats"], second["stats"]]), second["edges"].copy()
+    renumber(second, start, [facing])
+    pairs, across = seam_graph(first[side], second[facing])
+    meeting, edges = pairs.min(axis=1) >= 0, [first["edges"], second["edges"], across]
     frozen = ~_is_nearest(stats[:, _BOX].T, tree.window(stretch.first), side)
     roots = merge_regions(stats, np.concatenate(edges), pairs[first[f"{side} links"]], frozen, rule).roots
 
@@ -86,7 +98,7 @@ def _stitch(reader: Reader, stretch: Stretch, tree: CellTree, below: SavedSummar
 
     links = np.zeros(len(pairs), bool)
     links[meeting] = np.equal(*roots[pairs[meeting].T])
-    return {"first": joins(roots, first["edges"]), "second": joins(roots[start:], second["edges"]), "links": links}
+    return {"first": joins(roots, first["edges"]), "second": joins(roots[start:], second_edges), "links": links}
 
 
 def _is_nearest(boxes: Array, window: Window, side: str) -> Array:

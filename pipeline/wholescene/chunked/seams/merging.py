@@ -13,13 +13,13 @@ from wholescene.chunked.persistence.checkpoints import SavedSummaries, checkpoin
 from wholescene.chunked.persistence.storage import Summary
 from wholescene.chunked.raster import Raster
 from wholescene.chunked.seams.cell_tree import SIDES, Block, CellTree, sides_of
+from wholescene.chunked.seams.long_seams import LONG_SEAM_LEVEL, LongSeams, renumber, seam_graph
 from wholescene.chunked.seams.regions import PerRegion, Regions, joined_totals
-from wholescene.chunked.seams.stitches import STITCHED_LEVEL, Stitches
 from wholescene.chunked.window import CELL, Window
 from wholescene.kernels.jit import Array
 from wholescene.kernels.regions.components import DOWN, RIGHT, label_pieces, links_of
 from wholescene.kernels.regions.piece_graph import SUMS, piece_graph
-from wholescene.kernels.regions.region_graph import Rule, merge_regions, waiting_first
+from wholescene.kernels.regions.region_merging import Rule, merge_regions, waiting_first
 
 TILE = 128
 """The side in pixels whose graph fits the processor's cache."""
@@ -54,8 +54,8 @@ def find_regions(
     )
     levels = [cells]
     for level in range(1, tree.top + 1):
-        is_stitched = rule.merges and level == STITCHED_LEVEL < tree.top
-        stitches = Stitches.of(tree, levels[-1], rule) if is_stitched else None
+        is_stitched = rule.merges and level == LONG_SEAM_LEVEL < tree.top
+        stitches = LongSeams.of(tree, levels[-1], rule) if is_stitched else None
         levels.append(tree.on_level("Joining seams", level, levels[-1], _merge_block, rule=rule, stitches=stitches))
     return Regions(tree, labels, levels)
 
@@ -152,7 +152,9 @@ def _merge_pixels(values: Array, links: Array, window: Window, tree: CellTree, r
     return np.append(summary.pop("groups"), np.int32(-1)).take(pieces), summary | crossing
 
 
-def _merge_block(tree: CellTree, block: Block, below: SavedSummaries, rule: Rule, stitches: Stitches | None) -> Summary:
+def _merge_block(
+    tree: CellTree, block: Block, below: SavedSummaries, rule: Rule, stitches: LongSeams | None
+) -> Summary:
     children = [below.load(child.number) for child in tree.children(block)]
     if stitches:
         stitches.mend(tree.children(block), children)
@@ -164,12 +166,11 @@ def _join(tree: CellTree, block: Block, children: list[Summary], rule: Rule) -> 
     joins = [_NO_JOINS]
     for child, start in zip(children, starts, strict=False):
         joins += [child[f"{side} joins"] + start for side in SIDES if f"{side} joins" in child]
-        child["edges"][:, :2] += start
-        child.update({side: np.where(child[side] < 0, -1, child[side] + start) for side in SIDES})
+        renumber(child, start, SIDES)
     edges = [child.pop("edges") for child in children]
     for first, side, second, facing in tree.seams(block):
-        pairs = np.column_stack([children[first][side], children[second][facing]])
-        edges.append(np.column_stack([pairs, np.ones(len(pairs), np.int32)])[pairs.min(axis=1) >= 0])
+        pairs, across = seam_graph(children[first][side], children[second][facing])
+        edges.append(across)
         joins.append(pairs[children[first][f"{side} links"]])
     sides = {side: tree.outer_side(block, side, [child[side] for child in children]) for side in SIDES}
     crossing = {

@@ -6,7 +6,7 @@ from wholescene.chunked.persistence.storage import Summary
 from wholescene.chunked.raster import Raster
 from wholescene.chunked.statistics.moments import valid_pixels
 from wholescene.chunked.statistics.reductions import cell_side, reduce_cells
-from wholescene.chunked.statistics.sampling import survey
+from wholescene.chunked.statistics.sampling import sample_patches
 from wholescene.chunked.window import Window
 from wholescene.kernels.jit import Array
 from wholescene.kernels.kmeans import cluster_sums, kmeans, moved_centres
@@ -24,7 +24,9 @@ def scene_kmeans(raster: Raster, clusters: int, *, passes: int = 10) -> Array:
     1 % of the pixels' spread.
     """
     side = min(cell_side(raster), 256)
-    sample = survey("Sampling pixels", raster, _STARTING_SAMPLE, side=side, patch_count=32)["values"].astype(float)
+    sample = sample_patches("Sampling pixels", raster, _STARTING_SAMPLE, side=side, patch_count=32)["values"].astype(
+        float
+    )
     if not len(sample):
         return np.zeros((1, raster.bands or 1))
     centres = kmeans(sample, clusters, rounds=100)

@@ -42,7 +42,7 @@ def sample_pixels(
     )
 
 
-def survey(step: str, raster: Raster, count: int, *, side: int, patch_count: int) -> Summary:
+def sample_patches(step: str, raster: Raster, count: int, *, side: int, patch_count: int) -> Summary:
     """Like `sample_pixels`, at a cost that does not grow with the scene: from patches spread over it."""
     while True:
         windows = patches(raster.shape, side, patch_count)

@@ -40,7 +40,7 @@ _MIDDLE_SHARES = [0.3, 0.4, 0.5, 0.6, 0.7]
 """Their quantiles' mean is a median that moves smoothly."""
 
 
-class Tones(NamedTuple):
+class Calibration(NamedTuple):
     """A band's tone is ((value − black) / (white − black)) ** gamma. `trust` is 0 for a uniform scene, and up to 1."""
 
     black: Array
@@ -60,14 +60,16 @@ def detail(values: Array) -> Array:
     return np.where(np.isnan(steps), np.float32(0), steps)
 
 
-def measure_tones(pixels: Array, details: Array, shortest: int, *, is_8_bit: bool, least_span: float = 0.0) -> Tones:
+def measure_calibration(
+    pixels: Array, details: Array, shortest: int, *, is_8_bit: bool, least_span: float = 0.0
+) -> Calibration:
     """Calibrate from (band, pixel), whose first bands are red and green. `shortest` is the band nearest to blue.
 
     A scene that spans fewer values than `least_span` is uniform, however dark. One that spans twice that may not be.
     """
     pixels, bands = pixels.astype(np.float64), len(pixels)
     if not pixels.size or pixels.max() <= 0:
-        return Tones(np.zeros(bands), np.ones(bands), 1.0, 0.0)
+        return Calibration(np.zeros(bands), np.ones(bands), 1.0, 0.0)
     details = details.astype(np.float64)
     edges = details**2 / (details**2 + details.mean() ** 2 + 1e-300)
     dark = np.array([_quantiles(band, edges + _FLAT_WEIGHT_IN_THE_DARK, _DARK_SHARE) for band in pixels])
@@ -88,7 +90,7 @@ def measure_tones(pixels: Array, details: Array, shortest: int, *, is_8_bit: boo
     dark = trust * dark + (1 - trust) * plain_white * _DISPLAY_DARK / _DISPLAY_WHITE
     white = trust * white + (1 - trust) * plain_white
     foot = _PEDESTAL ** (1 / gamma)
-    return Tones(dark - (white - dark) * foot / (1 - foot), white, gamma, trust)
+    return Calibration(dark - (white - dark) * foot / (1 - foot), white, gamma, trust)
 
 
 def _grey(above: Array, weights: Array, shortest: int) -> Array:

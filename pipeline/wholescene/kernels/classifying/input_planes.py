@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from wholescene.kernels.classifying.calibration import Tones
+from wholescene.kernels.classifying.calibration import Calibration
 from wholescene.kernels.jit import Array, inline, kernel
 
 ROLES = ("red", "green", "blue", "nir")
@@ -28,20 +28,20 @@ _LARGEST_CAST = 1.0
 """A log ratio, beyond which the network has seen no cast."""
 
 
-def tone_planes(values: Array, tones: Tones, roles: Sequence[str]) -> Array:
+def input_planes(values: Array, calibration: Calibration, roles: Sequence[str]) -> Array:
     """Turn (band, y, x), with NaN for nodata, into float32 (plane, y, x), with zeros there."""
     bands = np.array([roles.index(role) if role in roles else -1 for role in ROLES])
-    return _tone_planes(np.ascontiguousarray(values), *_look_up(tones), bands, _COLOUR_GAINS)
+    return _input_planes(np.ascontiguousarray(values), *_look_up(calibration), bands, _COLOUR_GAINS)
 
 
-def brightness_plane(values: Array, tones: Tones) -> Array:
-    """Return the first of the `tone_planes` alone, from bands that start with red and green. Nodata is NaN."""
-    return _brightness_plane(np.ascontiguousarray(values[:2]), *_look_up(tones))
+def brightness_plane(values: Array, calibration: Calibration) -> Array:
+    """Return the first of the `input_planes` alone, from bands that start with red and green. Nodata is NaN."""
+    return _brightness_plane(np.ascontiguousarray(values[:2]), *_look_up(calibration))
 
 
-def _look_up(tones: Tones) -> tuple[Array, Array, Array]:
-    gain = (_STEPS / (tones.white - tones.black)).astype(np.float32)
-    return tones.black.astype(np.float32), gain, _table(tones.gamma)
+def _look_up(calibration: Calibration) -> tuple[Array, Array, Array]:
+    gain = (_STEPS / (calibration.white - calibration.black)).astype(np.float32)
+    return calibration.black.astype(np.float32), gain, _table(calibration.gamma)
 
 
 @lru_cache(maxsize=8)
@@ -51,16 +51,16 @@ def _table(gamma: float) -> Array:
     return (np.rint(4096 * np.log((levels + _SOFTENING) / (_MID_TONE + _SOFTENING))) / 4096).astype(np.float32)
 
 
-def scene_traits(tones: Tones, roles: Sequence[str]) -> Array:
+def scene_traits(calibration: Calibration, roles: Sequence[str]) -> Array:
     """Say which bands there are, and how they were balanced: in a wood, what was taken for a cast is the leaves."""
-    spans = dict(zip(roles, tones.white - tones.black, strict=True))
-    casts = [tones.gamma * np.log(spans.get(role, spans["red"]) / spans["red"]) for role in ROLES[1:]]
+    spans = dict(zip(roles, calibration.white - calibration.black, strict=True))
+    casts = [calibration.gamma * np.log(spans.get(role, spans["red"]) / spans["red"]) for role in ROLES[1:]]
     present = [role in roles for role in ROLES[1:]]
     return np.array([*present, *3 * np.clip(casts, -_LARGEST_CAST, _LARGEST_CAST).round(4)], np.float32)
 
 
 @kernel
-def _tone_planes(values: Array, black: Array, gain: Array, table: Array, bands: Array, colour_gains: Array) -> Array:
+def _input_planes(values: Array, black: Array, gain: Array, table: Array, bands: Array, colour_gains: Array) -> Array:
     count, height, width = values.shape
     planes = np.zeros((PLANES, height, width), np.float32)
     logs, steps = np.empty((count, width), np.float32), np.empty(width, np.int32)

@@ -13,14 +13,14 @@ RIM = 4.0
 _LANES = 256
 
 
-class Bumps(NamedTuple):
+class RadialBasis(NamedTuple):
     """Bump k is `_profile(‖matrices[k] · (x − means[k])‖²)`, and the matrices are lower triangular."""
 
     means: Array
     matrices: Array
 
     @classmethod
-    def of(cls, means: Array, covariances: Array) -> "Bumps":
+    def of(cls, means: Array, covariances: Array) -> "RadialBasis":
         return cls(
             np.array(means, np.float32), (np.linalg.inv(np.linalg.cholesky(covariances)) / RIM).astype(np.float32)
         )
@@ -72,7 +72,7 @@ def _weighted(features: Array, means: Array, matrices: Array, strengths: Array) 
     return total
 
 
-def fit_strengths(heights: Array, odds: Array, truths: Array, weights: Array, ridge: float) -> Array:
+def fit_weights(heights: Array, odds: Array, truths: Array, weights: Array, ridge: float) -> Array:
     """Return the strengths, none negative, with which signed (bump, pixel) `heights` turn log `odds` into `truths`."""
     from scipy.optimize import minimize  # slow to import, and only training needs it
 

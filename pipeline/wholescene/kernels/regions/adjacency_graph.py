@@ -9,14 +9,14 @@ from scipy.sparse import csgraph
 from wholescene.kernels.jit import Array
 from wholescene.kernels.regions.components import label_pieces
 from wholescene.kernels.regions.piece_graph import COUNT, SUMS, piece_graph
-from wholescene.kernels.regions.region_graph import Rule, merge_regions
+from wholescene.kernels.regions.region_merging import Rule, merge_regions
 
 _CAPACITY_UNIT = 100
 """SciPy's flows are integers, so gains are counted in hundredths."""
 
 
 @dataclass(frozen=True)
-class Patchwork:
+class RegionAdjacencyGraph:
     """`labels` count from 0, with −1 for nodata. `edges` are (a, b, shared length)."""
 
     labels: Array
@@ -25,7 +25,7 @@ class Patchwork:
     edges: Array
 
     @classmethod
-    def of(cls, values: Array, links: Array, least_size: float) -> "Patchwork":
+    def of(cls, values: Array, links: Array, least_size: float) -> "RegionAdjacencyGraph":
         pieces, count = label_pieces(links)
         stats, edges = piece_graph(np.ascontiguousarray(values, np.float32), pieces, count, 0, 0)
         roots, edges, _ = merge_regions(
@@ -52,7 +52,7 @@ class Patchwork:
         graph = sparse.csr_array((lengths, (self.edges[:, 0], self.edges[:, 1])), (len(starts),) * 2)
         return csgraph.dijkstra(graph, directed=False, indices=np.flatnonzero(starts), min_only=True)
 
-    def best_cut(self, gains: Array, costs: Array) -> Array:
+    def minimum_cut(self, gains: Array, costs: Array) -> Array:
         """Choose the regions that maximise the sum of their `gains`, less the `costs` of the edges that leave them."""
         count, (a, b) = len(gains), self.edges.T[:2]
         regions, source, sink = np.arange(count), np.full(count, count), np.full(count, count + 1)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from wholescene.kernels.jit import Array, kernel
-from wholescene.kernels.regions.patchwork import Patchwork
+from wholescene.kernels.regions.adjacency_graph import RegionAdjacencyGraph
 
 UNLABELLED, OBJECT, BACKGROUND = 0, 1, 2
 BINS = 16
@@ -31,7 +31,7 @@ def colour_bins(rgb: Array, space: str) -> Array:
 
 
 def merge_by_similarity(
-    regions: Patchwork, bins: Array, marks: Array, *, as_ning: bool, among_unlabelled: bool = False
+    regions: RegionAdjacencyGraph, bins: Array, marks: Array, *, as_ning: bool, among_unlabelled: bool = False
 ) -> Array:
     """Return which regions end in the object. `marks` labels each region at the start.
 

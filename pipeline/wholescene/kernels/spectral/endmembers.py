@@ -41,7 +41,7 @@ def negligible_residual(targets: Array, limit: float | None) -> float:
     return max(limit or 0.0, _EXPLAINED * float(np.linalg.norm(targets, axis=1).max()))
 
 
-def pick_members(targets: Array, weights: Array, pixels: Array, count: int, limit: float | None = None) -> Array:
+def pick_endmembers(targets: Array, weights: Array, pixels: Array, count: int, limit: float | None = None) -> Array:
     """Return the targets followed by up to `count` of the pixels (band, pixel), which are held in memory."""
     members, left = list(targets), residuals(targets, weights, pixels)
     negligible = negligible_residual(targets, limit)

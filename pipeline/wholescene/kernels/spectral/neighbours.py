@@ -9,7 +9,7 @@ BLUR_RADIUS = 2
 _RESPONSE = np.array([1, 4, 6, 4, 1]) / 16
 
 
-def less_neighbours(planes: Array) -> Array:
+def minus_neighbour_mean(planes: Array) -> Array:
     """Take the mean of its eight neighbours from each pixel. One that has none becomes zero."""
     valid, values = ~np.isnan(planes[0]), np.nan_to_num(planes).astype(np.float64)
     counts = _spread(valid.astype(np.float64), np.ones(3))

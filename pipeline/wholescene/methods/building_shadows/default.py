@@ -4,9 +4,9 @@ from wholescene.chunked.resampling import Coarsened, blocks_within
 from wholescene.io.scene import Scene
 from wholescene.methods.building_shadows import grey, structure
 from wholescene.methods.building_shadows.casters import cast_by_buildings
-from wholescene.methods.building_shadows.found import Found
+from wholescene.methods.building_shadows.detection import Detection
 from wholescene.methods.building_shadows.settings import BuildingShadowSettings
-from wholescene.methods.building_shadows.specks import without_specks
+from wholescene.methods.building_shadows.small_components import without_small_components
 from wholescene.methods.building_shadows.sun import settled_sun
 from wholescene.methods.classifier.interface import SceneClassifier
 from wholescene.methods.fits import EarlierFit
@@ -17,7 +17,7 @@ _LEAST_SQUARE_METRES = 4.0
 
 def find_shadows(
     scene: Scene, settings: BuildingShadowSettings, earlier: EarlierFit, classifier: SceneClassifier
-) -> Found:
+) -> Detection:
     classes = classifier.classify(scene, ["shadow", "buildings"]).stored()
     roofs = classes.roofs(scene)
     sun = settled_sun(scene, classes["shadow"], roofs, settings, earlier)
@@ -30,4 +30,4 @@ def find_shadows(
     msi = grey.on_scene(structure.morphological_shadow_index(planes.brightest, planes.zoom), factor, classes.percent)
     mask, roofed = cast_by_buildings(scene, classes.percent, edges, roofs, sun.azimuth or 0)
     least = _LEAST_SQUARE_METRES if settings.min_area is None else settings.min_area
-    return Found(without_specks(mask, scene, least, roofed), edges, msi, directions, sun, classes)
+    return Detection(without_small_components(mask, scene, least, roofed), edges, msi, directions, sun, classes)

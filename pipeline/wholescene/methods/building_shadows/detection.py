@@ -9,7 +9,7 @@ from wholescene.methods.classifier.interface import Classes
 
 
 @dataclass(frozen=True)
-class Found:
+class Detection:
     """The `mask` of building shadows, with the evidence for it on the same grid."""
 
     mask: Raster

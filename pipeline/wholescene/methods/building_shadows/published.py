@@ -14,9 +14,9 @@ from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA, as_mask
 from wholescene.kernels.spatial.morphology import Element, dark_contrast, extent, feature_contrast, square
 from wholescene.methods.building_shadows import grey, structure
-from wholescene.methods.building_shadows.found import Found
+from wholescene.methods.building_shadows.detection import Detection
 from wholescene.methods.building_shadows.settings import BuildingShadowSettings
-from wholescene.methods.building_shadows.specks import without_specks
+from wholescene.methods.building_shadows.small_components import without_small_components
 from wholescene.methods.building_shadows.sun import settled_sun, stated_sun
 from wholescene.methods.classifier.interface import SceneClassifier
 from wholescene.methods.fits import EarlierFit
@@ -42,7 +42,7 @@ class _Thresholds:
 
 def find_shadows(
     scene: Scene, settings: BuildingShadowSettings, earlier: EarlierFit, classifier: SceneClassifier
-) -> Found:
+) -> Detection:
     pixels, factor = scene.true_colour("building-shadows"), blocks_within(grey.PAPER_PIXEL, scene.pixel_size)
     rgb = grey.as_published(Coarsened(pixels, factor) if factor > 1 else pixels, scene.raw.stored_type != "uint8")
     rgb, thresholds = checkpoint("Preparing colours", rgb), _Thresholds(earlier)
@@ -59,13 +59,15 @@ def find_shadows(
     )
     mask = checkpoint("Fusing", structure.fused(edges, shadows, directions, planes.zoom))
     mask, edges, msi = (grey.on_scene(each, factor, pixels) for each in (mask, edges, msi))
-    mask = without_specks(mask, scene, _LEAST_SQUARE_METRES if settings.min_area is None else settings.min_area)
+    mask = without_small_components(
+        mask, scene, _LEAST_SQUARE_METRES if settings.min_area is None else settings.min_area
+    )
     check_share(scene, "building shadow", mask)
     sun, classes = stated_sun(scene, settings)._replace(azimuth=None), None
     if settings.vectors or settings.footprints is not None:  # The paper needs no sun, but the shadows' lengths do.
         classes = classifier.classify(scene, ["shadow", "buildings"]).stored()
         sun = settled_sun(scene, classes["shadow"], None, settings, earlier)
-    return Found(
+    return Detection(
         mask, edges, msi, directions, sun, classes, settings.msi_threshold if by_msi else None, thresholds.fitted
     )
 

@@ -15,7 +15,7 @@ _ROOF_DEMAND, _MOST_DEMANDED = 180, 80
 A car's shadow is small and a tower's large, so a roof that the network does not know still counts where it matters."""
 
 
-def without_specks(mask: Raster, scene: Scene, square_metres: float, roofed: Raster | None = None) -> Raster:
+def without_small_components(mask: Raster, scene: Scene, square_metres: float, roofed: Raster | None = None) -> Raster:
     """`roofed` is each pixel's percent of being cast by a roof."""
     if not square_metres and roofed is None:
         return mask

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from wholescene.chunked.per_square import PerSquare
+from wholescene.chunked.per_cell import PerCell
 from wholescene.chunked.persistence.checkpoints import checkpoint
 from wholescene.chunked.persistence.storage import Summary
 from wholescene.chunked.raster import Raster, Reader, map_windows
@@ -135,7 +135,7 @@ def _steps(grey: Array) -> Array:
 
 def oriented(details: Raster, directions: MainDirections, length: int) -> Raster:
     """Keep those of a mask's details that hold a line of this length along a main direction."""
-    return PerSquare(_edges, details, directions.side, directions.angles(), halo=length + 3, length=length)
+    return PerCell(_edges, details, directions.side, directions.angles(), halo=length + 3, length=length)
 
 
 def _edges(details: Array, angles: Array, length: int) -> Array:
@@ -170,7 +170,7 @@ def fused(edges: Raster, shadows: Raster, directions: MainDirections, zoom: floa
     """Intersect the edges, dilated along the main directions, with the shadows, and close the result."""
     length, block = pixels(_FUSING_LINE, zoom), square(pixels(_FUSING_BLOCK, zoom))
     both = stacked(edges, shadows)
-    return PerSquare(
+    return PerCell(
         _fuse, both, directions.side, directions.angles(), halo=length + extent(block) + 2, length=length, block=block
     )
 

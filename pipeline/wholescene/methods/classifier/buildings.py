@@ -6,9 +6,9 @@ from typing import Self
 import numpy as np
 
 from wholescene.io.scene import Scene
-from wholescene.kernels.classifying.calibration import Tones
+from wholescene.kernels.classifying.calibration import Calibration
+from wholescene.kernels.classifying.input_planes import input_planes, scene_traits
 from wholescene.kernels.classifying.seed_planes import size_trait
-from wholescene.kernels.classifying.tone_planes import scene_traits, tone_planes
 from wholescene.kernels.jit import Array
 from wholescene.methods.classifier.calibrating import calibrate
 from wholescene.networks.runtime import run_network
@@ -16,9 +16,9 @@ from wholescene.networks.runtime import run_network
 
 @dataclass(frozen=True)
 class BuildingNetwork:
-    """It is set up for one scene's `tones`, and takes the bands that have the `roles`."""
+    """It is set up for one scene's `calibration`, and takes the bands that have the `roles`."""
 
-    tones: Tones
+    calibration: Calibration
     roles: tuple[str, ...]
     is_grey: bool
 
@@ -28,6 +28,8 @@ class BuildingNetwork:
 
     def odds(self, values: Array, seeds: Array, metres: float) -> Array:
         """Return the log odds of the seeded building and of any, as (2, y, x). `seeds` are `seed_planes`."""
-        planes = np.concatenate([seeds, tone_planes(values, self.tones, self.roles)])
-        traits = np.append(scene_traits(self.tones, self.roles) * np.float32(not self.is_grey), size_trait(metres))
+        planes = np.concatenate([seeds, input_planes(values, self.calibration, self.roles)])
+        traits = np.append(
+            scene_traits(self.calibration, self.roles) * np.float32(not self.is_grey), size_trait(metres)
+        )
         return run_network("outline", planes=planes, traits=traits)

@@ -6,11 +6,11 @@ import numpy as np
 
 from wholescene.chunked.raster import Raster, map_windows
 from wholescene.chunked.resampling import Coarsened
-from wholescene.chunked.statistics.sampling import survey
+from wholescene.chunked.statistics.sampling import sample_patches
 from wholescene.io.scene import Scene
-from wholescene.kernels.classifying.calibration import Tones, detail, measure_tones
+from wholescene.kernels.classifying.calibration import Calibration, detail, measure_calibration
 from wholescene.kernels.jit import Array
-from wholescene.methods.classifier.model import Levels
+from wholescene.methods.classifier.model import StoredCalibration
 
 _WORKING_METRES = 0.6
 """The side of the blocks that the network sees: small enough for a crown, and its reach then spans a house."""
@@ -47,25 +47,27 @@ def working_colours(scene: Scene, roles: Sequence[str]) -> Raster:
     return Coarsened(colours, factor) if factor > 1 else colours
 
 
-def calibrate(scene: Scene, roles: Sequence[str], leave_out: Raster | None = None) -> Tones:
-    """Measure a scene's tones, where the log odds `leave_out` are low."""
+def calibrate(scene: Scene, roles: Sequence[str], leave_out: Raster | None = None) -> Calibration:
+    """Measure a scene's calibration, where the log odds `leave_out` are low."""
     colours = working_colours(scene, roles)
     inputs = [colours] if leave_out is None else [colours, leave_out]
     described = map_windows(_with_detail, *inputs, dtype=np.float32, bands=len(roles) + 1, halo=2)
-    *pixels, details = survey("Calibrating", described, _TONE_PIXELS, side=_TONE_PATCH_SIDE, patch_count=_TONE_PATCHES)[
-        "values"
-    ].T
+    *pixels, details = sample_patches(
+        "Calibrating", described, _TONE_PIXELS, side=_TONE_PATCH_SIDE, patch_count=_TONE_PATCHES
+    )["values"].T
     shortest = roles.index("blue" if "blue" in roles else "green")
     is_8_bit = scene.raw.stored_type == "uint8"
-    tones = measure_tones(np.array(pixels), details, shortest, is_8_bit=is_8_bit, least_span=_LEAST_LEVELS * is_8_bit)
-    return _without_false_haze(tones, scene) if is_8_bit else tones
+    calibration = measure_calibration(
+        np.array(pixels), details, shortest, is_8_bit=is_8_bit, least_span=_LEAST_LEVELS * is_8_bit
+    )
+    return _without_false_haze(calibration, scene) if is_8_bit else calibration
 
 
-def _without_false_haze(tones: Tones, scene: Scene) -> Tones:
+def _without_false_haze(calibration: Calibration, scene: Scene) -> Calibration:
     """A small scene may hold nothing dark. Its asphalt must not be taken for the deepest shade under a haze."""
     highest = np.interp(np.sqrt(np.prod(scene.grid.shape)) * scene.pixel_size, _SMALL_METRES, _HIGHEST_BLACKS)
-    share = float(highest / max(tones.black[:2].mean(), highest))
-    return tones._replace(black=tones.black * share, gamma=tones.gamma ** (share**2))
+    share = float(highest / max(calibration.black[:2].mean(), highest))
+    return calibration._replace(black=calibration.black * share, gamma=calibration.gamma ** (share**2))
 
 
 def _with_detail(values: Array, leave_out: Array | None = None) -> Array:
@@ -73,7 +75,7 @@ def _with_detail(values: Array, leave_out: Array | None = None) -> Array:
     return np.concatenate([values, detail(values)[None]])
 
 
-def is_in_units_of(scene: Scene, own: Tones, levels: Levels) -> bool:
+def is_in_units_of(scene: Scene, own: Calibration, levels: StoredCalibration) -> bool:
     if levels.stored_type == scene.raw.stored_type == "uint8":
         return True
     return bool(1 / _OTHER_UNITS < np.mean(own.white) / np.mean(levels.white) < _OTHER_UNITS)

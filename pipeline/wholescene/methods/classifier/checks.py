@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import expit
 
 from wholescene.io.scene import Scene
-from wholescene.kernels.classifying.calibration import Tones
+from wholescene.kernels.classifying.calibration import Calibration
 from wholescene.kernels.jit import Array
 from wholescene.methods.classifier.calibrating import COARSEST_METRES
 from wholescene.methods.classifier.model import OUTPUTS
@@ -37,7 +37,7 @@ _BUILT_UP, _RURAL_ALLOWANCE = 0.03, 1.6
 """A tile with a smaller share of buildings has little grey to show the camera by, and may lie this much further."""
 
 
-def is_another_flight(own: Tones, fitted: Tones, roles: Sequence[str], sample: Array) -> bool:
+def is_another_flight(own: Calibration, fitted: Calibration, roles: Sequence[str], sample: Array) -> bool:
     """Tell whether a scene's calibration differs from a fit's by more than its ground explains."""
     red, green, *others = np.log(np.maximum(own.white, 1e-30) / np.maximum(fitted.white, 1e-30))
     shade = np.mean((own.deepest_shade - fitted.deepest_shade)[:2] / fitted.white[:2])
@@ -53,7 +53,7 @@ def share_of(name: str, sample: Array, odds: float = 0.0) -> float:
 
 
 def doubts_about(
-    scene: Scene, roles: Sequence[str], own: Tones, used: Tones, sample: Array, mapped: Sequence[str]
+    scene: Scene, roles: Sequence[str], own: Calibration, used: Calibration, sample: Array, mapped: Sequence[str]
 ) -> Iterator[str]:
     """Yield each reason not to trust the map, with what to do. `sample` is evidence, as (pixel, plane)."""
     if not len(sample):
@@ -94,8 +94,8 @@ def doubts_about(
         )
 
 
-def _haze(tones: Tones, roles: Sequence[str], role: str) -> float:
-    return float(tones.black[roles.index(role)] / tones.white[roles.index(role)])
+def _haze(calibration: Calibration, roles: Sequence[str], role: str) -> float:
+    return float(calibration.black[roles.index(role)] / calibration.white[roles.index(role)])
 
 
 def _is_weak(odds: Array) -> bool:

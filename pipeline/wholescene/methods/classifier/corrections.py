@@ -7,9 +7,9 @@ import numpy as np
 
 from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.window import Window
-from wholescene.kernels.classifying.bumps import Bumps, nearness
+from wholescene.kernels.classifying.radial_basis import RadialBasis, nearness
 from wholescene.kernels.jit import Array
-from wholescene.methods.classifier.ground import Ground
+from wholescene.methods.classifier.georeference import Georeference
 from wholescene.methods.classifier.model import MAPPED, Correction, CoverModel
 
 REACH_METRES = {"vegetation": 60.0, "shadow": 60.0, "water": 150.0, "trees": 60.0, "buildings": 60.0}
@@ -30,11 +30,13 @@ def yielding(odds: Array) -> Array:
     return odds.clip(-_FIRMEST_ODDS, _FIRMEST_ODDS)
 
 
-def bumps_of(corrections: Sequence[Correction]) -> Bumps:
-    return Bumps.of(np.array([each.mean for each in corrections]), np.array([each.covariance for each in corrections]))
+def basis_of(corrections: Sequence[Correction]) -> RadialBasis:
+    return RadialBasis.of(
+        np.array([each.mean for each in corrections]), np.array([each.covariance for each in corrections])
+    )
 
 
-def corrected(odds: Raster, evidence: Raster, model: CoverModel, ground: Ground) -> Raster:
+def corrected(odds: Raster, evidence: Raster, model: CoverModel, ground: Georeference) -> Raster:
     """Return `odds` with the general corrections, and with those that are tied to places on this ground."""
     corrections, outputs = model.corrections, (evidence.bands or 0) - len(model.bands) - 1
     general = [[each for each in corrections if each.name == name and each.place is None] for name in MAPPED]
@@ -42,7 +44,7 @@ def corrected(odds: Raster, evidence: Raster, model: CoverModel, ground: Ground)
         (
             MAPPED.index(each.name),
             each.shift,
-            bumps_of([each]),
+            basis_of([each]),
             *ground.to_block(each.place),
             REACH_METRES[each.name] / ground.metres,
         )
@@ -50,7 +52,7 @@ def corrected(odds: Raster, evidence: Raster, model: CoverModel, ground: Ground)
         if each.place is not None and each.ground == ground.name
     ]
     shifts = [
-        (index, bumps_of(own), np.array([each.shift for each in own])) for index, own in enumerate(general) if own
+        (index, basis_of(own), np.array([each.shift for each in own])) for index, own in enumerate(general) if own
     ]
     return _Corrected(odds, evidence, outputs, shifts, local) if shifts or local else odds
 

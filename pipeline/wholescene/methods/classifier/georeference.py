@@ -8,12 +8,12 @@ from affine import Affine
 
 from wholescene.io.grid import compose, crs_name
 from wholescene.io.scene import Scene
-from wholescene.kernels.classifying.calibration import Tones
+from wholescene.kernels.classifying.calibration import Calibration
 from wholescene.methods.classifier.calibrating import working_factor
 
 
 @dataclass(frozen=True)
-class Ground:
+class Georeference:
     """`to_map` takes a (column, row) of the network's blocks, which are `metres` wide, to the map called `name`."""
 
     name: str
@@ -21,10 +21,10 @@ class Ground:
     metres: float
 
     @classmethod
-    def of(cls, scene: Scene, tones: Tones) -> Self:
+    def of(cls, scene: Scene, calibration: Calibration) -> Self:
         factor, grid = working_factor(scene.pixel_size), scene.grid
-        # Without a CRS all scenes lie at the same coordinates, so they are told apart by their size and tones.
-        marks = " ".join(f"{value:.5g}" for value in (*grid.shape, *tones.black, *tones.white))
+        # Without a CRS all scenes lie at the same coordinates, so they are told apart by their size and calibration.
+        marks = " ".join(f"{value:.5g}" for value in (*grid.shape, *calibration.black, *calibration.white))
         digest = hashlib.blake2b(marks.encode(), digest_size=8).hexdigest()
         name = crs_name(grid.map_crs) if grid.map_crs else f"scene {digest}"
         centred = compose(Affine.scale(factor), Affine.translation(0.5, 0.5))

@@ -13,7 +13,7 @@ from wholescene.chunked.raster import Raster, Reader, map_windows
 from wholescene.chunked.resampling import Coarsened, blocks_within
 from wholescene.chunked.window import Window
 from wholescene.io.scene import Scene
-from wholescene.kernels.classifying.calibration import Tones
+from wholescene.kernels.classifying.calibration import Calibration
 from wholescene.kernels.jit import Array
 from wholescene.methods.classifier.calibrating import working_factor
 from wholescene.methods.classifier.model import OUTPUTS
@@ -60,7 +60,9 @@ class _Axis:
         return np.square(np.minimum(inside / max(self.side - self.step, 1), 1)).astype(np.float32)
 
 
-def large_logits(scene: Scene, tones: Tones, roles: Sequence[str], default: Raster, *, stored: bool) -> Raster:
+def large_logits(
+    scene: Scene, calibration: Calibration, roles: Sequence[str], default: Raster, *, stored: bool
+) -> Raster:
     """Return the logits of the `OUTPUTS`. Shadow and cloud are the `default` network's alone."""
     load_backbone()  # so that what is missing is reported before any long work
     factor = working_factor(scene.pixel_size)
@@ -68,13 +70,13 @@ def large_logits(scene: Scene, tones: Tones, roles: Sequence[str], default: Rast
     axes = [_Axis(length, min(round(SIDE * patch), length)) for length in default.shape]
     averaged = max(each for each in range(1, blocks_within(_FINEST_METRES, scene.pixel_size) + 1) if not factor % each)
     colours = scene.bands([role for role in roles if role != "nir"], "cover")
-    is_for_display = scene.raw.stored_type == "uint8" and "blue" in roles and tones.white.max() > 25
+    is_for_display = scene.raw.stored_type == "uint8" and "blue" in roles and calibration.white.max() > 25
     windows: Raster = _Windows(
         Coarsened(colours, averaged) if averaged > 1 else colours,
         factor // averaged,
         axes,
         patch,
-        None if is_for_display else tones._replace(trust=1.0),
+        None if is_for_display else calibration._replace(trust=1.0),
     )
     if stored:
         windows = checkpoint("Running the large network", windows, (2 * axes[0].side, 2 * axes[1].side))
@@ -92,13 +94,15 @@ class _Windows(Raster):
 
     has_wide_halo = True
 
-    def __init__(self, colours: Raster, factor: int, axes: Sequence[_Axis], patch: float, tones: Tones | None):
+    def __init__(
+        self, colours: Raster, factor: int, axes: Sequence[_Axis], patch: float, calibration: Calibration | None
+    ):
         rows, columns = (axis.count * axis.side for axis in axes)
         super().__init__((rows, columns), np.float16, len(HEAD_OUTPUTS), [colours])
-        self.factor, self.axes, self.patch, self.tones = factor, axes, patch, tones
+        self.factor, self.axes, self.patch, self.calibration = factor, axes, patch, calibration
 
     def recipe(self) -> Any:
-        return self.factor, self.axes, self.patch, self.tones
+        return self.factor, self.axes, self.patch, self.calibration
 
     def footprint(self, window: Window) -> Window:
         down, across = self.axes
@@ -121,18 +125,20 @@ class _Windows(Raster):
         shape = [axis.side for axis in self.axes]
         if (missing := np.isnan(values[0])).all():
             return np.zeros((len(HEAD_OUTPUTS), *shape), np.float32)
-        picture, patches = _for_display(values, self.tones), [max(round(side / self.patch), 1) for side in shape]
+        picture, patches = _for_display(values, self.calibration), [max(round(side / self.patch), 1) for side in shape]
         picture[:, missing] = picture[:, ~missing].mean(axis=1, keepdims=True)
         fine, coarse = (_resized(picture, [count * side for count in patches]).clip(0, 1) for side in (PATCH, CELL))
         return _resized(run_network("large_head", features=patch_features(fine), picture=coarse), shape)
 
 
-def _for_display(values: Array, tones: Tones | None) -> Array:
+def _for_display(values: Array, calibration: Calibration | None) -> Array:
     """Return red, green and blue from 0 to 1. Without a blue band, the darker of the others stands for it."""
-    if tones is None:
+    if calibration is None:
         return values / np.float32(255)
-    black, white = (level[: len(values), None, None] for level in (tones.black, tones.white))
-    picture = (_BRIGHT_GROUND * np.maximum((values - black) / (white - black), 0) ** tones.gamma).astype(np.float32)
+    black, white = (level[: len(values), None, None] for level in (calibration.black, calibration.white))
+    picture = (_BRIGHT_GROUND * np.maximum((values - black) / (white - black), 0) ** calibration.gamma).astype(
+        np.float32
+    )
     return picture if len(picture) == 3 else np.concatenate([picture, picture.min(axis=0)[None]])
 
 

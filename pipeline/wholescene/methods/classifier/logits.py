@@ -8,8 +8,8 @@ import numpy as np
 from wholescene.chunked.raster import Raster, Reader, map_windows
 from wholescene.chunked.window import Window
 from wholescene.io.scene import Scene
-from wholescene.kernels.classifying.calibration import Tones
-from wholescene.kernels.classifying.tone_planes import ROLES, scene_traits, tone_planes
+from wholescene.kernels.classifying.calibration import Calibration
+from wholescene.kernels.classifying.input_planes import ROLES, input_planes, scene_traits
 from wholescene.kernels.jit import Array
 from wholescene.kernels.spatial.filters import smoothed
 from wholescene.methods.classifier.calibrating import working_colours
@@ -38,21 +38,21 @@ class DefaultLogits(Raster):
 
     has_wide_halo = True
 
-    def __init__(self, scene: Scene, tones: Tones, roles: Sequence[str]):
+    def __init__(self, scene: Scene, calibration: Calibration, roles: Sequence[str]):
         colours = working_colours(scene, roles)
         super().__init__(colours.shape, np.float32, len(OUTPUTS), [colours])
-        self.tones, self.roles = tones, tuple(roles)
-        self.traits = scene_traits(tones, roles) * np.float32(not scene.is_grey)
+        self.calibration, self.roles = calibration, tuple(roles)
+        self.traits = scene_traits(calibration, roles) * np.float32(not scene.is_grey)
 
     def recipe(self) -> Any:
-        return self.tones[:3], self.roles, self.traits
+        return self.calibration[:3], self.roles, self.traits
 
     def footprint(self, window: Window) -> Window:
         return with_halo(window, Window.whole(self.shape), HALO)
 
     def compute(self, window: Window, reader: Reader) -> Array:
         around = self.footprint(window)
-        planes = tone_planes(reader.read(self.inputs[0], around), self.tones, self.roles)
+        planes = input_planes(reader.read(self.inputs[0], around), self.calibration, self.roles)
         if (missing := planes[-1][window.within(around)] == 0).all():
             return self.blank(window)
         logits = run_network("cover", planes=planes, traits=self.traits)[window.within(around)] + _BIASES
@@ -61,7 +61,7 @@ class DefaultLogits(Raster):
         return logits
 
 
-def evidence_of(logits: Raster, scene: Scene, roles: Sequence[str], tones: Tones) -> Raster:
+def features_of(logits: Raster, scene: Scene, roles: Sequence[str], calibration: Calibration) -> Raster:
     """Return the logits followed by the calibrated colours and their texture."""
     return map_windows(
         _evidence,
@@ -70,17 +70,17 @@ def evidence_of(logits: Raster, scene: Scene, roles: Sequence[str], tones: Tones
         dtype=np.float32,
         bands=len(OUTPUTS) + len(roles) + 1,
         halo=_TEXTURE_PASSES + 1,
-        tones=tones._replace(trust=1.0),
+        calibration=calibration._replace(trust=1.0),
         roles=tuple(roles),
     )
 
 
-def _evidence(logits: Array, values: Array, tones: Tones, roles: Sequence[str]) -> Array:
-    return with_colours(logits, tone_planes(values, tones, roles), roles)
+def _evidence(logits: Array, values: Array, calibration: Calibration, roles: Sequence[str]) -> Array:
+    return with_colours(logits, input_planes(values, calibration, roles), roles)
 
 
 def with_colours(logits: Array, planes: Array, roles: Sequence[str]) -> Array:
-    """Append the smoothed colours of the `tone_planes`, and their texture."""
+    """Append the smoothed colours of the `input_planes`, and their texture."""
     missing, colours = planes[-1] == 0, planes[[ROLES.index(role) for role in roles]]
     colours[:, missing] = np.nan
     smooth = smoothed(colours)

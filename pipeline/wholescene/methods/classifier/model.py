@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError
 from wholescene.io.imagery.band_roles import RGB, WITHOUT_BLUE
-from wholescene.kernels.classifying.calibration import Tones
+from wholescene.kernels.classifying.calibration import Calibration
 from wholescene.kernels.classifying.hu_features import FEATURES
 from wholescene.methods.settings import Checked, NetworkName
 from wholescene.redaction import redact
@@ -25,7 +25,7 @@ OUTPUTS = (*MAPPED, "cloud", "core")
 """What the networks give logits of. A core is a building without its rim, so the cores of neighbours lie apart."""
 
 
-class Levels(Checked):
+class StoredCalibration(Checked):
     """The stored value of black and of white, in each band, and the data type that they were stored in."""
 
     dark: list[float]
@@ -33,8 +33,8 @@ class Levels(Checked):
     stored_type: str = ""
     gamma: float = Field(1.0, gt=0, le=4, description="The power that values are raised to between them.")
 
-    def tones(self) -> Tones:
-        return Tones(np.array(self.dark), np.array(self.white), self.gamma, 1.0)
+    def calibration(self) -> Calibration:
+        return Calibration(np.array(self.dark), np.array(self.white), self.gamma, 1.0)
 
 
 class Component(Checked):
@@ -93,7 +93,7 @@ class CoverModel(Checked):
     profile: Literal["default", "published"]
     bands: list[str]
     network: NetworkName = "default"
-    levels: Levels | None = None
+    levels: StoredCalibration | None = None
     mixtures: dict[ClassName, MixturePair] = Field({})
     subspaces: dict[Literal["vegetation", "shadow"], Subspace] = Field({})
     radius: int = Field(3, ge=1, le=32)

@@ -17,13 +17,13 @@ from wholescene.chunked.statistics.sampling import sample_pixels
 from wholescene.chunked.window import Window
 from wholescene.io.scene import Scene
 from wholescene.io.vectors.samples import CLASSES
-from wholescene.kernels.classifying.bumps import fit_strengths, nearness
 from wholescene.kernels.classifying.mixture import fit_mixture
+from wholescene.kernels.classifying.radial_basis import fit_weights, nearness
 from wholescene.kernels.jit import Array
-from wholescene.methods.classifier.by_network import study
+from wholescene.methods.classifier.by_network import scene_statistics
 from wholescene.methods.classifier.calibrating import working_factor
-from wholescene.methods.classifier.corrections import REACH_METRES, bumps_of, likeness, yielding
-from wholescene.methods.classifier.ground import Ground
+from wholescene.methods.classifier.corrections import REACH_METRES, basis_of, likeness, yielding
+from wholescene.methods.classifier.georeference import Georeference
 from wholescene.methods.classifier.model import MAPPED, OUTPUTS, Correction, CoverModel
 
 _ALWAYS_NO = {
@@ -77,12 +77,12 @@ class Examples:
     odds: Array
     survey: Array
     survey_odds: Array
-    ground: Ground
+    ground: Georeference
     spots: float
 
     @classmethod
     def of(cls, scene: Scene, model: CoverModel, labels: Raster, cells: Sequence[Window], count: int) -> "Examples":
-        found, factor = study(scene, model), working_factor(scene.pixel_size)
+        found, factor = scene_statistics(scene, model), working_factor(scene.pixel_size)
         enlarged = Enlarged(found.evidence, factor, labels.shape)
         drawn = sample_pixels("Reading samples", enlarged, count, groups=labels, windows=cells)
         survey = found.sample[:_PRIOR_PIXELS].T
@@ -90,11 +90,11 @@ class Examples:
         odds, survey_odds = (yielding(each[: len(MAPPED)]) for each in (evidence, survey))
         evidence, survey = (likeness(each, len(OUTPUTS)) for each in (evidence, survey))
         ground, spots = (
-            Ground.of(scene, found.own_tones),
+            Georeference.of(scene, found.own_calibration),
             np.prod(labels.shape) * (scene.pixel_size / _SPOT_METRES) ** 2,
         )
         for each in model.corrections:
-            index, bump = MAPPED.index(each.name), bumps_of([each])
+            index, bump = MAPPED.index(each.name), basis_of([each])
             if each.place is None:
                 odds[index] += bump.weighted(evidence, [each.shift])
                 survey_odds[index] += bump.weighted(survey, [each.shift])
@@ -124,7 +124,7 @@ def learn_corrections(scenes: Sequence[Examples]) -> list[Correction]:
         for scene, own in zip(scenes, signs, strict=True):
             odds = scene.odds[MAPPED.index(name)].astype(np.float64)
             if general:
-                odds += bumps_of(general).weighted(scene.evidence, [each.shift for each in general])
+                odds += basis_of(general).weighted(scene.evidence, [each.shift for each in general])
             corrections += _local(name, scene, own, odds, spread)
     return corrections
 
@@ -151,7 +151,7 @@ def _general(name: Any, scenes: Sequence[Examples], signs: Array, spread: Array)
     ]
     if not candidates:
         return []
-    heights = bumps_of(candidates).heights(np.hstack([evidence[:, used], survey]))
+    heights = basis_of(candidates).heights(np.hstack([evidence[:, used], survey]))
     truths = np.concatenate([signs[used] > 0, expit(prior)])
     unsampled = max(1 - weights[used].sum() / sum(scene.spots for scene in scenes), 0)
     weights = np.concatenate([weights[used], np.full(len(prior), unsampled * _PRIOR_SPOTS / len(prior))])
@@ -177,7 +177,7 @@ def _local(name: Any, scene: Examples, signs: Array, odds: Array, spread: Array)
         tied = {"place": scene.ground.place_of(*centre), "ground": scene.ground.name}
         candidates.append(_correction(name, signs[own][0], mean, np.diag(_LOCAL_WIDTH * spread) ** 2, **tied))
         distances = np.square((scene.blocks[used] - centre) * scene.ground.metres / REACH_METRES[name]).sum(axis=1)
-        heights.append(nearness(distances) * bumps_of(candidates[-1:]).heights(scene.evidence[:, used])[0])
+        heights.append(nearness(distances) * basis_of(candidates[-1:]).heights(scene.evidence[:, used])[0])
     if not candidates:
         return []
     return _fitted(candidates, np.array(heights), odds[used], signs[used] > 0, weights[used], _LOCAL_RIDGE)
@@ -191,7 +191,7 @@ def _fitted(
     candidates: Sequence[Correction], heights: Array, odds: Array, truths: Array, weights: Array, ridge: float
 ) -> list[Correction]:
     signs = np.array([each.shift for each in candidates])
-    shifts = signs * fit_strengths(heights * signs[:, None], odds, truths, weights, ridge)
+    shifts = signs * fit_weights(heights * signs[:, None], odds, truths, weights, ridge)
     return [
         each.model_copy(update={"shift": round(float(shift), 3)})
         for each, shift in zip(candidates, shifts, strict=True)

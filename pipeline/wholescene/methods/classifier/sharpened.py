@@ -8,9 +8,9 @@ import numpy as np
 from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.window import Window
 from wholescene.io.scene import Scene
-from wholescene.kernels.classifying.calibration import Tones
+from wholescene.kernels.classifying.calibration import Calibration
+from wholescene.kernels.classifying.input_planes import brightness_plane
 from wholescene.kernels.classifying.sharpening import fine_percentages
-from wholescene.kernels.classifying.tone_planes import brightness_plane
 from wholescene.kernels.jit import Array
 from wholescene.methods.classifier.calibrating import working_colours, working_factor
 
@@ -21,13 +21,13 @@ _MOST_BLOCKS = 1024
 class Sharpened(Raster):
     """Percentages for each pixel, from the log odds of its block and its own brightness."""
 
-    def __init__(self, odds: Raster, scene: Scene, roles: Sequence[str], tones: Tones):
+    def __init__(self, odds: Raster, scene: Scene, roles: Sequence[str], calibration: Calibration):
         colours = scene.bands(roles, "cover")
         super().__init__(colours.shape, np.uint8, odds.bands, [odds, working_colours(scene, roles), colours])
-        self.tones, self.factor = tones, working_factor(scene.pixel_size)
+        self.calibration, self.factor = calibration, working_factor(scene.pixel_size)
 
     def recipe(self) -> Any:
-        return self.tones[:3], self.factor
+        return self.calibration[:3], self.factor
 
     def footprints(self, window: Window) -> list[Window]:
         blocks = window.coarsened(self.factor).grow(2)
@@ -45,12 +45,12 @@ class Sharpened(Raster):
     def _piece(self, window: Window, reader: Reader) -> Array:
         around, own = self.footprints(window)[0], reader.fresh()
         odds, blocks = (own.read(source, around) for source in self.inputs[:2])
-        coarse, percent = np.concatenate([odds, brightness_plane(blocks, self.tones)[None]]), self.empty(window)
+        coarse, percent = np.concatenate([odds, brightness_plane(blocks, self.calibration)[None]]), self.empty(window)
         for part in window.split(512):
             near = part.coarsened(self.factor).grow(2)
             percent[part.within(window)] = fine_percentages(
                 coarse[near.within(around)],
-                brightness_plane(own.read(self.inputs[2], part), self.tones),
+                brightness_plane(own.read(self.inputs[2], part), self.calibration),
                 part.top - near.top * self.factor,
                 part.left - near.left * self.factor,
                 self.factor,

@@ -15,7 +15,7 @@ from wholescene.io.scene import Scene
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import as_mask
 from wholescene.methods.classifier.colour_rules.levels import measure_levels
-from wholescene.methods.classifier.colour_rules.sample import survey_scene
+from wholescene.methods.classifier.colour_rules.sample import sample_scene_features
 from wholescene.methods.classifier.interface import SceneClassifier
 from wholescene.methods.classifier.model import CLASS_NAMES, CoverModel, Subspace
 from wholescene.methods.cover.settings import CoverSettings, TrainSettings
@@ -51,7 +51,7 @@ def _completed(model: CoverModel, scene: Scene, features: Features) -> CoverMode
     if not (missing := [name for name in CLASS_NAMES if name not in model.subspaces]):
         return model
     colours = scene.true_colour("cover", with_nir=True)
-    found = survey_scene(features.raster(), colours, measure_levels(scene, colours), scene.pixel_size)
+    found = sample_scene_features(features.raster(), colours, measure_levels(scene, colours), scene.pixel_size)
     subspaces: dict[Any, Any] = dict(model.subspaces)
     for name in missing:
         kept = getattr(TrainSettings(), f"{name}_components")

@@ -10,7 +10,7 @@ import numpy as np
 
 from wholescene.chunked.raster import Raster, map_windows
 from wholescene.chunked.statistics.moments import Moments, group_moments
-from wholescene.chunked.statistics.sampling import sample_pixels, survey
+from wholescene.chunked.statistics.sampling import sample_patches, sample_pixels
 from wholescene.chunked.window import Window
 from wholescene.io.imagery.band_roles import RGB
 from wholescene.io.scene import Scene
@@ -61,7 +61,7 @@ class Features:
 def _white_of(scene: Scene, rgb: Raster) -> float:
     if scene.raw.stored_type == "uint8":
         return 255.0
-    sample = survey("Measuring levels", rgb, 30_000, side=256, patch_count=40)["values"]
+    sample = sample_patches("Measuring levels", rgb, 30_000, side=256, patch_count=40)["values"]
     return max(float(np.percentile(sample.mean(axis=1), 99.5)), 1e-30) if len(sample) else 1.0
 
 

@@ -14,7 +14,7 @@ from wholescene.errors import InputError, OutsideScene
 from wholescene.io.imagery.band_roles import RGB
 from wholescene.io.scene import Scene
 from wholescene.io.vectors.samples import CLASSES, read_samples
-from wholescene.kernels.classifying.tone_planes import ROLES
+from wholescene.kernels.classifying.input_planes import ROLES
 from wholescene.methods.classifier.interface import SceneClassifier
 from wholescene.methods.classifier.model import CLASS_NAMES, MODEL_VERSION, CoverModel
 from wholescene.methods.classifier.refinement import Examples, learn_corrections

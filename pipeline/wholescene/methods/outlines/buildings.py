@@ -10,8 +10,8 @@ from wholescene.chunked.raster import Raster, Reader
 from wholescene.kernels.classifying.seed_planes import SEED_PLANES, WINDOW, seed_planes
 from wholescene.kernels.jit import Array
 from wholescene.methods.classifier.interface import BuildingNetwork
-from wholescene.methods.outlines.sights import NEVER, Sight, Square
-from wholescene.methods.outlines.view import Place
+from wholescene.methods.outlines.predictions import NEVER, Prediction, SeedCrop
+from wholescene.methods.outlines.seed_window import SeedContext
 
 _FIRST_METRES, _FINEST_METRES, COARSEST_METRES = 0.45, 0.25, 2.5
 """The side of a square's pixels: at first, and the range that the network has seen."""
@@ -37,7 +37,7 @@ class BuildingFinder:
     pixels: Raster
     pixel_size: float
 
-    def find(self, place: Place, *, is_footprint: bool = False) -> Sight | None:
+    def find(self, place: SeedContext, *, is_footprint: bool = False) -> Prediction | None:
         """Widen the square until the building fits, and then look closely. Return None if the seed is on none."""
         corners, coarsest = np.reshape(place.seed.bounds, (2, 2)), COARSEST_METRES / self.pixel_size
         if (zoom := self._zoom(corners, _FIRST_METRES)) > coarsest:
@@ -51,7 +51,7 @@ class BuildingFinder:
         close = self._look(place, corners, min(self._zoom(corners, _FINEST_METRES), coarsest), _WAYS, is_footprint)
         return close if close.mask.any() and self._roofness(close) > _LEAST_ROOFNESS else None
 
-    def _roofness(self, sight: Sight) -> float:
+    def _roofness(self, sight: Prediction) -> float:
         """Ask without the seed, under which the network would take even a pond for a roof."""
         unseeded = np.zeros((SEED_PLANES, WINDOW, WINDOW), np.float32)
         roofs = self.network.odds(sight.values, unseeded, sight.square.zoom * self.pixel_size)[1]
@@ -60,8 +60,10 @@ class BuildingFinder:
     def _zoom(self, points: Array, finest: float) -> float:
         return max(np.ptp(points, axis=0).max() * _ROOM / WINDOW, finest / self.pixel_size, _MOST_ENLARGED)
 
-    def _look(self, place: Place, around: Array, zoom: float, ways: tuple[int, ...], is_footprint: bool) -> Sight:
-        square = Square.holding(place.seed, (around.min(axis=0) + around.max(axis=0)) / 2, zoom)
+    def _look(
+        self, place: SeedContext, around: Array, zoom: float, ways: tuple[int, ...], is_footprint: bool
+    ) -> Prediction:
+        square = SeedCrop.holding(place.seed, (around.min(axis=0) + around.max(axis=0)) / 2, zoom)
         values = square.read(self.reader, self.pixels)
         valid, nothing = ~np.isnan(values[0]), np.zeros((WINDOW, WINDOW), bool)
         seed, barred = (square.marks(each) & valid for each in ([place.seed], place.background))
@@ -73,7 +75,7 @@ class BuildingFinder:
         odds = np.where(valid & ~barred, np.mean(seen, axis=0)[0] + _GENEROSITY, NEVER)
         if seed.any() and (taken := rivals & (odds > 0)).any():
             odds = np.minimum(odds, ndimage.distance_transform_edt(~taken) - ndimage.distance_transform_edt(~seed))
-        return Sight(square, values, odds, seed)
+        return Prediction(square, values, odds, seed)
 
 
 def _mirrored(planes: Array, way: int) -> Array:

@@ -15,16 +15,16 @@ from wholescene.methods.outlines.buildings import REACH_METRES, BuildingFinder
 from wholescene.methods.outlines.footprints import PlacedFootprint
 from wholescene.methods.outlines.growing import LARGEST_RADIUS, grown_outline, view_margin
 from wholescene.methods.outlines.published import merged_outline
+from wholescene.methods.outlines.seed_window import DETAIL_METRES, Outline, SeedContext, SeedOnNodata, SeedWindow
 from wholescene.methods.outlines.settings import OutlineSettings
 from wholescene.methods.outlines.squaring import EDGE_METRES, EDGE_PIXEL_METRES, squared
-from wholescene.methods.outlines.view import DETAIL_METRES, Outline, Place, SeedOnNodata, View
 
 _MARKED_SHARE = 2 / 3
 """A polygon that covers more of its building is a footprint, however faint its rim."""
 
 
 @dataclass(frozen=True)
-class Drafter:
+class Delineator:
     """The published profile has no `network`. `to_ground` turns a step of (columns, rows) into metres."""
 
     settings: OutlineSettings
@@ -51,7 +51,7 @@ class Drafter:
         found = self.settings.margin if self.network is None else max(view_margin(LARGEST_RADIUS), REACH_METRES)
         return found + self.settings.max_shift + EDGE_METRES
 
-    def draw(self, place: Place, reader: Reader, pixels: Raster) -> Outline:
+    def draw(self, place: SeedContext, reader: Reader, pixels: Raster) -> Outline:
         try:
             shape, confidence = self._found(place, reader, pixels)
         except SeedOnNodata:
@@ -61,12 +61,12 @@ class Drafter:
         return self.squared(shape, reader, pixels) if self.settings.square else shape, confidence
 
     def squared(self, shape: shapely.Geometry, reader: Reader, pixels: Raster) -> shapely.Geometry:
-        alone = Place(shape, np.zeros(0, object), np.zeros(0, object))
-        view = View.around(alone, reader, pixels, self.pixel_size, EDGE_METRES, EDGE_PIXEL_METRES)
+        alone = SeedContext(shape, np.zeros(0, object), np.zeros(0, object))
+        view = SeedWindow.around(alone, reader, pixels, self.pixel_size, EDGE_METRES, EDGE_PIXEL_METRES)
         return squared(shape, view, self.to_ground)
 
-    def _found(self, place: Place, reader: Reader, pixels: Raster) -> Outline:
-        settings, look = self.settings, partial(View.around, place, reader, pixels, self.pixel_size)
+    def _found(self, place: SeedContext, reader: Reader, pixels: Raster) -> Outline:
+        settings, look = self.settings, partial(SeedWindow.around, place, reader, pixels, self.pixel_size)
         if self.network is None:
             return merged_outline(look(settings.margin, 0), settings, self.is_eight_bit)
         finder = BuildingFinder(self.network, reader, pixels, self.pixel_size)
@@ -85,12 +85,12 @@ class Drafter:
 
 
 @dataclass(frozen=True)
-class Squarer(Drafter):
+class Squarer(Delineator):
     """Takes each seed for a finished outline, and only squares it."""
 
     @property
     def reach(self) -> float:
         return EDGE_METRES
 
-    def _found(self, place: Place, reader: Reader, pixels: Raster) -> Outline:
+    def _found(self, place: SeedContext, reader: Reader, pixels: Raster) -> Outline:
         return place.seed, 1.0

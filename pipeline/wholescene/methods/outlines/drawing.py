@@ -16,8 +16,8 @@ from wholescene.io.vectors.burned import bounding_window
 from wholescene.io.vectors.polygons import pack_geometries, unpack_geometries
 from wholescene.kernels.jit import Array
 from wholescene.methods.groups import groups_by_place
-from wholescene.methods.outlines.drafting import Drafter
-from wholescene.methods.outlines.view import Place
+from wholescene.methods.outlines.delineation import Delineator
+from wholescene.methods.outlines.seed_window import SeedContext
 
 _SEEDS_PER_TASK = 48
 """About a second of work."""
@@ -35,7 +35,7 @@ class _Group:
     background: list[str]
 
 
-def draw_outlines(scene: Scene, seeds: Array, background: Array, drafter: Drafter) -> tuple[Array, Array]:
+def draw_outlines(scene: Scene, seeds: Array, background: Array, drafter: Delineator) -> tuple[Array, Array]:
     """Return each seed's polygon, or None, and its confidence. Geometries are in pixel coordinates."""
     margin = math.ceil(drafter.reach / scene.pixel_size)
     members = groups_by_place(seeds, _SEEDS_PER_TASK)
@@ -62,9 +62,9 @@ def draw_outlines(scene: Scene, seeds: Array, background: Array, drafter: Drafte
     return polygons, confidence
 
 
-def _draw_group(reader: Reader, group: _Group, pixels: Raster, drafter: Drafter) -> Summary:
+def _draw_group(reader: Reader, group: _Group, pixels: Raster, drafter: Delineator) -> Summary:
     seeds, background = (shapely.from_wkb(np.array(each, object)) for each in (group.seeds, group.background))
-    places = (Place(seeds[index], np.delete(seeds, index), background) for index in group.own)
+    places = (SeedContext(seeds[index], np.delete(seeds, index), background) for index in group.own)
     polygons, confidence = zip(*(drafter.draw(place, reader, pixels) for place in places), strict=True)
     content, ends = pack_geometries(np.array(polygons, object))
     return {"bytes": content, "ends": ends, "confidence": np.array(confidence).round(4)}

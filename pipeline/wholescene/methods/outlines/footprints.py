@@ -11,10 +11,10 @@ from scipy.special import expit
 
 from wholescene.kernels.jit import Array
 from wholescene.kernels.spatial.matching import best_shift, edges_along_rim, sum_under
-from wholescene.methods.outlines.evidence import Evidence
 from wholescene.methods.outlines.growing import FRAME_METRES, ROUNDING_METRES, Attempt, Viewer, decide
-from wholescene.methods.outlines.sights import Sight
-from wholescene.methods.outlines.view import Outline, Place
+from wholescene.methods.outlines.predictions import Prediction
+from wholescene.methods.outlines.region_features import RegionFeatures
+from wholescene.methods.outlines.seed_window import Outline, SeedContext
 
 _PIXELS_ACROSS = 60
 """A footprint's width in the pixels that it is fitted on. More add time and no accuracy."""
@@ -48,14 +48,16 @@ _SHIFT_COST = 0.03
 class PlacedFootprint:
     """A footprint where it fits best, which is the seed of the `evidence`. It is `across` so many metres."""
 
-    evidence: Evidence
+    evidence: RegionFeatures
     across: float
 
     @classmethod
-    def of(cls, place: Place, look: Viewer, pixel_size: float, max_shift: float) -> Self | None:
+    def of(cls, place: SeedContext, look: Viewer, pixel_size: float, max_shift: float) -> Self | None:
         """Return None if it then lies on no data."""
         across = math.sqrt(place.seed.area) * pixel_size
-        given = cls(Evidence.of(look(max_shift + FRAME_METRES, min(across / _PIXELS_ACROSS, _COARSEST_METRES))), across)
+        given = cls(
+            RegionFeatures.of(look(max_shift + FRAME_METRES, min(across / _PIXELS_ACROSS, _COARSEST_METRES))), across
+        )
         evidence, view, depth = given.evidence, given.evidence.view, given.depth
         odds = evidence.log_odds(expit(2 * (depth - min(1.0, across / 8))), expit(-2 * (depth + 1)))
         shift = _best_shift(evidence, odds, max_shift / view.metres)
@@ -64,7 +66,7 @@ class PlacedFootprint:
         return cls(replace(evidence, view=view), across) if view.seed.any() else None
 
     @property
-    def place(self) -> Place:
+    def place(self) -> SeedContext:
         return self.evidence.view.place
 
     @property
@@ -87,7 +89,7 @@ class PlacedFootprint:
         separation = self.evidence.separation(self.covered, ~self.covered & (self.depth > -_RING_METRES))
         return self.evidence.sharpness(self.covered) * max(separation, 0) < _LEAST_SEPARATION**2
 
-    def held_against(self, building: Sight, detail: float) -> Outline:
+    def held_against(self, building: Prediction, detail: float) -> Outline:
         """Keep the shape, unless the network sees another whose rim follows the image's edges clearly better."""
         own, seen = (max(building.edges_along(each), _NO_EDGES) for each in (building.seed, building.mask))
         confidence = building.expected_iou(building.mask)
@@ -110,7 +112,7 @@ class PlacedFootprint:
         return view.polygon(regions.paint(cut.chosen), ROUNDING_METRES), cut.confidence()
 
 
-def _best_shift(evidence: Evidence, odds: Array, reach: float) -> Array:
+def _best_shift(evidence: RegionFeatures, odds: Array, reach: float) -> Array:
     """Find the shift at which the footprint covers the most of its own colours, and its rim the most edges."""
     view, steps = evidence.view, int(reach)
     own = view.seed.astype(np.float32)

@@ -10,8 +10,8 @@ from scipy import ndimage
 from scipy.special import expit
 
 from wholescene.kernels.jit import Array
-from wholescene.methods.outlines.evidence import Evidence
-from wholescene.methods.outlines.view import Outline, Place, View
+from wholescene.methods.outlines.region_features import RegionFeatures
+from wholescene.methods.outlines.seed_window import Outline, SeedContext, SeedWindow
 
 LARGEST_RADIUS = 70.0
 """Metres: that of a warehouse. It bounds the window."""
@@ -42,7 +42,7 @@ ROUNDING_METRES = 0.6
 _CERTAIN = 1e4
 """A gain that no rim outweighs."""
 
-Viewer = Callable[[float, float], View]
+Viewer = Callable[[float, float], SeedWindow]
 """Reads the view with a margin, in blocks of at most a size, both in metres."""
 _CLICK_FADING = 0.8
 """Metres that `_CLICK_RADIUS` falls by for each metre of stroke."""
@@ -76,7 +76,7 @@ FRAME_METRES = 5
 
 @dataclass(frozen=True)
 class Attempt:
-    evidence: Evidence
+    evidence: RegionFeatures
     chosen: Array
     sharpness: float
     presses_on_frame: bool
@@ -98,7 +98,7 @@ def view_margin(radius: float) -> float:
     return 2 * radius + FRAME_METRES
 
 
-def grown_outline(place: Place, look: Viewer, pixel_size: float) -> Outline:
+def grown_outline(place: SeedContext, look: Viewer, pixel_size: float) -> Outline:
     """Outline from a click or a stroke, and try larger sizes while the result is cut short."""
     span = 2 * shapely.minimum_bounding_radius(place.seed) * pixel_size
     radius = float(
@@ -115,8 +115,8 @@ def grown_outline(place: Place, look: Viewer, pixel_size: float) -> Outline:
     return best.evidence.view.polygon(best.evidence.regions.paint(best.chosen), ROUNDING_METRES), best.confidence()
 
 
-def _attempt(view: View, radius: float) -> Attempt:
-    evidence = Evidence.of(view)
+def _attempt(view: SeedWindow, radius: float) -> Attempt:
+    evidence = RegionFeatures.of(view)
     regions = evidence.regions
     distance = regions.average(view.metres_from(view.seed))
     seeded, rivals = regions.touched_by(view.seed), view.marks(view.place.rivals)
@@ -146,7 +146,7 @@ def _attempt(view: View, radius: float) -> Attempt:
     return decide(evidence, odds, seeded, barred, radius)
 
 
-def decide(evidence: Evidence, odds: Array, seeded: Array, barred: Array, radius: float) -> Attempt:
+def decide(evidence: RegionFeatures, odds: Array, seeded: Array, barred: Array, radius: float) -> Attempt:
     """Take the regions whose odds outweigh the cost of their rim, which is cheap along real edges."""
     regions, view = evidence.regions, evidence.view
     gains = np.where(seeded, _CERTAIN, np.where(barred, -_CERTAIN, odds * evidence.areas))
@@ -157,7 +157,7 @@ def decide(evidence: Evidence, odds: Array, seeded: Array, barred: Array, radius
         * view.metres
         * (_FLAT_RIM_FLOOR + evidence.flatness)
     )
-    chosen = regions.best_cut(gains, costs)
+    chosen = regions.minimum_cut(gains, costs)
     a, b = regions.edges.T[:2]
     chosen = np.isfinite(regions.distances(np.where(chosen[a] & chosen[b], 1, np.inf), seeded))
     on_frame = regions.touched_by(view.frame)

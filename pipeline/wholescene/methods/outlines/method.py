@@ -21,7 +21,7 @@ from wholescene.methods.classifier.interface import ModelLike, SceneClassifier
 from wholescene.methods.colours import in_colour
 from wholescene.methods.fits import EarlierFit
 from wholescene.methods.keywords import takes
-from wholescene.methods.outlines.drafting import Drafter, Squarer
+from wholescene.methods.outlines.delineation import Delineator, Squarer
 from wholescene.methods.outlines.drawing import draw_outlines
 from wholescene.methods.outlines.overlaps import without_overlaps
 from wholescene.methods.outlines.seeds import read_marks, undissolved
@@ -105,7 +105,7 @@ def outline(
     extent = shapely.box(0, 0, *opened.grid.shape[::-1])
     inside = touching(shapes, opened.grid) & ~shapely.touches(shapes, extent)
     tiled, wanted = opened.tiled(), np.where(inside, _clipped(shapes, extent), np.array(None))
-    found, confidence = draw_outlines(tiled, wanted, barred, Drafter.of(tiled, chosen))
+    found, confidence = draw_outlines(tiled, wanted, barred, Delineator.of(tiled, chosen))
     outlines = without_overlaps(_clipped(found, extent), confidence, shapes)
     missing = shapely.is_missing(outlines)
     status = np.select(

@@ -18,7 +18,7 @@ from wholescene.kernels.classifying.seed_planes import WINDOW
 from wholescene.kernels.jit import Array
 from wholescene.kernels.spatial.filters import gradients
 from wholescene.kernels.spatial.matching import edges_along_rim, log_colours
-from wholescene.methods.outlines.view import marked, white_of
+from wholescene.methods.outlines.seed_window import marked, white_of
 
 NEVER = -9.0
 """The log odds of a pixel that cannot be the building's."""
@@ -34,14 +34,14 @@ _LEAST_COURTYARD = 30
 
 
 @dataclass(frozen=True)
-class Square:
+class SeedCrop:
     """`WINDOW` pixels each way around a `centre`. One of them is `zoom` of the scene's."""
 
     centre: tuple[float, float]
     zoom: float
 
     @classmethod
-    def holding(cls, seed: shapely.Geometry, centre: Array, zoom: float) -> "Square":
+    def holding(cls, seed: shapely.Geometry, centre: Array, zoom: float) -> "SeedCrop":
         """Come as near to the `centre` as keeps the whole seed in sight."""
         (low, high), half = np.reshape(seed.bounds, (2, 2)), zoom * (WINDOW / 2 - 2)
         return cls(tuple(np.clip(centre, high - half, low + half).round(3)), round(zoom, 4))
@@ -66,10 +66,10 @@ class Square:
 
 
 @dataclass(frozen=True)
-class Sight:
+class Prediction:
     """A square's `values`; the log `odds` of the seeded building; and the `seed`'s pixels."""
 
-    square: Square
+    square: SeedCrop
     values: Array
     odds: Array
     seed: Array
@@ -89,7 +89,7 @@ class Sight:
         places = np.argwhere(self.mask)[:, ::-1]
         return np.array([self.square.to_scene * tuple(each) for each in (places.min(axis=0), places.max(axis=0) + 1)])
 
-    def advised_by(self, outline: shapely.Geometry | None) -> "Sight":
+    def advised_by(self, outline: shapely.Geometry | None) -> "Prediction":
         """Let another outline of the same building decide where the network is unsure."""
         inside = ndimage.gaussian_filter(self.square.marks([outline]).astype(np.float32), 1)
         advised = replace(self, odds=self.odds + _ADVICE * (2 * inside - 1))

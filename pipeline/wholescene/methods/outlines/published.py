@@ -4,12 +4,12 @@ import numpy as np
 import shapely
 
 from wholescene.kernels.jit import Array
+from wholescene.kernels.regions.adjacency_graph import RegionAdjacencyGraph
 from wholescene.kernels.regions.mean_shift import mean_shift_links
-from wholescene.kernels.regions.patchwork import Patchwork
 from wholescene.kernels.regions.similarity import BACKGROUND, OBJECT, UNLABELLED, colour_bins, merge_by_similarity
 from wholescene.kernels.regions.watershed import watershed_links
+from wholescene.methods.outlines.seed_window import SeedWindow
 from wholescene.methods.outlines.settings import OutlineSettings
-from wholescene.methods.outlines.view import View
 
 _LEAST_PIXELS = 30
 """A smaller region has too sparse a histogram."""
@@ -19,7 +19,9 @@ _MEAN_SHIFT_RADII = (5, 15.0)
 """In pixels and in 8-bit levels: the usual ones."""
 
 
-def merged_outline(view: View, settings: OutlineSettings, is_eight_bit: bool) -> tuple[shapely.Geometry | None, float]:
+def merged_outline(
+    view: SeedWindow, settings: OutlineSettings, is_eight_bit: bool
+) -> tuple[shapely.Geometry | None, float]:
     """Return the outline, and how unlike its colours are to the rest of the window's."""
     rgb = np.clip(view.values[:3] / (255 if is_eight_bit else view.white), 0, 1)
     values, links = (
@@ -27,7 +29,7 @@ def merged_outline(view: View, settings: OutlineSettings, is_eight_bit: bool) ->
         if settings.regions == "mean-shift"
         else watershed_links(rgb * 255)
     )
-    regions = Patchwork.of(values, links, max(_LEAST_PIXELS, view.valid.size / _MOST_REGIONS))
+    regions = RegionAdjacencyGraph.of(values, links, max(_LEAST_PIXELS, view.valid.size / _MOST_REGIONS))
     outside = regions.touched_by(view.frame | view.marks(view.place.background))
     marks = np.where(regions.touched_by(view.seed), OBJECT, np.where(outside, BACKGROUND, UNLABELLED))
     bins = colour_bins(np.nan_to_num(rgb), settings.colour_space)

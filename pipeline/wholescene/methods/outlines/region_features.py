@@ -7,11 +7,11 @@ import numpy as np
 from scipy import ndimage
 
 from wholescene.kernels.jit import Array
-from wholescene.kernels.regions.patchwork import Patchwork
+from wholescene.kernels.regions.adjacency_graph import RegionAdjacencyGraph
 from wholescene.kernels.regions.watershed import downhill_links
 from wholescene.kernels.spatial.filters import gradients
 from wholescene.kernels.spatial.matching import log_colours
-from wholescene.methods.outlines.view import View
+from wholescene.methods.outlines.seed_window import SeedWindow
 
 _LEAST_REGION = 12
 """Pixels. A smaller region's mean colour is mostly noise."""
@@ -36,20 +36,20 @@ _MOST_GRAIN_ODDS = 2
 
 
 @dataclass(frozen=True)
-class Evidence:
-    view: View
-    regions: Patchwork
+class RegionFeatures:
+    view: SeedWindow
+    regions: RegionAdjacencyGraph
     slopes: Array
     """The gradients of the colour planes, as (down or across, plane, y, x)."""
 
     @classmethod
-    def of(cls, view: View) -> "Evidence":
+    def of(cls, view: SeedWindow) -> "RegionFeatures":
         """Cut the window into watershed regions, in log colours that keep shading apart from hue."""
         colours = log_colours(view.values / view.white)
         slopes = np.array(gradients(colours))
         return cls(
             view,
-            Patchwork.of(colours, downhill_links((slopes**2).sum(axis=(0, 1))), _LEAST_REGION),
+            RegionAdjacencyGraph.of(colours, downhill_links((slopes**2).sum(axis=(0, 1))), _LEAST_REGION),
             np.nan_to_num(slopes),
         )
 

@@ -35,7 +35,7 @@ class SeedOnNodata(Exception):
 
 
 @dataclass(frozen=True)
-class Place:
+class SeedContext:
     """A seed, the other objects' seeds and the background marks near it, in the scene's pixel coordinates."""
 
     seed: shapely.Geometry
@@ -57,10 +57,10 @@ def white_of(values: Array) -> float:
 
 
 @dataclass(frozen=True)
-class View:
+class SeedWindow:
     """`values` are the scene's pixels, averaged over blocks of `factor`. `metres` is the side of one."""
 
-    place: Place
+    place: SeedContext
     window: Window
     factor: int
     metres: float
@@ -69,8 +69,8 @@ class View:
 
     @classmethod
     def around(
-        cls, place: Place, reader: Reader, pixels: Raster, pixel_size: float, margin: float, finest: float = 0
-    ) -> "View":
+        cls, place: SeedContext, reader: Reader, pixels: Raster, pixel_size: float, margin: float, finest: float = 0
+    ) -> "SeedWindow":
         """Read up to `margin` metres around the seed, in blocks of at most `finest` metres, or as memory requires."""
         fine = bounding_window([place.seed]).grow(math.ceil(margin / pixel_size)).clip(Window.whole(pixels.shape))
         factor = max(blocks_within(finest, pixel_size), math.ceil(math.sqrt(math.prod(fine.shape) / _MOST_PIXELS)))

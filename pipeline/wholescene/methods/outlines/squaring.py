@@ -12,7 +12,7 @@ from wholescene.kernels.jit import Array
 from wholescene.kernels.regions.walls import ALONG, SLANTED, best_walls
 from wholescene.kernels.spatial.filters import gradients
 from wholescene.kernels.spatial.matching import log_colours
-from wholescene.methods.outlines.view import View
+from wholescene.methods.outlines.seed_window import SeedWindow
 
 EDGE_METRES = 2.0
 """How far around an outline the image is needed."""
@@ -58,12 +58,12 @@ class Wall(NamedTuple):
 class Edges:
     """A view's gradients, looked up at places on the ground. `to_ground` turns the scene's pixels into metres."""
 
-    view: View
+    view: SeedWindow
     slopes: Array
     to_ground: Array
 
     @classmethod
-    def of(cls, view: View, to_ground: Array) -> "Edges":
+    def of(cls, view: SeedWindow, to_ground: Array) -> "Edges":
         return cls(view, np.nan_to_num(gradients(log_colours(view.values / view.white))), to_ground)
 
     def across(self, places: Array, normal: Array) -> Array:
@@ -76,7 +76,7 @@ class Edges:
         return found / (found + _FAINT_EDGE)
 
 
-def squared(outline: shapely.Geometry, view: View, to_ground: Array) -> shapely.Geometry:
+def squared(outline: shapely.Geometry, view: SeedWindow, to_ground: Array) -> shapely.Geometry:
     """Square each part of an outline in the scene's pixels. Angles are right on the ground."""
     edges = Edges.of(view, to_ground)
     parts = shapely.get_parts(shapely.transform(outline, lambda points: points @ to_ground.T))

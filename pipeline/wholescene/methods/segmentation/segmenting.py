@@ -9,11 +9,11 @@ from wholescene.chunked.raster import Raster, map_windows
 from wholescene.chunked.seams.merging import find_regions
 from wholescene.chunked.seams.regions import Regions
 from wholescene.chunked.statistics.reductions import cell_side
-from wholescene.chunked.statistics.sampling import survey
+from wholescene.chunked.statistics.sampling import sample_patches
 from wholescene.kernels.jit import Array
 from wholescene.kernels.regions.components import links_of
 from wholescene.kernels.regions.mean_shift import mean_shift_halo, mean_shift_links
-from wholescene.kernels.regions.region_graph import Rule
+from wholescene.kernels.regions.region_merging import Rule
 from wholescene.kernels.regions.watershed import WATERSHED_HALO, watershed_links
 from wholescene.methods.segmentation.settings import SegmentSettings
 
@@ -112,7 +112,9 @@ def segment_raster(
 
 def _gain(values: Raster, weights: Array, to_eleven_bits: bool) -> float:
     """Return the factor that brings the values to the range that the default scales are meant for."""
-    sample = survey("Measuring contrast", values, 30_000, side=min(cell_side(values), 256), patch_count=32)["values"]
+    sample = sample_patches("Measuring contrast", values, 30_000, side=min(cell_side(values), 256), patch_count=32)[
+        "values"
+    ]
     if not len(sample):
         return 1.0
     low, high, top = np.percentile(sample.astype(np.float64), [2, 98, 99.9], axis=0)

@@ -16,7 +16,7 @@ from scipy.optimize import nnls
 from wholescene.chunked.raster import Raster, map_windows
 from wholescene.chunked.resampling import Resampled
 from wholescene.chunked.statistics.moments import moments
-from wholescene.chunked.statistics.sampling import survey
+from wholescene.chunked.statistics.sampling import sample_patches
 from wholescene.chunked.views import Crop, stacked
 from wholescene.chunked.window import CHUNK, Window
 from wholescene.errors import InputError
@@ -150,7 +150,9 @@ def _brovey(pan: Raster, bands: Raster, passes: int) -> Raster:
     both = map_windows(
         _with_blurred, pan, bands, dtype=np.float32, bands=(bands.bands or 1) + 1, halo=passes, passes=passes
     )
-    sample = survey("Matching pan to the bands", both, 30_000, side=256, patch_count=24)["values"].astype(np.float64)
+    sample = sample_patches("Matching pan to the bands", both, 30_000, side=256, patch_count=24)["values"].astype(
+        np.float64
+    )
     weights, offset = np.zeros(sample.shape[1] - 1), 0.0
     if len(sample):
         centre = sample.mean(axis=0)

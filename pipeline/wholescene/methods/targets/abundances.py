@@ -9,12 +9,12 @@ import numpy as np
 from wholescene.chunked.statistics.moments import Moments
 from wholescene.kernels.jit import Array
 from wholescene.kernels.kmeans import kmeans
-from wholescene.kernels.spectral.background import pick_members
 from wholescene.kernels.spectral.detectors import Whitened, loaded
+from wholescene.kernels.spectral.endmembers import pick_endmembers
 from wholescene.kernels.spectral.unmixing import Solver, pooled_weights
 from wholescene.methods.targets.cube import CLUSTERED_PIXELS, Cube
 from wholescene.methods.targets.partitions import Batch, LocalModel, Partition
-from wholescene.methods.targets.published import MOST_BARRED, member_room
+from wholescene.methods.targets.published import MOST_BARRED, endmember_limit
 from wholescene.methods.targets.settings import TargetSettings
 
 _CLUSTER_COUNTS = (1, 3, 6)
@@ -69,13 +69,13 @@ def _local_model(
     unit: float,
 ) -> LocalModel:
     counts = sorted(
-        {member_room(count, targets) for count in ([settings.members] if settings.members else _MEMBER_COUNTS)}
+        {endmember_limit(count, targets) for count in ([settings.members] if settings.members else _MEMBER_COUNTS)}
     )
     labels, parts = partition.labels(sample), []
     for part in range(partition.count):
         own = admitted & (labels == part)
         pixels = sample.pixels[:, own if own.any() else admitted]
-        picked = pick_members(targets, weights, pixels, counts[-1], settings.residual_limit)
+        picked = pick_endmembers(targets, weights, pixels, counts[-1], settings.residual_limit)
         pool = settings.weights in (None, "pooled") and pixels.shape[1] > len(weights)
         sets = (picked[: len(targets) + count] for count in counts)
         parts.append(

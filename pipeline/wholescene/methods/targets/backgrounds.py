@@ -12,11 +12,11 @@ from wholescene.chunked.persistence.storage import Summary
 from wholescene.chunked.raster import map_windows
 from wholescene.chunked.statistics.moments import Moments, merge_moments, pack_moments, unpack_moments, valid_pixels
 from wholescene.chunked.statistics.reductions import cell_side, reduce_cells
-from wholescene.chunked.statistics.sampling import draw_pixels, merge_draws, survey
+from wholescene.chunked.statistics.sampling import draw_pixels, merge_draws, sample_patches
 from wholescene.chunked.window import Window
 from wholescene.kernels.jit import Array
 from wholescene.kernels.kmeans import kmeans
-from wholescene.kernels.spectral.neighbours import less_neighbours
+from wholescene.kernels.spectral.neighbours import minus_neighbour_mean
 from wholescene.kernels.spectral.products import columns_at, nearest_centres
 from wholescene.methods.targets.cube import CLUSTERED_PIXELS, PATCH_SIDE, PATCHES, SAMPLE_PIXELS, Cube
 from wholescene.methods.targets.partitions import Batch
@@ -81,10 +81,10 @@ def _merge(summaries: Sequence[Summary]) -> Summary:
 def sample_contrasts(cube: Cube) -> tuple[Array, Array]:
     """Return some pixels, and each less the mean of its neighbours. Both are (band, pixel)."""
     both = map_windows(_with_contrast, cube.pixels, dtype=np.float32, bands=2 * len(cube.bands), halo=1)
-    found = survey("Comparing neighbours", both, SAMPLE_PIXELS, side=PATCH_SIDE, patch_count=PATCHES)["values"]
+    found = sample_patches("Comparing neighbours", both, SAMPLE_PIXELS, side=PATCH_SIDE, patch_count=PATCHES)["values"]
     pixels, contrasts = np.split(np.ascontiguousarray(found.T, np.float64), 2)
     return pixels, contrasts
 
 
 def _with_contrast(values: Array) -> Array:
-    return np.concatenate([values, less_neighbours(values)])
+    return np.concatenate([values, minus_neighbour_mean(values)])

@@ -11,7 +11,7 @@ from wholescene.kernels.spectral.detectors import Whitened, loaded, noise_varian
 from wholescene.methods.targets.abundances import unlike_targets
 from wholescene.methods.targets.cube import Cube
 from wholescene.methods.targets.partitions import Batch
-from wholescene.methods.targets.published import member_room
+from wholescene.methods.targets.published import endmember_limit
 from wholescene.methods.targets.scorers import Fit, Planes, Scorer
 from wholescene.methods.targets.settings import TargetSettings
 
@@ -106,7 +106,7 @@ def _scorer(cube: Cube, summary: Moments, targets: Array, noise: Array, settings
             return Linear(_telling_apart(targets @ matrix.T, "tcimf") @ matrix, origin)
         case "osp":
             pixels = cube.sample[:, unlike_targets(cube.sample, targets)]
-            count = member_room(settings.members or _BACKGROUND_COMPONENTS, targets)
+            count = endmember_limit(settings.members or _BACKGROUND_COMPONENTS, targets)
             axes = np.linalg.eigh(pixels @ pixels.T)[1][:, ::-1][:, :count]
             return Linear(_telling_apart(targets - targets @ axes @ axes.T, "osp"), origin)
     covariance = loaded(summary.covariance, summary.count)

@@ -8,7 +8,7 @@ import numpy as np
 from wholescene.chunked.persistence.storage import Summary
 from wholescene.chunked.raster import Raster
 from wholescene.chunked.statistics.reductions import reduce_cells
-from wholescene.chunked.statistics.sampling import patches, survey
+from wholescene.chunked.statistics.sampling import patches, sample_patches
 from wholescene.chunked.window import Window
 from wholescene.errors import InputError
 from wholescene.io.scene import Scene
@@ -48,7 +48,9 @@ class Cube:
         bands = np.flatnonzero(usable)
         _require_enough(scene, len(bands), "are usable")
         pixels = scene.measured(bands.tolist())
-        sample = survey("Sampling pixels", pixels, SAMPLE_PIXELS, side=PATCH_SIDE, patch_count=PATCHES)["values"]
+        sample = sample_patches("Sampling pixels", pixels, SAMPLE_PIXELS, side=PATCH_SIDE, patch_count=PATCHES)[
+            "values"
+        ]
         if not len(sample):
             raise InputError(f"{scene.name} has no pixel with data. Check the file, and its nodata value.")
         return cls(scene, bands, pixels, np.ascontiguousarray(sample.T, np.float64))

@@ -10,7 +10,7 @@ from wholescene.chunked.raster import Raster, map_windows
 from wholescene.chunked.statistics.moments import Moments
 from wholescene.kernels.jit import Array
 from wholescene.kernels.spectral.detectors import Whitened, ceilings, loaded, noise_variances
-from wholescene.kernels.spectral.neighbours import BLUR_RADIUS, blurred, less_neighbours
+from wholescene.kernels.spectral.neighbours import BLUR_RADIUS, blurred, minus_neighbour_mean
 from wholescene.kernels.spectral.products import columns_at, nearest_centres, project
 from wholescene.methods.targets.abundances import Unmixer
 from wholescene.methods.targets.backgrounds import Background, sample_contrasts
@@ -96,7 +96,7 @@ def _fuse(
     plain: Array, trace: Array, local: Array, distance: Array, standards: Sequence[Standard], likeness: Array
 ) -> Array:
     plain = standards[0](plain)
-    faint = standards[3](standards[1](trace) + standards[2](less_neighbours(local) / distance))
+    faint = standards[3](standards[1](trace) + standards[2](minus_neighbour_mean(local) / distance))
     support = np.minimum(blurred(plain), _MOST_SUPPORT)
     top = np.maximum(np.maximum(plain, faint), support)
     likeliest = top + np.log(sum(np.exp(each - top) for each in (plain, faint, support)) / 3)

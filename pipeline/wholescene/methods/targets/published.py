@@ -45,7 +45,7 @@ def fit_published(cube: Cube, summary: Moments, targets: Array, settings: Target
         weights = [
             1 / noise_variances(part.gram, part.count) if part.count > 2 * len(noise) else noise for part in parts
         ]
-    count = member_room(settings.members or _BEST_COUNTS[settings.solver][1], targets)
+    count = endmember_limit(settings.members or _BEST_COUNTS[settings.solver][1], targets)
     candidates = (
         _unlike_targets(cube, summary, targets, settings.barred_share) if settings.barred_share else cube.pixels
     )
@@ -80,7 +80,7 @@ def _without(values: Array, matched: Array, limits: Array) -> Array:
     return np.where((matched > limits).any(axis=0), np.float32(np.nan), values)
 
 
-def member_room(wanted: int, targets: Array) -> int:
+def endmember_limit(wanted: int, targets: Array) -> int:
     """Limit the background members so that some bands stay redundant."""
     return max(min(wanted, (targets.shape[1] - len(targets)) * 2 // 3), 0)
 

@@ -14,7 +14,7 @@ from wholescene.chunked.raster import Raster
 from wholescene.chunked.statistics.reductions import concatenate, reduce_cells
 from wholescene.chunked.window import Window
 from wholescene.kernels.jit import Array
-from wholescene.kernels.spectral.background import growth_bound, negligible_residual, residual_norms
+from wholescene.kernels.spectral.endmembers import growth_bound, negligible_residual, residual_norms
 from wholescene.methods.targets.partitions import Partition, batches
 
 _LISTED_IN_ALL = 8000

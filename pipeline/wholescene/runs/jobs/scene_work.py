@@ -19,7 +19,7 @@ from wholescene.io.scene import Scene
 from wholescene.methods.settings import Settings
 from wholescene.redaction import redact
 from wholescene.report.job_map import scene_map
-from wholescene.report.looks import Overviews
+from wholescene.report.quicklooks import Overviews
 from wholescene.runs.jobs.archive import Entry
 from wholescene.runs.jobs.job_file import Job, Step
 from wholescene.runs.jobs.signing import fetched_again, signed

@@ -9,14 +9,14 @@ import shapely
 
 from wholescene.io.vectors.features import apply_affine, in_pixels
 from wholescene.report.numbers import area
-from wholescene.viewer.canvas import Canvas
-from wholescene.viewer.tools.desk import Request
+from wholescene.viewer.map_frame import MapFrame
+from wholescene.viewer.tools.context import Request
 
 
 class Changes:
     ACTIONS = ("go",)
 
-    def __init__(self, canvas: Canvas):
+    def __init__(self, canvas: MapFrame):
         self.canvas = canvas
         self.tables: Sequence[gpd.GeoDataFrame | None] = [sheet.table("changes") for sheet in canvas.sheets]
         own = {index: table[["class", "area_m2"]] for index, table in enumerate(self.tables) if table is not None}

@@ -15,8 +15,8 @@ from wholescene.io.outputs.tables import write_csv, write_geopackage
 from wholescene.io.vectors.features import apply_affine, field_named, in_pixels
 from wholescene.runs.areas.answers import UNANSWERED, Answered
 from wholescene.typing import Location
-from wholescene.viewer.canvas import Canvas
-from wholescene.viewer.tools.desk import Request
+from wholescene.viewer.map_frame import MapFrame
+from wholescene.viewer.tools.context import Request
 
 
 class Checker:
@@ -24,7 +24,7 @@ class Checker:
 
     ACTIONS = ("open", "go", "answer")
 
-    def __init__(self, canvas: Canvas, points: Location):
+    def __init__(self, canvas: MapFrame, points: Location):
         self.canvas, self.path = canvas, Path(storage.absolute(points))
         if not self.path.is_file() or self.path.suffix.lower() not in (".gpkg", ".csv"):
             raise InputError(f"{points} is not a GeoPackage or CSV on this machine. Give the file that `sample` wrote.")

@@ -25,8 +25,8 @@ from wholescene.io.scene import Scene
 from wholescene.io.vectors.features import apply_affine
 from wholescene.methods.settings import Checked
 from wholescene.redaction import redact
-from wholescene.viewer.atlas import Atlas
-from wholescene.viewer.sheets import Sheet
+from wholescene.viewer.scene_layers import SceneLayers
+from wholescene.viewer.tile_source import TileSource
 
 Coordinate = Annotated[float, Field(gt=-1e9, lt=1e9)]
 _STROKE_DETAIL = 0.25
@@ -47,20 +47,20 @@ class Request(Checked):
 
 
 @dataclass(frozen=True)
-class Desk:
+class ToolContext:
     """`members` are the sheets that share the `edits`. Shapes are in the first one's pixels, continued under all.
 
     `job_edits` is a job's folder of edits, in which release 0.2 made a folder for each scene.
     """
 
-    atlas: Atlas
+    atlas: TileSource
     members: Sequence[int]
     edits: Path
     scratch: Path
     job_edits: Path | None = None
 
     @property
-    def sheet(self) -> Sheet:
+    def sheet(self) -> SceneLayers:
         return self.atlas.sheets[self.members[0]]
 
     @cached_property

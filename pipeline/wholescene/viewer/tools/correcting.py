@@ -18,9 +18,9 @@ from wholescene.methods.classifier.model import MAPPED, MODEL_VERSION, CoverMode
 from wholescene.methods.cover.method import cover
 from wholescene.methods.cover.training import train
 from wholescene.methods.results import COVER_COLOURS
-from wholescene.viewer.atlas import Layer
 from wholescene.viewer.sources import COMPUTED_STEP, Source
-from wholescene.viewer.tools.desk import Desk, Request
+from wholescene.viewer.tile_source import Layer
+from wholescene.viewer.tools.context import Request, ToolContext
 from wholescene.viewer.tools.edits import Edits, shapes_of, with_row
 from wholescene.viewer.tools.job_state import unmerged_folders
 
@@ -34,7 +34,7 @@ _LEAST_RADIUS = 0.75
 class Corrector:
     ACTIONS = ("open", "paint", "undo")
 
-    def __init__(self, desk: Desk):
+    def __init__(self, desk: ToolContext):
         self.desk, self.edits = desk, Edits(desk.edits, desk.scene.grid, {"samples": ["class"]})
         self.start, self._warning = _starting_model(desk)
         for _, folder in unmerged_folders(desk, "correct"):
@@ -98,7 +98,7 @@ class Corrector:
         }
 
 
-def _starting_model(desk: Desk) -> tuple[CoverModel | None, str]:
+def _starting_model(desk: ToolContext) -> tuple[CoverModel | None, str]:
     """Return the model that the run was made with, or else why corrections cannot start from it."""
     records = sorted(desk.sheet.records.items(), key=lambda each: each[1].get("method") != "cover")
     for step, record in records:
@@ -117,7 +117,7 @@ def _starting_model(desk: Desk) -> tuple[CoverModel | None, str]:
     return None, ""
 
 
-def _mapped(desk: Desk, model: CoverModel | None, index: int) -> Source:
+def _mapped(desk: ToolContext, model: CoverModel | None, index: int) -> Source:
     scene = desk.atlas.sheets[index].scene
     with desk.computing():
         result = cover(scene, model)

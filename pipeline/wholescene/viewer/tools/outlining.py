@@ -12,12 +12,12 @@ import shapely
 
 from wholescene.errors import InputError
 from wholescene.methods.outlines.overlaps import without_overlaps
-from wholescene.methods.outlines.view import Outline
-from wholescene.viewer.tools.desk import Desk, Request
+from wholescene.methods.outlines.seed_window import Outline
+from wholescene.viewer.tools.context import Request, ToolContext
 from wholescene.viewer.tools.edits import Edits, shapes_of, with_row
 from wholescene.viewer.tools.job_state import unmerged_folders
 from wholescene.viewer.tools.run_outlines import RunOutlines, name_of_outlines, outlines_of
-from wholescene.viewer.tools.surroundings import SceneDrafter
+from wholescene.viewer.tools.surroundings import SceneDelineator
 
 DRAWN, ACCEPTED, REJECTED = "drawn", "accepted", "rejected"
 _COLUMNS = {"seeds": ["outline"], "background": [], "outlines": ["outline", "review", "confidence", "square"]}
@@ -31,9 +31,9 @@ class Outliner:
 
     ACTIONS = ("open", "close", "draw", "extend", "bar", "square", "accept", "remove", "undo", "review", "save")
 
-    def __init__(self, desk: Desk):
+    def __init__(self, desk: ToolContext):
         self.desk, self.found = desk, RunOutlines(desk)
-        self._drafter = lru_cache(_KEPT_DRAFTERS)(partial(SceneDrafter.of, desk))
+        self._drafter = lru_cache(_KEPT_DRAFTERS)(partial(SceneDelineator.of, desk))
         self._is_warm = False
         self.found.number(Edits(desk.edits, desk.scene.grid, _COLUMNS, self.found.name)["outlines"].outline.dropna())
         self.run, self.tree = self.found.table, shapely.STRtree(shapes_of(self.found.table))
@@ -72,7 +72,7 @@ class Outliner:
     def _highest(self, edited: gpd.GeoDataFrame) -> int:
         return int(max([self.found.highest, *edited.outline.dropna()]))
 
-    def _drafter_at(self, shape: shapely.Geometry) -> SceneDrafter:
+    def _drafter_at(self, shape: shapely.Geometry) -> SceneDelineator:
         return self._drafter(
             (self.desk.under(shape.representative_point()) or self.desk.under(shape) or self.desk.members)[-1]
         )

@@ -12,8 +12,8 @@ from scipy.cluster.hierarchy import DisjointSet
 from wholescene.errors import InputError
 from wholescene.io.grid import Grid
 from wholescene.runs.single.fingerprints import fingerprint
-from wholescene.viewer.sheets import Sheet
-from wholescene.viewer.tools.desk import Desk
+from wholescene.viewer.scene_layers import SceneLayers
+from wholescene.viewer.tools.context import ToolContext
 from wholescene.viewer.tools.edits import in_pixel_table, shapes_of
 from wholescene.viewer.tools.job_state import read_state, write_state
 
@@ -24,7 +24,7 @@ _LEAST_CONTACT = 3.0
 _MITRED: dict[str, Any] = {"join_style": "mitre"}
 
 
-def outlines_of(sheet: Sheet, grid: Grid) -> gpd.GeoDataFrame:
+def outlines_of(sheet: SceneLayers, grid: Grid) -> gpd.GeoDataFrame:
     found = sheet.table("outlines")
     table = (
         gpd.GeoDataFrame(columns=["outline", "confidence", "geometry"])
@@ -42,7 +42,7 @@ def name_of_outlines(table: gpd.GeoDataFrame) -> str:
 class RunOutlines:
     """In a job, each scene's numbers get an offset, which stays when other scenes come and go."""
 
-    def __init__(self, desk: Desk):
+    def __init__(self, desk: ToolContext):
         self.desk, self.joined, self._offsets = desk, dict[int, int](), dict[str, list[Any]]()
         self._tables = {index: outlines_of(desk.atlas.sheets[index], desk.scene.grid) for index in desk.members}
         self.is_shared = desk.job_edits is not None and desk.edits != desk.job_edits / desk.sheet.name

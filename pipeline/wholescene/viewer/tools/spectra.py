@@ -13,7 +13,7 @@ from wholescene.io.vectors.features import in_pixels
 from wholescene.kernels.spectral.detectors import spectral_angles
 from wholescene.report.charts import line_chart
 from wholescene.viewer.sources import read_here
-from wholescene.viewer.tools.desk import Desk, Request
+from wholescene.viewer.tools.context import Request, ToolContext
 
 _FIELDS = {
     "rank": "Rank",
@@ -30,7 +30,7 @@ _MOST_DETECTIONS = 5000
 class Spectra:
     ACTIONS = ("open", "spectrum")
 
-    def __init__(self, desk: Desk):
+    def __init__(self, desk: ToolContext):
         self.desk, raw = desk, desk.scene.raw
         self.detections, self.targets, bands = map(desk.sheet.table, ("detections", "spectra", "band_weights"))
         fits = (record.get("fitted", {}) for record in desk.sheet.records.values())

@@ -22,27 +22,27 @@ from wholescene.io.vectors.burned import bounding_window
 from wholescene.io.vectors.features import apply_affine
 from wholescene.kernels.jit import Array
 from wholescene.methods.colours import in_colour
-from wholescene.methods.outlines.drafting import Drafter
+from wholescene.methods.outlines.delineation import Delineator
+from wholescene.methods.outlines.seed_window import Outline, SeedContext
 from wholescene.methods.outlines.settings import OutlineSettings
-from wholescene.methods.outlines.view import Outline, Place
-from wholescene.viewer.tools.desk import Desk
+from wholescene.viewer.tools.context import ToolContext
 
 Found = TypeVar("Found")
 
 
 @dataclass(frozen=True)
-class SceneDrafter:
+class SceneDelineator:
     """It has the calibration of the member at `index`. Shapes come and go in the desk's pixels."""
 
-    desk: Desk
+    desk: ToolContext
     index: int
     scene: Scene
-    drafter: Drafter
+    drafter: Delineator
 
     @classmethod
-    def of(cls, desk: Desk, index: int) -> Self:
+    def of(cls, desk: ToolContext, index: int) -> Self:
         scene = _in_colour(desk, index)
-        return cls(desk, index, scene, Drafter.of(scene, OutlineSettings()))
+        return cls(desk, index, scene, Delineator.of(scene, OutlineSettings()))
 
     @property
     def reach(self) -> float:
@@ -51,7 +51,7 @@ class SceneDrafter:
     def draw(self, seed: shapely.Geometry, rivals: Array, background: Array, *, square: bool) -> Outline:
         drafter = replace(self.drafter, settings=self.drafter.settings.model_copy(update={"square": square}))
         pixels, to_desk = self._pixels_around(seed)
-        place = Place(_moved(seed, ~to_desk), apply_affine(rivals, ~to_desk), apply_affine(background, ~to_desk))
+        place = SeedContext(_moved(seed, ~to_desk), apply_affine(rivals, ~to_desk), apply_affine(background, ~to_desk))
         shape, confidence = self._as_task(place.seed, pixels, lambda reader: drafter.draw(place, reader, pixels))
         return shape and self.desk.clipped(_moved(shape, to_desk)), confidence
 
@@ -87,7 +87,7 @@ class SceneDrafter:
             return run_tasks("Drawing", lambda reader, _: work(reader), [self._window_around(near)], [pixels])[0]
 
 
-def _in_colour(desk: Desk, index: int) -> Scene:
+def _in_colour(desk: ToolContext, index: int) -> Scene:
     return in_colour(desk.atlas.sheets[index].scene.grey_as_colour(), "outline")
 
 

@@ -16,7 +16,7 @@ from wholescene.io.vectors.burned import Burned
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA, as_mask
 from wholescene.methods.building_shadows.azimuth import towards_sun
-from wholescene.methods.building_shadows.found import Found
+from wholescene.methods.building_shadows.detection import Detection
 from wholescene.methods.building_shadows.heights.fitting import STATUSES, Measured, fit_shadows
 from wholescene.methods.building_shadows.heights.footprints import OK, OUTSIDE, Footprints
 from wholescene.methods.building_shadows.heights.placing import shifts_of
@@ -41,7 +41,7 @@ class Buildings(NamedTuple):
 
 
 def measure_buildings(
-    scene: Scene, footprints: Footprints, found: Found, settings: BuildingShadowSettings
+    scene: Scene, footprints: Footprints, found: Detection, settings: BuildingShadowSettings
 ) -> Buildings:
     classes, sun = found.classes, found.sun
     assert classes is not None

@@ -3,10 +3,10 @@
 import numpy as np
 
 from wholescene.chunked.raster import Raster
-from wholescene.chunked.statistics.sampling import survey
+from wholescene.chunked.statistics.sampling import sample_patches
 from wholescene.io.scene import Scene
 from wholescene.kernels.jit import Array
-from wholescene.methods.classifier.model import Levels
+from wholescene.methods.classifier.model import StoredCalibration
 
 PATCH_SIDE = 256
 """In pixels: a file's usual tile."""
@@ -24,9 +24,9 @@ _LEAFY = 0.6
 """A log ratio of NIR to red in the bright pixels that shows a wood, which is cyan without a veil."""
 
 
-def measure_levels(scene: Scene, colours: Raster) -> Levels:
+def measure_levels(scene: Scene, colours: Raster) -> StoredCalibration:
     """Take white as the 99th percentile of brightness; black is zero unless haze veils the scene."""
-    sample = survey("Measuring levels", colours, 60_000, side=PATCH_SIDE, patch_count=PATCH_COUNT)["values"]
+    sample = sample_patches("Measuring levels", colours, 60_000, side=PATCH_SIDE, patch_count=PATCH_COUNT)["values"]
     if len(sample) and _is_veiled(sample[:, [2, 1, 0]], sample[:, :3].mean(axis=1)):
         scene.note(
             "The haze in this scene looks red, so red and blue may be swapped. If they are, "
@@ -35,17 +35,17 @@ def measure_levels(scene: Scene, colours: Raster) -> Levels:
     return _levels_of(sample.astype(np.float64)).model_copy(update={"stored_type": scene.raw.stored_type})
 
 
-def _levels_of(pixels: Array) -> Levels:
+def _levels_of(pixels: Array) -> StoredCalibration:
     bands = pixels.shape[1]
     brightness = pixels[:, :3].mean(axis=1)
     white = float(np.percentile(brightness, 99)) if len(pixels) else 0.0
     if white <= 0:
-        return Levels(dark=[0.0] * bands, white=[1.0] * bands)
+        return StoredCalibration(dark=[0.0] * bands, white=[1.0] * bands)
     if not _is_veiled(pixels, brightness):
-        return Levels(dark=[0.0] * bands, white=[white] * bands)
+        return StoredCalibration(dark=[0.0] * bands, white=[white] * bands)
     floor, top = np.percentile(pixels, [0.2, 99], axis=0)
     span = np.maximum(top - floor, 1e-3 * white)
-    return Levels(dark=(floor - _FOOT * span).tolist(), white=(floor + span).tolist())
+    return StoredCalibration(dark=(floor - _FOOT * span).tolist(), white=(floor + span).tolist())
 
 
 def _is_veiled(pixels: Array, brightness: Array) -> bool:

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from wholescene.chunked.raster import Raster, map_windows
-from wholescene.chunked.statistics.sampling import survey
+from wholescene.chunked.statistics.sampling import sample_patches
 from wholescene.chunked.views import stacked
 from wholescene.kernels.jit import Array
 from wholescene.kernels.spatial.boxes import radius_in_pixels
 from wholescene.methods.classifier.colour_rules.levels import PATCH_COUNT, PATCH_SIDE
 from wholescene.methods.classifier.colour_rules.seeds import Reach, Seeds, choose_seeds, evidence_planes
-from wholescene.methods.classifier.model import CLASS_NAMES, Levels
+from wholescene.methods.classifier.model import CLASS_NAMES, StoredCalibration
 
 SURVEY_PIXELS = 40_000
 """Enough for a class that covers a few thousandths of the scene."""
@@ -27,7 +27,7 @@ _NOISY_METRES = 0.75
 """Coarser pixels are averages already, and need no small window."""
 
 
-def _evidence_raster(colours: Raster, levels: Levels, pixel_size: float) -> Raster:
+def _evidence_raster(colours: Raster, levels: StoredCalibration, pixel_size: float) -> Raster:
     """The planes that seeds are chosen by. They use running float sums, so read them on fixed windows only."""
     reach = Reach(
         near=radius_in_pixels(NEAR_METRES, pixel_size, int(pixel_size < _NOISY_METRES)),
@@ -48,7 +48,7 @@ def _evidence_raster(colours: Raster, levels: Levels, pixel_size: float) -> Rast
 
 
 @dataclass(frozen=True)
-class Survey:
+class SceneSample:
     """Features of pixels from all over a scene, and which of them are sure examples of each class."""
 
     features: Array
@@ -56,13 +56,15 @@ class Survey:
     thresholds: dict[str, float]
 
 
-def survey_scene(features: Raster, colours: Raster, levels: Levels, pixel_size: float) -> Survey:
+def sample_scene_features(
+    features: Raster, colours: Raster, levels: StoredCalibration, pixel_size: float
+) -> SceneSample:
     evidence = _evidence_raster(colours, levels, pixel_size)
     both = stacked(evidence, features)
-    sample = survey("Surveying the scene", both, SURVEY_PIXELS, side=PATCH_SIDE, patch_count=PATCH_COUNT)
+    sample = sample_patches("Surveying the scene", both, SURVEY_PIXELS, side=PATCH_SIDE, patch_count=PATCH_COUNT)
     clues, described = np.split(sample["values"], [evidence.bands or 0], axis=1)
     if not len(clues):
         nothing = Seeds(np.zeros(0, bool), np.zeros(0, bool))
-        return Survey(described, dict.fromkeys(CLASS_NAMES, nothing), {})
+        return SceneSample(described, dict.fromkeys(CLASS_NAMES, nothing), {})
     places = np.column_stack([sample["row"], sample["column"]]) * pixel_size
-    return Survey(described, *choose_seeds(clues.T.astype(np.float64), places))
+    return SceneSample(described, *choose_seeds(clues.T.astype(np.float64), places))
