@@ -5,25 +5,25 @@ import pytest
 from scipy import ndimage
 from scipy.special import expit
 
-from wholescene.kernels.classifying.calibration import detail, measure_calibration
+from wholescene.kernels.classifying.calibration import gradient_magnitude, measure_calibration
 from wholescene.kernels.classifying.input_planes import ROLES, input_planes
-from wholescene.kernels.classifying.radial_basis import RIM, RadialBasis
+from wholescene.kernels.classifying.radial_basis import SUPPORT, RadialBasis
 from wholescene.kernels.classifying.sharpening import fine_percentages
 
 
-def test_bumps_follow_the_mahalanobis_distance():
+def test_radial_basis_functions_follow_the_mahalanobis_distance():
     draw = np.random.default_rng(1)
     means, roots, points = draw.normal(size=(3, 5)), draw.normal(size=(3, 5, 8)), draw.normal(size=(5, 700))
     covariances = roots @ roots.transpose(0, 2, 1) / 4
     offsets = points - means[:, :, None]
     distances = np.einsum("kip,kij,kjp->kp", offsets, np.linalg.inv(covariances), offsets)
-    expected = np.maximum(1 - distances / RIM**2, 0) ** 4
+    expected = np.maximum(1 - distances / SUPPORT**2, 0) ** 4
     assert 0.1 < np.mean(expected > 0) < 0.95
-    np.testing.assert_allclose(RadialBasis.of(means, covariances).heights(points), expected, atol=1e-5)
+    np.testing.assert_allclose(RadialBasis.of(means, covariances).activations(points), expected, atol=1e-5)
 
 
 @pytest.mark.parametrize("factor", [1, 2, 3])
-def test_percentages_are_the_logistic_of_bilinear_log_odds(factor):
+def test_percentages_are_the_logistic_of_bilinear_logits(factor):
     coarse = np.zeros((4, 12, 14), "float32")
     coarse[0], coarse[2] = np.random.default_rng(2).normal(0, 3, (12, 14)), -20
     inner = np.s_[2 * factor : -2 * factor, 2 * factor : -2 * factor]
@@ -48,7 +48,7 @@ def test_land_covers_exclude_each_other_and_trees_are_vegetation():
 def calibrated(values, where=np.s_[:, :]):
     values = values.astype("float32")
     calibration = measure_calibration(
-        values.reshape(len(values), -1)[:, ::7], detail(values).ravel()[::7], 2, is_8_bit=False
+        values.reshape(len(values), -1)[:, ::7], gradient_magnitude(values).ravel()[::7], 2, is_8_bit=False
     )
     return input_planes(values, calibration, ROLES)[:, *where]
 

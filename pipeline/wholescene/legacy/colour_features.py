@@ -33,7 +33,7 @@ def colour_features(values: Array, dark: Array, white: Array, radii: Radii, stri
     """Describe every `stride`-th pixel, as float32 (feature, y, x) with NaN for nodata.
 
     The features are each log plane's mean over the near window, then over the far one; the pixel's own
-    brightness; the spread of brightness in both windows; and its fine grain over the far one.
+    brightness; the deviation of brightness in both windows; and its fine texture over the far one.
     """
     planes, valid = log_planes(values, dark, white)
     bands, lattice = len(planes), valid[::stride, ::stride]

@@ -1,4 +1,4 @@
-"""The evidence of version 2's network."""
+"""The logits and features of version 2's network."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -20,25 +20,25 @@ from wholescene.networks.runtime import run_network
 
 MAPPED = ("vegetation", "shadow", "water")
 OUTPUTS = (*MAPPED, "trees", "buildings", "cloud")
-"""The first planes of the evidence are the log odds of these. Then come the scene's colours, and their texture."""
+"""The first feature planes are the logits of these. Then come the scene's colours, and their texture."""
 HALO = 64
 """In blocks."""
 
-_CONTESTED = 3
-"""The second look counts for vegetation, shadow and water."""
-_PLAIN_RADIUS = 6
-"""In blocks. An area that is narrower than this is left to the first look."""
-_MAYBE_WATER = (-2.0, 0.0)
-"""Over these log odds, a block comes to count as a part of such an area."""
-_FAR_SAY = 0.7
-"""The second look's share in the middle of such an area. The first keeps the rest, for shores and boats."""
+_BLENDED_OUTPUTS = 3
+"""The half-resolution pass applies to the first outputs: vegetation, shadow and water."""
+_BLEND_RADIUS = 6
+"""In blocks. A narrower area is left to the full-resolution pass."""
+_WATER_LOGIT_RANGE = (-2.0, 0.0)
+"""A block's weight as a part of such an area rises from 0 to 1 over these logits of water."""
+_COARSE_WEIGHT = 0.7
+"""The half-resolution pass's weight inside such an area. It is under one, to keep shores and boats."""
 
 
 class Features(Raster):
-    """The network's log odds and the calibrated colours, for each block of pixels, with NaN for nodata.
+    """The network's logits and the calibrated colours, for each block of pixels, with NaN for nodata.
 
-    Inside a wide, plain area the network sees too little to tell a lake from a lawn or a tower's shadow. There a
-    second look at half the resolution, and so twice as far, has most of the say.
+    Inside a wide, homogeneous area the receptive field is too small to tell a lake from a lawn or a tower's shadow.
+    There a second pass at half the resolution, and so with twice the receptive field, has most of the weight.
     """
 
     has_wide_halo = True
@@ -48,42 +48,42 @@ class Features(Raster):
         super().__init__(colours.shape, np.float32, len(OUTPUTS) + len(roles) + 1, [colours])
         self.calibration, self.roles = calibration, tuple(roles)
         self.traits = scene_traits(calibration, roles) * np.float32(not scene.is_grey)
-        self.looks_twice = 2 * working_factor(scene.pixel_size) * scene.pixel_size <= COARSEST_METRES
+        self.has_coarse_pass = 2 * working_factor(scene.pixel_size) * scene.pixel_size <= COARSEST_METRES
 
     def recipe(self) -> Any:
-        return self.calibration[:3], self.roles, self.traits, self.looks_twice
+        return self.calibration[:3], self.roles, self.traits, self.has_coarse_pass
 
     def footprint(self, window: Window) -> Window:
         whole = Window.whole(self.shape)
-        wanted = window.grow(_PLAIN_RADIUS + 1).clip(whole)
-        if not self.looks_twice:
+        wanted = window.grow(_BLEND_RADIUS + 1).clip(whole)
+        if not self.has_coarse_pass:
             return with_halo(wanted, whole, HALO)
         return with_halo(wanted.coarsened(2), whole.coarsened(2), HALO).enlarged(2)
 
     def compute(self, window: Window, reader: Reader) -> Array:
         whole, widest = Window.whole(self.shape), self.footprint(window)
-        wanted, values = window.grow(_PLAIN_RADIUS + 1).clip(whole), reader.read(self.inputs[0], widest)
+        wanted, values = window.grow(_BLEND_RADIUS + 1).clip(whole), reader.read(self.inputs[0], widest)
         around = with_halo(wanted, whole, HALO)
         planes = input_planes(values[around.within(widest)], self.calibration, self.roles)
-        odds, planes = self._look(planes, around, wanted), planes[wanted.within(around)]
+        logits, planes = self._forward(planes, around, wanted), planes[wanted.within(around)]
         missing = planes[-1] == 0
-        if self.looks_twice:
+        if self.has_coarse_pass:
             halved = input_planes(block_means(np.ascontiguousarray(values), 2), self.calibration, self.roles)
-            far = self._look(halved, widest.coarsened(2), wanted.coarsened(2))[:_CONTESTED]
-            far = far.repeat(2, axis=1).repeat(2, axis=2)[:, wanted.top % 2 :, wanted.left % 2 :]
-            _blend(odds, smoothed(np.ascontiguousarray(far[:, : len(missing), : missing.shape[1]])), ~missing)
+            coarse = self._forward(halved, widest.coarsened(2), wanted.coarsened(2))[:_BLENDED_OUTPUTS]
+            coarse = coarse.repeat(2, axis=1).repeat(2, axis=2)[:, wanted.top % 2 :, wanted.left % 2 :]
+            _blend(logits, smoothed(np.ascontiguousarray(coarse[:, : len(missing), : missing.shape[1]])), ~missing)
 
-        return with_colours(odds, planes, self.roles)[window.within(wanted)]
+        return with_colours(logits, planes, self.roles)[window.within(wanted)]
 
-    def _look(self, planes: Array, around: Window, wanted: Window) -> Array:
+    def _forward(self, planes: Array, around: Window, wanted: Window) -> Array:
         return run_network("cover_v2", __package__, planes=planes, traits=self.traits)[wanted.within(around)]
 
 
-def _blend(near: Array, far: Array, valid: Array) -> None:
-    """Move `near` towards `far`, by the share of each pixel's surroundings that either might take for water."""
-    water, (low, high) = OUTPUTS.index("water"), _MAYBE_WATER
-    percent = np.clip((np.maximum(near[water], far[water]) - low) * np.float32(100 / (high - low)), 0, 100)
-    say = box_mean(percent.astype(np.int32) * valid, valid, _PLAIN_RADIUS).astype(np.float32) * np.float32(
-        _FAR_SAY / 100
+def _blend(fine: Array, coarse: Array, valid: Array) -> None:
+    """Move `fine` towards `coarse`, by the share of each pixel's neighbourhood that may be water in either."""
+    water, (low, high) = OUTPUTS.index("water"), _WATER_LOGIT_RANGE
+    percent = np.clip((np.maximum(fine[water], coarse[water]) - low) * np.float32(100 / (high - low)), 0, 100)
+    weight = box_mean(percent.astype(np.int32) * valid, valid, _BLEND_RADIUS).astype(np.float32) * np.float32(
+        _COARSE_WEIGHT / 100
     )
-    near[: len(far)] += say * (far - near[: len(far)])
+    fine[: len(coarse)] += weight * (coarse - fine[: len(coarse)])

@@ -9,13 +9,13 @@ from wholescene.kernels.jit import Array, kernel
 from wholescene.methods.classifier.model import Component, MixturePair
 
 _LANES = 256
-_ODDS_STEPS = 16
-"""The look-up table's steps for each unit of log odds."""
-_ODDS_LIMIT = 16
-"""The log odds at which it ends, where the percentage no longer changes."""
-# Neighbouring features are far from independent, so the raw odds are overconfident and are halved.
+_LOGIT_STEPS = 16
+"""The look-up table's steps for each unit of the logit."""
+_LOGIT_LIMIT = 16
+"""The logit at which it ends, where the percentage no longer changes."""
+# Neighbouring features are far from independent, so the raw logits are overconfident and are halved.
 _PERCENT = np.rint(
-    100 / (1 + np.exp(-np.linspace(-_ODDS_LIMIT, _ODDS_LIMIT, 2 * _ODDS_LIMIT * _ODDS_STEPS + 1) / 2))
+    100 / (1 + np.exp(-np.linspace(-_LOGIT_LIMIT, _LOGIT_LIMIT, 2 * _LOGIT_LIMIT * _LOGIT_STEPS + 1) / 2))
 ).astype(np.int32)
 
 
@@ -75,7 +75,7 @@ def _percent(
             for lane in range(_LANES):
                 side[lane] = density[lane] if density[lane] > side[lane] else side[lane]
         for lane in range(used):
-            step = (best[0, lane] - best[1, lane] + _ODDS_LIMIT) * _ODDS_STEPS + 0.5
+            step = (best[0, lane] - best[1, lane] + _LOGIT_LIMIT) * _LOGIT_STEPS + 0.5
             percent[start + lane] = table[int(min(step, len(table) - 1))] if step > 0 else 0
     return percent
 

@@ -1,4 +1,4 @@
-"""The roofs that `building-shadows` went by with a version 2 model: those of the network that outlines buildings."""
+"""The roofs that `building-shadows` used with a version 2 model: those of the network that outlines buildings."""
 
 from typing import Any
 
@@ -48,6 +48,6 @@ class _Roofs(Raster):
     def compute(self, window: Window, reader: Reader) -> Array:
         around = self.footprint(window)
         values, unseeded = reader.read(self.inputs[0], around), np.zeros((SEED_PLANES, *around.shape), np.float32)
-        odds = self.network.odds(values, unseeded, self.metres)[1][window.within(around)]
+        logits = self.network.odds(values, unseeded, self.metres)[1][window.within(around)]
         missing = np.isnan(values[0][window.within(around)])
-        return np.where(missing, MASK_NODATA, np.rint(100 * expit(odds))).astype(np.uint8)
+        return np.where(missing, MASK_NODATA, np.rint(100 * expit(logits))).astype(np.uint8)

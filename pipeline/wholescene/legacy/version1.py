@@ -1,4 +1,4 @@
-"""Version 1: each class is a mixture of PCA models, set against a mixture for everything else."""
+"""Version 1: each class is a Gaussian mixture, compared with a mixture for everything else."""
 
 from typing import Any
 
@@ -12,7 +12,7 @@ from wholescene.kernels.nodata import as_mask
 from wholescene.kernels.spatial.boxes import radius_in_pixels, tent_mean
 from wholescene.legacy.colour_features import Radii, brightness_features, colour_features, feature_halo
 from wholescene.legacy.mixtures import Classifier, classifier_of, mixtures_of, pair_of
-from wholescene.methods.classifier.colour_rules.levels import measure_levels
+from wholescene.methods.classifier.colour_rules.levels import calibrate_by_rules
 from wholescene.methods.classifier.colour_rules.sample import NEAR_METRES, SceneSample, sample_scene_features
 from wholescene.methods.classifier.model import CLASS_NAMES, CoverModel, MixturePair, StoredCalibration
 
@@ -20,30 +20,32 @@ SMOOTHING = {"vegetation": 0.8, "shadow": 0.4}
 """Half-widths in metres: people draw vegetation more loosely than shadows fall."""
 
 _FAR_METRES = 1.1
-"""That of their large one, which sees a surface's texture."""
-_LEAST_SEEDS = 0.002
-"""A class with a smaller share of sure pixels is taken to be absent."""
-_NOVEL = 5
+"""The half-width of the features' large window, which measures a surface's texture."""
+_MIN_SEED_SHARE = 0.002
+"""A class with a smaller share of confident pixels is taken to be absent."""
+_NOVELTY_THRESHOLD = 5
 """A mean squared distance for each feature, beyond which a pixel resembles no sample."""
-_EXPOSURE_DOUBT = 0.05
-"""The deviation of log brightness between scenes of one survey."""
+_EXPOSURE_DEVIATION = 0.05
+"""The deviation of log brightness between scenes of one flight."""
 _PIECE = 512
 """The side in pixels of the pieces whose features fit the processor's cache."""
-_LATTICE = 2
+_STRIDE = 2
 """The step in pixels at which smoothed classes are classified."""
-_STRANGERS = 0.01
-"""The weight of the broad component, against the rest's own."""
-_LEAST_SPREAD = 0.02
+_OUTLIER_WEIGHT = 0.01
+"""The weight of the broad component, relative to the rest's other components."""
+_MIN_SCALE = 0.02
 """In the features' units. It keeps a uniform scene's noise from being modelled."""
-_SAME_UNITS = (1 / 3.5, 2.5)
+_WHITE_RATIO_RANGE = (1 / 3.5, 2.5)
 """The range of a scene's white against a model's that exposure alone can explain."""
 
 
-def levels_for(model: StoredCalibration, scene: StoredCalibration) -> StoredCalibration:
-    """Keep a model's levels on imagery stored like its own, so that a dark tile is not brightened."""
+def calibration_for(model: StoredCalibration, scene: StoredCalibration) -> StoredCalibration:
+    """Keep a model's calibration on imagery stored like its own, so that a dark tile is not brightened."""
     if model.stored_type == scene.stored_type == "uint8":
         return model
-    return model if _SAME_UNITS[0] < np.mean(scene.white) / np.mean(model.white) < _SAME_UNITS[1] else scene
+    return (
+        model if _WHITE_RATIO_RANGE[0] < np.mean(scene.white) / np.mean(model.white) < _WHITE_RATIO_RANGE[1] else scene
+    )
 
 
 def feature_radii(pixel_size: float) -> Radii:
@@ -65,19 +67,19 @@ def _complete_model(scene: Scene, given: CoverModel) -> tuple[CoverModel, dict[s
     if given.final and given.levels.stored_type == scene.raw.stored_type:
         return given, {}
     colours, size = scene.bands(given.bands, "cover"), scene.pixel_size
-    own = measure_levels(scene, colours)
-    levels = levels_for(given.levels, own)
+    own = calibrate_by_rules(scene, colours)
+    levels = calibration_for(given.levels, own)
     if levels != given.levels:
         scene.note("The scene's values are on another scale than the model's training imagery, and are rescaled to it.")
     if given.final:
         return given.model_copy(update={"levels": levels}), {}
-    found = sample_scene_features(feature_raster(colours, levels, size), colours, own, size)
+    sample = sample_scene_features(feature_raster(colours, levels, size), colours, own, size)
     trained: dict[Any, Any] = given.mixtures
     mixtures = {
-        name: extend_to_scene(name, trained[name], found) if name in trained else self_train(name, found)
+        name: extend_to_scene(name, trained[name], sample) if name in trained else self_train(name, sample)
         for name in CLASS_NAMES
     }
-    return given.model_copy(update={"levels": levels, "mixtures": mixtures, "final": True}), found.thresholds
+    return given.model_copy(update={"levels": levels, "mixtures": mixtures, "final": True}), sample.thresholds
 
 
 def feature_raster(colours: Raster, levels: StoredCalibration, pixel_size: float) -> Raster:
@@ -96,56 +98,58 @@ def feature_raster(colours: Raster, levels: StoredCalibration, pixel_size: float
 
 
 def fit_pair(
-    name: str, inside: Array, outside: Array, scene: Array, *, components: tuple[int, int], odds: float = 1.0
+    name: str, inside: Array, outside: Array, scene: Array, *, components: tuple[int, int], prior_odds: float = 1.0
 ) -> MixturePair:
-    """Fit a class and the rest to their examples. `scene` is a sample of all pixels; `odds` is the prior."""
-    spread = _spread(scene)
-    own, rest = (fit_mixture(side, count, spread) for side, count in zip((inside, outside), components, strict=True))
+    """Fit a class and the rest to their examples. `scene` is a sample of all pixels."""
+    scale = _feature_scale(scene)
+    own, rest = (fit_mixture(side, count, scale) for side, count in zip((inside, outside), components, strict=True))
     # Another scene's exposure differs a little, which moves all the brightness features together.
-    brightness = np.isin(np.arange(len(spread)), brightness_features(len(spread)))
+    brightness = np.isin(np.arange(len(scale)), brightness_features(len(scale)))
     own, rest = (
-        side._replace(covariances=side.covariances + _EXPOSURE_DOUBT**2 * np.outer(brightness, brightness))
+        side._replace(covariances=side.covariances + _EXPOSURE_DEVIATION**2 * np.outer(brightness, brightness))
         for side in (own, rest)
     )
-    # What resembles none of the examples falls to one broad component of the rest.
-    rest = rest.joined(fit_mixture(scene, 1, spread, rounds=1), _STRANGERS)
-    return pair_of(own._replace(weights=own.weights * odds), rest, SMOOTHING[name])
+    # Outliers, which resemble none of the examples, go to one broad component of the rest.
+    rest = rest.joined(fit_mixture(scene, 1, scale, iterations=1), _OUTLIER_WEIGHT)
+    return pair_of(own._replace(weights=own.weights * prior_odds), rest, SMOOTHING[name])
 
 
-def self_train(name: str, found: SceneSample) -> MixturePair:
-    """Fit a class to the scene's own sure examples of it."""
-    inside, outside = found.features[found.seeds[name].inside], found.features[found.seeds[name].outside]
-    enough = _enough(found)
-    if len(inside) < enough:
+def self_train(name: str, sample: SceneSample) -> MixturePair:
+    """Fit a class to the scene's own confident examples of it."""
+    inside, outside = sample.features[sample.seeds[name].inside], sample.features[sample.seeds[name].outside]
+    min_seeds = _min_seeds(sample)
+    if len(inside) < min_seeds:
         return MixturePair(inside=[], outside=[], smoothing=0)
     rest = outside if len(outside) else inside
-    pair = fit_pair(name, inside[:8000], rest[:12_000], found.features, components=(4, 7), odds=len(inside) / len(rest))
-    return pair if len(outside) >= enough else pair.model_copy(update={"outside": []})
+    pair = fit_pair(
+        name, inside[:8000], rest[:12_000], sample.features, components=(4, 7), prior_odds=len(inside) / len(rest)
+    )
+    return pair if len(outside) >= min_seeds else pair.model_copy(update={"outside": []})
 
 
-def extend_to_scene(name: str, pair: MixturePair, found: SceneSample) -> MixturePair:
-    """Add the scene's sure examples that resemble none of a trained class's samples, such as its water."""
-    if not (pair.inside and pair.outside and len(found.features)):
+def extend_to_scene(name: str, pair: MixturePair, sample: SceneSample) -> MixturePair:
+    """Add the scene's confident examples that resemble none of a trained class's samples, such as its water."""
+    if not (pair.inside and pair.outside and len(sample.features)):
         return pair
     sides = list(mixtures_of(pair))
     # The last component is the broad one. A component's own pixels average a squared distance of one per feature.
-    distances = np.concatenate([side.squared_distances(found.features) for side in sides])[:-1]
-    novel = distances.min(axis=0) > _NOVEL * found.features.shape[1]
-    for index, sure in enumerate((found.seeds[name].inside, found.seeds[name].outside)):
-        if np.sum(sure & novel) >= _enough(found):
-            extra = fit_mixture(found.features[sure & novel][:4000], 3, _spread(found.features))
+    distances = np.concatenate([side.squared_distances(sample.features) for side in sides])[:-1]
+    novel = distances.min(axis=0) > _NOVELTY_THRESHOLD * sample.features.shape[1]
+    for index, seeds in enumerate((sample.seeds[name].inside, sample.seeds[name].outside)):
+        if np.sum(seeds & novel) >= _min_seeds(sample):
+            extra = fit_mixture(sample.features[seeds & novel][:4000], 3, _feature_scale(sample.features))
             sides[index] = sides[index].joined(
-                extra, float(sides[index].weights.sum() * np.sum(sure & novel) / sure.sum())
+                extra, float(sides[index].weights.sum() * np.sum(seeds & novel) / seeds.sum())
             )
     return pair_of(sides[0], sides[1], pair.smoothing)
 
 
-def _enough(found: SceneSample) -> float:
-    return max(_LEAST_SEEDS * len(found.features), 8)
+def _min_seeds(sample: SceneSample) -> float:
+    return max(_MIN_SEED_SHARE * len(sample.features), 8)
 
 
-def _spread(features: Array) -> Array:
-    return np.maximum(features.std(axis=0, dtype=np.float64), _LEAST_SPREAD)
+def _feature_scale(features: Array) -> Array:
+    return np.maximum(features.std(axis=0, dtype=np.float64), _MIN_SCALE)
 
 
 def score_raster(colours: Raster, levels: StoredCalibration, pairs: list[MixturePair], pixel_size: float) -> Raster:
@@ -159,7 +163,7 @@ def score_raster(colours: Raster, levels: StoredCalibration, pairs: list[Mixture
         bands=len(pairs),
         halo=feature_halo(radii) + 2 * max(smoothing),
         step=_PIECE,
-        align=_LATTICE,
+        align=_STRIDE,
         features={"dark": np.array(levels.dark), "white": np.array(levels.white), "radii": radii},
         classifiers=[classifier_of(pair) for pair in pairs],
         smoothing=smoothing,
@@ -172,7 +176,7 @@ def _scores(
     valid = ~np.isnan(values[0])
     scores = np.zeros((len(classifiers), *valid.shape), np.uint8)
     # What is then smoothed over five pixels or more need be classified only at every second one.
-    strides = [_LATTICE if radius >= _LATTICE else 1 for radius in smoothing]
+    strides = [_STRIDE if radius >= _STRIDE else 1 for radius in smoothing]
     finest = min(
         (stride for stride, each in zip(strides, classifiers, strict=True) if not isinstance(each, int)), default=0
     )

@@ -12,21 +12,21 @@ from wholescene.io.imagery.band_roles import COLOUR_INFRARED, WITHOUT_BLUE
 from wholescene.io.scene import Scene
 from wholescene.kernels.jit import Array
 
-_CRIMSON = 0.25
-"""The least log ratio of the first band to the others, for a pixel to look like a leaf in colour infrared."""
-_LEAF_BLUE = 0.12
-"""The least log ratio of green to blue, for a leaf in true colour."""
+_MIN_CIR_RATIO = 0.25
+"""The minimum log ratio of the first band to the others, for a pixel to look like a leaf in colour infrared."""
+_MIN_GREEN_TO_BLUE = 0.12
+"""The minimum log ratio of green to blue, for a leaf in true colour."""
 _SUSPECT_SHARE = 0.015
 """A share of such pixels that is worth a doubt. True colour has under 0.01: tiles and soil are orange, not crimson."""
-_PLAIN_SHARE = 0.03
-"""A share that settles it, if green leaves are also far fewer."""
-_PLAIN_LEAD = 3
+_CONCLUSIVE_SHARE = 0.03
+"""A share that is conclusive, if green leaves are also far fewer."""
+_CONCLUSIVE_FACTOR = 3
 """The factor by which one kind of leaf outnumbers the other, for the bands to be beyond doubt."""
-_LEAF_RED = 0.03
-"""The least log ratio of green to red, for a leaf in true colour. Asphalt's is smaller."""
-_NOT_ORANGE = 0.02
+_MIN_GREEN_TO_RED = 0.03
+"""The minimum log ratio of green to red, for a leaf in true colour. Asphalt's is smaller."""
+_ORANGE_TOLERANCE = 0.02
 """The log ratio by which a crimson pixel's third band may lie under its second."""
-_SOFTENING = 0.05
+_LOG_OFFSET = 0.05
 """A share of white, added before the logarithm so that noise in shade has no colour."""
 _SAMPLE_PIXELS = 20_000
 """Enough to tell shares of one percent apart."""
@@ -49,19 +49,19 @@ def in_colour(scene: Scene, needed_by: str, settled: Sequence[str] | None = None
 
 
 def _is_infrared(scene: Scene) -> bool:
-    pixels = sample_patches("Looking at the colours", scene.pixels, _SAMPLE_PIXELS, side=256, patch_count=16)["values"]
+    pixels = sample_patches("Checking the bands", scene.pixels, _SAMPLE_PIXELS, side=256, patch_count=16)["values"]
     crimson, green = _leaf_shares(pixels.T) if len(pixels) else (0, 0)
-    if crimson > max(_PLAIN_SHARE, _PLAIN_LEAD * green):
+    if crimson > max(_CONCLUSIVE_SHARE, _CONCLUSIVE_FACTOR * green):
         return True
-    if crimson > max(_SUSPECT_SHARE, green / _PLAIN_LEAD):
+    if crimson > max(_SUSPECT_SHARE, green / _CONCLUSIVE_FACTOR):
         scene.doubt("The scene may be colour infrared. If its plants look red, pass --bands nir,red,green.")
     return False
 
 
 def _leaf_shares(pixels: Array) -> tuple[float, float]:
     """Return the shares of pixels that look like leaves in colour infrared, and in true colour."""
-    first, second, third = np.log(np.maximum(pixels, 0) + _SOFTENING * max(np.percentile(pixels, 99), 1e-30))
-    crimson = (first - np.maximum(second, third) > _CRIMSON) & (third > second - _NOT_ORANGE)
+    first, second, third = np.log(np.maximum(pixels, 0) + _LOG_OFFSET * max(np.percentile(pixels, 99), 1e-30))
+    crimson = (first - np.maximum(second, third) > _MIN_CIR_RATIO) & (third > second - _ORANGE_TOLERANCE)
     # Red roofs and soil are green in colour infrared, but they are bright; and asphalt is only faintly so.
-    green = (second - first > _LEAF_RED) & (second - third > _LEAF_BLUE) & (second < np.median(second))
+    green = (second - first > _MIN_GREEN_TO_RED) & (second - third > _MIN_GREEN_TO_BLUE) & (second < np.median(second))
     return float(crimson.mean()), float(green.mean())

@@ -28,7 +28,7 @@ def _session(package: str, name: str) -> Any:
 
     onnxruntime.disable_telemetry_events()
     options = onnxruntime.SessionOptions()
-    # Dask supplies the parallelism. The arena would keep the memory of the largest window for good.
+    # Dask supplies the parallelism. The arena would keep the memory of the largest window permanently.
     options.intra_op_num_threads = options.inter_op_num_threads = 1
     options.enable_cpu_mem_arena = options.enable_mem_pattern = False
     options.log_severity_level = 3

@@ -56,7 +56,7 @@ def test_samples_teach_trees_and_buildings(town, untrained, name, code):
     assert (taught.vegetation.values[lawn].mean() > 0.8) == (name == "trees")
 
 
-def test_vegetation_speaks_against_trees_only_beside_samples_of_trees(town, untrained):
+def test_vegetation_is_a_negative_for_trees_only_beside_samples_of_trees(town, untrained):
     crowns = town.truth["trees"] == 1
     labels = np.where(crowns & (np.arange(480) < 240), 1, 0).astype("uint8")
     assert ws.cover(town.path, ws.train(town.path, labels)).trees.values[untrained.trees == 1].all()
@@ -139,7 +139,7 @@ def test_a_published_class_without_samples_is_learnt_from_the_scene(town):
     assert set(ws.cover(town.path, model).attrs["fitted"]["model"]["subspaces"]) == {"vegetation", "shadow"}
 
 
-def test_other_speaks_only_against_the_classes_with_samples(town, untrained):
+def test_other_is_a_negative_only_for_the_classes_with_samples(town, untrained):
     labels = np.where(town.truth["vegetation"], 1, 3).astype("uint8")
     result = ws.cover(town.path, ws.train(town.path, labels))
     assert f_score(result.vegetation, town.truth["vegetation"]) > 0.97
@@ -188,7 +188,7 @@ def test_real_shadows_and_real_water(data):
 
 
 @pytest.mark.parametrize(
-    ("place", "name", "reference", "least"),
+    ("place", "name", "reference", "min_iou"),
     [
         ("world/scoring/chicago", "buildings", "building", 0.6),
         ("world/scoring/lubuskie", "vegetation", "vegetation", 0.75),
@@ -196,13 +196,13 @@ def test_real_shadows_and_real_water(data):
         ("scenes/houston", "water", "water", 0.8),
     ],
 )
-def test_real_land_cover_in_places_that_were_not_trained_on(data, place, name, reference, least):
+def test_real_land_cover_in_places_that_were_not_trained_on(data, place, name, reference, min_iou):
     folder = data / place
-    assert ws.evaluate(ws.cover(folder / "scene.tif")[name], folder / f"{reference}.tif")["quality"] > least
+    assert ws.evaluate(ws.cover(folder / "scene.tif")[name], folder / f"{reference}.tif")["quality"] > min_iou
 
 
 def test_a_chunk_that_is_classified_in_pieces_gives_the_same_map(town, monkeypatch):
     result = ws.cover(town.path)
     whole = result.compute()
-    monkeypatch.setattr("wholescene.methods.classifier.sharpened._MOST_BLOCKS", 100)
+    monkeypatch.setattr("wholescene.methods.classifier.sharpened._MAX_BLOCKS", 100)
     assert result.compute().equals(whole)

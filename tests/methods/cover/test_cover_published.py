@@ -108,11 +108,11 @@ def test_the_repairs_match_the_transcription(crop):
     error = plain_error(features, *plain_model(features[:, labels == 1], 5))
     np.testing.assert_allclose(result.vegetation_score, error, rtol=1e-3, atol=1e-6)
 
-    def overlap(mask):
+    def iou(mask):
         return np.sum(mask & (labels == 1)) / np.sum(mask | (labels == 1))
 
-    best = max(overlap(error <= limit) for limit in error[labels == 1])
-    assert overlap(result.vegetation.values == 1) == pytest.approx(best, abs=2e-3)
+    best = max(iou(error <= limit) for limit in error[labels == 1])
+    assert iou(result.vegetation.values == 1) == pytest.approx(best, abs=2e-3)
 
 
 def test_without_other_samples_the_threshold_is_the_training_rule(crop):

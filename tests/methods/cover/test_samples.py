@@ -16,31 +16,31 @@ def default(town):
     return ws.cover(town.path).compute()
 
 
-def dabs(*marks):
+def strokes(*marks):
     shapes = [shapely.Point(WEST + PIXEL * column, NORTH - PIXEL * row).buffer(3) for _, row, column in marks]
     return gpd.GeoDataFrame({"class": [name for name, *_ in marks]}, geometry=shapes, crs=32632)
 
 
 def test_samples_that_agree_with_the_default_leave_it_as_it_is(town, default):
-    result = ws.cover(town.path, ws.train(town.path, dabs(("water", 360, 360), ("vegetation", 120, 40)))).compute()
+    result = ws.cover(town.path, ws.train(town.path, strokes(("water", 360, 360), ("vegetation", 120, 40)))).compute()
     assert min(f_score(result[name], default[name]) for name in ("vegetation", "shadow", "water")) > 0.995
 
 
-def test_a_dab_changes_its_own_surface_and_little_else(town, default):
-    result = ws.cover(town.path, ws.train(town.path, dabs(("vegetation", 360, 360)))).compute()
+def test_a_stroke_changes_its_own_surface_and_little_else(town, default):
+    result = ws.cover(town.path, ws.train(town.path, strokes(("vegetation", 360, 360)))).compute()
     assert result.vegetation[345:375, 345:375].mean() > 0.9
     assert result.water[345:375, 345:375].mean() < 0.1
     land = town.truth["water"] == 0
     assert np.mean(result.vegetation.values[land] != default.vegetation.values[land]) < 0.02
 
 
-def test_other_alone_speaks_against_every_class(town):
-    result = ws.cover(town.path, ws.train(town.path, dabs(("other", 360, 360))))
+def test_other_alone_is_a_negative_for_every_class(town):
+    result = ws.cover(town.path, ws.train(town.path, strokes(("other", 360, 360))))
     assert result.water[350:370, 350:370].mean() < 0.1
 
 
-def test_a_correction_finds_its_place_in_another_cut_of_the_ground_and_nowhere_else(town, tmp_path):
-    model = ws.train(town.path, dabs(("other", 360, 360)))
+def test_a_local_correction_applies_in_another_crop_of_the_place_and_nowhere_else(town, tmp_path):
+    model = ws.train(town.path, strokes(("other", 360, 360)))
     assert ws.cover(ws.open_scene(town.path)[:, 100:, 60:], model).water[250:270, 290:310].mean() < 0.1
     elsewhere = write_raster(tmp_path / "far.tif", town.pixels, names=["red", "green", "blue", "nir"], crs="EPSG:32633")
     assert ws.cover(elsewhere, model).water[POND].mean() > 0.9

@@ -1,1 +1,1 @@
-"""From colours to classes: calibration, features, the network and PCA models."""
+"""From colours to classes: calibration, features, the network's inputs and outputs, and PCA models."""

@@ -7,7 +7,7 @@ import numpy as np
 from wholescene.kernels.jit import Array, fused_kernel, inline, kernel
 
 FEATURES = 18
-"""Without the two of brightness."""
+"""Not counting the two brightness features."""
 _LANES = 256
 _PIXELS_PER_STRIP = 2048
 """Their features fit the processor's cache."""
@@ -54,10 +54,10 @@ def _hue_saturation(rgb: Array, first: int, stop: int, margin: int, scale: float
             red, green, blue = np.float64(rgb[0, y, x]), np.float64(rgb[1, y, x]), np.float64(rgb[2, y, x])
             top = max(red, green, blue)
             chroma = top - max(min(red, green, blue), 0.0)
-            turn = (
+            sector = (
                 red - green + 4 * chroma if blue == top else blue - red + 2 * chroma if green == top else green - blue
             )
-            hue = turn / (6 * chroma)
+            hue = sector / (6 * chroma)
             hues[x] = scale * (hue + 1 if hue < 0 else hue) if chroma > 0 else 0.0
             saturations[x] = scale * chroma / top if chroma > 0 else 0.0
             present[x] = red == red
@@ -71,7 +71,7 @@ def _window_features(planes: Array, steps: tuple, top: int, features: Array) -> 
     (_, height, width), radius = features.shape, len(steps)
     columns, counts = np.zeros((4, width + 2 * radius)), np.empty(width)
     # One flat buffer with constant offsets lets the compiler vectorise a loop that writes many rows.
-    found = np.empty(8 * _LANES)
+    results = np.empty(8 * _LANES)
     for y in range(height):
         _column_moments(planes[2], top + y, steps, columns)
         for x in range(width):
@@ -85,13 +85,13 @@ def _window_features(planes: Array, steps: tuple, top: int, features: Array) -> 
             _column_moments(planes[plane], top + y, steps, columns)
             for start in range(0, width, _LANES):
                 used = min(_LANES, width - start)
-                _mass_and_invariants(columns, start, used, steps, found)
+                _mass_and_invariants(columns, start, used, steps, results)
                 own, count = planes[plane, top + y + radius, radius + start :], counts[start:]
                 value, mean = features[9 * plane, y, start:], features[9 * plane + 1, y, start:]
                 for x in range(used):
-                    value[x], mean[x] = own[x], found[x] / count[x]
+                    value[x], mean[x] = own[x], results[x] / count[x]
                 for index in range(1, 8):
-                    source, target = found[index * _LANES :], features[9 * plane + 1 + index, y, start:]
+                    source, target = results[index * _LANES :], features[9 * plane + 1 + index, y, start:]
                     for x in range(used):
                         target[x] = source[x]
 
@@ -115,7 +115,7 @@ def _moments_along(line: Array, first: int, steps: tuple) -> tuple[float, float,
 
 
 @inline
-def _mass_and_invariants(columns: Array, start: int, used: int, steps: tuple, found: Array) -> None:
+def _mass_and_invariants(columns: Array, start: int, used: int, steps: tuple, results: Array) -> None:
     """Fill eight rows with m00 and Hu's invariants of the normalised central moments."""
     c0, c1, c2, c3 = columns[0, start:], columns[1, start:], columns[2, start:], columns[3, start:]
     for x in range(used):
@@ -133,11 +133,11 @@ def _mass_and_invariants(columns: Array, start: int, used: int, steps: tuple, fo
         n12 = (m12 - 2 * c * m11 - r * m02 + 2 * c * c * m10) * third
         s, t, u, v = n30 + n12, n21 + n03, n30 - 3 * n12, 3 * n21 - n03
         a, b = s * (s * s - 3 * t * t), t * (3 * s * s - t * t)
-        found[x] = m00
-        found[x + _LANES] = n20 + n02
-        found[x + 2 * _LANES] = (n20 - n02) * (n20 - n02) + 4 * n11 * n11
-        found[x + 3 * _LANES] = u * u + v * v
-        found[x + 4 * _LANES] = s * s + t * t
-        found[x + 5 * _LANES] = u * a + v * b
-        found[x + 6 * _LANES] = (n20 - n02) * (s * s - t * t) + 4 * n11 * s * t
-        found[x + 7 * _LANES] = v * a - u * b
+        results[x] = m00
+        results[x + _LANES] = n20 + n02
+        results[x + 2 * _LANES] = (n20 - n02) * (n20 - n02) + 4 * n11 * n11
+        results[x + 3 * _LANES] = u * u + v * v
+        results[x + 4 * _LANES] = s * s + t * t
+        results[x + 5 * _LANES] = u * a + v * b
+        results[x + 6 * _LANES] = (n20 - n02) * (s * s - t * t) + 4 * n11 * s * t
+        results[x + 7 * _LANES] = v * a - u * b

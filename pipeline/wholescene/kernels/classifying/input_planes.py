@@ -1,4 +1,4 @@
-"""Calibrated brightness and colour, which look alike from every sensor."""
+"""The networks' inputs: calibrated brightness and colour, which are alike for every sensor."""
 
 from collections.abc import Sequence
 from functools import lru_cache
@@ -12,20 +12,20 @@ ROLES = ("red", "green", "blue", "nir")
 PLANES = 5
 """Brightness; green, blue and NIR against red; and whether the pixel has data. A band that is absent gives zeros."""
 TRAITS = 6
-"""Whether the scene has green, blue and NIR; and the cast that the calibration took out of each."""
+"""The length of the conditioning vector: whether the scene has green, blue and NIR, and the colour cast of each."""
 
-_STEPS, _TOP = 2048, 8
+_STEPS, _TABLE_END = 2048, 8
 """The look-up table has this many steps from black to white, and ends at this multiple of white."""
-_SOFTENING = 0.25
-"""Added before the logarithm, so that noise in deep shade is not blown up."""
-_MID_TONE = 0.55
-"""The share of white whose brightness is zero."""
+_LOG_OFFSET = 0.25
+"""Added before the logarithm, so that noise in deep shade is not amplified."""
+_MID_GREY = 0.55
+"""The fraction of white at which the brightness plane is zero."""
 _BRIGHTNESS_GAIN = 2.5
-"""It brings the plane's spread to about one."""
+"""It scales the plane's standard deviation to about one."""
 _COLOUR_GAINS = np.array([12, 8, 4], np.float32)
-"""They bring each plane's spread to about one."""
-_LARGEST_CAST = 1.0
-"""A log ratio, beyond which the network has seen no cast."""
+"""They scale each plane's standard deviation to about one."""
+_MAX_CAST = 1.0
+"""The largest colour cast in the training data, as a log ratio."""
 
 
 def input_planes(values: Array, calibration: Calibration, roles: Sequence[str]) -> Array:
@@ -46,17 +46,20 @@ def _look_up(calibration: Calibration) -> tuple[Array, Array, Array]:
 
 @lru_cache(maxsize=8)
 def _table(gamma: float) -> Array:
-    levels = (np.arange(_STEPS * _TOP) / _STEPS) ** gamma
+    levels = (np.arange(_STEPS * _TABLE_END) / _STEPS) ** gamma
     # Rounded, so that the last bit of another processor's logarithm does not show.
-    return (np.rint(4096 * np.log((levels + _SOFTENING) / (_MID_TONE + _SOFTENING))) / 4096).astype(np.float32)
+    return (np.rint(4096 * np.log((levels + _LOG_OFFSET) / (_MID_GREY + _LOG_OFFSET))) / 4096).astype(np.float32)
 
 
 def scene_traits(calibration: Calibration, roles: Sequence[str]) -> Array:
-    """Say which bands there are, and how they were balanced: in a wood, what was taken for a cast is the leaves."""
+    """Return which bands there are, and the colour cast that the calibration removed from each.
+
+    The network needs the cast because in a forest it is really the colour of the leaves.
+    """
     spans = dict(zip(roles, calibration.white - calibration.black, strict=True))
     casts = [calibration.gamma * np.log(spans.get(role, spans["red"]) / spans["red"]) for role in ROLES[1:]]
     present = [role in roles for role in ROLES[1:]]
-    return np.array([*present, *3 * np.clip(casts, -_LARGEST_CAST, _LARGEST_CAST).round(4)], np.float32)
+    return np.array([*present, *3 * np.clip(casts, -_MAX_CAST, _MAX_CAST).round(4)], np.float32)
 
 
 @kernel
@@ -66,7 +69,7 @@ def _input_planes(values: Array, black: Array, gain: Array, table: Array, bands:
     logs, steps = np.empty((count, width), np.float32), np.empty(width, np.int32)
     for y in range(height):
         for band in range(count):
-            _log_tones(values[band, y], black[band], gain[band], table, steps, logs[band])
+            _calibrated_logs(values[band, y], black[band], gain[band], table, steps, logs[band])
         valid, red, green = planes[PLANES - 1, y], logs[bands[0]], logs[max(bands[1], bands[0])]
         for x in range(width):
             valid[x] = values[0, y, x] == values[0, y, x]
@@ -87,15 +90,15 @@ def _brightness_plane(values: Array, black: Array, gain: Array, table: Array) ->
     plane, green, steps = np.empty((height, width), np.float32), np.empty(width, np.float32), np.empty(width, np.int32)
     for y in range(height):
         first, row = values[0, y], plane[y]
-        _log_tones(first, black[0], gain[0], table, steps, row)
-        _log_tones(values[1, y], black[1], gain[1], table, steps, green)
+        _calibrated_logs(first, black[0], gain[0], table, steps, row)
+        _calibrated_logs(values[1, y], black[1], gain[1], table, steps, green)
         for x in range(width):
             row[x] = (row[x] + green[x]) * np.float32(_BRIGHTNESS_GAIN / 2) if first[x] == first[x] else first[x]
     return plane
 
 
 @inline
-def _log_tones(row: Array, black: np.float32, gain: np.float32, table: Array, steps: Array, logs: Array) -> None:
+def _calibrated_logs(row: Array, black: np.float32, gain: np.float32, table: Array, steps: Array, logs: Array) -> None:
     top = np.float32(len(table) - 1)
     # The look-up has a loop of its own, so that the arithmetic is vectorised.
     for x in range(len(row)):

@@ -9,16 +9,16 @@ LOG_UNIT = 256
 
 _WHITE_STEP = 4096
 """The look-up table's steps from black to white."""
-_BLACK = 0.02
+_LOG_OFFSET = 0.02
 """A share of white, added before the logarithm so that noise in shade has no colour."""
-_LOG_TABLE = np.rint(LOG_UNIT * np.log(np.arange(4 * _WHITE_STEP) / _WHITE_STEP + _BLACK)).astype(np.int32)
+_LOG_TABLE = np.rint(LOG_UNIT * np.log(np.arange(4 * _WHITE_STEP) / _WHITE_STEP + _LOG_OFFSET)).astype(np.int32)
 
 
 def log_planes(values: Array, dark: Array, white: Array) -> tuple[Array, Array]:
     """Turn red, green, blue and perhaps NIR into integer planes, and return them with the valid pixels.
 
     The planes are brightness (R + G) / 2, greenness G − (R + B) / 2, blueness B − R and NIR − R, of the
-    logarithms of the bands scaled from `dark` to `white`. Light scales brightness and leaves the rest.
+    logarithms of the bands scaled from `dark` to `white`. Illumination changes only the brightness.
     """
     gain = (_WHITE_STEP / (np.asarray(white) - dark)).astype(np.float32)
     return _log_planes(np.ascontiguousarray(values), np.asarray(dark, np.float32), gain, _LOG_TABLE)

@@ -1,4 +1,4 @@
-"""Mixtures of full-rank PCA models (Gaussians), fitted to samples."""
+"""Gaussian mixtures with full covariances (full-rank PCA models), fitted to samples."""
 
 from typing import NamedTuple
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from wholescene.kernels.jit import Array
 
-_SAMPLES_PER_COMPONENT = 150
+_MIN_SAMPLES_PER_COMPONENT = 150
 """The fewest that a full covariance is fitted to."""
 _RIDGE = 0.005
 """A share of the scene's variance, added so that no component collapses."""
@@ -39,22 +39,24 @@ class Mixture(NamedTuple):
         return Mixture(*map(np.concatenate, zip(self, other._replace(weights=other.weights * weight), strict=True)))
 
 
-def fit_mixture(points: Array, components: int, spread: Array, *, rounds: int = 15) -> Mixture:
-    """Fit by expectation-maximisation. `spread` is each feature's scale, which also sets the least variance."""
+def fit_mixture(points: Array, components: int, scale: Array, *, iterations: int = 15) -> Mixture:
+    """Fit by expectation-maximisation. `scale` is each feature's scale, which also sets the minimum variance."""
     points = points.astype(np.float64)
-    shares = _split_in_turn(points / spread, int(np.clip(len(points) // _SAMPLES_PER_COMPONENT, 1, components)))
-    for _ in range(rounds):
-        mixture = _maximise(points, shares[shares.sum(axis=1) > 0.5], spread)
+    memberships = _bisecting_clusters(
+        points / scale, int(np.clip(len(points) // _MIN_SAMPLES_PER_COMPONENT, 1, components))
+    )
+    for _ in range(iterations):
+        mixture = _maximise(points, memberships[memberships.sum(axis=1) > 0.5], scale)
         densities = mixture.log_densities(points)
-        shares = np.exp(densities - densities.max(axis=0))
-        shares /= shares.sum(axis=0)
+        memberships = np.exp(densities - densities.max(axis=0))
+        memberships /= memberships.sum(axis=0)
     return mixture
 
 
-def _split_in_turn(points: Array, count: int) -> Array:
-    """Halve the widest group across its main axis until there are `count`, and return the memberships.
+def _bisecting_clusters(points: Array, count: int) -> Array:
+    """Bisect the cluster of most scatter along its principal axis until there are `count`. Return the memberships.
 
-    Unlike a random start, this moves only a little when the pixels do, as with another bit depth.
+    Unlike a random initialisation, this is stable under small changes of the pixels, such as another bit depth.
     """
     groups = [np.ones(len(points), bool)]
     while len(groups) < count:
@@ -67,11 +69,11 @@ def _split_in_turn(points: Array, count: int) -> Array:
     return np.array(groups, np.float64)
 
 
-def _maximise(points: Array, shares: Array, spread: Array) -> Mixture:
-    counts = shares.sum(axis=1)
-    means = shares @ points / counts[:, None]
+def _maximise(points: Array, memberships: Array, scale: Array) -> Mixture:
+    counts = memberships.sum(axis=1)
+    means = memberships @ points / counts[:, None]
     covariances = [
-        (points - mean).T * share @ (points - mean) / count + np.diag(spread**2) * (_RIDGE + 1 / count)
-        for share, mean, count in zip(shares, means, counts, strict=True)
+        (points - mean).T * membership @ (points - mean) / count + np.diag(scale**2) * (_RIDGE + 1 / count)
+        for membership, mean, count in zip(memberships, means, counts, strict=True)
     ]
     return Mixture(counts / counts.sum(), means, np.array(covariances))

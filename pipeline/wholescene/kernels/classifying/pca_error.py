@@ -1,4 +1,4 @@
-"""The published model error: how badly a class's bounded PCA model rebuilds a pixel's features."""
+"""The published model error: the reconstruction error of a pixel's features under a class's bounded PCA model."""
 
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ from wholescene.kernels.jit import Array, fused_kernel, inline
 
 _LANES = 128
 _ARCTAN_SERIES = tuple(np.float32((-1) ** n / (2 * n + 1)) for n in range(7, -1, -1))
-LARGEST_ERROR = 1e30
+MAX_ERROR = 1e30
 _TAN_67_DEGREES = 2.4142137
 """Of 3π/8. With the next, it brings the argument to where the series converges fast."""
 _TAN_22_DEGREES = 0.41421357
@@ -17,17 +17,17 @@ _TAN_22_DEGREES = 0.41421357
 
 
 class BoundedModel(NamedTuple):
-    """A class's mean, its eigenvectors as rows, and how far each score may go."""
+    """A class's mean, its eigenvectors as rows, and the scale of the bound on each score."""
 
     mean: Array
     axes: Array
-    reach: Array
+    limits: Array
 
     @classmethod
     def of(cls, mean: ArrayLike, axes: ArrayLike, variances: ArrayLike, bound: float) -> "BoundedModel":
         """`bound` is q."""
-        reach = 2 / np.pi * bound * np.sqrt(np.maximum(variances, 1e-300))
-        return cls(np.array(mean, np.float64), np.array(axes, np.float64, order="C"), reach)
+        limits = 2 / np.pi * bound * np.sqrt(np.maximum(variances, 1e-300))
+        return cls(np.array(mean, np.float64), np.array(axes, np.float64, order="C"), limits)
 
     def error(self, features: Array) -> Array:
         """Return ψ = ‖d − q·U·Λ^½·s(Uᵀd)‖ / ‖v̄‖ for (feature, ...), as float32.
@@ -40,7 +40,7 @@ class BoundedModel(NamedTuple):
 
 
 @fused_kernel
-def _error(features: Array, mean: Array, axes: Array, reach: Array, each: tuple) -> Array:
+def _error(features: Array, mean: Array, axes: Array, limits: Array, each: tuple) -> Array:
     # With scores a = Uᵀd and bounded scores z, the squared distance is ‖d‖² + Σ z(z − 2a).
     count, size = features.shape[1], len(each)
     error, unit = np.empty(count, np.float32), 1 / max(np.sqrt(np.dot(mean, mean)), 1e-30)
@@ -58,7 +58,7 @@ def _error(features: Array, mean: Array, axes: Array, reach: Array, each: tuple)
                 squares += deviations[i * _LANES + lane] * deviations[i * _LANES + lane]
             total[lane] = squares
         for j in range(len(axes)):
-            axis, limit, inverse = axes[j], reach[j], 1 / reach[j]
+            axis, limit, inverse = axes[j], limits[j], 1 / limits[j]
             for lane in range(used):
                 projection = 0.0
                 for i in range(size):
@@ -74,7 +74,7 @@ def _error(features: Array, mean: Array, axes: Array, reach: Array, each: tuple)
         target = error[start:]
         for lane in range(used):
             relative = unit * np.sqrt(0.0 if total[lane] < 0 else total[lane])
-            target[lane] = LARGEST_ERROR if relative > LARGEST_ERROR else relative
+            target[lane] = MAX_ERROR if relative > MAX_ERROR else relative
     return error
 
 

@@ -1,4 +1,4 @@
-"""PCA models as bumps: one at a model's mean, and falling smoothly to zero a few deviations away."""
+"""Radial basis functions of Mahalanobis distance, with compact support: one at the mean, and zero far from it."""
 
 from typing import NamedTuple
 
@@ -8,13 +8,13 @@ from scipy.special import expit
 
 from wholescene.kernels.jit import Array, kernel
 
-RIM = 4.0
-"""The distance, in deviations, at which a bump reaches zero."""
+SUPPORT = 4.0
+"""The Mahalanobis distance at which a basis function reaches zero."""
 _LANES = 256
 
 
 class RadialBasis(NamedTuple):
-    """Bump k is `_profile(‖matrices[k] · (x − means[k])‖²)`, and the matrices are lower triangular."""
+    """Function k is `radial_profile(‖matrices[k] · (x − means[k])‖²)`, and the matrices are lower triangular."""
 
     means: Array
     matrices: Array
@@ -22,64 +22,69 @@ class RadialBasis(NamedTuple):
     @classmethod
     def of(cls, means: Array, covariances: Array) -> "RadialBasis":
         return cls(
-            np.array(means, np.float32), (np.linalg.inv(np.linalg.cholesky(covariances)) / RIM).astype(np.float32)
+            np.array(means, np.float32), (np.linalg.inv(np.linalg.cholesky(covariances)) / SUPPORT).astype(np.float32)
         )
 
-    def heights(self, features: Array) -> Array:
-        """Return each bump at (feature, pixel), as (bump, pixel)."""
-        return np.array([self.weighted(features, row) for row in np.eye(len(self.means))])
+    def activations(self, features: Array) -> Array:
+        """Evaluate each function at (feature, pixel), as (function, pixel)."""
+        return np.array([self.weighted_sum(features, row) for row in np.eye(len(self.means))])
 
-    def weighted(self, features: Array, strengths: ArrayLike) -> Array:
-        """Return the bumps' weighted sum at (feature, ...)."""
+    def weighted_sum(self, features: Array, coefficients: ArrayLike) -> Array:
+        """Return the functions' weighted sum at (feature, ...)."""
         flat = np.ascontiguousarray(features, np.float32).reshape(len(features), -1)
-        return _weighted(flat, *self, np.asarray(strengths, np.float32)).reshape(features.shape[1:])
+        return _weighted_sum(flat, *self, np.asarray(coefficients, np.float32)).reshape(features.shape[1:])
 
 
-def nearness(squared_distances: Array) -> Array:
-    """Return a bump's height from squared distances in units of its rim."""
+def radial_profile(squared_distances: Array) -> Array:
+    """Return (1 − d²)⁴ from squared distances d² in units of the support, and zero beyond it."""
     return np.square(np.square(np.maximum(1 - squared_distances, 0)))
 
 
 @kernel
-def _weighted(features: Array, means: Array, matrices: Array, strengths: Array) -> Array:
+def _weighted_sum(features: Array, means: Array, matrices: Array, coefficients: Array) -> Array:
     size, count = features.shape
     total = np.zeros(count, np.float32)
-    offsets, row, left = (
+    offsets, row, remainder = (
         np.empty((size, _LANES), np.float32),
         np.empty(_LANES, np.float32),
         np.empty(_LANES, np.float32),
     )
     for start in range(0, count, _LANES):
         used, sums = min(_LANES, count - start), total[start:]
-        for bump in range(len(means)):
-            if strengths[bump] == 0:
+        for k in range(len(means)):
+            if coefficients[k] == 0:
                 continue
-            left[:] = 1
+            remainder[:] = 1
             for i in range(size):
-                source, mean, own = features[i, start:], means[bump, i], offsets[i]
+                source, mean, own = features[i, start:], means[k, i], offsets[i]
                 for lane in range(used):
                     own[lane], row[lane] = source[lane] - mean, 0
                 for j in range(i + 1):
-                    factor, offset = matrices[bump, i, j], offsets[j]
+                    factor, offset = matrices[k, i, j], offsets[j]
                     for lane in range(used):
                         row[lane] += factor * offset[lane]
                 for lane in range(used):
-                    left[lane] -= row[lane] * row[lane]
-            strength = strengths[bump]
+                    remainder[lane] -= row[lane] * row[lane]
+            coefficient = coefficients[k]
             for lane in range(used):
-                square = left[lane] * left[lane] if left[lane] > 0 else np.float32(0)
-                sums[lane] += strength * (square * square)
+                square = remainder[lane] * remainder[lane] if remainder[lane] > 0 else np.float32(0)
+                sums[lane] += coefficient * (square * square)
     return total
 
 
-def fit_weights(heights: Array, odds: Array, truths: Array, weights: Array, ridge: float) -> Array:
-    """Return the strengths, none negative, with which signed (bump, pixel) `heights` turn log `odds` into `truths`."""
+def fit_coefficients(activations: Array, logits: Array, targets: Array, weights: Array, ridge: float) -> Array:
+    """Fit non-negative coefficients by ridge logistic regression, with `logits` as the offset.
+
+    `activations` are signed, as (function, pixel), and `weights` are the pixels'.
+    """
     from scipy.optimize import minimize  # slow to import, and only training needs it
 
-    def loss(strengths: Array) -> tuple[float, Array]:
-        shifted = odds + strengths @ heights
-        value = weights @ (np.logaddexp(0, shifted) - truths * shifted) + ridge * strengths @ strengths / 2
-        return value, heights @ (weights * (expit(shifted) - truths)) + ridge * strengths
+    def loss(coefficients: Array) -> tuple[float, Array]:
+        shifted = logits + coefficients @ activations
+        value = weights @ (np.logaddexp(0, shifted) - targets * shifted) + ridge * coefficients @ coefficients / 2
+        return value, activations @ (weights * (expit(shifted) - targets)) + ridge * coefficients
 
-    heights = heights.astype(np.float64)
-    return minimize(loss, np.zeros(len(heights)), jac=True, method="L-BFGS-B", bounds=[(0, None)] * len(heights)).x
+    activations = activations.astype(np.float64)
+    return minimize(
+        loss, np.zeros(len(activations)), jac=True, method="L-BFGS-B", bounds=[(0, None)] * len(activations)
+    ).x

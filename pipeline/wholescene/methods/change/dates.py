@@ -36,10 +36,10 @@ PLANES = ("vegetation", "shadow", "water", "trees", "buildings")
 CLASSES = ("trees", "buildings", "vegetation", "water")
 """Those whose change is mapped."""
 _SCORES = [f"{name}_score" for name in PLANES]
-_SAME_SHAPE = 0.02
+_ASPECT_TOLERANCE = 0.02
 """The share by which the proportions of two pictures of the same ground may differ."""
-_LEAST_PIXELS = 2
-"""Sheets that only adjoin share less."""
+_MIN_OVERLAP_PIXELS = 2
+"""Tiles that only touch overlap by less."""
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ class Date:
         return replace(self, scene=cut, percent=self.percent and Crop(self.percent, window))
 
     def in_blocks(self, classifier: SceneClassifier) -> tuple[Raster, int]:
-        """Store the `PLANES` for the network's blocks, which are as fine as a change can be told. Return their side."""
+        """Store the `PLANES` for the network's blocks, the resolution of the change map. Return their side."""
         scene = self.scene
         percent = self.percent or Bands(classifier.classify(scene.tiled(), CLASSES).percent, range(len(PLANES)))
         factor = working_factor(scene.pixel_size)
@@ -120,7 +120,7 @@ def placed_like(before: Date, after: Date) -> Date:
     if own.is_georeferenced and other.is_georeferenced:
         return before
     zooms = np.divide(other.shape, own.shape)
-    if abs(zooms[0] / zooms[1] - 1) > _SAME_SHAPE:
+    if abs(zooms[0] / zooms[1] - 1) > _ASPECT_TOLERANCE:
         raise InputError(
             f"{before.scene.name} and {after.scene.name} differ in shape, and have no georeferencing to align them by. "
             "Georeference both, or cut them to the same ground."
@@ -136,7 +136,7 @@ def on_shared_ground(before: Date, after: Date, margin: float) -> tuple[Date, Da
     """Cut both dates to what they share, so that they are calibrated alike. The earlier keeps `margin` metres more."""
     early, late = before.scene.grid, after.scene.grid
     shared = extent_on(early, late).intersection(shapely.box(0, 0, *late.shape[::-1]))
-    if shared.buffer(-_LEAST_PIXELS / 2).is_empty:
+    if shared.buffer(-_MIN_OVERLAP_PIXELS / 2).is_empty:
         spans = (
             f"{', '.join(f'{edge:.8g}' for edge in each.bounds())} ({crs_name(each.map_crs)})" for each in (early, late)
         )

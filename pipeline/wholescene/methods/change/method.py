@@ -33,7 +33,7 @@ from wholescene.methods.results import GAIN_COLOUR, LOSS_COLOUR, method_result
 from wholescene.typing import SceneLike
 from wholescene.units import Metres, SquareMetres
 
-_NOTABLE_METRES = 0.3
+_MIN_NOTED_SHIFT_METRES = 0.3
 
 
 @takes(ChangeSettings)
@@ -102,7 +102,7 @@ def change(
         f"{name}_change_score": Layer(Bands(stack, index), f"Change of {name}, score", threshold=LIKELY)
         for index, name in enumerate(CLASSES, len(CLASSES))
     }
-    fitted = _described(scene, shift * factor) | ({"before": described} if early.has_imagery else {})
+    fitted = _describe_shift(scene, shift * factor) | ({"before": described} if early.has_imagery else {})
     result = method_result(scene, "change", chosen, layers, fitted, {"changes": partial(all_patches, changes)})
     result.encoding.update(before=early.scene if early.has_imagery else None, has_imagery=late.has_imagery)
     return result
@@ -129,12 +129,14 @@ def _pass_on_doubts(early: Date, late: Date) -> None:
     late.scene.notes.extend(doubt for doubt in late.scene.doubts if doubt not in known)
 
 
-def _aligned(scene: Scene, earlier: Raster, own: Grid, later: Raster, grid: Grid, reach: float) -> tuple[Raster, Any]:
+def _aligned(
+    scene: Scene, earlier: Raster, own: Grid, later: Raster, grid: Grid, max_shift: float
+) -> tuple[Raster, Any]:
     """Return the earlier date on the later one's grid, and the (columns, rows) by which it was moved."""
     nearest = Warped(earlier, own, grid)
-    if not reach:
+    if not max_shift:
         return nearest, np.zeros(2)
-    if (shift := measure_shift(nearest, later, reach)) is None:
+    if (shift := measure_shift(nearest, later, max_shift)) is None:
         scene.doubt(
             "The dates match at no shift, so none is removed. If they lie further apart than --max-shift, raise that; "
             "if nearly everything has changed, check their georeferencing."
@@ -145,12 +147,12 @@ def _aligned(scene: Scene, earlier: Raster, own: Grid, later: Raster, grid: Grid
     return Warped(earlier, own, moved), shift
 
 
-def _described(scene: Scene, shift: Any) -> dict[str, Any]:
+def _describe_shift(scene: Scene, shift: Any) -> dict[str, Any]:
     """`shift` is in the scene's pixels."""
     steps = scene.grid.to_ground()
     steps = np.diag([1.0, -1.0]) if steps is None else steps / np.sqrt(abs(np.linalg.det(steps)))
     east, north = (float(each) for each in (steps @ shift * scene.pixel_size).round(2) + 0.0)
-    if (length := round(float(np.hypot(east, north)), 2)) >= _NOTABLE_METRES:
+    if (length := round(float(np.hypot(east, north)), 2)) >= _MIN_NOTED_SHIFT_METRES:
         scene.note(
             f"A shift of {length:.1f} m between the dates is removed: the earlier one is moved {abs(east):.1f} m "
             f"{'east' if east > 0 else 'west'} and {abs(north):.1f} m {'north' if north > 0 else 'south'}."

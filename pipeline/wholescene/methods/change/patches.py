@@ -1,4 +1,4 @@
-"""From two dates' probabilities to the patches that surely changed."""
+"""From two dates' probabilities to the patches of confident change."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -21,14 +21,14 @@ from wholescene.methods.classifier.interface import LIKELY
 
 GAIN, LOSS = 1, 2
 _PRESENT, _ABSENT = 70, 20
-"""Percent. A pixel surely changed if one date is over the first, and the other is under the second all around it."""
-_AROUND_METRES = 1.2
-"""How far that is: crowns sway and grow, and roofs lean."""
-_NARROWEST_METRES = {"buildings": 3.0}
-_NARROWEST_OTHERS = 1.8
-"""A narrower strip is the rim of something that has stayed."""
-_SURE_SHARE = 0.2
-"""The share of a patch that must surely have changed."""
+"""Percent. A change is confident if one date is over the first, and the other under the second in a neighbourhood."""
+_NEIGHBOURHOOD_METRES = 1.2
+"""The radius of that neighbourhood: crowns sway and grow, and roofs lean."""
+_MIN_WIDTH_METRES = {"buildings": 3.0}
+_DEFAULT_MIN_WIDTH = 1.8
+"""A narrower strip is the edge of an unchanged object."""
+_MIN_CONFIDENT_SHARE = 0.2
+"""The share of a patch whose change must be confident."""
 
 
 @dataclass(frozen=True)
@@ -41,47 +41,49 @@ class Change:
 
 
 def find_change(before: Raster, after: Raster, name: str, grid: Grid, metres: float, min_area: float) -> Change:
-    around = max(round(_AROUND_METRES / metres), 1)
-    narrowest = max(round(_NARROWEST_METRES.get(name, _NARROWEST_OTHERS) / metres), 1)
-    options = {"plane": PLANES.index(name), "around": around, "narrowest": narrowest}
-    evidence = map_windows(_evidence, before, after, dtype=np.uint8, bands=3, halo=max(around, narrowest), **options)
-    regions = connected_labels(map_windows(_without_nodata, Bands(evidence, 0), dtype=np.uint8))
-    totals, keep = (
-        regions.totals("Measuring changes", _measure, evidence),
-        partial(_is_kept, least=min_area / metres**2),
+    radius = max(round(_NEIGHBOURHOOD_METRES / metres), 1)
+    min_width = max(round(_MIN_WIDTH_METRES.get(name, _DEFAULT_MIN_WIDTH) / metres), 1)
+    options = {"plane": PLANES.index(name), "radius": radius, "min_width": min_width}
+    candidates = map_windows(
+        _candidates, before, after, dtype=np.uint8, bands=3, halo=max(radius, min_width), **options
     )
-    codes = map_windows(_kept, Bands(evidence, 0), totals.paint(np.uint8, keep), dtype=np.uint8)
+    regions = connected_labels(map_windows(_without_nodata, Bands(candidates, 0), dtype=np.uint8))
+    totals, keep = (
+        regions.totals("Measuring changes", _measure, candidates),
+        partial(_is_kept, min_blocks=min_area / metres**2),
+    )
+    codes = map_windows(_kept, Bands(candidates, 0), totals.paint(np.uint8, keep), dtype=np.uint8)
     polygons = Polygons.of(regions.ids()[0], totals, grid, partial(_describe, name=name, metres=metres), keep)
-    return Change(codes, Bands(evidence, 2), polygons)
+    return Change(codes, Bands(candidates, 2), polygons)
 
 
-def _evidence(before: Array, after: Array, plane: int, around: int, narrowest: int) -> Array:
-    """Return each block's code, whether that is sure, and the probability of a change."""
+def _candidates(before: Array, after: Array, plane: int, radius: int, min_width: int) -> Array:
+    """Return each block's code, whether that is confident, and the probability of a change."""
     valid, shade = (before[0] != MASK_NODATA) & (after[0] != MASK_NODATA), PLANES.index("shadow")
-    codes, sure = np.zeros((2, *valid.shape), np.uint8)
+    codes, confident = np.zeros((2, *valid.shape), np.uint8)
     for code, (has, lacks) in {GAIN: (after, before), LOSS: (before, after)}.items():
         differs = as_mask((has[plane] >= LIKELY) & (lacks[plane] < LIKELY), valid)
-        differs = opening(differs, square(narrowest)) == 1
+        differs = opening(differs, square(min_width)) == 1
         codes += differs * np.uint8(code)
-        # What lies in shadow may be there unseen.
-        is_absent = (dilation(lacks[plane], square(2 * around + 1)) <= _ABSENT) & (lacks[shade] < LIKELY)
-        sure |= differs & is_absent & (has[plane] >= _PRESENT)
+        # An object in shadow may be present but undetected.
+        is_absent = (dilation(lacks[plane], square(2 * radius + 1)) <= _ABSENT) & (lacks[shade] < LIKELY)
+        confident |= differs & is_absent & (has[plane] >= _PRESENT)
     low, high = np.minimum(before[plane], after[plane]), np.maximum(before[plane], after[plane])
     percent = (high * (100 - low.astype(np.int16)) + 50) // 100
-    return np.where(valid, np.array([codes, sure, percent], np.uint8), np.uint8(MASK_NODATA))
+    return np.where(valid, np.array([codes, confident, percent], np.uint8), np.uint8(MASK_NODATA))
 
 
 def _without_nodata(codes: Array) -> Array:
     return codes * (codes != MASK_NODATA)
 
 
-def _measure(labels: Array, count: int, evidence: Array) -> Array:
-    return sum_by_label(labels, np.concatenate([np.ones((1, *labels.shape), np.uint8), evidence]), count)
+def _measure(labels: Array, count: int, candidates: Array) -> Array:
+    return sum_by_label(labels, np.concatenate([np.ones((1, *labels.shape), np.uint8), candidates]), count)
 
 
-def _is_kept(totals: Array, least: float) -> Array:
-    blocks, _, sure, _ = totals.T
-    return (blocks >= least) & (sure >= _SURE_SHARE * blocks)
+def _is_kept(totals: Array, min_blocks: float) -> Array:
+    blocks, _, confident, _ = totals.T
+    return (blocks >= min_blocks) & (confident >= _MIN_CONFIDENT_SHARE * blocks)
 
 
 def _kept(codes: Array, is_kept: Array) -> Array:

@@ -15,31 +15,31 @@ from wholescene.kernels.nodata import MASK_NODATA
 from wholescene.kernels.spatial.matching import best_shift
 from wholescene.methods.change.dates import PLANES
 
-_LASTING = [index for index, name in enumerate(PLANES) if name != "shadow"]
+_STABLE_PLANES = [index for index, name in enumerate(PLANES) if name != "shadow"]
 _PATCH_SIDE, _PATCHES = 256, 36
-_DETAIL = 11
-"""Blocks. What is broader says little about a shift."""
-_LEAST_PEAK, _LEAST_LEAD = 0.1, 2.5
+_HIGH_PASS_SIDE = 11
+"""The side of the high-pass filter, in blocks. Broader structure says little about a shift."""
+_MIN_PEAK, _MIN_PEAK_SIGMAS = 0.1, 2.5
 """The correlation at the best shift; and by how many standard deviations it stands above the furthest shifts'."""
 
 
-def measure_shift(before: Raster, after: Raster, reach: float) -> Array | None:
-    """Return the (columns, rows) by which the earlier date must move, or None if no shift within `reach` stands out."""
-    steps = math.ceil(reach) + 2
+def measure_shift(before: Raster, after: Raster, max_shift: float) -> Array | None:
+    """Return the (columns, rows) by which the earlier date must move, or None without a clear peak in `max_shift`."""
+    steps = math.ceil(max_shift) + 2
     windows = patches(after.shape, _PATCH_SIDE, _PATCHES)
     sums = reduce_cells("Aligning the dates", _correlate, before, after, windows=windows, halo=steps, steps=steps)
     scores = sums["products"] / max(math.sqrt(sums["energies"].prod()), 1e-9)
     distance = np.hypot(*np.mgrid[-steps : steps + 1, -steps : steps + 1])
-    peak, far = scores[distance <= reach].max(), scores[distance > reach]
-    if peak < max(_LEAST_PEAK, far.max(), far.mean() + _LEAST_LEAD * far.std()):
+    peak, far = scores[distance <= max_shift].max(), scores[distance > max_shift]
+    if peak < max(_MIN_PEAK, far.max(), far.mean() + _MIN_PEAK_SIGMAS * far.std()):
         return None
-    return best_shift(scores / peak, reach, 0)
+    return best_shift(scores / peak, max_shift, 0)
 
 
 def _correlate(window: Window, before: Array, after: Array, steps: int) -> Summary:
     inner = window.within(window.grow(steps))
-    early, late = _details(before), np.zeros((len(_LASTING), *after.shape[1:]), np.float32)
-    late[inner] = _details(after)[inner]
+    early, late = _high_pass(before), np.zeros((len(_STABLE_PLANES), *after.shape[1:]), np.float32)
+    late[inner] = _high_pass(after)[inner]
     shape = [fft.next_fast_len(side, real=True) for side in late.shape[1:]]
     spectrum = (fft.rfft2(late, shape) * np.conj(fft.rfft2(early, shape))).sum(axis=0)
     products = np.roll(fft.irfft2(spectrum, shape), steps, (0, 1))[: 2 * steps + 1, : 2 * steps + 1]
@@ -47,8 +47,10 @@ def _correlate(window: Window, before: Array, after: Array, steps: int) -> Summa
     return {"products": products.astype(np.float64), "energies": np.array(energies)}
 
 
-def _details(percent: Array) -> Array:
+def _high_pass(percent: Array) -> Array:
     valid = (percent[0] != MASK_NODATA).astype(np.float32)
-    values = percent[_LASTING] * valid
-    means = ndimage.uniform_filter(values, (1, _DETAIL, _DETAIL)) / ndimage.uniform_filter(valid, _DETAIL).clip(1e-3)
+    values = percent[_STABLE_PLANES] * valid
+    means = ndimage.uniform_filter(values, (1, _HIGH_PASS_SIDE, _HIGH_PASS_SIDE)) / ndimage.uniform_filter(
+        valid, _HIGH_PASS_SIDE
+    ).clip(1e-3)
     return (values - means) * valid

@@ -1,1 +1,1 @@
-"""Tells vegetation, shadow and water apart. Other methods than `cover` use it through `interface` alone."""
+"""Classifies land cover and shadow. Methods other than `cover` use it only through `interface`."""

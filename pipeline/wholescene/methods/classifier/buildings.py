@@ -1,4 +1,4 @@
-"""The network that tells which building a seed means."""
+"""The network that segments the building at a seed."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -16,7 +16,7 @@ from wholescene.networks.runtime import run_network
 
 @dataclass(frozen=True)
 class BuildingNetwork:
-    """It is set up for one scene's `calibration`, and takes the bands that have the `roles`."""
+    """The network for one scene's `calibration`. It takes the bands that have the `roles`."""
 
     calibration: Calibration
     roles: tuple[str, ...]
@@ -27,7 +27,7 @@ class BuildingNetwork:
         return cls(calibrate(scene, scene.colour_roles), scene.colour_roles, scene.is_grey)
 
     def odds(self, values: Array, seeds: Array, metres: float) -> Array:
-        """Return the log odds of the seeded building and of any, as (2, y, x). `seeds` are `seed_planes`."""
+        """Return the logits of the seeded building and of any building, as (2, y, x). `seeds` are `seed_planes`."""
         planes = np.concatenate([seeds, input_planes(values, self.calibration, self.roles)])
         traits = np.append(
             scene_traits(self.calibration, self.roles) * np.float32(not self.is_grey), size_trait(metres)

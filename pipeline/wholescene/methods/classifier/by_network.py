@@ -24,14 +24,14 @@ from wholescene.methods.classifier.sharpened import Sharpened
 
 PERCENTAGES = (*MAPPED, "core")
 
-_SURVEY_PIXELS = 16_000
-"""Enough to judge a class that covers a few percent."""
-_SURVEY_PATCHES = 24
-"""Each costs a run of the network with its halo, which bounds their number."""
-_SURVEY_PATCH_SIDE = 128
+_SAMPLE_PIXELS = 16_000
+"""Enough for the statistics of a class that covers a few percent."""
+_SAMPLE_PATCHES = 24
+"""Each costs a forward pass of the network with its halo, which bounds their number."""
+_SAMPLE_PATCH_SIDE = 128
 """In blocks."""
-_FEW_BLOCKS, _FEW_BLOCKS_CELL = 2**22, 1024
-"""The survey of such a scene would cost about as much as all of its logits, so a run computes them once."""
+_SMALL_SCENE_BLOCKS, _SMALL_SCENE_CELL = 2**22, 1024
+"""Sampling a scene this small costs about as much as all of its logits, so a run computes and stores them once."""
 
 
 @dataclass(frozen=True)
@@ -39,31 +39,34 @@ class SceneStatistics:
     """A scene's logits and features, a sample of those as (pixel, plane), the calibration in use, and its own."""
 
     logits: Raster
-    evidence: Raster
+    features: Raster
     sample: Array
     calibration: Calibration
     own_calibration: Calibration
 
 
 def stored_if_small(raster: Raster) -> Raster:
-    is_small = is_durable() and math.prod(raster.shape) <= _FEW_BLOCKS
-    return checkpoint("Classifying", raster, _FEW_BLOCKS_CELL) if is_small else raster
+    is_small = is_durable() and math.prod(raster.shape) <= _SMALL_SCENE_BLOCKS
+    return checkpoint("Classifying", raster, _SMALL_SCENE_CELL) if is_small else raster
 
 
-def sample_of(evidence: Raster) -> Array:
-    return sample_patches("Surveying", evidence, _SURVEY_PIXELS, side=_SURVEY_PATCH_SIDE, patch_count=_SURVEY_PATCHES)[
-        "values"
-    ]
+def sample_of(features: Raster) -> Array:
+    return sample_patches(
+        "Sampling features", features, _SAMPLE_PIXELS, side=_SAMPLE_PATCH_SIDE, patch_count=_SAMPLE_PATCHES
+    )["values"]
 
 
 def with_fitted_calibration(
-    scene: Scene, model: CoverModel, own: Calibration, surveyed: Callable[[Calibration, Calibration], SceneStatistics]
+    scene: Scene,
+    model: CoverModel,
+    own: Calibration,
+    statistics_with: Callable[[Calibration, Calibration], SceneStatistics],
 ) -> SceneStatistics | None:
-    """Survey a scene with the calibration of an earlier fit, if there is one in its units."""
+    """Sample a scene with the calibration of an earlier fit, if there is one in its units."""
     if not (model.final and model.levels):
         return None
     if is_in_units_of(scene, own, model.levels):
-        return surveyed(model.levels.calibration(), own)
+        return statistics_with(model.levels.calibration(), own)
     scene.note("The scene's values are on another scale than those of the earlier fit, and are calibrated anew.")
     return None
 
@@ -72,42 +75,42 @@ def with_own_calibration(
     scene: Scene,
     roles: Sequence[str],
     own: Calibration,
-    surveyed: Callable[[Calibration, Calibration], SceneStatistics],
+    statistics_with: Callable[[Calibration, Calibration], SceneStatistics],
 ) -> SceneStatistics:
-    """Survey a scene with its own calibration, and calibrate again without any cloud that this finds."""
-    first = surveyed(own, own)
-    if checks.share_of("cloud", first.sample, checks.SURE) <= checks.CLOUDY:
+    """Sample a scene with its own calibration. If that finds cloud, calibrate again without the cloud."""
+    first = statistics_with(own, own)
+    if checks.share_of("cloud", first.sample, checks.CONFIDENT_LOGIT) <= checks.MAX_CLOUD_SHARE:
         return first
     clear = calibrate(scene, roles, leave_out=Bands(first.logits, OUTPUTS.index("cloud")))
-    return surveyed(clear, clear) if clear.trust == 1 else first
+    return statistics_with(clear, clear) if clear.confidence == 1 else first
 
 
 def scene_statistics(scene: Scene, model: CoverModel, *, is_mapped: bool = False) -> SceneStatistics:
-    """Calibrate a scene, or take a fit's levels if they suit it, and survey the network's evidence.
+    """Calibrate a scene, or take a fit's calibration if that suits it, and sample the logits and features.
 
     Where the whole scene `is_mapped`, the large network runs now, and once.
     """
     roles, own = model.bands, calibrate(scene, model.bands)
-    surveyed = partial(_surveyed, scene, roles)
-    found = with_fitted_calibration(scene, model, own, surveyed)
-    if found and checks.is_another_flight(own, found.calibration, roles, found.sample):
+    statistics_with = partial(_statistics_with, scene, roles)
+    statistics = with_fitted_calibration(scene, model, own, statistics_with)
+    if statistics and checks.is_another_flight(own, statistics.calibration, roles, statistics.sample):
         scene.note(
             "The scene's exposure or colours are unlike those of the earlier fit, as from another flight or camera, "
             "so it is calibrated on its own."
         )
-        found = None
-    found = found or with_own_calibration(scene, roles, own, surveyed)
+        statistics = None
+    statistics = statistics or with_own_calibration(scene, roles, own, statistics_with)
     if model.network == "default":
-        return found
-    logits = large_logits(scene, found.calibration, roles, found.logits, stored=is_mapped)
-    evidence = features_of(logits, scene, roles, found.calibration)
-    return replace(found, logits=logits, evidence=evidence, sample=sample_of(evidence))
+        return statistics
+    logits = large_logits(scene, statistics.calibration, roles, statistics.logits, stored=is_mapped)
+    features = features_of(logits, scene, roles, statistics.calibration)
+    return replace(statistics, logits=logits, features=features, sample=sample_of(features))
 
 
-def _surveyed(scene: Scene, roles: Sequence[str], calibration: Calibration, own: Calibration) -> SceneStatistics:
+def _statistics_with(scene: Scene, roles: Sequence[str], calibration: Calibration, own: Calibration) -> SceneStatistics:
     logits = stored_if_small(DefaultLogits(scene, calibration, roles))
-    evidence = features_of(logits, scene, roles, calibration)
-    return SceneStatistics(logits, evidence, sample_of(evidence), calibration, own)
+    features = features_of(logits, scene, roles, calibration)
+    return SceneStatistics(logits, features, sample_of(features), calibration, own)
 
 
 def with_calibration(model: CoverModel, scene: Scene, calibration: Calibration) -> CoverModel:
@@ -121,9 +124,13 @@ def with_calibration(model: CoverModel, scene: Scene, calibration: Calibration) 
 
 def classify(scene: Scene, model: CoverModel, used: Sequence[str]) -> tuple[Raster, CoverModel]:
     """Return the `PERCENTAGES`, and the complete model that gives them."""
-    found = scene_statistics(scene, model, is_mapped=True)
-    for doubt in checks.doubts_about(scene, model.bands, found.own_calibration, found.calibration, found.sample, used):
+    statistics = scene_statistics(scene, model, is_mapped=True)
+    for doubt in checks.doubts_about(
+        scene, model.bands, statistics.own_calibration, statistics.calibration, statistics.sample, used
+    ):
         scene.doubt(doubt)
-    logits: Raster = Bands(found.logits, [OUTPUTS.index(name) for name in PERCENTAGES])
-    logits = corrected(logits, found.evidence, model, Georeference.of(scene, found.own_calibration))
-    return Sharpened(logits, scene, model.bands, found.calibration), with_calibration(model, scene, found.calibration)
+    logits: Raster = Bands(statistics.logits, [OUTPUTS.index(name) for name in PERCENTAGES])
+    logits = corrected(logits, statistics.features, model, Georeference.of(scene, statistics.own_calibration))
+    return Sharpened(logits, scene, model.bands, statistics.calibration), with_calibration(
+        model, scene, statistics.calibration
+    )

@@ -1,4 +1,4 @@
-"""Applies what samples have taught: shifts of the log odds for the pixels that resemble them."""
+"""Applies the corrections learnt from samples: shifts of the logits of the pixels that resemble them."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,27 +7,27 @@ import numpy as np
 
 from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.window import Window
-from wholescene.kernels.classifying.radial_basis import RadialBasis, nearness
+from wholescene.kernels.classifying.radial_basis import RadialBasis, radial_profile
 from wholescene.kernels.jit import Array
 from wholescene.methods.classifier.georeference import Georeference
 from wholescene.methods.classifier.model import MAPPED, Correction, CoverModel
 
-REACH_METRES = {"vegetation": 60.0, "shadow": 60.0, "water": 150.0, "trees": 60.0, "buildings": 60.0}
-"""Where a correction that is tied to a place has faded to nothing. It has half its strength at two fifths of that."""
-_TELLING_ODDS = 4.0
-"""Log odds beyond which pixels count as equally sure."""
-_FIRMEST_ODDS = 7.0
-"""Log odds are held to these, which a few samples can still overturn."""
+LOCAL_RADIUS_METRES = {"vegetation": 60.0, "shadow": 60.0, "water": 150.0, "trees": 60.0, "buildings": 60.0}
+"""The distance at which a local correction decays to zero. It has half its strength at two fifths of that."""
+_MAX_FEATURE_LOGIT = 4.0
+"""Logits are clipped to this as features, so that all confident pixels compare as equal."""
+_MAX_PRIOR_LOGIT = 7.0
+"""Logits are clipped to this before a correction, so that a few samples can still change the class."""
 
 
-def likeness(evidence: Array, outputs: int) -> Array:
-    """Return what pixels are compared by. How far the network's `outputs` are beyond sure varies between scenes."""
-    return np.concatenate([evidence[:outputs].clip(-_TELLING_ODDS, _TELLING_ODDS), evidence[outputs:]])
+def comparison_features(features: Array, outputs: int) -> Array:
+    """Return the features that pixels are compared by. The first `outputs` are logits, whose extremes vary by scene."""
+    return np.concatenate([features[:outputs].clip(-_MAX_FEATURE_LOGIT, _MAX_FEATURE_LOGIT), features[outputs:]])
 
 
-def yielding(odds: Array) -> Array:
-    """Return log odds that samples can overturn."""
-    return odds.clip(-_FIRMEST_ODDS, _FIRMEST_ODDS)
+def clipped_logits(logits: Array) -> Array:
+    """Return logits that are small enough for samples to change the class."""
+    return logits.clip(-_MAX_PRIOR_LOGIT, _MAX_PRIOR_LOGIT)
 
 
 def basis_of(corrections: Sequence[Correction]) -> RadialBasis:
@@ -36,48 +36,53 @@ def basis_of(corrections: Sequence[Correction]) -> RadialBasis:
     )
 
 
-def corrected(odds: Raster, evidence: Raster, model: CoverModel, ground: Georeference) -> Raster:
-    """Return `odds` with the general corrections, and with those that are tied to places on this ground."""
-    corrections, outputs = model.corrections, (evidence.bands or 0) - len(model.bands) - 1
+def corrected(logits: Raster, features: Raster, model: CoverModel, georeference: Georeference) -> Raster:
+    """Return `logits` with the general corrections, and with the local ones that lie on this scene's map."""
+    corrections, outputs = model.corrections, (features.bands or 0) - len(model.bands) - 1
     general = [[each for each in corrections if each.name == name and each.place is None] for name in MAPPED]
     local = [
         (
             MAPPED.index(each.name),
             each.shift,
             basis_of([each]),
-            *ground.to_block(each.place),
-            REACH_METRES[each.name] / ground.metres,
+            *georeference.to_block(each.place),
+            LOCAL_RADIUS_METRES[each.name] / georeference.metres,
         )
         for each in corrections
-        if each.place is not None and each.ground == ground.name
+        if each.place is not None and each.ground == georeference.name
     ]
     shifts = [
         (index, basis_of(own), np.array([each.shift for each in own])) for index, own in enumerate(general) if own
     ]
-    return _Corrected(odds, evidence, outputs, shifts, local) if shifts or local else odds
+    return _Corrected(logits, features, outputs, shifts, local) if shifts or local else logits
 
 
 class _Corrected(Raster):
     def __init__(
-        self, odds: Raster, evidence: Raster, outputs: int, general: list[tuple[Any, ...]], local: list[tuple[Any, ...]]
+        self,
+        logits: Raster,
+        features: Raster,
+        outputs: int,
+        general: list[tuple[Any, ...]],
+        local: list[tuple[Any, ...]],
     ):
-        super().__init__(odds.shape, np.float32, odds.bands, [odds, evidence])
+        super().__init__(logits.shape, np.float32, logits.bands, [logits, features])
         self.outputs, self.general, self.local = outputs, general, local
 
     def recipe(self) -> Any:
         return self.general, self.local
 
     def compute(self, window: Window, reader: Reader) -> Array:
-        evidence = likeness(reader.read(self.inputs[1], window), self.outputs)
-        odds = reader.read(self.inputs[0], window).copy()
+        features = comparison_features(reader.read(self.inputs[1], window), self.outputs)
+        logits = reader.read(self.inputs[0], window).copy()
         for index in {each[0] for each in self.general + self.local}:
-            odds[index] = yielding(odds[index])
-        for index, bumps, shifts in self.general:
-            odds[index] += bumps.weighted(evidence, shifts)
-        for index, shift, bump, row, column, reach in self.local:
-            part = Window(0, 0, 1, 1).shift(int(row), int(column)).grow(int(reach) + 1).clip(window)
+            logits[index] = clipped_logits(logits[index])
+        for index, basis, shifts in self.general:
+            logits[index] += basis.weighted_sum(features, shifts)
+        for index, shift, basis, row, column, radius in self.local:
+            part = Window(0, 0, 1, 1).shift(int(row), int(column)).grow(int(radius) + 1).clip(window)
             if not part.is_empty:
                 rows, columns = np.ogrid[part.top : part.bottom, part.left : part.right]
-                fading = nearness((np.square(rows - row) + np.square(columns - column)) / reach**2)
-                odds[index][part.within(window)] += fading * bump.weighted(evidence[part.within(window)], [shift])
-        return odds
+                decay = radial_profile((np.square(rows - row) + np.square(columns - column)) / radius**2)
+                logits[index][part.within(window)] += decay * basis.weighted_sum(features[part.within(window)], [shift])
+        return logits

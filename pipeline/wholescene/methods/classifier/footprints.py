@@ -1,4 +1,4 @@
-"""A polygon for each building of the map. Buildings that touch are parted between their cores."""
+"""A polygon for each building of the map. Buildings that touch are split between their cores."""
 
 import math
 
@@ -23,13 +23,13 @@ from wholescene.methods.groups import groups_by_place
 
 _FINEST_METRES = 0.3
 """The network's blocks hold no finer detail."""
-_BUILT, _CORE = 50, 50
+_BUILDING_THRESHOLD, _CORE_THRESHOLD = 50, 50
 """Percentages."""
-_LEAST_CORE, _LEAST_BUILDING, _LEAST_COURTYARD = 2.0, 8.0, 6.0
+_MIN_CORE_AREA, _MIN_BUILDING_AREA, _MIN_COURTYARD_AREA = 2.0, 8.0, 6.0
 """Square metres."""
-_REACH_METRES = 5.0
+_MAX_GROWTH_METRES = 5.0
 """How far from its core a building may extend."""
-_DETAIL_METRES = 0.3
+_SIMPLIFY_METRES = 0.3
 _CORES_PER_TASK = 500
 
 
@@ -39,8 +39,8 @@ def find_footprints(scene: Scene, buildings: Raster, cores: Raster) -> tuple[Arr
     buildings, cores = (Strided(each, step) if step > 1 else each for each in (buildings, cores))
     metres = step * scene.pixel_size
     markers = region_shapes(connected_components(_markers(buildings, cores, metres)), scene.grid)
-    markers = markers[shapely.area(markers) * metres**2 >= _LEAST_CORE]
-    margin, tree, groups = math.ceil(_REACH_METRES / metres) + 1, shapely.STRtree(markers), []
+    markers = markers[shapely.area(markers) * metres**2 >= _MIN_CORE_AREA]
+    margin, tree, groups = math.ceil(_MAX_GROWTH_METRES / metres) + 1, shapely.STRtree(markers), []
     for own in groups_by_place(markers, _CORES_PER_TASK) if len(markers) else []:
         top, left, bottom, right = bounding_window(markers[own]).grow(2 * margin)
         others = np.setdiff1d(tree.query(shapely.box(left, top, right, bottom)), own)
@@ -58,35 +58,35 @@ def find_footprints(scene: Scene, buildings: Raster, cores: Raster) -> tuple[Arr
     )
     parts = [(unpack_geometries(each["bytes"], each["ends"]), each["confidence"]) for each in saved]
     polygons, confidence = map(np.concatenate, zip(*parts, (np.zeros(0, object), np.zeros(0)), strict=True))
-    kept = np.flatnonzero(shapely.area(polygons) * metres**2 >= _LEAST_BUILDING)
+    kept = np.flatnonzero(shapely.area(polygons) * metres**2 >= _MIN_BUILDING_AREA)
     kept = kept[np.lexsort(shapely.bounds(polygons[kept])[:, :2].T)]
     return apply_affine(polygons[kept], Affine(step, 0, (1 - step) / 2, 0, step, (1 - step) / 2)), confidence[kept]
 
 
 def _markers(buildings: Raster, cores: Raster, metres: float) -> Raster:
     """Mark the cores, and the whole of each building that is too narrow to have one."""
-    built = map_windows(_from_percent, buildings, dtype=np.uint8, least=_BUILT)
+    built = map_windows(_from_percent, buildings, dtype=np.uint8, threshold=_BUILDING_THRESHOLD)
     inner = map_windows(
-        np.minimum, built, map_windows(_from_percent, cores, dtype=np.uint8, least=_CORE), dtype=np.uint8
+        np.minimum, built, map_windows(_from_percent, cores, dtype=np.uint8, threshold=_CORE_THRESHOLD), dtype=np.uint8
     )
     narrow = component_totals(built, count_by_label, inner).paint(
-        np.uint8, _has_no_core, least=2 * _LEAST_CORE / metres**2
+        np.uint8, _has_no_core, min_pixels=2 * _MIN_CORE_AREA / metres**2
     )
     return map_windows(np.maximum, inner, narrow, dtype=np.uint8)
 
 
-def _from_percent(percent: Array, least: int) -> Array:
-    return (percent >= least) & (percent != MASK_NODATA)
+def _from_percent(percent: Array, threshold: int) -> Array:
+    return (percent >= threshold) & (percent != MASK_NODATA)
 
 
-def _has_no_core(counts: Array, least: float) -> Array:
-    return counts[:, 1] < least
+def _has_no_core(counts: Array, min_pixels: float) -> Array:
+    return counts[:, 1] < min_pixels
 
 
 def _outline_group(reader: Reader, group: tuple, buildings: Raster, margin: int, metres: float) -> Summary:
     around, count, *packed = group
     markers, percent = unpack_geometries(*packed), reader.read(buildings, around)
-    # One label for each marker, on a window wide enough to hold every rival that is nearer than the marker itself.
+    # One label for each marker, on a window wide enough to hold any other marker that is nearer than this one.
     labels = burn(markers, np.arange(len(markers)) + 1, around.grow(margin), np.int32)
     polygons, confidence = [], []
     for label, marker in enumerate(markers[:count], 1):
@@ -96,14 +96,14 @@ def _outline_group(reader: Reader, group: tuple, buildings: Raster, margin: int,
         to_own, to_others = (
             _distance_to(mask)[window.within(wider)] for mask in (near == label, (near != label) & (near > 0))
         )
-        chances = np.where((values := percent[window.within(around)]) == MASK_NODATA, 0, values / 100)
-        room = np.minimum((to_others - to_own) / 2, margin - 1 - to_own)
-        field = np.minimum(chances - (_BUILT - 0.5) / 100, room / 4)
+        probabilities = np.where((values := percent[window.within(around)]) == MASK_NODATA, 0, values / 100)
+        clearance = np.minimum((to_others - to_own) / 2, margin - 1 - to_own)
+        field = np.minimum(probabilities - (_BUILDING_THRESHOLD - 0.5) / 100, clearance / 4)
         parts = ndimage.label(field > 0)[0]
         mask = np.isin(parts, parts[to_own == 0])
-        shape = contoured(field, mask, _LEAST_COURTYARD / metres**2, max(_DETAIL_METRES / metres, 0.5))
+        shape = contoured(field, mask, _MIN_COURTYARD_AREA / metres**2, max(_SIMPLIFY_METRES / metres, 0.5))
         polygons.append(shapely.affinity.translate(shape, window.left, window.top))
-        confidence.append(chances[mask].sum() / (mask.sum() + chances[~mask & (room > 0)].sum()))
+        confidence.append(probabilities[mask].sum() / (mask.sum() + probabilities[~mask & (clearance > 0)].sum()))
     content, ends = pack_geometries(np.array(polygons, object))
     return {"bytes": content, "ends": ends, "confidence": np.array(confidence).round(4)}
 

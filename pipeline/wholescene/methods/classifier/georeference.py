@@ -1,4 +1,4 @@
-"""Ties places to the ground, so that a correction finds its place again in another scene of it."""
+"""Map coordinates for the network's blocks, so that a local correction applies to other scenes of the same place."""
 
 import hashlib
 from dataclasses import dataclass
@@ -24,8 +24,8 @@ class Georeference:
     def of(cls, scene: Scene, calibration: Calibration) -> Self:
         factor, grid = working_factor(scene.pixel_size), scene.grid
         # Without a CRS all scenes lie at the same coordinates, so they are told apart by their size and calibration.
-        marks = " ".join(f"{value:.5g}" for value in (*grid.shape, *calibration.black, *calibration.white))
-        digest = hashlib.blake2b(marks.encode(), digest_size=8).hexdigest()
+        signature = " ".join(f"{value:.5g}" for value in (*grid.shape, *calibration.black, *calibration.white))
+        digest = hashlib.blake2b(signature.encode(), digest_size=8).hexdigest()
         name = crs_name(grid.map_crs) if grid.map_crs else f"scene {digest}"
         centred = compose(Affine.scale(factor), Affine.translation(0.5, 0.5))
         return cls(name, compose(grid.to_map, centred), factor * scene.pixel_size)

@@ -1,4 +1,4 @@
-"""What methods ask of the classifier: a scene's colours, and each pixel's probability of each class."""
+"""The classifier's interface for methods: a scene's colours, and each pixel's probability of each class."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -51,7 +51,7 @@ class Classes:
         return replace(self, percent=checkpoint("Classifying", self.percent, CHUNK))
 
     def roofs(self, scene: Scene) -> Raster | None:
-        """Find each pixel's percent of being a building's. A model of version 1 knows nothing of that."""
+        """Return each pixel's probability of building, in percent. A version 1 model has no such class."""
         model = CoverModel.load(self.fitted["model"])
         if model.version < MODEL_VERSION:
             return roof_percentages(scene, model) if model.version == 2 else None
@@ -62,7 +62,7 @@ class Classes:
         return find_footprints(scene, self["buildings"], self["core"])
 
     def levels(self) -> tuple[Array, Array]:
-        """Return the scene's black and its white, in the bands of its `true_colour`."""
+        """Return the scene's black point and white point, in the bands of its `true_colour`."""
         model = CoverModel.load(self.fitted["model"])
         assert model.levels is not None
         bands = [0, 1, 2 if "blue" in model.bands else 1]
@@ -100,12 +100,12 @@ class SceneClassifier:
         return self.model is not None and self.model.version == 1
 
     def in_colour(self, scene: Scene, needed_by: str) -> Scene:
-        """Return the scene with its colour bands known. A fit or an old model settles them, whatever it looks like."""
+        """Return the scene with its colour bands known. A fit or an old model fixes them, whatever the pixels are."""
         is_settled = self.model is not None and (self.model.final or self.is_by_rules)
         return in_colour(scene, needed_by, self.model.bands if self.model and is_settled else None)
 
     def classify(self, scene: Scene, used: Sequence[str] = MAPPED) -> Classes:
-        """Fit to the scene what the model leaves open, and return the classes lazily. Only those `used` are doubted."""
+        """Fit to the scene what the model leaves open, and return the classes lazily. Only those `used` are checked."""
         roles = list(scene.colour_roles)
         model = self.model or CoverModel(version=MODEL_VERSION, profile="default", bands=roles, network=self.network)
         if self.model:

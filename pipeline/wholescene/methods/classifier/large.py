@@ -20,16 +20,16 @@ from wholescene.methods.classifier.model import OUTPUTS
 from wholescene.networks.backbone import CELL, HEAD_OUTPUTS, PATCH, PATCH_METRES, SIDE, load_backbone, patch_features
 from wholescene.networks.runtime import run_network
 
-_OVERLAP = 1 / 8
-"""The share of a window's side that it has in common with the next, at the least."""
-_LEAST_PATCH = 4
+_MIN_OVERLAP = 1 / 8
+"""The minimum overlap of a window with the next, as a share of its side."""
+_MIN_PATCH = 4
 """In blocks. Coarse imagery is not enlarged further."""
 _FINEST_METRES = 0.35
 """Finer pixels are averaged as they are read."""
-_BRIGHT_GROUND = 0.72
-"""Where calibrated white lies in a picture for display."""
-_HEAD_SHARE = 0.75
-"""The head's share of the logits. The default network errs in other places, and also sees near infrared."""
+_DISPLAY_WHITE = 0.72
+"""The display value of the white point."""
+_HEAD_WEIGHT = 0.75
+"""The head's weight in the ensemble. The default network makes different errors, and also uses near infrared."""
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class _Axis:
 
     @property
     def step(self) -> int:
-        return self.side - int(_OVERLAP * self.side)
+        return self.side - int(_MIN_OVERLAP * self.side)
 
     @property
     def count(self) -> int:
@@ -66,7 +66,7 @@ def large_logits(
     """Return the logits of the `OUTPUTS`. Shadow and cloud are the `default` network's alone."""
     load_backbone()  # so that what is missing is reported before any long work
     factor = working_factor(scene.pixel_size)
-    patch = max(PATCH_METRES / (factor * scene.pixel_size), _LEAST_PATCH)
+    patch = max(PATCH_METRES / (factor * scene.pixel_size), _MIN_PATCH)
     axes = [_Axis(length, min(round(SIDE * patch), length)) for length in default.shape]
     averaged = max(each for each in range(1, blocks_within(_FINEST_METRES, scene.pixel_size) + 1) if not factor % each)
     colours = scene.bands([role for role in roles if role != "nir"], "cover")
@@ -76,16 +76,16 @@ def large_logits(
         factor // averaged,
         axes,
         patch,
-        None if is_for_display else calibration._replace(trust=1.0),
+        None if is_for_display else calibration._replace(confidence=1.0),
     )
     if stored:
         windows = checkpoint("Running the large network", windows, (2 * axes[0].side, 2 * axes[1].side))
-    return map_windows(_joined, default, _Blended(windows, axes), dtype=np.float32, bands=len(OUTPUTS))
+    return map_windows(_ensemble, default, _Blended(windows, axes), dtype=np.float32, bands=len(OUTPUTS))
 
 
-def _joined(default: Array, head: Array) -> Array:
+def _ensemble(default: Array, head: Array) -> Array:
     logits, own = default.copy(), [OUTPUTS.index(name) for name in HEAD_OUTPUTS]
-    logits[own] += np.float32(_HEAD_SHARE) * (head - default[own])
+    logits[own] += np.float32(_HEAD_WEIGHT) * (head - default[own])
     return logits
 
 
@@ -132,11 +132,11 @@ class _Windows(Raster):
 
 
 def _for_display(values: Array, calibration: Calibration | None) -> Array:
-    """Return red, green and blue from 0 to 1. Without a blue band, the darker of the others stands for it."""
+    """Return red, green and blue from 0 to 1. Without a blue band, the darker of the others replaces it."""
     if calibration is None:
         return values / np.float32(255)
     black, white = (level[: len(values), None, None] for level in (calibration.black, calibration.white))
-    picture = (_BRIGHT_GROUND * np.maximum((values - black) / (white - black), 0) ** calibration.gamma).astype(
+    picture = (_DISPLAY_WHITE * np.maximum((values - black) / (white - black), 0) ** calibration.gamma).astype(
         np.float32
     )
     return picture if len(picture) == 3 else np.concatenate([picture, picture.min(axis=0)[None]])
@@ -147,7 +147,7 @@ def _resized(planes: Array, shape: Sequence[int]) -> Array:
 
 
 class _Blended(Raster):
-    """The windows in their places, each fading out where the next fades in."""
+    """The mosaic of the windows, feathered where they overlap."""
 
     def __init__(self, windows: Raster, axes: Sequence[_Axis]):
         super().__init__((axes[0].length, axes[1].length), np.float32, windows.bands, [windows])

@@ -1,4 +1,4 @@
-"""The default network's logits for each block of pixels, and the evidence that samples are compared by."""
+"""The default network's logits for each block of pixels, and the features that samples are compared by."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -21,7 +21,7 @@ STRIDE = 16
 HALO = 128
 """How far beyond such an area the default network's receptive fields reach, in blocks."""
 _BIASES = np.array([0.5, 0.0, 0.5, 0.5, 0.5, 1.5, 0.0], np.float32)[:, None, None]
-"""For the `OUTPUTS`. A class overlaps the truth most when it is marked at a probability a little under a half.
+"""For the `OUTPUTS`. A class's IoU is highest with a threshold at a probability a little under a half.
 Cloud is rare in training, so its logits stay low."""
 _TEXTURE_PASSES = 2
 """Of smoothing, so that texture is that of a surface and not of one edge."""
@@ -64,18 +64,18 @@ class DefaultLogits(Raster):
 def features_of(logits: Raster, scene: Scene, roles: Sequence[str], calibration: Calibration) -> Raster:
     """Return the logits followed by the calibrated colours and their texture."""
     return map_windows(
-        _evidence,
+        _features,
         logits,
         working_colours(scene, roles),
         dtype=np.float32,
         bands=len(OUTPUTS) + len(roles) + 1,
         halo=_TEXTURE_PASSES + 1,
-        calibration=calibration._replace(trust=1.0),
+        calibration=calibration._replace(confidence=1.0),
         roles=tuple(roles),
     )
 
 
-def _evidence(logits: Array, values: Array, calibration: Calibration, roles: Sequence[str]) -> Array:
+def _features(logits: Array, values: Array, calibration: Calibration, roles: Sequence[str]) -> Array:
     return with_colours(logits, input_planes(values, calibration, roles), roles)
 
 
@@ -85,7 +85,7 @@ def with_colours(logits: Array, planes: Array, roles: Sequence[str]) -> Array:
     colours[:, missing] = np.nan
     smooth = smoothed(colours)
     texture = np.sqrt(smoothed(np.abs(colours[0] - smooth[0]), _TEXTURE_PASSES))
-    evidence = np.concatenate([logits, smooth, texture[None]])
+    features = np.concatenate([logits, smooth, texture[None]])
     if missing.any():
-        evidence[:, missing] = np.nan
-    return evidence
+        features[:, missing] = np.nan
+    return features

@@ -22,11 +22,11 @@ CLASS_NAMES = ("vegetation", "shadow")
 MAPPED = (*CLASS_NAMES, "water", "trees", "buildings")
 ClassName = Literal["vegetation", "shadow", "water", "trees", "buildings"]
 OUTPUTS = (*MAPPED, "cloud", "core")
-"""What the networks give logits of. A core is a building without its rim, so the cores of neighbours lie apart."""
+"""The networks' output classes. A core is a building without its border, so neighbours' cores do not touch."""
 
 
 class StoredCalibration(Checked):
-    """The stored value of black and of white, in each band, and the data type that they were stored in."""
+    """The black point and white point of each band, as stored values, and the data type of those."""
 
     dark: list[float]
     white: list[float]
@@ -44,7 +44,7 @@ class Component(Checked):
 
 
 class MixturePair(Checked):
-    """A model of a class: it, against everything else. An absent class has no `inside`."""
+    """Gaussian mixtures for a class and for everything else. An absent class has no `inside`."""
 
     inside: list[Component]
     outside: list[Component]
@@ -52,7 +52,7 @@ class MixturePair(Checked):
 
 
 class Correction(Checked):
-    """A shift in the log odds of a class, for pixels that resemble a PCA model of some samples."""
+    """A shift in the logit of a class, for pixels that resemble a PCA model of some samples."""
 
     name: ClassName
     shift: float

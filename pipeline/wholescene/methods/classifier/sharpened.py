@@ -1,4 +1,4 @@
-"""From the network's blocks back to the scene's pixels."""
+"""Upsamples the network's logits from its blocks to the scene's pixels."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -14,16 +14,16 @@ from wholescene.kernels.classifying.sharpening import fine_percentages
 from wholescene.kernels.jit import Array
 from wholescene.methods.classifier.calibrating import working_colours, working_factor
 
-_MOST_BLOCKS = 1024
+_MAX_BLOCKS = 1024
 """The side that the network takes at once, in about 350 MB. A chunk of coarse imagery is four times that."""
 
 
 class Sharpened(Raster):
-    """Percentages for each pixel, from the log odds of its block and its own brightness."""
+    """Percentages for each pixel, from the logits of its block and its own brightness."""
 
-    def __init__(self, odds: Raster, scene: Scene, roles: Sequence[str], calibration: Calibration):
+    def __init__(self, logits: Raster, scene: Scene, roles: Sequence[str], calibration: Calibration):
         colours = scene.bands(roles, "cover")
-        super().__init__(colours.shape, np.uint8, odds.bands, [odds, working_colours(scene, roles), colours])
+        super().__init__(colours.shape, np.uint8, logits.bands, [logits, working_colours(scene, roles), colours])
         self.calibration, self.factor = calibration, working_factor(scene.pixel_size)
 
     def recipe(self) -> Any:
@@ -34,7 +34,7 @@ class Sharpened(Raster):
         return [blocks, blocks, window]
 
     def compute(self, window: Window, reader: Reader) -> Array:
-        pieces = window.split(_MOST_BLOCKS * self.factor)
+        pieces = window.split(_MAX_BLOCKS * self.factor)
         if len(pieces) == 1:
             return self._piece(window, reader)
         percent = self.empty(window)
@@ -44,8 +44,8 @@ class Sharpened(Raster):
 
     def _piece(self, window: Window, reader: Reader) -> Array:
         around, own = self.footprints(window)[0], reader.fresh()
-        odds, blocks = (own.read(source, around) for source in self.inputs[:2])
-        coarse, percent = np.concatenate([odds, brightness_plane(blocks, self.calibration)[None]]), self.empty(window)
+        logits, blocks = (own.read(source, around) for source in self.inputs[:2])
+        coarse, percent = np.concatenate([logits, brightness_plane(blocks, self.calibration)[None]]), self.empty(window)
         for part in window.split(512):
             near = part.coarsened(self.factor).grow(2)
             percent[part.within(window)] = fine_percentages(

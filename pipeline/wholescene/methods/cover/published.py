@@ -14,7 +14,7 @@ from wholescene.errors import InputError
 from wholescene.io.scene import Scene
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import as_mask
-from wholescene.methods.classifier.colour_rules.levels import measure_levels
+from wholescene.methods.classifier.colour_rules.levels import calibrate_by_rules
 from wholescene.methods.classifier.colour_rules.sample import sample_scene_features
 from wholescene.methods.classifier.interface import SceneClassifier
 from wholescene.methods.classifier.model import CLASS_NAMES, CoverModel, Subspace
@@ -36,26 +36,26 @@ def find_cover(
     spaces = [model.subspaces.get("vegetation"), model.subspaces.get("shadow")]
     errors = checkpoint("Computing model errors", features.errors(spaces, model.bound))
     rule = settings.threshold_rule or ("samples" if model.version > 1 else "scene")
-    limits = earlier.numbers("error_thresholds", 2) or error_thresholds(errors, spaces, rule, settings.tau)
-    # Vegetation goes first, as in the paper, unless it would crowd out the only class that has samples.
+    thresholds = earlier.numbers("error_thresholds", 2) or error_thresholds(errors, spaces, rule, settings.tau)
+    # Vegetation goes first, as in the paper, unless it would take pixels from the only class that has samples.
     first = int(bool(model.samples.get("shadow")) and not model.samples.get("vegetation"))
-    masks = map_windows(decide, errors, dtype=np.uint8, bands=2, limits=limits, first=first)
+    masks = map_windows(decide, errors, dtype=np.uint8, bands=2, thresholds=thresholds, first=first)
     for index, name in enumerate(CLASS_NAMES):
         check_share(scene, name, Bands(masks, index))
-    fitted = {"model": model.model_dump(mode="json"), "error_thresholds": limits, "white": features.white}
+    fitted = {"model": model.model_dump(mode="json"), "error_thresholds": thresholds, "white": features.white}
     return [Bands(masks, 0), Bands(masks, 1)], [Bands(errors, 0), Bands(errors, 1)], fitted
 
 
 def _completed(model: CoverModel, scene: Scene, features: Features) -> CoverModel:
-    """Fit each class that had no samples to the pixels that rules on colour are sure of."""
+    """Fit each class that had no samples to the pixels that the colour rules label with confidence."""
     if not (missing := [name for name in CLASS_NAMES if name not in model.subspaces]):
         return model
     colours = scene.true_colour("cover", with_nir=True)
-    found = sample_scene_features(features.raster(), colours, measure_levels(scene, colours), scene.pixel_size)
+    sample = sample_scene_features(features.raster(), colours, calibrate_by_rules(scene, colours), scene.pixel_size)
     subspaces: dict[Any, Any] = dict(model.subspaces)
     for name in missing:
         kept = getattr(TrainSettings(), f"{name}_components")
-        own, others = found.features[found.seeds[name].inside], found.features[found.seeds[name].outside]
+        own, others = sample.features[sample.seeds[name].inside], sample.features[sample.seeds[name].outside]
         subspaces[name] = fit_subspace_to(own, others, kept, model.bound)
     return model.model_copy(update={"subspaces": {name: space for name, space in subspaces.items() if space}})
 
@@ -63,25 +63,25 @@ def _completed(model: CoverModel, scene: Scene, features: Features) -> CoverMode
 def error_thresholds(errors: Raster, spaces: Sequence[Subspace | None], rule: str, tau: float) -> list[float]:
     """Return the error up to which a pixel belongs to each class."""
     if rule in ("samples", "training"):
-        limits = [
+        thresholds = [
             (rule == "samples" and space.threshold) or space.error_mean + tau * space.error_deviation if space else 0.0
             for space in spaces
         ]
     elif rule == "scene":
         summary = moments(errors, "Measuring errors")
-        limits = (summary.mean + tau * summary.deviation).tolist()
+        thresholds = (summary.mean + tau * summary.deviation).tolist()
     else:
         logs = map_windows(_log_error, errors, dtype=np.float32, bands=errors.bands)
-        limits = [float(np.exp(histogram(Bands(logs, index)).otsu()[0])) for index in range(len(spaces))]
-    return [limit if space else -1.0 for limit, space in zip(limits, spaces, strict=True)]
+        thresholds = [float(np.exp(histogram(Bands(logs, index)).otsu()[0])) for index in range(len(spaces))]
+    return [threshold if space else -1.0 for threshold, space in zip(thresholds, spaces, strict=True)]
 
 
 def _log_error(errors: Array) -> Array:
     return np.log(np.maximum(errors, 1e-12))
 
 
-def decide(errors: Array, limits: list[float], first: int) -> Array:
+def decide(errors: Array, thresholds: list[float], first: int) -> Array:
     """Take one class first, and the other only among the pixels left."""
-    accepted = errors <= np.reshape(limits, (2, 1, 1))
+    accepted = errors <= np.reshape(thresholds, (2, 1, 1))
     accepted[1 - first] &= ~accepted[first]
     return as_mask(accepted, ~np.isnan(errors[0]))

@@ -16,7 +16,7 @@ from wholescene.io.imagery.band_roles import RGB
 from wholescene.io.scene import Scene
 from wholescene.io.vectors.samples import CLASSES
 from wholescene.kernels.classifying.hu_features import FEATURES, hu_feature_strips, hu_features
-from wholescene.kernels.classifying.pca_error import LARGEST_ERROR, BoundedModel
+from wholescene.kernels.classifying.pca_error import MAX_ERROR, BoundedModel
 from wholescene.kernels.jit import Array
 from wholescene.methods.classifier.model import MODEL_VERSION, CoverModel, Subspace
 from wholescene.methods.cover.settings import TrainSettings
@@ -32,7 +32,7 @@ def new_model(settings: TrainSettings) -> CoverModel:
 
 @dataclass(frozen=True)
 class Features:
-    """How a model describes a scene's pixels. It has a `white` if brightness is a feature."""
+    """A published model's features of a scene. It has a `white` if brightness is a feature."""
 
     rgb: Raster
     radius: int
@@ -61,7 +61,7 @@ class Features:
 def _white_of(scene: Scene, rgb: Raster) -> float:
     if scene.raw.stored_type == "uint8":
         return 255.0
-    sample = sample_patches("Measuring levels", rgb, 30_000, side=256, patch_count=40)["values"]
+    sample = sample_patches("Calibrating", rgb, 30_000, side=256, patch_count=40)["values"]
     return max(float(np.percentile(sample.mean(axis=1), 99.5)), 1e-30) if len(sample) else 1.0
 
 
@@ -69,7 +69,7 @@ def _errors(rgb: Array, models: list[BoundedModel | None], radius: int, scale: f
     errors = np.empty((len(models), *rgb.shape[1:]), np.float32)
     for rows, features in hu_feature_strips(rgb, radius, scale, white):
         for error, model in zip(errors, models, strict=True):
-            error[rows] = model.error(features) if model else LARGEST_ERROR
+            error[rows] = model.error(features) if model else MAX_ERROR
     if (missing := np.isnan(rgb[0])).any():
         errors[:, missing] = np.nan
     return errors
@@ -138,13 +138,13 @@ def fit_subspace_to(pixels: Array, others: Array, kept: int, bound: float) -> Su
     return _with_errors(space, Moments.of(own[None]), best_threshold(own, rest, len(rest) / len(own)))
 
 
-def best_threshold(own: Array, others: Array, odds: float) -> float | None:
-    """Return the error up to which a class has the highest IoU, with `odds` other pixels to each of its own."""
+def best_threshold(own: Array, others: Array, ratio: float) -> float | None:
+    """Return the error up to which a class has the highest IoU, with `ratio` other pixels to each of its own."""
     if not len(others):
         return None
     own = np.sort(own)
     accepted = np.searchsorted(np.sort(others), own, side="right") / len(others)
-    return float(own[np.argmax(np.arange(1, len(own) + 1) / (1 + odds * accepted))])
+    return float(own[np.argmax(np.arange(1, len(own) + 1) / (1 + ratio * accepted))])
 
 
 def _pieces(scene: Labelled) -> list[Window]:

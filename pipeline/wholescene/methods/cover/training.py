@@ -28,8 +28,8 @@ from wholescene.units import Pixels
 
 _PIXELS_PER_CLASS = 12_000
 """Over all scenes. It bounds the time of training, however much is labelled."""
-_LEAST_PIXELS = 10
-"""Fewer give a published model no spread to speak of."""
+_MIN_PIXELS = 10
+"""Fewer give a published model no usable covariance."""
 
 Sampled = tuple[Scene, Raster, list[Window]]
 
@@ -51,7 +51,7 @@ def train(
     channel_scale: float = 255.0,
     brightness: bool = True,
 ) -> CoverModel:
-    """Refine the default maps with samples. A few dabs on its errors are enough.
+    """Refine the default maps with samples. A few brush strokes on its errors are enough.
 
     Parameters
     ----------
@@ -118,12 +118,12 @@ def _train_published(sampled: Sequence[Sampled], settings: TrainSettings) -> Cov
     model = subspaces.new_model(settings)
     scenes = [subspaces.Labelled.of(*each, model) for each in sampled]
     fits = {name: subspaces.fit_subspace(scenes, name, settings) for name in CLASS_NAMES}
-    if all(count < _LEAST_PIXELS for _, count in fits.values()):
+    if all(count < _MIN_PIXELS for _, count in fits.values()):
         raise InputError(
             f"The samples cover {fits['vegetation'][1]} pixels of vegetation and {fits['shadow'][1]} "
-            f"of shadow where the scene has data. Mark at least {_LEAST_PIXELS} of either."
+            f"of shadow where the scene has data. Mark at least {_MIN_PIXELS} of either."
         )
-    kept = {name: space for name, (space, count) in fits.items() if count >= _LEAST_PIXELS}
+    kept = {name: space for name, (space, count) in fits.items() if count >= _MIN_PIXELS}
     return model.model_copy(update={"subspaces": kept, "samples": {name: count for name, (_, count) in fits.items()}})
 
 

@@ -1,4 +1,4 @@
-"""Sure examples of vegetation and shadow by rules on colour, for a published model's classes that have no samples.
+"""Pseudo-labels for vegetation and shadow from rules on colour, for a published model's classes without samples.
 
-Version 1 models rest on them too, so their results must not change.
+Version 1 models depend on them too, so their results must not change.
 """
