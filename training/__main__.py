@@ -34,9 +34,9 @@ def write_head(head, output):
     export(head, examples, output / "large_head.onnx", CREDIT)
 
 
-def _losses(outputs, labels, known, wanted):
+def _losses(outputs, labels, known, target_features):
     logits, features = outputs
-    errors = (features - wanted.nan_to_num()).square() * wanted.isfinite()
+    errors = (features - target_features.nan_to_num()).square() * target_features.isfinite()
     return torch.cat([label_losses(logits, labels, known), errors.mean()[None]])
 
 
@@ -48,7 +48,9 @@ def train_student(head, options):
     student.to(memory_format=torch.channels_last)
     rates = [(list(student.encoder.parameters()), 3.5e-4), (list(student.decoder.parameters()), 8e-4)]
     checkpoint = options.cache / "-".join(["student", *options.leave_out, "0.pt"])
-    schedule = Schedule(options.steps, steady=round(0.8 * options.steps), normalising=1200, early=options.steps // 3)
+    schedule = Schedule(
+        options.steps, decay_start=round(0.8 * options.steps), freeze_norm=1200, freeze_early=options.steps // 3
+    )
     steps = {"schedule": schedule, "seed": options.seed, "checkpoint": checkpoint}
     fit(student, rates, examples.batch_of, _losses, _WEIGHTS, early=student.early_layers(), **steps)
     write_student(student, examples, options.output / "cover.onnx")

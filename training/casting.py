@@ -6,8 +6,8 @@ import numpy as np
 
 
 @numba.njit(cache=True)
-def depth_of_shade(heights, drop, slant):
-    """Return how far each pixel lies under the sun's last ray, which falls by `drop` and drifts by `slant` a row."""
+def shadow_depth(heights, drop, slant):
+    """Return each pixel's depth under the lowest unblocked ray, which falls by `drop` and drifts by `slant` a row."""
     rows, columns = heights.shape
     depth, ray = np.zeros((rows, columns), np.float32), np.zeros(columns + 2 * rows + 2, np.float32)
     for row in range(rows):
@@ -20,11 +20,11 @@ def depth_of_shade(heights, drop, slant):
 
 
 def cast(heights, pixel_size, azimuth, elevation):
-    """Return the depth of shade in metres for a sun anywhere. Angles are in degrees."""
+    """Return the depth of shadow in metres for a sun anywhere. Angles are in degrees."""
     turns = round(azimuth / 90)
     slant = np.tan(np.radians(azimuth - 90 * turns))
     drop = pixel_size * np.hypot(1, slant) * np.tan(np.radians(elevation))
-    return np.rot90(depth_of_shade(np.ascontiguousarray(np.rot90(heights, turns)), drop, -slant), -turns)
+    return np.rot90(shadow_depth(np.ascontiguousarray(np.rot90(heights, turns)), drop, -slant), -turns)
 
 
 def fit_sun(heights, brightness, pixel_size):

@@ -1,4 +1,4 @@
-"""The training loop of the land-cover networks. Each step's batch has its own seed, so a resumed run goes on alike."""
+"""The training loop of the land-cover networks. Each step's batch has its own seed, so resuming changes nothing."""
 
 import time
 from collections import deque
@@ -13,25 +13,25 @@ from torch.nn import functional
 
 from training.muon import Muon
 
-_WARM_UP, _SAVE_EVERY, _AHEAD = 40, 100, 12
-_IN_CACHE = 1600
+_WARM_UP, _SAVE_EVERY, _PREFETCH = 40, 100, 12
+_PIXELS_PER_PRODUCT = 1600
 """Pixels whose patches are multiplied at once."""
-_AVERAGED = 0.04
-"""The running mean of the weights spans this share of the steps so far."""
+_AVERAGING_SHARE = 0.04
+"""The moving average of the weights spans this share of the steps so far."""
 
 
 @dataclass(frozen=True)
 class Schedule:
     steps: int
-    steady: int
-    """After so many steps the learning rate falls."""
-    normalising: int
-    """Then batch normalisation is frozen, since in small batches it blurs the levels that tell surfaces apart."""
-    early: int = 0
-    """Then the early layers stop learning, which saves a third of the time."""
+    decay_start: int
+    """The step after which the learning rate decays."""
+    freeze_norm: int
+    """The step after which batch normalisation is frozen: small batches blur the levels that separate surfaces."""
+    freeze_early: int = 0
+    """The step after which the early layers are frozen, which saves a third of the time."""
 
-    def share_of_rate(self, step):
-        return min(step / _WARM_UP, 1, (1.005 * self.steps - step) / max(self.steps - self.steady, 1))
+    def rate_factor(self, step):
+        return min(step / _WARM_UP, 1, (1.005 * self.steps - step) / max(self.steps - self.decay_start, 1))
 
 
 class _Convolution(torch.autograd.Function):
@@ -47,7 +47,10 @@ class _Convolution(torch.autograd.Function):
     def backward(context, gradient):
         (values, weight), step = context.saved_tensors, context.stride[0]
         patches = functional.pad(values.permute(0, 2, 3, 1), (0, 0, 1, 1, 1, 1)).unfold(1, 3, step).unfold(2, 3, step)
-        total, together = torch.zeros(len(weight), weight[0].numel()), max(_IN_CACHE // gradient[0, 0].numel(), 1)
+        total, together = (
+            torch.zeros(len(weight), weight[0].numel()),
+            max(_PIXELS_PER_PRODUCT // gradient[0, 0].numel(), 1),
+        )
         for own, seen in zip(gradient.split(together), patches.split(together), strict=True):
             total.addmm_(own.permute(0, 2, 3, 1).flatten(0, 2).T, seen.movedim(3, 5).reshape(-1, total.shape[1]))
         layout = context.stride, (1, 1), (1, 1), False, (0, 0), 1, (context.needs_input_grad[0], False, False)
@@ -92,13 +95,13 @@ def as_batch(arrays):
     return torch.from_numpy(np.stack(arrays)).float().permute(0, 3, 1, 2)
 
 
-def _made_ahead(batch_of, steps):
+def _prefetched(batch_of, steps):
     """Yield each step with its batch, while another thread makes the next ones."""
     with ThreadPoolExecutor(1) as pool:
-        coming = deque(pool.submit(batch_of, step) for step in steps[:_AHEAD])
+        coming = deque(pool.submit(batch_of, step) for step in steps[:_PREFETCH])
         for step in steps:
-            if step + _AHEAD in steps:
-                coming.append(pool.submit(batch_of, step + _AHEAD))
+            if step + _PREFETCH in steps:
+                coming.append(pool.submit(batch_of, step + _PREFETCH))
             yield step, coming.popleft().result()
 
 
@@ -116,10 +119,10 @@ def _optimisers(rates):
 
 
 def fit(network, rates, batch_of, losses_of, weights, *, schedule, seed, checkpoint, early=()):
-    """Train from the `checkpoint`, if there is one, and leave the network with a running mean of its weights.
+    """Train from the `checkpoint`, if there is one, and leave the network with a moving average of its weights.
 
     `rates` pairs lists of parameters with their learning rate. `batch_of(step)` gives the network's inputs and then
-    the truths that `losses_of` compares its output with. `weights` names those losses and weighs them.
+    the targets that `losses_of` compares its output with. `weights` names those losses and weighs them.
     """
     optimisers, mean, steps = list(_optimisers(rates)), deepcopy(network), schedule.steps
     parts, done = [network, mean, *(optimiser for optimiser, _ in optimisers)], 0
@@ -128,24 +131,24 @@ def fit(network, rates, batch_of, losses_of, weights, *, schedule, seed, checkpo
         for part, state in zip(parts, states, strict=True):
             part.load_state_dict(state)
     started, recent, scale = time.monotonic(), [], torch.tensor(list(weights.values()))
-    for step, (inputs, *truths) in _made_ahead(batch_of, range(done + 1, steps + 1)):
+    for step, (inputs, *targets) in _prefetched(batch_of, range(done + 1, steps + 1)):
         torch.manual_seed(seed * steps + step)
         network.train()
         for layer in network.modules():
-            if isinstance(layer, nn.BatchNorm2d) and step > schedule.normalising:
+            if isinstance(layer, nn.BatchNorm2d) and step > schedule.freeze_norm:
                 layer.eval()
         for layer in early:
-            layer.requires_grad_(step <= schedule.early)
-        losses = losses_of(network(*inputs), *truths)
+            layer.requires_grad_(step <= schedule.freeze_early)
+        losses = losses_of(network(*inputs), *targets)
         (losses @ scale).backward()
         nn.utils.clip_grad_norm_(network.parameters(), 1.0)
         for optimiser, rate in optimisers:
-            optimiser.param_groups[0]["lr"] = rate * schedule.share_of_rate(step)
+            optimiser.param_groups[0]["lr"] = rate * schedule.rate_factor(step)
             optimiser.step()
             optimiser.zero_grad()
         for kept, latest in zip(mean.state_dict().values(), network.state_dict().values(), strict=True):
             if kept.is_floating_point():
-                kept.lerp_(latest, min(1 / (_AVERAGED * step), 1))
+                kept.lerp_(latest, min(1 / (_AVERAGING_SHARE * step), 1))
         recent.append(losses.detach())
         if step % _SAVE_EVERY == 0 or step == steps:
             means = zip(weights, torch.stack(recent).mean(dim=0), strict=True)

@@ -1,4 +1,4 @@
-"""A piece of real ground in linear light, with its labels, for the other steps to paint on."""
+"""A piece of real ground in linear light, with its labels, for the augmentations to draw on."""
 
 from dataclasses import dataclass
 
@@ -14,8 +14,8 @@ DISPLAY_GAMMA = 2.2
 FEATURE_STRIDE = 8
 CENTRES = np.s_[..., FEATURE_STRIDE // 2 :: FEATURE_STRIDE, FEATURE_STRIDE // 2 :: FEATURE_STRIDE]
 """The pixels that have features."""
-_GROUND = 0.13
-"""The light of ordinary sunlit ground."""
+_GROUND_RADIANCE = 0.13
+"""The radiance of ordinary sunlit ground."""
 _ROWS, _COLUMNS = np.mgrid[:SIDE, :SIDE].astype(np.float32) - SIDE / 2
 
 
@@ -46,13 +46,19 @@ class LabelledPatch:
         )
 
     def shade(self, cover, skylight, relief):
-        """Take the sun away. Much of a sunlit surface's texture is small shadows, so only `relief` of it stays."""
+        """Shade the patch. Much of a sunlit surface's texture is small shadows, so only `relief` of it remains."""
         already = self.labels[SHADOW]
-        surface = np.array([cv2.blur(plane, (2, 2)) for plane in self.light * (1 + 6 * already)]) / np.float32(_GROUND)
+        surface = np.array([cv2.blur(plane, (2, 2)) for plane in self.light * (1 + 6 * already)]) / np.float32(
+            _GROUND_RADIANCE
+        )
         grey = np.maximum(surface[:3].mean(axis=0), np.float32(0.05))
-        self.light += cover * (surface * (np.float32(_GROUND) * grey ** np.float32(relief - 1)) * skylight - self.light)
+        self.light += cover * (
+            surface * (np.float32(_GROUND_RADIANCE) * grey ** np.float32(relief - 1)) * skylight - self.light
+        )
         # The real shadows lie under the same sky.
-        self.light += (1 - cover) * already * np.maximum(skylight * np.float32(0.8 * _GROUND) - np.float32(0.009), 0)
+        self.light += (
+            (1 - cover) * already * np.maximum(skylight * np.float32(0.8 * _GROUND_RADIANCE) - np.float32(0.009), 0)
+        )
         already += cover * (1 - already)
         self.known[SHADOW] = np.maximum(self.known[SHADOW], cover)
 
@@ -72,7 +78,7 @@ def _paint(lights, labels, knowns, heights, roofs, top, left, cover, light, trut
                     heights[y, x] = roofs[y, x] = 0
 
 
-class Ground:
+class Pyramid:
     """One source at several resolutions."""
 
     def __init__(self, source):
@@ -88,13 +94,13 @@ class Ground:
         linear = (np.arange(256)[:, None] / 255) ** DISPLAY_GAMMA - 0.6 * (floor / 255) ** DISPLAY_GAMMA
         self.to_linear = np.maximum(linear, 1e-3).astype(np.float32)[None]
 
-    def cut(self, draw, pixel_size, azimuth, around=None):
-        """Return a canvas from anywhere or `around` (x, y) metres, turned so that its sun stands at `azimuth`."""
+    def cut(self, rng, pixel_size, azimuth, around=None):
+        """Return a patch from anywhere or `around` (x, y) metres, turned so that its sun stands at `azimuth`."""
         source = ([each for each in self.levels if each.pixel_size <= pixel_size / 1.15] or self.levels[:1])[-1]
         angle, zoom = np.radians(source.sun_azimuth - azimuth), pixel_size / source.pixel_size
         turn = zoom * np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
         size = np.array(source.bands.shape[1::-1])
-        centre = size * draw.uniform(0.1, 0.9, 2) if around is None else around / source.pixel_size
+        centre = size * rng.uniform(0.1, 0.9, 2) if around is None else around / source.pixel_size
         # Wrapping, unlike mirroring, keeps all shadows on one side.
         places = [
             _wrapped(
@@ -131,7 +137,7 @@ def _wrapped(places, length):
 
 
 def joined(first, second, mask):
-    """Put the second canvas over the first where `mask` is set."""
+    """Put the second patch over the first where `mask` is set."""
     for name in ("light", "labels", "known", "heights", "roofs"):
         np.copyto(getattr(first, name), getattr(second, name), where=mask)
     np.copyto(first.features, second.features, where=mask[CENTRES])

@@ -9,38 +9,38 @@ ROWS, COLUMNS = np.mgrid[:SIDE, :SIDE].astype(np.float32)
 _SUBPIXEL_BITS = 3
 
 
-def log_uniform(draw, low, high):
-    return float(np.exp(draw.uniform(np.log(low), np.log(high))))
+def log_uniform(rng, low, high):
+    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
 
 def bands(*values):
     return np.array(values, np.float32)[:, None, None]
 
 
-def tint(draw, spread):
-    return bands(*np.exp(draw.normal(0, spread, 4)))
+def tint(rng, spread):
+    return bands(*np.exp(rng.normal(0, spread, 4)))
 
 
-def noise(draw, period, shape=(SIDE, SIDE)):
-    """Return smooth noise with a deviation of about one, whose bumps are `period` pixels apart."""
+def noise(rng, period, shape=(SIDE, SIDE)):
+    """Return smooth noise with a deviation of about one, whose peaks are `period` pixels apart."""
     if period <= 1:
-        return draw.standard_normal(shape, np.float32)
-    coarse = draw.standard_normal([round(side / period) + 1 for side in shape], np.float32)
+        return rng.standard_normal(shape, np.float32)
+    coarse = rng.standard_normal([round(side / period) + 1 for side in shape], np.float32)
     return cv2.resize(coarse, shape[::-1], interpolation=cv2.INTER_CUBIC)
 
 
-def fractal(draw, period, roughness=0.5, shape=(SIDE, SIDE)):
-    return sum(noise(draw, period / 3**octave, shape) * np.float32(roughness**octave) for octave in range(3))
+def fractal(rng, period, roughness=0.5, shape=(SIDE, SIDE)):
+    return sum(noise(rng, period / 3**octave, shape) * np.float32(roughness**octave) for octave in range(3))
 
 
-def along(draw):
+def along(rng):
     """Return the distance from the middle in a random direction, in pixels."""
-    angle = draw.uniform(0, 2 * np.pi)
+    angle = rng.uniform(0, 2 * np.pi)
     return (ROWS - SIDE / 2) * np.float32(np.sin(angle)) + (COLUMNS - SIDE / 2) * np.float32(np.cos(angle))
 
 
-def stripes(draw, period):
-    return np.sin(along(draw) * np.float32(2 * np.pi / max(period, 2.5)))
+def stripes(rng, period):
+    return np.sin(along(rng) * np.float32(2 * np.pi / max(period, 2.5)))
 
 
 def rectangle(centre, size, angle):
@@ -48,7 +48,7 @@ def rectangle(centre, size, angle):
 
 
 def filled(*polygons):
-    """Return the part of the canvas around some polygons and their cover of it, which is empty if they lie outside."""
+    """Return the part of the patch around some polygons and their cover of it, which is empty if they lie outside."""
     corners = np.concatenate(polygons)
     (left, top), (right, bottom) = np.clip([corners.min(axis=0) - 1, corners.max(axis=0) + 2], 0, SIDE).astype(int)
     cover = np.zeros((bottom - top, right - left), np.uint8)
@@ -63,23 +63,23 @@ def distance_inside(mask):
     return np.minimum(cv2.distanceTransform(mask.astype(np.uint8), cv2.DIST_L2, 3), SIDE)
 
 
-def region(draw, pixel_size):
+def region(rng, pixel_size):
     """Return a mask like a lake, a river, a coast, a basin or the open sea."""
-    kind = draw.choice(5, p=[0.27, 0.35, 0.21, 0.12, 0.05])
+    kind = rng.choice(5, p=[0.27, 0.35, 0.21, 0.12, 0.05])
     if kind == 0:
         return fractal(
-            draw, np.clip(log_uniform(draw, 50, 200) / pixel_size, 40, 300), draw.uniform(0.05, 0.3)
-        ) > draw.uniform(0, 1.2)
-    winding = fractal(draw, draw.uniform(100, 300), draw.uniform(0.03, 0.25)) * draw.uniform(0, 35)
-    across = along(draw) + winding + draw.uniform(-90, 90)
-    if kind == 1 and draw.random() < 0.35:
-        return np.abs(noise(draw, draw.uniform(50, 110) / max(pixel_size, 0.5))) < draw.uniform(0.1, 0.35)
+            rng, np.clip(log_uniform(rng, 50, 200) / pixel_size, 40, 300), rng.uniform(0.05, 0.3)
+        ) > rng.uniform(0, 1.2)
+    winding = fractal(rng, rng.uniform(100, 300), rng.uniform(0.03, 0.25)) * rng.uniform(0, 35)
+    across = along(rng) + winding + rng.uniform(-90, 90)
+    if kind == 1 and rng.random() < 0.35:
+        return np.abs(noise(rng, rng.uniform(50, 110) / max(pixel_size, 0.5))) < rng.uniform(0.1, 0.35)
     if kind == 1:
-        return np.abs(across) < max(log_uniform(draw, 5, 70) / pixel_size, 3)
+        return np.abs(across) < max(log_uniform(rng, 5, 70) / pixel_size, 3)
     if kind == 2:
         return across > 0
-    mask, angle = np.full((SIDE, SIDE), kind == 4), draw.uniform(0, 90)
-    for _ in range(draw.integers(1, 4)):
-        part, cover = filled(rectangle(draw.uniform(0, SIDE, 2), draw.uniform(30, 220, 2), angle))
+    mask, angle = np.full((SIDE, SIDE), kind == 4), rng.uniform(0, 90)
+    for _ in range(rng.integers(1, 4)):
+        part, cover = filled(rectangle(rng.uniform(0, SIDE, 2), rng.uniform(30, 220, 2), angle))
         mask[part] |= cover > 0.5
     return mask

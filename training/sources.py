@@ -1,7 +1,7 @@
 """The open imagery, with its labels. Nothing else may be trained on.
 
 Land cover in France is IGN's. Shadows everywhere, and all of NAIP's labels, are model-labelled by the rules here,
-which mark only what is sure and leave the rest unknown.
+which mark only confident pixels and leave the rest unknown.
 """
 
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ from wholescene.methods.classifier.model import OUTPUTS
 
 LABELS = OUTPUTS
 VEGETATION, SHADOW, WATER, TREES, BUILDING, CLOUD, CORE = range(len(LABELS))
-RIM_METRES = 0.9
+BORDER_METRES = 0.9
 """A building's core is what lies further than this from its edge, so the cores of neighbours do not touch."""
 METRES_PER_HEIGHT_STEP = 0.2
 NAIP_WITH_PONDS = ("claremont_2018_8", "palm_springs_2020_75")
@@ -63,7 +63,7 @@ def read(path):
         return np.ascontiguousarray(file.read().transpose(1, 2, 0))
 
 
-def grown(mask, radius):
+def dilated(mask, radius):
     return cv2.dilate(mask.astype(np.uint8), cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (2 * radius + 1,) * 2)) > 0
 
 
@@ -72,8 +72,8 @@ def lightness(bands):
     return bands[..., [0, 1, 3]].mean(axis=2, dtype=np.float32) if bands.shape[2] > 3 else bands[..., :2].mean(axis=2)
 
 
-def above_floor(light, sample):
-    """Scale lightness from the darkest shade, at 0, to ordinary sunlit ground, at 1."""
+def relative_lightness(light, sample):
+    """Scale lightness from the darkest shadow, at 0, to ordinary sunlit ground, at 1."""
     floor, lit = np.percentile(sample, [0.3, 75])
     return (light - floor) / max(lit - floor, 70)
 
@@ -86,7 +86,7 @@ def pack(name, pixel_size, bands, truths, heights, sun_azimuth):
         for plane, values in zip(planes, pair, strict=True):
             plane[..., index] = np.rint(255 * np.asarray(values, np.float32))
     inside = cv2.distanceTransform((planes[0, ..., BUILDING] > 127).astype(np.uint8), cv2.DIST_L2, 5)
-    planes[0, ..., CORE] = 255 * np.clip(inside - RIM_METRES / pixel_size, 0, 1)
+    planes[0, ..., CORE] = 255 * np.clip(inside - BORDER_METRES / pixel_size, 0, 1)
     planes[1, ..., CORE] = planes[1, ..., BUILDING]
     planes[0] = planes[0].astype(np.uint16) * planes[1] // 255
     roofs = cv2.connectedComponents((planes[0, ..., BUILDING] > 127).astype(np.uint8))[1]
@@ -99,7 +99,7 @@ def pack(name, pixel_size, bands, truths, heights, sun_azimuth):
 def french(name, bands, heights, vegetation, trees, water, building):
     """Label shadow where it is dark and, if there are heights, something could cast it."""
     light = cv2.GaussianBlur(lightness(bands).astype(np.float32), (0, 0), 0.8)
-    level = above_floor(light, light[water != 1])
+    level = relative_lightness(light, light[water != 1])
     colour = cv2.GaussianBlur(bands[..., :3].astype(np.float32), (0, 0), 0.8)
     blueness = colour[..., 2] - colour[..., 1]
     skylit = blueness > np.median(blueness[level <= np.percentile(level, 0.5)]) - 4
@@ -113,9 +113,9 @@ def french(name, bands, heights, vegetation, trees, water, building):
         depth = cast(heights, 0.2, azimuth, elevation - 4)
         foliage = (vegetation == 1) & (heights > 1)
         # The heights of a wood are too smooth to show the gaps between its crowns.
-        possible, certain = grown(depth > 0.3, 5) | foliage, ~grown(depth < 0.8, 2) & ~foliage
+        possible, certain = dilated(depth > 0.3, 5) | foliage, ~dilated(depth < 0.8, 2) & ~foliage
         shadow = (possible & (shadow | (skylit & ~foliage & (level < 0.28)))) | (certain & (level < 0.38))
-        lit |= ~grown(possible, 4) & (level > 0.1)
+        lit |= ~dilated(possible, 4) & (level > 0.1)
         # A tall thicket is labelled as brush, but is canopy to anyone who looks down on it.
         tree_known &= ~((trees == 0) & (vegetation == 1) & (heights > 2.5))
     lit |= (foliage & (level > np.where(skylit, 0.33, 0.19))) | (water == 1)
@@ -144,7 +144,7 @@ def french_scene(folder):
 
 def pools(tile):
     red, green, blue, nir = tile.astype(np.float32).transpose(2, 0, 1)
-    return grown(~grown((blue < 1.2 * red) | (green < 1.2 * red) | (nir > 0.6 * green) | (green < 100), 1), 1)
+    return dilated(~dilated((blue < 1.2 * red) | (green < 1.2 * red) | (nir > 0.6 * green) | (green < 100), 1), 1)
 
 
 def naip_flight(paths):
@@ -153,19 +153,22 @@ def naip_flight(paths):
     sample = np.concatenate([lightness(tile).ravel() for tile in tiles])
     for path, tile in zip(paths, tiles, strict=True):
         red, green, blue, nir = tile.astype(np.float32).transpose(2, 0, 1)
-        level, ndvi = above_floor(lightness(tile), sample), (nir - red) / (nir + red + 1)
-        pool, pond = pools(tile), ~grown((nir > 40) | (ndvi > 0), 3) & (path.stem in NAIP_WITH_PONDS)
-        pond = grown(pond, 3)
-        water, shore = pool | pond, grown(pool, 2) | grown(pond, 5) | ((blue > 1.15 * red) & (green > 90) & (ndvi < 0))
+        level, ndvi = relative_lightness(lightness(tile), sample), (nir - red) / (nir + red + 1)
+        pool, pond = pools(tile), ~dilated((nir > 40) | (ndvi > 0), 3) & (path.stem in NAIP_WITH_PONDS)
+        pond = dilated(pond, 3)
+        water, shore = (
+            pool | pond,
+            dilated(pool, 2) | dilated(pond, 5) | ((blue > 1.15 * red) & (green > 90) & (ndvi < 0)),
+        )
         leafy, bare = (ndvi > 0.2) & (level > 0.1), ndvi < 0.06
         # Dry grass is vegetation but has no NDVI to speak of, so brown ground is only faintly known to be bare.
         brown = (red > 1.12 * blue) & (ndvi > -0.08) & (level < 1.2)
         shadow, lit = (level < 0.15) & ~shore, (level > 0.4) | ((ndvi > 0.2) & (level > 0.3)) | water
         roughness = cv2.blur(np.abs(nir - cv2.blur(nir, (3, 3))), (5, 5))
-        crown = leafy & grown(~grown(~(leafy & (roughness > 3) & (green < np.median(sample))), 2), 3)
+        crown = leafy & dilated(~dilated(~(leafy & (roughness > 3) & (green < np.median(sample))), 2), 3)
         lawn = leafy & ~crown & ((roughness < 1.6) | (green > 1.1 * np.median(sample)))
         asphalt = (level > 0.17) & (blue < 1.2 * red) & (ndvi < 0.1)
-        lit |= grown(~grown(~asphalt, 3), 2)
+        lit |= dilated(~dilated(~asphalt, 3), 2)
         truths = {
             VEGETATION: (leafy, np.where(leafy | water, 1, bare * (level > 0.25) * np.where(brown, 0.25, 1))),
             SHADOW: (shadow & ~lit, shadow | lit),

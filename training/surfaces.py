@@ -1,4 +1,4 @@
-"""Other colours for the real ground, and the surfaces that the open imagery has too little of."""
+"""Colour augmentation of real ground, and synthetic surfaces of the kinds that are rare in the open imagery."""
 
 import cv2
 import numpy as np
@@ -65,197 +65,191 @@ BARE = {
 SHORES = {"sand": BARE["sand"], "stone": BARE["concrete"], "mud": SOILS["loam"]}
 
 
-def pick(draw, colours, spread, shares=None):
-    colour = list(colours.values())[draw.choice(len(colours), p=shares)]
-    return bands(*colour) * tint(draw, spread) * np.float32(np.exp(draw.normal(0, 0.25)))
+def pick(rng, colours, spread, shares=None):
+    colour = list(colours.values())[rng.choice(len(colours), p=shares)]
+    return bands(*colour) * tint(rng, spread) * np.float32(np.exp(rng.normal(0, 0.25)))
 
 
-def roof_colour(draw):
-    return pick(draw, ROOFS, 0.06, _ROOF_SHARES)
+def roof_colour(rng):
+    return pick(rng, ROOFS, 0.06, _ROOF_SHARES)
 
 
-def repaint(canvas, draw):
+def repaint(patch, rng):
     """Give plants another season, roofs other materials and roads another age."""
-    plants, light = canvas.labels[VEGETATION], canvas.light
-    if draw.random() < 0.6:
-        change = tint(draw, 0.06) * np.float32(np.exp(draw.normal(0, 0.25)))
-        lush = np.float32(draw.uniform(-0.35, 0.45)) * bands(-0.6, 0.35, -0.6, 0.7)
+    plants, light = patch.labels[VEGETATION], patch.light
+    if rng.random() < 0.6:
+        change = tint(rng, 0.06) * np.float32(np.exp(rng.normal(0, 0.25)))
+        lush = np.float32(rng.uniform(-0.35, 0.45)) * bands(-0.6, 0.35, -0.6, 0.7)
         light *= 1 + plants * (change * np.exp(lush) - 1)
-    if draw.random() < 0.22:
+    if rng.random() < 0.22:
         # In winter foliage turns grey or brown and loses most of its NIR.
-        bare = plants * np.clip(noise(draw, 25 / canvas.pixel_size) * 2 + draw.uniform(0, 3), 0, draw.uniform(0.6, 1))
-        warmth = draw.uniform(0.03, 0.3)
+        bare = plants * np.clip(noise(rng, 25 / patch.pixel_size) * 2 + rng.uniform(0, 3), 0, rng.uniform(0.6, 1))
+        warmth = rng.uniform(0.03, 0.3)
         twigs = (
-            light[1]
-            * bands(1 + warmth, 1, 1 - 1.2 * warmth, draw.uniform(1.8, 2.8))
-            * np.float32(draw.uniform(0.8, 1.5))
+            light[1] * bands(1 + warmth, 1, 1 - 1.2 * warmth, rng.uniform(1.8, 2.8)) * np.float32(rng.uniform(0.8, 1.5))
         )
-        light += bare * (1 - canvas.labels[SHADOW]) * (twigs - light)
-    if draw.random() < 0.55 and canvas.roofs.any():
-        numbers = canvas.roofs.ravel()
+        light += bare * (1 - patch.labels[SHADOW]) * (twigs - light)
+    if rng.random() < 0.55 and patch.roofs.any():
+        numbers = patch.roofs.ravel()
         counts = np.bincount(numbers, minlength=256)
         means = np.array([np.bincount(numbers, plane.ravel(), 256) for plane in light]) / np.maximum(counts, 1)
-        palette = np.array([roof_colour(draw)[:, 0, 0] for _ in range(draw.integers(1, 7))]).T
-        gains = np.minimum(palette[:, draw.integers(palette.shape[1], size=256)] / (means + 1e-3), 3).astype(np.float32)
-        gains[:, (np.arange(256) == 0) | (draw.random(256) < 0.2)] = 1
-        # Eroded, since the labels' rims take in some ground, and squared, so that a dark roof keeps no bright rim.
-        cover = cv2.GaussianBlur(canvas.labels[BUILDING], (3, 3), 0.5) * (1 - 0.7 * canvas.labels[SHADOW])
-        light *= np.exp(cover * np.log(gains)[:, canvas.roofs])
-    if draw.random() < 0.5:
+        palette = np.array([roof_colour(rng)[:, 0, 0] for _ in range(rng.integers(1, 7))]).T
+        gains = np.minimum(palette[:, rng.integers(palette.shape[1], size=256)] / (means + 1e-3), 3).astype(np.float32)
+        gains[:, (np.arange(256) == 0) | (rng.random(256) < 0.2)] = 1
+        # Eroded, since the labels' edges take in some ground, and squared, so that a dark roof keeps no bright edge.
+        cover = cv2.GaussianBlur(patch.labels[BUILDING], (3, 3), 0.5) * (1 - 0.7 * patch.labels[SHADOW])
+        light *= np.exp(cover * np.log(gains)[:, patch.roofs])
+    if rng.random() < 0.5:
         sky = np.exp(
-            np.float32(draw.uniform(-0.15, 0.5)) * bands(-0.65, 0, 0.8, -0.6) + np.float32(draw.uniform(-0.3, 0.6))
+            np.float32(rng.uniform(-0.15, 0.5)) * bands(-0.65, 0, 0.8, -0.6) + np.float32(rng.uniform(-0.3, 0.6))
         )
-        light *= 1 + canvas.labels[SHADOW] * (sky - 1)
-    if draw.random() < 0.35:
-        paved = np.clip(1 - plants - canvas.labels[BUILDING] - canvas.labels[WATER], 0, 1) * canvas.known[BUILDING]
-        light *= 1 + paved * (tint(draw, 0.05) * np.float32(log_uniform(draw, 0.4, 2)) - 1)
+        light *= 1 + patch.labels[SHADOW] * (sky - 1)
+    if rng.random() < 0.35:
+        paved = np.clip(1 - plants - patch.labels[BUILDING] - patch.labels[WATER], 0, 1) * patch.known[BUILDING]
+        light *= 1 + paved * (tint(rng, 0.05) * np.float32(log_uniform(rng, 0.4, 2)) - 1)
 
 
-def specks(canvas, draw, mask, count, metres):
+def add_small_objects(patch, rng, mask, count, metres):
     """Scatter cars, boats or rooftop plant over a mask, mostly in line with each other."""
-    angle = draw.uniform(0, 180)
-    for row, column in draw.integers(SIDE, size=(count, 2)):
+    angle = rng.uniform(0, 180)
+    for row, column in rng.integers(SIDE, size=(count, 2)):
         if mask[row, column]:
-            size = np.maximum(np.multiply(metres, draw.uniform(0.7, 1.4)) / canvas.pixel_size - 1, 0.3)
-            part, cover = filled(rectangle((column, row), size, angle + draw.normal(0, 6)))
-            canvas.paint(cover, roof_colour(draw), part=part)
+            size = np.maximum(np.multiply(metres, rng.uniform(0.7, 1.4)) / patch.pixel_size - 1, 0.3)
+            part, cover = filled(rectangle((column, row), size, angle + rng.normal(0, 6)))
+            patch.paint(cover, roof_colour(rng), part=part)
 
 
 def soft(mask):
     return cv2.GaussianBlur(mask.astype(np.float32), (3, 3), 0.6)
 
 
-def add_water(canvas, draw):
-    mask, metres = region(draw, canvas.pixel_size), canvas.pixel_size
-    colour = pick(draw, WATERS, 0.13, _WATER_SHARES)
-    swirl = fractal(draw, log_uniform(draw, 40, 300), draw.uniform(0.1, 0.5))
-    light = colour * np.exp(swirl * (bands(1, 0.9, 0.7, 0.8) * np.float32(log_uniform(draw, 0.01, 0.25))))
-    if draw.random() < 0.45:
-        ripples = noise(draw, draw.uniform(1, 3)) + stripes(draw, log_uniform(draw, 2, 12) / metres) * noise(draw, 12)
-        light += ripples * np.float32(colour.mean() * log_uniform(draw, 0.01, 0.14)) * np.clip(swirl + 0.7, 0.2, 1.5)
-    if draw.random() < 0.4:
-        shallow = np.exp(-distance_inside(mask) * np.float32(metres / log_uniform(draw, 1, 15)))
-        light += shallow * (pick(draw, WATERS, 0.1) + bands(0.05, 0.055, 0.03, 0.01)) * np.float32(draw.uniform(0.2, 1))
-    if draw.random() < 0.15:
-        glint = np.clip(noise(draw, 120) + 0.3, 0, 1) * np.exp(
-            noise(draw, draw.uniform(1, 2)) * np.float32(draw.uniform(0.1, 0.45))
+def add_water(patch, rng):
+    mask, metres = region(rng, patch.pixel_size), patch.pixel_size
+    colour = pick(rng, WATERS, 0.13, _WATER_SHARES)
+    swirl = fractal(rng, log_uniform(rng, 40, 300), rng.uniform(0.1, 0.5))
+    light = colour * np.exp(swirl * (bands(1, 0.9, 0.7, 0.8) * np.float32(log_uniform(rng, 0.01, 0.25))))
+    if rng.random() < 0.45:
+        ripples = noise(rng, rng.uniform(1, 3)) + stripes(rng, log_uniform(rng, 2, 12) / metres) * noise(rng, 12)
+        light += ripples * np.float32(colour.mean() * log_uniform(rng, 0.01, 0.14)) * np.clip(swirl + 0.7, 0.2, 1.5)
+    if rng.random() < 0.4:
+        shallow = np.exp(-distance_inside(mask) * np.float32(metres / log_uniform(rng, 1, 15)))
+        light += shallow * (pick(rng, WATERS, 0.1) + bands(0.05, 0.055, 0.03, 0.01)) * np.float32(rng.uniform(0.2, 1))
+    if rng.random() < 0.15:
+        glint = np.clip(noise(rng, 120) + 0.3, 0, 1) * np.exp(
+            noise(rng, rng.uniform(1, 2)) * np.float32(rng.uniform(0.1, 0.45))
         )
-        light += glint * bands(1.15, 1, 0.85, 0.9) * np.float32(log_uniform(draw, 0.01, 0.12))
+        light += glint * bands(1.15, 1, 0.85, 0.9) * np.float32(log_uniform(rng, 0.01, 0.12))
     # Water never cuts through a house, as a shadow does: it has a bank, a quay or a beach.
     inland = distance_inside(~mask) * np.float32(metres)
-    if draw.random() < 0.85 or canvas.labels[VEGETATION][(inland > 0) & (inland < 6)].sum() < 0.6 * np.sum(
+    if rng.random() < 0.85 or patch.labels[VEGETATION][(inland > 0) & (inland < 6)].sum() < 0.6 * np.sum(
         (inland > 0) & (inland < 6)
     ):
-        wavering = 1 + noise(draw, 25) * np.float32(draw.uniform(0, 0.3))
-        for width, grassy in ((log_uniform(draw, 3, 16), draw.random() < 0.6), (log_uniform(draw, 0.3, 4), False)):
-            ground = pick(draw, LAWNS if grassy else SHORES, 0.06) * np.exp(
-                fractal(draw, 9, 0.8) * np.float32(draw.uniform(0.08, 0.25))
+        wavering = 1 + noise(rng, 25) * np.float32(rng.uniform(0, 0.3))
+        for width, grassy in ((log_uniform(rng, 3, 16), rng.random() < 0.6), (log_uniform(rng, 0.3, 4), False)):
+            ground = pick(rng, LAWNS if grassy else SHORES, 0.06) * np.exp(
+                fractal(rng, 9, 0.8) * np.float32(rng.uniform(0.08, 0.25))
             )
-            bank = soft(inland < width * wavering) * (1 - canvas.labels[VEGETATION] * grassy)
-            canvas.paint(bank, ground, *[VEGETATION] * grassy)
-    trees = canvas.labels[TREES] * (draw.random() < 0.6) * (distance_inside(mask) < 4 / metres)
-    canvas.paint(soft(mask) * (1 - trees), np.maximum(light, 1e-3), WATER)
-    if draw.random() < 0.3:
-        specks(canvas, draw, mask, draw.integers(3, 40), np.array([3, 10]) * log_uniform(draw, 0.7, 3))
-    if draw.random() < 0.2:
-        bridge = mask & (np.abs(along(draw) + draw.uniform(-100, 100)) < draw.uniform(1.5, 10) / metres)
-        canvas.paint(soft(bridge), pick(draw, BARE, 0.04) * np.exp(0.1 * noise(draw, 2)))
+            bank = soft(inland < width * wavering) * (1 - patch.labels[VEGETATION] * grassy)
+            patch.paint(bank, ground, *[VEGETATION] * grassy)
+    trees = patch.labels[TREES] * (rng.random() < 0.6) * (distance_inside(mask) < 4 / metres)
+    patch.paint(soft(mask) * (1 - trees), np.maximum(light, 1e-3), WATER)
+    if rng.random() < 0.3:
+        add_small_objects(patch, rng, mask, rng.integers(3, 40), np.array([3, 10]) * log_uniform(rng, 0.7, 3))
+    if rng.random() < 0.2:
+        bridge = mask & (np.abs(along(rng) + rng.uniform(-100, 100)) < rng.uniform(1.5, 10) / metres)
+        patch.paint(soft(bridge), pick(rng, BARE, 0.04) * np.exp(0.1 * noise(rng, 2)))
 
 
-def add_field(canvas, draw):
+def add_field(patch, rng):
     """Lay a lawn or a crop, which is as smooth and green as some ponds."""
-    mask, metres = region(draw, canvas.pixel_size), canvas.pixel_size
-    mask &= canvas.labels[TREES] + canvas.labels[BUILDING] < 0.5 if draw.random() < 0.5 else True
-    wear = fractal(draw, log_uniform(draw, 8, 60) / metres, draw.uniform(0.5, 0.9)) * np.float32(
-        log_uniform(draw, 0.025, 0.18)
+    mask, metres = region(rng, patch.pixel_size), patch.pixel_size
+    mask &= patch.labels[TREES] + patch.labels[BUILDING] < 0.5 if rng.random() < 0.5 else True
+    wear = fractal(rng, log_uniform(rng, 8, 60) / metres, rng.uniform(0.5, 0.9)) * np.float32(
+        log_uniform(rng, 0.025, 0.18)
     )
-    grain = noise(draw, draw.uniform(1, 2)) * np.float32(log_uniform(draw, 0.035, 0.12))
-    if draw.random() < 0.4:
-        grain += stripes(draw, log_uniform(draw, 1.5, 14) / metres) * np.float32(draw.uniform(0.02, 0.12))
-    canvas.paint(soft(mask), pick(draw, LAWNS, 0.1) * np.exp(wear * bands(1.3, 0.7, 1, -0.1) + grain), VEGETATION)
-    _paths(canvas, draw, mask, draw.integers(0, 3))
+    texture = noise(rng, rng.uniform(1, 2)) * np.float32(log_uniform(rng, 0.035, 0.12))
+    if rng.random() < 0.4:
+        texture += stripes(rng, log_uniform(rng, 1.5, 14) / metres) * np.float32(rng.uniform(0.02, 0.12))
+    patch.paint(soft(mask), pick(rng, LAWNS, 0.1) * np.exp(wear * bands(1.3, 0.7, 1, -0.1) + texture), VEGETATION)
+    _paths(patch, rng, mask, rng.integers(0, 3))
 
 
-def add_bare_ground(canvas, draw):
+def add_bare_ground(patch, rng):
     """Lay sand, soil, snow, an apron or a car park."""
-    mask, metres = region(draw, canvas.pixel_size), canvas.pixel_size
-    stains = fractal(draw, log_uniform(draw, 6, 80) / metres, draw.uniform(0.4, 0.9)) * np.float32(
-        log_uniform(draw, 0.03, 0.14)
+    mask, metres = region(rng, patch.pixel_size), patch.pixel_size
+    stains = fractal(rng, log_uniform(rng, 6, 80) / metres, rng.uniform(0.4, 0.9)) * np.float32(
+        log_uniform(rng, 0.03, 0.14)
     )
-    stains += noise(draw, 1) * np.float32(log_uniform(draw, 0.01, 0.06))
-    if draw.random() < 0.6:
-        lines = np.maximum(stripes(draw, log_uniform(draw, 2.5, 16) / metres) - 0.7, 0)
-        stains += lines * np.float32(draw.uniform(-0.6, 2))
-    colour = pick(draw, BARE, 0.04, [0.17, 0.15, 0.2, 0.2, 0.23, 0.05])
-    canvas.paint(soft(mask), colour * np.exp(stains), unknown=[BUILDING])
-    if colour.mean() < 0.15 or draw.random() < 0.4:
-        specks(canvas, draw, mask, draw.integers(10, 120), np.array([1.9, 4.5]))
-    _paths(canvas, draw, mask, draw.integers(0, 2))
+    stains += noise(rng, 1) * np.float32(log_uniform(rng, 0.01, 0.06))
+    if rng.random() < 0.6:
+        lines = np.maximum(stripes(rng, log_uniform(rng, 2.5, 16) / metres) - 0.7, 0)
+        stains += lines * np.float32(rng.uniform(-0.6, 2))
+    colour = pick(rng, BARE, 0.04, [0.17, 0.15, 0.2, 0.2, 0.23, 0.05])
+    patch.paint(soft(mask), colour * np.exp(stains), unknown=[BUILDING])
+    if colour.mean() < 0.15 or rng.random() < 0.4:
+        add_small_objects(patch, rng, mask, rng.integers(10, 120), np.array([1.9, 4.5]))
+    _paths(patch, rng, mask, rng.integers(0, 2))
 
 
-def add_yard(canvas, draw):
+def add_yard(patch, rng):
     """Lay rails, ruts or rubble, which are as brown and rough as dry grass but have little more NIR than red."""
-    mask, metres = region(draw, canvas.pixel_size), canvas.pixel_size
-    warmth = draw.uniform(0.05, 0.5)
-    colour = np.exp(warmth * bands(0.5, 0, -0.5, draw.uniform(0.4, 1))) * np.float32(log_uniform(draw, 0.05, 0.3))
-    across = (along(draw) + noise(draw, 200) * np.float32(draw.uniform(0, 8))) * np.float32(
-        metres / draw.uniform(0.6, 2.5)
-    )
-    lines = draw.standard_normal(512, np.float32)[across.astype(int) % 512] * np.float32(draw.uniform(0.05, 0.25))
-    rubble = fractal(draw, draw.uniform(4, 25), 0.8) * np.float32(draw.uniform(0.03, 0.13))
-    canvas.paint(soft(mask), colour * np.exp(lines + rubble))
-    specks(canvas, draw, mask, draw.integers(0, 40), np.array([2.5, log_uniform(draw, 4, 30)]))
+    mask, metres = region(rng, patch.pixel_size), patch.pixel_size
+    warmth = rng.uniform(0.05, 0.5)
+    colour = np.exp(warmth * bands(0.5, 0, -0.5, rng.uniform(0.4, 1))) * np.float32(log_uniform(rng, 0.05, 0.3))
+    across = (along(rng) + noise(rng, 200) * np.float32(rng.uniform(0, 8))) * np.float32(metres / rng.uniform(0.6, 2.5))
+    lines = rng.standard_normal(512, np.float32)[across.astype(int) % 512] * np.float32(rng.uniform(0.05, 0.25))
+    rubble = fractal(rng, rng.uniform(4, 25), 0.8) * np.float32(rng.uniform(0.03, 0.13))
+    patch.paint(soft(mask), colour * np.exp(lines + rubble))
+    add_small_objects(patch, rng, mask, rng.integers(0, 40), np.array([2.5, log_uniform(rng, 4, 30)]))
 
 
-def retint_water(canvas, draw):
+def retint_water(patch, rng):
     """Give the real water, of which there is little, the colours of other water."""
-    water = canvas.labels[WATER]
+    water = patch.labels[WATER]
     if water.mean() > 0.1:
-        usual = canvas.light[:, water > 0.5].mean(axis=1)[:, None, None]
-        canvas.light += water * (pick(draw, WATERS, 0.13, _WATER_SHARES) - usual)
-        np.maximum(canvas.light, 1e-3, out=canvas.light)
+        usual = patch.light[:, water > 0.5].mean(axis=1)[:, None, None]
+        patch.light += water * (pick(rng, WATERS, 0.13, _WATER_SHARES) - usual)
+        np.maximum(patch.light, 1e-3, out=patch.light)
 
 
-def add_farmland(canvas, draw):
+def add_farmland(patch, rng):
     """Lay plots of crops, stubble and soil side by side, some of them dark and nearly without texture."""
-    angle, metres = draw.uniform(0, 180), canvas.pixel_size
-    patches, grain, furrows = fractal(draw, 30 / metres, 0.6), noise(draw, 1), stripes(draw, draw.uniform(2.5, 9))
-    for _ in range(draw.integers(2, 8)):
-        size = np.array([draw.uniform(15, 90), draw.uniform(50, 220)]) / metres
-        part, cover = filled(
-            rectangle(draw.uniform(0, SIDE, 2), size, angle + 90 * draw.integers(2) + draw.normal(0, 3))
-        )
-        pattern = sum(each[part] * np.float32(log_uniform(draw, 0.015, 0.09)) for each in (patches, grain, furrows))
-        is_green = draw.random() < 0.55
-        colour = pick(draw, LAWNS if is_green else SOILS, 0.08 if is_green else 0.04)
-        canvas.paint(cover, colour * np.exp(pattern), *[VEGETATION] * is_green, part=part)
+    angle, metres = rng.uniform(0, 180), patch.pixel_size
+    patches, texture, furrows = fractal(rng, 30 / metres, 0.6), noise(rng, 1), stripes(rng, rng.uniform(2.5, 9))
+    for _ in range(rng.integers(2, 8)):
+        size = np.array([rng.uniform(15, 90), rng.uniform(50, 220)]) / metres
+        part, cover = filled(rectangle(rng.uniform(0, SIDE, 2), size, angle + 90 * rng.integers(2) + rng.normal(0, 3)))
+        pattern = sum(each[part] * np.float32(log_uniform(rng, 0.015, 0.09)) for each in (patches, texture, furrows))
+        is_green = rng.random() < 0.55
+        colour = pick(rng, LAWNS if is_green else SOILS, 0.08 if is_green else 0.04)
+        patch.paint(cover, colour * np.exp(pattern), *[VEGETATION] * is_green, part=part)
 
 
-def add_courts(canvas, draw):
+def add_courts(patch, rng):
     """Draw pitches, courts and panels, which have the colours of water, grass or shade."""
-    angle, metres, colour = draw.uniform(0, 180), canvas.pixel_size, pick(draw, COURTS, 0.1)
-    size, apron = np.array([12, 25]) * log_uniform(draw, 0.8, 2.5) / metres, pick(draw, BARE | COURTS, 0.05)
-    for centre in draw.uniform(0, SIDE, 2) + draw.normal(0, 1.3, (draw.integers(1, 9), 2)) * size.max():
+    angle, metres, colour = rng.uniform(0, 180), patch.pixel_size, pick(rng, COURTS, 0.1)
+    size, apron = np.array([12, 25]) * log_uniform(rng, 0.8, 2.5) / metres, pick(rng, BARE | COURTS, 0.05)
+    for centre in rng.uniform(0, SIDE, 2) + rng.normal(0, 1.3, (rng.integers(1, 9), 2)) * size.max():
         for scale, light in ((1.5, apron), (1.1, colour), (0.9, colour * 1.3 + 0.03), (0.9 - 2 / size.min(), colour)):
             part, cover = filled(rectangle(centre, size * scale, angle))
-            canvas.paint(cover, light, part=part, unknown=[BUILDING] * int(scale > 1.2))
+            patch.paint(cover, light, part=part, unknown=[BUILDING] * int(scale > 1.2))
 
 
-def add_roads(canvas, draw):
+def add_roads(patch, rng):
     """Draw dark roads, which are as long and narrow as a row's shadow or a canal."""
     metres, colour = (
-        canvas.pixel_size,
-        bands(*BARE["fresh asphalt"]) * tint(draw, 0.05) * np.float32(draw.uniform(0.8, 2)),
+        patch.pixel_size,
+        bands(*BARE["fresh asphalt"]) * tint(rng, 0.05) * np.float32(rng.uniform(0.8, 2)),
     )
-    for _ in range(draw.integers(1, 4)):
-        across = np.abs(along(draw) + noise(draw, 250) * draw.uniform(0, 20) + draw.uniform(-120, 120)) * metres
-        mask = across < draw.uniform(2.5, 9)
-        paint = np.exp(-np.square(across / (0.6 * metres))) * np.float32(draw.uniform(0, 1.5))
-        canvas.paint(soft(mask), colour * np.exp(0.07 * fractal(draw, 12, 0.7) + paint))
-        specks(canvas, draw, mask, draw.integers(0, 150), np.array([1.9, 4.5]))
+    for _ in range(rng.integers(1, 4)):
+        across = np.abs(along(rng) + noise(rng, 250) * rng.uniform(0, 20) + rng.uniform(-120, 120)) * metres
+        mask = across < rng.uniform(2.5, 9)
+        paint = np.exp(-np.square(across / (0.6 * metres))) * np.float32(rng.uniform(0, 1.5))
+        patch.paint(soft(mask), colour * np.exp(0.07 * fractal(rng, 12, 0.7) + paint))
+        add_small_objects(patch, rng, mask, rng.integers(0, 150), np.array([1.9, 4.5]))
 
 
-def _paths(canvas, draw, mask, count):
+def _paths(patch, rng, mask, count):
     for _ in range(count):
-        across = np.abs(along(draw) + noise(draw, 120) * 20 + draw.uniform(-100, 100))
-        canvas.paint(soft(mask & (across < draw.uniform(0.6, 2) / canvas.pixel_size)), bands(*BARE["concrete"]))
+        across = np.abs(along(rng) + noise(rng, 120) * 20 + rng.uniform(-100, 100))
+        patch.paint(soft(mask & (across < rng.uniform(0.6, 2) / patch.pixel_size)), bands(*BARE["concrete"]))

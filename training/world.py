@@ -1,4 +1,4 @@
-"""The open imagery of many countries, in groups, with the labels that it has or that rules are sure of."""
+"""The open imagery of many countries, in groups, with the labels that it has or that rules give with confidence."""
 
 import cv2
 import numpy as np
@@ -6,15 +6,15 @@ import rasterio
 
 from labelled.catalogue import DATA
 from training import sources
-from training.sources import BUILDING, TREES, VEGETATION, WATER, grown, pack, read
+from training.sources import BUILDING, TREES, VEGETATION, WATER, dilated, pack, read
 
 WORLD = DATA / "world"
 _UNLABELLED_METRES = {"estonia": 0.2, "japan": 0.2, "nepal": 0.27, "usgs": 0.3}
-_WILD = "agricultural beach chaparral forest golfcourse harbor river runway"
+_UNBUILT = "agricultural beach chaparral forest golfcourse harbor river runway"
 _RULED_OUT = {
     WATER: "agricultural airplane baseballdiamond buildings chaparral forest freeway golfcourse intersection "
     "overpass parkinglot runway",
-    BUILDING: f"{_WILD} freeway overpass parkinglot",
+    BUILDING: f"{_UNBUILT} freeway overpass parkinglot",
     TREES: "airplane beach harbor runway",
     VEGETATION: "beach harbor",
 }
@@ -68,9 +68,9 @@ def dubai():
     for folder in sorted(WORLD.glob("open/dubai-*")):
         water = read(folder / "water.tif")[..., 0]
         # The labels are coarse, and leave out pools.
-        wet, dry = ~grown(water != 1, 3), ~grown(water != 0, 3)
+        wet, dry = ~dilated(water != 1, 3), ~dilated(water != 0, 3)
         bands = read(folder / "scene.tif")
-        dry &= ~grown((bands[..., 2] > 1.3 * bands[..., 0]) & (bands[..., 1] > 110), 1)
+        dry &= ~dilated((bands[..., 2] > 1.3 * bands[..., 0]) & (bands[..., 1] > 110), 1)
         truths = {WATER: (wet, wet | dry)} | dict.fromkeys((VEGETATION, TREES, BUILDING), (False, wet))
         yield _source(folder.name, 0.75, bands, truths)
 
@@ -79,9 +79,12 @@ def herault():
     for path in sorted(WORLD.glob("herault/???.tif")):
         bands, cover = read(path), read(path.with_stem(f"{path.stem}_landcover"))[..., 0]
         greenness, is_field, known = ndvi(bands), np.isin(cover, (9, 11, 12)), (cover > 0) & (cover < 14)
-        is_sure = ~is_field | (greenness > 0.15) | (greenness < -0.08)
+        is_confident = ~is_field | (greenness > 0.15) | (greenness < -0.08)
         truths = {
-            VEGETATION: (np.where(is_field, greenness > 0, np.isin(cover, (6, 7, 8, 10))), 0.6 * (known & is_sure)),
+            VEGETATION: (
+                np.where(is_field, greenness > 0, np.isin(cover, (6, 7, 8, 10))),
+                0.6 * (known & is_confident),
+            ),
             WATER: (np.isin(cover, (5, 13)), known),
             # Woods are drawn as wholes, with their gaps, and tall brush is canopy from above.
             TREES: (np.isin(cover, (6, 7)), known * np.where(cover == 8, 0.15, 0.6)),
@@ -97,7 +100,7 @@ def unlabelled(name):
         if kind == "forest":
             truths |= {VEGETATION: (True, 0.5), TREES: (True, 0.15)}
         if kind == "tenniscourt":
-            truths[BUILDING] = False, grown(~grown(bands[..., 1] < 1.03 * bands[..., 0], 2), 5)
+            truths[BUILDING] = False, dilated(~dilated(bands[..., 1] < 1.03 * bands[..., 0], 2), 5)
         yield _source(f"{name}-{path.stem}", _UNLABELLED_METRES[name], bands, truths)
 
 
@@ -109,8 +112,8 @@ def years():
             column, row = np.clip(np.array(line.split(","), float), 0, 255).astype(int)
             trunks[row, column] = True
         greenness, (red, _, blue, _) = ndvi(bands), bands.astype(np.float32).transpose(2, 0, 1)
-        is_lit = sources.above_floor(*[sources.lightness(bands)] * 2) > 0.3
-        crown, leafy = grown(trunks, 2) & (greenness > 0.05), (greenness > 0.25) & is_lit
+        is_lit = sources.relative_lightness(*[sources.lightness(bands)] * 2) > 0.3
+        crown, leafy = dilated(trunks, 2) & (greenness > 0.05), (greenness > 0.25) & is_lit
         # Dry grass has no NDVI to speak of either, but is brown.
         paved, pool = (greenness < 0) & is_lit & (red < 1.1 * blue), sources.pools(bands)
         truths = {

@@ -16,14 +16,14 @@ STAGES = (Stage(Examples, 2000, 16, 6, 4e-3, 0.05, False), Stage(Examples, 10_00
 
 
 def losses_of(logits, labels, known):
-    """A shed counts as much as a hall, and the IoU that an outline is judged by is a term too."""
+    """Weight small and large buildings equally, and add a soft IoU loss, since outlines are scored by IoU."""
     errors = functional.binary_cross_entropy_with_logits(logits, labels, known, reduction="none")
-    chances, truth = torch.sigmoid(logits[..., 0]) * known[..., 0], labels[..., 0] * known[..., 0]
-    areas, shared = truth.sum(dim=(1, 2)), (chances * truth).sum(dim=(1, 2))
-    overlaps = (shared + 1) / (chances.sum(dim=(1, 2)) + areas - shared + 1)
+    probabilities, truth = torch.sigmoid(logits[..., 0]) * known[..., 0], labels[..., 0] * known[..., 0]
+    areas, intersection = truth.sum(dim=(1, 2)), (probabilities * truth).sum(dim=(1, 2))
+    ious = (intersection + 1) / (probabilities.sum(dim=(1, 2)) + areas - intersection + 1)
     return {
         "object": (errors[..., 0].sum(dim=(1, 2)) / (areas + 600)).mean(),
-        "overlap": (1 - overlaps).mean(),
+        "overlap": (1 - ious).mean(),
         "building": errors[..., 1].mean(),
     }
 

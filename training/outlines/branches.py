@@ -12,17 +12,17 @@ _FINER = 2
 """Branches are drawn on pixels this many times finer."""
 
 
-def grown(draw, places, radii):
+def grown(rng, places, radii):
     """Return, for each width, the (branch, end, xyz) in metres of trees that stand at (tree, xy) `places`."""
     feet = np.column_stack([places, np.zeros(len(places))])
-    directions, lengths = np.tile([0, 0, 1.0], (len(places), 1)), radii * draw.uniform(0.55, 0.8, len(radii))
+    directions, lengths = np.tile([0, 0, 1.0], (len(places), 1)), radii * rng.uniform(0.55, 0.8, len(radii))
     levels = [np.stack([feet, feet + directions * lengths[:, None]], axis=1)]
     for forks in _FORKS:
         last, directions, lengths = (each.repeat(forks, axis=0) for each in (levels[-1], directions, lengths))
-        starts = last[:, 0] + draw.uniform(0.55, 1, (len(last), 1)) * (last[:, 1] - last[:, 0])
-        directions = directions + draw.normal(0, 1, directions.shape) * ([1, 1, 0.2] if len(levels) == 1 else 0.5)
+        starts = last[:, 0] + rng.uniform(0.55, 1, (len(last), 1)) * (last[:, 1] - last[:, 0])
+        directions = directions + rng.normal(0, 1, directions.shape) * ([1, 1, 0.2] if len(levels) == 1 else 0.5)
         directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-        lengths = lengths * draw.uniform(0.5, 0.9, len(lengths))
+        lengths = lengths * rng.uniform(0.5, 0.9, len(lengths))
         levels.append(np.stack([starts, starts + directions * lengths[:, None]], axis=1))
     return levels
 

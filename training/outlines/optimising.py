@@ -44,15 +44,15 @@ class Batches(torch.utils.data.IterableDataset):
 
 
 def batches(seed, stage):
-    examples, draw, pool = stage.examples(seed), np.random.default_rng(seed + 1), []
+    examples, rng, pool = stage.examples(seed), np.random.default_rng(seed + 1), []
     while True:
         wanted = len(pool) + stage.fresh
         while len(pool) < wanted:
             pool += [[as_tensor(part) for part in crop] for crop in examples.crops()]
         del pool[:-POOL]
         if len(pool) >= POOL // 4:
-            drawn = draw.choice(len(pool), stage.batch, replace=False)
-            chosen = [turned(pool[index], draw.integers(8)) for index in drawn]
+            drawn = rng.choice(len(pool), stage.batch, replace=False)
+            chosen = [augmented(pool[index], rng.integers(8)) for index in drawn]
             yield [torch.stack(parts) for parts in zip(*chosen, strict=True)]
 
 
@@ -60,9 +60,9 @@ def as_tensor(planes):
     return torch.from_numpy(np.moveaxis(planes, 0, -1)).to(torch.bfloat16, memory_format=torch.contiguous_format)
 
 
-def turned(crop, way):
+def augmented(crop, orientation):
     def turn(planes):
-        return torch.rot90(planes.flip(1) if way > 3 else planes, int(way % 4))
+        return torch.rot90(planes.flip(1) if orientation > 3 else planes, int(orientation % 4))
 
     return [turn(part) if part.ndim == 3 else part for part in crop]
 
@@ -100,8 +100,10 @@ def train(network, stage, losses_of, seed, output):
 
 
 def main(new_network, stages, losses_of, inputs):
-    """Batch normalisation gets a network started. It is then folded away, since in batches this small it blurs the very
-    levels that tell one surface from another."""
+    """Train with batch normalisation first, then with it folded into the weights.
+
+    In batches this small it blurs the levels that separate one surface from another.
+    """
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--cache", type=Path, default=CACHE)

@@ -1,16 +1,16 @@
-"""Seeded batches of labelled crops: real ground, perhaps painted on, through a random camera."""
+"""Seeded batches of labelled crops: real imagery, perhaps with synthetic surfaces, through a random camera model."""
 
 from functools import lru_cache
 
 import numpy as np
 
 from training import camera, casters, surfaces
-from training.calibrating import BAND_SETS, rough_calibration, some_bands
+from training.calibrating import BAND_SETS, jittered_calibration, random_bands
 from training.fitting import as_batch
-from training.labelled_patch import CENTRES, FEATURE_STRIDE, SIDE, Ground, joined
+from training.labelled_patch import CENTRES, FEATURE_STRIDE, SIDE, Pyramid, joined
 from training.patterns import along, bands, log_uniform, noise
 from training.sources import SHADOW, WATER
-from wholescene.kernels.classifying.calibration import detail
+from wholescene.kernels.classifying.calibration import gradient_magnitude
 from wholescene.kernels.classifying.input_planes import input_planes, scene_traits
 
 SHARES = {
@@ -26,12 +26,12 @@ SHARES = {
     "years": 0.135,
     "synthetic": 0.015,
 }
-_CROP, _BATCH, _STEPS_TOGETHER = SIDE // 2, 16, 6
-"""The crops of so many steps are shuffled together, since those of one canvas are alike."""
+_CROP, _BATCH, _SHUFFLED_STEPS = SIDE // 2, 16, 6
+"""The crops of so many steps are shuffled together, since those of one patch are alike."""
 _BAND_SETS = dict(zip(BAND_SETS, (0.42, 0.37, 0.18, 0.015), strict=True))
 _PIXEL_SIZES = {(0.3, 0.45): 0.12, (0.45, 0.8): 0.8, (0.8, 2.2): 0.08}
-_REPAINTED, _PAINTED = 0.35, 0.33
-_STEPS = (
+_RECOLOUR_PROBABILITY, _DRAW_PROBABILITY = 0.35, 0.33
+_AUGMENTATIONS = (
     (surfaces.retint_water, 0.5),
     (surfaces.add_field, 0.1),
     (surfaces.add_farmland, 0.1),
@@ -44,64 +44,67 @@ _STEPS = (
     (casters.add_downtown, 0.17),
     (casters.add_cloud, 0.09),
 )
-"""Each step of painting, and the share of painted canvases that get it."""
+"""Each augmentation, and its probability in a patch that is drawn on."""
 
 
 class Examples:
     def __init__(self, groups, seed):
         """`groups` holds the sources of each of the `SHARES`."""
-        self.seed, self.grounds = seed, [Ground(source) for name in SHARES for source in groups[name]]
+        self.seed, self.pyramids = seed, [Pyramid(source) for name in SHARES for source in groups[name]]
         sides = {name: np.array([source.bands.size for source in groups[name]]) ** 0.5 for name in SHARES}
         self.shares = np.concatenate([share * sides[name] / sides[name].sum() for name, share in SHARES.items()])
         self._shuffled = lru_cache(1)(self._shuffled)
 
     def batch_of(self, step):
-        run, place = divmod(step, _STEPS_TOGETHER)
-        planes, traits, *truths = map(as_batch, zip(*self._shuffled(run)[place::_STEPS_TOGETHER], strict=True))
-        return (planes, traits), *truths
+        run, place = divmod(step, _SHUFFLED_STEPS)
+        planes, traits, *targets = map(as_batch, zip(*self._shuffled(run)[place::_SHUFFLED_STEPS], strict=True))
+        return (planes, traits), *targets
 
     def _shuffled(self, run):
-        draw = np.random.default_rng([self.seed, run])
-        crops = [crop for _ in range(_BATCH * _STEPS_TOGETHER // 4) for crop in self._crops(draw)]
-        return [_turned(crops[index], draw.integers(8)) for index in draw.permutation(len(crops))]
+        rng = np.random.default_rng([self.seed, run])
+        crops = [crop for _ in range(_BATCH * _SHUFFLED_STEPS // 4) for crop in self._crops(rng)]
+        return [_augmented(crops[index], rng.integers(8)) for index in rng.permutation(len(crops))]
 
-    def _canvas(self, draw):
-        first, second = (self.grounds[index] for index in draw.choice(len(self.grounds), 2, p=self.shares))
-        sizes = list(_PIXEL_SIZES)[draw.choice(len(_PIXEL_SIZES), p=list(_PIXEL_SIZES.values()))]
-        pixel_size, azimuth = max(log_uniform(draw, *sizes), 0.7 * first.levels[0].pixel_size), draw.uniform(-45, 45)
-        canvas = first.cut(draw, pixel_size, azimuth)
-        if draw.random() < 0.15:
-            canvas = joined(canvas, second.cut(draw, pixel_size, azimuth), along(draw) + 25 * noise(draw, 90) > 0)
-        if draw.random() < _REPAINTED:
-            surfaces.repaint(canvas, draw)
-        if draw.random() < _PAINTED:
-            before = canvas.light[1][CENTRES].copy()
-            for step, chance in _STEPS:
-                if draw.random() < chance:
-                    step(canvas, draw)
-            canvas.features[:, np.abs(canvas.light[1][CENTRES] - before) > 0.1 * before] = np.nan
-        return canvas
+    def _patch(self, rng):
+        first, second = (self.pyramids[index] for index in rng.choice(len(self.pyramids), 2, p=self.shares))
+        sizes = list(_PIXEL_SIZES)[rng.choice(len(_PIXEL_SIZES), p=list(_PIXEL_SIZES.values()))]
+        pixel_size, azimuth = max(log_uniform(rng, *sizes), 0.7 * first.levels[0].pixel_size), rng.uniform(-45, 45)
+        patch = first.cut(rng, pixel_size, azimuth)
+        if rng.random() < 0.15:
+            patch = joined(patch, second.cut(rng, pixel_size, azimuth), along(rng) + 25 * noise(rng, 90) > 0)
+        if rng.random() < _RECOLOUR_PROBABILITY:
+            surfaces.repaint(patch, rng)
+        if rng.random() < _DRAW_PROBABILITY:
+            before = patch.light[1][CENTRES].copy()
+            for step, probability in _AUGMENTATIONS:
+                if rng.random() < probability:
+                    step(patch, rng)
+            patch.features[:, np.abs(patch.light[1][CENTRES] - before) > 0.1 * before] = np.nan
+        return patch
 
-    def _crops(self, draw):
-        """Yield four crops of one canvas, each as planes, traits, labels, their weights, and features."""
-        canvas = self._canvas(draw)
-        values, is_8_bit = camera.photograph(canvas.light, draw, raw_share=0.2)
-        missing = camera.collar(draw)
-        values[:, missing] = canvas.features[:, missing[CENTRES]] = np.nan
-        details, known = detail(values), canvas.known * ~missing
+    def _crops(self, rng):
+        """Yield four crops of one patch, each as planes, traits, labels, their weights, and features."""
+        patch = self._patch(rng)
+        values, is_8_bit = camera.simulate_camera(patch.light, rng, raw_share=0.2)
+        missing = camera.collar(rng)
+        values[:, missing] = patch.features[:, missing[CENTRES]] = np.nan
+        gradients, known = gradient_magnitude(values), patch.known * ~missing
         # Shadow is the rarer class, and water is the worst thing to take it for.
-        known[[SHADOW, WATER]] *= 1 + canvas.labels[SHADOW] * bands(0.2, 1.5)
+        known[[SHADOW, WATER]] *= 1 + patch.labels[SHADOW] * bands(0.2, 1.5)
         for top, left in ((0, 0), (0, _CROP), (_CROP, 0), (_CROP, _CROP)):
-            roles, chosen = some_bands(draw, values, canvas.has_nir, _BAND_SETS)
+            roles, chosen = random_bands(rng, values, patch.has_nir, _BAND_SETS)
             # A crop is part of a wide scene, or is a small tile that is all there is to calibrate by.
-            corner, side = ((top, left), _CROP) if draw.random() < 0.1 else ((0, 0), SIDE)
-            calibration = rough_calibration(draw, chosen, details, roles, is_8_bit, corner, side)
+            corner, side = ((top, left), _CROP) if rng.random() < 0.1 else ((0, 0), SIDE)
+            calibration = jittered_calibration(rng, chosen, gradients, roles, is_8_bit, corner, side)
             part = np.s_[:, top : top + _CROP, left : left + _CROP]
             traits = scene_traits(calibration, roles)[:, None, None]
             rows, columns = (slice(each.start // FEATURE_STRIDE, each.stop // FEATURE_STRIDE) for each in part[1:])
-            truths = canvas.labels[part], known[part], canvas.features[:, rows, columns]
-            yield input_planes(chosen[part], calibration, roles), traits, *truths
+            targets = patch.labels[part], known[part], patch.features[:, rows, columns]
+            yield input_planes(chosen[part], calibration, roles), traits, *targets
 
 
-def _turned(crop, way):
-    return [np.moveaxis(np.rot90(part[..., ::-1] if way > 3 else part, way % 4, (1, 2)), 0, -1) for part in crop]
+def _augmented(crop, orientation):
+    return [
+        np.moveaxis(np.rot90(part[..., ::-1] if orientation > 3 else part, orientation % 4, (1, 2)), 0, -1)
+        for part in crop
+    ]

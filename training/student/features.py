@@ -1,4 +1,4 @@
-"""The backbone's features in a few principal components, for the default network to copy.
+"""The backbone's features in a few principal components, as a distillation target for the default network.
 
 They say far more about a patch than its labels do, and they tell ripples from furrows in any colour.
 """
@@ -18,13 +18,13 @@ _VIEWS, _PATCHES = 40, 150
 
 @cache
 def _projection(folder):
-    draw, sample = np.random.default_rng(0), []
+    rng, sample = np.random.default_rng(0), []
     for group in sorted(folder.iterdir()):
-        for path in draw.choice(sorted(group.glob("*.npz")), _VIEWS):
-            sample.append(draw.choice(load_view(path)["features"][_LAST_LAYERS].reshape(-1, 2 * WIDTH), _PATCHES))
+        for path in rng.choice(sorted(group.glob("*.npz")), _VIEWS):
+            sample.append(rng.choice(load_view(path)["features"][_LAST_LAYERS].reshape(-1, 2 * WIDTH), _PATCHES))
     sample = np.concatenate(sample).astype(np.float32)
     variances, axes = (each[..., -COMPONENTS:] for each in np.linalg.eigh(np.cov(sample.T)))
-    # Half whitened, so that the first few do not drown the rest, and scaled to a mean variance of one.
+    # Half whitened, so that the first few do not dominate the rest, and scaled to a mean variance of one.
     return sample.mean(axis=0), (axes / variances**0.25 / np.sqrt(variances).mean() ** 0.5).astype(np.float32)
 
 

@@ -1,7 +1,7 @@
 """The open imagery with every label filled in, as mosaics that are large enough to calibrate and to paint on.
 
 Where people gave no label, it is model-labelled: land cover by the large network's head, and shadow by the network of
-model version 2, which learnt nothing else so well.
+model version 2, whose best class that is.
 """
 
 import pickle
@@ -22,10 +22,10 @@ from wholescene.networks.backbone import HEAD_OUTPUTS
 _WHOLE = ("world", "towns", "dubai")
 """The groups whose pictures are large enough as they are."""
 _TILES, _FINEST_METRES = 16, 0.36
-"""Tiles in a mosaic, and its least pixel size."""
-_TEACHER_SHARE, _TEACHER_WEIGHT, _SHARPENING = 0.25, 0.75, 1.3
-"""The teacher's weight against a sure label, the loss's weight where there is none, and a gain on its logits."""
-_OWN_YEAR = 0.5
+"""Tiles in a mosaic, and its minimum pixel size."""
+_TEACHER_SHARE, _TEACHER_WEIGHT, _LOGIT_GAIN = 0.25, 0.75, 1.3
+"""The teacher's weight against a known label, the loss's weight where there is none, and a gain on its logits."""
+_OWN_YEAR_WEIGHT = 0.5
 """The share of a flight's logits that are its own, and not the mean of the place's three."""
 
 
@@ -35,7 +35,7 @@ def _teacher_logits(head, cache, group):
     for _, place in groupby(list(logits) if group == "years" else [], key=lambda name: name.rpartition("-")[0]):
         names = list(place)
         mean = np.mean([logits[name] for name in names], axis=0)
-        logits |= {name: _OWN_YEAR * logits[name] + (1 - _OWN_YEAR) * mean for name in names}
+        logits |= {name: _OWN_YEAR_WEIGHT * logits[name] + (1 - _OWN_YEAR_WEIGHT) * mean for name in names}
     return logits
 
 
@@ -50,8 +50,8 @@ def _filled_in(source, logits, shape):
     bands, weighted, known = (resized(each, shape) for each in (source.bands, source.labels, source.known))
     labels, known = weighted / np.maximum(known, 1).astype(np.float32), known / np.float32(255)
     if logits is not None:
-        own, guess = [LABELS.index(name) for name in HEAD_OUTPUTS], expit(_SHARPENING * resized(logits, shape))
-        labels[..., own] += (guess - labels[..., own]) * _TEACHER_SHARE / (known[..., own] + _TEACHER_SHARE)
+        own, predicted = [LABELS.index(name) for name in HEAD_OUTPUTS], expit(_LOGIT_GAIN * resized(logits, shape))
+        labels[..., own] += (predicted - labels[..., own]) * _TEACHER_SHARE / (known[..., own] + _TEACHER_SHARE)
         known[..., own] = np.maximum(known[..., own], _TEACHER_WEIGHT)
     return np.dstack([bands, np.rint(255 * labels.clip(0, 1)), np.rint(255 * known)]).astype(np.uint8)
 

@@ -15,11 +15,11 @@ PRETRAINED = "timm/resnet18.a1_in1k"
 _GAINS, _LIMIT = (1.5, 0.5, 0.5, 0.5, 1.0), 4.0
 """They give all planes one range, which eight bits then resolve about as finely as the imagery is."""
 _TO_RGB = ((1, -1.25 / 12, 0, 0, 0), (1, 1.25 / 12, 0, 0, 0), (1, -1.25 / 12, 2.5 / 8, 0, 0))
-"""From the tone planes to something like ImageNet's normalised red, green and blue."""
+"""From the input planes to something like ImageNet's normalised red, green and blue."""
 _FILTER_SIZE = 0.04
 
 
-def _doubled(values):
+def _upsampled(values):
     return functional.interpolate(values, scale_factor=2.0)
 
 
@@ -79,10 +79,10 @@ class Decoder(nn.Module):
         self.features = nn.Conv2d(96, COMPONENTS, 1)
 
     def forward(self, planes, traits, first, second, third):
-        coarse = self.join2((_doubled(self.from3(third)) + self.skip2(second)).relu_()).relu_()
-        values = _doubled(self.from2(coarse)) + self.skip1(first) + self.late_traits(traits)
+        coarse = self.join2((_upsampled(self.from3(third)) + self.skip2(second)).relu_()).relu_()
+        values = _upsampled(self.from2(coarse)) + self.skip1(first) + self.late_traits(traits)
         values = self.join1(values.relu_()).relu_()
-        values = self.join0((_doubled(self.from1(values)) + self.skip0(planes)).relu_()).relu_()
+        values = self.join0((_upsampled(self.from1(values)) + self.skip0(planes)).relu_()).relu_()
         logits = functional.pixel_shuffle(self.last(values), 2)
         return (logits, self.features(coarse)) if self.training else logits
 

@@ -1,4 +1,4 @@
-"""The large network's head: the backbone's patches say what is there, and the picture says where it ends."""
+"""The large network's head: the backbone's features give the classes, and the picture gives their boundaries."""
 
 from torch import nn
 from torch.nn import functional
@@ -7,7 +7,7 @@ from training.fitting import output_layer, unit
 from wholescene.networks.backbone import HEAD_OUTPUTS, LAYERS, WIDTH
 
 
-def _doubled(values):
+def _upsampled(values):
     return functional.interpolate(values, scale_factor=2.0, mode="bilinear")
 
 
@@ -29,6 +29,6 @@ class Head(nn.Module):
         grey = picture.mean(dim=1, keepdim=True)
         fine = self.fine(4 * (grey - 0.45) + 12 * (picture - grey)).relu()
         coarse = (functional.pixel_shuffle(self.quarters(tokens), 2) + self.coarse(fine)).relu()
-        meaning = _doubled(self.narrow(self.join_coarse(coarse).relu()))
-        values = (meaning + self.refine(self.join_fine(meaning + fine).relu())).relu()
+        semantic = _upsampled(self.narrow(self.join_coarse(coarse).relu()))
+        values = (semantic + self.refine(self.join_fine(semantic + fine).relu())).relu()
         return functional.pixel_shuffle(self.last(values), 2)

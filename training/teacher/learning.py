@@ -1,4 +1,4 @@
-"""Trains the head on the kept views, and labels the open imagery with it."""
+"""Trains the head on the cached views, and labels the open imagery with it."""
 
 import numpy as np
 import torch
@@ -14,8 +14,8 @@ _WEIGHTS = dict(zip(HEAD_OUTPUTS, (1.0, 1.5, 1.0, 1.0, 0.5), strict=True))
 _PLANES = [LABELS.index(name) for name in HEAD_OUTPUTS]
 _BATCH, _CROP = 16, 12
 """Crops in a step, and their side in patches."""
-_LEAST_WATER = {"beach": 0.2, "harbor": 0.3, "river": 0.1}
-"""The share of a USGS tile of this kind that is water, at the least."""
+_MIN_WATER_SHARE = {"beach": 0.2, "harbor": 0.3, "river": 0.1}
+"""The minimum share of water in a USGS tile of this kind."""
 _FIRST_ROUND = 0.15
 """The share of the steps that go to a first head, which only finds that water."""
 
@@ -40,12 +40,12 @@ def _batches(views, seed):
         for group in groups
     }
 
-    def crop(draw):
-        group = groups[draw.choice(len(groups), p=shares / shares.sum())]
-        view = views[group][draw.choice(len(views[group]), p=sizes[group] / sizes[group].sum())]
-        top, left = (draw.integers(side - _CROP + 1) for side in view["features"].shape[:2])
+    def crop(rng):
+        group = groups[rng.choice(len(groups), p=shares / shares.sum())]
+        view = views[group][rng.choice(len(views[group]), p=sizes[group] / sizes[group].sum())]
+        top, left = (rng.integers(side - _CROP + 1) for side in view["features"].shape[:2])
         part = np.s_[CELL * top : CELL * (top + _CROP), CELL * left : CELL * (left + _CROP)]
-        gains = np.exp(draw.normal(0, 0.15) + draw.normal(0, 0.03, 3)).astype(np.float32) / 255
+        gains = np.exp(rng.normal(0, 0.15) + rng.normal(0, 0.03, 3)).astype(np.float32) / 255
         return (
             view["features"][top : top + _CROP, left : left + _CROP],
             view["picture"][part] * gains,
@@ -53,8 +53,8 @@ def _batches(views, seed):
         )
 
     def batch_of(step):
-        draw = np.random.default_rng([seed, step])
-        features, pictures, truths = map(as_batch, zip(*(crop(draw) for _ in range(_BATCH)), strict=True))
+        rng = np.random.default_rng([seed, step])
+        features, pictures, truths = map(as_batch, zip(*(crop(rng) for _ in range(_BATCH)), strict=True))
         labels, known = truths[:, _PLANES], truths[:, len(LABELS) :][:, _PLANES]
         return (features, pictures), (labels / known.clamp(min=1)).clamp(max=1), known / 255
 
@@ -64,7 +64,7 @@ def _batches(views, seed):
 def _mark_water(head, views):
     """In tiles that are named for their water, take the likeliest pixels for it."""
     for view in views:
-        if share := _LEAST_WATER.get(kind_of(view["name"])):
+        if share := _MIN_WATER_SHARE.get(kind_of(view["name"])):
             logits = logits_of(head, view)[..., HEAD_OUTPUTS.index("water")]
             wet = logits > min(np.quantile(logits, 1 - share), 1)
             view["truths"][wet] = [200 * (label == WATER) for label in range(len(LABELS))] + [200] * len(LABELS)
@@ -87,7 +87,7 @@ def train_head(cache, seed, steps, left_out=()):
     for stage, count in enumerate((round(_FIRST_ROUND * steps), round((1 - _FIRST_ROUND) * steps))):
         checkpoint = cache / "-".join(["head", *left_out, f"{stage}.pt"])
         rates = [(list(head.parameters()), 4e-3)]
-        schedule = Schedule(count, steady=round(0.35 * count), normalising=round(0.6 * count))
+        schedule = Schedule(count, decay_start=round(0.35 * count), freeze_norm=round(0.6 * count))
         batches = _batches(views, seed + stage)
         fit(head, rates, batches, label_losses, _WEIGHTS, schedule=schedule, seed=seed + stage, checkpoint=checkpoint)
         if not stage:
