@@ -39,7 +39,7 @@ def tile(url, layer, level=0, row=0, column=0, top=0):
 
 
 class Page:
-    """Places are (x, y) on the canvas. `trouble` collects errors, dialogs and requests to any other server."""
+    """Places are (x, y) in the map frame. `trouble` collects errors, dialogs and requests to any other server."""
 
     def __init__(self, browser, url):
         self.page, self.trouble = browser.new_page(viewport={"width": 1360, "height": 860}), []

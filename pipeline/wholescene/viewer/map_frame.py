@@ -1,4 +1,4 @@
-"""The plane that the page shows: the first scene's pixels, continued under all the others."""
+"""The map's coordinate frame: the first scene's pixel grid, extended to cover all scenes."""
 
 import math
 from collections.abc import Sequence
@@ -19,21 +19,23 @@ from wholescene.viewer.scene_layers import SceneLayers
 from wholescene.viewer.sources import Source
 
 _PITCH = 1.05
-"""Scenes that have no place are laid out in rows, so many times their size apart."""
+"""Scenes that are not georeferenced are laid out in rows, at this multiple of their size."""
 
 
 class MapFrame:
-    """`boxes` hold each sheet's left, top, right and bottom."""
+    """`boxes` hold each scene's left, top, right and bottom."""
 
-    def __init__(self, sheets: Sequence[SceneLayers]):
-        self.sheets, self.grid = sheets, sheets[0].grid
-        stated = [self._stated_box(sheet) for sheet in sheets] if len(sheets) > 1 else [None]
+    def __init__(self, scenes: Sequence[SceneLayers]):
+        self.scenes, self.grid = scenes, scenes[0].grid
+        stated = [self._stated_box(scene_layers) for scene_layers in scenes] if len(scenes) > 1 else [None]
         self.is_map = all(box is not None for box in stated)
-        self.boxes = np.array(stated, float) if self.is_map else _in_rows([sheet.grid.shape for sheet in sheets])
+        self.boxes = (
+            np.array(stated, float) if self.is_map else _in_rows([scene_layers.grid.shape for scene_layers in scenes])
+        )
 
-    def _stated_box(self, sheet: SceneLayers) -> Array | None:
+    def _stated_box(self, scene_layers: SceneLayers) -> Array | None:
         """Place a job's scene by its summary, without opening it."""
-        summary, first = sheet.summary, self.sheets[0].summary
+        summary, first = scene_layers.summary, self.scenes[0].summary
         bounds = summary.get("bounds")
         if bounds and summary["crs"] != first["crs"]:
             bounds = first["item"]["bbox"] and summary["item"]["bbox"]
@@ -56,29 +58,29 @@ class MapFrame:
 
     @cached_property
     def extent(self) -> Grid:
-        """The first sheet's grid, grown to hold all that lie on its map."""
+        """The first scene's grid, extended to cover all georeferenced scenes."""
         if not self.is_map:
             return self.grid
         (left, top), (right, bottom) = np.floor(self.boxes[:, :2].min(axis=0)), np.ceil(self.boxes[:, 2:].max(axis=0))
         return self.grid.crop(Window(int(top), int(left), int(bottom), int(right)))
 
     def placement(self, index: int, grid: Grid) -> Affine:
-        """Return the transform to the canvas from the pixels of a grid that belongs to a sheet."""
-        sheet = self.sheets[index]
+        """Return the transform to the map frame from the pixels of a grid that belongs to a scene."""
+        scene_layers = self.scenes[index]
         if not self.is_map:
             own = Affine.translation(*self.boxes[index, :2])
-        elif same_crs(sheet.grid.map_crs, self.grid.map_crs):
-            own = sheet.grid.relative_to(self.grid)
+        elif same_crs(scene_layers.grid.map_crs, self.grid.map_crs):
+            own = scene_layers.grid.relative_to(self.grid)
         else:
-            own = compose(~self.grid.to_map, _nearest_affine(sheet.grid, self.grid))
-        return compose(own, sheet.from_grid(grid))
+            own = compose(~self.grid.to_map, _nearest_affine(scene_layers.grid, self.grid))
+        return compose(own, scene_layers.from_grid(grid))
 
-    def from_canvas(self, index: int, grid: Grid, x: Any, y: Any) -> tuple[Array, Array]:
-        """Return a place's column and row on such a grid."""
+    def from_frame(self, index: int, grid: Grid, x: Any, y: Any) -> tuple[Array, Array]:
+        """Return the column and row, on one of a scene's grids, of a point in the map frame."""
         return applied(~self.placement(index, grid), x, y)
 
     def under(self, window: Window, top: int) -> list[int]:
-        """Return the sheets that a window touches, in the order of drawing, which ends with the `top` one."""
+        """Return the scenes that a window touches, in the order of drawing, which ends with the `top` one."""
         left, upper, right, lower = self.boxes.T
         touched = (left < window.right) & (right > window.left) & (upper < window.bottom) & (lower > window.top)
         return sorted(np.flatnonzero(touched).tolist(), key=lambda index: index == top)
@@ -88,7 +90,7 @@ class MapFrame:
         return Window(math.floor(top), math.floor(left), math.ceil(bottom), math.ceil(right))
 
     def paste(self, values: Array, window: Window, step: int, index: int, source: Source) -> None:
-        """Put a source's nearest pixels into `values`, which show every `step`-th pixel of the canvas in `window`."""
+        """Put a source's nearest pixels into `values`, which hold every `step`-th map frame pixel in `window`."""
         part = self.window_of(index).coarsened(step).clip(window)
         to_source = compose(~self.placement(index, source.grid), Affine.scale(step))
         own_step = 2 ** int(math.log2(max(math.sqrt(abs(to_source.determinant)), 1)) + 1e-6)
@@ -102,7 +104,7 @@ class MapFrame:
 
 
 def _nearest_affine(grid: Grid, other: Grid) -> Affine:
-    """Fit the way from a grid's pixels to another's CRS, which over one scene is all but linear."""
+    """Fit an affine transform from a grid's pixels to another's CRS. Over one scene it is nearly exact."""
     rows, columns = (each.ravel() for each in np.meshgrid(*(np.linspace(0, size, 3) for size in grid.shape)))
     moved = pyproj.Transformer.from_crs(grid.map_crs, other.map_crs, always_xy=True)
     places = np.column_stack(moved.transform(*grid.map_coordinates(rows, columns)))

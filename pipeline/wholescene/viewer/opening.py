@@ -1,4 +1,4 @@
-"""From what a user names to the sheets that are shown, and to the folder for their edits."""
+"""Opens a run, job, result or scene for viewing, and chooses the folder for its edits."""
 
 import json
 import os
@@ -29,19 +29,19 @@ from wholescene.viewer.scene_layers import LazySceneLayers, SavedSceneLayers, Sc
 @dataclass(frozen=True)
 class OpenedSource:
     title: str
-    sheets: list[SceneLayers]
+    scenes: list[SceneLayers]
     edits: Path
     is_job: bool = False
     dates: Mapping[str, Sequence[str]] = field(default_factory=dict)
     """A job's epochs, by scene."""
     districts: str | None = None
-    """The file of those that the run or the job has."""
+    """The run's or the job's districts file."""
 
 
 def open_source(
     source: Any, scene: Any, options: Mapping[str, Any], edits: Location | None, *, by_command: bool
 ) -> OpenedSource:
-    """`scene` stands in for a result's own imagery."""
+    """`scene` replaces a result's own imagery."""
     title = source_name(source)
     folder = storage.absolute(source) if isinstance(source, str | os.PathLike) else None
     beside = by_command or (not in_notebook() and holds_results(source))
@@ -60,10 +60,15 @@ def open_source(
             if scene is not None:
                 raise InputError("A job has many scenes, so --scene cannot name one. View that scene's own run.")
             return OpenedSource(
-                title, _job_sheets(folder, job, options), place, True, job.get("dates") or {}, _districts(folder, job)
+                title,
+                _open_job_scenes(folder, job, options),
+                place,
+                True,
+                job.get("dates") or {},
+                _districts(folder, job),
             )
-        if sheet := _scene_sheet(posixpath.dirname(folder), posixpath.basename(folder), scene, options):
-            return OpenedSource(title, [sheet], place)
+        if scene_layers := _open_job_scene(posixpath.dirname(folder), posixpath.basename(folder), scene, options):
+            return OpenedSource(title, [scene_layers], place)
         if storage.exists(f"{folder}/{HIDDEN}"):
             raise InputError(f"{title} holds a run that has not finished. Wait for it, or repeat its command.")
     if _is_result(source):
@@ -84,19 +89,19 @@ def _is_result(source: Any) -> bool:
     return isinstance(source, xr.DataArray) and "band" not in source.dims and "source" not in source.attrs
 
 
-def _job_sheets(folder: str, job: Mapping[str, Any], options: Mapping[str, Any]) -> list[SceneLayers]:
+def _open_job_scenes(folder: str, job: Mapping[str, Any], options: Mapping[str, Any]) -> list[SceneLayers]:
     # A job that is still running lists no scenes yet.
     names = sorted(job["done"] + job["unchanged"] + job.get("kept", []) if "done" in job else storage.names_in(folder))
 
-    def sheet(name: str) -> SceneLayers | None:
-        return _scene_sheet(folder, name, None, options) if is_plain_name(name) else None
+    def open_one(name: str) -> SceneLayers | None:
+        return _open_job_scene(folder, name, None, options) if is_plain_name(name) else None
 
-    if sheets := list(filter(None, storage.at_once(sheet, names, remote=storage.is_remote(folder)))):
-        return sheets
+    if scenes := list(filter(None, storage.at_once(open_one, names, remote=storage.is_remote(folder)))):
+        return scenes
     raise InputError(f"{redact(folder)} holds no finished scene. Look at its report.html, or run the job.")
 
 
-def _scene_sheet(job: str, name: str, scene: Any, options: Mapping[str, Any]) -> SceneLayers | None:
+def _open_job_scene(job: str, name: str, scene: Any, options: Mapping[str, Any]) -> SceneLayers | None:
     with suppress(FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
         summary = json.loads(storage.read_bytes(f"{job}/{name}/{SUMMARY}"))
         steps = {step: f"{job}/{name}/{step}" for step in summary["steps"] if is_plain_name(step)}
@@ -105,7 +110,7 @@ def _scene_sheet(job: str, name: str, scene: Any, options: Mapping[str, Any]) ->
 
 
 def _edits_folder(given: Location | None, title: str, size: Any, *, beside: bool) -> Path:
-    """By default it lies in the working folder, or `beside` what is shown. Edits that lie there already stay."""
+    """Default to the working folder, or to `beside` the source. An existing folder beside the source is reused."""
     if given is None:
         own = Path(storage.absolute(title))
         name = re.sub(r"[^\w.-]+", "_", own.name).strip("._") or "wholescene"

@@ -22,7 +22,7 @@ _LONGEST_VALUE = 200
 
 
 class Overlay:
-    """`read` returns its features, and their geometries on the canvas."""
+    """`read` returns its features, and their geometries in the map frame."""
 
     def __init__(self, title: str, colour: str, read: Callable[[], tuple[gpd.GeoDataFrame, Array]]):
         self.title, self.colour, self._read = title, colour, read
@@ -37,21 +37,23 @@ class Overlay:
 
     def tile(self, level: int, row: int, column: int) -> Array:
         tree, step, margin = self._indexed[1], 2**level, 2 * _POINT_RADIUS
-        corner, frame = np.array([column, row]) * TILE, np.array([-margin, -margin, TILE + margin, TILE + margin])
-        shapes = tree.geometries[tree.query(shapely.box(*(np.tile(corner, 2) + frame) * step))]
+        corner, clip_box = np.array([column, row]) * TILE, np.array([-margin, -margin, TILE + margin, TILE + margin])
+        shapes = tree.geometries[tree.query(shapely.box(*(np.tile(corner, 2) + clip_box) * step))]
         parts = shapely.get_parts(shapely.transform(shapes, lambda points: points / step - corner))
         kinds, bounds = shapely.get_dimensions(parts), shapely.bounds(parts).reshape(-1, 4)
         is_tiny = (kinds > 0) & ((bounds[:, 2:] - bounds[:, :2]).max(axis=1) < 2)
         lines = np.concatenate([shapely.boundary(parts[~is_tiny & (kinds == 2)]), parts[~is_tiny & (kinds == 1)]])
-        lines = shapely.get_parts(shapely.simplify(shapely.clip_by_rect(lines, *frame), 0.4, preserve_topology=False))
+        lines = shapely.get_parts(
+            shapely.simplify(shapely.clip_by_rect(lines, *clip_box), 0.4, preserve_topology=False)
+        )
         paths = [shapely.get_coordinates(line).ravel().tolist() for line in lines]
-        pen = ImageDraw.Draw(image := Image.new("RGBA", (TILE, TILE)))
+        draw = ImageDraw.Draw(image := Image.new("RGBA", (TILE, TILE)))
         for colour, width in (("#000000a0", 4), (self.colour, 2)):
             for path in paths:
-                pen.line(path, colour, width)
-        pen.point(np.unique(bounds[is_tiny, :2].round(), axis=0).ravel().tolist(), self.colour)
+                draw.line(path, colour, width)
+        draw.point(np.unique(bounds[is_tiny, :2].round(), axis=0).ravel().tolist(), self.colour)
         for place in np.unique(bounds[kinds == 0, :2].round(), axis=0):
-            pen.ellipse([*place - _POINT_RADIUS, *place + _POINT_RADIUS], self.colour, "black")
+            draw.ellipse([*place - _POINT_RADIUS, *place + _POINT_RADIUS], self.colour, "black")
         return np.asarray(image)
 
     def feature_at(self, place: shapely.Point, radius: float) -> dict[str, Any] | None:
@@ -65,15 +67,15 @@ class Overlay:
         return described_feature(self.title, features.iloc[index].drop(features.geometry.name), tree.geometries[index])
 
 
-def users_overlay(source: Any, colour: str, canvas: MapFrame) -> Overlay:
+def vector_overlay(source: Any, colour: str, frame: MapFrame) -> Overlay:
     """Read it now, so that a wrong file is refused before the viewer starts."""
-    features, shapes = read_placed(source, canvas.extent, "The vectors", only_near=True)
-    found = features, apply_affine(shapes, canvas.placement(0, canvas.extent))
+    features, shapes = read_placed(source, frame.extent, "The vectors", only_near=True)
+    found = features, apply_affine(shapes, frame.placement(0, frame.extent))
     return Overlay(name_of(source, "Vectors").replace("\\", "/").rpartition("/")[2], colour, lambda: found)
 
 
-def on_canvas(features: gpd.GeoDataFrame, canvas: MapFrame) -> tuple[gpd.GeoDataFrame, Array]:
-    return features, in_pixels(features, canvas.grid)
+def in_frame(features: gpd.GeoDataFrame, frame: MapFrame) -> tuple[gpd.GeoDataFrame, Array]:
+    return features, in_pixels(features, frame.grid)
 
 
 def described_feature(title: str, row: "pd.Series[Any]", shape: shapely.Geometry) -> dict[str, Any]:

@@ -13,11 +13,11 @@ from wholescene.errors import InputError
 
 @dataclass(frozen=True)
 class Proxy:
-    """`host` is empty where only the browser knows it. `is_jupyters` says that jupyter-server-proxy is expected."""
+    """`host` is empty where only the browser knows it. `is_jupyter` means jupyter-server-proxy."""
 
     url: str
     host: str
-    is_jupyters: bool
+    is_jupyter: bool
 
     @property
     def path(self) -> str:
@@ -29,7 +29,7 @@ def find_proxy(template: str | None, port: int) -> Proxy | None:
     if template is None:
         base = os.environ.get("JUPYTERHUB_SERVICE_PREFIX") or _jupyter_base()
         host = urlsplit(os.environ.get("JUPYTERHUB_PUBLIC_URL", "")).netloc
-        return Proxy(f"{base.rstrip('/')}/proxy/{port}/", host.lower(), is_jupyters=True) if base else None
+        return Proxy(f"{base.rstrip('/')}/proxy/{port}/", host.lower(), is_jupyter=True) if base else None
     if not template:
         return None
     try:
@@ -39,7 +39,7 @@ def find_proxy(template: str | None, port: int) -> Proxy | None:
         raise InputError(f"The proxy's address cannot be filled in ({error}). Write it as /proxy/{{port}}/.") from None
     if parts.query or not (parts.scheme in ("http", "https") or (url.startswith("/") and not parts.netloc)):
         raise InputError("The proxy's address starts with https:// or /, as in https://example.org/proxy/{port}/.")
-    return Proxy(f"{url.rstrip('/')}/", parts.netloc.lower(), is_jupyters=False)
+    return Proxy(f"{url.rstrip('/')}/", parts.netloc.lower(), is_jupyter=False)
 
 
 def in_notebook() -> bool:

@@ -1,4 +1,4 @@
-"""Coarse tiles of what has no overviews, built up from finer ones while somebody looks."""
+"""Coarse tiles for layers without overviews, built on demand from finer tiles."""
 
 import shutil
 import threading
@@ -15,7 +15,7 @@ from wholescene.kernels.jit import Array
 
 TILE = 512
 _WORK_SECONDS = 0.3
-"""For each request. The page then gets what there is, and asks again if it still shows that tile."""
+"""Time budget per request. The page then gets a partial tile, and requests it again while it is in view."""
 
 
 class Pyramid:
@@ -29,7 +29,7 @@ class Pyramid:
         folder.mkdir(parents=True)
 
     def tile(self, level: int, row: int, column: int, extents: Iterable[Window]) -> tuple[Array, bool]:
-        """Return a tile, and whether it is whole. `extents` are where the canvas has anything."""
+        """Return a tile, and whether it is complete. `extents` are the scenes' windows in the map frame."""
         below = Window(0, 0, 1, 1).shift(row, column).enlarged(2 ** (level - self.base))
         parts = (extent.coarsened(TILE * 2**self.base).clip(below) for extent in extents)
         wanted = {
@@ -40,9 +40,9 @@ class Pyramid:
             if time.monotonic() > deadline:
                 break
             self._add(place)
-        is_whole = wanted <= self._done
+        is_complete = wanted <= self._done
         with self._lock:
-            return np.array(self._stored(level, row, column)), is_whole
+            return np.array(self._stored(level, row, column)), is_complete
 
     def discard(self) -> None:
         with self._lock:

@@ -1,4 +1,4 @@
-"""One scene with what has been mapped on it: nothing yet, a lazy result, or finished runs."""
+"""One scene and its result layers: none, those of a lazy result, or those of finished runs."""
 
 import os
 from collections.abc import Mapping
@@ -31,7 +31,7 @@ from wholescene.runs.single.saving import saved_layers
 from wholescene.viewer.sources import COMPUTED_STEP, Source
 
 LayerKey = tuple[str, str]
-"""A job's step, or nothing; and the layer's name."""
+"""The job's step (empty outside a job) and the layer's name."""
 
 
 class SceneLayers:
@@ -78,25 +78,25 @@ class SceneLayers:
 
     @cached_property
     def grid(self) -> Grid:
-        """North is up on it."""
+        """The north-up grid."""
         grid = next(iter(self.layers.values())).grid if self.layers else self.scene.grid
         return grid.flipped() if grid.is_south_up else grid
 
     @property
     def records(self) -> Mapping[str, Mapping[str, Any]]:
-        """What describes each step's result."""
+        """Each step's run record, or a lazy result's attributes."""
         return {}
 
     def table(self, name: str) -> pd.DataFrame | None:
         return None
 
     def table_names(self) -> list[str]:
-        """Those that may have geometries."""
+        """Return the names of the tables that may have geometries."""
         return []
 
     def features_at(self, name: str, place: shapely.Point) -> pd.DataFrame:
         """Return a table's rows at a place on the map."""
-        found = _kept_table(self, name)
+        found = _cached_table(self, name)
         return (
             found.iloc[found.sindex.query(place, "intersects")]
             if isinstance(found, gpd.GeoDataFrame)
@@ -110,32 +110,32 @@ class SceneLayers:
         return list(self.scene.notes)
 
     def from_grid(self, grid: Grid) -> Affine:
-        """Return the transform from a layer's or the imagery's pixels to this sheet's."""
+        """Return the transform from a layer's or the imagery's pixels to this scene's."""
         if grid.is_georeferenced or self.grid.is_georeferenced:
             return grid.relative_to(self.grid)
         # Without georeferencing, a pan band and its colours cover the same ground.
         return Affine.scale(self.grid.shape[1] / grid.shape[1])
 
 
-class _Mapped(SceneLayers):
-    """A result can be looked at even if its imagery is gone."""
+class _ResultLayers(SceneLayers):
+    """A scene with results, which can be shown even if the imagery is missing."""
 
-    _trouble = ""
+    _imagery_error = ""
 
     @cached_property
     def imagery(self) -> Source | None:
         try:
             return Source.of_imagery(self.scene)
         except InputError as error:
-            self._trouble = str(error)
+            self._imagery_error = str(error)
             return None
 
     def notes(self) -> list[str]:
         own = [note for record in self.records.values() for note in record.get("notes") or []]
-        return list(dict.fromkeys(own if self.grid and self.imagery else [self._trouble, *own]))
+        return list(dict.fromkeys(own if self.grid and self.imagery else [self._imagery_error, *own]))
 
 
-class LazySceneLayers(_Mapped):
+class LazySceneLayers(_ResultLayers):
     def __init__(self, result: xr.Dataset, source: Any, options: Mapping[str, Any]):
         source = result.encoding.get("scene") if source is None and result.encoding.get("has_imagery", True) else source
         super().__init__(str(result.attrs.get("source", "A result")), source, options)
@@ -179,7 +179,7 @@ class LazySceneLayers(_Mapped):
         return Affine.translation(*(-int(self.result[axis][0]) for axis in "xy"))
 
 
-class SavedSceneLayers(_Mapped):
+class SavedSceneLayers(_ResultLayers):
     """`folders` are the runs of one scene, by step. `summary` is a job's `scene.json`."""
 
     def __init__(
@@ -203,7 +203,7 @@ class SavedSceneLayers(_Mapped):
         for step, record in self.records.items():
             for name in (each.removesuffix(".tif") for each in record["outputs"] if each.endswith(".tif")):
                 attributes = stored_attributes(self.folders[step], name)
-                attributes |= {"sparse": 1} if record.get("method") == "outline" else {}  # release 0.1 did not say
+                attributes |= {"sparse": 1} if record.get("method") == "outline" else {}  # not stored by release 0.1
                 layers[step, name] = Source.of_cog(f"{self.folders[step]}/{name}.tif", attributes)
         return layers
 
@@ -218,7 +218,7 @@ class SavedSceneLayers(_Mapped):
                 if lies_under(found[0].grid, self.grid, has_pan=bool(record.get("settings", {}).get("pan"))):
                     return found
         if self._source is not None:
-            _opened(self._source, self._options)  # its own error says more
+            _opened(self._source, self._options)  # its own error is more specific
             raise InputError(f"The scene that was given does not lie under {self.name}. Give the run's own.")
         raise InputError(f"The imagery, {record.get('source', 'an array')}, is not found. --scene says where it is.")
 
@@ -246,8 +246,8 @@ class SavedSceneLayers(_Mapped):
 
 
 @lru_cache(maxsize=6)
-def _kept_table(sheet: SceneLayers, name: str) -> pd.DataFrame | None:
-    return sheet.table(name)
+def _cached_table(scene_layers: SceneLayers, name: str) -> pd.DataFrame | None:
+    return scene_layers.table(name)
 
 
 def _opened(source: Any, options: Mapping[str, Any]) -> tuple[Scene, Any, Mapping[str, Any]]:

@@ -1,4 +1,4 @@
-"""The viewer's HTTP: on loopback, for those who have the token, and with no way to name a file."""
+"""The viewer's HTTP server. It listens on loopback, requires a token, and takes no file paths from requests."""
 
 import asyncio
 import io
@@ -33,7 +33,7 @@ log = logging.getLogger(__name__)
 _HOST = "127.0.0.1"
 _LOCAL_NAMES = {_HOST, "localhost"}
 _MOST_TILE_THREADS = 4
-"""The page asks for no more at once."""
+"""The page's limit of concurrent tile requests."""
 _MOST_BYTES = 2**21
 _TYPES = {".js": "text/javascript", ".css": "text/css", ".html": "text/html"}
 _HEADERS = {
@@ -75,9 +75,9 @@ class Server:
         # Jupyter would take a parameter called "token" for its own.
         self.proxied_url = proxy and f"{proxy.url}?viewer_token={self.token}"
         self.proxy, self.proxy_host = proxy, proxy.host if proxy else ""
-        # An edit or the pointer's values never wait behind tiles.
+        # Separate pools, so that edits and pixel queries never queue behind tiles.
         self.tiles = ThreadPoolExecutor(min(local_cores(), _MOST_TILE_THREADS))
-        self.tools, self.questions = ThreadPoolExecutor(1), ThreadPoolExecutor(1)
+        self.tools, self.queries = ThreadPoolExecutor(1), ThreadPoolExecutor(1)
         self._loop, self._stop = asyncio.new_event_loop(), asyncio.Event()
         self._thread = threading.Thread(target=self._loop.run_until_complete, args=[self._serve(sockets)], daemon=True)
         self._thread.start()
@@ -86,7 +86,7 @@ class Server:
         routes: list[Any] = [
             (r"/([\w.]*)", _File),
             (r"/tiles/(\w+)/(\d{1,2})/(-?\d{1,9})/(-?\d{1,9})/(\d{1,9})", _Tile),
-            (r"/ask/(described|notes|readings|attributes)", _Question),
+            (r"/ask/(described|notes|readings|attributes)", _Query),
             (r"/tools/(\w+)/(\w+)", _Action),
         ]
         # The usual log of requests would hold the token.
@@ -102,12 +102,12 @@ class Server:
         if self._thread.is_alive():
             self._loop.call_soon_threadsafe(self._stop.set)
             self._thread.join()
-            for pool in (self.tiles, self.tools, self.questions):
+            for pool in (self.tiles, self.tools, self.queries):
                 pool.shutdown(cancel_futures=True)
             self._loop.close()
 
 
-class _Guarded(RequestHandler):
+class _AuthenticatedHandler(RequestHandler):
     @property
     def server(self) -> Server:
         return self.settings["server"]
@@ -133,12 +133,12 @@ class _Guarded(RequestHandler):
             )
 
     def _is_from_own_origin(self) -> bool:
-        """A proxy's host that nobody has named is the first through which the token arrives, and then no other."""
+        """Check host and origin. An unconfigured proxy host is pinned to the first that sends the right token."""
         server, headers, own = self.server, self.request.headers, self.request.host.lower()
         origin, hosts = headers.get("Origin"), [own] if self.request.host_name in _LOCAL_NAMES else []
         if proxy := server.proxy:
             public = headers.get("X-Forwarded-Host", own).partition(",")[0].strip().lower()
-            is_passed_on = not proxy.is_jupyters or unquote(headers.get("X-Forwarded-Context", "")) == unquote(
+            is_passed_on = not proxy.is_jupyter or unquote(headers.get("X-Forwarded-Context", "")) == unquote(
                 proxy.path
             )
             is_first = not server.proxy_host and is_passed_on and public not in hosts
@@ -160,7 +160,7 @@ class _Guarded(RequestHandler):
         log.error("The viewer could not answer %s: %s", self.request.path, caught[1])
 
     async def work(self, pool: Executor, call: Callable[[], Any]) -> Any:
-        """Return what `call` does, or else answer with its error and return None."""
+        """Return the result of `call`. If it raises, send the error response and return None."""
         try:
             return await asyncio.wrap_future(pool.submit(call))
         except InputError as error:
@@ -185,14 +185,14 @@ class _Guarded(RequestHandler):
             self.finish(text)
 
 
-class _Unknown(_Guarded):
+class _Unknown(_AuthenticatedHandler):
     def prepare(self) -> None:
         super().prepare()
         if self.get_status() == 200:
             self.fail(404, "There is no such page.")
 
 
-class _File(_Guarded):
+class _File(_AuthenticatedHandler):
     def get(self, name: str) -> None:
         name = name or "page.html"
         if name not in self.server.files:
@@ -203,33 +203,33 @@ class _File(_Guarded):
         self.finish(content.replace(b"{token}", self.server.token.encode()) if name == "page.html" else content)
 
 
-class _Tile(_Guarded):
+class _Tile(_AuthenticatedHandler):
     async def get(self, key: str, *numbers: str) -> None:
         session, (level, row, column, top) = self.server.session, map(int, numbers)
 
-        def drawn(picture: Array, is_whole: bool) -> tuple[bytes, str, bool]:
+        def drawn(picture: Array, is_complete: bool) -> tuple[bytes, str, bool]:
             image, content = Image.fromarray(picture), io.BytesIO()
             if level and key in PICTURES and picture[..., 3].min() == 255:
                 image.convert("RGB").save(content, "JPEG", quality=90, subsampling=0)
-                return content.getvalue(), "jpeg", is_whole
+                return content.getvalue(), "jpeg", is_complete
             image.save(content, "PNG", compress_level=int(bool(self.server.proxy)))  # on loopback, speed beats size
-            return content.getvalue(), "png", is_whole
+            return content.getvalue(), "png", is_complete
 
-        if level > session.atlas.top_level:
+        if level > session.tile_source.top_level:
             self.fail(404, "There is no such tile.")
         elif tile := await self.work(self.server.tiles, lambda: drawn(*session.tile(key, level, row, column, top))):
-            content, kind, is_whole = tile
-            self.set_status(200 if is_whole else 202)
+            content, kind, is_complete = tile
+            self.set_status(200 if is_complete else 202)
             self.set_header("Content-Type", f"image/{kind}")
             self.finish(content)
 
 
-class _Question(_Guarded):
+class _Query(_AuthenticatedHandler):
     async def post(self, name: str) -> None:
         session = self.server.session
-        await self.answer(self.server.questions, getattr(session, name))
+        await self.answer(self.server.queries, getattr(session, name))
 
 
-class _Action(_Guarded):
+class _Action(_AuthenticatedHandler):
     async def post(self, tool: str, action: str) -> None:
         await self.answer(self.server.tools, lambda request: self.server.session.act(tool, action, request))

@@ -1,4 +1,4 @@
-"""Answers the page's questions, with no thought of HTTP."""
+"""Handles the page's queries and tool actions, independently of HTTP."""
 
 import importlib
 import json
@@ -30,7 +30,7 @@ from wholescene.runs.areas.districts import WIDE_LAYER
 from wholescene.runs.single.folder import OVERVIEW
 from wholescene.typing import Location
 from wholescene.viewer.opening import OpenedSource
-from wholescene.viewer.overlays import COLOURS, Overlay, described_feature, on_canvas, users_overlay
+from wholescene.viewer.overlays import COLOURS, Overlay, described_feature, in_frame, vector_overlay
 from wholescene.viewer.pyramids import TILE
 from wholescene.viewer.tile_source import Layer, TileSource
 from wholescene.viewer.tools.changes import Changes
@@ -44,78 +44,80 @@ _TOOLS = {
     "spectra": ("spectra", "Spectra"),
 }
 _MOST_TOOLS = 12
-"""Kept for a job's scenes, with what can be undone there."""
+"""Tool instances cached for a job's scenes, each with its undo history."""
 _COLOUR_BANDS = 8
-"""A scene with more is a cube, whose spectra are worth a look."""
+"""A scene with more bands is a cube, and gets the spectra tool."""
 
 
 class Session:
-    def __init__(self, shown: OpenedSource, scratch: Path, points: Location | None = None, vectors: Sequence[Any] = ()):
-        self.shown, self.scratch, self.atlas = shown, scratch, TileSource(shown.sheets, scratch)
-        self._listed = dict(self.atlas.layers)
+    def __init__(
+        self, opened: OpenedSource, scratch: Path, points: Location | None = None, vectors: Sequence[Any] = ()
+    ):
+        self.opened, self.scratch, self.tile_source = opened, scratch, TileSource(opened.scenes, scratch)
+        self._listed = dict(self.tile_source.layers)
         self._overlays = dict(self._read_overlays(vectors))
         self._tools: dict[tuple[str, Path], Any] = {}
-        self._for_all: dict[str, Any] = {"check": Checker(self.atlas.canvas, points)} if points else {}
+        self._shared_tools: dict[str, Any] = {"check": Checker(self.tile_source.frame, points)} if points else {}
 
     def _read_overlays(self, vectors: Sequence[Any]) -> Iterator[tuple[str, Overlay]]:
-        canvas, file = self.atlas.canvas, self.shown.districts
+        frame, file = self.tile_source.frame, self.opened.districts
         if file:
-            yield "districts", Overlay("Districts", COLOURS[0], lambda: on_canvas(_districts(file), canvas))
+            yield "districts", Overlay("Districts", COLOURS[0], lambda: in_frame(_districts(file), frame))
         for number, (source, colour) in enumerate(zip(vectors, cycle(COLOURS[1:]))):
-            yield f"vectors{number}", users_overlay(source, colour, canvas)
+            yield f"vectors{number}", vector_overlay(source, colour, frame)
 
     @cached_property
     def _groups(self) -> list[tuple[Path, list[int]]]:
-        """For each sheet, the folder of its edits and the sheets that share it: those of its date, on one map."""
-        shown, canvas, members = self.shown, self.atlas.canvas, defaultdict(list)
-        if not shown.is_job:
-            return [(shown.edits, [0])]
-        is_dated = all(sheet.name in shown.dates for sheet in shown.sheets)
-        if not (canvas.is_map or len(shown.sheets) == 1) or (canvas.has_overlaps and not is_dated):
-            return [(shown.edits / sheet.name, [index]) for index, sheet in enumerate(shown.sheets)]
-        labels = [Epoch(*shown.dates[sheet.name]).label if is_dated else "" for sheet in shown.sheets]
+        """For each scene, the folder of its edits and the scenes that share it: those of its date, on one map."""
+        opened, frame, members = self.opened, self.tile_source.frame, defaultdict(list)
+        if not opened.is_job:
+            return [(opened.edits, [0])]
+        is_dated = all(scene_layers.name in opened.dates for scene_layers in opened.scenes)
+        if not (frame.is_map or len(opened.scenes) == 1) or (frame.has_overlaps and not is_dated):
+            return [(opened.edits / scene_layers.name, [index]) for index, scene_layers in enumerate(opened.scenes)]
+        labels = [Epoch(*opened.dates[scene_layers.name]).label if is_dated else "" for scene_layers in opened.scenes]
         for index, label in enumerate(labels):
             members[label].append(index)
-        folders = {label: shown.edits / re.sub(r"[^\w.-]+", "_", f"date-{label}") for label in members}
-        return [((folders | {min(members): shown.edits})[label], members[label]) for label in labels]
+        folders = {label: opened.edits / re.sub(r"[^\w.-]+", "_", f"date-{label}") for label in members}
+        return [((folders | {min(members): opened.edits})[label], members[label]) for label in labels]
 
     def described(self, request: Request) -> dict[str, Any]:
-        """Return what the page is built from."""
-        canvas, first = self.atlas.canvas, self.shown.sheets[0]
+        """Return the scenes, layers and tools that the page is built from."""
+        frame, first = self.tile_source.frame, self.opened.scenes[0]
         height, width = first.grid.shape
-        size = f"{len(canvas.sheets):,} scenes" if len(canvas.sheets) > 1 else f"{width:,} × {height:,} pixels"
+        size = f"{len(frame.scenes):,} scenes" if len(frame.scenes) > 1 else f"{width:,} × {height:,} pixels"
         metres = first.pixel_size()
         return {
-            "title": self.shown.title,
+            "title": self.opened.title,
             "facts": [size, *([f"{metres:.3g} m"] if metres else []), crs_name(first.grid.map_crs)],
             "metres": metres,
             "tile": TILE,
-            "top_level": self.atlas.top_level,
+            "top_level": self.tile_source.top_level,
             "scenes": [
-                {"name": sheet.name, "box": box, "group": group[0]}
-                for sheet, box, (_, group) in zip(canvas.sheets, canvas.boxes.tolist(), self._groups, strict=True)
+                {"name": scene_layers.name, "box": box, "group": group[0]}
+                for scene_layers, box, (_, group) in zip(frame.scenes, frame.boxes.tolist(), self._groups, strict=True)
             ],
-            "overlapping": canvas.has_overlaps,
+            "overlapping": frame.has_overlaps,
             "layers": [
                 {"key": key, **layer.described()}
                 for each in (self._listed, self._overlays)
                 for key, layer in each.items()
             ],
             "overview": self._overview(),
-            "tools": self._offered(),
+            "tools": self._available_tools(),
             "colours": COVER_COLOURS,
         }
 
-    def _offered(self) -> list[str]:
-        """The page starts with the first."""
-        sheet = self.shown.sheets[0]
-        is_change = any(record.get("method") == "change" for record in sheet.records.values())
-        first = ["check"] * ("check" in self._for_all) + ["changes"] * is_change
-        if sheet.imagery is None:
+    def _available_tools(self) -> list[str]:
+        """Return the tools' names. The page starts with the first."""
+        scene_layers = self.opened.scenes[0]
+        is_change = any(record.get("method") == "change" for record in scene_layers.records.values())
+        first = ["check"] * ("check" in self._shared_tools) + ["changes"] * is_change
+        if scene_layers.imagery is None:
             return [*first, "look"]
-        roles, bands = set(sheet.scene.roles), len(sheet.scene.raw.roles)
-        has_colours = roles >= set(sheet.scene.colour_roles)
-        has_targets = any(record.get("method") == "targets" for record in sheet.records.values())
+        roles, bands = set(scene_layers.scene.roles), len(scene_layers.scene.raw.roles)
+        has_colours = roles >= set(scene_layers.scene.colour_roles)
+        has_targets = any(record.get("method") == "targets" for record in scene_layers.records.values())
         tools = {
             "look": True,
             "outline": has_colours or bands == 1,
@@ -125,39 +127,39 @@ class Session:
         return first + ["spectra"] * has_targets + [name for name, is_offered in tools.items() if is_offered]
 
     def _overview(self) -> str | None:
-        """Return the picture that a large run keeps of its imagery. It stands in until the tiles are read."""
-        sheet = self.shown.sheets[0]
-        if len(self.shown.sheets) == 1 and not sheet.grid.is_flipped:
-            for folder in sheet.folders.values():
+        """Return a large run's stored overview of its imagery, which is shown until the tiles load."""
+        scene_layers = self.opened.scenes[0]
+        if len(self.opened.scenes) == 1 and not scene_layers.grid.is_flipped:
+            for folder in scene_layers.folders.values():
                 with suppress(OSError, ValueError, KeyError):
                     return str(json.loads(storage.read_bytes(f"{folder}/{OVERVIEW}"))["imagery"])
         return None
 
     def layer(self, key: str) -> Layer:
-        if key not in self.atlas.layers:
+        if key not in self.tile_source.layers:
             raise InputError("There is no such layer. Load the page again.")
-        return self.atlas.layers[key]
+        return self.tile_source.layers[key]
 
     def tile(self, key: str, level: int, row: int, column: int, top: int) -> tuple[Array, bool]:
-        """Return a tile as RGBA, and whether it is whole."""
+        """Return a tile as RGBA, and whether it is complete."""
         if key in self._overlays:
             return self._overlays[key].tile(level, row, column), True
-        return self.atlas.tile(self.layer(key), level, row, column, top)
+        return self.tile_source.tile(self.layer(key), level, row, column, top)
 
     def notes(self, request: Request) -> dict[str, Any]:
-        return {"notes": self.shown.sheets[self._index(request)].notes()}
+        return {"notes": self.opened.scenes[self._index(request)].notes()}
 
     def readings(self, request: Request) -> dict[str, Any]:
-        """Say where a point is, and what the request's layers hold there."""
-        canvas, top = self.atlas.canvas, self._index(request)
+        """Return a point's coordinates, and the requested layers' values there."""
+        frame, top = self.tile_source.frame, self._index(request)
         x, y = request.points[0] if request.points else (-1e9, -1e9)
         pixel = Window(0, 0, 1, 1).shift(math.floor(y), math.floor(x))
-        if not (under := canvas.under(pixel, top)):
+        if not (under := frame.under(pixel, top)):
             return {"fields": []}
-        sheet = canvas.sheets[under[-1]]
-        grid = sheet.grid.as_stored()
-        column, row = canvas.from_canvas(under[-1], grid, x, y)
-        fields = [("Scene", sheet.name)] * self.shown.is_job + [("Row, column", f"{int(row)}, {int(column)}")]
+        scene_layers = frame.scenes[under[-1]]
+        grid = scene_layers.grid.as_stored()
+        column, row = frame.from_frame(under[-1], grid, x, y)
+        fields = [("Scene", scene_layers.name)] * self.opened.is_job + [("Row, column", f"{int(row)}, {int(column)}")]
         if grid.is_georeferenced:
             digits = 6 if grid.map_crs and grid.map_crs.is_geographic else 1
             fields.append(("x, y", ", ".join(f"{each:.{digits}f}" for each in grid.map_coordinates(row, column))))
@@ -165,22 +167,27 @@ class Session:
                 degrees = to_degrees(crs.to_wkt()).transform(*grid.map_coordinates(row, column))
                 fields.append(("Longitude, latitude", ", ".join(f"{each:.6f}" for each in degrees)))
         layers = (self.layer(key) for key in request.layers if key not in self._overlays)
-        return {"fields": fields + [(layer.title, self.atlas.reading(layer, pixel, top) or "–") for layer in layers]}
+        return {
+            "fields": fields
+            + [(layer.title, self.tile_source.value_text(layer, pixel, top) or "–") for layer in layers]
+        }
 
     def attributes(self, request: Request) -> dict[str, Any]:
         """Describe the features at a point: of the tables whose layers are on or that have none, and of the vectors."""
-        canvas, found = self.atlas.canvas, []
+        frame, found = self.tile_source.frame, []
         x, y = request.points[0] if request.points else (-1e9, -1e9)
-        for index in canvas.under(Window(0, 0, 1, 1).shift(math.floor(y), math.floor(x)), self._index(request))[-1:]:
-            sheet = canvas.sheets[index]
-            shown = {
+        for index in frame.under(Window(0, 0, 1, 1).shift(math.floor(y), math.floor(x)), self._index(request))[-1:]:
+            scene_layers = frame.scenes[index]
+            visible = {
                 style.layer for key in request.layers if key in self._listed and (style := self._listed[key].style)
             }
-            hidden = {name for _, name in sheet.layers} - shown
-            place = shapely.Point(applied(sheet.grid.to_map, *canvas.from_canvas(index, sheet.grid, x, y)))
-            for name in sheet.table_names():
-                if name not in hidden and len(rows := sheet.features_at(name, place)):
-                    shape = apply_affine(in_pixels(rows[:1], sheet.grid), canvas.placement(index, sheet.grid))[0]
+            hidden = {name for _, name in scene_layers.layers} - visible
+            place = shapely.Point(applied(scene_layers.grid.to_map, *frame.from_frame(index, scene_layers.grid, x, y)))
+            for name in scene_layers.table_names():
+                if name not in hidden and len(rows := scene_layers.features_at(name, place)):
+                    shape = apply_affine(
+                        in_pixels(rows[:1], scene_layers.grid), frame.placement(index, scene_layers.grid)
+                    )[0]
                     title = name.replace("_", " ").capitalize()
                     found.append(described_feature(title, rows.iloc[0].drop(rows.geometry.name), shape))
         overlays = (self._overlays[key] for key in request.layers if key in self._overlays)
@@ -189,10 +196,10 @@ class Session:
 
     def act(self, tool: str, action: str, request: Request) -> dict[str, Any]:
         """Use a tool on the request's scene. Only one action may run at a time."""
-        if tool == "changes" and tool not in self._for_all and tool in self._offered():
-            self._for_all[tool] = Changes(self.atlas.canvas)
-        if action in getattr(self._for_all.get(tool), "ACTIONS", ()):
-            return dict(getattr(self._for_all[tool], action)(request))
+        if tool == "changes" and tool not in self._shared_tools and tool in self._available_tools():
+            self._shared_tools[tool] = Changes(self.tile_source.frame)
+        if action in getattr(self._shared_tools.get(tool), "ACTIONS", ()):
+            return dict(getattr(self._shared_tools[tool], action)(request))
         if tool not in _TOOLS:
             raise InputError("There is no such tool.")
         (module, name), index = _TOOLS[tool], self._index(request)
@@ -202,17 +209,17 @@ class Session:
         folder, members = self._groups[index]
         if tool == "spectra":  # detections are ranked within their scene
             folder, members = folder / str(index), [index]
-        desk = ToolContext(
-            self.atlas, members, folder, self.scratch / "steps", self.shown.edits if self.shown.is_job else None
+        context = ToolContext(
+            self.tile_source, members, folder, self.scratch / "steps", self.opened.edits if self.opened.is_job else None
         )
-        with desk.computing():
-            self._tools[tool, folder] = self._tools.pop((tool, folder), None) or kind(desk)
+        with context.computing():
+            self._tools[tool, folder] = self._tools.pop((tool, folder), None) or kind(context)
             if len(self._tools) > _MOST_TOOLS:
                 self._tools.pop(next(iter(self._tools)))
             return dict(getattr(self._tools[tool, folder], action)(request))
 
     def _index(self, request: Request) -> int:
-        if request.scene >= len(self.shown.sheets):
+        if request.scene >= len(self.opened.scenes):
             raise InputError("There is no such scene. Load the page again.")
         return request.scene
 

@@ -33,25 +33,25 @@ _SAMPLE_PATCHES = 9
 
 @dataclass(frozen=True)
 class Source:
-    """A tile of it is quick to read up to the step `quick`. A layer's `attributes` say how it is drawn."""
+    """A raster whose tiles are fast to read up to the step `max_fast_step`. `attributes` set a layer's style."""
 
     raster: Raster
     grid: Grid
-    quick: float
+    max_fast_step: float
     attributes: Mapping[str, Any] = field(default_factory=dict)
 
     @classmethod
     def of_imagery(cls, scene: Scene, bands: list[int] | None = None) -> Self:
-        stored, quick = scene.raw.raster, float(_DECODED_STEP)
+        stored, max_fast_step = scene.raw.raster, float(_DECODED_STEP)
         if type(stored) is GdalRaster:
             with open_dataset(stored.location) as dataset:
                 coarsest = max(dataset.overviews(1), default=1)
-            quick = math.inf if coarsest >= overview_step(stored.shape) else quick * coarsest
-        return cls(scene.raw.measured(bands or shown_bands(scene)), scene.raw.grid, quick)
+            max_fast_step = math.inf if coarsest >= overview_step(stored.shape) else max_fast_step * coarsest
+        return cls(scene.raw.measured(bands or shown_bands(scene)), scene.raw.grid, max_fast_step)
 
     @classmethod
     def of_earlier_date(cls, scene: Scene, later: Grid, fitted: Mapping[str, Any]) -> Self:
-        """Place it under the later date's grid, to which it is all but affine over one scene."""
+        """Register the earlier scene to the later grid by an affine fit, which is nearly exact over one scene."""
         source, steps = cls.of_imagery(scene), later.to_ground()
         if source.grid.is_georeferenced and later.is_georeferenced:
             columns, rows = np.array([[0, 1, 0, 1], [0, 0, 1, 1]]) * np.array(later.shape)[::-1, None]
@@ -75,17 +75,17 @@ class Source:
 
     def read(self, window: Window, step: int = 1) -> Array:
         """Return (band, y, x). The window counts every `step`-th pixel."""
-        return read_here(_thinned(self.raster, step), window).reshape(-1, *window.shape)
+        return read_locally(_decimated(self.raster, step), window).reshape(-1, *window.shape)
 
     def samples(self) -> list[Array]:
-        """Return some pixels from all over it, at a cost that does not grow with its size."""
-        if self.quick < math.inf:
+        """Sample pixels across the raster, at a cost that does not grow with its size."""
+        if self.max_fast_step < math.inf:
             return [self.read(patch) for patch in patches(self.raster.shape, _SAMPLE_SIDE, _SAMPLE_PATCHES)]
         step = 2 ** math.ceil(math.log2(overview_step(self.raster.shape, 4 * _SAMPLE_SIDE)))
         return [self.read(Window.whole(self.raster.shape).coarsened(step), step)]
 
 
-def read_here(raster: Raster, window: Window) -> Array:
+def read_locally(raster: Raster, window: Window) -> Array:
     """Read a window in this thread, even if a cluster is active."""
     if not foreign_arrays([raster]):
         return Reader().read(raster, window)
@@ -93,10 +93,10 @@ def read_here(raster: Raster, window: Window) -> Array:
         return run_tasks("Reading", ReadWindow(raster), [window], [raster])[0]
 
 
-def _thinned(raster: Raster, step: int) -> Raster:
-    """Thin as near to the file as possible, where overviews can serve and least is converted."""
+def _decimated(raster: Raster, step: int) -> Raster:
+    """Decimate as near to the file as possible, where overviews can serve and least is converted."""
     if isinstance(raster, Measured):
-        return raster.over(_thinned(raster.inputs[0], step))
+        return raster.over(_decimated(raster.inputs[0], step))
     if isinstance(raster, Bands) and type(file := raster.inputs[0]) is GdalRaster and isinstance(raster.index, list):
         return DecimatedRaster(file, step, [file.indexes[band] for band in raster.index])
     if type(raster) is GdalRaster:

@@ -1,4 +1,4 @@
-"""The layers of all sheets, as tiles of the canvas."""
+"""Renders the layers of all scenes as tiles of the map frame."""
 
 import math
 import threading
@@ -22,28 +22,28 @@ from wholescene.viewer.scene_layers import LayerKey, SceneLayers
 from wholescene.viewer.sources import Source
 
 PICTURES = {"imagery": "Imagery", "infrared": "False colour", "before": "Earlier date"}
-_SAMPLED_SHEETS = 5
-"""From all over a job. They set the stretches, and say which layers there are."""
-_SHEETS_ACROSS = 4
+_SAMPLED_SCENES = 5
+"""Scenes sampled across a job, to set the stretches and to list the layers."""
+_SCENES_ACROSS = 4
 """A tile that spans more would open too many files at once."""
 _MOST_PYRAMIDS = 3
-"""For one layer. Each has another scene on top."""
+"""Cached per layer, each with a different scene on top."""
 
 
 @dataclass(frozen=True, eq=False)
 class Layer:
-    """`source` finds it on the sheet of an index, and `draw` turns (band, y, x) and their step into RGBA."""
+    """`source` maps a scene's index to its raster, and `draw` turns (band, y, x) and their step into RGBA."""
 
     title: str
     source: Callable[[int], Source | None]
     draw: Callable[[Array, int], Array]
-    quick: float
+    max_fast_step: float
     style: Style | None = None
     step: str = ""
-    say: Callable[[int], str] | None = None
-    """Puts a value into words."""
-    sheets: Collection[int] | None = None
-    """The only ones that have it, if so."""
+    format_value: Callable[[int], str] | None = None
+    """Formats a pixel value for display."""
+    scenes: Collection[int] | None = None
+    """The indices of the scenes that have this layer, or None for all."""
 
     def described(self) -> dict[str, Any]:
         return {"title": self.title, "step": self.step} | {
@@ -52,76 +52,84 @@ class Layer:
 
 
 class TileSource:
-    def __init__(self, sheets: list[SceneLayers], scratch: Path):
-        self.canvas, self.sheets, self._scratch = MapFrame(sheets), sheets, scratch
+    def __init__(self, scenes: list[SceneLayers], scratch: Path):
+        self.frame, self.scenes, self._scratch = MapFrame(scenes), scenes, scratch
         self._hidden: dict[tuple[int, str], list[int]] = {}
         self._pyramids: dict[tuple[Layer, int], Pyramid] = {}
         self._lock = threading.Lock()
-        sampled = [sheets[index] for index in np.unique(np.linspace(0, len(sheets) - 1, _SAMPLED_SHEETS).astype(int))]
+        sampled = [scenes[index] for index in np.unique(np.linspace(0, len(scenes) - 1, _SAMPLED_SCENES).astype(int))]
         # A step may have touched only a few of a job's scenes.
-        sampled += {step: sheet for sheet in reversed(sheets) for step in sheet.summary.get("steps", ())}.values()
-        sampled = [sheet for sheet in dict.fromkeys(sampled) if sheet is sheets[0] or _opens(sheet)]
-        keys = dict.fromkeys(key for sheet in sampled for key in sheet.layers)
+        sampled += {
+            step: scene_layers for scene_layers in reversed(scenes) for step in scene_layers.summary.get("steps", ())
+        }.values()
+        sampled = [
+            scene_layers
+            for scene_layers in dict.fromkeys(sampled)
+            if scene_layers is scenes[0] or _is_readable(scene_layers)
+        ]
+        keys = dict.fromkeys(key for scene_layers in sampled for key in scene_layers.layers)
         styled = (layer for key in keys for layer in self._styled(key, sampled))
         self.layers = dict(self._imagery(sampled)) | {str(number): layer for number, layer in enumerate(styled)}
-        boxes = self.canvas.boxes
+        boxes = self.frame.boxes
         self.top_level = math.ceil(math.log2(max(np.max(boxes[:, 2:].max(axis=0) - boxes[:, :2].min(axis=0)) / 256, 1)))
 
     def _imagery(self, sampled: list[SceneLayers]) -> Iterator[tuple[str, Layer]]:
         for key, title in PICTURES.items():
-            if sources := [source for sheet in sampled if (source := getattr(sheet, key))]:
-                stretch = Stretch.of([_look(1, values) for source in sources for values in source.samples()])
+            if sources := [source for scene_layers in sampled if (source := getattr(scene_layers, key))]:
+                stretch = Stretch.of([_quicklook(1, values) for source in sources for values in source.samples()])
 
                 def source_of(index: int, key: str = key) -> Source | None:
-                    return getattr(self.sheets[index], key)
+                    return getattr(self.scenes[index], key)
 
                 def draw(values: Array, step: int, stretch: Stretch = stretch) -> Array:
-                    return stretch.draw(_look(step, values))
+                    return stretch.draw(_quicklook(step, values))
 
-                yield key, Layer(title, source_of, draw, min(source.quick for source in sources))
+                yield key, Layer(title, source_of, draw, min(source.max_fast_step for source in sources))
 
     def _styled(self, key: LayerKey, sampled: list[SceneLayers]) -> Iterator[Layer]:
-        sources, name = [sheet.layers[key] for sheet in sampled if key in sheet.layers], key[1]
+        sources, name = [scene_layers.layers[key] for scene_layers in sampled if key in scene_layers.layers], key[1]
         first = sources[0]
         # A mask needs no span, and a lazy one would have to be computed for it.
         blank = [first.raster.blank(Window(0, 0, 1, 1)).reshape(-1, 1, 1)]
         samples = (
             blank if class_colours(first.attributes) else [each for source in sources for each in source.samples()]
         )
-        for style in styles_of({name: first.attributes}, [_look(1, None, {name: each}) for each in samples]):
+        for style in styles_of({name: first.attributes}, [_quicklook(1, None, {name: each}) for each in samples]):
 
             def draw(values: Array, step: int, style: Style = style) -> Array:
-                return style.draw(_look(step, None, {name: values}))
+                return style.draw(_quicklook(step, None, {name: values}))
 
-            yield Layer(style.title, lambda index: self.sheets[index].layers.get(key), draw, first.quick, style, key[0])
+            yield Layer(
+                style.title, lambda index: self.scenes[index].layers.get(key), draw, first.max_fast_step, style, key[0]
+            )
 
     def hide(self, labels: dict[tuple[int, str], list[int]]) -> None:
-        """Leave out these labels, by sheet and by layer's name, and no others."""
+        """Set the hidden labels, keyed by scene index and layer name."""
         labels = {key: own for key, own in labels.items() if own}
         if labels != self._hidden:
             names, self._hidden = {name for _, name in (*labels, *self._hidden)}, labels
-            self._forget(lambda layer: layer.style is not None and layer.style.layer in names)
+            self._invalidate(lambda layer: layer.style is not None and layer.style.layer in names)
 
     def put(self, key: str, layer: Layer) -> None:
         old, self.layers[key] = self.layers.get(key), layer
-        self._forget(lambda each: each is old)
+        self._invalidate(lambda each: each is old)
 
-    def _forget(self, is_stale: Callable[[Layer], bool]) -> None:
+    def _invalidate(self, is_stale: Callable[[Layer], bool]) -> None:
         with self._lock:
             for key in [key for key in self._pyramids if is_stale(key[0])]:
                 self._pyramids.pop(key).discard()
 
     def tile(self, layer: Layer, level: int, row: int, column: int, top: int) -> tuple[Array, bool]:
-        """Return a tile as RGBA, and whether it is whole. A level's step is a power of two."""
-        quick = layer.quick
-        if len(self.sheets) > _SHEETS_ACROSS**2:
-            quick = min(quick, max(_SHEETS_ACROSS * min(self.canvas.grid.shape) / TILE, 1))
-        if 2**level <= quick:
+        """Return a tile as RGBA, and whether it is complete. A level's step is a power of two."""
+        max_fast_step = layer.max_fast_step
+        if len(self.scenes) > _SCENES_ACROSS**2:
+            max_fast_step = min(max_fast_step, max(_SCENES_ACROSS * min(self.frame.grid.shape) / TILE, 1))
+        if 2**level <= max_fast_step:
             return self._drawn(layer, level, row, column, top), True
         span = Window(0, 0, 1, 1).shift(row, column).enlarged(TILE * 2**level)
-        under = (index for index in self.canvas.under(span, top) if layer.sheets is None or index in layer.sheets)
-        return self._pyramid(layer, int(math.log2(quick)), top).tile(
-            level, row, column, map(self.canvas.window_of, under)
+        under = (index for index in self.frame.under(span, top) if layer.scenes is None or index in layer.scenes)
+        return self._pyramid(layer, int(math.log2(max_fast_step)), top).tile(
+            level, row, column, map(self.frame.window_of, under)
         )
 
     def _pyramid(self, layer: Layer, base: int, top: int) -> Pyramid:
@@ -147,27 +155,27 @@ class TileSource:
         return np.ascontiguousarray(layer.draw(values, 2**level)[-TILE:, -TILE:])
 
     def values(self, layer: Layer, window: Window, step: int, top: int) -> Array | None:
-        """Return (band, y, x) of every `step`-th pixel of the canvas, or None where no sheet has the layer."""
+        """Return (band, y, x) of every `step`-th pixel of the map frame, or None where no scene has the layer."""
         values = None
-        for index in self.canvas.under(window.enlarged(step), top):
-            if _opens(self.sheets[index]) and (source := layer.source(index)):
+        for index in self.frame.under(window.enlarged(step), top):
+            if _is_readable(self.scenes[index]) and (source := layer.source(index)):
                 values = source.raster.blank(window).reshape(-1, *window.shape) if values is None else values
-                self.canvas.paste(values, window, step, index, source)
+                self.frame.paste(values, window, step, index, source)
                 if layer.style and (hidden := self._hidden.get((index, layer.style.layer))):
-                    own = values[self.canvas.window_of(index).coarsened(step).clip(window).within(window)]
+                    own = values[self.frame.window_of(index).coarsened(step).clip(window).within(window)]
                     own[np.isin(own, hidden)] = 0
         return values
 
-    def reading(self, layer: Layer, pixel: Window, top: int) -> str | None:
-        """Say a layer's value at a pixel of the canvas."""
+    def value_text(self, layer: Layer, pixel: Window, top: int) -> str | None:
+        """Return a layer's value at a pixel of the map frame, as text."""
         values = self.values(layer, pixel, 1, top)
         if values is None:
             return None
         values = values.ravel() if layer.style is None else values[layer.style.band].ravel()
         if not has_data(values).all():
             return None
-        if layer.say:
-            return layer.say(int(values[0]))
+        if layer.format_value:
+            return layer.format_value(int(values[0]))
         if layer.style and layer.style.classes:
             return ["none", *(name for _, name in layer.style.classes)][int(values[0])]
         if layer.style and layer.style.colour:
@@ -175,13 +183,13 @@ class TileSource:
         return ", ".join(f"{value:.5g}" if values.dtype.kind == "f" else str(value) for value in values)
 
 
-def _opens(sheet: SceneLayers) -> bool:
+def _is_readable(scene_layers: SceneLayers) -> bool:
     """One damaged scene leaves a gap in a job's map, and its notes say why."""
     try:
-        return bool(sheet.grid)
+        return bool(scene_layers.grid)
     except (InputError, OSError):
         return False
 
 
-def _look(step: int, imagery: Array | None, layers: dict[str, Array] | None = None) -> QuickLook:
+def _quicklook(step: int, imagery: Array | None, layers: dict[str, Array] | None = None) -> QuickLook:
     return QuickLook(Window(0, 0, 0, 0), step, imagery, layers or {})

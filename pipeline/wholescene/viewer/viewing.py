@@ -20,7 +20,7 @@ from wholescene.viewer.server import Server, listen, page_files
 from wholescene.viewer.session import Session
 
 _running: set[Viewer] = set()
-"""A viewer goes on when a notebook has dropped its last name."""
+"""Keeps a viewer alive after a notebook has dropped its last reference to it."""
 
 
 class Viewer:
@@ -47,12 +47,12 @@ class Viewer:
             sockets = [stack.enter_context(each) for each in listen(port)]
             scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="wholescene-", ignore_cleanup_errors=True))
             with serial_blas():
-                shown = open_source(source, scene, given, edits, by_command=by_command)
-                session = Session(shown, Path(scratch), points, vectors)
+                opened = open_source(source, scene, given, edits, by_command=by_command)
+                session = Session(opened, Path(scratch), points, vectors)
             server = Server(session, files, sockets, find_proxy(proxy, sockets[0].getsockname()[1]))
             self.proxied_url = server.proxied_url
             stack.callback(server.close)
-            self.url, self.edits, self._stack = server.url, session.shown.edits, stack.pop_all()
+            self.url, self.edits, self._stack = server.url, session.opened.edits, stack.pop_all()
         _running.add(self)
 
     def close(self) -> None:

@@ -13,7 +13,7 @@ tools.changes = (() => {
     if (!isStepping || !count) return;
     index = found.index;
     // The layer's colour would hide what has changed.
-    for (const { key, is_vector, turn } of entries) if (!isPicture(key) && !is_vector) turn(false);
+    for (const { key, is_vector, setVisible } of entries) if (!isPicture(key) && !is_vector) setVisible(false);
     const bounds = mark(shape, { color: "#ffd400", weight: 3 }).getBounds();
     map.fitBounds(bounds.pad(0.8), { animate: false, maxZoom: 3 });
   }
@@ -27,7 +27,7 @@ tools.changes = (() => {
   }
 
   function chooseClass() {
-    for (const { key, is_vector, layer, turn } of entries) if (!isPicture(key) && !is_vector) turn(layer === `${$("#change-class").value}_change`);
+    for (const { key, is_vector, layer, setVisible } of entries) if (!isPicture(key) && !is_vector) setVisible(layer === `${$("#change-class").value}_change`);
     $("#change-class").blur();
     go(0);
   }

@@ -4,7 +4,7 @@
 tools.check = (() => {
   const VIEW_METRES = 45;
   let index = 0;
-  let putAside = [];
+  let hiddenEntries = [];
   let isFirst = true;
 
   function show(found) {
@@ -25,7 +25,7 @@ tools.check = (() => {
         : `${answered} answered. Judge the very point, and answer the hard ones too.${isChange ? " Hold B for the earlier date." : ""}`;
     $("#points-file").textContent = file;
     if (state.scene !== scene) setScene(scene);
-    const pixels = VIEW_METRES / (state.shown.metres ?? 0.3);
+    const pixels = VIEW_METRES / (state.session.metres ?? 0.3);
     const zoom = isFirst ? Math.min(Math.round(Math.log2(map.getSize().y / pixels)), CLOSEST_ZOOM) : map.getZoom();
     isFirst = false;
     map.setView([place[1], place[0]], zoom, { animate: false });
@@ -46,15 +46,15 @@ tools.check = (() => {
     show,
     keys: { 1: "#answer-1", y: "#answer-1", 0: "#answer-0", n: "#answer-0", 2: "#answer-2", ArrowLeft: "#point-back", Backspace: "#point-back", ArrowRight: "#point-skip", s: "#point-skip" },
     enter() {
-      putAside = shownResults();
-      putAside.forEach((entry) => entry.turn(false));
+      hiddenEntries = shownResults();
+      hiddenEntries.forEach((entry) => entry.setVisible(false));
       $("#layers").hidden = true;
       map.keyboard.disable();
       showEarlier(false);
       act("check", "open");
     },
     leave() {
-      putAside.forEach((entry) => entry.turn(true));
+      hiddenEntries.forEach((entry) => entry.setVisible(true));
       $("#layers").hidden = false;
       map.keyboard.enable();
       showEarlier(null);

@@ -1,4 +1,4 @@
-// Talks to the server, and puts text on the page. Nothing from a file ever becomes markup.
+// Server requests and text helpers. Text from a file is never inserted as markup.
 "use strict";
 
 const $ = (selector) => document.querySelector(selector);
@@ -7,17 +7,17 @@ const query = new URLSearchParams(location.search);
 const address = (path) => `${path}?viewer_token=${encodeURIComponent(query.get("viewer_token") ?? query.get("token"))}`;
 const isFramed = window.self !== window.top;
 
-/** What is shown, which scene the tools work on, and the tool in hand. */
-const state = { shown: null, scene: 0, tool: null };
+/** The session's description, the scene that the tools work on, and the active tool. */
+const state = { session: null, scene: 0, tool: null };
 const tools = {};
 
 /** Scenes of one date on one map share their edits. */
-const shareEdits = (first, second) => state.shown.scenes[first].group === state.shown.scenes[second].group;
+const shareEdits = (first, second) => state.session.scenes[first].group === state.session.scenes[second].group;
 
-let underWay = 0;
+let pendingRequests = 0;
 function busy(change) {
-  underWay += change;
-  document.body.toggleAttribute("data-busy", underWay > 0);
+  pendingRequests += change;
+  document.body.toggleAttribute("data-busy", pendingRequests > 0);
 }
 
 function element(tag, text = "", className = "") {
@@ -31,7 +31,7 @@ function listFields(list, fields) {
 const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
 
 let messageTimer;
-function tell(text, isError = false) {
+function showMessage(text, isError = false) {
   Object.assign($("#message"), { textContent: text, hidden: false, className: isError ? "error" : "" });
   clearTimeout(messageTimer);
   messageTimer = setTimeout(() => ($("#message").hidden = true), 4000 + 40 * text.length);
@@ -51,17 +51,17 @@ async function ask(path, request = {}) {
 }
 
 let lastAction = Promise.resolve();
-/** Do an action after those before it, so that `request()` sees what they have chosen. */
+/** Queue an action after earlier ones, so that `request()` sees their selection. */
 function act(tool, action, request = () => ({})) {
   const scene = state.scene;
   busy(1);
   lastAction = lastAction
     .then(() => ask(`tools/${tool}/${action}`, { scene, ...request() }))
     .then((answer) => {
-      if (answer.message) tell(answer.message);
+      if (answer.message) showMessage(answer.message);
       if (state.tool === tool && (shareEdits(state.scene, scene) || tool === "check")) tools[tool].show(answer, action);
     })
-    .catch((error) => tell(error.message, true))
+    .catch((error) => showMessage(error.message, true))
     .finally(() => busy(-1));
   return lastAction;
 }

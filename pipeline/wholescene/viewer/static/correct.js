@@ -1,9 +1,9 @@
-// Painting samples, and the map that follows them.
+// Painting samples, and the preview of the retrained map.
 "use strict";
 
 tools.correct = (() => {
   let preview = null;
-  let putAside = [];
+  let hiddenEntries = [];
   let latest;
   let isPrepared = false;
   // Every pixel in view is classified, which from far out would be all of a city.
@@ -14,16 +14,16 @@ tools.correct = (() => {
     const length = (from, to, least, most) => Math.max(Math.min(to, most) - Math.max(from, least), 0);
     const area = ({ box: [left, top, right, bottom] }) =>
       length(left, right, view.getWest(), view.getEast()) * length(top, bottom, view.getSouth(), view.getNorth());
-    return state.shown.scenes.filter((_, index) => shareEdits(index, state.scene)).reduce((sum, each) => sum + area(each), 0);
+    return state.session.scenes.filter((_, index) => shareEdits(index, state.scene)).reduce((sum, each) => sum + area(each), 0);
   }
 
   /** Show the corrected map in place of the run's, or the run's again. */
   function setPreview(on) {
     if (!preview || on === !preview.row.hidden) return;
-    if (on) putAside = shownResults();
-    putAside.forEach((entry) => entry.turn(!on));
+    if (on) hiddenEntries = shownResults();
+    hiddenEntries.forEach((entry) => entry.setVisible(!on));
     preview.row.hidden = !on;
-    preview.turn(on);
+    preview.setVisible(on);
   }
 
   function followView() {
@@ -32,7 +32,7 @@ tools.correct = (() => {
   }
 
   const label = () => $("[name=label]:checked").value;
-  const colourOf = (name) => state.shown.colours[name] ?? "#f2f2f2";
+  const colourOf = (name) => state.session.colours[name] ?? "#f2f2f2";
   const brush = () => 2 * $("#brush").value;
 
   function show(answer) {
@@ -46,7 +46,7 @@ tools.correct = (() => {
     $("#applying h2").textContent = answer.is_job ? "The step for the job file" : "To map the whole scene";
     $("#command").textContent = answer.command;
     $("#correct-folder").textContent = answer.folder;
-    const colours = Object.values(state.shown.colours);
+    const colours = Object.values(state.session.colours);
     if (!preview) {
       preview = addEntry({ key: "preview", title: "Corrected", colour: `linear-gradient(90deg, ${colours})` }, false);
       preview.row.hidden = true;
@@ -57,7 +57,7 @@ tools.correct = (() => {
   }
 
   $("#undo-correct").onclick = () => act("correct", "undo");
-  $("#copy").onclick = () => navigator.clipboard.writeText($("#command").textContent).then(() => tell("Copied."));
+  $("#copy").onclick = () => navigator.clipboard.writeText($("#command").textContent).then(() => showMessage("Copied."));
 
   return {
     show,
@@ -73,7 +73,7 @@ tools.correct = (() => {
       isPrepared = false;
       setPreview(false);
     },
-    ink: () => ({ color: colourOf(label()), weight: brush(), opacity: 0.7 }),
+    strokeStyle: () => ({ color: colourOf(label()), weight: brush(), opacity: 0.7 }),
     drawn(points) {
       const request = { points, label: label(), radius: brush() / 2 / 2 ** map.getZoom() };
       latest = L.latLng(points[0][1], points[0][0]);

@@ -4,7 +4,7 @@
 const entries = [];
 
 const isPicture = (key) => ["imagery", "infrared", "before"].includes(key);
-/** The layers of results that are on. Imagery and vectors stay when a tool takes the map. */
+/** The layers of results that are on. Imagery and vectors stay when a tool hides the results. */
 const shownResults = () => entries.filter(({ key, is_vector, tiles }) => !isPicture(key) && !is_vector && map.hasLayer(tiles));
 const visibleLayers = () => entries.filter(({ tiles }) => map.hasLayer(tiles)).map(({ key }) => key);
 
@@ -28,20 +28,20 @@ function addEntry(layer, isOn) {
   row.append(label, opacity);
   $("#layer-list").append(row);
 
-  function turn(on) {
+  function setVisible(on) {
     box.checked = on;
     opacity.hidden = !on;
     map[on ? "addLayer" : "removeLayer"](tiles);
     if (isImagery) map.getPane("overview").hidden = !on;
   }
-  box.onchange = () => turn(box.checked);
-  turn(isOn);
-  entries.push({ ...layer, tiles, row, turn });
+  box.onchange = () => setVisible(box.checked);
+  setVisible(isOn);
+  entries.push({ ...layer, tiles, row, setVisible });
   return entries.at(-1);
 }
 
 function buildLayers() {
-  const { layers, overview } = state.shown;
+  const { layers, overview } = state.session;
   if (overview) {
     const picture = L.imageOverlay(overview, wholeBounds(), { pane: "overview" }).addTo(map);
     // Close up it would be a blur of enormous size.
@@ -51,7 +51,7 @@ function buildLayers() {
   layers.forEach((layer, index) => {
     if (layer.step && layer.step !== layers[index - 1]?.step) $("#layer-list").append(element("h3", layer.step));
     // A score would hide the imagery, where the detections are marked anyway.
-    const isFirst = layer === first && !(layer.span && state.shown.tools[0] === "spectra");
+    const isFirst = layer === first && !(layer.span && state.session.tools[0] === "spectra");
     addEntry(layer, (isPicture(layer.key) && layer.key !== "infrared") || layer.is_vector || isFirst);
   });
 
@@ -60,10 +60,10 @@ function buildLayers() {
   buildSwipe();
 }
 
-/** The line parts the two dates of a change, or else the imagery from the results. */
+/** The swipe line separates the two dates of a change, or else the imagery from the results. */
 function buildSwipe() {
   const handle = $("#swipe");
-  const hasDates = state.shown.layers.some(({ key }) => key === "before");
+  const hasDates = state.session.layers.some(({ key }) => key === "before");
   let share = 0.5;
   let fixed = null;
   let isHeld = false;

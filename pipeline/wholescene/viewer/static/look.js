@@ -20,7 +20,7 @@ tools.look = {
       }
       if (features.length) fold(false);
     } catch (error) {
-      tell(error.message, true);
+      showMessage(error.message, true);
     } finally {
       busy(-1);
     }

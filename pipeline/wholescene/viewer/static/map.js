@@ -1,4 +1,4 @@
-// The map, whose coordinates are the canvas's pixels: its scale bar, the values under the pointer, and the pen.
+// The map, whose coordinates are the map frame's pixels: its scale bar, the values under the pointer, and drawing.
 "use strict";
 
 const CLOSEST_ZOOM = 5;
@@ -23,7 +23,7 @@ const marks = L.layerGroup().addTo(map);
 
 const boundsOf = ([left, top, right, bottom]) => L.latLngBounds([top, left], [bottom, right]);
 const pointOf = (place) => [place.lng, place.lat];
-const wholeBounds = () => state.shown.scenes.reduce((all, { box }) => all.extend(boundsOf(box)), L.latLngBounds([]));
+const wholeBounds = () => state.session.scenes.reduce((all, { box }) => all.extend(boundsOf(box)), L.latLngBounds([]));
 
 /** A notebook's frame is small, so there the scene fills it, at any zoom. */
 function showAll(bounds = wholeBounds()) {
@@ -45,7 +45,7 @@ function mark(shape, style) {
 }
 
 function drawScale() {
-  const metres = state.shown.metres;
+  const metres = state.session.metres;
   const most = (SCALE_PIXELS / 2 ** map.getZoom()) * (metres ?? 1);
   const power = 10 ** Math.floor(Math.log10(most));
   const length = Number((power * [5, 2, 1].find((factor) => factor * power <= most)).toPrecision(1));
@@ -68,41 +68,41 @@ async function readPointer() {
   isReading = false;
 }
 
-/** The tool in hand draws with the left button. The other buttons pan, and so does the left while Space is held. */
-function takePen() {
+/** The active tool draws with the left button. The other buttons pan, and so does the left while Space is held. */
+function enableDrawing() {
   const surface = map.getContainer();
   let isSpaceHeld = false;
   let stroke = null;
   let panned = null;
 
-  const hasPen = () => Boolean(tools[state.tool].drawn) && !isSpaceHeld;
-  const settle = () => {
-    surface.classList.toggle("drawing", hasPen());
-    map.dragging[hasPen() ? "disable" : "enable"]();
+  const canDraw = () => Boolean(tools[state.tool].drawn) && !isSpaceHeld;
+  const updateDragging = () => {
+    surface.classList.toggle("drawing", canDraw());
+    map.dragging[canDraw() ? "disable" : "enable"]();
   };
   for (const kind of ["keydown", "keyup"]) {
     addEventListener(kind, (event) => {
-      if (event.code !== "Space" || !(isSpaceHeld || (hasPen() && surface.matches(":hover")))) return;
+      if (event.code !== "Space" || !(isSpaceHeld || (canDraw() && surface.matches(":hover")))) return;
       event.preventDefault();
       isSpaceHeld = kind === "keydown";
-      settle();
+      updateDragging();
     });
   }
-  map.on("toolchange", settle);
+  map.on("toolchange", updateDragging);
 
   surface.addEventListener("contextmenu", (event) => event.preventDefault());
   surface.addEventListener("pointerdown", (event) => {
-    if (event.target.closest(".leaflet-control") || !hasPen()) return;
+    if (event.target.closest(".leaflet-control") || !canDraw()) return;
     surface.setPointerCapture(event.pointerId);
     if (event.button) panned = map.mouseEventToContainerPoint(event);
-    else stroke = L.polyline([map.mouseEventToLatLng(event)], { interactive: false, ...tools[state.tool].ink() }).addTo(map);
+    else stroke = L.polyline([map.mouseEventToLatLng(event)], { interactive: false, ...tools[state.tool].strokeStyle() }).addTo(map);
   });
   surface.addEventListener("pointermove", (event) => {
     const here = map.mouseEventToContainerPoint(event);
     if (panned) map.panBy(panned.subtract(here), { animate: false });
     panned &&= here;
     stroke?.addLatLng(map.mouseEventToLatLng(event));
-    const size = hasPen() ? tools[state.tool].brush?.() : 0;
+    const size = canDraw() ? tools[state.tool].brush?.() : 0;
     $("#cursor").hidden = !size;
     Object.assign($("#cursor").style, { left: `${here.x}px`, top: `${here.y}px`, width: `${size}px`, height: `${size}px` });
     pointer = map.mouseEventToLatLng(event);

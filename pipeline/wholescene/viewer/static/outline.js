@@ -12,7 +12,7 @@ tools.outline = (() => {
   let chosen = null;
   let isRedrawing = false;
 
-  const pen = () => $("[name=pen]:checked").value;
+  const drawMode = () => $("[name=pen]:checked").value;
   const send = (action, request = {}) =>
     act("outline", action, () => ({ number: chosen?.number ?? null, square: $("#square").checked, ...request }));
 
@@ -22,7 +22,7 @@ tools.outline = (() => {
     isRedrawing = on;
     if (on) $("[name=pen][value=draw]").checked = true;
     $("#redraw").ariaPressed = on;
-    $("#pen-help").textContent = `${HELP[on ? "redraw" : pen()]} Pan with the right button, or hold Space.`;
+    $("#pen-help").textContent = `${HELP[on ? "redraw" : drawMode()]} Pan with the right button, or hold Space.`;
   }
 
   function show(answer, action) {
@@ -66,7 +66,7 @@ tools.outline = (() => {
       send("open");
     },
     leave: () => act("outline", "close").then(refreshRun),
-    ink: () => ({ color: pen() === "bar" ? COLOURS.background : "#fff", weight: 4 }),
-    drawn: (points) => send(pen(), { points, ...(pen() === "draw" && !isRedrawing && { number: null }) }),
+    strokeStyle: () => ({ color: drawMode() === "bar" ? COLOURS.background : "#fff", weight: 4 }),
+    drawn: (points) => send(drawMode(), { points, ...(drawMode() === "draw" && !isRedrawing && { number: null }) }),
   };
 })();

@@ -1,7 +1,7 @@
 // Builds the page, and switches between tools and scenes.
 "use strict";
 
-function takeTool(name) {
+function selectTool(name) {
   tools[state.tool]?.leave?.();
   state.tool = name;
   marks.clearLayers();
@@ -15,26 +15,26 @@ function takeTool(name) {
 
 function setScene(index) {
   state.scene = $("#scenes").selectedIndex = index;
-  if (state.shown.overlapping) entries.forEach(({ tiles }) => tiles.refresh());
+  if (state.session.overlapping) entries.forEach(({ tiles }) => tiles.refresh());
 }
 
 function chooseScene(index) {
   const isSameMap = shareEdits(index, state.scene) && state.tool !== "spectra";
   setScene(index);
-  if (!isSameMap) takeTool(state.tool);
+  if (!isSameMap) selectTool(state.tool);
   showNotes();
 }
 
 function chooseSceneAt(place) {
   const holds = ({ box }) => boundsOf(box).contains(place);
-  const index = state.shown.scenes.findLastIndex(holds);
-  if (index >= 0 && !holds(state.shown.scenes[state.scene])) chooseScene(index);
+  const index = state.session.scenes.findLastIndex(holds);
+  if (index >= 0 && !holds(state.session.scenes[state.scene])) chooseScene(index);
 }
 
 async function showNotes() {
   const { notes } = await ask("ask/notes").catch((error) => ({ notes: [error.message] }));
   $("#notes").hidden = !notes.length;
-  $("#notes").open ||= !state.shown.layers.some(({ key }) => key === "imagery");
+  $("#notes").open ||= !state.session.layers.some(({ key }) => key === "imagery");
   $("#notes summary").textContent = counted(notes.length, "note");
   $("#notes ul").replaceChildren(...notes.map((note) => element("li", note)));
 }
@@ -47,30 +47,30 @@ function onKey(event) {
 }
 
 async function start() {
-  const shown = (state.shown = await ask("ask/described"));
-  const name = shown.title.replace(/[\\/]+$/, "").split(/[\\/]/).at(-1);
+  const session = (state.session = await ask("ask/described"));
+  const name = session.title.replace(/[\\/]+$/, "").split(/[\\/]/).at(-1);
   document.title = `${name} · wholescene`;
-  Object.assign($("#title"), { textContent: name, title: shown.title });
-  $("#facts").textContent = shown.facts.join(" · ");
+  Object.assign($("#title"), { textContent: name, title: session.title });
+  $("#facts").textContent = session.facts.join(" · ");
 
-  map.setMinZoom(-shown.top_level);
-  fold(isFramed && shown.tools[0] === "look");
+  map.setMinZoom(-session.top_level);
+  fold(isFramed && session.tools[0] === "look");
   $("#fold").onclick = () => fold(!$("aside").hidden);
   showAll();
   // A notebook may lay its frame out only after the page has loaded.
   const refit = () => showAll();
-  if (isFramed && shown.tools[0] === "look") map.on("resize", refit);
+  if (isFramed && session.tools[0] === "look") map.on("resize", refit);
   for (const kind of ["pointerdown", "wheel", "keydown"]) $("#map").addEventListener(kind, () => map.off("resize", refit));
   map.on("zoomend", drawScale);
   drawScale();
   $("#whole").onclick = () => showAll();
   buildLayers();
 
-  $("#scenes").hidden = shown.scenes.length < 2;
-  for (const scene of shown.scenes) $("#scenes").append(element("option", scene.name));
+  $("#scenes").hidden = session.scenes.length < 2;
+  for (const scene of session.scenes) $("#scenes").append(element("option", scene.name));
   $("#scenes").onchange = () => {
-    const bounds = boundsOf(shown.scenes[$("#scenes").selectedIndex].box);
-    if (!(shown.overlapping && bounds.contains(map.getCenter()))) showAll(bounds);
+    const bounds = boundsOf(session.scenes[$("#scenes").selectedIndex].box);
+    if (!(session.overlapping && bounds.contains(map.getCenter()))) showAll(bounds);
     chooseScene($("#scenes").selectedIndex);
   };
   map.on("click", ({ latlng }) => {
@@ -79,16 +79,16 @@ async function start() {
   });
 
   for (const tab of $$("[role=tab]")) {
-    tab.hidden &&= !shown.tools.includes(tab.dataset.tool);
-    tab.onclick = () => takeTool(tab.dataset.tool);
+    tab.hidden &&= !session.tools.includes(tab.dataset.tool);
+    tab.onclick = () => selectTool(tab.dataset.tool);
   }
-  takePen();
+  enableDrawing();
   addEventListener("keydown", onKey);
-  takeTool(shown.tools[0]);
+  selectTool(session.tools[0]);
   await showNotes();
 }
 
 busy(1);
 start()
-  .catch((error) => tell(error.message, true))
+  .catch((error) => showMessage(error.message, true))
   .finally(() => busy(-1));

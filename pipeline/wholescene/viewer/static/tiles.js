@@ -19,7 +19,7 @@ function loadMore() {
     const tile = queues.first.shift() ?? queues.again.shift();
     loading += 1;
     load(tile)
-      .catch((error) => tell(error.message, true))
+      .catch((error) => showMessage(error.message, true))
       .finally(() => {
         loading -= 1;
         busy(-1);
@@ -29,13 +29,13 @@ function loadMore() {
 }
 
 async function load(tile) {
-  const { layer, canvas, place, edition } = tile;
-  const isWanted = () => canvas.isConnected && edition === layer.edition && layer.isAtZoom(place.z);
+  const { layer, canvas, place, generation } = tile;
+  const isWanted = () => canvas.isConnected && generation === layer.generation && layer.isAtZoom(place.z);
   if (!isWanted()) return;
-  const top = state.shown.overlapping ? state.scene : 0;
+  const top = state.session.overlapping ? state.scene : 0;
   const response = await fetched(`tiles/${layer.key}/${-place.z}/${place.y}/${place.x}/${top}`);
   const picture = await createImageBitmap(await response.blob());
-  if (edition !== layer.edition) return;
+  if (generation !== layer.generation) return;
   const context = canvas.getContext("2d");
   context.clearRect(0, 0, canvas.width, canvas.height);
   context.drawImage(picture, 0, 0);
@@ -46,10 +46,10 @@ async function load(tile) {
 
 const Tiles = L.GridLayer.extend({
   initialize(key, options) {
-    const { tile, top_level } = state.shown;
+    const { tile, top_level } = state.session;
     const zooms = { minZoom: -40, minNativeZoom: -top_level, maxNativeZoom: 0 };
     L.setOptions(this, { tileSize: tile, bounds: wholeBounds(), updateWhenZooming: false, ...zooms, ...options });
-    Object.assign(this, { key, edition: 0, held: new Map() });
+    Object.assign(this, { key, generation: 0, held: new Map() });
     this.on("tileunload", (event) => this.held.delete(event.tile));
     // A tile that was skipped or left in part at another zoom may still be there on the way back.
     this.on("add", () => map.on("zoomend", this.finish, this));
@@ -71,7 +71,7 @@ const Tiles = L.GridLayer.extend({
 
   request(canvas) {
     canvas.dataset.state = "asked";
-    enqueue({ layer: this, canvas, place: this.held.get(canvas), edition: this.edition }, "first");
+    enqueue({ layer: this, canvas, place: this.held.get(canvas), generation: this.generation }, "first");
   },
 
   finish() {
@@ -81,9 +81,9 @@ const Tiles = L.GridLayer.extend({
     }
   },
 
-  /** Ask for the tiles anew, nearest to a point first, and show the old ones until they come. */
+  /** Reload the tiles, nearest to a point first, and show the old ones until they come. */
   refresh(from = map.getCenter()) {
-    this.edition += 1;
+    this.generation += 1;
     const distance = ([, { x, y, z }]) => map.project(from, z).divideBy(this.options.tileSize).distanceTo([x + 0.5, y + 0.5]);
     for (const [canvas, place] of [...this.held].sort((a, b) => distance(a) - distance(b))) {
       if (this.isAtZoom(place.z)) this.request(canvas);

@@ -1,1 +1,1 @@
-"""What the page can do on one scene, besides looking."""
+"""The viewer's interactive tools."""

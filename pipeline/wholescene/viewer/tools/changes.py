@@ -16,9 +16,11 @@ from wholescene.viewer.tools.context import Request
 class Changes:
     ACTIONS = ("go",)
 
-    def __init__(self, canvas: MapFrame):
-        self.canvas = canvas
-        self.tables: Sequence[gpd.GeoDataFrame | None] = [sheet.table("changes") for sheet in canvas.sheets]
+    def __init__(self, frame: MapFrame):
+        self.frame = frame
+        self.tables: Sequence[gpd.GeoDataFrame | None] = [
+            scene_layers.table("changes") for scene_layers in frame.scenes
+        ]
         own = {index: table[["class", "area_m2"]] for index, table in enumerate(self.tables) if table is not None}
         self.order = pd.concat(own).sort_values("area_m2", ascending=False, kind="stable")
 
@@ -28,9 +30,9 @@ class Changes:
         if not len(order):
             return {"count": 0}
         scene, row = order[index := (request.number or 0) % len(order)]
-        table, grid = self.tables[scene], self.canvas.sheets[scene].grid
+        table, grid = self.tables[scene], self.frame.scenes[scene].grid
         assert table is not None
-        shape = apply_affine(in_pixels(table.loc[[row]], grid), self.canvas.placement(scene, grid))[0]
+        shape = apply_affine(in_pixels(table.loc[[row]], grid), self.frame.placement(scene, grid))[0]
         patch = table.loc[row]
         fields = [("Change", patch.change), ("Area", area(patch.area_m2)), ("Confidence", f"{patch.confidence:.2f}")]
         return {"count": len(order), "index": index, "shape": shapely.geometry.mapping(shape), "fields": fields}

@@ -20,12 +20,12 @@ from wholescene.viewer.tools.context import Request
 
 
 class Checker:
-    """It tells the page nothing of the map or the strata, which would sway the answer."""
+    """Collects reference labels. The page gets no mapped class or stratum, which would bias the answer."""
 
     ACTIONS = ("open", "go", "answer")
 
-    def __init__(self, canvas: MapFrame, points: Location):
-        self.canvas, self.path = canvas, Path(storage.absolute(points))
+    def __init__(self, frame: MapFrame, points: Location):
+        self.frame, self.path = frame, Path(storage.absolute(points))
         if not self.path.is_file() or self.path.suffix.lower() not in (".gpkg", ".csv"):
             raise InputError(f"{points} is not a GeoPackage or CSV on this machine. Give the file that `sample` wrote.")
         self._place(Answered.read(self.path), 0)
@@ -39,7 +39,7 @@ class Checker:
         return self._state(points, (request.number or 0) % len(points.answers))
 
     def answer(self, request: Request) -> dict[str, Any]:
-        """The file is read anew each time, so that what a GIS has saved meanwhile stays."""
+        """Store an answer. The file is read again each time, to keep changes that a GIS has saved meanwhile."""
         points, index = Answered.read(self.path), -1 if request.number is None else request.number
         if index not in range(len(points.answers)) or (request.answer == 2 and not points.layer.endswith("_change")):
             raise InputError("There is no such point or answer. Load the page again.")
@@ -61,14 +61,16 @@ class Checker:
                 write_geopackage([table], path, layer=next(name for name, kind in pyogrio.list_layers(path) if kind))
 
     def _place(self, points: Answered, index: int) -> tuple[int, list[float]]:
-        """Return the scene that a point is on, and its place on the canvas."""
-        sheets, feature = self.canvas.sheets, points.features.iloc[[index]]
+        """Return the scene that a point is on, and its position in the map frame."""
+        scenes, feature = self.frame.scenes, points.features.iloc[[index]]
         named = feature[field].iloc[0] if (field := field_named(feature, "scene")) else None
-        for number in [at for at, sheet in enumerate(sheets) if sheet.name == named] or range(len(sheets)):
-            grid = sheets[number].grid
+        for number in [at for at, scene_layers in enumerate(scenes) if scene_layers.name == named] or range(
+            len(scenes)
+        ):
+            grid = scenes[number].grid
             pixel = in_pixels(feature, grid)
             if shapely.intersects(pixel[0], shapely.box(0, 0, *grid.shape[::-1])):
-                return number, shapely.get_coordinates(apply_affine(pixel, self.canvas.placement(number, grid)))[
+                return number, shapely.get_coordinates(apply_affine(pixel, self.frame.placement(number, grid)))[
                     0
                 ].tolist()
         raise InputError(

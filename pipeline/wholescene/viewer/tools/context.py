@@ -1,4 +1,4 @@
-"""What a tool is given: the scenes that form one map, their place on the canvas, and what the page asks."""
+"""A tool's inputs: the scenes that form one map, their position in the map frame, and the page's request."""
 
 import json
 import os
@@ -29,12 +29,12 @@ from wholescene.viewer.scene_layers import SceneLayers
 from wholescene.viewer.tile_source import TileSource
 
 Coordinate = Annotated[float, Field(gt=-1e9, lt=1e9)]
-_STROKE_DETAIL = 0.25
-"""Pixels. A hand is no steadier."""
+_STROKE_TOLERANCE = 0.25
+"""Pixels. Strokes are simplified to this tolerance, which is finer than a hand can draw."""
 
 
 class Request(Checked):
-    """`points` are (x, y) on the canvas, and a `radius` is in its pixels."""
+    """`points` are (x, y) in the map frame, and a `radius` is in its pixels."""
 
     scene: int = Field(0, ge=0)
     points: list[tuple[Coordinate, Coordinate]] = Field([], max_length=20_000)
@@ -48,27 +48,27 @@ class Request(Checked):
 
 @dataclass(frozen=True)
 class ToolContext:
-    """`members` are the sheets that share the `edits`. Shapes are in the first one's pixels, continued under all.
+    """`members` are the scenes that share the `edits`. Shapes are in the first one's pixel coordinates.
 
     `job_edits` is a job's folder of edits, in which release 0.2 made a folder for each scene.
     """
 
-    atlas: TileSource
+    tile_source: TileSource
     members: Sequence[int]
     edits: Path
     scratch: Path
     job_edits: Path | None = None
 
     @property
-    def sheet(self) -> SceneLayers:
-        return self.atlas.sheets[self.members[0]]
+    def scene_layers(self) -> SceneLayers:
+        return self.tile_source.scenes[self.members[0]]
 
     @cached_property
     def extents(self) -> shapely.STRtree:
         """The members' outlines."""
         if len(self.members) == 1:
             return shapely.STRtree([shapely.box(0, 0, *self.scene.grid.shape[::-1])])
-        return shapely.STRtree(apply_affine(shapely.box(*self.atlas.canvas.boxes[self.members].T), ~self.to_canvas))
+        return shapely.STRtree(apply_affine(shapely.box(*self.tile_source.frame.boxes[self.members].T), ~self.to_frame))
 
     def under(self, shapes: Any) -> list[int]:
         """Return the members that any of the shapes touch."""
@@ -83,19 +83,22 @@ class ToolContext:
         """Return the transform from a member's own pixels."""
         if index == self.members[0]:
             return Affine.identity()
-        return compose(~self.to_canvas, self.atlas.canvas.placement(index, self.atlas.sheets[index].scene.grid))
+        return compose(~self.to_frame, self.tile_source.frame.placement(index, self.scene_at(index).grid))
 
     @property
     def scene(self) -> Scene:
-        return self.sheet.scene
+        return self.scene_layers.scene
+
+    def scene_at(self, index: int) -> Scene:
+        return self.tile_source.scenes[index].scene
 
     @cached_property
-    def to_canvas(self) -> Affine:
-        return self.atlas.canvas.placement(self.members[0], self.scene.grid)
+    def to_frame(self) -> Affine:
+        return self.tile_source.frame.placement(self.members[0], self.scene.grid)
 
     @contextmanager
     def computing(self) -> Iterator[None]:
-        """Work on this machine, and keep the global steps, so that each edit repeats only its own."""
+        """Compute locally and cache the global steps, so that an edit repeats only the steps that it affects."""
         here = serially() if active_client() else nullcontext()
         with here, durable_workspace(storage.absolute(self.scratch)), serial_blas():
             yield
@@ -104,26 +107,28 @@ class ToolContext:
         """Return the click or the stroke, in the scene's pixels."""
         points = list(dict.fromkeys(request.points))
         drawn = shapely.LineString(points) if len(points) > 1 else shapely.Point(*points)
-        mark = apply_affine(np.array([drawn]), ~self.to_canvas)[0].simplify(_STROKE_DETAIL)
+        mark = apply_affine(np.array([drawn]), ~self.to_frame)[0].simplify(_STROKE_TOLERANCE)
         if not self.under(mark):
             raise InputError("That is outside the scene.")
         return self.clipped(mark)
 
-    def on_canvas(self, shape: shapely.Geometry | None) -> dict[str, Any] | None:
-        """Return a shape in the scene's pixels as GeoJSON on the canvas."""
+    def in_frame(self, shape: shapely.Geometry | None) -> dict[str, Any] | None:
+        """Return a shape in the scene's pixels as GeoJSON in the map frame."""
         if shape is None or shape.is_empty:
             return None
-        return dict(shapely.geometry.mapping(apply_affine(np.array([shape]), self.to_canvas)[0]))
+        return dict(shapely.geometry.mapping(apply_affine(np.array([shape]), self.to_frame)[0]))
 
     def command(self, method: str, output: str, **files: Path) -> str:
-        """Spell the command that runs a method on this scene, the Python if no one file holds it, or a job's step."""
+        """Return how to run a method here: as a job's step, a command, or Python if the scene is not one file."""
         if self.job_edits:
-            step = next((step for step, each in self.sheet.records.items() if each.get("method") == method), method)
+            step = next(
+                (step for step, each in self.scene_layers.records.items() if each.get("method") == method), method
+            )
             given = {"name": step} if step != method else {}
             given |= {name: str(path) for name, path in files.items()}
             keys = ", ".join(f"{key}: {json.dumps(value, ensure_ascii=False)}" for key, value in given.items())
             return f"- {method}: {{{keys}}}"
-        _, source, options = self.sheet.opened
+        _, source, options = self.scene_layers.opened
         if not isinstance(source, str | os.PathLike) or not all(
             isinstance(each, str | int | float) for each in options.values()
         ):

@@ -1,4 +1,4 @@
-"""Samples that are painted on the map, the model that they give, and its map."""
+"""Trains a model from samples painted on the map, and previews its result."""
 
 import math
 import threading
@@ -26,86 +26,88 @@ from wholescene.viewer.tools.job_state import unmerged_folders
 
 PREVIEW = "preview"
 _MODEL = "model.json"
-_KEPT_SCENES = 64
+_CACHED_SCENES = 64
 _LEAST_RADIUS = 0.75
-"""Pixels, so that a dab always covers one."""
+"""Pixels, so that a brush stroke always covers one."""
 
 
 class Corrector:
     ACTIONS = ("open", "paint", "undo")
 
-    def __init__(self, desk: ToolContext):
-        self.desk, self.edits = desk, Edits(desk.edits, desk.scene.grid, {"samples": ["class"]})
-        self.start, self._warning = _starting_model(desk)
-        for _, folder in unmerged_folders(desk, "correct"):
-            self.edits.extend(samples=Edits(folder, desk.scene.grid, {"samples": ["class"]})["samples"])
+    def __init__(self, context: ToolContext):
+        self.context, self.edits = context, Edits(context.edits, context.scene.grid, {"samples": ["class"]})
+        self.start, self._warning = _starting_model(context)
+        for _, folder in unmerged_folders(context, "correct"):
+            self.edits.extend(samples=Edits(folder, context.scene.grid, {"samples": ["class"]})["samples"])
 
     def open(self, request: Request) -> dict[str, Any]:
-        return self._follow() | {"message": self._warning}
+        return self._retrain() | {"message": self._warning}
 
     def paint(self, request: Request) -> dict[str, Any]:
-        radius = max(request.radius / math.sqrt(abs(self.desk.to_canvas.determinant)), _LEAST_RADIUS)
-        dab = self.desk.mark(request).buffer(radius, quad_segs=6)
-        self.edits.change(samples=with_row(self.edits["samples"], dab, **{"class": request.label}))
+        radius = max(request.radius / math.sqrt(abs(self.context.to_frame.determinant)), _LEAST_RADIUS)
+        stroke = self.context.mark(request).buffer(radius, quad_segs=6)
+        self.edits.change(samples=with_row(self.edits["samples"], stroke, **{"class": request.label}))
         try:
-            return self._follow()
+            return self._retrain()
         except InputError:
             self.edits.undo()
             raise
 
     def undo(self, request: Request) -> dict[str, Any]:
         self.edits.undo()
-        state = self._follow()
+        state = self._retrain()
         if not state["samples"]:
-            (self.desk.edits / _MODEL).unlink(missing_ok=True)
+            (self.context.edits / _MODEL).unlink(missing_ok=True)
         return state
 
-    def _follow(self) -> dict[str, Any]:
+    def _retrain(self) -> dict[str, Any]:
         """Train from the saved samples and map with the saved model, as the commands would."""
-        desk, samples, model = self.desk, self.edits["samples"], self.start
+        context, samples, model = self.context, self.edits["samples"], self.start
         if len(samples):
-            touched = [desk.atlas.sheets[index].scene for index in desk.under(shapes_of(samples))]
-            train(touched or desk.scene, self.edits.path("samples"), model=self.start).save(desk.edits / _MODEL)
-            model = CoverModel.load(desk.edits / _MODEL)
-        members, palette = set(desk.members), _palette([COVER_COLOURS[name] for name in MAPPED])
-        mapped, lock = lru_cache(_KEPT_SCENES)(partial(_mapped, desk, model)), threading.Lock()
+            touched = [context.scene_at(index) for index in context.under(shapes_of(samples))]
+            train(touched or context.scene, self.edits.path("samples"), model=self.start).save(context.edits / _MODEL)
+            model = CoverModel.load(context.edits / _MODEL)
+        members, palette = set(context.members), _palette([COVER_COLOURS[name] for name in MAPPED])
+        mapped, lock = lru_cache(_CACHED_SCENES)(partial(_mapped, context, model)), threading.Lock()
 
         def source(index: int) -> Source | None:
             with lock:
                 return mapped(index) if index in members else None
 
         if len(members) == 1:
-            source(desk.members[0])  # its errors then belong to the edit
+            source(context.members[0])  # so that any error is reported for this edit
         preview = Layer(
             "Corrected",
             source,
             lambda values, step: palette.take(values[0], axis=0),
             COMPUTED_STEP,
-            say=lambda bits: " and ".join(name for bit, name in enumerate(MAPPED) if bits >> bit & 1) or "other",
-            sheets=members,
+            format_value=lambda bits: (
+                " and ".join(name for bit, name in enumerate(MAPPED) if bits >> bit & 1) or "other"
+            ),
+            scenes=members,
         )
-        desk.atlas.put(PREVIEW, preview)
+        context.tile_source.put(PREVIEW, preview)
         return {
             "samples": [
-                {"label": str(label), "shape": desk.on_canvas(shape)}
+                {"label": str(label), "shape": context.in_frame(shape)}
                 for label, shape in zip(samples["class"], samples.geometry, strict=True)
                 if shape
             ],
-            "command": desk.command("cover", "corrected", model=desk.edits / _MODEL) if len(samples) else None,
-            "is_job": desk.job_edits is not None,
+            "command": context.command("cover", "corrected", model=context.edits / _MODEL) if len(samples) else None,
+            "is_job": context.job_edits is not None,
             "can_undo": self.edits.can_undo,
-            "folder": str(desk.edits),
+            "folder": str(context.edits),
         }
 
 
-def _starting_model(desk: ToolContext) -> tuple[CoverModel | None, str]:
+def _starting_model(context: ToolContext) -> tuple[CoverModel | None, str]:
     """Return the model that the run was made with, or else why corrections cannot start from it."""
-    records = sorted(desk.sheet.records.items(), key=lambda each: each[1].get("method") != "cover")
+    records = sorted(context.scene_layers.records.items(), key=lambda each: each[1].get("method") != "cover")
     for step, record in records:
         if stated := nested_attribute(record.get("fitted")).get("model"):
             is_fit = bool(nested_attribute(record.get("settings")).get("fitted"))
-            if is_fit and desk.job_edits:  # a scene of another flight has its own calibration in its record
-                shared = storage.read_json(f"{desk.sheet.folders[step].rsplit('/', 2)[0]}/fitted/{step}.json")
+            if is_fit and context.job_edits:  # a scene of another flight has its own calibration in its record
+                shared = storage.read_json(f"{context.scene_layers.folders[step].rsplit('/', 2)[0]}/fitted/{step}.json")
                 stated = shared["fitted"]["model"] if shared else stated
             model = CoverModel.load(stated)
             if model.version < MODEL_VERSION or model.profile == "published":
@@ -117,9 +119,9 @@ def _starting_model(desk: ToolContext) -> tuple[CoverModel | None, str]:
     return None, ""
 
 
-def _mapped(desk: ToolContext, model: CoverModel | None, index: int) -> Source:
-    scene = desk.atlas.sheets[index].scene
-    with desk.computing():
+def _mapped(context: ToolContext, model: CoverModel | None, index: int) -> Source:
+    scene = context.scene_at(index)
+    with context.computing():
         result = cover(scene, model)
     masks = [from_dask(result[name].data) for name in MAPPED]
     return Source(map_windows(_as_bits, *masks, dtype=np.uint8), scene.raw.grid, COMPUTED_STEP)

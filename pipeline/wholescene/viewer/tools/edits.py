@@ -16,18 +16,18 @@ from wholescene.errors import InputError
 from wholescene.io.grid import Grid
 from wholescene.io.outputs.tables import on_map, write_geopackage
 from wholescene.io.vectors.features import in_pixels
-from wholescene.io.vectors.reading import read_vectors
+from wholescene.io.vectors.value_text import read_vectors
 from wholescene.kernels.jit import Array
 
 _VERSION_KEY, _VERSION = "wholescene_edits_version", "1"
 _RUN_KEY = "wholescene_edits_of"
-_UNDONE = 200
+_UNDO_DEPTH = 200
 
 
 class Edits:
     """In memory, geometries are in the grid's pixels. A table without rows has no file.
 
-    `run` names the result that the rows refer to. `tidy(name, table)` mends what a GIS may have left.
+    `run` names the result that the rows refer to. `repair(name, table)` fixes rows that were edited in a GIS.
     """
 
     def __init__(
@@ -36,45 +36,45 @@ class Edits:
         grid: Grid,
         columns: Mapping[str, Sequence[str]],
         run: str = "none",
-        tidy: Callable[[str, gpd.GeoDataFrame], gpd.GeoDataFrame] = lambda name, table: table,
+        repair: Callable[[str, gpd.GeoDataFrame], gpd.GeoDataFrame] = lambda name, table: table,
     ):
-        self.folder, self.grid, self._columns, self._run, self._tidy = folder, grid, columns, run, tidy
+        self.folder, self.grid, self._columns, self._run, self._repair = folder, grid, columns, run, repair
         self._tables: dict[str, tuple[Any, gpd.GeoDataFrame]] = {}
-        self._earlier: deque[dict[str, gpd.GeoDataFrame]] = deque(maxlen=_UNDONE)
+        self._undo_stack: deque[dict[str, gpd.GeoDataFrame]] = deque(maxlen=_UNDO_DEPTH)
 
     def path(self, name: str) -> Path:
         return self.folder / f"{name}.gpkg"
 
     def __getitem__(self, name: str) -> gpd.GeoDataFrame:
-        """Read a table anew if a GIS or another viewer has changed it, which also ends what can be undone."""
+        """Return a table. If a GIS or another viewer has changed it, reload it and clear the undo history."""
         if name not in self._tables or self._tables[name][0] != self._stamp(name):
             self._tables[name] = self._stamp(name), self._read(name)
-            self._earlier.clear()
+            self._undo_stack.clear()
         return self._tables[name][1]
 
     @property
     def can_undo(self) -> bool:
-        return bool(self._earlier)
+        return bool(self._undo_stack)
 
     def change(self, **tables: gpd.GeoDataFrame) -> None:
         before = {name: self[name] for name in self._columns}
         self._write(tables)
-        self._earlier.append({name: before[name] for name in tables})
+        self._undo_stack.append({name: before[name] for name in tables})
 
     def extend(self, **tables: gpd.GeoDataFrame) -> None:
-        """Add rows for good."""
+        """Add rows, without an undo step."""
         added = {name: [self[name], table] for name, table in tables.items() if len(table)}
         self._write({name: pd.concat([part for part in parts if len(part)]) for name, parts in added.items()})
 
     def undo(self) -> None:
         for name in self._columns:
             self[name]
-        if self._earlier:
-            self._write(self._earlier[-1])
-            self._earlier.pop()
+        if self._undo_stack:
+            self._write(self._undo_stack[-1])
+            self._undo_stack.pop()
 
     def export(self, name: str, table: gpd.GeoDataFrame) -> Path:
-        """Write a table whose geometries are in pixels. Its file appears whole or not at all."""
+        """Write a table whose geometries are in pixels. The write is atomic."""
         self._require_closed(name)
         self.folder.mkdir(parents=True, exist_ok=True)
         placed = on_map(pd.DataFrame(table.drop(columns="geometry")), shapes_of(table), self.grid)
@@ -114,7 +114,7 @@ class Edits:
             raise InputError(f"{path} holds the edits of other outlines than these. Choose another --edits folder.")
         if missing := [column for column in columns if column not in table]:
             raise InputError(f"{path} has no field '{missing[0]}', so it is left alone. Choose another --edits folder.")
-        return self._tidy(name, in_pixel_table(table, self.grid))
+        return self._repair(name, in_pixel_table(table, self.grid))
 
 
 def in_pixel_table(table: gpd.GeoDataFrame, grid: Grid) -> gpd.GeoDataFrame:

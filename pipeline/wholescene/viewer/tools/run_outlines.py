@@ -1,4 +1,4 @@
-"""The outlines that a run has, or that a job's scenes have as one list."""
+"""A run's outlines, or those of a job's scenes merged into one table."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -24,8 +24,8 @@ _LEAST_CONTACT = 3.0
 _MITRED: dict[str, Any] = {"join_style": "mitre"}
 
 
-def outlines_of(sheet: SceneLayers, grid: Grid) -> gpd.GeoDataFrame:
-    found = sheet.table("outlines")
+def outlines_of(scene_layers: SceneLayers, grid: Grid) -> gpd.GeoDataFrame:
+    found = scene_layers.table("outlines")
     table = (
         gpd.GeoDataFrame(columns=["outline", "confidence", "geometry"])
         if found is None
@@ -34,35 +34,39 @@ def outlines_of(sheet: SceneLayers, grid: Grid) -> gpd.GeoDataFrame:
     return table.rename(columns=lambda name: f"seed_{name}" if name.lower() in ("review", "square") else name)
 
 
-def name_of_outlines(table: gpd.GeoDataFrame) -> str:
-    """Numbers are a run's rows, so edits mean nothing for another run."""
+def outlines_fingerprint(table: gpd.GeoDataFrame) -> str:
+    """Fingerprint the outlines. Edits refer to them by number, and so are invalid for another run."""
     return fingerprint(table.outline.tolist(), np.nan_to_num(shapely.area(shapes_of(table))).round().tolist())
 
 
 class RunOutlines:
     """In a job, each scene's numbers get an offset, which stays when other scenes come and go."""
 
-    def __init__(self, desk: ToolContext):
-        self.desk, self.joined, self._offsets = desk, dict[int, int](), dict[str, list[Any]]()
-        self._tables = {index: outlines_of(desk.atlas.sheets[index], desk.scene.grid) for index in desk.members}
-        self.is_shared = desk.job_edits is not None and desk.edits != desk.job_edits / desk.sheet.name
-        self.table = self._tables[desk.members[0]]
-        self.name = "a job's scenes" if self.is_shared else name_of_outlines(self.table)
-        self._spans = {desk.members[0]: (0, np.inf)}
+    def __init__(self, context: ToolContext):
+        self.context, self.joined, self._offsets = context, dict[int, int](), dict[str, list[Any]]()
+        self._tables = {
+            index: outlines_of(context.tile_source.scenes[index], context.scene.grid) for index in context.members
+        }
+        self.is_shared = (
+            context.job_edits is not None and context.edits != context.job_edits / context.scene_layers.name
+        )
+        self.table = self._tables[context.members[0]]
+        self.name = "a job's scenes" if self.is_shared else outlines_fingerprint(self.table)
+        self._spans = {context.members[0]: (0, np.inf)}
 
     def number(self, edited: Iterable[int]) -> None:
-        """Make the one list. The numbers that are `edited` keep their meaning."""
+        """Merge the scenes' tables under unique numbers. The `edited` numbers keep their outlines."""
         if not self.is_shared:
             return
-        edited, self._offsets = np.array(list(edited), int), read_state(self.desk, "numbers") or {}
+        edited, self._offsets = np.array(list(edited), int), read_state(self.context, "numbers") or {}
         parts, self._spans = [], {}
         highest = max([0, *edited, *(offset + count for offset, count, _ in self._offsets.values())])
         for index, table in self._tables.items():
-            scene, name = self.desk.atlas.sheets[index].name, name_of_outlines(table)
+            scene, name = self.context.tile_source.scenes[index].name, outlines_fingerprint(table)
             offset, count, known = self._offsets.get(scene, (0, 0, None))
             if known != name and ((edited > offset) & (edited <= offset + count)).any():
                 raise InputError(
-                    f"{self.desk.edits} holds the edits of other outlines than those of {scene}. "
+                    f"{self.context.edits} holds the edits of other outlines than those of {scene}. "
                     "Choose another --edits folder."
                 )
             if len(table):
@@ -74,9 +78,9 @@ class RunOutlines:
         if parts:
             self.table = self._across_edges(pd.concat(parts, ignore_index=True))
 
-    def remember(self) -> None:
+    def save_offsets(self) -> None:
         if self._offsets:
-            write_state(self.desk, "numbers", self._offsets)
+            write_state(self.context, "numbers", self._offsets)
 
     @property
     def highest(self) -> int:
@@ -84,13 +88,13 @@ class RunOutlines:
         return int(max([0, *ends, *self.table.outline.nlargest(1)]) if len(self.table) else max([0, *ends]))
 
     def from_scene(self, index: int, number: int) -> int | None:
-        """Return the number in the list of one of a scene's own outlines."""
+        """Return the number in the merged table of one of a scene's own outlines."""
         if number not in self._tables[index].outline.to_numpy():
             return None
         return self.joined.get(own := number + self._spans[index][0], own)
 
     def labels(self, numbers: Iterable[int]) -> dict[tuple[int, str], list[int]]:
-        """Return what the scenes' layers hold for these outlines."""
+        """Return these outlines' labels in each scene's raster layer."""
         chosen = set(map(int, numbers))
         chosen |= {piece for piece, whole in self.joined.items() if whole in chosen}
         return {
@@ -101,7 +105,7 @@ class RunOutlines:
     def _across_edges(self, table: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
         """Join the pieces that are each other's best match in a neighbouring scene."""
         shapes, scenes = shapes_of(table).copy(), table.scene.to_numpy()
-        edges = shapely.buffer(shapely.boundary(self.desk.extents.geometries), _GAP, **_MITRED)
+        edges = shapely.buffer(shapely.boundary(self.context.extents.geometries), _GAP, **_MITRED)
         cut = np.unique(shapely.STRtree(shapes).query(edges, "intersects")[1])
         grown = shapely.buffer(shapes[cut], _GAP, **_MITRED)
         first, second = shapely.STRtree(grown).query(grown, "intersects")

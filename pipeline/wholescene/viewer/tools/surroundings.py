@@ -1,4 +1,4 @@
-"""Drafts an outline on a scene's pixels, continued with those of the scenes next to it."""
+"""Delineates an object on a scene's pixels, extended with those of its neighbours."""
 
 import math
 from collections.abc import Callable
@@ -32,63 +32,67 @@ Found = TypeVar("Found")
 
 @dataclass(frozen=True)
 class SceneDelineator:
-    """It has the calibration of the member at `index`. Shapes come and go in the desk's pixels."""
+    """Uses the calibration of the member at `index`. Shapes are in the context's pixel coordinates."""
 
-    desk: ToolContext
+    context: ToolContext
     index: int
     scene: Scene
-    drafter: Delineator
+    delineator: Delineator
 
     @classmethod
-    def of(cls, desk: ToolContext, index: int) -> Self:
-        scene = _in_colour(desk, index)
-        return cls(desk, index, scene, Delineator.of(scene, OutlineSettings()))
+    def of(cls, context: ToolContext, index: int) -> Self:
+        scene = _in_colour(context, index)
+        return cls(context, index, scene, Delineator.of(scene, OutlineSettings()))
 
     @property
     def reach(self) -> float:
-        return self.drafter.reach / self.desk.scene.pixel_size
+        return self.delineator.reach / self.context.scene.pixel_size
 
-    def draw(self, seed: shapely.Geometry, rivals: Array, background: Array, *, square: bool) -> Outline:
-        drafter = replace(self.drafter, settings=self.drafter.settings.model_copy(update={"square": square}))
-        pixels, to_desk = self._pixels_around(seed)
-        place = SeedContext(_moved(seed, ~to_desk), apply_affine(rivals, ~to_desk), apply_affine(background, ~to_desk))
-        shape, confidence = self._as_task(place.seed, pixels, lambda reader: drafter.draw(place, reader, pixels))
-        return shape and self.desk.clipped(_moved(shape, to_desk)), confidence
+    def draw(self, seed: shapely.Geometry, other_seeds: Array, background: Array, *, square: bool) -> Outline:
+        delineator = replace(self.delineator, settings=self.delineator.settings.model_copy(update={"square": square}))
+        pixels, to_context = self._pixels_around(seed)
+        place = SeedContext(
+            _moved(seed, ~to_context), apply_affine(other_seeds, ~to_context), apply_affine(background, ~to_context)
+        )
+        shape, confidence = self._as_task(place.seed, pixels, lambda reader: delineator.draw(place, reader, pixels))
+        return shape and self.context.clipped(_moved(shape, to_context)), confidence
 
     def squared(self, shape: shapely.Geometry) -> shapely.Geometry:
-        pixels, to_desk = self._pixels_around(shape)
-        own = _moved(shape, ~to_desk)
-        return _moved(self._as_task(own, pixels, lambda reader: self.drafter.squared(own, reader, pixels)), to_desk)
+        pixels, to_context = self._pixels_around(shape)
+        own = _moved(shape, ~to_context)
+        return _moved(
+            self._as_task(own, pixels, lambda reader: self.delineator.squared(own, reader, pixels)), to_context
+        )
 
     def _window_around(self, shape: shapely.Geometry) -> Window:
-        return bounding_window([shape]).grow(math.ceil(self.drafter.reach / self.scene.pixel_size) + 64)
+        return bounding_window([shape]).grow(math.ceil(self.delineator.reach / self.scene.pixel_size) + 64)
 
     def _pixels_around(self, shape: shapely.Geometry) -> tuple[Raster, Affine]:
-        """Return the pixels within reach of a shape, and the transform from them to the desk's."""
-        desk, scene, roles = self.desk, self.scene, self.scene.colour_roles
-        to_desk = desk.from_member(self.index)
-        window = self._window_around(_moved(shape, ~to_desk))
-        area, scenes = _moved(shapely.box(window.left, window.top, window.right, window.bottom), to_desk), []
-        for index in desk.under(area):
+        """Return the pixels around a shape, and the transform from them to the context's."""
+        context, scene, roles = self.context, self.scene, self.scene.colour_roles
+        to_context = context.from_member(self.index)
+        window = self._window_around(_moved(shape, ~to_context))
+        area, scenes = _moved(shapely.box(window.left, window.top, window.right, window.bottom), to_context), []
+        for index in context.under(area):
             with suppress(InputError):
-                other = scene if index == self.index else _in_colour(desk, index)
+                other = scene if index == self.index else _in_colour(context, index)
                 if other is not scene and other.raw.stored_type == scene.raw.stored_type:
                     scenes.append((other.bands(roles, "outline"), other.grid))
         if not scenes:
-            return scene.bands(roles, "outline"), to_desk
+            return scene.bands(roles, "outline"), to_context
         grid = scene.grid.crop(window)
         tiles = [Warped(pixels, own, grid) for pixels, own in [*scenes, (scene.bands(roles, "outline"), scene.grid)]]
         mosaic = Mosaic(window.shape, tiles, np.tile([0, 0, *window.shape], (len(tiles), 1)))
-        return mosaic, compose(to_desk, Affine.translation(window.left, window.top))
+        return mosaic, compose(to_context, Affine.translation(window.left, window.top))
 
     def _as_task(self, near: shapely.Geometry, pixels: Raster, work: Callable[[Reader], Found]) -> Found:
-        """The scene may be somebody's Dask array."""
+        """Run `work` as a task, since the scene may be a user's Dask array."""
         with serially():
             return run_tasks("Drawing", lambda reader, _: work(reader), [self._window_around(near)], [pixels])[0]
 
 
-def _in_colour(desk: ToolContext, index: int) -> Scene:
-    return in_colour(desk.atlas.sheets[index].scene.grey_as_colour(), "outline")
+def _in_colour(context: ToolContext, index: int) -> Scene:
+    return in_colour(context.scene_at(index).grey_as_colour(), "outline")
 
 
 def _moved(shape: shapely.Geometry, transform: Affine) -> shapely.Geometry:
