@@ -20,11 +20,11 @@ def save(name, result, layers, window=TOWN, opacity=0.75):
     """Put the imagery beside the same with some layers over it."""
     scene = result.encoding["scene"]
     rasters = {layer: from_dask(result[layer].data) for layer in layers}
-    looks = detail_quicklooks(imagery_of(scene, scene.grid), rasters, [window])
-    ground = over = Image.fromarray(Stretch.of(looks).draw(looks[0]))
-    for style in styles_of({layer: layer_attributes(result[layer]) for layer in layers}, looks):
+    quicklooks = detail_quicklooks(imagery_of(scene, scene.grid), rasters, [window])
+    ground = over = Image.fromarray(Stretch.of(quicklooks).draw(quicklooks[0]))
+    for style in styles_of({layer: layer_attributes(result[layer]) for layer in layers}, quicklooks):
         if style.band == 0:
-            drawn = style.draw(looks[0]) * np.array([1, 1, 1, opacity])
+            drawn = style.draw(quicklooks[0]) * np.array([1, 1, 1, opacity])
             over = Image.alpha_composite(over, Image.fromarray(drawn.astype(np.uint8)))
     size = WIDTH, WIDTH * ground.height // ground.width
     sheet = Image.new("RGB", (2 * WIDTH + GUTTER, size[1]), "white")

@@ -66,7 +66,7 @@ def demo(
 
 
 def program() -> str:
-    """Spell this program so that the shell finds it, even if its environment is not active."""
+    """Return the command that starts this program, even if its environment is not active."""
     own = Path(sys.executable).with_name("wholescene")
     is_found = shutil.which("wholescene") or not own.exists()
     return (

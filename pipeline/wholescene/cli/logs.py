@@ -51,7 +51,7 @@ def log_to_standard_error(form: LogFormat | None = LogFormat.text) -> None:
         log, others, is_json = logging.getLogger("wholescene"), logging.getLogger(), form == LogFormat.json
         log.handlers, log.propagate = [_Objects() if is_json else _Lines()], False
         log.setLevel(logging.DEBUG if is_json else logging.INFO)
-        # What other libraries say must not break the stream of objects.
+        # Other libraries' messages must not break the stream of JSON objects.
         others.handlers = [each for each in others.handlers if not isinstance(each, _Objects)]
         others.handlers += [_Objects(logging.WARNING)] * is_json
         logging.captureWarnings(is_json)

@@ -99,7 +99,7 @@ def _answers(
         is_ours = class_named(field) in (None, wanted) and (field in usual or _OF_CLASSES.search(str(field)))
         if is_ours and set(texts) <= set(_ANSWERS) and {0, 1} & set(answers := [_ANSWERS[text] for text in texts]):
             if "class" in str(field).lower() and any(wanted in map(class_named, each) for each in columns.values()):
-                continue  # words are surer than codes
+                continue  # names are more reliable than codes
             notes.append(f"In {name}, the field '{field}' is read as 1 for yes and 0 for no.")
             return np.array(answers), True
         if wanted in classes or any((wanted, each) in _PARTS for each in classes):

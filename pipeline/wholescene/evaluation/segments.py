@@ -1,4 +1,4 @@
-"""How well a segmentation could serve."""
+"""The achievable accuracy of a segmentation."""
 
 import numpy as np
 

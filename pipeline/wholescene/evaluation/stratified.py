@@ -13,13 +13,13 @@ from wholescene.kernels.jit import Array
 _NORMAL_95 = 1.96
 _LEAST_POINTS = 8
 _ADDED_POINTS = 0.7
-"""So many imagined points, of every answer, enter a stratum's variance, so that one without errors is not certain."""
+"""Pseudo-counts of every answer in a stratum's variance, so that one without errors is not taken as certain."""
 _BORROWED_POINTS = 2.0
-"""A district's few points in a stratum are joined, for their variance, by so many like the whole stratum's."""
+"""Pseudo-counts, distributed as in the whole stratum, that are added for the variance of a district's few points."""
 
 
 def allocate(areas: Array, expected: Array, pixels: Array, points: int) -> Array:
-    """Share out points by Neyman's rule, given each stratum's `expected` share, and with a few for even the least."""
+    """Allocate points by Neyman's rule, given each stratum's `expected` share, with a minimum for each stratum."""
     counts = np.minimum(pixels, min(_LEAST_POINTS, points // int(np.count_nonzero(pixels))))
     spreads = areas * np.sqrt(expected * (1 - expected))
     for _ in range(min(points, pixels.sum()) - counts.sum()):

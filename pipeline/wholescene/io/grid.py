@@ -105,7 +105,7 @@ class Grid:
         to_map, crs = self.to_map, self.map_crs
         nominal = np.array([[to_map.a, to_map.b], [to_map.d, to_map.e]])
         if crs is None or not (crs.is_geographic or crs.is_projected):
-            # With no CRS the units are unknown; only sizes that are plausible as metres are believed.
+            # With no CRS the units are unknown; only sizes that are plausible as metres are accepted.
             return (
                 nominal if _PLAUSIBLE_METRES[0] <= math.sqrt(abs(to_map.determinant)) <= _PLAUSIBLE_METRES[1] else None
             )
@@ -132,7 +132,7 @@ class Grid:
         return None if steps is None else float(f"{math.sqrt(abs(np.linalg.det(steps))):.6g}") or None
 
     def centre_in_degrees(self) -> tuple[float, float] | None:
-        """Return the longitude and latitude of the scene's centre, if it has a place on the Earth."""
+        """Return the longitude and latitude of the scene's centre, if it is georeferenced."""
         crs = self.map_crs
         if not self.is_georeferenced or crs is None or not (crs.is_projected or crs.is_geographic):
             return None

@@ -108,7 +108,7 @@ def _outer_file(location: str) -> str:
 
 
 def found_again(source: Any) -> Any:
-    """Spell a scene's files so that they are found from any working directory, with no credentials in them."""
+    """Return a scene's locations in a form that works from any directory, with no credentials in them."""
     if isinstance(source, dict):
         return {str(role): found_again(each) for role, each in source.items()}
     if isinstance(source, list | tuple):

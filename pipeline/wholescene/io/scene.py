@@ -46,7 +46,7 @@ class Layer:
     threshold: float | None = None
     """Where a score layer is cut."""
     auxiliary: bool = False
-    """Whether a mask is evidence and not a class, and so gets neither areas nor polygons."""
+    """Whether a mask is an intermediate and not a class, and so gets neither areas nor polygons."""
     sparse: bool = False
     """Whether labels are objects on a background, and so are drawn filled."""
     legend: Mapping[str, str] | None = None
@@ -72,7 +72,7 @@ class Scene:
 
     @classmethod
     def of(cls, data: Any) -> Scene:
-        """Understand whatever a user passed as a scene."""
+        """Convert whatever a user passed as a scene."""
         if isinstance(data, Scene):
             return data
         if isinstance(data, str | os.PathLike | list | tuple | dict):

@@ -1,4 +1,4 @@
-"""The best detections from close by, each with its spectrum over its target's."""
+"""Image chips of the best detections, each with its spectrum and the target's."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -21,12 +21,12 @@ _CHIPS, _SIDE = 6, 25
 @dataclass(frozen=True)
 class Chip:
     place: Mapping[str, Any]
-    look: QuickLook
+    quicklook: QuickLook
     spectra: Chart
 
 
 def best_of_each(detections: pd.DataFrame, count: int) -> pd.DataFrame:
-    """Take as many of each target."""
+    """Return the best `count` by rank, so that each target gets an equal share."""
     return detections.sort_values("rank", kind="stable").head(count)
 
 
@@ -39,8 +39,8 @@ def chips_of(tables: Mapping[str, pd.DataFrame], imagery: Raster, cube: Raster) 
     pixels = [Window(0, 0, 1, 1).shift(place["row"], place["column"]) for place in places]
     spectra = run_tasks("Reading spectra", partial(_spectrum, cube), pixels, [cube])
     return [
-        Chip(place, look, _chart(place, spectrum, tables))
-        for place, look, spectrum in zip(places, detail_quicklooks(imagery, {}, windows), spectra, strict=True)
+        Chip(place, quicklook, _chart(place, spectrum, tables))
+        for place, quicklook, spectrum in zip(places, detail_quicklooks(imagery, {}, windows), spectra, strict=True)
     ]
 
 

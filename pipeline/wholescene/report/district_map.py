@@ -18,7 +18,7 @@ from wholescene.report.numbers import area, percent, round_step
 MOST_ROWS = 1000
 """In each table, so that the page of a large archive still opens."""
 _MOST_THEMES, _MOST_LABELS, _MOST_VERTICES = 30, 60, 150_000
-_MARGIN, _TALLEST, _FOOT = 25, 760, 70
+_MARGIN, _TALLEST, _BOTTOM_MARGIN = 25, 760, 70
 _BINS = 6
 _FIRST = ("trees_net", "buildings_net", "vegetation_net", "water_net", "trees", "vegetation", "buildings", "water")
 _DARK = {"tree": "#14532d", "vegetation": "#2f6b1e", "building": "#8a2d0c", "water": "#0b4a80", "": "#3b2f80"}
@@ -38,7 +38,7 @@ class Theme:
 
 @dataclass(frozen=True)
 class DistrictMap:
-    frame: MapFigure
+    figure: MapFigure
     names: list[str]
     paths: list[str]
     labels: list[tuple[int, float, float]]
@@ -52,7 +52,7 @@ def district_map(
     names: Sequence[Any], shapes: Array, series: Mapping[tuple[str, str], pd.DataFrame], grid: Grid, metres: float
 ) -> DistrictMap:
     """`shapes` are in the grid's CRS, and `series` holds the rows of each class and date, by district number."""
-    frame, shapes = _fitted(shapes, grid, metres)
+    figure, shapes = _fit_to_figure(shapes, grid, metres)
     names = ["–" if pd.isna(name) else str(name) for name in names]
     latest_first = sorted(series, key=lambda key: key[1], reverse=True)
     keys = sorted(latest_first, key=lambda key: _FIRST.index(key[0]) if key[0] in _FIRST else len(_FIRST))
@@ -66,7 +66,7 @@ def district_map(
     for row in rows:
         row["cells"] = [row["cells"].get(name, ("–", "")) for name in columns if not _is_detail(name)]
     return DistrictMap(
-        frame, names, list(map(_path, shapes)), labels, themes, titles, rows[:MOST_ROWS], len(rows) > MOST_ROWS
+        figure, names, list(map(_path, shapes)), labels, themes, titles, rows[:MOST_ROWS], len(rows) > MOST_ROWS
     )
 
 
@@ -84,7 +84,7 @@ def _title(name: str) -> str:
     )
 
 
-def _fitted(shapes: Array, grid: Grid, metres: float) -> tuple[MapFigure, Array]:
+def _fit_to_figure(shapes: Array, grid: Grid, metres: float) -> tuple[MapFigure, Array]:
     """Draw north up and true to scale, whatever the CRS."""
     steps = grid.to_ground()
     ground = np.diag([1.0, -1.0]) if steps is None else steps / math.sqrt(abs(np.linalg.det(steps)))
@@ -99,7 +99,7 @@ def _fitted(shapes: Array, grid: Grid, metres: float) -> tuple[MapFigure, Array]
         if shapely.get_num_coordinates(simple).sum() < _MOST_VERTICES:
             break
     upright = None if steps is None else np.diag([1.0, -1.0])
-    return MapFigure.of((zoom * (bottom - top) + _MARGIN + 30 + _FOOT, WIDTH), upright, 1 / zoom), simple
+    return MapFigure.of((zoom * (bottom - top) + _MARGIN + 30 + _BOTTOM_MARGIN, WIDTH), upright, 1 / zoom), simple
 
 
 def _path(shape: Any) -> str:
@@ -109,7 +109,7 @@ def _path(shape: Any) -> str:
     )
 
 
-def _mixed(dark: str, share: float) -> str:
+def _blend(dark: str, share: float) -> str:
     ends = np.array([list(bytes.fromhex(each[1:])) for each in (_PALE, dark)], float)
     return "#" + bytes(np.rint(ends[0] + share * (ends[1] - ends[0])).astype(np.uint8)).hex()
 
@@ -121,13 +121,13 @@ def _theme(name: str, date: str, rows: pd.DataFrame, is_labelled: bool) -> Theme
     if is_net:
         step = round_step(max(np.abs(known).max() / 3.5, 0.2))
         edges = (np.arange(8) - 3.5) * step
-        colours = [_mixed(_LOST if place < 0 else _GAINED, abs(place) / 3.3) for place in range(-3, 4)]
+        colours = [_blend(_LOST if place < 0 else _GAINED, abs(place) / 3.3) for place in range(-3, 4)]
     else:
         step = round_step(max(np.ptp(known) / (_BINS - 1), 0.2))
         first = min(math.floor(known.min() / step), round(100 / step) - 1)
         edges = np.arange(first, max(math.ceil(known.max() / step), first + 1) + 1) * step
         dark = next(colour for word, colour in _DARK.items() if word in name)
-        colours = [_mixed(dark, (place + 0.7) / len(edges)) for place in range(len(edges) - 1)]
+        colours = [_blend(dark, (place + 0.7) / len(edges)) for place in range(len(edges) - 1)]
     texts = [f"{edge:{'+' * is_net}.4g}".replace("-", "−") for edge in edges]
     legend = [(colour, f"{low} to {high}") for colour, low, high in zip(colours, texts, texts[1:], strict=False)]
     bins = np.where(np.isnan(values), len(legend), np.digitize(values, edges[1:-1]))

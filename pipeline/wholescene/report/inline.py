@@ -1,4 +1,4 @@
-"""Pictures inside a page."""
+"""Pictures as data URLs."""
 
 import base64
 import io

@@ -1,4 +1,4 @@
-"""A job's scenes in their true places, from the small pictures that each scene keeps."""
+"""Overview maps of a job, mosaicked from each scene's stored thumbnails."""
 
 import base64
 import io
@@ -31,22 +31,22 @@ _SCENE_SIDE, _MAP_SIDE = 720, 1100
 _MOST_MAPS, _MAP_BYTES = 24, 5_000_000
 """The second is for all pictures, and keeps the page under 10 MB."""
 _NEAR = 3
-"""Scenes share a map if they lie within about so many times their own size of each other."""
+"""Scenes share a map if they lie within about this multiple of their size of each other."""
 
 
 def scene_map(imagery: Array, layers: Mapping[str, Mapping[str, Mapping[str, Any]]], folder: str) -> dict[str, Any]:
-    """Draw small pictures, by title: an overview of the imagery, then each step's `layers`, given their attributes."""
+    """Draw thumbnails, by title: an overview of the imagery, then each step's `layers`, given their attributes."""
     every = overview_step(imagery.shape, _SCENE_SIDE)
-    ground = QuickLook(Window.whole((imagery.shape[1], imagery.shape[2])), every, imagery[:, ::every, ::every], {})
-    stretch = Stretch.of([ground])
-    pictures, keys = {IMAGERY: stretch.url(ground)}, {}
+    background = QuickLook(Window.whole((imagery.shape[1], imagery.shape[2])), every, imagery[:, ::every, ::every], {})
+    stretch = Stretch.of([background])
+    pictures, keys = {IMAGERY: stretch.url(background)}, {}
     for step, own in layers.items():
         for name, attributes in own.items():
             values = layer_overview(f"{folder}/{step}", name)
             every = overview_step(values.shape, _SCENE_SIDE)
-            look = replace(ground, step=every, layers={name: values[:, ::every, ::every]})
-            style = next(styles_of({name: attributes}, [look]))
-            pictures[f"{step}: {style.title}"], keys[f"{step}: {style.title}"] = style.url(look), style.legend
+            quicklook = replace(background, step=every, layers={name: values[:, ::every, ::every]})
+            style = next(styles_of({name: attributes}, [quicklook]))
+            pictures[f"{step}: {style.title}"], keys[f"{step}: {style.title}"] = style.url(quicklook), style.legend
     levels = [*stretch.low.ravel().tolist(), *stretch.high.ravel().tolist(), stretch.gamma]
     return {"pictures": pictures, "legends": keys, "stretch": levels}
 
@@ -70,7 +70,7 @@ class PlacedScene:
 class JobMap:
     caption: str
     count: int
-    frame: MapFigure
+    figure: MapFigure
     pictures: dict[str, str]
     legends: dict[str, Any]
 
@@ -82,11 +82,11 @@ def job_maps(scenes: Sequence[PlacedScene], map_of: Callable[[str], dict[str, An
         for date in sorted({each.date for each in scenes})
         for group in _neighbourhoods([each for each in scenes if each.date == date])
     ]
-    groups, room = sorted(groups, key=len, reverse=True)[:_MOST_MAPS], _MAP_BYTES
+    groups, bytes_left = sorted(groups, key=len, reverse=True)[:_MOST_MAPS], _MAP_BYTES
     for group in groups:
         drawn = _composed(group, map_of, _MAP_SIDE if len(groups) <= 4 else _MAP_SIDE // 2)
-        if 0 < (size := sum(map(len, drawn.pictures.values()))) <= room:
-            room -= size
+        if 0 < (size := sum(map(len, drawn.pictures.values()))) <= bytes_left:
+            bytes_left -= size
             yield drawn
 
 
@@ -133,7 +133,7 @@ def _composed(scenes: Sequence[PlacedScene], map_of: Callable[[str], dict[str, A
 def _pieces(
     frame: Grid, map_of: Callable[[str], dict[str, Any]], reader: Reader, scene: PlacedScene
 ) -> tuple[dict[str, Any], dict[str, tuple[Window, Array]]]:
-    """Return a scene's pictures as they lie in the frame, and the rest of its `scene_map`."""
+    """Return a scene's `scene_map` without its pictures, and those resampled to the `frame` grid."""
     stored, pieces = map_of(scene.name), {}
     for title, url in stored.pop("pictures", {}).items():
         grid = scene.grids.get(title.partition(": ")[0], scene.grid)

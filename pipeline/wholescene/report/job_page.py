@@ -8,16 +8,16 @@ from wholescene.report.job_map import IMAGERY, JobMap
 from wholescene.report.pages import templates
 
 
-def job_answer(
+def job_results(
     districts: DistrictMap | None, maps: Sequence[JobMap], totals: Sequence[Mapping[str, Any]], scenes: int
 ) -> str:
-    """Return the page's opening, which stays as it is for as long as the results do."""
+    """Return the page's section of maps and areas, which is cached until the results change."""
     legends = {title: each.legends.get(title) for each in maps for title in each.pictures if title != IMAGERY}
-    page = templates().get_template("job_answer.html")
+    page = templates().get_template("job_results.html")
     return page.render(districts=districts, maps=maps, legends=legends, totals=totals, scenes=scenes)
 
 
-def job_page(record: Mapping[str, Any], scenes: Sequence[Mapping[str, Any]], answer: str) -> str:
+def job_page(record: Mapping[str, Any], scenes: Sequence[Mapping[str, Any]], results: str) -> str:
     doubtful = record["doubtful"]
     rank, doubts = (
         {name: place for place, name in enumerate(doubtful)},
@@ -27,4 +27,4 @@ def job_page(record: Mapping[str, Any], scenes: Sequence[Mapping[str, Any]], ans
     notes = (note for scene in scenes for each in scene["steps"].values() for note in each["notes"] or [])
     notes_once = list(dict.fromkeys(note for note in notes if note not in doubts))[:20]
     page = templates().get_template("job.html")
-    return page.render(record=record, scenes=scenes, answer=answer, notes=notes_once, most=MOST_ROWS)
+    return page.render(record=record, scenes=scenes, results=results, notes=notes_once, most=MOST_ROWS)

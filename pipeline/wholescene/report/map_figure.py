@@ -1,4 +1,4 @@
-"""What makes a picture a map: its scale bar and its north arrow."""
+"""A map figure's size, scale bar and north arrow."""
 
 import math
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from wholescene.kernels.jit import Array
 from wholescene.report.numbers import round_step
 
 WIDTH = 1000
-"""Of every map, in the units of its drawing."""
+"""The width of every map, in SVG units."""
 
 
 @dataclass(frozen=True)
@@ -19,8 +19,8 @@ class MapFigure:
     """`north` is in degrees clockwise from up, and unknown without georeferencing."""
 
     height: float
-    bar: float
-    bar_text: str
+    scale_length: float
+    scale_text: str
     north: float | None
 
     @classmethod

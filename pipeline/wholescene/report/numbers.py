@@ -1,4 +1,4 @@
-"""Numbers as a reader wants them: a few digits, and a unit that suits their size."""
+"""Formats numbers with a few digits, and a unit that suits their size."""
 
 import math
 from typing import Any

@@ -36,28 +36,28 @@ def templates() -> jinja2.Environment:
 
 def run_page(
     record: Mapping[str, Any],
-    described: Mapping[str, Mapping[str, Any]],
-    looks: list[QuickLook],
+    attributes_by_layer: Mapping[str, Mapping[str, Any]],
+    quicklooks: list[QuickLook],
     tables: Mapping[str, pd.DataFrame],
     chips: Sequence[Chip],
-    frame: MapFigure,
+    figure: MapFigure,
     districts: DistrictMap | None,
     pairs: Sequence[Pair],
 ) -> str:
-    """`looks` are the overview, then the details. `described` holds each layer's attributes."""
-    styles, stretch = list(styles_of(described, looks)), Stretch.of(looks[:1])
+    """`quicklooks` are the overview, then the details. `attributes_by_layer` holds each layer's attributes."""
+    styles, stretch = list(styles_of(attributes_by_layer, quicklooks)), Stretch.of(quicklooks[:1])
     places = best_of_each(tables["detections"], _MARKED_PLACES).to_dict("records") if "detections" in tables else []
     drawers: list[Style | Stretch] = [stretch, *styles]
     with ThreadPoolExecutor(local_cores()) as pool:
-        drawn = [[pool.submit(style.url, look) for style in drawers] for look in looks]
+        drawn = [[pool.submit(style.url, quicklook) for style in drawers] for quicklook in quicklooks]
     views = [
         {
-            "window": look.window,
-            "step": look.step,
-            "imagery": ground.result(),
+            "window": quicklook.window,
+            "step": quicklook.step,
+            "imagery": background.result(),
             "overlays": [each.result() for each in rest],
         }
-        for look, (ground, *rest) in zip(looks, drawn, strict=True)
+        for quicklook, (background, *rest) in zip(quicklooks, drawn, strict=True)
     ]
     fitted = {name: value for name, value in record.get("fitted", {}).items() if _is_brief(value)}
     return (
@@ -65,16 +65,16 @@ def run_page(
         .get_template("run.html")
         .render(
             record=record,
-            frame=frame,
+            figure=figure,
             districts=districts,
             pairs=pairs,
             styles=styles,
             shown=[index == 0 or style.layer == "height" for index, style in enumerate(styles)],
             views=views,
             places=places,
-            chips=[(chip, data_url(stretch.draw(chip.look), lossy=False)) for chip in chips],
+            chips=[(chip, data_url(stretch.draw(chip.quicklook), lossy=False)) for chip in chips],
             fitted=fitted,
-            charts=list(_charts(record, described, looks[0], tables)),
+            charts=list(_charts(record, attributes_by_layer, quicklooks[0], tables)),
             lists=dict(_lists(record, tables)),
         )
     )
@@ -87,11 +87,11 @@ def _is_brief(value: Any) -> bool:
 
 def _charts(
     record: Mapping[str, Any],
-    described: Mapping[str, Mapping[str, Any]],
+    attributes_by_layer: Mapping[str, Mapping[str, Any]],
     overview: QuickLook,
     tables: Mapping[str, pd.DataFrame],
 ) -> Iterator[Chart]:
-    for name, attributes in described.items():
+    for name, attributes in attributes_by_layer.items():
         plane = overview.layers[name][0]
         plane = plane[::2, ::2] if plane.size > _CHARTED_PIXELS else plane
         if "threshold" in attributes and has_data(plane).any():

@@ -40,16 +40,16 @@ def largest_changes(batches: Iterable[gpd.GeoDataFrame], before: Scene, after: R
         windows.append(centred_window((box.top + box.bottom) / 2, (box.left + box.right) / 2, side, grid.shape))
     earlier = Warped(before.measured(shown_bands(before)), before.grid, grid)
     dates = [detail_quicklooks(imagery, {}, windows) for imagery in (earlier, after)]
-    stretches = [Stretch.of(looks) for looks in dates]
+    stretches = [Stretch.of(quicklooks) for quicklooks in dates]
     return [
         Pair(
             f"{patch['class'].capitalize()}: a {patch['change']} of {area(patch['area_m2'])}, "
             f"confidence {patch['confidence']:.2f} (patch {patch['id']})",
             window,
-            [stretch.url(look) for stretch, look in zip(stretches, looks, strict=True)],
+            [stretch.url(quicklook) for stretch, quicklook in zip(stretches, quicklooks, strict=True)],
             [" ".join(f"{each:.0f}" for each in shapely.get_coordinates(ring).flat) for ring in _rings(shape)],
         )
-        for patch, shape, window, *looks in zip(patches.to_dict("records"), shapes, windows, *dates, strict=True)
+        for patch, shape, window, *quicklooks in zip(patches.to_dict("records"), shapes, windows, *dates, strict=True)
     ]
 
 

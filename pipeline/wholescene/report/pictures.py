@@ -19,9 +19,9 @@ _SCALE = np.vstack([np.insert(_STEPS, 3, 255, axis=1), np.zeros(4)])
 _BOUNDARY = (255, 212, 0, 255)
 _MID_GREY = 0.42
 """Where gamma puts the imagery's median, as a share of white."""
-_FOOT = 0.05
+_BLACK_MARGIN = 0.05
 """Black lies this share of the range under the darkest pixels, so that shade shows detail."""
-_TONES = 4096
+_CURVE_STEPS = 4096
 """Steps of the gamma curve, which leave no gap in the shade."""
 _SAMPLED = 50_000
 """Pixels that a stretch is measured on."""
@@ -46,31 +46,33 @@ class Style:
     def legend(self) -> list[tuple[str, str]]:
         return [(self.colour, "")] if self.colour else list(self.classes)
 
-    def draw(self, look: QuickLook) -> Array:
-        plane = look.layers[self.layer][self.band]
+    def draw(self, quicklook: QuickLook) -> Array:
+        plane = quicklook.layers[self.layer][self.band]
         if self.colour:
-            return _painted((plane == 1).view(np.uint8), np.array([(0,) * 4, (*bytes.fromhex(self.colour[1:]), 255)]))
+            return _apply_palette(
+                (plane == 1).view(np.uint8), np.array([(0,) * 4, (*bytes.fromhex(self.colour[1:]), 255)])
+            )
         if self.classes:
             palette = np.zeros((256, 4))
             palette[1 : len(self.classes) + 1] = [(*bytes.fromhex(colour[1:]), 255) for colour, _ in self.classes]
-            return _painted(plane, palette)
+            return _apply_palette(plane, palette)
         if self.span:
-            return _painted(self._levels(plane), _SCALE)
+            return _apply_palette(self._levels(plane), _SCALE)
         picture = np.zeros((*plane.shape, 4), np.uint8)
-        if look.step == 1 and plane.dtype != np.uint8 and not self.sparse:
+        if quicklook.step == 1 and plane.dtype != np.uint8 and not self.sparse:
             picture[_boundaries(plane)] = _BOUNDARY
         else:
             picture[..., :3] = position_hash(plane, np.zeros(1)).view(np.uint8).reshape(*plane.shape, 8)[..., :3] | 64
             picture[..., 3] = 255 * has_data(plane)
-            if self.sparse and look.step == 1:
+            if self.sparse and quicklook.step == 1:
                 picture[..., 3] //= 2
                 picture[_boundaries(plane)] = _BOUNDARY
         return picture
 
-    def url(self, look: QuickLook) -> str:
+    def url(self, quicklook: QuickLook) -> str:
         if self.colour:
-            return mask_url(look.layers[self.layer][self.band] == 1, self.colour)
-        return data_url(self.draw(look), lossy=bool(self.span) or (look.step > 1 and not self.classes))
+            return mask_url(quicklook.layers[self.layer][self.band] == 1, self.colour)
+        return data_url(self.draw(quicklook), lossy=bool(self.span) or (quicklook.step > 1 and not self.classes))
 
     def _levels(self, plane: Array) -> Array:
         """Return each pixel's place in `_SCALE`."""
@@ -81,7 +83,7 @@ class Style:
         return np.where(has_data(plane), levels, 255).astype(np.uint8)
 
 
-def _painted(levels: Array, palette: Array) -> Array:
+def _apply_palette(levels: Array, palette: Array) -> Array:
     return palette.astype(np.uint8).view(np.uint32).take(levels).view(np.uint8).reshape(*levels.shape, 4)
 
 
@@ -93,26 +95,26 @@ def has_data(plane: Array) -> Array:
     return ~np.isnan(plane) if plane.dtype.kind == "f" else plane != (MASK_NODATA if plane.dtype == np.uint8 else 0)
 
 
-def styles_of(described: Mapping[str, Mapping[str, Any]], looks: list[QuickLook]) -> Iterator[Style]:
+def styles_of(attributes_by_layer: Mapping[str, Mapping[str, Any]], quicklooks: list[QuickLook]) -> Iterator[Style]:
     """Choose a style for each band of each layer, from its attributes and from the values in view."""
-    for name, attributes in described.items():
-        for band in range(len(looks[0].layers[name])):
+    for name, attributes in attributes_by_layer.items():
+        for band in range(len(quicklooks[0].layers[name])):
             title = str(attributes.get("long_name", name))
             title += f": {attributes['band_names'][band]}" if "band_names" in attributes else ""
-            values = np.concatenate([_some(look.layers[name][band].ravel()) for look in looks])
+            values = np.concatenate([_subsample(quicklook.layers[name][band].ravel()) for quicklook in quicklooks])
             is_scale = values.dtype.kind == "f" or "threshold" in attributes
             span, text = _span(values[has_data(values)]) if is_scale else (None, "")
             classes = tuple(zip(*(attributes.get(key, "").split() for key in ("colours", "classes")), strict=True))
             yield Style(name, band, title, attributes.get("colour"), span, "sparse" in attributes, classes, text)
 
 
-def _some(values: Array) -> Array:
-    """Thin the last axis, by an odd step so that no column of a picture is favoured."""
+def _subsample(values: Array) -> Array:
+    """Subsample the last axis, by an odd step so that no column of a picture is favoured."""
     return values[..., :: values.shape[-1] // _SAMPLED | 1]
 
 
 def _span(values: Array) -> tuple[tuple[float, float], str]:
-    """Return the ends of the colour ramp, and words that do not pass a stretch off as the data's range."""
+    """Return the ends of the colour ramp, and their label, which shows if they clip the data's range."""
     if values.dtype == np.uint8 and values.max(initial=0) <= 100:
         return (0, 100), "0 to 100"
     low, high = (
@@ -124,22 +126,22 @@ def _span(values: Array) -> tuple[tuple[float, float], str]:
 
 @dataclass(frozen=True)
 class Stretch:
-    """One stretch for all pictures of a scene, with a gamma that lifts linear imagery out of the dark."""
+    """One stretch for all pictures of a scene, with a gamma that brightens linear imagery."""
 
     low: Array
     high: Array
     gamma: float
 
     @classmethod
-    def of(cls, looks: list[QuickLook]) -> "Stretch":
-        planes = [look.imagery.reshape(3, -1) for look in looks if look.imagery is not None]
-        planes = [_some(each) for each in planes]
+    def of(cls, quicklooks: list[QuickLook]) -> "Stretch":
+        planes = [quicklook.imagery.reshape(3, -1) for quicklook in quicklooks if quicklook.imagery is not None]
+        planes = [_subsample(each) for each in planes]
         pixels = np.concatenate([np.zeros((3, 0)), *planes], axis=1)
         pixels = pixels[:, ~np.isnan(pixels[0])]
         if not pixels.size:
             return cls(np.zeros((3, 1, 1)), np.ones((3, 1, 1)), 1.0)
         low, middle, high = np.percentile(pixels, [0.1, 50, 99.5], axis=1)[..., None, None]
-        low = low - _FOOT * (high - low)
+        low = low - _BLACK_MARGIN * (high - low)
         high = np.maximum(high, low + 1e-9 + 1e-3 * np.abs(low))
         return cls(
             low,
@@ -149,16 +151,18 @@ class Stretch:
             ),
         )
 
-    def draw(self, look: QuickLook) -> Array:
-        if look.imagery is None:
-            return np.full((*next(iter(look.layers.values())).shape[1:], 4), (235, 235, 235, 255), np.uint8)
-        picture = np.empty((*look.imagery.shape[1:], 4), np.uint8)
-        picture[..., 3] = ~np.isnan(look.imagery[0]) * np.uint8(255)
-        curve = (np.linspace(0, 1, _TONES) ** self.gamma * 255).astype(np.uint8)
-        for channel, (plane, low, high) in enumerate(zip(look.imagery, self.low.flat, self.high.flat, strict=True)):
-            tones = (plane - np.float32(low)) * np.float32((_TONES - 1) / (high - low))
-            picture[..., channel] = curve.take(np.fmin(np.fmax(tones, 0), _TONES - 1).astype(np.int16))
+    def draw(self, quicklook: QuickLook) -> Array:
+        if quicklook.imagery is None:
+            return np.full((*next(iter(quicklook.layers.values())).shape[1:], 4), (235, 235, 235, 255), np.uint8)
+        picture = np.empty((*quicklook.imagery.shape[1:], 4), np.uint8)
+        picture[..., 3] = ~np.isnan(quicklook.imagery[0]) * np.uint8(255)
+        curve = (np.linspace(0, 1, _CURVE_STEPS) ** self.gamma * 255).astype(np.uint8)
+        for channel, (plane, low, high) in enumerate(
+            zip(quicklook.imagery, self.low.flat, self.high.flat, strict=True)
+        ):
+            steps = (plane - np.float32(low)) * np.float32((_CURVE_STEPS - 1) / (high - low))
+            picture[..., channel] = curve.take(np.fmin(np.fmax(steps, 0), _CURVE_STEPS - 1).astype(np.int16))
         return picture
 
-    def url(self, look: QuickLook) -> str:
-        return data_url(self.draw(look), lossy=True)
+    def url(self, quicklook: QuickLook) -> str:
+        return data_url(self.draw(quicklook), lossy=True)

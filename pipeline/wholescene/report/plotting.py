@@ -98,7 +98,7 @@ def plot(result: xr.Dataset | xr.DataArray | Location, layers: str | Sequence[st
     imagery = None
     if folder:
         step = overview_step(grid.shape)
-        looks = [
+        quicklooks = [
             QuickLook(Window.whole(grid.shape), step, None, {name: layer_overview(folder, name) for name in names})
         ]
     else:
@@ -107,17 +107,17 @@ def plot(result: xr.Dataset | xr.DataArray | Location, layers: str | Sequence[st
         }
         imagery = imagery_under(result, grid)
         if any(result[name].chunks for name in names):
-            looks = detail_quicklooks(imagery, rasters, _windows(grid.shape))
+            quicklooks = detail_quicklooks(imagery, rasters, _windows(grid.shape))
         else:
-            looks = [_whole_look(result[names], imagery)]
-    stretch = Stretch.of(looks)
-    ground = _side_by_side([stretch.draw(look) for look in looks])
-    panels = _overview(result.encoding.get("scene"), imagery, looks, stretch)
-    panels |= {} if looks[0].imagery is None else {"Imagery": [ground]}
-    for style in styles_of({name: layer_attributes(result[name]) for name in names}, looks):
+            quicklooks = [_whole_quicklook(result[names], imagery)]
+    stretch = Stretch.of(quicklooks)
+    background = _side_by_side([stretch.draw(quicklook) for quicklook in quicklooks])
+    panels = _overview(result.encoding.get("scene"), imagery, quicklooks, stretch)
+    panels |= {} if quicklooks[0].imagery is None else {"Imagery": [background]}
+    for style in styles_of({name: layer_attributes(result[name]) for name in names}, quicklooks):
         title = f"{style.title} ({style.span_text})" if style.span else style.title
-        panels[title] = [ground, _side_by_side([style.draw(look) for look in looks])]
-    return contact_sheet(panels, _caption(looks))
+        panels[title] = [background, _side_by_side([style.draw(quicklook) for quicklook in quicklooks])]
+    return contact_sheet(panels, _caption(quicklooks))
 
 
 def _saved(folder: str) -> xr.Dataset | xr.DataArray:
@@ -135,27 +135,27 @@ def _plot_job(folder: str, job: Mapping[str, Any], layers: Sequence[str] | None)
     chosen = [each for each in mosaics if (each["step"], each["layer"]) in wanted]
     for each in chosen or [each for each in mosaics if class_colours(each["attributes"])] or mosaics:
         values, step = cog_overview(f"{folder}/{each['file']}")
-        look = QuickLook(Window.whole(values.shape[1:]), step, None, {each["layer"]: values})
-        ground = np.where(has_data(values[0])[..., None], [235, 235, 235, 255], 0).astype(np.uint8)
-        for style in styles_of({each["layer"]: each["attributes"]}, [look]):
+        quicklook = QuickLook(Window.whole(values.shape[1:]), step, None, {each["layer"]: values})
+        background = np.where(has_data(values[0])[..., None], [235, 235, 235, 255], 0).astype(np.uint8)
+        for style in styles_of({each["layer"]: each["attributes"]}, [quicklook]):
             title = ", ".join(filter(None, [f"{each['step']}: {style.title}", style.span_text, each["date"]]))
-            panels[title] = [ground, style.draw(look)]
+            panels[title] = [background, style.draw(quicklook)]
     return contact_sheet(panels, "")
 
 
 def _plot_scene(scene: Scene) -> Figure:
     imagery = imagery_of(scene, scene.raw.grid)
-    looks = detail_quicklooks(imagery, {}, _windows(scene.grid.shape))
-    stretch = Stretch.of(looks)
-    windows = {"Imagery": [_side_by_side([stretch.draw(look) for look in looks])]}
-    return contact_sheet(_overview(scene, imagery, looks, stretch) | windows, _caption(looks))
+    quicklooks = detail_quicklooks(imagery, {}, _windows(scene.grid.shape))
+    stretch = Stretch.of(quicklooks)
+    windows = {"Imagery": [_side_by_side([stretch.draw(quicklook) for quicklook in quicklooks])]}
+    return contact_sheet(_overview(scene, imagery, quicklooks, stretch) | windows, _caption(quicklooks))
 
 
 def _overview(
-    scene: Scene | None, imagery: Raster | None, looks: list[QuickLook], stretch: Stretch
+    scene: Scene | None, imagery: Raster | None, quicklooks: list[QuickLook], stretch: Stretch
 ) -> dict[str, list[Array]]:
     """Draw the whole scene with the windows marked on it."""
-    if len(looks) == 1 or not (scene and imagery):
+    if len(quicklooks) == 1 or not (scene and imagery):
         return {}
     step, overviews = overview_step(imagery.shape), Overviews()
     whole = Window.whole(imagery.shape)
@@ -164,11 +164,11 @@ def _overview(
     else:
         picture = _sampled_overview(imagery, step, stretch)
     line = max(picture.shape[:2]) // 250 + 1
-    for look in looks:
-        frame = look.window.coarsened(step).grow(line).clip(Window.whole(picture.shape[:2]))
-        inner = picture[look.window.coarsened(step).within(whole)[1:]].copy()
+    for quicklook in quicklooks:
+        frame = quicklook.window.coarsened(step).grow(line).clip(Window.whole(picture.shape[:2]))
+        inner = picture[quicklook.window.coarsened(step).within(whole)[1:]].copy()
         picture[frame.within(whole)[1:]] = _FRAME_COLOUR
-        picture[look.window.coarsened(step).within(whole)[1:]] = inner
+        picture[quicklook.window.coarsened(step).within(whole)[1:]] = inner
     return {"The whole scene": [picture]}
 
 
@@ -177,15 +177,15 @@ def _sampled_overview(imagery: Raster, step: int, stretch: Stretch) -> Array:
     rows, columns = ((np.arange(_SAMPLES_ACROSS) + 0.5) / _SAMPLES_ACROSS * size for size in imagery.shape)
     windows = [centred_window(row, column, 16, imagery.shape) for row in rows for column in columns]
     colours = np.array(
-        [stretch.draw(look).mean(axis=(0, 1)) for look in detail_quicklooks(imagery, {}, windows)], np.uint8
+        [stretch.draw(quicklook).mean(axis=(0, 1)) for quicklook in detail_quicklooks(imagery, {}, windows)], np.uint8
     )
     height, width = Window.whole(imagery.shape).coarsened(step).shape
     coarse = colours.reshape(_SAMPLES_ACROSS, _SAMPLES_ACROSS, 4)
     return coarse[np.ix_(np.arange(height) * _SAMPLES_ACROSS // height, np.arange(width) * _SAMPLES_ACROSS // width)]
 
 
-def _whole_look(layers: xr.Dataset, imagery: Raster | None) -> QuickLook:
-    """Thin layers that are in memory."""
+def _whole_quicklook(layers: xr.Dataset, imagery: Raster | None) -> QuickLook:
+    """Decimate layers that are in memory."""
     shape = layers.sizes["y"], layers.sizes["x"]
     step = 1 if max(shape) <= _WHOLE_SIDE else overview_step(shape)
     thinned = {
@@ -200,8 +200,8 @@ def _whole_look(layers: xr.Dataset, imagery: Raster | None) -> QuickLook:
     return QuickLook(Window.whole(shape), step, assembled(shape, pieces), thinned)
 
 
-def _caption(looks: list[QuickLook]) -> str:
-    return "Windows from all over the scene" if len(looks) > 1 else ""
+def _caption(quicklooks: list[QuickLook]) -> str:
+    return "Windows from all over the scene" if len(quicklooks) > 1 else ""
 
 
 def _classes_first(result: xr.Dataset) -> list[Any]:
@@ -226,7 +226,7 @@ def _side_by_side(pictures: list[Array]) -> Array:
     )
 
 
-class _Sheet(Figure):
+class _NotebookFigure(Figure):
     def _repr_png_(self) -> bytes:
         # A figure made without pyplot shows in a notebook only once pyplot has been used.
         content = io.BytesIO()
@@ -239,7 +239,7 @@ def contact_sheet(panels: dict[str, list[Array]], title: str, columns: int = 3) 
     columns = min(len(panels), columns)
     rows, first = math.ceil(len(panels) / columns), next(iter(panels.values()))[0]
     height = 4 * float(np.clip(first.shape[0] / first.shape[1], 0.25, 1.5)) + 0.35
-    figure = _Sheet(figsize=(4 * columns, height * rows + 0.3 * bool(title)), layout="constrained")
+    figure = _NotebookFigure(figsize=(4 * columns, height * rows + 0.3 * bool(title)), layout="constrained")
     figure.suptitle(title)
     for index, (name, pictures) in enumerate(panels.items(), 1):
         axes = figure.add_subplot(rows, columns, index)

@@ -27,10 +27,10 @@ from wholescene.kernels.jit import Array
 OVERVIEW_SIDE = 1280
 """Pixels: about a screen."""
 MOST_BANDS = 6
-"""Of a layer that are drawn, which bounds the page's size."""
+"""The most bands drawn per layer, which bounds the page's size."""
 
 Piece: TypeAlias = tuple[Window, Array]
-"""A place in an overview, and its pixels."""
+"""A window of an overview, and its pixels."""
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,7 @@ class Overviews:
         return self._drawn[imagery.token]
 
     def needs_pass(self, scene: Scene, imagery: Raster) -> bool:
-        """Say whether all pixels must be read, since neither an earlier run nor the file has an overview."""
+        """Return whether all pixels must be read, since neither an earlier run nor the file has an overview."""
         if imagery.token not in self._drawn and (own := _own_overview(scene, imagery)) is not None:
             self._drawn[imagery.token] = own
         return imagery.token not in self._drawn
@@ -120,7 +120,7 @@ def assembled(shape: Shape, pieces: Iterable[Piece]) -> Array:
 
 
 def layer_overview(folder: str, name: str) -> Array:
-    """Return that of a run's layer. On a store, GDAL may lack the scheme or the credentials that the run had."""
+    """Return a stored layer's overview. On a store, GDAL may lack the scheme or the credentials that the run had."""
     if not storage.is_remote(folder):
         return cog_overview(f"{folder}/{name}.tif")[0]
     layer = ZarrRaster(f"{folder}/{STORE}/{name}")
@@ -142,7 +142,7 @@ def _own_overview(scene: Scene, imagery: Raster) -> Array | None:
 
 
 def cog_overview(location: str) -> tuple[Array, int]:
-    """Return a layer's pixels, thinned to a screen's size, and the step between them."""
+    """Return a layer's pixels, decimated to a screen's size, and the step between them."""
     with open_dataset(location) as dataset:
         step = overview_step(dataset.shape)
         return _decimated(dataset, dataset.indexes[:MOST_BANDS], step), step
@@ -157,10 +157,12 @@ def detail_quicklooks(
     imagery: Raster | None, layers: Mapping[str, Raster], windows: Sequence[Window]
 ) -> list[QuickLook]:
     rasters = [*layers.values(), *([imagery] if imagery else [])]
-    return run_tasks("Drawing details", partial(_close_look, imagery, layers), windows, rasters)
+    return run_tasks("Drawing details", partial(_detail_quicklook, imagery, layers), windows, rasters)
 
 
-def _close_look(imagery: Raster | None, layers: Mapping[str, Raster], reader: Reader, window: Window) -> QuickLook:
+def _detail_quicklook(
+    imagery: Raster | None, layers: Mapping[str, Raster], reader: Reader, window: Window
+) -> QuickLook:
     values = {
         name: reader.read(raster, window).reshape(-1, *window.shape)[:MOST_BANDS] for name, raster in layers.items()
     }

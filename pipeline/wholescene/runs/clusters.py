@@ -17,7 +17,7 @@ from wholescene.methods.settings import Checked
 from wholescene.redaction import redact
 from wholescene.runs.documents import read_document
 from wholescene.runs.options import ComputeOptions
-from wholescene.runs.supervisor import Supervisor, noting_refusals, require_same_version, turning_away_others
+from wholescene.runs.supervisor import Supervisor, recording_refusals, rejecting_other_versions, require_same_version
 
 log = logging.getLogger(__name__)
 
@@ -74,7 +74,10 @@ def compute_on(options: ComputeOptions) -> Iterator[None]:
             chosen, refusals = ClusterFile.named(options.cluster), list[str]()
             client, count = _connect(chosen, options.workers, stack, refusals)
             require_same_version(client)
-            topic, queue = stack.enter_context(turning_away_others(client)), client.cluster if chosen.is_queue else None
+            topic, queue = (
+                stack.enter_context(rejecting_other_versions(client)),
+                client.cluster if chosen.is_queue else None,
+            )
             stack.enter_context(supervised_by(Supervisor(client, topic, chosen.wait_seconds, queue, count, refusals)))
             if not client.nthreads():
                 log.info("Waiting for the first worker.")
@@ -105,7 +108,7 @@ def _connect(chosen: ClusterFile, workers: int | None, stack: ExitStack, refusal
         )
     cluster_class = chosen.cluster_class()
     if chosen.is_queue:
-        options = options | {"job_cls": noting_refusals(cluster_class.job_cls, refusals)}
+        options = options | {"job_cls": recording_refusals(cluster_class.job_cls, refusals)}
     if chosen.type == "kubernetes" and "name" in options and "create_mode" not in options:
         # Two runs would share a cluster of one name, and the first to end would delete it.
         options = options | {"name": f"{options['name']}-{uuid.uuid4().hex[:8]}"}

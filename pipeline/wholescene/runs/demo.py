@@ -47,14 +47,14 @@ class _Demo:
         Run(method, METHODS[method].settings.parse(settings), source, folder).execute(overwrite=True)
         scene, stored = Scene.of(source), open_zarr(str(folder / STORE))
         layers = {name: read_layer(folder / f"{name}.tif").raster for name in pictured}
-        looks = detail_quicklooks(
+        quicklooks = detail_quicklooks(
             imagery_of(scene, scene.grid), layers, [_PICTURED.clip(Window.whole(scene.grid.shape))]
         )
-        ground = Stretch.of(looks).draw(looks[0])
-        self.panels.setdefault("A synthetic town", [ground])
-        for style in styles_of({name: layer_attributes(stored[name]) for name in pictured}, looks):
+        background = Stretch.of(quicklooks).draw(quicklooks[0])
+        self.panels.setdefault("A synthetic town", [background])
+        for style in styles_of({name: layer_attributes(stored[name]) for name in pictured}, quicklooks):
             if style.band == 0:
-                self.panels[f"{method}: {style.title.lower()}"] = [ground, style.draw(looks[0])]
+                self.panels[f"{method}: {style.title.lower()}"] = [background, style.draw(quicklooks[0])]
         return folder
 
     def score(self, folder: Path, layer: str, name: str, value: float) -> None:

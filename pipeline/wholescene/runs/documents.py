@@ -26,14 +26,14 @@ def parse_document(text: str, name: str) -> dict[str, Any]:
         raise
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        advice = (
+        remedy = (
             BACKSLASHES
             if "escape" in str(error.problem)
             else "Indent with spaces, not tabs."
             if "\\t" in str(error.problem)
             else "Check the indentation, and quote text that holds : or *."
         )
-        raise InputError(f"{name}{line}, is not plain YAML: {error.problem}. {advice}") from None
+        raise InputError(f"{name}{line}, is not plain YAML: {error.problem}. {remedy}") from None
     except (yaml.YAMLError, ValueError, TypeError, AttributeError, LookupError, RecursionError) as error:
         raise InputError(
             f"{name} is not plain YAML ({type(error).__name__}). Check its values and their nesting."

@@ -7,7 +7,7 @@ from wholescene.units import Metres, Pixels
 
 
 class SceneOptions(Checked):
-    """How a scene is to be understood: the options of `open_scene`."""
+    """How to read a scene: the options of `open_scene`."""
 
     bands: str | None = Field(None, description="A role for each band, such as red,green,blue,nir,- (- skips one).")
     pixel_size: Metres | None = Field(None, gt=0, description="A pixel's side in metres, in place of the file's.")

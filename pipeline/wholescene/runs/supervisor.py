@@ -1,4 +1,4 @@
-"""Keeps a cluster supplied with workers of this version, and gives up when none come."""
+"""Keeps a cluster supplied with workers of this version, and fails if none join."""
 
 import importlib.metadata
 import logging
@@ -41,13 +41,13 @@ def require_same_version(client: Any) -> None:
 
 
 @contextmanager
-def turning_away_others(client: Any) -> Iterator[str]:
-    """Keep a worker of another version from joining. Yields the topic of the events that tell of each that comes."""
+def rejecting_other_versions(client: Any) -> Iterator[str]:
+    """Keep workers of another version from joining. Yields the event topic on which each arrival is logged."""
     from distributed import WorkerPlugin
 
     topic, wanted = f"wholescene-{uuid.uuid4().hex}", __version__
 
-    # It is defined here, so that it travels by value and runs where wholescene is missing.
+    # It is defined here, so that it is pickled by value and runs where wholescene is missing.
     class VersionCheck(WorkerPlugin):
         async def setup(self, worker: Any) -> None:
             import importlib.metadata
@@ -66,14 +66,14 @@ def turning_away_others(client: Any) -> Iterator[str]:
 
 
 class Supervisor:
-    """Call it now and then. `queue` is a cluster of queued jobs, and `refusals` what its queue has said to them."""
+    """A check to call periodically. `queue` is a dask-jobqueue cluster, and `refusals` its submission errors."""
 
     def __init__(self, client: Any, topic: str, seconds: float, queue: Any, count: int | None, refusals: list[str]):
         self.client, self.topic, self.seconds = client, topic, seconds
         self.queue, self.count, self.refusals = queue, count, refusals
-        self._checked, self._staffed = -_SECONDS_BETWEEN_CHECKS, time.monotonic()
+        self._checked, self._last_had_workers = -_SECONDS_BETWEEN_CHECKS, time.monotonic()
         self._jobs_seen: dict[Any, float] = {}
-        self._turned_away: list[str] = []
+        self._rejections: list[str] = []
         self._known: set[str] = set()
 
     def __call__(self) -> None:
@@ -83,29 +83,29 @@ class Supervisor:
         try:
             workers, events = self.client.nthreads(), self.client.get_events(self.topic)
         except Exception as error:
-            if now - self._staffed > self.seconds or self.client.status == "closed":
+            if now - self._last_had_workers > self.seconds or self.client.status == "closed":
                 raise ClusterError(redact(f"The scheduler is lost ({error}). The same command resumes.")) from None
             return
         arrived = {address: (name, version) for _, (address, name, version) in events if address not in self._known}
         self._known |= set(arrived)
         for address, (_, version) in arrived.items():
             if version != __version__:
-                self._turned_away.append(f"The worker {address} has {_has(version)}, so it was turned away.")
-                log.warning("%s", self._turned_away[-1])
+                self._rejections.append(f"The worker {address} has {_has(version)}, so it was turned away.")
+                log.warning("%s", self._rejections[-1])
         if self.queue is not None:
             self._resubmit(now, {name for name, version in arrived.values() if version == __version__})
         if workers:
-            self._staffed = now
+            self._last_had_workers = now
         elif self.refusals:
             raise ClusterError(
                 redact(f"The queue refused a job ({self.refusals[-1]}). Check the cluster file's options.")
             )
-        elif now - self._staffed > self.seconds:
-            advice = (
-                f"{self._turned_away[-1]} {_REMEDY}" if self._turned_away else "Check its queue and the workers' logs."
+        elif now - self._last_had_workers > self.seconds:
+            remedy = (
+                f"{self._rejections[-1]} {_REMEDY}" if self._rejections else "Check its queue and the workers' logs."
             )
             raise ClusterError(
-                f"No worker joined the cluster within {self.seconds:g} s. {advice} The same command resumes."
+                f"No worker joined the cluster within {self.seconds:g} s. {remedy} The same command resumes."
             )
 
     def _resubmit(self, now: float, arrived: set[str]) -> None:
@@ -126,7 +126,7 @@ class Supervisor:
                 self.queue.scale(self.count)
 
 
-def noting_refusals(job_class: Any, refusals: list[str]) -> Any:
+def recording_refusals(job_class: Any, refusals: list[str]) -> Any:
     """dask-jobqueue only logs that a job could not be submitted."""
     from distributed.core import Status
 

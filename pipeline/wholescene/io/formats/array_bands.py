@@ -35,7 +35,7 @@ def stack_variables(dataset: xr.Dataset, name: str) -> xr.DataArray:
     dataset = dataset.squeeze([key for key in ("band",) if key in dataset.dims], drop=True)
     stacked = dataset.drop_vars("band", errors="ignore").to_dataarray("band")
     stacked.encoding = {key: value for key, value in images[0].encoding.items() if key == "grid_mapping"}
-    labels = [_telling([image.name, *(image.attrs.get(key) for key in _NAMING)]) for image in images]
+    labels = [_informative([image.name, *(image.attrs.get(key) for key in _NAMING)]) for image in images]
     return stacked.assign_coords(band=labels).assign_attrs(
         {key: value for key, value in images[0].attrs.items() if key in (*_FILLS, *GRID_ATTRIBUTES, "grid_mapping")},
         scale_factor=[image.attrs.get("scale_factor", 1.0) for image in images],
@@ -51,7 +51,7 @@ def _with_nan(image: xr.DataArray, fill: float | None) -> xr.DataArray:
     )
 
 
-def _telling(names: list[Any]) -> str:
+def _informative(names: list[Any]) -> str:
     """Return the first of a band's names that says what it is, or else the first."""
     return str(next((name for name in names if name and (role_in(name) or is_other_band(name))), names[0]))
 
@@ -69,7 +69,7 @@ def band_labels(array: xr.DataArray, notes: list[str]) -> list[str]:
     else:
         first = [f"band {i + 1}" for i in range(count)]
     others = [array[key].to_numpy() for key in _NAMING if key in array.coords and array[key].dims == ("band",)]
-    return [_telling(list(names)) for names in zip(first, *others, strict=True)]
+    return [_informative(list(names)) for names in zip(first, *others, strict=True)]
 
 
 def _by_band_number(array: xr.DataArray, key: str) -> Array | None:

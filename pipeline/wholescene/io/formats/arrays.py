@@ -1,4 +1,4 @@
-"""Understands arrays from elsewhere: xarray, Dask and NumPy."""
+"""Reads users' arrays: xarray, Dask and NumPy."""
 
 from collections.abc import Sequence
 from typing import Any

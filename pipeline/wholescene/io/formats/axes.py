@@ -64,7 +64,7 @@ def middle_of(shape: Sequence[int]) -> tuple[slice, ...]:
 
 
 def _shared_steps(probe: Array) -> list[float]:
-    """From band to band all pixels rise and fall together. From row to row, their steps cancel."""
+    """Differences between bands are correlated across pixels, whereas those between rows average out."""
     shares = []
     for axis in range(3):
         steps = np.moveaxis(np.sign(np.nan_to_num(np.diff(probe.astype(np.float64), axis=axis))), axis, 0)

@@ -1,4 +1,4 @@
-"""Finds the image in an HDF5, netCDF or MATLAB file, with its wavelengths and its place."""
+"""Finds the image in an HDF5, netCDF or MATLAB file, with its wavelengths and georeferencing."""
 
 import posixpath
 import re
@@ -58,7 +58,7 @@ def read_contained(container: Container, path: str | None, bands: str | Sequence
 
 
 def images_in(container: Container) -> list[str]:
-    """List the arrays of rows and columns, but for those that only place another."""
+    """List the arrays of rows and columns, except geolocation arrays."""
     stated = (str(each.get(key, "")) for each in container.variables.values() for key in ("coordinates", "bounds"))
     placing = {posixpath.basename(name) for names in stated for name in names.split()}
     return [

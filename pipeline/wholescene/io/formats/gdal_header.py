@@ -1,4 +1,4 @@
-"""Understands one file that GDAL reads: its bands' roles, its nodata and its layout."""
+"""Reads a GDAL file's header: its bands' roles, its nodata and its layout."""
 
 import os
 from collections.abc import Sequence

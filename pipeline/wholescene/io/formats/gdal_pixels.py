@@ -38,7 +38,7 @@ _CACHE_BYTES = 96 * 2**20
 _OPEN_FILES_PER_THREAD = 8
 """A window of a mosaic seldom touches more."""
 _PAUSES_BEFORE_RETRY = (0.1, 0.5, 2.0)
-"""Seconds. A network disk's hiccup should not end a long run."""
+"""Seconds. A network disk's brief fault should not end a long run."""
 _WITHOUT_DRIVER = {
     ".ecw": "ECW",
     ".sid": "MrSID",
@@ -98,17 +98,17 @@ def open_dataset(location: str) -> Iterator[Any]:
             raise unreadable(location, error) from None
 
 
-def with_dataset(location: str, look: Callable[[Any], Result]) -> Result:
-    """Like `open_dataset`, for a `look` that reads pixels too, and may have to be repeated."""
+def with_dataset(location: str, action: Callable[[Any], Result]) -> Result:
+    """Like `open_dataset`, for an `action` that reads pixels too, and may have to be repeated."""
 
     def opened() -> Result:
         with gdal_environment(), _open(location) as dataset:
-            return look(dataset)
+            return action(dataset)
 
     if is_on_server(location):
         return tried(location, opened, ())
     with open_dataset(location) as dataset:
-        return look(dataset)
+        return action(dataset)
 
 
 def tried(location: str, action: Callable[[], Result], pauses: Sequence[float]) -> Result:

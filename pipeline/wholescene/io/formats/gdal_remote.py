@@ -1,4 +1,4 @@
-"""GDAL on a server or an object store: a passing fault is tried again, and GDAL is made to forget it."""
+"""GDAL on a server or an object store: transient faults are retried, and cleared from GDAL's cache."""
 
 import ctypes
 import re

@@ -17,7 +17,7 @@ class Format(Protocol):
 
 
 FORMATS: list[Format] = [zarr_stores, container_files]
-"""They are asked in turn. What none takes goes to GDAL."""
+"""They are tried in order, with GDAL as the fallback."""
 
 
 def read_file(location: str, bands: str | Sequence[str] | None = None, *, as_stored: bool = False) -> RawImage:

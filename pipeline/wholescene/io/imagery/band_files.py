@@ -66,7 +66,7 @@ def _on_one_grid(group: dict[str, str]) -> dict[str, str]:
                 if dataset.count == 1:
                     grids.setdefault(Grid(dataset.shape, dataset.transform), {})[band] = file
         except InputError:
-            return group  # It is refused in its turn, under its own name.
+            return group  # The error is reported when the file itself is opened.
     finest = sorted(grids, key=lambda grid: -grid.shape[0] * grid.shape[1])
     return next((grids[grid] for grid in finest if len(grids[grid]) >= _FEWEST_BANDS), {})
 

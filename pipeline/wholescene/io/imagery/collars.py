@@ -1,4 +1,4 @@
-"""Finds the colour that a sheet is padded with, where no tag says so or compression has frayed its edge."""
+"""Finds the colour that a sheet is padded with, where no tag says so or compression has blurred its edge."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -40,7 +40,7 @@ def with_fill(raw: RawImage) -> RawImage:
     is_probed = min(raster.shape) >= 8 * _PROBE and len(raw.roles) <= _MOST_BANDS
     for colour in _flat_colours(corners) if is_probed else ():
         if not any(colour) or set(colour) == {nodata}:
-            # A mask or a map of classes has no noise to remove, and its small values are no frayed black.
+            # A mask or a map of classes has no noise to remove, and its small values are not compression artefacts.
             raw = replace(raw, fill=list(colour)) if _is_photograph(raster) else raw
             break
         if len(colour) > 2 and _pads_a_photograph(colour, raster):
@@ -118,14 +118,14 @@ def _flat_colours(probes: Sequence[Array]) -> list[tuple[float, ...]]:
 
 
 def _pads_a_photograph(colour: tuple[float, ...], raster: Raster) -> bool:
-    """Tell a collar from the background of a drawing, whose other pixels have no grain either."""
+    """Tell a collar from the background of a drawing, whose other pixels have no texture either."""
     fill = np.reshape(colour, (-1, 1, 1))
     if (
         np.mean([(probe == fill).all() for probe in read_windows(raster, _border(raster.shape, _PROBES_A_SIDE))])
         < _LEAST_BORDER
     ):
         return False
-    has_grain = _has_grain(colour, raster)
+    has_grain = _has_texture(colour, raster)
     return len(set(colour)) == 1 and colour[0] in _WHITES if has_grain is None else has_grain
 
 
@@ -139,7 +139,7 @@ def _probes(raster: Raster) -> list[Array]:
     return read_windows(raster, patches(raster.shape, 4 * _PROBE, 64))
 
 
-def _has_grain(colour: tuple[float, ...], raster: Raster) -> bool | None:
+def _has_texture(colour: tuple[float, ...], raster: Raster) -> bool | None:
     """Tell whether most pixels of other colours differ from their neighbours, if the probes find any."""
     fill = np.reshape(colour, (-1, 1, 1))
     grain = np.concatenate(

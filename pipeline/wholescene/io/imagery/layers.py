@@ -21,14 +21,14 @@ from wholescene.kernels.jit import Array
 
 
 def read_layer(layer: Any) -> RawImage:
-    """Describe a raster whose stored values are the point: no palette, alpha or collar is interpreted."""
+    """Describe a raster by its stored values: no palette, alpha or collar is interpreted."""
     if not isinstance(layer, str | os.PathLike):
         return read_array(layer)
     return read_file(resolved(layer), as_stored=True)
 
 
 def layer_on(grid: Grid, layer: Any, what: str, *, keep_zeros: bool = False) -> Raster:
-    """Return a layer on `grid` as float32 (band, y, x), with NaN wherever it says nothing."""
+    """Return a layer on `grid` as float32 (band, y, x), with NaN where it has no data."""
     name = name_of(layer, what)
     found = read_layer(layer)
     found = replace(found, nodata=None) if keep_zeros and found.nodata == 0 else found

@@ -137,7 +137,7 @@ def _without_results(location: str, names: list[str]) -> list[str]:
 
     def is_ours(name: str) -> bool:
         folder, own = posixpath.split(name.partition(f"/{STORE}/")[0] + f"/{STORE}" * (f"/{STORE}/" in name))
-        # On a store each look costs requests, so only a name like those of our layers gets one.
+        # On a store each check costs requests, so only names like those of our layers are checked.
         if storage.is_remote(name) and not re.fullmatch(r"[a-z_]+\.(tif|vrt|zarr|gpkg)", own):
             return False
         return (written := written_in(folder)) is None or own in written
@@ -181,5 +181,5 @@ def _listed(location: str) -> list[str]:
         f"{folder.rstrip('/')}/{name}".replace(os.sep, "/")
         for name in glob.glob(pattern or "*", root_dir=folder, recursive=True)
     )
-    # A link that leads nowhere stays, so that it fails by its name.
+    # A broken link stays in the list, so that the error names it.
     return [name for name in names if not os.path.isdir(name) or name.endswith(".zarr")]

@@ -71,7 +71,7 @@ class Dataset(xr.Dataset):
         return xr.Dataset(self.data_vars, self.coords, flat).to_netcdf(*arguments, **options)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A computed result takes its polygons along, which else stay in this process's temporary files."""
+        """A computed result is pickled with its polygons, which otherwise exist only in temporary files."""
         plain = xr.Dataset(self.data_vars, self.coords, self.attrs)
         plain.encoding = dict(self.encoding)
         if "tables" in self.encoding and not self.chunks:

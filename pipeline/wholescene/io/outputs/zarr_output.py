@@ -154,7 +154,7 @@ def _add_nested_attributes(layers: Mapping[str, xr.DataArray], grid: Grid, locat
 
 
 def layer_attributes(layer: xr.DataArray) -> dict[str, Any]:
-    """Return what says how a layer is to be shown."""
+    """Return a layer's display attributes."""
     named = {"band_names": band_names(layer)} if layer.ndim == 3 else {}
     return named | {key: np.array(layer.attrs[key]).tolist() for key in SHOWN_ATTRIBUTES if key in layer.attrs}
 

@@ -47,7 +47,7 @@ def read_samples(samples: Any, grid: Grid) -> tuple[Raster, list[Window]]:
 
 
 def _windows_under(burned: Burned) -> list[Window]:
-    """Cut each cell down to its polygons, so that a dab costs little."""
+    """Cut each cell down to its polygons, so that a small brush stroke costs little."""
     near = ((cell, burned.geometries[burned.near(cell)]) for cell in cells(burned.shape))
     windows = (bounding_window(shapes).grow(1).clip(cell) for cell, shapes in near if len(shapes))
     return [window for window in windows if not window.is_empty]

@@ -19,7 +19,7 @@ _LENGTHS = {"day": 10, "month": 7, "year": 4, "any": 0}
 _DAY = re.compile(r"(?<!\d)((?:19|20)\d\d)([-_./]?)(\d\d)\2(\d\d)(?:(?=\d{6}(?!\d))|(?!\d))")
 _YEAR = re.compile(r"(?<!\d)(?:19[3-9]|20\d)\d(?!\d)")
 _MOST_YEARS = 3
-"""Among scenes that do not repeat each other's ground. More are the numbers of sheets."""
+"""Among scenes that do not overlap. More distinct values than this are taken for map sheet numbers."""
 _REPEATED = 2 / 3
 """A scene repeats another's ground if they share this much of the smaller. Neighbouring sheets share less."""
 

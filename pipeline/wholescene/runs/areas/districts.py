@@ -86,29 +86,29 @@ def _count(part: SceneMap, polygons: Array) -> list[Any]:
     return count_in_polygons([part.counted(part.layers[name]) for name in part.classes], polygons, _VALUES).tolist()
 
 
-def counts_by_part(parts: list[SceneMap], polygons: list[Array], kept: MutableMapping[str, Any]) -> list[Array]:
-    """Count each part's classes as (polygon, layer, value). `kept` holds earlier counts, and is left with these."""
+def counts_by_part(parts: list[SceneMap], polygons: list[Array], cache: MutableMapping[str, Any]) -> list[Array]:
+    """Count each part's classes as (polygon, layer, value). `cache` caches the counts, and is updated in place."""
     keys = [
         tokenize(part.scene, part.step, part.version, [each[2] for each in part.above], shapely.to_wkb(own, hex=True))
         for part, own in zip(parts, polygons, strict=True)
     ]
-    due = {key: item for key, item in zip(keys, zip(parts, polygons, strict=True), strict=True) if key not in kept}
-    kept.update(zip(due, on_each("Measuring districts", _count, list(due.values())), strict=True))
-    for stale in set(kept) - set(keys):
-        del kept[stale]
-    return [np.array(kept[key], np.int64) for key in keys]
+    due = {key: item for key, item in zip(keys, zip(parts, polygons, strict=True), strict=True) if key not in cache}
+    cache.update(zip(due, on_each("Measuring districts", _count, list(due.values())), strict=True))
+    for stale in set(cache) - set(keys):
+        del cache[stale]
+    return [np.array(cache[key], np.int64) for key in keys]
 
 
 class DistrictFigures:
     """`rows` has one for each district's `number`, date, step and class. A district that no scene touches has one."""
 
-    def __init__(self, maps: Maps, boundaries: Districts, kept: MutableMapping[str, Any]):
+    def __init__(self, maps: Maps, boundaries: Districts, cache: MutableMapping[str, Any]):
         self.boundaries, self.grid, self.pixel_size = boundaries, maps.parts[0].grid, maps.parts[0].pixel_size
         found = [(part, *boundaries.on(part.grid)) for part in maps.parts if part.classes]
         found = [each for each in found if len(each[1])]
         scale = self.pixel_size**2 / abs(self.grid.to_map.determinant)
         self.sizes = np.nan_to_num(shapely.area(boundaries.in_crs_of(self.grid).geometries)) * scale
-        all_counts = counts_by_part([each[0] for each in found], [each[2] for each in found], kept)
+        all_counts = counts_by_part([each[0] for each in found], [each[2] for each in found], cache)
         columns: list[dict[str, Any]] = []
         for (part, numbers, polygons), counts in zip(found, all_counts, strict=True):
             self.sizes[numbers] = shapely.area(polygons) * part.pixel_size**2

@@ -91,7 +91,7 @@ class _Uncovered(Raster):
 
 @dataclass(frozen=True)
 class Maps:
-    """`districts` is the file of those that the run or the job was given."""
+    """`districts` is the run's or the job's districts file."""
 
     name: str
     parts: Sequence[SceneMap]
@@ -206,7 +206,7 @@ def _with_covers(parts: list[SceneMap]) -> list[SceneMap]:
 
 
 def on_each(step: str, work: Callable[..., Any], items: Sequence[tuple[SceneMap, Any]]) -> list[Any]:
-    """Call `work(part, argument)` for each item: small scenes side by side, and large ones in turn on all workers."""
+    """Call `work(part, argument)` for each item: small scenes in parallel, and large ones in turn on all workers."""
     small = [index for index, (part, _) in enumerate(items) if np.prod(part.grid.shape) <= _SMALL_PIXELS]
     small = small if len(small) > 1 else []
     found = dict(zip(small, run_tasks(step, partial(_alone, work), [items[index] for index in small]), strict=True))

@@ -1,4 +1,4 @@
-"""One layer of one date, parted into strata by the map's probability."""
+"""One layer of one date, stratified by the map's probability."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -40,7 +40,7 @@ _NEAR_METRES = 1.5
 
 @dataclass(frozen=True)
 class Stratified:
-    """`name` spells the layer as a user would, and `date` its date."""
+    """`name` and `date` are the layer and its date as a user gives them."""
 
     parts: list[SceneMap]
     layer: str

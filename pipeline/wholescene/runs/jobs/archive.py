@@ -31,7 +31,7 @@ class Entry:
     facts: dict[str, Any] = field(default_factory=dict)
     fault: str = ""
     tiles: list[str] = field(default_factory=list, repr=False)
-    """The names of a mosaic's."""
+    """The names of a mosaic's tiles."""
 
     @property
     def location(self) -> str:
@@ -94,5 +94,5 @@ def _entries(location: str, job: JobFile) -> Iterator[Entry]:
 
 
 def _folder_name(name: str) -> str:
-    """Names come from users' files, so nothing in one may steer a path or pass for one of the job's own files."""
+    """Names come from users' files, so remove anything that could alter a path or clash with the job's files."""
     return re.sub(r"[^\w\-]+", "_", name).strip("_")[:100] or "scene"

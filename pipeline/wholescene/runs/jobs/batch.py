@@ -39,7 +39,7 @@ from wholescene.typing import Location
 log = logging.getLogger(__name__)
 
 _SCENES_PER_PROCESS = 4
-"""Small scenes spend their time in Python, where threads wait for each other. So many repay a process's start."""
+"""Small scenes are bound by the GIL, so they run in processes. This many repay the cost of starting one."""
 
 
 def run(
@@ -93,7 +93,7 @@ def run(
         summaries = [None] * len(work) if unfitted else checks.finished()
         pending = [each for each, summary in zip(work, summaries, strict=True) if summary is None]
         unchanged = [summary for summary in summaries if summary and "steps" in summary]
-        attempted = [_noted(summary) for summary in summaries if summary and "error" in summary]
+        attempted = [_logged(summary) for summary in summaries if summary and "error" in summary]
         log.info("%d of %d scenes are due.", len(pending), len(work))
         if pending:
             folder.mark_unfinished()
@@ -124,12 +124,12 @@ def _attempt_all(
         attempted, large = _attempt_small(pending, processes) if len(pending) > 1 else ([], list(pending))
     for each in sorted(large, key=lambda each: each.entry.name):
         log.info("Working on %s.", each.entry.name)
-        attempted.append(_noted(each.attempt() or {}))
+        attempted.append(_logged(each.attempt() or {}))
     return attempted
 
 
 def _grids(job: Job, entries: Sequence[Entry]) -> Iterator[Grid | None]:
-    """Yield the scenes' grids from all over the list, with None for one that will fail in its own turn."""
+    """Yield the scenes' grids from all over the list, with None for an unreadable one, which is reported later."""
     for entry in sorted(entries, key=lambda entry: fingerprint(entry.name)):
         try:
             yield grid_of(open_scene(signed(entry, job.file.sign).source, **dict(job.scene_options) | {"aoi": None}))
@@ -140,19 +140,19 @@ def _grids(job: Job, entries: Sequence[Entry]) -> Iterator[Grid | None]:
 def _attempt_small(
     pending: Sequence[SceneWork], processes: Executor | None
 ) -> tuple[list[dict[str, Any]], list[SceneWork]]:
-    """Run the small scenes side by side, each as one task. Return their summaries, and the large scenes."""
+    """Run the small scenes in parallel, each as one task. Return their summaries, and the large scenes."""
     summaries, large = [], []
     with progress("Scenes", len(pending)) as advance:
         for each, summary in _with_retries(pending, processes):
             if summary:
-                summaries.append(_noted(summary))
+                summaries.append(_logged(summary))
             else:
                 large.append(each)
             advance()
     return summaries, large
 
 
-def _noted(summary: dict[str, Any]) -> dict[str, Any]:
+def _logged(summary: dict[str, Any]) -> dict[str, Any]:
     if "error" in summary:
         about = {key: summary.get(key, True) for key in ("scene", "retryable")}
         log.error("%s failed: %s", summary["scene"], summary["error"], extra=about)
@@ -168,7 +168,7 @@ def _with_retries(
     """On a cluster, try a scene as often as a task: its worker may have been cut off, or have died with its lease."""
     for _ in range(RETRIES if active_client() else 0):
         failed, pause = [], 0
-        for each, summary in _side_by_side(pending, processes):
+        for each, summary in _in_parallel(pending, processes):
             if summary and "again_after" in summary:
                 failed.append(each)
                 pause = max(pause, summary["again_after"])
@@ -178,10 +178,10 @@ def _with_retries(
             log.info("Waiting %g s for a lost worker's hold on a scene to lapse.", pause)
             time.sleep(pause)
         pending = failed
-    yield from _side_by_side(pending, processes)
+    yield from _in_parallel(pending, processes)
 
 
-def _side_by_side(
+def _in_parallel(
     pending: Sequence[SceneWork], processes: Executor | None
 ) -> Iterator[tuple[SceneWork, dict[str, Any] | None]]:
     client = active_client()
@@ -201,7 +201,7 @@ def _side_by_side(
             }
             yield futures[future], lost if error else future.result()
     finally:
-        if pool is not processes:  # those are killed, and would then stumble over a cancelled future
+        if pool is not processes:  # those are killed, and a cancelled future would then raise an error
             for future in futures:
                 future.cancel()
             pool.shutdown(wait=False)

@@ -1,4 +1,4 @@
-"""Which scenes are finished. On an object store, a few listings answer for all scenes that have not changed."""
+"""Which scenes are finished. On an object store, a few listings check all scenes that have not changed."""
 
 import json
 import os
@@ -29,7 +29,7 @@ _SELF_CONTAINED = (".tif", ".tiff", ".jp2", ".ntf", ".img", ".png", ".jpg", ".jp
 
 
 class Checks:
-    """It keeps each finished scene's summary under the state of its inputs and outputs, as listings show them.
+    """Caches each finished scene's summary, keyed by the state of its inputs and outputs, as listings show them.
 
     A scene whose state is new gets the full check, so nothing here ever causes work.
     """
@@ -38,7 +38,7 @@ class Checks:
         self.job, self.work, self.output = job, work, job.file.output
         self.is_used = storage.is_remote(self.output) or any(storage.is_remote(each.entry.location) for each in work)
         self._inputs: dict[str, str | None] = {}
-        self._kept: dict[str, Any] = {}
+        self._cached: dict[str, Any] = {}
         self._outputs: dict[str, str] | None = None
 
     def finished(self) -> list[dict[str, Any] | None]:
@@ -47,12 +47,12 @@ class Checks:
             return [each.finished() for each in self.work]
         self.note_inputs()
         stored = storage.read_json(f"{self.output}/{_CHECKS}") or {}
-        self._kept = stored.get("scenes", {}) if stored.get("version") == _VERSION else {}
+        self._cached = stored.get("scenes", {}) if stored.get("version") == _VERSION else {}
         outputs = self._outputs = self._output_states()
 
         def check(each: SceneWork) -> dict[str, Any] | None:
             name = each.entry.name
-            state, summary = self._kept.get(name, (None, None))
+            state, summary = self._cached.get(name, (None, None))
             if self._inputs[name] and state == [self._inputs[name], outputs.get(name)]:
                 return dict(summary)
             return each.finished() if name in outputs else None
@@ -63,12 +63,12 @@ class Checks:
         """Call it before any scene is mapped, so that a file which changes meanwhile is noticed next time."""
         if self.is_used:
             listed = _Folders(self.work)
-            settings = _remembering(
+            settings = _memoised(
                 lambda each: [settings_state(each), watched_state([getattr(each, key) for key in each.file_fields()])]
             )
 
             def state(each: SceneWork) -> str | None:
-                with suppress(InputError, RunError, OSError):  # the full check names it
+                with suppress(InputError, RunError, OSError):  # the full check reports it
                     if all(files := [listed.state_of(file) for file in _files(each.signed().entry.source)]):
                         steps = [(name, run.method, settings(run.settings)) for name, run in each.runs().items()]
                         facts = {key: value for key, value in each.entry.facts.items() if key != ITEM_ADDRESS}
@@ -85,7 +85,7 @@ class Checks:
             scenes = {
                 each["scene"]: [[self._inputs[each["scene"]], outputs.get(each["scene"])], each] for each in summaries
             }
-            if json.loads(json.dumps(scenes)) != self._kept:
+            if json.loads(json.dumps(scenes)) != self._cached:
                 content = json.dumps({"version": _VERSION, "scenes": scenes}).encode()
                 storage.write_bytes(f"{self.output}/{_CHECKS}", content, via=f"{self.output}/{HIDDEN}")
 
@@ -97,7 +97,7 @@ class Checks:
         return {scene: fingerprint(own) for scene, own in files.items()}
 
 
-def _remembering(compute: Callable[[Any], Any]) -> Callable[[Any], Any]:
+def _memoised(compute: Callable[[Any], Any]) -> Callable[[Any], Any]:
     known: dict[str, Any] = {}
     return lambda settings: known.get(key := repr(settings)) or known.setdefault(key, compute(settings))
 

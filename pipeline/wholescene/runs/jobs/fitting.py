@@ -73,8 +73,8 @@ def with_fits(job: Job) -> Job:
 
 
 def fit_once(job: Job, steps: Sequence[Step], entries: Sequence[Entry]) -> None:
-    """Run each step on a patchwork of pieces from all over the scenes, and store what it fitted."""
-    sample = _patchwork(job, entries)
+    """Run each step on a mosaic of patches sampled across the scenes, and store what it fitted."""
+    sample = _sample_mosaic(job, entries)
     for step in steps:
         log.info("Fitting %s for all scenes.", step.name)
         chosen = dict(step.settings)
@@ -88,7 +88,7 @@ def fit_once(job: Job, steps: Sequence[Step], entries: Sequence[Entry]) -> None:
         storage.write_bytes(fit_location(job, step), json.dumps(record).encode())
 
 
-def _patchwork(job: Job, entries: Sequence[Entry]) -> Scene:
+def _sample_mosaic(job: Job, entries: Sequence[Entry]) -> Scene:
     count = _ACROSS**2
     chosen = [entries[index] for index in np.unique(np.linspace(0, len(entries) - 1, count).round().astype(int))]
     pieces, first = list[Any](), None
@@ -98,7 +98,7 @@ def _patchwork(job: Job, entries: Sequence[Entry]) -> Scene:
             windows = patches(scene.grid.shape, _SIDE, math.ceil(count / len(chosen)))
             found = run_tasks("Sampling scenes", ReadWindow(scene.pixels), windows, [scene.pixels])
         except InputError:
-            continue  # The scene fails in its own turn, under its own name.
+            continue  # The error is reported when the scene itself is run.
         first = first or scene
         if (scene.raw.roles, scene.raw.stored_type) == (first.raw.roles, first.raw.stored_type):
             pieces += found
@@ -111,9 +111,9 @@ def _patchwork(job: Job, entries: Sequence[Entry]) -> Scene:
     for index, piece in enumerate(pieces):
         top, left = (pitch * place for place in divmod(index, _ACROSS))
         pixels[:, top : top + piece.shape[1], left : left + piece.shape[2]] = piece
-    patchwork = Scene.of(xr.DataArray(pixels, dims=("band", "y", "x")).assign_coords(band=first.raw.names))
+    mosaic = Scene.of(xr.DataArray(pixels, dims=("band", "y", "x")).assign_coords(band=first.raw.names))
     with serially():  # so that the pixels reach a cluster through storage, and not in every graph
-        stored = checkpoint("Storing the sample", patchwork.raw.raster)
-    grid = first.grid.crop(Window.whole(patchwork.grid.shape))
+        stored = checkpoint("Storing the sample", mosaic.raw.raster)
+    grid = first.grid.crop(Window.whole(mosaic.grid.shape))
     raw = replace(first.raw, raster=stored, grid=grid, nodata=np.nan, scale=1.0, offset=0.0, block=(), tags={}, fill=())
-    return replace(patchwork, name="The sample of all scenes", raw=raw, stated_pixel_size=first.stated_pixel_size)
+    return replace(mosaic, name="The sample of all scenes", raw=raw, stated_pixel_size=first.stated_pixel_size)

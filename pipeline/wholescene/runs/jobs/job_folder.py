@@ -21,7 +21,7 @@ from wholescene.runs.jobs.job_file import Job
 from wholescene.runs.jobs.scene_work import doubtful_scenes, earlier_scenes
 from wholescene.runs.jobs.stac import COLLECTION, result_collection
 from wholescene.runs.jobs.totals import DISTRICT_FILES, current_totals, keep_table
-from wholescene.runs.single.folder import HIDDEN, LITTER, locked
+from wholescene.runs.single.folder import HIDDEN, IGNORED_NAMES, locked
 from wholescene.version import __version__
 
 log = logging.getLogger(__name__)
@@ -56,7 +56,7 @@ class JobFolder:
         return [*self.last.get("history", []), {"started": self.started, **outcome}][-_RUNS_KEPT:]
 
     def mark_unfinished(self, **outcome: Any) -> None:
-        """The record keeps which scenes were mapped, so that one that goes meanwhile is still missed."""
+        """The record keeps the mapped scenes' names, so that one removed meanwhile is still reported as gone."""
         record = {"format": JOB_FORMAT, "version": JOB_VERSION, "status": "unfinished", "outputs": self.own_files}
         history = self._history(**{"status": "unfinished"} | outcome)
         self._write(JOB_RECORD, record | {"last_scenes": _scenes_in(self.last), "history": history})
@@ -84,7 +84,7 @@ class JobFolder:
         whole = sorted(unchanged + done + kept, key=lambda summary: summary["scene"])
         self.confirm_lock()
         if not self.is_unfinished and self.own_files != self.last.get("outputs"):
-            self.mark_unfinished()  # so that the record owns the tables before they are there
+            self.mark_unfinished()  # so that the record lists the tables before they are written
         stated = {entry.name: entry.taken for entry in entries}
         totals = current_totals(job, {each["scene"]: stated[each["scene"]] for each in whole}, whole, districts)
         tiles = [name for entry in entries for name in entry.tiles]
@@ -157,7 +157,7 @@ def claim_job_folder(output: str, *, with_districts: bool) -> Iterator[JobFolder
     wanted = DISTRICT_FILES if with_districts else ()
     with locked(output, redact(output)) as confirm_lock:
         record = read_job_record(output)
-        if record is None and (foreign := sorted(storage.names_in(output) - LITTER)):
+        if record is None and (foreign := sorted(storage.names_in(output) - IGNORED_NAMES)):
             raise InputError(
                 f"{redact(output)} already holds other files, such as {foreign[0]}. "
                 "Give the job an 'output' folder of its own."

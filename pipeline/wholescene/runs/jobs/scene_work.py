@@ -64,7 +64,7 @@ class SceneWork:
         return settings.parse(dict(settings) | sun) if sun else settings
 
     def _keys(self, fingerprints: dict[str, str]) -> Iterator[str]:
-        """Yield the name of the scene's work, and then the one that it had while it included the districts."""
+        """Yield the scene's fingerprint, and then its earlier form, which included the districts."""
         steps = {step: first_part_of(name) for step, name in fingerprints.items()}
         yield fingerprint(steps, None, None)
         yield fingerprint(steps, input_state(self.job.file.districts), self.job.file.district_field)
@@ -104,7 +104,7 @@ class SceneWork:
         return _with_release(summary, filter(None, records)) if is_same else None
 
     def kept(self) -> dict[str, Any] | None:
-        """Return the summary of the results that the scene has from an earlier run, if they are whole."""
+        """Return the summary of the results that the scene has from an earlier run, if they are complete."""
         summary = storage.read_json(f"{self.folder}/{SUMMARY}") or {}
         steps = [step for step in summary.get("steps", ()) if is_plain_name(step)]
         records = [record for step in steps if (record := read_record(f"{self.folder}/{step}"))]

@@ -1,4 +1,4 @@
-"""A STAC collection of a job's results out."""
+"""Describes a job's results as a STAC collection."""
 
 import datetime
 import json
@@ -24,7 +24,7 @@ _PROJECTION = "https://stac-extensions.github.io/projection/v1.1.0/schema.json"
 def result_item(
     name: str, grid: Grid, taken: str | None, records: Mapping[str, Mapping[str, Any]], grids: Mapping[str, Grid]
 ) -> dict[str, Any]:
-    """Describe a scene's results, and each step's grid. `taken` is when the imagery was, if that is known."""
+    """Describe a scene's results, and each step's grid. `taken` is the time of acquisition, if known."""
     crs, box = grid.map_crs, None
     if crs and (crs.is_projected or crs.is_geographic):
         box = list(transform_bounds(crs, WGS84, *grid.bounds()))

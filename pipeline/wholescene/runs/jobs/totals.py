@@ -1,4 +1,4 @@
-"""What sums up a job's scenes: mosaics, areas, the districts' tables and the opening of its report."""
+"""A job's totals: mosaics, areas, the districts' tables and the report's results section."""
 
 import json
 import posixpath
@@ -16,7 +16,7 @@ from wholescene.io.outputs.vrt_output import mosaic_files
 from wholescene.io.outputs.zarr_output import SHOWN_ATTRIBUTES
 from wholescene.kernels.jit import Array
 from wholescene.report import job_map
-from wholescene.report.job_page import job_answer
+from wholescene.report.job_page import job_results
 from wholescene.runs.areas.boundaries import Districts
 from wholescene.runs.areas.counting import count_in_cells
 from wholescene.runs.areas.districts import GEOPACKAGE, TABLE, DistrictFigures, class_counts
@@ -56,7 +56,7 @@ def _sum_up(
     job: Job, times: Mapping[str, str | None], boundaries: Districts | None, last: Mapping[str, Any]
 ) -> dict[str, Any]:
     """Write the mosaics and the tables. `last` is what this returned for the job's last results, or empty."""
-    output, kept = job.file.output, {key: dict(last.get(key, {})) for key in ("district_counts", "scene_counts")}
+    output, cache = job.file.output, {key: dict(last.get(key, {})) for key in ("district_counts", "scene_counts")}
     maps = job_maps(output, times, [step.name for step in job.steps], period=job.file.period)
     series: dict[tuple[str, str], list[SceneMap]] = defaultdict(list)
     for part in maps.parts:
@@ -65,18 +65,18 @@ def _sum_up(
     for stale in set(last.get("files", ())) - set(files):
         if re.fullmatch(rf"{MOSAICS}/[^/.][^/]*/[^/.][^/]*", stale):
             storage.remove(f"{output}/{stale}")
-    figures = DistrictFigures(maps, boundaries, kept["district_counts"]) if boundaries and maps.parts else None
+    figures = DistrictFigures(maps, boundaries, cache["district_counts"]) if boundaries and maps.parts else None
     if figures:
         _write_tables(output, figures)
-    totals = list(_totals(series, kept["scene_counts"]))
+    totals = list(_totals(series, cache["scene_counts"]))
     pictures = list(job_map.job_maps(_placed(maps), partial(_map_of, output)))
-    return kept | {
+    return cache | {
         "dates": maps.epochs,
         "notes": list(figures.notes if figures else maps.notes),
         "areas": totals,
         "mosaics": mosaics,
         "files": files,
-        "answer": job_answer(drawn(figures) if figures else None, pictures, totals, len(times)),
+        "answer": job_results(drawn(figures) if figures else None, pictures, totals, len(times)),
     }
 
 
@@ -126,22 +126,24 @@ def _count(part: SceneMap, _: None) -> list[Any]:
 
 
 def _totals(
-    series: Mapping[tuple[str, str], Sequence[SceneMap]], kept: MutableMapping[str, Any]
+    series: Mapping[tuple[str, str], Sequence[SceneMap]], cache: MutableMapping[str, Any]
 ) -> Iterator[dict[str, Any]]:
-    """Yield each step's areas on each date. `kept` holds earlier counts, and is left with these."""
+    """Yield each step's areas on each date. `cache` caches the counts, and is updated in place."""
 
     def key(part: SceneMap) -> str:
         return fingerprint(part.scene, part.step, part.version, [each[2] for each in part.above])
 
     parts = {key(part): part for own in series.values() for part in own if part.classes}
-    due = {name: (part, None) for name, part in parts.items() if name not in kept}
-    kept.update(zip(due, on_each("Adding up", _count, list(due.values())), strict=True))
-    for stale in set(kept) - set(parts):
-        del kept[stale]
+    due = {name: (part, None) for name, part in parts.items() if name not in cache}
+    cache.update(zip(due, on_each("Adding up", _count, list(due.values())), strict=True))
+    for stale in set(cache) - set(parts):
+        del cache[stale]
     for (step, date), own in series.items():
         sums: dict[str, Array] = defaultdict(lambda: np.zeros(2))
         for part in own:
-            for layer, counts in zip(part.classes, np.array(kept.get(key(part), [])) * part.pixel_size**2, strict=True):
+            for layer, counts in zip(
+                part.classes, np.array(cache.get(key(part), [])) * part.pixel_size**2, strict=True
+            ):
                 for name, area in class_counts(layer, part.attributes[layer], counts).items():
                     sums[name] += area, counts.sum()
         areas = {

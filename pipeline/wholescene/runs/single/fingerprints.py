@@ -1,6 +1,6 @@
-"""Names a run by its inputs and settings.
+"""Fingerprints a run by its inputs and settings.
 
-A name has two parts. The first is made as release 0.1 made the whole, so that its results are still recognised.
+A fingerprint has two parts. The first equals release 0.1's fingerprint, so that its results are still recognised.
 """
 
 import hashlib
@@ -30,7 +30,7 @@ def fingerprint(*parts: Any) -> str:
 
 
 def short_name(*parts: Any) -> str:
-    """Name a folder of work in few letters, since Windows limits a path's length."""
+    """Return a short name for a work folder, since Windows limits a path's length."""
     return fingerprint(*parts)[:12]
 
 
@@ -52,7 +52,7 @@ def settings_state(settings: Checked) -> dict[str, Any]:
 
 
 def scene_options_state(options: SceneOptions) -> dict[str, Any]:
-    """Return how a scene is understood. The chunks are left out, since no result depends on them."""
+    """Return the state of the scene options. The chunks are left out, since no result depends on them."""
     return settings_state(options.model_copy(update={"chunk": None}))
 
 

@@ -1,4 +1,4 @@
-"""A run's folder. Results are built in a hidden folder inside it, and moved out only when all are whole."""
+"""A run's folder. Results are built in a hidden folder inside it, and moved out only when all are complete."""
 
 import ctypes
 import errno
@@ -31,7 +31,7 @@ DEEPEST_PATH = 100
 """Characters that the files of a run add to its folder's path, at most."""
 _FIRST_RELEASE = "0.1.0"
 """Its fits do not name their release."""
-LITTER = {HIDDEN, OVERVIEW, ".DS_Store", "Thumbs.db", ".ipynb_checkpoints"}
+IGNORED_NAMES = {HIDDEN, OVERVIEW, ".DS_Store", "Thumbs.db", ".ipynb_checkpoints"}
 
 
 def earlier_release(record: Mapping[str, Any]) -> str | None:
@@ -45,7 +45,7 @@ def earlier_release(record: Mapping[str, Any]) -> str | None:
 
 
 def finished_record(folder: str, fingerprint: str, *, upgrade: bool = False) -> dict[str, Any] | None:
-    """Return the record if `folder` holds this very run, whole. With `upgrade`, an earlier release's does not count."""
+    """Return the record if `folder` holds this run, complete. With `upgrade`, an earlier release's does not count."""
     record = read_record(folder)
     same = (
         record is not None
@@ -80,7 +80,7 @@ class RunFolder:
         record = read_record(self.location)
         ours = {RECORD, *record["outputs"]} if record else set()
         sidecars = {f"{name}{suffix}" for name in ours for suffix in _SIDECARS}
-        return sorted(storage.names_in(self.location) - ours - sidecars - LITTER)
+        return sorted(storage.names_in(self.location) - ours - sidecars - IGNORED_NAMES)
 
     def require_free(self, names: list[str]) -> None:
         if taken := sorted({*names, RECORD} & set(self.foreign_names())):

@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 LEASE_SECONDS = 90
 """Long enough to outlast a stalled network, and short enough to wait for."""
 _SETTLING_SECONDS = 1.0
-"""Where a write cannot be made conditional, a rival's has so long to arrive."""
+"""Where a write cannot be made conditional, the wait for a competing write to arrive."""
 _released: set[str] = set()
 """The owners of this process's leases that an outage kept it from removing."""
 
@@ -45,7 +45,7 @@ class Lease:
                 if held is not None:
                     storage.remove(self.location)
                 self._create()
-                held = self._read()  # its answer may have been lost, or the store may have ignored the condition
+                held = self._read()  # the response may have been lost, or the store may have ignored the condition
         except BaseException:
             _released.add(self.owner)
             raise
@@ -76,7 +76,7 @@ class Lease:
 
     def _keep(self) -> None:
         while not self._ended.wait(LEASE_SECONDS / 6):
-            with suppress(Exception):  # whatever has gone wrong, the run learns of it before it publishes
+            with suppress(Exception):  # the run checks its lease again before it publishes
                 self.renew()
 
     def _claim(self) -> bytes:

@@ -1,4 +1,4 @@
-"""One run at a time in a folder. A dead run's lock blocks nobody."""
+"""One run at a time in a folder. A crashed run's lock is released."""
 
 import errno
 import os
@@ -15,7 +15,7 @@ from wholescene.runs.single.leases import Lease, busy
 
 LOCK_NAMES = {"lock", "lock.lease"}
 _NO_LOCKS = {errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP, errno.EINVAL, 524}
-"""What a file system without locks answers. The last is the kernel's own ENOTSUPP, which Cray and NFS let out."""
+"""Errors of file systems without locks. The last is the kernel's internal ENOTSUPP, which Cray and NFS return."""
 _LOCAL_LOCKS = {"localflock", "nolock", "local_lock=flock", "local_lock=all"}
 
 

@@ -61,21 +61,21 @@ def run_report(
     places = (
         tables["detections"][["row", "column"]].head(100).to_numpy()
         if "detections" in tables
-        else _busy_places(next(iter(layers.values()))[0], step)
+        else _detailed_places(next(iter(layers.values()))[0], step)
     )
-    details = detail_quicklooks(imagery, stored, _apart(places, grid.shape)) if step > 1 else []
+    details = detail_quicklooks(imagery, stored, _spaced_windows(places, grid.shape)) if step > 1 else []
     chips = []
     if "detections" in tables and scene and imagery and imagery.shape == scene.grid.shape:
         chips = chips_of(tables, imagery, scene.raw.measured((tables["band_weights"].band - 1).tolist()))
-    described = {name: layer_attributes(result[name]) for name in stored}
+    attributes_by_layer = {name: layer_attributes(result[name]) for name in stored}
     pairs, before = [], result.encoding.get("before")
     if before and imagery and "changes" in tables_of(result):
         pairs = largest_changes(tables_of(result)["changes"](), before, imagery, grid)
-    frame = MapFigure.of_grid(grid, record["grid"]["pixel_size"])
-    return run_page(record, described, [overview, *details], tables, chips, frame, districts, pairs)
+    figure = MapFigure.of_grid(grid, record["grid"]["pixel_size"])
+    return run_page(record, attributes_by_layer, [overview, *details], tables, chips, figure, districts, pairs)
 
 
-def _busy_places(plane: Array, step: int) -> Array:
+def _detailed_places(plane: Array, step: int) -> Array:
     """Rank places by how often the first layer changes there."""
     changes = np.diff(np.nan_to_num(plane), axis=1, prepend=plane[:, :1]) != 0
     windows = Window.whole(plane.shape).split(max(max(plane.shape) // 12, 1))
@@ -83,7 +83,7 @@ def _busy_places(plane: Array, step: int) -> Array:
     return np.array([(window.top + window.bottom, window.left + window.right) for window in windows]) * step / 2
 
 
-def _apart(places: Array, shape: Shape) -> list[Window]:
+def _spaced_windows(places: Array, shape: Shape) -> list[Window]:
     chosen: list[Window] = []
     for row, column in places:
         window = centred_window(row, column, _DETAIL_SIDE, shape)

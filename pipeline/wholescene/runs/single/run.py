@@ -44,10 +44,10 @@ class Run:
     zones: DistrictOptions = field(default_factory=DistrictOptions)
 
     def fingerprint(self) -> str:
-        understood = scene_options_state(self.options)
+        options = scene_options_state(self.options)
         files = [self.source, self.options.aoi, *(getattr(self.settings, key) for key in self.settings.file_fields())]
         zones = [settings_state(self.zones)] if self.zones.districts else []
-        named = fingerprint(self.method, input_state(self.source), understood, settings_state(self.settings), *zones)
+        named = fingerprint(self.method, input_state(self.source), options, settings_state(self.settings), *zones)
         return f"{named}-{fingerprint(watched_state(files))[:10]}"
 
     def execute(
@@ -73,7 +73,7 @@ class Run:
         districts = Districts.read(self.zones.districts, self.zones.district_field) if self.zones.districts else None
         districts = districts.placed([grid_of(scene)]) if districts and isinstance(scene, xr.DataArray) else districts
         name = name or self.fingerprint()
-        # The cluster outlasts the claim, whose end clears the work away.
+        # The cluster must outlive the folder's claim, which removes the work files on exit.
         with ExitStack() as workers, claim_folder(self.output, name, overwrite=overwrite) as folder:
             if not redo and (record := finished_record(folder.location, name, upgrade=upgrade)):
                 if release := earlier_release(record):

@@ -164,7 +164,7 @@ def stage_result(
 
 
 def _described(attributes: Mapping[str, Any]) -> dict[str, Any]:
-    """Return what a result says of itself, in the types that it had before a file held it."""
+    """Return a result's descriptive attributes, decoded if netCDF or Zarr has stored them."""
     described = {key: attributes[key] for key in _DESCRIBED if key in attributes}
     described |= {key: nested_attribute(described[key]) for key in ("settings", "fitted") if key in described}
     return described | {key: listed_attribute(described[key]) for key in ("notes", "doubts") if key in described}

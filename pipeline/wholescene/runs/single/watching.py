@@ -64,7 +64,7 @@ def _read_by_gdal(location: str, seen: set[str]) -> set[str]:
 
 
 def _store_state(location: str) -> Any:
-    """An array's place is in its group's other arrays. A web server shows only the metadata, since it lists nothing."""
+    """Include the group, which holds an array's coordinates. HTTP has no listing, so there only metadata counts."""
     store, inside, _ = location.rpartition(".zarr/")
     folders = [location, *[location.rpartition("/")[0]] * bool(inside)]
     if location.startswith("http"):
