@@ -103,7 +103,7 @@ def test_patches_reach_every_quarter_of_a_large_scene():
     assert len({(part.top // 25_000, part.left // 25_000) for part in patches((100_000, 100_000), 256, 64)}) == 16
 
 
-def test_a_survey_finds_data_in_a_scene_that_is_mostly_empty():
+def test_a_patch_sample_finds_data_in_a_scene_that_is_mostly_empty():
     plane = np.full((640, 640), np.nan, "float32")
     plane[600:610, 20:30] = 1
     assert len(sample_patches("Sampling", raster_of(plane), 1000, side=32, patch_count=4)["values"]) == 100

@@ -10,7 +10,7 @@ from wholescene.chunked.persistence.assembly import Pieces, assemble
 
 
 @pytest.fixture(params=["disk", "s3"])
-def place(request, tmp_path):
+def location(request, tmp_path):
     if request.param == "disk":
         return str(tmp_path)
     request.getfixturevalue("bucket")
@@ -35,18 +35,19 @@ def test_parts_are_of_one_size_and_hold_every_byte_once(tmp_path, count, size):
     ]
 
 
-def test_files_of_several_parts_appear_whole_or_not_at_all(place):
-    pieces, expected = stored_pieces(f"{place}/pieces", 6_000_000, 12)
+def test_files_of_several_parts_appear_whole_or_not_at_all(location):
+    pieces, expected = stored_pieces(f"{location}/pieces", 6_000_000, 12)
     assert len(expected) > 2 * assembly.PART_BYTES
     files = {"whole": (pieces, expected)} | {
-        name: stored_pieces(f"{place}/{name}", size, 12, seed=1) for name, size in [("small", 40), ("next", 4_000_000)]
+        name: stored_pieces(f"{location}/{name}", size, 12, seed=1)
+        for name, size in [("small", 40), ("next", 4_000_000)]
     }
-    assemble("Writing", {f"{place}/out/{name}": own for name, (own, _) in files.items()}, place)
-    assert all(storage.read_bytes(f"{place}/out/{name}") == content for name, (_, content) in files.items())
-    storage.write_bytes(f"{place}/pieces/1", bytes(3_000_000))
+    assemble("Writing", {f"{location}/out/{name}": own for name, (own, _) in files.items()}, location)
+    assert all(storage.read_bytes(f"{location}/out/{name}") == content for name, (_, content) in files.items())
+    storage.write_bytes(f"{location}/pieces/1", bytes(3_000_000))
     with pytest.raises(OSError, match="cut short"):
-        assemble("Writing", {f"{place}/out/broken": pieces}, place)
-    assert storage.names_in(f"{place}/out") == set(files)
+        assemble("Writing", {f"{location}/out/broken": pieces}, location)
+    assert storage.names_in(f"{location}/out") == set(files)
 
 
 def test_the_upload_of_a_killed_run_is_given_up(bucket):
@@ -55,16 +56,18 @@ def test_the_upload_of_a_killed_run_is_given_up(bucket):
     assert not bucket.call_s3("list_multipart_uploads", Bucket="open").get("Uploads")
 
 
-def test_folders_are_replaced_and_cleared_and_their_neighbours_stay(place, monkeypatch):
+def test_folders_are_replaced_and_cleared_and_their_neighbours_stay(location, monkeypatch):
     monkeypatch.setattr(folders, "_FILES_PER_TASK", 2)
     names = [".meta", "a/.meta", "a/0.0", "a/0.1", "a/1.0", "b/c/0"]
     for name in (*(f"new/{name}" for name in names), "store/old", "store2/kept"):
-        storage.write_bytes(f"{place}/{name}", name.encode())
-    folders.replace(f"{place}/new", f"{place}/store", f"{place}/spare")
-    assert [storage.read_bytes(f"{place}/store/{name}") for name in names] == [f"new/{name}".encode() for name in names]
-    assert not storage.exists(f"{place}/store/old")
-    folders.clear(f"{place}/store")
-    assert not storage.exists(f"{place}/store") and storage.exists(f"{place}/store2/kept")
+        storage.write_bytes(f"{location}/{name}", name.encode())
+    folders.replace(f"{location}/new", f"{location}/store", f"{location}/spare")
+    assert [storage.read_bytes(f"{location}/store/{name}") for name in names] == [
+        f"new/{name}".encode() for name in names
+    ]
+    assert not storage.exists(f"{location}/store/old")
+    folders.clear(f"{location}/store")
+    assert not storage.exists(f"{location}/store") and storage.exists(f"{location}/store2/kept")
 
 
 def test_clearing_follows_no_link(tmp_path):

@@ -16,7 +16,7 @@ from wholescene.chunked.seams.merging import component_totals, connected_compone
 from wholescene.io.grid import Grid
 from wholescene.io.vectors.polygons import Polygons
 from wholescene.kernels.regions.components import count_by_label, links_of
-from wholescene.kernels.regions.mean_shift import MOST_STEPS, SETTLED, mean_shift_filter, mean_shift_links
+from wholescene.kernels.regions.mean_shift import MAX_STEPS, TOLERANCE, mean_shift_filter, mean_shift_links
 from wholescene.kernels.regions.region_merging import Rule
 from wholescene.kernels.regions.watershed import WATERSHED_HALO, watershed_links
 
@@ -117,8 +117,8 @@ def test_merging_across_seams_leaves_nothing_to_merge_and_nearly_equals_one_cell
     assert np.mean((np.diff(tiled) != 0) == (np.diff(single) != 0)) > 0.9
 
 
-@pytest.mark.parametrize("rule", [Rule(12.0**2, 0.1, 0.5), Rule(least_size=30.0)])
-def test_stitched_seams_pass_on_little_and_change_little(rule, monkeypatch):
+@pytest.mark.parametrize("rule", [Rule(12.0**2, 0.1, 0.5), Rule(min_size=30.0)])
+def test_merging_long_seams_early_passes_on_little_and_changes_little(rule, monkeypatch):
     values = blobs((300, 290))
     values[:, 250:262, 100:130] = np.nan
 
@@ -126,20 +126,18 @@ def test_stitched_seams_pass_on_little_and_change_little(rule, monkeypatch):
         regions = find_regions("Merging", unlinked, raster_of(values), rule, halo=0, cell=16)
         return ids_of(regions), regions.sizes(Block(2, 0))[0]
 
-    stitched, few = merged()
+    early, few = merged()
     monkeypatch.setattr("wholescene.chunked.seams.merging.LONG_SEAM_LEVEL", 9)
     plain, many = merged()
     assert few < many / 2
-    assert label(stitched, connectivity=1).max() == stitched.max() == pytest.approx(float(plain.max()), rel=0.01)
-    assert np.mean((np.diff(stitched) != 0) == (np.diff(plain) != 0)) > 0.99
-    assert np.mean(stitched[:, 255] != stitched[:, 256]) == pytest.approx(
-        np.mean(plain[:, 255] != plain[:, 256]), abs=0.05
-    )
-    assert np.bincount(stitched.ravel()).min() >= rule.least_size
+    assert label(early, connectivity=1).max() == early.max() == pytest.approx(float(plain.max()), rel=0.01)
+    assert np.mean((np.diff(early) != 0) == (np.diff(plain) != 0)) > 0.99
+    assert np.mean(early[:, 255] != early[:, 256]) == pytest.approx(np.mean(plain[:, 255] != plain[:, 256]), abs=0.05)
+    assert np.bincount(early.ravel()).min() >= rule.min_size
 
 
 @pytest.mark.parametrize("shape", [0.0, 0.1])
-def test_a_flat_scene_passes_on_only_a_rim(shape):
+def test_a_flat_scene_passes_on_only_a_border(shape):
     regions = find_regions(
         "Merging", unlinked, raster_of(np.ones((1, 700, 700), "float32")), Rule(1e9, shape, 0.5), halo=0, cell=256
     )
@@ -152,18 +150,18 @@ def test_mean_shift_matches_a_plain_iteration():
     rows, columns = np.indices(values.shape[1:])
     expected = np.empty_like(values)
     for start in np.ndindex(rows.shape):
-        place, colour = np.array(start), values[:, *start]
-        for _ in range(MOST_STEPS):
-            near = ((rows - place[0]) ** 2 + (columns - place[1]) ** 2 <= radius**2) & (
+        position, colour = np.array(start), values[:, *start]
+        for _ in range(MAX_STEPS):
+            near = ((rows - position[0]) ** 2 + (columns - position[1]) ** 2 <= radius**2) & (
                 ((values - colour[:, None, None]) ** 2).sum(axis=0) <= reach**2
             )
-            step = np.rint([(rows - place[0])[near].mean(), (columns - place[1])[near].mean()])
-            was, place, colour = (
-                (place, colour),
-                np.clip(place + step, np.subtract(start, 2 * radius), np.add(start, 2 * radius)),
+            step = np.rint([(rows - position[0])[near].mean(), (columns - position[1])[near].mean()])
+            was, position, colour = (
+                (position, colour),
+                np.clip(position + step, np.subtract(start, 2 * radius), np.add(start, 2 * radius)),
                 values[:, near].mean(axis=1),
             )
-            if (place == was[0]).all() and np.linalg.norm(colour - was[1]) < SETTLED * reach:
+            if (position == was[0]).all() and np.linalg.norm(colour - was[1]) < TOLERANCE * reach:
                 break
         expected[:, *start] = colour
     assert np.isclose(mean_shift_filter(values, radius, reach), expected, atol=1e-3).mean() > 0.995
@@ -177,8 +175,8 @@ def test_first_pieces_are_exact_across_seams_and_small_ones_are_absorbed(link, o
     values = blobs((60, 60))
     values[:, 20:30, 10:40] = np.nan
 
-    def labels(least, cell):
-        return ids_of(find_regions("Linking", link, raster_of(values), Rule(least_size=least), cell=cell, **options))
+    def labels(min_size, cell):
+        return ids_of(find_regions("Linking", link, raster_of(values), Rule(min_size=min_size), cell=cell, **options))
 
     assert same_partition(labels(0.0, 13), labels(0.0, 64))
     merged = labels(25.0, 13)

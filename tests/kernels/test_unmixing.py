@@ -9,12 +9,12 @@ from wholescene.kernels.spectral import variance_components as vce
 from wholescene.kernels.spectral.detectors import independent_bands, noise_variances
 from wholescene.kernels.spectral.endmembers import pick_endmembers
 from wholescene.kernels.spectral.products import nearest_centres, project
-from wholescene.kernels.spectral.unmixing import MOST_RESTARTS, Solver, pooled_weights, unmix
+from wholescene.kernels.spectral.unmixing import MAX_RESTARTS, Solver, pooled_weights, unmix
 
 random = np.random.default_rng(0)
-MEMBERS = random.uniform(0.1, 0.9, (9, 60))
+ENDMEMBERS = random.uniform(0.1, 0.9, (9, 60))
 WEIGHTS = random.uniform(0.5, 2, 60) / 0.03**2
-PIXELS = MEMBERS.T @ random.dirichlet(np.full(9, 0.3), 90).T + random.normal(0, 0.03, (60, 90))
+PIXELS = ENDMEMBERS.T @ random.dirichlet(np.full(9, 0.3), 90).T + random.normal(0, 0.03, (60, 90))
 
 
 def solve(design, weights, pixel, inside):
@@ -28,9 +28,9 @@ def plain_heuristic(design, weights, pixel):
     while (alpha := solve(design, weights, pixel, inside)).min() < 0:
         dropped.append(np.argmin(alpha))
         inside[dropped[-1]] = False
-    for member in dropped:
-        inside[member] = True
-        inside[member] = solve(design, weights, pixel, inside).min() >= 0
+    for endmember in dropped:
+        inside[endmember] = True
+        inside[endmember] = solve(design, weights, pixel, inside).min() >= 0
     return solve(design, weights, pixel, inside)
 
 
@@ -40,35 +40,35 @@ def plain_variance_components(design, start, pixel, inside, own_group):
         inverse, found = np.linalg.inv(m.T * solved_with @ m), []
         for rows in groups:
             redundancy = rows.sum() - np.trace(inverse @ (m[rows].T * solved_with[rows] @ m[rows]))
-            found.append(weights[rows] @ v[rows] ** 2 / redundancy if redundancy > vce.LEAST_REDUNDANCY else 1)
+            found.append(weights[rows] @ v[rows] ** 2 / redundancy if redundancy > vce.MIN_REDUNDANCY else 1)
         overall = weights @ v**2 / (len(pixel) - inside.sum())
         return found, np.sqrt(np.sum((np.array([*found, overall]) - 1) ** 2) / (len(groups) + 1))
 
     alpha, weights = solve(design, start, pixel, inside), start
     sizes = np.abs(pixel - design @ alpha)[: len(pixel) - own_group]
     places = np.log10(1 + 9 * (sizes - sizes.min()) / np.ptp(sizes))
-    for count in range(2, vce.MOST_GROUPS + 1):
+    for count in range(2, vce.MAX_GROUPS + 1):
         bins = np.append(np.minimum((places * count).astype(int), count - 1), [count] * own_group)
         groups, latest, weights = [bins == group for group in range(count + own_group)], weights, start
-        for iteration in range(vce.MOST_ITERATIONS):
+        for iteration in range(vce.MAX_ITERATIONS):
             found, misfit = components(weights, groups, weights if iteration else latest)
-            if iteration and misfit <= vce.SMALL_MISFIT:
+            if iteration and misfit <= vce.MISFIT_TOLERANCE:
                 break
             weights = np.clip(
-                weights / np.array(found)[bins.astype(int)], start / vce.LARGEST_FACTOR, start * vce.LARGEST_FACTOR
+                weights / np.array(found)[bins.astype(int)], start / vce.MAX_FACTOR, start * vce.MAX_FACTOR
             )
         previous, alpha = alpha, solve(design, weights, pixel, inside)
-        if np.sqrt(np.mean((alpha - previous) ** 2)) < vce.SETTLED_ABUNDANCE:
+        if np.sqrt(np.mean((alpha - previous) ** 2)) < vce.ABUNDANCE_TOLERANCE:
             break
     return alpha, weights
 
 
 def plain_published(pixel, solver):
-    design, weights, everyone = MEMBERS.T, WEIGHTS, np.ones(9, bool)
+    design, weights, everyone = ENDMEMBERS.T, WEIGHTS, np.ones(9, bool)
     if solver.sum_to_one:
         design, weights, pixel = np.vstack([design, everyone]), np.append(weights, weights.max()), np.append(pixel, 1)
     alpha = plain_heuristic(design, weights, pixel) if solver.nonnegative else solve(design, weights, pixel, everyone)
-    for _ in range(MOST_RESTARTS * solver.variance_components):
+    for _ in range(MAX_RESTARTS * solver.variance_components):
         inside = alpha > 0 if solver.nonnegative else everyone
         alpha, weights = plain_variance_components(design, weights, pixel, inside, solver.sum_to_one)
         if not solver.nonnegative or alpha.min() >= 0:
@@ -82,23 +82,23 @@ def plain_published(pixel, solver):
 def test_published_solvers_match_the_transcription(name, variance_components):
     solver = Solver(name, exact=False, variance_components=variance_components)
     expected = np.array([plain_published(pixel, solver) for pixel in PIXELS.T]).T
-    np.testing.assert_allclose(unmix(MEMBERS, WEIGHTS, PIXELS, solver), expected, atol=1e-6)
+    np.testing.assert_allclose(unmix(ENDMEMBERS, WEIGHTS, PIXELS, solver), expected, atol=1e-6)
 
 
 @pytest.mark.parametrize("scale", [1, 1e4])
-@pytest.mark.parametrize("likeness", [0, 0.98])
-def test_exact_nclsu_matches_scipy(scale, likeness):
-    members, root = scale * (likeness * MEMBERS[0] + (1 - likeness) * MEMBERS), np.sqrt(WEIGHTS)
-    expected = [nnls(members.T * root[:, None], scale * pixel * root)[0] for pixel in PIXELS.T]
-    np.testing.assert_allclose(unmix(members, WEIGHTS, scale * PIXELS, Solver("nclsu")).T, expected, atol=1e-7)
+@pytest.mark.parametrize("similarity", [0, 0.98])
+def test_exact_nclsu_matches_scipy(scale, similarity):
+    endmembers, root = scale * (similarity * ENDMEMBERS[0] + (1 - similarity) * ENDMEMBERS), np.sqrt(WEIGHTS)
+    expected = [nnls(endmembers.T * root[:, None], scale * pixel * root)[0] for pixel in PIXELS.T]
+    np.testing.assert_allclose(unmix(endmembers, WEIGHTS, scale * PIXELS, Solver("nclsu")).T, expected, atol=1e-7)
 
 
 @pytest.mark.parametrize("name", ["sclsu", "fclsu"])
 def test_exact_sum_to_one_solvers_match_scipy(name):
-    pixels = np.column_stack([PIXELS[:, :12], MEMBERS[3], np.zeros(60)])
-    for pixel, alpha in zip(pixels.T, unmix(MEMBERS, WEIGHTS, pixels, Solver(name)).T, strict=True):
+    pixels = np.column_stack([PIXELS[:, :12], ENDMEMBERS[3], np.zeros(60)])
+    for pixel, alpha in zip(pixels.T, unmix(ENDMEMBERS, WEIGHTS, pixels, Solver(name)).T, strict=True):
         best = minimize(
-            lambda a, pixel=pixel: WEIGHTS @ (a @ MEMBERS - pixel) ** 2 / 1e3,
+            lambda a, pixel=pixel: WEIGHTS @ (a @ ENDMEMBERS - pixel) ** 2 / 1e3,
             np.full(9, 1 / 9),
             bounds=[(0 if name == "fclsu" else None, None)] * 9,
             constraints={"type": "eq", "fun": lambda a: a.sum() - 1},
@@ -109,9 +109,9 @@ def test_exact_sum_to_one_solvers_match_scipy(name):
 
 @pytest.mark.parametrize("exact", [False, True])
 @pytest.mark.parametrize("name", ["uclsu", "sclsu", "nclsu", "fclsu"])
-def test_members_themselves_black_pixels_and_repeated_members_stay_finite(name, exact):
-    members, pixels = np.vstack([MEMBERS, MEMBERS[8]]), np.column_stack([MEMBERS[0], np.zeros(60)])
-    alpha = unmix(members, WEIGHTS, pixels, Solver(name, exact, variance_components=True))
+def test_pure_pixels_black_pixels_and_repeated_endmembers_stay_finite(name, exact):
+    endmembers, pixels = np.vstack([ENDMEMBERS, ENDMEMBERS[8]]), np.column_stack([ENDMEMBERS[0], np.zeros(60)])
+    alpha = unmix(endmembers, WEIGHTS, pixels, Solver(name, exact, variance_components=True))
     assert np.isfinite(alpha).all()
     np.testing.assert_allclose(alpha[:, 0], np.eye(10)[0], atol=1e-6)
 
@@ -128,9 +128,9 @@ def test_variance_components_recover_known_group_variances():
 def test_pooled_components_recover_each_band():
     draw = np.random.default_rng(2)
     deviations = draw.uniform(0.01, 0.05, 60)
-    pixels = MEMBERS.T @ draw.dirichlet(np.ones(9), 4000).T + deviations[:, None] * draw.normal(size=(60, 4000))
+    pixels = ENDMEMBERS.T @ draw.dirichlet(np.ones(9), 4000).T + deviations[:, None] * draw.normal(size=(60, 4000))
     np.testing.assert_allclose(
-        pooled_weights(MEMBERS, np.full(60, 1e5), pixels, rounds=8) ** -0.5, deviations, rtol=0.1
+        pooled_weights(ENDMEMBERS, np.full(60, 1e5), pixels, rounds=8) ** -0.5, deviations, rtol=0.1
     )
 
 
@@ -146,7 +146,7 @@ def test_constant_repeated_and_interpolated_bands_are_found():
 
 
 def test_picking_stops_when_everything_is_explained():
-    assert len(pick_endmembers(MEMBERS[:2], WEIGHTS, MEMBERS[:5].T @ random.dirichlet(np.ones(5), 50).T, 20)) == 5
+    assert len(pick_endmembers(ENDMEMBERS[:2], WEIGHTS, ENDMEMBERS[:5].T @ random.dirichlet(np.ones(5), 50).T, 20)) == 5
 
 
 @pytest.mark.parametrize(("rows", "count"), [(1, 1), (4, 256), (7, 700)])

@@ -1,4 +1,4 @@
-"""A kernel whose parameters differ from square to square, on a grid fixed to the scene."""
+"""A kernel whose parameters differ from cell to cell, on a grid fixed to the scene."""
 
 from collections.abc import Callable
 from typing import Any
@@ -12,7 +12,7 @@ from wholescene.kernels.jit import Array
 
 
 class PerCell(Raster):
-    """The uint8 plane `function(block, parameters[square], **options)`. Squares count row by row."""
+    """The uint8 plane `function(block, parameters[cell], **options)`. Cells are numbered row by row."""
 
     def __init__(
         self, function: Callable[..., Array], source: Raster, side: int, parameters: Array, *, halo: int, **options: Any
@@ -27,11 +27,11 @@ class PerCell(Raster):
         return window.grow(self.halo)
 
     def compute(self, window: Window, reader: Reader) -> Array:
-        squares, padded, values = CellTree(self.shape, self.side), self.footprint(window), self.empty(window)
+        grid, padded, values = CellTree(self.shape, self.side), self.footprint(window), self.empty(window)
         block = reader.read(self.inputs[0], padded)
-        for square in squares.blocks_under(window):
-            part = squares.window(square).clip(window)
+        for cell in grid.blocks_under(window):
+            part = grid.window(cell).clip(window)
             around = self.footprint(part)
-            found = self.function(block[around.within(padded)], self.parameters[square.number], **self.options)
+            found = self.function(block[around.within(padded)], self.parameters[cell.number], **self.options)
             values[part.within(window)] = found[part.within(around)]
         return values

@@ -164,7 +164,7 @@ def map_windows(
     """Make a kernel scene-wide: the halo map.
 
     `function(*blocks, **options)` returns an array over the same pixels as its blocks. `halo` is how far
-    it looks from a pixel; beyond the scene it sees nodata. With `step` it runs on pieces of that side,
+    it reads from a pixel; beyond the scene it gets nodata. With `step` it runs on pieces of that side,
     which bounds its temporary arrays. Blocks start at multiples of `align`, for kernels that work on a lattice.
     """
     return _Mapped(function, inputs, halo, dtype, bands, step, align, options)

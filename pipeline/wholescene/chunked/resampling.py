@@ -13,7 +13,7 @@ from wholescene.kernels.jit import Array
 from wholescene.kernels.spatial.interpolation import bilinear, block_means, block_percentages
 
 _ROUNDING = 0.01
-"""Pixel sizes are stated roughly: three pixels of 0.2001 m should make a block of 0.6 m."""
+"""Pixel sizes are approximate: three pixels of 0.2001 m should make a block of 0.6 m."""
 
 
 def blocks_within(metres: float, pixel_size: float) -> int:

@@ -1,4 +1,4 @@
-"""Rasters that show another one differently: some bands, a part, upside down, or as clean floats."""
+"""Views of a raster: some bands, a crop, flipped rows, or scaled floats with NaN for nodata."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -8,7 +8,7 @@ import numpy as np
 from wholescene.chunked.raster import Raster, Reader, map_windows
 from wholescene.chunked.window import Window
 from wholescene.kernels.jit import Array
-from wholescene.kernels.nodata import COLLAR_RADIUS, RIM_REACH, flat_collar, missing_pixels, padded_pixels
+from wholescene.kernels.nodata import COLLAR_RADIUS, PADDING_HALO, flat_collar, missing_pixels, padded_pixels
 
 
 class Bands(Raster):
@@ -76,7 +76,7 @@ class Measured(Raster):
     """Stored values as float32 measurements, with NaN in every band of a pixel that has no data.
 
     With `collar`, areas that are zero in every band have no data either. Nor have areas of the colour `padding`,
-    with their frayed edges.
+    with the compression noise along their edges.
     """
 
     def __init__(
@@ -95,14 +95,14 @@ class Measured(Raster):
 
     def over(self, source: Raster) -> "Measured":
         """Measure other stored values, such as an overview's, in the same way."""
-        treatment: dict[str, Any] = {"collar": self.collar, "scale": self.scale, "offset": self.offset}
-        return Measured(source, self.nodata, padding=self.padding.tolist(), **treatment)
+        options: dict[str, Any] = {"collar": self.collar, "scale": self.scale, "offset": self.offset}
+        return Measured(source, self.nodata, padding=self.padding.tolist(), **options)
 
     def recipe(self) -> Any:
         return self.nodata, self.collar, self.padding, self.scale, self.offset
 
     def footprint(self, window: Window) -> Window:
-        reach = RIM_REACH if self.padding.size else 2 * COLLAR_RADIUS * self.collar
+        reach = PADDING_HALO if self.padding.size else 2 * COLLAR_RADIUS * self.collar
         return window.grow(reach).clip(Window.whole(self.shape))
 
     def compute(self, window: Window, reader: Reader) -> Array:

@@ -19,7 +19,7 @@ def moved_centres(centres: Array, counts: Array, sums: Array) -> Array:
 
 def kmeans(points: Array, clusters: int, *, rounds: int = 30, seed: int = 0) -> Array:
     """Return up to `clusters` centres: fewer where there are fewer distinct points."""
-    centres = _spread_centres(points, clusters, np.random.default_rng(seed))
+    centres = _kmeans_plus_plus(points, clusters, np.random.default_rng(seed))
     for _ in range(rounds):
         previous, centres = centres, moved_centres(centres, *cluster_sums(points, centres))
         if np.array_equal(previous, centres):
@@ -27,7 +27,7 @@ def kmeans(points: Array, clusters: int, *, rounds: int = 30, seed: int = 0) -> 
     return centres
 
 
-def _spread_centres(points: Array, clusters: int, random: np.random.Generator) -> Array:
+def _kmeans_plus_plus(points: Array, clusters: int, random: np.random.Generator) -> Array:
     centres = [points[random.integers(len(points))]]
     distance = np.full(len(points), np.inf)
     while len(centres) < clusters:

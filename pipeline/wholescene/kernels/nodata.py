@@ -9,9 +9,9 @@ MASK_NODATA = 255
 COLLAR_RADIUS = 3
 _CODING_BLOCK = 16
 """How far, in pixels, JPEG spreads an edge's error."""
-_FAINT, _RINGING = 4, 28
-"""Stored values' distances from the fill: of noise that no imagery has, and of the strongest noise."""
-RIM_REACH = 2 * COLLAR_RADIUS + 2 * _CODING_BLOCK + 3
+_MAX_FAINT_NOISE, _MAX_RINGING = 4, 28
+"""Distances from the fill, in stored values: of noise too faint to be imagery, and of the strongest ringing."""
+PADDING_HALO = 2 * COLLAR_RADIUS + 2 * _CODING_BLOCK + 3
 
 
 def missing_pixels(values: Array, nodata: float | None) -> Array:
@@ -49,16 +49,16 @@ def padded_pixels(values: Array, fill: Array) -> Array:
         return collar
     offsets = np.abs(values.astype(np.float32) - fill)
     largest = offsets.max(axis=0)
-    # Imagery meets a lossless collar with a step. Faint values beside it give compression away,
-    # but only whole ones: reflectances are all faint.
-    faint = np.isin(largest, range(1, _FAINT + 1)) & (box_sum(collar, 2) > 0)
+    # Imagery meets a lossless collar with a step. Faint values beside it indicate compression,
+    # but only if they are integers: reflectances are all small.
+    faint = np.isin(largest, range(1, _MAX_FAINT_NOISE + 1)) & (box_sum(collar, 2) > 0)
     if not faint.any():
         return collar
-    rim = box_sum(faint, _CODING_BLOCK) >= 3
-    noise = rim & (offsets.mean(axis=0) <= _RINGING)
+    fringe = box_sum(faint, _CODING_BLOCK) >= 3
+    noise = fringe & (offsets.mean(axis=0) <= _MAX_RINGING)
     for _ in range(_CODING_BLOCK):
         collar |= noise & (box_sum(collar, 1) > 0)
-    return collar | (rim & (box_sum(collar, 1) > 0))
+    return collar | (fringe & (box_sum(collar, 1) > 0))
 
 
 def as_mask(yes: Array, valid: Array) -> Array:

@@ -1,1 +1,1 @@
-"""What outlasts a task: files, checkpoints, and the workspace that holds them."""
+"""Persistent results: files, checkpoints, and the workspace that holds them."""

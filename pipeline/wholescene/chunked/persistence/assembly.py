@@ -18,7 +18,7 @@ from wholescene.kernels.jit import Array
 
 PART_BYTES = 8 * 2**20
 """S3 wants at least 5 MiB. Parts also begin on whole pages, so that no two machines write to one over NFS."""
-_MOST_PARTS = 10_000
+_MAX_PARTS = 10_000
 """S3's limit."""
 
 
@@ -57,28 +57,28 @@ class Pieces:
 
 
 class _Plan(NamedTuple):
-    """What the workers must do for a file. Their `answers` are filled in before the file is closed."""
+    """The workers' jobs for one file. Their `results` are filled in before the file is closed."""
 
     jobs: Sequence[Callable[[], Any]]
-    answers: list[Any]
+    results: list[Any]
 
 
 def assemble(step: str, files: Mapping[str, Pieces], via: str) -> None:
     """Write all files in one step. Each appears whole or not at all. On a disk it is written in the folder `via`."""
     with ExitStack() as unfinished:
         plans = [unfinished.enter_context(_opened(location, pieces, via)) for location, pieces in files.items()]
-        answers = iter(run_tasks(step, _do, [job for plan in plans for job in plan.jobs]))
+        results = iter(run_tasks(step, _run_job, [job for plan in plans for job in plan.jobs]))
         for plan in plans:
-            plan.answers.extend(islice(answers, len(plan.jobs)))
+            plan.results.extend(islice(results, len(plan.jobs)))
 
 
-def _do(reader: Reader, job: Callable[[], Any]) -> Any:
+def _run_job(reader: Reader, job: Callable[[], Any]) -> Any:
     return job()
 
 
 @contextmanager
 def _opened(location: str, pieces: Pieces, via: str) -> Iterator[_Plan]:
-    size = PART_BYTES * -(-pieces.size // (PART_BYTES * _MOST_PARTS))
+    size = PART_BYTES * -(-pieces.size // (PART_BYTES * _MAX_PARTS))
     parts = pieces.split(size)
     if len(parts) == 1:
         yield _Plan([partial(_write_whole, location, via, parts[0])], [])
@@ -108,7 +108,7 @@ def _write_at(path: str, start: int, part: Pieces) -> None:
 def _upload(parts: Sequence[Pieces], location: str) -> Iterator[_Plan]:
     system, path = storage.filesystem(location, writing=True)
     bucket, key, _ = system.split_path(path)
-    # The parts of a killed run would be billed for ever. Listing them takes a right that not every user has.
+    # The parts of a killed run would be billed for ever. Listing them needs a permission that some users lack.
     with suppress(OSError, InputError, StoreError):
         for stale in system.call_s3("list_multipart_uploads", Bucket=bucket, Prefix=key).get("Uploads", []):
             if stale["Key"] == key:
@@ -118,7 +118,7 @@ def _upload(parts: Sequence[Pieces], location: str) -> Iterator[_Plan]:
     try:
         plan = _Plan([partial(_send, location, upload, number, part) for number, part in enumerate(parts, 1)], [])
         yield plan
-        system.call_s3("complete_multipart_upload", **upload, MultipartUpload={"Parts": plan.answers})
+        system.call_s3("complete_multipart_upload", **upload, MultipartUpload={"Parts": plan.results})
     except BaseException:
         with suppress(OSError, InputError, StoreError):
             system.call_s3("abort_multipart_upload", **upload)
@@ -127,5 +127,5 @@ def _upload(parts: Sequence[Pieces], location: str) -> Iterator[_Plan]:
 
 def _send(location: str, upload: dict[str, str], number: int, part: Pieces) -> dict[str, Any]:
     system = storage.filesystem(location, writing=True)[0]
-    answer = system.call_s3("upload_part", **upload, PartNumber=number, Body=part.read())
-    return {"PartNumber": number, "ETag": answer["ETag"]}
+    response = system.call_s3("upload_part", **upload, PartNumber=number, Body=part.read())
+    return {"PartNumber": number, "ETag": response["ETag"]}

@@ -37,14 +37,14 @@ def bucket_options(location: str, *, writing: bool = False) -> dict[str, Any]:
     protocol, _, path = location.partition("://")
     if protocol not in ("s3", "s3a") or _OWN_CREDENTIALS & set(fsspec.config.conf.get(protocol, ())):
         return {}
-    pays = {"requester_pays": True} if os.environ.get("AWS_REQUEST_PAYER", "").lower() == "requester" else {}
+    payer = {"requester_pays": True} if os.environ.get("AWS_REQUEST_PAYER", "").lower() == "requester" else {}
     settings = tuple(sorted(item for item in os.environ.items() if item[0].startswith("AWS_")))
     unsigned = os.environ.get("AWS_NO_SIGN_REQUEST", "").upper() in ("YES", "TRUE", "ON", "1")
     bucket = path.partition("/")[0]
     if unsigned and not writing and _is_public(bucket, settings):
         return {"anon": True}
     if _has_credentials(settings):
-        return pays
+        return payer
     if unsigned:
         return {"anon": True}
     raise InputError(

@@ -18,10 +18,10 @@ from wholescene.chunked.scheduling.tasks import run_tasks
 from wholescene.chunked.window import CELL, Shape, Window, cells
 from wholescene.kernels.jit import Array
 
-_STORED_SIDE = 512
-"""Pixels. A halo then decodes little beyond itself, and files are not too many."""
-_FETCHED_TOGETHER = 8
-"""Enough to hide an object store's latency, and few enough to hold."""
+_STORED_CHUNK_SIDE = 512
+"""Pixels. Small enough that a halo decodes little extra, and large enough to keep the files few."""
+_FETCH_BATCH = 8
+"""Enough to hide an object store's latency, and few enough to hold in memory."""
 
 
 @dataclass(frozen=True)
@@ -41,8 +41,8 @@ class SavedSummaries:
 
     def __iter__(self) -> Iterator[Summary]:
         """Load all summaries in turn, fetching a few at once from an object store."""
-        for start in range(0, self.count, _FETCHED_TOGETHER):
-            files = [self._file(index) for index in range(start, min(start + _FETCHED_TOGETHER, self.count))]
+        for start in range(0, self.count, _FETCH_BATCH):
+            files = [self._file(index) for index in range(start, min(start + _FETCH_BATCH, self.count))]
             with storage.explaining_loss(files[0]):
                 yield from storage.at_once(storage.read_summary, files)
 
@@ -99,7 +99,7 @@ def _unchanged(window: Window, values: Array) -> tuple[list[Array], Summary]:
 
 
 def _create(location: str, shape: Shape, dtype: DTypeLike, bands: int | None, cell: Shape) -> None:
-    usual = _STORED_SIDE if (bands or 1) <= 16 else _STORED_SIDE // 4
+    usual = _STORED_CHUNK_SIDE if (bands or 1) <= 16 else _STORED_CHUNK_SIDE // 4
     chunks = tuple(min(side if side % usual else usual, size) for side, size in zip(cell, shape, strict=True))
     depth = () if bands is None else (bands,)
     create = partial(

@@ -19,7 +19,7 @@ Batch = tuple[str, str]
 def clear(location: str) -> None:
     """Remove a file or a folder, if it is there."""
     if (active_client() or local_cores() > 1) and (storage.is_remote(location) or _is_real_folder(location)):
-        run_tasks("Clearing up", partial(_remove, location), _batches(location))
+        run_tasks("Removing files", partial(_remove, location), _batches(location))
     storage.remove(location)
 
 
@@ -58,7 +58,7 @@ def _batches(top: str) -> list[Batch]:
 
 
 def _list(top: str, reader: Reader, folder: str) -> tuple[list[str], list[Batch]]:
-    """Return a folder's folders, and its files in batches, of which each is all hidden or not at all."""
+    """Return a folder's subfolders, and its files in batches. Hidden files are batched separately."""
     kinds: dict[str, bool] = {}
     with suppress(FileNotFoundError):
         if storage.is_remote(top):

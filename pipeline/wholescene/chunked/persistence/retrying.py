@@ -15,32 +15,32 @@ from wholescene.redaction import redact
 
 Result = TypeVar("Result")
 
-_FIRST_PAUSE, _LONGEST_PAUSE, _FORGOTTEN = 0.2, 8.0, 30.0
-"""Seconds. An outage that nothing has met for the last of them is taken to be over."""
+_FIRST_PAUSE, _MAX_PAUSE, _OUTAGE_EXPIRY = 0.2, 8.0, 30.0
+"""Seconds. An outage counts as over once no request has failed for `_OUTAGE_EXPIRY`."""
 _DENIED, _ABSENT, _BUSY = {401, 403}, {404, 410}, {408, 429}
-_LASTING = {errno.ENOSYS, errno.EINVAL, errno.EISDIR, errno.ENOTDIR, errno.ENOSPC, errno.EEXIST}
+_PERMANENT_ERRNOS = {errno.ENOSYS, errno.EINVAL, errno.EISDIR, errno.ENOTDIR, errno.ENOSPC, errno.EEXIST}
 _outages: dict[str, tuple[float, float]] = {}
-"""For each server, when its present outage began and when it was last met."""
+"""For each server, when its current outage began and when a request last failed."""
 
 
 def patience() -> float:
-    """Return for how many seconds a store is tried."""
+    """Return for how many seconds a failing request is retried."""
     return float(dask.config.get("wholescene.retry_seconds", 60))
 
 
 def retrying(location: str, action: Callable[[], Result]) -> Result:
-    """Do an action on a store, with growing pauses. An outage is waited out once, and not for every file."""
+    """Retry an action on a store with exponential backoff. The timeout counts per outage, not per file."""
     server, started, pause = "/".join(location.split("/")[:3]), time.monotonic(), _FIRST_PAUSE
     while True:
         try:
             result = action()
         except Exception as error:
-            if lasting := _lasting(location, error):
+            if permanent := _permanent_error(location, error):
                 _outages.pop(server, None)
-                raise lasting from lasting.__cause__
+                raise permanent from permanent.__cause__
             now = time.monotonic()
-            began, met = _outages.get(server, (started, started))
-            _outages[server] = began if (is_known := started - met < _FORGOTTEN) else started, now
+            began, last_seen = _outages.get(server, (started, started))
+            _outages[server] = began if (is_known := started - last_seen < _OUTAGE_EXPIRY) else started, now
             if now - min(began if is_known else started, started) + pause > patience():
                 reason = str(cause_of(error)).replace(location.partition("?")[2] or "\0", "")[:300]
                 raise StoreError(
@@ -50,7 +50,7 @@ def retrying(location: str, action: Callable[[], Result]) -> Result:
                     + " The same command resumes when the store is back."
                 ) from None
             time.sleep(pause * random.uniform(0.7, 1))
-            pause = min(2 * pause, _LONGEST_PAUSE)
+            pause = min(2 * pause, _MAX_PAUSE)
         else:
             _outages.pop(server, None)
             return result
@@ -64,14 +64,14 @@ def _status(error: BaseException | None) -> int | None:
     """Return the HTTP status behind an error, as each of the stores' libraries keeps it."""
     if error is None:
         return None
-    answer = getattr(error, "response", None)
+    response = getattr(error, "response", None)
     stated = [getattr(error, name, None) for name in ("status", "status_code", "code")]
-    stated += [answer.get("ResponseMetadata", {}).get("HTTPStatusCode")] if isinstance(answer, dict) else []
+    stated += [response.get("ResponseMetadata", {}).get("HTTPStatusCode")] if isinstance(response, dict) else []
     return next((each for each in stated if isinstance(each, int) and each >= 400), None) or _status(error.__cause__)
 
 
-def _lasting(location: str, error: Exception) -> Exception | None:
-    """Return the error to raise at once, or None for one that may pass."""
+def _permanent_error(location: str, error: Exception) -> Exception | None:
+    """Return the error to raise at once, or None if it may be transient."""
     status = _status(error)
     if isinstance(error, InputError | RunError):
         return error
@@ -86,12 +86,17 @@ def _lasting(location: str, error: Exception) -> Exception | None:
             else FileNotFoundError(errno.ENOENT, "Not found", redact(location))
         )
     if isinstance(error, FileNotFoundError):
-        # fsspec says so of a web server that it cannot reach, too.
+        # fsspec also raises this for a web server that it cannot reach.
         return None if location.startswith("http") and error.__cause__ and not status else error
-    is_ours = isinstance(error, TypeError | ValueError | LookupError | AttributeError | NotImplementedError)
+    is_programming_error = isinstance(
+        error, TypeError | ValueError | LookupError | AttributeError | NotImplementedError
+    )
     return (
         error
-        if status or is_ours or isinstance(error, FileExistsError) or getattr(error, "errno", 0) in _LASTING
+        if status
+        or is_programming_error
+        or isinstance(error, FileExistsError)
+        or getattr(error, "errno", 0) in _PERMANENT_ERRNOS
         else None
     )
 

@@ -35,7 +35,7 @@ Summary: TypeAlias = dict[str, Array]
 
 _RENAME_PAUSES = (0.02, 0.1, 0.3, 1.0, 2.0)
 _TRANSFERS = 16
-"""At once, for each task: enough to hide an object store's latency."""
+"""Concurrent transfers per task: enough to hide an object store's latency."""
 
 
 def is_remote(location: str) -> bool:
@@ -43,7 +43,7 @@ def is_remote(location: str) -> bool:
 
 
 def absolute(location: str | os.PathLike[str]) -> str:
-    """Spell a path or URL so that it means the same on a worker."""
+    """Normalise a path or URL so that it means the same on a worker."""
     location = os.fspath(location)
     if is_remote(location):
         return location.rstrip("/")
@@ -59,7 +59,7 @@ def _plain_path(location: str) -> str:
 
 
 def from_gdal(location: str) -> str:
-    """Spell one of GDAL's virtual files as fsspec does."""
+    """Convert a GDAL virtual file path to an fsspec URL."""
     if member := re.fullmatch(r"/vsizip/(?:\{(.*)\}|(.*?\.zip))/(.*)", location, re.IGNORECASE):
         return f"zip://{member[3]}::{from_gdal(member[1] or member[2])}"
     if web := re.match(r"/vsicurl(_streaming)?/", location):
@@ -68,7 +68,7 @@ def from_gdal(location: str) -> str:
 
 
 def for_gdal(location: str) -> str:
-    """Spell one of fsspec's addresses as GDAL does."""
+    """Convert an fsspec URL to GDAL's form."""
     location = re.sub(r"^s3a://", "s3://", re.sub(r"^gcs://", "gs://", location))
     return re.sub(r"^(?:az|abfss?)://([^/@]*)(@[^/]*)?", r"/vsiaz/\1", location)
 
@@ -92,7 +92,7 @@ def filesystem(location: str, *, writing: bool = False) -> tuple[Any, str]:
 
 
 def patiently(location: str, action: Callable[[], Result]) -> Result:
-    """Do what another library does on a disk or a store. On a store it is tried again."""
+    """Run another library's action on a location, with retries if it is remote."""
     return retrying(location, action) if is_remote(location) else action()
 
 
@@ -101,7 +101,7 @@ def exists(location: str) -> bool:
 
 
 def details(location: str) -> dict[str, Any] | None:
-    """Return what fsspec knows of a file or a folder. Its own `exists` takes any error for absence."""
+    """Return fsspec's `info` for a file or a folder. Its own `exists` treats any error as absence."""
     system, path = filesystem(location)
     try:
         return dict(system.info(path))
@@ -154,7 +154,7 @@ def read_json(location: str) -> dict[str, Any] | None:
 
 
 def write_bytes(location: str, content: bytes, *, via: str | None = None) -> None:
-    """Write a file whole. On a disk it is first written beside its place, or in the folder `via`."""
+    """Write a file atomically. On a disk it is first written in the same folder, or in the folder `via`."""
     if is_remote(location):
         system, path = filesystem(location, writing=True)
         system.pipe_file(path, content, **content_type(location))
@@ -180,7 +180,7 @@ def rename(source: str | Path, target: str | Path) -> None:
 
 
 def at_once(transfer: Callable[[Any], Any], items: Sequence[Any], *, remote: bool | None = None) -> Iterable[Any]:
-    """Overlap the waits for an object store. On a disk, go one by one. Without `remote`, the items are locations."""
+    """Transfer concurrently on an object store, serially on a disk. Without `remote`, the items are locations."""
     if len(items) < 2 or not (is_remote(items[0]) if remote is None else remote):
         return map(transfer, items)
     with ThreadPoolExecutor(_TRANSFERS) as pool:

@@ -21,7 +21,7 @@ _shared = ContextVar("shared", default=False)
 
 
 class StepFolder(NamedTuple):
-    """A step's place. Its `name` stands for its results in later recipes, wherever the workspace lies."""
+    """A step's folder. Its `name` identifies its results in later recipes, wherever the workspace is."""
 
     workspace: str
     name: str
@@ -66,9 +66,11 @@ def step_folder(token: str) -> StepFolder:
 def require_shared(location: str, remedy: str = "Write to a folder or bucket that they share.") -> None:
     """Stop unless every worker of the cluster sees `location`."""
     if client := active_client():
-        blind = [worker for worker, seen in client.run(storage.exists, location).items() if not seen]
-        if blind:
-            raise InputError(f"{len(blind)} of the workers, such as {blind[0]}, cannot see {location}. {remedy}")
+        no_access = [worker for worker, seen in client.run(storage.exists, location).items() if not seen]
+        if no_access:
+            raise InputError(
+                f"{len(no_access)} of the workers, such as {no_access[0]}, cannot see {location}. {remedy}"
+            )
 
 
 @cache

@@ -32,7 +32,7 @@ def zarr_store(location: str, *, writing: bool = False) -> Any:
 class ZarrRaster(Raster):
     """An array in C order, with one compressor and no filters. Its `chunks` hold all its bands, or one each.
 
-    Recipes know it by its whole location, unless it has a `name` that says what it holds.
+    Recipes identify it by its location, unless it has a `name` that identifies its content.
     """
 
     def __init__(self, location: str, *, name: str | None = None, stated: Mapping[str, Any] | None = None):

@@ -16,5 +16,5 @@ def keep_pages() -> None:
 
 
 def collect_seldom() -> None:
-    """Imports make a great many lasting objects, which the collector would scan again and again."""
+    """Imports make a great many long-lived objects, which the collector would scan again and again."""
     gc.set_threshold(100_000)

@@ -63,7 +63,7 @@ class _Opaque:
         self.value = value
 
 
-def _perform(work: _Opaque, item: _Opaque, *blocks: Array) -> Any:
+def _run_task(work: _Opaque, item: _Opaque, *blocks: Array) -> Any:
     tune_if_worker()
     argument, keys = item.value
     return work.value(Reader(dict(zip(keys, blocks, strict=True))), argument)
@@ -79,7 +79,7 @@ def window_graph(
     layer: dict[Any, Any] = {}
     for key, window, item in tasks:
         needed = _blocks_needed(rasters, window) if foreign else []
-        layer[key] = Task(key, _perform, TaskRef(recipe), _Opaque((item, needed)), *map(TaskRef, needed))
+        layer[key] = Task(key, _run_task, TaskRef(recipe), _Opaque((item, needed)), *map(TaskRef, needed))
     own = HighLevelGraph(
         {recipe: MaterializedLayer({recipe: DataNode(recipe, _Opaque(work))}), name: MaterializedLayer(layer)},
         {recipe: set(), name: {recipe, *foreign}},
@@ -112,7 +112,7 @@ class ReadWindow:
 
 
 def to_dask(raster: Raster, chunks: Chunks) -> da.Array:
-    """Show a raster as a Dask array with one task per chunk."""
+    """Wrap a raster as a Dask array with one task per chunk."""
     if isinstance(raster, Bands) and raster.bands is None:
         # Layers cut from one stack share its tasks.
         array = to_dask(raster.inputs[0], chunks)[raster.index]

@@ -24,7 +24,7 @@ def serial_blas() -> Iterator[None]:
 
 
 def tune_worker() -> None:
-    """Cap BLAS and keep pages for good, in a process that only runs tasks."""
+    """Cap BLAS and keep pages permanently, in a process that only runs tasks."""
     keep_pages()
     collect_seldom()
     _libraries().limit(limits=1)

@@ -21,32 +21,32 @@ from wholescene.chunked.scheduling.native import tune_worker
 from wholescene.chunked.scheduling.tasks import active_client, local_cores
 from wholescene.errors import RunError
 
-_MOST_ON_WINDOWS = 61
+_MAX_WORKERS_ON_WINDOWS = 61
 
 
 @contextmanager
-def on_processes(most: int) -> Iterator[None]:
+def on_processes(max_workers: int) -> Iterator[None]:
     """Run the steps inside on a `process_pool`, if there is one."""
-    with process_pool(most) as pool:
+    with process_pool(max_workers) as pool:
         scheduler = partial(dask.multiprocessing.get, pool=pool, chunksize=1, optimize_graph=False)
         with dask.config.set({"scheduler": scheduler} if pool else {}):
             yield
 
 
 @contextmanager
-def process_pool(most: int, *modules: str) -> Iterator[ProcessPoolExecutor | None]:
-    """Start up to so many processes, which import `modules` at once; or none, if the steps run on a cluster.
+def process_pool(max_workers: int, *modules: str) -> Iterator[ProcessPoolExecutor | None]:
+    """Start up to `max_workers` processes, which import `modules` at once; or none, if the steps run on a cluster.
 
     Only our own program allows it, by a Dask setting: a new process imports its parent's script.
     """
-    count = min(most, local_cores(), _MOST_ON_WINDOWS if os.name == "nt" else most)
+    count = min(max_workers, local_cores(), _MAX_WORKERS_ON_WINDOWS if os.name == "nt" else max_workers)
     if count < 2 or active_client() or not dask.config.get("wholescene.processes", False):
         yield None
         return
     others = set(multiprocessing.active_children())
     pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _start, modules)
     try:
-        _spawn_deaf(pool, count)
+        _spawn_ignoring_sigint(pool, count)
         yield pool
         pool.shutdown()  # a process that is killed leaves its semaphores, and Python warns of that
     except BrokenProcessPool:
@@ -58,8 +58,8 @@ def process_pool(most: int, *modules: str) -> Iterator[ProcessPoolExecutor | Non
         pool.shutdown()
 
 
-def _spawn_deaf(pool: ProcessPoolExecutor, count: int) -> None:
-    """Start the workers so that they ignore Ctrl-C, which is this process's to handle."""
+def _spawn_ignoring_sigint(pool: ProcessPoolExecutor, count: int) -> None:
+    """Start the workers so that they ignore Ctrl-C, which this process handles."""
     previous = signal.signal(signal.SIGINT, signal.SIG_IGN)
     try:
         for _ in range(count):

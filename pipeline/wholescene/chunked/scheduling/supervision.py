@@ -1,4 +1,4 @@
-"""While this process waits for a cluster, it keeps checking that the wait can end."""
+"""Periodic health checks while this process waits for a cluster."""
 
 import queue
 import threading
@@ -34,7 +34,7 @@ def next_of(arrivals: "queue.SimpleQueue[Result]") -> Result:
 
 
 def awaited(wait: Callable[[], Result]) -> Result:
-    """Return what a blocking call does. It runs in another thread, which is left behind if the check fails."""
+    """Return a blocking call's result. It runs in another thread, which is abandoned if the check fails."""
     arrivals, outcome = queue.SimpleQueue[Future[Result]](), Future[Result]()
 
     def run() -> None:

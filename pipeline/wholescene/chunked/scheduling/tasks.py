@@ -25,11 +25,11 @@ from wholescene.chunked.window import Window
 from wholescene.errors import RunError
 
 FAN_IN = 8
-"""Summaries for each merge. It is part of the result, since it fixes how floats round."""
+"""Summaries per merge. It affects the result, since it fixes how floats round."""
 MOST_TASKS = 1024
-"""In a step, unless more threads work. A scheduler spends milliseconds on each task, so one may take several items."""
+"""Per step, unless there are more threads. Each costs the scheduler milliseconds, so a task may take several items."""
 RETRIES = 2
-"""Of a task that fails on a cluster. A worker whose link was cut reports its failed reads when the link is back."""
+"""For a task that fails on a cluster. A disconnected worker reports its failed reads when it reconnects."""
 _serial = ContextVar("serial", default=False)
 
 
@@ -91,10 +91,10 @@ def run_tasks(
 
 def task_count(items: int, threads: int, *, merged: bool) -> int:
     """Return how many tasks a step has. One that merges can only be cut at the branches of its tree."""
-    most = max(MOST_TASKS, threads)
-    while merged and items > 2 * most:
+    limit = max(MOST_TASKS, threads)
+    while merged and items > 2 * limit:
         items = -(-items // FAN_IN)
-    return items if merged else min(items, most)
+    return items if merged else min(items, limit)
 
 
 def thread_count() -> int:
@@ -108,13 +108,13 @@ def _run_packed(
 ) -> Any:
     if merge:
         branches = [items[start : start + FAN_IN] for start in range(0, len(items), FAN_IN)]
-        return run_tasks(step, partial(_do_several, work, merge), branches, merge=merge)
-    # Items are dealt like cards, so that every task gets its share of the sea and of the town.
-    hands = run_tasks(step, partial(_do_several, work, list), [items[first::count] for first in range(count)])
-    return [hands[index % count][index // count] for index in range(len(items))]
+        return run_tasks(step, partial(_run_several, work, merge), branches, merge=merge)
+    # Items are assigned round-robin, so that cheap and costly areas are spread over all tasks.
+    results = run_tasks(step, partial(_run_several, work, list), [items[first::count] for first in range(count)])
+    return [results[index % count][index // count] for index in range(len(items))]
 
 
-def _do_several(work: Work, merge: Callable[[Sequence[Any]], Any], reader: Reader, items: Sequence[Any]) -> Any:
+def _run_several(work: Work, merge: Callable[[Sequence[Any]], Any], reader: Reader, items: Sequence[Any]) -> Any:
     return merge([work(reader.fresh(), item) for item in items])
 
 
@@ -156,7 +156,7 @@ def _on_cluster(
         parts = {}
         for index, start in enumerate(range(0, len(leaves), FAN_IN)):
             key, branch = (f"done-{leaves[0][0]}", index), leaves[start : start + FAN_IN]
-            graph[key] = Task(key, _forget, TaskRef(_merge_key(leaves[0][0], -(-len(leaves) // FAN_IN), index)))
+            graph[key] = Task(key, _discard, TaskRef(_merge_key(leaves[0][0], -(-len(leaves) // FAN_IN), index)))
             parts[key] = len(branch)
     signals, results = client.get(graph, [list(parts), wanted], sync=False, retries=RETRIES)
 
@@ -180,5 +180,5 @@ def _on_cluster(
         raise
 
 
-def _forget(result: Any) -> None:
+def _discard(result: Any) -> None:
     return None

@@ -1,7 +1,7 @@
-"""Cells gathered into ever larger blocks, for steps whose reach has no bound.
+"""A tree of cells and ever larger blocks, for steps of unbounded reach.
 
-Going up, each block solves what it can and passes on only what lies along its edge. Going down, it hands
-the final answers back. So no task holds more than the seams inside one block.
+Going up, each block solves what it can and passes on only its boundary. Going down, it passes the final
+values to its children. So no task holds more than the seams inside one block.
 """
 
 import math
@@ -65,7 +65,7 @@ class CellTree:
         return self.blocks_under(self.window(block), block.level + 1)[0]
 
     def open_sides(self, window: Window) -> list[str]:
-        """Name the sides of a window beyond which the scene goes on."""
+        """Name the sides of a window that are not on the scene's edge."""
         return [side for side, edge, end in zip(SIDES, window, Window.whole(self.shape), strict=True) if edge != end]
 
     def on_level(
@@ -83,14 +83,14 @@ class CellTree:
             levels.append(self.on_level(step, level, levels[-1], join, **options))
         return levels
 
-    def descend(self, step: str, answer: Callable[..., Summary], **options: Any) -> SavedSummaries | None:
-        """Store `answer(tree, block, above, **options)` from the top down, and return the lowest level of blocks."""
+    def descend(self, step: str, solve: Callable[..., Summary], **options: Any) -> SavedSummaries | None:
+        """Store `solve(tree, block, above, **options)` from the top down, and return the lowest level of blocks."""
         above = None
         for level in range(self.top, 0, -1):
-            above = self.on_level(step, level, above, answer, **options)
+            above = self.on_level(step, level, above, solve, **options)
         return above
 
-    def handed_down(self, above: SavedSummaries | None, block: Block) -> Array | None:
+    def from_parent(self, above: SavedSummaries | None, block: Block) -> Array | None:
         """Return the entry that a block's parent left under the block's number."""
         return None if above is None else above.load(self.parent(block).number, [str(block.number)])[str(block.number)]
 

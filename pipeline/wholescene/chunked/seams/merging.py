@@ -1,7 +1,7 @@
 """Scene-wide connected components and region merging.
 
 Every merge is one that the whole scene's graph allows at that moment: a region that touches an open side of
-its block waits, with whatever depends on it, for the block above. Only the order of merges follows the cells.
+its block is deferred, with whatever depends on it, to the block above. Only the order of merges depends on the cells.
 """
 
 from collections.abc import Callable
@@ -19,7 +19,7 @@ from wholescene.chunked.window import CELL, Window
 from wholescene.kernels.jit import Array
 from wholescene.kernels.regions.components import DOWN, RIGHT, label_pieces, links_of
 from wholescene.kernels.regions.piece_graph import SUMS, piece_graph
-from wholescene.kernels.regions.region_merging import Rule, merge_regions, waiting_first
+from wholescene.kernels.regions.region_merging import Rule, merge_regions, number_deferred_first
 
 TILE = 128
 """The side in pixels whose graph fits the processor's cache."""
@@ -54,9 +54,9 @@ def find_regions(
     )
     levels = [cells]
     for level in range(1, tree.top + 1):
-        is_stitched = rule.merges and level == LONG_SEAM_LEVEL < tree.top
-        stitches = LongSeams.of(tree, levels[-1], rule) if is_stitched else None
-        levels.append(tree.on_level("Joining seams", level, levels[-1], _merge_block, rule=rule, stitches=stitches))
+        has_long_seams = rule.merges and level == LONG_SEAM_LEVEL < tree.top
+        long_seams = LongSeams.of(tree, levels[-1], rule) if has_long_seams else None
+        levels.append(tree.on_level("Joining seams", level, levels[-1], _merge_block, rule=rule, long_seams=long_seams))
     return Regions(tree, labels, levels)
 
 
@@ -80,7 +80,7 @@ def component_totals(mask: Raster, measure: Callable[..., Array], *rasters: Rast
         measure=measure,
     )
     levels = tree.ascend("Joining seams", cells, _measured_block)
-    return Regions(tree, labels, levels).spread_totals(levels)
+    return Regions(tree, labels, levels).propagate_totals(levels)
 
 
 def _measured_cell(
@@ -153,11 +153,11 @@ def _merge_pixels(values: Array, links: Array, window: Window, tree: CellTree, r
 
 
 def _merge_block(
-    tree: CellTree, block: Block, below: SavedSummaries, rule: Rule, stitches: LongSeams | None
+    tree: CellTree, block: Block, below: SavedSummaries, rule: Rule, long_seams: LongSeams | None
 ) -> Summary:
     children = [below.load(child.number) for child in tree.children(block)]
-    if stitches:
-        stitches.mend(tree.children(block), children)
+    if long_seams:
+        long_seams.add_joins(tree.children(block), children)
     return _join(tree, block, children, rule)
 
 
@@ -190,12 +190,12 @@ def _join(tree: CellTree, block: Block, children: list[Summary], rule: Rule) -> 
 def _merge(
     stats: Array, edges: Array, joins: Array, sides: dict[str, Array], open_sides: list[str], rule: Rule
 ) -> Summary:
-    """Merge, and number the resulting groups: first the `waiting` ones, whose graph is passed on."""
+    """Merge, and number the resulting groups: first the `deferred` ones, whose graph is passed on."""
     frozen = np.zeros(len(stats), bool)
     for side in open_sides:
         frozen[sides[side][sides[side] >= 0]] = True
     roots, edges, unsettled = merge_regions(stats, edges, joins, frozen, rule)
-    groups, waiting, count, edges = waiting_first(roots, edges, frozen, unsettled, bool(open_sides))
+    groups, deferred, count, edges = number_deferred_first(roots, edges, frozen, unsettled, bool(open_sides))
     with_nodata = np.append(groups, np.int32(-1))
     outline = {
         side: with_nodata[sides[side]] if side in open_sides else np.full(len(sides[side]), -1, np.int32)
@@ -203,8 +203,8 @@ def _merge(
     }
     return {
         "groups": groups,
-        "sizes": np.array([len(waiting), count]),
-        "stats": stats[waiting],
+        "sizes": np.array([len(deferred), count]),
+        "stats": stats[deferred],
         "edges": edges,
         **outline,
     }

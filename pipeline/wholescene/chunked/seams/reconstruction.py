@@ -1,7 +1,7 @@
 """Grey-scale reconstruction that is exact across the scene, in two passes over the pixels.
 
 Cells overlap by one line of pixels, their ports. The first pass reduces each cell to its ports' values and
-the passes between them. Those small graphs are solved up and down the cell tree, and the second pass
+the saddles (`passes`) between them. Those small graphs are solved up and down the cell tree. The second pass
 reconstructs each cell from its ports' final values, on the tree of basins that the first has stored.
 """
 
@@ -53,12 +53,12 @@ def reconstruct_by_erosion(
 ) -> Raster:
     """Reconstruct the uint8 planes `markers(block, **options)` over `mask`, and store `combine(mask, results)`.
 
-    Pixels are 8-connected, and nodata is a wall.
+    Pixels are 8-connected, and nodata is a barrier.
     """
     problem = _Problem(CellTree(mask.shape, cell), markers, halo + 1, options)
     cells = checkpoint_cells(step, _reduce_cell, mask, outputs=[], cell=cell, halo=problem.halo, problem=problem)[1]
     levels = problem.tree.ascend("Joining seams", cells, _reduce_block)
-    above = problem.tree.descend("Spreading across seams", _hand_down, levels=levels)
+    above = problem.tree.descend("Propagating across seams", _propagate_down, levels=levels)
     return checkpoint_cells(
         step,
         _solve_cell,
@@ -77,38 +77,40 @@ def _reduce_cell(window: Window, block: Array, problem: _Problem) -> tuple[list[
     mask, markers, ports = problem.set_up(window, block)
     basins = pixel_tree(mask, ports)
     rows, columns = np.divmod(ports, mask.shape[1])
-    places = (rows + window.top) << 32 | (columns + window.left)
-    return [], {"places": places, "values": basins.reconstruct(markers, ports), **basins._asdict()}
+    positions = (rows + window.top) << 32 | (columns + window.left)
+    return [], {"places": positions, "values": basins.reconstruct(markers, ports), **basins._asdict()}
 
 
 def _join(tree: CellTree, block: Block, below: SavedSummaries) -> tuple[Array, Array, Array, BasinTree, list[Array]]:
-    """Return the places and values of the children's ports, the block's ports, its tree, and each child's leaves."""
+    """Return the positions and values of the children's ports, the block's ports, its tree, and each child's leaves."""
     children = [below.load(child.number, ["places", "values", "passes"]) for child in tree.children(block)]
-    places = np.unique(np.concatenate([child["places"] for child in children]))
-    leaves = [np.searchsorted(places, child["places"]) for child in children]
-    values = np.full((len(children[0]["values"]), len(places)), 255, np.uint8)
+    positions = np.unique(np.concatenate([child["places"] for child in children]))
+    leaves = [np.searchsorted(positions, child["places"]) for child in children]
+    values = np.full((len(children[0]["values"]), len(positions)), 255, np.uint8)
     for child, own in zip(children, leaves, strict=True):
         values[:, own] = np.minimum(values[:, own], child["values"])
         child["passes"][:, :2] = own[child["passes"][:, :2]]
     top, left, bottom, right = tree.window(block)
-    ports = np.flatnonzero(np.isin(places >> 32, (top, bottom)) | np.isin(places & 0xFFFFFFFF, (left, right)))
+    ports = np.flatnonzero(np.isin(positions >> 32, (top, bottom)) | np.isin(positions & 0xFFFFFFFF, (left, right)))
     return (
-        places,
+        positions,
         values,
         ports,
-        graph_tree(len(places), np.concatenate([child["passes"] for child in children]), ports),
+        graph_tree(len(positions), np.concatenate([child["passes"] for child in children]), ports),
         leaves,
     )
 
 
 def _reduce_block(tree: CellTree, block: Block, below: SavedSummaries) -> Summary:
-    places, values, ports, basins, _ = _join(tree, block, below)
-    return {"places": places[ports], "values": basins.reconstruct(values, ports), "passes": basins.passes}
+    positions, values, ports, basins, _ = _join(tree, block, below)
+    return {"places": positions[ports], "values": basins.reconstruct(values, ports), "passes": basins.passes}
 
 
-def _hand_down(tree: CellTree, block: Block, above: SavedSummaries | None, levels: list[SavedSummaries]) -> Summary:
+def _propagate_down(
+    tree: CellTree, block: Block, above: SavedSummaries | None, levels: list[SavedSummaries]
+) -> Summary:
     _, values, ports, basins, leaves = _join(tree, block, levels[block.level - 1])
-    if (final := tree.handed_down(above, block)) is not None:
+    if (final := tree.from_parent(above, block)) is not None:
         values[:, ports] = final
     solved = basins.reconstruct(values)
     return {str(child.number): solved[:, own] for child, own in zip(tree.children(block), leaves, strict=True)}
@@ -125,6 +127,6 @@ def _solve_cell(
     (cell,) = problem.tree.blocks_under(window)
     mask, markers, ports = problem.set_up(window, block)
     basins = BasinTree(**cells.load(cell.number, BasinTree._fields))
-    if (final := problem.tree.handed_down(above, cell)) is not None:
+    if (final := problem.tree.from_parent(above, cell)) is not None:
         markers[:, ports] = final
     return [combine(mask, basins.reconstruct(markers).reshape(-1, *mask.shape))[..., :-1, :-1]], {}

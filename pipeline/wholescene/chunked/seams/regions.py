@@ -20,10 +20,10 @@ from wholescene.kernels.regions.components import sum_by_label
 
 @dataclass(frozen=True)
 class Regions:
-    """`labels` number each cell's pieces from 1. A block's summary in `levels` says what became of its children's.
+    """`labels` number each cell's pieces from 1. A block's summary in `levels` maps its children's groups to its own.
 
-    In it, `sizes` holds how many groups are still waiting and how many there are; the waiting come first.
-    `groups` gives the group of each child's waiting group, with the children in a row from their `starts`.
+    In it, `sizes` holds how many groups are deferred upwards and how many there are; the deferred come first.
+    `groups` gives the group of each child's deferred group, with the children concatenated at their `starts`.
     """
 
     tree: CellTree
@@ -39,7 +39,7 @@ class Regions:
         batches = [blocks[start : start + 64] for start in range(0, len(blocks), 64)]
         ends = np.cumsum(np.concatenate(run_tasks("Counting regions", partial(_count_finished, self), batches)))
         per_level = np.cumsum([len(self.tree.blocks(level)) for level in range(self.tree.top)], dtype=int)
-        return self._spread(_Numbers(self, np.split(ends, per_level))), int(ends[-1])
+        return self._propagate(_Numbers(self, np.split(ends, per_level))), int(ends[-1])
 
     def totals(
         self, step: str, measure: Callable[..., Array], *rasters: Raster, halo: int = 0, **options: Any
@@ -60,18 +60,20 @@ class Regions:
             halo=halo,
             options=options,
         )
-        return self.spread_totals(tree.ascend("Adding across seams", cells, _add_children, regions=self))
+        return self.propagate_totals(tree.ascend("Adding across seams", cells, _add_children, regions=self))
 
-    def spread_totals(self, levels: Sequence[SavedSummaries]) -> "PerRegion":
-        """Hand each region's `totals` down from the level at which it was complete."""
-        return self._spread(_Totals(levels))
+    def propagate_totals(self, levels: Sequence[SavedSummaries]) -> "PerRegion":
+        """Propagate each region's `totals` down from the level at which it was complete."""
+        return self._propagate(_Totals(levels))
 
     def statistics(self, values: Raster) -> "PerRegion":
         """Return each region's pixel count, then each band's sum, then each band's sum of squares."""
         return self.totals("Measuring regions", _count_sums_and_squares, values)
 
-    def _spread(self, own: Callable[[Block], Array]) -> "PerRegion":
-        return PerRegion(self, own, self.tree.descend("Spreading across seams", _hand_down, regions=self, own=own))
+    def _propagate(self, own: Callable[[Block], Array]) -> "PerRegion":
+        return PerRegion(
+            self, own, self.tree.descend("Propagating across seams", _propagate_down, regions=self, own=own)
+        )
 
 
 @dataclass(frozen=True)
@@ -84,7 +86,7 @@ class PerRegion:
 
     def of(self, block: Block) -> Array:
         """Return the rows of a block's groups: for a cell, those of its labels."""
-        rows, final = self.own(block), self.regions.tree.handed_down(self.above, block)
+        rows, final = self.own(block), self.regions.tree.from_parent(self.above, block)
         if final is not None:
             rows[: len(final)] = final
         return rows
@@ -138,7 +140,7 @@ class _Totals:
 
 
 def _count_finished(regions: Regions, reader: Reader, blocks: Sequence[Block]) -> list[int]:
-    return [count - waiting for waiting, count in map(regions.sizes, blocks)]
+    return [count - deferred for deferred, count in map(regions.sizes, blocks)]
 
 
 def _measure_cell(
@@ -167,14 +169,14 @@ def _add_children(tree: CellTree, block: Block, below: SavedSummaries, regions: 
 
 
 def joined_totals(joined: Summary, of_children: Sequence[Array]) -> Array:
-    """Add up the rows of the children's waiting groups, for the groups that their block has made of them."""
+    """Add up the rows of the children's deferred groups, by the groups into which their block has merged them."""
     parts = np.concatenate([rows[:count] for rows, count in zip(of_children, np.diff(joined["starts"]), strict=True)])
     totals = np.zeros((joined["sizes"][1], parts.shape[1]), parts.dtype)
     np.add.at(totals, joined["groups"], parts)
     return totals
 
 
-def _hand_down(
+def _propagate_down(
     tree: CellTree, block: Block, above: SavedSummaries | None, regions: Regions, own: Callable[[Block], Array]
 ) -> Summary:
     joined = regions.levels[block.level].load(block.number, ["groups", "starts"])

@@ -13,8 +13,8 @@ from wholescene.kernels.kmeans import cluster_sums, kmeans, moved_centres
 
 _STARTING_SAMPLE = 20_000
 """Pixels: enough to start within a few passes of the end."""
-_SETTLED = 0.01
-"""A share of the pixels' spread."""
+_TOLERANCE = 0.01
+"""The convergence tolerance, as a share of the pixels' spread."""
 
 
 def scene_kmeans(raster: Raster, clusters: int, *, passes: int = 10) -> Array:
@@ -34,7 +34,7 @@ def scene_kmeans(raster: Raster, clusters: int, *, passes: int = 10) -> Array:
     for _ in range(passes):
         totals = reduce_cells("Clustering", _sum_clusters, raster, centres=centres)
         previous, centres = centres, moved_centres(centres, totals["counts"], totals["sums"])
-        if np.linalg.norm(centres - previous, axis=1).max() <= _SETTLED * spread:
+        if np.linalg.norm(centres - previous, axis=1).max() <= _TOLERANCE * spread:
             break
     return centres
 

@@ -108,7 +108,7 @@ def _summarise(window: Window, values: Array) -> Summary:
 
 def _summarise_groups(window: Window, values: Array, groups: Array, labels: Sequence[int]) -> Summary:
     def under(label: int) -> Iterator[Array]:
-        return (pixels[:, groups.flat[places] == label] for pixels, places in valid_pixels(values))
+        return (pixels[:, groups.flat[indices] == label] for pixels, indices in valid_pixels(values))
 
     return pack_moments([Moments.of_pieces(under(label), _bands_of(values)) for label in labels])
 

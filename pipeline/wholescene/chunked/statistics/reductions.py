@@ -16,7 +16,7 @@ from wholescene.chunked.window import CELL, Window, cells
 _VALUES_PER_CELL = 2**24
 """64 MB of float32."""
 _SHORT_PASS = 32
-"""Cells for each thread. Such a pass is repeated sooner than it is cut up."""
+"""Cells per thread. A pass this short is cheaper to repeat than to save in parts."""
 
 
 def add(summaries: Sequence[Summary]) -> Summary:
@@ -53,17 +53,17 @@ def reduce_cells(
     token = is_durable() and tokenize(summarise, rasters, halo, options)
 
     def reduce(part: Sequence[Window]) -> Summary:
-        kept = token and f"{step_folder(tokenize(token, part)).location}.npz"
-        if kept and storage.exists(kept):
-            return storage.read_summary(kept)
+        saved = token and f"{step_folder(tokenize(token, part)).location}.npz"
+        if saved and storage.exists(saved):
+            return storage.read_summary(saved)
         summary = run_tasks(step, work, part, rasters, footprint=lambda window: window.grow(halo), merge=merge)
-        if kept:
-            storage.write_summary(kept, summary)
+        if saved:
+            storage.write_summary(saved, summary)
         return {name: np.asarray(values) for name, values in summary.items()}
 
     if not token or len(windows) <= FAN_IN**2 or len(windows) <= _SHORT_PASS * thread_count():
         return reduce(windows)
-    # A long pass is kept in parts, so that it can resume. They are the top branches of the usual tree of merges.
+    # A long pass is saved in parts, so that it can resume. They are the top branches of the usual tree of merges.
     span = next(FAN_IN**power for power in range(64) if FAN_IN ** (power + 1) >= len(windows))
     return merge([reduce(windows[start : start + span]) for start in range(0, len(windows), span)])
 

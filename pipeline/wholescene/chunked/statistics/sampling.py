@@ -14,8 +14,8 @@ from wholescene.kernels.hashing import position_hash
 from wholescene.kernels.jit import Array
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
-_READ_TOGETHER = 4
-"""Where patches cover a scene, so many by so many share one read and one halo."""
+_PATCHES_PER_READ = 4
+"""Where patches cover a scene, a square of this many per side shares one read and one halo."""
 
 
 def patches(shape: Shape, side: int, count: int) -> list[Window]:
@@ -48,7 +48,7 @@ def sample_patches(step: str, raster: Raster, count: int, *, side: int, patch_co
         windows = patches(raster.shape, side, patch_count)
         share = min(max(math.ceil(4 * count / len(windows)), 1000), count)
         everything = patch_count >= math.prod(math.ceil(size / side) for size in raster.shape)
-        read = cells(raster.shape, _READ_TOGETHER * side) if everything else windows
+        read = cells(raster.shape, _PATCHES_PER_READ * side) if everything else windows
         merge = partial(merge_draws, count=count)
         sample = reduce_cells(
             step, _draw_from_patches, raster, merge=merge, windows=read, side=side, share=share, count=count

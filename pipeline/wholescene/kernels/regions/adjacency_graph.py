@@ -25,11 +25,11 @@ class RegionAdjacencyGraph:
     edges: Array
 
     @classmethod
-    def of(cls, values: Array, links: Array, least_size: float) -> "RegionAdjacencyGraph":
+    def of(cls, values: Array, links: Array, min_size: float) -> "RegionAdjacencyGraph":
         pieces, count = label_pieces(links)
         stats, edges = piece_graph(np.ascontiguousarray(values, np.float32), pieces, count, 0, 0)
         roots, edges, _ = merge_regions(
-            stats, edges, np.zeros((0, 2), np.int32), np.zeros(count, bool), Rule(least_size=float(least_size))
+            stats, edges, np.zeros((0, 2), np.int32), np.zeros(count, bool), Rule(min_size=float(min_size))
         )
         kept, numbers = np.unique(roots, return_inverse=True)
         edges[:, :2] = numbers[edges[:, :2]]
@@ -46,7 +46,7 @@ class RegionAdjacencyGraph:
         return np.append(chosen, False)[self.labels]
 
     def distances(self, lengths: Array, starts: Array) -> Array:
-        """Return the shortest way to each region from any of `starts`, with these lengths on the edges."""
+        """Return the shortest path length to each region from any of `starts`, with these lengths on the edges."""
         if not starts.any():
             return np.full(len(starts), np.inf)
         graph = sparse.csr_array((lengths, (self.edges[:, 0], self.edges[:, 1])), (len(starts),) * 2)
@@ -61,8 +61,8 @@ class RegionAdjacencyGraph:
         )
         ends = np.concatenate([a, b, source, regions]), np.concatenate([b, a, regions, sink])
         graph = sparse.csr_array((capacities.astype(np.int32), ends), (count + 2,) * 2)
-        spare = graph - csgraph.maximum_flow(graph, count, count + 1).flow
-        spare.eliminate_zeros()
+        residual = graph - csgraph.maximum_flow(graph, count, count + 1).flow
+        residual.eliminate_zeros()
         chosen = np.zeros(count + 2, bool)
-        chosen[csgraph.breadth_first_order(spare, count, return_predecessors=False)] = True
+        chosen[csgraph.breadth_first_order(residual, count, return_predecessors=False)] = True
         return chosen[:count]

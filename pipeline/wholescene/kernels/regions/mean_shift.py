@@ -5,20 +5,20 @@ import numpy as np
 from wholescene.kernels.jit import Array, fused_kernel
 from wholescene.kernels.regions.components import links_of
 
-MOST_STEPS = 10
-"""They bound the halo, and nearly every pixel has settled by then."""
-SETTLED = 0.02
+MAX_STEPS = 10
+"""This bounds the halo, and nearly every pixel has converged by then."""
+TOLERANCE = 0.02
 """A point stops once its colour moves by less than this share of the range radius, and its pixel not at all."""
 
 SAME_MODE = 0.2
 """Neighbours are joined where their modes differ by less than this share of the range radius."""
 
 _TILE = 64
-_FAR = np.float32(1e15)
+_NODATA_SENTINEL = np.float32(1e15)
 
 
 def mean_shift_halo(radius: int) -> int:
-    """A point may drift twice the radius, looks one radius further, and is compared with its neighbour."""
+    """A point may drift twice the radius, reads one radius further, and is compared with its neighbour."""
     return 3 * radius + 1
 
 
@@ -26,9 +26,11 @@ def mean_shift_filter(values: Array, radius: int, range_radius: float) -> Array:
     """Move each pixel of (band, y, x) to its mode in position and colour, and return the mode's colour."""
     reach, side = 3 * radius, 2 * radius + 1
     padded = np.pad(
-        np.where(np.isnan(values), _FAR, values), ((0, 0), (reach, reach + 32), (reach, reach)), constant_values=_FAR
+        np.where(np.isnan(values), _NODATA_SENTINEL, values),
+        ((0, 0), (reach, reach + 32), (reach, reach)),
+        constant_values=_NODATA_SENTINEL,
     )
-    # A window is one run of memory, filled up to whole vectors with places that lie outside its disc.
+    # A window is one run of memory, padded to whole vectors with positions that lie outside its disc.
     down, across = np.divmod(np.arange(-(-side * side // 32) * 32), side)
     down, across = (down - radius).astype(np.float32), (across - radius).astype(np.float32)
     outside = np.where(down**2 + across**2 <= radius**2, 0, np.inf).astype(np.float32)
@@ -59,10 +61,10 @@ def _shift(
                 for y in range(min(_TILE, height - top)):
                     for band in range(bands):
                         colour[band] = padded[band, top + y + drift + radius, left + x + drift + radius]
-                    if colour[0] == _FAR:
+                    if colour[0] == _NODATA_SENTINEL:
                         continue
                     row, column = y + drift, x + drift
-                    for _ in range(MOST_STEPS):
+                    for _ in range(MAX_STEPS):
                         window = np.uint64((column * bands * rows + row) * side)
                         for band in range(bands):
                             start, own = window + np.uint64(band) * plane, colour[band]
@@ -89,7 +91,7 @@ def _shift(
                             colour[band] = total / count
                         next_row = min(max(row + int(np.rint(row_sum / count)), y), y + 2 * drift)
                         next_column = min(max(column + int(np.rint(column_sum / count)), x), x + 2 * drift)
-                        if next_row == row and next_column == column and moved < SETTLED**2 * limit:
+                        if next_row == row and next_column == column and moved < TOLERANCE**2 * limit:
                             break
                         row, column = next_row, next_column
                     for band in range(bands):

@@ -1,7 +1,7 @@
-"""Region merging on an adjacency graph, in rounds in which mutually cheapest neighbours merge.
+"""Region merging on an adjacency graph, in rounds of local mutual best fitting.
 
-A region is a row of `stats`, as in a piece graph. A frozen region touches the edge of what is known, so it
-waits, and so does any neighbour that likes it best.
+A region is a row of `stats`, as in a piece graph. A frozen region touches an open side of its block, so it
+is deferred, and so is any neighbour whose cheapest merge is with it.
 """
 
 from typing import NamedTuple
@@ -28,20 +28,20 @@ _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
 class Rule(NamedTuple):
-    """Multiresolution merging up to a cost of `limit`; or, with no limit, absorbing regions under `least_size`."""
+    """Multiresolution merging up to a cost of `limit`; or, with no limit, absorbing regions under `min_size`."""
 
     limit: float = 0.0
     shape: float = 0.0
     compactness: float = 0.0
-    least_size: float = 0.0
+    min_size: float = 0.0
 
     @property
     def merges(self) -> bool:
-        return bool(self.limit or self.least_size)
+        return bool(self.limit or self.min_size)
 
 
 class Merged(NamedTuple):
-    """`roots` leads from each region to the row that now stands for it. `edges` are (a, b, shared length)."""
+    """`roots` maps each region to the row of its merged region. `edges` are (a, b, shared length)."""
 
     roots: Array
     edges: Array
@@ -49,31 +49,31 @@ class Merged(NamedTuple):
 
 
 def merge_regions(stats: Array, edges: Array, joins: Array, frozen: Array, rule: Rule) -> Merged:
-    """Unite the pairs in `joins`, then merge by `rule` until nothing can. The arguments are changed in place."""
+    """Unite the pairs in `joins`, then merge by `rule` until no merge is left. The arguments are changed in place."""
     roots, edges, unsettled = _merge_in_rounds(stats, edges.view(np.uint32), joins.astype(np.uint32), frozen, rule)
     return Merged(roots.view(np.int32), edges.view(np.int32), unsettled)
 
 
 @kernel
-def waiting_first(
-    roots: Array, edges: Array, frozen: Array, unsettled: Array, any_wait: bool
+def number_deferred_first(
+    roots: Array, edges: Array, frozen: Array, unsettled: Array, may_defer: bool
 ) -> tuple[Array, Array, int, Array]:
-    """Number the merged regions, beginning with those that wait: the frozen, the unsettled and their neighbours.
+    """Number the merged regions, beginning with the deferred: the frozen, the unsettled and their neighbours.
 
-    Return each region's number, the rows that wait, how many numbers there are, and the edges among the waiting.
+    Return each region's number, the deferred rows, how many numbers there are, and the edges among the deferred.
     """
-    waiting = np.zeros(len(roots), np.bool_)
-    if any_wait:
+    deferred = np.zeros(len(roots), np.bool_)
+    if may_defer:
         for node in range(len(roots)):
-            waiting[node] = roots[node] == node and (frozen[node] or unsettled[node])
+            deferred[node] = roots[node] == node and (frozen[node] or unsettled[node])
         for edge in range(len(edges)):
             a, b = edges[edge, 0], edges[edge, 1]
             if unsettled[a] or unsettled[b]:
-                waiting[a] = waiting[b] = True
-    rows, numbers = np.flatnonzero(waiting), np.empty(len(roots), np.int32)
+                deferred[a] = deferred[b] = True
+    rows, numbers = np.flatnonzero(deferred), np.empty(len(roots), np.int32)
     early, late = 0, len(rows)
     for node in range(len(roots)):
-        if waiting[node]:
+        if deferred[node]:
             numbers[node], early = early, early + 1
         elif roots[node] == node:
             numbers[node], late = late, late + 1
@@ -82,7 +82,7 @@ def waiting_first(
     kept = 0
     for edge in range(len(edges)):
         a, b = edges[edge, 0], edges[edge, 1]
-        if waiting[a] and waiting[b]:
+        if deferred[a] and deferred[b]:
             edges[kept, 0], edges[kept, 1], edges[kept, 2] = numbers[a], numbers[b], edges[edge, 2]
             kept += 1
     return numbers, rows, late, edges[:kept].copy()
@@ -99,10 +99,10 @@ def _merge_in_rounds(stats: Array, edges: Array, pairs: Array, frozen: Array, ru
         parents[node], fresh[node], changed[node] = node, node, True
     _unite_pairs(stats, parents, frozen, pairs)
     while len(fresh):
-        live, stale = _renew_edges(inner, edges, ranks, parents, changed, lowest)
+        live, stale = _update_edges(inner, edges, ranks, parents, changed, lowest)
         edges = edges[:live]
         _rank_edges(stats, edges, ranks, fresh, stale, parents, inner, rule)
-        pairs = _due_pairs(stats, edges, ranks, frozen, lowest, rule)
+        pairs = _pairs_to_merge(stats, edges, ranks, frozen, lowest, rule)
         _unite_pairs(stats, parents, frozen, pairs)
         for member in fresh:
             changed[member] = False
@@ -113,7 +113,7 @@ def _merge_in_rounds(stats: Array, edges: Array, pairs: Array, frozen: Array, ru
         for node in (edges[edge, 0], edges[edge, 1]):
             # No region has changed in the last round, so the flags are free for another use.
             changed[node] |= (
-                (ranks[edge] != _FORBIDDEN or frozen[node]) if rule.limit else stats[node, COUNT] < rule.least_size
+                (ranks[edge] != _FORBIDDEN or frozen[node]) if rule.limit else stats[node, COUNT] < rule.min_size
             )
     for node in range(count):
         parents[node] = parents[parents[node]]
@@ -130,10 +130,10 @@ def _unite_pairs(stats: Array, parents: Array, frozen: Array, pairs: Array) -> N
 
 
 @kernel
-def _renew_edges(
+def _update_edges(
     inner: Array, edges: Array, ranks: Array, parents: Array, changed: Array, lowest: Array
 ) -> tuple[int, Array]:
-    """Lead edges to their regions' roots, and drop or add up those that now coincide.
+    """Redirect edges to their regions' roots, and drop or add up those that now coincide.
 
     Return how many are left, and which of those need a new rank. `lowest` is cleared on the way.
     """
@@ -141,7 +141,7 @@ def _renew_edges(
     for edge in range(len(edges)):
         stale[found] = edge
         found += changed[edges[edge, 0]] | changed[edges[edge, 1]]
-    _add_up(inner, edges, ranks, parents, stale[:found])
+    _sum_parallel_edges(inner, edges, ranks, parents, stale[:found])
     live, found = np.uint32(0), 0
     for edge in range(len(edges)):
         length, rank = edges[edge, 2], ranks[edge]
@@ -154,7 +154,7 @@ def _renew_edges(
 
 
 @kernel
-def _add_up(inner: Array, edges: Array, ranks: Array, parents: Array, stale: Array) -> None:
+def _sum_parallel_edges(inner: Array, edges: Array, ranks: Array, parents: Array, stale: Array) -> None:
     """Give the first edge between two roots the length of all, and count those within one region in `inner`.
 
     A hash table finds that edge with hardly a branch: an empty slot leads to the edge itself.
@@ -179,9 +179,9 @@ def _add_up(inner: Array, edges: Array, ranks: Array, parents: Array, stale: Arr
 def _rank_edges(
     stats: Array, edges: Array, ranks: Array, fresh: Array, stale: Array, parents: Array, inner: Array, rule: Rule
 ) -> None:
-    """Rank an edge by its cost to nine digits, then by the size of the union, then by a hash of its place.
+    """Rank an edge by its cost to nine digits, then by the size of the union, then by a hash of its position.
 
-    Plain reading order would line a flat area up in one long queue behind its corner.
+    With ties broken in raster order, a flat area would merge one pair at a time, starting from its corner.
     """
     for node in fresh:
         if parents[node] == node:
@@ -195,28 +195,28 @@ def _rank_edges(
         bits = np.float64(cost).view(np.uint64)
         ordered = ~bits if cost < 0 else bits | np.uint64(1 << 63)
         size = (np.float64(stats[a, COUNT] + stats[b, COUNT]).view(np.uint64) >> np.uint64(51)) - np.uint64(2046)
-        place = _mixed(stats[a, FIRST]) + _mixed(stats[b, FIRST])
-        rank = (ordered >> np.uint64(23) << np.uint64(23)) | (size << np.uint64(16)) | (place >> np.uint64(48))
+        tie_break = _hash(stats[a, FIRST]) + _hash(stats[b, FIRST])
+        rank = (ordered >> np.uint64(23) << np.uint64(23)) | (size << np.uint64(16)) | (tie_break >> np.uint64(48))
         ranks[edge] = rank if cost < np.inf else _FORBIDDEN
 
 
 @kernel
-def _due_pairs(stats: Array, edges: Array, ranks: Array, frozen: Array, lowest: Array, rule: Rule) -> Array:
+def _pairs_to_merge(stats: Array, edges: Array, ranks: Array, frozen: Array, lowest: Array, rule: Rule) -> Array:
     for edge in range(len(edges)):
         a, b = edges[edge, 0], edges[edge, 1]
         lowest[a], lowest[b] = min(lowest[a], ranks[edge]), min(lowest[b], ranks[edge])
     pairs, found = np.empty((len(edges) + 1, 2), np.uint32), 0
     for edge in range(len(edges)):
         a, b, rank = edges[edge, 0], edges[edge, 1], ranks[edge]
-        a_willing, b_willing = (lowest[a] == rank) & (not frozen[a]), (lowest[b] == rank) & (not frozen[b])
-        due = a_willing & b_willing
+        best_for_a, best_for_b = (lowest[a] == rank) & (not frozen[a]), (lowest[b] == rank) & (not frozen[b])
+        merges = best_for_a & best_for_b
         if not rule.limit:
-            # A large region takes in all the small ones that like it best, and need not wait to do so.
-            due |= (a_willing & (stats[b, COUNT] >= rule.least_size)) | (
-                b_willing & (stats[a, COUNT] >= rule.least_size)
+            # A large region absorbs every small one whose cheapest merge is with it, even if it is frozen.
+            merges |= (best_for_a & (stats[b, COUNT] >= rule.min_size)) | (
+                best_for_b & (stats[a, COUNT] >= rule.min_size)
             )
         pairs[found, 0], pairs[found, 1] = a, b
-        found += due & (rank != _FORBIDDEN)
+        found += merges & (rank != _FORBIDDEN)
     return pairs[:found]
 
 
@@ -259,7 +259,7 @@ def _cost(stats: Array, a: int, b: int, shared: int, rule: Rule) -> float:
     if rule.limit:
         cost = _heterogeneity(stats, a, b, 1.0, shared, rule) - (stats[a, HETEROGENEITY] + stats[b, HETEROGENEITY])
         return cost if cost < rule.limit else np.inf
-    if min(stats[a, COUNT], stats[b, COUNT]) >= rule.least_size:
+    if min(stats[a, COUNT], stats[b, COUNT]) >= rule.min_size:
         return np.inf
     cost = 0.0
     for column in range(SUMS, stats.shape[1], 2):
@@ -268,6 +268,6 @@ def _cost(stats: Array, a: int, b: int, shared: int, rule: Rule) -> float:
 
 
 @inline
-def _mixed(position: float) -> np.uint64:
+def _hash(position: float) -> np.uint64:
     key = (np.uint64(position) + np.uint64(1)) * _GOLDEN
     return (key ^ (key >> np.uint64(29))) * np.uint64(0xBF58476D1CE4E5B9)

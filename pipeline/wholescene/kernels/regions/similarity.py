@@ -52,23 +52,23 @@ def merge_by_similarity(
 
 @kernel
 def _merge(histograms: Array, adjacent: Array, marks: Array, as_ning: bool, alternates: bool) -> Array:
-    """Let each unlabelled region in turn join its most similar neighbour, if that is of a kind that may grow."""
+    """Merge each unlabelled region in turn with its most similar neighbour, if that neighbour's label may grow."""
     count = len(marks)
     owners, roots = np.arange(count), np.empty_like(histograms)
     for region in range(count):
-        _take_roots(histograms[region], roots[region])
+        _normalised_sqrt(histograms[region], roots[region])
     among_unlabelled, idle_stages = False, 0
     while idle_stages < 1 + alternates:
         merged = False
         for region in range(count):
             if owners[region] != region or marks[region] != UNLABELLED:
                 continue
-            best, most = -1, -1.0
+            best, highest = -1, -1.0
             for other in range(count):
                 if adjacent[region, other]:
                     similarity = np.dot(roots[region], roots[other])
-                    if similarity > most:
-                        best, most = other, similarity
+                    if similarity > highest:
+                        best, highest = other, similarity
             if best >= 0 and (
                 marks[best] == UNLABELLED
                 if among_unlabelled
@@ -76,7 +76,7 @@ def _merge(histograms: Array, adjacent: Array, marks: Array, as_ning: bool, alte
             ):
                 for index in range(histograms.shape[1]):
                     histograms[best, index] += histograms[region, index]
-                _take_roots(histograms[best], roots[best])
+                _normalised_sqrt(histograms[best], roots[best])
                 for other in range(count):
                     if adjacent[region, other] and other != best:
                         adjacent[best, other] = adjacent[other, best] = True
@@ -92,7 +92,7 @@ def _merge(histograms: Array, adjacent: Array, marks: Array, as_ning: bool, alte
 
 
 @kernel
-def _take_roots(histogram: Array, roots: Array) -> None:
+def _normalised_sqrt(histogram: Array, roots: Array) -> None:
     total = histogram.sum()
     for index in range(len(histogram)):
         roots[index] = np.sqrt(histogram[index] / total)

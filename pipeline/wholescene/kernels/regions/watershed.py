@@ -1,4 +1,4 @@
-"""Watershed basins, as links from each pixel to its steepest way down the gradient's magnitude."""
+"""Watershed basins, as links from each pixel to its steepest descent on the gradient magnitude."""
 
 import numpy as np
 
@@ -21,7 +21,7 @@ def downhill_links(relief: Array) -> Array:
     """Join each pixel to its lowest lower neighbour, and level neighbours that both have none. NaN is nodata."""
     height, width = relief.shape
     padded = np.full((height + 2, width + 2), np.float32(np.nan), relief.dtype)
-    ways = np.full((height + 1, width + 1), _ABSENT, np.uint8)
+    directions = np.full((height + 1, width + 1), _ABSENT, np.uint8)
     links = np.empty((height, width), np.uint8)
     for y in range(height):
         for x in range(width):
@@ -29,20 +29,20 @@ def downhill_links(relief: Array) -> Array:
     for y in range(height):
         for x in range(width):
             lowest = padded[y + 1, x + 1]
-            way = _LEVEL if lowest == lowest else _ABSENT
-            lowest, way = _lower(lowest, way, padded[y, x + 1], _NORTH)
-            lowest, way = _lower(lowest, way, padded[y + 1, x], _WEST)
-            lowest, way = _lower(lowest, way, padded[y + 1, x + 2], _EAST)
-            ways[y, x] = _lower(lowest, way, padded[y + 2, x + 1], _SOUTH)[1]
+            direction = _LEVEL if lowest == lowest else _ABSENT
+            lowest, direction = _lower(lowest, direction, padded[y, x + 1], _NORTH)
+            lowest, direction = _lower(lowest, direction, padded[y + 1, x], _WEST)
+            lowest, direction = _lower(lowest, direction, padded[y + 1, x + 2], _EAST)
+            directions[y, x] = _lower(lowest, direction, padded[y + 2, x + 1], _SOUTH)[1]
     for y in range(height):
         for x in range(width):
-            way, beside, below = ways[y, x], ways[y, x + 1], ways[y + 1, x]
-            right = (way == _EAST) | (beside == _WEST) | ((way == _LEVEL) & (beside == _LEVEL))
-            down = (way == _SOUTH) | (below == _NORTH) | ((way == _LEVEL) & (below == _LEVEL))
-            links[y, x] = PRESENT * (way != _ABSENT) | RIGHT * right | DOWN * down
+            direction, beside, below = directions[y, x], directions[y, x + 1], directions[y + 1, x]
+            right = (direction == _EAST) | (beside == _WEST) | ((direction == _LEVEL) & (beside == _LEVEL))
+            down = (direction == _SOUTH) | (below == _NORTH) | ((direction == _LEVEL) & (below == _LEVEL))
+            links[y, x] = PRESENT * (direction != _ABSENT) | RIGHT * right | DOWN * down
     return links
 
 
 @inline
-def _lower(lowest: float, way: int, other: float, other_way: int) -> tuple[float, int]:
-    return (other, other_way) if other < lowest else (lowest, way)
+def _lower(lowest: float, direction: int, other: float, other_direction: int) -> tuple[float, int]:
+    return (other, other_direction) if other < lowest else (lowest, direction)

@@ -1,1 +1,1 @@
-"""Kernels that look at a pixel's surroundings: filters, morphology, edges and rays."""
+"""Kernels on a pixel's neighbourhood: filters, morphology, edges and rays."""

@@ -7,11 +7,11 @@ from wholescene.kernels.jit import Array, kernel
 LARGEST_RADIUS = 16
 """Keeps a window's sum of squared logarithms inside int32."""
 _ROUNDING_UP = 0.45
-"""Pixels. Just under a half, so that round sizes do not lie on the step."""
+"""Pixels. Just under a half, so that round sizes do not lie on a rounding boundary."""
 
 
-def radius_in_pixels(metres: float, pixel_size: float, least: int = 0) -> int:
-    return int(np.clip(np.floor(metres / pixel_size + _ROUNDING_UP), least, LARGEST_RADIUS))
+def radius_in_pixels(metres: float, pixel_size: float, minimum: int = 0) -> int:
+    return int(np.clip(np.floor(metres / pixel_size + _ROUNDING_UP), minimum, LARGEST_RADIUS))
 
 
 def box_sum(values: Array, radius: int, stride: int = 1) -> Array:

@@ -9,16 +9,16 @@ from wholescene.kernels.jit import Array, fused_kernel
 from wholescene.kernels.spatial.filters import GRADIENT_HALO, gradients, smoothed
 
 RESPONSE_HALO = GRADIENT_HALO + 2
-MOST_PAIRS = 4
-"""The paper's stopping rule is lost, and its example has three."""
+MAX_PAIRS = 4
+"""The paper's stopping rule is missing, and its example has three."""
 _BANDWIDTH = np.degrees(0.1)
 """The paper's, read as radians."""
-_FOOT = 0.02
+_PEAK_BASE = 0.02
 """The paper's share of a peak's height at which it ends."""
-_LEAST_PEAK = 0.2
+_MIN_PEAK = 0.2
 """As a share of the first. A lower peak is a few houses, or noise."""
-_VALLEY = 0.7
-"""A dip under this share of a peak's height parts it from the next."""
+_VALLEY_DEPTH = 0.7
+"""A dip under this share of a peak's height separates it from the next."""
 
 
 def edge_response(grey: Array) -> Array:
@@ -66,18 +66,18 @@ def main_pairs(counts: Array) -> list[Pair]:
     A peak ends where it falls to 0.02 of its height, or in the valley before the next.
     """
     heights = ndimage.gaussian_filter1d(counts.astype(float), 2, mode="wrap")
-    left, first, pairs = np.ones(180, bool), heights.max(), list[Pair]()
-    while len(pairs) < MOST_PAIRS and (heights * left).max() > _LEAST_PEAK * first:
-        peak = int(np.argmax(heights * left))
-        before, after = (_foot(heights, peak, way) for way in (-1, 1))
+    remaining, first, pairs = np.ones(180, bool), heights.max(), list[Pair]()
+    while len(pairs) < MAX_PAIRS and (heights * remaining).max() > _MIN_PEAK * first:
+        peak = int(np.argmax(heights * remaining))
+        before, after = (_peak_extent(heights, peak, sign) for sign in (-1, 1))
         taken = np.zeros(180, bool)
         taken[np.add.outer([peak, peak + 90], np.arange(-before, after + 1)) % 180] = True
-        pairs.append(Pair(peak % 90, (before + after) / 3, float(counts[taken & left].sum() / counts.sum())))
-        left &= ~taken
+        pairs.append(Pair(peak % 90, (before + after) / 3, float(counts[taken & remaining].sum() / counts.sum())))
+        remaining &= ~taken
     return pairs
 
 
-def _foot(heights: Array, peak: int, way: int) -> int:
-    slope = heights[(peak + way * np.arange(46)) % 180]
-    ends = (slope[:-1] <= _FOOT * slope[0]) | ((slope[1:] > slope[:-1]) & (slope[:-1] < _VALLEY * slope[0]))
+def _peak_extent(heights: Array, peak: int, sign: int) -> int:
+    slope = heights[(peak + sign * np.arange(46)) % 180]
+    ends = (slope[:-1] <= _PEAK_BASE * slope[0]) | ((slope[1:] > slope[:-1]) & (slope[:-1] < _VALLEY_DEPTH * slope[0]))
     return int(np.argmax(ends)) if ends.any() else 45

@@ -10,7 +10,7 @@ from wholescene.kernels.nodata import MASK_NODATA
 def bilinear(
     source: Array, source_top: int, source_left: int, affine: Array, top: int, left: int, bottom: int, right: int
 ) -> Array:
-    """Interpolate a window at positions counted from the scene's corner, so that no window shifts a bit."""
+    """Interpolate a window at positions counted from the scene's corner, so that no value depends on the window."""
     values = np.zeros((len(source), bottom - top, right - left), np.float32)
     for y in range(top, bottom):
         for x in range(left, right):

@@ -6,17 +6,17 @@ from scipy.signal import fftconvolve
 from wholescene.kernels.jit import Array
 from wholescene.kernels.spatial.filters import gradients
 
-_SOFTENING = 0.05
+_LOG_OFFSET = 0.05
 """A share of white, added before the logarithm so that noise in shade has no colour."""
 _NIR_WEIGHT = 0.5
 """What NIR against red adds to the plane that shows foliage."""
-_FAINT_EDGE = 0.01
+_HALF_EDGE_STRENGTH = 0.01
 """A squared gradient of log colour that counts as half an edge."""
 
 
 def log_colours(shares_of_white: Array) -> Array:
     """Turn red, green, blue and perhaps NIR into three planes that keep shading apart from hue."""
-    red, green, blue, *infrared = np.log(np.maximum(shares_of_white, 0) + _SOFTENING)
+    red, green, blue, *infrared = np.log(np.maximum(shares_of_white, 0) + _LOG_OFFSET)
     foliage = 3 * (green - (red + blue) / 2) + (_NIR_WEIGHT * (infrared[0] - red) if infrared else 0)
     return np.array([(red + green + blue) / 2, 2 * (red - blue), foliage])
 
@@ -25,26 +25,31 @@ def sum_under(image: Array, template: Array, steps: int) -> Array:
     return fftconvolve(np.pad(image, steps), template[::-1, ::-1], "valid")
 
 
-def edges_along_rim(slopes: Array, shape: Array, steps: int) -> Array:
-    """Return from −1 to 1 how well the `gradients` of `log_colours` follow the rim of a mask."""
-    # Squaring a gradient as a complex number makes an edge's two senses alike.
-    edges = ((slopes[1] + 1j * slopes[0]) ** 2).sum(axis=0)
+def edge_alignment(gradient: Array, shape: Array, steps: int) -> Array:
+    """Return from −1 to 1 how well the `gradients` of `log_colours` follow the boundary of a mask."""
+    # Squaring a gradient as a complex number doubles its angle, so an edge's polarity does not matter.
+    edges = ((gradient[1] + 1j * gradient[0]) ** 2).sum(axis=0)
     down, across = gradients(shape)
-    rim = (across + 1j * down) ** 2
-    return sum_under(edges / (np.abs(edges) + _FAINT_EDGE), np.conj(rim), steps).real / max(np.abs(rim).sum(), 1e-9)
+    boundary = (across + 1j * down) ** 2
+    return sum_under(edges / (np.abs(edges) + _HALF_EDGE_STRENGTH), np.conj(boundary), steps).real / max(
+        np.abs(boundary).sum(), 1e-9
+    )
 
 
-def best_shift(scores: Array, reach: float, cost: float) -> Array:
-    """Choose (x, y) within `reach` pixels. The furthest has a `cost`, so that among equals the nearest wins."""
+def best_shift(scores: Array, max_shift: float, cost: float) -> Array:
+    """Choose (x, y) within `max_shift` pixels. The furthest has a `cost`, so that ties go to the nearest."""
     steps = len(scores) // 2
-    distance = np.hypot(*np.mgrid[-steps : steps + 1, -steps : steps + 1]) / max(reach, 1)
+    distance = np.hypot(*np.mgrid[-steps : steps + 1, -steps : steps + 1]) / max(max_shift, 1)
     net = np.where(distance <= 1, np.round(scores - cost * distance**2, 5), -np.inf)
     row, column = divmod(int(np.argmax(net)), len(scores))
-    return np.array([column + _peak(scores[row], column), row + _peak(scores[:, column], row)]) - steps
+    return (
+        np.array([column + _subpixel_offset(scores[row], column), row + _subpixel_offset(scores[:, column], row)])
+        - steps
+    )
 
 
-def _peak(scores: Array, best: int) -> float:
-    """Return how far from `best` the parabola through it and its neighbours has its top."""
+def _subpixel_offset(scores: Array, best: int) -> float:
+    """Return the offset from `best` of the vertex of the parabola through it and its neighbours."""
     if not 0 < best < len(scores) - 1:
         return 0.0
     before, own, after = scores[best - 1 : best + 2]

@@ -25,7 +25,7 @@ def line(length: int, degrees: float) -> Element:
         step = min(covered, count - covered)
         shifts.append(step)
         covered += step
-    # Turning a shift round only moves the element, so signs are chosen to keep it about its origin.
+    # Negating a shift only translates the element, so signs are chosen to keep it centred.
     for index in np.argsort(shifts)[::-1]:
         shifts[index] *= -1 if balance > 0 else 1
         balance += shifts[index]
@@ -88,5 +88,5 @@ def feature_contrast(plane: Array, texture: Element, feature: Element) -> Array:
 
 
 def dark_contrast(plane: Array, texture: Element, feature: Element) -> Array:
-    """Return max(φ(γ(f)) − f, 0). The first operation joins texture, and the second removes what stands alone."""
+    """Return max(φ(γ(f)) − f, 0). The first operation joins texture, and the second removes isolated details."""
     return np.maximum(plane, closing(opening(plane, texture), feature)) - plane

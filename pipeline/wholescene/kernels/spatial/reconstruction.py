@@ -2,7 +2,7 @@
 
 A pixel's result is the least, over all pixels, of the larger of that pixel's marker and the highest mask
 value on the best path to it. One tree of the mask's basins holds all those paths, so each marker costs a
-sweep up the tree and one down. Ports are the nodes by which a block meets its neighbours.
+sweep up the tree and one down. Ports are the nodes that a block shares with its neighbours.
 """
 
 from typing import NamedTuple
@@ -16,7 +16,7 @@ from wholescene.kernels.regions.components import find_root
 class BasinTree(NamedTuple):
     """Each leaf's node, and each node's parent and level; children come first.
 
-    `passes` are (port, port, level) and join the ports just as the whole tree does.
+    `passes` are saddles, as (port, port, level), and join the ports just as the whole tree does.
     """
 
     nodes: Array
@@ -26,8 +26,8 @@ class BasinTree(NamedTuple):
 
     def reconstruct(self, markers: Array, wanted: Array | None = None) -> Array:
         """Reconstruct (marker, leaf), and return the results at all leaves or at those `wanted`."""
-        answers = self.nodes if wanted is None else self.nodes[wanted]
-        return _flood(np.ascontiguousarray(markers), self.nodes, self.parents, self.levels, answers)
+        output_nodes = self.nodes if wanted is None else self.nodes[wanted]
+        return _flood(np.ascontiguousarray(markers), self.nodes, self.parents, self.levels, output_nodes)
 
 
 def pixel_tree(mask: Array, ports: Array) -> BasinTree:
@@ -106,8 +106,8 @@ def _graph_tree(count: int, passes: Array, ports: Array) -> tuple[Array, Array, 
 
 
 @kernel
-def _flood(markers: Array, nodes: Array, parents: Array, levels: Array, answers: Array) -> Array:
-    results, lowest = np.empty((len(markers), len(answers)), np.uint8), np.empty(len(parents), np.uint8)
+def _flood(markers: Array, nodes: Array, parents: Array, levels: Array, output_nodes: Array) -> Array:
+    results, lowest = np.empty((len(markers), len(output_nodes)), np.uint8), np.empty(len(parents), np.uint8)
     for index in range(len(markers)):
         marker, result = markers[index], results[index]
         lowest[:] = 255
@@ -119,6 +119,6 @@ def _flood(markers: Array, nodes: Array, parents: Array, levels: Array, answers:
             back = np.uint32(len(parents) - 1 - step)
             lowest[back] = max(lowest[back], levels[back])
             lowest[back] = min(lowest[back], lowest[parents[back]])
-        for leaf in range(len(answers)):
-            result[leaf] = lowest[answers[leaf]]
+        for leaf in range(len(output_nodes)):
+            result[leaf] = lowest[output_nodes[leaf]]
     return results

@@ -1,6 +1,6 @@
-"""Non-negative least squares on a swept normal-equation tableau, where a member enters or leaves in one step.
+"""Non-negative least squares on a swept normal-equation tableau, where one sweep adds or drops an endmember.
 
-With the members in a set swept, the tableau's last row holds their abundances, and for every other member
+With the endmembers in a set swept, the tableau's last row holds their abundances, and for every other endmember
 the slope by which it would lower the residual.
 """
 
@@ -8,24 +8,24 @@ import numpy as np
 
 from wholescene.kernels.jit import Array, fused_kernel, inline
 
-_DEPENDENT = 1e-13
-"""The share of a member's square that rounding alone leaves unexplained."""
+_RANK_TOLERANCE = 1e-13
+"""The share of an endmember's square that rounding alone leaves unexplained."""
 
 
 @inline
-def _sweep(tableau: Array, member: int, leaving: bool, pivots: Array) -> None:
+def _sweep(tableau: Array, endmember: int, leaving: bool, pivots: Array) -> None:
     size = len(pivots)
-    inverse = 1 / tableau[member, member]
+    inverse = 1 / tableau[endmember, endmember]
     for j in range(size):
-        pivots[j] = tableau[member, j]
+        pivots[j] = tableau[endmember, j]
     for i in range(len(tableau)):
-        factor = tableau[i, member] * inverse
+        factor = tableau[i, endmember] * inverse
         for j in range(size):
             tableau[i, j] -= factor * pivots[j]
-        tableau[i, member] = -factor if leaving else factor
+        tableau[i, endmember] = -factor if leaving else factor
     for j in range(size):
-        tableau[member, j] = pivots[j] * (-inverse if leaving else inverse)
-    tableau[member, member] = -inverse
+        tableau[endmember, j] = pivots[j] * (-inverse if leaving else inverse)
+    tableau[endmember, endmember] = -inverse
 
 
 def exact_nonnegative(design: Array, pixels: Array, *, sum_to_one: bool) -> Array:
@@ -38,31 +38,31 @@ def exact_nonnegative(design: Array, pixels: Array, *, sum_to_one: bool) -> Arra
 
 @fused_kernel
 def _lawson_hanson(gram: Array, products: Array, squares: Array, sum_to_one: bool) -> Array:
-    count, members = products.shape
-    abundances = np.zeros((count, members))
-    padded = -(-members // 8) * 8
-    tableau, pivots = np.zeros((members + 1, padded)), np.zeros(padded)
-    inside, floors = np.zeros(members, np.bool_), np.empty(members)
+    count, size = products.shape
+    abundances = np.zeros((count, size))
+    padded = -(-size // 8) * 8
+    tableau, pivots = np.zeros((size + 1, padded)), np.zeros(padded)
+    inside, floors = np.zeros(size, np.bool_), np.empty(size)
     for pixel in range(count):
         alpha, product = abundances[pixel], products[pixel]
         # With Σα = 1 the residual is (M − l1ᵀ)α. Adding a row of ones makes that a plain non-negative
         # problem whose solution, divided by its sum, is the exact one.
         constant = max(squares[pixel], 1e-6) * 0.01
-        for i in range(members):
+        for i in range(size):
             if sum_to_one:
                 shift = squares[pixel] + constant - product[i]
-                for j in range(members):
+                for j in range(size):
                     tableau[i, j] = gram[i, j] - product[j] + shift
             else:
-                for j in range(members):
+                for j in range(size):
                     tableau[i, j] = gram[i, j]
-            tableau[members, i] = constant if sum_to_one else product[i]
-            inside[i], floors[i] = False, _DEPENDENT * tableau[i, i]
-        least_gain = 1e-22 * (constant if sum_to_one else squares[pixel])
-        for _ in range(6 * members):
-            entering, best = -1, least_gain
-            for i in range(members):
-                slope = tableau[members, i]
+            tableau[size, i] = constant if sum_to_one else product[i]
+            inside[i], floors[i] = False, _RANK_TOLERANCE * tableau[i, i]
+        min_gain = 1e-22 * (constant if sum_to_one else squares[pixel])
+        for _ in range(6 * size):
+            entering, best = -1, min_gain
+            for i in range(size):
+                slope = tableau[size, i]
                 if not inside[i] and slope > 0 and tableau[i, i] > floors[i] and slope * slope > best * tableau[i, i]:
                     entering, best = i, slope * slope / tableau[i, i]
             if entering < 0:
@@ -71,13 +71,13 @@ def _lawson_hanson(gram: Array, products: Array, squares: Array, sum_to_one: boo
             while changing >= 0:
                 _sweep(tableau, changing, leaving, pivots)
                 inside[changing] = not leaving
-                # Walk towards the new solution, as far as the first member that reaches zero.
+                # Step towards the new solution, as far as the first endmember that reaches zero.
                 changing, leaving, step = -1, True, 1.0
-                for i in range(members):
-                    if inside[i] and tableau[members, i] < 0 and alpha[i] <= step * (alpha[i] - tableau[members, i]):
-                        changing, step = i, alpha[i] / (alpha[i] - tableau[members, i])
-                for i in range(members):
-                    alpha[i] = max(alpha[i] + step * (tableau[members, i] - alpha[i]), 0.0) if inside[i] else 0.0
+                for i in range(size):
+                    if inside[i] and tableau[size, i] < 0 and alpha[i] <= step * (alpha[i] - tableau[size, i]):
+                        changing, step = i, alpha[i] / (alpha[i] - tableau[size, i])
+                for i in range(size):
+                    alpha[i] = max(alpha[i] + step * (tableau[size, i] - alpha[i]), 0.0) if inside[i] else 0.0
         if sum_to_one:
             alpha /= alpha.sum()
     return abundances
@@ -85,42 +85,42 @@ def _lawson_hanson(gram: Array, products: Array, squares: Array, sum_to_one: boo
 
 @fused_kernel
 def drop_negative(grams: Array, products: Array) -> Array:
-    """The published heuristic: drop the most negative member until none is, then try each dropped one again.
+    """The published heuristic: drop the most negative endmember until none is, then try each dropped one again.
 
-    `grams` is (pixel, member, member), or one for all; `products` and the result are (pixel, member).
+    `grams` is (pixel, endmember, endmember), or one for all; `products` and the result are (pixel, endmember).
     """
-    count, members = products.shape
-    abundances = np.zeros((count, members))
-    tableau, pivots = np.zeros((members + 1, members)), np.zeros(members)
-    inside, dropped = np.zeros(members, np.bool_), np.empty(members, np.int64)
+    count, size = products.shape
+    abundances = np.zeros((count, size))
+    tableau, pivots = np.zeros((size + 1, size)), np.zeros(size)
+    inside, dropped = np.zeros(size, np.bool_), np.empty(size, np.int64)
     for pixel in range(count):
         gram = grams[pixel % len(grams)]
-        for i in range(members):
-            tableau[members, i] = products[pixel, i]
-            for j in range(members):
+        for i in range(size):
+            tableau[size, i] = products[pixel, i]
+            for j in range(size):
                 tableau[i, j] = gram[i, j]
-        for i in range(members):
-            inside[i] = tableau[i, i] > _DEPENDENT * gram[i, i]
+        for i in range(size):
+            inside[i] = tableau[i, i] > _RANK_TOLERANCE * gram[i, i]
             if inside[i]:
                 _sweep(tableau, i, False, pivots)
         drops = 0
-        for _ in range(members):
-            worst = _most_negative(tableau[members], inside)
+        for _ in range(size):
+            worst = _most_negative(tableau[size], inside)
             if worst < 0:
                 break
             _sweep(tableau, worst, True, pivots)
             inside[worst], dropped[drops] = False, worst
             drops += 1
-        for member in dropped[:drops]:
-            abundance = tableau[members, member] / tableau[member, member]
+        for endmember in dropped[:drops]:
+            abundance = tableau[size, endmember] / tableau[endmember, endmember]
             fits = abundance > 0
-            for i in range(members):
-                fits &= not inside[i] or tableau[members, i] >= abundance * tableau[member, i]
+            for i in range(size):
+                fits &= not inside[i] or tableau[size, i] >= abundance * tableau[endmember, i]
             if fits:
-                _sweep(tableau, member, False, pivots)
-                inside[member] = True
-        for i in range(members):
-            abundances[pixel, i] = tableau[members, i] if inside[i] else 0.0
+                _sweep(tableau, endmember, False, pivots)
+                inside[endmember] = True
+        for i in range(size):
+            abundances[pixel, i] = tableau[size, i] if inside[i] else 0.0
     return abundances
 
 

@@ -1,23 +1,23 @@
-"""Picks background members: each is the pixel that those before it explain worst."""
+"""Picks background endmembers: each is the pixel that those before it explain worst."""
 
 import numpy as np
 
 from wholescene.kernels.jit import Array
 
-_EXPLAINED = 1e-6
+_RESIDUAL_TOLERANCE = 1e-6
 """A residual under this share of a target's length is the rounding of single precision."""
 
 
-def residuals(members: Array, weights: Array, pixels: Array) -> Array:
+def residuals(endmembers: Array, weights: Array, pixels: Array) -> Array:
     """Return P·l for (band, pixel), where P = I − M(MᵀWM)⁻¹MᵀW."""
     root = np.sqrt(weights)[:, None]
-    basis = _basis(members.T * root)
+    basis = _basis(endmembers.T * root)
     return pixels - (basis / root) @ ((basis * root).T @ pixels)
 
 
-def residual_norms(members: Array, weights: Array, pixels: Array) -> tuple[Array, Array]:
-    """Return ‖P·l‖, and the weighted norm, which can only shrink as members are added."""
-    squares = residuals(members, weights, pixels) ** 2
+def residual_norms(endmembers: Array, weights: Array, pixels: Array) -> tuple[Array, Array]:
+    """Return ‖P·l‖, and the weighted norm, which can only shrink as endmembers are added."""
+    squares = residuals(endmembers, weights, pixels) ** 2
     return np.sqrt(squares.sum(axis=0)), np.sqrt(weights @ squares)
 
 
@@ -27,7 +27,7 @@ def _basis(columns: Array) -> Array:
 
 
 def growth_bound(earlier: Array, later: Array, weights: Array) -> tuple[float, float]:
-    """Bound ‖P·l‖ under `later` members by multiples of the plain and the weighted norm under `earlier` ones.
+    """Bound ‖P·l‖ under `later` endmembers by multiples of the plain and the weighted norm under `earlier` ones.
 
     The plain norm can grow, since the projection is oblique unless all weights are equal.
     """
@@ -38,18 +38,18 @@ def growth_bound(earlier: Array, later: Array, weights: Array) -> tuple[float, f
 
 
 def negligible_residual(targets: Array, limit: float | None) -> float:
-    return max(limit or 0.0, _EXPLAINED * float(np.linalg.norm(targets, axis=1).max()))
+    return max(limit or 0.0, _RESIDUAL_TOLERANCE * float(np.linalg.norm(targets, axis=1).max()))
 
 
 def pick_endmembers(targets: Array, weights: Array, pixels: Array, count: int, limit: float | None = None) -> Array:
     """Return the targets followed by up to `count` of the pixels (band, pixel), which are held in memory."""
-    members, left = list(targets), residuals(targets, weights, pixels)
+    endmembers, remaining = list(targets), residuals(targets, weights, pixels)
     negligible = negligible_residual(targets, limit)
     for _ in range(min(count, pixels.shape[1])):
-        norms = np.einsum("bp,bp->p", left, left)
+        norms = np.einsum("bp,bp->p", remaining, remaining)
         if norms.max() <= negligible**2:
             break
-        members.append(pixels[:, np.argmax(norms)])
-        direction = left[:, np.argmax(norms)].copy()
-        left -= np.outer(direction, direction * weights / (direction**2 @ weights) @ left)
-    return np.array(members)
+        endmembers.append(pixels[:, np.argmax(norms)])
+        direction = remaining[:, np.argmax(norms)].copy()
+        remaining -= np.outer(direction, direction * weights / (direction**2 @ weights) @ remaining)
+    return np.array(endmembers)

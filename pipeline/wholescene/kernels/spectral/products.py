@@ -17,7 +17,7 @@ def add_scatter(pixels: Array, scatter: Array) -> Array:
     Its side is the bands' count rounded up to a multiple of four.
     """
     bands, count = pixels.shape
-    # The spare columns keep rows whose length is a power of two out of each other's place in the cache.
+    # The spare columns avoid cache conflicts between rows whose length is a power of two.
     deviations, means = np.empty((len(scatter), count + 8)), np.empty(bands)
     deviations[bands:] = 0
     for band in range(bands):
@@ -49,7 +49,7 @@ def whitened_squares(pixels: Array, centre: Array, matrix: Array, filters: Array
     The matrix is lower triangular, and padded with zeros to a multiple of four.
     """
     bands, count = pixels.shape
-    answers, squares = np.empty((len(filters), count), matrix.dtype), np.empty(count, matrix.dtype)
+    responses, squares = np.empty((len(filters), count), matrix.dtype), np.empty(count, matrix.dtype)
     deviations, rows = np.zeros((len(matrix), _LANES), matrix.dtype), np.empty(4 * _LANES, matrix.dtype)
     total = np.empty(_LANES, matrix.dtype)
     for start in range(0, count, _LANES):
@@ -58,7 +58,7 @@ def whitened_squares(pixels: Array, centre: Array, matrix: Array, filters: Array
             source, target, own = pixels[band, start:], deviations[band], centre[band]
             for lane in range(used):
                 target[lane] = source[lane] - own
-        answers[:, start : start + used] = np.dot(filters, deviations[:bands])[:, :used]
+        responses[:, start : start + used] = np.dot(filters, deviations[:bands])[:, :used]
         total[:] = 0
         for i in range(0, len(matrix), 4):
             rows[:] = 0
@@ -79,7 +79,7 @@ def whitened_squares(pixels: Array, centre: Array, matrix: Array, filters: Array
                     total[lane] += rows[lane + row * _LANES] * rows[lane + row * _LANES]
         for lane in range(used):
             squares[start + lane] = total[lane]
-    return answers, squares
+    return responses, squares
 
 
 def project(filters: Array, pixels: Array) -> Array:
@@ -92,7 +92,7 @@ def project(filters: Array, pixels: Array) -> Array:
 @fused_kernel
 def _project(filters: Array, pixels: Array) -> Array:
     bands, count = pixels.shape
-    answers, rows = np.empty((len(filters), count)), np.empty(4 * _LANES)
+    responses, rows = np.empty((len(filters), count)), np.empty(4 * _LANES)
     for start in range(0, count, _LANES):
         used = min(_LANES, count - start)
         for i in range(0, len(filters), 4):
@@ -113,8 +113,8 @@ def _project(filters: Array, pixels: Array) -> Array:
                     rows[lane], rows[lane + _LANES], rows[lane + 2 * _LANES], rows[lane + 3 * _LANES] = sums
             for row in range(4):
                 for lane in range(used):
-                    answers[i + row, start + lane] = rows[row * _LANES + lane]
-    return answers
+                    responses[i + row, start + lane] = rows[row * _LANES + lane]
+    return responses
 
 
 @fused_kernel
@@ -127,13 +127,13 @@ def summed_squares(pixels: Array) -> Array:
 
 
 @kernel
-def columns_at(pixels: Array, places: Array) -> Array:
+def columns_at(pixels: Array, indices: Array) -> Array:
     """Return some of (band, pixel)."""
-    chosen = np.empty((len(pixels), len(places)), pixels.dtype)
+    chosen = np.empty((len(pixels), len(indices)), pixels.dtype)
     for band in range(len(pixels)):
         source, target = pixels[band], chosen[band]
-        for index in range(len(places)):
-            target[index] = source[np.uint64(places[index])]
+        for index in range(len(indices)):
+            target[index] = source[np.uint64(indices[index])]
     return chosen
 
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from wholescene.kernels.jit import Array
 from wholescene.kernels.spectral.active_sets import drop_negative, exact_nonnegative
-from wholescene.kernels.spectral.variance_components import LARGEST_FACTOR, LEAST_REDUNDANCY, estimate
+from wholescene.kernels.spectral.variance_components import MAX_FACTOR, MIN_REDUNDANCY, estimate
 
-MOST_RESTARTS = 3
+MAX_RESTARTS = 3
 
 
 @dataclass(frozen=True)
@@ -29,12 +29,12 @@ class Solver:
         return self.name in ("nclsu", "fclsu")
 
 
-def unmix(members: Array, weights: Array, pixels: Array, solver: Solver) -> Array:
-    """Return the abundances (member, pixel) of `members` (member, band)."""
+def unmix(endmembers: Array, weights: Array, pixels: Array, solver: Solver) -> Array:
+    """Return the abundances (endmember, pixel) of `endmembers` (endmember, band)."""
     root = np.sqrt(weights)[:, None]
     if solver.exact and not solver.variance_components:
-        return _exact(members.T, root, pixels, solver)
-    design = members.T
+        return _exact(endmembers.T, root, pixels, solver)
+    design = endmembers.T
     if solver.sum_to_one:
         design, pixels = (np.vstack([each, np.full(each.shape[1], solver.unit)]) for each in (design, pixels))
         weights = np.append(weights, weights.max())
@@ -66,11 +66,11 @@ def _with_variance_components(design: Array, start: Array, pixels: Array, solver
     count = pixels.shape[1]
     weights = np.repeat(start[:, None], count, axis=1)
     if not solver.nonnegative:
-        everyone = np.ones((design.shape[1], count))
-        abundances, weights = estimate(design, pixels, weights, everyone, own_group=solver.sum_to_one)
+        all_active = np.ones((design.shape[1], count))
+        abundances, weights = estimate(design, pixels, weights, all_active, own_group=solver.sum_to_one)
     else:
         abundances, pending = _heuristic(design, start[:, None], pixels), np.arange(count)
-        for _ in range(MOST_RESTARTS):
+        for _ in range(MAX_RESTARTS):
             found = estimate(
                 design, pixels[:, pending], weights[:, pending], abundances[:, pending] > 0, own_group=solver.sum_to_one
             )
@@ -86,16 +86,16 @@ def _with_variance_components(design: Array, start: Array, pixels: Array, solver
     return abundances
 
 
-def pooled_weights(members: Array, start: Array, pixels: Array, rounds: int = 2) -> Array:
+def pooled_weights(endmembers: Array, start: Array, pixels: Array, rounds: int = 2) -> Array:
     """Estimate one variance component for each band from the residuals of many pixels together."""
     weights = start
     for _ in range(rounds):
         root = np.sqrt(weights)[:, None]
-        basis = np.linalg.qr(members.T * root)[0]
+        basis = np.linalg.qr(endmembers.T * root)[0]
         residuals = pixels * root - basis @ (basis.T @ (pixels * root))
         redundancy = 1 - (basis**2).sum(axis=1)
         components = np.where(
-            redundancy > LEAST_REDUNDANCY / 10, (residuals**2).mean(axis=1) / np.maximum(redundancy, 1e-9), 1
+            redundancy > MIN_REDUNDANCY / 10, (residuals**2).mean(axis=1) / np.maximum(redundancy, 1e-9), 1
         )
-        weights = np.clip(weights / np.maximum(components, 1e-30), start / LARGEST_FACTOR, start)
+        weights = np.clip(weights / np.maximum(components, 1e-30), start / MAX_FACTOR, start)
     return weights

@@ -1,8 +1,8 @@
 """Per-pixel variance component estimation with growing band groups.
 
 Every iteration needs a pixel's normal matrix, its inverse and each band's leverage. The first and last are
-matrix products over many pixels at once, and the inverse is vectorised across them. A pixel that finishes
-hands its lane to the next.
+matrix products over many pixels at once, and the inverse is vectorised across them. When a pixel finishes,
+the next takes its lane.
 """
 
 from typing import NamedTuple
@@ -11,17 +11,17 @@ import numpy as np
 
 from wholescene.kernels.jit import Array, fused_kernel, inline
 
-MOST_GROUPS = 20
-"""Of bands. It bounds a pixel's time."""
-MOST_ITERATIONS = 6
+MAX_GROUPS = 20
+"""Groups of bands. This bounds the time per pixel."""
+MAX_ITERATIONS = 6
 """For each number of groups."""
-SMALL_MISFIT = 0.1
+MISFIT_TOLERANCE = 0.1
 """F, the root mean square of the components' distances from one."""
-SETTLED_ABUNDANCE = 0.01
+ABUNDANCE_TOLERANCE = 0.01
 """The root mean square of the abundances' changes, under which no more groups are added."""
-LEAST_REDUNDANCY = 0.5
+MIN_REDUNDANCY = 0.5
 """In bands. A group with less has no residual to estimate its variance by."""
-LARGEST_FACTOR = 1e4
+MAX_FACTOR = 1e4
 """How far a group's weight may move from its start, either way."""
 
 _LANES = 64
@@ -32,42 +32,42 @@ class Estimate(NamedTuple):
     weights: Array
 
 
-def estimate(design: Array, pixels: Array, weights: Array, members: Array, *, own_group: bool = False) -> Estimate:
-    """Unmix (row, pixel) by `design` (row, member), re-estimating the rows' weights for each pixel.
+def estimate(design: Array, pixels: Array, weights: Array, active: Array, *, own_group: bool = False) -> Estimate:
+    """Unmix (row, pixel) by `design` (row, endmember), re-estimating the rows' weights for each pixel.
 
-    `weights` (row, pixel) is where they start, and `members` (member, pixel) says which take part. With
+    `weights` (row, pixel) is where they start, and `active` (endmember, pixel) says which take part. With
     `own_group` the last row, the sum-to-one condition, is a group by itself.
     """
     lower = np.tril_indices(design.shape[1])
     products = np.ascontiguousarray(design[:, lower[0]] * design[:, lower[1]])
-    pixels, weights, members = (np.ascontiguousarray(each.T, np.float64) for each in (pixels, weights, members))
-    abundances, final = _estimate(np.ascontiguousarray(design), products, pixels, weights, members, int(own_group))
+    pixels, weights, active = (np.ascontiguousarray(each.T, np.float64) for each in (pixels, weights, active))
+    abundances, final = _estimate(np.ascontiguousarray(design), products, pixels, weights, active, int(own_group))
     return Estimate(abundances.T, final.T)
 
 
 @fused_kernel
 def _estimate(
-    design: Array, products: Array, pixels: Array, start: Array, members: Array, extra: int
+    design: Array, products: Array, pixels: Array, start: Array, active: Array, extra: int
 ) -> tuple[Array, Array]:
     (rows, size), count = design.shape, len(pixels)
     abundances, weights = np.zeros((count, size)), start.copy()
     lane_pixel, groups, iterations = np.full(_LANES, -1), np.zeros(_LANES, np.int64), np.zeros(_LANES, np.int64)
-    observed, weight, taking_part = np.zeros((_LANES, rows)), np.ones((_LANES, rows)), np.ones((size, _LANES))
-    places, membership = np.zeros((_LANES, rows)), np.zeros((_LANES, rows), np.int64)
+    observed, weight, lane_active = np.zeros((_LANES, rows)), np.ones((_LANES, rows)), np.ones((size, _LANES))
+    log_residuals, membership = np.zeros((_LANES, rows)), np.zeros((_LANES, rows), np.int64)
     inverse, leverage = np.empty((products.shape[1], _LANES)), np.empty((_LANES, rows))
-    alpha, fitted, work = np.empty((size, _LANES)), np.empty((_LANES, rows)), np.empty((3, MOST_GROUPS + 1))
-    waiting, busy = 0, 0
-    while waiting < count or busy:
+    alpha, fitted, work = np.empty((size, _LANES)), np.empty((_LANES, rows)), np.empty((3, MAX_GROUPS + 1))
+    next_pixel, busy = 0, 0
+    while next_pixel < count or busy:
         for lane in range(_LANES):
-            if lane_pixel[lane] < 0 and waiting < count:
-                lane_pixel[lane], groups[lane], iterations[lane] = waiting, 1, 0
+            if lane_pixel[lane] < 0 and next_pixel < count:
+                lane_pixel[lane], groups[lane], iterations[lane] = next_pixel, 1, 0
                 for row in range(rows):
-                    observed[lane, row], weight[lane, row] = pixels[waiting, row], start[waiting, row]
-                for member in range(size):
-                    taking_part[member, lane] = members[waiting, member]
-                waiting, busy = waiting + 1, busy + 1
+                    observed[lane, row], weight[lane, row] = pixels[next_pixel, row], start[next_pixel, row]
+                for endmember in range(size):
+                    lane_active[endmember, lane] = active[next_pixel, endmember]
+                next_pixel, busy = next_pixel + 1, busy + 1
         np.dot(products.T, weight.T, inverse)
-        _solve(inverse, np.dot(design.T, (weight * observed).T), taking_part, alpha)
+        _solve(inverse, np.dot(design.T, (weight * observed).T), lane_active, alpha)
         np.dot(inverse.T, products.T, leverage)
         np.dot(alpha.T, design.T, fitted)
         for lane in range(_LANES):
@@ -77,22 +77,24 @@ def _estimate(
             squares, shares, current = fitted[lane], leverage[lane], weight[lane]
             for row in range(rows):
                 squares[row] -= observed[lane, row]
-            done = groups[lane] == 1 and not _place_rows(squares, observed[lane], rows - extra, places[lane])
+            done = groups[lane] == 1 and not _scale_residuals(
+                squares, observed[lane], rows - extra, log_residuals[lane]
+            )
             for row in range(rows):
                 squares[row] *= squares[row] * current[row]
                 shares[row] *= current[row]
             if (
-                0 < iterations[lane] < MOST_ITERATIONS
-                and _components(squares, shares, membership[lane], groups[lane] + extra, work) > SMALL_MISFIT
+                0 < iterations[lane] < MAX_ITERATIONS
+                and _components(squares, shares, membership[lane], groups[lane] + extra, work) > MISFIT_TOLERANCE
             ):
                 _reweigh(current, current, start[pixel], membership[lane], work[0])
                 iterations[lane] += 1
                 continue
             change = 0.0
-            for member in range(size):
-                change += (alpha[member, lane] - abundances[pixel, member]) ** 2 / size
-                abundances[pixel, member] = alpha[member, lane]
-            if done or groups[lane] == MOST_GROUPS or (groups[lane] > 1 and change < SETTLED_ABUNDANCE**2):
+            for endmember in range(size):
+                change += (alpha[endmember, lane] - abundances[pixel, endmember]) ** 2 / size
+                abundances[pixel, endmember] = alpha[endmember, lane]
+            if done or groups[lane] == MAX_GROUPS or (groups[lane] > 1 and change < ABUNDANCE_TOLERANCE**2):
                 for row in range(rows):
                     weights[pixel, row] = current[row]
                 lane_pixel[lane], busy = -1, busy - 1
@@ -100,7 +102,9 @@ def _estimate(
             groups[lane], iterations[lane] = groups[lane] + 1, 1
             for row in range(rows):
                 membership[lane, row] = (
-                    min(int(places[lane, row] * groups[lane]), groups[lane] - 1) if row < rows - extra else groups[lane]
+                    min(int(log_residuals[lane, row] * groups[lane]), groups[lane] - 1)
+                    if row < rows - extra
+                    else groups[lane]
                 )
             # The new groups start from the noise weights, but from the latest residuals.
             for row in range(rows):
@@ -111,8 +115,8 @@ def _estimate(
 
 
 @inline
-def _place_rows(residuals: Array, observed: Array, bands: int, places: Array) -> bool:
-    """Put absolute residuals on [1, 10] and take their logarithms. False for a pixel that is itself a member."""
+def _scale_residuals(residuals: Array, observed: Array, bands: int, log_residuals: Array) -> bool:
+    """Put absolute residuals on [1, 10] and take their logarithms. False for a pixel that is itself an endmember."""
     low, high, largest = np.inf, 0.0, 0.0
     for row in range(bands):
         low, high, largest = (
@@ -123,7 +127,7 @@ def _place_rows(residuals: Array, observed: Array, bands: int, places: Array) ->
     if not high - low > 1e-6 * largest:
         return False
     for row in range(bands):
-        places[row] = np.log10(1 + 9 * (abs(residuals[row]) - low) / (high - low))
+        log_residuals[row] = np.log10(1 + 9 * (abs(residuals[row]) - low) / (high - low))
     return True
 
 
@@ -137,10 +141,10 @@ def _components(squares: Array, leverages: Array, membership: Array, groups: int
         work[2, membership[row]] += 1 - leverages[row]
     misfit, total, redundancy = 0.0, 0.0, 0.0
     for group in range(groups):
-        work[0, group] = work[1, group] / work[2, group] if work[2, group] > LEAST_REDUNDANCY else 1.0
+        work[0, group] = work[1, group] / work[2, group] if work[2, group] > MIN_REDUNDANCY else 1.0
         misfit += (work[0, group] - 1) ** 2
         total, redundancy = total + work[1, group], redundancy + work[2, group]
-    if redundancy > LEAST_REDUNDANCY:
+    if redundancy > MIN_REDUNDANCY:
         misfit += (total / redundancy - 1) ** 2
     return np.sqrt(misfit / (groups + 1))
 
@@ -149,20 +153,20 @@ def _components(squares: Array, leverages: Array, membership: Array, groups: int
 def _reweigh(target: Array, weights: Array, start: Array, membership: Array, components: Array) -> None:
     for row in range(len(target)):
         target[row] = min(
-            max(weights[row] / components[membership[row]], start[row] / LARGEST_FACTOR), start[row] * LARGEST_FACTOR
+            max(weights[row] / components[membership[row]], start[row] / MAX_FACTOR), start[row] * MAX_FACTOR
         )
 
 
 @fused_kernel
-def _solve(packed: Array, right: Array, taking_part: Array, alpha: Array) -> None:
+def _solve(packed: Array, right: Array, lane_active: Array, alpha: Array) -> None:
     """Solve each lane's system, and replace its packed lower triangle by the inverse's, off-diagonals doubled."""
     size = len(right)
     column, scaled, floors = np.empty((size, _LANES)), np.empty((size, _LANES)), np.empty((size, _LANES))
     for k in range(size):
         for lane in range(_LANES):
-            floors[k, lane] = 1e-13 * packed[k * (k + 3) // 2, lane] if taking_part[k, lane] else np.inf
+            floors[k, lane] = 1e-13 * packed[k * (k + 3) // 2, lane] if lane_active[k, lane] else np.inf
     inverse = np.empty(_LANES)
-    # A symmetric sweep on each member in turn leaves minus the inverse. A member left out gets zeros.
+    # A symmetric sweep on each endmember in turn leaves minus the inverse. An endmember left out gets zeros.
     for k in range(size):
         pivot = packed[k * (k + 3) // 2]
         for lane in range(_LANES):
