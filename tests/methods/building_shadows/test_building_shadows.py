@@ -37,7 +37,7 @@ def test_the_shadows_of_cars_are_left_out(town):
     assert f_score(found, town.truth["building_shadow"]) > 0.85
 
 
-def test_the_roofs_say_on_which_side_the_sun_is(data):
+def test_roofs_decide_on_which_side_the_sun_is(data):
     # New Zealand, with no CRS to say so. The houses' shadows lie to the lower right.
     result = ws.building_shadows(data / "scenes/christchurch-1/scene.tif")
     assert 290 < result.attrs["fitted"]["sun_azimuth"] < 350

@@ -72,7 +72,7 @@ def test_a_shadow_that_is_mostly_cut_short_by_a_neighbour_or_a_tree_gives_its_wh
     cut = np.arange(50) < 35
     metres = np.where(cut, 4, 12) + np.random.default_rng(0).normal(0, 0.15, 50)
     fit = fit_length(Rays(metres, np.where(cut, end, ON_GROUND), cut * plants), 0.3)
-    assert (fit.metres, fit.agreeing) == (pytest.approx(12, abs=0.15), 15) and fit.raggedness < 0.2
+    assert (fit.metres, fit.inliers) == (pytest.approx(12, abs=0.15), 15) and fit.dispersion < 0.2
 
 
 def test_one_ray_in_ten_may_run_on_in_a_trees_shadow():

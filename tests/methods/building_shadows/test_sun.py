@@ -110,6 +110,6 @@ def test_a_useless_time_is_refused(cli, town, tmp_path, time, cause):
     assert_refused(cli("building-shadows", town.path, "--acquired", time, "-o", tmp_path), cause)
 
 
-def test_a_time_needs_a_place(town):
+def test_a_time_needs_georeferencing(town):
     with pytest.raises(ws.InputError, match="no CRS"):
         ws.building_shadows(town.pixels[:3], acquired=TOWN_TIME)

@@ -40,7 +40,7 @@ def drawn(town, strokes):
 
 
 @pytest.fixture(scope="module")
-def patchwork():
+def region_graph():
     rgb = np.clip(
         ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(3, 40, 40)), (0, 4, 4)) * 2 + 0.5, 0, 1
     ).astype("float32")
@@ -78,8 +78,8 @@ def plain_merging(labels, bins, marks, as_ning, among_unlabelled):
 
 
 @pytest.mark.parametrize(("as_ning", "among_unlabelled"), [(False, False), (True, False), (False, True)])
-def test_merging_matches_the_transcription(patchwork, as_ning, among_unlabelled):
-    regions, bins = patchwork
+def test_merging_matches_the_transcription(region_graph, as_ning, among_unlabelled):
+    regions, bins = region_graph
     marks = np.zeros(len(regions.sizes), int)
     marks[regions.labels[0]], marks[regions.labels[20, 12:30]] = BACKGROUND, OBJECT
     found = regions.paint(merge_by_similarity(regions, bins, marks, as_ning=as_ning, among_unlabelled=among_unlabelled))
@@ -205,7 +205,7 @@ def test_seeds_that_all_miss_name_the_likely_cause(cli, town, tmp_path):
 def test_worker_processes_draw_what_threads_do(town, monkeypatch):
     seeds, pools = town.plan.strokes()[:4], []
     expected = outlines(town.path, seeds)
-    monkeypatch.setattr(drawing, "_SEEDS_WORTH_A_PROCESS", 1)
+    monkeypatch.setattr(drawing, "_SEEDS_PER_PROCESS", 1)
     monkeypatch.setattr(
         processes, "ProcessPoolExecutor", lambda *given: pools.append(given) or ProcessPoolExecutor(*given)
     )

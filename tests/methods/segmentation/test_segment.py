@@ -28,7 +28,7 @@ def test_the_default_scale_suits_the_bit_depth(town, method):
     assert shallow.equals(deep)
 
 
-def test_a_band_of_weight_zero_has_no_say(town):
+def test_a_band_of_weight_zero_has_no_effect(town):
     pixels = town.pixels[:, :100, :100]
     assert ws.segment(pixels, band_weights=[1, 1, 1, 0], scale=20).segments.equals(
         ws.segment(pixels[:3], scale=20).segments

@@ -55,17 +55,19 @@ def test_baselines_follow_their_formulas(detector):
 
 @pytest.mark.parametrize("listed", [8, 8000])
 def test_short_lists_pick_what_a_search_of_every_pixel_picks(monkeypatch, listed):
-    monkeypatch.setattr(selection, "_LISTED_IN_ALL", listed)
+    monkeypatch.setattr(selection, "_MAX_CANDIDATES", listed)
     cube, targets, weights = np.tile(PIXELS[:, :12], (1, 1, 6)), SPECTRA.to_numpy().T[:2], np.linspace(1, 3, 40)
     chosen = selection.select_background(
         raster_of(cube), Partition(grid=(2, 1), shape=(12, 1200)), targets, [weights] * 2, 12, None
     )
     for part, half in enumerate(np.split(cube, 2, axis=1)):
-        members, pixels = targets.T, half.reshape(40, -1).astype(float)
+        endmembers, pixels = targets.T, half.reshape(40, -1).astype(float)
         for _ in range(12):
-            projector = np.eye(40) - members @ np.linalg.inv(members.T * weights @ members) @ (members.T * weights)
-            members = np.column_stack([members, pixels[:, np.argmax(np.linalg.norm(projector @ pixels, axis=0))]])
-        np.testing.assert_array_equal(chosen.members[part], members.T)
+            projector = np.eye(40) - endmembers @ np.linalg.inv(endmembers.T * weights @ endmembers) @ (
+                endmembers.T * weights
+            )
+            endmembers = np.column_stack([endmembers, pixels[:, np.argmax(np.linalg.norm(projector @ pixels, axis=0))]])
+        np.testing.assert_array_equal(chosen.endmembers[part], endmembers.T)
     assert chosen.passes <= (12 if listed < 100 else 4)
 
 
@@ -100,7 +102,7 @@ def test_every_interleave_reads_as_gdal_reads_it(tmp_path, interleave, order):
 
 
 def test_a_cube_in_large_tiles_is_copied_only_after_the_spectra_are_checked(tmp_path, monkeypatch):
-    monkeypatch.setattr("wholescene.methods.targets.cube._QUICKLY_COPIED_PIXELS", 0)
+    monkeypatch.setattr("wholescene.methods.targets.cube._EARLY_RETILE_PIXELS", 0)
     monkeypatch.setattr("wholescene.chunked.statistics.reductions._VALUES_PER_CELL", 80 * 64**2)
     pixels = np.tile(PIXELS, (2, 1, 1)) + np.random.default_rng(0).normal(0, 0.01, (80, 50, 200)).astype("float32")
     path = write_raster(tmp_path / "cube.tif", pixels, tiled=True, blockxsize=128, blockysize=128, compress="ZSTD")

@@ -14,42 +14,42 @@ from wholescene.io.grid import Grid
 from wholescene.io.scene import Scene
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA
-from wholescene.kernels.spatial.sun_rays import matched_rims
+from wholescene.kernels.spatial.sun_rays import match_boundaries
 from wholescene.methods.classifier.interface import LIKELY
 
 _STEP = 3
 """Degrees between the azimuths that are tried."""
 _ANGLES = np.arange(0, 360, _STEP)
-_RIM_POINTS = 2500
-"""The most that are crossed from in one patch, which bounds the time."""
+_MAX_BOUNDARY_POINTS = 2500
+"""Starting points in one patch, which bounds the time."""
 _EQUATOR_PRIOR = 0.1
-"""The evidence that it takes to put the sun on the pole's side, within the tropics."""
+"""The asymmetry needed to put the sun on the poleward side, within the tropics."""
 _MERIDIAN_PRIOR = 0.2
 """The share by which an axis due east and west counts less."""
 _TEMPERATE_PRIOR = 0.25
-"""Beyond the tropics only a very low sun stands on the pole's side, so that needs plain evidence."""
-_LEAST_CROSSINGS = 5
-"""With a smaller weight of matched rims there is no estimate."""
-_NEARLY_SQUARE = 0.03
+"""Beyond the tropics only a very low sun is on the poleward side, so that needs a larger asymmetry."""
+_MIN_CROSSINGS = 5
+"""With a smaller weight of matched boundaries there is no estimate."""
+_ASPECT_TOLERANCE = 0.03
 """Pixels that are stretched by less than this share bend no angle by over 2°."""
-_BLUR_DEGREES = 6
-"""The deviation of a rim's direction, by which the matches are smoothed."""
+_SIGMA_DEGREES = 6
+"""The deviation of a boundary's direction, by which the matches are smoothed."""
 _PEAK_SHARE = 0.9
 """The axis is the centre of what lies above this share of the peak."""
 _TEMPERATE = 0.85
-"""The `_northness` of the tropics' edge."""
-_RIM_METRES = 0.4
-"""The blur that gives a shadow's rim a direction."""
-_SIDE_METRES = 1
-"""The blur over which the colours on both sides of a rim are taken."""
-_LEAST_BLUR = 0.8
-"""Pixels. Less would leave the staircase of a rim."""
-_SOFTENING = 0.02
+"""The `_hemisphere` of the tropics' edge."""
+_BOUNDARY_SIGMA_METRES = 0.4
+"""The blur that gives a shadow's boundary a direction."""
+_COLOUR_SIGMA_METRES = 1
+"""The blur over which the colours on both sides of a boundary are taken."""
+_MIN_SIGMA = 0.8
+"""Pixels. Less would leave a boundary's pixel staircase."""
+_LOG_OFFSET = 0.02
 """A share of white, added before the logarithm so that noise in shade has no colour."""
 _ROOF_WEIGHT = 0.01
-"""The oddness of each percent of roof beside a rim."""
-_CROSSED_METRES = (1.5, 60)
-"""The shortest shadow whose rims are told apart, and the longest that is crossed."""
+"""The anomaly added for each percent of roof probability beside a boundary."""
+_SHADOW_LENGTH_RANGE = (1.5, 60)
+"""The shortest shadow whose two boundaries are resolved, and the longest that is crossed."""
 
 
 def _ground_steps(grid: Grid) -> Array:
@@ -78,48 +78,48 @@ def bearings(grid: Grid, clockwise_from_up: Array, zoom: tuple[float, float] = (
 
 
 def estimate_azimuth(scene: Scene, shadow: Raster, roofs: Raster | None) -> float | None:
-    """Find the axis along which the shadows' opposite rims match, and then which end the sun is at.
+    """Find the axis along which the shadows' opposite boundaries match, and then which end the sun is at.
 
-    At its far rim a shadow meets the same ground in sunlight, so the step in colour is the usual one. At
-    its near rim it meets its caster, and the step is odd; and there lie the `roofs`. In doubt, the sun is on the
+    At its far boundary a shadow meets the same ground in sunlight, so the colour step is the usual one. At its
+    near boundary it meets its caster, so the step is anomalous and the `roofs` lie there. A prior favours the
     equator's side.
     """
     rgb, windows = scene.true_colour("building-shadows"), patches(shadow.shape, 512, 24)
-    zoom, northness = _squaring(scene.grid), _northness(scene.grid)
-    # Trees shade roofs too, so beyond the tropics the latitude is the surer sign.
-    inputs = [rgb, shadow, *([] if roofs is None or abs(northness) > _TEMPERATE else [roofs])]
+    zoom, hemisphere = _aspect_zoom(scene.grid), _hemisphere(scene.grid)
+    # Trees shade roofs too, so beyond the tropics the latitude is more reliable.
+    inputs = [rgb, shadow, *([] if roofs is None or abs(hemisphere) > _TEMPERATE else [roofs])]
     found = reduce_cells(
         "Finding the sun", _match_patch, *inputs, windows=windows, pixel_size=scene.pixel_size, zoom=zoom
     )["matches"]
-    weights, oddness = (ndimage.gaussian_filter1d(each, _BLUR_DEGREES / _STEP, mode="wrap") for each in found)
+    weights, anomaly = (ndimage.gaussian_filter1d(each, _SIGMA_DEGREES / _STEP, mode="wrap") for each in found)
     half = len(_ANGLES) // 2
     axes = weights[:half] + weights[half:]
-    if axes.max() < _LEAST_CROSSINGS:
+    if axes.max() < _MIN_CROSSINGS:
         return None
     # Imagery is seldom taken with the sun far from the meridian, which decides where no axis stands out.
     sideways = np.sin(np.radians([bearing(scene.grid, 0)]) + np.radians(_ANGLES[:half])) ** 2
-    best = int(np.argmax(axes * (1 - _MERIDIAN_PRIOR * sideways**2 * (abs(northness) >= 0.5))))
+    best = int(np.argmax(axes * (1 - _MERIDIAN_PRIOR * sideways**2 * (abs(hemisphere) >= 0.5))))
     around = np.arange(-8, 9)
     above_rest = np.maximum(axes[(best + around) % half] - _PEAK_SHARE * axes[best], 0)
     azimuth = bearing(scene.grid, (best + around @ above_rest / above_rest.sum()) * _STEP, zoom)
-    evidence = (oddness[best] - oddness[best + half]) / axes[best]
+    asymmetry = (anomaly[best] - anomaly[best + half]) / axes[best]
     prior = (
-        -(_TEMPERATE_PRIOR if abs(northness) > _TEMPERATE else _EQUATOR_PRIOR)
-        * northness
+        -(_TEMPERATE_PRIOR if abs(hemisphere) > _TEMPERATE else _EQUATOR_PRIOR)
+        * hemisphere
         * np.clip(2 * math.cos(math.radians(azimuth)), -1, 1)
     )
-    return round(azimuth if evidence + prior >= 0 else (azimuth + 180) % 360, 1)
+    return round(azimuth if asymmetry + prior >= 0 else (azimuth + 180) % 360, 1)
 
 
-def _squaring(grid: Grid) -> tuple[float, float]:
+def _aspect_zoom(grid: Grid) -> tuple[float, float]:
     """Return the enlargement of rows and columns that makes pixels square on the ground, and keeps their area."""
     width, height = np.hypot(*_ground_steps(grid))
     stretch = math.sqrt(height / width)
-    return (stretch, 1 / stretch) if abs(stretch - 1) > _NEARLY_SQUARE else (1.0, 1.0)
+    return (stretch, 1 / stretch) if abs(stretch - 1) > _ASPECT_TOLERANCE else (1.0, 1.0)
 
 
-def _northness(grid: Grid) -> float:
-    """Return 1 north of the tropics and −1 south of them. An unplaced picture is more likely northern."""
+def _hemisphere(grid: Grid) -> float:
+    """Return 1 north of the tropics and −1 south of them. An image without georeferencing is more likely northern."""
     centre = grid.centre_in_degrees()
     return 0.5 if centre is None else float(np.clip(centre[1] / 30, -1, 1))
 
@@ -138,28 +138,33 @@ def _match_patch(
     valid = percent != MASK_NODATA
 
     def blur(values: Array, metres: float) -> Array:
-        return ndimage.gaussian_filter(values.astype(np.float32), max(metres / pixel_size, _LEAST_BLUR), truncate=3)
+        return ndimage.gaussian_filter(values.astype(np.float32), max(metres / pixel_size, _MIN_SIGMA), truncate=3)
 
-    shade = blur(valid & (percent >= LIKELY), _RIM_METRES)
+    shade = blur(valid & (percent >= LIKELY), _BOUNDARY_SIGMA_METRES)
     inside = shade >= 0.5
-    rim = np.argwhere(inside & ~ndimage.binary_erosion(inside | ~valid, np.ones((3, 3)), border_value=1))
-    if len(rim) < 10 or min(shade.shape) < 3:
+    boundary = np.argwhere(inside & ~ndimage.binary_erosion(inside | ~valid, np.ones((3, 3)), border_value=1))
+    if len(boundary) < 10 or min(shade.shape) < 3:
         return {"matches": np.zeros((2, len(_ANGLES)))}
     normals = np.array(np.gradient(shade))
     normals /= np.hypot(*normals) + 1e-9
-    logs = np.log(np.maximum(np.nan_to_num(rgb), 0) / max(np.nanpercentile(rgb[:, ::4, ::4], 99), 1e-30) + _SOFTENING)
+    logs = np.log(np.maximum(np.nan_to_num(rgb), 0) / max(np.nanpercentile(rgb[:, ::4, ::4], 99), 1e-30) + _LOG_OFFSET)
     lit = valid & ~inside
-    lit_share, shaded_share = (np.maximum(blur(side, _SIDE_METRES), 1e-3) for side in (lit, inside))
-    oddness = np.zeros_like(shade)
+    lit_share, shaded_share = (np.maximum(blur(side, _COLOUR_SIGMA_METRES), 1e-3) for side in (lit, inside))
+    anomaly = np.zeros_like(shade)
     for plane in ((logs[0] + logs[1]) / 2, logs[1] - (logs[0] + logs[2]) / 2):
-        step = blur(plane * lit, _SIDE_METRES) / lit_share - blur(plane * inside, _SIDE_METRES) / shaded_share
-        oddness += np.abs(step - np.median(step[*rim.T]))
+        step = (
+            blur(plane * lit, _COLOUR_SIGMA_METRES) / lit_share
+            - blur(plane * inside, _COLOUR_SIGMA_METRES) / shaded_share
+        )
+        anomaly += np.abs(step - np.median(step[*boundary.T]))
     for each in roofs:
-        oddness += _ROOF_WEIGHT * blur(each * lit, _SIDE_METRES) / lit_share
-    every = -(-len(rim) // _RIM_POINTS)
+        anomaly += _ROOF_WEIGHT * blur(each * lit, _COLOUR_SIGMA_METRES) / lit_share
+    every = -(-len(boundary) // _MAX_BOUNDARY_POINTS)
     shade[~valid] = np.nan
-    lengths = max(round(_CROSSED_METRES[0] / pixel_size), 3), round(_CROSSED_METRES[1] / pixel_size)
+    lengths = max(round(_SHADOW_LENGTH_RANGE[0] / pixel_size), 3), round(_SHADOW_LENGTH_RANGE[1] / pixel_size)
     return {
         "matches": every
-        * matched_rims(shade, normals, oddness, np.ascontiguousarray(rim[::every]), np.radians(_ANGLES), *lengths)
+        * match_boundaries(
+            shade, normals, anomaly, np.ascontiguousarray(boundary[::every]), np.radians(_ANGLES), *lengths
+        )
     }

@@ -14,49 +14,55 @@ from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA, as_mask
 from wholescene.kernels.regions.components import count_by_label
 from wholescene.kernels.spatial.boxes import box_sum, radius_in_pixels, tent_mean
-from wholescene.kernels.spatial.sun_rays import UNKNOWN, caster_likeness
+from wholescene.kernels.spatial.sun_rays import UNKNOWN, caster_scores
 from wholescene.methods.building_shadows.azimuth import towards_sun
 from wholescene.methods.classifier.interface import LIKELY
 
-LONGEST_METRES = 100.0
+MAX_SHADOW_METRES = 100.0
 """The longest shadow that is followed to its caster, which sets the halo."""
-_ROOF_METRES = 4.0
-"""How far beyond a shadow its caster is looked at: the depth of a small roof."""
+_CASTER_DEPTH_METRES = 4.0
+"""How far beyond a shadow its caster is sampled: the depth of a small roof."""
 _GAP_METRES = 0.6
 """A lit gap that a ray passes over, such as a railing."""
 _POOL_METRES = 0.8
-"""The half-width over which neighbouring rays vote together."""
+"""The half-width over which neighbouring rays are averaged."""
 _EDGE_METRES = 1.0
 """How near an oriented edge must be to support a caster."""
-_UNSUPPORTED = 80
-"""The percentage of its likeness that a caster keeps where no oriented edge is near."""
-_BUILT = 76
-"""The likeness in percent from which a caster is a building."""
-_MOSTLY = 55
+_UNSUPPORTED_PERCENT = 80
+"""The percentage of its score that a caster keeps where no oriented edge is near."""
+_BUILDING_THRESHOLD = 76
+"""The score in percent from which a caster is a building."""
+_KEEP_PERCENT = 55
 """A shadow with this percentage of such pixels is taken whole."""
-_HARDLY = 10
+_DROP_PERCENT = 10
 """One with less than this is dropped whole."""
 
 
-def walk_reach(scene: Scene) -> int:
-    return int(np.clip(LONGEST_METRES / scene.pixel_size, 8, CHUNK // 2))
+def max_ray_pixels(scene: Scene) -> int:
+    return int(np.clip(MAX_SHADOW_METRES / scene.pixel_size, 8, CHUNK // 2))
 
 
 def cast_by_buildings(
     scene: Scene, scores: Raster, edges: Raster, roofs: Raster | None, azimuth: float
 ) -> tuple[Raster, Raster | None]:
-    """Keep the shadows from which a walk to the sun ends on a wide, sunlit surface that is not vegetation.
+    """Keep the shadows whose rays towards the sun end on a wide, sunlit surface that is not vegetation.
 
-    Given the percentages of `roofs`, also return each shaded pixel's percent of being cast by one.
+    Given the probability of `roofs` in percent, also return each shaded pixel's probability of being cast by one.
     """
-    halo, inputs = walk_reach(scene), [scores, edges, *([] if roofs is None else [roofs])]
+    halo, inputs = max_ray_pixels(scene), [scores, edges, *([] if roofs is None else [roofs])]
     options = {"towards": towards_sun(scene.grid, azimuth)[:2], "pixel_size": scene.pixel_size, "margin": halo}
-    (built, shaded, *roofed), _ = checkpoint_cells(
-        "Finding casters", _decide, *inputs, outputs=[(np.uint8, None)] * len(inputs), cell=CHUNK, halo=halo, **options
+    (built, shaded, *roof_probability), _ = checkpoint_cells(
+        "Finding casters",
+        _classify_casters,
+        *inputs,
+        outputs=[(np.uint8, None)] * len(inputs),
+        cell=CHUNK,
+        halo=halo,
+        **options,
     )
     shares = component_totals(shaded, count_by_label, built, cell=CHUNK)
     decided = map_windows(_by_component, built, shares.paint(np.uint8, _percent_built), dtype=np.uint8)
-    return decided, roofed[0] if roofed else None
+    return decided, roof_probability[0] if roof_probability else None
 
 
 def _percent_built(counts: Array) -> Array:
@@ -65,10 +71,10 @@ def _percent_built(counts: Array) -> Array:
 
 def _by_component(built: Array, percent: Array) -> Array:
     """Take or drop a shadow whole where its pixels mostly agree. One that joins a tree's to a house's is split."""
-    return as_mask((percent >= _MOSTLY) | ((built == 1) & (percent >= _HARDLY)), built != MASK_NODATA)
+    return as_mask((percent >= _KEEP_PERCENT) | ((built == 1) & (percent >= _DROP_PERCENT)), built != MASK_NODATA)
 
 
-def _decide(
+def _classify_casters(
     window: Window,
     scores: Array,
     edges: Array,
@@ -80,21 +86,23 @@ def _decide(
     radius, support = (radius_in_pixels(metres, pixel_size, 1) for metres in (_POOL_METRES, _EDGE_METRES))
     given = window.grow(margin)
     near = window.grow(min(2 * radius, margin))
-    walked = _sunwards(near, towards, margin, support).clip(given)
-    (vegetation, shadow), edges = scores[:2][walked.within(given)], edges[walked.within(given)]
+    traced = _sunwards(near, towards, margin, support).clip(given)
+    (vegetation, shadow), edges = scores[:2][traced.within(given)], edges[traced.within(given)]
     valid = shadow != MASK_NODATA
     shaded = valid & (shadow >= LIKELY)
     state = np.where(valid, shaded.view(np.uint8), np.uint8(UNKNOWN))
-    likeness = (100 - np.minimum(vegetation, 100)) * ~shaded
+    building_score = (100 - np.minimum(vegetation, 100)) * ~shaded
     unsupported = box_sum(edges == 1, support) == 0
-    likeness = np.where(unsupported, (likeness * np.uint16(_UNSUPPORTED) // 100).astype(np.uint8), likeness)
-    way = towards, _ROOF_METRES / pixel_size, _GAP_METRES / pixel_size
-    part = near.within(walked)
-    casters = caster_likeness(state, likeness, *way, _BUILT + 2)[part]
-    built = shaded[part] & (tent_mean(casters, shaded[part], radius) >= _BUILT)
+    building_score = np.where(
+        unsupported, (building_score * np.uint16(_UNSUPPORTED_PERCENT) // 100).astype(np.uint8), building_score
+    )
+    ray_options = towards, _CASTER_DEPTH_METRES / pixel_size, _GAP_METRES / pixel_size
+    part = near.within(traced)
+    casters = caster_scores(state, building_score, *ray_options, _BUILDING_THRESHOLD + 2)[part]
+    built = shaded[part] & (tent_mean(casters, shaded[part], radius) >= _BUILDING_THRESHOLD)
     masks = [as_mask(each, valid[part]) for each in (built, shaded[part])]
-    roofed = [caster_likeness(state, each[walked.within(given)], *way, LIKELY)[part] for each in roofs]
-    return [each[window.within(near)] for each in (*masks, *roofed)], {}
+    roof_probability = [caster_scores(state, each[traced.within(given)], *ray_options, LIKELY)[part] for each in roofs]
+    return [each[window.within(near)] for each in (*masks, *roof_probability)], {}
 
 
 def _sunwards(window: Window, towards: tuple[float, float], reach: int, beside: int) -> Window:

@@ -7,11 +7,11 @@ from wholescene.methods.building_shadows.casters import cast_by_buildings
 from wholescene.methods.building_shadows.detection import Detection
 from wholescene.methods.building_shadows.settings import BuildingShadowSettings
 from wholescene.methods.building_shadows.small_components import without_small_components
-from wholescene.methods.building_shadows.sun import settled_sun
+from wholescene.methods.building_shadows.sun import resolve_sun
 from wholescene.methods.classifier.interface import SceneClassifier
 from wholescene.methods.fits import EarlierFit
 
-_LEAST_SQUARE_METRES = 4.0
+_MIN_SQUARE_METRES = 4.0
 """A smaller shadow is more likely a car's or a chimney's."""
 
 
@@ -20,14 +20,16 @@ def find_shadows(
 ) -> Detection:
     classes = classifier.classify(scene, ["shadow", "buildings"]).stored()
     roofs = classes.roofs(scene)
-    sun = settled_sun(scene, classes["shadow"], roofs, settings, earlier)
-    # The paper's evidence is found at the paper's resolution, which a finer one only slows down.
+    sun = resolve_sun(scene, classes["shadow"], roofs, settings, earlier)
+    # The paper's features are computed at the paper's resolution. A finer one is only slower.
     factor = blocks_within(grey.PAPER_PIXEL, scene.pixel_size)
     coarse = Coarsened(scene.true_colour("building-shadows"), factor)
     planes = grey.Planes.of(grey.stretched(coarse, *classes.levels(), classifier.is_by_rules), scene, factor)
     directions = structure.find_directions(planes, settings.district_size, earlier.number("point_threshold"))
     edges = grey.on_scene(structure.step_edges(planes, directions), factor, classes.percent)
     msi = grey.on_scene(structure.morphological_shadow_index(planes.brightest, planes.zoom), factor, classes.percent)
-    mask, roofed = cast_by_buildings(scene, classes.percent, edges, roofs, sun.azimuth or 0)
-    least = _LEAST_SQUARE_METRES if settings.min_area is None else settings.min_area
-    return Detection(without_small_components(mask, scene, least, roofed), edges, msi, directions, sun, classes)
+    mask, roof_probability = cast_by_buildings(scene, classes.percent, edges, roofs, sun.azimuth or 0)
+    min_area = _MIN_SQUARE_METRES if settings.min_area is None else settings.min_area
+    return Detection(
+        without_small_components(mask, scene, min_area, roof_probability), edges, msi, directions, sun, classes
+    )

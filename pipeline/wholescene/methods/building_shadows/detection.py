@@ -10,7 +10,7 @@ from wholescene.methods.classifier.interface import Classes
 
 @dataclass(frozen=True)
 class Detection:
-    """The `mask` of building shadows, with the evidence for it on the same grid."""
+    """The `mask` of building shadows, with its edges and MSI on the same grid."""
 
     mask: Raster
     edges: Raster

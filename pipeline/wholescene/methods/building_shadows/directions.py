@@ -1,4 +1,4 @@
-"""The squares' main directions as a table."""
+"""The main directions of each cell of the direction grid, as a table."""
 
 import geopandas as gpd
 import numpy as np
@@ -10,18 +10,18 @@ from wholescene.io.scene import Scene
 from wholescene.methods.building_shadows import azimuth, structure
 
 _ARM = 0.45
-"""The longest arm of a cross, as a share of its square's side, so that neighbours do not touch."""
+"""The longest arm of a cross, as a share of its cell's side, so that neighbours do not touch."""
 
 
 def direction_table(scene: Scene, directions: structure.MainDirections) -> gpd.GeoDataFrame:
-    """Draw each pair of directions as a cross in its square, sized by its share of the points."""
+    """Draw each pair of directions as a cross in its cell, sized by its share of the points."""
     rows = [(number, rank, *pair) for number, own in enumerate(directions.pairs) for rank, pair in enumerate(own)]
     number, rank, angle, spread, share = np.reshape(rows, (-1, 5)).T
-    squares = np.array(cells(scene.grid.shape, directions.side * directions.factor))[number.astype(int)]
-    starts, ends = squares[:, 1::-1], squares[:, :1:-1]
-    turns = np.radians(angle[:, None] + [0, 90])
+    windows = np.array(cells(scene.grid.shape, directions.side * directions.factor))[number.astype(int)]
+    starts, ends = windows[:, 1::-1], windows[:, :1:-1]
+    radians = np.radians(angle[:, None] + [0, 90])
     lengths = _ARM * (ends - starts).min(axis=1) * np.sqrt(share)
-    arms = lengths[:, None, None] * np.stack([np.cos(turns), -np.sin(turns)], axis=-1)
+    arms = lengths[:, None, None] * np.stack([np.cos(radians), -np.sin(radians)], axis=-1)
     lines = (starts + ends)[:, None, None] / 2 + np.stack([-arms, arms], axis=2)
     crosses = shapely.multilinestrings(shapely.linestrings(lines)) if rows else np.zeros(0, object)
     columns = {

@@ -16,13 +16,13 @@ from wholescene.kernels.nodata import MASK_NODATA, as_mask
 
 PAPER_PIXEL = 0.6
 """Metres. The paper gives its sizes in pixels of this side."""
-_MOST_ZOOM = 12
+_MAX_ZOOM = 12
 """Beyond it, as for pixels under 5 cm, the paper's elements would outgrow a cell."""
 _WHITE = 254
-_BRIGHT_GROUND = 190
-"""The level that the classifier's white is put at, which leaves room for roofs."""
-_BRIGHTEST_ROOFS = 230
-"""The level for the white of a version 1 model, which is brighter."""
+_WHITE_POINT_LEVEL = 190
+"""The grey level of the classifier's white point, which leaves headroom for roofs."""
+_VERSION1_WHITE_POINT_LEVEL = 230
+"""The same for a version 1 model, whose white point is brighter."""
 _SPATIAL_SIGMA = 0.5
 """The paper's bilateral filter, in pixels."""
 _RANGE_SIGMA = 2.0
@@ -46,12 +46,12 @@ class Planes:
     @property
     def zoom(self) -> float:
         """How many of these pixels make one of the paper's."""
-        return min(PAPER_PIXEL / self.metres, _MOST_ZOOM)
+        return min(PAPER_PIXEL / self.metres, _MAX_ZOOM)
 
 
 def stretched(rgb: Raster, black: Array, white: Array, is_by_rules: bool) -> Raster:
-    """Stretch red, green and blue between the levels that the classifier found."""
-    gain = (_BRIGHTEST_ROOFS if is_by_rules else _BRIGHT_GROUND) / (white - black)
+    """Stretch red, green and blue between the classifier's black and white points."""
+    gain = (_VERSION1_WHITE_POINT_LEVEL if is_by_rules else _WHITE_POINT_LEVEL) / (white - black)
     return map_windows(_stretch, rgb, dtype=np.uint8, bands=2, dark=black[:, None, None], gain=gain[:, None, None])
 
 

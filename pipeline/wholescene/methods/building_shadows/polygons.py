@@ -14,7 +14,7 @@ from wholescene.kernels.nodata import MASK_NODATA
 from wholescene.kernels.regions.components import count_by_label
 from wholescene.kernels.spatial.sun_rays import SHADED, UNKNOWN, ray_lengths
 from wholescene.methods.building_shadows.azimuth import towards_sun
-from wholescene.methods.building_shadows.casters import walk_reach
+from wholescene.methods.building_shadows.casters import max_ray_pixels
 from wholescene.methods.building_shadows.sun import Sun
 
 _LENGTH_BINS = 40
@@ -24,16 +24,16 @@ _BIN_RATIO = 1.2
 
 
 def measured_shadows(scene: Scene, mask: Raster, sun: Sun, casters: Raster | None) -> Polygons:
-    """Give each shadow the median length of its rays and the height that implies. Other `casters` part shadows."""
+    """Give each shadow the median length of its rays and the height that implies. Shadows are split by `casters`."""
     down, across, stretch = towards_sun(scene.grid, sun.azimuth or 0)
     labels = map_windows(_labels, mask, *([] if casters is None else [casters]), dtype=np.uint32)
-    halo, regions = walk_reach(scene), connected_labels(labels)
+    halo, regions = max_ray_pixels(scene), connected_labels(labels)
     rows = regions.totals(
         "Measuring shadows", _ray_lengths, mask, labels, halo=halo, towards=(down, across), margin=halo
     )
     metres = math.nan if sun.azimuth is None else scene.pixel_size * stretch
     describe = partial(
-        _describe, pixel_size=scene.pixel_size, metres=metres, elevation=sun.elevation, is_tied=casters is not None
+        _describe, pixel_size=scene.pixel_size, metres=metres, elevation=sun.elevation, has_casters=casters is not None
     )
     return Polygons.of(regions.ids()[0], rows, scene.grid, describe)
 
@@ -61,12 +61,12 @@ def _ray_lengths(
 
 
 def _describe(
-    rows: Array, pixel_size: float, metres: float, elevation: float | None, is_tied: bool
+    rows: Array, pixel_size: float, metres: float, elevation: float | None, has_casters: bool
 ) -> dict[str, Array]:
     counts, sums = np.split(rows[:, 2:], 2, axis=1)
     middle = np.arange(len(rows)), np.argmax(2 * counts.cumsum(axis=1) >= counts.sum(axis=1, keepdims=True), axis=1)
     lengths = metres * np.divide(sums[middle], counts[middle], out=np.full(len(rows), np.nan), where=counts[middle] > 0)
     columns = {"pixels": rows[:, 0].astype(np.int64), "area_m2": rows[:, 0] * pixel_size**2, "length_m": lengths}
-    if is_tied:
+    if has_casters:
         columns["footprint"] = np.rint(rows[:, 1] / rows[:, 0]).astype(np.int64) - 1
     return columns | ({} if elevation is None else {"height_m": lengths * math.tan(math.radians(elevation))})

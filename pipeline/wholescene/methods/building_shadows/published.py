@@ -17,19 +17,19 @@ from wholescene.methods.building_shadows import grey, structure
 from wholescene.methods.building_shadows.detection import Detection
 from wholescene.methods.building_shadows.settings import BuildingShadowSettings
 from wholescene.methods.building_shadows.small_components import without_small_components
-from wholescene.methods.building_shadows.sun import settled_sun, stated_sun
+from wholescene.methods.building_shadows.sun import resolve_sun, stated_sun
 from wholescene.methods.classifier.interface import SceneClassifier
 from wholescene.methods.fits import EarlierFit
 from wholescene.methods.plausibility import check_share
 
-_LEAST_SQUARE_METRES = 11.0
+_MIN_SQUARE_METRES = 11.0
 _SCALES = (0.5, 1, 2)
 _SHORTEST_MSI_LINE = 2
 
 
 @dataclass(frozen=True)
 class _Thresholds:
-    """Otsu's thresholds, which an earlier fit may have settled."""
+    """Otsu's thresholds, which an earlier fit may supply."""
 
     earlier: EarlierFit
     fitted: dict[str, float] = field(default_factory=dict)
@@ -59,14 +59,12 @@ def find_shadows(
     )
     mask = checkpoint("Fusing", structure.fused(edges, shadows, directions, planes.zoom))
     mask, edges, msi = (grey.on_scene(each, factor, pixels) for each in (mask, edges, msi))
-    mask = without_small_components(
-        mask, scene, _LEAST_SQUARE_METRES if settings.min_area is None else settings.min_area
-    )
+    mask = without_small_components(mask, scene, _MIN_SQUARE_METRES if settings.min_area is None else settings.min_area)
     check_share(scene, "building shadow", mask)
     sun, classes = stated_sun(scene, settings)._replace(azimuth=None), None
     if settings.vectors or settings.footprints is not None:  # The paper needs no sun, but the shadows' lengths do.
         classes = classifier.classify(scene, ["shadow", "buildings"]).stored()
-        sun = settled_sun(scene, classes["shadow"], None, settings, earlier)
+        sun = resolve_sun(scene, classes["shadow"], None, settings, earlier)
     return Detection(
         mask, edges, msi, directions, sun, classes, settings.msi_threshold if by_msi else None, thresholds.fitted
     )

@@ -1,4 +1,4 @@
-"""Drops the shadows that are too small, or too small for a caster that is so unlike a roof."""
+"""Drops small shadows. The smaller a shadow is, the higher the roof probability that its caster needs."""
 
 import numpy as np
 
@@ -10,29 +10,31 @@ from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA, as_mask
 from wholescene.kernels.regions.components import count_by_label, sum_by_label
 
-_ROOF_DEMAND, _MOST_DEMANDED = 180, 80
-"""A shadow's caster must be a roof by this many percent over the root of its m², or by the second number at most.
-A car's shadow is small and a tower's large, so a roof that the network does not know still counts where it matters."""
+_ROOF_THRESHOLD_SCALE, _MAX_ROOF_THRESHOLD = 180, 80
+"""A caster's roof probability, in percent, must reach the scale over the root of its shadow's m², up to the maximum.
+A car's shadow is small and a tower's large, so a large building is kept even if the network misses its roof."""
 
 
-def without_small_components(mask: Raster, scene: Scene, square_metres: float, roofed: Raster | None = None) -> Raster:
-    """`roofed` is each pixel's percent of being cast by a roof."""
-    if not square_metres and roofed is None:
+def without_small_components(
+    mask: Raster, scene: Scene, square_metres: float, roof_probability: Raster | None = None
+) -> Raster:
+    """`roof_probability` is each pixel's probability, in percent, of being cast by a roof."""
+    if not square_metres and roof_probability is None:
         return mask
-    totals = component_totals(mask, _measure, *([] if roofed is None else [roofed]), cell=CHUNK)
-    kept = totals.paint(np.uint8, _is_kept, least=square_metres / scene.pixel_size**2, pixel_size=scene.pixel_size)
+    totals = component_totals(mask, _measure, *([] if roof_probability is None else [roof_probability]), cell=CHUNK)
+    kept = totals.paint(np.uint8, _is_kept, min_pixels=square_metres / scene.pixel_size**2, pixel_size=scene.pixel_size)
     return map_windows(_keep, mask, kept, dtype=np.uint8)
 
 
-def _measure(labels: Array, count: int, *roofed: Array) -> Array:
-    sums = (sum_by_label(labels, each[None], count) for each in roofed)
+def _measure(labels: Array, count: int, *roof_probability: Array) -> Array:
+    sums = (sum_by_label(labels, each[None], count) for each in roof_probability)
     return np.column_stack([count_by_label(labels, count), *sums])
 
 
-def _is_kept(totals: Array, least: float, pixel_size: float) -> Array:
+def _is_kept(totals: Array, min_pixels: float, pixel_size: float) -> Array:
     pixels = totals[:, :1]
-    demanded = np.minimum(_ROOF_DEMAND / (np.sqrt(pixels) * pixel_size), _MOST_DEMANDED)
-    return (pixels[:, 0] >= least) & (totals[:, 1:] >= demanded * pixels).all(axis=1)
+    threshold = np.minimum(_ROOF_THRESHOLD_SCALE / (np.sqrt(pixels) * pixel_size), _MAX_ROOF_THRESHOLD)
+    return (pixels[:, 0] >= min_pixels) & (totals[:, 1:] >= threshold * pixels).all(axis=1)
 
 
 def _keep(mask: Array, large: Array) -> Array:

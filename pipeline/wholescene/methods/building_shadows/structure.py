@@ -1,4 +1,4 @@
-"""The paper's evidence: main directions, edges along them, the shadow index, and their fusion.
+"""The paper's features: main directions, edges along them, the shadow index, and their fusion.
 
 Its sizes are pixels of 0.6 m. `zoom` is how many of the scene's pixels make one of those.
 """
@@ -23,7 +23,7 @@ from wholescene.chunked.window import CHUNK, Window, cells
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA, as_mask
 from wholescene.kernels.spatial.directions import (
-    MOST_PAIRS,
+    MAX_PAIRS,
     RESPONSE_HALO,
     Pair,
     edge_response,
@@ -37,9 +37,9 @@ from wholescene.methods.building_shadows.grey import Planes
 _DIRECTION_WINDOW = 15
 """The paper's side of the window in which a point's direction is measured."""
 _STEP_LINE = 11
-"""The default's least length of an edge, which is about a small house's wall."""
-_LEAST_STEP = 45
-"""Grey levels across an edge: more than a roof's own texture, and less than the rim of a shadow."""
+"""The default's minimum length of an edge, which is about a small house's wall."""
+_MIN_STEP = 45
+"""Grey levels across an edge: more than a roof's own texture, and less than the boundary of a shadow."""
 _MSI_LENGTHS = (2, 37)
 """The paper's shortest and longest line."""
 _MSI_ANGLES = range(0, 180, 30)
@@ -48,9 +48,9 @@ _FUSING_LINE = 3
 _FUSING_BLOCK = 5
 """The paper's side of the last closing."""
 _NEIGHBOUR_WEIGHT = 0.15
-"""What a point in a neighbouring square counts for. Eight of them weigh about as much as the square itself."""
-_LEAST_SIDE = 16
-"""Pixels. A smaller square has too few points for a direction."""
+"""The weight of a point in a neighbouring cell. The eight neighbours weigh about as much as the cell itself."""
+_MIN_SIDE = 16
+"""Pixels. A smaller cell has too few points for a direction."""
 
 
 def pixels(size: float, zoom: float) -> int:
@@ -59,7 +59,7 @@ def pixels(size: float, zoom: float) -> int:
 
 @dataclass(frozen=True)
 class MainDirections:
-    """The main pairs of directions in squares of `side` blocks, which are `factor` pixels wide."""
+    """The main pairs of directions in grid cells of `side` blocks, which are `factor` pixels wide."""
 
     side: int
     factor: int
@@ -69,15 +69,15 @@ class MainDirections:
     threshold: float
 
     def angles(self) -> Array:
-        """Return each square's angles, padded with NaN."""
+        """Return each cell's angles, padded with NaN."""
         return np.array(
-            [[pair.angle for pair in pairs] + [np.nan] * (MOST_PAIRS - len(pairs)) for pairs in self.pairs], float
+            [[pair.angle for pair in pairs] + [np.nan] * (MAX_PAIRS - len(pairs)) for pairs in self.pairs], float
         )
 
 
 def find_directions(planes: Planes, side_metres: float, threshold: float | None) -> MainDirections:
-    """Find the main directions of each square. Its neighbours' points count a little, so that they change gently."""
-    grey, side = planes.brightness, int(np.clip(round(side_metres / planes.metres), _LEAST_SIDE, CHUNK))
+    """Find the main directions of each cell. Its neighbours' points get a small weight, so that they vary smoothly."""
+    grey, side = planes.brightness, int(np.clip(round(side_metres / planes.metres), _MIN_SIDE, CHUNK))
     values = map_windows(_as_float, grey, dtype=np.float32)
     response = checkpoint(
         "Finding points", map_windows(edge_response, values, dtype=np.float32, halo=RESPONSE_HALO, step=512)
@@ -97,10 +97,8 @@ def find_directions(planes: Planes, side_metres: float, threshold: float | None)
         radius=radius,
         margin=margin,
     )["counts"]
-    by_place = counts.reshape(*CellTree(grey.shape, side).counts(0), 180).astype(float)
-    blended = by_place + _NEIGHBOUR_WEIGHT * (
-        9 * ndimage.uniform_filter(by_place, (3, 3, 1), mode="constant") - by_place
-    )
+    by_cell = counts.reshape(*CellTree(grey.shape, side).counts(0), 180).astype(float)
+    blended = by_cell + _NEIGHBOUR_WEIGHT * (9 * ndimage.uniform_filter(by_cell, (3, 3, 1), mode="constant") - by_cell)
     rows = run_tasks("Finding directions", _pairs_of_row, list(blended.round(6)))
     return MainDirections(side, planes.factor, [pairs for row in rows for pairs in row], counts.sum(axis=0), threshold)
 
@@ -130,7 +128,7 @@ def step_edges(planes: Planes, directions: MainDirections) -> Raster:
 
 
 def _steps(grey: Array) -> Array:
-    return as_mask(local_range(grey) > _LEAST_STEP, grey != MASK_NODATA)
+    return as_mask(local_range(grey) > _MIN_STEP, grey != MASK_NODATA)
 
 
 def oriented(details: Raster, directions: MainDirections, length: int) -> Raster:

@@ -1,4 +1,4 @@
-"""Where the sun stands: from options, the time, the file, or the shapes of the shadows."""
+"""The sun's position: from options, the time, the file, or the shapes of the shadows."""
 
 from datetime import UTC, datetime
 from typing import NamedTuple
@@ -14,7 +14,7 @@ from wholescene.methods.building_shadows.azimuth import estimate_azimuth
 from wholescene.methods.building_shadows.settings import BuildingShadowSettings
 from wholescene.methods.fits import EarlierFit
 
-_DISAGREEMENT = 20
+_MAX_DISAGREEMENT = 20
 """Degrees between a time's azimuth and the shadows': more than the estimate's usual error, and about an hour."""
 
 
@@ -35,17 +35,17 @@ def stated_sun(scene: Scene, settings: BuildingShadowSettings) -> Sun:
     return _from_angles_or_option(scene, settings).or_else(_at_tagged_time(scene))
 
 
-def settled_sun(
+def resolve_sun(
     scene: Scene, shadow: Raster, roofs: Raster | None, settings: BuildingShadowSettings, earlier: EarlierFit
 ) -> Sun:
-    """Hold a time against the percentages of `shadow`. Failing all that is stated, take the azimuth from them."""
+    """Check a time's azimuth against the `shadow` probability. If no azimuth is stated, estimate it from that."""
     sun = stated_sun(scene, settings)
     if sun.azimuth is None:
         return sun._replace(azimuth=_unstated_azimuth(scene, shadow, roofs, earlier))
     if sun.time is None:
         return sun
     seen, when = estimate_azimuth(scene, shadow, roofs), f"{sun.time:%Y-%m-%d %H:%M} UTC"
-    if seen is None or abs((seen - sun.azimuth + 180) % 360 - 180) <= _DISAGREEMENT:
+    if seen is None or abs((seen - sun.azimuth + 180) % 360 - 180) <= _MAX_DISAGREEMENT:
         scene.note(f"At {when} the sun's azimuth is {sun.azimuth:.0f}°, and its elevation {sun.elevation:.0f}°.")
         return sun
     conflict = f"At {when} the sun's azimuth is {sun.azimuth:.0f}°, but the shadows suggest {seen:.0f}°"

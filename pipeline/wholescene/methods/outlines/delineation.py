@@ -13,14 +13,14 @@ from wholescene.kernels.jit import Array
 from wholescene.methods.classifier.interface import BuildingNetwork
 from wholescene.methods.outlines.buildings import REACH_METRES, BuildingFinder
 from wholescene.methods.outlines.footprints import PlacedFootprint
-from wholescene.methods.outlines.growing import LARGEST_RADIUS, grown_outline, view_margin
+from wholescene.methods.outlines.growing import MAX_RADIUS, grown_outline, window_margin
 from wholescene.methods.outlines.published import merged_outline
 from wholescene.methods.outlines.seed_window import DETAIL_METRES, Outline, SeedContext, SeedOnNodata, SeedWindow
 from wholescene.methods.outlines.settings import OutlineSettings
 from wholescene.methods.outlines.squaring import EDGE_METRES, EDGE_PIXEL_METRES, squared
 
 _MARKED_SHARE = 2 / 3
-"""A polygon that covers more of its building is a footprint, however faint its rim."""
+"""A polygon that covers more of its building is a footprint, however faint its edges."""
 
 
 @dataclass(frozen=True)
@@ -48,12 +48,12 @@ class Delineator:
     @property
     def reach(self) -> float:
         """How many metres from a seed the image is read."""
-        found = self.settings.margin if self.network is None else max(view_margin(LARGEST_RADIUS), REACH_METRES)
+        found = self.settings.margin if self.network is None else max(window_margin(MAX_RADIUS), REACH_METRES)
         return found + self.settings.max_shift + EDGE_METRES
 
-    def draw(self, place: SeedContext, reader: Reader, pixels: Raster) -> Outline:
+    def draw(self, context: SeedContext, reader: Reader, pixels: Raster) -> Outline:
         try:
-            shape, confidence = self._found(place, reader, pixels)
+            shape, confidence = self._found(context, reader, pixels)
         except SeedOnNodata:
             return None, 0.0
         if shape is None or shape.is_empty:
@@ -62,26 +62,28 @@ class Delineator:
 
     def squared(self, shape: shapely.Geometry, reader: Reader, pixels: Raster) -> shapely.Geometry:
         alone = SeedContext(shape, np.zeros(0, object), np.zeros(0, object))
-        view = SeedWindow.around(alone, reader, pixels, self.pixel_size, EDGE_METRES, EDGE_PIXEL_METRES)
-        return squared(shape, view, self.to_ground)
+        seed_window = SeedWindow.around(alone, reader, pixels, self.pixel_size, EDGE_METRES, EDGE_PIXEL_METRES)
+        return squared(shape, seed_window, self.to_ground)
 
-    def _found(self, place: SeedContext, reader: Reader, pixels: Raster) -> Outline:
-        settings, look = self.settings, partial(SeedWindow.around, place, reader, pixels, self.pixel_size)
+    def _found(self, context: SeedContext, reader: Reader, pixels: Raster) -> Outline:
+        settings, read_window = self.settings, partial(SeedWindow.around, context, reader, pixels, self.pixel_size)
         if self.network is None:
-            return merged_outline(look(settings.margin, 0), settings, self.is_eight_bit)
+            return merged_outline(read_window(settings.margin, 0), settings, self.is_eight_bit)
         finder = BuildingFinder(self.network, reader, pixels, self.pixel_size)
-        is_polygon = place.seed.area > 0 and settings.polygons != "marks"
-        footprint = PlacedFootprint.of(place, look, self.pixel_size, settings.max_shift) if is_polygon else None
+        is_polygon = context.seed.area > 0 and settings.polygons != "marks"
+        footprint = (
+            PlacedFootprint.of(context, read_window, self.pixel_size, settings.max_shift) if is_polygon else None
+        )
         detail = 0 if settings.square else DETAIL_METRES / self.pixel_size
         if footprint is None or (settings.polygons == "auto" and footprint.looks_like_mark):
-            grown = grown_outline(place, look, self.pixel_size)
-            if (building := finder.find(place)) is None:
+            grown = grown_outline(context, read_window, self.pixel_size)
+            if (building := finder.find(context)) is None:
                 return grown
-            building = building.advised_by(grown[0])
+            building = building.with_prior(grown[0])
             if footprint is None or building.seed.sum() < _MARKED_SHARE * building.mask.sum():
                 return building.polygon(detail), building.expected_iou(building.mask)
-        building = finder.find(footprint.place, is_footprint=True)
-        return footprint.held_against(building, detail) if building else footprint.recut()
+        building = finder.find(footprint.context, is_footprint=True)
+        return footprint.compared_with(building, detail) if building else footprint.refined_by_regions()
 
 
 @dataclass(frozen=True)
@@ -92,5 +94,5 @@ class Squarer(Delineator):
     def reach(self) -> float:
         return EDGE_METRES
 
-    def _found(self, place: SeedContext, reader: Reader, pixels: Raster) -> Outline:
-        return place.seed, 1.0
+    def _found(self, context: SeedContext, reader: Reader, pixels: Raster) -> Outline:
+        return context.seed, 1.0

@@ -21,8 +21,8 @@ from wholescene.methods.outlines.seed_window import SeedContext
 
 _SEEDS_PER_TASK = 48
 """About a second of work."""
-_SEEDS_WORTH_A_PROCESS = 150
-"""They take as long as a process takes to start."""
+_SEEDS_PER_PROCESS = 150
+"""This many take as long as a process takes to start."""
 
 
 @dataclass(frozen=True)
@@ -35,9 +35,9 @@ class _Group:
     background: list[str]
 
 
-def draw_outlines(scene: Scene, seeds: Array, background: Array, drafter: Delineator) -> tuple[Array, Array]:
+def draw_outlines(scene: Scene, seeds: Array, background: Array, delineator: Delineator) -> tuple[Array, Array]:
     """Return each seed's polygon, or None, and its confidence. Geometries are in pixel coordinates."""
-    margin = math.ceil(drafter.reach / scene.pixel_size)
+    margin = math.ceil(delineator.reach / scene.pixel_size)
     members = groups_by_place(seeds, _SEEDS_PER_TASK)
     trees, groups = [shapely.STRtree(each) for each in (seeds, background)], []
     for own in members:
@@ -47,14 +47,14 @@ def draw_outlines(scene: Scene, seeds: Array, background: Array, drafter: Deline
         )
         encoded = (shapely.to_wkb(each, hex=True).tolist() for each in (seeds[near], background[marks]))
         groups.append(_Group(reach, np.searchsorted(near, own).tolist(), *encoded))
-    with on_processes(sum(map(len, members)) // _SEEDS_WORTH_A_PROCESS):
+    with on_processes(sum(map(len, members)) // _SEEDS_PER_PROCESS):
         saved = save_summaries(
             "Drawing outlines",
             _draw_group,
             groups,
             [scene.bands(scene.colour_roles, "outline")],
             footprint=lambda group: group.reach,
-            drafter=drafter,
+            delineator=delineator,
         )
     polygons, confidence = np.full(len(seeds), None), np.zeros(len(seeds))
     for own, drawn in zip(members, saved, strict=True):
@@ -62,9 +62,9 @@ def draw_outlines(scene: Scene, seeds: Array, background: Array, drafter: Deline
     return polygons, confidence
 
 
-def _draw_group(reader: Reader, group: _Group, pixels: Raster, drafter: Delineator) -> Summary:
+def _draw_group(reader: Reader, group: _Group, pixels: Raster, delineator: Delineator) -> Summary:
     seeds, background = (shapely.from_wkb(np.array(each, object)) for each in (group.seeds, group.background))
-    places = (SeedContext(seeds[index], np.delete(seeds, index), background) for index in group.own)
-    polygons, confidence = zip(*(drafter.draw(place, reader, pixels) for place in places), strict=True)
+    contexts = (SeedContext(seeds[index], np.delete(seeds, index), background) for index in group.own)
+    polygons, confidence = zip(*(delineator.draw(context, reader, pixels) for context in contexts), strict=True)
     content, ends = pack_geometries(np.array(polygons, object))
     return {"bytes": content, "ends": ends, "confidence": np.array(confidence).round(4)}

@@ -1,4 +1,4 @@
-"""Fits an older map's footprint to the image: first its place, then, where the image disagrees, its shape."""
+"""Fits an older map's footprint to the image: first its position, then its shape if that does not match."""
 
 import math
 from dataclasses import dataclass, replace
@@ -10,74 +10,77 @@ import shapely
 from scipy.special import expit
 
 from wholescene.kernels.jit import Array
-from wholescene.kernels.spatial.matching import best_shift, edges_along_rim, sum_under
-from wholescene.methods.outlines.growing import FRAME_METRES, ROUNDING_METRES, Attempt, Viewer, decide
+from wholescene.kernels.spatial.matching import best_shift, edge_alignment, sum_under
+from wholescene.methods.outlines.growing import FRAME_METRES, SMOOTHING_METRES, Candidate, WindowReader, graph_cut
 from wholescene.methods.outlines.predictions import Prediction
 from wholescene.methods.outlines.region_features import RegionFeatures
 from wholescene.methods.outlines.seed_window import Outline, SeedContext
 
 _PIXELS_ACROSS = 60
 """A footprint's width in the pixels that it is fitted on. More add time and no accuracy."""
-_LEAST_SEPARATION = 0.25
+_MIN_SEPARATION = 0.25
 """A polygon that is less distinct from its surroundings is a mark inside something larger."""
-_SAME_SHAPE = 0.75
+_SAME_SHAPE_IOU = 0.75
 """The IoU with the image's own outline from which the footprint keeps its shape."""
 _COARSEST_METRES = 0.6
 """A shift is found to this, however large the footprint."""
 _RING_METRES = 2
 """The ring around a footprint that it is compared with."""
 _DEPTH_METRES = 0.7
-"""The depth inside a footprint over which log odds rise by one."""
-_MOST_DEPTH_ODDS = 3
-"""So that the image can still overrule the footprint."""
+"""The depth inside a footprint over which the logit rises by one."""
+_MAX_DEPTH_LOGIT = 3
+"""A cap, so that the image can still outweigh the footprint."""
 _STAIRCASE_PIXELS = 0.75
 """A footprint that was traced from a raster is simplified by this."""
-_AS_SHARP = 0.8
-"""A footprint whose rim finds this share of the edges that the network's does is as good as that."""
-_NO_EDGES = 0.05
-"""What any rim finds by chance."""
-_UNSURE = 0.6
-"""With a lower confidence the network overrules no footprint."""
-_NETWORKS_SAY = 0.4
-"""Where a kept footprint and the network differ, the share in which the network is right, at equal edges."""
+_MIN_EDGE_RATIO = 0.8
+"""A footprint is kept if its boundary score is at least this share of the prediction's."""
+_CHANCE_EDGE_SCORE = 0.05
+"""The score that any boundary reaches by chance."""
+_MIN_CONFIDENCE = 0.6
+"""A less confident prediction never replaces a footprint."""
+_NETWORK_WEIGHT = 0.4
+"""The share of disagreements with a kept footprint in which the network is right, at equal boundary scores."""
 _SHIFT_COST = 0.03
-"""Of the largest shift, so that among equal places the nearest wins."""
+"""The cost of the largest shift, so that ties go to the nearest position."""
 
 
 @dataclass(frozen=True)
 class PlacedFootprint:
-    """A footprint where it fits best, which is the seed of the `evidence`. It is `across` so many metres."""
+    """A footprint at its best position, as the seed of the `features`. `across` is its width in metres."""
 
-    evidence: RegionFeatures
+    features: RegionFeatures
     across: float
 
     @classmethod
-    def of(cls, place: SeedContext, look: Viewer, pixel_size: float, max_shift: float) -> Self | None:
+    def of(cls, context: SeedContext, read_window: WindowReader, pixel_size: float, max_shift: float) -> Self | None:
         """Return None if it then lies on no data."""
-        across = math.sqrt(place.seed.area) * pixel_size
+        across = math.sqrt(context.seed.area) * pixel_size
         given = cls(
-            RegionFeatures.of(look(max_shift + FRAME_METRES, min(across / _PIXELS_ACROSS, _COARSEST_METRES))), across
+            RegionFeatures.of(read_window(max_shift + FRAME_METRES, min(across / _PIXELS_ACROSS, _COARSEST_METRES))),
+            across,
         )
-        evidence, view, depth = given.evidence, given.evidence.view, given.depth
-        odds = evidence.log_odds(expit(2 * (depth - min(1.0, across / 8))), expit(-2 * (depth + 1)))
-        shift = _best_shift(evidence, odds, max_shift / view.metres)
-        moved = shapely.transform(place.seed, lambda points: points + shift * view.factor)
-        view = replace(view, place=replace(place, seed=moved))
-        return cls(replace(evidence, view=view), across) if view.seed.any() else None
+        features, seed_window, depth = given.features, given.features.seed_window, given.depth
+        logits = features.logits(expit(2 * (depth - min(1.0, across / 8))), expit(-2 * (depth + 1)))
+        shift = _best_shift(features, logits, max_shift / seed_window.metres)
+        moved = shapely.transform(context.seed, lambda points: points + shift * seed_window.factor)
+        seed_window = replace(seed_window, context=replace(context, seed=moved))
+        return cls(replace(features, seed_window=seed_window), across) if seed_window.seed.any() else None
 
     @property
-    def place(self) -> SeedContext:
-        return self.evidence.view.place
+    def context(self) -> SeedContext:
+        return self.features.seed_window.context
 
     @property
     def shape(self) -> shapely.Geometry:
-        return shapely.simplify(self.place.seed, _STAIRCASE_PIXELS)
+        return shapely.simplify(self.context.seed, _STAIRCASE_PIXELS)
 
     @cached_property
     def depth(self) -> Array:
         """How many metres each region lies inside."""
-        view = self.evidence.view
-        return self.evidence.regions.average(view.metres_from(~view.seed) - view.metres_from(view.seed))
+        seed_window = self.features.seed_window
+        return self.features.regions.average(
+            seed_window.metres_from(~seed_window.seed) - seed_window.metres_from(seed_window.seed)
+        )
 
     @cached_property
     def covered(self) -> Array:
@@ -86,35 +89,37 @@ class PlacedFootprint:
     @property
     def looks_like_mark(self) -> bool:
         """Whether it is too like its surroundings to be an outline."""
-        separation = self.evidence.separation(self.covered, ~self.covered & (self.depth > -_RING_METRES))
-        return self.evidence.sharpness(self.covered) * max(separation, 0) < _LEAST_SEPARATION**2
+        separation = self.features.separation(self.covered, ~self.covered & (self.depth > -_RING_METRES))
+        return self.features.sharpness(self.covered) * max(separation, 0) < _MIN_SEPARATION**2
 
-    def held_against(self, building: Prediction, detail: float) -> Outline:
-        """Keep the shape, unless the network sees another whose rim follows the image's edges clearly better."""
-        own, seen = (max(building.edges_along(each), _NO_EDGES) for each in (building.seed, building.mask))
+    def compared_with(self, building: Prediction, detail: float) -> Outline:
+        """Keep the shape, unless the predicted boundary follows the image's edges clearly better."""
+        own, predicted = (
+            max(building.boundary_score(each), _CHANCE_EDGE_SCORE) for each in (building.seed, building.mask)
+        )
         confidence = building.expected_iou(building.mask)
-        if own >= _AS_SHARP * seen or confidence < _UNSURE:
-            doubt = (1 - building.expected_iou(building.seed)) * _NETWORKS_SAY * seen / own
-            return self.shape, max(1 - doubt, 0)
+        if own >= _MIN_EDGE_RATIO * predicted or confidence < _MIN_CONFIDENCE:
+            expected_error = (1 - building.expected_iou(building.seed)) * _NETWORK_WEIGHT * predicted / own
+            return self.shape, max(1 - expected_error, 0)
         return building.polygon(detail), confidence
 
-    def recut(self) -> Outline:
-        """Keep the shape, unless the regions give another. This is for what is no building."""
-        evidence, covered, depth = self.evidence, self.covered, self.depth
-        view, regions = evidence.view, evidence.regions
-        odds = evidence.log_odds(covered * 1.0, ~covered * 1.0)
-        odds += np.clip(depth / _DEPTH_METRES, -_MOST_DEPTH_ODDS, _MOST_DEPTH_ODDS)
+    def refined_by_regions(self) -> Outline:
+        """Keep the shape, unless a graph cut of the regions differs. This is for objects other than buildings."""
+        features, covered, depth = self.features, self.covered, self.depth
+        seed_window, regions = features.seed_window, features.regions
+        logits = features.logits(covered * 1.0, ~covered * 1.0)
+        logits += np.clip(depth / _DEPTH_METRES, -_MAX_DEPTH_LOGIT, _MAX_DEPTH_LOGIT)
         core = depth >= min(depth.max(), self.across / 4)
-        barred = regions.touched_by(view.frame | view.marks(self.place.background))
-        cut = decide(evidence, odds, core, barred, self.across / 4)
-        if evidence.areas[cut.chosen & covered].sum() >= _SAME_SHAPE * evidence.areas[cut.chosen | covered].sum():
-            return self.shape, Attempt(evidence, covered, evidence.sharpness(covered), False).confidence()
-        return view.polygon(regions.paint(cut.chosen), ROUNDING_METRES), cut.confidence()
+        excluded = regions.touched_by(seed_window.frame | seed_window.marks(self.context.background))
+        cut = graph_cut(features, logits, core, excluded, self.across / 4)
+        if features.areas[cut.chosen & covered].sum() >= _SAME_SHAPE_IOU * features.areas[cut.chosen | covered].sum():
+            return self.shape, Candidate(features, covered, features.sharpness(covered), False).confidence()
+        return seed_window.polygon(regions.paint(cut.chosen), SMOOTHING_METRES), cut.confidence()
 
 
-def _best_shift(evidence: RegionFeatures, odds: Array, reach: float) -> Array:
-    """Find the shift at which the footprint covers the most of its own colours, and its rim the most edges."""
-    view, steps = evidence.view, int(reach)
-    own = view.seed.astype(np.float32)
-    coloured = sum_under(np.append(np.tanh(odds), 0)[evidence.regions.labels], own, steps) / own.sum()
-    return best_shift(coloured + edges_along_rim(evidence.slopes, own, steps), reach, _SHIFT_COST)
+def _best_shift(features: RegionFeatures, logits: Array, reach: float) -> Array:
+    """Find the shift at which the footprint covers the most of its own colours, and its boundary the most edges."""
+    seed_window, steps = features.seed_window, int(reach)
+    own = seed_window.seed.astype(np.float32)
+    coloured = sum_under(np.append(np.tanh(logits), 0)[features.regions.labels], own, steps) / own.sum()
+    return best_shift(coloured + edge_alignment(features.gradient, own, steps), reach, _SHIFT_COST)

@@ -24,7 +24,7 @@ from wholescene.methods.keywords import takes
 from wholescene.methods.outlines.delineation import Delineator, Squarer
 from wholescene.methods.outlines.drawing import draw_outlines
 from wholescene.methods.outlines.overlaps import without_overlaps
-from wholescene.methods.outlines.seeds import read_marks, undissolved
+from wholescene.methods.outlines.seeds import read_marks, split_dissolved
 from wholescene.methods.outlines.settings import OutlineSettings
 from wholescene.methods.results import method_result
 from wholescene.typing import LayerLike, SceneLike, VectorsLike
@@ -98,14 +98,14 @@ def outline(
     opened = in_colour(Scene.of(scene).grey_as_colour(), "outline")
     features, shapes = read_marks(seeds, opened.grid, chosen.group_by)
     if is_vector(seeds) and chosen.group_by is None:
-        features, shapes = undissolved(features, shapes, opened)
-    barred = np.zeros(0, object) if chosen.background is None else read_marks(chosen.background, opened.grid)[1]
+        features, shapes = split_dissolved(features, shapes, opened)
+    excluded = np.zeros(0, object) if chosen.background is None else read_marks(chosen.background, opened.grid)[1]
     if not is_vector(seeds) and chosen.polygons == "auto":
         chosen = chosen.model_copy(update={"polygons": "marks"})
     extent = shapely.box(0, 0, *opened.grid.shape[::-1])
     inside = touching(shapes, opened.grid) & ~shapely.touches(shapes, extent)
     tiled, wanted = opened.tiled(), np.where(inside, _clipped(shapes, extent), np.array(None))
-    found, confidence = draw_outlines(tiled, wanted, barred, Delineator.of(tiled, chosen))
+    found, confidence = draw_outlines(tiled, wanted, excluded, Delineator.of(tiled, chosen))
     outlines = without_overlaps(_clipped(found, extent), confidence, shapes)
     missing = shapely.is_missing(outlines)
     status = np.select(

@@ -1,4 +1,4 @@
-"""A square of the scene at the network's scale, and what the network sees in it."""
+"""A crop of the scene at the network's scale, and the network's prediction for it."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -17,19 +17,19 @@ from wholescene.io.vectors.polygons import contoured
 from wholescene.kernels.classifying.seed_planes import WINDOW
 from wholescene.kernels.jit import Array
 from wholescene.kernels.spatial.filters import gradients
-from wholescene.kernels.spatial.matching import edges_along_rim, log_colours
-from wholescene.methods.outlines.seed_window import marked, white_of
+from wholescene.kernels.spatial.matching import edge_alignment, log_colours
+from wholescene.methods.outlines.seed_window import marked, white_point
 
-NEVER = -9.0
-"""The log odds of a pixel that cannot be the building's."""
-_SQUARE = Window.whole((WINDOW, WINDOW))
-_ADVICE = 1.3
-"""Log odds. Regions and the network err in different places."""
-_LEAST_ADVISING = 0.6
-"""An outline under this share of the building has stopped at the size that it expected, and not at a wall."""
-_FINEST_DETAIL = 0.3
-"""Pixels, within which the line only wavers."""
-_LEAST_COURTYARD = 30
+EXCLUDED_LOGIT = -9.0
+"""The logit of a pixel that cannot be the building's."""
+_CROP = Window.whole((WINDOW, WINDOW))
+_PRIOR_WEIGHT = 1.3
+"""In logits. The graph cut and the network make different errors."""
+_MIN_PRIOR_SHARE = 0.6
+"""An outline under this share of the building was limited by its expected radius, and not by a wall."""
+_MIN_TOLERANCE = 0.3
+"""Pixels. Smaller detail in the contour is noise."""
+_MIN_COURTYARD = 30
 """Pixels. A smaller hole is a skylight or a chimney's shadow."""
 
 
@@ -41,8 +41,8 @@ class SeedCrop:
     zoom: float
 
     @classmethod
-    def holding(cls, seed: shapely.Geometry, centre: Array, zoom: float) -> "SeedCrop":
-        """Come as near to the `centre` as keeps the whole seed in sight."""
+    def containing(cls, seed: shapely.Geometry, centre: Array, zoom: float) -> "SeedCrop":
+        """Return the crop nearest to `centre` that contains the whole seed."""
         (low, high), half = np.reshape(seed.bounds, (2, 2)), zoom * (WINDOW / 2 - 2)
         return cls(tuple(np.clip(centre, high - half, low + half).round(3)), round(zoom, 4))
 
@@ -55,59 +55,61 @@ class SeedCrop:
         # Interpolation alone would skip pixels, so whole blocks are averaged first.
         factor = max(int(self.zoom / 1.15 + 0.25), 1)
         blocks = Coarsened(pixels, factor) if factor > 1 else pixels
-        resampled = Resampled(blocks, _SQUARE.shape, tuple(np.divide(self.to_scene[:6], factor)))
-        return reader.fresh().read(resampled, _SQUARE)
+        resampled = Resampled(blocks, _CROP.shape, tuple(np.divide(self.to_scene[:6], factor)))
+        return reader.fresh().read(resampled, _CROP)
 
     def marks(self, shapes: Array | list[shapely.Geometry]) -> Array:
         """Return the pixels under shapes that are in the scene's pixel coordinates."""
-        shapes, box = np.array(shapes, object), shapely.box(*self.to_scene * (0, 0), *self.to_scene * _SQUARE.shape)
+        shapes, box = np.array(shapes, object), shapely.box(*self.to_scene * (0, 0), *self.to_scene * _CROP.shape)
         near = shapes[shapely.intersects(shapes, box)]
-        return marked(apply_affine(near, ~self.to_scene), _SQUARE) if len(near) else np.zeros(_SQUARE.shape, bool)
+        return marked(apply_affine(near, ~self.to_scene), _CROP) if len(near) else np.zeros(_CROP.shape, bool)
 
 
 @dataclass(frozen=True)
 class Prediction:
-    """A square's `values`; the log `odds` of the seeded building; and the `seed`'s pixels."""
+    """A crop's `values`, the `logits` of the seeded building, and the `seed`'s pixels."""
 
-    square: SeedCrop
+    crop: SeedCrop
     values: Array
-    odds: Array
+    logits: Array
     seed: Array
 
     @cached_property
     def mask(self) -> Array:
-        parts = ndimage.label(self.odds > 0)[0]
+        parts = ndimage.label(self.logits > 0)[0]
         return np.isin(parts, parts[self.seed & (parts > 0)])
 
     @property
-    def presses_on_frame(self) -> bool:
+    def touches_frame(self) -> bool:
         return bool(self.mask[[1, -2]].sum() + self.mask[:, [1, -2]].sum() > 2)
 
     @property
     def bounds(self) -> Array:
         """The building's two corners, as (x, y) in the scene's pixels."""
-        places = np.argwhere(self.mask)[:, ::-1]
-        return np.array([self.square.to_scene * tuple(each) for each in (places.min(axis=0), places.max(axis=0) + 1)])
+        positions = np.argwhere(self.mask)[:, ::-1]
+        return np.array(
+            [self.crop.to_scene * tuple(each) for each in (positions.min(axis=0), positions.max(axis=0) + 1)]
+        )
 
-    def advised_by(self, outline: shapely.Geometry | None) -> "Prediction":
-        """Let another outline of the same building decide where the network is unsure."""
-        inside = ndimage.gaussian_filter(self.square.marks([outline]).astype(np.float32), 1)
-        advised = replace(self, odds=self.odds + _ADVICE * (2 * inside - 1))
-        return advised if inside.sum() > _LEAST_ADVISING * self.mask.sum() and advised.mask.any() else self
+    def with_prior(self, outline: shapely.Geometry | None) -> "Prediction":
+        """Add another outline of the same building as a prior, which decides where the network is uncertain."""
+        inside = ndimage.gaussian_filter(self.crop.marks([outline]).astype(np.float32), 1)
+        combined = replace(self, logits=self.logits + _PRIOR_WEIGHT * (2 * inside - 1))
+        return combined if inside.sum() > _MIN_PRIOR_SHARE * self.mask.sum() and combined.mask.any() else self
 
     def expected_iou(self, mask: Array) -> float:
-        chances = expit(self.odds)
-        return float(chances[mask].sum() / (mask.sum() + chances[~mask].sum()))
+        probabilities = expit(self.logits)
+        return float(probabilities[mask].sum() / (mask.sum() + probabilities[~mask].sum()))
 
-    def edges_along(self, mask: Array) -> float:
-        """Return from −1 to 1 how well a mask's rim follows the image's edges."""
-        return float(edges_along_rim(self._slopes, mask.astype(np.float32), 0)[0, 0])
+    def boundary_score(self, mask: Array) -> float:
+        """Return from −1 to 1 how well a mask's boundary follows the image's edges."""
+        return float(edge_alignment(self._gradient, mask.astype(np.float32), 0)[0, 0])
 
     @cached_property
-    def _slopes(self) -> Array:
-        return np.nan_to_num(gradients(log_colours(self.values / white_of(self.values))))
+    def _gradient(self) -> Array:
+        return np.nan_to_num(gradients(log_colours(self.values / white_point(self.values))))
 
     def polygon(self, detail: float) -> shapely.Geometry:
-        """Follow the line of even odds, to within `detail` of the scene's pixels."""
-        plain = contoured(self.odds, self.mask, _LEAST_COURTYARD, max(detail / self.square.zoom, _FINEST_DETAIL))
-        return apply_affine(np.array([plain]), self.square.to_scene)[0]
+        """Trace the contour of zero logits, to within `detail` of the scene's pixels."""
+        contour = contoured(self.logits, self.mask, _MIN_COURTYARD, max(detail / self.crop.zoom, _MIN_TOLERANCE))
+        return apply_affine(np.array([contour]), self.crop.to_scene)[0]

@@ -11,33 +11,33 @@ from wholescene.kernels.regions.watershed import watershed_links
 from wholescene.methods.outlines.seed_window import SeedWindow
 from wholescene.methods.outlines.settings import OutlineSettings
 
-_LEAST_PIXELS = 30
+_MIN_PIXELS = 30
 """A smaller region has too sparse a histogram."""
-_MOST_REGIONS = 3000
+_MAX_REGIONS = 3000
 """In one window. Merging takes time with the square of their number."""
 _MEAN_SHIFT_RADII = (5, 15.0)
 """In pixels and in 8-bit levels: the usual ones."""
 
 
 def merged_outline(
-    view: SeedWindow, settings: OutlineSettings, is_eight_bit: bool
+    seed_window: SeedWindow, settings: OutlineSettings, is_eight_bit: bool
 ) -> tuple[shapely.Geometry | None, float]:
-    """Return the outline, and how unlike its colours are to the rest of the window's."""
-    rgb = np.clip(view.values[:3] / (255 if is_eight_bit else view.white), 0, 1)
+    """Return the outline, and the dissimilarity of its colours to the rest of the window's."""
+    rgb = np.clip(seed_window.values[:3] / (255 if is_eight_bit else seed_window.white), 0, 1)
     values, links = (
         mean_shift_links(rgb * 255, *_MEAN_SHIFT_RADII)
         if settings.regions == "mean-shift"
         else watershed_links(rgb * 255)
     )
-    regions = RegionAdjacencyGraph.of(values, links, max(_LEAST_PIXELS, view.valid.size / _MOST_REGIONS))
-    outside = regions.touched_by(view.frame | view.marks(view.place.background))
-    marks = np.where(regions.touched_by(view.seed), OBJECT, np.where(outside, BACKGROUND, UNLABELLED))
+    regions = RegionAdjacencyGraph.of(values, links, max(_MIN_PIXELS, seed_window.valid.size / _MAX_REGIONS))
+    outside = regions.touched_by(seed_window.frame | seed_window.marks(seed_window.context.background))
+    marks = np.where(regions.touched_by(seed_window.seed), OBJECT, np.where(outside, BACKGROUND, UNLABELLED))
     bins = colour_bins(np.nan_to_num(rgb), settings.colour_space)
     rule = {"as_ning": settings.rule == "ning", "among_unlabelled": settings.merge_unlabelled}
     mask = regions.paint(merge_by_similarity(regions, bins, marks, **rule))
-    return view.polygon(mask, 0), _unlikeness(bins[mask], bins[view.valid & ~mask])
+    return seed_window.polygon(mask, 0), _dissimilarity(bins[mask], bins[seed_window.valid & ~mask])
 
 
-def _unlikeness(first: Array, second: Array) -> float:
+def _dissimilarity(first: Array, second: Array) -> float:
     shares = (np.bincount(each, minlength=4096) / max(len(each), 1) for each in (first, second))
     return float(1 - np.sqrt(np.multiply(*shares)).sum())

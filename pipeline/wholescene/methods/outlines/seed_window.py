@@ -18,7 +18,7 @@ from wholescene.io.vectors.features import apply_affine
 from wholescene.io.vectors.polygons import trace
 from wholescene.kernels.jit import Array
 
-_MOST_PIXELS = 400_000
+_MAX_PIXELS = 400_000
 """A larger window is averaged down, which bounds an outline's time and memory."""
 _STAIRCASE_PIXELS = 1.2
 """An outline is simplified by at least this, which straightens a slanting edge."""
@@ -39,7 +39,7 @@ class SeedContext:
     """A seed, the other objects' seeds and the background marks near it, in the scene's pixel coordinates."""
 
     seed: shapely.Geometry
-    rivals: Array
+    other_seeds: Array
     background: Array
 
 
@@ -51,7 +51,7 @@ def marked(shapes: Array, window: Window) -> Array:
     return burn(near, np.ones(len(near)), window, np.uint8) == 1
 
 
-def white_of(values: Array) -> float:
+def white_point(values: Array) -> float:
     brightness = values[:3].mean(axis=0)[~np.isnan(values[0])]
     return max(float(np.percentile(brightness[:: 1 + len(brightness) // 4000], 99)), 1e-30)
 
@@ -60,7 +60,7 @@ def white_of(values: Array) -> float:
 class SeedWindow:
     """`values` are the scene's pixels, averaged over blocks of `factor`. `metres` is the side of one."""
 
-    place: SeedContext
+    context: SeedContext
     window: Window
     factor: int
     metres: float
@@ -69,11 +69,11 @@ class SeedWindow:
 
     @classmethod
     def around(
-        cls, place: SeedContext, reader: Reader, pixels: Raster, pixel_size: float, margin: float, finest: float = 0
+        cls, context: SeedContext, reader: Reader, pixels: Raster, pixel_size: float, margin: float, finest: float = 0
     ) -> "SeedWindow":
         """Read up to `margin` metres around the seed, in blocks of at most `finest` metres, or as memory requires."""
-        fine = bounding_window([place.seed]).grow(math.ceil(margin / pixel_size)).clip(Window.whole(pixels.shape))
-        factor = max(blocks_within(finest, pixel_size), math.ceil(math.sqrt(math.prod(fine.shape) / _MOST_PIXELS)))
+        fine = bounding_window([context.seed]).grow(math.ceil(margin / pixel_size)).clip(Window.whole(pixels.shape))
+        factor = max(blocks_within(finest, pixel_size), math.ceil(math.sqrt(math.prod(fine.shape) / _MAX_PIXELS)))
         coarse = Coarsened(pixels, factor) if factor > 1 else pixels
         window = Window(fine.top // factor, fine.left // factor, -(-fine.bottom // factor), -(-fine.right // factor))
         # The scene's own edge is no frame: an object may well be cut by it.
@@ -82,10 +82,10 @@ class SeedWindow:
         frame[:, 0] |= fine.left > 0
         frame[-1] |= fine.bottom < pixels.shape[0]
         frame[:, -1] |= fine.right < pixels.shape[1]
-        view = cls(place, window, factor, pixel_size * factor, reader.fresh().read(coarse, window), frame)
-        if not view.seed.any():
+        seed_window = cls(context, window, factor, pixel_size * factor, reader.fresh().read(coarse, window), frame)
+        if not seed_window.seed.any():
             raise SeedOnNodata
-        return view
+        return seed_window
 
     def marks(self, shapes: Array | list[shapely.Geometry]) -> Array:
         """Return the pixels under shapes that are in the scene's pixel coordinates."""
@@ -97,21 +97,21 @@ class SeedWindow:
 
     @cached_property
     def seed(self) -> Array:
-        return self.marks([self.place.seed])
+        return self.marks([self.context.seed])
 
     @cached_property
     def white(self) -> float:
-        return white_of(self.values)
+        return white_point(self.values)
 
     def metres_from(self, mask: Array) -> Array:
         return ndimage.distance_transform_edt(~mask) * self.metres if mask.any() else np.full(mask.shape, 1e6)
 
-    def polygon(self, mask: Array, rounding: float) -> shapely.Geometry | None:
-        """Trace the parts of a mask that hold the seed, rounded over so many metres and simplified."""
-        if rounding:
-            smooth = ndimage.gaussian_filter(mask.astype(np.float32), rounding / self.metres) > 0.5
+    def polygon(self, mask: Array, smoothing: float) -> shapely.Geometry | None:
+        """Trace the parts of a mask that hold the seed, smoothed over so many metres and simplified."""
+        if smoothing:
+            smooth = ndimage.gaussian_filter(mask.astype(np.float32), smoothing / self.metres) > 0.5
             mask = ndimage.binary_fill_holes(smooth) if (smooth & self.seed).any() else mask
-            mask = mask & self.valid & ~self.marks(self.place.background)
+            mask = mask & self.valid & ~self.marks(self.context.background)
         parts = ndimage.label(mask)[0]
         polygons = trace(mask & np.isin(parts, parts[self.seed]), self.window)[0]
         if not len(polygons):

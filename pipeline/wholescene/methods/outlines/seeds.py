@@ -20,7 +20,7 @@ _OBJECT_METRES, _MANY_PARTS = 50.0, 8
 """A feature with parts further apart than this is several objects, if it has this many or is the only feature."""
 
 
-def undissolved(features: gpd.GeoDataFrame, shapes: Array, scene: Scene) -> tuple[gpd.GeoDataFrame, Array]:
+def split_dissolved(features: gpd.GeoDataFrame, shapes: Array, scene: Scene) -> tuple[gpd.GeoDataFrame, Array]:
     """Take apart the features in which a GIS has dissolved the seeds of many objects."""
     counts, corners = shapely.get_num_geometries(shapes), shapely.bounds(shapes)
     suspect = counts >= (2 if len(shapes) == 1 else _MANY_PARTS)

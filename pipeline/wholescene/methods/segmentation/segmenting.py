@@ -26,21 +26,21 @@ _SCALE_AT_ONE_METRE = 9.0
 """At the standard contrast, it cuts a house into a few segments."""
 _RANGE_RADIUS = 15.0
 """Mean shift's usual radius, in levels of 8-bit RGB."""
-_LEAST_SQUARE_METRES = 2.0
+_MIN_SQUARE_METRES = 2.0
 """A smaller segment is a chimney or a branch, and joins its neighbour."""
-_LEAST_PIXELS = 10
+_MIN_PIXELS = 10
 """The same for coarse pixels."""
 _SCALED_PIXEL_SIZES = (0.05, 0.7)
-"""Metres. Beyond them the scale stays, since segments would be huge, or single pixels."""
+"""Metres. Beyond them the scale is constant, or segments would be huge, or single pixels."""
 _PUBLISHED_WEIGHTS = (0.1, 0.9)
 """The paper's, of shape and of compactness."""
 _WEIGHTS = (0.6, 0.8)
 """The default's, which give roofs less ragged segments."""
-_LEAST_CONTRAST = 0.08
+_MIN_CONTRAST = 0.08
 """A share of the brightness. It keeps a nearly uniform scene's noise from becoming segments."""
-_ELEVEN_BITS = 2047.0
+_MAX_11_BIT = 2047.0
 """The paper's largest value."""
-_LARGEST_REFLECTANCE = 1.5
+_MAX_REFLECTANCE = 1.5
 """Values under it are taken to run from 0 to 1."""
 
 
@@ -64,7 +64,7 @@ def segment_raster(
     fineness: float = 1.0,
     from_basins: bool = False,
 ) -> Segmentation:
-    """Segment (band, y, x). A `gain` from an earlier fit stands in for this scene's own contrast.
+    """Segment (band, y, x). A `gain` from an earlier fit replaces this scene's own contrast.
 
     `from_basins` starts multiresolution merging from watershed basins, not pixels, which is three times as fast.
     """
@@ -87,27 +87,28 @@ def segment_raster(
             "Merging regions", link, weighted, Rule(scale**2, shape, compactness), halo=halo, cell=cell
         )
         return Segmentation(regions, {"gain": gain, "scale": scale})
-    least = settings.min_size or max(round(_LEAST_SQUARE_METRES / pixel_size**2), _LEAST_PIXELS)
-    rule, fitted = Rule(least_size=float(least)), {"gain": gain, "min_size": least}
+    min_size = settings.min_size or max(round(_MIN_SQUARE_METRES / pixel_size**2), _MIN_PIXELS)
+    rule, fitted = Rule(min_size=float(min_size)), {"gain": gain, "min_size": min_size}
     if settings.method == "watershed":
         return Segmentation(
-            find_regions("Flooding basins", watershed_links, weighted, rule, halo=WATERSHED_HALO, cell=cell), fitted
+            find_regions("Watershed segmentation", watershed_links, weighted, rule, halo=WATERSHED_HALO, cell=cell),
+            fitted,
         )
-    radius, reach = (
+    radius, range_radius = (
         settings.spatial_radius,
         settings.range_radius or _RANGE_RADIUS * float(np.sqrt(3 / np.count_nonzero(weights))),
     )
     regions = find_regions(
-        "Shifting means",
+        "Mean-shift segmentation",
         mean_shift_links,
         weighted,
         rule,
         halo=mean_shift_halo(radius),
         cell=cell,
         radius=radius,
-        range_radius=reach,
+        range_radius=range_radius,
     )
-    return Segmentation(regions, fitted | {"range_radius": reach})
+    return Segmentation(regions, fitted | {"range_radius": range_radius})
 
 
 def _gain(values: Raster, weights: Array, to_eleven_bits: bool) -> float:
@@ -120,14 +121,14 @@ def _gain(values: Raster, weights: Array, to_eleven_bits: bool) -> float:
     low, high, top = np.percentile(sample.astype(np.float64), [2, 98, 99.9], axis=0)
     if to_eleven_bits:
         return (
-            _ELEVEN_BITS
-            if top.max() <= _LARGEST_REFLECTANCE
+            _MAX_11_BIT
+            if top.max() <= _MAX_REFLECTANCE
             else 8.0
             if top.max() <= 255
-            else min(_ELEVEN_BITS / float(top.max()), 1.0)
+            else min(_MAX_11_BIT / float(top.max()), 1.0)
         )
     contrast = float(weights @ np.clip(sample, low, high).std(axis=0))
-    return STANDARD_CONTRAST / (max(contrast, _LEAST_CONTRAST * float(weights @ np.abs(high))) or STANDARD_CONTRAST)
+    return STANDARD_CONTRAST / (max(contrast, _MIN_CONTRAST * float(weights @ np.abs(high))) or STANDARD_CONTRAST)
 
 
 def _weighted(values: Raster, factors: Array) -> Raster:

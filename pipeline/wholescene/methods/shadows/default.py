@@ -13,14 +13,14 @@ from wholescene.methods.segmentation.settings import SegmentSettings
 from wholescene.methods.shadows.indices import Index, thresholded_index
 from wholescene.methods.shadows.pansharpening import on_finest_grid
 from wholescene.methods.shadows.settings import ShadowSettings
-from wholescene.methods.shadows.voting import Voted, elect
+from wholescene.methods.shadows.voting import Voted, vote_by_segment
 
 _VOTE = 0.5
-"""The share of a segment that must be suspect. The classifier errs as often one way as the other."""
+"""The share of a segment that must be shadow candidates. The classifier's errors are balanced."""
 _SHAPE = 0.1
-"""The weight of shape. It is low, since a shadow is told by its colour and may be long and thin."""
+"""The weight of shape. It is low, since a shadow is recognised by its colour and may be long and thin."""
 _FINENESS = 0.5
-"""The default scale, against that of `segment`: a segment must fit inside a narrow shadow."""
+"""The default scale, relative to that of `segment`: a segment must fit inside a narrow shadow."""
 _SHARES = np.where(np.arange(256) == MASK_NODATA, np.nan, np.arange(256) / 100).astype(np.float32)
 
 
@@ -36,7 +36,7 @@ def find_shadows(scene: Scene, settings: ShadowSettings, earlier: EarlierFit, cl
         values, merging, scene.pixel_size, earlier.number("gain"), fineness=_FINENESS, from_basins=True
     )
     vote = _VOTE if settings.vote is None else settings.vote
-    mask = elect(scene, segments, index, vote, settings.ndvi_threshold if settings.vegetation_rule else None)
+    mask = vote_by_segment(scene, segments, index, vote, settings.ndvi_threshold if settings.vegetation_rule else None)
     return Voted(scene, index, segments, mask)
 
 

@@ -15,7 +15,7 @@ from wholescene.methods.fits import EarlierFit
 
 
 class Index(NamedTuple):
-    """Values from 0 to 1 that are suspect above a `threshold`, and what was `fitted` to find them."""
+    """Values from 0 to 1 that mark shadow candidates above a `threshold`, and what was `fitted` to find them."""
 
     values: Raster
     threshold: float

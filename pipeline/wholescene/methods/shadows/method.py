@@ -87,17 +87,17 @@ def shadows(
     classifier = SceneClassifier.of(chosen.model, earlier)
     opened = classifier.in_colour(opened, "shadows")
     if chosen.published:
-        opened, evidence, segments, mask = published_profile.find_shadows(opened, chosen, earlier)
+        opened, shadow_index, segments, mask = published_profile.find_shadows(opened, chosen, earlier)
     else:
-        opened, evidence, segments, mask = default.find_shadows(opened, chosen, earlier, classifier)
+        opened, shadow_index, segments, mask = default.find_shadows(opened, chosen, earlier, classifier)
     if chosen.published:
         check_share(opened, "shadow", mask)
     ids, count = id_layer(segments.regions)
     layers = {
         "shadow": Layer(mask, "Shadow", SHADOW_COLOUR),
         "segments": Layer(ids, "Segments"),
-        "shadow_index": Layer(evidence.values, "Shadow index", threshold=evidence.threshold),
+        "shadow_index": Layer(shadow_index.values, "Shadow index", threshold=shadow_index.threshold),
     }
-    fitted = evidence.fitted | {"threshold": evidence.threshold} | segments.fitted | {"segments": count}
+    fitted = shadow_index.fitted | {"threshold": shadow_index.threshold} | segments.fitted | {"segments": count}
     tables = {"segments": segment_polygons(opened, segments.regions, ids, {})} if chosen.vectors else {}
     return method_result(opened, "shadows", chosen, layers, fitted, tables)

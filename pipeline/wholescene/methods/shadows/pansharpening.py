@@ -32,14 +32,14 @@ from wholescene.typing import SceneLike
 
 Fusion = Literal["ihs", "brovey", "detail"]
 
-_MOST_BLUR = 32
+_MAX_BLUR_PASSES = 32
 """Passes of smoothing, which bound the halo. They suffice for a pan band eight times as fine."""
-_MOST_GAIN = 8
+_MAX_GAIN = 8
 """A factor. It keeps a bright pan pixel from blowing up the noise of nearly black bands."""
 _UNDER_HALF = 0.49
 """Pixels. A pan pixel is kept if the bands cover its centre."""
-_SAME_PROPORTIONS = 0.02
-"""The share by which two cuts of the same ground may differ in shape."""
+_ASPECT_TOLERANCE = 0.02
+"""The share by which two crops of the same ground may differ in shape."""
 
 
 def pansharpen(scene: SceneLike, pan: SceneLike) -> xr.DataArray:
@@ -100,7 +100,7 @@ def sharpen(scene: Scene, pan: Scene, fusion: Fusion = "ihs") -> tuple[Scene, Ra
     bands = Resampled(scene.tiled().pixels, window.shape, tuple(shifted[:6]))
     fine = Crop(pan.tiled().pixels, window)
     ratio = 1 / math.sqrt(abs(to_bands.determinant))
-    passes = min(round(ratio**2 / 2), _MOST_BLUR)
+    passes = min(round(ratio**2 / 2), _MAX_BLUR_PASSES)
     if fusion == "brovey":
         fused = _brovey(fine, bands, passes)
     elif fusion == "detail":
@@ -124,7 +124,7 @@ def sharpen(scene: Scene, pan: Scene, fusion: Fusion = "ihs") -> tuple[Scene, Ra
 def _pan_to_bands(scene: Scene, pan: Scene) -> Affine:
     if not (scene.grid.is_georeferenced and pan.grid.is_georeferenced):
         down, across = (mine / theirs for mine, theirs in zip(scene.grid.shape, pan.grid.shape, strict=True))
-        if not math.isclose(down, across, rel_tol=_SAME_PROPORTIONS):
+        if not math.isclose(down, across, rel_tol=_ASPECT_TOLERANCE):
             raise InputError(
                 f"{scene.name} and {pan.name} differ in shape, and lack the georeferencing to align them. "
                 "Cut both to the same ground."
@@ -170,7 +170,7 @@ def _with_blurred(pan: Array, bands: Array, passes: int) -> Array:
 def _rescale(pan: Array, bands: Array, terms: Array) -> Array:
     """Multiply by pan over the mixture of the bands that best predicts it."""
     predicted = sum((weight * band for weight, band in zip(terms, bands, strict=False)), terms[-1])
-    return bands * np.clip(np.divide(pan, predicted, out=pan * 0 + 1, where=predicted > 0), 0, _MOST_GAIN)
+    return bands * np.clip(np.divide(pan, predicted, out=pan * 0 + 1, where=predicted > 0), 0, _MAX_GAIN)
 
 
 def _ihs(both: Raster) -> Raster:

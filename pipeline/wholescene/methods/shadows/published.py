@@ -13,12 +13,12 @@ from wholescene.methods.segmentation.settings import SegmentSettings
 from wholescene.methods.shadows.indices import thresholded_index
 from wholescene.methods.shadows.pansharpening import on_finest_grid
 from wholescene.methods.shadows.settings import ShadowSettings
-from wholescene.methods.shadows.voting import Voted, elect
+from wholescene.methods.shadows.voting import Voted, vote_by_segment
 
 _VOTE = 0.3
-"""The paper's share of a segment that must be suspect."""
+"""The paper's share of a segment that must be shadow candidates."""
 _GATE_CLASSES = 4
-_BLACK = 1 / 256
+_LOG_OFFSET = 1 / 256
 """A share of the brightest value, added before the logarithm so that a few black pixels make no class."""
 
 
@@ -32,14 +32,14 @@ def find_shadows(scene: Scene, settings: ShadowSettings, earlier: EarlierFit) ->
     )
     segments = segment_raster(values, merging, scene.pixel_size, earlier.number("gain"))
     vote = _VOTE if settings.vote is None else settings.vote
-    # A fit of an earlier release has no gate, and goes on by the printed rules.
+    # A fit of an earlier release has no gate, and so keeps the printed rules.
     is_earlier = bool(earlier.values) and "darkness_threshold" not in earlier.values
-    suspect, limit = index, None
+    candidates, limit = index, None
     if settings.darkness_gate and not is_earlier:
         limit = earlier.number("darkness_threshold") or _darkness_threshold(pan)
-        suspect = index._replace(values=map_windows(_where_dark, index.values, pan, dtype=np.float32, limit=limit))
-    drops_plants = is_earlier if settings.vegetation_rule is None else settings.vegetation_rule
-    mask = elect(scene, segments, suspect, vote, settings.ndvi_threshold if drops_plants else None)
+        candidates = index._replace(values=map_windows(_where_dark, index.values, pan, dtype=np.float32, limit=limit))
+    drops_vegetation = is_earlier if settings.vegetation_rule is None else settings.vegetation_rule
+    mask = vote_by_segment(scene, segments, candidates, vote, settings.ndvi_threshold if drops_vegetation else None)
     return Voted(
         scene,
         index._replace(fitted=index.fitted | ({} if is_earlier else {"darkness_threshold": limit})),
@@ -51,14 +51,14 @@ def find_shadows(scene: Scene, settings: ShadowSettings, earlier: EarlierFit) ->
 def _darkness_threshold(pan: Raster) -> float:
     """Return the top of the darkest of Otsu's classes of log pan."""
     low, high = value_range(pan)
-    foot = max(_BLACK * high, 1e-30)
-    logs = map_windows(_logarithm, pan, dtype=np.float32, foot=foot)
-    span = float(np.log(max(low, 0) + foot)), float(np.log(max(high, 0) + 2 * foot))
-    return float(np.exp(histogram(logs, span=span).otsu(_GATE_CLASSES)[0]) - foot)
+    offset = max(_LOG_OFFSET * high, 1e-30)
+    logs = map_windows(_logarithm, pan, dtype=np.float32, offset=offset)
+    span = float(np.log(max(low, 0) + offset)), float(np.log(max(high, 0) + 2 * offset))
+    return float(np.exp(histogram(logs, span=span).otsu(_GATE_CLASSES)[0]) - offset)
 
 
-def _logarithm(pan: Array, foot: float) -> Array:
-    return np.log(np.maximum(pan, 0) + foot)
+def _logarithm(pan: Array, offset: float) -> Array:
+    return np.log(np.maximum(pan, 0) + offset)
 
 
 def _where_dark(index: Array, pan: Array, limit: float) -> Array:

@@ -17,22 +17,24 @@ class Voted(NamedTuple):
     """What a profile finds. `scene` is on the grid of the `mask`."""
 
     scene: Scene
-    evidence: Index
+    shadow_index: Index
     segments: Segmentation
     mask: Raster
 
 
-def elect(scene: Scene, segments: Segmentation, index: Index, share: float, ndvi_limit: float | None) -> Raster:
+def vote_by_segment(
+    scene: Scene, segments: Segmentation, index: Index, share: float, ndvi_limit: float | None
+) -> Raster:
     """Mark the segments with over `share` of their pixels above the threshold, unless most are above `ndvi_limit`."""
     planes = [index.values] if ndvi_limit is None else [index.values, vegetation_index(scene)]
     votes = segments.regions.totals("Voting", _count_votes, *planes, limits=[index.threshold, ndvi_limit])
-    return votes.paint(np.uint8, _elected, outside=MASK_NODATA, share=share)
+    return votes.paint(np.uint8, _is_shadow, outside=MASK_NODATA, share=share)
 
 
 def _count_votes(labels: Array, count: int, *planes: Array, limits: list[float]) -> Array:
     return count_by_label(labels, count, *(plane > limit for plane, limit in zip(planes, limits, strict=False)))
 
 
-def _elected(votes: Array, share: float) -> Array:
-    pixels, suspect, *vegetation = votes.T
-    return (suspect > share * pixels) & (vegetation[0] <= pixels / 2 if vegetation else True)
+def _is_shadow(votes: Array, share: float) -> Array:
+    pixels, candidates, *vegetation = votes.T
+    return (candidates > share * pixels) & (vegetation[0] <= pixels / 2 if vegetation else True)

@@ -9,19 +9,19 @@ import numpy as np
 from wholescene.chunked.statistics.moments import Moments
 from wholescene.kernels.jit import Array
 from wholescene.kernels.kmeans import kmeans
-from wholescene.kernels.spectral.detectors import Whitened, loaded
+from wholescene.kernels.spectral.detectors import Whitened, diagonally_loaded
 from wholescene.kernels.spectral.endmembers import pick_endmembers
 from wholescene.kernels.spectral.unmixing import Solver, pooled_weights
 from wholescene.methods.targets.cube import CLUSTERED_PIXELS, Cube
 from wholescene.methods.targets.partitions import Batch, LocalModel, Partition
-from wholescene.methods.targets.published import MOST_BARRED, endmember_limit
+from wholescene.methods.targets.published import MAX_EXCLUDED_SHARE, endmember_limit
 from wholescene.methods.targets.settings import TargetSettings
 
 _CLUSTER_COUNTS = (1, 3, 6)
 """The mean over several partitions spares the user a choice that no one count suits."""
-_MEMBER_COUNTS = (5, 10, 20)
-"""The same for the background members."""
-_BARRED_SHARE = 0.02
+_ENDMEMBER_COUNTS = (5, 10, 20)
+"""The same for the background endmembers."""
+_EXCLUDED_SHARE = 0.02
 """Of the pixels, for each target: more than a sub-pixel target covers."""
 _POOLED_PIXELS = 2000
 """Enough for each band's variance to 3 %."""
@@ -41,8 +41,10 @@ class Unmixer:
                 for count in ([settings.clusters] if settings.clusters else _CLUSTER_COUNTS)
             ]
         weights = np.ones_like(noise) if settings.weights == "none" else 1 / noise
-        admitted = unlike_targets(sample.pixels, targets)
-        return cls([_local_model(each, sample, admitted, targets, weights, settings, cube.unit) for each in partitions])
+        is_background = background_candidates(sample.pixels, targets)
+        return cls(
+            [_local_model(each, sample, is_background, targets, weights, settings, cube.unit) for each in partitions]
+        )
 
     def __call__(self, batch: Batch) -> tuple[Array, Array]:
         """Return the mean abundances, and the finest clusters."""
@@ -51,37 +53,39 @@ class Unmixer:
         return np.mean(unmixed, axis=0), labels[-1]
 
 
-def unlike_targets(pixels: Array, targets: Array) -> Array:
-    """Say which of (band, pixel) may stand for the background."""
+def background_candidates(pixels: Array, targets: Array) -> Array:
+    """Say which of (band, pixel) may be used as background."""
     summary = Moments.of(pixels)
-    matched = Whitened.of(summary.mean, loaded(summary.covariance, summary.count), targets).abundances(pixels)
-    share = min(_BARRED_SHARE, MOST_BARRED / len(targets))
+    matched = Whitened.of(summary.mean, diagonally_loaded(summary.covariance, summary.count), targets).abundances(
+        pixels
+    )
+    share = min(_EXCLUDED_SHARE, MAX_EXCLUDED_SHARE / len(targets))
     return np.asarray((matched <= np.quantile(matched, 1 - share, axis=1, keepdims=True)).all(axis=0))
 
 
 def _local_model(
     partition: Partition,
     sample: Batch,
-    admitted: Array,
+    is_background: Array,
     targets: Array,
     weights: Array,
     settings: TargetSettings,
     unit: float,
 ) -> LocalModel:
     counts = sorted(
-        {endmember_limit(count, targets) for count in ([settings.members] if settings.members else _MEMBER_COUNTS)}
+        {endmember_limit(count, targets) for count in ([settings.members] if settings.members else _ENDMEMBER_COUNTS)}
     )
     labels, parts = partition.labels(sample), []
     for part in range(partition.count):
-        own = admitted & (labels == part)
-        pixels = sample.pixels[:, own if own.any() else admitted]
+        own = is_background & (labels == part)
+        pixels = sample.pixels[:, own if own.any() else is_background]
         picked = pick_endmembers(targets, weights, pixels, counts[-1], settings.residual_limit)
         pool = settings.weights in (None, "pooled") and pixels.shape[1] > len(weights)
         sets = (picked[: len(targets) + count] for count in counts)
         parts.append(
             [
-                (members, pooled_weights(members, weights, pixels[:, :_POOLED_PIXELS]) if pool else weights)
-                for members in sets
+                (endmembers, pooled_weights(endmembers, weights, pixels[:, :_POOLED_PIXELS]) if pool else weights)
+                for endmembers in sets
             ]
         )
     return LocalModel(

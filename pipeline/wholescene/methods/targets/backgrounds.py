@@ -1,4 +1,4 @@
-"""What the default knows of the background: each cluster's moments, and how pixels differ from their neighbours."""
+"""The default's background statistics: each cluster's moments, and how pixels differ from their neighbours."""
 
 import math
 from collections.abc import Sequence
@@ -24,8 +24,8 @@ from wholescene.methods.targets.partitions import Batch
 _CLUSTERS = 4
 """More leave too few pixels for each covariance in a small cube, and gain nothing."""
 _PIXELS_PER_PIECE = 2048
-_SPARE_DRAWS, _LEAST_DRAWS = 8, 2000
-"""Each cell offers the sample so many times its share, and at least so many pixels, since others may have no data."""
+_OVERSAMPLING, _MIN_DRAWS = 8, 2000
+"""Each cell draws this multiple of its share of the sample, and at least the minimum, since others may have no data."""
 
 
 @dataclass(frozen=True)
@@ -39,8 +39,8 @@ class Background:
     @classmethod
     def of(cls, cube: Cube) -> Self:
         centres = kmeans(cube.sample.T[:CLUSTERED_PIXELS], _CLUSTERS)
-        share = SAMPLE_PIXELS * _SPARE_DRAWS * cell_side(cube.pixels) ** 2 // math.prod(cube.pixels.shape)
-        options: dict[str, Any] = {"centres": centres, "count": min(max(share, _LEAST_DRAWS), SAMPLE_PIXELS)}
+        share = SAMPLE_PIXELS * _OVERSAMPLING * cell_side(cube.pixels) ** 2 // math.prod(cube.pixels.shape)
+        options: dict[str, Any] = {"centres": centres, "count": min(max(share, _MIN_DRAWS), SAMPLE_PIXELS)}
         found = reduce_cells("Measuring the background", _summarise, cube.pixels, merge=_merge, **options)
         sample = Batch(np.ascontiguousarray(found["values"].T, np.float64), found["row"], found["column"])
         return cls(centres, unpack_moments(found), sample)

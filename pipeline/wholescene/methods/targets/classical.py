@@ -7,8 +7,14 @@ import numpy as np
 from wholescene.chunked.statistics.moments import Moments
 from wholescene.errors import InputError
 from wholescene.kernels.jit import Array
-from wholescene.kernels.spectral.detectors import Whitened, loaded, noise_variances, spectral_angles, whitening
-from wholescene.methods.targets.abundances import unlike_targets
+from wholescene.kernels.spectral.detectors import (
+    Whitened,
+    diagonally_loaded,
+    noise_variances,
+    spectral_angles,
+    whitening,
+)
+from wholescene.methods.targets.abundances import background_candidates
 from wholescene.methods.targets.cube import Cube
 from wholescene.methods.targets.partitions import Batch
 from wholescene.methods.targets.published import endmember_limit
@@ -16,14 +22,14 @@ from wholescene.methods.targets.scorers import Fit, Planes, Scorer
 from wholescene.methods.targets.settings import TargetSettings
 
 _BACKGROUND_COMPONENTS = 10
-"""Those that OSP projects out, unless the user says."""
-_LEAST_DEGREES = 1e-4
+"""Those that OSP projects out, by default."""
+_MIN_DEGREES = 1e-4
 """An angle that rounding alone makes."""
 
 
 @dataclass(frozen=True)
 class Linear(Scorer):
-    """One filter for each target, whose answer is its abundance."""
+    """One filter for each target, whose response is its abundance."""
 
     filters: Array
     centre: Array
@@ -52,14 +58,14 @@ class Rx(Scorer):
 
 @dataclass(frozen=True)
 class Sam(Scorer):
-    """The score is the angle's cotangent, which like every score is higher for the target and has no ceiling."""
+    """The score is the angle's cotangent, which like every score is higher for the target and is unbounded."""
 
     background: Whitened
     targets: Array
 
     def __call__(self, batch: Batch) -> Planes:
         angles = spectral_angles(batch.pixels, self.targets)
-        scores = 1 / np.tan(np.radians(np.clip(angles, _LEAST_DEGREES, 90)))
+        scores = 1 / np.tan(np.radians(np.clip(angles, _MIN_DEGREES, 90)))
         return {"score": scores, "abundance": self.background.abundances(batch.pixels), "angle": angles}
 
 
@@ -84,7 +90,7 @@ class Mtmf(Scorer):
         components = self.to_components @ (batch.pixels - self.background.centre[:, None])
         infeasibility = np.empty_like(abundances)
         for index, (target, abundance) in enumerate(zip(self.targets, abundances, strict=True)):
-            # The more of the target a pixel holds, the less room is left for the background's variety.
+            # The more of the target a pixel holds, the less background variance is allowed.
             allowed = self.spreads + np.clip(abundance, 0, 1) * (1 - self.spreads)
             infeasibility[index] = np.sqrt(np.mean(((components - target[:, None] * abundance) / allowed) ** 2, axis=0))
         scores = abundances / np.maximum(infeasibility, 1)
@@ -100,16 +106,16 @@ def _scorer(cube: Cube, summary: Moments, targets: Array, noise: Array, settings
     origin = np.zeros_like(summary.mean)
     match settings.detector:
         case "cem":
-            return Linear(Whitened.of(origin, loaded(summary.gram, summary.count), targets).filters, origin)
+            return Linear(Whitened.of(origin, diagonally_loaded(summary.gram, summary.count), targets).filters, origin)
         case "tcimf":
-            matrix = whitening(loaded(summary.gram, summary.count))
-            return Linear(_telling_apart(targets @ matrix.T, "tcimf") @ matrix, origin)
+            matrix = whitening(diagonally_loaded(summary.gram, summary.count))
+            return Linear(_nulling_filters(targets @ matrix.T, "tcimf") @ matrix, origin)
         case "osp":
-            pixels = cube.sample[:, unlike_targets(cube.sample, targets)]
+            pixels = cube.sample[:, background_candidates(cube.sample, targets)]
             count = endmember_limit(settings.members or _BACKGROUND_COMPONENTS, targets)
             axes = np.linalg.eigh(pixels @ pixels.T)[1][:, ::-1][:, :count]
-            return Linear(_telling_apart(targets - targets @ axes @ axes.T, "osp"), origin)
-    covariance = loaded(summary.covariance, summary.count)
+            return Linear(_nulling_filters(targets - targets @ axes @ axes.T, "osp"), origin)
+    covariance = diagonally_loaded(summary.covariance, summary.count)
     background = Whitened.of(summary.mean, covariance, targets)
     match settings.detector:
         case "ace":
@@ -123,8 +129,8 @@ def _scorer(cube: Cube, summary: Moments, targets: Array, noise: Array, settings
     return Linear(background.filters, summary.mean)
 
 
-def _telling_apart(targets: Array, detector: str) -> Array:
-    """Return the shortest filters that each answer 1 to their own target, and 0 to the others."""
+def _nulling_filters(targets: Array, detector: str) -> Array:
+    """Return the shortest filters whose response is 1 to their own target, and 0 to the others."""
     if np.linalg.matrix_rank(targets, rtol=1e-7) < len(targets):
         raise InputError(
             f"{detector} cannot tell the spectra apart, since one is a multiple or a mix of others. "

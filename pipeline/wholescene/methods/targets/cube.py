@@ -20,9 +20,9 @@ PATCH_SIDE, PATCHES = 32, 24
 """The first sample comes from so many squares."""
 CLUSTERED_PIXELS = 8000
 """Enough for a few centres."""
-_LEAST_BANDS = 3
+_MIN_BANDS = 3
 """One each for a target, a background and a residual."""
-_QUICKLY_COPIED_PIXELS = 1_000_000
+_EARLY_RETILE_PIXELS = 1_000_000
 """A cube of this size is retiled in a few seconds."""
 
 
@@ -38,8 +38,8 @@ class Cube:
     @classmethod
     def of(cls, scene: Scene) -> "Cube":
         """Leave out the bands that the file marks as bad, and those that hold no data."""
-        # A long copy waits until the spectra have been checked.
-        scene = scene.tiled() if math.prod(scene.grid.shape) <= _QUICKLY_COPIED_PIXELS else scene
+        # A slow copy is deferred until the spectra have been checked.
+        scene = scene.tiled() if math.prod(scene.grid.shape) <= _EARLY_RETILE_PIXELS else scene
         raw = scene.raw
         present = reduce_cells(
             "Checking bands", _count_present, raw.raster, windows=patches(raw.raster.shape, 32, 8), nodata=raw.nodata
@@ -93,8 +93,8 @@ def _count_present(window: Window, stored: Array, nodata: float | None) -> Summa
 
 
 def _require_enough(scene: Scene, count: int, state: str) -> None:
-    if count < _LEAST_BANDS:
+    if count < _MIN_BANDS:
         raise InputError(
-            f"Only {count} of the bands of {scene.name} {state}, and finding targets takes {_LEAST_BANDS}. "
+            f"Only {count} of the bands of {scene.name} {state}, and finding targets takes {_MIN_BANDS}. "
             "Check that it is the right cube."
         )

@@ -21,12 +21,12 @@ from wholescene.kernels.nodata import as_mask
 from wholescene.kernels.regions.scattered import label_scattered
 from wholescene.methods.targets.tails import Tails
 
-_LISTED_RATE = 0.01
-"""With no false-alarm rate given, objects reach down to this one."""
-_PIXELS_PER_OBJECT, _LEAST_PIXELS, _MOST_PIXELS = 10, 20_000, 1_000_000
+_DEFAULT_RATE = 0.01
+"""With no false-alarm rate given, objects are listed down to this one."""
+_PIXELS_PER_OBJECT, _MIN_PIXELS, _MAX_PIXELS = 10, 20_000, 1_000_000
 """Objects are made of each target's best pixels, of which so many are held."""
-_BY_CHANCE = 0.1
-"""A best score that a cube without the target reaches more often than this proves nothing."""
+_SIGNIFICANCE_LEVEL = 0.1
+"""A best score that a cube without the target reaches more often than this is not significant."""
 
 
 @dataclass(frozen=True)
@@ -43,10 +43,12 @@ class Detections:
     def of(cls, planes: Mapping[str, Raster], rate: float | None, objects: int) -> Self:
         """`planes` have a band for each target. The first is the score, and the others describe the pixels."""
         tails = Tails.of(planes["score"])
-        thresholds = tails.thresholds(rate or _LISTED_RATE).astype(np.float32)
-        count = max(min(_PIXELS_PER_OBJECT * objects, _MOST_PIXELS), _LEAST_PIXELS)
+        thresholds = tails.thresholds(rate or _DEFAULT_RATE).astype(np.float32)
+        count = max(min(_PIXELS_PER_OBJECT * objects, _MAX_PIXELS), _MIN_PIXELS)
         options: dict[str, Any] = {"names": list(planes), "thresholds": thresholds, "count": count}
-        found = reduce_cells("Ranking places", _above, *planes.values(), merge=partial(_best, count=count), **options)
+        found = reduce_cells(
+            "Ranking detections", _above, *planes.values(), merge=partial(_best, count=count), **options
+        )
         passed, valid = (found.pop(name)[0] for name in ("passed", "valid"))
         return cls(tails, thresholds, pd.DataFrame(found), passed, int(valid))
 
@@ -72,10 +74,10 @@ class Detections:
         expected, lines = rate * self.valid, []
         for target, (name, passed) in enumerate(zip(names, self.passed, strict=True)):
             best = self.best.score[self.best.target == target].to_numpy()[:1]
-            is_plain = (self.tails.rates(np.array([target]), best) * self.valid < _BY_CHANCE).any()
+            is_significant = (self.tails.rates(np.array([target]), best) * self.valid < _SIGNIFICANCE_LEVEL).any()
             if not passed:
                 lines.append(f"Nothing was found of {name} at a false-alarm rate of {rate:g}.")
-            elif not is_plain and passed < 2 * expected + 3 * np.sqrt(expected) + 1:
+            elif not is_significant and passed < 2 * expected + 3 * np.sqrt(expected) + 1:
                 lines.append(
                     f"Nothing was found of {name} beyond chance: {passed:,} of the pixels pass, "
                     f"and about {expected:,.1f} would in a cube without it."
@@ -101,9 +103,9 @@ def _above(window: Window, *planes: Array, names: Sequence[str], thresholds: Arr
     passed = planes[0] > thresholds[:, None, None]
     targets, rows, columns = np.nonzero(passed)
     found = {name: plane[passed] for name, plane in zip(names, planes, strict=True)}
-    places = {"target": targets, "row": rows + window.top, "column": columns + window.left}
+    positions = {"target": targets, "row": rows + window.top, "column": columns + window.left}
     counts = {"passed": passed.sum(axis=(1, 2))[None], "valid": np.array([np.sum(~np.isnan(planes[0][0]))])}
-    return _best([found | places | counts], count)
+    return _best([found | positions | counts], count)
 
 
 def _best(summaries: Sequence[Summary], count: int) -> Summary:

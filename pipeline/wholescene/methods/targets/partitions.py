@@ -1,4 +1,4 @@
-"""Partitions of a cube's pixels, each with its own background members and band weights."""
+"""Partitions of a cube's pixels, each with its own background endmembers and band weights."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -31,8 +31,8 @@ class Batch:
 
 def batches(window: Window, values: Array) -> Iterator[Batch]:
     """Yield a block's pixels with data, in order, in pieces that stay in the processor's cache."""
-    for pixels, places in valid_pixels(values, _PIXELS_PER_BATCH):
-        rows, columns = np.divmod(places, window.shape[1])
+    for pixels, indices in valid_pixels(values, _PIXELS_PER_BATCH):
+        rows, columns = np.divmod(indices, window.shape[1])
         yield Batch(pixels, rows + window.top, columns + window.left)
 
 
@@ -58,7 +58,7 @@ class Partition:
 
 @dataclass(frozen=True)
 class LocalModel:
-    """For each part, one or more (members, weights). The members are (member, band), targets first."""
+    """For each part, one or more (endmembers, weights). The endmembers are (endmember, band), targets first."""
 
     partition: Partition
     parts: list[list[tuple[Array, Array]]]
@@ -68,16 +68,16 @@ class LocalModel:
 
     def __post_init__(self) -> None:
         if not (self.solver.nonnegative or self.solver.variance_components):
-            # These solvers are affine, so their answers to the origin and the axes say everything.
+            # These solvers are affine, so their responses to the origin and the axes determine them.
             probes = np.eye(len(self.parts[0][0][1]) + 1)[1:] * self.solver.unit
-            for answers in (self._unmix(part, probes) for part in self.parts):
+            for responses in (self._unmix(part, probes) for part in self.parts):
                 self._linear.append(
-                    np.column_stack([answers[:, 0], (answers[:, 1:] - answers[:, :1]) / self.solver.unit])
+                    np.column_stack([responses[:, 0], (responses[:, 1:] - responses[:, :1]) / self.solver.unit])
                 )
 
     def _unmix(self, part: list[tuple[Array, Array]], pixels: Array) -> Array:
         return np.mean(
-            [unmix(members, weights, pixels, self.solver)[: self.targets] for members, weights in part], axis=0
+            [unmix(endmembers, weights, pixels, self.solver)[: self.targets] for endmembers, weights in part], axis=0
         )
 
     def abundances(self, batch: Batch, labels: Array) -> Array:

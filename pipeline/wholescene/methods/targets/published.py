@@ -14,7 +14,7 @@ from wholescene.chunked.statistics.reductions import cell_side, reduce_cells
 from wholescene.chunked.views import Bands
 from wholescene.chunked.window import Window
 from wholescene.kernels.jit import Array
-from wholescene.kernels.spectral.detectors import Whitened, loaded, noise_variances
+from wholescene.kernels.spectral.detectors import Whitened, diagonally_loaded, noise_variances
 from wholescene.kernels.spectral.products import project
 from wholescene.kernels.spectral.unmixing import Solver
 from wholescene.methods.targets.cube import Cube
@@ -24,9 +24,9 @@ from wholescene.methods.targets.selection import select_background
 from wholescene.methods.targets.settings import TargetSettings
 
 _BEST_COUNTS = {"uclsu": (9, 20), "sclsu": (5, 20), "nclsu": (9, 20), "fclsu": (2, 10)}
-"""The clusters and background members that the thesis found best for each solver."""
-MOST_BARRED = 0.2
-"""The share of the pixels that all targets together may bar from the background, so that some is left."""
+"""The clusters and background endmembers that the thesis found best for each solver."""
+MAX_EXCLUDED_SHARE = 0.2
+"""The share of the pixels that all targets together may exclude from the background, so that some is left."""
 
 
 def fit_published(cube: Cube, summary: Moments, targets: Array, settings: TargetSettings) -> Fit:
@@ -47,24 +47,26 @@ def fit_published(cube: Cube, summary: Moments, targets: Array, settings: Target
         ]
     count = endmember_limit(settings.members or _BEST_COUNTS[settings.solver][1], targets)
     candidates = (
-        _unlike_targets(cube, summary, targets, settings.barred_share) if settings.barred_share else cube.pixels
+        _background_candidates(cube, summary, targets, settings.barred_share) if settings.barred_share else cube.pixels
     )
     chosen = select_background(candidates, partition, targets, weights, count, settings.residual_limit)
     solver = Solver(
         settings.solver, exact=False, variance_components=settings.weights in (None, "per-pixel"), unit=cube.unit
     )
-    model = LocalModel(partition, [[pair] for pair in zip(chosen.members, weights, strict=True)], len(targets), solver)
+    model = LocalModel(
+        partition, [[pair] for pair in zip(chosen.endmembers, weights, strict=True)], len(targets), solver
+    )
     return Fit(Unmixed(model), noise, {"background_pixels": chosen.positions, "background_passes": chosen.passes})
 
 
-def _unlike_targets(cube: Cube, summary: Moments, targets: Array, share: float) -> Raster:
-    """Return the cube with nodata for the pixels that a target's matched filter answers most."""
-    filters = Whitened.of(summary.mean, loaded(summary.covariance, summary.count), targets).filters
+def _background_candidates(cube: Cube, summary: Moments, targets: Array, share: float) -> Raster:
+    """Return the cube with nodata for the pixels with the highest matched-filter response to a target."""
+    filters = Whitened.of(summary.mean, diagonally_loaded(summary.covariance, summary.count), targets).filters
     matched = map_windows(
         _matched, cube.pixels, dtype=np.float32, bands=len(targets), filters=filters, mean=summary.mean
     )
     matched = checkpoint("Matching the targets", matched, cell_side(cube.pixels))
-    rank = 1 - min(share, MOST_BARRED / len(targets))
+    rank = 1 - min(share, MAX_EXCLUDED_SHARE / len(targets))
     limits = np.array([quantiles(Bands(matched, index), [rank]) for index in range(len(targets))])
     return map_windows(
         _without, cube.pixels, matched, dtype=np.float32, bands=cube.pixels.bands, limits=limits[..., None]
@@ -72,8 +74,8 @@ def _unlike_targets(cube: Cube, summary: Moments, targets: Array, share: float) 
 
 
 def _matched(values: Array, filters: Array, mean: Array) -> Array:
-    answers = project(filters, np.ascontiguousarray(values).reshape(len(values), -1)) - (filters @ mean)[:, None]
-    return answers.reshape(-1, *values.shape[1:])
+    responses = project(filters, np.ascontiguousarray(values).reshape(len(values), -1)) - (filters @ mean)[:, None]
+    return responses.reshape(-1, *values.shape[1:])
 
 
 def _without(values: Array, matched: Array, limits: Array) -> Array:
@@ -81,7 +83,7 @@ def _without(values: Array, matched: Array, limits: Array) -> Array:
 
 
 def endmember_limit(wanted: int, targets: Array) -> int:
-    """Limit the background members so that some bands stay redundant."""
+    """Limit the background endmembers so that some bands stay redundant."""
     return max(min(wanted, (targets.shape[1] - len(targets)) * 2 // 3), 0)
 
 

@@ -1,4 +1,4 @@
-"""Tells a cube in radiance, which no spectrum of reflectance matches, by its header or by the air's absorptions."""
+"""Detects a cube in radiance, which no reflectance spectrum matches, by its header or atmospheric absorptions."""
 
 import re
 
@@ -11,9 +11,9 @@ from wholescene.methods.targets.cube import Cube
 _WORDS = re.compile(r"(?i)(?<!ir)radiance|(?<![a-z])rdn(?![a-z])|(?<![a-z])[munµμ]?W(atts?)?\b.{0,30}\bsr\b")
 _ABSORPTIONS = ((761, 6, 18), (940, 18, 70), (1135, 20, 85))
 """Of oxygen and of water vapour, in nanometres: the centre, its half width, and the distance to clear shoulders."""
-_DEEP = 0.8
+_ABSORPTION_THRESHOLD = 0.8
 """A share of the shoulders. In reflectance, even a poor correction leaves no band this low in nearly every pixel."""
-_SAME_UNITS = 8
+_MAX_UNIT_RATIO = 8
 
 
 def _absorbed(spectra: Array, nanometres: Array) -> list[float]:
@@ -31,17 +31,17 @@ def _absorbed(spectra: Array, nanometres: Array) -> list[float]:
 
 
 def check_radiance(cube: Cube, spectra: Array, name: str, *, is_scaled: bool) -> None:
-    """Refuse spectra of reflectance for a cube in radiance. One who gives their scale is only warned."""
+    """Refuse spectra of reflectance for a cube in radiance. If their scale is given, only warn."""
     nanometres, tags = cube.coordinate("wavelength"), " ".join(map(str, cube.scene.raw.tags.values()))
     own, theirs = ([] if nanometres is None else _absorbed(each, nanometres) for each in (cube.sample.T, spectra))
-    is_absorbed = bool(own) and max(own) < (1 + _DEEP) / 2 and min(own) < _DEEP
+    is_absorbed = bool(own) and max(own) < (1 + _ABSORPTION_THRESHOLD) / 2 and min(own) < _ABSORPTION_THRESHOLD
     is_stated = bool(_WORDS.search(tags)) and "reflect" not in tags.lower() and not (own and min(own) > 0.97)
     if not (is_absorbed or is_stated):
         return
     if is_absorbed and np.mean(theirs) < (1 + np.mean(own)) / 2:
-        return  # the spectra were seen through the same air
+        return  # the spectra were seen through the same atmosphere
     sign = "its header says so" if is_stated else "it has the absorptions of oxygen and water vapour"
-    is_alike = 1 / _SAME_UNITS < np.abs(spectra).max() / max(cube.bright, 1e-30) < _SAME_UNITS
+    is_alike = 1 / _MAX_UNIT_RATIO < np.abs(spectra).max() / max(cube.bright, 1e-30) < _MAX_UNIT_RATIO
     if is_scaled or (is_alike and not is_absorbed):
         cube.scene.doubt(
             f"The cube is in radiance, since {sign}. Its scores hold only if the spectra are radiance too."

@@ -79,9 +79,9 @@ def _score_cell(
         for name, (dtype, bands) in kinds.items()
     }
     for batch in batches(window, values):
-        places: Any = (batch.rows - window.top) * window.shape[1] + batch.columns - window.left
-        if places[-1] - places[0] < len(places):
-            places = slice(places[0], places[-1] + 1)
+        indices: Any = (batch.rows - window.top) * window.shape[1] + batch.columns - window.left
+        if indices[-1] - indices[0] < len(indices):
+            indices = slice(indices[0], indices[-1] + 1)
         for name, plane in _planes(batch, scorer, targets).items():
-            cell[name].reshape(*plane.shape[:-1], -1)[..., places] = plane
+            cell[name].reshape(*plane.shape[:-1], -1)[..., indices] = plane
     return list(cell.values()), {}

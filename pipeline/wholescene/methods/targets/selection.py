@@ -1,4 +1,4 @@
-"""Background members from every pixel of a cube, in few passes.
+"""Background endmembers from every pixel of a cube, in few passes.
 
 A pass keeps, for each part, the pixels with the largest residuals and the largest residual among the rest.
 Picks then go on from that short list for as long as a bound proves that no other pixel could win.
@@ -17,13 +17,13 @@ from wholescene.kernels.jit import Array
 from wholescene.kernels.spectral.endmembers import growth_bound, negligible_residual, residual_norms
 from wholescene.methods.targets.partitions import Partition, batches
 
-_LISTED_IN_ALL = 8000
+_MAX_CANDIDATES = 8000
 """Pixels in the short lists of all parts, which bounds a summary to a few megabytes."""
 
 
 @dataclass(frozen=True)
 class Selection:
-    members: list[Array]
+    endmembers: list[Array]
     positions: list[list[list[int]]]
     passes: int
 
@@ -31,16 +31,16 @@ class Selection:
 def select_background(
     pixels: Raster, partition: Partition, targets: Array, weights: Sequence[Array], count: int, limit: float | None
 ) -> Selection:
-    """Pick up to `count` members for each part. Ties go to the first pixel, row by row."""
-    members = [targets] * partition.count
-    positions: list[list[list[int]]] = [[] for _ in members]
+    """Pick up to `count` endmembers for each part. Ties go to the first pixel, row by row."""
+    endmembers = [targets] * partition.count
+    positions: list[list[list[int]]] = [[] for _ in endmembers]
     open_parts, passes = list(range(partition.count)), 0
     negligible = negligible_residual(targets, limit)
     while open_parts:
-        length = max(_LISTED_IN_ALL // len(open_parts), 32)
-        models = {part: (members[part], weights[part]) for part in open_parts}
+        length = max(_MAX_CANDIDATES // len(open_parts), 32)
+        models = {part: (endmembers[part], weights[part]) for part in open_parts}
         lists = reduce_cells(
-            "Picking the background",
+            "Selecting endmembers",
             _short_lists,
             pixels,
             merge=_Merge(length),
@@ -51,25 +51,25 @@ def select_background(
         passes += 1
         for part in list(open_parts):
             listed = {name: lists[name][lists["part"] == part] for name in ("pixel", "position")}
-            earlier, rest = members[part], lists["rest"][:, part].max(axis=0)
+            earlier, rest = endmembers[part], lists["rest"][:, part].max(axis=0)
             while len(positions[part]) < count and len(listed["pixel"]):
-                norms = residual_norms(members[part], weights[part], listed["pixel"].T.astype(np.float64))[0]
+                norms = residual_norms(endmembers[part], weights[part], listed["pixel"].T.astype(np.float64))[0]
                 best = np.lexsort((*listed["position"].T[::-1], -norms))[0]
                 bound = (
                     0.0
-                    if members[part] is earlier
-                    else min(np.multiply(growth_bound(earlier, members[part], weights[part]), rest))
+                    if endmembers[part] is earlier
+                    else min(np.multiply(growth_bound(earlier, endmembers[part], weights[part]), rest))
                 )
                 if max(norms[best], bound) <= negligible or norms[best] <= bound * (1 + 1e-9):
                     proven_done = max(norms[best], bound) <= negligible
                     break
-                members[part] = np.vstack([members[part], listed["pixel"][best]])
+                endmembers[part] = np.vstack([endmembers[part], listed["pixel"][best]])
                 positions[part].append(listed["position"][best].tolist())
             else:
                 proven_done = True
             if proven_done:
                 open_parts.remove(part)
-    return Selection(members, positions, passes)
+    return Selection(endmembers, positions, passes)
 
 
 def _short_lists(

@@ -9,9 +9,9 @@ from wholescene.units import Share
 
 Detector: TypeAlias = Literal["unmixing", "ace", "matched-filter", "cem", "rx", "mtmf", "tcimf", "osp", "sam"]
 
-MOST_TARGETS = 100
-"""Each is a band of two layers, and a member of every unmixing."""
-MOST_PARTITIONS = 250
+MAX_TARGETS = 100
+"""Each is a band of two layers, and an endmember of every unmixing."""
+MAX_PARTITIONS = 250
 """The layer of clusters is of bytes."""
 
 
@@ -33,7 +33,7 @@ class TargetSettings(MethodSettings):
         "per-pixel.",
     )
     clusters: int | None = Field(
-        None, ge=1, le=MOST_PARTITIONS, description="k-means clusters. Default: several counts."
+        None, ge=1, le=MAX_PARTITIONS, description="k-means clusters. Default: several counts."
     )
     grid: str | None = Field(
         None, pattern=r"^[1-9]\d{0,2}x[1-9]\d{0,2}$", description="Partition by ROWSxCOLUMNS instead."
@@ -69,8 +69,8 @@ class TargetSettings(MethodSettings):
             raise ValueError("Give the targets with --spectra; only --detector rx works without")
         if self.grid and self.clusters:
             raise ValueError("Give --grid or --clusters, not both")
-        if self.grid and self.grid_shape[0] * self.grid_shape[1] > MOST_PARTITIONS:
-            raise ValueError(f"A grid has at most {MOST_PARTITIONS} cells")
+        if self.grid and self.grid_shape[0] * self.grid_shape[1] > MAX_PARTITIONS:
+            raise ValueError(f"A grid has at most {MAX_PARTITIONS} cells")
         if self.published and self.weights == "pooled":
             raise ValueError("Pooled weights belong to the default profile: drop --published")
         return self

@@ -26,18 +26,18 @@ from wholescene.kernels.spectral.band_response import resample
 from wholescene.methods.settings import unknown_name
 from wholescene.methods.targets.cube import Cube
 from wholescene.methods.targets.radiance import check_radiance
-from wholescene.methods.targets.settings import MOST_TARGETS, TargetSettings
+from wholescene.methods.targets.settings import MAX_TARGETS, TargetSettings
 
 _SCALE_NAMES = {1.0: "0 to 1", 100.0: "percent", 10_000.0: "reflectance × 10000"}
 _SPECTRA_PEAKS = ((0, 1.5), (3, 120), (300, 15_000))
 """The range of a spectrum's high values on each of those scales. Between them it is unclear."""
 _CUBE_PEAKS = ((0, 2), (8, 110), (1200, 15_000))
 """The same for a cube, which always has something bright."""
-_SAME_UNITS = 8
+_MAX_UNIT_RATIO = 8
 """The factor by which a material may be darker or brighter than a cube's bright values."""
-_MOST_MISSING = 0.75
+_MAX_MISSING = 0.75
 """The share of the cube's bands that a spectrum may lack."""
-_SAME_NANOMETRES = 0.1
+_WAVELENGTH_TOLERANCE = 0.1
 """Wavelengths are often rounded to this."""
 
 
@@ -56,7 +56,7 @@ def target_spectra(cube: Cube, settings: TargetSettings) -> tuple[Cube, list[str
     spectra = replace(spectra, names=[spectra.names[index] for index in chosen], values=spectra.values[chosen])
     values = _on_bands(spectra, cube, name)
     for label, row in zip(spectra.names, values, strict=True):
-        if np.isnan(row).mean() > _MOST_MISSING:
+        if np.isnan(row).mean() > _MAX_MISSING:
             raise InputError(
                 f"'{label}' in {name} has values for only {np.sum(~np.isnan(row))} of the cube's {len(row)} bands. "
                 "Use a spectrum that covers it."
@@ -111,9 +111,9 @@ def _choose(known: list[str], wanted: list[str] | None, name: str) -> list[int]:
     chosen = sorted(
         {known.index(label) if label in known else folded.index(label.casefold()) for label in parts}
     ) or list(range(len(known)))
-    if not 0 < len(chosen) <= MOST_TARGETS:
+    if not 0 < len(chosen) <= MAX_TARGETS:
         raise InputError(
-            f"{name} holds {len(chosen)} spectra, and a run takes 1 to {MOST_TARGETS}. Choose some with --names."
+            f"{name} holds {len(chosen)} spectra, and a run takes 1 to {MAX_TARGETS}. Choose some with --names."
         )
     return chosen
 
@@ -130,7 +130,7 @@ def _on_bands(spectra: Spectra, cube: Cube, name: str) -> Array:
             )
         every, widths = (scene.raw.band_coordinates.get(key) for key in ("wavelength", "fwhm"))
         assert every is not None
-        if length != total or not np.allclose(np.sort(given), np.sort(every), rtol=0, atol=_SAME_NANOMETRES):
+        if length != total or not np.allclose(np.sort(given), np.sort(every), rtol=0, atol=_WAVELENGTH_TOLERANCE):
             scene.note(f"The spectra are resampled from {length} wavelengths to the cube's bands.")
         return np.array([resample(given, row, every, widths) for row in spectra.values])[:, cube.bands]
     numbers = spectra.band_numbers
@@ -159,7 +159,9 @@ def _scale_factor(values: Array, stated: float | None, cube: Cube, name: str) ->
     scale = _apparent_scale(bright, *_CUBE_PEAKS)
     if scale == 100 and not cube.scene.raw.stored_type.startswith("float"):
         scale = None  # small integers are more likely raw counts
-    if (own and own == scale) or 1 / _SAME_UNITS < peak / max(bright, 1e-30) < _SAME_UNITS * (1 if scale else 2):
+    if (own and own == scale) or 1 / _MAX_UNIT_RATIO < peak / max(bright, 1e-30) < _MAX_UNIT_RATIO * (
+        1 if scale else 2
+    ):
         return 1.0
     if not (own and scale):
         raise InputError(

@@ -31,7 +31,7 @@ class Tails:
         return cls(*np.array([_fit(each) for each in sample.T.astype(np.float64)]).T)
 
     def thresholds(self, rate: float) -> Array:
-        return self.start + self.scale * _rise(self.share / rate)
+        return self.start + self.scale * _pareto_quantile(self.share / rate)
 
     def rates(self, targets: Array, scores: Array) -> Array:
         above = np.maximum(scores - self.start[targets], 0) / self.scale[targets]
@@ -44,8 +44,8 @@ def _fit(scores: Array) -> tuple[float, float, float]:
     while np.mean(scores >= np.quantile(scores, 1 - shares[0])) > 2 * shares[0] and shares[1] * len(scores) > 1:
         shares = shares / 2
     ends = np.quantile(scores, 1 - shares)
-    return shares[0], ends[0], max(np.ptp(ends) / _rise(shares[0] / shares[1]), 1e-6 * abs(ends[0]), 1e-12)
+    return shares[0], ends[0], max(np.ptp(ends) / _pareto_quantile(shares[0] / shares[1]), 1e-6 * abs(ends[0]), 1e-12)
 
 
-def _rise(rarity: Array) -> Array:
-    return (rarity**_SHAPE - 1) / _SHAPE
+def _pareto_quantile(return_period: Array) -> Array:
+    return (return_period**_SHAPE - 1) / _SHAPE

@@ -1,4 +1,4 @@
-"""The table of buildings, and the shadows that are theirs."""
+"""The table of buildings, and the shadows that each casts."""
 
 import math
 from typing import NamedTuple
@@ -24,10 +24,11 @@ from wholescene.methods.building_shadows.settings import BuildingShadowSettings
 from wholescene.methods.building_shadows.sun import Sun
 from wholescene.methods.classifier.interface import LIKELY
 
-_CLUTTER_GAIN, _MOST_CLUTTER = 4.0, 1.5
+_CLUTTER_GAIN, _MAX_CLUTTER = 4.0, 1.5
 """A shadow with a ragged end falls on fences, shrubs and cars, or from a pitched roof, and so shows less than the
-roof's height. This many times the raggedness is added, up to so many metres. Both are fitted to FLAIR's heights."""
-_FOOTPRINTS_WORTH_A_PROCESS = 1000
+roof's height. The dispersion times the gain is added, up to the maximum in metres. Both are fitted to
+FLAIR's heights."""
+_FOOTPRINTS_PER_PROCESS = 1000
 _NO_SUN = "sun's position unknown"
 
 
@@ -47,7 +48,7 @@ def measure_buildings(
     assert classes is not None
     down, across, stretch = towards_sun(scene.grid, sun.azimuth or 0)
     away = -np.array([across, down])
-    with on_processes(np.sum(~shapely.is_missing(footprints.shapes)) // _FOOTPRINTS_WORTH_A_PROCESS):
+    with on_processes(np.sum(~shapely.is_missing(footprints.shapes)) // _FOOTPRINTS_PER_PROCESS):
         shifts = shifts_of(scene, footprints.shapes, classes["shadow"], away, settings.max_shift)
         moves = np.repeat(shifts, shapely.get_num_coordinates(footprints.shapes), axis=0)
         placed = shapely.transform(footprints.shapes, lambda points: points + moves)
@@ -65,13 +66,15 @@ def measure_buildings(
         mask = checkpoint(
             "Adding cast shadows", map_windows(_with_cast, mask, classes["shadow"], casts, dtype=np.uint8)
         )
-    high = columns["status"] == OK
-    centimetres = Burned(scene.grid.shape, placed[high], np.rint(100 * columns["height_m"][high]), np.uint32)
+    has_height = columns["status"] == OK
+    centimetres = Burned(
+        scene.grid.shape, placed[has_height], np.rint(100 * columns["height_m"][has_height]), np.uint32
+    )
     return Buildings(
         with_own_columns(footprints.features, columns, "footprint_"),
         mask,
-        checkpoint("Tying shadows", map_windows(_where_shaded, mask, casts, dtype=np.uint32)),
-        checkpoint("Drawing heights", map_windows(_in_metres, centimetres, dtype=np.float32)),
+        checkpoint("Assigning shadows", map_windows(_where_shaded, mask, casts, dtype=np.uint32)),
+        checkpoint("Rasterising heights", map_windows(_in_metres, centimetres, dtype=np.float32)),
     )
 
 
@@ -91,8 +94,8 @@ def _columns(screened: Array, measured: Measured, sun: Sun, pixel_size: float) -
 
 def _heights(measured: Measured, elevation: float, pixel_size: float) -> Array:
     slope = math.tan(math.radians(elevation))
-    beyond_staircase = np.maximum(measured.raggedness - pixel_size, 0)
-    return measured.length * slope + np.minimum(_CLUTTER_GAIN * beyond_staircase * slope, _MOST_CLUTTER)
+    beyond_staircase = np.maximum(measured.dispersion - pixel_size, 0)
+    return measured.length * slope + np.minimum(_CLUTTER_GAIN * beyond_staircase * slope, _MAX_CLUTTER)
 
 
 def _in_metres(centimetres: Array) -> Array:

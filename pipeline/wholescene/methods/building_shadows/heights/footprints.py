@@ -22,9 +22,9 @@ from wholescene.io.vectors.patches import label_patches
 from wholescene.kernels.jit import Array
 
 OK, OUTSIDE = "ok", "outside the scene"
-_MOST_SHARED = 0.2
+_MAX_OVERLAP = 0.2
 """Of a footprint's area. Neighbours that were drawn carelessly share less."""
-_AT_ONCE = 5000
+_BATCH_SIZE = 5000
 """Footprints whose intersections are held together."""
 
 
@@ -82,8 +82,8 @@ def _vectors(source: Any, scene: Scene, name: str) -> Any:
 
 def _overlapping(shapes: Array) -> Array:
     tree, shared = shapely.STRtree(shapes), np.zeros(len(shapes))
-    for start in range(0, len(shapes), _AT_ONCE):
-        own, other = tree.query(shapes[start : start + _AT_ONCE], predicate="intersects")
+    for start in range(0, len(shapes), _BATCH_SIZE):
+        own, other = tree.query(shapes[start : start + _BATCH_SIZE], predicate="intersects")
         own, other = own[own + start != other] + start, other[own + start != other]
         np.maximum.at(shared, own, shapely.area(shapely.intersection(shapes[own], shapes[other])))
-    return shared > _MOST_SHARED * shapely.area(shapes)
+    return shared > _MAX_OVERLAP * shapely.area(shapes)

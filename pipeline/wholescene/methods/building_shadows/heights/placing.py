@@ -20,22 +20,22 @@ from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA
 from wholescene.kernels.spatial.filters import gradients
 from wholescene.kernels.spatial.interpolation import block_means
-from wholescene.kernels.spatial.matching import best_shift, edges_along_rim, log_colours, sum_under
+from wholescene.kernels.spatial.matching import best_shift, edge_alignment, log_colours, sum_under
 from wholescene.methods.groups import groups_by_place
 
 _BLOCK_METRES = 0.4
 """Finer pixels are averaged to about this."""
-_MOST_PIXELS = 250_000
+_MAX_PIXELS = 250_000
 """A larger window is averaged down."""
 _WALL_METRES = 0.2
 """Footprints this close share a wall, and move as one: alone, a terraced house could slide along its row."""
-_RIM_METRES = 1.6
-"""The depth inside and outside a rim at which shadow is compared."""
+_BOUNDARY_METRES = 1.6
+"""The depth inside and outside a boundary at which shadow is compared."""
 _SHADOW_WEIGHT = 0.5
-"""Against edges, which place a good footprint more exactly. The shadow helps a rough one."""
+"""Relative to edges, which place an accurate footprint more exactly. The shadow helps with a rough one."""
 _SHIFT_COST = 0.1
-"""Of the largest shift, so that a footprint stays unless the image clearly disagrees."""
-_MOST_HELD_PIXELS = 4_000_000
+"""The cost of the largest shift, so that a footprint moves only for a clearly better match."""
+_MAX_HELD_PIXELS = 4_000_000
 """A group's window up to this is read at once."""
 _ROWS_PER_TASK = 200
 
@@ -56,7 +56,7 @@ def shifts_of(scene: Scene, shapes: Array, shadow: Raster, away: Array, max_shif
     rows = _rows(shapes, _WALL_METRES / scene.pixel_size)
     boxes = np.array([shapely.box(*shapely.total_bounds(shapes[row])) for row in rows], object)
     members, wkb = groups_by_place(boxes, _ROWS_PER_TASK), shapely.to_wkb(shapes)
-    margin = math.ceil((max_shift + _RIM_METRES + 1) / scene.pixel_size) + 2
+    margin = math.ceil((max_shift + _BOUNDARY_METRES + 1) / scene.pixel_size) + 2
     groups = [
         _Group(bounding_window(boxes[own]).grow(margin + 64), [wkb[rows[row]].tolist() for row in own])
         for own in members
@@ -98,31 +98,31 @@ def _place_group(
     margin: int,
 ) -> Summary:
     whole = Window.whole(colours.shape)
-    if math.prod(group.reach.clip(whole).shape) < _MOST_HELD_PIXELS:
+    if math.prod(group.reach.clip(whole).shape) < _MAX_HELD_PIXELS:
         for raster in (colours, shadow):
             reader.read(raster, group.reach.clip(whole))
     shifts = []
     for row in group.rows:
         shapes = shapely.from_wkb(np.array(row, object))
         fine = bounding_window(shapes).grow(margin).clip(whole)
-        least_factor = math.ceil(math.sqrt(math.prod(fine.shape) / _MOST_PIXELS))
-        factor = max(blocks_within(_BLOCK_METRES, pixel_size), least_factor)
+        min_factor = math.ceil(math.sqrt(math.prod(fine.shape) / _MAX_PIXELS))
+        factor = max(blocks_within(_BLOCK_METRES, pixel_size), min_factor)
         window, metres = fine.coarsened(factor), pixel_size * factor
         rgb, percent = (reader.read(raster, window.enlarged(factor)) for raster in (colours, shadow))
         shares = np.where(percent == MASK_NODATA, 0, percent / np.float32(100))[None]
         rgb, shares = (block_means(np.ascontiguousarray(each), factor) for each in (rgb, shares))
         own = burn(apply_affine(shapes, Affine.scale(1 / factor)), np.ones(len(row)), window, np.float32)
-        scores = _scores(own, rgb, shares[0], away * max(_RIM_METRES / metres, 1), int(max_shift / metres))
+        scores = _scores(own, rgb, shares[0], away * max(_BOUNDARY_METRES / metres, 1), int(max_shift / metres))
         shifts.append(best_shift(scores, max_shift / metres, _SHIFT_COST) * factor)
     return {"shifts": np.array(shifts)}
 
 
 def _scores(own: Array, rgb: Array, shadow: Array, step: Array, steps: int) -> Array:
-    """A footprint in its place has edges along its rim, and shadow a `step` outside its far walls but not inside."""
+    """An aligned footprint has edges on its boundary, and shadow a `step` outside its far walls but not inside."""
     if not own.any() or np.isnan(rgb[0]).all():
         return np.zeros((2 * steps + 1,) * 2)
-    slopes = np.nan_to_num(gradients(log_colours(rgb / max(np.nanmax(rgb), 1e-30))))
-    cast, back = (ndimage.shift(own, sense * step[::-1], order=0, mode="nearest") for sense in (1, -1))
+    gradient = np.nan_to_num(gradients(log_colours(rgb / max(np.nanmax(rgb), 1e-30))))
+    cast, back = (ndimage.shift(own, sign * step[::-1], order=0, mode="nearest") for sign in (1, -1))
     outside, inside = np.maximum(cast - own, 0), np.maximum(own - back, 0)
     shaded = sum_under(shadow, outside - inside, steps) / max(outside.sum(), inside.sum(), 1)
-    return edges_along_rim(slopes, own, steps) + _SHADOW_WEIGHT * shaded
+    return edge_alignment(gradient, own, steps) + _SHADOW_WEIGHT * shaded
