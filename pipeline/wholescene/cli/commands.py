@@ -146,12 +146,23 @@ def run(
     as_json: AsJson = False,
 ) -> None:
     """Run a job file over one scene or thousands: only what is new, failed or changed."""
-    summary = ws.run(job, dry_run=dry_run, upgrade=upgrade, **dict(compute))
-    (print_json if as_json else print_plan if dry_run else print_job)(summary)
-    counts = ", ".join(f"{len(summary.get(key, ()))} {key}" for key in ("done", "unchanged", "failed"))
-    ending = {"exit_status": int(bool(summary["failed"])), "retryable": bool(summary.get("retryable"))}
+    if dry_run:
+        plan = ws.run(job, dry_run=True, upgrade=upgrade, **dict(compute))
+        (print_json if as_json else print_plan)(plan)
+        _end_job(0, 0, len(plan["failed"]), retryable=False)
+    else:
+        record = ws.run(job, dry_run=False, upgrade=upgrade, **dict(compute))
+        (print_json if as_json else print_job)(record)
+        _end_job(
+            len(record["done"]), len(record["unchanged"]), len(record["failed"]), retryable=bool(record["retryable"])
+        )
+
+
+def _end_job(done: int, unchanged: int, failed: int, *, retryable: bool) -> None:
+    counts = f"{done} done, {unchanged} unchanged, {failed} failed"
+    ending = {"exit_status": int(bool(failed)), "retryable": retryable}
     logging.getLogger(__name__).debug("The job has ended: %s.", counts, extra=ending)
-    if summary["failed"]:
+    if failed:
         raise typer.Exit(1)
 
 

@@ -2,13 +2,15 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Final
 
+from wholescene.io.outputs.records import Area, JobRecord, RunRecord
 from wholescene.redaction import redact
 from wholescene.report.numbers import area, percent
+from wholescene.runs.results import Estimate, JobPlan, ShareEstimate
 
 _LONGEST_LIST, _LONGEST_TABLE = 8, 30
-_KINDS = ("gain", "loss", "net")
+_KINDS: Final = ("gain", "loss", "net")
 _PAPERS_NAMES = {"f1": "f", "iou": "quality", "median_iou": "median_quality"}
 _SUMMED_UP = ("shift_m", "segments", "seeds", "outlines", "targets", "detected_pixels")
 _HEADLINE_SCORES = ("average_precision", "reference_objects", "found_within_10", "auc", "detection_rate")
@@ -48,7 +50,7 @@ def print_scores(scores: Mapping[str, Any]) -> None:
         print_table([{name: value for name, value in target.items() if name != "roc"} for target in targets])
 
 
-def print_run(record: Mapping[str, Any], output: str) -> None:
+def print_run(record: RunRecord, output: str) -> None:
     print_rows(
         [
             [
@@ -73,7 +75,7 @@ def print_run(record: Mapping[str, Any], output: str) -> None:
     print(f"{redact(output)} holds {', '.join(record['outputs'])} and run.json.")
 
 
-def _area_and_share(figures: Mapping[str, Any], is_net: bool) -> str:
+def _area_and_share(figures: Area, is_net: bool) -> str:
     return f"{area(figures['area_m2'], signed=is_net)} ({percent(figures['share'], signed=is_net)})"
 
 
@@ -100,14 +102,15 @@ def _with_interval(figures: Mapping[str, Any], name: str, is_net: bool = False) 
     return f"{value} ({low.split()[0]} to {high.split()[0]})"
 
 
-def print_estimate(found: Mapping[str, Any]) -> None:
+def print_estimate(found: Estimate) -> None:
     print(f"{found['layer']}, from {found['answered']} answers, with 95 % intervals:\n")
     rows = []
-    for name, each in {found["layer"]: found, **{kind: found[kind] for kind in _KINDS if kind in found}}.items():
-        sizes = [
-            area(each[f"area{end}_m2"], each["area_high_m2"] - min(each["area_low_m2"], 0))
-            for end in ("", "_low", "_high")
-        ]
+    estimates: dict[str, ShareEstimate] = {found["layer"]: found}
+    estimates |= {kind: found[kind] for kind in _KINDS if kind in found}
+    for name, each in estimates.items():
+        low, high = each["area_low_m2"], each["area_high_m2"]
+        assert low is not None and high is not None  # only a district can have too few points
+        sizes = [area(size, high - min(low, 0)) for size in (each["area_m2"], low, high)]
         rows.append(
             {
                 "": name,
@@ -134,7 +137,7 @@ def print_estimate(found: Mapping[str, Any]) -> None:
         )
 
 
-def print_plan(plan: Mapping[str, Any]) -> None:
+def print_plan(plan: JobPlan) -> None:
     print(f"{plan['due']} of {plan['scenes']} scenes are due{', after one fit for all' * plan['fit_first']}.\n")
     print_table(plan["steps"])
     print(f"\nPasses, memory and disk are estimates for the default profiles. Results go to {plan['output']}.")
@@ -142,7 +145,7 @@ def print_plan(plan: Mapping[str, Any]) -> None:
     _print_failures(plan["failed"])
 
 
-def print_job(job: Mapping[str, Any]) -> None:
+def print_job(job: JobRecord) -> None:
     print(
         f"{len(job['done'])} done, {len(job['unchanged'])} unchanged, {len(job['failed'])} failed. "
         f"Results are in {job['output']}."

@@ -10,6 +10,7 @@ import xarray as xr
 
 from wholescene.errors import InputError
 from wholescene.io.outputs.dataset import nested_attribute
+from wholescene.io.outputs.records import FitRecord
 from wholescene.io.text import read_text
 from wholescene.io.vectors.features import name_of
 from wholescene.methods.settings import ReusableSettings
@@ -39,13 +40,15 @@ class EarlierFit:
         return values
 
 
-def fit_record(result: xr.Dataset) -> dict[str, Any]:
+def fit_record(result: xr.Dataset) -> FitRecord:
     """Return the content of a file of fitted values."""
     return {
         "format": FIT_FORMAT,
         "version": FIT_VERSION,
         "wholescene": __version__,
-        **{key: result.attrs[key] for key in ("method", "settings", "fitted")},
+        "method": result.attrs["method"],
+        "settings": result.attrs["settings"],
+        "fitted": result.attrs["fitted"],
     }
 
 

@@ -18,6 +18,7 @@ from wholescene.chunked.scheduling.tasks import run_tasks
 from wholescene.chunked.window import Window
 from wholescene.io.grid import Grid, compose
 from wholescene.io.imagery.warping import between_grids, extent_on
+from wholescene.io.outputs.records import LayerAttributes
 from wholescene.io.vectors.burned import bounding_window
 from wholescene.kernels.jit import Array
 from wholescene.report.inline import data_url
@@ -34,7 +35,7 @@ _NEAR = 3
 """Scenes share a map if they lie within about this multiple of their size of each other."""
 
 
-def scene_map(imagery: Array, layers: Mapping[str, Mapping[str, Mapping[str, Any]]], folder: str) -> dict[str, Any]:
+def scene_map(imagery: Array, layers: Mapping[str, Mapping[str, LayerAttributes]], folder: str) -> dict[str, Any]:
     """Draw thumbnails, by title: an overview of the imagery, then each step's `layers`, given their attributes."""
     every = overview_step(imagery.shape, _SCENE_SIDE)
     background = QuickLook(Window.whole((imagery.shape[1], imagery.shape[2])), every, imagery[:, ::every, ::every], {})

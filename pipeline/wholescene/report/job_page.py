@@ -1,23 +1,21 @@
 """A job's `report.html`."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
+from wholescene.io.outputs.records import JobRecord, SceneSummary, StepAreas
 from wholescene.report.district_map import MOST_ROWS, DistrictMap
 from wholescene.report.job_map import IMAGERY, JobMap
 from wholescene.report.pages import templates
 
 
-def job_results(
-    districts: DistrictMap | None, maps: Sequence[JobMap], totals: Sequence[Mapping[str, Any]], scenes: int
-) -> str:
+def job_results(districts: DistrictMap | None, maps: Sequence[JobMap], totals: Sequence[StepAreas], scenes: int) -> str:
     """Return the page's section of maps and areas, which is cached until the results change."""
     legends = {title: each.legends.get(title) for each in maps for title in each.pictures if title != IMAGERY}
     page = templates().get_template("job_results.html")
     return page.render(districts=districts, maps=maps, legends=legends, totals=totals, scenes=scenes)
 
 
-def job_page(record: Mapping[str, Any], scenes: Sequence[Mapping[str, Any]], results: str) -> str:
+def job_page(record: JobRecord, scenes: Sequence[SceneSummary], results: str) -> str:
     doubtful = record["doubtful"]
     rank, doubts = (
         {name: place for place, name in enumerate(doubtful)},

@@ -9,6 +9,7 @@ import jinja2
 import pandas as pd
 
 from wholescene.chunked.scheduling.tasks import local_cores
+from wholescene.io.outputs.records import LayerAttributes, StagedRecord
 from wholescene.report import numbers
 from wholescene.report.charts import Chart, heights_chart, histogram_chart, line_chart, rose_chart
 from wholescene.report.chips import Chip, best_of_each
@@ -35,8 +36,8 @@ def templates() -> jinja2.Environment:
 
 
 def run_page(
-    record: Mapping[str, Any],
-    attributes_by_layer: Mapping[str, Mapping[str, Any]],
+    record: StagedRecord,
+    attributes_by_layer: Mapping[str, LayerAttributes],
     quicklooks: list[QuickLook],
     tables: Mapping[str, pd.DataFrame],
     chips: Sequence[Chip],
@@ -86,8 +87,8 @@ def _is_brief(value: Any) -> bool:
 
 
 def _charts(
-    record: Mapping[str, Any],
-    attributes_by_layer: Mapping[str, Mapping[str, Any]],
+    record: StagedRecord,
+    attributes_by_layer: Mapping[str, LayerAttributes],
     overview: QuickLook,
     tables: Mapping[str, pd.DataFrame],
 ) -> Iterator[Chart]:
@@ -119,7 +120,7 @@ def _charts(
         yield line_chart("ROC: detection rate", "False-alarm rate", curves, log_x=True)
 
 
-def _lists(record: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> Iterator[tuple[str, pd.DataFrame]]:
+def _lists(record: StagedRecord, tables: Mapping[str, pd.DataFrame]) -> Iterator[tuple[str, pd.DataFrame]]:
     if scored := record.get("scores", {}).get("targets"):
         headline = ["target", "average_precision", "reference_objects", *(f"found_within_{n}" for n in (1, 10, 100))]
         yield "Against the reference", pd.DataFrame(scored).reindex(columns=[*headline, "auc"])

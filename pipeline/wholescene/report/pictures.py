@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from wholescene.io.outputs.records import LayerAttributes
 from wholescene.kernels.hashing import position_hash
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA
@@ -95,7 +95,7 @@ def has_data(plane: Array) -> Array:
     return ~np.isnan(plane) if plane.dtype.kind == "f" else plane != (MASK_NODATA if plane.dtype == np.uint8 else 0)
 
 
-def styles_of(attributes_by_layer: Mapping[str, Mapping[str, Any]], quicklooks: list[QuickLook]) -> Iterator[Style]:
+def styles_of(attributes_by_layer: Mapping[str, LayerAttributes], quicklooks: list[QuickLook]) -> Iterator[Style]:
     """Choose a style for each band of each layer, from its attributes and from the values in view."""
     for name, attributes in attributes_by_layer.items():
         for band in range(len(quicklooks[0].layers[name])):
@@ -104,7 +104,9 @@ def styles_of(attributes_by_layer: Mapping[str, Mapping[str, Any]], quicklooks: 
             values = np.concatenate([_subsample(quicklook.layers[name][band].ravel()) for quicklook in quicklooks])
             is_scale = values.dtype.kind == "f" or "threshold" in attributes
             span, text = _span(values[has_data(values)]) if is_scale else (None, "")
-            classes = tuple(zip(*(attributes.get(key, "").split() for key in ("colours", "classes")), strict=True))
+            classes = tuple(
+                zip(attributes.get("colours", "").split(), attributes.get("classes", "").split(), strict=True)
+            )
             yield Style(name, band, title, attributes.get("colour"), span, "sparse" in attributes, classes, text)
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import io
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -23,6 +23,7 @@ from wholescene.errors import InputError
 from wholescene.io.coordinates import grid_of
 from wholescene.io.formats.axes import with_y_and_x
 from wholescene.io.formats.zarr_stores import open_zarr
+from wholescene.io.outputs.records import JobRecord
 from wholescene.io.outputs.stored import choose_layer, job_mosaics, read_job_record
 from wholescene.io.outputs.zarr_output import STORE, class_colours, layer_attributes
 from wholescene.io.scene import Scene
@@ -127,7 +128,7 @@ def _saved(folder: str) -> xr.Dataset | xr.DataArray:
     return result
 
 
-def _plot_job(folder: str, job: Mapping[str, Any], layers: Sequence[str] | None) -> Figure:
+def _plot_job(folder: str, job: JobRecord, layers: Sequence[str] | None) -> Figure:
     """Draw each date's mosaics: those of the chosen layers, or else of the masks."""
     mosaics, panels = job_mosaics(folder, job), {}
     offered = [(each["step"], each["layer"]) for each in mosaics]

@@ -36,6 +36,8 @@ class MapFrame:
     def _stated_box(self, scene_layers: SceneLayers) -> Array | None:
         """Place a job's scene by its summary, without opening it."""
         summary, first = scene_layers.summary, self.scenes[0].summary
+        if not (summary and first):
+            return None
         bounds = summary.get("bounds")
         if bounds and summary["crs"] != first["crs"]:
             bounds = first["item"]["bbox"] and summary["item"]["bbox"]

@@ -15,6 +15,7 @@ import xarray as xr
 from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError
 from wholescene.io.imagery.opening import source_name
+from wholescene.io.outputs.records import JobRecord, RunRecord, SceneSummary
 from wholescene.io.outputs.stored import JOB_RECORD, RECORD, holds_results, is_plain_name, read_job_record, read_record
 from wholescene.redaction import redact
 from wholescene.runs.areas.districts import GEOPACKAGE
@@ -79,7 +80,7 @@ def open_source(
     return OpenedSource(title, [SceneLayers(title, source, options)], place)
 
 
-def _districts(folder: str, record: Mapping[str, Any]) -> str | None:
+def _districts(folder: str, record: RunRecord | JobRecord) -> str | None:
     return f"{folder}/{GEOPACKAGE}" if GEOPACKAGE in record.get("outputs", ()) else None
 
 
@@ -89,7 +90,7 @@ def _is_result(source: Any) -> bool:
     return isinstance(source, xr.DataArray) and "band" not in source.dims and "source" not in source.attrs
 
 
-def _open_job_scenes(folder: str, job: Mapping[str, Any], options: Mapping[str, Any]) -> list[SceneLayers]:
+def _open_job_scenes(folder: str, job: JobRecord, options: Mapping[str, Any]) -> list[SceneLayers]:
     # A job that is still running lists no scenes yet.
     names = sorted(job["done"] + job["unchanged"] + job.get("kept", []) if "done" in job else storage.names_in(folder))
 
@@ -103,14 +104,14 @@ def _open_job_scenes(folder: str, job: Mapping[str, Any], options: Mapping[str, 
 
 def _open_job_scene(job: str, name: str, scene: Any, options: Mapping[str, Any]) -> SceneLayers | None:
     with suppress(FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
-        summary = json.loads(storage.read_bytes(f"{job}/{name}/{SUMMARY}"))
+        summary: SceneSummary = json.loads(storage.read_bytes(f"{job}/{name}/{SUMMARY}"))
         steps = {step: f"{job}/{name}/{step}" for step in summary["steps"] if is_plain_name(step)}
         return SavedSceneLayers(name, steps, scene, options, summary)
     return None
 
 
 def _edits_folder(given: Location | None, title: str, size: Any, *, beside: bool) -> Path:
-    """Default to the working folder, or to `beside` the source. An existing folder beside the source is reused."""
+    """Default to the working folder, or to one `beside` the source. An existing one there is reused."""
     if given is None:
         own = Path(storage.absolute(title))
         name = re.sub(r"[^\w.-]+", "_", own.name).strip("._") or "wholescene"

@@ -21,6 +21,7 @@ from wholescene.io.grid import Grid
 from wholescene.io.imagery.band_roles import COLOUR_INFRARED
 from wholescene.io.imagery.mapped import imagery_candidates, lies_under
 from wholescene.io.imagery.opening import open_scene, pixel_size_of
+from wholescene.io.outputs.records import RunRecord, SceneSummary
 from wholescene.io.outputs.stored import read_record
 from wholescene.io.outputs.tables import read_table, table, tables_of
 from wholescene.io.outputs.zarr_output import layer_attributes, stored_attributes
@@ -39,7 +40,7 @@ class SceneLayers:
 
     def __init__(self, name: str, source: Any, options: Mapping[str, Any]):
         self.name, self._source, self._options = name, source, options
-        self.summary: Mapping[str, Any] = {}
+        self.summary: SceneSummary | None = None
         self.folders: Mapping[str, str] = {}
 
     @cached_property
@@ -188,13 +189,13 @@ class SavedSceneLayers(_ResultLayers):
         folders: Mapping[str, str],
         source: Any,
         options: Mapping[str, Any],
-        summary: Mapping[str, Any] | None = None,
+        summary: SceneSummary | None = None,
     ):
         super().__init__(name, source, options)
-        self.folders, self.summary = folders, summary or {}
+        self.folders, self.summary = folders, summary
 
     @cached_property
-    def records(self) -> Mapping[str, Mapping[str, Any]]:
+    def records(self) -> Mapping[str, RunRecord]:
         return {step: record for step, folder in self.folders.items() if (record := read_record(folder))}
 
     @cached_property

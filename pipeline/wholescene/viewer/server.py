@@ -73,7 +73,7 @@ class Server:
         self.session, self.files, self.token = session, files, secrets.token_urlsafe(24)
         self.url = f"http://{_HOST}:{sockets[0].getsockname()[1]}/?token={self.token}"
         # Jupyter would take a parameter called "token" for its own.
-        self.proxied_url = proxy and f"{proxy.url}?viewer_token={self.token}"
+        self.proxied_url = f"{proxy.url}?viewer_token={self.token}" if proxy else None
         self.proxy, self.proxy_host = proxy, proxy.host if proxy else ""
         # Separate pools, so that edits and pixel queries never queue behind tiles.
         self.tiles = ThreadPoolExecutor(min(local_cores(), _MOST_TILE_THREADS))

@@ -19,6 +19,7 @@ from wholescene.errors import InputError
 from wholescene.io.formats.gdal_pixels import DecimatedRaster, GdalRaster, open_dataset
 from wholescene.io.grid import Grid, compose
 from wholescene.io.imagery.warping import between_grids
+from wholescene.io.outputs.records import LayerAttributes
 from wholescene.io.scene import Scene
 from wholescene.kernels.jit import Array
 from wholescene.report.quicklooks import overview_step, shown_bands
@@ -38,7 +39,7 @@ class Source:
     raster: Raster
     grid: Grid
     max_fast_step: float
-    attributes: Mapping[str, Any] = field(default_factory=dict)
+    attributes: LayerAttributes = field(default_factory=LayerAttributes)
 
     @classmethod
     def of_imagery(cls, scene: Scene, bands: list[int] | None = None) -> Self:
@@ -66,7 +67,7 @@ class Source:
         return replace(source, grid=Grid(source.grid.shape, to_map, later.map_crs))
 
     @classmethod
-    def of_cog(cls, location: str, attributes: Mapping[str, Any]) -> Self:
+    def of_cog(cls, location: str, attributes: LayerAttributes) -> Self:
         with open_dataset(location) as dataset:
             if dataset.driver != "GTiff":  # a VRT under this name could show any file
                 raise InputError(f"{location} is not the GeoTIFF that its run wrote. Run it again.")

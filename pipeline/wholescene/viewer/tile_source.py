@@ -59,9 +59,7 @@ class TileSource:
         self._lock = threading.Lock()
         sampled = [scenes[index] for index in np.unique(np.linspace(0, len(scenes) - 1, _SAMPLED_SCENES).astype(int))]
         # A step may have touched only a few of a job's scenes.
-        sampled += {
-            step: scene_layers for scene_layers in reversed(scenes) for step in scene_layers.summary.get("steps", ())
-        }.values()
+        sampled += {step: each for each in reversed(scenes) if each.summary for step in each.summary["steps"]}.values()
         sampled = [
             scene_layers
             for scene_layers in dict.fromkeys(sampled)

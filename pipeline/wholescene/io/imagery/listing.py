@@ -133,7 +133,7 @@ def _without_results(location: str, names: list[str]) -> list[str]:
             return ()
         if folder != root and (written_in(posixpath.dirname(folder)) is None or read_job_record(folder)):
             return None
-        return (read_record(folder) or {}).get("outputs", ())
+        return record["outputs"] if (record := read_record(folder)) else ()
 
     def is_ours(name: str) -> bool:
         folder, own = posixpath.split(name.partition(f"/{STORE}/")[0] + f"/{STORE}" * (f"/{STORE}/" in name))

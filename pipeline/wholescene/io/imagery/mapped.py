@@ -1,18 +1,18 @@
 """The imagery that a finished run was made from."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from wholescene.chunked.persistence import storage
 from wholescene.io.grid import Grid, same_crs
+from wholescene.io.outputs.records import SceneSource
 
 
-def imagery_candidates(
-    record: Mapping[str, Any], folder: str, given: Any = None
-) -> Iterator[tuple[Any, dict[str, Any]]]:
+def imagery_candidates(record: SceneSource, folder: str, given: Any = None) -> Iterator[tuple[Any, dict[str, Any]]]:
     """Yield each source that may be a run's imagery, with the options of `open_scene` to try it with."""
-    options = {key: value for key, value in record.get("scene_options", {}).items() if value is not None}
+    recorded = record.get("scene_options", {})
+    options: dict[str, Any] = {key: value for key, value in recorded.items() if value is not None}
     options |= {"nodata": float(options["nodata"])} if "nodata" in options else {}
     for source in _guesses(record, folder) if given is None else [given]:
         yield source, options
@@ -20,7 +20,7 @@ def imagery_candidates(
             yield source, {key: value for key, value in options.items() if key != "aoi"}
 
 
-def _guesses(record: Mapping[str, Any], folder: str) -> Iterator[Any]:
+def _guesses(record: SceneSource, folder: str) -> Iterator[Any]:
     """A run may have been moved together with its imagery, or made in another working directory."""
     if record.get("scene"):
         yield record["scene"]

@@ -4,13 +4,14 @@ import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Self, cast
 
 from wholescene.chunked.persistence import storage
 from wholescene.chunked.persistence.zarr_raster import ZarrRaster
 from wholescene.errors import InputError
 from wholescene.io.coordinates import GRID_MAPPING, stored_grid
 from wholescene.io.grid import Grid
+from wholescene.io.outputs.records import JobRecord, LayerAttributes, MosaicRecord, RunRecord
 from wholescene.io.outputs.zarr_output import STORE
 from wholescene.redaction import redact
 
@@ -28,18 +29,18 @@ def read_versioned(folder: str, name: str, kind: str, version: int) -> dict[str,
     return record
 
 
-def read_record(folder: str) -> dict[str, Any] | None:
+def read_record(folder: str) -> RunRecord | None:
     """Return the record of the finished run in `folder`, if there is one."""
     if (record := read_versioned(folder, RECORD, RUN_FORMAT, RUN_VERSION)) is None:
         return None
     # The record decides what --overwrite removes, so it may name nothing outside its folder.
     outputs = record.get("outputs")
     plain = isinstance(outputs, list) and all(isinstance(name, str) and is_plain_name(name) for name in outputs)
-    return record if plain else None
+    return cast(RunRecord, record) if plain else None
 
 
-def read_job_record(folder: str) -> dict[str, Any] | None:
-    return read_versioned(folder, JOB_RECORD, JOB_FORMAT, JOB_VERSION)
+def read_job_record(folder: str) -> JobRecord | None:
+    return cast(JobRecord | None, read_versioned(folder, JOB_RECORD, JOB_FORMAT, JOB_VERSION))
 
 
 def later_release(folder: str) -> InputError:
@@ -71,10 +72,10 @@ class StoredRun:
     """A finished run: its `record`, its layers, and the `attributes` of each."""
 
     folder: str
-    record: Mapping[str, Any]
+    record: RunRecord
     grid: Grid
     layers: Mapping[str, ZarrRaster]
-    attributes: Mapping[str, Mapping[str, Any]]
+    attributes: Mapping[str, LayerAttributes]
 
     @classmethod
     def open(cls, folder: str) -> Self | None:
@@ -96,7 +97,7 @@ class StoredRun:
         return cls(folder, record, grid, layers, {name: stated[f"{name}/.zattrs"] for name in names})
 
 
-def job_mosaics(folder: str, record: Mapping[str, Any]) -> list[dict[str, Any]]:
+def job_mosaics(folder: str, record: JobRecord) -> list[MosaicRecord]:
     if not (mosaics := record.get("mosaics")):
         raise InputError(
             f"{redact(folder)} has no mosaics. Run the job again, which keeps its finished scenes. Scenes without "
@@ -105,7 +106,7 @@ def job_mosaics(folder: str, record: Mapping[str, Any]) -> list[dict[str, Any]]:
     return list(mosaics)
 
 
-def job_mosaic(folder: str, record: Mapping[str, Any], layer: str | None, date: str | None = None) -> str:
+def job_mosaic(folder: str, record: JobRecord, layer: str | None, date: str | None = None) -> str:
     """Return the location of the mosaic of one of a job's layers, which is named as LAYER or STEP/LAYER."""
     mosaics = job_mosaics(folder, record)
     chosen = choose_layer(redact(folder), [(each["step"], each["layer"]) for each in mosaics], layer)

@@ -1,7 +1,6 @@
 """A mosaic of COGs as a VRT, which holds no pixels and moves with its folder."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 import numpy as np
@@ -10,6 +9,7 @@ from rasterio.dtypes import dtype_rev, typename_fwd
 from wholescene.chunked.raster import Raster
 from wholescene.io.grid import Grid, same_crs
 from wholescene.io.imagery.warping import extent_on
+from wholescene.io.outputs.records import LayerAttributes
 from wholescene.io.outputs.zarr_output import class_colours
 from wholescene.io.vectors.burned import bounding_window
 
@@ -18,7 +18,7 @@ _LARGEST_SIDE = 2**31 - 1
 
 
 def mosaic_files(
-    name: str, tiles: Sequence[tuple[str, Grid]], like: Raster, attributes: Mapping[str, Any]
+    name: str, tiles: Sequence[tuple[str, Grid]], like: Raster, attributes: LayerAttributes
 ) -> dict[str, bytes]:
     """Return NAME.vrt, on the finest tile's grid, and a file beside it for each tile that must be warped to that.
 

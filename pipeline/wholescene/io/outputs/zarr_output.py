@@ -6,7 +6,7 @@ It is Zarr format 2, without shards or string arrays, since that is what they sh
 import json
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 from xml.etree import ElementTree
 
 import numcodecs
@@ -23,6 +23,7 @@ from wholescene.chunked.scheduling.tasks import run_tasks
 from wholescene.chunked.window import Shape, Window, cells
 from wholescene.io.coordinates import GRID_MAPPING, geozarr_attributes, grid_coordinates
 from wholescene.io.grid import Grid
+from wholescene.io.outputs.records import LayerAttributes
 from wholescene.kernels.jit import Array
 
 STORE = "result.zarr"
@@ -119,7 +120,7 @@ def _create(
                 config={"write_empty_chunks": True},
             )
     for name, layer in layers.items():
-        stated = layer_attributes(layer)
+        stated = dict(layer_attributes(layer))
         stated |= {"_ARRAY_DIMENSIONS": list(layer.dims), "grid_mapping": GRID_MAPPING, "coordinates": GRID_MAPPING}
         group.create_array(
             name,
@@ -153,10 +154,11 @@ def _add_nested_attributes(layers: Mapping[str, xr.DataArray], grid: Grid, locat
     storage.write_bytes(f"{location}/pam.aux.xml", ElementTree.tostring(sidecar))
 
 
-def layer_attributes(layer: xr.DataArray) -> dict[str, Any]:
+def layer_attributes(layer: xr.DataArray) -> LayerAttributes:
     """Return a layer's display attributes."""
     named = {"band_names": band_names(layer)} if layer.ndim == 3 else {}
-    return named | {key: np.array(layer.attrs[key]).tolist() for key in SHOWN_ATTRIBUTES if key in layer.attrs}
+    stated = {key: np.array(layer.attrs[key]).tolist() for key in SHOWN_ATTRIBUTES if key in layer.attrs}
+    return cast(LayerAttributes, named | stated)
 
 
 def class_colours(attributes: Mapping[str, Any]) -> list[str]:
@@ -170,6 +172,6 @@ def band_names(layer: xr.DataArray) -> list[str]:
     return [str(name) for name in layer[layer.dims[0]].to_numpy()]
 
 
-def stored_attributes(folder: str, layer: str) -> dict[str, Any]:
+def stored_attributes(folder: str, layer: str) -> LayerAttributes:
     """Return the attributes of a layer in a run's folder, without opening the whole store."""
-    return dict(json.loads(storage.read_bytes(f"{folder}/{STORE}/{layer}/.zattrs")))
+    return cast(LayerAttributes, dict(json.loads(storage.read_bytes(f"{folder}/{STORE}/{layer}/.zattrs"))))

@@ -87,7 +87,7 @@ def _count(part: SceneMap, polygons: Array) -> list[Any]:
 
 
 def counts_by_part(parts: list[SceneMap], polygons: list[Array], cache: MutableMapping[str, Any]) -> list[Array]:
-    """Count each part's classes as (polygon, layer, value). `cache` caches the counts, and is updated in place."""
+    """Count each part's classes as (polygon, layer, value). `cache` holds earlier counts, and is updated in place."""
     keys = [
         tokenize(part.scene, part.step, part.version, [each[2] for each in part.above], shapely.to_wkb(own, hex=True))
         for part, own in zip(parts, polygons, strict=True)

@@ -6,7 +6,6 @@ import logging
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import shapely
@@ -28,6 +27,7 @@ from wholescene.runs.areas.counting import count_in_polygons
 from wholescene.runs.areas.maps import Maps, SceneMap, on_each, open_maps
 from wholescene.runs.areas.sampling import LEAST_POINTS
 from wholescene.runs.areas.strata import CHANGE, Stratified, scheme_of, strata_of
+from wholescene.runs.results import Accuracies, AreaEstimate, DistrictEstimate, Estimate, ShareEstimate, StratumCounts
 from wholescene.typing import Location, VectorsLike
 
 log = logging.getLogger(__name__)
@@ -44,7 +44,7 @@ def estimate(
     *,
     districts: VectorsLike | None = None,
     district_field: str | None = None,
-) -> dict[str, Any]:
+) -> Estimate:
     """Estimate a class's true area from the answers at the points that `sample` drew.
 
     Parameters
@@ -104,33 +104,40 @@ def _own_districts(maps: Maps) -> Districts | None:
     )
 
 
-def estimate_from(found: Stratified, answered: Answered, boundaries: Districts | None = None) -> dict[str, Any]:
+def estimate_from(found: Stratified, answered: Answered, boundaries: Districts | None = None) -> Estimate:
     is_own, used = answered.map_id == found.map_id, answered.answers != UNANSWERED
     areas, strata = found.areas if is_own else _stated_areas(answered), answered.strata
     mapped = _on_own_map(found, answered) if is_own else _on_other_map(found, answered, areas)
     _require_answers(answered, areas, used)
     sample, mapped = Sample(areas, strata[used], answered.answers[used]), mapped[used]
-    figures: dict[str, Any] = {
+    errors = np.bincount(sample.strata, sample.answers != mapped, len(areas)).astype(int)
+    counts: list[StratumCounts] = [
+        {
+            "stratum": int(each) + 1,
+            "area_m2": float(areas[each]),
+            "answered": int(np.sum(sample.strata == each)),
+            "errors": int(errors[each]),
+        }
+        for each in np.flatnonzero(areas)
+    ]
+    notes = list(_notes(found, answered, sample, mapped, counts))
+    figures: Estimate = {
         "layer": found.name,
         "date": found.date or None,
         "points": len(used),
         "answered": int(used.sum()),
+        **_shares(found, sample, found.areas),
+        **_accuracies(found, sample, mapped),
+        "strata": counts,
     }
-    figures |= _shares(found, sample, found.areas) | _accuracies(found, sample, mapped)
-    errors = np.bincount(sample.strata, sample.answers != mapped, len(areas)).astype(int)
-    figures["strata"] = [
-        {"stratum": int(each) + 1, "area_m2": float(areas[each])}
-        | {"answered": int(np.sum(sample.strata == each)), "errors": int(errors[each])}
-        for each in np.flatnonzero(areas)
-    ]
-    notes = list(_notes(found, answered, sample, mapped, figures["strata"]))
     if boundaries and is_own:
         figures["districts"] = list(_by_district(found, answered, boundaries, sample, used))
         if few := sum(each["share"] is None for each in figures["districts"]):
             notes.append(f"{few:,} of the districts have under {_DISTRICT_POINTS} answers, and so no estimate.")
     elif boundaries:
         notes.append("Districts get estimates only from points that were drawn for this very map.")
-    return figures | {"notes": notes}
+    figures["notes"] = notes
+    return figures
 
 
 def _stated_areas(answered: Answered) -> Array:
@@ -203,39 +210,59 @@ def _require_answers(answered: Answered, areas: Array, used: Array) -> None:
         )
 
 
-def _named(name: str, interval: Interval | None, scale: float = 1.0, unit: str = "") -> dict[str, float | None]:
-    endings = zip(("", "_low", "_high"), interval or (None,) * 3, strict=True)
-    return {f"{name}{ending}{unit}": None if value is None else value * scale for ending, value in endings}
+def _scaled(interval: Interval | None, scale: float = 1.0) -> list[float | None]:
+    """Return an estimate and the ends of its interval, or three times None."""
+    return [None if value is None else value * scale for value in interval or (None,) * 3]
 
 
-def _shares(found: Stratified, sample: Sample | None, areas: Array) -> dict[str, Any]:
+def _shares(found: Stratified, sample: Sample | None, areas: Array) -> AreaEstimate:
     """`areas` are those of this map's strata."""
     total, is_change = float(areas.sum()), found.scheme is CHANGE
 
-    def figures(*by_answer: int) -> dict[str, Any]:
+    def figures(*by_answer: int) -> ShareEstimate:
         interval = sample.mean(np.tile(by_answer, (len(sample.answers), 1))) if sample else None
         own = float(areas @ np.take(by_answer, found.scheme.mapped)) / total if total else None
         bias = own - interval.value if interval and own is not None else None
-        return _named("share", interval) | _named("area", interval, total, "_m2") | {"map_share": own, "bias": bias}
+        share, low, high = _scaled(interval)
+        area, area_low, area_high = _scaled(interval, total)
+        return {
+            "share": share,
+            "share_low": low,
+            "share_high": high,
+            "area_m2": area,
+            "area_low_m2": area_low,
+            "area_high_m2": area_high,
+            "map_share": own,
+            "bias": bias,
+        }
 
     if not is_change:
-        return {"mapped_m2": total} | figures(0, 1)
-    kinds = {"gain": figures(0, 1, 0), "loss": figures(0, 0, 1), "net": figures(0, 1, -1)}
-    return {"mapped_m2": total} | figures(0, 1, 1) | kinds
+        return {"mapped_m2": total, **figures(0, 1)}
+    gain, loss, net = figures(0, 1, 0), figures(0, 0, 1), figures(0, 1, -1)
+    return {"mapped_m2": total, **figures(0, 1, 1), "gain": gain, "loss": loss, "net": net}
 
 
-def _accuracies(found: Stratified, sample: Sample, mapped: Array) -> dict[str, Any]:
+def _accuracies(found: Stratified, sample: Sample, mapped: Array) -> Accuracies:
     answers, mapped = np.broadcast_arrays(np.arange(max(found.scheme.mapped) + 1), mapped[:, None])
     agrees, hits = 1.0 * (answers == mapped), 1.0 * ((answers == mapped) & (mapped > 0))
-    return (
-        _named("users_accuracy", sample.ratio(hits, 1.0 * (mapped > 0)))
-        | _named("producers_accuracy", sample.ratio(hits, 1.0 * (answers > 0)))
-        | _named("overall_accuracy", sample.mean(agrees))
-    )
+    users = _scaled(sample.ratio(hits, 1.0 * (mapped > 0)))
+    producers = _scaled(sample.ratio(hits, 1.0 * (answers > 0)))
+    overall = _scaled(sample.mean(agrees))
+    return {
+        "users_accuracy": users[0],
+        "users_accuracy_low": users[1],
+        "users_accuracy_high": users[2],
+        "producers_accuracy": producers[0],
+        "producers_accuracy_low": producers[1],
+        "producers_accuracy_high": producers[2],
+        "overall_accuracy": overall[0],
+        "overall_accuracy_low": overall[1],
+        "overall_accuracy_high": overall[2],
+    }
 
 
 def _notes(
-    found: Stratified, answered: Answered, sample: Sample, mapped: Array, strata: list[dict[str, Any]]
+    found: Stratified, answered: Answered, sample: Sample, mapped: Array, strata: list[StratumCounts]
 ) -> Iterator[str]:
     if answered.map_id != found.map_id:
         yield (
@@ -259,7 +286,7 @@ def _notes(
 
 def _by_district(
     found: Stratified, answered: Answered, boundaries: Districts, sample: Sample, used: Array
-) -> Iterator[dict[str, Any]]:
+) -> Iterator[DistrictEstimate]:
     """A district's strata have known areas, so its points are post-stratified by them."""
     areas = np.zeros((len(boundaries.names), len(found.areas)))
     placed = [(part, *boundaries.on(part.grid)) for part in found.parts]
@@ -272,7 +299,7 @@ def _by_district(
         inside = np.isin(np.arange(len(sample.answers)), points[holders == number])
         own = replace(sample, areas=areas[number], inside=inside) if inside.sum() >= _DISTRICT_POINTS else None
         name = name if isinstance(name, int | float | None) else str(name)
-        yield {"district": name, "answered": int(inside.sum())} | _shares(found, own, areas[number])
+        yield {"district": name, "answered": int(inside.sum()), **_shares(found, own, areas[number])}
 
 
 def _count_strata(part: SceneMap, wanted: tuple[str, Array]) -> Array:

@@ -25,6 +25,7 @@ from wholescene.io.grid import Grid, same_crs
 from wholescene.io.imagery.opening import pixel_size_of
 from wholescene.io.imagery.warping import Warped, extent_on
 from wholescene.io.locations import first_part
+from wholescene.io.outputs.records import JobRecord, RunRecord
 from wholescene.io.outputs.stored import StoredRun, folder_of, is_plain_name, read_job_record
 from wholescene.io.scene import ASSUMED_PIXEL_SIZE
 from wholescene.io.vectors.burned import bounding_window
@@ -131,7 +132,7 @@ def open_maps(source: Any) -> Maps:
     raise InputError(f"{name} holds no maps. Give the folder that `cover`, `change` or a job wrote.")
 
 
-def _districts(folder: str, record: Mapping[str, Any]) -> str | None:
+def _districts(folder: str, record: RunRecord | JobRecord) -> str | None:
     return f"{folder}/districts.gpkg" if "districts.gpkg" in record["outputs"] else None
 
 

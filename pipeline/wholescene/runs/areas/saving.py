@@ -1,10 +1,10 @@
 """The folder that the command `districts` writes."""
 
 import datetime
-from typing import Any
 
 from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError
+from wholescene.io.outputs.records import RunRecord, StagedRecord
 from wholescene.io.outputs.stored import read_job_record, read_record
 from wholescene.io.outputs.tables import export_table
 from wholescene.redaction import redact
@@ -26,17 +26,16 @@ def drawn(figures: DistrictFigures) -> DistrictMap:
 
 def save_districts(
     source: Location, polygons: Location, field: str | None, output: Location, *, overwrite: bool
-) -> tuple[dict[str, Any], DistrictFigures]:
+) -> tuple[RunRecord, DistrictFigures]:
     maps, boundaries = open_maps(source), Districts.read(polygons, field)
     name = fingerprint([(part.version, part.epoch) for part in maps.parts], input_state(polygons), field)
-    if (held := read_record(storage.absolute(output)) or read_job_record(storage.absolute(output))) and held.get(
-        "method"
-    ) != "districts":
+    held = read_record(location := storage.absolute(output)) or read_job_record(location)
+    if held and held.get("method") != "districts":
         raise InputError(f"{redact(output)} holds maps, which the tables must not replace. Give them a new folder.")
     with claim_folder(output, name, overwrite=overwrite) as folder:
         figures = measure_maps(maps, boundaries)
         files = figures.files()
-        record = {
+        record: StagedRecord = {
             "wholescene": __version__,
             "finished": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
             "method": "districts",

@@ -7,7 +7,7 @@ import queue
 import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor, ThreadPoolExecutor
-from typing import Any
+from typing import Any, Literal, overload
 
 from wholescene.chunked.persistence import storage
 from wholescene.chunked.persistence.workspace import durable_workspace, require_shared
@@ -20,6 +20,7 @@ from wholescene.errors import InputError, RunError
 from wholescene.io.coordinates import grid_of
 from wholescene.io.grid import Grid
 from wholescene.io.imagery.opening import open_scene
+from wholescene.io.outputs.records import JobRecord, SceneFailure, SceneOutcome
 from wholescene.redaction import redact
 from wholescene.runs.areas.boundaries import Districts
 from wholescene.runs.clusters import compute_on
@@ -32,6 +33,7 @@ from wholescene.runs.jobs.plan import plan
 from wholescene.runs.jobs.scene_work import SceneWork
 from wholescene.runs.jobs.signing import signed, signer
 from wholescene.runs.options import ComputeOptions
+from wholescene.runs.results import JobPlan
 from wholescene.runs.single.fingerprints import fingerprint
 from wholescene.runs.single.folder import HIDDEN
 from wholescene.typing import Location
@@ -42,6 +44,33 @@ _SCENES_PER_PROCESS = 4
 """Small scenes are bound by the GIL, so they run in processes. This many repay the cost of starting one."""
 
 
+@overload
+def run(
+    job: Location | dict[str, Any],
+    *,
+    dry_run: Literal[False] = False,
+    workers: int | None = None,
+    cluster: str | None = None,
+    upgrade: bool = False,
+) -> JobRecord: ...
+@overload
+def run(
+    job: Location | dict[str, Any],
+    *,
+    dry_run: Literal[True],
+    workers: int | None = None,
+    cluster: str | None = None,
+    upgrade: bool = False,
+) -> JobPlan: ...
+@overload
+def run(
+    job: Location | dict[str, Any],
+    *,
+    dry_run: bool,
+    workers: int | None = None,
+    cluster: str | None = None,
+    upgrade: bool = False,
+) -> JobRecord | JobPlan: ...
 def run(
     job: Location | dict[str, Any],
     *,
@@ -49,7 +78,7 @@ def run(
     workers: int | None = None,
     cluster: str | None = None,
     upgrade: bool = False,
-) -> dict[str, Any]:
+) -> JobRecord | JobPlan:
     """Run a job: only what is new, failed or changed since the last time.
 
     Parameters
@@ -111,7 +140,7 @@ def run(
 
 def _attempt_all(
     job: Job, entries: Sequence[Entry], unfitted: Sequence[Step], pending: Sequence[SceneWork], checks: Checks
-) -> list[dict[str, Any]]:
+) -> list[SceneOutcome]:
     hidden = f"{job.file.output}/{HIDDEN}"
     require_shared(hidden)
     # The processes start while the fit runs, and have ended before a large scene needs their memory.
@@ -124,7 +153,8 @@ def _attempt_all(
         attempted, large = _attempt_small(pending, processes) if len(pending) > 1 else ([], list(pending))
     for each in sorted(large, key=lambda each: each.entry.name):
         log.info("Working on %s.", each.entry.name)
-        attempted.append(_logged(each.attempt() or {}))
+        if outcome := each.attempt():
+            attempted.append(_logged(outcome))
     return attempted
 
 
@@ -139,7 +169,7 @@ def _grids(job: Job, entries: Sequence[Entry]) -> Iterator[Grid | None]:
 
 def _attempt_small(
     pending: Sequence[SceneWork], processes: Executor | None
-) -> tuple[list[dict[str, Any]], list[SceneWork]]:
+) -> tuple[list[SceneOutcome], list[SceneWork]]:
     """Run the small scenes in parallel, each as one task. Return their summaries, and the large scenes."""
     summaries, large = [], []
     with progress("Scenes", len(pending)) as advance:
@@ -152,19 +182,20 @@ def _attempt_small(
     return summaries, large
 
 
-def _logged(summary: dict[str, Any]) -> dict[str, Any]:
+def _logged(summary: SceneOutcome) -> SceneOutcome:
     if "error" in summary:
-        about = {key: summary.get(key, True) for key in ("scene", "retryable")}
+        about = {"scene": summary["scene"], "retryable": summary.get("retryable", True)}
         log.error("%s failed: %s", summary["scene"], summary["error"], extra=about)
-    for step, own in summary.get("steps", {}).items():
-        about = {"scene": summary["scene"], "step": step, "seconds": own["seconds"], "doubts": own["doubts"]}
-        log.debug("%s: %s is done.", summary["scene"], step, extra=about)
+    elif "steps" in summary:
+        for step, own in summary["steps"].items():
+            about = {"scene": summary["scene"], "step": step, "seconds": own["seconds"], "doubts": own["doubts"]}
+            log.debug("%s: %s is done.", summary["scene"], step, extra=about)
     return summary
 
 
 def _with_retries(
     pending: Sequence[SceneWork], processes: Executor | None
-) -> Iterator[tuple[SceneWork, dict[str, Any] | None]]:
+) -> Iterator[tuple[SceneWork, SceneOutcome | None]]:
     """On a cluster, try a scene as often as a task: its worker may have been cut off, or have died with its lease."""
     for _ in range(RETRIES if active_client() else 0):
         failed, pause = [], 0
@@ -183,7 +214,7 @@ def _with_retries(
 
 def _in_parallel(
     pending: Sequence[SceneWork], processes: Executor | None
-) -> Iterator[tuple[SceneWork, dict[str, Any] | None]]:
+) -> Iterator[tuple[SceneWork, SceneOutcome | None]]:
     client = active_client()
     pool = client.get_executor(pure=False) if client else processes or ThreadPoolExecutor(local_cores())
     futures = {pool.submit(_attempt_alone, each): each for each in pending}
@@ -195,7 +226,7 @@ def _in_parallel(
             error = future.exception()
             if isinstance(error, BrokenExecutor):
                 raise error
-            lost = {
+            lost: SceneFailure = {
                 "scene": futures[future].entry.name,
                 "error": redact(f"Its worker was lost again and again ({error})"),
             }
@@ -207,7 +238,7 @@ def _in_parallel(
             pool.shutdown(wait=False)
 
 
-def _attempt_alone(work: SceneWork) -> dict[str, Any] | None:
+def _attempt_alone(work: SceneWork) -> SceneOutcome | None:
     tune_if_worker()
     with serially():
         return work.attempt(only_if_small=True)

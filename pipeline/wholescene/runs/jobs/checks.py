@@ -5,14 +5,15 @@ import os
 import posixpath
 from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, cast
 
 from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError, RunError
 from wholescene.io.imagery.assets import Asset
 from wholescene.io.locations import is_virtual, stamp, version_of
+from wholescene.io.outputs.records import SceneFailure, SceneSummary
 from wholescene.io.outputs.zarr_output import STORE
 from wholescene.redaction import unsigned
 from wholescene.runs.jobs.catalogues import ITEM_ADDRESS
@@ -41,7 +42,7 @@ class Checks:
         self._cached: dict[str, Any] = {}
         self._outputs: dict[str, str] | None = None
 
-    def finished(self) -> list[dict[str, Any] | None]:
+    def finished(self) -> list[SceneSummary | SceneFailure | None]:
         """Return each scene's summary if it is finished, or its failure if that cannot be told."""
         if not self.is_used:
             return [each.finished() for each in self.work]
@@ -50,11 +51,11 @@ class Checks:
         self._cached = stored.get("scenes", {}) if stored.get("version") == _VERSION else {}
         outputs = self._outputs = self._output_states()
 
-        def check(each: SceneWork) -> dict[str, Any] | None:
+        def check(each: SceneWork) -> SceneSummary | SceneFailure | None:
             name = each.entry.name
             state, summary = self._cached.get(name, (None, None))
             if self._inputs[name] and state == [self._inputs[name], outputs.get(name)]:
-                return dict(summary)
+                return cast(SceneSummary, dict(summary))
             return each.finished() if name in outputs else None
 
         return list(storage.at_once(check, self.work, remote=True))
@@ -79,7 +80,7 @@ class Checks:
             states = storage.at_once(state, self.work, remote=True)
             self._inputs = dict(zip((each.entry.name for each in self.work), states, strict=True))
 
-    def save(self, summaries: Sequence[Mapping[str, Any]], *, has_worked: bool) -> None:
+    def save(self, summaries: Sequence[SceneSummary], *, has_worked: bool) -> None:
         if self.is_used:
             outputs = self._output_states() if has_worked or self._outputs is None else self._outputs
             scenes = {

@@ -5,7 +5,7 @@ import logging
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
@@ -18,6 +18,7 @@ from wholescene.chunked.statistics.sampling import patches
 from wholescene.chunked.window import Window
 from wholescene.errors import InputError
 from wholescene.io.imagery.opening import open_scene
+from wholescene.io.outputs.records import FitRecord
 from wholescene.io.scene import Scene
 from wholescene.methods.fits import fit_record
 from wholescene.methods.registry import METHODS
@@ -51,8 +52,8 @@ def unfitted_steps(job: Job, upgrade: bool) -> list[Step]:
     """Return the steps that are to be fitted once and have not been. New scenes leave a fit as it is."""
 
     def is_stored(step: Step) -> bool:
-        fit = storage.read_json(fit_location(job, step)) or {}
-        return fit.get("fingerprint") == _key(job, step) and not (upgrade and earlier_release(fit))
+        fit = cast(FitRecord | None, storage.read_json(fit_location(job, step)))
+        return fit is not None and fit.get("fingerprint") == _key(job, step) and not (upgrade and earlier_release(fit))
 
     return [step for step in job.steps if _shares_fit(job, step) and not is_stored(step)]
 
@@ -84,7 +85,8 @@ def fit_once(job: Job, steps: Sequence[Step], entries: Sequence[Entry]) -> None:
                 "Use 'fit: each'."
             )
         settings = {key: value for key, value in chosen.items() if key not in _NOT_FOR_FITTING}
-        record = fit_record(METHODS[step.method].load()(sample, **settings)) | {"fingerprint": _key(job, step)}
+        record = fit_record(METHODS[step.method].load()(sample, **settings))
+        record["fingerprint"] = _key(job, step)
         storage.write_bytes(fit_location(job, step), json.dumps(record).encode())
 
 

@@ -4,13 +4,14 @@ import datetime
 import json
 import logging
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError, is_retryable
+from wholescene.io.outputs.records import JobRecord, SceneOutcome, SceneSummary
 from wholescene.io.outputs.stored import JOB_FORMAT, JOB_RECORD, JOB_VERSION, read_job_record
 from wholescene.redaction import redact
 from wholescene.report.job_page import job_page
@@ -32,9 +33,9 @@ _RUNS_KEPT = 30
 class Outcomes(NamedTuple):
     """The scenes' summaries. Those that are `kept` are of earlier results, for scenes that failed this time."""
 
-    unchanged: list[dict[str, Any]]
-    attempted: list[dict[str, Any]]
-    kept: list[dict[str, Any]]
+    unchanged: list[SceneSummary]
+    attempted: list[SceneOutcome]
+    kept: list[SceneSummary]
 
 
 def _now() -> str:
@@ -47,7 +48,7 @@ class JobFolder:
 
     output: str
     own_files: list[str]
-    last: dict[str, Any]
+    last: JobRecord
     confirm_lock: Callable[[], None]
     started: str
     is_unfinished: bool = False
@@ -57,7 +58,12 @@ class JobFolder:
 
     def mark_unfinished(self, **outcome: Any) -> None:
         """The record keeps the mapped scenes' names, so that one removed meanwhile is still reported as gone."""
-        record = {"format": JOB_FORMAT, "version": JOB_VERSION, "status": "unfinished", "outputs": self.own_files}
+        record: JobRecord = {
+            "format": JOB_FORMAT,
+            "version": JOB_VERSION,
+            "status": "unfinished",
+            "outputs": self.own_files,
+        }
         history = self._history(**{"status": "unfinished"} | outcome)
         self._write(JOB_RECORD, record | {"last_scenes": _scenes_in(self.last), "history": history})
         self.is_unfinished = True
@@ -72,7 +78,7 @@ class JobFolder:
 
     def conclude(
         self, job: Job, entries: Sequence[Entry], districts: Districts | None, outcomes: Outcomes, seconds: float
-    ) -> dict[str, Any]:
+    ) -> JobRecord:
         """Write the sums, the collection, the report and, last, the record."""
         unchanged, attempted, kept = outcomes
         failed = {summary["scene"]: summary["error"] for summary in attempted if "error" in summary}
@@ -92,11 +98,10 @@ class JobFolder:
         notes = [*_missing_notes(gone, [each["scene"] for each in kept]), *totals["notes"]]
         for note in notes:
             log.warning("%s", note)
-        status, counts = (
-            "failed" if failed else "finished",
-            {"done": done, "unchanged": unchanged, "failed": failed, "gone": gone},
-        )
-        record = {
+        status: Literal["failed", "finished"] = "failed" if failed else "finished"
+        counts = {"done": len(done), "unchanged": len(unchanged), "failed": len(failed), "gone": len(gone)}
+        mosaic_tiles: JobRecord = {"tiles": tiles} if tiles else {}
+        record: JobRecord = {
             "format": JOB_FORMAT,
             "version": JOB_VERSION,
             "wholescene": __version__,
@@ -110,18 +115,18 @@ class JobFolder:
             "retryable": sorted(each["scene"] for each in attempted if "error" in each and each.get("retryable", True)),
             "kept": [summary["scene"] for summary in kept],
             "gone": gone,
-            **({"tiles": tiles} if tiles else {}),
+            **mosaic_tiles,
             "outside": outside,
             "doubtful": doubtful_scenes(whole),
             "earlier": earlier_scenes(whole),
             "outputs": [] if districts is None else self.own_files,
             "notes": notes,
-            **{key: totals[key] for key in ("state", "areas", "mosaics")},
+            "state": totals["state"],
+            "areas": totals["areas"],
+            "mosaics": totals["mosaics"],
             "dates": {scene: list(epoch) for scene, epoch in totals["dates"].items()},
             "seconds": round(seconds, 1),
-            "history": self._history(
-                status=status, seconds=round(seconds, 1), **{key: len(each) for key, each in counts.items()}
-            ),
+            "history": self._history(status=status, seconds=round(seconds, 1), **counts),
         }
         self._write(COLLECTION, result_collection([summary["item"] for summary in whole]))
         if districts is None and self.own_files:
@@ -133,13 +138,14 @@ class JobFolder:
         self._write(JOB_RECORD, record)
         return record
 
-    def _write(self, name: str, content: dict[str, Any]) -> None:
+    def _write(self, name: str, content: Mapping[str, Any]) -> None:
         text = json.dumps(content, indent=1, ensure_ascii=False)
         storage.write_bytes(f"{self.output}/{name}", text.encode(), via=f"{self.output}/{HIDDEN}")
 
 
-def _scenes_in(record: dict[str, Any]) -> list[str]:
-    return [name for key in ("done", "unchanged", "kept", "tiles", "last_scenes") for name in record.get(key, ())]
+def _scenes_in(record: JobRecord) -> list[str]:
+    mapped = record.get("done", []) + record.get("unchanged", []) + record.get("kept", [])
+    return mapped + record.get("tiles", []) + record.get("last_scenes", [])
 
 
 def _missing_notes(gone: Sequence[str], kept: Sequence[str]) -> Iterator[str]:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 from wholescene.errors import InputError
 from wholescene.io.imagery.opening import open_scene
@@ -11,13 +10,14 @@ from wholescene.redaction import redact
 from wholescene.runs.jobs.checks import Checks
 from wholescene.runs.jobs.job_file import Job
 from wholescene.runs.jobs.scene_work import SceneWork, earlier_scenes
+from wholescene.runs.results import JobPlan, StepPlan
 from wholescene.runs.single.folder import finished_record
 
 _PROCESS_MEGABYTES = 350
 """A worker's libraries and compiled kernels."""
 
 
-def plan(job: Job, work: Sequence[SceneWork], *, refit: bool) -> dict[str, Any]:
+def plan(job: Job, work: Sequence[SceneWork], *, refit: bool) -> JobPlan:
     """Open the scenes that are due, and add up each method's stated costs. Nothing is written."""
     found = [None] * len(work) if refit else Checks(job, work).finished()
     summaries = [summary if summary and "steps" in summary else None for summary in found]
@@ -38,7 +38,7 @@ def plan(job: Job, work: Sequence[SceneWork], *, refit: bool) -> dict[str, Any]:
             continue
         for name in steps:
             sizes[name].append((math.prod(scene.shape[1:]), scene.data.npartitions))
-    rows = []
+    rows: list[StepPlan] = []
     for step in job.steps:
         cost, pixels = METHODS[step.method].cost, [count for count, _ in sizes[step.name]]
         rows.append(

@@ -2,10 +2,10 @@
 
 import json
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import Any, Self, TypeVar
+from typing import Any, Self, TypeVar, cast
 
 from wholescene.chunked.persistence import folders, storage
 from wholescene.errors import AccessDenied, ClusterError, InputError, OutsideScene, RunError, is_retryable
@@ -13,6 +13,7 @@ from wholescene.io.coordinates import grid_of
 from wholescene.io.grid import crs_name
 from wholescene.io.imagery.acquisition import stated_day, stated_time
 from wholescene.io.imagery.opening import open_scene
+from wholescene.io.outputs.records import LayerAttributes, RunRecord, SceneFailure, SceneOutcome, SceneSummary
 from wholescene.io.outputs.stored import StoredRun, is_plain_name, read_record
 from wholescene.io.outputs.zarr_output import stored_attributes
 from wholescene.io.scene import Scene
@@ -85,17 +86,20 @@ class SceneWork:
                 work = replace(self, entry=entry)
         return action(work)
 
-    def finished(self) -> dict[str, Any] | None:
+    def finished(self) -> SceneSummary | SceneFailure | None:
         """Return the scene's summary if nothing is new, missing or changed, or a `failure` if that cannot be told."""
         try:
-            summary = storage.read_json(f"{self.folder}/{SUMMARY}")
+            summary = self._stored_summary()
             return summary and self._with_access(lambda work: work._if_unchanged(summary))
         except (AccessDenied, RunError, OSError) as error:
             return failure(self.entry.name, error)
         except (ValueError, KeyError):
             return None
 
-    def _if_unchanged(self, summary: dict[str, Any]) -> dict[str, Any] | None:
+    def _stored_summary(self) -> SceneSummary | None:
+        return cast(SceneSummary | None, storage.read_json(f"{self.folder}/{SUMMARY}"))
+
+    def _if_unchanged(self, summary: SceneSummary) -> SceneSummary | None:
         names = {step: run.fingerprint() for step, run in self.runs().items()}
         records = [
             finished_record(f"{self.folder}/{step}", names[step], upgrade=self.upgrade) for step in summary["steps"]
@@ -103,17 +107,18 @@ class SceneWork:
         is_same = all(records) and summary["fingerprint"] in self._keys(names)
         return _with_release(summary, filter(None, records)) if is_same else None
 
-    def kept(self) -> dict[str, Any] | None:
+    def kept(self) -> SceneSummary | None:
         """Return the summary of the results that the scene has from an earlier run, if they are complete."""
-        summary = storage.read_json(f"{self.folder}/{SUMMARY}") or {}
+        if not (summary := self._stored_summary()):
+            return None
         steps = [step for step in summary.get("steps", ()) if is_plain_name(step)]
         records = [record for step in steps if (record := read_record(f"{self.folder}/{step}"))]
         return _with_release(summary, records) if steps and len(records) == len(steps) else None
 
-    def attempt(self, *, only_if_small: bool = False) -> dict[str, Any] | None:
+    def attempt(self, *, only_if_small: bool = False) -> SceneOutcome | None:
         """Do the steps that are due. Return a summary, a `failure`, why it is `outside`, or None for a large scene."""
 
-        def mapped(work: Self) -> dict[str, Any] | None:
+        def mapped(work: Self) -> SceneSummary | None:
             if work.entry.fault:
                 raise InputError(work.entry.fault)
             scene = open_scene(work.entry.source, **dict(work.job.scene_options))
@@ -129,7 +134,7 @@ class SceneWork:
         except Exception as error:
             return failure(self.entry.name, error)
 
-    def _execute(self, scene: Any) -> dict[str, Any]:
+    def _execute(self, scene: Any) -> SceneSummary:
         for stale in (SUMMARY, ITEM):
             storage.remove(f"{self.folder}/{stale}")
         runs, shared = self.runs(), f"{self.job.file.output}/{HIDDEN}/scenes/{self.entry.name}"
@@ -158,13 +163,17 @@ class SceneWork:
         grid = grid_of(scene)
         grids = {step: found.grid for step in records if (found := StoredRun.open(f"{self.folder}/{step}"))}
         item = result_item(self.entry.name, grid, self._taken(Scene.of(scene)), records, grids)
-        summary = {
+        summary: SceneSummary = {
             "version": SCENE_VERSION,
             "scene": self.entry.name,
             "fingerprint": next(self._keys(names)),
             "steps": {
-                step: {key: record.get(key) for key in ("masks", "notes", "doubts")}
-                | {"seconds": record["timings"]["total"]}
+                step: {
+                    "masks": record.get("masks"),
+                    "notes": record.get("notes"),
+                    "doubts": record.get("doubts"),
+                    "seconds": record["timings"]["total"],
+                }
                 for step, record in records.items()
             },
             "crs": crs_name(grid.map_crs),
@@ -188,8 +197,7 @@ class SceneWork:
         return None
 
 
-def failure(scene: str, error: BaseException) -> dict[str, Any]:
-    """`again_after` gives the seconds to wait before another try in this run."""
+def failure(scene: str, error: BaseException) -> SceneFailure:
     return {
         "scene": scene,
         "error": redact(error if isinstance(error, InputError | RunError) else f"{type(error).__name__}: {error}"),
@@ -198,7 +206,7 @@ def failure(scene: str, error: BaseException) -> dict[str, Any]:
     }
 
 
-def _leading_layers(folder: str, record: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+def _leading_layers(folder: str, record: RunRecord) -> dict[str, LayerAttributes]:
     """Return the attributes of a run's masks, or else of its first layer."""
     first = next(name.removesuffix(".tif") for name in record["outputs"] if name.endswith(".tif"))
     changes = [f"{name[:-4]}_change" for name in record.get("changes", ()) if name.endswith("_net")]
@@ -206,18 +214,18 @@ def _leading_layers(folder: str, record: Mapping[str, Any]) -> dict[str, dict[st
     return {name: stored_attributes(folder, name) for name in names}
 
 
-def _with_release(summary: dict[str, Any], records: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
+def _with_release(summary: SceneSummary, records: Iterable[RunRecord]) -> SceneSummary:
     records = list(records)
     results = [(record["fingerprint"], record["finished"]) for record in records]
     return summary | {"earlier": next(filter(None, map(earlier_release, records)), None), "results": results}
 
 
-def earlier_scenes(summaries: Iterable[Mapping[str, Any]]) -> dict[str, str]:
+def earlier_scenes(summaries: Iterable[SceneSummary]) -> dict[str, str]:
     """Return the release of each scene that keeps a result of an earlier one."""
     return {summary["scene"]: summary["earlier"] for summary in summaries if summary["earlier"]}
 
 
-def doubtful_scenes(summaries: Iterable[Mapping[str, Any]]) -> dict[str, list[str]]:
+def doubtful_scenes(summaries: Iterable[SceneSummary]) -> dict[str, list[str]]:
     """Return the reasons to look at each scene's maps, beginning with the scene that has most."""
     doubts = {
         summary["scene"]: list(

@@ -13,6 +13,7 @@ from rasterio.warp import transform_bounds
 
 from wholescene.chunked.persistence.buckets import MEDIA_TYPES
 from wholescene.io.grid import WGS84, Grid
+from wholescene.io.outputs.records import RunRecord
 
 COLLECTION = "collection.json"
 ITEM = "item.json"
@@ -22,7 +23,7 @@ _PROJECTION = "https://stac-extensions.github.io/projection/v1.1.0/schema.json"
 
 
 def result_item(
-    name: str, grid: Grid, taken: str | None, records: Mapping[str, Mapping[str, Any]], grids: Mapping[str, Grid]
+    name: str, grid: Grid, taken: str | None, records: Mapping[str, RunRecord], grids: Mapping[str, Grid]
 ) -> dict[str, Any]:
     """Describe a scene's results, and each step's grid. `taken` is the time of acquisition, if known."""
     crs, box = grid.map_crs, None

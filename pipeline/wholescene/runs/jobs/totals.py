@@ -6,11 +6,12 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, MutableMapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from wholescene.chunked.persistence import storage
+from wholescene.io.outputs.records import Area, LayerAttributes, MosaicRecord, SceneSummary, StepAreas
 from wholescene.io.outputs.tables import export_table
 from wholescene.io.outputs.vrt_output import mosaic_files
 from wholescene.io.outputs.zarr_output import SHOWN_ATTRIBUTES
@@ -34,7 +35,7 @@ _TOTALS, _TOTALS_VERSION = ".totals.json", 1
 
 
 def current_totals(
-    job: Job, times: dict[str, str | None], scenes: Sequence[dict[str, Any]], districts: Districts | None
+    job: Job, times: dict[str, str | None], scenes: Sequence[SceneSummary], districts: Districts | None
 ) -> dict[str, Any]:
     """Sum up the scenes, unless the last run has summed these very results, and its files are still there."""
     output, file = job.file.output, job.file
@@ -82,18 +83,20 @@ def _sum_up(
 
 def _write_mosaics(
     output: str, series: Mapping[tuple[str, str], Sequence[SceneMap]]
-) -> tuple[list[dict[str, Any]], list[str]]:
-    mosaics, files, is_dated = [], dict[str, bytes](), len({date for _, date in series}) > 1
+) -> tuple[list[MosaicRecord], list[str]]:
+    mosaics, files, is_dated = list[MosaicRecord](), dict[str, bytes](), len({date for _, date in series}) > 1
     for (step, date), parts in series.items():
         parts = [part for part in parts if part.grid.is_georeferenced]
         for layer, like in {name: part for part in parts for name in part.layers}.items():
             tiles = [(f"../../{part.scene}/{step}/{layer}.tif", part.grid) for part in parts if layer in part.layers]
             name = layer + re.sub(r"[^\w-]+", "_", f"_{date or 'undated'}") * is_dated
-            attributes = {key: value for key, value in like.attributes[layer].items() if key in SHOWN_ATTRIBUTES}
+            stored = like.attributes[layer]
+            attributes = cast(LayerAttributes, {key: stored[key] for key in stored if key in SHOWN_ATTRIBUTES})
             own = mosaic_files(name, tiles, like.layers[layer], attributes)
             files |= {f"{MOSAICS}/{step}/{file}": content for file, content in own.items()}
-            described = {"step": step, "layer": layer, "date": date, "file": f"{MOSAICS}/{step}/{name}.vrt"}
-            mosaics += [described | {"attributes": attributes}] * bool(own)
+            if own:
+                vrt = f"{MOSAICS}/{step}/{name}.vrt"
+                mosaics.append({"step": step, "layer": layer, "date": date, "file": vrt, "attributes": attributes})
     places = [f"{output}/{file}" for file in files]
     list(storage.at_once(lambda place: storage.write_bytes(place, files[place[len(output) + 1 :]]), places))
     return mosaics, list(files)
@@ -127,8 +130,8 @@ def _count(part: SceneMap, _: None) -> list[Any]:
 
 def _totals(
     series: Mapping[tuple[str, str], Sequence[SceneMap]], cache: MutableMapping[str, Any]
-) -> Iterator[dict[str, Any]]:
-    """Yield each step's areas on each date. `cache` caches the counts, and is updated in place."""
+) -> Iterator[StepAreas]:
+    """Yield each step's areas on each date. `cache` holds earlier counts, and is updated in place."""
 
     def key(part: SceneMap) -> str:
         return fingerprint(part.scene, part.step, part.version, [each[2] for each in part.above])
@@ -146,10 +149,11 @@ def _totals(
             ):
                 for name, area in class_counts(layer, part.attributes[layer], counts).items():
                     sums[name] += area, counts.sum()
-        areas = {
+        areas: dict[str, Area] = {
             name: {"area_m2": area, "share": area / whole if whole else None} for name, (area, whole) in sums.items()
         }
-        yield from [{"step": step, "date": date, "areas": areas}] * bool(areas)
+        if areas:
+            yield {"step": step, "date": date, "areas": areas}
 
 
 def _placed(maps: Maps) -> list[job_map.PlacedScene]:

@@ -8,13 +8,13 @@ import os
 import re
 import sys
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 from wholescene.chunked.persistence import folders, storage
 from wholescene.errors import InputError, RunError
+from wholescene.io.outputs.records import FitRecord, RunRecord, StagedRecord
 from wholescene.io.outputs.stored import RECORD, RUN_FORMAT, RUN_VERSION, is_plain_name, read_record
 from wholescene.redaction import redact
 from wholescene.runs.single.fingerprints import is_same_run, short_name
@@ -34,7 +34,7 @@ _FIRST_RELEASE = "0.1.0"
 IGNORED_NAMES = {HIDDEN, OVERVIEW, ".DS_Store", "Thumbs.db", ".ipynb_checkpoints"}
 
 
-def earlier_release(record: Mapping[str, Any]) -> str | None:
+def earlier_release(record: RunRecord | FitRecord) -> str | None:
     """Return the release that wrote a run's record or a fit, if it came before this one."""
 
     def numbers(release: str) -> list[int]:
@@ -44,7 +44,7 @@ def earlier_release(record: Mapping[str, Any]) -> str | None:
     return release if numbers(release) < numbers(__version__) else None
 
 
-def finished_record(folder: str, fingerprint: str, *, upgrade: bool = False) -> dict[str, Any] | None:
+def finished_record(folder: str, fingerprint: str, *, upgrade: bool = False) -> RunRecord | None:
     """Return the record if `folder` holds this run, complete. With `upgrade`, an earlier release's does not count."""
     record = read_record(folder)
     same = (
@@ -89,11 +89,11 @@ class RunFolder:
                 "or choose another folder."
             )
 
-    def publish(self, record: dict[str, Any]) -> dict[str, Any]:
+    def publish(self, staged: StagedRecord) -> RunRecord:
         """Replace the folder's run by the staged one, and return its full record."""
         self.confirm_lock()
-        self.require_free(record["outputs"])
-        record = {"format": RUN_FORMAT, "version": RUN_VERSION, "fingerprint": self.fingerprint, **record}
+        self.require_free(staged["outputs"])
+        record: RunRecord = {"format": RUN_FORMAT, "version": RUN_VERSION, "fingerprint": self.fingerprint, **staged}
         old = read_record(self.location)
         journal = {"record": record, "staged": self.staged.split("/")[-2], "replaces": old["outputs"] if old else []}
         storage.write_bytes(self._journal, json.dumps(journal, allow_nan=False).encode())
@@ -105,7 +105,7 @@ class RunFolder:
         if not storage.exists(self._journal):
             return
         journal = json.loads(storage.read_bytes(self._journal))
-        record = journal["record"]
+        record: RunRecord = journal["record"]
         work = journal.get("staged") or f"{record['fingerprint']}-{journal['release']}"
         staged = f"{self.hidden}/{work}/staged"
         storage.remove(f"{self.location}/{RECORD}")

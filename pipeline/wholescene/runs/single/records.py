@@ -7,7 +7,7 @@ import yaml
 from wholescene.io.outputs.summaries import Summary, shortened
 
 
-class RunRecord(dict[str, Any]):
+class PrintableRecord(dict[str, Any]):
     """The content of `run.json`, which prints as a summary."""
 
     def __repr__(self) -> str:
@@ -32,4 +32,4 @@ class RunRecord(dict[str, Any]):
 
 
 for _dumper in (yaml.Dumper, yaml.SafeDumper):
-    _dumper.add_representer(RunRecord, _dumper.represent_dict)
+    _dumper.add_representer(PrintableRecord, _dumper.represent_dict)

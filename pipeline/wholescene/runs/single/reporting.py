@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +11,7 @@ from wholescene.chunked.persistence import storage
 from wholescene.chunked.raster import Raster
 from wholescene.chunked.window import Shape, Window
 from wholescene.io.grid import Grid
+from wholescene.io.outputs.records import StagedRecord
 from wholescene.io.outputs.tables import tables_of
 from wholescene.io.outputs.zarr_output import layer_attributes
 from wholescene.kernels.jit import Array
@@ -44,7 +44,7 @@ def run_report(
     layers: Mapping[str, Array],
     grid: Grid,
     staged: str,
-    record: Mapping[str, Any],
+    record: StagedRecord,
     overviews: Overviews,
     districts: DistrictMap | None,
 ) -> str:

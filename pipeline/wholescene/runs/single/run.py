@@ -18,6 +18,7 @@ from wholescene.io.coordinates import grid_of
 from wholescene.io.imagery.listing import image_files, is_collection
 from wholescene.io.imagery.opening import open_scene
 from wholescene.io.locations import first_part, found_again, is_virtual
+from wholescene.io.outputs.records import RunRecord
 from wholescene.io.outputs.stored import holds_results
 from wholescene.methods.registry import METHODS
 from wholescene.methods.settings import Settings
@@ -61,7 +62,7 @@ class Run:
         opened: xr.DataArray | None = None,
         overviews: Overviews | None = None,
         name: str | None = None,
-    ) -> dict[str, Any]:
+    ) -> RunRecord:
         """Do what is left of the run, and return its record.
 
         `overwrite` lets it replace another run, and `redo` this one. `cluster` is started only if there is work.
@@ -93,11 +94,11 @@ class Run:
                 ):
                     require_shared(path, "Keep the imagery on storage that they share, under the same path.")
                 result = METHODS[self.method].apply(scene, self.settings)
-                record = stage_result(result, folder, timings, overviews or Overviews(), districts)
+                staged = stage_result(result, folder, timings, overviews or Overviews(), districts)
             timings["total"] = round(time.monotonic() - started, 3)
             if isinstance(scene, xr.DataArray):
-                record["scene"] = found_again(self.source)
-            return folder.publish(record)
+                staged["scene"] = found_again(self.source)
+            return folder.publish(staged)
 
     def _opened(self) -> Any:
         """`change` also takes what `cover` has made of a scene."""

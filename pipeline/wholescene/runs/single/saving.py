@@ -8,7 +8,7 @@ import uuid
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -30,6 +30,7 @@ from wholescene.io.imagery.opening import pixel_size_of
 from wholescene.io.locations import found_again
 from wholescene.io.outputs.cog_output import Cog, write_cogs
 from wholescene.io.outputs.dataset import flat_attributes, listed_attribute, nested_attribute
+from wholescene.io.outputs.records import Area, RecordedSceneOptions, ResultDescription, RunAreas, StagedRecord
 from wholescene.io.outputs.stored import is_plain_name
 from wholescene.io.outputs.tables import export_table, file_name, tables_of
 from wholescene.io.outputs.zarr_output import STORE, write_zarr
@@ -44,7 +45,7 @@ from wholescene.runs.areas.maps import Maps, SceneMap, has_classes
 from wholescene.runs.areas.saving import drawn
 from wholescene.runs.options import SceneOptions
 from wholescene.runs.single.folder import RunFolder, claim_folder
-from wholescene.runs.single.records import RunRecord
+from wholescene.runs.single.records import PrintableRecord
 from wholescene.runs.single.reporting import run_report
 from wholescene.typing import Location
 from wholescene.version import __version__
@@ -83,7 +84,7 @@ def save(result: xr.Dataset | xr.DataArray, output: Location, *, overwrite: bool
     if isinstance(result, xr.DataArray):
         result = result.to_dataset(name=result.name or "layer")
     with claim_folder(output, uuid.uuid4().hex, overwrite=overwrite) as folder, record_timings() as timings:
-        return RunRecord(folder.publish(stage_result(with_y_and_x(result), folder, timings, Overviews())))
+        return PrintableRecord(folder.publish(stage_result(with_y_and_x(result), folder, timings, Overviews())))
 
 
 def stage_result(
@@ -92,7 +93,7 @@ def stage_result(
     timings: dict[str, float],
     overviews: Overviews,
     districts: Districts | None = None,
-) -> dict[str, Any]:
+) -> StagedRecord:
     """Write whatever outputs the folder has not staged yet, and return the run's record."""
     layers = saved_layers(result)
     grid = grid_of(next(iter(layers.values())))
@@ -118,19 +119,19 @@ def stage_result(
         for note in figures.notes:
             log.warning("%s", note)
         described["notes"] = [*described.get("notes", []), *figures.notes]
-    areas: dict[str, Any] = {"masks": {}}
+    areas: RunAreas = {"masks": {}}
     for name, own in counts.items():
         for title, marked in class_counts(name, layers[name].attrs, own).items():
-            areas.setdefault("masks" if title == name else "changes", {})[title] = _area(
-                int(marked), int(own.sum()), pixel_size
-            )
+            group = areas["masks"] if title == name else areas.setdefault("changes", {})
+            group[title] = _area(int(marked), int(own.sum()), pixel_size)
     pending = [(name, content) for name, content in tables.items() if not folder.has(name)]
     # Polygons are streamed from storage, which is nearer to a worker.
     run_tasks("Writing polygons", partial(_export, folder), [table for table in pending if callable(table[1])])
     for table in pending:
         if not callable(table[1]):
             _export(folder, Reader(), table)
-    record = {
+    options = dict.fromkeys(SceneOptions.model_fields) | getattr(result.encoding.get("scene"), "options", {})
+    record: StagedRecord = {
         "wholescene": __version__,
         "finished": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
         "outputs": outputs,
@@ -143,8 +144,7 @@ def stage_result(
         **areas,
         **described,
         "scene": found_again(described.get("source")),
-        "scene_options": dict.fromkeys(SceneOptions.model_fields)
-        | getattr(result.encoding.get("scene"), "options", {}),
+        "scene_options": cast(RecordedSceneOptions, options),
         "timings": timings,
     }
     if (reference := result.encoding.get("reference")) is not None:
@@ -163,11 +163,12 @@ def stage_result(
     return record
 
 
-def _described(attributes: Mapping[str, Any]) -> dict[str, Any]:
+def _described(attributes: Mapping[str, Any]) -> ResultDescription:
     """Return a result's descriptive attributes, decoded if netCDF or Zarr has stored them."""
     described = {key: attributes[key] for key in _DESCRIBED if key in attributes}
     described |= {key: nested_attribute(described[key]) for key in ("settings", "fitted") if key in described}
-    return described | {key: listed_attribute(described[key]) for key in ("notes", "doubts") if key in described}
+    described |= {key: listed_attribute(described[key]) for key in ("notes", "doubts") if key in described}
+    return cast(ResultDescription, described)
 
 
 def _as_stored(layers: Mapping[str, xr.DataArray], stored: Mapping[str, Raster]) -> xr.DataArray:
@@ -212,7 +213,7 @@ def _compute(
     layers: Mapping[str, xr.DataArray],
     grid: Grid,
     location: str,
-    described: Mapping[str, Any],
+    described: ResultDescription,
     overviews: Overviews,
 ) -> tuple[dict[str, Raster], dict[str, Array], dict[str, Array]]:
     """Store the layers, and count each mask's pixels of 0, 1 and 2. The same pass draws the overviews."""
@@ -220,7 +221,7 @@ def _compute(
     masks, scene = [name for name in layers if has_classes(np.uint8, layers[name].attrs)], result.encoding.get("scene")
     imagery = imagery_under(result, grid)
     undrawn = [imagery] if scene and imagery and overviews.needs_pass(scene, imagery) else []
-    attributes = flat_attributes({key: described[key] for key in described if key != "fitted"})
+    attributes = flat_attributes({key: value for key, value in described.items() if key != "fitted"})
     if pixel_size := pixel_size_of(result, grid):
         attributes |= (
             {"pixel_size": pixel_size, "grid_pixel_size": grid.pixel_size() or 0.0}
@@ -253,6 +254,6 @@ def _class_counts(mask: Array) -> list[int]:
     return [*(int(np.count_nonzero(mask == value)) for value in range(3)), int(fractions)]
 
 
-def _area(marked: int, valid: int, pixel_size: float | None) -> dict[str, Any]:
+def _area(marked: int, valid: int, pixel_size: float | None) -> Area:
     share = marked / valid if valid else None
     return {"pixels": marked, "share": share, "area_m2": pixel_size and marked * pixel_size**2}

@@ -64,9 +64,7 @@ class Checker:
         """Return the scene that a point is on, and its position in the map frame."""
         scenes, feature = self.frame.scenes, points.features.iloc[[index]]
         named = feature[field].iloc[0] if (field := field_named(feature, "scene")) else None
-        for number in [at for at, scene_layers in enumerate(scenes) if scene_layers.name == named] or range(
-            len(scenes)
-        ):
+        for number in [at for at, each in enumerate(scenes) if each.name == named] or range(len(scenes)):
             grid = scenes[number].grid
             pixel = in_pixels(feature, grid)
             if shapely.intersects(pixel[0], shapely.box(0, 0, *grid.shape[::-1])):

@@ -16,7 +16,7 @@ from wholescene.errors import InputError
 from wholescene.io.grid import Grid
 from wholescene.io.outputs.tables import on_map, write_geopackage
 from wholescene.io.vectors.features import in_pixels
-from wholescene.io.vectors.value_text import read_vectors
+from wholescene.io.vectors.reading import read_vectors
 from wholescene.kernels.jit import Array
 
 _VERSION_KEY, _VERSION = "wholescene_edits_version", "1"

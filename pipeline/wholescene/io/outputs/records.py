@@ -1,0 +1,198 @@
+"""The types of the JSON records that runs and jobs store. At run time they are plain dicts."""
+
+from typing import Any, Literal, NotRequired, TypeAlias, TypedDict, final
+
+
+class LayerAttributes(TypedDict, total=False):
+    """How a layer is displayed. `classes` and `colours` are separated by spaces, and the two flags are 1 or absent."""
+
+    long_name: str
+    colour: str
+    threshold: float
+    auxiliary: int
+    sparse: int
+    classes: str
+    colours: str
+    band_names: list[str]
+
+
+class RecordedSceneOptions(TypedDict, total=False):
+    """The options that `open_scene` was given. A `nodata` that is not finite is a string."""
+
+    bands: str | None
+    pixel_size: float | None
+    nodata: float | str | None
+    aoi: str | None
+    chunk: int | None
+
+
+class SceneSource(TypedDict, total=False):
+    """What is needed to open a result's imagery again. `source` is its name as given, and `scene` its files."""
+
+    source: str
+    scene: Any
+    scene_options: RecordedSceneOptions
+
+
+class GridRecord(TypedDict):
+    width: int
+    height: int
+    crs: str
+    pixel_size: float
+
+
+class Area(TypedDict):
+    """A class's area, and its share of the mapped pixels. A job's totals have no `pixels`."""
+
+    pixels: NotRequired[int]
+    share: float | None
+    area_m2: float | None
+
+
+class RunAreas(TypedDict, total=False):
+    masks: dict[str, Area]
+    changes: dict[str, Area]
+
+
+class ResultDescription(TypedDict, total=False):
+    """The attributes that a method gives its result. A user's own layers may have none."""
+
+    method: str
+    source: str
+    settings: dict[str, Any]
+    fitted: dict[str, Any]
+    notes: list[str]
+    doubts: list[str]
+    date: str
+
+
+class StagedRecord(ResultDescription, RunAreas, SceneSource):
+    """A run's record before it is published. That of the command `districts` has no grid, areas or timings."""
+
+    wholescene: str
+    finished: str
+    outputs: list[str]
+    grid: NotRequired[GridRecord]
+    timings: NotRequired[dict[str, float]]
+    scores: NotRequired[dict[str, Any]]
+
+
+class RunRecord(StagedRecord):
+    """`run.json`."""
+
+    format: str
+    version: int
+    fingerprint: str
+
+
+class FitRecord(TypedDict):
+    """A file of fitted values. Release 0.1 did not write `wholescene`, and only a job adds the `fingerprint`."""
+
+    format: str
+    version: int
+    wholescene: NotRequired[str]
+    method: str
+    settings: dict[str, Any]
+    fitted: dict[str, Any]
+    fingerprint: NotRequired[str]
+
+
+class StepSummary(TypedDict):
+    masks: dict[str, Area] | None
+    notes: list[str] | None
+    doubts: NotRequired[list[str] | None]
+    seconds: float
+
+
+@final
+class SceneSummary(TypedDict):
+    """`scene.json`. `item` is part of the scene's STAC item.
+
+    Two keys are not in the file, and are added from the steps' records: `earlier`, the release of any results that
+    are kept from an earlier one, and `results`, each step's fingerprint and finishing time.
+    """
+
+    version: int
+    scene: str
+    fingerprint: str
+    steps: dict[str, StepSummary]
+    crs: str
+    bounds: tuple[float, float, float, float] | list[float] | None
+    item: dict[str, Any]
+    earlier: NotRequired[str | None]
+    results: NotRequired[list[tuple[str, str]]]
+
+
+@final
+class SceneFailure(TypedDict):
+    """`again_after` gives the seconds to wait before another try in this run."""
+
+    scene: str
+    error: str
+    retryable: NotRequired[bool]
+    again_after: NotRequired[int]
+
+
+@final
+class SceneOutside(TypedDict):
+    """A scene that the area of interest or the seeds do not touch."""
+
+    scene: str
+    outside: str
+
+
+SceneOutcome: TypeAlias = SceneSummary | SceneFailure | SceneOutside
+
+
+class MosaicRecord(TypedDict):
+    """One layer of one date as a VRT. `file` is relative to the job's folder."""
+
+    step: str
+    layer: str
+    date: str
+    file: str
+    attributes: LayerAttributes
+
+
+class StepAreas(TypedDict):
+    step: str
+    date: str
+    areas: dict[str, Area]
+
+
+class StepRecord(TypedDict):
+    method: str
+    settings: dict[str, Any]
+
+
+class JobRecord(TypedDict, total=False):
+    """`job.json`. Earlier releases wrote fewer keys, and an unfinished job has only the first group."""
+
+    format: str
+    version: int
+    status: Literal["unfinished", "finished", "failed"]
+    outputs: list[str]
+    history: list[dict[str, Any]]
+    last_scenes: list[str]
+    """The scenes of the last finished run. It is written only while the job is unfinished."""
+
+    wholescene: str
+    finished: str
+    output: str
+    steps: dict[str, StepRecord]
+    done: list[str]
+    unchanged: list[str]
+    failed: dict[str, str]
+    retryable: list[str]
+    kept: list[str]
+    gone: list[str]
+    tiles: list[str]
+    outside: dict[str, str]
+    doubtful: dict[str, list[str]]
+    earlier: dict[str, str]
+    notes: list[str]
+    state: str
+    areas: list[StepAreas]
+    mosaics: list[MosaicRecord]
+    dates: dict[str, list[str]]
+    seconds: float
