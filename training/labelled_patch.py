@@ -6,7 +6,7 @@ import cv2
 import numba
 import numpy as np
 
-from training.sources import BUILDING, CORE, LABELS, METRES_PER_HEIGHT_STEP, SHADOW
+from training.sources import BUILDING, CORE, LABELS, METRES_PER_HEIGHT_STEP, SHADOW, WATER
 from training.student.features import COMPONENTS
 
 SIDE = 320
@@ -90,6 +90,8 @@ class Pyramid:
             each.pixel_size: [part.copy() for part in np.dsplit(np.dstack([each.labels, each.known]), [4, 8, 12])]
             for each in self.levels
         }
+        coarse = self.levels[-1]
+        self.water = (np.argwhere(coarse.labels[..., WATER] > 200)[:, ::-1] + 0.5) * coarse.pixel_size
         floor = np.minimum(np.percentile(self.levels[-1].bands, 0.1, axis=(0, 1)), 60)
         linear = (np.arange(256)[:, None] / 255) ** DISPLAY_GAMMA - 0.6 * (floor / 255) ** DISPLAY_GAMMA
         self.to_linear = np.maximum(linear, 1e-3).astype(np.float32)[None]

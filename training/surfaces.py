@@ -96,7 +96,7 @@ def repaint(patch, rng):
         palette = np.array([roof_colour(rng)[:, 0, 0] for _ in range(rng.integers(1, 7))]).T
         gains = np.minimum(palette[:, rng.integers(palette.shape[1], size=256)] / (means + 1e-3), 3).astype(np.float32)
         gains[:, (np.arange(256) == 0) | (rng.random(256) < 0.2)] = 1
-        # Eroded, since the labels' edges take in some ground, and squared, so that a dark roof keeps no bright edge.
+        # Blurred, and weaker in shadow, so that a roof of another colour keeps no hard edge.
         cover = cv2.GaussianBlur(patch.labels[BUILDING], (3, 3), 0.5) * (1 - 0.7 * patch.labels[SHADOW])
         light *= np.exp(cover * np.log(gains)[:, patch.roofs])
     if rng.random() < 0.5:
@@ -206,10 +206,19 @@ def add_yard(patch, rng):
 def retint_water(patch, rng):
     """Give the real water, of which there is little, the colours of other water."""
     water = patch.labels[WATER]
-    if water.mean() > 0.1:
+    if water.mean() > 0.03 and water.max() > 0.5:
         usual = patch.light[:, water > 0.5].mean(axis=1)[:, None, None]
         patch.light += water * (pick(rng, WATERS, 0.13, _WATER_SHARES) - usual)
         np.maximum(patch.light, 1e-3, out=patch.light)
+
+
+def retint_grass(patch, rng):
+    """Give real grass and crops the colour of green water, so that only texture and context tell the two apart."""
+    grass = patch.labels[VEGETATION] * (1 - patch.labels[TREES])
+    if (is_lit := grass * (1 - patch.labels[SHADOW]) > 0.7).mean() > 0.15:
+        colour = pick(rng, {name: WATERS[name] for name in ("green", "grey green", "olive")}, 0.1)[:3]
+        gains = colour / patch.light[:3, is_lit].mean(axis=1)[:, None, None]
+        patch.light[:3] *= np.clip(gains / gains[1] * gains[1] ** rng.uniform(0.3, 1), 0.25, 2) ** grass
 
 
 def add_farmland(patch, rng):

@@ -30,16 +30,19 @@ _CROP, _BATCH, _SHUFFLED_STEPS = SIDE // 2, 16, 6
 """The crops of so many steps are shuffled together, since those of one patch are alike."""
 _BAND_SETS = dict(zip(BAND_SETS, (0.42, 0.37, 0.18, 0.015), strict=True))
 _PIXEL_SIZES = {(0.3, 0.45): 0.12, (0.45, 0.8): 0.8, (0.8, 2.2): 0.08}
+_AT_WATER_PROBABILITY, _TINT_WATER_PROBABILITY, _TINT_GRASS_PROBABILITY = 0.1, 0.45, 0.15
+"""Real water is rare, and rendered water alone teaches that whatever is smooth and green is water."""
+_MAX_WATER_SIDE = 150.0
+"""Metres. A larger body of water is drawn no more often."""
 _RECOLOUR_PROBABILITY, _DRAW_PROBABILITY = 0.35, 0.33
 _AUGMENTATIONS = (
-    (surfaces.retint_water, 0.5),
-    (surfaces.add_field, 0.1),
-    (surfaces.add_farmland, 0.1),
+    (surfaces.add_field, 0.06),
+    (surfaces.add_farmland, 0.08),
     (surfaces.add_bare_ground, 0.08),
     (surfaces.add_yard, 0.04),
     (surfaces.add_courts, 0.08),
     (surfaces.add_roads, 0.1),
-    (surfaces.add_water, 0.3),
+    (surfaces.add_water, 0.2),
     (casters.add_casters, 0.45),
     (casters.add_downtown, 0.17),
     (casters.add_cloud, 0.09),
@@ -53,6 +56,9 @@ class Examples:
         self.seed, self.pyramids = seed, [Pyramid(source) for name in SHARES for source in groups[name]]
         sides = {name: np.array([source.bands.size for source in groups[name]]) ** 0.5 for name in SHARES}
         self.shares = np.concatenate([share * sides[name] / sides[name].sum() for name, share in SHARES.items()])
+        wet = np.array([len(each.water) * each.levels[-1].pixel_size ** 2 for each in self.pyramids]) ** 0.5
+        self.water_shares = np.minimum(wet, _MAX_WATER_SIDE) * self.shares**0.5
+        self.water_shares /= self.water_shares.sum()
         self._shuffled = lru_cache(1)(self._shuffled)
 
     def batch_of(self, step):
@@ -67,11 +73,19 @@ class Examples:
 
     def _patch(self, rng):
         first, second = (self.pyramids[index] for index in rng.choice(len(self.pyramids), 2, p=self.shares))
+        around = None
+        if rng.random() < _AT_WATER_PROBABILITY:
+            first = self.pyramids[rng.choice(len(self.pyramids), p=self.water_shares)]
+            around = rng.choice(first.water) + rng.normal(0, 20, 2)
         sizes = list(_PIXEL_SIZES)[rng.choice(len(_PIXEL_SIZES), p=list(_PIXEL_SIZES.values()))]
         pixel_size, azimuth = max(log_uniform(rng, *sizes), 0.7 * first.levels[0].pixel_size), rng.uniform(-45, 45)
-        patch = first.cut(rng, pixel_size, azimuth)
+        patch = first.cut(rng, pixel_size, azimuth, around)
         if rng.random() < 0.15:
             patch = joined(patch, second.cut(rng, pixel_size, azimuth), along(rng) + 25 * noise(rng, 90) > 0)
+        if rng.random() < _TINT_WATER_PROBABILITY:
+            surfaces.retint_water(patch, rng)
+        if rng.random() < _TINT_GRASS_PROBABILITY:
+            surfaces.retint_grass(patch, rng)
         if rng.random() < _RECOLOUR_PROBABILITY:
             surfaces.repaint(patch, rng)
         if rng.random() < _DRAW_PROBABILITY:
