@@ -174,3 +174,10 @@ def test_a_console_with_a_code_page_prints_any_name(job, tmp_path):
     shutil.move(tmp_path / "tiles/a.tif", tmp_path / "تهران.tif")
     done = command("info", tmp_path / "تهران.tif", env=os.environ | {"PYTHONIOENCODING": "cp1252"}, encoding="cp1252")
     assert done.returncode == 0 and "\\u062a" in done.stdout
+
+
+def test_a_scene_whose_summary_is_empty_is_not_dropped(town, tmp_path):
+    job = {"input": write_raster(tmp_path / "a.tif", town.pixels[:3, :64, :64]), "output": tmp_path / "out"}
+    ws.run(job := job | {"steps": ["cover"]})
+    (tmp_path / "out/a/scene.json").write_text("{}")
+    assert ws.run(job)["done"] == ["a"]

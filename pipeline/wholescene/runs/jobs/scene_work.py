@@ -90,7 +90,7 @@ class SceneWork:
         """Return the scene's summary if nothing is new, missing or changed, or a `failure` if that cannot be told."""
         try:
             summary = self._stored_summary()
-            return summary and self._with_access(lambda work: work._if_unchanged(summary))
+            return self._with_access(lambda work: work._if_unchanged(summary)) if summary else None
         except (AccessDenied, RunError, OSError) as error:
             return failure(self.entry.name, error)
         except (ValueError, KeyError):
