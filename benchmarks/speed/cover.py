@@ -10,7 +10,7 @@ from wholescene.chunked.persistence.checkpoints import checkpoint
 from wholescene.chunked.raster import Reader
 from wholescene.chunked.window import Window
 from wholescene.io.scene import Scene
-from wholescene.methods.cover.published import error_raster
+from wholescene.methods.cover.subspaces import Features
 
 
 def numpy_features(plane):
@@ -51,10 +51,11 @@ def numpy_errors(rgb, spaces, q):
 
 def main():
     scene = ws.open_scene(FLAIR / "mosaic.vrt", bands=FLAIR_BANDS["RGB"])[:, :1000, :1000].compute()
-    model = ws.CoverModel.load(ws.cover(scene, published=True).attrs["fitted"]["model"])
+    samples = np.where(ws.excess_green(scene) > 0.1, 1, np.where(scene.mean("band") < 60, 2, 3)).astype(np.uint8)
+    model = ws.train(scene, samples, published=True, channel_scale=1, brightness=False)
     spaces, window = list(model.subspaces.values()), Window(0, 0, 1000, 1000)
     pixels = checkpoint("Storing", Scene.of(scene).pixels)
-    errors = error_raster(pixels, spaces, model.radius, model.bound)
+    errors = Features(pixels, model.radius, model.channel_scale, None).errors(spaces, model.bound)
     loaded = Reader()
     loaded.read(pixels, window.grow(3))
     np.testing.assert_allclose(
