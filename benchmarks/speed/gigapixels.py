@@ -16,7 +16,7 @@ from benchmarks.speed.commands import warm_up
 from benchmarks.speed.measuring import command_cost, wholescene_cost
 from benchmarks.speed.outlines import city_seeds
 from benchmarks.speed.scenes import flair_scene
-from wholescene.chunked.scheduling.tasks import FAN_IN, MOST_TASKS, run_tasks, task_count
+from wholescene.chunked.scheduling.tasks import FAN_IN, MAX_TASKS, run_tasks, task_count
 from wholescene.chunked.window import cells
 
 MEGAPIXELS = {"cover": 4000, "segment": 1000, "shadows": 1000, "building-shadows": 1000}
@@ -67,8 +67,8 @@ def seconds_per_task():
         run_tasks("Warming up", idle, cells((10, 10), 1))
         started = time.perf_counter()
         for _ in range(10):
-            run_tasks("Idling", idle, range(MOST_TASKS))
-        return (time.perf_counter() - started) / (10 * MOST_TASKS)
+            run_tasks("Idling", idle, range(MAX_TASKS))
+        return (time.perf_counter() - started) / (10 * MAX_TASKS)
 
 
 class Probed:

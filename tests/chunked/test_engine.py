@@ -156,7 +156,7 @@ def test_packing_items_into_fewer_tasks_changes_no_result_and_no_order_of_merges
         return run_tasks("Listing", lambda reader, item: item, items, merge=merge)
 
     expected = run(tuple)
-    monkeypatch.setattr("wholescene.chunked.scheduling.tasks.MOST_TASKS", 2)
+    monkeypatch.setattr("wholescene.chunked.scheduling.tasks.MAX_TASKS", 2)
     with dask.config.set(
         num_workers=1, scheduler=lambda graph, keys, **rest: sizes.append(len(graph)) or dask.get(graph, keys)
     ):

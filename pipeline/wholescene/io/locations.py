@@ -107,12 +107,12 @@ def _outer_file(location: str) -> str:
     return next((inner[:cut] for cut in cuts if os.path.isfile(inner[:cut])), "")
 
 
-def found_again(source: Any) -> Any:
+def portable_location(source: Any) -> Any:
     """Return a scene's locations in a form that works from any directory, with no credentials in them."""
     if isinstance(source, dict):
-        return {str(role): found_again(each) for role, each in source.items()}
+        return {str(role): portable_location(each) for role, each in source.items()}
     if isinstance(source, list | tuple):
-        return [found_again(each) for each in source]
+        return [portable_location(each) for each in source]
     if not isinstance(source, str | os.PathLike):
         return None
     name = os.fspath(source)

@@ -48,6 +48,6 @@ class _Roofs(Raster):
     def compute(self, window: Window, reader: Reader) -> Array:
         around = self.footprint(window)
         values, unseeded = reader.read(self.inputs[0], around), np.zeros((SEED_PLANES, *around.shape), np.float32)
-        logits = self.network.odds(values, unseeded, self.metres)[1][window.within(around)]
+        logits = self.network.logits(values, unseeded, self.metres)[1][window.within(around)]
         missing = np.isnan(values[0][window.within(around)])
         return np.where(missing, MASK_NODATA, np.rint(100 * expit(logits))).astype(np.uint8)

@@ -32,7 +32,7 @@ _SAMPLE_PIXELS = 20_000
 """Enough to tell shares of one percent apart."""
 
 
-def in_colour(scene: Scene, needed_by: str, settled: Sequence[str] | None = None) -> Scene:
+def with_colour_roles(scene: Scene, needed_by: str, settled: Sequence[str] | None = None) -> Scene:
     """Return a scene that has its `colour_roles`. `settled` are the bands that an earlier fit took it to have."""
     scene.bands(scene.colour_roles, needed_by)
     if foreign_arrays([scene.raw.raster]):

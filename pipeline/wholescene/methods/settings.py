@@ -134,7 +134,7 @@ class MethodSettings(ProfileSettings):
 class ReusableSettings(MethodSettings):
     """The settings of a method whose fit to one scene can serve others."""
 
-    fitted: File = Field(None, description="An earlier run's folder or fit: use its model and thresholds.")
+    fitted: File = Field(None, description="An earlier run's folder or fit, to use in place of a new fit.")
 
 
 NETWORK = Field(

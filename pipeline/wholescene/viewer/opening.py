@@ -97,7 +97,7 @@ def _open_job_scenes(folder: str, job: JobRecord, options: Mapping[str, Any]) ->
     def open_one(name: str) -> SceneLayers | None:
         return _open_job_scene(folder, name, None, options) if is_plain_name(name) else None
 
-    if scenes := list(filter(None, storage.at_once(open_one, names, remote=storage.is_remote(folder)))):
+    if scenes := list(filter(None, storage.map_concurrently(open_one, names, remote=storage.is_remote(folder)))):
         return scenes
     raise InputError(f"{redact(folder)} holds no finished scene. Look at its report.html, or run the job.")
 

@@ -19,7 +19,7 @@ from wholescene.errors import InputError
 from wholescene.io.coordinates import grid_of
 from wholescene.io.grid import Grid
 from wholescene.io.imagery.band_roles import COLOUR_INFRARED
-from wholescene.io.imagery.mapped import imagery_candidates, lies_under
+from wholescene.io.imagery.mapped import imagery_candidates, overlaps_result
 from wholescene.io.imagery.opening import open_scene, pixel_size_of
 from wholescene.io.outputs.records import RunRecord, SceneSummary
 from wholescene.io.outputs.stored import read_record
@@ -216,7 +216,7 @@ class SavedSceneLayers(_ResultLayers):
         for source, options in imagery_candidates(record, self.folders[step], self._source):
             with suppress(InputError):
                 found = _opened(source, options | dict(self._options))
-                if lies_under(found[0].grid, self.grid, has_pan=bool(record.get("settings", {}).get("pan"))):
+                if overlaps_result(found[0].grid, self.grid, has_pan=bool(record.get("settings", {}).get("pan"))):
                     return found
         if self._source is not None:
             _opened(self._source, self._options)  # its own error is more specific

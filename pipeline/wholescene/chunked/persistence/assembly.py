@@ -46,7 +46,9 @@ class Pieces:
         return parts
 
     def read(self) -> bytes:
-        return b"".join(storage.at_once(self._span, self.spans.tolist(), remote=storage.is_remote(self.folders[0])))
+        return b"".join(
+            storage.map_concurrently(self._span, self.spans.tolist(), remote=storage.is_remote(self.folders[0]))
+        )
 
     def _span(self, span: Sequence[int]) -> bytes:
         folder, file, start, length = span

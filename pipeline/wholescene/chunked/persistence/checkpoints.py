@@ -44,7 +44,7 @@ class SavedSummaries:
         for start in range(0, self.count, _FETCH_BATCH):
             files = [self._file(index) for index in range(start, min(start + _FETCH_BATCH, self.count))]
             with storage.explaining_loss(files[0]):
-                yield from storage.at_once(storage.read_summary, files)
+                yield from storage.map_concurrently(storage.read_summary, files)
 
     def _file(self, index: int) -> str:
         return f"{self.folder.location}/summaries/{index}.npz"
@@ -114,7 +114,7 @@ def _create(location: str, shape: Shape, dtype: DTypeLike, bands: int | None, ce
         order="C",
         overwrite=True,
     )
-    storage.patiently(location, create)
+    storage.with_retries(location, create)
 
 
 def _call(

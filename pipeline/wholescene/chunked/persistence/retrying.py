@@ -23,7 +23,7 @@ _outages: dict[str, tuple[float, float]] = {}
 """For each server, when its current outage began and when a request last failed."""
 
 
-def patience() -> float:
+def retry_seconds() -> float:
     """Return for how many seconds a failing request is retried."""
     return float(dask.config.get("wholescene.retry_seconds", 60))
 
@@ -41,12 +41,10 @@ def retrying(location: str, action: Callable[[], Result]) -> Result:
             now = time.monotonic()
             began, last_seen = _outages.get(server, (started, started))
             _outages[server] = began if (is_known := started - last_seen < _OUTAGE_EXPIRY) else started, now
-            if now - min(began if is_known else started, started) + pause > patience():
+            if now - min(began if is_known else started, started) + pause > retry_seconds():
                 reason = str(cause_of(error)).replace(location.partition("?")[2] or "\0", "")[:300]
                 raise StoreError(
-                    redact(
-                        f"{location} still fails after {patience():g} s of tries ({reason or type(error).__name__})."
-                    )
+                    redact(f"{location} still fails after {retry_seconds():g} s ({reason or type(error).__name__}).")
                     + " The same command resumes when the store is back."
                 ) from None
             time.sleep(pause * random.uniform(0.7, 1))

@@ -91,7 +91,7 @@ def filesystem(location: str, *, writing: bool = False) -> tuple[Any, str]:
         ) from None
 
 
-def patiently(location: str, action: Callable[[], Result]) -> Result:
+def with_retries(location: str, action: Callable[[], Result]) -> Result:
     """Run another library's action on a location, with retries if it is remote."""
     return retrying(location, action) if is_remote(location) else action()
 
@@ -141,7 +141,7 @@ def read_start(location: str, count: int) -> bytes:
         with getattr(system, "system", system).open(path) as file:
             return bytes(file.read(count))
 
-    return patiently(location, read)
+    return with_retries(location, read)
 
 
 def read_json(location: str) -> dict[str, Any] | None:
@@ -179,7 +179,9 @@ def rename(source: str | Path, target: str | Path) -> None:
     os.replace(source, target)
 
 
-def at_once(transfer: Callable[[Any], Any], items: Sequence[Any], *, remote: bool | None = None) -> Iterable[Any]:
+def map_concurrently(
+    transfer: Callable[[Any], Any], items: Sequence[Any], *, remote: bool | None = None
+) -> Iterable[Any]:
     """Transfer concurrently on an object store, serially on a disk. Without `remote`, the items are locations."""
     if len(items) < 2 or not (is_remote(items[0]) if remote is None else remote):
         return map(transfer, items)

@@ -49,7 +49,9 @@ class ZarrRaster(Raster):
     def compute(self, window: Window, reader: Reader) -> Array:
         values, chunks = self.empty(window), list(self._chunks_under(window))
         with storage.explaining_loss(self.location):
-            contents = list(storage.at_once(storage.read_bytes, [f"{self.location}/{name}" for name, _, _ in chunks]))
+            contents = list(
+                storage.map_concurrently(storage.read_bytes, [f"{self.location}/{name}" for name, _, _ in chunks])
+            )
         for (_, bands, chunk), content in zip(chunks, contents, strict=True):
             decoded, part = (
                 np.frombuffer(self.codec.decode(content), self.dtype).reshape(self.chunks),
@@ -68,7 +70,9 @@ class ZarrRaster(Raster):
             padded = np.zeros(self.chunks, self.dtype)
             padded[part.within(chunk)] = values[bands][part.within(window)]
             contents[f"{self.location}/{name}"] = bytes(self.codec.encode(padded))
-        list(storage.at_once(lambda location: storage.write_bytes(location, contents[location]), list(contents)))
+        list(
+            storage.map_concurrently(lambda location: storage.write_bytes(location, contents[location]), list(contents))
+        )
 
     def chunk_names(self, window: Window) -> set[str]:
         """Name the files that hold a window."""

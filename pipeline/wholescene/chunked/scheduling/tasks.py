@@ -26,7 +26,7 @@ from wholescene.errors import RunError
 
 FAN_IN = 8
 """Summaries per merge. It affects the result, since it fixes how floats round."""
-MOST_TASKS = 1024
+MAX_TASKS = 1024
 """Per step, unless there are more threads. Each costs the scheduler milliseconds, so a task may take several items."""
 RETRIES = 2
 """For a task that fails on a cluster. A disconnected worker reports its failed reads when it reconnects."""
@@ -72,7 +72,7 @@ def run_tasks(
     """
     if not items:
         return merge([]) if merge else []
-    count = task_count(len(items), thread_count() if len(items) > MOST_TASKS else 1, merged=merge is not None)
+    count = task_count(len(items), thread_count() if len(items) > MAX_TASKS else 1, merged=merge is not None)
     if count < len(items) and not foreign_arrays(rasters):
         return _run_packed(step, work, items, count, merge)
     name = f"{step.lower().replace(' ', '_')}-{uuid.uuid4().hex}"
@@ -91,7 +91,7 @@ def run_tasks(
 
 def task_count(items: int, threads: int, *, merged: bool) -> int:
     """Return how many tasks a step has. One that merges can only be cut at the branches of its tree."""
-    limit = max(MOST_TASKS, threads)
+    limit = max(MAX_TASKS, threads)
     while merged and items > 2 * limit:
         items = -(-items // FAN_IN)
     return items if merged else min(items, limit)

@@ -39,7 +39,7 @@ def open_zarr(location: str) -> xr.DataArray | xr.Dataset:
         return _open_array(location, node) if isinstance(node, zarr.Array) else _open_group(location, node)
 
     try:
-        return storage.patiently(location, opened)
+        return storage.with_retries(location, opened)
     except InputError:
         raise
     except (OSError, *_ABSENT) as error:

@@ -31,7 +31,7 @@ def _guesses(record: SceneSource, folder: str) -> Iterator[Any]:
                 yield from (str(each) for each in (parent / source, parent / Path(source).name) if each.exists())
 
 
-def lies_under(scene: Grid, result: Grid, *, has_pan: bool) -> bool:
+def overlaps_result(scene: Grid, result: Grid, *, has_pan: bool) -> bool:
     if not (scene.is_georeferenced and result.is_georeferenced):
         return has_pan or scene.shape == result.shape
     (west, south, east, north), (left, bottom, right, top) = scene.bounds(), result.bounds()

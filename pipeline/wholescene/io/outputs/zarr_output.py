@@ -56,7 +56,7 @@ def write_zarr(
     task_shape = max(first.data.chunks[-2]), max(first.data.chunks[-1])
     chunk = tuple(side if side % _STORED_SIDE else _STORED_SIDE for side in task_shape)
     if not _has_chunks(location, next(iter(layers)), chunk):
-        storage.patiently(location, partial(_create, layers, grid, location, (chunk[0], chunk[1]), attributes))
+        storage.with_retries(location, partial(_create, layers, grid, location, (chunk[0], chunk[1]), attributes))
     stored = {name: ZarrRaster(f"{location}/{name}") for name in layers}
     written = {array: storage.names_in(array.location) for array in stored.values()}
     there: list[Window] = []

@@ -15,7 +15,7 @@ from wholescene.io.scene import Scene
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA
 from wholescene.kernels.spatial.sun_rays import match_boundaries
-from wholescene.methods.classifier.interface import LIKELY
+from wholescene.methods.classifier.interface import THRESHOLD_PERCENT
 
 _STEP = 3
 """Degrees between the azimuths that are tried."""
@@ -140,7 +140,7 @@ def _match_patch(
     def blur(values: Array, metres: float) -> Array:
         return ndimage.gaussian_filter(values.astype(np.float32), max(metres / pixel_size, _MIN_SIGMA), truncate=3)
 
-    shade = blur(valid & (percent >= LIKELY), _BOUNDARY_SIGMA_METRES)
+    shade = blur(valid & (percent >= THRESHOLD_PERCENT), _BOUNDARY_SIGMA_METRES)
     inside = shade >= 0.5
     boundary = np.argwhere(inside & ~ndimage.binary_erosion(inside | ~valid, np.ones((3, 3)), border_value=1))
     if len(boundary) < 10 or min(shade.shape) < 3:

@@ -16,7 +16,7 @@ from wholescene.kernels.regions.components import count_by_label
 from wholescene.kernels.spatial.boxes import box_sum, radius_in_pixels, tent_mean
 from wholescene.kernels.spatial.sun_rays import UNKNOWN, caster_scores
 from wholescene.methods.building_shadows.azimuth import towards_sun
-from wholescene.methods.classifier.interface import LIKELY
+from wholescene.methods.classifier.interface import THRESHOLD_PERCENT
 
 MAX_SHADOW_METRES = 100.0
 """The longest shadow that is followed to its caster, which sets the halo."""
@@ -89,7 +89,7 @@ def _classify_casters(
     traced = _sunwards(near, towards, margin, support).clip(given)
     (vegetation, shadow), edges = scores[:2][traced.within(given)], edges[traced.within(given)]
     valid = shadow != MASK_NODATA
-    shaded = valid & (shadow >= LIKELY)
+    shaded = valid & (shadow >= THRESHOLD_PERCENT)
     state = np.where(valid, shaded.view(np.uint8), np.uint8(UNKNOWN))
     building_score = (100 - np.minimum(vegetation, 100)) * ~shaded
     unsupported = box_sum(edges == 1, support) == 0
@@ -101,7 +101,9 @@ def _classify_casters(
     casters = caster_scores(state, building_score, *ray_options, _BUILDING_THRESHOLD + 2)[part]
     built = shaded[part] & (tent_mean(casters, shaded[part], radius) >= _BUILDING_THRESHOLD)
     masks = [as_mask(each, valid[part]) for each in (built, shaded[part])]
-    roof_probability = [caster_scores(state, each[traced.within(given)], *ray_options, LIKELY)[part] for each in roofs]
+    roof_probability = [
+        caster_scores(state, each[traced.within(given)], *ray_options, THRESHOLD_PERCENT)[part] for each in roofs
+    ]
     return [each[window.within(near)] for each in (*masks, *roof_probability)], {}
 
 

@@ -24,7 +24,9 @@ def find_shadows(
     # The paper's features are computed at the paper's resolution. A finer one is only slower.
     factor = blocks_within(grey.PAPER_PIXEL, scene.pixel_size)
     coarse = Coarsened(scene.true_colour("building-shadows"), factor)
-    planes = grey.Planes.of(grey.stretched(coarse, *classes.levels(), classifier.is_by_rules), scene, factor)
+    planes = grey.Planes.of(
+        grey.stretched(coarse, *classes.black_and_white_points(), classifier.is_version_1), scene, factor
+    )
     directions = structure.find_directions(planes, settings.district_size, earlier.number("point_threshold"))
     edges = grey.on_scene(structure.step_edges(planes, directions), factor, classes.percent)
     msi = grey.on_scene(structure.morphological_shadow_index(planes.brightest, planes.zoom), factor, classes.percent)

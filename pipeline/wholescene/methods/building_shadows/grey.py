@@ -49,9 +49,9 @@ class Planes:
         return min(PAPER_PIXEL / self.metres, _MAX_ZOOM)
 
 
-def stretched(rgb: Raster, black: Array, white: Array, is_by_rules: bool) -> Raster:
+def stretched(rgb: Raster, black: Array, white: Array, is_version_1: bool) -> Raster:
     """Stretch red, green and blue between the classifier's black and white points."""
-    gain = (_VERSION1_WHITE_POINT_LEVEL if is_by_rules else _WHITE_POINT_LEVEL) / (white - black)
+    gain = (_VERSION1_WHITE_POINT_LEVEL if is_version_1 else _WHITE_POINT_LEVEL) / (white - black)
     return map_windows(_stretch, rgb, dtype=np.uint8, bands=2, dark=black[:, None, None], gain=gain[:, None, None])
 
 

@@ -95,13 +95,13 @@ def building_shadows(
     chosen = BuildingShadowSettings.from_arguments(locals())
     earlier = earlier_fit(chosen, "building-shadows")
     classifier = SceneClassifier.of(chosen.model, earlier, chosen.network)
-    opened = classifier.in_colour(Scene.of(scene).grey_as_colour(), "building-shadows")
+    opened = classifier.with_colour_roles(Scene.of(scene).grey_as_colour(), "building-shadows")
     stated = stated_sun(opened, chosen)
     given = None if chosen.footprints is None else Footprints.read(chosen.footprints, opened)
     if given and stated.elevation is None:
         opened.note("Heights need the sun's elevation: give --sun-elevation or --acquired. Only lengths are measured.")
     wants_heights = bool(chosen.sun_elevation or chosen.acquired)
-    finds_footprints = wants_heights and not given and not chosen.published and classifier.knows_buildings
+    finds_footprints = wants_heights and not given and not chosen.published and classifier.maps_buildings
     if chosen.sun_elevation and not (given or finds_footprints or chosen.vectors):
         opened.note("Heights are those of footprints or of shadows' polygons. Give --footprints or --vectors.")
     opened = opened.tiled()

@@ -27,7 +27,7 @@ class BuildingShadowSettings(ReusableSettings):
     model: File = Field(None, description="A model from `train`, which refines the default.")
     network: NetworkName | None = NETWORK
     district_size: Metres = Field(
-        300, ge=30, le=2000, description="The side in metres of the squares that have main directions of their own."
+        300, ge=30, le=2000, description="The side in metres of the grid cells whose main directions are found."
     )
     min_area: SquareMetres | None = Field(
         None, ge=0, description="Drop shadows under this many m². Default 4; published 11; printed 0."

@@ -23,7 +23,7 @@ from wholescene.io.coordinates import grid_of
 from wholescene.io.grid import Grid, compose, crs_name
 from wholescene.io.imagery.band_roles import RGB
 from wholescene.io.imagery.layers import read_layer
-from wholescene.io.imagery.mapped import imagery_candidates, lies_under
+from wholescene.io.imagery.mapped import imagery_candidates, overlaps_result
 from wholescene.io.imagery.opening import open_scene, source_name
 from wholescene.io.imagery.raw_image import RawImage
 from wholescene.io.imagery.warping import extent_on
@@ -97,7 +97,7 @@ def _require_scores(name: str, layers: Any) -> None:
 def _imagery_of(run: StoredRun) -> Scene | None:
     for source, options in imagery_candidates(run.record, run.folder):
         with suppress(InputError):
-            if lies_under((scene := Scene.of(open_scene(source, **options))).raw.grid, run.grid, has_pan=False):
+            if overlaps_result((scene := Scene.of(open_scene(source, **options))).raw.grid, run.grid, has_pan=False):
                 return scene
     return None
 
@@ -151,7 +151,7 @@ def on_shared_ground(before: Date, after: Date, margin: float) -> tuple[Date, Da
 
 def in_same_colours(dates: list[Date], classifier: SceneClassifier) -> list[Date]:
     """Leave out a band that only one of two scenes has, since it would show as change."""
-    dates = [each if each.percent else Date(classifier.in_colour(each.scene, "change")) for each in dates]
+    dates = [each if each.percent else Date(classifier.with_colour_roles(each.scene, "change")) for each in dates]
     shared = set.intersection(*(set(each.scene.colour_roles) for each in dates))
     if classifier.model or any(each.percent for each in dates) or len(shared) < len(RGB):
         return dates

@@ -19,14 +19,14 @@ from wholescene.errors import InputError
 from wholescene.io.grid import Grid, compose
 from wholescene.io.imagery.opening import open_scene
 from wholescene.io.imagery.warping import Warped
-from wholescene.io.locations import found_again
+from wholescene.io.locations import portable_location
 from wholescene.io.outputs.stored import holds_results
 from wholescene.io.scene import Layer, Scene
 from wholescene.methods.change.dates import CLASSES, Date, in_same_colours, on_shared_ground, open_date, placed_like
 from wholescene.methods.change.patches import all_patches, find_change
 from wholescene.methods.change.registration import measure_shift
 from wholescene.methods.change.settings import ChangeSettings
-from wholescene.methods.classifier.interface import LIKELY, ModelLike, SceneClassifier
+from wholescene.methods.classifier.interface import THRESHOLD_PERCENT, ModelLike, SceneClassifier
 from wholescene.methods.fits import EarlierFit
 from wholescene.methods.keywords import takes
 from wholescene.methods.results import GAIN_COLOUR, LOSS_COLOUR, method_result
@@ -77,12 +77,12 @@ def change(
     """
     chosen = ChangeSettings.from_arguments(locals())
     classifier = SceneClassifier.of(model, EarlierFit({}), network)
-    if not classifier.knows_buildings:
+    if not classifier.maps_buildings:
         raise InputError(f"{classifier.name} knows no trees or buildings. Train it again, without --published.")
     late = open_date(after, {})
     early = open_date(before, _options_before(before, before_bands, late.scene))
     described = {
-        "scene": found_again(early.scene.name if early.percent else before),
+        "scene": portable_location(early.scene.name if early.percent else before),
         "scene_options": early.scene.options,
     }
     early, late = in_same_colours(list(on_shared_ground(placed_like(early, late), late, max_shift)), classifier)
@@ -99,7 +99,7 @@ def change(
         )
         for index, name in enumerate(CLASSES)
     } | {
-        f"{name}_change_score": Layer(Bands(stack, index), f"Change of {name}, score", threshold=LIKELY)
+        f"{name}_change_score": Layer(Bands(stack, index), f"Change of {name}, score", threshold=THRESHOLD_PERCENT)
         for index, name in enumerate(CLASSES, len(CLASSES))
     }
     fitted = _describe_shift(scene, shift * factor) | ({"before": described} if early.has_imagery else {})

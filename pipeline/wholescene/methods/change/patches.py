@@ -17,7 +17,7 @@ from wholescene.kernels.nodata import MASK_NODATA, as_mask
 from wholescene.kernels.regions.components import sum_by_label
 from wholescene.kernels.spatial.morphology import dilation, opening, square
 from wholescene.methods.change.dates import PLANES
-from wholescene.methods.classifier.interface import LIKELY
+from wholescene.methods.classifier.interface import THRESHOLD_PERCENT
 
 GAIN, LOSS = 1, 2
 _PRESENT, _ABSENT = 70, 20
@@ -62,11 +62,11 @@ def _candidates(before: Array, after: Array, plane: int, radius: int, min_width:
     valid, shade = (before[0] != MASK_NODATA) & (after[0] != MASK_NODATA), PLANES.index("shadow")
     codes, confident = np.zeros((2, *valid.shape), np.uint8)
     for code, (has, lacks) in {GAIN: (after, before), LOSS: (before, after)}.items():
-        differs = as_mask((has[plane] >= LIKELY) & (lacks[plane] < LIKELY), valid)
+        differs = as_mask((has[plane] >= THRESHOLD_PERCENT) & (lacks[plane] < THRESHOLD_PERCENT), valid)
         differs = opening(differs, square(min_width)) == 1
         codes += differs * np.uint8(code)
         # An object in shadow may be present but undetected.
-        is_absent = (dilation(lacks[plane], square(2 * radius + 1)) <= _ABSENT) & (lacks[shade] < LIKELY)
+        is_absent = (dilation(lacks[plane], square(2 * radius + 1)) <= _ABSENT) & (lacks[shade] < THRESHOLD_PERCENT)
         confident |= differs & is_absent & (has[plane] >= _PRESENT)
     low, high = np.minimum(before[plane], after[plane]), np.maximum(before[plane], after[plane])
     percent = (high * (100 - low.astype(np.int16)) + 50) // 100

@@ -26,7 +26,7 @@ class BuildingNetwork:
     def of(cls, scene: Scene) -> Self:
         return cls(calibrate(scene, scene.colour_roles), scene.colour_roles, scene.is_grey)
 
-    def odds(self, values: Array, seeds: Array, metres: float) -> Array:
+    def logits(self, values: Array, seeds: Array, metres: float) -> Array:
         """Return the logits of the seeded building and of any building, as (2, y, x). `seeds` are `seed_planes`."""
         planes = np.concatenate([seeds, input_planes(values, self.calibration, self.roles)])
         traits = np.append(

@@ -22,17 +22,17 @@ from wholescene.methods.classifier.by_network import PERCENTAGES
 from wholescene.methods.classifier.calibrating import working_factor
 from wholescene.methods.classifier.footprints import find_footprints
 from wholescene.methods.classifier.model import MAPPED, MODEL_VERSION, CoverModel
-from wholescene.methods.colours import in_colour
+from wholescene.methods.colours import with_colour_roles
 from wholescene.methods.fits import EarlierFit
 from wholescene.methods.settings import NetworkName
 from wholescene.typing import Location
 
-__all__ = ["LIKELY", "BuildingNetwork", "Classes", "ModelLike", "SceneClassifier", "working_factor"]
+__all__ = ["THRESHOLD_PERCENT", "BuildingNetwork", "Classes", "ModelLike", "SceneClassifier", "working_factor"]
 
 ModelLike: TypeAlias = CoverModel | Location
 """A model from `train`, or its file."""
 
-LIKELY = 50
+THRESHOLD_PERCENT = 50
 """The percentage from which a pixel belongs to a class."""
 
 
@@ -61,7 +61,7 @@ class Classes:
         """Return a polygon in pixel coordinates for each building, and the IoU to expect of it."""
         return find_footprints(scene, self["buildings"], self["core"])
 
-    def levels(self) -> tuple[Array, Array]:
+    def black_and_white_points(self) -> tuple[Array, Array]:
         """Return the scene's black point and white point, in the bands of its `true_colour`."""
         model = CoverModel.load(self.fitted["model"])
         assert model.levels is not None
@@ -91,18 +91,18 @@ class SceneClassifier:
         return cls(loaded, name, loaded.network)
 
     @property
-    def knows_buildings(self) -> bool:
+    def maps_buildings(self) -> bool:
         return self.model is None or (self.model.version == MODEL_VERSION and self.model.profile == "default")
 
     @property
-    def is_by_rules(self) -> bool:
+    def is_version_1(self) -> bool:
         """Whether the model is of version 1, so that every step must map as release 0.1 did."""
         return self.model is not None and self.model.version == 1
 
-    def in_colour(self, scene: Scene, needed_by: str) -> Scene:
+    def with_colour_roles(self, scene: Scene, needed_by: str) -> Scene:
         """Return the scene with its colour bands known. A fit or an old model fixes them, whatever the pixels are."""
-        is_settled = self.model is not None and (self.model.final or self.is_by_rules)
-        return in_colour(scene, needed_by, self.model.bands if self.model and is_settled else None)
+        is_settled = self.model is not None and (self.model.final or self.is_version_1)
+        return with_colour_roles(scene, needed_by, self.model.bands if self.model and is_settled else None)
 
     def classify(self, scene: Scene, used: Sequence[str] = MAPPED) -> Classes:
         """Fit to the scene what the model leaves open, and return the classes lazily. Only those `used` are checked."""
@@ -111,15 +111,15 @@ class SceneClassifier:
         if self.model:
             self.check(model, scene)
         if model.version < MODEL_VERSION:
-            lacking = "water, trees or buildings" if self.is_by_rules else "trees or buildings"
+            lacking = "water, trees or buildings" if self.is_version_1 else "trees or buildings"
             scene.note(
                 f"The model or fit is from release 0.{model.version} and maps as that did, without {lacking}. "
                 "Train or fit it again for today's maps."
             )
-        if self.is_by_rules:
+        if self.is_version_1:
             return Classes(*version1.classify(scene, model))
         percent, model = (
-            by_network.classify(scene, model, used) if self.knows_buildings else version2.classify(scene, model)
+            by_network.classify(scene, model, used) if self.maps_buildings else version2.classify(scene, model)
         )
         return Classes(percent, {"model": model.model_dump(mode="json")})
 

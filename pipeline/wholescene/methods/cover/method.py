@@ -14,7 +14,7 @@ from wholescene.chunked.views import Bands
 from wholescene.io.scene import Layer, Scene
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA, as_mask
-from wholescene.methods.classifier.interface import LIKELY, ModelLike, SceneClassifier
+from wholescene.methods.classifier.interface import THRESHOLD_PERCENT, ModelLike, SceneClassifier
 from wholescene.methods.classifier.model import MAPPED, CoverModel
 from wholescene.methods.cover import published as published_profile
 from wholescene.methods.cover.settings import CoverSettings
@@ -77,13 +77,15 @@ def cover(
         chosen = chosen.model_copy(update={"published": True})
     earlier = earlier_fit(chosen, "cover")
     classifier = SceneClassifier.of(model, earlier, chosen.network)
-    opened = classifier.in_colour(Scene.of(scene), "cover").tiled()
+    opened = classifier.with_colour_roles(Scene.of(scene), "cover").tiled()
     if chosen.published:
         masks, scores, fitted = published_profile.find_cover(opened, chosen, earlier, classifier)
     else:
         masks, scores, fitted = _default(opened, chosen, classifier)
     layers = {name: Layer(mask, name.title(), COVER_COLOURS[name]) for name, mask in zip(MAPPED, masks, strict=False)}
-    for name, score, limit in zip(MAPPED, scores, fitted.get("error_thresholds", [LIKELY] * len(scores)), strict=False):
+    for name, score, limit in zip(
+        MAPPED, scores, fitted.get("error_thresholds", [THRESHOLD_PERCENT] * len(scores)), strict=False
+    ):
         layers[f"{name}_score"] = Layer(score, f"{name.title()} score", threshold=limit)
     return method_result(opened, "cover", chosen, layers, fitted)
 
@@ -101,4 +103,4 @@ def _default(
 
 def _with_masks(percent: Array) -> Array:
     percent = percent[: len(MAPPED)]
-    return np.concatenate([as_mask(percent >= LIKELY, percent[:1] != MASK_NODATA), percent])
+    return np.concatenate([as_mask(percent >= THRESHOLD_PERCENT, percent[:1] != MASK_NODATA), percent])

@@ -19,7 +19,7 @@ class TrainSettings(ProfileSettings):
     residual_limit: PublishedOnly[float | None] = Field(
         None, gt=0, description="Keep the fewest eigenpairs whose mean residual is under this, such as 0.005."
     )
-    bound: PublishedOnly[float] = Field(2.5, ge=2, le=3, description="q, the model's reach in standard deviations.")
+    bound: PublishedOnly[float] = Field(2.5, ge=2, le=3, description="q, the model's bound in standard deviations.")
     channel_scale: PublishedOnly[float] = Field(
         255.0, gt=0, le=65535, description="The greatest hue and saturation. The paper names none."
     )
@@ -35,7 +35,7 @@ class CoverSettings(ReusableSettings):
     network: NetworkName | None = NETWORK
     threshold_rule: PublishedOnly[Literal["samples", "scene", "training", "otsu"] | None] = Field(
         None,
-        description="What best parts the samples; μ + τσ of the scene's or the samples' errors; or Otsu's of their "
+        description="The best separation of the samples; μ + τσ of the scene's or the samples' errors; or Otsu's of their "
         "logarithm. Default: samples. Printed: scene.",
     )
     tau: PublishedOnly[float] = Field(1.0, description="τ in μ + τσ.")

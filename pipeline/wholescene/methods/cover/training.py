@@ -18,7 +18,7 @@ from wholescene.kernels.classifying.input_planes import ROLES
 from wholescene.methods.classifier.interface import SceneClassifier
 from wholescene.methods.classifier.model import CLASS_NAMES, MODEL_VERSION, CoverModel
 from wholescene.methods.classifier.refinement import Examples, learn_corrections
-from wholescene.methods.colours import in_colour
+from wholescene.methods.colours import with_colour_roles
 from wholescene.methods.cover import subspaces
 from wholescene.methods.cover.settings import TrainSettings
 from wholescene.methods.fits import EarlierFit
@@ -88,7 +88,8 @@ def train(
 
 def _pair_up(scenes: Any, samples: Any) -> list[Sampled]:
     scenes = [
-        in_colour(Scene.of(scene), "training") for scene in (scenes if isinstance(scenes, list | tuple) else [scenes])
+        with_colour_roles(Scene.of(scene), "training")
+        for scene in (scenes if isinstance(scenes, list | tuple) else [scenes])
     ]
     samples = list(samples) if isinstance(samples, list | tuple) else [samples]
     if not scenes or not samples:
@@ -134,7 +135,7 @@ def _train_default(sampled: Sequence[Sampled], settings: TrainSettings) -> Cover
     model = CoverModel(version=MODEL_VERSION, profile="default", bands=roles, network=settings.network or "default")
     if settings.model is not None:
         start = SceneClassifier.of(settings.model, EarlierFit({}), settings.network)
-        if not (start.model and start.knows_buildings):
+        if not (start.model and start.maps_buildings):
             raise InputError(f"{start.name} is published or from an earlier release. Train on its samples too instead.")
         model = start.model
         for scene, _, _ in sampled:

@@ -56,7 +56,7 @@ class BuildingFinder:
     def _roof_probability(self, prediction: Prediction) -> float:
         """Predict without the seed, since with one the network would classify even a pond as a roof."""
         unseeded = np.zeros((SEED_PLANES, WINDOW, WINDOW), np.float32)
-        roofs = self.network.odds(prediction.values, unseeded, prediction.crop.zoom * self.pixel_size)[1]
+        roofs = self.network.logits(prediction.values, unseeded, prediction.crop.zoom * self.pixel_size)[1]
         return float(expit(roofs[prediction.mask]).mean())
 
     def _zoom(self, points: Array, finest: float) -> float:
@@ -74,7 +74,8 @@ class BuildingFinder:
         marks = seed_planes(empty, excluded, seed) if is_footprint else seed_planes(seed, other_seeds | excluded, empty)
         metres = crop.zoom * self.pixel_size
         outputs = [
-            _restored(self.network.odds(_flipped(values, flip), _flipped(marks, flip), metres), flip) for flip in flips
+            _restored(self.network.logits(_flipped(values, flip), _flipped(marks, flip), metres), flip)
+            for flip in flips
         ]
         logits = np.where(valid & ~excluded, np.mean(outputs, axis=0)[0] + _LOGIT_BIAS, EXCLUDED_LOGIT)
         if seed.any() and (taken := other_seeds & (logits > 0)).any():

@@ -18,7 +18,7 @@ from wholescene.io.vectors.features import touching
 from wholescene.io.vectors.formats import is_vector
 from wholescene.kernels.jit import Array
 from wholescene.methods.classifier.interface import ModelLike, SceneClassifier
-from wholescene.methods.colours import in_colour
+from wholescene.methods.colours import with_colour_roles
 from wholescene.methods.fits import EarlierFit
 from wholescene.methods.keywords import takes
 from wholescene.methods.outlines.delineation import Delineator, Squarer
@@ -95,7 +95,7 @@ def outline(
     chosen = OutlineSettings.from_arguments(locals())
     if seeds is None:
         return _every_building(Scene.of(scene).grey_as_colour(), chosen)
-    opened = in_colour(Scene.of(scene).grey_as_colour(), "outline")
+    opened = with_colour_roles(Scene.of(scene).grey_as_colour(), "outline")
     features, shapes = read_marks(seeds, opened.grid, chosen.group_by)
     if is_vector(seeds) and chosen.group_by is None:
         features, shapes = split_dissolved(features, shapes, opened)
@@ -124,11 +124,11 @@ def outline(
 
 def _every_building(scene: Scene, settings: OutlineSettings) -> xr.Dataset:
     classifier = SceneClassifier.of(settings.model, EarlierFit({}), settings.network)
-    if not classifier.knows_buildings:
+    if not classifier.maps_buildings:
         raise InputError(
             f"{classifier.name} is a published model or an earlier release's, without buildings. Train it again."
         )
-    scene = classifier.in_colour(scene, "outline").tiled()
+    scene = classifier.with_colour_roles(scene, "outline").tiled()
     found, confidence = classifier.classify(scene, ["buildings"]).stored().footprints(scene)
     if not len(found):
         scene.note("No building was found.")

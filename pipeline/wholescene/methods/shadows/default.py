@@ -6,7 +6,7 @@ from wholescene.chunked.raster import map_windows
 from wholescene.io.scene import Scene
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA
-from wholescene.methods.classifier.interface import LIKELY, SceneClassifier
+from wholescene.methods.classifier.interface import THRESHOLD_PERCENT, SceneClassifier
 from wholescene.methods.fits import EarlierFit
 from wholescene.methods.segmentation.segmenting import segment_raster
 from wholescene.methods.segmentation.settings import SegmentSettings
@@ -25,7 +25,7 @@ _SHARES = np.where(np.arange(256) == MASK_NODATA, np.nan, np.arange(256) / 100).
 
 
 def find_shadows(scene: Scene, settings: ShadowSettings, earlier: EarlierFit, classifier: SceneClassifier) -> Voted:
-    scene, pan = on_finest_grid(scene, settings.pan, "detail" if classifier.is_by_rules else "brovey")
+    scene, pan = on_finest_grid(scene, settings.pan, "detail" if classifier.is_version_1 else "brovey")
     index = (
         thresholded_index(settings.index, scene, pan, earlier) if settings.index else _probability(scene, classifier)
     )
@@ -42,7 +42,9 @@ def find_shadows(scene: Scene, settings: ShadowSettings, earlier: EarlierFit, cl
 
 def _probability(scene: Scene, classifier: SceneClassifier) -> Index:
     classes = classifier.classify(scene, ["shadow"]).stored()
-    return Index(map_windows(_as_share, classes["shadow"], dtype=np.float32), (LIKELY - 0.5) / 100, classes.fitted)
+    return Index(
+        map_windows(_as_share, classes["shadow"], dtype=np.float32), (THRESHOLD_PERCENT - 0.5) / 100, classes.fitted
+    )
 
 
 def _as_share(percent: Array) -> Array:

@@ -85,7 +85,7 @@ def shadows(
             "and the panchromatic band as --pan."
         )
     classifier = SceneClassifier.of(chosen.model, earlier)
-    opened = classifier.in_colour(opened, "shadows")
+    opened = classifier.with_colour_roles(opened, "shadows")
     if chosen.published:
         opened, shadow_index, segments, mask = published_profile.find_shadows(opened, chosen, earlier)
     else:

@@ -23,13 +23,13 @@ class ShadowSettings(MergeSettings):
         None,
         ge=0,
         lt=1,
-        description="The share of suspect pixels that a shadow segment exceeds. Default 0.5; published 0.3.",
+        description="The share of candidate pixels that a shadow segment exceeds. Default 0.5; published 0.3.",
     )
     vegetation_rule: bool | None = Field(
         None, description="Drop the segments that are mostly vegetation. Default: no; printed: yes."
     )
     darkness_gate: PublishedOnly[bool] = Field(
-        True, description="A suspect pixel must also be among the darkest in pan. Printed: no."
+        True, description="A candidate pixel must also be among the darkest in pan. Printed: no."
     )
     ndvi_threshold: float = Field(
         0.3, ge=-1, le=1, description="With --vegetation-rule: the NDVI that means vegetation."

@@ -39,10 +39,10 @@ class TargetSettings(MethodSettings):
         None, pattern=r"^[1-9]\d{0,2}x[1-9]\d{0,2}$", description="Partition by ROWSxCOLUMNS instead."
     )
     members: int | None = Field(
-        None, ge=1, le=100, description="Background members per partition. Default: several counts."
+        None, ge=1, le=100, description="Background endmembers per partition. Default: several counts."
     )
     residual_limit: float | None = Field(
-        None, gt=0, description="Stop picking members once every residual is under this."
+        None, gt=0, description="Stop picking endmembers once every residual is under this."
     )
     local_noise: PublishedOnly[bool] = Field(False, description="Estimate the noise in each partition.")
     barred_share: PublishedOnly[Share] = Field(

@@ -170,7 +170,7 @@ def job_maps(
     places = [
         (scene, step) for scene in sorted(times) for step in steps if is_plain_name(scene) and is_plain_name(step)
     ]
-    opened = storage.at_once(StoredRun.open, [f"{folder}/{scene}/{step}" for scene, step in places])
+    opened = storage.map_concurrently(StoredRun.open, [f"{folder}/{scene}/{step}" for scene, step in places])
     runs = {place: run for place, run in zip(places, opened, strict=True) if run}
     firsts = {scene: run for (scene, _), run in reversed(runs.items())}
     if dated is None:

@@ -131,7 +131,7 @@ def run(
         checks.save([each for each in (*unchanged, *attempted) if "steps" in each], has_worked=bool(pending))
         failed = {summary["scene"] for summary in attempted if "error" in summary}
         # A scene that cannot be read tonight keeps its place in the figures.
-        kept = storage.at_once(
+        kept = storage.map_concurrently(
             SceneWork.kept, [each for each in work if each.entry.name in failed], remote=checks.is_used
         )
         outcomes = Outcomes(unchanged, attempted, list(filter(None, kept)))

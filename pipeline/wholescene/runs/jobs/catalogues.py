@@ -47,7 +47,9 @@ def catalogue_items(
     try:
         is_api = search is not None or _is_endpoint(location)
         found = (
-            storage.patiently(location, partial(_all_found, location, search)) if is_api else _linked(location, set())
+            storage.with_retries(location, partial(_all_found, location, search))
+            if is_api
+            else _linked(location, set())
         )
         scenes = [_scene(item, base, location, asset) for item, base in found]
     except (InputError, RunError):

@@ -58,7 +58,7 @@ class Checks:
                 return cast(SceneSummary, dict(summary))
             return each.finished() if name in outputs else None
 
-        return list(storage.at_once(check, self.work, remote=True))
+        return list(storage.map_concurrently(check, self.work, remote=True))
 
     def note_inputs(self) -> None:
         """Call it before any scene is mapped, so that a file which changes meanwhile is noticed next time."""
@@ -77,7 +77,7 @@ class Checks:
                 return None
 
             options = scene_options_state(self.job.scene_options)
-            states = storage.at_once(state, self.work, remote=True)
+            states = storage.map_concurrently(state, self.work, remote=True)
             self._inputs = dict(zip((each.entry.name for each in self.work), states, strict=True))
 
     def save(self, summaries: Sequence[SceneSummary], *, has_worked: bool) -> None:
@@ -130,7 +130,7 @@ class _Folders:
             file for file in files if not is_virtual(file) or not file.startswith(("http", "ftp", "/vsi", "zip"))
         )
         folders = sorted({posixpath.dirname(file) for file in listable if file.lower().endswith(_SELF_CONTAINED)})
-        self.listings = dict(zip(folders, storage.at_once(self._listed, folders, remote=True), strict=True))
+        self.listings = dict(zip(folders, storage.map_concurrently(self._listed, folders, remote=True), strict=True))
 
     @staticmethod
     def _listed(folder: str) -> tuple[list[tuple[str, str]], str] | None:
@@ -163,7 +163,7 @@ def _outputs(output: str, work: Sequence[SceneWork]) -> list[tuple[str, str]]:
         for each in work
         for name in (each.entry.name, *(f"{each.entry.name}/{step.name}" for step in each.job.steps))
     ]
-    listings = storage.at_once(_listing, [f"{output}/{name}" for name in folders])
+    listings = storage.map_concurrently(_listing, [f"{output}/{name}" for name in folders])
     return [
         (f"{folder}/{name}", version)
         for folder, own in zip(folders, listings, strict=True)

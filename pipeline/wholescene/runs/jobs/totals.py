@@ -98,7 +98,7 @@ def _write_mosaics(
                 vrt = f"{MOSAICS}/{step}/{name}.vrt"
                 mosaics.append({"step": step, "layer": layer, "date": date, "file": vrt, "attributes": attributes})
     places = [f"{output}/{file}" for file in files]
-    list(storage.at_once(lambda place: storage.write_bytes(place, files[place[len(output) + 1 :]]), places))
+    list(storage.map_concurrently(lambda place: storage.write_bytes(place, files[place[len(output) + 1 :]]), places))
     return mosaics, list(files)
 
 

@@ -17,7 +17,7 @@ from wholescene.errors import InputError
 from wholescene.io.coordinates import grid_of
 from wholescene.io.imagery.listing import image_files, is_collection
 from wholescene.io.imagery.opening import open_scene
-from wholescene.io.locations import first_part, found_again, is_virtual
+from wholescene.io.locations import first_part, is_virtual, portable_location
 from wholescene.io.outputs.records import RunRecord
 from wholescene.io.outputs.stored import holds_results
 from wholescene.methods.registry import METHODS
@@ -97,7 +97,7 @@ class Run:
                 staged = stage_result(result, folder, timings, overviews or Overviews(), districts)
             timings["total"] = round(time.monotonic() - started, 3)
             if isinstance(scene, xr.DataArray):
-                staged["scene"] = found_again(self.source)
+                staged["scene"] = portable_location(self.source)
             return folder.publish(staged)
 
     def _opened(self) -> Any:

@@ -27,7 +27,7 @@ from wholescene.io.coordinates import grid_of
 from wholescene.io.formats.axes import with_y_and_x
 from wholescene.io.grid import Grid, crs_name
 from wholescene.io.imagery.opening import pixel_size_of
-from wholescene.io.locations import found_again
+from wholescene.io.locations import portable_location
 from wholescene.io.outputs.cog_output import Cog, write_cogs
 from wholescene.io.outputs.dataset import flat_attributes, listed_attribute, nested_attribute
 from wholescene.io.outputs.records import Area, RecordedSceneOptions, ResultDescription, RunAreas, StagedRecord
@@ -143,7 +143,7 @@ def stage_result(
         },
         **areas,
         **described,
-        "scene": found_again(described.get("source")),
+        "scene": portable_location(described.get("source")),
         "scene_options": cast(RecordedSceneOptions, options),
         "timings": timings,
     }

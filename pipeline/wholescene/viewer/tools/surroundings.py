@@ -21,7 +21,7 @@ from wholescene.io.scene import Scene
 from wholescene.io.vectors.burned import bounding_window
 from wholescene.io.vectors.features import apply_affine
 from wholescene.kernels.jit import Array
-from wholescene.methods.colours import in_colour
+from wholescene.methods.colours import with_colour_roles
 from wholescene.methods.outlines.delineation import Delineator
 from wholescene.methods.outlines.seed_window import Outline, SeedContext
 from wholescene.methods.outlines.settings import OutlineSettings
@@ -41,7 +41,7 @@ class SceneDelineator:
 
     @classmethod
     def of(cls, context: ToolContext, index: int) -> Self:
-        scene = _in_colour(context, index)
+        scene = _with_colour_roles(context, index)
         return cls(context, index, scene, Delineator.of(scene, OutlineSettings()))
 
     @property
@@ -75,7 +75,7 @@ class SceneDelineator:
         area, scenes = _moved(shapely.box(window.left, window.top, window.right, window.bottom), to_context), []
         for index in context.under(area):
             with suppress(InputError):
-                other = scene if index == self.index else _in_colour(context, index)
+                other = scene if index == self.index else _with_colour_roles(context, index)
                 if other is not scene and other.raw.stored_type == scene.raw.stored_type:
                     scenes.append((other.bands(roles, "outline"), other.grid))
         if not scenes:
@@ -91,8 +91,8 @@ class SceneDelineator:
             return run_tasks("Drawing", lambda reader, _: work(reader), [self._window_around(near)], [pixels])[0]
 
 
-def _in_colour(context: ToolContext, index: int) -> Scene:
-    return in_colour(context.scene_at(index).grey_as_colour(), "outline")
+def _with_colour_roles(context: ToolContext, index: int) -> Scene:
+    return with_colour_roles(context.scene_at(index).grey_as_colour(), "outline")
 
 
 def _moved(shape: shapely.Geometry, transform: Affine) -> shapely.Geometry:

@@ -22,7 +22,7 @@ from wholescene.methods.building_shadows.heights.footprints import OK, OUTSIDE, 
 from wholescene.methods.building_shadows.heights.placing import shifts_of
 from wholescene.methods.building_shadows.settings import BuildingShadowSettings
 from wholescene.methods.building_shadows.sun import Sun
-from wholescene.methods.classifier.interface import LIKELY
+from wholescene.methods.classifier.interface import THRESHOLD_PERCENT
 
 _CLUTTER_GAIN, _MAX_CLUTTER = 4.0, 1.5
 """A shadow with a ragged end falls on fences, shrubs and cars, or from a pitched roof, and so shows less than the
@@ -104,7 +104,7 @@ def _in_metres(centimetres: Array) -> Array:
 
 def _with_cast(mask: Array, shadow: Array, casters: Array) -> Array:
     """Add the shadows that footprints cast, whatever their roofs look like."""
-    return as_mask((mask == 1) | ((shadow >= LIKELY) & (casters > 0)), mask != MASK_NODATA)
+    return as_mask((mask == 1) | ((shadow >= THRESHOLD_PERCENT) & (casters > 0)), mask != MASK_NODATA)
 
 
 def _where_shaded(mask: Array, casters: Array) -> Array:
