@@ -208,6 +208,12 @@ def test_a_cube_in_radiance_is_refused_for_spectra_of_reflectance(tmp_path, sign
     assert ws.targets(path, 60 * spectra.mul(air, axis=0)).score.shape[0] == 5
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_noisy_cube_of_reflectance_is_not_taken_for_radiance(seed):
+    cube = ws.SyntheticCube((30, 40), seed, noise=0.15)
+    assert not ws.targets(cube.scene(), cube.spectra(), detector="ace").attrs["doubts"]
+
+
 def test_a_method_doubts_only_the_classes_that_it_uses(town, monkeypatch):
     monkeypatch.setattr("wholescene.methods.classifier.checks._is_weak", lambda odds: True)
     assert "evidence for shadow is weak" in " ".join(ws.shadows(town.pixels[:3, :128, :128]).attrs["doubts"])

@@ -12,25 +12,25 @@ _WORDS = re.compile(r"(?i)(?<!ir)radiance|(?<![a-z])rdn(?![a-z])|(?<![a-z])[munÂ
 _ABSORPTIONS = ((761, 6, 18), (940, 18, 70), (1135, 20, 85))
 """Of oxygen and of water vapour, in nanometres: the centre, its half width, and the distance to clear shoulders."""
 _ABSORPTION_THRESHOLD = 0.8
-"""A share of the shoulders. In reflectance, even a poor correction leaves no band this low in nearly every pixel."""
+"""A share of the shoulders. In reflectance, even a poor correction leaves no band this low in the mean spectrum."""
 _MAX_UNIT_RATIO = 8
 
 
 def _absorbed(spectra: Array, nanometres: Array) -> list[float]:
     """Return the share that is left in each absorption that the bands resolve, for (spectrum, band)."""
     order, shares = np.argsort(nanometres), []
-    nanometres, spectra = nanometres[order], spectra[:, order]
+    # In single pixels, noise alone puts the lowest band of a window well under the highest of its shoulders.
+    nanometres, mean = nanometres[order], spectra[:, order].mean(axis=0)
     for centre, half, reach in _ABSORPTIONS:
         inside = np.abs(nanometres - centre) <= half
         sides = [np.abs(nanometres - centre - sign * reach) <= reach / 2 for sign in (-1, 1)]
-        if inside.any() and all(side.any() for side in sides):
-            shoulders = np.minimum(*(spectra[:, side].max(axis=1) for side in sides))
-            if (is_lit := shoulders >= max(np.median(shoulders), 1e-30)).any():
-                shares.append(float(np.median(spectra[is_lit][:, inside].min(axis=1) / shoulders[is_lit])))
+        shoulders = min(mean[side].max(initial=0) for side in sides)
+        if inside.any() and shoulders > 0:
+            shares.append(float(mean[inside].min() / shoulders))
     return shares
 
 
-def check_radiance(cube: Cube, spectra: Array, name: str, *, is_scaled: bool) -> None:
+def check_radiance(cube: Cube, spectra: Array, *, is_scaled: bool) -> None:
     """Refuse spectra of reflectance for a cube in radiance. If their scale is given, only warn."""
     nanometres, tags = cube.coordinate("wavelength"), " ".join(map(str, cube.scene.raw.tags.values()))
     own, theirs = ([] if nanometres is None else _absorbed(each, nanometres) for each in (cube.sample.T, spectra))
@@ -48,7 +48,7 @@ def check_radiance(cube: Cube, spectra: Array, name: str, *, is_scaled: bool) ->
         )
         return
     raise InputError(
-        f"{cube.scene.name} is in radiance, since {sign}, but the spectra in {name} are reflectance. Use the "
+        f"{cube.scene.name} is in radiance, since {sign}, but the targets' spectra are reflectance. Use the "
         "provider's reflectance product or an atmospheric correction, or mark a target on the cube and give that point "
         "as --spectra."
     )

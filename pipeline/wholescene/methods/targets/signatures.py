@@ -65,7 +65,7 @@ def target_spectra(cube: Cube, settings: TargetSettings) -> tuple[Cube, list[str
             raise InputError(f"'{label}' in {name} is zero in every band. Remove it, or choose others with --names.")
     covered = np.flatnonzero(~np.isnan(values).any(axis=0))
     cube, values = cube.keeping(covered, "have no value in the spectra"), values[:, covered]
-    check_radiance(cube, values, name, is_scaled=settings.spectra_scale is not None)
+    check_radiance(cube, values, is_scaled=settings.spectra_scale is not None)
     return (
         cube,
         spectra.names,
