@@ -147,9 +147,16 @@ def morphological_shadow_index(brightest: Raster, zoom: float, lengths: Sequence
     """Return MSI. Its sum over lengths telescopes to the longest line's top-hat less the shortest's."""
     elements = [line(pixels(length, zoom), angle) for length in lengths for angle in _MSI_ANGLES]
     halo = max(map(extent, elements))
-    return reconstruct_by_erosion(
+    index = reconstruct_by_erosion(
         "Computing MSI", brightest, _dilations, _mean_difference, dtype=np.float32, halo=halo, elements=elements
     )
+    # The mean is over the lengths, whose step stays the paper's.
+    gain = round(float(np.ptp(_MSI_LENGTHS) / max(np.ptp(lengths), 1)), 6)
+    return index if gain == 1 else map_windows(_scaled, index, dtype=np.float32, gain=gain)
+
+
+def _scaled(values: Array, gain: float) -> Array:
+    return values * np.float32(gain)
 
 
 def _dilations(brightest: Array, elements: list[Element]) -> Array:
