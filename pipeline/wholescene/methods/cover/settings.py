@@ -35,7 +35,7 @@ class CoverSettings(ReusableSettings):
     network: NetworkName | None = NETWORK
     threshold_rule: PublishedOnly[Literal["samples", "scene", "training", "otsu"] | None] = Field(
         None,
-        description="The best separation of the samples; μ + τσ of the scene's or the samples' errors; or Otsu's of their "
+        description="The best split of the samples; μ + τσ of the scene's or the samples' errors; or Otsu's of their "
         "logarithm. Default: samples. Printed: scene.",
     )
     tau: PublishedOnly[float] = Field(1.0, description="τ in μ + τσ.")

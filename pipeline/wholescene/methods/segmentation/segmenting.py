@@ -21,7 +21,7 @@ STANDARD_CONTRAST = 150.0
 """The bands' deviations add up to about this in an 8-bit RGB picture of a town."""
 
 _PUBLISHED_SCALE = 100.0
-"""The paper's, for values of 11 bits."""
+"""The paper's. It names no bit depth, and 11 bits are assumed."""
 _SCALE_AT_ONE_METRE = 9.0
 """At the standard contrast, it cuts a house into a few segments."""
 _RANGE_RADIUS = 15.0
@@ -39,7 +39,7 @@ _WEIGHTS = (0.6, 0.8)
 _MIN_CONTRAST = 0.08
 """A share of the brightness. It keeps a nearly uniform scene's noise from becoming segments."""
 _MAX_11_BIT = 2047.0
-"""The paper's largest value."""
+"""The largest value of the paper's kind of sensor."""
 _MAX_REFLECTANCE = 1.5
 """Values under it are taken to run from 0 to 1."""
 

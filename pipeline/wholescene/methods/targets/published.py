@@ -24,7 +24,7 @@ from wholescene.methods.targets.selection import select_background
 from wholescene.methods.targets.settings import TargetSettings
 
 _BEST_COUNTS = {"uclsu": (9, 20), "sclsu": (5, 20), "nclsu": (9, 20), "fclsu": (2, 10)}
-"""The clusters and background endmembers that the thesis found best for each solver."""
+"""The clusters and background endmembers that the thesis found best for each solver, with k-means."""
 MAX_EXCLUDED_SHARE = 0.2
 """The share of the pixels that all targets together may exclude from the background, so that some is left."""
 
