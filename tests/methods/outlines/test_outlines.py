@@ -198,7 +198,10 @@ def test_seeds_that_all_miss_name_the_likely_cause(cli, town, tmp_path):
         "look swapped",
     )
     (tmp_path / "degrees.csv").write_text("x,y\n9.0003,45.153\n")
-    assert_refused(cli("outline", town.path, "--seeds", tmp_path / "degrees.csv", "-o", tmp_path / "out"), "CRS")
+    done = cli("outline", town.path, "--seeds", tmp_path / "degrees.csv", "-o", tmp_path / "out")
+    assert done.status == 0 and "read as longitude and latitude" in done.err
+    (tmp_path / "elsewhere.csv").write_text("x,y\n12.5,41.9\n")
+    assert_refused(cli("outline", town.path, "--seeds", tmp_path / "elsewhere.csv", "-o", tmp_path / "other"), "CRS")
 
 
 @pytest.mark.slow

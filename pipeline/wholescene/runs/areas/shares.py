@@ -19,8 +19,8 @@ from wholescene.runs.areas.maps import open_maps
 @overload
 def share(result: xr.DataArray) -> float: ...
 @overload
-def share(result: xr.Dataset) -> "pd.Series[float]": ...
-def share(result: xr.Dataset | xr.DataArray) -> "pd.Series[float] | float":
+def share(result: xr.Dataset) -> pd.Series: ...
+def share(result: xr.Dataset | xr.DataArray) -> pd.Series | float:
     """Return the share of the mapped pixels that a mask marks. Nodata does not count, as it does in ``mean()``.
 
     Parameters
