@@ -17,7 +17,7 @@ from wholescene.methods.targets.settings import TargetSettings
 
 
 class Cost(NamedTuple):
-    """What the default profile takes, for a job's plan. Bytes are per pixel of ordinary imagery, and per target."""
+    """What the default profile takes, for a job's plan. Bytes are per pixel of a town at 0.2 m, and per target."""
 
     passes: int
     task_megabytes: int
@@ -48,12 +48,12 @@ class Method:
 METHODS = {
     method.name: method
     for method in (
-        Method("cover", CoverSettings, Cost(1, 250, 2.0, 1.1)),
-        Method("segment", SegmentSettings, Cost(2, 300, 1.0, 4.0), makes_masks=False),
-        Method("shadows", ShadowSettings, Cost(4, 300, 4.0, 8.0)),
-        Method("building-shadows", BuildingShadowSettings, Cost(9, 300, 1.5, 5.0)),
+        Method("cover", CoverSettings, Cost(1, 400, 2.8, 4.7)),
+        Method("segment", SegmentSettings, Cost(2, 300, 0.6, 2.9), makes_masks=False),
+        Method("shadows", ShadowSettings, Cost(4, 400, 2.0, 7.6)),
+        Method("building-shadows", BuildingShadowSettings, Cost(9, 550, 0.8, 7.1)),
         Method("targets", TargetSettings, Cost(2, 250, 15.0, 19.0)),
-        Method("outline", OutlineSettings, Cost(1, 150, 0.1, 0.1), makes_masks=False),
-        Method("change", ChangeSettings, Cost(2, 300, 0.5, 1.5)),
+        Method("outline", OutlineSettings, Cost(3, 450, 0.1, 5.0), makes_masks=False),
+        Method("change", ChangeSettings, Cost(2, 400, 0.6, 3.8)),
     )
 }
