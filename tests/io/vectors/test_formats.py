@@ -3,8 +3,10 @@
 import gzip
 import json
 import logging
+import shutil
 import warnings
 import zipfile
+from itertools import pairwise
 
 import geopandas as gpd
 import numpy as np
@@ -61,7 +63,33 @@ def zipped_mapinfo(path):
             archive.write(path.with_suffix(ending), f"roofs{ending}")
 
 
+def zipped(inner):
+    def write(path):
+        (folder := path.parent / "download/data").mkdir(parents=True)
+        DEGREES.to_file(folder / inner, driver="OpenFileGDB" if inner.endswith(".gdb") else None)
+        (folder.parent / "readme.txt").write_text("Open data")
+        shutil.make_archive(path.with_suffix(""), "zip", folder.parent)
+
+    return write
+
+
+def packed_geopackage(path):
+    ROOFS.to_file(path.with_suffix(""))
+    path.write_bytes(gzip.compress(path.with_suffix("").read_bytes()))
+
+
+def packed_parts(path):
+    path.mkdir()
+    for number, line in enumerate(LINES.splitlines()):
+        (path / f"part-{number}.csv.gz").write_bytes(gzip.compress(line.encode()))
+
+
+EDGES = [shapely.MultiLineString(list(pairwise(shape.exterior.coords))) for shape in SHAPES]
 WRITERS = {
+    "exploded.dxf": lambda path: gpd.GeoSeries(shapely.get_parts(EDGES)).to_file(path, driver="DXF"),
+    "edges.gpkg": lambda path: gpd.GeoSeries(EDGES, crs=32632).to_file(path),
+    **{f"{kind}.zip": zipped(f"roofs.{kind}") for kind in ("gdb", "gpkg", "geojson")},
+    "a.gpkg.gz": packed_geopackage,
     "a.dxf": lambda path: ROOFS.boundary.to_file(path, driver="DXF"),
     "lines.shp": lambda path: ROOFS.boundary.to_file(path),
     "a.tab": lambda path: ROOFS.to_file(path, driver="MapInfo File"),
@@ -96,6 +124,7 @@ BULK = {
     "overture.parquet": overture,
     "native.parquet": lambda path: ROOFS.to_parquet(path, geometry_encoding="geoarrow"),
     "parts": parts,
+    "packed parts": packed_parts,
     "cadastre.fgb": lambda path: ROOFS.iloc[[0, 1] + [2] * 20_001].to_file(path),
 }
 
@@ -138,6 +167,29 @@ def test_a_format_that_cannot_be_read_is_named_with_the_way_to_convert_it(cli, t
     result = cli("info", *([town.path, option] if option else []), tmp_path / name)
     assert_refused(result, words)
     assert "damaged" not in result.err
+
+
+@pytest.mark.parametrize(("last", "count"), [("Total,{},{}", 2), ("Sum,,", 2), (f"Total,{WEST},{NORTH}", 3)])
+def test_rows_of_units_and_totals_are_no_points(tmp_path, last, count):
+    rows = ["name,x,y", ",m,m", f"a,{WEST + 3},{NORTH - 3}", f"b,{WEST + 9},{NORTH - 9}"]
+    (tmp_path / "seeds.csv").write_text("\n".join([*rows, last.format(2 * WEST + 12, 2 * NORTH - 12)]))
+    assert len(read_placed(tmp_path / "seeds.csv", GRID, "")[1]) == count
+
+
+def test_a_geometry_that_was_cut_short_is_named(tmp_path, caplog):
+    pd.DataFrame({"name": ["a", "b"], "wkt": [WKT[0], WKT[1][:50]]}).to_csv(tmp_path / "a.csv", index=False)
+    logging.getLogger("wholescene").propagate = True
+    read_placed(tmp_path / "a.csv", GRID, "")
+    assert "1 of the geometries" in caplog.text
+
+
+def test_lines_beside_polygons_are_no_area():
+    mixed = shapely.GeometryCollection([SHAPES[0], shapely.LineString([(WEST, NORTH - 20), (WEST + 29, NORTH - 20)])])
+    features = gpd.GeoDataFrame({"name": [None, "b"]}, geometry=[mixed, SHAPES[1]], crs=32632)
+    table = ws.districts(MAP, features)
+    assert table.district.tolist() == ["1", "b"]
+    np.testing.assert_allclose(table.area_m2, 81)
+    assert ws.open_scene(MAP.trees.astype("uint8"), aoi=features[:1]).shape == (1, 30, 30)
 
 
 def test_rows_of_units_and_totals_are_no_districts(tmp_path, caplog):

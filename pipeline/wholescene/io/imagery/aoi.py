@@ -15,7 +15,7 @@ from wholescene.errors import InputError
 from wholescene.io.grid import WGS84, Grid
 from wholescene.io.imagery.raw_image import RawImage
 from wholescene.io.vectors.burned import Burned, bounding_window
-from wholescene.io.vectors.features import in_pixels, name_of, outside_error, read_placed, touching
+from wholescene.io.vectors.features import in_pixels, name_of, only_areas, outside_error, read_placed, touching
 from wholescene.io.vectors.formats import is_vector
 from wholescene.kernels.jit import Array
 
@@ -32,6 +32,8 @@ def cut(raw: RawImage, aoi: Any) -> RawImage:
     name = name_of(aoi, "The area of interest") if not is_box else "The box given as --aoi"
     features, shapes = read_placed(source, grid, name, areas=True)
     shapes = shapes[touching(shapes, grid)]
+    if (is_area := shapely.area(shapes) > 0).any():
+        shapes = only_areas(shapes[is_area])
     window = bounding_window(shapes).clip(Window.whole(grid.shape)) if len(shapes) else Window(0, 0, 0, 0)
     if window.is_empty:
         raise outside_error(name, features, grid)

@@ -50,6 +50,22 @@ def as_areas(features: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     )
 
 
+def only_areas(shapes: Array) -> Array:
+    """Drop the points and lines of collections, which a clip or a repair leaves beside the polygons."""
+    shapes = shapes.copy()
+    for index in np.flatnonzero(shapely.get_type_id(shapes) == shapely.GeometryType.GEOMETRYCOLLECTION):
+        parts = shapely.get_parts(shapes[index])
+        shapes[index] = shapely.union_all(parts[shapely.area(parts) > 0])
+    return shapes
+
+
+def with_geometry(features: gpd.GeoDataFrame, shapes: Array, name: str) -> tuple[gpd.GeoDataFrame, Array]:
+    """Leave out rows such as a table's units or totals, whose fields hold no classes."""
+    if (is_bare := shapely.is_missing(shapes) | shapely.is_empty(shapes)).any():
+        log.warning("%d of the rows in %s have no geometry, and are left out.", is_bare.sum(), name)
+    return features[~is_bare].reset_index(drop=True), shapes[~is_bare]
+
+
 def with_settled_crs(features: gpd.GeoDataFrame, grid: Grid, name: str) -> gpd.GeoDataFrame:
     """Features without a CRS are in the scene's; or in degrees, if only those bring them onto it."""
     is_open = features.crs is None and len(features) and grid.centre_in_degrees()

@@ -25,6 +25,7 @@ UNREADABLE = {
     ".mdb": "a personal geodatabase. Export the layer as a GeoPackage",
     ".accdb": "an Access database. Export the layer as a GeoPackage",
     ".xls": "an old Excel workbook. Save it as .xlsx or CSV",
+    **dict.fromkeys((".feather", ".arrow"), "an Arrow table. Save it as GeoParquet or a GeoPackage"),
     ".rar": "an archive that GDAL does not open. Unpack it",
     ".7z": "an archive that GDAL does not open. Unpack it",
     **dict.fromkeys(
@@ -64,6 +65,15 @@ def is_parquet(location: str) -> bool:
     return suffix_of(location) in PARQUET
 
 
+def listed_parts(location: str) -> list[str]:
+    """Return the files of a folder of footprints that were downloaded in parts, as Microsoft's and Google's are."""
+    names = sorted(os.listdir(location)) if os.path.isdir(location) else []
+    if any(name.lower().endswith((".shp", ".tab", ".gdbtable", *_RASTERS)) for name in names):
+        return []
+    endings = (*JSON_LINES, *(f"{each}.gz" for each in (".csv", ".geojson", *JSON_LINES)))
+    return [os.path.join(location, name) for name in names if name.lower().endswith(endings) and name[0] != "."]
+
+
 def is_vector(source: Any) -> bool:
     """Where the suffix leaves it open, GDAL is asked."""
     if not isinstance(source, str | os.PathLike):
@@ -76,7 +86,7 @@ def is_vector(source: Any) -> bool:
     if os.path.isdir(location):
         names = [name.lower() for name in os.listdir(location)]
         has_shapes = any(name.endswith((".shp", *PARQUET)) or "=" in name for name in names)
-        return has_shapes and not any(name.endswith(_RASTERS) for name in names)
+        return (has_shapes or bool(listed_parts(location))) and not any(name.endswith(_RASTERS) for name in names)
     with suppress(DataSourceError, DataLayerError), without_warnings():
         return any(kind for _, kind in pyogrio.list_layers(location)) or (suffix == ".gpkg" and not has_tiles(location))
     return suffix == ".gpkg" and not has_tiles(location)

@@ -1,5 +1,6 @@
 """Features from a table of coordinates or of geometries."""
 
+import logging
 import re
 from collections.abc import Sequence
 
@@ -12,6 +13,9 @@ from wholescene.errors import InputError
 from wholescene.io.grid import WGS84, Grid
 from wholescene.io.text import is_missing, is_number, number_reader
 
+log = logging.getLogger(__name__)
+
+_SUMMARY = re.compile(r"(?i)((grand |sub)?totals?|sum(me)?|gesamt|mean|average):?")
 _DEGREES = ({"lon", "long", "lng", "longitude"}, {"lat", "latitude"})
 _MAP = ({"x", "easting", "east", "xcoord", "pointx", "e"}, {"y", "northing", "north", "ycoord", "pointy", "n"})
 _PIXELS = ({"column", "col", "sample"}, {"row", "line"})
@@ -42,21 +46,52 @@ def parse_points(rows: Sequence[Sequence[str]], name: str, grid: Grid) -> gpd.Ge
             if not _SHAPE.match(row[at]) and any(at < len(each) and _SHAPE.match(each[at]) for each in below)
         ]
         if shaped and (pair or len(row) >= max(map(len, below))):
-            return _shapes(_columns(row, rows[start + 1 :], name), shaped, in_degrees=bool(pair and not pair[0]))
+            return _shapes(_columns(row, rows[start + 1 :], name), shaped, name, in_degrees=bool(pair and not pair[0]))
         if pair:
-            return _points(
-                _columns(row, rows[start + 1 :], name), pair[1], (_DEGREES, _MAP, _PIXELS)[pair[0]], name, grid
-            )
+            columns = _columns(row, _data_rows(rows[start + 1 :], pair[1], name), name)
+            return _points(columns, pair[1], (_DEGREES, _MAP, _PIXELS)[pair[0]], name, grid)
     raise InputError(
         f"{name} has no header that names coordinates. Call the columns x and y, lon and lat, or column and row."
     )
 
 
-def _shapes(columns: dict[str, list[str]], found: list[int], *, in_degrees: bool) -> gpd.GeoDataFrame:
+def _data_rows(rows: Sequence[Sequence[str]], found: list[int], name: str) -> Sequence[Sequence[str]]:
+    """Leave out a row of units under the header, and last rows whose coordinates only sum up the others'."""
+
+    def place(row: Sequence[str]) -> list[str]:
+        return [row[at] if at < len(row) else "" for at in found]
+
+    has_units = bool(rows) and not any(is_missing(cell) or re.search(r"\d", cell) for cell in place(rows[0]))
+    start, stop = int(has_units), len(rows)
+    while stop > start + 1 and any(map(_SUMMARY.fullmatch, rows[stop - 1])):
+        stop -= 1
+    left, kept = list(rows[:start]), list(rows[start:stop])
+    if stop < len(rows):
+        read = number_reader([cell for row in kept for cell in place(row)], name)
+        above = pd.DataFrame([list(map(read, place(row))) for row in kept])
+        for row in rows[stop:]:
+            own = [read(cell) for cell in place(row) if is_number(cell)]
+            is_summary = len(own) < 2 or any(np.allclose(own, each, rtol=1e-7) for each in (above.sum(), above.mean()))
+            (left if is_summary else kept).append(row)
+    for row in left:
+        log.warning("In %s, the row '%s' holds units or totals, and is no feature.", name, " | ".join(row)[:60])
+    return kept
+
+
+def _shapes(columns: dict[str, list[str]], found: list[int], name: str, *, in_degrees: bool) -> gpd.GeoDataFrame:
     """Of several columns, such as a centre and an outline, the one of most dimensions counts."""
     titles = [list(columns)[index] for index in found]
     parsed = {title: np.array(list(map(_shape, columns[title])), object) for title in titles}
     title = max(titles, key=lambda each: shapely.get_dimensions(parsed[each]).max())
+    cells = zip(columns[title], parsed[title], strict=True)
+    if unread := [cell for cell, shape in cells if shape is None and re.search(r"\( ?-?\d.* -?\d|^\{|^0[01]0", cell)]:
+        log.warning(
+            "%d of the geometries in %s cannot be read, such as '%s'. They are curved, or were cut short, as a "
+            "spreadsheet does to long cells. Export the layer as a GeoPackage.",
+            len(unread),
+            name,
+            unread[0][:40],
+        )
     attributes = pd.DataFrame(
         {key: _typed(values) for key, values in columns.items() if key not in titles and key.lower() != "geometry"}
     )

@@ -31,6 +31,7 @@ log = logging.getLogger(__name__)
 
 _MANY_FEATURES = 20_000
 """A file with more covers far more than one scene."""
+_SINGLE_FILES = (".gpkg", ".geojson", ".fgb", ".gml", ".mif", ".sqlite")
 _JOINED = (".kml", ".kmz", ".gpx")
 """Their layers are only folders, or kinds of geometry."""
 
@@ -52,10 +53,13 @@ def read_vectors(source: Any, grid: Grid, *, only_near: bool = False) -> gpd.Geo
         with without_warnings():
             features = _read(location, layer, grid, grid if only_near else None)
     except (DataSourceError, DataLayerError, zipfile.BadZipFile, UnicodeDecodeError) as error:
+        if "SHAPE_RESTORE_SHX" in str(error):
+            raise InputError(f"{redact(location)} has no .shx beside it. Copy all of the Shapefile's files.") from None
         raise InputError(
             redact(f"{location} cannot be read as a vector file ({str(error)[:150]}). Export it as a GeoPackage.")
         ) from None
     if suffix_of(location) in formats.DRAWINGS:
+        features = _with_edges_joined(features)
         features = features.set_geometry(rings_as_polygons(features.geometry.to_numpy()), crs=features.crs)
     # GeoJSON that names no CRS is taken for degrees, which its coordinates may well not be.
     if features.crs and features.crs.is_geographic and np.abs(features.total_bounds).max() > 720:
@@ -67,6 +71,10 @@ def _read(location: str, layer: str | None, grid: Grid, near: Grid | None) -> gp
     name, suffix = redact(location), suffix_of(location)
     if formats.is_parquet(location):
         return _as_part(read_parquet(location, near))
+    if parts := formats.listed_parts(location):
+        return _as_part(pd.concat([_read(part, None, grid, near) for part in parts], ignore_index=True))
+    if suffix == ".gz" and suffix_of(location[:-3]) == ".gpkg" and not is_virtual(location):
+        return _read_layers(f"/vsigzip/{existing_file(location, 'file').absolute()}", layer, name, near)
     if suffix in (".gz", *formats.JSON_LINES) or (suffix == ".csv" and is_listing(location)):
         content, is_json = lines_near(location, near)
         if is_json:
@@ -88,11 +96,27 @@ def _as_part(features: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     return features
 
 
+def _with_edges_joined(features: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+    """An exploded outline is a line for each edge. Those of one CAD layer that form a ring become one feature."""
+    shapes = shapely.force_2d(features.geometry.to_numpy())
+    is_open, is_kept = (shapely.get_type_id(shapes) == 1) & ~shapely.is_closed(shapes), np.ones(len(shapes), bool)
+    layers = features["Layer"].to_numpy() if "Layer" in features else np.zeros(len(shapes))
+    for layer in set(layers[is_open]):
+        edges = np.flatnonzero(is_open & (layers == layer))
+        tree, lines = shapely.STRtree(shapes[edges]), shapely.line_merge(shapely.multilinestrings(shapes[edges]))
+        for ring in filter(shapely.is_ring, shapely.get_parts(lines)):
+            members = edges[np.sort(tree.query(ring, predicate="covers"))]
+            shapes[members[0]], is_kept[members[1:]] = ring, False
+    return features.set_geometry(shapes, crs=features.crs)[is_kept].reset_index(drop=True)
+
+
 def rings_as_polygons(shapes: Array) -> Array:
     """CAD draws an area as a closed line, and so do the files that are exported from it."""
     shapes = np.array(shapes, object)
     for index in np.flatnonzero(np.isin(shapely.get_type_id(shapes), (1, 2, 5))):
         lines = shapely.get_parts(shapely.force_2d(shapes[index]))
+        if not shapely.is_closed(lines).all():
+            lines = shapely.get_parts(shapely.line_merge(shapely.multilinestrings(lines)))
         if len(lines) and (shapely.is_closed(lines) & (shapely.get_num_points(lines) > 3)).all():
             polygons = shapely.make_valid([shapely.Polygon(line.coords) for line in lines])
             shapes[index] = polygons[0] if len(lines) == 1 else shapely.build_area(shapely.union_all(lines))
@@ -110,7 +134,7 @@ def _lacks_code_page(location: str, suffix: str) -> bool:
 
 
 def _readable(location: str, suffix: str) -> str | bytes:
-    """Return what GDAL can open: JSON as UTF-8, and a Shapefile in whichever folder of its archive it lies."""
+    """Return what GDAL can open: JSON as UTF-8, and a data set in whichever folder of its archive it lies."""
     is_large = os.path.isfile(location) and os.path.getsize(location) > LARGEST_TEXT
     if suffix in (".geojson", ".json") and not is_large:
         return read_text(location).encode() or b"{}"
@@ -120,12 +144,12 @@ def _readable(location: str, suffix: str) -> str | bytes:
     if suffix != ".zip":
         return str(path)
     with zipfile.ZipFile(path) as archive:
-        folders = {
-            posixpath.dirname(name)
-            for name in archive.namelist()
-            if name.lower().endswith(".shp") and "__MACOSX" not in name
-        }
-    return f"/vsizip/{{{path}}}/{folders.pop() if len(folders) == 1 else ''}"
+        names = [name for name in archive.namelist() if "__MACOSX" not in name]
+    folders = {posixpath.dirname(name) for name in names if suffix_of(name) in (".shp", ".tab", ".gdbtable")}
+    found = sorted(folders or (name for name in names if suffix_of(name) in _SINGLE_FILES))
+    if len(found) > 1 and "" not in found:
+        raise InputError(f"{location} holds several data sets: {', '.join(found[:6])}. Unpack it, and give one.")
+    return f"/vsizip/{{{path}}}/{found[0] if found else ''}"
 
 
 def _read_layers(source: str | bytes, layer: str | None, name: str, near: Grid | None) -> gpd.GeoDataFrame:

@@ -16,6 +16,7 @@ from wholescene.io.vectors.features import (
     field_named,
     in_pixels,
     name_of,
+    only_areas,
     outside_error,
     with_settled_crs,
 )
@@ -49,6 +50,9 @@ class Districts:
         if naming and not found:
             raise InputError(f"{name}: {unknown_name('field', naming, list(map(str, features.columns)))}")
         names, notes = features[found] if found else features.index.to_series() + 1, []
+        if (is_unnamed := is_area & names.isna()).any():
+            names = names.astype(object).mask(is_unnamed, features.index.to_series() + 1).map(str)
+            notes.append(f"{is_unnamed.sum()} of the districts in {name} have no '{found}', and go by their row.")
         if not is_area.all():
             left = ", ".join(map(str, names[~is_area][:5]))
             notes.append(f"{np.sum(~is_area)} of the rows in {name} have no polygon, and are no districts: {left}.")
@@ -59,7 +63,7 @@ class Districts:
 
     def in_crs_of(self, grid: Grid) -> shapely.STRtree:
         if (key := str(grid.map_crs)) not in self._indexed:
-            self._indexed[key] = shapely.STRtree(in_pixels(self.features, Grid((1, 1), crs=grid.map_crs)))
+            self._indexed[key] = shapely.STRtree(only_areas(in_pixels(self.features, Grid((1, 1), crs=grid.map_crs))))
         return self._indexed[key]
 
     def on(self, grid: Grid) -> tuple[Array, Array]:
