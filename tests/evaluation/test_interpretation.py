@@ -34,6 +34,12 @@ def layer(tmp_path):
         ({"class": ["vegetation", "vegetation", "shadow", "other"]}, 1, "shadow as unknown"),
         ({"reference": [1, 1, None, 0]}, 1, "1 for yes"),
         ({"class": [0, 0, 1, 1], "name": ["vegetation", "vegetation", "built", "built"]}, 2 / 3, "field 'name'"),
+        ({"class": ["tree", "Low vegetation", "non-vegetation", "road"]}, 2 / 3, "tree, low_vegetation as yes"),
+        ({"class": ["vegetation", "unsure", "cloud", "road"]}, 1, "unsure, cloud as unknown"),
+        ({"is_veg": [1, 1, 0, 0]}, 2 / 3, "field 'is_veg'"),
+        ({"Classified": [1, 1, 1, 0], "GrndTruth": [1, 0, -1, 0]}, 0.5, "field 'GrndTruth'"),
+        ({"predicted": ["veg"] * 4, "observed": ["veg", "other", "other", "veg"]}, 1 / 3, "field 'observed'"),
+        ({"type": ["park", "park", "verge", "verge"]}, 0.06, "field 'type' holds park, verge"),
         ({"name": list("abcd")}, 0.06, "spans only 8%"),
     ],
 )
@@ -96,6 +102,35 @@ def test_numbered_samples_are_read_with_a_note(monkeypatch, fields, labels, word
     monkeypatch.setattr(log, "warning", lambda text, *values: said.append(text % values))
     assert whole(read_samples(squares(**fields), GRID)[0])[0, [0, 75]].tolist() == labels
     assert words in said[0]
+
+
+def test_a_polygon_of_no_within_one_of_yes_is_a_hole(layer):
+    shapes = [shapely.box(WEST + gap, NORTH - 12 + gap, WEST + 12 - gap, NORTH - gap) for gap in (3, 0)]
+    reference = gpd.GeoDataFrame({"class": ["other", "vegetation"]}, geometry=shapes, crs=32632)
+    assert ws.evaluate(layer, reference)["precision"] == 0.75
+
+
+def test_check_points_without_answers_are_refused(layer):
+    points = squares(Classified=[1, 1, 1, 0], GrndTruth=[-1] * 4).set_geometry(squares().centroid)
+    with pytest.raises(ws.InputError, match="holds no answers"):
+        ws.evaluate(layer, points)
+
+
+def test_a_row_of_totals_has_no_class(layer, tmp_path):
+    table = squares(Classname=["Vegetation", "Vegetation", "Water", "Water"]).to_wkt().to_csv(index=False)
+    (path := tmp_path / "table.csv").write_text(f"{table}Total,\n")
+    assert whole(read_samples(path, GRID)[0])[0, [0, 75]].tolist() == [1, 4]
+    assert "; water as no." in ws.evaluate(layer, path)["notes"][0]
+
+
+def test_objects_in_degrees_need_no_crs():
+    degrees = squares().to_crs(4326).set_crs(None, allow_override=True)
+    assert ws.evaluate(squares(), degrees)["iou"] == pytest.approx(1)
+
+
+def test_a_legend_shows_with_one_sample_of_each_class():
+    with pytest.raises(ws.InputError, match="your own codes"):
+        read_samples(squares(**{"class": [1, 2, 3, 4], "label": ["water", "forest", "urban", "soil"]}), GRID)
 
 
 def test_samples_with_a_legend_of_their_own_are_refused():

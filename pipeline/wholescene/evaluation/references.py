@@ -15,7 +15,7 @@ from wholescene.io.grid import Grid
 from wholescene.io.imagery.layers import layer_on, read_layer
 from wholescene.io.vectors.burned import Burned
 from wholescene.io.vectors.classes import class_named, plain
-from wholescene.io.vectors.features import field_named, name_of, read_placed
+from wholescene.io.vectors.features import field_named, name_of, read_placed, with_geometry
 from wholescene.io.vectors.formats import is_vector
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA
@@ -26,7 +26,23 @@ _ANSWERS = {
     **dict.fromkeys(("1", "true", "yes", "y"), 1),
     **dict.fromkeys(("0", "false", "no", "n"), 0),
     **dict.fromkeys(("255", "", "nan", "none", "<na>"), MASK_NODATA),
+    **dict.fromkeys(("?", "unsure", "uncertain", "unclear", "unknown", "ignore", "nodata", "no_data"), MASK_NODATA),
 }
+_UNSET = plain(-1), plain(-1.0)
+"""ArcGIS's ground truth for a point that nobody has looked at."""
+_OF_TRUTH = re.compile(r"(?i)truth$|^(reference|ref_?class|observed|actual)$")
+_OF_PREDICTION = re.compile(r"(?i)^(classified|pred(icted|iction)?|map(ped)?)(_?class)?$")
+_OF_KINDS = re.compile(r"(?i)type|categor|kind|land_?use|natural")
+_TREE_WORDS = {"tree", "trees", "forest", "wood", "woods", "woodland"}
+_WORDS = {
+    "trees": _TREE_WORDS,
+    "vegetation": _TREE_WORDS
+    | {"vegetation", "veg", "grass", "grassland", "lawn", "meadow", "shrub", "shrubs", "shrubland", "scrub", "hedge"},
+    "water": {"river", "lake", "pond", "canal", "sea"},
+    "buildings": {"roof", "roofs", "house", "houses"},
+}
+"""Words for parts of a class. They count only in a field that also names the class itself."""
+_NEGATIONS = {"no", "non", "not", "without"}
 _FIELDS = ("reference", "truth", "value", "label", "class", "target", "shadow", "building_shadow", "vegetation", "name")
 _OF_CLASSES = re.compile(r"(?i)^(reference|truth|label|c_?id|mc_?id|code|lulc|lc|dn|gridcode)$|class|cover")
 _PARTS = {("vegetation", "trees"), ("shadow", "building_shadow")}
@@ -39,8 +55,10 @@ def reference_on(grid: Grid, reference: Any, layers: Sequence[str], unmarked: Un
     name = name_of(reference, "The reference")
     if not is_vector(reference):
         return _from_raster(grid, reference, layers, unmarked, name)
-    (features, shapes), planes = read_placed(reference, grid, name, areas=True), []
+    (features, shapes), planes = with_geometry(*read_placed(reference, grid, name, areas=True), name), []
     are_points = shapely.get_dimensions(shapes).max() == 0
+    if lines := np.sum(shapely.get_dimensions(shapes) == 1):
+        notes.append(f"{lines} of the features in {name} are open lines, and mark only the pixels that they cross.")
     for layer in layers:
         answers, is_sample = _answers(features, layer, name, notes if len(layers) == 1 else [], are_points=are_points)
         # A file that marks both answers is a sample. Outlines of one class, and lists of targets, leave background.
@@ -48,10 +66,21 @@ def reference_on(grid: Grid, reference: Any, layers: Sequence[str], unmarked: Un
         is_sparse = unmarked == "unknown" if unmarked else is_sparse
         if len(layers) == 1 and not unmarked:
             notes.append(_unmarked_note(name, is_sparse, shapes, grid))
-        order = np.argsort(answers == 1, kind="stable")
+        is_hole = _holes(shapes, answers) & is_sample & (len(layers) == 1)
+        if is_hole.any():
+            notes.append(f"In {name}, {is_hole.sum()} features of no lie within one of yes, and are cut out of it.")
+        order = np.argsort((answers == 1) + 2 * is_hole, kind="stable")
         marked = Burned(grid.shape, shapes[order], answers[order] + 1, np.uint16)
         planes.append(map_windows(_decode, marked, dtype=np.uint8, unmarked=MASK_NODATA if is_sparse else 0))
     return stacked(*planes)
+
+
+def _holes(shapes: Array, answers: Array) -> Array:
+    """Find the polygons of no that lie within a polygon of yes, and hold no yes themselves."""
+    yes = shapely.STRtree(shapes[answers == 1])
+    no = np.flatnonzero((answers == 0) & (shapely.area(shapes) > 0))
+    within, around = (no[yes.query(shapes[no], predicate=each)[0]] for each in ("within", "contains"))
+    return np.isin(np.arange(len(shapes)), np.setdiff1d(within, around))
 
 
 def _unmarked_note(name: str, is_sparse: bool, shapes: Array, grid: Grid) -> str:
@@ -91,9 +120,10 @@ def _answers(
 ) -> tuple[Array, bool]:
     """Return each feature's 1, 0 or 255, and whether a 0 is meant as a sample of what is not the class."""
     wanted = class_named(plain(layer).removesuffix("_score")) or plain(layer)
-    usual = list(filter(None, (field_named(features, key) for key in (plain(layer), wanted, *_FIELDS))))
-    fields = list(dict.fromkeys([*usual, *features.columns.drop(features.geometry.name)]))
-    columns = {field: [plain(value) for value in features[field]] for field in fields}
+    columns, usual = _columns(features, layer, wanted)
+    truth = next((field for field in columns if _OF_TRUTH.search(str(field))), None)
+    if are_points and truth and all(_ANSWERS.get(text) == MASK_NODATA for text in columns[truth]):
+        raise InputError(f"The field '{truth}' of {name} holds no answers. Fill it with 1 for yes and 0 for no.")
     for field, texts in columns.items():
         classes = [class_named(text) or text for text in texts]
         is_ours = class_named(field) in (None, wanted) and (field in usual or _OF_CLASSES.search(str(field)))
@@ -122,11 +152,33 @@ def _answers(
                 f"which is the layer's class. Use 1 and 0, or call the class '{wanted}' as the layer is; or remove "
                 "the field if all features are of that class."
             )
+    for field, texts in columns.items():
+        if _OF_KINDS.search(str(field)) and len(kinds_of := sorted(set(texts))) > 1:
+            notes.append(
+                f"Every feature of {name} is read as yes, though its field '{field}' holds {', '.join(kinds_of[:6])}. "
+                f"If only some are, add a field 'class' that says '{wanted}' or 'other'."
+            )
     return np.ones(len(features), int), False
 
 
+def _columns(features: gpd.GeoDataFrame, layer: str, wanted: str) -> tuple[dict[str, list[str]], list[str]]:
+    """Return the fields' values, the likeliest field first, and the fields whose names promise the answer."""
+    every = list(features.columns.drop(features.geometry.name))
+    truths = [field for field in every if _OF_TRUTH.search(str(field))]
+    flags = [field for field in every if class_named(re.sub(r"^(is|has)_?|_?flag$", "", plain(field))) == wanted]
+    first, last = ([field_named(features, key) for key in keys] for keys in ((plain(layer), wanted), _FIELDS))
+    usual = list(filter(None, [*first, *truths, *last, *flags]))
+    # A table for an accuracy assessment holds the map's own answer beside the true one.
+    fields = [each for each in dict.fromkeys(usual + every) if not (truths and _OF_PREDICTION.search(str(each)))]
+    columns = {field: [plain(value) for value in features[field]] for field in fields}
+    return columns | {field: ["" if text in _UNSET else text for text in columns[field]] for field in truths}, usual
+
+
 def _answer(found: str, wanted: str) -> int:
+    words = set(found.split("_"))
     if found == wanted or (wanted, found) in _PARTS:
         return 1
-    # Shadow hides whatever lies in it, and may be a building's.
-    return MASK_NODATA if found == "shadow" or _ANSWERS.get(found) == MASK_NODATA else 0
+    if words & _WORDS.get(wanted, set()) and not words & (_NEGATIONS | {"shadow"}):
+        return 1
+    # Shadow and cloud hide whatever lies under them, and a shadow may be a building's.
+    return MASK_NODATA if found in ("shadow", "cloud", "clouds") or _ANSWERS.get(found) == MASK_NODATA else 0

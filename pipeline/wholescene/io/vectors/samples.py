@@ -17,7 +17,7 @@ from wholescene.io.grid import Grid
 from wholescene.io.imagery.layers import layer_on
 from wholescene.io.vectors.burned import Burned, bounding_window
 from wholescene.io.vectors.classes import class_named, plain
-from wholescene.io.vectors.features import field_named, name_of, read_placed
+from wholescene.io.vectors.features import field_named, name_of, read_placed, with_geometry
 from wholescene.io.vectors.formats import is_vector
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA
@@ -27,6 +27,7 @@ log = logging.getLogger(__name__)
 CLASSES = {"vegetation": 1, "shadow": 2, "other": 3, "water": 4, "trees": 5, "buildings": 6}
 _BY_CODE = {str(code): name for name, code in CLASSES.items()}
 _LEGEND = "1 vegetation, 2 shadow, 3 other, 4 water, 5 trees, 6 buildings, 0 unlabelled"
+_FIELDS = ("class", "name", "classname", "class_name", "label")
 _NAMES = "vegetation, trees, buildings, water, shadow or other"
 
 
@@ -54,9 +55,9 @@ def _windows_under(burned: Burned) -> list[Window]:
 
 
 def _from_polygons(samples: Any, name: str, grid: Grid) -> Burned:
-    features, shapes = read_placed(samples, grid, name, areas=True)
+    features, shapes = with_geometry(*read_placed(samples, grid, name, areas=True), name)
     fields = [column for column in features.columns if column != features.geometry.name]
-    if (field := field_named(features, "class") or field_named(features, "name")) is None:
+    if (field := next(filter(None, (field_named(features, key) for key in _FIELDS)), None)) is None:
         raise InputError(f"{name} has no field 'class', only {fields}. Add one that says {_NAMES}.")
     named = list(map(plain, features[field]))
     if all(value.isdigit() for value in named):
@@ -81,7 +82,8 @@ def _from_codes(features: gpd.GeoDataFrame, field: str, name: str) -> list[str]:
                     other,
                 )
             return list(words)
-        is_legend = words.nunique() == codes.nunique() == len(set(zip(codes, words, strict=True))) < len(codes)
+        is_paired = words.nunique() == codes.nunique() == len(set(zip(codes, words, strict=True)))
+        is_legend = is_paired and (codes.nunique() < len(codes) or any(map(class_named, words)))
         if (
             is_legend
             and (codes.nunique() > 1 or re.search("(?i)class|name|label", str(other)))
