@@ -82,3 +82,20 @@ def test_a_map_of_classes_has_no_frayed_collar(tmp_path):
     classes[40:50, 40:50] = 1
     found = whole(Scene.of(write_raster(tmp_path / "a.tif", classes, nodata=255)).pixels)
     np.testing.assert_array_equal(found[0], classes)
+
+
+def test_a_flag_is_fill_in_a_file_whose_tag_says_nan(town, tmp_path):
+    path = write_raster(tmp_path / "sheet.tif", padded(town, -9999.0, "float32"), nodata=np.nan)
+    np.testing.assert_array_equal(np.isnan(measured(path)[0]), OUTSIDE)
+    assert not np.isnan(measured(path, nodata=np.nan)).any()
+
+
+@pytest.mark.parametrize(("top", "dtype"), [(255, "uint8"), (2047, "uint16")])
+def test_saturated_snow_along_the_border_is_ground(town, tmp_path, top, dtype):
+    snow = 1.02 + 0.04 * np.sin(COLUMNS / 9) * np.cos(ROWS / 7) + np.random.default_rng(0).normal(0, 0.004, ROWS.shape)
+    pixels = (top * np.where(ROWS < 90, snow, town.pixels[:3] / 255)).clip(1, top).astype(dtype)
+    assert not np.isnan(measured(write_raster(tmp_path / "snow.tif", pixels))).any()
+
+
+def test_water_that_compression_has_flattened_is_ground(town, tmp_path):
+    assert not np.isnan(measured(write_raster(tmp_path / "lake.tif", padded(town, (12, 25, 31)), **JPEG))).any()

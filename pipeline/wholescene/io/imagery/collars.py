@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy import ndimage
 
 from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.scheduling.graphs import ReadWindow, foreign_arrays
@@ -29,6 +30,16 @@ _RUN, _STRETCH = 4, 512
 _GAP = 0.2
 """The share of the imagery's range by which a fill lies beyond it."""
 _WHITES = (255, 65535)
+_LEAST_FLAG = 999
+"""The smallest value that is usual as a flag for missing data."""
+_TINTS = (3, 64)
+"""How far the bands of dark water differ in 8 bits: more than a compressed grey's, and less than a pure colour's."""
+_FAINT, _DISTINCT = 0.015, 0.08
+"""Shares of the imagery's range by which a pixel hardly differs from a colour, and by which it clearly does."""
+_RINGING = 17
+"""How far, in pixels, compression spreads noise from a collar's edge."""
+_MOST_BLENDED = 0.25
+"""The share of a collar that may lie beside ground of nearly its own colour."""
 
 
 def with_fill(raw: RawImage) -> RawImage:
@@ -43,15 +54,29 @@ def with_fill(raw: RawImage) -> RawImage:
             # A mask or a map of classes has no noise to remove, and its small values are not compression artefacts.
             raw = replace(raw, fill=list(colour)) if _is_photograph(raster) else raw
             break
-        if len(colour) > 2 and _pads_a_photograph(colour, raster):
+        if len(colour) > 2 and _pads_a_photograph(colour, raster) and not _is_ground(colour, raster):
             return _noted(raw, colour)
     extreme = _extreme_along_border(raw, corners)
     return raw if extreme is None else _noted(raw, (extreme,) * len(raw.roles))
 
 
+def with_fill_beside_nan(raw: RawImage) -> RawImage:
+    """A file whose tag says NaN may still hold its source's fill, such as -9999."""
+    if min(raw.raster.shape) < 2 * _PROBE:
+        return raw
+    extreme = _extreme_along_border(raw, read_windows(raw.raster, _border(raw.raster.shape, 1)))
+    if extreme is None or abs(extreme) < _LEAST_FLAG:
+        return raw
+    return replace(_noted(raw, (extreme,)), nodata=extreme, fill=())
+
+
 def _noted(raw: RawImage, colour: tuple[float, ...]) -> RawImage:
     shown = ", ".join(f"{value:g}" for value in (colour if len(colour) <= 4 else colour[:1]))
     note = f"The plain border of the colour {shown} is taken as nodata. --nodata nan keeps it."
+    # Padding is compared in single precision, which does not hold the largest 32-bit integers.
+    is_rounded = abs(colour[0]) < 1e37 and float(np.float32(colour[0])) != colour[0]
+    if is_rounded and raw.nodata is None and len(set(colour)) == 1:
+        raw = replace(raw, nodata=colour[0])
     return replace(raw, fill=list(colour), notes=[*raw.notes, note])
 
 
@@ -61,6 +86,8 @@ def _extreme_along_border(raw: RawImage, corners: Sequence[Array]) -> float | No
     edges = [each[:, at, :] for each, at in zip(corners, (0, 0, -1, -1), strict=True)]
     if not is_8_bit and len(raw.roles) <= _MOST_BANDS:
         edges += [each.reshape(len(each), -1) for each in read_windows(raster, _edges(raster.shape))]
+    elif not is_8_bit:
+        edges += [each[:, row] for each in read_windows(raster, _border(raster.shape, 4)) for row in (0, -1)]
     runs = [sliding_window_view(edge, _RUN, axis=1) for edge in edges if edge.shape[1] >= _RUN]
     flat = [set(run[0, (run == run[:1, :, :1]).all(axis=(0, 2)), 0].tolist()) for run in runs]
     if not (values := set().union(*flat) - {0, raw.nodata}):
@@ -80,9 +107,32 @@ def _extreme_along_border(raw: RawImage, corners: Sequence[Array]) -> float | No
         low, high = float(others.min()), float(others.max())
         is_outlier = not low - _GAP * (high - low) <= value <= high + _GAP * (high - low)
         # A roof may burn out to the top of the range, but not in two corners.
-        if (is_outlier and not is_8_bit) or (value >= high and sum(value in each for each in flat[:4]) > 1):
+        is_top = value >= high and sum(value in each for each in flat[:4]) > 1
+        if (is_outlier and not is_8_bit) or (is_top and not _is_ground((value,) * len(pixels), raster)):
             return float(value)
     return None
+
+
+def _is_ground(colour: tuple[float, ...], raster: Raster) -> bool:
+    """Saturated snow and calm water are mottled with values just off their own, far from any edge. A collar is not."""
+    fill, border = np.reshape(colour, (-1, 1, 1)), _border(raster.shape, _PROBES_A_SIDE)
+    # JPEG leaves dark water quite flat, but nobody pads with its colour.
+    if _TINTS[0] < np.ptp(colour) < _TINTS[1] and np.mean(colour) < _TINTS[1]:
+        return True
+    lined = [at for at, probe in zip(border, read_windows(raster, border), strict=True) if (probe == fill).any()]
+    windows = [each.grow(3 * _RINGING).clip(Window.whole(raster.shape)) for each in lined[:: 1 + len(lined) // 12]]
+    span = max(np.nan_to_num(np.abs(probe - fill), posinf=0).max() for probe in _probes(raster))
+    filled = blended = 0
+    for window, values in zip(windows, read_windows(raster, windows), strict=True):
+        offsets = np.abs(values - fill).max(axis=0)
+        is_distinct = ~(offsets <= _DISTINCT * span)
+        # An edge may lie just beyond the window, unless the sheet ends there.
+        is_distinct[[0, -1]] |= np.array([[window.top > 0], [window.bottom < raster.shape[0]]])
+        is_distinct[:, [0, -1]] |= np.array([window.left > 0, window.right < raster.shape[1]])
+        is_faint = (offsets > 0) & (offsets <= _FAINT * span) & ~ndimage.maximum_filter(is_distinct, 2 * _RINGING + 1)
+        filled += np.sum(offsets == 0)
+        blended += np.sum((offsets == 0) & ndimage.maximum_filter(is_faint, 2 * _PROBE + 1))
+    return blended > _MOST_BLENDED * filled
 
 
 def _edges(shape: Shape) -> list[Window]:

@@ -23,6 +23,7 @@ from wholescene.io.imagery.aoi import cut
 from wholescene.io.imagery.assets import Asset
 from wholescene.io.imagery.band_checks import inspected, offset_is_out, without_offset
 from wholescene.io.imagery.band_files import FoundBands, are_bands, band_groups, join_bands
+from wholescene.io.imagery.collars import with_fill_beside_nan
 from wholescene.io.imagery.listing import image_files, is_collection
 from wholescene.io.imagery.mosaic import join_tiles
 from wholescene.io.imagery.raw_image import RawImage
@@ -50,7 +51,7 @@ def open_scene(
     Parameters
     ----------
     source
-        A file or URL that GDAL reads; an HDF5, netCDF or MATLAB file; a Zarr store; a folder, zip archive,
+        A file or URL that GDAL reads; an HDF5, netCDF or MATLAB file; a Zarr store; a folder, zip or tar archive,
         glob pattern or list of tiles, or of single bands, on one grid; a dict from band roles to single-band
         files; or a DataArray, Dataset or array that needs any of the options below.
     bands
@@ -149,6 +150,8 @@ def read_imagery(source: Any, bands: str | Sequence[str] | None = None, nodata: 
         found = source.described(read_file(location, bands), bands)
     else:
         found = read_file(location, bands)
+    if nodata is None and isinstance(source, str | os.PathLike) and np.isnan(found.nodata or 0):
+        found = found if foreign_arrays([found.raster]) else with_fill_beside_nan(found)
     found = found if nodata is None else replace(found, nodata=float(nodata))
     # Opening computes nothing of a user's lazy array. The methods that use colour inspect it.
     return found if foreign_arrays([found.raster]) else inspected(found)
