@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import tarfile
 
 import numpy as np
 import pytest
@@ -96,6 +97,10 @@ DELIVERIES = {
             ("MTL.txt", "END"),
         )
     },
+    "Maxar analysis-ready": {
+        f"103001005D31F500-{kind}.tif": BGRN if kind == "ms" else [0]
+        for kind in ("ms", "pan", "water", "clouds", "healthy-vegetation", "pan-flare", "ms-saturation")
+    },
     "a tile and its mask": {"sheet.tif": [0, 1, 2], "sheet_cloud_mask.tif": [0], "sheet_preview.tif": [0, 0, 0]},
 }
 
@@ -107,13 +112,48 @@ def test_a_delivery_gives_its_imagery_with_the_right_colours(town, tmp_path, pro
         (path := tmp_path / "order" / name).parent.mkdir(parents=True, exist_ok=True)
         path.write_text(content) if isinstance(content, str) else write_raster(path, pixels[content])
     shutil.make_archive(tmp_path / "order", "zip", tmp_path / "order")
-    for source in ("order", "order.zip"):
+    with tarfile.open(tmp_path / "order.tar", "w", format=tarfile.GNU_FORMAT) as archive:
+        archive.add(tmp_path / "order", ".")
+    for source in ("order", "order.zip", "order.tar"):
         scene = ws.open_scene(tmp_path / source)
         roles = Scene.of(scene).colour_roles
         assert len(roles) == 3 + (provider not in ("Pléiades Neo", "a tile and its mask"))
         np.testing.assert_array_equal(scene.sel(band=list(roles)), pixels[: len(roles)])
-    job = {"input": tmp_path / "order", "output": tmp_path / "out", "steps": ["cover"]}
-    assert ws.run(job, dry_run=True)["scenes"] == 1
+        job = {"input": tmp_path / source, "output": tmp_path / "out", "steps": ["cover"]}
+        assert ws.run(job, dry_run=True)["scenes"] == 1
+
+
+@pytest.mark.parametrize(
+    ("tile", "index", "entry"),
+    [
+        (MAXAR.format("M", "_R1C{}") + ".TIF", MAXAR.format("M", "") + ".TIL", 'filename = "{}";'),
+        (f"IMG_{NEO.format('MS')}_RGB_R1C{{}}.TIF", f"DIM_{NEO.format('MS')}.XML", '<DATA_FILE_PATH href="{}"/>'),
+        (MAXAR.format("M", "_R1C{}") + ".TIF", MAXAR.format("M", "_R1C2") + ".TIF.part", "{}"),
+    ],
+)
+def test_a_tile_that_a_delivery_lacks_is_named(town, tmp_path, tile, index, entry):
+    (folder := tmp_path / "product").mkdir()
+    there = {tile.format(1), tile.format(1).replace("RGB", "NED")}
+    for name in there:
+        write_raster(folder / name, town.pixels[:3, :64, :64])
+    (folder / index).write_text("".join(map(entry.format, [*there, tile.format(2)])))
+    for source in (folder, tmp_path):
+        assert f"not mapped: {tile.format(2)}." in ws.info(source)["notes"][0]
+
+
+@pytest.mark.parametrize(("kind", "name"), [("gztar", "a"), ("tar", "a" * 120)])
+def test_an_archive_that_cannot_be_read_in_place_is_to_be_unpacked(town, tmp_path, kind, name):
+    (tmp_path / "order").mkdir()
+    write_raster(tmp_path / f"order/{name}.tif", town.pixels[:3, :64, :64])
+    with pytest.raises(ws.InputError, match="Unpack it"):
+        ws.info(shutil.make_archive(tmp_path / "order", kind, tmp_path / "order"))
+
+
+def test_places_are_not_taken_for_masks(town, tmp_path):
+    for number, name in enumerate(("alton", "east_st_louis", "saint-cloud")):
+        transform = TRANSFORM * Affine.translation(64 * number, 0)
+        write_raster(tmp_path / f"{name}.tif", town.pixels[:3, :64, :64], transform=transform)
+    assert ws.info(tmp_path)["width"] == 192
 
 
 @pytest.fixture
@@ -164,6 +204,8 @@ def test_geopackage_sheets_are_a_mosaic_and_districts_beside_them_are_not(town, 
         ("uint16", 65535, 1, np.s_[:, -1:]),
         ("uint16", 4095, 4, np.s_[100:120, :30]),
         ("int16", 32767, 40, np.s_[:2]),
+        ("int16", 32767, 40, np.s_[60:140, :20]),
+        ("uint32", 2**32 - 1, 4, np.s_[:, -3:]),
         ("int16", -32768, 1, np.s_[20:]),
         ("float32", 9999, 3, np.s_[-1:]),
         ("uint8", 255, 3, np.s_[:5]),

@@ -2,6 +2,7 @@
 
 import posixpath
 import re
+import tarfile
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 
@@ -47,6 +48,7 @@ _BY_NAME = (
         _BY_WAVELENGTH | {8: "coastal,blue,yellow 531,green,yellow,red,red edge,nir"},
     ),
     ("Airbus", r"^IMG_(PHR|SPOT[67])\w*_P?MS_", {4: "red,green,blue,nir"}),
+    ("Airbus", r"^IMG_(PHR|SPOT[67])\w*_P?MS-X_", {3: "nir,red,green"}),
 )
 """The order that each provider documents, for a product that has lost its metadata."""
 
@@ -71,10 +73,18 @@ def delivered_bands(location: str, count: int, notes: list[str]) -> list[str] | 
     return None
 
 
-def _texts(files: Iterable[str]) -> Iterator[tuple[str, str]]:
+def texts_of(files: Iterable[str]) -> Iterator[tuple[str, str]]:
     for file in dict.fromkeys(files):
-        with suppress(FileNotFoundError, NotADirectoryError, InputError):
-            yield file, storage.read_start(storage.from_gdal(file), _LONGEST).decode(errors="replace")
+        with suppress(FileNotFoundError, NotADirectoryError, KeyError, InputError):
+            yield file, _start_of(file).decode(errors="replace")
+
+
+def _start_of(file: str) -> bytes:
+    if (member := re.fullmatch(r"/vsitar/\{(.*)\}/(.*)", file)) is None:
+        return storage.read_start(storage.from_gdal(file), _LONGEST)
+    with tarfile.open(member[1]) as archive:
+        content = archive.extractfile({each.name.removeprefix("./"): each for each in archive}[member[2]])
+        return content.read(_LONGEST) if content else b""
 
 
 def _maxar(location: str) -> Iterator[tuple[str, list[str]]]:
@@ -82,7 +92,7 @@ def _maxar(location: str) -> Iterator[tuple[str, list[str]]]:
     # On a server each guess costs a request.
     if not is_virtual(location) or re.search(_BY_NAME[0][1], posixpath.basename(location)):
         stems = stem, re.sub(r"_R\d+C\d+(?=[^/]*$)", "", stem)
-        for file, text in _texts(each + ending for each in stems for ending in (".IMD", ".imd", ".XML")):
+        for file, text in texts_of(each + ending for each in stems for ending in (".IMD", ".imd", ".XML")):
             codes = re.findall(r"(?:BEGIN_GROUP = |<)BAND_(\w+)", text)
             yield file, [_MAXAR.get(code, f"other {code}") for code in codes] * any(code in _MAXAR for code in codes)
 
@@ -90,7 +100,7 @@ def _maxar(location: str) -> Iterator[tuple[str, list[str]]]:
 def _airbus(location: str) -> Iterator[tuple[str, list[str]]]:
     folder, name = posixpath.split(location)
     if match := re.match(r"IMG_(.*?)(_RGB|_NED)?_R\d+C\d+\.|DIM_(.*)\.XML", name):
-        for file, text in _texts([f"{folder}/DIM_{match[1] or match[3]}.XML"]):
+        for file, text in texts_of([f"{folder}/DIM_{match[1] or match[3]}.XML"]):
             # Pléiades Neo describes each of its two files.
             own = next((each for each in text.split("<Data_Files>") if name in each), text)
             indexed = re.findall(r"(?s)<Raster_Index>.*?<BAND_ID>(\w+)<.*?<BAND_INDEX>(\d+)<", own)

@@ -5,6 +5,8 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence
 
+from wholescene.io.imagery.delivered_bands import texts_of
+
 _PRODUCTS = (
     # Maxar: 24JUN12101530-M2AS_R1C1-012345678010_01_P001.TIF, and its analysis-ready tiles.
     (r"(?P<id>\d\d[A-Z]{3}\d{6})\d\d-(?P<kind>[SMPA])\d[A-Z]\w(_R\d+C\d+)?-\w+\.(TIF|NTF|JP2)$", "S M P A"),
@@ -28,10 +30,12 @@ _PRODUCTS = (
 )
 """Each pattern finds a product's `id` and its `kind`. The kinds follow, from the one that maps best."""
 _NO_IMAGERY = re.compile(
-    r"(?i)[_-](udm2?|browse|preview|thumb(nail)?|quicklook|ql|clouds?|(cloud|data|water|terrain)[_-]?(mask|shadows?)|mask|saturation"
-    r"|QA_\w+|BQA|ST_\w+|[SV][AZ]A|TCI|AOT|WVP|SCL|PVI)([_-](clip|small|large|\d\dm|reproject|file_format))*\.\w+$"
+    r"(?i)[_-](udm2?(_\w+)?|browse|preview|thumb(nail)?|quicklook|ql|(cloud|data|water|terrain)[_-]?(mask|shadows?)|mask|saturation"
+    r"|QA_\w+|BQA|ST_(B\d+|QA|[TUD]RAD|ATRAN|EMIS|EMSD|CDIST)|[SV][AZ]A|TCI|AOT|WVP|SCL|PVI)([_-](clip|small|large|\d\dm|reproject|file_format))*\.\w+$"
     r"|^(PREVIEW|ICON|MSK)_|LAYOUT\.\w+$|_NED_R\d+C\d+\."
+    r"|^[0-9A-F]{16}-(clouds|water|healthy-vegetation|(ms|pan)-flare)\."
 )
+_CLOUDS = re.compile(r"(?i)(.*)[_-]clouds?([_-](clip|small|large|\d\dm|reproject|file_format))*\.\w+$")
 
 
 def _product(file: str) -> tuple[tuple[str, ...], int] | None:
@@ -52,6 +56,28 @@ def is_product(file: str) -> bool:
     return _product(file) is not None
 
 
+def _is_mask(file: str, files: Sequence[str]) -> bool:
+    """A place may be called Cloud too, so that word marks a mask only beside the image that it is named after."""
+    name = posixpath.basename(file)
+    if (match := _CLOUDS.match(name)) is None:
+        return _NO_IMAGERY.search(name) is not None
+    return any(each.startswith(match[1]) and not _CLOUDS.match(each) for each in map(posixpath.basename, files))
+
+
+def absent_tiles(listed: Sequence[str]) -> list[str]:
+    """Return the tiles that a delivery's own index names but that are not there, and downloads that did not finish."""
+    present = {posixpath.basename(file).lower() for file in listed}
+    indexes = (file for file in listed if re.search(r"(?i)\.TIL$|/DIM_[^/]*\.XML$", file))
+    named = [
+        posixpath.basename(tile)
+        for _, text in texts_of(indexes)
+        for tile in re.findall(r'(?i)(?:filename = |DATA_FILE_PATH href=)"([^"]+\.(?:TIF|JP2|NTF))"', text)
+    ]
+    unfinished = (re.fullmatch(r"(?i)(.*\.(tiff?|jp2))\.(part|partial|filepart|crdownload)", each) for each in listed)
+    named += [posixpath.basename(match[1]) for match in unfinished if match]
+    return sorted({name for name in named if name.lower() not in present})
+
+
 def imagery_among(files: Sequence[str]) -> list[str]:
     """Keep the best kind of each product, and any file that no provider's names explain."""
     products, best = {file: _product(file) for file in files}, defaultdict[tuple[str, ...], int](lambda: 99)
@@ -60,6 +86,6 @@ def imagery_among(files: Sequence[str]) -> list[str]:
     kept = [
         file
         for file, product in products.items()
-        if (best[product[0]] == product[1] if product else not _NO_IMAGERY.search(posixpath.basename(file)))
+        if (best[product[0]] == product[1] if product else not _is_mask(file, files))
     ]
     return kept or list(files)

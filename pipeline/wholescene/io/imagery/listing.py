@@ -1,9 +1,10 @@
-"""The images in a folder or a zip archive, or under a pattern, on a disk or an object store."""
+"""The images in a folder, a zip or a tar archive, or under a pattern, on a disk or an object store."""
 
 import glob
 import os
 import posixpath
 import re
+import tarfile
 import zipfile
 from collections.abc import Container, Iterator
 from functools import cache
@@ -13,7 +14,7 @@ from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError
 from wholescene.io.formats.registry import FORMATS
 from wholescene.io.formats.zarr_stores import is_zarr
-from wholescene.io.imagery.deliveries import imagery_among, is_product
+from wholescene.io.imagery.deliveries import absent_tiles, imagery_among, is_product
 from wholescene.io.locations import is_virtual
 from wholescene.io.outputs.stored import holds_results, read_job_record, read_record
 from wholescene.io.outputs.zarr_output import STORE
@@ -21,6 +22,7 @@ from wholescene.io.vectors.formats import has_tiles
 from wholescene.redaction import redact
 
 _MOST_FOLDERS = 100_000
+_PACKED_TARS = (".tar.gz", ".tgz", ".tar.bz2", ".tar.xz")
 _IMAGE_SUFFIXES = {
     ".tif",
     ".tiff",
@@ -62,7 +64,13 @@ def is_collection(location: str) -> bool:
 def _is_archive(location: str) -> bool:
     """GDAL opens a zipped Sentinel-2 product by itself."""
     name = posixpath.basename(location)
-    return name.lower().endswith(".zip") and os.path.isfile(location) and not re.match(r"S2[A-D]_MSI", name)
+    is_zip = name.lower().endswith(".zip") and not re.match(r"S2[A-D]_MSI", name)
+    return (is_zip or name.lower().endswith((".tar", *_PACKED_TARS))) and os.path.isfile(location)
+
+
+def archive_root(archive: str) -> str:
+    """Return GDAL's name for the top folder of an archive."""
+    return f"/vsi{'zip' if archive.lower().endswith('.zip') else 'tar'}/{{{archive}}}"
 
 
 def image_files(location: str, notes: list[str] | None = None) -> list[str]:
@@ -70,6 +78,11 @@ def image_files(location: str, notes: list[str] | None = None) -> list[str]:
     listed = _listed(location)
     if not any(sign in location for sign in "*?[") or os.path.exists(location):
         listed = _with_delivery(location, listed)
+        if notes is not None and (absent := absent_tiles(listed)):
+            notes.append(
+                f"{len(absent)} of the tiles of {redact(location)} are missing or were not downloaded whole, so their "
+                f"ground is not mapped: {', '.join(absent[:8])}."
+            )
     names = sorted(
         name for name in listed if not posixpath.basename(name).startswith(".") and "/.wholescene/" not in name
     )
@@ -112,8 +125,13 @@ def _with_delivery(location: str, listed: list[str]) -> list[str]:
         posixpath.splitext(name)[1].lower() in _IMAGE_SUFFIXES - {".gpkg"} for name in listed
     ):
         return listed
-    inside = _listed(f"{location}/**") if storage.is_remote(location) else _walked(location)
-    return [name for name in inside if is_product(name)] or listed
+    inside = _listed(f"{location}/**") if storage.is_remote(location) else list(_walked(location))
+    products = [name for name in inside if is_product(name)]
+    # These show which tiles are absent. The indexes name Pléiades Neo's second files too.
+    indexed = [
+        name for name in inside if re.search(r"(?i)\.(til|xml|\w*part|partial|crdownload)$|_NED_R\d+C\d+\.", name)
+    ]
+    return products + indexed if products else listed
 
 
 def _walked(top: str) -> Iterator[str]:
@@ -151,12 +169,22 @@ def _without_results(location: str, names: list[str]) -> list[str]:
 
 
 def _members(archive: str) -> list[str]:
+    if archive.lower().endswith(_PACKED_TARS):
+        raise InputError(f"{archive} is compressed as a whole, so it cannot be read in parts. Unpack it first.")
+    kind = archive[-3:].lower()
     try:
-        with zipfile.ZipFile(archive) as opened:
-            names = opened.namelist()
-    except zipfile.BadZipFile:
-        raise InputError(f"{archive} is not a whole zip archive. Download it again.") from None
-    return [f"/vsizip/{{{archive}}}/{name}" for name in names if not name.endswith("/") and "__MACOSX" not in name]
+        if kind == "tar":
+            with tarfile.open(archive) as tar:
+                files = [each for each in tar if each.isfile()]
+            if any("path" in each.pax_headers for each in files):
+                raise InputError(f"{archive} stores long names in a way that GDAL does not read. Unpack it first.")
+            names = [each.name.removeprefix("./") for each in files]
+        else:
+            with zipfile.ZipFile(archive) as opened:
+                names = opened.namelist()
+    except (zipfile.BadZipFile, tarfile.TarError):
+        raise InputError(f"{archive} is not a whole {kind} archive. Download it again.") from None
+    return [f"{archive_root(archive)}/{name}" for name in names if not name.endswith("/") and "__MACOSX" not in name]
 
 
 def _listed(location: str) -> list[str]:

@@ -10,7 +10,7 @@ from typing import Any
 
 from wholescene.errors import InputError
 from wholescene.io.imagery.band_files import band_groups, companions, shared_name
-from wholescene.io.imagery.listing import image_files, is_collection
+from wholescene.io.imagery.listing import archive_root, image_files, is_collection
 from wholescene.io.locations import first_part
 from wholescene.redaction import redact, unsigned
 from wholescene.runs.jobs.catalogues import catalogue_items, is_catalogue
@@ -76,7 +76,7 @@ def _entries(location: str, job: JobFile) -> Iterator[Entry]:
     elif is_collection(location):
         # Names count from where a pattern starts, so that they stay the same as the archive grows.
         root = location if os.path.isdir(location) else re.split(r"[^/]*[*?\[]", location)[0]
-        root = f"/vsizip/{{{location}}}" if os.path.isfile(location) else root
+        root = archive_root(location) if os.path.isfile(location) else root
         # A pattern may reach into the job's own results.
         all_inside = f"{root}/".startswith(f"{job.output}/")
         notes: list[str] = []
