@@ -54,7 +54,9 @@ def read_contained(container: Container, path: str | None, bands: str | Sequence
     source = read_array(array.assign_attrs(notes=notes), bands, container.name)
     layout = "MATLAB" if container.is_matlab else "HDF5" if container.is_hdf else "netCDF"
     block = tuple(variable.chunks[axis] for axis in axes) if variable.chunks else ()
-    return with_provider_facts(replace(source, layout=layout, block=block), container, path)
+    tags = {"units": str(units)} if (units := variable.get("units")) is not None else {}
+    tags |= {"quantity": name} if re.fullmatch(_MAIN_IMAGE, name := posixpath.basename(path).lower()) else {}
+    return with_provider_facts(replace(source, layout=layout, block=block, tags=source.tags | tags), container, path)
 
 
 def images_in(container: Container) -> list[str]:

@@ -1,6 +1,8 @@
 """Detects a cube in radiance, which no reflectance spectrum matches, by its header or atmospheric absorptions."""
 
+import os
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -9,38 +11,68 @@ from wholescene.kernels.jit import Array
 from wholescene.methods.targets.cube import Cube
 
 _WORDS = re.compile(r"(?i)(?<!ir)radiance|(?<![a-z])rdn(?![a-z])|(?<![a-z])[munµμ]?W(atts?)?\b.{0,30}\bsr\b")
+_CORRECTED = re.compile(r"(?i)reflect|(?<![a-z])(re?fl|flaash|quac|atcor|isofit|atrem)(?![a-z])|atmospheric\w* corr")
+_NEGATED = re.compile(r"(?i)\b(not?|without|before|prior to)( \w+){0,4} (reflect|atmospheric)\w*")
 _ABSORPTIONS = ((761, 6, 18), (940, 18, 70), (1135, 20, 85))
 """Of oxygen and of water vapour, in nanometres: the centre, its half width, and the distance to clear shoulders."""
+_CARBON_DIOXIDE = ((2010, 10, 30), (2060, 10, 36))
+"""For a cube that starts beyond those."""
+_WEAK_VAPOUR = ((820, 8, 28),)
+"""It confirms oxygen's, which on its own a poor correction or turbid water can mimic."""
 _ABSORPTION_THRESHOLD = 0.8
 """A share of the shoulders. In reflectance, even a poor correction leaves no band this low in the mean spectrum."""
+_CLEAR = 0.97
+_BLANK = 0.01
+"""A band under this share of the usual value was blanked by a correction."""
 _MAX_UNIT_RATIO = 8
 
 
-def _absorbed(spectra: Array, nanometres: Array) -> list[float]:
+def _absorbed(spectra: Array, nanometres: Array, absorptions: Sequence[tuple[int, int, int]]) -> dict[int, float]:
     """Return the share that is left in each absorption that the bands resolve, for (spectrum, band)."""
-    order, shares = np.argsort(nanometres), []
     # In single pixels, noise alone puts the lowest band of a window well under the highest of its shoulders.
-    nanometres, mean = nanometres[order], spectra[:, order].mean(axis=0)
-    for centre, half, reach in _ABSORPTIONS:
-        inside = np.abs(nanometres - centre) <= half
+    mean, shares = spectra.mean(axis=0), {}
+    for centre, half, reach in absorptions:
         sides = [np.abs(nanometres - centre - sign * reach) <= reach / 2 for sign in (-1, 1)]
         shoulders = min(mean[side].max(initial=0) for side in sides)
+        inside = (np.abs(nanometres - centre) <= half) & (mean > _BLANK * shoulders)
         if inside.any() and shoulders > 0:
-            shares.append(float(mean[inside].min() / shoulders))
+            shares[centre] = float(mean[inside].min() / shoulders)
     return shares
+
+
+def _shape(cube: Cube, spectra: Array) -> tuple[dict[int, float], dict[int, float], bool]:
+    """Return the absorptions of the cube and of the spectra, and whether one of the cube's stands unconfirmed."""
+    if (nanometres := cube.coordinate("wavelength")) is None:
+        return {}, {}, False
+    usual, beyond, weak = (
+        _absorbed(cube.sample.T, nanometres, each) for each in (_ABSORPTIONS, _CARBON_DIOXIDE, _WEAK_VAPOUR)
+    )
+    own = usual or beyond
+    is_lone = len(own) == 1 and (not usual or min(weak.values(), default=0) > _CLEAR)
+    return own, _absorbed(spectra, nanometres, _ABSORPTIONS + _CARBON_DIOXIDE), is_lone
 
 
 def check_radiance(cube: Cube, spectra: Array, *, is_scaled: bool) -> None:
     """Refuse spectra of reflectance for a cube in radiance. If their scale is given, only warn."""
-    nanometres, tags = cube.coordinate("wavelength"), " ".join(map(str, cube.scene.raw.tags.values()))
-    own, theirs = ([] if nanometres is None else _absorbed(each, nanometres) for each in (cube.sample.T, spectra))
-    is_absorbed = bool(own) and max(own) < (1 + _ABSORPTION_THRESHOLD) / 2 and min(own) < _ABSORPTION_THRESHOLD
-    is_stated = bool(_WORDS.search(tags)) and "reflect" not in tags.lower() and not (own and min(own) > 0.97)
-    if not (is_absorbed or is_stated):
+    tags, file = " ".join(map(str, cube.scene.raw.tags.values())), os.path.basename(cube.scene.name)
+    own, theirs, is_lone = _shape(cube, spectra)
+    shares = list(own.values())
+    is_absorbed = bool(own) and max(shares) < (1 + _ABSORPTION_THRESHOLD) / 2 and min(shares) < _ABSORPTION_THRESHOLD
+    # The header and the name of a corrected cube often tell what it was made from.
+    is_corrected = bool(_CORRECTED.search(f"{_NEGATED.sub('', tags)} {file}"))
+    may_be = not is_corrected and not (own and min(shares) > _CLEAR)
+    is_stated, is_named = (may_be and bool(_WORDS.search(text)) for text in (tags, file))
+    if not (is_absorbed or is_stated or is_named):
         return
-    if is_absorbed and np.mean(theirs) < (1 + np.mean(own)) / 2:
+    deep = [centre for centre, share in own.items() if share < _ABSORPTION_THRESHOLD]
+    if is_absorbed and all(theirs.get(centre, 0) < (1 + own[centre]) / 2 for centre in deep):
         return  # the spectra were seen through the same atmosphere
-    sign = "its header says so" if is_stated else "it has the absorptions of oxygen and water vapour"
+    if not (is_stated or (is_absorbed and may_be and (is_named or not is_lone))):
+        if may_be or not is_lone:
+            sign = "its name says so" if is_named else f"it absorbs at {deep[0]} nm as the air does"
+            cube.scene.doubt(f"The cube may be in radiance, since {sign}. If so, the spectra must be radiance too.")
+        return
+    sign = "its header says so" if is_stated else "it has the absorptions of the atmosphere"
     is_alike = 1 / _MAX_UNIT_RATIO < np.abs(spectra).max() / max(cube.bright, 1e-30) < _MAX_UNIT_RATIO
     if is_scaled or (is_alike and not is_absorbed):
         cube.scene.doubt(
