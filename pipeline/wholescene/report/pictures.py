@@ -55,7 +55,8 @@ class Style:
         if self.classes:
             palette = np.zeros((256, 4))
             palette[1 : len(self.classes) + 1] = [(*bytes.fromhex(colour[1:]), 255) for colour, _ in self.classes]
-            return _apply_palette(plane, palette)
+            # xarray turns classes into floats wherever it marks nodata.
+            return _apply_palette(np.nan_to_num(plane).astype(np.uint8, copy=False), palette)
         if self.span:
             return _apply_palette(self._levels(plane), _SCALE)
         picture = np.zeros((*plane.shape, 4), np.uint8)
@@ -102,7 +103,8 @@ def styles_of(attributes_by_layer: Mapping[str, LayerAttributes], quicklooks: li
             title = str(attributes.get("long_name", name))
             title += f": {attributes['band_names'][band]}" if "band_names" in attributes else ""
             values = np.concatenate([_subsample(quicklook.layers[name][band].ravel()) for quicklook in quicklooks])
-            is_scale = values.dtype.kind == "f" or "threshold" in attributes
+            is_coded = "colour" in attributes or "classes" in attributes
+            is_scale = (values.dtype.kind == "f" and not is_coded) or "threshold" in attributes
             span, text = _span(values[has_data(values)]) if is_scale else (None, "")
             classes = tuple(
                 zip(attributes.get("colours", "").split(), attributes.get("classes", "").split(), strict=True)

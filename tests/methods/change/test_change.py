@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import shapely
+import xarray as xr
 from affine import Affine
 from hypothesis import given, settings
 from rasterio.crs import CRS
@@ -134,3 +135,20 @@ def test_blocks_of_percentages_are_their_means_and_keep_nodata():
     expected = np.floor(np.nanmean(padded.reshape(2, 3, 3, 3, 3), axis=(2, 4)) + 0.5)
     expected[:, 1, 1] = 255
     np.testing.assert_array_equal(whole(CoarsenedPercent(raster_of(values), 3)), expected)
+
+
+def test_results_that_were_masked_or_thinned_are_compared_on_their_own_ground(dates, tmp_path):
+    before, after = (ws.cover(each).compute() for each in dates[:2])
+    whole_loss = ws.save(ws.change(before, after), tmp_path / "whole")["changes"]["buildings_loss"]["area_m2"]
+    thinned = ws.save(ws.change(before, after.thin(x=2, y=2)), tmp_path / "thinned")
+    assert thinned["changes"]["buildings_loss"]["area_m2"] == pytest.approx(whole_loss, rel=0.2)
+    masked = ws.change(before.where(before.x < before.x[240]), before).vegetation_change.values
+    assert (masked[:, 244:] == 255).all() and not masked[:, :236].any()
+
+
+def test_a_masked_change_is_saved_and_plotted(dates, tmp_path):
+    result = ws.change(*dates[:2])[LAYERS].compute()
+    masked = result.where(result.x > result.x[9])
+    lost = ws.save(masked, tmp_path)["changes"]["buildings_loss"]["pixels"]
+    assert lost == (masked.buildings_change == 2).sum() > 0
+    assert ws.plot(xr.open_zarr(tmp_path / "result.zarr")).axes[0].get_title().startswith("Change of")

@@ -187,3 +187,13 @@ def test_a_nightly_job_keeps_each_earlier_table_and_maps_nothing_for_new_distric
     assert len(list(history.iterdir())) == 2
     (tmp_path / "out/districts.csv").unlink()
     assert json.dumps(ws.run(job)) and len(green(tmp_path / "out")) == 1
+
+
+def test_figures_from_a_job_say_that_a_failed_scene_keeps_its_earlier_result(cli, town, job, tmp_path):
+    sheet(town, tmp_path / "tiles/a.tif", 0)
+    sheet(town, tmp_path / "tiles/b.tif", 200)
+    ws.run(job)
+    (tmp_path / "tiles/b.tif").write_bytes(b"damaged")
+    assert ws.run(job)["failed"]
+    done = cli("districts", tmp_path / "out", "--districts", tmp_path / "wards.gpkg", "-o", tmp_path / "sums")
+    assert "hold their earlier results" in done.err

@@ -5,6 +5,7 @@ import pickle
 import subprocess
 import sys
 
+import geopandas as gpd
 import numpy as np
 import pytest
 import rasterio
@@ -50,6 +51,7 @@ OPERATIONS = {
         stored(result, folder).set_coords("spatial_ref").rio.clip(circle(result))
     ),
     "netcdf": from_netcdf,
+    "plain netcdf": lambda result, folder: from_netcdf(result, folder).reset_coords("spatial_ref"),
 }
 
 
@@ -82,6 +84,21 @@ def test_a_thinned_result_without_georeferencing_has_larger_pixels(town, tmp_pat
 def test_an_averaged_mask_has_no_area(result, tmp_path):
     averaged = result[["vegetation"]].where(result.vegetation < 2).coarsen(x=4, y=4).mean(keep_attrs=True)
     assert ws.save(averaged, tmp_path)["masks"] == {}
+    with pytest.raises(ws.InputError, match="holds fractions"):
+        ws.share(averaged)
+
+
+def test_a_slice_without_any_pixel_size_has_no_area(town, tmp_path):
+    result = ws.cover(town.pixels[:3, :160, :160]).thin(x=2, y=2)
+    assert ws.save(result, tmp_path)["masks"]["trees"]["area_m2"] is None
+
+
+def test_a_masked_result_is_measured_from_its_folder(result, tmp_path):
+    masked, zone = result.where(result.shadow == 0), gpd.GeoSeries(circle(result), crs=result.rio.crs)
+    ws.save(masked, tmp_path)
+    assert ws.districts(tmp_path, zone).set_index("class").share.to_dict() == (
+        ws.districts(masked, zone).set_index("class").share.to_dict()
+    )
 
 
 def test_results_and_records_print_briefly_and_keep_their_values(result, tmp_path):

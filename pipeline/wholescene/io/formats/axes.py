@@ -19,6 +19,8 @@ PROBE_SIDE = 64
 """Values along each axis that are looked at."""
 _CLEAR_LEAD = 1.6
 """The factor by which one axis must stand out to be taken for the bands."""
+_GRID_MAPPING = {"crs_wkt", "spatial_ref", "grid_mapping_name", "GeoTransform"}
+"""The attributes that mark a variable as a CRS."""
 
 
 def named_axes(names: Sequence[Hashable]) -> tuple[int, int] | None:
@@ -32,8 +34,15 @@ def named_axes(names: Sequence[Hashable]) -> tuple[int, int] | None:
 
 
 def with_y_and_x(result: xr.Dataset) -> xr.Dataset:
-    """Return layers whose dimensions have other names, such as latitude and longitude, with ours."""
-    if not isinstance(result, xr.Dataset) or {"y", "x"} <= set(result.dims):
+    """Return layers whose dimensions have other names, such as latitude and longitude, with ours.
+
+    Their CRS becomes a coordinate, which a plain `xarray.open_dataset` leaves among the layers.
+    """
+    if not isinstance(result, xr.Dataset):
+        return result
+    if mappings := [name for name, each in result.items() if not each.ndim and _GRID_MAPPING & set(each.attrs)]:
+        result = result.set_coords(mappings)
+    if {"y", "x"} <= set(result.dims):
         return result
     names = {name: own for own, known in (("y", _Y_NAMES), ("x", _X_NAMES)) for name in result.dims if name in known}
     return result.rename(names) if len(names) == len(set(names.values())) == 2 else result

@@ -113,6 +113,8 @@ def open_scene(
 def pixel_size_of(array: Any, grid: Grid) -> float | None:
     """Return the pixel size in an array's attributes, unless it has been resampled since that was set."""
     attributes, measured = getattr(array, "attrs", {}), grid.pixel_size()
+    if {"method", "settings"} <= set(attributes) and "pixel_size" not in attributes and not grid.map_crs:
+        return None  # such a result's coordinates count pixels
     if attributes.get("grid_pixel_size") == 0 and not grid.map_crs:  # only the coordinates' step shows a thinning
         return float(attributes["pixel_size"] * (abs(grid.transform.determinant) ** 0.5 if grid.transform else 1))
     resampled = measured and not math.isclose(attributes.get("grid_pixel_size", measured), measured, rel_tol=1e-3)

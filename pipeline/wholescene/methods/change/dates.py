@@ -13,23 +13,26 @@ from affine import Affine
 from dask.array.core import normalize_chunks
 
 from wholescene.chunked.persistence.checkpoints import checkpoint
-from wholescene.chunked.raster import Raster
+from wholescene.chunked.raster import Raster, map_windows
 from wholescene.chunked.resampling import CoarsenedPercent
 from wholescene.chunked.scheduling.graphs import from_dask
 from wholescene.chunked.views import Bands, Crop, Flipped, stacked
 from wholescene.chunked.window import CELL, CHUNK, Window
 from wholescene.errors import InputError, OutsideScene
 from wholescene.io.coordinates import grid_of
+from wholescene.io.formats.axes import with_y_and_x
 from wholescene.io.grid import Grid, compose, crs_name
 from wholescene.io.imagery.band_roles import RGB
 from wholescene.io.imagery.layers import read_layer
 from wholescene.io.imagery.mapped import imagery_candidates, overlaps_result
-from wholescene.io.imagery.opening import open_scene, source_name
+from wholescene.io.imagery.opening import open_scene, pixel_size_of, source_name
 from wholescene.io.imagery.raw_image import RawImage
 from wholescene.io.imagery.warping import extent_on
 from wholescene.io.outputs.stored import StoredRun, folder_of, job_mosaic, read_job_record
 from wholescene.io.scene import Scene
 from wholescene.io.vectors.burned import bounding_window
+from wholescene.kernels.jit import Array
+from wholescene.kernels.nodata import MASK_NODATA
 from wholescene.methods.classifier.interface import SceneClassifier, working_factor
 
 PLANES = ("vegetation", "shadow", "water", "trees", "buildings")
@@ -73,13 +76,18 @@ def open_date(source: Any, options: Mapping[str, Any]) -> Date:
     name = source_name(source)
     if isinstance(source, xr.Dataset) and "method" in source.attrs:
         _require_scores(name, source.data_vars)
-        planes = [from_dask((layer if layer.chunks else layer.chunk()).data) for layer in source[_SCORES].values()]
-        return _mapped(name, planes, grid_of(source[_SCORES[0]]), source.encoding.get("scene"), source.attrs)
+        scores = with_y_and_x(source)[_SCORES].transpose("y", "x")
+        planes = [from_dask((layer if layer.chunks else layer.chunk()).data) for layer in scores.values()]
+        grid = grid_of(scores[_SCORES[0]])
+        stated = source.attrs | {"pixel_size": pixel_size_of(source, grid)}
+        return _mapped(name, planes, grid, source.encoding.get("scene"), stated)
     if (folder := folder_of(source)) and (run := StoredRun.open(folder)):
         _require_scores(name, run.layers)
         stated = {"pixel_size": run.record["grid"]["pixel_size"], "doubts": run.record.get("doubts", [])}
         return _mapped(name, [run.layers[each] for each in _SCORES], run.grid, _imagery_of(run), stated)
     if folder and (job := read_job_record(folder)):
+        if len({each["date"] for each in job.get("mosaics", ()) if each["layer"] == _SCORES[0]}) > 1:
+            raise InputError(f"{name} holds scenes of different dates. Give a job of one date, or one scene's run.")
         mosaics = [read_layer(job_mosaic(folder, job, each)) for each in _SCORES]
         return _mapped(name, [each.raster for each in mosaics], mosaics[0].grid, None, {})
     is_file = isinstance(source, str | os.PathLike | list | tuple | dict)
@@ -103,7 +111,7 @@ def _imagery_of(run: StoredRun) -> Scene | None:
 
 
 def _mapped(name: str, planes: list[Raster], grid: Grid, imagery: Scene | None, stated: Mapping[str, Any]) -> Date:
-    percent = stacked(*planes)
+    percent = stacked(*(each if each.dtype == np.uint8 else _as_percent(each) for each in planes))
     if imagery and (imagery.raw.grid.shape != grid.shape or grid.offset_in(imagery.raw.grid) != (0, 0)):
         imagery = None
     raw = imagery.raw if imagery else RawImage(percent, grid, [None] * len(PLANES), list(PLANES))
@@ -112,6 +120,15 @@ def _mapped(name: str, planes: list[Raster], grid: Grid, imagery: Scene | None, 
     for doubt in stated.get("doubts", []):
         scene.doubts.append(doubt)
     return Date(scene, Flipped(percent) if grid.is_south_up else percent, imagery is not None)
+
+
+def _as_percent(plane: Raster) -> Raster:
+    """xarray turns a score into floats wherever it marks nodata."""
+    return map_windows(_rounded, plane, dtype=np.uint8)
+
+
+def _rounded(percent: Array) -> Array:
+    return np.where((percent >= 0) & (percent <= 100), np.rint(percent), MASK_NODATA).astype(np.uint8)
 
 
 def placed_like(before: Date, after: Date) -> Date:

@@ -14,7 +14,7 @@ from affine import Affine
 from rasterio.crs import CRS
 
 from wholescene.chunked.persistence import storage
-from wholescene.chunked.raster import Raster, Reader
+from wholescene.chunked.raster import Raster, Reader, map_windows
 from wholescene.chunked.scheduling.graphs import from_dask
 from wholescene.chunked.scheduling.tasks import run_tasks, serially
 from wholescene.chunked.window import CHUNK, Window
@@ -55,7 +55,14 @@ class SceneMap:
     @classmethod
     def of_run(cls, run: StoredRun, scene: str, step: str) -> Self:
         version = f"{run.record['fingerprint']} {run.record['finished']}"
-        return cls(scene, step, run.grid, run.record["grid"]["pixel_size"], run.layers, run.attributes, version)
+        # A result that was masked in xarray is saved as floats.
+        changes = (f"{name.rpartition('_')[0]}_change" for name in run.record.get("changes", ()))
+        masks = {*run.record.get("masks", ()), *changes}
+        layers = {
+            name: map_windows(_coded, layer, dtype=np.uint8) if name in masks and layer.dtype.kind == "f" else layer
+            for name, layer in run.layers.items()
+        }
+        return cls(scene, step, run.grid, run.record["grid"]["pixel_size"], layers, run.attributes, version)
 
     @property
     def classes(self) -> list[str]:
@@ -68,6 +75,10 @@ class SceneMap:
             return layer
         covers = [Warped(other, grid, self.grid) for other, grid, _ in self.above]
         return _Uncovered(layer, covers, [bounding_window([extent_on(grid, self.grid)]) for _, grid, _ in self.above])
+
+
+def _coded(mask: Array) -> Array:
+    return np.nan_to_num(mask, nan=MASK_NODATA).astype(np.uint8)
 
 
 def has_classes(dtype: Any, attributes: Mapping[str, Any]) -> bool:
@@ -128,6 +139,8 @@ def open_maps(source: Any) -> Maps:
             raise InputError(f"{name} holds no finished scene. Look at its report.html, or run the job.")
         lacking = len(job["failed"]) - len(job.get("kept", ()))
         missing = [f"{lacking} of the job's scenes failed, and are left out."] * bool(lacking)
+        if kept := job.get("kept"):
+            missing.append(f"{len(kept)} of the job's scenes failed, and the figures hold their earlier results.")
         return replace(maps, name=name, notes=[*maps.notes, *missing], districts=_districts(folder, job))
     raise InputError(f"{name} holds no maps. Give the folder that `cover`, `change` or a job wrote.")
 
@@ -156,7 +169,21 @@ def _as_stored(layer: xr.DataArray) -> xr.DataArray:
         return layer.astype(np.uint8).assign_attrs(colour="#000000")
     is_coded = {"colour", "classes"} & set(layer.attrs) or layer.attrs.get("nodata") == MASK_NODATA
     is_coded = is_coded or layer.encoding.get("dtype") == np.uint8
-    return layer.fillna(MASK_NODATA).astype(np.uint8) if is_coded and layer.dtype != np.uint8 else layer
+    if not is_coded or layer.dtype == np.uint8:
+        return layer
+    filled = layer.fillna(MASK_NODATA)
+    if has_classes(np.uint8, layer.attrs):
+        return filled.copy(data=filled.data.map_blocks(_whole_numbers, str(layer.name), dtype=np.uint8))
+    return filled.astype(np.uint8)
+
+
+def _whole_numbers(mask: Array, name: str) -> Array:
+    if (mask % 1).any():
+        raise InputError(
+            f"'{name}' holds fractions, as after averaging, and so is no mask. Resample it by the nearest pixel, "
+            "or compare it, as in layer > 0.5."
+        )
+    return mask.astype(np.uint8)
 
 
 def job_maps(

@@ -22,7 +22,9 @@ class Changes:
             scene_layers.table("changes") for scene_layers in frame.scenes
         ]
         own = {index: table[["class", "area_m2"]] for index, table in enumerate(self.tables) if table is not None}
-        self.order = pd.concat(own).sort_values("area_m2", ascending=False, kind="stable")
+        # A result that was clipped or masked has no table.
+        self.order = pd.concat(own) if own else pd.DataFrame(columns=["class", "area_m2"])
+        self.order = self.order.sort_values("area_m2", ascending=False, kind="stable")
 
     def go(self, request: Request) -> dict[str, Any]:
         """Show the patch with the request's number, among those of the class that is its label."""
