@@ -2,7 +2,8 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pytest
-from driving import Page
+import xarray as xr
+from driving import Page, ask, tile
 
 import wholescene as ws
 from helpers import NORTH, PIXEL, WEST, write_raster
@@ -62,3 +63,33 @@ def test_a_change_is_swiped_and_its_patches_are_stepped_through(browser, cli, to
         assert f"{patches.area_m2.iloc[-1]:,.0f} m²" in page.inner_text("#patch-fields")
         west, _, east, _ = patches.geometry.iloc[-1].bounds
         assert page.evaluate("map.getCenter().lng") == pytest.approx(((west + east) / 2 - WEST) / PIXEL, abs=2)
+
+
+def test_a_table_is_answered_on_scenes_of_two_crs_and_keeps_added_rows(cli, town, tmp_path):
+    scene = ws.open_scene(town.path)[:3, :120].drop_attrs(deep=False)
+    (tmp_path / "tiles").mkdir()
+    scene[..., :120].rio.to_raster(tmp_path / "tiles/a.tif")
+    scene[..., 120:240].rio.reproject(32631, nodata=0).rio.to_raster(tmp_path / "tiles/b.tif")
+    ws.run({"input": tmp_path / "tiles", "output": tmp_path / "job", "steps": ["cover"]})
+    path = tmp_path / "points.csv"
+    cli("sample", tmp_path / "job", "--layer", "trees", "--points", 20, "-o", path)
+    drawn = pd.read_csv(path)
+    pd.concat([drawn, drawn[["x", "y"]][:1].assign(reference=0, remark="mine")]).to_csv(path, index=False)
+    with ws.view(tmp_path / "job", points=path) as viewer:
+        for number in range(20):
+            place = ask(viewer.url, "tools/check/go", number=number)["place"]
+            np.testing.assert_allclose(
+                place, np.array([drawn.x[number] - WEST, NORTH - drawn.y[number]]) / PIXEL, atol=0.1
+            )
+            ask(viewer.url, "tools/check/answer", number=number, answer=1)
+    saved = pd.read_csv(path)
+    assert set(drawn.scene) == {"a", "b"} and saved.reference.tolist() == [1] * 20 + [0] and saved.remark[20] == "mine"
+
+
+def test_a_change_without_its_table_is_shown(town, tmp_path):
+    scene = ws.open_scene(town.path)[:, :120, :120]
+    ws.change(scene, scene).to_netcdf(tmp_path / "change.nc")
+    with ws.view(xr.load_dataset(tmp_path / "change.nc"), edits=tmp_path / "edits") as viewer:
+        assert ask(viewer.url, "tools/changes/go", label="trees") == {"count": 0}
+        for layer in ask(viewer.url, "ask/described")["layers"]:
+            tile(viewer.url, layer["key"])

@@ -182,3 +182,29 @@ def test_a_change_gets_gain_loss_and_net():
         (found["net"], gain - loss),
     ):
         assert figures["share_low"] < share < figures["share_high"] < share + 0.04
+
+
+def test_a_table_without_a_crs_is_placed_or_gets_a_note():
+    points = answered(ws.sample(MAP, "trees"))
+    expected, table = ws.estimate(MAP, points, districts=HALVES), pd.DataFrame(points.drop(columns="geometry"))
+    for crs in (32632, 4326, 3857):
+        moved = points.geometry.to_crs(crs)
+        found = ws.estimate(MAP, table.assign(x=moved.x, y=moved.y), districts=HALVES)
+        assert found["share"] == expected["share"]
+        assert found.get("districts") == (None if crs == 3857 else expected["districts"])
+    assert "No point lies on the map" in found["notes"][-1]
+
+
+def test_pooled_samples_are_not_taken_for_unanswered():
+    points = pd.concat([answered(ws.sample(MAP, "trees", points=60, seed=seed)) for seed in (0, 1)])
+    found = ws.estimate(MAP, points.assign(point=range(1, 121)))
+    assert found["answered"] == 120 and "unanswered" not in str(found["notes"])
+
+
+@pytest.mark.parametrize("words", [{}, {-1: "loss", 0: "none"}])
+def test_an_ambiguous_answer_for_a_change_is_refused(words):
+    truth = np.select([field(0) > 2, field(0) < -1.3], [1, -1])
+    result = layers(trees_change=np.roll(truth, 1, 0) % 3).assign_attrs(date="2024")
+    points = answered(ws.sample(result, "trees", date=2024), truth)
+    with pytest.raises(ws.InputError, match="2 for loss"):
+        ws.estimate(result, points.assign(reference=points.reference.map(lambda each: words.get(each, each))))

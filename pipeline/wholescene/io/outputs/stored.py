@@ -127,6 +127,7 @@ def choose_layer(source: str, offered: Iterable[tuple[str, str]], wanted: str | 
 
 
 def choose_date(source: str, offered: Sequence[str], wanted: str | None) -> str:
+    wanted = None if wanted is None else str(wanted)  # Python may give a year as a number
     if wanted in offered or (wanted is None and len(offered) == 1):
         return wanted or offered[0]
     cause = f"has no date '{wanted}'" if wanted else "holds scenes of different dates, which are never added together"

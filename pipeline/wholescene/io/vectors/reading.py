@@ -46,6 +46,9 @@ def read_vectors(source: Any, grid: Grid, *, only_near: bool = False) -> gpd.Geo
         return gpd.GeoDataFrame(geometry=source).reset_index(drop=True)
     if isinstance(source, gpd.GeoDataFrame):
         return source.reset_index(drop=True)
+    if isinstance(source, pd.DataFrame):
+        cells = source.astype(object).where(source.notna(), "").map(str)
+        return parse_points([list(map(str, source.columns)), *cells.to_numpy().tolist()], "The table", grid)
     location, layer = formats.split_layer(os.fspath(source))
     if what := formats.UNREADABLE.get(suffix_of(location)):
         raise InputError(f"{redact(location)} is {what}.")

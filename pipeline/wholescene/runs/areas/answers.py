@@ -1,6 +1,7 @@
 """A file of sampled points, as another program may have saved it."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import geopandas as gpd
@@ -9,7 +10,7 @@ import pandas as pd
 
 from wholescene.errors import InputError
 from wholescene.io.grid import Grid
-from wholescene.io.vectors.features import field_named, name_of
+from wholescene.io.vectors.features import field_named, name_of, with_settled_crs
 from wholescene.io.vectors.reading import read_vectors
 from wholescene.kernels.jit import Array
 
@@ -40,7 +41,7 @@ class Answered:
 
     @classmethod
     def read(cls, source: Any) -> Self:
-        name, features = name_of(source, "The points"), read_vectors(source, Grid((1, 1)))
+        name, features = name_of(source, "The sample"), read_vectors(source, Grid((1, 1)))
         if missing := [field for field in _DESIGN if not field_named(features, field)]:
             raise InputError(
                 f"{name} has no field '{missing[0]}', so its design is unknown. Draw the points with `sample`, and "
@@ -57,7 +58,9 @@ class Answered:
         if len(repeated := numbers[pd.Series(numbers).duplicated()]):
             raise InputError(f"{name} holds point {repeated[0]:g} twice. Keep one row for each point, of one sample.")
         words = _texts(columns["reference"]).str.lower().str.replace(r"[.,]0+$", "", regex=True)
-        known = {word: code for word, code in _WORDS.items() if code < 2 or layer.endswith("_change")}
+        # For a change, these may well have been meant as a loss and as no change.
+        barred = ("-1", "none") if layer.endswith("_change") else ("2", "loss")
+        known = {word: code for word, code in _WORDS.items() if word not in barred}
         if (is_odd := ~words.isin(known).to_numpy()).any():
             allowed = "0 for no change, 1 for gain or 2 for loss" if layer.endswith("_change") else "1 or 0"
             raise InputError(
@@ -67,6 +70,13 @@ class Answered:
         date = _only(name, "date", columns["date"]) if "date" in columns else ""
         design = numbers.astype(int), strata.astype(int) - 1, weights * drawn, drawn.astype(int)
         return cls(name, features, layer, date or None, map_id[:-3], *design, words.map(known).to_numpy(int, copy=True))
+
+    def placed(self, grids: Sequence[Grid]) -> Self:
+        """A table states no CRS. Its points are in that of the first scene, as `sample` wrote them, or in degrees."""
+        if self.features.crs is not None or not grids[0].map_crs:
+            return self
+        settled = (with_settled_crs(self.features, grid, self.name).crs for grid in grids)
+        return replace(self, features=self.features.set_crs(next(filter(None, settled), grids[0].map_crs)))
 
 
 def _texts(column: pd.Series) -> pd.Series:

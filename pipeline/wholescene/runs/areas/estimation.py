@@ -79,6 +79,7 @@ def estimate(
     boundaries = Districts.read(districts, district_field) if districts is not None else _own_districts(maps)
     labels = {part.epoch.label for part in maps.parts}
     found = Stratified.of(maps, answered.layer, _date_among(answered.date, labels) if len(labels) > 1 else None)
+    answered = answered.placed([part.grid for part in found.parts])
     figures = estimate_from(found, answered, boundaries and boundaries.placed(part.grid for part in found.parts))
     for note in figures["notes"]:
         log.warning("%s", note)
@@ -130,7 +131,9 @@ def estimate_from(found: Stratified, answered: Answered, boundaries: Districts |
         **_accuracies(found, sample, mapped),
         "strata": counts,
     }
-    if boundaries and is_own:
+    if boundaries and is_own and not any(len(_pixels_on(part, answered)[0]) for part in found.parts):
+        notes.append("No point lies on the map, so districts get no estimates. Save the points with their CRS.")
+    elif boundaries and is_own:
         figures["districts"] = list(_by_district(found, answered, boundaries, sample, used))
         if few := sum(each["share"] is None for each in figures["districts"]):
             notes.append(f"{few:,} of the districts have under {_DISTRICT_POINTS} answers, and so no estimate.")
@@ -269,7 +272,8 @@ def _notes(
             "The points were drawn for another map of this ground, and keep its strata. The accuracy is this map's. "
             "The area is that of the imagery that the answers were read from: for another date, draw new points."
         )
-    drawn = sum(dict(zip(answered.strata, answered.drawn, strict=True)).values())
+    # A file may pool several samples of one map.
+    drawn = max(sum(dict(zip(answered.strata, answered.drawn, strict=True)).values()), len(answered.answers))
     if missing := drawn - len(sample.answers):
         yield (
             f"{missing} of the {drawn} points are unanswered and left out, which widens the interval. "

@@ -1,9 +1,12 @@
 """A person's answers at sampled points, which go into the points' own file."""
 
 import shutil
+from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pyogrio
@@ -11,8 +14,10 @@ import shapely
 
 from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError
+from wholescene.io.grid import WGS84, Grid
 from wholescene.io.outputs.tables import write_csv, write_geopackage
-from wholescene.io.vectors.features import apply_affine, field_named, in_pixels
+from wholescene.io.vectors.features import apply_affine, field_named, in_pixels, touching
+from wholescene.io.vectors.reading import read_vectors
 from wholescene.runs.areas.answers import UNANSWERED, Answered
 from wholescene.typing import Location
 from wholescene.viewer.map_frame import MapFrame
@@ -51,8 +56,12 @@ class Checker:
     def _save(self, points: Answered) -> None:
         if Path(f"{self.path}-wal").exists():
             raise InputError(f"{self.path} is open in another program. Close it there, and try again.")
+        table = read_vectors(self.path, Grid((1, 1)))  # with any rows that the user has added
+        field = str(field_named(table, "reference"))
         answers = pd.Series(points.answers, points.features.index, "Int32").replace(UNANSWERED, pd.NA)
-        table = points.features.assign(**{str(field_named(points.features, "reference")): answers})
+        if len(own := table[field].drop(answers.index).replace("", None).dropna()):
+            answers = pd.concat([answers.astype(object), own]).convert_dtypes()
+        table[field] = answers
         with storage.new_file(str(self.path), str(self.path.parent)) as path:
             if path.suffix.lower() == ".csv":
                 write_csv(pd.DataFrame(table.drop(columns="geometry")), path)
@@ -64,16 +73,25 @@ class Checker:
         """Return the scene that a point is on, and its position in the map frame."""
         scenes, feature = self.frame.scenes, points.features.iloc[[index]]
         named = feature[field].iloc[0] if (field := field_named(feature, "scene")) else None
-        for number in [at for at, each in enumerate(scenes) if each.name == named] or range(len(scenes)):
-            grid = scenes[number].grid
-            pixel = in_pixels(feature, grid)
-            if shapely.intersects(pixel[0], shapely.box(0, 0, *grid.shape[::-1])):
-                return number, shapely.get_coordinates(apply_affine(pixel, self.frame.placement(number, grid)))[
-                    0
-                ].tolist()
+        numbers = [at for at, each in enumerate(scenes) if each.name == named] or range(len(scenes))
+        for placed in self._in_each_crs(feature):
+            for number in numbers:
+                grid = scenes[number].grid
+                if touching(pixel := in_pixels(placed, grid), grid)[0]:
+                    in_frame = apply_affine(pixel, self.frame.placement(number, grid))
+                    return number, shapely.get_coordinates(in_frame)[0].tolist()
         raise InputError(
             f"Point {points.numbers[index]} of {points.name} is not on this map. View the one that it was drawn for."
         )
+
+    def _in_each_crs(self, feature: gpd.GeoDataFrame) -> Iterator[gpd.GeoDataFrame]:
+        """A table states no CRS, and may have that of another of the job's scenes, or be in degrees."""
+        yield feature
+        tried = set()
+        for crs in chain((each.grid.map_crs for each in self.frame.scenes), [WGS84]):
+            if feature.crs is None and self.frame.grid.map_crs and crs and str(crs) not in tried:
+                tried.add(str(crs))
+                yield feature.set_crs(crs)
 
     def _state(self, points: Answered, index: int) -> dict[str, Any]:
         scene, place = self._place(points, index)
