@@ -1,5 +1,7 @@
 """A job's adjoining scenes behave as one map."""
 
+import shutil
+
 import geopandas as gpd
 import numpy as np
 import pytest
@@ -157,3 +159,61 @@ def test_vectors_attributes_and_the_panel(browser, city, tmp_path):
 def test_vectors_elsewhere_are_refused(city):
     with pytest.raises(ws.InputError, match="vectors"):
         ws.view(city[0] / "job", vectors=gpd.GeoSeries([shapely.Point(0, 0)], crs=4326))
+
+
+def test_edits_stay_when_scenes_and_dates_come_and_go(city, tmp_path):
+    folder, roofs, edge, _ = city
+    job = {"input": f"{tmp_path}/tiles/*/*.tif", "output": tmp_path / "job", "steps": ["cover", "outline"]}
+    late, early = tmp_path / "tiles/2024", tmp_path / "tiles/2018"
+
+    def edits():
+        """Run the job, and return each date's edited outlines, saved outlines and samples."""
+        ws.run(job)
+        with ws.view(tmp_path / "job", edits=tmp_path / "edits") as viewer:
+            groups = sorted({each["group"] for each in ask(viewer.url, "ask/described")["scenes"]})
+            states = [ask(viewer.url, "tools/outline/open", scene=each) for each in groups]
+            return [
+                (len(state["outlines"]), state["reviewable"] - state["waiting"], len(painted["samples"]))
+                for state, painted in zip(
+                    states, (ask(viewer.url, "tools/correct/open", scene=each) for each in groups), strict=True
+                )
+            ]
+
+    for each in (late, early):
+        each.mkdir(parents=True)
+    shutil.copy(folder / "tiles/b.tif", late)
+    ws.run(job)
+    with ws.view(tmp_path / "job", edits=tmp_path / "edits") as viewer:
+        piece = ask(viewer.url, "tools/outline/draw", points=[[4, roofs[0].centroid.y]])["chosen"]["number"]
+        ask(viewer.url, "tools/outline/accept", number=piece)
+        ask(viewer.url, "tools/correct/paint", points=[[460 - edge, 99]], radius=4, label="water")
+    west = ws.open_scene(folder / "tiles/a.tif").drop_attrs(deep=False).rio.reproject(32631, resolution=0.35, nodata=0)
+    west.assign_attrs(long_name=("red", "green", "blue", "nir")).rio.to_raster(late / "a.tif")
+    assert edits() == [(1, 1, 1)]
+    shutil.copy(folder / "tiles/b.tif", early)
+    assert edits() == [(0, 0, 0), (1, 1, 1)]
+    (late / "b.tif").unlink()
+    assert edits()[-1] == (1, 0, 1)
+
+
+def test_an_edit_keeps_the_pieces_that_it_was_made_on(city, tmp_path):
+    folder, roofs, edge, _ = city
+    job = {"input": tmp_path / "tiles", "output": tmp_path / "job", "steps": ["outline"]}
+    row = roofs[0].centroid.y
+
+    def chosen(edits, x, then=None):
+        ws.run(job)
+        with ws.view(tmp_path / "job", edits=tmp_path / edits) as viewer:
+            before = ask(viewer.url, "tools/outline/open")
+            number = ask(viewer.url, "tools/outline/draw", points=[[x, row]])["chosen"]["number"] if x else None
+            if then:
+                ask(viewer.url, f"tools/outline/{then}", number=number)
+            return number, before["reviewable"] - before["waiting"], before["reviewable"]
+
+    (tmp_path / "tiles").mkdir()
+    shutil.copy(folder / "tiles/a.tif", tmp_path / "tiles")
+    chosen("half", edge - 4, "accept")
+    shutil.copy(folder / "tiles/b.tif", tmp_path / "tiles")
+    assert chosen("half", None)[2] == chosen("whole", edge - 4, "remove")[2] + 1
+    (tmp_path / "tiles/a.tif").unlink()
+    assert chosen("whole", None)[1] == 1

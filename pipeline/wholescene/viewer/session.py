@@ -3,7 +3,6 @@
 import importlib
 import json
 import math
-import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -36,6 +35,7 @@ from wholescene.viewer.tile_source import Layer, TileSource
 from wholescene.viewer.tools.changes import Changes
 from wholescene.viewer.tools.checking import Checker
 from wholescene.viewer.tools.context import Request, ToolContext
+from wholescene.viewer.tools.job_state import folders_by_date, record_owner
 
 # Each is imported when it is first used, so that the first picture does not wait for the methods.
 _TOOLS = {
@@ -67,19 +67,27 @@ class Session:
             yield f"vectors{number}", vector_overlay(source, colour, frame)
 
     @cached_property
+    def _dates(self) -> list[str] | None:
+        """Each scene's date, if a job's scenes of one date form one map."""
+        opened, frame = self.opened, self.tile_source.frame
+        is_dated = all(scene_layers.name in opened.dates for scene_layers in opened.scenes)
+        if not opened.is_job or not (frame.is_map or len(opened.scenes) == 1) or (frame.has_overlaps and not is_dated):
+            return None
+        return [Epoch(*opened.dates[scene_layers.name]).label if is_dated else "" for scene_layers in opened.scenes]
+
+    @cached_property
     def _groups(self) -> list[tuple[Path, list[int]]]:
         """For each scene, the folder of its edits and the scenes that share it: those of its date, on one map."""
-        opened, frame, members = self.opened, self.tile_source.frame, defaultdict(list)
+        opened, members = self.opened, defaultdict(list)
         if not opened.is_job:
             return [(opened.edits, [0])]
-        is_dated = all(scene_layers.name in opened.dates for scene_layers in opened.scenes)
-        if not (frame.is_map or len(opened.scenes) == 1) or (frame.has_overlaps and not is_dated):
+        if (labels := self._dates) is None:
             return [(opened.edits / scene_layers.name, [index]) for index, scene_layers in enumerate(opened.scenes)]
-        labels = [Epoch(*opened.dates[scene_layers.name]).label if is_dated else "" for scene_layers in opened.scenes]
         for index, label in enumerate(labels):
             members[label].append(index)
-        folders = {label: opened.edits / re.sub(r"[^\w.-]+", "_", f"date-{label}") for label in members}
-        return [((folders | {min(members): opened.edits})[label], members[label]) for label in labels]
+        names = {label: [opened.scenes[index].name for index in own] for label, own in members.items()}
+        folders = folders_by_date(opened.edits, names)
+        return [(folders[label], members[label]) for label in labels]
 
     def described(self, request: Request) -> dict[str, Any]:
         """Return the scenes, layers and tools that the page is built from."""
@@ -216,7 +224,10 @@ class Session:
             self._tools[tool, folder] = self._tools.pop((tool, folder), None) or kind(context)
             if len(self._tools) > _MOST_TOOLS:
                 self._tools.pop(next(iter(self._tools)))
-            return dict(getattr(self._tools[tool, folder], action)(request))
+            state = dict(getattr(self._tools[tool, folder], action)(request))
+        if self._dates and tool != "spectra":
+            record_owner(context, self._dates[index])
+        return state
 
     def _index(self, request: Request) -> int:
         if request.scene >= len(self.opened.scenes):

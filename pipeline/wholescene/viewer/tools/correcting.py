@@ -65,7 +65,10 @@ class Corrector:
         context, samples, model = self.context, self.edits["samples"], self.start
         if len(samples):
             touched = [context.scene_at(index) for index in context.under(shapes_of(samples))]
-            train(touched or context.scene, self.edits.path("samples"), model=self.start).save(context.edits / _MODEL)
+            # The scenes that were painted may have left a job. Their model stays.
+            if touched or not (context.job_edits and (context.edits / _MODEL).exists()):
+                trained = train(touched or context.scene, self.edits.path("samples"), model=self.start)
+                trained.save(context.edits / _MODEL)
             model = CoverModel.load(context.edits / _MODEL)
         members, palette = set(context.members), _palette([COVER_COLOURS[name] for name in MAPPED])
         mapped, lock = lru_cache(_CACHED_SCENES)(partial(_mapped, context, model)), threading.Lock()

@@ -57,7 +57,7 @@ class Outliner:
             name: own[name].assign(outline=own[name].outline.map(numbers)) if columns else own[name]
             for name, columns in _COLUMNS.items()
         }
-        self.found.save_offsets()
+        self.found.save_state(taken | set(numbers.values()))
         self.edits.extend(**tables)
 
     def _numbered(self, name: str, table: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
@@ -236,7 +236,7 @@ class Outliner:
         context, edited = self.context, self.edits["outlines"]
         context.tile_source.hide(self.found.labels(edited.outline))
         if len(edited):
-            self.found.save_offsets()
+            self.found.save_state(edited.outline)
         return {
             "outlines": [
                 {"review": row.review, "shape": context.in_frame(row.geometry)}

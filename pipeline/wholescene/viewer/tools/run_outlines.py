@@ -1,6 +1,6 @@
 """A run's outlines, or those of a job's scenes merged into one table."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import geopandas as gpd
@@ -62,8 +62,10 @@ class RunOutlines:
         parts, self._spans = [], {}
         highest = max([0, *edited, *(offset + count for offset, count, _ in self._offsets.values())])
         for index, table in self._tables.items():
-            scene, name = self.context.tile_source.scenes[index].name, outlines_fingerprint(table)
+            scene, name = self.context.tile_source.scenes[index].name, self._fingerprint(index)
             offset, count, known = self._offsets.get(scene, (0, 0, None))
+            if known == outlines_fingerprint(table):
+                known = self._offsets[scene][2] = name
             if known != name and ((edited > offset) & (edited <= offset + count)).any():
                 raise InputError(
                     f"{self.context.edits} holds the edits of other outlines than those of {scene}. "
@@ -76,11 +78,27 @@ class RunOutlines:
                 self._spans[index] = offset, count
                 parts.append(table.assign(outline=table.outline + offset, scene=scene))
         if parts:
-            self.table = self._across_edges(pd.concat(parts, ignore_index=True))
+            self.table = self._across_edges(pd.concat(parts, ignore_index=True), self._settled(set(edited.tolist())))
 
-    def save_offsets(self) -> None:
+    def _fingerprint(self, index: int) -> str:
+        """In the scene's own pixels, since the job's first scene may change."""
+        scene_layers = self.context.tile_source.scenes[index]
+        if not len(table := self._tables[index]):
+            return outlines_fingerprint(table)
+        return outlines_fingerprint(outlines_of(scene_layers, scene_layers.grid))
+
+    def _settled(self, edited: set[int]) -> dict[int, int]:
+        """Return the whole of each piece that an edit applies to. A scene that is added later joins none of them."""
+        if (pairs := read_state(self.context, "joined")) is None:
+            return {}
+        self.joined = {piece: whole for piece, whole in pairs if whole in edited}
+        return {number: number for number in edited} | self.joined
+
+    def save_state(self, edited: Iterable[int]) -> None:
         if self._offsets:
+            wholes = set(edited)
             write_state(self.context, "numbers", self._offsets)
+            write_state(self.context, "joined", sorted([*pair] for pair in self.joined.items() if pair[1] in wholes))
 
     @property
     def highest(self) -> int:
@@ -102,7 +120,7 @@ class RunOutlines:
             for index, (offset, count) in self._spans.items()
         }
 
-    def _across_edges(self, table: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+    def _across_edges(self, table: gpd.GeoDataFrame, settled: Mapping[int, int]) -> gpd.GeoDataFrame:
         """Join the pieces that are each other's best match in a neighbouring scene."""
         shapes, scenes = shapes_of(table).copy(), table.scene.to_numpy()
         edges = shapely.buffer(shapely.boundary(self.context.extents.geometries), _GAP, **_MITRED)
@@ -113,16 +131,21 @@ class RunOutlines:
         pairs = pd.DataFrame(
             {"own": cut[first], "other": cut[second], "scene": scenes[cut[second]], "contact": contact}
         )
+        wholes = np.array([settled.get(number, 0) for number in table.outline])
         pairs = pairs[(scenes[pairs.own] != pairs.scene) & (pairs.contact >= _LEAST_CONTACT)]
+        pairs = pairs[wholes[pairs.own] == wholes[pairs.other]]
         best = pairs.sort_values("contact", kind="stable").drop_duplicates(["own", "scene"], keep="last")
         matches, parent = set(zip(best.own, best.other, strict=True)), DisjointSet(cut.tolist())
         for own, other in matches & {pair[::-1] for pair in matches}:
             parent.merge(own, other)
+        table = table.assign(outline=np.where(wholes > 0, wholes, table.outline))
         confidence, dropped = table.confidence.to_numpy(float).copy(), []
         for kept, *others in (sorted(each) for each in parent.subsets() if len(each) > 1):
             pieces = shapely.buffer(shapes[[kept, *others]], _GAP, **_MITRED)
             shapes[kept] = shapely.buffer(shapely.union_all(pieces), -_GAP, **_MITRED)
             confidence[kept] = confidence[[kept, *others]].min()
-            self.joined |= dict.fromkeys(table.outline[others].tolist(), int(table.outline[kept]))
+            if not wholes[kept]:
+                self.joined |= dict.fromkeys(table.outline[others].tolist(), int(table.outline[kept]))
             dropped += others
-        return table.assign(geometry=shapes, confidence=confidence).drop(dropped).reset_index(drop=True)
+        table = table.assign(geometry=shapes, confidence=confidence).drop(dropped)
+        return table.drop_duplicates("outline", ignore_index=True)
