@@ -1,10 +1,7 @@
-from pathlib import Path
-
 import wholescene as ws
 from benchmarks.common import table
-from labelled.catalogue import AISD, DATA
+from labelled.catalogue import AISD, DATA, POINTS
 
-POINTS = Path(__file__).parents[1] / "check_points"
 SCENES = {"rotterdam1": ("rotterdam/ms1", "rotterdam/pan1"), "utm49n-town": ("utm49n-town/ms", "utm49n-town/pan")}
 VARIANTS = {"Default": {}, "Published": {"published": True}}
 
