@@ -25,7 +25,7 @@ CREDIT = (
     "Newsam (public domain); imagery of GSI Japan (Public Data License 1.0), of Banepa by way of HOT's fAIr "
     f"(CC BY 4.0) and of the Estonian Land Board (its open data licence); and {BACKBONE} (Meta AI; Apache-2.0)."
 )
-_WEIGHTS = dict(zip(LABELS, (1.0, 1.4, 1.0, 0.9, 1.2, 0.3, 0.5), strict=True)) | {"features": 1.0}
+_WEIGHTS = dict(zip(LABELS, (1.0, 2.0, 1.0, 0.9, 1.2, 0.3, 0.5), strict=True)) | {"features": 1.0}
 _CALIBRATION_STEPS = 20
 
 
@@ -74,7 +74,7 @@ def main():
     parser.add_argument("--cache", type=Path, default=CACHE, help="About 15 GB.")
     parser.add_argument("--output", type=Path, default=NETWORKS)
     parser.add_argument("--head-steps", type=int, default=2400)
-    parser.add_argument("--steps", type=int, default=7700, help="Those of the default network.")
+    parser.add_argument("--steps", type=int, default=24000, help="Those of the default network.")
     parser.add_argument("--threads", type=int, default=2)
     parser.add_argument("--leave-out", nargs="*", default=[], metavar="PLACE", help="Places of world/open to test on.")
     options = parser.parse_args()

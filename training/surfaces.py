@@ -221,6 +221,14 @@ def retint_grass(patch, rng):
         patch.light[:3] *= np.clip(gains / gains[1] * gains[1] ** rng.uniform(0.3, 1), 0.25, 2) ** grass
 
 
+def add_blossom(patch, rng):
+    """Turn real grass and crops yellow, as rapeseed and sunflowers are in bloom."""
+    grass = patch.labels[VEGETATION] * (1 - patch.labels[TREES])
+    if (is_lit := grass * (1 - patch.labels[SHADOW]) > 0.7).mean() > 0.5:
+        colour = (bands(0.3, 0.29, 0.05, 0.5) * tint(rng, 0.12))[:3]
+        patch.light[:3] *= (colour / patch.light[:3, is_lit].mean(axis=1)[:, None, None]).clip(0.2, 5) ** grass
+
+
 def add_farmland(patch, rng):
     """Lay plots of crops, stubble and soil side by side, some of them dark and nearly without texture."""
     angle, metres = rng.uniform(0, 180), patch.pixel_size

@@ -32,6 +32,7 @@ _BAND_SETS = dict(zip(BAND_SETS, (0.42, 0.37, 0.18, 0.015), strict=True))
 _PIXEL_SIZES = {(0.3, 0.45): 0.12, (0.45, 0.8): 0.8, (0.8, 2.2): 0.08}
 _AT_WATER_PROBABILITY, _TINT_WATER_PROBABILITY, _TINT_GRASS_PROBABILITY = 0.1, 0.45, 0.15
 """Real water is rare, and rendered water alone teaches that whatever is smooth and green is water."""
+_BLOSSOM_PROBABILITY = 0.06
 _MAX_WATER_SIDE = 150.0
 """Metres. A larger body of water is drawn no more often."""
 _RECOLOUR_PROBABILITY, _DRAW_PROBABILITY = 0.35, 0.33
@@ -86,6 +87,8 @@ class Examples:
             surfaces.retint_water(patch, rng)
         if rng.random() < _TINT_GRASS_PROBABILITY:
             surfaces.retint_grass(patch, rng)
+        elif rng.random() < _BLOSSOM_PROBABILITY:
+            surfaces.add_blossom(patch, rng)
         if rng.random() < _RECOLOUR_PROBABILITY:
             surfaces.repaint(patch, rng)
         if rng.random() < _DRAW_PROBABILITY:
