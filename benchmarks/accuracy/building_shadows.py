@@ -61,8 +61,8 @@ def height_rows(scenes):
 
 def main():
     scenes = list(map(Built, SUNS))
-    header = ["", "F", "Patches within 1.6 m of a building", "Azimuth: estimated, fitted"]
+    header = ["", "F1", "Patches within 1.6 m of a building", "Azimuth: estimated, reference"]
     table("Building shadows from RGB, with no sun given", header, map(scene_row, scenes))
-    table("Other ways, on flair", ["", "F"], other_rows(scenes[0]))
+    table("Other methods, on flair", ["", "F1"], other_rows(scenes[0]))
     header = ["", "Buildings", "With a height", "Median error", "That of one height for all", "Rank correlation"]
     table("Heights of footprints, with the sun given", header, height_rows(scenes))

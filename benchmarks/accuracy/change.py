@@ -36,12 +36,12 @@ def flights():
         yield name, *(f"{value:.2f}" for value in (np.median(own), own.mean(), np.percentile(own, 90)))
 
 
-def objects(mask, metres, least, most, count, draw):
+def objects(mask, metres, smallest, largest, count, draw):
     """Choose whole, free-standing objects of the labels."""
     labels, number = ndimage.label(mask)
     areas = np.bincount(labels.ravel())[1:] * metres**2
     inner = np.setdiff1d(np.arange(number) + 1, [*labels[[0, -1]].flat, *labels[:, [0, -1]].flat])
-    fitting = [each for each in inner if least < areas[each - 1] < most]
+    fitting = [each for each in inner if smallest < areas[each - 1] < largest]
     return [labels == each for each in draw.permutation(fitting)[:count]]
 
 
@@ -75,7 +75,7 @@ def painted_out(name):
 
 
 def main():
-    table("Changed buildings", ["Pair", "Pixel F", "Shift removed, m"], new_buildings())
-    table("Marked as changed from 2018 to 2020, % of a place †", ["", "Median", "Mean", "9 in 10 under"], flights())
+    table("Changed buildings", ["Pair", "Pixel F1", "Shift removed, m"], new_buildings())
+    table("Marked as changed from 2018 to 2020, % of a place †", ["", "Median", "Mean", "90th percentile"], flights())
     header = ["Scene", "Found", "Error of net trees, points", "Of net buildings", "Shift, m (true)"]
     table("Objects painted out, under another gamma, colour balance and shift", header, map(painted_out, PAINTED))

@@ -1,4 +1,4 @@
-"""What a few corrections gain: in each of five rounds, a dab on the largest miss and one on the largest false alarm."""
+"""What a few corrections gain: five rounds, each with a sample on the largest omission and false positive."""
 
 import numpy as np
 from scipy import ndimage
@@ -22,14 +22,14 @@ CASES = {
 ROUNDS, RADIUS_METRES = 5, 3.0
 
 
-def dab(errors, radius):
+def brush_stroke(errors, radius):
     """Return a disc around the deepest point of the errors."""
     row, column = np.unravel_index(ndimage.distance_transform_edt(np.pad(errors, 1))[1:-1, 1:-1].argmax(), errors.shape)
     rows, columns = np.ogrid[: len(errors), : errors.shape[1]]
     return (np.hypot(rows - row, columns - column) <= radius) & errors.any()
 
 
-def overlaps(labelled, name):
+def scores(labelled, name):
     """Yield the IoU without samples, and after each round."""
     scene = labelled.open().compute()
     truth, labels = labelled.truth(name, scene.shape[1:]), np.zeros(scene.shape[1:], "uint8")
@@ -37,7 +37,7 @@ def overlaps(labelled, name):
     yield iou(mask, truth)
     for _ in range(ROUNDS):
         for value, label in ((1, CLASSES[name]), (0, CLASSES["other"])):
-            disc = dab((truth == value) & (mask != value), RADIUS_METRES / scene.attrs.get("pixel_size", 0.3))
+            disc = brush_stroke((truth == value) & (mask != value), RADIUS_METRES / scene.attrs.get("pixel_size", 0.3))
             labels[disc & (truth == value)] = label
         mask = ws.cover(scene, ws.train(scene, labels))[name].values == 1
         yield iou(mask, truth)
@@ -47,11 +47,11 @@ def rows():
     gains = []
     for name, scenes in CASES.items():
         for scene in named(*scenes):
-            before, *after = overlaps(scene, name)
+            before, *after = scores(scene, name)
             gains.append((after[-1] - before, min(after) - before))
             yield f"{scene.name}, {name}", before, after[-1], *gains[-1]
     yield "Mean", "", "", *map(float, np.mean(gains, axis=0))
 
 
 def main():
-    table("IoU before and after ten dabs", ["", "Default", "Corrected", "Gain", "Least gain in any round"], rows())
+    table("IoU before and after ten samples", ["", "Default", "Corrected", "Gain", "Least gain in any round"], rows())

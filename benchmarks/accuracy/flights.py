@@ -21,4 +21,6 @@ def main():
         (name, *(f"{value:.1f}" for value in (own.mean(), *np.percentile(own, [50, 90]))))
         for name, own in zip(CLASSES, ranges.T, strict=True)
     )
-    table(f"The range of a share in points, over {len(places)} places †", ["", "Mean", "Median", "9 in 10 under"], rows)
+    table(
+        f"The range of a share in points, over {len(places)} places †", ["", "Mean", "Median", "90th percentile"], rows
+    )

@@ -50,7 +50,7 @@ def measure(network):
             yield scene.name, *(own.get(name, "") for name in CLASSES), absent, len(result.attrs["doubts"]) or ""
 
     table(f"IoU of the {network} network", ["", *map(str.title, CLASSES), "Marked where absent", "Doubts"], rows())
-    table("Summary", ["", "Scenes", "Mean", "Least", "Most"], summary(scores))
+    table("Summary", ["", "Scenes", "Mean", "Minimum", "Maximum"], summary(scores))
     write_sheets(pictures, network)
 
 

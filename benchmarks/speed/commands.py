@@ -16,7 +16,7 @@ COMMANDS = ("cover", "segment", "shadows", "building-shadows")
 ROUNDS = 3
 
 
-def yardstick(scene):
+def baseline_seconds(scene):
     if not shutil.which("gdal_translate"):
         return None
     with tempfile.TemporaryDirectory() as folder:
@@ -31,10 +31,10 @@ def warm_up():
 
 
 def rows(scene):
-    """Give the medians of several rounds. Each has its own yardstick, since a machine's speed drifts."""
+    """Give the medians of several rounds. Each has its own baseline, since a machine's speed drifts."""
     units, costs = [], {command: [] for command in COMMANDS}
     for _ in range(ROUNDS):
-        units.append(yardstick(scene))
+        units.append(baseline_seconds(scene))
         for command in COMMANDS:
             costs[command].append(wholescene_cost(command, scene, "--workers", 2))
     yield "`gdal_translate`", NOT_RUN if None in units else f"{median(units):.1f}", "", "", ""
@@ -55,6 +55,6 @@ def help_seconds():
 
 def main():
     warm_up()
-    columns = ["", "Seconds", "Times the yardstick", "Range", "Peak MB"]
+    columns = ["", "Seconds", "Ratio to the baseline", "Range", "Peak MB"]
     table("100 megapixels on two cores", columns, rows(flair_scene(100)))
     print(f"\n`wholescene --help` takes {min(help_seconds() for _ in range(3)):.2f} s.")

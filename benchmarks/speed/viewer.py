@@ -73,7 +73,10 @@ def rows(page, folder, edits):
                     box = page.locator("#map").bounding_box()
                     yield timed(page, page.mouse.click, box["x"] + box["width"] / 2, box["height"] / 2)
 
-            for tab, name, count in (("Outline", "Click to outline", 20), ("Correct", "Dab to corrected view", 10)):
+            for tab, name, count in (
+                ("Outline", "Click to outline", 20),
+                ("Correct", "Brush stroke to corrected view", 10),
+            ):
                 yield row(f"Opening the tab {tab}", [timed(page, page.get_by_role("tab", name=tab).click)])
                 yield row(name, list(at_roofs(count)))
             root, _, token = url.partition("?")
