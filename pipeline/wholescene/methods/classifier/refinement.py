@@ -6,6 +6,7 @@ outweigh the similar pixels that the default maps otherwise. Local ones fix the 
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -40,7 +41,7 @@ _NEGATIVES_IF_SAMPLED: dict[str, tuple[str, ...]] = dict.fromkeys(MAPPED, ("othe
 """These are negatives only if the class has samples: marking just vegetation and "other" says nothing about shadow."""
 
 _OBSERVATION_METRES = 6.0
-"""The samples in one square of this side count as one observation, whether they are a point or fill it."""
+"""Samples count as one observation for each square of this side that they fill, and a lone point counts as one."""
 _PRIOR_OBSERVATIONS = 600.0
 """The default's map of the whole scene counts as this many observations, less the share that the samples cover."""
 _PRIOR_PIXELS = 6000
@@ -115,9 +116,16 @@ class Examples:
         keys = np.column_stack([self.labels, (self.blocks * self.georeference.metres // metres).astype(np.int64)])
         return np.unique(keys, axis=0, return_inverse=True)[1].ravel()
 
+    @cached_property
     def weights(self) -> Array:
-        squares = self.squares(_OBSERVATION_METRES)
-        return 1 / np.bincount(squares)[squares]
+        """Weight each pixel by the inverse density of its label, so that a sample's weight is the same anywhere."""
+        from scipy.spatial import KDTree  # slow to import, and only training needs it
+
+        radius = _OBSERVATION_METRES / np.sqrt(np.pi) / self.georeference.metres
+        keys = np.column_stack([2 * radius * self.labels, self.blocks])
+        blocks, block_of, pixels = np.unique(keys, axis=0, return_inverse=True, return_counts=True)
+        neighbours = KDTree(blocks).query_ball_point(blocks, radius, return_length=True)
+        return 1 / (pixels * neighbours)[block_of.ravel()]
 
 
 def learn_corrections(scenes: Sequence[Examples]) -> list[Correction]:
@@ -152,7 +160,7 @@ def _general(name: Any, scenes: Sequence[Examples], signs: Array, scale: Array) 
     logits, prior = (
         np.concatenate([getattr(scene, part)[index] for scene in scenes]) for part in ("logits", "prior_logits")
     )
-    weights = np.concatenate([scene.weights() for scene in scenes])
+    weights = np.concatenate([scene.weights for scene in scenes])
     candidates = [
         _correction(name, sign, mean, covariance + np.diag(_GENERAL_BANDWIDTH * scale) ** 2)
         for sign in (1, -1)
@@ -174,7 +182,7 @@ def _clusters(features: Array, scale: Array) -> Iterator[tuple[Array, Array]]:
 
 
 def _local(name: Any, scene: Examples, signs: Array, logits: Array, scale: Array) -> list[Correction]:
-    used, squares, weights = signs != 0, scene.squares(_LOCAL_SQUARE_METRES), scene.weights()
+    used, squares, weights = signs != 0, scene.squares(_LOCAL_SQUARE_METRES), scene.weights
     errors = weights * used * expit(-signs * logits)
     totals = np.bincount(squares, errors)
     candidates, activations = [], []
