@@ -74,7 +74,7 @@ def main():
     parser.add_argument("--cache", type=Path, default=CACHE, help="About 15 GB.")
     parser.add_argument("--output", type=Path, default=NETWORKS)
     parser.add_argument("--head-steps", type=int, default=2400)
-    parser.add_argument("--steps", type=int, default=24000, help="Those of the default network.")
+    parser.add_argument("--steps", type=int, default=17000, help="Those of the default network.")
     parser.add_argument("--threads", type=int, default=2)
     parser.add_argument("--leave-out", nargs="*", default=[], metavar="PLACE", help="Places of world/open to test on.")
     options = parser.parse_args()
