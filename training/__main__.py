@@ -8,14 +8,16 @@ import cv2
 import torch
 from threadpoolctl import threadpool_limits
 
-from training.export import CACHE, NETWORKS, export, quantise
+from training.export import CACHE, NETWORKS, export
 from training.fitting import Schedule, fit, label_losses
 from training.sources import LABELS
 from training.student.examples import SHARES, Examples
 from training.student.imagery import labelled
-from training.student.network import PRETRAINED, Student
+from training.student.network import PLANE_LIMIT, PRETRAINED, Student
+from training.student.quantising import quantise
 from training.teacher.learning import train_head
 from training.teacher.views import make_views
+from wholescene.kernels.classifying.input_planes import TRAIT_LIMIT
 from wholescene.networks.backbone import BACKBONE, CELL, LAYERS, WIDTH
 
 CREDIT = (
@@ -64,7 +66,8 @@ def write_student(student, examples, path):
         for crop in zip(*(each.split(1) for each in batch), strict=True)
     ]
     export(student, crops[0], path, f"{CREDIT} It started from {PRETRAINED} (Ross Wightman; Apache-2.0).")
-    quantise(path, ({name: each.contiguous().numpy() for name, each in crop.items()} for crop in crops))
+    feeds = [{name: each.contiguous().numpy() for name, each in crop.items()} for crop in crops]
+    quantise(path, feeds, PLANE_LIMIT, TRAIT_LIMIT)
 
 
 def main():

@@ -1,11 +1,9 @@
 """Writes networks as ONNX files, with their credit."""
 
-import tempfile
 from pathlib import Path
 
 import onnx
 import torch
-from onnxruntime import quantization
 
 NETWORKS = Path(__file__).parents[1] / "pipeline/wholescene/networks"
 CACHE = Path.home() / ".cache/wholescene-training"
@@ -28,32 +26,3 @@ def export(network, inputs, path, credit):
     model = onnx.load(path)
     model.doc_string = credit
     onnx.save(model, path)
-
-
-class _Feeds(quantization.CalibrationDataReader):
-    def __init__(self, feeds):
-        self.feeds = iter(feeds)
-
-    def get_next(self):
-        return next(self.feeds, None)
-
-
-def quantise(path, feeds):
-    """Turn a file's network into int8, with the ranges that it shows on the inputs `feeds`.
-
-    The weights keep seven bits, so that sums cannot saturate on processors without VNNI, and all give the same bits.
-    """
-    with tempfile.TemporaryDirectory() as folder:
-        quantization.quant_pre_process(path, prepared := Path(folder, "prepared.onnx"), skip_symbolic_shape=True)
-        quantization.quantize_static(
-            prepared,
-            path,
-            _Feeds(feeds),
-            quant_format=quantization.QuantFormat.QOperator,
-            op_types_to_quantize=["Conv", "Add", "Relu", "MaxPool", "Resize"],
-            per_channel=True,
-            reduce_range=True,
-            activation_type=quantization.QuantType.QUInt8,
-            weight_type=quantization.QuantType.QInt8,
-            extra_options={"CalibMovingAverage": True, "CalibMovingAverageConstant": 0.1},
-        )

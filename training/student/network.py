@@ -12,7 +12,7 @@ from training.student.features import COMPONENTS
 from wholescene.kernels.classifying.input_planes import PLANES, TRAITS
 
 PRETRAINED = "timm/resnet18.a1_in1k"
-_GAINS, _LIMIT = (1.5, 0.5, 0.5, 0.5, 1.0), 4.0
+_GAINS, PLANE_LIMIT = (1.5, 0.5, 0.5, 0.5, 1.0), 4.0
 """They give all planes one range, which eight bits then resolve about as finely as the imagery is."""
 _TO_RGB = ((1, -1.25 / 12, 0, 0, 0), (1, 1.25 / 12, 0, 0, 0), (1, -1.25 / 12, 2.5 / 8, 0, 0))
 """From the input planes to something like ImageNet's normalised red, green and blue."""
@@ -98,5 +98,5 @@ class Student(nn.Module):
 
     def forward(self, planes, traits):
         """Turn (crop, plane, y, x) and (crop, trait, 1, 1) into logits, and in training into features too."""
-        planes = (planes * self.gains).clamp(-_LIMIT, _LIMIT)
+        planes = (planes * self.gains).clamp(-PLANE_LIMIT, PLANE_LIMIT)
         return self.decoder(planes, traits, *self.encoder(planes, self.decoder.early_traits(traits)))

@@ -13,6 +13,8 @@ PLANES = 5
 """Brightness; green, blue and NIR against red; and whether the pixel has data. A band that is absent gives zeros."""
 TRAITS = 6
 """The length of the conditioning vector: whether the scene has green, blue and NIR, and the colour cast of each."""
+TRAIT_LIMIT = 3
+"""The size of the largest trait."""
 
 _STEPS, _TABLE_END = 2048, 8
 """The look-up table has this many steps from black to white, and ends at this multiple of white."""
@@ -59,7 +61,7 @@ def scene_traits(calibration: Calibration, roles: Sequence[str]) -> Array:
     spans = dict(zip(roles, calibration.white - calibration.black, strict=True))
     casts = [calibration.gamma * np.log(spans.get(role, spans["red"]) / spans["red"]) for role in ROLES[1:]]
     present = [role in roles for role in ROLES[1:]]
-    return np.array([*present, *3 * np.clip(casts, -_MAX_CAST, _MAX_CAST).round(4)], np.float32)
+    return np.array([*present, *TRAIT_LIMIT * np.clip(casts, -_MAX_CAST, _MAX_CAST).round(4)], np.float32)
 
 
 @kernel
