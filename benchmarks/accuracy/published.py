@@ -117,4 +117,4 @@ def main():
     rows = (
         [title, *(cell(row(each), row not in (outlines, targets)) for each in variants)] for title, row in ROWS.items()
     )
-    table("The published profiles", ["", "`--published`", "As printed"], rows)
+    table("The published profiles", ["", "`--paper`", "As printed"], rows)

@@ -39,7 +39,7 @@ def main():
                 if np.mean((expected := whole[name].values[part]) == 1) >= LEAST_SHARE:
                     overlaps.setdefault(kind, {}).setdefault(name, []).append(iou(result[name], expected))
     table(
-        "IoU of each mask with itself: mean (least)",
+        "IoU of each mask with itself: mean (minimum)",
         ["", *map(str.title, MASKS)],
         (
             [kind, *(f"{np.mean(own[name]):.2f} ({min(own[name]):.2f})" for name in MASKS)]

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from onnx.reference import ReferenceEvaluator
 
 from wholescene.chunked.window import Window
-from wholescene.kernels.classifying.input_planes import PLANES, TRAITS
+from wholescene.kernels.classifying.input_planes import PLANES, TRAIT_LIMIT, TRAITS
 from wholescene.legacy import features
 from wholescene.methods.classifier import logits
 from wholescene.networks.runtime import run_network
@@ -60,6 +60,16 @@ def test_int8_sums_cannot_saturate_without_vnni():
     weights = [stored[node.input[3]].astype(int) for node in graph.node if node.op_type == "QLinearConv"]
     assert len(weights) > 20
     assert 2 * 255 * max(np.abs(each).max() for each in weights) < 2**15
+
+
+@pytest.mark.parametrize("sign", [-1, 1])
+def test_int8_does_not_clip_a_strong_colour_cast(sign):
+    planes = np.random.default_rng(2).normal(size=(PLANES, 32, 32))
+    strong, strongest = (
+        run_network("cover", planes=planes, traits=np.array([1, 1, 0, cast, cast, 0]))
+        for cast in sign * TRAIT_LIMIT * np.array([0.8, 1])
+    )
+    assert (strong != strongest).any()
 
 
 @pytest.mark.parametrize("name", ["cover", "large_head", "outline"])

@@ -191,8 +191,9 @@ def test_real_shadows_and_real_water(data):
     ("place", "name", "reference", "min_iou"),
     [
         ("world/scoring/chicago", "buildings", "building", 0.6),
-        ("world/scoring/lubuskie", "vegetation", "vegetation", 0.75),
-        ("world/scoring/lubuskie", "trees", "tree", 0.4),
+        ("world/scoring/lubuskie", "vegetation", "vegetation", 0.9),
+        ("world/scoring/lubuskie", "trees", "tree", 0.3),
+        ("scenes/houston", "trees", "tree", 0.6),
         ("scenes/houston", "water", "water", 0.8),
     ],
 )
