@@ -42,7 +42,8 @@ def contents(folder):
 
 
 def assert_same_masks(folder, expected):
-    for name in ("vegetation", "shadow"):
+    later = [name for name in ("water", "trees", "buildings") if Path(f"{expected}/{name}.tif").exists()]
+    for name in ("vegetation", "shadow", *later):
         # Another processor's linear algebra may tip a pixel that lies on the threshold.
         assert np.mean(read_raster(f"{folder}/{name}.tif") != read_raster(f"{expected}/{name}.tif")) < 2e-4
 
@@ -90,6 +91,13 @@ def test_a_released_run_opens_and_serves_as_a_fit(cli, stored):
     assert ws.plot("untrained").axes
     assert cli("cover", "tiles/town.tif", "-o", "again", "--fitted", "untrained").status == 0
     assert_same_masks("again", "untrained")
+
+
+@pytest.mark.parametrize("release", RELEASES[RELEASES.index("0.3.0") :])
+def test_released_sample_points_give_their_estimate(stored, release):
+    expected, again = json.loads(Path("estimate.json").read_text()), ws.estimate("untrained", "points.gpkg")
+    for name in ("share", "share_low", "share_high"):
+        assert again[name] == pytest.approx(expected[name])
 
 
 def test_a_released_job_keeps_its_results_and_maps_new_scenes_by_its_fit(stored):

@@ -115,6 +115,10 @@ def write_stored_files():
     ws.run("job.yaml")
     for name, options in RUNS.items():
         app(["cover", "tiles/town.tif", "-o", name, *options], standalone_mode=False)
+    points = ws.sample("untrained", "vegetation", points=60)
+    answers = truth.vegetation.sel(x=points.x.to_xarray(), y=points.y.to_xarray(), method="nearest")
+    points.assign(reference=answers.values.astype(int)).to_file("points.gpkg")
+    Path("estimate.json").write_text(json.dumps(ws.estimate("untrained", "points.gpkg")))
 
 
 def without_folder(folder):
