@@ -35,15 +35,15 @@ def kernel_rows():
     pixels = cube.reshape(CUBE_BANDS, -1)
     count = pixels.shape[1]
     weights = 1 / noise_variances(pixels @ pixels.T / count, count)
-    members = pick_endmembers(targets, weights, pixels, 20)
+    endmembers = pick_endmembers(targets, weights, pixels, 20)
     peer = None
     if installed("pysptools"):
         from pysptools.abundance_maps.amaps import FCLS
 
-        peer = 10 * seconds_on_one_core(lambda: FCLS(pixels.T[::10].copy(), members), 2)
-    ours = seconds_on_one_core(lambda: unmix(members, np.ones(CUBE_BANDS), pixels, Solver("fclsu")))
-    yield rate_row("FCLSU, 24 members", count, ours, "pysptools FCLS", peer)
-    ours = seconds_on_one_core(lambda: unmix(members, weights, pixels, Solver(variance_components=True)), 2)
+        peer = 10 * seconds_on_one_core(lambda: FCLS(pixels.T[::10].copy(), endmembers), 2)
+    ours = seconds_on_one_core(lambda: unmix(endmembers, np.ones(CUBE_BANDS), pixels, Solver("fclsu")))
+    yield rate_row("FCLSU, 24 endmembers", count, ours, "pysptools FCLS", peer)
+    ours = seconds_on_one_core(lambda: unmix(endmembers, weights, pixels, Solver(variance_components=True)), 2)
     yield rate_row("UCLSU with per-pixel variance components", count, ours, "pysptools FCLS", peer)
 
     large, peer = np.tile(cube.astype("float32"), (1, 12, 8)), None
