@@ -29,13 +29,15 @@ _PRODUCTS = (
     (r"(?P<id>^L[COTE]0\d_L\w{3}_\d{6}_\d{8})\w+?_(T1|T2|RT)(?P<kind>_SR|)_B\d+\.TIF$", "_SR "),
 )
 """Each pattern finds a product's `id` and its `kind`. The kinds follow, from the one that maps best."""
+_ENDING = r"([_-](clip|small|large|\d\dm|reproject|file_format))*\.\w+$"
 _NO_IMAGERY = re.compile(
     r"(?i)[_-](udm2?(_\w+)?|browse|preview|thumb(nail)?|quicklook|ql|(cloud|data|water|terrain)[_-]?(mask|shadows?)|mask|saturation"
-    r"|QA_\w+|BQA|ST_(B\d+|QA|[TUD]RAD|ATRAN|EMIS|EMSD|CDIST)|[SV][AZ]A|TCI|AOT|WVP|SCL|PVI)([_-](clip|small|large|\d\dm|reproject|file_format))*\.\w+$"
+    r"|QA_\w+|BQA|ST_(B\d+|QA|[TUD]RAD|ATRAN|EMIS|EMSD|CDIST)|[SV][AZ]A|TCI|AOT|WVP|SCL|PVI)"
+    f"{_ENDING}"
     r"|^(PREVIEW|ICON|MSK)_|LAYOUT\.\w+$|_NED_R\d+C\d+\."
     r"|^[0-9A-F]{16}-(clouds|water|healthy-vegetation|(ms|pan)-flare)\."
 )
-_CLOUDS = re.compile(r"(?i)(.*)[_-]clouds?([_-](clip|small|large|\d\dm|reproject|file_format))*\.\w+$")
+_CLOUDS = re.compile(r"(?i)(.*)[_-]clouds?" + _ENDING)
 
 
 def _product(file: str) -> tuple[tuple[str, ...], int] | None:
