@@ -212,10 +212,16 @@ def retint_water(patch, rng):
         np.maximum(patch.light, 1e-3, out=patch.light)
 
 
+def _grass(patch):
+    """Return each pixel's share of grass and crops, and where they are sunlit."""
+    grass = patch.labels[VEGETATION] * (1 - patch.labels[TREES])
+    return grass, grass * (1 - patch.labels[SHADOW]) > 0.7
+
+
 def retint_grass(patch, rng):
     """Give real grass and crops the colour of green water, so that only texture and context tell the two apart."""
-    grass = patch.labels[VEGETATION] * (1 - patch.labels[TREES])
-    if (is_lit := grass * (1 - patch.labels[SHADOW]) > 0.7).mean() > 0.15:
+    grass, is_lit = _grass(patch)
+    if is_lit.mean() > 0.15:
         colour = pick(rng, {name: WATERS[name] for name in ("green", "grey green", "olive")}, 0.1)[:3]
         gains = colour / patch.light[:3, is_lit].mean(axis=1)[:, None, None]
         patch.light[:3] *= np.clip(gains / gains[1] * gains[1] ** rng.uniform(0.3, 1), 0.25, 2) ** grass
@@ -223,8 +229,8 @@ def retint_grass(patch, rng):
 
 def add_blossom(patch, rng):
     """Turn real grass and crops yellow, as rapeseed and sunflowers are in bloom."""
-    grass = patch.labels[VEGETATION] * (1 - patch.labels[TREES])
-    if (is_lit := grass * (1 - patch.labels[SHADOW]) > 0.7).mean() > 0.5:
+    grass, is_lit = _grass(patch)
+    if is_lit.mean() > 0.5:
         colour = (bands(0.3, 0.29, 0.05, 0.5) * tint(rng, 0.12))[:3]
         patch.light[:3] *= (colour / patch.light[:3, is_lit].mean(axis=1)[:, None, None]).clip(0.2, 5) ** grass
 
