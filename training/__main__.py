@@ -15,6 +15,7 @@ from training.student.examples import SHARES, Examples
 from training.student.imagery import labelled
 from training.student.network import PLANE_LIMIT, PRETRAINED, Student
 from training.student.quantising import quantise
+from training.student.rewriting import rewrite
 from training.teacher.learning import train_head
 from training.teacher.views import make_views
 from wholescene.kernels.classifying.input_planes import TRAIT_LIMIT
@@ -68,6 +69,7 @@ def write_student(student, examples, path):
     export(student, crops[0], path, f"{CREDIT} It started from {PRETRAINED} (Ross Wightman; Apache-2.0).")
     feeds = [{name: each.contiguous().numpy() for name, each in crop.items()} for crop in crops]
     quantise(path, feeds, PLANE_LIMIT, TRAIT_LIMIT)
+    rewrite(path)
 
 
 def main():

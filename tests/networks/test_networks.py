@@ -85,3 +85,18 @@ def test_the_default_needs_no_torch_and_leaves_no_telemetry_files(tmp_path):
     script = "import sys, wholescene as ws; ws.cover(ws.SyntheticTown(64).scene()); assert 'torch' not in sys.modules"
     subprocess.run([sys.executable, "-c", script], env={"HOME": str(tmp_path)}, check=True)
     assert not list(tmp_path.rglob("*onnxruntime*"))
+
+
+@settings(max_examples=12)
+@given(st.integers(0, 24), st.integers(0, 26), st.integers(1, 12), st.integers(1, 12))
+def test_cropping_inside_the_network_gives_the_same_bits(noise_and_logits, top, left, height, width):
+    (inputs, expected), window = noise_and_logits, Window(top, left, top + height, left + width)
+    window = window.enlarged(logits.STRIDE).clip(WHOLE)
+    np.testing.assert_array_equal(run_network("cover", window=window, **inputs), expected[window.within(WHOLE)])
+
+
+@pytest.fixture(scope="module")
+def noise_and_logits():
+    draw = np.random.default_rng(3)
+    inputs = {"planes": draw.normal(size=(PLANES, *WHOLE.shape)), "traits": draw.normal(size=TRAITS)}
+    return inputs, run_network("cover", **inputs)

@@ -55,7 +55,9 @@ class DefaultLogits(Raster):
         planes = input_planes(reader.read(self.inputs[0], around), self.calibration, self.roles)
         if (missing := planes[-1][window.within(around)] == 0).all():
             return self.blank(window)
-        logits = run_network("cover", planes=planes, traits=self.traits)[window.within(around)] + _BIASES
+        aligned = with_halo(window, around, 0)
+        found = run_network("cover", planes=planes, traits=self.traits, window=aligned.shift(-around.top, -around.left))
+        logits = found[window.within(aligned)] + _BIASES
         if missing.any():
             logits[:, missing] = np.nan
         return logits
