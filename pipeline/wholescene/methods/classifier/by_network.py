@@ -30,8 +30,10 @@ _SAMPLE_PATCHES = 24
 """Each costs a forward pass of the network with its halo, which bounds their number."""
 _SAMPLE_PATCH_SIDE = 128
 """In blocks."""
+_SAMPLE_HALO = 16
+"""In blocks. The network is trained on crops no larger than a patch with this, and it takes a quarter of the time."""
 _SMALL_SCENE_BLOCKS, _SMALL_SCENE_CELL = 2**22, 1024
-"""Sampling a scene this small costs about as much as all of its logits, so a run computes and stores them once."""
+"""Of a scene this small, a run computes and stores the logits once, for the sample and for the map."""
 
 
 @dataclass(frozen=True)
@@ -45,9 +47,12 @@ class SceneStatistics:
     own_calibration: Calibration
 
 
+def _is_small(raster: Raster) -> bool:
+    return math.prod(raster.shape) <= _SMALL_SCENE_BLOCKS
+
+
 def stored_if_small(raster: Raster) -> Raster:
-    is_small = is_durable() and math.prod(raster.shape) <= _SMALL_SCENE_BLOCKS
-    return checkpoint("Classifying", raster, _SMALL_SCENE_CELL) if is_small else raster
+    return checkpoint("Classifying", raster, _SMALL_SCENE_CELL) if is_durable() and _is_small(raster) else raster
 
 
 def sample_of(features: Raster) -> Array:
@@ -109,8 +114,9 @@ def scene_statistics(scene: Scene, model: CoverModel, *, is_mapped: bool = False
 
 def _statistics_with(scene: Scene, roles: Sequence[str], calibration: Calibration, own: Calibration) -> SceneStatistics:
     logits = stored_if_small(DefaultLogits(scene, calibration, roles))
-    features = features_of(logits, scene, roles, calibration)
-    return SceneStatistics(logits, features, sample_of(features), calibration, own)
+    sampled = logits if _is_small(logits) else DefaultLogits(scene, calibration, roles, _SAMPLE_HALO)
+    features, sampled = (features_of(each, scene, roles, calibration) for each in (logits, sampled))
+    return SceneStatistics(logits, features, sample_of(sampled), calibration, own)
 
 
 def with_calibration(model: CoverModel, scene: Scene, calibration: Calibration) -> CoverModel:

@@ -34,21 +34,24 @@ def with_halo(window: Window, whole: Window, halo: int) -> Window:
 
 
 class DefaultLogits(Raster):
-    """The logits of the `OUTPUTS`, with NaN for nodata."""
+    """The logits of the `OUTPUTS`, with NaN for nodata.
+
+    With a shorter `halo` they depend a little on the window, so they suit only samples, whose windows are fixed.
+    """
 
     has_wide_halo = True
 
-    def __init__(self, scene: Scene, calibration: Calibration, roles: Sequence[str]):
+    def __init__(self, scene: Scene, calibration: Calibration, roles: Sequence[str], halo: int = HALO):
         colours = working_colours(scene, roles)
         super().__init__(colours.shape, np.float32, len(OUTPUTS), [colours])
-        self.calibration, self.roles = calibration, tuple(roles)
+        self.calibration, self.roles, self.halo = calibration, tuple(roles), halo
         self.traits = scene_traits(calibration, roles) * np.float32(not scene.is_grey)
 
     def recipe(self) -> Any:
-        return self.calibration[:3], self.roles, self.traits
+        return self.calibration[:3], self.roles, self.traits, self.halo
 
     def footprint(self, window: Window) -> Window:
-        return with_halo(window, Window.whole(self.shape), HALO)
+        return with_halo(window, Window.whole(self.shape), self.halo)
 
     def compute(self, window: Window, reader: Reader) -> Array:
         around = self.footprint(window)
