@@ -50,12 +50,16 @@ def reading_seconds(run):
 
 
 def rows():
-    before = flair_scene(100)
-    after = CACHE / "later.vrt"
-    command_cost("gdal_translate", "-q", "-of", "VRT", "-scale", 0, 255, 10, 240, "-exponent", 1.15, before, after)
+    before, after = flair_scene(100), CACHE / "later.tif"
+    # Both dates are stored alike. Through a VRT, GDAL would spend longer on the gamma than `cover` takes.
+    tones, layout = ["-scale", 0, 255, 10, 240, "-exponent", 1.15], ["-co", "TILED=YES", "-co", "COMPRESS=DEFLATE"]
+    if not after.exists():
+        command_cost("gdal_translate", "-q", "-of", "GTiff", *tones, *layout, before, CACHE / "later.partial")
+        (CACHE / "later.partial").rename(after)
     wholescene_cost("change", flair_scene(5), flair_scene(5))
     cover, change = (wholescene_cost(*each, "--workers", 2) for each in (["cover", before], ["change", before, after]))
     yield "`change`, 100 megapixels", change, f"{change.seconds / cover.seconds:.1f} times `cover`"
+    yield "`change`, on one thread", wholescene_cost("change", before, after, "--workers", 1), ""
     run, districts = gigapixel()
     unit, cost = reading_seconds(run), wholescene_cost("districts", run, "--districts", districts, "--workers", 2)
     yield f"`districts`, {DISTRICTS:,} on a gigapixel", cost, f"{cost.seconds / unit:.1f} times reading the five COGs"
