@@ -3,6 +3,7 @@
 import json
 import os
 import posixpath
+import threading
 from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
@@ -99,8 +100,15 @@ class Checks:
 
 
 def _memoised(compute: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """Under a lock, or every thread that starts would send the same requests."""
     known: dict[str, Any] = {}
-    return lambda settings: known.get(key := repr(settings)) or known.setdefault(key, compute(settings))
+    lock = threading.Lock()
+
+    def memoised(settings: Any) -> Any:
+        with lock:
+            return known.get(key := repr(settings)) or known.setdefault(key, compute(settings))
+
+    return memoised
 
 
 def _files(source: Any) -> Iterator[str]:
