@@ -158,6 +158,23 @@ def test_an_unchanged_job_asks_nothing_for_each_scene_and_still_sees_every_chang
     assert ws.run(JOB | {"pixel_size": 0.5}, dry_run=True)["due"] == 5
 
 
+def test_a_shared_fit_is_checked_once_for_all_scenes(proxy, upload):
+    upload(2, 3, 4, 5)
+    job = JOB | {"fit": "once"}
+    ws.run(job)
+    proxy.fail()
+    assert not ws.run(job)["done"]
+    assert sum("HEAD /open/out/fitted/shadows.json/run.json" in request for request, _ in proxy.fail()) <= 2
+
+
+def test_a_store_is_started_without_reading_it_back_and_its_index_comes_last(proxy):
+    ws.save(ws.ndvi(ws.SyntheticTown(64).scene()), "s3://open/run")
+    staged = [each.split()[:2] for each, _ in proxy.fail() if "/staged/result.zarr/" in each.split()[1]]
+    metadata = [(verb, path.rpartition("/")[2]) for verb, path in staged if "/.z" in path.partition("staged")[2]]
+    assert [name for verb, name in metadata if verb == "PUT"][-1] == ".zmetadata"
+    assert not [name for verb, name in metadata if verb == "GET" and name in (".zarray", ".zattrs", ".zgroup")]
+
+
 def test_a_job_under_random_faults_ends_as_a_clean_one_and_redoes_no_finished_scene(proxy, bucket, upload, tmp_path):
     upload(2)
     gpd.GeoSeries([shapely.box(WEST, NORTH - 20, WEST + 50, NORTH)], crs=32632).to_file(tmp_path / "wards.gpkg")

@@ -4,7 +4,7 @@ It is Zarr format 2, without shards or string arrays, since that is what they sh
 """
 
 import json
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any, TypeAlias, cast
 from xml.etree import ElementTree
@@ -16,7 +16,7 @@ import xarray as xr
 import zarr
 
 from wholescene.chunked.persistence import storage
-from wholescene.chunked.persistence.zarr_raster import ZarrRaster, zarr_store
+from wholescene.chunked.persistence.zarr_raster import ZarrRaster
 from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.scheduling.graphs import from_dask
 from wholescene.chunked.scheduling.tasks import run_tasks
@@ -29,6 +29,7 @@ from wholescene.kernels.jit import Array
 STORE = "result.zarr"
 STORE_VERSION = 2
 SHOWN_ATTRIBUTES = ("long_name", "colour", "threshold", "auxiliary", "sparse", "classes", "colours", "band_names")
+_CONSOLIDATED = ".zmetadata"
 _STORED_SIDE = 1024
 """Pixels: small enough for a viewer, and large enough to keep files few."""
 
@@ -55,10 +56,12 @@ def write_zarr(
     first = next(iter(layers.values()))
     task_shape = max(first.data.chunks[-2]), max(first.data.chunks[-1])
     chunk = tuple(side if side % _STORED_SIDE else _STORED_SIDE for side in task_shape)
-    if not _has_chunks(location, next(iter(layers)), chunk):
-        storage.with_retries(location, partial(_create, layers, grid, location, (chunk[0], chunk[1]), attributes))
-    stored = {name: ZarrRaster(f"{location}/{name}") for name in layers}
-    written = {array: storage.names_in(array.location) for array in stored.values()}
+    stored = _arrays(location, layers, storage.read_json(f"{location}/{_CONSOLIDATED}"))
+    if stored and all(array.chunks[-2:] == chunk for array in stored.values()):
+        written = {array: storage.names_in(array.location) for array in stored.values()}
+    else:
+        stored = _create(layers, grid, location, (chunk[0], chunk[1]), attributes)
+        written = {array: set() for array in stored.values()}
     there: list[Window] = []
     pending: list[Window] = []
     for window in cells(grid.shape, task_shape):
@@ -76,8 +79,12 @@ def write_zarr(
     return dict(stored), [each for parts in seen for each in parts]
 
 
-def _has_chunks(location: str, name: str, chunk: tuple[int, ...]) -> bool:
-    return storage.exists(f"{location}/.zmetadata") and ZarrRaster(f"{location}/{name}").chunks[-2:] == chunk
+def _arrays(location: str, names: Iterable[str], consolidated: Mapping[str, Any] | None) -> dict[str, ZarrRaster]:
+    if consolidated is None:
+        return {}
+    return {
+        name: ZarrRaster(f"{location}/{name}", stated=consolidated["metadata"][f"{name}/.zarray"]) for name in names
+    }
 
 
 def _write(
@@ -97,10 +104,25 @@ def _write(
 
 def _create(
     layers: Mapping[str, xr.DataArray], grid: Grid, location: str, chunk: Shape, attributes: dict[str, Any]
-) -> None:
+) -> dict[str, ZarrRaster]:
+    """Start an empty store. Its consolidated metadata is written last, and shows that the rest is there."""
+    files = _empty_store(layers, grid, chunk, attributes)
+    consolidated, contents = files.pop(_CONSOLIDATED), {f"{location}/{name}": files[name] for name in files}
+    for old in (f"{location}/{_CONSOLIDATED}", location):
+        storage.remove(old)
+    list(storage.map_concurrently(lambda file: storage.write_bytes(file, contents[file]), list(contents)))
+    storage.write_bytes(f"{location}/{_CONSOLIDATED}", consolidated)
+    return _arrays(location, layers, json.loads(consolidated))
+
+
+def _empty_store(
+    layers: Mapping[str, xr.DataArray], grid: Grid, chunk: Shape, attributes: dict[str, Any]
+) -> dict[str, bytes]:
+    """Make the files in memory, since zarr would send an object store thirty requests for each array."""
+    held: dict[str, Any] = {}
     placed = {key: value for key, value in geozarr_attributes(grid).items() if key != "zarr_conventions"}
     group = zarr.open_group(
-        zarr_store(location, writing=True),
+        store := zarr.storage.MemoryStore(held),
         mode="w",
         zarr_format=2,
         attributes={**attributes, **placed, "wholescene_store_version": STORE_VERSION},
@@ -132,26 +154,27 @@ def _create(
             compressors=compressor,
             attributes=stated,
         )
-    zarr.consolidate_metadata(zarr_store(location, writing=True), zarr_format=2)
+    zarr.consolidate_metadata(store, zarr_format=2)
+    files = {name: content.to_bytes() for name, content in held.items()}
     if grid.crs and on_map_axes:
-        _add_nested_attributes(layers, grid, location)
+        _add_nested_attributes(layers, grid, files)
+    return files
 
 
-def _add_nested_attributes(layers: Mapping[str, xr.DataArray], grid: Grid, location: str) -> None:
+def _add_nested_attributes(layers: Mapping[str, xr.DataArray], grid: Grid, files: dict[str, bytes]) -> None:
     """State the CRS for a reader of one array, and for a GDAL that does not read CF's.
 
     xarray cannot write such attributes to netCDF, so they stay out of the consolidated metadata, which it reads.
     """
     crs, sidecar = pyproj.CRS(grid.crs), ElementTree.Element("PAMDataset")
     for name, layer in layers.items():
-        file = f"{location}/{name}/.zattrs"
-        stated = json.loads(storage.read_bytes(file)) | geozarr_attributes(grid) | {"_CRS": {"wkt": crs.to_wkt()}}
-        storage.write_bytes(file, json.dumps(stated).encode())
+        stated = json.loads(files[f"{name}/.zattrs"]) | geozarr_attributes(grid) | {"_CRS": {"wkt": crs.to_wkt()}}
+        files[f"{name}/.zattrs"] = json.dumps(stated).encode()
         y, x = layer.ndim - 1, layer.ndim
         order = f"{y},{x}" if crs.axis_info[0].direction in ("north", "south") else f"{x},{y}"
         array = ElementTree.SubElement(sidecar, "Array", name=f"/{name}")
         ElementTree.SubElement(array, "SRS", dataAxisToSRSAxisMapping=order).text = crs.to_wkt()
-    storage.write_bytes(f"{location}/pam.aux.xml", ElementTree.tostring(sidecar))
+    files["pam.aux.xml"] = ElementTree.tostring(sidecar)
 
 
 def layer_attributes(layer: xr.DataArray) -> LayerAttributes:
