@@ -1,10 +1,11 @@
 """Version 1: each class is a Gaussian mixture, compared with a mixture for everything else."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from wholescene.chunked.raster import Raster, map_windows
+from wholescene.io.outputs.records import Fitted
 from wholescene.io.scene import Scene
 from wholescene.kernels.classifying.mixture import fit_mixture
 from wholescene.kernels.jit import Array
@@ -52,13 +53,13 @@ def feature_radii(pixel_size: float) -> Radii:
     return Radii(radius_in_pixels(NEAR_METRES, pixel_size, 1), radius_in_pixels(_FAR_METRES, pixel_size, 2))
 
 
-def classify(scene: Scene, given: CoverModel) -> tuple[Raster, dict[str, Any]]:
+def classify(scene: Scene, given: CoverModel) -> tuple[Raster, Fitted]:
     """Return the percentages of vegetation and shadow by a version 1 model, and what was fitted."""
     model, fitted = _complete_model(scene, given)
     assert model.levels is not None
     pairs = [model.mixtures["vegetation"], model.mixtures["shadow"]]
     scores = score_raster(scene.bands(model.bands, "the model"), model.levels, pairs, scene.pixel_size)
-    return scores, fitted | {"model": model.model_dump(mode="json")}
+    return scores, cast(Fitted, fitted) | {"model": model.model_dump(mode="json")}
 
 
 def _complete_model(scene: Scene, given: CoverModel) -> tuple[CoverModel, dict[str, Any]]:

@@ -5,6 +5,7 @@ from typing import Any
 
 import xarray as xr
 
+from wholescene.io.outputs.records import Fitted
 from wholescene.io.scene import Layer, Scene
 from wholescene.methods.objects import mask_polygons
 from wholescene.methods.settings import Settings
@@ -29,7 +30,7 @@ def method_result(
     method: str,
     settings: Settings,
     layers: Mapping[str, Layer],
-    fitted: Mapping[str, Any],
+    fitted: Fitted,
     tables: Mapping[str, Any] | None = None,
 ) -> xr.Dataset:
     """Return lazy layers and tables, with the settings and the fitted values that made them."""

@@ -1,9 +1,8 @@
 """Imagery and layers that can be read at every second, fourth or eighth pixel."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from affine import Affine
@@ -19,7 +18,7 @@ from wholescene.errors import InputError
 from wholescene.io.formats.gdal_pixels import DecimatedRaster, GdalRaster, open_dataset
 from wholescene.io.grid import Grid, compose
 from wholescene.io.imagery.warping import between_grids
-from wholescene.io.outputs.records import LayerAttributes
+from wholescene.io.outputs.records import Fitted, LayerAttributes
 from wholescene.io.scene import Scene
 from wholescene.kernels.jit import Array
 from wholescene.report.quicklooks import overview_step, shown_bands
@@ -51,7 +50,7 @@ class Source:
         return cls(scene.raw.measured(bands or shown_bands(scene)), scene.raw.grid, max_fast_step)
 
     @classmethod
-    def of_earlier_date(cls, scene: Scene, later: Grid, fitted: Mapping[str, Any]) -> Self:
+    def of_earlier_date(cls, scene: Scene, later: Grid, fitted: Fitted) -> Self:
         """Register the earlier scene to the later grid by an affine fit, which is nearly exact over one scene."""
         source, steps = cls.of_imagery(scene), later.to_ground()
         if source.grid.is_georeferenced and later.is_georeferenced:

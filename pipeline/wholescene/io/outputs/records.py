@@ -54,13 +54,53 @@ class RunAreas(TypedDict, total=False):
     changes: dict[str, Area]
 
 
+class Fitted(TypedDict, total=False):
+    """What a method estimated from a scene. Each has only its own keys.
+
+    The published profiles add numbers whose keys follow their settings, such as `c3_range` and `contrast_threshold_2`.
+    """
+
+    # cover; the model also for shadows and building-shadows
+    model: dict[str, Any]
+    error_thresholds: list[float]
+    white: float | None
+    # segment and shadows
+    gain: float
+    scale: float
+    min_size: int
+    range_radius: float
+    segments: int
+    threshold: float
+    darkness_threshold: float | None
+    # building-shadows
+    sun_azimuth: float | None
+    sun_elevation: float | None
+    point_threshold: float
+    direction_counts: list[int]
+    # outline
+    seeds: int
+    outlines: int
+    # targets
+    targets: list[str]
+    bands_used: int
+    thresholds: list[float]
+    detected_pixels: list[int]
+    background_pixels: list[list[list[int]]]
+    background_passes: int
+    # change
+    shift_m: float
+    shift_east_m: float
+    shift_north_m: float
+    before: SceneSource
+
+
 class ResultDescription(TypedDict, total=False):
     """The attributes that a method gives its result. A user's own layers may have none."""
 
     method: str
     source: str
     settings: dict[str, Any]
-    fitted: dict[str, Any]
+    fitted: Fitted
     notes: list[str]
     doubts: list[str]
     date: str
@@ -93,7 +133,7 @@ class FitRecord(TypedDict):
     wholescene: NotRequired[str]
     method: str
     settings: dict[str, Any]
-    fitted: dict[str, Any]
+    fitted: Fitted
     fingerprint: NotRequired[str]
 
 

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from dataclasses import replace
 from datetime import datetime
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import xarray as xr
 
 from wholescene.chunked.scheduling.native import serial_blas
+from wholescene.io.outputs.records import Fitted
 from wholescene.io.scene import Layer, Scene
 from wholescene.methods.building_shadows import default
 from wholescene.methods.building_shadows import published as published_profile
@@ -125,11 +126,11 @@ def building_shadows(
         }
     if chosen.vectors:
         tables["building_shadow"] = measured_shadows(opened, layers["building_shadow"].raster, found.sun, casters)
-    fitted = (found.classes.fitted if found.classes else {}) | {
+    fit = (found.classes.fitted if found.classes else Fitted()) | {
         "sun_azimuth": found.sun.azimuth,
         "sun_elevation": found.sun.elevation,
         "point_threshold": found.directions.threshold,
         "direction_counts": found.directions.counts.tolist(),
-        **found.thresholds,
     }
-    return method_result(opened, "building-shadows", chosen, layers, fitted, tables)
+    fit |= cast(Fitted, found.thresholds)
+    return method_result(opened, "building-shadows", chosen, layers, fit, tables)

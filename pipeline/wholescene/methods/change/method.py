@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 import xarray as xr
@@ -20,8 +20,10 @@ from wholescene.io.grid import Grid, compose
 from wholescene.io.imagery.opening import open_scene
 from wholescene.io.imagery.warping import Warped
 from wholescene.io.locations import portable_location
+from wholescene.io.outputs.records import Fitted, RecordedSceneOptions, SceneSource
 from wholescene.io.outputs.stored import holds_results
 from wholescene.io.scene import Layer, Scene
+from wholescene.kernels.jit import Array
 from wholescene.methods.change.dates import CLASSES, Date, in_same_colours, on_shared_ground, open_date, placed_like
 from wholescene.methods.change.patches import all_patches, find_change
 from wholescene.methods.change.registration import measure_shift
@@ -81,9 +83,9 @@ def change(
         raise InputError(f"{classifier.name} knows no trees or buildings. Train it again, without --published.")
     late = open_date(after, {})
     early = open_date(before, _options_before(before, before_bands, late.scene))
-    described = {
+    described: SceneSource = {
         "scene": portable_location(early.scene.name if early.percent else before),
-        "scene_options": early.scene.options,
+        "scene_options": cast(RecordedSceneOptions, early.scene.options),
     }
     early, late = in_same_colours(list(on_shared_ground(placed_like(early, late), late, max_shift)), classifier)
     scene, (earlier, own_factor), (later, factor) = late.scene, early.in_blocks(classifier), late.in_blocks(classifier)
@@ -102,7 +104,9 @@ def change(
         f"{name}_change_score": Layer(Bands(stack, index), f"Change of {name}, score", threshold=THRESHOLD_PERCENT)
         for index, name in enumerate(CLASSES, len(CLASSES))
     }
-    fitted = _describe_shift(scene, shift * factor) | ({"before": described} if early.has_imagery else {})
+    fitted = _describe_shift(scene, shift * factor)
+    if early.has_imagery:
+        fitted["before"] = described
     result = method_result(scene, "change", chosen, layers, fitted, {"changes": partial(all_patches, changes)})
     result.encoding.update(before=early.scene if early.has_imagery else None, has_imagery=late.has_imagery)
     return result
@@ -131,7 +135,7 @@ def _pass_on_doubts(early: Date, late: Date) -> None:
 
 def _aligned(
     scene: Scene, earlier: Raster, own: Grid, later: Raster, grid: Grid, max_shift: float
-) -> tuple[Raster, Any]:
+) -> tuple[Raster, Array]:
     """Return the earlier date on the later one's grid, and the (columns, rows) by which it was moved."""
     nearest = Warped(earlier, own, grid)
     if not max_shift:
@@ -147,7 +151,7 @@ def _aligned(
     return Warped(earlier, own, moved), shift
 
 
-def _describe_shift(scene: Scene, shift: Any) -> dict[str, Any]:
+def _describe_shift(scene: Scene, shift: Array) -> Fitted:
     """`shift` is in the scene's pixels."""
     steps = scene.grid.to_ground()
     steps = np.diag([1.0, -1.0]) if steps is None else steps / np.sqrt(abs(np.linalg.det(steps)))

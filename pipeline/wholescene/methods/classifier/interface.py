@@ -11,6 +11,7 @@ from wholescene.chunked.raster import Raster
 from wholescene.chunked.views import Bands
 from wholescene.chunked.window import CHUNK
 from wholescene.errors import InputError
+from wholescene.io.outputs.records import Fitted
 from wholescene.io.scene import Scene
 from wholescene.io.vectors.features import name_of
 from wholescene.kernels.jit import Array
@@ -41,7 +42,7 @@ class Classes:
     """Probabilities in `percent`, as uint8 (class, y, x) with 255 for nodata; and what was `fitted` to find them."""
 
     percent: Raster
-    fitted: dict[str, Any]
+    fitted: Fitted
 
     def __getitem__(self, name: str) -> Raster:
         return Bands(self.percent, PERCENTAGES.index(name))

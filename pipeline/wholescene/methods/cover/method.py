@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import xarray as xr
@@ -11,6 +11,7 @@ from wholescene.chunked.persistence.workspace import is_shared
 from wholescene.chunked.raster import Raster, map_windows
 from wholescene.chunked.scheduling.native import serial_blas
 from wholescene.chunked.views import Bands
+from wholescene.io.outputs.records import Fitted
 from wholescene.io.scene import Layer, Scene
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA, as_mask
@@ -79,20 +80,20 @@ def cover(
     classifier = SceneClassifier.of(model, earlier, chosen.network)
     opened = classifier.with_colour_roles(Scene.of(scene), "cover").tiled()
     if chosen.published:
-        masks, scores, fitted = published_profile.find_cover(opened, chosen, earlier, classifier)
+        masks, scores, fit = published_profile.find_cover(opened, chosen, earlier, classifier)
     else:
-        masks, scores, fitted = _default(opened, chosen, classifier)
+        masks, scores, fit = _default(opened, chosen, classifier)
     layers = {name: Layer(mask, name.title(), COVER_COLOURS[name]) for name, mask in zip(MAPPED, masks, strict=False)}
     for name, score, limit in zip(
-        MAPPED, scores, fitted.get("error_thresholds", [THRESHOLD_PERCENT] * len(scores)), strict=False
+        MAPPED, scores, fit.get("error_thresholds", [THRESHOLD_PERCENT] * len(scores)), strict=False
     ):
         layers[f"{name}_score"] = Layer(score, f"{name.title()} score", threshold=limit)
-    return method_result(opened, "cover", chosen, layers, fitted)
+    return method_result(opened, "cover", chosen, layers, fit)
 
 
 def _default(
     scene: Scene, settings: CoverSettings, classifier: SceneClassifier
-) -> tuple[list[Raster], list[Raster], dict[str, Any]]:
+) -> tuple[list[Raster], list[Raster], Fitted]:
     classes = classifier.classify(scene)
     classes = classes.stored() if settings.vectors or is_shared() else classes
     count = min(classes.percent.bands or 0, len(MAPPED))

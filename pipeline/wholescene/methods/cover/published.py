@@ -11,6 +11,7 @@ from wholescene.chunked.statistics.histograms import histogram
 from wholescene.chunked.statistics.moments import moments
 from wholescene.chunked.views import Bands
 from wholescene.errors import InputError
+from wholescene.io.outputs.records import Fitted
 from wholescene.io.scene import Scene
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import as_mask
@@ -26,7 +27,7 @@ from wholescene.methods.plausibility import check_share
 
 def find_cover(
     scene: Scene, settings: CoverSettings, earlier: EarlierFit, given: SceneClassifier
-) -> tuple[list[Raster], list[Raster], dict[str, Any]]:
+) -> tuple[list[Raster], list[Raster], Fitted]:
     """Return the masks of vegetation and shadow, their models' errors, and what was fitted."""
     model = given.model or new_model(TrainSettings())
     if model.profile != "published":
@@ -42,7 +43,7 @@ def find_cover(
     masks = map_windows(decide, errors, dtype=np.uint8, bands=2, thresholds=thresholds, first=first)
     for index, name in enumerate(CLASS_NAMES):
         check_share(scene, name, Bands(masks, index))
-    fitted = {"model": model.model_dump(mode="json"), "error_thresholds": thresholds, "white": features.white}
+    fitted = Fitted(model=model.model_dump(mode="json"), error_thresholds=thresholds, white=features.white)
     return [Bands(masks, 0), Bands(masks, 1)], [Bands(errors, 0), Bands(errors, 1)], fitted
 
 

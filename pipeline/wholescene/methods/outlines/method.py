@@ -11,6 +11,7 @@ import xarray as xr
 
 from wholescene.chunked.scheduling.native import serial_blas
 from wholescene.errors import InputError
+from wholescene.io.outputs.records import Fitted
 from wholescene.io.outputs.tables import on_map, with_own_columns
 from wholescene.io.scene import Layer, Scene
 from wholescene.io.vectors.burned import Burned
@@ -117,7 +118,7 @@ def outline(
         opened.note("Some seeds lie outside the scene. They keep their rows, with no outline.")
     if failed := np.sum(missing & (status != OUTSIDE)):
         opened.note(f"{failed} of {len(missing)} seeds gave no outline. Their status says why.")
-    fitted = {"seeds": len(shapes), "outlines": int((~missing).sum())}
+    fitted = Fitted(seeds=len(shapes), outlines=int((~missing).sum()))
     attributes = features.drop(columns=features.geometry.name)
     return _result(opened, chosen, outlines, np.where(missing, np.nan, confidence), status, attributes, fitted)
 
@@ -151,7 +152,7 @@ def _result(
     confidence: Array,
     status: Array,
     attributes: pd.DataFrame,
-    fitted: dict[str, int],
+    fitted: Fitted,
 ) -> xr.Dataset:
     numbers, areas = np.arange(len(outlines)) + 1, shapely.area(outlines) * scene.pixel_size**2
     own = {"outline": numbers, "area_m2": areas, "confidence": confidence, "status": status}

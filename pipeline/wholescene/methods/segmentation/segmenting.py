@@ -10,6 +10,7 @@ from wholescene.chunked.seams.merging import find_regions
 from wholescene.chunked.seams.regions import Regions
 from wholescene.chunked.statistics.reductions import cell_side
 from wholescene.chunked.statistics.sampling import sample_patches
+from wholescene.io.outputs.records import Fitted
 from wholescene.kernels.jit import Array
 from wholescene.kernels.regions.components import links_of
 from wholescene.kernels.regions.mean_shift import mean_shift_halo, mean_shift_links
@@ -47,7 +48,7 @@ _MAX_REFLECTANCE = 1.5
 @dataclass(frozen=True)
 class Segmentation:
     regions: Regions
-    fitted: dict[str, Any]
+    fitted: Fitted
 
 
 def default_scale(pixel_size: float) -> float:
@@ -88,7 +89,7 @@ def segment_raster(
         )
         return Segmentation(regions, {"gain": gain, "scale": scale})
     min_size = settings.min_size or max(round(_MIN_SQUARE_METRES / pixel_size**2), _MIN_PIXELS)
-    rule, fitted = Rule(min_size=float(min_size)), {"gain": gain, "min_size": min_size}
+    rule, fitted = Rule(min_size=float(min_size)), Fitted(gain=gain, min_size=min_size)
     if settings.method == "watershed":
         return Segmentation(
             find_regions("Watershed segmentation", watershed_links, weighted, rule, halo=WATERSHED_HALO, cell=cell),

@@ -1,6 +1,6 @@
 """The paper's shadow indices, scaled to [0, 1] over the scene."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from wholescene.chunked.persistence.checkpoints import checkpoint
 from wholescene.chunked.raster import Raster, map_windows
 from wholescene.chunked.statistics.histograms import histogram, value_range
 from wholescene.chunked.views import Bands, stacked
+from wholescene.io.outputs.records import Fitted
 from wholescene.io.scene import Scene
 from wholescene.kernels import indices
 from wholescene.kernels.jit import Array
@@ -19,14 +20,14 @@ class Index(NamedTuple):
 
     values: Raster
     threshold: float
-    fitted: dict[str, Any]
+    fitted: Fitted
 
 
 def thresholded_index(name: str, scene: Scene, pan: Raster, earlier: EarlierFit) -> Index:
     """Compute an index once, and split it by Otsu's method."""
     values, ranges = _scaled_index(name, scene, pan, earlier)
     values = checkpoint("Computing the index", values)
-    return Index(values, earlier.number("threshold") or histogram(values, span=(0, 1)).otsu()[0], ranges)
+    return Index(values, earlier.number("threshold") or histogram(values, span=(0, 1)).otsu()[0], cast(Fitted, ranges))
 
 
 def _scaled_index(name: str, scene: Scene, pan: Raster, earlier: EarlierFit) -> tuple[Raster, dict[str, list[float]]]:

@@ -98,6 +98,6 @@ def shadows(
         "segments": Layer(ids, "Segments"),
         "shadow_index": Layer(shadow_index.values, "Shadow index", threshold=shadow_index.threshold),
     }
-    fitted = shadow_index.fitted | {"threshold": shadow_index.threshold} | segments.fitted | {"segments": count}
+    fit = shadow_index.fitted | {"threshold": shadow_index.threshold} | segments.fitted | {"segments": count}
     tables = {"segments": segment_polygons(opened, segments.regions, ids, {})} if chosen.vectors else {}
-    return method_result(opened, "shadows", chosen, layers, fitted, tables)
+    return method_result(opened, "shadows", chosen, layers, fit, tables)

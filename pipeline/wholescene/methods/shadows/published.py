@@ -42,7 +42,7 @@ def find_shadows(scene: Scene, settings: ShadowSettings, earlier: EarlierFit) ->
     mask = vote_by_segment(scene, segments, candidates, vote, settings.ndvi_threshold if drops_vegetation else None)
     return Voted(
         scene,
-        index._replace(fitted=index.fitted | ({} if is_earlier else {"darkness_threshold": limit})),
+        index if is_earlier else index._replace(fitted=index.fitted | {"darkness_threshold": limit}),
         segments,
         mask,
     )

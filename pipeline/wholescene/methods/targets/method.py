@@ -13,6 +13,7 @@ from wholescene.chunked.statistics.moments import moments
 from wholescene.errors import InputError
 from wholescene.io.grid import Grid
 from wholescene.io.imagery.layers import layer_on
+from wholescene.io.outputs.records import Fitted
 from wholescene.io.scene import Layer, Scene
 from wholescene.io.vectors.features import read_placed
 from wholescene.io.vectors.formats import is_vector
@@ -123,7 +124,7 @@ def targets(
     layers = {
         name: Layer(each, _TITLES[name], band_names=labels if each.bands else ()) for name, each in rasters.items()
     }
-    fitted = {"targets": labels, "bands_used": len(bands.bands), **fit.record}
+    fitted = Fitted(targets=labels, bands_used=len(bands.bands)) | fit.record
     if chosen.false_alarm_rate:
         mask = found.mask(rasters["score"])
         layers["detected"] = Layer(mask, "Detected", DETECTION_COLOUR, band_names=labels, auxiliary=True)

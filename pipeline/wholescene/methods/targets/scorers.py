@@ -12,6 +12,7 @@ from wholescene.chunked.persistence.storage import Summary
 from wholescene.chunked.raster import Raster, nodata_of
 from wholescene.chunked.statistics.reductions import cell_side
 from wholescene.chunked.window import Window
+from wholescene.io.outputs.records import Fitted
 from wholescene.kernels.jit import Array
 from wholescene.kernels.spectral.detectors import spectral_angles
 from wholescene.methods.targets.cube import Cube
@@ -36,7 +37,7 @@ class Fit:
 
     scorer: Scorer
     weights: Array
-    record: dict[str, Any] = field(default_factory=dict)
+    record: Fitted = field(default_factory=Fitted)
 
 
 @dataclass(frozen=True)
