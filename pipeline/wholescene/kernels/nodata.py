@@ -64,3 +64,8 @@ def padded_pixels(values: Array, fill: Array) -> Array:
 def as_mask(yes: Array, valid: Array) -> Array:
     """Encode a decision as 1, 0 or nodata."""
     return yes.astype(np.uint8, copy=False) | ~valid.astype(bool, copy=False) * np.uint8(MASK_NODATA)
+
+
+def from_floats(values: Array) -> Array:
+    """Return a mask or percentages as uint8. xarray turns them into floats wherever it marks nodata."""
+    return np.where((values >= 0) & (values <= 100), np.rint(values), MASK_NODATA).astype(np.uint8)

@@ -31,8 +31,7 @@ from wholescene.io.imagery.warping import extent_on
 from wholescene.io.outputs.stored import StoredRun, folder_of, job_mosaic, read_job_record
 from wholescene.io.scene import Scene
 from wholescene.io.vectors.burned import bounding_window
-from wholescene.kernels.jit import Array
-from wholescene.kernels.nodata import MASK_NODATA
+from wholescene.kernels.nodata import from_floats
 from wholescene.methods.classifier.interface import SceneClassifier, working_factor
 
 PLANES = ("vegetation", "shadow", "water", "trees", "buildings")
@@ -111,7 +110,9 @@ def _imagery_of(run: StoredRun) -> Scene | None:
 
 
 def _mapped(name: str, planes: list[Raster], grid: Grid, imagery: Scene | None, stated: Mapping[str, Any]) -> Date:
-    percent = stacked(*(each if each.dtype == np.uint8 else _as_percent(each) for each in planes))
+    percent = stacked(
+        *(each if each.dtype == np.uint8 else map_windows(from_floats, each, dtype=np.uint8) for each in planes)
+    )
     if imagery and (imagery.raw.grid.shape != grid.shape or grid.offset_in(imagery.raw.grid) != (0, 0)):
         imagery = None
     raw = imagery.raw if imagery else RawImage(percent, grid, [None] * len(PLANES), list(PLANES))
@@ -120,15 +121,6 @@ def _mapped(name: str, planes: list[Raster], grid: Grid, imagery: Scene | None, 
     for doubt in stated.get("doubts", []):
         scene.doubts.append(doubt)
     return Date(scene, Flipped(percent) if grid.is_south_up else percent, imagery is not None)
-
-
-def _as_percent(plane: Raster) -> Raster:
-    """xarray turns a score into floats wherever it marks nodata."""
-    return map_windows(_rounded, plane, dtype=np.uint8)
-
-
-def _rounded(percent: Array) -> Array:
-    return np.where((percent >= 0) & (percent <= 100), np.rint(percent), MASK_NODATA).astype(np.uint8)
 
 
 def placed_like(before: Date, after: Date) -> Date:

@@ -30,7 +30,7 @@ from wholescene.io.outputs.stored import StoredRun, folder_of, is_plain_name, re
 from wholescene.io.scene import ASSUMED_PIXEL_SIZE
 from wholescene.io.vectors.burned import bounding_window
 from wholescene.kernels.jit import Array
-from wholescene.kernels.nodata import MASK_NODATA
+from wholescene.kernels.nodata import MASK_NODATA, from_floats
 from wholescene.redaction import redact
 from wholescene.runs.areas.dates import Epoch, Period, epoch_notes, find_epochs, overlapping_pairs
 
@@ -59,7 +59,9 @@ class SceneMap:
         changes = (f"{name.rpartition('_')[0]}_change" for name in run.record.get("changes", ()))
         masks = {*run.record.get("masks", ()), *changes}
         layers = {
-            name: map_windows(_coded, layer, dtype=np.uint8) if name in masks and layer.dtype.kind == "f" else layer
+            name: map_windows(from_floats, layer, dtype=np.uint8)
+            if name in masks and layer.dtype.kind == "f"
+            else layer
             for name, layer in run.layers.items()
         }
         return cls(scene, step, run.grid, run.record["grid"]["pixel_size"], layers, run.attributes, version)
@@ -75,10 +77,6 @@ class SceneMap:
             return layer
         covers = [Warped(other, grid, self.grid) for other, grid, _ in self.above]
         return _Uncovered(layer, covers, [bounding_window([extent_on(grid, self.grid)]) for _, grid, _ in self.above])
-
-
-def _coded(mask: Array) -> Array:
-    return np.nan_to_num(mask, nan=MASK_NODATA).astype(np.uint8)
 
 
 def has_classes(dtype: Any, attributes: Mapping[str, Any]) -> bool:
@@ -174,7 +172,7 @@ def _as_stored(layer: xr.DataArray) -> xr.DataArray:
     filled = layer.fillna(MASK_NODATA)
     if has_classes(np.uint8, layer.attrs):
         return filled.copy(data=filled.data.map_blocks(_whole_numbers, str(layer.name), dtype=np.uint8))
-    return filled.astype(np.uint8)
+    return layer.copy(data=layer.data.map_blocks(from_floats, dtype=np.uint8))
 
 
 def _whole_numbers(mask: Array, name: str) -> Array:
