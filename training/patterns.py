@@ -33,6 +33,15 @@ def fractal(rng, period, roughness=0.5, shape=(SIDE, SIDE)):
     return sum(noise(rng, period / 3**octave, shape) * np.float32(roughness**octave) for octave in range(3))
 
 
+def waves(rng, wavelength, heading, spread):
+    """Return noise with a deviation of one, whose spectrum lies about a wavelength and within `spread` of a heading."""
+    down, across = np.fft.fftfreq(SIDE)[:, None], np.fft.rfftfreq(SIDE)
+    octaves = np.log2(np.hypot(down, across) * wavelength + 1e-9)
+    amplitudes = np.exp(-np.square(octaves) - 0.5 * np.square(np.sin(np.arctan2(down, across) - heading) / spread))
+    field = np.fft.irfft2(np.fft.rfft2(noise(rng, 1)) * amplitudes)
+    return (field / field.std()).astype(np.float32)
+
+
 def along(rng):
     """Return the distance from the middle in a random direction, in pixels."""
     angle = rng.uniform(0, 2 * np.pi)
@@ -63,9 +72,9 @@ def distance_inside(mask):
     return np.minimum(cv2.distanceTransform(mask.astype(np.uint8), cv2.DIST_L2, 3), SIDE)
 
 
-def region(rng, pixel_size):
-    """Return a mask like a lake, a river, a coast, a basin or the open sea."""
-    kind = rng.choice(5, p=[0.27, 0.35, 0.21, 0.12, 0.05])
+def region(rng, pixel_size, kinds=(0.27, 0.35, 0.21, 0.12, 0.05)):
+    """Return a mask like a lake, a river, a coast, a basin or the open sea, whose probabilities are `kinds`."""
+    kind = rng.choice(5, p=kinds)
     if kind == 0:
         return fractal(
             rng, np.clip(log_uniform(rng, 50, 200) / pixel_size, 40, 300), rng.uniform(0.05, 0.3)

@@ -4,19 +4,7 @@ import cv2
 import numpy as np
 
 from training.labelled_patch import SIDE
-from training.patterns import (
-    along,
-    bands,
-    distance_inside,
-    filled,
-    fractal,
-    log_uniform,
-    noise,
-    rectangle,
-    region,
-    stripes,
-    tint,
-)
+from training.patterns import along, bands, filled, fractal, log_uniform, noise, rectangle, region, stripes, tint
 from training.sources import BUILDING, SHADOW, TREES, VEGETATION, WATER
 
 # Red, green, blue and NIR in linear light, where ordinary asphalt has 0.11.
@@ -32,7 +20,6 @@ WATERS = {
     "turquoise": (0.05, 0.19, 0.18, 0.01),
     "under a bright sky": (0.07, 0.1, 0.125, 0.035),
 }
-_WATER_SHARES = np.array([3.5, 3, 2, 4, 3.5, 1.5, 2, 1.3, 1.2, 1]) / 23
 ROOFS = {
     "white": (0.8, 0.8, 0.8, 0.7),
     "concrete": (0.36, 0.35, 0.32, 0.32),
@@ -62,7 +49,6 @@ BARE = {
     "fresh asphalt": (0.04, 0.042, 0.047, 0.036),
     "snow": (0.95, 0.95, 1.0, 0.8),
 }
-SHORES = {"sand": BARE["sand"], "stone": BARE["concrete"], "mud": SOILS["loam"]}
 
 
 def pick(rng, colours, spread, shares=None):
@@ -110,7 +96,7 @@ def repaint(patch, rng):
 
 
 def add_small_objects(patch, rng, mask, count, metres):
-    """Scatter cars, boats or rooftop plant over a mask, mostly in line with each other."""
+    """Scatter cars or rooftop plant over a mask, mostly in line with each other."""
     angle = rng.uniform(0, 180)
     for row, column in rng.integers(SIDE, size=(count, 2)):
         if mask[row, column]:
@@ -121,43 +107,6 @@ def add_small_objects(patch, rng, mask, count, metres):
 
 def soft(mask):
     return cv2.GaussianBlur(mask.astype(np.float32), (3, 3), 0.6)
-
-
-def add_water(patch, rng):
-    mask, metres = region(rng, patch.pixel_size), patch.pixel_size
-    colour = pick(rng, WATERS, 0.13, _WATER_SHARES)
-    swirl = fractal(rng, log_uniform(rng, 40, 300), rng.uniform(0.1, 0.5))
-    light = colour * np.exp(swirl * (bands(1, 0.9, 0.7, 0.8) * np.float32(log_uniform(rng, 0.01, 0.25))))
-    if rng.random() < 0.45:
-        ripples = noise(rng, rng.uniform(1, 3)) + stripes(rng, log_uniform(rng, 2, 12) / metres) * noise(rng, 12)
-        light += ripples * np.float32(colour.mean() * log_uniform(rng, 0.01, 0.14)) * np.clip(swirl + 0.7, 0.2, 1.5)
-    if rng.random() < 0.4:
-        shallow = np.exp(-distance_inside(mask) * np.float32(metres / log_uniform(rng, 1, 15)))
-        light += shallow * (pick(rng, WATERS, 0.1) + bands(0.05, 0.055, 0.03, 0.01)) * np.float32(rng.uniform(0.2, 1))
-    if rng.random() < 0.15:
-        glint = np.clip(noise(rng, 120) + 0.3, 0, 1) * np.exp(
-            noise(rng, rng.uniform(1, 2)) * np.float32(rng.uniform(0.1, 0.45))
-        )
-        light += glint * bands(1.15, 1, 0.85, 0.9) * np.float32(log_uniform(rng, 0.01, 0.12))
-    # Water never cuts through a house, as a shadow does: it has a bank, a quay or a beach.
-    inland = distance_inside(~mask) * np.float32(metres)
-    if rng.random() < 0.85 or patch.labels[VEGETATION][(inland > 0) & (inland < 6)].sum() < 0.6 * np.sum(
-        (inland > 0) & (inland < 6)
-    ):
-        wavering = 1 + noise(rng, 25) * np.float32(rng.uniform(0, 0.3))
-        for width, grassy in ((log_uniform(rng, 3, 16), rng.random() < 0.6), (log_uniform(rng, 0.3, 4), False)):
-            ground = pick(rng, LAWNS if grassy else SHORES, 0.06) * np.exp(
-                fractal(rng, 9, 0.8) * np.float32(rng.uniform(0.08, 0.25))
-            )
-            bank = soft(inland < width * wavering) * (1 - patch.labels[VEGETATION] * grassy)
-            patch.paint(bank, ground, *[VEGETATION] * grassy)
-    trees = patch.labels[TREES] * (rng.random() < 0.6) * (distance_inside(mask) < 4 / metres)
-    patch.paint(soft(mask) * (1 - trees), np.maximum(light, 1e-3), WATER)
-    if rng.random() < 0.3:
-        add_small_objects(patch, rng, mask, rng.integers(3, 40), np.array([3, 10]) * log_uniform(rng, 0.7, 3))
-    if rng.random() < 0.2:
-        bridge = mask & (np.abs(along(rng) + rng.uniform(-100, 100)) < rng.uniform(1.5, 10) / metres)
-        patch.paint(soft(bridge), pick(rng, BARE, 0.04) * np.exp(0.1 * noise(rng, 2)))
 
 
 def add_field(patch, rng):
@@ -201,15 +150,6 @@ def add_yard(patch, rng):
     rubble = fractal(rng, rng.uniform(4, 25), 0.8) * np.float32(rng.uniform(0.03, 0.13))
     patch.paint(soft(mask), colour * np.exp(lines + rubble))
     add_small_objects(patch, rng, mask, rng.integers(0, 40), np.array([2.5, log_uniform(rng, 4, 30)]))
-
-
-def retint_water(patch, rng):
-    """Give the real water, of which there is little, the colours of other water."""
-    water = patch.labels[WATER]
-    if water.mean() > 0.03 and water.max() > 0.5:
-        usual = patch.light[:, water > 0.5].mean(axis=1)[:, None, None]
-        patch.light += water * (pick(rng, WATERS, 0.13, _WATER_SHARES) - usual)
-        np.maximum(patch.light, 1e-3, out=patch.light)
 
 
 def _grass(patch):

@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from labelled.catalogue import FLAIR_TRAINED_COLUMNS
-from training import camera, sources, surfaces
+from training import camera, sources, surfaces, water
 from training.calibrating import jittered_calibration, random_bands
 from training.labelled_patch import SIDE, Pyramid, joined
 from training.outlines import marks
@@ -80,11 +80,7 @@ class Examples:
         metres = log_uniform(rng, 0.22, 0.5) if rng.random() < 0.78 else log_uniform(rng, 0.5, 2)
         patch = self._background(metres, azimuth)
         surfaces.repaint(patch, rng)
-        for step, probability in (
-            (surfaces.add_bare_ground, 0.15),
-            (surfaces.add_roads, 0.2),
-            (surfaces.add_water, 0.08),
-        ):
+        for step, probability in ((surfaces.add_bare_ground, 0.15), (surfaces.add_roads, 0.2), (water.add_water, 0.08)):
             if rng.random() < probability:
                 step(patch, rng)
         site = Site(patch, rng)

@@ -3,9 +3,9 @@
 import cv2
 import numpy as np
 
+from training import branches
 from training.casters import cast_shadows
 from training.labelled_patch import SIDE
-from training.outlines import branches
 from training.outlines.roofs import Plot, add_building, add_tank, wings_of
 from training.patterns import bands, fractal, log_uniform, noise, tint
 from training.sources import BUILDING, SHADOW, TREES, VEGETATION
@@ -120,16 +120,7 @@ class Site:
         rng, patch, metres = self.rng, self.patch, self.patch.pixel_size
         points = self._points_near_buildings(rng.integers(6, 45), 9)
         trees = branches.grown(rng, points * metres, rng.uniform(3.5, rng.uniform(6, 11), len(points)))
-        azimuth = np.radians(patch.azimuth)
-        away = np.array([-np.sin(azimuth), np.cos(azimuth)]) / np.tan(np.radians(min(self.elevation, 50)))
-        shade = np.where(self.objects > 0, *(branches.projected(trees, metres, away, floor) for floor in (4, 0)))
-        shade = cv2.GaussianBlur(shade, (3, 3), 0.6) * (1 - patch.labels[SHADOW]) * np.float32(rng.uniform(0.7, 1.3))
-        patch.light *= 1 - np.minimum(shade, 1) * bands(0.88, 0.85, 0.78, 0.88)
-        cover = cv2.GaussianBlur(branches.projected(trees, metres, self.lean), (3, 3), rng.uniform(0.4, 0.8))
-        twigs = cv2.blur(cover, (round(1.5 / metres) | 1,) * 2) * np.float32(rng.uniform(0.2, 1.3))
-        bark = bands(1.1, 1, 0.92, 1.6) * tint(rng, 0.05) * np.float32(log_uniform(rng, 0.07, 0.3))
-        for share, light in ((np.minimum(twigs, 0.85), bark * np.float32(rng.uniform(0.3, 0.9))), (cover, bark)):
-            patch.light += share * (light * np.exp(np.float32(rng.uniform(0.1, 0.35)) * noise(rng, 1.3)) - patch.light)
+        branches.draw_branches(patch, rng, trees, self.elevation, self.lean, self.objects > 0)
 
     def add_trees(self, wood):
         """Let crowns, cut from the patch `wood`, stand by the buildings and hang over them, in leaf or bare."""

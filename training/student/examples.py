@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from training import camera, casters, surfaces
+from training import branches, camera, casters, farmland, halls, surfaces, water
 from training.calibrating import BAND_SETS, jittered_calibration, random_bands
 from training.fitting import as_batch
 from training.labelled_patch import CENTRES, FEATURE_STRIDE, SIDE, Pyramid, joined
@@ -43,12 +43,18 @@ _AUGMENTATIONS = (
     (surfaces.add_yard, 0.04),
     (surfaces.add_courts, 0.08),
     (surfaces.add_roads, 0.1),
-    (surfaces.add_water, 0.2),
     (casters.add_casters, 0.45),
     (casters.add_downtown, 0.17),
     (casters.add_cloud, 0.09),
 )
 """Each augmentation, and its probability in a patch that is drawn on."""
+_RARE_GROUND = (
+    (farmland.add_arable, 0.13),
+    (halls.add_halls, 0.06),
+    (water.add_water, 0.17),
+    (branches.add_bare_trees, 0.1),
+)
+"""What the open imagery has least of, and its probability in any patch."""
 
 
 class Examples:
@@ -84,19 +90,18 @@ class Examples:
         if rng.random() < 0.15:
             patch = joined(patch, second.cut(rng, pixel_size, azimuth), along(rng) + 25 * noise(rng, 90) > 0)
         if rng.random() < _TINT_WATER_PROBABILITY:
-            surfaces.retint_water(patch, rng)
+            water.vary_water(patch, rng)
         if rng.random() < _TINT_GRASS_PROBABILITY:
             surfaces.retint_grass(patch, rng)
         elif rng.random() < _BLOSSOM_PROBABILITY:
             surfaces.add_blossom(patch, rng)
         if rng.random() < _RECOLOUR_PROBABILITY:
             surfaces.repaint(patch, rng)
-        if rng.random() < _DRAW_PROBABILITY:
-            before = patch.light[1][CENTRES].copy()
-            for step, probability in _AUGMENTATIONS:
-                if rng.random() < probability:
-                    step(patch, rng)
-            patch.features[:, np.abs(patch.light[1][CENTRES] - before) > 0.1 * before] = np.nan
+        before = patch.light[1][CENTRES].copy()
+        for step, probability in _RARE_GROUND + _AUGMENTATIONS * (rng.random() < _DRAW_PROBABILITY):
+            if rng.random() < probability:
+                step(patch, rng)
+        patch.features[:, np.abs(patch.light[1][CENTRES] - before) > 0.1 * before] = np.nan
         return patch
 
     def _crops(self, rng):
