@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test quick large hosts services lint lowest accuracy speed pictures network large-network building-network
+.PHONY: demo test quick large hosts services lint lowest accuracy speed pictures network fine-tuned-network large-network building-network
 
 demo: $(VENV)/.installed-view
 	$(BIN)/wholescene demo -o demo
@@ -49,6 +49,9 @@ pictures: $(VENV)/.installed-view
 
 network: $(VENV)/.installed-training
 	$(BIN)/python -m training default
+
+fine-tuned-network: $(VENV)/.installed-training
+	$(BIN)/python -m training fine-tune
 
 large-network: $(VENV)/.installed-training
 	$(BIN)/python -m training large

@@ -1,4 +1,7 @@
-"""Train the large network's head, or the default network that learns from it. Run it again to resume."""
+"""Train the large network's head, or the default network that learns from it, or fine-tune the shipped default.
+
+Run it again to resume.
+"""
 
 import argparse
 import logging
@@ -15,6 +18,7 @@ from training.student.examples import SHARES, Examples
 from training.student.imagery import labelled
 from training.student.network import PLANE_LIMIT, PRETRAINED, Student
 from training.student.quantising import quantise
+from training.student.restoring import restore
 from training.student.rewriting import rewrite
 from training.teacher.learning import train_head
 from training.teacher.views import make_views
@@ -44,16 +48,23 @@ def _losses(outputs, labels, known, target_features):
 
 
 def train_student(head, options):
-    examples = Examples({name: labelled(name, head, options.cache, options.leave_out) for name in SHARES}, options.seed)
+    """Train from the pretrained encoder on the head's labels. Without a head, go on from the shipped network."""
+    cache = options.cache if head else options.cache / "fine-tuning"
+    cache.mkdir(parents=True, exist_ok=True)
+    examples = Examples({name: labelled(name, head, cache, options.leave_out) for name in SHARES}, options.seed)
     torch.manual_seed(options.seed)
     student = Student()
-    student.encoder.load_pretrained()
+    if head:
+        student.encoder.load_pretrained()
+        count, gain = options.steps or 17_000, 1.0
+        schedule = Schedule(count, decay_start=round(0.8 * count), freeze_norm=1200, freeze_early=count // 3)
+    else:
+        restore(student, NETWORKS / "cover.onnx")
+        count, gain = options.steps or 3200, 0.6
+        schedule = Schedule(count, decay_start=round(0.4 * count), freeze_norm=0)
     student.to(memory_format=torch.channels_last)
-    rates = [(list(student.encoder.parameters()), 3.5e-4), (list(student.decoder.parameters()), 8e-4)]
-    checkpoint = options.cache / "-".join(["student", *options.leave_out, "0.pt"])
-    schedule = Schedule(
-        options.steps, decay_start=round(0.8 * options.steps), freeze_norm=1200, freeze_early=options.steps // 3
-    )
+    rates = [(list(student.encoder.parameters()), gain * 3.5e-4), (list(student.decoder.parameters()), gain * 8e-4)]
+    checkpoint = cache / "-".join(["student", *options.leave_out, "0.pt"])
     steps = {"schedule": schedule, "seed": options.seed, "checkpoint": checkpoint}
     fit(student, rates, examples.batch_of, _losses, _WEIGHTS, early=student.early_layers(), **steps)
     write_student(student, examples, options.output / "cover.onnx")
@@ -74,21 +85,22 @@ def write_student(student, examples, path):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("network", choices=("large", "default"))
+    parser.add_argument("network", choices=("large", "default", "fine-tune"))
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--cache", type=Path, default=CACHE, help="About 15 GB.")
     parser.add_argument("--output", type=Path, default=NETWORKS)
     parser.add_argument("--head-steps", type=int, default=2400)
-    parser.add_argument("--steps", type=int, default=17000, help="Those of the default network.")
+    parser.add_argument("--steps", type=int, help="Those of the default network: 17,000, or 3,200 to fine-tune it.")
     parser.add_argument("--threads", type=int, default=2)
     parser.add_argument("--leave-out", nargs="*", default=[], metavar="PLACE", help="Places of world/open to test on.")
     options = parser.parse_args()
     logging.getLogger("wholescene").setLevel(logging.ERROR)
     cv2.setNumThreads(1)
     with threadpool_limits(1, "blas"):
-        make_views(options.cache, options.seed, options.threads)
+        if is_taught := options.network != "fine-tune":
+            make_views(options.cache, options.seed, options.threads)
         torch.set_num_threads(options.threads)
-        head = train_head(options.cache, options.seed, options.head_steps, options.leave_out)
+        head = train_head(options.cache, options.seed, options.head_steps, options.leave_out) if is_taught else None
         if options.network == "large":
             write_head(head, options.output)
         else:

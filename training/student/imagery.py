@@ -1,7 +1,7 @@
 """The open imagery with every label filled in, as mosaics that are large enough to calibrate and to paint on.
 
 Where people gave no label, it is model-labelled: land cover by the large network's head, and shadow by the network of
-model version 2, whose best class that is.
+model version 2, whose best class that is. Without a head, the shipped default network labels both (self-training).
 """
 
 import pickle
@@ -16,8 +16,12 @@ from training.sources import LABELS, SHADOW, WATER, pack, resized
 from training.student.features import components_of
 from training.teacher.learning import load_view, logits_of
 from training.world import GROUPS
-from wholescene.kernels.classifying.input_planes import ROLES
+from wholescene.io.scene import Scene
+from wholescene.kernels.classifying.input_planes import ROLES, input_planes, scene_traits
+from wholescene.methods.classifier.calibrating import calibrate
+from wholescene.methods.classifier.logits import STRIDE
 from wholescene.networks.backbone import HEAD_OUTPUTS
+from wholescene.networks.runtime import run_network
 
 _WHOLE = ("world", "towns", "dubai")
 """The groups whose pictures are large enough as they are."""
@@ -27,6 +31,7 @@ _TEACHER_SHARE, _TEACHER_WEIGHT, _LOGIT_GAIN = 0.25, 0.75, 1.3
 """The teacher's weight against a known label, the loss's weight where there is none, and a gain on its logits."""
 _OWN_YEAR_WEIGHT = 0.5
 """The share of a flight's logits that are its own, and not the mean of the place's three."""
+_SELF_TRAINING_METRES = 0.55
 
 
 def _teacher_logits(head, cache, group):
@@ -45,28 +50,51 @@ def _add_features(tiles, cache, group):
             tile.features = components_of(load_view(path), cache / "views")
 
 
+def _fill_in(labels, known, logits):
+    """Blend the `HEAD_OUTPUTS`' logits into the labels and their weights."""
+    own = [LABELS.index(name) for name in HEAD_OUTPUTS]
+    predicted = expit(_LOGIT_GAIN * resized(logits, labels.shape[:2]))
+    labels[..., own] += (predicted - labels[..., own]) * _TEACHER_SHARE / (known[..., own] + _TEACHER_SHARE)
+    known[..., own] = np.maximum(known[..., own], _TEACHER_WEIGHT)
+
+
 def _filled_in(source, logits, shape):
     """Return bands, labels and their weights, as one array of this shape."""
     bands, weighted, known = (resized(each, shape) for each in (source.bands, source.labels, source.known))
     labels, known = weighted / np.maximum(known, 1).astype(np.float32), known / np.float32(255)
     if logits is not None:
-        own, predicted = [LABELS.index(name) for name in HEAD_OUTPUTS], expit(_LOGIT_GAIN * resized(logits, shape))
-        labels[..., own] += (predicted - labels[..., own]) * _TEACHER_SHARE / (known[..., own] + _TEACHER_SHARE)
-        known[..., own] = np.maximum(known[..., own], _TEACHER_WEIGHT)
+        _fill_in(labels, known, logits)
     return np.dstack([bands, np.rint(255 * labels.clip(0, 1)), np.rint(255 * known)]).astype(np.uint8)
 
 
-def _as_source(name, planes, metres, like, features, heights=None):
+def _as_scene(bands, metres):
+    coordinates = {"band": list(ROLES[: bands.shape[2]])}
+    array = xr.DataArray(bands.transpose(2, 0, 1), dims=("band", "y", "x"), coords=coordinates)
+    return ws.open_scene(array, pixel_size=metres)
+
+
+def _shipped_logits(bands, metres):
+    """Return (y, x, label), at about the resolution that the default network works at."""
+    zoom, roles = min(metres / _SELF_TRAINING_METRES, 1), ROLES[: bands.shape[2]]
+    calibration = calibrate(Scene.of(_as_scene(bands, metres)), roles)
+    coarse = resized(bands, tuple(STRIDE * round(zoom * side / STRIDE) for side in bands.shape[:2]))
+    planes = input_planes(coarse.transpose(2, 0, 1).astype(np.float32), calibration, roles)
+    return run_network("cover", planes=planes, traits=scene_traits(calibration, roles)).transpose(1, 2, 0)
+
+
+def _as_source(name, planes, metres, like, features, *, has_teacher, heights=None):
+    """Label the shadows, and the land cover too if no teacher has."""
     bands, labels, known = np.dsplit(planes, [4, 4 + len(LABELS)])
     bands, labels, known = bands[..., : 3 + like.has_nir], labels / np.float32(255), known / np.float32(255)
-    roles = list(ROLES[: bands.shape[2]])
-    scene = xr.DataArray(bands.transpose(2, 0, 1), dims=("band", "y", "x"), coords={"band": roles})
-    model = ws.CoverModel(version=2, profile="default", bands=roles)
-    found = ws.cover(ws.open_scene(scene, pixel_size=metres), model).compute()
-    shade, is_missed = (
-        found.shadow_score.values.clip(0, 100) / 100,
-        (found.water.values == 1) & (labels[..., WATER] < 0.5),
-    )
+    if not has_teacher:
+        logits = _shipped_logits(bands, metres)
+        _fill_in(labels, known, logits[..., [LABELS.index(name) for name in HEAD_OUTPUTS]])
+        shade, is_missed = expit(_LOGIT_GAIN * resized(logits[..., [SHADOW]], bands.shape[:2])[..., 0]), np.False_
+    else:
+        model = ws.CoverModel(version=2, profile="default", bands=list(ROLES[: bands.shape[2]]))
+        found = ws.cover(_as_scene(bands, metres), model).compute()
+        shade = found.shadow_score.values.clip(0, 100) / 100
+        is_missed = (found.water.values == 1) & (labels[..., WATER] < 0.5)
     labels[..., SHADOW] += (shade - labels[..., SHADOW]) * (1 - 0.6 * known[..., SHADOW])
     labels[..., SHADOW] *= 1 - labels[..., WATER]
     known[..., SHADOW] = np.maximum(known[..., SHADOW], ~is_missed * (0.4 if name.startswith("usgs") else 0.8))
@@ -92,8 +120,12 @@ def _mosaics(group, tiles, logits):
             side = int(np.ceil(min(len(alike) - start, _TILES) ** 0.5))
             chosen = [alike[(start + index) % len(alike)] for index in range(side**2)]
             parts = [_filled_in(tile, logits.get(tile.name), shape) for tile in chosen]
-            features = [resized(tile.features, chosen[0].features.shape[:2]) for tile in chosen]
-            yield _as_source(f"{group}-{start}", _laid_out(parts, side), metres, alike[0], _laid_out(features, side))
+            features = None
+            if logits:
+                features = _laid_out([resized(tile.features, chosen[0].features.shape[:2]) for tile in chosen], side)
+            yield _as_source(
+                f"{group}-{start}", _laid_out(parts, side), metres, alike[0], features, has_teacher=bool(logits)
+            )
 
 
 def _laid_out(parts, side):
@@ -113,12 +145,22 @@ def labelled(group, head, cache, left_out):
         return [_synthetic_town(seed) for seed in range(1000, 1005)]
     if not (path := cache / "-".join([group, *left_out, "labelled.pickle"])).exists():
         tiles = [tile for tile in GROUPS[group]() if tile.name not in left_out]
-        logits = _teacher_logits(head, cache, group)
-        _add_features(tiles, cache, group)
+        logits = {}
+        if head:
+            logits = _teacher_logits(head, cache, group)
+            _add_features(tiles, cache, group)
         if group in _WHOLE:
             filled = ((tile, _filled_in(tile, logits.get(tile.name), tile.bands.shape[:2])) for tile in tiles)
             found = [
-                _as_source(tile.name, planes, tile.pixel_size, tile, tile.features, tile.shape[..., 0])
+                _as_source(
+                    tile.name,
+                    planes,
+                    tile.pixel_size,
+                    tile,
+                    tile.features,
+                    has_teacher=bool(logits),
+                    heights=tile.shape[..., 0],
+                )
                 for tile, planes in filled
             ]
         else:

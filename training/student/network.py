@@ -16,7 +16,7 @@ _GAINS, PLANE_LIMIT = (1.5, 0.5, 0.5, 0.5, 1.0), 4.0
 """They give all planes one range, which eight bits then resolve about as finely as the imagery is."""
 _TO_RGB = ((1, -1.25 / 12, 0, 0, 0), (1, 1.25 / 12, 0, 0, 0), (1, -1.25 / 12, 2.5 / 8, 0, 0))
 """From the input planes to something like ImageNet's normalised red, green and blue."""
-_FILTER_SIZE = 0.04
+FILTER_SIZE = 0.04
 
 
 def _upsampled(values):
@@ -61,7 +61,7 @@ class Encoder(nn.Module):
         # Normalisation follows each convolution, so all can be given one size, which one learning rate then suits.
         layers = [each for each in self.modules() if isinstance(each, nn.Conv2d | nn.BatchNorm2d)]
         for convolution, norm in zip(layers[::2], layers[1::2], strict=True):
-            gain = _FILTER_SIZE / convolution.weight.square().mean().sqrt()
+            gain = FILTER_SIZE / convolution.weight.square().mean().sqrt()
             for values, power in ((convolution.weight, 1), (norm.running_mean, 1), (norm.running_var, 2)):
                 values *= gain**power
 
