@@ -12,12 +12,12 @@ from wholescene.io.outputs.zarr_output import layer_attributes
 from wholescene.report.pictures import Stretch, styles_of
 from wholescene.report.quicklooks import detail_quicklooks, imagery_of
 
-TOWN, CUBE = Window(340, 330, 640, 790), Window(0, 0, 75, 115)
+TOWN, REBUILT, CUBE = Window(340, 330, 640, 790), Window(450, 370, 750, 830), Window(0, 0, 75, 115)
 WIDTH, GUTTER = 460, 8
 
 
 def save(name, result, layers, window=TOWN, opacity=0.75):
-    """Put the imagery beside the same with some layers over it."""
+    """Put the imagery, or its earlier date, beside the same with some layers over it."""
     scene = result.encoding["scene"]
     rasters = {layer: from_dask(result[layer].data) for layer in layers}
     quicklooks = detail_quicklooks(imagery_of(scene, scene.grid), rasters, [window])
@@ -26,11 +26,21 @@ def save(name, result, layers, window=TOWN, opacity=0.75):
         if style.band == 0:
             drawn = style.draw(quicklooks[0]) * np.array([1, 1, 1, opacity])
             over = Image.alpha_composite(over, Image.fromarray(drawn.astype(np.uint8)))
+    if before := result.encoding.get("before"):
+        earlier = detail_quicklooks(imagery_of(before, before.grid), {}, [window])
+        ground = Image.fromarray(Stretch.of(quicklooks).draw(earlier[0]))
     size = WIDTH, WIDTH * ground.height // ground.width
     sheet = Image.new("RGB", (2 * WIDTH + GUTTER, size[1]), "white")
     for index, picture in enumerate((ground, over)):
         sheet.paste(picture.resize(size, Image.Resampling.NEAREST), (index * (WIDTH + GUTTER), 0))
     sheet.save(Path(__file__).parent / f"images/{name}.jpg", quality=85, subsampling=0, optimize=True)
+
+
+def redeveloped(scene):
+    """Return the town with one of its blocks rebuilt as in another town."""
+    later, block = scene.copy(), np.s_[:, 480:720, 480:720]
+    later[block] = ws.SyntheticTown(seed=1).scene()[block].values
+    return later
 
 
 def main():
@@ -42,6 +52,7 @@ def main():
     heights = ws.building_shadows(scene, footprints=town.buildings(), **sun)
     save("building-shadows", heights, ["building_shadow", "height"], opacity=0.9)
     save("outline", ws.outline(scene, town.strokes(), square=True), ["outlines"], opacity=1)
+    save("change", ws.change(scene, redeveloped(scene)), ["trees_change", "buildings_change"], REBUILT)
     save("targets", ws.targets(cube.scene(), cube.spectra()), ["score"], CUBE, opacity=1)
 
 
