@@ -47,7 +47,8 @@ def _rounded(weights, moments):
     damped = moments + _DAMPING * moments.diag().mean() * torch.eye(len(moments))
     factor = torch.linalg.cholesky(torch.linalg.inv(damped), upper=True)
     largest, places = weights.abs().max(dim=1)
-    step, remaining = largest / _STEPS, weights.clone()
+    # A dead filter is all zeros.
+    step, remaining = largest.clamp(min=1e-30) / _STEPS, weights.clone()
     for column in range(len(moments)):
         # A filter's largest weight stays, since it sets the step.
         nearest = step * (remaining[:, column] / step).round().clamp(-_STEPS, _STEPS)
