@@ -26,6 +26,8 @@ _MIN_CLASS_SHARE = 0.02
 """A class that covers less of the scene is not worth a doubt."""
 _MIN_EXPECTED_IOU = 0.5
 """A class is in doubt if, by its own probabilities, its mask's expected IoU with the truth is under this."""
+_POSSIBLE_LOGIT, _MAX_AMBIGUOUS_SHARE = -1.5, 0.05
+"""Shores and banks alone leave both water and vegetation above this logit in less of a scene."""
 _MIN_CONFIDENCE = 0.5
 """From 0 to 1. Under it, the calibration rests more on the 8-bit defaults than on the scene."""
 _MAX_RED_HAZE = 0.12
@@ -92,6 +94,12 @@ def doubts_about(
         )
     if share_of("shadow", sample) > _MAX_SHADOW_SHARE:
         yield "Over half of the scene is mapped as shadow, where the other classes are less sure. Look at the report."
+    ambiguous = np.mean(sample[:, [OUTPUTS.index("water"), OUTPUTS.index("vegetation")]].min(axis=1) > _POSSIBLE_LOGIT)
+    if {"water", "vegetation"} & {*mapped} and ambiguous > _MAX_AMBIGUOUS_SHARE:
+        yield (
+            f"About {ambiguous:.0%} of the scene could be either water or a smooth field. Look at the report; where "
+            "the map is wrong, mark a few samples and `train`, or try --network large."
+        )
     if weak := [name for name in mapped if _is_weak(sample[:, OUTPUTS.index(name)])]:
         yield (
             f"The evidence for {' and '.join(weak)} is weak in this scene. Look at the report; where the map is wrong, "
