@@ -61,7 +61,7 @@ def train_student(head, options):
     else:
         restore(student, NETWORKS / "cover.onnx")
         count, gain = options.steps or 3200, 0.6
-        schedule = Schedule(count, decay_start=round(0.4 * count), freeze_norm=0)
+        schedule = Schedule(count, decay_start=round(0.4 * count), freeze_norm=0, averaging_share=0.5)
     student.to(memory_format=torch.channels_last)
     rates = [(list(student.encoder.parameters()), gain * 3.5e-4), (list(student.decoder.parameters()), gain * 8e-4)]
     checkpoint = cache / "-".join(["student", *options.leave_out, "0.pt"])

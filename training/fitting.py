@@ -16,8 +16,6 @@ from training.muon import Muon
 _WARM_UP, _SAVE_EVERY, _PREFETCH = 40, 100, 12
 _PIXELS_PER_PRODUCT = 1600
 """Pixels whose patches are multiplied at once."""
-_AVERAGING_SHARE = 0.04
-"""The moving average of the weights spans this share of the steps so far."""
 
 
 @dataclass(frozen=True)
@@ -29,6 +27,8 @@ class Schedule:
     """The step after which batch normalisation is frozen: small batches blur the levels that separate surfaces."""
     freeze_early: int = 0
     """The step after which the early layers are frozen, which saves a third of the time."""
+    averaging_share: float = 0.04
+    """The moving average of the weights spans this share of the steps so far."""
 
     def rate_factor(self, step):
         return min(step / _WARM_UP, 1, (1.005 * self.steps - step) / max(self.steps - self.decay_start, 1))
@@ -148,7 +148,7 @@ def fit(network, rates, batch_of, losses_of, weights, *, schedule, seed, checkpo
             optimiser.zero_grad()
         for kept, latest in zip(mean.state_dict().values(), network.state_dict().values(), strict=True):
             if kept.is_floating_point():
-                kept.lerp_(latest, min(1 / (_AVERAGING_SHARE * step), 1))
+                kept.lerp_(latest, min(1 / (schedule.averaging_share * step), 1))
         recent.append(losses.detach())
         if step % _SAVE_EVERY == 0 or step == steps:
             means = zip(weights, torch.stack(recent).mean(dim=0), strict=True)
