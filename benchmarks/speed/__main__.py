@@ -14,6 +14,7 @@ run_sections(
         "outlines",
         "viewer",
         "operations",
+        "stores",
         "by_hand",
         "large_cog",
         "scaling",

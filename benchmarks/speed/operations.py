@@ -21,13 +21,18 @@ from wholescene.io.formats.gdal_pixels import gdal_window
 COMMAND = [sys.executable, "-m", "wholescene"]
 
 
-def archive_row(folder, count=1000):
-    (folder / "scenes").mkdir()
+def write_small_scene(path):
     with (
         rasterio.open(FLAIR / "mosaic.vrt") as source,
-        rasterio.open(folder / "scenes/0.tif", "w", "GTiff", 48, 48, 3, source.crs, source.transform, "uint8") as scene,
+        rasterio.open(path, "w", "GTiff", 48, 48, 3, source.crs, source.transform, "uint8") as scene,
     ):
         scene.write(source.read([1, 2, 3], window=((1500, 1548), (1400, 1448))))
+    return path
+
+
+def archive_row(folder, count=1000):
+    (folder / "scenes").mkdir()
+    write_small_scene(folder / "scenes/0.tif")
     for number in range(1, count):
         shutil.copy(folder / "scenes/0.tif", folder / f"scenes/{number}.tif")
     job = {"input": "scenes", "output": "out", "fit": "once", "steps": ["cover"]}
