@@ -20,7 +20,7 @@ STRIDE = 16
 """A network's input starts and ends at multiples of this, counted from the scene's corner."""
 HALO = 128
 """How far beyond such an area the default network's receptive fields reach, in blocks."""
-_BIASES = np.array([0.5, 0.0, 0.5, 0.5, 0.5, 1.5, 0.0], np.float32)[:, None, None]
+_BIASES = np.array([0.5, 0.5, 0.5, 0.5, 0.5, 1.5, 0.0], np.float32)[:, None, None]
 """For the `OUTPUTS`. A class's IoU is highest with a threshold at a probability a little under a half.
 Cloud is rare in training, so its logits stay low."""
 _TEXTURE_PASSES = 2
