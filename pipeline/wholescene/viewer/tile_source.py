@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from wholescene.chunked.persistence.window_cache import WindowCache
 from wholescene.chunked.window import Window
 from wholescene.errors import InputError
 from wholescene.io.outputs.zarr_output import class_colours
@@ -28,6 +29,8 @@ _SCENES_ACROSS = 4
 """A tile that spans more would open too many files at once."""
 _MOST_PYRAMIDS = 3
 """Cached per layer, each with a different scene on top."""
+_LOGITS_BYTES = 128 * 2**20
+"""Of the network's output, which a brush stroke does not change. It holds a screen at any pixel size."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +59,7 @@ class TileSource:
         self.frame, self.scenes, self._scratch = MapFrame(scenes), scenes, scratch
         self._hidden: dict[tuple[int, str], list[int]] = {}
         self._pyramids: dict[tuple[Layer, int], Pyramid] = {}
-        self._lock = threading.Lock()
+        self._lock, self.logits = threading.Lock(), WindowCache(_LOGITS_BYTES)
         sampled = [scenes[index] for index in np.unique(np.linspace(0, len(scenes) - 1, _SAMPLED_SCENES).astype(int))]
         # A step may have touched only a few of a job's scenes.
         sampled += {step: each for each in reversed(scenes) if each.summary for step in each.summary["steps"]}.values()

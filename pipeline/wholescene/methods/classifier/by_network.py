@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from wholescene.chunked.persistence.checkpoints import checkpoint
+from wholescene.chunked.persistence.window_cache import cached
 from wholescene.chunked.persistence.workspace import is_durable
 from wholescene.chunked.raster import Raster
 from wholescene.chunked.statistics.sampling import sample_patches
@@ -113,7 +114,7 @@ def scene_statistics(scene: Scene, model: CoverModel, *, is_mapped: bool = False
 
 
 def _statistics_with(scene: Scene, roles: Sequence[str], calibration: Calibration, own: Calibration) -> SceneStatistics:
-    logits = stored_if_small(DefaultLogits(scene, calibration, roles))
+    logits = cached(stored_if_small(DefaultLogits(scene, calibration, roles)))
     sampled = logits if _is_small(logits) else DefaultLogits(scene, calibration, roles, _SAMPLE_HALO)
     features, sampled = (features_of(each, scene, roles, calibration) for each in (logits, sampled))
     return SceneStatistics(logits, features, sample_of(sampled), calibration, own)

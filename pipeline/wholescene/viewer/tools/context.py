@@ -16,6 +16,7 @@ from affine import Affine
 from pydantic import Field
 
 from wholescene.chunked.persistence import storage
+from wholescene.chunked.persistence.window_cache import caching_in
 from wholescene.chunked.persistence.workspace import durable_workspace
 from wholescene.chunked.scheduling.native import serial_blas
 from wholescene.chunked.scheduling.tasks import active_client, serially
@@ -100,7 +101,12 @@ class ToolContext:
     def computing(self) -> Iterator[None]:
         """Compute locally and cache the global steps, so that an edit repeats only the steps that it affects."""
         here = serially() if active_client() else nullcontext()
-        with here, durable_workspace(storage.absolute(self.scratch)), serial_blas():
+        with (
+            here,
+            durable_workspace(storage.absolute(self.scratch)),
+            caching_in(self.tile_source.logits),
+            serial_blas(),
+        ):
             yield
 
     def mark(self, request: Request) -> shapely.Geometry:
