@@ -100,9 +100,7 @@ def _own_districts(maps: Maps) -> Districts | None:
     if maps.districts is None:
         return None
     table = read_table(maps.districts)
-    return Districts.read(
-        table[~table.assign(geometry=table.geometry.to_wkb()).duplicated(["district", "geometry"])], None
-    )
+    return Districts.read(table[~table[["district", "geometry"]].to_wkb().duplicated()], None)
 
 
 def estimate_from(found: Stratified, answered: Answered, boundaries: Districts | None = None) -> Estimate:
