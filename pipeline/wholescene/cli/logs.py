@@ -21,7 +21,7 @@ class LogFormat(StrEnum):
 
 
 class _Lines(logging.Handler):
-    """Prints each note once, however many scenes give it."""
+    """Prints each note once, with the name of the first of a job's scenes that gives it."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -33,7 +33,8 @@ class _Lines(logging.Handler):
             if message in self.noted:
                 return
             self.noted.add(message)
-            message = f"Note: {message}"
+            scene = log_subject().get("scene")
+            message = f"Note on {scene}: {message}" if scene else f"Note: {message}"
         # Looked up each time, since a progress bar swaps it to keep lines above itself.
         print(getattr(record, "prefix", "") + message, file=sys.stderr)
 

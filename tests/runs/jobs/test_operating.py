@@ -103,6 +103,11 @@ def test_the_json_log_names_scenes_and_steps_and_the_job_keeps_a_history(cli, jo
     assert [(run["status"], run["done"]) for run in ws.run(job)["history"]] == [("failed", 1), ("finished", 0)]
 
 
+def test_a_note_in_a_jobs_log_names_its_scene(cli, job, tmp_path):
+    notes = [line for line in cli("run", tmp_path / "job.yaml").err.splitlines() if line.startswith("Note")]
+    assert notes and all(line.startswith(("Note on a: ", "Note on b: ")) for line in notes)
+
+
 def test_items_and_stores_say_where_and_when_they_are(job, tmp_path):
     ws.run(job)
     item = json.loads((tmp_path / "out/a/item.json").read_text())
