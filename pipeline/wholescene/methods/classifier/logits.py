@@ -20,9 +20,9 @@ STRIDE = 16
 """A network's input starts and ends at multiples of this, counted from the scene's corner."""
 HALO = 128
 """How far beyond such an area the default network's receptive fields reach, in blocks."""
-_BIASES = np.array([0.5, 0.5, 0.5, 0.5, 0.5, 1.5, 0.0], np.float32)[:, None, None]
+_BIASES = np.array([0.5, 0.0, 0.5, 0.5, 0.5, 1.5, 0.0], np.float32)[:, None, None]
 """For the `OUTPUTS`. A class's IoU is highest with a threshold at a probability a little under a half.
-Cloud is rare in training, so its logits stay low."""
+A bias for shadow would mark asphalt in scenes with nothing dark. Cloud is rare in training, so its logits stay low."""
 _TEXTURE_PASSES = 2
 """Of smoothing, so that texture is that of a surface and not of one edge."""
 
