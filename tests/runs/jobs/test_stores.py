@@ -3,6 +3,7 @@
 import json
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import dask
 import geopandas as gpd
@@ -17,6 +18,7 @@ from helpers import NORTH, TRANSFORM, WEST, assert_refused, assert_same_outputs,
 from wholescene.chunked.persistence import retrying
 from wholescene.errors import StoreError
 from wholescene.io.formats.gdal_remote import forget_remote_files
+from wholescene.runs.jobs import checks
 from wholescene.runs.single import leases
 from wholescene.runs.single.folder import claim_folder
 
@@ -156,6 +158,19 @@ def test_an_unchanged_job_asks_nothing_for_each_scene_and_still_sees_every_chang
     forget_remote_files()
     assert ws.run(JOB)["done"] == ["0", "1", "2"]
     assert ws.run(JOB | {"pixel_size": 0.5}, dry_run=True)["due"] == 5
+
+
+@pytest.mark.parametrize(("per_listing", "listings"), [(1, 6), (3, 6), (4, 3), (6, 1)])
+def test_listings_side_by_side_give_each_file_once(proxy, bucket, monkeypatch, per_listing, listings):
+    monkeypatch.setattr(checks, "_SCENES_PER_LISTING", per_listing)
+    scenes = ["a", "a-1", "a.b", "a0", "b", "zürich"]
+    files = [f"{scene}/{name}" for scene in scenes for name in ("scene.json", "s/t.tif")]
+    bucket.pipe({f"open/out/{name}": b"1" for name in files + [f"{scene}/s/result.zarr/t/0.0" for scene in scenes]})
+    proxy.fail()
+    work = [SimpleNamespace(entry=SimpleNamespace(name=scene)) for scene in scenes]
+    listed = [name for name, _ in checks._outputs("s3://open/out", work)]
+    assert sorted(listed) == sorted(files + [f"{scene}/s/result.zarr/" for scene in scenes])
+    assert len(proxy.fail()) == listings
 
 
 def test_a_shared_fit_is_checked_once_for_all_scenes(proxy, upload):

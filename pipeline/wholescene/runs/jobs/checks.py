@@ -8,6 +8,7 @@ from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from itertools import chain, groupby
 from typing import Any, cast
 
 from wholescene.chunked.persistence import storage
@@ -28,6 +29,7 @@ from wholescene.version import __version__
 _CHECKS, _VERSION = ".checks.json", 1
 _SELF_CONTAINED = (".tif", ".tiff", ".jp2", ".ntf", ".img", ".png", ".jpg", ".jpeg")
 """What GDAL reads with such a file lies in its folder."""
+_SCENES_PER_LISTING = 250
 
 
 class Checks:
@@ -165,7 +167,9 @@ def _outputs(output: str, work: Sequence[SceneWork]) -> list[tuple[str, str]]:
     """List the scenes' files with their versions, but not the chunks in their stores."""
     if output.startswith(("s3://", "s3a://")):
         with suppress(OSError):  # a store that takes only a slash as the delimiter
-            return list(_on_s3(output))
+            prefixes = list(_prefixes(sorted(f"{each.entry.name}/" for each in work)))
+            listings = storage.map_concurrently(lambda start: list(_on_s3(output, start)), prefixes, remote=True)
+            return list(chain.from_iterable(listings))
     folders = [
         name
         for each in work
@@ -179,11 +183,21 @@ def _outputs(output: str, work: Sequence[SceneWork]) -> list[tuple[str, str]]:
     ]
 
 
-def _on_s3(output: str) -> Iterator[tuple[str, str]]:
+def _prefixes(folders: list[str]) -> Iterator[str]:
+    """Split sorted folders by their names' starts. A listing's pages are sequential, but listings run side by side."""
+    common = os.path.commonprefix(folders)  # noqa: RUF071 (S3 compares characters)
+    if len(folders) <= _SCENES_PER_LISTING:
+        yield common
+    else:
+        for _, group in groupby(folders, key=lambda folder: folder[len(common)]):
+            yield from _prefixes(list(group))
+
+
+def _on_s3(output: str, start: str) -> Iterator[tuple[str, str]]:
     system, path = storage.filesystem(output)
     bucket, _, key = path.partition("/")
-    request = {"Bucket": bucket, "Prefix": (prefix := f"{key}/".lstrip("/")), "Delimiter": f"/{STORE}/"}
-    request |= system.system.req_kw
+    prefix = f"{key}/".lstrip("/")
+    request = {"Bucket": bucket, "Prefix": prefix + start, "Delimiter": f"/{STORE}/"} | system.system.req_kw
     while True:
         page = system.call_s3("list_objects_v2", **request)
         yield from ((each["Key"][len(prefix) :], each["ETag"]) for each in page.get("Contents", ()))
