@@ -1,7 +1,7 @@
 """The open imagery with every label filled in, as mosaics that are large enough to calibrate and to paint on.
 
 Where people gave no label, it is model-labelled: land cover by the large network's head, and shadow by the network of
-model version 2, whose best class that is. Without a head, the shipped default network labels both (self-training).
+model version 2, whose best class that is. Without a head, the shipped default labels land cover (self-training).
 """
 
 import pickle
@@ -74,12 +74,13 @@ def _as_scene(bands, metres):
 
 
 def _shipped_logits(bands, metres):
-    """Return (y, x, label), at about the resolution that the default network works at."""
+    """Return the `HEAD_OUTPUTS` as (y, x, output), at about the resolution that the default network works at."""
     zoom, roles = min(metres / _SELF_TRAINING_METRES, 1), ROLES[: bands.shape[2]]
     calibration = calibrate(Scene.of(_as_scene(bands, metres)), roles)
     coarse = resized(bands, tuple(STRIDE * round(zoom * side / STRIDE) for side in bands.shape[:2]))
     planes = input_planes(coarse.transpose(2, 0, 1).astype(np.float32), calibration, roles)
-    return run_network("cover", planes=planes, traits=scene_traits(calibration, roles)).transpose(1, 2, 0)
+    logits = run_network("cover", planes=planes, traits=scene_traits(calibration, roles))
+    return logits[[LABELS.index(name) for name in HEAD_OUTPUTS]].transpose(1, 2, 0)
 
 
 def _as_source(name, planes, metres, like, features, *, has_teacher, heights=None):
@@ -87,14 +88,11 @@ def _as_source(name, planes, metres, like, features, *, has_teacher, heights=Non
     bands, labels, known = np.dsplit(planes, [4, 4 + len(LABELS)])
     bands, labels, known = bands[..., : 3 + like.has_nir], labels / np.float32(255), known / np.float32(255)
     if not has_teacher:
-        logits = _shipped_logits(bands, metres)
-        _fill_in(labels, known, logits[..., [LABELS.index(name) for name in HEAD_OUTPUTS]])
-        shade, is_missed = expit(_LOGIT_GAIN * resized(logits[..., [SHADOW]], bands.shape[:2])[..., 0]), np.False_
-    else:
-        model = ws.CoverModel(version=2, profile="default", bands=list(ROLES[: bands.shape[2]]))
-        found = ws.cover(_as_scene(bands, metres), model).compute()
-        shade = found.shadow_score.values.clip(0, 100) / 100
-        is_missed = (found.water.values == 1) & (labels[..., WATER] < 0.5)
+        _fill_in(labels, known, _shipped_logits(bands, metres))
+    model = ws.CoverModel(version=2, profile="default", bands=list(ROLES[: bands.shape[2]]))
+    found = ws.cover(_as_scene(bands, metres), model).compute()
+    shade = found.shadow_score.values.clip(0, 100) / 100
+    is_missed = (found.water.values == 1) & (labels[..., WATER] < 0.5)
     labels[..., SHADOW] += (shade - labels[..., SHADOW]) * (1 - 0.6 * known[..., SHADOW])
     labels[..., SHADOW] *= 1 - labels[..., WATER]
     known[..., SHADOW] = np.maximum(known[..., SHADOW], ~is_missed * (0.4 if name.startswith("usgs") else 0.8))
