@@ -42,7 +42,6 @@ _AUGMENTATIONS = (
     (surfaces.add_bare_ground, 0.08),
     (surfaces.add_yard, 0.04),
     (surfaces.add_courts, 0.08),
-    (surfaces.add_roads, 0.1),
     (casters.add_casters, 0.45),
     (casters.add_downtown, 0.17),
     (casters.add_cloud, 0.09),
@@ -50,6 +49,7 @@ _AUGMENTATIONS = (
 """Each augmentation, and its probability in a patch that is drawn on."""
 _RARE_GROUND = (
     (farmland.add_arable, 0.13),
+    (surfaces.add_roads, 0.08),
     (halls.add_halls, 0.06),
     (water.add_water, 0.17),
     (branches.add_bare_trees, 0.1),
