@@ -185,7 +185,7 @@ def _outputs(output: str, work: Sequence[SceneWork]) -> list[tuple[str, str]]:
 
 def _prefixes(folders: list[str]) -> Iterator[str]:
     """Split sorted folders by their names' starts. A listing's pages are sequential, but listings run side by side."""
-    common = os.path.commonprefix(folders)  # noqa: RUF071 (S3 compares characters)
+    common = posixpath.commonprefix(folders)
     if len(folders) <= _SCENES_PER_LISTING:
         yield common
     else:
