@@ -5,6 +5,7 @@ import time
 from pathlib import Path
 from types import SimpleNamespace
 
+import aiohttp
 import dask
 import geopandas as gpd
 import pytest
@@ -86,6 +87,15 @@ def test_opening_outlasts_a_fault_and_a_lasting_one_is_no_bad_input(cli, proxy, 
     with dask.config.set({"wholescene.retry_seconds": 20}):
         assert cli("info", "s3://open/tiles/0.tif").status == 0
     assert_refused(cli("info", "s3://open/tiles/absent.tif"), "absent.tif")
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_web_servers_status_is_read_without_a_deprecation_warning():
+    def fetch():
+        raise aiohttp.ClientResponseError(SimpleNamespace(real_url="absent.tif"), (), status=404)
+
+    with pytest.raises(FileNotFoundError):
+        retrying.retrying("http://127.0.0.1/absent.tif", fetch)
 
 
 @pytest.mark.parametrize("fault", [("PUT .*lock .*if-none-match", "lost answer"), ("PUT .*if-none-match", "501")])

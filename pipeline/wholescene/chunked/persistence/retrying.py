@@ -6,6 +6,7 @@ import re
 import time
 from collections.abc import Callable
 from functools import partial
+from itertools import chain
 from typing import Any, TypeVar
 
 import dask.config
@@ -63,8 +64,11 @@ def _status(error: BaseException | None) -> int | None:
     if error is None:
         return None
     response = getattr(error, "response", None)
-    stated = [getattr(error, name, None) for name in ("status", "status_code", "code")]
-    stated += [response.get("ResponseMetadata", {}).get("HTTPStatusCode")] if isinstance(response, dict) else []
+    # Lazily, since aiohttp warns when its `code` is read.
+    stated = chain(
+        (getattr(error, name, None) for name in ("status", "status_code", "code")),
+        [response.get("ResponseMetadata", {}).get("HTTPStatusCode")] if isinstance(response, dict) else [],
+    )
     return next((each for each in stated if isinstance(each, int) and each >= 400), None) or _status(error.__cause__)
 
 
