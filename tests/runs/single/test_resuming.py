@@ -6,12 +6,14 @@ import resource
 import signal
 import subprocess
 
+import geopandas as gpd
 import numpy as np
 import pytest
 import rasterio
+import shapely
 
 import wholescene as ws
-from helpers import COMMAND, assert_refused, assert_same_outputs, wait_for, write_raster
+from helpers import COMMAND, NORTH, WEST, assert_refused, assert_same_outputs, wait_for, write_raster
 from wholescene.chunked.persistence import folders, storage
 from wholescene.io.formats import gdal_pixels
 from wholescene.runs.single.folder import claim_folder
@@ -82,6 +84,17 @@ def test_finished_chunks_are_not_redone_and_a_finished_run_is_left_alone(cli, lo
     assert "already finished" in cli(*arguments, tmp_path).err
     assert (tmp_path / "shadow.tif").stat().st_mtime_ns == written
     assert_refused(cli(*arguments, tmp_path, "--vote", 0.9), "--overwrite")
+
+
+def test_reading_a_geopackage_with_metadata_does_not_count_as_a_change_to_it(cli, town, tmp_path):
+    seeds = gpd.GeoDataFrame(geometry=[shapely.Point(WEST + 20, NORTH - 20)], crs=32632)
+    seeds.to_file(tmp_path / "seeds.gpkg", dataset_metadata={"made_by": "the viewer"})
+    arguments = "outline", town.path, "--seeds", tmp_path / "seeds.gpkg", "-o", tmp_path / "out"
+    assert cli(*arguments).status == 0
+    (tmp_path / "seeds.gpkg.aux.xml").write_text("<PAMDataset/>")  # as some versions of GDAL do at each read
+    assert "already finished" in cli(*arguments).err
+    seeds.translate(5).to_file(tmp_path / "seeds.gpkg")
+    assert_refused(cli(*arguments), "--overwrite")
 
 
 @pytest.mark.parametrize("moves", [0, 1, 3])

@@ -91,4 +91,6 @@ def _files_of(location: str) -> list[str]:
         with open_dataset(location) as dataset:
             return [location, *(file for part in dataset.files[1:] for file in _files_of(part))]
     parts = [*(stem + ending for ending in _BESIDE), *(location + ending for ending in _APPENDED)]
+    if suffix.lower() == ".gpkg" and is_vector(location):
+        parts.remove(f"{location}.aux.xml")  # GDAL rewrites it whenever it reads a GeoPackage that has metadata
     return [location, *filter(os.path.isfile, parts)]
