@@ -36,7 +36,9 @@ def test_info(cli, town):
 def test_the_demo_scores_well_and_says_that_it_is_synthetic(cli, tmp_path):
     assert "synthetic" in cli("demo", "-o", tmp_path, "--size", 400).out
     assert (tmp_path / "demo.png").exists()
-    assert all(row["value"] > 0.8 for row in cli("demo", "-o", tmp_path, "--size", 400, "--json").json()["scores"])
+    scores = cli("demo", "-o", tmp_path, "--size", 400, "--json").json()["scores"]
+    assert all(row["value"] > 0.8 for row in scores)
+    assert {"trees", "buildings", "water"} <= {row["layer"] for row in scores}
 
 
 def test_help_imports_nothing_heavy():

@@ -71,13 +71,14 @@ def run_demo(output: Path, size: int, seed: int) -> dict[str, Any]:
     image, truth = demo.write(town.scene(), "town.tif"), town.truth()
 
     for method, masks in (
-        ("cover", ["vegetation", "shadow"]),
+        ("cover", ["vegetation", "shadow", "water", "trees", "buildings"]),
         ("shadows", ["shadow"]),
         ("building-shadows", ["building_shadow"]),
     ):
         folder = demo.run(method, image, *masks)
         for mask in masks:
-            demo.score(folder, mask, "F", evaluate(folder / f"{mask}.tif", truth[mask])["f"] or 0.0)
+            expected = truth["building" if mask == "buildings" else mask]
+            demo.score(folder, mask, "F", evaluate(folder / f"{mask}.tif", expected)["f1"] or 0.0)
 
     folder = demo.run("segment", image, "segments")
     corner = {"y": slice(2048), "x": slice(2048)}
@@ -91,7 +92,7 @@ def run_demo(output: Path, size: int, seed: int) -> dict[str, Any]:
 
     town.strokes().to_file(output / "strokes.geojson")
     folder = demo.run("outline", image, "outlines", seeds=output / "strokes.geojson")
-    demo.score(folder, "outlines", "mean IoU", evaluate(folder / "outlines.gpkg", town.buildings())["quality"])
+    demo.score(folder, "outlines", "mean IoU", evaluate(folder / "outlines.gpkg", town.buildings())["iou"])
 
     cube.spectra().to_csv(output / "spectra.csv")
     reference = demo.write(cube.truth(), "cube_truth.tif")
