@@ -94,6 +94,7 @@ def main():
     parser.add_argument("--threads", type=int, default=2)
     parser.add_argument("--leave-out", nargs="*", default=[], metavar="PLACE", help="Places of world/open to test on.")
     options = parser.parse_args()
+    options.output.mkdir(parents=True, exist_ok=True)
     logging.getLogger("wholescene").setLevel(logging.ERROR)
     cv2.setNumThreads(1)
     with threadpool_limits(1, "blas"):

@@ -110,6 +110,7 @@ def main(new_network, stages, losses_of, inputs):
     parser.add_argument("--output", type=Path, default=NETWORKS)
     parser.add_argument("--resume", action="store_true", help="Skip the first stage, and go on from the cache.")
     options = parser.parse_args()
+    options.output.mkdir(parents=True, exist_ok=True)
     torch.set_num_threads(1)
     cv2.setNumThreads(1)
     torch.manual_seed(options.seed)
