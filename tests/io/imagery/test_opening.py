@@ -110,3 +110,8 @@ def test_a_new_format_is_one_module_and_one_line(cli, tmp_path, monkeypatch):
     (tmp_path / "tiles/preview.png").touch()
     np.testing.assert_array_equal(ws.open_scene(tmp_path / "tiles"), pixels)
     assert cli("segment", tmp_path / "tiles/a.npy", "-o", tmp_path / "out").status == 0
+
+
+def test_an_array_of_bytes_takes_a_nodata():
+    pixels = np.full((3, 20, 20), 9, "uint8")
+    assert ws.open_scene(pixels, nodata=0).attrs["nodata"] == 0

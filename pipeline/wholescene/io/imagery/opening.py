@@ -217,7 +217,7 @@ def scene_array(found: RawImage, chunk: int, attributes: dict[str, Any]) -> xr.D
             **{name: ("band", values) for name, values in per_band.items()},
             **grid_coordinates(found.grid),
         },
-        attrs={name: value for name, value in attributes.items() if value not in (None, {}, [])},
+        attrs={name: value for name, value in attributes.items() if np.isscalar(value) or value},
         name="scene",
     )
     array.encoding["grid_mapping"] = GRID_MAPPING
