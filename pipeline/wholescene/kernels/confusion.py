@@ -1,0 +1,42 @@
+"""The scores of a confusion matrix."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from wholescene.kernels.jit import Array
+
+
+def class_scores(confusion: Array, names: Sequence[str], codes: Sequence[int | None]) -> dict[str, Any]:
+    """Score a matrix whose rows are the reference's classes, and whose columns the map's.
+
+    A score with nothing to count is None, and the means are over the classes that the reference has.
+    """
+    hits, real, marked = np.diag(confusion), confusion.sum(axis=1), confusion.sum(axis=0)
+    total = float(confusion.sum())
+    classes = [
+        {
+            "class": name,
+            "code": code,
+            "precision": _share(hit, own),
+            "recall": _share(hit, true),
+            "f1": _share(2 * hit, own + true),
+            "iou": _share(hit, own + true - hit),
+        }
+        for name, code, hit, true, own in zip(names, codes, hits, real, marked, strict=True)
+    ]
+    chance, accuracy = float((real / total) @ (marked / total)), float(hits.sum() / total)
+    present: list[dict[str, Any]] = [each for each, true in zip(classes, real, strict=True) if true]
+    return {
+        "overall_accuracy": accuracy,
+        "kappa": _share(accuracy - chance, 1 - chance),
+        "mean_iou": float(np.mean([each["iou"] for each in present])),
+        "mean_f1": float(np.mean([each["f1"] for each in present])),
+        "classes": classes,
+        "confusion": confusion.tolist(),
+    }
+
+
+def _share(part: float, whole: float) -> float | None:
+    return float(part / whole) if whole else None
