@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test quick large hosts services lint lowest accuracy speed pictures network fine-tuned-network large-network building-network
+.PHONY: demo test quick large hosts services lint lowest accuracy speed pictures network fine-tuned-network large-network ground-head building-network
 
 demo: $(VENV)/.installed-view
 	$(BIN)/wholescene demo -o demo
@@ -15,7 +15,7 @@ quick: $(VENV)/.installed-test
 
 # The large network, which downloads its backbone.
 large: $(VENV)/.installed-test $(VENV)/.installed-large
-	$(BIN)/python -m pytest -m large tests/methods/classifier/test_large.py
+	$(BIN)/python -m pytest -m large tests/methods/classifier/test_large.py tests/methods/classify
 
 # A cluster of five hosts in network namespaces. It needs root.
 hosts: $(VENV)/.installed-test
@@ -49,12 +49,19 @@ pictures: $(VENV)/.installed-view
 
 network: $(VENV)/.installed-training
 	$(BIN)/python -m training default
+	$(BIN)/python -m training.manifests
 
 fine-tuned-network: $(VENV)/.installed-training
 	$(BIN)/python -m training fine-tune
+	$(BIN)/python -m training.manifests
 
 large-network: $(VENV)/.installed-training
 	$(BIN)/python -m training large
+	$(BIN)/python -m training.manifests
+
+ground-head: $(VENV)/.installed-training
+	$(BIN)/python -m training.ground
+	$(BIN)/python -m training.manifests
 
 building-network: $(VENV)/.installed-training
 	$(BIN)/python -m training.outlines

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import rasterio
+from scipy.cluster.hierarchy import fclusterdata
 
 import wholescene as ws
 
@@ -100,6 +101,21 @@ def scenes():
 def named(*names):
     found = {scene.name: scene for scene in scenes()}
     return [found[name] for name in names]
+
+
+def herault_tiles(*, held_out):
+    """Return the paths of Hérault's tiles. Every third place, from west to east, is held out of the ground head."""
+    paths = sorted(DATA.glob("world/herault/???.tif"))
+    corners = np.array([rasterio.open(path).bounds[:2] for path in paths])
+    places = fclusterdata(corners, 600, "distance")
+    chosen = sorted(set(places), key=lambda place: corners[places == place, 0].min())[1::3]
+    return [path for path, place in zip(paths, places, strict=True) if (place in chosen) == held_out]
+
+
+def usgs_tiles(*, held_out):
+    """Tiles with neighbouring numbers are often cut from one picture, so every other run of 17 numbers is held out."""
+    paths = sorted(DATA.glob("world/unlabelled/usgs/*.jpg"))
+    return [path for path in paths if int(path.stem[-2:]) // 17 % 2 == held_out]
 
 
 def iou(mask, truth):

@@ -11,7 +11,7 @@ import cv2
 import torch
 from threadpoolctl import threadpool_limits
 
-from training.export import CACHE, NETWORKS, export
+from training.export import CACHE, NETWORKS, export, expose_output
 from training.fitting import Schedule, fit, label_losses
 from training.sources import LABELS
 from training.student.examples import SHARES, Examples
@@ -23,7 +23,7 @@ from training.student.rewriting import rewrite
 from training.teacher.learning import train_head
 from training.teacher.views import make_views
 from wholescene.kernels.classifying.input_planes import TRAIT_LIMIT
-from wholescene.networks.backbone import BACKBONE, CELL, LAYERS, WIDTH
+from wholescene.methods.classifier.networks.backbone import BACKBONE, CELL, LAYERS, WIDTH
 
 CREDIT = (
     "Learnt from FLAIR #1 (IGN, labelled by its photo-interpreters; Etalab Open Licence 2.0); OpenEarthMap (Xia, "
@@ -39,6 +39,7 @@ _CALIBRATION_STEPS = 20
 def write_head(head, output):
     examples = {"features": torch.zeros(1, WIDTH * len(LAYERS), 4, 4), "picture": torch.zeros(1, 3, *[4 * CELL] * 2)}
     export(head, examples, output / "large_head.onnx", CREDIT)
+    expose_output(output / "large_head.onnx", "/Relu_1", "context")
 
 
 def _losses(outputs, labels, known, target_features):

@@ -5,7 +5,7 @@ from pathlib import Path
 import onnx
 import torch
 
-NETWORKS = Path(__file__).parents[1] / "pipeline/wholescene/networks"
+NETWORKS = Path(__file__).parents[1] / "pipeline/wholescene/methods/classifier/networks/weights"
 CACHE = Path.home() / ".cache/wholescene-training"
 _OPSET = 17
 
@@ -25,4 +25,13 @@ def export(network, inputs, path, credit):
     )
     model = onnx.load(path)
     model.doc_string = credit
+    onnx.save(model, path)
+
+
+def expose_output(path, node, name):
+    """Give the result of a node as a further output."""
+    model = onnx.load(path)
+    (source,) = (each.output[0] for each in model.graph.node if each.name == node)
+    model.graph.node.append(onnx.helper.make_node("Identity", [source], [name]))
+    model.graph.output.append(onnx.helper.make_tensor_value_info(name, onnx.TensorProto.FLOAT, [1, None, None, None]))
     onnx.save(model, path)

@@ -13,9 +13,8 @@ import rasterio
 
 from labelled.catalogue import DATA, HELD_OUT
 from training.casting import cast, fit_sun
-from wholescene.methods.classifier.model import OUTPUTS
 
-LABELS = OUTPUTS
+LABELS = ("vegetation", "shadow", "water", "trees", "buildings", "cloud", "core")
 VEGETATION, SHADOW, WATER, TREES, BUILDING, CLOUD, CORE = range(len(LABELS))
 BORDER_METRES = 0.9
 """A building's core is what lies further than this from its edge, so the cores of neighbours do not touch."""

@@ -15,7 +15,7 @@ import wholescene as ws
 from benchmarks.common import table
 from benchmarks.speed.measuring import command_cost, wholescene_cost
 from benchmarks.speed.scenes import CACHE, flair_scene
-from wholescene.methods.classifier.model import MAPPED
+from wholescene.methods.cover.method import MAPPED
 
 DISTRICTS, REPEATS = 10_000, 8
 

@@ -8,8 +8,8 @@ from rasterio.crs import CRS
 
 import wholescene as ws
 from helpers import NORTH, TRANSFORM, WEST, assert_refused, whole, write_raster
+from wholescene.io.classes.cover_samples import log, read_samples
 from wholescene.io.grid import Grid
-from wholescene.io.vectors.samples import log, read_samples
 
 MASK = np.tile(np.arange(100) < 50, (100, 1)).astype("uint8")
 GRID = Grid(MASK.shape, TRANSFORM, CRS.from_epsg(32632))
@@ -36,6 +36,7 @@ def layer(tmp_path):
         ({"class": [0, 0, 1, 1], "name": ["vegetation", "vegetation", "built", "built"]}, 2 / 3, "field 'name'"),
         ({"class": ["tree", "Low vegetation", "non-vegetation", "road"]}, 2 / 3, "tree, low_vegetation as yes"),
         ({"class": ["vegetation", "unsure", "cloud", "road"]}, 1, "unsure, cloud as unknown"),
+        ({"class": ["vegetation", "artificial_grass", "road", "road"]}, 0.5, "--classes artificial_grass="),
         ({"is_veg": [1, 1, 0, 0]}, 2 / 3, "field 'is_veg'"),
         ({"Classified": [1, 1, 1, 0], "GrndTruth": [1, 0, -1, 0]}, 0.5, "field 'GrndTruth'"),
         ({"predicted": ["veg"] * 4, "observed": ["veg", "other", "other", "veg"]}, 1 / 3, "field 'observed'"),
@@ -136,3 +137,22 @@ def test_a_legend_shows_with_one_sample_of_each_class():
 def test_samples_with_a_legend_of_their_own_are_refused():
     with pytest.raises(ws.InputError, match=r"your own codes .1 Bâti, 2 Forêt"):
         read_samples(squares(**{"class": [2, 2, 1, 1], "libelle": ["Forêt", "Forêt", "Bâti", "Bâti"]}), GRID)
+
+
+def test_a_word_within_a_name_does_not_make_it_the_class(tmp_path):
+    water = write_raster(tmp_path / "water.tif", MASK, ["water"])
+    reference = squares(kind=["river", "river_bank", "land", "land"])
+    counts = [
+        [
+            ws.evaluate(water, reference, field="kind", classes=classes)[key]
+            for key in ("true_positives", "false_positives")
+        ]
+        for classes in ("river=water", "river=water,river_bank=land", {"river": "water", "river bank": "water"})
+    ]
+    assert counts == [[100, 100], [100, 200], [200, 100]]
+
+
+def test_a_raster_of_classes_is_a_reference_for_a_mask_once_they_are_named(layer, tmp_path):
+    codes = write_raster(tmp_path / "codes.tif", np.tile(np.repeat([10, 20, 30, 40], 25), (100, 1)).astype("uint8"))
+    scores = ws.evaluate(layer, codes, classes="10=trees,30=grass,40=-")
+    assert [scores[key] for key in ("true_positives", "false_positives", "false_negatives")] == [2500] * 3

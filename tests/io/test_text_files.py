@@ -15,6 +15,7 @@ from rasterio.crs import CRS
 
 import wholescene as ws
 from helpers import NORTH, TRANSFORM, WEST, write_envi, write_raster
+from wholescene.io.documents import parse_document, read_document
 from wholescene.io.formats.envi import Header
 from wholescene.io.grid import Grid
 from wholescene.io.spectra.files import parse_spectra, read_spectra
@@ -23,7 +24,6 @@ from wholescene.io.vectors.features import in_pixels
 from wholescene.io.vectors.points import parse_points
 from wholescene.io.vectors.reading import read_vectors
 from wholescene.io.vectors.roi import parse_roi
-from wholescene.runs.documents import parse_document, read_document
 from wholescene.runs.jobs.job_file import Job
 
 GRID = Grid((480, 480), TRANSFORM, CRS.from_epsg(32632))

@@ -94,7 +94,7 @@ def test_plot_shows_a_slice_over_its_own_imagery_and_a_saved_run(town, tmp_path)
     assert np.corrcoef(imagery.images[0].get_array()[..., 0].ravel(), town.pixels[0, :, 100:300].ravel())[0, 1] > 0.95
     np.testing.assert_array_equal(shadow.images[1].get_array()[..., 3] > 0, result.shadow[:, 100:300] == 1)
     ws.save(result, tmp_path)
-    assert len(ws.plot(tmp_path).axes) == 10
+    assert len(ws.plot(tmp_path).axes) == 15
     (alone,) = ws.plot(ws.open_scene(town.path)[..., 100:300]).axes
     np.testing.assert_array_equal(alone.images[0].get_array(), imagery.images[0].get_array())
 

@@ -169,12 +169,15 @@ def test_the_corrected_view_is_what_the_command_gives(browser, cli, town, roofs,
         words, previewed = shlex.split(page.inner_text("#command")), tile(viewer.url, "preview")[:480, :480]
     assert cli(*words[1:]).status == 0
     masks = np.array(
-        [read_raster(f"run-corrected/{name}.tif") for name in ("vegetation", "shadow", "water", "trees", "buildings")]
+        [
+            read_raster(f"run-corrected/{name}.tif")
+            for name in ("vegetation", "shadow", "water", "trees", "buildings", "paved", "bare")
+        ]
     )
     assert masks[2, row, column] == 1
     # Each mix of classes has one colour, and no other has it.
-    pairs = np.unique(np.column_stack([masks.reshape(5, -1).T, previewed.reshape(-1, 4)]), axis=0)
-    assert len(pairs) == len(np.unique(pairs[:, :5], axis=0)) == len(np.unique(pairs[:, 5:], axis=0)) > 3
+    pairs = np.unique(np.column_stack([masks.reshape(7, -1).T, previewed.reshape(-1, 4)]), axis=0)
+    assert len(pairs) == len(np.unique(pairs[:, :7], axis=0)) == len(np.unique(pairs[:, 7:], axis=0)) > 3
     opened = ws.open_scene(scene, bands="nir,blue,green,red")
     assert ws.train(opened, viewer.edits / "samples.gpkg") == ws.CoverModel.load(viewer.edits / "model.json")
 

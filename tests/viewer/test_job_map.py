@@ -86,12 +86,12 @@ def test_one_model_corrects_all_scenes_as_its_step_does(city, tmp_path):
         }
     )
     for job, picture in ((folder / "job", before), (tmp_path / "job", after)):
-        names = "vegetation", "shadow", "water", "trees", "buildings"
+        names = "vegetation", "shadow", "water", "trees", "buildings", "paved", "bare"
         masks = np.array(
             [np.hstack([read_raster(job / each / f"cover/{name}.tif") for each in "ab"]) for name in names]
         )
-        pairs = np.unique(np.column_stack([masks.reshape(5, -1).T, picture.reshape(-1, 4)]), axis=0)
-        assert len(pairs) == len(np.unique(pairs[:, :5], axis=0)) == len(np.unique(pairs[:, 5:], axis=0)) > 3
+        pairs = np.unique(np.column_stack([masks.reshape(7, -1).T, picture.reshape(-1, 4)]), axis=0)
+        assert len(pairs) == len(np.unique(pairs[:, :7], axis=0)) == len(np.unique(pairs[:, 7:], axis=0)) > 3
     assert masks[2, int(roofs[0].centroid.y), [edge - 3, edge + 3]].all()
 
 

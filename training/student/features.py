@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 
 from training.teacher.learning import load_view
-from wholescene.networks.backbone import WIDTH
+from wholescene.methods.classifier.networks.backbone import WIDTH
 
 COMPONENTS = 32
 _LAST_LAYERS = np.s_[..., -2 * WIDTH :]

@@ -1,4 +1,4 @@
-"""Rewrites the default network's int8 graph to give the same bits in less time."""
+"""Rewrites the default network's int8 graph to give the same bits in less time, and to give its features too."""
 
 import math
 
@@ -12,12 +12,14 @@ from wholescene.kernels.classifying.input_planes import PLANES
 
 _UPSAMPLING = ("Resize", "DepthToSpace")
 _ENDLESS = 2**30
+_FEATURE_LAYERS = ("join0", "join1", "join2")
 
 
 def rewrite(path):
     model = onnx.load(path)
     fold_input(model.graph)
     crop_halos(model.graph)
+    expose_features(model.graph)
     onnx.checker.check_model(model)
     onnx.save(model, path)
 
@@ -123,3 +125,23 @@ def crop_halos(graph):
         nodes.append(node)
     _replace_nodes(graph, nodes)
     del graph.value_info[:]
+
+
+def expose_features(graph):
+    """Add the decoder's layers as uint8 outputs over the wanted window. Each is named for its stride."""
+    strides = _strides(graph)
+    halos = _halos(graph, strides)
+    for layer in _FEATURE_LAYERS:
+        (source,) = (node.output[0] for node in graph.node if f"/{layer}/" in node.name)
+        name = f"features{strides[source]}"
+        halo, zero, stride = (
+            _constant(graph, f"{name}/{key}", value)
+            for key, value in {"halo": halos[source], "zero": 0, "stride": strides[source]}.items()
+        )
+        steps = [("Sub", ["start", halo], f"{name}/reach"), ("Max", [f"{name}/reach", zero], f"{name}/origin")]
+        for end in ("start", "stop"):
+            steps.append(("Sub", [end, f"{name}/origin"], f"{name}/{end} offset"))
+            steps.append(("Div", [f"{name}/{end} offset", stride], f"{name}/{end}"))
+        steps.append(("Slice", [source, f"{name}/start", f"{name}/stop", "spatial axes"], name))
+        graph.node.extend(helper.make_node(operator, inputs, [output]) for operator, inputs, output in steps)
+        graph.output.append(helper.make_tensor_value_info(name, onnx.TensorProto.UINT8, [1, None, None, None]))

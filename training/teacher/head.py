@@ -4,7 +4,7 @@ from torch import nn
 from torch.nn import functional
 
 from training.fitting import output_layer, unit
-from wholescene.networks.backbone import HEAD_OUTPUTS, LAYERS, WIDTH
+from wholescene.methods.classifier.networks.backbone import HEAD_OUTPUTS, LAYERS, WIDTH
 
 
 def _upsampled(values):

@@ -7,7 +7,7 @@ from training.fitting import Schedule, as_batch, fit, label_losses
 from training.sources import LABELS, WATER
 from training.teacher.head import Head
 from training.world import kind_of
-from wholescene.networks.backbone import CELL, HEAD_OUTPUTS
+from wholescene.methods.classifier.networks.backbone import CELL, HEAD_OUTPUTS
 
 _SHARES = {"world": 0.42, "towns": 0.1, "france": 0.04, "herault": 0.18, "dubai": 0.06, "usgs": 0.13, "years": 0.07}
 _WEIGHTS = dict(zip(HEAD_OUTPUTS, (1.0, 1.5, 1.0, 1.0, 0.5), strict=True))

@@ -11,7 +11,15 @@ from training.patterns import log_uniform
 from training.sources import TREES, VEGETATION, WATER, resized
 from training.surfaces import LAWNS, WATERS, pick
 from training.world import GROUPS
-from wholescene.networks.backbone import CELL, LAYERS, PATCH, PATCH_METRES, SIDE, WIDTH, patch_features
+from wholescene.methods.classifier.networks.backbone import (
+    CELL,
+    LAYERS,
+    PATCH,
+    PATCH_METRES,
+    SIDE,
+    WIDTH,
+    patch_features,
+)
 
 _AUGMENTED_VIEWS = {"world": 64, "towns": 36, "france": 4, "dubai": 5, "herault": 2}
 """Augmented views of each picture. Of Hérault's tiles, only those with water or farmland get any."""

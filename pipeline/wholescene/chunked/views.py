@@ -1,6 +1,7 @@
 """Views of a raster: some bands, a crop, flipped rows, or scaled floats with NaN for nodata."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,20 @@ class Bands(Raster):
 
     def compute(self, window: Window, reader: Reader) -> Array:
         return reader.read(self.inputs[0], window)[self.index]
+
+
+@dataclass(frozen=True)
+class NamedBands:
+    """A raster whose bands are taken by name, such as a network's logits of each class."""
+
+    raster: Raster
+    names: tuple[str, ...]
+
+    def __getitem__(self, name: str) -> Raster:
+        return Bands(self.raster, self.names.index(name))
+
+    def select(self, *names: str) -> "NamedBands":
+        return NamedBands(select_bands(self.raster, [self.names.index(name) for name in names]), names)
 
 
 def select_bands(source: Raster, index: Sequence[int]) -> Raster:

@@ -26,7 +26,7 @@ from wholescene.cli.printing import (
 )
 from wholescene.methods.cover.settings import TrainSettings
 from wholescene.methods.registry import Method
-from wholescene.methods.settings import Checked, Settings
+from wholescene.methods.settings import CLASSES, FIELD, Checked, Settings
 from wholescene.redaction import redact
 from wholescene.runs.logs import logged_as
 from wholescene.runs.options import ComputeOptions, DistrictOptions, SceneOptions
@@ -38,6 +38,7 @@ Output = Annotated[str, typer.Option("--output", "-o", help="The folder to write
 AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an earlier result, once the new one is whole.")]
 Date = Annotated[str | None, typer.Option(help="Which of a job's dates, if it has several.")]
+Classes = Annotated[str | None, typer.Option(help=CLASSES.description)]
 Upgrade = Annotated[
     bool, typer.Option("--upgrade", help="Redo what an earlier release finished, instead of keeping it.")
 ]
@@ -93,7 +94,7 @@ def train(
         typer.Option(
             metavar="FILE",
             help="Polygons with a 'class' field, or a label raster (1 vegetation, 2 shadow, 3 other, "
-            "4 water, 5 trees, 6 buildings). Once, or once per scene.",
+            "4 water, 5 trees, 6 buildings, 7 paved, 8 bare). Once, or once per scene.",
         ),
     ],
     output: Annotated[str, typer.Option("--output", "-o", help="The model file to write.")],
@@ -114,10 +115,13 @@ def train(
 
 def evaluate(
     layer: Annotated[
-        str, typer.Argument(metavar="LAYER", help="A mask, a layer of scores or outlines; or a run or a job.")
+        str, typer.Argument(metavar="LAYER", help="A mask, a class map, scores or outlines; or a run or a job.")
     ],
     reference: Annotated[
-        str, typer.Option(metavar="FILE", help="A raster (1 yes, 0 no, 255 left out), polygons or check points.")
+        str,
+        typer.Option(
+            metavar="FILE", help="A raster (classes, or 1 yes, 0 no, 255 left out), polygons or check points."
+        ),
     ],
     compute: ComputeOptions,
     false_alarm_rate: Annotated[float, typer.Option(help="Where to read the detection rate of scores.")] = 0.01,
@@ -126,6 +130,8 @@ def evaluate(
     unmarked: Annotated[
         Literal["no", "unknown"] | None, typer.Option(help="What the ground between the reference's features is.")
     ] = None,
+    field: Annotated[str | None, typer.Option(help=FIELD.description)] = None,
+    classes: Classes = None,
     as_json: AsJson = False,
 ) -> None:
     """Score a layer against a reference."""
@@ -133,7 +139,14 @@ def evaluate(
 
     with compute_on(compute):
         scores = ws.evaluate(
-            layer, reference, false_alarm_rate=false_alarm_rate, name=name, date=date, unmarked=unmarked
+            layer,
+            reference,
+            false_alarm_rate=false_alarm_rate,
+            name=name,
+            date=date,
+            unmarked=unmarked,
+            field=field,
+            classes=classes,
         )
     (print_json if as_json else print_scores)(scores)
 
@@ -233,7 +246,9 @@ def method_command(method: Method) -> Callable[..., None]:
             print_run(record, output)
 
     def between_dates(
-        before: Annotated[str, typer.Argument(metavar="BEFORE", help="A scene, or a run or job of `cover`.")],
+        before: Annotated[
+            str, typer.Argument(metavar="BEFORE", help="A scene, a class map, or a run or job of either.")
+        ],
         after: Annotated[str, typer.Argument(metavar="AFTER", help="The same for the later date.")],
         output: Output,
         settings: Settings,

@@ -7,14 +7,16 @@ from typing import Annotated
 import typer
 
 import wholescene as ws
-from wholescene.cli.commands import AsJson, Date, Output, Overwrite, program
+from wholescene.cli.commands import AsJson, Classes, Date, Output, Overwrite, program
 from wholescene.cli.printing import print_districts, print_estimate, print_json
 from wholescene.redaction import redact
 from wholescene.runs.options import ComputeOptions, DistrictOptions
 
 log = logging.getLogger(__name__)
 
-Mapped = Annotated[str, typer.Argument(metavar="RUN|JOB", help="A run's or a job's folder.")]
+Mapped = Annotated[
+    str, typer.Argument(metavar="RUN|JOB|RASTER", help="A run's or a job's folder, or any raster of classes.")
+]
 
 
 def districts(
@@ -23,15 +25,18 @@ def districts(
     output: Output,
     zones: DistrictOptions,
     compute: ComputeOptions,
+    classes: Classes = None,
     overwrite: Overwrite = False,
     as_json: AsJson = False,
 ) -> None:
-    """Sum finished masks and changes over districts, as tables and a report."""
+    """Sum finished masks, classes and changes over districts, as tables and a report."""
     from wholescene.runs.areas.saving import save_districts
     from wholescene.runs.clusters import compute_on
 
     with compute_on(compute):
-        record, figures = save_districts(source, districts, zones.district_field, output, overwrite=overwrite)
+        record, figures = save_districts(
+            source, districts, zones.district_field, output, overwrite=overwrite, classes=classes
+        )
     for note in record["notes"]:
         log.warning("%s", note)
     if as_json:
@@ -45,7 +50,10 @@ def sample(
     source: Mapped,
     output: Annotated[str, typer.Option("--output", "-o", help="The GeoPackage or CSV to write.")],
     compute: ComputeOptions,
-    layer: Annotated[str | None, typer.Option(help="A mask such as trees, or a change such as trees_change.")] = None,
+    layer: Annotated[
+        str | None,
+        typer.Option(help="A mask such as trees, a change such as trees_change, a class map or one of its classes."),
+    ] = None,
     points: Annotated[int, typer.Option(help="Four times as many halve the interval.")] = 300,
     seed: Annotated[int, typer.Option(help="Another seed draws other points.")] = 0,
     date: Date = None,
@@ -53,6 +61,7 @@ def sample(
     as_json: AsJson = False,
 ) -> None:
     """Draw random points for a person to check, stratified by the map's probability."""
+    from wholescene.runs.areas.answers import CLASSES_VERSION
     from wholescene.runs.areas.sampling import check_points_file, write_points
     from wholescene.runs.clusters import compute_on
 
@@ -65,6 +74,8 @@ def sample(
         print_json({"output": redact(output), "layer": name, "points": len(drawn), "strata": drawn.stratum.nunique()})
         return
     answers = "0 for no change, 1 for gain and 2 for loss" if name.endswith("_change") else f"1 for {name}, and else 0"
+    if drawn["map_id"].iloc[0].endswith(f"-v{CLASSES_VERSION}"):
+        answers = "the code or the name of the class that is really there"
     print(f"{redact(output)} holds {len(drawn)} points. Fill in their field 'reference': {answers}.")
     print(f"To answer with a key each: {program()} view {run} --points {file}")
     print(f"Then: {program()} estimate {run} {file}")

@@ -12,7 +12,7 @@ from pydantic.fields import FieldInfo
 from typer.core import TyperCommand, TyperGroup
 
 from wholescene.cli.logs import LogFormatOption
-from wholescene.methods.settings import USUAL_NAMES, Checked, is_published_only
+from wholescene.methods.settings import USUAL_NAMES, Checked, is_network_only, is_published_only, is_repeated
 from wholescene.runs.options import ComputeOptions, DistrictOptions, SceneOptions
 from wholescene.units import Unit
 
@@ -87,12 +87,12 @@ def _option(name: str, field: FieldInfo, panel: str) -> inspect.Parameter:
     elif kind is datetime:
         kind, metavar = str, "TIME"
     elif kind is Any:
-        kind, metavar = str, "FILE"
+        kind, metavar = list[str] if is_repeated(field) else str, "FILE"
     elif kind is bool and field.default is not False:
         flag += f"/--no-{flag[2:]}"
     flags = [f"--{USUAL_NAMES[name].replace('_', '-')}", flag] if name in USUAL_NAMES else [flag]
     is_hidden = field.json_schema_extra == {"hidden": True}
-    panel = "With --paper" if is_published_only(field) else panel
+    panel = "With --paper" if is_published_only(field) else "Your own network" if is_network_only(field) else panel
     option = typer.Option(*flags, help=field.description, metavar=metavar, rich_help_panel=panel, hidden=is_hidden)
     default = inspect.Parameter.empty if field.is_required() else field.default
     return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=Annotated[kind, option])
@@ -103,4 +103,6 @@ def _choices(name: str, values: tuple[str, ...]) -> Any:
 
 
 def _plain(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return list(value) or None
     return value.value if isinstance(value, StrEnum) else value

@@ -11,6 +11,7 @@ from wholescene.runs.results import Estimate, JobPlan, ShareEstimate
 
 _LONGEST_LIST, _LONGEST_TABLE = 8, 30
 _KINDS: Final = ("gain", "loss", "net")
+_ACCURACIES = {"users": "user's", "producers": "producer's", "overall": "overall"}
 _PAPERS_NAMES = {"f1": "f", "iou": "quality", "median_iou": "median_quality"}
 _SUMMED_UP = ("shift_m", "segments", "seeds", "outlines", "targets", "detected_pixels")
 _HEADLINE_SCORES = ("average_precision", "reference_objects", "found_within_10", "auc", "detection_rate")
@@ -45,6 +46,12 @@ def print_scores(scores: Mapping[str, Any]) -> None:
             if name not in _PAPERS_NAMES.values()
         }
     )
+    if classes := scores.get("classes"):
+        print()
+        print_table(classes)
+        print("\nPixels of each class of the reference (rows), as mapped (columns):")
+        names = [each["class"] for each in classes]
+        print_rows([["", *names], *([name, *row] for name, row in zip(names, scores["confusion"], strict=True))])
     if len(targets := scores.get("targets", [])) > 1:
         print()
         print_table([{name: value for name, value in target.items() if name != "roc"} for target in targets])
@@ -58,7 +65,8 @@ def print_run(record: RunRecord, output: str) -> None:
                 "no data" if mask["share"] is None else f"{mask['share']:.1%} of the scene",
                 "" if mask["area_m2"] is None else f"{mask['area_m2'] / 1e4:,.2f} ha",
             ]
-            for name, mask in record["masks"].items()
+            for name, mask in (record["masks"] | record.get("classes", {})).items()
+            if mask["share"] or name in record["masks"] or len(record["classes"]) <= _LONGEST_LIST
         ]
     )
     changes = record.get("changes", {})
@@ -72,6 +80,8 @@ def print_run(record: RunRecord, output: str) -> None:
     )
     found = record.get("fitted", {}) | {key: record.get("scores", {}).get(key) for key in _HEADLINE_SCORES}
     print_fields({name: found[name] for name in (*_SUMMED_UP, *_HEADLINE_SCORES) if found.get(name) is not None})
+    if accuracy := record.get("fitted", {}).get("accuracy"):
+        print(f"Accuracy on samples left out by place: {accuracy['overall_accuracy']:.1%}.")
     print(f"{redact(output)} holds {', '.join(record['outputs'])} and run.json.")
 
 
@@ -102,8 +112,32 @@ def _with_interval(figures: Mapping[str, Any], name: str, is_net: bool = False) 
     return f"{value} ({low.split()[0]} to {high.split()[0]})"
 
 
+def _print_classes(found: Estimate) -> None:
+    def rows(classes: Mapping[str, Any]) -> list[dict[str, Any]]:
+        return [
+            {"class": name, "share": _with_interval(each, "share"), "area": area(each["area_m2"])}
+            | {"the map says": percent(each["map_share"])}
+            | {
+                f"{word} accuracy": _with_interval(each, f"{key}_accuracy")
+                for key, word in _ACCURACIES.items()
+                if f"{key}_accuracy" in each and key != "overall"
+            }
+            for name, each in classes.items()
+        ]
+
+    print_table(rows(found["classes"]))
+    print(f"\noverall accuracy  {_with_interval(found, 'overall_accuracy')}")
+    for each in found.get("districts", []):
+        if any(own["share"] is not None for own in each["classes"].values()):
+            print(f"\n{each['district']}, from {each['answered']} answers:")
+            print_table(rows(each["classes"]))
+
+
 def print_estimate(found: Estimate) -> None:
     print(f"{found['layer']}, from {found['answered']} answers, with 95 % intervals:\n")
+    if "classes" in found:
+        _print_classes(found)
+        return
     rows = []
     estimates: dict[str, ShareEstimate] = {found["layer"]: found}
     estimates |= {kind: found[kind] for kind in _KINDS if kind in found}
@@ -122,8 +156,7 @@ def print_estimate(found: Estimate) -> None:
         )
     print_table(rows)
     print()
-    kinds = {"users": "user's", "producers": "producer's", "overall": "overall"}
-    print_fields({f"{word} accuracy": _with_interval(found, f"{key}_accuracy") for key, word in kinds.items()})
+    print_fields({f"{word} accuracy": _with_interval(found, f"{key}_accuracy") for key, word in _ACCURACIES.items()})
     if estimated := [each for each in found.get("districts", []) if each["share"] is not None]:
         print()
         is_net = "net" in found

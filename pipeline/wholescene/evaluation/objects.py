@@ -10,9 +10,9 @@ from rasterio.crs import CRS
 from rasterio.transform import from_bounds
 
 from wholescene.errors import InputError
+from wholescene.io.classes.names import class_named
 from wholescene.io.grid import Grid
 from wholescene.io.imagery.layers import layer_values, read_layer
-from wholescene.io.vectors.classes import class_named
 from wholescene.io.vectors.features import as_areas, field_named, in_pixels, name_of, touching, with_settled_crs
 from wholescene.io.vectors.formats import is_vector
 from wholescene.io.vectors.patches import label_patches

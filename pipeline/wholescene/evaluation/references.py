@@ -11,10 +11,14 @@ import shapely
 from wholescene.chunked.raster import Raster, map_windows
 from wholescene.chunked.views import Bands, stacked
 from wholescene.errors import InputError
+from wholescene.io.classes.features import class_field, with_mapped_classes
+from wholescene.io.classes.legend import recoded
+from wholescene.io.classes.names import ClassMapping, class_key, class_named, plain
+from wholescene.io.classes.rasters import ClassRaster, stated_legend
+from wholescene.io.classes.reading import read_classes
 from wholescene.io.grid import Grid
 from wholescene.io.imagery.layers import layer_on, read_layer
 from wholescene.io.vectors.burned import Burned
-from wholescene.io.vectors.classes import class_named, plain
 from wholescene.io.vectors.features import field_named, name_of, read_placed, with_geometry
 from wholescene.io.vectors.formats import is_vector
 from wholescene.kernels.jit import Array
@@ -38,10 +42,11 @@ _WORDS = {
     "trees": _TREE_WORDS,
     "vegetation": _TREE_WORDS
     | {"vegetation", "veg", "grass", "grassland", "lawn", "meadow", "shrub", "shrubs", "shrubland", "scrub", "hedge"},
-    "water": {"river", "lake", "pond", "canal", "sea"},
-    "buildings": {"roof", "roofs", "house", "houses"},
+    "water": {"water", "river", "lake", "pond", "canal", "sea"},
+    "buildings": {"building", "buildings", "roof", "roofs", "house", "houses"},
 }
 """Words for parts of a class. They count only in a field that also names the class itself."""
+_QUALIFIERS = {"low", "high", "tall", "dense", "sparse", "dry", "open", "and", "or"}
 _NEGATIONS = {"no", "non", "not", "without"}
 _FIELDS = ("reference", "truth", "value", "label", "class", "target", "shadow", "building_shadow", "vegetation", "name")
 _OF_CLASSES = re.compile(r"(?i)^(reference|truth|label|c_?id|mc_?id|code|lulc|lc|dn|gridcode)$|class|cover")
@@ -50,12 +55,26 @@ _PARTS = {("vegetation", "trees"), ("shadow", "building_shadow")}
 _SMALL_EXTENT = 0.5
 
 
-def reference_on(grid: Grid, reference: Any, layers: Sequence[str], unmarked: Unmarked, notes: list[str]) -> Raster:
+def reference_on(
+    grid: Grid,
+    reference: Any,
+    layers: Sequence[str],
+    unmarked: Unmarked,
+    notes: list[str],
+    field: str | None = None,
+    classes: ClassMapping = None,
+) -> Raster:
     """Return 1, 0 and 255 as (band, y, x): one band, or one for each of the named layers."""
     name = name_of(reference, "The reference")
     if not is_vector(reference):
+        if classes or stated_legend(reference)[0]:
+            return _from_classes(read_classes(reference, grid, name, None, classes), layers, name, notes)
         return _from_raster(grid, reference, layers, unmarked, name)
     (features, shapes), planes = with_geometry(*read_placed(reference, grid, name, areas=True), name), []
+    if field or classes:
+        field = class_field(features, field, name)
+        features = with_mapped_classes(features, field, classes)[[field, features.geometry.name]]
+        features = features.rename(columns={field: "class"})
     are_points = shapely.get_dimensions(shapes).max() == 0
     if lines := np.sum(shapely.get_dimensions(shapes) == 1):
         notes.append(f"{lines} of the features in {name} are open lines, and mark only the pixels that they cross.")
@@ -111,6 +130,30 @@ def _from_raster(grid: Grid, reference: Any, layers: Sequence[str], unmarked: Un
     return Bands(values, [own.index(each) for each in wanted]) if len(own) > 1 and set(wanted) <= set(own) else values
 
 
+def _from_classes(classes: ClassRaster, layers: Sequence[str], name: str, notes: list[str]) -> Raster:
+    planes = []
+    for layer in layers:
+        wanted, keys = class_key(layer.removesuffix("_score")), list(map(class_key, classes.legend.names))
+        if 1 not in (answers := [_answer(key, wanted) for key in keys]):
+            raise InputError(f"{name} has no class '{wanted}', only {keys[:8]}. Say which are that with --classes.")
+        notes.append(f"{name} is read with {_reading(dict(zip(keys, answers, strict=True)), wanted)}")
+        planes.append(map_windows(recoded, classes.indices, dtype=np.uint8, indices=dict(enumerate(answers))))
+    return stacked(*planes)
+
+
+def _reading(answers: dict[str, int], wanted: str) -> str:
+    kinds = (("yes", 1), ("no", 0), ("unknown", MASK_NODATA))
+    read = (
+        f"{', '.join(own[:8])} as {word}"
+        for word, code in kinds
+        if (own := [key or "empty" for key in answers if answers[key] == code])
+    )
+    unclear = [key for key in answers if _is_unclear(key, wanted)]
+    return f"{'; '.join(read)}." + (
+        f" Say what {unclear[0]} is, as in --classes {unclear[0]}=other." if unclear else ""
+    )
+
+
 def _decode(marked: Array, unmarked: int) -> Array:
     return np.where(marked == 0, unmarked, marked - 1)
 
@@ -134,13 +177,7 @@ def _answers(
             return np.array(answers), True
         if wanted in classes or any((wanted, each) in _PARTS for each in classes):
             meant = {text: _answer(each, wanted) for text, each in zip(texts, classes, strict=True)}
-            kinds = (("yes", 1), ("no", 0), ("unknown", MASK_NODATA))
-            read = (
-                f"{', '.join(own[:8])} as {word}"
-                for word, code in kinds
-                if (own := [key or "empty" for key in meant if meant[key] == code])
-            )
-            notes.append(f"In {name}, the field '{field}' is read with {'; '.join(read)}.")
+            notes.append(f"In {name}, the field '{field}' is read with {_reading(meant, wanted)}")
             return np.array([meant[text] for text in texts]), are_points or class_named(wanted) is not None
     for field, texts in columns.items():
         is_other = class_named(wanted) and all(map(class_named, texts))
@@ -149,7 +186,7 @@ def _answers(
         ):
             raise InputError(
                 f"The field '{field}' of {name} holds {sorted(set(map(str, features[field])))[:6]}, and it is unclear "
-                f"which is the layer's class. Use 1 and 0, or call the class '{wanted}' as the layer is; or remove "
+                f"which is the layer's class. Use 1 and 0, or call the class '{wanted}' with --classes; or remove "
                 "the field if all features are of that class."
             )
     for field, texts in columns.items():
@@ -175,10 +212,18 @@ def _columns(features: gpd.GeoDataFrame, layer: str, wanted: str) -> tuple[dict[
 
 
 def _answer(found: str, wanted: str) -> int:
-    words = set(found.split("_"))
-    if found == wanted or (wanted, found) in _PARTS:
-        return 1
-    if words & _WORDS.get(wanted, set()) and not words & (_NEGATIONS | {"shadow"}):
+    if found == wanted or (wanted, found) in _PARTS or _words_of(found) <= _WORDS.get(wanted, set()):
         return 1
     # Shadow and cloud hide whatever lies under them, and a shadow may be a building's.
-    return MASK_NODATA if found in ("shadow", "cloud", "clouds") or _ANSWERS.get(found) == MASK_NODATA else 0
+    is_hidden = found in ("shadow", "cloud", "clouds")
+    return MASK_NODATA if is_hidden or _ANSWERS.get(found) == MASK_NODATA or _is_unclear(found, wanted) else 0
+
+
+def _words_of(name: str) -> set[str]:
+    return set(name.split("_")) - _QUALIFIERS or {name}
+
+
+def _is_unclear(found: str, wanted: str) -> bool:
+    """A name that only holds a word for the class may mean it, as street_tree does, or not, as river_bank."""
+    words, own = _words_of(found), _WORDS.get(wanted, set())
+    return bool(words & own and words - own and not words & (_NEGATIONS | {"shadow"}) and class_named(found) is None)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import os
 import re
+from contextlib import suppress
 from typing import Any, Literal
 
 import numpy as np
@@ -16,11 +17,16 @@ from wholescene.chunked.statistics.reductions import reduce_cells
 from wholescene.chunked.views import Bands
 from wholescene.chunked.window import Window
 from wholescene.errors import InputError
+from wholescene.evaluation.class_maps import class_map_scores
 from wholescene.evaluation.finding import COUNTS, objects_found
 from wholescene.evaluation.objects import object_scores
 from wholescene.evaluation.references import reference_on
 from wholescene.evaluation.roc import roc
+from wholescene.io.classes.names import ClassMapping
+from wholescene.io.classes.rasters import read_class_raster, stated_legend
+from wholescene.io.classes.reading import read_classes
 from wholescene.io.imagery.layers import layer_values, read_layer
+from wholescene.io.imagery.raw_image import RawImage
 from wholescene.io.outputs.stored import choose_layer, folder_of, job_mosaic, job_mosaics, read_job_record, read_record
 from wholescene.io.vectors.features import name_of
 from wholescene.io.vectors.formats import is_vector
@@ -33,6 +39,7 @@ from wholescene.units import Share
 log = logging.getLogger(__name__)
 
 _MOSTLY = 0.9
+_MAX_UNNAMED_CLASSES = 64
 
 
 def evaluate(
@@ -43,30 +50,36 @@ def evaluate(
     name: str | None = None,
     date: str | None = None,
     unmarked: Literal["no", "unknown"] | None = None,
+    field: str | None = None,
+    classes: ClassMapping = None,
 ) -> dict[str, Any]:
-    """Score a mask, a score layer or objects against a reference.
+    """Score a mask, a class map, a score layer or objects against a reference.
 
     Parameters
     ----------
     layer
-        A file or a DataArray: a mask (1 yes, 0 no), scores that are higher for the target, or objects as
+        A file or a DataArray: a mask (1 yes, 0 no), classes, scores that are higher for the target, or objects as
         polygons or uint32 labels. Or else a result, or a run's or a job's folder.
     reference
         A raster with 1 for yes, 0 for no and 255 for pixels to leave out, on any grid, with a band for
         each of several targets; polygons; or check points with a field that holds 1 or 0.
-        For objects it is polygons, or a raster with a number for each.
+        For objects it is polygons, or a raster with a number for each. For a class map it has classes.
     false_alarm_rate
         Where on the ROC curve to read the detection rate.
     name, date
         Which of the layers of a result, a run or a job; and which of a job's dates.
     unmarked
         What the ground between a reference's features is. By default it is unknown if they mark both yes and no.
+    field, classes
+        The reference's field that holds its classes; and names for its words or codes, as in ``"forest=trees,3=road"``.
 
     Returns
     -------
     dict
         For a mask: the four counts, ``precision``, ``recall``, ``f1``, ``iou``, ``area_error``,
         ``omission`` and ``commission``; and the papers' ``f``, ``quality`` and ``shape_accuracy``.
+        For a class map: ``overall_accuracy``, ``kappa``, ``mean_iou`` and ``mean_f1``; each of the ``classes``' scores;
+        and their ``confusion``, with a row for each class of the reference.
         For scores: the mean ``average_precision``; how many of the
         ``reference_objects`` are ``found_within_1``, ``found_within_10`` and ``found_within_100`` false alarms; the
         mean ``auc`` and ``detection_rate``; and those of each of the ``targets`` with its ``roc``.
@@ -90,13 +103,20 @@ def evaluate(
     if is_vector(layer):
         return object_scores(layer, reference)
     found, name = read_layer(layer), name_of(reference, "The reference")
+    if stated_legend(layer)[0]:
+        return _noted(class_map_scores(layer, reference, field, classes))
     if found.raster.dtype in (np.uint32, np.uint64) or found.names[0].lower() in ("outlines", "segments"):
         return object_scores(layer, reference)
     notes: list[str] = []
-    values, truth = layer_values(found), reference_on(found.grid, reference, found.names, unmarked, notes)
+    values = layer_values(found)
+    if _are_classes(layer, found, reference, field, classes):
+        return _noted(class_map_scores(layer, reference, field, classes))
+    truth = reference_on(found.grid, reference, found.names, unmarked, notes, field, classes)
     counts = reduce_cells("Scoring", _confusion, values, truth)
     if counts["odd_reference"]:
-        raise InputError(f"{name} holds values other than 1 (yes), 0 (no) and 255 (left out). Reclassify it.")
+        raise InputError(
+            f"{name} holds values other than 1 (yes), 0 (no) and 255 (left out). Name them with --classes."
+        )
     if (
         not is_vector(reference)
         and counts["left_out"]
@@ -108,9 +128,23 @@ def evaluate(
         scores = _detection_scores(values, truth, found.names, name, false_alarm_rate)
     else:
         scores = _scored_as_mask(counts, truth, name, notes)
-    for note in notes:
+    return _noted(scores | {"notes": notes})
+
+
+def _noted(scores: dict[str, Any]) -> dict[str, Any]:
+    for note in scores["notes"]:
         log.warning("%s", note)
-    return scores | {"notes": notes}
+    return scores
+
+
+def _are_classes(layer: Any, found: RawImage, reference: Any, field: str | None, classes: ClassMapping) -> bool:
+    """Whole numbers without a legend may be scores. They are classes if they are few, and the reference has classes."""
+    if found.raster.dtype.kind not in "iu" or len(found.names) > 1 or found.names[0].lower().endswith("score"):
+        return False
+    with suppress(InputError):
+        if max(codes := read_class_raster(layer, "").legend.codes) > 1 and len(codes) <= _MAX_UNNAMED_CLASSES:
+            return not set(read_classes(reference, found.grid, "", field, classes).legend.names) <= {"0", "1"}
+    return False
 
 
 def _scored_as_mask(counts: Summary, truth: Raster, name: str, notes: list[str]) -> dict[str, Any]:
@@ -142,10 +176,12 @@ def _one_layer(source: Any, name: str | None, date: str | None, reference: Any) 
         return source
     words = re.sub(r"[^a-z]+", "_", f" {os.path.basename(name_of(reference, ''))} ".lower())
     named = {layer for _, layer in offered if any(f"_{each}_" in words for each in (layer, layer.removesuffix("s")))}
-    if name is None and len(offered) > 1 and len(named) == 1:
+    if name is None and len(offered) > 1 and len(named) == 1 and named != {"confidence"}:
         log.warning(
             "The layer '%s' is scored, as the reference's name suggests. --layer chooses another.", name := named.pop()
         )
+    if name is None and {layer for _, layer in offered} == {"classes", "confidence"}:
+        name = "classes"
     step, layer = choose_layer(what, offered, name)
     if isinstance(source, xr.Dataset):
         return source[layer]

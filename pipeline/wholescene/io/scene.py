@@ -18,6 +18,8 @@ from wholescene.chunked.scheduling.graphs import Chunks, to_dask
 from wholescene.chunked.statistics.reductions import cell_side
 from wholescene.chunked.views import Bands, Flipped
 from wholescene.errors import InputError
+from wholescene.io.classes.legend import Legend
+from wholescene.io.classes.rasters import ClassRaster
 from wholescene.io.coordinates import GRID_MAPPING, grid_coordinates
 from wholescene.io.formats.arrays import read_array, standard_array
 from wholescene.io.formats.axes import named_axes
@@ -49,8 +51,16 @@ class Layer:
     """Whether a mask is an intermediate and not a class, and so gets neither areas nor polygons."""
     sparse: bool = False
     """Whether labels are objects on a background, and so are drawn filled."""
-    legend: Mapping[str, str] | None = None
-    """For a layer of several classes: their names and colours, in the order of their values from 1."""
+    percent: bool = False
+    """Whether uint8 values are percentages, though they have no threshold."""
+    changes: Mapping[str, str] | None = None
+    """For a layer of gain and loss: their names and colours, in the order of their values from 1."""
+    legend: Legend | None = None
+    """For a class map, whose raster holds the codes."""
+
+    @classmethod
+    def of_classes(cls, classes: ClassRaster, title: str) -> Layer:
+        return cls(classes.codes(), title, legend=classes.legend)
 
 
 @dataclass(frozen=True)
@@ -188,13 +198,15 @@ class Scene:
         raster = Flipped(layer.raster) if self.raw.grid.is_south_up else layer.raster
         attributes = {
             "long_name": layer.title,
-            "nodata": raster.fill,
+            "nodata": layer.legend.nodata if layer.legend else raster.fill,
             "colour": layer.colour,
             "threshold": layer.threshold,
             "auxiliary": 1 if layer.auxiliary else None,
+            "units": "percent" if layer.percent else None,
             "sparse": 1 if layer.sparse else None,
-            "classes": layer.legend and " ".join(layer.legend),
-            "colours": layer.legend and " ".join(layer.legend.values()),
+            "classes": layer.changes and " ".join(layer.changes),
+            "colours": layer.changes and " ".join(layer.changes.values()),
+            "legend": layer.legend and layer.legend.attribute,
         }
         coordinates = grid_coordinates(self.raw.grid)
         for axis, own in self.axes.items():

@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import keyword
 import re
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
@@ -43,5 +44,9 @@ def takes(settings: type[Settings]) -> Callable[[Callable[Arguments, Result]], C
 def _described(parameter: inspect.Parameter, field: FieldInfo) -> str:
     text = f"{field.description}{' Only with --published.' * is_published_only(field)}"
     text = re.sub(r"--([a-z-]+)", lambda flag: f"`{flag[1].replace('-', '_')}`", text)
-    names = ", ".join(filter(None, [USUAL_NAMES.get(parameter.name), parameter.name]))
+    names = ", ".join(
+        filter(
+            None, [None if keyword.iskeyword(usual := USUAL_NAMES.get(parameter.name, "")) else usual, parameter.name]
+        )
+    )
     return f"\n{names} : {parameter.annotation}, default {parameter.default!r}\n    {text}"

@@ -7,7 +7,7 @@ import xarray as xr
 
 from wholescene.io.outputs.records import Fitted
 from wholescene.io.scene import Layer, Scene
-from wholescene.methods.objects import mask_polygons
+from wholescene.methods.objects import class_polygons, mask_polygons
 from wholescene.methods.settings import Settings
 
 SHADOW_COLOUR = "#3b4cc0"
@@ -17,6 +17,8 @@ COVER_COLOURS = {
     "water": "#19b5e0",
     "trees": "#b5e61d",
     "buildings": "#e8552d",
+    "paved": "#8d8da3",
+    "bare": "#d9b36c",
 }
 BUILDING_SHADOW_COLOUR = "#c2188f"
 DETECTION_COLOUR = "#35f0ff"
@@ -44,6 +46,9 @@ def method_result(
             if layer.colour and not layer.auxiliary and name not in tables
         }
         tables |= {name: mask_polygons(scene, mask) for name, mask in masks.items()}
+        # Where masks have polygons, those of a class map that is made of them would repeat them.
+        maps = {name: layer for name, layer in layers.items() if layer.legend and not masks}
+        tables |= {name: class_polygons(scene, each.raster, each.legend) for name, each in maps.items() if each.legend}
     result = scene.result(layers, method=method, settings=settings.record(), fitted=dict(fitted))
     result.encoding.update(tables=tables, scene=scene, reference=getattr(settings, "reference", None))
     return result

@@ -8,7 +8,7 @@ import json
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal, Self, TypeVar
+from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from pydantic.fields import FieldInfo
@@ -17,7 +17,7 @@ from wholescene.errors import InputError
 from wholescene.redaction import redact
 
 Kind = TypeVar("Kind")
-USUAL_NAMES = {"published": "paper", "members": "endmembers", "district_size": "direction_cell"}
+USUAL_NAMES = {"published": "paper", "members": "endmembers", "district_size": "direction_cell", "rasters": "with"}
 """Settings that have a second name, which the manual shows. What is stored keeps the first."""
 _SCENE_OPTIONS = ("bands", "pixel_size", "nodata", "aoi", "chunk")
 
@@ -28,11 +28,24 @@ class _FileMarker:
 
 
 @dataclass(frozen=True)
+class _RepeatedMarker:
+    """Marks a setting that may name several files."""
+
+
+@dataclass(frozen=True)
+class _NetworkMarker:
+    """Marks a setting that describes the user's own network."""
+
+
+@dataclass(frozen=True)
 class _PublishedMarker:
     """Marks a setting that the default profile does not use."""
 
 
 File = Annotated[Any, _FileMarker()]
+Files = Annotated[Any, _FileMarker(), _RepeatedMarker()]
+NetworkOnly = Annotated[Kind, _NetworkMarker()]
+ClassesSetting = str | dict[str | int, str] | None
 PublishedOnly = Annotated[Kind, _PublishedMarker()]
 NetworkName = Literal["default", "large"]
 
@@ -41,12 +54,27 @@ def is_published_only(field: FieldInfo) -> bool:
     return _PublishedMarker() in field.metadata
 
 
+def is_network_only(field: FieldInfo) -> bool:
+    return _NetworkMarker() in field.metadata
+
+
+def is_repeated(field: FieldInfo) -> bool:
+    return _RepeatedMarker() in field.metadata
+
+
 class Checked(BaseModel):
     """Data from a user: unknown keys and bad values get a message that names the key."""
 
     model_config = ConfigDict(
         extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True, ser_json_inf_nan="strings"
     )
+
+    file_or_name_fields: ClassVar[tuple[str, ...]] = ()
+    """Settings that name a file only where there is one of that name."""
+
+    def further_files(self) -> list[str]:
+        """Return the local files that those settings name."""
+        return []
 
     @classmethod
     def parse(cls, values: Any, where: str = "") -> Self:
@@ -140,6 +168,11 @@ class ReusableSettings(MethodSettings):
 NETWORK = Field(
     None, description="'large' is more accurate and far slower, and needs the extra 'large'. Default: the model's."
 )
+FIELD = Field(None, description="The field that holds the classes (default: class, name or label).")
+CLASSES = Field(
+    None,
+    description="Names for words or codes, as in forest=trees,3=road. Those of one name merge, and - leaves one out.",
+)
 ALWAYS_VECTORS = Field(False, description="The GeoPackage is always written.", json_schema_extra={"hidden": True})
 """`vectors` for a method whose main result is vectors. Its command accepts the flag, and does not list it."""
 
@@ -151,7 +184,9 @@ def unknown_name(kind: str, name: str, known: list[str]) -> str:
     return f"There is no {kind} '{name}'. {advice}"
 
 
-def _shown(file: Any) -> str | None:
+def _shown(file: Any) -> Any:
+    if isinstance(file, list | tuple):
+        return list(map(_shown, file))
     if isinstance(file, str | os.PathLike):
         return redact(os.fspath(file))
     return None if file is None else f"<{type(file).__name__}>"

@@ -152,7 +152,7 @@ def _rows(names: Sequence[str], series: Mapping[tuple[str, str], pd.DataFrame]) 
                 (row.Index, date), entry | {"coverage": row.coverage, "is_poor": row.poorly_covered}
             )
             detail = area(row.area_m2, like)
-            if is_net:
+            if is_net and all((name[:-3] + kind, date) in series for kind in ("gain", "loss")):
                 gain, loss = (series[name[:-3] + kind, date].area_m2[row.Index] for kind in ("gain", "loss"))
                 detail = f"{area(gain)} gained, {area(loss)} lost"
             entry["cells"][name] = percent(row.share, signed=is_net), detail

@@ -9,7 +9,7 @@ import jinja2
 import pandas as pd
 
 from wholescene.chunked.scheduling.tasks import local_cores
-from wholescene.io.outputs.records import LayerAttributes, StagedRecord
+from wholescene.io.outputs.records import Area, LayerAttributes, StagedRecord
 from wholescene.report import numbers
 from wholescene.report.charts import Chart, heights_chart, histogram_chart, line_chart, rose_chart
 from wholescene.report.chips import Chip, best_of_each
@@ -21,6 +21,7 @@ from wholescene.report.pictures import Stretch, Style, has_data, styles_of
 from wholescene.report.quicklooks import MOST_BANDS, QuickLook
 
 REPORT = "report.html"
+_SHORT_LEGEND = 12
 _MARKED_PLACES = 40
 _CHARTED_PIXELS = 250_000
 
@@ -75,10 +76,19 @@ def run_page(
             places=places,
             chips=[(chip, data_url(stretch.draw(chip.quicklook), lossy=False)) for chip in chips],
             fitted=fitted,
+            areas=_areas(record),
+            accuracy=record.get("fitted", {}).get("accuracy"),
             charts=list(_charts(record, attributes_by_layer, quicklooks[0], tables)),
             lists=dict(_lists(record, tables)),
         )
     )
+
+
+def _areas(record: StagedRecord) -> dict[str, Area]:
+    """Of a long legend, such as that of transitions, only the classes that occur are listed."""
+    classes = record.get("classes", {})
+    shown = {name: area for name, area in classes.items() if area["share"] or len(classes) <= _SHORT_LEGEND}
+    return record.get("masks", {}) | record.get("changes", {}) | shown
 
 
 def _is_brief(value: Any) -> bool:
@@ -126,6 +136,9 @@ def _lists(record: StagedRecord, tables: Mapping[str, pd.DataFrame]) -> Iterator
         yield "Against the reference", pd.DataFrame(scored).reindex(columns=[*headline, "auc"])
     if len(tables.get("detections", ())):
         yield "Best detections", best_of_each(tables["detections"], 15).drop(columns="geometry")
+    if "transitions" in tables:
+        matrix = tables["transitions"]
+        yield "The largest transitions", matrix[matrix["from"] != matrix["to"]].nlargest(15, "area_m2")
     if "buildings" in tables:
         yield "Footprints", tables["buildings"].status.value_counts().reset_index()
         measured = tables["buildings"][["footprint", "height_m", "confidence"]].dropna()

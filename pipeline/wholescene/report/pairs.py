@@ -1,7 +1,8 @@
 """The largest changes, each as a picture of both dates."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import geopandas as gpd
 import pandas as pd
@@ -18,7 +19,7 @@ from wholescene.report.numbers import area
 from wholescene.report.pictures import Stretch
 from wholescene.report.quicklooks import centred_window, detail_quicklooks, shown_bands
 
-_PER_CLASS, _SIDES = 2, (96, 640)
+_PER_CLASS, _MOST, _SIDES = 2, 16, (96, 640)
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class Pair:
 
 def largest_changes(batches: Iterable[gpd.GeoDataFrame], before: Scene, after: Raster, grid: Grid) -> list[Pair]:
     def largest(table: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
-        return table.sort_values("area_m2", ascending=False, kind="stable").groupby("class").head(_PER_CLASS)
+        return table.sort_values("area_m2", ascending=False, kind="stable").groupby("class").head(_PER_CLASS)[:_MOST]
 
     patches = largest(pd.concat(map(largest, batches))).sort_values("id")
     shapes, windows = in_pixels(patches, grid), []
@@ -43,14 +44,21 @@ def largest_changes(batches: Iterable[gpd.GeoDataFrame], before: Scene, after: R
     stretches = [Stretch.of(quicklooks) for quicklooks in dates]
     return [
         Pair(
-            f"{patch['class'].capitalize()}: a {patch['change']} of {area(patch['area_m2'])}, "
-            f"confidence {patch['confidence']:.2f} (patch {patch['id']})",
+            _caption(patch),
             window,
             [stretch.url(quicklook) for stretch, quicklook in zip(stretches, quicklooks, strict=True)],
             [" ".join(f"{each:.0f}" for each in shapely.get_coordinates(ring).flat) for ring in _rings(shape)],
         )
         for patch, shape, window, *quicklooks in zip(patches.to_dict("records"), shapes, windows, *dates, strict=True)
     ]
+
+
+def _caption(patch: Mapping[str, Any]) -> str:
+    size, number = area(patch["area_m2"]), patch["id"]
+    if "from" in patch:
+        return f"From {patch['change']}: {size} (patch {number})"
+    title = f"{patch['class'].capitalize()}: a {patch['change']} of {size}"
+    return f"{title}, confidence {patch['confidence']:.2f} (patch {number})"
 
 
 def _rings(shape: shapely.Geometry) -> Iterable[shapely.Geometry]:

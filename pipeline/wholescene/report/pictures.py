@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from wholescene.io.classes.legend import Legend
 from wholescene.io.outputs.records import LayerAttributes
 from wholescene.kernels.hashing import position_hash
 from wholescene.kernels.jit import Array
@@ -39,8 +40,9 @@ class Style:
     sparse: bool = False
     """Whether labels are objects on a background, and so are filled."""
     classes: tuple[tuple[str, str], ...] = ()
-    """The colour and the name of each value from 1, for a layer of several classes."""
+    """The colour and the name of each class: of a change's values from 1, or of those of a `class_map`."""
     span_text: str = ""
+    class_map: Legend | None = None
 
     @property
     def legend(self) -> list[tuple[str, str]]:
@@ -52,6 +54,10 @@ class Style:
             return _apply_palette(
                 (plane == 1).view(np.uint8), np.array([(0,) * 4, (*bytes.fromhex(self.colour[1:]), 255)])
             )
+        if self.class_map:
+            palette = np.zeros((256, 4))
+            palette[: len(self.classes)] = [(*bytes.fromhex(colour[1:]), 255) for colour, _ in self.classes]
+            return _apply_palette(self.class_map.to_indices(plane), palette)
         if self.classes:
             palette = np.zeros((256, 4))
             palette[1 : len(self.classes) + 1] = [(*bytes.fromhex(colour[1:]), 255) for colour, _ in self.classes]
@@ -102,9 +108,18 @@ def styles_of(attributes_by_layer: Mapping[str, LayerAttributes], quicklooks: li
         for band in range(len(quicklooks[0].layers[name])):
             title = str(attributes.get("long_name", name))
             title += f": {attributes['band_names'][band]}" if "band_names" in attributes else ""
+            if legend := Legend.in_attributes(attributes):
+                yield Style(
+                    name, band, title, classes=tuple((each.colour, each.name) for each in legend), class_map=legend
+                )
+                continue
             values = np.concatenate([_subsample(quicklook.layers[name][band].ravel()) for quicklook in quicklooks])
             is_coded = "colour" in attributes or "classes" in attributes
-            is_scale = (values.dtype.kind == "f" and not is_coded) or "threshold" in attributes
+            is_scale = (
+                (values.dtype.kind == "f" and not is_coded)
+                or "threshold" in attributes
+                or attributes.get("units") == "percent"
+            )
             span, text = _span(values[has_data(values)]) if is_scale else (None, "")
             classes = tuple(
                 zip(attributes.get("colours", "").split(), attributes.get("classes", "").split(), strict=True)

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 
 from wholescene.chunked.persistence import storage
 from wholescene.chunked.raster import Raster
@@ -30,7 +31,7 @@ from wholescene.io.scene import Scene
 from wholescene.kernels.jit import Array
 from wholescene.methods.settings import unknown_name
 from wholescene.redaction import redact
-from wholescene.report.pictures import Stretch, has_data, styles_of
+from wholescene.report.pictures import Stretch, Style, has_data, styles_of
 from wholescene.report.quicklooks import (
     MOST_BANDS,
     Overviews,
@@ -57,6 +58,7 @@ _GUTTER = 6
 _MOST_READ = 2**27
 """Pixels. Imagery without overviews is read whole up to this size, in a few seconds."""
 _SAMPLES_ACROSS = 24
+_MOST_KEYS = 14
 _FRAME_COLOUR = (255, 212, 0, 255)
 
 
@@ -115,10 +117,21 @@ def plot(result: xr.Dataset | xr.DataArray | Location, layers: str | Sequence[st
     background = _side_by_side([stretch.draw(quicklook) for quicklook in quicklooks])
     panels = _overview(result.encoding.get("scene"), imagery, quicklooks, stretch)
     panels |= {} if quicklooks[0].imagery is None else {"Imagery": [background]}
+    keys = {}
     for style in styles_of({name: layer_attributes(result[name]) for name in names}, quicklooks):
         title = f"{style.title} ({style.span_text})" if style.span else style.title
         panels[title] = [background, _side_by_side([style.draw(quicklook) for quicklook in quicklooks])]
-    return contact_sheet(panels, _caption(quicklooks))
+        keys[title] = _keys(style, quicklooks)
+    return contact_sheet(panels, _caption(quicklooks), keys=keys)
+
+
+def _keys(style: Style, quicklooks: list[QuickLook]) -> list[tuple[str, str]]:
+    """Return the colours and names of the commonest classes that a class map shows."""
+    if not (legend := style.class_map):
+        return []
+    counts = sum(np.bincount(legend.to_indices(each.layers[style.layer]).ravel(), minlength=256) for each in quicklooks)
+    shown = [index for index in np.argsort(-np.array(counts)[: len(legend)])[:_MOST_KEYS] if np.array(counts)[index]]
+    return [style.classes[index] for index in sorted(shown)]
 
 
 def _saved(folder: str) -> xr.Dataset | xr.DataArray:
@@ -130,7 +143,7 @@ def _saved(folder: str) -> xr.Dataset | xr.DataArray:
 
 def _plot_job(folder: str, job: JobRecord, layers: Sequence[str] | None) -> Figure:
     """Draw each date's mosaics: those of the chosen layers, or else of the masks."""
-    mosaics, panels = job_mosaics(folder, job), {}
+    mosaics, panels, keys = job_mosaics(folder, job), {}, {}
     offered = [(each["step"], each["layer"]) for each in mosaics]
     wanted = [choose_layer(redact(folder), offered, name) for name in layers or ()]
     chosen = [each for each in mosaics if (each["step"], each["layer"]) in wanted]
@@ -140,8 +153,8 @@ def _plot_job(folder: str, job: JobRecord, layers: Sequence[str] | None) -> Figu
         background = np.where(has_data(values[0])[..., None], [235, 235, 235, 255], 0).astype(np.uint8)
         for style in styles_of({each["layer"]: each["attributes"]}, [quicklook]):
             title = ", ".join(filter(None, [f"{each['step']}: {style.title}", style.span_text, each["date"]]))
-            panels[title] = [background, style.draw(quicklook)]
-    return contact_sheet(panels, "")
+            panels[title], keys[title] = [background, style.draw(quicklook)], _keys(style, [quicklook])
+    return contact_sheet(panels, "", keys=keys)
 
 
 def _plot_scene(scene: Scene) -> Figure:
@@ -235,8 +248,10 @@ class _NotebookFigure(Figure):
         return content.getvalue()
 
 
-def contact_sheet(panels: dict[str, list[Array]], title: str, columns: int = 3) -> Figure:
-    """Lay out titled panels. Each is a picture, with others faded over it."""
+def contact_sheet(
+    panels: dict[str, list[Array]], title: str, columns: int = 3, keys: dict[str, list[tuple[str, str]]] | None = None
+) -> Figure:
+    """Lay out titled panels. Each is a picture, with others faded over it, and may have `keys` of (colour, name)."""
     columns = min(len(panels), columns)
     rows, first = math.ceil(len(panels) / columns), next(iter(panels.values()))[0]
     height = 4 * float(np.clip(first.shape[0] / first.shape[1], 0.25, 1.5)) + 0.35
@@ -248,4 +263,8 @@ def contact_sheet(panels: dict[str, list[Array]], title: str, columns: int = 3) 
         axes.set_axis_off()
         for picture, opacity in zip(pictures, (1.0, 0.8), strict=False):
             axes.imshow(picture, alpha=opacity)
+        if own := (keys or {}).get(name):
+            patches = [Patch(facecolor=colour, edgecolor="#555") for colour, _ in own]
+            for text in axes.legend(patches, [f" {each}" for _, each in own], fontsize=7, loc="lower left").get_texts():
+                text.set_parse_math(False)
     return figure

@@ -13,9 +13,9 @@ from pydantic import Field
 
 from wholescene.chunked.scheduling.supervision import awaited, supervised_by
 from wholescene.errors import InputError
+from wholescene.io.documents import read_document
 from wholescene.methods.settings import Checked
 from wholescene.redaction import redact
-from wholescene.runs.documents import read_document
 from wholescene.runs.options import ComputeOptions
 from wholescene.runs.supervisor import Supervisor, recording_refusals, rejecting_other_versions, require_same_version
 

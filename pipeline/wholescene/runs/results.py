@@ -40,12 +40,13 @@ class ShareEstimate(TypedDict):
 
 
 class AreaEstimate(ShareEstimate):
-    """Only a change has `gain`, `loss` and `net`."""
+    """Only a change has `gain`, `loss` and `net`. A class map has its figures under `classes` alone."""
 
     mapped_m2: float
     gain: NotRequired[ShareEstimate]
     loss: NotRequired[ShareEstimate]
     net: NotRequired[ShareEstimate]
+    classes: NotRequired[dict[str, ShareEstimate]]
 
 
 class DistrictEstimate(AreaEstimate):

@@ -60,7 +60,9 @@ class Source:
         else:
             place = Affine.scale(*np.divide(later.shape, source.grid.shape)[::-1])
         moved = (
-            np.zeros(2) if steps is None else np.linalg.solve(steps, [fitted["shift_east_m"], fitted["shift_north_m"]])
+            np.zeros(2)
+            if steps is None
+            else np.linalg.solve(steps, [fitted.get("shift_east_m", 0), fitted.get("shift_north_m", 0)])
         )
         to_map = compose(later.to_map, compose(Affine.translation(*moved), place))
         return replace(source, grid=Grid(source.grid.shape, to_map, later.map_crs))

@@ -173,6 +173,8 @@ class TileSource:
         if values is None:
             return None
         values = values.ravel() if layer.style is None else values[layer.style.band].ravel()
+        if layer.style and (legend := layer.style.class_map):
+            return next((f"{name} ({code})" for code, name, _ in legend if code == values[0]), None)
         if not has_data(values).all():
             return None
         if layer.format_value:

@@ -25,7 +25,8 @@ def through(camera, scene):
 
 
 def levels(result):
-    return result.attrs["fitted"]["model"]["levels"]
+    fitted = result.attrs["fitted"]
+    return fitted.get("calibration") or fitted["model"]["levels"]
 
 
 def test_a_tile_of_the_same_flight_keeps_the_fit(halves):

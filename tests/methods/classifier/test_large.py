@@ -12,8 +12,8 @@ import wholescene as ws
 from helpers import assert_refused, f_score, raster_of, read_raster, whole
 from wholescene.chunked.views import Crop
 from wholescene.chunked.window import Window
-from wholescene.methods.classifier.large import _Axis, _Blended
-from wholescene.networks import backbone
+from wholescene.methods.classifier.networks import backbone
+from wholescene.methods.classifier.networks.windows import Axis, Blended
 
 
 @given(st.integers(1, 200), st.integers(1, 200), st.integers(8, 60), st.data())
@@ -21,9 +21,9 @@ def test_windows_that_agree_blend_into_the_scene_that_they_were_cut_from(rows, c
     scene, axes = np.random.default_rng(0).normal(size=(1, rows, columns)), []
     windows = scene
     for axis, length in enumerate((rows, columns), 1):
-        axes.append(own := _Axis(length, min(side, length)))
+        axes.append(own := Axis(length, min(side, length), min(side, length) // 8))
         windows = windows.take([own.start(index) + at for index in range(own.count) for at in range(own.side)], axis)
-    blended = _Blended(raster_of(windows.astype("float32")), axes)
+    blended = Blended(raster_of(windows.astype("float32")), axes)
     everything = whole(blended)
     np.testing.assert_allclose(everything, scene, atol=1e-5)
     top, left = data.draw(st.integers(0, rows - 1)), data.draw(st.integers(0, columns - 1))

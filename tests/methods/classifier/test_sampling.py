@@ -5,7 +5,8 @@ import pytest
 
 import wholescene as ws
 from wholescene.io.scene import Scene
-from wholescene.methods.classifier import by_network
+from wholescene.methods.classifier import statistics
+from wholescene.methods.classifier.interface import load_classifier
 
 
 @pytest.fixture(scope="module")
@@ -14,13 +15,12 @@ def town():
 
 
 def sample_of(scene, chunks):
-    model = ws.CoverModel(version=3, profile="default", bands=["red", "green", "blue"])
-    return by_network.scene_statistics(Scene.of(ws.open_scene(scene.chunk(y=chunks, x=chunks))), model).sample
+    return load_classifier(None).statistics(Scene.of(ws.open_scene(scene.chunk(y=chunks, x=chunks)))).sample
 
 
 def test_the_short_halo_barely_changes_the_sample_and_ignores_the_chunks(town, monkeypatch):
     exact = sample_of(town, 1000)
-    monkeypatch.setattr(by_network, "_SMALL_SCENE_BLOCKS", 0)
+    monkeypatch.setattr(statistics, "_SMALL_SCENE_BLOCKS", 0)
     short = sample_of(town, 1000)
     assert not np.array_equal(short, exact)
     assert np.mean((short[:, :5] > 0) == (exact[:, :5] > 0)) > 0.995
@@ -29,5 +29,5 @@ def test_the_short_halo_barely_changes_the_sample_and_ignores_the_chunks(town, m
 
 def test_the_map_does_not_depend_on_that_halo(town, monkeypatch):
     exact = ws.cover(town).compute()
-    monkeypatch.setattr(by_network, "_SMALL_SCENE_BLOCKS", 0)
+    monkeypatch.setattr(statistics, "_SMALL_SCENE_BLOCKS", 0)
     assert ws.cover(town).equals(exact)

@@ -82,7 +82,7 @@ def test_a_tile_of_dark_sea_is_not_stretched_into_land():
     waves = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(300, 300)), (2, 5))
     sea = np.reshape([12, 17, 22], (3, 1, 1)) + 3 * waves / waves.std()
     result = cover(np.clip(sea, 1, None).astype("uint8"), "red,green,blue", 0.6)
-    assert min(result.attrs["fitted"]["model"]["levels"]["white"]) > 150
+    assert min(result.attrs["fitted"]["calibration"]["white"]) > 150
     assert "too uniform" in doubts(result)
 
 
@@ -96,7 +96,8 @@ def test_asphalt_in_a_small_scene_with_nothing_dark_is_no_shadow():
 
 def test_a_town_without_shadow_is_doubted():
     town = ws.SyntheticTown(480, sun_elevation=89.9)
-    assert "overcast" in doubts(ws.cover(town.scene()))
+    assert "overcast" in doubts(ws.shadows(town.scene()))
+    assert "overcast" in " ".join(ws.cover(town.scene()).attrs["notes"])
 
 
 @pytest.mark.slow

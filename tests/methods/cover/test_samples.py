@@ -4,6 +4,7 @@ import geopandas as gpd
 import numpy as np
 import pytest
 import shapely
+from scipy import ndimage
 
 import wholescene as ws
 from helpers import NORTH, PIXEL, WEST, f_score, write_raster
@@ -61,3 +62,64 @@ def test_samples_on_nodata_alone_are_refused(town):
     labels[:50] = 1
     with pytest.raises(ws.InputError, match="no pixel"):
         ws.train(ws.open_scene(pixels, bands="red,green,blue,nir"), labels)
+
+
+def test_a_model_is_a_function_of_its_samples(town):
+    pond, lawn = ("other", 360, 360), ("water", 120, 40)
+    both = ws.train(town.path, strokes(pond, lawn))
+    assert ws.train(town.path, strokes(pond, lawn), model=both) == both
+    assert ws.train(town.path, strokes(lawn), model=both) == ws.train(town.path, strokes(lawn))
+    added = ws.train(town.path, strokes(("water", 40, 200)), model=both)
+    assert added.corrections[: len(both.corrections)] == both.corrections and len(added.sample_sets) == 2
+
+
+def test_the_same_samples_on_another_picture_of_the_place_add_to_a_model(town, tmp_path):
+    later = write_raster(tmp_path / "later.tif", town.pixels // 2 + 40, names=["red", "green", "blue", "nir"])
+    first = ws.train(town.path, strokes(("other", 360, 360)))
+    assert len(ws.train(later, strokes(("other", 360, 360)), model=first).sample_sets) == 2
+
+
+def test_a_model_names_its_weights_and_holds_no_fit(town):
+    model = ws.train(town.path, strokes(("other", 360, 360)))
+    fitted = ws.cover(town.path, model).attrs["fitted"]
+    assert ws.CoverModel.load(fitted["model"]) == model and "levels" not in fitted["model"]
+    assert fitted["calibration"]["white"]
+    with pytest.raises(ws.InputError, match="made for the weights 0123"):
+        ws.cover(town.path, fitted["model"] | {"network_hash": "0123"})
+
+
+def test_a_model_takes_the_place_of_that_in_a_fit(town, default):
+    result = ws.cover(town.path, ws.train(town.path, strokes(("other", 360, 360))), fitted=default)
+    assert result.water[350:370, 350:370].mean() < 0.1 < default.water[350:370, 350:370].mean()
+
+
+def test_own_words_and_fields_are_mapped(town):
+    theirs = strokes(("Teich", 360, 360), ("Wolke", 40, 40)).rename(columns={"class": "art"})
+    mapped = ws.train(town.path, theirs, field="ART", classes="teich=other,wolke=-")
+    assert mapped == ws.train(town.path, strokes(("other", 360, 360)))
+
+
+def test_every_pixel_has_one_class_and_paving_can_be_corrected(town, default):
+    ground = sum(default[name].astype(int) for name in ("vegetation", "water", "buildings", "paved", "bare"))
+    assert ground.max() == 1 and default.paved.mean() > 0.03
+    for code, name in {4: "water", 5: "trees", 6: "buildings", 7: "paved", 8: "bare"}.items():
+        np.testing.assert_array_equal(default.classes == code, default[name])
+    np.testing.assert_array_equal(default.classes == 3, ground == 0)
+    shares = ws.share(default)
+    assert shares["impervious"] == pytest.approx(shares["buildings"] + shares["paved"])
+    depth = ndimage.distance_transform_edt(np.pad(default.paved, 1))[1:-1, 1:-1]
+    row, column = np.unravel_index(depth.argmax(), depth.shape)
+    assert ws.cover(town.path, ws.train(town.path, strokes(("bare", row, column)))).bare[row, column] == 1
+
+
+def test_the_ground_head_leaves_the_masks_of_the_last_release_as_they_were(town, default):
+    before = ws.cover(town.path, ws.CoverModel(version=3, profile="default", bands=["red", "green", "blue", "nir"]))
+    assert "paved" not in before
+    for name in ("vegetation", "shadow", "water", "trees", "buildings"):
+        assert np.mean(before[name].values != default[name].values) < 1e-3
+
+
+@pytest.mark.parametrize("name", ["forest02", "forest62", "forest65", "forest68"])
+def test_a_tile_of_closed_forest_is_no_water(data, name):
+    shares = ws.share(ws.cover(ws.open_scene(data / f"world/unlabelled/usgs/{name}.jpg", pixel_size=0.3)))
+    assert shares["water"] < 0.1 and shares["trees"] > 0.5

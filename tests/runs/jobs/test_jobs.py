@@ -268,7 +268,7 @@ def test_a_scenes_map_is_drawn_from_its_layers_and_not_from_its_reports(job, til
     pictures = json.loads((tmp_path / "out/a/.map.json").read_text())["pictures"]
     assert list(pictures) == [
         "Imagery",
-        *(f"cover: {name}" for name in ("Vegetation", "Shadow", "Water", "Trees", "Buildings")),
+        *(f"cover: {name}" for name in ("Vegetation", "Shadow", "Water", "Trees", "Buildings", "Paved", "Bare")),
         "segment: Segments",
     ]
     drawn = np.asarray(

@@ -159,7 +159,7 @@ def test_a_scene_of_nodata_alone_is_not_reported_as_bare(cli, saved, tmp_path):
     empty = write_raster(tmp_path / "empty.tif", np.zeros((3, 40, 40), "uint8"), nodata=0)
     run = cli("cover", empty, "-o", tmp_path / "out")
     page = (tmp_path / "out/report.html").read_text()
-    assert (run.status, run.out.count("no data"), page.count("<td>no data</td>")) == (0, 5, 5)
+    assert (run.status, run.out.count("no data"), page.count("<td>no data</td>")) == (0, 10, 10)
     assert "Every pixel is nodata" in run.err
     assert "Every pixel is nodata" in page
     assert "Every pixel is nodata" not in (saved[1] / "report.html").read_text()

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import shapely
 
 from wholescene.chunked.raster import Raster, map_windows
 from wholescene.chunked.views import Crop, Flipped
@@ -15,6 +16,7 @@ from wholescene.io.formats.gdal_pixels import GdalRaster, WarpedRaster
 from wholescene.io.formats.registry import read_file
 from wholescene.io.grid import Grid, crs_name
 from wholescene.io.imagery.raw_image import RawImage
+from wholescene.io.imagery.warping import Warped, extent_on
 from wholescene.io.locations import resolved
 from wholescene.io.vectors.features import name_of
 from wholescene.kernels.jit import Array
@@ -46,11 +48,16 @@ def layer_on(grid: Grid, layer: Any, what: str, *, keep_zeros: bool = False) -> 
         if window.clip(Window.whole(found.grid.shape)).is_empty:
             raise OutsideScene(f"{name} lies outside the scene. Check that it is meant for this scene.")
         return Crop(layer_values(found), window)
-    if not (isinstance(found.raster, GdalRaster) and found.grid.map_crs and grid.map_crs):
+    if isinstance(found.raster, GdalRaster) and found.grid.map_crs and grid.map_crs:
+        return layer_values(replace(found, raster=WarpedRaster(found.raster, grid)))
+    if bool(found.grid.map_crs) != bool(grid.map_crs):
         raise InputError(
-            f"{name} ({crs_name(found.grid.crs)}) is not on the scene's grid. Resample it to that grid first."
+            f"{name} ({crs_name(found.grid.crs)}) is not on the scene's grid, and one of them has no CRS. "
+            "Resample it to that grid first."
         )
-    return layer_values(replace(found, raster=WarpedRaster(found.raster, grid)))
+    if not extent_on(found.grid, grid).intersects(shapely.box(0, 0, *grid.shape[::-1])):
+        raise OutsideScene(f"{name} lies outside the scene. Check that it is meant for this scene.")
+    return Warped(layer_values(found), found.grid, grid)
 
 
 def layer_values(found: RawImage) -> Raster:
@@ -64,3 +71,15 @@ def _blank_nodata(values: Array, nodata: float | None) -> Array:
 
 def _size(grid: Grid) -> str:
     return f"{grid.shape[1]} × {grid.shape[0]}"
+
+
+def values_on(grid: Grid, layer: Any, what: str) -> Raster:
+    """Return measurements, such as heights, on `grid` as float32 (band, y, x). Any scale and offset are applied."""
+    found = read_layer(layer)
+    scale, offset = (np.reshape(term, (-1, 1, 1)).astype(np.float32) for term in (found.scale, found.offset))
+    stored = layer_on(grid, layer, what)
+    return map_windows(_rescaled, stored, dtype=np.float32, bands=stored.bands, scale=scale, offset=offset)
+
+
+def _rescaled(values: Array, scale: Array, offset: Array) -> Array:
+    return np.where(np.abs(values) < 1e37, values, np.float32(np.nan)) * scale + offset

@@ -26,9 +26,20 @@ def _guesses(record: SceneSource, folder: str) -> Iterator[Any]:
         yield record["scene"]
     if isinstance(source := record.get("source"), str):
         yield source
-        if not storage.is_remote(folder):
-            for parent in Path(folder).parents[:4]:
-                yield from (str(each) for each in (parent / source, parent / Path(source).name) if each.exists())
+        yield from _beside(source, folder)
+
+
+def moved_files(source: str, folder: str) -> Iterator[str]:
+    """Yield the places at which a file that a run in `folder` was given may be now."""
+    if storage.is_remote(source) or Path(source.rpartition("#")[0] or source).exists():
+        yield storage.absolute(source)
+    yield from _beside(source, folder)
+
+
+def _beside(source: str, folder: str) -> Iterator[str]:
+    if not storage.is_remote(folder):
+        for parent in Path(folder).parents[:4]:
+            yield from (str(each) for each in (parent / source, parent / Path(source).name) if each.exists())
 
 
 def overlaps_result(scene: Grid, result: Grid, *, has_pan: bool) -> bool:

@@ -25,6 +25,7 @@ from wholescene.chunked.raster import Raster, Reader, tokenize
 from wholescene.chunked.scheduling.tasks import run_tasks
 from wholescene.chunked.seams.cell_tree import CellTree
 from wholescene.chunked.window import CELL, CHUNK, Shape, Window, cells
+from wholescene.io.classes.legend import Legend
 from wholescene.io.formats.gdal_pixels import gdal_environment
 from wholescene.io.grid import Grid
 from wholescene.io.outputs.cog_format import TILE, Tag, encoded_tile, laid_out, tags_of
@@ -173,9 +174,11 @@ def _description(stored: Raster, layer: xr.DataArray, grid: Grid) -> dict[int, T
     with gdal_environment(GDAL_PAM_ENABLED="NO"), MemoryFile() as file:
         with file.open("GTiff", nodata=layer_nodata(layer), sparse_ok=True, endianness="LITTLE", **profile) as sample:
             sample.descriptions = band_names(layer) if layer.ndim == 3 else [str(layer.name)]
-            if (colours := class_colours(layer.attrs)) and stored.dtype == np.uint8 and not stored.bands:
-                shown = {value: (*bytes.fromhex(each[1:]), 255) for value, each in enumerate(["#ffffff", *colours])}
-                sample.write_colormap(1, shown | {255: (0, 0, 0, 0)})
+            if (colours := class_colours(layer.attrs)) and stored.dtype in (np.uint8, np.uint16) and not stored.bands:
+                shown = {value: (*bytes.fromhex(each[1:]), 255) for value, each in colours.items()}
+                sample.write_colormap(1, shown | {np.iinfo(stored.dtype).max: (0, 0, 0, 0)})
+            if legend := Legend.in_attributes(layer.attrs):
+                sample.update_tags(1, legend=legend.attribute)
         with file.open() as sample:
             if grid.crs and not (sample.crs or sample.gcps[1]):
                 log.warning("GeoTIFF cannot express the scene's CRS, so the COGs lack it. result.zarr has it.")

@@ -4,7 +4,10 @@ from typing import Any, Literal, NotRequired, TypeAlias, TypedDict, final
 
 
 class LayerAttributes(TypedDict, total=False):
-    """How a layer is displayed. `classes` and `colours` are separated by spaces, and the two flags are 1 or absent."""
+    """How a layer is displayed. `classes` and `colours` are separated by spaces, and the two flags are 1 or absent.
+
+    A class map has a `legend`, which is JSON.
+    """
 
     long_name: str
     colour: str
@@ -13,6 +16,8 @@ class LayerAttributes(TypedDict, total=False):
     sparse: int
     classes: str
     colours: str
+    legend: str
+    units: str
     band_names: list[str]
 
 
@@ -52,6 +57,7 @@ class Area(TypedDict):
 class RunAreas(TypedDict, total=False):
     masks: dict[str, Area]
     changes: dict[str, Area]
+    classes: dict[str, Area]
 
 
 class Fitted(TypedDict, total=False):
@@ -60,10 +66,15 @@ class Fitted(TypedDict, total=False):
     The published profiles add numbers whose keys follow their settings, such as `c3_range` and `contrast_threshold_2`.
     """
 
-    # cover; the model also for shadows and building-shadows
+    # cover; the model and the calibration also for shadows and building-shadows
     model: dict[str, Any]
+    calibration: dict[str, Any]
     error_thresholds: list[float]
     white: float | None
+    # classify
+    network_hash: str | None
+    device: str
+    accuracy: dict[str, Any]
     # segment and shadows
     gain: float
     scale: float
@@ -139,6 +150,7 @@ class FitRecord(TypedDict):
 
 class StepSummary(TypedDict):
     masks: dict[str, Area] | None
+    classes: NotRequired[dict[str, Area]]
     notes: list[str] | None
     doubts: NotRequired[list[str] | None]
     seconds: float

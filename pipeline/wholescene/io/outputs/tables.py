@@ -1,7 +1,8 @@
-"""Tables that go with a result's layers: GeoPackage for those with geometries, CSV for the rest."""
+"""Tables that go with a result's layers: GeoPackage for those with geometries, CSV for the rest, JSON for a model."""
 
 import errno
 import io
+import json
 import re
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
@@ -83,6 +84,8 @@ def _within(content: Any, extent: shapely.Polygon) -> Any:
 
 
 def file_name(name: str, content: Any) -> str:
+    if type(content) is dict:
+        return f"{name}.json"
     return f"{name}.gpkg" if callable(content) or isinstance(content, gpd.GeoDataFrame) else f"{name}.csv"
 
 
@@ -113,6 +116,8 @@ def read_table(location: str, layer: str | None = None) -> pd.DataFrame:
 def export_table(content: Any, path: Path) -> None:
     if path.suffix.lower() == ".csv":
         write_csv(content, path)
+    elif path.suffix.lower() == ".json":
+        path.write_text(json.dumps(content, separators=(",", ":")))
     else:
         try:
             for name, layer in (content if isinstance(content, Layers) else {path.stem: content}).items():

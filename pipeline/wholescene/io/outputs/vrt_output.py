@@ -1,12 +1,15 @@
 """A mosaic of COGs as a VRT, which holds no pixels and moves with its folder."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 import numpy as np
 from rasterio.dtypes import dtype_rev, typename_fwd
 
 from wholescene.chunked.raster import Raster
+from wholescene.io.classes.legend import Legend
+from wholescene.io.classes.sidecars import describe_band
 from wholescene.io.grid import Grid, same_crs
 from wholescene.io.imagery.warping import extent_on
 from wholescene.io.outputs.records import LayerAttributes
@@ -17,8 +20,14 @@ _LARGEST_SIDE = 2**31 - 1
 """GDAL's."""
 
 
+class _Like(NamedTuple):
+    dtype: np.dtype
+    bands: int | None
+    fill: float
+
+
 def mosaic_files(
-    name: str, tiles: Sequence[tuple[str, Grid]], like: Raster, attributes: LayerAttributes
+    name: str, tiles: Sequence[tuple[str, Grid]], layer: Raster, attributes: LayerAttributes
 ) -> dict[str, bytes]:
     """Return NAME.vrt, on the finest tile's grid, and a file beside it for each tile that must be warped to that.
 
@@ -31,14 +40,17 @@ def mosaic_files(
     if any(each.is_empty for each in extents) or max((whole := bounding_window(extents)).shape) > _LARGEST_SIDE:
         return {}
     mosaic, files = finest.crop(whole), {}
+    legend = Legend.in_attributes(attributes)
+    like = _Like(legend.dtype, None, legend.nodata) if legend else _Like(layer.dtype, layer.bands, layer.fill)
     root, bands = _dataset(mosaic, like, attributes.get("band_names", [attributes.get("long_name", name)]))
-    for band in bands if (colours := class_colours(attributes)) else ():
+    for band in bands if (colours := class_colours(attributes)) and like.dtype != np.int32 else ():
         _text(band, "ColorInterp", "Palette")
         table = SubElement(band, "ColorTable")
-        for colour in ("#ffffff", *colours):
-            SubElement(
-                table, "Entry", {f"c{at}": str(each) for at, each in enumerate(bytes.fromhex(f"{colour[1:]}ff"), 1)}
-            )
+        for shades in (bytes.fromhex(f"{colours.get(code, '#ffffff')[1:]}ff") for code in range(max(colours) + 1)):
+            SubElement(table, "Entry", {f"c{at}": str(each) for at, each in enumerate(shades, 1)})
+    if legend:
+        _text(SubElement(bands[0], "Metadata"), "MDI", legend.attribute, key="legend")
+        describe_band(bands[0], legend)
     for number, (path, grid) in enumerate(tiles):
         a, b, _, d, e, _ = grid.relative_to(mosaic)[:6]
         if not same_crs(grid.map_crs, mosaic.crs) or max(abs(b), abs(d)) > 1e-9 or min(a, e) <= 0:
@@ -58,7 +70,7 @@ def _transform(grid: Grid) -> str:
     return ", ".join(map(repr, map(float, grid.to_map.to_gdal())))
 
 
-def _dataset(grid: Grid, like: Raster, names: Sequence[str]) -> tuple[Element, list[Element]]:
+def _dataset(grid: Grid, like: _Like, names: Sequence[str]) -> tuple[Element, list[Element]]:
     root = Element("VRTDataset", rasterXSize=str(grid.shape[1]), rasterYSize=str(grid.shape[0]))
     if grid.crs:
         _text(root, "SRS", grid.crs.to_wkt())
@@ -70,11 +82,11 @@ def _dataset(grid: Grid, like: Raster, names: Sequence[str]) -> tuple[Element, l
     return root, bands
 
 
-def _type(like: Raster) -> str:
+def _type(like: _Like) -> str:
     return str(typename_fwd[dtype_rev[like.dtype.name]])
 
 
-def _add_source(band: Element, path: str, index: int, grid: Grid, mosaic: Grid, like: Raster) -> None:
+def _add_source(band: Element, path: str, index: int, grid: Grid, mosaic: Grid, like: _Like) -> None:
     source, (height, width) = SubElement(band, "ComplexSource"), grid.shape
     across, _, left, _, down, top = grid.relative_to(mosaic)[:6]
     _text(source, "SourceFilename", path, relativeToVRT="1")
@@ -91,7 +103,7 @@ def _add_source(band: Element, path: str, index: int, grid: Grid, mosaic: Grid, 
     _text(source, "NODATA", like.fill)
 
 
-def _warped(path: str, own: Grid, grid: Grid, like: Raster) -> bytes:
+def _warped(path: str, own: Grid, grid: Grid, like: _Like) -> bytes:
     root, bands = _dataset(grid, like, [""] * (like.bands or 1))
     root.set("subClass", "VRTWarpedDataset")
     options = SubElement(root, "GDALWarpOptions")

@@ -21,6 +21,7 @@ from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.scheduling.graphs import from_dask
 from wholescene.chunked.scheduling.tasks import run_tasks
 from wholescene.chunked.window import Shape, Window, cells
+from wholescene.io.classes.legend import Legend
 from wholescene.io.coordinates import GRID_MAPPING, geozarr_attributes, grid_coordinates
 from wholescene.io.grid import Grid
 from wholescene.io.outputs.records import LayerAttributes
@@ -28,7 +29,18 @@ from wholescene.kernels.jit import Array
 
 STORE = "result.zarr"
 STORE_VERSION = 2
-SHOWN_ATTRIBUTES = ("long_name", "colour", "threshold", "auxiliary", "sparse", "classes", "colours", "band_names")
+SHOWN_ATTRIBUTES = (
+    "long_name",
+    "colour",
+    "threshold",
+    "auxiliary",
+    "sparse",
+    "classes",
+    "colours",
+    "legend",
+    "units",
+    "band_names",
+)
 _CONSOLIDATED = ".zmetadata"
 _STORED_SIDE = 1024
 """Pixels: small enough for a viewer, and large enough to keep files few."""
@@ -184,9 +196,12 @@ def layer_attributes(layer: xr.DataArray) -> LayerAttributes:
     return cast(LayerAttributes, named | stated)
 
 
-def class_colours(attributes: Mapping[str, Any]) -> list[str]:
-    """Return the colours of a layer's values from 1: one for a mask, several for classes, and else none."""
-    return str(attributes.get("colours", attributes.get("colour") or "")).split()
+def class_colours(attributes: Mapping[str, Any]) -> dict[int, str]:
+    """Return the colour of each value of a mask, a change or a class map, and else nothing."""
+    if legend := Legend.in_attributes(attributes):
+        return {each.code: each.colour for each in legend}
+    colours = str(attributes.get("colours", attributes.get("colour") or "")).split()
+    return dict(enumerate(["#ffffff", *colours])) if colours else {}
 
 
 def band_names(layer: xr.DataArray) -> list[str]:

@@ -4,6 +4,8 @@ import logging
 import os
 import posixpath
 import zipfile
+from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import geopandas as gpd
@@ -32,6 +34,8 @@ log = logging.getLogger(__name__)
 _MANY_FEATURES = 20_000
 """A file with more covers far more than one scene."""
 _SINGLE_FILES = (".gpkg", ".geojson", ".fgb", ".gml", ".mif", ".sqlite")
+_INDEXED = (".gpkg", ".shp", ".fgb", ".gdb", ".sqlite", ".zip")
+"""GDAL can fetch any of their features by its number."""
 _JOINED = (".kml", ".kmz", ".gpx")
 """Their layers are only folders, or kinds of geometry."""
 
@@ -68,6 +72,26 @@ def read_vectors(source: Any, grid: Grid, *, only_near: bool = False) -> gpd.Geo
     if features.crs and features.crs.is_geographic and np.abs(features.total_bounds).max() > 720:
         return features.set_crs(None, allow_override=True)
     return features
+
+
+def scan_vectors(source: Any, grid: Grid) -> Iterator[gpd.GeoDataFrame]:
+    """Yield in batches what lies about the grid, of a file with very many features. Any other source yields nothing."""
+    if not isinstance(source, str | os.PathLike):
+        return
+    location, layer = formats.split_layer(os.fspath(source))
+    if (suffix := suffix_of(location)) not in _INDEXED:
+        return
+    with without_warnings(), suppress(DataSourceError, DataLayerError):  # `read_vectors` explains those
+        path = _readable(location, suffix)
+        if layer is None and sum(bool(kind) for _, kind in pyogrio.list_layers(path)) > 1:
+            return
+        if (stated := pyogrio.read_info(path, layer=layer, force_feature_count=True))["features"] <= _MANY_FEATURES:
+            return
+        numbers = np.sort(pyogrio.read_bounds(path, layer=layer, bbox=bounds_in(grid, stated["crs"]))[0])
+        for start in range(0, len(numbers), _MANY_FEATURES):
+            batch = numbers[start : start + _MANY_FEATURES]
+            features = pyogrio.read_dataframe(path, layer=layer, fids=batch, on_invalid="fix")
+            yield with_true_text(features, redact(location)) if _lacks_code_page(location, suffix) else features
 
 
 def _read(location: str, layer: str | None, grid: Grid, near: Grid | None) -> gpd.GeoDataFrame:

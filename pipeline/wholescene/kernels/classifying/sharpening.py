@@ -5,6 +5,7 @@ import numpy as np
 from wholescene.kernels.jit import Array, inline, kernel
 from wholescene.kernels.nodata import MASK_NODATA
 
+KERNEL_ORDER = ("vegetation", "shadow", "water", "trees", "buildings", "core", "paved", "bare")
 _SHADOW_PER_BRIGHTNESS = np.float32(4.0)
 """The increase in a pixel's shadow logit for each unit of brightness by which it is darker than its block."""
 _MAX_SHIFT = np.float32(3.0)
@@ -12,9 +13,7 @@ _MAX_SHIFT = np.float32(3.0)
 
 
 def fine_percentages(coarse: Array, brightness: Array, top: int, left: int, factor: int) -> Array:
-    """Return the percentages of vegetation, shadow, water and any further classes, for the pixels of `brightness`.
-
-    The further ones are trees, buildings and their cores.
+    """Return the percentages of three, six or all classes of the `KERNEL_ORDER`, for the pixels of `brightness`.
 
     `coarse` holds their logits and then the blocks' brightness. The pixels start at (`top`, `left`) of its
     enlargement, and at least one block inside it. Nodata is NaN in both.
@@ -80,6 +79,12 @@ def _classify_row(upper: Array, lower: Array, down: np.float32, brightness: Arra
         shadow_logit[x] -= water
     if len(percent) > 3:
         np.minimum(logits[3], vegetation_logit, logits[3])
+    if len(percent) > 6:
+        paved_logit, bare_logit = logits[6], logits[7]
+        for x in range(len(brightness)):
+            paved, bare = paved_logit[x], bare_logit[x]
+            free = -max(vegetation_logit[x], water_logit[x], building_logit[x])
+            paved_logit[x], bare_logit[x] = min(paved - max(bare, zero), free), min(bare - max(paved, zero), free)
     for plane in range(len(percent)):
         source, target = logits[plane], percent[plane, y]
         for x in range(len(brightness)):

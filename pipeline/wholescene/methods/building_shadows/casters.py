@@ -47,6 +47,7 @@ def cast_by_buildings(
 ) -> tuple[Raster, Raster | None]:
     """Keep the shadows whose rays towards the sun end on a wide, sunlit surface that is not vegetation.
 
+    `scores` are the percentages of vegetation and of shadow.
     Given the probability of `roofs` in percent, also return each shaded pixel's probability of being cast by one.
     """
     halo, inputs = max_ray_pixels(scene), [scores, edges, *([] if roofs is None else [roofs])]
@@ -87,7 +88,7 @@ def _classify_casters(
     given = window.grow(margin)
     near = window.grow(min(2 * radius, margin))
     traced = _sunwards(near, towards, margin, support).clip(given)
-    (vegetation, shadow), edges = scores[:2][traced.within(given)], edges[traced.within(given)]
+    (vegetation, shadow), edges = scores[traced.within(given)], edges[traced.within(given)]
     valid = shadow != MASK_NODATA
     shaded = valid & (shadow >= THRESHOLD_PERCENT)
     state = np.where(valid, shaded.view(np.uint8), np.uint8(UNKNOWN))

@@ -19,18 +19,22 @@ def find_shadows(
     scene: Scene, settings: BuildingShadowSettings, earlier: EarlierFit, classifier: SceneClassifier
 ) -> Detection:
     classes = classifier.classify(scene, ["shadow", "buildings"]).stored()
-    roofs = classes.roofs(scene)
+    roofs = classifier.roofs(scene, classes)
     sun = resolve_sun(scene, classes["shadow"], roofs, settings, earlier)
     # The paper's features are computed at the paper's resolution. A finer one is only slower.
     factor = blocks_within(grey.PAPER_PIXEL, scene.pixel_size)
     coarse = Coarsened(scene.true_colour("building-shadows"), factor)
     planes = grey.Planes.of(
-        grey.stretched(coarse, *classes.black_and_white_points(), classifier.is_version_1), scene, factor
+        grey.stretched(coarse, *classes.black_and_white_points(), classifier.white_level), scene, factor
     )
     directions = structure.find_directions(planes, settings.district_size, earlier.number("point_threshold"))
-    edges = grey.on_scene(structure.step_edges(planes, directions), factor, classes.percent)
-    msi = grey.on_scene(structure.morphological_shadow_index(planes.brightest, planes.zoom), factor, classes.percent)
-    mask, roof_probability = cast_by_buildings(scene, classes.percent, edges, roofs, sun.azimuth or 0)
+    edges = grey.on_scene(structure.step_edges(planes, directions), factor, classes.percent.raster)
+    msi = grey.on_scene(
+        structure.morphological_shadow_index(planes.brightest, planes.zoom), factor, classes.percent.raster
+    )
+    mask, roof_probability = cast_by_buildings(
+        scene, classes.select("vegetation", "shadow"), edges, roofs, sun.azimuth or 0
+    )
     min_area = _MIN_SQUARE_METRES if settings.min_area is None else settings.min_area
     return Detection(
         without_small_components(mask, scene, min_area, roof_probability), edges, msi, directions, sun, classes

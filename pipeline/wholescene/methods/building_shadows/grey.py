@@ -19,10 +19,6 @@ PAPER_PIXEL = 0.6
 _MAX_ZOOM = 12
 """Beyond it, as for pixels under 5 cm, the paper's elements would outgrow a cell."""
 _WHITE = 254
-_WHITE_POINT_LEVEL = 190
-"""The grey level of the classifier's white point, which leaves headroom for roofs."""
-_VERSION1_WHITE_POINT_LEVEL = 230
-"""The same for a version 1 model, whose white point is brighter."""
 _SPATIAL_SIGMA = 0.5
 """The paper's bilateral filter, in pixels."""
 _RANGE_SIGMA = 2.0
@@ -49,9 +45,9 @@ class Planes:
         return min(PAPER_PIXEL / self.metres, _MAX_ZOOM)
 
 
-def stretched(rgb: Raster, black: Array, white: Array, is_version_1: bool) -> Raster:
+def stretched(rgb: Raster, black: Array, white: Array, white_level: int) -> Raster:
     """Stretch red, green and blue between the classifier's black and white points."""
-    gain = (_VERSION1_WHITE_POINT_LEVEL if is_version_1 else _WHITE_POINT_LEVEL) / (white - black)
+    gain = white_level / (white - black)
     return map_windows(_stretch, rgb, dtype=np.uint8, bands=2, dark=black[:, None, None], gain=gain[:, None, None])
 
 

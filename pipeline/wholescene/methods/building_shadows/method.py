@@ -19,7 +19,7 @@ from wholescene.methods.building_shadows.heights.footprints import Footprints
 from wholescene.methods.building_shadows.polygons import measured_shadows
 from wholescene.methods.building_shadows.settings import BuildingShadowSettings
 from wholescene.methods.building_shadows.sun import stated_sun
-from wholescene.methods.classifier.interface import ModelLike, SceneClassifier
+from wholescene.methods.classifier.interface import ModelLike, load_classifier
 from wholescene.methods.fits import earlier_fit
 from wholescene.methods.keywords import takes
 from wholescene.methods.results import BUILDING_SHADOW_COLOUR, EDGE_COLOUR, method_result
@@ -95,14 +95,14 @@ def building_shadows(
     """
     chosen = BuildingShadowSettings.from_arguments(locals())
     earlier = earlier_fit(chosen, "building-shadows")
-    classifier = SceneClassifier.of(chosen.model, earlier, chosen.network)
+    classifier = load_classifier(chosen.model, earlier, chosen.network)
     opened = classifier.with_colour_roles(Scene.of(scene).grey_as_colour(), "building-shadows")
     stated = stated_sun(opened, chosen)
     given = None if chosen.footprints is None else Footprints.read(chosen.footprints, opened)
     if given and stated.elevation is None:
         opened.note("Heights need the sun's elevation: give --sun-elevation or --acquired. Only lengths are measured.")
     wants_heights = bool(chosen.sun_elevation or chosen.acquired)
-    finds_footprints = wants_heights and not given and not chosen.published and classifier.maps_buildings
+    finds_footprints = wants_heights and not given and not chosen.published and "buildings" in classifier.classes
     if chosen.sun_elevation and not (given or finds_footprints or chosen.vectors):
         opened.note("Heights are those of footprints or of shadows' polygons. Give --footprints or --vectors.")
     opened = opened.tiled()

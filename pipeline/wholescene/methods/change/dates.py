@@ -16,7 +16,7 @@ from wholescene.chunked.persistence.checkpoints import checkpoint
 from wholescene.chunked.raster import Raster, map_windows
 from wholescene.chunked.resampling import CoarsenedPercent
 from wholescene.chunked.scheduling.graphs import from_dask
-from wholescene.chunked.views import Bands, Crop, Flipped, stacked
+from wholescene.chunked.views import Crop, Flipped, stacked
 from wholescene.chunked.window import CELL, CHUNK, Window
 from wholescene.errors import InputError, OutsideScene
 from wholescene.io.coordinates import grid_of
@@ -46,7 +46,10 @@ _MIN_OVERLAP_PIXELS = 2
 
 @dataclass(frozen=True)
 class Date:
-    """`percent` holds the `PLANES` on the scene's grid, if `cover` has found them already."""
+    """`percent` holds the `PLANES` on the scene's grid, if `cover` has found them already.
+
+    For a class map it holds one plane, of indices into a legend.
+    """
 
     scene: Scene
     percent: Raster | None = None
@@ -64,7 +67,7 @@ class Date:
     def in_blocks(self, classifier: SceneClassifier) -> tuple[Raster, int]:
         """Store the `PLANES` for the network's blocks, the resolution of the change map. Return their side."""
         scene = self.scene
-        percent = self.percent or Bands(classifier.classify(scene.tiled(), CLASSES).percent, range(len(PLANES)))
+        percent = self.percent or classifier.classify(scene.tiled(), CLASSES).select(*PLANES)
         factor = working_factor(scene.pixel_size)
         blocks = CoarsenedPercent(percent, factor) if factor > 1 else percent
         return checkpoint(f"Classifying {os.path.basename(scene.name)}", blocks, CELL // (1 + (factor > 3))), factor
@@ -83,7 +86,7 @@ def open_date(source: Any, options: Mapping[str, Any]) -> Date:
     if (folder := folder_of(source)) and (run := StoredRun.open(folder)):
         _require_scores(name, run.layers)
         stated = {"pixel_size": run.record["grid"]["pixel_size"], "doubts": run.record.get("doubts", [])}
-        return _mapped(name, [run.layers[each] for each in _SCORES], run.grid, _imagery_of(run), stated)
+        return _mapped(name, [run.layers[each] for each in _SCORES], run.grid, imagery_of(run), stated)
     if folder and (job := read_job_record(folder)):
         if len({each["date"] for each in job.get("mosaics", ()) if each["layer"] == _SCORES[0]}) > 1:
             raise InputError(f"{name} holds scenes of different dates. Give a job of one date, or one scene's run.")
@@ -97,11 +100,11 @@ def _require_scores(name: str, layers: Any) -> None:
     if missing := [each for each in _SCORES if each not in layers]:
         raise InputError(
             f"{name} has no layer {missing[-1]}. Give a run of `cover` from release 0.3 or later, without "
-            "--published; or give its imagery."
+            "--published; or give its imagery; or give a class map for both dates."
         )
 
 
-def _imagery_of(run: StoredRun) -> Scene | None:
+def imagery_of(run: StoredRun) -> Scene | None:
     for source, options in imagery_candidates(run.record, run.folder):
         with suppress(InputError):
             if overlaps_result((scene := Scene.of(open_scene(source, **options))).raw.grid, run.grid, has_pan=False):
@@ -113,9 +116,18 @@ def _mapped(name: str, planes: list[Raster], grid: Grid, imagery: Scene | None, 
     percent = stacked(
         *(each if each.dtype == np.uint8 else map_windows(from_floats, each, dtype=np.uint8) for each in planes)
     )
+    return on_imagery(name, percent, grid, imagery, stated)
+
+
+def on_imagery(name: str, percent: Raster, grid: Grid, imagery: Scene | None, stated: Mapping[str, Any]) -> Date:
+    """Return a date that is mapped already, with its `imagery` if that lies on the same grid."""
     if imagery and (imagery.raw.grid.shape != grid.shape or grid.offset_in(imagery.raw.grid) != (0, 0)):
         imagery = None
-    raw = imagery.raw if imagery else RawImage(percent, grid, [None] * len(PLANES), list(PLANES))
+    raw = (
+        imagery.raw
+        if imagery
+        else RawImage(percent, grid, [None] * (percent.bands or 1), list(PLANES[: percent.bands]))
+    )
     scene = Scene(name, raw, normalize_chunks(CHUNK, grid.shape), stated.get("pixel_size") or grid.pixel_size())
     scene = replace(scene, name=imagery.name, options=imagery.options) if imagery else scene
     for doubt in stated.get("doubts", []):

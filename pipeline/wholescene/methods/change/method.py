@@ -28,8 +28,8 @@ from wholescene.methods.change.dates import CLASSES, Date, in_same_colours, on_s
 from wholescene.methods.change.patches import all_patches, find_change
 from wholescene.methods.change.registration import measure_shift
 from wholescene.methods.change.settings import ChangeSettings
-from wholescene.methods.classifier.interface import THRESHOLD_PERCENT, ModelLike, SceneClassifier
-from wholescene.methods.fits import EarlierFit
+from wholescene.methods.change.transitions import class_map_of, find_transitions, open_class_date
+from wholescene.methods.classifier.interface import THRESHOLD_PERCENT, ModelLike, load_classifier
 from wholescene.methods.keywords import takes
 from wholescene.methods.results import GAIN_COLOUR, LOSS_COLOUR, method_result
 from wholescene.typing import SceneLike
@@ -49,6 +49,7 @@ def change(
     network: Literal["default", "large"] | None = None,
     min_area: SquareMetres = 15.0,
     max_shift: Metres = 8.0,
+    classes: str | dict[str | int, str] | None = None,
 ) -> xr.Dataset:
     """Map the gain and loss of trees, buildings, vegetation and water between two dates.
 
@@ -56,7 +57,7 @@ def change(
     ----------
     before, after
         Each is imagery, or what `cover` made of it: a result, or a run's or a job's folder. They may differ in grid,
-        CRS, pixel size, bands and extent.
+        CRS, pixel size, bands and extent. Or both are class maps: rasters, or what `classify` made.
 
     Returns
     -------
@@ -69,6 +70,8 @@ def change(
         trees_change_score, buildings_change_score, vegetation_change_score, water_change_score : uint8
             Each pixel's own probability of a change, in percent.
 
+        Two class maps give the mask ``changed`` instead, and the class map and the table ``transitions``.
+
     Examples
     --------
     >>> import wholescene as ws
@@ -78,15 +81,14 @@ def change(
     (0, 0)
     """
     chosen = ChangeSettings.from_arguments(locals())
-    classifier = SceneClassifier.of(model, EarlierFit({}), network)
-    if not classifier.maps_buildings:
-        raise InputError(f"{classifier.name} knows no trees or buildings. Train it again, without --published.")
+    if (first := class_map_of(before)) is not None and (second := class_map_of(after)) is not None:
+        return _between_class_maps((before, first), (after, second), chosen)
+    classifier = load_classifier(model, None, network)
+    if "buildings" not in classifier.classes:
+        raise InputError(f"{classifier.name} knows no trees or buildings. Train it again.")
     late = open_date(after, {})
     early = open_date(before, _options_before(before, before_bands, late.scene))
-    described: SceneSource = {
-        "scene": portable_location(early.scene.name if early.percent else before),
-        "scene_options": cast(RecordedSceneOptions, early.scene.options),
-    }
+    described = _described(early, before)
     early, late = in_same_colours(list(on_shared_ground(placed_like(early, late), late, max_shift)), classifier)
     scene, (earlier, own_factor), (later, factor) = late.scene, early.in_blocks(classifier), late.in_blocks(classifier)
     _pass_on_doubts(early, late)
@@ -97,7 +99,7 @@ def change(
     stack = Enlarged(checkpoint("Marking changes", stacked(*planes)), factor, scene.grid.shape)
     layers = {
         f"{name}_change": Layer(
-            Bands(stack, index), f"Change of {name}", legend={"gain": GAIN_COLOUR, "loss": LOSS_COLOUR}
+            Bands(stack, index), f"Change of {name}", changes={"gain": GAIN_COLOUR, "loss": LOSS_COLOUR}
         )
         for index, name in enumerate(CLASSES)
     } | {
@@ -110,6 +112,25 @@ def change(
     result = method_result(scene, "change", chosen, layers, fitted, {"changes": partial(all_patches, changes)})
     result.encoding.update(before=early.scene if early.has_imagery else None, has_imagery=late.has_imagery)
     return result
+
+
+def _between_class_maps(before: tuple[Any, Any], after: tuple[Any, Any], settings: ChangeSettings) -> xr.Dataset:
+    """Each date is what the user gave, and its class map."""
+    (early, old), (late, new) = (open_class_date(*each, settings.classes) for each in (before, after))
+    fitted: Fitted = {"before": _described(early, before[0])} if early.has_imagery else {}
+    early, late = on_shared_ground(placed_like(early, late), late, 0)
+    _pass_on_doubts(early, late)
+    layers, tables = find_transitions(early, late, (old, new), settings.min_area)
+    result = method_result(late.scene, "change", settings, layers, fitted, tables)
+    result.encoding.update(before=early.scene if early.has_imagery else None, has_imagery=late.has_imagery)
+    return result
+
+
+def _described(date: Date, source: Any) -> SceneSource:
+    return {
+        "scene": portable_location(date.scene.name if date.percent else source),
+        "scene_options": cast(RecordedSceneOptions, date.scene.options),
+    }
 
 
 def _options_before(before: Any, bands: str | None, after: Scene) -> dict[str, Any]:

@@ -6,18 +6,23 @@ from typing import Any
 import numpy as np
 
 from wholescene.chunked.raster import Raster, Reader
+from wholescene.chunked.views import NamedBands
 from wholescene.chunked.window import Window
 from wholescene.kernels.classifying.radial_basis import RadialBasis, radial_profile
 from wholescene.kernels.jit import Array
 from wholescene.methods.classifier.georeference import Georeference
-from wholescene.methods.classifier.model import MAPPED, Correction, CoverModel
+from wholescene.methods.classifier.model import Correction
+from wholescene.methods.classifier.statistics import SceneStatistics
 
-LOCAL_RADIUS_METRES = {"vegetation": 60.0, "shadow": 60.0, "water": 150.0, "trees": 60.0, "buildings": 60.0}
-"""The distance at which a local correction decays to zero. It has half its strength at two fifths of that."""
 _MAX_FEATURE_LOGIT = 4.0
 """Logits are clipped to this as features, so that all confident pixels compare as equal."""
 _MAX_PRIOR_LOGIT = 7.0
 """Logits are clipped to this before a correction, so that a few samples can still change the class."""
+
+
+def local_radius(name: str) -> float:
+    """Return the metres at which a local correction decays to zero. It has half its strength at two fifths of that."""
+    return 150.0 if name == "water" else 60.0
 
 
 def comparison_features(features: Array, outputs: int) -> Array:
@@ -36,25 +41,29 @@ def basis_of(corrections: Sequence[Correction]) -> RadialBasis:
     )
 
 
-def corrected(logits: Raster, features: Raster, model: CoverModel, georeference: Georeference) -> Raster:
+def corrected(
+    logits: NamedBands, statistics: SceneStatistics, corrections: Sequence[Correction], georeference: Georeference
+) -> NamedBands:
     """Return `logits` with the general corrections, and with the local ones that lie on this scene's map."""
-    corrections, outputs = model.corrections, (features.bands or 0) - len(model.bands) - 1
-    general = [[each for each in corrections if each.name == name and each.place is None] for name in MAPPED]
+    names, outputs = logits.names, len(statistics.logits.names)
+    general = [[each for each in corrections if each.name == name and each.place is None] for name in names]
     local = [
         (
-            MAPPED.index(each.name),
+            names.index(each.name),
             each.shift,
             basis_of([each]),
             *georeference.to_block(each.place),
-            LOCAL_RADIUS_METRES[each.name] / georeference.metres,
+            local_radius(each.name) / georeference.metres,
         )
         for each in corrections
-        if each.place is not None and each.ground == georeference.name
+        if each.place is not None and each.ground == georeference.name and each.name in names
     ]
     shifts = [
         (index, basis_of(own), np.array([each.shift for each in own])) for index, own in enumerate(general) if own
     ]
-    return _Corrected(logits, features, outputs, shifts, local) if shifts or local else logits
+    if not (shifts or local):
+        return logits
+    return NamedBands(_Corrected(logits.raster, statistics.features, outputs, shifts, local), names)
 
 
 class _Corrected(Raster):

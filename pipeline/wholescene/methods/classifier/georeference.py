@@ -9,16 +9,20 @@ from affine import Affine
 from wholescene.io.grid import compose, crs_name
 from wholescene.io.scene import Scene
 from wholescene.kernels.classifying.calibration import Calibration
-from wholescene.methods.classifier.calibrating import working_factor
+from wholescene.methods.classifier.networks.calibrating import working_factor
 
 
 @dataclass(frozen=True)
 class Georeference:
-    """`to_map` takes a (column, row) of the network's blocks, which are `metres` wide, to the map called `name`."""
+    """`to_map` takes a (column, row) of the network's blocks, which are `metres` wide, to the map called `name`.
+
+    `scene` tells this picture from others of the same place.
+    """
 
     name: str
     to_map: Affine
     metres: float
+    scene: str = ""
 
     @classmethod
     def of(cls, scene: Scene, calibration: Calibration) -> Self:
@@ -28,7 +32,7 @@ class Georeference:
         digest = hashlib.blake2b(signature.encode(), digest_size=8).hexdigest()
         name = crs_name(grid.map_crs) if grid.map_crs else f"scene {digest}"
         centred = compose(Affine.scale(factor), Affine.translation(0.5, 0.5))
-        return cls(name, compose(grid.to_map, centred), factor * scene.pixel_size)
+        return cls(name, compose(grid.to_map, centred), factor * scene.pixel_size, digest)
 
     def place_of(self, row: float, column: float) -> tuple[float, float]:
         return _applied(self.to_map, column, row)

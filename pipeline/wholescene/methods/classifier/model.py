@@ -1,40 +1,28 @@
 """A cover model, and its JSON file."""
 
-import json
+from collections.abc import Collection, Sequence
 from typing import Any, Final, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from wholescene.chunked.persistence import storage
-from wholescene.errors import InputError
 from wholescene.io.imagery.band_roles import RGB, WITHOUT_BLUE
-from wholescene.kernels.classifying.calibration import Calibration
 from wholescene.kernels.classifying.hu_features import FEATURES
+from wholescene.methods.classifier.model_files import read_model, write_model
+from wholescene.methods.classifier.networks.calibrating import StoredCalibration
+from wholescene.methods.classifier.networks.shipped import ShippedNetwork, network_with_hash, shipped_network
+from wholescene.methods.classifier.paper_model import PAPER_CLASSES, PaperModel, Subspace
 from wholescene.methods.settings import Checked, NetworkName
-from wholescene.redaction import redact
 from wholescene.typing import Location
 
 MODEL_FORMAT = "wholescene cover model"
-MODEL_VERSION: Final = 3
-CLASS_NAMES = ("vegetation", "shadow")
-"""The classes of the published profile, and of version 1."""
-MAPPED = (*CLASS_NAMES, "water", "trees", "buildings")
-ClassName = Literal["vegetation", "shadow", "water", "trees", "buildings"]
-OUTPUTS = (*MAPPED, "cloud", "core")
-"""The networks' output classes. A core is a building without its border, so neighbours' cores do not touch."""
-
-
-class StoredCalibration(Checked):
-    """The black point and white point of each band, as stored values, and the data type of those."""
-
-    dark: list[float]
-    white: list[float]
-    stored_type: str = ""
-    gamma: float = Field(1.0, gt=0, le=4, description="The power that values are raised to between them.")
-
-    def calibration(self) -> Calibration:
-        return Calibration(np.array(self.dark), np.array(self.white), self.gamma, 1.0)
+MODEL_VERSION: Final = 4
+ClassName = Literal["vegetation", "shadow", "water", "trees", "buildings", "paved", "bare"]
+_PAPER_FIELDS = {"subspaces", "radius", "bound", "channel_scale", "brightness"}
+_NETWORK_FIELDS = {"network", "network_hash", "corrections", "sample_sets"}
+_COMMON_FIELDS = {"format", "version", "profile", "bands", "samples"}
+_SINCE_VERSION_4: Any = {"network_hash": True, "sample_sets": True, "levels": {"is_rural"}}
+_VERSION2_OUTPUTS = 6
 
 
 class Component(Checked):
@@ -62,22 +50,19 @@ class Correction(Checked):
     ground: str = Field("", description="The CRS of the place, or a name for the scene if that has none.")
 
 
-class Subspace(Checked):
-    """The published model of a class: its mean, leading eigenpairs, and the error on its samples."""
+class SampleSet(Checked):
+    """The samples of one training, by which they are known again after some were added, moved or deleted."""
 
-    mean: list[float]
-    axes: list[list[float]]
-    variances: list[float]
-    error_mean: float = 0.0
-    error_deviation: float = 0.0
-    threshold: float | None = Field(None, description="The error that best parts its samples from the others.")
+    digests: list[int] = Field(description="Of some squares of the labels, each with its scene and place.")
+    pixels: dict[str, int]
+    corrections: int = Field(ge=0, description="How many it gave. Those of all sets end the model's, in turn.")
 
 
 class CoverModel(Checked):
-    """What `train` learns and `cover` applies. What it lacks is learnt from each scene.
+    """What `train` learns and `cover` applies.
 
-    The `corrections` adapt the `network` to samples. Version 2 has an older network, which `mixtures` adapt to a scene;
-    in version 1 the mixtures decide alone. A published model has `subspaces` instead.
+    Its `corrections` adapt the weights with the `network_hash` to its `sample_sets`. A published model has
+    `subspaces` instead. Only files of earlier versions have `levels`, `mixtures` or `final`, which held a run's fit.
 
     Examples
     --------
@@ -89,7 +74,7 @@ class CoverModel(Checked):
     """
 
     format: Literal["wholescene cover model"] = "wholescene cover model"
-    version: Literal[1, 2, 3] = 1
+    version: Literal[1, 2, 3, 4] = 1
     profile: Literal["default", "published"]
     bands: list[str]
     network: NetworkName = "default"
@@ -103,19 +88,20 @@ class CoverModel(Checked):
     final: bool = Field(False, description="Whether a run has completed it, so that it applies as it stands.")
     samples: dict[str, int] = Field({}, description="The pixels of each class that it was fitted to.")
     corrections: list[Correction] = Field([], max_length=20_000)
+    network_hash: str = ""
+    sample_sets: list[SampleSet] = Field([])
 
     @model_validator(mode="after")
     def _check_sizes(self) -> Self:
-        if tuple(self.bands) not in (RGB, (*RGB, "nir"), *[WITHOUT_BLUE] * (self.version > 1)):
+        if tuple(self.bands) not in (RGB, (*RGB, "nir"), RGB if self.version == 1 else WITHOUT_BLUE):
             raise ValueError("Its bands must be red, green, and blue or nir or both")
         if self.profile == "default" and (self.final or self.version == 1):
-            dark, white = (self.levels.dark, self.levels.white) if self.levels else ([], [])
-            if not (len(dark) == len(white) == len(self.bands) and np.less(dark, white).all()):
+            if not (self.levels and self.levels.suits(self.bands)):
                 raise ValueError("Its levels do not match its bands")
-            if self.final and self.version < 3 and not set(CLASS_NAMES) <= set(self.mixtures):
+            if self.final and self.version < 3 and not set(PAPER_CLASSES) <= set(self.mixtures):
                 raise ValueError("It is final but lacks a class")
         colours = 2 * len(self.bands) + 4 if self.version == 1 else len(self.bands) + 1
-        outputs = len(OUTPUTS) if self.version > 2 else OUTPUTS.index("core")
+        outputs = len(self.made_for("It").classes) if self.version > 2 and self.corrections else _VERSION2_OUTPUTS
         sized: list[tuple[Any, int]] = [
             (part, colours) for pair in self.mixtures.values() for part in pair.inside + pair.outside
         ]
@@ -133,28 +119,73 @@ class CoverModel(Checked):
 
     def save(self, path: Location) -> None:
         """Write the model as JSON."""
-        storage.write_bytes(storage.absolute(path), self.model_dump_json().encode())
+        write_model(self.record(), path)
 
     @classmethod
     def load(cls, source: Any) -> Self:
         """Read a model from its file. Loading runs no code."""
-        if isinstance(source, cls):
-            return source
-        name = "The model" if isinstance(source, dict) else redact(source)
-        try:
-            content = source if isinstance(source, dict) else json.loads(storage.read_bytes(storage.absolute(source)))
-        except (OSError, TypeError) as error:
-            raise InputError(
-                f"{name}: the model cannot be read ({getattr(error, 'strerror', None) or 'no such file'}). "
-                "Check the path."
-            ) from None
-        except (ValueError, RecursionError):
-            content = None
-        if not isinstance(content, dict) or content.get("format") != MODEL_FORMAT:
-            raise InputError(f"{name} is not a cover model, or is cut short. Make one with `wholescene train`.")
-        if content.get("version") not in range(1, MODEL_VERSION + 1):
-            raise InputError(
-                f"{name} has format version {content.get('version')}, and this release reads up to {MODEL_VERSION}. "
-                "Upgrade wholescene."
-            )
-        return cls.parse(content, f"{name} is damaged, so train it again. ")
+        return source if isinstance(source, cls) else read_model(cls, source, MODEL_FORMAT, MODEL_VERSION)
+
+    def record(self) -> dict[str, Any]:
+        """Return the content of its file: the fields of its own kind."""
+        if self.version < MODEL_VERSION or self.final:
+            return self.model_dump(mode="json", exclude=None if self.network_hash else _SINCE_VERSION_4)
+        own = _PAPER_FIELDS if self.profile == "published" else _NETWORK_FIELDS
+        return self.model_dump(mode="json", include=_COMMON_FIELDS | own)
+
+    @classmethod
+    def blank(cls, network: ShippedNetwork, bands: Sequence[str]) -> Self:
+        return cls(
+            version=MODEL_VERSION, profile="default", bands=list(bands), network=network.name, network_hash=network.hash
+        )
+
+    def made_for(self, name: str) -> ShippedNetwork:
+        """Return its network. Messages call the model `name`."""
+        if self.network_hash:
+            return network_with_hash(self.network_hash, name)
+        return shipped_network(self.network, "0.3" if self.version < MODEL_VERSION else None)
+
+    def without_fit(self, name: str) -> Self:
+        """Return a model of version 3 or later as today's, which holds only what the samples gave."""
+        own = {"version": MODEL_VERSION, "network_hash": self.made_for(name).hash, "levels": None, "final": False}
+        return self.model_copy(update=own)
+
+    def is_interchangeable_with(self, other: "CoverModel") -> bool:
+        """Tell whether it can take the other's place in a fit."""
+        return self.version > 2 and all(
+            getattr(self, key) == getattr(other, key) for key in ("profile", "bands", "network")
+        )
+
+    def without_samples(self, digests: Collection[int]) -> Self:
+        """Forget every set of samples that has any of these digests, and the corrections that it gave."""
+        start = len(self.corrections) - sum(each.corrections for each in self.sample_sets)
+        corrections, kept, counts = self.corrections[:start], [], dict(self.samples)
+        for each in self.sample_sets:
+            if any(digest in digests for digest in each.digests):
+                counts = {name: count - each.pixels.get(name, 0) for name, count in counts.items()}
+            else:
+                corrections += self.corrections[start : start + each.corrections]
+                kept.append(each)
+            start += each.corrections
+        return self.model_copy(update={"corrections": corrections, "sample_sets": kept, "samples": counts})
+
+    def with_samples(self, digests: list[int], pixels: dict[str, int], corrections: list[Correction]) -> Self:
+        added = SampleSet(digests=digests, pixels=pixels, corrections=len(corrections))
+        return self.model_copy(
+            update={
+                "corrections": self.corrections + corrections,
+                "sample_sets": [*self.sample_sets, added],
+                "samples": self.samples | {name: count + self.samples.get(name, 0) for name, count in pixels.items()},
+            }
+        )
+
+    def paper_model(self) -> PaperModel:
+        """Version 1 keeps the printed threshold."""
+        own = {name: getattr(self, name) for name in (*_PAPER_FIELDS, "samples")}
+        return PaperModel(**own, threshold_rule="scene" if self.version == 1 else "samples")
+
+    @classmethod
+    def of_paper_model(cls, model: PaperModel) -> Self:
+        own = {name: getattr(model, name) for name in (*_PAPER_FIELDS, "samples")}
+        version: Any = 1 if model.threshold_rule == "scene" else MODEL_VERSION
+        return cls(version=version, profile="published", bands=list(RGB), **own)

@@ -16,26 +16,29 @@ from wholescene.chunked.raster import Raster
 from wholescene.chunked.resampling import Enlarged
 from wholescene.chunked.statistics.sampling import sample_pixels
 from wholescene.chunked.window import Window
+from wholescene.io.classes.cover_samples import CLASSES
 from wholescene.io.scene import Scene
-from wholescene.io.vectors.samples import CLASSES
 from wholescene.kernels.classifying.mixture import fit_mixture
 from wholescene.kernels.classifying.radial_basis import fit_coefficients, radial_profile
 from wholescene.kernels.jit import Array
-from wholescene.methods.classifier.by_network import scene_statistics
-from wholescene.methods.classifier.calibrating import working_factor
-from wholescene.methods.classifier.corrections import LOCAL_RADIUS_METRES, basis_of, clipped_logits, comparison_features
+from wholescene.methods.classifier.corrections import basis_of, clipped_logits, comparison_features, local_radius
 from wholescene.methods.classifier.georeference import Georeference
-from wholescene.methods.classifier.model import MAPPED, OUTPUTS, Correction, CoverModel
+from wholescene.methods.classifier.model import Correction
+from wholescene.methods.classifier.networks.calibrating import working_factor
+from wholescene.methods.classifier.sharpened import GROUND
+from wholescene.methods.classifier.statistics import SceneStatistics
 
 _NEGATIVES = {
-    "vegetation": ("water", "buildings"),
+    "vegetation": ("water", "buildings", "paved", "bare"),
     "shadow": ("water",),
-    "water": ("vegetation", "shadow", "trees", "buildings"),
-    "trees": ("water", "buildings"),
-    "buildings": ("vegetation", "water", "trees"),
+    "water": ("vegetation", "shadow", "trees", "buildings", "paved", "bare"),
+    "trees": ("water", "buildings", "paved", "bare"),
+    "buildings": ("vegetation", "water", "trees", "paved", "bare"),
+    "paved": ("bare",),
+    "bare": ("paved",),
 }
-_NEGATIVES_IF_SAMPLED: dict[str, tuple[str, ...]] = dict.fromkeys(MAPPED, ("other",)) | {
-    "shadow": ("other", "vegetation", "trees", "buildings"),
+_NEGATIVES_IF_SAMPLED: dict[str, tuple[str, ...]] = dict.fromkeys(_NEGATIVES, ("other",)) | {
+    "shadow": ("other", "vegetation", "trees", "buildings", "paved", "bare"),
     "trees": ("other", "vegetation"),
 }
 """These are negatives only if the class has samples: marking just vegetation and "other" says nothing about shadow."""
@@ -72,41 +75,52 @@ _MAX_CLUSTERED = 5000
 class Examples:
     """One scene's labelled pixels, and a sample of all its pixels, which is the prior.
 
-    Features are (feature, pixel), and logits are (class, pixel).
+    Features are (feature, pixel), and the logits are by class.
     """
 
     labels: Array
     blocks: Array
     features: Array
-    logits: Array
+    logits: dict[str, Array]
     prior_features: Array
-    prior_logits: Array
+    prior_logits: dict[str, Array]
     georeference: Georeference
     observations: float
 
     @classmethod
-    def of(cls, scene: Scene, model: CoverModel, labels: Raster, cells: Sequence[Window], count: int) -> "Examples":
-        statistics, factor = scene_statistics(scene, model), working_factor(scene.pixel_size)
+    def of(
+        cls,
+        scene: Scene,
+        statistics: SceneStatistics,
+        earlier: Sequence[Correction],
+        labels: Raster,
+        cells: Sequence[Window],
+        count: int,
+    ) -> "Examples":
+        """The logits hold the `earlier` corrections."""
+        names, factor = statistics.logits.names, working_factor(scene.pixel_size)
         enlarged = Enlarged(statistics.features, factor, labels.shape)
         drawn = sample_pixels("Reading samples", enlarged, count, groups=labels, windows=cells)
         prior_features = statistics.sample[:_PRIOR_PIXELS].T
         features, blocks = drawn["values"].T, np.column_stack([drawn["row"], drawn["column"]]) // factor
-        logits, prior_logits = (clipped_logits(each[: len(MAPPED)]) for each in (features, prior_features))
-        features, prior_features = (comparison_features(each, len(OUTPUTS)) for each in (features, prior_features))
+        logits, prior_logits = (
+            dict(zip(names, clipped_logits(each), strict=False)) for each in (features, prior_features)
+        )
+        features, prior_features = (comparison_features(each, len(names)) for each in (features, prior_features))
         georeference, observations = (
             Georeference.of(scene, statistics.own_calibration),
             np.prod(labels.shape) * (scene.pixel_size / _OBSERVATION_METRES) ** 2,
         )
-        for each in model.corrections:
-            index, basis = MAPPED.index(each.name), basis_of([each])
+        for each in earlier:
+            basis = basis_of([each])
             if each.place is None:
-                logits[index] += basis.weighted_sum(features, [each.shift])
-                prior_logits[index] += basis.weighted_sum(prior_features, [each.shift])
+                logits[each.name] += basis.weighted_sum(features, [each.shift])
+                prior_logits[each.name] += basis.weighted_sum(prior_features, [each.shift])
             elif each.ground == georeference.name:
                 distances = np.square(
-                    (blocks - georeference.to_block(each.place)) * georeference.metres / LOCAL_RADIUS_METRES[each.name]
+                    (blocks - georeference.to_block(each.place)) * georeference.metres / local_radius(each.name)
                 )
-                logits[index] += radial_profile(distances.sum(axis=1)) * basis.weighted_sum(features, [each.shift])
+                logits[each.name] += radial_profile(distances.sum(axis=1)) * basis.weighted_sum(features, [each.shift])
         return cls(
             drawn["group"], blocks, features, logits, prior_features, prior_logits, georeference, float(observations)
         )
@@ -132,12 +146,12 @@ def learn_corrections(scenes: Sequence[Examples]) -> list[Correction]:
     marked = {name for name, label in CLASSES.items() if any(label in scene.labels for scene in scenes)}
     scale = np.maximum(np.hstack([scene.prior_features for scene in scenes]).std(axis=1, dtype=np.float64), _MIN_SCALE)
     corrections: list[Correction] = []
-    for name in MAPPED:
+    for name in (each for each in _NEGATIVES if each in scenes[0].logits):
         signs = [_signs(name, marked)[scene.labels] for scene in scenes]
         general = _general(name, scenes, np.concatenate(signs), scale)
         corrections += general
         for scene, own in zip(scenes, signs, strict=True):
-            logits = scene.logits[MAPPED.index(name)].astype(np.float64)
+            logits = scene.logits[name].astype(np.float64)
             if general:
                 logits += basis_of(general).weighted_sum(scene.features, [each.shift for each in general])
             corrections += _local(name, scene, own, logits, scale)
@@ -146,19 +160,22 @@ def learn_corrections(scenes: Sequence[Examples]) -> list[Correction]:
 
 def _signs(name: str, marked: set[str]) -> Array:
     """Return, by label, 1 where samples are positives of a class and -1 where they are negatives."""
-    signs, is_sampled = np.zeros(max(CLASSES.values()) + 1), name in marked or marked == {"other"}
+    signs, is_sampled = (
+        np.zeros(max(CLASSES.values()) + 1),
+        name in marked or (marked == {"other"} and name not in GROUND),
+    )
     signs[[CLASSES[each] for each in _NEGATIVES[name] + _NEGATIVES_IF_SAMPLED[name] * is_sampled]] = -1
     signs[[CLASSES[each] for each in (name, *["trees"] * (name == "vegetation"))]] = 1
     return signs
 
 
 def _general(name: Any, scenes: Sequence[Examples], signs: Array, scale: Array) -> list[Correction]:
-    index, used = MAPPED.index(name), signs != 0
+    used = signs != 0
     features, prior_features = (
         np.hstack([getattr(scene, part) for scene in scenes]) for part in ("features", "prior_features")
     )
     logits, prior = (
-        np.concatenate([getattr(scene, part)[index] for scene in scenes]) for part in ("logits", "prior_logits")
+        np.concatenate([getattr(scene, part)[name] for scene in scenes]) for part in ("logits", "prior_logits")
     )
     weights = np.concatenate([scene.weights for scene in scenes])
     candidates = [
@@ -193,9 +210,9 @@ def _local(name: Any, scene: Examples, signs: Array, logits: Array, scale: Array
         )
         location = {"place": scene.georeference.place_of(*centre), "ground": scene.georeference.name}
         candidates.append(_correction(name, signs[own][0], mean, np.diag(_LOCAL_BANDWIDTH * scale) ** 2, **location))
-        distances = np.square(
-            (scene.blocks[used] - centre) * scene.georeference.metres / LOCAL_RADIUS_METRES[name]
-        ).sum(axis=1)
+        distances = np.square((scene.blocks[used] - centre) * scene.georeference.metres / local_radius(name)).sum(
+            axis=1
+        )
         activations.append(
             radial_profile(distances) * basis_of(candidates[-1:]).activations(scene.features[:, used])[0]
         )

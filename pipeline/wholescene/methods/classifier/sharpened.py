@@ -6,16 +6,24 @@ from typing import Any
 import numpy as np
 
 from wholescene.chunked.raster import Raster, Reader
+from wholescene.chunked.views import NamedBands
 from wholescene.chunked.window import Window
 from wholescene.io.scene import Scene
 from wholescene.kernels.classifying.calibration import Calibration
 from wholescene.kernels.classifying.input_planes import brightness_plane
-from wholescene.kernels.classifying.sharpening import fine_percentages
+from wholescene.kernels.classifying.sharpening import KERNEL_ORDER, fine_percentages
 from wholescene.kernels.jit import Array
-from wholescene.methods.classifier.calibrating import working_colours, working_factor
+from wholescene.methods.classifier.networks.calibrating import working_colours, working_factor
 
+GROUND = ("paved", "bare")
+"""The classes of what is left by vegetation, buildings and water."""
 _MAX_BLOCKS = 1024
 """The side that the network takes at once, in about 350 MB. A chunk of coarse imagery is four times that."""
+
+
+def sharpened(logits: NamedBands, scene: Scene, roles: Sequence[str], calibration: Calibration) -> NamedBands:
+    ordered = logits.select(*KERNEL_ORDER[: len(logits.names)])
+    return NamedBands(Sharpened(ordered.raster, scene, roles, calibration), ordered.names)
 
 
 class Sharpened(Raster):

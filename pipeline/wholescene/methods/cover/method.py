@@ -1,28 +1,42 @@
-"""`cover`: vegetation, trees, buildings, water and shadow."""
+"""`cover`: land cover and shadow."""
 
 from __future__ import annotations
 
+from itertools import repeat
 from typing import Literal
 
 import numpy as np
 import xarray as xr
 
 from wholescene.chunked.persistence.workspace import is_shared
-from wholescene.chunked.raster import Raster, map_windows
+from wholescene.chunked.raster import map_windows
 from wholescene.chunked.scheduling.native import serial_blas
-from wholescene.chunked.views import Bands
+from wholescene.chunked.views import NamedBands
+from wholescene.io.classes.cover_samples import CLASSES
+from wholescene.io.classes.legend import Legend
 from wholescene.io.outputs.records import Fitted
 from wholescene.io.scene import Layer, Scene
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA, as_mask
-from wholescene.methods.classifier.interface import THRESHOLD_PERCENT, ModelLike, SceneClassifier
-from wholescene.methods.classifier.model import MAPPED, CoverModel
+from wholescene.methods.classifier.interface import THRESHOLD_PERCENT, ModelLike, SceneClassifier, load_classifier
+from wholescene.methods.classifier.model import CoverModel
+from wholescene.methods.colours import with_colour_roles
 from wholescene.methods.cover import published as published_profile
 from wholescene.methods.cover.settings import CoverSettings
 from wholescene.methods.fits import earlier_fit
 from wholescene.methods.keywords import takes
 from wholescene.methods.results import COVER_COLOURS, method_result
 from wholescene.typing import FitLike, SceneLike
+
+MAPPED = tuple(COVER_COLOURS)
+LEGEND = Legend.of(
+    [
+        (1, "low_vegetation", COVER_COLOURS["vegetation"]),
+        (3, "other", "#f2f2f2"),
+        *((CLASSES[name], name, COVER_COLOURS[name]) for name in ("water", "trees", "buildings", "paved", "bare")),
+    ]
+)
+"""Of the layer `classes`. Its codes are those of a label raster for `train`."""
 
 
 @takes(CoverSettings)
@@ -38,7 +52,7 @@ def cover(
     threshold_rule: Literal["samples", "scene", "training", "otsu"] | None = None,
     tau: float = 1.0,
 ) -> xr.Dataset:
-    """Map vegetation, trees, buildings, water and shadow.
+    """Map vegetation, trees, buildings, water, paving, bare ground and shadow.
 
     Parameters
     ----------
@@ -52,11 +66,13 @@ def cover(
     xarray.Dataset
         Lazy layers on the scene's grid. ``attrs["doubts"]`` lists any reasons to distrust them.
 
-        vegetation, shadow, water, trees, buildings : uint8
+        vegetation, shadow, water, trees, buildings, paved, bare : uint8
             Masks, with 1 for yes, 0 for no and 255 for nodata. Trees are a part of vegetation, and shadow may lie
             on all but water. The published profile has only the first two.
-        vegetation_score, shadow_score, water_score, trees_score, buildings_score : uint8
+        vegetation_score, shadow_score and so on : uint8
             Probabilities in percent. In the published profile they are the models' errors, as float32.
+        classes : uint8
+            One class for each pixel: 1 low vegetation, 3 other, 4 water, 5 trees, 6 buildings, 7 paved and 8 bare.
 
     References
     ----------
@@ -77,31 +93,40 @@ def cover(
     if model is not None and CoverModel.load(model).profile == "published":
         chosen = chosen.model_copy(update={"published": True})
     earlier = earlier_fit(chosen, "cover")
-    classifier = SceneClassifier.of(model, earlier, chosen.network)
-    opened = classifier.with_colour_roles(Scene.of(scene), "cover").tiled()
     if chosen.published:
-        masks, scores, fit = published_profile.find_cover(opened, chosen, earlier, classifier)
+        opened, paper_model = (
+            with_colour_roles(Scene.of(scene), "cover").tiled(),
+            published_profile.load_paper_model(model, earlier),
+        )
+        masks, scores, fit = published_profile.find_cover(opened, chosen, earlier, paper_model)
     else:
-        masks, scores, fit = _default(opened, chosen, classifier)
-    layers = {name: Layer(mask, name.title(), COVER_COLOURS[name]) for name, mask in zip(MAPPED, masks, strict=False)}
-    for name, score, limit in zip(
-        MAPPED, scores, fit.get("error_thresholds", [THRESHOLD_PERCENT] * len(scores)), strict=False
-    ):
-        layers[f"{name}_score"] = Layer(score, f"{name.title()} score", threshold=limit)
+        classifier = load_classifier(model, earlier, chosen.network)
+        opened = classifier.with_colour_roles(Scene.of(scene), "cover").tiled()
+        masks, scores, fit = find_cover(opened, classifier, is_stored=chosen.vectors or is_shared())
+    layers = {name: Layer(masks[name], name.title(), COVER_COLOURS[name]) for name in scores.names}
+    for name, limit in zip(scores.names, fit.get("error_thresholds", repeat(THRESHOLD_PERCENT)), strict=False):
+        layers[f"{name}_score"] = Layer(scores[name], f"{name.title()} score", threshold=limit)
+    if "classes" in masks.names:
+        layers["classes"] = Layer(masks["classes"], "Classes", legend=LEGEND)
     return method_result(opened, "cover", chosen, layers, fit)
 
 
-def _default(
-    scene: Scene, settings: CoverSettings, classifier: SceneClassifier
-) -> tuple[list[Raster], list[Raster], Fitted]:
-    classes = classifier.classify(scene)
-    classes = classes.stored() if settings.vectors or is_shared() else classes
-    count = min(classes.percent.bands or 0, len(MAPPED))
-    stack = map_windows(_with_masks, classes.percent, dtype=np.uint8, bands=2 * count)
-    planes: list[Raster] = [Bands(stack, index) for index in range(2 * count)]
-    return planes[:count], planes[count:], classes.fitted
+def find_cover(scene: Scene, classifier: SceneClassifier, *, is_stored: bool) -> tuple[NamedBands, NamedBands, Fitted]:
+    """Return the masks, with `classes` if they leave no class out; their percentages; and what was fitted."""
+    names = tuple(name for name in MAPPED if name in classifier.classes)
+    classes = classifier.classify(scene, names)
+    percent = (classes.stored() if is_stored else classes).select(*names)
+    planes = (*(f"{name}_score" for name in names), *names, *(["classes"] if names == MAPPED else []))
+    stack = map_windows(_with_masks, percent, dtype=np.uint8, bands=len(planes), step=512, names=names)
+    return NamedBands(stack, planes), NamedBands(stack, names), classes.fitted
 
 
-def _with_masks(percent: Array) -> Array:
-    percent = percent[: len(MAPPED)]
-    return np.concatenate([as_mask(percent >= THRESHOLD_PERCENT, percent[:1] != MASK_NODATA), percent])
+def _with_masks(percent: Array, names: tuple[str, ...]) -> Array:
+    marked, valid = percent >= THRESHOLD_PERCENT, percent[:1] != MASK_NODATA
+    planes = [percent, as_mask(marked, valid)]
+    if names == MAPPED:
+        own = dict(zip(names, marked.view(np.uint8), strict=True))
+        own["low_vegetation"] = own["vegetation"] & ~own["trees"]
+        codes = np.bitwise_or.reduce([own[name] * np.uint8(code) for code, name, _ in LEGEND if name in own])
+        planes.append(as_mask(codes + (codes == 0) * np.uint8(CLASSES["other"]), valid))
+    return np.concatenate(planes)

@@ -4,14 +4,26 @@ from typing import Literal
 
 from pydantic import Field
 
-from wholescene.methods.settings import NETWORK, File, NetworkName, ProfileSettings, PublishedOnly, ReusableSettings
+from wholescene.methods.settings import (
+    CLASSES,
+    FIELD,
+    NETWORK,
+    ClassesSetting,
+    File,
+    NetworkName,
+    ProfileSettings,
+    PublishedOnly,
+    ReusableSettings,
+)
 from wholescene.units import Pixels
 
 
 class TrainSettings(ProfileSettings):
     """Refine the default maps with samples, as a model for `cover`."""
 
-    model: File = Field(None, description="A model to start from, whose corrections stay.")
+    field: str | None = FIELD
+    classes: ClassesSetting = CLASSES
+    model: File = Field(None, description="A model to start from. What other samples than these taught it stays.")
     network: NetworkName | None = Field(None, description="The network that the model refines, and `cover` then runs.")
     radius: PublishedOnly[Pixels] = Field(3, ge=1, le=32, description="The moment window's half-width N, in pixels.")
     vegetation_components: PublishedOnly[int] = Field(5, ge=1, le=18, description="Eigenpairs kept for vegetation.")
@@ -29,7 +41,7 @@ class TrainSettings(ProfileSettings):
 
 
 class CoverSettings(ReusableSettings):
-    """Map vegetation, trees, buildings, water and shadow."""
+    """Map vegetation, trees, buildings, water, paving, bare ground and shadow."""
 
     model: File = Field(None, description="A model from `train`, which refines the default.")
     network: NetworkName | None = NETWORK

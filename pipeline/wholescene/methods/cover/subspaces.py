@@ -12,22 +12,20 @@ from wholescene.chunked.raster import Raster, map_windows
 from wholescene.chunked.statistics.moments import Moments, group_moments
 from wholescene.chunked.statistics.sampling import sample_patches, sample_pixels
 from wholescene.chunked.window import Window
-from wholescene.io.imagery.band_roles import RGB
+from wholescene.io.classes.cover_samples import CLASSES
 from wholescene.io.scene import Scene
-from wholescene.io.vectors.samples import CLASSES
 from wholescene.kernels.classifying.hu_features import FEATURES, hu_feature_strips, hu_features
 from wholescene.kernels.classifying.pca_error import MAX_ERROR, BoundedModel
 from wholescene.kernels.jit import Array
-from wholescene.methods.classifier.model import MODEL_VERSION, CoverModel, Subspace
+from wholescene.methods.classifier.paper_model import PaperModel, Subspace
 from wholescene.methods.cover.settings import TrainSettings
 
 _SAMPLED_ERRORS = 50_000
 """Of a class and of the rest, in each scene, that a threshold is fitted to."""
 
 
-def new_model(settings: TrainSettings) -> CoverModel:
-    shared = settings.model_dump(include={"radius", "bound", "channel_scale", "brightness"})
-    return CoverModel(version=MODEL_VERSION, profile="published", bands=list(RGB), **shared)
+def new_model(settings: TrainSettings) -> PaperModel:
+    return PaperModel(settings.radius, settings.bound, settings.channel_scale, settings.brightness)
 
 
 @dataclass(frozen=True)
@@ -40,7 +38,7 @@ class Features:
     white: float | None
 
     @classmethod
-    def of(cls, scene: Scene, model: CoverModel, white: float | None = None) -> Self:
+    def of(cls, scene: Scene, model: PaperModel, white: float | None = None) -> Self:
         rgb = scene.true_colour("cover")
         white = (white or _white_of(scene, rgb)) if model.brightness else None
         return cls(rgb, model.radius, model.channel_scale, white)
@@ -84,7 +82,7 @@ class Labelled:
     cells: Sequence[Window]
 
     @classmethod
-    def of(cls, scene: Scene, labels: Raster, cells: Sequence[Window], model: CoverModel) -> Self:
+    def of(cls, scene: Scene, labels: Raster, cells: Sequence[Window], model: PaperModel) -> Self:
         return cls(Features.of(scene, model), labels, cells)
 
     def groups(self, name: str) -> Raster:

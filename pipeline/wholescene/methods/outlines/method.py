@@ -18,9 +18,8 @@ from wholescene.io.vectors.burned import Burned
 from wholescene.io.vectors.features import touching
 from wholescene.io.vectors.formats import is_vector
 from wholescene.kernels.jit import Array
-from wholescene.methods.classifier.interface import ModelLike, SceneClassifier
+from wholescene.methods.classifier.interface import ModelLike, load_classifier
 from wholescene.methods.colours import with_colour_roles
-from wholescene.methods.fits import EarlierFit
 from wholescene.methods.keywords import takes
 from wholescene.methods.outlines.delineation import Delineator, Squarer
 from wholescene.methods.outlines.drawing import draw_outlines
@@ -124,11 +123,9 @@ def outline(
 
 
 def _every_building(scene: Scene, settings: OutlineSettings) -> xr.Dataset:
-    classifier = SceneClassifier.of(settings.model, EarlierFit({}), settings.network)
-    if not classifier.maps_buildings:
-        raise InputError(
-            f"{classifier.name} is a published model or an earlier release's, without buildings. Train it again."
-        )
+    classifier = load_classifier(settings.model, None, settings.network)
+    if "buildings" not in classifier.classes:
+        raise InputError(f"{classifier.name} is from an earlier release, without buildings. Train it again.")
     scene = classifier.with_colour_roles(scene, "outline").tiled()
     found, confidence = classifier.classify(scene, ["buildings"]).stored().footprints(scene)
     if not len(found):

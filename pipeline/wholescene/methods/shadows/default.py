@@ -25,7 +25,7 @@ _SHARES = np.where(np.arange(256) == MASK_NODATA, np.nan, np.arange(256) / 100).
 
 
 def find_shadows(scene: Scene, settings: ShadowSettings, earlier: EarlierFit, classifier: SceneClassifier) -> Voted:
-    scene, pan = on_finest_grid(scene, settings.pan, "detail" if classifier.is_version_1 else "brovey")
+    scene, pan = on_finest_grid(scene, settings.pan, classifier.fusion)
     index = (
         thresholded_index(settings.index, scene, pan, earlier) if settings.index else _probability(scene, classifier)
     )

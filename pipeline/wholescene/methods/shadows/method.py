@@ -9,7 +9,7 @@ import xarray as xr
 from wholescene.chunked.scheduling.native import serial_blas
 from wholescene.errors import InputError
 from wholescene.io.scene import Layer, Scene
-from wholescene.methods.classifier.interface import ModelLike, SceneClassifier
+from wholescene.methods.classifier.interface import ModelLike, load_classifier
 from wholescene.methods.fits import earlier_fit
 from wholescene.methods.keywords import takes
 from wholescene.methods.plausibility import check_share
@@ -84,7 +84,7 @@ def shadows(
             f"{opened.name} has one band, and `shadows` needs colour. Give the multispectral image as the scene, "
             "and the panchromatic band as --pan."
         )
-    classifier = SceneClassifier.of(chosen.model, earlier)
+    classifier = load_classifier(chosen.model, earlier)
     opened = classifier.with_colour_roles(opened, "shadows")
     if chosen.published:
         opened, shadow_index, segments, mask = published_profile.find_shadows(opened, chosen, earlier)

@@ -9,12 +9,15 @@ import numpy as np
 import pandas as pd
 
 from wholescene.errors import InputError
+from wholescene.io.classes.legend import Legend
 from wholescene.io.grid import Grid
 from wholescene.io.vectors.features import field_named, name_of, with_settled_crs
 from wholescene.io.vectors.reading import read_vectors
 from wholescene.kernels.jit import Array
 
 UNANSWERED = -1
+MASK_VERSION, CLASSES_VERSION = 1, 2
+"""The end of `map_id`. Only the points of a class map, whose answers need its legend, have the second."""
 _DESIGN = ("reference", "stratum", "weight", "stratum_n", "layer", "map_id")
 _WORDS = {
     **dict.fromkeys(("", "nan", "none", "<na>", "null", "na", "n/a", "?", "-", "-1", "255"), UNANSWERED),
@@ -26,7 +29,10 @@ _WORDS = {
 
 @dataclass(frozen=True)
 class Answered:
-    """Each point's stratum counts from 0, and its `areas` are those of its whole stratum."""
+    """Each point's stratum counts from 0, and its `areas` are those of its whole stratum.
+
+    The `answers` of a class map's points are indices into its legend, once `with_legend` has read their `words`.
+    """
 
     name: str
     features: gpd.GeoDataFrame
@@ -38,6 +44,8 @@ class Answered:
     areas: Array
     drawn: Array
     answers: Array
+    words: pd.Series
+    needs_legend: bool
 
     @classmethod
     def read(cls, source: Any) -> Self:
@@ -51,25 +59,42 @@ class Answered:
         is_point = (_texts(columns["stratum"]) != "").to_numpy()
         features, columns = features[is_point], {key: column[is_point] for key, column in columns.items()}
         layer, map_id = (_only(name, key, columns[key]) for key in ("layer", "map_id"))
-        if not map_id.endswith("-v1"):
+        if not map_id.endswith((f"-v{MASK_VERSION}", f"-v{CLASSES_VERSION}")):
             raise InputError(f"{name} was written by a later release, or its 'map_id' is damaged. Upgrade wholescene.")
         strata, weights, drawn = (_numbers(name, key, columns[key]) for key in ("stratum", "weight", "stratum_n"))
         numbers = _numbers(name, "point", columns["point"]) if "point" in columns else np.arange(len(features)) + 1
         if len(repeated := numbers[pd.Series(numbers).duplicated()]):
             raise InputError(f"{name} holds point {repeated[0]:g} twice. Keep one row for each point, of one sample.")
         words = _texts(columns["reference"]).str.lower().str.replace(r"[.,]0+$", "", regex=True)
-        # For a change, these may well have been meant as a loss and as no change.
-        barred = ("-1", "none") if layer.endswith("_change") else ("2", "loss")
-        known = {word: code for word, code in _WORDS.items() if word not in barred}
-        if (is_odd := ~words.isin(known).to_numpy()).any():
-            allowed = "0 for no change, 1 for gain or 2 for loss" if layer.endswith("_change") else "1 or 0"
-            raise InputError(
-                f"In {name}, point {numbers[is_odd][0]:g} has the reference '{words[is_odd].iloc[0][:30]}'. "
-                f"Write {allowed}, or leave it empty."
-            )
         date = _only(name, "date", columns["date"]) if "date" in columns else ""
         design = numbers.astype(int), strata.astype(int) - 1, weights * drawn, drawn.astype(int)
-        return cls(name, features, layer, date or None, map_id[:-3], *design, words.map(known).to_numpy(int, copy=True))
+        unread = np.full(len(words), UNANSWERED), words, map_id.endswith(f"-v{CLASSES_VERSION}")
+        points = cls(name, features, layer, date or None, map_id[:-3], *design, *unread)
+        if points.needs_legend:
+            return points
+        # For a change, these may well have been meant as a loss and as no change.
+        barred = ("-1", "none") if layer.endswith("_change") else ("2", "loss")
+        allowed = "0 for no change, 1 for gain or 2 for loss" if layer.endswith("_change") else "1 or 0"
+        return points._with_answers({word: code for word, code in _WORDS.items() if word not in barred}, allowed)
+
+    def with_legend(self, legend: Legend | None) -> Self:
+        if self.needs_legend != (legend is not None):
+            raise InputError(f"{self.name} was drawn for another kind of layer than '{self.layer}' is here. Draw anew.")
+        if legend is None:
+            return self
+        known = {word: code for word, code in _WORDS.items() if code == UNANSWERED}
+        for index, (code, name, _) in enumerate(legend):
+            known |= {name.lower(): index, str(code): index}
+        listed = ", ".join(f"{code} for {name}" for code, name, _ in legend.entries[:8])
+        return self._with_answers(known, f"a class's code or name ({listed})")
+
+    def _with_answers(self, known: dict[str, int], allowed: str) -> Self:
+        if (is_odd := ~self.words.isin(known).to_numpy()).any():
+            raise InputError(
+                f"In {self.name}, point {self.numbers[is_odd][0]} has the reference "
+                f"'{self.words[is_odd].iloc[0][:30]}'. Write {allowed}, or leave it empty."
+            )
+        return replace(self, answers=self.words.map(known).to_numpy(int, copy=True))
 
     def placed(self, grids: Sequence[Grid]) -> Self:
         """A table states no CRS. Its points are in that of the first scene, as `sample` wrote them, or in degrees."""

@@ -13,8 +13,17 @@ from wholescene.io.vectors.burned import Burned, bounding_window, burn
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA
 
+_FEW_VALUES = 24
+"""So many comparisons are faster than one `bincount`."""
 _DETAILED = 1000
 """Vertices. A boundary with more is cut to each cell before it is rasterised."""
+
+
+def count_values(layer: Array, values: int) -> Array:
+    """Return how many pixels of a uint8 array hold 0, 1 and so on."""
+    if values > _FEW_VALUES:
+        return np.bincount(layer.ravel(), minlength=values)[:values]
+    return np.array([np.count_nonzero(layer == value) for value in range(values)], np.int64)
 
 
 def count_in_cells(layer: Raster, values: int) -> Array:
@@ -24,7 +33,7 @@ def count_in_cells(layer: Raster, values: int) -> Array:
 
 
 def _in_cell(window: Window, layer: Array, values: int) -> Summary:
-    return {"counts": np.array([[np.count_nonzero(layer == value) for value in range(values)]], np.int64)}
+    return {"counts": count_values(layer, values)[None]}
 
 
 def count_in_polygons(layers: Sequence[Raster], polygons: Array, values: int) -> Array:
@@ -49,5 +58,5 @@ def _in_polygons(window: Window, *layers: Array, shapes: Burned, values: int) ->
         outside = (burn([shape], [1], part, np.uint8) == 0) * np.uint8(MASK_NODATA)
         for row, layer in zip(own, layers, strict=True):
             inside = layer[part.within(window)] | outside
-            row[:] = [np.count_nonzero(inside == value) for value in range(values)]
+            row[:] = count_values(inside, values)
     return {"numbers": numbers, "counts": counts}

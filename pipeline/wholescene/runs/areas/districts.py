@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Mapping, MutableMapping
+from collections.abc import MutableMapping
 from typing import Any
 
 import geopandas as gpd
@@ -14,9 +14,11 @@ import xarray as xr
 
 from wholescene.chunked.raster import tokenize
 from wholescene.errors import InputError
+from wholescene.io.classes.names import ClassMapping
 from wholescene.io.outputs.tables import Layers, with_own_columns
 from wholescene.kernels.jit import Array
 from wholescene.runs.areas.boundaries import Districts
+from wholescene.runs.areas.classes import class_counts, value_count
 from wholescene.runs.areas.counting import count_in_polygons
 from wholescene.runs.areas.maps import Maps, SceneMap, on_each, open_maps
 from wholescene.typing import Location, VectorsLike
@@ -27,23 +29,27 @@ WELL_COVERED = 0.9
 """The share of a district that must be mapped, for its figures to stand for all of it."""
 TABLE, GEOPACKAGE, WIDE_LAYER = "districts.csv", "districts.gpkg", "by_district"
 _EPOCH = ("date", "scene")
-_VALUES = 3
-"""No, yes or gain, and loss."""
 
 
 def districts(
-    result: xr.Dataset | xr.DataArray | Location, polygons: VectorsLike, *, district_field: str | None = None
+    result: xr.Dataset | xr.DataArray | Location,
+    polygons: VectorsLike,
+    *,
+    district_field: str | None = None,
+    classes: ClassMapping = None,
 ) -> gpd.GeoDataFrame:
-    """Sum a result's masks and changes over districts, chunk by chunk.
+    """Sum a result's masks, classes and changes over districts, chunk by chunk.
 
     Parameters
     ----------
     result
-        What a method returned, or a run's or a job's folder.
+        What a method returned, a run's or a job's folder, or any raster of classes.
     polygons
         The districts, in any CRS. They may overlap.
     district_field
         The field that names them. Default: ``district``, ``name`` or ``id``.
+    classes
+        Names for a class map's codes or classes, as in ``"1=roof,2=road"``. Those of one name are added up.
 
     Returns
     -------
@@ -57,10 +63,10 @@ def districts(
     >>> import wholescene as ws
     >>> town = ws.SyntheticTown(size=320)
     >>> table = ws.districts(ws.cover(town.scene()), town.buildings()[:1])
-    >>> table["class"].tolist(), bool(table.share.iloc[-1] > 0.8)
+    >>> table["class"].tolist()[:5], bool(table.set_index("class").share["buildings"] > 0.8)
     (['vegetation', 'shadow', 'water', 'trees', 'buildings'], True)
     """
-    figures = measure_maps(open_maps(result), Districts.read(polygons, district_field))
+    figures = measure_maps(open_maps(result, classes), Districts.read(polygons, district_field))
     for note in figures.notes:
         log.warning("%s", note)
     return figures.long()
@@ -69,21 +75,14 @@ def districts(
 def measure_maps(maps: Maps, boundaries: Districts) -> DistrictFigures:
     if not any(part.classes for part in maps.parts):
         raise InputError(
-            f"{maps.name} has no masks to sum. Give a result of `cover`, `change` or a method for shadows."
+            f"{maps.name} has no masks to sum. Give a result of `cover`, `classify`, `change` or a method for shadows."
         )
     return DistrictFigures(maps, boundaries.placed(part.grid for part in maps.parts), {})
 
 
-def class_counts(name: str, attributes: Mapping[str, Any], counts: Array) -> dict[str, Array]:
-    """Name the counts of a layer's values, which lie along the last axis."""
-    if "classes" not in attributes:
-        return {name: counts[..., 1]}
-    gain, loss, stem = counts[..., 1], counts[..., 2], name.removesuffix("_change")
-    return {f"{stem}_gain": gain, f"{stem}_loss": loss, f"{stem}_net": gain - loss}
-
-
 def _count(part: SceneMap, polygons: Array) -> list[Any]:
-    return count_in_polygons([part.counted(part.layers[name]) for name in part.classes], polygons, _VALUES).tolist()
+    values = max(value_count(part.attributes[name]) for name in part.classes)
+    return count_in_polygons([part.counted(part.layers[name]) for name in part.classes], polygons, values).tolist()
 
 
 def counts_by_part(parts: list[SceneMap], polygons: list[Array], cache: MutableMapping[str, Any]) -> list[Array]:
@@ -112,10 +111,10 @@ class DistrictFigures:
         columns: list[dict[str, Any]] = []
         for (part, numbers, polygons), counts in zip(found, all_counts, strict=True):
             self.sizes[numbers] = shapely.area(polygons) * part.pixel_size**2
-            for layer, own in zip(part.classes, counts.swapaxes(0, 1) * part.pixel_size**2, strict=True):
-                for name, area in class_counts(layer, part.attributes[layer], own).items():
-                    labels = {"date": part.epoch.date, "scene": part.epoch.apart, "step": part.step, "class": name}
-                    columns.append({"number": numbers, **labels, "area_m2": area, "mapped_m2": own.sum(axis=1)})
+            areas = dict(zip(part.classes, counts.swapaxes(0, 1) * part.pixel_size**2, strict=True))
+            for name, (area, mapped, _) in class_counts(areas, part.attributes).items():
+                labels = {"date": part.epoch.date, "scene": part.epoch.apart, "step": part.step, "class": name}
+                columns.append({"number": numbers, **labels, "area_m2": area, "mapped_m2": mapped})
         self.rows = self._summed(_stacked(columns))
         self.notes = [*boundaries.notes, *maps.notes, *self._coverage_notes()]
 

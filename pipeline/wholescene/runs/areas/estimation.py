@@ -6,6 +6,7 @@ import logging
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from typing import Any, cast
 
 import numpy as np
 import shapely
@@ -62,6 +63,7 @@ def estimate(
         ``share`` and ``area_m2``, and the map's ``users_accuracy``, ``producers_accuracy`` and ``overall_accuracy``,
         each with the ends of its 95 % interval, as in ``share_low`` and ``share_high``. ``bias`` is ``map_share``
         less ``share``. For a change, ``share`` is all that changed, and ``gain``, ``loss`` and ``net`` have their own.
+        For a class map, ``classes`` has those of each class by its name, and only ``overall_accuracy`` stands above.
         ``districts`` has the same for each, with None where there are too few points. Read the ``notes``.
 
     Examples
@@ -79,7 +81,7 @@ def estimate(
     boundaries = Districts.read(districts, district_field) if districts is not None else _own_districts(maps)
     labels = {part.epoch.label for part in maps.parts}
     found = Stratified.of(maps, answered.layer, _date_among(answered.date, labels) if len(labels) > 1 else None)
-    answered = answered.placed([part.grid for part in found.parts])
+    answered = answered.placed([part.grid for part in found.parts]).with_legend(found.legend)
     figures = estimate_from(found, answered, boundaries and boundaries.placed(part.grid for part in found.parts))
     for note in figures["notes"]:
         log.warning("%s", note)
@@ -126,14 +128,19 @@ def estimate_from(found: Stratified, answered: Answered, boundaries: Districts |
         "points": len(used),
         "answered": int(used.sum()),
         **_shares(found, sample, found.areas),
-        **_accuracies(found, sample, mapped),
+        **_accuracies(*_as_hits(sample, mapped) if found.legend else (sample, mapped, max(found.scheme.mapped) + 1)),
         "strata": counts,
     }
+    if found.legend:
+        figures |= cast(Estimate, {key: None for key in figures if key.startswith(("users", "producers"))})
+        for index, own in enumerate(figures["classes"].values()):
+            accuracies = _accuracies(replace(sample, answers=1 * (sample.answers == index)), 1 * (mapped == index), 2)
+            own |= cast(ShareEstimate, accuracies)
     if boundaries and is_own and not any(len(_pixels_on(part, answered)[0]) for part in found.parts):
         notes.append("No point lies on the map, so districts get no estimates. Save the points with their CRS.")
     elif boundaries and is_own:
         figures["districts"] = list(_by_district(found, answered, boundaries, sample, used))
-        if few := sum(each["share"] is None for each in figures["districts"]):
+        if few := sum(each["answered"] < _DISTRICT_POINTS for each in figures["districts"]):
             notes.append(f"{few:,} of the districts have under {_DISTRICT_POINTS} answers, and so no estimate.")
     elif boundaries:
         notes.append("Districts get estimates only from points that were drawn for this very map.")
@@ -220,9 +227,9 @@ def _shares(found: Stratified, sample: Sample | None, areas: Array) -> AreaEstim
     """`areas` are those of this map's strata."""
     total, is_change = float(areas.sum()), found.scheme is CHANGE
 
-    def figures(*by_answer: int) -> ShareEstimate:
+    def figures(*by_answer: int, sample: Sample | None = sample, mapped: Any = found.scheme.mapped) -> ShareEstimate:
         interval = sample.mean(np.tile(by_answer, (len(sample.answers), 1))) if sample else None
-        own = float(areas @ np.take(by_answer, found.scheme.mapped)) / total if total else None
+        own = float(areas @ np.take(by_answer, mapped)) / total if total else None
         bias = own - interval.value if interval and own is not None else None
         share, low, high = _scaled(interval)
         area, area_low, area_high = _scaled(interval, total)
@@ -237,14 +244,29 @@ def _shares(found: Stratified, sample: Sample | None, areas: Array) -> AreaEstim
             "bias": bias,
         }
 
+    if legend := found.legend:
+        classes = {
+            name: figures(0, 1, sample=sample and replace(sample, answers=1 * (sample.answers == index)), mapped=own)
+            for index, (name, own) in enumerate(zip(legend.names, np.eye(len(legend), dtype=int), strict=True))
+        }
+        return {
+            "mapped_m2": total,
+            **cast(ShareEstimate, dict.fromkeys(ShareEstimate.__annotations__)),
+            "classes": classes,
+        }
     if not is_change:
         return {"mapped_m2": total, **figures(0, 1)}
     gain, loss, net = figures(0, 1, 0), figures(0, 0, 1), figures(0, 1, -1)
     return {"mapped_m2": total, **figures(0, 1, 1), "gain": gain, "loss": loss, "net": net}
 
 
-def _accuracies(found: Stratified, sample: Sample, mapped: Array) -> Accuracies:
-    answers, mapped = np.broadcast_arrays(np.arange(max(found.scheme.mapped) + 1), mapped[:, None])
+def _as_hits(sample: Sample, mapped: Array) -> tuple[Sample, Array, int]:
+    """Reduce many classes to right and wrong, so that both are allowed for where a stratum has only one."""
+    return replace(sample, answers=1 * (sample.answers == mapped)), np.ones(len(mapped), int), 2
+
+
+def _accuracies(sample: Sample, mapped: Array, values: int) -> Accuracies:
+    answers, mapped = np.broadcast_arrays(np.arange(values), mapped[:, None])
     agrees, hits = 1.0 * (answers == mapped), 1.0 * ((answers == mapped) & (mapped > 0))
     users = _scaled(sample.ratio(hits, 1.0 * (mapped > 0)))
     producers = _scaled(sample.ratio(hits, 1.0 * (answers > 0)))

@@ -1,5 +1,6 @@
 """A result, a run or a job as maps, in which each place of one date is counted once."""
 
+import os
 import posixpath
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
@@ -19,9 +20,13 @@ from wholescene.chunked.scheduling.graphs import from_dask
 from wholescene.chunked.scheduling.tasks import run_tasks, serially
 from wholescene.chunked.window import CHUNK, Window
 from wholescene.errors import InputError
+from wholescene.io.classes.legend import Legend
+from wholescene.io.classes.names import ClassMapping
+from wholescene.io.classes.rasters import ClassRaster, read_class_raster
 from wholescene.io.coordinates import grid_of
 from wholescene.io.formats.axes import with_y_and_x
 from wholescene.io.grid import Grid, same_crs
+from wholescene.io.imagery.layers import read_layer
 from wholescene.io.imagery.opening import pixel_size_of
 from wholescene.io.imagery.warping import Warped, extent_on
 from wholescene.io.locations import first_part
@@ -29,10 +34,12 @@ from wholescene.io.outputs.records import JobRecord, RunRecord
 from wholescene.io.outputs.stored import StoredRun, folder_of, is_plain_name, read_job_record
 from wholescene.io.scene import ASSUMED_PIXEL_SIZE
 from wholescene.io.vectors.burned import bounding_window
+from wholescene.io.vectors.formats import is_vector
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA, from_floats
 from wholescene.redaction import redact
 from wholescene.runs.areas.dates import Epoch, Period, epoch_notes, find_epochs, overlapping_pairs
+from wholescene.runs.single.fingerprints import fingerprint, input_state
 
 _SMALL_PIXELS = 4 * CHUNK**2
 """Of many scenes, one up to this size is one task's work."""
@@ -40,7 +47,10 @@ _SMALL_PIXELS = 4 * CHUNK**2
 
 @dataclass(frozen=True)
 class SceneMap:
-    """One step's layers on one scene. `above` holds a layer and the grid of each scene that covers some of it."""
+    """One step's layers on one scene. `above` holds a layer and the grid of each scene that covers some of it.
+
+    A class map's layer holds indices into its legend.
+    """
 
     scene: str
     step: str
@@ -64,11 +74,34 @@ class SceneMap:
             else layer
             for name, layer in run.layers.items()
         }
-        return cls(scene, step, run.grid, run.record["grid"]["pixel_size"], layers, run.attributes, version)
+        return cls(scene, step, run.grid, run.record["grid"]["pixel_size"], layers, run.attributes, version).indexed()
+
+    def indexed(self) -> Self:
+        """Turn the class maps' codes into indices."""
+        legends = {name: legend for name in self.layers if (legend := self.legend(name))}
+        own = {name: ClassRaster.of_codes(self.layers[name], legend).indices for name, legend in legends.items()}
+        return replace(self, layers={**self.layers, **own})
+
+    def legend(self, layer: str) -> Legend | None:
+        return Legend.in_attributes(self.attributes[layer])
+
+    def with_class_map(self, name: str, classes: ClassRaster) -> Self:
+        attributes = {**self.attributes, name: {"legend": classes.legend.attribute}}
+        version = f"{self.version} {fingerprint(classes.legend.attribute)}"
+        return replace(self, layers={**self.layers, name: classes.indices}, attributes=attributes, version=version)
+
+    def renamed(self, classes: ClassMapping) -> Self:
+        """Keep only the class maps, with `--classes` applied. Masks would repeat their classes under the old names."""
+        if not (legends := {name: legend for name in self.layers if (legend := self.legend(name))}):
+            return self
+        part = replace(self, layers={}, attributes={})
+        for name, legend in legends.items():
+            part = part.with_class_map(name, ClassRaster(self.layers[name], legend).renamed(classes, "The map"))
+        return part
 
     @property
     def classes(self) -> list[str]:
-        """The layers that have areas: masks, and changes."""
+        """The layers that have areas: masks, changes and class maps."""
         return [name for name, layer in self.layers.items() if has_classes(layer.dtype, self.attributes[name])]
 
     def counted(self, layer: Raster) -> Raster:
@@ -80,7 +113,8 @@ class SceneMap:
 
 
 def has_classes(dtype: Any, attributes: Mapping[str, Any]) -> bool:
-    return dtype == np.uint8 and ("colour" in attributes or "classes" in attributes) and "auxiliary" not in attributes
+    is_coded = "colour" in attributes or "classes" in attributes or Legend.in_attributes(attributes) is not None
+    return dtype == np.uint8 and is_coded and "auxiliary" not in attributes
 
 
 class _Uncovered(Raster):
@@ -113,7 +147,32 @@ class Maps:
         return {part.scene: part.epoch for part in self.parts}
 
 
-def open_maps(source: Any) -> Maps:
+def open_maps(source: Any, classes: ClassMapping = None) -> Maps:
+    """Open a result, a run, a job or any raster of classes. `classes` renames those of class maps."""
+    if not _is_class_raster(source):
+        maps = _open_results(source)
+        if classes and not any(part.legend(name) for part in maps.parts for name in part.layers):
+            raise InputError(f"{maps.name} has no class map, so --classes has nothing to name. Leave it out.")
+        return replace(maps, parts=[part.renamed(classes) for part in maps.parts]) if classes else maps
+    is_file, found = isinstance(source, str | os.PathLike), read_layer(source)
+    name, grid = redact(source)[:200] if is_file else "The raster", found.grid
+    metres = grid.pixel_size() if is_file else pixel_size_of(source, grid)
+    notes = [] if metres else [f"{name} has no pixel size, so its areas assume {ASSUMED_PIXEL_SIZE} m."]
+    version = fingerprint(input_state(source)) if is_file else ""
+    part = SceneMap(posixpath.basename(name), "classes", grid, metres or ASSUMED_PIXEL_SIZE, {}, {}, version)
+    return Maps(name, [part.with_class_map("classes", read_class_raster(source, name, classes))], notes)
+
+
+def _is_class_raster(source: Any) -> bool:
+    """It is a file, or an array of whole numbers that is none of our layers."""
+    if isinstance(source, xr.DataArray):
+        is_ours = {"colour", "classes", "threshold", "auxiliary", "units"} & set(source.attrs)
+        is_coded = np.dtype(source.encoding.get("dtype", source.dtype)).kind in "iu" or "legend" in source.attrs
+        return is_coded and source.dtype != bool and not is_ours and not ("legend" in source.attrs and source.ndim == 2)
+    return isinstance(source, str | os.PathLike) and not folder_of(source) and not is_vector(source)
+
+
+def _open_results(source: Any) -> Maps:
     if isinstance(source, xr.DataArray | xr.Dataset):
         return _of_result(
             source.to_dataset(name=source.name or "layer") if isinstance(source, xr.DataArray) else source
@@ -140,7 +199,7 @@ def open_maps(source: Any) -> Maps:
         if kept := job.get("kept"):
             missing.append(f"{len(kept)} of the job's scenes failed, and the figures hold their earlier results.")
         return replace(maps, name=name, notes=[*maps.notes, *missing], districts=_districts(folder, job))
-    raise InputError(f"{name} holds no maps. Give the folder that `cover`, `change` or a job wrote.")
+    raise InputError(f"{name} holds no maps. Give a run's or a job's folder, or a raster of classes.")
 
 
 def _districts(folder: str, record: RunRecord | JobRecord) -> str | None:
@@ -158,13 +217,15 @@ def _of_result(result: xr.Dataset) -> Maps:
     attributes = {name: layer.attrs for name, layer in layers.items()}
     step, metres = result.attrs.get("method", "layers"), pixel_size_of(result, grid) or ASSUMED_PIXEL_SIZE
     epoch = Epoch(result.attrs.get("date", ""))
-    return Maps("The result", [SceneMap("result", step, grid, metres, rasters, attributes, epoch=epoch)])
+    return Maps("The result", [SceneMap("result", step, grid, metres, rasters, attributes, epoch=epoch).indexed()])
 
 
 def _as_stored(layer: xr.DataArray) -> xr.DataArray:
     """xarray turns a mask into floats wherever it marks nodata. A user's own comparison is a mask too."""
     if layer.dtype == bool:
         return layer.astype(np.uint8).assign_attrs(colour="#000000")
+    if Legend.in_attributes(layer.attrs):
+        return layer
     is_coded = {"colour", "classes"} & set(layer.attrs) or layer.attrs.get("nodata") == MASK_NODATA
     is_coded = is_coded or layer.encoding.get("dtype") == np.uint8
     if not is_coded or layer.dtype == np.uint8:

@@ -22,6 +22,7 @@ from wholescene.io.imagery.warping import between_grids
 from wholescene.io.outputs.tables import export_table
 from wholescene.kernels.jit import Array
 from wholescene.redaction import redact
+from wholescene.runs.areas.answers import CLASSES_VERSION, MASK_VERSION
 from wholescene.runs.areas.maps import SceneMap, on_each, open_maps
 from wholescene.runs.areas.strata import Stratified, strata_of
 from wholescene.typing import Location
@@ -29,7 +30,6 @@ from wholescene.typing import Location
 LEAST_POINTS, _MOST_POINTS = 20, 100_000
 _UNITS = 64
 """Where scenes differ in pixel size, the smallest pixel has so many chances of being drawn, and the others more."""
-_VERSION = "1"
 
 
 def sample(
@@ -45,9 +45,10 @@ def sample(
     Parameters
     ----------
     result
-        What a method returned, or a run's or a job's folder.
+        What a method returned, a run's or a job's folder, or any raster of classes.
     layer
-        A mask such as ``"trees"``, or a change such as ``"trees_change"``. In a job it may be ``STEP/LAYER``.
+        A mask such as ``"trees"``, a change such as ``"trees_change"``, a class map or one of its classes.
+        In a job it may be ``STEP/LAYER``.
     points
         How many to draw. Four times as many halve the interval.
     seed
@@ -59,7 +60,8 @@ def sample(
     -------
     geopandas.GeoDataFrame
         Points in random order. Fill ``reference`` with what is really there: 1 or 0, and for a change 0 for none,
-        1 for gain and 2 for loss. ``stratum``, ``weight`` (the m² that a point stands for) and the rest are the design.
+        1 for gain and 2 for loss; for a class map, the class's code or name.
+        ``stratum``, ``weight`` (the m² that a point stands for) and the rest are the design.
 
     Examples
     --------
@@ -73,6 +75,8 @@ def sample(
     maps = open_maps(result)
     if not (found := Stratified.of(maps, layer, date)).areas.any():
         raise InputError(f"{maps.name} has no data in '{found.name}', so there is nothing to sample.")
+    if points < 2 * (strata := np.count_nonzero(found.areas)):
+        raise InputError(f"'{found.name}' has {strata} classes, so give {2 * strata} points at the least.")
     return draw_points(found, points, seed)
 
 
@@ -111,7 +115,7 @@ def draw_points(found: Stratified, points: int, seed: int) -> gpd.GeoDataFrame:
         "layer": found.name,
         "date": found.date or None,
         "scene": [parts[index].scene for index in table.part],
-        "map_id": f"{found.map_id}-v{_VERSION}",
+        "map_id": f"{found.map_id}-v{CLASSES_VERSION if found.legend else MASK_VERSION}",
     }
     return gpd.GeoDataFrame(columns, geometry=shapely.points(places), crs=plane.crs)
 

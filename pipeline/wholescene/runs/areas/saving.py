@@ -25,9 +25,15 @@ def drawn(figures: DistrictFigures) -> DistrictMap:
 
 
 def save_districts(
-    source: Location, polygons: Location, field: str | None, output: Location, *, overwrite: bool
+    source: Location,
+    polygons: Location,
+    field: str | None,
+    output: Location,
+    *,
+    overwrite: bool,
+    classes: str | None = None,
 ) -> tuple[RunRecord, DistrictFigures]:
-    maps, boundaries = open_maps(source), Districts.read(polygons, field)
+    maps, boundaries = open_maps(source, classes), Districts.read(polygons, field)
     name = fingerprint([(part.version, part.epoch) for part in maps.parts], input_state(polygons), field)
     held = read_record(location := storage.absolute(output)) or read_job_record(location)
     if held and held.get("method") != "districts":

@@ -12,7 +12,8 @@ from wholescene.chunked.scheduling.tasks import run_tasks
 from wholescene.chunked.window import CHUNK, Window, cells
 from wholescene.errors import InputError
 from wholescene.kernels.jit import Array
-from wholescene.runs.areas.districts import class_counts
+from wholescene.runs.areas.classes import class_counts, value_count
+from wholescene.runs.areas.counting import count_values
 from wholescene.runs.areas.maps import open_maps
 
 
@@ -31,12 +32,13 @@ def share(result: xr.Dataset | xr.DataArray) -> pd.Series | float:
     Returns
     -------
     pandas.Series or float
-        From 0 to 1 for each mask, in one pass; or a number for one mask. NaN where nothing is mapped.
+        From 0 to 1 for each mask and each class of a class map, in one pass; or a number for one mask.
+        NaN where nothing is mapped.
 
     Examples
     --------
     >>> import wholescene as ws
-    >>> ws.share(ws.cover(ws.SyntheticTown(size=160).scene())).index.tolist()
+    >>> ws.share(ws.cover(ws.SyntheticTown(size=160).scene())).index.tolist()[:5]
     ['vegetation', 'shadow', 'water', 'trees', 'buildings']
     """
     if not isinstance(result, xr.Dataset | xr.DataArray):
@@ -47,16 +49,14 @@ def share(result: xr.Dataset | xr.DataArray) -> pd.Series | float:
             f"There is no mask among the layers: {', '.join(part.layers)}. Compare one, as in layer > 0.5."
         )
     masks = [part.layers[name] for name in part.classes]
-    counts = np.sum(run_tasks("Counting pixels", partial(_count, masks), cells(part.grid.shape, CHUNK), masks), axis=0)
-    shares = {
-        title: marked / own.sum() if own.any() else np.nan
-        for name, own in zip(part.classes, counts, strict=True)
-        for title, marked in class_counts(name, part.attributes[name], own).items()
-    }
-    if isinstance(result, xr.DataArray):
+    work = partial(_count, masks, max(value_count(part.attributes[name]) for name in part.classes))
+    counts = np.sum(run_tasks("Counting pixels", work, cells(part.grid.shape, CHUNK), masks), axis=0)
+    named = class_counts(dict(zip(part.classes, counts, strict=True)), part.attributes)
+    shares = {name: marked / mapped if mapped else np.nan for name, (marked, mapped, _) in named.items()}
+    if isinstance(result, xr.DataArray) and not part.legend(part.classes[0]):
         return float(list(shares.values())[-1])
     return pd.Series(shares, name="share", dtype=float)
 
 
-def _count(masks: list[Raster], reader: Reader, window: Window) -> Array:
-    return np.array([np.bincount(reader.read(mask, window).ravel(), minlength=3)[:3] for mask in masks])
+def _count(masks: list[Raster], values: int, reader: Reader, window: Window) -> Array:
+    return np.array([count_values(reader.read(mask, window), values) for mask in masks])

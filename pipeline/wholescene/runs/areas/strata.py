@@ -1,12 +1,14 @@
 """One layer of one date, stratified by the map's probability."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from wholescene.chunked.raster import Raster, map_windows
+from wholescene.errors import InputError
+from wholescene.io.classes.legend import Legend, recoded
 from wholescene.io.outputs.stored import choose_date, choose_layer
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA
@@ -34,6 +36,7 @@ class Scheme:
 
 MASK = Scheme((0, 0, 0, 0, 1, 1, 1), (0, 3, 12, 30, 0, 72, 91), (0.015, 0.07, 0.2, 0.4, 0.6, 0.8, 0.95))
 CHANGE = Scheme((0, 0, 0, 1, 2), (0, 15, 50, 0, 0), (0.004, 0.03, 0.15, 0.6, 0.6))
+_CLASS_ERROR = 0.2
 _NEAR_METRES = 1.5
 """A mask without probabilities errs along its edges, so its mean over about twice this stands for them."""
 
@@ -52,8 +55,14 @@ class Stratified:
         offered = [(part.step, name) for part in maps.parts for name in part.classes]
         names = [name for _, name in offered]
         layer = f"{layer}_change" if layer not in names and f"{layer}_change" in names else layer
+        every = list(maps.parts)
+        if layer and layer not in names and layer.rpartition("/")[2] not in names:
+            every = [_with_mask_of(part, layer) for part in every]
+            offered = [(part.step, name) for part in every for name in part.classes]
         step, chosen = choose_layer(maps.name, offered, layer)
-        parts = [part for part in maps.parts if part.step == step and chosen in part.layers]
+        parts = [part for part in every if part.step == step and chosen in part.layers]
+        if len({part.legend(chosen) for part in parts}) > 1:
+            raise InputError(f"The scenes of {maps.name} have different legends. Choose one class with --layer.")
         date = choose_date(maps.name, list(dict.fromkeys(part.epoch.label for part in parts)), date)
         is_shared = any(name == chosen and other != step for other, name in offered)
         return cls(
@@ -66,6 +75,10 @@ class Stratified:
     @property
     def scheme(self) -> Scheme:
         return scheme_of(self.parts[0], self.layer)
+
+    @property
+    def legend(self) -> Legend | None:
+        return self.parts[0].legend(self.layer)
 
     @cached_property
     def counts(self) -> list[Array]:
@@ -83,11 +96,29 @@ class Stratified:
         return "m" + fingerprint([counts.tolist() for counts in self.counts])[:10]
 
 
+def _with_mask_of(part: SceneMap, wanted: str) -> SceneMap:
+    """Add a mask of one class of a class map, which is named as CLASS or STEP/CLASS."""
+    name = wanted.removeprefix(f"{part.step}/")
+    for layer in part.classes:
+        if (legend := part.legend(layer)) and name in legend.names:
+            answers = {index: int(each == name) for index, each in enumerate(legend.names)}
+            mask = map_windows(recoded, part.layers[layer], dtype=np.uint8, indices=answers)
+            return replace(
+                part, layers={**part.layers, name: mask}, attributes={**part.attributes, name: {"colour": ""}}
+            )
+    return part
+
+
 def scheme_of(part: SceneMap, layer: str) -> Scheme:
+    """Each class of a class map is a stratum."""
+    if legend := part.legend(layer):
+        return Scheme(tuple(range(len(legend))), (0,) * len(legend), (_CLASS_ERROR,) * len(legend))
     return CHANGE if "classes" in part.attributes[layer] else MASK
 
 
 def strata_of(part: SceneMap, layer: str) -> Raster:
+    if part.legend(layer):
+        return part.counted(part.layers[layer])
     values, score = part.layers[layer], part.layers.get(f"{layer}_score")
     if score is None or score.dtype != np.uint8:
         radius = radius_in_pixels(_NEAR_METRES, part.pixel_size, 1)

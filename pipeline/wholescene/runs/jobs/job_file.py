@@ -11,13 +11,13 @@ from pydantic import Field
 
 from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError
+from wholescene.io.documents import BACKSLASHES, read_document
 from wholescene.io.locations import is_virtual
 from wholescene.io.outputs.stored import is_plain_name
 from wholescene.methods.registry import METHODS
-from wholescene.methods.settings import Settings, unknown_name
+from wholescene.methods.settings import Settings, is_repeated, unknown_name
 from wholescene.redaction import redact
 from wholescene.runs.clusters import ClusterFile
-from wholescene.runs.documents import BACKSLASHES, read_document
 from wholescene.runs.options import ComputeOptions, SceneOptions
 
 _PLACEHOLDERS = ("{folder}", "{stem}")
@@ -53,11 +53,8 @@ class Step:
         """Fill in {folder} and {stem}, by which a step names a file that goes with each scene."""
         folder, _, name = location.partition("?")[0].rpartition("/")
         files = {key: getattr(self.settings, key) for key in self.settings.file_fields()}
-        own = {
-            key: value.replace("{folder}", folder).replace("{stem}", os.path.splitext(name)[0])
-            for key, value in files.items()
-            if _is_template(value)
-        }
+        places = {"{folder}": folder, "{stem}": os.path.splitext(name)[0]}
+        own = {key: _filled(value, places) for key, value in files.items() if _is_template(value)}
         return self.settings.model_copy(update=own) if own else self.settings
 
 
@@ -135,15 +132,31 @@ def _step(entry: Any, where: str, base: str) -> Step:
     if not is_plain_name(name) or "." in name:
         raise InputError(f"{where}'name' cannot be {name!r}: it names a folder, so use letters, digits and dashes.")
     settings = METHODS[method].settings.parse(values, where)
-    files = {
-        key: _existing(value, base, f"{where}'{key}'")
+    files: dict[str, Any] = {
+        key: [_existing(each, base, f"{where}'{key}'") for each in value]
+        if isinstance(value, list) and is_repeated(type(settings).model_fields[key])
+        else _existing(value, base, f"{where}'{key}'")
         for key in settings.file_fields()
         if (value := getattr(settings, key)) is not None
     }
+    if _is_template(files.get("samples")):
+        raise InputError(f"{where}all scenes share one model, so give one file of 'samples' for all.")
+    for key in settings.file_or_name_fields:
+        value = getattr(settings, key) or ""
+        if ("." in value or "/" in value) and os.path.exists(beside := os.path.join(base, os.path.expanduser(value))):
+            files[key] = storage.absolute(beside)
     return Step(name, method, settings.model_copy(update=files))
 
 
+def _filled(value: Any, places: dict[str, str]) -> Any:
+    if isinstance(value, list):
+        return [_filled(each, places) for each in value]
+    return re.sub("|".join(map(re.escape, places)), lambda found: places[found[0]], value)
+
+
 def _is_template(value: Any) -> bool:
+    if isinstance(value, list):
+        return any(map(_is_template, value))
     return isinstance(value, str) and any(mark in value for mark in _PLACEHOLDERS)
 
 

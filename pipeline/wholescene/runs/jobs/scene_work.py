@@ -170,6 +170,7 @@ class SceneWork:
             "steps": {
                 step: {
                     "masks": record.get("masks"),
+                    "classes": record.get("classes", {}),
                     "notes": record.get("notes"),
                     "doubts": record.get("doubts"),
                     "seconds": record["timings"]["total"],

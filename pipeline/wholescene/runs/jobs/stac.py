@@ -40,7 +40,7 @@ def result_item(
     for step, record in records.items():
         for output in (*record["outputs"], "run.json"):
             ending = os.path.splitext(output)[1]
-            role = "metadata" if ending in (".json", ".html") else "data"
+            role = "metadata" if ending in (".json", ".html", ".xml") else "data"
             item.add_asset(
                 f"{step}/{output}",
                 pystac.Asset(

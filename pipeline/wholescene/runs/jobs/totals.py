@@ -19,8 +19,9 @@ from wholescene.kernels.jit import Array
 from wholescene.report import job_map
 from wholescene.report.job_page import job_results
 from wholescene.runs.areas.boundaries import Districts
+from wholescene.runs.areas.classes import class_counts, value_count
 from wholescene.runs.areas.counting import count_in_cells
-from wholescene.runs.areas.districts import GEOPACKAGE, TABLE, DistrictFigures, class_counts
+from wholescene.runs.areas.districts import GEOPACKAGE, TABLE, DistrictFigures
 from wholescene.runs.areas.maps import Maps, SceneMap, job_maps, on_each, outlines_of
 from wholescene.runs.areas.saving import drawn
 from wholescene.runs.jobs.job_file import Job
@@ -125,7 +126,8 @@ def _write_tables(output: str, figures: DistrictFigures) -> None:
 
 
 def _count(part: SceneMap, _: None) -> list[Any]:
-    return [count_in_cells(part.counted(part.layers[name]), 3).sum(axis=0).tolist() for name in part.classes]
+    values = max(value_count(part.attributes[name]) for name in part.classes)
+    return [count_in_cells(part.counted(part.layers[name]), values).sum(axis=0).tolist() for name in part.classes]
 
 
 def _totals(
@@ -144,11 +146,9 @@ def _totals(
     for (step, date), own in series.items():
         sums: dict[str, Array] = defaultdict(lambda: np.zeros(2))
         for part in own:
-            for layer, counts in zip(
-                part.classes, np.array(cache.get(key(part), [])) * part.pixel_size**2, strict=True
-            ):
-                for name, area in class_counts(layer, part.attributes[layer], counts).items():
-                    sums[name] += area, counts.sum()
+            counts = dict(zip(part.classes, np.array(cache.get(key(part), [])) * part.pixel_size**2, strict=True))
+            for name, (area, mapped, _) in class_counts(counts, part.attributes).items():
+                sums[name] += area, mapped
         areas: dict[str, Area] = {
             name: {"area_m2": area, "share": area / whole if whole else None} for name, (area, whole) in sums.items()
         }

@@ -14,7 +14,7 @@ from wholescene.chunked.persistence import storage
 from wholescene.io.formats.envi import data_file
 from wholescene.io.formats.gdal_pixels import open_dataset
 from wholescene.io.imagery.listing import image_files, is_collection
-from wholescene.io.locations import first_stamp, is_virtual, resolved
+from wholescene.io.locations import first_stamp, is_virtual, resolved, stamp
 from wholescene.io.outputs.stored import folder_of, read_job_record, read_record
 from wholescene.io.vectors.formats import is_vector
 from wholescene.methods.settings import Checked
@@ -46,6 +46,8 @@ def settings_state(settings: Checked) -> dict[str, Any]:
     """Return the settings that differ from their defaults, with the state of each file among them."""
     files = settings.file_fields()
     chosen = settings.model_dump(mode="json", exclude=set(files), exclude_defaults=True)
+    if further := settings.further_files():
+        chosen["files"] = [(file, stamp(file)) for file in further]
     return chosen | {
         name: input_state(getattr(settings, name)) for name in files if getattr(settings, name) is not None
     }

@@ -110,8 +110,8 @@ class RunFolder:
         staged = f"{self.hidden}/{work}/staged"
         storage.remove(f"{self.location}/{RECORD}")
         for name in filter(is_plain_name, journal["replaces"]):
-            for suffix in _SIDECARS:
-                storage.remove(f"{self.location}/{name}{suffix}")
+            for sidecar in {f"{name}{suffix}" for suffix in _SIDECARS} - set(record["outputs"]):
+                storage.remove(f"{self.location}/{sidecar}")
             if name not in record["outputs"]:
                 storage.remove(f"{self.location}/{name}")
         for name in filter(is_plain_name, record["outputs"]):

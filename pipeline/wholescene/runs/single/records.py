@@ -17,7 +17,7 @@ class PrintableRecord(dict[str, Any]):
         return self._summary().html()
 
     def _summary(self) -> Summary:
-        grid, areas = self.get("grid", {}), self.get("masks", {}) | self.get("changes", {})
+        grid, areas = self.get("grid", {}), self.get("masks", {}) | self.get("changes", {}) | self.get("classes", {})
         rows = [
             (name, f"{area['share'] or 0:.1%}", f"{area['area_m2']:,.0f} m²" if area["area_m2"] is not None else "")
             for name, area in areas.items()

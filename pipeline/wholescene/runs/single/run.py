@@ -101,11 +101,16 @@ class Run:
             return folder.publish(staged)
 
     def _opened(self) -> Any:
-        """`change` also takes what `cover` has made of a scene."""
-        if self.method == "change" and holds_results(self.source):
-            if settings_state(self.options.model_copy(update={"chunk": None})):
-                raise InputError(f"{redact(self.source)} is mapped already, so the options for scenes cannot apply.")
-            return self.source
+        """`change` also takes what `cover` has made of a scene, and class maps."""
+        if self.method == "change":
+            from wholescene.methods.change.transitions import class_map_of
+
+            if holds_results(self.source) or class_map_of(self.source) is not None:
+                if settings_state(self.options.model_copy(update={"chunk": None})):
+                    raise InputError(
+                        f"{redact(self.source)} is mapped already, so the options for scenes cannot apply."
+                    )
+                return self.source
         return open_scene(self.source, **dict(self.options))
 
 

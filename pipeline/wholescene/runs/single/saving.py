@@ -23,6 +23,8 @@ from wholescene.chunked.scheduling.tasks import run_tasks
 from wholescene.chunked.window import CHUNK, Shape, Window
 from wholescene.errors import InputError
 from wholescene.evaluation.scoring import evaluate
+from wholescene.io.classes.legend import Legend
+from wholescene.io.classes.sidecars import sidecar_of
 from wholescene.io.coordinates import grid_of
 from wholescene.io.formats.axes import with_y_and_x
 from wholescene.io.grid import Grid, crs_name
@@ -39,8 +41,10 @@ from wholescene.kernels.jit import Array
 from wholescene.report.pages import REPORT
 from wholescene.report.quicklooks import Overviews, Piece, assembled, imagery_under, overview_piece, thinned_piece
 from wholescene.runs.areas.boundaries import Districts
+from wholescene.runs.areas.classes import class_counts
+from wholescene.runs.areas.counting import count_values
 from wholescene.runs.areas.dates import Epoch
-from wholescene.runs.areas.districts import GEOPACKAGE, TABLE, class_counts, measure_maps
+from wholescene.runs.areas.districts import GEOPACKAGE, TABLE, measure_maps
 from wholescene.runs.areas.maps import Maps, SceneMap, has_classes
 from wholescene.runs.areas.saving import drawn
 from wholescene.runs.options import SceneOptions
@@ -100,7 +104,16 @@ def stage_result(
     described = _described(result.attrs)
     tables = {file_name(name, content): content for name, content in tables_of(result).items()}
     pixel_size = pixel_size_of(result, grid)
-    outputs = [STORE, *(f"{name}.tif" for name in layers), *tables, *[GEOPACKAGE, TABLE] * bool(districts), REPORT]
+    attributes = {name: layer.attrs for name, layer in layers.items()}
+    legends = {f"{name}.tif.aux.xml": own for name in layers if (own := Legend.in_attributes(attributes[name]))}
+    outputs = [
+        STORE,
+        *(f"{name}.tif" for name in layers),
+        *legends,
+        *tables,
+        *[GEOPACKAGE, TABLE] * bool(districts),
+        REPORT,
+    ]
     folder.require_free(outputs)
     require_shared(folder.hidden)
     stored, counts, thinned = _compute(result, layers, grid, f"{folder.staged}/{STORE}", described, overviews)
@@ -110,20 +123,21 @@ def stage_result(
     with durable_workspace(folder.workspace):
         cogs = [Cog(stored[name], layer, f"{folder.staged}/{name}.tif") for name, layer in layers.items()]
         write_cogs(cogs, grid, folder.work, keep=True)
+    for name, legend in legends.items():
+        storage.write_bytes(f"{folder.staged}/{name}", sidecar_of(legend))
     figures = None
     if districts:
-        attributes = {name: layer.attrs for name, layer in layers.items()}
         part = SceneMap("", described.get("method", ""), grid, pixel_size or ASSUMED_PIXEL_SIZE, stored, attributes)
-        figures = measure_maps(Maps("The result", [replace(part, epoch=Epoch(described.get("date", "")))]), districts)
+        figures = measure_maps(
+            Maps("The result", [replace(part.indexed(), epoch=Epoch(described.get("date", "")))]), districts
+        )
         tables |= figures.files()
         for note in figures.notes:
             log.warning("%s", note)
         described["notes"] = [*described.get("notes", []), *figures.notes]
     areas: RunAreas = {"masks": {}}
-    for name, own in counts.items():
-        for title, marked in class_counts(name, layers[name].attrs, own).items():
-            group = areas["masks"] if title == name else areas.setdefault("changes", {})
-            group[title] = _area(int(marked), int(own.sum()), pixel_size)
+    for name, (marked, mapped, group) in class_counts(counts, attributes).items():
+        areas.setdefault(group, {})[name] = _area(int(marked), int(mapped), pixel_size)
     pending = [(name, content) for name, content in tables.items() if not folder.has(name)]
     # Polygons are streamed from storage, which is nearer to a worker.
     run_tasks("Writing polygons", partial(_export, folder), [table for table in pending if callable(table[1])])
@@ -202,6 +216,8 @@ def _as_saved(name: str, layer: xr.DataArray) -> xr.DataArray:
     """Give a layer a type that GeoTIFF has, and NaN for nodata if it is of floats."""
     if layer.dtype.kind not in "buifc":
         raise InputError(f"'{name}' cannot be saved: it holds {layer.dtype}, and a layer holds numbers.")
+    if (legend := Legend.in_attributes(layer.attrs)) and layer.dtype.kind == "f":  # as after `where`
+        return layer.fillna(legend.nodata).astype(legend.dtype).assign_attrs(nodata=legend.nodata)
     if layer.dtype in (bool, np.float16):
         layer = layer.astype(np.uint8 if layer.dtype == bool else np.float32)
     stated = layer.attrs.get("nodata", layer.attrs.get("_FillValue"))
@@ -216,9 +232,13 @@ def _compute(
     described: ResultDescription,
     overviews: Overviews,
 ) -> tuple[dict[str, Raster], dict[str, Array], dict[str, Array]]:
-    """Store the layers, and count each mask's pixels of 0, 1 and 2. The same pass draws the overviews."""
+    """Store the layers, and count the pixels of each mask's values and each map's classes.
+
+    The same pass draws the overviews.
+    """
     # xarray turns a mask into floats wherever it marks nodata.
-    masks, scene = [name for name in layers if has_classes(np.uint8, layers[name].attrs)], result.encoding.get("scene")
+    coded = {name: layer.attrs for name, layer in layers.items() if has_classes(np.uint8, layer.attrs)}
+    masks, scene = {name: Legend.in_attributes(own) for name, own in coded.items()}, result.encoding.get("scene")
     imagery = imagery_under(result, grid)
     undrawn = [imagery] if scene and imagery and overviews.needs_pass(scene, imagery) else []
     attributes = flat_attributes({key: value for key, value in described.items() if key != "fitted"})
@@ -234,24 +254,31 @@ def _compute(
     for raster in undrawn:
         overviews.add(raster, (piece for _, (piece,), _ in seen))
     thinned = {name: assembled(grid.shape, (pieces[name] for _, _, pieces in seen)) for name in layers}
-    totals = zip(masks, np.sum([counts for counts, _, _ in seen], axis=0), strict=True)
-    return stored, {name: counts[:3] for name, counts in totals if not counts[3]}, thinned
+    totals = {name: np.sum([counts[name] for counts, _, _ in seen], axis=0) for name in masks}
+    return stored, {name: counts[:-1] for name, counts in totals.items() if not counts[-1]}, thinned
 
 
 def _observe(
-    masks: list[str], imagery: list[Raster], shape: Shape, reader: Reader, window: Window, layers: Mapping[str, Array]
-) -> tuple[Array, list[Piece], dict[str, Piece]]:
+    masks: Mapping[str, Legend | None],
+    imagery: list[Raster],
+    shape: Shape,
+    reader: Reader,
+    window: Window,
+    layers: Mapping[str, Array],
+) -> tuple[dict[str, Array], list[Piece], dict[str, Piece]]:
     return (
-        np.array([_class_counts(layers[name]) for name in masks], np.int64),
+        {name: _value_counts(layers[name], legend) for name, legend in masks.items()},
         [overview_piece(raster, reader, window) for raster in imagery],
         {name: thinned_piece(values, window, shape) for name, values in layers.items()},
     )
 
 
-def _class_counts(mask: Array) -> list[int]:
-    """Count 0, 1 and 2, and then the fractions that averaging leaves, with which a layer is no mask."""
-    fractions = np.count_nonzero(mask % 1 > 0) if mask.dtype.kind == "f" else 0
-    return [*(int(np.count_nonzero(mask == value)) for value in range(3)), int(fractions)]
+def _value_counts(layer: Array, legend: Legend | None) -> Array:
+    """Count the classes, or 0, 1 and 2; and then the fractions that averaging leaves, with which a layer has none."""
+    fractions = np.count_nonzero(layer % 1 > 0) if layer.dtype.kind == "f" else 0
+    return np.append(
+        count_values(legend.to_indices(layer), len(legend)) if legend else count_values(layer, 3), fractions
+    )
 
 
 def _area(marked: int, valid: int, pixel_size: float | None) -> Area:

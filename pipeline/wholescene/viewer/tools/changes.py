@@ -29,12 +29,15 @@ class Changes:
     def go(self, request: Request) -> dict[str, Any]:
         """Show the patch with the request's number, among those of the class that is its label."""
         order = self.order[self.order["class"] == request.label].index
+        is_from_classes = any(table is not None and "from" in table for table in self.tables)
+        own = {"classes": self.order["class"].unique().tolist()} if is_from_classes else {}
         if not len(order):
-            return {"count": 0}
+            return {"count": 0} | own
         scene, row = order[index := (request.number or 0) % len(order)]
         table, grid = self.tables[scene], self.frame.scenes[scene].grid
         assert table is not None
         shape = apply_affine(in_pixels(table.loc[[row]], grid), self.frame.placement(scene, grid))[0]
         patch = table.loc[row]
-        fields = [("Change", patch.change), ("Area", area(patch.area_m2)), ("Confidence", f"{patch.confidence:.2f}")]
-        return {"count": len(order), "index": index, "shape": shapely.geometry.mapping(shape), "fields": fields}
+        fields = [("Change", patch.change), ("Area", area(patch.area_m2))]
+        fields += [] if is_from_classes else [("Confidence", f"{patch.confidence:.2f}")]
+        return {"count": len(order), "index": index, "shape": shapely.geometry.mapping(shape), "fields": fields} | own

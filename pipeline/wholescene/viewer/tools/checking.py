@@ -14,6 +14,7 @@ import shapely
 
 from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError
+from wholescene.io.classes.legend import Legend
 from wholescene.io.grid import WGS84, Grid
 from wholescene.io.outputs.tables import write_csv, write_geopackage
 from wholescene.io.vectors.features import apply_affine, field_named, in_pixels, touching
@@ -33,20 +34,32 @@ class Checker:
         self.frame, self.path = frame, Path(storage.absolute(points))
         if not self.path.is_file() or self.path.suffix.lower() not in (".gpkg", ".csv"):
             raise InputError(f"{points} is not a GeoPackage or CSV on this machine. Give the file that `sample` wrote.")
-        self._place(Answered.read(self.path), 0)
+        self._place(self._read(), 0)
+
+    def _read(self) -> Answered:
+        points = Answered.read(self.path)
+        return points.with_legend(self._legend(points) if points.needs_legend else None)
+
+    def _legend(self, points: Answered) -> Legend | None:
+        step, _, layer = points.layer.rpartition("/")
+        sources = (
+            each for key, each in self.frame.scenes[0].layers.items() if key[1] == layer and step in ("", key[0])
+        )
+        return next((Legend.in_attributes(source.attributes) for source in sources), None)
 
     def open(self, request: Request) -> dict[str, Any]:
-        points = Answered.read(self.path)
+        points = self._read()
         return self._state(points, int(np.argmax(points.answers == UNANSWERED)))
 
     def go(self, request: Request) -> dict[str, Any]:
-        points = Answered.read(self.path)
+        points = self._read()
         return self._state(points, (request.number or 0) % len(points.answers))
 
     def answer(self, request: Request) -> dict[str, Any]:
         """Store an answer. The file is read again each time, to keep changes that a GIS has saved meanwhile."""
-        points, index = Answered.read(self.path), -1 if request.number is None else request.number
-        if index not in range(len(points.answers)) or (request.answer == 2 and not points.layer.endswith("_change")):
+        points, index = self._read(), -1 if request.number is None else request.number
+        choices = len(self._legend(points) or range(3 if points.layer.endswith("_change") else 2))
+        if index not in range(len(points.answers)) or (request.answer or 0) >= choices:
             raise InputError("There is no such point or answer. Load the page again.")
         points.answers[index] = UNANSWERED if request.answer is None else request.answer
         self._save(points)
@@ -58,7 +71,9 @@ class Checker:
             raise InputError(f"{self.path} is open in another program. Close it there, and try again.")
         table = read_vectors(self.path, Grid((1, 1)))  # with any rows that the user has added
         field = str(field_named(table, "reference"))
-        answers = pd.Series(points.answers, points.features.index, "Int32").replace(UNANSWERED, pd.NA)
+        legend = self._legend(points)
+        codes = np.array([*legend.codes, UNANSWERED])[points.answers] if legend else points.answers
+        answers = pd.Series(codes, points.features.index, "Int32").replace(UNANSWERED, pd.NA)
         if len(own := table[field].drop(answers.index).replace("", None).dropna()):
             answers = pd.concat([answers.astype(object), own]).convert_dtypes()
         table[field] = answers
@@ -103,5 +118,6 @@ class Checker:
             "answer": int(points.answers[index]),
             "scene": scene,
             "place": place,
+            "classes": legend.names if (legend := self._legend(points)) else None,
             "file": str(self.path),
         }

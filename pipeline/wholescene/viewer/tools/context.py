@@ -1,6 +1,7 @@
 """A tool's inputs: the scenes that form one map, their position in the map frame, and the page's request."""
 
 import json
+import math
 import os
 import shlex
 from collections.abc import Iterator, Sequence
@@ -8,7 +9,7 @@ from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import numpy as np
 import shapely
@@ -24,12 +25,14 @@ from wholescene.errors import InputError
 from wholescene.io.grid import compose
 from wholescene.io.scene import Scene
 from wholescene.io.vectors.features import apply_affine
-from wholescene.methods.settings import Checked
+from wholescene.methods.settings import USUAL_NAMES, Checked
 from wholescene.redaction import redact
 from wholescene.viewer.scene_layers import SceneLayers
 from wholescene.viewer.tile_source import TileSource
 
 Coordinate = Annotated[float, Field(gt=-1e9, lt=1e9)]
+_LEAST_RADIUS = 0.75
+"""Pixels, so that a brush stroke always covers one."""
 _STROKE_TOLERANCE = 0.25
 """Pixels. Strokes are simplified to this tolerance, which is finer than a hand can draw."""
 
@@ -40,9 +43,9 @@ class Request(Checked):
     scene: int = Field(0, ge=0)
     points: list[tuple[Coordinate, Coordinate]] = Field([], max_length=20_000)
     number: int | None = None
-    answer: Literal[0, 1, 2] | None = None
+    answer: int | None = Field(None, ge=0)
     square: bool = False
-    label: Literal["vegetation", "shadow", "water", "trees", "buildings", "other"] = "other"
+    label: str = Field("other", max_length=300)
     radius: float = Field(1, gt=0, lt=1e5)
     layers: list[str] = Field([], max_length=200)
 
@@ -118,29 +121,36 @@ class ToolContext:
             raise InputError("That is outside the scene.")
         return self.clipped(mark)
 
+    def stroke(self, request: Request) -> shapely.Geometry:
+        """Return the area that the brush has covered, in the scene's pixels."""
+        radius = max(request.radius / math.sqrt(abs(self.to_frame.determinant)), _LEAST_RADIUS)
+        return self.mark(request).buffer(radius, quad_segs=6)
+
     def in_frame(self, shape: shapely.Geometry | None) -> dict[str, Any] | None:
         """Return a shape in the scene's pixels as GeoJSON in the map frame."""
         if shape is None or shape.is_empty:
             return None
         return dict(shapely.geometry.mapping(apply_affine(np.array([shape]), self.to_frame)[0]))
 
-    def command(self, method: str, output: str, **files: Path) -> str:
+    def command(self, method: str, output: str, **settings: Any) -> str:
         """Return how to run a method here: as a job's step, a command, or Python if the scene is not one file."""
+        files = {name: value if isinstance(value, list) else str(value) for name, value in settings.items()}
         if self.job_edits:
             step = next(
                 (step for step, each in self.scene_layers.records.items() if each.get("method") == method), method
             )
-            given = {"name": step} if step != method else {}
-            given |= {name: str(path) for name, path in files.items()}
+            given: dict[str, Any] = {"name": step} if step != method else {}
+            given |= files
             keys = ", ".join(f"{key}: {json.dumps(value, ensure_ascii=False)}" for key, value in given.items())
             return f"- {method}: {{{keys}}}"
         _, source, options = self.scene_layers.opened
         if not isinstance(source, str | os.PathLike) or not all(
             isinstance(each, str | int | float) for each in options.values()
         ):
-            keywords = "".join(f", {name}={str(path)!r}" for name, path in files.items())
+            keywords = "".join(f", {name}={path!r}" for name, path in files.items())
             return f"ws.{method}(scene{keywords})"
         words = ["wholescene", method, redact(storage.absolute(source))]
         for name, value in {**options, **files}.items():
-            words += [f"--{name.replace('_', '-')}", redact(value)]
+            for each in value if isinstance(value, list) else [value]:
+                words += [f"--{USUAL_NAMES.get(name, name).replace('_', '-')}", redact(each)]
         return shlex.join([*words, "-o", f"{self.edits.name.removesuffix('-edits')}-{output}"])

@@ -1,7 +1,7 @@
 """Trains a model from samples painted on the map, and previews its result."""
 
-import math
 import threading
+from dataclasses import replace
 from functools import lru_cache, partial
 from typing import Any
 
@@ -9,14 +9,16 @@ import numpy as np
 
 from wholescene.chunked.persistence import storage
 from wholescene.chunked.raster import map_windows
-from wholescene.chunked.scheduling.graphs import from_dask
 from wholescene.errors import InputError
 from wholescene.io.outputs.dataset import nested_attribute
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA, as_mask
-from wholescene.methods.classifier.model import MAPPED, MODEL_VERSION, CoverModel
-from wholescene.methods.cover.method import cover
-from wholescene.methods.cover.training import train
+from wholescene.methods.classifier.interface import SceneClassifier, load_classifier
+from wholescene.methods.classifier.model import CoverModel
+from wholescene.methods.cover.method import MAPPED, find_cover
+from wholescene.methods.cover.settings import TrainSettings
+from wholescene.methods.cover.training import pair_up, refine
+from wholescene.methods.fits import EarlierFit
 from wholescene.methods.results import COVER_COLOURS
 from wholescene.viewer.sources import COMPUTED_STEP, Source
 from wholescene.viewer.tile_source import Layer
@@ -27,8 +29,6 @@ from wholescene.viewer.tools.job_state import unmerged_folders
 PREVIEW = "preview"
 _MODEL = "model.json"
 _CACHED_SCENES = 64
-_LEAST_RADIUS = 0.75
-"""Pixels, so that a brush stroke always covers one."""
 
 
 class Corrector:
@@ -36,7 +36,7 @@ class Corrector:
 
     def __init__(self, context: ToolContext):
         self.context, self.edits = context, Edits(context.edits, context.scene.grid, {"samples": ["class"]})
-        self.start, self._warning = _starting_model(context)
+        self.start, self._fit, self._warning = _starting_classifier(context)
         for _, folder in unmerged_folders(context, "correct"):
             self.edits.extend(samples=Edits(folder, context.scene.grid, {"samples": ["class"]})["samples"])
 
@@ -44,8 +44,7 @@ class Corrector:
         return self._retrain() | {"message": self._warning}
 
     def paint(self, request: Request) -> dict[str, Any]:
-        radius = max(request.radius / math.sqrt(abs(self.context.to_frame.determinant)), _LEAST_RADIUS)
-        stroke = self.context.mark(request).buffer(radius, quad_segs=6)
+        stroke = self.context.stroke(request)
         self.edits.change(samples=with_row(self.edits["samples"], stroke, **{"class": request.label}))
         try:
             return self._retrain()
@@ -62,16 +61,17 @@ class Corrector:
 
     def _retrain(self) -> dict[str, Any]:
         """Train from the saved samples and map with the saved model, as the commands would."""
-        context, samples, model = self.context, self.edits["samples"], self.start
+        context, samples, classifier = self.context, self.edits["samples"], self.start
         if len(samples):
             touched = [context.scene_at(index) for index in context.under(shapes_of(samples))]
             # The scenes that were painted may have left a job. Their model stays.
             if touched or not (context.job_edits and (context.edits / _MODEL).exists()):
-                trained = train(touched or context.scene, self.edits.path("samples"), model=self.start)
-                trained.save(context.edits / _MODEL)
-            model = CoverModel.load(context.edits / _MODEL)
+                sampled = pair_up(touched or context.scene, self.edits.path("samples"), TrainSettings())
+                refine(self.start, sampled).save(context.edits / _MODEL)
+            saved = load_classifier(CoverModel.load(context.edits / _MODEL))
+            classifier = replace(saved, calibration=self.start.calibration)
         members, palette = set(context.members), _palette([COVER_COLOURS[name] for name in MAPPED])
-        mapped, lock = lru_cache(_CACHED_SCENES)(partial(_mapped, context, model)), threading.Lock()
+        mapped, lock = lru_cache(_CACHED_SCENES)(partial(_mapped, context, classifier)), threading.Lock()
 
         def source(index: int) -> Source | None:
             with lock:
@@ -96,38 +96,44 @@ class Corrector:
                 for label, shape in zip(samples["class"], samples.geometry, strict=True)
                 if shape
             ],
-            "command": context.command("cover", "corrected", model=context.edits / _MODEL) if len(samples) else None,
+            "command": context.command("cover", "corrected", model=context.edits / _MODEL, **self._fit)
+            if len(samples)
+            else None,
             "is_job": context.job_edits is not None,
             "can_undo": self.edits.can_undo,
             "folder": str(context.edits),
         }
 
 
-def _starting_model(context: ToolContext) -> tuple[CoverModel | None, str]:
-    """Return the model that the run was made with, or else why corrections cannot start from it."""
+def _starting_classifier(context: ToolContext) -> tuple[SceneClassifier, dict[str, str], str]:
+    """Return the run's classifier and its `--fitted`; or else why corrections cannot start from it."""
     records = sorted(context.scene_layers.records.items(), key=lambda each: each[1].get("method") != "cover")
     for step, record in records:
-        if stated := nested_attribute(record.get("fitted")).get("model"):
-            is_fit = bool(nested_attribute(record.get("settings")).get("fitted"))
-            if is_fit and context.job_edits:  # a scene of another flight has its own calibration in its record
-                shared = storage.read_json(f"{context.scene_layers.folders[step].rsplit('/', 2)[0]}/fitted/{step}.json")
-                stated = shared["fitted"]["model"] if shared else stated
-            model = CoverModel.load(stated)
-            if model.version < MODEL_VERSION or model.profile == "published":
-                return (
-                    None,
-                    "The run's model is published or from an earlier release. This map starts from the default.",
-                )
-            return model if is_fit else model.model_copy(update={"levels": None, "final": False}), ""
-    return None, ""
+        if (fit := nested_attribute(record.get("fitted"))).get("model"):
+            fitted, folder = (
+                nested_attribute(record.get("settings")).get("fitted"),
+                context.scene_layers.folders.get(step),
+            )
+            if (
+                fitted and folder and context.job_edits
+            ):  # a scene of another flight has its own calibration in its record
+                fit = (storage.read_json(f"{folder.rsplit('/', 2)[0]}/fitted/{step}.json") or {}).get("fitted", fit)
+            if not (classifier := load_classifier(None, EarlierFit(fit))).is_trainable:
+                warning = "The run's model is published or from an earlier release. This map starts from the default."
+                return load_classifier(None), {}, warning
+            if not fitted:
+                return replace(classifier, calibration=None), {}, ""
+            is_own = folder and not context.job_edits and record.get("method") == "cover"
+            return classifier, {"fitted": str(folder)} if is_own else {}, ""
+    return load_classifier(None), {}, ""
 
 
-def _mapped(context: ToolContext, model: CoverModel | None, index: int) -> Source:
-    scene = context.scene_at(index)
+def _mapped(context: ToolContext, classifier: SceneClassifier, index: int) -> Source:
     with context.computing():
-        result = cover(scene, model)
-    masks = [from_dask(result[name].data) for name in MAPPED]
-    return Source(map_windows(_as_bits, *masks, dtype=np.uint8), scene.raw.grid, COMPUTED_STEP)
+        scene = classifier.with_colour_roles(context.scene_at(index), "cover").tiled()
+        masks = find_cover(scene, classifier, is_stored=False)[0]
+    own = [masks[name] for name in MAPPED if name in masks.names]
+    return Source(map_windows(_as_bits, *own, dtype=np.uint8), scene.grid, COMPUTED_STEP)
 
 
 def _as_bits(*masks: Array) -> Array:

@@ -52,7 +52,7 @@ def measure_buildings(
         shifts = shifts_of(scene, footprints.shapes, classes["shadow"], away, settings.max_shift)
         moves = np.repeat(shifts, shapely.get_num_coordinates(footprints.shapes), axis=0)
         placed = shapely.transform(footprints.shapes, lambda points: points + moves)
-        measured = fit_shadows(placed, classes.percent, away, scene.pixel_size * stretch)
+        measured = fit_shadows(placed, classes.select("vegetation", "shadow"), away, scene.pixel_size * stretch)
     columns = _columns(footprints.status, measured, sun, scene.pixel_size)
     columns["shift_m"] = np.where(shapely.is_missing(placed), np.nan, np.hypot(*shifts.T) * scene.pixel_size).round(2)
     if failed := np.sum(~np.isin(columns["status"], [OK, OUTSIDE, _NO_SUN])):

@@ -6,7 +6,7 @@ from wholescene.chunked.raster import Raster
 from wholescene.chunked.statistics.sampling import sample_patches
 from wholescene.io.scene import Scene
 from wholescene.kernels.jit import Array
-from wholescene.methods.classifier.model import StoredCalibration
+from wholescene.methods.classifier.networks.calibrating import StoredCalibration
 
 PATCH_SIDE = 256
 """In pixels: a file's usual tile."""

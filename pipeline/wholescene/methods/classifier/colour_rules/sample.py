@@ -11,7 +11,8 @@ from wholescene.kernels.jit import Array
 from wholescene.kernels.spatial.boxes import radius_in_pixels
 from wholescene.methods.classifier.colour_rules.levels import PATCH_COUNT, PATCH_SIDE
 from wholescene.methods.classifier.colour_rules.seeds import RuleRadii, Seeds, choose_seeds, rule_planes
-from wholescene.methods.classifier.model import CLASS_NAMES, StoredCalibration
+from wholescene.methods.classifier.networks.calibrating import StoredCalibration
+from wholescene.methods.classifier.paper_model import PAPER_CLASSES
 
 _SAMPLE_PIXELS = 40_000
 """Enough for a class that covers a few thousandths of the scene."""
@@ -65,6 +66,6 @@ def sample_scene_features(
     rule_values, feature_values = np.split(sample["values"], [rule_inputs.bands or 0], axis=1)
     if not len(rule_values):
         nothing = Seeds(np.zeros(0, bool), np.zeros(0, bool))
-        return SceneSample(feature_values, dict.fromkeys(CLASS_NAMES, nothing), {})
+        return SceneSample(feature_values, dict.fromkeys(PAPER_CLASSES, nothing), {})
     places = np.column_stack([sample["row"], sample["column"]]) * pixel_size
     return SceneSample(feature_values, *choose_seeds(rule_values.T.astype(np.float64), places))

@@ -1,0 +1,69 @@
+"""A class map's confusion matrix against a reference, and each class's scores."""
+
+from typing import Any
+
+import numpy as np
+
+from wholescene.chunked.persistence.storage import Summary
+from wholescene.chunked.statistics.reductions import reduce_cells
+from wholescene.chunked.window import Window
+from wholescene.errors import InputError
+from wholescene.io.classes.legend import Legend
+from wholescene.io.classes.names import LEFT_OUT, ClassMapping, class_key, parse_mapping, plain
+from wholescene.io.classes.rasters import read_class_raster
+from wholescene.io.classes.reading import read_classes
+from wholescene.io.imagery.layers import read_layer
+from wholescene.io.vectors.features import name_of
+from wholescene.kernels.confusion import class_scores
+from wholescene.kernels.jit import Array
+
+
+def class_map_scores(layer: Any, reference: Any, field: str | None, classes: ClassMapping) -> dict[str, Any]:
+    """`classes` renames the reference's codes and words, and the map's names."""
+    name, mapping = name_of(reference, "The reference"), parse_mapping(classes)
+    mapped = read_class_raster(layer, "The map")
+    names = set(map(plain, mapped.legend.names))
+    has_zero = 0 in mapped.legend.codes
+    mapped = mapped.renamed({key: new for key, new in mapping.items() if key in names}, "The map")
+    truth = read_classes(reference, read_layer(layer).grid, name, field, classes, unlabelled=() if has_zero else (0,))
+    sizes = len(truth.legend), len(mapped.legend)
+    counts = reduce_cells("Scoring", _pairs, truth.indices, mapped.indices, sizes=sizes)["counts"]
+    if not counts.any():
+        raise InputError(f"{name} has no class where the map has data. Check that they cover the same place.")
+    matches = [_match(own, mapped.legend) for own in truth.legend.names]
+    extra = [index for index, match in enumerate(matches) if match is None and counts[index].any()]
+    if not any(counts[index].any() for index, match in enumerate(matches) if match is not None):
+        raise InputError(
+            f"{name} has the classes {truth.legend.names[:8]}, and the map {mapped.legend.names[:8]}. Say which is "
+            f"which, as in --classes '{truth.legend.names[0]}={mapped.legend.names[0]}'."
+        )
+    confusion = np.zeros((sizes[1] + len(extra),) * 2, np.int64)
+    for index, match in enumerate(matches):
+        if counts[index].any():
+            confusion[sizes[1] + extra.index(index) if match is None else match, : sizes[1]] += counts[index]
+    unknown = [truth.legend.names[index] for index in extra]
+    scores = class_scores(confusion, [*mapped.legend.names, *unknown], [*mapped.legend.codes, *[None] * len(extra)])
+    for each, real, marked in zip(scores["classes"], confusion.sum(axis=1), confusion.sum(axis=0), strict=True):
+        each |= {"reference_pixels": int(real), "map_pixels": int(marked)}
+    notes = []
+    if unknown:
+        notes.append(
+            f"The map has no class for {', '.join(unknown[:8])} of {name}, so all their pixels count as errors. "
+            f"Name their classes with --classes, or leave them out, as in --classes '{unknown[0]}={LEFT_OUT}'."
+        )
+    if any(own.isdecimal() for own in truth.legend.names) and not all(map(str.isdecimal, mapped.legend.names)):
+        notes.append(f"The numbers in {name} are taken for the map's codes. If they are not, name them with --classes.")
+    return {"scored_as": "classes", **scores, "notes": notes}
+
+
+def _match(name: str, legend: Legend) -> int | None:
+    """A name that is only a number says nothing, so there the codes decide."""
+    for key in (plain, class_key):
+        if key(name) in (keys := list(map(key, legend.names))):
+            return keys.index(key(name))
+    return legend.codes.index(int(name)) if name.isdecimal() and int(name) in legend.codes else None
+
+
+def _pairs(window: Window, truth: Array, mapped: Array, sizes: tuple[int, int]) -> Summary:
+    counts = np.bincount((truth.astype(np.uint16) << 8 | mapped).ravel(), minlength=2**16).reshape(256, 256)
+    return {"counts": counts[: sizes[0], : sizes[1]]}

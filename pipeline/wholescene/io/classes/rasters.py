@@ -1,0 +1,126 @@
+"""A raster of class codes, whoever made it."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from wholescene.chunked.persistence.storage import Summary
+from wholescene.chunked.raster import Raster, map_windows
+from wholescene.chunked.statistics.reductions import reduce_cells
+from wholescene.chunked.views import Bands
+from wholescene.chunked.window import Window
+from wholescene.errors import InputError
+from wholescene.io.classes.legend import MAX_CLASSES, Legend, recoded, too_many_classes
+from wholescene.io.classes.names import ClassMapping, parse_mapping, plain, renamed
+from wholescene.io.classes.sidecars import stated_classes
+from wholescene.io.formats.gdal_pixels import GdalRaster
+from wholescene.io.grid import Grid
+from wholescene.io.imagery.layers import layer_on, layer_values, read_layer
+from wholescene.io.vectors.features import name_of
+from wholescene.kernels.jit import Array
+from wholescene.kernels.nodata import MASK_NODATA
+
+
+@dataclass(frozen=True)
+class ClassRaster:
+    """`indices` are places in the `legend`, with 255 where there is no class."""
+
+    indices: Raster
+    legend: Legend
+
+    @classmethod
+    def of_codes(cls, codes: Raster, legend: Legend) -> "ClassRaster":
+        """Take a plane of a legend's codes, of any type."""
+        return cls(_looked_up(codes, {code: index for index, code in enumerate(legend.codes)}), legend)
+
+    def codes(self) -> Raster:
+        return map_windows(_to_codes, self.indices, dtype=self.legend.dtype, legend=self.legend)
+
+    def renamed(self, classes: ClassMapping, name: str) -> "ClassRaster":
+        """Apply `--classes`. Classes of one name merge, under the first one's code."""
+        legend, indices = merged(list(self.legend), parse_mapping(classes), name)
+        if legend == self.legend:
+            return self
+        table = {index: indices[code] for index, code in enumerate(self.legend.codes) if code in indices}
+        return ClassRaster(_looked_up(self.indices, table), legend)
+
+
+def merged(
+    classes: Sequence[tuple[int, str, str | None]], mapping: Mapping[str, str], name: str
+) -> tuple[Legend, dict[int, int]]:
+    """Return the legend after the `mapping`, and each old code's index in it."""
+    kept: dict[str, tuple[int, str, str | None]] = {}
+    indices = {}
+    for code, own, colour in classes:
+        if (new := renamed(mapping, own, code)) is not None:
+            kept.setdefault(plain(new), (code, new, colour))
+            indices[code] = list(kept).index(plain(new))
+    if not kept:
+        raise InputError(f"{name} holds no class. Check that it is filled in, and what --classes leaves out.")
+    return Legend.of(kept.values(), name), indices
+
+
+def _looked_up(codes: Raster, indices: Mapping[int, int]) -> Raster:
+    return map_windows(recoded, codes, dtype=np.uint8, indices=dict(indices))
+
+
+def _to_codes(indices: Array, legend: Legend) -> Array:
+    return legend.to_codes(indices)
+
+
+def stated_legend(source: Any) -> tuple[dict[int, str], dict[int, str]]:
+    """Return the names and the colours that a file or an array gives its codes."""
+    if isinstance(source, xr.DataArray):
+        legend = Legend.in_attributes(source.attrs) or ()
+        return {each.code: each.name for each in legend}, {each.code: each.colour for each in legend}
+    if isinstance(source, str | os.PathLike) and isinstance(stored := read_layer(source).raster, GdalRaster):
+        return stated_classes(stored.location)
+    return {}, {}
+
+
+def read_class_raster(
+    source: Any, what: str, classes: ClassMapping = None, *, grid: Grid | None = None, unlabelled: Sequence[int] = ()
+) -> ClassRaster:
+    """Read one band of whole numbers, on `grid` or on its own. Codes without a name are called by their number.
+
+    The codes `unlabelled` are no class unless they have a name, and nor are nodata and negative values.
+    """
+    name, found, mapping = name_of(source, what), read_layer(source), parse_mapping(classes)
+    if (found.raster.bands or 1) > 1:
+        raise InputError(f"{name} has {found.raster.bands} bands, but a raster of classes has one. Give that band.")
+    names, colours = stated_legend(source)
+    if found.nodata is None and found.raster.dtype == np.uint8 and MASK_NODATA not in names:
+        found = replace(found, nodata=None if plain(MASK_NODATA) in mapping else MASK_NODATA)
+    values = Bands(layer_values(found) if grid is None else layer_on(grid, source, name), 0)
+    # A palette may name hundreds of codes that no pixel has, so only our own legend is taken as complete.
+    if isinstance(source, xr.DataArray) and names:
+        codes = list(names)
+    else:
+        merge = partial(_merge_codes, name=name)
+        present = reduce_cells("Listing classes", _codes_in, values, merge=merge, name=name)["codes"].astype(int)
+        codes = sorted({*present.tolist(), *(names if len(names) <= MAX_CLASSES // 4 else ())} - {found.nodata})
+    codes = [code for code in codes if code not in unlabelled or code in names or plain(code) in mapping]
+    legend, indices = merged([(code, names.get(code, str(code)), colours.get(code)) for code in codes], mapping, name)
+    return ClassRaster(_looked_up(values, indices), legend)
+
+
+def _codes_in(window: Window, values: Array, name: str) -> Summary:
+    flat = values.ravel()
+    starts = flat[np.insert(flat[1:] != flat[:-1], 0, True)]  # classes come in runs, which spares most of a sort
+    codes = np.unique(starts[starts >= 0])
+    if (codes % 1).any():
+        raise InputError(
+            f"{name} holds fractions such as {codes[codes % 1 > 0][0]:g}, and so no classes. Reclassify it."
+        )
+    return _merge_codes([{"codes": codes}], name)
+
+
+def _merge_codes(summaries: Sequence[Summary], name: str) -> Summary:
+    if len(codes := np.unique(np.concatenate([each["codes"] for each in summaries]))) > MAX_CLASSES + 2:
+        raise too_many_classes(name)
+    return {"codes": codes}

@@ -1,0 +1,48 @@
+"""Models as JSON files. Loading one runs no code."""
+
+import json
+from typing import Any, TypeVar
+
+from wholescene.chunked.persistence import storage
+from wholescene.errors import InputError
+from wholescene.methods.settings import Checked
+from wholescene.redaction import redact
+from wholescene.typing import Location
+
+Model = TypeVar("Model", bound=Checked)
+
+_COMMANDS = {"wholescene cover model": ("train", "cover"), "wholescene class model": ("classify", "classify")}
+"""The command that makes each format, and the one that applies it."""
+
+
+def write_model(content: dict[str, Any], path: Location) -> None:
+    storage.write_bytes(storage.absolute(path), json.dumps(content, separators=(",", ":")).encode())
+
+
+def read_model(kind: type[Model], source: Any, stated_format: str, version: int) -> Model:
+    """`source` is a file, or its content."""
+    name = "The model" if isinstance(source, dict | Checked) else redact(source)
+    try:
+        if isinstance(source, Checked):
+            source = source.model_dump(include={"format"})
+        content = source if isinstance(source, dict) else json.loads(storage.read_bytes(storage.absolute(source)))
+    except (OSError, TypeError) as error:
+        cause = getattr(error, "strerror", None) or "no such file"
+        raise InputError(f"{name}: the model cannot be read ({cause}). Check the path.") from None
+    except (ValueError, RecursionError):
+        content = None
+    found = str(content.get("format")) if isinstance(content, dict) else None
+    if found != stated_format:
+        title = stated_format.removeprefix("wholescene ")
+        if found in _COMMANDS:
+            raise InputError(f"{name} is not a {title}. Give it to `wholescene {_COMMANDS[found][1]}`.")
+        raise InputError(
+            f"{name} is not a {title}, or is cut short. Make one with `wholescene {_COMMANDS[stated_format][0]}`."
+        )
+    assert content is not None
+    if content.get("version") not in range(1, version + 1):
+        raise InputError(
+            f"{name} has format version {content.get('version')}, and this release reads up to {version}. "
+            "Upgrade wholescene."
+        )
+    return kind.parse(content, f"{name} is damaged, so train it again. ")

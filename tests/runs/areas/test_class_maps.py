@@ -1,0 +1,171 @@
+"""A class map is a result like any other, whoever made it."""
+
+import json
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pytest
+import rioxarray
+import shapely
+from affine import Affine
+from scipy import ndimage
+from sklearn import metrics
+
+import wholescene as ws
+from helpers import NORTH, PIXEL, TRANSFORM, WEST, assert_refused, read_raster, write_raster
+
+CODES = np.array([0, 10, 2110], "uint16")
+NAMED = "0=sea,10=wood,2110=field"
+
+
+def patchwork(seed):
+    return ndimage.gaussian_filter(np.random.default_rng(seed).normal(size=(3, 200, 200)), (0, 9, 9))
+
+
+TRUTH = CODES[patchwork(0).argmax(axis=0)]
+MAPPED = CODES[(patchwork(0) + 0.4 * patchwork(1) + [[[0.01]], [[0]], [[0]]]).argmax(axis=0)]
+MAPPED[:20, :20] = 9999
+HALVES = gpd.GeoDataFrame(
+    {"name": ["west", "east"]},
+    geometry=[shapely.box(WEST + left, NORTH - 60, WEST + left + 30, NORTH) for left in (0, 30)],
+    crs=32632,
+)
+
+
+@pytest.fixture
+def raster(tmp_path):
+    return write_raster(tmp_path / "map.tif", MAPPED, nodata=9999)
+
+
+@pytest.fixture
+def named(raster):
+    """With the attribute table that a GIS would write."""
+    columns = "".join(
+        f'<FieldDefn index="{at}"><Name>{name}</Name><Type>{kind}</Type><Usage>0</Usage></FieldDefn>'
+        for at, (name, kind) in enumerate([("VALUE", 0), ("COUNT", 0), ("COVER", 2)])
+    )
+    rows = "".join(
+        f'<Row index="{at}"><F>{code}</F><F>1</F><F>{name}</F></Row>'
+        for at, (code, name) in enumerate(each.split("=") for each in NAMED.split(","))
+    )
+    table = f"<GDALRasterAttributeTable>{columns}{rows}</GDALRasterAttributeTable>"
+    raster.with_suffix(".tif.aux.xml").write_text(
+        f'<PAMDataset><PAMRasterBand band="1">{table}</PAMRasterBand></PAMDataset>'
+    )
+    return raster
+
+
+def test_districts_count_any_raster(cli, raster, tmp_path):
+    HALVES.to_file(tmp_path / "wards.gpkg")
+    assert (
+        cli(
+            "districts", raster, "--districts", tmp_path / "wards.gpkg", "--classes", NAMED, "-o", tmp_path / "d"
+        ).status
+        == 0
+    )
+    table = pd.read_csv(tmp_path / "d/districts.csv").set_index(["district", "class"])
+    for district, part in (("west", MAPPED[:, :100]), ("east", MAPPED[:, 100:])):
+        for code, name in zip(CODES, ("sea", "wood", "field"), strict=True):
+            assert table.area_m2[district, name] == pytest.approx(np.sum(part == code) * PIXEL**2)
+            assert table.share[district, name] == pytest.approx(np.sum(part == code) / np.sum(part != 9999))
+    for masked in (False, True):
+        opened = ws.districts(rioxarray.open_rasterio(raster, masked=masked), HALVES, classes=NAMED)
+        assert opened.area_m2.tolist() == pytest.approx(table.area_m2.tolist())
+
+
+def test_a_files_own_names_are_read_and_classes_merge(named):
+    table = ws.districts(named, HALVES, classes="wood=land,2110=land,sea=-")
+    assert table["class"].tolist() == ["land"] * 2 and table.share.tolist() == [1, 1]
+
+
+def test_imagery_is_no_class_map(cli, town, tmp_path):
+    HALVES.to_file(tmp_path / "wards.gpkg")
+    assert_refused(cli("districts", town.path, "--districts", tmp_path / "wards.gpkg", "-o", tmp_path / "d"), "4 bands")
+
+
+def test_the_confusion_matrix_is_that_of_scikit_learn(cli, raster, tmp_path):
+    reference, valid = write_raster(tmp_path / "truth.tif", TRUTH), MAPPED != 9999
+    scores = cli("evaluate", raster, "--reference", reference, "--json").json()
+    assert scores["confusion"] == metrics.confusion_matrix(TRUTH[valid], MAPPED[valid]).tolist()
+    assert "reference pixels" in cli("evaluate", raster, "--reference", reference).out
+
+
+def test_a_reference_matches_by_name_and_says_what_the_map_lacks(named):
+    points = shapely.points(
+        [(WEST + PIXEL * (x + 0.5), NORTH - PIXEL * (y + 0.5)) for y, x in np.argwhere(MAPPED == 10)[:4]]
+    )
+    reference = gpd.GeoDataFrame({"found": ["Wood", "forest", "field", "quarry"]}, geometry=points, crs=32632)
+    scores = ws.evaluate(named, reference, field="found", classes="forest=wood")
+    assert scores["overall_accuracy"] == 0.5 and "no class for quarry" in scores["notes"][0]
+    with pytest.raises(ws.InputError, match="which is which"):
+        ws.evaluate(named, reference.assign(found=list("abcd")), field="found")
+
+
+def answered(points, names=None):
+    rows, columns = ((NORTH - points.y) / PIXEL).astype(int), ((points.x - WEST) / PIXEL).astype(int)
+    return points.assign(reference=[(names or {}).get(code, code) for code in TRUTH[rows, columns]])
+
+
+def test_estimates_of_every_class_hold_the_truth(named):
+    true = {
+        name: np.mean(TRUTH[MAPPED != 9999] == code) for code, name in zip(CODES, ("sea", "wood", "field"), strict=True)
+    }
+    found = [ws.estimate(named, answered(ws.sample(named, points=200, seed=seed), {10: "Wood"})) for seed in range(12)]
+    held = [
+        own["share_low"] <= true[name] <= own["share_high"] for each in found for name, own in each["classes"].items()
+    ]
+    assert np.mean(held) > 0.85
+    assert np.mean([each["classes"]["sea"]["share"] for each in found]) == pytest.approx(true["sea"], abs=0.015)
+    assert found[0]["classes"]["sea"]["map_share"] > true["sea"] + 0.03
+    accuracy = np.mean([each["overall_accuracy"] for each in found])
+    assert accuracy == pytest.approx(np.mean((TRUTH == MAPPED)[MAPPED != 9999]), abs=0.03)
+
+
+def test_the_commands_sample_a_map_or_one_class_of_it(cli, named, tmp_path):
+    HALVES.to_file(tmp_path / "wards.gpkg")
+    assert cli("sample", named, "-o", tmp_path / "points.gpkg").status == 0
+    answered(gpd.read_file(tmp_path / "points.gpkg")).to_file(tmp_path / "points.gpkg")
+    printed = cli("estimate", named, tmp_path / "points.gpkg", "--districts", tmp_path / "wards.gpkg")
+    assert printed.status == 0 and printed.out.count("wood") == 3
+    with pytest.raises(ws.InputError, match="10 for wood"):
+        ws.estimate(named, ws.sample(named).assign(reference="yes"))
+    one = answered(ws.sample(named, "wood"), {0: 0, 10: 1, 2110: 0})
+    assert ws.estimate(named, one)["share"] == pytest.approx(np.mean(TRUTH == 10), abs=0.05)
+
+
+def test_change_says_from_what_to_what(cli, raster, tmp_path):
+    earlier = write_raster(
+        tmp_path / "before.tif", TRUTH.repeat(2, 0).repeat(2, 1), transform=TRANSFORM * Affine.scale(0.5)
+    )
+    HALVES.to_file(tmp_path / "wards.gpkg")
+    options = "--classes", NAMED, "--min-area", 0, "--districts", tmp_path / "wards.gpkg"
+    assert cli("change", earlier, raster, *options, "-o", tmp_path / "c").status == 0
+    valid, table = MAPPED != 9999, pd.read_csv(tmp_path / "c/transitions.csv")
+    matrix = table.pivot(index="from", columns="to", values="area_m2").loc[*[["sea", "wood", "field"]] * 2].fillna(0)
+    np.testing.assert_allclose(matrix, metrics.confusion_matrix(TRUTH[valid], MAPPED[valid]) * PIXEL**2, atol=0.01)
+    np.testing.assert_array_equal(read_raster(tmp_path / "c/changed.tif"), np.where(valid, TRUTH != MAPPED, 255))
+    lost = matrix.loc["wood", "sea"]
+    assert pd.read_csv(tmp_path / "c/districts.csv").groupby("class").area_m2.sum()["wood to sea"] == pytest.approx(
+        lost
+    )
+    assert gpd.read_file(tmp_path / "c/changes.gpkg").query("change == 'wood to sea'").area.sum() == pytest.approx(lost)
+    assert json.loads((tmp_path / "c/run.json").read_text())["classes"]["wood to sea"]["area_m2"] == pytest.approx(lost)
+    sieved = ws.change(earlier, raster)
+    assert (
+        0 < ws.share(sieved.changed) < np.mean((TRUTH != MAPPED)[valid])
+        and ws.table(sieved, "changes").area_m2.min() >= 15
+    )
+
+
+def test_covers_classes_are_such_a_map_also_after_masking(town, tmp_path):
+    result = ws.cover(town.path).compute()
+    shares = ws.share(result.classes)
+    assert shares["trees"] == ws.share(result.trees) and shares.drop("impervious").sum() == pytest.approx(1)
+    ws.save(result[["classes"]].where(result.x < WEST + 60), tmp_path / "run")
+    assert (
+        ws.districts(tmp_path / "run/classes.tif", HALVES).share.tolist()
+        == ws.districts(result.classes, HALVES).share.tolist()
+    )
+    texts = [each.get_text().strip() for each in ws.plot(result, "classes").axes[1].get_legend().get_texts()]
+    assert {"trees", "buildings", "paved"} <= set(texts)
