@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from wholescene.methods.building_shadows.method import building_shadows
     from wholescene.methods.change.method import change
     from wholescene.methods.classifier.model import CoverModel
+    from wholescene.methods.classify.method import classify
+    from wholescene.methods.classify.model import ClassModel
     from wholescene.methods.cover.method import cover
     from wholescene.methods.cover.training import train
     from wholescene.methods.indices import excess_green, ndvi, vari
@@ -34,6 +36,7 @@ if TYPE_CHECKING:
     from wholescene.viewer.viewing import view
 
 __all__ = [
+    "ClassModel",
     "CoverModel",
     "InputError",
     "RunError",
@@ -42,6 +45,7 @@ __all__ = [
     "__version__",
     "building_shadows",
     "change",
+    "classify",
     "cover",
     "districts",
     "estimate",
@@ -68,11 +72,13 @@ __all__ = [
 
 # Names load on first use, so that the command line starts without Dask, GDAL or numba.
 _MODULES = {
+    "ClassModel": "methods.classify.model",
     "CoverModel": "methods.classifier.model",
     "SyntheticCube": "evaluation.cube",
     "SyntheticTown": "evaluation.town",
     "building_shadows": "methods.building_shadows.method",
     "change": "methods.change.method",
+    "classify": "methods.classify.method",
     "districts": "runs.areas.districts",
     "estimate": "runs.areas.estimation",
     "sample": "runs.areas.sampling",

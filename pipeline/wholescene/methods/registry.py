@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from wholescene.methods.building_shadows.settings import BuildingShadowSettings
 from wholescene.methods.change.settings import ChangeSettings
+from wholescene.methods.classify.settings import ClassifySettings
 from wholescene.methods.cover.settings import CoverSettings
 from wholescene.methods.outlines.settings import OutlineSettings
 from wholescene.methods.segmentation.settings import SegmentSettings
@@ -49,6 +50,7 @@ METHODS = {
     method.name: method
     for method in (
         Method("cover", CoverSettings, Cost(1, 400, 2.8, 4.7)),
+        Method("classify", ClassifySettings, Cost(1, 400, 0.8, 1.5)),
         Method("segment", SegmentSettings, Cost(2, 300, 0.6, 2.9), makes_masks=False),
         Method("shadows", ShadowSettings, Cost(4, 400, 2.0, 7.6)),
         Method("building-shadows", BuildingShadowSettings, Cost(9, 550, 0.8, 7.1)),

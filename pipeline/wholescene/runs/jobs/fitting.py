@@ -4,6 +4,7 @@ import json
 import logging
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, cast
 
@@ -20,7 +21,7 @@ from wholescene.errors import InputError
 from wholescene.io.imagery.opening import open_scene
 from wholescene.io.outputs.records import FitRecord
 from wholescene.io.scene import Scene
-from wholescene.methods.fits import fit_record
+from wholescene.methods.fits import FIT_FORMAT, FIT_VERSION, fit_record
 from wholescene.methods.registry import METHODS
 from wholescene.methods.settings import ReusableSettings
 from wholescene.runs.jobs.archive import Entry
@@ -28,6 +29,7 @@ from wholescene.runs.jobs.job_file import Job, Step
 from wholescene.runs.jobs.signing import signed
 from wholescene.runs.single.fingerprints import fingerprint, scene_options_state, settings_state
 from wholescene.runs.single.folder import earlier_release
+from wholescene.version import __version__
 
 log = logging.getLogger(__name__)
 
@@ -42,6 +44,10 @@ _ACROSS = 4
 
 def fit_location(job: Job, step: Step) -> str:
     return f"{job.file.output}/fitted/{step.name}.json"
+
+
+def model_location(job: Job, step: Step) -> str:
+    return f"{job.file.output}/fitted/{step.name}.model.json"
 
 
 def _key(job: Job, step: Step) -> str:
@@ -59,23 +65,34 @@ def unfitted_steps(job: Job, upgrade: bool) -> list[Step]:
 
 
 def _shares_fit(job: Job, step: Step) -> bool:
+    if _learns(step):
+        return True
     return job.file.fit == "once" and isinstance(step.settings, ReusableSettings) and step.settings.fitted is None
+
+
+def _learns(step: Step) -> bool:
+    """All scenes share a model of the user's classes, since one scene's samples seldom hold every class."""
+    return step.method == "classify" and getattr(step.settings, "samples", None) is not None
+
+
+def _with_fit(job: Job, step: Step) -> Step:
+    if _learns(step):
+        own = {"model": model_location(job, step), "samples": None, "field": None, "classes": None, "network": None}
+    else:
+        own = {"fitted": fit_location(job, step)}
+    return replace(step, settings=step.settings.model_copy(update=own))
 
 
 def with_fits(job: Job) -> Job:
     """Point each step at the job's own fit."""
-    steps = [
-        replace(step, settings=step.settings.model_copy(update={"fitted": fit_location(job, step)}))
-        if _shares_fit(job, step)
-        else step
-        for step in job.steps
-    ]
-    return replace(job, steps=steps)
+    return replace(job, steps=[_with_fit(job, step) if _shares_fit(job, step) else step for step in job.steps])
 
 
 def fit_once(job: Job, steps: Sequence[Step], entries: Sequence[Entry]) -> None:
     """Run each step on a mosaic of patches sampled across the scenes, and store what it fitted."""
-    sample = _sample_mosaic(job, entries)
+    for step in filter(_learns, steps):
+        _learn(job, step, entries)
+    sample = _sample_mosaic(job, entries) if (steps := [step for step in steps if not _learns(step)]) else None
     for step in steps:
         log.info("Fitting %s for all scenes.", step.name)
         chosen = dict(step.settings)
@@ -88,6 +105,30 @@ def fit_once(job: Job, steps: Sequence[Step], entries: Sequence[Entry]) -> None:
         record = fit_record(METHODS[step.method].load()(sample, **settings))
         record["fingerprint"] = _key(job, step)
         storage.write_bytes(fit_location(job, step), json.dumps(record).encode())
+
+
+def _learn(job: Job, step: Step, entries: Sequence[Entry]) -> None:
+    from wholescene.methods.classify.preparing import model_of_samples
+
+    log.info("Learning %s from the samples of all scenes.", step.name)
+    scenes: list[Any] = []
+    for entry in entries:
+        with suppress(InputError):  # it is reported when the scene itself is run
+            opened = open_scene(signed(entry, job.file.sign).source, **dict(job.scene_options))
+            scenes.append((Scene.of(opened), step.for_scene(entry.location)))
+    if not scenes:
+        raise InputError(f"None of the scenes can be read. Try `wholescene info` on '{entries[0].name}'.")
+    model = model_of_samples(scenes)[0].record()
+    # An unchanged file leaves the scenes' results as they are.
+    if storage.read_json(model_location(job, step)) != model:
+        storage.write_bytes(model_location(job, step), json.dumps(model).encode())
+    record = {"format": FIT_FORMAT, "version": FIT_VERSION, "wholescene": __version__, "method": step.method}
+    record |= {
+        "settings": step.settings.record(),
+        "fitted": {"accuracy": model["accuracy"]},
+        "fingerprint": _key(job, step),
+    }
+    storage.write_bytes(fit_location(job, step), json.dumps(record).encode())
 
 
 def _sample_mosaic(job: Job, entries: Sequence[Entry]) -> Scene:

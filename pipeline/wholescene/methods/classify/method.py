@@ -1,0 +1,143 @@
+"""`classify`: a map of the user's own classes."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import xarray as xr
+
+from wholescene.chunked.persistence.checkpoints import checkpoint
+from wholescene.chunked.raster import Raster
+from wholescene.chunked.scheduling.native import serial_blas
+from wholescene.chunked.views import Bands
+from wholescene.chunked.window import CHUNK
+from wholescene.errors import InputError
+from wholescene.io.classes.rasters import ClassRaster
+from wholescene.io.outputs.records import Fitted
+from wholescene.io.scene import Layer, Scene
+from wholescene.methods.classify.deciding import Likeliest, by_model, by_segment
+from wholescene.methods.classify.features import SceneFeatures
+from wholescene.methods.classify.model import MODEL_FILE, ClassModel
+from wholescene.methods.classify.preparing import model_of_network, model_of_samples, source_of
+from wholescene.methods.classify.settings import ClassifySettings
+from wholescene.methods.keywords import takes
+from wholescene.methods.results import method_result
+from wholescene.typing import LayerLike, Location, SceneLike, VectorsLike
+from wholescene.units import Metres, Pixels, Share
+
+_MIN_F1 = 0.5
+"""A class that scores less on the samples left out raises a doubt."""
+_MAX_SEGMENTED_BANDS = 8
+
+
+@takes(ClassifySettings)
+@serial_blas()
+def classify(
+    scene: SceneLike,
+    samples: VectorsLike | LayerLike | None = None,
+    *,
+    field: str | None = None,
+    classes: str | dict[str | int, str] | None = None,
+    model: ClassModel | Location | xr.Dataset | None = None,
+    rasters: LayerLike | Sequence[LayerLike] | None = None,
+    network: str | Location | None = None,
+    objects: bool = False,
+    vectors: bool = False,
+    manifest: Location | dict[str, Any] | None = None,
+    network_bands: str | list[str | int] | None = None,
+    scale: float | None = None,
+    mean: str | float | list[float] | None = None,
+    std: str | float | list[float] | None = None,
+    network_pixel_size: Metres | None = None,
+    window: Pixels | None = None,
+    overlap: Share | None = None,
+    head: int | None = None,
+    outputs: Literal["logits", "softmax", "sigmoid", "sigmoid_logits", "labels"] | None = None,
+    threshold: Share | None = None,
+) -> xr.Dataset:
+    """Map your own classes: from samples, from a model that samples gave, or by your own network.
+
+    Parameters
+    ----------
+    scene
+        Imagery with any bands, cubes included.
+    samples
+        Points, lines or polygons in any CRS, with up to 254 classes in a field; or a label raster on any grid.
+
+    Returns
+    -------
+    xarray.Dataset
+        Lazy layers on the scene's grid. ``ClassModel.load(result)`` gives the model, and
+        ``attrs["fitted"]["accuracy"]`` its scores on samples that were left out by place.
+
+        classes : uint8, or wider for codes over 254
+            Your codes. ``attrs["legend"]`` has their names and colours, as JSON.
+        confidence : uint8
+            The probability of each pixel's class, in percent.
+
+    Examples
+    --------
+    >>> import wholescene as ws
+    >>> town = ws.SyntheticTown(size=320)
+    >>> labels = town.truth().building * 10 + 10
+    >>> result = ws.classify(town.scene(), labels.where(labels.x < labels.x[160]), classes="10=ground,20=roof")
+    >>> ws.share(result).index.tolist(), ws.evaluate(result.classes, labels)["overall_accuracy"] > 0.9
+    (['ground', 'roof'], True)
+    """
+    network = None if network is None else os.fspath(network)
+    chosen, opened = ClassifySettings.from_arguments(locals()), Scene.of(scene).tiled()
+    if samples is not None and model is not None:
+        raise InputError("A model follows from its samples alone. Give --samples or --model, and not both.")
+    used, decided, values, fitted = _decide(opened, chosen)
+    if objects:
+        decided = by_segment(decided, len(used.classes), values, opened.pixel_size)
+    elif vectors:
+        decided = checkpoint("Classifying", decided, CHUNK)
+    found = ClassRaster(Bands(decided, 0), used.legend)
+    found = found.renamed(classes if samples is None else None, "The map")
+    if samples is not None:
+        _check_accuracy(opened, used)
+        fitted["accuracy"] = used.accuracy
+    layers = {
+        "classes": Layer.of_classes(found, "Classes"),
+        "confidence": Layer(Bands(decided, 1), "Confidence", percent=True),
+    }
+    return method_result(opened, "classify", chosen, layers, fitted, {MODEL_FILE: used.record()})
+
+
+def _decide(scene: Scene, settings: ClassifySettings) -> tuple[ClassModel, Raster, Raster, Fitted]:
+    """Return the model, each pixel's class and confidence, the values to segment, and what to record."""
+    if settings.samples is not None:
+        model, features = model_of_samples([(scene, settings)])
+    else:
+        given = None if settings.model is None else ClassModel.load(settings.model)
+        source = source_of(scene, settings, given)
+        if (network := source.network) and not (given and given.weights):
+            if source.rasters:
+                raise InputError("A network takes only the scene's bands. To learn from --with too, give --samples.")
+            model, pixels = model_of_network(network), network.inputs(scene)
+            decided = Likeliest(network.probabilities(scene).raster, len(model.classes), network.zoom(scene), pixels)
+            return model, decided, pixels, {"network_hash": network.hash, "device": network.device}
+        if given is None:
+            raise InputError(
+                "Give --samples of your classes, the --model of an earlier run, or a --network of your own."
+            )
+        model, features = given, SceneFeatures.of(source, given.inputs)
+    is_cube = (features.pixels.bands or 1) > _MAX_SEGMENTED_BANDS and features.factor == 1
+    values = features.components() if is_cube else features.pixels
+    return model, by_model(features, model), values, {"network_hash": model.inputs.network_hash or None}
+
+
+def _check_accuracy(scene: Scene, model: ClassModel) -> None:
+    scored = [each for each in model.accuracy.get("classes", []) if each["recall"] is not None]
+    if unscored := [name for name in model.legend.names if name not in [each["class"] for each in scored]]:
+        scene.note(
+            f"The samples of {', '.join(unscored[:8])} lie in one place, so their accuracy is unknown. Add others."
+        )
+    if weak := [each["class"] for each in scored if each["f1"] < _MIN_F1]:
+        scene.doubt(
+            f"Samples of {', '.join(weak[:8])} that were left out are mostly mapped wrongly. The report shows what "
+            "they are taken for; add samples there, or merge such classes with --classes."
+        )
