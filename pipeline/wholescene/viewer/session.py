@@ -41,6 +41,7 @@ from wholescene.viewer.tools.job_state import folders_by_date, record_owner
 _TOOLS = {
     "outline": ("outlining", "Outliner"),
     "correct": ("correcting", "Corrector"),
+    "classify": ("classifying", "Classifier"),
     "spectra": ("spectra", "Spectra"),
 }
 _MOST_TOOLS = 12
@@ -130,6 +131,7 @@ class Session:
             "look": True,
             "outline": has_colours or bands == 1,
             "correct": has_colours,
+            "classify": True,
             "spectra": bands > _COLOUR_BANDS,
         }
         return first + ["spectra"] * has_targets + [name for name, is_offered in tools.items() if is_offered]

@@ -4,8 +4,14 @@
 tools.changes = (() => {
   let index = -1;
   let isStepping = false;
+  let hasOwnClasses = false;
 
-  function show({ count, shape, fields, ...found }) {
+  function show({ count, shape, fields, classes, ...found }) {
+    if (classes && !hasOwnClasses) {
+      hasOwnClasses = true;
+      $("#change-class").replaceChildren(...classes.map((name) => new Option(`To ${name}`, name)));
+      if (classes.length) return chooseClass();
+    }
     marks.clearLayers();
     $("#patch-previous").disabled = $("#patch-next").disabled = !count;
     $("#patch").textContent = isStepping && count ? `${found.index + 1} of ${count}` : counted(count, "change");
@@ -27,7 +33,7 @@ tools.changes = (() => {
   }
 
   function chooseClass() {
-    for (const { key, is_vector, layer, setVisible } of entries) if (!isPicture(key) && !is_vector) setVisible(layer === `${$("#change-class").value}_change`);
+    for (const { key, is_vector, layer, setVisible } of entries) if (!isPicture(key) && !is_vector) setVisible([`${$("#change-class").value}_change`, "changed"].includes(layer));
     $("#change-class").blur();
     go(0);
   }

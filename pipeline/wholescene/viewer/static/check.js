@@ -8,7 +8,7 @@ tools.check = (() => {
   let isFirst = true;
 
   function show(found) {
-    const { layer, count, answered, answer, place, scene, file } = found;
+    const { layer, count, answered, answer, place, scene, file, classes } = found;
     const isChange = layer.endsWith("_change");
     const name = layer.replace("_change", "").replaceAll("_", " ");
     index = found.index;
@@ -17,6 +17,8 @@ tools.check = (() => {
     $("#answer-0").textContent = isChange ? "None (0)" : "No (0)";
     $("#answer-2").hidden = !isChange;
     for (const value of [0, 1, 2]) $(`#answer-${value}`).ariaPressed = answer === value;
+    $("#answers").hidden = Boolean(classes);
+    if (classes) showClasses(classes, answer);
     $("#point").textContent = `Point ${index + 1} of ${count}`;
     Object.assign($("#answered"), { max: count, value: answered });
     $("#check-help").textContent =
@@ -35,6 +37,17 @@ tools.check = (() => {
       mark(point, { color, weight, radius: 16 });
       mark(point, { color, weight: weight - 1, radius: 1 });
     }
+  }
+
+  function showClasses(classes, answer) {
+    $("#question").textContent = "What does the middle of the ring show?";
+    const buttons = classes.map((name, at) => {
+      const button = Object.assign(element("button", at < 9 ? `${name} (${at + 1})` : name), { id: `class-${at + 1}`, ariaPressed: at === answer });
+      button.onclick = () => act("check", "answer", () => ({ number: index, answer: at }));
+      return button;
+    });
+    $("#class-answers").replaceChildren(...buttons);
+    for (let digit = 1; digit <= Math.min(classes.length, 9); digit++) tools.check.keys[digit] = `#class-${digit}`;
   }
 
   const go = (step) => act("check", "go", () => ({ number: index + step }));

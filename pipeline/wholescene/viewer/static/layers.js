@@ -11,26 +11,37 @@ const visibleLayers = () => entries.filter(({ tiles }) => map.hasLayer(tiles)).m
 /** True shows the earlier date alone, false the later one, and null leaves it to the swipe. */
 let showEarlier = () => {};
 
+function legendItem([colour, name]) {
+  const [item, key] = [element("span"), element("i", "", "key")];
+  key.style.background = colour;
+  item.append(key, element("bdi", name));
+  return item;
+}
+
 function addEntry(layer, isOn) {
   const isImagery = layer.key === "imagery";
   const pane = isImagery ? "tilePane" : isPicture(layer.key) ? layer.key : layer.is_vector ? "vectors" : "results";
   const tiles = new Tiles(layer.key, { pane, zIndex: entries.length });
   const box = Object.assign(element("input"), { type: "checkbox" });
   const key = element("i", "", `key ${isPicture(layer.key) ? `imagery ${layer.key}` : layer.span ? "ramp" : ""}`);
-  const halves = layer.classes?.map(([colour]) => `${colour} 50%`).join();
+  const classes = layer.classes ?? [];
+  const halves = classes.map(([colour], at) => `${colour} ${(100 * at) / classes.length}% ${(100 * (at + 1)) / classes.length}%`).join();
   key.style.background = layer.colour ?? (halves ? `linear-gradient(90deg, ${halves})` : "");
-  const span = layer.span_text || layer.classes?.map(([, name]) => name).join(" | ");
+  const span = layer.span_text || (classes.length > 2 ? "" : classes.map(([, name]) => name).join(" | "));
+  const legend = element("div", "", "legend quiet");
+  if (classes.length > 2) legend.append(...classes.map(legendItem));
   const label = element("label");
   label.append(box, key, element("bdi", layer.title), element("span", span, "quiet"));
   const opacity = Object.assign(element("input"), { type: "range", value: 100, title: `Opacity of ${layer.title}` });
   opacity.oninput = () => tiles.setOpacity(opacity.value / 100);
   const row = element("div", "", "row");
   row.append(label, opacity);
-  $("#layer-list").append(row);
+  $("#layer-list").append(row, legend);
 
   function setVisible(on) {
     box.checked = on;
     opacity.hidden = !on;
+    legend.hidden = !on || classes.length < 3;
     map[on ? "addLayer" : "removeLayer"](tiles);
     if (isImagery) map.getPane("overview").hidden = !on;
   }

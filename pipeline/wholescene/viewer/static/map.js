@@ -82,7 +82,7 @@ function enableDrawing() {
   };
   for (const kind of ["keydown", "keyup"]) {
     addEventListener(kind, (event) => {
-      if (event.code !== "Space" || !(isSpaceHeld || (canDraw() && surface.matches(":hover")))) return;
+      if (event.code !== "Space" || event.target.matches("[type=text]") || !(isSpaceHeld || (canDraw() && surface.matches(":hover")))) return;
       event.preventDefault();
       isSpaceHeld = kind === "keydown";
       updateDragging();

@@ -41,7 +41,7 @@ async function showNotes() {
 
 function onKey(event) {
   const isCommand = event.ctrlKey || event.metaKey;
-  if (event.target.matches("select") || event.altKey || event.repeat || (isCommand && event.key !== "z")) return;
+  if (event.target.matches("select, [type=text]") || event.altKey || event.repeat || (isCommand && event.key !== "z")) return;
   const selector = tools[state.tool].keys?.[isCommand ? "undo" : event.key];
   if (selector && $(selector).offsetParent) $(selector).click();
 }
