@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from onnx import TensorProto, helper, numpy_helper
 from scipy import ndimage
-from scipy.special import expit
+from scipy.special import expit, softmax
 
 import wholescene as ws
 from helpers import assert_refused, chunkings, read_raster, write_raster
@@ -84,6 +84,13 @@ def test_one_output_is_a_class_against_the_background(scene, tmp_path, after):
     assert ws.share(result).index.tolist() == ["background", "coffee"]
     is_marked = result.classes.values == 1
     np.testing.assert_allclose(result.confidence.values[is_marked], 100 * expit(LOGITS[0])[is_marked], atol=0.7)
+
+
+def test_logits_that_overflow_on_noise_are_still_logits(scene, tmp_path):
+    steps = [("Exp", {}), ("LogSoftmax", {"axis": 3})]
+    network = write_network(tmp_path / "own.onnx", TO_LAST, *steps, TO_FIRST, metadata=DEEPNESS)
+    result = ws.classify(scene, network=network)
+    assert ws.ClassModel.load(result).inputs.manifest.outputs == "logits"
 
 
 def test_several_sigmoids_leave_a_class_for_none(scene, tmp_path):
@@ -205,13 +212,17 @@ def test_a_segformer_gives_what_transformers_does(tmp_path):
         **sizes, id2label=dict(enumerate(["road", "roof", "lawn"])), initializer_range=0.5
     )
     model = transformers.SegformerForSemanticSegmentation(config).eval()
-    model.save_pretrained(tmp_path / "own")
+    config.save_pretrained(tmp_path / "own")
     stated = {"image_processor_type": "SegformerImageProcessor", "size": {"height": 64, "width": 64}}
     stated |= {"image_mean": [0.485, 0.456, 0.406], "image_std": [0.229, 0.224, 0.225]}
     (tmp_path / "own/preprocessor_config.json").write_text(json.dumps(stated))
     processor, pixels = transformers.AutoImageProcessor.from_pretrained(tmp_path / "own"), PIXELS[:, :64, :64]
     with torch.no_grad():
-        outputs = model(**processor(np.moveaxis(pixels, 0, -1), return_tensors="pt"))
+        inputs = processor(np.moveaxis(pixels, 0, -1), return_tensors="pt")
+        # Random weights favour one class everywhere.
+        model.decode_head.classifier.bias -= model(**inputs).logits.mean(axis=(0, 2, 3))
+        outputs = model(**inputs)
+    model.save_pretrained(tmp_path / "own")
     expected = processor.post_process_semantic_segmentation(outputs, [(64, 64)])[0].numpy()
     result = ws.classify(ws.open_scene(pixels, bands="red,green,blue"), network=tmp_path / "own")
     assert len(np.unique(expected)) > 1 and agreement(result, expected) > 0.998
@@ -226,3 +237,31 @@ def test_a_model_that_brings_code_is_refused_without_running_it(scene, tmp_path)
     with pytest.raises(ws.InputError, match="no code"):
         ws.classify(scene, network=folder)
     assert not (tmp_path / "ran").exists()
+
+
+def test_a_model_checks_the_scaling_of_another_scene_and_takes_a_new_one(scene, tmp_path):
+    model = ws.ClassModel.load(ws.classify(scene, network=write_network(tmp_path / "own.onnx", metadata=DEEPNESS)))
+    deep = write_raster(tmp_path / "deep.tif", PIXELS * np.uint16(16), ["red", "green", "blue"])
+    with pytest.raises(ws.InputError, match="made for 8-bit imagery"):
+        ws.classify(deep, model=model)
+    with pytest.raises(ws.InputError, match="made with another --threshold"):
+        ws.classify(scene, model=model, threshold=0.9)
+    confidence = ws.classify(deep, model=model, scale=1 / 4080).confidence
+    np.testing.assert_allclose(confidence, 100 * softmax(LOGITS, axis=0).max(axis=0), atol=1)
+
+
+def test_labels_may_be_floats_and_each_needs_a_name(scene, tmp_path):
+    network = write_network(tmp_path / "own.onnx", ("ArgMax", {"axis": 1}), ("Cast", {"to": TensorProto.FLOAT}))
+    assert agreement(ws.classify(scene, network=network, scale=1 / 255, classes="r,g,b"), LOGITS.argmax(axis=0)) > 0.998
+    with pytest.raises(ws.InputError, match="gives the class 2"):
+        ws.classify(scene, network=network, scale=1 / 255, classes="r,g")
+
+
+@pytest.mark.parametrize(("outputs", "threshold"), [(1, 0.1), (1, 0.9), (2, 0.8)])
+def test_a_threshold_leaves_the_confidence_a_probability(scene, tmp_path, outputs, threshold):
+    network = write_network(tmp_path / "own.onnx", ("Sigmoid", {}), outputs=outputs)
+    result, best = (
+        ws.classify(scene, network=network, scale=1 / 255, threshold=threshold),
+        expit(LOGITS[:outputs]).max(axis=0),
+    )
+    assert np.mean(abs(result.confidence.values - 100 * np.where(best > threshold, best, 1 - best)) <= 1) > 0.995

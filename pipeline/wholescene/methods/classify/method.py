@@ -118,7 +118,8 @@ def _decide(scene: Scene, settings: ClassifySettings) -> tuple[ClassModel, Raste
             if source.rasters:
                 raise InputError("A network takes only the scene's bands. To learn from --with too, give --samples.")
             model, pixels = model_of_network(network), network.inputs(scene)
-            decided = Likeliest(network.probabilities(scene).raster, len(model.classes), network.zoom(scene), pixels)
+            probabilities = network.with_confidence(network.probabilities(scene).raster)
+            decided = Likeliest(probabilities, len(model.classes), network.zoom(scene), pixels)
             return model, decided, pixels, {"network_hash": network.hash, "device": network.device}
         if given is None:
             raise InputError(

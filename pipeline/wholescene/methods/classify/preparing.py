@@ -11,12 +11,15 @@ from wholescene.io.documents import read_document
 from wholescene.io.scene import Scene
 from wholescene.io.vectors.features import name_of
 from wholescene.methods.classifier.networks.user.manifest import Manifest
-from wholescene.methods.classifier.networks.user.network import UserNetwork
+from wholescene.methods.classifier.networks.user.network import UserNetwork, require_scaling
 from wholescene.methods.classifier.networks.user.runners import network_location
 from wholescene.methods.classify.features import SceneFeatures, Source
 from wholescene.methods.classify.learning import learn
 from wholescene.methods.classify.model import ClassModel, Inputs
 from wholescene.methods.classify.settings import BUILT_IN, MANIFEST_KEYS, ClassifySettings
+from wholescene.redaction import redact
+
+_OF_THE_SCENE = ("bands", "scale", "mean", "std")
 
 
 def source_of(scene: Scene, settings: ClassifySettings, model: ClassModel | None = None) -> Source:
@@ -28,12 +31,25 @@ def source_of(scene: Scene, settings: ClassifySettings, model: ClassModel | None
         raise InputError(f"The model was made for the network '{inputs.network}'. Leave out --network.")
     if inputs and inputs.manifest:
         location = network_location(named or _moved(inputs.network, settings.model))
-        return Source(scene, rasters, UserNetwork.load(location, inputs.manifest, scene, inputs.network_hash))
+        manifest = _adapted(inputs.manifest, _given_manifest(settings), location, scene)
+        return Source(scene, rasters, UserNetwork.load(location, manifest, scene, inputs.network_hash))
     if named is None or named in BUILT_IN:
         if given := [name for name in ("manifest", *MANIFEST_KEYS) if getattr(settings, name) is not None]:
             scene.note(f"--{given[0].replace('_', '-')} has no effect without a network of your own.")
         return Source(scene, rasters)
     return Source(scene, rasters, UserNetwork.load(network_location(named), _given_manifest(settings), scene))
+
+
+def _adapted(stored: Manifest, given: Manifest, location: str, scene: Scene) -> Manifest:
+    """Another scene may need other bands and another scaling. All else is the model's."""
+    for name, key in MANIFEST_KEYS.items():
+        if key not in _OF_THE_SCENE and getattr(given, key) not in (None, getattr(stored, key)):
+            raise InputError(
+                f"The model was made with another --{name.replace('_', '-')}. Leave that out, or make a new model."
+            )
+    if given.scale is None:
+        require_scaling(redact(location), stored, scene)
+    return Manifest(**{key: getattr(given, key) for key in _OF_THE_SCENE}).over(stored)
 
 
 def _moved(network: str, model: Any) -> str:

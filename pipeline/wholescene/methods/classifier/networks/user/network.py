@@ -11,7 +11,7 @@ from PIL import Image
 from scipy.special import expit, softmax
 
 from wholescene.chunked.persistence.checkpoints import checkpoint
-from wholescene.chunked.raster import Raster
+from wholescene.chunked.raster import Raster, map_windows
 from wholescene.chunked.resampling import Coarsened, Resampled
 from wholescene.chunked.views import NamedBands
 from wholescene.errors import InputError
@@ -51,7 +51,7 @@ class UserNetwork:
         runner, name = load_runner(location, stamp := current_stamp(location), wanted_hash), redact(location)
         stated = runner.stated((given.head or 1) - 1)
         if given.scale is None:
-            _require_scaling(name, stated, scene)
+            require_scaling(name, stated, scene)
         manifest = given.over(stated)
         manifest = Manifest(bands=_bands(name, manifest, runner, scene)).over(manifest)
         for key in ("mean", "std"):
@@ -77,7 +77,7 @@ class UserNetwork:
         name, manifest = redact(self.location), self.manifest
         noise = np.random.default_rng(0).standard_normal((len(manifest.bands or ()), *self.shape), np.float32)
         try:
-            trials = [self.run(gain * noise) for gain in (1, 30, -300)]
+            trials = [self.run(gain * noise) for gain in (1, 10, -100)]
         except Exception as error:  # whatever its runtime raises
             cause = str(error).strip().partition("\n")[0][:300]
             raise InputError(
@@ -137,6 +137,13 @@ class UserNetwork:
     def inputs(self, scene: Scene) -> Raster:
         return scene.measured([_band_number(name, scene) for name in self.manifest.bands or ()])
 
+    def with_confidence(self, probabilities: Raster) -> Raster:
+        """Add a plane of the likeliest class's probability, where the threshold has moved that of "none" off it."""
+        if not str(self.manifest.outputs).startswith("sigmoid") or self.manifest.threshold in (0, _THRESHOLD):
+            return probabilities
+        rest = 0 if (count := len(self.legend)) == 2 else count - 1
+        return map_windows(_with_confidence, probabilities, dtype=np.float32, bands=count + 1, rest=rest)
+
     def probabilities(self, scene: Scene) -> NamedBands:
         """Run it on the whole scene now. The result's pixels are `zoom` of the scene's, from the same corner."""
         source, zoom = self.inputs(scene), self.zoom(scene)
@@ -163,6 +170,8 @@ def _predict(network: UserNetwork, values: Array, shape: Sequence[int]) -> Array
     values = (_filled(values) * np.float32(manifest.scale or 1) - mean) / std
     output = network.channels_first(network.run(values)[(manifest.head or 1) - 1])
     if manifest.outputs == "labels":
+        if len(unnamed := output[~np.isin(output, network.legend.codes)]):
+            raise InputError(f"{redact(network.location)} gives the class {unnamed[0]:g}. Name it too, with --classes.")
         output = output == np.array(network.legend.codes)[:, None, None]
     output = output.astype(np.float32, copy=False)
     if not np.isfinite(output).all():
@@ -181,7 +190,12 @@ def _predict(network: UserNetwork, values: Array, shape: Sequence[int]) -> Array
     return np.concatenate([rest, output] if len(output) == 1 else [output, rest])
 
 
-def _require_scaling(name: str, stated: Manifest, scene: Scene) -> None:
+def _with_confidence(planes: Array, rest: int) -> Array:
+    best = np.delete(planes, rest, axis=0).max(axis=0)
+    return np.concatenate([planes, [np.where(planes[rest] > best, 1 - best, best)]])
+
+
+def require_scaling(name: str, stated: Manifest, scene: Scene) -> None:
     if stated.scale is None:
         raise InputError(
             f"{name} does not say how its input is scaled. Ask its maker, and give --scale: 0.00392157 if it learnt "
@@ -230,7 +244,10 @@ def _kind_of(outputs: Array) -> OutputKind:
     """`outputs` are (trial, channel, y, x)."""
     if outputs.dtype.kind != "f":
         return "labels"
-    if outputs.min() < -1e-3 or outputs.max() > 1 + 1e-3:
+    outputs = outputs[np.isfinite(outputs).all(axis=(1, 2, 3))]  # strong noise may overflow
+    if outputs.shape[1] == 1 and (outputs > 1).any() and not (outputs % 1).any():
+        return "labels"
+    if (outputs < -1e-3).any() or (outputs > 1 + 1e-3).any():
         return "logits"
     return "softmax" if outputs.shape[1] > 1 and np.allclose(outputs.sum(axis=1), 1, atol=0.01) else "sigmoid"
 
