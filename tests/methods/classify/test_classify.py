@@ -175,6 +175,10 @@ def test_a_job_learns_one_model_from_all_its_scenes(town, samples, truth, tmp_pa
     samples[samples.code != 512].to_file(tmp_path / "samples.gpkg")
     assert "=pond" not in ws.run(job)["areas"][0]["areas"]
 
+    labels = write_raster(tmp_path / "labels.tif", truth * (np.indices(truth.shape)[1] < 240))
+    job |= {"output": tmp_path / "from_one_sheet", "steps": [{"classify": {"samples": str(labels)}}]}
+    assert ws.run(job)["done"] == ["a", "b"]
+
 
 @pytest.mark.parametrize(
     ("change", "options", "words"),

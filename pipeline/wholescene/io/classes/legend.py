@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+import xarray as xr
 
 from wholescene.errors import InputError
 from wholescene.kernels.jit import Array
@@ -100,8 +101,25 @@ class Legend:
     def to_indices(self, codes: Array) -> Array:
         return recoded(codes, dict(zip(self.codes, range(len(self)), strict=True)))
 
+    def to_checked_indices(self, codes: Array) -> Array:
+        """xarray keeps a legend through any sum, which may leave codes that it lacks."""
+        indices = self.to_indices(codes)
+        others = codes[indices == MASK_NODATA]
+        if len(others := others[(others >= 0) & (others != self.nodata)]):
+            raise InputError(
+                f"The class map holds {others[0]:g}, which its legend lacks. If you changed its values, remove the "
+                "legend with .drop_attrs(), and name the codes with classes=."
+            )
+        return indices
+
     def to_codes(self, indices: Array) -> Array:
         return np.array([*self.codes, *[self.nodata] * (256 - len(self))], self.dtype).take(indices)
+
+
+def without_legend(mask: xr.DataArray) -> xr.DataArray:
+    """A comparison of a class map inherits its attributes, but is a mask."""
+    own = {key: value for key, value in mask.attrs.items() if key not in ("legend", "nodata")}
+    return mask.drop_attrs(deep=False).assign_attrs(own, colour="#000000") if "legend" in mask.attrs else mask
 
 
 def recoded(codes: Array, indices: Mapping[int, int]) -> Array:

@@ -14,7 +14,7 @@ from wholescene.chunked.raster import Raster, map_windows
 from wholescene.chunked.statistics.reductions import reduce_cells
 from wholescene.chunked.views import Bands
 from wholescene.chunked.window import Window
-from wholescene.errors import InputError
+from wholescene.errors import InputError, OutsideScene
 from wholescene.io.classes.legend import MAX_CLASSES, Legend, recoded, too_many_classes
 from wholescene.io.classes.names import ClassMapping, parse_mapping, plain, renamed
 from wholescene.io.classes.sidecars import stated_classes
@@ -36,7 +36,7 @@ class ClassRaster:
     @classmethod
     def of_codes(cls, codes: Raster, legend: Legend) -> "ClassRaster":
         """Take a plane of a legend's codes, of any type."""
-        return cls(_looked_up(codes, {code: index for index, code in enumerate(legend.codes)}), legend)
+        return cls(map_windows(_to_indices, codes, dtype=np.uint8, legend=legend), legend)
 
     def codes(self) -> Raster:
         return map_windows(_to_codes, self.indices, dtype=self.legend.dtype, legend=self.legend)
@@ -69,6 +69,10 @@ def _looked_up(codes: Raster, indices: Mapping[int, int]) -> Raster:
     return map_windows(recoded, codes, dtype=np.uint8, indices=dict(indices))
 
 
+def _to_indices(codes: Array, legend: Legend) -> Array:
+    return legend.to_checked_indices(codes)
+
+
 def _to_codes(indices: Array, legend: Legend) -> Array:
     return legend.to_codes(indices)
 
@@ -76,7 +80,7 @@ def _to_codes(indices: Array, legend: Legend) -> Array:
 def stated_legend(source: Any) -> tuple[dict[int, str], dict[int, str]]:
     """Return the names and the colours that a file or an array gives its codes."""
     if isinstance(source, xr.DataArray):
-        legend = Legend.in_attributes(source.attrs) or ()
+        legend = (source.dtype != bool and Legend.in_attributes(source.attrs)) or ()
         return {each.code: each.name for each in legend}, {each.code: each.colour for each in legend}
     if isinstance(source, str | os.PathLike) and isinstance(stored := read_layer(source).raster, GdalRaster):
         return stated_classes(stored.location)
@@ -98,13 +102,14 @@ def read_class_raster(
         found = replace(found, nodata=None if plain(MASK_NODATA) in mapping else MASK_NODATA)
     values = Bands(layer_values(found) if grid is None else layer_on(grid, source, name), 0)
     # A palette may name hundreds of codes that no pixel has, so only our own legend is taken as complete.
-    if isinstance(source, xr.DataArray) and names:
-        codes = list(names)
-    else:
-        merge = partial(_merge_codes, name=name)
-        present = reduce_cells("Listing classes", _codes_in, values, merge=merge, name=name)["codes"].astype(int)
-        codes = sorted({*present.tolist(), *(names if len(names) <= MAX_CLASSES // 4 else ())} - {found.nodata})
+    if isinstance(source, xr.DataArray) and names and (own := Legend.in_attributes(source.attrs)):
+        return ClassRaster.of_codes(values, own).renamed(classes, name)
+    merge = partial(_merge_codes, name=name)
+    present = reduce_cells("Listing classes", _codes_in, values, merge=merge, name=name)["codes"].astype(int)
+    codes = sorted({*present.tolist(), *(names if len(names) <= MAX_CLASSES // 4 else ())} - {found.nodata})
     codes = [code for code in codes if code not in unlabelled or code in names or plain(code) in mapping]
+    if grid and not any(renamed(mapping, names.get(code, code), code) for code in {*codes} & {*present}):
+        raise OutsideScene(f"{name} labels no pixel of the scene. Check that it is filled in there, and --classes.")
     legend, indices = merged([(code, names.get(code, str(code)), colours.get(code)) for code in codes], mapping, name)
     return ClassRaster(_looked_up(values, indices), legend)
 

@@ -20,7 +20,7 @@ from wholescene.chunked.scheduling.graphs import from_dask
 from wholescene.chunked.scheduling.tasks import run_tasks, serially
 from wholescene.chunked.window import CHUNK, Window
 from wholescene.errors import InputError
-from wholescene.io.classes.legend import Legend
+from wholescene.io.classes.legend import Legend, without_legend
 from wholescene.io.classes.names import ClassMapping
 from wholescene.io.classes.rasters import ClassRaster, read_class_raster
 from wholescene.io.coordinates import grid_of
@@ -223,7 +223,7 @@ def _of_result(result: xr.Dataset) -> Maps:
 def _as_stored(layer: xr.DataArray) -> xr.DataArray:
     """xarray turns a mask into floats wherever it marks nodata. A user's own comparison is a mask too."""
     if layer.dtype == bool:
-        return layer.astype(np.uint8).assign_attrs(colour="#000000")
+        return without_legend(layer).astype(np.uint8).assign_attrs(colour="#000000")
     if Legend.in_attributes(layer.attrs):
         return layer
     is_coded = {"colour", "classes"} & set(layer.attrs) or layer.attrs.get("nodata") == MASK_NODATA

@@ -23,7 +23,7 @@ from wholescene.chunked.scheduling.tasks import run_tasks
 from wholescene.chunked.window import CHUNK, Shape, Window
 from wholescene.errors import InputError
 from wholescene.evaluation.scoring import evaluate
-from wholescene.io.classes.legend import Legend
+from wholescene.io.classes.legend import Legend, without_legend
 from wholescene.io.classes.sidecars import sidecar_of
 from wholescene.io.coordinates import grid_of
 from wholescene.io.formats.axes import with_y_and_x
@@ -219,7 +219,7 @@ def _as_saved(name: str, layer: xr.DataArray) -> xr.DataArray:
     if (legend := Legend.in_attributes(layer.attrs)) and layer.dtype.kind == "f":  # as after `where`
         return layer.fillna(legend.nodata).astype(legend.dtype).assign_attrs(nodata=legend.nodata)
     if layer.dtype in (bool, np.float16):
-        layer = layer.astype(np.uint8 if layer.dtype == bool else np.float32)
+        layer = without_legend(layer).astype(np.uint8) if layer.dtype == bool else layer.astype(np.float32)
     stated = layer.attrs.get("nodata", layer.attrs.get("_FillValue"))
     return layer.where(layer != stated) if layer.dtype.kind == "f" and not pd.isna(stated) else layer
 
@@ -277,7 +277,7 @@ def _value_counts(layer: Array, legend: Legend | None) -> Array:
     """Count the classes, or 0, 1 and 2; and then the fractions that averaging leaves, with which a layer has none."""
     fractions = np.count_nonzero(layer % 1 > 0) if layer.dtype.kind == "f" else 0
     return np.append(
-        count_values(legend.to_indices(layer), len(legend)) if legend else count_values(layer, 3), fractions
+        count_values(legend.to_checked_indices(layer), len(legend)) if legend else count_values(layer, 3), fractions
     )
 
 
