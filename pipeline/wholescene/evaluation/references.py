@@ -1,7 +1,7 @@
 """A reference on a layer's grid: a raster, polygons, check points or ENVI regions. Each interpretation is noted."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal, TypeAlias
 
 import geopandas as gpd
@@ -13,7 +13,7 @@ from wholescene.chunked.views import Bands, stacked
 from wholescene.errors import InputError
 from wholescene.io.classes.features import class_field, with_mapped_classes
 from wholescene.io.classes.legend import recoded
-from wholescene.io.classes.names import ClassMapping, class_key, class_named, plain
+from wholescene.io.classes.names import LEFT_OUT, ClassMapping, class_key, class_named, plain
 from wholescene.io.classes.rasters import ClassRaster, stated_legend
 from wholescene.io.classes.reading import read_classes
 from wholescene.io.grid import Grid
@@ -67,8 +67,8 @@ def reference_on(
     """Return 1, 0 and 255 as (band, y, x): one band, or one for each of the named layers."""
     name = name_of(reference, "The reference")
     if not is_vector(reference):
-        if classes or stated_legend(reference)[0]:
-            return _from_classes(read_classes(reference, grid, name, None, classes), layers, name, notes)
+        if classes or not _is_mask(stated_legend(reference)[0], layers):
+            return _from_classes(_classes_of_raster(grid, reference, classes, unmarked, name), layers, name, notes)
         return _from_raster(grid, reference, layers, unmarked, name)
     (features, shapes), planes = with_geometry(*read_placed(reference, grid, name, areas=True), name), []
     if field or classes:
@@ -128,6 +128,18 @@ def _from_raster(grid: Grid, reference: Any, layers: Sequence[str], unmarked: Un
     own = [class_named(each) or plain(each) for each in stored.names]
     wanted = [class_named(each.removesuffix("_score")) or plain(each) for each in layers]
     return Bands(values, [own.index(each) for each in wanted]) if len(own) > 1 and set(wanted) <= set(own) else values
+
+
+def _is_mask(names: Mapping[int, str], layers: Sequence[str]) -> bool:
+    """A mask may name its 0 and 1 in any way, unless it is 0 that is the layer's class."""
+    return set(names) <= {0, 1, MASK_NODATA} and class_key(names.get(0, "no")) not in map(class_key, layers)
+
+
+def _classes_of_raster(grid: Grid, reference: Any, classes: ClassMapping, unmarked: Unmarked, name: str) -> ClassRaster:
+    """An unnamed 0 is unlabelled among several classes, and means no beside one."""
+    found = read_classes(reference, grid, name, None, classes, unlabelled=())
+    is_no = unmarked == "no" if unmarked else len(found.legend) <= 2
+    return found if is_no or "0" not in found.legend.names else found.renamed({"0": LEFT_OUT}, name)
 
 
 def _from_classes(classes: ClassRaster, layers: Sequence[str], name: str, notes: list[str]) -> Raster:
