@@ -169,3 +169,43 @@ def test_covers_classes_are_such_a_map_also_after_masking(town, tmp_path):
     )
     texts = [each.get_text().strip() for each in ws.plot(result, "classes").axes[1].get_legend().get_texts()]
     assert {"trees", "buildings", "paved"} <= set(texts)
+
+
+@pytest.fixture
+def halves(town):
+    result = ws.classify(town.path, town.truth["water"] + np.uint8(1), network="none").classes
+    return result.copy(data=np.where(np.indices(result.shape)[1] < result.shape[1] // 4, 2, 1).astype("uint8"))
+
+
+def test_a_comparison_of_a_class_map_is_a_mask(halves, tmp_path):
+    assert ws.share(halves == 2) == pytest.approx(0.25)
+    assert ws.evaluate(halves.isin([2]), halves.values == 2)["f1"] == 1
+    ws.save((halves == 2).to_dataset(name="pond"), tmp_path / "saved")
+    assert json.loads((tmp_path / "saved/run.json").read_text())["masks"]["pond"]["share"] == pytest.approx(0.25)
+
+
+def test_a_code_outside_the_legend_is_not_lost_in_silence(halves, tmp_path):
+    changed = halves.where(halves != 2, 7)
+    for use in (ws.share, lambda each: ws.save(each, tmp_path / "saved"), lambda each: ws.evaluate(each, halves)):
+        with pytest.raises(ws.InputError, match="holds 7, which its legend lacks"):
+            use(changed)
+
+
+@pytest.mark.parametrize(("names", "classes"), [(["no", "yes"], None), (["", "trees"], None), ([], "1=trees")])
+def test_a_mask_that_names_its_values_is_still_a_mask(tmp_path, names, classes):
+    trees, truth = write_raster(tmp_path / "trees.tif", (MAPPED == 10).astype("uint8"), ["trees"]), TRUTH == 10
+    reference = write_raster(tmp_path / "truth.tif", truth.astype("uint8"))
+    listed = "".join(f"<Category>{name}</Category>" for name in names)
+    (tmp_path / "truth.tif.aux.xml").write_text(
+        f'<PAMDataset><PAMRasterBand band="1"><CategoryNames>{listed}</CategoryNames></PAMRasterBand></PAMDataset>'
+    )
+    expected = metrics.precision_score(truth.ravel(), (MAPPED == 10).ravel())
+    assert ws.evaluate(trees, reference, classes=classes)["precision"] == pytest.approx(expected, abs=1e-4)
+
+
+@pytest.mark.parametrize(("count", "options"), [(44, []), (200, ["--classes", "1=sea"])])
+def test_change_takes_many_unnamed_classes(cli, tmp_path, count, options):
+    codes = (np.indices((200, 200))[0] % count + 1).astype("uint8")
+    dates = [write_raster(tmp_path / f"{name}.tif", each) for name, each in (("a", codes), ("b", codes[::-1]))]
+    assert cli("change", *dates, *options, "--min-area", 0, "-o", tmp_path / "c").status == 0
+    np.testing.assert_array_equal(read_raster(tmp_path / "c/changed.tif"), codes != codes[::-1])

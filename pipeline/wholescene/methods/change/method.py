@@ -81,7 +81,7 @@ def change(
     (0, 0)
     """
     chosen = ChangeSettings.from_arguments(locals())
-    if (first := class_map_of(before)) is not None and (second := class_map_of(after)) is not None:
+    if (first := class_map_of(before, classes)) is not None and (second := class_map_of(after, classes)) is not None:
         return _between_class_maps((before, first), (after, second), chosen)
     classifier = load_classifier(model, None, network)
     if "buildings" not in classifier.classes:

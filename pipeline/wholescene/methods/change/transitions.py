@@ -24,7 +24,7 @@ from wholescene.io.imagery.layers import layer_values, read_layer
 from wholescene.io.imagery.opening import pixel_size_of, source_name
 from wholescene.io.imagery.warping import Warped
 from wholescene.io.outputs.stored import StoredRun, folder_of, job_mosaic, read_job_record
-from wholescene.io.scene import Layer
+from wholescene.io.scene import ASSUMED_PIXEL_SIZE, Layer
 from wholescene.io.vectors.polygons import Polygons
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA, as_mask
@@ -36,12 +36,12 @@ from wholescene.methods.results import LOSS_COLOUR
 _LAYER = "classes"
 _MIN_WIDTH_METRES = 1.8
 """A narrower strip is the edge of an unchanged object."""
-_MAX_UNNAMED_CLASSES, _SAMPLE_PIXELS = 40, 20_000
+_MAX_UNNAMED_CLASSES, _SAMPLE_PIXELS = 64, 20_000
 """One band of whole numbers with no more values than this is no picture."""
 _NO_CHANGE, _OTHER = LegendEntry(0, "no change", "#f2f2f2"), "other change"
 
 
-def class_map_of(source: Any) -> Any | None:
+def class_map_of(source: Any, classes: ClassMapping = None) -> Any | None:
     """Return the class map that a date is or holds. Imagery gives None, and so does `cover`, whose scores say more."""
     if isinstance(source, xr.Dataset):
         return source[_LAYER] if _LAYER in source and "trees_score" not in source else None
@@ -58,7 +58,7 @@ def class_map_of(source: Any) -> Any | None:
         return None
     if found.raster.bands != 1:
         return None
-    if stated_legend(source)[0]:
+    if classes or stated_legend(source)[0]:
         return source
     values = sample_patches("Checking the bands", layer_values(found), _SAMPLE_PIXELS, side=256, patch_count=16)[
         "values"
@@ -74,7 +74,15 @@ def open_class_date(source: Any, layer: Any, classes: ClassMapping) -> tuple[Dat
         imagery, stated = source.encoding.get("scene"), source.attrs | {"pixel_size": pixel_size_of(source, grid)}
     elif (folder := folder_of(source)) and (run := StoredRun.open(folder)):
         imagery, stated = imagery_of(run), {**run.record, "pixel_size": run.record["grid"]["pixel_size"]}
-    return on_imagery(name, stacked(found.indices), grid, imagery, stated), found.legend
+    else:
+        stated = {"pixel_size": pixel_size_of(source, grid)}
+    metres = stated["pixel_size"] or grid.pixel_size()
+    date = on_imagery(
+        name, stacked(found.indices), grid, imagery, stated | {"pixel_size": metres or ASSUMED_PIXEL_SIZE}
+    )
+    if not metres:
+        date.scene.note(f"{name} has no pixel size, so its areas assume {ASSUMED_PIXEL_SIZE} m. Georeference it.")
+    return date, found.legend
 
 
 def find_transitions(

@@ -105,7 +105,10 @@ class Run:
         if self.method == "change":
             from wholescene.methods.change.transitions import class_map_of
 
-            if holds_results(self.source) or class_map_of(self.source) is not None:
+            if (
+                holds_results(self.source)
+                or class_map_of(self.source, getattr(self.settings, "classes", None)) is not None
+            ):
                 if settings_state(self.options.model_copy(update={"chunk": None})):
                     raise InputError(
                         f"{redact(self.source)} is mapped already, so the options for scenes cannot apply."
