@@ -43,9 +43,13 @@ class Style:
     """The colour and the name of each class: of a change's values from 1, or of those of a `class_map`."""
     span_text: str = ""
     class_map: Legend | None = None
+    in_view: tuple[int, ...] | None = None
+    """Those of a class map's classes that are drawn, the commonest first."""
 
     @property
     def legend(self) -> list[tuple[str, str]]:
+        if self.in_view is not None:
+            return [self.classes[index] for index in sorted(self.in_view)]
         return [(self.colour, "")] if self.colour else list(self.classes)
 
     def draw(self, quicklook: QuickLook) -> Array:
@@ -109,9 +113,11 @@ def styles_of(attributes_by_layer: Mapping[str, LayerAttributes], quicklooks: li
             title = str(attributes.get("long_name", name))
             title += f": {attributes['band_names'][band]}" if "band_names" in attributes else ""
             if legend := Legend.in_attributes(attributes):
-                yield Style(
-                    name, band, title, classes=tuple((each.colour, each.name) for each in legend), class_map=legend
-                )
+                indices = np.concatenate([legend.to_indices(each.layers[name]).ravel() for each in quicklooks])
+                counts = np.bincount(indices, minlength=len(legend))[: len(legend)]
+                in_view = tuple(np.argsort(-counts)[: np.count_nonzero(counts)].tolist())
+                keys = tuple((each.colour, each.name) for each in legend)
+                yield Style(name, band, title, classes=keys, class_map=legend, in_view=in_view)
                 continue
             values = np.concatenate([_subsample(quicklook.layers[name][band].ravel()) for quicklook in quicklooks])
             is_coded = "colour" in attributes or "classes" in attributes

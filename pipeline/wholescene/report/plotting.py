@@ -12,20 +12,22 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from dask.array.core import normalize_chunks
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from wholescene.chunked.persistence import storage
 from wholescene.chunked.raster import Raster
-from wholescene.chunked.scheduling.graphs import from_dask
+from wholescene.chunked.scheduling.graphs import from_dask, to_dask
 from wholescene.chunked.scheduling.tasks import run_tasks
 from wholescene.chunked.window import CHUNK, Shape, Window, cells
 from wholescene.errors import InputError
-from wholescene.io.coordinates import grid_of
+from wholescene.io.classes.rasters import read_class_raster
+from wholescene.io.coordinates import grid_coordinates, grid_of
 from wholescene.io.formats.axes import with_y_and_x
 from wholescene.io.formats.zarr_stores import open_zarr
+from wholescene.io.imagery.layers import read_layer
 from wholescene.io.outputs.records import JobRecord
-from wholescene.io.outputs.stored import choose_layer, job_mosaics, read_job_record
+from wholescene.io.outputs.stored import choose_layer, folder_of, job_mosaics, read_job_record
 from wholescene.io.outputs.zarr_output import STORE, class_colours, layer_attributes
 from wholescene.io.scene import Scene
 from wholescene.kernels.jit import Array
@@ -70,7 +72,7 @@ def plot(result: xr.Dataset | xr.DataArray | Location, layers: str | Sequence[st
     result
         What a method returned, a slice of it, or an opened scene. Up to 1,536 pixels a side are drawn whole,
         and so is a computed result. More is drawn as nine windows, beside an overview that shows where they lie.
-        A run's or a job's folder is drawn whole from its overviews, without imagery.
+        A run's or a job's folder is drawn whole from its overviews, without imagery. A file is a class map.
     layers
         The layers to draw. Default: all.
 
@@ -88,7 +90,8 @@ def plot(result: xr.Dataset | xr.DataArray | Location, layers: str | Sequence[st
     """
     if isinstance(result, xr.DataArray) and "band" in result.dims and "source" in result.attrs:
         return _plot_scene(Scene.of(result))
-    folder = storage.absolute(result) if isinstance(result, str | os.PathLike) else None
+    if not (folder := folder_of(result)) and isinstance(result, str | os.PathLike):
+        result = _class_map(result)
     if folder and (job := read_job_record(folder)):
         return _plot_job(folder, job, [layers] if isinstance(layers, str) else layers)
     result = _saved(str(folder)) if isinstance(result, str | os.PathLike) else result
@@ -121,17 +124,18 @@ def plot(result: xr.Dataset | xr.DataArray | Location, layers: str | Sequence[st
     for style in styles_of({name: layer_attributes(result[name]) for name in names}, quicklooks):
         title = f"{style.title} ({style.span_text})" if style.span else style.title
         panels[title] = [background, _side_by_side([style.draw(quicklook) for quicklook in quicklooks])]
-        keys[title] = _keys(style, quicklooks)
+        keys[title] = _keys(style)
     return contact_sheet(panels, _caption(quicklooks), keys=keys)
 
 
-def _keys(style: Style, quicklooks: list[QuickLook]) -> list[tuple[str, str]]:
-    """Return the colours and names of the commonest classes that a class map shows."""
-    if not (legend := style.class_map):
-        return []
-    counts = sum(np.bincount(legend.to_indices(each.layers[style.layer]).ravel(), minlength=256) for each in quicklooks)
-    shown = [index for index in np.argsort(-np.array(counts)[: len(legend)])[:_MOST_KEYS] if np.array(counts)[index]]
-    return [style.classes[index] for index in sorted(shown)]
+def _keys(style: Style) -> list[tuple[str, str]]:
+    return [style.classes[index] for index in sorted((style.in_view or ())[:_MOST_KEYS])]
+
+
+def _class_map(file: Location) -> xr.DataArray:
+    found, grid = read_class_raster(file, "The map"), read_layer(file).grid
+    codes, attributes = to_dask(found.codes(), normalize_chunks(CHUNK, grid.shape)), {"legend": found.legend.attribute}
+    return xr.DataArray(codes, grid_coordinates(grid), ("y", "x"), "Classes", attributes)
 
 
 def _saved(folder: str) -> xr.Dataset | xr.DataArray:
@@ -153,7 +157,7 @@ def _plot_job(folder: str, job: JobRecord, layers: Sequence[str] | None) -> Figu
         background = np.where(has_data(values[0])[..., None], [235, 235, 235, 255], 0).astype(np.uint8)
         for style in styles_of({each["layer"]: each["attributes"]}, [quicklook]):
             title = ", ".join(filter(None, [f"{each['step']}: {style.title}", style.span_text, each["date"]]))
-            panels[title], keys[title] = [background, style.draw(quicklook)], _keys(style, [quicklook])
+            panels[title], keys[title] = [background, style.draw(quicklook)], _keys(style)
     return contact_sheet(panels, "", keys=keys)
 
 
