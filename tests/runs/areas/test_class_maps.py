@@ -209,3 +209,21 @@ def test_change_takes_many_unnamed_classes(cli, tmp_path, count, options):
     dates = [write_raster(tmp_path / f"{name}.tif", each) for name, each in (("a", codes), ("b", codes[::-1]))]
     assert cli("change", *dates, *options, "--min-area", 0, "-o", tmp_path / "c").status == 0
     np.testing.assert_array_equal(read_raster(tmp_path / "c/changed.tif"), codes != codes[::-1])
+
+
+def test_a_mistyped_class_is_noted(cli, named, halves, town, caplog):
+    ws.districts(named, HALVES, classes="wood=green,feld=green")
+    assert "--classes names feld, which" in caplog.text and "It has sea, wood, field" in caplog.text
+    ws.districts(halves, HALVES, classes="3=green")
+    assert "--classes names 3, which" in caplog.text
+    ws.classify(town.path, HALVES, classes="est=shore", network="none")
+    assert "--classes names est, which" in caplog.text
+
+
+def test_plot_draws_a_file_with_the_classes_that_it_shows(named, tmp_path):
+    keys = ws.plot(named).axes[0].get_legend().get_texts()
+    assert [each.get_text().strip() for each in keys] == ["sea", "wood", "field"]
+    later = write_raster(tmp_path / "later.tif", np.where(MAPPED == 10, 0, MAPPED), nodata=9999)
+    ws.save(ws.change(named, later, classes=NAMED), tmp_path / "c")
+    page = (tmp_path / "c/report.html").read_text()
+    assert page.count("wood to sea") > page.count("sea to wood") == 1  # the table has every class

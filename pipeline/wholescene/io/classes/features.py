@@ -13,7 +13,7 @@ from wholescene.chunked.raster import map_windows
 from wholescene.errors import InputError
 from wholescene.io.classes.legend import COLOUR, MAX_CLASSES, Legend, too_many_classes
 from wholescene.io.classes.names import ClassMapping, parse_mapping, plain, renamed
-from wholescene.io.classes.rasters import ClassRaster, merged
+from wholescene.io.classes.rasters import ClassRaster, merged, note_unmatched
 from wholescene.io.grid import Grid
 from wholescene.io.vectors.burned import Burned
 from wholescene.io.vectors.features import field_named
@@ -91,6 +91,7 @@ def feature_labels(features: gpd.GeoDataFrame, field: str, classes: ClassMapping
         codes = _first(coded, pd.Series(np.arange(len(words)) + 1, words.index))
     codes = codes.map(int)
     entries = sorted(zip(codes, words, colours, strict=True), key=lambda entry: entry[0])
+    note_unmatched(entries, classes, name)
     legend, indices = merged(entries, parse_mapping(classes), f"The field '{field}' of {name}")
     labels = np.full(len(is_given), -1)
     labels[is_given] = keys.map(codes).map(lambda code: indices.get(code, -1))

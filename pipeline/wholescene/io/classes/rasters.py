@@ -1,7 +1,8 @@
 """A raster of class codes, whoever made it."""
 
+import logging
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -24,6 +25,8 @@ from wholescene.io.imagery.layers import layer_on, layer_values, read_layer
 from wholescene.io.vectors.features import name_of
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -65,6 +68,16 @@ def merged(
     return Legend.of(kept.values(), name), indices
 
 
+def note_unmatched(classes: Iterable[tuple[int, str, str | None]], mapping: ClassMapping, name: str) -> None:
+    """A mistyped word in `--classes` would leave its class out of a sum."""
+    names = {own: code for code, own, _ in classes}
+    known = {plain(each) for each in (*names, *names.values())}
+    if unknown := [key for key in parse_mapping(mapping) if key not in known]:
+        log.warning(
+            "--classes names %s, which %s lacks. It has %s.", ", ".join(unknown[:8]), name, ", ".join([*names][:20])
+        )
+
+
 def _looked_up(codes: Raster, indices: Mapping[int, int]) -> Raster:
     return map_windows(recoded, codes, dtype=np.uint8, indices=dict(indices))
 
@@ -103,6 +116,7 @@ def read_class_raster(
     values = Bands(layer_values(found) if grid is None else layer_on(grid, source, name), 0)
     # A palette may name hundreds of codes that no pixel has, so only our own legend is taken as complete.
     if isinstance(source, xr.DataArray) and names and (own := Legend.in_attributes(source.attrs)):
+        note_unmatched(own, classes, name)
         return ClassRaster.of_codes(values, own).renamed(classes, name)
     merge = partial(_merge_codes, name=name)
     present = reduce_cells("Listing classes", _codes_in, values, merge=merge, name=name)["codes"].astype(int)
@@ -110,7 +124,8 @@ def read_class_raster(
     codes = [code for code in codes if code not in unlabelled or code in names or plain(code) in mapping]
     if grid and not any(renamed(mapping, names.get(code, code), code) for code in {*codes} & {*present}):
         raise OutsideScene(f"{name} labels no pixel of the scene. Check that it is filled in there, and --classes.")
-    legend, indices = merged([(code, names.get(code, str(code)), colours.get(code)) for code in codes], mapping, name)
+    note_unmatched(entries := [(code, names.get(code, str(code)), colours.get(code)) for code in codes], classes, name)
+    legend, indices = merged(entries, mapping, name)
     return ClassRaster(_looked_up(values, indices), legend)
 
 

@@ -138,8 +138,8 @@ class SceneFeatures:
         scene, factor, groups = source.scene, _factor(source, inputs), list[_Group]()
         if len(source.rasters) != len(inputs.rasters):
             raise InputError(
-                f"The model was made with {len(inputs.rasters)} of --with, and {len(source.rasters)} are given. "
-                "Give this scene's rasters of the same kinds, in the same order."
+                f"The number of rasters in --with is {len(source.rasters)}, and the model was made with "
+                f"{len(inputs.rasters)}. Give this scene's rasters of the same kinds, in the same order."
             )
         if inputs.bands:
             pixels = _own_bands(scene, inputs.bands.names, inputs.bands.used)

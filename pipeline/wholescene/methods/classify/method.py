@@ -14,7 +14,7 @@ from wholescene.chunked.scheduling.native import serial_blas
 from wholescene.chunked.views import Bands
 from wholescene.chunked.window import CHUNK
 from wholescene.errors import InputError
-from wholescene.io.classes.rasters import ClassRaster
+from wholescene.io.classes.rasters import ClassRaster, note_unmatched
 from wholescene.io.outputs.records import Fitted
 from wholescene.io.scene import Layer, Scene
 from wholescene.methods.classify.deciding import Likeliest, by_model, by_segment
@@ -96,8 +96,10 @@ def classify(
     elif vectors:
         decided = checkpoint("Classifying", decided, CHUNK)
     found = ClassRaster(Bands(decided, 0), used.legend)
-    found = found.renamed(classes if samples is None else None, "The map")
-    if samples is not None:
+    if samples is None:
+        note_unmatched(found.legend, classes, "the map")
+        found = found.renamed(classes, "The map")
+    else:
         _check_accuracy(opened, used)
         fitted["accuracy"] = used.accuracy
     layers = {

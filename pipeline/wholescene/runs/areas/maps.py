@@ -22,7 +22,7 @@ from wholescene.chunked.window import CHUNK, Window
 from wholescene.errors import InputError
 from wholescene.io.classes.legend import Legend, without_legend
 from wholescene.io.classes.names import ClassMapping
-from wholescene.io.classes.rasters import ClassRaster, read_class_raster
+from wholescene.io.classes.rasters import ClassRaster, note_unmatched, read_class_raster
 from wholescene.io.coordinates import grid_of
 from wholescene.io.formats.axes import with_y_and_x
 from wholescene.io.grid import Grid, same_crs
@@ -151,9 +151,12 @@ def open_maps(source: Any, classes: ClassMapping = None) -> Maps:
     """Open a result, a run, a job or any raster of classes. `classes` renames those of class maps."""
     if not _is_class_raster(source):
         maps = _open_results(source)
-        if classes and not any(part.legend(name) for part in maps.parts for name in part.layers):
+        if not classes:
+            return maps
+        if not (entries := [each for part in maps.parts for name in part.layers for each in part.legend(name) or ()]):
             raise InputError(f"{maps.name} has no class map, so --classes has nothing to name. Leave it out.")
-        return replace(maps, parts=[part.renamed(classes) for part in maps.parts]) if classes else maps
+        note_unmatched(entries, classes, maps.name)
+        return replace(maps, parts=[part.renamed(classes) for part in maps.parts])
     is_file, found = isinstance(source, str | os.PathLike), read_layer(source)
     name, grid = redact(source)[:200] if is_file else "The raster", found.grid
     metres = grid.pixel_size() if is_file else pixel_size_of(source, grid)
