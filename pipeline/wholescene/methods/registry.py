@@ -49,7 +49,7 @@ class Method:
 METHODS = {
     method.name: method
     for method in (
-        Method("cover", CoverSettings, Cost(1, 400, 2.8, 4.7)),
+        Method("cover", CoverSettings, Cost(1, 400, 4.6, 7.7)),
         Method("classify", ClassifySettings, Cost(1, 400, 0.8, 1.5)),
         Method("segment", SegmentSettings, Cost(2, 300, 0.6, 2.9), makes_masks=False),
         Method("shadows", ShadowSettings, Cost(4, 400, 2.0, 7.6)),
