@@ -5,6 +5,9 @@ run_sections(
     [
         "land_cover",
         "large",
+        "ground",
+        "doubts",
+        "classify",
         "scenes",
         "steadiness",
         "flights",

@@ -12,6 +12,7 @@ from wholescene.report.quicklooks import QuickLook
 SHEETS = Path("out/sheets")
 SIDE, ACROSS, ON_A_SHEET = 400, 6, 12
 COLOURS = {"vegetation": (150, 220, 90), "trees": (20, 120, 40), "water": (0, 140, 255), "buildings": (235, 80, 45)}
+COLOURS |= {"paved": (150, 150, 170), "bare": (225, 190, 120)}
 SHADE = np.array((110, 0, 130))
 
 
@@ -24,7 +25,7 @@ def pictures_of(scene, masks):
     small = {name: np.array(Image.fromarray(mask).resize(size, Image.NEAREST)) == 1 for name, mask in masks.items()}
     painted = np.array(imagery) * 0.6
     for name, colour in COLOURS.items():
-        painted[small[name]] = colour
+        painted[small.get(name, False)] = colour
     painted[small["shadow"]] = 0.5 * painted[small["shadow"]] + 0.5 * SHADE
     ImageDraw.Draw(imagery).text((4, 4), scene.name, fill="yellow")
     return imagery, Image.fromarray(painted.astype("uint8"))

@@ -6,7 +6,7 @@ from scipy import ndimage
 import wholescene as ws
 from benchmarks.common import table
 from labelled.catalogue import iou, named
-from wholescene.io.vectors.samples import CLASSES
+from wholescene.io.classes.cover_samples import CLASSES
 
 CASES = {
     "vegetation": (

@@ -18,6 +18,7 @@ SETS = {
 }
 """The scenes that designs were compared on."""
 OTHERS = ("potsdam", "vaihingen", "france-03", "france-09", "france-11", "france-14")
+SCENES = tuple(dict.fromkeys((*SETS["buildings"], *SETS["water"], *OTHERS)))
 
 
 def scores_of(scene, masks):
@@ -41,9 +42,9 @@ def measure(network):
     scores, pictures = {}, []
 
     def rows():
-        for scene in named(*dict.fromkeys((*SETS["buildings"], *SETS["water"], *OTHERS))):
+        for scene in named(*SCENES):
             result = ws.cover(scene.open(), network=network).compute()
-            masks = {name: result[name].values for name in REFERENCES}
+            masks = {name: result[name].values for name in (*REFERENCES, "paved", "bare")}
             pictures.extend(pictures_of(scene, masks))
             own = scores[scene.name] = scores_of(scene, masks)
             absent = f"{own['absent']:.1%}" if "absent" in own else ""

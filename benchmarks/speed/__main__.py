@@ -6,6 +6,7 @@ run_sections(
         "commands",
         "networks",
         "cover",
+        "classify",
         "figures",
         "segment",
         "building_shadows",
