@@ -8,6 +8,7 @@ from pathlib import Path
 import geopandas as gpd
 import nbclient
 import nbformat
+import numpy as np
 import pandas as pd
 import pytest
 import shapely
@@ -56,6 +57,14 @@ def files(town, tmp_path_factory):
         ]
     )
     gpd.GeoDataFrame(samples).to_file(folder / "samples.gpkg")
+    own = {name: each[:240, :240] == 1 for name, each in town.truth.items()}
+    write_raster(folder / "height.tif", own["building"].astype("float32") * 6)
+    known = np.select([own["building"], own["trees"], own["vegetation"]], ["roof", "tree", "grass"], "road")[
+        5::16, 5::16
+    ]
+    rows, columns = np.indices(known.shape).reshape(2, -1) * 16 + 5.5
+    points = shapely.points(WEST + PIXEL * columns, NORTH - PIXEL * rows)
+    gpd.GeoDataFrame({"class": known.ravel()}, geometry=points, crs=roofs.crs).to_file(folder / "legend.gpkg")
     cube = ws.SyntheticCube((20, 60))
     write_raster(folder / "cube.tif", cube.scene().values)
     cube.spectra().to_csv(folder / "spectra.csv")
