@@ -137,6 +137,7 @@ def too_many_classes(what: str) -> InputError:
 
 
 def _spaced_colour(code: int) -> str:
-    """Steps of the golden angle keep the hues of neighbouring codes apart."""
-    shades = colorsys.hsv_to_rgb((0.83 + 0.382 * code) % 1, (0.75, 0.55)[code // 2 % 2], (0.95, 0.75)[code % 2])
+    """Steps of the golden angle keep the hues of neighbouring codes apart. They skip green, which suggests plants."""
+    hue = (0.47 + 0.7 * ((0.5 + 0.382 * code) % 1)) % 1
+    shades = colorsys.hsv_to_rgb(hue, (0.75, 0.55)[code // 2 % 2], (0.95, 0.75)[code % 2])
     return "#" + bytes(round(255 * each) for each in shades).hex()
