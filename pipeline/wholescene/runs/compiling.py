@@ -14,6 +14,7 @@ from wholescene.evaluation.town import SyntheticTown
 from wholescene.io.imagery.opening import open_scene
 from wholescene.methods.building_shadows.method import building_shadows
 from wholescene.methods.change.method import change
+from wholescene.methods.classify.method import classify
 from wholescene.methods.cover.method import cover
 from wholescene.methods.cover.training import train
 from wholescene.methods.outlines.method import outline
@@ -54,3 +55,5 @@ def _results(town: SyntheticTown) -> Iterator[xr.Dataset]:
     yield outline(scene)
     yield outline(scene, town.buildings()[:2])
     yield change(scene, scene)
+    yield (classified := classify(scene, samples, rasters=truth.shadow, objects=True, vectors=True))
+    yield change(classified, classify(coarse, samples, network="none"))
