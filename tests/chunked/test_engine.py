@@ -170,3 +170,26 @@ def test_arrays_of_one_name_in_different_stores_share_no_results(tmp_path):
         zarr.create_array(location, data=np.full((8, 8), number, "f4"), zarr_format=2)
         with durable_workspace(str(tmp_path / "work")):
             assert whole(checkpoint("Storing", ZarrRaster(str(location)))).max() == number
+
+
+def test_steps_differ_by_what_they_do_and_not_only_by_name():
+    source = raster_of(np.arange(6.0).reshape(2, 3))
+
+    def times(factor):
+        return lambda block: block * factor
+
+    class Scaler:
+        def __init__(self, factor):
+            self.factor = factor
+
+        def __reduce__(self):
+            return float, (self.factor,)
+
+        def apply(self, block):
+            return block * self.factor
+
+    functions = [lambda block: block * 2, lambda block: block * 3, times(4), times(5), Scaler(6).apply, Scaler(7).apply]
+    steps = [map_windows(function, source, dtype=float) for function in functions]
+    halves = [map_windows(np.sqrt, source, dtype=dtype) for dtype in (np.uint8, float)]
+    together = map_windows(lambda *blocks: np.array(blocks), *steps, *halves, dtype=float, bands=8)
+    assert whole(together)[:, 0, 2].tolist() == [4, 6, 8, 10, 12, 14, 1, 2**0.5]

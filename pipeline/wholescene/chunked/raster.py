@@ -11,8 +11,10 @@ import pickle
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property, partial
+from types import FunctionType, MethodType
 from typing import Any
 
+import cloudpickle
 import numpy as np
 from numpy.typing import DTypeLike
 
@@ -65,7 +67,7 @@ class Raster(ABC):
     @cached_property
     def token(self) -> str:
         """A name that is equal, in any process, for rasters with the same recipe."""
-        return tokenize(type(self).__name__, self.shape, self.recipe(), self.inputs)
+        return tokenize(type(self).__name__, self.shape, self.dtype.str, self.bands, self.recipe(), self.inputs)
 
     def empty(self, window: Window) -> Array:
         return np.empty(window.shape if self.bands is None else (self.bands, *window.shape), self.dtype)
@@ -128,7 +130,7 @@ class _Mapped(Raster):
         self.function, self.halo, self.step, self.align, self.options = function, halo, step, align, options
 
     def recipe(self) -> Any:
-        return self.function, self.halo, self.options
+        return self.function, self.halo, self.step, self.align, self.options
 
     def footprint(self, window: Window) -> Window:
         padded = window.grow(self.halo)
@@ -200,6 +202,11 @@ def _pieces(part: Any) -> Iterable[bytes]:
         yield repr(part).encode()
     elif isinstance(part, partial):
         yield from _pieces((part.func, part.args, part.keywords))
+    elif isinstance(part, MethodType):
+        yield from _pieces((part.__func__, part.__self__))
+    elif isinstance(part, FunctionType) and not _is_named_by_version(part):
+        # cloudpickle names an importable function, whose module may have been edited and reloaded.
+        yield from (part.__code__.co_code, repr(part.__code__.co_consts).encode(), cloudpickle.dumps(part))
     elif hasattr(part, "__qualname__"):
         yield f"{part.__module__}.{part.__qualname__}".encode()
     elif hasattr(part, "token"):
@@ -208,3 +215,8 @@ def _pieces(part: Any) -> Iterable[bytes]:
         yield from _pieces((type(part), vars(part)))
     else:
         yield pickle.dumps(part)
+
+
+def _is_named_by_version(function: FunctionType) -> bool:
+    """Only a function at the top of one of our modules is the same wherever its name and the version are."""
+    return function.__module__.startswith("wholescene.") and "<" not in function.__qualname__
