@@ -46,7 +46,9 @@ def grid_coordinates(grid: Grid) -> dict[str, Any]:
     y, x = (np.arange(size) + 0.5 for size in grid.shape)
     axes: dict[str, Any] = {}
     if grid.transform is not None and not grid.is_rotated:
-        y, x = grid.transform.f + y * grid.transform.e, grid.transform.c + x * grid.transform.a
+        # xarray aligns by the last bit, so this is rioxarray's order of operations.
+        a, _, c, _, e, f = grid.transform[:6]
+        y, x = (y - 0.5) * e + (e / 2 + f), (x - 0.5) * a + (a / 2 + c)
         axes = {str(axis.get("axis")): axis for axis in crs.cs_to_cf()} if crs else {}
     return {"y": ("y", y, axes.get("Y")), "x": ("x", x, axes.get("X")), GRID_MAPPING: ((), 0, reference)}
 

@@ -9,11 +9,14 @@ import geopandas as gpd
 import numpy as np
 import pytest
 import rasterio
+import rioxarray
 import shapely
 import xarray as xr
 import yaml
+from affine import Affine
 
 import wholescene as ws
+from helpers import TRANSFORM, write_raster
 
 
 @pytest.fixture(scope="module")
@@ -153,3 +156,15 @@ def test_a_large_scene_is_plotted_with_an_overview():
     figure = ws.plot(ws.SyntheticTown(size=1600).scene())
     assert [axes.get_title() for axes in figure.axes] == ["The whole scene", "Imagery"]
     assert (figure.axes[0].images[0].get_array() == (255, 212, 0, 255)).all(axis=-1).any()
+
+
+@pytest.mark.parametrize("transform", [TRANSFORM, Affine(0.2, 0, 843_210.7, 0, -0.2, 6_271_803.3)])
+def test_coordinates_are_those_of_rioxarray_to_the_bit(town, tmp_path, transform):
+    path = write_raster(tmp_path / "scene.tif", town.pixels, names=["red", "green", "blue", "nir"], transform=transform)
+    theirs, ours = rioxarray.open_rasterio(path)[0], ws.ndvi(path)
+    ws.save(ours, tmp_path / "out")
+    for layer in (ours, xr.open_zarr(tmp_path / "out/result.zarr").ndvi):
+        assert (layer + theirs).shape == theirs.shape
+    west, south, east, north = theirs.rio.bounds()
+    part = ws.ndvi(ws.open_scene(path, aoi=(west + 7.1, south + 3, east - 11, north - 13.3)))
+    assert (part + theirs).shape == part.shape

@@ -91,6 +91,7 @@ def open_scene(
             )
     elif "pixel_size" not in getattr(source, "attrs", {}):
         found.notes += unit_note(found.grid)
+    uncut = found.grid
     if aoi is not None:
         found = cut(found, aoi)
     attributes = {
@@ -107,7 +108,21 @@ def open_scene(
     }
     if given := {name: value for name, value in stated.items() if value is not None}:
         attributes["options"] = json.dumps(given)  # so that a saved result can open its imagery alike
-    return scene_array(found, default_chunk(len(found.roles)) if chunk is None else chunk, attributes)
+    array = scene_array(found, default_chunk(len(found.roles)) if chunk is None else chunk, attributes)
+    return array if aoi is None else _with_axes_of(array, found.grid, uncut)
+
+
+def _with_axes_of(part: xr.DataArray, grid: Grid, whole: Grid) -> xr.DataArray:
+    """Give a part the very coordinates that it has in the whole, which its own transform gives only nearly."""
+    if grid.transform is None or grid.is_rotated or (corner := grid.offset_in(whole)) is None:
+        return part
+    coordinates = grid_coordinates(whole)
+    return part.assign_coords(
+        {
+            axis: (axis, coordinates[axis][1][start : start + size], part[axis].attrs)
+            for axis, start, size in zip("yx", corner, grid.shape, strict=True)
+        }
+    )
 
 
 def pixel_size_of(array: Any, grid: Grid) -> float | None:
