@@ -1,10 +1,17 @@
+import gc
 import os
+import pickle
+import time
 
+import dask
 import numpy as np
 import pytest
+from distributed import Client
 from hypothesis import given
 from hypothesis import strategies as st
 
+import wholescene as ws
+from helpers import wait_for
 from wholescene.chunked.persistence import assembly, folders, storage
 from wholescene.chunked.persistence.assembly import Pieces, assemble
 
@@ -77,3 +84,33 @@ def test_clearing_follows_no_link(tmp_path):
         os.symlink(tmp_path / "theirs", tmp_path / link)
         folders.clear(str(tmp_path / link.partition("/")[0]))
     assert [path.name for path in sorted(tmp_path.rglob("*"))] == ["theirs", "kept"]
+
+
+def scratch_files(folder):
+    return [name for _, _, names in os.walk(folder) for name in names if name != ".scratch"]
+
+
+def test_scratch_goes_with_the_last_layer_that_reads_it(town, tmp_path):
+    with dask.config.set({"wholescene.scratch": str(tmp_path)}):
+        layer = ws.segment(town.path).segments[:100]
+        gc.collect()
+        assert scratch_files(tmp_path) and layer.max() > 1
+        del layer
+        gc.collect()
+        wait_for(lambda: not scratch_files(tmp_path), 20)
+
+
+def test_scratch_outlasts_a_result_that_was_pickled(town):
+    pickled = pickle.dumps(ws.segment(town.path))
+    gc.collect()
+    assert pickle.loads(pickled).segments.max() > 1
+
+
+def test_scratch_outlasts_the_tasks_that_a_cluster_still_runs(town, cluster, tmp_path):
+    with Client(cluster), dask.config.set({"wholescene.scratch": str(tmp_path)}):
+        persisted = ws.segment(town.path).segments
+        busy = Client.current().map(time.sleep, [2.0, 2.01], priority=10)
+        persisted = persisted.persist()
+        gc.collect()
+        assert not all(each.done() for each in busy) and persisted.max() > 1
+        wait_for(lambda: gc.collect() is None or not scratch_files(tmp_path), 20, 0.2)

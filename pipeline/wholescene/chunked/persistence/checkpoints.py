@@ -84,7 +84,10 @@ def checkpoint_cells(
         for index, (dtype, bands) in enumerate(outputs):
             _create(f"{folder.location}/{index}", shape, dtype, bands, size)
         storage.write_bytes(f"{folder.location}/ready", b"")
-    stored = [ZarrRaster(f"{folder.location}/{index}", name=f"{folder.name}/{index}") for index in range(len(outputs))]
+    stored = [
+        ZarrRaster(f"{folder.location}/{index}", name=f"{folder.name}/{index}", owner=folder)
+        for index in range(len(outputs))
+    ]
     work = partial(_checkpoint_cell, function, rasters, stored, halo, options)
     return list(stored), _save_missing(step, folder, work, cells(shape, size), rasters, lambda part: part.grow(halo))
 

@@ -231,8 +231,8 @@ def explaining_loss(location: str) -> Iterator[None]:
         if not re.search(r"/wholescene-[^/]+/[0-9a-f]{32}/", location):
             raise
         raise InputError(
-            "This result reads temporary files of a process that has ended. Map the scene again, and keep the "
-            "result with ws.save, or compute it before it is pickled."
+            "This result reads temporary files of a process that has ended, or of an original that is gone. Map the "
+            "scene again, and keep the result with ws.save, or compute it before it is pickled."
         ) from None
 
 

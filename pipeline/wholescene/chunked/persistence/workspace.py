@@ -1,18 +1,15 @@
 """Where steps keep what later steps read."""
 
-import atexit
-import shutil
-import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cache
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Self
 
 import dask.config
 
-from wholescene.chunked.persistence import storage
+from wholescene.chunked.persistence import scratch, storage
 from wholescene.chunked.scheduling.tasks import active_client
 from wholescene.errors import InputError
 
@@ -20,8 +17,12 @@ _durable: ContextVar[str | None] = ContextVar("workspace", default=None)
 _shared = ContextVar("shared", default=False)
 
 
-class StepFolder(NamedTuple):
-    """A step's folder. Its `name` identifies its results in later recipes, wherever the workspace is."""
+@dataclass(frozen=True)
+class StepFolder:
+    """A step's folder. Its `name` identifies its results in later recipes, wherever the workspace is.
+
+    One in the scratch is removed with this object, so whatever reads the folder must hold it.
+    """
 
     workspace: str
     name: str
@@ -29,6 +30,9 @@ class StepFolder(NamedTuple):
     @property
     def location(self) -> str:
         return f"{self.workspace}/{self.name}"
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self
 
 
 @contextmanager
@@ -58,9 +62,10 @@ def step_folder(token: str) -> StepFolder:
     if durable := _durable.get():
         return StepFolder(durable, token)
     # Outside a run nothing is reused: the name of a user's Dask array does not follow its file's content.
-    folder = _scratch(dask.config.get("wholescene.scratch", None))
-    require_shared(folder, "Point dask.config.set({'wholescene.scratch': ...}) at storage that they share.")
-    return StepFolder(folder, uuid.uuid4().hex)
+    folder = StepFolder(scratch.folder_in(dask.config.get("wholescene.scratch", None)), uuid.uuid4().hex)
+    require_shared(folder.workspace, "Point dask.config.set({'wholescene.scratch': ...}) at storage that they share.")
+    scratch.remove_with(folder, folder.location)
+    return folder
 
 
 def require_shared(location: str, remedy: str = "Write to a folder or bucket that they share.") -> None:
@@ -71,15 +76,3 @@ def require_shared(location: str, remedy: str = "Write to a folder or bucket tha
             raise InputError(
                 f"{len(no_access)} of the workers, such as {no_access[0]}, cannot see {location}. {remedy}"
             )
-
-
-@cache
-def _scratch(parent: str | None) -> str:
-    if parent is None:
-        folder = tempfile.mkdtemp(prefix="wholescene-", dir=dask.config.get("temporary-directory", None))
-        atexit.register(shutil.rmtree, folder, ignore_errors=True)
-        return storage.absolute(folder)
-    folder = f"{storage.absolute(parent)}/wholescene-{uuid.uuid4().hex}"
-    storage.write_bytes(f"{folder}/.scratch", b"")
-    atexit.register(storage.remove, folder)
-    return folder

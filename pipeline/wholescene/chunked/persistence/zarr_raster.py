@@ -32,16 +32,19 @@ def zarr_store(location: str, *, writing: bool = False) -> Any:
 class ZarrRaster(Raster):
     """An array in C order, with one compressor and no filters. Its `chunks` hold all its bands, or one each.
 
-    Recipes identify it by its location, unless it has a `name` that identifies its content.
+    Recipes identify it by its location, unless it has a `name` that identifies its content. A temporary array lasts
+    as long as its `owner`.
     """
 
-    def __init__(self, location: str, *, name: str | None = None, stated: Mapping[str, Any] | None = None):
+    def __init__(
+        self, location: str, *, name: str | None = None, stated: Mapping[str, Any] | None = None, owner: object = None
+    ):
         stated = stated or json.loads(storage.read_bytes(f"{location}/.zarray"))
         *depth, height, width = stated["shape"]
         super().__init__((height, width), stated["dtype"], depth[0] if depth else None)
         self.location, self.chunks = location, tuple(stated["chunks"])
         self.codec = numcodecs.get_codec(stated["compressor"])
-        self.name = name or location
+        self.name, self.owner = name or location, owner
 
     def recipe(self) -> Any:
         return self.name

@@ -20,7 +20,7 @@ from wholescene.chunked.persistence import storage
 from wholescene.chunked.persistence.assembly import Pieces, assemble
 from wholescene.chunked.persistence.checkpoints import SavedSummaries, save_summaries
 from wholescene.chunked.persistence.storage import Summary
-from wholescene.chunked.persistence.workspace import step_folder
+from wholescene.chunked.persistence.workspace import StepFolder, step_folder
 from wholescene.chunked.raster import Raster, Reader, tokenize
 from wholescene.chunked.scheduling.tasks import run_tasks
 from wholescene.chunked.seams.cell_tree import CellTree
@@ -50,13 +50,13 @@ class Cog(NamedTuple):
 
 def write_cogs(cogs: Sequence[Cog], grid: Grid, via: str, *, keep: bool = False) -> None:
     """Write the files, but with `keep` not those that are there. On a disk each grows in the folder `via`."""
-    files = {}
+    files, passes = {}, {}
     for side in dict.fromkeys(_cell_side(cog.stored) for cog in cogs):
         together = [cog for cog in cogs if _cell_side(cog.stored) == side]
         if missing := [index for index, cog in enumerate(together) if not (keep and storage.exists(cog.location))]:
-            passes = list(_compress([cog.stored for cog in together], side))
+            passes[side] = list(_compress([cog.stored for cog in together], side))  # they hold their folders
             for index in missing:
-                files[together[index].location] = _pieces(together[index], grid, [each[index] for each in passes])
+                files[together[index].location] = _pieces(together[index], grid, [each[index] for each in passes[side]])
     assemble("Writing COGs", files, via)
 
 
@@ -85,6 +85,7 @@ class _Pass:
     steps: list[int]
     tiles: str
     sizes: Array
+    folder: StepFolder
 
     def levels(self, number: int) -> Iterator[tuple[Array, Array]]:
         """Yield each level's tile sizes as (row, column), and its spans in the file's order, in the folder `number`."""
@@ -108,13 +109,16 @@ def _compress(rasters: Sequence[Raster], side: int) -> Iterator[list[_Pass]]:
         shape, steps = rasters[0].shape, [1]
         while steps[-1] * TILE < min(side, max(shape)):
             steps.append(2 * steps[-1])
-        tiles = step_folder(tokenize(_compress, rasters)).location
-        options: dict[str, Any] = {"side": side, "steps": steps, "tiles": tiles}
+        folder = step_folder(tokenize(_compress, rasters))
+        options: dict[str, Any] = {"side": side, "steps": steps, "tiles": folder.location}
         saved = save_summaries("Compressing tiles", _compress_cell, cells(shape, side), rasters, **options)
         numbers = range(saved.count)
         batches = [numbers[start : start + _CELLS_PER_SIZING] for start in numbers[::_CELLS_PER_SIZING]]
         sizes = np.concatenate(run_tasks("Compressing tiles", partial(_load_sizes, saved), batches))
-        yield [_Pass(shape, side, steps, f"{tiles}/{index}", sizes[:, index]) for index in range(len(rasters))]
+        yield [
+            _Pass(shape, side, steps, f"{folder.location}/{index}", sizes[:, index], folder)
+            for index in range(len(rasters))
+        ]
         if saved.count == 1:
             return
         rasters = [_Thinned(each, saved, f"rest {index}", side, 2 * steps[-1]) for index, each in enumerate(rasters)]

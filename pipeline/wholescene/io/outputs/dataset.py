@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 import yaml
 
+from wholescene.chunked.persistence import scratch
 from wholescene.chunked.persistence.zarr_raster import ZarrRaster
 from wholescene.chunked.raster import Raster
 from wholescene.chunked.scheduling.graphs import foreign_arrays
@@ -72,6 +73,8 @@ class Dataset(xr.Dataset):
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A computed result is pickled with its polygons, which otherwise exist only in temporary files."""
+        if self.chunks:
+            scratch.keep_all()
         plain = xr.Dataset(self.data_vars, self.coords, self.attrs)
         plain.encoding = dict(self.encoding)
         if "tables" in self.encoding and not self.chunks:
