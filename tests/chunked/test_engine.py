@@ -14,9 +14,10 @@ from wholescene.chunked.persistence.zarr_raster import ZarrRaster
 from wholescene.chunked.raster import Reader, map_windows
 from wholescene.chunked.scheduling.graphs import from_dask, to_dask
 from wholescene.chunked.scheduling.tasks import run_tasks
-from wholescene.chunked.statistics.histograms import histogram, quantiles
+from wholescene.chunked.statistics.histograms import histogram
 from wholescene.chunked.statistics.kmeans import scene_kmeans
 from wholescene.chunked.statistics.moments import group_moments, moments
+from wholescene.chunked.statistics.quantiles import quantiles
 from wholescene.chunked.statistics.sampling import patches, sample_patches, sample_pixels
 from wholescene.chunked.window import Window, cells
 from wholescene.kernels.spatial.boxes import box_sum
@@ -77,7 +78,7 @@ def test_quantiles_are_exact(shares, seed):
     plane = (np.random.default_rng(seed).standard_cauchy((1030, 20)) * 10.0**seed).round(2).astype("float32")
     plane[::7] = np.nan
     np.testing.assert_array_equal(
-        quantiles(raster_of(plane, 400), shares), np.nanquantile(plane, np.array(shares), method="lower")
+        quantiles(raster_of(plane, 400), shares).lower[0], np.nanquantile(plane, np.array(shares), method="lower")
     )
 
 

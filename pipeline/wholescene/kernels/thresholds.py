@@ -5,10 +5,10 @@ import numpy as np
 from wholescene.kernels.jit import Array
 
 
-def otsu_bins(counts: Array, classes: int = 2) -> list[int]:
-    """Return the last bin of each class but the top one."""
+def otsu_bins(counts: Array, classes: int = 2, places: Array | None = None) -> list[int]:
+    """Return the last bin of each class but the top one. Bins that are not evenly spaced have their `places`."""
     weight = np.cumsum(counts, dtype=np.float64)
-    moment = np.cumsum(counts * np.arange(len(counts), dtype=np.float64))
+    moment = np.cumsum(counts * (np.arange(len(counts)) if places is None else places), dtype=np.float64)
 
     def separation(class_moment: Array, class_weight: Array) -> Array:
         return class_moment**2 / np.maximum(class_weight, 1)

@@ -1,6 +1,5 @@
-"""Histograms, Otsu's thresholds and exact quantiles of a plane."""
+"""Histograms and Otsu's thresholds."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,8 +24,14 @@ class Histogram:
 
 def histogram(plane: Raster, bins: int = 256, span: tuple[float, float] | None = None) -> Histogram:
     """Count the values in equal bins over `span`. Without one, a first pass finds their range."""
-    span = span or value_range(plane)
-    counts = reduce_cells("Counting values", _count, plane, bins=bins, span=span)["counts"]
+    counted = band_histograms(plane, bins, span)
+    return Histogram(counted.counts.sum(axis=0), counted.edges)
+
+
+def band_histograms(raster: Raster, bins: int | Array, span: tuple[float, float] | None) -> Histogram:
+    """Count each band in the same bins, as (band, bin). `bins` may be their edges."""
+    span = span or (None if np.ndim(bins) else value_range(raster))
+    counts = reduce_cells("Counting values", _count, raster, bins=bins, span=span)["counts"]
     return Histogram(counts, np.histogram_bin_edges([], bins, span))
 
 
@@ -41,43 +46,12 @@ def _ends(window: Window, values: Array) -> Summary:
     return {"ends": ends[~np.isnan(ends)]}
 
 
-def _count(window: Window, values: Array, bins: int, span: tuple[float, float]) -> Summary:
-    return {"counts": np.histogram(values[~np.isnan(values)].astype(np.float64), bins, span)[0]}
+def _count(window: Window, values: Array, bins: int | Array, span: tuple[float, float] | None) -> Summary:
+    return {"counts": np.array([_count_plane(plane, bins, span) for plane in values.reshape(-1, *window.shape)])}
 
 
-def quantiles(plane: Raster, shares: Sequence[float]) -> Array:
-    """Return the float32 values at these shares of the sorted pixels, exactly (NumPy's "lower" rule).
-
-    One pass counts the upper halves of the values' bit patterns, and a second the lower halves in the
-    bins that hold a quantile.
-    """
-    upper = np.cumsum(reduce_cells("Ranking values", _count_upper, plane)["counts"])
-    if not upper[-1]:
-        return np.full(len(shares), np.nan, np.float32)
-    ranks = np.floor(np.asarray(shares) * (upper[-1] - 1)).astype(np.int64)
-    prefixes = np.searchsorted(upper, ranks, side="right")
-    lower = np.cumsum(reduce_cells("Ranking values", _count_lower, plane, prefixes=prefixes)["counts"], axis=1)
-    ranks_in_bin = ranks - upper[prefixes] + lower[:, -1]
-    return from_sort_keys(prefixes << 16 | (lower <= ranks_in_bin[:, None]).sum(axis=1))
-
-
-def sort_keys(values: Array) -> Array:
-    """Map floats to uint32 keys in the same order."""
-    bits = (values.astype(np.float32) + np.float32(0)).view(np.uint32)
-    return np.where(bits >> 31, ~bits, bits | np.uint32(1 << 31))
-
-
-def from_sort_keys(keys: Array) -> Array:
-    keys = keys.astype(np.uint32)
-    return np.where(keys >> 31, keys ^ np.uint32(1 << 31), ~keys).view(np.float32)
-
-
-def _count_upper(window: Window, values: Array) -> Summary:
-    return {"counts": np.bincount(sort_keys(values[~np.isnan(values)]) >> 16, minlength=2**16)}
-
-
-def _count_lower(window: Window, values: Array, prefixes: Array) -> Summary:
-    keys = sort_keys(values[~np.isnan(values)])
-    return {
-        "counts": np.array([np.bincount(keys[keys >> 16 == prefix] & 0xFFFF, minlength=2**16) for prefix in prefixes])
-    }
+def _count_plane(plane: Array, bins: int | Array, span: tuple[float, float] | None) -> Array:
+    if plane.dtype in (np.uint8, np.uint16):  # each value is binned once
+        counts = np.bincount(plane.ravel())
+        return np.histogram(np.arange(len(counts), dtype=np.float64), bins, span, weights=counts)[0]
+    return np.histogram(plane[~np.isnan(plane)].astype(np.float64), bins, span)[0]

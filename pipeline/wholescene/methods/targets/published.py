@@ -7,11 +7,10 @@ import numpy as np
 from wholescene.chunked.persistence.checkpoints import checkpoint
 from wholescene.chunked.persistence.storage import Summary
 from wholescene.chunked.raster import Raster, map_windows
-from wholescene.chunked.statistics.histograms import quantiles
 from wholescene.chunked.statistics.kmeans import scene_kmeans
 from wholescene.chunked.statistics.moments import Moments, merge_moments, pack_moments, unpack_moments
+from wholescene.chunked.statistics.quantiles import quantiles
 from wholescene.chunked.statistics.reductions import cell_side, reduce_cells
-from wholescene.chunked.views import Bands
 from wholescene.chunked.window import Window
 from wholescene.kernels.jit import Array
 from wholescene.kernels.spectral.detectors import Whitened, diagonally_loaded, noise_variances
@@ -67,7 +66,7 @@ def _background_candidates(cube: Cube, summary: Moments, targets: Array, share: 
     )
     matched = checkpoint("Matching the targets", matched, cell_side(cube.pixels))
     rank = 1 - min(share, MAX_EXCLUDED_SHARE / len(targets))
-    limits = np.array([quantiles(Bands(matched, index), [rank]) for index in range(len(targets))])
+    limits = quantiles(matched, [rank]).lower.astype(np.float32)
     return map_windows(
         _without, cube.pixels, matched, dtype=np.float32, bands=cube.pixels.bands, limits=limits[..., None]
     )
