@@ -69,3 +69,37 @@ def as_mask(yes: Array, valid: Array) -> Array:
 def from_floats(values: Array) -> Array:
     """Return a mask or percentages as uint8. xarray turns them into floats wherever it marks nodata."""
     return np.where((values >= 0) & (values <= 100), np.rint(values), MASK_NODATA).astype(np.uint8)
+
+
+def float_type(dtype: np.dtype) -> np.dtype:
+    """Return the smallest float type that holds every value of another."""
+    return np.result_type(dtype, np.float32)
+
+
+def value_ends(dtype: np.dtype) -> tuple[float, float]:
+    """Return the least and the greatest value of a type."""
+    return (-np.inf, np.inf) if dtype.kind == "f" else (np.iinfo(dtype).min, np.iinfo(dtype).max)
+
+
+def missing_values(values: Array, nodata: float | None) -> Array:
+    """Find the values that are stated to be missing, or are not finite. 0 and 255 are missing only in all bands."""
+    is_float = values.dtype.kind == "f"
+    missing = ~np.isfinite(values) if is_float else np.zeros(values.shape, bool)
+    if nodata is not None and not np.isnan(nodata):
+        largest = np.finfo(values.dtype).max if is_float else None
+        hits = values == (values.dtype.type(min(max(nodata, -float(largest)), float(largest))) if largest else nodata)
+        missing |= hits.all(axis=0) if nodata in (0, 255) and values.ndim == 3 else hits
+    return missing
+
+
+def as_floats(values: Array, nodata: float | None) -> Array:
+    """Return floats with NaN for the `missing_values`."""
+    floats = values.astype(float_type(values.dtype), copy=False)
+    with np.errstate(over="ignore", invalid="ignore"):
+        if (nodata is None or np.isnan(nodata)) and np.isfinite(floats.sum()):  # the quickest test
+            return floats
+    return np.where(missing, np.nan, floats) if (missing := missing_values(values, nodata)).any() else floats
+
+
+def filled(values: Array, nodata: float | None) -> Array:
+    return values if nodata is None else np.where(np.isnan(values), nodata, values)

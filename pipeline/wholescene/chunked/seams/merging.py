@@ -4,7 +4,8 @@ Every merge is one that the whole scene's graph allows at that moment: a region 
 its block is deferred, with whatever depends on it, to the block above. Only the order of merges depends on the cells.
 """
 
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,16 @@ from wholescene.chunked.seams.long_seams import LONG_SEAM_LEVEL, LongSeams, renu
 from wholescene.chunked.seams.regions import PerRegion, Regions, joined_totals
 from wholescene.chunked.window import CELL, Window
 from wholescene.kernels.jit import Array
-from wholescene.kernels.regions.components import DOWN, RIGHT, label_pieces, links_of
+from wholescene.kernels.regions.components import (
+    DOWN,
+    DOWN_LEFT,
+    DOWN_RIGHT,
+    RIGHT,
+    UP_RIGHT,
+    diagonal_links,
+    label_pieces,
+    links_of,
+)
 from wholescene.kernels.regions.piece_graph import SUMS, piece_graph
 from wholescene.kernels.regions.region_merging import Rule, merge_regions, number_deferred_first
 
@@ -97,15 +107,15 @@ def _measured_block(tree: CellTree, block: Block, below: SavedSummaries) -> Summ
     return joined | {"totals": joined_totals(joined, [child["totals"] for child in children])}
 
 
-def connected_labels(labels: Raster) -> Regions:
-    """Find the 4-connected patches of one value above zero, in (y, x) or (1, y, x)."""
-    return find_regions("Finding patches", _link_equal, labels, Rule(), halo=1)
+def connected_labels(labels: Raster, *, diagonal: bool = False, cell: int = CELL) -> Regions:
+    """Find the patches of one value above zero, in (y, x) or (1, y, x). They are 4-connected, or with `diagonal` 8."""
+    return find_regions("Finding patches", _link_equal, labels, Rule(), halo=1, cell=cell, diagonal=diagonal)
 
 
-def _link_equal(labels: Array) -> tuple[Array, Array]:
+def _link_equal(labels: Array, diagonal: bool) -> tuple[Array, Array]:
     plane = labels.reshape(labels.shape[-2:])
     links = links_of(plane > 0, plane[:, 1:] == plane[:, :-1], plane[1:] == plane[:-1])
-    return np.empty((0, *plane.shape), np.float32), links
+    return np.empty((0, *plane.shape), np.float32), links | diagonal_links(plane) if diagonal else links
 
 
 def _link_mask(mask: Array) -> tuple[Array, Array]:
@@ -149,6 +159,7 @@ def _merge_pixels(values: Array, links: Array, window: Window, tree: CellTree, r
         stats, edges = piece_graph(np.ascontiguousarray(values), pieces, count, window.top, window.left)
     summary = _merge(stats, edges, _NO_JOINS, sides_of(pieces), tree.open_sides(window), rule)
     crossing = {f"{side} links": sides_of(links)[side] & bit != 0 for side, bit in _LINK_ACROSS.items()}
+    crossing |= {f"{side} diagonals": sides_of(links)[side].copy() for side in _LINK_ACROSS}
     return np.append(summary.pop("groups"), np.int32(-1)).take(pieces), summary | crossing
 
 
@@ -173,9 +184,11 @@ def _join(tree: CellTree, block: Block, children: list[Summary], rule: Rule) -> 
         edges.append(across)
         joins.append(pairs[children[first][f"{side} links"]])
     sides = {side: tree.outer_side(block, side, [child[side] for child in children]) for side in SIDES}
+    joins += _diagonal_joins(tree, block, children)
     crossing = {
-        f"{side} links": tree.outer_side(block, side, [child[f"{side} links"] for child in children])
+        f"{side} {kind}": tree.outer_side(block, side, [child[f"{side} {kind}"] for child in children])
         for side in _LINK_ACROSS
+        for kind in ("links", "diagonals")
     }
     stats, all_edges, all_joins = (
         np.concatenate(parts) for parts in ([child.pop("stats") for child in children], edges, joins)
@@ -185,6 +198,18 @@ def _join(tree: CellTree, block: Block, children: list[Summary], rule: Rule) -> 
         | crossing
         | {"starts": starts}
     )
+
+
+def _diagonal_joins(tree: CellTree, block: Block, children: list[Summary]) -> Iterator[Array]:
+    """A diagonal may pass a corner of four children, so each seam is taken across the whole block."""
+    lines, windows = defaultdict(list), [tree.window(child) for child in tree.children(block)]
+    for first, side, second, facing in tree.seams(block):
+        along = children[first][side], children[second][facing], children[first][f"{side} diagonals"]
+        lines[side, getattr(windows[first], side)].append(along)
+    for (side, _), parts in lines.items():
+        near, far, links = map(np.concatenate, zip(*parts, strict=True))
+        yield np.column_stack([near[:-1], far[1:]])[links[:-1] & DOWN_RIGHT != 0]
+        yield np.column_stack([near[1:], far[:-1]])[links[1:] & (UP_RIGHT if side == "right" else DOWN_LEFT) != 0]
 
 
 def _merge(

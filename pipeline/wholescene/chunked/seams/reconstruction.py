@@ -18,7 +18,7 @@ from wholescene.chunked.raster import Raster
 from wholescene.chunked.seams.cell_tree import Block, CellTree
 from wholescene.chunked.window import Window
 from wholescene.kernels.jit import Array
-from wholescene.kernels.spatial.reconstruction import BasinTree, graph_tree, pixel_tree
+from wholescene.kernels.spatial.reconstruction import BasinTree, graph_tree, highest, pixel_tree
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,8 @@ class _Problem:
     def set_up(self, window: Window, block: Array) -> tuple[Array, Array, Array]:
         """Return the cell's mask and markers, with one more row and column, and its ports."""
         own = window._replace(bottom=window.bottom + 1, right=window.right + 1).within(window.grow(self.halo))
-        mask = np.ascontiguousarray(block[own])
+        block = np.where(np.isnan(block), np.inf, block) if block.dtype.kind == "f" else block
+        mask = np.ascontiguousarray(block.reshape(-1, *block.shape[-2:])[0][own])
         outline = np.ones(mask.shape, bool)
         outline[1:-1, 1:-1] = False
         ports = np.flatnonzero(outline)
@@ -51,9 +52,10 @@ def reconstruct_by_erosion(
     cell: int = 512,
     **options: Any,
 ) -> Raster:
-    """Reconstruct the uint8 planes `markers(block, **options)` over `mask`, and store `combine(mask, results)`.
+    """Reconstruct the planes `markers(block, **options)` over `mask`, and store `combine(mask, results)`.
 
-    Pixels are 8-connected, and nodata is a barrier.
+    They are uint8 or floats. Of a `mask` with bands, the others are only for `markers`. Pixels are 8-connected, and
+    nodata is a barrier, which in floats is infinite.
     """
     problem = _Problem(CellTree(mask.shape, cell), markers, halo + 1, options)
     cells = checkpoint_cells(step, _reduce_cell, mask, outputs=[], cell=cell, halo=problem.halo, problem=problem)[1]
@@ -83,27 +85,23 @@ def _reduce_cell(window: Window, block: Array, problem: _Problem) -> tuple[list[
 
 def _join(tree: CellTree, block: Block, below: SavedSummaries) -> tuple[Array, Array, Array, BasinTree, list[Array]]:
     """Return the positions and values of the children's ports, the block's ports, its tree, and each child's leaves."""
-    children = [below.load(child.number, ["places", "values", "passes"]) for child in tree.children(block)]
+    children = [below.load(child.number, ["places", "values", "passes", "heights"]) for child in tree.children(block)]
     positions = np.unique(np.concatenate([child["places"] for child in children]))
     leaves = [np.searchsorted(positions, child["places"]) for child in children]
-    values = np.full((len(children[0]["values"]), len(positions)), 255, np.uint8)
+    values = np.full((len(children[0]["values"]), len(positions)), highest(children[0]["values"].dtype))
     for child, own in zip(children, leaves, strict=True):
         values[:, own] = np.minimum(values[:, own], child["values"])
-        child["passes"][:, :2] = own[child["passes"][:, :2]]
+        child["passes"][:] = own[child["passes"]]
     top, left, bottom, right = tree.window(block)
     ports = np.flatnonzero(np.isin(positions >> 32, (top, bottom)) | np.isin(positions & 0xFFFFFFFF, (left, right)))
-    return (
-        positions,
-        values,
-        ports,
-        graph_tree(len(positions), np.concatenate([child["passes"] for child in children]), ports),
-        leaves,
-    )
+    passes, heights = (np.concatenate([child[name] for child in children]) for name in ("passes", "heights"))
+    return positions, values, ports, graph_tree(len(positions), passes, heights, ports), leaves
 
 
 def _reduce_block(tree: CellTree, block: Block, below: SavedSummaries) -> Summary:
     positions, values, ports, basins, _ = _join(tree, block, below)
-    return {"places": positions[ports], "values": basins.reconstruct(values, ports), "passes": basins.passes}
+    saddles = {"passes": basins.passes, "heights": basins.heights}
+    return {"places": positions[ports], "values": basins.reconstruct(values, ports), **saddles}
 
 
 def _propagate_down(

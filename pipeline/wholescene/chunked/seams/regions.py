@@ -42,11 +42,17 @@ class Regions:
         return self._propagate(_Numbers(self, np.split(ends, per_level))), int(ends[-1])
 
     def totals(
-        self, step: str, measure: Callable[..., Array], *rasters: Raster, halo: int = 0, **options: Any
+        self,
+        step: str,
+        measure: Callable[..., Array],
+        *rasters: Raster,
+        halo: int = 0,
+        add: np.ufunc = np.add,
+        **options: Any,
     ) -> "PerRegion":
         """Add up `measure(labels, count, *blocks, **options)`, an array of (label − 1, column), over all cells.
 
-        The blocks carry `halo`, and the labels do not.
+        The blocks carry `halo`, and the labels do not. `add` may also be the maximum, of values from zero.
         """
         tree = self.tree
         cells = save_summaries(
@@ -60,7 +66,7 @@ class Regions:
             halo=halo,
             options=options,
         )
-        return self.propagate_totals(tree.ascend("Adding across seams", cells, _add_children, regions=self))
+        return self.propagate_totals(tree.ascend("Adding across seams", cells, _add_children, regions=self, add=add))
 
     def propagate_totals(self, levels: Sequence[SavedSummaries]) -> "PerRegion":
         """Propagate each region's `totals` down from the level at which it was complete."""
@@ -163,16 +169,17 @@ def _count_sums_and_squares(labels: Array, count: int, values: Array) -> Array:
     return sum_by_label(labels, np.concatenate([np.ones((1, *labels.shape)), values, values**2]), count)
 
 
-def _add_children(tree: CellTree, block: Block, below: SavedSummaries, regions: Regions) -> Summary:
+def _add_children(tree: CellTree, block: Block, below: SavedSummaries, regions: Regions, add: np.ufunc) -> Summary:
     joined = regions.levels[block.level].load(block.number, ["groups", "starts", "sizes"])
-    return {"totals": joined_totals(joined, [below.load(child.number)["totals"] for child in tree.children(block)])}
+    of_children = [below.load(child.number)["totals"] for child in tree.children(block)]
+    return {"totals": joined_totals(joined, of_children, add)}
 
 
-def joined_totals(joined: Summary, of_children: Sequence[Array]) -> Array:
+def joined_totals(joined: Summary, of_children: Sequence[Array], add: np.ufunc = np.add) -> Array:
     """Add up the rows of the children's deferred groups, by the groups into which their block has merged them."""
     parts = np.concatenate([rows[:count] for rows, count in zip(of_children, np.diff(joined["starts"]), strict=True)])
     totals = np.zeros((joined["sizes"][1], parts.shape[1]), parts.dtype)
-    np.add.at(totals, joined["groups"], parts)
+    add.at(totals, joined["groups"], parts)
     return totals
 
 

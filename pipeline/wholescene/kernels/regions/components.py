@@ -4,7 +4,8 @@ import numpy as np
 
 from wholescene.kernels.jit import Array, inline, kernel
 
-PRESENT, RIGHT, DOWN = 1, 2, 4
+PRESENT, RIGHT, DOWN, DOWN_RIGHT, DOWN_LEFT, UP_RIGHT = 1, 2, 4, 8, 16, 32
+"""The last repeats a neighbour's DOWN_LEFT, so that a block's right side knows all links that cross it."""
 
 
 def links_of(present: Array, right: Array | bool = False, down: Array | bool = False) -> Array:
@@ -18,6 +19,18 @@ def links_of(present: Array, right: Array | bool = False, down: Array | bool = F
     return links
 
 
+def diagonal_links(labels: Array) -> Array:
+    """Encode which diagonal neighbours have the same label, other than zero."""
+    links, first, last = np.zeros(labels.shape, np.uint8), slice(None, -1), slice(1, None)
+    for bit, own, other in (
+        (DOWN_RIGHT, (first, first), (last, last)),
+        (DOWN_LEFT, (first, last), (last, first)),
+        (UP_RIGHT, (last, first), (first, last)),
+    ):
+        links[own] |= ((labels[own] == labels[other]) & (labels[own] != 0)).view(np.uint8) * np.uint8(bit)
+    return links
+
+
 @inline
 def find_root(parents: Array, node: int) -> int:
     while parents[node] != node:
@@ -26,9 +39,18 @@ def find_root(parents: Array, node: int) -> int:
     return node
 
 
+@inline
+def _united(parents: Array, label: int, other: int) -> int:
+    """Join two sets, of which the first may be none, and return their root."""
+    above = find_root(parents, other)
+    left = above if label < 0 else find_root(parents, label)
+    parents[max(above, left)] = min(above, left)
+    return min(above, left)
+
+
 @kernel
 def label_pieces(links: Array) -> tuple[Array, int]:
-    """Number the 4-connected pieces from 0 in reading order, with −1 for nodata. Return their count too."""
+    """Number the linked pieces from 0 in reading order, with −1 for nodata. Return their count too."""
     height, width = links.shape
     labels, parents = np.empty((height, width), np.int32), np.empty(height * width, np.int32)
     count = 0
@@ -39,9 +61,11 @@ def label_pieces(links: Array) -> tuple[Array, int]:
                 if x and links[y, x - 1] & RIGHT:
                     label = labels[y, x - 1]
                 if y and links[y - 1, x] & DOWN and labels[y - 1, x] != label:
-                    above = find_root(parents, labels[y - 1, x])
-                    left = above if label < 0 else find_root(parents, label)
-                    label = parents[max(above, left)] = min(above, left)
+                    label = _united(parents, label, labels[y - 1, x])
+                if y and x and links[y - 1, x - 1] & DOWN_RIGHT and labels[y - 1, x - 1] != label:
+                    label = _united(parents, label, labels[y - 1, x - 1])
+                if y and x + 1 < width and links[y, x] & UP_RIGHT and labels[y - 1, x + 1] != label:
+                    label = _united(parents, label, labels[y - 1, x + 1])
                 if label < 0:
                     label = parents[count] = count
                     count += 1
@@ -91,3 +115,16 @@ def sum_by_label(labels: Array, values: Array, count: int) -> Array:
                     if values[band, y, x] == values[band, y, x]:
                         sums[labels[y, x] - 1, band] += values[band, y, x]
     return sums
+
+
+@kernel
+def largest_neighbours(labels: Array, count: int, codes: Array, keys: Array, diagonal: bool) -> Array:
+    """Return for each label from 1 the largest key of an adjoining pixel with another code. Those two have a halo."""
+    largest = np.zeros(count + 1, keys.dtype)
+    for y in range(labels.shape[0]):
+        for x in range(labels.shape[1]):
+            for down in range(3):
+                for across in range(3):
+                    if codes[y + down, x + across] != codes[y + 1, x + 1] and (diagonal or down == 1 or across == 1):
+                        largest[labels[y, x]] = max(largest[labels[y, x]], keys[y + down, x + across])
+    return largest[1:]

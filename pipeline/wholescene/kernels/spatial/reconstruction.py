@@ -1,33 +1,42 @@
-"""Grey-scale reconstruction by erosion of many uint8 markers at once.
+"""Grey-scale reconstruction by erosion of many markers at once.
 
 A pixel's result is the least, over all pixels, of the larger of that pixel's marker and the highest mask
 value on the best path to it. One tree of the mask's basins holds all those paths, so each marker costs a
 sweep up the tree and one down. Ports are the nodes that a block shares with its neighbours.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from wholescene.kernels.jit import Array, kernel
+from wholescene.kernels.nodata import value_ends
 from wholescene.kernels.regions.components import find_root
 
 
 class BasinTree(NamedTuple):
     """Each leaf's node, and each node's parent and level; children come first.
 
-    `passes` are saddles, as (port, port, level), and join the ports just as the whole tree does.
+    `passes` are pairs of ports, with a saddle at their `heights`. They join the ports just as the whole tree does.
     """
 
     nodes: Array
     parents: Array
     levels: Array
     passes: Array
+    heights: Array
 
     def reconstruct(self, markers: Array, wanted: Array | None = None) -> Array:
         """Reconstruct (marker, leaf), and return the results at all leaves or at those `wanted`."""
         output_nodes = self.nodes if wanted is None else self.nodes[wanted]
-        return _flood(np.ascontiguousarray(markers), self.nodes, self.parents, self.levels, output_nodes)
+        return _flood(
+            np.ascontiguousarray(markers), self.nodes, self.parents, self.levels, output_nodes, highest(markers.dtype)
+        )
+
+
+def highest(dtype: np.dtype) -> Any:
+    """Return the level of a barrier."""
+    return dtype.type(value_ends(dtype)[1])
 
 
 def pixel_tree(mask: Array, ports: Array) -> BasinTree:
@@ -42,13 +51,13 @@ def pixel_tree(mask: Array, ports: Array) -> BasinTree:
 
 
 @kernel
-def _pixel_tree(mask: Array, width: int, order: Array, ports: Array) -> tuple[Array, Array, Array, Array]:
+def _pixel_tree(mask: Array, width: int, order: Array, ports: Array) -> tuple[Array, ...]:
     sets, nodes = np.full(len(mask), -1, np.int32), np.empty(len(mask), np.uint32)
-    parents, levels = np.empty(len(order), np.uint32), np.empty(len(order), np.uint8)
+    parents, levels = np.empty(len(order), np.uint32), np.empty(len(order), mask.dtype)
     # For each set of flooded pixels, kept at its root: its highest node, its size and one of its ports.
     tops, sizes, port_of = np.empty(len(mask), np.int32), np.ones(len(mask), np.int32), np.full(len(mask), -1, np.int32)
     port_of[ports] = np.arange(len(ports))
-    passes, found, count = np.empty((len(ports), 3), np.int32), 0, 0
+    passes, heights, found, count = np.empty((len(ports), 2), np.int32), np.empty(len(ports), mask.dtype), 0, 0
     roots = np.empty(8, np.int32)
     for place in order:
         pixel, level, node, distinct, last = int(np.int64(place)), mask[place], -1, 0, -1
@@ -70,47 +79,46 @@ def _pixel_tree(mask: Array, width: int, order: Array, ports: Array) -> tuple[Ar
             if other != own:
                 parents[tops[other]] = node
                 if port_of[own] >= 0 and port_of[other] >= 0:
-                    passes[found, 0], passes[found, 1], passes[found, 2] = port_of[own], port_of[other], level
+                    passes[found, 0], passes[found, 1], heights[found] = port_of[own], port_of[other], level
                     found += 1
                 if sizes[other] >= sizes[own]:
                     own, other = other, own
                 sets[other], port_of[own] = own, max(port_of[own], port_of[other])
                 sizes[own] += sizes[other]
         nodes[pixel] = tops[own] = node
-    return nodes, parents[:count], levels[:count], passes[:found]
+    return nodes, parents[:count], levels[:count], passes[:found], heights[:found]
 
 
-def graph_tree(count: int, passes: Array, ports: Array) -> BasinTree:
-    """Build the tree of `count` leaves that are joined by (leaf, leaf, level)."""
-    return BasinTree(
-        np.arange(count, dtype=np.uint32), *_graph_tree(count, passes[np.argsort(passes[:, 2], kind="stable")], ports)
-    )
+def graph_tree(count: int, passes: Array, heights: Array, ports: Array) -> BasinTree:
+    """Build the tree of `count` leaves, pairs of which are joined at `heights`."""
+    order, levels = np.argsort(heights, kind="stable"), np.full(2 * count, value_ends(heights.dtype)[0], heights.dtype)
+    return BasinTree(np.arange(count, dtype=np.uint32), *_graph_tree(levels, passes[order], heights[order], ports))
 
 
 @kernel
-def _graph_tree(count: int, passes: Array, ports: Array) -> tuple[Array, Array, Array]:
-    parents, levels = np.arange(2 * count).astype(np.uint32), np.zeros(2 * count, np.uint8)
+def _graph_tree(levels: Array, passes: Array, heights: Array, ports: Array) -> tuple[Array, ...]:
+    count, parents = len(levels) // 2, np.arange(len(levels)).astype(np.uint32)
     sets, port_of = np.arange(2 * count).astype(np.int32), np.full(2 * count, -1, np.int32)
     port_of[ports] = np.arange(len(ports))
-    kept, found = np.empty((len(ports), 3), np.int32), 0
+    kept, kept_heights, found = np.empty((len(ports), 2), np.int32), np.empty(len(ports), levels.dtype), 0
     for index in range(len(passes)):
-        a, b, level = find_root(sets, passes[index, 0]), find_root(sets, passes[index, 1]), passes[index, 2]
+        a, b, level = find_root(sets, passes[index, 0]), find_root(sets, passes[index, 1]), heights[index]
         if a != b:
             if port_of[a] >= 0 and port_of[b] >= 0:
-                kept[found, 0], kept[found, 1], kept[found, 2] = port_of[a], port_of[b], level
+                kept[found, 0], kept[found, 1], kept_heights[found] = port_of[a], port_of[b], level
                 found += 1
             parents[a] = parents[b] = sets[a] = sets[b] = count
             levels[count], port_of[count] = level, max(port_of[a], port_of[b])
             count += 1
-    return parents[:count], levels[:count], kept[:found]
+    return parents[:count], levels[:count], kept[:found], kept_heights[:found]
 
 
 @kernel
-def _flood(markers: Array, nodes: Array, parents: Array, levels: Array, output_nodes: Array) -> Array:
-    results, lowest = np.empty((len(markers), len(output_nodes)), np.uint8), np.empty(len(parents), np.uint8)
+def _flood(markers: Array, nodes: Array, parents: Array, levels: Array, output_nodes: Array, barrier: Any) -> Array:
+    results, lowest = np.empty((len(markers), len(output_nodes)), levels.dtype), np.empty(len(parents), levels.dtype)
     for index in range(len(markers)):
         marker, result = markers[index], results[index]
-        lowest[:] = 255
+        lowest[:] = barrier
         for leaf in range(len(nodes)):
             lowest[nodes[leaf]] = min(lowest[nodes[leaf]], marker[leaf])
         for node in range(len(parents)):
