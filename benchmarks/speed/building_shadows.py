@@ -6,8 +6,8 @@ from benchmarks.speed.measuring import NOT_RUN, installed, seconds_on_one_core, 
 from labelled.catalogue import FLAIR, FLAIR_BANDS
 from wholescene.chunked.scheduling.graphs import from_dask
 from wholescene.chunked.scheduling.tasks import serially
+from wholescene.chunked.seams.shadow_index import morphological_shadow_index
 from wholescene.kernels.spatial.morphology import dilation, line
-from wholescene.methods.building_shadows.structure import morphological_shadow_index
 
 
 def main():

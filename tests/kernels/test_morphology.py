@@ -7,9 +7,9 @@ from skimage.morphology import reconstruction
 
 from helpers import footprint, raster_of, whole
 from wholescene.chunked.seams.reconstruction import reconstruct_by_erosion
+from wholescene.chunked.seams.shadow_index import morphological_shadow_index
 from wholescene.kernels.spatial import morphology
 from wholescene.kernels.spatial.directions import edge_response, main_pairs, point_directions
-from wholescene.methods.building_shadows.structure import morphological_shadow_index
 
 PLANE = np.random.default_rng(0).integers(0, 255, (70, 80)).astype("uint8")
 

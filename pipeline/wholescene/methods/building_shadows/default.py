@@ -1,6 +1,7 @@
 """The default profile: of the classifier's shadows, keep those that a building casts."""
 
 from wholescene.chunked.resampling import Coarsened, blocks_within
+from wholescene.chunked.seams.shadow_index import morphological_shadow_index
 from wholescene.io.scene import Scene
 from wholescene.methods.building_shadows import grey, structure
 from wholescene.methods.building_shadows.casters import cast_by_buildings
@@ -29,9 +30,7 @@ def find_shadows(
     )
     directions = structure.find_directions(planes, settings.district_size, earlier.number("point_threshold"))
     edges = grey.on_scene(structure.step_edges(planes, directions), factor, classes.percent.raster)
-    msi = grey.on_scene(
-        structure.morphological_shadow_index(planes.brightest, planes.zoom), factor, classes.percent.raster
-    )
+    msi = grey.on_scene(morphological_shadow_index(planes.brightest, planes.zoom), factor, classes.percent.raster)
     mask, roof_probability = cast_by_buildings(
         scene, classes.select("vegetation", "shadow"), edges, roofs, sun.azimuth or 0
     )

@@ -7,6 +7,7 @@ import numpy as np
 from wholescene.chunked.persistence.checkpoints import checkpoint
 from wholescene.chunked.raster import Raster, map_windows
 from wholescene.chunked.resampling import Coarsened, blocks_within
+from wholescene.chunked.seams.shadow_index import morphological_shadow_index
 from wholescene.chunked.statistics.histograms import histogram
 from wholescene.io.scene import Scene
 from wholescene.kernels.indices import ratio
@@ -50,7 +51,7 @@ def find_shadows(
     directions = structure.find_directions(planes, settings.district_size, earlier.number("point_threshold"))
     edges = _contrast_edges(planes, directions, settings, thresholds)
     lengths = _SHORTEST_MSI_LINE, settings.msi_length / grey.PAPER_PIXEL
-    msi = structure.morphological_shadow_index(planes.brightest, planes.zoom, lengths)
+    msi = morphological_shadow_index(planes.brightest, planes.zoom, lengths)
     by_msi = settings.first_shadows == "msi"
     shadows = (
         map_windows(_at_least, msi, dtype=np.uint8, limit=settings.msi_threshold)

@@ -1,9 +1,8 @@
-"""The paper's features: main directions, edges along them, the shadow index, and their fusion.
+"""The paper's features: main directions, edges along them, and their fusion with shadows.
 
 Its sizes are pixels of 0.6 m. `zoom` is how many of the scene's pixels make one of those.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +14,6 @@ from wholescene.chunked.persistence.storage import Summary
 from wholescene.chunked.raster import Raster, Reader, map_windows
 from wholescene.chunked.scheduling.tasks import run_tasks
 from wholescene.chunked.seams.cell_tree import CellTree
-from wholescene.chunked.seams.reconstruction import reconstruct_by_erosion
 from wholescene.chunked.statistics.histograms import histogram
 from wholescene.chunked.statistics.reductions import concatenate, reduce_cells
 from wholescene.chunked.views import stacked
@@ -40,9 +38,6 @@ _STEP_LINE = 11
 """The default's minimum length of an edge, which is about a small house's wall."""
 _MIN_STEP = 45
 """Grey levels across an edge: more than a roof's own texture, and less than the boundary of a shadow."""
-_MSI_LENGTHS = (2, 37)
-"""The paper's shortest and longest line."""
-_MSI_ANGLES = range(0, 180, 30)
 _FUSING_LINE = 3
 """The paper's length of the dilation that brings edges onto shadows."""
 _FUSING_BLOCK = 5
@@ -141,34 +136,6 @@ def _edges(details: Array, angles: Array, length: int) -> Array:
     for element in _lines(angles, length):
         edges |= opening(found, element)
     return as_mask(edges, details != MASK_NODATA)
-
-
-def morphological_shadow_index(brightest: Raster, zoom: float, lengths: Sequence[float] = _MSI_LENGTHS) -> Raster:
-    """Return MSI. Its sum over lengths telescopes to the longest line's top-hat less the shortest's."""
-    elements = [line(pixels(length, zoom), angle) for length in lengths for angle in _MSI_ANGLES]
-    halo = max(map(extent, elements))
-    index = reconstruct_by_erosion(
-        "Computing MSI", brightest, _dilations, _mean_difference, dtype=np.float32, halo=halo, elements=elements
-    )
-    # The mean is over the lengths, whose step stays the paper's.
-    gain = round(float(np.ptp(_MSI_LENGTHS) / max(np.ptp(lengths), 1)), 6)
-    return index if gain == 1 else map_windows(_scaled, index, dtype=np.float32, gain=gain)
-
-
-def _scaled(values: Array, gain: float) -> Array:
-    return values * np.float32(gain)
-
-
-def _dilations(brightest: Array, elements: list[Element]) -> Array:
-    return np.array([dilation(brightest, element) for element in elements])
-
-
-def _mean_difference(brightest: Array, closings: Array) -> Array:
-    short, long = np.split(closings, 2)
-    growth = np.maximum(long, short) - short
-    # The paper's mean is over seven lengths and seven directions, of which 180° repeats 0°.
-    total = growth.sum(axis=0, dtype=np.uint16) + growth[0]
-    return np.where(brightest == MASK_NODATA, np.float32(np.nan), total * np.float32(1 / (49 * 255)))
 
 
 def fused(edges: Raster, shadows: Raster, directions: MainDirections, zoom: float) -> Raster:
