@@ -69,15 +69,16 @@ class Moments:
         )
 
 
-def valid_pixels(values: Array, count: int | None = None) -> Iterator[tuple[Array, Array]]:
-    """Yield a block's pixels with data as (band, pixel), about `count` at a time, and their flat indices."""
+def valid_pixels(values: Array, count: int | None = None) -> Iterator[tuple[Array, Array | slice]]:
+    """Yield a block's pixels with data as (band, pixel), about `count` at a time, and their flat index."""
     values, width = values.reshape(-1, *values.shape[-2:]), values.shape[-1]
     rows = max((count or _piece_size(len(values))) // width, 1)
     for top in range(0, values.shape[1], rows):
         pixels = np.ascontiguousarray(values[:, top : top + rows]).reshape(len(values), -1)
-        valid = np.flatnonzero(~np.isnan(pixels[0]))
-        if len(valid):
-            yield pixels if len(valid) == pixels.shape[1] else pixels.take(valid, axis=1), valid + top * width
+        if pixels.dtype.kind != "f" or not (missing := np.isnan(pixels[0])).any():
+            yield pixels, slice(top * width, top * width + pixels.shape[1])
+        elif len(valid := np.flatnonzero(~missing)):
+            yield pixels.take(valid, axis=1), valid + top * width
 
 
 def _piece_size(bands: int) -> int:
@@ -87,6 +88,19 @@ def _piece_size(bands: int) -> int:
 def moments(raster: Raster, step: str = "Measuring the scene") -> Moments:
     """Summarise every pixel that has data."""
     return unpack_moments(reduce_cells(step, _summarise, raster, merge=merge_moments))[0]
+
+
+def difference_moments(raster: Raster) -> list[Moments]:
+    """Summarise the pixels of floats, and their differences from their lower right neighbours."""
+    return unpack_moments(reduce_cells("Measuring noise", _summarise_differences, raster, merge=merge_moments, halo=1))
+
+
+def _summarise_differences(window: Window, values: Array) -> Summary:
+    own, neighbours = values[:, 1:-1, 1:-1], values[:, 2:, 2:]
+    rows = max(_piece_size(len(values)) // own.shape[2], 1)
+    differences = (own[:, top : top + rows] - neighbours[:, top : top + rows] for top in range(0, own.shape[1], rows))
+    pieces = ((pixels for part in parts for pixels, _ in valid_pixels(part)) for parts in ([own], differences))
+    return pack_moments([Moments.of_pieces(each, len(values)) for each in pieces])
 
 
 def group_moments(

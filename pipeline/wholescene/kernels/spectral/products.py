@@ -139,7 +139,38 @@ def columns_at(pixels: Array, indices: Array) -> Array:
 
 def nearest_centres(pixels: Array, centres: Array) -> Array:
     """Return the index of the nearest centre to each of (band, pixel)."""
-    return _lowest_rows(0.5 * np.square(centres).sum(axis=1)[:, None] - project(centres, pixels))
+    halves = 0.5 * np.square(centres).sum(axis=1, dtype=np.float64)
+    if len(pixels) > 4:
+        return _lowest_rows(halves[:, None] - project(centres, pixels))
+    padded = np.zeros((len(centres), 4))
+    padded[:, : len(pixels)] = centres
+    return _nearest_in_four(np.ascontiguousarray(pixels), padded, halves)
+
+
+@kernel
+def _nearest_in_four(pixels: Array, centres: Array, halves: Array) -> Array:
+    # One flat buffer of four bands, the lowest cost and its centre lets the compiler vectorise the loop.
+    nearest, rows = np.empty(pixels.shape[1], np.intp), np.zeros(6 * _LANES)
+    for start in range(0, len(nearest), _LANES):
+        used = min(_LANES, len(nearest) - start)
+        for band in range(len(pixels)):
+            source, target = pixels[band, start:], rows[band * _LANES :]
+            for lane in range(used):
+                target[lane] = source[lane]
+        for lane in range(_LANES):
+            rows[lane + 4 * _LANES], rows[lane + 5 * _LANES] = np.inf, 0.0
+        for index in range(len(centres)):
+            (a, b, c, d), half, number = _four(centres.T, 0, index), halves[index], np.float64(index)
+            for lane in range(_LANES):
+                first = a * rows[lane] + b * rows[lane + _LANES]
+                cost = half - (first + (c * rows[lane + 2 * _LANES] + d * rows[lane + 3 * _LANES]))
+                lowest, best = rows[lane + 4 * _LANES], rows[lane + 5 * _LANES]
+                rows[lane + 4 * _LANES] = cost if cost < lowest else lowest
+                rows[lane + 5 * _LANES] = number if cost < lowest else best
+        found = nearest[start:]
+        for lane in range(used):
+            found[lane] = np.int32(rows[lane + 5 * _LANES])
+    return nearest
 
 
 @kernel

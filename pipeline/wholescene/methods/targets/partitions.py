@@ -32,6 +32,7 @@ class Batch:
 def batches(window: Window, values: Array) -> Iterator[Batch]:
     """Yield a block's pixels with data, in order, in pieces that stay in the processor's cache."""
     for pixels, indices in valid_pixels(values, _PIXELS_PER_BATCH):
+        indices = np.r_[indices]
         rows, columns = np.divmod(indices, window.shape[1])
         yield Batch(pixels, rows + window.top, columns + window.left)
 
