@@ -3,6 +3,7 @@
 import doctest
 import inspect
 import types
+from operator import attrgetter
 from typing import Annotated, Any, Union, get_args, get_origin, get_type_hints
 
 import pytest
@@ -18,7 +19,8 @@ SETTINGS = {name.replace("-", "_"): method.settings for name, method in METHODS.
     "open_scene": SceneOptions,
     "info": SceneOptions,
 }
-DOCUMENTED = [name for name in ws.__all__ if not name.endswith(("Error", "__"))]
+DOCUMENTED = [name for name in ws.__all__ if not name.endswith(("Error", "__", "ops"))]
+DOCUMENTED += [f"ops.{name}" for name in ws.ops.__all__]
 
 
 def alternatives(hint):
@@ -46,9 +48,9 @@ def test_keywords_agree_with_the_settings(name, settings):
 
 @pytest.mark.parametrize("name", [name for name in DOCUMENTED if name.islower()])
 def test_every_parameter_has_a_real_type_and_the_result_is_described(name):
-    function = getattr(ws, name)
+    function = attrgetter(name)(ws)
     hints = get_type_hints(function)
-    assert all(hints[key] is not Any for key in inspect.signature(function).parameters)
+    assert all(hints[key] is not Any for key in inspect.signature(function).parameters if key != "options")
     assert "Returns\n" in function.__doc__
 
 
@@ -66,6 +68,6 @@ def test_an_unknown_keyword_gets_advice(keyword, advice):
 @pytest.mark.parametrize("name", DOCUMENTED)
 def test_the_example_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    example = doctest.DocTestParser().get_doctest(inspect.getdoc(getattr(ws, name)), {}, name, None, 0)
+    example = doctest.DocTestParser().get_doctest(inspect.getdoc(attrgetter(name)(ws)), {}, name, None, 0)
     failed, attempted = doctest.DocTestRunner().run(example)
     assert attempted and not failed

@@ -7,6 +7,7 @@ from wholescene.errors import InputError, RunError
 from wholescene.version import __version__
 
 if TYPE_CHECKING:
+    from wholescene import ops
     from wholescene.evaluation.cube import SyntheticCube
     from wholescene.evaluation.scoring import evaluate
     from wholescene.evaluation.town import SyntheticTown
@@ -54,6 +55,7 @@ __all__ = [
     "info",
     "ndvi",
     "open_scene",
+    "ops",
     "outline",
     "pansharpen",
     "plot",
@@ -105,6 +107,8 @@ _MODULES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "ops":
+        return importlib.import_module("wholescene.ops")
     if name not in _MODULES:
         raise AttributeError(f"module 'wholescene' has no attribute {name!r}")
     return getattr(importlib.import_module(f"wholescene.{_MODULES[name]}"), name)

@@ -10,6 +10,7 @@ import shutil
 import sys
 import tempfile
 from contextlib import ExitStack, chdir, contextmanager
+from operator import attrgetter
 from pathlib import Path
 from typing import Literal, get_args, get_origin
 from unittest import mock
@@ -66,8 +67,8 @@ def interface():
     """Return every public name with its arguments, and every command's options and job file's keys."""
     ws.CoverModel.model_rebuild()  # its signature is built on first use
     names = {}
-    for name in set(ws.__all__) - {"__version__"}:
-        thing = getattr(ws, name)
+    for name in {*ws.__all__, *(f"ops.{name}" for name in ws.ops.__all__)} - {"__version__", "ops"}:
+        thing = attrgetter(name)(ws)
         is_error = inspect.isclass(thing) and issubclass(thing, Exception)
         names[name] = [] if is_error else parameters(thing)
         for member in vars(thing) if inspect.isclass(thing) else ():

@@ -124,16 +124,18 @@ class _Mapped(Raster):
         bands: int | None,
         step: int | None,
         align: int,
+        clip: bool,
         options: dict[str, Any],
     ):
         super().__init__(inputs[0].shape, dtype, bands, inputs)
-        self.function, self.halo, self.step, self.align, self.options = function, halo, step, align, options
+        self.function, self.options = function, options
+        self.halo, self.step, self.align, self.clip = halo, step, align, clip
 
     def recipe(self) -> Any:
-        return self.function, self.halo, self.step, self.align, self.options
+        return self.function, self.halo, self.step, self.align, self.clip, self.options
 
     def footprint(self, window: Window) -> Window:
-        padded = window.grow(self.halo)
+        padded = window.grow(self.halo).clip(Window.whole(self.shape)) if self.clip else window.grow(self.halo)
         return padded._replace(top=padded.top - padded.top % self.align, left=padded.left - padded.left % self.align)
 
     def compute(self, window: Window, reader: Reader) -> Array:
@@ -161,15 +163,17 @@ def map_windows(
     halo: int = 0,
     step: int | None = None,
     align: int = 1,
+    clip: bool = False,
     **options: Any,
 ) -> Raster:
     """Make a kernel scene-wide: the halo map.
 
     `function(*blocks, **options)` returns an array over the same pixels as its blocks. `halo` is how far
-    it reads from a pixel; beyond the scene it gets nodata. With `step` it runs on pieces of that side,
-    which bounds its temporary arrays. Blocks start at multiples of `align`, for kernels that work on a lattice.
+    it reads from a pixel; beyond the scene it gets nodata, or with `clip` the blocks end there. With `step` it runs on
+    pieces of that side, which bounds its temporary arrays. Blocks start at multiples of `align`, for kernels that work
+    on a lattice.
     """
-    return _Mapped(function, inputs, halo, dtype, bands, step, align, options)
+    return _Mapped(function, inputs, halo, dtype, bands, step, align, clip, options)
 
 
 def nodata_of(dtype: DTypeLike) -> float:

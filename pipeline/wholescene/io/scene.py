@@ -196,9 +196,10 @@ class Scene:
     def layer(self, layer: Layer) -> xr.DataArray:
         """Return a layer lazily, on the grid and in the chunks of the array that the user passed."""
         raster = Flipped(layer.raster) if self.raw.grid.is_south_up else layer.raster
+        nodata = layer.legend.nodata if layer.legend else raster.fill
         attributes = {
             "long_name": layer.title,
-            "nodata": layer.legend.nodata if layer.legend else raster.fill,
+            "nodata": nodata,
             "colour": layer.colour,
             "threshold": layer.threshold,
             "auxiliary": 1 if layer.auxiliary else None,
@@ -214,7 +215,7 @@ class Scene:
             if own.dtype == np.float64 and own.shape == computed.shape and np.allclose(own, computed, 1e-13, 1e-9):
                 coordinates[axis] = axis, own, described
         array = xr.DataArray(
-            to_dask(raster, self.chunks),
+            to_dask(raster, self.chunks, None if layer.sparse else nodata),
             dims=("target", "y", "x") if layer.band_names else ("y", "x"),
             coords=coordinates | ({"target": list(layer.band_names)} if layer.band_names else {}),
             attrs={name: value for name, value in attributes.items() if value is not None},
@@ -225,6 +226,7 @@ class Scene:
     def result(self, layers: Mapping[str, Layer], **attributes: Any) -> xr.Dataset:
         """Return a method's layers as one lazy Dataset."""
         attributes |= {"source": self.name, "notes": list(self.notes), "doubts": list(self.doubts)}
+        attributes["layers"] = " ".join(layers)
         if day := stated_day(self.raw.tags):
             attributes["date"] = day
         if self.stated_pixel_size:

@@ -14,7 +14,7 @@ from wholescene.io.spectra.wavelengths import spectral_coordinates
 from wholescene.kernels.jit import Array
 
 _NAMING = ("common_name", "eo:common_name", "long_name", "description")
-_FILLS = ("_FillValue", "nodata", "missing_value")
+_FILLS = ("_FillValue", "nodata", "missing_value", "fill_value")
 
 
 def stack_variables(dataset: xr.Dataset, name: str) -> xr.DataArray:

@@ -79,7 +79,7 @@ def standard_array(data: Any, name: str = "The array") -> xr.DataArray:
             f"{name} has the shape {data.shape} and type {data.dtype}. An image has rows and columns of numbers."
         )
     notes = list(np.atleast_1d(data.attrs.get("notes", [])).astype(str).tolist())
-    y, x = _spatial_dimensions(data, notes)
+    y, x = spatial_dimensions(data, notes)
     data = data.assign_attrs(notes=notes)
     others = [dimension for dimension in data.dims if dimension not in (y, x)]
     long = [dimension for dimension in others if data.sizes[dimension] > 1]
@@ -111,7 +111,7 @@ def default_chunk(bands: int) -> int:
     return side
 
 
-def _spatial_dimensions(array: xr.DataArray, notes: list[str]) -> tuple[Any, Any]:
+def spatial_dimensions(array: xr.DataArray, notes: list[str]) -> tuple[Any, Any]:
     stated = list(array.attrs.get("spatial:dimensions", ()))[-2:]
     if stated and set(stated) <= set(array.dims):
         return stated[0], stated[1]

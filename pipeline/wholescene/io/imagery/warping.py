@@ -17,6 +17,7 @@ from wholescene.kernels.jit import Array
 _LATTICE = 64
 """Pixels between the places that are projected exactly. They are fixed to the scene, so chunks cannot show."""
 _POINTS_PER_SIDE = 8
+_INTERPOLATED_PIECE = 256
 
 
 @lru_cache(maxsize=16)
@@ -62,6 +63,9 @@ class Warped(Raster):
 
     def _places(self, rows: Array, columns: Array) -> list[Array]:
         """Return the source's columns and rows under the centres of these rows and columns."""
+        return [np.floor(each).astype(np.intp) for each in self._positions(rows, columns)]
+
+    def _positions(self, rows: Array, columns: Array) -> list[Array]:
         if self.is_affine:
             places = between_grids(self.grid, self.own, columns[None] + 0.5, rows[:, None] + 0.5)
         else:
@@ -77,7 +81,7 @@ class Warped(Raster):
             first, second = map(interpolated, between_grids(self.grid, self.own, *np.meshgrid(xs, ys)))
             places = first, second
         ends = self.own.shape[::-1]
-        return [np.floor(each).clip(-1, end).astype(np.intp) for each, end in zip(places, ends, strict=True)]
+        return [np.clip(each, -1, end) for each, end in zip(places, ends, strict=True)]
 
     def displacement(self) -> Array:
         """Return the mean (columns, rows) by which taking the nearest pixel moves the source."""
@@ -99,6 +103,27 @@ class Warped(Raster):
             values[part.within(window)] = (
                 source.take(ys[:, 0], -2).take(xs[0], -1) if is_aligned else source[..., ys, xs]
             )
+        return values
+
+
+class Interpolated(Warped):
+    """Bilinear values of floats, from the neighbours that have data. A pixel whose nearest has none has none."""
+
+    def compute(self, window: Window, reader: Reader) -> Array:
+        values = self.empty(window)
+        for part in window.split(min(self.piece, _INTERPOLATED_PIECE)):
+            xs, ys = self._positions(np.arange(part.top, part.bottom), np.arange(part.left, part.right))
+            (left, across), (top, down) = (np.divmod(each - 0.5, 1) for each in (xs, ys))
+            around = _around(left, top).grow(1)
+            source = reader.fresh().read(self.inputs[0], around)
+            left, top = left.astype(np.intp) - around.left, top.astype(np.intp) - around.top
+            total, weights = np.zeros((2, *values[part.within(window)].shape))
+            for row, column in np.ndindex(2, 2):
+                corner = source[..., top + row, left + column]
+                weight = (down if row else 1 - down) * (across if column else 1 - across) * ~np.isnan(corner)
+                total, weights = total + weight * np.nan_to_num(corner), weights + weight
+            nearest = source[..., top + (down >= 0.5), left + (across >= 0.5)]
+            values[part.within(window)] = total / np.where(np.isnan(nearest), np.nan, weights)
         return values
 
 

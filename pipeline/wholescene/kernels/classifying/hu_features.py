@@ -1,6 +1,7 @@
 """The published features: hue and saturation, their window means, and Hu's invariants of their windows."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +10,8 @@ from wholescene.kernels.jit import Array, fused_kernel, inline, kernel
 FEATURES = 18
 """Not counting the two brightness features."""
 _LANES = 256
+_LONGEST_UNROLLED = 5
+"""A radius. Each up to this is compiled on its own."""
 _PIXELS_PER_STRIP = 2048
 """Their features fit the processor's cache."""
 _STRIPS_PER_SLAB = 32
@@ -39,6 +42,28 @@ def hu_feature_strips(rgb: Array, radius: int, scale: float, white: float | None
         strip = strip if top + rows <= height else np.empty((len(strip), height - top, width))
         _window_features(planes, (0,) * radius, top % slab_rows, strip)
         yield slice(top, top + rows), strip
+
+
+def hu_invariants(plane: Array, radius: int) -> Array:
+    """Return float64 (7, y, x): the invariants of each pixel's window. NaN, and what lies beyond, have no mass."""
+    invariants = np.empty((7, *plane.shape))
+    steps = (0,) * radius if radius <= _LONGEST_UNROLLED else np.zeros(radius)
+    _window_invariants(np.pad(np.nan_to_num(plane.astype(np.float64), copy=False), radius), steps, invariants)
+    return invariants
+
+
+@fused_kernel
+def _window_invariants(plane: Array, steps: Any, invariants: Array) -> None:
+    (_, height, width), columns, results = invariants.shape, np.zeros((4, plane.shape[1])), np.empty(8 * _LANES)
+    for y in range(height):
+        _column_moments(plane, y, steps, columns)
+        for start in range(0, width, _LANES):
+            used = min(_LANES, width - start)
+            _mass_and_invariants(columns, start, used, steps, results)
+            for index in range(7):
+                source, target = results[(index + 1) * _LANES :], invariants[index, y, start:]
+                for x in range(used):
+                    target[x] = source[x]
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""Flat morphology on uint8 planes in which 255 is nodata.
+"""Flat morphology, with any footprint or with an element on uint8 planes in which 255 is nodata.
 
 An element is a list of shifts: it is every sum of some of them. Each shift is one vectorised pass and
 doubles the element, so a line or a square of n pixels costs about log₂ n passes.
@@ -90,3 +90,30 @@ def feature_contrast(plane: Array, texture: Element, feature: Element) -> Array:
 def dark_contrast(plane: Array, texture: Element, feature: Element) -> Array:
     """Return max(φ(γ(f)) − f, 0). The first operation joins texture, and the second removes isolated details."""
     return np.maximum(plane, closing(opening(plane, texture), feature)) - plane
+
+
+def footprint_filter(values: Array, footprint: Array, choose: np.ufunc, neutral: float) -> Array:
+    """Return the minimum or maximum under a footprint with odd sides, for (..., y, x) of any type.
+
+    The footprint is taken as runs along its rows. A run doubles with each pass, and so does a stack of equal runs.
+    """
+    (height, width), (down, across) = values.shape[-2:], np.array(footprint.shape) // 2
+    lines = np.pad(values, [(0, 0)] * (values.ndim - 2) + [(down, down), (across, across)], constant_values=neutral)
+    steps = np.diff(footprint.astype(np.int8), axis=1, prepend=0, append=0)
+    (rows, starts), stops = np.nonzero(steps == 1), np.nonzero(steps == -1)[1]
+    result, covered = np.full_like(values, neutral), 1
+    for length, start in sorted(set(zip(stops - starts, starts, strict=True))):
+        lines, covered = _extended(lines, covered, length, choose), length
+        own = rows[(stops - starts == length) & (starts == start)]
+        for stack in np.split(own, np.flatnonzero(np.diff(own) > 1) + 1):
+            part = lines[..., stack[0] : stack[-1] + height, start : start + width].swapaxes(-1, -2)
+            choose(result, _extended(part, 1, len(stack), choose).swapaxes(-1, -2), out=result)
+    return result
+
+
+def _extended(lines: Array, covered: int, length: int, choose: np.ufunc) -> Array:
+    """From the extremes of runs of `covered` values along the last axis, make those of runs of `length`."""
+    while covered < length:
+        step = min(covered, length - covered)
+        lines, covered = choose(lines[..., :-step], lines[..., step:]), covered + step
+    return lines

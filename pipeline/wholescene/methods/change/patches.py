@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -43,7 +44,7 @@ class Change:
 def find_change(before: Raster, after: Raster, name: str, grid: Grid, metres: float, min_area: float) -> Change:
     radius = max(round(_NEIGHBOURHOOD_METRES / metres), 1)
     min_width = max(round(_MIN_WIDTH_METRES.get(name, _DEFAULT_MIN_WIDTH) / metres), 1)
-    options = {"plane": PLANES.index(name), "radius": radius, "min_width": min_width}
+    options: dict[str, Any] = {"plane": PLANES.index(name), "radius": radius, "min_width": min_width}
     candidates = map_windows(
         _candidates, before, after, dtype=np.uint8, bands=3, halo=max(radius, min_width), **options
     )
