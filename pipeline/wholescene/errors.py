@@ -25,6 +25,10 @@ class FolderBusy(InputError):
     """Another run is writing to the folder."""
 
 
+class NotClasses(InputError):
+    """A raster holds values, such as heights, where classes were expected."""
+
+
 class OutsideScene(InputError):
     """Samples, seeds or a reference do not touch the scene."""
 

@@ -14,9 +14,7 @@ from wholescene.runs.options import ComputeOptions, DistrictOptions
 
 log = logging.getLogger(__name__)
 
-Mapped = Annotated[
-    str, typer.Argument(metavar="RUN|JOB|RASTER", help="A run's or a job's folder, or any raster of classes.")
-]
+Mapped = Annotated[str, typer.Argument(metavar="RUN|JOB|RASTER", help="A run's or a job's folder, or a raster.")]
 
 
 def districts(
@@ -26,16 +24,23 @@ def districts(
     zones: DistrictOptions,
     compute: ComputeOptions,
     classes: Classes = None,
+    values: Annotated[
+        bool, typer.Option("--values", help="Take whole numbers as values, not classes. Describe a run's scores too.")
+    ] = False,
+    quantiles: Annotated[
+        str | None, typer.Option(metavar="N,N,...", help="Those to give of values (default: 0.1,0.25,0.5,0.75,0.9).")
+    ] = None,
     overwrite: Overwrite = False,
     as_json: AsJson = False,
 ) -> None:
-    """Sum finished masks, classes and changes over districts, as tables and a report."""
+    """Sum masks, classes and changes over districts, or describe values there, as tables and a report."""
     from wholescene.runs.areas.saving import save_districts
     from wholescene.runs.clusters import compute_on
 
+    shares = None if quantiles is None else quantiles.replace(",", " ").split()
     with compute_on(compute):
         record, figures = save_districts(
-            source, districts, zones.district_field, output, overwrite=overwrite, classes=classes
+            source, zones, output, overwrite=overwrite, classes=classes, values=values, quantiles=shares
         )
     for note in record["notes"]:
         log.warning("%s", note)

@@ -90,14 +90,12 @@ def _area_and_share(figures: Area, is_net: bool) -> str:
 
 
 def print_districts(names: Sequence[Any], series: Mapping[tuple[str, str], Any]) -> None:
-    shown = {key: rows.share for key, rows in series.items() if not key[0].endswith(("_gain", "_loss"))}
+    from wholescene.report.district_map import headline, is_detail
+
+    shown = {key: rows for key, rows in series.items() if not is_detail(key[0], rows)}
     print_table(
         [
-            {"district": name}
-            | {
-                " ".join(key).strip(): percent(shares.get(number), signed=key[0].endswith("_net"))
-                for key, shares in shown.items()
-            }
+            {"district": name} | {" ".join(key).strip(): headline(key[0], rows, number) for key, rows in shown.items()}
             for number, name in enumerate(names[:_LONGEST_TABLE])
         ]
     )

@@ -50,5 +50,6 @@ def method_result(
         maps = {name: layer for name, layer in layers.items() if layer.legend and not masks}
         tables |= {name: class_polygons(scene, each.raster, each.legend) for name, each in maps.items() if each.legend}
     result = scene.result(layers, method=method, settings=settings.record(), fitted=dict(fitted))
+    result.attrs |= {"tables": " ".join(tables)} if tables else {}
     result.encoding.update(tables=tables, scene=scene, reference=getattr(settings, "reference", None))
     return result

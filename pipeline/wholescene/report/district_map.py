@@ -46,6 +46,7 @@ class DistrictMap:
     columns: list[str]
     rows: list[dict[str, Any]]
     is_cut: bool
+    has_classes: bool
 
 
 def district_map(
@@ -62,16 +63,34 @@ def district_map(
     themes = [_theme(*key, series[key].reindex(range(len(names))), is_labelled) for key in keys[:_MOST_THEMES]]
     columns, rows = list(dict.fromkeys(name for name, _ in keys)), _rows(names, series)
     labels = [(int(number), x, y) for number, (x, y) in zip(large, centres, strict=True)]
-    titles = [_title(name) for name in columns if not _is_detail(name)]
+    details = {name for (name, _), own in series.items() if is_detail(name, own)}
+    titles = [_title(name) for name in columns if name not in details]
     for row in rows:
-        row["cells"] = [row["cells"].get(name, ("–", "")) for name in columns if not _is_detail(name)]
+        row["cells"] = [row["cells"].get(name, ("–", "")) for name in columns if name not in details]
+    paths, has_classes = list(map(_path, shapes)), not all(map(is_of_values, series.values()))
     return DistrictMap(
-        figure, names, list(map(_path, shapes)), labels, themes, titles, rows[:MOST_ROWS], len(rows) > MOST_ROWS
+        figure, names, paths, labels, themes, titles, rows[:MOST_ROWS], len(rows) > MOST_ROWS, has_classes
     )
 
 
-def _is_detail(name: str) -> bool:
-    return name.endswith(("_gain", "_loss"))
+def is_of_values(rows: pd.DataFrame) -> bool:
+    """Tell whether a series describes values, and not a class."""
+    return "mean" in rows and bool(rows.area_m2.isna().all())
+
+
+def is_detail(name: str, rows: pd.DataFrame) -> bool:
+    return name.endswith(("_gain", "_loss")) and not is_of_values(rows)
+
+
+def headline(name: str, rows: pd.DataFrame, number: int) -> str:
+    """Return a district's share of a class, or its mean of a value."""
+    if is_of_values(rows):
+        return _value(rows["mean"].get(number))
+    return percent(rows.share.get(number), signed=name.endswith("_net"))
+
+
+def _value(number: float | None) -> str:
+    return "–" if pd.isna(number) else f"{number:.{5 if abs(number or 0) >= 100 else 3}g}".replace("-", "−")
 
 
 def _title(name: str) -> str:
@@ -116,15 +135,18 @@ def _blend(dark: str, share: float) -> str:
 
 def _theme(name: str, date: str, rows: pd.DataFrame, is_labelled: bool) -> Theme:
     """Equal, round steps cover the whole range, so the legend's ends are true bounds."""
-    values, is_net = 100 * rows.share.to_numpy(float), name.endswith("_net")
+    is_value = is_of_values(rows)
+    values = rows["mean"].to_numpy(float) if is_value else 100 * rows.share.to_numpy(float)
+    is_net = name.endswith("_net") and not is_value
     known = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
     if is_net:
         step = round_step(max(np.abs(known).max() / 3.5, 0.2))
         edges = (np.arange(8) - 3.5) * step
         colours = [_blend(_LOST if place < 0 else _GAINED, abs(place) / 3.3) for place in range(-3, 4)]
     else:
-        step = round_step(max(np.ptp(known) / (_BINS - 1), 0.2))
-        first = min(math.floor(known.min() / step), round(100 / step) - 1)
+        step = round_step(max(np.ptp(known) / (_BINS - 1), np.abs(known).max() / 1000 or 1 if is_value else 0.2))
+        first = math.floor(known.min() / step)
+        first = first if is_value else min(first, round(100 / step) - 1)
         edges = np.arange(first, max(math.ceil(known.max() / step), first + 1) + 1) * step
         dark = next(colour for word, colour in _DARK.items() if word in name)
         colours = [_blend(dark, (place + 0.7) / len(edges)) for place in range(len(edges) - 1)]
@@ -132,30 +154,30 @@ def _theme(name: str, date: str, rows: pd.DataFrame, is_labelled: bool) -> Theme
     legend = [(colour, f"{low} to {high}") for colour, low, high in zip(colours, texts, texts[1:], strict=False)]
     bins = np.where(np.isnan(values), len(legend), np.digitize(values, edges[1:-1]))
     legend += [(_UNMAPPED, "not mapped")] * bool(np.isnan(values).any())
-    title = (
-        f"{_title(name)}, {'in percentage points' if is_net else '% of the mapped ground'}{f', {date}' * bool(date)}"
-    )
+    unit = "mean" if is_value else "in percentage points" if is_net else "% of the mapped ground"
+    title = ", ".join(filter(None, [_title(name), unit, date]))
     poor = np.flatnonzero((rows.poorly_covered.to_numpy() == 1) & np.isfinite(values)).tolist()
-    shown = [percent(each, signed=is_net) for each in rows.share] if is_labelled else []
+    shown = [headline(name, rows, number) for number in rows.index] if is_labelled else []
     return Theme(title, "".join(map(str, bins)), legend, shown, poor)
 
 
 def _rows(names: Sequence[str], series: Mapping[tuple[str, str], pd.DataFrame]) -> list[dict[str, Any]]:
     rows: dict[tuple[int, str], dict[str, Any]] = {}
     for (name, date), own in series.items():
-        if _is_detail(name):
+        if is_detail(name, own):
             continue
-        is_net, like = name.endswith("_net"), float(own.district_m2.median())
+        is_value, like = is_of_values(own), float(own.district_m2.median())
+        is_net = name.endswith("_net") and not is_value
         for row in own[own.index <= MOST_ROWS].itertuples():
             entry = {"name": names[row.Index], "date": date, "size": area(row.district_m2, like), "cells": {}}
             entry = rows.setdefault(
                 (row.Index, date), entry | {"coverage": row.coverage, "is_poor": row.poorly_covered}
             )
-            detail = area(row.area_m2, like)
+            detail = f"{_value(row.min)} to {_value(row.max)}" if is_value else area(row.area_m2, like)
             if is_net and all((name[:-3] + kind, date) in series for kind in ("gain", "loss")):
                 gain, loss = (series[name[:-3] + kind, date].area_m2[row.Index] for kind in ("gain", "loss"))
                 detail = f"{area(gain)} gained, {area(loss)} lost"
-            entry["cells"][name] = percent(row.share, signed=is_net), detail
+            entry["cells"][name] = _value(row.mean) if is_value else percent(row.share, signed=is_net), detail
     for number in set(range(min(len(names), MOST_ROWS + 1))) - {number for number, _ in rows}:
         rows[number, ""] = {"name": names[number], "date": "", "size": "–", "cells": {}, "coverage": 0, "is_poor": True}
     return [rows[key] for key in sorted(rows)]

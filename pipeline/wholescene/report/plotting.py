@@ -23,11 +23,15 @@ from wholescene.chunked.window import CHUNK, Shape, Window, cells
 from wholescene.errors import InputError
 from wholescene.io.classes.rasters import read_class_raster
 from wholescene.io.coordinates import grid_coordinates, grid_of
-from wholescene.io.formats.axes import with_y_and_x
+from wholescene.io.formats.array_bands import stated_nodata
 from wholescene.io.formats.zarr_stores import open_zarr
+from wholescene.io.imagery.band_roles import RGB
 from wholescene.io.imagery.layers import read_layer
+from wholescene.io.imagery.raw_image import RawImage
+from wholescene.io.outputs.derived import as_dataset, with_derived_masks
 from wholescene.io.outputs.records import JobRecord
 from wholescene.io.outputs.stored import choose_layer, folder_of, job_mosaics, read_job_record
+from wholescene.io.outputs.variables import split_variables
 from wholescene.io.outputs.zarr_output import STORE, class_colours, layer_attributes
 from wholescene.io.scene import Scene
 from wholescene.kernels.jit import Array
@@ -64,7 +68,7 @@ _MOST_KEYS = 14
 _FRAME_COLOUR = (255, 212, 0, 255)
 
 
-def plot(result: xr.Dataset | xr.DataArray | Location, layers: str | Sequence[str] | None = None) -> Figure:
+def plot(result: xr.Dataset | xr.DataArray | Location, layers: str | Sequence[str | int] | None = None) -> Figure:
     """Draw a result's layers over its imagery, without computing a large scene.
 
     Parameters
@@ -74,7 +78,8 @@ def plot(result: xr.Dataset | xr.DataArray | Location, layers: str | Sequence[st
         and so is a computed result. More is drawn as nine windows, beside an overview that shows where they lie.
         A run's or a job's folder is drawn whole from its overviews, without imagery. A file is a class map.
     layers
-        The layers to draw. Default: all.
+        The layers to draw, or bands by their names. Three of a scene's bands are drawn as red, green and blue.
+        Default: all layers, with the first six bands of each.
 
     Returns
     -------
@@ -88,29 +93,30 @@ def plot(result: xr.Dataset | xr.DataArray | Location, layers: str | Sequence[st
     >>> [axes.get_title() for axes in figure.axes]
     ['Imagery', 'Shadow']
     """
-    if isinstance(result, xr.DataArray) and "band" in result.dims and "source" in result.attrs:
-        return _plot_scene(Scene.of(result))
+    wanted = [layers] if isinstance(layers, str) else list(map(str, () if layers is None else layers))
+    if isinstance(result, xr.DataArray) and "band" in result.dims:
+        if len(wanted) == 3:
+            return _plot_scene(Scene.of(result), [_band_of(as_dataset(result), name)[1] for name in wanted])
+        if not wanted and ("source" in result.attrs or set(RGB) <= set(result.band.to_numpy().tolist())):
+            return _plot_scene(Scene.of(result))
     if not (folder := folder_of(result)) and isinstance(result, str | os.PathLike):
         result = _class_map(result)
     if folder and (job := read_job_record(folder)):
-        return _plot_job(folder, job, [layers] if isinstance(layers, str) else layers)
-    result = _saved(str(folder)) if isinstance(result, str | os.PathLike) else result
-    result = result.to_dataset(name=result.name or "layer") if isinstance(result, xr.DataArray) else result
-    result = with_y_and_x(result)
-    names = [layers] if isinstance(layers, str) else list(layers or _classes_first(result))
-    if missing := [name for name in names if name not in result.data_vars]:
-        raise InputError(unknown_name("layer", missing[0], list(map(str, result.data_vars))))
+        return _plot_job(folder, job, wanted)
+    result = as_dataset(_saved(str(folder)) if isinstance(result, str | os.PathLike) else result)
+    result = _with_bands(with_derived_masks(split_variables(result)[0], may_compute=False), wanted)
+    names = wanted or _classes_first(result)
     grid = grid_of(result[names[0]])
     imagery = None
     if folder:
         step = overview_step(grid.shape)
         quicklooks = [
-            QuickLook(Window.whole(grid.shape), step, None, {name: layer_overview(folder, name) for name in names})
+            QuickLook(
+                Window.whole(grid.shape), step, None, {name: _saved_overview(folder, result[name]) for name in names}
+            )
         ]
     else:
-        rasters = {
-            name: from_dask((result[name] if result[name].chunks else result[name].chunk()).data) for name in names
-        }
+        rasters = {name: from_dask(_chunked(result[name]).data) for name in names}
         imagery = imagery_under(result, grid)
         if any(result[name].chunks for name in names):
             quicklooks = detail_quicklooks(imagery, rasters, _windows(grid.shape))
@@ -126,6 +132,43 @@ def plot(result: xr.Dataset | xr.DataArray | Location, layers: str | Sequence[st
         panels[title] = [background, _side_by_side([style.draw(quicklook) for quicklook in quicklooks])]
         keys[title] = _keys(style)
     return contact_sheet(panels, _caption(quicklooks), keys=keys)
+
+
+def _chunked(layer: xr.DataArray) -> xr.DataArray:
+    layer = layer if layer.dims[-2:] == ("y", "x") else layer.transpose(..., "y", "x")
+    return layer if layer.chunks else layer.chunk()
+
+
+def _bands(result: xr.Dataset) -> dict[str, tuple[str, int]]:
+    """Return the layer and the place of each band, by its name. Of two with one name, the first layer's counts."""
+    stacks = {str(name): _chunked(each) for name, each in reversed(list(result.items())) if each.ndim == 3}
+    labels = {name: each.attrs.get("band_names") or each[each.dims[0]].to_numpy() for name, each in stacks.items()}
+    return {str(band): (name, index) for name, own in labels.items() for index, band in enumerate(own)}
+
+
+def _band_of(result: xr.Dataset, name: str) -> tuple[str, int]:
+    if name not in (bands := _bands(result)):
+        raise InputError(unknown_name("layer or band" if bands else "layer", name, [*map(str, result), *bands]))
+    return bands[name]
+
+
+def _with_bands(result: xr.Dataset, wanted: Sequence[str]) -> xr.Dataset:
+    """Make a layer of each band that is wanted."""
+    planes = {}
+    for name in (each for each in wanted if each not in result):
+        layer, index = _band_of(result, name)
+        plane = result[layer].isel({_chunked(result[layer]).dims[0]: index}, drop=True)
+        nodata = stated_nodata(plane.attrs)
+        plane = plane.astype(np.float32) if nodata is None else plane.astype(np.float32).where(plane != nodata)
+        planes[name] = plane.drop_attrs(deep=False).assign_attrs(long_name=name, layer=layer, band=index)
+        planes[name].encoding = result[layer].encoding
+    return result.assign(planes)
+
+
+def _saved_overview(folder: str, layer: xr.DataArray) -> Array:
+    if "band" not in layer.attrs:
+        return layer_overview(folder, str(layer.name))
+    return layer_overview(folder, layer.attrs["layer"], layer.attrs["band"]).astype(np.float32)
 
 
 def _keys(style: Style) -> list[tuple[str, str]]:
@@ -161,7 +204,9 @@ def _plot_job(folder: str, job: JobRecord, layers: Sequence[str] | None) -> Figu
     return contact_sheet(panels, "", keys=keys)
 
 
-def _plot_scene(scene: Scene) -> Figure:
+def _plot_scene(scene: Scene, bands: list[int] | None = None) -> Figure:
+    if bands:
+        scene = replace(scene, raw=RawImage(scene.raw.measured(bands), scene.raw.grid, list(RGB), list(RGB), np.nan))
     imagery = imagery_of(scene, scene.raw.grid)
     quicklooks = detail_quicklooks(imagery, {}, _windows(scene.grid.shape))
     stretch = Stretch.of(quicklooks)

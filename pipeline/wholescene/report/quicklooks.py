@@ -15,7 +15,7 @@ from wholescene.chunked.persistence.zarr_raster import ZarrRaster
 from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.resampling import strided
 from wholescene.chunked.scheduling.tasks import run_tasks
-from wholescene.chunked.views import Crop
+from wholescene.chunked.views import Bands, Crop
 from wholescene.chunked.window import CHUNK, Shape, Window, cells
 from wholescene.io.formats.gdal_pixels import GdalRaster, open_dataset, with_dataset
 from wholescene.io.grid import Grid
@@ -119,11 +119,12 @@ def assembled(shape: Shape, pieces: Iterable[Piece]) -> Array:
     return drawn
 
 
-def layer_overview(folder: str, name: str) -> Array:
+def layer_overview(folder: str, name: str, band: int | None = None) -> Array:
     """Return a stored layer's overview. On a store, GDAL may lack the scheme or the credentials that the run had."""
     if not storage.is_remote(folder):
-        return cog_overview(f"{folder}/{name}.tif")[0]
-    layer = ZarrRaster(f"{folder}/{STORE}/{name}")
+        return cog_overview(f"{folder}/{name}.tif", band)[0]
+    layer: Raster = ZarrRaster(f"{folder}/{STORE}/{name}")
+    layer = layer if band is None else Bands(layer, band)
     return assembled(
         layer.shape, run_tasks("Drawing the overview", partial(overview_piece, layer), cells(layer.shape, CHUNK))
     )
@@ -141,11 +142,11 @@ def _own_overview(scene: Scene, imagery: Raster) -> Array | None:
     return np.where((values == (scene.raw.nodata or 0)).all(axis=0), np.nan, values)
 
 
-def cog_overview(location: str) -> tuple[Array, int]:
+def cog_overview(location: str, band: int | None = None) -> tuple[Array, int]:
     """Return a layer's pixels, decimated to a screen's size, and the step between them."""
     with open_dataset(location) as dataset:
         step = overview_step(dataset.shape)
-        return _decimated(dataset, dataset.indexes[:MOST_BANDS], step), step
+        return _decimated(dataset, dataset.indexes[:MOST_BANDS] if band is None else [band + 1], step), step
 
 
 def _decimated(dataset: Any, indexes: Sequence[int], step: int) -> Array:

@@ -28,6 +28,7 @@ class DistrictOptions(Checked):
 
     districts: File = Field(None, description="Polygons to sum the areas over, in any CRS.")
     district_field: str | None = Field(None, description="The field that names them (default: district, name or id).")
+    buffer: Metres | None = Field(None, gt=0, description="Widen them by so much. Lines and points become districts.")
 
 
 class ComputeOptions(Checked):

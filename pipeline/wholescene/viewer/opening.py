@@ -14,8 +14,8 @@ import xarray as xr
 
 from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError
-from wholescene.io.formats.axes import with_y_and_x
 from wholescene.io.imagery.opening import source_name
+from wholescene.io.outputs.derived import as_dataset
 from wholescene.io.outputs.records import JobRecord, RunRecord, SceneSummary
 from wholescene.io.outputs.stored import JOB_RECORD, RECORD, holds_results, is_plain_name, read_job_record, read_record
 from wholescene.redaction import redact
@@ -74,8 +74,7 @@ def open_source(
         if storage.exists(f"{folder}/{HIDDEN}"):
             raise InputError(f"{title} holds a run that has not finished. Wait for it, or repeat its command.")
     if _is_result(source):
-        result = source.to_dataset(name=source.name or "layer") if isinstance(source, xr.DataArray) else source
-        return OpenedSource(title, [LazySceneLayers(with_y_and_x(result), scene, options)], place)
+        return OpenedSource(title, [LazySceneLayers(as_dataset(source), scene, options)], place)
     if scene is not None:
         raise InputError(f"{title} is not a result, so it needs no --scene. Give a run's folder, or leave that out.")
     return OpenedSource(title, [SceneLayers(title, source, options)], place)

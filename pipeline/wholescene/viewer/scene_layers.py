@@ -152,7 +152,7 @@ class LazySceneLayers(_ResultLayers):
     def layers(self) -> dict[LayerKey, Source]:
         return {
             ("", name): Source(from_dask(layer.data), grid_of(layer), COMPUTED_STEP, layer_attributes(layer))
-            for name, layer in saved_layers(self.result).items()
+            for name, layer in saved_layers(self.result, may_compute=False).items()
         }
 
     @property

@@ -81,7 +81,8 @@ def test_a_files_own_names_are_read_and_classes_merge(named):
 
 def test_imagery_is_no_class_map(cli, town, tmp_path):
     HALVES.to_file(tmp_path / "wards.gpkg")
-    assert_refused(cli("districts", town.path, "--districts", tmp_path / "wards.gpkg", "-o", tmp_path / "d"), "4 bands")
+    command = "districts", town.path, "--districts", tmp_path / "wards.gpkg", "-o", tmp_path / "d"
+    assert_refused(cli(*command, "--classes", "1=roof"), "4 bands")
 
 
 def test_the_confusion_matrix_is_that_of_scikit_learn(cli, raster, tmp_path):

@@ -69,7 +69,8 @@ def test_a_derived_result_is_saved_measured_and_written(result, operation, tmp_p
         pixel *= 111_320**2 * np.cos(np.radians(file.bounds.top)) if file.crs.is_geographic else 1
     assert record["masks"]["vegetation"]["area_m2"] == pytest.approx(marked * pixel, rel=0.01)
     assert record["settings"] == result.attrs["settings"]
-    assert record["notes"] == result.attrs["notes"]
+    assert [note for note in record["notes"] if "traced anew" not in note] == result.attrs["notes"]
+    assert "vegetation.gpkg" in record["outputs"] or "tables" not in derived.attrs
     assert ws.share(derived)["vegetation"] == ws.share(derived.vegetation) == marked / mapped
     derived.to_netcdf(tmp_path / "a.nc")
     written = xr.load_dataset(tmp_path / "a.nc")

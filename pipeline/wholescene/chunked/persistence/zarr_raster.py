@@ -43,6 +43,7 @@ class ZarrRaster(Raster):
         *depth, height, width = stated["shape"]
         super().__init__((height, width), stated["dtype"], depth[0] if depth else None)
         self.location, self.chunks = location, tuple(stated["chunks"])
+        self.nodata = None if (fill := stated.get("fill_value")) is None or self.dtype.kind == "c" else float(fill)
         self.codec = numcodecs.get_codec(stated["compressor"])
         self.name, self.owner = name or location, owner
 

@@ -8,9 +8,8 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-import xarray as xr
 
-from wholescene.errors import InputError
+from wholescene.errors import InputError, NotClasses
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA
 
@@ -116,12 +115,6 @@ class Legend:
         return np.array([*self.codes, *[self.nodata] * (256 - len(self))], self.dtype).take(indices)
 
 
-def without_legend(mask: xr.DataArray) -> xr.DataArray:
-    """A comparison of a class map inherits its attributes, but is a mask."""
-    own = {key: value for key, value in mask.attrs.items() if key not in ("legend", "nodata")}
-    return mask.drop_attrs(deep=False).assign_attrs(own, colour="#000000") if "legend" in mask.attrs else mask
-
-
 def recoded(codes: Array, indices: Mapping[int, int]) -> Array:
     """Look each code up, as uint8. Any other value gives nodata."""
     if codes.dtype == np.uint8:
@@ -133,7 +126,7 @@ def recoded(codes: Array, indices: Mapping[int, int]) -> Array:
 
 
 def too_many_classes(what: str) -> InputError:
-    return InputError(f"{what} has over {MAX_CLASSES} classes. Check that it holds classes, and merge some.")
+    return NotClasses(f"{what} has over {MAX_CLASSES} classes. Check that it holds classes, and merge some.")
 
 
 def _spaced_colour(code: int) -> str:

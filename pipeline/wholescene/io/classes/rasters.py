@@ -15,7 +15,7 @@ from wholescene.chunked.raster import Raster, map_windows
 from wholescene.chunked.statistics.reductions import reduce_cells
 from wholescene.chunked.views import Bands
 from wholescene.chunked.window import Window
-from wholescene.errors import InputError, OutsideScene
+from wholescene.errors import InputError, NotClasses, OutsideScene
 from wholescene.io.classes.legend import MAX_CLASSES, Legend, recoded, too_many_classes
 from wholescene.io.classes.names import ClassMapping, parse_mapping, plain, renamed
 from wholescene.io.classes.sidecars import stated_classes
@@ -109,7 +109,7 @@ def read_class_raster(
     """
     name, found, mapping = name_of(source, what), read_layer(source), parse_mapping(classes)
     if (found.raster.bands or 1) > 1:
-        raise InputError(f"{name} has {found.raster.bands} bands, but a raster of classes has one. Give that band.")
+        raise NotClasses(f"{name} has {found.raster.bands} bands, but a raster of classes has one. Give that band.")
     names, colours = stated_legend(source)
     if found.nodata is None and found.raster.dtype == np.uint8 and MASK_NODATA not in names:
         found = replace(found, nodata=None if plain(MASK_NODATA) in mapping else MASK_NODATA)
@@ -134,7 +134,7 @@ def _codes_in(window: Window, values: Array, name: str) -> Summary:
     starts = flat[np.insert(flat[1:] != flat[:-1], 0, True)]  # classes come in runs, which spares most of a sort
     codes = np.unique(starts[starts >= 0])
     if (codes % 1).any():
-        raise InputError(
+        raise NotClasses(
             f"{name} holds fractions such as {codes[codes % 1 > 0][0]:g}, and so no classes. Reclassify it."
         )
     return _merge_codes([{"codes": codes}], name)

@@ -124,6 +124,8 @@ class StagedRecord(ResultDescription, RunAreas, SceneSource):
     finished: str
     outputs: list[str]
     grid: NotRequired[GridRecord]
+    values: NotRequired[list[str]]
+    """The user's own layers of measurements."""
     timings: NotRequired[dict[str, float]]
     scores: NotRequired[dict[str, Any]]
 

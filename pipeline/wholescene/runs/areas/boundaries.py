@@ -7,6 +7,7 @@ from typing import Any, Self
 import geopandas as gpd
 import numpy as np
 import shapely
+from rasterio.crs import CRS
 
 from wholescene.errors import InputError
 from wholescene.io.grid import Grid
@@ -29,21 +30,31 @@ _NAMING_FIELDS = ("district", "name", "id")
 
 @dataclass(frozen=True)
 class Districts:
-    """The `features` with all their fields, and the `names` that tables show. Messages call them `name`."""
+    """The `features` with all their fields, and the `names` that tables show. Messages call them `name`.
+
+    With a `buffer`, the districts are all that lies within so many metres of the features.
+    """
 
     name: str
     features: gpd.GeoDataFrame
     names: Any
     naming_field: str | None
     notes: list[str] = field(default_factory=list)
+    buffer: float | None = None
     _indexed: dict[str, shapely.STRtree] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
-    def read(cls, source: Any, naming: str | None) -> Self:
-        name, features = name_of(source, "The districts"), as_areas(read_vectors(source, Grid((1, 1))))
+    def read(cls, source: Any, naming: str | None, buffer: float | None = None) -> Self:
+        if buffer is not None and not 0 < buffer < np.inf:
+            raise InputError(f"--buffer is {buffer}. Give a distance in metres above zero.")
+        name, features = name_of(source, "The districts"), read_vectors(source, Grid((1, 1)))
+        features = features if buffer else as_areas(features)  # a ring road is not the ground inside it
         shapes = features.geometry.to_numpy()
-        if not (is_area := shapely.area(shapely.make_valid(shapes)) > 0).any():
-            raise InputError(f"{name} has no polygons. Give the districts as polygons.")
+        is_area = shapely.get_num_coordinates(shapes) > 0 if buffer else shapely.area(shapely.make_valid(shapes)) > 0
+        if not is_area.any():
+            raise InputError(
+                f"{name} has no polygons. Give the districts as polygons, or lines or points with --buffer."
+            )
         found = next(
             filter(None, (field_named(features, key) for key in ([naming] if naming else _NAMING_FIELDS))), None
         )
@@ -59,12 +70,22 @@ class Districts:
         if len(repeated := names[is_area & names.where(is_area).duplicated()]):
             notes.append(f"Several polygons in {name} are called '{repeated.iloc[0]}'. Each has rows of its own.")
         features, names = (each[is_area].reset_index(drop=True) for each in (features, names))
-        return cls(name, features, names, found, notes)
+        return cls(name, features, names, found, notes, buffer)
 
     def in_crs_of(self, grid: Grid) -> shapely.STRtree:
         if (key := str(grid.map_crs)) not in self._indexed:
-            self._indexed[key] = shapely.STRtree(only_areas(in_pixels(self.features, Grid((1, 1), crs=grid.map_crs))))
+            shapes = in_pixels(self.features, Grid((1, 1), crs=grid.map_crs))
+            self._indexed[key] = shapely.STRtree(
+                _buffered(shapes, grid, self.buffer) if self.buffer else only_areas(shapes)
+            )
         return self._indexed[key]
+
+    def outlines(self, grid: Grid) -> Array:
+        """Return the districts' polygons in the features' own CRS."""
+        if not self.buffer:
+            return self.features.geometry.to_numpy()
+        shapes = gpd.GeoSeries(self.in_crs_of(grid).geometries, crs=grid.map_crs)
+        return (shapes.to_crs(self.features.crs) if self.features.crs and grid.map_crs else shapes).to_numpy()
 
     def on(self, grid: Grid) -> tuple[Array, Array]:
         """Return the numbers of those that touch a grid, and their polygons in its pixels."""
@@ -87,3 +108,16 @@ class Districts:
         if missed and missed[0] and all(missed):
             raise InputError(str(outside_error(self.name, self.features, missed[0])))
         return self
+
+
+def _buffered(shapes: Array, grid: Grid, metres: float) -> Array:
+    """The shapes are in the grid's CRS, whose units need not be metres on the ground."""
+    if not (pixel_size := grid.pixel_size()):
+        raise InputError("The raster has no georeferencing, so --buffer cannot be measured. Give polygons.")
+    if not (grid.map_crs and grid.map_crs.is_geographic):
+        return shapely.buffer(shapes, metres * abs(grid.to_map.determinant) ** 0.5 / pixel_size, quad_segs=16)
+    longitude, latitude = grid.centre_in_degrees() or (0, 0)
+    local = CRS.from_dict(proj="aeqd", lon_0=longitude, lat_0=latitude, datum="WGS84")
+    projected = gpd.GeoSeries(shapes, crs=grid.map_crs).to_crs(local)
+    projected[~np.isfinite(projected.bounds).all(axis=1)] = None
+    return projected.buffer(metres).to_crs(grid.map_crs).to_numpy()

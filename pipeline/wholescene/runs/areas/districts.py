@@ -1,9 +1,9 @@
-"""`districts`: the area and share of each class in each of the user's districts."""
+"""`districts`: the area and share of each class, and the statistics of each value, in each of the user's districts."""
 
 from __future__ import annotations
 
 import logging
-from collections.abc import MutableMapping
+from collections.abc import MutableMapping, Sequence
 from typing import Any
 
 import geopandas as gpd
@@ -13,15 +13,19 @@ import shapely
 import xarray as xr
 
 from wholescene.chunked.raster import tokenize
+from wholescene.chunked.statistics.zonal import count_in_polygons
 from wholescene.errors import InputError
 from wholescene.io.classes.names import ClassMapping
 from wholescene.io.outputs.tables import Layers, with_own_columns
 from wholescene.kernels.jit import Array
+from wholescene.ops.statistics import checked_shares
+from wholescene.report.district_map import is_of_values
 from wholescene.runs.areas.boundaries import Districts
 from wholescene.runs.areas.classes import class_counts, value_count
-from wholescene.runs.areas.counting import count_in_polygons
 from wholescene.runs.areas.maps import Maps, SceneMap, on_each, open_maps
+from wholescene.runs.areas.values import QUANTILES, value_rows
 from wholescene.typing import Location, VectorsLike
+from wholescene.units import Metres
 
 log = logging.getLogger(__name__)
 
@@ -29,6 +33,9 @@ WELL_COVERED = 0.9
 """The share of a district that must be mapped, for its figures to stand for all of it."""
 TABLE, GEOPACKAGE, WIDE_LAYER = "districts.csv", "districts.gpkg", "by_district"
 _EPOCH = ("date", "scene")
+_MOST_COLUMNS = 1800
+"""A GeoPackage holds 2,000."""
+_KEYS = ("number", *_EPOCH, "step", "class")
 
 
 def districts(
@@ -37,26 +44,36 @@ def districts(
     *,
     district_field: str | None = None,
     classes: ClassMapping = None,
+    buffer: Metres | None = None,
+    values: bool = False,
+    quantiles: Sequence[float] = QUANTILES,
 ) -> gpd.GeoDataFrame:
-    """Sum a result's masks, classes and changes over districts, chunk by chunk.
+    """Sum masks, classes and changes over districts, and describe values such as heights, chunk by chunk.
 
     Parameters
     ----------
     result
-        What a method returned, a run's or a job's folder, or any raster of classes.
+        What a method returned, a run's or a job's folder, or any raster.
     polygons
         The districts, in any CRS. They may overlap.
     district_field
         The field that names them. Default: ``district``, ``name`` or ``id``.
     classes
         Names for a class map's codes or classes, as in ``"1=roof,2=road"``. Those of one name are added up.
+    buffer
+        Widen the districts by so many metres. They may then be lines or points.
+    values
+        Describe a raster of a few whole numbers as values and not as classes, and a method's scores too.
+    quantiles
+        Those to give of values. They are exact, and take two more passes over large districts.
 
     Returns
     -------
     geopandas.GeoDataFrame
         A row for each ``district``, ``date`` and ``class``, with the polygons' own fields. ``share`` is ``area_m2``
         over ``mapped_m2``, and ``coverage`` is that over ``district_m2``. A change gives the classes ``trees_gain``,
-        ``trees_loss``, ``trees_net`` and so on.
+        ``trees_loss``, ``trees_net`` and so on. The row of a value has its ``mean``, ``std``, ``min``, ``max``,
+        ``median``, ``p10`` and so on.
 
     Examples
     --------
@@ -66,18 +83,17 @@ def districts(
     >>> table["class"].tolist()[:5], bool(table.set_index("class").share["buildings"] > 0.8)
     (['vegetation', 'shadow', 'water', 'trees', 'buildings'], True)
     """
-    figures = measure_maps(open_maps(result, classes), Districts.read(polygons, district_field))
+    boundaries, shares = Districts.read(polygons, district_field, buffer), checked_shares(quantiles)
+    figures = measure_maps(open_maps(result, classes, values=values or None), boundaries, shares)
     for note in figures.notes:
         log.warning("%s", note)
     return figures.long()
 
 
-def measure_maps(maps: Maps, boundaries: Districts) -> DistrictFigures:
-    if not any(part.classes for part in maps.parts):
-        raise InputError(
-            f"{maps.name} has no masks to sum. Give a result of `cover`, `classify`, `change` or a method for shadows."
-        )
-    return DistrictFigures(maps, boundaries.placed(part.grid for part in maps.parts), {})
+def measure_maps(maps: Maps, boundaries: Districts, shares: Sequence[float] = QUANTILES) -> DistrictFigures:
+    if not any(part.classes or part.values for part in maps.parts):
+        raise InputError(f"{maps.name} has no masks, classes or values to sum, only labels. Give another result.")
+    return DistrictFigures(maps, boundaries.placed(part.grid for part in maps.parts), {}, shares)
 
 
 def _count(part: SceneMap, polygons: Array) -> list[Any]:
@@ -101,25 +117,34 @@ def counts_by_part(parts: list[SceneMap], polygons: list[Array], cache: MutableM
 class DistrictFigures:
     """`rows` has one for each district's `number`, date, step and class. A district that no scene touches has one."""
 
-    def __init__(self, maps: Maps, boundaries: Districts, cache: MutableMapping[str, Any]):
+    def __init__(
+        self, maps: Maps, boundaries: Districts, cache: MutableMapping[str, Any], shares: Sequence[float] = QUANTILES
+    ):
         self.boundaries, self.grid, self.pixel_size = boundaries, maps.parts[0].grid, maps.parts[0].pixel_size
-        found = [(part, *boundaries.on(part.grid)) for part in maps.parts if part.classes]
-        found = [each for each in found if len(each[1])]
+        placed = [(part, *boundaries.on(part.grid)) for part in maps.parts if part.classes or part.values]
+        placed = [each for each in placed if len(each[1])]
+        found = [each for each in placed if each[0].classes]
         scale = self.pixel_size**2 / abs(self.grid.to_map.determinant)
         self.sizes = np.nan_to_num(shapely.area(boundaries.in_crs_of(self.grid).geometries)) * scale
         all_counts = counts_by_part([each[0] for each in found], [each[2] for each in found], cache)
         columns: list[dict[str, Any]] = []
-        for (part, numbers, polygons), counts in zip(found, all_counts, strict=True):
+        for part, numbers, polygons in placed:
             self.sizes[numbers] = shapely.area(polygons) * part.pixel_size**2
+        for (part, numbers, _), counts in zip(found, all_counts, strict=True):
             areas = dict(zip(part.classes, counts.swapaxes(0, 1) * part.pixel_size**2, strict=True))
             for name, (area, mapped, _) in class_counts(areas, part.attributes).items():
                 labels = {"date": part.epoch.date, "scene": part.epoch.apart, "step": part.step, "class": name}
                 columns.append({"number": numbers, **labels, "area_m2": area, "mapped_m2": mapped})
-        self.rows = self._summed(_stacked(columns))
+        described = list(value_rows(placed, len(self.sizes), shares))
+        self.statistics = [name for name in described[0] if name not in (*_KEYS, "mapped_m2")] if described else []
+        self.rows = self._summed(_stacked(columns), described)
         self.notes = [*boundaries.notes, *maps.notes, *self._coverage_notes()]
 
-    def _summed(self, rows: pd.DataFrame) -> pd.DataFrame:
-        sums = rows.groupby(["number", *_EPOCH, "step", "class"], as_index=False, sort=False).sum()
+    def _summed(self, rows: pd.DataFrame, described: list[pd.DataFrame]) -> pd.DataFrame:
+        sums = rows.groupby(list(_KEYS), as_index=False, sort=False).sum()
+        sums = pd.concat([each for each in (sums, *described) if len(each)] or [sums]).reindex(
+            columns=[*sums, *self.statistics]
+        )
         table = pd.DataFrame({"number": range(len(self.sizes))}).merge(sums.astype({"number": int}), how="left")
         table = table.astype({"area_m2": float, "mapped_m2": float}).fillna(dict.fromkeys(_EPOCH, ""))
         size = self.sizes[table.number]
@@ -147,11 +172,13 @@ class DistrictFigures:
         columns |= {name: own[name].to_numpy() for name in own}
         table = with_own_columns(pd.DataFrame(theirs).iloc[numbers].reset_index(drop=True), columns, "own_")
         table = table[[*columns, *(name for name in table if name not in columns)]]
-        return gpd.GeoDataFrame(table, geometry=features.geometry.iloc[numbers].to_numpy(), crs=features.crs)
+        return gpd.GeoDataFrame(
+            table, geometry=self.boundaries.outlines(self.grid)[np.asarray(numbers)], crs=features.crs
+        )
 
     def long(self) -> gpd.GeoDataFrame:
         first = [*["scene"] * bool(self.rows.scene.any()), "step", "class", "area_m2", "mapped_m2", "share"]
-        rest = ["date", "district_m2", "coverage", "poorly_covered"]
+        rest = [*self.statistics, "date", "district_m2", "coverage", "poorly_covered"]
         return self._with_districts(self.rows.number, self.rows[[*first, *rest]].replace({"date": {"": None}}))
 
     def series(self) -> dict[tuple[str, str], pd.DataFrame]:
@@ -170,13 +197,13 @@ class DistrictFigures:
         by_number = self.rows.groupby("number")
         own = {"district_m2": self.sizes.round(2), "coverage": by_number.coverage.min()}
         own["poorly_covered"] = by_number.poorly_covered.any()
-        # A GeoPackage holds 2,000 columns.
-        for (name, date), rows in list(series.items())[-900:]:
+        for (name, date), rows in series.items():
             ending = f"_{date or 'undated'}" * (len(dates) > 1)
-            own |= {
-                f"{name}_share{ending}": rows.share.reindex(numbers),
-                f"{name}_m2{ending}": rows.area_m2.reindex(numbers),
-            }
+            figures = (
+                {key: key for key in self.statistics} if is_of_values(rows) else {"share": "share", "m2": "area_m2"}
+            )
+            own |= {f"{name}_{key}{ending}": rows[column].reindex(numbers) for key, column in figures.items()}
+        own = dict([*own.items()][:3] + [*own.items()][3:][-_MOST_COLUMNS:])
         return self._with_districts(numbers, pd.DataFrame(own))
 
     def files(self) -> dict[str, Any]:

@@ -14,6 +14,7 @@ import xarray as xr
 
 from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.scheduling.tasks import run_tasks
+from wholescene.chunked.statistics.zonal import count_in_polygons
 from wholescene.chunked.window import Window
 from wholescene.errors import InputError
 from wholescene.evaluation.stratified import Interval, Sample
@@ -24,12 +25,12 @@ from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA
 from wholescene.runs.areas.answers import UNANSWERED, Answered
 from wholescene.runs.areas.boundaries import Districts
-from wholescene.runs.areas.counting import count_in_polygons
 from wholescene.runs.areas.maps import Maps, SceneMap, on_each, open_maps
 from wholescene.runs.areas.sampling import LEAST_POINTS
 from wholescene.runs.areas.strata import CHANGE, Stratified, scheme_of, strata_of
 from wholescene.runs.results import Accuracies, AreaEstimate, DistrictEstimate, Estimate, ShareEstimate, StratumCounts
 from wholescene.typing import Location, VectorsLike
+from wholescene.units import Metres
 
 log = logging.getLogger(__name__)
 
@@ -45,6 +46,7 @@ def estimate(
     *,
     districts: VectorsLike | None = None,
     district_field: str | None = None,
+    buffer: Metres | None = None,
 ) -> Estimate:
     """Estimate a class's true area from the answers at the points that `sample` drew.
 
@@ -54,7 +56,7 @@ def estimate(
         What the points were drawn from.
     points
         The points, with the field ``reference`` filled in. Those without an answer are left out.
-    districts, district_field
+    districts, district_field, buffer
         Polygons to estimate for too, and the field that names them. Default: those of the run or the job.
 
     Returns
@@ -78,7 +80,7 @@ def estimate(
     (300, True)
     """
     maps, answered = open_maps(result), Answered.read(points)
-    boundaries = Districts.read(districts, district_field) if districts is not None else _own_districts(maps)
+    boundaries = Districts.read(districts, district_field, buffer) if districts is not None else _own_districts(maps)
     labels = {part.epoch.label for part in maps.parts}
     found = Stratified.of(maps, answered.layer, _date_among(answered.date, labels) if len(labels) > 1 else None)
     answered = answered.placed([part.grid for part in found.parts]).with_legend(found.legend)

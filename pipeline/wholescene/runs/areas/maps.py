@@ -3,7 +3,7 @@
 import os
 import posixpath
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, Self
@@ -19,24 +19,28 @@ from wholescene.chunked.raster import Raster, Reader, map_windows
 from wholescene.chunked.scheduling.graphs import from_dask
 from wholescene.chunked.scheduling.tasks import run_tasks, serially
 from wholescene.chunked.window import CHUNK, Window
-from wholescene.errors import InputError
-from wholescene.io.classes.legend import Legend, without_legend
+from wholescene.errors import InputError, NotClasses
+from wholescene.io.classes.legend import Legend
 from wholescene.io.classes.names import ClassMapping
 from wholescene.io.classes.rasters import ClassRaster, note_unmatched, read_class_raster
 from wholescene.io.coordinates import grid_of
+from wholescene.io.formats.array_bands import stated_nodata
 from wholescene.io.formats.axes import with_y_and_x
 from wholescene.io.grid import Grid, same_crs
 from wholescene.io.imagery.layers import read_layer
 from wholescene.io.imagery.opening import pixel_size_of
 from wholescene.io.imagery.warping import Warped, extent_on
 from wholescene.io.locations import first_part
+from wholescene.io.outputs.derived import added_layers, as_dataset, with_derived_masks
 from wholescene.io.outputs.records import JobRecord, RunRecord
 from wholescene.io.outputs.stored import StoredRun, folder_of, is_plain_name, read_job_record
+from wholescene.io.outputs.zarr_output import layer_attributes
 from wholescene.io.scene import ASSUMED_PIXEL_SIZE
 from wholescene.io.vectors.burned import bounding_window
 from wholescene.io.vectors.formats import is_vector
 from wholescene.kernels.jit import Array
-from wholescene.kernels.nodata import MASK_NODATA, from_floats
+from wholescene.kernels.nodata import MASK_NODATA, as_floats, float_type, from_floats
+from wholescene.ops.image import Image
 from wholescene.redaction import redact
 from wholescene.runs.areas.dates import Epoch, Period, epoch_notes, find_epochs, overlapping_pairs
 from wholescene.runs.single.fingerprints import fingerprint, input_state
@@ -49,7 +53,7 @@ _SMALL_PIXELS = 4 * CHUNK**2
 class SceneMap:
     """One step's layers on one scene. `above` holds a layer and the grid of each scene that covers some of it.
 
-    A class map's layer holds indices into its legend.
+    A class map's layer holds indices into its legend. `values` are the layers of measurements, as floats.
     """
 
     scene: str
@@ -61,6 +65,7 @@ class SceneMap:
     version: str = ""
     epoch: Epoch = field(default_factory=Epoch)
     above: Sequence[tuple[Raster, Grid, str]] = ()
+    values: Mapping[str, Raster] = field(default_factory=dict)
 
     @classmethod
     def of_run(cls, run: StoredRun, scene: str, step: str) -> Self:
@@ -74,7 +79,27 @@ class SceneMap:
             else layer
             for name, layer in run.layers.items()
         }
-        return cls(scene, step, run.grid, run.record["grid"]["pixel_size"], layers, run.attributes, version).indexed()
+        attributes = {name: {**own, "nodata": run.layers[name].nodata} for name, own in run.attributes.items()}
+        part = cls(scene, step, run.grid, run.record["grid"]["pixel_size"], layers, attributes, version)
+        return part.indexed().measuring(run.record.get("values", ()))
+
+    def measuring(self, names: Iterable[str]) -> Self:
+        """Take these layers as values, but for labels and those that have classes."""
+        values = {}
+        for name in set(names) - set(self.classes):
+            layer, stated = self.layers[name], self.attributes[name]
+            is_labels = stated.get("nodata") == 0 and layer.dtype.kind == "i"
+            if not is_labels and not {"auxiliary", "sparse"} & set(stated):
+                dtype = float_type(layer.dtype)
+                values[name] = map_windows(
+                    as_floats, layer, dtype=dtype, bands=layer.bands, nodata=stated.get("nodata")
+                )
+        return replace(self, values={name: values[name] for name in self.layers if name in values})
+
+    def value_names(self, layer: str) -> list[str]:
+        """Name each band of a layer of values."""
+        bands = self.attributes[layer].get("band_names", ())
+        return [f"{layer} {band}" for band in bands] if len(bands) > 1 else [layer]
 
     def indexed(self) -> Self:
         """Turn the class maps' codes into indices."""
@@ -119,7 +144,7 @@ def has_classes(dtype: Any, attributes: Mapping[str, Any]) -> bool:
 
 class _Uncovered(Raster):
     def __init__(self, layer: Raster, covers: Sequence[Raster], extents: Sequence[Window]):
-        super().__init__(layer.shape, layer.dtype, None, [layer, *covers])
+        super().__init__(layer.shape, layer.dtype, layer.bands, [layer, *covers])
         self.extents = extents
 
     def recipe(self) -> Any:
@@ -129,7 +154,7 @@ class _Uncovered(Raster):
         values = reader.read(self.inputs[0], window).copy()
         for cover, extent in zip(self.inputs[1:], self.extents, strict=True):
             if not (part := extent.clip(window)).is_empty:
-                values[part.within(window)][reader.read(cover, part) != MASK_NODATA] = MASK_NODATA
+                values[part.within(window)][..., reader.read(cover, part) != MASK_NODATA] = self.fill
         return values
 
 
@@ -147,27 +172,71 @@ class Maps:
         return {part.scene: part.epoch for part in self.parts}
 
 
-def open_maps(source: Any, classes: ClassMapping = None) -> Maps:
-    """Open a result, a run, a job or any raster of classes. `classes` renames those of class maps."""
-    if not _is_class_raster(source):
-        maps = _open_results(source)
-        if not classes:
-            return maps
-        if not (entries := [each for part in maps.parts for name in part.layers for each in part.legend(name) or ()]):
-            raise InputError(f"{maps.name} has no class map, so --classes has nothing to name. Leave it out.")
-        note_unmatched(entries, classes, maps.name)
-        return replace(maps, parts=[part.renamed(classes) for part in maps.parts])
-    is_file, found = isinstance(source, str | os.PathLike), read_layer(source)
-    name, grid = redact(source)[:200] if is_file else "The raster", found.grid
-    metres = grid.pixel_size() if is_file else pixel_size_of(source, grid)
+def open_maps(source: Any, classes: ClassMapping = None, *, values: bool | None = False) -> Maps:
+    """Open a result, a run, a job or any raster of classes. `classes` renames those of class maps.
+
+    With `values`, a raster is one of values, and so are all of a result's layers that have no classes. With None, a
+    raster or a result is taken so if it has no classes.
+    """
+    if values and classes:
+        raise InputError("--classes names classes, and --values says that there are none. Leave one out.")
+    if isinstance(source, xr.DataArray) and not (classes or values) and source.dtype.kind in "iu":
+        layer = with_derived_masks(
+            as_dataset(source.squeeze([each for each in ["band"] if source.sizes.get(each) == 1]))
+        )
+        source = next((each for each in layer.values() if "colour" in each.attrs), source)
+    if _is_raster(source):
+        try:
+            return _of_values(source) if values else _of_classes(source, classes)
+        except NotClasses:
+            if classes or values is False:
+                raise
+            return _of_values(source)
+    maps = _open_results(source, bool(values))
+    if values or (values is None and not any(part.classes for part in maps.parts)):
+        maps = replace(maps, parts=[part.measuring(part.layers) for part in maps.parts])
+    if not classes:
+        return maps
+    if not (entries := [each for part in maps.parts for name in part.layers for each in part.legend(name) or ()]):
+        raise InputError(f"{maps.name} has no class map, so --classes has nothing to name. Leave it out.")
+    note_unmatched(entries, classes, maps.name)
+    return replace(maps, parts=[part.renamed(classes) for part in maps.parts])
+
+
+def _of_raster(source: Any, step: str) -> Maps:
+    """Return a raster's place, as yet without layers."""
+    is_file, grid = isinstance(source, str | os.PathLike), read_layer(source).grid
+    name, metres = (
+        redact(source)[:200] if is_file else "The raster",
+        grid.pixel_size() if is_file else pixel_size_of(source, grid),
+    )
     notes = [] if metres else [f"{name} has no pixel size, so its areas assume {ASSUMED_PIXEL_SIZE} m."]
     version = fingerprint(input_state(source)) if is_file else ""
-    part = SceneMap(posixpath.basename(name), "classes", grid, metres or ASSUMED_PIXEL_SIZE, {}, {}, version)
-    return Maps(name, [part.with_class_map("classes", read_class_raster(source, name, classes))], notes)
+    return Maps(
+        name, [SceneMap(posixpath.basename(name), step, grid, metres or ASSUMED_PIXEL_SIZE, {}, {}, version)], notes
+    )
 
 
-def _is_class_raster(source: Any) -> bool:
-    """It is a file, or an array of whole numbers that is none of our layers."""
+def _of_classes(source: Any, classes: ClassMapping) -> Maps:
+    maps, found = _of_raster(source, "classes"), read_layer(source)
+    if (
+        not classes
+        and not isinstance(source, xr.DataArray)
+        and (np.any(found.offset) or np.any(np.not_equal(found.scale, 1)))
+    ):
+        raise NotClasses(f"{maps.name} has a scale or an offset, and so no classes. Reclassify it.")
+    return replace(maps, parts=[maps.parts[0].with_class_map("classes", read_class_raster(source, maps.name, classes))])
+
+
+def _of_values(source: Any) -> Maps:
+    maps, image = _of_raster(source, "values"), Image.of(source)
+    name, layer = str(image.array.name or "layer"), image.floats()
+    attributes = {name: {"band_names": list(map(str, image.band_labels))}}
+    return replace(maps, parts=[replace(maps.parts[0], attributes=attributes, values={name: layer})])
+
+
+def _is_raster(source: Any) -> bool:
+    """It is a file, or an array that is none of our layers and holds whole numbers."""
     if isinstance(source, xr.DataArray):
         is_ours = {"colour", "classes", "threshold", "auxiliary", "units"} & set(source.attrs)
         is_coded = np.dtype(source.encoding.get("dtype", source.dtype)).kind in "iu" or "legend" in source.attrs
@@ -175,11 +244,9 @@ def _is_class_raster(source: Any) -> bool:
     return isinstance(source, str | os.PathLike) and not folder_of(source) and not is_vector(source)
 
 
-def _open_results(source: Any) -> Maps:
+def _open_results(source: Any, values: bool) -> Maps:
     if isinstance(source, xr.DataArray | xr.Dataset):
-        return _of_result(
-            source.to_dataset(name=source.name or "layer") if isinstance(source, xr.DataArray) else source
-        )
+        return _of_result(as_dataset(source) if isinstance(source, xr.DataArray) else source, values)
     name, folder = redact(source)[:200], folder_of(source)
     if folder and (run := StoredRun.open(folder)):
         part = SceneMap.of_run(run, posixpath.basename(folder), run.record.get("method", "layers"))
@@ -202,48 +269,59 @@ def _open_results(source: Any) -> Maps:
         if kept := job.get("kept"):
             missing.append(f"{len(kept)} of the job's scenes failed, and the figures hold their earlier results.")
         return replace(maps, name=name, notes=[*maps.notes, *missing], districts=_districts(folder, job))
-    raise InputError(f"{name} holds no maps. Give a run's or a job's folder, or a raster of classes.")
+    raise InputError(f"{name} holds no maps. Give a run's or a job's folder, or a raster.")
 
 
 def _districts(folder: str, record: RunRecord | JobRecord) -> str | None:
     return f"{folder}/districts.gpkg" if "districts.gpkg" in record["outputs"] else None
 
 
-def _of_result(result: xr.Dataset) -> Maps:
+def _of_result(result: xr.Dataset, values: bool) -> Maps:
+    """With `values`, no added layer of numbers is a mask, whatever attributes it has inherited."""
     result = with_y_and_x(result)
-    layers = {str(name): each.transpose("y", "x") for name, each in result.items() if set(each.dims) == {"y", "x"}}
+    result = result.assign({name: each.squeeze("band") for name, each in result.items() if each.sizes.get("band") == 1})
+    added, layers = added_layers(result), {}
+    numbers = [name for name in added if values and result[name].dtype != bool]
+    for name, each in with_derived_masks(result.drop_vars(numbers)).assign(result[numbers])[list(result)].items():
+        if {"y", "x"} <= set(each.dims) and each.ndim <= 3:
+            each = each if each.dims[-2:] == ("y", "x") else each.transpose(..., "y", "x")
+            each = each if each.chunks else each.chunk({"y": CHUNK, "x": CHUNK})
+            if name in numbers or each.ndim == 3:
+                each = each.drop_attrs(deep=False).assign_attrs(nodata=stated_nodata(each.attrs))
+            is_value = name in added and not has_classes(np.uint8, each.attrs)
+            layers[str(name)] = each if is_value else _as_stored(each)
     if not layers:
         raise InputError("The result has no layers with the dimensions y and x. Pass what a method returned.")
-    layers = {name: _as_stored(layer if layer.chunks else layer.chunk(CHUNK)) for name, layer in layers.items()}
     grid = grid_of(next(iter(layers.values())))
     rasters = {name: from_dask(layer.data) for name, layer in layers.items()}
-    attributes = {name: layer.attrs for name, layer in layers.items()}
+    attributes = {
+        name: {**layer.attrs, **layer_attributes(layer), "nodata": stated_nodata(layer.attrs)}
+        for name, layer in layers.items()
+    }
     step, metres = result.attrs.get("method", "layers"), pixel_size_of(result, grid) or ASSUMED_PIXEL_SIZE
-    epoch = Epoch(result.attrs.get("date", ""))
-    return Maps("The result", [SceneMap("result", step, grid, metres, rasters, attributes, epoch=epoch).indexed()])
+    part = SceneMap("result", step, grid, metres, rasters, attributes, epoch=Epoch(result.attrs.get("date", "")))
+    return Maps("The result", [part.indexed().measuring(name for name in layers if name in added)])
 
 
 def _as_stored(layer: xr.DataArray) -> xr.DataArray:
-    """xarray turns a mask into floats wherever it marks nodata. A user's own comparison is a mask too."""
-    if layer.dtype == bool:
-        return without_legend(layer).astype(np.uint8).assign_attrs(colour="#000000")
+    """xarray turns a mask into floats wherever it marks nodata."""
     if Legend.in_attributes(layer.attrs):
         return layer
     is_coded = {"colour", "classes"} & set(layer.attrs) or layer.attrs.get("nodata") == MASK_NODATA
     is_coded = is_coded or layer.encoding.get("dtype") == np.uint8
     if not is_coded or layer.dtype == np.uint8:
         return layer
-    filled = layer.fillna(MASK_NODATA)
+    filled = layer.fillna(MASK_NODATA).assign_attrs(nodata=MASK_NODATA)
     if has_classes(np.uint8, layer.attrs):
         return filled.copy(data=filled.data.map_blocks(_whole_numbers, str(layer.name), dtype=np.uint8))
-    return layer.copy(data=layer.data.map_blocks(from_floats, dtype=np.uint8))
+    return filled.copy(data=layer.data.map_blocks(from_floats, dtype=np.uint8))
 
 
 def _whole_numbers(mask: Array, name: str) -> Array:
     if (mask % 1).any():
         raise InputError(
             f"'{name}' holds fractions, as after averaging, and so is no mask. Resample it by the nearest pixel, "
-            "or compare it, as in layer > 0.5."
+            "compare it, as in layer > 0.5, or give `districts` values=True."
         )
     return mask.astype(np.uint8)
 

@@ -112,7 +112,7 @@ def run(
     file, entries = loaded.file, list_scenes(loaded.file)
     if file.sign:
         signer(file.sign)  # so that a wrong one is refused before any work
-    districts = Districts.read(file.districts, file.district_field) if file.districts else None
+    districts = Districts.read(file.districts, file.district_field, file.buffer) if file.districts else None
     districts = districts and districts.placed(_grids(loaded, entries))
     work = [SceneWork(with_fits(loaded), entry, upgrade) for entry in entries]
     if dry_run:

@@ -19,6 +19,7 @@ from wholescene.methods.settings import Settings, is_repeated, unknown_name
 from wholescene.redaction import redact
 from wholescene.runs.clusters import ClusterFile
 from wholescene.runs.options import ComputeOptions, SceneOptions
+from wholescene.units import Metres
 
 _PLACEHOLDERS = ("{folder}", "{stem}")
 SearchKey = Literal[
@@ -38,6 +39,7 @@ class JobFile(SceneOptions, ComputeOptions):
     fit: Literal["each", "once"] = "each"
     districts: str | None = None
     district_field: str | None = None
+    buffer: Metres | None = Field(None, gt=0)
     period: Literal["day", "month", "year", "any"] = "day"
 
 

@@ -41,7 +41,8 @@ def current_totals(
     """Sum up the scenes, unless the last run has summed these very results, and its files are still there."""
     output, file = job.file.output, job.file
     results = [(each["scene"], each["results"]) for each in scenes]
-    state = fingerprint(__version__, results, times, file.period, input_state(file.districts), file.district_field)
+    zones = input_state(file.districts), file.district_field, file.buffer
+    state = fingerprint(__version__, results, times, file.period, zones)
     last = storage.read_json(f"{output}/{_TOTALS}") or {}
     last = last if last.get("version") == _TOTALS_VERSION else {}
     if last.get("state") == state:

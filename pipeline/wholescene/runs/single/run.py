@@ -71,7 +71,8 @@ class Run:
         """
         started = time.monotonic()
         scene = self._opened() if opened is None else opened
-        districts = Districts.read(self.zones.districts, self.zones.district_field) if self.zones.districts else None
+        zones = self.zones
+        districts = Districts.read(zones.districts, zones.district_field, zones.buffer) if zones.districts else None
         districts = districts.placed([grid_of(scene)]) if districts and isinstance(scene, xr.DataArray) else districts
         name = name or self.fingerprint()
         # The cluster must outlive the folder's claim, which removes the work files on exit.

@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime
 import logging
 import uuid
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any, cast
@@ -23,21 +23,24 @@ from wholescene.chunked.scheduling.tasks import run_tasks
 from wholescene.chunked.window import CHUNK, Shape, Window
 from wholescene.errors import InputError
 from wholescene.evaluation.scoring import evaluate
-from wholescene.io.classes.legend import Legend, without_legend
+from wholescene.io.classes.legend import Legend
 from wholescene.io.classes.sidecars import sidecar_of
 from wholescene.io.coordinates import grid_of
-from wholescene.io.formats.axes import with_y_and_x
 from wholescene.io.grid import Grid, crs_name
 from wholescene.io.imagery.opening import pixel_size_of
 from wholescene.io.locations import portable_location
 from wholescene.io.outputs.cog_output import Cog, write_cogs
 from wholescene.io.outputs.dataset import flat_attributes, listed_attribute, nested_attribute
+from wholescene.io.outputs.derived import added_layers, as_dataset, with_derived_masks
 from wholescene.io.outputs.records import Area, RecordedSceneOptions, ResultDescription, RunAreas, StagedRecord
 from wholescene.io.outputs.stored import is_plain_name
 from wholescene.io.outputs.tables import export_table, file_name, tables_of
+from wholescene.io.outputs.variables import split_variables, variable_tables
 from wholescene.io.outputs.zarr_output import STORE, write_zarr
 from wholescene.io.scene import ASSUMED_PIXEL_SIZE
 from wholescene.kernels.jit import Array
+from wholescene.ops.image import Image
+from wholescene.ops.measures import traced
 from wholescene.report.pages import REPORT
 from wholescene.report.quicklooks import Overviews, Piece, assembled, imagery_under, overview_piece, thinned_piece
 from wholescene.runs.areas.boundaries import Districts
@@ -85,10 +88,8 @@ def save(result: xr.Dataset | xr.DataArray, output: Location, *, overwrite: bool
     >>> ws.save(ws.ndvi(ws.SyntheticTown(size=128).scene()), "out")["outputs"]
     ['result.zarr', 'ndvi.tif', 'report.html']
     """
-    if isinstance(result, xr.DataArray):
-        result = result.to_dataset(name=result.name or "layer")
     with claim_folder(output, uuid.uuid4().hex, overwrite=overwrite) as folder, record_timings() as timings:
-        return PrintableRecord(folder.publish(stage_result(with_y_and_x(result), folder, timings, Overviews())))
+        return PrintableRecord(folder.publish(stage_result(as_dataset(result), folder, timings, Overviews())))
 
 
 def stage_result(
@@ -99,10 +100,16 @@ def stage_result(
     districts: Districts | None = None,
 ) -> StagedRecord:
     """Write whatever outputs the folder has not staged yet, and return the run's record."""
-    layers = saved_layers(result)
+    layers, added = saved_layers(result), added_layers(result)
     grid = grid_of(next(iter(layers.values())))
     described = _described(result.attrs)
-    tables = {file_name(name, content): content for name, content in tables_of(result).items()}
+    tables = {**tables_of(result), **variable_tables(split_variables(result)[1])}
+    lost = [name for name in str(result.attrs.get("tables", "")).split() if name not in tables]
+    retraced = [name for name in lost if name in layers and has_classes(np.uint8, layers[name].attrs)]
+    for note in _notes_on_tables(retraced, [name for name in lost if name not in retraced]):
+        log.warning("%s", note)
+        described["notes"] = [*described.get("notes", []), note]
+    tables = {file_name(name, content): content for name, content in tables.items()}
     pixel_size = pixel_size_of(result, grid)
     attributes = {name: layer.attrs for name, layer in layers.items()}
     legends = {f"{name}.tif.aux.xml": own for name in layers if (own := Legend.in_attributes(attributes[name]))}
@@ -111,6 +118,7 @@ def stage_result(
         *(f"{name}.tif" for name in layers),
         *legends,
         *tables,
+        *(f"{name}.gpkg" for name in retraced),
         *[GEOPACKAGE, TABLE] * bool(districts),
         REPORT,
     ]
@@ -123,6 +131,9 @@ def stage_result(
     with durable_workspace(folder.workspace):
         cogs = [Cog(stored[name], layer, f"{folder.staged}/{name}.tif") for name, layer in layers.items()]
         write_cogs(cogs, grid, folder.work, keep=True)
+        for name in (each for each in retraced if each in counts):
+            layer = _as_stored({name: layers[name]}, stored).assign_attrs(result.attrs | attributes[name])
+            tables[f"{name}.gpkg"] = traced(Image.of(layer))
     for name, legend in legends.items():
         storage.write_bytes(f"{folder.staged}/{name}", sidecar_of(legend))
     figures = None
@@ -148,7 +159,7 @@ def stage_result(
     record: StagedRecord = {
         "wholescene": __version__,
         "finished": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
-        "outputs": outputs,
+        "outputs": [name for name in outputs if name in tables or name.removesuffix(".gpkg") not in retraced],
         "grid": {
             "width": grid.shape[1],
             "height": grid.shape[0],
@@ -161,6 +172,8 @@ def stage_result(
         "scene_options": cast(RecordedSceneOptions, options),
         "timings": timings,
     }
+    if values := [name for name in layers if name in added and name not in counts]:
+        record["values"] = values
     if (reference := result.encoding.get("reference")) is not None:
         record["scores"] = evaluate(_as_stored(layers, stored), reference)
     page = run_report(
@@ -175,6 +188,14 @@ def stage_result(
     )
     storage.write_bytes(f"{folder.staged}/{REPORT}", page.encode())
     return record
+
+
+def _notes_on_tables(retraced: list[str], lost: list[str]) -> Iterator[str]:
+    cause = "xarray and rioxarray drop a result's tables when they mask, clip or reproject it"
+    if retraced:
+        yield f"{cause}. The polygons of {', '.join(retraced)} are traced anew, without the bands' statistics."
+    if lost:
+        yield f"{cause}, so these are not saved: {', '.join(lost)}. ws.table gives them from the original."
 
 
 def _described(attributes: Mapping[str, Any]) -> ResultDescription:
@@ -196,12 +217,12 @@ def _export(folder: RunFolder, reader: Reader, table: tuple[str, Any]) -> None:
         export_table(table[1], path)
 
 
-def saved_layers(result: xr.Dataset) -> dict[str, xr.DataArray]:
+def saved_layers(result: xr.Dataset, *, may_compute: bool = True) -> dict[str, xr.DataArray]:
     """Return the layers as they are stored: chunked, ending in y and x, and of a type that GeoTIFF has."""
-    if not isinstance(result, xr.Dataset) or not result.data_vars:
+    if not isinstance(result, xr.Dataset) or not (result := split_variables(result)[0]):
         raise InputError("There is nothing to save: pass what a method returned, or a Dataset of layers.")
     layers = {}
-    for name, layer in result.data_vars.items():
+    for name, layer in with_derived_masks(result, may_compute=may_compute).items():
         if not {"y", "x"} <= set(layer.dims) or layer.ndim > 3 or not is_plain_name(str(name)):
             raise InputError(
                 f"'{name}' cannot be saved: a layer has a plain file name, and y, x and at most one more dimension."
@@ -219,7 +240,7 @@ def _as_saved(name: str, layer: xr.DataArray) -> xr.DataArray:
     if (legend := Legend.in_attributes(layer.attrs)) and layer.dtype.kind == "f":  # as after `where`
         return layer.fillna(legend.nodata).astype(legend.dtype).assign_attrs(nodata=legend.nodata)
     if layer.dtype in (bool, np.float16):
-        layer = without_legend(layer).astype(np.uint8) if layer.dtype == bool else layer.astype(np.float32)
+        layer = layer.astype(np.uint8 if layer.dtype == bool else np.float32)
     stated = layer.attrs.get("nodata", layer.attrs.get("_FillValue"))
     return layer.where(layer != stated) if layer.dtype.kind == "f" and not pd.isna(stated) else layer
 
