@@ -14,6 +14,7 @@ run_sections(
         "targets",
         "outlines",
         "viewer",
+        "toolkit",
         "operations",
         "stores",
         "by_hand",
