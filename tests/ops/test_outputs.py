@@ -121,3 +121,42 @@ def test_a_clipped_result_is_saved_with_its_polygons_or_a_note(town, result, tmp
     assert "traced anew" in record["notes"][-1] and "vegetation.gpkg" in record["outputs"]
     ws.save(ws.outline(town.path, town.plan.strokes()[:2]).rio.clip([circle]), tmp_path / "outline")
     assert "outlines" in json.loads((tmp_path / "outline/run.json").read_text())["notes"][-1]
+
+
+def test_a_comparison_keeps_nodata_however_it_is_held_unless_that_was_dealt_with(scene, result):
+    ndvi = ws.ndvi(scene)
+    theirs = ndvi.compute().chunk(70)
+    expected = pytest.approx(float((ndvi > 0.3)[:, 100:].mean()))
+    for mask in ((ndvi > 0.3).chunk(33), ndvi.chunk(33) > 0.3, (ndvi > 0.3).T, ndvi.T > 0.3, theirs > 0.3):
+        assert ws.share(mask) == expected
+    assert ws.share((result.shadow_score.T.chunk(50) / 100 >= 0.5).T) == ws.share(result.shadow)
+    assert ws.share(ndvi.isnull()) == ws.share(ndvi.notnull()) == ws.share(ndvi.fillna(9) > 5) == 0.5
+
+
+def test_whole_numbers_keep_their_values_nodata_and_scale(scene, tmp_path):
+    ndvi = ws.ndvi(scene)
+    hundredths = ws.ops.map_windows(lambda block: np.rint(100 * np.nan_to_num(block)).astype("int64"), ndvi)
+    scaled = ws.ops.erosion(scene[0].rename(None).assign_attrs(scale_factor=0.5), 1)
+    ws.save(xr.Dataset({"hundredths": hundredths, scaled.name: scaled}), tmp_path)
+    np.testing.assert_array_equal(ws.ops.erosion(tmp_path / "layer.tif", 1)[:, 100:], scene[0, :, 100:] / 2)
+    with rasterio.open(tmp_path / "hundredths.tif") as saved:
+        np.testing.assert_array_equal(saved.read(1, masked=True).astype(float).filled(np.nan), np.rint(100 * ndvi))
+    drawn = ws.plot(scaled).axes[0].images[1].get_array()[:, 100:, :3].sum(axis=2)
+    assert np.corrcoef(drawn.ravel(), scaled[:, 100:].values.ravel())[0, 1] > 0.9
+
+    def white(block):
+        return (block > 0) * np.uint8(255)
+
+    with pytest.raises(ws.InputError, match="marks nodata"):
+        ws.ops.map_windows(white, ndvi).compute()
+    assert set(np.unique(ws.ops.map_windows(white, ndvi, nodata=7))) == {0, 7, 255}
+
+
+def test_the_background_of_labels_is_no_gap_and_one_component_can_be_inverted(scene):
+    labels = ws.ops.label(ws.ndvi(scene) > 0.3)
+    np.testing.assert_array_equal(ws.ops.map_windows(np.negative, labels), -labels)
+    found = ws.ops.pca(scene, 3)
+    expected = ws.ops.inverse_transform(found.sel(component=["PC2"]))
+    np.testing.assert_array_equal(ws.ops.inverse_transform(found.sel(component="PC2")), expected)
+    turned, second = found.transpose("band", ...), found.components.sel(component="PC2")
+    np.testing.assert_array_equal(ws.ops.inverse_transform(turned, second), expected)

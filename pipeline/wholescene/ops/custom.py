@@ -4,7 +4,7 @@ import functools
 import logging
 import uuid
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, TypeVar
@@ -20,7 +20,7 @@ from wholescene.chunked.statistics.reductions import cell_side
 from wholescene.chunked.window import Window, cells
 from wholescene.errors import InputError
 from wholescene.kernels.jit import Array
-from wholescene.kernels.nodata import MASK_NODATA, as_floats
+from wholescene.kernels.nodata import MASK_NODATA, as_floats, value_ends
 from wholescene.ops.image import Image
 from wholescene.typing import LayerLike
 
@@ -41,6 +41,7 @@ def map_windows(
     dtype: DTypeLike | None = None,
     bands: int | Sequence[str] | None = None,
     masked: bool = True,
+    nodata: float | None = None,
     name: str | None = None,
     **options: Any,
 ) -> xr.DataArray:
@@ -64,6 +65,8 @@ def map_windows(
         The number or the names of the result's bands. Default: the first array's if they are as many.
     masked
         Whether the result has no data wherever an array has none. False suits a function that fills gaps.
+    nodata
+        That of a result of whole numbers. Default: the type's greatest value, or if it has a sign its least.
     name
         The result's name. Default: the function's.
 
@@ -85,12 +88,12 @@ def map_windows(
         raise InputError("`map_windows` takes the function first, and then its arrays.")
     images = Image.together(arrays)
     first, reach = images[0], images[0].pixels_in(halo, "halo")
-    own, labels = _UserFunction.of(function, images, options), None if isinstance(bands, int | None) else list(bands)
+    own, labels = _UserFunction.of(function, images, options), list(bands) if isinstance(bands, Iterable) else None
     found, depth = _tried(own, images, reach, dtype)
-    count = len(labels) if labels else bands if isinstance(bands, int) else depth
+    count = len(labels) if labels else depth if bands is None else int(bands)  # type: ignore[arg-type]
     is_mask, stored = found.kind == "b", np.dtype(np.uint8) if found.kind == "b" else found
     missing = [each for image in images if masked and (each := image.missing())]
-    nodata = MASK_NODATA if is_mask else _nodata_in(stored)
+    nodata = MASK_NODATA if is_mask else _nodata_in(stored, nodata)
     sources = [*(image.raster for image in images), *missing]
     described: dict[str, Any] = {"own": own, "count": count, "kind": found, "nodata": nodata}
     raster = engine.map_windows(_apply, *sources, dtype=stored, bands=count, halo=reach, clip=True, **described)
@@ -169,21 +172,33 @@ def _summarise(own: _UserFunction, rasters: Sequence[Raster], reader: Reader, wi
     return own(*(reader.read(raster, window) for raster in rasters))
 
 
-def _nodata_in(dtype: np.dtype) -> float:
-    return np.nan if dtype.kind == "f" else np.iinfo(dtype).max if dtype.kind == "u" else np.iinfo(dtype).min
+def _nodata_in(dtype: np.dtype, given: float | None) -> float:
+    if dtype.kind == "f":
+        return np.nan
+    low, high = value_ends(np.dtype(f"{dtype.kind}{min(dtype.itemsize, 4)}"))  # GDAL holds it as a float
+    if given is not None and not low <= given <= high:
+        raise InputError(f"`nodata` cannot be {given}. Give a number from {low} to {high}.")
+    return (high if dtype.kind == "u" else low) if given is None else given
 
 
 def _apply(*blocks: Array, own: _UserFunction, count: int | None, kind: np.dtype, nodata: float) -> Array:
     stored, missing = blocks[: len(own.nodata)], blocks[len(own.nodata) :]
     values, wanted = np.asarray(own(*stored)), ((count,) if count else ()) + blocks[0].shape[-2:]
+    values = values[None] if count == 1 and values.ndim == 2 else values
     if values.shape != wanted:
         raise _wrong_shape(values.shape, wanted)
     with np.errstate(invalid="ignore"):  # NaN becomes nodata below
         values = values.astype(kind, copy=False)
     values = values.view(np.uint8) if kind.kind == "b" else values
-    if missing and (lacks := np.logical_or.reduce(missing)).any():
-        return np.where(lacks, values.dtype.type(nodata), values)
-    return values
+    if not missing:
+        return values
+    lacks = np.logical_or.reduce(missing)
+    if kind.kind in "iu" and not np.all((values != nodata).reshape(-1, *lacks.shape).any(axis=0) | lacks):
+        raise InputError(
+            f"The function returned {nodata}, which marks nodata in its result. Give another `nodata` or `dtype`, "
+            "or masked=False."
+        )
+    return np.where(lacks, values.dtype.type(nodata), values) if lacks.any() else values
 
 
 def _wrong_shape(shape: tuple[int, ...], wanted: tuple[int, ...]) -> InputError:

@@ -29,7 +29,7 @@ from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA, as_floats, filled, float_type, missing_values, value_ends
 
 _PLACING = (*GRID_ATTRIBUTES, "grid_mapping", "pixel_size", "grid_pixel_size")
-_STORAGE = ("_FillValue", "nodata", "missing_value", "fill_value", "stored_type", "layout", "block", "options")
+_STORAGE = ("_FillValue", "nodata", "missing_value", "fill_value", "stored_type", "layout", "block", "options", "ramp")
 _MEASURE = re.compile(r"\s*(\d+\.?\d*|\.\d+)\s*(m|m2|m²|ha)\s*")
 
 
@@ -66,6 +66,7 @@ class Image:
         if not array.chunks:
             array = array.chunk(dict.fromkeys(spatial, default_chunk(bands)))
         values, nodata = with_source_nodata(array)
+        nodata = None if "sparse" in array.attrs else nodata  # labels have a background
         raster = from_dask(values.astype(np.float32) if values.dtype == np.float16 else values)
         if FILL in array.coords and others and array[FILL].ndim:  # `open_scene` has found a collar
             raster, nodata = read_array(array.assign_attrs(scale_factor=1, add_offset=0)).measured(), None
@@ -184,13 +185,15 @@ class Image:
             if key != FILL and (is_alike or not set(others) & set(each.dims)) and not (bands and key == bands[0])
         }
         coordinates |= {bands[0]: list(bands[1])} if bands else {}
-        nodata = np.nan if raster.dtype.kind == "f" else nodata
+        nodata = np.nan if raster.dtype.kind == "f" else 0 if "sparse" in attributes else nodata
+        if raster.dtype.kind != "f" and not {"sparse", "colour", "legend", "classes"} & set(attributes):
+            attributes["ramp"] = str(np.nan if nodata is None else nodata)
         attributes = {key: self.array.attrs[key] for key in _PLACING if key in self.array.attrs} | attributes
         layer = xr.DataArray(
             to_dask(raster, self.array.data.chunks[-2:], None if "sparse" in attributes else nodata),
             coordinates,
             (*([bands[0]] if bands else others if is_alike else ()), *spatial),
-            name,
+            name or "layer",
             attributes | ({} if nodata is None else {"nodata": nodata}),
         )
         layer.encoding = {key: value for key, value in self.array.encoding.items() if key == "grid_mapping"}

@@ -63,9 +63,8 @@ def regions_of(codes: Raster, connectivity: int) -> Regions:
 def codes_of(image: Image, background: int | None) -> Raster:
     """Return a code above zero for each value, and zero for the background and for nodata. `values_of` undoes it."""
     background = None if image.legend and background == 0 else background
-    nodata = None if "sparse" in image.array.attrs else image.nodata
     is_small = image.raster.dtype.kind == "u" and image.raster.dtype.itemsize <= 2
-    options: dict[str, Any] = {"nodata": nodata, "background": background, "name": image.name}
+    options: dict[str, Any] = {"nodata": image.nodata, "background": background, "name": image.name}
     return map_windows(_codes, image.raster, dtype=np.int32 if is_small else np.int64, **options)
 
 

@@ -163,8 +163,8 @@ def histogram(
     opened, wanted = Image.of(image), bins if isinstance(bins, int) else np.asarray(bins)
     try:
         np.histogram_bin_edges([], wanted, range)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"The bins cannot be used: {error}. Give their number, or rising edges.") from None
+    except (TypeError, ValueError):
+        raise InputError("Give `bins` as their number or as rising edges, and `range` as two rising numbers.") from None
     counted = band_histograms(opened.values(), wanted, range)
     return counted.counts if opened.band_count > 1 else counted.counts[0], counted.edges
 
@@ -192,7 +192,7 @@ def otsu(image: LayerLike, classes: int = 2, *, bins: int = 256) -> float | Arra
     2.0
     """
     opened, most = Image.of(image).plane("otsu"), _MOST_BINS if classes == 2 else _MOST_BINS_FOR_CLASSES
-    if not 2 <= classes <= bins <= most:
+    if not (isinstance(classes + bins, int | np.integer) and 2 <= classes <= bins <= most):
         raise InputError(f"There cannot be {classes} classes in {bins} bins. Give two or more, in up to {most} bins.")
     values = opened.values()
     low, high = (0.0, 255.0) if opened.raster.dtype == np.uint8 else value_range(values)

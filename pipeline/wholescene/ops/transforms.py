@@ -199,7 +199,10 @@ def inverse_transform(fitted: xr.Dataset | Location, components: LayerLike | Non
         components = f"{os.fspath(fitted)}/components.tif"
     if "inverse_loadings" not in (fitted := _loaded(fitted)):
         raise InputError("Only what `pca` or `mnf` has found can be inverted. Give their result.")
-    opened, means = Image.of(fitted.components if components is None else components), fitted.means
+    components = fitted.components if components is None else components
+    if isinstance(components, xr.DataArray) and "component" in set(components.coords) - set(components.dims):
+        components = components.expand_dims("component")
+    opened, means = Image.of(components), fitted.means
     if set(labels := opened.band_labels.tolist()) <= set(fitted.component.to_numpy().tolist()):
         fitted = fitted.sel(component=labels)
     if opened.band_count != fitted.sizes["component"]:
@@ -213,7 +216,10 @@ def _loaded(fitted: Any) -> xr.Dataset:
     found = saved_variables(fitted) if isinstance(fitted, str | os.PathLike) else fitted
     if not isinstance(found, xr.Dataset) or not ("centres" in found or {"loadings", "means"} <= set(found)):
         raise InputError("The first argument must be what `pca`, `mnf` or `kmeans` returned, or its saved folder.")
-    return found.expand_dims("component") if "loadings" in found and found.loadings.ndim == 1 else found
+    if "loadings" in found and found.loadings.ndim == 1:  # one component was chosen
+        along = found.drop_vars("means").expand_dims("component")
+        found = along.assign(means=found.means.drop_vars("component"))
+    return found.transpose("component", "cluster", ..., missing_dims="ignore")
 
 
 def _transformed(fitted: xr.Dataset, image: Image) -> xr.DataArray:
@@ -253,6 +259,8 @@ def kmeans(image: LayerLike, clusters: int, *, seed: int = 0) -> xr.Dataset:
     opened = Image.of(image)
     if not (isinstance(clusters, int | np.integer) and 1 <= clusters <= MAX_CLASSES):
         raise InputError(f"There cannot be {clusters!r} clusters. Give 1 to {MAX_CLASSES}.")
+    if not (isinstance(seed, int | np.integer) and seed >= 0):
+        raise InputError(f"`seed` cannot be {seed!r}. Give a whole number from 0.")
     with serial_blas():
         seeds = range(seed * _STARTS, (seed + 1) * _STARTS)
         centres = best_scene_kmeans(opened.pixels(), clusters, seeds, _MOST_PASSES)

@@ -113,8 +113,7 @@ def _morphology(image: Any, footprint: Any, dilates: list[bool]) -> xr.DataArray
         )
     footprint = np.pad(footprint, [(0, 1 - size % 2) for size in footprint.shape])
     source, halo = opened.raster, max(footprint.shape) // 2 * len(dilates)
-    nodata = None if "sparse" in opened.array.attrs else opened.nodata
-    options: dict[str, Any] = {"footprint": footprint, "dilates": dilates, "nodata": nodata}
+    options: dict[str, Any] = {"footprint": footprint, "dilates": dilates, "nodata": opened.nodata}
     return opened.alike(
         map_windows(_filtered, source, dtype=source.dtype, bands=source.bands, halo=halo, clip=True, **options)
     )
@@ -203,7 +202,7 @@ def shadow_index(
     100
     """
     opened = Image.of(image)
-    ends = [_side(opened, each, "A line's length") for each in lengths]
+    ends = [_side(opened, each, "A line's length") for each in np.ravel(np.array(lengths, object))]
     if len(ends) != 2 or ends[0] >= ends[1] or (white is not None and not white > 0):
         raise InputError("Give `lengths` as the shortest and the longest line, and a `white` above zero.")
     if white is None and opened.array.dtype != np.uint8:

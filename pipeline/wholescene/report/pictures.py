@@ -9,7 +9,7 @@ from wholescene.io.classes.legend import Legend
 from wholescene.io.outputs.records import LayerAttributes
 from wholescene.kernels.hashing import position_hash
 from wholescene.kernels.jit import Array
-from wholescene.kernels.nodata import MASK_NODATA
+from wholescene.kernels.nodata import MASK_NODATA, as_floats
 from wholescene.report.inline import data_url, mask_url
 from wholescene.report.quicklooks import QuickLook
 
@@ -45,6 +45,8 @@ class Style:
     class_map: Legend | None = None
     in_view: tuple[int, ...] | None = None
     """Those of a class map's classes that are drawn, the commonest first."""
+    nodata: float | None = None
+    """Of whole numbers that are drawn over a span."""
 
     @property
     def legend(self) -> list[tuple[str, str]]:
@@ -68,7 +70,7 @@ class Style:
             # xarray turns classes into floats wherever it marks nodata.
             return _apply_palette(np.nan_to_num(plane).astype(np.uint8, copy=False), palette)
         if self.span:
-            return _apply_palette(self._levels(plane), _SCALE)
+            return _apply_palette(self._levels(plane if self.nodata is None else as_floats(plane, self.nodata)), _SCALE)
         picture = np.zeros((*plane.shape, 4), np.uint8)
         if quicklook.step == 1 and plane.dtype != np.uint8 and not self.sparse:
             picture[_boundaries(plane)] = _BOUNDARY
@@ -120,6 +122,8 @@ def styles_of(attributes_by_layer: Mapping[str, LayerAttributes], quicklooks: li
                 yield Style(name, band, title, classes=keys, class_map=legend, in_view=in_view)
                 continue
             values = np.concatenate([_subsample(quicklook.layers[name][band].ravel()) for quicklook in quicklooks])
+            nodata = float(attributes["ramp"]) if "ramp" in attributes else None
+            values = values if nodata is None else as_floats(values, nodata)
             is_coded = "colour" in attributes or "classes" in attributes
             is_scale = (
                 (values.dtype.kind == "f" and not is_coded)
@@ -130,7 +134,9 @@ def styles_of(attributes_by_layer: Mapping[str, LayerAttributes], quicklooks: li
             classes = tuple(
                 zip(attributes.get("colours", "").split(), attributes.get("classes", "").split(), strict=True)
             )
-            yield Style(name, band, title, attributes.get("colour"), span, "sparse" in attributes, classes, text)
+            yield Style(
+                name, band, title, attributes.get("colour"), span, "sparse" in attributes, classes, text, nodata=nodata
+            )
 
 
 def _subsample(values: Array) -> Array:

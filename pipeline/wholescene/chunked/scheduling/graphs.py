@@ -6,7 +6,6 @@ from typing import Any, TypeAlias
 
 import dask.array as da
 import numpy as np
-from dask.blockwise import Blockwise
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import DataNode, Task, TaskRef
 
@@ -129,25 +128,10 @@ def to_dask(raster: Raster, chunks: Chunks, nodata: float | None = None) -> da.A
         sizes = chunks if raster.bands is None else ((raster.bands,), *chunks)
         array = da.Array(graph, name, sizes, meta=np.empty((0,) * len(sizes), raster.dtype))
     layer = array.dask.layers[array.name]
-    layer.wholescene_raster, layer.wholescene_nodata = raster, nodata
+    layer.wholescene_raster, layer.wholescene_nodata, layer.wholescene_chunks = raster, nodata, array.chunks
     return array
 
 
 def from_dask(array: da.Array) -> Raster:
     """Return the raster behind one of our arrays, or wrap any other array."""
     return getattr(array.dask.layers.get(array.name), "wholescene_raster", None) or DaskRaster(array)
-
-
-def elementwise_sources(array: da.Array) -> list[tuple[da.Array, float]]:
-    """Return those of our arrays from which this one follows pixel by pixel, each with its nodata value."""
-    found, names, seen = [], [array.name], {array.name}
-    while names:
-        layer = array.dask.layers.get(name := names.pop())
-        if raster := getattr(layer, "wholescene_raster", None):
-            if layer.wholescene_nodata is not None and name != array.name and raster.shape == array.shape[-2:]:
-                found.append((da.Array(array.dask, name, array.chunks, dtype=raster.dtype), layer.wholescene_nodata))
-        elif isinstance(layer, Blockwise):
-            aligned = {each for each, axes in layer.indices if isinstance(each, str) and axes == layer.output_indices}
-            names += sorted(each for each in aligned - seen if layer.numblocks[each] == array.numblocks)
-            seen |= aligned
-    return found

@@ -29,7 +29,7 @@ from wholescene.io.classes.legend import Legend
 from wholescene.io.formats.gdal_pixels import gdal_environment
 from wholescene.io.grid import Grid
 from wholescene.io.outputs.cog_format import TILE, Tag, encoded_tile, laid_out, tags_of
-from wholescene.io.outputs.zarr_output import band_names, class_colours, layer_nodata
+from wholescene.io.outputs.zarr_output import band_names, class_colours, layer_nodata, layer_scaling
 from wholescene.kernels.jit import Array
 
 log = logging.getLogger(__name__)
@@ -181,6 +181,8 @@ def _description(stored: Raster, layer: xr.DataArray, grid: Grid) -> dict[int, T
             if (colours := class_colours(layer.attrs)) and stored.dtype in (np.uint8, np.uint16) and not stored.bands:
                 shown = {value: (*bytes.fromhex(each[1:]), 255) for value, each in colours.items()}
                 sample.write_colormap(1, shown | {np.iinfo(stored.dtype).max: (0, 0, 0, 0)})
+            if scaling := layer_scaling(layer):
+                sample.scales, sample.offsets = ([each] * sample.count for each in scaling.values())
             if legend := Legend.in_attributes(layer.attrs):
                 sample.update_tags(1, legend=legend.attribute)
         with file.open() as sample:

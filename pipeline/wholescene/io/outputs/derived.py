@@ -8,7 +8,8 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from wholescene.chunked.scheduling.graphs import DaskRaster, elementwise_sources, from_dask
+from wholescene.chunked.scheduling.graphs import DaskRaster, from_dask
+from wholescene.chunked.scheduling.lineage import elementwise_sources
 from wholescene.chunked.statistics.reductions import reduce_cells
 from wholescene.chunked.window import CHUNK, Window
 from wholescene.io.classes.legend import Legend

@@ -18,6 +18,8 @@ class LayerAttributes(TypedDict, total=False):
     colours: str
     legend: str
     units: str
+    ramp: str
+    """Whole numbers that are drawn as values, and not as labels, have their nodata value here."""
     band_names: list[str]
 
 

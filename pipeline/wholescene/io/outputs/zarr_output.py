@@ -39,6 +39,7 @@ SHOWN_ATTRIBUTES = (
     "colours",
     "legend",
     "units",
+    "ramp",
     "band_names",
 )
 _CONSOLIDATED = ".zmetadata"
@@ -51,6 +52,15 @@ Observer: TypeAlias = Callable[[Reader, Window, Mapping[str, Array]], Any]
 def layer_nodata(layer: xr.DataArray) -> float | None:
     """Return the nodata value of a layer of ours, or of one that the user derived."""
     return np.nan if layer.dtype.kind == "f" else layer.attrs.get("nodata", layer.attrs.get("_FillValue"))
+
+
+def layer_scaling(layer: xr.DataArray) -> dict[str, float]:
+    """Return the scale and offset of whole numbers, if they have any. Floats may have had them applied."""
+    terms = {key: np.ravel(layer.attrs.get(key, usual)) for key, usual in (("scale_factor", 1), ("add_offset", 0))}
+    is_scaled = layer.dtype.kind in "iu" and [each.tolist() for each in terms.values()] != [[1], [0]]
+    return (
+        {key: float(each[0]) for key, each in terms.items()} if is_scaled and max(map(len, terms.values())) == 1 else {}
+    )
 
 
 def write_zarr(
@@ -154,7 +164,7 @@ def _empty_store(
                 config={"write_empty_chunks": True},
             )
     for name, layer in layers.items():
-        stated = dict(layer_attributes(layer))
+        stated = dict(layer_attributes(layer)) | layer_scaling(layer)
         stated |= {"_ARRAY_DIMENSIONS": list(layer.dims), "grid_mapping": GRID_MAPPING, "coordinates": GRID_MAPPING}
         group.create_array(
             name,

@@ -46,7 +46,7 @@ def share(result: xr.Dataset | xr.DataArray) -> pd.Series | float:
     (part,) = open_maps(result).parts
     if not part.classes:
         raise InputError(
-            f"There is no mask among the layers: {', '.join(part.layers)}. Compare one, as in layer > 0.5."
+            f"There is no mask among the layers: {', '.join(part.layers)}. Compare one band, as in layer > 0.5."
         )
     masks = [part.layers[name] for name in part.classes]
     work = partial(_count, masks, max(value_count(part.attributes[name]) for name in part.classes))
