@@ -37,9 +37,9 @@ def alternatives(hint):
 def test_keywords_agree_with_the_settings(name, settings):
     function = getattr(ws, name)
     parameters, hints = inspect.signature(function).parameters, get_type_hints(function, include_extras=True)
-    assert set(parameters) - ({"scene", "cube", "source", "samples", "after"} - set(settings.model_fields)) == set(
-        settings.model_fields
-    )
+    assert set(parameters) - (
+        {"scene", "cube", "source", "samples", "after", "layers"} - set(settings.model_fields)
+    ) == set(settings.model_fields)
     for key, field in settings.model_fields.items():
         assert parameters[key].default == (inspect.Parameter.empty if field.is_required() else field.default), key
         if key not in settings.file_fields():

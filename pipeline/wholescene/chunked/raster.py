@@ -18,6 +18,7 @@ import cloudpickle
 import numpy as np
 from numpy.typing import DTypeLike
 
+from wholescene.chunked.coverage import Coverage
 from wholescene.chunked.window import Shape, Window
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA
@@ -29,6 +30,9 @@ class Raster(ABC):
 
     has_wide_halo = False
     """Whether so much is computed around a window that it should be read whole, and not in pieces."""
+
+    coverage: Coverage | None = None
+    """Where a raster without inputs has data, if it knows of gaps."""
 
     def __init__(self, shape: Shape, dtype: DTypeLike, bands: int | None, inputs: Sequence[Raster] = ()):
         self.shape = shape
@@ -58,6 +62,24 @@ class Raster(ABC):
     def footprints(self, window: Window) -> list[Window]:
         """Return that part for each input, for a raster whose inputs lie on different grids."""
         return [self.footprint(window)] * len(self.inputs)
+
+    @cached_property
+    def is_sparse(self) -> bool:
+        """Whether it knows of gaps: parts that are far from any data, and so all have one value."""
+        return all(each.is_sparse for each in self.inputs) if self.inputs else self.coverage is not None
+
+    @property
+    def gap_value(self) -> float:
+        """The value in the gaps of stored pixels."""
+        return self.inputs[0].gap_value if self.inputs else self.fill
+
+    def may_have_data(self, window: Window) -> bool:
+        """Tell, without reading a pixel, whether a window reaches beyond the gaps."""
+        if (window := window.clip(Window.whole(self.shape))).is_empty or not self.is_sparse:
+            return not window.is_empty
+        if self.coverage:
+            return self.coverage.touches(window)
+        return any(each.may_have_data(part) for each, part in zip(self.inputs, self.footprints(window), strict=True))
 
     @property
     def fill(self) -> float:
@@ -174,6 +196,23 @@ def map_windows(
     on a lattice.
     """
     return _Mapped(function, inputs, halo, dtype, bands, step, align, clip, options)
+
+
+def coverage_of(rasters: Sequence[Raster], size: Shape, halo: int = 0) -> Coverage | None:
+    """Find the cells of `size` in which any of the rasters may have data, unless that is all of them."""
+    if not all(each.is_sparse for each in rasters):
+        return None
+    cells = np.zeros((-(-rasters[0].shape[0] // size[0]), -(-rasters[0].shape[1] // size[1])), bool)
+    pending = [Window.whole((len(cells), cells.shape[1]))]
+    while pending:
+        part = pending.pop()
+        window = Window(*np.multiply(part, size * 2).tolist()).grow(halo)
+        if any(each.may_have_data(window) for each in rasters):
+            if part.shape == (1, 1):
+                cells[part[:2]] = True
+            else:
+                pending += part.split((-(-part.shape[0] // 2), -(-part.shape[1] // 2)))
+    return None if cells.all() else Coverage(cells, size)
 
 
 def nodata_of(dtype: DTypeLike) -> float:

@@ -8,6 +8,7 @@ from numpy.typing import DTypeLike
 
 from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.statistics.reductions import cell_side
+from wholescene.chunked.views import Measured
 from wholescene.chunked.window import CELL, Shape, Window
 from wholescene.kernels.jit import Array
 from wholescene.kernels.spatial.interpolation import bilinear, block_means, block_percentages
@@ -61,8 +62,11 @@ class _ByBlocks(Raster):
     def compute(self, window: Window, reader: Reader) -> Array:
         values = self.empty(window)
         for part in window.split(max(self.side // self.factor, 1)):
-            values[part.within(window)] = self.reduced(reader.fresh().read(self.inputs[0], self.footprint(part)))
+            values[part.within(window)] = self.reduced(self._fine(self.footprint(part), reader.fresh()))
         return values
+
+    def _fine(self, window: Window, reader: Reader) -> Array:
+        return reader.read(self.inputs[0], window)
 
 
 class Coarsened(_ByBlocks):
@@ -73,6 +77,13 @@ class Coarsened(_ByBlocks):
 
     def reduced(self, fine: Array) -> Array:
         return block_means(np.ascontiguousarray(fine), self.factor)
+
+    def _fine(self, window: Window, reader: Reader) -> Array:
+        source = self.inputs[0]
+        is_inside = window.clip(Window.whole(source.shape)) == window
+        return (
+            source.values(window, reader) if isinstance(source, Measured) and is_inside else reader.read(source, window)
+        )
 
 
 class Strided(_ByBlocks):

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -116,24 +117,43 @@ class Measured(Raster):
     def recipe(self) -> Any:
         return self.nodata, self.collar, self.padding, self.scale, self.offset
 
+    @cached_property
+    def is_sparse(self) -> bool:
+        """Only gaps that hold nodata count."""
+        source = self.inputs[0]
+        return source.is_sparse and bool(
+            np.isnan(gap := source.gap_value) or gap == self.nodata or (gap == 0 and self.collar)
+        )
+
+    @property
+    def gap_value(self) -> float:
+        return np.nan
+
     def footprint(self, window: Window) -> Window:
         reach = PADDING_HALO if self.padding.size else 2 * COLLAR_RADIUS * self.collar
         return window.grow(reach).clip(Window.whole(self.shape))
 
     def compute(self, window: Window, reader: Reader) -> Array:
+        return self.values(window, reader).astype(np.float32, copy=False)
+
+    def values(self, window: Window, reader: Reader) -> Array:
+        """Return a window as floats; or as the stored bytes, if they need no change."""
+        if not self.may_have_data(window):
+            return self.blank(window)
         around, own = self.footprint(window), reader.fresh()
         wider = own.read(self.inputs[0], around) if self.padding.size else None
         stored = own.read(self.inputs[0], window)
         rescaled = bool((self.scale != 1).any() or self.offset.any())
-        with np.errstate(over="ignore"):
-            values = stored.astype(
-                np.float32, order="K" if stored.strides[-1] == stored.itemsize else "C", copy=rescaled
-            )
+        values = stored if stored.dtype == np.uint8 else _as_float32(stored, copy=rescaled)
         missing = missing_pixels(values if stored.dtype.kind == "f" else stored, self.nodata)
         if self.collar and not stored[0].all() and not stored.any(axis=0).all():
             missing |= flat_collar(~np.any(own.read(self.inputs[0], around), axis=0))[window.within(around)]
         if wider is not None:
             missing |= padded_pixels(wider, self.padding)[window.within(around)]
+        if values.dtype == np.uint8:
+            if not (rescaled or missing.any()):
+                return stored if stored.strides[-1] == 1 else np.ascontiguousarray(stored)
+            values = _as_float32(stored, copy=True)
         if rescaled:
             values *= self.scale
             values += self.offset
@@ -141,3 +161,8 @@ class Measured(Raster):
             values = values.copy() if values is stored else values
             values[:, missing] = np.nan
         return values
+
+
+def _as_float32(stored: Array, *, copy: bool) -> Array:
+    with np.errstate(over="ignore"):
+        return stored.astype(np.float32, order="K" if stored.strides[-1] == stored.itemsize else "C", copy=copy)

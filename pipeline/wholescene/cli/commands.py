@@ -29,7 +29,7 @@ from wholescene.methods.registry import Method
 from wholescene.methods.settings import CLASSES, FIELD, Checked, Settings
 from wholescene.redaction import redact
 from wholescene.runs.logs import logged_as
-from wholescene.runs.options import ComputeOptions, DistrictOptions, SceneOptions
+from wholescene.runs.options import ComputeOptions, DistrictOptions, OutputOptions, SceneOptions
 
 SceneArgument = Annotated[
     str, typer.Argument(metavar="SCENE", help="A raster, a Zarr store, or a folder or quoted glob of tiles.")
@@ -226,6 +226,7 @@ def method_command(method: Method) -> Callable[..., None]:
         scene: SceneArgument,
         output: Output,
         settings: Settings,
+        outputs: OutputOptions,
         zones: DistrictOptions,
         options: SceneOptions,
         compute: ComputeOptions,
@@ -237,9 +238,9 @@ def method_command(method: Method) -> Callable[..., None]:
         from wholescene.runs.single.run import Run
 
         with logged_as(scene=redact(scene), step=method.name):
-            record = Run(method.name, settings, scene, output, options, DistrictOptions(**dict(zones))).execute(
-                overwrite=overwrite, redo=overwrite, upgrade=upgrade, cluster=lambda: compute_on(compute)
-            )
+            record = Run(
+                method.name, settings, scene, output, options, DistrictOptions(**dict(zones)), outputs
+            ).execute(overwrite=overwrite, redo=overwrite, upgrade=upgrade, cluster=lambda: compute_on(compute))
         if as_json:
             print_json(record)
         else:
@@ -252,6 +253,7 @@ def method_command(method: Method) -> Callable[..., None]:
         after: Annotated[str, typer.Argument(metavar="AFTER", help="The same for the later date.")],
         output: Output,
         settings: Settings,
+        outputs: OutputOptions,
         zones: DistrictOptions,
         options: SceneOptions,
         compute: ComputeOptions,
@@ -259,7 +261,7 @@ def method_command(method: Method) -> Callable[..., None]:
         upgrade: Upgrade = False,
         as_json: AsJson = False,
     ) -> None:
-        command(after, output, settings, zones, options, compute, overwrite, upgrade, as_json)
+        command(after, output, settings, outputs, zones, options, compute, overwrite, upgrade, as_json)
 
     chosen = between_dates if "before" in method.settings.model_fields else command
     chosen.__doc__ = method.settings.__doc__

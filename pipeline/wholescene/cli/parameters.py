@@ -13,10 +13,10 @@ from typer.core import TyperCommand, TyperGroup
 
 from wholescene.cli.logs import LogFormatOption
 from wholescene.methods.settings import USUAL_NAMES, Checked, is_network_only, is_published_only, is_repeated
-from wholescene.runs.options import ComputeOptions, DistrictOptions, SceneOptions
+from wholescene.runs.options import ComputeOptions, DistrictOptions, OutputOptions, SceneOptions
 from wholescene.units import Unit
 
-_PANELS = {DistrictOptions: "Districts", SceneOptions: "Scene", ComputeOptions: "Computing"}
+_PANELS = {OutputOptions: "Outputs", DistrictOptions: "Districts", SceneOptions: "Scene", ComputeOptions: "Computing"}
 
 
 class _PlainFlags:

@@ -27,7 +27,16 @@ from wholescene.io.classes.rasters import read_class_raster, stated_legend
 from wholescene.io.classes.reading import read_classes
 from wholescene.io.imagery.layers import layer_values, read_layer
 from wholescene.io.imagery.raw_image import RawImage
-from wholescene.io.outputs.stored import choose_layer, folder_of, job_mosaic, job_mosaics, read_job_record, read_record
+from wholescene.io.outputs.stored import (
+    choose_layer,
+    folder_of,
+    job_mosaic,
+    job_mosaics,
+    layer_location,
+    layer_names,
+    read_job_record,
+    read_record,
+)
 from wholescene.io.vectors.features import name_of
 from wholescene.io.vectors.formats import is_vector
 from wholescene.kernels.jit import Array
@@ -169,7 +178,7 @@ def _one_layer(source: Any, name: str | None, date: str | None, reference: Any) 
     if isinstance(source, xr.Dataset):
         offered, what = [("", str(each)) for each in source.data_vars], "The result"
     elif folder and (record := read_record(folder)):
-        offered, what = [("", each[:-4]) for each in record["outputs"] if each.endswith(".tif")], redact(source)
+        offered, what = [("", each) for each in layer_names(record)], redact(source)
     elif folder and (job := read_job_record(folder)):
         offered, what = [(each["step"], each["layer"]) for each in job_mosaics(folder, job)], redact(source)
     else:
@@ -185,7 +194,9 @@ def _one_layer(source: Any, name: str | None, date: str | None, reference: Any) 
     step, layer = choose_layer(what, offered, name)
     if isinstance(source, xr.Dataset):
         return source[layer]
-    return job_mosaic(str(folder), job or {}, f"{step}/{layer}", date) if step else f"{folder}/{layer}.tif"
+    if record:
+        return layer_location(str(folder), record, layer)
+    return job_mosaic(str(folder), job or {}, f"{step}/{layer}", date)
 
 
 def _detection_scores(values: Raster, truth: Raster, names: list[str], reference: str, rate: float) -> dict[str, Any]:

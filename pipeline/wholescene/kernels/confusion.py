@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from wholescene.kernels.jit import Array
+from wholescene.kernels.jit import Array, kernel
+
+_PIECE = 2**14
 
 
 def class_scores(confusion: Array, names: Sequence[str], codes: Sequence[int | None]) -> dict[str, Any]:
@@ -40,3 +42,17 @@ def class_scores(confusion: Array, names: Sequence[str], codes: Sequence[int | N
 
 def _share(part: float, whole: float) -> float | None:
     return float(part / whole) if whole else None
+
+
+@kernel
+def count_few_values(values: Array, count: int) -> Array:
+    """Count 0, 1 and so on, in pieces that stay in the cache and whose sums fit a narrow register."""
+    counts = np.zeros(count, np.int64)
+    for start in range(0, len(values), _PIECE):
+        piece = values[start : start + _PIECE]
+        for value in range(count):
+            found, wanted = np.uint16(0), np.uint8(value)
+            for index in range(len(piece)):
+                found = np.uint16(found + (piece[index] == wanted))
+            counts[value] += found
+    return counts

@@ -39,11 +39,14 @@ class Method:
         package = self.settings.__module__.rpartition(".")[0]
         return getattr(importlib.import_module(f"{package}.method"), self.name.replace("-", "_"))
 
-    def apply(self, scene: Any, settings: Settings) -> Any:
-        """Call the function. The scene goes to its one parameter that is no setting."""
+    def apply(self, scene: Any, settings: Settings, layers: list[str] | None = None) -> Any:
+        """Call the function. The scene goes to its first parameter that is no setting.
+
+        A function that can save work by knowing which `layers` are wanted has that parameter too.
+        """
         function, keywords = self.load(), dict(settings)
-        (name,) = set(inspect.signature(function).parameters) - set(keywords)
-        return function(**{name: scene}, **keywords)
+        name, *others = (each for each in inspect.signature(function).parameters if each not in keywords)
+        return function(**{name: scene}, **keywords, **dict.fromkeys(others, layers))
 
 
 METHODS = {

@@ -1,14 +1,15 @@
 """What every method returns."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import xarray as xr
 
+from wholescene.errors import InputError
 from wholescene.io.outputs.records import Fitted
 from wholescene.io.scene import Layer, Scene
 from wholescene.methods.objects import class_polygons, mask_polygons
-from wholescene.methods.settings import Settings
+from wholescene.methods.settings import Settings, unknown_name
 
 SHADOW_COLOUR = "#3b4cc0"
 COVER_COLOURS = {
@@ -53,3 +54,11 @@ def method_result(
     result.attrs |= {"tables": " ".join(tables)} if tables else {}
     result.encoding.update(tables=tables, scene=scene, reference=getattr(settings, "reference", None))
     return result
+
+
+def chosen_layers(offered: Mapping[str, bool], wanted: str | Sequence[str] | None) -> list[str]:
+    """Return the layers that are `wanted` by name, or as 'masks'. `offered` says of each whether it is a mask."""
+    names = [wanted] if isinstance(wanted, str) else list(wanted or offered)
+    if unknown := [name for name in names if name not in offered and not (name == "masks" and any(offered.values()))]:
+        raise InputError(unknown_name("layer", unknown[0], list(offered)))
+    return [name for name, is_mask in offered.items() if name in names or (is_mask and "masks" in names)]

@@ -13,6 +13,7 @@ from wholescene.chunked.statistics.kmeans import best_scene_kmeans
 from wholescene.chunked.statistics.moments import Moments
 from wholescene.errors import InputError
 from wholescene.io.classes.legend import MAX_CLASSES, Legend
+from wholescene.io.outputs.stored import folder_of, layer_location, read_record
 from wholescene.io.outputs.variables import saved_variables
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA
@@ -195,8 +196,8 @@ def inverse_transform(fitted: xr.Dataset | Location, components: LayerLike | Non
     >>> bool(abs(ws.ops.inverse_transform(ws.ops.pca(scene)) - scene).max() < 0.001)
     True
     """
-    if components is None and isinstance(fitted, str | os.PathLike):
-        components = f"{os.fspath(fitted)}/components.tif"
+    if components is None and (folder := folder_of(fitted)) and (record := read_record(folder)):
+        components = layer_location(folder, record, "components")
     if "inverse_loadings" not in (fitted := _loaded(fitted)):
         raise InputError("Only what `pca` or `mnf` has found can be inverted. Give their result.")
     components = fitted.components if components is None else components

@@ -7,7 +7,6 @@ import math
 import os
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,8 +17,7 @@ from matplotlib.patches import Patch
 
 from wholescene.chunked.raster import Raster
 from wholescene.chunked.scheduling.graphs import from_dask, to_dask
-from wholescene.chunked.scheduling.tasks import run_tasks
-from wholescene.chunked.window import CHUNK, Shape, Window, cells
+from wholescene.chunked.window import CHUNK, Shape, Window
 from wholescene.errors import InputError
 from wholescene.io.classes.rasters import read_class_raster
 from wholescene.io.coordinates import grid_coordinates, grid_of
@@ -30,7 +28,7 @@ from wholescene.io.imagery.layers import read_layer
 from wholescene.io.imagery.raw_image import RawImage
 from wholescene.io.outputs.derived import as_dataset, with_derived_masks
 from wholescene.io.outputs.records import JobRecord
-from wholescene.io.outputs.stored import choose_layer, folder_of, job_mosaics, read_job_record
+from wholescene.io.outputs.stored import StoredRun, choose_layer, folder_of, job_mosaics, read_job_record
 from wholescene.io.outputs.variables import split_variables
 from wholescene.io.outputs.zarr_output import STORE, class_colours, layer_attributes
 from wholescene.io.scene import Scene
@@ -49,7 +47,7 @@ from wholescene.report.quicklooks import (
     imagery_of,
     imagery_under,
     layer_overview,
-    overview_piece,
+    overview_pieces,
     overview_step,
 )
 from wholescene.typing import Location
@@ -182,6 +180,13 @@ def _class_map(file: Location) -> xr.DataArray:
 
 
 def _saved(folder: str) -> xr.Dataset | xr.DataArray:
+    if (run := StoredRun.open(folder)) and STORE not in run.record["outputs"]:
+        chunks = normalize_chunks(CHUNK, run.grid.shape)
+        layers = {
+            name: ((*[f"{name} band"] * bool(each.bands), "y", "x"), to_dask(each, chunks), run.attributes[name])
+            for name, each in run.layers.items()
+        }
+        return xr.Dataset(layers, grid_coordinates(run.grid), {"method": run.record.get("method")})
     result = open_zarr(f"{folder}/{STORE}")
     if result.attrs.get("method") == "outline":  # release 0.1 did not store the attribute
         result["outlines"].attrs["sparse"] = 1
@@ -259,8 +264,7 @@ def _whole_quicklook(layers: xr.Dataset, imagery: Raster | None) -> QuickLook:
         return QuickLook(Window.whole(shape), step, None, thinned)
     if step == 1:
         return replace(detail_quicklooks(imagery, {}, [Window.whole(shape)])[0], layers=thinned)
-    pieces = run_tasks("Drawing the overview", partial(overview_piece, imagery), cells(shape, CHUNK), [imagery])
-    return QuickLook(Window.whole(shape), step, assembled(shape, pieces), thinned)
+    return QuickLook(Window.whole(shape), step, assembled(shape, overview_pieces(imagery), np.nan), thinned)
 
 
 def _caption(quicklooks: list[QuickLook]) -> str:

@@ -11,7 +11,6 @@ import xarray as xr
 from rasterio.enums import Resampling
 
 from wholescene.chunked.persistence import storage
-from wholescene.chunked.persistence.zarr_raster import ZarrRaster
 from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.resampling import strided
 from wholescene.chunked.scheduling.tasks import run_tasks
@@ -20,7 +19,7 @@ from wholescene.chunked.window import CHUNK, Shape, Window, cells
 from wholescene.io.formats.gdal_pixels import GdalRaster, open_dataset, with_dataset
 from wholescene.io.grid import Grid
 from wholescene.io.imagery.band_roles import COLOUR_INFRARED, RGB
-from wholescene.io.outputs.zarr_output import STORE
+from wholescene.io.outputs.stored import StoredRun
 from wholescene.io.scene import Scene
 from wholescene.kernels.jit import Array
 
@@ -80,8 +79,7 @@ class Overviews:
 
     def of(self, scene: Scene, imagery: Raster) -> Array:
         if self.needs_pass(scene, imagery):
-            windows = cells(imagery.shape, CHUNK)
-            self.add(imagery, run_tasks("Drawing the overview", partial(overview_piece, imagery), windows, [imagery]))
+            self.add(imagery, overview_pieces(imagery))
         return self._drawn[imagery.token]
 
     def needs_pass(self, scene: Scene, imagery: Raster) -> bool:
@@ -92,7 +90,7 @@ class Overviews:
 
     def add(self, imagery: Raster, pieces: Iterable[Piece]) -> None:
         """Put an overview together from the pieces of windows that cover the imagery."""
-        self._drawn[imagery.token] = assembled(imagery.shape, pieces)
+        self._drawn[imagery.token] = assembled(imagery.shape, pieces, np.nan)
 
     def any_of(self, scene: Scene) -> Array:
         """Return the first one that was drawn, on whichever grid."""
@@ -111,9 +109,9 @@ def thinned_piece(values: Array, window: Window, shape: Shape) -> Piece:
     return Window(*(math.ceil(edge / step) for edge in window)), strided(values, step, *window[:2]).copy()
 
 
-def assembled(shape: Shape, pieces: Iterable[Piece]) -> Array:
+def assembled(shape: Shape, pieces: Iterable[Piece], fill: float) -> Array:
     whole, pieces = Window.whole(shape).coarsened(overview_step(shape)), list(pieces)
-    drawn = np.empty((len(pieces[0][1]), *whole.shape), pieces[0][1].dtype)
+    drawn = np.full((len(pieces[0][1]), *whole.shape), fill, pieces[0][1].dtype)
     for place, values in pieces:
         drawn[place.within(whole)] = values
     return drawn
@@ -121,13 +119,17 @@ def assembled(shape: Shape, pieces: Iterable[Piece]) -> Array:
 
 def layer_overview(folder: str, name: str, band: int | None = None) -> Array:
     """Return a stored layer's overview. On a store, GDAL may lack the scheme or the credentials that the run had."""
-    if not storage.is_remote(folder):
+    if not storage.is_remote(folder) and storage.exists(f"{folder}/{name}.tif"):
         return cog_overview(f"{folder}/{name}.tif", band)[0]
-    layer: Raster = ZarrRaster(f"{folder}/{STORE}/{name}")
-    layer = layer if band is None else Bands(layer, band)
-    return assembled(
-        layer.shape, run_tasks("Drawing the overview", partial(overview_piece, layer), cells(layer.shape, CHUNK))
-    )
+    run = StoredRun.open(folder)
+    assert run
+    layer = run.layers[name] if band is None else Bands(run.layers[name], band)
+    return assembled(layer.shape, overview_pieces(layer), layer.fill)
+
+
+def overview_pieces(raster: Raster) -> list[Piece]:
+    windows = list(filter(raster.may_have_data, everywhere := cells(raster.shape, CHUNK))) or everywhere[:1]
+    return list(run_tasks("Drawing the overview", partial(overview_piece, raster), windows, [raster]))
 
 
 def _own_overview(scene: Scene, imagery: Raster) -> Array | None:

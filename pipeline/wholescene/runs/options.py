@@ -31,6 +31,31 @@ class DistrictOptions(Checked):
     buffer: Metres | None = Field(None, gt=0, description="Widen them by so much. Lines and points become districts.")
 
 
+class OutputOptions(Checked):
+    """What a run writes."""
+
+    layers: str | None = Field(None, description="The layers to make, as in trees,buildings; or 'masks'. Default: all.")
+    formats: str | None = Field(None, description="cog, zarr or both, which is the default.")
+
+    @field_validator("layers", "formats", mode="before")
+    @classmethod
+    def _join_list(cls, value: object) -> object:
+        return ",".join(map(str, value)) if isinstance(value, list | tuple) else value
+
+    @field_validator("formats")
+    @classmethod
+    def _known_formats(cls, value: str | None) -> str | None:
+        if value is None or (chosen := set(value.lower().replace(",", " ").split())) in ({"both"}, {"cog", "zarr"}):
+            return None
+        if chosen not in ({"cog"}, {"zarr"}):
+            raise ValueError("Choose cog, zarr or both")
+        return chosen.pop()
+
+    @property
+    def layer_names(self) -> list[str] | None:
+        return self.layers.replace(",", " ").split() if self.layers else None
+
+
 class ComputeOptions(Checked):
     """Where the work is done."""
 

@@ -22,14 +22,14 @@ from wholescene.io.imagery.band_roles import COLOUR_INFRARED
 from wholescene.io.imagery.mapped import imagery_candidates, overlaps_result
 from wholescene.io.imagery.opening import open_scene, pixel_size_of
 from wholescene.io.outputs.records import RunRecord, SceneSummary
-from wholescene.io.outputs.stored import read_record
+from wholescene.io.outputs.stored import StoredRun, layer_names, read_record, stored_attributes
 from wholescene.io.outputs.tables import read_table, table, tables_of
-from wholescene.io.outputs.zarr_output import layer_attributes, stored_attributes
+from wholescene.io.outputs.zarr_output import layer_attributes
 from wholescene.io.scene import Scene
 from wholescene.io.vectors.formats import without_warnings
 from wholescene.runs.areas.districts import GEOPACKAGE as DISTRICTS
 from wholescene.runs.single.saving import saved_layers
-from wholescene.viewer.sources import COMPUTED_STEP, Source
+from wholescene.viewer.sources import COMPUTED_STEP, DECODED_STEP, Source
 
 LayerKey = tuple[str, str]
 """The job's step (empty outside a job) and the layer's name."""
@@ -202,10 +202,13 @@ class SavedSceneLayers(_ResultLayers):
     def layers(self) -> dict[LayerKey, Source]:
         layers = {}
         for step, record in self.records.items():
-            for name in (each.removesuffix(".tif") for each in record["outputs"] if each.endswith(".tif")):
-                attributes = stored_attributes(self.folders[step], name)
+            for name in layer_names(record):
+                attributes = stored_attributes(self.folders[step], record, name)
                 attributes |= {"sparse": 1} if record.get("method") == "outline" else {}  # not stored by release 0.1
-                layers[step, name] = Source.of_cog(f"{self.folders[step]}/{name}.tif", attributes)
+                if f"{name}.tif" in record["outputs"]:
+                    layers[step, name] = Source.of_cog(f"{self.folders[step]}/{name}.tif", attributes)
+                elif run := StoredRun.open(self.folders[step]):
+                    layers[step, name] = Source(run.layers[name], run.grid, DECODED_STEP, attributes)
         return layers
 
     @cached_property

@@ -11,7 +11,7 @@ from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.resampling import Strided
 from wholescene.chunked.scheduling.graphs import ReadWindow, foreign_arrays
 from wholescene.chunked.scheduling.tasks import run_tasks, serially
-from wholescene.chunked.statistics.sampling import patches
+from wholescene.chunked.statistics.sampling import data_patches
 from wholescene.chunked.views import Bands, Measured
 from wholescene.chunked.window import Window
 from wholescene.errors import InputError
@@ -25,7 +25,7 @@ from wholescene.report.quicklooks import overview_step, shown_bands
 
 COMPUTED_STEP = 1
 """A tile of a lazy layer takes a tenth of a second or more even at full resolution."""
-_DECODED_STEP = 4
+DECODED_STEP = 4
 """A tile of imagery without overviews then decodes four megapixels."""
 _SAMPLE_SIDE = 128
 _SAMPLE_PATCHES = 9
@@ -42,7 +42,7 @@ class Source:
 
     @classmethod
     def of_imagery(cls, scene: Scene, bands: list[int] | None = None) -> Self:
-        stored, max_fast_step = scene.raw.raster, float(_DECODED_STEP)
+        stored, max_fast_step = scene.raw.raster, float(DECODED_STEP)
         if type(stored) is GdalRaster:
             with open_dataset(stored.location) as dataset:
                 coarsest = max(dataset.overviews(1), default=1)
@@ -82,7 +82,7 @@ class Source:
     def samples(self) -> list[Array]:
         """Sample pixels across the raster, at a cost that does not grow with its size."""
         if self.max_fast_step < math.inf:
-            return [self.read(patch) for patch in patches(self.raster.shape, _SAMPLE_SIDE, _SAMPLE_PATCHES)]
+            return [self.read(patch) for patch in data_patches(self.raster, _SAMPLE_SIDE, _SAMPLE_PATCHES)]
         step = 2 ** math.ceil(math.log2(overview_step(self.raster.shape, 4 * _SAMPLE_SIDE)))
         return [self.read(Window.whole(self.raster.shape).coarsened(step), step)]
 

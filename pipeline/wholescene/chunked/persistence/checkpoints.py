@@ -6,14 +6,16 @@ from functools import partial
 from typing import Any
 
 import numcodecs
+import numpy as np
 import zarr
 from numpy.typing import DTypeLike
 
+from wholescene.chunked.coverage import Coverage
 from wholescene.chunked.persistence import storage
 from wholescene.chunked.persistence.storage import Summary
 from wholescene.chunked.persistence.workspace import StepFolder, step_folder
 from wholescene.chunked.persistence.zarr_raster import ZarrRaster, zarr_store
-from wholescene.chunked.raster import Raster, Reader, nodata_of, tokenize
+from wholescene.chunked.raster import Raster, Reader, coverage_of, nodata_of, tokenize
 from wholescene.chunked.scheduling.tasks import run_tasks
 from wholescene.chunked.window import CELL, Shape, Window, cells
 from wholescene.kernels.jit import Array
@@ -26,10 +28,14 @@ _FETCH_BATCH = 8
 
 @dataclass(frozen=True)
 class SavedSummaries:
-    """One stored summary for each item of a step. Any task can load any of them."""
+    """One stored summary for each item of a step. Any task can load any of them.
+
+    Cells in a scene's gaps share one: `stand_ins` gives the item whose summary each item has.
+    """
 
     folder: StepFolder
     count: int
+    stand_ins: Array | None = None
 
     @property
     def token(self) -> str:
@@ -47,7 +53,7 @@ class SavedSummaries:
                 yield from storage.map_concurrently(storage.read_summary, files)
 
     def _file(self, index: int) -> str:
-        return f"{self.folder.location}/summaries/{index}.npz"
+        return f"{self.folder.location}/summaries/{index if self.stand_ins is None else self.stand_ins[index]}.npz"
 
 
 def save_summaries(
@@ -57,11 +63,12 @@ def save_summaries(
     rasters: Sequence[Raster] = (),
     *,
     footprint: Callable[[Any], Window] | None = None,
+    stand_ins: Array | None = None,
     **options: Any,
 ) -> SavedSummaries:
     """Store `function(reader, item, *rasters, **options)` for each item that is not stored yet."""
     folder = step_folder(tokenize(function, items, rasters, options))
-    return _save_missing(step, folder, partial(_call, function, rasters, options), items, rasters, footprint)
+    return _save_missing(step, folder, partial(_call, function, rasters, options), items, rasters, footprint, stand_ins)
 
 
 def checkpoint_cells(
@@ -75,7 +82,8 @@ def checkpoint_cells(
 ) -> tuple[list[Raster], SavedSummaries]:
     """Run `function(window, *blocks, **options)` on each cell, and keep the arrays and the summary it returns.
 
-    The blocks carry `halo`; the arrays, one for each (dtype, bands) in `outputs`, do not.
+    The blocks carry `halo`; the arrays, one for each (dtype, bands) in `outputs`, do not. Of the cells in gaps, one of
+    each shape stands for all, so a summary of no data must not depend on its place.
     """
     shape = rasters[0].shape
     size = (cell, cell) if isinstance(cell, int) else cell
@@ -89,7 +97,22 @@ def checkpoint_cells(
         for index in range(len(outputs))
     ]
     work = partial(_checkpoint_cell, function, rasters, stored, halo, options)
-    return list(stored), _save_missing(step, folder, work, cells(shape, size), rasters, lambda part: part.grow(halo))
+    windows, coverage = cells(shape, size), coverage_of(rasters, size, halo)
+    save = partial(_save_missing, step, folder, work, windows, rasters, lambda part: part.grow(halo))
+    if coverage is None:
+        return list(stored), save(None)
+    saved, gap = save(stand_ins_for(coverage, windows)), windows[int(coverage.cells.argmin())]
+    found = [Reader().read(raster, gap) for raster in stored]
+    if not all(np.array_equal(each, np.full_like(each, each.flat[0]), equal_nan=True) for each in found):
+        return list(stored), save(None)
+    return [raster.with_gaps(coverage, each.flat[0]) for raster, each in zip(stored, found, strict=True)], saved
+
+
+def stand_ins_for(coverage: Coverage, windows: Sequence[Window]) -> Array:
+    """Let the first cell of each shape that lies in a gap stand for the others."""
+    firsts: dict[Shape, int] = {}
+    cells = enumerate(zip(windows, coverage.cells.flat, strict=True))
+    return np.array([index if has_data else firsts.setdefault(cell.shape, index) for index, (cell, has_data) in cells])
 
 
 def checkpoint(step: str, raster: Raster, cell: int | Shape = CELL) -> Raster:
@@ -148,10 +171,12 @@ def _save_missing(
     items: Sequence[Any],
     rasters: Sequence[Raster],
     footprint: Callable[[Any], Window] | None,
+    stand_ins: Array | None,
 ) -> SavedSummaries:
     # An item's summary is written last, so it also records that the item is finished.
     finished = storage.names_in(f"{folder.location}/summaries")
-    pending = [(index, item) for index, item in enumerate(items) if f"{index}.npz" not in finished]
+    needed = range(len(items)) if stand_ins is None else np.unique(stand_ins).tolist()
+    pending = [(index, items[index]) for index in needed if f"{index}.npz" not in finished]
     run_tasks(
         step,
         partial(_save_item, folder, work),
@@ -159,7 +184,7 @@ def _save_missing(
         rasters,
         footprint=lambda entry: footprint(entry[1]) if footprint else entry[1],
     )
-    return SavedSummaries(folder, len(items))
+    return SavedSummaries(folder, len(items), stand_ins)
 
 
 def _save_item(

@@ -4,6 +4,7 @@ The zarr library writes their metadata. Their chunks are read and written here, 
 times as fast as through that library's event loop, and a chunk that is missing is an error and not nodata.
 """
 
+import copy
 import json
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -13,6 +14,7 @@ import numcodecs
 import numpy as np
 from zarr.storage import FsspecStore
 
+from wholescene.chunked.coverage import Coverage
 from wholescene.chunked.persistence import storage
 from wholescene.chunked.persistence.buckets import bucket_options
 from wholescene.chunked.raster import Raster, Reader
@@ -45,13 +47,26 @@ class ZarrRaster(Raster):
         self.location, self.chunks = location, tuple(stated["chunks"])
         self.nodata = None if (fill := stated.get("fill_value")) is None or self.dtype.kind == "c" else float(fill)
         self.codec = numcodecs.get_codec(stated["compressor"])
-        self.name, self.owner = name or location, owner
+        self.name, self.owner, self._gap_value = name or location, owner, self.fill
 
     def recipe(self) -> Any:
         return self.name
 
+    def with_gaps(self, coverage: Coverage, value: float) -> "ZarrRaster":
+        """Return the array, of which only the chunks in `coverage` were written. The others hold `value`."""
+        sparse = copy.copy(self)
+        sparse.coverage, sparse.is_sparse, sparse._gap_value = coverage, True, value
+        return sparse
+
+    @property
+    def gap_value(self) -> float:
+        return self._gap_value
+
     def compute(self, window: Window, reader: Reader) -> Array:
         values, chunks = self.empty(window), list(self._chunks_under(window))
+        if self.coverage:
+            values.fill(self.gap_value)
+            chunks = [each for each in chunks if self.coverage.touches(each[2].clip(window))]
         with storage.explaining_loss(self.location):
             contents = list(
                 storage.map_concurrently(storage.read_bytes, [f"{self.location}/{name}" for name, _, _ in chunks])
@@ -71,8 +86,10 @@ class ZarrRaster(Raster):
             part = chunk.clip(Window.whole(self.shape))
             if part.clip(window) != part:
                 raise ValueError(f"{window} straddles stored chunks of {self.chunks}, so writers would collide.")
-            padded = np.zeros(self.chunks, self.dtype)
-            padded[part.within(chunk)] = values[bands][part.within(window)]
+            own = values[bands][part.within(window)]
+            padded = np.ascontiguousarray(own, self.dtype) if part == chunk else np.zeros(self.chunks, self.dtype)
+            if part != chunk:
+                padded[part.within(chunk)] = own
             contents[f"{self.location}/{name}"] = bytes(self.codec.encode(padded))
         list(
             storage.map_concurrently(lambda location: storage.write_bytes(location, contents[location]), list(contents))

@@ -79,13 +79,19 @@ def _reduce_cell(window: Window, block: Array, problem: _Problem) -> tuple[list[
     mask, markers, ports = problem.set_up(window, block)
     basins = pixel_tree(mask, ports)
     rows, columns = np.divmod(ports, mask.shape[1])
-    positions = (rows + window.top) << 32 | (columns + window.left)
-    return [], {"places": positions, "values": basins.reconstruct(markers, ports), **basins._asdict()}
+    return [], {"places": rows << 32 | columns, "values": basins.reconstruct(markers, ports), **basins._asdict()}
+
+
+def _corner(tree: CellTree, block: Block) -> int:
+    """A block's places count from its corner, so that cells without data have one summary."""
+    return tree.window(block).top << 32 | tree.window(block).left
 
 
 def _join(tree: CellTree, block: Block, below: SavedSummaries) -> tuple[Array, Array, Array, BasinTree, list[Array]]:
     """Return the positions and values of the children's ports, the block's ports, its tree, and each child's leaves."""
     children = [below.load(child.number, ["places", "values", "passes", "heights"]) for child in tree.children(block)]
+    for child, place in zip(children, tree.children(block), strict=True):
+        child["places"] += _corner(tree, place)
     positions = np.unique(np.concatenate([child["places"] for child in children]))
     leaves = [np.searchsorted(positions, child["places"]) for child in children]
     values = np.full((len(children[0]["values"]), len(positions)), highest(children[0]["values"].dtype))
@@ -101,7 +107,7 @@ def _join(tree: CellTree, block: Block, below: SavedSummaries) -> tuple[Array, A
 def _reduce_block(tree: CellTree, block: Block, below: SavedSummaries) -> Summary:
     positions, values, ports, basins, _ = _join(tree, block, below)
     saddles = {"passes": basins.passes, "heights": basins.heights}
-    return {"places": positions[ports], "values": basins.reconstruct(values, ports), **saddles}
+    return {"places": positions[ports] - _corner(tree, block), "values": basins.reconstruct(values, ports), **saddles}
 
 
 def _propagate_down(

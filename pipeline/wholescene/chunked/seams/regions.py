@@ -61,6 +61,7 @@ class Regions:
             tree.blocks(0),
             [self.labels, *rasters],
             footprint=lambda block: tree.window(block).grow(halo),
+            stand_ins=self.levels[0].stand_ins,
             regions=self,
             measure=measure,
             halo=halo,

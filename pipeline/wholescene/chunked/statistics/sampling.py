@@ -1,7 +1,7 @@
 """Samples chosen by pixel position, so that they are the same for every chunking."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -28,6 +28,19 @@ def patches(shape: Shape, side: int, count: int) -> list[Window]:
     return [Window(0, 0, side, side).shift(row * side, column * side).clip(whole) for row, column in sorted(lattice)]
 
 
+def patches_where(has_data: Callable[[Window], bool] | None, shape: Shape, side: int, count: int) -> list[Window]:
+    """Choose `patches`. If most lie in gaps, choose about as many among those that have data."""
+    usual = windows = patches(shape, side, count)
+    tried, total = count, math.prod(math.ceil(size / side) for size in shape)
+    while has_data and len(windows := list(filter(has_data, windows))) < len(usual) / 3 and tried < total:
+        windows = patches(shape, side, tried := tried * 4)
+    return usual if tried == count or not windows else windows[:: max(len(windows) // count, 1)]
+
+
+def data_patches(raster: Raster, side: int, count: int) -> list[Window]:
+    return patches_where(raster.may_have_data if raster.is_sparse else None, raster.shape, side, count)
+
+
 def sample_pixels(
     step: str, raster: Raster, count: int, *, groups: Raster | None = None, windows: Sequence[Window] | None = None
 ) -> Summary:
@@ -49,6 +62,8 @@ def sample_patches(step: str, raster: Raster, count: int, *, side: int, patch_co
         share = min(max(math.ceil(4 * count / len(windows)), 1000), count)
         everything = patch_count >= math.prod(math.ceil(size / side) for size in raster.shape)
         read = cells(raster.shape, _PATCHES_PER_READ * side) if everything else windows
+        if raster.is_sparse and raster.dtype.kind == "f" and np.isnan(raster.gap_value):
+            read = list(filter(raster.may_have_data, read)) or read[:1]
         merge = partial(merge_draws, count=count)
         sample = reduce_cells(
             step, _draw_from_patches, raster, merge=merge, windows=read, side=side, share=share, count=count

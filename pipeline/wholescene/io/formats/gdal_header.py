@@ -11,10 +11,12 @@ from rasterio.crs import CRS
 from rasterio.enums import ColorInterp, MaskFlags
 from rasterio.errors import CRSError
 
+from wholescene.chunked.coverage import Coverage
 from wholescene.chunked.raster import Raster, map_windows, tokenize
-from wholescene.chunked.statistics.sampling import patches
+from wholescene.chunked.statistics.sampling import patches_where
 from wholescene.errors import InputError
 from wholescene.io.formats.envi import Header, RawCube, data_file
+from wholescene.io.formats.gdal_coverage import file_coverage
 from wholescene.io.formats.gdal_pixels import GdalRaster, gdal_window, with_dataset
 from wholescene.io.grid import Grid
 from wholescene.io.imagery.band_roles import RGB, SKIP, infer_roles, is_assumed_rgb, parse_roles, role_in
@@ -62,7 +64,8 @@ def _described(location: str, bands: str | Sequence[str] | None, as_stored: bool
         return _through_palette(location, dataset)
     notes: list[str] = []
     declared = None if bands is None else parse_roles(bands, dataset.count, redact(location))
-    alpha = None if as_stored else _alpha_band(dataset, declared)
+    coverage = file_coverage(dataset)
+    alpha = None if as_stored else _alpha_band(dataset, declared, coverage)
     kept = [i for i in range(dataset.count) if i + 1 != alpha and (not declared or declared[i] != SKIP)]
     flags = dataset.mask_flag_enums[0]
     # rasterio cannot give a 64-bit nodata value that no float holds, but GDAL can mask by it.
@@ -74,6 +77,9 @@ def _described(location: str, bands: str | Sequence[str] | None, as_stored: bool
         [i + 1 for i in kept],
         mask_band=alpha or (0 if own_mask else None),
         version=_version(location, dataset),
+        # A file's own mask may show what was never written as black.
+        coverage=None if own_mask and dataset.driver != "VRT" else coverage,
+        nodata=dataset.nodata,
     )
     header = header or Header.of_tags(dataset.tags(ns="ENVI"), redact(location))
     header = header if header and header.number("bands") == dataset.count else None
@@ -179,11 +185,12 @@ def _version(location: str, dataset: Any) -> str:
     return tokenize(stamp(location), [stamp(part) for part in dataset.files])
 
 
-def _alpha_band(dataset: Any, declared: list[str] | None) -> int | None:
+def _alpha_band(dataset: Any, declared: list[str] | None, coverage: Coverage | None) -> int | None:
     """Return the band that is tagged as alpha and really is: nearly all clear or opaque, unlike infrared."""
     for index, tag in enumerate(dataset.colorinterp, 1):
         if tag == ColorInterp.alpha and dataset.count > 1 and (not declared or declared[index - 1] == SKIP):
-            probes = [dataset.read(index, window=gdal_window(part)).ravel() for part in patches(dataset.shape, 128, 16)]
+            windows = patches_where(coverage.touches if coverage else None, dataset.shape, 128, 16)
+            probes = [dataset.read(index, window=gdal_window(part)).ravel() for part in windows]
             values = np.concatenate(probes)
             shown = values[values != 0]
             if not len(shown) or np.mean(shown == shown.max()) > 0.5:

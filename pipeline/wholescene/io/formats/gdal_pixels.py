@@ -18,6 +18,7 @@ from rasterio.enums import Resampling
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.vrt import WarpedVRT
 
+from wholescene.chunked.coverage import Coverage
 from wholescene.chunked.persistence import storage
 from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.window import Shape, Window
@@ -190,10 +191,17 @@ class GdalRaster(Raster):
         *,
         mask_band: int | None = None,
         version: str | None = None,
+        coverage: Coverage | None = None,
+        nodata: float | None = None,
     ):
         super().__init__(shape, dtype if mask_band is None else np.float32, len(indexes))
         self.location, self.indexes, self.mask_band = location, list(indexes), mask_band
         self.version = stamp(location) if version is None else version
+        self.coverage, self._gap_value = coverage, np.nan if mask_band is not None else nodata or 0
+
+    @property
+    def gap_value(self) -> float:
+        return self._gap_value
 
     def recipe(self) -> Any:
         return unsigned(self.location), self.version, self.indexes, self.mask_band

@@ -8,7 +8,7 @@ import geopandas as gpd
 import numpy as np
 import shapely
 
-from wholescene.chunked.raster import map_windows
+from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.views import Crop
 from wholescene.chunked.window import Window
 from wholescene.errors import InputError
@@ -41,8 +41,7 @@ def cut(raw: RawImage, aoi: Any) -> RawImage:
         raise InputError(f"{name} has no area. Give polygons or a box.")
     raster = raw.raster
     if not is_box:
-        inside = Burned(grid.shape, shapes, np.ones(len(shapes)))
-        raster = map_windows(_blank_outside, raster, inside, dtype=np.float32, bands=raster.bands)
+        raster = _Inside(raster, Burned(grid.shape, shapes, np.ones(len(shapes))))
     return replace(raw, raster=Crop(raster, window), grid=grid.crop(window))
 
 
@@ -64,5 +63,22 @@ def _touches(features: gpd.GeoDataFrame, grid: Grid) -> bool:
     return bool(touching(in_pixels(features, grid), grid).any())
 
 
-def _blank_outside(values: Array, inside: Array) -> Array:
-    return np.where(inside == 1, values.astype(np.float32), np.float32(np.nan))
+class _Inside(Raster):
+    """A raster with NaN beyond some polygons, where it is not read."""
+
+    is_sparse, gap_value = True, np.nan
+
+    def __init__(self, source: Raster, inside: Burned):
+        super().__init__(source.shape, np.float32, source.bands, [source, inside])
+
+    def recipe(self) -> Any:
+        return None
+
+    def may_have_data(self, window: Window) -> bool:
+        return self.inputs[1].may_have_data(window)
+
+    def compute(self, window: Window, reader: Reader) -> Array:
+        if not self.may_have_data(window):
+            return self.blank(window)
+        values, inside = (reader.read(each, window) for each in self.inputs)
+        return np.where(inside == 1, values.astype(np.float32), np.float32(np.nan))

@@ -4,13 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from wholescene.chunked.statistics.sampling import patches
+from wholescene.chunked.statistics.sampling import data_patches
 from wholescene.io.imagery.band_roles import FIRST_ARE_RGB, FOURTH_IS_NIR
 from wholescene.io.imagery.collars import read_windows, with_fill
 from wholescene.io.imagery.provider_tags import SENTINEL_TERMS
 from wholescene.io.imagery.raw_image import RawImage
 from wholescene.kernels.jit import Array
 
+_PROBE_SIDE, _PROBES, _FEWEST_PROBES = 64, (16, 128, 1024), 4
 _FEWEST_LEVELS = 16
 """A band with fewer values, beside colours with many more, is a mask or a map of classes."""
 _IMPOSSIBLE_REFLECTANCE = -0.02
@@ -46,12 +47,19 @@ def without_offset(raw: RawImage) -> RawImage:
 
 
 def _probed(raw: RawImage) -> Array:
-    blocks = read_windows(raw.raster, patches(raw.raster.shape, 64, 16))
-    pixels = np.concatenate([block.reshape(len(block), -1) for block in blocks], axis=1).astype(np.float64)
-    return pixels[:, np.isfinite(pixels).all(axis=0) & (pixels[0] != raw.nodata)]
+    """Return pixels with data as (band, pixel). A corridor whose file states no gaps needs more patches."""
+    for count in _PROBES:
+        windows = data_patches(raw.raster, _PROBE_SIDE, count)
+        blocks = (block.reshape(len(block), -1) for block in read_windows(raw.raster, windows))
+        kept = [each[:, np.isfinite(each).all(axis=0) & (each[0] != raw.nodata) & each.any(axis=0)] for each in blocks]
+        if sum(bool(each.size) for each in kept) >= min(_FEWEST_PROBES, len(windows)) or len(windows) < count / 2:
+            break
+    return np.concatenate(kept, axis=1).astype(np.float64)
 
 
 def _unless_mask(raw: RawImage, pixels: Array) -> RawImage:
+    if not pixels.size:
+        return replace(raw, notes=[*raw.notes, "No pixel with data was found to check the bands by."])
     colour, fourth = (len(np.unique(band)) for band in pixels[[1, 3]])
     if fourth >= min(_FEWEST_LEVELS, colour / 4):
         return raw

@@ -10,7 +10,7 @@ from scipy import ndimage
 from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.scheduling.graphs import ReadWindow, foreign_arrays
 from wholescene.chunked.scheduling.tasks import run_tasks
-from wholescene.chunked.statistics.sampling import patches
+from wholescene.chunked.statistics.sampling import data_patches
 from wholescene.chunked.window import Shape, Window
 from wholescene.io.imagery.raw_image import RawImage
 from wholescene.kernels.jit import Array
@@ -186,7 +186,7 @@ def _is_photograph(raster: Raster) -> bool:
 
 
 def _probes(raster: Raster) -> list[Array]:
-    return read_windows(raster, patches(raster.shape, 4 * _PROBE, 64))
+    return read_windows(raster, data_patches(raster, 4 * _PROBE, 64))
 
 
 def _has_texture(colour: tuple[float, ...], raster: Raster) -> bool | None:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import shapely
 
+from wholescene.chunked.coverage import Coverage
 from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.scheduling.graphs import foreign_arrays
 from wholescene.chunked.statistics.sampling import patches
@@ -28,6 +29,7 @@ class Mosaic(Raster):
     def __init__(self, shape: tuple[int, int], tiles: Sequence[Raster], places: Array):
         super().__init__(shape, np.float32, tiles[0].bands)
         self.tiles, self.places = list(tiles), places
+        self.coverage = None if (found := Coverage.of_boxes(places, shape)).cells.all() else found
 
     def recipe(self) -> Any:
         return self.tiles, self.places

@@ -75,7 +75,9 @@ def _head(
     directories = [
         (of_overview | {_SUBFILE_KIND: _numbers(1)} if level else tags)
         | {_HEIGHT: _numbers(height), _WIDTH: _numbers(width)}
-        | {_TILE_OFFSETS: _numbers(start + _LEADER, big), _TILE_SIZES: _numbers(size - _LEADER - _TRAILER)}
+        # A tile in a gap has zeros here, and reads as nodata.
+        | {_TILE_OFFSETS: _numbers((start + _LEADER) * (size > 0), big)}
+        | {_TILE_SIZES: _numbers(np.maximum(size - _LEADER - _TRAILER, 0))}
         for level, ((height, width), size, start) in enumerate(zip(shapes, sizes, starts, strict=True))
     ]
     return _packed(directories, big)

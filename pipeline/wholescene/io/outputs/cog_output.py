@@ -16,12 +16,13 @@ import numpy as np
 import xarray as xr
 from rasterio.io import MemoryFile
 
+from wholescene.chunked.coverage import Coverage
 from wholescene.chunked.persistence import storage
 from wholescene.chunked.persistence.assembly import Pieces, assemble
-from wholescene.chunked.persistence.checkpoints import SavedSummaries, save_summaries
+from wholescene.chunked.persistence.checkpoints import SavedSummaries, save_summaries, stand_ins_for
 from wholescene.chunked.persistence.storage import Summary
 from wholescene.chunked.persistence.workspace import StepFolder, step_folder
-from wholescene.chunked.raster import Raster, Reader, tokenize
+from wholescene.chunked.raster import Raster, Reader, coverage_of, tokenize
 from wholescene.chunked.scheduling.tasks import run_tasks
 from wholescene.chunked.seams.cell_tree import CellTree
 from wholescene.chunked.window import CELL, CHUNK, Shape, Window, cells
@@ -111,20 +112,26 @@ def _compress(rasters: Sequence[Raster], side: int) -> Iterator[list[_Pass]]:
             steps.append(2 * steps[-1])
         folder = step_folder(tokenize(_compress, rasters))
         options: dict[str, Any] = {"side": side, "steps": steps, "tiles": folder.location}
-        saved = save_summaries("Compressing tiles", _compress_cell, cells(shape, side), rasters, **options)
-        numbers = range(saved.count)
-        batches = [numbers[start : start + _CELLS_PER_SIZING] for start in numbers[::_CELLS_PER_SIZING]]
-        sizes = np.concatenate(run_tasks("Compressing tiles", partial(_load_sizes, saved), batches))
+        windows, coverage = cells(shape, side), coverage_of(rasters, (side, side))
+        stand_ins = stand_ins_for(coverage, windows) if coverage else None
+        saved = save_summaries("Compressing tiles", _compress_cell, windows, rasters, stand_ins=stand_ins, **options)
+        numbers = np.flatnonzero(coverage.cells).tolist() if coverage else range(saved.count)
+        batches = [numbers[start : start + _CELLS_PER_SIZING] for start in range(0, len(numbers), _CELLS_PER_SIZING)]
+        known = np.concatenate(run_tasks("Compressing tiles", partial(_load_sizes, saved), batches))
+        sizes = np.zeros((saved.count, *known.shape[1:]), known.dtype)
+        sizes[numbers] = known
         yield [
             _Pass(shape, side, steps, f"{folder.location}/{index}", sizes[:, index], folder)
             for index in range(len(rasters))
         ]
         if saved.count == 1:
             return
-        rasters = [_Thinned(each, saved, f"rest {index}", side, 2 * steps[-1]) for index, each in enumerate(rasters)]
+        rasters = [
+            _Thinned(each, saved, f"rest {index}", side, 2 * steps[-1], coverage) for index, each in enumerate(rasters)
+        ]
 
 
-def _load_sizes(saved: SavedSummaries, reader: Reader, numbers: range) -> Array:
+def _load_sizes(saved: SavedSummaries, reader: Reader, numbers: Sequence[int]) -> Array:
     return np.array([saved.load(number, ["sizes"])["sizes"] for number in numbers])
 
 
@@ -150,9 +157,12 @@ def _compress_cell(
 class _Thinned(Raster):
     """Every `step`-th pixel of a raster, from what its cells have saved under `name`."""
 
-    def __init__(self, source: Raster, saved: SavedSummaries, name: str, side: int, step: int):
+    def __init__(
+        self, source: Raster, saved: SavedSummaries, name: str, side: int, step: int, coverage: Coverage | None
+    ):
         super().__init__(_thinned_shape(source.shape, step), source.dtype, source.bands)
         self.saved, self.name, self.cells = saved, name, CellTree(self.shape, side // step)
+        self.coverage = coverage and Coverage(coverage.cells, (side // step,) * 2)
 
     def recipe(self) -> Any:
         return self.saved, self.name

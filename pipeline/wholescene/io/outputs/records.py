@@ -126,6 +126,7 @@ class StagedRecord(ResultDescription, RunAreas, SceneSource):
     finished: str
     outputs: list[str]
     grid: NotRequired[GridRecord]
+    layers: NotRequired[dict[str, LayerAttributes]]
     values: NotRequired[list[str]]
     """The user's own layers of measurements."""
     timings: NotRequired[dict[str, float]]

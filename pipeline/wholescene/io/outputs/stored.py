@@ -1,5 +1,6 @@
 """What runs and jobs have stored, opened for reading."""
 
+import json
 import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -7,12 +8,14 @@ from dataclasses import dataclass
 from typing import Any, Self, cast
 
 from wholescene.chunked.persistence import storage
-from wholescene.chunked.persistence.zarr_raster import ZarrRaster
+from wholescene.chunked.raster import Raster
+from wholescene.chunked.views import Bands
 from wholescene.errors import InputError
 from wholescene.io.coordinates import GRID_MAPPING, stored_grid
+from wholescene.io.formats.gdal_header import read_raster_file
 from wholescene.io.grid import Grid
 from wholescene.io.outputs.records import JobRecord, LayerAttributes, MosaicRecord, RunRecord
-from wholescene.io.outputs.zarr_output import STORE
+from wholescene.io.outputs.zarr_output import STORE, stored_arrays
 from wholescene.redaction import redact
 
 RUN_FORMAT, RUN_VERSION, RECORD = "wholescene run", 1, "run.json"
@@ -74,27 +77,45 @@ class StoredRun:
     folder: str
     record: RunRecord
     grid: Grid
-    layers: Mapping[str, ZarrRaster]
-    attributes: Mapping[str, LayerAttributes]
+    layers: Mapping[str, Raster]
+    attributes: Mapping[str, Mapping[str, Any]]
 
     @classmethod
     def open(cls, folder: str) -> Self | None:
-        if (record := read_record(folder)) is None or STORE not in record["outputs"]:
+        if (record := read_record(folder)) is None or not (names := layer_names(record)):
             return None
+        if STORE not in record["outputs"]:
+            found = {name: read_raster_file(f"{folder}/{name}.tif", as_stored=True) for name in names}
+            layers = {
+                name: each.raster if "band_names" in record["layers"][name] else Bands(each.raster, 0)
+                for name, each in found.items()
+            }
+            attributes = {name: {**record["layers"][name], "nodata": each.nodata} for name, each in found.items()}
+            return cls(folder, record, found[names[0]].grid, layers, attributes)
         if not (stated := (storage.read_json(f"{folder}/{STORE}/.zmetadata") or {}).get("metadata")):
             raise InputError(f"{redact(folder)} has lost its {STORE}. Repeat the run's command.")
-        names = [name.removesuffix(".tif") for name in record["outputs"] if name.endswith(".tif")]
-        # The time in the name keeps later steps from taking a new run in this folder for the old one.
-        layers = {
-            name: ZarrRaster(
-                f"{folder}/{STORE}/{name}",
-                name=f"{folder}/{name} {record['finished']}",
-                stated=stated[f"{name}/.zarray"],
-            )
-            for name in names
-        }
-        grid = stored_grid(layers[names[0]].shape, stated[f"{GRID_MAPPING}/.zattrs"])
-        return cls(folder, record, grid, layers, {name: stated[f"{name}/.zattrs"] for name in names})
+        # The time keeps later steps from taking a new run in this folder for the old one.
+        arrays = stored_arrays(f"{folder}/{STORE}", names, stated, record["finished"])
+        grid = stored_grid(arrays[names[0]].shape, stated[f"{GRID_MAPPING}/.zattrs"])
+        attributes = {name: {**stated[f"{name}/.zattrs"], "nodata": each.nodata} for name, each in arrays.items()}
+        return cls(folder, record, grid, arrays, attributes)
+
+
+def layer_names(record: RunRecord) -> list[str]:
+    """Release 0.3 did not list the layers, and had a COG of each."""
+    listed = record.get("layers", [name.removesuffix(".tif") for name in record["outputs"] if name.endswith(".tif")])
+    return list(filter(is_plain_name, listed))
+
+
+def layer_location(folder: str, record: RunRecord, name: str) -> str:
+    return f"{folder}/{name}.tif" if f"{name}.tif" in record["outputs"] else f"{folder}/{STORE}/{name}"
+
+
+def stored_attributes(folder: str, record: RunRecord, layer: str) -> LayerAttributes:
+    """Return the attributes of a layer in a run's folder, without opening the whole store."""
+    if "layers" in record:
+        return record["layers"][layer].copy()
+    return cast(LayerAttributes, dict(json.loads(storage.read_bytes(f"{folder}/{STORE}/{layer}/.zattrs"))))
 
 
 def job_mosaics(folder: str, record: JobRecord) -> list[MosaicRecord]:

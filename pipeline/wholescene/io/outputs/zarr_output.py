@@ -4,7 +4,7 @@ It is Zarr format 2, without shards or string arrays, since that is what they sh
 """
 
 import json
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, TypeAlias, cast
 from xml.etree import ElementTree
@@ -15,9 +15,10 @@ import pyproj
 import xarray as xr
 import zarr
 
+from wholescene.chunked.coverage import Coverage
 from wholescene.chunked.persistence import storage
 from wholescene.chunked.persistence.zarr_raster import ZarrRaster
-from wholescene.chunked.raster import Raster, Reader
+from wholescene.chunked.raster import Raster, Reader, coverage_of
 from wholescene.chunked.scheduling.graphs import from_dask
 from wholescene.chunked.scheduling.tasks import run_tasks
 from wholescene.chunked.window import Shape, Window, cells
@@ -28,7 +29,9 @@ from wholescene.io.outputs.records import LayerAttributes
 from wholescene.kernels.jit import Array
 
 STORE = "result.zarr"
-STORE_VERSION = 2
+STORE_VERSION, _SPARSE_VERSION = 2, 3
+COVERAGE = "wholescene_coverage"
+"""The attribute of a store that lacks the chunks in its scene's gaps."""
 SHOWN_ATTRIBUTES = (
     "long_name",
     "colour",
@@ -43,6 +46,7 @@ SHOWN_ATTRIBUTES = (
     "band_names",
 )
 _CONSOLIDATED = ".zmetadata"
+_PROBE_SIDE = 32
 _STORED_SIDE = 1024
 """Pixels: small enough for a viewer, and large enough to keep files few."""
 
@@ -70,6 +74,8 @@ def write_zarr(
     attributes: dict[str, Any],
     observe: Observer,
     observed: Sequence[Raster] = (),
+    *,
+    is_temporary: bool = False,
 ) -> tuple[dict[str, Raster], list[Any]]:
     """Compute the layers in one pass, but for the chunks that are there already. Return them as stored.
 
@@ -78,18 +84,27 @@ def write_zarr(
     first = next(iter(layers.values()))
     task_shape = max(first.data.chunks[-2]), max(first.data.chunks[-1])
     chunk = tuple(side if side % _STORED_SIDE else _STORED_SIDE for side in task_shape)
+    rasters = {name: from_dask(layer.data) for name, layer in layers.items()}
+    coverage = _coverage(layers, list(rasters.values()), (chunk[0], chunk[1]))
     stored = _arrays(location, layers, storage.read_json(f"{location}/{_CONSOLIDATED}"))
     if stored and all(array.chunks[-2:] == chunk for array in stored.values()):
         written = {array: storage.names_in(array.location) for array in stored.values()}
     else:
-        stored = _create(layers, grid, location, (chunk[0], chunk[1]), attributes)
+        attributes = attributes | ({COVERAGE: coverage.text()} if coverage else {})
+        stored = _create(
+            layers,
+            grid,
+            location,
+            (chunk[0], chunk[1]),
+            attributes,
+            numcodecs.LZ4() if is_temporary else numcodecs.Zstd(1),
+        )
         written = {array: set() for array in stored.values()}
     there: list[Window] = []
     pending: list[Window] = []
-    for window in cells(grid.shape, task_shape):
+    for window in _with_data(cells(grid.shape, task_shape), coverage):
         is_there = all(array.chunk_names(window) <= names for array, names in written.items())
         (there if is_there else pending).append(window)
-    rasters = {name: from_dask(layer.data) for name, layer in layers.items()}
     seen = run_tasks("Reading finished layers", partial(_write, stored, {}, observe), there, observed)
     seen += run_tasks(
         "Computing layers", partial(_write, rasters, stored, observe), pending, [*rasters.values(), *observed]
@@ -101,12 +116,45 @@ def write_zarr(
     return dict(stored), [each for parts in seen for each in parts]
 
 
-def _arrays(location: str, names: Iterable[str], consolidated: Mapping[str, Any] | None) -> dict[str, ZarrRaster]:
-    if consolidated is None:
-        return {}
-    return {
-        name: ZarrRaster(f"{location}/{name}", stated=consolidated["metadata"][f"{name}/.zarray"]) for name in names
+def _coverage(layers: Mapping[str, xr.DataArray], rasters: Sequence[Raster], chunk: Shape) -> Coverage | None:
+    """Return the chunks to write, if the others would hold only nodata."""
+    if (coverage := coverage_of(rasters, chunk)) is None or not coverage.cells.any():
+        return None
+    row, column = np.argwhere(~coverage.cells)[0] * chunk
+    gap, reader = Window(0, 0, _PROBE_SIDE, _PROBE_SIDE).shift(int(row), int(column)), Reader()
+    for layer, raster in zip(layers.values(), rasters, strict=True):
+        values, nodata = reader.read(raster, gap.clip(Window.whole(raster.shape))), layer_nodata(layer)
+        if nodata is None or not np.array_equal(values, np.full_like(values, nodata), equal_nan=True):
+            return None
+    return coverage
+
+
+def _with_data(windows: list[Window], coverage: Coverage | None) -> Iterator[Window]:
+    """Cut each window to the box of its chunks that are written."""
+    for window in windows:
+        if coverage is None:
+            yield window
+        elif coverage.touches(window):
+            parts = np.array(list(filter(coverage.touches, window.split(coverage.size))))
+            yield Window(*parts[:, :2].min(axis=0).tolist(), *parts[:, 2:].max(axis=0).tolist())
+
+
+def stored_arrays(
+    location: str, names: Iterable[str], metadata: Mapping[str, Any], version: str = ""
+) -> dict[str, ZarrRaster]:
+    """Open a store's arrays by its consolidated `metadata`. A `version` tells them from earlier ones in that place."""
+    arrays = {
+        name: ZarrRaster(f"{location}/{name}", name=f"{location}/{name} {version}", stated=metadata[f"{name}/.zarray"])
+        for name in names
     }
+    if text := metadata.get(".zattrs", {}).get(COVERAGE):
+        coverage = Coverage.parse(text)
+        return {name: array.with_gaps(coverage, array.nodata or 0) for name, array in arrays.items()}
+    return arrays
+
+
+def _arrays(location: str, names: Iterable[str], consolidated: Mapping[str, Any] | None) -> dict[str, ZarrRaster]:
+    return {} if consolidated is None else stored_arrays(location, names, consolidated["metadata"])
 
 
 def _write(
@@ -125,10 +173,15 @@ def _write(
 
 
 def _create(
-    layers: Mapping[str, xr.DataArray], grid: Grid, location: str, chunk: Shape, attributes: dict[str, Any]
+    layers: Mapping[str, xr.DataArray],
+    grid: Grid,
+    location: str,
+    chunk: Shape,
+    attributes: dict[str, Any],
+    compressor: Any,
 ) -> dict[str, ZarrRaster]:
     """Start an empty store. Its consolidated metadata is written last, and shows that the rest is there."""
-    files = _empty_store(layers, grid, chunk, attributes)
+    files = _empty_store(layers, grid, chunk, attributes, compressor)
     consolidated, contents = files.pop(_CONSOLIDATED), {f"{location}/{name}": files[name] for name in files}
     for old in (f"{location}/{_CONSOLIDATED}", location):
         storage.remove(old)
@@ -138,18 +191,18 @@ def _create(
 
 
 def _empty_store(
-    layers: Mapping[str, xr.DataArray], grid: Grid, chunk: Shape, attributes: dict[str, Any]
+    layers: Mapping[str, xr.DataArray], grid: Grid, chunk: Shape, attributes: dict[str, Any], compressor: Any
 ) -> dict[str, bytes]:
     """Make the files in memory, since zarr would send an object store thirty requests for each array."""
     held: dict[str, Any] = {}
     placed = {key: value for key, value in geozarr_attributes(grid).items() if key != "zarr_conventions"}
+    version = _SPARSE_VERSION if COVERAGE in attributes else STORE_VERSION
     group = zarr.open_group(
         store := zarr.storage.MemoryStore(held),
         mode="w",
         zarr_format=2,
-        attributes={**attributes, **placed, "wholescene_store_version": STORE_VERSION},
+        attributes={**attributes, **placed, "wholescene_store_version": version},
     )
-    compressor = numcodecs.Zstd(level=1)
     on_map_axes = grid.transform is not None and not grid.is_rotated
     for name, (dimensions, values, described) in grid_coordinates(grid).items():
         if name == GRID_MAPPING or on_map_axes:
@@ -218,8 +271,3 @@ def band_names(layer: xr.DataArray) -> list[str]:
     if "wavelength" in layer.coords:
         return [f"{centre:.4f} nm" for centre in layer["wavelength"].to_numpy()]
     return [str(name) for name in layer[layer.dims[0]].to_numpy()]
-
-
-def stored_attributes(folder: str, layer: str) -> LayerAttributes:
-    """Return the attributes of a layer in a run's folder, without opening the whole store."""
-    return cast(LayerAttributes, dict(json.loads(storage.read_bytes(f"{folder}/{STORE}/{layer}/.zattrs"))))

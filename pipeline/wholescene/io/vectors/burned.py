@@ -17,6 +17,8 @@ from wholescene.kernels.jit import Array
 class Burned(Raster):
     """Each geometry's value on the pixels whose centres it covers, and zero elsewhere. Later ones win."""
 
+    is_sparse, gap_value = True, 0
+
     def __init__(self, shape: Shape, geometries: Array, values: Array, dtype: DTypeLike = np.uint8):
         super().__init__(shape, dtype, None)
         self.geometries, self.values = geometries, np.asarray(values)
@@ -34,6 +36,10 @@ class Burned(Raster):
         return np.flatnonzero(
             (left <= window.right) & (right >= window.left) & (top <= window.bottom) & (bottom >= window.top)
         )
+
+    def may_have_data(self, window: Window) -> bool:
+        box = shapely.box(window.left, window.top, window.right, window.bottom)
+        return any(box.intersects(each) for each in self.geometries[self.near(window)])
 
     def compute(self, window: Window, reader: Reader) -> Array:
         near = self.near(window)

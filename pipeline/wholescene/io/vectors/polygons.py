@@ -93,6 +93,7 @@ class Polygons:
             tree.blocks(0),
             [ids.regions.labels],
             footprint=tree.window,
+            stand_ins=ids.regions.levels[0].stand_ins,
             ids=ids,
             rows=rows,
             keep=keep,

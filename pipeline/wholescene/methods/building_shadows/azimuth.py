@@ -1,14 +1,15 @@
 """The sun's azimuth from the shapes of the shadows, and its direction on a grid."""
 
 import math
+from functools import partial
 
 import numpy as np
 from scipy import ndimage
 
 from wholescene.chunked.persistence.storage import Summary
-from wholescene.chunked.raster import Raster
+from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.statistics.reductions import reduce_cells
-from wholescene.chunked.statistics.sampling import patches
+from wholescene.chunked.statistics.sampling import patches_where
 from wholescene.chunked.window import Window
 from wholescene.io.grid import Grid
 from wholescene.io.scene import Scene
@@ -84,7 +85,10 @@ def estimate_azimuth(scene: Scene, shadow: Raster, roofs: Raster | None) -> floa
     near boundary it meets its caster, so the step is anomalous and the `roofs` lie there. A prior favours the
     equator's side.
     """
-    rgb, windows = scene.true_colour("building-shadows"), patches(shadow.shape, 512, 24)
+    rgb, windows = (
+        scene.true_colour("building-shadows"),
+        patches_where(partial(_is_mapped, shadow), shadow.shape, 512, 24),
+    )
     zoom, hemisphere = _aspect_zoom(scene.grid), _hemisphere(scene.grid)
     # Trees shade roofs too, so beyond the tropics the latitude is more reliable.
     inputs = [rgb, shadow, *([] if roofs is None or abs(hemisphere) > _TEMPERATE else [roofs])]
@@ -168,3 +172,7 @@ def _match_patch(
             shade, normals, anomaly, np.ascontiguousarray(boundary[::every]), np.radians(_ANGLES), *lengths
         )
     }
+
+
+def _is_mapped(shadow: Raster, window: Window) -> bool:
+    return shadow.may_have_data(window) and bool((Reader().read(shadow, window) != MASK_NODATA).any())

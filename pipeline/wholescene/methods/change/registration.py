@@ -8,7 +8,7 @@ from scipy import fft, ndimage
 from wholescene.chunked.persistence.storage import Summary
 from wholescene.chunked.raster import Raster
 from wholescene.chunked.statistics.reductions import reduce_cells
-from wholescene.chunked.statistics.sampling import patches
+from wholescene.chunked.statistics.sampling import data_patches
 from wholescene.chunked.window import Window
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA
@@ -26,7 +26,7 @@ _MIN_PEAK, _MIN_PEAK_SIGMAS = 0.1, 2.5
 def measure_shift(before: Raster, after: Raster, max_shift: float) -> Array | None:
     """Return the (columns, rows) by which the earlier date must move, or None without a clear peak in `max_shift`."""
     steps = math.ceil(max_shift) + 2
-    windows = patches(after.shape, _PATCH_SIDE, _PATCHES)
+    windows = data_patches(after, _PATCH_SIDE, _PATCHES)
     sums = reduce_cells("Aligning the dates", _correlate, before, after, windows=windows, halo=steps, steps=steps)
     scores = sums["products"] / max(math.sqrt(sums["energies"].prod()), 1e-9)
     distance = np.hypot(*np.mgrid[-steps : steps + 1, -steps : steps + 1])

@@ -23,7 +23,7 @@ from wholescene.io.classes.rasters import ClassRaster, read_class_raster, stated
 from wholescene.io.imagery.layers import layer_values, read_layer
 from wholescene.io.imagery.opening import pixel_size_of, source_name
 from wholescene.io.imagery.warping import Warped
-from wholescene.io.outputs.stored import StoredRun, folder_of, job_mosaic, read_job_record
+from wholescene.io.outputs.stored import StoredRun, folder_of, job_mosaic, layer_location, read_job_record
 from wholescene.io.scene import ASSUMED_PIXEL_SIZE, Layer
 from wholescene.io.vectors.polygons import Polygons
 from wholescene.kernels.jit import Array
@@ -46,7 +46,11 @@ def class_map_of(source: Any, classes: ClassMapping = None) -> Any | None:
     if isinstance(source, xr.Dataset):
         return source[_LAYER] if _LAYER in source and "trees_score" not in source else None
     if (folder := folder_of(source)) and (run := StoredRun.open(folder)):
-        return f"{folder}/{_LAYER}.tif" if _LAYER in run.layers and "trees_score" not in run.layers else None
+        return (
+            layer_location(folder, run.record, _LAYER)
+            if _LAYER in run.layers and "trees_score" not in run.layers
+            else None
+        )
     if folder and (job := read_job_record(folder)):
         layers = {each["layer"] for each in job.get("mosaics", ())}
         return job_mosaic(folder, job, _LAYER) if _LAYER in layers and "trees_score" not in layers else None

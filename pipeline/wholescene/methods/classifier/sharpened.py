@@ -33,6 +33,7 @@ class Sharpened(Raster):
         colours = scene.bands(roles, "cover")
         super().__init__(colours.shape, np.uint8, logits.bands, [logits, working_colours(scene, roles), colours])
         self.calibration, self.factor = calibration, working_factor(scene.pixel_size)
+        self.is_sparse = colours.is_sparse
 
     def recipe(self) -> Any:
         return self.calibration[:3], self.factor
@@ -40,6 +41,9 @@ class Sharpened(Raster):
     def footprints(self, window: Window) -> list[Window]:
         blocks = window.coarsened(self.factor).grow(2)
         return [blocks, blocks, window]
+
+    def may_have_data(self, window: Window) -> bool:
+        return self.inputs[2].may_have_data(window)
 
     def compute(self, window: Window, reader: Reader) -> Array:
         pieces = window.split(_MAX_BLOCKS * self.factor)
@@ -55,6 +59,9 @@ class Sharpened(Raster):
         logits, blocks = (own.read(source, around) for source in self.inputs[:2])
         coarse, percent = np.concatenate([logits, brightness_plane(blocks, self.calibration)[None]]), self.empty(window)
         for part in window.split(512):
+            if not self.may_have_data(part):
+                percent[part.within(window)] = self.fill
+                continue
             near = part.coarsened(self.factor).grow(2)
             percent[part.within(window)] = fine_percentages(
                 coarse[near.within(around)],

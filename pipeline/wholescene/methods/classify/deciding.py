@@ -50,7 +50,10 @@ class Likeliest(Raster):
 
     def __init__(self, probabilities: Raster, classes: int, zoom: float, pixels: Raster):
         super().__init__(pixels.shape, np.uint8, 2, [probabilities, pixels])
-        self.classes, self.zoom = classes, zoom
+        self.classes, self.zoom, self.is_sparse = classes, zoom, pixels.is_sparse
+
+    def may_have_data(self, window: Window) -> bool:
+        return self.inputs[1].may_have_data(window)
 
     def recipe(self) -> Any:
         return self.classes, self.zoom

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from itertools import repeat
 from typing import Literal
 
@@ -20,12 +21,13 @@ from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA, as_mask
 from wholescene.methods.classifier.interface import THRESHOLD_PERCENT, ModelLike, SceneClassifier, load_classifier
 from wholescene.methods.classifier.model import CoverModel
+from wholescene.methods.classifier.sharpened import GROUND
 from wholescene.methods.colours import with_colour_roles
 from wholescene.methods.cover import published as published_profile
 from wholescene.methods.cover.settings import CoverSettings
 from wholescene.methods.fits import earlier_fit
 from wholescene.methods.keywords import takes
-from wholescene.methods.results import COVER_COLOURS, method_result
+from wholescene.methods.results import COVER_COLOURS, chosen_layers, method_result
 from wholescene.typing import FitLike, SceneLike
 
 MAPPED = tuple(COVER_COLOURS)
@@ -44,6 +46,7 @@ LEGEND = Legend.of(
 def cover(
     scene: SceneLike,
     model: ModelLike | None = None,
+    layers: str | Sequence[str] | None = None,
     *,
     published: bool = False,
     vectors: bool = False,
@@ -60,6 +63,8 @@ def cover(
         Imagery with red and green, and blue or NIR or both.
     model
         A `CoverModel` or its file, which refines the default.
+    layers
+        Those to make, by name or as ``"masks"``. Default: all.
 
     Returns
     -------
@@ -102,19 +107,25 @@ def cover(
     else:
         classifier = load_classifier(model, earlier, chosen.network)
         opened = classifier.with_colour_roles(Scene.of(scene), "cover").tiled()
-        masks, scores, fit = find_cover(opened, classifier, is_stored=chosen.vectors or is_shared())
-    layers = {name: Layer(masks[name], name.title(), COVER_COLOURS[name]) for name in scores.names}
+        masks, scores, fit = find_cover(opened, classifier, is_stored=chosen.vectors or is_shared(), layers=layers)
+    made = {name: Layer(masks[name], name.title(), COVER_COLOURS[name]) for name in scores.names}
     for name, limit in zip(scores.names, fit.get("error_thresholds", repeat(THRESHOLD_PERCENT)), strict=False):
-        layers[f"{name}_score"] = Layer(scores[name], f"{name.title()} score", threshold=limit)
+        made[f"{name}_score"] = Layer(scores[name], f"{name.title()} score", threshold=limit)
     if "classes" in masks.names:
-        layers["classes"] = Layer(masks["classes"], "Classes", legend=LEGEND)
-    return method_result(opened, "cover", chosen, layers, fit)
+        made["classes"] = Layer(masks["classes"], "Classes", legend=LEGEND)
+    wanted = chosen_layers({name: name in MAPPED for name in made}, layers)
+    return method_result(opened, "cover", chosen, {name: made[name] for name in wanted}, fit)
 
 
-def find_cover(scene: Scene, classifier: SceneClassifier, *, is_stored: bool) -> tuple[NamedBands, NamedBands, Fitted]:
+def find_cover(
+    scene: Scene, classifier: SceneClassifier, *, is_stored: bool, layers: str | Sequence[str] | None = None
+) -> tuple[NamedBands, NamedBands, Fitted]:
     """Return the masks, with `classes` if they leave no class out; their percentages; and what was fitted."""
-    names = tuple(name for name in MAPPED if name in classifier.classes)
-    classes = classifier.classify(scene, names)
+    offered = {f"{name}{ending}": not ending for ending in ("", "_score") for name in MAPPED} | {"classes": False}
+    wanted = {name.removesuffix("_score") for name in chosen_layers(offered, layers)}
+    has_ground = wanted & {*GROUND, "classes"}
+    names = tuple(name for name in MAPPED if name in classifier.classes and (has_ground or name not in GROUND))
+    classes = classifier.classify(scene, [name for name in names if name in wanted or "classes" in wanted])
     percent = (classes.stored() if is_stored else classes).select(*names)
     planes = (*(f"{name}_score" for name in names), *names, *(["classes"] if names == MAPPED else []))
     stack = map_windows(_with_masks, percent, dtype=np.uint8, bands=len(planes), step=512, names=names)

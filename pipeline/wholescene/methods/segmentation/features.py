@@ -14,7 +14,14 @@ from wholescene.chunked.seams.regions import Regions
 from wholescene.errors import InputError
 from wholescene.io.imagery.band_roles import RGB
 from wholescene.io.imagery.layers import layer_on
-from wholescene.io.outputs.stored import folder_of, job_mosaic, job_mosaics, read_job_record, read_record
+from wholescene.io.outputs.stored import (
+    folder_of,
+    job_mosaic,
+    job_mosaics,
+    layer_location,
+    read_job_record,
+    read_record,
+)
 from wholescene.io.scene import Scene
 from wholescene.io.vectors.features import name_of
 from wholescene.io.vectors.polygons import Polygons
@@ -99,7 +106,7 @@ def masks_on(scene: Scene, source: Any) -> dict[str, Raster]:
     if isinstance(source, xr.Dataset):
         found = {str(key): layer for key, layer in source.items() if _is_mask(layer.attrs) or layer.dtype == bool}
     elif folder and (record := read_record(folder)):
-        found = {key: f"{folder}/{key}.tif" for key in record.get("masks", ())}
+        found = {key: layer_location(folder, record, key) for key in record.get("masks", ())}
     elif folder and (job := read_job_record(folder)):
         mosaics = [each for each in job_mosaics(folder, job) if _is_mask(each["attributes"])]
         if any(each["date"] != mosaics[0]["date"] for each in mosaics):

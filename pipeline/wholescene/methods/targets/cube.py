@@ -8,7 +8,7 @@ import numpy as np
 from wholescene.chunked.persistence.storage import Summary
 from wholescene.chunked.raster import Raster
 from wholescene.chunked.statistics.reductions import reduce_cells
-from wholescene.chunked.statistics.sampling import patches, sample_patches
+from wholescene.chunked.statistics.sampling import data_patches, sample_patches
 from wholescene.chunked.window import Window
 from wholescene.errors import InputError
 from wholescene.io.scene import Scene
@@ -42,7 +42,7 @@ class Cube:
         scene = scene.tiled() if math.prod(scene.grid.shape) <= _EARLY_RETILE_PIXELS else scene
         raw = scene.raw
         present = reduce_cells(
-            "Checking bands", _count_present, raw.raster, windows=patches(raw.raster.shape, 32, 8), nodata=raw.nodata
+            "Checking bands", _count_present, raw.raster, windows=data_patches(raw.raster, 32, 8), nodata=raw.nodata
         )["present"]
         usable = raw.band_coordinates.get("usable", True) & (present >= present.max() / 2)
         bands = np.flatnonzero(usable)

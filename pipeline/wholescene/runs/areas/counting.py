@@ -6,6 +6,7 @@ from wholescene.chunked.persistence.storage import Summary
 from wholescene.chunked.raster import Raster
 from wholescene.chunked.statistics.reductions import concatenate, reduce_cells
 from wholescene.chunked.window import CHUNK, Window, cells
+from wholescene.kernels.confusion import count_few_values
 from wholescene.kernels.jit import Array
 
 _FEW_VALUES = 24
@@ -16,7 +17,7 @@ def count_values(layer: Array, values: int) -> Array:
     """Return how many pixels of a uint8 array hold 0, 1 and so on."""
     if values > _FEW_VALUES:
         return np.bincount(layer.ravel(), minlength=values)[:values]
-    return np.array([np.count_nonzero(layer == value) for value in range(values)], np.int64)
+    return count_few_values(layer.ravel(), values)
 
 
 def count_in_cells(layer: Raster, values: int) -> Array:

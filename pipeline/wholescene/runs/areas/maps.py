@@ -79,8 +79,7 @@ class SceneMap:
             else layer
             for name, layer in run.layers.items()
         }
-        attributes = {name: {**own, "nodata": run.layers[name].nodata} for name, own in run.attributes.items()}
-        part = cls(scene, step, run.grid, run.record["grid"]["pixel_size"], layers, attributes, version)
+        part = cls(scene, step, run.grid, run.record["grid"]["pixel_size"], layers, run.attributes, version)
         return part.indexed().measuring(run.record.get("values", ()))
 
     def measuring(self, names: Iterable[str]) -> Self:

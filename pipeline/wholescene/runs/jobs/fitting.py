@@ -15,7 +15,7 @@ from wholescene.chunked.persistence import storage
 from wholescene.chunked.persistence.checkpoints import checkpoint
 from wholescene.chunked.scheduling.graphs import ReadWindow
 from wholescene.chunked.scheduling.tasks import run_tasks, serially
-from wholescene.chunked.statistics.sampling import patches
+from wholescene.chunked.statistics.sampling import data_patches
 from wholescene.chunked.window import Window
 from wholescene.errors import InputError
 from wholescene.io.imagery.opening import open_scene
@@ -138,7 +138,7 @@ def _sample_mosaic(job: Job, entries: Sequence[Entry]) -> Scene:
     for entry in chosen:
         try:
             scene = Scene.of(open_scene(signed(entry, job.file.sign).source, **dict(job.scene_options)))
-            windows = patches(scene.grid.shape, _SIDE, math.ceil(count / len(chosen)))
+            windows = data_patches(scene.pixels, _SIDE, math.ceil(count / len(chosen)))
             found = run_tasks("Sampling scenes", ReadWindow(scene.pixels), windows, [scene.pixels])
         except InputError:
             continue  # The error is reported when the scene itself is run.

@@ -14,8 +14,7 @@ from wholescene.io.grid import crs_name
 from wholescene.io.imagery.acquisition import stated_day, stated_time
 from wholescene.io.imagery.opening import open_scene
 from wholescene.io.outputs.records import LayerAttributes, RunRecord, SceneFailure, SceneOutcome, SceneSummary
-from wholescene.io.outputs.stored import StoredRun, is_plain_name, read_record
-from wholescene.io.outputs.zarr_output import stored_attributes
+from wholescene.io.outputs.stored import StoredRun, is_plain_name, layer_names, read_record, stored_attributes
 from wholescene.io.scene import Scene
 from wholescene.methods.settings import Settings
 from wholescene.redaction import redact
@@ -209,10 +208,9 @@ def failure(scene: str, error: BaseException) -> SceneFailure:
 
 def _leading_layers(folder: str, record: RunRecord) -> dict[str, LayerAttributes]:
     """Return the attributes of a run's masks, or else of its first layer."""
-    first = next(name.removesuffix(".tif") for name in record["outputs"] if name.endswith(".tif"))
     changes = [f"{name[:-4]}_change" for name in record.get("changes", ()) if name.endswith("_net")]
-    names = record["masks"] or changes or [first]
-    return {name: stored_attributes(folder, name) for name in names}
+    names = record["masks"] or changes or layer_names(record)[:1]
+    return {name: stored_attributes(folder, record, name) for name in names}
 
 
 def _with_release(summary: SceneSummary, records: Iterable[RunRecord]) -> SceneSummary:

@@ -25,7 +25,7 @@ from wholescene.methods.settings import Settings
 from wholescene.redaction import redact
 from wholescene.report.quicklooks import Overviews
 from wholescene.runs.areas.boundaries import Districts
-from wholescene.runs.options import DistrictOptions, SceneOptions
+from wholescene.runs.options import DistrictOptions, OutputOptions, SceneOptions
 from wholescene.runs.single.fingerprints import fingerprint, input_state, scene_options_state, settings_state
 from wholescene.runs.single.folder import claim_folder, earlier_release, finished_record
 from wholescene.runs.single.saving import stage_result
@@ -43,12 +43,16 @@ class Run:
     output: Location
     options: SceneOptions = field(default_factory=SceneOptions)
     zones: DistrictOptions = field(default_factory=DistrictOptions)
+    outputs: OutputOptions = field(default_factory=OutputOptions)
 
     def fingerprint(self) -> str:
         options = scene_options_state(self.options)
         files = [self.source, self.options.aoi, *(getattr(self.settings, key) for key in self.settings.file_fields())]
         zones = [settings_state(self.zones)] if self.zones.districts else []
-        named = fingerprint(self.method, input_state(self.source), options, settings_state(self.settings), *zones)
+        further = filter(None, [settings_state(self.outputs)])
+        named = fingerprint(
+            self.method, input_state(self.source), options, settings_state(self.settings), *zones, *further
+        )
         return f"{named}-{fingerprint(watched_state(files))[:10]}"
 
     def execute(
@@ -94,8 +98,8 @@ class Run:
                     [self.source, *(getattr(self.settings, key, None) for key in ("pan", "before"))]
                 ):
                     require_shared(path, "Keep the imagery on storage that they share, under the same path.")
-                result = METHODS[self.method].apply(scene, self.settings)
-                staged = stage_result(result, folder, timings, overviews or Overviews(), districts)
+                result = METHODS[self.method].apply(scene, self.settings, self.outputs.layer_names)
+                staged = stage_result(result, folder, timings, overviews or Overviews(), districts, self.outputs)
             timings["total"] = round(time.monotonic() - started, 3)
             if isinstance(scene, xr.DataArray):
                 staged["scene"] = portable_location(self.source)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime
 import logging
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, cast
@@ -36,9 +36,10 @@ from wholescene.io.outputs.records import Area, RecordedSceneOptions, ResultDesc
 from wholescene.io.outputs.stored import is_plain_name
 from wholescene.io.outputs.tables import export_table, file_name, tables_of
 from wholescene.io.outputs.variables import split_variables, variable_tables
-from wholescene.io.outputs.zarr_output import STORE, write_zarr
+from wholescene.io.outputs.zarr_output import STORE, layer_attributes, layer_nodata, write_zarr
 from wholescene.io.scene import ASSUMED_PIXEL_SIZE
 from wholescene.kernels.jit import Array
+from wholescene.methods.results import chosen_layers
 from wholescene.ops.image import Image
 from wholescene.ops.measures import traced
 from wholescene.report.pages import REPORT
@@ -50,7 +51,7 @@ from wholescene.runs.areas.dates import Epoch
 from wholescene.runs.areas.districts import GEOPACKAGE, TABLE, measure_maps
 from wholescene.runs.areas.maps import Maps, SceneMap, has_classes
 from wholescene.runs.areas.saving import drawn
-from wholescene.runs.options import SceneOptions
+from wholescene.runs.options import OutputOptions, SceneOptions
 from wholescene.runs.single.folder import RunFolder, claim_folder
 from wholescene.runs.single.records import PrintableRecord
 from wholescene.runs.single.reporting import run_report
@@ -63,7 +64,13 @@ _DESCRIBED = ("method", "source", "settings", "fitted", "notes", "doubts", "date
 _NOTHING_MAPPED = "Every pixel is nodata, so nothing is mapped. Check --nodata and --aoi."
 
 
-def save(result: xr.Dataset | xr.DataArray, output: Location, *, overwrite: bool = False) -> dict[str, Any]:
+def save(
+    result: xr.Dataset | xr.DataArray,
+    output: Location,
+    *,
+    overwrite: bool = False,
+    formats: str | Sequence[str] | None = None,
+) -> dict[str, Any]:
     """Compute a result chunk by chunk, and write it to a folder.
 
     The folder gets ``result.zarr``, a COG for each layer, its tables, ``report.html`` and, last of all, ``run.json``.
@@ -76,6 +83,8 @@ def save(result: xr.Dataset | xr.DataArray, output: Location, *, overwrite: bool
         A new or empty folder.
     overwrite
         Replace a run that the folder holds, once the new one is whole. Other files stay.
+    formats
+        ``"cog"`` or ``"zarr"``, to write the layers in that one alone.
 
     Returns
     -------
@@ -88,8 +97,11 @@ def save(result: xr.Dataset | xr.DataArray, output: Location, *, overwrite: bool
     >>> ws.save(ws.ndvi(ws.SyntheticTown(size=128).scene()), "out")["outputs"]
     ['result.zarr', 'ndvi.tif', 'report.html']
     """
+    options = OutputOptions.parse({"formats": formats})
     with claim_folder(output, uuid.uuid4().hex, overwrite=overwrite) as folder, record_timings() as timings:
-        return PrintableRecord(folder.publish(stage_result(as_dataset(result), folder, timings, Overviews())))
+        return PrintableRecord(
+            folder.publish(stage_result(as_dataset(result), folder, timings, Overviews(), None, options))
+        )
 
 
 def stage_result(
@@ -97,10 +109,13 @@ def stage_result(
     folder: RunFolder,
     timings: dict[str, float],
     overviews: Overviews,
-    districts: Districts | None = None,
+    districts: Districts | None,
+    wanted: OutputOptions,
 ) -> StagedRecord:
     """Write whatever outputs the folder has not staged yet, and return the run's record."""
+    result = _with_layers(result, wanted.layer_names)
     layers, added = saved_layers(result), added_layers(result)
+    has_cogs, has_store = wanted.formats != "zarr", wanted.formats != "cog"
     grid = grid_of(next(iter(layers.values())))
     described = _described(result.attrs)
     tables = {**tables_of(result), **variable_tables(split_variables(result)[1])}
@@ -113,9 +128,10 @@ def stage_result(
     pixel_size = pixel_size_of(result, grid)
     attributes = {name: layer.attrs for name, layer in layers.items()}
     legends = {f"{name}.tif.aux.xml": own for name in layers if (own := Legend.in_attributes(attributes[name]))}
+    legends = legends if has_cogs else {}
     outputs = [
-        STORE,
-        *(f"{name}.tif" for name in layers),
+        *([STORE] if has_store else []),
+        *(f"{name}.tif" for name in layers if has_cogs),
         *legends,
         *tables,
         *(f"{name}.gpkg" for name in retraced),
@@ -124,12 +140,15 @@ def stage_result(
     ]
     folder.require_free(outputs)
     require_shared(folder.hidden)
-    stored, counts, thinned = _compute(result, layers, grid, f"{folder.staged}/{STORE}", described, overviews)
+    stored, counts, thinned = _compute(
+        result, layers, grid, f"{folder.staged}/{STORE}", described, overviews, has_store
+    )
     if counts and not any(map(np.any, counts.values())):
         log.warning(_NOTHING_MAPPED)
         described["notes"] = [*described.get("notes", []), _NOTHING_MAPPED]
     with durable_workspace(folder.workspace):
         cogs = [Cog(stored[name], layer, f"{folder.staged}/{name}.tif") for name, layer in layers.items()]
+        cogs = cogs if has_cogs else []
         write_cogs(cogs, grid, folder.work, keep=True)
         for name in (each for each in retraced if each in counts):
             layer = _as_stored({name: layers[name]}, stored).assign_attrs(result.attrs | attributes[name])
@@ -166,6 +185,7 @@ def stage_result(
             "crs": crs_name(grid.map_crs),
             "pixel_size": pixel_size or ASSUMED_PIXEL_SIZE,
         },
+        "layers": {name: layer_attributes(layer) for name, layer in layers.items()},
         **areas,
         **described,
         "scene": portable_location(described.get("source")),
@@ -188,6 +208,20 @@ def stage_result(
     )
     storage.write_bytes(f"{folder.staged}/{REPORT}", page.encode())
     return record
+
+
+def _with_layers(result: xr.Dataset, wanted: list[str] | None) -> xr.Dataset:
+    """Leave out the other layers, and their polygons."""
+    if not wanted:
+        return result
+    offered = {str(name): "colour" in each.attrs or "classes" in each.attrs for name, each in result.items()}
+    kept = chosen_layers(
+        {name: is_mask and "auxiliary" not in result[name].attrs for name, is_mask in offered.items()}, wanted
+    )
+    tables = {name: each for name, each in tables_of(result).items() if name in kept or name not in offered}
+    chosen = result[kept].assign_attrs(tables=" ".join(tables))
+    chosen.encoding = result.encoding | {"tables": tables}
+    return chosen
 
 
 def _notes_on_tables(retraced: list[str], lost: list[str]) -> Iterator[str]:
@@ -252,6 +286,7 @@ def _compute(
     location: str,
     described: ResultDescription,
     overviews: Overviews,
+    is_kept: bool,
 ) -> tuple[dict[str, Raster], dict[str, Array], dict[str, Array]]:
     """Store the layers, and count the pixels of each mask's values and each map's classes.
 
@@ -270,11 +305,20 @@ def _compute(
             else {}
         )
     stored, seen = write_zarr(
-        layers, grid, location, attributes, partial(_observe, masks, undrawn, grid.shape), undrawn
+        layers,
+        grid,
+        location,
+        attributes,
+        partial(_observe, masks, undrawn, grid.shape),
+        undrawn,
+        is_temporary=not is_kept,
     )
     for raster in undrawn:
         overviews.add(raster, (piece for _, (piece,), _ in seen))
-    thinned = {name: assembled(grid.shape, (pieces[name] for _, _, pieces in seen)) for name in layers}
+    thinned = {
+        name: assembled(grid.shape, (pieces[name] for _, _, pieces in seen), layer_nodata(layers[name]) or 0)
+        for name in layers
+    }
     totals = {name: np.sum([counts[name] for counts, _, _ in seen], axis=0) for name in masks}
     return stored, {name: counts[:-1] for name, counts in totals.items() if not counts[-1]}, thinned
 

@@ -13,7 +13,7 @@ import pandas as pd
 import shapely
 
 from wholescene.chunked.raster import map_windows
-from wholescene.chunked.statistics.sampling import patches, sample_pixels
+from wholescene.chunked.statistics.sampling import data_patches, sample_pixels
 from wholescene.chunked.views import Bands, Flipped
 from wholescene.errors import InputError
 from wholescene.io.classes.features import class_field, feature_labels
@@ -202,7 +202,7 @@ def _drawn_from_maps(context: ToolContext) -> Iterator[gpd.GeoDataFrame]:
         if source and (legend := Legend.in_attributes(source.attributes)):
             codes = Flipped(source.raster) if source.grid.is_south_up else source.raster
             labels = map_windows(_from_one, codes, dtype=np.uint8, legend=legend)
-            count, windows = math.ceil(_POINTS_PER_CLASS / len(members)), patches(codes.shape, 512, 36)
+            count, windows = math.ceil(_POINTS_PER_CLASS / len(members)), data_patches(codes, 512, 36)
             drawn = sample_pixels("Sampling the map", labels, count, groups=labels, windows=windows)
             points = apply_affine(shapely.points(drawn["column"] + 0.5, drawn["row"] + 0.5), context.from_member(index))
             yield _table(legend, drawn["group"].astype(int) - 1, points, "map")

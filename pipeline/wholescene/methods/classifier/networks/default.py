@@ -80,6 +80,12 @@ class DefaultLogits(Raster):
         values = reader.read(self.inputs[0], around)
         if (missing := np.isnan(values[0][window.within(around)])).all():
             return self.blank(window)
+        rows, columns = (np.flatnonzero(~missing.all(axis=axis)).tolist() for axis in (1, 0))
+        part = Window(rows[0], columns[0], rows[-1] + 1, columns[-1] + 1).shift(*window[:2])
+        if part != window and self.halo == HALO:
+            planes = self.blank(window)
+            planes[part.within(window)] = self.compute(part, reader)
+            return planes
         found = self.forward(values, around, with_halo(window.grow(_INTERPOLATION_HALO), around, 0))
         planes = np.ascontiguousarray(self.planes_of(found)[window.within(found.window)])
         if missing.any():
