@@ -4,6 +4,8 @@ run_sections(
     __package__,
     [
         "commands",
+        "extents",
+        "memory",
         "networks",
         "cover",
         "classify",

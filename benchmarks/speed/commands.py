@@ -13,6 +13,7 @@ from benchmarks.speed.measuring import NOT_RUN, command_cost, wholescene_cost
 from benchmarks.speed.scenes import flair_scene
 
 COMMANDS = ("cover", "segment", "shadows", "building-shadows")
+MASKS_ALONE = "cover --layers vegetation,shadow,water,trees,buildings --formats cog"
 ROUNDS = 3
 
 
@@ -32,11 +33,11 @@ def warm_up():
 
 def rows(scene):
     """Give the medians of several rounds. Each has its own baseline, since a machine's speed drifts."""
-    units, costs = [], {command: [] for command in COMMANDS}
+    units, costs = [], {command: [] for command in (COMMANDS[0], MASKS_ALONE, *COMMANDS[1:])}
     for _ in range(ROUNDS):
         units.append(baseline_seconds(scene))
-        for command in COMMANDS:
-            costs[command].append(wholescene_cost(command, scene, "--workers", 2))
+        for command, own in costs.items():
+            own.append(wholescene_cost(*command.split(), scene, "--workers", 2))
     yield "`gdal_translate`", NOT_RUN if None in units else f"{median(units):.1f}", "", "", ""
     for command, own in costs.items():
         times = NOT_RUN, ""

@@ -60,7 +60,7 @@ def tiles_row(folder):
                 tile.write(source.read(window=window))
     jobs, scenes = [], []
     for turn in range(3):
-        job = {"input": "tiles", "output": f"tiles-{turn}", "fit": "once", "steps": ["cover"]}
+        job = {"input": "tiles", "output": f"tiles-{turn}", "steps": ["cover"]}
         (folder / "tiles.yaml").write_text(json.dumps(job))
         jobs.append(command_cost(*COMMAND, "run", folder / "tiles.yaml").seconds)
         scenes.append(wholescene_cost("cover", flair_scene(40)).seconds)
