@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from wholescene.runs.areas.estimation import estimate
     from wholescene.runs.areas.sampling import sample
     from wholescene.runs.areas.shares import share
-    from wholescene.runs.jobs.batch import run
+    from wholescene.runs.jobs.running import run
     from wholescene.runs.single.saving import save
     from wholescene.viewer.viewing import view
 
@@ -93,7 +93,7 @@ _MODULES = {
     "outline": "methods.outlines.method",
     "pansharpen": "methods.shadows.pansharpening",
     "plot": "report.plotting",
-    "run": "runs.jobs.batch",
+    "run": "runs.jobs.running",
     "save": "runs.single.saving",
     "segment": "methods.segmentation.method",
     "shadows": "methods.shadows.method",

@@ -1,9 +1,9 @@
 """Views of a raster: some bands, a crop, flipped rows, or scaled floats with NaN for nodata."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -70,6 +70,36 @@ class Crop(Raster):
 
     def compute(self, window: Window, reader: Reader) -> Array:
         return reader.read(self.inputs[0], self.footprint(window))
+
+
+class Extents(NamedTuple):
+    """Windows of a wider raster around a tile, each of which holds the one before."""
+
+    tile: Window
+    """Its calibration and its doubts come from here."""
+    needed: Window
+    """What the job's steps on the tile need, margins included."""
+    shared: Window
+    """What is worth computing at once, for the tiles that are mapped together."""
+
+
+class Part(Crop):
+    """A crop whose surroundings a step may read, so that it gets the same answer as on the whole."""
+
+    def __init__(self, source: Raster, part: Window, extents: Extents | None = None):
+        super().__init__(source, part)
+        self.extents = extents or Extents(part, part, part)
+
+
+def restricted(raster: Raster, window: Window, step: Callable[[Raster], Raster]) -> Raster:
+    """Apply a step, such as a checkpoint, to a window alone. Beyond it there is nodata."""
+    if (window := window.clip(whole := Window.whole(raster.shape))) == whole:
+        return step(raster)
+    return Crop(step(Crop(raster, window)), whole.relative_to(window))
+
+
+def cropped(raster: Raster, window: Window) -> Raster:
+    return raster if window == Window.whole(raster.shape) else Crop(raster, window)
 
 
 class Flipped(Raster):

@@ -52,6 +52,20 @@ class Window(NamedTuple):
             max(self.top, to.top), max(self.left, to.left), min(self.bottom, to.bottom), min(self.right, to.right)
         )
 
+    def union(self, other: Window) -> Window:
+        """Return the box around both."""
+        return Window(*map(min, self[:2], other[:2]), *map(max, self[2:], other[2:]))
+
+    def holds(self, other: Window) -> bool:
+        return other.clip(self) == other
+
+    def aligned(self, step: int) -> Window:
+        """Move the top and the left side out to multiples of `step`."""
+        return self._replace(top=self.top - self.top % step, left=self.left - self.left % step)
+
+    def relative_to(self, outer: Window) -> Window:
+        return self.shift(-outer.top, -outer.left)
+
     def within(self, outer: Window) -> tuple[Any, ...]:
         """Index this window in an array that covers `outer`."""
         top, left, bottom, right = self.shift(-outer.top, -outer.left)

@@ -156,6 +156,9 @@ def run(
     compute: ComputeOptions,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Print the plan, and do nothing.")] = False,
     upgrade: Upgrade = False,
+    prune: Annotated[
+        bool, typer.Option("--prune", help="Remove the results of scenes that have left the input.")
+    ] = False,
     as_json: AsJson = False,
 ) -> None:
     """Run a job file over one scene or thousands: only what is new, failed or changed."""
@@ -164,7 +167,7 @@ def run(
         (print_json if as_json else print_plan)(plan)
         _end_job(0, 0, len(plan["failed"]), retryable=False)
     else:
-        record = ws.run(job, dry_run=False, upgrade=upgrade, **dict(compute))
+        record = ws.run(job, dry_run=False, upgrade=upgrade, prune=prune, **dict(compute))
         (print_json if as_json else print_job)(record)
         _end_job(
             len(record["done"]), len(record["unchanged"]), len(record["failed"]), retryable=bool(record["retryable"])
@@ -226,7 +229,7 @@ def method_command(method: Method) -> Callable[..., None]:
         scene: SceneArgument,
         output: Output,
         settings: Settings,
-        outputs: OutputOptions,
+        written: OutputOptions,
         zones: DistrictOptions,
         options: SceneOptions,
         compute: ComputeOptions,
@@ -239,7 +242,7 @@ def method_command(method: Method) -> Callable[..., None]:
 
         with logged_as(scene=redact(scene), step=method.name):
             record = Run(
-                method.name, settings, scene, output, options, DistrictOptions(**dict(zones)), outputs
+                method.name, settings, scene, output, options, DistrictOptions(**dict(zones)), written
             ).execute(overwrite=overwrite, redo=overwrite, upgrade=upgrade, cluster=lambda: compute_on(compute))
         if as_json:
             print_json(record)
@@ -253,7 +256,7 @@ def method_command(method: Method) -> Callable[..., None]:
         after: Annotated[str, typer.Argument(metavar="AFTER", help="The same for the later date.")],
         output: Output,
         settings: Settings,
-        outputs: OutputOptions,
+        written: OutputOptions,
         zones: DistrictOptions,
         options: SceneOptions,
         compute: ComputeOptions,
@@ -261,7 +264,7 @@ def method_command(method: Method) -> Callable[..., None]:
         upgrade: Upgrade = False,
         as_json: AsJson = False,
     ) -> None:
-        command(after, output, settings, outputs, zones, options, compute, overwrite, upgrade, as_json)
+        command(after, output, settings, written, zones, options, compute, overwrite, upgrade, as_json)
 
     chosen = between_dates if "before" in method.settings.model_fields else command
     chosen.__doc__ = method.settings.__doc__

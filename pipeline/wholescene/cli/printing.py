@@ -183,6 +183,10 @@ def print_job(job: JobRecord) -> None:
     )
     if job["outside"]:
         print(f"{len(job['outside'])} more lie outside the area of interest or the seeds.")
+    if stale := job["stale"]:
+        print(
+            f"{len(stale)} more, such as {stale[0]}, have left the input and are stale. --prune removes their results."
+        )
     if job["doubtful"]:
         print(f"The maps of {len(job['doubtful'])} of them are in doubt. report.html lists those first, and why.")
     _print_earlier(job["earlier"])

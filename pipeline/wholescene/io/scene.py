@@ -5,18 +5,21 @@ from __future__ import annotations
 import json
 import logging
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from dask.array.core import normalize_chunks
 
 from wholescene.chunked.persistence.checkpoints import checkpoint
 from wholescene.chunked.raster import Raster
 from wholescene.chunked.scheduling.graphs import Chunks, to_dask
 from wholescene.chunked.statistics.reductions import cell_side
-from wholescene.chunked.views import Bands, Flipped
+from wholescene.chunked.views import Bands, Crop, Extents, Flipped, Part
+from wholescene.chunked.window import Window
 from wholescene.errors import InputError
 from wholescene.io.classes.legend import Legend
 from wholescene.io.classes.rasters import ClassRaster
@@ -81,8 +84,8 @@ class Scene:
     """The array's own coordinates. xarray aligns by their last digit."""
 
     @classmethod
-    def of(cls, data: Any) -> Scene:
-        """Convert whatever a user passed as a scene."""
+    def of(cls, data: Any, *, quiet: bool = False) -> Scene:
+        """Convert whatever a user passed as a scene. One that is opened only for another's sake is `quiet`."""
         if isinstance(data, Scene):
             return data
         if isinstance(data, str | os.PathLike | list | tuple | dict):
@@ -91,7 +94,7 @@ class Scene:
         array = standard_array(data, name)
         raw = read_array(array, name=name)
         scene = cls(name, raw, array.data.chunks[1:], pixel_size_of(array, raw.grid), options=_options_of(array))
-        for note in raw.notes + ([] if "pixel_size" in array.attrs else unit_note(raw.grid)):
+        for note in [] if quiet else raw.notes + ([] if "pixel_size" in array.attrs else unit_note(raw.grid)):
             scene.note(note)
         if not isinstance(data, xr.DataArray | xr.Dataset):
             return scene
@@ -166,6 +169,30 @@ class Scene:
             )
         return self.measured([self.roles[role] for role in roles])
 
+    def window(self, window: Window) -> Scene:
+        """Return a window of a north-up scene, which may reach beyond it, as a scene of its own."""
+        if window == Window.whole(self.grid.shape):
+            return self
+        raw = self.raw if Window.whole(self.grid.shape).holds(window) else self.raw.as_measured()
+        return self._on(replace(raw, raster=Crop(raw.raster, window), grid=raw.grid.crop(window)))
+
+    def part(self, window: Window, extents: Extents | None = None) -> Scene:
+        """Return a window that keeps this scene as its `surroundings`."""
+        return self._on(
+            replace(self.raw, raster=Part(self.raw.raster, window, extents), grid=self.raw.grid.crop(window))
+        )
+
+    def _on(self, raw: RawImage) -> Scene:
+        return replace(self, raw=raw, chunks=normalize_chunks(max(map(max, self.chunks)), raw.grid.shape), axes={})
+
+    def surroundings(self) -> tuple[Scene, Window, Extents]:
+        """Return the widest scene that may be read for this one, and this one's windows there."""
+        if not isinstance(part := self.raw.raster, Part):
+            whole = Window.whole(self.grid.shape)
+            return self, whole, Extents(whole, whole, whole)
+        grid = self.raw.grid.crop(Window.whole(part.inputs[0].shape).relative_to(part.part))
+        return self._on(replace(self.raw, raster=part.inputs[0], grid=grid)), part.part, part.extents
+
     def grey_as_colour(self) -> Scene:
         """Let a single band stand for red, green and blue."""
         if len(self.raw.roles) > 1:
@@ -173,7 +200,7 @@ class Scene:
         self.note(f"{self.name} has one band, so nothing is told apart by colour.")
         grey = replace(
             self.raw,
-            raster=Bands(self.raw.raster, [0, 0, 0]),
+            raster=self._reading(lambda stored: Bands(stored, [0, 0, 0])),
             roles=list(RGB),
             names=list(RGB),
             band_coordinates={},
@@ -181,6 +208,12 @@ class Scene:
             fill=[*self.raw.fill] * 3,
         )
         return replace(self, raw=grey, is_grey=True)
+
+    def _reading(self, change: Callable[[Raster], Raster]) -> Raster:
+        """Change the stored pixels, with any surroundings."""
+        if isinstance(part := self.raw.raster, Part):
+            return Part(change(part.inputs[0]), part.part, part.extents)
+        return change(self.raw.raster)
 
     def tiled(self) -> Scene:
         """Return the scene in a form that is cheap to read by windows, copying it once if its blocks are too large."""
@@ -190,7 +223,7 @@ class Scene:
             rows = int(np.clip(2 ** int(np.log2(4 * side * side / columns + 1)), 2, 256))
         elif not side < min(rows, columns) <= max(rows, columns) <= 2 * side:
             return self
-        stored = checkpoint("Retiling", self.raw.raster, (rows, columns))
+        stored = self._reading(partial(checkpoint, "Retiling", cell=(rows, columns)))
         return replace(self, raw=replace(self.raw, raster=stored, block=()))
 
     def layer(self, layer: Layer) -> xr.DataArray:

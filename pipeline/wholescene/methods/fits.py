@@ -3,17 +3,18 @@
 import json
 import math
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import xarray as xr
 
 from wholescene.errors import InputError
 from wholescene.io.outputs.dataset import nested_attribute
-from wholescene.io.outputs.records import FitRecord
+from wholescene.io.outputs.records import FitRecord, Fitted
 from wholescene.io.text import read_text
 from wholescene.io.vectors.features import name_of
-from wholescene.methods.settings import ReusableSettings
+from wholescene.methods.settings import Settings
 from wholescene.version import __version__
 
 FIT_FORMAT = "wholescene fit"
@@ -40,21 +41,21 @@ class EarlierFit:
         return values
 
 
-def fit_record(result: xr.Dataset) -> FitRecord:
+def fit_record(method: str, settings: Settings, fitted: Mapping[str, Any]) -> FitRecord:
     """Return the content of a file of fitted values."""
     return {
         "format": FIT_FORMAT,
         "version": FIT_VERSION,
         "wholescene": __version__,
-        "method": result.attrs["method"],
-        "settings": result.attrs["settings"],
-        "fitted": result.attrs["fitted"],
+        "method": method,
+        "settings": settings.record(),
+        "fitted": cast(Fitted, dict(fitted)),
     }
 
 
-def earlier_fit(settings: ReusableSettings, method: str) -> EarlierFit:
+def earlier_fit(settings: Settings, method: str) -> EarlierFit:
     """Load the `fitted` setting: a result, a run's folder or record, or a file of fitted values."""
-    source = settings.fitted
+    source, published = (getattr(settings, name, None) for name in ("fitted", "published"))
     if source is None:
         return EarlierFit({})
     name, record = name_of(source, "The earlier fit"), source
@@ -72,7 +73,7 @@ def earlier_fit(settings: ReusableSettings, method: str) -> EarlierFit:
         raise InputError(f"{name} holds no fitted values. Give the folder or the run.json of an earlier run.")
     if record.get("version", FIT_VERSION) != FIT_VERSION:
         raise InputError(f"{name} was written by a later release. Upgrade wholescene.")
-    if record.get("method") != method or record["settings"].get("published", False) != settings.published:
+    if record.get("method") != method or record["settings"].get("published", False) != bool(published):
         profile = "published" if record["settings"].get("published") else "default"
         raise InputError(
             f"{name} was fitted by the {profile} profile of '{record.get('method')}'. "

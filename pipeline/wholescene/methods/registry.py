@@ -36,8 +36,14 @@ class Method:
     makes_masks: bool = True
 
     def load(self) -> Callable[..., Any]:
-        package = self.settings.__module__.rpartition(".")[0]
-        return getattr(importlib.import_module(f"{package}.method"), self.name.replace("-", "_"))
+        return getattr(self._module(), self.name.replace("-", "_"))
+
+    def fitter(self) -> Callable[[Any, Any], Any] | None:
+        """Return the module's `fit(scene, settings)`, if it has one: what it fits, without mapping the scene."""
+        return getattr(self._module(), "fit", None)
+
+    def _module(self) -> Any:
+        return importlib.import_module(f"{self.settings.__module__.rpartition('.')[0]}.method")
 
     def apply(self, scene: Any, settings: Settings, layers: list[str] | None = None) -> Any:
         """Call the function. The scene goes to its first parameter that is no setting.

@@ -6,6 +6,7 @@ from typing import Any
 import xarray as xr
 
 from wholescene.errors import InputError
+from wholescene.io.frames import frame_record
 from wholescene.io.outputs.records import Fitted
 from wholescene.io.scene import Layer, Scene
 from wholescene.methods.objects import class_polygons, mask_polygons
@@ -50,6 +51,8 @@ def method_result(
         # Where masks have polygons, those of a class map that is made of them would repeat them.
         maps = {name: layer for name, layer in layers.items() if layer.legend and not masks}
         tables |= {name: class_polygons(scene, each.raster, each.legend) for name, each in maps.items() if each.legend}
+    if "fitted" in type(settings).model_fields and (frame := frame_record(scene.surroundings()[0].grid)):
+        fitted = {"frame": frame, **fitted}
     result = scene.result(layers, method=method, settings=settings.record(), fitted=dict(fitted))
     result.attrs |= {"tables": " ".join(tables)} if tables else {}
     result.encoding.update(tables=tables, scene=scene, reference=getattr(settings, "reference", None))

@@ -159,10 +159,13 @@ class MethodSettings(ProfileSettings):
     vectors: bool = Field(False, description="Also write masks and segments as GeoPackage polygons.")
 
 
+FITTED = Field(None, description="An earlier run's folder or fit, to use in place of a new fit.")
+
+
 class ReusableSettings(MethodSettings):
     """The settings of a method whose fit to one scene can serve others."""
 
-    fitted: File = Field(None, description="An earlier run's folder or fit, to use in place of a new fit.")
+    fitted: File = FITTED
 
 
 NETWORK = Field(

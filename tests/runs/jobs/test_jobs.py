@@ -81,11 +81,9 @@ def test_one_fit_serves_all_tiles_and_later_scenes(job, tiles, tmp_path):
     assert not ws.run(job(fit="once", steps=["cover", "segment"]))["failed"]
     records = [json.loads((tmp_path / f"out/{name}/cover/run.json").read_text()) for name in "abc"]
     assert records[0]["fitted"]["model"] == records[1]["fitted"]["model"] == records[2]["fitted"]["model"]
-    # The tiles are 48 m wide, so the network sees much less around each pixel than in the mosaic.
     seamless = ws.cover(tiles, fitted=tmp_path / "out/fitted/cover.json").vegetation.values
-    assert (
-        np.mean(np.hstack([read_raster(tmp_path / f"out/{name}/cover/vegetation.tif") for name in "abc"]) == seamless)
-        > 0.985
+    np.testing.assert_array_equal(
+        np.hstack([read_raster(tmp_path / f"out/{name}/cover/vegetation.tif") for name in "abc"]), seamless
     )
     shutil.copy(tiles / "a.tif", tiles / "d.tif")
     assert ws.run(job(fit="once", steps=["cover", "segment"]))["done"] == ["d"]

@@ -24,9 +24,11 @@ def job(town, tmp_path, monkeypatch):
         yield {"input": tmp_path / "tiles", "output": tmp_path / "out", "steps": ["cover"]}
 
 
-@pytest.mark.parametrize(("failures", "done"), [(2, ["a", "b"]), (3, ["a"])])
-def test_a_scene_on_a_cluster_is_tried_three_times(job, monkeypatch, failures, done):
-    errors = [ws.InputError("the link is down")] * failures
+@pytest.mark.parametrize(
+    ("kind", "failures", "done"), [(ws.RunError, 2, ["a", "b"]), (ws.RunError, 3, ["a"]), (ws.InputError, 1, ["a"])]
+)
+def test_a_scene_on_a_cluster_is_tried_three_times_or_once_if_its_input_is_bad(job, monkeypatch, kind, failures, done):
+    errors = [kind("the link is down")] * failures
 
     def open_over_a_poor_link(source, **options):
         if str(source).endswith("b.tif") and errors:

@@ -142,7 +142,7 @@ def test_a_private_output_is_written_beside_public_inputs_with_content_types(pro
 
 
 def test_a_requester_pays_bucket_is_listed_and_watched(proxy, upload, tmp_path, monkeypatch):
-    job = JOB | {"output": tmp_path / "out"}
+    job = JOB | {"output": tmp_path / "out", "fit": "each"}
     proxy.fail("^(?!.*x-amz-request-payer)", "403")
     with pytest.raises(ws.InputError, match="AWS_REQUEST_PAYER"):
         ws.run(job)
@@ -152,22 +152,25 @@ def test_a_requester_pays_bucket_is_listed_and_watched(proxy, upload, tmp_path, 
     assert ws.run(job)["done"] == ["1"]
 
 
-def test_an_unchanged_job_asks_nothing_for_each_scene_and_still_sees_every_change(proxy, bucket, upload):
+@pytest.mark.parametrize(("fit", "new", "changed"), [("each", "234", "012"), ("adjoining", "01234", "01234")])
+def test_an_unchanged_job_asks_nothing_for_each_scene_and_still_sees_every_change(
+    proxy, bucket, upload, fit, new, changed
+):
     def requests():
         proxy.fail()
-        assert not ws.run(JOB)["done"]
+        assert not ws.run(job)["done"]
         return len(proxy.fail())
 
-    ws.run(JOB)
+    ws.run(job := JOB | {"fit": fit, "steps": ["shadows" if fit == "each" else {"shadows": {"formats": "cog"}}]})
     for_two = requests()
     upload(2, 3, 4)
-    assert ws.run(JOB)["done"] == ["2", "3", "4"] and requests() == for_two
+    assert ws.run(job)["done"] == list(new) and requests() == for_two
     upload(0, top=100)
     bucket.rm("open/out/1/shadows/shadow.tif")
     bucket.pipe("open/tiles/2.tif.aux.xml", b'<PAMDataset><Metadata><MDI key="a">b</MDI></Metadata></PAMDataset>')
     forget_remote_files()
-    assert ws.run(JOB)["done"] == ["0", "1", "2"]
-    assert ws.run(JOB | {"pixel_size": 0.5}, dry_run=True)["due"] == 5
+    assert ws.run(job)["done"] == list(changed)
+    assert ws.run(job | {"pixel_size": 0.5}, dry_run=True)["due"] == 5
 
 
 @pytest.mark.parametrize(("per_listing", "listings"), [(1, 6), (3, 6), (4, 3), (6, 1)])

@@ -36,7 +36,7 @@ class StepFolder:
 
 
 @contextmanager
-def durable_workspace(folder: str, *, shared: bool = False) -> Iterator[None]:
+def durable_workspace(folder: str | None, *, shared: bool = False) -> Iterator[None]:
     """Keep steps' results in `folder` under their recipes' names, so that none is computed twice.
 
     `shared` says that several methods will run in it, so what one finds is worth storing for the next.

@@ -15,6 +15,7 @@ from wholescene.io.formats.arrays import read_array
 from wholescene.io.formats.gdal_pixels import GdalRaster, WarpedRaster
 from wholescene.io.formats.registry import read_file
 from wholescene.io.grid import Grid, crs_name
+from wholescene.io.imagery.mosaic import join_tiles
 from wholescene.io.imagery.raw_image import RawImage
 from wholescene.io.imagery.warping import Warped, extent_on
 from wholescene.io.locations import resolved
@@ -23,7 +24,10 @@ from wholescene.kernels.jit import Array
 
 
 def read_layer(layer: Any) -> RawImage:
-    """Describe a raster by its stored values: no palette, alpha or collar is interpreted."""
+    """Describe a raster, or a list of tiles, by its stored values: no palette, alpha or collar is interpreted."""
+    if isinstance(layer, list):
+        tiles = [replace(each, nodata=np.nan) if each.nodata is None else each for each in map(read_layer, layer)]
+        return join_tiles([name_of(each, "A tile") for each in layer], tiles)
     if not isinstance(layer, str | os.PathLike):
         return read_array(layer)
     return read_file(resolved(layer), as_stored=True)

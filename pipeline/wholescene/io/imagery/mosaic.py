@@ -19,7 +19,7 @@ from wholescene.kernels.jit import Array
 from wholescene.redaction import redact
 
 TILES_NODATA = "nodata of the tiles"
-_MISFIT_PIXELS = 0.25
+MISFIT_PIXELS = 0.25
 """World files round their corners, so tiles may lie this far off one grid."""
 
 
@@ -123,7 +123,7 @@ def _place(name: str, tile: RawImage, first_name: str, first: RawImage) -> Windo
         raise InputError(
             f"{name} is in {crs_name(tile.grid.crs)}, but {first_name} is in {crs_name(first.grid.crs)}. {remedy}"
         )
-    offset = tile.grid.offset_in(first.grid, tolerance=_MISFIT_PIXELS)
+    offset = tile.grid.offset_in(first.grid, tolerance=MISFIT_PIXELS)
     if offset is None:
         mine, theirs = (f"{abs(each.grid.to_map.determinant) ** 0.5:.6g}" for each in (tile, first))
         fault = f"has a pixel size of {mine}, not the {theirs} of" if mine != theirs else "is off the pixel grid of"

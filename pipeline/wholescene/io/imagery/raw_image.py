@@ -1,7 +1,7 @@
 """What a reader found in a file."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -46,3 +46,7 @@ class RawImage:
         padding = [self.fill[band] for band in chosen] if self.fill and not np.isnan(self.nodata or 0) else ()
         raster = select_bands(self.raster, chosen)
         return Measured(raster, self.nodata, collar=self.nodata is None, padding=padding, scale=scale, offset=offset)
+
+    def as_measured(self) -> "RawImage":
+        """Return the image with its measurements in place of what is stored."""
+        return replace(self, raster=self.measured(), nodata=np.nan, scale=1.0, offset=0.0, fill=())

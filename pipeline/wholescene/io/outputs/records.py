@@ -68,11 +68,16 @@ class Fitted(TypedDict, total=False):
     The published profiles add numbers whose keys follow their settings, such as `c3_range` and `contrast_threshold_2`.
     """
 
+    frame: dict[str, Any]
+    """The transform and the shape of the scene that it was made on."""
     # cover; the model and the calibration also for shadows and building-shadows
     model: dict[str, Any]
     calibration: dict[str, Any]
     error_thresholds: list[float]
     white: float | None
+    # change
+    dates: list[dict[str, Any]]
+    shift: list[float]
     # classify
     network_hash: str | None
     device: str
@@ -163,7 +168,7 @@ class StepSummary(TypedDict):
 
 @final
 class SceneSummary(TypedDict):
-    """`scene.json`. `item` is part of the scene's STAC item.
+    """`scene.json`. `item` is part of the scene's STAC item, and `unread` names neighbours that were damaged.
 
     Two keys are not in the file, and are added from the steps' records: `earlier`, the release of any results that
     are kept from an earlier one, and `results`, each step's fingerprint and finishing time.
@@ -176,6 +181,7 @@ class SceneSummary(TypedDict):
     crs: str
     bounds: tuple[float, float, float, float] | list[float] | None
     item: dict[str, Any]
+    unread: NotRequired[list[str]]
     earlier: NotRequired[str | None]
     results: NotRequired[list[tuple[str, str]]]
 
@@ -243,6 +249,8 @@ class JobRecord(TypedDict, total=False):
     retryable: list[str]
     kept: list[str]
     gone: list[str]
+    stale: list[str]
+    tables: list[str]
     tiles: list[str]
     outside: dict[str, str]
     doubtful: dict[str, list[str]]

@@ -129,8 +129,14 @@ def export_table(content: Any, path: Path) -> None:
 
 
 def write_geopackage(
-    batches: Iterable[gpd.GeoDataFrame], path: Path, metadata: dict[str, str] | None = None, layer: str | None = None
+    batches: Iterable[gpd.GeoDataFrame],
+    path: Path,
+    metadata: dict[str, str] | None = None,
+    layer: str | None = None,
+    *,
+    as_multiple: bool = False,
 ) -> None:
+    """`as_multiple` is for batches that mix polygons and multipolygons."""
     for number, batch in enumerate(batches):
         # GeoPackage keeps these two names for itself, and knows no letter case.
         taken, renamed = {"fid", "geom"}, {}
@@ -145,6 +151,7 @@ def write_geopackage(
                 path,
                 layer=layer or path.stem,
                 append=number > 0,
+                promote_to_multi=as_multiple or None,
                 dataset_options={"VERSION": "1.2"},
                 dataset_metadata=metadata,
             )

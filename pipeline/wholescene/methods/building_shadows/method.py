@@ -19,7 +19,7 @@ from wholescene.methods.building_shadows.heights.footprints import Footprints
 from wholescene.methods.building_shadows.polygons import measured_shadows
 from wholescene.methods.building_shadows.settings import BuildingShadowSettings
 from wholescene.methods.building_shadows.sun import stated_sun
-from wholescene.methods.classifier.interface import ModelLike, load_classifier
+from wholescene.methods.classifier.interface import ModelLike, load_classifier, on_fitted_frame
 from wholescene.methods.fits import earlier_fit
 from wholescene.methods.keywords import takes
 from wholescene.methods.results import BUILDING_SHADOW_COLOUR, EDGE_COLOUR, method_result
@@ -96,7 +96,9 @@ def building_shadows(
     chosen = BuildingShadowSettings.from_arguments(locals())
     earlier = earlier_fit(chosen, "building-shadows")
     classifier = load_classifier(chosen.model, earlier, chosen.network)
-    opened = classifier.with_colour_roles(Scene.of(scene).grey_as_colour(), "building-shadows")
+    opened = classifier.with_colour_roles(
+        on_fitted_frame(Scene.of(scene), earlier.values).grey_as_colour(), "building-shadows"
+    )
     stated = stated_sun(opened, chosen)
     given = None if chosen.footprints is None else Footprints.read(chosen.footprints, opened)
     if given and stated.elevation is None:

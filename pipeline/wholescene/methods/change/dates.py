@@ -1,7 +1,7 @@
 """Each of the two dates, from a scene or from what `cover` made of it, cut to the ground that both show."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -21,6 +21,7 @@ from wholescene.chunked.window import CELL, CHUNK, Window
 from wholescene.errors import InputError, OutsideScene
 from wholescene.io.coordinates import grid_of
 from wholescene.io.formats.axes import with_y_and_x
+from wholescene.io.frames import frame_on, frame_record
 from wholescene.io.grid import Grid, compose, crs_name
 from wholescene.io.imagery.band_roles import RGB
 from wholescene.io.imagery.layers import read_layer
@@ -28,11 +29,12 @@ from wholescene.io.imagery.mapped import imagery_candidates, overlaps_result
 from wholescene.io.imagery.opening import open_scene, pixel_size_of, source_name
 from wholescene.io.imagery.raw_image import RawImage
 from wholescene.io.imagery.warping import extent_on
+from wholescene.io.outputs.records import Fitted
 from wholescene.io.outputs.stored import StoredRun, folder_of, job_mosaic, read_job_record
 from wholescene.io.scene import Scene
 from wholescene.io.vectors.burned import bounding_window
 from wholescene.kernels.nodata import from_floats
-from wholescene.methods.classifier.interface import SceneClassifier, working_factor
+from wholescene.methods.classifier.interface import SceneClassifier, framed_part, on_lattice, working_factor
 
 PLANES = ("vegetation", "shadow", "water", "trees", "buildings")
 CLASSES = ("trees", "buildings", "vegetation", "water")
@@ -55,8 +57,13 @@ class Date:
     percent: Raster | None = None
     has_imagery: bool = True
 
-    def cropped(self, window: Window) -> "Date":
+    def cropped(self, window: Window, recorded_frame: Any = None) -> "Date":
+        """Under a fit's frame, the window begins with one of that frame's blocks, and keeps its surroundings."""
         scene = self.scene
+        if frame := frame_on(recorded_frame, scene.grid):
+            window = on_lattice(window, frame, working_factor(scene.pixel_size))
+            percent = self.percent and Crop(self.percent, window)
+            return replace(self, scene=framed_part(scene, window, frame), percent=percent)
         if window == Window.whole(scene.grid.shape):
             return self
         stored = Flipped(scene.raw.raster) if scene.raw.grid.is_south_up else scene.raw.raster
@@ -64,13 +71,17 @@ class Date:
         cut = replace(scene, raw=raw, chunks=normalize_chunks(max(map(max, scene.chunks)), window.shape))
         return replace(self, scene=cut, percent=self.percent and Crop(self.percent, window))
 
-    def in_blocks(self, classifier: SceneClassifier) -> tuple[Raster, int]:
-        """Store the `PLANES` for the network's blocks, the resolution of the change map. Return their side."""
-        scene = self.scene
-        percent = self.percent or classifier.classify(scene.tiled(), CLASSES).select(*PLANES)
-        factor = working_factor(scene.pixel_size)
+    def in_blocks(self, classifier: SceneClassifier, *, is_stored: bool) -> tuple[Raster, int, Fitted]:
+        """Return the `PLANES` for the network's blocks, which the change map has; their side; and the date's fit."""
+        scene, percent, fitted = self.scene, self.percent, Fitted()
+        if percent is None:
+            classes = classifier.classify(scene.tiled() if is_stored else scene, CLASSES)
+            percent, fitted = classes.select(*PLANES), classes.fitted
+        factor, frame = working_factor(scene.pixel_size), frame_record(scene.surroundings()[0].grid)
         blocks = CoarsenedPercent(percent, factor) if factor > 1 else percent
-        return checkpoint(f"Classifying {os.path.basename(scene.name)}", blocks, CELL // (1 + (factor > 3))), factor
+        if is_stored:
+            blocks = checkpoint(f"Classifying {os.path.basename(scene.name)}", blocks, CELL // (1 + (factor > 3)))
+        return blocks, factor, fitted | {"frame": frame} if frame else fitted
 
 
 def open_date(source: Any, options: Mapping[str, Any]) -> Date:
@@ -153,7 +164,9 @@ def placed_like(before: Date, after: Date) -> Date:
     return replace(before, scene=replace(before.scene, raw=raw, stated_pixel_size=metres))
 
 
-def on_shared_ground(before: Date, after: Date, margin: float) -> tuple[Date, Date]:
+def on_shared_ground(
+    before: Date, after: Date, margin: float, frames: Sequence[Any] = (None, None)
+) -> tuple[Date, Date]:
     """Cut both dates to what they share, so that they are calibrated alike. The earlier keeps `margin` metres more."""
     early, late = before.scene.grid, after.scene.grid
     shared = extent_on(early, late).intersection(shapely.box(0, 0, *late.shape[::-1]))
@@ -165,16 +178,19 @@ def on_shared_ground(before: Date, after: Date, margin: float) -> tuple[Date, Da
             f"The two dates share no ground: {before.scene.name} spans {next(spans)}, and {after.scene.name} "
             f"{next(spans)}. Give two pictures of the same place, and check their CRS."
         )
-    after = after.cropped(bounding_window([shared]).clip(Window.whole(late.shape)))
+    after = after.cropped(bounding_window([shared]).clip(Window.whole(late.shape)), frames[1])
     under = bounding_window([extent_on(after.scene.grid, early)]).grow(round(margin / before.scene.pixel_size))
-    return before.cropped(under.clip(Window.whole(early.shape))), after
+    return before.cropped(under.clip(Window.whole(early.shape)), frames[0]), after
 
 
-def in_same_colours(dates: list[Date], classifier: SceneClassifier) -> list[Date]:
+def in_same_colours(dates: list[Date], classifiers: Sequence[SceneClassifier]) -> list[Date]:
     """Leave out a band that only one of two scenes has, since it would show as change."""
-    dates = [each if each.percent else Date(classifier.with_colour_roles(each.scene, "change")) for each in dates]
+    dates = [
+        each if each.percent else Date(own.with_colour_roles(each.scene, "change"))
+        for each, own in zip(dates, classifiers, strict=True)
+    ]
     shared = set.intersection(*(set(each.scene.colour_roles) for each in dates))
-    if classifier.model or any(each.percent for each in dates) or len(shared) < len(RGB):
+    if classifiers[1].model or any(each.percent for each in dates) or len(shared) < len(RGB):
         return dates
     if spare := {role for each in dates for role in each.scene.colour_roles} - shared:
         dates[-1].scene.note(f"Only one date has {' and '.join(sorted(spare))}, so it is not used.")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
-from typing import Any, Literal, cast
+from typing import Any, Literal, NamedTuple, cast
 
 import numpy as np
 import xarray as xr
@@ -16,7 +16,7 @@ from wholescene.chunked.resampling import Enlarged
 from wholescene.chunked.scheduling.native import serial_blas
 from wholescene.chunked.views import Bands, stacked
 from wholescene.errors import InputError
-from wholescene.io.grid import Grid, compose
+from wholescene.io.grid import compose
 from wholescene.io.imagery.opening import open_scene
 from wholescene.io.imagery.warping import Warped
 from wholescene.io.locations import portable_location
@@ -30,9 +30,10 @@ from wholescene.methods.change.registration import measure_shift
 from wholescene.methods.change.settings import ChangeSettings
 from wholescene.methods.change.transitions import class_map_of, find_transitions, open_class_date
 from wholescene.methods.classifier.interface import THRESHOLD_PERCENT, ModelLike, load_classifier
+from wholescene.methods.fits import EarlierFit, earlier_fit
 from wholescene.methods.keywords import takes
 from wholescene.methods.results import GAIN_COLOUR, LOSS_COLOUR, method_result
-from wholescene.typing import SceneLike
+from wholescene.typing import FitLike, SceneLike
 from wholescene.units import Metres, SquareMetres
 
 _MIN_NOTED_SHIFT_METRES = 0.3
@@ -47,6 +48,7 @@ def change(
     before_bands: str | None = None,
     model: ModelLike | None = None,
     network: Literal["default", "large"] | None = None,
+    fitted: FitLike | None = None,
     min_area: SquareMetres = 15.0,
     max_shift: Metres = 8.0,
     classes: str | dict[str | int, str] | None = None,
@@ -83,17 +85,9 @@ def change(
     chosen = ChangeSettings.from_arguments(locals())
     if (first := class_map_of(before, classes)) is not None and (second := class_map_of(after, classes)) is not None:
         return _between_class_maps((before, first), (after, second), chosen)
-    classifier = load_classifier(model, None, network)
-    if "buildings" not in classifier.classes:
-        raise InputError(f"{classifier.name} knows no trees or buildings. Train it again.")
-    late = open_date(after, {})
-    early = open_date(before, _options_before(before, before_bands, late.scene))
-    described = _described(early, before)
-    early, late = in_same_colours(list(on_shared_ground(placed_like(early, late), late, max_shift)), classifier)
-    scene, (earlier, own_factor), (later, factor) = late.scene, early.in_blocks(classifier), late.in_blocks(classifier)
-    _pass_on_doubts(early, late)
+    early, late, earlier, later, factor, found = _registered(after, chosen, is_stored=True)
+    scene = late.scene
     grid, metres = scene.grid.coarsened(factor), factor * scene.pixel_size
-    earlier, shift = _aligned(scene, earlier, early.scene.grid.coarsened(own_factor), later, grid, max_shift / metres)
     changes = {name: find_change(earlier, later, name, grid, metres, min_area) for name in CLASSES}
     planes = [*(each.codes for each in changes.values()), *(each.percent for each in changes.values())]
     stack = Enlarged(checkpoint("Marking changes", stacked(*planes)), factor, scene.grid.shape)
@@ -106,12 +100,53 @@ def change(
         f"{name}_change_score": Layer(Bands(stack, index), f"Change of {name}, score", threshold=THRESHOLD_PERCENT)
         for index, name in enumerate(CLASSES, len(CLASSES))
     }
-    fitted = _describe_shift(scene, shift * factor)
-    if early.has_imagery:
-        fitted["before"] = described
-    result = method_result(scene, "change", chosen, layers, fitted, {"changes": partial(all_patches, changes)})
+    result = method_result(scene, "change", chosen, layers, found, {"changes": partial(all_patches, changes)})
     result.encoding.update(before=early.scene if early.has_imagery else None, has_imagery=late.has_imagery)
     return result
+
+
+def fit(scene: Scene, settings: ChangeSettings) -> Fitted:
+    """Return both dates' calibrations and the shift, from samples."""
+    return _registered(scene, settings, is_stored=False).fitted
+
+
+class _Registered(NamedTuple):
+    """Both dates, and their probabilities on the later one's blocks of `factor` pixels."""
+
+    early: Date
+    late: Date
+    earlier: Raster
+    later: Raster
+    factor: int
+    fitted: Fitted
+
+
+def _registered(after: Any, settings: ChangeSettings, *, is_stored: bool) -> _Registered:
+    given = earlier_fit(settings, "change")
+    fits = given.values.get("dates") or [{}, {}]
+    if not (isinstance(fits, list) and len(fits) == 2 and all(isinstance(each, dict) for each in fits)):
+        raise InputError(f"'dates' in {given.name} is damaged. Fit it again.")
+    classifiers = [load_classifier(settings.model, EarlierFit(each, given.name), settings.network) for each in fits]
+    if "buildings" not in classifiers[1].classes:
+        raise InputError(f"{classifiers[1].name} knows no trees or buildings. Train it again.")
+    late = open_date(after, {})
+    early = open_date(settings.before, _options_before(settings.before, settings.before_bands, late.scene))
+    described, frames = _described(early, settings.before), [each.get("frame") for each in fits]
+    shared = on_shared_ground(placed_like(early, late), late, settings.max_shift, frames)
+    early, late = dates = in_same_colours(list(shared), classifiers)
+    (earlier, own_factor, first), (later, factor, second) = (
+        date.in_blocks(classifier, is_stored=is_stored) for date, classifier in zip(dates, classifiers, strict=True)
+    )
+    _pass_on_doubts(early, late)
+    scene, own = late.scene, early.scene.grid.coarsened(own_factor)
+    grid, stated = scene.grid.coarsened(factor), given.numbers("shift", 2)
+    limit = settings.max_shift / (factor * scene.pixel_size)
+    shift = np.array(stated) if stated else _measured_shift(scene, Warped(earlier, own, grid), later, limit)
+    moved = replace(grid, transform=compose(grid.to_map, Affine.translation(*-shift))) if shift.any() else grid
+    fitted = _describe_shift(scene, shift * factor) | {"shift": shift.tolist(), "dates": [dict(first), dict(second)]}
+    if early.has_imagery:
+        fitted["before"] = described
+    return _Registered(early, late, Warped(earlier, own, moved), later, factor, fitted)
 
 
 def _between_class_maps(before: tuple[Any, Any], after: tuple[Any, Any], settings: ChangeSettings) -> xr.Dataset:
@@ -154,22 +189,17 @@ def _pass_on_doubts(early: Date, late: Date) -> None:
     late.scene.notes.extend(doubt for doubt in late.scene.doubts if doubt not in known)
 
 
-def _aligned(
-    scene: Scene, earlier: Raster, own: Grid, later: Raster, grid: Grid, max_shift: float
-) -> tuple[Raster, Array]:
-    """Return the earlier date on the later one's grid, and the (columns, rows) by which it was moved."""
-    nearest = Warped(earlier, own, grid)
+def _measured_shift(scene: Scene, earlier: Warped, later: Raster, max_shift: float) -> Array:
+    """Return the (columns, rows) of blocks by which the earlier date must move."""
     if not max_shift:
-        return nearest, np.zeros(2)
-    if (shift := measure_shift(nearest, later, max_shift)) is None:
+        return np.zeros(2)
+    if (shift := measure_shift(earlier, later, max_shift)) is None:
         scene.doubt(
             "The dates match at no shift, so none is removed. If they lie further apart than --max-shift, raise that; "
             "if nearly everything has changed, check their georeferencing."
         )
-        return nearest, np.zeros(2)
-    shift += nearest.displacement()
-    moved = replace(grid, transform=compose(grid.to_map, Affine.translation(*-shift)))
-    return Warped(earlier, own, moved), shift
+        return np.zeros(2)
+    return shift + earlier.displacement()
 
 
 def _describe_shift(scene: Scene, shift: Array) -> Fitted:

@@ -8,9 +8,10 @@ from scipy.special import expit
 from wholescene.io.scene import Scene
 from wholescene.kernels.classifying.calibration import Calibration
 from wholescene.kernels.jit import Array
+from wholescene.methods.classifier.flights import MIN_CONFIDENCE
 from wholescene.methods.classifier.networks.calibrating import COARSEST_METRES
 from wholescene.methods.classifier.sharpened import GROUND
-from wholescene.methods.classifier.statistics import CONFIDENT_LOGIT, MAX_CLOUD_SHARE, MIN_CONFIDENCE, SceneStatistics
+from wholescene.methods.classifier.statistics import CONFIDENT_LOGIT, MAX_CLOUD_SHARE, SceneStatistics
 
 _MIN_SIDE_METRES = 30.0
 """A scene under this side is about the size of one house with its garden."""

@@ -4,6 +4,7 @@ from typing import Any, TypeAlias
 
 from wholescene.errors import InputError
 from wholescene.io.vectors.features import name_of
+from wholescene.methods.classifier.frames import framed_part, lattice_step, network_reach, on_fitted_frame, on_lattice
 from wholescene.methods.classifier.legacy.version1 import Version1Classifier
 from wholescene.methods.classifier.legacy.version2 import Version2Classifier
 from wholescene.methods.classifier.model import CoverModel
@@ -21,7 +22,12 @@ __all__ = [
     "Classes",
     "ModelLike",
     "SceneClassifier",
+    "framed_part",
+    "lattice_step",
     "load_classifier",
+    "network_reach",
+    "on_fitted_frame",
+    "on_lattice",
     "working_factor",
 ]
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from wholescene.chunked.persistence.checkpoints import checkpoint
 from wholescene.chunked.persistence.workspace import is_shared
 from wholescene.chunked.raster import Raster
-from wholescene.chunked.views import NamedBands
+from wholescene.chunked.views import Crop, NamedBands, Part, restricted
 from wholescene.chunked.window import CHUNK
 from wholescene.errors import InputError
 from wholescene.io.outputs.records import Fitted
@@ -23,7 +24,7 @@ from wholescene.methods.classifier.model import CoverModel
 from wholescene.methods.classifier.networks.calibrating import StoredCalibration
 from wholescene.methods.classifier.networks.shipped import ShippedNetwork
 from wholescene.methods.classifier.sharpened import GROUND, sharpened
-from wholescene.methods.classifier.statistics import SceneStatistics, scene_statistics
+from wholescene.methods.classifier.statistics import SceneStatistics, default_statistics, scene_statistics
 from wholescene.methods.colours import with_colour_roles
 
 
@@ -44,7 +45,11 @@ class Classes:
 
     def stored(self) -> Self:
         """Classify every pixel now, for the steps that read the classes again and again."""
-        stored = checkpoint("Classifying", self.percent.raster, CHUNK)
+        percent, store = self.percent.raster, partial(checkpoint, "Classifying", cell=CHUNK)
+        if isinstance(percent, Part):  # a job's steps have different margins, and still share it
+            stored: Raster = Crop(restricted(percent.inputs[0], percent.extents.needed, store), percent.part)
+        else:
+            stored = store(percent)
         return replace(self, percent=replace(self.percent, raster=stored))
 
     def footprints(self, scene: Scene) -> tuple[Array, Array]:
@@ -111,15 +116,29 @@ class SceneClassifier:
         """Fit to the scene what is still open, and return the classes lazily. Only those `used` are checked."""
         model, statistics = self.model_for(scene), self.statistics(scene, is_mapped=True)
         checks.raise_doubts(scene, model.bands, statistics, used)
-        georeference = Georeference.of(scene, statistics.own_calibration)
+        wide, window, extents = scene.surroundings()
+        georeference = Georeference.of(wide, statistics.own_calibration)
         # A job's steps share one stored classification, so there it has every class.
         unused = ("cloud",) if is_shared() or set(GROUND) & set(used) else ("cloud", *GROUND)
         wanted = [name for name in self.classes if name not in unused]
         logits = corrected(statistics.logits.select(*wanted), statistics, model.corrections, georeference)
+        percent = sharpened(logits, wide, model.bands, statistics.calibration)
+        percent = percent if wide is scene else replace(percent, raster=Part(percent.raster, window, extents))
         calibration = StoredCalibration.of(statistics.calibration, scene, is_rural=statistics.is_rural)
-        fitted: Fitted = {"model": model.record(), "calibration": calibration.model_dump(mode="json")}
-        return Classes(sharpened(logits, scene, model.bands, statistics.calibration), calibration, model.bands, fitted)
+        return Classes(percent, calibration, model.bands, _fitted(model, calibration))
+
+    def fit(self, scene: Scene) -> Fitted:
+        """Return what `classify` would fit, at a cost that does not grow with the scene."""
+        if "backbone" not in self.network.weights:
+            return self.classify(scene, ()).fitted
+        model = self.model_for(scene)
+        found = default_statistics(scene, self.network, model.bands, self.calibration)
+        return _fitted(model, StoredCalibration.of(found.calibration, scene, is_rural=found.is_rural))
 
     def roofs(self, scene: Scene, classes: Classes) -> Raster | None:
         """Return each pixel's probability of building, in percent."""
         return classes["buildings"]
+
+
+def _fitted(model: CoverModel, calibration: StoredCalibration) -> Fitted:
+    return {"model": model.record(), "calibration": calibration.model_dump(mode="json")}

@@ -12,12 +12,19 @@ from wholescene.chunked.persistence.window_cache import cached
 from wholescene.chunked.persistence.workspace import is_durable
 from wholescene.chunked.raster import Raster
 from wholescene.chunked.statistics.sampling import sample_patches
-from wholescene.chunked.views import NamedBands
+from wholescene.chunked.views import NamedBands, restricted
 from wholescene.io.scene import Scene
 from wholescene.kernels.classifying.calibration import Calibration
 from wholescene.kernels.jit import Array
 from wholescene.methods.classifier.features import features_of
-from wholescene.methods.classifier.networks.calibrating import StoredCalibration, calibrate, is_in_units_of
+from wholescene.methods.classifier.flights import ANOTHER_FLIGHT, is_of_another_flight
+from wholescene.methods.classifier.networks.calibrating import (
+    StoredCalibration,
+    calibrate,
+    is_in_units_of,
+    own_blocks,
+    working_factor,
+)
 from wholescene.methods.classifier.networks.default import DefaultLogits
 from wholescene.methods.classifier.networks.large import large_logits
 from wholescene.methods.classifier.networks.shipped import ShippedNetwork
@@ -25,9 +32,9 @@ from wholescene.methods.classifier.networks.shipped import ShippedNetwork
 MAX_CLOUD_SHARE = 0.01
 """The share of confident cloud that is worth a note, and a second calibration without it."""
 CONFIDENT_LOGIT = 2.0
-MIN_CONFIDENCE = 0.5
-"""From 0 to 1. Under it, the calibration rests more on the 8-bit defaults than on the scene."""
 
+_STORED_MARGIN = 8
+"""Blocks: the halos of the steps that read the logits."""
 _SAMPLE_PIXELS = 16_000
 """Enough for the statistics of a class that covers a few percent."""
 _SAMPLE_PATCHES = 24
@@ -38,12 +45,7 @@ _SAMPLE_HALO = 16
 """In blocks. The network is trained on crops no larger than a patch with this, and it takes a quarter of the time."""
 _SMALL_SCENE_BLOCKS, _SMALL_SCENE_CELL = 2**22, 1024
 """Of a scene this small, a run computes and stores the logits once, for the sample and for the map."""
-_FLIGHT_LIMITS = np.array([0.3, 0.11, 0.11, 0.06])
-"""How far land cover alone moves a tile's calibration from its flight's: the log of its exposure; its dark object, as
-a share of white; and the log balance of red against blue, and of green against both.
-"""
-_BUILT_UP_SHARE, _RURAL_ALLOWANCE = 0.03, 1.6
-"""A tile with a smaller share of buildings has little grey for a white balance, so its limits are this much wider."""
+_BUILT_UP_SHARE = 0.03
 
 
 @dataclass(frozen=True)
@@ -65,16 +67,11 @@ class SceneStatistics:
         return float(np.mean(self.sampled(name) > min_logit)) if len(self.sample) else 0.0
 
 
-def is_another_flight(statistics: SceneStatistics, roles: Sequence[str]) -> bool:
-    """Tell whether a scene's calibration differs from a fit's by more than its land cover explains."""
-    own, fitted = statistics.own_calibration, statistics.calibration
-    red, green, *others = np.log(np.maximum(own.white, 1e-30) / np.maximum(fitted.white, 1e-30))
-    dark = np.mean((own.dark_object - fitted.dark_object)[:2] / fitted.white[:2])
-    # Near infrared varies too much with the plants, so without blue only red and green are compared.
-    blue = others[0] if "blue" in roles else green
-    differences = np.abs([(red + green + blue) / 3, dark, red - blue, green - (red + blue) / 2])
-    allowance = 1 if statistics.share_of("buildings") > _BUILT_UP_SHARE else _RURAL_ALLOWANCE
-    return bool(own.confidence > MIN_CONFIDENCE and (differences * own.confidence > allowance * _FLIGHT_LIMITS).any())
+def is_another_flight(scene: Scene, statistics: SceneStatistics, roles: Sequence[str]) -> bool:
+    is_built_up = statistics.share_of("buildings") > _BUILT_UP_SHARE
+    return is_of_another_flight(
+        scene, roles, statistics.own_calibration, statistics.calibration, is_built_up=is_built_up
+    )
 
 
 def _is_small(raster: Raster) -> bool:
@@ -130,9 +127,14 @@ def scene_statistics(
     statistics = default_statistics(scene, network, roles, fitted)
     if "backbone" not in network.weights:
         return statistics
-    logits = large_logits(network, scene, statistics.calibration, roles, statistics.logits, stored=is_mapped)
-    features = features_of(logits.raster, scene, roles, statistics.calibration)
-    return replace(statistics, logits=logits, features=features, sample=sample_of(features))
+    wide = scene.surroundings()[0]
+    default = statistics.logits
+    if wide is not scene:  # its windows need all of the surroundings
+        whole = DefaultLogits(network, wide, statistics.calibration, roles, is_rural=statistics.is_rural)
+        default = replace(default, raster=whole)
+    logits = large_logits(network, wide, statistics.calibration, roles, default, stored=is_mapped)
+    features = features_of(logits.raster, wide, roles, statistics.calibration)
+    return replace(statistics, logits=logits, features=features, sample=sample_of(own_blocks(scene, features)))
 
 
 def default_statistics(
@@ -140,13 +142,10 @@ def default_statistics(
 ) -> SceneStatistics:
     """Those of the default network, which is also a part of the large one."""
     own, statistics_with = calibrate(scene, roles), partial(_statistics_with, network, scene, roles)
-    as_fitted = partial(statistics_with, is_rural=bool(fitted and fitted.is_rural))
+    as_fitted = partial(statistics_with, is_rural=bool(fitted and fitted.is_rural), is_fitted=True)
     statistics = with_fitted_calibration(scene, fitted, own, as_fitted)
-    if statistics and is_another_flight(statistics, roles):
-        scene.note(
-            "The scene's exposure or colours are unlike those of the earlier fit, as from another flight or camera, "
-            "so it is calibrated on its own."
-        )
+    if statistics and is_another_flight(scene, statistics, roles):
+        scene.note(ANOTHER_FLIGHT)
         statistics = None
     if statistics:
         return statistics
@@ -164,11 +163,14 @@ def _statistics_with(
     own: Calibration,
     *,
     is_rural: bool = False,
+    is_fitted: bool = False,
 ) -> SceneStatistics:
-    default = partial(DefaultLogits, network, scene, calibration, roles, is_rural=is_rural)
-    logits = cached(stored_if_small(default()))
-    sampled = logits if _is_small(logits) else default(_SAMPLE_HALO)
-    features, sampled = (features_of(each, scene, roles, calibration) for each in (logits, sampled))
-    return SceneStatistics(
-        NamedBands(logits, network.classes), features, sample_of(sampled), calibration, own, is_rural
-    )
+    """The logits are those of the scene's surroundings. Under one fit, neighbouring tiles store them together."""
+    wide, _, extents = scene.surroundings()
+    default = partial(DefaultLogits, network, wide, calibration, roles, is_rural=is_rural)
+    used = (extents.shared if is_fitted else extents.needed).coarsened(working_factor(scene.pixel_size))
+    logits = cached(restricted(default(), used.grow(_STORED_MARGIN), stored_if_small))
+    sampled = logits if math.prod(used.shape) <= _SMALL_SCENE_BLOCKS else default(_SAMPLE_HALO)
+    features, sampled = (features_of(each, wide, roles, calibration) for each in (logits, sampled))
+    sample = sample_of(own_blocks(scene, sampled))
+    return SceneStatistics(NamedBands(logits, network.classes), features, sample, calibration, own, is_rural)

@@ -13,11 +13,15 @@ from wholescene.errors import InputError
 from wholescene.io.imagery.layers import values_on
 from wholescene.io.scene import Scene
 from wholescene.io.vectors.features import name_of
+from wholescene.kernels.classifying.calibration import Calibration
 from wholescene.kernels.classifying.linear import project
 from wholescene.kernels.jit import Array
+from wholescene.methods.classifier.flights import ANOTHER_FLIGHT, is_of_another_flight
 from wholescene.methods.classifier.networks.calibrating import (
     COARSEST_METRES,
+    StoredCalibration,
     calibrate,
+    is_in_units_of,
     working_colours,
     working_factor,
 )
@@ -54,7 +58,7 @@ def choose_inputs(sources: Sequence[Source], network: str | None) -> Inputs:
     scene, own = sources[0].scene, sources[0].network
     inputs = Inputs(network=own.location, network_hash=own.hash, manifest=own.manifest) if own else Inputs()
     if not own and network != "none" and (_suits_a_network(scene) or network):
-        shipped, seen = shipped_network(network or "default"), _in_colour(scene, None)
+        shipped, seen = shipped_network(network or "default"), in_colour(scene, None)
         inputs = Inputs(network=shipped.name, network_hash=shipped.hash, colours=list(seen.colour_roles))
     if len(scene.raw.roles) != len(inputs.colours):
         usable = np.flatnonzero(scene.raw.band_coordinates.get("usable", np.ones(len(scene.raw.roles)))).tolist()
@@ -87,7 +91,7 @@ def _suits_a_network(scene: Scene) -> bool:
     return (has_colours or (count == 1 and metres is not None)) and (metres or 0) <= COARSEST_METRES
 
 
-def _in_colour(scene: Scene, settled: Sequence[str] | None) -> Scene:
+def in_colour(scene: Scene, settled: Sequence[str] | None) -> Scene:
     seen = replace(scene, notes=[]).grey_as_colour() if len(scene.raw.roles) == 1 else scene
     return with_colour_roles(seen, "the network", settled)
 
@@ -132,9 +136,12 @@ class SceneFeatures:
     factor: int
     guide: Raster
     groups: Sequence[_Group]
+    calibration: StoredCalibration | None = None
 
     @classmethod
-    def of(cls, source: Source, inputs: Inputs) -> Self:
+    def of(cls, source: Source, inputs: Inputs, fitted: StoredCalibration | None = None) -> Self:
+        """The features are those of the scene's surroundings. A `fitted` calibration serves if it suits the scene."""
+        part, source, used = source.scene, source._replace(scene=source.scene.surroundings()[0]), None
         scene, factor, groups = source.scene, _factor(source, inputs), list[_Group]()
         if len(source.rasters) != len(inputs.rasters):
             raise InputError(
@@ -153,8 +160,9 @@ class SceneFeatures:
             )
             groups.append(_of_bands(scene, blocks, inputs.bands, scene.name))
         if roles := inputs.colours:
-            seen, network = _in_colour(scene, roles), network_with_hash(inputs.network_hash, "The model")
-            calibration, colours = calibrate(seen, roles), working_colours(seen, roles)
+            seen, network = in_colour(scene, roles), network_with_hash(inputs.network_hash, "The model")
+            calibration, colours = _calibrated(in_colour(part, roles), roles, fitted), working_colours(seen, roles)
+            used = StoredCalibration.of(calibration, seen)
             pixels, blocks = (pixels, blocks) if inputs.bands else (seen.bands(roles, "the model"), colours)
             guide = _mapped(
                 bands.colour_planes, colours, _GUIDE_PLANES, calibration=calibration, roles=roles[:_GUIDE_PLANES]
@@ -176,7 +184,7 @@ class SceneFeatures:
             if values.bands != len(scaling.used):
                 raise InputError(f"{name} has {values.bands} bands, and the model was made with {len(scaling.used)}.")
             groups.append(_of_bands(scene, values, scaling, name))
-        return cls(pixels, blocks, factor, guide, groups)
+        return cls(pixels, blocks, factor, guide, groups, used)
 
     @property
     def priors(self) -> Array:
@@ -197,6 +205,17 @@ class SceneFeatures:
         own = np.split(weights, np.cumsum([len(group.priors) for group in self.groups[:-1]], dtype=int), axis=1)
         parts = [group.raster(each) for group, each in zip(self.groups, own, strict=True)]
         return map_windows(_summed, *parts, self.blocks, dtype=np.float32, bands=len(biases), biases=biases)
+
+
+def _calibrated(scene: Scene, roles: Sequence[str], fitted: StoredCalibration | None) -> Calibration:
+    own = calibrate(scene, roles)
+    if fitted is None:
+        return own
+    is_comparable = fitted.suits(roles) and is_in_units_of(scene, own, fitted)
+    if is_comparable and not is_of_another_flight(scene, roles, own, fitted.calibration(), is_built_up=False):
+        return fitted.calibration()
+    scene.note(ANOTHER_FLIGHT)
+    return own
 
 
 def _mapped(function: Callable[..., Array], source: Raster, planes: int, **options: Any) -> Raster:

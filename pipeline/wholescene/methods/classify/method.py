@@ -11,20 +11,23 @@ import xarray as xr
 from wholescene.chunked.persistence.checkpoints import checkpoint
 from wholescene.chunked.raster import Raster
 from wholescene.chunked.scheduling.native import serial_blas
-from wholescene.chunked.views import Bands
+from wholescene.chunked.views import Bands, cropped
 from wholescene.chunked.window import CHUNK
 from wholescene.errors import InputError
 from wholescene.io.classes.rasters import ClassRaster, note_unmatched
 from wholescene.io.outputs.records import Fitted
 from wholescene.io.scene import Layer, Scene
+from wholescene.methods.classifier.interface import on_fitted_frame
+from wholescene.methods.classifier.networks.calibrating import StoredCalibration, calibrate
 from wholescene.methods.classify.deciding import Likeliest, by_model, by_segment
-from wholescene.methods.classify.features import SceneFeatures
+from wholescene.methods.classify.features import SceneFeatures, in_colour
 from wholescene.methods.classify.model import MODEL_FILE, ClassModel
 from wholescene.methods.classify.preparing import model_of_network, model_of_samples, source_of
 from wholescene.methods.classify.settings import ClassifySettings
+from wholescene.methods.fits import EarlierFit, earlier_fit
 from wholescene.methods.keywords import takes
 from wholescene.methods.results import method_result
-from wholescene.typing import LayerLike, Location, SceneLike, VectorsLike
+from wholescene.typing import FitLike, LayerLike, Location, SceneLike, VectorsLike
 from wholescene.units import Metres, Pixels, Share
 
 _MIN_F1 = 0.5
@@ -43,6 +46,7 @@ def classify(
     model: ClassModel | Location | xr.Dataset | None = None,
     rasters: LayerLike | Sequence[LayerLike] | None = None,
     network: str | Location | None = None,
+    fitted: FitLike | None = None,
     objects: bool = False,
     vectors: bool = False,
     manifest: Location | dict[str, Any] | None = None,
@@ -87,11 +91,16 @@ def classify(
     (['ground', 'roof'], True)
     """
     network = None if network is None else os.fspath(network)
-    chosen, opened = ClassifySettings.from_arguments(locals()), Scene.of(scene).tiled()
+    chosen = ClassifySettings.from_arguments(locals())
+    earlier = earlier_fit(chosen, "classify")
+    opened = on_fitted_frame(Scene.of(scene), earlier.values if samples is None else {}).tiled()
     if samples is not None and model is not None:
         raise InputError("A model follows from its samples alone. Give --samples or --model, and not both.")
-    used, decided, values, fitted = _decide(opened, chosen)
+    used, decided, values, found_fit = _decide(opened, chosen, earlier)
+    own = opened.surroundings()[1]
+    decided = cropped(decided, own)
     if objects:
+        values = cropped(values, own)
         decided = by_segment(decided, len(used.classes), values, opened.pixel_size)
     elif vectors:
         decided = checkpoint("Classifying", decided, CHUNK)
@@ -101,16 +110,27 @@ def classify(
         found = found.renamed(classes, "The map")
     else:
         _check_accuracy(opened, used)
-        fitted["accuracy"] = used.accuracy
+        found_fit["accuracy"] = used.accuracy
     layers = {
         "classes": Layer.of_classes(found, "Classes"),
         "confidence": Layer(Bands(decided, 1), "Confidence", percent=True),
     }
-    return method_result(opened, "classify", chosen, layers, fitted, {MODEL_FILE: used.record()})
+    return method_result(opened, "classify", chosen, layers, found_fit, {MODEL_FILE: used.record()})
 
 
-def _decide(scene: Scene, settings: ClassifySettings) -> tuple[ClassModel, Raster, Raster, Fitted]:
-    """Return the model, each pixel's class and confidence, the values to segment, and what to record."""
+def fit(scene: Scene, settings: ClassifySettings) -> Fitted:
+    """Return the calibration that a model would use, without mapping the scene."""
+    if settings.model is None or not (inputs := ClassModel.load(settings.model).inputs).colours:
+        return {}
+    seen = in_colour(scene, inputs.colours)
+    return {"calibration": StoredCalibration.of(calibrate(seen, inputs.colours), seen).model_dump(mode="json")}
+
+
+def _decide(scene: Scene, settings: ClassifySettings, earlier: EarlierFit) -> tuple[ClassModel, Raster, Raster, Fitted]:
+    """Return the model, each pixel's class and confidence, the values to segment, and what to record.
+
+    The rasters are those of the scene's surroundings.
+    """
     if settings.samples is not None:
         model, features = model_of_samples([(scene, settings)])
     else:
@@ -119,6 +139,7 @@ def _decide(scene: Scene, settings: ClassifySettings) -> tuple[ClassModel, Raste
         if (network := source.network) and not (given and given.weights):
             if source.rasters:
                 raise InputError("A network takes only the scene's bands. To learn from --with too, give --samples.")
+            scene = scene.surroundings()[0]
             model, pixels = model_of_network(network), network.inputs(scene)
             probabilities = network.with_confidence(network.probabilities(scene).raster)
             decided = Likeliest(probabilities, len(model.classes), network.zoom(scene), pixels)
@@ -127,10 +148,16 @@ def _decide(scene: Scene, settings: ClassifySettings) -> tuple[ClassModel, Raste
             raise InputError(
                 "Give --samples of your classes, the --model of an earlier run, or a --network of your own."
             )
-        model, features = given, SceneFeatures.of(source, given.inputs)
+        model, features = given, SceneFeatures.of(source, given.inputs, _calibration_in(earlier))
     is_cube = (features.pixels.bands or 1) > _MAX_SEGMENTED_BANDS and features.factor == 1
     values = features.components() if is_cube else features.pixels
-    return model, by_model(features, model), values, {"network_hash": model.inputs.network_hash or None}
+    used: Fitted = {"calibration": features.calibration.model_dump(mode="json")} if features.calibration else {}
+    return model, by_model(features, model), values, used | {"network_hash": model.inputs.network_hash or None}
+
+
+def _calibration_in(earlier: EarlierFit) -> StoredCalibration | None:
+    stated = earlier.values.get("calibration")
+    return StoredCalibration.parse(stated, f"{earlier.name} is damaged. ") if stated else None
 
 
 def _check_accuracy(scene: Scene, model: ClassModel) -> None:

@@ -19,7 +19,13 @@ from wholescene.io.outputs.records import Fitted
 from wholescene.io.scene import Layer, Scene
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA, as_mask
-from wholescene.methods.classifier.interface import THRESHOLD_PERCENT, ModelLike, SceneClassifier, load_classifier
+from wholescene.methods.classifier.interface import (
+    THRESHOLD_PERCENT,
+    ModelLike,
+    SceneClassifier,
+    load_classifier,
+    on_fitted_frame,
+)
 from wholescene.methods.classifier.model import CoverModel
 from wholescene.methods.classifier.sharpened import GROUND
 from wholescene.methods.colours import with_colour_roles
@@ -106,7 +112,7 @@ def cover(
         masks, scores, fit = published_profile.find_cover(opened, chosen, earlier, paper_model)
     else:
         classifier = load_classifier(model, earlier, chosen.network)
-        opened = classifier.with_colour_roles(Scene.of(scene), "cover").tiled()
+        opened = classifier.with_colour_roles(on_fitted_frame(Scene.of(scene), earlier.values), "cover").tiled()
         masks, scores, fit = find_cover(opened, classifier, is_stored=chosen.vectors or is_shared(), layers=layers)
     made = {name: Layer(masks[name], name.title(), COVER_COLOURS[name]) for name in scores.names}
     for name, limit in zip(scores.names, fit.get("error_thresholds", repeat(THRESHOLD_PERCENT)), strict=False):

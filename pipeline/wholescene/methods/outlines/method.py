@@ -18,8 +18,9 @@ from wholescene.io.vectors.burned import Burned
 from wholescene.io.vectors.features import touching
 from wholescene.io.vectors.formats import is_vector
 from wholescene.kernels.jit import Array
-from wholescene.methods.classifier.interface import ModelLike, load_classifier
+from wholescene.methods.classifier.interface import ModelLike, load_classifier, on_fitted_frame
 from wholescene.methods.colours import with_colour_roles
+from wholescene.methods.fits import earlier_fit
 from wholescene.methods.keywords import takes
 from wholescene.methods.outlines.delineation import Delineator, Squarer
 from wholescene.methods.outlines.drawing import draw_outlines
@@ -27,7 +28,7 @@ from wholescene.methods.outlines.overlaps import without_overlaps
 from wholescene.methods.outlines.seeds import read_marks, split_dissolved
 from wholescene.methods.outlines.settings import OutlineSettings
 from wholescene.methods.results import method_result
-from wholescene.typing import LayerLike, SceneLike, VectorsLike
+from wholescene.typing import FitLike, LayerLike, SceneLike, VectorsLike
 from wholescene.units import Metres
 
 OK, EMPTY, OUTSIDE, NO_DATA, COVERED = (
@@ -51,6 +52,7 @@ def outline(
     group_by: str | None = None,
     polygons: Literal["auto", "footprints", "marks"] = "auto",
     max_shift: Metres = 4.0,
+    fitted: FitLike | None = None,
     square: bool = False,
     model: ModelLike | None = None,
     network: Literal["default", "large"] | None = None,
@@ -94,7 +96,7 @@ def outline(
     """
     chosen = OutlineSettings.from_arguments(locals())
     if seeds is None:
-        return _every_building(Scene.of(scene).grey_as_colour(), chosen)
+        return _every_building(Scene.of(scene), chosen)
     opened = with_colour_roles(Scene.of(scene).grey_as_colour(), "outline")
     features, shapes = read_marks(seeds, opened.grid, chosen.group_by)
     if is_vector(seeds) and chosen.group_by is None:
@@ -117,17 +119,19 @@ def outline(
         opened.note("Some seeds lie outside the scene. They keep their rows, with no outline.")
     if failed := np.sum(missing & (status != OUTSIDE)):
         opened.note(f"{failed} of {len(missing)} seeds gave no outline. Their status says why.")
-    fitted = Fitted(seeds=len(shapes), outlines=int((~missing).sum()))
+    counts = Fitted(seeds=len(shapes), outlines=int((~missing).sum()))
     attributes = features.drop(columns=features.geometry.name)
-    return _result(opened, chosen, outlines, np.where(missing, np.nan, confidence), status, attributes, fitted)
+    return _result(opened, chosen, outlines, np.where(missing, np.nan, confidence), status, attributes, counts)
 
 
 def _every_building(scene: Scene, settings: OutlineSettings) -> xr.Dataset:
-    classifier = load_classifier(settings.model, None, settings.network)
+    earlier = earlier_fit(settings, "outline")
+    classifier = load_classifier(settings.model, earlier, settings.network)
     if "buildings" not in classifier.classes:
         raise InputError(f"{classifier.name} is from an earlier release, without buildings. Train it again.")
-    scene = classifier.with_colour_roles(scene, "outline").tiled()
-    found, confidence = classifier.classify(scene, ["buildings"]).stored().footprints(scene)
+    scene = classifier.with_colour_roles(on_fitted_frame(scene, earlier.values).grey_as_colour(), "outline").tiled()
+    classes = classifier.classify(scene, ["buildings"]).stored()
+    found, confidence = classes.footprints(scene)
     if not len(found):
         scene.note("No building was found.")
     elif settings.square:
@@ -138,7 +142,13 @@ def _every_building(scene: Scene, settings: OutlineSettings) -> xr.Dataset:
     count = int(kept.sum())
     attributes = pd.DataFrame(index=range(count))
     return _result(
-        scene, settings, outlines[kept], confidence[kept], np.full(count, OK), attributes, {"outlines": count}
+        scene,
+        settings,
+        outlines[kept],
+        confidence[kept],
+        np.full(count, OK),
+        attributes,
+        classes.fitted | {"outlines": count},
     )
 
 

@@ -4,7 +4,15 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from wholescene.methods.settings import ALWAYS_VECTORS, NETWORK, File, MethodSettings, NetworkName, PublishedOnly
+from wholescene.methods.settings import (
+    ALWAYS_VECTORS,
+    FITTED,
+    NETWORK,
+    File,
+    MethodSettings,
+    NetworkName,
+    PublishedOnly,
+)
 from wholescene.units import Metres
 
 
@@ -21,6 +29,7 @@ class OutlineSettings(MethodSettings):
         "auto", description="Whether a polygon is an object's old outline, or a mark inside it."
     )
     max_shift: Metres = Field(4.0, ge=0, le=50, description="How far a footprint may be out of place, in metres.")
+    fitted: File = FITTED
     square: bool = Field(False, description="Give straight walls and right angles. Round things stay round.")
     model: File = Field(None, description="Without --seeds: a model from `train`, which refines the buildings.")
     network: NetworkName | None = NETWORK

@@ -9,7 +9,7 @@ import xarray as xr
 from wholescene.chunked.scheduling.native import serial_blas
 from wholescene.errors import InputError
 from wholescene.io.scene import Layer, Scene
-from wholescene.methods.classifier.interface import ModelLike, load_classifier
+from wholescene.methods.classifier.interface import ModelLike, load_classifier, on_fitted_frame
 from wholescene.methods.fits import earlier_fit
 from wholescene.methods.keywords import takes
 from wholescene.methods.plausibility import check_share
@@ -78,7 +78,7 @@ def shadows(
     """
     chosen = ShadowSettings.from_arguments(locals())
     earlier = earlier_fit(chosen, "shadows")
-    opened = Scene.of(scene)
+    opened = on_fitted_frame(Scene.of(scene), {} if chosen.published or pan is not None else earlier.values)
     if len(opened.raw.roles) == 1:
         raise InputError(
             f"{opened.name} has one band, and `shadows` needs colour. Give the multispectral image as the scene, "

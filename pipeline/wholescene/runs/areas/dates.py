@@ -44,14 +44,18 @@ def overlapping_pairs(outlines: Array) -> tuple[Array, Array, Array]:
     return first[share > 1e-6], second[share > 1e-6], share[share > 1e-6]
 
 
+def repeating_pairs(outlines: Array) -> list[tuple[int, int]]:
+    first, second, share = overlapping_pairs(outlines)
+    return list(zip(first[share > _REPEATED], second[share > _REPEATED], strict=True))
+
+
 def find_epochs(
     names: Sequence[str], locations: Sequence[str], stated: Sequence[str | None], outlines: Array, period: Period
 ) -> list[Epoch]:
     """Date each scene by the time that is `stated` for it, or else by its file's name, or else by what it covers."""
     if period == "any" or not names:
         return [Epoch()] * len(names)
-    first, second, share = overlapping_pairs(outlines)
-    repeats = list(zip(first[share > _REPEATED], second[share > _REPEATED], strict=True))
+    repeats = repeating_pairs(outlines)
     folders = zip(*(each.split("/")[:-1] for each in locations), strict=False)
     common = len(list(takewhile(lambda names: len(set(names)) == 1, folders)))
     paths = ["/".join(each.split("/")[common:]) for each in locations]

@@ -19,7 +19,7 @@ from wholescene.runs.single.fingerprints import fingerprint
 
 log = logging.getLogger(__name__)
 
-_RESERVED = {"fitted", "history", "mosaics"}
+RESERVED = {"fitted", "history", "mosaics"}
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ def list_scenes(job: JobFile) -> list[Entry]:
             raise InputError(f"{faulty[0].name}: {faulty[0].fault}")
         return [Entry("mosaic", [entry.source for entry in entries], tiles=[entry.name for entry in entries])]
     entries = [replace(entry, name=_folder_name(entry.name)) for entry in entries]
-    taken = Counter([*_RESERVED, *(entry.name.casefold() for entry in entries)])
+    taken = Counter([*RESERVED, *(entry.name.casefold() for entry in entries)])
     named: dict[str, Entry] = {}
     for entry in entries:
         name = (

@@ -8,6 +8,7 @@ from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from functools import cached_property
 from itertools import chain, groupby
 from typing import Any, cast
 
@@ -18,9 +19,11 @@ from wholescene.io.locations import is_virtual, stamp, version_of
 from wholescene.io.outputs.records import SceneFailure, SceneSummary
 from wholescene.io.outputs.zarr_output import STORE
 from wholescene.redaction import unsigned
+from wholescene.runs.jobs.archive import Entry
 from wholescene.runs.jobs.catalogues import ITEM_ADDRESS
 from wholescene.runs.jobs.job_file import Job
 from wholescene.runs.jobs.scene_work import SceneWork
+from wholescene.runs.jobs.signing import signed
 from wholescene.runs.single.fingerprints import fingerprint, scene_options_state, settings_state
 from wholescene.runs.single.folder import HIDDEN
 from wholescene.runs.single.watching import watched_state
@@ -38,18 +41,35 @@ class Checks:
     A scene whose state is new gets the full check, so nothing here ever causes work.
     """
 
-    def __init__(self, job: Job, work: Sequence[SceneWork]):
-        self.job, self.work, self.output = job, work, job.file.output
-        self.is_used = storage.is_remote(self.output) or any(storage.is_remote(each.entry.location) for each in work)
+    def __init__(self, job: Job, entries: Sequence[Entry]):
+        self.job, self.entries, self.output, self.work = job, entries, job.file.output, list[SceneWork]()
+        self.is_used = storage.is_remote(self.output) or any(storage.is_remote(each.location) for each in entries)
         self._inputs: dict[str, str | None] = {}
         self._cached: dict[str, Any] = {}
         self._outputs: dict[str, str] | None = None
 
-    def finished(self) -> list[SceneSummary | SceneFailure | None]:
+    @cached_property
+    def file_states(self) -> dict[str, Any]:
+        """The state of each scene's files, where listings show it. It is taken before any scene is mapped."""
+        if not self.is_used:
+            return {}
+        listed = _Folders(self.entries)
+
+        def state(entry: Entry) -> Any:
+            with suppress(InputError, RunError, OSError):  # the full check reports it
+                files = [listed.state_of(file) for file in _files(signed(entry, self.job.file.sign).source)]
+                return files if all(files) else None
+            return None
+
+        states = storage.map_concurrently(state, self.entries, remote=True)
+        return dict(zip((each.name for each in self.entries), states, strict=True))
+
+    def finished(self, work: Sequence[SceneWork]) -> list[SceneSummary | SceneFailure | None]:
         """Return each scene's summary if it is finished, or its failure if that cannot be told."""
+        self.work = list(work)
         if not self.is_used:
             return [each.finished() for each in self.work]
-        self.note_inputs()
+        self._note_inputs()
         stored = storage.read_json(f"{self.output}/{_CHECKS}") or {}
         self._cached = stored.get("scenes", {}) if stored.get("version") == _VERSION else {}
         outputs = self._outputs = self._output_states()
@@ -57,31 +77,35 @@ class Checks:
         def check(each: SceneWork) -> SceneSummary | SceneFailure | None:
             name = each.entry.name
             state, summary = self._cached.get(name, (None, None))
-            if self._inputs[name] and state == [self._inputs[name], outputs.get(name)]:
+            if (
+                self._inputs[name]
+                and "unread" not in (summary or ())
+                and state == [self._inputs[name], outputs.get(name)]
+            ):
                 return cast(SceneSummary, dict(summary))
             return each.finished() if name in outputs else None
 
         return list(storage.map_concurrently(check, self.work, remote=True))
 
-    def note_inputs(self) -> None:
-        """Call it before any scene is mapped, so that a file which changes meanwhile is noticed next time."""
-        if self.is_used:
-            listed = _Folders(self.work)
-            settings = _memoised(
-                lambda each: [settings_state(each), watched_state([getattr(each, key) for key in each.file_fields()])]
-            )
+    def _note_inputs(self) -> None:
+        options, states = scene_options_state(self.job.scene_options), self.file_states
+        settings = _memoised(
+            lambda each: [settings_state(each), watched_state([getattr(each, key) for key in each.file_fields()])]
+        )
 
-            def state(each: SceneWork) -> str | None:
-                with suppress(InputError, RunError, OSError):  # the full check reports it
-                    if all(files := [listed.state_of(file) for file in _files(each.signed().entry.source)]):
-                        steps = [(name, run.method, settings(run.settings)) for name, run in each.runs().items()]
-                        facts = {key: value for key, value in each.entry.facts.items() if key != ITEM_ADDRESS}
-                        return fingerprint(__version__, each.upgrade, options, steps, files, facts)
-                return None
+        def state(each: SceneWork) -> str | None:
+            with suppress(InputError, RunError, OSError):  # the full check reports it
+                if files := states[each.entry.name]:
+                    steps = [
+                        (name, run.method, settings(run.compared_settings), run.outputs, run.neighbours)
+                        for name, run in each.runs().items()
+                    ]
+                    facts = {key: value for key, value in each.entry.facts.items() if key != ITEM_ADDRESS}
+                    return fingerprint(__version__, each.upgrade, options, steps, files, facts)
+            return None
 
-            options = scene_options_state(self.job.scene_options)
-            states = storage.map_concurrently(state, self.work, remote=True)
-            self._inputs = dict(zip((each.entry.name for each in self.work), states, strict=True))
+        found = storage.map_concurrently(state, self.work, remote=True)
+        self._inputs = dict(zip((each.entry.name for each in self.work), found, strict=True))
 
     def save(self, summaries: Sequence[SceneSummary], *, has_worked: bool) -> None:
         if self.is_used:
@@ -134,8 +158,8 @@ def _listing(folder: str) -> dict[str, str]:
 class _Folders:
     """The listings of the folders that hold a job's images. A STAC asset's folder may be vast, and is not listed."""
 
-    def __init__(self, work: Sequence[SceneWork]):
-        files = [file for each in work for file in _files(each.entry.source) if not isinstance(file, Asset)]
+    def __init__(self, entries: Sequence[Entry]):
+        files = [file for each in entries for file in _files(each.source) if not isinstance(file, Asset)]
         listable = (
             file for file in files if not is_virtual(file) or not file.startswith(("http", "ftp", "/vsi", "zip"))
         )

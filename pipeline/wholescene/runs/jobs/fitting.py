@@ -1,35 +1,44 @@
-"""One model and one set of thresholds for all of a job's scenes."""
+"""One calibration, model and set of thresholds for a survey's tiles, or for all of a job's scenes."""
 
 import json
 import logging
 import math
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, cast
+from functools import cache, partial
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import xarray as xr
 
 from wholescene.chunked.persistence import storage
 from wholescene.chunked.persistence.checkpoints import checkpoint
+from wholescene.chunked.persistence.workspace import durable_workspace
+from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.scheduling.graphs import ReadWindow
 from wholescene.chunked.scheduling.tasks import run_tasks, serially
 from wholescene.chunked.statistics.sampling import data_patches
-from wholescene.chunked.window import Window
-from wholescene.errors import InputError
-from wholescene.io.imagery.opening import open_scene
+from wholescene.chunked.window import CHUNK, Window
+from wholescene.errors import AccessDenied, InputError
+from wholescene.io.frames import frame_record
+from wholescene.io.imagery.mosaic import join_tiles
+from wholescene.io.imagery.opening import open_scene, scene_array
 from wholescene.io.outputs.records import FitRecord
 from wholescene.io.scene import Scene
-from wholescene.methods.fits import FIT_FORMAT, FIT_VERSION, fit_record
+from wholescene.kernels.jit import Array
+from wholescene.methods.classifier.interface import load_classifier, on_fitted_frame
+from wholescene.methods.fits import fit_record
 from wholescene.methods.registry import METHODS
 from wholescene.methods.settings import ReusableSettings
 from wholescene.runs.jobs.archive import Entry
 from wholescene.runs.jobs.job_file import Job, Step
 from wholescene.runs.jobs.signing import signed
+from wholescene.runs.jobs.surroundings import margin_of
+from wholescene.runs.jobs.tiles import Place, Survey
 from wholescene.runs.single.fingerprints import fingerprint, scene_options_state, settings_state
 from wholescene.runs.single.folder import earlier_release
-from wholescene.version import __version__
 
 log = logging.getLogger(__name__)
 
@@ -42,32 +51,54 @@ _ACROSS = 4
 """Pieces in each row and column: 4 megapixels in all, which fit in seconds."""
 
 
-def fit_location(job: Job, step: Step) -> str:
-    return f"{job.file.output}/fitted/{step.name}.json"
+class Fit(NamedTuple):
+    """One step's fit: for the tiles of a `survey`, or else for all scenes."""
+
+    job: Job
+    step: Step
+    survey: Survey | None = None
+
+    @property
+    def location(self) -> str:
+        number = self.survey.number if self.survey and (self.survey.number > 1 or _learns(self.step)) else None
+        return f"{self.job.file.output}/fitted/{self.step.name}{f'.{number}' if number else ''}.json"
+
+    @property
+    def key(self) -> str:
+        state = settings_state(self.step.settings), scene_options_state(self.job.scene_options)
+        return fingerprint(self.step.method, *state, *([tuple(self.survey.frame.to_map)] if self.survey else []))
+
+    def is_stored(self, *, upgrade: bool = False) -> bool:
+        """New scenes leave a fit as it is."""
+        fit = cast(FitRecord | None, storage.read_json(self.location))
+        return fit is not None and fit.get("fingerprint") == self.key and not (upgrade and earlier_release(fit))
+
+    def store(self, fitted: Mapping[str, Any]) -> None:
+        record = fit_record(self.step.method, self.step.settings, fitted) | {"fingerprint": self.key}
+        storage.write_bytes(self.location, json.dumps(record).encode())
 
 
 def model_location(job: Job, step: Step) -> str:
     return f"{job.file.output}/fitted/{step.name}.model.json"
 
 
-def _key(job: Job, step: Step) -> str:
-    return fingerprint(step.method, settings_state(step.settings), scene_options_state(job.scene_options))
+def fits_of(job: Job, surveys: Iterable[Survey]) -> list[Fit]:
+    """Return the fits that the job shares, those for all scenes first."""
+    for_all = [Fit(job, step) for step in job.steps if _learns(step) or _is_fitted_once(job, step)]
+    return for_all + [
+        Fit(job, step, survey) for survey in surveys for step in job.steps if _is_fitted_for(job, step, survey)
+    ]
 
 
-def unfitted_steps(job: Job, upgrade: bool) -> list[Step]:
-    """Return the steps that are to be fitted once and have not been. New scenes leave a fit as it is."""
-
-    def is_stored(step: Step) -> bool:
-        fit = cast(FitRecord | None, storage.read_json(fit_location(job, step)))
-        return fit is not None and fit.get("fingerprint") == _key(job, step) and not (upgrade and earlier_release(fit))
-
-    return [step for step in job.steps if _shares_fit(job, step) and not is_stored(step)]
-
-
-def _shares_fit(job: Job, step: Step) -> bool:
-    if _learns(step):
-        return True
+def _is_fitted_once(job: Job, step: Step) -> bool:
     return job.file.fit == "once" and isinstance(step.settings, ReusableSettings) and step.settings.fitted is None
+
+
+def _is_fitted_for(job: Job, step: Step, survey: Survey) -> bool:
+    settings = dict(step.settings)
+    if settings.get("fitted", "") is not None or settings.get("seeds") is not None or _is_fitted_once(job, step):
+        return False
+    return margin_of(step, survey) is not None or (step.method == "segment" and not step.files_of_each_scene)
 
 
 def _learns(step: Step) -> bool:
@@ -75,60 +106,144 @@ def _learns(step: Step) -> bool:
     return step.method == "classify" and getattr(step.settings, "samples", None) is not None
 
 
-def _with_fit(job: Job, step: Step) -> Step:
-    if _learns(step):
-        own = {"model": model_location(job, step), "samples": None, "field": None, "classes": None, "network": None}
-    else:
-        own = {"fitted": fit_location(job, step)}
-    return replace(step, settings=step.settings.model_copy(update=own))
+def _with_settings(step: Step, **settings: Any) -> Step:
+    return replace(step, settings=step.settings.model_copy(update=settings))
 
 
-def with_fits(job: Job) -> Job:
-    """Point each step at the job's own fit."""
-    return replace(job, steps=[_with_fit(job, step) if _shares_fit(job, step) else step for step in job.steps])
+def _with_own_file(step: Step, key: str, location: str) -> Step:
+    checksum = int(fingerprint(storage.read_json(location)), 16)
+    return replace(_with_settings(step, **{key: location}), checksums={**step.checksums, key: checksum})
 
 
-def fit_once(job: Job, steps: Sequence[Step], entries: Sequence[Entry]) -> None:
-    """Run each step on a mosaic of patches sampled across the scenes, and store what it fitted."""
-    for step in filter(_learns, steps):
-        _learn(job, step, entries)
-    sample = _sample_mosaic(job, entries) if (steps := [step for step in steps if not _learns(step)]) else None
-    for step in steps:
-        log.info("Fitting %s for all scenes.", step.name)
-        chosen = dict(step.settings)
-        if chosen.get("pan") and (chosen["published"] or chosen.get("index")):
-            raise InputError(
-                f"The step '{step.name}' thresholds an index of each scene's pan band, so it cannot be fitted once. "
-                "Use 'fit: each'."
+def _with_model(job: Job, step: Step) -> Step:
+    unused = dict.fromkeys(["samples", "field", "classes", "network"])
+    return _with_own_file(_with_settings(step, **unused), "model", model_location(job, step)) if _learns(step) else step
+
+
+def with_fits(job: Job, survey: Survey | None = None) -> Job:
+    """Point each step at the job's own fit. Where a survey could not be fitted, each tile reports why."""
+
+    def fitted(step: Step) -> Step:
+        if _is_fitted_once(job, step):
+            return _with_settings(step, fitted=Fit(job, step).location)
+        if survey and _is_fitted_for(job, step, survey) and (fit := Fit(job, step, survey)).is_stored():
+            return _with_own_file(_with_model(job, step), "fitted", fit.location)
+        return _with_model(job, step)
+
+    return replace(job, steps=list(map(fitted, job.steps)))
+
+
+def make_fits(fits: Sequence[Fit], entries: Sequence[Entry], places: Mapping[str, Place]) -> None:
+    job, tiles = fits[0].job, defaultdict(list)
+    for entry in entries:
+        tiles[places[entry.name].survey.number if entry.name in places else 0].append(entry)
+    mosaic = cache(lambda number: _mosaic(job, tiles[number]))
+    sample = cache(lambda number: _sample_mosaic(job, tiles[number] if number else entries))
+    for fit in fits:
+        if fit.survey:
+            log.info(
+                "Fitting %s for the %d tiles around %s.",
+                fit.step.name,
+                len(own := tiles[fit.survey.number]),
+                own[0].name,
             )
-        settings = {key: value for key, value in chosen.items() if key not in _NOT_FOR_FITTING}
-        record = fit_record(METHODS[step.method].load()(sample, **settings))
-        record["fingerprint"] = _key(job, step)
-        storage.write_bytes(fit_location(job, step), json.dumps(record).encode())
+            with suppress(InputError):  # it is reported when the tiles are run
+                fit.store(_of_survey(fit, mosaic(fit.survey.number), partial(sample, fit.survey.number), own))
+        elif _learns(fit.step):
+            _learn(fit, tiles, mosaic)
+        else:
+            log.info("Fitting %s for all scenes.", fit.step.name)
+            fit.store(_of_sample(fit.step, sample(0), None))
 
 
-def _learn(job: Job, step: Step, entries: Sequence[Entry]) -> None:
+def _of_survey(fit: Fit, mosaic: Scene, sample: Callable[[], Scene], tiles: Sequence[Entry]) -> dict[str, Any]:
+    """Calibrate on the mosaic, as a run on it would. What takes a whole map to fit is fitted on a sample."""
+    assert fit.survey
+    frame, step = {"frame": frame_record(fit.survey.frame)}, _with_model(fit.job, fit.step)
+    settings = step.for_tiles(tiles[0].location, [each.location for each in tiles])
+    mosaic, chosen = on_fitted_frame(replace(mosaic, notes=[]), frame), dict(settings)
+    if fitter := METHODS[step.method].fitter():
+        with durable_workspace(None):  # or a small mosaic would be classified whole
+            return dict(fitter(mosaic, settings)) | frame
+    if chosen.get("published") or step.method == "segment":
+        return _of_sample(step, sample(), None) | frame
+    classifier = load_classifier(chosen["model"], None, chosen.get("network"))
+    colours = mosaic.grey_as_colour() if step.method in ("outline", "building-shadows") else mosaic
+    with durable_workspace(None):
+        fitted = dict(classifier.fit(classifier.with_colour_roles(colours, step.method)))
+    if step.method in ("cover", "outline"):
+        return fitted | frame
+    return _of_sample(step, sample(), fit_record(step.method, step.settings, fitted)) | fitted | frame
+
+
+def _of_sample(step: Step, sample: Scene, calibrated: FitRecord | None) -> dict[str, Any]:
+    chosen = dict(step.settings)
+    if chosen.get("pan") and (chosen["published"] or chosen.get("index")):
+        raise InputError(
+            f"The step '{step.name}' thresholds an index of each scene's pan band, so it cannot be fitted once. "
+            "Use 'fit: each'."
+        )
+    settings = {key: value for key, value in chosen.items() if key not in _NOT_FOR_FITTING} | {"fitted": calibrated}
+    fitted = METHODS[step.method].load()(sample, **settings).attrs["fitted"]
+    return {key: value for key, value in fitted.items() if key != "frame"}
+
+
+def _learn(fit: Fit, tiles: Mapping[int, Sequence[Entry]], mosaic: Callable[[int], Scene]) -> None:
+    """`tiles` are the scenes of each survey, and under 0 those of none."""
     from wholescene.methods.classify.preparing import model_of_samples
 
+    job, step, scenes = fit.job, fit.step, list[Any]()
     log.info("Learning %s from the samples of all scenes.", step.name)
-    scenes: list[Any] = []
-    for entry in entries:
-        with suppress(InputError):  # it is reported when the scene itself is run
-            opened = open_scene(signed(entry, job.file.sign).source, **dict(job.scene_options))
-            scenes.append((Scene.of(opened), step.for_scene(entry.location)))
+    for number, entries in tiles.items():
+        locations = [each.location for each in entries]
+        for entry in entries[:1] if number else entries:
+            with suppress(InputError):  # it is reported when the scene itself is run
+                scene = mosaic(number) if number else _opened(job, entry)
+                scenes.append((scene, step.for_tiles(entry.location, locations if number else ())))
     if not scenes:
         raise InputError(f"None of the scenes can be read. Try `wholescene info` on '{entries[0].name}'.")
     model = model_of_samples(scenes)[0].record()
-    # An unchanged file leaves the scenes' results as they are.
-    if storage.read_json(model_location(job, step)) != model:
-        storage.write_bytes(model_location(job, step), json.dumps(model).encode())
-    record = {"format": FIT_FORMAT, "version": FIT_VERSION, "wholescene": __version__, "method": step.method}
-    record |= {
-        "settings": step.settings.record(),
-        "fitted": {"accuracy": model["accuracy"]},
-        "fingerprint": _key(job, step),
-    }
-    storage.write_bytes(fit_location(job, step), json.dumps(record).encode())
+    storage.write_bytes(model_location(job, step), json.dumps(model).encode())
+    fit.store({"accuracy": model["accuracy"]})
+
+
+def _opened(job: Job, entry: Entry) -> Scene:
+    return Scene.of(open_scene(signed(entry, job.file.sign).source, **dict(job.scene_options)), quiet=True)
+
+
+def _mosaic(job: Job, entries: Sequence[Entry]) -> Scene:
+    """Join those of a survey's tiles that can be read."""
+
+    def opened(entry: Entry) -> Scene | None:
+        with suppress(InputError):
+            return _opened(job, entry)
+        return None
+
+    is_remote = storage.is_remote(entries[0].location)
+    if not (scenes := list(filter(None, storage.map_concurrently(opened, entries, remote=is_remote)))):
+        raise InputError(f"None of the tiles around '{entries[0].name}' can be read.")
+    raws = [replace(each.raw.as_measured(), raster=_Readable(each.pixels)) for each in scenes]
+    raw = replace(join_tiles([each.name for each in scenes], raws), block=())
+    joined = Scene.of(scene_array(raw, CHUNK, {"source": f"The tiles around {entries[0].name}"}))
+    return replace(joined, stated_pixel_size=scenes[0].stated_pixel_size, options=scenes[0].options)
+
+
+class _Readable(Raster):
+    """Nodata where a file is damaged. That is reported when its tile is run."""
+
+    def __init__(self, source: Raster):
+        super().__init__(source.shape, source.dtype, source.bands, [source])
+
+    def recipe(self) -> Any:
+        return None
+
+    def compute(self, window: Window, reader: Reader) -> Array:
+        try:
+            return reader.read(self.inputs[0], window)
+        except AccessDenied:
+            raise
+        except InputError:
+            return self.blank(window)
 
 
 def _sample_mosaic(job: Job, entries: Sequence[Entry]) -> Scene:
@@ -137,7 +252,7 @@ def _sample_mosaic(job: Job, entries: Sequence[Entry]) -> Scene:
     pieces, first = list[Any](), None
     for entry in chosen:
         try:
-            scene = Scene.of(open_scene(signed(entry, job.file.sign).source, **dict(job.scene_options)))
+            scene = _opened(job, entry)
             windows = data_patches(scene.pixels, _SIDE, math.ceil(count / len(chosen)))
             found = run_tasks("Sampling scenes", ReadWindow(scene.pixels), windows, [scene.pixels])
         except InputError:

@@ -3,8 +3,8 @@
 import json
 import os
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from pydantic import Field
@@ -18,9 +18,11 @@ from wholescene.methods.registry import METHODS
 from wholescene.methods.settings import Settings, is_repeated, unknown_name
 from wholescene.redaction import redact
 from wholescene.runs.clusters import ClusterFile
-from wholescene.runs.options import ComputeOptions, SceneOptions
+from wholescene.runs.options import ComputeOptions, OutputOptions, SceneOptions
 from wholescene.units import Metres
 
+JOINED_FILES = ("before", "rasters")
+"""Settings whose files, where each scene has its own, can be joined as the scenes are."""
 _PLACEHOLDERS = ("{folder}", "{stem}")
 SearchKey = Literal[
     "collections", "ids", "bbox", "intersects", "datetime", "query", "filter", "sortby", "max_items", "limit", "method"
@@ -36,7 +38,7 @@ class JobFile(SceneOptions, ComputeOptions):
     asset: str | list[str] | None = None
     search: dict[SearchKey, Any] | None = None
     sign: str | Callable[[str], str] | None = None
-    fit: Literal["each", "once"] = "each"
+    fit: Literal["adjoining", "each", "once"] = "adjoining"
     districts: str | None = None
     district_field: str | None = None
     buffer: Metres | None = Field(None, gt=0)
@@ -50,6 +52,28 @@ class Step:
     name: str
     method: str
     settings: Settings
+    outputs: OutputOptions = field(default_factory=OutputOptions)
+    checksums: Mapping[str, int] = field(default_factory=dict)
+
+    @property
+    def files_of_each_scene(self) -> list[str]:
+        return [key for key in self.settings.file_fields() if _is_template(getattr(self.settings, key))]
+
+    def for_tiles(self, location: str, around: Sequence[str]) -> Settings:
+        """Like `for_scene`, but with the rasters that go with the tiles `around` it as mosaics."""
+        settings, others = self.for_scene(location), [self.for_scene(each) for each in around]
+
+        def tiles(own: Any, theirs: Sequence[Any]) -> Any:
+            if isinstance(own, list):
+                return [tiles(*each) for each in zip(own, zip(*theirs, strict=True), strict=True)]
+            there = [each for each in dict.fromkeys(theirs) if each == own or is_virtual(each) or os.path.exists(each)]
+            return there if len(there) > 1 else own
+
+        keys = [key for key in self.files_of_each_scene if key in JOINED_FILES and others]
+        joined = {key: tiles(getattr(settings, key), [getattr(each, key) for each in others]) for key in keys}
+        if isinstance(joined.get("rasters"), list) and not isinstance(self.settings.rasters, list):  # type: ignore[attr-defined]
+            joined["rasters"] = [joined["rasters"]]
+        return settings.model_copy(update=joined) if joined else settings
 
     def for_scene(self, location: str) -> Settings:
         """Fill in {folder} and {stem}, by which a step names a file that goes with each scene."""
@@ -133,6 +157,9 @@ def _step(entry: Any, where: str, base: str) -> Step:
     name = str(values.pop("name", method))
     if not is_plain_name(name) or "." in name:
         raise InputError(f"{where}'name' cannot be {name!r}: it names a folder, so use letters, digits and dashes.")
+    outputs = OutputOptions.parse({key: values.pop(key, None) for key in OutputOptions.model_fields}, where)
+    if outputs.formats == "zarr":
+        raise InputError(f"{where}a job's mosaics are made of COGs. Give 'formats: cog', or leave it out.")
     settings = METHODS[method].settings.parse(values, where)
     files: dict[str, Any] = {
         key: [_existing(each, base, f"{where}'{key}'") for each in value]
@@ -147,7 +174,7 @@ def _step(entry: Any, where: str, base: str) -> Step:
         value = getattr(settings, key) or ""
         if ("." in value or "/" in value) and os.path.exists(beside := os.path.join(base, os.path.expanduser(value))):
             files[key] = storage.absolute(beside)
-    return Step(name, method, settings.model_copy(update=files))
+    return Step(name, method, settings.model_copy(update=files), outputs)
 
 
 def _filled(value: Any, places: dict[str, str]) -> Any:

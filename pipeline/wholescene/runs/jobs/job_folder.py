@@ -21,6 +21,7 @@ from wholescene.runs.jobs.archive import Entry
 from wholescene.runs.jobs.job_file import Job
 from wholescene.runs.jobs.scene_work import doubtful_scenes, earlier_scenes
 from wholescene.runs.jobs.stac import COLLECTION, result_collection
+from wholescene.runs.jobs.stale import remove_scene, stale_scenes
 from wholescene.runs.jobs.totals import DISTRICT_FILES, current_totals, keep_table
 from wholescene.runs.single.folder import HIDDEN, IGNORED_NAMES, locked
 from wholescene.version import __version__
@@ -77,9 +78,17 @@ class JobFolder:
             self._write(JOB_RECORD, self.last | {"history": self._history(**outcome)})
 
     def conclude(
-        self, job: Job, entries: Sequence[Entry], districts: Districts | None, outcomes: Outcomes, seconds: float
+        self,
+        job: Job,
+        entries: Sequence[Entry],
+        districts: Districts | None,
+        outcomes: Outcomes,
+        seconds: float,
+        *,
+        joins: bool,
+        prune: bool,
     ) -> JobRecord:
-        """Write the sums, the collection, the report and, last, the record."""
+        """Write the sums, the collection, the report and, last, the record. `joins` is of a job of tiles."""
         unchanged, attempted, kept = outcomes
         failed = {summary["scene"]: summary["error"] for summary in attempted if "error" in summary}
         done = [summary for summary in attempted if "steps" in summary]
@@ -92,9 +101,12 @@ class JobFolder:
         if not self.is_unfinished and self.own_files != self.last.get("outputs"):
             self.mark_unfinished()  # so that the record lists the tables before they are written
         stated = {entry.name: entry.taken for entry in entries}
-        totals = current_totals(job, {each["scene"]: stated[each["scene"]] for each in whole}, whole, districts)
+        totals = current_totals(job, {each["scene"]: stated[each["scene"]] for each in whole}, whole, districts, joins)
         tiles = [name for entry in entries for name in entry.tiles]
         gone = sorted(set(_scenes_in(self.last)) - {*stated, *tiles, "mosaic"})
+        stale = stale_scenes(self.output, stated)
+        while prune and stale:
+            remove_scene(f"{self.output}/{stale.pop()}")
         notes = [*_missing_notes(gone, [each["scene"] for each in kept]), *totals["notes"]]
         for note in notes:
             log.warning("%s", note)
@@ -115,6 +127,8 @@ class JobFolder:
             "retryable": sorted(each["scene"] for each in attempted if "error" in each and each.get("retryable", True)),
             "kept": [summary["scene"] for summary in kept],
             "gone": gone,
+            "stale": stale,
+            "tables": totals.get("tables", []),
             **mosaic_tiles,
             "outside": outside,
             "doubtful": doubtful_scenes(whole),

@@ -17,10 +17,11 @@ _PROCESS_MEGABYTES = 350
 """A worker's libraries and compiled kernels."""
 
 
-def plan(job: Job, work: Sequence[SceneWork], *, refit: bool) -> JobPlan:
-    """Open the scenes that are due, and add up each method's stated costs. Nothing is written."""
-    found = [None] * len(work) if refit else Checks(job, work).finished()
-    summaries = [summary if summary and "steps" in summary else None for summary in found]
+def plan(job: Job, work: Sequence[SceneWork], checks: Checks, *, refit: set[str]) -> JobPlan:
+    """Open the scenes that are due, and add up each method's stated costs. Those to `refit` wait for a fit."""
+    found = iter(checks.finished([each for each in work if each.entry.name not in refit]))
+    outcomes = [None if each.entry.name in refit else next(found) for each in work]
+    summaries = [summary if summary and "steps" in summary else None for summary in outcomes]
     due = [each for each, summary in zip(work, summaries, strict=True) if summary is None]
     sizes: dict[str, list[tuple[int, int]]] = {step.name: [] for step in job.steps}
     unreadable = {}
@@ -31,7 +32,8 @@ def plan(job: Job, work: Sequence[SceneWork], *, refit: bool) -> JobPlan:
             steps = [
                 step
                 for step, run in each.runs().items()
-                if refit or not finished_record(str(run.output), run.fingerprint(), upgrade=each.upgrade)
+                if each.entry.name in refit
+                or not finished_record(str(run.output), run.fingerprint(), upgrade=each.upgrade)
             ]
         except InputError as error:
             unreadable[each.entry.name] = redact(error)
@@ -57,7 +59,7 @@ def plan(job: Job, work: Sequence[SceneWork], *, refit: bool) -> JobPlan:
         "output": redact(job.file.output),
         "scenes": len(work),
         "due": len(due),
-        "fit_first": refit,
+        "fit_first": bool(refit),
         "earlier": earlier_scenes(filter(None, summaries)),
         "steps": rows,
         "failed": unreadable,

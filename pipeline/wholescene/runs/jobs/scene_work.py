@@ -2,13 +2,16 @@
 
 import json
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import Any, Self, TypeVar, cast
+from functools import partial
+from typing import Any, NamedTuple, Self, TypeVar, cast
 
 from wholescene.chunked.persistence import folders, storage
-from wholescene.errors import AccessDenied, ClusterError, InputError, OutsideScene, RunError, is_retryable
+from wholescene.chunked.raster import Raster, Reader
+from wholescene.chunked.window import CELL
+from wholescene.errors import AccessDenied, ClusterError, FolderBusy, InputError, OutsideScene, RunError, is_retryable
 from wholescene.io.coordinates import grid_of
 from wholescene.io.grid import crs_name
 from wholescene.io.imagery.acquisition import stated_day, stated_time
@@ -24,6 +27,8 @@ from wholescene.runs.jobs.archive import Entry
 from wholescene.runs.jobs.job_file import Job, Step
 from wholescene.runs.jobs.signing import fetched_again, signed
 from wholescene.runs.jobs.stac import ITEM, result_item
+from wholescene.runs.jobs.surroundings import Area, Surroundings, margin_of, reach_of, state_of
+from wholescene.runs.jobs.tiles import Place, Tile
 from wholescene.runs.logs import logged_as
 from wholescene.runs.single import leases
 from wholescene.runs.single.fingerprints import fingerprint, first_part_of, input_state, short_name
@@ -46,20 +51,34 @@ class SceneWork:
     job: Job = field(repr=False)
     entry: Entry
     upgrade: bool = False
+    place: Place | None = field(default=None, repr=False)
 
     @property
     def folder(self) -> str:
         return f"{self.job.file.output}/{self.entry.name}"
 
-    def runs(self) -> dict[str, Run]:
-        options = self.job.scene_options
-        return {
-            step.name: Run(step.method, self._settings(step), self.entry.source, f"{self.folder}/{step.name}", options)
-            for step in self.job.steps
-        }
+    def _margin(self, step: Step) -> float | None:
+        return margin_of(step, self.place.survey) if self.place else None
 
-    def _settings(self, step: Step) -> Settings:
-        settings, facts = step.for_scene(self.entry.location), self.entry.facts
+    @property
+    def margin(self) -> float | None:
+        """The widest of the steps that read the neighbours, if any does."""
+        return max((each for each in map(self._margin, self.job.steps) if each is not None), default=None)
+
+    def runs(self) -> dict[str, Run]:
+        return {step.name: self._run(step) for step in self.job.steps}
+
+    def _run(self, step: Step) -> Run:
+        tiles, neighbours, margin = [], "", self._margin(step)
+        if self.place and margin is not None:
+            tiles = self.place.within(reach_of(margin, self.place.survey.pixel_size))
+            neighbours = state_of(self.place, tiles)
+        settings, folder = self._settings(step, tiles), f"{self.folder}/{step.name}"
+        run = Run(step.method, settings, self.entry.source, folder, self.job.scene_options, outputs=step.outputs)
+        return replace(run, neighbours=neighbours, checksums=step.checksums)
+
+    def _settings(self, step: Step, tiles: Sequence[Tile]) -> Settings:
+        settings, facts = step.for_tiles(self.entry.location, [each.entry.location for each in tiles]), self.entry.facts
         sun = {key: facts[fact] for key, fact in _SUN.items() if fact in facts and getattr(settings, key, 0) is None}
         return settings.parse(dict(settings) | sun) if sun else settings
 
@@ -104,7 +123,34 @@ class SceneWork:
             finished_record(f"{self.folder}/{step}", names[step], upgrade=self.upgrade) for step in summary["steps"]
         ]
         is_same = all(records) and summary["fingerprint"] in self._keys(names)
-        return _with_release(summary, filter(None, records)) if is_same else None
+        return _with_release(summary, filter(None, records)) if is_same and not self._mended(summary) else None
+
+    def _mended(self, summary: SceneSummary | None) -> bool:
+        """Tell whether a neighbour that could not be read for this summary can be read now."""
+        unread = summary.get("unread", []) if summary else []
+        return any(
+            self._can_read(each) for each in (self.place.around if self.place else ()) if each.entry.name in unread
+        )
+
+    def _pixels_of(self, tile: Tile) -> Raster:
+        """A STAC item's address may have expired since it was listed."""
+        options = dict(self.job.scene_options)
+        try:
+            return Scene.of(open_scene(signed(tile.entry, self.job.file.sign).source, **options), quiet=True).pixels
+        except AccessDenied:
+            return Scene.of(open_scene(fetched_again(tile.entry).source, **options), quiet=True).pixels
+
+    def _can_read(self, tile: Tile) -> bool:
+        """Try the part of a neighbour that this tile reads."""
+        assert self.place
+        near = Area.of([self.place], self.margin or 0).outer.clip(tile.window).relative_to(tile.window)
+        try:
+            pixels = self._pixels_of(tile)
+            for part in near.split(CELL):
+                Reader().read(pixels, part)
+        except (InputError, OSError):
+            return False
+        return pixels.shape == tile.window.shape
 
     def kept(self) -> SceneSummary | None:
         """Return the summary of the results that the scene has from an earlier run, if they are complete."""
@@ -114,14 +160,18 @@ class SceneWork:
         records = [record for step in steps if (record := read_record(f"{self.folder}/{step}"))]
         return _with_release(summary, records) if steps and len(records) == len(steps) else None
 
-    def attempt(self, *, only_if_small: bool = False) -> SceneOutcome | None:
+    def attempt(self, *, only_if_small: bool = False, together: "Together | None" = None) -> SceneOutcome | None:
         """Do the steps that are due. Return a summary, a `failure`, why it is `outside`, or None for a large scene."""
 
         def mapped(work: Self) -> SceneSummary | None:
             if work.entry.fault:
                 raise InputError(work.entry.fault)
             scene = open_scene(work.entry.source, **dict(work.job.scene_options))
-            return None if only_if_small and math.prod(scene.shape) > _SMALL_VALUES else work._execute(scene)
+            if only_if_small and math.prod(scene.shape) > _SMALL_VALUES:
+                return None
+            if not work.place or work.margin is None:
+                return work._execute(scene, None, None)
+            return work._among_neighbours(scene, work.place, work.margin, together)
 
         try:
             with logged_as(scene=self.entry.name):
@@ -133,7 +183,35 @@ class SceneWork:
         except Exception as error:
             return failure(self.entry.name, error)
 
-    def _execute(self, scene: Any) -> SceneSummary:
+    def _among_neighbours(self, scene: Any, place: Place, margin: float, together: "Together | None") -> SceneSummary:
+        """If that fails on bad input, look for damaged neighbours, and do without them."""
+        own, alone = Scene.of(scene), Area.of([place], margin)
+
+        def with_tiles(area: Area, pixels: dict[str, Raster], unread: Sequence[str] = ()) -> Surroundings:
+            pixels[self.entry.name] = own.pixels
+            for tile in area.tiles:
+                if tile.entry.name not in (*pixels, *unread) and not tile.window.clip(area.outer).is_empty:
+                    pixels[tile.entry.name] = self._pixels_of(tile)
+            return Surroundings(place, own, area, pixels, margin)
+
+        try:
+            if together:
+                return self._execute(scene, with_tiles(together.area, together.pixels), together.workspace)
+            return self._execute(scene, with_tiles(alone, {}), None)
+        except (OutsideScene, FolderBusy, AccessDenied):
+            raise
+        except InputError:
+            unread = [each.entry.name for each in place.around if each is not place.own and not self._can_read(each)]
+            if not (unread or together):
+                raise
+        if unread:
+            own.doubt(f"The neighbour {', '.join(unread)} cannot be read, so the map is less sure along that edge.")
+        return self._execute(scene, with_tiles(alone, {}, unread), None, unread)
+
+    def _execute(
+        self, scene: Any, surroundings: Surroundings | None, workspace: str | None, unread: Sequence[str] = ()
+    ) -> SceneSummary:
+        redo = self._mended(self._stored_summary())
         for stale in (SUMMARY, ITEM):
             storage.remove(f"{self.folder}/{stale}")
         runs, shared = self.runs(), f"{self.job.file.output}/{HIDDEN}/scenes/{self.entry.name}"
@@ -141,22 +219,31 @@ class SceneWork:
         state = short_name(names)
         for old in storage.names_in(shared) - {state}:
             storage.remove(f"{shared}/{old}")
-        workspace = f"{shared}/{state}" if len(runs) > 1 else None
+        workspace = workspace or (f"{shared}/{state}" if len(runs) > 1 else None)
         records, overviews = {}, Overviews()
-        for step, run in runs.items():
+        for step, run in zip(self.job.steps, runs.values(), strict=True):
+            margin, given = self._margin(step), getattr(run.settings, "footprints", None) is not None
+            around = (
+                surroundings
+                and margin is not None
+                and partial(surroundings.mapped, margin=margin, has_given_shapes=given)
+            )
             try:
-                with logged_as(step=step):
-                    records[step] = run.execute(
+                with logged_as(step=step.name):
+                    records[step.name] = run.execute(
                         overwrite=True,
+                        redo=redo,
                         upgrade=self.upgrade,
                         workspace=workspace,
                         opened=scene,
                         overviews=overviews,
-                        name=names[step],
+                        name=names[step.name],
+                        is_shared=len(runs) > 1,
+                        around=around or None,
                     )
             except OutsideScene:
                 # A city's seeds need not touch every tile.
-                if not records and step == list(runs)[-1]:
+                if not records and step is self.job.steps[-1]:
                     raise
         folders.clear(shared)
         grid = grid_of(scene)
@@ -180,6 +267,7 @@ class SceneWork:
             "bounds": grid.bounds() if grid.is_georeferenced else None,
             "item": {key: item.get(key) for key in ("id", "bbox", "properties")},
         }
+        summary |= {"unread": list(unread)} if unread else {}
         layers = {step: _leading_layers(f"{self.folder}/{step}", record) for step, record in records.items()}
         drawn = scene_map(overviews.any_of(Scene.of(scene)), layers, self.folder)
         pictures = {"version": SCENE_VERSION, **drawn}
@@ -197,13 +285,23 @@ class SceneWork:
         return None
 
 
+class Together(NamedTuple):
+    """What tiles share that one task maps: their area, its tiles' `pixels` as they are opened, and a workspace."""
+
+    area: Area
+    pixels: dict[str, Raster]
+    workspace: str
+
+
 def failure(scene: str, error: BaseException) -> SceneFailure:
-    return {
+    failed: SceneFailure = {
         "scene": scene,
         "error": redact(error if isinstance(error, InputError | RunError) else f"{type(error).__name__}: {error}"),
         "retryable": is_retryable(error),
-        "again_after": leases.LEASE_SECONDS if isinstance(error, leases.Leased) else 0,
     }
+    if is_retryable(error):
+        failed["again_after"] = leases.LEASE_SECONDS if isinstance(error, leases.Leased) else 0
+    return failed
 
 
 def _leading_layers(folder: str, record: RunRecord) -> dict[str, LayerAttributes]:

@@ -12,6 +12,7 @@ import numpy as np
 
 from wholescene.chunked.persistence import storage
 from wholescene.io.outputs.records import Area, LayerAttributes, MosaicRecord, SceneSummary, StepAreas
+from wholescene.io.outputs.stored import is_plain_name
 from wholescene.io.outputs.tables import export_table
 from wholescene.io.outputs.vrt_output import mosaic_files
 from wholescene.io.outputs.zarr_output import SHOWN_ATTRIBUTES
@@ -25,6 +26,7 @@ from wholescene.runs.areas.districts import GEOPACKAGE, TABLE, DistrictFigures
 from wholescene.runs.areas.maps import Maps, SceneMap, job_maps, on_each, outlines_of
 from wholescene.runs.areas.saving import drawn
 from wholescene.runs.jobs.job_file import Job
+from wholescene.runs.jobs.objects import write_object_tables
 from wholescene.runs.jobs.scene_work import MAP
 from wholescene.runs.single.fingerprints import fingerprint, input_state
 from wholescene.runs.single.folder import HIDDEN
@@ -36,27 +38,27 @@ _TOTALS, _TOTALS_VERSION = ".totals.json", 1
 
 
 def current_totals(
-    job: Job, times: dict[str, str | None], scenes: Sequence[SceneSummary], districts: Districts | None
+    job: Job, times: dict[str, str | None], scenes: Sequence[SceneSummary], districts: Districts | None, joins: bool
 ) -> dict[str, Any]:
     """Sum up the scenes, unless the last run has summed these very results, and its files are still there."""
     output, file = job.file.output, job.file
     results = [(each["scene"], each["results"]) for each in scenes]
     zones = input_state(file.districts), file.district_field, file.buffer
-    state = fingerprint(__version__, results, times, file.period, zones)
+    state = fingerprint(__version__, results, times, file.period, zones, joins)
     last = storage.read_json(f"{output}/{_TOTALS}") or {}
     last = last if last.get("version") == _TOTALS_VERSION else {}
     if last.get("state") == state:
-        wanted = [*last["files"], *(DISTRICT_FILES if districts else ())]
+        wanted = [*last["files"], *last.get("tables", ()), *(DISTRICT_FILES if districts else ())]
         folders = {folder: storage.names_in(f"{output}/{folder}") for folder in set(map(posixpath.dirname, wanted))}
         if all(posixpath.basename(each) in folders[posixpath.dirname(each)] for each in wanted):
             return last
-    totals = {"version": _TOTALS_VERSION, "state": state} | _sum_up(job, times, districts, last)
+    totals = {"version": _TOTALS_VERSION, "state": state} | _sum_up(job, times, districts, last, joins)
     storage.write_bytes(f"{output}/{_TOTALS}", json.dumps(totals).encode(), via=f"{output}/{HIDDEN}")
     return totals
 
 
 def _sum_up(
-    job: Job, times: Mapping[str, str | None], boundaries: Districts | None, last: Mapping[str, Any]
+    job: Job, times: Mapping[str, str | None], boundaries: Districts | None, last: Mapping[str, Any], joins: bool
 ) -> dict[str, Any]:
     """Write the mosaics and the tables. `last` is what this returned for the job's last results, or empty."""
     output, cache = job.file.output, {key: dict(last.get(key, {})) for key in ("district_counts", "scene_counts")}
@@ -71,6 +73,10 @@ def _sum_up(
     figures = DistrictFigures(maps, boundaries, cache["district_counts"]) if boundaries and maps.parts else None
     if figures:
         _write_tables(output, figures)
+    methods = {step.name: step.method for step in job.steps} if joins else {}
+    tables = write_object_tables(output, maps, methods, last.get("tables", ()))
+    for stale in filter(is_plain_name, set(last.get("tables", ())) - set(tables)):
+        storage.remove(f"{output}/{stale}")
     totals = list(_totals(series, cache["scene_counts"]))
     pictures = list(job_map.job_maps(_placed(maps), partial(_map_of, output)))
     return cache | {
@@ -79,6 +85,7 @@ def _sum_up(
         "areas": totals,
         "mosaics": mosaics,
         "files": files,
+        "tables": tables,
         "answer": job_results(drawn(figures) if figures else None, pictures, totals, len(times)),
     }
 

@@ -3,9 +3,10 @@
 import logging
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, ExitStack, nullcontext
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import xarray as xr
@@ -44,15 +45,21 @@ class Run:
     options: SceneOptions = field(default_factory=SceneOptions)
     zones: DistrictOptions = field(default_factory=DistrictOptions)
     outputs: OutputOptions = field(default_factory=OutputOptions)
+    neighbours: str = ""
+    """The state of the tiles that are read around a job's tile."""
+    checksums: Mapping[str, int] = field(default_factory=dict)
+    """Of the settings that name a job's own fits. They count by their content, so that its folder may move."""
+
+    @property
+    def compared_settings(self) -> Settings:
+        return self.settings.model_copy(update=self.checksums)
 
     def fingerprint(self) -> str:
-        options = scene_options_state(self.options)
-        files = [self.source, self.options.aoi, *(getattr(self.settings, key) for key in self.settings.file_fields())]
+        options, settings = scene_options_state(self.options), self.compared_settings
+        files = [self.source, self.options.aoi, *(getattr(settings, key) for key in settings.file_fields())]
         zones = [settings_state(self.zones)] if self.zones.districts else []
-        further = filter(None, [settings_state(self.outputs)])
-        named = fingerprint(
-            self.method, input_state(self.source), options, settings_state(self.settings), *zones, *further
-        )
+        further = filter(None, [settings_state(self.outputs), self.neighbours])
+        named = fingerprint(self.method, input_state(self.source), options, settings_state(settings), *zones, *further)
         return f"{named}-{fingerprint(watched_state(files))[:10]}"
 
     def execute(
@@ -66,12 +73,15 @@ class Run:
         opened: xr.DataArray | None = None,
         overviews: Overviews | None = None,
         name: str | None = None,
+        is_shared: bool = False,
+        around: Callable[[Callable[[Any], xr.Dataset]], xr.Dataset] | None = None,
     ) -> RunRecord:
         """Do what is left of the run, and return its record.
 
         `overwrite` lets it replace another run, and `redo` this one. `cluster` is started only if there is work.
-        Runs on one scene can share the `opened` scene, its `overviews`, and their steps in a `workspace`. `name` is
-        the run's fingerprint, if the caller has it already.
+        Runs on one scene can share the `opened` scene, its `overviews`, and their steps in a `workspace`, which
+        `is_shared` if several methods will. `name` is the run's fingerprint, if the caller has it already. `around` is
+        handed the method, to apply it to more than the scene.
         """
         started = time.monotonic()
         scene = self._opened() if opened is None else opened
@@ -92,13 +102,14 @@ class Run:
             if storage.names_in(folder.work):
                 log.info("Resuming the interrupted run in %s.", redact(self.output))
             workers.enter_context(cluster())
-            with durable_workspace(workspace or folder.workspace, shared=bool(workspace)), record_timings() as timings:
+            with durable_workspace(workspace or folder.workspace, shared=is_shared), record_timings() as timings:
                 require_shared(folder.hidden)
                 for path in _local_paths(
                     [self.source, *(getattr(self.settings, key, None) for key in ("pan", "before"))]
                 ):
                     require_shared(path, "Keep the imagery on storage that they share, under the same path.")
-                result = METHODS[self.method].apply(scene, self.settings, self.outputs.layer_names)
+                apply = partial(METHODS[self.method].apply, settings=self.settings, layers=self.outputs.layer_names)
+                result = around(apply) if around else apply(scene)
                 staged = stage_result(result, folder, timings, overviews or Overviews(), districts, self.outputs)
             timings["total"] = round(time.monotonic() - started, 3)
             if isinstance(scene, xr.DataArray):

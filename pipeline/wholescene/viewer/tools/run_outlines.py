@@ -11,6 +11,7 @@ from scipy.cluster.hierarchy import DisjointSet
 
 from wholescene.errors import InputError
 from wholescene.io.grid import Grid
+from wholescene.runs.jobs.objects import CUT
 from wholescene.runs.single.fingerprints import fingerprint
 from wholescene.viewer.scene_layers import SceneLayers
 from wholescene.viewer.tools.context import ToolContext
@@ -125,6 +126,8 @@ class RunOutlines:
         shapes, scenes = shapes_of(table).copy(), table.scene.to_numpy()
         edges = shapely.buffer(shapely.boundary(self.context.extents.geometries), _GAP, **_MITRED)
         cut = np.unique(shapely.STRtree(shapes).query(edges, "intersects")[1])
+        if CUT in table:  # the other outlines of joined tiles are whole
+            cut = cut[table[CUT].to_numpy()[cut] != 0]
         grown = shapely.buffer(shapes[cut], _GAP, **_MITRED)
         first, second = shapely.STRtree(grown).query(grown, "intersects")
         contact = shapely.area(shapely.intersection(grown[first], grown[second])) / (2 * _GAP)

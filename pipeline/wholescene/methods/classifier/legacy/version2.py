@@ -39,7 +39,7 @@ class Version2Classifier(SceneClassifier):
 
         own = calibrate(scene, roles)
         statistics = with_fitted_calibration(scene, self.calibration, own, statistics_with)
-        if statistics and is_another_flight(statistics, roles):
+        if statistics and is_another_flight(scene, statistics, roles):
             scene.doubt(
                 "The scene's exposure or colours are unlike those of the earlier fit, whose calibration it keeps. "
                 "If it is from another flight or camera, fit it on its own, or run the job with --upgrade."

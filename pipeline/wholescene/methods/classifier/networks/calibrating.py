@@ -9,6 +9,8 @@ from pydantic import Field
 from wholescene.chunked.raster import Raster, map_windows
 from wholescene.chunked.resampling import Coarsened
 from wholescene.chunked.statistics.sampling import sample_patches
+from wholescene.chunked.views import cropped
+from wholescene.chunked.window import Window
 from wholescene.io.scene import Scene
 from wholescene.kernels.classifying.calibration import Calibration, gradient_magnitude, measure_calibration
 from wholescene.kernels.jit import Array
@@ -72,10 +74,22 @@ def working_colours(scene: Scene, roles: Sequence[str]) -> Raster:
     return Coarsened(colours, factor) if factor > 1 else colours
 
 
-def calibrate(scene: Scene, roles: Sequence[str], leave_out: Raster | None = None) -> Calibration:
-    """Measure a scene's calibration, from the pixels where the logits `leave_out` are not positive."""
-    colours = working_colours(scene, roles)
-    inputs = [colours] if leave_out is None else [colours, leave_out]
+def own_window(scene: Scene) -> Window:
+    """Return a scene's own tile among the blocks of its surroundings."""
+    return scene.surroundings()[2].tile.coarsened(working_factor(scene.pixel_size))
+
+
+def own_blocks(scene: Scene, blocks: Raster, margin: int = 0) -> Raster:
+    return cropped(blocks, own_window(scene).grow(margin))
+
+
+def calibrate(scene: Scene, roles: Sequence[str], leave_out: Raster | None = None, *, margin: int = 0) -> Calibration:
+    """Measure a scene's calibration, from the pixels where the logits `leave_out` are not positive.
+
+    A `margin` takes in so many blocks of the surroundings.
+    """
+    colours = working_colours(scene.surroundings()[0], roles)
+    inputs = [own_blocks(scene, each, margin) for each in ([colours] if leave_out is None else [colours, leave_out])]
     stack = map_windows(_with_gradient, *inputs, dtype=np.float32, bands=len(roles) + 1, halo=2)
     *pixels, gradients = sample_patches(
         "Calibrating", stack, _SAMPLE_PIXELS, side=_SAMPLE_PATCH_SIDE, patch_count=_SAMPLE_PATCHES

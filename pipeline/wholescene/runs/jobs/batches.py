@@ -1,0 +1,66 @@
+"""Small tiles that lie together are one task, so that the network sees their common halo once."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from wholescene.chunked.persistence import storage
+from wholescene.chunked.scheduling.native import tune_if_worker
+from wholescene.chunked.scheduling.tasks import serially
+from wholescene.chunked.window import Window
+from wholescene.io.outputs.records import SceneOutcome
+from wholescene.methods.classifier.interface import working_factor
+from wholescene.runs.jobs.scene_work import SceneWork, Together
+from wholescene.runs.jobs.surroundings import Area
+from wholescene.runs.single.fingerprints import short_name
+from wholescene.runs.single.folder import HIDDEN
+
+_SIDES = (1024, 512)
+"""In the network's blocks. The second serves where the first would leave threads idle."""
+_TASKS_PER_THREAD = 2
+
+
+class Batch(NamedTuple):
+    work: Sequence[SceneWork]
+    area: Area | None = None
+
+    def attempt(self) -> list[SceneOutcome | None]:
+        """Map the small scenes in this thread. A large one gives None."""
+        tune_if_worker()
+        name = short_name([each.entry.name for each in self.work])
+        workspace = f"{self.work[0].job.file.output}/{HIDDEN}/scenes/.{name}"
+        together = self.area and Together(self.area, {}, workspace)
+        with serially():
+            outcomes = [each.attempt(only_if_small=True, together=together) for each in self.work]
+        if together:
+            storage.remove(workspace)
+        return outcomes
+
+
+def batches(pending: Sequence[SceneWork], threads: int, order: dict[str, int]) -> list[Batch]:
+    """`order` gives each scene's place in the job's list."""
+    for side in _SIDES:
+        groups = defaultdict(list)
+        for each in pending:
+            groups[_cell(each, side)].append(each)
+        if len(groups) >= threads * _TASKS_PER_THREAD or (side == _SIDES[-1] and len(groups) >= threads):
+            return [_batch(own, order) for own in sorted(groups.values(), key=len, reverse=True)]
+    return [Batch([each]) for each in pending]
+
+
+def _cell(work: SceneWork, side: int) -> object:
+    """A tile near ground beyond its frame has a domain of its own, and so is mapped alone."""
+    if (place := work.place) is None or work.margin is None:
+        return work.entry.name
+    frame, window = Window.whole(place.survey.frame.shape), place.own.window
+    side *= working_factor(place.survey.pixel_size)
+    if max(window.shape) > side // 2 or not all(frame.holds(each.window) for each in place.around):
+        return work.entry.name
+    return place.survey.number, (window.top + window.bottom) // 2 // side, (window.left + window.right) // 2 // side
+
+
+def _batch(work: Sequence[SceneWork], order: dict[str, int]) -> Batch:
+    places = [each.place for each in work if each.place]
+    if len(work) == 1:
+        return Batch(work)
+    return Batch(work, Area.of(places, work[0].margin or 0, order))
