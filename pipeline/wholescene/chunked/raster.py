@@ -28,6 +28,8 @@ from wholescene.version import __version__
 class Raster(ABC):
     """An array of shape (y, x) or (band, y, x) that is computed window by window."""
 
+    is_measured = False
+    """Whether it is known to hold floats that are finite, or NaN in all of a pixel's bands."""
     has_wide_halo = False
     """Whether so much is computed around a window that it should be read whole, and not in pieces."""
 

@@ -8,7 +8,7 @@ from numpy.typing import DTypeLike
 
 from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.statistics.reductions import cell_side
-from wholescene.chunked.views import Measured
+from wholescene.chunked.views import read_compactly
 from wholescene.chunked.window import CELL, Shape, Window
 from wholescene.kernels.jit import Array
 from wholescene.kernels.spatial.interpolation import bilinear, block_means, block_percentages
@@ -79,11 +79,7 @@ class Coarsened(_ByBlocks):
         return block_means(np.ascontiguousarray(fine), self.factor)
 
     def _fine(self, window: Window, reader: Reader) -> Array:
-        source = self.inputs[0]
-        is_inside = window.clip(Window.whole(source.shape)) == window
-        return (
-            source.values(window, reader) if isinstance(source, Measured) and is_inside else reader.read(source, window)
-        )
+        return read_compactly(self.inputs[0], window, reader)
 
 
 class Strided(_ByBlocks):

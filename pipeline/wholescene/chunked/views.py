@@ -125,6 +125,8 @@ class Measured(Raster):
     with the compression noise along their edges.
     """
 
+    is_measured = True
+
     def __init__(
         self,
         source: Raster,
@@ -159,6 +161,14 @@ class Measured(Raster):
     def gap_value(self) -> float:
         return np.nan
 
+    @cached_property
+    def _changes_nothing(self) -> bool:
+        source = self.inputs[0]
+        while isinstance(source, Crop | Bands):
+            source = source.inputs[0]
+        is_plain = not (self.collar or self.padding.size or (self.scale != 1).any() or self.offset.any())
+        return source.is_measured and is_plain and bool(np.isnan(self.nodata or 0))
+
     def footprint(self, window: Window) -> Window:
         reach = PADDING_HALO if self.padding.size else 2 * COLLAR_RADIUS * self.collar
         return window.grow(reach).clip(Window.whole(self.shape))
@@ -171,6 +181,8 @@ class Measured(Raster):
         if not self.may_have_data(window):
             return self.blank(window)
         around, own = self.footprint(window), reader.fresh()
+        if self._changes_nothing:
+            return read_compactly(self.inputs[0], window, own)
         wider = own.read(self.inputs[0], around) if self.padding.size else None
         stored = own.read(self.inputs[0], window)
         rescaled = bool((self.scale != 1).any() or self.offset.any())
@@ -189,8 +201,18 @@ class Measured(Raster):
             values += self.offset
         if missing.any():
             values = values.copy() if values is stored else values
-            values[:, missing] = np.nan
+            np.copyto(values, np.nan, where=missing)
         return values
+
+
+def read_compactly(raster: Raster, window: Window, reader: Reader) -> Array:
+    """Read measurements as the stored bytes where those need no change, which saves a pass over the floats."""
+    if Window.whole(raster.shape).holds(window):
+        if isinstance(raster, Measured):
+            return raster.values(window, reader)
+        if isinstance(raster, Crop):
+            return read_compactly(raster.inputs[0], raster.footprint(window), reader)
+    return reader.read(raster, window)
 
 
 def _as_float32(stored: Array, *, copy: bool) -> Array:

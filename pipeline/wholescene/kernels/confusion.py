@@ -56,3 +56,16 @@ def count_few_values(values: Array, count: int) -> Array:
                 found = np.uint16(found + (piece[index] == wanted))
             counts[value] += found
     return counts
+
+
+def look_up(table: Array, codes: Array) -> Array:
+    """Return `table[codes]` for bytes, without NumPy's copy of them as 64-bit indices."""
+    return _look_up(table, np.ravel(codes)).reshape(codes.shape)
+
+
+@kernel
+def _look_up(table: Array, codes: Array) -> Array:
+    values = np.empty(len(codes), table.dtype)
+    for index in range(len(codes)):
+        values[index] = table[codes[index]]
+    return values

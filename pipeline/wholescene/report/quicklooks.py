@@ -14,7 +14,7 @@ from wholescene.chunked.persistence import storage
 from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.resampling import strided
 from wholescene.chunked.scheduling.tasks import run_tasks
-from wholescene.chunked.views import Bands, Crop
+from wholescene.chunked.views import Bands, Crop, read_compactly
 from wholescene.chunked.window import CHUNK, Shape, Window, cells
 from wholescene.io.formats.gdal_pixels import GdalRaster, open_dataset, with_dataset
 from wholescene.io.grid import Grid
@@ -100,7 +100,8 @@ class Overviews:
 
 
 def overview_piece(imagery: Raster, reader: Reader, window: Window) -> Piece:
-    return thinned_piece(reader.read(imagery, window), window, imagery.shape)
+    place, values = thinned_piece(read_compactly(imagery, window, reader), window, imagery.shape)
+    return place, values.astype(imagery.dtype, copy=False)
 
 
 def thinned_piece(values: Array, window: Window, shape: Shape) -> Piece:
@@ -146,7 +147,7 @@ def _own_overview(scene: Scene, imagery: Raster) -> Array | None:
 
 def cog_overview(location: str, band: int | None = None) -> tuple[Array, int]:
     """Return a layer's pixels, decimated to a screen's size, and the step between them."""
-    with open_dataset(location) as dataset:
+    with open_dataset(location, GDAL_GEOREF_SOURCES="NONE") as dataset:  # looking the CRS up takes longest
         step = overview_step(dataset.shape)
         return _decimated(dataset, dataset.indexes[:MOST_BANDS] if band is None else [band + 1], step), step
 

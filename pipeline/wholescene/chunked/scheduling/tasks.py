@@ -141,7 +141,9 @@ def _on_this_machine(graph: dict[Any, Any], name: str, wanted: list[Any], advanc
         if key[0] == name:
             advance()
 
-    get = dask.local.get_sync if _serial.get() else get_scheduler() or dask.threaded.get
+    # Asking for the scheduler imports `distributed`, which takes a tenth of a small run's time.
+    is_chosen = "distributed" in sys.modules or dask.config.get("scheduler", None)
+    get = dask.local.get_sync if _serial.get() else (is_chosen and get_scheduler()) or dask.threaded.get
     return get(graph, wanted, callbacks=[Callback(posttask=after_task)._callback])
 
 

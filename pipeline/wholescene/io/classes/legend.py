@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from wholescene.errors import InputError, NotClasses
+from wholescene.kernels.confusion import look_up
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA
 
@@ -118,7 +119,7 @@ class Legend:
 def recoded(codes: Array, indices: Mapping[int, int]) -> Array:
     """Look each code up, as uint8. Any other value gives nodata."""
     if codes.dtype == np.uint8:
-        return np.array([indices.get(code, MASK_NODATA) for code in range(256)], np.uint8).take(codes)
+        return look_up(np.array([indices.get(code, MASK_NODATA) for code in range(256)], np.uint8), codes)
     known = np.array([*sorted(indices), np.inf])
     found = np.array([*(indices[code] for code in sorted(indices)), MASK_NODATA], np.uint8)
     places = np.searchsorted(known[:-1], codes)

@@ -36,8 +36,8 @@ Result = TypeVar("Result")
 
 _CACHE_BYTES = 96 * 2**20
 """Enough for the blocks that neighbouring windows share."""
-_OPEN_FILES_PER_THREAD = 8
-"""A window of a mosaic seldom touches more."""
+_OPEN_FILES_PER_THREAD = min(max(512 // (os.cpu_count() or 1), 8), 32)
+"""Closing a file drops its decoded blocks. A process may often have only 1,024 open."""
 _PAUSES_BEFORE_RETRY = (0.1, 0.5, 2.0)
 """Seconds. A network disk's brief fault should not end a long run."""
 _WITHOUT_DRIVER = {
@@ -82,15 +82,15 @@ def _s3_endpoint() -> dict[str, str]:
 
 
 @contextmanager
-def open_dataset(location: str) -> Iterator[Any]:
-    """Open a raster to look at its header."""
+def open_dataset(location: str, **options: str) -> Iterator[Any]:
+    """Open a raster to look at its header. The `options` configure GDAL."""
     if not is_virtual(location) and not os.path.exists(location):
         if os.path.islink(location):
             raise InputError(
                 f"{location} is a link to {os.readlink(location)}, which is not there. Is its disk mounted?"
             )
         raise InputError(f"{location}: there is no such file. Check the path.")
-    with gdal_environment():
+    with gdal_environment(**options):
         dataset = tried(location, partial(_open, location), ())
         try:
             with dataset:

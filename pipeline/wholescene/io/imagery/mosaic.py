@@ -11,6 +11,7 @@ from wholescene.chunked.coverage import Coverage
 from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.scheduling.graphs import foreign_arrays
 from wholescene.chunked.statistics.sampling import patches
+from wholescene.chunked.views import read_compactly
 from wholescene.chunked.window import Window
 from wholescene.errors import InputError
 from wholescene.io.grid import crs_name, same_crs
@@ -24,7 +25,9 @@ MISFIT_PIXELS = 0.25
 
 
 class Mosaic(Raster):
-    """Where tiles overlap, the later one shows wherever it has data."""
+    """Of measured tiles. Where they overlap, the later one shows wherever it has data."""
+
+    is_measured = True
 
     def __init__(self, shape: tuple[int, int], tiles: Sequence[Raster], places: Array):
         super().__init__(shape, np.float32, tiles[0].bands)
@@ -40,8 +43,8 @@ class Mosaic(Raster):
         for index in np.flatnonzero(touched):
             place = Window(*self.places[index].tolist())
             shared = place.clip(window)
-            part = reader.fresh().read(self.tiles[index], shared.shift(-place.top, -place.left))
-            np.copyto(values[shared.within(window)], part, where=~np.isnan(part[0]))
+            part = read_compactly(self.tiles[index], shared.relative_to(place), reader.fresh())
+            np.copyto(values[shared.within(window)], part, where=part.dtype == np.uint8 or ~np.isnan(part[0]))
         return values
 
 

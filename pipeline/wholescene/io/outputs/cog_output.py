@@ -8,7 +8,7 @@ import logging
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -168,12 +168,19 @@ class _Thinned(Raster):
         return self.saved, self.name
 
     def compute(self, window: Window, reader: Reader) -> Array:
-        values = self.empty(window)
+        values, gap = self.empty(window), None
         for cell in self.cells.blocks_under(window):
             own = self.cells.window(cell)
             part = own.clip(window)
-            values[part.within(window)] = self.saved.load(cell.number, [self.name])[self.name][part.within(own)]
+            if self.coverage and not self.coverage.touches(own):
+                gap = self._saved(cell.number)[..., :1, :1] if gap is None else gap
+                values[part.within(window)] = gap
+            else:
+                values[part.within(window)] = self._saved(cell.number)[part.within(own)]
         return values
+
+    def _saved(self, number: int) -> Array:
+        return self.saved.load(number, [self.name])[self.name]
 
 
 def _thinned_shape(shape: Shape, step: int) -> Shape:
@@ -195,7 +202,14 @@ def _description(stored: Raster, layer: xr.DataArray, grid: Grid) -> dict[int, T
                 sample.scales, sample.offsets = ([each] * sample.count for each in scaling.values())
             if legend := Legend.in_attributes(layer.attrs):
                 sample.update_tags(1, legend=legend.attribute)
-        with file.open() as sample:
-            if grid.crs and not (sample.crs or sample.gcps[1]):
-                log.warning("GeoTIFF cannot express the scene's CRS, so the COGs lack it. result.zarr has it.")
+        if grid.crs and not _is_expressible(grid.crs.to_wkt()):
+            log.warning("GeoTIFF cannot express the scene's CRS, so the COGs lack it. result.zarr has it.")
         return tags_of(file.read())
+
+
+@lru_cache(maxsize=8)
+def _is_expressible(crs: str) -> bool:
+    with MemoryFile() as file:
+        file.open("GTiff", 1, 1, 1, crs, dtype="uint8").close()
+        with file.open() as sample:
+            return bool(sample.crs)

@@ -95,7 +95,9 @@ def _brightness_plane(values: Array, black: Array, gain: Array, table: Array) ->
         _calibrated_logs(first, black[0], gain[0], table, steps, row)
         _calibrated_logs(values[1, y], black[1], gain[1], table, steps, green)
         for x in range(width):
-            row[x] = (row[x] + green[x]) * np.float32(_BRIGHTNESS_GAIN / 2) if first[x] == first[x] else first[x]
+            row[x] = (
+                (row[x] + green[x]) * np.float32(_BRIGHTNESS_GAIN / 2) if first[x] == first[x] else np.float32(np.nan)
+            )
     return plane
 
 
@@ -104,7 +106,7 @@ def _calibrated_logs(row: Array, black: np.float32, gain: np.float32, table: Arr
     top = np.float32(len(table) - 1)
     # The look-up has a loop of its own, so that the arithmetic is vectorised.
     for x in range(len(row)):
-        level = (row[x] - black) * gain + np.float32(0.5)
+        level = (np.float32(row[x]) - black) * gain + np.float32(0.5)
         steps[x] = np.int32((level if level < top else top) if level > 0 else np.float32(0))
     for x in range(len(row)):
         logs[x] = table[np.uint32(steps[x])]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from wholescene.chunked.raster import Raster, Reader
-from wholescene.chunked.views import NamedBands
+from wholescene.chunked.views import NamedBands, read_compactly
 from wholescene.chunked.window import Window
 from wholescene.io.scene import Scene
 from wholescene.kernels.classifying.calibration import Calibration
@@ -65,7 +65,7 @@ class Sharpened(Raster):
             near = part.coarsened(self.factor).grow(2)
             percent[part.within(window)] = fine_percentages(
                 coarse[near.within(around)],
-                brightness_plane(own.read(self.inputs[2], part), self.calibration),
+                brightness_plane(read_compactly(self.inputs[2], part, own), self.calibration),
                 part.top - near.top * self.factor,
                 part.left - near.left * self.factor,
                 self.factor,
