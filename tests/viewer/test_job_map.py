@@ -198,7 +198,7 @@ def test_edits_stay_when_scenes_and_dates_come_and_go(city, tmp_path):
 
 def test_an_edit_keeps_the_pieces_that_it_was_made_on(city, tmp_path):
     folder, roofs, edge, _ = city
-    job = {"input": tmp_path / "tiles", "output": tmp_path / "job", "steps": ["outline"]}
+    job = {"input": tmp_path / "tiles", "output": tmp_path / "job", "steps": ["outline"], "fit": "each"}
     row = roofs[0].centroid.y
 
     def chosen(edits, x, then=None):
@@ -217,3 +217,25 @@ def test_an_edit_keeps_the_pieces_that_it_was_made_on(city, tmp_path):
     assert chosen("half", None)[2] == chosen("whole", edge - 4, "remove")[2] + 1
     (tmp_path / "tiles/a.tif").unlink()
     assert chosen("whole", None)[1] == 1
+
+
+def test_edits_stay_with_their_buildings_when_a_new_neighbour_redoes_their_tile(city, tmp_path):
+    folder, roofs, edge, _ = city
+    job = {"input": tmp_path / "tiles", "output": tmp_path / "job", "steps": ["outline"]}
+    (tmp_path / "tiles").mkdir()
+    shutil.copy(folder / "tiles/a.tif", tmp_path / "tiles")
+    ws.run(job)
+    western = next(roof for roof in roofs if roof.bounds[2] < edge - 5)
+    with ws.view(tmp_path / "job", edits=tmp_path / "edits") as viewer:
+        for points in ([[edge - 4, roofs[0].centroid.y]], middle(western)):
+            number = ask(viewer.url, "tools/outline/draw", points=points)["chosen"]["number"]
+            ask(viewer.url, "tools/outline/remove", number=number)
+    shutil.copy(folder / "tiles/b.tif", tmp_path / "tiles")
+    assert ws.run(job)["done"] == ["a", "b"]
+    found = gpd.read_file(tmp_path / "job/outlines.gpkg")
+    for _ in range(2):
+        with ws.view(tmp_path / "job", edits=tmp_path / "edits") as viewer:
+            assert ask(viewer.url, "tools/outline/save")["waiting"] == len(found) - 2
+        saved = gpd.read_file(tmp_path / "edits/all_outlines.gpkg")
+        assert len(saved) == len(found) - 2
+        assert not any(saved.contains(shapely.Point(city[3] * middle(roof)[0])).any() for roof in (roofs[0], western))

@@ -25,6 +25,7 @@ from wholescene.viewer.tile_source import Layer
 from wholescene.viewer.tools.context import Request, ToolContext
 from wholescene.viewer.tools.edits import Edits, shapes_of, with_row
 from wholescene.viewer.tools.job_state import unmerged_folders
+from wholescene.viewer.tools.surroundings import as_mapped
 
 PREVIEW = "preview"
 _MODEL = "model.json"
@@ -130,7 +131,7 @@ def _starting_classifier(context: ToolContext) -> tuple[SceneClassifier, dict[st
 
 def _mapped(context: ToolContext, classifier: SceneClassifier, index: int) -> Source:
     with context.computing():
-        scene = classifier.with_colour_roles(context.scene_at(index), "cover").tiled()
+        scene = classifier.with_colour_roles(as_mapped(context, index), "cover").tiled()
         masks = find_cover(scene, classifier, is_stored=False)[0]
     own = [masks[name] for name in MAPPED if name in masks.names]
     return Source(map_windows(_as_bits, *own, dtype=np.uint8), scene.grid, COMPUTED_STEP)

@@ -1,6 +1,7 @@
 """A run's outlines, or those of a job's scenes merged into one table."""
 
 from collections.abc import Iterable, Mapping
+from functools import cache
 from typing import Any
 
 import geopandas as gpd
@@ -9,8 +10,10 @@ import pandas as pd
 import shapely
 from scipy.cluster.hierarchy import DisjointSet
 
+from wholescene.chunked.window import Window
 from wholescene.errors import InputError
 from wholescene.io.grid import Grid
+from wholescene.io.vectors.features import apply_affine, in_pixels
 from wholescene.runs.jobs.objects import CUT
 from wholescene.runs.single.fingerprints import fingerprint
 from wholescene.viewer.scene_layers import SceneLayers
@@ -53,21 +56,23 @@ class RunOutlines:
         )
         self.table = self._tables[context.members[0]]
         self.name = "a job's scenes" if self.is_shared else outlines_fingerprint(self.table)
-        self._spans = {context.members[0]: (0, np.inf)}
+        self._spans, self._places = {context.members[0]: (0, np.inf)}, dict[int, shapely.Geometry]()
+        self._labels_under = cache(self._read_labels)
 
     def number(self, edited: Iterable[int]) -> None:
         """Merge the scenes' tables under unique numbers. The `edited` numbers keep their outlines."""
         if not self.is_shared:
             return
         edited, self._offsets = np.array(list(edited), int), read_state(self.context, "numbers") or {}
-        parts, self._spans = [], {}
+        parts, self._spans, self._places = [], {}, self._stored_places()
+        unplaced = edited[~np.isin(edited, list(self._places))]
         highest = max([0, *edited, *(offset + count for offset, count, _ in self._offsets.values())])
         for index, table in self._tables.items():
             scene, name = self.context.tile_source.scenes[index].name, self._fingerprint(index)
             offset, count, known = self._offsets.get(scene, (0, 0, None))
             if known == outlines_fingerprint(table):
                 known = self._offsets[scene][2] = name
-            if known != name and ((edited > offset) & (edited <= offset + count)).any():
+            if known != name and ((unplaced > offset) & (unplaced <= offset + count)).any():
                 raise InputError(
                     f"{self.context.edits} holds the edits of other outlines than those of {scene}. "
                     "Choose another --edits folder."
@@ -79,7 +84,28 @@ class RunOutlines:
                 self._spans[index] = offset, count
                 parts.append(table.assign(outline=table.outline + offset, scene=scene))
         if parts:
-            self.table = self._across_edges(pd.concat(parts, ignore_index=True), self._settled(set(edited.tolist())))
+            table, settled = pd.concat(parts, ignore_index=True), self._settled(set(edited.tolist()))
+            self.joined |= (successors := self._successors(table, settled))
+            self.table = self._across_edges(table, settled | successors)
+
+    def _stored_places(self) -> dict[int, shapely.Geometry]:
+        """Return the run's outlines that have been edited, as they were then."""
+        stored, grid = read_state(self.context, "places") or {"shapes": {}}, self.context.scene.grid
+        if not (stored["shapes"] and grid.is_georeferenced):
+            return {}
+        shapes = gpd.GeoSeries.from_wkt(list(stored["shapes"].values()), crs=stored["crs"])
+        return dict(zip(map(int, stored["shapes"]), in_pixels(gpd.GeoDataFrame(geometry=shapes), grid), strict=True))
+
+    def _successors(self, table: gpd.GeoDataFrame, settled: Mapping[int, int]) -> dict[int, int]:
+        """A new neighbour redoes a tile, with other numbers. An edit then goes to the outline that covers its place."""
+        shapes, found = shapes_of(table), {}
+        tree, present = shapely.STRtree(shapes), {settled.get(number) for number in table.outline}
+        for number, place in self._places.items():
+            if number in settled and number not in present and len(near := tree.query(place, "intersects")):
+                shared = shapely.area(shapely.intersection(shapes[near], place))
+                if shared.max() > min(place.area, shapes[best := near[shared.argmax()]].area) / 2:
+                    found[int(table.outline[best])] = number
+        return {piece: number for piece, number in found.items() if piece not in settled}
 
     def _fingerprint(self, index: int) -> str:
         """In the scene's own pixels, since the job's first scene may change."""
@@ -100,6 +126,15 @@ class RunOutlines:
             wholes = set(edited)
             write_state(self.context, "numbers", self._offsets)
             write_state(self.context, "joined", sorted([*pair] for pair in self.joined.items() if pair[1] in wholes))
+            self._save_places(wholes)
+
+    def _save_places(self, edited: set[int]) -> None:
+        if (grid := self.context.scene.grid).is_georeferenced:
+            own = self.table[self.table.outline.isin(edited) & self.table.geometry.notna()]
+            self._places |= dict(zip(own.outline.tolist(), shapes_of(own), strict=True))
+            shapes = shapely.to_wkt(apply_affine(np.array(list(self._places.values()), object), grid.to_map), -1)
+            stored = dict(zip(map(str, self._places), shapes, strict=True))
+            write_state(self.context, "places", {"crs": grid.map_crs and grid.map_crs.to_wkt(), "shapes": stored})
 
     @property
     def highest(self) -> int:
@@ -116,10 +151,31 @@ class RunOutlines:
         """Return these outlines' labels in each scene's raster layer."""
         chosen = set(map(int, numbers))
         chosen |= {piece for piece, whole in self.joined.items() if whole in chosen}
-        return {
+        labels = {
             (index, "outlines"): sorted(number - offset for number in chosen if 0 < number - offset <= count)
             for index, (offset, count) in self._spans.items()
         }
+        for index, label in (pair for number in chosen if CUT in self.table for pair in self._labels_under(number)):
+            labels.setdefault((index, "outlines"), []).append(label)
+        return labels
+
+    def _read_labels(self, number: int) -> list[tuple[int, int]]:
+        """An outline of one tile may reach into others, whose layers give that part a label of their own."""
+        context, found = self.context, []
+        for shape in shapes_of(self.table[(self.table.outline == number) & self.table.geometry.notna()]):
+            for index in context.under(shape):
+                scene_layers, own = (
+                    context.tile_source.scenes[index],
+                    apply_affine(np.array([shape]), ~context.from_member(index))[0],
+                )
+                part = own.intersection(shapely.box(0, 0, *scene_layers.grid.shape[::-1]))
+                for source in (
+                    each for (_, name), each in scene_layers.layers.items() if name == "outlines" and part.area >= 1
+                ):
+                    inside = part.point_on_surface()
+                    label = source.read(Window(0, 0, 1, 1).shift(int(inside.y), int(inside.x))).item()
+                    found += [(index, label)] if label else []
+        return found
 
     def _across_edges(self, table: gpd.GeoDataFrame, settled: Mapping[int, int]) -> gpd.GeoDataFrame:
         """Join the pieces that are each other's best match in a neighbouring scene."""

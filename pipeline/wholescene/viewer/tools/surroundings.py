@@ -1,4 +1,4 @@
-"""Delineates an object on a scene's pixels, extended with those of its neighbours."""
+"""A scene's pixels extended with those of its neighbours, to classify them or to delineate an object."""
 
 import math
 from collections.abc import Callable
@@ -12,11 +12,14 @@ from affine import Affine
 
 from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.scheduling.tasks import run_tasks, serially
+from wholescene.chunked.views import Part
 from wholescene.chunked.window import Window
 from wholescene.errors import InputError
+from wholescene.io.frames import frame_on
 from wholescene.io.grid import compose
-from wholescene.io.imagery.mosaic import Mosaic
+from wholescene.io.imagery.mosaic import MISFIT_PIXELS, Mosaic
 from wholescene.io.imagery.warping import Warped
+from wholescene.io.outputs.dataset import nested_attribute
 from wholescene.io.scene import Scene
 from wholescene.io.vectors.burned import bounding_window
 from wholescene.io.vectors.features import apply_affine
@@ -89,6 +92,23 @@ class SceneDelineator:
         """Run `work` as a task, since the scene may be a user's Dask array."""
         with serially():
             return run_tasks("Drawing", lambda reader, _: work(reader), [self._window_around(near)], [pixels])[0]
+
+
+def as_mapped(context: ToolContext, index: int) -> Scene:
+    """Return a scene with the surroundings that its run had, so that a preview equals what the job will give."""
+    scene, records = context.scene_at(index), context.tile_source.scenes[index].records.values()
+    frames = (frame_on(nested_attribute(record.get("fitted")).get("frame"), scene.grid) for record in records)
+    whole = Window.whole(scene.grid.shape)
+    if (outer := next((each for each in frames if each and each.holds(whole)), whole)) == whole:
+        return scene
+    tiles, area = {}, shapely.box(outer.left, outer.top, outer.right, outer.bottom)
+    for member in context.under(_moved(area, context.from_member(index))):
+        with suppress(InputError):
+            other = context.scene_at(member)
+            if other.raw.roles == scene.raw.roles and (corner := other.grid.offset_in(scene.grid, MISFIT_PIXELS)):
+                tiles[Window.whole(other.grid.shape).shift(*corner).relative_to(outer)] = other.pixels
+    mosaic = Mosaic(outer.shape, list(tiles.values()), np.array(list(tiles)))
+    return replace(scene, raw=replace(scene.raw.as_measured(), raster=Part(mosaic, whole.relative_to(outer))))
 
 
 def _with_colour_roles(context: ToolContext, index: int) -> Scene:
