@@ -18,6 +18,7 @@ run_sections(
         "shadows",
         "building_shadows",
         "targets",
+        "unmixing",
         "footprints",
         "outlines",
         "published",

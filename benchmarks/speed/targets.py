@@ -66,6 +66,15 @@ def cube_row():
     return *map(round, ours), *peer
 
 
+def unmix_row():
+    cube, spectra = mirrored_cube(2)
+    wholescene_cost("unmix", DATA / "cubes/hysu/cube.tif")  # compiles the kernels
+    ours = wholescene_cost("unmix", cube, "--workers", 2)
+    return *map(round, ours), ours.seconds / wholescene_cost(
+        "targets", cube, "--spectra", spectra, "--workers", 2
+    ).seconds
+
+
 def main():
     hysu = DATA / "cubes/hysu"
     wholescene_cost("targets", hysu / "cube.tif", "--spectra", hysu / "targets.csv")  # compiles the kernels
@@ -79,3 +88,4 @@ def main():
         ["Seconds", "Peak MB", "Spectral Python's ACE, seconds", "Its peak MB"],
         [cube_row()],
     )
+    table("`unmix` on that cube", ["Seconds", "Peak MB", "Ratio to `targets`"], [unmix_row()])

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from wholescene.methods.shadows.method import shadows
     from wholescene.methods.shadows.pansharpening import pansharpen
     from wholescene.methods.targets.method import targets
+    from wholescene.methods.unmixing.method import unmix
     from wholescene.report.plotting import plot
     from wholescene.runs.areas.districts import districts
     from wholescene.runs.areas.estimation import estimate
@@ -68,6 +69,7 @@ __all__ = [
     "table",
     "targets",
     "train",
+    "unmix",
     "vari",
     "view",
 ]
@@ -100,6 +102,7 @@ _MODULES = {
     "share": "runs.areas.shares",
     "table": "io.outputs.tables",
     "targets": "methods.targets.method",
+    "unmix": "methods.unmixing.method",
     "train": "methods.cover.training",
     "vari": "methods.indices",
     "view": "viewer.viewing",

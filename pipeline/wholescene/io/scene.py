@@ -60,6 +60,8 @@ class Layer:
     """For a layer of gain and loss: their names and colours, in the order of their values from 1."""
     legend: Legend | None = None
     """For a class map, whose raster holds the codes."""
+    dimension: str = "target"
+    """The name of the bands' dimension."""
 
     @classmethod
     def of_classes(cls, classes: ClassRaster, title: str) -> Layer:
@@ -82,6 +84,8 @@ class Scene:
     """Those that `open_scene` was given."""
     axes: Mapping[str, Any] = field(default_factory=dict, compare=False)
     """The array's own coordinates. xarray aligns by their last digit."""
+    shown: Sequence[int] = ()
+    """The bands that its pictures have as red, green and blue, if the user chose them."""
 
     @classmethod
     def of(cls, data: Any, *, quiet: bool = False) -> Scene:
@@ -119,6 +123,18 @@ class Scene:
     def measured(self, bands: Sequence[int]) -> Raster:
         pixels = self.raw.measured(bands)
         return Flipped(pixels) if self.raw.grid.is_south_up else pixels
+
+    def bands_at(self, places: Sequence[float]) -> list[int]:
+        """Find bands, counted from 0, by their numbers from 1; or by nanometres, if any is above the last number."""
+        count, wavelengths = len(self.raw.roles), self.raw.band_coordinates.get("wavelength")
+        if all(place in range(1, count + 1) for place in places):
+            return [int(place) - 1 for place in places]
+        if wavelengths is not None and all(
+            0.95 * wavelengths.min() < each < 1.05 * wavelengths.max() for each in places
+        ):
+            return [int(np.abs(wavelengths - place).argmin()) for place in places]
+        span = "" if wavelengths is None else f", or {wavelengths.min():.0f} to {wavelengths.max():.0f} nm"
+        raise InputError(f"{self.name} has no such bands to show. Give numbers from 1 to {count}{span}.")
 
     def note(self, message: str) -> None:
         """Tell the user of an assumption, now and in the run's record."""
@@ -249,8 +265,8 @@ class Scene:
                 coordinates[axis] = axis, own, described
         array = xr.DataArray(
             to_dask(raster, self.chunks, None if layer.sparse else nodata),
-            dims=("target", "y", "x") if layer.band_names else ("y", "x"),
-            coords=coordinates | ({"target": list(layer.band_names)} if layer.band_names else {}),
+            dims=(layer.dimension, "y", "x") if layer.band_names else ("y", "x"),
+            coords=coordinates | ({layer.dimension: list(layer.band_names)} if layer.band_names else {}),
             attrs={name: value for name, value in attributes.items() if value is not None},
         )
         array.encoding["grid_mapping"] = GRID_MAPPING

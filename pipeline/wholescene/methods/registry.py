@@ -15,6 +15,7 @@ from wholescene.methods.segmentation.settings import SegmentSettings
 from wholescene.methods.settings import Settings
 from wholescene.methods.shadows.settings import ShadowSettings
 from wholescene.methods.targets.settings import TargetSettings
+from wholescene.methods.unmixing.settings import UnmixSettings
 
 
 class Cost(NamedTuple):
@@ -64,6 +65,7 @@ METHODS = {
         Method("shadows", ShadowSettings, Cost(4, 400, 2.0, 7.6)),
         Method("building-shadows", BuildingShadowSettings, Cost(9, 550, 0.8, 7.1)),
         Method("targets", TargetSettings, Cost(2, 250, 15.0, 19.0)),
+        Method("unmix", UnmixSettings, Cost(3, 250, 120.0, 120.0)),
         Method("outline", OutlineSettings, Cost(3, 450, 0.1, 5.0), makes_masks=False),
         Method("change", ChangeSettings, Cost(2, 400, 0.6, 3.8)),
     )

@@ -19,6 +19,7 @@ from wholescene.redaction import redact
 Kind = TypeVar("Kind")
 USUAL_NAMES = {"published": "paper", "members": "endmembers", "district_size": "direction_cell", "rasters": "with"}
 """Settings that have a second name, which the manual shows. What is stored keeps the first."""
+_LONGEST_CHOICE, _NEAREST = 30, 8
 _SCENE_OPTIONS = ("bands", "pixel_size", "nodata", "aoi", "chunk")
 
 
@@ -182,9 +183,21 @@ ALWAYS_VECTORS = Field(False, description="The GeoPackage is always written.", j
 
 def unknown_name(kind: str, name: str, known: list[str]) -> str:
     """Say that a name is unknown, and what may have been meant."""
+    if len(known) > _LONGEST_CHOICE:
+        return f"There is no {kind} '{name}'. The nearest are: {', '.join(map(repr, _nearest(name, known)))}."
     close = difflib.get_close_matches(name, known, n=1)
-    advice = f"Did you mean '{close[0]}'?" if close else f"Choose from: {', '.join(known[:30])}."
+    advice = f"Did you mean '{close[0]}'?" if close else f"Choose from: {', '.join(known)}."
     return f"There is no {kind} '{name}'. {advice}"
+
+
+def _nearest(name: str, known: list[str]) -> list[str]:
+    """A library's names are long, and users type a part, so only the share of `name` that is matched counts."""
+
+    def likeness(other: str) -> tuple[int, float]:
+        matcher = difflib.SequenceMatcher(None, name.casefold(), other.casefold())
+        return sum(block.size for block in matcher.get_matching_blocks() if block.size > 1), matcher.ratio()
+
+    return sorted(known, key=likeness, reverse=True)[:_NEAREST]
 
 
 def _shown(file: Any) -> Any:

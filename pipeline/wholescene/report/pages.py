@@ -16,6 +16,7 @@ from wholescene.report.chips import Chip, best_of_each
 from wholescene.report.district_map import DistrictMap
 from wholescene.report.inline import data_url
 from wholescene.report.map_figure import MapFigure
+from wholescene.report.materials import Material
 from wholescene.report.pairs import Pair
 from wholescene.report.pictures import Stretch, Style, has_data, styles_of
 from wholescene.report.quicklooks import MOST_BANDS, QuickLook
@@ -45,6 +46,7 @@ def run_page(
     figure: MapFigure,
     districts: DistrictMap | None,
     pairs: Sequence[Pair],
+    materials: Sequence[Material],
 ) -> str:
     """`quicklooks` are the overview, then the details. `attributes_by_layer` holds each layer's attributes."""
     styles, stretch = list(styles_of(attributes_by_layer, quicklooks)), Stretch.of(quicklooks[:1])
@@ -70,6 +72,7 @@ def run_page(
             figure=figure,
             districts=districts,
             pairs=pairs,
+            materials=materials,
             styles=styles,
             shown=[index == 0 or style.layer == "height" for index, style in enumerate(styles)],
             views=views,
@@ -111,7 +114,7 @@ def _charts(
         yield heights_chart(heights.to_numpy())
     if counts := record.get("fitted", {}).get("direction_counts"):
         yield rose_chart(counts)
-    if "band_weights" in tables:
+    if "band_weights" in tables and tables["band_weights"].weight.nunique() > 1:
         bands = tables["band_weights"]
         axis, title = ("wavelength_nm", "Wavelength, nm") if "wavelength_nm" in bands else ("band", "Band")
         bands = bands.sort_values(axis)

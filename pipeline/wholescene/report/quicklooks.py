@@ -65,6 +65,8 @@ def imagery_under(result: xr.Dataset, grid: Grid) -> Raster | None:
 
 
 def shown_bands(scene: Scene) -> list[int]:
+    if scene.shown:
+        return list(scene.shown)
     for roles in (RGB, COLOUR_INFRARED):
         if set(roles) <= set(scene.roles):
             return [scene.roles[role] for role in roles]

@@ -21,6 +21,7 @@ from wholescene.methods.outlines.method import outline
 from wholescene.methods.segmentation.method import segment
 from wholescene.methods.shadows.method import shadows
 from wholescene.methods.targets.method import targets
+from wholescene.methods.unmixing.method import unmix
 from wholescene.runs.single.saving import save
 
 _SIDE = 320
@@ -48,6 +49,7 @@ def _results(town: SyntheticTown) -> Iterator[xr.Dataset]:
         yield building_shadows(scene, published=published, vectors=True)
         yield targets(cube.scene(), cube.spectra(), published=published, reference=cube.truth())
         yield outline(scene, town.strokes()[:2], published=published, square=True)
+    yield unmix(cube.scene())
     yield segment(scene, vectors=True)
     yield segment(scene, method="mean-shift")
     yield segment(scene, method="watershed")

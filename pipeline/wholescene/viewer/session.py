@@ -126,7 +126,7 @@ class Session:
             return [*first, "look"]
         roles, bands = set(scene_layers.scene.roles), len(scene_layers.scene.raw.roles)
         has_colours = roles >= set(scene_layers.scene.colour_roles)
-        has_targets = any(record.get("method") == "targets" for record in scene_layers.records.values())
+        has_targets = any(record.get("method") in ("targets", "unmix") for record in scene_layers.records.values())
         tools = {
             "look": True,
             "outline": has_colours or bands == 1,

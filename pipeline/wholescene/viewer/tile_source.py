@@ -5,6 +5,7 @@ import threading
 import uuid
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -57,6 +58,7 @@ class Layer:
 class TileSource:
     def __init__(self, scenes: list[SceneLayers], scratch: Path):
         self.frame, self.scenes, self._scratch = MapFrame(scenes), scenes, scratch
+        self.shown_bands: list[int] = []
         self._hidden: dict[tuple[int, str], list[int]] = {}
         self._pyramids: dict[tuple[Layer, int], Pyramid] = {}
         self._lock, self.logits = threading.Lock(), WindowCache(_LOGITS_BYTES)
@@ -77,15 +79,24 @@ class TileSource:
     def _imagery(self, sampled: list[SceneLayers]) -> Iterator[tuple[str, Layer]]:
         for key, title in PICTURES.items():
             if sources := [source for scene_layers in sampled if (source := getattr(scene_layers, key))]:
-                stretch = Stretch.of([_quicklook(1, values) for source in sources for values in source.samples()])
 
                 def source_of(index: int, key: str = key) -> Source | None:
                     return getattr(self.scenes[index], key)
 
-                def draw(values: Array, step: int, stretch: Stretch = stretch) -> Array:
-                    return stretch.draw(_quicklook(step, values))
+                yield key, _picture(title, sources, source_of)
 
-                yield key, Layer(title, source_of, draw, min(source.max_fast_step for source in sources))
+    def show_bands(self, bands: list[int], index: int) -> None:
+        """Draw the imagery from these bands, stretched as in the scene `index`."""
+
+        @cache
+        def source_of(index: int) -> Source | None:
+            own = self.scenes[index]
+            return (
+                Source.of_imagery(own.scene, bands) if own.imagery and max(bands) < len(own.scene.raw.roles) else None
+            )
+
+        self.put("imagery", _picture(PICTURES["imagery"], list(filter(None, [source_of(index)])), source_of))
+        self.shown_bands = bands
 
     def _styled(self, key: LayerKey, sampled: list[SceneLayers]) -> Iterator[Layer]:
         sources, name = [scene_layers.layers[key] for scene_layers in sampled if key in scene_layers.layers], key[1]
@@ -184,6 +195,12 @@ class TileSource:
         if layer.style and layer.style.colour:
             return "yes" if values[0] else "no"
         return ", ".join(f"{value:.5g}" if values.dtype.kind == "f" else str(value) for value in values)
+
+
+def _picture(title: str, sampled: list[Source], source_of: Callable[[int], Source | None]) -> Layer:
+    stretch = Stretch.of([_quicklook(1, values) for source in sampled for values in source.samples()])
+    max_fast_step = min(source.max_fast_step for source in sampled)
+    return Layer(title, source_of, lambda values, step: stretch.draw(_quicklook(step, values)), max_fast_step)
 
 
 def _is_readable(scene_layers: SceneLayers) -> bool:

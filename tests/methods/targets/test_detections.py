@@ -154,3 +154,29 @@ def test_average_precision_and_objects_found_match_a_count_by_hand():
     assert found["reference_objects"] == count
     for allowed in (1, 10, 100):
         assert 0 < found[f"found_within_{allowed}"] == sum(np.sum(alarms >= each) <= allowed for each in best) < count
+
+
+def test_an_unusual_object_that_the_target_does_not_explain_is_no_detection(cube):
+    half_like = (ODD + ABSENT) / 2
+    ranked = ws.table(ws.targets(cube, {"other": half_like}), "detections")
+    assert (ranked.row[0] in (90, 91), ranked.false_alarm_rate[0] < 1e-5) == (True, True)
+    result = ws.targets(cube, {"other": half_like}, false_alarm_rate=1e-5)
+    assert ws.table(result, "detections").empty and not (result.detected == 1).any()
+    assert ws.table(result, "look_alikes").pixels[0] == 4
+    assert "Nothing was found of other" in " ".join(result.attrs["notes"])
+
+
+@pytest.mark.parametrize("detector", ["unmixing", "sam"])
+def test_a_common_material_is_called_so_and_found_by_a_threshold(cube, detector):
+    ground = {"ground": cube.mean(axis=(1, 2))}
+    notes = " ".join(ws.targets(cube, ground, detector=detector, false_alarm_rate=1e-5).attrs["notes"])
+    assert "too common" in notes and "Nothing was found" not in notes
+    result = ws.targets(cube, ground, detector=detector, threshold=1.5)
+    np.testing.assert_array_equal(result.detected, result.score > 1.5)
+    assert result.attrs["fitted"]["detected_pixels"] == [int((result.score > 1.5).sum())]
+
+
+def test_a_near_miss_in_a_long_library_lists_the_nearest_names(cube):
+    library = {f"Actinolite {number}": PAINT for number in range(40)} | {"Lawn_Grass GDS91 (Green)": TARP}
+    with pytest.raises(ws.InputError, match="nearest are: 'Lawn_Grass GDS91"):
+        ws.targets(cube, library, names="grass")

@@ -102,7 +102,7 @@ def test_every_interleave_reads_as_gdal_reads_it(tmp_path, interleave, order):
 
 
 def test_a_cube_in_large_tiles_is_copied_only_after_the_spectra_are_checked(tmp_path, monkeypatch):
-    monkeypatch.setattr("wholescene.methods.targets.cube._EARLY_RETILE_PIXELS", 0)
+    monkeypatch.setattr("wholescene.methods.cubes.cube._EARLY_RETILE_PIXELS", 0)
     monkeypatch.setattr("wholescene.chunked.statistics.reductions._VALUES_PER_CELL", 80 * 64**2)
     pixels = np.tile(PIXELS, (2, 1, 1)) + np.random.default_rng(0).normal(0, 0.01, (80, 50, 200)).astype("float32")
     path = write_raster(tmp_path / "cube.tif", pixels, tiled=True, blockxsize=128, blockysize=128, compress="ZSTD")

@@ -98,6 +98,11 @@ class Fitted(TypedDict, total=False):
     # outline
     seeds: int
     outlines: int
+    # unmix
+    endmembers: list[str]
+    solver: str
+    weights: str
+    eigenvalues: list[float]
     # targets
     targets: list[str]
     bands_used: int

@@ -16,20 +16,37 @@ _SAME_TARGET_COSINE = 0.98
 """A cosine in whitened space, from which two targets cannot be told apart."""
 _SMALL_SAMPLE_LOADING = 1e-3
 """The share of each variance that is added where there are too few pixels for the bands."""
+_FEWEST_REGRESSED_BANDS = 20
+"""Of fewer, what the others do not explain is signal."""
+_MIN_SIGNAL_RATIO, _MAX_LOUD_RATIO, _LOUD = 0.5, 10.0, 100.0
+"""A band is bad if its signal has under half the variance of its noise; or under ten times, and that noise is a
+hundred times the median band's."""
+_UNUSUAL = 200.0
+"""It must also be this much worse than the median band, so that even ground, or noise that weights can handle,
+costs no band."""
 _MAX_FLOAT32_GAIN = 3000
 """The largest gain of the whitening for which single precision is good to about 1e-4."""
 
 
-def independent_bands(covariance: Array, count: int) -> list[int]:
-    """Return the bands that are neither constant nor a combination of earlier ones."""
+def distinct_bands(covariance: Array) -> list[int]:
+    """Return the bands that are neither constant nor a copy of an earlier one."""
+    varying, correlations = _correlations(covariance)
+    return varying[~np.triu(correlations > 1 - _RANK_TOLERANCE, 1).any(axis=0)].tolist()
+
+
+def _correlations(covariance: Array) -> tuple[Array, Array]:
     variances = np.diag(covariance)
     varying = np.flatnonzero(variances > 1e-14 * variances.max())
     deviations = np.sqrt(variances[varying])
-    residual = covariance[np.ix_(varying, varying)] / np.outer(deviations, deviations)
+    return varying, covariance[np.ix_(varying, varying)] / np.outer(deviations, deviations)
+
+
+def independent_bands(covariance: Array, count: int) -> list[int]:
+    """Return the bands that are neither constant nor a combination of earlier ones."""
+    varying, residual = _correlations(covariance)
     if count <= 2 * len(varying):
         # With so few pixels every band is a combination of others, so only copies are dropped.
-        copies = np.triu(residual > 1 - _RANK_TOLERANCE, 1).any(axis=0) & (count > 2)
-        return varying[~copies].tolist()
+        return distinct_bands(covariance) if count > 2 else varying.tolist()
     kept = []
     for index, band in enumerate(varying.tolist()):
         if residual[index, index] > _RANK_TOLERANCE:
@@ -48,6 +65,20 @@ def diagonally_loaded(matrix: Array, count: int) -> Array:
 def noise_variances(gram: Array, count: int) -> Array:
     """Return the mean squared residual of each band, regressed on all the others."""
     return 1 / (whitening(diagonally_loaded(gram, count)) ** 2).sum(axis=0)
+
+
+def noisy_bands(pixels: Array) -> Array:
+    """Tell which bands of (band, pixel) have far more noise than the others, and little signal beside it."""
+    bands, count = pixels.shape
+    if bands < _FEWEST_REGRESSED_BANDS or count < 4 * bands:
+        return np.zeros(bands, bool)
+    covariance = diagonally_loaded(np.cov(pixels), count)
+    noise = noise_variances(covariance, count) * count / (count - bands)
+    ratios = np.where(np.ptp(pixels, axis=1) > 0, np.diag(covariance) / noise - 1, np.inf)
+    if np.median(ratios) < _MAX_LOUD_RATIO:  # no band stands out where all are noisy
+        return np.zeros(bands, bool)
+    is_loud = (ratios < _MAX_LOUD_RATIO) & (noise > _LOUD * np.median(noise))
+    return ((ratios < _MIN_SIGNAL_RATIO) | is_loud) & (ratios < np.median(ratios) / _UNUSUAL)
 
 
 def whitening(covariance: Array) -> Array:

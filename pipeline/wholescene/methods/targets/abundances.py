@@ -12,7 +12,7 @@ from wholescene.kernels.kmeans import kmeans
 from wholescene.kernels.spectral.detectors import Whitened, diagonally_loaded
 from wholescene.kernels.spectral.endmembers import pick_endmembers
 from wholescene.kernels.spectral.unmixing import Solver, pooled_weights
-from wholescene.methods.targets.cube import CLUSTERED_PIXELS, Cube
+from wholescene.methods.cubes.cube import CLUSTERED_PIXELS, Cube
 from wholescene.methods.targets.partitions import Batch, LocalModel, Partition
 from wholescene.methods.targets.published import MAX_EXCLUDED_SHARE, endmember_limit
 from wholescene.methods.targets.settings import TargetSettings

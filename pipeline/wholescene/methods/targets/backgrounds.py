@@ -18,7 +18,7 @@ from wholescene.kernels.jit import Array
 from wholescene.kernels.kmeans import kmeans
 from wholescene.kernels.spectral.neighbours import minus_neighbour_mean
 from wholescene.kernels.spectral.products import columns_at, nearest_centres
-from wholescene.methods.targets.cube import CLUSTERED_PIXELS, PATCH_SIDE, PATCHES, SAMPLE_PIXELS, Cube
+from wholescene.methods.cubes.cube import CLUSTERED_PIXELS, PATCH_SIDE, PATCHES, SAMPLE_PIXELS, Cube
 from wholescene.methods.targets.partitions import Batch
 
 _CLUSTERS = 4

@@ -14,8 +14,8 @@ from wholescene.kernels.spectral.detectors import (
     spectral_angles,
     whitening,
 )
+from wholescene.methods.cubes.cube import Cube
 from wholescene.methods.targets.abundances import background_candidates
-from wholescene.methods.targets.cube import Cube
 from wholescene.methods.targets.partitions import Batch
 from wholescene.methods.targets.published import endmember_limit
 from wholescene.methods.targets.scorers import Fit, Planes, Scorer

@@ -12,9 +12,9 @@ from wholescene.kernels.jit import Array
 from wholescene.kernels.spectral.detectors import Whitened, diagonally_loaded, noise_variances, score_limits
 from wholescene.kernels.spectral.neighbours import BLUR_RADIUS, blurred, minus_neighbour_mean
 from wholescene.kernels.spectral.products import columns_at, nearest_centres, project
+from wholescene.methods.cubes.cube import Cube
 from wholescene.methods.targets.abundances import Unmixer
 from wholescene.methods.targets.backgrounds import Background, sample_contrasts
-from wholescene.methods.targets.cube import Cube
 from wholescene.methods.targets.partitions import Batch
 from wholescene.methods.targets.scorers import Fit, Planes, Scorer
 from wholescene.methods.targets.settings import TargetSettings

@@ -1,7 +1,7 @@
 """From scores to a ranked list of objects, and to a mask."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Self
 
@@ -11,7 +11,7 @@ import pandas as pd
 import shapely
 
 from wholescene.chunked.persistence.storage import Summary
-from wholescene.chunked.raster import Raster, map_windows
+from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.statistics.reductions import concatenate, reduce_cells
 from wholescene.chunked.window import Window
 from wholescene.io.outputs.tables import on_map
@@ -27,30 +27,51 @@ _PIXELS_PER_OBJECT, _MIN_PIXELS, _MAX_PIXELS = 10, 20_000, 1_000_000
 """Objects are made of each target's best pixels, of which so many are held."""
 _SIGNIFICANCE_LEVEL = 0.1
 """A best score that a cube without the target reaches more often than this is not significant."""
+COMMON_DEGREES, _COMMON_SHARE = 8.0, 0.1
+"""A material is common if this share of the pixels lies within that angle of it."""
+_MAX_TESTED = 2000
+"""Of each target's objects. The fainter ones have too little signal for the test."""
 
 
 @dataclass(frozen=True)
 class Detections:
-    """The `best` pixels above each target's threshold, of which `passed` are in the scene and `valid` have data."""
+    """The `best` pixels above each target's threshold, of which `passed` are in the scene and `valid` have data.
+
+    The `rejected` pixels are above it too, but belong to look-alikes.
+    """
 
     tails: Tails
     thresholds: Array
     best: pd.DataFrame
     passed: Array
     valid: int
+    rejected: pd.DataFrame
 
     @classmethod
-    def of(cls, planes: Mapping[str, Raster], rate: float | None, objects: int) -> Self:
+    def of(cls, planes: Mapping[str, Raster], rate: float | None, objects: int, threshold: float | None = None) -> Self:
         """`planes` have a band for each target. The first is the score, and the others describe the pixels."""
         tails = Tails.of(planes["score"])
         thresholds = tails.thresholds(rate or _DEFAULT_RATE).astype(np.float32)
+        thresholds = thresholds if threshold is None else np.full_like(thresholds, threshold)
         count = max(min(_PIXELS_PER_OBJECT * objects, _MAX_PIXELS), _MIN_PIXELS)
         options: dict[str, Any] = {"names": list(planes), "thresholds": thresholds, "count": count}
         found = reduce_cells(
             "Ranking detections", _above, *planes.values(), merge=partial(_best, count=count), **options
         )
         passed, valid = (found.pop(name)[0] for name in ("passed", "valid"))
-        return cls(tails, thresholds, pd.DataFrame(found), passed, int(valid))
+        return cls(tails, thresholds, best := pd.DataFrame(found), passed, int(valid), best[:0])
+
+    def rejecting(self, test: Callable[[pd.DataFrame, Array], Array]) -> Self:
+        """Set aside the objects that the `test` marks. It is given their best pixels, and the object of each."""
+        if not len(best := self.best):
+            return self
+        labels = np.concatenate([_labels(own) for _, own in best.groupby("target")])
+        objects = best.target.to_numpy() * len(best) + labels
+        is_tested = (labels < _MAX_TESTED) & (best.groupby(objects).cumcount().to_numpy() < _PIXELS_PER_OBJECT)
+        tested, numbers = np.unique(objects[is_tested], return_inverse=True)
+        fails = np.isin(objects, tested[test(best[is_tested], numbers)])
+        passed = self.passed - np.bincount(best.target[fails], minlength=len(self.passed))
+        return replace(self, best=best[~fails], passed=passed, rejected=best[fails])
 
     def table(self, scene: Scene, names: Sequence[str], count: int) -> gpd.GeoDataFrame:
         """List each target's `count` best objects by their best pixels, best first."""
@@ -67,36 +88,64 @@ class Detections:
         return on_map(found[[*first, *found.columns.drop(first)]], points, scene.grid)
 
     def mask(self, scores: Raster) -> Raster:
-        return map_windows(_detected, scores, dtype=np.uint8, bands=scores.bands, thresholds=self.thresholds)
+        return _Detected(scores, self.thresholds, self.rejected[["target", "row", "column"]].to_numpy())
 
-    def absences(self, names: Sequence[str], rate: float) -> list[str]:
-        """Say of which targets no more was found than a cube without them would show."""
-        expected, lines = rate * self.valid, []
-        for target, (name, passed) in enumerate(zip(names, self.passed, strict=True)):
+    def verdicts(self, names: Sequence[str], rate: float, shares: Array) -> Iterator[str]:
+        """Say of which targets no more was found than a cube without them would show. `shares` are near each."""
+        expected = rate * self.valid
+        for target, (name, passed, share) in enumerate(zip(names, self.passed, shares, strict=True)):
             best = self.best.score[self.best.target == target].to_numpy()[:1]
             is_significant = (self.tails.rates(np.array([target]), best) * self.valid < _SIGNIFICANCE_LEVEL).any()
-            if not passed:
-                lines.append(f"Nothing was found of {name} at a false-alarm rate of {rate:g}.")
-            elif not is_significant and passed < 2 * expected + 3 * np.sqrt(expected) + 1:
-                lines.append(
+            is_chance = not is_significant and passed < 2 * expected + 3 * np.sqrt(expected) + 1
+            if is_chance and share > _COMMON_SHARE:
+                yield (
+                    f"{name}, or something like it, is too common for a false-alarm rate: {share:.0%} of the pixels "
+                    f"lie within {COMMON_DEGREES:g}° of it, and so count as background. Use `unmix`, or --detector "
+                    f"sam --threshold {1 / np.tan(np.radians(COMMON_DEGREES)):.1f} for that angle."
+                )
+            elif not passed:
+                yield f"Nothing was found of {name} at a false-alarm rate of {rate:g}."
+            elif is_chance:
+                yield (
                     f"Nothing was found of {name} beyond chance: {passed:,} of the pixels pass, "
                     f"and about {expected:,.1f} would in a cube without it."
                 )
-        return lines
+            if count := np.count_nonzero(self.rejected.target == target):
+                yield (
+                    f"{count:,} of the pixels score high for {name}, but it and the background do not explain their "
+                    "spectra. They are listed in look_alikes."
+                )
+
+
+class _Detected(Raster):
+    """`rejected` are rows of (target, row, column)."""
+
+    def __init__(self, scores: Raster, thresholds: Array, rejected: Array):
+        super().__init__(scores.shape, np.uint8, scores.bands, [scores])
+        self.thresholds, self.rejected = thresholds, rejected
+
+    def recipe(self) -> Any:
+        return self.thresholds, self.rejected
+
+    def compute(self, window: Window, reader: Reader) -> Array:
+        scores, places = reader.read(self.inputs[0], window), self.rejected - (0, *window[:2])
+        passed = scores > self.thresholds[:, None, None]
+        passed[tuple(places[((places >= 0) & (places < passed.shape)).all(axis=1)].T)] = False
+        return as_mask(passed, ~np.isnan(scores))
+
+
+def _labels(pixels: pd.DataFrame) -> Array:
+    return label_scattered(pixels.row.to_numpy(), pixels.column.to_numpy())
 
 
 def _objects(pixels: pd.DataFrame) -> pd.DataFrame:
     """Join touching pixels, which come best first."""
-    labels = label_scattered(pixels.row.to_numpy(), pixels.column.to_numpy())
+    labels = _labels(pixels)
     peaks = pixels.iloc[np.unique(labels, return_index=True)[1]]
     objects = peaks.assign(rank=np.arange(len(peaks)) + 1, pixels=np.bincount(labels))
     if "abundance" in pixels:
         objects["area_pixels"] = np.bincount(labels, pixels.abundance.clip(0, 1)).astype(np.float64)
     return objects
-
-
-def _detected(scores: Array, thresholds: Array) -> Array:
-    return as_mask(scores > thresholds[:, None, None], ~np.isnan(scores))
 
 
 def _above(window: Window, *planes: Array, names: Sequence[str], thresholds: Array, count: int) -> Summary:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -18,22 +20,22 @@ from wholescene.io.scene import Layer, Scene
 from wholescene.io.vectors.features import read_placed
 from wholescene.io.vectors.formats import is_vector
 from wholescene.kernels.jit import Array
-from wholescene.kernels.spectral.detectors import independent_bands
+from wholescene.kernels.spectral.detectors import independent_bands, spectral_angles
+from wholescene.methods.cubes.cube import REDUNDANT, Cube
+from wholescene.methods.cubes.signatures import given_spectra
 from wholescene.methods.keywords import takes
 from wholescene.methods.results import DETECTION_COLOUR, method_result
 from wholescene.methods.targets.backgrounds import Background
 from wholescene.methods.targets.classical import fit_classical
-from wholescene.methods.targets.cube import Cube
-from wholescene.methods.targets.default import fit_default
-from wholescene.methods.targets.detections import Detections
+from wholescene.methods.targets.default import Fused, fit_default
+from wholescene.methods.targets.detections import COMMON_DEGREES, Detections
+from wholescene.methods.targets.look_alikes import are_look_alikes
 from wholescene.methods.targets.published import fit_published
 from wholescene.methods.targets.scorers import Fit, score_pixels
 from wholescene.methods.targets.settings import TargetSettings
-from wholescene.methods.targets.signatures import target_spectra
 from wholescene.typing import LayerLike, SceneLike, SpectraLike, VectorsLike
 from wholescene.units import Share
 
-_REDUNDANT = "are constant or repeat other bands"
 _TITLES = {
     "score": "Target score",
     "abundance": "Abundance",
@@ -64,6 +66,7 @@ def targets(
     barred_share: Share = 0.05,
     reference: VectorsLike | LayerLike | None = None,
     false_alarm_rate: Share | None = None,
+    threshold: float | None = None,
     detections: int = 200,
 ) -> xr.Dataset:
     """Find materials that fill only part of a pixel.
@@ -80,7 +83,8 @@ def targets(
     -------
     xarray.Dataset
         Lazy layers on the cube's grid. ``ws.table(result, "detections")`` gives the ranked objects,
-        ``"band_weights"`` the bands, and ``"spectra"`` the targets in those bands.
+        ``"band_weights"`` the bands, and ``"spectra"`` the targets in those bands. With
+        `false_alarm_rate`, ``"look_alikes"`` has the objects that pass but that the target does not explain.
 
         score : float32 (target, y, x)
             Higher for the target.
@@ -89,7 +93,7 @@ def targets(
         clusters : uint8
             The partition that each pixel was unmixed in.
         detected : uint8 (target, y, x)
-            With `false_alarm_rate`: a mask of the pixels above the threshold.
+            With `false_alarm_rate` or `threshold`: a mask of the pixels above the threshold.
         infeasibility, angle : float32 (target, y, x)
             With the detectors ``"mtmf"`` and ``"sam"``. Angles are in degrees.
 
@@ -110,9 +114,11 @@ def targets(
     """
     chosen = TargetSettings.from_arguments(locals())
     bands = Cube.of(Scene.of(cube))
-    bands, labels, signatures = (
-        target_spectra(bands, chosen) if spectra is not None else (bands, ["anomaly"], bands.sample.T[:1])
-    )
+    labels, signatures = ["anomaly"], bands.sample.T[:1]
+    if spectra is not None:
+        bands, labels, signatures = given_spectra(bands, spectra, chosen.names, chosen.spectra_scale)
+    if not chosen.published:
+        bands, signatures = bands.without_noisy_bands(signatures)
     if chosen.reference is not None:
         _check_reference(chosen.reference, bands.scene.grid)
     bands, signatures, fit = _fit(bands.tiled(), signatures, chosen)
@@ -120,23 +126,30 @@ def targets(
     described = {name: raster for name, raster in rasters.items() if raster.bands} | {"angle": angles}
     if spectra is None:
         rasters = described = {"score": rasters["score"]}
-    found = Detections.of(described, chosen.false_alarm_rate, chosen.detections)
+    found = Detections.of(described, chosen.false_alarm_rate, chosen.detections, chosen.threshold)
+    if chosen.false_alarm_rate and isinstance(fit.scorer, Fused):
+        found = found.rejecting(partial(are_look_alikes, bands, fit.scorer.robust))
     layers = {
         name: Layer(each, _TITLES[name], band_names=labels if each.bands else ()) for name, each in rasters.items()
     }
     fitted = Fitted(targets=labels, bands_used=len(bands.bands)) | fit.record
-    if chosen.false_alarm_rate:
+    tables = {
+        "detections": found.table(bands.scene, labels, chosen.detections),
+        "band_weights": bands.band_table(noise=fit.weights**-0.5, weight=fit.weights),
+    }
+    if chosen.false_alarm_rate or chosen.threshold is not None:
         mask = found.mask(rasters["score"])
         layers["detected"] = Layer(mask, "Detected", DETECTION_COLOUR, band_names=labels, auxiliary=True)
         fitted |= {"thresholds": found.thresholds.tolist(), "detected_pixels": found.passed.tolist()}
-        for absence in found.absences(labels, chosen.false_alarm_rate):
-            bands.scene.note(absence)
-    tables = {
-        "detections": found.table(bands.scene, labels, chosen.detections),
-        "band_weights": _band_table(bands, noise=fit.weights**-0.5, weight=fit.weights),
-    }
+    if chosen.false_alarm_rate:
+        near = spectral_angles(bands.sample, signatures) < COMMON_DEGREES
+        shares = near.mean(axis=1) if spectra is not None else np.zeros(1)
+        for verdict in found.verdicts(labels, chosen.false_alarm_rate, shares):
+            bands.scene.note(verdict)
+    if len(found.rejected):
+        tables["look_alikes"] = replace(found, best=found.rejected).table(bands.scene, labels, chosen.detections)
     if spectra is not None:
-        tables["spectra"] = pd.concat([_band_table(bands), pd.DataFrame(signatures.T, columns=labels)], axis=1)
+        tables["spectra"] = pd.concat([bands.band_table(), pd.DataFrame(signatures.T, columns=labels)], axis=1)
     return method_result(bands.scene, "targets", chosen, layers, fitted, tables)
 
 
@@ -149,10 +162,7 @@ def _check_reference(reference: Any, grid: Grid) -> None:
 
 def _fit(cube: Cube, signatures: Array, settings: TargetSettings) -> tuple[Cube, Array, Fit]:
     """Run the global steps. Return the cube and the signatures without redundant bands, and the fit to those."""
-    if not np.ptp(cube.sample, axis=1).any():
-        raise InputError(
-            f"{cube.scene.name} is the same in every pixel. Check that it is the right cube, and not all fill."
-        )
+    cube.require_variation()
     if settings.detector in ("unmixing", "osp", "tcimf") and len(signatures) >= len(cube.bands):
         raise InputError(
             f"{len(signatures)} targets cannot be unmixed from {len(cube.bands)} bands. Choose fewer with --names."
@@ -160,14 +170,8 @@ def _fit(cube: Cube, signatures: Array, settings: TargetSettings) -> tuple[Cube,
     background = Background.of(cube) if settings.detector == "unmixing" and not settings.published else None
     summary = background.whole if background else moments(cube.pixels)
     kept = independent_bands(summary.covariance, summary.count)
-    cube, summary, signatures = cube.keeping(kept, _REDUNDANT), summary.of_bands(kept), signatures[:, kept]
+    cube, summary, signatures = cube.keeping(kept, REDUNDANT), summary.of_bands(kept), signatures[:, kept]
     if background:
         return cube, signatures, fit_default(cube, background.of_bands(kept), signatures, settings)
     fit = fit_published if settings.detector == "unmixing" else fit_classical
     return cube, signatures, fit(cube, summary, signatures, settings)
-
-
-def _band_table(cube: Cube, **columns: Array) -> pd.DataFrame:
-    wavelengths = cube.coordinate("wavelength")
-    placed = {} if wavelengths is None else {"wavelength_nm": wavelengths}
-    return pd.DataFrame({"band": cube.bands + 1, **placed, **columns})

@@ -16,7 +16,7 @@ from wholescene.kernels.jit import Array
 from wholescene.kernels.spectral.detectors import Whitened, diagonally_loaded, noise_variances
 from wholescene.kernels.spectral.products import project
 from wholescene.kernels.spectral.unmixing import Solver
-from wholescene.methods.targets.cube import Cube
+from wholescene.methods.cubes.cube import Cube
 from wholescene.methods.targets.partitions import LocalModel, Partition, batches
 from wholescene.methods.targets.scorers import Fit, Unmixed
 from wholescene.methods.targets.selection import select_background

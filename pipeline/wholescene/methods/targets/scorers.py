@@ -15,7 +15,7 @@ from wholescene.chunked.window import Window
 from wholescene.io.outputs.records import Fitted
 from wholescene.kernels.jit import Array
 from wholescene.kernels.spectral.detectors import spectral_angles
-from wholescene.methods.targets.cube import Cube
+from wholescene.methods.cubes.cube import Cube
 from wholescene.methods.targets.partitions import Batch, LocalModel, batches
 
 Planes: TypeAlias = dict[str, Array]

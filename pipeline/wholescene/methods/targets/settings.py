@@ -9,8 +9,6 @@ from wholescene.units import Share
 
 Detector: TypeAlias = Literal["unmixing", "ace", "matched-filter", "cem", "rx", "mtmf", "tcimf", "osp", "sam"]
 
-MAX_TARGETS = 100
-"""Each is a band of two layers, and an endmember of every unmixing."""
 MAX_PARTITIONS = 250
 """The layer of clusters is of bytes."""
 
@@ -55,6 +53,7 @@ class TargetSettings(MethodSettings):
     false_alarm_rate: Share | None = Field(
         None, gt=0, le=0.1, description="The share of background pixels that may pass. It adds the mask `detected`."
     )
+    threshold: float | None = Field(None, description="The score above which a pixel passes, in place of that rate.")
     detections: int = Field(200, ge=1, le=100_000, description="The most objects to list for each target.")
     vectors: bool = ALWAYS_VECTORS
 
@@ -67,6 +66,8 @@ class TargetSettings(MethodSettings):
     def _check_together(self) -> Self:
         if self.spectra is None and self.detector != "rx":
             raise ValueError("Give the targets with --spectra; only --detector rx works without")
+        if self.threshold is not None and self.false_alarm_rate:
+            raise ValueError("Give --threshold or --false-alarm-rate, not both")
         if self.grid and self.clusters:
             raise ValueError("Give --grid or --clusters, not both")
         if self.grid and self.grid_shape[0] * self.grid_shape[1] > MAX_PARTITIONS:

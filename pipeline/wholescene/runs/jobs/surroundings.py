@@ -33,7 +33,7 @@ _VECTOR_FILES = ("seeds", "background", "footprints")
 def margin_of(step: Step, survey: Survey | None = None) -> float | None:
     """Return the metres around a tile that a step maps too. None is for one that sees each tile alone."""
     settings, own = dict(step.settings), set(step.files_of_each_scene)
-    if step.method in ("segment", "targets") or settings.get("pan") or own - {*JOINED_FILES, *_VECTOR_FILES}:
+    if step.method in ("segment", "targets", "unmix") or settings.get("pan") or own - {*JOINED_FILES, *_VECTOR_FILES}:
         return None
     if step.method == "change" and (
         ("before" in own and not _is_file(settings["before"])) or (survey and survey.band_count < 3)

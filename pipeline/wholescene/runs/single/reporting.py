@@ -18,6 +18,7 @@ from wholescene.kernels.jit import Array
 from wholescene.report.chips import chips_of
 from wholescene.report.district_map import DistrictMap
 from wholescene.report.map_figure import MapFigure
+from wholescene.report.materials import materials_of
 from wholescene.report.pages import run_page
 from wholescene.report.pairs import largest_changes
 from wholescene.report.pictures import Stretch
@@ -72,7 +73,13 @@ def run_report(
     if before and imagery and "changes" in tables_of(result):
         pairs = largest_changes(tables_of(result)["changes"](), before, imagery, grid)
     figure = MapFigure.of_grid(grid, record["grid"]["pixel_size"])
-    return run_page(record, attributes_by_layer, [overview, *details], tables, chips, figure, districts, pairs)
+    is_unmixed = "endmembers" in tables and len(tables["endmembers"].columns) - 1 == getattr(
+        stored.get("abundance"), "bands", None
+    )
+    materials = list(materials_of(tables, stored["abundance"])) if is_unmixed else []
+    return run_page(
+        record, attributes_by_layer, [overview, *details], tables, chips, figure, districts, pairs, materials
+    )
 
 
 def _detailed_places(plane: Array, step: int) -> Array:

@@ -6,6 +6,7 @@ tools.spectra = (() => {
   const MARKED = 40;
   const CLOSE_ZOOM = 4;
   let detections = [];
+  let matches = null;
   let place = -1;
   let point = null;
   let square = null;
@@ -15,7 +16,7 @@ tools.spectra = (() => {
 
   function measure(at) {
     point = at;
-    act("spectra", "spectrum", () => ({ points: [at], number: target() }));
+    act("spectra", "spectrum", () => ({ points: at ? [at] : [], number: target() }));
   }
 
   function drawList() {
@@ -26,6 +27,14 @@ tools.spectra = (() => {
     $("#previous").disabled = place < 1;
     $("#next").disabled = place >= count - 1;
     listFields($("#detection"), own()[place]?.fields ?? []);
+  }
+
+  function showEndmember() {
+    listFields($("#detection"), matches[target()].map((text, rank) => [`Match ${rank + 1}`, text]));
+    const maps = entries.filter(({ layer }) => layer === "abundance");
+    if (maps.length) shownResults().forEach((entry) => entry.setVisible(false));
+    maps[target()]?.setVisible(true);
+    measure(point);
   }
 
   function step(by) {
@@ -52,22 +61,32 @@ tools.spectra = (() => {
   }
 
   function show(answer, action) {
+    if (answer.bands) $("#band-list").value = answer.bands.join(", ");
+    if (action === "bands") return entries.find(({ key }) => key === "imagery").tiles.refresh();
     if (action === "open") {
-      detections = answer.detections;
+      ({ detections, matches } = answer);
+      $("#steps").hidden = Boolean(matches);
+      $("[data-tool=spectra]").textContent = matches ? "Materials" : "Targets";
       $("#stepping").hidden = !answer.targets.length;
       $("#target").replaceChildren(...answer.targets.map((name) => element("option", name)));
-      return drawList();
+      return matches ? showEndmember() : drawList();
     }
     drawChart(answer.chart);
+    if (!answer.shape) return $("#legend").replaceChildren("Click a pixel to compare its spectrum.");
     $("#legend").replaceChildren(element("b", "— this pixel", "pixel"));
-    if (answer.angle !== null) $("#legend").append(" ", element("b", "— the target", "target"), `, ${answer.angle.toFixed(1)}° apart`);
+    if (answer.angle !== null) $("#legend").append(" ", element("b", matches ? "— the endmember" : "— the target", "target"), `, ${answer.angle.toFixed(1)}° apart`);
     if (square) marks.removeLayer(square);
     square = mark(answer.shape, { color: "#35f0ff" });
   }
 
   $("#previous").onclick = () => step(-1);
   $("#next").onclick = () => step(1);
+  $("#bands").onsubmit = (event) => {
+    event.preventDefault();
+    act("spectra", "bands", () => ({ bands: ($("#band-list").value.match(/[\d.]+/g) ?? []).map(Number) }));
+  };
   $("#target").onchange = () => {
+    if (matches) return showEndmember();
     place = -1;
     drawList();
     if (point) measure(point);

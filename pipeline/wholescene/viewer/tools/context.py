@@ -47,6 +47,7 @@ class Request(Checked):
     square: bool = False
     label: str = Field("other", max_length=300)
     radius: float = Field(1, gt=0, lt=1e5)
+    bands: list[float] = Field([], max_length=3)
     layers: list[str] = Field([], max_length=200)
 
 

@@ -22,12 +22,13 @@ from wholescene.io.vectors.features import field_named, name_of, read_placed
 from wholescene.io.vectors.formats import is_vector
 from wholescene.io.vectors.roi import is_roi
 from wholescene.kernels.jit import Array
-from wholescene.kernels.spectral.band_response import resample
+from wholescene.kernels.spectral.band_response import resample_all
+from wholescene.methods.cubes.cube import Cube
+from wholescene.methods.cubes.radiance import check_radiance
 from wholescene.methods.settings import unknown_name
-from wholescene.methods.targets.cube import Cube
-from wholescene.methods.targets.radiance import check_radiance
-from wholescene.methods.targets.settings import MAX_TARGETS, TargetSettings
 
+_MAX_SPECTRA = 100
+"""Each is a band of a layer or two, and an endmember of every unmixing."""
 _SCALE_NAMES = {1.0: "0 to 1", 100.0: "percent", 10_000.0: "reflectance × 10000"}
 _SPECTRA_PEAKS = ((0, 1.5), (3, 120), (300, 15_000))
 """The range of a spectrum's high values on each of those scales. Between them it is unclear."""
@@ -41,18 +42,20 @@ _WAVELENGTH_TOLERANCE = 0.1
 """Wavelengths are often rounded to this."""
 
 
-def target_spectra(cube: Cube, settings: TargetSettings) -> tuple[Cube, list[str], Array]:
-    """Return the cube on the bands that all targets cover, their names, and their spectra as (target, band)."""
-    source, name = settings.spectra, name_of(settings.spectra, "The set of spectra")
+def given_spectra(
+    cube: Cube, source: Any, wanted: list[str] | None, scale: float | None
+) -> tuple[Cube, list[str], Array]:
+    """Return the cube on the bands that all `wanted` spectra cover, their names, and their values as (name, band)."""
+    name = name_of(source, "The set of spectra")
     is_text = isinstance(source, str | os.PathLike) and str(source).lower().endswith((".csv", ".tsv", ".txt"))
     if (
         is_roi(read_text(source))
         if is_text
         else is_vector(source) and not str(source).lower().endswith((".xlsx", ".xls"))
     ):
-        return cube, *_from_cube(cube, settings, name)
+        return cube, *_from_cube(cube, source, wanted, name)
     spectra = _load(source, cube)
-    chosen = _choose(spectra.names, settings.names, name)
+    chosen = _choose(spectra.names, wanted, name)
     spectra = replace(spectra, names=[spectra.names[index] for index in chosen], values=spectra.values[chosen])
     values = _on_bands(spectra, cube, name)
     for label, row in zip(spectra.names, values, strict=True):
@@ -65,12 +68,14 @@ def target_spectra(cube: Cube, settings: TargetSettings) -> tuple[Cube, list[str
             raise InputError(f"'{label}' in {name} is zero in every band. Remove it, or choose others with --names.")
     covered = np.flatnonzero(~np.isnan(values).any(axis=0))
     cube, values = cube.keeping(covered, "have no value in the spectra"), values[:, covered]
-    check_radiance(cube, values, is_scaled=settings.spectra_scale is not None)
-    return (
-        cube,
-        spectra.names,
-        values * (settings.spectra_scale or _scale_factor(values, spectra.full_scale, cube, name)),
-    )
+    check_radiance(cube, values, is_scaled=scale is not None)
+    return (cube, spectra.names, values * (scale or _scale_factor(values, spectra.full_scale, cube, name)))
+
+
+def library_spectra(cube: Cube, source: Any) -> tuple[list[str], Array]:
+    """Return any number of spectra on the cube's bands, in their own units, with NaN where they have no value."""
+    spectra = _load(source, cube)
+    return spectra.names, _on_bands(spectra, cube, name_of(source, "The library"))
 
 
 def _load(source: Any, cube: Cube) -> Spectra:
@@ -111,9 +116,9 @@ def _choose(known: list[str], wanted: list[str] | None, name: str) -> list[int]:
     chosen = sorted(
         {known.index(label) if label in known else folded.index(label.casefold()) for label in parts}
     ) or list(range(len(known)))
-    if not 0 < len(chosen) <= MAX_TARGETS:
+    if not 0 < len(chosen) <= _MAX_SPECTRA:
         raise InputError(
-            f"{name} holds {len(chosen)} spectra, and a run takes 1 to {MAX_TARGETS}. Choose some with --names."
+            f"{name} holds {len(chosen)} spectra, and a run takes 1 to {_MAX_SPECTRA}. Choose some with --names."
         )
     return chosen
 
@@ -132,7 +137,7 @@ def _on_bands(spectra: Spectra, cube: Cube, name: str) -> Array:
         assert every is not None
         if length != total or not np.allclose(np.sort(given), np.sort(every), rtol=0, atol=_WAVELENGTH_TOLERANCE):
             scene.note(f"The spectra are resampled from {length} wavelengths to the cube's bands.")
-        return np.array([resample(given, row, every, widths) for row in spectra.values])[:, cube.bands]
+        return resample_all(given, spectra.values, every, widths)[:, cube.bands]
     numbers = spectra.band_numbers
     if numbers is not None and numbers.max() <= total and (length == total or numbers.max() > length):
         values = np.full((len(spectra.names), total), np.nan)
@@ -179,15 +184,15 @@ def _apparent_scale(value: float, *ranges: tuple[float, float]) -> float | None:
     return next((scale for scale, (low, high) in zip(_SCALE_NAMES, ranges, strict=True) if low <= value <= high), None)
 
 
-def _from_cube(cube: Cube, settings: TargetSettings, name: str) -> tuple[list[str], Array]:
+def _from_cube(cube: Cube, source: Any, wanted: list[str] | None, name: str) -> tuple[list[str], Array]:
     """Average the pixels under each feature, or under all features of one name."""
-    features, shapes = read_placed(settings.spectra, grid := cube.scene.grid, name, areas=True)
+    features, shapes = read_placed(source, grid := cube.scene.grid, name, areas=True)
     field = next(filter(None, (field_named(features, key) for key in ("target", "name", "class"))), None)
     labels = np.array(
         [str(label) for label in features[field]] if field else [f"target {n + 1}" for n in range(len(shapes))]
     )
     known = list(dict.fromkeys(labels.tolist()))
-    names, spectra = [known[index] for index in _choose(known, settings.names, name)], []
+    names, spectra = [known[index] for index in _choose(known, wanted, name)], []
     for label in names:
         own = shapes[labels == label]
         # A polygon smaller than a pixel may cover no centre, so a point inside it is marked too.

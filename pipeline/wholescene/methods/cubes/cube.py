@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from wholescene.chunked.persistence.storage import Summary
 from wholescene.chunked.raster import Raster
@@ -13,6 +14,7 @@ from wholescene.chunked.window import Window
 from wholescene.errors import InputError
 from wholescene.io.scene import Scene
 from wholescene.kernels.jit import Array
+from wholescene.kernels.spectral.detectors import noisy_bands
 
 SAMPLE_PIXELS = 16_000
 """Several times what a covariance of a few hundred bands needs."""
@@ -20,6 +22,7 @@ PATCH_SIDE, PATCHES = 32, 24
 """The first sample comes from so many squares."""
 CLUSTERED_PIXELS = 8000
 """Enough for a few centres."""
+REDUNDANT = "are constant or repeat other bands"
 _MIN_BANDS = 3
 """One each for a target, a background and a residual."""
 _EARLY_RETILE_PIXELS = 1_000_000
@@ -68,6 +71,23 @@ class Cube:
             sample=self.sample[kept],
         )
 
+    def without_noisy_bands(self, spectra: Array) -> tuple["Cube", Array]:
+        """Leave them out of the cube and of (spectrum, band)."""
+        is_noisy = noisy_bands(self.sample)
+        listed = ", ".join(map(str, self.bands[is_noisy] + 1))
+        return self.keeping(np.flatnonzero(~is_noisy), f"are mostly noise: {listed}"), spectra[:, ~is_noisy]
+
+    def band_table(self, **columns: Array) -> pd.DataFrame:
+        wavelengths = self.coordinate("wavelength")
+        placed = {} if wavelengths is None else {"wavelength_nm": wavelengths}
+        return pd.DataFrame({"band": self.bands + 1, **placed, **columns})
+
+    def require_variation(self) -> None:
+        if not np.ptp(self.sample, axis=1).any():
+            raise InputError(
+                f"{self.scene.name} is the same in every pixel. Check that it is the right cube, and not all fill."
+            )
+
     def tiled(self) -> "Cube":
         scene = self.scene.tiled()
         return replace(self, scene=scene, pixels=scene.measured(self.bands.tolist()))
@@ -95,6 +115,6 @@ def _count_present(window: Window, stored: Array, nodata: float | None) -> Summa
 def _require_enough(scene: Scene, count: int, state: str) -> None:
     if count < _MIN_BANDS:
         raise InputError(
-            f"Only {count} of the bands of {scene.name} {state}, and finding targets takes {_MIN_BANDS}. "
+            f"Only {count} of the bands of {scene.name} {state}, and this takes {_MIN_BANDS}. "
             "Check that it is the right cube."
         )

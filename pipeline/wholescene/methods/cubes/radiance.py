@@ -8,7 +8,7 @@ import numpy as np
 
 from wholescene.errors import InputError
 from wholescene.kernels.jit import Array
-from wholescene.methods.targets.cube import Cube
+from wholescene.methods.cubes.cube import Cube
 
 _WORDS = re.compile(r"(?i)(?<!ir)radiance|(?<![a-z])rdn(?![a-z])|(?<![a-z])[munµμ]?W(atts?)?\b.{0,30}\bsr\b")
 _CORRECTED = re.compile(r"(?i)reflect|(?<![a-z])(re?fl|flaash|quac|atcor|isofit|atrem)(?![a-z])|atmospheric\w* corr")

@@ -1,0 +1,1 @@
+"""A cube's materials and their abundances."""
