@@ -1,6 +1,7 @@
 """Jobs on an object store that fails in every way."""
 
 import json
+import pickle
 import time
 from pathlib import Path
 from types import SimpleNamespace
@@ -223,3 +224,8 @@ def test_a_job_under_random_faults_ends_as_a_clean_one_and_redoes_no_finished_sc
     for scene in "012":
         assert_same_outputs(tmp_path / f"faulty/{scene}/shadows", tmp_path / f"clean/{scene}/shadows")
     assert len({Path(tmp_path, each, "districts.csv").read_text() for each in ("faulty", "clean")}) == 1
+
+
+def test_a_folder_that_is_held_by_a_lease_can_be_sent_to_a_worker(bucket):
+    with claim_folder("s3://open/run", "name", overwrite=False) as folder:
+        assert pickle.loads(pickle.dumps(folder)).staged == folder.staged

@@ -11,6 +11,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from wholescene.chunked.persistence import folders, storage
 from wholescene.errors import InputError, RunError
@@ -66,6 +67,10 @@ class RunFolder:
         self.work = f"{self.hidden}/{short_name(fingerprint, __version__)}"
         self.workspace, self.staged = f"{self.work}/steps", f"{self.work}/staged"
         self._journal = f"{self.hidden}/publishing.json"
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker gets the folder's paths. Its lock, which may be a lease with a thread, stays here."""
+        return {name: value for name, value in vars(self).items() if name != "confirm_lock"}
 
     def has(self, name: str) -> bool:
         """Tell whether an interrupted run has already finished this output."""
