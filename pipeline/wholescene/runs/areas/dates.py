@@ -37,16 +37,19 @@ class Epoch(NamedTuple):
 
 def overlapping_pairs(outlines: Array) -> tuple[Array, Array, Array]:
     """Return the first and the second of each pair that overlaps, and the share of the smaller that they share."""
-    first, second = shapely.STRtree(outlines).query(outlines, predicate="intersects")
+    first, second = shapely.STRtree(outlines).query(outlines)
     first, second = first[first < second], second[first < second]
-    shared, areas = shapely.area(shapely.intersection(outlines[first], outlines[second])), shapely.area(outlines)
-    share = shared / np.minimum(areas[first], areas[second])
+    # An archive has the same few outlines on many dates, so each pair of those is measured once.
+    _, firsts, kinds = np.unique(shapely.to_wkb(outlines), return_index=True, return_inverse=True)
+    pairs, which = np.unique(kinds[first] * len(firsts) + kinds[second], return_inverse=True)
+    one, other = (outlines[firsts[each]] for each in np.divmod(pairs, max(len(firsts), 1)))
+    share = (shapely.area(shapely.intersection(one, other)) / np.minimum(shapely.area(one), shapely.area(other)))[which]
     return first[share > 1e-6], second[share > 1e-6], share[share > 1e-6]
 
 
 def repeating_pairs(outlines: Array) -> list[tuple[int, int]]:
     first, second, share = overlapping_pairs(outlines)
-    return list(zip(first[share > _REPEATED], second[share > _REPEATED], strict=True))
+    return list(zip(first[share > _REPEATED].tolist(), second[share > _REPEATED].tolist(), strict=True))
 
 
 def find_epochs(

@@ -193,13 +193,16 @@ class TileIndex:
     @cached_property
     def _alike(self) -> list[tuple[list[str], np.ndarray]]:
         """Return the scenes of each date, pixel grid and set of bands, with their windows on one grid."""
+        if len({(*each["transform"], *each["shape"]) for each in self.headers.values()}) < 2:
+            return []  # many dates of one place
         entries = [each for each in self.entries if each.name in self.headers and self.headers[each.name]["pixel_size"]]
         names, headers = [each.name for each in entries], [self.headers[each.name] for each in entries]
         stated = [entry.taken or header["day"] for entry, header in zip(entries, headers, strict=True)]
         outlines = outlines_of(list(map(_grid, headers)))
         epochs = find_epochs(names, [each.location for each in entries], stated, outlines, self.job.file.period)
         # One stray copy makes each scene a date of its own. That must not part all the others.
-        repeated = {names[each] for pair in repeating_pairs(outlines) for each in pair}
+        pairs = repeating_pairs(outlines) if any(each.apart for each in epochs) else []
+        repeated = {names[each] for pair in pairs for each in pair}
         epochs = [
             epoch._replace(apart=posixpath.dirname(entry.location))
             if epoch.apart == entry.name and (header["survey"] or entry.name not in repeated)
