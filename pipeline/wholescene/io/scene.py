@@ -192,11 +192,9 @@ class Scene:
         raw = self.raw if Window.whole(self.grid.shape).holds(window) else self.raw.as_measured()
         return self._on(replace(raw, raster=Crop(raw.raster, window), grid=raw.grid.crop(window)))
 
-    def part(self, window: Window, extents: Extents | None = None) -> Scene:
+    def part(self, window: Window) -> Scene:
         """Return a window that keeps this scene as its `surroundings`."""
-        return self._on(
-            replace(self.raw, raster=Part(self.raw.raster, window, extents), grid=self.raw.grid.crop(window))
-        )
+        return self._on(replace(self.raw, raster=Part(self.raw.raster, window), grid=self.raw.grid.crop(window)))
 
     def _on(self, raw: RawImage) -> Scene:
         return replace(self, raw=raw, chunks=normalize_chunks(max(map(max, self.chunks)), raw.grid.shape), axes={})
