@@ -177,8 +177,14 @@ CLASSES = Field(
     None,
     description="Names for words or codes, as in forest=trees,3=road. Those of one name merge, and - leaves one out.",
 )
+SPECTRUM_NAMES = Field(None, description="A spectrum to use, by name; repeat it for more. Default: all.")
+SPECTRA_SCALE = Field(None, gt=0, description="Multiply the spectra by this to match the cube.")
 ALWAYS_VECTORS = Field(False, description="The GeoPackage is always written.", json_schema_extra={"hidden": True})
 """`vectors` for a method whose main result is vectors. Its command accepts the flag, and does not list it."""
+
+
+def one_or_many(value: object) -> object:
+    return [value] if isinstance(value, str) else value or None
 
 
 def unknown_name(kind: str, name: str, known: list[str]) -> str:

@@ -4,7 +4,15 @@ from typing import Literal, Self, TypeAlias
 
 from pydantic import Field, field_validator, model_validator
 
-from wholescene.methods.settings import ALWAYS_VECTORS, File, MethodSettings, PublishedOnly
+from wholescene.methods.settings import (
+    ALWAYS_VECTORS,
+    SPECTRA_SCALE,
+    SPECTRUM_NAMES,
+    File,
+    MethodSettings,
+    PublishedOnly,
+    one_or_many,
+)
 from wholescene.units import Share
 
 Detector: TypeAlias = Literal["unmixing", "ace", "matched-filter", "cem", "rx", "mtmf", "tcimf", "osp", "sam"]
@@ -19,8 +27,8 @@ class TargetSettings(MethodSettings):
     spectra: File = Field(
         None, description="A CSV, an ENVI library, a text spectrum, or points or polygons on the cube."
     )
-    names: list[str] | None = Field(None, description="A spectrum to use, by name; repeat it for more. Default: all.")
-    spectra_scale: float | None = Field(None, gt=0, description="Multiply the spectra by this to match the cube.")
+    names: list[str] | None = SPECTRUM_NAMES
+    spectra_scale: float | None = SPECTRA_SCALE
     detector: Detector = Field("unmixing", description="The method, or a classical detector.")
     solver: Literal["uclsu", "sclsu", "nclsu", "fclsu"] = Field(
         "uclsu", description="Unconstrained, sum-to-one, non-negative or fully constrained."
@@ -57,10 +65,7 @@ class TargetSettings(MethodSettings):
     detections: int = Field(200, ge=1, le=100_000, description="The most objects to list for each target.")
     vectors: bool = ALWAYS_VECTORS
 
-    @field_validator("names", mode="before")
-    @classmethod
-    def _one_or_many(cls, value: object) -> object:
-        return [value] if isinstance(value, str) else value or None
+    _names_as_list = field_validator("names", mode="before")(one_or_many)
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:

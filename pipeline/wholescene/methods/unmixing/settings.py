@@ -4,7 +4,7 @@ from typing import Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from wholescene.methods.settings import File, Settings
+from wholescene.methods.settings import SPECTRA_SCALE, SPECTRUM_NAMES, File, Settings, one_or_many
 
 MAX_ENDMEMBERS = 40
 
@@ -15,8 +15,8 @@ class UnmixSettings(Settings):
     spectra: File = Field(
         None, description="Your own endmembers: a file of spectra, or points or polygons on the cube."
     )
-    names: list[str] | None = Field(None, description="A spectrum to use, by name; repeat it for more. Default: all.")
-    spectra_scale: float | None = Field(None, gt=0, description="Multiply the spectra by this to match the cube.")
+    names: list[str] | None = SPECTRUM_NAMES
+    spectra_scale: float | None = SPECTRA_SCALE
     endmembers: int | None = Field(None, ge=2, le=MAX_ENDMEMBERS, description="How many to find. Default: estimated.")
     library: File = Field(None, description="Spectra to name the endmembers by.")
     solver: Literal["scaled", "uclsu", "sclsu", "nclsu", "fclsu"] | None = Field(
@@ -31,10 +31,7 @@ class UnmixSettings(Settings):
     )
     vectors: bool = Field(False, description="Also write the dominant materials as GeoPackage polygons.")
 
-    @field_validator("names", mode="before")
-    @classmethod
-    def _one_or_many(cls, value: object) -> object:
-        return [value] if isinstance(value, str) else value or None
+    _names_as_list = field_validator("names", mode="before")(one_or_many)
 
     @field_validator("show", mode="before")
     @classmethod
