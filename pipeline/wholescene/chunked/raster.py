@@ -121,7 +121,7 @@ class Reader:
     def read(self, raster: Raster, window: Window) -> Array:
         """Return a window, padded with nodata beyond the scene. The array must not be changed."""
         held, values = self._recent.get(raster.token, (None, None))
-        if held is not None and values is not None and window.clip(held) == window:
+        if held is not None and values is not None and held.holds(window):
             return values[window.within(held)]
         inside = window.clip(Window.whole(raster.shape))
         if inside == window:
@@ -160,7 +160,7 @@ class _Mapped(Raster):
 
     def footprint(self, window: Window) -> Window:
         padded = window.grow(self.halo).clip(Window.whole(self.shape)) if self.clip else window.grow(self.halo)
-        return padded._replace(top=padded.top - padded.top % self.align, left=padded.left - padded.left % self.align)
+        return padded.aligned(self.align)
 
     def compute(self, window: Window, reader: Reader) -> Array:
         padded = self.footprint(window)

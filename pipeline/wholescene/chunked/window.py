@@ -68,7 +68,7 @@ class Window(NamedTuple):
 
     def within(self, outer: Window) -> tuple[Any, ...]:
         """Index this window in an array that covers `outer`."""
-        top, left, bottom, right = self.shift(-outer.top, -outer.left)
+        top, left, bottom, right = self.relative_to(outer)
         return ..., slice(top, bottom), slice(left, right)
 
     def split(self, size: int | Shape) -> list[Window]:

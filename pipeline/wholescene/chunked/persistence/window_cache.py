@@ -28,7 +28,7 @@ class WindowCache:
     def read(self, raster: Raster, window: Window, reader: Reader) -> Array:
         with self._lock:
             for token, held in self._windows:
-                if token == raster.token and window.clip(held) == window:
+                if token == raster.token and held.holds(window):
                     self._windows.move_to_end((token, held))
                     return self._windows[token, held][window.within(held)]
         wider = window.grow(_MARGIN).clip(Window.whole(raster.shape))
