@@ -28,8 +28,9 @@ from wholescene.io.formats.arrays import read_array, standard_array
 from wholescene.io.formats.axes import named_axes
 from wholescene.io.grid import Grid
 from wholescene.io.imagery.acquisition import stated_day
-from wholescene.io.imagery.band_roles import RGB, WITHOUT_BLUE
-from wholescene.io.imagery.opening import open_scene, pixel_size_of, source_name, unit_note
+from wholescene.io.imagery.band_roles import COLOUR_INFRARED, RGB, WITHOUT_BLUE
+from wholescene.io.imagery.encoding import Encoding
+from wholescene.io.imagery.opening import band_labels, open_scene, pixel_size_of, source_name, unit_note
 from wholescene.io.imagery.raw_image import RawImage
 from wholescene.io.limits import check_pixel_size
 from wholescene.io.outputs.dataset import Dataset, NestedAttribute
@@ -62,6 +63,14 @@ class Layer:
     """For a class map, whose raster holds the codes."""
     dimension: str = "target"
     """The name of the bands' dimension."""
+    encoding: Encoding | None = None
+    """For imagery."""
+
+    @classmethod
+    def of_imagery(cls, measured: Raster, title: str, like: Scene) -> Layer:
+        """Store measurements with the bands, type and nodata of a scene."""
+        stored = like.raw.encoding()._replace(shown=like.shown_bands())
+        return cls(stored.apply(measured), title, band_names=band_labels(like.raw), dimension="band", encoding=stored)
 
     @classmethod
     def of_classes(cls, classes: ClassRaster, title: str) -> Layer:
@@ -135,6 +144,15 @@ class Scene:
             return [int(np.abs(wavelengths - place).argmin()) for place in places]
         span = "" if wavelengths is None else f", or {wavelengths.min():.0f} to {wavelengths.max():.0f} nm"
         raise InputError(f"{self.name} has no such bands to show. Give numbers from 1 to {count}{span}.")
+
+    def shown_bands(self) -> list[int]:
+        """Return the bands that its pictures have as red, green and blue."""
+        if self.shown:
+            return list(self.shown)
+        for roles in (RGB, COLOUR_INFRARED):
+            if set(roles) <= set(self.roles):
+                return [self.roles[role] for role in roles]
+        return [len(self.raw.roles) * share // 4 for share in (2, 1, 0)]
 
     def note(self, message: str) -> None:
         """Tell the user of an assumption, now and in the run's record."""
@@ -243,7 +261,7 @@ class Scene:
     def layer(self, layer: Layer) -> xr.DataArray:
         """Return a layer lazily, on the grid and in the chunks of the array that the user passed."""
         raster = Flipped(layer.raster) if self.raw.grid.is_south_up else layer.raster
-        nodata = layer.legend.nodata if layer.legend else raster.fill
+        nodata: float | None = layer.legend.nodata if layer.legend else raster.fill
         attributes = {
             "long_name": layer.title,
             "nodata": nodata,
@@ -256,6 +274,11 @@ class Scene:
             "colours": layer.changes and " ".join(layer.changes.values()),
             "legend": layer.legend and layer.legend.attribute,
         }
+        if stored := layer.encoding:
+            nodata = stored.nodata
+            attributes |= {"nodata": nodata, "imagery": stored.attribute}
+            if (stored.scale, stored.offset) != (1, 0):
+                attributes |= {"scale_factor": stored.scale, "add_offset": stored.offset}
         coordinates = grid_coordinates(self.raw.grid)
         for axis, own in self.axes.items():
             _, computed, described = coordinates[axis]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wholescene.kernels.jit import Array
+from wholescene.kernels.jit import Array, kernel
 from wholescene.kernels.spatial.boxes import box_sum
 
 MASK_NODATA = 255
@@ -103,3 +103,22 @@ def as_floats(values: Array, nodata: float | None) -> Array:
 
 def filled(values: Array, nodata: float | None) -> Array:
     return values if nodata is None else np.where(np.isnan(values), nodata, values)
+
+
+@kernel
+def encoded(values: Array, stored: Array, terms: Array, is_nodata: bool) -> Array:
+    """Round measurements into `stored`. One that would read as nodata moves by a unit."""
+    scale, offset, low, high, missing = terms
+    is_shared = is_nodata and missing in (0, 255)  # as in `missing_pixels`, single bands may have these values
+    beside = missing + 1 if missing < high else missing - 1
+    for y in range(values.shape[1]):
+        for band in range(len(values)):
+            source, target = values[band, y], stored[band, y]
+            for x in range(len(source)):
+                value = min(max(np.rint((source[x] - offset) / scale), low), high)
+                value = beside if is_nodata and not is_shared and value == missing else value
+                target[x] = value if source[x] == source[x] else missing
+        for x in range(values.shape[2] if is_shared else 0):
+            if stored[0, y, x] == missing and not np.isnan(values[0, y, x]) and (stored[:, y, x] == missing).all():
+                stored[:, y, x] = beside
+    return stored

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -50,6 +51,12 @@ def run_page(
 ) -> str:
     """`quicklooks` are the overview, then the details. `attributes_by_layer` holds each layer's attributes."""
     styles, stretch = list(styles_of(attributes_by_layer, quicklooks)), Stretch.of(quicklooks[:1])
+    styles = [
+        replace(each, imagery=(each.imagery[0], stretch))
+        if each.imagery and quicklooks[0].imagery is not None
+        else each
+        for each in styles
+    ]
     places = best_of_each(tables["detections"], _MARKED_PLACES).to_dict("records") if "detections" in tables else []
     drawers: list[Style | Stretch] = [stretch, *styles]
     with ThreadPoolExecutor(local_cores()) as pool:
@@ -63,6 +70,7 @@ def run_page(
         }
         for quicklook, (background, *rest) in zip(quicklooks, drawn, strict=True)
     ]
+    leading = next((style for style in styles if style.imagery), styles[0])
     fitted = {name: value for name, value in record.get("fitted", {}).items() if _is_brief(value)}
     return (
         templates()
@@ -74,7 +82,7 @@ def run_page(
             pairs=pairs,
             materials=materials,
             styles=styles,
-            shown=[index == 0 or style.layer == "height" for index, style in enumerate(styles)],
+            shown=[style is leading or style.layer == "height" for style in styles],
             views=views,
             places=places,
             chips=[(chip, data_url(stretch.draw(chip.quicklook), lossy=False)) for chip in chips],

@@ -17,7 +17,7 @@ from wholescene.io.vectors.burned import bounding_window
 from wholescene.io.vectors.features import in_pixels
 from wholescene.report.numbers import area
 from wholescene.report.pictures import Stretch
-from wholescene.report.quicklooks import centred_window, detail_quicklooks, shown_bands
+from wholescene.report.quicklooks import centred_window, detail_quicklooks
 
 _PER_CLASS, _MOST, _SIDES = 2, 16, (96, 640)
 
@@ -39,7 +39,7 @@ def largest_changes(batches: Iterable[gpd.GeoDataFrame], before: Scene, after: R
     for box in (bounding_window([shape]) for shape in shapes):
         side = min(max(round(1.6 * max(box.shape)), _SIDES[0]), _SIDES[1])
         windows.append(centred_window((box.top + box.bottom) / 2, (box.left + box.right) / 2, side, grid.shape))
-    earlier = Warped(before.measured(shown_bands(before)), before.grid, grid)
+    earlier = Warped(before.measured(before.shown_bands()), before.grid, grid)
     dates = [detail_quicklooks(imagery, {}, windows) for imagery in (earlier, after)]
     stretches = [Stretch.of(quicklooks) for quicklooks in dates]
     return [

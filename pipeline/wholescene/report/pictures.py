@@ -1,11 +1,12 @@
 """Imagery and layers as RGBA pictures."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from wholescene.io.classes.legend import Legend
+from wholescene.io.imagery.encoding import Encoding
 from wholescene.io.outputs.records import LayerAttributes
 from wholescene.kernels.hashing import position_hash
 from wholescene.kernels.jit import Array
@@ -47,6 +48,7 @@ class Style:
     """Those of a class map's classes that are drawn, the commonest first."""
     nodata: float | None = None
     """Of whole numbers that are drawn over a span."""
+    imagery: "tuple[Encoding, Stretch] | None" = None
 
     @property
     def legend(self) -> list[tuple[str, str]]:
@@ -55,6 +57,10 @@ class Style:
         return [(self.colour, "")] if self.colour else list(self.classes)
 
     def draw(self, quicklook: QuickLook) -> Array:
+        if self.imagery:
+            return self.imagery[1].draw(
+                replace(quicklook, imagery=self.imagery[0].picture(quicklook.layers[self.layer]))
+            )
         plane = quicklook.layers[self.layer][self.band]
         if self.colour:
             return _apply_palette(
@@ -85,7 +91,9 @@ class Style:
     def url(self, quicklook: QuickLook) -> str:
         if self.colour:
             return mask_url(quicklook.layers[self.layer][self.band] == 1, self.colour)
-        return data_url(self.draw(quicklook), lossy=bool(self.span) or (quicklook.step > 1 and not self.classes))
+        return data_url(
+            self.draw(quicklook), lossy=bool(self.span or self.imagery) or (quicklook.step > 1 and not self.classes)
+        )
 
     def _levels(self, plane: Array) -> Array:
         """Return each pixel's place in `_SCALE`."""
@@ -111,6 +119,12 @@ def has_data(plane: Array) -> Array:
 def styles_of(attributes_by_layer: Mapping[str, LayerAttributes], quicklooks: list[QuickLook]) -> Iterator[Style]:
     """Choose a style for each band of each layer, from its attributes and from the values in view."""
     for name, attributes in attributes_by_layer.items():
+        if stored := Encoding.in_attributes(attributes):
+            # The scene's own stretch shows that nothing else has changed.
+            own = [replace(each, imagery=stored.picture(each.layers[name])) for each in quicklooks]
+            stretch = Stretch.of(own if quicklooks[0].imagery is None else quicklooks)
+            yield Style(name, 0, str(attributes.get("long_name", name)), imagery=(stored, stretch))
+            continue
         for band in range(len(quicklooks[0].layers[name])):
             title = str(attributes.get("long_name", name))
             title += f": {attributes['band_names'][band]}" if "band_names" in attributes else ""

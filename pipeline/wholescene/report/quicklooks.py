@@ -18,7 +18,6 @@ from wholescene.chunked.views import Bands, Crop, read_compactly
 from wholescene.chunked.window import CHUNK, Shape, Window, cells
 from wholescene.io.formats.gdal_pixels import GdalRaster, open_dataset, with_dataset
 from wholescene.io.grid import Grid
-from wholescene.io.imagery.band_roles import COLOUR_INFRARED, RGB
 from wholescene.io.outputs.stored import StoredRun
 from wholescene.io.scene import Scene
 from wholescene.kernels.jit import Array
@@ -51,7 +50,7 @@ def imagery_of(scene: Scene | None, grid: Grid) -> Raster | None:
     offset = grid.offset_in(scene.raw.grid) if scene else None
     if not scene or offset is None:
         return None
-    return Crop(scene.raw.measured(shown_bands(scene)), Window.whole(grid.shape).shift(*offset))
+    return Crop(scene.raw.measured(scene.shown_bands()), Window.whole(grid.shape).shift(*offset))
 
 
 def imagery_under(result: xr.Dataset, grid: Grid) -> Raster | None:
@@ -62,15 +61,6 @@ def imagery_under(result: xr.Dataset, grid: Grid) -> Raster | None:
     # Without a map grid, only its coordinates tell where a slice lies.
     whole = imagery_of(scene, scene.grid)
     return whole and Crop(whole, Window.whole(grid.shape).shift(int(result.y[0]), int(result.x[0])))
-
-
-def shown_bands(scene: Scene) -> list[int]:
-    if scene.shown:
-        return list(scene.shown)
-    for roles in (RGB, COLOUR_INFRARED):
-        if set(roles) <= set(scene.roles):
-            return [scene.roles[role] for role in roles]
-    return [len(scene.raw.roles) * share // 4 for share in (2, 1, 0)]
 
 
 class Overviews:
@@ -97,7 +87,7 @@ class Overviews:
     def any_of(self, scene: Scene) -> Array:
         """Return the first one that was drawn, on whichever grid."""
         return (
-            next(iter(self._drawn.values())) if self._drawn else self.of(scene, scene.raw.measured(shown_bands(scene)))
+            next(iter(self._drawn.values())) if self._drawn else self.of(scene, scene.raw.measured(scene.shown_bands()))
         )
 
 
@@ -139,7 +129,7 @@ def _own_overview(scene: Scene, imagery: Raster) -> Array | None:
     stored, step = scene.raw.raster, overview_step(imagery.shape)
     if step == 1 or not isinstance(stored, GdalRaster) or stored.shape != imagery.shape:
         return None
-    indexes = [stored.indexes[band] for band in shown_bands(scene)]
+    indexes = [stored.indexes[band] for band in scene.shown_bands()]
     found = with_dataset(stored.location, lambda file: _decimated(file, indexes, step) if file.overviews(1) else None)
     if found is None:
         return None

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -15,10 +16,12 @@ from affine import Affine
 
 from wholescene.chunked.persistence import storage
 from wholescene.chunked.scheduling.graphs import from_dask
+from wholescene.chunked.views import Bands, Measured
 from wholescene.errors import InputError
 from wholescene.io.coordinates import grid_of
 from wholescene.io.grid import Grid
 from wholescene.io.imagery.band_roles import COLOUR_INFRARED
+from wholescene.io.imagery.encoding import Encoding
 from wholescene.io.imagery.mapped import imagery_candidates, overlaps_result
 from wholescene.io.imagery.opening import open_scene, pixel_size_of
 from wholescene.io.outputs.records import RunRecord, SceneSummary
@@ -71,6 +74,19 @@ class SceneLayers:
                 for source, options in imagery_candidates(earlier, ""):
                     with suppress(InputError):
                         return Source.of_earlier_date(_opened(source, options)[0], self.grid, record["fitted"])
+        return None
+
+    @cached_property
+    def processed(self) -> Source | None:
+        """The first layer that is imagery, such as the scene with its shadows lifted."""
+        for source in self.layers.values():
+            if stored := Encoding.in_attributes(source.attributes):
+                terms: dict[str, Any] = {
+                    "collar": stored.nodata is None,
+                    "scale": stored.scale,
+                    "offset": stored.offset,
+                }
+                return replace(source, raster=Measured(Bands(source.raster, stored.shown), stored.nodata, **terms))
         return None
 
     @cached_property

@@ -21,7 +21,7 @@ from wholescene.io.imagery.warping import between_grids
 from wholescene.io.outputs.records import Fitted, LayerAttributes
 from wholescene.io.scene import Scene
 from wholescene.kernels.jit import Array
-from wholescene.report.quicklooks import overview_step, shown_bands
+from wholescene.report.quicklooks import overview_step
 
 COMPUTED_STEP = 1
 """A tile of a lazy layer takes a tenth of a second or more even at full resolution."""
@@ -47,7 +47,7 @@ class Source:
             with open_dataset(stored.location) as dataset:
                 coarsest = max(dataset.overviews(1), default=1)
             max_fast_step = math.inf if coarsest >= overview_step(stored.shape) else max_fast_step * coarsest
-        return cls(scene.raw.measured(bands or shown_bands(scene)), scene.raw.grid, max_fast_step)
+        return cls(scene.raw.measured(bands or scene.shown_bands()), scene.raw.grid, max_fast_step)
 
     @classmethod
     def of_earlier_date(cls, scene: Scene, later: Grid, fitted: Fitted) -> Self:

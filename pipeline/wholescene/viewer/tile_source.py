@@ -3,7 +3,7 @@
 import math
 import threading
 import uuid
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -23,7 +23,7 @@ from wholescene.viewer.pyramids import TILE, Pyramid
 from wholescene.viewer.scene_layers import LayerKey, SceneLayers
 from wholescene.viewer.sources import Source
 
-PICTURES = {"imagery": "Imagery", "infrared": "False colour", "before": "Earlier date"}
+PICTURES = {"imagery": "Imagery", "infrared": "False colour", "before": "Earlier date", "processed": ""}
 _SAMPLED_SCENES = 5
 """Scenes sampled across a job, to set the stretches and to list the layers."""
 _SCENES_ACROSS = 4
@@ -70,7 +70,12 @@ class TileSource:
             for scene_layers in dict.fromkeys(sampled)
             if scene_layers is scenes[0] or _is_readable(scene_layers)
         ]
-        keys = dict.fromkeys(key for scene_layers in sampled for key in scene_layers.layers)
+        keys = dict.fromkeys(
+            key
+            for scene_layers in sampled
+            for key, source in scene_layers.layers.items()
+            if "imagery" not in source.attributes
+        )
         styled = (layer for key in keys for layer in self._styled(key, sampled))
         self.layers = dict(self._imagery(sampled)) | {str(number): layer for number, layer in enumerate(styled)}
         boxes = self.frame.boxes
@@ -83,7 +88,9 @@ class TileSource:
                 def source_of(index: int, key: str = key) -> Source | None:
                     return getattr(self.scenes[index], key)
 
-                yield key, _picture(title, sources, source_of)
+                # One stretch for both shows that nothing else has changed.
+                alike = [each.imagery for each in sampled if each.imagery] if key == "processed" else []
+                yield key, _picture(title or sources[0].attributes["long_name"], sources, source_of, alike)
 
     def show_bands(self, bands: list[int], index: int) -> None:
         """Draw the imagery from these bands, stretched as in the scene `index`."""
@@ -197,8 +204,10 @@ class TileSource:
         return ", ".join(f"{value:.5g}" if values.dtype.kind == "f" else str(value) for value in values)
 
 
-def _picture(title: str, sampled: list[Source], source_of: Callable[[int], Source | None]) -> Layer:
-    stretch = Stretch.of([_quicklook(1, values) for source in sampled for values in source.samples()])
+def _picture(
+    title: str, sampled: list[Source], source_of: Callable[[int], Source | None], alike: Sequence[Source] = ()
+) -> Layer:
+    stretch = Stretch.of([_quicklook(1, values) for source in alike or sampled for values in source.samples()])
     max_fast_step = min(source.max_fast_step for source in sampled)
     return Layer(title, source_of, lambda values, step: stretch.draw(_quicklook(step, values)), max_fast_step)
 

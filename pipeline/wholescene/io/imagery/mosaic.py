@@ -73,7 +73,8 @@ def join_tiles(names: Sequence[str], tiles: Sequence[RawImage]) -> RawImage:
         raster=Mosaic(extent.shape, rasters, places - np.tile(extent[:2], 2)),
         grid=replace(first.grid, rpcs=None).crop(extent),
         nodata=np.nan,
-        tags=first.tags | ({} if first.nodata is None else {TILES_NODATA: str(first.nodata)}),
+        tags=first.tags_with_encoding(has_gaps=True)
+        | ({} if first.nodata is None else {TILES_NODATA: str(first.nodata)}),
         scale=1.0,
         offset=0.0,
         layout=f"mosaic of {len(tiles)} tiles ({first.layout})",

@@ -202,6 +202,13 @@ def unit_note(grid: Grid) -> list[str]:
     return [f"The scene has no CRS, so its pixel size of {size:g} is taken to be in metres. --pixel-size sets it."]
 
 
+def band_labels(found: RawImage) -> list[str]:
+    labels = [role or name for role, name in zip(found.roles, found.names, strict=True)]
+    if len(set(labels)) < len(labels):
+        return [role or f"band {number}" for number, role in enumerate(found.roles, 1)]
+    return labels
+
+
 def scene_array(found: RawImage, chunk: int, attributes: dict[str, Any]) -> xr.DataArray:
     raster, nodata = found.raster, found.nodata
     check_chunk(chunk, raster.shape)
@@ -212,9 +219,6 @@ def scene_array(found: RawImage, chunk: int, attributes: dict[str, Any]) -> xr.D
             per_band[name] = np.asarray(term)
         elif distinct[0] != neutral:
             attributes[name] = float(distinct[0])
-    labels = [role or name for role, name in zip(found.roles, found.names, strict=True)]
-    if len(set(labels)) < len(labels):
-        labels = [role or f"band {number}" for number, role in enumerate(found.roles, 1)]
     attributes |= {
         "nodata": nodata,
         "stored_type": found.stored_type,
@@ -228,7 +232,7 @@ def scene_array(found: RawImage, chunk: int, attributes: dict[str, Any]) -> xr.D
         to_dask(raster, normalize_chunks(chunk, raster.shape)),
         dims=("band", "y", "x"),
         coords={
-            "band": labels,
+            "band": band_labels(found),
             **{name: ("band", values) for name, values in per_band.items()},
             **grid_coordinates(found.grid),
         },

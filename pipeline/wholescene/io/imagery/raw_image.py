@@ -6,9 +6,14 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from wholescene.chunked.raster import Raster
+from wholescene.chunked.scheduling.graphs import foreign_arrays
 from wholescene.chunked.views import Measured, select_bands
 from wholescene.io.grid import Grid
+from wholescene.io.imagery.encoding import Encoding
 from wholescene.kernels.jit import Array
+
+_ENCODING = "encoding of the file"
+"""The tag that keeps it, where measurements have replaced the stored values."""
 
 
 @dataclass
@@ -49,4 +54,25 @@ class RawImage:
 
     def as_measured(self) -> "RawImage":
         """Return the image with its measurements in place of what is stored."""
-        return replace(self, raster=self.measured(), nodata=np.nan, scale=1.0, offset=0.0, fill=())
+        tags = self.tags_with_encoding()
+        return replace(self, raster=self.measured(), nodata=np.nan, scale=1.0, offset=0.0, fill=(), tags=tags)
+
+    def encoding(self) -> Encoding:
+        """Return the file's. A user's array may have been changed since it was read, so its own type counts."""
+        is_foreign = bool(foreign_arrays([self.raster]))
+        if _ENCODING in self.tags and not is_foreign:
+            return Encoding.parse(self.tags[_ENCODING])
+        dtype = self.raster.dtype if is_foreign else np.dtype(self.stored_type)
+        (scale, *scales), (offset, *offsets) = (np.unique(term).tolist() for term in (self.scale, self.offset))
+        if scales or offsets or dtype.kind not in "iuf" or (dtype.kind == "f" and (scale, offset) != (1, 0)):
+            return Encoding("float32", np.nan)
+        is_held = dtype.kind == "f" or (
+            self.nodata is not None and np.iinfo(dtype.name).min <= self.nodata <= np.iinfo(dtype.name).max
+        )
+        name = "float32" if dtype == np.float16 else dtype.name
+        own = Encoding(name, self.nodata if is_held else None, scale, offset, float(self.fill[0]) if self.fill else 0.0)
+        return own if dtype == self.raster.dtype and dtype.kind != "f" else own.with_nodata()
+
+    def tags_with_encoding(self, *, has_gaps: bool = False) -> dict[str, str]:
+        own = self.encoding()
+        return self.tags | {_ENCODING: (own.with_nodata() if has_gaps else own).attribute}

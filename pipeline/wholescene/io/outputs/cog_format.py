@@ -40,7 +40,8 @@ class Tag(NamedTuple):
 def encoded_tile(values: Array) -> bytes:
     """Compress up to a tile of (band, y, x), between its leader and its trailer."""
     tile = np.zeros((TILE, TILE, len(values)), values.dtype.newbyteorder("<"))
-    tile[: values.shape[1], : values.shape[2]] = np.moveaxis(values, 0, -1)
+    for band, plane in enumerate(values):  # NumPy is slow over a short last axis
+        tile[: len(plane), : plane.shape[1], band] = plane
     content = isal_zlib.compress(tile.data.cast("B"), 1)
     return b"".join([len(content).to_bytes(_LEADER, "little"), content, content[-_TRAILER:]])
 

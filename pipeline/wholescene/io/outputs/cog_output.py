@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from rasterio.enums import ColorInterp
 from rasterio.io import MemoryFile
 
 from wholescene.chunked.coverage import Coverage
@@ -29,6 +30,7 @@ from wholescene.chunked.window import CELL, CHUNK, Shape, Window, cells
 from wholescene.io.classes.legend import Legend
 from wholescene.io.formats.gdal_pixels import gdal_environment
 from wholescene.io.grid import Grid
+from wholescene.io.imagery.band_roles import RGB
 from wholescene.io.outputs.cog_format import TILE, Tag, encoded_tile, laid_out, tags_of
 from wholescene.io.outputs.zarr_output import band_names, class_colours, layer_nodata, layer_scaling
 from wholescene.kernels.jit import Array
@@ -198,6 +200,9 @@ def _description(stored: Raster, layer: xr.DataArray, grid: Grid) -> dict[int, T
             if (colours := class_colours(layer.attrs)) and stored.dtype in (np.uint8, np.uint16) and not stored.bands:
                 shown = {value: (*bytes.fromhex(each[1:]), 255) for value, each in colours.items()}
                 sample.write_colormap(1, shown | {np.iinfo(stored.dtype).max: (0, 0, 0, 0)})
+            if "imagery" in layer.attrs:
+                known = {role: ColorInterp[role] for role in RGB}
+                sample.colorinterp = [known.get(name, ColorInterp.undefined) for name in band_names(layer)]
             if scaling := layer_scaling(layer):
                 sample.scales, sample.offsets = ([each] * sample.count for each in scaling.values())
             if legend := Legend.in_attributes(layer.attrs):

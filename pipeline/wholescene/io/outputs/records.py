@@ -20,6 +20,8 @@ class LayerAttributes(TypedDict, total=False):
     units: str
     ramp: str
     """Whole numbers that are drawn as values, and not as labels, have their nodata value here."""
+    imagery: str
+    """A layer that is imagery has its `Encoding` here."""
     band_names: list[str]
 
 
@@ -90,6 +92,7 @@ class Fitted(TypedDict, total=False):
     segments: int
     threshold: float
     darkness_threshold: float | None
+    compensation: dict[str, Any]
     # building-shadows
     sun_azimuth: float | None
     sun_elevation: float | None

@@ -11,6 +11,7 @@ from wholescene.chunked.raster import Raster
 from wholescene.io.classes.legend import Legend
 from wholescene.io.classes.sidecars import describe_band
 from wholescene.io.grid import Grid, same_crs
+from wholescene.io.imagery.encoding import Encoding
 from wholescene.io.imagery.warping import extent_on
 from wholescene.io.outputs.records import LayerAttributes
 from wholescene.io.outputs.zarr_output import class_colours
@@ -23,7 +24,7 @@ _LARGEST_SIDE = 2**31 - 1
 class _Like(NamedTuple):
     dtype: np.dtype
     bands: int | None
-    fill: float
+    fill: float | None
 
 
 def mosaic_files(
@@ -42,12 +43,17 @@ def mosaic_files(
     mosaic, files = finest.crop(whole), {}
     legend = Legend.in_attributes(attributes)
     like = _Like(legend.dtype, None, legend.nodata) if legend else _Like(layer.dtype, layer.bands, layer.fill)
+    if stored := Encoding.in_attributes(attributes):
+        like = like._replace(fill=stored.with_nodata().nodata)
     root, bands = _dataset(mosaic, like, attributes.get("band_names", [attributes.get("long_name", name)]))
     for band in bands if (colours := class_colours(attributes)) and like.dtype != np.int32 else ():
         _text(band, "ColorInterp", "Palette")
         table = SubElement(band, "ColorTable")
         for shades in (bytes.fromhex(f"{colours.get(code, '#ffffff')[1:]}ff") for code in range(max(colours) + 1)):
             SubElement(table, "Entry", {f"c{at}": str(each) for at, each in enumerate(shades, 1)})
+    for band in bands if stored and (stored.scale, stored.offset) != (1, 0) else ():
+        _text(band, "Scale", stored and stored.scale)
+        _text(band, "Offset", stored and stored.offset)
     if legend:
         _text(SubElement(bands[0], "Metadata"), "MDI", legend.attribute, key="legend")
         describe_band(bands[0], legend)

@@ -43,6 +43,7 @@ SHOWN_ATTRIBUTES = (
     "legend",
     "units",
     "ramp",
+    "imagery",
     "band_names",
 )
 _CONSOLIDATED = ".zmetadata"
@@ -55,7 +56,8 @@ Observer: TypeAlias = Callable[[Reader, Window, Mapping[str, Array]], Any]
 
 def layer_nodata(layer: xr.DataArray) -> float | None:
     """Return the nodata value of a layer of ours, or of one that the user derived."""
-    return np.nan if layer.dtype.kind == "f" else layer.attrs.get("nodata", layer.attrs.get("_FillValue"))
+    is_nan = layer.dtype.kind == "f" and "imagery" not in layer.attrs
+    return np.nan if is_nan else layer.attrs.get("nodata", layer.attrs.get("_FillValue"))
 
 
 def layer_scaling(layer: xr.DataArray) -> dict[str, float]:

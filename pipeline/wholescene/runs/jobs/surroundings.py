@@ -148,6 +148,7 @@ class Surroundings:
 
 def _cut(layer: xr.DataArray, window: Window, own: Scene) -> xr.DataArray:
     values: Any = to_dask(Crop(from_dask(layer.data), window), own.chunks, layer.attrs.get("nodata"))
-    cut = xr.DataArray(values, grid_coordinates(own.raw.grid), layer.dims, attrs=layer.attrs)
+    bands: dict[Any, Any] = {name: layer[name].variable for name in layer.dims[:-2]}
+    cut = xr.DataArray(values, grid_coordinates(own.raw.grid) | bands, layer.dims, attrs=layer.attrs)
     cut.encoding = layer.encoding
     return cut

@@ -276,7 +276,8 @@ def _as_saved(name: str, layer: xr.DataArray) -> xr.DataArray:
     if layer.dtype in (bool, np.float16):
         layer = layer.astype(np.uint8 if layer.dtype == bool else np.float32)
     stated = layer.attrs.get("nodata", layer.attrs.get("_FillValue"))
-    return layer.where(layer != stated) if layer.dtype.kind == "f" and not pd.isna(stated) else layer
+    is_marked = layer.dtype.kind == "f" and not pd.isna(stated) and "imagery" not in layer.attrs
+    return layer.where(layer != stated) if is_marked else layer
 
 
 def _compute(

@@ -3,7 +3,8 @@
 
 const entries = [];
 
-const isPicture = (key) => ["imagery", "infrared", "before"].includes(key);
+const isPicture = (key) => ["imagery", "infrared", "before", "processed"].includes(key);
+const hasLayer = (name) => state.session.layers.some(({ key }) => key === name);
 /** The layers of results that are on. Imagery and vectors stay when a tool hides the results. */
 const shownResults = () => entries.filter(({ key, is_vector, tiles }) => !isPicture(key) && !is_vector && map.hasLayer(tiles));
 const visibleLayers = () => entries.filter(({ tiles }) => map.hasLayer(tiles)).map(({ key }) => key);
@@ -62,7 +63,7 @@ function buildLayers() {
   layers.forEach((layer, index) => {
     if (layer.step && layer.step !== layers[index - 1]?.step) $("#layer-list").append(element("h3", layer.step));
     // A score would hide the imagery, where the detections are marked anyway.
-    const isFirst = layer === first && !(layer.span && state.session.tools[0] === "spectra");
+    const isFirst = layer === first && !hasLayer("processed") && !(layer.span && state.session.tools[0] === "spectra");
     addEntry(layer, (isPicture(layer.key) && layer.key !== "infrared") || layer.is_vector || isFirst);
   });
 
@@ -74,7 +75,7 @@ function buildLayers() {
 /** The swipe line separates the two dates of a change, or else the imagery from the results. */
 function buildSwipe() {
   const handle = $("#swipe");
-  const hasDates = state.session.layers.some(({ key }) => key === "before");
+  const hasDates = hasLayer("before");
   let share = 0.5;
   let fixed = null;
   let isHeld = false;
@@ -88,7 +89,7 @@ function buildSwipe() {
     const box = (left, right) => `rect(${[corner.y, right, corner.y + size.y, left].map((edge) => `${edge}px`)})`;
     const isWhole = handle.hidden && fixed === null && !isHeld;
     if (hasDates) map.getPane("before").style.clip = box(corner.x - size.x, isWhole ? corner.x - size.x : corner.x);
-    else map.getPane("results").style.clip = handle.hidden ? "" : box(corner.x, corner.x + size.x);
+    else for (const pane of ["results", "processed"]) map.getPane(pane).style.clip = handle.hidden ? "" : box(corner.x, corner.x + size.x);
   }
   showEarlier = (alone) => {
     fixed = alone === null ? null : Number(alone);
@@ -100,7 +101,7 @@ function buildSwipe() {
       clip();
     });
   }
-  $("#swiping").checked = hasDates;
+  $("#swiping").checked = hasDates || hasLayer("processed");
   handle.onpointerdown = (event) => handle.setPointerCapture(event.pointerId);
   handle.onpointermove = (event) => {
     if (!handle.hasPointerCapture(event.pointerId)) return;

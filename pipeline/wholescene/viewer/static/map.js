@@ -18,6 +18,7 @@ map.createPane("overview").style.zIndex = 150;
 map.createPane("infrared").style.zIndex = 210;
 map.createPane("vectors").style.zIndex = 300;
 map.createPane("before").style.zIndex = 220;
+map.createPane("processed").style.zIndex = 205;
 map.createPane("results").style.zIndex = 250;
 const marks = L.layerGroup().addTo(map);
 

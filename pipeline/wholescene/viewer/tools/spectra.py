@@ -13,7 +13,6 @@ from wholescene.io.vectors.features import in_pixels
 from wholescene.kernels.spectral.detectors import spectral_angles
 from wholescene.report.charts import line_chart
 from wholescene.report.materials import match_texts
-from wholescene.report.quicklooks import shown_bands
 from wholescene.viewer.sources import read_locally
 from wholescene.viewer.tools.context import Request, ToolContext
 
@@ -54,7 +53,7 @@ class Spectra:
         return {
             "targets": self.names,
             "matches": [match_texts(matches, each) for each in range(len(self.names))] if self.is_unmixed else None,
-            "bands": [band + 1 for band in shown or shown_bands(self.context.scene)],
+            "bands": [band + 1 for band in shown or self.context.scene.shown_bands()],
             "detections": [
                 {
                     "target": self.names.index(row["target"]),
