@@ -14,7 +14,7 @@ from wholescene.methods.registry import METHODS
 from wholescene.runs.options import SceneOptions
 from wholescene.units import Unit
 
-SETTINGS = {name.replace("-", "_"): method.settings for name, method in METHODS.items()} | {
+SETTINGS = {name.replace("-", "_"): method.settings for name, method in METHODS.items() if not method.function} | {
     "train": TrainSettings,
     "open_scene": SceneOptions,
     "info": SceneOptions,

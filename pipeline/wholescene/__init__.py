@@ -23,9 +23,9 @@ if TYPE_CHECKING:
     from wholescene.methods.cover.training import train
     from wholescene.methods.indices import excess_green, ndvi, vari
     from wholescene.methods.outlines.method import outline
+    from wholescene.methods.pansharpening.method import pansharpen
     from wholescene.methods.segmentation.method import segment
     from wholescene.methods.shadows.method import shadows
-    from wholescene.methods.shadows.pansharpening import pansharpen
     from wholescene.methods.targets.method import targets
     from wholescene.methods.unmixing.method import unmix
     from wholescene.report.plotting import plot
@@ -93,7 +93,7 @@ _MODULES = {
     "ndvi": "methods.indices",
     "open_scene": "io.imagery.opening",
     "outline": "methods.outlines.method",
-    "pansharpen": "methods.shadows.pansharpening",
+    "pansharpen": "methods.pansharpening.method",
     "plot": "report.plotting",
     "run": "runs.jobs.running",
     "save": "runs.single.saving",

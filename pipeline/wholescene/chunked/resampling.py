@@ -11,7 +11,7 @@ from wholescene.chunked.statistics.reductions import cell_side
 from wholescene.chunked.views import read_compactly
 from wholescene.chunked.window import CELL, Shape, Window
 from wholescene.kernels.jit import Array
-from wholescene.kernels.spatial.interpolation import bilinear, block_means, block_percentages
+from wholescene.kernels.spatial.interpolation import bilinear, block_means, block_percentages, cubic, cubic_taps
 
 _ROUNDING = 0.01
 """Pixel sizes are approximate: three pixels of 0.2001 m should make a block of 0.6 m."""
@@ -41,6 +41,17 @@ class Resampled(Raster):
         around = self.footprint(window)
         source = np.ascontiguousarray(reader.read(self.inputs[0], around))
         return bilinear(source, around.top, around.left, np.array(self.to_source), *window)
+
+
+class CubicResampled(Resampled):
+    """The same by cubic convolution, for grids whose axes are parallel."""
+
+    def compute(self, window: Window, reader: Reader) -> Array:
+        around, (across, _, left, _, down, top) = self.footprint(window), self.to_source
+        rows, row_weights = cubic_taps(down * (np.arange(window.top, window.bottom) + 0.5) + top)
+        columns, column_weights = cubic_taps(across * (np.arange(window.left, window.right) + 0.5) + left)
+        source = np.ascontiguousarray(reader.read(self.inputs[0], around))
+        return cubic(source, rows - around.top, row_weights, columns - around.left, column_weights)
 
 
 class _ByBlocks(Raster):

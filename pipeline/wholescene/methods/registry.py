@@ -11,6 +11,7 @@ from wholescene.methods.change.settings import ChangeSettings
 from wholescene.methods.classify.settings import ClassifySettings
 from wholescene.methods.cover.settings import CoverSettings
 from wholescene.methods.outlines.settings import OutlineSettings
+from wholescene.methods.pansharpening.settings import PansharpenSettings
 from wholescene.methods.segmentation.settings import SegmentSettings
 from wholescene.methods.settings import Settings
 from wholescene.methods.shadows.settings import ShadowSettings
@@ -35,9 +36,11 @@ class Method:
     settings: type[Settings]
     cost: Cost
     makes_masks: bool = True
+    function: str = ""
+    """The function's name, where the public one of the command's name returns no layers."""
 
     def load(self) -> Callable[..., Any]:
-        return getattr(self._module(), self.name.replace("-", "_"))
+        return getattr(self._module(), self.function or self.name.replace("-", "_"))
 
     def fitter(self) -> Callable[[Any, Any], Any] | None:
         """Return the module's `fit(scene, settings)`, if it has one: what it fits, without mapping the scene."""
@@ -67,6 +70,9 @@ METHODS = {
         Method("targets", TargetSettings, Cost(2, 250, 15.0, 19.0)),
         Method("unmix", UnmixSettings, Cost(3, 250, 120.0, 120.0)),
         Method("outline", OutlineSettings, Cost(3, 450, 0.1, 5.0), makes_masks=False),
+        Method(
+            "pansharpen", PansharpenSettings, Cost(1, 250, 200.0, 100.0), makes_masks=False, function="pansharpened"
+        ),
         Method("change", ChangeSettings, Cost(2, 400, 0.6, 3.8)),
     )
 }

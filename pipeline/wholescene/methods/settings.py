@@ -172,6 +172,7 @@ class ReusableSettings(MethodSettings):
 NETWORK = Field(
     None, description="'large' is more accurate and far slower, and needs the extra 'large'. Default: the model's."
 )
+PAN = Field(None, description="A finer panchromatic band. The results are then on its grid.")
 FIELD = Field(None, description="The field that holds the classes (default: class, name or label).")
 CLASSES = Field(
     None,

@@ -1,9 +1,13 @@
 """Values between pixels, and over blocks of them. Nodata has no weight."""
 
+from typing import Any
+
 import numpy as np
 
-from wholescene.kernels.jit import Array, kernel
+from wholescene.kernels.jit import Array, inline, kernel
 from wholescene.kernels.nodata import MASK_NODATA
+
+_UNDERSHOOT: Any = np.float32(0.1)
 
 
 @kernel
@@ -29,6 +33,44 @@ def bilinear(
             for band in range(len(source)):
                 values[band, y - top, x - left] /= total
     return values
+
+
+def cubic_taps(positions: Array) -> tuple[Array, Array]:
+    """Return the first of four pixels around each position, and their weights by Keys' kernel with a = −0.75."""
+    first = np.floor(positions - 0.5).astype(np.intp) - 1
+    distances = np.abs((positions - 0.5 - first)[:, None] - np.arange(4))
+    near, far = (np.polyval(terms, distances) for terms in ([1.25, -2.25, 0, 1], [-0.75, 3.75, -6, 3]))
+    return first, np.where(distances < 1, near, far).astype(np.float32)
+
+
+@kernel
+def cubic(source: Array, rows: Array, row_weights: Array, columns: Array, column_weights: Array) -> Array:
+    """Interpolate (band, y, x) along both axes, by their `cubic_taps`."""
+    values = np.empty((len(source), len(rows), len(columns)), np.float32)
+    wide = np.empty((source.shape[1], len(columns)), np.float32)
+    for band in range(len(source)):
+        for y in range(source.shape[1]):
+            line = source[band, y]
+            for x in range(len(columns)):
+                u, w = np.uint64(columns[x]), column_weights[x]
+                a, b, c, d = line[u], line[u + np.uint64(1)], line[u + np.uint64(2)], line[u + np.uint64(3)]
+                wide[y, x] = _blend(a, b, c, d, w[0], w[1], w[2], w[3])
+        for y in range(len(rows)):
+            first, second, third, fourth = wide[rows[y]], wide[rows[y] + 1], wide[rows[y] + 2], wide[rows[y] + 3]
+            (p, q, r, s), target = row_weights[y], values[band, y]
+            for x in range(len(columns)):
+                target[x] = _blend(first[x], second[x], third[x], fourth[x], p, q, r, s)
+    return values
+
+
+@inline
+def _blend(a: float, b: float, c: float, d: float, p: float, q: float, r: float, s: float) -> float:
+    """A missing pixel counts as the nearest. Beside a glint the kernel would undershoot to below zero."""
+    own = b if q > r else c
+    a, b, c, d = a if a == a else own, b if b == b else own, c if c == c else own, d if d == d else own
+    value, least = p * a + q * b + r * c + s * d, min(b, c)
+    least -= _UNDERSHOOT * abs(least)
+    return least if value < least else value
 
 
 @kernel

@@ -22,6 +22,7 @@ from wholescene.methods.building_shadows.sun import stated_sun
 from wholescene.methods.classifier.interface import ModelLike, load_classifier, on_fitted_frame
 from wholescene.methods.fits import earlier_fit
 from wholescene.methods.keywords import takes
+from wholescene.methods.pansharpening.fusion import with_pan
 from wholescene.methods.results import BUILDING_SHADOW_COLOUR, EDGE_COLOUR, method_result
 from wholescene.typing import FitLike, LayerLike, SceneLike, VectorsLike
 from wholescene.units import Degrees, Metres, SquareMetres
@@ -34,6 +35,7 @@ def building_shadows(
     *,
     published: bool = False,
     vectors: bool = False,
+    pan: SceneLike | None = None,
     fitted: FitLike | None = None,
     sun_azimuth: Degrees | None = None,
     sun_elevation: Degrees | None = None,
@@ -97,7 +99,7 @@ def building_shadows(
     earlier = earlier_fit(chosen, "building-shadows")
     classifier = load_classifier(chosen.model, earlier, chosen.network)
     opened = classifier.with_colour_roles(
-        on_fitted_frame(Scene.of(scene), earlier.values).grey_as_colour(), "building-shadows"
+        on_fitted_frame(with_pan(Scene.of(scene), pan), earlier.values).grey_as_colour(), "building-shadows"
     )
     stated = stated_sun(opened, chosen)
     given = None if chosen.footprints is None else Footprints.read(chosen.footprints, opened)

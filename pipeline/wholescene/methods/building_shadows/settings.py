@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from pydantic import Field, field_validator
 
-from wholescene.methods.settings import NETWORK, File, NetworkName, PublishedOnly, ReusableSettings
+from wholescene.methods.settings import NETWORK, PAN, File, NetworkName, PublishedOnly, ReusableSettings
 from wholescene.units import Degrees, Metres, SquareMetres
 
 
@@ -26,6 +26,7 @@ class BuildingShadowSettings(ReusableSettings):
     max_shift: Metres = Field(4.0, ge=0, le=50, description="How far a footprint may be out of place, in metres.")
     model: File = Field(None, description="A model from `train`, which refines the default.")
     network: NetworkName | None = NETWORK
+    pan: File = PAN
     district_size: Metres = Field(
         300, ge=30, le=2000, description="The side in metres of the grid cells whose main directions are found."
     )

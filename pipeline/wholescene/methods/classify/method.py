@@ -26,6 +26,7 @@ from wholescene.methods.classify.preparing import model_of_network, model_of_sam
 from wholescene.methods.classify.settings import ClassifySettings
 from wholescene.methods.fits import EarlierFit, earlier_fit
 from wholescene.methods.keywords import takes
+from wholescene.methods.pansharpening.fusion import with_pan
 from wholescene.methods.results import method_result
 from wholescene.typing import FitLike, LayerLike, Location, SceneLike, VectorsLike
 from wholescene.units import Metres, Pixels, Share
@@ -46,6 +47,7 @@ def classify(
     model: ClassModel | Location | xr.Dataset | None = None,
     rasters: LayerLike | Sequence[LayerLike] | None = None,
     network: str | Location | None = None,
+    pan: SceneLike | None = None,
     fitted: FitLike | None = None,
     objects: bool = False,
     vectors: bool = False,
@@ -93,7 +95,7 @@ def classify(
     network = None if network is None else os.fspath(network)
     chosen = ClassifySettings.from_arguments(locals())
     earlier = earlier_fit(chosen, "classify")
-    opened = on_fitted_frame(Scene.of(scene), earlier.values if samples is None else {}).tiled()
+    opened = on_fitted_frame(with_pan(Scene.of(scene), pan), earlier.values if samples is None else {}).tiled()
     if samples is not None and model is not None:
         raise InputError("A model follows from its samples alone. Give --samples or --model, and not both.")
     used, decided, values, found_fit = _decide(opened, chosen, earlier)

@@ -6,7 +6,7 @@ from typing import ClassVar, Literal
 
 from pydantic import Field
 
-from wholescene.methods.settings import CLASSES, FIELD, FITTED, ClassesSetting, File, Files, NetworkOnly, Settings
+from wholescene.methods.settings import CLASSES, FIELD, FITTED, PAN, ClassesSetting, File, Files, NetworkOnly, Settings
 from wholescene.units import Metres, Pixels, Share
 
 BUILT_IN = ("default", "large", "none")
@@ -31,6 +31,7 @@ class ClassifySettings(Settings):
         description="Whose features colour imagery gets: default, large or none. Or your own network: an ONNX file, or "
         "a Hugging Face model's name or folder.",
     )
+    pan: File = PAN
     fitted: File = FITTED
     objects: bool = Field(False, description="Give each segment one class.")
     vectors: bool = Field(False, description="Also write the classes as GeoPackage polygons.")

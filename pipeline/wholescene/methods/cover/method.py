@@ -33,6 +33,7 @@ from wholescene.methods.cover import published as published_profile
 from wholescene.methods.cover.settings import CoverSettings
 from wholescene.methods.fits import earlier_fit
 from wholescene.methods.keywords import takes
+from wholescene.methods.pansharpening.fusion import with_pan
 from wholescene.methods.results import COVER_COLOURS, chosen_layers, method_result
 from wholescene.typing import FitLike, SceneLike
 
@@ -56,6 +57,7 @@ def cover(
     *,
     published: bool = False,
     vectors: bool = False,
+    pan: SceneLike | None = None,
     fitted: FitLike | None = None,
     network: Literal["default", "large"] | None = None,
     threshold_rule: Literal["samples", "scene", "training", "otsu"] | None = None,
@@ -103,16 +105,16 @@ def cover(
     chosen = CoverSettings.from_arguments(locals())
     if model is not None and CoverModel.load(model).profile == "published":
         chosen = chosen.model_copy(update={"published": True})
-    earlier = earlier_fit(chosen, "cover")
+    earlier, opened = earlier_fit(chosen, "cover"), with_pan(Scene.of(scene), pan)
     if chosen.published:
         opened, paper_model = (
-            with_colour_roles(Scene.of(scene), "cover").tiled(),
+            with_colour_roles(opened, "cover").tiled(),
             published_profile.load_paper_model(model, earlier),
         )
         masks, scores, fit = published_profile.find_cover(opened, chosen, earlier, paper_model)
     else:
         classifier = load_classifier(model, earlier, chosen.network)
-        opened = classifier.with_colour_roles(on_fitted_frame(Scene.of(scene), earlier.values), "cover").tiled()
+        opened = classifier.with_colour_roles(on_fitted_frame(opened, earlier.values), "cover").tiled()
         masks, scores, fit = find_cover(opened, classifier, is_stored=chosen.vectors or is_shared(), layers=layers)
     made = {name: Layer(masks[name], name.title(), COVER_COLOURS[name]) for name in scores.names}
     for name, limit in zip(scores.names, fit.get("error_thresholds", repeat(THRESHOLD_PERCENT)), strict=False):

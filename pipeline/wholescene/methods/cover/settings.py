@@ -8,6 +8,7 @@ from wholescene.methods.settings import (
     CLASSES,
     FIELD,
     NETWORK,
+    PAN,
     ClassesSetting,
     File,
     NetworkName,
@@ -45,6 +46,7 @@ class CoverSettings(ReusableSettings):
 
     model: File = Field(None, description="A model from `train`, which refines the default.")
     network: NetworkName | None = NETWORK
+    pan: File = PAN
     threshold_rule: PublishedOnly[Literal["samples", "scene", "training", "otsu"] | None] = Field(
         None,
         description="The best split of the samples; μ + τσ of the scene's or the samples' errors; or Otsu's of their "

@@ -27,6 +27,7 @@ from wholescene.methods.outlines.drawing import draw_outlines
 from wholescene.methods.outlines.overlaps import without_overlaps
 from wholescene.methods.outlines.seeds import read_marks, split_dissolved
 from wholescene.methods.outlines.settings import OutlineSettings
+from wholescene.methods.pansharpening.fusion import with_pan
 from wholescene.methods.results import method_result
 from wholescene.typing import FitLike, LayerLike, SceneLike, VectorsLike
 from wholescene.units import Metres
@@ -52,6 +53,7 @@ def outline(
     group_by: str | None = None,
     polygons: Literal["auto", "footprints", "marks"] = "auto",
     max_shift: Metres = 4.0,
+    pan: SceneLike | None = None,
     fitted: FitLike | None = None,
     square: bool = False,
     model: ModelLike | None = None,
@@ -95,9 +97,10 @@ def outline(
     True
     """
     chosen = OutlineSettings.from_arguments(locals())
+    opened = with_pan(Scene.of(scene), pan)
     if seeds is None:
-        return _every_building(Scene.of(scene), chosen)
-    opened = with_colour_roles(Scene.of(scene).grey_as_colour(), "outline")
+        return _every_building(opened, chosen)
+    opened = with_colour_roles(opened.grey_as_colour(), "outline")
     features, shapes = read_marks(seeds, opened.grid, chosen.group_by)
     if is_vector(seeds) and chosen.group_by is None:
         features, shapes = split_dissolved(features, shapes, opened)

@@ -8,6 +8,7 @@ from wholescene.methods.settings import (
     ALWAYS_VECTORS,
     FITTED,
     NETWORK,
+    PAN,
     File,
     MethodSettings,
     NetworkName,
@@ -33,6 +34,7 @@ class OutlineSettings(MethodSettings):
     square: bool = Field(False, description="Give straight walls and right angles. Round things stay round.")
     model: File = Field(None, description="Without --seeds: a model from `train`, which refines the buildings.")
     network: NetworkName | None = NETWORK
+    pan: File = PAN
     regions: PublishedOnly[Literal["mean-shift", "watershed"]] = Field(
         "mean-shift", description="The first segmentation."
     )

@@ -11,7 +11,7 @@ from wholescene.methods.fits import EarlierFit
 from wholescene.methods.segmentation.segmenting import segment_raster
 from wholescene.methods.segmentation.settings import SegmentSettings
 from wholescene.methods.shadows.indices import Index, thresholded_index
-from wholescene.methods.shadows.pansharpening import on_finest_grid
+from wholescene.methods.shadows.grids import on_finest_grid
 from wholescene.methods.shadows.settings import ShadowSettings
 from wholescene.methods.shadows.voting import Voted, vote_by_segment
 

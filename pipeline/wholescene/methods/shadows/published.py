@@ -10,8 +10,8 @@ from wholescene.kernels.jit import Array
 from wholescene.methods.fits import EarlierFit
 from wholescene.methods.segmentation.segmenting import segment_raster
 from wholescene.methods.segmentation.settings import SegmentSettings
+from wholescene.methods.shadows.grids import on_finest_grid
 from wholescene.methods.shadows.indices import thresholded_index
-from wholescene.methods.shadows.pansharpening import on_finest_grid
 from wholescene.methods.shadows.settings import ShadowSettings
 from wholescene.methods.shadows.voting import Voted, vote_by_segment
 

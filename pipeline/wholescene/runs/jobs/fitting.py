@@ -30,6 +30,7 @@ from wholescene.io.scene import Scene
 from wholescene.kernels.jit import Array
 from wholescene.methods.classifier.interface import load_classifier, on_fitted_frame
 from wholescene.methods.fits import fit_record
+from wholescene.methods.pansharpening.fusion import with_pan
 from wholescene.methods.registry import METHODS
 from wholescene.methods.settings import ReusableSettings
 from wholescene.runs.jobs.archive import Entry
@@ -178,7 +179,7 @@ def _of_survey(fit: Fit, mosaic: Scene, sample: Callable[[], Scene], tiles: Sequ
 
 def _of_sample(step: Step, sample: Scene, calibrated: FitRecord | None) -> dict[str, Any]:
     chosen = dict(step.settings)
-    if chosen.get("pan") and (chosen["published"] or chosen.get("index")):
+    if step.method == "shadows" and chosen["pan"] and (chosen["published"] or chosen.get("index")):
         raise InputError(
             f"The step '{step.name}' thresholds an index of each scene's pan band, so it cannot be fitted once. "
             "Use 'fit: each'."
@@ -194,12 +195,15 @@ def _learn(fit: Fit, tiles: Mapping[int, Sequence[Entry]], mosaic: Callable[[int
 
     job, step, scenes = fit.job, fit.step, list[Any]()
     log.info("Learning %s from the samples of all scenes.", step.name)
+    if getattr(step.settings, "pan", None):  # each scene is fused on its own
+        tiles = {0: [entry for entries in tiles.values() for entry in entries]}
     for number, entries in tiles.items():
         locations = [each.location for each in entries]
         for entry in entries[:1] if number else entries:
             with suppress(InputError):  # it is reported when the scene itself is run
                 scene = mosaic(number) if number else _opened(job, entry)
-                scenes.append((scene, step.for_tiles(entry.location, locations if number else ())))
+                settings = step.for_tiles(entry.location, locations if number else ())
+                scenes.append((with_pan(scene, dict(settings)["pan"]), settings))
     if not scenes:
         raise InputError(f"None of the scenes can be read. Try `wholescene info` on '{entries[0].name}'.")
     model = model_of_samples(scenes)[0].record()

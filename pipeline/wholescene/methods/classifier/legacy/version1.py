@@ -65,7 +65,7 @@ def feature_radii(pixel_size: float) -> Radii:
 
 
 class Version1Classifier(SceneClassifier):
-    fusion = "detail"
+    fusion = "release 0.1"
     white_level = 230
 
     @property

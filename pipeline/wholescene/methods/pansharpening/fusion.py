@@ -1,4 +1,4 @@
-"""`pansharpen`: IHS fusion of bands with a finer panchromatic band."""
+"""Puts a scene on the grid of its panchromatic band, and fuses the two."""
 
 from __future__ import annotations
 
@@ -8,7 +8,6 @@ from typing import Any, Literal
 
 import numpy as np
 import shapely
-import xarray as xr
 from affine import Affine
 from dask.array.core import normalize_chunks
 from scipy.optimize import nnls
@@ -21,16 +20,15 @@ from wholescene.chunked.views import Crop, stacked
 from wholescene.chunked.window import CHUNK, Window
 from wholescene.errors import InputError
 from wholescene.io.grid import compose, crs_name, same_crs
-from wholescene.io.imagery.opening import scene_array
 from wholescene.io.imagery.raw_image import RawImage
 from wholescene.io.scene import Scene
 from wholescene.io.vectors.burned import bounding_window
 from wholescene.io.vectors.features import apply_affine
 from wholescene.kernels.jit import Array
 from wholescene.kernels.spatial.filters import smoothed
-from wholescene.typing import SceneLike
+from wholescene.methods.pansharpening.detail import inject_detail
 
-Fusion = Literal["ihs", "brovey", "detail"]
+Fusion = Literal["ihs", "brovey", "detail", "release 0.1"]
 
 _MAX_BLUR_PASSES = 32
 """Passes of smoothing, which bound the halo. They suffice for a pan band eight times as fine."""
@@ -42,44 +40,12 @@ _ASPECT_TOLERANCE = 0.02
 """The share by which two crops of the same ground may differ in shape."""
 
 
-def pansharpen(scene: SceneLike, pan: SceneLike) -> xr.DataArray:
-    """Fuse a scene's bands with a finer panchromatic band, by IHS.
-
-    The bands are resampled to the pan grid by their georeferencing. Pan is matched to their mean intensity I
-    by scene-wide mean and deviation, and (pan − I) is added to each band.
-
-    Returns
-    -------
-    xarray.DataArray
-        A lazy float32 scene on the part of the pan grid that the bands cover.
-
-    Examples
-    --------
-    >>> import wholescene as ws
-    >>> fine = ws.SyntheticTown(size=128).scene()
-    >>> bands, pan = fine.coarsen(x=4, y=4).mean(), fine.mean("band")
-    >>> ws.pansharpen(bands, pan).shape
-    (4, 128, 128)
-    """
-    fused = sharpen(Scene.of(scene), Scene.of(pan))[0]
-    return scene_array(
-        fused.raw, max(map(max, fused.chunks)), {"source": fused.name, "pixel_size": fused.stated_pixel_size}
-    )
+def with_pan(scene: Scene, pan: Any) -> Scene:
+    """Return the scene as a method with `--pan` sees it."""
+    return scene if pan is None else sharpen(scene, Scene.of(pan), "detail")[0]
 
 
-def on_finest_grid(scene: Scene, pan: Any, fusion: Fusion) -> tuple[Scene, Raster]:
-    """Return the scene fused with `pan`, and that band; or without one, the scene and its bands' intensity."""
-    if pan is not None:
-        return sharpen(scene, Scene.of(pan), fusion)
-    scene = scene.tiled()
-    return scene, map_windows(_intensity, scene.bands(scene.colour_roles, "shadows"), dtype=np.float32, bands=1)
-
-
-def _intensity(values: Array) -> Array:
-    return values.mean(axis=0, keepdims=True)
-
-
-def sharpen(scene: Scene, pan: Scene, fusion: Fusion = "ihs") -> tuple[Scene, Raster]:
+def sharpen(scene: Scene, pan: Scene, fusion: Fusion) -> tuple[Scene, Raster]:
     """Return the fused bands as a scene on the pan grid, and the pan band on that grid."""
     if len(pan.raw.roles) != 1 or len(scene.raw.roles) == 1:
         raise InputError(
@@ -101,9 +67,11 @@ def sharpen(scene: Scene, pan: Scene, fusion: Fusion = "ihs") -> tuple[Scene, Ra
     fine = Crop(pan.tiled().pixels, window)
     ratio = 1 / math.sqrt(abs(to_bands.determinant))
     passes = min(round(ratio**2 / 2), _MAX_BLUR_PASSES)
-    if fusion == "brovey":
+    if fusion == "detail":
+        fused = inject_detail(fine, bands.inputs[0], shifted)
+    elif fusion == "brovey":
         fused = _brovey(fine, bands, passes)
-    elif fusion == "detail":
+    elif fusion == "release 0.1":
         fused = map_windows(_modulate, fine, bands, dtype=np.float32, bands=bands.bands, halo=passes, passes=passes)
     else:
         fused = _ihs(stacked(fine, bands))
@@ -114,11 +82,12 @@ def sharpen(scene: Scene, pan: Scene, fusion: Fusion = "ihs") -> tuple[Scene, Ra
         scene.raw.names,
         np.nan,
         band_coordinates=scene.raw.band_coordinates,
-        tags=scene.raw.tags,
+        tags=scene.raw.tags_with_encoding(),
+        stored_type=scene.raw.stored_type if fusion == "detail" else "",
     )
     size = scene.stated_pixel_size and float(f"{scene.stated_pixel_size / ratio:.6g}")
     chunks = normalize_chunks(min(round(max(map(max, scene.chunks)) * ratio), CHUNK), window.shape)
-    return replace(scene, raw=raw, chunks=chunks, stated_pixel_size=size), fine
+    return replace(scene, raw=raw, chunks=chunks, stated_pixel_size=size, axes={}), fine
 
 
 def _pan_to_bands(scene: Scene, pan: Scene) -> Affine:

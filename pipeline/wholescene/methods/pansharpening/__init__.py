@@ -1,0 +1,1 @@
+"""Fusion of bands with a finer panchromatic band, which other methods share."""
