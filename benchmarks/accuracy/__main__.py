@@ -16,6 +16,8 @@ run_sections(
         "intervals",
         "cover",
         "shadows",
+        "compensation",
+        "fusion",
         "building_shadows",
         "targets",
         "unmixing",

@@ -4,6 +4,7 @@ run_sections(
     __package__,
     [
         "commands",
+        "imagery",
         "extents",
         "memory",
         "networks",

@@ -220,3 +220,16 @@ def test_a_jobs_scenes_take_their_own_edits(browser, town, roofs, tmp_path):
         assert page.input_value("#scenes") == "b"
     drawn = gpd.read_file(tmp_path / "job-edits/b/outlines.gpkg")
     assert iou(drawn.geometry[0], shapely.Polygon(in_pixels(roof))) > 0.7 and not (tmp_path / "job-edits/a").exists()
+
+
+def test_the_swipe_shows_the_scene_beside_its_lifted_shadows(browser, town, tmp_path):
+    ws.save(ws.shadows(town.path, compensate=True), tmp_path / "run")
+    with ws.view(tmp_path / "run") as viewer:
+        page = Page(browser, viewer.url)
+        swiped = page.picture()
+        page.get_by_label("Shadows lifted", exact=True).uncheck()
+        plain = page.picture()
+    middle, change = swiped.shape[1] // 2, (swiped - plain).mean(axis=2)
+    assert not change[:, : middle - 20].any()
+    assert (change[:, middle + 20 :] > 30).mean() > 0.01
+    assert (change[:, middle + 20 :] == 0).mean() > 0.6

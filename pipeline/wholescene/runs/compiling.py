@@ -18,6 +18,7 @@ from wholescene.methods.classify.method import classify
 from wholescene.methods.cover.method import cover
 from wholescene.methods.cover.training import train
 from wholescene.methods.outlines.method import outline
+from wholescene.methods.pansharpening.method import pansharpened
 from wholescene.methods.segmentation.method import segment
 from wholescene.methods.shadows.method import shadows
 from wholescene.methods.targets.method import targets
@@ -45,10 +46,11 @@ def _results(town: SyntheticTown) -> Iterator[xr.Dataset]:
     for published in (False, True):
         yield cover(scene, train(scene, samples, published=published), vectors=True)
         yield cover(coarse[:3], published=published)
-        yield shadows(coarse, scene[1], published=published)
+        yield shadows(coarse, scene[1], published=published, compensate=True)
         yield building_shadows(scene, published=published, vectors=True)
         yield targets(cube.scene(), cube.spectra(), published=published, reference=cube.truth())
         yield outline(scene, town.strokes()[:2], published=published, square=True)
+    yield pansharpened(scene.coarsen(y=2, x=2).max(), scene[1], method="detail")
     yield unmix(cube.scene())
     yield segment(scene, vectors=True)
     yield segment(scene, method="mean-shift")

@@ -6,12 +6,12 @@ from wholescene.chunked.raster import map_windows
 from wholescene.io.scene import Scene
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA
-from wholescene.methods.classifier.interface import THRESHOLD_PERCENT, SceneClassifier
+from wholescene.methods.classifier.interface import THRESHOLD_PERCENT, Classes, SceneClassifier
 from wholescene.methods.fits import EarlierFit
 from wholescene.methods.segmentation.segmenting import segment_raster
 from wholescene.methods.segmentation.settings import SegmentSettings
-from wholescene.methods.shadows.indices import Index, thresholded_index
 from wholescene.methods.shadows.grids import on_finest_grid
+from wholescene.methods.shadows.indices import Index, thresholded_index
 from wholescene.methods.shadows.settings import ShadowSettings
 from wholescene.methods.shadows.voting import Voted, vote_by_segment
 
@@ -26,9 +26,8 @@ _SHARES = np.where(np.arange(256) == MASK_NODATA, np.nan, np.arange(256) / 100).
 
 def find_shadows(scene: Scene, settings: ShadowSettings, earlier: EarlierFit, classifier: SceneClassifier) -> Voted:
     scene, pan = on_finest_grid(scene, settings.pan, classifier.fusion)
-    index = (
-        thresholded_index(settings.index, scene, pan, earlier) if settings.index else _probability(scene, classifier)
-    )
+    classes = None if settings.index else classifier.classify(scene, ["shadow"]).stored()
+    index = _probability(classes) if classes else thresholded_index(settings.index or "si", scene, pan, earlier)
     values = pan if settings.pan_only else scene.bands(scene.colour_roles, "shadows")
     shape = _SHAPE if settings.shape is None else settings.shape
     merging = SegmentSettings(scale=settings.scale, shape=shape, compactness=settings.compactness)
@@ -37,11 +36,10 @@ def find_shadows(scene: Scene, settings: ShadowSettings, earlier: EarlierFit, cl
     )
     vote = _VOTE if settings.vote is None else settings.vote
     mask = vote_by_segment(scene, segments, index, vote, settings.ndvi_threshold if settings.vegetation_rule else None)
-    return Voted(scene, index, segments, mask)
+    return Voted(scene, index, segments, mask, classes)
 
 
-def _probability(scene: Scene, classifier: SceneClassifier) -> Index:
-    classes = classifier.classify(scene, ["shadow"]).stored()
+def _probability(classes: Classes) -> Index:
     return Index(
         map_windows(_as_share, classes["shadow"], dtype=np.float32), (THRESHOLD_PERCENT - 0.5) / 100, classes.fitted
     )

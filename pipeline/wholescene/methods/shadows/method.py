@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
-from typing import Literal
+from typing import Literal, cast
 
 import xarray as xr
 
 from wholescene.chunked.scheduling.native import serial_blas
 from wholescene.errors import InputError
+from wholescene.io.outputs.records import Fitted
 from wholescene.io.scene import Layer, Scene
 from wholescene.methods.classifier.interface import ModelLike, load_classifier, on_fitted_frame
 from wholescene.methods.fits import earlier_fit
 from wholescene.methods.keywords import takes
+from wholescene.methods.pansharpening.fusion import with_pan
 from wholescene.methods.plausibility import check_share
 from wholescene.methods.results import SHADOW_COLOUR, method_result
 from wholescene.methods.segmentation.features import segment_polygons
 from wholescene.methods.segmentation.segmenting import id_layer
-from wholescene.methods.shadows import default
+from wholescene.methods.shadows import compensation, default
 from wholescene.methods.shadows import published as published_profile
 from wholescene.methods.shadows.settings import ShadowSettings
 from wholescene.typing import FitLike, SceneLike
@@ -31,6 +33,7 @@ def shadows(
     *,
     published: bool = False,
     vectors: bool = False,
+    compensate: bool = False,
     fitted: FitLike | None = None,
     scale: float | None = None,
     shape: float | None = None,
@@ -63,6 +66,8 @@ def shadows(
             The ids of the segments that voted.
         shadow_index : float32
             What they voted on, from 0 to 1.
+        compensated : (band, y, x)
+            With `compensate`: the scene with its shadows lifted, in its own bands, type and nodata.
 
     References
     ----------
@@ -87,11 +92,11 @@ def shadows(
     classifier = load_classifier(chosen.model, earlier)
     opened = classifier.with_colour_roles(opened, "shadows")
     if chosen.published:
-        opened, shadow_index, segments, mask = published_profile.find_shadows(opened, chosen, earlier)
+        fine, shadow_index, segments, mask, classes = published_profile.find_shadows(opened, chosen, earlier)
     else:
-        opened, shadow_index, segments, mask = default.find_shadows(opened, chosen, earlier, classifier)
+        fine, shadow_index, segments, mask, classes = default.find_shadows(opened, chosen, earlier, classifier)
     if chosen.published:
-        check_share(opened, "shadow", mask)
+        check_share(fine, "shadow", mask)
     ids, count = id_layer(segments.regions)
     layers = {
         "shadow": Layer(mask, "Shadow", SHADOW_COLOUR),
@@ -99,5 +104,9 @@ def shadows(
         "shadow_index": Layer(shadow_index.values, "Shadow index", threshold=shadow_index.threshold),
     }
     fit = shadow_index.fitted | {"threshold": shadow_index.threshold} | segments.fitted | {"segments": count}
-    tables = {"segments": segment_polygons(opened, segments.regions, ids, {})} if chosen.vectors else {}
-    return method_result(opened, "shadows", chosen, layers, fit, tables)
+    if compensate:
+        lifted, levels = compensation.compensate(fine if pan is None else with_pan(opened, pan), mask, classes, earlier)
+        layers["compensated"] = Layer.of_imagery(lifted, "Shadows lifted", opened)
+        fit |= cast(Fitted, levels)
+    tables = {"segments": segment_polygons(fine, segments.regions, ids, {})} if chosen.vectors else {}
+    return method_result(fine, "shadows", chosen, layers, fit, tables)

@@ -5,7 +5,7 @@ from typing import Literal
 from pydantic import Field
 
 from wholescene.methods.segmentation.settings import MergeSettings
-from wholescene.methods.settings import File, PublishedOnly
+from wholescene.methods.settings import PAN, File, PublishedOnly
 from wholescene.units import Share
 
 
@@ -13,7 +13,8 @@ class ShadowSettings(MergeSettings):
     """Map shadows as whole segments, with a panchromatic band where there is one."""
 
     shape: float | None = Field(None, ge=0, le=0.9, description="The weight of shape against colour. Default 0.1.")
-    pan: File = Field(None, description="A finer panchromatic band. The results are then on its grid.")
+    pan: File = PAN
+    compensate: bool = Field(False, description="Also write the imagery with its shadows lifted.")
     model: File = Field(None, description="A model from `train`, which refines the default.")
     index: Literal["si", "c3", "c3new", "ratio"] | None = Field(
         None,

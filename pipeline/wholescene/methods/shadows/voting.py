@@ -9,6 +9,7 @@ from wholescene.io.scene import Scene
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA
 from wholescene.kernels.regions.components import count_by_label
+from wholescene.methods.classifier.interface import Classes
 from wholescene.methods.segmentation.segmenting import Segmentation
 from wholescene.methods.shadows.indices import Index, vegetation_index
 
@@ -20,6 +21,7 @@ class Voted(NamedTuple):
     shadow_index: Index
     segments: Segmentation
     mask: Raster
+    classes: Classes | None = None
 
 
 def vote_by_segment(
