@@ -41,6 +41,7 @@ class SceneSource(TypedDict, total=False):
     source: str
     scene: Any
     scene_options: RecordedSceneOptions
+    date: str
 
 
 class GridRecord(TypedDict):
@@ -250,6 +251,7 @@ class JobRecord(TypedDict, total=False):
     wholescene: str
     finished: str
     output: str
+    job_file: str | None
     steps: dict[str, StepRecord]
     done: list[str]
     unchanged: list[str]

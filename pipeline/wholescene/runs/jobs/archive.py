@@ -32,6 +32,8 @@ class Entry:
     fault: str = ""
     tiles: list[str] = field(default_factory=list, repr=False)
     """The names of a mosaic's tiles."""
+    date: str = ""
+    """As the job's figures name it. It is known only where a step needs it."""
 
     @property
     def location(self) -> str:

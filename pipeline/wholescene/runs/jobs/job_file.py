@@ -4,7 +4,7 @@ import json
 import os
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 from pydantic import Field
@@ -23,6 +23,7 @@ from wholescene.units import Metres
 
 JOINED_FILES = ("before", "rasters")
 """Settings whose files, where each scene has its own, can be joined as the scenes are."""
+OTHER_DATES = "other"
 _PLACEHOLDERS = ("{folder}", "{stem}")
 SearchKey = Literal[
     "collections", "ids", "bbox", "intersects", "datetime", "query", "filter", "sortby", "max_items", "limit", "method"
@@ -54,6 +55,16 @@ class Step:
     settings: Settings
     outputs: OutputOptions = field(default_factory=OutputOptions)
     checksums: Mapping[str, int] = field(default_factory=dict)
+    models: Mapping[str, str] = field(default_factory=dict)
+    """For the dates that have a model of their own."""
+
+    def record(self) -> dict[str, Any]:
+        """Return its settings, with the other options that the job file gives it."""
+        settings = self.settings.record() | self.outputs.model_dump(exclude_none=True)
+        if self.models:
+            others = {OTHER_DATES: settings["model"]} if settings["model"] else {}
+            settings["model"] = {date: redact(file) for date, file in self.models.items()} | others
+        return settings
 
     @property
     def files_of_each_scene(self) -> list[str]:
@@ -90,6 +101,7 @@ class Job:
 
     file: JobFile
     steps: list[Step]
+    location: str | None = None
 
     @property
     def scene_options(self) -> SceneOptions:
@@ -100,7 +112,10 @@ class Job:
         """Read a job file, whose paths count from its own folder, or take a dict of the same form."""
         if isinstance(source, dict):
             return cls.parse(source, "The job: ", os.getcwd())
-        return cls.parse(read_document(source), f"{redact(source)}: ", storage.absolute(source).rpartition("/")[0])
+        location = storage.absolute(source)
+        return replace(
+            cls.parse(read_document(source), f"{redact(source)}: ", location.rpartition("/")[0]), location=location
+        )
 
     @classmethod
     def parse(cls, content: dict[str, Any], where: str, base: str) -> "Job":
@@ -160,6 +175,10 @@ def _step(entry: Any, where: str, base: str) -> Step:
     outputs = OutputOptions.parse({key: values.pop(key, None) for key in OutputOptions.model_fields}, where)
     if outputs.formats == "zarr":
         raise InputError(f"{where}a job's mosaics are made of COGs. Give 'formats: cog', or leave it out.")
+    models = {}
+    if isinstance(values.get("model"), dict) and method != "classify":
+        models = {str(date): _existing(file, base, f"{where}'model'") for date, file in values["model"].items()}
+        values["model"] = models.pop(OTHER_DATES, None)
     settings = METHODS[method].settings.parse(values, where)
     files: dict[str, Any] = {
         key: [_existing(each, base, f"{where}'{key}'") for each in value]
@@ -174,7 +193,7 @@ def _step(entry: Any, where: str, base: str) -> Step:
         value = getattr(settings, key) or ""
         if ("." in value or "/" in value) and os.path.exists(beside := os.path.join(base, os.path.expanduser(value))):
             files[key] = storage.absolute(beside)
-    return Step(name, method, settings.model_copy(update=files), outputs)
+    return Step(name, method, settings.model_copy(update=files), outputs, models=models)
 
 
 def _filled(value: Any, places: dict[str, str]) -> Any:

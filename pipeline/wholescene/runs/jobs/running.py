@@ -160,6 +160,14 @@ class _Due(NamedTuple):
     def of(cls, job: Job, entries: Sequence[Entry], upgrade: bool) -> _Due:
         checks = Checks(job, entries)
         index = TileIndex.of(job, entries, checks.file_states, upgrade=upgrade)
+        if named := {date for step in job.steps for date in step.models}:
+            entries = index.dated_entries()
+            if unknown := sorted(named - (dates := {each.date for each in entries})):
+                log.warning(
+                    "No scene has the date %s, so its model is not used. They have: %s.",
+                    unknown[0],
+                    ", ".join(sorted(dates)),
+                )
         places = index.places(partial(reach_of, max(margin_of(step) or 0 for step in job.steps)))
         surveys = {place.survey.number: place.survey for place in places.values()}
         unfitted = [fit for fit in fits_of(job, surveys.values()) if not fit.is_stored(upgrade=upgrade)]

@@ -80,7 +80,8 @@ class SceneWork:
     def _settings(self, step: Step, tiles: Sequence[Tile]) -> Settings:
         settings, facts = step.for_tiles(self.entry.location, [each.entry.location for each in tiles]), self.entry.facts
         sun = {key: facts[fact] for key, fact in _SUN.items() if fact in facts and getattr(settings, key, 0) is None}
-        return settings.parse(dict(settings) | sun) if sun else settings
+        own = sun | ({"model": step.models[self.entry.date]} if self.entry.date in step.models else {})
+        return settings.parse(dict(settings) | own) if own else settings
 
     def _keys(self, fingerprints: dict[str, str]) -> Iterator[str]:
         """Yield the scene's fingerprint, and then its earlier form, which included the districts."""

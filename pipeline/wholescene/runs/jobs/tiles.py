@@ -5,7 +5,7 @@ import posixpath
 from collections import defaultdict, deque
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
 from typing import Any, NamedTuple, Self, TypedDict
 
@@ -104,12 +104,24 @@ class TileIndex:
         is_current = bool(stored or upgrade or not storage.exists(f"{job.file.output}/{JOB_RECORD}"))
         frames = {int(number): frame for number, frame in (stored or {}).get("surveys", {}).items()}
         index = cls(job, entries, is_current, dict((stored or {}).get("scenes", {})), frames, stored)
-        if index.joins and (len(entries) > 1 or index.headers):
+        if (index.joins and (len(entries) > 1 or index.headers)) or any(step.models for step in job.steps):
             is_remote = any(storage.is_remote(each.location) for each in entries)
             found = storage.map_concurrently(partial(index._header, states), entries, remote=is_remote)
             index.headers = {entry.name: header for entry, header in zip(entries, found, strict=True) if header}
-            index._assign_surveys()
+            if index.joins:
+                index._assign_surveys()
         return index
+
+    def dated_entries(self) -> list[Entry]:
+        """Date the scenes as the job's figures will."""
+        headers = [self.headers.get(each.name) for each in self.entries]
+        stated = [
+            each.taken or (header and header["day"]) or None for each, header in zip(self.entries, headers, strict=True)
+        ]
+        outlines = outlines_of([_grid(header) if header else Grid((1, 1)) for header in headers])
+        names, files = ([getattr(each, key) for each in self.entries] for key in ("name", "location"))
+        epochs = find_epochs(names, files, stated, outlines, self.job.file.period)
+        return [replace(each, date=epoch.label) for each, epoch in zip(self.entries, epochs, strict=True)]
 
     def save(self) -> None:
         content = {"format": _FORMAT, "version": _VERSION, "surveys": self.frames, "scenes": self.headers}
