@@ -1,11 +1,15 @@
 """The imagery that a finished run was made from."""
 
-from collections.abc import Iterator
+import os
+from collections.abc import Iterator, Mapping
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
 from wholescene.chunked.persistence import storage
 from wholescene.io.grid import Grid, same_crs
+from wholescene.io.locations import first_part
+from wholescene.io.outputs.dataset import nested_attribute
 from wholescene.io.outputs.records import SceneSource
 
 
@@ -26,7 +30,8 @@ def _guesses(record: SceneSource, folder: str) -> Iterator[Any]:
         yield record["scene"]
     if isinstance(source := record.get("source"), str):
         yield source
-        yield from _beside(source, folder)
+    for each in (record.get("scene"), source):
+        yield from _beside(each, folder) if isinstance(each, str) else ()
 
 
 def moved_files(source: str, folder: str) -> Iterator[str]:
@@ -37,9 +42,11 @@ def moved_files(source: str, folder: str) -> Iterator[str]:
 
 
 def _beside(source: str, folder: str) -> Iterator[str]:
-    if not storage.is_remote(folder):
-        for parent in Path(folder).parents[:4]:
-            yield from (str(each) for each in (parent / source, parent / Path(source).name) if each.exists())
+    """Look for the path's ends in the folders above the run, the longest first."""
+    if folder and not storage.is_remote(folder) and not storage.is_remote(source):
+        parts = Path(source).parts[Path(source).is_absolute() :]
+        places = (parent.joinpath(*parts[start:]) for start in range(len(parts)) for parent in Path(folder).parents[:4])
+        yield from map(str, filter(Path.exists, places))
 
 
 def overlaps_result(scene: Grid, result: Grid, *, has_pan: bool) -> bool:
@@ -47,3 +54,19 @@ def overlaps_result(scene: Grid, result: Grid, *, has_pan: bool) -> bool:
         return has_pan or scene.shape == result.shape
     (west, south, east, north), (left, bottom, right, top) = scene.bounds(), result.bounds()
     return same_crs(scene.map_crs, result.map_crs) and west < right and left < east and south < top and bottom < north
+
+
+def compared_dates(record: Mapping[str, Any]) -> tuple[str, str] | None:
+    """Name both dates of a change: by the days that they state, or else by what tells their paths apart."""
+    if record.get("method") != "change":
+        return None
+    fitted, settings = (nested_attribute(record.get(key)) for key in ("fitted", "settings"))
+    earlier = fitted.get("before", {})
+    paths = earlier.get("scene") or settings.get("before"), record.get("scene") or record.get("source")
+    early, late = (os.path.splitext(str(first_part(each) or ""))[0].replace("\\", "/").split("/") for each in paths)
+    pairs = zip_longest(reversed(early), reversed(late), fillvalue="")
+    names = next((pair for pair in pairs if pair[0] != pair[1]), ("", ""))
+    if not all(names) or any(each.startswith(("<", "The array")) for each in names):
+        names = "the earlier date", "the later date"
+    days = earlier.get("date") or names[0], record.get("date") or names[1]
+    return names if days[0] == days[1] else days

@@ -17,6 +17,7 @@ from wholescene.chunked.scheduling.native import serial_blas
 from wholescene.chunked.views import Bands, stacked
 from wholescene.errors import InputError
 from wholescene.io.grid import compose
+from wholescene.io.imagery.acquisition import stated_day
 from wholescene.io.imagery.opening import open_scene
 from wholescene.io.imagery.warping import Warped
 from wholescene.io.locations import portable_location
@@ -165,6 +166,7 @@ def _described(date: Date, source: Any) -> SceneSource:
     return {
         "scene": portable_location(date.scene.name if date.percent else source),
         "scene_options": cast(RecordedSceneOptions, date.scene.options),
+        "date": stated_day(date.scene.raw.tags) or "",
     }
 
 
