@@ -1,9 +1,9 @@
 """The districts as a choropleth map and a table, for the report's template."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,9 @@ MOST_ROWS = 1000
 _MOST_THEMES, _MOST_LABELS, _MOST_VERTICES = 30, 60, 150_000
 _MARGIN, _TALLEST, _BOTTOM_MARGIN = 25, 760, 70
 _BINS = 6
+_TYPE_SIZES = 19, 34
+"""In the figure's units: for a page, and for a phone."""
+_LETTER_WIDTH, _LONGEST_LABEL, _VALUE_LETTERS = 0.66, 24, 7
 _FIRST = ("trees_net", "buildings_net", "vegetation_net", "water_net", "trees", "vegetation", "buildings", "water")
 _DARK = {"tree": "#14532d", "vegetation": "#2f6b1e", "building": "#8a2d0c", "water": "#0b4a80", "": "#3b2f80"}
 _PALE, _LOST, _GAINED, _UNMAPPED = "#f7f7f0", "#a3245c", "#0a6e7c", "#cccccc"
@@ -30,23 +33,42 @@ class Theme:
     """One class on one date. `bins` has a digit for each district, which indexes the `legend`'s (colour, text)."""
 
     title: str
+    column: int
+    """Its class's place among the table's columns."""
     bins: str
     legend: list[tuple[str, str]]
     values: list[str]
     poor: list[int]
 
 
+class Label(NamedTuple):
+    """Where a district's name does not fit, its `text` is its number."""
+
+    number: int
+    x: float
+    y: float
+    text: str
+    has_value: bool
+
+
 @dataclass(frozen=True)
 class DistrictMap:
+    """`labels` are for each size of type. `filled` are the columns that hold more than zeros."""
+
     figure: MapFigure
     names: list[str]
     paths: list[str]
-    labels: list[tuple[int, float, float]]
+    labels: dict[int, list[Label]]
     themes: list[Theme]
     columns: list[str]
+    filled: list[int]
     rows: list[dict[str, Any]]
     is_cut: bool
     has_classes: bool
+
+    @property
+    def is_numbered(self) -> bool:
+        return any(label.text == str(label.number + 1) for own in self.labels.values() for label in own)
 
 
 def district_map(
@@ -57,20 +79,44 @@ def district_map(
     names = ["–" if pd.isna(name) else str(name) for name in names]
     latest_first = sorted(series, key=lambda key: key[1], reverse=True)
     keys = sorted(latest_first, key=lambda key: _FIRST.index(key[0]) if key[0] in _FIRST else len(_FIRST))
-    is_labelled = len(names) <= _MOST_LABELS
-    large = np.flatnonzero(shapely.area(shapes) > 50**2) if is_labelled else np.zeros(0, int)
-    centres = shapely.get_coordinates(shapely.point_on_surface(shapes[large])).round().tolist()
-    themes = [_theme(*key, series[key].reindex(range(len(names))), is_labelled) for key in keys[:_MOST_THEMES]]
-    columns, rows = list(dict.fromkeys(name for name, _ in keys)), _rows(names, series)
-    labels = [(int(number), x, y) for number, (x, y) in zip(large, centres, strict=True)]
-    details = {name for (name, _), own in series.items() if is_detail(name, own)}
-    titles = [_title(name) for name in columns if name not in details]
-    for row in rows:
-        row["cells"] = [row["cells"].get(name, ("–", "")) for name in columns if name not in details]
+    columns = list(dict.fromkeys(name for name, date in keys if not is_detail(name, series[name, date])))
+    values = {key: _values(series[key].reindex(range(len(names)))) for key in keys}
+    by_class = {name: np.concatenate([own for key, own in values.items() if key[0] == name]) for name, _ in keys}
+    filled = [at for at, name in enumerate(columns) if np.nan_to_num(by_class[name]).any()]
+    keys.sort(key=lambda key: not np.nan_to_num(by_class[key[0]]).any())
+    is_labelled, themes = len(names) <= _MOST_LABELS, []
+    for name, date in keys[:_MOST_THEMES]:
+        column = columns.index(name if name in columns else f"{name[:-4]}net")
+        rows = series[name, date].reindex(range(len(names)))
+        themes.append(_theme(name, date, column, rows, by_class[name], is_labelled=is_labelled))
+    labels = {size: list(_labels(names, shapes, size)) for size in _TYPE_SIZES} if is_labelled else {}
+    lines = _rows(names, series)
+    for line in lines:
+        line["cells"] = [line["cells"].get(name, ("–", "")) for name in columns]
     paths, has_classes = list(map(_path, shapes)), not all(map(is_of_values, series.values()))
-    return DistrictMap(
-        figure, names, paths, labels, themes, titles, rows[:MOST_ROWS], len(rows) > MOST_ROWS, has_classes
-    )
+    titles, is_cut = list(map(_title, columns)), len(lines) > MOST_ROWS
+    return DistrictMap(figure, names, paths, labels, themes, titles, filled, lines[:MOST_ROWS], is_cut, has_classes)
+
+
+def _labels(names: Sequence[str], shapes: Array, size: int) -> Iterator[Label]:
+    """Place the largest districts' labels first, each where it stays on the map and touches no other."""
+    taken, areas = shapely.Polygon(), np.nan_to_num(shapely.area(shapes))
+    for number in (each for each in np.argsort(-areas, kind="stable").tolist() if areas[each] > size**2):
+        centre, (left, _, right, _) = shapes[number].point_on_surface(), shapes[number].bounds
+        name = names[number] if len(names[number]) <= _LONGEST_LABEL else f"{names[number][: _LONGEST_LABEL - 1]}…"
+        for text, has_value in ((name, True), (str(number + 1), True), (str(number + 1), False)):
+            half = _LETTER_WIDTH * size * (max(len(text), _VALUE_LETTERS) if has_value else len(text)) / 2
+            height = size * (1.3 if has_value else 0.7)
+            box = shapely.box(centre.x - half, centre.y - height, centre.x + half, centre.y + height)
+            is_inside = half <= min(centre.x, WIDTH - centre.x, 0.6 * (right - left))
+            if is_inside and not box.intersects(taken):
+                taken = taken.union(box)
+                yield Label(number, round(centre.x), round(centre.y), text, has_value)
+                break
+
+
+def _values(rows: pd.DataFrame) -> Array:
+    return rows["mean"].to_numpy(float) if is_of_values(rows) else 100 * rows.share.to_numpy(float)
 
 
 def is_of_values(rows: pd.DataFrame) -> bool:
@@ -112,13 +158,13 @@ def _fit_to_figure(shapes: Array, grid: Grid, metres: float) -> tuple[MapFigure,
     )
     left, top, right, bottom = shapely.total_bounds(shapes)
     zoom = min((WIDTH - 2 * _MARGIN) / max(right - left, 1e-9), _TALLEST / max(bottom - top, 1e-9))
-    shapes = apply_affine(shapes, (zoom, 0, WIDTH / 2 - zoom * (left + right) / 2, 0, zoom, _MARGIN + 30 - zoom * top))
+    shapes = apply_affine(shapes, (zoom, 0, WIDTH / 2 - zoom * (left + right) / 2, 0, zoom, _MARGIN - zoom * top))
     for tolerance in (0.3, 1, 3):
         simple = shapely.simplify(shapes, tolerance)
         if shapely.get_num_coordinates(simple).sum() < _MOST_VERTICES:
             break
     upright = None if steps is None else np.diag([1.0, -1.0])
-    return MapFigure.of((zoom * (bottom - top) + _MARGIN + 30 + _BOTTOM_MARGIN, WIDTH), upright, 1 / zoom), simple
+    return MapFigure.of((zoom * (bottom - top) + _MARGIN + _BOTTOM_MARGIN, WIDTH), upright, 1 / zoom), simple
 
 
 def _path(shape: Any) -> str:
@@ -133,12 +179,11 @@ def _blend(dark: str, share: float) -> str:
     return "#" + bytes(np.rint(ends[0] + share * (ends[1] - ends[0])).astype(np.uint8)).hex()
 
 
-def _theme(name: str, date: str, rows: pd.DataFrame, is_labelled: bool) -> Theme:
-    """Equal, round steps cover the whole range, so the legend's ends are true bounds."""
-    is_value = is_of_values(rows)
-    values = rows["mean"].to_numpy(float) if is_value else 100 * rows.share.to_numpy(float)
+def _theme(name: str, date: str, column: int, rows: pd.DataFrame, of_all_dates: Array, *, is_labelled: bool) -> Theme:
+    """Equal, round steps cover the class's whole range, so the legend's ends are true bounds, and dates compare."""
+    is_value, values = is_of_values(rows), _values(rows)
     is_net = name.endswith("_net") and not is_value
-    known = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
+    known = of_all_dates[np.isfinite(of_all_dates)] if np.isfinite(of_all_dates).any() else np.zeros(1)
     if is_net:
         step = round_step(max(np.abs(known).max() / 3.5, 0.2))
         edges = (np.arange(8) - 3.5) * step
@@ -158,7 +203,7 @@ def _theme(name: str, date: str, rows: pd.DataFrame, is_labelled: bool) -> Theme
     title = ", ".join(filter(None, [_title(name), unit, date]))
     poor = np.flatnonzero((rows.poorly_covered.to_numpy() == 1) & np.isfinite(values)).tolist()
     shown = [headline(name, rows, number) for number in rows.index] if is_labelled else []
-    return Theme(title, "".join(map(str, bins)), legend, shown, poor)
+    return Theme(title, column, "".join(map(str, bins)), legend, shown, poor)
 
 
 def _rows(names: Sequence[str], series: Mapping[tuple[str, str], pd.DataFrame]) -> list[dict[str, Any]]:
@@ -180,4 +225,4 @@ def _rows(names: Sequence[str], series: Mapping[tuple[str, str], pd.DataFrame]) 
             entry["cells"][name] = _value(row.mean) if is_value else percent(row.share, signed=is_net), detail
     for number in set(range(min(len(names), MOST_ROWS + 1))) - {number for number, _ in rows}:
         rows[number, ""] = {"name": names[number], "date": "", "size": "–", "cells": {}, "coverage": 0, "is_poor": True}
-    return [rows[key] for key in sorted(rows)]
+    return [rows[key] | {"number": key[0] + 1} for key in sorted(rows)]

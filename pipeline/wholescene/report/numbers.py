@@ -16,12 +16,14 @@ def shown(value: Any) -> str:
 
 
 def area(square_metres: float | None, like: float | None = None, *, signed: bool = False) -> str:
-    """Areas that are all `like` one size get the same unit and decimals, so that a column can be compared."""
+    """Areas that are all `like` one size share a unit and decimals, unless those would hide the first two digits."""
     if square_metres is None or math.isnan(square_metres):
         return "–"
     size = abs(square_metres if like is None else like)
     unit, divisor = next((name, each) for name, each, start in _AREA_UNITS if size >= start)
     decimals = 0 if divisor == 1 else max(2 - int(math.log10(size / divisor)), 0)
+    if like is not None and 0 < abs(square_metres) / divisor < 10.0 ** (1 - decimals):
+        return area(square_metres, signed=signed)
     return f"{_number(square_metres / divisor, decimals, signed)} {unit}"
 
 

@@ -1,5 +1,6 @@
 """`report.html`: one file that works offline, for a run or for a job."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -8,8 +9,10 @@ from typing import Any
 
 import jinja2
 import pandas as pd
+from markupsafe import Markup, escape
 
 from wholescene.chunked.scheduling.tasks import local_cores
+from wholescene.io.imagery.mapped import compared_dates
 from wholescene.io.outputs.records import Area, LayerAttributes, StagedRecord
 from wholescene.report import numbers
 from wholescene.report.charts import Chart, heights_chart, histogram_chart, line_chart, rose_chart
@@ -34,8 +37,13 @@ def templates() -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
     )
-    environment.filters.update(shown=numbers.shown, area=numbers.area, percent=numbers.percent)
+    environment.filters.update(shown=numbers.shown, area=numbers.area, percent=numbers.percent, prose=_prose)
     return environment
+
+
+def _prose(message: str) -> Markup:
+    """Messages have commands in backticks."""
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", escape(message)))
 
 
 def run_page(
@@ -77,6 +85,7 @@ def run_page(
         .get_template("run.html")
         .render(
             record=record,
+            dates=compared_dates(record),
             figure=figure,
             districts=districts,
             pairs=pairs,

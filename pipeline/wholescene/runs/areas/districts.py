@@ -161,7 +161,7 @@ class DistrictFigures:
         names = ", ".join(map(str, self.boundaries.names.iloc[poor[:5]])) + " and more" * (len(poor) > 5)
         return [
             f"Less than {WELL_COVERED:.0%} is mapped of {len(poor):,} of the {len(self.sizes):,} districts ({names}). "
-            "Their figures hold only for the mapped part, and they are flagged as poorly_covered."
+            "Their figures hold only for the mapped part, and they are flagged as poorly covered."
         ] * bool(len(poor))
 
     def _with_districts(self, numbers: Any, own: pd.DataFrame) -> gpd.GeoDataFrame:
