@@ -82,7 +82,7 @@ def test_the_runs_outline_is_hidden_only_while_its_edit_is_shown(result, tmp_pat
     row, column = (int(each.mean()) >> level for each in np.nonzero(result.outlines.values == 1))
     with ws.view(result, edits=tmp_path) as viewer:
         shown = []
-        for action in ("open", "remove", "close"):
+        for action, key in (("open", "0_rest"), ("remove", "0_rest"), ("open", "0")):
             outline(viewer, action, number=1)
-            shown.append(bool(tile(viewer.url, 0, level)[row, column, 3]))
+            shown.append(bool(tile(viewer.url, key, level)[row, column, 3]))
     assert shown == [True, False, True]

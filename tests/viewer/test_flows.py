@@ -7,7 +7,7 @@ import geopandas as gpd
 import numpy as np
 import pytest
 import shapely
-from driving import Page, tile
+from driving import Page, contents, tile
 from playwright.sync_api import expect
 
 import wholescene as ws
@@ -22,10 +22,6 @@ def in_pixels(shape):
 
 def iou(first, second):
     return first.intersection(second).area / first.union(second).area
-
-
-def contents(folder):
-    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
 @pytest.fixture(scope="module")
@@ -205,6 +201,13 @@ def test_stepping_through_targets(browser, tmp_path):
         pixel, target = cube.scene().values[:, row, column], spectra["=second"].to_numpy()
         angle = np.degrees(np.arccos(pixel @ target / np.linalg.norm(pixel) / np.linalg.norm(target)))
         assert f"{angle:.1f}° apart" in page.inner_text("#legend") and page.locator("#chart polyline").count() == 2
+
+        page.press("Look", "tab")
+        page.press("Targets", "tab")
+        assert page.input_value("#target") == "=second" and not page.locator("#chart polyline").count()
+        page.press("The whole scene")
+        page.drag((found.iloc[1]["column"] + 2, found.iloc[1]["row"] + 1))
+        assert page.inner_text("#place") == f"2 of {len(found)}"
 
 
 def test_a_jobs_scenes_take_their_own_edits(browser, town, roofs, tmp_path):

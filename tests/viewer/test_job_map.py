@@ -65,7 +65,7 @@ def test_a_runs_pieces_are_joined_and_their_edits_return(city, tmp_path):
         both = int(roofs[0].centroid.y), [edge - 3, edge + 3], 3
         assert tile(viewer.url, key)[both].all()
         left = ask(viewer.url, "tools/outline/remove", number=chosen["number"])["waiting"]
-        assert not tile(viewer.url, key)[both].any()
+        assert not tile(viewer.url, f"{key}_rest")[both].any()
     with ws.view(folder / "outlined", edits=tmp_path) as viewer:
         assert ask(viewer.url, "tools/outline/open", scene=1)["waiting"] == left
 
@@ -133,14 +133,20 @@ def test_vectors_attributes_and_the_panel(browser, city, tmp_path):
         4326
     )
     with ws.view(
-        folder / "outlined", edits=tmp_path, vectors=gpd.GeoDataFrame({"kind": ["oak"]}, geometry=place)
+        folder / "outlined",
+        edits=tmp_path,
+        vectors=gpd.GeoDataFrame({"kind": ["oak"], "planted": [1987.0], "girth": [1.23456]}, geometry=place),
     ) as viewer:
-        assert tile(viewer.url, "vectors0")[100, 100, 3] == tile(viewer.url, "districts")[240, 30, 3] == 255
         fields = dict(ask(viewer.url, "ask/readings", points=[[100, 100]])["fields"])
         assert fields["Longitude, latitude"] == f"{place.x[0]:.6f}, {place.y[0]:.6f}"
         page = Page(browser, viewer.url)
+        page.evaluate("void map.setView([240, 30], 5, {animate: false})")
+        page.settle()
+        assert 1 <= (page.picture()[400].min(axis=1) > 170).sum() <= 3
+        page.press("The whole scene")
         page.drag((100, 100))
         assert "oak" in page.inner_text("#features") and "<b>All</b>" in page.inner_text("#features")
+        assert {"1987", "1.23456"} <= set(page.locator("#features dd").all_inner_texts())
         page.press("Outlines", "checkbox")
         page.drag(middle(roofs[1])[0])
         assert "confidence" in page.inner_text("#features")
@@ -173,7 +179,7 @@ def test_edits_stay_when_scenes_and_dates_come_and_go(city, tmp_path):
             groups = sorted({each["group"] for each in ask(viewer.url, "ask/described")["scenes"]})
             states = [ask(viewer.url, "tools/outline/open", scene=each) for each in groups]
             return [
-                (len(state["outlines"]), state["reviewable"] - state["waiting"], len(painted["samples"]))
+                (state["decided"], state["reviewable"] - state["waiting"], len(painted["samples"]))
                 for state, painted in zip(
                     states, (ask(viewer.url, "tools/correct/open", scene=each) for each in groups), strict=True
                 )

@@ -98,13 +98,13 @@ def test_a_jobs_scenes_lie_together_also_across_two_projections(town, tmp_path):
         assert np.count_nonzero(tile(viewer.url, "imagery")[:, 170:, 3]) == pytest.approx(160**2, rel=0.02)
 
 
-def test_the_chosen_date_of_a_series_lies_on_top(town, tmp_path):
+def test_the_chosen_date_of_a_series_is_shown(town, tmp_path):
     (tmp_path / "tiles").mkdir()
     for number in range(2):
         write_raster(tmp_path / f"tiles/{number}.tif", np.roll(town.pixels[:3], 99 * number, 2)[:, :128, :128])
     ws.run({"input": tmp_path / "tiles", "output": tmp_path / "job", "steps": ["cover"]})
     with ws.view(tmp_path / "job") as viewer:
-        assert ask(viewer.url, "ask/described")["overlapping"]
+        assert [each["date"] for each in ask(viewer.url, "ask/described")["scenes"]] == ["0", "1"]
         for number in range(2):
             expected = read_raster(tmp_path / f"job/{number}/cover/vegetation.tif")
             np.testing.assert_array_equal(tile(viewer.url, 0, top=number)[:128, :128, 3] > 0, expected)

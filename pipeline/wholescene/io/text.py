@@ -50,28 +50,57 @@ def read_content(location: Location, limit: int = LARGEST_TEXT) -> bytes:
 
 
 def decode(content: bytes, name: str) -> str:
-    head = content[:200]
-    odd_zeros, even_zeros = (head[start::2].count(0) > len(head) / 4 for start in (1, 0))
-    unmarked = "utf-16-le" if odd_zeros else "utf-16-be" if even_zeros else "utf-8-sig"
-    encoding = next((encoding for mark, encoding in _MARKS if content.startswith(mark)), unmarked)
-    try:
-        text = content.decode(encoding)
-    except UnicodeDecodeError:
-        # Single accented letters are Western European. Runs of them are another script, in a code page unknown.
-        if encoding != "utf-8-sig" or re.search(rb"[\x80-\xff]{3}", content):
-            raise InputError(f"{name} is not text in a known encoding. Save it as UTF-8.") from None
-        log.warning("%s is not UTF-8, and is read as Windows-1252.", name)
-        text = content.decode("cp1252", errors="replace")
+    text = content.decode(encoding_of(content, name), errors="replace")
     if "\0" in text:
         raise InputError(f"{name} is not a text file. Export it as CSV or plain text.")
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
 
 
+def encoding_of(content: bytes, name: str) -> str:
+    head = content[:200]
+    odd_zeros, even_zeros = (head[start::2].count(0) > len(head) / 4 for start in (1, 0))
+    unmarked = "utf-16-le" if odd_zeros else "utf-16-be" if even_zeros else "utf-8"
+    encoding = next((encoding for mark, encoding in _MARKS if content.startswith(mark)), unmarked)
+    try:
+        content.decode(encoding)
+    except UnicodeDecodeError:
+        # Single accented letters are Western European. Runs of them are another script, in a code page unknown.
+        if encoding != "utf-8" or re.search(rb"[\x80-\xff]{3}", content):
+            raise InputError(f"{name} is not text in a known encoding. Save it as UTF-8.") from None
+        log.warning("%s is not UTF-8, and is read as Windows-1252.", name)
+        return "cp1252"
+    return encoding
+
+
+def with_cell(content: bytes, title: str, row: int, value: str, name: str) -> bytes:
+    """Change one cell of a table, in a row counted from 0 under the header. All other lines keep their bytes."""
+    encoding, delimiter = encoding_of(content, name), _stated_delimiter(decode(content, name))[0] or " "
+    lines = io.StringIO(content.decode(encoding, "surrogateescape"), newline="").readlines()
+    reader, column, start = csv.reader(lines, delimiter=delimiter), None, 0
+    for cells in reader:
+        plain = [cell.lstrip("\ufeff").strip().strip('"') for cell in cells]
+        if column is None:
+            column = plain.index(title) if title in plain else None
+        elif any(plain) and (row := row - 1) < 0:
+            cells = [*cells, *[""] * (column + 1 - len(cells))]
+            cells[column], last = value, lines[reader.line_num - 1]
+            csv.writer(written := io.StringIO(), delimiter=delimiter).writerow(cells)
+            lines[start : reader.line_num] = [written.getvalue()[:-2] + last[len(last.rstrip("\r\n")) :]]
+            return "".join(lines).encode(encoding, "surrogateescape")
+        start = reader.line_num
+    raise InputError(f"{name} has no such cell under '{title}'. Save it again as CSV.")
+
+
+def _stated_delimiter(text: str) -> tuple[str | None, str]:
+    """Return the delimiter, and the text without any line that states it."""
+    if stated := re.match(r'"?sep=(.)"?\n', text):
+        return stated[1], text[stated.end() :]
+    return _delimiter(text), text
+
+
 def split_table(text: str, name: str) -> list[list[str]]:
     """Cut text into trimmed cells, without the empty rows and columns."""
-    if stated := re.match(r'"?sep=(.)"?\n', text):
-        text = text[stated.end() :]
-    delimiter = stated[1] if stated else _delimiter(text)
+    delimiter, text = _stated_delimiter(text)
     try:
         cut = (
             csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)

@@ -1,7 +1,7 @@
 """The map's coordinate frame: the first scene's pixel grid, extended to cover all scenes."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -23,15 +23,17 @@ _PITCH = 1.05
 
 
 class MapFrame:
-    """`boxes` hold each scene's left, top, right and bottom."""
+    """`boxes` hold each scene's left, top, right and bottom. One of the `dates` is drawn at a time."""
 
-    def __init__(self, scenes: Sequence[SceneLayers]):
+    def __init__(self, scenes: Sequence[SceneLayers], dates: Mapping[str, str]):
         self.scenes, self.grid = scenes, scenes[0].grid
         stated = [self._stated_box(scene_layers) for scene_layers in scenes] if len(scenes) > 1 else [None]
         self.is_map = all(box is not None for box in stated)
         self.boxes = (
             np.array(stated, float) if self.is_map else _in_rows([scene_layers.grid.shape for scene_layers in scenes])
         )
+        self.is_dated = all(each.name in dates for each in scenes) and (self.is_map or len(scenes) == 1)
+        self.dates = np.array([dates[each.name] if self.is_dated else "" for each in scenes])
 
     def _stated_box(self, scene_layers: SceneLayers) -> Array | None:
         """Place a job's scene by its summary, without opening it."""
@@ -53,10 +55,10 @@ class MapFrame:
 
     @cached_property
     def has_overlaps(self) -> bool:
-        """Whether a scene hides much of another, as in a series of dates."""
+        """Whether a scene hides much of another of its date."""
         shapes = shapely.box(*self.boxes.T)
         centres, under = shapely.STRtree(shapes).query(shapely.centroid(shapes))
-        return bool((centres != under).any())
+        return bool(((centres != under) & (self.dates[centres] == self.dates[under])).any())
 
     @cached_property
     def extent(self) -> Grid:
@@ -82,9 +84,10 @@ class MapFrame:
         return applied(~self.placement(index, grid), x, y)
 
     def under(self, window: Window, top: int) -> list[int]:
-        """Return the scenes that a window touches, in the order of drawing, which ends with the `top` one."""
+        """Return the scenes of the `top` one's date that a window touches, in the order of drawing. It comes last."""
         left, upper, right, lower = self.boxes.T
         touched = (left < window.right) & (right > window.left) & (upper < window.bottom) & (lower > window.top)
+        touched &= self.dates == self.dates[min(top, len(self.dates) - 1)]
         return sorted(np.flatnonzero(touched).tolist(), key=lambda index: index == top)
 
     def window_of(self, index: int) -> Window:

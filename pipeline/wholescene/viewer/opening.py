@@ -14,12 +14,14 @@ import xarray as xr
 
 from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError
+from wholescene.io.imagery.mapped import moved_files
 from wholescene.io.imagery.opening import source_name
 from wholescene.io.outputs.derived import as_dataset
 from wholescene.io.outputs.records import JobRecord, RunRecord, SceneSummary
 from wholescene.io.outputs.stored import JOB_RECORD, RECORD, holds_results, is_plain_name, read_job_record, read_record
 from wholescene.redaction import redact
 from wholescene.runs.areas.districts import GEOPACKAGE
+from wholescene.runs.jobs.job_file import Job
 from wholescene.runs.jobs.scene_work import SUMMARY
 from wholescene.runs.single.fingerprints import fingerprint
 from wholescene.runs.single.folder import HIDDEN
@@ -38,6 +40,9 @@ class OpenedSource:
     """A job's epochs, by scene."""
     districts: str | None = None
     """The run's or the job's districts file."""
+    job: JobRecord | None = None
+    job_file: str | None = None
+    """Where it is now, if it is on this machine."""
 
 
 def open_source(
@@ -68,6 +73,8 @@ def open_source(
                 True,
                 job.get("dates") or {},
                 _districts(folder, job),
+                job,
+                _job_file(folder, job),
             )
         if scene_layers := _open_job_scene(posixpath.dirname(folder), posixpath.basename(folder), scene, options):
             return OpenedSource(title, [scene_layers], place)
@@ -82,6 +89,15 @@ def open_source(
 
 def _districts(folder: str, record: RunRecord | JobRecord) -> str | None:
     return f"{folder}/{GEOPACKAGE}" if GEOPACKAGE in record.get("outputs", ()) else None
+
+
+def _job_file(folder: str, job: JobRecord) -> str | None:
+    """A copy of a project has a copy of the file, which names the copy's folder."""
+    for file in filter(os.path.isfile, moved_files(job.get("job_file") or "", folder)):
+        with suppress(InputError):
+            if Job.load(file).file.output == folder:
+                return file
+    return None
 
 
 def _is_result(source: Any) -> bool:

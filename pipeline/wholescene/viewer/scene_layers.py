@@ -22,7 +22,7 @@ from wholescene.io.coordinates import grid_of
 from wholescene.io.grid import Grid
 from wholescene.io.imagery.band_roles import COLOUR_INFRARED
 from wholescene.io.imagery.encoding import Encoding
-from wholescene.io.imagery.mapped import imagery_candidates, overlaps_result
+from wholescene.io.imagery.mapped import compared_dates, imagery_candidates, overlaps_result
 from wholescene.io.imagery.opening import open_scene, pixel_size_of
 from wholescene.io.outputs.records import RunRecord, SceneSummary
 from wholescene.io.outputs.stored import StoredRun, layer_names, read_record, stored_attributes
@@ -69,12 +69,19 @@ class SceneLayers:
     @cached_property
     def before(self) -> Source | None:
         """The earlier date of a change, moved by the shift that was measured."""
-        for record in self.records.values():
+        for step, record in self.records.items():
             if earlier := record.get("fitted", {}).get("before"):
-                for source, options in imagery_candidates(earlier, ""):
-                    with suppress(InputError):
-                        return Source.of_earlier_date(_opened(source, options)[0], self.grid, record["fitted"])
+                is_distinct = earlier.get("scene") != record.get("scene")
+                for source, options in imagery_candidates(earlier, self.folders.get(step, "")):
+                    # The later date may have the same name in another folder.
+                    if not (is_distinct and self.imagery and source == self.opened[1]):
+                        with suppress(InputError):
+                            return Source.of_earlier_date(_opened(source, options)[0], self.grid, record["fitted"])
         return None
+
+    @property
+    def compared_dates(self) -> tuple[str, str] | None:
+        return next(filter(None, map(compared_dates, self.records.values())), None)
 
     @cached_property
     def processed(self) -> Source | None:
@@ -149,6 +156,8 @@ class _ResultLayers(SceneLayers):
 
     def notes(self) -> list[str]:
         own = [note for record in self.records.values() for note in record.get("notes") or []]
+        if (dates := self.compared_dates) and not self.before:
+            own.insert(0, f"The imagery of {dates[0]} is not found, so only {dates[1]} is shown.")
         return list(dict.fromkeys(own if self.grid and self.imagery else [self._imagery_error, *own]))
 
 

@@ -86,7 +86,7 @@ class Server:
         routes: list[Any] = [
             (r"/([\w.]*)", _File),
             (r"/tiles/(\w+)/(\d{1,2})/(-?\d{1,9})/(-?\d{1,9})/(\d{1,9})", _Tile),
-            (r"/ask/(described|notes|readings|attributes)", _Query),
+            (r"/ask/(described|notes|readings|attributes|vectors)", _Query),
             (r"/tools/(\w+)/(\w+)", _Action),
         ]
         # The usual log of requests would hold the token.

@@ -54,7 +54,8 @@ class Session:
     def __init__(
         self, opened: OpenedSource, scratch: Path, points: Location | None = None, vectors: Sequence[Any] = ()
     ):
-        self.opened, self.scratch, self.tile_source = opened, scratch, TileSource(opened.scenes, scratch)
+        dates = {name: Epoch(*epoch).label for name, epoch in opened.dates.items()}
+        self.opened, self.scratch, self.tile_source = opened, scratch, TileSource(opened.scenes, dates, scratch)
         self._listed = dict(self.tile_source.layers)
         self._overlays = dict(self._read_overlays(vectors))
         self._tools: dict[tuple[str, Path], Any] = {}
@@ -63,7 +64,7 @@ class Session:
     def _read_overlays(self, vectors: Sequence[Any]) -> Iterator[tuple[str, Overlay]]:
         frame, file = self.tile_source.frame, self.opened.districts
         if file:
-            yield "districts", Overlay("Districts", COLOURS[0], lambda: in_frame(_districts(file), frame))
+            yield "districts", Overlay("Districts", COLOURS[0], lambda: in_frame(_districts(file), frame), is_ours=True)
         for number, (source, colour) in enumerate(zip(vectors, cycle(COLOURS[1:]))):
             yield f"vectors{number}", vector_overlay(source, colour, frame)
 
@@ -71,10 +72,8 @@ class Session:
     def _dates(self) -> list[str] | None:
         """Each scene's date, if a job's scenes of one date form one map."""
         opened, frame = self.opened, self.tile_source.frame
-        is_dated = all(scene_layers.name in opened.dates for scene_layers in opened.scenes)
-        if not opened.is_job or not (frame.is_map or len(opened.scenes) == 1) or (frame.has_overlaps and not is_dated):
-            return None
-        return [Epoch(*opened.dates[scene_layers.name]).label if is_dated else "" for scene_layers in opened.scenes]
+        is_one_map = frame.is_dated or ((frame.is_map or len(opened.scenes) == 1) and not frame.has_overlaps)
+        return frame.dates.tolist() if opened.is_job and is_one_map else None
 
     @cached_property
     def _groups(self) -> list[tuple[Path, list[int]]]:
@@ -103,8 +102,10 @@ class Session:
             "tile": TILE,
             "top_level": self.tile_source.top_level,
             "scenes": [
-                {"name": scene_layers.name, "box": box, "group": group[0]}
-                for scene_layers, box, (_, group) in zip(frame.scenes, frame.boxes.tolist(), self._groups, strict=True)
+                {"name": each.name, "box": box, "group": group[0], "date": date}
+                for each, box, date, (_, group) in zip(
+                    frame.scenes, frame.boxes.tolist(), frame.dates.tolist(), self._groups, strict=True
+                )
             ],
             "overlapping": frame.has_overlaps,
             "layers": [
@@ -152,12 +153,19 @@ class Session:
 
     def tile(self, key: str, level: int, row: int, column: int, top: int) -> tuple[Array, bool]:
         """Return a tile as RGBA, and whether it is complete."""
-        if key in self._overlays:
-            return self._overlays[key].tile(level, row, column), True
         return self.tile_source.tile(self.layer(key), level, row, column, top)
 
     def notes(self, request: Request) -> dict[str, Any]:
-        return {"notes": self.opened.scenes[self._index(request)].notes()}
+        """Return a scene's notes, and the dates that it shows."""
+        own = self.opened.scenes[self._index(request)]
+        day = next(filter(None, (record.get("date") for record in own.records.values())), None)
+        return {"notes": own.notes(), "date": day, "compared": own.compared_dates, "has_earlier": bool(own.before)}
+
+    def vectors(self, request: Request) -> dict[str, Any]:
+        """Return an overlay's part between two corners, simplified to the `radius` of a pixel on the screen."""
+        if len(request.points) != 2 or request.label not in self._overlays:
+            raise InputError("There is no such layer. Load the page again.")
+        return self._overlays[request.label].in_view(shapely.multipoints(request.points).bounds, request.radius)
 
     def readings(self, request: Request) -> dict[str, Any]:
         """Return a point's coordinates, and the requested layers' values there."""
@@ -199,7 +207,7 @@ class Session:
                         in_pixels(rows[:1], scene_layers.grid), frame.placement(index, scene_layers.grid)
                     )[0]
                     title = name.replace("_", " ").capitalize()
-                    found.append(described_feature(title, rows.iloc[0].drop(rows.geometry.name), shape))
+                    found.append(described_feature(title, rows[:1], shape, is_ours=True))
         overlays = (self._overlays[key] for key in request.layers if key in self._overlays)
         found += filter(None, (overlay.feature_at(shapely.Point(x, y), request.radius) for overlay in overlays))
         return {"features": found}
@@ -208,6 +216,7 @@ class Session:
         """Use a tool on the request's scene. Only one action may run at a time."""
         if tool == "changes" and tool not in self._shared_tools and tool in self._available_tools():
             self._shared_tools[tool] = Changes(self.tile_source.frame)
+        self._index(request)
         if action in getattr(self._shared_tools.get(tool), "ACTIONS", ()):
             return dict(getattr(self._shared_tools[tool], action)(request))
         if tool not in _TOOLS:
@@ -219,15 +228,13 @@ class Session:
         folder, members = self._groups[index]
         if tool == "spectra":  # detections are ranked within their scene
             folder, members = folder / str(index), [index]
-        context = ToolContext(
-            self.tile_source, members, folder, self.scratch / "steps", self.opened.edits if self.opened.is_job else None
-        )
+        context = ToolContext(self.tile_source, members, folder, self.scratch / "steps", self.opened)
         with context.computing():
             self._tools[tool, folder] = self._tools.pop((tool, folder), None) or kind(context)
             if len(self._tools) > _MOST_TOOLS:
                 self._tools.pop(next(iter(self._tools)))
             state = dict(getattr(self._tools[tool, folder], action)(request))
-        if self._dates and tool != "spectra":
+        if self._dates and tool != "spectra" and action not in ("open", "review"):
             record_owner(context, self._dates[index])
         return state
 

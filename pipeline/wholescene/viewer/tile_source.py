@@ -3,8 +3,8 @@
 import math
 import threading
 import uuid
-from collections.abc import Callable, Collection, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -48,6 +48,8 @@ class Layer:
     """Formats a pixel value for display."""
     scenes: Collection[int] | None = None
     """The indices of the scenes that have this layer, or None for all."""
+    hidden: Mapping[int, list[int]] = field(default_factory=dict)
+    """Labels that are left out, for each scene."""
 
     def described(self) -> dict[str, Any]:
         return {"title": self.title, "step": self.step} | {
@@ -56,10 +58,9 @@ class Layer:
 
 
 class TileSource:
-    def __init__(self, scenes: list[SceneLayers], scratch: Path):
-        self.frame, self.scenes, self._scratch = MapFrame(scenes), scenes, scratch
+    def __init__(self, scenes: list[SceneLayers], dates: Mapping[str, str], scratch: Path):
+        self.frame, self.scenes, self._scratch = MapFrame(scenes, dates), scenes, scratch
         self.shown_bands: list[int] = []
-        self._hidden: dict[tuple[int, str], list[int]] = {}
         self._pyramids: dict[tuple[Layer, int], Pyramid] = {}
         self._lock, self.logits = threading.Lock(), WindowCache(_LOGITS_BYTES)
         sampled = [scenes[index] for index in np.unique(np.linspace(0, len(scenes) - 1, _SAMPLED_SCENES).astype(int))]
@@ -122,12 +123,14 @@ class TileSource:
                 style.title, lambda index: self.scenes[index].layers.get(key), draw, first.max_fast_step, style, key[0]
             )
 
-    def hide(self, labels: dict[tuple[int, str], list[int]]) -> None:
-        """Set the hidden labels, keyed by scene index and layer name."""
-        labels = {key: own for key, own in labels.items() if own}
-        if labels != self._hidden:
-            names, self._hidden = {name for _, name in (*labels, *self._hidden)}, labels
-            self._invalidate(lambda layer: layer.style is not None and layer.style.layer in names)
+    def hide(self, name: str, labels: Mapping[int, list[int]]) -> None:
+        """Offer each layer of this name again without some scenes' labels, under its key followed by "_rest"."""
+        for key, layer in list(self.layers.items()):
+            if key.isdecimal() and layer.style and layer.style.layer == name:
+                rest = self.layers.get(f"{key}_rest")
+                hidden = {**(rest.hidden if rest else {}), **labels}
+                if not rest or hidden != rest.hidden:
+                    self.put(f"{key}_rest", replace(layer, hidden=hidden))
 
     def put(self, key: str, layer: Layer) -> None:
         old, self.layers[key] = self.layers.get(key), layer
@@ -180,7 +183,7 @@ class TileSource:
             if _is_readable(self.scenes[index]) and (source := layer.source(index)):
                 values = source.raster.blank(window).reshape(-1, *window.shape) if values is None else values
                 self.frame.paste(values, window, step, index, source)
-                if layer.style and (hidden := self._hidden.get((index, layer.style.layer))):
+                if hidden := layer.hidden.get(index):
                     own = values[self.frame.window_of(index).coarsened(step).clip(window).within(window)]
                     own[np.isin(own, hidden)] = 0
         return values

@@ -77,6 +77,11 @@ class Answered:
         allowed = "0 for no change, 1 for gain or 2 for loss" if layer.endswith("_change") else "1 or 0"
         return points._with_answers({word: code for word, code in _WORDS.items() if word not in barred}, allowed)
 
+    @property
+    def field(self) -> str:
+        """The one that holds the answers."""
+        return str(field_named(self.features, "reference"))
+
     def with_legend(self, legend: Legend | None) -> Self:
         if self.needs_legend != (legend is not None):
             raise InputError(f"{self.name} was drawn for another kind of layer than '{self.layer}' is here. Draw anew.")

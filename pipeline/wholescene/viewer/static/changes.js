@@ -18,6 +18,7 @@ tools.changes = (() => {
     listFields($("#patch-fields"), isStepping && count ? fields : []);
     if (!isStepping || !count) return;
     index = found.index;
+    if (state.scene !== found.scene) setScene(found.scene);
     // The layer's colour would hide what has changed.
     for (const { key, is_vector, setVisible } of entries) if (!isPicture(key) && !is_vector) setVisible(false);
     const bounds = mark(shape, { color: "#ffd400", weight: 3 }).getBounds();
@@ -34,7 +35,6 @@ tools.changes = (() => {
 
   function chooseClass() {
     for (const { key, is_vector, layer, setVisible } of entries) if (!isPicture(key) && !is_vector) setVisible([`${$("#change-class").value}_change`, "changed"].includes(layer));
-    $("#change-class").blur();
     go(0);
   }
   $("#change-class").onchange = chooseClass;

@@ -8,7 +8,7 @@ tools.check = (() => {
   let isFirst = true;
 
   function show(found) {
-    const { layer, count, answered, answer, place, scene, file, classes } = found;
+    const { layer, count, answered, answer, place, scene, file, classes, obstacle } = found;
     const isChange = layer.endsWith("_change");
     const name = layer.replace("_change", "").replaceAll("_", " ");
     index = found.index;
@@ -22,9 +22,11 @@ tools.check = (() => {
     $("#point").textContent = `Point ${index + 1} of ${count}`;
     Object.assign($("#answered"), { max: count, value: answered });
     $("#check-help").textContent =
-      answered === count
-        ? "All are answered. `wholescene estimate` now gives the area and its interval."
-        : `${answered} answered. Judge the very point, and answer the hard ones too.${isChange ? " Hold B for the earlier date." : ""}`;
+      obstacle ??
+      (answered === count
+        ? "All are answered. The command wholescene estimate now gives the area and its interval."
+        : `${answered} answered. Judge the very point, and answer the hard ones too.${isChange ? " Hold B for the earlier date." : ""}`);
+    for (const button of $$("#answers button, #class-answers button")) button.disabled = Boolean(obstacle);
     $("#points-file").textContent = file;
     if (state.scene !== scene) setScene(scene);
     const pixels = VIEW_METRES / (state.session.metres ?? 0.3);
@@ -43,7 +45,7 @@ tools.check = (() => {
     $("#question").textContent = "What does the middle of the ring show?";
     const buttons = classes.map((name, at) => {
       const button = Object.assign(element("button", at < 9 ? `${name} (${at + 1})` : name), { id: `class-${at + 1}`, ariaPressed: at === answer });
-      button.onclick = () => act("check", "answer", () => ({ number: index, answer: at }));
+      button.onclick = once(() => act("check", "answer", () => ({ number: index, answer: at })));
       return button;
     });
     $("#class-answers").replaceChildren(...buttons);
@@ -51,7 +53,7 @@ tools.check = (() => {
   }
 
   const go = (step) => act("check", "go", () => ({ number: index + step }));
-  for (const answer of [0, 1, 2]) $(`#answer-${answer}`).onclick = () => act("check", "answer", () => ({ number: index, answer }));
+  for (const answer of [0, 1, 2]) $(`#answer-${answer}`).onclick = once(() => act("check", "answer", () => ({ number: index, answer })));
   $("#point-back").onclick = () => go(-1);
   $("#point-skip").onclick = () => go(1);
 
@@ -61,16 +63,14 @@ tools.check = (() => {
     enter() {
       hiddenEntries = shownResults();
       hiddenEntries.forEach((entry) => entry.setVisible(false));
-      $("#layers").hidden = true;
+      $("#layers").hidden = $("#dates").disabled = true;
       map.keyboard.disable();
-      showEarlier(false);
       act("check", "open");
     },
     leave() {
       hiddenEntries.forEach((entry) => entry.setVisible(true));
-      $("#layers").hidden = false;
+      $("#layers").hidden = $("#dates").disabled = false;
       map.keyboard.enable();
-      showEarlier(null);
     },
   };
 })();

@@ -14,6 +14,17 @@ const tools = {};
 /** Scenes of one date on one map share their edits. */
 const shareEdits = (first, second) => state.session.scenes[first].group === state.session.scenes[second].group;
 
+const dateOf = (scene) => state.session.scenes[scene].date;
+/** The scene that tiles are asked for: it decides their date, and lies on top where scenes overlap. */
+const topScene = () => (state.session.overlapping ? state.scene : state.session.scenes.findIndex(({ date }) => date === dateOf(state.scene)));
+
+const isTyping = (event) => event.target.matches("input:not([type]), [type=text]");
+/** A letter or a digit, whether or not Shift or Caps Lock is on. */
+const keyOf = ({ key, code }) => (key.length > 1 ? key : /^Digit\d$/.test(code) ? code.at(-1) : key.toLowerCase());
+
+/** A decision moves on to the next thing, which the second half of a double click must not decide unseen. */
+const once = (action) => (event) => event.detail > 1 || action();
+
 let pendingRequests = 0;
 function busy(change) {
   pendingRequests += change;
@@ -37,6 +48,10 @@ function showMessage(text, isError = false) {
   messageTimer = setTimeout(() => ($("#message").hidden = true), 4000 + 40 * text.length);
 }
 
+function clearError() {
+  if ($("#message").classList.contains("error")) $("#message").hidden = true;
+}
+
 async function fetched(path, options) {
   const response = await fetch(address(path), options).catch(() => {
     throw new Error("The viewer has stopped. Earlier edits are saved: start it again to go on.");
@@ -58,8 +73,9 @@ function act(tool, action, request = () => ({})) {
   lastAction = lastAction
     .then(() => ask(`tools/${tool}/${action}`, { scene, ...request() }))
     .then((answer) => {
+      clearError();
       if (answer.message) showMessage(answer.message);
-      if (state.tool === tool && (shareEdits(state.scene, scene) || tool === "check")) tools[tool].show(answer, action);
+      if (state.tool === tool && (shareEdits(state.scene, scene) || tool === "check" || tool === "changes")) tools[tool].show(answer, action);
     })
     .catch((error) => showMessage(error.message, true))
     .finally(() => busy(-1));

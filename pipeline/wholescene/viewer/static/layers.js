@@ -21,8 +21,8 @@ function legendItem([colour, name]) {
 
 function addEntry(layer, isOn) {
   const isImagery = layer.key === "imagery";
-  const pane = isImagery ? "tilePane" : isPicture(layer.key) ? layer.key : layer.is_vector ? "vectors" : "results";
-  const tiles = new Tiles(layer.key, { pane, zIndex: entries.length });
+  const pane = isImagery ? "tilePane" : isPicture(layer.key) ? layer.key : "results";
+  const tiles = layer.is_vector ? new Vectors(layer.key, layer.colour) : new Tiles(layer.key, { pane, zIndex: entries.length });
   const box = Object.assign(element("input"), { type: "checkbox" });
   const key = element("i", "", `key ${isPicture(layer.key) ? `imagery ${layer.key}` : layer.span ? "ramp" : ""}`);
   const classes = layer.classes ?? [];
@@ -89,18 +89,28 @@ function buildSwipe() {
     const box = (left, right) => `rect(${[corner.y, right, corner.y + size.y, left].map((edge) => `${edge}px`)})`;
     const isWhole = handle.hidden && fixed === null && !isHeld;
     if (hasDates) map.getPane("before").style.clip = box(corner.x - size.x, isWhole ? corner.x - size.x : corner.x);
-    else for (const pane of ["results", "processed"]) map.getPane(pane).style.clip = handle.hidden ? "" : box(corner.x, corner.x + size.x);
+    // Where the earlier date has no imagery, the later must not show through in its place.
+    const cut = hasDates ? ["tilePane", "overview", "infrared"] : ["results", "processed"];
+    for (const pane of cut) map.getPane(pane).style.clip = isWhole ? "" : box(corner.x, corner.x + size.x);
+    $("#earlier-date").hidden = !hasDates || isWhole || at === 0;
+    $("#later-date").hidden = hasDates && at === 1;
   }
   showEarlier = (alone) => {
     fixed = alone === null ? null : Number(alone);
     clip();
   };
   for (const kind of hasDates ? ["keydown", "keyup"] : []) {
-    addEventListener(kind, ({ key }) => {
-      if (key === "b") isHeld = kind === "keydown";
+    addEventListener(kind, (event) => {
+      if (keyOf(event) !== "b" || isTyping(event) || event.ctrlKey || event.metaKey) return;
+      event.preventDefault();
+      isHeld = kind === "keydown";
       clip();
     });
   }
+  addEventListener("blur", () => {
+    isHeld = false;
+    clip();
+  });
   $("#swiping").checked = hasDates || hasLayer("processed");
   handle.onpointerdown = (event) => handle.setPointerCapture(event.pointerId);
   handle.onpointermove = (event) => {

@@ -4,6 +4,7 @@
 const CLOSEST_ZOOM = 5;
 const SCALE_PIXELS = 130;
 const CLICK_PIXELS = 4;
+const DOUBLE_CLICK_MS = 300;
 
 const map = L.map("map", {
   crs: L.extend({}, L.CRS.Simple, { transformation: new L.Transformation(1, 0, 1, 0) }),
@@ -75,6 +76,7 @@ function enableDrawing() {
   let isSpaceHeld = false;
   let stroke = null;
   let panned = null;
+  let lastClick = null;
 
   const canDraw = () => Boolean(tools[state.tool].drawn) && !isSpaceHeld;
   const updateDragging = () => {
@@ -83,13 +85,14 @@ function enableDrawing() {
   };
   for (const kind of ["keydown", "keyup"]) {
     addEventListener(kind, (event) => {
-      if (event.code !== "Space" || event.target.matches("[type=text]") || !(isSpaceHeld || (canDraw() && surface.matches(":hover")))) return;
+      if (event.code !== "Space" || isTyping(event) || !(isSpaceHeld || (canDraw() && surface.matches(":hover")))) return;
       event.preventDefault();
       isSpaceHeld = kind === "keydown";
       updateDragging();
     });
   }
   map.on("toolchange", updateDragging);
+  $("aside").addEventListener("pointerdown", () => (lastClick = null));
 
   surface.addEventListener("contextmenu", (event) => event.preventDefault());
   surface.addEventListener("pointerdown", (event) => {
@@ -117,12 +120,15 @@ function enableDrawing() {
     stroke?.remove();
     stroke = panned = null;
   });
-  surface.addEventListener("pointerup", () => {
+  surface.addEventListener("pointerup", ({ timeStamp }) => {
     const line = stroke;
     stroke = panned = null;
     if (!line) return;
     const places = line.getLatLngs();
     const isClick = places.every((place) => map.project(place).distanceTo(map.project(places[0])) < CLICK_PIXELS);
+    const isRepeated = isClick && timeStamp - lastClick?.timeStamp < DOUBLE_CLICK_MS && map.project(lastClick.place).distanceTo(map.project(places[0])) < CLICK_PIXELS;
+    lastClick = isClick ? { timeStamp, place: places[0] } : null;
+    if (isRepeated) return line.remove();
     line.addLatLng(places.at(-1));
     chooseSceneAt(places[0]);
     tools[state.tool].drawn(places.slice(0, isClick ? 1 : undefined).map(pointOf)).then(() => line.remove());

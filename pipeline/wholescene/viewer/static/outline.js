@@ -2,21 +2,28 @@
 "use strict";
 
 tools.outline = (() => {
-  const COLOURS = { drawn: "#ffd400", accepted: "#52e07c", chosen: "#35f0ff", background: "#ff5c5c" };
+  const COLOURS = { drawn: "#ffd400", accepted: "#52e07c", trimmed: "#c6a0ff", chosen: "#35f0ff", background: "#ff5c5c" };
   const HELP = {
     draw: "Click an object, or draw a stroke along it. Click an outline to choose it.",
     extend: "Click or stroke a part that the chosen outline has missed.",
-    bar: "Click or stroke what an outline should leave out.",
+    bar: "Click or stroke what an outline should leave out. Click a red mark to delete it.",
     redraw: "Click the object or draw along it, and its outline is replaced.",
   };
   let chosen = null;
   let isRedrawing = false;
+  let isInTurn = false;
 
   const drawMode = () => $("[name=pen]:checked").value;
   const send = (action, request = {}) =>
-    act("outline", action, () => ({ number: chosen?.number ?? null, square: $("#square").checked, ...request }));
+    act("outline", action, () => ({ number: chosen?.number ?? null, version: chosen?.version, from_start: !isInTurn, square: $("#square").checked, ...request }));
 
-  const refreshRun = () => entries.filter(({ layer }) => layer === "outlines").forEach(({ tiles }) => tiles.refresh());
+  /** While the edits are drawn, the run's layer comes without the outlines that they replace. */
+  function refreshRun(isEdited) {
+    for (const { key, tiles } of entries.filter(({ layer }) => layer === "outlines")) {
+      tiles.key = isEdited ? `${key}_rest` : key;
+      tiles.refresh();
+    }
+  }
 
   function setRedrawing(on) {
     isRedrawing = on;
@@ -26,7 +33,7 @@ tools.outline = (() => {
   }
 
   function show(answer, action) {
-    if (action === "close") return;
+    isInTurn = Boolean(answer.go) || (isInTurn && answer.chosen?.number === chosen?.number);
     chosen = answer.chosen;
     marks.clearLayers();
     for (const { shape, review } of answer.outlines) mark(shape, { color: COLOURS[review] ?? COLOURS.drawn, fillOpacity: 0.1 });
@@ -45,16 +52,17 @@ tools.outline = (() => {
     $("#waiting").textContent = `${answer.waiting.toLocaleString("en")} to review`;
     $("#review").disabled = !answer.waiting;
     $("#undo-outline").disabled = !answer.can_undo;
-    $("#outline-count").textContent = `${counted(answer.outlines.length, "outline")} ${answer.reviewable ? "decided" : "drawn"}`;
+    $("#outline-count").textContent = `${counted(answer.decided, "outline")} ${answer.reviewable ? "decided" : "drawn"}`;
     $("#outline-folder").textContent = answer.folder;
     setRedrawing(false);
-    if (action !== "review") refreshRun();
+    if (action !== "review") refreshRun(true);
   }
 
   $$("[name=pen]").forEach((choice) => (choice.onchange = () => setRedrawing(false)));
   $("#square").onchange = () => chosen && send("square", { square: $("#square").checked });
   $("#redraw").onclick = () => setRedrawing(!isRedrawing);
-  for (const action of ["accept", "remove", "review", "save"]) $(`#${action}`).onclick = () => send(action);
+  for (const action of ["accept", "remove", "save"]) $(`#${action}`).onclick = once(() => send(action));
+  $("#review").onclick = () => send("review");
   $("#undo-outline").onclick = () => send("undo");
 
   return {
@@ -65,8 +73,8 @@ tools.outline = (() => {
       setRedrawing(false);
       send("open");
     },
-    leave: () => act("outline", "close").then(refreshRun),
+    leave: () => refreshRun(false),
     strokeStyle: () => ({ color: drawMode() === "bar" ? COLOURS.background : "#fff", weight: 4 }),
-    drawn: (points) => send(drawMode(), { points, ...(drawMode() === "draw" && !isRedrawing && { number: null }) }),
+    drawn: (points) => send(drawMode(), { points, radius: 4 / 2 ** map.getZoom(), ...(drawMode() === "draw" && !isRedrawing && { number: null, version: null }) }),
   };
 })();

@@ -45,7 +45,10 @@ function paintingTool(name, view) {
     own(".sample-count").textContent = counted(answer.samples.length, "sample");
     own(".undo").disabled = !answer.can_undo;
     own(".applying").hidden = !answer.command;
-    own(".applying h2").textContent = answer.is_job ? "The step for the job file" : "To map the whole scene";
+    own(".applying h2").textContent = answer.is_job ? "For the job" : "For the whole scene";
+    own(".apply").hidden = !answer.can_apply && answer.is_saved;
+    own(".copy").hidden = own("code").hidden = !answer.is_saved;
+    own(".scope").textContent = answer.scope ?? "";
     own("code").textContent = answer.command;
     own(".path").textContent = answer.folder;
     if (colours && !preview) {
@@ -58,6 +61,7 @@ function paintingTool(name, view) {
   }
 
   own(".undo").onclick = () => act(name, "undo");
+  own(".apply").onclick = once(() => act(name, "apply"));
   own(".copy").onclick = () => navigator.clipboard.writeText(own("code").textContent).then(() => showMessage("Copied."));
 
   return {

@@ -4,6 +4,7 @@
 tools.spectra = (() => {
   const [WIDTH, HEIGHT] = [360, 180];
   const MARKED = 40;
+  const RING = 13;
   const CLOSE_ZOOM = 4;
   let detections = [];
   let matches = null;
@@ -21,7 +22,7 @@ tools.spectra = (() => {
 
   function drawList() {
     marks.clearLayers();
-    for (const { shape } of own().slice(0, Math.max(MARKED, place + 1))) mark(shape, { color: "#fff", radius: 13, weight: 1.5 });
+    for (const { shape } of own().slice(0, Math.max(MARKED, place + 1))) mark(shape, { color: "#fff", radius: RING, weight: 1.5 });
     const count = own().length;
     $("#place").textContent = place < 0 ? counted(count, "detection") : `${place + 1} of ${count}`;
     $("#previous").disabled = place < 1;
@@ -43,6 +44,17 @@ tools.spectra = (() => {
     const [x, y] = own()[place].shape.coordinates;
     map.setView([y, x], Math.max(map.getZoom(), CLOSE_ZOOM), { animate: false });
     measure([x, y]);
+  }
+
+  /** A click in a detection's ring chooses it. */
+  function clicked(at) {
+    const distance = ({ shape: { coordinates: [x, y] } }) => Math.hypot(x - at[0], y - at[1]) * 2 ** map.getZoom();
+    const ringed = own().slice(0, Math.max(MARKED, place + 1));
+    const nearest = ringed.toSorted((a, b) => distance(a) - distance(b))[0];
+    if (!nearest || distance(nearest) > RING) return measure(at);
+    place = ringed.indexOf(nearest);
+    drawList();
+    measure(nearest.shape.coordinates);
   }
 
   function drawChart({ lines, x_ticks, y_ticks, x_title }) {
@@ -68,7 +80,8 @@ tools.spectra = (() => {
       $("#steps").hidden = Boolean(matches);
       $("[data-tool=spectra]").textContent = matches ? "Materials" : "Targets";
       $("#stepping").hidden = !answer.targets.length;
-      $("#target").replaceChildren(...answer.targets.map((name) => element("option", name)));
+      const chosen = $("#target").value;
+      $("#target").replaceChildren(...answer.targets.map((name) => new Option(name, name, false, name === chosen)));
       return matches ? showEndmember() : drawList();
     }
     drawChart(answer.chart);
@@ -95,9 +108,11 @@ tools.spectra = (() => {
   return {
     show,
     keys: { n: "#next", p: "#previous" },
-    clicked: measure,
+    clicked,
     enter() {
       [place, point] = [-1, null];
+      $("#chart").replaceChildren();
+      $("#legend").replaceChildren("Click a pixel to see its spectrum.");
       act("spectra", "open");
     },
   };

@@ -32,8 +32,7 @@ async function load(tile) {
   const { layer, canvas, place, generation } = tile;
   const isWanted = () => canvas.isConnected && generation === layer.generation && layer.isAtZoom(place.z);
   if (!isWanted()) return;
-  const top = state.session.overlapping ? state.scene : 0;
-  const response = await fetched(`tiles/${layer.key}/${-place.z}/${place.y}/${place.x}/${top}`);
+  const response = await fetched(`tiles/${layer.key}/${-place.z}/${place.y}/${place.x}/${topScene()}`);
   const picture = await createImageBitmap(await response.blob());
   if (generation !== layer.generation) return;
   const context = canvas.getContext("2d");
@@ -87,6 +86,7 @@ const Tiles = L.GridLayer.extend({
     const distance = ([, { x, y, z }]) => map.project(from, z).divideBy(this.options.tileSize).distanceTo([x + 0.5, y + 0.5]);
     for (const [canvas, place] of [...this.held].sort((a, b) => distance(a) - distance(b))) {
       if (this.isAtZoom(place.z)) this.request(canvas);
+      else canvas.dataset.state = "left";
     }
   },
 });

@@ -27,8 +27,9 @@ class Changes:
         self.order = self.order.sort_values("area_m2", ascending=False, kind="stable")
 
     def go(self, request: Request) -> dict[str, Any]:
-        """Show the patch with the request's number, among those of the class that is its label."""
-        order = self.order[self.order["class"] == request.label].index
+        """Show the patch with the request's number, among those of its date and of the class in its label."""
+        dates, order = self.frame.dates, self.order[self.order["class"] == request.label].index
+        order = order[dates[order.get_level_values(0).astype(int)] == dates[request.scene]]
         is_from_classes = any(table is not None and "from" in table for table in self.tables)
         own = {"classes": self.order["class"].unique().tolist()} if is_from_classes else {}
         if not len(order):
@@ -40,4 +41,5 @@ class Changes:
         patch = table.loc[row]
         fields = [("Change", patch.change), ("Area", area(patch.area_m2))]
         fields += [] if is_from_classes else [("Confidence", f"{patch.confidence:.2f}")]
-        return {"count": len(order), "index": index, "shape": shapely.geometry.mapping(shape), "fields": fields} | own
+        found = {"index": index, "scene": int(scene), "shape": shapely.geometry.mapping(shape), "fields": fields}
+        return {"count": len(order)} | found | own

@@ -16,7 +16,8 @@ from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError
 from wholescene.io.classes.legend import Legend
 from wholescene.io.grid import WGS84, Grid
-from wholescene.io.outputs.tables import write_csv, write_geopackage
+from wholescene.io.outputs.tables import write_geopackage
+from wholescene.io.text import with_cell
 from wholescene.io.vectors.features import apply_affine, field_named, in_pixels, touching
 from wholescene.io.vectors.reading import read_vectors
 from wholescene.runs.areas.answers import UNANSWERED, Answered
@@ -61,34 +62,46 @@ class Checker:
         choices = len(self._legend(points) or range(3 if points.layer.endswith("_change") else 2))
         if index not in range(len(points.answers)) or (request.answer or 0) >= choices:
             raise InputError("There is no such point or answer. Load the page again.")
+        if obstacle := self._obstacle(points, self._place(points, index)[0]):
+            raise InputError(obstacle)
         points.answers[index] = UNANSWERED if request.answer is None else request.answer
-        self._save(points)
+        self._save(points, index)
         waiting = np.flatnonzero(points.answers == UNANSWERED)
         return self._state(points, int(next(iter([*waiting[waiting > index], *waiting]), index)))
 
-    def _save(self, points: Answered) -> None:
+    def _obstacle(self, points: Answered, scene: int) -> str | None:
+        """Say why a point on this scene cannot be judged."""
+        own = self.frame.scenes[scene]
+        if not own.imagery:
+            return "The imagery is not found, so this point cannot be judged. --scene says where it is."
+        if points.layer.endswith("_change") and not own.before:
+            return "The earlier imagery is not found, so this point cannot be judged. Put it back beside the run."
+        return None
+
+    def _save(self, points: Answered, index: int) -> None:
         if Path(f"{self.path}-wal").exists():
             raise InputError(f"{self.path} is open in another program. Close it there, and try again.")
+        legend, answer, row = self._legend(points), points.answers[index], points.features.index[index]
+        code = None if answer == UNANSWERED else legend.codes[answer] if legend else int(answer)
         table = read_vectors(self.path, Grid((1, 1)))  # with any rows that the user has added
-        field = str(field_named(table, "reference"))
-        legend = self._legend(points)
-        codes = np.array([*legend.codes, UNANSWERED])[points.answers] if legend else points.answers
-        answers = pd.Series(codes, points.features.index, "Int32").replace(UNANSWERED, pd.NA)
-        if len(own := table[field].drop(answers.index).replace("", None).dropna()):
-            answers = pd.concat([answers.astype(object), own]).convert_dtypes()
-        table[field] = answers
+        field = points.field
         with storage.new_file(str(self.path), str(self.path.parent)) as path:
             if path.suffix.lower() == ".csv":
-                write_csv(pd.DataFrame(table.drop(columns="geometry")), path)
-            else:
-                shutil.copy(self.path, path)  # with any other tables, such as a GIS's styles
-                write_geopackage([table], path, layer=next(name for name, kind in pyogrio.list_layers(path) if kind))
+                text = "" if code is None else str(code)
+                path.write_bytes(with_cell(self.path.read_bytes(), field, int(row), text, str(self.path)))
+                return
+            is_text = not pd.api.types.is_numeric_dtype(table[field]) or pd.api.types.is_bool_dtype(table[field])
+            table[field] = table[field].astype("string" if is_text else "Int32")
+            table.loc[row, field] = str(code) if is_text and code is not None else code
+            shutil.copy(self.path, path)  # with any other tables, such as a GIS's styles
+            write_geopackage([table], path, layer=next(name for name, kind in pyogrio.list_layers(path) if kind))
 
     def _place(self, points: Answered, index: int) -> tuple[int, list[float]]:
         """Return the scene that a point is on, and its position in the map frame."""
         scenes, feature = self.frame.scenes, points.features.iloc[[index]]
         named = feature[field].iloc[0] if (field := field_named(feature, "scene")) else None
-        numbers = [at for at, each in enumerate(scenes) if each.name == named] or range(len(scenes))
+        numbers = [at for at, each in enumerate(scenes) if each.name == named]
+        numbers = numbers or sorted(range(len(scenes)), key=lambda at: self.frame.dates[at] != points.date)
         for placed in self._in_each_crs(feature):
             for number in numbers:
                 grid = scenes[number].grid
@@ -120,4 +133,5 @@ class Checker:
             "place": place,
             "classes": legend.names if (legend := self._legend(points)) else None,
             "file": str(self.path),
+            "obstacle": self._obstacle(points, scene),
         }

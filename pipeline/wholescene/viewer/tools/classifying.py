@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from wholescene.chunked.persistence import storage
 from wholescene.chunked.raster import map_windows
 from wholescene.chunked.statistics.sampling import data_patches, sample_pixels
 from wholescene.chunked.views import Bands, Flipped
@@ -28,9 +29,11 @@ from wholescene.methods.classify.deciding import by_model
 from wholescene.methods.classify.features import SceneFeatures
 from wholescene.methods.classify.model import ClassModel
 from wholescene.methods.classify.preparing import model_of_samples, source_of
-from wholescene.methods.classify.settings import BUILT_IN, ClassifySettings
+from wholescene.methods.classify.settings import BUILT_IN, MANIFEST_KEYS, ClassifySettings
+from wholescene.runs.single.fingerprints import short_name
 from wholescene.viewer.sources import COMPUTED_STEP, Source
 from wholescene.viewer.tile_source import Layer
+from wholescene.viewer.tools.applying import VERSIONS, Application
 from wholescene.viewer.tools.context import Request, ToolContext
 from wholescene.viewer.tools.edits import Edits, shapes_of, with_row
 
@@ -44,7 +47,7 @@ _POINTS_PER_CLASS, _SAMPLED_SCENES = 40, 8
 class Classifier:
     """The first stroke on a run of `classify` copies that run's samples, so that one file holds all."""
 
-    ACTIONS = ("open", "add", "paint", "undo")
+    ACTIONS = ("open", "add", "paint", "undo", "apply")
 
     def __init__(self, context: ToolContext):
         self.context, self.edits = context, Edits(context.edits, context.scene.grid, {_TABLE: _COLUMNS})
@@ -53,7 +56,8 @@ class Classifier:
         self._model: ClassModel | None = None
 
     def open(self, request: Request) -> dict[str, Any]:
-        return self._retrain()
+        self._retrain()
+        return self._state()
 
     def add(self, request: Request) -> dict[str, Any]:
         if not request.label.strip():
@@ -69,15 +73,46 @@ class Classifier:
         row = {"class": name, "code": code, "colour": colour, "origin": "painted"}
         self.edits.change(**{_TABLE: with_row(samples[~samples.is_empty], stroke, **row)})
         try:
-            return self._retrain()
+            self._retrain()
         except InputError:
             self.edits.undo()
             raise
+        return self._saved()
 
     def undo(self, request: Request) -> dict[str, Any]:
         self._added += self._legend().names
         self.edits.undo()
-        return self._retrain()
+        self._retrain()
+        return self._saved()
+
+    def apply(self, request: Request) -> dict[str, Any]:
+        self._retrain()
+        if self._model is None:
+            raise InputError("Paint two classes first.")
+        return self._saved() | {"message": self._application().apply()}
+
+    def _application(self) -> Application:
+        """It names a copy of the samples, so that further strokes change no job."""
+        context, samples = self.context, self.edits[_TABLE]
+        shapes = shapely.to_wkt(shapes_of(samples), 3).tolist()
+        file = (
+            context.edits
+            / VERSIONS
+            / f"classes-{short_name(samples[['class', 'colour']].to_numpy().tolist(), shapes)}.gpkg"
+        )
+        unused = dict.fromkeys(("field", "classes", "model", "network", "manifest", *MANIFEST_KEYS))
+        options = (
+            unused
+            | ({} if context.job_edits else {"fitted": None, "rasters": None})
+            | _options_of_run(context, context.members[0])
+        )
+        return Application(context, "classify", "samples", file, "classified", options)
+
+    def _saved(self) -> dict[str, Any]:
+        if self._model and not (file := self._application().file).exists():
+            file.parent.mkdir(exist_ok=True)
+            storage.write_bytes(storage.absolute(file), self.edits.path(_TABLE).read_bytes())
+        return self._state()
 
     @property
     def _samples(self) -> gpd.GeoDataFrame:
@@ -98,7 +133,7 @@ class Classifier:
     def _settings(self, index: int, **given: Any) -> ClassifySettings:
         return ClassifySettings.parse(_options_of_run(self.context, index) | given)
 
-    def _retrain(self) -> dict[str, Any]:
+    def _retrain(self) -> None:
         """Learn from the saved samples, as the command would."""
         context, samples, self._model = self.context, self.edits[_TABLE], None
         if samples["class"].nunique() > 1:
@@ -107,15 +142,14 @@ class Classifier:
                 [(context.scene_at(at), self._settings(at, samples=file)) for at in touched]
             )[0]
             self._preview(self._model)
-        return self._state()
 
     def _preview(self, model: ClassModel) -> None:
         context, members, lock = self.context, set(self.context.members), threading.Lock()
 
         @lru_cache(_CACHED_SCENES)
         def mapped(index: int) -> Source:
-            scene = context.scene_at(index)
             with context.computing():
+                scene = context.scene_at(index)
                 features = SceneFeatures.of(source_of(scene, self._settings(index), model), model.inputs)
             return Source(Bands(by_model(features, model), 0), scene.grid, COMPUTED_STEP)
 
@@ -139,7 +173,7 @@ class Classifier:
         context, samples, model = self.context, self._samples, self._model
         scores = {each["class"]: each["recall"] for each in (model.accuracy.get("classes", []) if model else [])}
         counts, shown = samples["class"].value_counts(), samples[samples.origin != "map"][-_MOST_SHOWN:]
-        options = _options_of_run(context, context.members[0]) | {"samples": self.edits.path(_TABLE)}
+        application = self._application() if model else None
         return {
             "classes": [
                 {"name": name, "colour": colour, "count": int(counts.get(name, 0)), "recall": scores.get(name)}
@@ -150,7 +184,8 @@ class Classifier:
                 for label, shape in zip(shown["class"], shown.geometry, strict=True)
                 if shape
             ],
-            "command": context.command("classify", "classified", **options) if model else None,
+            **(application.described() if application else {"command": None}),
+            "is_saved": bool(application and application.file.exists()),
             "is_job": context.job_edits is not None,
             "can_undo": self.edits.can_undo,
             "folder": str(context.edits),

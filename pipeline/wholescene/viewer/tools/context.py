@@ -1,9 +1,6 @@
 """A tool's inputs: the scenes that form one map, their position in the map frame, and the page's request."""
 
-import json
 import math
-import os
-import shlex
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
@@ -25,8 +22,8 @@ from wholescene.errors import InputError
 from wholescene.io.grid import compose
 from wholescene.io.scene import Scene
 from wholescene.io.vectors.features import apply_affine
-from wholescene.methods.settings import USUAL_NAMES, Checked
-from wholescene.redaction import redact
+from wholescene.methods.settings import Checked
+from wholescene.viewer.opening import OpenedSource
 from wholescene.viewer.scene_layers import SceneLayers
 from wholescene.viewer.tile_source import TileSource
 
@@ -44,6 +41,9 @@ class Request(Checked):
     points: list[tuple[Coordinate, Coordinate]] = Field([], max_length=20_000)
     number: int | None = None
     answer: int | None = Field(None, ge=0)
+    version: str | None = Field(None, max_length=40)
+    """Of the outline with that `number`, as the page has it."""
+    from_start: bool = False
     square: bool = False
     label: str = Field("other", max_length=300)
     radius: float = Field(1, gt=0, lt=1e5)
@@ -53,16 +53,24 @@ class Request(Checked):
 
 @dataclass(frozen=True)
 class ToolContext:
-    """`members` are the scenes that share the `edits`. Shapes are in the first one's pixel coordinates.
-
-    `job_edits` is a job's folder of edits, in which release 0.2 made a folder for each scene.
-    """
+    """`members` are the scenes that share the `edits`. Shapes are in the first one's pixel coordinates."""
 
     tile_source: TileSource
     members: Sequence[int]
     edits: Path
     scratch: Path
-    job_edits: Path | None = None
+    opened: OpenedSource
+
+    @property
+    def job_edits(self) -> Path | None:
+        """A job's folder of edits, in which release 0.2 made a folder for each scene."""
+        return self.opened.edits if self.opened.is_job else None
+
+    @property
+    def date(self) -> str | None:
+        """The members' date, in a job that has others."""
+        dates = self.tile_source.frame.dates
+        return str(dates[self.members[0]]) if len(set(dates)) > 1 else None
 
     @property
     def scene_layers(self) -> SceneLayers:
@@ -132,26 +140,3 @@ class ToolContext:
         if shape is None or shape.is_empty:
             return None
         return dict(shapely.geometry.mapping(apply_affine(np.array([shape]), self.to_frame)[0]))
-
-    def command(self, method: str, output: str, **settings: Any) -> str:
-        """Return how to run a method here: as a job's step, a command, or Python if the scene is not one file."""
-        files = {name: value if isinstance(value, list) else str(value) for name, value in settings.items()}
-        if self.job_edits:
-            step = next(
-                (step for step, each in self.scene_layers.records.items() if each.get("method") == method), method
-            )
-            given: dict[str, Any] = {"name": step} if step != method else {}
-            given |= files
-            keys = ", ".join(f"{key}: {json.dumps(value, ensure_ascii=False)}" for key, value in given.items())
-            return f"- {method}: {{{keys}}}"
-        _, source, options = self.scene_layers.opened
-        if not isinstance(source, str | os.PathLike) or not all(
-            isinstance(each, str | int | float) for each in options.values()
-        ):
-            keywords = "".join(f", {name}={path!r}" for name, path in files.items())
-            return f"ws.{method}(scene{keywords})"
-        words = ["wholescene", method, redact(storage.absolute(source))]
-        for name, value in {**options, **files}.items():
-            for each in value if isinstance(value, list) else [value]:
-                words += [f"--{USUAL_NAMES.get(name, name).replace('_', '-')}", redact(each)]
-        return shlex.join([*words, "-o", f"{self.edits.name.removesuffix('-edits')}-{output}"])

@@ -1,9 +1,11 @@
 """Trains a model from samples painted on the map, and previews its result."""
 
+import posixpath
 import threading
 from dataclasses import replace
 from functools import lru_cache, partial
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,8 +22,10 @@ from wholescene.methods.cover.settings import TrainSettings
 from wholescene.methods.cover.training import pair_up, refine
 from wholescene.methods.fits import EarlierFit
 from wholescene.methods.results import COVER_COLOURS
+from wholescene.runs.single.fingerprints import short_name
 from wholescene.viewer.sources import COMPUTED_STEP, Source
 from wholescene.viewer.tile_source import Layer
+from wholescene.viewer.tools.applying import VERSIONS, Application
 from wholescene.viewer.tools.context import Request, ToolContext
 from wholescene.viewer.tools.edits import Edits, shapes_of, with_row
 from wholescene.viewer.tools.job_state import unmerged_folders
@@ -33,44 +37,110 @@ _CACHED_SCENES = 64
 
 
 class Corrector:
-    ACTIONS = ("open", "paint", "undo")
+    """The model is a function of the samples and of the run's model without them. Only an edit writes a file."""
+
+    ACTIONS = ("open", "paint", "undo", "apply")
 
     def __init__(self, context: ToolContext):
         self.context, self.edits = context, Edits(context.edits, context.scene.grid, {"samples": ["class"]})
-        self.start, self._fit, self._warning = _starting_classifier(context)
+        self._run = _Run.of(context)
+        self.start = self._without_own_samples(self._run.classifier)
+        self._model: CoverModel | None = None
         for _, folder in unmerged_folders(context, "correct"):
             self.edits.extend(samples=Edits(folder, context.scene.grid, {"samples": ["class"]})["samples"])
 
     def open(self, request: Request) -> dict[str, Any]:
-        return self._retrain() | {"message": self._warning}
+        self._retrain()
+        return self._state() | {"message": self._run.warning}
 
     def paint(self, request: Request) -> dict[str, Any]:
         stroke = self.context.stroke(request)
         self.edits.change(samples=with_row(self.edits["samples"], stroke, **{"class": request.label}))
         try:
-            return self._retrain()
+            self._retrain()
         except InputError:
             self.edits.undo()
             raise
+        return self._saved()
 
     def undo(self, request: Request) -> dict[str, Any]:
         self.edits.undo()
-        state = self._retrain()
-        if not state["samples"]:
-            (self.context.edits / _MODEL).unlink(missing_ok=True)
-        return state
+        self._retrain()
+        return self._saved()
 
-    def _retrain(self) -> dict[str, Any]:
-        """Train from the saved samples and map with the saved model, as the commands would."""
-        context, samples, classifier = self.context, self.edits["samples"], self.start
+    def apply(self, request: Request) -> dict[str, Any]:
+        self._retrain()
+        state = self._saved()
+        if self._model is None:
+            raise InputError("Paint a sample first.")
+        return state | {"message": self._application(self._model).apply()}
+
+    def _version(self, model: CoverModel) -> Path:
+        return self.context.edits / VERSIONS / f"model-{short_name(model.record())}.json"
+
+    def _application(self, model: CoverModel) -> Application:
+        return Application(
+            self.context, self._run.method, "model", self._version(model), "corrected", self._run.options
+        )
+
+    def _without_own_samples(self, classifier: SceneClassifier) -> SceneClassifier:
+        """A run's model that was made here has these samples as its last set, in the state that they had then."""
+        model, latest = classifier.model, self.context.edits / _MODEL
+        if not (model and any(model.samples.values())):
+            return classifier
+        if not (
+            self._version(model).exists()
+            or (latest.exists() and CoverModel.load(latest).corrections == model.corrections)
+        ):
+            return classifier
+        if not model.sample_sets:  # release 0.3 did not record them
+            return replace(classifier, model=CoverModel.blank(classifier.network, model.bands))
+        return replace(classifier, model=model.without_samples(set(model.sample_sets[-1].digests)))
+
+    def _saved(self) -> dict[str, Any]:
+        """Keep the model for good, and as the latest unless what is shown was made with that very file."""
+        latest = self.context.edits / _MODEL
+        if self._model and not self._version(self._model).exists():
+            self._version(self._model).parent.mkdir(parents=True, exist_ok=True)
+            self._model.save(self._version(self._model))
+        if not _is_in_use(self.context, latest):
+            if self._model and len(self.edits["samples"]):
+                self._model.save(latest)
+            else:
+                latest.unlink(missing_ok=True)
+        return self._state()
+
+    def _state(self) -> dict[str, Any]:
+        context, samples, model = self.context, self.edits["samples"], self._model
+        applying = self._application(model).described() if model else {"command": None}
+        return {
+            "samples": [
+                {"label": str(label), "shape": context.in_frame(shape)}
+                for label, shape in zip(samples["class"], samples.geometry, strict=True)
+                if shape
+            ],
+            **applying,
+            "is_saved": bool(model and self._version(model).exists()),
+            "is_job": context.job_edits is not None,
+            "can_undo": self.edits.can_undo,
+            "folder": str(context.edits),
+        }
+
+    def _retrain(self) -> None:
+        """Train from the saved samples and map with the model's record, as the commands would."""
+        context, samples = self.context, self.edits["samples"]
+        # With all samples undone, a run that had them can be given the model from before them.
+        model = self.start.model if self.start.model != self._run.classifier.model else None
         if len(samples):
             touched = [context.scene_at(index) for index in context.under(shapes_of(samples))]
-            # The scenes that were painted may have left a job. Their model stays.
             if touched or not (context.job_edits and (context.edits / _MODEL).exists()):
-                sampled = pair_up(touched or context.scene, self.edits.path("samples"), TrainSettings())
-                refine(self.start, sampled).save(context.edits / _MODEL)
-            saved = load_classifier(CoverModel.load(context.edits / _MODEL))
-            classifier = replace(saved, calibration=self.start.calibration)
+                model = refine(
+                    self.start, pair_up(touched or context.scene, self.edits.path("samples"), TrainSettings())
+                )
+            else:  # the scenes that were painted have left the job
+                model = CoverModel.load(context.edits / _MODEL)
+        self._model = model and CoverModel.parse(model.record())
+        classifier = replace(load_classifier(self._model), calibration=self.start.calibration) if model else self.start
         members, palette = set(context.members), _palette([COVER_COLOURS[name] for name in MAPPED])
         mapped, lock = lru_cache(_CACHED_SCENES)(partial(_mapped, context, classifier)), threading.Lock()
 
@@ -91,42 +161,49 @@ class Corrector:
             scenes=members,
         )
         context.tile_source.put(PREVIEW, preview)
-        return {
-            "samples": [
-                {"label": str(label), "shape": context.in_frame(shape)}
-                for label, shape in zip(samples["class"], samples.geometry, strict=True)
-                if shape
-            ],
-            "command": context.command("cover", "corrected", model=context.edits / _MODEL, **self._fit)
-            if len(samples)
-            else None,
-            "is_job": context.job_edits is not None,
-            "can_undo": self.edits.can_undo,
-            "folder": str(context.edits),
-        }
 
 
-def _starting_classifier(context: ToolContext) -> tuple[SceneClassifier, dict[str, str], str]:
-    """Return the run's classifier and its `--fitted`; or else why corrections cannot start from it."""
-    records = sorted(context.scene_layers.records.items(), key=lambda each: each[1].get("method") != "cover")
-    for step, record in records:
-        if (fit := nested_attribute(record.get("fitted"))).get("model"):
-            fitted, folder = (
-                nested_attribute(record.get("settings")).get("fitted"),
-                context.scene_layers.folders.get(step),
-            )
-            if (
-                fitted and folder and context.job_edits
-            ):  # a scene of another flight has its own calibration in its record
-                fit = (storage.read_json(f"{folder.rsplit('/', 2)[0]}/fitted/{step}.json") or {}).get("fitted", fit)
+class _Run(NamedTuple):
+    """What corrections start from: a classifier, the `method` and `options` that apply them, and any `warning`."""
+
+    classifier: SceneClassifier
+    method: str
+    options: dict[str, Any]
+    warning: str = ""
+
+    @classmethod
+    def of(cls, context: ToolContext) -> "_Run":
+        own, is_job = context.scene_layers, context.job_edits is not None
+        unfitted: dict[str, Any] = {} if is_job else {"fitted": None}
+        for step, record in sorted(own.records.items(), key=lambda each: each[1].get("method") != "cover"):
+            method, folder = "change" if record.get("method") == "change" else "cover", own.folders.get(step)
+            if not (fit := _later_fit(nested_attribute(record.get("fitted")))).get("model"):
+                continue
+            fitted = nested_attribute(record.get("settings")).get("fitted")
+            if fitted and folder and is_job:  # a scene of another flight has its own calibration in its record
+                shared = storage.read_json(f"{folder.rsplit('/', 2)[0]}/fitted/{posixpath.basename(fitted)}") or {}
+                fit = _later_fit(shared.get("fitted", fit)) | ({"model": fit["model"]} if "calibration" in fit else {})
             if not (classifier := load_classifier(None, EarlierFit(fit))).is_trainable:
                 warning = "The run's model is published or from an earlier release. This map starts from the default."
-                return load_classifier(None), {}, warning
+                return cls(load_classifier(None), method, unfitted, warning)
             if not fitted:
-                return replace(classifier, calibration=None), {}, ""
-            is_own = folder and not context.job_edits and record.get("method") == "cover"
-            return classifier, {"fitted": str(folder)} if is_own else {}, ""
-    return load_classifier(None), {}, ""
+                return cls(replace(classifier, calibration=None), method, {})
+            is_own = folder and not is_job and record.get("method") == method
+            return cls(classifier, method, {"fitted": str(folder)} if is_own else unfitted)
+        return cls(load_classifier(None), "cover", unfitted)
+
+
+def _later_fit(fitted: dict[str, Any]) -> dict[str, Any]:
+    """A change has a fit for each date."""
+    return fitted["dates"][1] if "dates" in fitted else fitted
+
+
+def _is_in_use(context: ToolContext, file: Path) -> bool:
+    """A project may have been moved, so the folder's name and the file's are compared."""
+    steps = [*(context.opened.job or {}).get("steps", {}).values(), *context.scene_layers.records.values()]
+    models = [nested_attribute(step.get("settings")).get("model") for step in steps]
+    named = [each for model in models for each in (model.values() if isinstance(model, dict) else [model])]
+    return any(Path(each).parts[-2:] == file.parts[-2:] for each in named if each)
 
 
 def _mapped(context: ToolContext, classifier: SceneClassifier, index: int) -> Source:

@@ -58,6 +58,7 @@ class Edits:
 
     def change(self, **tables: gpd.GeoDataFrame) -> None:
         before = {name: self[name] for name in self._columns}
+        tables = {name: table for name, table in tables.items() if len(table) or len(before[name])}
         self._write(tables)
         self._undo_stack.append({name: before[name] for name in tables})
 

@@ -33,7 +33,13 @@ def folders_by_date(edits: Path, scenes: Mapping[str, Sequence[str]]) -> dict[st
     owners = {each: owner for each in [edits, *sorted(edits.glob("date-*"))] if (owner := _state_in(each).get("owner"))}
     folders = {owner["date"]: folder for folder, owner in reversed(owners.items()) if owner["date"] in scenes}
     for folder, owner in owners.items():
-        shared = {date: len(set(own) & set(owner["scenes"])) for date, own in scenes.items() if date not in folders}
+        # A year in the scenes' names becomes their date only once the job has a second one.
+        shared = {
+            date: len(set(own) & set(owner["scenes"]))
+            or int(bool(date) and all(date in name for name in owner["scenes"]))
+            for date, own in scenes.items()
+            if date not in folders
+        }
         if owner["date"] not in scenes and any(shared.values()):
             folders[max(shared, key=shared.__getitem__)] = folder
     unused = {date: edits / re.sub(r"[^\w.-]+", "_", f"date-{date}") for date in scenes}

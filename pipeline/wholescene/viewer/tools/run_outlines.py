@@ -147,16 +147,17 @@ class RunOutlines:
             return None
         return self.joined.get(own := number + self._spans[index][0], own)
 
-    def labels(self, numbers: Iterable[int]) -> dict[tuple[int, str], list[int]]:
+    def labels(self, numbers: Iterable[int]) -> dict[int, list[int]]:
         """Return these outlines' labels in each scene's raster layer."""
         chosen = set(map(int, numbers))
         chosen |= {piece for piece, whole in self.joined.items() if whole in chosen}
-        labels = {
-            (index, "outlines"): sorted(number - offset for number in chosen if 0 < number - offset <= count)
+        labels: dict[int, list[int]] = {index: [] for index in self.context.members}
+        labels |= {
+            index: sorted(number - offset for number in chosen if 0 < number - offset <= count)
             for index, (offset, count) in self._spans.items()
         }
         for index, label in (pair for number in chosen if CUT in self.table for pair in self._labels_under(number)):
-            labels.setdefault((index, "outlines"), []).append(label)
+            labels[index].append(label)
         return labels
 
     def _read_labels(self, number: int) -> list[tuple[int, int]]:

@@ -51,13 +51,14 @@ class SceneDelineator:
     def reach(self) -> float:
         return self.delineator.reach / self.context.scene.pixel_size
 
-    def draw(self, seed: shapely.Geometry, other_seeds: Array, background: Array, *, square: bool) -> Outline:
-        delineator = replace(self.delineator, settings=self.delineator.settings.model_copy(update={"square": square}))
+    def draw(self, seed: shapely.Geometry, other_seeds: Array, background: Array) -> Outline:
         pixels, to_context = self._pixels_around(seed)
         place = SeedContext(
             _moved(seed, ~to_context), apply_affine(other_seeds, ~to_context), apply_affine(background, ~to_context)
         )
-        shape, confidence = self._as_task(place.seed, pixels, lambda reader: delineator.draw(place, reader, pixels))
+        shape, confidence = self._as_task(
+            place.seed, pixels, lambda reader: self.delineator.draw(place, reader, pixels)
+        )
         return shape and self.context.clipped(_moved(shape, to_context)), confidence
 
     def squared(self, shape: shapely.Geometry) -> shapely.Geometry:
