@@ -19,10 +19,11 @@ from wholescene.io.outputs.summaries import Summary, shortened
 from wholescene.kernels.jit import Array
 
 
-class NestedAttribute(dict[str, Any]):
+class NestedAttribute(dict[str, Any], numbers.Number):  # type: ignore[misc]
     """A dict among a Dataset's attributes. It prints briefly, and goes into a netCDF file as JSON.
 
     That holds in the plain Datasets that xarray and rioxarray derive from a result too, since they keep this object.
+    xarray hands a netCDF library only strings, arrays and what derives from Number; the library then asks for an array.
     """
 
     def __repr__(self) -> str:
@@ -34,8 +35,6 @@ class NestedAttribute(dict[str, Any]):
         return np.array(json.dumps(self).encode())
 
 
-# xarray hands a netCDF library only strings, numbers and arrays, and the library then asks for an array.
-numbers.Number.register(NestedAttribute)
 for _dumper in (yaml.Dumper, yaml.SafeDumper):
     _dumper.add_representer(NestedAttribute, _dumper.represent_dict)
 
