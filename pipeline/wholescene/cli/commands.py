@@ -23,6 +23,7 @@ from wholescene.cli.printing import (
     print_run,
     print_scores,
     print_table,
+    say,
 )
 from wholescene.methods.cover.settings import TrainSettings
 from wholescene.methods.registry import Method
@@ -61,9 +62,9 @@ def demo(
         print_json(summary)
         return
     print_table(summary["scores"])
-    print("\nThe scenes are synthetic, and far easier than real imagery: docs/accuracy.md has real scores.")
-    print(f"Look at {summary['picture']}, and at report.html in each method's folder beside it.")
-    print(f"To explore them, and to outline by clicking: {program()} view {shlex.quote(str(output / 'cover'))}")
+    say("\nThe scenes are synthetic, and far easier than real imagery: docs/accuracy.md has real scores.")
+    say(f"Look at {summary['picture']}, and at report.html in each method's folder beside it.")
+    say(f"To explore them, and to outline by clicking: {program()} view {shlex.quote(str(output / 'cover'))}")
 
 
 def program() -> str:
@@ -84,7 +85,7 @@ def info(scene: SceneArgument, options: SceneOptions, as_json: AsJson = False) -
     notes = described.pop("notes")
     print_fields(described)
     for note in notes:
-        print(f"Note: {note}")
+        say(f"Note: {note}")
 
 
 def train(
@@ -207,7 +208,7 @@ def view(
     viewer = Viewer(source, scene, options, edits, port, points, vectors or (), proxy, by_command=True)
     with viewer, suppress(KeyboardInterrupt):
         proxied = f"\nThrough the proxy: {viewer.proxied_url}" if viewer.proxied_url else ""
-        print(f"{viewer.url}{proxied}\nEdits are saved in {viewer.edits}. Ctrl-C stops the viewer.", flush=True)
+        say(f"{viewer.url}{proxied}\nEdits are saved in {viewer.edits}. Ctrl-C stops the viewer.")
         if browser:
             webbrowser.open(viewer.url)
         while True:
@@ -219,7 +220,7 @@ def compile_kernels() -> None:
     from wholescene.runs import compiling
 
     compiling.compile_kernels()
-    print("The kernels are compiled.")
+    say("The kernels are compiled.")
 
 
 def method_command(method: Method) -> Callable[..., None]:

@@ -8,7 +8,7 @@ import typer
 
 import wholescene as ws
 from wholescene.cli.commands import AsJson, Classes, Date, Output, Overwrite, program
-from wholescene.cli.printing import print_districts, print_estimate, print_json
+from wholescene.cli.printing import print_districts, print_estimate, print_json, say
 from wholescene.redaction import redact
 from wholescene.runs.options import ComputeOptions, DistrictOptions
 
@@ -48,7 +48,7 @@ def districts(
         print_json(record)
     else:
         print_districts(list(figures.boundaries.names), figures.series())
-        print(f"{redact(output)} holds {', '.join(record['outputs'])} and run.json.")
+        say(f"{redact(output)} holds {', '.join(record['outputs'])} and run.json.")
 
 
 def sample(
@@ -81,9 +81,9 @@ def sample(
     answers = "0 for no change, 1 for gain and 2 for loss" if name.endswith("_change") else f"1 for {name}, and else 0"
     if drawn["map_id"].iloc[0].endswith(f"-v{CLASSES_VERSION}"):
         answers = "the code or the name of the class that is really there"
-    print(f"{redact(output)} holds {len(drawn)} points. Fill in their field 'reference': {answers}.")
-    print(f"To answer with a key each: {program()} view {run} --points {file}")
-    print(f"Then: {program()} estimate {run} {file}")
+    say(f"{redact(output)} holds {len(drawn)} points. Fill in their field 'reference': {answers}.")
+    say(f"To answer with a key each: {program()} view {run} --points {file}")
+    say(f"Then: {program()} estimate {run} {file}")
 
 
 def estimate(

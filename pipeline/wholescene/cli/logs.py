@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from wholescene.redaction import redact
+from wholescene.redaction import printable, redact
 from wholescene.runs.logs import log_subject
 
 _FIELDS = ("scene", "step", "seconds", "doubts", "retryable", "exit_status")
@@ -36,7 +36,7 @@ class _Lines(logging.Handler):
             scene = log_subject().get("scene")
             message = f"Note on {scene}: {message}" if scene else f"Note: {message}"
         # Looked up each time, since a progress bar swaps it to keep lines above itself.
-        print(getattr(record, "prefix", "") + message, file=sys.stderr)
+        print(printable(getattr(record, "prefix", "") + message), file=sys.stderr)
 
 
 class _Objects(logging.Handler):

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Final
 
 from wholescene.io.outputs.records import Area, JobRecord, RunRecord
-from wholescene.redaction import redact
+from wholescene.redaction import printable, redact
 from wholescene.report.numbers import area, percent
 from wholescene.runs.results import Estimate, JobPlan, ShareEstimate
 
@@ -17,8 +17,12 @@ _SUMMED_UP = ("shift_m", "segments", "seeds", "outlines", "targets", "detected_p
 _HEADLINE_SCORES = ("average_precision", "reference_objects", "found_within_10", "auc", "detection_rate")
 
 
+def say(line: str = "") -> None:
+    print(printable(line), flush=True)
+
+
 def print_json(content: Any) -> None:
-    print(json.dumps(content, indent=1, allow_nan=False))
+    say(json.dumps(content, indent=1, allow_nan=False))
 
 
 def print_fields(fields: Mapping[str, Any]) -> None:
@@ -34,7 +38,7 @@ def print_rows(rows: Sequence[Sequence[Any]]) -> None:
     cells = [[_text(value) for value in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for row in cells:
-        print("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
+        say("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
 
 
 def print_scores(scores: Mapping[str, Any]) -> None:
@@ -47,13 +51,13 @@ def print_scores(scores: Mapping[str, Any]) -> None:
         }
     )
     if classes := scores.get("classes"):
-        print()
+        say()
         print_table(classes)
-        print("\nPixels of each class of the reference (rows), as mapped (columns):")
+        say("\nPixels of each class of the reference (rows), as mapped (columns):")
         names = [each["class"] for each in classes]
         print_rows([["", *names], *([name, *row] for name, row in zip(names, scores["confusion"], strict=True))])
     if len(targets := scores.get("targets", [])) > 1:
-        print()
+        say()
         print_table([{name: value for name, value in target.items() if name != "roc"} for target in targets])
 
 
@@ -81,8 +85,8 @@ def print_run(record: RunRecord, output: str) -> None:
     found = record.get("fitted", {}) | {key: record.get("scores", {}).get(key) for key in _HEADLINE_SCORES}
     print_fields({name: found[name] for name in (*_SUMMED_UP, *_HEADLINE_SCORES) if found.get(name) is not None})
     if accuracy := record.get("fitted", {}).get("accuracy"):
-        print(f"Accuracy on samples left out by place: {accuracy['overall_accuracy']:.1%}.")
-    print(f"{redact(output)} holds {', '.join(record['outputs'])} and run.json.")
+        say(f"Accuracy on samples left out by place: {accuracy['overall_accuracy']:.1%}.")
+    say(f"{redact(output)} holds {', '.join(record['outputs'])} and run.json.")
 
 
 def _area_and_share(figures: Area, is_net: bool) -> str:
@@ -100,7 +104,7 @@ def print_districts(names: Sequence[Any], series: Mapping[tuple[str, str], Any])
         ]
     )
     if len(names) > _LONGEST_TABLE:
-        print(f"and {len(names) - _LONGEST_TABLE:,} more")
+        say(f"and {len(names) - _LONGEST_TABLE:,} more")
 
 
 def _with_interval(figures: Mapping[str, Any], name: str, is_net: bool = False) -> str:
@@ -124,15 +128,15 @@ def _print_classes(found: Estimate) -> None:
         ]
 
     print_table(rows(found["classes"]))
-    print(f"\noverall accuracy  {_with_interval(found, 'overall_accuracy')}")
+    say(f"\noverall accuracy  {_with_interval(found, 'overall_accuracy')}")
     for each in found.get("districts", []):
         if any(own["share"] is not None for own in each["classes"].values()):
-            print(f"\n{each['district']}, from {each['answered']} answers:")
+            say(f"\n{each['district']}, from {each['answered']} answers:")
             print_table(rows(each["classes"]))
 
 
 def print_estimate(found: Estimate) -> None:
-    print(f"{found['layer']}, from {found['answered']} answers, with 95 % intervals:\n")
+    say(f"{found['layer']}, from {found['answered']} answers, with 95 % intervals:\n")
     if "classes" in found:
         _print_classes(found)
         return
@@ -153,10 +157,10 @@ def print_estimate(found: Estimate) -> None:
             }
         )
     print_table(rows)
-    print()
+    say()
     print_fields({f"{word} accuracy": _with_interval(found, f"{key}_accuracy") for key, word in _ACCURACIES.items()})
     if estimated := [each for each in found.get("districts", []) if each["share"] is not None]:
-        print()
+        say()
         is_net = "net" in found
         print_table(
             [
@@ -169,26 +173,24 @@ def print_estimate(found: Estimate) -> None:
 
 
 def print_plan(plan: JobPlan) -> None:
-    print(f"{plan['due']} of {plan['scenes']} scenes are due{', after one fit for all' * plan['fit_first']}.\n")
+    say(f"{plan['due']} of {plan['scenes']} scenes are due{', after one fit for all' * plan['fit_first']}.\n")
     print_table(plan["steps"])
-    print(f"\nPasses, memory and disk are estimates for the default profiles. Results go to {plan['output']}.")
+    say(f"\nPasses, memory and disk are estimates for the default profiles. Results go to {plan['output']}.")
     _print_earlier(plan["earlier"])
     _print_failures(plan["failed"])
 
 
 def print_job(job: JobRecord) -> None:
-    print(
+    say(
         f"{len(job['done'])} done, {len(job['unchanged'])} unchanged, {len(job['failed'])} failed. "
         f"Results are in {job['output']}."
     )
     if job["outside"]:
-        print(f"{len(job['outside'])} more lie outside the area of interest or the seeds.")
+        say(f"{len(job['outside'])} more lie outside the area of interest or the seeds.")
     if stale := job["stale"]:
-        print(
-            f"{len(stale)} more, such as {stale[0]}, have left the input and are stale. --prune removes their results."
-        )
+        say(f"{len(stale)} more, such as {stale[0]}, have left the input and are stale. --prune removes their results.")
     if job["doubtful"]:
-        print(f"The maps of {len(job['doubtful'])} of them are in doubt. report.html lists those first, and why.")
+        say(f"The maps of {len(job['doubtful'])} of them are in doubt. report.html lists those first, and why.")
     _print_earlier(job["earlier"])
     _print_failures(job["failed"])
 
@@ -196,12 +198,12 @@ def print_job(job: JobRecord) -> None:
 def _print_earlier(earlier: Mapping[str, str]) -> None:
     if earlier:
         releases = ", ".join(sorted(set(earlier.values())))
-        print(f"Results of the earlier release {releases} are kept for {len(earlier)} of them. --upgrade redoes those.")
+        say(f"Results of the earlier release {releases} are kept for {len(earlier)} of them. --upgrade redoes those.")
 
 
 def _print_failures(failed: Mapping[str, str]) -> None:
     for scene, reason in failed.items():
-        print(f"{scene}: {reason}")
+        say(f"{scene}: {reason}")
 
 
 def _text(value: Any) -> str:
@@ -211,4 +213,4 @@ def _text(value: Any) -> str:
         if len(value) > _LONGEST_LIST:
             return f"{_text(value[:3])} … {_text(value[-1])} ({len(value)} in all)"
         return ", ".join(map(_text, value)) or "none"
-    return "none" if value is None else str(value)
+    return "none" if value is None else printable(str(value)).replace("\n", " ")

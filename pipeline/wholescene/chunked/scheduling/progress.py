@@ -10,7 +10,10 @@ from contextvars import ContextVar
 from typing import Any
 
 from rich.console import Console
+from rich.markup import escape
 from rich.progress import MofNCompleteColumn, Progress
+
+from wholescene.redaction import printable
 
 log = logging.getLogger(__name__)
 
@@ -55,7 +58,7 @@ def progress(step: str, total: int) -> Iterator[Callable[[], None]]:
 @contextmanager
 def _bar(step: str, total: int, console: Console) -> Iterator[Callable[[], None]]:
     with Progress(*Progress.get_default_columns(), MofNCompleteColumn(), console=console, transient=True) as bar:
-        task = bar.add_task(step, total=total)
+        task = bar.add_task(escape(printable(step)), total=total)
         yield lambda: bar.advance(task)
 
 
