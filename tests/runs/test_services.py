@@ -12,7 +12,7 @@ import psutil
 import pytest
 
 import wholescene as ws
-from helpers import assert_same_outputs, command, wait_for, write_raster
+from helpers import ROOT, assert_same_outputs, command, wait_for, write_raster
 
 pytestmark = pytest.mark.services
 
@@ -40,15 +40,17 @@ def service(words, port, **options):
 
 
 @pytest.mark.parametrize("sizing", [{"scale": 1}, {"adapt": {"maximum": 2}}])
-def test_a_gateway_gives_the_local_result(town, tmp_path, sizing):
+def test_a_gateway_gives_the_local_result(town, tmp_path, sizing, monkeypatch):
+    monkeypatch.setenv("PATH", os.pathsep.join([str(tmp_path), os.path.dirname(sys.executable), os.environ["PATH"]]))
+    subprocess.run([ROOT / "container/dask-scripts.sh", tmp_path], check=True)  # as in our image
     port = free_port()
     settings = {
         "DaskGateway.address": f"127.0.0.1:{free_port()}",
         "DaskGateway.backend_class": "dask_gateway_server.backends.local.UnsafeLocalBackend",
         "Proxy.address": f"127.0.0.1:{port}",
         "LocalBackend.clusters_directory": str(tmp_path / "clusters"),
-        "ClusterConfig.scheduler_cmd": [sys.executable, "-m", "distributed.cli.dask_scheduler", "--host", "127.0.0.1"],
-        "ClusterConfig.worker_cmd": [sys.executable, "-m", "distributed.cli.dask_worker", "--host", "127.0.0.1"],
+        "ClusterConfig.scheduler_cmd": ["dask-scheduler", "--host", "127.0.0.1"],
+        "ClusterConfig.worker_cmd": ["dask-worker", "--host", "127.0.0.1"],
     }
     (tmp_path / "gateway.py").write_text("".join(f"c.{key} = {value!r}\n" for key, value in settings.items()))
     (tmp_path / "g.yaml").write_text(

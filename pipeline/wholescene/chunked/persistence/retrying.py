@@ -79,7 +79,8 @@ def _permanent_error(location: str, error: Exception) -> Exception | None:
         return error
     if status in _BUSY or "RequestTimeout" in str(error) or (status and status >= 500 and status != 501):
         return None
-    if status in _DENIED or isinstance(error, PermissionError):
+    # gcsfs raises a plain OSError.
+    if status in _DENIED or isinstance(error, PermissionError) or str(error).startswith("Forbidden"):
         return denied(location, str(error) if status is None or location.startswith("s3") else f"status {status}")
     if status in _ABSENT:
         return (

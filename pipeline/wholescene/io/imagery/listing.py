@@ -7,11 +7,12 @@ import re
 import tarfile
 import zipfile
 from collections.abc import Container, Iterator
+from contextlib import suppress
 from functools import cache
 from itertools import islice
 
 from wholescene.chunked.persistence import storage
-from wholescene.errors import InputError
+from wholescene.errors import AccessDenied, InputError
 from wholescene.io.formats.registry import FORMATS
 from wholescene.io.formats.zarr_stores import is_zarr
 from wholescene.io.imagery.deliveries import absent_tiles, imagery_among, is_product
@@ -54,18 +55,21 @@ def is_collection(location: str) -> bool:
             return (os.path.isdir(location) and not is_zarr(location)) or _is_archive(location)
         return any(sign in location for sign in "*?[")
     on_store = storage.is_remote(location) and not location.startswith(("http", "ftp", "/vsi", "zip"))
-    return (
-        on_store
-        and ("*" in location or posixpath.splitext(location.rstrip("/"))[1] in ("", ".SAFE"))
-        and not is_zarr(location)
-    )
+    if not on_store or is_zarr(location):
+        return False
+    suffix = posixpath.splitext(location.rstrip("/"))[1].lower()
+    if "*" in location or location.endswith("/") or not suffix:
+        return True
+    # A folder's name may hold a dot. Only an ending that no image has is worth the request.
+    if suffix not in _IMAGE_SUFFIXES | _PICTURE_SUFFIXES | {".vrt", ".hdr"} and not re.search(r"[?#]", location):
+        with suppress(AccessDenied):  # one may be allowed to read a file, and not to list
+            system, path = storage.filesystem(location)
+            return bool(system.isdir(path))
+    return False
 
 
 def _is_archive(location: str) -> bool:
-    """GDAL opens a zipped Sentinel-2 product by itself."""
-    name = posixpath.basename(location)
-    is_zip = name.lower().endswith(".zip") and not re.match(r"S2[A-D]_MSI", name)
-    return (is_zip or name.lower().endswith((".tar", *_PACKED_TARS))) and os.path.isfile(location)
+    return location.lower().endswith((".zip", ".tar", *_PACKED_TARS)) and os.path.isfile(location)
 
 
 def archive_root(archive: str) -> str:

@@ -19,7 +19,7 @@ from wholescene.io.outputs.records import FitRecord, RunRecord, StagedRecord
 from wholescene.io.outputs.stored import RECORD, RUN_FORMAT, RUN_VERSION, is_plain_name, read_record
 from wholescene.redaction import redact
 from wholescene.runs.single.fingerprints import is_same_run, short_name
-from wholescene.runs.single.locks import LOCK_NAMES, lock
+from wholescene.runs.single.locks import lock
 from wholescene.typing import Location
 from wholescene.version import __version__
 
@@ -135,8 +135,9 @@ class RunFolder:
     def discard_work(self) -> None:
         """Remove the work in progress of every run."""
         self.confirm_lock()
-        for name in storage.names_in(self.hidden) - LOCK_NAMES:
-            folders.clear(f"{self.hidden}/{name}")
+        for name in storage.names_in(self.hidden):
+            if name.partition(".")[0] != "lock":
+                folders.clear(f"{self.hidden}/{name}")
 
 
 def longest_path() -> float:

@@ -43,7 +43,7 @@ class Lease:
         try:
             if (held := self._read()) is None or _is_dead(held):
                 if held is not None:
-                    storage.remove(self.location)
+                    self._remove_dead(held)
                 self._create()
                 held = self._read()  # the response may have been lost, or the store may have ignored the condition
         except BaseException:
@@ -73,6 +73,12 @@ class Lease:
                     "Let the other finish, and then repeat the command."
                 )
             storage.write_bytes(self.location, self._claim())
+
+    def _remove_dead(self, held: dict[str, Any]) -> None:
+        """Only one run at a time may, or it could remove the new lease of another that saw the same dead one."""
+        with Lease(f"{self.location}.takeover", self.folder):
+            if self._read() == held:
+                storage.remove(self.location)
 
     def _keep(self) -> None:
         while not self._ended.wait(LEASE_SECONDS / 6):

@@ -13,7 +13,6 @@ from wholescene.chunked.persistence import storage
 from wholescene.errors import FolderBusy
 from wholescene.runs.single.leases import Lease, busy
 
-LOCK_NAMES = {"lock", "lock.lease"}
 _NO_LOCKS = {errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP, errno.EINVAL, 524}
 """Errors of file systems without locks. The last is the kernel's internal ENOTSUPP, which Cray and NFS return."""
 _LOCAL_LOCKS = {"localflock", "nolock", "local_lock=flock", "local_lock=all"}
