@@ -19,7 +19,7 @@ from wholescene.io.documents import parse_document, read_document
 from wholescene.io.formats.envi import Header
 from wholescene.io.grid import Grid
 from wholescene.io.spectra.files import parse_spectra, read_spectra
-from wholescene.io.text import decode
+from wholescene.io.text import decode, split_table
 from wholescene.io.vectors.features import in_pixels
 from wholescene.io.vectors.points import parse_points
 from wholescene.io.vectors.reading import read_vectors
@@ -117,7 +117,8 @@ def test_an_envi_library_with_unsorted_wavelengths_finds_its_target(tmp_path):
         (b'nm,a\n"1,450",1\n"1,550",2\n', "thousands"),
         (b"nm,a\n450,0.1\n550,high\n650,0.2\n", "'high'"),
         (b"nm,a\n55O,0.1\n650,0.2\n750,0.3\n", "'55O'"),
-        ("nm,بتن\n450,1\n550,2\n".encode("cp1256"), "UTF-8"),
+        (bytes(range(256)), "not a text file"),
+        ("nm,Müller\n".encode("utf-8-sig") + "450,é\n".encode("cp1252"), "UTF-8"),
     ],
 )
 def test_a_doubtful_table_is_refused(tmp_path, content, words):
@@ -245,7 +246,10 @@ PARSERS = {
             " s Record=1: a\n1\n2\n",
         ],
     ),
-    "points": (lambda text: parse_points(text, "file", GRID), [SEEDS, "row;col\n1;2\n", 'id,wkt\n1,"POINT (1 2)"\n']),
+    "points": (
+        lambda text: parse_points(split_table(text, "file"), "file", GRID),
+        [SEEDS, "row;col\n1;2\n", 'id,wkt\n1,"POINT (1 2)"\n'],
+    ),
     "regions": (lambda text: parse_roi(text, "file", Grid((3, 4))), [ROI]),
     "header": (_header, ["ENVI\nbands = 2\ndata type = 4\nwavelength = {0.4,\n 0.5}\nfwhm = {1, 1}\nbbl = {1, 0}\n"]),
     "job": (
@@ -262,6 +266,7 @@ PARSERS = {
 @pytest.mark.slow
 def test_any_text_gives_a_result_or_our_own_error(name, data):
     parse, samples = PARSERS[name]
+    assert all(parse(each) is not None for each in samples)  # or the parser might refuse everything
     with suppress(ws.InputError):
         assert parse(decode(data.draw(mutations(*samples)).encode(), "file")) is not None
 
@@ -270,4 +275,24 @@ def test_any_text_gives_a_result_or_our_own_error(name, data):
 @given(st.binary(max_size=60))
 def test_any_bytes_decode_or_give_our_own_error(content):
     with suppress(ws.InputError):
-        assert "\r" not in decode(content, "file")
+        text = decode(content, "file")
+        if content.isascii() and content.decode().isprintable():
+            assert text == content.decode()
+
+
+WORDS = {
+    "cp1252": "Café Müller Orléans Åre Straße São Peñón Tromsø Ação Liège µm m² °C é à Œuvre “so” 5€",
+    "cp1256": "ونک تجريش بتن",
+    "cp1251": "Арбат Крыша лес",
+    "cp1253": "Αθήνα Πλάκα",
+    "cp1255": "חיפה ירושלים",
+}
+
+
+@pytest.mark.parametrize("page", WORDS)
+def test_one_word_shows_a_tables_encoding(page, caplog):
+    for word in WORDS[page].split():
+        for text in (f"name,x,y\n{word},1,2\n", f"nm;a\n{'450;0,1' * 40_000}\n{word}"):
+            for encoding in (page, "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"):
+                assert decode(text.encode(encoding), "file") == text, (word, encoding)
+    assert f"Windows-{page[2:]}" in caplog.text

@@ -1,13 +1,17 @@
 """Text files as editors and spreadsheets save them: any common encoding, delimiter and decimal mark."""
 
-import codecs
 import csv
 import io
 import logging
 import math
 import re
 import unicodedata
+import zipfile
 from collections.abc import Callable, Sequence
+from itertools import islice
+from typing import IO
+
+import chardet
 
 from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError
@@ -17,12 +21,9 @@ from wholescene.typing import Location
 log = logging.getLogger(__name__)
 
 LARGEST_TEXT = 256 * 2**20
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+MAX_ROWS, _MAX_CELLS = 2_000_000, 20_000_000
+_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", *(f"cp125{n}" for n in "21356"))
+_BEYOND_ASCII = re.compile(rb"(?<![A-Za-z])[A-Za-z]*+[\x80-\xff][A-Za-z\x80-\xff]*")
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "inf", "-inf"}
 _NUMBER = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)([eE][+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
@@ -42,34 +43,50 @@ def read_content(location: Location, limit: int = LARGEST_TEXT) -> bytes:
     except OSError as error:
         raise InputError(f"{name} cannot be read ({error.strerror}). Check the path.") from None
     if len(content) > limit:
-        raise InputError(
-            f"{name} is larger than {limit // 2**20} MB, the limit for a file of its kind. "
-            "Check that it is the right file."
-        )
+        raise too_large(name, f"{limit // 2**20} MB")
     return bytes(content)
 
 
+def check_unpacked(archive: IO[bytes] | Location, name: str) -> None:
+    """Refuse a zip archive with too much text of a kind that is read whole."""
+    with zipfile.ZipFile(archive) as opened:
+        whole = (each for each in opened.infolist() if each.filename.lower().endswith(("json", ".kml", ".xml", ".csv")))
+        if sum(each.file_size for each in whole) > LARGEST_TEXT:
+            raise too_large(f"Unpacked, {name}")
+
+
+def too_large(name: str, limit: str = f"{LARGEST_TEXT // 2**20} MB") -> InputError:
+    return InputError(
+        f"{name} is larger than {limit}, the limit for a file of its kind. Check that it is the right file. "
+        "Features of any number can be given as a GeoPackage."
+    )
+
+
 def decode(content: bytes, name: str) -> str:
-    text = content.decode(encoding_of(content, name), errors="replace")
+    try:
+        text = content.decode(encoding_of(content, name))
+    except UnicodeDecodeError:
+        raise _not_text(name) from None
     if "\0" in text:
-        raise InputError(f"{name} is not a text file. Export it as CSV or plain text.")
+        raise _not_text(name)
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
 
 
 def encoding_of(content: bytes, name: str) -> str:
-    head = content[:200]
-    odd_zeros, even_zeros = (head[start::2].count(0) > len(head) / 4 for start in (1, 0))
-    unmarked = "utf-16-le" if odd_zeros else "utf-16-be" if even_zeros else "utf-8"
-    encoding = next((encoding for mark, encoding in _MARKS if content.startswith(mark)), unmarked)
-    try:
-        content.decode(encoding)
-    except UnicodeDecodeError:
-        # Single accented letters are Western European. Runs of them are another script, in a code page unknown.
-        if encoding != "utf-8" or re.search(rb"[\x80-\xff]{3}", content):
-            raise InputError(f"{name} is not text in a known encoding. Save it as UTF-8.") from None
-        log.warning("%s is not UTF-8, and is read as Windows-1252.", name)
-        return "cp1252"
+    # A table's numbers and English titles would outweigh the few words that show its code page.
+    words = (word[0] for word in islice(_BEYOND_ASCII.finditer(content), 10_000))
+    sample = content if b"\0" in content[:200] else b" ".join(words)
+    if (encoding := chardet.detect(sample, include_encodings=_ENCODINGS, compat_names=False)["encoding"]) is None:
+        raise _not_text(name)
+    if encoding.startswith("cp"):
+        log.warning(
+            "%s is not UTF-8, and is read as Windows-%s. If that is wrong, save it as UTF-8.", name, encoding[2:]
+        )
     return encoding
+
+
+def _not_text(name: str) -> InputError:
+    return InputError(f"{name} is not a text file in one known encoding. Export it as CSV or plain text, in UTF-8.")
 
 
 def with_cell(content: bytes, title: str, row: int, value: str, name: str) -> bytes:
@@ -100,6 +117,8 @@ def _stated_delimiter(text: str) -> tuple[str | None, str]:
 
 def split_table(text: str, name: str) -> list[list[str]]:
     """Cut text into trimmed cells, without the empty rows and columns."""
+    if text.count("\n") > MAX_ROWS or sum(map(text.count, ",;\t|")) > _MAX_CELLS:
+        raise too_large(name, f"{MAX_ROWS:,} rows or {_MAX_CELLS:,} cells")
     delimiter, text = _stated_delimiter(text)
     try:
         cut = (

@@ -9,7 +9,6 @@ from typing import Any
 
 import geopandas as gpd
 import pandas as pd
-import pyogrio
 import shapely
 import xarray as xr
 from affine import Affine
@@ -29,6 +28,7 @@ from wholescene.io.outputs.stored import StoredRun, layer_names, read_record, st
 from wholescene.io.outputs.tables import read_table, table, tables_of
 from wholescene.io.outputs.zarr_output import layer_attributes
 from wholescene.io.scene import Scene
+from wholescene.io.vectors.attributes import read_features
 from wholescene.io.vectors.formats import without_warnings
 from wholescene.runs.areas.districts import GEOPACKAGE as DISTRICTS
 from wholescene.runs.single.saving import saved_layers
@@ -266,7 +266,7 @@ class SavedSceneLayers(_ResultLayers):
         if storage.is_remote(file := f"{self.folders[step]}/{name}.gpkg"):
             return super().features_at(name, place)
         with without_warnings():
-            near = pyogrio.read_dataframe(file, bbox=place.buffer(1e-9).bounds)
+            near = read_features(file, bbox=place.buffer(1e-9).bounds)
         return near[near.intersects(place)]
 
     def pixel_size(self) -> float | None:

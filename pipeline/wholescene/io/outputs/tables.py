@@ -21,6 +21,7 @@ from wholescene.errors import InputError
 from wholescene.io.coordinates import grid_of
 from wholescene.io.formats.axes import with_y_and_x
 from wholescene.io.grid import Grid
+from wholescene.io.vectors.attributes import read_features
 from wholescene.io.vectors.features import apply_affine
 from wholescene.io.vectors.formats import without_warnings
 from wholescene.kernels.jit import Array
@@ -33,7 +34,7 @@ class Layers(dict[str, gpd.GeoDataFrame]):
     """The tables of one GeoPackage."""
 
 
-_FORMULA_SIGNS = ("=", "+", "-", "@", "\t", "\r")
+_FORMULA = re.compile(r"[=@\t\r]|[+-](?![\d.,]+\Z)")
 
 
 def table(result: xr.Dataset, name: str) -> pd.DataFrame:
@@ -106,11 +107,11 @@ def with_own_columns(features: pd.DataFrame, own: dict[str, Array], prefix: str)
 
 def read_table(location: str, layer: str | None = None) -> pd.DataFrame:
     """Read what `export_table` wrote, from a disk or a bucket."""
-    source: Any = io.BytesIO(storage.read_bytes(location)) if storage.is_remote(location) else location
+    source: Any = storage.read_bytes(location) if storage.is_remote(location) else location
     if location.endswith(".csv"):
-        return pd.read_csv(source, encoding="utf-8-sig")
+        return pd.read_csv(io.BytesIO(source) if isinstance(source, bytes) else source, encoding="utf-8-sig")
     with without_warnings():
-        return pyogrio.read_dataframe(source, layer=layer or 0)
+        return read_features(source, layer=layer or 0)
 
 
 def export_table(content: Any, path: Path) -> None:
@@ -159,8 +160,11 @@ def write_geopackage(
 
 def write_csv(content: pd.DataFrame, path: Path) -> None:
     """Write UTF-8 that spreadsheets recognise, and in which no text can become a formula."""
-    content.map(_as_text).rename(columns=_as_text).to_csv(path, index=False, encoding="utf-8-sig")
+    safe = content.rename(columns=_as_text)
+    for index in np.flatnonzero([dtype.kind == "O" for dtype in safe.dtypes]):
+        safe.isetitem(index, pd.Series(map(_as_text, safe.iloc[:, index]), safe.index, object))
+    safe.to_csv(path, index=False, encoding="utf-8-sig")
 
 
 def _as_text(value: Any) -> Any:
-    return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_SIGNS) else value
+    return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value

@@ -7,7 +7,7 @@ from typing import Any
 from xml.etree.ElementTree import ParseError
 
 from wholescene.errors import InputError
-from wholescene.io.text import LARGEST_TEXT, read_content, without_empty
+from wholescene.io.text import check_unpacked, read_content, without_empty
 from wholescene.redaction import redact
 from wholescene.typing import Location
 
@@ -18,8 +18,7 @@ def read_sheets(location: Location) -> dict[str, list[list[str]]]:
 
     content, name = io.BytesIO(read_content(location)), redact(location)
     try:
-        if sum(member.file_size for member in zipfile.ZipFile(content).infolist()) > LARGEST_TEXT:
-            raise InputError(f"{name} unpacks to over {LARGEST_TEXT // 2**20} MB. Check that it is the right file.")
+        check_unpacked(content, name)
         with warnings.catch_warnings(action="ignore"):
             book = openpyxl.load_workbook(content, read_only=True, data_only=True)
             return {sheet.title: _rows(sheet) for sheet in book.worksheets if sheet.sheet_state == "visible"}

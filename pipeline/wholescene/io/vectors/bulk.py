@@ -6,6 +6,7 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from itertools import chain
 from typing import IO, Any
 
@@ -18,6 +19,7 @@ import shapely
 from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError
 from wholescene.io.grid import WGS84, Grid
+from wholescene.io.text import LARGEST_TEXT, MAX_ROWS, too_large
 from wholescene.redaction import redact
 
 Box = tuple[float, float, float, float]
@@ -74,20 +76,23 @@ def lines_near(location: str, grid: Grid | None) -> tuple[bytes, bool]:
     """Return a file's header and the lines near a scene, or all without one; and whether they are JSON."""
     boxes = [bounds_in(grid, crs, _MARGIN_METRES) for crs in (WGS84, None)] if grid else []
     with _opened(location) as file:
-        first = file.readline()
-        is_json = _is_json(first)
+        lines = iter(partial(file.readline, LARGEST_TEXT + 1), b"")
+        is_json = _is_json(first := next(lines, b""))
         if is_json and (b"FeatureCollection" in first[:200] or not first.rstrip().endswith(b"}")):
-            return first + file.read(), True
+            boxes = []  # one document, however it is broken into lines
         header = b"" if is_json else _OPEN_BUILDINGS if _is_headless(first) else first
-        near, far = list[bytes](), list[bytes]()
-        for line in chain([first] * (header is not first), file):
+        near, far, count = bytearray(), list[bytes](), 0
+        for line in chain([first] * (header is not first), lines):
             if boxes and (corner := _FIRST_CORNER.search(line, max(line.find(b"coordinates"), 0))):
                 x, y = float(corner[1]), float(corner[2])
                 if not any(west <= x <= east and south <= y <= north for west, south, east, north in boxes):
                     far += [line] * (len(far) < _KEPT_ANYWAY)
                     continue
-            near.append(line)
-    return header + b"".join(near or far), is_json
+            near += line
+            if len(header) + len(near) > LARGEST_TEXT or (not is_json and (count := count + 1) > MAX_ROWS):
+                what = f"What lies about the scene in {redact(location)}" if boxes else f"Unpacked, {redact(location)}"
+                raise too_large(what, f"{LARGEST_TEXT // 2**20} MB or {MAX_ROWS:,} rows")
+    return header + (near or b"".join(far)), is_json
 
 
 def read_parquet(location: str, grid: Grid | None) -> gpd.GeoDataFrame:
@@ -152,10 +157,13 @@ def _features(batch: Any, column: str, crs: Any, encoding: str, box: Box | None)
         if field.name not in (column, "bbox"):
             # A GeoPackage has no lists or structures.
             values = table[field.name]
-            nested = (each and json.dumps(each, default=str, ensure_ascii=False) for each in values.to_pylist())
-            fields[field.name] = (
-                pd.Series([each or None for each in nested], dtype=object)
-                if field.type.num_fields
-                else values.to_pandas()
-            )
+            if field.type.num_fields:
+                nested = (
+                    json.dumps(each, default=str, ensure_ascii=False) if each else None for each in values.to_pylist()
+                )
+                fields[field.name] = pd.Series(nested, dtype=object)
+            elif values.null_count and (arrow.types.is_integer(field.type) or arrow.types.is_boolean(field.type)):
+                fields[field.name] = pd.array(values.to_pylist(), "boolean" if field.type == "bool" else "Int64")
+            else:
+                fields[field.name] = values.to_pandas()
     return gpd.GeoDataFrame(fields, geometry=shapes[kept], crs=crs)

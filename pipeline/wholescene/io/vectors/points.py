@@ -3,6 +3,8 @@
 import logging
 import re
 from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any, Self
 
 import geopandas as gpd
 import numpy as np
@@ -24,6 +26,14 @@ _SHAPE = re.compile(
     r"(?i)(SRID=\d+;)?((MULTI)?(POINT|LINESTRING|POLYGON)|GEOMETRYCOLLECTION) ?(ZM?|M)? ?(\(|EMPTY)"
     r"|0[01]([0-9A-F]{2}){20,}$|\{.*coordinates"
 )
+
+
+class NoCoordinates(InputError):
+    @classmethod
+    def of(cls, name: str) -> Self:
+        return cls(
+            f"{name} has no header that names coordinates. Call the columns x and y, lon and lat, or column and row."
+        )
 
 
 def parse_points(rows: Sequence[Sequence[str]], name: str, grid: Grid) -> gpd.GeoDataFrame:
@@ -50,9 +60,7 @@ def parse_points(rows: Sequence[Sequence[str]], name: str, grid: Grid) -> gpd.Ge
         if pair:
             columns = _columns(row, _data_rows(rows[start + 1 :], pair[1], name), name)
             return _points(columns, pair[1], (_DEGREES, _MAP, _PIXELS)[pair[0]], name, grid)
-    raise InputError(
-        f"{name} has no header that names coordinates. Call the columns x and y, lon and lat, or column and row."
-    )
+    raise NoCoordinates.of(name)
 
 
 def _data_rows(rows: Sequence[Sequence[str]], found: list[int], name: str) -> Sequence[Sequence[str]]:
@@ -139,8 +147,10 @@ def _points(columns: dict[str, list[str]], found: list[int], kind: object, name:
     return gpd.GeoDataFrame(attributes, geometry=points, crs=WGS84 if kind is _DEGREES else None)
 
 
-def _typed(cells: list[str]) -> pd.Series:
-    """Read a column of plain numbers as numbers. Anything else, such as 007, stays text."""
-    plain = all(is_missing(cell) or re.fullmatch(r"-?(0|[1-9][0-9]{0,14})(\.[0-9]+)?", cell) for cell in cells)
-    text = pd.Series(cells, dtype=object)
-    return pd.to_numeric(text, errors="coerce") if plain and any(map(is_number, cells)) else text
+def _typed(cells: list[str]) -> Any:
+    """Read a column as numbers only if they would be written as they stand. So 007, 1.10 and NA stay text."""
+    for kind, dtype in ((int, "Int64" if "" in cells else "int64"), (float, "float64")):
+        with suppress(ValueError, OverflowError):
+            if any(cells) and all(is_number(cell) and str(kind(cell)) == cell for cell in cells if cell):
+                return pd.Series([kind(cell) if cell else None for cell in cells], dtype=dtype)
+    return pd.Series([cell or None for cell in cells], dtype=object)

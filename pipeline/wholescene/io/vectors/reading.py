@@ -3,6 +3,7 @@
 import logging
 import os
 import posixpath
+import re
 import zipfile
 from collections.abc import Iterator
 from contextlib import suppress
@@ -19,12 +20,13 @@ from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError
 from wholescene.io.grid import Grid
 from wholescene.io.locations import existing_file, is_virtual
-from wholescene.io.text import LARGEST_TEXT, decode, read_text, split_table
+from wholescene.io.spectra.workbooks import read_sheets
+from wholescene.io.text import LARGEST_TEXT, check_unpacked, decode, read_text, split_table, too_large
 from wholescene.io.vectors import formats
+from wholescene.io.vectors.attributes import read_features, redecode_attributes
 from wholescene.io.vectors.bulk import bounds_in, is_listing, lines_near, read_parquet
-from wholescene.io.vectors.code_pages import with_true_text
 from wholescene.io.vectors.formats import suffix_of, without_warnings
-from wholescene.io.vectors.points import parse_points
+from wholescene.io.vectors.points import NoCoordinates, parse_points
 from wholescene.io.vectors.roi import is_roi, parse_roi
 from wholescene.kernels.jit import Array
 from wholescene.redaction import redact
@@ -52,7 +54,9 @@ def read_vectors(source: Any, grid: Grid, *, only_near: bool = False) -> gpd.Geo
         return source.reset_index(drop=True)
     if isinstance(source, pd.DataFrame):
         cells = source.astype(object).where(source.notna(), "").map(str)
-        return parse_points([list(map(str, source.columns)), *cells.to_numpy().tolist()], "The table", grid)
+        points = parse_points([list(map(str, source.columns)), *cells.to_numpy().tolist()], "The table", grid)
+        own = [name for name in points.columns.drop("geometry") if name in source and len(points) == len(source)]
+        return points.assign(**{name: source[name].array for name in own if source.columns.is_unique})
     location, layer = formats.split_layer(os.fspath(source))
     if what := formats.UNREADABLE.get(suffix_of(location)):
         raise InputError(f"{redact(location)} is {what}.")
@@ -90,8 +94,8 @@ def scan_vectors(source: Any, grid: Grid) -> Iterator[gpd.GeoDataFrame]:
         numbers = np.sort(pyogrio.read_bounds(path, layer=layer, bbox=bounds_in(grid, stated["crs"]))[0])
         for start in range(0, len(numbers), _MANY_FEATURES):
             batch = numbers[start : start + _MANY_FEATURES]
-            features = pyogrio.read_dataframe(path, layer=layer, fids=batch, on_invalid="fix")
-            yield with_true_text(features, redact(location)) if _lacks_code_page(location, suffix) else features
+            features = read_features(path, layer=layer, fids=batch)
+            yield redecode_attributes(features, redact(location)) if _lacks_code_page(location, suffix) else features
 
 
 def _read(location: str, layer: str | None, grid: Grid, near: Grid | None) -> gpd.GeoDataFrame:
@@ -111,11 +115,29 @@ def _read(location: str, layer: str | None, grid: Grid, near: Grid | None) -> gp
         text = read_text(location)
         return parse_roi(text, name, grid) if is_roi(text) else parse_points(split_table(text, name), name, grid)
     if suffix in formats.SHEETS:
-        options = {"layer": layer or 0, "read_geometry": False, "HEADERS": "DISABLE", "FIELD_TYPES": "STRING"}
-        sheet = pyogrio.read_dataframe(_readable(location, suffix), **options)
-        return parse_points(sheet.astype(object).fillna("").map(str).to_numpy().tolist(), name, grid)
+        return _read_sheets(location, layer, grid)
     features = _read_layers(_readable(location, suffix), layer, name, near)
-    return with_true_text(features, name) if _lacks_code_page(location, suffix) else features
+    return redecode_attributes(features, name) if _lacks_code_page(location, suffix) else features
+
+
+def _read_sheets(location: str, layer: str | None, grid: Grid) -> gpd.GeoDataFrame:
+    """Read the first sheet that holds features. Others may be notes or pivot tables."""
+    sheets = read_sheets(location) if suffix_of(location) == ".xlsx" else _open_sheets(_readable(location, ".ods"))
+    if layer not in (None, *sheets):
+        raise InputError(f"{redact(location)} has the sheets {list(sheets)}. Choose one of them.")
+    for title in [layer] if layer else sheets:
+        with suppress(NoCoordinates):
+            return parse_points(sheets[title], redact(location), grid)
+    raise NoCoordinates.of(redact(location))
+
+
+def _open_sheets(source: str | bytes) -> dict[str, list[list[str]]]:
+    sheets = {}
+    for title in pyogrio.list_layers(source)[:, 0]:
+        sheet = pyogrio.read_dataframe(source, layer=title, read_geometry=False, HEADERS="FORCE", FIELD_TYPES="STRING")
+        header = [re.sub(r"^Field\d+$", "", name) for name in sheet]
+        sheets[title] = [header, *sheet.astype(object).fillna("").map(str).to_numpy().tolist()]
+    return sheets
 
 
 def _as_part(features: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
@@ -162,12 +184,15 @@ def _lacks_code_page(location: str, suffix: str) -> bool:
 
 def _readable(location: str, suffix: str) -> str | bytes:
     """Return what GDAL can open: JSON as UTF-8, and a data set in whichever folder of its archive it lies."""
-    is_large = os.path.isfile(location) and os.path.getsize(location) > LARGEST_TEXT
-    if suffix in (".geojson", ".json") and not is_large:
+    if suffix in (".geojson", ".json"):
         return read_text(location).encode() or b"{}"
     if is_virtual(location):
         return storage.for_gdal(location)
     path = existing_file(location, "file").absolute()
+    if suffix == ".kml" and path.stat().st_size > LARGEST_TEXT:
+        raise too_large(location)
+    if suffix in (".kmz", ".ods"):
+        check_unpacked(path, location)
     if suffix != ".zip":
         return str(path)
     with zipfile.ZipFile(path) as archive:
@@ -176,6 +201,8 @@ def _readable(location: str, suffix: str) -> str | bytes:
     found = sorted(folders or (name for name in names if suffix_of(name) in _SINGLE_FILES))
     if len(found) > 1 and "" not in found:
         raise InputError(f"{location} holds several data sets: {', '.join(found[:6])}. Unpack it, and give one.")
+    if not folders and not (found and suffix_of(found[0]) in _INDEXED):
+        check_unpacked(path, location)
     return f"/vsizip/{{{path}}}/{found[0] if found else ''}"
 
 
@@ -192,14 +219,12 @@ def _read_layers(source: str | bytes, layer: str | None, name: str, near: Grid |
         raise InputError(f"{name} has the layers {layers}. {remedy}.")
     chosen = [layer] if layer else layers
     if len(chosen) > 1:
-        parts = [
-            pyogrio.read_dataframe(source, layer=each, on_invalid="fix") for each in chosen if each != "track_points"
-        ]
+        parts = [read_features(source, layer=each) for each in chosen if each != "track_points"]
         return pd.concat([each for each in parts if len(each)] or parts[:1], ignore_index=True)
     options = {"layer": None if isinstance(source, bytes) and len(layers) == 1 else chosen[0]}
     if near and (stated := pyogrio.read_info(source, **options, force_feature_count=True))["features"] > _MANY_FEATURES:
         # A file that is wrong about its CRS, or states none, is read whole, so that its place can be worked out.
-        features = pyogrio.read_dataframe(source, **options, bbox=bounds_in(near, stated["crs"]), on_invalid="fix")
+        features = read_features(source, **options, bbox=bounds_in(near, stated["crs"]))
         if len(features):
             return _as_part(features)
-    return pyogrio.read_dataframe(source, **options, on_invalid="fix")
+    return read_features(source, **options)

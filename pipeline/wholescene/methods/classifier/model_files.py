@@ -5,6 +5,7 @@ from typing import Any, TypeVar
 
 from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError
+from wholescene.io.text import read_content
 from wholescene.methods.settings import Checked
 from wholescene.redaction import redact
 from wholescene.typing import Location
@@ -13,6 +14,7 @@ Model = TypeVar("Model", bound=Checked)
 
 _COMMANDS = {"wholescene cover model": ("train", "cover"), "wholescene class model": ("classify", "classify")}
 """The command that makes each format, and the one that applies it."""
+_LARGEST = 128 * 2**20
 
 
 def write_model(content: dict[str, Any], path: Location) -> None:
@@ -25,11 +27,8 @@ def read_model(kind: type[Model], source: Any, stated_format: str, version: int)
     try:
         if isinstance(source, Checked):
             source = source.model_dump(include={"format"})
-        content = source if isinstance(source, dict) else json.loads(storage.read_bytes(storage.absolute(source)))
-    except (OSError, TypeError) as error:
-        cause = getattr(error, "strerror", None) or "no such file"
-        raise InputError(f"{name}: the model cannot be read ({cause}). Check the path.") from None
-    except (ValueError, RecursionError):
+        content = source if isinstance(source, dict) else json.loads(read_content(source, _LARGEST))
+    except (json.JSONDecodeError, UnicodeDecodeError, RecursionError, TypeError):
         content = None
     found = str(content.get("format")) if isinstance(content, dict) else None
     if found != stated_format:

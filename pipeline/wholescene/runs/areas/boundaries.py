@@ -67,7 +67,7 @@ class Districts:
         if not is_area.all():
             left = ", ".join(map(str, names[~is_area][:5]))
             notes.append(f"{np.sum(~is_area)} of the rows in {name} have no polygon, and are no districts: {left}.")
-        if len(repeated := names[is_area & names.where(is_area).duplicated()]):
+        if len(repeated := names[is_area][names[is_area].duplicated()]):
             notes.append(f"Several polygons in {name} are called '{repeated.iloc[0]}'. Each has rows of its own.")
         features, names = (each[is_area].reset_index(drop=True) for each in (features, names))
         return cls(name, features, names, found, notes, buffer)

@@ -15,6 +15,7 @@ from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError
 from wholescene.io.grid import Grid
 from wholescene.io.outputs.tables import on_map, write_geopackage
+from wholescene.io.vectors.attributes import nullable
 from wholescene.io.vectors.features import in_pixels
 from wholescene.io.vectors.reading import read_vectors
 from wholescene.kernels.jit import Array
@@ -128,4 +129,5 @@ def shapes_of(table: gpd.GeoDataFrame) -> Array:
 
 def with_row(table: gpd.GeoDataFrame, shape: shapely.Geometry | None, **values: Any) -> gpd.GeoDataFrame:
     row = gpd.GeoDataFrame([values], geometry=gpd.GeoSeries([shape]))
+    table = table.assign(**nullable(table.drop(columns=row.columns, errors="ignore")))
     return pd.concat([table, row], ignore_index=True) if len(table) else row

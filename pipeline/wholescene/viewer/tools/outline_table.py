@@ -10,6 +10,7 @@ import pandas as pd
 import shapely
 
 from wholescene.io.outputs.dataset import nested_attribute
+from wholescene.io.vectors.attributes import nullable
 from wholescene.viewer.tools.context import ToolContext
 from wholescene.viewer.tools.edits import Edits, shapes_of, with_row
 from wholescene.viewer.tools.job_state import unmerged_folders
@@ -115,7 +116,8 @@ class OutlineTable:
         """Return all outlines, each with the fields that it has in the run and in the edits."""
         edited, run = self.edited[self.edited.geometry.notna() & (self.edited.review != REJECTED)], self.unreviewed()
         theirs = [name for name in self.run if name == "outline" or name not in edited]
-        parts = [run, edited.merge(pd.DataFrame(self.run[theirs]).convert_dtypes(), how="left", on="outline")]
+        edited = edited.assign(**nullable(edited.drop(columns=run.columns, errors="ignore")))
+        parts = [run, edited.merge(nullable(pd.DataFrame(self.run[theirs])), how="left", on="outline")]
         table = pd.concat([part for part in parts if len(part)] or parts[1:], ignore_index=True).sort_values("outline")
         areas = shapely.area(shapes_of(table)) * self.context.scene.pixel_size**2
         return table.assign(area_m2=areas, review=table.get("review"))
