@@ -86,7 +86,7 @@ def test_the_points_of_a_class_map_are_answered_with_its_classes(browser, cli, r
         page.press("green (2)")
         page.keyboard.press("1")
         page.settle()
-    assert gpd.read_file(tmp_path / "points.gpkg").reference.dropna().tolist() == [20, 10]
+    assert gpd.read_file(tmp_path / "points.gpkg").query("reference != -1").reference.tolist() == [20, 10]
 
 
 def test_transitions_are_stepped_through(browser, run, tmp_path):

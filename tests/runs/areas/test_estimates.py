@@ -10,6 +10,7 @@ from scipy import ndimage
 import wholescene as ws
 from helpers import NORTH, PIXEL, WEST, assert_refused, chunkings
 from wholescene.evaluation.stratified import Sample
+from wholescene.runs.areas.answers import Answered
 
 SIDE = 300
 HALVES = gpd.GeoDataFrame(
@@ -103,7 +104,24 @@ def test_a_mask_without_scores_is_sampled_only_where_it_has_data():
     assert found["share_low"] < TRUTH[:, 100:].mean() < found["share_high"]
 
 
+def in_second_sheet(points, path):
+    with pd.ExcelWriter(path / "p.xlsx") as book:
+        pd.crosstab(points.stratum, points.reference).to_excel(book, sheet_name="pivot")
+        points.drop(columns="geometry").to_excel(book, sheet_name="points", index=False)
+    return path / "p.xlsx"
+
+
+def as_table(change):
+    return lambda points, path: (
+        change(points.drop(columns="geometry")).to_csv(path / "p.csv", sep="\t") or path / "p.csv"
+    )
+
+
 SAVED = {
+    "second sheet": in_second_sheet,
+    "German": as_table(lambda table: table.assign(reference=table.reference.map({0: "FALSCH", 1: "WAHR"}))),
+    "joined": as_table(lambda table: table.add_prefix("points_").assign(x=table.x, y=table.y, reference=255)),
+    "renamed": as_table(lambda table: table.rename(columns={"reference": "truth", "layer": "layer_"})),
     "shapefile in degrees": lambda points, path: points.to_crs(4326).to_file(name := path / "p.shp") or name,
     "sorted words": lambda points, path: (
         points.sort_values("weight")
@@ -125,7 +143,7 @@ SAVED = {
 def test_the_design_survives_another_program(cli, run, tmp_path, save):
     assert cli("sample", run, "--layer", "trees", "-o", tmp_path / "points.gpkg").status == 0
     drawn = gpd.read_file(tmp_path / "points.gpkg")
-    assert drawn.reference.isna().all()
+    assert (drawn.reference == 255).all()
     HALVES.to_file(tmp_path / "wards.gpkg")
     found = cli(
         "estimate", run, save(answered(drawn), tmp_path), "--districts", tmp_path / "wards.gpkg", "--json"
@@ -208,3 +226,23 @@ def test_an_ambiguous_answer_for_a_change_is_refused(words):
     points = answered(ws.sample(result, "trees", date=2024), truth)
     with pytest.raises(ws.InputError, match="2 for loss"):
         ws.estimate(result, points.assign(reference=points.reference.map(lambda each: words.get(each, each))))
+
+
+def test_unanswered_points_survive_a_shapefile_and_zeros_in_their_place_are_doubted(cli, run, tmp_path):
+    cli("sample", run, "--layer", "trees", "-o", tmp_path / "points.gpkg")
+    drawn = gpd.read_file(tmp_path / "points.gpkg")
+    begun = answered(drawn).reference.where(drawn.point <= 120)
+    drawn.assign(reference=begun.fillna(drawn.reference.fillna(0)).astype(int)).to_file(tmp_path / "copy.shp")
+    assert ws.estimate(run, tmp_path / "copy.shp") == ws.estimate(run, drawn.assign(reference=begun))
+    zeroed = drawn.assign(reference=begun.fillna(0)).sort_values("stratum")
+    assert "are all 0" in " ".join(ws.estimate(run, zeroed)["notes"])
+    scattered = drawn.assign(reference=answered(drawn).reference.where(drawn.point % 4 == 0, 0))
+    assert "unanswered" in " ".join(ws.estimate(run, scattered)["notes"])
+    assert "unanswered" not in " ".join(ws.estimate(run, answered(drawn))["notes"])
+
+
+@pytest.mark.parametrize("form", ["{:,.0f}", "{:,.2f}", "{:_.2f}"])
+def test_weights_with_thousands_separators_keep_their_values(form):
+    points = answered(ws.sample(MAP, "trees")).assign(weight=lambda each: (each.weight * 1e5).round())
+    written = points.weight.map(form.format).str.replace("_", " ")
+    np.testing.assert_array_equal(Answered.read(points.assign(weight=written)).areas, points.weight * points.stratum_n)

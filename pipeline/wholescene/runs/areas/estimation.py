@@ -34,6 +34,8 @@ from wholescene.units import Metres
 
 log = logging.getLogger(__name__)
 
+_EXPECTED_OTHERS = 6
+"""Where so many are expected, none turns up in under 0.3 % of samples."""
 _DISTRICT_POINTS = 30
 """The fewest answers for a district's own estimate."""
 _SAME_GROUND = 0.02
@@ -301,6 +303,13 @@ def _notes(
             f"{missing} of the {drawn} points are unanswered and left out, which widens the interval. "
             "If the hard ones were skipped, the estimate is biased too."
         )
+    if zeros := _suspect_zeros(answered, sample, mapped):
+        yield (
+            f"The last {zeros} answers are all 0, which chance hardly explains. If those points are unanswered, and a "
+            "copy to another format made zeros of their empty cells, this estimate is wrong: remove those rows."
+        )
+    elif not (missing or found.legend or found.scheme is CHANGE) and _is_mostly_denied(sample, mapped):
+        yield "Most of the map's surest points have the answer 0. Check that no copy made zeros of unanswered points."
     if faultless := [str(each["stratum"]) for each in strata if not each["errors"]]:
         yield (
             f"No error was found in {'stratum' if len(faultless) == 1 else 'the strata'} {', '.join(faultless)}. "
@@ -308,6 +317,21 @@ def _notes(
         )
     if found.scheme is CHANGE and (sample.answers[mapped == 2] == 1).any() and 2 not in sample.answers:
         yield "No answer is 2, for a loss. If 1 stands for any change, only the share that changed holds."
+
+
+def _is_mostly_denied(sample: Sample, mapped: Array) -> bool:
+    surest = sample.answers[(sample.strata == sample.strata.max()) & (mapped == 1)]
+    return bool(2 * surest.sum() < len(surest))
+
+
+def _suspect_zeros(answered: Answered, sample: Sample, mapped: Array) -> int:
+    """Count the zeros at the end, if the answers before them promise several others there."""
+    order = np.argsort(answered.numbers[answered.answers != UNANSWERED])
+    strata, is_other = sample.strata[order], sample.answers[order] != 0
+    end = np.flatnonzero(is_other).max(initial=-1) + 1
+    others, counts = (np.bincount(strata[:end], each, len(sample.areas)) for each in (is_other[:end], None))
+    expected = (others / np.maximum(counts, 1))[strata[end:]].sum() if end else np.count_nonzero(mapped)
+    return int(len(order) - end) if expected >= _EXPECTED_OTHERS else 0
 
 
 def _by_district(

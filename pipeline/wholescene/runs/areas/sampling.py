@@ -22,7 +22,7 @@ from wholescene.io.imagery.warping import between_grids
 from wholescene.io.outputs.tables import export_table
 from wholescene.kernels.jit import Array
 from wholescene.redaction import redact
-from wholescene.runs.areas.answers import CLASSES_VERSION, MASK_VERSION
+from wholescene.runs.areas.answers import CLASSES_VERSION, MASK_VERSION, placeholder
 from wholescene.runs.areas.maps import SceneMap, on_each, open_maps
 from wholescene.runs.areas.strata import Stratified, strata_of
 from wholescene.typing import Location
@@ -148,6 +148,8 @@ def check_points_file(output: Location, *, overwrite: bool) -> str:
 
 
 def write_points(points: gpd.GeoDataFrame, location: str) -> None:
+    empty = placeholder(of_classes=points.map_id.iloc[0].endswith(f"-v{CLASSES_VERSION}"))
+    points = points.assign(reference=points.reference.fillna(empty))
     is_table = location.lower().endswith(".csv")
     with storage.new_file(location, str(Path(location).parent)) as path:
         export_table(points.drop(columns="geometry") if is_table else points, path)

@@ -20,7 +20,7 @@ from wholescene.io.outputs.tables import write_geopackage
 from wholescene.io.text import with_cell
 from wholescene.io.vectors.features import apply_affine, field_named, in_pixels, touching
 from wholescene.io.vectors.reading import read_vectors
-from wholescene.runs.areas.answers import UNANSWERED, Answered
+from wholescene.runs.areas.answers import UNANSWERED, Answered, placeholder
 from wholescene.typing import Location
 from wholescene.viewer.map_frame import MapFrame
 from wholescene.viewer.tools.context import Request
@@ -38,7 +38,7 @@ class Checker:
         self._place(self._read(), 0)
 
     def _read(self) -> Answered:
-        points = Answered.read(self.path)
+        points = Answered.read(self.path, is_edited=True)
         return points.with_legend(self._legend(points) if points.needs_legend else None)
 
     def _legend(self, points: Answered) -> Legend | None:
@@ -82,17 +82,18 @@ class Checker:
         if Path(f"{self.path}-wal").exists():
             raise InputError(f"{self.path} is open in another program. Close it there, and try again.")
         legend, answer, row = self._legend(points), points.answers[index], points.features.index[index]
-        code = None if answer == UNANSWERED else legend.codes[answer] if legend else int(answer)
+        code = (
+            placeholder(of_classes=bool(legend)) if answer == UNANSWERED else legend.codes[answer] if legend else answer
+        )
         table = read_vectors(self.path, Grid((1, 1)))  # with any rows that the user has added
         field = points.field
         with storage.new_file(str(self.path), str(self.path.parent)) as path:
             if path.suffix.lower() == ".csv":
-                text = "" if code is None else str(code)
-                path.write_bytes(with_cell(self.path.read_bytes(), field, int(row), text, str(self.path)))
+                path.write_bytes(with_cell(self.path.read_bytes(), field, int(row), str(code), str(self.path)))
                 return
             is_text = not pd.api.types.is_numeric_dtype(table[field]) or pd.api.types.is_bool_dtype(table[field])
             table[field] = table[field].astype("string" if is_text else "Int32")
-            table.loc[row, field] = str(code) if is_text and code is not None else code
+            table.loc[row, field] = str(code) if is_text else code
             shutil.copy(self.path, path)  # with any other tables, such as a GIS's styles
             write_geopackage([table], path, layer=next(name for name, kind in pyogrio.list_layers(path) if kind))
 
