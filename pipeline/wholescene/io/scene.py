@@ -32,6 +32,7 @@ from wholescene.io.imagery.band_roles import COLOUR_INFRARED, RGB, WITHOUT_BLUE
 from wholescene.io.imagery.encoding import Encoding
 from wholescene.io.imagery.opening import band_labels, open_scene, pixel_size_of, source_name, unit_note
 from wholescene.io.imagery.raw_image import RawImage
+from wholescene.io.imagery.role_sources import Origin
 from wholescene.io.limits import check_pixel_size
 from wholescene.io.outputs.dataset import Dataset, NestedAttribute
 
@@ -236,7 +237,7 @@ class Scene:
             roles=list(RGB),
             names=list(RGB),
             band_coordinates={},
-            roles_assumed=False,
+            origin=Origin(),
             fill=[*self.raw.fill] * 3,
         )
         return replace(self, raw=grey, is_grey=True)

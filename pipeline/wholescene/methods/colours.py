@@ -9,6 +9,7 @@ from wholescene.chunked.scheduling.graphs import foreign_arrays
 from wholescene.chunked.statistics.sampling import sample_patches
 from wholescene.io.imagery.band_checks import inspected
 from wholescene.io.imagery.band_roles import COLOUR_INFRARED, WITHOUT_BLUE
+from wholescene.io.imagery.role_sources import Origin, Roles, Source
 from wholescene.io.scene import Scene
 from wholescene.kernels.jit import Array
 
@@ -34,6 +35,7 @@ _SAMPLE_PIXELS = 20_000
 
 def with_colour_roles(scene: Scene, needed_by: str, settled: Sequence[str] | None = None) -> Scene:
     """Return a scene that has its `colour_roles`. `settled` are the bands that an earlier fit took it to have."""
+    scene = scene.grey_as_colour()
     scene.bands(scene.colour_roles, needed_by)
     if foreign_arrays([scene.raw.raster]):
         scene = replace(scene, raw=inspected(scene.raw))
@@ -45,7 +47,7 @@ def with_colour_roles(scene: Scene, needed_by: str, settled: Sequence[str] | Non
         "The scene looks like colour infrared, so its bands are taken as nir, red, green. "
         "--bands red,green,blue reads it as true colour."
     )
-    return replace(scene, raw=replace(scene.raw, roles=list(COLOUR_INFRARED), roles_assumed=False))
+    return replace(scene, raw=scene.raw.with_roles(Roles(COLOUR_INFRARED, Origin(Source.PIXELS))))
 
 
 def _is_infrared(scene: Scene) -> bool:

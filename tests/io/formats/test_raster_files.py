@@ -268,9 +268,9 @@ def test_very_fine_and_very_coarse_pixels_give_a_result(picture, metres):
 def test_one_band_works_where_it_can(picture, cli, tmp_path):
     path = write_raster(tmp_path / "pan.tif", picture[1])
     (tmp_path / "seed.csv").write_text("row,column\n70,70\n")
-    for command in (["segment"], ["building-shadows"], ["outline", "--seeds", tmp_path / "seed.csv"]):
+    for command in (["cover"], ["segment"], ["building-shadows"], ["outline", "--seeds", tmp_path / "seed.csv"]):
         assert cli(*command, path, "-o", tmp_path / command[0]).status == 0
-    assert_refused(cli("cover", path, "-o", tmp_path / "cover"), "only pan")
+    assert_refused(cli("shadows", path, "-o", tmp_path / "shadows"), "needs colour")
 
 
 FOREIGN = {

@@ -20,8 +20,9 @@ from wholescene.io.formats.array_bands import (
     stated_nodata,
 )
 from wholescene.io.formats.axes import guessed_axes, middle_of, named_axes
-from wholescene.io.imagery.band_roles import SKIP, infer_roles, is_assumed_rgb, parse_roles, role_in
+from wholescene.io.imagery.band_roles import SKIP, parse_roles, role_in
 from wholescene.io.imagery.raw_image import RawImage
+from wholescene.io.imagery.role_sources import BandFacts, Origin, Roles, Source, find_roles
 from wholescene.io.limits import check_size
 
 _BYTES_PER_CHUNK = 2**26
@@ -39,14 +40,17 @@ def read_array(data: Any, bands: str | Sequence[str] | None = None, name: str = 
     if bands is not None:
         declared = parse_roles(bands, count, name)
         kept = [index for index, role in enumerate(declared) if role != SKIP]
-        roles: list[str | None] = [declared[index] for index in kept]
+        roles = Roles([declared[index] for index in kept])
     else:
-        kept, roles = list(range(count)), infer_roles(labels, (), spectral.get("wavelength"), notes, name)
+        kept, roles = list(range(count)), find_roles(BandFacts(labels, spectral.get("wavelength"), context=name))
+        # It holds the number of bands, since a user who selects some knows them.
+        if (assumed := array.attrs.get("roles_assumed")) and count == max(assumed, 3):
+            roles = roles._replace(origin=Origin(Source.CONVENTION if count == 4 else Source.TAGS))
     scale, offset = (term[kept].tolist() for term in band_rescaling(array))
     return RawImage(
         select_bands(from_dask(array.data), kept),
         grid_of(array),
-        roles,
+        [],
         [labels[index] for index in kept],
         stated_nodata(array.attrs),
         scale,
@@ -56,12 +60,9 @@ def read_array(data: Any, bands: str | Sequence[str] | None = None, name: str = 
         stored_type=array.attrs.get("stored_type", "") if array.dtype == np.float32 else "",
         layout=array.attrs.get("layout", "array"),
         block=tuple(array.attrs.get("block", ())),
-        notes=list(dict.fromkeys(notes)),
-        roles_assumed=is_assumed_rgb(
-            roles, () if array.attrs.get("roles_assumed") else labels, bands or spectral.get("wavelength")
-        ),
+        notes=notes,
         fill=np.broadcast_to(array[FILL], count)[kept].tolist() if FILL in array.coords else (),
-    )
+    ).with_roles(roles)
 
 
 def standard_array(data: Any, name: str = "The array") -> xr.DataArray:

@@ -19,10 +19,11 @@ from wholescene.io.formats.envi import Header, RawCube, data_file
 from wholescene.io.formats.gdal_coverage import file_coverage
 from wholescene.io.formats.gdal_pixels import GdalRaster, gdal_window, with_dataset
 from wholescene.io.grid import Grid
-from wholescene.io.imagery.band_roles import RGB, SKIP, infer_roles, is_assumed_rgb, parse_roles, role_in
-from wholescene.io.imagery.delivered_bands import delivered_bands
+from wholescene.io.imagery.band_roles import RGB, SKIP, parse_roles
+from wholescene.io.imagery.delivery_metadata import acquisition_tags
 from wholescene.io.imagery.provider_tags import enmap_bands, rescaling_by_name, sentinel_rescaling
 from wholescene.io.imagery.raw_image import RawImage
+from wholescene.io.imagery.role_sources import BandFacts, Roles, find_roles
 from wholescene.io.limits import check_size
 from wholescene.io.locations import is_virtual, stamp
 from wholescene.io.spectra.wavelengths import band_wavelengths
@@ -93,27 +94,23 @@ def _described(location: str, bands: str | Sequence[str] | None, as_stored: bool
         spectral |= {"wavelength": enmap[0], "fwhm": enmap[1]}
         rescaling = enmap[2], enmap[3]
     spectral = {key: values[kept] for key, values in spectral.items()}
-    described = dataset.descriptions
-    if not declared and not as_stored and not any(map(role_in, described)):
-        described = delivered_bands(location, dataset.count, notes) or described
-    names = [described[i] or f"band {i + 1}" for i in kept]
+    names = [dataset.descriptions[i] or f"band {i + 1}" for i in kept]
     # GDAL calls the first band of any untagged file grey.
     tags = [dataset.colorinterp[i].name if dataset.colorinterp[i] != ColorInterp.gray else None for i in kept]
-    roles: list[Any] = (
-        [declared[i] for i in kept]
-        if declared
-        else infer_roles(names, tags, spectral.get("wavelength"), notes, os.path.basename(location))
+    facts = BandFacts(
+        names, spectral.get("wavelength"), tags, os.path.basename(location), "" if as_stored else location
     )
     raw = RawImage(
         raster,
         _grid(location, dataset),
-        roles,
+        [],
         names,
         dataset.nodatavals[kept[0]],
         rescaling[0][kept].tolist(),
         rescaling[1][kept].tolist(),
         band_coordinates=spectral,
         tags=({"units": dataset.units[0]} if dataset.units[0] else {})
+        | acquisition_tags(location)
         | dataset.tags()
         | dataset.tags(ns="IMD")
         | dataset.tags(ns="IMAGERY"),
@@ -121,8 +118,7 @@ def _described(location: str, bands: str | Sequence[str] | None, as_stored: bool
         layout=f"{dataset.driver}, blocks of {columns} × {rows}",
         block=(rows, columns),
         notes=notes,
-        roles_assumed=is_assumed_rgb(roles, names, declared or spectral.get("wavelength")),
-    )
+    ).with_roles(Roles([declared[i] for i in kept]) if declared else find_roles(facts))
     return (
         _with_header(raw, header, kept, RawCube(location, header, kept) if is_raw and not own_mask else None)
         if header

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 from contextlib import suppress
-from datetime import UTC, datetime
+from datetime import datetime
 
 _ANGLE_TAG = re.compile(r"(?P<extreme>min|max)?(sun|solar)(?P<kind>az|azimuth|el|elevation|zenith)(angle)?$")
 _TIME_TAG = re.compile(
@@ -32,16 +32,16 @@ def stated_angle(tags: Mapping[str, str], kind: str) -> float | None:
 
 
 def stated_time(tags: Mapping[str, str]) -> datetime | None:
-    """Return the time of acquisition in UTC, which is what providers mean where they name no zone."""
+    """Return the time of acquisition in its own zone. Where providers name none, they mean UTC."""
     texts = [str(value) for key, value in tags.items() if _TIME_TAG.search(_letters(key))]
     texts += [" ".join(tags[key] for key in keys) for keys in _TIMES_IN_PARTS if set(keys) <= set(tags)]
     for text in texts:
         if match := _TIME.fullmatch(text.replace('"', "").strip("; ")):
             *date, clock, zone = match.groups()
-            with suppress(ValueError, OverflowError):
+            with suppress(ValueError):
                 offset = "Z" if not zone or zone.isalpha() else zone
-                time = datetime.fromisoformat(f"{'-'.join(date)}T{clock}{offset}").astimezone(UTC)
-                if time.time() != datetime.min.time():  # Midnight stands for a date alone.
+                time = datetime.fromisoformat(f"{'-'.join(date)}T{clock}{offset}")
+                if time.time() != datetime.min.time() and 1800 < time.year < 9999:  # Midnight is a date alone.
                     return time
     return None
 

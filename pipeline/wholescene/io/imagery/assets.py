@@ -8,9 +8,10 @@ from typing import Any, Self
 import numpy as np
 
 from wholescene.errors import InputError
-from wholescene.io.imagery.band_roles import SKIP, infer_roles, parse_roles, role_in
+from wholescene.io.imagery.band_roles import SKIP, parse_roles, role_in
 from wholescene.io.imagery.provider_tags import SENTINEL_TERMS
 from wholescene.io.imagery.raw_image import RawImage
+from wholescene.io.imagery.role_sources import BandFacts, find_roles
 from wholescene.io.spectra.wavelengths import spectral_coordinates
 from wholescene.redaction import redact
 
@@ -22,6 +23,7 @@ class Asset(str):
 
     bands: list[dict[str, Any]]
     tags: dict[str, str]
+    notes: Sequence[str] = ()
 
     @classmethod
     def of(cls, href: str, fields: Mapping[str, Any], properties: Mapping[str, Any]) -> Self:
@@ -47,7 +49,7 @@ class Asset(str):
     def at(self, href: str) -> Self:
         """Return the same asset under another address."""
         asset = type(self)(href)
-        asset.bands, asset.tags = self.bands, self.tags
+        vars(asset).update(vars(self))
         return asset
 
     @property
@@ -56,7 +58,7 @@ class Asset(str):
 
     def described(self, found: RawImage, declared: str | Sequence[str] | None) -> RawImage:
         """Add to what the file says. Its own scale, nodata and names stand."""
-        bands, found = self.bands, replace(found, tags=found.tags | self.tags)
+        bands, found = self.bands, replace(found, tags=found.tags | self.tags, notes=[*self.notes, *found.notes])
         if declared is not None and len(bands) > len(found.roles):
             roles = parse_roles(declared, len(bands), redact(self))
             bands = [band for band, role in zip(bands, roles, strict=True) if role != SKIP]
@@ -91,16 +93,7 @@ def _named(found: RawImage, bands: list[dict[str, Any]]) -> RawImage:
     ]
     centres, widths = ([band.get(key) for band in bands] for key in ("center_wavelength", "full_width_half_max"))
     spectral = spectral_coordinates(centres, widths if all(widths) else None, "um", notes) if all(centres) else {}
-    roles = infer_roles(names, (), spectral.get("wavelength"), notes) if names != found.names or spectral else []
-    if not any(roles):
-        return replace(found, band_coordinates=found.band_coordinates | spectral)
-    # What was assumed about the roles no longer holds.
-    notes += [note for note in found.notes if "--bands" not in note]
-    return replace(
-        found,
-        names=names,
-        roles=roles,
-        band_coordinates=found.band_coordinates | spectral,
-        notes=notes,
-        roles_assumed=False,
-    )
+    found = replace(found, band_coordinates=found.band_coordinates | spectral, notes=[*found.notes, *notes])
+    stated = find_roles(BandFacts(names, spectral.get("wavelength")))
+    is_known = (names != found.names or spectral) and any(stated.roles)
+    return found.with_roles(stated._replace(names=names)) if is_known else found

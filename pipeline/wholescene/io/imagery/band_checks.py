@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from wholescene.chunked.statistics.sampling import data_patches
-from wholescene.io.imagery.band_roles import FIRST_ARE_RGB, FOURTH_IS_NIR
+from wholescene.io.imagery.band_roles import RGB
 from wholescene.io.imagery.collars import read_windows, with_fill
 from wholescene.io.imagery.provider_tags import SENTINEL_TERMS
 from wholescene.io.imagery.raw_image import RawImage
+from wholescene.io.imagery.role_sources import Source, assumed
 from wholescene.kernels.jit import Array
 
 _PROBE_SIDE, _PROBES, _FEWEST_PROBES = 64, (16, 128, 1024), 4
@@ -24,9 +25,9 @@ _BLUER_SHADE = 0.1
 
 def inspected(raw: RawImage) -> RawImage:
     """Return `raw` with what its pixels show: the true roles, and the colour of its collar."""
-    if FOURTH_IS_NIR in raw.notes and raw.roles[3:] == ["nir"]:
+    if raw.origin.source is Source.CONVENTION and raw.roles[3:] == ["nir"]:
         raw = _unless_mask(raw, _probed(raw))
-    elif FIRST_ARE_RGB in raw.notes and raw.roles[:3] == ["red", "green", "blue"]:
+    elif raw.origin.source is Source.TAGS and len(raw.roles) > 4 and tuple(raw.roles[:3]) == RGB:
         raw = _unless_blue_first(raw, _probed(raw))
     return with_fill(raw)
 
@@ -63,9 +64,8 @@ def _unless_mask(raw: RawImage, pixels: Array) -> RawImage:
     colour, fourth = (len(np.unique(band)) for band in pixels[[1, 3]])
     if fourth >= min(_FEWEST_LEVELS, colour / 4):
         return raw
-    note = "The fourth band has too few values for near infrared, and is not used as that. --bands changes that."
-    notes = [note if each == FOURTH_IS_NIR else each for each in raw.notes]
-    return replace(raw, roles=[*raw.roles[:3], None], names=[*raw.names[:3], "mask"], notes=notes)
+    note = "The fourth band has too few values for near infrared, and is not used as that."
+    return raw.with_roles(assumed([*raw.roles[:3], None], Source.PIXELS, note, [*raw.names[:3], "mask"]))
 
 
 def _unless_blue_first(raw: RawImage, pixels: Array) -> RawImage:
@@ -77,9 +77,5 @@ def _unless_blue_first(raw: RawImage, pixels: Array) -> RawImage:
     ratio = first - third
     if np.median(ratio[second <= dark]) - np.median(ratio[second >= bright]) < _BLUER_SHADE:
         return raw
-    note = (
-        "The bands are tagged as red, green, blue, but their shadows show them to be blue, green, red. The others are "
-        "not used as colours. --bands names them all."
-    )
-    notes = [note if each == FIRST_ARE_RGB else each for each in raw.notes]
-    return replace(raw, roles=["blue", "green", "red", *raw.roles[3:]], notes=notes)
+    note = "The bands are tagged as red, green, blue, but their shadows show them to be blue, green, red."
+    return raw.with_roles(assumed([*RGB[::-1], *raw.roles[3:]], Source.PIXELS, note))

@@ -12,8 +12,9 @@ from wholescene.chunked.views import stacked
 from wholescene.errors import InputError
 from wholescene.io.formats.gdal_pixels import open_dataset
 from wholescene.io.grid import Grid
-from wholescene.io.imagery.band_roles import SKIP, infer_roles, parse_roles, role_in, roles_from_numbers
+from wholescene.io.imagery.band_roles import SKIP, parse_roles, role_in, roles_from_numbers
 from wholescene.io.imagery.raw_image import RawImage
+from wholescene.io.imagery.role_sources import BandFacts, Roles, Source, find_roles
 
 _BAND_WORD = re.compile(
     r"(?<![a-z0-9])(red[ _-]?edge\d?|near[ _-]?infrared|red|green|blue|nir\d*|swir\d*|coastal|yellow|re"
@@ -89,7 +90,7 @@ def _declared(
     *,
     in_order: bool,
 ) -> list[str]:
-    is_spelt = any(map(role_in, keys)) or any(roles_from_numbers(keys, name, []))
+    is_spelt = any(map(role_in, keys)) or roles_from_numbers(keys, name)[1]
     if not in_order and is_spelt and set(declared) - {SKIP} <= set(named):
         return [role if role and role in declared else SKIP for role in named]
     if not in_order:
@@ -108,28 +109,26 @@ def join_bands(
     keys = [part.names[0] if role_in(part.names[0]) and not role_in(key) else key for key, part in parts.items()]
     shared = set.intersection(*(set(part.band_coordinates) for part in every))
     spectral = {key: np.concatenate([part.band_coordinates[key] for part in every]) for key in sorted(shared)}
-    guesses: list[str] = []
-    roles: Sequence[str | None] = infer_roles(keys, (), spectral.get("wavelength"), guesses, name)
-    if bands is None:
-        notes += guesses
-    else:
-        roles = _declared(keys, parse_roles(bands, len(every), name), roles, notes, name, in_order=in_order)
-    kept = [index for index, role in enumerate(roles) if role != SKIP]
+    found = find_roles(BandFacts(keys, spectral.get("wavelength"), context=name))
+    if bands is not None:
+        found = Roles(
+            _declared(keys, parse_roles(bands, len(every), name), found.roles, notes, name, in_order=in_order)
+        )
+    kept = [index for index, role in enumerate(found.roles) if role != SKIP]
     for index in kept:
         if not are_bands([every[kept[0]], every[index]]):
             raise InputError(
                 f"The file for '{list(parts)[index]}' is not one band on the grid of the others. Resample it, "
                 "or leave it out."
             )
+    origin = found.origin._replace(source=Source.NAMES)  # the user chose these files, or their names are bands'
     return replace(
         every[kept[0]],
         raster=stacked(*(every[index].measured() for index in kept)),
-        roles=[roles[index] for index in kept],
-        names=[keys[index] for index in kept],
         nodata=np.nan,
         scale=1.0,
         offset=0.0,
         band_coordinates={key: values[kept] for key, values in spectral.items()},
-        notes=list(dict.fromkeys(notes)),
+        notes=notes,
         fill=(),
-    )
+    ).with_roles(Roles([found.roles[index] for index in kept], origin, [keys[index] for index in kept]))

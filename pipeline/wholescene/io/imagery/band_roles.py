@@ -30,11 +30,6 @@ _SENSORS = {
     "Sentinel-2": (r"(?<![a-z0-9])(s2[a-d]|t\d\d[a-z]{3}|b8a|b08)(?![a-z0-9])|sentinel", (4, 3, 2, 8)),
 }
 """How each is known from a name, and the numbers of its red, green, blue and near infrared."""
-FOURTH_IS_NIR = "The fourth band, beside red, green and blue, is taken as near infrared. --bands changes that."
-FIRST_ARE_RGB = (
-    "Only display tags say that the first three of these bands are red, green and blue, and the others are not used as "
-    "colours. --bands names them all."
-)
 _NANOMETRES = {"red": (660, 40), "green": (550, 35), "blue": (475, 40), "nir": (840, 80)}
 """Each role's usual wavelength, and how far a band may lie from it."""
 
@@ -59,8 +54,8 @@ def is_other_band(name: object) -> bool:
     return role_named(name) is None and _OTHER_BANDS.search(str(name).lower()) is not None
 
 
-def roles_from_numbers(names: Sequence[object], context: str, notes: list[str]) -> list[str | None]:
-    """Read names such as B04, if they or the `context` of file names tell the sensor."""
+def roles_from_numbers(names: Sequence[object], context: str) -> tuple[list[str | None], str]:
+    """Read names such as B04, if they or the `context` of file names tell the sensor. Return that too."""
     text = " ".join([context, *map(str, names)]).lower()
     numbers = [re.search(r"(?<![a-z0-9])b0?(\d+)(?![a-z0-9])", str(name).lower()) for name in names]
     for sensor, (pattern, colours) in _SENSORS.items():
@@ -68,9 +63,8 @@ def roles_from_numbers(names: Sequence[object], context: str, notes: list[str]) 
             known = dict(zip(colours, ROLES, strict=False))
             roles = [known.get(int(number[1])) if number else None for number in numbers]
             if any(roles) and all(roles.count(role) == 1 for role in roles if role):
-                notes.append(f"The band numbers are taken as those of {sensor}. --bands changes that.")
-                return roles
-    return [None] * len(names)
+                return roles, sensor
+    return [None] * len(names), ""
 
 
 def parse_roles(declared: str | Sequence[str], count: int, source: str) -> list[str]:
@@ -107,45 +101,6 @@ def roles_from_wavelengths(nanometres: Array) -> list[str | None]:
     return roles
 
 
-def infer_roles(
-    names: Sequence[object], tags: Sequence[object], wavelengths: Array | None, notes: list[str], context: str = ""
-) -> list[str | None]:
-    """Trust names first, then wavelengths, then colour tags, which often only say how to display a file."""
-    named = roles_from_names(names)
-    if wavelengths is not None and len(names) > 1 and not set(RGB) <= set(named):
-        return roles_from_wavelengths(wavelengths)
-    if not any(named) and len(names) > 1 and any(numbered := roles_from_numbers(names, context, notes)):
-        return numbered
-    is_open = [role is None and not is_other_band(name) for role, name in zip(named, names, strict=True)]
-    if tags and not set(RGB) <= set(named):
-        tagged = [role_named(tag) if free else None for tag, free in zip(tags, is_open, strict=True)]
-        if len(names) > 4 and not any(named) and tuple(tagged[:3]) == RGB:
-            notes.append(FIRST_ARE_RGB)
-        named = roles_from_names(
-            [role or (None if tag in named else tag) for role, tag in zip(named, tagged, strict=True)]
-        )
-    return _complete_roles(named, is_open, notes)
-
-
 def has_colours(roles: Sequence[str | None]) -> bool:
     """Tell whether these are enough for the optical methods."""
     return any(set(needed) <= set(roles) for needed in (RGB, WITHOUT_BLUE))
-
-
-def is_assumed_rgb(roles: Sequence[str | None], names: Sequence[object], declared: object) -> bool:
-    """Tell whether neither the user nor the bands' names say that these roles are red, green and blue."""
-    is_named = any(roles_from_names(names)) or any(roles_from_numbers(names, "", []))
-    return declared is None and tuple(roles) == RGB and not is_named
-
-
-def _complete_roles(roles: Sequence[str | None], is_open: Sequence[bool], notes: list[str]) -> list[str | None]:
-    """Fill in the roles that convention settles, and note each assumption."""
-    if len(roles) == 1:
-        return [roles[0] or "pan"]
-    if len(roles) == 3 and not any(roles) and all(is_open):
-        notes.append("The three bands have no roles and are taken as red, green, blue. --bands changes that.")
-        return list(RGB)
-    if len(roles) == 4 and roles[3] is None and is_open[3] and set(roles[:3]) == set(RGB):
-        notes.append(FOURTH_IS_NIR)
-        return [*roles[:3], "nir"]
-    return list(roles)

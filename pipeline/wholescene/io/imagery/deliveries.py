@@ -5,7 +5,7 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence
 
-from wholescene.io.imagery.delivered_bands import texts_of
+from wholescene.io.imagery.delivery_metadata import texts_of
 
 _PRODUCTS = (
     # Maxar: 24JUN12101530-M2AS_R1C1-012345678010_01_P001.TIF, and its analysis-ready tiles.

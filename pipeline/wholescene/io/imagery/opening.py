@@ -27,6 +27,7 @@ from wholescene.io.imagery.collars import with_fill_beside_nan
 from wholescene.io.imagery.listing import image_files, is_collection
 from wholescene.io.imagery.mosaic import join_tiles
 from wholescene.io.imagery.raw_image import RawImage
+from wholescene.io.imagery.role_sources import Source
 from wholescene.io.limits import check_chunk, check_pixel_size, check_size
 from wholescene.io.locations import resolved
 from wholescene.redaction import redact
@@ -226,7 +227,7 @@ def scene_array(found: RawImage, chunk: int, attributes: dict[str, Any]) -> xr.D
         "block": list(found.block),
         "tags": found.tags,
         "notes": found.notes,
-        "roles_assumed": 1 if found.roles_assumed else None,
+        "roles_assumed": len(found.roles) if found.origin.source in (Source.TAGS, Source.CONVENTION) else None,
     }
     array = xr.DataArray(
         to_dask(raster, normalize_chunks(chunk, raster.shape)),

@@ -9,7 +9,9 @@ from wholescene.chunked.raster import Raster
 from wholescene.chunked.scheduling.graphs import foreign_arrays
 from wholescene.chunked.views import Measured, select_bands
 from wholescene.io.grid import Grid
+from wholescene.io.imagery.band_roles import RGB
 from wholescene.io.imagery.encoding import Encoding
+from wholescene.io.imagery.role_sources import Origin, Roles, Source
 from wholescene.kernels.jit import Array
 
 _ENCODING = "encoding of the file"
@@ -36,13 +38,26 @@ class RawImage:
     block: tuple[int, ...] = ()
     """The rows and columns that are decoded together, if windows cannot be read on their own."""
     notes: list[str] = field(default_factory=list)
-    roles_assumed: bool = False
-    """Whether three bands are red, green and blue only by convention, or by tags that say how to display them."""
+    origin: Origin = field(default_factory=Origin)
+    """That of the roles."""
     fill: Sequence[float] = ()
     """The stored colour of the collar, if there is one. A `nodata` of NaN switches it off."""
 
     def __post_init__(self) -> None:
         self.stored_type = self.stored_type or str(self.raster.dtype)
+
+    @property
+    def roles_assumed(self) -> bool:
+        """Whether three bands are red, green and blue only by convention, or by tags that say how to display them."""
+        return self.origin.source in (Source.TAGS, Source.CONVENTION) and tuple(self.roles) == RGB
+
+    def with_roles(self, found: Roles) -> "RawImage":
+        """Return the image with these roles, whose note replaces that on the earlier ones."""
+        notes = filter(None, [*(note for note in self.notes if note != self.origin.note), found.origin.note])
+        names = list(found.names or self.names)
+        return replace(
+            self, roles=list(found.roles), names=names, origin=found.origin, notes=list(dict.fromkeys(notes))
+        )
 
     def measured(self, bands: Sequence[int] | None = None) -> Raster:
         """Return these bands, or all, as float32 with NaN for nodata, which is judged by them alone."""

@@ -99,7 +99,7 @@ def building_shadows(
     earlier = earlier_fit(chosen, "building-shadows")
     classifier = load_classifier(chosen.model, earlier, chosen.network)
     opened = classifier.with_colour_roles(
-        on_fitted_frame(with_pan(Scene.of(scene), pan), earlier.values).grey_as_colour(), "building-shadows"
+        on_fitted_frame(with_pan(Scene.of(scene), pan), earlier.values), "building-shadows"
     )
     stated = stated_sun(opened, chosen)
     given = None if chosen.footprints is None else Footprints.read(chosen.footprints, opened)

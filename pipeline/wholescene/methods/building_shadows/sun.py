@@ -39,6 +39,23 @@ def resolve_sun(
     scene: Scene, shadow: Raster, roofs: Raster | None, settings: BuildingShadowSettings, earlier: EarlierFit
 ) -> Sun:
     """Check a time's azimuth against the `shadow` probability. If no azimuth is stated, estimate it from that."""
+    sun = _checked_sun(scene, shadow, roofs, settings, earlier)
+    if sun.elevation and not _from_angles_or_option(scene, settings).elevation and _is_whole_hour(scene):
+        scene.doubt(
+            f"The sun's elevation of {sun.elevation:.0f}° comes from a whole hour, which may be a placeholder, and "
+            "the heights depend on it. --acquired or --sun-elevation sets it."
+        )
+    return sun
+
+
+def _is_whole_hour(scene: Scene) -> bool:
+    time = stated_time(scene.raw.tags)
+    return time is not None and not (time.minute or time.second)
+
+
+def _checked_sun(
+    scene: Scene, shadow: Raster, roofs: Raster | None, settings: BuildingShadowSettings, earlier: EarlierFit
+) -> Sun:
     sun = stated_sun(scene, settings)
     if sun.azimuth is None:
         return sun._replace(azimuth=_unstated_azimuth(scene, shadow, roofs, earlier))
@@ -49,7 +66,7 @@ def resolve_sun(
         scene.note(f"At {when} the sun's azimuth is {sun.azimuth:.0f}°, and its elevation {sun.elevation:.0f}°.")
         return sun
     conflict = f"At {when} the sun's azimuth is {sun.azimuth:.0f}°, but the shadows suggest {seen:.0f}°"
-    if settings.acquired is None and not (sun.time.minute or sun.time.second):
+    if settings.acquired is None and _is_whole_hour(scene):
         scene.note(f"{conflict}. That whole hour is taken for a placeholder, and is not used. --acquired sets it.")
         return _from_angles_or_option(scene, settings)._replace(azimuth=seen)
     scene.doubt(f"{conflict}. Check the time and its zone; --acquired sets them.")
@@ -100,7 +117,7 @@ def _at_given_time(scene: Scene, time: datetime | None) -> Sun:
 
 def _at_tagged_time(scene: Scene) -> Sun:
     time = stated_time(scene.raw.tags)
-    sun = _at(scene, time) if time else Sun()
+    sun = _at(scene, time.astimezone(UTC)) if time else Sun()
     return sun if (sun.elevation or 0) > 0 else Sun()
 
 

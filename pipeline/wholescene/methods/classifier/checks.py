@@ -65,7 +65,9 @@ def doubts_about(
             "The scene is too uniform to calibrate, so its map is a guess. Map it in a mosaic with its neighbours, "
             "or with --fitted from a more varied scene."
         )
-    if "blue" in roles and own.confidence == 1 and _haze(own, roles, "red") - _haze(own, roles, "blue") > _MAX_RED_HAZE:
+    # Without buildings and their shadows, the darkest pixels show the ground's colour and not the air's.
+    shows_haze = "blue" in roles and own.confidence == 1 and share_of("buildings") > _URBAN_SHARE
+    if shows_haze and _haze(own, roles, "red") - _haze(own, roles, "blue") > _MAX_RED_HAZE:
         yield "The haze in this scene looks red, so red and blue may be swapped. If so, name the bands with --bands."
     if (cloud := share_of("cloud", CONFIDENT_LOGIT)) > MAX_CLOUD_SHARE:
         yield (

@@ -92,7 +92,7 @@ def _suits_a_network(scene: Scene) -> bool:
 
 
 def in_colour(scene: Scene, settled: Sequence[str] | None) -> Scene:
-    seen = replace(scene, notes=[]).grey_as_colour() if len(scene.raw.roles) == 1 else scene
+    seen = replace(scene, notes=[]) if len(scene.raw.roles) == 1 else scene
     return with_colour_roles(seen, "the network", settled)
 
 

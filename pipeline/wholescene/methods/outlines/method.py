@@ -100,7 +100,7 @@ def outline(
     opened = with_pan(Scene.of(scene), pan)
     if seeds is None:
         return _every_building(opened, chosen)
-    opened = with_colour_roles(opened.grey_as_colour(), "outline")
+    opened = with_colour_roles(opened, "outline")
     features, shapes = read_marks(seeds, opened.grid, chosen.group_by)
     if is_vector(seeds) and chosen.group_by is None:
         features, shapes = split_dissolved(features, shapes, opened)
@@ -132,7 +132,7 @@ def _every_building(scene: Scene, settings: OutlineSettings) -> xr.Dataset:
     classifier = load_classifier(settings.model, earlier, settings.network)
     if "buildings" not in classifier.classes:
         raise InputError(f"{classifier.name} is from an earlier release, without buildings. Train it again.")
-    scene = classifier.with_colour_roles(on_fitted_frame(scene, earlier.values).grey_as_colour(), "outline").tiled()
+    scene = classifier.with_colour_roles(on_fitted_frame(scene, earlier.values), "outline").tiled()
     classes = classifier.classify(scene, ["buildings"]).stored()
     found, confidence = classes.footprints(scene)
     if not len(found):

@@ -1,5 +1,6 @@
 """The scenes in a STAC catalogue, item collection or API search."""
 
+import fnmatch
 import json
 import logging
 import os
@@ -41,9 +42,12 @@ def _is_endpoint(location: str) -> bool:
 
 
 def catalogue_items(
-    location: str, asset: str | list[str] | None, search: Mapping[Any, Any] | None
+    location: str, asset: str | list[str] | None, search: Mapping[Any, Any] | None, *, has_bands: bool = False
 ) -> Iterator[tuple[str, Any, dict[str, Any], str]]:
-    """Yield each item's id, its imagery, its properties, and what is wrong with it, if anything."""
+    """Yield each item's id, its imagery, its properties, and what is wrong with it, if anything.
+
+    A job that `has_bands` has stated them for the usual asset, which no finer one then replaces.
+    """
     try:
         is_api = search is not None or _is_endpoint(location)
         found = (
@@ -51,7 +55,7 @@ def catalogue_items(
             if is_api
             else _linked(location, set())
         )
-        scenes = [_scene(item, base, location, asset) for item, base in found]
+        scenes = [_scene(item, base, location, asset, has_bands) for item, base in found]
     except (InputError, RunError):
         raise
     except Exception as error:
@@ -127,20 +131,36 @@ def _followed(href: str, base: str) -> str:
     return unquote(target)
 
 
-def _scene(item: Document, base: str, location: str, wanted: str | list[str] | None) -> tuple[str, Any, Document, str]:
+def _scene(
+    item: Document, base: str, location: str, wanted: str | list[str] | None, has_bands: bool
+) -> tuple[str, Any, Document, str]:
     name, properties, stated = str(item["id"]), item.get("properties") or {}, item.get("assets", {})
     assets = {key: Asset.of(each["href"], each, properties) for key, each in stated.items()}
-    keys = [wanted] if isinstance(wanted, str) else wanted or _imagery_keys(stated, assets, name)
-    if not keys or not set(keys) <= set(assets):
-        fault = f"The item has the assets {list(assets)}. Say which is the imagery with 'asset' in the job."
-        return name, f"{location}#{name}", {}, fault
+    patterns = [wanted] if isinstance(wanted, str) else wanted or []
+    matches = [[each] if each in assets else fnmatch.filter(assets, each) for each in patterns]
+    keys = [key for found in matches for key in found] if wanted else _imagery_keys(stated, assets, name)
+    if not keys or any(len(found) != 1 for found in matches):
+        fault = f"The item has the assets {list(assets)}. Say which is the imagery with 'asset' in the job"
+        return name, f"{location}#{name}", {}, f"{fault}, by its key or by a pattern that matches it alone."
+    notes = []
+    if not (wanted or has_bands) and (finer := _finer_picture(stated, keys[0])):
+        notes.append(f"The asset '{finer}' is used, as it is finer than '{keys[0]}'. 'asset' in the job changes that.")
+        keys = [finer]
     chosen = {key: Asset.of(_followed(assets[key], base), stated[key], properties) for key in keys}
+    chosen[keys[0]].notes = notes
     return (
         name,
         chosen[keys[0]] if len(keys) == 1 else chosen if wanted else FoundBands(chosen),
         properties | {ITEM_ADDRESS: base},
         "",
     )
+
+
+def _finer_picture(stated: Document, key: str) -> str | None:
+    """Return the asset for viewing, if its pixels are at most half as wide as those of `key`."""
+    sizes = {name: abs(each.get("proj:transform", [each.get("gsd", 0)])[0]) for name, each in stated.items()}
+    pictures = (name for name, each in stated.items() if "visual" in (each.get("roles") or [name]))
+    return next((name for name in pictures if 0 < sizes[name] <= sizes[key] / 2), None)
 
 
 def _imagery_keys(stated: Document, assets: Mapping[str, Asset], name: str) -> list[str]:
@@ -156,7 +176,7 @@ def _imagery_keys(stated: Document, assets: Mapping[str, Asset], name: str) -> l
         return data
     single = [key for key in data if len(assets[key].bands) == 1]
     labels = [key if role_named(key) else assets[key].names[0] or key for key in single]
-    roles = roles_from_numbers(labels, name, []) if not any(map(role_named, labels)) else list(map(role_named, labels))
+    roles = roles_from_numbers(labels, name)[0] if not any(map(role_named, labels)) else list(map(role_named, labels))
     colours: dict[str | None, str] = {}
     # The same band may come twice: as nir and nir08, or as a COG and as JPEG 2000.
     for key, _, role in sorted(

@@ -169,9 +169,8 @@ def _of_survey(fit: Fit, mosaic: Scene, sample: Callable[[], Scene], tiles: Sequ
     if chosen.get("published") or step.method == "segment":
         return _of_sample(step, sample(), None) | frame
     classifier = load_classifier(chosen["model"], None, chosen.get("network"))
-    colours = mosaic.grey_as_colour() if step.method in ("outline", "building-shadows") else mosaic
     with durable_workspace(None):
-        fitted = dict(classifier.fit(classifier.with_colour_roles(colours, step.method)))
+        fitted = dict(classifier.fit(classifier.with_colour_roles(mosaic, step.method)))
     if step.method in ("cover", "outline"):
         return fitted | frame
     return _of_sample(step, sample(), fit_record(step.method, step.settings, fitted)) | fitted | frame

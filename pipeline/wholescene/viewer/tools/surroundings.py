@@ -113,7 +113,7 @@ def as_mapped(context: ToolContext, index: int) -> Scene:
 
 
 def _with_colour_roles(context: ToolContext, index: int) -> Scene:
-    return with_colour_roles(context.scene_at(index).grey_as_colour(), "outline")
+    return with_colour_roles(context.scene_at(index), "outline")
 
 
 def _moved(shape: shapely.Geometry, transform: Affine) -> shapely.Geometry:

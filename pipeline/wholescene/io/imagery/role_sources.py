@@ -1,0 +1,132 @@
+"""Where the bands' roles come from: one list of sources, of which the first that knows them counts."""
+
+import posixpath
+import re
+from collections.abc import Sequence
+from enum import Enum, auto
+from typing import NamedTuple
+
+from wholescene.io.imagery import delivery_metadata as delivery
+from wholescene.io.imagery.band_roles import (
+    RGB,
+    is_other_band,
+    role_named,
+    roles_from_names,
+    roles_from_numbers,
+    roles_from_wavelengths,
+)
+from wholescene.kernels.jit import Array
+
+
+class Source(Enum):
+    """In the order of trust. Only what rests on `TAGS` or `CONVENTION` is checked against the pixels."""
+
+    OPTION = auto()
+    NAMES = auto()
+    METADATA = auto()
+    WAVELENGTHS = auto()
+    PRODUCT_NAME = auto()
+    TAGS = auto()
+    CONVENTION = auto()
+    PIXELS = auto()
+
+
+class Origin(NamedTuple):
+    source: Source = Source.OPTION
+    note: str = ""
+
+
+class Roles(NamedTuple):
+    """`names` replace the bands' own, if the source has better ones."""
+
+    roles: Sequence[str | None]
+    origin: Origin = Origin()
+    names: Sequence[str] = ()
+
+
+class BandFacts(NamedTuple):
+    """`tags` say how to display the bands. `context` may name the sensor, and `file` may have metadata beside it."""
+
+    names: Sequence[object]
+    wavelengths: Array | None = None
+    tags: Sequence[str | None] = ()
+    context: str = ""
+    file: str = ""
+
+
+def find_roles(bands: BandFacts) -> Roles:
+    named = roles_from_names(bands.names)
+    if len(named) == 1:
+        return Roles([_tagged(bands, named)[0] or "pan"], Origin(Source.NAMES))
+    is_unnamed = not any(named)
+    found = (
+        (set(RGB) <= set(named) and Roles(named, Origin(Source.NAMES)))
+        or (is_unnamed and _by_metadata(bands))
+        or (bands.wavelengths is not None and _by_wavelengths(bands.wavelengths))
+        or (is_unnamed and (_by_sensor(bands) or _by_product_name(bands, delivery.PRODUCT_BANDS)))
+        or _by_tags(bands, named)
+        or _by_product_name(bands, delivery.LOOSELY_NAMED_BANDS)
+        or Roles(named, Origin(Source.NAMES))
+    )
+    return _completed(found, bands.names) if found.origin.source in (Source.NAMES, Source.TAGS) else found
+
+
+def assumed(roles: Sequence[str | None], source: Source, note: str, names: Sequence[str] = ()) -> Roles:
+    return Roles(roles, Origin(source, f"{note} --bands changes that."), names)
+
+
+def _by_metadata(bands: BandFacts) -> Roles | None:
+    for file, names in delivery.band_orders(bands.file) if 2 < len(bands.names) <= 8 else ():
+        if len(names) == len(bands.names):
+            note = f"The bands are {', '.join(names)}, as {posixpath.basename(file)} says."
+            return assumed(roles_from_names(names), Source.METADATA, note, names)
+    return None
+
+
+def _by_wavelengths(nanometres: Array) -> Roles:
+    return Roles(roles_from_wavelengths(nanometres), Origin(Source.WAVELENGTHS))
+
+
+def _by_sensor(bands: BandFacts) -> Roles | None:
+    roles, sensor = roles_from_numbers(bands.names, bands.context)
+    return assumed(roles, Source.PRODUCT_NAME, f"The band numbers are taken as those of {sensor}.") if sensor else None
+
+
+def _by_product_name(bands: BandFacts, products: Sequence[delivery.ProductBands]) -> Roles | None:
+    for provider, pattern, orders in products:
+        if len(bands.names) in orders and re.search(pattern, posixpath.basename(bands.file.partition("?")[0])):
+            names = orders[len(bands.names)].split(",")
+            note = f"By its name the file is {provider}'s, whose bands are {', '.join(names)}."
+            return assumed(roles_from_names(names), Source.PRODUCT_NAME, note, names)
+    return None
+
+
+def _by_tags(bands: BandFacts, named: list[str | None]) -> Roles | None:
+    """Tags fill in what the names leave open."""
+    roles = _tagged(bands, named)
+    if any(named):
+        return Roles(roles, Origin(Source.NAMES))
+    if len(roles) > 4 and tuple(roles[:3]) == RGB:
+        note = "Only display tags say that the first three bands are red, green and blue. The others are no colours."
+        return assumed(roles, Source.TAGS, note)
+    return Roles(roles, Origin(Source.TAGS)) if any(roles) else None
+
+
+def _tagged(bands: BandFacts, named: list[str | None]) -> list[str | None]:
+    if not bands.tags:
+        return named
+    tagged = [
+        None if is_other_band(name) else role_named(tag) for name, tag in zip(bands.names, bands.tags, strict=True)
+    ]
+    return roles_from_names([role or (None if tag in named else tag) for role, tag in zip(named, tagged, strict=True)])
+
+
+def _completed(found: Roles, names: Sequence[object]) -> Roles:
+    """Fill in the roles that convention settles."""
+    is_open = [role is None and not is_other_band(name) for role, name in zip(found.roles, names, strict=True)]
+    if is_open == [True] * 3:
+        return assumed(RGB, Source.CONVENTION, "The three bands have no roles and are taken as red, green, blue.")
+    if is_open[3:] == [True] and set(found.roles[:3]) == set(RGB):
+        note = "The fourth band, beside red, green and blue, is taken as near infrared."
+        return assumed([*found.roles[:3], "nir"], Source.CONVENTION, note)
+    return found
