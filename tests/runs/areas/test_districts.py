@@ -14,7 +14,7 @@ from rasterio.features import geometry_mask
 
 import wholescene as ws
 from helpers import NORTH, PIXEL, TRANSFORM, WEST, assert_refused, chunkings, read_raster, write_raster
-from wholescene.runs.areas.dates import find_epochs
+from wholescene.runs.areas.dates import date_by_pattern, find_epochs
 
 ROLES = ["red", "green", "blue", "nir"]
 SIDE = 160
@@ -158,6 +158,14 @@ def test_a_date_in_the_tags_parts_neighbours_unless_the_period_joins_them(town, 
         (["t_0_0", "t_0_2000", "t_0_4000"], [0, 1, 2], ["", "", ""]),
         (["2004_6400", "2005_6400"], [0, 1], ["", ""]),
         ([f"sheet{number}" for number in range(2001, 2006)], range(5), [""] * 5),
+        (["sheet_2001", "sheet_2002", "sheet_2003"], range(3), [""] * 3),
+        (["2000/5334", "2002/5334"], [0, 1], ["", ""]),
+        (["ortho_2018", "ortho_2024"], [0, 0.5], ["2018", "2024"]),
+        (["2018/dop_4468_5334", "2019/dop_691_5334"], [0, 3], ["2018", "2019"]),
+        (["2018/dop_4468_5334", "2024/dop_691_5334"], [0, 0.6], ["2018", "2024"]),
+        (["2023/d_2004_533", "2024/d_691_533", "2024/d_692_533"], [0.5, 0, 1], ["2023", "2024", "2024"]),
+        (["d_446_533_2023", "d_691_533_2024", "d_692_533_2024"], [0.5, 0, 1], ["2023", "2024", "2024"]),
+        (["old/a", "new/b", "new/c"], [0.5, 0, 1], ["old", "new", "new"]),
         (["west_2018", "east_2020"], [0, 1], ["2018", "2020"]),
         (["dop_356_5645_2019", "dop_356_5645_2021", "dop_357_5645_2021"], [0, 0, 1], ["2019", "2021", "2021"]),
         (["m_3411701_060_20200514", "m_3411702_060_20200514"], [0, 0.1], ["2020-05-14"] * 2),
@@ -197,3 +205,33 @@ def test_figures_from_a_job_say_that_a_failed_scene_keeps_its_earlier_result(cli
     assert ws.run(job)["failed"]
     done = cli("districts", tmp_path / "out", "--districts", tmp_path / "wards.gpkg", "-o", tmp_path / "sums")
     assert "hold their earlier results" in done.err
+
+
+@pytest.mark.parametrize(
+    ("pattern", "path", "date"),
+    [
+        ("_%d%m%y.", "/2020/dop_2001_140518.tif", "2018-05-14"),
+        ("%Y/", "/2020/2018/dop_2001.tif", "2018"),
+        ("flight_*_%Y-%m", "/a/flight_north_2018-05.tif", "2018-05"),
+        ("A%Y%j", "/a/MOD.A2020060.tif", "2020-02-29"),
+        ("%Y%m%d", "/a/20181345.tif", ""),
+        ("ortho_*_%Y", "/a/ortho_a_2018_5334.tif", "2018"),
+        ("_%y.", "/a/photo_55.tif", "1955"),
+    ],
+)
+def test_a_pattern_states_where_a_path_has_its_date(pattern, path, date):
+    assert date_by_pattern(pattern, path) == date
+
+
+def test_a_job_and_its_items_take_their_dates_from_the_pattern_or_the_folders(town, job, tmp_path):
+    for name, left in (("2018/s_14", 0), ("2024/s_16", 0)):
+        sheet(town, tmp_path / f"tiles/{name}.tif", left, width=64)
+    job["input"] = tmp_path / "tiles/*/*.tif"
+    for pattern, years in ((None, ["2018", "2024"]), ("s_%y", ["2014", "2016"])):
+        ws.run(job | {"date_pattern": pattern, "fit": "each", "output": (out := tmp_path / "out")})
+        assert green(out).date.tolist() == years
+        items = (json.loads(each.read_text()) for each in sorted(out.glob("20*/item.json")))
+        assert [item["properties"]["datetime"][:4] for item in items] == years
+    for pattern, words in (("x_%Y", "finds no date"), ("%m", "needs %Y")):
+        with pytest.raises(ws.InputError, match=words):
+            ws.run(job | {"date_pattern": pattern})

@@ -13,6 +13,7 @@ from wholescene.io.imagery.band_files import band_groups, companions, shared_nam
 from wholescene.io.imagery.listing import archive_root, image_files, is_collection
 from wholescene.io.locations import first_part
 from wholescene.redaction import redact, unsigned
+from wholescene.runs.areas.dates import date_by_pattern
 from wholescene.runs.jobs.catalogues import catalogue_items, is_catalogue
 from wholescene.runs.jobs.job_file import JobFile
 from wholescene.runs.single.fingerprints import fingerprint
@@ -33,7 +34,9 @@ class Entry:
     tiles: list[str] = field(default_factory=list, repr=False)
     """The names of a mosaic's tiles."""
     date: str = ""
-    """As the job's figures name it. It is known only where a step needs it."""
+    """As the job's figures name it. It is known where the scenes have been compared."""
+    stated_date: str = ""
+    """What the job's `date_pattern` finds."""
 
     @property
     def location(self) -> str:
@@ -42,7 +45,7 @@ class Entry:
 
     @property
     def taken(self) -> str | None:
-        return self.facts.get("datetime") or self.facts.get("start_datetime")
+        return self.stated_date or self.facts.get("datetime") or self.facts.get("start_datetime")
 
 
 def list_scenes(job: JobFile) -> list[Entry]:
@@ -54,7 +57,7 @@ def list_scenes(job: JobFile) -> list[Entry]:
         if faulty := [entry for entry in entries if entry.fault]:
             raise InputError(f"{faulty[0].name}: {faulty[0].fault}")
         return [Entry("mosaic", [entry.source for entry in entries], tiles=[entry.name for entry in entries])]
-    entries = [replace(entry, name=_folder_name(entry.name)) for entry in entries]
+    entries = [replace(entry, name=_folder_name(entry.name)) for entry in _dated(entries, job.date_pattern)]
     taken = Counter([*RESERVED, *(entry.name.casefold() for entry in entries)])
     named: dict[str, Entry] = {}
     for entry in entries:
@@ -72,9 +75,23 @@ def list_scenes(job: JobFile) -> list[Entry]:
     return list(named.values())
 
 
+def _dated(entries: list[Entry], pattern: str | None) -> list[Entry]:
+    if pattern is None:
+        return entries
+    entries = [replace(each, stated_date=date_by_pattern(pattern, redact(each.location))) for each in entries]
+    if missed := [each.location for each in entries if not each.stated_date and not each.fault]:
+        message = f"'date_pattern' finds no date in {len(missed)} of the scenes, such as {redact(missed[0])}."
+        if len(missed) == len(entries):
+            raise InputError(f"{message} Write it as the paths are, as in ortho_*_%Y%m%d.")
+        log.warning("%s They are dated as without it.", message)
+    return entries
+
+
 def _entries(location: str, job: JobFile) -> Iterator[Entry]:
     if is_catalogue(location) or (job.search is not None and location.startswith("http")):
-        yield from (Entry(*item) for item in catalogue_items(location, job.asset, job.search))
+        yield from (
+            Entry(*item) for item in catalogue_items(location, job.asset, job.search, has_bands=bool(job.bands))
+        )
     elif is_collection(location):
         # Names count from where a pattern starts, so that they stay the same as the archive grows.
         root = location if os.path.isdir(location) else re.split(r"[^/]*[*?\[]", location)[0]

@@ -101,6 +101,7 @@ class Checks:
                         for name, run in each.runs().items()
                     ]
                     facts = {key: value for key, value in each.entry.facts.items() if key != ITEM_ADDRESS}
+                    facts |= {"date": each.entry.stated_date} if each.entry.stated_date else {}
                     return fingerprint(__version__, each.upgrade, options, steps, files, facts)
             return None
 

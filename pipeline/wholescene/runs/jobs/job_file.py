@@ -5,9 +5,9 @@ import os
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError
@@ -17,6 +17,7 @@ from wholescene.io.outputs.stored import is_plain_name
 from wholescene.methods.registry import METHODS
 from wholescene.methods.settings import Settings, is_repeated, unknown_name
 from wholescene.redaction import redact
+from wholescene.runs.areas.dates import check_pattern
 from wholescene.runs.clusters import ClusterFile
 from wholescene.runs.options import ComputeOptions, OutputOptions, SceneOptions
 from wholescene.units import Metres
@@ -44,6 +45,7 @@ class JobFile(SceneOptions, ComputeOptions):
     district_field: str | None = None
     buffer: Metres | None = Field(None, gt=0)
     period: Literal["day", "month", "year", "any"] = "day"
+    date_pattern: Annotated[str | None, AfterValidator(check_pattern)] = None
 
 
 @dataclass(frozen=True)

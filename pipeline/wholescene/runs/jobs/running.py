@@ -160,7 +160,8 @@ class _Due(NamedTuple):
     def of(cls, job: Job, entries: Sequence[Entry], upgrade: bool) -> _Due:
         checks = Checks(job, entries)
         index = TileIndex.of(job, entries, checks.file_states, upgrade=upgrade)
-        if named := {date for step in job.steps for date in step.models}:
+        named = {date for step in job.steps for date in step.models}
+        if named or index.headers:
             entries = index.dated_entries()
             if unknown := sorted(named - (dates := {each.date for each in entries})):
                 log.warning(

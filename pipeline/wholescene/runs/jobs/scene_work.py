@@ -2,6 +2,8 @@
 
 import json
 import math
+import posixpath
+import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -23,6 +25,7 @@ from wholescene.methods.settings import Settings
 from wholescene.redaction import redact
 from wholescene.report.job_map import scene_map
 from wholescene.report.quicklooks import Overviews
+from wholescene.runs.areas.dates import day_in
 from wholescene.runs.jobs.archive import Entry
 from wholescene.runs.jobs.job_file import Job, Step
 from wholescene.runs.jobs.signing import fetched_again, signed
@@ -86,8 +89,9 @@ class SceneWork:
     def _keys(self, fingerprints: dict[str, str]) -> Iterator[str]:
         """Yield the scene's fingerprint, and then its earlier form, which included the districts."""
         steps = {step: first_part_of(name) for step, name in fingerprints.items()}
-        yield fingerprint(steps, None, None)
-        yield fingerprint(steps, input_state(self.job.file.districts), self.job.file.district_field)
+        yield fingerprint(steps, self.entry.stated_date or None, None)
+        if not self.entry.stated_date:
+            yield fingerprint(steps, input_state(self.job.file.districts), self.job.file.district_field)
 
     def signed(self) -> Self:
         return replace(self, entry=signed(self.entry, self.job.file.sign))
@@ -277,10 +281,13 @@ class SceneWork:
         return _with_release(summary, records.values())
 
     def _taken(self, scene: Scene) -> str | None:
-        """Return the STAC item's time, or that of the acquisition, or else the file's."""
+        """Return the date that the job knows, as exactly as it is known, or else the file's time."""
         time, file = stated_time(scene.raw.tags), storage.from_gdal(self.entry.location).rpartition("::")[2]
-        if stated := self.entry.taken or (time and time.isoformat()) or stated_day(scene.raw.tags):
+        stated = self.entry.taken or (time and time.isoformat()) or stated_day(scene.raw.tags)
+        if stated := stated or day_in(posixpath.basename(file)):
             return stated
+        if date := re.match(r"\d{4}(-\d\d){0,2}(?!\S)", self.entry.date):
+            return date[0]
         with suppress(InputError, ValueError):
             return storage.modified(file).isoformat()
         return None

@@ -104,7 +104,8 @@ class TileIndex:
         is_current = bool(stored or upgrade or not storage.exists(f"{job.file.output}/{JOB_RECORD}"))
         frames = {int(number): frame for number, frame in (stored or {}).get("surveys", {}).items()}
         index = cls(job, entries, is_current, dict((stored or {}).get("scenes", {})), frames, stored)
-        if (index.joins and (len(entries) > 1 or index.headers)) or any(step.models for step in job.steps):
+        are_compared = is_current and not job.file.mosaic and (len(entries) > 1 or index.headers)
+        if are_compared or any(step.models for step in job.steps):
             is_remote = any(storage.is_remote(each.location) for each in entries)
             found = storage.map_concurrently(partial(index._header, states), entries, remote=is_remote)
             index.headers = {entry.name: header for entry, header in zip(entries, found, strict=True) if header}
