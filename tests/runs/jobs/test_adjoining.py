@@ -121,9 +121,10 @@ def test_a_building_on_a_seam_appears_once_and_whole(city, tmp_path):
 
 def test_a_patch_longer_than_the_margin_is_put_together(row, tmp_path):
     earlier = row.pixels.copy()
-    earlier[:, 30:90, 100:700] = np.array([60, 110, 50, 200])[:, None, None]
+    grain = np.random.default_rng(0).integers(0, 3, (60, 600))  # ground of one exact colour is a gap
+    earlier[:, 30:90, 100:700] = np.array([60, 110, 50, 200])[:, None, None] + grain
     later = row.pixels.copy()
-    later[:, 30:90, 100:700] = 130
+    later[:, 30:90, 100:700] = 130 + grain
     row("abcd", later)
     cut(tmp_path / "old", earlier, {name: ROW[name] for name in "abcd"}, 0.6)
     assert not ws.run(job_in(tmp_path, {"change": {"before": str(tmp_path / "old/{stem}.tif")}}))["failed"]

@@ -118,6 +118,8 @@ class Fitted(TypedDict, total=False):
     shift_m: float
     shift_east_m: float
     shift_north_m: float
+    drift_m: float
+    snow_levels: list[float]
     before: SceneSource
 
 

@@ -29,6 +29,7 @@ from wholescene.io.imagery.mapped import imagery_candidates, overlaps_result
 from wholescene.io.imagery.opening import open_scene, pixel_size_of, source_name
 from wholescene.io.imagery.raw_image import RawImage
 from wholescene.io.imagery.warping import extent_on
+from wholescene.io.outputs.dataset import listed_attribute
 from wholescene.io.outputs.records import Fitted
 from wholescene.io.outputs.stored import StoredRun, folder_of, job_mosaic, read_job_record
 from wholescene.io.scene import Scene
@@ -70,6 +71,11 @@ class Date:
         raw = replace(scene.raw, raster=Crop(stored, window), grid=scene.grid.crop(window))
         cut = replace(scene, raw=raw, chunks=normalize_chunks(max(map(max, scene.chunks)), window.shape))
         return replace(self, scene=cut, percent=self.percent and Crop(self.percent, window))
+
+    def in_colour(self) -> Scene | None:
+        """Return its imagery, if that is at hand and has colours."""
+        scene = replace(self.scene, notes=[]).grey_as_colour()
+        return scene if self.has_imagery and set(scene.colour_roles) <= set(scene.roles) else None
 
     def in_blocks(self, classifier: SceneClassifier, *, is_stored: bool) -> tuple[Raster, int, Fitted]:
         """Return the `PLANES` for the network's blocks, which the change map has; their side; and the date's fit."""
@@ -141,8 +147,7 @@ def on_imagery(name: str, percent: Raster, grid: Grid, imagery: Scene | None, st
     )
     scene = Scene(name, raw, normalize_chunks(CHUNK, grid.shape), stated.get("pixel_size") or grid.pixel_size())
     scene = replace(scene, name=imagery.name, options=imagery.options) if imagery else scene
-    for doubt in stated.get("doubts", []):
-        scene.doubts.append(doubt)
+    scene.doubts.extend(listed_attribute(stated.get("doubts", [])))
     return Date(scene, Flipped(percent) if grid.is_south_up else percent, imagery is not None)
 
 

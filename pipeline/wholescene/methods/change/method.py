@@ -25,9 +25,10 @@ from wholescene.io.outputs.records import Fitted, RecordedSceneOptions, SceneSou
 from wholescene.io.outputs.stored import holds_results
 from wholescene.io.scene import Layer, Scene
 from wholescene.kernels.jit import Array
+from wholescene.methods.change import unknown
 from wholescene.methods.change.dates import CLASSES, Date, in_same_colours, on_shared_ground, open_date, placed_like
 from wholescene.methods.change.patches import all_patches, find_change
-from wholescene.methods.change.registration import measure_shift
+from wholescene.methods.change.registration import measure_drift, measure_shift
 from wholescene.methods.change.settings import ChangeSettings
 from wholescene.methods.change.transitions import class_map_of, find_transitions, open_class_date
 from wholescene.methods.classifier.interface import THRESHOLD_PERCENT, ModelLike, load_classifier
@@ -38,6 +39,8 @@ from wholescene.typing import FitLike, SceneLike
 from wholescene.units import Metres, SquareMetres
 
 _MIN_NOTED_SHIFT_METRES = 0.3
+_MAX_DRIFT_METRES = 1.5
+"""Beyond it, the edges of unchanged objects are wide enough to count as change."""
 
 
 @takes(ChangeSettings)
@@ -145,9 +148,29 @@ def _registered(after: Any, settings: ChangeSettings, *, is_stored: bool) -> _Re
     shift = np.array(stated) if stated else _measured_shift(scene, Warped(earlier, own, grid), later, limit)
     moved = replace(grid, transform=compose(grid.to_map, Affine.translation(*-shift))) if shift.any() else grid
     fitted = _describe_shift(scene, shift * factor) | {"shift": shift.tolist(), "dates": [dict(first), dict(second)]}
+    earlier = Warped(earlier, own, moved)
+    if not stated and limit:
+        fitted["drift_m"] = round(measure_drift(earlier, later, limit) * factor * scene.pixel_size, 1)
+    if (drift := fitted.setdefault("drift_m", given.number("drift_m") or 0.0)) > _MAX_DRIFT_METRES:
+        scene.doubt(
+            f"No single shift aligns the dates: from place to place it differs by about {drift:g} m, so edges show as "
+            "change. Georeference one date to the other, or run the scene as a job of tiles with 'fit: each'."
+        )
     if early.has_imagery:
         fitted["before"] = described
-    return _Registered(early, late, Warped(earlier, own, moved), later, factor, fitted)
+    if (old := early.in_colour()) and (new := late.in_colour()):
+        fitted["snow_levels"] = levels = given.numbers("snow_levels", 2) or [
+            unknown.find_snow_level(Warped(unknown.colours_of(old), own, moved), later),
+            unknown.find_snow_level(unknown.colours_of(new), earlier),
+        ]
+        if is_stored:
+            looks = Warped(unknown.appearance(old, levels[0]), own, moved), unknown.appearance(new, levels[1])
+            causes = checkpoint("Comparing the pictures", unknown.unknown_ground(looks, factor * scene.pixel_size))
+            unknown.doubt_unknown(scene, causes)
+            later = unknown.without_unknown(later, causes)
+    else:
+        scene.note("A date's imagery is not at hand, so gaps, snow and blur in it would show as change.")
+    return _Registered(early, late, earlier, later, factor, fitted)
 
 
 def _between_class_maps(before: tuple[Any, Any], after: tuple[Any, Any], settings: ChangeSettings) -> xr.Dataset:

@@ -7,7 +7,7 @@ from scipy import fft, ndimage
 
 from wholescene.chunked.persistence.storage import Summary
 from wholescene.chunked.raster import Raster
-from wholescene.chunked.statistics.reductions import reduce_cells
+from wholescene.chunked.statistics.reductions import concatenate, reduce_cells
 from wholescene.chunked.statistics.sampling import data_patches
 from wholescene.chunked.window import Window
 from wholescene.kernels.jit import Array
@@ -17,6 +17,7 @@ from wholescene.methods.change.dates import PLANES
 
 _STABLE_PLANES = [index for index, name in enumerate(PLANES) if name != "shadow"]
 _PATCH_SIDE, _PATCHES = 256, 36
+_LOCAL_SIDE, _MIN_LOCAL_SHIFTS = 96, 4
 _HIGH_PASS_SIDE = 11
 """The side of the high-pass filter, in blocks. Broader structure says little about a shift."""
 _MIN_PEAK, _MIN_PEAK_SIGMAS = 0.1, 2.5
@@ -28,12 +29,33 @@ def measure_shift(before: Raster, after: Raster, max_shift: float) -> Array | No
     steps = math.ceil(max_shift) + 2
     windows = data_patches(after, _PATCH_SIDE, _PATCHES)
     sums = reduce_cells("Aligning the dates", _correlate, before, after, windows=windows, halo=steps, steps=steps)
-    scores = sums["products"] / max(math.sqrt(sums["energies"].prod()), 1e-9)
+    return _peak(sums["products"], sums["energies"], max_shift)
+
+
+def measure_drift(before: Raster, after: Raster, max_shift: float) -> float:
+    """Return by how many blocks the shifts of small patches typically differ, of those that have a clear one."""
+    steps, windows = math.ceil(max_shift) + 2, data_patches(after, _LOCAL_SIDE, _PATCHES)
+    each = reduce_cells(
+        "Comparing shifts", _correlate_one, before, after, merge=concatenate, windows=windows, halo=steps, steps=steps
+    )
+    peaks = (_peak(*sums, max_shift) for sums in zip(each["products"], each["energies"], strict=True))
+    shifts = np.array([peak for peak in peaks if peak is not None])
+    if len(shifts) < _MIN_LOCAL_SHIFTS:
+        return 0.0
+    return float(np.median(np.hypot(*(shifts - np.median(shifts, axis=0)).T)))
+
+
+def _peak(products: Array, energies: Array, max_shift: float) -> Array | None:
+    scores, steps = products / max(math.sqrt(energies.prod()), 1e-9), len(products) // 2
     distance = np.hypot(*np.mgrid[-steps : steps + 1, -steps : steps + 1])
     peak, far = scores[distance <= max_shift].max(), scores[distance > max_shift]
     if peak < max(_MIN_PEAK, far.max(), far.mean() + _MIN_PEAK_SIGMAS * far.std()):
         return None
     return best_shift(scores / peak, max_shift, 0)
+
+
+def _correlate_one(window: Window, before: Array, after: Array, steps: int) -> Summary:
+    return {name: values[None] for name, values in _correlate(window, before, after, steps).items()}
 
 
 def _correlate(window: Window, before: Array, after: Array, steps: int) -> Summary:

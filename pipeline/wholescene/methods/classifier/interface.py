@@ -9,7 +9,12 @@ from wholescene.methods.classifier.legacy.version1 import Version1Classifier
 from wholescene.methods.classifier.legacy.version2 import Version2Classifier
 from wholescene.methods.classifier.model import CoverModel
 from wholescene.methods.classifier.networks.buildings import BuildingNetwork
-from wholescene.methods.classifier.networks.calibrating import StoredCalibration, working_factor
+from wholescene.methods.classifier.networks.calibrating import (
+    COARSEST_METRES,
+    StoredCalibration,
+    working_colours,
+    working_factor,
+)
 from wholescene.methods.classifier.networks.shipped import shipped_network
 from wholescene.methods.classifier.scene_classifier import Classes, SceneClassifier
 from wholescene.methods.fits import EarlierFit
@@ -17,6 +22,7 @@ from wholescene.methods.settings import NetworkName
 from wholescene.typing import Location
 
 __all__ = [
+    "COARSEST_METRES",
     "THRESHOLD_PERCENT",
     "BuildingNetwork",
     "Classes",
@@ -28,6 +34,7 @@ __all__ = [
     "network_reach",
     "on_fitted_frame",
     "on_lattice",
+    "working_colours",
     "working_factor",
 ]
 
