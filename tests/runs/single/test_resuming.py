@@ -64,19 +64,20 @@ def test_a_client_killed_at_ten_moments_resumes_to_the_same_result(long_run, tmp
 
 def test_finished_chunks_are_not_redone_and_a_finished_run_is_left_alone(cli, long_run, tmp_path, monkeypatch):
     arguments, expected = long_run
-    monkeypatch.setattr("wholescene.runs.single.saving.write_cogs", lambda *_, **__: 1 / 0)
-    assert cli(*arguments, tmp_path).status == 1
-    monkeypatch.undo()
-    assert_refused(cli(*arguments, tmp_path, "--model", "mistyped.json"), "mistyped.json")
+    steps, real = [], ws.chunked.scheduling.tasks._on_this_machine
     monkeypatch.setattr(
         "wholescene.chunked.scheduling.tasks._on_this_machine",
-        lambda graph, name, *rest, real=ws.chunked.scheduling.tasks._on_this_machine: (
-            steps.append(name) or real(graph, name, *rest)
-        ),
+        lambda graph, name, *rest: steps.append(name.rpartition("-")[0]) or real(graph, name, *rest),
     )
-    steps = []
+    with monkeypatch.context() as failing:
+        failing.setattr("wholescene.runs.single.saving.write_cogs", lambda *_, **__: 1 / 0)
+        assert cli(*arguments, tmp_path).status == 1
+    assert_refused(cli(*arguments, tmp_path, "--model", "mistyped.json"), "mistyped.json")
+    costly = {name for name in steps if name.startswith(("merging", "classifying", "calibrating"))}
+    assert {name.partition("_")[0] for name in costly} == {"merging", "classifying", "calibrating"}
+    steps.clear()
     assert "Resuming" in cli(*arguments, tmp_path).err
-    assert not [name for name in steps if name.startswith(("merging", "classifying", "computing", "surveying"))]
+    assert steps and not costly & set(steps)
     assert_same_outputs(tmp_path, expected)
     areas = [json.loads((folder / "run.json").read_text())["masks"] for folder in (tmp_path, expected)]
     assert areas[0] == areas[1]
