@@ -19,11 +19,11 @@ def main():
     from dask.callbacks import Callback
 
     import wholescene.runs.single.run  # noqa: F401  (imports vary by more than the client's work)
-    from wholescene.chunked.persistence import storage
+    from wholescene.chunked.persistence import summary_files
     from wholescene.methods.registry import METHODS
 
     METHODS[sys.argv[2]].load()
-    stages, read_summary = [], storage.read_summary
+    stages, read_summary = [], summary_files.read_summary
 
     def counted_read(*arguments):
         table = read_summary(*arguments)
@@ -44,7 +44,7 @@ def main():
         stage.update(seconds=time.perf_counter() - started, reads=sum(stage["reads"]))
         return results
 
-    storage.read_summary = counted_read
+    summary_files.read_summary = counted_read
     began = time.perf_counter()
     try:
         with dask.config.set(scheduler=scheduler):

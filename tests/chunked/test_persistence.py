@@ -12,8 +12,9 @@ from hypothesis import strategies as st
 
 import wholescene as ws
 from helpers import wait_for
-from wholescene.chunked.persistence import assembly, folders, storage
+from wholescene.chunked.persistence import assembly, folders
 from wholescene.chunked.persistence.assembly import Pieces, assemble
+from wholescene.stores import storage
 
 
 @pytest.fixture(params=["disk", "s3"])

@@ -104,7 +104,7 @@ def test_workers_that_differ_are_reported_at_the_start(cli, town, cluster, tmp_p
         patch.setattr("wholescene.runs.supervisor.__version__", "99.0")
         assert_refused(cli(*arguments), f"has wholescene {importlib.metadata.version('wholescene')}")
     monkeypatch.setattr(
-        "wholescene.chunked.persistence.storage.exists",
+        "wholescene.stores.storage.exists",
         lambda location: psutil.Process().ppid() == PARENT and Path(location).exists(),
     )
     assert_refused(cli(*arguments), "cannot see")

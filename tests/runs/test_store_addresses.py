@@ -8,10 +8,10 @@ import pytest
 
 import wholescene as ws
 from helpers import ROOT, write_raster
-from wholescene.chunked.persistence.retrying import retrying
 from wholescene.errors import AccessDenied, FolderBusy
 from wholescene.redaction import redact
 from wholescene.runs.single import leases
+from wholescene.stores.retrying import retrying
 
 
 def test_googles_bare_refusal_is_not_retried():

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from wholescene.chunked.persistence.storage import Summary
+from wholescene.chunked.persistence.summary_files import Summary
 from wholescene.chunked.statistics.reductions import reduce_cells
 from wholescene.chunked.window import Window
 from wholescene.errors import InputError

@@ -8,9 +8,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from wholescene.chunked.persistence import storage
 from wholescene.errors import AccessDenied, InputError
 from wholescene.redaction import redact
+from wholescene.stores import storage
 from wholescene.typing import Location
 
 log = logging.getLogger(__name__)

@@ -13,9 +13,9 @@ from typing import IO
 
 import chardet
 
-from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError
 from wholescene.redaction import redact
+from wholescene.stores import storage
 from wholescene.typing import Location
 
 log = logging.getLogger(__name__)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from wholescene.chunked.persistence.checkpoints import checkpoint
-from wholescene.chunked.persistence.storage import Summary
+from wholescene.chunked.persistence.summary_files import Summary
 from wholescene.chunked.raster import Raster
 from wholescene.chunked.statistics.reductions import concatenate, reduce_cells
 from wholescene.chunked.window import Window

@@ -10,7 +10,6 @@ import numpy as np
 import xarray as xr
 from rasterio.enums import Resampling
 
-from wholescene.chunked.persistence import storage
 from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.resampling import strided
 from wholescene.chunked.scheduling.tasks import run_tasks
@@ -21,6 +20,7 @@ from wholescene.io.grid import Grid
 from wholescene.io.outputs.stored import StoredRun
 from wholescene.io.scene import Scene
 from wholescene.kernels.jit import Array
+from wholescene.stores import storage
 
 OVERVIEW_SIDE = 1280
 """Pixels: about a screen."""

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 
-from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError
 from wholescene.io.imagery.opening import open_scene
 from wholescene.methods.classifier.model import CoverModel
@@ -11,6 +10,7 @@ from wholescene.methods.cover.training import train
 from wholescene.redaction import redact
 from wholescene.runs.clusters import compute_on
 from wholescene.runs.options import ComputeOptions, SceneOptions
+from wholescene.stores import storage
 
 
 def train_to_file(

@@ -12,7 +12,6 @@ from typing import Any
 
 import xarray as xr
 
-from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError
 from wholescene.io.imagery.mapped import moved_files
 from wholescene.io.imagery.opening import source_name
@@ -25,6 +24,7 @@ from wholescene.runs.jobs.job_file import Job
 from wholescene.runs.jobs.scene_work import SUMMARY
 from wholescene.runs.single.fingerprints import fingerprint
 from wholescene.runs.single.folder import HIDDEN
+from wholescene.stores import storage
 from wholescene.typing import Location
 from wholescene.viewer.proxies import in_notebook
 from wholescene.viewer.scene_layers import LazySceneLayers, SavedSceneLayers, SceneLayers

@@ -13,7 +13,6 @@ import shapely
 import xarray as xr
 from affine import Affine
 
-from wholescene.chunked.persistence import storage
 from wholescene.chunked.scheduling.graphs import from_dask
 from wholescene.chunked.views import Bands, Measured
 from wholescene.errors import InputError
@@ -32,6 +31,7 @@ from wholescene.io.vectors.attributes import read_features
 from wholescene.io.vectors.formats import without_warnings
 from wholescene.runs.areas.districts import GEOPACKAGE as DISTRICTS
 from wholescene.runs.single.saving import saved_layers
+from wholescene.stores import storage
 from wholescene.viewer.sources import COMPUTED_STEP, DECODED_STEP, Source
 
 LayerKey = tuple[str, str]

@@ -15,7 +15,6 @@ import geopandas as gpd
 import shapely
 from pyogrio.errors import DataLayerError
 
-from wholescene.chunked.persistence import storage
 from wholescene.chunked.window import Window
 from wholescene.errors import InputError
 from wholescene.io.grid import crs_name, to_degrees
@@ -27,6 +26,7 @@ from wholescene.methods.results import COVER_COLOURS
 from wholescene.runs.areas.dates import Epoch
 from wholescene.runs.areas.districts import WIDE_LAYER
 from wholescene.runs.single.folder import OVERVIEW
+from wholescene.stores import storage
 from wholescene.typing import Location
 from wholescene.viewer.opening import OpenedSource
 from wholescene.viewer.overlays import COLOURS, Overlay, described_feature, in_frame, vector_overlay

@@ -16,11 +16,11 @@ import zarr
 
 import wholescene as ws
 from helpers import NORTH, WEST, Ranges, assert_refused, command, read_raster, serving, write_raster
-from wholescene.chunked.persistence import storage
 from wholescene.io.imagery.listing import image_files
 from wholescene.redaction import unsigned
 from wholescene.runs.jobs.signing import signer
 from wholescene.runs.single import folder
+from wholescene.stores import storage
 
 
 @pytest.fixture

@@ -17,12 +17,12 @@ from affine import Affine
 import wholescene as ws
 from faults import KINDS, proxy_to
 from helpers import NORTH, TRANSFORM, WEST, assert_refused, assert_same_outputs, command, write_raster
-from wholescene.chunked.persistence import retrying
 from wholescene.errors import StoreError
 from wholescene.io.formats.gdal_remote import forget_remote_files
 from wholescene.runs.jobs import checks
 from wholescene.runs.single import leases
 from wholescene.runs.single.folder import claim_folder
+from wholescene.stores import retrying
 
 JOB = {"input": "s3://open/tiles", "output": "s3://open/out", "steps": ["shadows"]}
 

@@ -14,9 +14,10 @@ import shapely
 
 import wholescene as ws
 from helpers import COMMAND, NORTH, WEST, assert_refused, assert_same_outputs, wait_for, write_raster
-from wholescene.chunked.persistence import folders, storage
+from wholescene.chunked.persistence import folders
 from wholescene.io.formats import gdal_pixels
 from wholescene.runs.single.folder import claim_folder
+from wholescene.stores import storage
 
 
 @pytest.fixture(scope="module")

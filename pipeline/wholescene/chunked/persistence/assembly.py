@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wholescene.chunked.persistence import storage
-from wholescene.chunked.persistence.buckets import content_type
 from wholescene.chunked.raster import Reader
 from wholescene.chunked.scheduling.tasks import run_tasks
 from wholescene.errors import InputError, StoreError
 from wholescene.kernels.jit import Array
+from wholescene.stores import storage
+from wholescene.stores.buckets import content_type
 
 PART_BYTES = 8 * 2**20
 """S3 wants at least 5 MiB. Parts also begin on whole pages, so that no two machines write to one over NFS."""

@@ -11,14 +11,15 @@ import zarr
 from numpy.typing import DTypeLike
 
 from wholescene.chunked.coverage import Coverage
-from wholescene.chunked.persistence import storage
-from wholescene.chunked.persistence.storage import Summary
+from wholescene.chunked.persistence import summary_files
+from wholescene.chunked.persistence.summary_files import Summary
 from wholescene.chunked.persistence.workspace import StepFolder, step_folder
 from wholescene.chunked.persistence.zarr_raster import ZarrRaster, zarr_store
 from wholescene.chunked.raster import Raster, Reader, coverage_of, nodata_of, tokenize
 from wholescene.chunked.scheduling.tasks import run_tasks
 from wholescene.chunked.window import CELL, Shape, Window, cells
 from wholescene.kernels.jit import Array
+from wholescene.stores import storage
 
 _STORED_CHUNK_SIDE = 512
 """Pixels. Small enough that a halo decodes little extra, and large enough to keep the files few."""
@@ -42,15 +43,15 @@ class SavedSummaries:
         return self.folder.name
 
     def load(self, index: int, names: Sequence[str] | None = None) -> Summary:
-        with storage.explaining_loss(self._file(index)):
-            return storage.read_summary(self._file(index), names)
+        with summary_files.explaining_loss(self._file(index)):
+            return summary_files.read_summary(self._file(index), names)
 
     def __iter__(self) -> Iterator[Summary]:
         """Load all summaries in turn, fetching a few at once from an object store."""
         for start in range(0, self.count, _FETCH_BATCH):
             files = [self._file(index) for index in range(start, min(start + _FETCH_BATCH, self.count))]
-            with storage.explaining_loss(files[0]):
-                yield from storage.map_concurrently(storage.read_summary, files)
+            with summary_files.explaining_loss(files[0]):
+                yield from storage.map_concurrently(summary_files.read_summary, files)
 
     def _file(self, index: int) -> str:
         return f"{self.folder.location}/summaries/{index if self.stand_ins is None else self.stand_ins[index]}.npz"
@@ -190,4 +191,4 @@ def _save_missing(
 def _save_item(
     folder: StepFolder, work: Callable[[Reader, Any], Summary], reader: Reader, entry: tuple[int, Any]
 ) -> None:
-    storage.write_summary(f"{folder.location}/summaries/{entry[0]}.npz", work(reader, entry[1]))
+    summary_files.write_summary(f"{folder.location}/summaries/{entry[0]}.npz", work(reader, entry[1]))

@@ -5,9 +5,9 @@ import posixpath
 from contextlib import suppress
 from functools import partial
 
-from wholescene.chunked.persistence import storage
 from wholescene.chunked.raster import Reader
 from wholescene.chunked.scheduling.tasks import active_client, local_cores, run_tasks
+from wholescene.stores import storage
 
 _FILES_PER_TASK = 1000
 """S3 deletes so many in one request."""

@@ -16,8 +16,8 @@ from typing import Any
 
 import dask.config
 
-from wholescene.chunked.persistence import storage
 from wholescene.errors import RunError
+from wholescene.stores import storage
 
 _POLL_SECONDS = 1.0
 _removals: dict[str, weakref.finalize] = {}

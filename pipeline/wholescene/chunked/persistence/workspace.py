@@ -9,9 +9,10 @@ from typing import Self
 
 import dask.config
 
-from wholescene.chunked.persistence import scratch, storage
+from wholescene.chunked.persistence import scratch
 from wholescene.chunked.scheduling.tasks import active_client
 from wholescene.errors import InputError
+from wholescene.stores import storage
 
 _durable: ContextVar[str | None] = ContextVar("workspace", default=None)
 _shared = ContextVar("shared", default=False)

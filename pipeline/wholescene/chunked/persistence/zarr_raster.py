@@ -15,11 +15,12 @@ import numpy as np
 from zarr.storage import FsspecStore
 
 from wholescene.chunked.coverage import Coverage
-from wholescene.chunked.persistence import storage
-from wholescene.chunked.persistence.buckets import bucket_options
+from wholescene.chunked.persistence import summary_files
 from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.window import Window
 from wholescene.kernels.jit import Array
+from wholescene.stores import storage
+from wholescene.stores.buckets import bucket_options
 
 
 def zarr_store(location: str, *, writing: bool = False) -> Any:
@@ -67,7 +68,7 @@ class ZarrRaster(Raster):
         if self.coverage:
             values.fill(self.gap_value)
             chunks = [each for each in chunks if self.coverage.touches(each[2].clip(window))]
-        with storage.explaining_loss(self.location):
+        with summary_files.explaining_loss(self.location):
             contents = list(
                 storage.map_concurrently(storage.read_bytes, [f"{self.location}/{name}" for name, _, _ in chunks])
             )

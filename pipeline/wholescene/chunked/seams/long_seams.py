@@ -12,7 +12,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from wholescene.chunked.persistence.checkpoints import SavedSummaries, save_summaries
-from wholescene.chunked.persistence.storage import Summary
+from wholescene.chunked.persistence.summary_files import Summary
 from wholescene.chunked.raster import Reader
 from wholescene.chunked.seams.cell_tree import Block, CellTree
 from wholescene.chunked.window import Window

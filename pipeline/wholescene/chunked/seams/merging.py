@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from wholescene.chunked.persistence.checkpoints import SavedSummaries, checkpoint_cells
-from wholescene.chunked.persistence.storage import Summary
+from wholescene.chunked.persistence.summary_files import Summary
 from wholescene.chunked.raster import Raster
 from wholescene.chunked.seams.cell_tree import SIDES, Block, CellTree, sides_of
 from wholescene.chunked.seams.long_seams import LONG_SEAM_LEVEL, LongSeams, renumber, seam_graph

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from wholescene.chunked.persistence.checkpoints import SavedSummaries, checkpoint_cells
-from wholescene.chunked.persistence.storage import Summary
+from wholescene.chunked.persistence.summary_files import Summary
 from wholescene.chunked.raster import Raster
 from wholescene.chunked.seams.cell_tree import Block, CellTree
 from wholescene.chunked.window import Window

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from wholescene.chunked.persistence.checkpoints import SavedSummaries, save_summaries
-from wholescene.chunked.persistence.storage import Summary
+from wholescene.chunked.persistence.summary_files import Summary
 from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.scheduling.tasks import run_tasks
 from wholescene.chunked.seams.cell_tree import Block, CellTree

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from wholescene.chunked.persistence.storage import Summary
+from wholescene.chunked.persistence.summary_files import Summary
 from wholescene.chunked.raster import Raster
 from wholescene.chunked.resampling import Strided
 from wholescene.chunked.statistics.moments import valid_pixels

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wholescene.chunked.persistence.storage import Summary
+from wholescene.chunked.persistence.summary_files import Summary
 from wholescene.chunked.raster import Raster
 from wholescene.chunked.statistics.reductions import reduce_cells
 from wholescene.chunked.window import Window

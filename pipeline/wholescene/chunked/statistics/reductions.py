@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from wholescene.chunked.persistence import storage
-from wholescene.chunked.persistence.storage import Summary
+from wholescene.chunked.persistence import summary_files
+from wholescene.chunked.persistence.summary_files import Summary
 from wholescene.chunked.persistence.workspace import is_durable, step_folder
 from wholescene.chunked.raster import Raster, Reader, tokenize
 from wholescene.chunked.scheduling.tasks import FAN_IN, run_tasks, thread_count
 from wholescene.chunked.window import CELL, Window, cells
+from wholescene.stores import storage
 
 _VALUES_PER_CELL = 2**24
 """64 MB of float32."""
@@ -55,10 +56,10 @@ def reduce_cells(
     def reduce(part: Sequence[Window]) -> Summary:
         saved = token and f"{step_folder(tokenize(token, part)).location}.npz"
         if saved and storage.exists(saved):
-            return storage.read_summary(saved)
+            return summary_files.read_summary(saved)
         summary = run_tasks(step, work, part, rasters, footprint=lambda window: window.grow(halo), merge=merge)
         if saved:
-            storage.write_summary(saved, summary)
+            summary_files.write_summary(saved, summary)
         return {name: np.asarray(values) for name, values in summary.items()}
 
     if not token or len(windows) <= FAN_IN**2 or len(windows) <= _SHORT_PASS * thread_count():

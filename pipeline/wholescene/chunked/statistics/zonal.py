@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from wholescene.chunked.persistence.storage import Summary
+from wholescene.chunked.persistence.summary_files import Summary
 from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.scheduling.tasks import run_tasks
 from wholescene.chunked.statistics.quantiles import Neighbours, select

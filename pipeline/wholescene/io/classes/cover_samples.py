@@ -8,7 +8,7 @@ from typing import Any
 import geopandas as gpd
 import numpy as np
 
-from wholescene.chunked.persistence.storage import Summary
+from wholescene.chunked.persistence.summary_files import Summary
 from wholescene.chunked.raster import Raster, map_windows
 from wholescene.chunked.statistics.reductions import concatenate, reduce_cells
 from wholescene.chunked.views import stacked

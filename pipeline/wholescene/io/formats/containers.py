@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from wholescene.chunked.persistence import storage
 from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.window import Window
 from wholescene.errors import InputError
 from wholescene.io.locations import stamp
 from wholescene.kernels.jit import Array
 from wholescene.redaction import redact, unsigned
+from wholescene.stores import storage
 
 _SUFFIXES = (".nc", ".nc4", ".cdf", ".h5", ".he5", ".hdf5", ".mat")
 _SUBDATASET = re.compile(r'(?:netcdf|hdf5):(?:"(.+)"|(.+?\.\w+)):/*(.+)', re.IGNORECASE)

@@ -19,7 +19,6 @@ from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.vrt import WarpedVRT
 
 from wholescene.chunked.coverage import Coverage
-from wholescene.chunked.persistence import storage
 from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.window import Shape, Window
 from wholescene.errors import InputError
@@ -28,6 +27,7 @@ from wholescene.io.grid import Grid
 from wholescene.io.locations import is_virtual, stamp
 from wholescene.kernels.jit import Array
 from wholescene.redaction import redact, unsigned
+from wholescene.stores import storage
 
 # Scenes without georeferencing are ordinary here, and `catch_warnings` is not safe in threads.
 warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)

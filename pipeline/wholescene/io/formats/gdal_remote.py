@@ -11,9 +11,9 @@ import psutil
 import rasterio._base
 from rasterio.errors import RasterioError
 
-from wholescene.chunked.persistence import storage
-from wholescene.chunked.persistence.retrying import denied, retrying
 from wholescene.errors import AccessDenied, InputError
+from wholescene.stores import storage
+from wholescene.stores.retrying import denied, retrying
 
 Result = TypeVar("Result")
 

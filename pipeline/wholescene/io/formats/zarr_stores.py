@@ -10,13 +10,13 @@ import dask.array as da
 import xarray as xr
 import zarr
 
-from wholescene.chunked.persistence import storage
 from wholescene.chunked.persistence.zarr_raster import zarr_store
 from wholescene.errors import InputError
 from wholescene.io.coordinates import GRID_ATTRIBUTES
 from wholescene.io.formats.arrays import read_array
 from wholescene.io.imagery.raw_image import RawImage
 from wholescene.redaction import redact
+from wholescene.stores import storage
 
 ENDINGS = (".zarr",)
 _ABSENT = (FileNotFoundError, NotADirectoryError, KeyError, ValueError)

@@ -7,9 +7,9 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import TypeAlias
 
-from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError
 from wholescene.io.locations import is_virtual
+from wholescene.stores import storage
 
 _LONGEST = 2**22
 _MAXAR = {

@@ -11,7 +11,6 @@ from contextlib import suppress
 from functools import cache
 from itertools import islice
 
-from wholescene.chunked.persistence import storage
 from wholescene.errors import AccessDenied, InputError
 from wholescene.io.formats.registry import FORMATS
 from wholescene.io.formats.zarr_stores import is_zarr
@@ -21,6 +20,7 @@ from wholescene.io.outputs.stored import holds_results, read_job_record, read_re
 from wholescene.io.outputs.zarr_output import STORE
 from wholescene.io.vectors.formats import has_tiles
 from wholescene.redaction import redact
+from wholescene.stores import storage
 
 _MOST_FOLDERS = 100_000
 _PACKED_TARS = (".tar.gz", ".tgz", ".tar.bz2", ".tar.xz")

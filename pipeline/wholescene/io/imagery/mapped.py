@@ -6,11 +6,11 @@ from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
-from wholescene.chunked.persistence import storage
 from wholescene.io.grid import Grid, same_crs
 from wholescene.io.locations import first_part
 from wholescene.io.outputs.dataset import nested_attribute
 from wholescene.io.outputs.records import SceneSource
+from wholescene.stores import storage
 
 
 def imagery_candidates(record: SceneSource, folder: str, given: Any = None) -> Iterator[tuple[Any, dict[str, Any]]]:

@@ -7,11 +7,11 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError
 from wholescene.io.text import read_content
 from wholescene.kernels.jit import Array
 from wholescene.redaction import redact
+from wholescene.stores import storage
 
 SENTINEL_TERMS = {"scale": 1e-4, "offset": -0.1}
 """From processing baseline 04.00 on."""

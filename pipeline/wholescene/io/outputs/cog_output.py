@@ -18,10 +18,9 @@ from rasterio.enums import ColorInterp
 from rasterio.io import MemoryFile
 
 from wholescene.chunked.coverage import Coverage
-from wholescene.chunked.persistence import storage
 from wholescene.chunked.persistence.assembly import Pieces, assemble
 from wholescene.chunked.persistence.checkpoints import SavedSummaries, save_summaries, stand_ins_for
-from wholescene.chunked.persistence.storage import Summary
+from wholescene.chunked.persistence.summary_files import Summary
 from wholescene.chunked.persistence.workspace import StepFolder, step_folder
 from wholescene.chunked.raster import Raster, Reader, coverage_of, tokenize
 from wholescene.chunked.scheduling.tasks import run_tasks
@@ -34,6 +33,7 @@ from wholescene.io.imagery.band_roles import RGB
 from wholescene.io.outputs.cog_format import TILE, Tag, encoded_tile, laid_out, tags_of
 from wholescene.io.outputs.zarr_output import band_names, class_colours, layer_nodata, layer_scaling
 from wholescene.kernels.jit import Array
+from wholescene.stores import storage
 
 log = logging.getLogger(__name__)
 

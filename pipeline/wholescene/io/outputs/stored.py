@@ -7,7 +7,6 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self, cast
 
-from wholescene.chunked.persistence import storage
 from wholescene.chunked.raster import Raster
 from wholescene.chunked.views import Bands
 from wholescene.errors import InputError
@@ -17,6 +16,7 @@ from wholescene.io.grid import Grid
 from wholescene.io.outputs.records import JobRecord, LayerAttributes, MosaicRecord, RunRecord
 from wholescene.io.outputs.zarr_output import STORE, stored_arrays
 from wholescene.redaction import redact
+from wholescene.stores import storage
 
 RUN_FORMAT, RUN_VERSION, RECORD = "wholescene run", 1, "run.json"
 JOB_FORMAT, JOB_VERSION, JOB_RECORD = "wholescene job", 1, "job.json"

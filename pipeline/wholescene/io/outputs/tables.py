@@ -16,7 +16,6 @@ import shapely
 import xarray as xr
 from pyogrio.errors import DataLayerError, DataSourceError
 
-from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError
 from wholescene.io.coordinates import grid_of
 from wholescene.io.formats.axes import with_y_and_x
@@ -25,6 +24,7 @@ from wholescene.io.vectors.attributes import read_features
 from wholescene.io.vectors.features import apply_affine
 from wholescene.io.vectors.formats import without_warnings
 from wholescene.kernels.jit import Array
+from wholescene.stores import storage
 
 Batches: TypeAlias = Callable[[], Iterator[gpd.GeoDataFrame]]
 """A table too large to hold: a function that yields it piece by piece."""

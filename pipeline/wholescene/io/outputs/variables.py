@@ -6,10 +6,10 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError
 from wholescene.io.outputs.stored import is_plain_name, later_release
 from wholescene.redaction import redact
+from wholescene.stores import storage
 from wholescene.typing import Location
 
 _NAME, _FORMAT, _VERSION = "variables", "wholescene variables", 1

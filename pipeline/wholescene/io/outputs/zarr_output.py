@@ -16,7 +16,6 @@ import xarray as xr
 import zarr
 
 from wholescene.chunked.coverage import Coverage
-from wholescene.chunked.persistence import storage
 from wholescene.chunked.persistence.zarr_raster import ZarrRaster
 from wholescene.chunked.raster import Raster, Reader, coverage_of
 from wholescene.chunked.scheduling.graphs import from_dask
@@ -27,6 +26,7 @@ from wholescene.io.coordinates import GRID_MAPPING, geozarr_attributes, grid_coo
 from wholescene.io.grid import Grid
 from wholescene.io.outputs.records import LayerAttributes
 from wholescene.kernels.jit import Array
+from wholescene.stores import storage
 
 STORE = "result.zarr"
 STORE_VERSION, _SPARSE_VERSION = 2, 3

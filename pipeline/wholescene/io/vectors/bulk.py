@@ -16,11 +16,11 @@ import pandas as pd
 import pyproj
 import shapely
 
-from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError
 from wholescene.io.grid import WGS84, Grid
 from wholescene.io.text import LARGEST_TEXT, MAX_ROWS, too_large
 from wholescene.redaction import redact
+from wholescene.stores import storage
 
 Box = tuple[float, float, float, float]
 

@@ -14,7 +14,7 @@ from rasterio.features import shapes
 from scipy import ndimage
 
 from wholescene.chunked.persistence.checkpoints import SavedSummaries, save_summaries
-from wholescene.chunked.persistence.storage import Summary
+from wholescene.chunked.persistence.summary_files import Summary
 from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.seams.cell_tree import Block, CellTree
 from wholescene.chunked.seams.regions import PerRegion, Regions

@@ -16,7 +16,6 @@ import pyogrio
 import shapely
 from pyogrio.errors import DataLayerError, DataSourceError
 
-from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError
 from wholescene.io.grid import Grid
 from wholescene.io.locations import existing_file, is_virtual
@@ -30,6 +29,7 @@ from wholescene.io.vectors.points import NoCoordinates, parse_points
 from wholescene.io.vectors.roi import is_roi, parse_roi
 from wholescene.kernels.jit import Array
 from wholescene.redaction import redact
+from wholescene.stores import storage
 
 log = logging.getLogger(__name__)
 

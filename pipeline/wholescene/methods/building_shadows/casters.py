@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from wholescene.chunked.persistence.checkpoints import checkpoint_cells
-from wholescene.chunked.persistence.storage import Summary
+from wholescene.chunked.persistence.summary_files import Summary
 from wholescene.chunked.raster import Raster, map_windows
 from wholescene.chunked.seams.merging import component_totals
 from wholescene.chunked.window import CHUNK, Window

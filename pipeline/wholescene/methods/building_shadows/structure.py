@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from wholescene.chunked.per_cell import PerCell
 from wholescene.chunked.persistence.checkpoints import checkpoint
-from wholescene.chunked.persistence.storage import Summary
+from wholescene.chunked.persistence.summary_files import Summary
 from wholescene.chunked.raster import Raster, Reader, map_windows
 from wholescene.chunked.scheduling.tasks import run_tasks
 from wholescene.chunked.seams.cell_tree import CellTree

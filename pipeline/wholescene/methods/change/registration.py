@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import fft, ndimage
 
-from wholescene.chunked.persistence.storage import Summary
+from wholescene.chunked.persistence.summary_files import Summary
 from wholescene.chunked.raster import Raster
 from wholescene.chunked.statistics.reductions import concatenate, reduce_cells
 from wholescene.chunked.statistics.sampling import data_patches

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from wholescene.chunked.persistence.checkpoints import checkpoint
-from wholescene.chunked.persistence.storage import Summary
+from wholescene.chunked.persistence.summary_files import Summary
 from wholescene.chunked.raster import map_windows
 from wholescene.chunked.seams.merging import connected_labels
 from wholescene.chunked.statistics.reductions import reduce_cells

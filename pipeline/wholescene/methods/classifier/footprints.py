@@ -8,7 +8,7 @@ from affine import Affine
 from scipy import ndimage
 
 from wholescene.chunked.persistence.checkpoints import save_summaries
-from wholescene.chunked.persistence.storage import Summary
+from wholescene.chunked.persistence.summary_files import Summary
 from wholescene.chunked.raster import Raster, Reader, map_windows
 from wholescene.chunked.resampling import Strided, blocks_within
 from wholescene.chunked.seams.merging import component_totals, connected_components

@@ -3,11 +3,11 @@
 import json
 from typing import Any, TypeVar
 
-from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError
 from wholescene.io.text import read_content
 from wholescene.methods.settings import Checked
 from wholescene.redaction import redact
+from wholescene.stores import storage
 from wholescene.typing import Location
 
 Model = TypeVar("Model", bound=Checked)

@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 
 from wholescene.chunked.persistence.checkpoints import save_summaries
-from wholescene.chunked.persistence.storage import Summary
+from wholescene.chunked.persistence.summary_files import Summary
 from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.scheduling.processes import on_processes
 from wholescene.chunked.window import Window

@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from wholescene.chunked.persistence.storage import Summary
+from wholescene.chunked.persistence.summary_files import Summary
 from wholescene.chunked.raster import map_windows
 from wholescene.chunked.statistics.moments import Moments, merge_moments, pack_moments, unpack_moments, valid_pixels
 from wholescene.chunked.statistics.reductions import cell_side, reduce_cells

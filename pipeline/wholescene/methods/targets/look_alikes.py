@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from wholescene.chunked.persistence.storage import Summary
+from wholescene.chunked.persistence.summary_files import Summary
 from wholescene.chunked.statistics.reductions import cell_side, concatenate, reduce_cells
 from wholescene.chunked.window import Window, cells
 from wholescene.kernels.jit import Array

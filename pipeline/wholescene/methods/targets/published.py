@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from wholescene.chunked.persistence.checkpoints import checkpoint
-from wholescene.chunked.persistence.storage import Summary
+from wholescene.chunked.persistence.summary_files import Summary
 from wholescene.chunked.raster import Raster, map_windows
 from wholescene.chunked.statistics.kmeans import scene_kmeans
 from wholescene.chunked.statistics.moments import Moments, merge_moments, pack_moments, unpack_moments

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from wholescene.chunked.persistence.checkpoints import checkpoint_cells
-from wholescene.chunked.persistence.storage import Summary
+from wholescene.chunked.persistence.summary_files import Summary
 from wholescene.chunked.raster import Raster, nodata_of
 from wholescene.chunked.statistics.reductions import cell_side
 from wholescene.chunked.window import Window

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from wholescene.chunked.persistence.storage import Summary
+from wholescene.chunked.persistence.summary_files import Summary
 from wholescene.chunked.statistics.moments import Moments, valid_pixels
 from wholescene.chunked.statistics.reductions import concatenate, reduce_cells
 from wholescene.chunked.window import Window

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from wholescene.chunked.persistence.checkpoints import checkpoint_cells
-from wholescene.chunked.persistence.storage import Summary
+from wholescene.chunked.persistence.summary_files import Summary
 from wholescene.chunked.raster import Raster
 from wholescene.chunked.statistics.moments import valid_pixels
 from wholescene.chunked.statistics.reductions import cell_side

@@ -14,7 +14,6 @@ import xarray as xr
 from affine import Affine
 from rasterio.crs import CRS
 
-from wholescene.chunked.persistence import storage
 from wholescene.chunked.raster import Raster, Reader, map_windows
 from wholescene.chunked.scheduling.graphs import from_dask
 from wholescene.chunked.scheduling.tasks import run_tasks, serially
@@ -44,6 +43,7 @@ from wholescene.ops.image import Image
 from wholescene.redaction import redact
 from wholescene.runs.areas.dates import Epoch, Period, epoch_notes, find_epochs, overlapping_pairs
 from wholescene.runs.single.fingerprints import fingerprint, input_state
+from wholescene.stores import storage
 
 _SMALL_PIXELS = 4 * CHUNK**2
 """Of many scenes, one up to this size is one task's work."""

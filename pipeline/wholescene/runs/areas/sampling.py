@@ -11,7 +11,6 @@ import pandas as pd
 import shapely
 import xarray as xr
 
-from wholescene.chunked.persistence import storage
 from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.scheduling.tasks import run_tasks
 from wholescene.chunked.window import CHUNK, Window, cells
@@ -25,6 +24,7 @@ from wholescene.redaction import redact
 from wholescene.runs.areas.answers import CLASSES_VERSION, MASK_VERSION, placeholder
 from wholescene.runs.areas.maps import SceneMap, on_each, open_maps
 from wholescene.runs.areas.strata import Stratified, strata_of
+from wholescene.stores import storage
 from wholescene.typing import Location
 
 LEAST_POINTS, _MOST_POINTS = 20, 100_000

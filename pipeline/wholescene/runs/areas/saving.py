@@ -3,7 +3,6 @@
 import datetime
 from collections.abc import Sequence
 
-from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError
 from wholescene.io.outputs.records import RunRecord, StagedRecord
 from wholescene.io.outputs.stored import read_job_record, read_record
@@ -19,6 +18,7 @@ from wholescene.runs.areas.values import QUANTILES
 from wholescene.runs.options import DistrictOptions
 from wholescene.runs.single.fingerprints import fingerprint, input_state
 from wholescene.runs.single.folder import claim_folder
+from wholescene.stores import storage
 from wholescene.typing import Location
 from wholescene.version import __version__
 

@@ -4,7 +4,6 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from wholescene.chunked.persistence import storage
 from wholescene.chunked.scheduling.native import tune_if_worker
 from wholescene.chunked.scheduling.tasks import serially
 from wholescene.chunked.window import Window
@@ -14,6 +13,7 @@ from wholescene.runs.jobs.scene_work import SceneWork, Together
 from wholescene.runs.jobs.surroundings import Area
 from wholescene.runs.single.fingerprints import short_name
 from wholescene.runs.single.folder import HIDDEN
+from wholescene.stores import storage
 
 _SIDES = (1024, 512)
 """In the network's blocks. The second serves where the first would leave threads idle."""

@@ -12,13 +12,13 @@ from urllib.parse import unquote
 
 from pystac.utils import make_absolute_href
 
-from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError, RunError
 from wholescene.io.imagery.assets import Asset
 from wholescene.io.imagery.band_files import FoundBands
 from wholescene.io.imagery.band_roles import RGB, has_colours, role_named, roles_from_names, roles_from_numbers
 from wholescene.io.text import read_text
 from wholescene.redaction import redact
+from wholescene.stores import storage
 
 log = logging.getLogger(__name__)
 

@@ -12,7 +12,6 @@ from functools import cached_property
 from itertools import chain, groupby
 from typing import Any, cast
 
-from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError, RunError
 from wholescene.io.imagery.assets import Asset
 from wholescene.io.locations import is_virtual, stamp, version_of
@@ -27,6 +26,7 @@ from wholescene.runs.jobs.signing import signed
 from wholescene.runs.single.fingerprints import fingerprint, scene_options_state, settings_state
 from wholescene.runs.single.folder import HIDDEN
 from wholescene.runs.single.watching import watched_state
+from wholescene.stores import storage
 from wholescene.version import __version__
 
 _CHECKS, _VERSION = ".checks.json", 1

@@ -7,11 +7,11 @@ from typing import Any
 
 import yaml
 
-from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError
 from wholescene.io.documents import parse_document
 from wholescene.io.text import encoding_of, read_content
 from wholescene.runs.jobs.job_file import Job
+from wholescene.stores import storage
 
 
 def set_options(location: str, options: Mapping[str, Mapping[str, Any]]) -> None:

@@ -13,7 +13,6 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 import xarray as xr
 
-from wholescene.chunked.persistence import storage
 from wholescene.chunked.persistence.checkpoints import checkpoint
 from wholescene.chunked.persistence.workspace import durable_workspace
 from wholescene.chunked.raster import Raster, Reader
@@ -40,6 +39,7 @@ from wholescene.runs.jobs.surroundings import margin_of
 from wholescene.runs.jobs.tiles import Place, Survey
 from wholescene.runs.single.fingerprints import fingerprint, scene_options_state, settings_state
 from wholescene.runs.single.folder import earlier_release
+from wholescene.stores import storage
 
 log = logging.getLogger(__name__)
 

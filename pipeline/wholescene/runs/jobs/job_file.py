@@ -9,7 +9,6 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, Field
 
-from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError
 from wholescene.io.documents import BACKSLASHES, read_document
 from wholescene.io.locations import is_virtual
@@ -20,6 +19,7 @@ from wholescene.redaction import redact
 from wholescene.runs.areas.dates import check_pattern
 from wholescene.runs.clusters import ClusterFile
 from wholescene.runs.options import ComputeOptions, OutputOptions, SceneOptions
+from wholescene.stores import storage
 from wholescene.units import Metres
 
 JOINED_FILES = ("before", "rasters")

@@ -9,7 +9,6 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
-from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError, is_retryable
 from wholescene.io.outputs.records import JobRecord, SceneOutcome, SceneSummary
 from wholescene.io.outputs.stored import JOB_FORMAT, JOB_RECORD, JOB_VERSION, read_job_record
@@ -24,6 +23,7 @@ from wholescene.runs.jobs.stac import COLLECTION, result_collection
 from wholescene.runs.jobs.stale import remove_scene, stale_scenes
 from wholescene.runs.jobs.totals import DISTRICT_FILES, current_totals, keep_table
 from wholescene.runs.single.folder import HIDDEN, IGNORED_NAMES, locked
+from wholescene.stores import storage
 from wholescene.version import __version__
 
 log = logging.getLogger(__name__)

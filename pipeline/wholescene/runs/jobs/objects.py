@@ -12,7 +12,6 @@ import pandas as pd
 import shapely
 from scipy import sparse
 
-from wholescene.chunked.persistence import storage
 from wholescene.chunked.window import Window
 from wholescene.io.grid import Grid
 from wholescene.io.outputs.tables import read_table, with_own_columns, write_geopackage
@@ -20,6 +19,7 @@ from wholescene.io.vectors.features import apply_affine
 from wholescene.kernels.jit import Array
 from wholescene.runs.areas.maps import Maps
 from wholescene.runs.single.folder import HIDDEN
+from wholescene.stores import storage
 
 CUT = "cut"
 """The column that marks the pieces of an object that is too large for one tile's margin."""

@@ -11,7 +11,6 @@ from contextlib import ExitStack
 from functools import partial
 from typing import Any, Literal, NamedTuple, overload
 
-from wholescene.chunked.persistence import storage
 from wholescene.chunked.persistence.workspace import durable_workspace, require_shared
 from wholescene.chunked.scheduling.native import serial_blas
 from wholescene.chunked.scheduling.processes import process_pool
@@ -41,6 +40,7 @@ from wholescene.runs.options import ComputeOptions
 from wholescene.runs.results import JobPlan
 from wholescene.runs.single.fingerprints import fingerprint
 from wholescene.runs.single.folder import HIDDEN
+from wholescene.stores import storage
 from wholescene.typing import Location
 
 log = logging.getLogger(__name__)

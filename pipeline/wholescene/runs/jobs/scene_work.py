@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple, Self, TypeVar, cast
 
-from wholescene.chunked.persistence import folders, storage
+from wholescene.chunked.persistence import folders
 from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.window import CELL
 from wholescene.errors import AccessDenied, ClusterError, FolderBusy, InputError, OutsideScene, RunError, is_retryable
@@ -37,6 +37,7 @@ from wholescene.runs.single import leases
 from wholescene.runs.single.fingerprints import fingerprint, first_part_of, input_state, short_name
 from wholescene.runs.single.folder import HIDDEN, earlier_release, finished_record
 from wholescene.runs.single.run import Run
+from wholescene.stores import storage
 
 Result = TypeVar("Result")
 

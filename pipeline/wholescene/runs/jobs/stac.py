@@ -11,9 +11,9 @@ import pystac
 import shapely
 from rasterio.warp import transform_bounds
 
-from wholescene.chunked.persistence.buckets import MEDIA_TYPES
 from wholescene.io.grid import WGS84, Grid
 from wholescene.io.outputs.records import RunRecord
+from wholescene.stores.buckets import MEDIA_TYPES
 
 COLLECTION = "collection.json"
 ITEM = "item.json"

@@ -2,12 +2,13 @@
 
 from collections.abc import Collection
 
-from wholescene.chunked.persistence import folders, storage
+from wholescene.chunked.persistence import folders
 from wholescene.io.outputs.stored import RECORD, is_plain_name, read_record
 from wholescene.runs.jobs.archive import RESERVED
 from wholescene.runs.jobs.scene_work import MAP, SUMMARY
 from wholescene.runs.jobs.stac import ITEM
 from wholescene.runs.single.folder import HIDDEN, OVERVIEW
+from wholescene.stores import storage
 
 
 def stale_scenes(output: str, current: Collection[str]) -> list[str]:

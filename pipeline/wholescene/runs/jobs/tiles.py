@@ -14,7 +14,6 @@ import shapely
 from affine import Affine
 from rasterio.crs import CRS
 
-from wholescene.chunked.persistence import storage
 from wholescene.chunked.window import Window
 from wholescene.errors import InputError, OutsideScene, RunError
 from wholescene.io.frames import frame_on
@@ -33,6 +32,7 @@ from wholescene.runs.jobs.signing import signed
 from wholescene.runs.single.fingerprints import fingerprint, input_state, scene_options_state
 from wholescene.runs.single.folder import HIDDEN
 from wholescene.runs.single.watching import watched_state
+from wholescene.stores import storage
 
 _INDEX, _FORMAT, _VERSION = ".tiles.json", "wholescene tiles", 1
 _MAX_OVERLAP = 1 / 3

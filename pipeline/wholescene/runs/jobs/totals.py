@@ -10,7 +10,6 @@ from typing import Any, cast
 
 import numpy as np
 
-from wholescene.chunked.persistence import storage
 from wholescene.io.outputs.records import Area, LayerAttributes, MosaicRecord, SceneSummary, StepAreas
 from wholescene.io.outputs.stored import is_plain_name
 from wholescene.io.outputs.tables import export_table
@@ -30,6 +29,7 @@ from wholescene.runs.jobs.objects import write_object_tables
 from wholescene.runs.jobs.scene_work import MAP
 from wholescene.runs.single.fingerprints import fingerprint, input_state
 from wholescene.runs.single.folder import HIDDEN
+from wholescene.stores import storage
 from wholescene.version import __version__
 
 MOSAICS, HISTORY = "mosaics", "history"

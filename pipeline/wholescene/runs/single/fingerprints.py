@@ -10,7 +10,6 @@ import re
 from pathlib import Path
 from typing import Any
 
-from wholescene.chunked.persistence import storage
 from wholescene.io.formats.envi import data_file
 from wholescene.io.formats.gdal_pixels import open_dataset
 from wholescene.io.imagery.listing import image_files, is_collection
@@ -20,6 +19,7 @@ from wholescene.io.vectors.formats import is_vector
 from wholescene.methods.settings import Checked
 from wholescene.redaction import unsigned
 from wholescene.runs.options import SceneOptions
+from wholescene.stores import storage
 
 _BESIDE = (".hdr", ".tfw", ".jgw", ".pgw", ".j2w", ".wld", ".prj", ".dbf", ".rpb")
 _APPENDED = (".hdr", ".aux.xml", ".msk", "-wal")

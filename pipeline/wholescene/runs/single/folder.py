@@ -13,13 +13,14 @@ from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from wholescene.chunked.persistence import folders, storage
+from wholescene.chunked.persistence import folders
 from wholescene.errors import InputError, RunError
 from wholescene.io.outputs.records import FitRecord, RunRecord, StagedRecord
 from wholescene.io.outputs.stored import RECORD, RUN_FORMAT, RUN_VERSION, is_plain_name, read_record
 from wholescene.redaction import redact
 from wholescene.runs.single.fingerprints import is_same_run, short_name
 from wholescene.runs.single.locks import lock
+from wholescene.stores import storage
 from wholescene.typing import Location
 from wholescene.version import __version__
 

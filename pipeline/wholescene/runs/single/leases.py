@@ -12,8 +12,8 @@ from typing import Any, Self
 
 import psutil
 
-from wholescene.chunked.persistence import storage
 from wholescene.errors import FolderBusy, InputError, RunError
+from wholescene.stores import storage
 
 log = logging.getLogger(__name__)
 

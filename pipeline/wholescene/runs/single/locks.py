@@ -9,9 +9,9 @@ from pathlib import Path
 
 import psutil
 
-from wholescene.chunked.persistence import storage
 from wholescene.errors import FolderBusy
 from wholescene.runs.single.leases import Lease, busy
+from wholescene.stores import storage
 
 _NO_LOCKS = {errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP, errno.EINVAL, 524}
 """Errors of file systems without locks. The last is the kernel's internal ENOTSUPP, which Cray and NFS return."""

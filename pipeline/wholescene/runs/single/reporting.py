@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from wholescene.chunked.persistence import storage
 from wholescene.chunked.raster import Raster
 from wholescene.chunked.window import Shape, Window
 from wholescene.io.grid import Grid
@@ -31,6 +30,7 @@ from wholescene.report.quicklooks import (
     overview_step,
 )
 from wholescene.runs.single.folder import OVERVIEW
+from wholescene.stores import storage
 
 _DETAIL_SIDE = 320
 """Pixels. Three fill the page's width at full resolution."""

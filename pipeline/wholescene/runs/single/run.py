@@ -11,7 +11,6 @@ from typing import Any
 
 import xarray as xr
 
-from wholescene.chunked.persistence import storage
 from wholescene.chunked.persistence.workspace import durable_workspace, require_shared
 from wholescene.chunked.scheduling.progress import record_timings
 from wholescene.errors import InputError
@@ -31,6 +30,7 @@ from wholescene.runs.single.fingerprints import fingerprint, input_state, scene_
 from wholescene.runs.single.folder import claim_folder, earlier_release, finished_record
 from wholescene.runs.single.saving import stage_result
 from wholescene.runs.single.watching import watched_state
+from wholescene.stores import storage
 from wholescene.typing import Location
 
 log = logging.getLogger(__name__)

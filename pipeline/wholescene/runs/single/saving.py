@@ -14,7 +14,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from wholescene.chunked.persistence import storage
 from wholescene.chunked.persistence.workspace import durable_workspace, require_shared
 from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.scheduling.graphs import to_dask
@@ -55,6 +54,7 @@ from wholescene.runs.options import OutputOptions, SceneOptions
 from wholescene.runs.single.folder import RunFolder, claim_folder
 from wholescene.runs.single.records import PrintableRecord
 from wholescene.runs.single.reporting import run_report
+from wholescene.stores import storage
 from wholescene.typing import Location
 from wholescene.version import __version__
 

@@ -4,7 +4,6 @@ import os
 from contextlib import suppress
 from typing import Any
 
-from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError
 from wholescene.io.formats.containers import container_name
 from wholescene.io.formats.envi import data_file
@@ -17,6 +16,7 @@ from wholescene.io.locations import is_virtual, resolved, stamp, version_of
 from wholescene.io.outputs.stored import holds_results
 from wholescene.io.vectors.formats import is_vector
 from wholescene.redaction import unsigned
+from wholescene.stores import storage
 
 _ZARR_METADATA = (".zmetadata", "zarr.json", ".zattrs", ".zarray")
 _SHAPEFILE_PARTS = (".cpg", ".dbf", ".prj")

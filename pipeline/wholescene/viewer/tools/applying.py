@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError
 from wholescene.io.imagery.mapped import moved_files
 from wholescene.io.outputs.dataset import nested_attribute
@@ -19,6 +18,7 @@ from wholescene.methods.settings import USUAL_NAMES
 from wholescene.redaction import redact
 from wholescene.runs.jobs.editing import set_options
 from wholescene.runs.jobs.job_file import OTHER_DATES, Job
+from wholescene.stores import storage
 from wholescene.viewer.tools.context import ToolContext
 
 VERSIONS = "versions"

@@ -12,7 +12,6 @@ import pandas as pd
 import pyogrio
 import shapely
 
-from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError
 from wholescene.io.classes.legend import Legend
 from wholescene.io.grid import WGS84, Grid
@@ -21,6 +20,7 @@ from wholescene.io.text import with_cell
 from wholescene.io.vectors.features import apply_affine, field_named, in_pixels, touching
 from wholescene.io.vectors.reading import read_vectors
 from wholescene.runs.areas.answers import UNANSWERED, Answered, placeholder
+from wholescene.stores import storage
 from wholescene.typing import Location
 from wholescene.viewer.map_frame import MapFrame
 from wholescene.viewer.tools.context import Request

@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from wholescene.chunked.persistence import storage
 from wholescene.chunked.raster import map_windows
 from wholescene.chunked.statistics.sampling import data_patches, sample_pixels
 from wholescene.chunked.views import Bands, Flipped
@@ -31,6 +30,7 @@ from wholescene.methods.classify.model import ClassModel
 from wholescene.methods.classify.preparing import model_of_samples, source_of
 from wholescene.methods.classify.settings import BUILT_IN, MANIFEST_KEYS, ClassifySettings
 from wholescene.runs.single.fingerprints import short_name
+from wholescene.stores import storage
 from wholescene.viewer.sources import COMPUTED_STEP, Source
 from wholescene.viewer.tile_source import Layer
 from wholescene.viewer.tools.applying import VERSIONS, Application

@@ -13,7 +13,6 @@ import shapely
 from affine import Affine
 from pydantic import Field
 
-from wholescene.chunked.persistence import storage
 from wholescene.chunked.persistence.window_cache import caching_in
 from wholescene.chunked.persistence.workspace import durable_workspace
 from wholescene.chunked.scheduling.native import serial_blas
@@ -23,6 +22,7 @@ from wholescene.io.grid import compose
 from wholescene.io.scene import Scene
 from wholescene.io.vectors.features import apply_affine
 from wholescene.methods.settings import Checked
+from wholescene.stores import storage
 from wholescene.viewer.opening import OpenedSource
 from wholescene.viewer.scene_layers import SceneLayers
 from wholescene.viewer.tile_source import TileSource

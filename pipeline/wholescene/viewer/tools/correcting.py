@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wholescene.chunked.persistence import storage
 from wholescene.chunked.raster import map_windows
 from wholescene.errors import InputError
 from wholescene.io.outputs.dataset import nested_attribute
@@ -23,6 +22,7 @@ from wholescene.methods.cover.training import pair_up, refine
 from wholescene.methods.fits import EarlierFit
 from wholescene.methods.results import COVER_COLOURS
 from wholescene.runs.single.fingerprints import short_name
+from wholescene.stores import storage
 from wholescene.viewer.sources import COMPUTED_STEP, Source
 from wholescene.viewer.tile_source import Layer
 from wholescene.viewer.tools.applying import VERSIONS, Application

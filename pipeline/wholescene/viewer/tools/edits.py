@@ -11,7 +11,6 @@ import pandas as pd
 import pyogrio
 import shapely
 
-from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError
 from wholescene.io.grid import Grid
 from wholescene.io.outputs.tables import on_map, write_geopackage
@@ -19,6 +18,7 @@ from wholescene.io.vectors.attributes import nullable
 from wholescene.io.vectors.features import in_pixels
 from wholescene.io.vectors.reading import read_vectors
 from wholescene.kernels.jit import Array
+from wholescene.stores import storage
 
 _VERSION_KEY, _VERSION = "wholescene_edits_version", "1"
 _RUN_KEY = "wholescene_edits_of"

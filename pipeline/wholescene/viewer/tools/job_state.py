@@ -6,8 +6,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from wholescene.chunked.persistence import storage
 from wholescene.io.outputs.stored import read_versioned
+from wholescene.stores import storage
 from wholescene.viewer.tools.context import ToolContext
 
 _FILE, _FORMAT, _VERSION = "scenes.json", "wholescene edits", 1

@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 
 from wholescene.chunked.persistence.checkpoints import save_summaries
-from wholescene.chunked.persistence.storage import Summary
+from wholescene.chunked.persistence.summary_files import Summary
 from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.window import Window
 from wholescene.io.vectors.burned import Burned, bounding_window

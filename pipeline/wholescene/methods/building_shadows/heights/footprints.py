@@ -10,7 +10,6 @@ import shapely
 import xarray as xr
 from rasterio.crs import CRS
 
-from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError
 from wholescene.io.grid import same_crs
 from wholescene.io.imagery.layers import layer_on
@@ -20,6 +19,7 @@ from wholescene.io.vectors.features import name_of, outside_error, read_placed, 
 from wholescene.io.vectors.formats import is_vector
 from wholescene.io.vectors.patches import label_patches
 from wholescene.kernels.jit import Array
+from wholescene.stores import storage
 
 OK, OUTSIDE = "ok", "outside the scene"
 _MAX_OVERLAP = 0.2

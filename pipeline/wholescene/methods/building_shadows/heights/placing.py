@@ -9,7 +9,7 @@ from affine import Affine
 from scipy import ndimage, sparse
 
 from wholescene.chunked.persistence.checkpoints import save_summaries
-from wholescene.chunked.persistence.storage import Summary
+from wholescene.chunked.persistence.summary_files import Summary
 from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.resampling import blocks_within
 from wholescene.chunked.window import Window

@@ -13,7 +13,6 @@ from typing import Any
 
 import numpy as np
 
-from wholescene.chunked.persistence import storage
 from wholescene.errors import InputError
 from wholescene.io.locations import stamp
 from wholescene.kernels.jit import Array
@@ -21,6 +20,7 @@ from wholescene.methods.classifier.networks.backbone import import_transformers,
 from wholescene.methods.classifier.networks.runtime import CPU, new_session
 from wholescene.methods.classifier.networks.user.manifest import Manifest
 from wholescene.redaction import redact
+from wholescene.stores import storage
 
 _CHECKPOINTS = (".pt", ".pth", ".ckpt", ".bin", ".pkl", ".safetensors")
 _GPU_PROVIDERS = ("CUDAExecutionProvider", "ROCMExecutionProvider", "DmlExecutionProvider")

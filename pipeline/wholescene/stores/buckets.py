@@ -7,8 +7,8 @@ from typing import Any
 
 import fsspec
 
-from wholescene.chunked.persistence.retrying import RetryingFileSystem
 from wholescene.errors import AccessDenied, InputError
+from wholescene.stores.retrying import RetryingFileSystem
 
 _OWN_CREDENTIALS = {"anon", "key", "username", "profile", "session", "client_kwargs"}
 MEDIA_TYPES = {

@@ -1,7 +1,6 @@
 """Small files on a disk or an object store. Each appears whole or not at all."""
 
 import datetime
-import io
 import json
 import os
 import posixpath
@@ -15,22 +14,18 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from email.utils import parsedate_to_datetime
 from pathlib import Path
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeVar
 from urllib.parse import unquote
 
 import fsspec
-import numpy as np
 from fsspec.implementations.local import LocalFileSystem
 
-from wholescene.chunked.persistence.buckets import bucket_options, content_type
-from wholescene.chunked.persistence.retrying import RetryingFileSystem, retrying
 from wholescene.errors import InputError
-from wholescene.kernels.jit import Array
 from wholescene.redaction import redact
+from wholescene.stores.buckets import bucket_options, content_type
+from wholescene.stores.retrying import RetryingFileSystem, retrying
 
 Result = TypeVar("Result")
-Summary: TypeAlias = dict[str, Array]
-"""Named arrays: the form of every summary that is merged or stored."""
 
 
 _RENAME_PAUSES = (0.02, 0.1, 0.3, 1.0, 2.0)
@@ -220,28 +215,3 @@ def remove(location: str) -> None:
             shutil.rmtree(location)
         else:
             os.unlink(location)
-
-
-@contextmanager
-def explaining_loss(location: str) -> Iterator[None]:
-    """Say why a temporary file is gone, when a pickled result is read in another process."""
-    try:
-        yield
-    except FileNotFoundError:
-        if not re.search(r"/wholescene-[^/]+/[0-9a-f]{32}/", location):
-            raise
-        raise InputError(
-            "This result reads temporary files of a process that has ended, or of an original that is gone. Map the "
-            "scene again, and keep the result with ws.save, or compute it before it is pickled."
-        ) from None
-
-
-def read_summary(location: str, names: Sequence[str] | None = None) -> Summary:
-    with np.load(io.BytesIO(read_bytes(location)) if is_remote(location) else location, allow_pickle=False) as archive:
-        return {name: archive[name] for name in names or archive.files}
-
-
-def write_summary(location: str, summary: Summary) -> None:
-    content = io.BytesIO()
-    np.savez(content, allow_pickle=False, **summary)
-    write_bytes(location, content.getvalue())
