@@ -27,7 +27,7 @@ from wholescene.cli.printing import (
 )
 from wholescene.methods.cover.settings import TrainSettings
 from wholescene.methods.registry import Method
-from wholescene.methods.settings import CLASSES, FIELD, Checked, Settings
+from wholescene.methods.settings import CLASSES, FIELD, Settings, StrictModel
 from wholescene.redaction import redact
 from wholescene.runs.logs import logged_as
 from wholescene.runs.options import ComputeOptions, DistrictOptions, OutputOptions, SceneOptions
@@ -269,4 +269,4 @@ def method_command(method: Method) -> Callable[..., None]:
 
     chosen = between_dates if "before" in method.settings.model_fields else command
     chosen.__doc__ = method.settings.__doc__
-    return with_options(chosen, settings=method.settings, zones=DistrictOptions if method.makes_masks else Checked)
+    return with_options(chosen, settings=method.settings, zones=DistrictOptions if method.makes_masks else StrictModel)

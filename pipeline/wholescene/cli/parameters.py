@@ -12,7 +12,7 @@ from pydantic.fields import FieldInfo
 from typer.core import TyperCommand, TyperGroup
 
 from wholescene.cli.logs import LogFormatOption
-from wholescene.methods.settings import USUAL_NAMES, Checked, is_network_only, is_published_only, is_repeated
+from wholescene.methods.settings import ALIASES, StrictModel, is_network_only, is_published_only, is_repeated
 from wholescene.runs.options import ComputeOptions, DistrictOptions, OutputOptions, SceneOptions
 from wholescene.units import Unit
 
@@ -38,13 +38,13 @@ class Group(_PlainFlags, TyperGroup):
     pass
 
 
-def with_options(function: Callable[..., None], **overrides: type[Checked]) -> Callable[..., None]:
+def with_options(function: Callable[..., None], **overrides: type[StrictModel]) -> Callable[..., None]:
     """Give `function` an option for each field of each parameter that is a settings class.
 
     A field that is one of the function's own parameters too keeps that form.
     """
     hints = get_type_hints(function, include_extras=True) | overrides
-    groups = {name: hint for name, hint in hints.items() if inspect.isclass(hint) and issubclass(hint, Checked)}
+    groups = {name: hint for name, hint in hints.items() if inspect.isclass(hint) and issubclass(hint, StrictModel)}
     own = [parameter for name, parameter in inspect.signature(function).parameters.items() if name not in groups]
     generated = [
         _option(name, field, _PANELS.get(group, "Method"))
@@ -90,7 +90,7 @@ def _option(name: str, field: FieldInfo, panel: str) -> inspect.Parameter:
         kind, metavar = list[str] if is_repeated(field) else str, "FILE"
     elif kind is bool and field.default is not False:
         flag += f"/--no-{flag[2:]}"
-    flags = [f"--{USUAL_NAMES[name].replace('_', '-')}", flag] if name in USUAL_NAMES else [flag]
+    flags = [f"--{ALIASES[name].replace('_', '-')}", flag] if name in ALIASES else [flag]
     is_hidden = field.json_schema_extra == {"hidden": True}
     panel = "With --paper" if is_published_only(field) else "Your own network" if is_network_only(field) else panel
     option = typer.Option(*flags, help=field.description, metavar=metavar, rich_help_panel=panel, hidden=is_hidden)

@@ -93,7 +93,7 @@ def version_of(details: Mapping[str, Any]) -> str:
     return str([details.get(key) for key in _VERSION_KEYS])
 
 
-def first_stamp(location: str) -> str:
+def stamp_v1(location: str) -> str:
     """Return the stamp as release 0.1 made it, which is part of the name of every run since."""
     if not (storage.is_remote(location) and not location.startswith(("/vsi", "zip"))):
         return "" if storage.is_remote(storage.from_gdal(location).rpartition("::")[2]) else stamp(location)

@@ -10,7 +10,7 @@ from typing import Any, ParamSpec, TypeVar
 from pydantic.fields import FieldInfo
 
 from wholescene.errors import InputError
-from wholescene.methods.settings import USUAL_NAMES, Settings, is_published_only
+from wholescene.methods.settings import ALIASES, Settings, is_published_only
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -45,8 +45,6 @@ def _described(parameter: inspect.Parameter, field: FieldInfo) -> str:
     text = f"{field.description}{' Only with --published.' * is_published_only(field)}"
     text = re.sub(r"--([a-z-]+)", lambda flag: f"`{flag[1].replace('-', '_')}`", text)
     names = ", ".join(
-        filter(
-            None, [None if keyword.iskeyword(usual := USUAL_NAMES.get(parameter.name, "")) else usual, parameter.name]
-        )
+        filter(None, [None if keyword.iskeyword(usual := ALIASES.get(parameter.name, "")) else usual, parameter.name])
     )
     return f"\n{names} : {parameter.annotation}, default {parameter.default!r}\n    {text}"

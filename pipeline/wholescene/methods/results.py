@@ -38,7 +38,7 @@ def method_result(
     tables: Mapping[str, Any] | None = None,
 ) -> xr.Dataset:
     """Return lazy layers and tables, with the settings and the fitted values that made them."""
-    for note in settings.idle_notes():
+    for note in settings.unused_setting_warnings():
         scene.note(note)
     tables = dict(tables or {})
     if getattr(settings, "vectors", False):

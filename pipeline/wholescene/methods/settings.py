@@ -17,7 +17,7 @@ from wholescene.errors import InputError
 from wholescene.redaction import redact
 
 Kind = TypeVar("Kind")
-USUAL_NAMES = {"published": "paper", "members": "endmembers", "district_size": "direction_cell", "rasters": "with"}
+ALIASES = {"published": "paper", "members": "endmembers", "district_size": "direction_cell", "rasters": "with"}
 """Settings that have a second name, which the manual shows. What is stored keeps the first."""
 _LONGEST_CHOICE, _NEAREST = 30, 8
 _SCENE_OPTIONS = ("bands", "pixel_size", "nodata", "aoi", "chunk")
@@ -63,7 +63,7 @@ def is_repeated(field: FieldInfo) -> bool:
     return _RepeatedMarker() in field.metadata
 
 
-class Checked(BaseModel):
+class StrictModel(BaseModel):
     """Data from a user: unknown keys and bad values get a message that names the key."""
 
     model_config = ConfigDict(
@@ -87,7 +87,7 @@ class Checked(BaseModel):
 
     @classmethod
     def by_field_names(cls, values: dict[str, Any], where: str = "") -> dict[str, Any]:
-        fields = {usual: name for name, usual in USUAL_NAMES.items() if name in cls.model_fields and usual in values}
+        fields = {usual: name for name, usual in ALIASES.items() if name in cls.model_fields and usual in values}
         for usual, name in fields.items():
             if name in values:
                 raise InputError(f"{where}'{usual}' and '{name}' are the same setting. Give one of them.")
@@ -97,7 +97,7 @@ class Checked(BaseModel):
     def unknown_key(cls, key: str) -> str:
         if key in _SCENE_OPTIONS and issubclass(cls, Settings):
             return f"'{key}' says how to open the scene: give it to `open_scene`, or at the top of a job file."
-        return unknown_name("setting", key, [*cls.model_fields, *filter(None, map(USUAL_NAMES.get, cls.model_fields))])
+        return unknown_name("setting", key, [*cls.model_fields, *filter(None, map(ALIASES.get, cls.model_fields))])
 
     @classmethod
     def _explain(cls, problem: Any) -> str:
@@ -120,10 +120,10 @@ class Checked(BaseModel):
         return values | {name: _shown(value) for name, value in files.items()}
 
 
-class Settings(Checked):
+class Settings(StrictModel):
     """Those of a public function."""
 
-    def idle_notes(self) -> list[str]:
+    def unused_setting_warnings(self) -> list[str]:
         """Say which of the settings that were given have no effect."""
         return []
 
@@ -147,7 +147,7 @@ class ProfileSettings(Settings):
         unused = self._unused_defaults()
         return {name: value for name, value in super().record().items() if name not in unused}
 
-    def idle_notes(self) -> list[str]:
+    def unused_setting_warnings(self) -> list[str]:
         changed = [name for name, default in self._unused_defaults().items() if getattr(self, name) != default]
         if self.published and getattr(self, "network", None):
             return ["--network has no effect with --published."]

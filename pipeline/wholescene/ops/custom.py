@@ -26,7 +26,7 @@ from wholescene.typing import LayerLike
 
 log = logging.getLogger(__name__)
 
-Summary = TypeVar("Summary")
+Partial = TypeVar("Partial")
 
 _TRIAL_SIDE, _TRIAL_CUT = 48, 7
 """Pixels inside the halo of the block that a function is tried on, and those cut off it for a second trial."""
@@ -89,7 +89,7 @@ def map_windows(
     images = Image.together(arrays)
     first, reach = images[0], images[0].pixels_in(halo, "halo")
     own, labels = _UserFunction.of(function, images, options), list(bands) if isinstance(bands, Iterable) else None
-    found, depth = _tried(own, images, reach, dtype)
+    found, depth = _trial_run(own, images, reach, dtype)
     count = len(labels) if labels else depth if bands is None else int(bands)  # type: ignore[arg-type]
     is_mask, stored = found.kind == "b", np.dtype(np.uint8) if found.kind == "b" else found
     missing = [each for image in images if masked and (each := image.missing())]
@@ -106,8 +106,8 @@ def map_windows(
 
 
 def reduce(
-    summarise: Callable[..., Summary], merge: Callable[[Summary, Summary], Summary], *arrays: LayerLike
-) -> Summary:
+    summarise: Callable[..., Partial], merge: Callable[[Partial, Partial], Partial], *arrays: LayerLike
+) -> Partial:
     """Summarise a scene by a function of NumPy arrays.
 
     The blocks are fixed to the scene and are merged in a fixed order, so even floats are the same for every chunking.
@@ -208,7 +208,7 @@ def _wrong_shape(shape: tuple[int, ...], wanted: tuple[int, ...]) -> InputError:
     )
 
 
-def _tried(own: _UserFunction, images: Sequence[Image], halo: int, dtype: Any) -> tuple[np.dtype, int | None]:
+def _trial_run(own: _UserFunction, images: Sequence[Image], halo: int, dtype: Any) -> tuple[np.dtype, int | None]:
     """Return the type and the bands of the function's result."""
     is_checked = (2 * halo + _TRIAL_SIDE) ** 2 * sum(each.band_count for each in images) <= _MOST_TRIED
     shape = tuple(

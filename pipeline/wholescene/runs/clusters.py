@@ -14,7 +14,7 @@ from pydantic import Field
 from wholescene.chunked.scheduling.supervision import awaited, supervised_by
 from wholescene.errors import InputError
 from wholescene.io.documents import read_document
-from wholescene.methods.settings import Checked
+from wholescene.methods.settings import StrictModel
 from wholescene.redaction import redact
 from wholescene.runs.options import ComputeOptions
 from wholescene.runs.supervisor import Supervisor, recording_refusals, rejecting_other_versions, require_same_version
@@ -32,7 +32,7 @@ _CLASSES = {
 }
 
 
-class ClusterFile(Checked):
+class ClusterFile(StrictModel):
     """`options` go to the back end's class as they stand, or to `Client` for an existing scheduler."""
 
     version: Literal[1] = 1

@@ -2,11 +2,11 @@
 
 from pydantic import Field, field_validator
 
-from wholescene.methods.settings import Checked, File
+from wholescene.methods.settings import File, StrictModel
 from wholescene.units import Metres, Pixels
 
 
-class SceneOptions(Checked):
+class SceneOptions(StrictModel):
     """How to read a scene: the options of `open_scene`."""
 
     bands: str | None = Field(None, description="A role for each band, such as red,green,blue,nir,- (- skips one).")
@@ -23,7 +23,7 @@ class SceneOptions(Checked):
         return ",".join(map(str, value)) if isinstance(value, list) else value
 
 
-class DistrictOptions(Checked):
+class DistrictOptions(StrictModel):
     """Polygons to sum the masks over."""
 
     districts: File = Field(None, description="Polygons to sum the areas over, in any CRS.")
@@ -31,7 +31,7 @@ class DistrictOptions(Checked):
     buffer: Metres | None = Field(None, gt=0, description="Widen them by so much. Lines and points become districts.")
 
 
-class OutputOptions(Checked):
+class OutputOptions(StrictModel):
     """What a run writes."""
 
     layers: str | None = Field(None, description="The layers to make, as in trees,buildings; or 'masks'. Default: all.")
@@ -56,7 +56,7 @@ class OutputOptions(Checked):
         return self.layers.replace(",", " ").split() if self.layers else None
 
 
-class ComputeOptions(Checked):
+class ComputeOptions(StrictModel):
     """Where the work is done."""
 
     workers: int | None = Field(None, ge=1, description="Local cores to use (default: all), or workers to start.")

@@ -31,7 +31,7 @@ from wholescene.typing import Location
 from wholescene.viewer.opening import OpenedSource
 from wholescene.viewer.overlays import COLOURS, Overlay, described_feature, in_frame, vector_overlay
 from wholescene.viewer.pyramids import TILE
-from wholescene.viewer.tile_source import Layer, TileSource
+from wholescene.viewer.tile_source import TileLayer, TileSource
 from wholescene.viewer.tools.changes import Changes
 from wholescene.viewer.tools.checking import Checker
 from wholescene.viewer.tools.context import Request, ToolContext
@@ -146,7 +146,7 @@ class Session:
                     return str(json.loads(storage.read_bytes(f"{folder}/{OVERVIEW}"))["imagery"])
         return None
 
-    def layer(self, key: str) -> Layer:
+    def layer(self, key: str) -> TileLayer:
         if key not in self.tile_source.layers:
             raise InputError("There is no such layer. Load the page again.")
         return self.tile_source.layers[key]

@@ -35,7 +35,7 @@ _LOGITS_BYTES = 128 * 2**20
 
 
 @dataclass(frozen=True, eq=False)
-class Layer:
+class TileLayer:
     """`source` maps a scene's index to its raster, and `draw` turns (band, y, x) and their step into RGBA."""
 
     title: str
@@ -61,7 +61,7 @@ class TileSource:
     def __init__(self, scenes: list[SceneLayers], dates: Mapping[str, str], scratch: Path):
         self.frame, self.scenes, self._scratch = MapFrame(scenes, dates), scenes, scratch
         self.shown_bands: list[int] = []
-        self._pyramids: dict[tuple[Layer, int], Pyramid] = {}
+        self._pyramids: dict[tuple[TileLayer, int], Pyramid] = {}
         self._lock, self.logits = threading.Lock(), WindowCache(_LOGITS_BYTES)
         sampled = [scenes[index] for index in np.unique(np.linspace(0, len(scenes) - 1, _SAMPLED_SCENES).astype(int))]
         # A step may have touched only a few of a job's scenes.
@@ -82,7 +82,7 @@ class TileSource:
         boxes = self.frame.boxes
         self.top_level = math.ceil(math.log2(max(np.max(boxes[:, 2:].max(axis=0) - boxes[:, :2].min(axis=0)) / 256, 1)))
 
-    def _imagery(self, sampled: list[SceneLayers]) -> Iterator[tuple[str, Layer]]:
+    def _imagery(self, sampled: list[SceneLayers]) -> Iterator[tuple[str, TileLayer]]:
         for key, title in PICTURES.items():
             if sources := [source for scene_layers in sampled if (source := getattr(scene_layers, key))]:
 
@@ -106,7 +106,7 @@ class TileSource:
         self.put("imagery", _picture(PICTURES["imagery"], list(filter(None, [source_of(index)])), source_of))
         self.shown_bands = bands
 
-    def _styled(self, key: LayerKey, sampled: list[SceneLayers]) -> Iterator[Layer]:
+    def _styled(self, key: LayerKey, sampled: list[SceneLayers]) -> Iterator[TileLayer]:
         sources, name = [scene_layers.layers[key] for scene_layers in sampled if key in scene_layers.layers], key[1]
         first = sources[0]
         # A mask needs no span, and a lazy one would have to be computed for it.
@@ -119,7 +119,7 @@ class TileSource:
             def draw(values: Array, step: int, style: Style = style) -> Array:
                 return style.draw(_quicklook(step, None, {name: values}))
 
-            yield Layer(
+            yield TileLayer(
                 style.title, lambda index: self.scenes[index].layers.get(key), draw, first.max_fast_step, style, key[0]
             )
 
@@ -132,16 +132,16 @@ class TileSource:
                 if not rest or hidden != rest.hidden:
                     self.put(f"{key}_rest", replace(layer, hidden=hidden))
 
-    def put(self, key: str, layer: Layer) -> None:
+    def put(self, key: str, layer: TileLayer) -> None:
         old, self.layers[key] = self.layers.get(key), layer
         self._invalidate(lambda each: each is old)
 
-    def _invalidate(self, is_stale: Callable[[Layer], bool]) -> None:
+    def _invalidate(self, is_stale: Callable[[TileLayer], bool]) -> None:
         with self._lock:
             for key in [key for key in self._pyramids if is_stale(key[0])]:
                 self._pyramids.pop(key).discard()
 
-    def tile(self, layer: Layer, level: int, row: int, column: int, top: int) -> tuple[Array, bool]:
+    def tile(self, layer: TileLayer, level: int, row: int, column: int, top: int) -> tuple[Array, bool]:
         """Return a tile as RGBA, and whether it is complete. A level's step is a power of two."""
         max_fast_step = layer.max_fast_step
         if len(self.scenes) > _SCENES_ACROSS**2:
@@ -154,7 +154,7 @@ class TileSource:
             level, row, column, map(self.frame.window_of, under)
         )
 
-    def _pyramid(self, layer: Layer, base: int, top: int) -> Pyramid:
+    def _pyramid(self, layer: TileLayer, base: int, top: int) -> Pyramid:
         def draw(row: int, column: int) -> Array:
             return self._drawn(layer, base, row, column, top)
 
@@ -167,7 +167,7 @@ class TileSource:
                 self._pyramids.pop(key).discard()
             return self._pyramids[layer, top]
 
-    def _drawn(self, layer: Layer, level: int, row: int, column: int, top: int) -> Array:
+    def _drawn(self, layer: TileLayer, level: int, row: int, column: int, top: int) -> Array:
         tile = Window(0, 0, TILE, TILE).shift(row * TILE, column * TILE)
         has_boundaries = not level and layer.style and not (layer.style.legend or layer.style.span)
         window = tile._replace(top=tile.top - 1, left=tile.left - 1) if has_boundaries else tile
@@ -176,7 +176,7 @@ class TileSource:
             return np.zeros((TILE, TILE, 4), np.uint8)
         return np.ascontiguousarray(layer.draw(values, 2**level)[-TILE:, -TILE:])
 
-    def values(self, layer: Layer, window: Window, step: int, top: int) -> Array | None:
+    def values(self, layer: TileLayer, window: Window, step: int, top: int) -> Array | None:
         """Return (band, y, x) of every `step`-th pixel of the map frame, or None where no scene has the layer."""
         values = None
         for index in self.frame.under(window.enlarged(step), top):
@@ -188,7 +188,7 @@ class TileSource:
                     own[np.isin(own, hidden)] = 0
         return values
 
-    def value_text(self, layer: Layer, pixel: Window, top: int) -> str | None:
+    def value_text(self, layer: TileLayer, pixel: Window, top: int) -> str | None:
         """Return a layer's value at a pixel of the map frame, as text."""
         values = self.values(layer, pixel, 1, top)
         if values is None:
@@ -209,10 +209,10 @@ class TileSource:
 
 def _picture(
     title: str, sampled: list[Source], source_of: Callable[[int], Source | None], alike: Sequence[Source] = ()
-) -> Layer:
+) -> TileLayer:
     stretch = Stretch.of([_quicklook(1, values) for source in alike or sampled for values in source.samples()])
     max_fast_step = min(source.max_fast_step for source in sampled)
-    return Layer(title, source_of, lambda values, step: stretch.draw(_quicklook(step, values)), max_fast_step)
+    return TileLayer(title, source_of, lambda values, step: stretch.draw(_quicklook(step, values)), max_fast_step)
 
 
 def _is_readable(scene_layers: SceneLayers) -> bool:

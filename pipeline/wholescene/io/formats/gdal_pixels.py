@@ -22,7 +22,7 @@ from wholescene.chunked.coverage import Coverage
 from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.window import Shape, Window
 from wholescene.errors import InputError
-from wholescene.io.formats.gdal_remote import OPTIONS, is_on_server, with_retries
+from wholescene.io.formats.gdal_remote import OPTIONS, is_on_server, retry_remote
 from wholescene.io.grid import Grid
 from wholescene.io.locations import is_virtual, stamp
 from wholescene.kernels.jit import Array
@@ -91,7 +91,7 @@ def open_dataset(location: str, **options: str) -> Iterator[Any]:
             )
         raise InputError(f"{location}: there is no such file. Check the path.")
     with gdal_environment(**options):
-        dataset = tried(location, partial(_open, location), ())
+        dataset = retry_read(location, partial(_open, location), ())
         try:
             with dataset:
                 yield dataset
@@ -107,22 +107,22 @@ def with_dataset(location: str, action: Callable[[Any], Result]) -> Result:
             return action(dataset)
 
     if is_on_server(location):
-        return tried(location, opened, ())
+        return retry_read(location, opened, ())
     with open_dataset(location) as dataset:
         return action(dataset)
 
 
-def tried(location: str, action: Callable[[], Result], pauses: Sequence[float]) -> Result:
+def retry_read(location: str, action: Callable[[], Result], pauses: Sequence[float]) -> Result:
     """Try a server for as long as any store, and a disk again after each of the `pauses`."""
     if is_on_server(location):
-        return with_retries(location, action, partial(unreadable, location))
+        return retry_remote(location, action, partial(unreadable, location))
     try:
         return action()
     except RasterioError as error:
         if not pauses:
             raise unreadable(location, error) from None
     time.sleep(pauses[0])
-    return tried(location, action, pauses[1:])
+    return retry_read(location, action, pauses[1:])
 
 
 def _open(location: str) -> Any:
@@ -215,7 +215,7 @@ class GdalRaster(Raster):
                 _handles().pop((self.location, self.version), None)
                 raise
 
-        return tried(self.location, attempt, _PAUSES_BEFORE_RETRY)
+        return retry_read(self.location, attempt, _PAUSES_BEFORE_RETRY)
 
     def _read(self, dataset: Any, window: Window) -> Array:
         part = self._request(dataset, window)

@@ -42,7 +42,7 @@ def _outer(location: str) -> str:
     return storage.from_gdal(location).rpartition("::")[2]
 
 
-def with_retries(location: str, action: Callable[[], Result], unreadable: Callable[[Exception], InputError]) -> Result:
+def retry_remote(location: str, action: Callable[[], Result], unreadable: Callable[[Exception], InputError]) -> Result:
     tries = 0
 
     def attempt() -> Result:

@@ -32,7 +32,7 @@ def inspected(raw: RawImage) -> RawImage:
     return with_fill(raw)
 
 
-def offset_is_out(raw: RawImage) -> bool:
+def offset_already_applied(raw: RawImage) -> bool:
     """Tell whether Sentinel-2's offset is stated for values that have had it taken out, as in some catalogues."""
     scale, offset = (np.broadcast_to(term, len(raw.roles))[:, None] for term in (raw.scale, raw.offset))
     if not np.allclose(offset, SENTINEL_TERMS["offset"]) or not (pixels := _probed(raw)).size:

@@ -21,7 +21,7 @@ from wholescene.io.formats.registry import read_file
 from wholescene.io.grid import Grid
 from wholescene.io.imagery.aoi import cut
 from wholescene.io.imagery.assets import Asset
-from wholescene.io.imagery.band_checks import inspected, offset_is_out, without_offset
+from wholescene.io.imagery.band_checks import inspected, offset_already_applied, without_offset
 from wholescene.io.imagery.band_files import FoundBands, are_bands, band_groups, join_bands
 from wholescene.io.imagery.collars import with_fill_beside_nan
 from wholescene.io.imagery.listing import image_files, is_collection
@@ -155,7 +155,7 @@ def read_imagery(source: Any, bands: str | Sequence[str] | None = None, nodata: 
         return _read_parts(source, bands, nodata)
     if isinstance(source, dict):
         parts = {str(name): read_imagery(band, None, nodata) for name, band in source.items()}
-        if any(isinstance(band, Asset) and offset_is_out(parts[str(name)]) for name, band in source.items()):
+        if any(isinstance(band, Asset) and offset_already_applied(parts[str(name)]) for name, band in source.items()):
             parts = {name: without_offset(part) for name, part in parts.items()}
         return join_bands(parts, bands, source_name(source), in_order=not isinstance(source, FoundBands))
     if not isinstance(source, str | os.PathLike):

@@ -15,7 +15,7 @@ from wholescene.chunked.persistence import scratch
 from wholescene.chunked.persistence.zarr_raster import ZarrRaster
 from wholescene.chunked.raster import Raster
 from wholescene.chunked.scheduling.graphs import foreign_arrays
-from wholescene.io.outputs.summaries import Summary, shortened
+from wholescene.io.outputs.summaries import Printout, shortened
 from wholescene.kernels.jit import Array
 
 
@@ -91,7 +91,7 @@ class Dataset(xr.Dataset):
     def _repr_html_(self) -> str:
         return self._summary().html()
 
-    def _summary(self) -> Summary:
+    def _summary(self) -> Printout:
         rows, is_lazy = [], any(layer.chunks for layer in self.data_vars.values())
         for name, layer in self.data_vars.items():
             is_mask = "colour" in layer.attrs and not layer.chunks
@@ -100,7 +100,7 @@ class Dataset(xr.Dataset):
         sizes = ", ".join(f"{name}: {size:,}" for name, size in self.sizes.items())
         tables = ", ".join(self.encoding.get("tables", ()))
         has_masks = any("colour" in layer.attrs for layer in self.data_vars.values())
-        return Summary(
+        return Printout(
             f"{self.attrs.get('method', 'Layers')} of {shortened(str(self.attrs.get('source', 'an array')), 80)}",
             f"xarray.Dataset ({sizes}){', not computed yet' * is_lazy}",
             rows,

@@ -13,7 +13,7 @@ _LONGEST_MESSAGE = 240
 
 
 @dataclass(frozen=True)
-class Summary:
+class Printout:
     """`messages` has the `doubts` and `notes`."""
 
     title: str

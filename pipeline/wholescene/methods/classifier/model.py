@@ -12,7 +12,7 @@ from wholescene.methods.classifier.model_files import read_model, write_model
 from wholescene.methods.classifier.networks.calibrating import StoredCalibration
 from wholescene.methods.classifier.networks.shipped import ShippedNetwork, network_with_hash, shipped_network
 from wholescene.methods.classifier.paper_model import PAPER_CLASSES, PaperModel, Subspace
-from wholescene.methods.settings import Checked, NetworkName
+from wholescene.methods.settings import NetworkName, StrictModel
 from wholescene.typing import Location
 
 MODEL_FORMAT = "wholescene cover model"
@@ -25,13 +25,13 @@ _SINCE_VERSION_4: Any = {"network_hash": True, "sample_sets": True, "levels": {"
 _VERSION2_OUTPUTS = 6
 
 
-class Component(Checked):
+class Component(StrictModel):
     weight: float = Field(gt=0)
     mean: list[float]
     covariance: list[list[float]]
 
 
-class MixturePair(Checked):
+class MixturePair(StrictModel):
     """Gaussian mixtures for a class and for everything else. An absent class has no `inside`."""
 
     inside: list[Component]
@@ -39,7 +39,7 @@ class MixturePair(Checked):
     smoothing: float = Field(ge=0, description="The half-width of the smoothing, in metres.")
 
 
-class Correction(Checked):
+class Correction(StrictModel):
     """A shift in the logit of a class, for pixels that resemble a PCA model of some samples."""
 
     name: ClassName
@@ -50,7 +50,7 @@ class Correction(Checked):
     ground: str = Field("", description="The CRS of the place, or a name for the scene if that has none.")
 
 
-class SampleSet(Checked):
+class SampleSet(StrictModel):
     """The samples of one training, by which they are known again after some were added, moved or deleted."""
 
     digests: list[int] = Field(description="Of some squares of the labels, each with its scene and place.")
@@ -58,7 +58,7 @@ class SampleSet(Checked):
     corrections: int = Field(ge=0, description="How many it gave. Those of all sets end the model's, in turn.")
 
 
-class CoverModel(Checked):
+class CoverModel(StrictModel):
     """What `train` learns and `cover` applies.
 
     Its `corrections` adapt the weights with the `network_hash` to its `sample_sets`. A published model has

@@ -5,12 +5,12 @@ from typing import Any, TypeVar
 
 from wholescene.errors import InputError
 from wholescene.io.text import read_content
-from wholescene.methods.settings import Checked
+from wholescene.methods.settings import StrictModel
 from wholescene.redaction import redact
 from wholescene.stores import storage
 from wholescene.typing import Location
 
-Model = TypeVar("Model", bound=Checked)
+Model = TypeVar("Model", bound=StrictModel)
 
 _COMMANDS = {"wholescene cover model": ("train", "cover"), "wholescene class model": ("classify", "classify")}
 """The command that makes each format, and the one that applies it."""
@@ -23,9 +23,9 @@ def write_model(content: dict[str, Any], path: Location) -> None:
 
 def read_model(kind: type[Model], source: Any, stated_format: str, version: int) -> Model:
     """`source` is a file, or its content."""
-    name = "The model" if isinstance(source, dict | Checked) else redact(source)
+    name = "The model" if isinstance(source, dict | StrictModel) else redact(source)
     try:
-        if isinstance(source, Checked):
+        if isinstance(source, StrictModel):
             source = source.model_dump(include={"format"})
         content = source if isinstance(source, dict) else json.loads(read_content(source, _LARGEST))
     except (json.JSONDecodeError, UnicodeDecodeError, RecursionError, TypeError):

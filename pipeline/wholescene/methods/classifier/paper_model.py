@@ -5,12 +5,12 @@ from typing import Any
 
 from pydantic import Field
 
-from wholescene.methods.settings import Checked
+from wholescene.methods.settings import StrictModel
 
 PAPER_CLASSES = ("vegetation", "shadow")
 
 
-class Subspace(Checked):
+class Subspace(StrictModel):
     """The published model of a class: its mean, leading eigenpairs, and the error on its samples."""
 
     mean: list[float]

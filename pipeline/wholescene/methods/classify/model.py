@@ -8,14 +8,14 @@ from wholescene.io.classes.legend import MAX_CLASSES, Legend
 from wholescene.io.outputs.stored import folder_of
 from wholescene.methods.classifier.model_files import read_model, write_model
 from wholescene.methods.classifier.networks.user.manifest import Manifest
-from wholescene.methods.settings import Checked
+from wholescene.methods.settings import StrictModel
 from wholescene.typing import Location
 
 MODEL_FORMAT, MODEL_FILE = "wholescene class model", "model"
 MODEL_VERSION: Final = 1
 
 
-class BandScaling(Checked):
+class BandScaling(StrictModel):
     """Turns a raster's bands into components of about unit spread: `axes` × (values − `mean`)."""
 
     names: list[str]
@@ -35,7 +35,7 @@ class BandScaling(Checked):
         return self
 
 
-class Inputs(Checked):
+class Inputs(StrictModel):
     """What a model's features are made of."""
 
     network: str = Field("none", description="default, large, none, or the place of the user's own.")
@@ -46,7 +46,7 @@ class Inputs(Checked):
     rasters: list[BandScaling] = Field([], description="Those of --with.")
 
 
-class ClassModel(Checked):
+class ClassModel(StrictModel):
     """What `classify` learns from samples, or settles of your own network, and applies to other scenes.
 
     A class's logit is its row of `weights` times the features, plus its bias. Without weights, the network decides.

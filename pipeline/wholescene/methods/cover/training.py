@@ -88,7 +88,7 @@ def train(
     if chosen.published and model is not None:
         raise InputError("A published model is trained from its samples alone. Leave out --model.")
     sampled = pair_up(scene, samples, chosen)
-    for note in chosen.idle_notes():
+    for note in chosen.unused_setting_warnings():
         sampled[0][0].note(note)
     if chosen.published:
         return _train_published(sampled, chosen)

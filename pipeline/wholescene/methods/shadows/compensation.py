@@ -13,7 +13,7 @@ from wholescene.kernels.spatial.boxes import box_sum
 from wholescene.kernels.spatial.relighting import class_table, class_weights, relit, shade_share
 from wholescene.methods.classifier.interface import Classes
 from wholescene.methods.fits import EarlierFit
-from wholescene.methods.settings import Checked
+from wholescene.methods.settings import StrictModel
 
 _CLASSES = ("vegetation", "trees", "buildings", "water")
 _PENUMBRA_METRES, _RING_METRES = 0.3, 5.0
@@ -24,7 +24,7 @@ _LEAST_CORRELATION = 0.5
 """With brightness. A band without a role that has less, such as heights, is not light."""
 
 
-class Levels(Checked):
+class Levels(StrictModel):
     """For grass, trees, buildings and ground: each band's mean in `shade` and `sun`, and two figures of brightness."""
 
     shade: list[list[float]]

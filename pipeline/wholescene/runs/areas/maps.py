@@ -350,7 +350,7 @@ def job_maps(
             replace(SceneMap.of_run(run, scene, step), epoch=Epoch(*dated[scene]))
         )
     ordered = sorted(series, key=lambda key: (steps.index(key[0]), key[1]))
-    parts = [part for key in ordered for part in _with_covers(series[key])]
+    parts = [part for key in ordered for part in _with_overlapping_tiles(series[key])]
     return Maps(redact(folder), parts, epoch_notes([part.epoch for part in parts]))
 
 
@@ -363,7 +363,7 @@ def outlines_of(grids: Sequence[Grid]) -> Array:
     return np.array([extent_on(grid, plane) if grid.is_georeferenced else shapely.Polygon() for grid in grids], object)
 
 
-def _with_covers(parts: list[SceneMap]) -> list[SceneMap]:
+def _with_overlapping_tiles(parts: list[SceneMap]) -> list[SceneMap]:
     """Where sheets overlap, the later one counts, as in a mosaic."""
     above = defaultdict(list)
     for lower, upper, _ in zip(*overlapping_pairs(outlines_of([part.grid for part in parts])), strict=True):

@@ -237,7 +237,7 @@ def _attempt_small(
     """Run the small scenes in parallel, each task in one thread. Return their summaries, and the large scenes."""
     summaries, large = [], []
     with progress("Scenes", len(pending)) as advance:
-        for each, summary in _with_retries(batches(pending, thread_count(), order), processes):
+        for each, summary in _retrying_failed(batches(pending, thread_count(), order), processes):
             if summary:
                 summaries.append(_logged(summary))
             else:
@@ -257,7 +257,7 @@ def _logged(summary: SceneOutcome) -> SceneOutcome:
     return summary
 
 
-def _with_retries(
+def _retrying_failed(
     pending: Sequence[Batch], processes: Executor | None
 ) -> Iterator[tuple[SceneWork, SceneOutcome | None]]:
     """On a cluster, try a scene as often as a task, unless its input is bad: its worker may have been cut off."""

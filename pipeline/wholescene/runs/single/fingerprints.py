@@ -13,10 +13,10 @@ from typing import Any
 from wholescene.io.formats.envi import data_file
 from wholescene.io.formats.gdal_pixels import open_dataset
 from wholescene.io.imagery.listing import image_files, is_collection
-from wholescene.io.locations import first_stamp, is_virtual, resolved, stamp
+from wholescene.io.locations import is_virtual, resolved, stamp, stamp_v1
 from wholescene.io.outputs.stored import folder_of, read_job_record, read_record
 from wholescene.io.vectors.formats import is_vector
-from wholescene.methods.settings import Checked
+from wholescene.methods.settings import StrictModel
 from wholescene.redaction import unsigned
 from wholescene.runs.options import SceneOptions
 from wholescene.stores import storage
@@ -42,7 +42,7 @@ def is_same_run(recorded: object, name: str) -> bool:
     return recorded in (name, first_part_of(name))
 
 
-def settings_state(settings: Checked) -> dict[str, Any]:
+def settings_state(settings: StrictModel) -> dict[str, Any]:
     """Return the settings that differ from their defaults, with the state of each file among them."""
     files = settings.file_fields()
     chosen = settings.model_dump(mode="json", exclude=set(files), exclude_defaults=True)
@@ -65,7 +65,7 @@ def input_state(source: Any) -> Any:
     if isinstance(source, dict):
         return {name: input_state(part) for name, part in source.items()}
     if not isinstance(source, str | os.PathLike):
-        return source.model_dump(mode="json") if isinstance(source, Checked) else source
+        return source.model_dump(mode="json") if isinstance(source, StrictModel) else source
     location = os.fspath(source)
     if re.fullmatch(r"[-+0-9.eE, ]+", location) and not os.path.exists(location):
         return location  # a box
@@ -81,8 +81,8 @@ def input_state(source: Any) -> Any:
     if is_collection(location) and not is_vector(location):
         return input_state(image_files(location))
     if is_virtual(location):
-        return unsigned(location), first_stamp(location)
-    return location, [first_stamp(part) for part in _files_of(location)]
+        return unsigned(location), stamp_v1(location)
+    return location, [stamp_v1(part) for part in _files_of(location)]
 
 
 def _files_of(location: str) -> list[str]:

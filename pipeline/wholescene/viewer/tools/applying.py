@@ -14,7 +14,7 @@ from wholescene.errors import InputError
 from wholescene.io.imagery.mapped import moved_files
 from wholescene.io.outputs.dataset import nested_attribute
 from wholescene.methods.registry import METHODS
-from wholescene.methods.settings import USUAL_NAMES
+from wholescene.methods.settings import ALIASES
 from wholescene.redaction import redact
 from wholescene.runs.jobs.editing import set_options
 from wholescene.runs.jobs.job_file import OTHER_DATES, Job
@@ -142,13 +142,13 @@ def _given(method: str, settings: Mapping[str, Any]) -> dict[str, Any]:
 def _step_line(name: str, method: str, settings: Mapping[str, Any]) -> str:
     given = ({"name": name} if name != method else {}) | dict(settings)
     keys = ", ".join(
-        f"{USUAL_NAMES.get(key, key)}: {json.dumps(value, ensure_ascii=False)}" for key, value in given.items()
+        f"{ALIASES.get(key, key)}: {json.dumps(value, ensure_ascii=False)}" for key, value in given.items()
     )
     return f"- {method}: {{{keys}}}"
 
 
 def _flags(settings: Mapping[str, Any]) -> Iterator[str]:
     for name, value in settings.items():
-        flag = USUAL_NAMES.get(name, name).replace("_", "-")
+        flag = ALIASES.get(name, name).replace("_", "-")
         for each in value if isinstance(value, list) else [value]:
             yield from [f"--{flag}" if each else f"--no-{flag}"] if isinstance(each, bool) else [f"--{flag}", str(each)]

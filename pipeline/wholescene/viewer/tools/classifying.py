@@ -32,7 +32,7 @@ from wholescene.methods.classify.settings import BUILT_IN, MANIFEST_KEYS, Classi
 from wholescene.runs.single.fingerprints import short_name
 from wholescene.stores import storage
 from wholescene.viewer.sources import COMPUTED_STEP, Source
-from wholescene.viewer.tile_source import Layer
+from wholescene.viewer.tile_source import TileLayer
 from wholescene.viewer.tools.applying import VERSIONS, Application
 from wholescene.viewer.tools.context import Request, ToolContext
 from wholescene.viewer.tools.edits import Edits, shapes_of, with_row
@@ -159,7 +159,7 @@ class Classifier:
 
         palette, legend = np.zeros((256, 4), np.uint8), model.legend
         palette[: len(legend)] = [(*bytes.fromhex(each.colour[1:]), 255) for each in legend]
-        layer = Layer(
+        layer = TileLayer(
             "Your classes",
             source,
             lambda values, step: palette.take(values[0], axis=0),

@@ -21,7 +21,7 @@ from wholescene.errors import InputError
 from wholescene.io.grid import compose
 from wholescene.io.scene import Scene
 from wholescene.io.vectors.features import apply_affine
-from wholescene.methods.settings import Checked
+from wholescene.methods.settings import StrictModel
 from wholescene.stores import storage
 from wholescene.viewer.opening import OpenedSource
 from wholescene.viewer.scene_layers import SceneLayers
@@ -34,7 +34,7 @@ _STROKE_TOLERANCE = 0.25
 """Pixels. Strokes are simplified to this tolerance, which is finer than a hand can draw."""
 
 
-class Request(Checked):
+class Request(StrictModel):
     """`points` are (x, y) in the map frame, and a `radius` is in its pixels."""
 
     scene: int = Field(0, ge=0)

@@ -24,7 +24,7 @@ from wholescene.methods.results import COVER_COLOURS
 from wholescene.runs.single.fingerprints import short_name
 from wholescene.stores import storage
 from wholescene.viewer.sources import COMPUTED_STEP, Source
-from wholescene.viewer.tile_source import Layer
+from wholescene.viewer.tile_source import TileLayer
 from wholescene.viewer.tools.applying import VERSIONS, Application
 from wholescene.viewer.tools.context import Request, ToolContext
 from wholescene.viewer.tools.edits import Edits, shapes_of, with_row
@@ -150,7 +150,7 @@ class Corrector:
 
         if len(members) == 1:
             source(context.members[0])  # so that any error is reported for this edit
-        preview = Layer(
+        preview = TileLayer(
             "Corrected",
             source,
             lambda values, step: palette.take(values[0], axis=0),

@@ -14,7 +14,7 @@ from wholescene.chunked.window import Window
 from wholescene.io.scene import Scene
 from wholescene.kernels.classifying.calibration import Calibration, gradient_magnitude, measure_calibration
 from wholescene.kernels.jit import Array
-from wholescene.methods.settings import Checked
+from wholescene.methods.settings import StrictModel
 
 _WORKING_METRES = 0.6
 """The side of a block: small enough to resolve a crown, and large enough for the receptive field to span a house."""
@@ -40,7 +40,7 @@ _MAX_WHITE_RATIO = 3.5
 """A scene whose white differs from an earlier fit's by more than this factor is stored in other units."""
 
 
-class StoredCalibration(Checked):
+class StoredCalibration(StrictModel):
     """The black point and white point of each band, as stored values, and the data type of those."""
 
     dark: list[float]

@@ -8,12 +8,12 @@ from importlib.resources import files
 from pydantic import Field
 
 from wholescene.errors import InputError
-from wholescene.methods.settings import Checked, NetworkName
+from wholescene.methods.settings import NetworkName, StrictModel
 
 WEIGHTS = files(__package__) / "weights"
 
 
-class ShippedNetwork(Checked):
+class ShippedNetwork(StrictModel):
     """`weights` gives the file of each part, and `digests` the SHA-256 of each part's content."""
 
     name: NetworkName

@@ -4,12 +4,12 @@ from typing import Literal
 
 from pydantic import Field, field_validator
 
-from wholescene.methods.settings import Checked
+from wholescene.methods.settings import StrictModel
 
 OutputKind = Literal["logits", "softmax", "sigmoid", "sigmoid_logits", "labels"]
 
 
-class Manifest(Checked):
+class Manifest(StrictModel):
     """What is stated of a network, by the user or in its file. A value goes in as (value × scale − mean) / std."""
 
     version: Literal[1] = 1

@@ -67,12 +67,12 @@ class UserNetwork:
         if given.window not in (None, shape[0]):
             raise InputError(f"{name} takes only windows of {shape[1]} × {shape[0]} pixels. Leave out --window.")
         manifest = manifest.over(Manifest(window=shape[0], overlap=_OVERLAP, threshold=_THRESHOLD))
-        return cls(location, stamp, runner.hash, runner.device, manifest, (shape[0], shape[1]))._tried(scene)
+        return cls(location, stamp, runner.hash, runner.device, manifest, (shape[0], shape[1]))._after_trial_run(scene)
 
     def run(self, values: Array) -> list[Array]:
         return load_runner(self.location, self.stamp, self.hash).run(values)
 
-    def _tried(self, scene: Scene) -> Self:
+    def _after_trial_run(self, scene: Scene) -> Self:
         """Run it on noise, to learn its output's size and kind."""
         name, manifest = redact(self.location), self.manifest
         noise = np.random.default_rng(0).standard_normal((len(manifest.bands or ()), *self.shape), np.float32)
