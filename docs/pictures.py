@@ -8,6 +8,7 @@ from PIL import Image
 import wholescene as ws
 from wholescene.chunked.scheduling.graphs import from_dask
 from wholescene.chunked.window import Window
+from wholescene.io.outputs.attachments import Attachments
 from wholescene.io.outputs.zarr_output import layer_attributes
 from wholescene.report.pictures import Stretch, styles_of
 from wholescene.report.quicklooks import detail_quicklooks, imagery_of
@@ -18,7 +19,7 @@ WIDTH, GUTTER = 460, 8
 
 def save(name, result, layers, window=TOWN, opacity=0.75):
     """Put the imagery, or its earlier date, beside the same with some layers over it."""
-    scene = result.encoding["scene"]
+    scene = Attachments.of(result).scene
     rasters = {layer: from_dask(result[layer].data) for layer in layers}
     quicklooks = detail_quicklooks(imagery_of(scene, scene.grid), rasters, [window])
     ground = over = Image.fromarray(Stretch.of(quicklooks).draw(quicklooks[0]))
@@ -26,7 +27,7 @@ def save(name, result, layers, window=TOWN, opacity=0.75):
         if style.band == 0:
             drawn = style.draw(quicklooks[0]) * np.array([1, 1, 1, opacity])
             over = Image.alpha_composite(over, Image.fromarray(drawn.astype(np.uint8)))
-    if before := result.encoding.get("before"):
+    if before := Attachments.of(result).before:
         earlier = detail_quicklooks(imagery_of(before, before.grid), {}, [window])
         ground = Image.fromarray(Stretch.of(quicklooks).draw(earlier[0]))
     size = WIDTH, WIDTH * ground.height // ground.width

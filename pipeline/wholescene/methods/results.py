@@ -7,6 +7,7 @@ import xarray as xr
 
 from wholescene.errors import InputError
 from wholescene.io.frames import frame_record
+from wholescene.io.outputs.attachments import Attachments
 from wholescene.io.outputs.records import Fitted
 from wholescene.io.scene import Layer, Scene
 from wholescene.methods.objects import class_polygons, mask_polygons
@@ -55,8 +56,7 @@ def method_result(
         fitted = {"frame": frame, **fitted}
     result = scene.result(layers, method=method, settings=settings.record(), fitted=dict(fitted))
     result.attrs |= {"tables": " ".join(tables)} if tables else {}
-    result.encoding.update(tables=tables, scene=scene, reference=getattr(settings, "reference", None))
-    return result
+    return Attachments(scene, tables=tables, reference=getattr(settings, "reference", None)).attach(result)
 
 
 def chosen_layers(offered: Mapping[str, bool], wanted: str | Sequence[str] | None) -> list[str]:

@@ -26,6 +26,7 @@ from wholescene.io.formats.zarr_stores import open_zarr
 from wholescene.io.imagery.band_roles import RGB
 from wholescene.io.imagery.layers import read_layer
 from wholescene.io.imagery.raw_image import RawImage
+from wholescene.io.outputs.attachments import Attachments
 from wholescene.io.outputs.derived import as_dataset, with_derived_masks
 from wholescene.io.outputs.records import JobRecord
 from wholescene.io.outputs.stored import StoredRun, choose_layer, folder_of, job_mosaics, read_job_record
@@ -122,7 +123,7 @@ def plot(result: xr.Dataset | xr.DataArray | Location, layers: str | Sequence[st
             quicklooks = [_whole_quicklook(result[names], imagery)]
     stretch = Stretch.of(quicklooks)
     background = _side_by_side([stretch.draw(quicklook) for quicklook in quicklooks])
-    panels = _overview(result.encoding.get("scene"), imagery, quicklooks, stretch)
+    panels = _overview(Attachments.of(result).scene, imagery, quicklooks, stretch)
     panels |= {} if quicklooks[0].imagery is None else {"Imagery": [background]}
     keys = {}
     for style in styles_of({name: layer_attributes(result[name]) for name in names}, quicklooks):

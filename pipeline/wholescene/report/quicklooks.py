@@ -17,6 +17,7 @@ from wholescene.chunked.views import Bands, Crop, read_compactly
 from wholescene.chunked.window import CHUNK, Shape, Window, cells
 from wholescene.io.formats.gdal_pixels import GdalRaster, open_dataset, with_dataset
 from wholescene.io.grid import Grid
+from wholescene.io.outputs.attachments import Attachments
 from wholescene.io.outputs.stored import StoredRun
 from wholescene.io.scene import Scene
 from wholescene.kernels.jit import Array
@@ -55,7 +56,7 @@ def imagery_of(scene: Scene | None, grid: Grid) -> Raster | None:
 
 def imagery_under(result: xr.Dataset, grid: Grid) -> Raster | None:
     """Return the imagery of a result, or of a slice of one."""
-    scene = result.encoding.get("scene") if result.encoding.get("has_imagery", True) else None
+    scene = Attachments.of(result).imagery
     if not scene or grid.transform is not None or not {"y", "x"} <= set(result.coords):
         return imagery_of(scene, grid)
     # Without a map grid, only its coordinates tell where a slice lies.

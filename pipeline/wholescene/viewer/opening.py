@@ -15,6 +15,7 @@ import xarray as xr
 from wholescene.errors import InputError
 from wholescene.io.imagery.mapped import moved_files
 from wholescene.io.imagery.opening import source_name
+from wholescene.io.outputs.attachments import Attachments
 from wholescene.io.outputs.derived import as_dataset
 from wholescene.io.outputs.records import JobRecord, RunRecord, SceneSummary
 from wholescene.io.outputs.stored import JOB_RECORD, RECORD, holds_results, is_plain_name, read_job_record, read_record
@@ -102,7 +103,7 @@ def _job_file(folder: str, job: JobRecord) -> str | None:
 
 def _is_result(source: Any) -> bool:
     if isinstance(source, xr.Dataset):
-        return "method" in source.attrs or "scene" in source.encoding or not {"red", "green"} <= set(source)
+        return "method" in source.attrs or bool(Attachments.of(source).scene) or not {"red", "green"} <= set(source)
     return isinstance(source, xr.DataArray) and "band" not in source.dims and "source" not in source.attrs
 
 

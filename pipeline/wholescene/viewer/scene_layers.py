@@ -22,6 +22,7 @@ from wholescene.io.imagery.band_roles import COLOUR_INFRARED
 from wholescene.io.imagery.encoding import Encoding
 from wholescene.io.imagery.mapped import compared_dates, imagery_candidates, overlaps_result
 from wholescene.io.imagery.opening import open_scene, pixel_size_of
+from wholescene.io.outputs.attachments import Attachments
 from wholescene.io.outputs.records import RunRecord, SceneSummary
 from wholescene.io.outputs.stored import StoredRun, layer_names, read_record, stored_attributes
 from wholescene.io.outputs.tables import read_table, table, tables_of
@@ -163,7 +164,7 @@ class _ResultLayers(SceneLayers):
 
 class LazySceneLayers(_ResultLayers):
     def __init__(self, result: xr.Dataset, source: Any, options: Mapping[str, Any]):
-        source = result.encoding.get("scene") if source is None and result.encoding.get("has_imagery", True) else source
+        source = Attachments.of(result).imagery if source is None else source
         super().__init__(str(result.attrs.get("source", "A result")), source, options)
         self.result = result
 
@@ -192,8 +193,8 @@ class LazySceneLayers(_ResultLayers):
 
     @cached_property
     def before(self) -> Source | None:
-        scene = self.result.encoding.get("before")
-        return scene and Source.of_earlier_date(scene, self.grid, self.result.attrs["fitted"])
+        scene = Attachments.of(self.result).before
+        return Source.of_earlier_date(scene, self.grid, self.result.attrs["fitted"]) if scene else None
 
     def pixel_size(self) -> float | None:
         return pixel_size_of(self.result, self.grid)

@@ -15,6 +15,7 @@ from wholescene.chunked.persistence import scratch
 from wholescene.chunked.persistence.zarr_raster import ZarrRaster
 from wholescene.chunked.raster import Raster
 from wholescene.chunked.scheduling.graphs import foreign_arrays
+from wholescene.io.outputs.attachments import Attachments
 from wholescene.io.outputs.summaries import Printout, shortened
 from wholescene.kernels.jit import Array
 
@@ -76,14 +77,13 @@ class Dataset(xr.Dataset):
             scratch.keep_all()
         plain = xr.Dataset(self.data_vars, self.coords, self.attrs)
         plain.encoding = dict(self.encoding)
-        if "tables" in self.encoding and not self.chunks:
-            plain.encoding["tables"] = {
-                name: partial(iter, list(each())) if callable(each) else each
-                for name, each in self.encoding["tables"].items()
-            }
-        if (scene := self.encoding.get("scene")) and not _is_lasting(scene.raw.raster):
-            plain.encoding |= {"has_imagery": False, "before": None}
-        return _restored, (plain,)
+        attached = Attachments.of(self)
+        if not self.chunks:
+            held = {name: partial(iter, list(each())) for name, each in attached.tables.items() if callable(each)}
+            attached = attached._replace(tables={**attached.tables, **held})
+        if attached.scene and not _is_lasting(attached.scene.raw.raster):
+            attached = attached._replace(has_imagery=False, before=None)
+        return _restored, (attached.attach(plain),)
 
     def __repr__(self) -> str:
         return self._summary().text()
@@ -98,7 +98,7 @@ class Dataset(xr.Dataset):
             marked = f"{share_of(layer):.1%}" if is_mask else ""
             rows.append((str(name), str(layer.dtype), marked))
         sizes = ", ".join(f"{name}: {size:,}" for name, size in self.sizes.items())
-        tables = ", ".join(self.encoding.get("tables", ()))
+        tables = ", ".join(Attachments.of(self).tables)
         has_masks = any("colour" in layer.attrs for layer in self.data_vars.values())
         return Printout(
             f"{self.attrs.get('method', 'Layers')} of {shortened(str(self.attrs.get('source', 'an array')), 80)}",

@@ -4,9 +4,9 @@ import errno
 import io
 import json
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -20,14 +20,12 @@ from wholescene.errors import InputError
 from wholescene.io.coordinates import grid_of
 from wholescene.io.formats.axes import with_y_and_x
 from wholescene.io.grid import Grid
+from wholescene.io.outputs.attachments import Attachments
 from wholescene.io.vectors.attributes import read_features
 from wholescene.io.vectors.features import apply_affine
 from wholescene.io.vectors.formats import without_warnings
 from wholescene.kernels.jit import Array
 from wholescene.stores import storage
-
-Batches: TypeAlias = Callable[[], Iterator[gpd.GeoDataFrame]]
-"""A table too large to hold: a function that yields it piece by piece."""
 
 
 class Layers(dict[str, gpd.GeoDataFrame]):
@@ -55,7 +53,7 @@ def table(result: xr.Dataset, name: str) -> pd.DataFrame:
     tables = tables_of(result)
     if name not in tables:
         remedy = ""
-        if "tables" not in result.encoding:
+        if Attachments.of(result).scene is None:
             remedy = " xarray drops them when it masks, clips or reprojects: take them from what the method returned."
         elif "vectors" in result.attrs.get("settings", ()):
             remedy = " For a layer's polygons, call its method with vectors=True."
@@ -67,9 +65,9 @@ def tables_of(result: xr.Dataset) -> dict[str, Any]:
     """Return a result's tables. Those of a slice keep the features that touch it."""
     if not isinstance(result, xr.Dataset):
         raise InputError("Tables belong to what a method returned. Read a saved run's with geopandas.read_file.")
-    # They travel in `encoding`, since attributes must be plain enough for xarray to write.
-    result, tables = with_y_and_x(result), result.encoding.get("tables", {})
-    if not tables or (result.sizes.get("y"), result.sizes.get("x")) == result.encoding["scene"].grid.shape:
+    result, attached = with_y_and_x(result), Attachments.of(result)
+    tables = dict(attached.tables)
+    if not (tables and attached.scene) or (result.sizes.get("y"), result.sizes.get("x")) == attached.scene.grid.shape:
         return tables
     grid = grid_of(next(iter(result.data_vars.values())))
     extent = apply_affine(np.array([shapely.box(0, 0, *grid.shape[::-1])]), grid.to_map)[0]

@@ -29,6 +29,7 @@ from wholescene.io.imagery.mapped import imagery_candidates, overlaps_result
 from wholescene.io.imagery.opening import open_scene, pixel_size_of, source_name
 from wholescene.io.imagery.raw_image import RawImage
 from wholescene.io.imagery.warping import extent_on
+from wholescene.io.outputs.attachments import Attachments
 from wholescene.io.outputs.dataset import listed_attribute
 from wholescene.io.outputs.records import Fitted
 from wholescene.io.outputs.stored import StoredRun, folder_of, job_mosaic, read_job_record
@@ -99,7 +100,7 @@ def open_date(source: Any, options: Mapping[str, Any]) -> Date:
         planes = [from_dask((layer if layer.chunks else layer.chunk()).data) for layer in scores.values()]
         grid = grid_of(scores[_SCORES[0]])
         stated = source.attrs | {"pixel_size": pixel_size_of(source, grid)}
-        return _mapped(name, planes, grid, source.encoding.get("scene"), stated)
+        return _mapped(name, planes, grid, Attachments.of(source).scene, stated)
     if (folder := folder_of(source)) and (run := StoredRun.open(folder)):
         _require_scores(name, run.layers)
         stated = {"pixel_size": run.record["grid"]["pixel_size"], "doubts": run.record.get("doubts", [])}

@@ -21,6 +21,7 @@ from wholescene.io.imagery.acquisition import stated_day
 from wholescene.io.imagery.opening import open_scene
 from wholescene.io.imagery.warping import Warped
 from wholescene.io.locations import portable_location
+from wholescene.io.outputs.attachments import Attachments
 from wholescene.io.outputs.records import Fitted, RecordedSceneOptions, SceneSource
 from wholescene.io.outputs.stored import holds_results
 from wholescene.io.scene import Layer, Scene
@@ -105,8 +106,7 @@ def change(
         for index, name in enumerate(CLASSES, len(CLASSES))
     }
     result = method_result(scene, "change", chosen, layers, found, {"changes": partial(all_patches, changes)})
-    result.encoding.update(before=early.scene if early.has_imagery else None, has_imagery=late.has_imagery)
-    return result
+    return _with_dates(result, early, late)
 
 
 def fit(scene: Scene, settings: ChangeSettings) -> Fitted:
@@ -181,8 +181,12 @@ def _between_class_maps(before: tuple[Any, Any], after: tuple[Any, Any], setting
     _pass_on_doubts(early, late)
     layers, tables = find_transitions(early, late, (old, new), settings.min_area)
     result = method_result(late.scene, "change", settings, layers, fitted, tables)
-    result.encoding.update(before=early.scene if early.has_imagery else None, has_imagery=late.has_imagery)
-    return result
+    return _with_dates(result, early, late)
+
+
+def _with_dates(result: xr.Dataset, early: Date, late: Date) -> xr.Dataset:
+    before = early.scene if early.has_imagery else None
+    return Attachments.of(result)._replace(before=before, has_imagery=late.has_imagery).attach(result)
 
 
 def _described(date: Date, source: Any) -> SceneSource:

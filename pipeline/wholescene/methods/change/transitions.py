@@ -23,6 +23,7 @@ from wholescene.io.classes.rasters import ClassRaster, read_class_raster, stated
 from wholescene.io.imagery.layers import layer_values, read_layer
 from wholescene.io.imagery.opening import pixel_size_of, source_name
 from wholescene.io.imagery.warping import Warped
+from wholescene.io.outputs.attachments import Attachments
 from wholescene.io.outputs.stored import StoredRun, folder_of, job_mosaic, layer_location, read_job_record
 from wholescene.io.scene import ASSUMED_PIXEL_SIZE, Layer
 from wholescene.io.vectors.polygons import Polygons
@@ -75,7 +76,7 @@ def open_class_date(source: Any, layer: Any, classes: ClassMapping) -> tuple[Dat
     name, grid = source_name(source), read_layer(layer).grid
     found, imagery, stated = read_class_raster(layer, name, classes), None, dict[str, Any]()
     if isinstance(source, xr.Dataset):
-        imagery, stated = source.encoding.get("scene"), source.attrs | {"pixel_size": pixel_size_of(source, grid)}
+        imagery, stated = Attachments.of(source).scene, source.attrs | {"pixel_size": pixel_size_of(source, grid)}
     elif (folder := folder_of(source)) and (run := StoredRun.open(folder)):
         imagery, stated = imagery_of(run), {**run.record, "pixel_size": run.record["grid"]["pixel_size"]}
     else:

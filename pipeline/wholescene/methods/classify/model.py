@@ -5,6 +5,7 @@ from typing import Any, Final, Literal, Self
 from pydantic import Field, model_validator
 
 from wholescene.io.classes.legend import MAX_CLASSES, Legend
+from wholescene.io.outputs.attachments import Attachments
 from wholescene.io.outputs.stored import folder_of
 from wholescene.methods.classifier.model_files import read_model, write_model
 from wholescene.methods.classifier.networks.user.manifest import Manifest
@@ -102,7 +103,7 @@ class ClassModel(StrictModel):
         if isinstance(source, cls):
             return source
         if hasattr(source, "encoding"):
-            source = source.encoding.get("tables", {}).get(MODEL_FILE, {})
+            source = Attachments.of(source).tables.get(MODEL_FILE, {})
         elif folder := folder_of(source):
             source = source if folder.endswith(".json") else f"{folder}/{MODEL_FILE}.json"
         return read_model(cls, source, MODEL_FORMAT, MODEL_VERSION)

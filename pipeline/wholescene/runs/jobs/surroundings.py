@@ -18,6 +18,7 @@ from wholescene.chunked.window import CHUNK, Window
 from wholescene.errors import OutsideScene
 from wholescene.io.coordinates import grid_coordinates, grid_of
 from wholescene.io.imagery.mosaic import Mosaic
+from wholescene.io.outputs.attachments import Attachments
 from wholescene.io.scene import Scene
 from wholescene.methods.classifier.interface import lattice_step, network_reach
 from wholescene.runs.jobs.job_file import JOINED_FILES, Step
@@ -126,10 +127,9 @@ class Surroundings:
         tiles = [each.window for each in place.around]
         longest = math.inf if has_given_shapes else margin / place.survey.pixel_size
         ownership = Ownership(frame, tiles, tiles.index(place.own.window), longest)
-        tables = {name: ownership.of_table(table) for name, table in result.encoding["tables"].items()}
-        cut = xr.Dataset(layers, attrs=result.attrs)
-        cut.encoding = result.encoding | {"tables": tables, "scene": own}
-        return cut
+        attached = Attachments.of(result)
+        tables = {name: ownership.of_table(table) for name, table in attached.tables.items()}
+        return attached._replace(scene=own, tables=tables).attach(xr.Dataset(layers, attrs=result.attrs))
 
     def _scene(self, margin: float) -> Scene:
         survey, tile, outer = self.place.survey, self.place.own.window, self.area.outer

@@ -10,6 +10,7 @@ import xarray as xr
 from wholescene.chunked.raster import Raster
 from wholescene.chunked.window import Shape, Window
 from wholescene.io.grid import Grid
+from wholescene.io.outputs.attachments import Attachments
 from wholescene.io.outputs.records import StagedRecord
 from wholescene.io.outputs.tables import tables_of
 from wholescene.io.outputs.zarr_output import layer_attributes
@@ -50,7 +51,7 @@ def run_report(
     districts: DistrictMap | None,
 ) -> str:
     """`layers` are the overviews of those that are `stored`."""
-    scene, step = result.encoding.get("scene"), overview_step(grid.shape)
+    scene, step = Attachments.of(result).scene, overview_step(grid.shape)
     imagery = imagery_under(result, grid)
     overview = QuickLook(
         Window.whole(grid.shape), step, overviews.of(scene, imagery) if scene and imagery else None, layers
@@ -69,7 +70,7 @@ def run_report(
     if "detections" in tables and scene and imagery and imagery.shape == scene.grid.shape:
         chips = chips_of(tables, imagery, scene.raw.measured((tables["band_weights"].band - 1).tolist()))
     attributes_by_layer = {name: layer_attributes(result[name]) for name in stored}
-    pairs, before = [], result.encoding.get("before")
+    pairs, before = [], Attachments.of(result).before
     if before and imagery and "changes" in tables_of(result):
         pairs = largest_changes(tables_of(result)["changes"](), before, imagery, grid)
     figure = MapFigure.of_grid(grid, record["grid"]["pixel_size"])

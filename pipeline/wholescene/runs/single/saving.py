@@ -28,6 +28,7 @@ from wholescene.io.coordinates import grid_of
 from wholescene.io.grid import Grid, crs_name
 from wholescene.io.imagery.opening import pixel_size_of
 from wholescene.io.locations import portable_location
+from wholescene.io.outputs.attachments import Attachments
 from wholescene.io.outputs.cog_output import Cog, write_cogs
 from wholescene.io.outputs.dataset import flat_attributes, listed_attribute, nested_attribute
 from wholescene.io.outputs.derived import added_layers, as_dataset, with_derived_masks
@@ -174,7 +175,9 @@ def stage_result(
     for table in pending:
         if not callable(table[1]):
             _export(folder, Reader(), table)
-    options = dict.fromkeys(SceneOptions.model_fields) | getattr(result.encoding.get("scene"), "options", {})
+    options = dict.fromkeys(SceneOptions.model_fields) | dict(
+        scene.options if (scene := Attachments.of(result).scene) else {}
+    )
     record: StagedRecord = {
         "wholescene": __version__,
         "finished": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
@@ -194,7 +197,7 @@ def stage_result(
     }
     if values := [name for name in layers if name in added and name not in counts]:
         record["values"] = values
-    if (reference := result.encoding.get("reference")) is not None:
+    if (reference := Attachments.of(result).reference) is not None:
         record["scores"] = evaluate(_as_stored(layers, stored), reference)
     page = run_report(
         result.assign(layers),
@@ -219,9 +222,7 @@ def _with_layers(result: xr.Dataset, wanted: list[str] | None) -> xr.Dataset:
         {name: is_mask and "auxiliary" not in result[name].attrs for name, is_mask in offered.items()}, wanted
     )
     tables = {name: each for name, each in tables_of(result).items() if name in kept or name not in offered}
-    chosen = result[kept].assign_attrs(tables=" ".join(tables))
-    chosen.encoding = result.encoding | {"tables": tables}
-    return chosen
+    return Attachments.of(result)._replace(tables=tables).attach(result[kept].assign_attrs(tables=" ".join(tables)))
 
 
 def _notes_on_tables(retraced: list[str], lost: list[str]) -> Iterator[str]:
@@ -295,7 +296,7 @@ def _compute(
     """
     # xarray turns a mask into floats wherever it marks nodata.
     coded = {name: layer.attrs for name, layer in layers.items() if has_classes(np.uint8, layer.attrs)}
-    masks, scene = {name: Legend.in_attributes(own) for name, own in coded.items()}, result.encoding.get("scene")
+    masks, scene = {name: Legend.in_attributes(own) for name, own in coded.items()}, Attachments.of(result).scene
     imagery = imagery_under(result, grid)
     undrawn = [imagery] if scene and imagery and overviews.needs_pass(scene, imagery) else []
     attributes = flat_attributes({key: value for key, value in described.items() if key != "fitted"})
