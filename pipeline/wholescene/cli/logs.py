@@ -54,7 +54,8 @@ def log_to_standard_error(form: LogFormat | None = LogFormat.text) -> None:
         log.setLevel(logging.DEBUG if is_json else logging.INFO)
         # Other libraries' messages must not break the stream of JSON objects.
         others.handlers = [each for each in others.handlers if not isinstance(each, _Objects)]
-        others.handlers += [_Objects(logging.WARNING)] * is_json
+        if is_json:
+            others.handlers.append(_Objects(logging.WARNING))
         logging.captureWarnings(is_json)
 
 

@@ -190,7 +190,7 @@ class Scene:
     def true_colour(self, needed_by: str, *, with_nir: bool = False) -> Raster:
         """Return red, green and blue, and perhaps any NIR. Green stands in for a blue that is missing."""
         blue = "blue" if "blue" in self.colour_roles else "green"
-        return self.bands(["red", "green", blue, *["nir"] * (with_nir and "nir" in self.roles)], needed_by)
+        return self.bands(["red", "green", blue, *(["nir"] if with_nir and "nir" in self.roles else [])], needed_by)
 
     def bands(self, roles: Sequence[str], needed_by: str) -> Raster:
         """Return the bands with these roles, in this order."""

@@ -195,10 +195,11 @@ def _theme(name: str, date: str, column: int, rows: pd.DataFrame, of_all_dates: 
         edges = np.arange(first, max(math.ceil(known.max() / step), first + 1) + 1) * step
         dark = next(colour for word, colour in _DARK.items() if word in name)
         colours = [_blend(dark, (place + 0.7) / len(edges)) for place in range(len(edges) - 1)]
-    texts = [f"{edge:{'+' * is_net}.4g}".replace("-", "−") for edge in edges]
+    texts = [f"{edge:{'+' if is_net else ''}.4g}".replace("-", "−") for edge in edges]
     legend = [(colour, f"{low} to {high}") for colour, low, high in zip(colours, texts, texts[1:], strict=False)]
     bins = np.where(np.isnan(values), len(legend), np.digitize(values, edges[1:-1]))
-    legend += [(_UNMAPPED, "not mapped")] * bool(np.isnan(values).any())
+    if np.isnan(values).any():
+        legend.append((_UNMAPPED, "not mapped"))
     unit = "mean" if is_value else "in percentage points" if is_net else "% of the mapped ground"
     title = ", ".join(filter(None, [_title(name), unit, date]))
     poor = np.flatnonzero((rows.poorly_covered.to_numpy() == 1) & np.isfinite(values)).tolist()

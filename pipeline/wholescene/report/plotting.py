@@ -184,7 +184,7 @@ def _saved(folder: str) -> xr.Dataset | xr.DataArray:
     if (run := StoredRun.open(folder)) and STORE not in run.record["outputs"]:
         chunks = normalize_chunks(CHUNK, run.grid.shape)
         layers = {
-            name: ((*[f"{name} band"] * bool(each.bands), "y", "x"), to_dask(each, chunks), run.attributes[name])
+            name: ((*([f"{name} band"] if each.bands else []), "y", "x"), to_dask(each, chunks), run.attributes[name])
             for name, each in run.layers.items()
         }
         return xr.Dataset(layers, grid_coordinates(run.grid), {"method": run.record.get("method")})

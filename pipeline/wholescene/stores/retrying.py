@@ -106,7 +106,8 @@ def _permanent_error(location: str, error: Exception) -> Exception | None:
 
 def denied(location: str, reason: str) -> AccessDenied:
     remedy = "Check the credentials and the access rights, and that no signature has expired."
-    remedy += " For a requester-pays bucket, set AWS_REQUEST_PAYER=requester." * bool(re.match("s3|/vsis3", location))
+    if re.match("s3|/vsis3", location):
+        remedy += " For a requester-pays bucket, set AWS_REQUEST_PAYER=requester."
     return AccessDenied(redact(f"Access to {location} is denied ({reason[:200]}). {remedy}"))
 
 

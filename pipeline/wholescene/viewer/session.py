@@ -122,7 +122,7 @@ class Session:
         """Return the tools' names. The page starts with the first."""
         scene_layers = self.opened.scenes[0]
         is_change = any(record.get("method") == "change" for record in scene_layers.records.values())
-        first = ["check"] * ("check" in self._shared_tools) + ["changes"] * is_change
+        first = (["check"] if "check" in self._shared_tools else []) + (["changes"] if is_change else [])
         if scene_layers.imagery is None:
             return [*first, "look"]
         roles, bands = set(scene_layers.scene.roles), len(scene_layers.scene.raw.roles)
@@ -135,7 +135,7 @@ class Session:
             "classify": True,
             "spectra": bands > _COLOUR_BANDS,
         }
-        return first + ["spectra"] * has_targets + [name for name, is_offered in tools.items() if is_offered]
+        return first + (["spectra"] if has_targets else []) + [name for name, is_offered in tools.items() if is_offered]
 
     def _overview(self) -> str | None:
         """Return a large run's stored overview of its imagery, which is shown until the tiles load."""
@@ -177,7 +177,9 @@ class Session:
         scene_layers = frame.scenes[under[-1]]
         grid = scene_layers.grid.as_stored()
         column, row = frame.from_frame(under[-1], grid, x, y)
-        fields = [("Scene", scene_layers.name)] * self.opened.is_job + [("Row, column", f"{int(row)}, {int(column)}")]
+        fields = ([("Scene", scene_layers.name)] if self.opened.is_job else []) + [
+            ("Row, column", f"{int(row)}, {int(column)}")
+        ]
         if grid.is_georeferenced:
             digits = 6 if grid.map_crs and grid.map_crs.is_geographic else 1
             fields.append(("x, y", ", ".join(f"{each:.{digits}f}" for each in grid.map_coordinates(row, column))))

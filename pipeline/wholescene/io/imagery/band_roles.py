@@ -75,7 +75,7 @@ def parse_roles(declared: str | Sequence[str], count: int, source: str) -> list[
         raise InputError(f"'{names[roles.index('')]}' is not a band role. Use {', '.join(ROLES)}, or - to skip a band.")
     if len(roles) != count:
         raise InputError(
-            f"{source} has {count} band{'s' * (count != 1)}, but --bands names {len(roles)}. "
+            f"{source} has {count} band{'' if count == 1 else 's'}, but --bands names {len(roles)}. "
             "Give one entry for each band, with - for those to skip."
         )
     if repeated := [role for role in ROLES if roles.count(role) > 1]:

@@ -118,7 +118,7 @@ def image_files(location: str, notes: list[str] | None = None) -> list[str]:
     if notes is not None and (others := [posixpath.basename(name) for name in sorted(set(found) - set(chosen))]):
         notes.append(
             f"These are masks, previews or other products of the same ground, and are left out: {', '.join(others[:8])}"
-            f"{f' and {len(others) - 8} more' * (len(others) > 8)}."
+            f"{f' and {len(others) - 8} more' if len(others) > 8 else ''}."
         )
     return chosen
 
@@ -158,7 +158,7 @@ def _without_results(location: str, names: list[str]) -> list[str]:
         return record["outputs"] if (record := read_record(folder)) else ()
 
     def is_ours(name: str) -> bool:
-        folder, own = posixpath.split(name.partition(f"/{STORE}/")[0] + f"/{STORE}" * (f"/{STORE}/" in name))
+        folder, own = posixpath.split(name.partition(f"/{STORE}/")[0] + (f"/{STORE}" if f"/{STORE}/" in name else ""))
         # On a store each check costs requests, so only names like those of our layers are checked.
         if storage.is_remote(name) and not re.fullmatch(r"[a-z_]+\.(tif|vrt|zarr|gpkg)", own):
             return False

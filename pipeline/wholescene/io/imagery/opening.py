@@ -143,7 +143,7 @@ def source_name(source: Any) -> str:
     if isinstance(source, dict):
         return source_name(list(source.values()))
     if isinstance(source, list | tuple) and source:
-        return source_name(source[0]) + f" and {len(source) - 1} more" * (len(source) > 1)
+        return source_name(source[0]) + (f" and {len(source) - 1} more" if len(source) > 1 else "")
     return str(getattr(source, "attrs", {}).get("source", "The array"))
 
 

@@ -99,17 +99,17 @@ class Dataset(xr.Dataset):
             rows.append((str(name), str(layer.dtype), marked))
         sizes = ", ".join(f"{name}: {size:,}" for name, size in self.sizes.items())
         tables = ", ".join(Attachments.of(self).tables)
-        has_masks = any("colour" in layer.attrs for layer in self.data_vars.values())
+        hints = []
+        if any("colour" in layer.attrs for layer in self.data_vars.values()):
+            hints.append("ws.share(result) gives the masks' shares. mean() would count nodata, which is 255.")
+        if tables:
+            hints.append(f"ws.table(result, NAME) gives: {tables}.")
         return Printout(
             f"{self.attrs.get('method', 'Layers')} of {shortened(str(self.attrs.get('source', 'an array')), 80)}",
-            f"xarray.Dataset ({sizes}){', not computed yet' * is_lazy}",
+            f"xarray.Dataset ({sizes}){', not computed yet' if is_lazy else ''}",
             rows,
             self.attrs,
-            [
-                *["ws.share(result) gives the masks' shares. mean() would count nodata, which is 255."] * has_masks,
-                *[f"ws.table(result, NAME) gives: {tables}."] * bool(tables),
-                f"attrs: {', '.join(map(str, self.attrs))}.",
-            ],
+            [*hints, f"attrs: {', '.join(map(str, self.attrs))}."],
         )
 
 

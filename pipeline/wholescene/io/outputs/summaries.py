@@ -46,7 +46,7 @@ class Printout:
         doubts, notes = (np.atleast_1d(self.messages.get(key, [])).tolist() for key in ("doubts", "notes"))
         lines = [f"Doubt: {each}" for each in doubts] + [f"Note: {each}" for each in notes if each not in doubts]
         hidden = len(lines) - _MOST_MESSAGES
-        more = [f"And {hidden} more, in 'notes'."] * (hidden > 0)
+        more = [f"And {hidden} more, in 'notes'."] if hidden > 0 else []
         return [shortened(line, _LONGEST_MESSAGE) for line in lines[:_MOST_MESSAGES]] + more
 
     def _shown_hints(self) -> list[str]:

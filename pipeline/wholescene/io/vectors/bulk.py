@@ -82,11 +82,12 @@ def lines_near(location: str, grid: Grid | None) -> tuple[bytes, bool]:
             boxes = []  # one document, however it is broken into lines
         header = b"" if is_json else _OPEN_BUILDINGS if _is_headless(first) else first
         near, far, count = bytearray(), list[bytes](), 0
-        for line in chain([first] * (header is not first), lines):
+        for line in chain([first] if header is not first else [], lines):
             if boxes and (corner := _FIRST_CORNER.search(line, max(line.find(b"coordinates"), 0))):
                 x, y = float(corner[1]), float(corner[2])
                 if not any(west <= x <= east and south <= y <= north for west, south, east, north in boxes):
-                    far += [line] * (len(far) < _KEPT_ANYWAY)
+                    if len(far) < _KEPT_ANYWAY:
+                        far.append(line)
                     continue
             near += line
             if len(header) + len(near) > LARGEST_TEXT or (not is_json and (count := count + 1) > MAX_ROWS):

@@ -164,8 +164,8 @@ def _signs(name: str, marked: set[str]) -> Array:
         np.zeros(max(CLASSES.values()) + 1),
         name in marked or (marked == {"other"} and name not in GROUND),
     )
-    signs[[CLASSES[each] for each in _NEGATIVES[name] + _NEGATIVES_IF_SAMPLED[name] * is_sampled]] = -1
-    signs[[CLASSES[each] for each in (name, *["trees"] * (name == "vegetation"))]] = 1
+    signs[[CLASSES[each] for each in (*_NEGATIVES[name], *(_NEGATIVES_IF_SAMPLED[name] if is_sampled else ()))]] = -1
+    signs[[CLASSES[each] for each in (name, *(["trees"] if name == "vegetation" else []))]] = 1
     return signs
 
 

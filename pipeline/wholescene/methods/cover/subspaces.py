@@ -87,7 +87,7 @@ class Labelled:
 
     def groups(self, name: str) -> Raster:
         """Return 1 on the samples of a class, and 2 on all other samples."""
-        own = [CLASSES[each] for each in (name, *["trees"] * (name == "vegetation"))]
+        own = [CLASSES[each] for each in (name, *(["trees"] if name == "vegetation" else []))]
         return map_windows(_groups, self.labels, dtype=np.uint8, own=own)
 
 

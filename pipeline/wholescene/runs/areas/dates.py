@@ -170,9 +170,10 @@ def check_pattern(pattern: str | None) -> str | None:
 def epoch_notes(epochs: Sequence[Epoch]) -> list[str]:
     notes, dates = [], sorted({each.date or "none stated" for each in epochs})
     if len(dates) > 1:
+        listed = ", ".join(dates[:6]) + (" and more" if len(dates) > 6 else "")
         notes.append(
-            f"The scenes have {len(dates)} dates ({', '.join(dates[:6])}{' and more' * (len(dates) > 6)}), which are "
-            "not added together. If they are one survey, give the job 'period: month', 'year' or 'any'."
+            f"The scenes have {len(dates)} dates ({listed}), which are not added together. "
+            "If they are one survey, give the job 'period: month', 'year' or 'any'."
         )
     if any(each.apart for each in epochs):
         notes.append(

@@ -158,16 +158,20 @@ class DistrictFigures:
 
     def _coverage_notes(self) -> list[str]:
         poor = self.rows.number[self.rows.poorly_covered].unique()
-        names = ", ".join(map(str, self.boundaries.names.iloc[poor[:5]])) + " and more" * (len(poor) > 5)
+        names = ", ".join(map(str, self.boundaries.names.iloc[poor[:5]])) + (" and more" if len(poor) > 5 else "")
+        if not len(poor):
+            return []
         return [
             f"Less than {WELL_COVERED:.0%} is mapped of {len(poor):,} of the {len(self.sizes):,} districts ({names}). "
             "Their figures hold only for the mapped part, and they are flagged as poorly covered."
-        ] * bool(len(poor))
+        ]
 
     def _with_districts(self, numbers: Any, own: pd.DataFrame) -> gpd.GeoDataFrame:
         """Put each district's name before our columns, and the user's other fields after them."""
         features, naming = self.boundaries.features, self.boundaries.naming_field
-        theirs = features.drop(columns=[features.geometry.name, *[naming] * (str(naming).lower() == "district")])
+        theirs = features.drop(
+            columns=[features.geometry.name, *([naming] if str(naming).lower() == "district" else [])]
+        )
         columns = {"district": self.boundaries.names.iloc[numbers].to_numpy()}
         columns |= {name: own[name].to_numpy() for name in own}
         table = with_own_columns(pd.DataFrame(theirs).iloc[numbers].reset_index(drop=True), columns, "own_")
@@ -177,7 +181,7 @@ class DistrictFigures:
         )
 
     def long(self) -> gpd.GeoDataFrame:
-        first = [*["scene"] * bool(self.rows.scene.any()), "step", "class", "area_m2", "mapped_m2", "share"]
+        first = [*(["scene"] if self.rows.scene.any() else []), "step", "class", "area_m2", "mapped_m2", "share"]
         rest = [*self.statistics, "date", "district_m2", "coverage", "poorly_covered"]
         return self._with_districts(self.rows.number, self.rows[[*first, *rest]].replace({"date": {"": None}}))
 
@@ -198,7 +202,7 @@ class DistrictFigures:
         own = {"district_m2": self.sizes.round(2), "coverage": by_number.coverage.min()}
         own["poorly_covered"] = by_number.poorly_covered.any()
         for (name, date), rows in series.items():
-            ending = f"_{date or 'undated'}" * (len(dates) > 1)
+            ending = f"_{date or 'undated'}" if len(dates) > 1 else ""
             figures = (
                 {key: key for key in self.statistics} if is_of_values(rows) else {"share": "share", "m2": "area_m2"}
             )

@@ -183,7 +183,8 @@ def values_at(found: Stratified, answered: Answered) -> Array:
     values, items = np.full(len(answered.answers), MASK_NODATA), []
     for part in found.parts:
         inside, pixels = _pixels_on(part, answered)
-        items += [(part, (found.layer, inside, pixels))] * bool(len(inside))
+        if len(inside):
+            items.append((part, (found.layer, inside, pixels)))
     for (_, (_, inside, _)), own in zip(items, on_each("Reading points", _read_points, items), strict=True):
         values[inside] = np.minimum(values[inside], own)
     return values

@@ -264,7 +264,7 @@ def _open_results(source: Any, values: bool) -> Maps:
         if not maps.parts:
             raise InputError(f"{name} holds no finished scene. Look at its report.html, or run the job.")
         lacking = len(job["failed"]) - len(job.get("kept", ()))
-        missing = [f"{lacking} of the job's scenes failed, and are left out."] * bool(lacking)
+        missing = [f"{lacking} of the job's scenes failed, and are left out."] if lacking else []
         if kept := job.get("kept"):
             missing.append(f"{len(kept)} of the job's scenes failed, and the figures hold their earlier results.")
         return replace(maps, name=name, notes=[*maps.notes, *missing], districts=_districts(folder, job))

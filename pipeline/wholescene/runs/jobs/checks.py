@@ -150,7 +150,7 @@ def _listing(folder: str) -> dict[str, str]:
     with suppress(FileNotFoundError):
         entries = system.ls(path, detail=True)
         return {
-            posixpath.basename(each["name"].rstrip("/")): version_of(each) * (each["type"] == "file")
+            posixpath.basename(each["name"].rstrip("/")): version_of(each) if each["type"] == "file" else ""
             for each in entries
         }
     return {}

@@ -53,10 +53,10 @@ def _with_option(text: str, step: Any, key: str, value: str) -> str:
         return spliced(start, step.end_mark.index, whole if is_listed else f"{{{whole}}}")
     start, stop = (settings := step.value[0][1]).start_mark.index, settings.end_mark.index
     if not isinstance(settings, yaml.MappingNode):
-        return spliced(start, stop, f"{' ' * (start == stop)}{{{pair}}}")
+        return spliced(start, stop, f"{' ' if start == stop else ''}{{{pair}}}")
     if (old := _child(settings, key)) is not None:
         last = old.value[-1][1] if isinstance(old, yaml.MappingNode) and not old.flow_style else old
-        return spliced(old.start_mark.index, last.end_mark.index, " " * (old.value == "") + value)
+        return spliced(old.start_mark.index, last.end_mark.index, (" " if old.value == "" else "") + value)
     if settings.flow_style:
         return spliced(start + 1, start + 1, pair + (", " if settings.value else ""))
     newline = "\r\n" if "\r\n" in text else "\n"

@@ -165,7 +165,7 @@ def _scenes_in(record: JobRecord) -> list[str]:
 
 def _missing_notes(gone: Sequence[str], kept: Sequence[str]) -> Iterator[str]:
     def some(names: Sequence[str]) -> str:
-        return ", ".join(names[:8]) + f" and {len(names) - 8} more" * (len(names) > 8)
+        return ", ".join(names[:8]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")
 
     if gone:
         yield f"These scenes are no longer in the input, and are now left out of the figures: {some(gone)}."

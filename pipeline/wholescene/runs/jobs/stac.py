@@ -35,7 +35,7 @@ def result_item(
     when = when.astimezone(datetime.UTC) if when.tzinfo else when.replace(tzinfo=datetime.UTC)
     placed = _projection(grid)
     item = pystac.Item(
-        name, _footprint(*box) if box else None, box, when, placed, stac_extensions=[_PROJECTION] * bool(placed)
+        name, _footprint(*box) if box else None, box, when, placed, stac_extensions=[_PROJECTION] if placed else []
     )
     for step, record in records.items():
         for output in (*record["outputs"], "run.json"):

@@ -98,7 +98,7 @@ def _write_mosaics(
         parts = [part for part in parts if part.grid.is_georeferenced]
         for layer, like in {name: part for part in parts for name in part.layers}.items():
             tiles = [(f"../../{part.scene}/{step}/{layer}.tif", part.grid) for part in parts if layer in part.layers]
-            name = layer + re.sub(r"[^\w-]+", "_", f"_{date or 'undated'}") * is_dated
+            name = layer + re.sub(r"[^\w-]+", "_", f"_{date or 'undated'}") if is_dated else layer
             stored = like.attributes[layer]
             attributes = cast(LayerAttributes, {key: stored[key] for key in stored if key in SHOWN_ATTRIBUTES})
             own = mosaic_files(name, tiles, like.layers[layer], attributes)
@@ -120,7 +120,9 @@ def keep_table(output: str, replacement: bytes | None) -> None:
         storage.names_in(f"{output}/{HISTORY}"),
     )
     name = next(
-        each for each in (f"{stem}{f'_{at}' * (at > 1)}.csv" for at in range(1, len(names) + 2)) if each not in names
+        each
+        for each in (f"{stem}{f'_{at}' if at > 1 else ''}.csv" for at in range(1, len(names) + 2))
+        if each not in names
     )
     storage.write_bytes(f"{output}/{HISTORY}/{name}", old)
 

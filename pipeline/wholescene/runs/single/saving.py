@@ -136,7 +136,7 @@ def stage_result(
         *legends,
         *tables,
         *(f"{name}.gpkg" for name in retraced),
-        *[GEOPACKAGE, TABLE] * bool(districts),
+        *([GEOPACKAGE, TABLE] if districts else []),
         REPORT,
     ]
     folder.require_free(outputs)

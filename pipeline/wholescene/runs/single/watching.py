@@ -66,10 +66,14 @@ def _read_by_gdal(location: str, seen: set[str]) -> set[str]:
 def _store_state(location: str) -> Any:
     """Include the group, which holds an array's coordinates. HTTP has no listing, so there only metadata counts."""
     store, inside, _ = location.rpartition(".zarr/")
-    folders = [location, *[location.rpartition("/")[0]] * bool(inside)]
+    folders = [location, *([location.rpartition("/")[0]] if inside else [])]
     if location.startswith("http"):
         return _stamps(
-            [f"{folder}/{name}" for folder in [*folders, *[f"{store}.zarr"] * bool(inside)] for name in _ZARR_METADATA]
+            [
+                f"{folder}/{name}"
+                for folder in [*folders, *([f"{store}.zarr"] if inside else [])]
+                for name in _ZARR_METADATA
+            ]
         )
     system, path = storage.filesystem(folders[-1])
     return sorted((name, version_of(details)) for name, details in system.find(path, detail=True).items())
