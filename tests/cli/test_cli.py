@@ -39,6 +39,9 @@ def test_the_demo_scores_well_and_says_that_it_is_synthetic(cli, tmp_path):
     scores = cli("demo", "-o", tmp_path, "--size", 400, "--json").json()["scores"]
     assert all(row["value"] > 0.8 for row in scores)
     assert {"trees", "buildings", "water"} <= {row["layer"] for row in scores}
+    assert {"classify", "unmix"} <= {row["method"] for row in scores} and (
+        tmp_path / "shadows/compensated.tif"
+    ).exists()
 
 
 def test_help_imports_nothing_heavy():

@@ -52,7 +52,7 @@ def demo(
     seed: Annotated[int, typer.Option(min=0, help="Another seed draws another town.")] = 0,
     as_json: AsJson = False,
 ) -> None:
-    """Run every method on synthetic scenes, and score it against their exact truth."""
+    """Run the methods on synthetic scenes, and score them against their exact truth."""
     from wholescene.runs.clusters import compute_on
     from wholescene.runs.demo import run_demo
 
