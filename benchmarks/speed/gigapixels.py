@@ -25,9 +25,9 @@ IMAGINED_MEGAPIXELS = 100_000
 WITH_MERGES = 1 + 1 / (FAN_IN - 1) + 1 / FAN_IN
 # They look at a sample of one size, or list the same folders, in any scene.
 SAMPLING = (
-    "looking_at_the_colours",
+    "checking_the_bands",
     "calibrating",
-    "surveying",
+    "sampling_features",
     "finding_the_sun",
     "measuring_contrast",
     "drawing_details",
