@@ -2,10 +2,15 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test quick large hosts services lint lowest accuracy speed pictures network fine-tuned-network large-network ground-head building-network
+.PHONY: demo docs test quick large hosts services lint lowest accuracy speed pictures network fine-tuned-network large-network ground-head building-network
 
 demo: $(VENV)/.installed-view
 	$(BIN)/wholescene demo -o demo
+
+# The site, in build/site. NOTEBOOKS=off shows the notebooks without running them.
+NOTEBOOKS ?= cache
+docs: $(VENV)/.installed-docs
+	$(BIN)/sphinx-build -q -E -W -c docs -D nb_execution_mode=$(NOTEBOOKS) . build/site
 
 test: $(VENV)/.installed-test
 	$(BIN)/python -m pytest -n 2
@@ -70,5 +75,5 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.installed-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet -e ".[$*]"
+	$(BIN)/python -m pip install --quiet --prefer-binary -e ".[$*]"
 	touch $@

@@ -17,6 +17,8 @@ from affine import Affine
 import wholescene as ws
 from helpers import NORTH, PIXEL, ROOT, WEST, write_raster
 from wholescene.methods.registry import METHODS
+from wholescene.methods.settings import ALIASES
+from wholescene.runs.jobs.job_file import JobFile
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 ROLES = ["red", "green", "blue", "nir"]
@@ -97,14 +99,26 @@ def test_links_lead_somewhere(page):
         assert not anchor or anchor in anchors(target), f"{file}#{anchor}"
 
 
-def test_every_public_name_and_option_is_in_the_manual():
-    manual = "".join(page.read_text() for page in PAGES)
-    options = {"--" + name.replace("_", "-") for method in METHODS.values() for name in method.settings.model_fields}
-    assert not [option for option in options if option not in manual]
-    reference = (ROOT / "docs/python.md").read_text()
-    assert not [
-        name for name in ws.__all__ if getattr(ws, name) and f"`{name}" not in reference and name != "__version__"
-    ]
+def test_the_reference_describes_every_public_name_option_and_key(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "docs")
+    from generated import commands, keys, python_names
+
+    options = {ALIASES.get(name, name) for method in METHODS.values() for name in method.settings.model_fields}
+    options.remove("before")  # an argument
+    described = "\n".join([*commands(), *keys()])
+    assert not [name for name in options if f"`--{name.replace('_', '-')}`" not in described]
+    assert all(f"`{key}`" in described for key in JobFile.model_fields) and "None" not in described
+    names = "\n".join(python_names())
+    assert not [name for name in ws.__all__ if f" wholescene.{name}" not in names and name != "__version__"]
+
+
+def test_the_pages_name_only_options_that_exist(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "docs")
+    from generated import commands
+
+    known = {*re.findall(r"--[a-z-]+", "\n".join(commands())), "--help", "--prefer-binary"}
+    for page in PAGES:
+        assert set(re.findall(r"(?<![\w-])--[a-z][a-z-]*", page.read_text())) <= known, page
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)

@@ -42,7 +42,7 @@ def takes(settings: type[Settings]) -> Callable[[Callable[Arguments, Result]], C
 
 
 def _described(parameter: inspect.Parameter, field: FieldInfo) -> str:
-    text = f"{field.description}{' Only with --published.' if is_published_only(field) else ''}"
+    text = f"{field.description}{' Only with --paper.' if is_published_only(field) else ''}"
     text = re.sub(r"--([a-z-]+)", lambda flag: f"`{flag[1].replace('-', '_')}`", text)
     names = ", ".join(
         filter(None, [None if keyword.iskeyword(usual := ALIASES.get(parameter.name, "")) else usual, parameter.name])

@@ -136,7 +136,7 @@ class Settings(StrictModel):
 class ProfileSettings(Settings):
     """The choice of profile."""
 
-    published: bool = Field(False, description="Use the paper's own method, which has no network.")
+    published: bool = Field(False, description="Use the paper's own method, whose map needs no network.")
 
     def _unused_defaults(self) -> dict[str, Any]:
         """Return the settings that the chosen profile does not use, with their defaults."""

@@ -35,12 +35,16 @@ _CLASSES = {
 class ClusterFile(StrictModel):
     """`options` go to the back end's class as they stand, or to `Client` for an existing scheduler."""
 
-    version: Literal[1] = 1
-    type: Literal["local", "scheduler", "slurm", "pbs", "kubernetes", "gateway"]
-    options: dict[str, Any] = Field({})
-    scale: int | None = Field(None, ge=1)
-    adapt: dict[str, Any] | None = None
-    wait_seconds: float = Field(600, gt=0)
+    version: Literal[1] = Field(1, description="That of the file's format.")
+    type: Literal["local", "scheduler", "slurm", "pbs", "kubernetes", "gateway"] = Field(
+        description="`local`, `scheduler`, `slurm`, `pbs`, `kubernetes` or `gateway`."
+    )
+    options: dict[str, Any] = Field({}, description="The arguments of its class, such as `SLURMCluster`.")
+    scale: int | None = Field(None, ge=1, description="A number of workers. `--workers` overrides it.")
+    adapt: dict[str, Any] | None = Field(
+        None, description="The arguments of `adapt`, in place of `scale`. `--workers` overrides it."
+    )
+    wait_seconds: float = Field(600, gt=0, description="How long the run may be without any worker before it fails.")
 
     @classmethod
     def named(cls, cluster: str) -> "ClusterFile":

@@ -81,6 +81,19 @@ def building_shadows(
         height : float32
             With that table: each building's height in metres, on its roof.
 
+    Notes
+    -----
+    ``"buildings"`` has the ``footprint`` number from 1, ``height_m``, the shadow's ``length_m``, the ``shift_m`` by
+    which the footprint moved, and the ``confidence``: the share of rays that agree, reduced for a small shadow. A
+    field of yours with such a name gets the prefix ``footprint_``. ``status`` is "ok", "empty geometry", "not a
+    polygon", "invalid geometry", "outside the scene", "overlaps another footprint", "on nodata", "no shadow seen",
+    "shadow ends on buildings", "shadow leaves the data" or "sun's position unknown".
+
+    Buildings that were found have their ``outline_confidence``. A shadow that the scene's edge cuts has no length.
+
+    ``"directions"`` has a cross for each main pair of directions in each cell. ``district`` is the cell's number,
+    ``bearing`` is 0 to 90° from north, and ``share`` is that of the cell's points.
+
     References
     ----------
     Yousefiyan, Ebadi and Sedaghat, "Shadow extraction of building using fusion of edge and point feature

@@ -78,6 +78,8 @@ def change(
             Each pixel's own probability of a change, in percent.
 
         Two class maps give the mask ``changed`` instead, and the class map and the table ``transitions``.
+        Its code is 100 × from + to. With codes over 99 the factor is 1,000, and with codes over 999 their ranks stand
+        for them. Of over 16 classes only the 252 commonest transitions are named.
 
     Examples
     --------

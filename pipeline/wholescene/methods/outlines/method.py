@@ -83,6 +83,11 @@ def outline(
         outlines : uint32
             Each object's number, and 0 between them.
 
+    Notes
+    -----
+    A seed's own field with one of those names gets the prefix ``seed_``. ``status`` is "ok"; or, with no geometry,
+    "empty geometry", "outside the scene", "on nodata" or "covered by another outline".
+
     References
     ----------
     Kiani and Ebadi, "Segmentation and boundary extraction of features in high-resolution aerial/satellite

@@ -51,6 +51,19 @@ def segment(
         segments : uint32
             Ids from 1, and 0 for nodata. Each segment is 4-connected.
 
+    Notes
+    -----
+    The polygons' fields are:
+
+    - ``id``, ``pixels``, ``area_m2`` and ``perimeter_m``, which follows the pixels' edges, those of holes too;
+    - ``mean_BAND`` and ``std_BAND``, and the mean ``ndvi``, ``ndwi`` and ``excess_green`` where the bands allow;
+    - ``glcm_dissimilarity`` and ``glcm_contrast``: the mean absolute and squared difference of 4-neighbours'
+      brightness;
+    - ``compactness``, which is 4π · area ÷ perimeter²;
+    - ``elongation`` and ``rectangular_fit``: length ÷ width of the smallest rotated rectangle, and the share of it
+      that is filled;
+    - ``share_MASK``, which is empty where that mask has no data.
+
     References
     ----------
     Baatz and Schäpe, "Multiresolution segmentation: an optimization approach for high quality multi-scale

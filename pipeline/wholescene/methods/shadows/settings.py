@@ -18,7 +18,9 @@ class ShadowSettings(MergeSettings):
     model: File = Field(None, description="A model from `train`, which refines the default.")
     index: Literal["si", "c3", "c3new", "ratio"] | None = Field(
         None,
-        description="Threshold this index by Otsu's method. Default: the shadow probability of `cover`; published: si.",
+        description="Threshold an index by Otsu's method: c3 is atan(B / max(R, G)), c3new atan(B / PAN), ratio "
+        "(B − NIR) / (B + NIR), and si the sum of the last two, each scaled from 0 to 1. "
+        "Default: the shadow probability of `cover`; published: si.",
     )
     vote: Share | None = Field(
         None,

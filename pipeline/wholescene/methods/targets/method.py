@@ -97,6 +97,19 @@ def targets(
         infeasibility, angle : float32 (target, y, x)
             With the detectors ``"mtmf"`` and ``"sam"``. Angles are in degrees.
 
+    Notes
+    -----
+    A detection is a group of touching pixels above the threshold, among each target's best 20,000, or ten for each
+    of `detections`. Without a threshold the list reaches down to a false-alarm rate of 0.01. Its fields are:
+
+    - ``target``, and its ``rank`` in that target's list;
+    - the ``row``, ``column``, ``score``, ``abundance`` and spectral ``angle`` in degrees of its best pixel;
+    - ``false_alarm_rate``, the share of background pixels that would score as high;
+    - ``pixels``; and ``area_pixels`` and ``area_m2``, which add up its abundances, clipped to 0 to 1.
+
+    The solver, weights, partition and endmembers change the default's abundances, and not its score. The published
+    profile has the thesis's best counts: 20 endmembers and 9 clusters; 5 clusters for SCLSU; 10 and 2 for FCLSU.
+
     References
     ----------
     Atighi, "Target detection improvements in hyperspectral images with the help of variance component

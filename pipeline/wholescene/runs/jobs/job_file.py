@@ -5,7 +5,7 @@ import os
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args
 
 from pydantic import AfterValidator, Field
 
@@ -32,20 +32,36 @@ SearchKey = Literal[
 
 
 class JobFile(SceneOptions, ComputeOptions):
-    version: Literal[1] = 1
-    input: str | list[str] = Field(min_length=1)
-    output: str = Field(min_length=1)
-    steps: list[Any] = Field(min_length=1)
-    mosaic: bool = False
-    asset: str | list[str] | None = None
-    search: dict[SearchKey, Any] | None = None
-    sign: str | Callable[[str], str] | None = None
-    fit: Literal["adjoining", "each", "once"] = "adjoining"
-    districts: str | None = None
-    district_field: str | None = None
-    buffer: Metres | None = Field(None, gt=0)
-    period: Literal["day", "month", "year", "any"] = "day"
-    date_pattern: Annotated[str | None, AfterValidator(check_pattern)] = None
+    version: Literal[1] = Field(1, description="That of the file's format.")
+    input: str | list[str] = Field(
+        min_length=1, description="A scene, a folder, a pattern, an archive, STAC, or a list of those."
+    )
+    output: str = Field(min_length=1, description="A folder or bucket of the job's own.")
+    steps: list[Any] = Field(
+        min_length=1, description="Methods, each alone or with its options under it. `name` lets one appear twice."
+    )
+    mosaic: bool = Field(False, description="Join all inputs into one scene, which any new tile redoes.")
+    asset: str | list[str] | None = Field(
+        None, description="The STAC asset, by key or pattern; or a list of single-band assets."
+    )
+    search: dict[SearchKey, Any] | None = Field(
+        None, description=f"What to ask a STAC API for: {', '.join(get_args(SearchKey))}."
+    )
+    sign: str | Callable[[str], str] | None = Field(
+        None, description="`planetary-computer`, or a signing service's address."
+    )
+    fit: Literal["adjoining", "each", "once"] = Field(
+        "adjoining", description="Which scenes share a fit: `adjoining` tiles; all, with `once`; or none, with `each`."
+    )
+    districts: str | None = Field(None, description="Polygons to sum the areas over.")
+    district_field: str | None = Field(None, description="The field that names them.")
+    buffer: Metres | None = Field(None, gt=0, description="The metres by which to widen them.")
+    period: Literal["day", "month", "year", "any"] = Field(
+        "day", description="The span within which scenes are of one date: `day`, `month`, `year` or `any`."
+    )
+    date_pattern: Annotated[str | None, AfterValidator(check_pattern)] = Field(
+        None, description="Where a path has its date, by `%Y`, `%y`, `%m`, `%d` and `%j`, with `*` for any text."
+    )
 
 
 @dataclass(frozen=True)
