@@ -98,7 +98,9 @@ def test_text_that_looks_like_a_time_is_kept(tmp_path):
     own = {"opens": "12:30", "seen": "2020-05-14T10:00:00+02:00"}
     feature = {"type": "Feature", "properties": own, "geometry": {"type": "Point", "coordinates": [1, 2]}}
     (tmp_path / "a.geojson").write_text(json.dumps({"type": "FeatureCollection", "features": [feature]}))
-    assert read_vectors(tmp_path / "a.geojson", Grid((1, 1))).iloc[0][list(own)].to_dict() == own
+    (tmp_path / "a.geojsonl").write_text(f"{json.dumps(feature)}\n\n" * 2)
+    for path in tmp_path.iterdir():
+        assert read_vectors(path, Grid((1, 1))).iloc[0][list(own)].to_dict() == own
 
 
 @pytest.mark.parametrize("suffix", ["xlsx", "ods"])

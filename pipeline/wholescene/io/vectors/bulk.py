@@ -78,7 +78,7 @@ def lines_near(location: str, grid: Grid | None) -> tuple[bytes, bool]:
     with _opened(location) as file:
         lines = iter(partial(file.readline, LARGEST_TEXT + 1), b"")
         is_json = _is_json(first := next(lines, b""))
-        if is_json and (b"FeatureCollection" in first[:200] or not first.rstrip().endswith(b"}")):
+        if is_document := is_json and (b"FeatureCollection" in first[:200] or not first.rstrip().endswith(b"}")):
             boxes = []  # one document, however it is broken into lines
         header = b"" if is_json else _OPEN_BUILDINGS if _is_headless(first) else first
         near, far, count = bytearray(), list[bytes](), 0
@@ -93,7 +93,14 @@ def lines_near(location: str, grid: Grid | None) -> tuple[bytes, bool]:
             if len(header) + len(near) > LARGEST_TEXT or (not is_json and (count := count + 1) > MAX_ROWS):
                 what = f"What lies about the scene in {redact(location)}" if boxes else f"Unpacked, {redact(location)}"
                 raise too_large(what, f"{LARGEST_TEXT // 2**20} MB or {MAX_ROWS:,} rows")
-    return header + (near or b"".join(far)), is_json
+    content = header + (near or b"".join(far))
+    return _as_collection(content) if is_json and not is_document and b'"Feature"' in first else content, is_json
+
+
+def _as_collection(lines: bytes) -> bytes:
+    """GDAL's reader of lines cannot be told to leave alone text that looks like a date."""
+    features = filter(None, (line.strip(b"\x1e\xef\xbb\xbf \t") for line in lines.splitlines()))
+    return b'{"type": "FeatureCollection", "features": [%s]}' % b",".join(features)
 
 
 def read_parquet(location: str, grid: Grid | None) -> gpd.GeoDataFrame:
