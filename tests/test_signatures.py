@@ -56,7 +56,7 @@ def test_every_parameter_has_a_real_type_and_the_result_is_described(name):
 
 def test_help_describes_each_setting_with_its_unit():
     assert "max_shift : Metres, default 4.0\n    How far a footprint" in ws.outline.__doc__
-    assert "τ in μ + τσ. Only with `published`." in ws.cover.__doc__
+    assert "τ in μ + τσ. Only with `paper`." in ws.cover.__doc__
 
 
 @pytest.mark.parametrize(("keyword", "advice"), [("vector", "Did you mean 'vectors'"), ("bands", "open_scene")])
