@@ -16,6 +16,7 @@ from wholescene.io.classes.names import ClassMapping, parse_mapping, plain, rena
 from wholescene.io.classes.rasters import ClassRaster, merged, note_unmatched
 from wholescene.io.grid import Grid
 from wholescene.io.text import is_missing, is_number
+from wholescene.io.vectors.attributes import as_texts
 from wholescene.io.vectors.burned import Burned
 from wholescene.io.vectors.features import field_named
 from wholescene.kernels.jit import Array
@@ -43,7 +44,7 @@ def class_field(features: gpd.GeoDataFrame, field: str | None, name: str) -> str
 
 def class_texts(column: pd.Series) -> pd.Series:
     """Return a field's values as text, which is empty where there is none. 3.0 is 3."""
-    texts = column.astype(object).where(column.notna(), "").map(str).str.strip()
+    texts = as_texts(column).str.strip()
     if all(is_number(text) or is_missing(text) for text in texts.unique()) and any(map(is_number, texts.unique())):
         texts = texts.mask(texts.map(is_missing), "")
     return texts.str.replace(r"^(-?\d+)\.0+$", r"\1", regex=True)

@@ -35,6 +35,11 @@ def nullable(table: Any) -> Any:
     return table.assign(**{name: own.convert_dtypes() for name, own in table.items() if own.dtype.kind in "iub"})
 
 
+def as_texts(values: Any) -> Any:
+    """Return a column or a table as text, which is empty where there is no value."""
+    return values.astype(object).where(values.notna(), "").map(str)
+
+
 def redecode_attributes(features: gpd.GeoDataFrame, name: str) -> gpd.GeoDataFrame:
     """Decode again what was read as Latin-1 for want of a .cpg file."""
     fields = [field for field in features.columns if features[field].dtype.kind == "O" and field != "geometry"]

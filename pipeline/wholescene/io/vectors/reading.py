@@ -22,7 +22,7 @@ from wholescene.io.locations import existing_file, is_virtual
 from wholescene.io.spectra.workbooks import read_sheets
 from wholescene.io.text import LARGEST_TEXT, check_unpacked, decode, read_text, split_table, too_large
 from wholescene.io.vectors import formats
-from wholescene.io.vectors.attributes import read_features, redecode_attributes
+from wholescene.io.vectors.attributes import as_texts, read_features, redecode_attributes
 from wholescene.io.vectors.bulk import bounds_in, is_listing, lines_near, read_parquet
 from wholescene.io.vectors.formats import suffix_of, without_warnings
 from wholescene.io.vectors.points import NoCoordinates, parse_points
@@ -53,8 +53,9 @@ def read_vectors(source: Any, grid: Grid, *, only_near: bool = False) -> gpd.Geo
     if isinstance(source, gpd.GeoDataFrame):
         return source.reset_index(drop=True)
     if isinstance(source, pd.DataFrame):
-        cells = source.astype(object).where(source.notna(), "").map(str)
-        points = parse_points([list(map(str, source.columns)), *cells.to_numpy().tolist()], "The table", grid)
+        points = parse_points(
+            [list(map(str, source.columns)), *as_texts(source).to_numpy().tolist()], "The table", grid
+        )
         own = [name for name in points.columns.drop("geometry") if name in source and len(points) == len(source)]
         return points.assign(**{name: source[name].array for name in own if source.columns.is_unique})
     location, layer = formats.split_layer(os.fspath(source))
@@ -136,7 +137,7 @@ def _open_sheets(source: str | bytes) -> dict[str, list[list[str]]]:
     for title in pyogrio.list_layers(source)[:, 0]:
         sheet = pyogrio.read_dataframe(source, layer=title, read_geometry=False, HEADERS="FORCE", FIELD_TYPES="STRING")
         header = [re.sub(r"^Field\d+$", "", name) for name in sheet]
-        sheets[title] = [header, *sheet.astype(object).fillna("").map(str).to_numpy().tolist()]
+        sheets[title] = [header, *as_texts(sheet).to_numpy().tolist()]
     return sheets
 
 

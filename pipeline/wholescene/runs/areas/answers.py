@@ -14,6 +14,7 @@ from wholescene.errors import InputError
 from wholescene.io.classes.legend import Legend
 from wholescene.io.grid import Grid
 from wholescene.io.text import is_number, number_reader
+from wholescene.io.vectors.attributes import as_texts
 from wholescene.io.vectors.features import field_named, name_of, with_settled_crs
 from wholescene.io.vectors.reading import read_vectors
 from wholescene.kernels.jit import Array
@@ -159,7 +160,7 @@ def _words(column: pd.Series) -> pd.Series:
 
 
 def _texts(column: pd.Series) -> pd.Series:
-    return column.astype(object).where(column.notna(), "").map(str).str.strip()
+    return as_texts(column).str.strip()
 
 
 def _only(name: str, key: str, column: pd.Series) -> str:
