@@ -23,7 +23,7 @@ from wholescene.io.coordinates import grid_of
 from wholescene.io.formats.axes import with_y_and_x
 from wholescene.io.frames import frame_on, frame_record
 from wholescene.io.grid import Grid, compose, crs_name
-from wholescene.io.imagery.band_roles import RGB
+from wholescene.io.imagery.band_roles import RGB, has_colours
 from wholescene.io.imagery.layers import read_layer
 from wholescene.io.imagery.mapped import imagery_candidates, overlaps_result
 from wholescene.io.imagery.opening import open_scene, pixel_size_of, source_name
@@ -76,7 +76,7 @@ class Date:
     def in_colour(self) -> Scene | None:
         """Return its imagery, if that is at hand and has colours."""
         scene = replace(self.scene, notes=[]).grey_as_colour()
-        return scene if self.has_imagery and set(scene.colour_roles) <= set(scene.roles) else None
+        return scene if self.has_imagery and has_colours(scene.raw.roles) else None
 
     def in_blocks(self, classifier: SceneClassifier, *, is_stored: bool) -> tuple[Raster, int, Fitted]:
         """Return the `PLANES` for the network's blocks, which the change map has; their side; and the date's fit."""

@@ -151,13 +151,10 @@ def _registered(after: Any, settings: ChangeSettings, *, is_stored: bool) -> _Re
     moved = replace(grid, transform=compose(grid.to_map, Affine.translation(*-shift))) if shift.any() else grid
     fitted = _describe_shift(scene, shift * factor) | {"shift": shift.tolist(), "dates": [dict(first), dict(second)]}
     earlier = Warped(earlier, own, moved)
+    drift = given.number("drift_m") or 0.0
     if not stated and limit:
-        fitted["drift_m"] = round(measure_drift(earlier, later, limit) * factor * scene.pixel_size, 1)
-    if (drift := fitted.setdefault("drift_m", given.number("drift_m") or 0.0)) > _MAX_DRIFT_METRES:
-        scene.doubt(
-            f"No single shift aligns the dates: from place to place it differs by about {drift:g} m, so edges show as "
-            "change. Georeference one date to the other, or run the scene as a job of tiles with 'fit: each'."
-        )
+        drift = round(measure_drift(earlier, later, limit) * factor * scene.pixel_size, 1)
+    fitted |= _describe_drift(scene, drift)
     if early.has_imagery:
         fitted["before"] = described
     if (old := early.in_colour()) and (new := late.in_colour()):
@@ -244,3 +241,12 @@ def _describe_shift(scene: Scene, shift: Array) -> Fitted:
             f"{'east' if east > 0 else 'west'} and {abs(north):.1f} m {'north' if north > 0 else 'south'}."
         )
     return {"shift_m": length, "shift_east_m": east, "shift_north_m": north}
+
+
+def _describe_drift(scene: Scene, metres: float) -> Fitted:
+    if metres > _MAX_DRIFT_METRES:
+        scene.doubt(
+            f"No single shift aligns the dates: from place to place it differs by about {metres:g} m, so edges show as "
+            "change. Georeference one date to the other, or run the scene as a job of tiles with 'fit: each'."
+        )
+    return {"drift_m": metres}
