@@ -9,8 +9,8 @@ from typing import Annotated
 
 import typer
 
-from wholescene.redaction import printable, redact
-from wholescene.runs.logs import log_subject
+from wholescene.redaction import redact
+from wholescene.runs.logs import TextHandler, log_subject
 
 _FIELDS = ("scene", "step", "seconds", "doubts", "retryable", "exit_status")
 
@@ -20,26 +20,7 @@ class LogFormat(StrEnum):
     json = "json"
 
 
-class _Lines(logging.Handler):
-    """Prints each note once, with the name of the first of a job's scenes that gives it."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.noted: set[str] = set()
-
-    def emit(self, record: logging.LogRecord) -> None:
-        message = redact(record.getMessage())
-        if record.levelno == logging.WARNING:
-            if message in self.noted:
-                return
-            self.noted.add(message)
-            scene = log_subject().get("scene")
-            message = f"Note on {scene}: {message}" if scene else f"Note: {message}"
-        # Looked up each time, since a progress bar swaps it to keep lines above itself.
-        print(printable(getattr(record, "prefix", "") + message), file=sys.stderr)
-
-
-class _Objects(logging.Handler):
+class _JsonHandler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         time = datetime.datetime.fromtimestamp(record.created, datetime.UTC).isoformat(timespec="milliseconds")
         line = {"time": time, "level": record.levelname.lower(), "message": redact(record.getMessage())}
@@ -50,12 +31,12 @@ class _Objects(logging.Handler):
 def log_to_standard_error(form: LogFormat | None = LogFormat.text) -> None:
     if form is not None:
         log, others, is_json = logging.getLogger("wholescene"), logging.getLogger(), form == LogFormat.json
-        log.handlers, log.propagate = [_Objects() if is_json else _Lines()], False
+        log.handlers, log.propagate = [_JsonHandler() if is_json else TextHandler()], False
         log.setLevel(logging.DEBUG if is_json else logging.INFO)
         # Other libraries' messages must not break the stream of JSON objects.
-        others.handlers = [each for each in others.handlers if not isinstance(each, _Objects)]
+        others.handlers = [each for each in others.handlers if not isinstance(each, _JsonHandler)]
         if is_json:
-            others.handlers.append(_Objects(logging.WARNING))
+            others.handlers.append(_JsonHandler(logging.WARNING))
         logging.captureWarnings(is_json)
 
 

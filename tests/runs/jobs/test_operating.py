@@ -1,6 +1,7 @@
 """What a job that nobody watches needs: signatures, logs, a history, and care for Windows."""
 
 import json
+import logging.handlers
 import os
 import shutil
 import sys
@@ -186,3 +187,18 @@ def test_a_scene_whose_summary_is_empty_is_not_dropped(town, tmp_path):
     ws.run(job := job | {"steps": ["cover"]})
     (tmp_path / "out/a/scene.json").write_text("{}")
     assert ws.run(job)["done"] == ["a"]
+
+
+def test_a_job_in_python_prints_a_note_once_unless_logging_is_set_up(job, capsys, monkeypatch):
+    log = logging.getLogger("wholescene")
+    monkeypatch.setattr(log, "handlers", [])
+    monkeypatch.setattr(log, "propagate", False)
+    ws.run(job)
+    notes = capsys.readouterr().err.splitlines()
+    assert len(notes) == len({note.partition(": ")[2] for note in notes}) > 0
+    assert all(note.startswith("Note") for note in notes) and not log.handlers
+
+    log.addHandler(own := logging.handlers.BufferingHandler(100))
+    ws.run(job | {"output": f"{job['output']}-again"})
+    assert not capsys.readouterr().err
+    assert sum(record.levelno == logging.WARNING for record in own.buffer) > len(notes)

@@ -36,6 +36,7 @@ from wholescene.runs.jobs.scene_work import SceneWork
 from wholescene.runs.jobs.signing import signed, signer
 from wholescene.runs.jobs.surroundings import margin_of, reach_of
 from wholescene.runs.jobs.tiles import Place, TileIndex
+from wholescene.runs.logs import printing_notes_once
 from wholescene.runs.options import ComputeOptions
 from wholescene.runs.results import JobPlan
 from wholescene.runs.single.fingerprints import fingerprint
@@ -128,7 +129,11 @@ def run(
     if dry_run:
         due = _Due.of(loaded, entries, upgrade)
         return plan(with_fits(loaded), due.work(), due.checks, refit=due.refitted())
-    with claim_job_folder(file.output, with_districts=bool(file.districts)) as folder, serial_blas():
+    with (
+        claim_job_folder(file.output, with_districts=bool(file.districts)) as folder,
+        serial_blas(),
+        printing_notes_once(),
+    ):
         due = _Due.of(loaded, entries, upgrade)
         due.tiles.save()
         options = ComputeOptions(workers=workers or file.workers, cluster=cluster or file.cluster)
