@@ -46,11 +46,8 @@ for _command in (commands.demo, commands.info, commands.train):
     app.command(_command.__name__, cls=Command)(with_options(_command))
 for _method in METHODS.values():
     app.command(_method.name, cls=Command)(commands.method_command(_method))
-for _figure in (figures.districts, figures.sample, figures.estimate):
-    app.command(_figure.__name__, cls=Command)(with_options(_figure))
-app.command("evaluate", cls=Command)(with_options(commands.evaluate))
-app.command("view", cls=Command)(with_options(commands.view))
-app.command("run", cls=Command)(with_options(commands.run))
+for _other in (figures.districts, figures.sample, figures.estimate, commands.evaluate, commands.view, commands.run):
+    app.command(_other.__name__, cls=Command)(with_options(_other))
 app.command("compile", cls=Command)(with_options(commands.compile_kernels))
 
 

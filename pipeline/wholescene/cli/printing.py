@@ -76,10 +76,8 @@ def print_run(record: RunRecord, output: str) -> None:
     changes = record.get("changes", {})
     print_table(
         [
-            {"change of": name[:-4]}
-            | {kind: _area_and_share(changes[name[:-3] + kind], kind == "net") for kind in _KINDS}
-            for name in changes
-            if name.endswith("_net")
+            {"change of": name} | {kind: _area_and_share(changes[f"{name}_{kind}"], kind == "net") for kind in _KINDS}
+            for name in (each.removesuffix("_net") for each in changes if each.endswith("_net"))
         ]
     )
     found = record.get("fitted", {}) | {key: record.get("scores", {}).get(key) for key in _HEADLINE_SCORES}
@@ -173,7 +171,7 @@ def print_estimate(found: Estimate) -> None:
 
 
 def print_plan(plan: JobPlan) -> None:
-    say(f"{plan['due']} of {plan['scenes']} scenes are due{', after one fit for all' * plan['fit_first']}.\n")
+    say(f"{plan['due']} of {plan['scenes']} scenes are due{', after one fit for all' if plan['fit_first'] else ''}.\n")
     print_table(plan["steps"])
     say(f"\nPasses, memory and disk are estimates for the default profiles. Results go to {plan['output']}.")
     _print_earlier(plan["earlier"])

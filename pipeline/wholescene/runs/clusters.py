@@ -78,10 +78,8 @@ def compute_on(options: ComputeOptions) -> Iterator[None]:
             chosen, refusals = ClusterFile.named(options.cluster), list[str]()
             client, count = _connect(chosen, options.workers, stack, refusals)
             require_same_version(client)
-            topic, queue = (
-                stack.enter_context(rejecting_other_versions(client)),
-                client.cluster if chosen.is_queue else None,
-            )
+            topic = stack.enter_context(rejecting_other_versions(client))
+            queue = client.cluster if chosen.is_queue else None
             stack.enter_context(supervised_by(Supervisor(client, topic, chosen.wait_seconds, queue, count, refusals)))
             if not client.nthreads():
                 log.info("Waiting for the first worker.")
@@ -104,12 +102,9 @@ def _connect(chosen: ClusterFile, workers: int | None, stack: ExitStack, refusal
     count = workers or chosen.scale
     options = chosen.options
     if chosen.type == "local":
-        options = (
-            _LOOPBACK
-            | {"threads_per_worker": 1, "silence_logs": logging.ERROR}
-            | options
-            | ({"n_workers": count} if count else {})
-        )
+        options = _LOOPBACK | {"threads_per_worker": 1, "silence_logs": logging.ERROR} | options
+        if count:
+            options["n_workers"] = count
     cluster_class = chosen.cluster_class()
     if chosen.is_queue:
         options = options | {"job_cls": recording_refusals(cluster_class.job_cls, refusals)}

@@ -20,7 +20,7 @@ _RESTART_SECONDS = 5.0
 _REMEDY = "Install the same version on the scheduler and on every worker."
 
 
-def _has(version: object) -> str:
+def _version_mismatch(version: object) -> str:
     found = f"wholescene {version}" if isinstance(version, str) else "no wholescene"
     return f"{found}, and this machine has {__version__}"
 
@@ -37,7 +37,7 @@ def require_same_version(client: Any) -> None:
         ("The scheduler", version),
     ]:
         if own != __version__:
-            raise InputError(f"{name} has {_has(own)}. {_REMEDY}")
+            raise InputError(f"{name} has {_version_mismatch(own)}. {_REMEDY}")
 
 
 @contextmanager
@@ -90,7 +90,9 @@ class Supervisor:
         self._known |= set(arrived)
         for address, (_, version) in arrived.items():
             if version != __version__:
-                self._rejections.append(f"The worker {address} has {_has(version)}, so it was turned away.")
+                self._rejections.append(
+                    f"The worker {address} has {_version_mismatch(version)}, so it was turned away."
+                )
                 log.warning("%s", self._rejections[-1])
         if self.queue is not None:
             self._resubmit(now, {name for name, version in arrived.values() if version == __version__})
@@ -109,7 +111,7 @@ class Supervisor:
             )
 
     def _resubmit(self, now: float, arrived: set[str]) -> None:
-        """Dask does not notice that the queue has ended a job, as it does at the walltime."""
+        """Replace the jobs that the queue has ended, as at their walltime. Dask does not notice those."""
         present = arrived | {str(each.name) for each in list(self.queue.scheduler.workers.values())}
         for job, spec in list(self.queue.worker_spec.items()):
             if present & {f"{job}{ending}" for ending in spec.get("group", [""])}:
@@ -127,7 +129,7 @@ class Supervisor:
 
 
 def recording_refusals(job_class: Any, refusals: list[str]) -> Any:
-    """dask-jobqueue only logs that a job could not be submitted."""
+    """Return a job class that appends its submission errors to `refusals`. dask-jobqueue only logs them."""
     from distributed.core import Status
 
     class Job(job_class):

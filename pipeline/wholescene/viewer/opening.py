@@ -17,10 +17,10 @@ from wholescene.io.imagery.mapped import moved_files
 from wholescene.io.imagery.opening import source_name
 from wholescene.io.outputs.attachments import Attachments
 from wholescene.io.outputs.derived import as_dataset
-from wholescene.io.outputs.records import JobRecord, RunRecord, SceneSummary
+from wholescene.io.outputs.records import JobRecord, SceneSummary
 from wholescene.io.outputs.stored import JOB_RECORD, RECORD, holds_results, is_plain_name, read_job_record, read_record
 from wholescene.redaction import redact
-from wholescene.runs.areas.districts import GEOPACKAGE
+from wholescene.runs.areas.maps import districts_file
 from wholescene.runs.jobs.job_file import Job
 from wholescene.runs.jobs.scene_work import SUMMARY
 from wholescene.runs.single.fingerprints import fingerprint
@@ -62,7 +62,7 @@ def open_source(
                 title,
                 [SavedSceneLayers(title, {"": folder}, scene, options)],
                 place,
-                districts=_districts(folder, record),
+                districts=districts_file(folder, record),
             )
         if job := read_job_record(folder):
             if scene is not None:
@@ -73,7 +73,7 @@ def open_source(
                 place,
                 True,
                 job.get("dates") or {},
-                _districts(folder, job),
+                districts_file(folder, job),
                 job,
                 _job_file(folder, job),
             )
@@ -88,12 +88,8 @@ def open_source(
     return OpenedSource(title, [SceneLayers(title, source, options)], place)
 
 
-def _districts(folder: str, record: RunRecord | JobRecord) -> str | None:
-    return f"{folder}/{GEOPACKAGE}" if GEOPACKAGE in record.get("outputs", ()) else None
-
-
 def _job_file(folder: str, job: JobRecord) -> str | None:
-    """A copy of a project has a copy of the file, which names the copy's folder."""
+    """Find the job file whose output is this folder. In a copied project that is the copy, not the recorded path."""
     for file in filter(os.path.isfile, moved_files(job.get("job_file") or "", folder)):
         with suppress(InputError):
             if Job.load(file).file.output == folder:

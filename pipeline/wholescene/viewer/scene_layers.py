@@ -40,7 +40,7 @@ LayerKey = tuple[str, str]
 
 
 class SceneLayers:
-    """Nothing is opened until it is needed, since a job has thousands. `options` are those of `open_scene`."""
+    """A scene, opened only when it is needed, since a job has thousands. `options` are those of `open_scene`."""
 
     def __init__(self, name: str, source: Any, options: Mapping[str, Any]):
         self.name, self._source, self._options = name, source, options
@@ -89,12 +89,11 @@ class SceneLayers:
         """The first layer that is imagery, such as the scene with its shadows lifted."""
         for source in self.layers.values():
             if stored := Encoding.in_attributes(source.attributes):
-                terms: dict[str, Any] = {
-                    "collar": stored.nodata is None,
-                    "scale": stored.scale,
-                    "offset": stored.offset,
-                }
-                return replace(source, raster=Measured(Bands(source.raster, stored.shown), stored.nodata, **terms))
+                bands = Bands(source.raster, stored.shown)
+                raster = Measured(
+                    bands, stored.nodata, collar=stored.nodata is None, scale=stored.scale, offset=stored.offset
+                )
+                return replace(source, raster=raster)
         return None
 
     @cached_property

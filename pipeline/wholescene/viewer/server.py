@@ -67,7 +67,7 @@ def listen(port: int) -> list[socket.socket]:
 
 
 class Server:
-    """It runs in a thread of its own, beside a notebook's event loop."""
+    """Serves a session from a thread of its own, beside a notebook's event loop."""
 
     def __init__(self, session: Session, files: dict[str, bytes], sockets: list[socket.socket], proxy: Proxy | None):
         self.session, self.files, self.token = session, files, secrets.token_urlsafe(24)
@@ -138,18 +138,15 @@ class _AuthenticatedHandler(RequestHandler):
         origin, hosts = headers.get("Origin"), [own] if self.request.host_name in _LOCAL_NAMES else []
         if proxy := server.proxy:
             public = headers.get("X-Forwarded-Host", own).partition(",")[0].strip().lower()
-            is_passed_on = not proxy.is_jupyter or unquote(headers.get("X-Forwarded-Context", "")) == unquote(
-                proxy.path
-            )
+            context = unquote(headers.get("X-Forwarded-Context", ""))
+            is_passed_on = not proxy.is_jupyter or context == unquote(proxy.path)
             is_first = not server.proxy_host and is_passed_on and public not in hosts
             if is_first and origin in (None, f"http://{public}", f"https://{public}"):
                 server.proxy_host = public
             if server.proxy_host and (hosts or public == server.proxy_host):
                 hosts.append(server.proxy_host)
-        return bool(hosts) and origin in (
-            None,
-            *(f"{scheme}://{host}" for host in hosts for scheme in ("http", "https")),
-        )
+        origins = [f"{scheme}://{host}" for host in hosts for scheme in ("http", "https")]
+        return bool(hosts) and origin in (None, *origins)
 
     def fail(self, status: int, message: str) -> None:
         self.set_status(status)
@@ -212,7 +209,7 @@ class _Tile(_AuthenticatedHandler):
             if level and key in PICTURES and picture[..., 3].min() == 255:
                 image.convert("RGB").save(content, "JPEG", quality=90, subsampling=0)
                 return content.getvalue(), "jpeg", is_complete
-            image.save(content, "PNG", compress_level=int(bool(self.server.proxy)))  # on loopback, speed beats size
+            image.save(content, "PNG", compress_level=1 if self.server.proxy else 0)  # on loopback, speed beats size
             return content.getvalue(), "png", is_complete
 
         if level > session.tile_source.top_level:

@@ -177,9 +177,8 @@ class Session:
         scene_layers = frame.scenes[under[-1]]
         grid = scene_layers.grid.as_stored()
         column, row = frame.from_frame(under[-1], grid, x, y)
-        fields = ([("Scene", scene_layers.name)] if self.opened.is_job else []) + [
-            ("Row, column", f"{int(row)}, {int(column)}")
-        ]
+        fields = [("Scene", scene_layers.name)] if self.opened.is_job else []
+        fields.append(("Row, column", f"{int(row)}, {int(column)}"))
         if grid.is_georeferenced:
             digits = 6 if grid.map_crs and grid.map_crs.is_geographic else 1
             fields.append(("x, y", ", ".join(f"{each:.{digits}f}" for each in grid.map_coordinates(row, column))))
@@ -187,10 +186,8 @@ class Session:
                 degrees = to_degrees(crs.to_wkt()).transform(*grid.map_coordinates(row, column))
                 fields.append(("Longitude, latitude", ", ".join(f"{each:.6f}" for each in degrees)))
         layers = (self.layer(key) for key in request.layers if key not in self._overlays)
-        return {
-            "fields": fields
-            + [(layer.title, self.tile_source.value_text(layer, pixel, top) or "–") for layer in layers]
-        }
+        fields += [(layer.title, self.tile_source.value_text(layer, pixel, top) or "–") for layer in layers]
+        return {"fields": fields}
 
     def attributes(self, request: Request) -> dict[str, Any]:
         """Describe the features at a point: of the tables whose layers are on or that have none, and of the vectors."""
@@ -218,12 +215,12 @@ class Session:
         """Use a tool on the request's scene. Only one action may run at a time."""
         if tool == "changes" and tool not in self._shared_tools and tool in self._available_tools():
             self._shared_tools[tool] = Changes(self.tile_source.frame)
-        self._index(request)
+        index = self._index(request)
         if action in getattr(self._shared_tools.get(tool), "ACTIONS", ()):
             return dict(getattr(self._shared_tools[tool], action)(request))
         if tool not in _TOOLS:
             raise InputError("There is no such tool.")
-        (module, name), index = _TOOLS[tool], self._index(request)
+        module, name = _TOOLS[tool]
         kind = getattr(importlib.import_module(f"wholescene.viewer.tools.{module}"), name)
         if action not in kind.ACTIONS:
             raise InputError("There is no such action.")

@@ -31,7 +31,7 @@ _SCENES_ACROSS = 4
 _MOST_PYRAMIDS = 3
 """Cached per layer, each with a different scene on top."""
 _LOGITS_BYTES = 128 * 2**20
-"""Of the network's output, which a brush stroke does not change. It holds a screen at any pixel size."""
+"""The cache of the network's output, which a brush stroke does not change. It holds a screen at any pixel size."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,16 +66,9 @@ class TileSource:
         sampled = [scenes[index] for index in np.unique(np.linspace(0, len(scenes) - 1, _SAMPLED_SCENES).astype(int))]
         # A step may have touched only a few of a job's scenes.
         sampled += {step: each for each in reversed(scenes) if each.summary for step in each.summary["steps"]}.values()
-        sampled = [
-            scene_layers
-            for scene_layers in dict.fromkeys(sampled)
-            if scene_layers is scenes[0] or _is_readable(scene_layers)
-        ]
+        sampled = [each for each in dict.fromkeys(sampled) if each is scenes[0] or _is_readable(each)]
         keys = dict.fromkeys(
-            key
-            for scene_layers in sampled
-            for key, source in scene_layers.layers.items()
-            if "imagery" not in source.attributes
+            key for each in sampled for key, source in each.layers.items() if "imagery" not in source.attributes
         )
         styled = (layer for key in keys for layer in self._styled(key, sampled))
         self.layers = dict(self._imagery(sampled)) | {str(number): layer for number, layer in enumerate(styled)}
@@ -89,7 +82,7 @@ class TileSource:
                 def source_of(index: int, key: str = key) -> Source | None:
                     return getattr(self.scenes[index], key)
 
-                # One stretch for both shows that nothing else has changed.
+                # Processed imagery gets the original's stretch, so that only what was processed looks different.
                 alike = [each.imagery for each in sampled if each.imagery] if key == "processed" else []
                 yield key, _picture(title or sources[0].attributes["long_name"], sources, source_of, alike)
 

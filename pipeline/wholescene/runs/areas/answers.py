@@ -47,7 +47,7 @@ def placeholder(*, of_classes: bool) -> int:
 
 @dataclass(frozen=True)
 class Answered:
-    """Each point's stratum counts from 0, and its `areas` are those of its whole stratum.
+    """Sample points with their answers. `strata` count from 0; `areas` and `drawn` are of each point's whole stratum.
 
     The `answers` of a class map's points are indices into its legend, once `with_legend` has read their `words`.
     """
@@ -82,7 +82,7 @@ class Answered:
         columns = {key: features[field] for key, field in fields.items()}
         is_point = (_texts(columns["stratum"]) != "").to_numpy()
         features, columns = features[is_point], {key: column[is_point] for key, column in columns.items()}
-        layer, map_id = (_only(name, key, columns[key]) for key in ("layer", "map_id"))
+        layer, map_id = (_single_value(name, key, columns[key]) for key in ("layer", "map_id"))
         if not map_id.endswith((f"-v{MASK_VERSION}", f"-v{CLASSES_VERSION}")):
             raise InputError(f"{name} was written by a later release, or its 'map_id' is damaged. Upgrade wholescene.")
         strata, weights, drawn = (_numbers(name, key, columns[key]) for key in ("stratum", "weight", "stratum_n"))
@@ -90,7 +90,7 @@ class Answered:
         if len(repeated := numbers[pd.Series(numbers).duplicated()]):
             raise InputError(f"{name} holds point {repeated[0]:g} twice. Keep one row for each point, of one sample.")
         words = _words(columns["reference"])
-        date = _only(name, "date", columns["date"]) if "date" in columns else ""
+        date = _single_value(name, "date", columns["date"]) if "date" in columns else ""
         design = numbers.astype(int), strata.astype(int) - 1, weights * drawn, drawn.astype(int)
         unread = np.full(len(words), UNANSWERED), words, map_id.endswith(f"-v{CLASSES_VERSION}")
         points = cls(name, features, fields["reference"], layer, date or None, map_id[:-3], *design, *unread)
@@ -113,15 +113,15 @@ class Answered:
         return self._with_answers(known, f"a class's code or name ({listed})")
 
     def _with_answers(self, known: dict[str, int], allowed: str) -> Self:
-        if (is_odd := ~self.words.isin(known).to_numpy()).any():
+        if (is_unknown := ~self.words.isin(known).to_numpy()).any():
             raise InputError(
-                f"In {self.name}, point {self.numbers[is_odd][0]} has the reference "
-                f"'{self.words[is_odd].iloc[0][:30]}'. Write {allowed}, or leave it empty."
+                f"In {self.name}, point {self.numbers[is_unknown][0]} has the reference "
+                f"'{self.words[is_unknown].iloc[0][:30]}'. Write {allowed}, or leave it empty."
             )
         return replace(self, answers=self.words.map(known).to_numpy(int, copy=True))
 
     def placed(self, grids: Sequence[Grid]) -> Self:
-        """A table states no CRS. Its points are in that of the first scene, as `sample` wrote them, or in degrees."""
+        """Give a CSV's points their CRS: the first scene's, as `sample` wrote them, or degrees."""
         if self.features.crs is not None or not grids[0].map_crs:
             return self
         settled = (with_settled_crs(self.features, grid, self.name).crs for grid in grids)
@@ -163,7 +163,7 @@ def _texts(column: pd.Series) -> pd.Series:
     return as_texts(column).str.strip()
 
 
-def _only(name: str, key: str, column: pd.Series) -> str:
+def _single_value(name: str, key: str, column: pd.Series) -> str:
     if len(values := _texts(column).unique()) != 1:
         raise InputError(f"{name} has {len(values)} different values in '{key}'. Give the points of one sample.")
     return str(values[0])

@@ -111,7 +111,7 @@ class Districts:
 
 
 def _buffered(shapes: Array, grid: Grid, metres: float) -> Array:
-    """The shapes are in the grid's CRS, whose units need not be metres on the ground."""
+    """Buffer shapes by metres on the ground, whatever the units of the grid's CRS."""
     if not (pixel_size := grid.pixel_size()):
         raise InputError("The raster has no georeferencing, so --buffer cannot be measured. Give polygons.")
     if not (grid.map_crs and grid.map_crs.is_geographic):

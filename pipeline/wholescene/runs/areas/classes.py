@@ -11,7 +11,7 @@ _SUMS = {"impervious": ("buildings", "paved")}
 
 
 class Counted(NamedTuple):
-    """`group` is the key of `run.json` that it goes under."""
+    """A class's pixels, of all that are `mapped`. `group` is the key of `run.json` that it goes under."""
 
     marked: Array
     mapped: Array
@@ -26,7 +26,7 @@ def value_count(attributes: Mapping[str, Any]) -> int:
 def class_counts(counts: Mapping[str, Array], attributes: Mapping[str, Mapping[str, Any]]) -> dict[str, Counted]:
     """Name each layer's counts of its values, which lie along the last axis.
 
-    A class that is also a mask is given once. That of a second class map of one name has its layer's name before it.
+    A class that is also a mask is given once. Where two class maps share a name, the second's is "LAYER NAME".
     """
     named = {}
     for layer, own in counts.items():

@@ -10,7 +10,7 @@ from wholescene.kernels.confusion import count_few_values
 from wholescene.kernels.jit import Array
 
 _FEW_VALUES = 24
-"""So many comparisons are faster than one `bincount`."""
+"""Up to this many values, a comparison for each is faster than one `bincount`."""
 
 
 def count_values(layer: Array, values: int) -> Array:

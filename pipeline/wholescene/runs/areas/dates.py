@@ -16,7 +16,7 @@ from wholescene.kernels.jit import Array
 
 Period: TypeAlias = Literal["day", "month", "year", "any"]
 
-_LENGTHS = {"day": 10, "month": 7, "year": 4, "any": 0}
+_ISO_LENGTHS = {"day": 10, "month": 7, "year": 4, "any": 0}
 _DAY = re.compile(r"(?<!\d)((?:19|20)\d\d)([-_./]?)(\d\d)\2(\d\d)(?:(?=\d{6}(?!\d))|(?!\d))")
 _YEAR = re.compile(r"(?<!\d)(?:19[3-9]|20\d)\d(?!\d)")
 _LONG_NUMBER = re.compile(r"\d{3,}")
@@ -31,9 +31,9 @@ _PATTERN_PARTS = {
 _NO_DIGIT_BEFORE = r"(?<!\d)"
 _MOST_YEARS = 3
 """Among scenes that do not overlap. More distinct values than this are taken for map sheet numbers."""
-_REPEATED = 2 / 3
+_REPEAT_OVERLAP = 2 / 3
 """A scene repeats another's ground if they share this much of the smaller. Neighbouring sheets share less."""
-_BUFFER = 1 / 4
+_BUFFER_OVERLAP = 1 / 4
 """Neighbouring sheets with a buffer seldom share more."""
 
 
@@ -62,7 +62,7 @@ def overlapping_pairs(outlines: Array) -> tuple[Array, Array, Array]:
 
 def repeating_pairs(outlines: Array) -> list[tuple[int, int]]:
     first, second, share = overlapping_pairs(outlines)
-    return list(zip(first[share > _REPEATED].tolist(), second[share > _REPEATED].tolist(), strict=True))
+    return list(zip(first[share > _REPEAT_OVERLAP].tolist(), second[share > _REPEAT_OVERLAP].tolist(), strict=True))
 
 
 def find_epochs(
@@ -74,28 +74,28 @@ def find_epochs(
     folders = zip(*(each.split("/")[:-1] for each in locations), strict=False)
     common = len(list(takewhile(lambda names: len(set(names)) == 1, folders)))
     paths = ["/".join(each.split("/")[common:]) for each in locations]
-    dates = [(time or day_in(path))[: _LENGTHS[period]] for time, path in zip(stated, paths, strict=True)]
-    if all(len(date) == _LENGTHS["day"] for date in dates):
+    dates = [(time or day_in(path))[: _ISO_LENGTHS[period]] for time, path in zip(stated, paths, strict=True)]
+    if all(len(date) == _ISO_LENGTHS["day"] for date in dates):
         return list(map(Epoch, dates))
     undated = {index: path for index, path in enumerate(paths) if not dates[index]}
     overlaps = _group_overlaps(undated, outlines)
-    repeats = repeating_pairs(outlines) + [pair for pair, share in overlaps.items() if share > _REPEATED]
+    repeats = repeating_pairs(outlines) + [pair for pair, share in overlaps.items() if share > _REPEAT_OVERLAP]
     of_other_years = [
         (one, other)
         for (one, other), share in overlaps.items()
-        if share > _BUFFER and "" != _year_in(paths[one]) != _year_in(paths[other]) != ""
+        if share > _BUFFER_OVERLAP and "" != _year_in(paths[one]) != _year_in(paths[other]) != ""
     ]
     years = _years(undated, repeats + of_other_years, is_placed=not shapely.is_empty(outlines).any())
     epochs = [Epoch(date or years.get(index, "")) for index, date in enumerate(dates)]
 
-    def parted(by: Callable[[int], str]) -> list[Epoch]:
+    def split(by: Callable[[int], str]) -> list[Epoch]:
         # Two pictures of one day are one date, whatever they cover.
         mixed = {epochs[one] for one, other in repeats if epochs[one] == epochs[other] and len(epochs[one].date) < 10}
         return [each._replace(apart=by(index)) if each in mixed else each for index, each in enumerate(epochs)]
 
-    by_folder = parted(lambda index: posixpath.dirname(paths[index]))
+    by_folder = split(lambda index: posixpath.dirname(paths[index]))
     is_enough = all(by_folder[one] != by_folder[other] or len(epochs[one].date) == 10 for one, other in repeats)
-    return by_folder if is_enough else parted(lambda index: names[index])
+    return by_folder if is_enough else split(lambda index: names[index])
 
 
 def day_in(path: str) -> str:
@@ -128,7 +128,7 @@ def _group_overlaps(paths: dict[int, str], outlines: Array) -> dict[tuple[int, i
 
 
 def _years(paths: dict[int, str], pairs: Sequence[tuple[int, int]], *, is_placed: bool) -> dict[int, str]:
-    """A number such as 2000 may be a sheet's or a pixel's, so it is a year only where nothing else explains it.
+    """Return the year in each path. A number such as 2000 is a year only if it cannot be a sheet's or a coordinate.
 
     `pairs` are scenes that repeat each other's ground.
     """
@@ -138,7 +138,7 @@ def _years(paths: dict[int, str], pairs: Sequence[tuple[int, int]], *, is_placed
     if len(years) < len(paths):
         return {}
     in_folders = all(year in posixpath.dirname(paths[index]) for index, year in years.items())
-    # What alone tells apart the files of different ground is part of their sheet's number.
+    # If adjoining files differ in that number alone, it numbers the sheets.
     are_sheets = is_placed and len({path.replace(years[index], "") for index, path in paths.items()}) < len(paths)
     if all(len(_LONG_NUMBER.findall(path)) == 1 for path in paths.values()):
         return years if len(set(years.values())) <= _MOST_YEARS and (in_folders or not are_sheets) else {}
@@ -157,7 +157,7 @@ def date_by_pattern(pattern: str, location: str) -> str:
         return ""
     if "y" in parts and day.year > datetime.date.today().year:
         day = day.replace(year=day.year - 100)
-    return day.isoformat()[: _LENGTHS["day" if {"d", "j"} & set(parts) else "month" if "m" in parts else "year"]]
+    return day.isoformat()[: _ISO_LENGTHS["day" if {"d", "j"} & set(parts) else "month" if "m" in parts else "year"]]
 
 
 def check_pattern(pattern: str | None) -> str | None:

@@ -22,7 +22,7 @@ from wholescene.ops.statistics import checked_shares
 from wholescene.report.district_map import is_of_values
 from wholescene.runs.areas.boundaries import Districts
 from wholescene.runs.areas.classes import class_counts, value_count
-from wholescene.runs.areas.maps import Maps, SceneMap, on_each, open_maps
+from wholescene.runs.areas.maps import Maps, SceneMap, map_scenes, open_maps
 from wholescene.runs.areas.values import QUANTILES, value_rows
 from wholescene.typing import Location, VectorsLike
 from wholescene.units import Metres
@@ -108,7 +108,7 @@ def counts_by_part(parts: list[SceneMap], polygons: list[Array], cache: MutableM
         for part, own in zip(parts, polygons, strict=True)
     ]
     due = {key: item for key, item in zip(keys, zip(parts, polygons, strict=True), strict=True) if key not in cache}
-    cache.update(zip(due, on_each("Measuring districts", _count, list(due.values())), strict=True))
+    cache.update(zip(due, map_scenes("Measuring districts", _count, list(due.values())), strict=True))
     for stale in set(cache) - set(keys):
         del cache[stale]
     return [np.array(cache[key], np.int64) for key in keys]

@@ -25,7 +25,7 @@ from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA
 from wholescene.runs.areas.answers import UNANSWERED, Answered
 from wholescene.runs.areas.boundaries import Districts
-from wholescene.runs.areas.maps import Maps, SceneMap, on_each, open_maps
+from wholescene.runs.areas.maps import Maps, SceneMap, map_scenes, open_maps
 from wholescene.runs.areas.sampling import LEAST_POINTS
 from wholescene.runs.areas.strata import CHANGE, Stratified, scheme_of, strata_of
 from wholescene.runs.results import Accuracies, AreaEstimate, DistrictEstimate, Estimate, ShareEstimate, StratumCounts
@@ -34,11 +34,11 @@ from wholescene.units import Metres
 
 log = logging.getLogger(__name__)
 
-_EXPECTED_OTHERS = 6
-"""Where so many are expected, none turns up in under 0.3 % of samples."""
+_EXPECTED_NONZERO = 6
+"""Where this many non-zero answers are expected, under 0.3 % of samples have none."""
 _DISTRICT_POINTS = 30
 """The fewest answers for a district's own estimate."""
-_SAME_GROUND = 0.02
+_AREA_TOLERANCE = 0.02
 """The share by which the area of another map of the same ground may differ."""
 
 
@@ -93,7 +93,7 @@ def estimate(
 
 
 def _date_among(date: str | None, labels: set[str]) -> str | None:
-    """A spreadsheet may have rewritten a day, with its parts in any order."""
+    """Match the points' date to one of the job's. A spreadsheet may have reordered its parts."""
 
     def parts(text: str) -> list[int]:
         return sorted(filter(None, map(int, "".join(each if each.isdigit() else " " for each in text).split())))
@@ -138,7 +138,7 @@ def estimate_from(found: Stratified, answered: Answered, boundaries: Districts |
     if found.legend:
         figures |= cast(Estimate, {key: None for key in figures if key.startswith(("users", "producers"))})
         for index, own in enumerate(figures["classes"].values()):
-            accuracies = _accuracies(replace(sample, answers=1 * (sample.answers == index)), 1 * (mapped == index), 2)
+            accuracies = _accuracies(_one_class(sample, index), (mapped == index).astype(int), 2)
             own |= cast(ShareEstimate, accuracies)
     if boundaries and is_own and not any(len(_pixels_on(part, answered)[0]) for part in found.parts):
         notes.append("No point lies on the map, so districts get no estimates. Save the points with their CRS.")
@@ -168,8 +168,8 @@ def _on_other_map(found: Stratified, answered: Answered, areas: Array) -> Array:
     """Points stay a fair sample of their ground, whichever map gave their strata. Return this one's values there."""
     mapped = values_at(found, answered)
     if (
-        abs(areas.sum() / max(found.areas.sum(), 1e-9) - 1) > _SAME_GROUND
-        or np.mean(mapped == MASK_NODATA) > _SAME_GROUND
+        abs(areas.sum() / max(found.areas.sum(), 1e-9) - 1) > _AREA_TOLERANCE
+        or np.mean(mapped == MASK_NODATA) > _AREA_TOLERANCE
     ):
         raise InputError(
             f"{answered.name} was drawn for another map, of other ground: {areas.sum():,.0f} m², where this one has "
@@ -180,12 +180,13 @@ def _on_other_map(found: Stratified, answered: Answered, areas: Array) -> Array:
 
 
 def values_at(found: Stratified, answered: Answered) -> Array:
-    values, items = np.full(len(answered.answers), MASK_NODATA), []
+    values, items, indices = np.full(len(answered.answers), MASK_NODATA), [], []
     for part in found.parts:
         inside, pixels = _pixels_on(part, answered)
         if len(inside):
-            items.append((part, (found.layer, inside, pixels)))
-    for (_, (_, inside, _)), own in zip(items, on_each("Reading points", _read_points, items), strict=True):
+            items.append((part, found.layer, pixels))
+            indices.append(inside)
+    for inside, own in zip(indices, map_scenes("Reading points", _read_points, items), strict=True):
         values[inside] = np.minimum(values[inside], own)
     return values
 
@@ -199,8 +200,8 @@ def _pixels_on(part: SceneMap, answered: Answered) -> tuple[Array, Array]:
     return np.flatnonzero(is_on), places[is_on].astype(int)
 
 
-def _read_points(part: SceneMap, wanted: tuple[str, Array, Array]) -> Array:
-    layer, windows = part.counted(part.layers[wanted[0]]), [Window(0, 0, 1, 1).shift(*at) for at in wanted[2].tolist()]
+def _read_points(part: SceneMap, name: str, pixels: Array) -> Array:
+    layer, windows = part.counted(part.layers[name]), [Window(0, 0, 1, 1).shift(*at) for at in pixels.tolist()]
     return np.array(run_tasks("Reading points", partial(_read_pixel, layer), windows, [layer]))
 
 
@@ -251,7 +252,7 @@ def _shares(found: Stratified, sample: Sample | None, areas: Array) -> AreaEstim
 
     if legend := found.legend:
         classes = {
-            name: figures(0, 1, sample=sample and replace(sample, answers=1 * (sample.answers == index)), mapped=own)
+            name: figures(0, 1, sample=sample and _one_class(sample, index), mapped=own)
             for index, (name, own) in enumerate(zip(legend.names, np.eye(len(legend), dtype=int), strict=True))
         }
         return {
@@ -265,16 +266,20 @@ def _shares(found: Stratified, sample: Sample | None, areas: Array) -> AreaEstim
     return {"mapped_m2": total, **figures(0, 1, 1), "gain": gain, "loss": loss, "net": net}
 
 
+def _one_class(sample: Sample, index: int) -> Sample:
+    return replace(sample, answers=(sample.answers == index).astype(int))
+
+
 def _as_hits(sample: Sample, mapped: Array) -> tuple[Sample, Array, int]:
     """Reduce many classes to right and wrong, so that both are allowed for where a stratum has only one."""
-    return replace(sample, answers=1 * (sample.answers == mapped)), np.ones(len(mapped), int), 2
+    return replace(sample, answers=(sample.answers == mapped).astype(int)), np.ones(len(mapped), int), 2
 
 
 def _accuracies(sample: Sample, mapped: Array, values: int) -> Accuracies:
     answers, mapped = np.broadcast_arrays(np.arange(values), mapped[:, None])
-    agrees, hits = 1.0 * (answers == mapped), 1.0 * ((answers == mapped) & (mapped > 0))
-    users = _scaled(sample.ratio(hits, 1.0 * (mapped > 0)))
-    producers = _scaled(sample.ratio(hits, 1.0 * (answers > 0)))
+    agrees, is_marked, is_present = np.array([answers == mapped, mapped > 0, answers > 0], float)
+    users = _scaled(sample.ratio(agrees * is_marked, is_marked))
+    producers = _scaled(sample.ratio(agrees * is_marked, is_present))
     overall = _scaled(sample.mean(agrees))
     return {
         "users_accuracy": users[0],
@@ -309,7 +314,7 @@ def _notes(
             f"The last {zeros} answers are all 0, which chance hardly explains. If those points are unanswered, and a "
             "copy to another format made zeros of their empty cells, this estimate is wrong: remove those rows."
         )
-    elif not (missing or found.legend or found.scheme is CHANGE) and _is_mostly_denied(sample, mapped):
+    elif not (missing or found.legend or found.scheme is CHANGE) and _is_top_stratum_mostly_wrong(sample, mapped):
         yield "Most of the map's surest points have the answer 0. Check that no copy made zeros of unanswered points."
     if faultless := [str(each["stratum"]) for each in strata if not each["errors"]]:
         yield (
@@ -320,19 +325,19 @@ def _notes(
         yield "No answer is 2, for a loss. If 1 stands for any change, only the share that changed holds."
 
 
-def _is_mostly_denied(sample: Sample, mapped: Array) -> bool:
+def _is_top_stratum_mostly_wrong(sample: Sample, mapped: Array) -> bool:
     surest = sample.answers[(sample.strata == sample.strata.max()) & (mapped == 1)]
     return bool(2 * surest.sum() < len(surest))
 
 
 def _suspect_zeros(answered: Answered, sample: Sample, mapped: Array) -> int:
-    """Count the zeros at the end, if the answers before them promise several others there."""
+    """Count the trailing answers of 0, if the earlier answers make such a run improbable."""
     order = np.argsort(answered.numbers[answered.answers != UNANSWERED])
     strata, is_other = sample.strata[order], sample.answers[order] != 0
     end = np.flatnonzero(is_other).max(initial=-1) + 1
     others, counts = (np.bincount(strata[:end], each, len(sample.areas)) for each in (is_other[:end], None))
     expected = (others / np.maximum(counts, 1))[strata[end:]].sum() if end else np.count_nonzero(mapped)
-    return int(len(order) - end) if expected >= _EXPECTED_OTHERS else 0
+    return int(len(order) - end) if expected >= _EXPECTED_NONZERO else 0
 
 
 def _by_district(
@@ -341,8 +346,8 @@ def _by_district(
     """A district's strata have known areas, so its points are post-stratified by them."""
     areas = np.zeros((len(boundaries.names), len(found.areas)))
     placed = [(part, *boundaries.on(part.grid)) for part in found.parts]
-    items = [(part, (found.layer, polygons)) for part, _, polygons in placed]
-    for (part, numbers, _), counts in zip(placed, on_each("Measuring districts", _count_strata, items), strict=True):
+    items = [(part, found.layer, polygons) for part, _, polygons in placed]
+    for (part, numbers, _), counts in zip(placed, map_scenes("Measuring districts", _count_strata, items), strict=True):
         areas[numbers] += counts * part.pixel_size**2
     plane = Grid((1, 1), crs=found.parts[0].grid.map_crs)
     points, holders = boundaries.in_crs_of(plane).query(in_pixels(answered.features[used], plane), "within")
@@ -353,5 +358,5 @@ def _by_district(
         yield {"district": name, "answered": int(inside.sum()), **_shares(found, own, areas[number])}
 
 
-def _count_strata(part: SceneMap, wanted: tuple[str, Array]) -> Array:
-    return count_in_polygons([strata_of(part, wanted[0])], wanted[1], len(scheme_of(part, wanted[0]).mapped))[:, 0]
+def _count_strata(part: SceneMap, layer: str, polygons: Array) -> Array:
+    return count_in_polygons([strata_of(part, layer)], polygons, len(scheme_of(part, layer).mapped))[:, 0]

@@ -80,10 +80,10 @@ class SceneMap:
             for name, layer in run.layers.items()
         }
         part = cls(scene, step, run.grid, run.record["grid"]["pixel_size"], layers, run.attributes, version)
-        return part.indexed().measuring(run.record.get("values", ()))
+        return part.indexed().with_values(run.record.get("values", ()))
 
-    def measuring(self, names: Iterable[str]) -> Self:
-        """Take these layers as values, but for labels and those that have classes."""
+    def with_values(self, names: Iterable[str]) -> Self:
+        """Add these layers to `values`, except for labels and layers that have classes."""
         values = {}
         for name in set(names) - set(self.classes):
             layer, stated = self.layers[name], self.attributes[name]
@@ -133,7 +133,9 @@ class SceneMap:
         if not self.above:
             return layer
         covers = [Warped(other, grid, self.grid) for other, grid, _ in self.above]
-        return _Uncovered(layer, covers, [bounding_window([extent_on(grid, self.grid)]) for _, grid, _ in self.above])
+        return _WithoutOverlaps(
+            layer, covers, [bounding_window([extent_on(grid, self.grid)]) for _, grid, _ in self.above]
+        )
 
 
 def has_classes(dtype: Any, attributes: Mapping[str, Any]) -> bool:
@@ -141,7 +143,7 @@ def has_classes(dtype: Any, attributes: Mapping[str, Any]) -> bool:
     return dtype == np.uint8 and is_coded and "auxiliary" not in attributes
 
 
-class _Uncovered(Raster):
+class _WithoutOverlaps(Raster):
     def __init__(self, layer: Raster, covers: Sequence[Raster], extents: Sequence[Window]):
         super().__init__(layer.shape, layer.dtype, layer.bands, [layer, *covers])
         self.extents = extents
@@ -193,7 +195,7 @@ def open_maps(source: Any, classes: ClassMapping = None, *, values: bool | None 
             return _of_values(source)
     maps = _open_results(source, bool(values))
     if values or (values is None and not any(part.classes for part in maps.parts)):
-        maps = replace(maps, parts=[part.measuring(part.layers) for part in maps.parts])
+        maps = replace(maps, parts=[part.with_values(part.layers) for part in maps.parts])
     if not classes:
         return maps
     if not (entries := [each for part in maps.parts for name in part.layers for each in part.legend(name) or ()]):
@@ -205,10 +207,8 @@ def open_maps(source: Any, classes: ClassMapping = None, *, values: bool | None 
 def _of_raster(source: Any, step: str) -> Maps:
     """Return a raster's place, as yet without layers."""
     is_file, grid = isinstance(source, str | os.PathLike), read_layer(source).grid
-    name, metres = (
-        redact(source)[:200] if is_file else "The raster",
-        grid.pixel_size() if is_file else pixel_size_of(source, grid),
-    )
+    name = redact(source)[:200] if is_file else "The raster"
+    metres = grid.pixel_size() if is_file else pixel_size_of(source, grid)
     notes = [] if metres else [f"{name} has no pixel size, so its areas assume {ASSUMED_PIXEL_SIZE} m."]
     version = fingerprint(input_state(source)) if is_file else ""
     return Maps(
@@ -235,7 +235,7 @@ def _of_values(source: Any) -> Maps:
 
 
 def _is_raster(source: Any) -> bool:
-    """It is a file, or an array that is none of our layers and holds whole numbers."""
+    """Tell whether the source is a raster file, or an integer array that is none of our layers."""
     if isinstance(source, xr.DataArray):
         is_ours = {"colour", "classes", "threshold", "auxiliary", "units"} & set(source.attrs)
         is_coded = np.dtype(source.encoding.get("dtype", source.dtype)).kind in "iu" or "legend" in source.attrs
@@ -250,7 +250,7 @@ def _open_results(source: Any, values: bool) -> Maps:
     if folder and (run := StoredRun.open(folder)):
         part = SceneMap.of_run(run, posixpath.basename(folder), run.record.get("method", "layers"))
         return Maps(
-            name, [replace(part, epoch=Epoch(run.record.get("date") or ""))], (), _districts(folder, run.record)
+            name, [replace(part, epoch=Epoch(run.record.get("date") or ""))], (), districts_file(folder, run.record)
         )
     if folder and (job := read_job_record(folder)):
         if "done" not in job:
@@ -267,11 +267,11 @@ def _open_results(source: Any, values: bool) -> Maps:
         missing = [f"{lacking} of the job's scenes failed, and are left out."] if lacking else []
         if kept := job.get("kept"):
             missing.append(f"{len(kept)} of the job's scenes failed, and the figures hold their earlier results.")
-        return replace(maps, name=name, notes=[*maps.notes, *missing], districts=_districts(folder, job))
+        return replace(maps, name=name, notes=[*maps.notes, *missing], districts=districts_file(folder, job))
     raise InputError(f"{name} holds no maps. Give a run's or a job's folder, or a raster.")
 
 
-def _districts(folder: str, record: RunRecord | JobRecord) -> str | None:
+def districts_file(folder: str, record: RunRecord | JobRecord) -> str | None:
     return f"{folder}/districts.gpkg" if "districts.gpkg" in record["outputs"] else None
 
 
@@ -299,11 +299,11 @@ def _of_result(result: xr.Dataset, values: bool) -> Maps:
     }
     step, metres = result.attrs.get("method", "layers"), pixel_size_of(result, grid) or ASSUMED_PIXEL_SIZE
     part = SceneMap("result", step, grid, metres, rasters, attributes, epoch=Epoch(result.attrs.get("date", "")))
-    return Maps("The result", [part.indexed().measuring(name for name in layers if name in added)])
+    return Maps("The result", [part.indexed().with_values(name for name in layers if name in added)])
 
 
 def _as_stored(layer: xr.DataArray) -> xr.DataArray:
-    """xarray turns a mask into floats wherever it marks nodata."""
+    """Turn a mask back into uint8. xarray makes floats of it wherever it marks nodata."""
     if Legend.in_attributes(layer.attrs):
         return layer
     is_coded = {"colour", "classes"} & set(layer.attrs) or layer.attrs.get("nodata") == MASK_NODATA
@@ -372,14 +372,16 @@ def _with_overlapping_tiles(parts: list[SceneMap]) -> list[SceneMap]:
     return [replace(part, above=above[index]) for index, part in enumerate(parts)]
 
 
-def on_each(step: str, work: Callable[..., Any], items: Sequence[tuple[SceneMap, Any]]) -> list[Any]:
-    """Call `work(part, argument)` for each item: small scenes in parallel, and large ones in turn on all workers."""
-    small = [index for index, (part, _) in enumerate(items) if np.prod(part.grid.shape) <= _SMALL_PIXELS]
+def map_scenes(step: str, work: Callable[..., Any], items: Sequence[tuple[Any, ...]]) -> list[Any]:
+    """Call `work(part, *arguments)` for each item: small scenes in parallel, and large ones in turn on all workers."""
+    small = [index for index, (part, *_) in enumerate(items) if np.prod(part.grid.shape) <= _SMALL_PIXELS]
     small = small if len(small) > 1 else []
-    found = dict(zip(small, run_tasks(step, partial(_alone, work), [items[index] for index in small]), strict=True))
+    found = dict(
+        zip(small, run_tasks(step, partial(_run_serially, work), [items[index] for index in small]), strict=True)
+    )
     return [found[index] if index in found else work(*item) for index, item in enumerate(items)]
 
 
-def _alone(work: Callable[..., Any], reader: Reader, item: tuple[SceneMap, Any]) -> Any:
+def _run_serially(work: Callable[..., Any], reader: Reader, item: tuple[Any, ...]) -> Any:
     with serially():
         return work(*item)

@@ -22,14 +22,14 @@ from wholescene.io.outputs.tables import export_table
 from wholescene.kernels.jit import Array
 from wholescene.redaction import redact
 from wholescene.runs.areas.answers import CLASSES_VERSION, MASK_VERSION, placeholder
-from wholescene.runs.areas.maps import SceneMap, on_each, open_maps
+from wholescene.runs.areas.maps import SceneMap, map_scenes, open_maps
 from wholescene.runs.areas.strata import Stratified, strata_of
 from wholescene.stores import storage
 from wholescene.typing import Location
 
 LEAST_POINTS, _MOST_POINTS = 20, 100_000
 _UNITS = 64
-"""Where scenes differ in pixel size, the smallest pixel has so many chances of being drawn, and the others more."""
+"""The integer sampling weight of the smallest pixel, where scenes differ in pixel size."""
 
 
 def sample(
@@ -99,9 +99,9 @@ def draw_points(found: Stratified, points: int, seed: int) -> gpd.GeoDataFrame:
         chosen.append(pd.DataFrame(own | {"stratum": stratum, "turn": turn}))
     table = pd.concat(chosen).sort_values("turn", ignore_index=True)
     groups, places = dict(list(table.groupby("part"))), np.zeros((len(table), 2))
-    items = [(parts[index], (found.layer, own)) for index, own in groups.items()]
+    items = [(parts[index], found.layer, own) for index, own in groups.items()]
     plane = Grid((1, 1), crs=parts[0].grid.map_crs)
-    for (part, (_, own)), pixels in zip(items, on_each("Drawing points", _pixels, items), strict=True):
+    for (part, _, own), pixels in zip(items, map_scenes("Drawing points", _pixels, items), strict=True):
         places[own.index] = np.column_stack(between_grids(part.grid, plane, *(pixels.T[::-1] + 0.5)))
     strata = table.stratum.to_numpy()
     columns = {
@@ -120,9 +120,9 @@ def draw_points(found: Stratified, points: int, seed: int) -> gpd.GeoDataFrame:
     return gpd.GeoDataFrame(columns, geometry=shapely.points(places), crs=plane.crs)
 
 
-def _pixels(part: SceneMap, wanted: tuple[str, pd.DataFrame]) -> Array:
-    """Return the row and column of each wanted point."""
-    (layer, table), windows = wanted, cells(part.grid.shape, CHUNK)
+def _pixels(part: SceneMap, layer: str, table: pd.DataFrame) -> Array:
+    """Return the row and column of each point in the table."""
+    windows = cells(part.grid.shape, CHUNK)
     strata, groups = strata_of(part, layer), list(table.reset_index(drop=True).groupby("cell"))
     items = [(windows[cell], own[["stratum", "rank"]].to_numpy()) for cell, own in groups]
     found = run_tasks("Drawing points", partial(_in_cell, strata), items, [strata], footprint=lambda item: item[0])

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -14,13 +14,13 @@ from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA
 from wholescene.kernels.spatial.boxes import radius_in_pixels, tent_mean
 from wholescene.runs.areas.counting import count_in_cells
-from wholescene.runs.areas.maps import Maps, SceneMap, on_each
+from wholescene.runs.areas.maps import Maps, SceneMap, map_scenes
 from wholescene.runs.single.fingerprints import fingerprint
 
 
 @dataclass(frozen=True)
 class Scheme:
-    """Each stratum's value on the map, the percent of probability at which it starts, and its `expected` share."""
+    """Each stratum's value on the map, its lowest probability in percent, and its `expected` share of the class."""
 
     mapped: tuple[int, ...]
     starts: tuple[int, ...]
@@ -38,7 +38,7 @@ MASK = Scheme((0, 0, 0, 0, 1, 1, 1), (0, 3, 12, 30, 0, 72, 91), (0.015, 0.07, 0.
 CHANGE = Scheme((0, 0, 0, 1, 2), (0, 15, 50, 0, 0), (0.004, 0.03, 0.15, 0.6, 0.6))
 _CLASS_ERROR = 0.2
 _NEAR_METRES = 1.5
-"""A mask without probabilities errs along its edges, so its mean over about twice this stands for them."""
+"""A mask errs along its edges, so its local mean, within about twice this, replaces missing probabilities."""
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ class Stratified:
     @cached_property
     def counts(self) -> list[Array]:
         """Each part's pixels as (cell, stratum)."""
-        return on_each("Counting", _count, [(part, self.layer) for part in self.parts])
+        return map_scenes("Counting", _count, [(part, self.layer) for part in self.parts])
 
     @property
     def areas(self) -> Array:
@@ -92,7 +92,7 @@ class Stratified:
 
     @property
     def map_id(self) -> str:
-        """It follows from the pixels alone, so a run may be moved. The letter keeps it text in a spreadsheet."""
+        """A hash of the counts alone, so that a run may be moved. The letter keeps it text in a spreadsheet."""
         return "m" + fingerprint([counts.tolist() for counts in self.counts])[:10]
 
 
@@ -134,5 +134,5 @@ def _strata(values: Array, percent: Array, scheme: Scheme) -> Array:
     return scheme.table().ravel().take(values.astype(np.uint16) << 8 | percent)
 
 
-def _count(part: SceneMap, layer: Any) -> Array:
+def _count(part: SceneMap, layer: str) -> Array:
     return count_in_cells(strata_of(part, layer), len(scheme_of(part, layer).mapped))

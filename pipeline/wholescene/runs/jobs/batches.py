@@ -9,14 +9,14 @@ from wholescene.chunked.scheduling.tasks import serially
 from wholescene.chunked.window import Window
 from wholescene.io.outputs.records import SceneOutcome
 from wholescene.methods.classifier.interface import working_factor
-from wholescene.runs.jobs.scene_work import SceneWork, Together
+from wholescene.runs.jobs.scene_work import SceneWork, SharedArea
 from wholescene.runs.jobs.surroundings import Area
 from wholescene.runs.single.fingerprints import short_name
 from wholescene.runs.single.folder import HIDDEN
 from wholescene.stores import storage
 
 _SIDES = (1024, 512)
-"""In the network's blocks. The second serves where the first would leave threads idle."""
+"""A batch's side, in the network's pixels. The second is used where the first would leave threads idle."""
 _TASKS_PER_THREAD = 2
 
 
@@ -29,10 +29,10 @@ class Batch(NamedTuple):
         tune_if_worker()
         name = short_name([each.entry.name for each in self.work])
         workspace = f"{self.work[0].job.file.output}/{HIDDEN}/scenes/.{name}"
-        together = self.area and Together(self.area, {}, workspace)
+        shared_area = self.area and SharedArea(self.area, {}, workspace)
         with serially():
-            outcomes = [each.attempt(only_if_small=True, together=together) for each in self.work]
-        if together:
+            outcomes = [each.attempt(only_if_small=True, shared_area=shared_area) for each in self.work]
+        if shared_area:
             storage.remove(workspace)
         return outcomes
 
@@ -42,14 +42,14 @@ def batches(pending: Sequence[SceneWork], threads: int, order: dict[str, int]) -
     for side in _SIDES:
         groups = defaultdict(list)
         for each in pending:
-            groups[_cell(each, side)].append(each)
+            groups[_batch_key(each, side)].append(each)
         if len(groups) >= threads * _TASKS_PER_THREAD or (side == _SIDES[-1] and len(groups) >= threads):
             return [_batch(own, order) for own in sorted(groups.values(), key=len, reverse=True)]
     return [Batch([each]) for each in pending]
 
 
-def _cell(work: SceneWork, side: int) -> object:
-    """A tile near ground beyond its frame has a domain of its own, and so is mapped alone."""
+def _batch_key(work: SceneWork, side: int) -> object:
+    """Return the key of a tile's batch. A large tile, or one with neighbours beyond its frame, is mapped alone."""
     if (place := work.place) is None or work.margin is None:
         return work.entry.name
     frame, window = Window.whole(place.survey.frame.shape), place.own.window

@@ -46,14 +46,14 @@ def catalogue_items(
 ) -> Iterator[tuple[str, Any, dict[str, Any], str]]:
     """Yield each item's id, its imagery, its properties, and what is wrong with it, if anything.
 
-    A job that `has_bands` has stated them for the usual asset, which no finer one then replaces.
+    If the job states its bands (`has_bands`), they are the usual asset's, so no finer asset replaces it.
     """
     try:
         is_api = search is not None or _is_endpoint(location)
         found = (
-            storage.with_retries(location, partial(_all_found, location, search))
+            storage.with_retries(location, partial(_search_all, location, search))
             if is_api
-            else _linked(location, set())
+            else _walk_links(location, set())
         )
         scenes = [_scene(item, base, location, asset, has_bands) for item, base in found]
     except (InputError, RunError):
@@ -65,11 +65,11 @@ def catalogue_items(
     yield from scenes
 
 
-def _all_found(location: str, search: Mapping[Any, Any] | None) -> list[tuple[Document, str]]:
+def _search_all(location: str, search: Mapping[Any, Any] | None) -> list[tuple[Document, str]]:
     from pystac_client.exceptions import APIError
 
     try:
-        return list(_searched(location, search))
+        return list(_search(location, search))
     except APIError as error:
         if getattr(error, "status_code", 503) in (408, 429, 500, 502, 503, 504):
             raise ConnectionError(str(error)) from None
@@ -78,7 +78,7 @@ def _all_found(location: str, search: Mapping[Any, Any] | None) -> list[tuple[Do
         raise error if isinstance(error, OSError) else ValueError(str(error)) from None
 
 
-def _searched(location: str, search: Mapping[Any, Any] | None) -> Iterator[tuple[Document, str]]:
+def _search(location: str, search: Mapping[Any, Any] | None) -> Iterator[tuple[Document, str]]:
     from pystac_client import Client, ItemSearch
     from pystac_client.stac_api_io import StacApiIO
 
@@ -90,10 +90,10 @@ def _searched(location: str, search: Mapping[Any, Any] | None) -> Iterator[tuple
         items = ItemSearch(location, stac_io=StacApiIO(timeout=_SECONDS), **search).items_as_dicts()
     else:
         items = Client.open(location, timeout=_SECONDS).search(**search).items_as_dicts()
-    yield from ((item, _own_address(item, location)) for item in items)
+    yield from ((item, _self_href(item, location)) for item in items)
 
 
-def _linked(location: str, seen: set[str], shared: Document | None = None) -> Iterator[tuple[Document, str]]:
+def _walk_links(location: str, seen: set[str], shared: Document | None = None) -> Iterator[tuple[Document, str]]:
     """Follow links downwards only, so that a part of a catalogue needs no root."""
     seen.add(location)
     document = json.loads(read_text(location))
@@ -102,14 +102,14 @@ def _linked(location: str, seen: set[str], shared: Document | None = None) -> It
         return
     if "links" not in document and "features" not in document:
         raise ValueError("it has neither items nor links")
-    yield from ((item, _own_address(item, location)) for item in document.get("features", ()))
+    yield from ((item, _self_href(item, location)) for item in document.get("features", ()))
     for link in document.get("links", ()):
         if link.get("rel") == "next":
             log.warning(
                 "%s is one page of a search, and only its own items are used. 'search' reads all.", redact(location)
             )
-        if link.get("rel") in ("child", "item") and (target := _followed(link["href"], location)) not in seen:
-            yield from _linked(target, seen, document.get("item_assets", shared))
+        if link.get("rel") in ("child", "item") and (target := _resolve_href(link["href"], location)) not in seen:
+            yield from _walk_links(target, seen, document.get("item_assets", shared))
 
 
 def _with_defaults(item: Document, shared: Document) -> Document:
@@ -117,13 +117,13 @@ def _with_defaults(item: Document, shared: Document) -> Document:
     return item | {"assets": {key: shared.get(key, {}) | own for key, own in item.get("assets", {}).items()}}
 
 
-def _own_address(item: Document, otherwise: str) -> str:
+def _self_href(item: Document, otherwise: str) -> str:
     stated = next((link["href"] for link in item.get("links", ()) if link.get("rel") == "self"), "")
     return stated if storage.is_remote(stated) or (os.path.isabs(stated) and os.path.isfile(stated)) else otherwise
 
 
-def _followed(href: str, base: str) -> str:
-    """An href is escaped as a URL is. A disk or a bucket has the plain name, unless the escapes are part of it."""
+def _resolve_href(href: str, base: str) -> str:
+    """Resolve an href. On a disk or a bucket it is unescaped, unless the escapes are part of the file's name."""
     target = href if href.startswith("/vsi") else make_absolute_href(href, base)
     target = storage.absolute(target) if target.startswith("file://") else target
     if target.startswith("http") or "%" not in target or storage.exists(storage.from_gdal(target)):
@@ -143,10 +143,10 @@ def _scene(
         fault = f"The item has the assets {list(assets)}. Say which is the imagery with 'asset' in the job"
         return name, f"{location}#{name}", {}, f"{fault}, by its key or by a pattern that matches it alone."
     notes = []
-    if not (wanted or has_bands) and (finer := _finer_picture(stated, keys[0])):
+    if not (wanted or has_bands) and (finer := _finer_visual_asset(stated, keys[0])):
         notes.append(f"The asset '{finer}' is used, as it is finer than '{keys[0]}'. 'asset' in the job changes that.")
         keys = [finer]
-    chosen = {key: Asset.of(_followed(assets[key], base), stated[key], properties) for key in keys}
+    chosen = {key: Asset.of(_resolve_href(assets[key], base), stated[key], properties) for key in keys}
     chosen[keys[0]].notes = notes
     return (
         name,
@@ -156,7 +156,7 @@ def _scene(
     )
 
 
-def _finer_picture(stated: Document, key: str) -> str | None:
+def _finer_visual_asset(stated: Document, key: str) -> str | None:
     """Return the asset for viewing, if its pixels are at most half as wide as those of `key`."""
     sizes = {name: abs(each.get("proj:transform", [each.get("gsd", 0)])[0]) for name, each in stated.items()}
     pictures = (name for name, each in stated.items() if "visual" in (each.get("roles") or [name]))

@@ -127,7 +127,7 @@ class Checks:
 
 
 def _memoised(compute: Callable[[Any], Any]) -> Callable[[Any], Any]:
-    """Under a lock, or every thread that starts would send the same requests."""
+    """Cache by the settings, under a lock: otherwise every thread that starts would send the same requests."""
     known: dict[str, Any] = {}
     lock = threading.Lock()
 
@@ -193,7 +193,7 @@ def _outputs(output: str, work: Sequence[SceneWork]) -> list[tuple[str, str]]:
     if output.startswith(("s3://", "s3a://")):
         with suppress(OSError):  # a store that takes only a slash as the delimiter
             prefixes = list(_prefixes(sorted(f"{each.entry.name}/" for each in work)))
-            listings = storage.map_concurrently(lambda start: list(_on_s3(output, start)), prefixes, remote=True)
+            listings = storage.map_concurrently(lambda start: list(_list_s3(output, start)), prefixes, remote=True)
             return list(chain.from_iterable(listings))
     folders = [
         name
@@ -218,7 +218,7 @@ def _prefixes(folders: list[str]) -> Iterator[str]:
             yield from _prefixes(list(group))
 
 
-def _on_s3(output: str, start: str) -> Iterator[tuple[str, str]]:
+def _list_s3(output: str, start: str) -> Iterator[tuple[str, str]]:
     system, path = storage.filesystem(output)
     bucket, _, key = path.partition("/")
     prefix = f"{key}/".lstrip("/")

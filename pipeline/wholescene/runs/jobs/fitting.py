@@ -48,7 +48,7 @@ _SIDE = 496
 """Pixels of each piece: with the gutter, 512."""
 _GUTTER = 16
 """Pixels of nodata between pieces, so that no edge is seen there."""
-_ACROSS = 4
+_PIECES_ACROSS = 4
 """Pieces in each row and column: 4 megapixels in all, which fit in seconds."""
 
 
@@ -70,7 +70,7 @@ class Fit(NamedTuple):
         return fingerprint(self.step.method, *state, *([tuple(self.survey.frame.to_map)] if self.survey else []))
 
     def is_stored(self, *, upgrade: bool = False) -> bool:
-        """New scenes leave a fit as it is."""
+        """Tell whether the stored fit has these settings. New scenes do not outdate it."""
         fit = cast(FitRecord | None, storage.read_json(self.location))
         return fit is not None and fit.get("fingerprint") == self.key and not (upgrade and earlier_release(fit))
 
@@ -103,7 +103,7 @@ def _is_fitted_for(job: Job, step: Step, survey: Survey) -> bool:
 
 
 def _learns(step: Step) -> bool:
-    """All scenes share a model of the user's classes, since one scene's samples seldom hold every class."""
+    """Tell whether a step trains a model. All scenes share it, since one scene's samples seldom hold every class."""
     return step.method == "classify" and getattr(step.settings, "samples", None) is not None
 
 
@@ -142,23 +142,19 @@ def make_fits(fits: Sequence[Fit], entries: Sequence[Entry], places: Mapping[str
     sample = cache(lambda number: _sample_mosaic(job, tiles[number] if number else entries))
     for fit in fits:
         if fit.survey:
-            log.info(
-                "Fitting %s for the %d tiles around %s.",
-                fit.step.name,
-                len(own := tiles[fit.survey.number]),
-                own[0].name,
-            )
+            own = tiles[fit.survey.number]
+            log.info("Fitting %s for the %d tiles around %s.", fit.step.name, len(own), own[0].name)
             with suppress(InputError):  # it is reported when the tiles are run
-                fit.store(_of_survey(fit, mosaic(fit.survey.number), partial(sample, fit.survey.number), own))
+                fit.store(_fit_survey(fit, mosaic(fit.survey.number), partial(sample, fit.survey.number), own))
         elif _learns(fit.step):
             _learn(fit, tiles, mosaic)
         else:
             log.info("Fitting %s for all scenes.", fit.step.name)
-            fit.store(_of_sample(fit.step, sample(0), None))
+            fit.store(_fit_sample(fit.step, sample(0), None))
 
 
-def _of_survey(fit: Fit, mosaic: Scene, sample: Callable[[], Scene], tiles: Sequence[Entry]) -> dict[str, Any]:
-    """Calibrate on the mosaic, as a run on it would. What takes a whole map to fit is fitted on a sample."""
+def _fit_survey(fit: Fit, mosaic: Scene, sample: Callable[[], Scene], tiles: Sequence[Entry]) -> dict[str, Any]:
+    """Calibrate on the mosaic, as a run on it would. Values that need a finished map are fitted on a sample."""
     assert fit.survey
     frame, step = {"frame": frame_record(fit.survey.frame)}, _with_model(fit.job, fit.step)
     settings = step.for_tiles(tiles[0].location, [each.location for each in tiles])
@@ -167,16 +163,16 @@ def _of_survey(fit: Fit, mosaic: Scene, sample: Callable[[], Scene], tiles: Sequ
         with durable_workspace(None):  # or a small mosaic would be classified whole
             return dict(fitter(mosaic, settings)) | frame
     if chosen.get("published") or step.method == "segment":
-        return _of_sample(step, sample(), None) | frame
+        return _fit_sample(step, sample(), None) | frame
     classifier = load_classifier(chosen["model"], None, chosen.get("network"))
     with durable_workspace(None):
         fitted = dict(classifier.fit(classifier.with_colour_roles(mosaic, step.method)))
     if step.method in ("cover", "outline"):
         return fitted | frame
-    return _of_sample(step, sample(), fit_record(step.method, step.settings, fitted)) | fitted | frame
+    return _fit_sample(step, sample(), fit_record(step.method, step.settings, fitted)) | fitted | frame
 
 
-def _of_sample(step: Step, sample: Scene, calibrated: FitRecord | None) -> dict[str, Any]:
+def _fit_sample(step: Step, sample: Scene, calibrated: FitRecord | None) -> dict[str, Any]:
     chosen = dict(step.settings)
     if step.method == "shadows" and chosen["pan"] and (chosen["published"] or chosen.get("index")):
         raise InputError(
@@ -189,7 +185,7 @@ def _of_sample(step: Step, sample: Scene, calibrated: FitRecord | None) -> dict[
 
 
 def _learn(fit: Fit, tiles: Mapping[int, Sequence[Entry]], mosaic: Callable[[int], Scene]) -> None:
-    """`tiles` are the scenes of each survey, and under 0 those of none."""
+    """Train the step's model. `tiles` has each survey's scenes by its number, and the others under 0."""
     from wholescene.methods.classify.preparing import model_of_samples
 
     job, step, scenes = fit.job, fit.step, list[Any]()
@@ -225,13 +221,13 @@ def _mosaic(job: Job, entries: Sequence[Entry]) -> Scene:
     is_remote = storage.is_remote(entries[0].location)
     if not (scenes := list(filter(None, storage.map_concurrently(opened, entries, remote=is_remote)))):
         raise InputError(f"None of the tiles around '{entries[0].name}' can be read.")
-    raws = [replace(each.raw.as_measured(), raster=_Readable(each.pixels)) for each in scenes]
+    raws = [replace(each.raw.as_measured(), raster=_NodataOnError(each.pixels)) for each in scenes]
     raw = replace(join_tiles([each.name for each in scenes], raws), block=())
     joined = Scene.of(scene_array(raw, CHUNK, {"source": f"The tiles around {entries[0].name}"}))
     return replace(joined, stated_pixel_size=scenes[0].stated_pixel_size, options=scenes[0].options)
 
 
-class _Readable(Raster):
+class _NodataOnError(Raster):
     """Nodata where a file is damaged. That is reported when its tile is run."""
 
     def __init__(self, source: Raster):
@@ -250,7 +246,7 @@ class _Readable(Raster):
 
 
 def _sample_mosaic(job: Job, entries: Sequence[Entry]) -> Scene:
-    count = _ACROSS**2
+    count = _PIECES_ACROSS**2
     chosen = [entries[index] for index in np.unique(np.linspace(0, len(entries) - 1, count).round().astype(int))]
     pieces, first = list[Any](), None
     for entry in chosen:
@@ -268,9 +264,11 @@ def _sample_mosaic(job: Job, entries: Sequence[Entry]) -> Scene:
             f"None of the scenes sampled for the fit can be read. Try `wholescene info` on '{chosen[0].name}'."
         )
     pitch = _SIDE + _GUTTER
-    pixels = np.full((len(pieces[0]), math.ceil(len(pieces) / _ACROSS) * pitch, _ACROSS * pitch), np.nan, np.float32)
+    pixels = np.full(
+        (len(pieces[0]), math.ceil(len(pieces) / _PIECES_ACROSS) * pitch, _PIECES_ACROSS * pitch), np.nan, np.float32
+    )
     for index, piece in enumerate(pieces):
-        top, left = (pitch * place for place in divmod(index, _ACROSS))
+        top, left = (pitch * place for place in divmod(index, _PIECES_ACROSS))
         pixels[:, top : top + piece.shape[1], left : left + piece.shape[2]] = piece
     mosaic = Scene.of(xr.DataArray(pixels, dims=("band", "y", "x")).assign_coords(band=first.raw.names))
     with serially():  # so that the pixels reach a cluster through storage, and not in every graph

@@ -88,7 +88,7 @@ class JobFolder:
         joins: bool,
         prune: bool,
     ) -> JobRecord:
-        """Write the sums, the collection, the report and, last, the record. `joins` is of a job of tiles."""
+        """Write the sums, the collection, the report and, last, the record. With `joins`, tiles are joined."""
         unchanged, attempted, kept = outcomes
         failed = {summary["scene"]: summary["error"] for summary in attempted if "error" in summary}
         done = [summary for summary in attempted if "steps" in summary]

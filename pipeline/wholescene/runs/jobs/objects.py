@@ -24,7 +24,7 @@ from wholescene.stores import storage
 CUT = "cut"
 """The column that marks the pieces of an object that is too large for one tile's margin."""
 _TABLES = {"outline": "outlines", "building-shadows": "buildings", "change": "changes"}
-_SUMMED, _ALIKE = ("area_m2", "pixels"), ("date", "class", "change", "from", "to")
+_SUMMED, _GROUPED_BY = ("area_m2", "pixels"), ("date", "class", "change", "from", "to")
 _AVERAGED = ("confidence", "outline_confidence", "height_m", "length_m")
 _NUDGE = 0.0123
 """Pixels. It keeps a point off the edges between tiles, on which many polygons have their middle."""
@@ -32,7 +32,7 @@ _NUDGE = 0.0123
 
 @dataclass(frozen=True)
 class Ownership:
-    """What belongs to the tile `own` among `tiles`, which are windows of `frame`. Where they overlap, the later counts.
+    """Keeps the objects of the tile `own`. `tiles` are windows of `frame`; where they overlap, the later counts.
 
     A polygon up to `longest` pixels across is seen whole by every tile that it touches, and goes to one of them. Of a
     longer one, each keeps its piece.
@@ -86,16 +86,15 @@ def _pieces_of(rows: gpd.GeoDataFrame, pieces: Array, share: Array) -> gpd.GeoDa
 def write_object_tables(output: str, maps: Maps, methods: Mapping[str, str], own: Sequence[str]) -> list[str]:
     """Write one table of each step's objects, and return the files. One that is not the job's `own` is left alone."""
     files, kinds = [], [_TABLES.get(method) for method in methods.values()]
-    for (step, _), kind in zip(methods.items(), kinds, strict=True):
+    for step, kind in zip(methods, kinds, strict=True):
         name = f"{kind}.gpkg" if kinds.count(kind) == 1 else f"{step}-{kind}.gpkg"
         parts = [
             (part.scene, part.epoch.date, f"{output}/{part.scene}/{step}/{kind}.gpkg")
             for part in maps.parts
             if kind and part.step == step and part.grid.is_georeferenced
         ]
-        if (parts := [each for each in parts if storage.exists(each[2])]) and (
-            name in own or not storage.exists(f"{output}/{name}")
-        ):
+        parts = [each for each in parts if storage.exists(each[2])]
+        if parts and (name in own or not storage.exists(f"{output}/{name}")):
             with storage.new_file(f"{output}/{name}", f"{output}/{HIDDEN}") as path:
                 write_geopackage(_joined(parts), path, layer=kind, as_multiple=True)
             files.append(name)
@@ -119,13 +118,13 @@ def _joined(parts: Sequence[tuple[str, str, str]]) -> Iterator[gpd.GeoDataFrame]
         pieces.append(table[is_cut])
         if not is_cut.all():
             yield table[~is_cut]
-    yield _united(pd.concat([each for each in pieces if len(each)] or pieces[:1], ignore_index=True))
+    yield _dissolve(pd.concat([each for each in pieces if len(each)] or pieces[:1], ignore_index=True))
 
 
-def _united(pieces: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+def _dissolve(pieces: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     """Join the pieces of different tiles that meet along an edge. The largest gives its fields."""
     shapes, scenes = pieces.geometry.to_numpy(), pieces.scene.to_numpy()
-    kinds = pieces.groupby([name for name in _ALIKE if name in pieces], dropna=False).ngroup().to_numpy()
+    kinds = pieces.groupby([name for name in _GROUPED_BY if name in pieces], dropna=False).ngroup().to_numpy()
     first, second = shapely.STRtree(shapes).query(shapes, "intersects")
     is_joined = (scenes[first] != scenes[second]) & (kinds[first] == kinds[second])
     is_joined &= shapely.length(shapely.intersection(shapes[first], shapes[second])) > 0

@@ -127,14 +127,14 @@ def run(
     districts = Districts.read(file.districts, file.district_field, file.buffer) if file.districts else None
     districts = districts and districts.placed(_grids(loaded, entries))
     if dry_run:
-        due = _Due.of(loaded, entries, upgrade)
+        due = _JobState.of(loaded, entries, upgrade)
         return plan(with_fits(loaded), due.work(), due.checks, refit=due.refitted())
     with (
         claim_job_folder(file.output, with_districts=bool(file.districts)) as folder,
         serial_blas(),
         printing_notes_once(),
     ):
-        due = _Due.of(loaded, entries, upgrade)
+        due = _JobState.of(loaded, entries, upgrade)
         due.tiles.save()
         options = ComputeOptions(workers=workers or file.workers, cluster=cluster or file.cluster)
         work, unchanged, attempted = _bring_up_to_date(due, folder, options)
@@ -150,7 +150,7 @@ def run(
         return folder.conclude(loaded, entries, districts, outcomes, seconds, joins=due.tiles.joins, prune=prune)
 
 
-class _Due(NamedTuple):
+class _JobState(NamedTuple):
     """Where a job's scenes lie among each other, and the shared fits that it lacks."""
 
     job: Job
@@ -162,7 +162,7 @@ class _Due(NamedTuple):
     unfitted: list[Fit]
 
     @classmethod
-    def of(cls, job: Job, entries: Sequence[Entry], upgrade: bool) -> _Due:
+    def of(cls, job: Job, entries: Sequence[Entry], upgrade: bool) -> _JobState:
         checks = Checks(job, entries)
         index = TileIndex.of(job, entries, checks.file_states, upgrade=upgrade)
         named = {date for step in job.steps for date in step.models}
@@ -193,7 +193,7 @@ class _Due(NamedTuple):
 
 
 def _bring_up_to_date(
-    due: _Due, folder: JobFolder, options: ComputeOptions
+    due: _JobState, folder: JobFolder, options: ComputeOptions
 ) -> tuple[list[SceneWork], list[SceneSummary], list[SceneOutcome]]:
     """Return all scenes' work, the summaries of the unchanged, and the others' outcomes."""
     hidden, large = f"{due.job.file.output}/{HIDDEN}", list[SceneWork]()

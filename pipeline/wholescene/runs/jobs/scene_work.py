@@ -87,7 +87,7 @@ class SceneWork:
         own = sun | ({"model": step.models[self.entry.date]} if self.entry.date in step.models else {})
         return settings.parse(dict(settings) | own) if own else settings
 
-    def _keys(self, fingerprints: dict[str, str]) -> Iterator[str]:
+    def _fingerprints(self, fingerprints: dict[str, str]) -> Iterator[str]:
         """Yield the scene's fingerprint, and then its earlier form, which included the districts."""
         steps = {step: first_part_of(name) for step, name in fingerprints.items()}
         yield fingerprint(steps, self.entry.stated_date or None, None)
@@ -128,10 +128,14 @@ class SceneWork:
         records = [
             finished_record(f"{self.folder}/{step}", names[step], upgrade=self.upgrade) for step in summary["steps"]
         ]
-        is_same = all(records) and summary["fingerprint"] in self._keys(names)
-        return _with_release(summary, filter(None, records)) if is_same and not self._mended(summary) else None
+        is_same = all(records) and summary["fingerprint"] in self._fingerprints(names)
+        return (
+            _with_release(summary, filter(None, records))
+            if is_same and not self._has_recovered_neighbour(summary)
+            else None
+        )
 
-    def _mended(self, summary: SceneSummary | None) -> bool:
+    def _has_recovered_neighbour(self, summary: SceneSummary | None) -> bool:
         """Tell whether a neighbour that could not be read for this summary can be read now."""
         unread = summary.get("unread", []) if summary else []
         return any(
@@ -139,7 +143,7 @@ class SceneWork:
         )
 
     def _pixels_of(self, tile: Tile) -> Raster:
-        """A STAC item's address may have expired since it was listed."""
+        """Open a neighbour, with a fresh address if its STAC item's has expired since it was listed."""
         options = dict(self.job.scene_options)
         try:
             return Scene.of(open_scene(signed(tile.entry, self.job.file.sign).source, **options), quiet=True).pixels
@@ -166,7 +170,7 @@ class SceneWork:
         records = [record for step in steps if (record := read_record(f"{self.folder}/{step}"))]
         return _with_release(summary, records) if steps and len(records) == len(steps) else None
 
-    def attempt(self, *, only_if_small: bool = False, together: "Together | None" = None) -> SceneOutcome | None:
+    def attempt(self, *, only_if_small: bool = False, shared_area: "SharedArea | None" = None) -> SceneOutcome | None:
         """Do the steps that are due. Return a summary, a `failure`, why it is `outside`, or None for a large scene."""
 
         def mapped(work: Self) -> SceneSummary | None:
@@ -177,7 +181,7 @@ class SceneWork:
                 return None
             if not work.place or work.margin is None:
                 return work._execute(scene, None, None)
-            return work._among_neighbours(scene, work.place, work.margin, together)
+            return work._among_neighbours(scene, work.place, work.margin, shared_area)
 
         try:
             with logged_as(scene=self.entry.name):
@@ -189,8 +193,10 @@ class SceneWork:
         except Exception as error:
             return failure(self.entry.name, error)
 
-    def _among_neighbours(self, scene: Any, place: Place, margin: float, together: "Together | None") -> SceneSummary:
-        """If that fails on bad input, look for damaged neighbours, and do without them."""
+    def _among_neighbours(
+        self, scene: Any, place: Place, margin: float, shared_area: "SharedArea | None"
+    ) -> SceneSummary:
+        """Map a tile with its neighbours' pixels. On bad input, try again without the neighbours that are damaged."""
         own, alone = Scene.of(scene), Area.of([place], margin)
 
         def with_tiles(area: Area, pixels: dict[str, Raster], unread: Sequence[str] = ()) -> Surroundings:
@@ -201,14 +207,14 @@ class SceneWork:
             return Surroundings(place, own, area, pixels, margin)
 
         try:
-            if together:
-                return self._execute(scene, with_tiles(together.area, together.pixels), together.workspace)
+            if shared_area:
+                return self._execute(scene, with_tiles(shared_area.area, shared_area.pixels), shared_area.workspace)
             return self._execute(scene, with_tiles(alone, {}), None)
         except (OutsideScene, FolderBusy, AccessDenied):
             raise
         except InputError:
             unread = [each.entry.name for each in place.around if each is not place.own and not self._can_read(each)]
-            if not (unread or together):
+            if not (unread or shared_area):
                 raise
         if unread:
             own.doubt(f"The neighbour {', '.join(unread)} cannot be read, so the map is less sure along that edge.")
@@ -217,7 +223,7 @@ class SceneWork:
     def _execute(
         self, scene: Any, surroundings: Surroundings | None, workspace: str | None, unread: Sequence[str] = ()
     ) -> SceneSummary:
-        redo = self._mended(self._stored_summary())
+        redo = self._has_recovered_neighbour(self._stored_summary())
         for stale in (SUMMARY, ITEM):
             storage.remove(f"{self.folder}/{stale}")
         runs, shared = self.runs(), f"{self.job.file.output}/{HIDDEN}/scenes/{self.entry.name}"
@@ -229,11 +235,9 @@ class SceneWork:
         records, overviews = {}, Overviews()
         for step, run in zip(self.job.steps, runs.values(), strict=True):
             margin, given = self._margin(step), getattr(run.settings, "footprints", None) is not None
-            around = (
-                surroundings
-                and margin is not None
-                and partial(surroundings.mapped, margin=margin, has_given_shapes=given)
-            )
+            around = None
+            if surroundings and margin is not None:
+                around = partial(surroundings.mapped, margin=margin, has_given_shapes=given)
             try:
                 with logged_as(step=step.name):
                     records[step.name] = run.execute(
@@ -245,7 +249,7 @@ class SceneWork:
                         overviews=overviews,
                         name=names[step.name],
                         is_shared=len(runs) > 1,
-                        around=around or None,
+                        around=around,
                     )
             except OutsideScene:
                 # A city's seeds need not touch every tile.
@@ -254,11 +258,11 @@ class SceneWork:
         folders.clear(shared)
         grid = grid_of(scene)
         grids = {step: found.grid for step in records if (found := StoredRun.open(f"{self.folder}/{step}"))}
-        item = result_item(self.entry.name, grid, self._taken(Scene.of(scene)), records, grids)
+        item = result_item(self.entry.name, grid, self._acquired(Scene.of(scene)), records, grids)
         summary: SceneSummary = {
             "version": SCENE_VERSION,
             "scene": self.entry.name,
-            "fingerprint": next(self._keys(names)),
+            "fingerprint": next(self._fingerprints(names)),
             "steps": {
                 step: {
                     "masks": record.get("masks"),
@@ -281,7 +285,7 @@ class SceneWork:
             storage.write_bytes(f"{self.folder}/{name}", json.dumps(content, indent=1).encode())
         return _with_release(summary, records.values())
 
-    def _taken(self, scene: Scene) -> str | None:
+    def _acquired(self, scene: Scene) -> str | None:
         """Return the date that the job knows, as exactly as it is known, or else the file's time."""
         time, file = stated_time(scene.raw.tags), storage.from_gdal(self.entry.location).rpartition("::")[2]
         stated = self.entry.taken or (time and time.isoformat()) or stated_day(scene.raw.tags)
@@ -294,8 +298,8 @@ class SceneWork:
         return None
 
 
-class Together(NamedTuple):
-    """What tiles share that one task maps: their area, its tiles' `pixels` as they are opened, and a workspace."""
+class SharedArea(NamedTuple):
+    """What the tiles of one batch share: their area, its tiles' `pixels` as they are opened, and a workspace."""
 
     area: Area
     pixels: dict[str, Raster]
@@ -315,7 +319,7 @@ def failure(scene: str, error: BaseException) -> SceneFailure:
 
 def _leading_layers(folder: str, record: RunRecord) -> dict[str, LayerAttributes]:
     """Return the attributes of a run's masks, or else of its first layer."""
-    changes = [f"{name[:-4]}_change" for name in record.get("changes", ()) if name.endswith("_net")]
+    changes = [name.removesuffix("_net") + "_change" for name in record.get("changes", ()) if name.endswith("_net")]
     names = record["masks"] or changes or layer_names(record)[:1]
     return {name: stored_attributes(folder, record, name) for name in names}
 

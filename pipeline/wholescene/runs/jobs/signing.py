@@ -47,7 +47,7 @@ def _document(address: str) -> dict[str, Any]:
         return {}
 
 
-def _bare(href: str) -> str:
+def _without_signature(href: str) -> str:
     return unsigned(href).rstrip("?&")
 
 
@@ -64,14 +64,15 @@ def _with_addresses(source: Any, change: Callable[[str], str]) -> Any:
 def signed(entry: Entry, sign: str | Callable[[str], str] | None) -> Entry:
     if sign is None:
         return entry
-    return replace(entry, source=_with_addresses(entry.source, lambda href: signer(sign)(_bare(href))))
+    return replace(entry, source=_with_addresses(entry.source, lambda href: signer(sign)(_without_signature(href))))
 
 
 def fetched_again(entry: Entry) -> Entry:
-    """A STAC API that signs its items gives new signatures with each answer."""
+    """Return the entry with fresh addresses: a STAC API that signs its items gives new signatures with each answer."""
     if not entry.facts.get(ITEM_ADDRESS, "").startswith("http"):
         return entry
     fresh = {
-        _bare(each["href"]): each["href"] for each in _document(entry.facts[ITEM_ADDRESS]).get("assets", {}).values()
+        _without_signature(each["href"]): each["href"]
+        for each in _document(entry.facts[ITEM_ADDRESS]).get("assets", {}).values()
     }
-    return replace(entry, source=_with_addresses(entry.source, lambda href: fresh.get(_bare(href), href)))
+    return replace(entry, source=_with_addresses(entry.source, lambda href: fresh.get(_without_signature(href), href)))

@@ -68,14 +68,14 @@ def _projection(grid: Grid) -> dict[str, Any]:
 
 
 def _footprint(west: float, south: float, east: float, north: float) -> dict[str, Any]:
-    """GeoJSON asks for two parts where a box crosses the antimeridian, and so has its west beyond its east."""
+    """Return a box as GeoJSON, which needs two parts where the box crosses the antimeridian (west > east)."""
     halves = [shapely.box(west, south, 180, north), shapely.box(-180, south, east, north)]
     return json.loads(
         shapely.to_geojson(shapely.MultiPolygon(halves) if west > east else shapely.box(west, south, east, north))
     )
 
 
-def _span(wests: Sequence[float], easts: Sequence[float]) -> tuple[float, float]:
+def _longitude_range(wests: Sequence[float], easts: Sequence[float]) -> tuple[float, float]:
     """Return the narrower range of longitudes that holds all boxes: across the antimeridian, or not."""
     plain = min(wests), max(easts)
     across = min(west % 360 for west in wests), max(east % 360 for east in easts)
@@ -91,7 +91,7 @@ def result_collection(items: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
     west, south, east, north = zip(*boxes, strict=True)
     times = sorted(pystac.utils.str_to_datetime(item["properties"]["datetime"]) for item in items)
     span: list[datetime.datetime | None] = [times[0], times[-1]] if times else [None, None]
-    first, last = _span(west, east)
+    first, last = _longitude_range(west, east)
     extent = pystac.Extent(pystac.SpatialExtent([[first, min(south), last, max(north)]]), pystac.TemporalExtent([span]))
     collection = pystac.Collection("wholescene-results", "Layers made by wholescene.", extent, license="other")
     links = [{"rel": "root", "href": f"./{COLLECTION}", "type": "application/json"}]

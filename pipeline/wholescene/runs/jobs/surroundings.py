@@ -32,7 +32,7 @@ _VECTOR_FILES = ("seeds", "background", "footprints")
 
 
 def margin_of(step: Step, survey: Survey | None = None) -> float | None:
-    """Return the metres around a tile that a step maps too. None is for one that sees each tile alone."""
+    """Return the metres around a tile that a step maps too. None means that it reads no neighbours."""
     settings, own = dict(step.settings), set(step.files_of_each_scene)
     if step.method in ("segment", "targets", "unmix") or settings.get("pan") or own - {*JOINED_FILES, *_VECTOR_FILES}:
         return None
@@ -46,7 +46,7 @@ def margin_of(step: Step, survey: Survey | None = None) -> float | None:
 
 
 def _is_file(pattern: str) -> bool:
-    """A run's folder for each scene cannot be joined as imagery can."""
+    """Tell imagery, which can be joined into a mosaic, from a run's folder, which cannot."""
     return "." in pattern.rpartition("/")[2]
 
 
@@ -70,7 +70,7 @@ def state_of(place: Place, tiles: Sequence[Tile]) -> str:
 
 
 class Area(NamedTuple):
-    """What some tiles of one survey read. The windows count from the corner of its frame."""
+    """The window that is `mapped` for some tiles, and the `outer` one that is read for it, in their survey's frame."""
 
     tiles: Sequence[Tile]
     outer: Window
@@ -81,18 +81,18 @@ class Area(NamedTuple):
         """The network meets a scene's edge where the mosaic would end: at the frame's, unless tiles lie beyond."""
         survey = places[0].survey
         tiles = {each.entry.name: each for place in places for each in place.around}
-        domain = _box([Window.whole(survey.frame.shape), *(each.window for each in tiles.values())])
-        mapped = _box(_with_margin(place.own.window, margin, survey, domain) for place in places)
+        domain = _bounding_box([Window.whole(survey.frame.shape), *(each.window for each in tiles.values())])
+        mapped = _bounding_box(_with_margin(place.own.window, margin, survey, domain) for place in places)
         outer = mapped.grow(network_reach(survey.pixel_size)).clip(domain).aligned(lattice_step(survey.pixel_size))
         return cls([tiles[name] for name in (sorted(tiles, key=order.__getitem__) if order else tiles)], outer, mapped)
 
 
-def _box(windows: Iterable[Window]) -> Window:
+def _bounding_box(windows: Iterable[Window]) -> Window:
     return reduce(Window.union, windows)
 
 
 def _with_margin(tile: Window, margin: float, survey: Survey, bounds: Window) -> Window:
-    """It begins where the mosaic would begin a block: of merging for segments, and of the network for buildings."""
+    """Grow a tile by the margin, out to the mosaic's block edges: those of region merging, and of the network."""
     if not margin:
         return tile
     segments = tile.grow(math.ceil(_SEGMENT_METRES / survey.pixel_size)).clip(bounds).aligned(TILE)

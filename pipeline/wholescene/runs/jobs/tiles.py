@@ -40,7 +40,7 @@ _MAX_OVERLAP = 1 / 3
 
 
 class _Header(TypedDict):
-    """What is kept of a scene, so that an unchanged one need not be opened. `survey` is 0 for one that has none."""
+    """A scene's cached metadata, so that an unchanged one need not be opened. `survey` is 0 if it is in none."""
 
     state: str
     transform: list[float]
@@ -62,7 +62,7 @@ class Tile(NamedTuple):
 
 @dataclass(frozen=True)
 class Survey:
-    """`frame` is the box of the tiles that it began with. It stays, so that later tiles move no block."""
+    """Adjoining tiles of one date. `frame` is the box of the first ones, kept so that later ones move no block."""
 
     number: int
     frame: Grid
@@ -132,7 +132,7 @@ class TileIndex:
             )
 
     def _header(self, states: Mapping[str, Any], entry: Entry) -> _Header | None:
-        """A scene that cannot be read keeps its place, so that its neighbours keep their results."""
+        """Read a scene's header. An unreadable scene keeps its last one, so that its neighbours keep their results."""
         known, options = self.headers.get(entry.name), self.job.scene_options
         try:
             source = signed(entry, self.job.file.sign).source
@@ -166,13 +166,13 @@ class TileIndex:
     def _assign_surveys(self) -> None:
         """A new tile joins the survey of a neighbour. Tiles that adjoin no survey's begin one."""
         neighbours = self._adjoining()
-        self._spread([name for name, header in self.headers.items() if header["survey"]], neighbours)
+        self._flood_fill([name for name, header in self.headers.items() if header["survey"]], neighbours)
         for name, header in self.headers.items():
             if not header["survey"] and neighbours[name]:
                 header["survey"] = max(self.frames, default=0) + 1
-                self.frames[header["survey"]] = self._new_frame(self._spread([name], neighbours))
+                self.frames[header["survey"]] = self._new_frame(self._flood_fill([name], neighbours))
 
-    def _spread(self, names: list[str], neighbours: Mapping[str, list[str]]) -> list[str]:
+    def _flood_fill(self, names: list[str], neighbours: Mapping[str, list[str]]) -> list[str]:
         pending = deque(names)
         while pending:
             for other in neighbours[name := pending.popleft()]:
@@ -183,11 +183,9 @@ class TileIndex:
         return names
 
     def _new_frame(self, names: Sequence[str]) -> dict[str, Any]:
-        """It is the tiles' box, unless a step has a fit of the user's that was made on this ground."""
-        first, windows = (
-            _grid(self.headers[names[0]]),
-            [self._window(name, _grid(self.headers[names[0]])) for name in names],
-        )
+        """Return the tiles' bounding grid, or the frame of the user's fit, if that was made on this ground."""
+        first = _grid(self.headers[names[0]])
+        windows = [self._window(name, first) for name in names]
         corners = np.array([each for each in windows if each])
         grid = first.crop(Window(*corners[:, :2].min(axis=0).tolist(), *corners[:, 2:].max(axis=0).tolist()))
         for step in self.job.steps:
@@ -204,7 +202,7 @@ class TileIndex:
         return (corner := grid.offset_in(frame, MISFIT_PIXELS)) and Window.whole(grid.shape).shift(*corner)
 
     @cached_property
-    def _alike(self) -> list[tuple[list[str], np.ndarray]]:
+    def _compatible(self) -> list[tuple[list[str], np.ndarray]]:
         """Return the scenes of each date, pixel grid and set of bands, with their windows on one grid."""
         if len({(*each["transform"], *each["shape"]) for each in self.headers.values()}) < 2:
             return []  # many dates of one place
@@ -233,12 +231,12 @@ class TileIndex:
         return [(list(own), np.array(list(own.values()))) for each in sets.values() for _, own in each if len(own) > 1]
 
     def _near(self, reach: Callable[[float], int]) -> dict[str, list[str]]:
-        """Return each scene's like within `reach(pixel size)` pixels, itself included, in the scenes' order.
+        """Return each scene's compatible neighbours within `reach(pixel size)` pixels, and itself, in the job's order.
 
         A tile of another survey is left out where the scene's own survey has that ground too.
         """
         near = defaultdict(list)
-        for names, windows in self._alike:
+        for names, windows in self._compatible:
             boxes, pixels = shapely.box(*windows.T), reach(self.headers[names[0]]["pixel_size"])
             first, second = shapely.STRtree(boxes).query(shapely.box(*(windows + np.array([-1, -1, 1, 1]) * pixels).T))
             shared = shapely.area(shapely.intersection(boxes[first], boxes[second]))

@@ -6,6 +6,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, MutableMapping, Sequence
 from functools import partial
+from itertools import chain, count
 from typing import Any, cast
 
 import numpy as np
@@ -22,7 +23,7 @@ from wholescene.runs.areas.boundaries import Districts
 from wholescene.runs.areas.classes import class_counts, value_count
 from wholescene.runs.areas.counting import count_in_cells
 from wholescene.runs.areas.districts import GEOPACKAGE, TABLE, DistrictFigures
-from wholescene.runs.areas.maps import Maps, SceneMap, job_maps, on_each, outlines_of
+from wholescene.runs.areas.maps import Maps, SceneMap, job_maps, map_scenes, outlines_of
 from wholescene.runs.areas.saving import drawn
 from wholescene.runs.jobs.job_file import Job
 from wholescene.runs.jobs.objects import write_object_tables
@@ -115,15 +116,10 @@ def keep_table(output: str, replacement: bytes | None) -> None:
     """Copy the districts' table into the history, under the time that it was written, unless it stays as it is."""
     if not storage.exists(f"{output}/{TABLE}") or (old := storage.read_bytes(f"{output}/{TABLE}")) == replacement:
         return
-    stem, names = (
-        f"districts_{storage.modified(f'{output}/{TABLE}'):%Y-%m-%dT%H%M%SZ}",
-        storage.names_in(f"{output}/{HISTORY}"),
-    )
-    name = next(
-        each
-        for each in (f"{stem}{f'_{at}' if at > 1 else ''}.csv" for at in range(1, len(names) + 2))
-        if each not in names
-    )
+    stem = f"districts_{storage.modified(f'{output}/{TABLE}'):%Y-%m-%dT%H%M%SZ}"
+    taken = storage.names_in(f"{output}/{HISTORY}")
+    candidates = chain([f"{stem}.csv"], (f"{stem}_{number}.csv" for number in count(2)))
+    name = next(each for each in candidates if each not in taken)
     storage.write_bytes(f"{output}/{HISTORY}/{name}", old)
 
 
@@ -135,7 +131,7 @@ def _write_tables(output: str, figures: DistrictFigures) -> None:
                 keep_table(output, path.read_bytes())
 
 
-def _count(part: SceneMap, _: None) -> list[Any]:
+def _count_classes(part: SceneMap) -> list[Any]:
     values = max(value_count(part.attributes[name]) for name in part.classes)
     return [count_in_cells(part.counted(part.layers[name]), values).sum(axis=0).tolist() for name in part.classes]
 
@@ -149,8 +145,8 @@ def _totals(
         return fingerprint(part.scene, part.step, part.version, [each[2] for each in part.above])
 
     parts = {key(part): part for own in series.values() for part in own if part.classes}
-    due = {name: (part, None) for name, part in parts.items() if name not in cache}
-    cache.update(zip(due, on_each("Adding up", _count, list(due.values())), strict=True))
+    due = {name: (part,) for name, part in parts.items() if name not in cache}
+    cache.update(zip(due, map_scenes("Adding up", _count_classes, list(due.values())), strict=True))
     for stale in set(cache) - set(parts):
         del cache[stale]
     for (step, date), own in series.items():

@@ -21,8 +21,8 @@ from wholescene.redaction import unsigned
 from wholescene.runs.options import SceneOptions
 from wholescene.stores import storage
 
-_BESIDE = (".hdr", ".tfw", ".jgw", ".pgw", ".j2w", ".wld", ".prj", ".dbf", ".rpb")
-_APPENDED = (".hdr", ".aux.xml", ".msk", "-wal")
+_SIDECAR_EXTENSIONS = (".hdr", ".tfw", ".jgw", ".pgw", ".j2w", ".wld", ".prj", ".dbf", ".rpb")
+_SIDECAR_SUFFIXES = (".hdr", ".aux.xml", ".msk", "-wal")
 
 
 def fingerprint(*parts: Any) -> str:
@@ -92,7 +92,7 @@ def _files_of(location: str) -> list[str]:
     if suffix.lower() == ".vrt":
         with open_dataset(location) as dataset:
             return [location, *(file for part in dataset.files[1:] for file in _files_of(part))]
-    parts = [*(stem + ending for ending in _BESIDE), *(location + ending for ending in _APPENDED)]
+    parts = [*(stem + ending for ending in _SIDECAR_EXTENSIONS), *(location + ending for ending in _SIDECAR_SUFFIXES)]
     if suffix.lower() == ".gpkg" and is_vector(location):
         parts.remove(f"{location}.aux.xml")  # GDAL rewrites it whenever it reads a GeoPackage that has metadata
     return [location, *filter(os.path.isfile, parts)]

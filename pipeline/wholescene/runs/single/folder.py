@@ -49,12 +49,9 @@ def earlier_release(record: RunRecord | FitRecord) -> str | None:
 def finished_record(folder: str, fingerprint: str, *, upgrade: bool = False) -> RunRecord | None:
     """Return the record if `folder` holds this run, complete. With `upgrade`, an earlier release's does not count."""
     record = read_record(folder)
-    same = (
-        record is not None
-        and is_same_run(record.get("fingerprint"), fingerprint)
-        and not (upgrade and earlier_release(record))
-    )
-    return record if same and record and set(record["outputs"]) <= storage.names_in(folder) else None
+    if not record or not is_same_run(record.get("fingerprint"), fingerprint) or (upgrade and earlier_release(record)):
+        return None
+    return record if set(record["outputs"]) <= storage.names_in(folder) else None
 
 
 class RunFolder:
@@ -174,9 +171,11 @@ def locked(location: str, name: str) -> Iterator[Callable[[], None]]:
         ) from None
     finally:
         # Work that can be resumed stays, since only empty folders go.
-        for empty in (hidden, location)[: local + is_new]:
-            with suppress(OSError):
-                os.rmdir(empty)
+        with suppress(OSError):
+            if local:
+                os.rmdir(hidden)
+            if is_new:
+                os.rmdir(location)
 
 
 @contextmanager

@@ -75,7 +75,7 @@ class Lease:
             storage.write_bytes(self.location, self._claim())
 
     def _remove_dead(self, held: dict[str, Any]) -> None:
-        """Only one run at a time may, or it could remove the new lease of another that saw the same dead one."""
+        """Remove a dead lease under a second one. Otherwise two runs could see it, and one remove the other's."""
         with Lease(f"{self.location}.takeover", self.folder):
             if self._read() == held:
                 storage.remove(self.location)

@@ -36,7 +36,7 @@ def lock(location: str, folder: str) -> Iterator[Callable[[], None]]:
 
 
 def _locks_are_local(location: str) -> bool:
-    """Lustre and NFS can be mounted so that a lock succeeds, but guards against this machine alone."""
+    """Tell whether a mount's locks guard against this machine alone, as Lustre's and NFS's can."""
     path = os.path.realpath(location)
     mounts = [each for each in psutil.disk_partitions(all=True) if path.startswith(each.mountpoint.rstrip("/") + "/")]
     nearest = max(reversed(mounts), key=lambda each: len(each.mountpoint), default=None)

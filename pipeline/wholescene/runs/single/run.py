@@ -117,7 +117,7 @@ class Run:
             return folder.publish(staged)
 
     def _opened(self) -> Any:
-        """`change` also takes what `cover` has made of a scene, and class maps."""
+        """Open the scene. The runs and class maps that `change` also takes are passed on as they are."""
         if self.method == "change":
             from wholescene.methods.change.transitions import class_map_of
 
@@ -125,7 +125,7 @@ class Run:
                 holds_results(self.source)
                 or class_map_of(self.source, getattr(self.settings, "classes", None)) is not None
             ):
-                if settings_state(self.options.model_copy(update={"chunk": None})):
+                if scene_options_state(self.options):
                     raise InputError(
                         f"{redact(self.source)} is mapped already, so the options for scenes cannot apply."
                     )

@@ -61,7 +61,7 @@ from wholescene.version import __version__
 
 log = logging.getLogger(__name__)
 
-_DESCRIBED = ("method", "source", "settings", "fitted", "notes", "doubts", "date")
+_DESCRIPTIVE_KEYS = ("method", "source", "settings", "fitted", "notes", "doubts", "date")
 _NOTHING_MAPPED = "Every pixel is nodata, so nothing is mapped. Check --nodata and --aoi."
 
 
@@ -235,7 +235,7 @@ def _notes_on_tables(retraced: list[str], lost: list[str]) -> Iterator[str]:
 
 def _described(attributes: Mapping[str, Any]) -> ResultDescription:
     """Return a result's descriptive attributes, decoded if netCDF or Zarr has stored them."""
-    described = {key: attributes[key] for key in _DESCRIBED if key in attributes}
+    described = {key: attributes[key] for key in _DESCRIPTIVE_KEYS if key in attributes}
     described |= {key: nested_attribute(described[key]) for key in ("settings", "fitted") if key in described}
     described |= {key: listed_attribute(described[key]) for key in ("notes", "doubts") if key in described}
     return cast(ResultDescription, described)

@@ -31,7 +31,7 @@ def watched_state(source: Any) -> Any:
     if holds_results(location):
         return None
     if is_vector(location) and not location.lower().endswith(".zip"):
-        return _stamps(_beside(location, _SHAPEFILE_PARTS) if location.lower().endswith(".shp") else [])
+        return _stamps(_sidecars(location, _SHAPEFILE_PARTS) if location.lower().endswith(".shp") else [])
     if is_zarr(location):
         return stated, _store_state(location)
     if named := container_name(location):
@@ -47,7 +47,7 @@ def _stamps(files: list[str]) -> list[tuple[str, str]]:
     return [(unsigned(storage.from_gdal(file)), stamp(file)) for file in files]
 
 
-def _beside(location: str, endings: tuple[str, ...]) -> list[str]:
+def _sidecars(location: str, endings: tuple[str, ...]) -> list[str]:
     return [os.path.splitext(location)[0] + spelt for ending in endings for spelt in (ending, ending.upper())]
 
 
@@ -58,7 +58,7 @@ def _read_by_gdal(location: str, seen: set[str]) -> set[str]:
     for part in files - seen if is_made_of_others else ():
         with suppress(InputError):
             _read_by_gdal(part, seen)
-    own = [] if is_virtual(location) else filter(os.path.isfile, _beside(location, (".prj", ".hdr")))
+    own = [] if is_virtual(location) else filter(os.path.isfile, _sidecars(location, (".prj", ".hdr")))
     seen |= {*files, *own, *filter(None, [enmap_metadata(location)])}
     return seen
 

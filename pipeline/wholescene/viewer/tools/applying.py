@@ -49,8 +49,8 @@ class Application:
                 "can_apply": can_apply,
                 "scope": scope if context.date is not None else "",
             }
-        if words := self._words():
-            return {"command": shlex.join(["wholescene", *map(redact, words)]), "can_apply": True, "scope": ""}
+        if arguments := self._arguments():
+            return {"command": shlex.join(["wholescene", *map(redact, arguments)]), "can_apply": True, "scope": ""}
         keywords = "".join(f", {name}={value!r}" for name, value in self._settings().items() if name != "before")
         scene = "before, after" if self.method == "change" else "scene"
         return {"command": f"ws.{self.method}({scene}{keywords})", "can_apply": False, "scope": ""}
@@ -62,24 +62,22 @@ class Application:
         if file := self.context.opened.job_file:
             steps, keys = self._steps(), [self.key, *(key for key, value in self.options.items() if value is None)]
             stated = self._own_steps()
-            set_options(
-                file,
-                {
-                    name: {key: steps[name][1].get(key) for key in keys if key == self.key or stated[name][1].get(key)}
-                    for name in steps
-                },
-            )
+            changed = {
+                name: {key: settings.get(key) for key in keys if key == self.key or stated[name][1].get(key)}
+                for name, (_, settings) in steps.items()
+            }
+            set_options(file, changed)
             return f"{file} now has it. To map again: wholescene run {shlex.quote(file)}"
-        words = self._words()
+        arguments = self._arguments()
         done = subprocess.run(
-            [sys.executable, "-m", "wholescene", *words, "--overwrite"], capture_output=True, text=True
+            [sys.executable, "-m", "wholescene", *arguments, "--overwrite"], capture_output=True, text=True
         )
         if done.returncode:
             raise InputError(done.stderr.strip().rpartition("\n")[2])
-        return f"The whole scene is mapped. To see it: wholescene view {shlex.quote(words[-1])}"
+        return f"The whole scene is mapped. To see it: wholescene view {shlex.quote(arguments[-1])}"
 
     def _own_steps(self) -> dict[str, tuple[str, dict[str, Any]]]:
-        """Return the job's steps that it bears on. Those that have another model than the first keep theirs."""
+        """Return the job's steps that take this file. Those that have another model than the first keep theirs."""
         opened = self.context.opened
         recorded = (opened.job or {}).get("steps", {})
         steps = {name: (step["method"], dict(step["settings"])) for name, step in recorded.items()}
@@ -104,7 +102,7 @@ class Application:
 
         dropped = {key: None for key, each in self.options.items() if each is None}
         return {
-            name: (method, _given(method, settings | dropped) | {self.key: value(settings.get(self.key))})
+            name: (method, _without_defaults(method, settings | dropped) | {self.key: value(settings.get(self.key))})
             for name, (method, settings) in (self._own_steps() or {self.method: (self.method, {})}).items()
         }
 
@@ -113,20 +111,19 @@ class Application:
         layers, settings = self.context.scene_layers, {}
         for step, record in layers.records.items():
             if record.get("method") == self.method and not nested_attribute(record.get("settings")).get("published"):
-                settings = _given(self.method, nested_attribute(record.get("settings")))
+                settings = _without_defaults(self.method, nested_attribute(record.get("settings")))
                 for key in set(METHODS[self.method].settings.file_fields()) & set(settings):
                     settings[key] = next(moved_files(str(settings[key]), layers.folders.get(step, "")), None)
         merged = settings | dict(self.options) | {self.key: str(self.file)}
         return {key: value for key, value in merged.items() if value is not None}
 
-    def _words(self) -> list[str]:
+    def _arguments(self) -> list[str]:
         """Return the command's arguments, or none if the scene is not one file."""
         _, source, options = self.context.scene_layers.opened
         settings = self._settings()
         is_plain = all(isinstance(each, str | int | float) for each in options.values())
-        if not (isinstance(source, str | os.PathLike) and is_plain) or (
-            self.method == "change" and "before" not in settings
-        ):
+        lacks_before = self.method == "change" and "before" not in settings
+        if not isinstance(source, str | os.PathLike) or not is_plain or lacks_before:
             return []
         scenes = [*filter(None, [settings.pop("before", None)]), storage.absolute(source)]
         edits = self.context.edits
@@ -134,7 +131,7 @@ class Application:
         return [self.method, *scenes, *_flags({**options, **settings}), "-o", str(output)]
 
 
-def _given(method: str, settings: Mapping[str, Any]) -> dict[str, Any]:
+def _without_defaults(method: str, settings: Mapping[str, Any]) -> dict[str, Any]:
     defaults = {name: field.default for name, field in METHODS[method].settings.model_fields.items()}
     return {name: value for name, value in settings.items() if value is not None and value != defaults.get(name)}
 

@@ -114,7 +114,7 @@ class Checker:
         )
 
     def _in_each_crs(self, feature: gpd.GeoDataFrame) -> Iterator[gpd.GeoDataFrame]:
-        """A table states no CRS, and may have that of another of the job's scenes, or be in degrees."""
+        """Yield a point in each CRS that it may have. A CSV states none: it may be any scene's, or degrees."""
         yield feature
         tried = set()
         for crs in chain((each.grid.map_crs for each in self.frame.scenes), [WGS84]):

@@ -41,7 +41,7 @@ PREVIEW, _TABLE = "classified", "classes"
 _COLUMNS = ["class", "code", "colour", "origin"]
 _CACHED_SCENES, _MOST_SAMPLES, _MOST_SHOWN = 64, 5000, 2000
 _POINTS_PER_CLASS, _SAMPLED_SCENES = 40, 8
-"""Those that are drawn from a run's map, where its samples are not to be had."""
+"""Points are drawn from a run's map where its samples cannot be found."""
 
 
 class Classifier:
@@ -92,20 +92,15 @@ class Classifier:
         return self._saved() | {"message": self._application().apply()}
 
     def _application(self) -> Application:
-        """It names a copy of the samples, so that further strokes change no job."""
+        """Apply a copy of the samples, so that further strokes change no job."""
         context, samples = self.context, self.edits[_TABLE]
         shapes = shapely.to_wkt(shapes_of(samples), 3).tolist()
-        file = (
-            context.edits
-            / VERSIONS
-            / f"classes-{short_name(samples[['class', 'colour']].to_numpy().tolist(), shapes)}.gpkg"
-        )
+        name = short_name(samples[["class", "colour"]].to_numpy().tolist(), shapes)
+        file = context.edits / VERSIONS / f"classes-{name}.gpkg"
         unused = dict.fromkeys(("field", "classes", "model", "network", "manifest", *MANIFEST_KEYS))
-        options = (
-            unused
-            | ({} if context.job_edits else {"fitted": None, "rasters": None})
-            | _options_of_run(context, context.members[0])
-        )
+        if not context.job_edits:
+            unused |= {"fitted": None, "rasters": None}
+        options = unused | _options_of_run(context, context.members[0])
         return Application(context, "classify", "samples", file, "classified", options)
 
     def _saved(self) -> dict[str, Any]:
@@ -229,21 +224,21 @@ def _samples_of_run(context: ToolContext) -> gpd.GeoDataFrame:
 
 
 def _drawn_from_maps(context: ToolContext) -> Iterator[gpd.GeoDataFrame]:
-    """Yield model-labelled points of each class, which stand for a map whose samples are not to be had."""
+    """Yield model-labelled points of each class, in place of samples that cannot be found."""
     members = context.members[:: math.ceil(len(context.members) / _SAMPLED_SCENES)]
     for index in members:
         step, settings, _ = _run_of(context, index)
         source = context.tile_source.scenes[index].layers.get((step, "classes")) if settings else None
         if source and (legend := Legend.in_attributes(source.attributes)):
             codes = Flipped(source.raster) if source.grid.is_south_up else source.raster
-            labels = map_windows(_from_one, codes, dtype=np.uint8, legend=legend)
+            labels = map_windows(_labels_from_one, codes, dtype=np.uint8, legend=legend)
             count, windows = math.ceil(_POINTS_PER_CLASS / len(members)), data_patches(codes, 512, 36)
             drawn = sample_pixels("Sampling the map", labels, count, groups=labels, windows=windows)
             points = apply_affine(shapely.points(drawn["column"] + 0.5, drawn["row"] + 0.5), context.from_member(index))
             yield _table(legend, drawn["group"].astype(int) - 1, points, "map")
 
 
-def _from_one(codes: Array, legend: Legend) -> Array:
+def _labels_from_one(codes: Array, legend: Legend) -> Array:
     return legend.to_indices(codes.reshape(codes.shape[-2:])) + np.uint8(1)  # nodata wraps round to 0
 
 

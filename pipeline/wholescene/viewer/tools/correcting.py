@@ -84,7 +84,7 @@ class Corrector:
         )
 
     def _without_own_samples(self, classifier: SceneClassifier) -> SceneClassifier:
-        """A run's model that was made here has these samples as its last set, in the state that they had then."""
+        """If the run's model was made here, take its last set of samples out: those are trained on again."""
         model, latest = classifier.model, self.context.edits / _MODEL
         if not (model and any(model.samples.values())):
             return classifier
@@ -98,7 +98,7 @@ class Corrector:
         return replace(classifier, model=model.without_samples(set(model.sample_sets[-1].digests)))
 
     def _saved(self) -> dict[str, Any]:
-        """Keep the model for good, and as the latest unless what is shown was made with that very file."""
+        """Save the model as a version, and as `model.json` unless the shown run was made with that file."""
         latest = self.context.edits / _MODEL
         if self._model and not self._version(self._model).exists():
             self._version(self._model).parent.mkdir(parents=True, exist_ok=True)
@@ -199,7 +199,7 @@ def _later_fit(fitted: dict[str, Any]) -> dict[str, Any]:
 
 
 def _is_in_use(context: ToolContext, file: Path) -> bool:
-    """A project may have been moved, so the folder's name and the file's are compared."""
+    """Tell whether a shown run has this model. Only the path's end counts, since a project may have been moved."""
     steps = [*(context.opened.job or {}).get("steps", {}).values(), *context.scene_layers.records.values()]
     models = [nested_attribute(step.get("settings")).get("model") for step in steps]
     named = [each for model in models for each in (model.values() if isinstance(model, dict) else [model])]

@@ -189,7 +189,7 @@ class Outliner:
         )
 
     def _chosen(self, request: Request) -> Any:
-        """Another page may have changed the outline, or given its number to a new one."""
+        """Return the selected outline, unless another page has changed it or given its number to a new one."""
         row = self.table.row(request.number)
         if request.version and (row is None or request.version != _version(row)):
             raise InputError("That outline has been changed elsewhere. Choose it again, by clicking on it.")

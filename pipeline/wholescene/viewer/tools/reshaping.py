@@ -11,7 +11,7 @@ _THINNEST = 1.0
 """Half the width of the slivers that a cut may leave."""
 _CLEARANCE = 1e-3
 """Between neighbours. It survives rounding in the conversion to map coordinates."""
-_LEAST_REST = 0.25
+_MIN_REMAINDER = 0.25
 """The share of an outline that must be left, for it to be more than its neighbour's fringe."""
 
 
@@ -49,7 +49,7 @@ def beside(shape: Geometry | None, others: Array) -> Geometry | None:
     if (rest := without(shape, _grown(shapely.union_all(others[overlap]), _CLEARANCE))) is None:
         return None
     parts = sorted(shapely.get_parts(rest), key=lambda part: -part.area)[: shapely.get_num_geometries(shape)]
-    return shapely.union_all(parts) if shapely.area(parts).sum() >= _LEAST_REST * shape.area else None
+    return shapely.union_all(parts) if shapely.area(parts).sum() >= _MIN_REMAINDER * shape.area else None
 
 
 def _grown(shape: Geometry, distance: float) -> Geometry:

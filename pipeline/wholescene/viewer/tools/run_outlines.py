@@ -97,7 +97,7 @@ class RunOutlines:
         return dict(zip(map(int, stored["shapes"]), in_pixels(gpd.GeoDataFrame(geometry=shapes), grid), strict=True))
 
     def _successors(self, table: gpd.GeoDataFrame, settled: Mapping[int, int]) -> dict[int, int]:
-        """A new neighbour redoes a tile, with other numbers. An edit then goes to the outline that covers its place."""
+        """Match edits to the outlines that cover their places, where a tile was mapped again with other numbers."""
         shapes, found = shapes_of(table), {}
         tree, present = shapely.STRtree(shapes), {settled.get(number) for number in table.outline}
         for number, place in self._places.items():
@@ -108,14 +108,14 @@ class RunOutlines:
         return {piece: number for piece, number in found.items() if piece not in settled}
 
     def _fingerprint(self, index: int) -> str:
-        """In the scene's own pixels, since the job's first scene may change."""
+        """Fingerprint a scene's outlines in its own pixels, since the job's first scene may change."""
         scene_layers = self.context.tile_source.scenes[index]
         if not len(table := self._tables[index]):
             return outlines_fingerprint(table)
         return outlines_fingerprint(outlines_of(scene_layers, scene_layers.grid))
 
     def _settled(self, edited: set[int]) -> dict[int, int]:
-        """Return the whole of each piece that an edit applies to. A scene that is added later joins none of them."""
+        """Return the merged outline's number for each edited piece. Scenes that are added later change none."""
         if (pairs := read_state(self.context, "joined")) is None:
             return {}
         self.joined = {piece: whole for piece, whole in pairs if whole in edited}
@@ -161,14 +161,12 @@ class RunOutlines:
         return labels
 
     def _read_labels(self, number: int) -> list[tuple[int, int]]:
-        """An outline of one tile may reach into others, whose layers give that part a label of their own."""
+        """Return an outline's (scene, label) in each tile that it reaches into, as each labels its own part."""
         context, found = self.context, []
         for shape in shapes_of(self.table[(self.table.outline == number) & self.table.geometry.notna()]):
             for index in context.under(shape):
-                scene_layers, own = (
-                    context.tile_source.scenes[index],
-                    apply_affine(np.array([shape]), ~context.from_member(index))[0],
-                )
+                scene_layers = context.tile_source.scenes[index]
+                own = apply_affine(np.array([shape]), ~context.from_member(index))[0]
                 part = own.intersection(shapely.box(0, 0, *scene_layers.grid.shape[::-1]))
                 for source in (
                     each for (_, name), each in scene_layers.layers.items() if name == "outlines" and part.area >= 1
