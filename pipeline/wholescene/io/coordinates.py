@@ -148,7 +148,7 @@ def _are_indices(array: xr.DataArray) -> bool:
 
 
 def _are_corners(array: xr.DataArray, transform: Affine) -> bool:
-    """stackstac labels a pixel by its top left corner, and only its transform shows that."""
+    """Tell whether the coordinates are pixels' top left corners, as stackstac's are. Only the transform shows it."""
     columns, rows = (
         (array["x"].to_numpy() - transform.c) / transform.a,
         (array["y"].to_numpy() - transform.f) / transform.e,

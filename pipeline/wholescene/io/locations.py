@@ -16,7 +16,7 @@ from wholescene.typing import Location
 log = logging.getLogger(__name__)
 
 _VERSION_KEYS = ("size", "ETag", "LastModified", "Last-Modified", "etag", "generation", "last_modified", "mtime")
-"""After the size: those of S3 and the web, of Google and Azure, and of a disk."""
+"""fsspec's keys that change with a file: its size, then those of S3 and HTTP, of Google and Azure, and of a disk."""
 
 
 def is_virtual(location: str) -> bool:
@@ -68,7 +68,10 @@ def stamp(location: str) -> str:
 
 
 def _remote_details(location: str) -> dict[str, Any] | None:
-    """GDAL may read what fsspec cannot, for want of a library or of the same credentials."""
+    """Return fsspec's details of a file, which are empty if fsspec fails.
+
+    GDAL may read what fsspec cannot, for want of a library or of the same credentials.
+    """
     try:
         return storage.details(location)
     except AccessDenied:

@@ -91,15 +91,15 @@ class Scene:
     is_grey: bool = False
     """Whether one band stands for all colours."""
     options: Mapping[str, Any] = field(default_factory=dict)
-    """Those that `open_scene` was given."""
+    """The options that `open_scene` was given."""
     axes: Mapping[str, Any] = field(default_factory=dict, compare=False)
-    """The array's own coordinates. xarray aligns by their last digit."""
+    """The array's own coordinates. xarray aligns only those that are exactly equal."""
     shown: Sequence[int] = ()
     """The bands that its pictures have as red, green and blue, if the user chose them."""
 
     @classmethod
     def of(cls, data: Any, *, quiet: bool = False) -> Scene:
-        """Convert whatever a user passed as a scene. One that is opened only for another's sake is `quiet`."""
+        """Convert whatever a user passed as a scene. With `quiet`, as for an auxiliary scene, skip its notes."""
         if isinstance(data, Scene):
             return data
         if isinstance(data, str | os.PathLike | list | tuple | dict):
@@ -243,7 +243,7 @@ class Scene:
         return replace(self, raw=grey, is_grey=True)
 
     def _reading(self, change: Callable[[Raster], Raster]) -> Raster:
-        """Change the stored pixels, with any surroundings."""
+        """Apply `change` to the stored raster, including any surroundings."""
         if isinstance(part := self.raw.raster, Part):
             return Part(change(part.inputs[0]), part.part, part.extents)
         return change(self.raw.raster)

@@ -87,7 +87,10 @@ def _codes_of(names: Iterable[str], spelt: Iterable[Any], name: str, where: str,
 
 
 def _from_codes(features: gpd.GeoDataFrame, field: str, name: str) -> list[str]:
-    """Numbers may be the user's own codes. Words in another field then say what they mean, or that we cannot know."""
+    """Interpret a numeric class field, which may hold the user's own codes.
+
+    If another field has our class names, return those. If it shows that the codes are not ours, raise.
+    """
     codes = features[field].map(plain)
     for other in features.columns.drop([field, features.geometry.name]):
         words = features[other].map(plain)

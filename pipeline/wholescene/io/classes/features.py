@@ -107,7 +107,7 @@ def _as_indices(labels: Array) -> Array:
 
 
 def _paired_fields(features: gpd.GeoDataFrame, keys: pd.Series) -> dict[str, pd.Series]:
-    """Return the fields that have one value for each class, and another for every other, by the classes' keys."""
+    """Return the fields whose values match the classes one to one, indexed by the classes' keys."""
     found = {
         str(field): class_texts(features[field]).groupby(keys) for field in features if field != features.geometry.name
     }

@@ -42,7 +42,7 @@ class LegendEntry(NamedTuple):
 
 @dataclass(frozen=True)
 class Legend:
-    """Files hold the codes. Everything else works on indices into the `entries`, as uint8 with 255 for nodata."""
+    """A class map's classes. Files hold the codes; all else uses uint8 indices into `entries`, with 255 for nodata."""
 
     entries: tuple[LegendEntry, ...]
 
@@ -78,7 +78,7 @@ class Legend:
 
     @property
     def attribute(self) -> str:
-        """JSON, which Zarr, netCDF and GeoTIFF can all hold."""
+        """The legend as JSON, which Zarr, netCDF and GeoTIFF can all hold."""
         return json.dumps(self.entries, ensure_ascii=False)
 
     @property
@@ -102,7 +102,7 @@ class Legend:
         return recoded(codes, dict(zip(self.codes, range(len(self)), strict=True)))
 
     def to_checked_indices(self, codes: Array) -> Array:
-        """xarray keeps a legend through any sum, which may leave codes that it lacks."""
+        """Like `to_indices`, but refuse unknown codes, which arithmetic can leave since xarray keeps the legend."""
         indices = self.to_indices(codes)
         others = codes[indices == MASK_NODATA]
         if len(others := others[(others >= 0) & (others != self.nodata)]):
@@ -131,7 +131,7 @@ def too_many_classes(what: str) -> InputError:
 
 
 def _spaced_colour(code: int) -> str:
-    """Steps of the golden angle keep the hues of neighbouring codes apart. They skip green, which suggests plants."""
+    """Return a colour for a code. Golden-angle steps keep neighbouring hues apart, and skip the green of plants."""
     hue = (0.47 + 0.7 * ((0.5 + 0.382 * code) % 1)) % 1
     shades = colorsys.hsv_to_rgb(hue, (0.75, 0.55)[code // 2 % 2], (0.95, 0.75)[code % 2])
     return "#" + bytes(round(255 * each) for each in shades).hex()

@@ -25,6 +25,7 @@ _KNOWN = {word: name for name, words in _SPELLINGS.items() for word in words.spl
 
 
 def plain(name: object) -> str:
+    """Normalise a class name or code: lower case, underscores for spaces and hyphens, and 3 for 3.0."""
     text = re.sub(r"[\s-]+", "_", str(name).strip().casefold())
     return re.sub(r"^(\d+)\.0$", r"\1", text)
 

@@ -69,7 +69,7 @@ def merged(
 
 
 def note_unmatched(classes: Iterable[tuple[int, str, str | None]], mapping: ClassMapping, name: str) -> None:
-    """A mistyped word in `--classes` would leave its class out of a sum."""
+    """Warn of names in `--classes` that match no class, since a typo would leave a class out of a sum."""
     names = {own: code for code, own, _ in classes}
     known = {plain(each) for each in (*names, *names.values())}
     if unknown := [key for key in parse_mapping(mapping) if key not in known]:

@@ -20,7 +20,7 @@ from wholescene.kernels.hashing import position_hash
 from wholescene.kernels.jit import Array
 
 _CELLS_PER_CLASS = 48
-"""Of a file too large to hold, only the features in so many cells of each class are kept."""
+"""Of a file too large to hold, only the features in this many cells of each class are kept."""
 
 
 def read_classes(

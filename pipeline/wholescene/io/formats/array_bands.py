@@ -73,7 +73,10 @@ def band_labels(array: xr.DataArray, notes: list[str]) -> list[str]:
 
 
 def _by_band_number(array: xr.DataArray, key: str) -> Array | None:
-    """rioxarray keeps a list for the file's bands, which a selection leaves as it was. Their numbers follow it."""
+    """Return the entries of a per-band attribute for the array's bands.
+
+    rioxarray keeps the file's whole list after a selection, so it is indexed by the band numbers.
+    """
     stated, numbers = np.atleast_1d(array.attrs.get(key, ())), array["band"].to_numpy()
     if "band" in array.coords and numbers.dtype.kind in "iu" and numbers.min() >= 1 and numbers.max() <= len(stated):
         return stated[numbers - 1]

@@ -34,9 +34,9 @@ def named_axes(names: Sequence[Hashable]) -> tuple[int, int] | None:
 
 
 def with_y_and_x(result: xr.Dataset) -> xr.Dataset:
-    """Return layers whose dimensions have other names, such as latitude and longitude, with ours.
+    """Rename the spatial dimensions, such as latitude and longitude, to y and x.
 
-    Their CRS becomes a coordinate, which a plain `xarray.open_dataset` leaves among the layers.
+    The CRS variable, which a plain `xarray.open_dataset` leaves among the layers, becomes a coordinate.
     """
     if not isinstance(result, xr.Dataset):
         return result
@@ -73,7 +73,10 @@ def middle_of(shape: Sequence[int]) -> tuple[slice, ...]:
 
 
 def _shared_steps(probe: Array) -> list[float]:
-    """Differences between bands are correlated across pixels, whereas those between rows average out."""
+    """For each axis, return how far the differences along it agree in sign, from 0 to 1.
+
+    Differences between bands are correlated across pixels, whereas those between rows average out.
+    """
     shares = []
     for axis in range(3):
         steps = np.moveaxis(np.sign(np.nan_to_num(np.diff(probe.astype(np.float64), axis=axis))), axis, 0)

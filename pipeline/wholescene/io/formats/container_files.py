@@ -46,7 +46,7 @@ def _by_gdal(
 
 
 def _agree(found: RawImage, own: RawImage) -> bool:
-    """GDAL turns some files upside down, and loses the grid or the CRS of others."""
+    """Tell whether GDAL's reading matches ours. It flips some files, and loses the grid or the CRS of others."""
     flips = found.grid.offset_in(own.grid) != (0, 0)
     if (own.grid.crs and not found.grid.crs) or (flips and found.grid.offset_in(own.grid.flipped()) != (0, 0)):
         return False

@@ -49,7 +49,7 @@ class Variable:
 
 
 class Container:
-    """`variables` and `groups` are by their paths. MATLAB's arrays have their axes in MATLAB's order."""
+    """A file's `variables` and `groups`, keyed by path. MATLAB's arrays have their axes in MATLAB's order."""
 
     def __init__(self, location: str):
         self.location, self.name, self.version = location, redact(location), stamp(location)
@@ -96,7 +96,7 @@ class Container:
 
     @cached_property
     def _matlab(self) -> dict[str, Array]:
-        """The formats before 7.3 can only be read whole. An array in them is under 2 GB."""
+        """All arrays of a MATLAB file before format 7.3, which can only be read whole. Each is under 2 GB."""
         from scipy.io import loadmat
 
         with self._file() as file:

@@ -127,7 +127,7 @@ def _described(location: str, bands: str | Sequence[str] | None, as_stored: bool
 
 
 def _grid(location: str, dataset: Any) -> Grid:
-    """GDAL reads a world file, but for most formats not the .prj beside it."""
+    """Return a file's grid, with the CRS of a .prj beside it. GDAL reads a world file, but for most formats no .prj."""
     grid, stem = Grid.of_dataset(dataset), os.path.splitext(location)[0]
     stated = next(filter(os.path.isfile, (f"{stem}.prj", f"{stem}.PRJ")), None)
     if grid.crs or grid.transform is None or stated is None:

@@ -113,7 +113,7 @@ def with_dataset(location: str, action: Callable[[Any], Result]) -> Result:
 
 
 def retry_read(location: str, action: Callable[[], Result], pauses: Sequence[float]) -> Result:
-    """Try a server for as long as any store, and a disk again after each of the `pauses`."""
+    """Run `action` with retries: on a server as for any store, and on a disk once after each of the `pauses`."""
     if is_on_server(location):
         return retry_remote(location, action, partial(unreadable, location))
     try:
@@ -154,7 +154,7 @@ def unreadable(location: str, error: BaseException) -> InputError:
 
 
 def _foreign_format(location: str, reason: str) -> str | None:
-    """Tell a sound file that this GDAL has no driver or codec for from a damaged one."""
+    """Return advice if the file is not damaged, but of a format or codec that this GDAL lacks."""
     suffix, head = os.path.splitext(location.partition("?")[0])[1].lower(), b""
     with suppress(OSError), open(location, "rb") as file:
         head = file.read(4)

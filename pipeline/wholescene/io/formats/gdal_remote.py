@@ -31,7 +31,7 @@ _PASSING = re.compile(
 )
 _DENIED = re.compile(r"(?i)(code|status|error)\W{1,3}40[13]\b|access denied|has expired")
 _DOUBTFUL_TRIES = 3
-"""For an error that names no fault of the server, which may still be behind it."""
+"""Attempts after an error that does not look transient, since the server may still be its cause."""
 
 
 def is_on_server(location: str) -> bool:
@@ -76,7 +76,7 @@ def _messages(error: BaseException | None) -> list[str]:
 
 
 def forget_remote_files() -> None:
-    """GDAL remembers a failed request for the life of the process, and rasterio 1.4 has no way to clear that."""
+    """Clear GDAL's cache of requests, which keeps failures for the life of the process. rasterio 1.4 cannot."""
     if clear := _cache_clearer():
         clear()
 

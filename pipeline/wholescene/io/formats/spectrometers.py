@@ -25,7 +25,7 @@ from wholescene.kernels.jit import Array
 _PRISMA_CUBE = re.compile(r"HDFEOS/SWATHS/PRS_L\w+_HCO/Data Fields/VNIR_Cube")
 _LOOK_UP = ("location/glt_y", "location/glt_x")
 _POINTS_A_SIDE = 9
-"""Control points that stand for a swath's geolocation."""
+"""Control points along each side of a swath, sampled from its geolocation arrays."""
 
 
 @contextmanager
@@ -61,7 +61,7 @@ def _emit(raw: RawImage, container: Container) -> RawImage:
 
 
 class _LookedUp(Raster):
-    """A swath on a map grid. The tables give each pixel's row and column from 1, and 0 where there is none."""
+    """A swath on a map grid, by a geometry look-up table (GLT) of rows and columns from 1, with 0 for none."""
 
     def __init__(self, swath: Raster, rows: Raster, columns: Raster):
         super().__init__(rows.shape, np.float32, swath.bands, [rows, columns])
@@ -146,7 +146,10 @@ def _prisma_bands(stated: dict[str, Any], part: str) -> Array:
 
 
 def _prisma_grid(stated: dict[str, Any], shape: tuple[int, int]) -> Grid:
-    """The stated corners are the centres of the corner pixels, in single precision."""
+    """Return a level 2D product's grid.
+
+    The stated corners are the centres of the corner pixels, in single precision.
+    """
     (west, north), (east, south) = (
         [float(stated[f"Product_{corner}corner_{axis}"]) for axis in ("easting", "northing")] for corner in ("UL", "LR")
     )

@@ -18,7 +18,7 @@ _TIME = re.compile(r"(\d{4})[-:/]?(\d\d)[-:/]?(\d\d)[T ]?(\d\d:?\d\d[\d:.,]*) ?(
 
 
 def stated_angle(tags: Mapping[str, str], kind: str) -> float | None:
-    """Return the sun's azimuth or elevation in degrees. A mean goes before an extreme."""
+    """Return the sun's azimuth or elevation in degrees. A mean is preferred to a minimum or maximum."""
     found = []
     for key, value in tags.items():
         if match := _ANGLE_TAG.search(_letters(key)):

@@ -19,7 +19,7 @@ _FIELDS = ("name", "common_name", "center_wavelength", "full_width_half_max", "s
 
 
 class Asset(str):
-    """`bands` has a dict of the `_FIELDS` for each band, or one for all. `tags` hold the item's time."""
+    """An asset's URL. `bands` has a dict of the `_FIELDS` for each band, or one for all; `tags` has the item's time."""
 
     bands: list[dict[str, Any]]
     tags: dict[str, str]
@@ -57,7 +57,7 @@ class Asset(str):
         return [str(band.get("common_name") or band.get("name") or "") for band in self.bands]
 
     def described(self, found: RawImage, declared: str | Sequence[str] | None) -> RawImage:
-        """Add to what the file says. Its own scale, nodata and names stand."""
+        """Add the STAC metadata to an image. The file's own scale, nodata and band names take precedence."""
         bands, found = self.bands, replace(found, tags=found.tags | self.tags, notes=[*self.notes, *found.notes])
         if declared is not None and len(bands) > len(found.roles):
             roles = parse_roles(declared, len(bands), redact(self))

@@ -69,7 +69,10 @@ def _unless_mask(raw: RawImage, pixels: Array) -> RawImage:
 
 
 def _unless_blue_first(raw: RawImage, pixels: Array) -> RawImage:
-    """Multispectral cameras store their bands by wavelength. Shade is lit by the sky, so it shows which end is blue."""
+    """Swap red and blue if the shadows, which the sky lights, show that the first band is blue.
+
+    Multispectral cameras store their bands by wavelength.
+    """
     first, second, third = np.log(pixels[:3, (pixels[:3] > 0).all(axis=0)])
     if len(first) < 1000:
         return raw

@@ -25,7 +25,7 @@ _FEWEST_BANDS = 3
 
 
 class FoundBands(dict[str, str]):
-    """Files by band, in an order that the user did not choose."""
+    """Files by band that were grouped by their names, so that their order is not the user's."""
 
 
 def band_groups(files: Sequence[str]) -> list[FoundBands]:

@@ -20,13 +20,13 @@ _PROBE = 8
 _PROBES_A_SIDE = 12
 """Along each side of the sheet."""
 _LEAST_BORDER = 0.12
-"""The share of the border that a colour other than black must line. A burnt-out roof in one corner lines less."""
+"""The share of the border that a colour other than black must cover. A saturated roof in one corner covers less."""
 _MOST_BANDS = 16
 """Of a cube only the corners are probed, and it is not padded with a colour."""
 _MOST_CLASSES = 32
 """A raster with no more values is a map of classes, whose border is data."""
 _RUN, _STRETCH = 4, 512
-"""Pixels in a row that make a value flat; and the length of the border that is read at once."""
+"""Consecutive equal pixels that count as a flat run; and the length of the border that is read at once."""
 _GAP = 0.2
 """The share of the imagery's range by which a fill lies beyond it."""
 _WHITES = (255, 65535)
@@ -43,7 +43,7 @@ _MOST_BLENDED = 0.25
 
 
 def with_fill(raw: RawImage) -> RawImage:
-    """Return `source` with the colour of its collar, if it has one."""
+    """Return `raw` with the colour of its collar, if it has one."""
     raster, nodata = raw.raster, raw.nodata
     if raw.fill or (nodata is not None and np.isnan(nodata)) or min(raster.shape) < 2 * _PROBE:
         return raw
@@ -61,7 +61,7 @@ def with_fill(raw: RawImage) -> RawImage:
 
 
 def with_fill_beside_nan(raw: RawImage) -> RawImage:
-    """A file whose tag says NaN may still hold its source's fill, such as -9999."""
+    """Find a fill value such as -9999 in a file whose nodata tag is NaN, and make it the nodata value."""
     if min(raw.raster.shape) < 2 * _PROBE:
         return raw
     extreme = _extreme_along_border(raw, read_windows(raw.raster, _border(raw.raster.shape, 1)))
@@ -106,7 +106,7 @@ def _extreme_along_border(raw: RawImage, corners: Sequence[Array]) -> float | No
             continue
         low, high = float(others.min()), float(others.max())
         is_outlier = not low - _GAP * (high - low) <= value <= high + _GAP * (high - low)
-        # A roof may burn out to the top of the range, but not in two corners.
+        # A roof may saturate, but saturation in two corners means padding.
         is_top = value >= high and sum(value in each for each in flat[:4]) > 1
         if (is_outlier and not is_8_bit) or (is_top and not _is_ground((value,) * len(pixels), raster)):
             return float(value)
@@ -114,7 +114,10 @@ def _extreme_along_border(raw: RawImage, corners: Sequence[Array]) -> float | No
 
 
 def _is_ground(colour: tuple[float, ...], raster: Raster) -> bool:
-    """Saturated snow and calm water are mottled with values just off their own, far from any edge. A collar is not."""
+    """Tell whether a border's colour is real ground, such as saturated snow or calm water, and not a collar.
+
+    Ground is mottled with values just off that colour, even far from any edge.
+    """
     fill, border = np.reshape(colour, (-1, 1, 1)), _border(raster.shape, _PROBES_A_SIDE)
     # JPEG leaves dark water quite flat, but nobody pads with its colour.
     if _TINTS[0] < np.ptp(colour) < _TINTS[1] and np.mean(colour) < _TINTS[1]:

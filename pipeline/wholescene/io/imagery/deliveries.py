@@ -28,7 +28,7 @@ _PRODUCTS = (
     (r"(?P<id>T\d\d[A-Z]{3}_\d{8}T\d{6})_B(\d\d|8A)(?P<kind>_\d\dm|)\.jp2$", "_10m  _20m _60m"),
     (r"(?P<id>^L[COTE]0\d_L\w{3}_\d{6}_\d{8})\w+?_(T1|T2|RT)(?P<kind>_SR|)_B\d+\.TIF$", "_SR "),
 )
-"""Each pattern finds a product's `id` and its `kind`. The kinds follow, from the one that maps best."""
+"""Each pattern finds a product's `id` and its `kind`. The kinds follow, the best for mapping first."""
 _ENDING = r"([_-](clip|small|large|\d\dm|reproject|file_format))*\.\w+$"
 _NO_IMAGERY = re.compile(
     r"(?i)[_-](udm2?(_\w+)?|browse|preview|thumb(nail)?|quicklook|ql|(cloud|data|water|terrain)[_-]?(mask|shadows?)|mask|saturation"
@@ -59,7 +59,10 @@ def is_product(file: str) -> bool:
 
 
 def _is_mask(file: str, files: Sequence[str]) -> bool:
-    """A place may be called Cloud too, so that word marks a mask only beside the image that it is named after."""
+    """Tell a mask or a preview by its name.
+
+    A place may be called Cloud, so that word marks a mask only beside the image that it is named after.
+    """
     name = posixpath.basename(file)
     if (match := _CLOUDS.match(name)) is None:
         return _NO_IMAGERY.search(name) is not None

@@ -54,7 +54,7 @@ PRODUCT_BANDS: list[ProductBands] = [
     ("Airbus", r"^IMG_(PHR|SPOT[67])\w*_P?MS-X_", {3: "nir,red,green"}),
 ]
 LOOSELY_NAMED_BANDS: list[ProductBands] = [("Planet", rf"(?i)\d.*{_PLANET_KIND}", _PLANET_ORDERS)]
-"""Anyone may call a file so."""
+"""Patterns that other people's files may match too, so they are tried last."""
 
 _ACQUISITION_FIELDS = {
     "acquisition_time": "acquisitionDateTime|acquired|SENSING_TIME|PRODUCT_START_TIME",

@@ -32,11 +32,11 @@ class Encoding(NamedTuple):
 
     @classmethod
     def in_attributes(cls, attributes: Mapping[str, Any]) -> "Encoding | None":
-        """Return that of a layer which is imagery."""
+        """Return a layer's encoding, if it is imagery."""
         return cls.parse(attributes["imagery"]) if "imagery" in attributes else None
 
     def with_nodata(self) -> "Encoding":
-        """Give it a value for gaps, if it has none."""
+        """Return the encoding with a nodata value, choosing one if it has none."""
         if self.nodata is not None:
             return self
         return self._replace(nodata=np.nan if self.dtype.startswith("float") else float(np.iinfo(self.dtype).min))

@@ -69,7 +69,7 @@ def info(
 
 
 def _nodata(found: RawImage) -> float | str | None:
-    """A mosaic or a mask uses NaN within, which integers in a file cannot hold."""
+    """Return the nodata value to report. A mosaic or a mask uses NaN internally, which an integer file cannot hold."""
     nodata = float(found.tags[TILES_NODATA]) if TILES_NODATA in found.tags else found.nodata
     if nodata is not None and np.isnan(nodata):
         return "NaN" if found.stored_type.startswith("float") else None

@@ -124,7 +124,7 @@ def image_files(location: str, notes: list[str] | None = None) -> list[str]:
 
 
 def _with_delivery(location: str, listed: list[str]) -> list[str]:
-    """A delivery keeps its imagery some folders down, and only previews at its top."""
+    """If a folder has no images at its top, list the provider's products below. A delivery has only previews there."""
     if _is_archive(location) or any(
         posixpath.splitext(name)[1].lower() in _IMAGE_SUFFIXES - {".gpkg"} for name in listed
     ):
@@ -145,7 +145,7 @@ def _walked(top: str) -> Iterator[str]:
 
 
 def _without_results(location: str, names: list[str]) -> list[str]:
-    """A pattern that starts within a job's folder asks for its layers. Any other never means our own files."""
+    """Leave out wholescene's own outputs, unless a pattern that starts within a job's folder asks for its layers."""
     root = re.split(r"/[^/]*[*?\[]", location)[0] if not os.path.exists(location) else location
 
     @cache

@@ -25,7 +25,10 @@ def imagery_candidates(record: SceneSource, folder: str, given: Any = None) -> I
 
 
 def _guesses(record: SceneSource, folder: str) -> Iterator[Any]:
-    """A run may have been moved together with its imagery, or made in another working directory."""
+    """Yield possible locations of a run's imagery.
+
+    A run may have been moved together with its imagery, or made in another working directory.
+    """
     if record.get("scene"):
         yield record["scene"]
     if isinstance(source := record.get("source"), str):
@@ -42,7 +45,7 @@ def moved_files(source: str, folder: str) -> Iterator[str]:
 
 
 def _beside(source: str, folder: str) -> Iterator[str]:
-    """Look for the path's ends in the folders above the run, the longest first."""
+    """Look for the path's trailing parts in the folders above the run, the longest first."""
     if folder and not storage.is_remote(folder) and not storage.is_remote(source):
         parts = Path(source).parts[Path(source).is_absolute() :]
         places = (parent.joinpath(*parts[start:]) for start in range(len(parts)) for parent in Path(folder).parents[:4])

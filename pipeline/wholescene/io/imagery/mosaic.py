@@ -25,7 +25,7 @@ MISFIT_PIXELS = 0.25
 
 
 class Mosaic(Raster):
-    """Of measured tiles. Where they overlap, the later one shows wherever it has data."""
+    """A mosaic of tiles that hold measurements. Where they overlap, the later one shows wherever it has data."""
 
     is_measured = True
 

@@ -114,7 +114,7 @@ def open_scene(
 
 
 def _with_axes_of(part: xr.DataArray, grid: Grid, whole: Grid) -> xr.DataArray:
-    """Give a part the very coordinates that it has in the whole, which its own transform gives only nearly."""
+    """Give a crop the exact coordinates that it has in the whole scene. Its own transform differs by rounding."""
     if grid.transform is None or grid.is_rotated or (corner := grid.offset_in(whole)) is None:
         return part
     coordinates = grid_coordinates(whole)
@@ -197,7 +197,7 @@ def _read_parts(parts: Sequence[Any], bands: str | Sequence[str] | None, nodata:
 
 
 def unit_note(grid: Grid) -> list[str]:
-    """Without a CRS, nothing says that a grid's units are metres."""
+    """Return a note that metres are assumed, for a grid that has a pixel size but no CRS."""
     if grid.map_crs or not (size := grid.pixel_size()):
         return []
     return [f"The scene has no CRS, so its pixel size of {size:g} is taken to be in metres. --pixel-size sets it."]

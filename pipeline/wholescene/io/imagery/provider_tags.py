@@ -14,7 +14,7 @@ from wholescene.redaction import redact
 from wholescene.stores import storage
 
 SENTINEL_TERMS = {"scale": 1e-4, "offset": -0.1}
-"""From processing baseline 04.00 on."""
+"""Sentinel-2's scale and offset, from processing baseline 04.00 on."""
 _LANDSAT_REFLECTANCE = re.compile(r"L[COTE]0\d_L2S[PR]_\w+_02_(T1|T2|RT)_SR_B\d\.tif$", re.IGNORECASE)
 _LANDSAT_TERMS = 2.75e-5, -0.2
 _SENTINEL_BAND = re.compile(r"T\d\d[A-Z]{3}_(\d{8})T\d{6}_B(\d\d|8A)(_\d\dm)?\.jp2$")

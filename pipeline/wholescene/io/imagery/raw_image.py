@@ -15,7 +15,7 @@ from wholescene.io.imagery.role_sources import Origin, Roles, Source
 from wholescene.kernels.jit import Array
 
 _ENCODING = "encoding of the file"
-"""The tag that keeps it, where measurements have replaced the stored values."""
+"""The tag that keeps the file's `Encoding`, where measurements have replaced the stored values."""
 
 
 @dataclass
@@ -39,7 +39,7 @@ class RawImage:
     """The rows and columns that are decoded together, if windows cannot be read on their own."""
     notes: list[str] = field(default_factory=list)
     origin: Origin = field(default_factory=Origin)
-    """That of the roles."""
+    """Where the roles come from."""
     fill: Sequence[float] = ()
     """The stored colour of the collar, if there is one. A `nodata` of NaN switches it off."""
 
@@ -52,7 +52,7 @@ class RawImage:
         return self.origin.source in (Source.TAGS, Source.CONVENTION) and tuple(self.roles) == RGB
 
     def with_roles(self, found: Roles) -> "RawImage":
-        """Return the image with these roles, whose note replaces that on the earlier ones."""
+        """Return the image with these roles, and with their note in place of the earlier roles' note."""
         notes = filter(None, [*(note for note in self.notes if note != self.origin.note), found.origin.note])
         names = list(found.names or self.names)
         return replace(
@@ -73,7 +73,7 @@ class RawImage:
         return replace(self, raster=self.measured(), nodata=np.nan, scale=1.0, offset=0.0, fill=(), tags=tags)
 
     def encoding(self) -> Encoding:
-        """Return the file's. A user's array may have been changed since it was read, so its own type counts."""
+        """Return the file's encoding. A user's array may have changed since it was read, so its own type counts."""
         is_foreign = bool(foreign_arrays([self.raster]))
         if _ENCODING in self.tags and not is_foreign:
             return Encoding.parse(self.tags[_ENCODING])

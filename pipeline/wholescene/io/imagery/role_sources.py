@@ -1,4 +1,4 @@
-"""Where the bands' roles come from: one list of sources, of which the first that knows them counts."""
+"""Where the bands' roles come from: several sources, tried in order until one gives them."""
 
 import posixpath
 import re
@@ -19,7 +19,7 @@ from wholescene.kernels.jit import Array
 
 
 class Source(Enum):
-    """In the order of trust. Only what rests on `TAGS` or `CONVENTION` is checked against the pixels."""
+    """Sources of roles, the most trusted first. Only `TAGS` and `CONVENTION` are checked against the pixels."""
 
     OPTION = auto()
     NAMES = auto()

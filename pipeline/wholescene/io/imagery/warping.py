@@ -15,7 +15,7 @@ from wholescene.io.grid import Grid, same_crs
 from wholescene.kernels.jit import Array
 
 _LATTICE = 64
-"""Pixels between the places that are projected exactly. They are fixed to the scene, so chunks cannot show."""
+"""Pixels between the points that are projected exactly. These are fixed to the scene, so chunks leave no seams."""
 _POINTS_PER_SIDE = 8
 _INTERPOLATED_PIECE = 256
 
@@ -26,7 +26,7 @@ def _transformer(source: str, target: str) -> pyproj.Transformer:
 
 
 def applied(affine: Affine, xs: Any, ys: Any) -> tuple[Array, Array]:
-    """A row of x and a column of y stay so unless the transform turns them."""
+    """Apply a transform. A row of x and a column of y keep their shapes, unless it rotates them."""
     a, b, c, d, e, f = affine[:6]
     return a * xs + (b * ys if b else 0) + c, (d * xs if d else 0) + e * ys + f
 
@@ -107,7 +107,7 @@ class Warped(Raster):
 
 
 class Interpolated(Warped):
-    """Bilinear values of floats, from the neighbours that have data. A pixel whose nearest has none has none."""
+    """Bilinear resampling of floats, from the neighbours that have data. It is NaN where the nearest pixel is."""
 
     def compute(self, window: Window, reader: Reader) -> Array:
         values = self.empty(window)

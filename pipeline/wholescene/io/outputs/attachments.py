@@ -18,7 +18,7 @@ Table: TypeAlias = "pd.DataFrame | Batches | dict[str, Any]"
 
 
 class Attachments(NamedTuple):
-    """xarray drops them in arithmetic, so any may be absent."""
+    """A result's scene, tables and reference. xarray drops them in arithmetic, so any may be absent."""
 
     scene: Scene | None = None
     """What was mapped. Without `has_imagery`, only its grid and options hold."""

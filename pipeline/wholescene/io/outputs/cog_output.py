@@ -52,7 +52,7 @@ class Cog(NamedTuple):
 
 
 def write_cogs(cogs: Sequence[Cog], grid: Grid, via: str, *, keep: bool = False) -> None:
-    """Write the files, but with `keep` not those that are there. On a disk each grows in the folder `via`."""
+    """Write the COGs, skipping existing ones if `keep`. On a disk they are assembled in the folder `via`."""
     files, passes = {}, {}
     for side in dict.fromkeys(_cell_side(cog.stored) for cog in cogs):
         together = [cog for cog in cogs if _cell_side(cog.stored) == side]
@@ -107,7 +107,7 @@ class _Pass:
 
 
 def _compress(rasters: Sequence[Raster], side: int) -> Iterator[list[_Pass]]:
-    """Compress images and their overviews, down to one tile. A pass makes those in which a cell is whole tiles."""
+    """Compress images and their overviews, down to one tile. A pass makes the levels where a cell is whole tiles."""
     while True:
         shape, steps = rasters[0].shape, [1]
         while steps[-1] * TILE < min(side, max(shape)):

@@ -114,7 +114,7 @@ class Dataset(xr.Dataset):
 
 
 def _is_lasting(imagery: Raster) -> bool:
-    """A Dask array is not pickled with its raster, and a retiled copy is temporary."""
+    """Tell whether imagery survives pickling. A Dask array is not pickled with it, and a retiled copy is temporary."""
     return not (foreign_arrays([imagery]) or isinstance(imagery, ZarrRaster))
 
 

@@ -23,7 +23,7 @@ _KEPT = ("colour", "grid_mapping", "pixel_size", "grid_pixel_size")
 
 
 def with_source_nodata(layer: xr.DataArray) -> tuple[da.Array, float | None]:
-    """Return a lazy layer's values and its nodata value, which it has wherever a layer that it was made of does.
+    """Return a lazy layer's values and nodata value, with nodata wherever any of its source layers has nodata.
 
     A comparison cannot hold nodata, and so becomes uint8.
     """
@@ -36,7 +36,7 @@ def with_source_nodata(layer: xr.DataArray) -> tuple[da.Array, float | None]:
 
 
 def _has_inherited_nodata(layer: xr.DataArray) -> bool:
-    """Arithmetic keeps a layer's attribute, but turns its 255 into another number."""
+    """Tell whether a layer states 255 as nodata. Arithmetic keeps that attribute, but changes the pixels' 255."""
     return stated_nodata(layer.attrs) == MASK_NODATA and layer.dtype != np.int8
 
 
@@ -54,7 +54,7 @@ def _missing(values: da.Array, nodata: float | None) -> da.Array:
 
 
 def as_dataset(result: xr.Dataset | xr.DataArray) -> xr.Dataset:
-    """Return a layer as a result of its own, and either with the dimensions y and x."""
+    """Return a result or a single layer as a Dataset with the dimensions y and x."""
     if isinstance(result, xr.DataArray):
         placing = {key: result.attrs[key] for key in ("pixel_size", "grid_pixel_size") if key in result.attrs}
         result = result.to_dataset(name=result.name or "layer").assign_attrs(placing)
@@ -68,10 +68,10 @@ def added_layers(result: xr.Dataset) -> list[Hashable]:
 
 
 def with_derived_masks(result: xr.Dataset, *, may_compute: bool = True) -> xr.Dataset:
-    """Make masks like ours of the added layers that are boolean, or hold only 0 and 1.
+    """Turn the added layers that are boolean, or hold only 0 and 1, into masks like the methods' own.
 
-    They have no data where the layers that they were made of have none, or else where the result's own have none.
-    So it is with other numbers that were made of a mask or a score.
+    They get nodata where their source layers have it, or else where the result's own layers do.
+    So do other layers that were computed from a mask or a score.
     """
     added, mended = added_layers(result), {}
     planes = {name: each.transpose("y", "x") for name, each in result.items() if set(each.dims) == {"y", "x"}}

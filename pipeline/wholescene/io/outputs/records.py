@@ -66,7 +66,7 @@ class RunAreas(TypedDict, total=False):
 
 
 class Fitted(TypedDict, total=False):
-    """What a method estimated from a scene. Each has only its own keys.
+    """What a method estimated from a scene. Each method writes only its own keys.
 
     The published profiles add numbers whose keys follow their settings, such as `c3_range` and `contrast_threshold_2`.
     """
@@ -199,7 +199,7 @@ class SceneSummary(TypedDict):
 
 @final
 class SceneFailure(TypedDict):
-    """`again_after` gives the seconds to wait before another try in this run."""
+    """A scene that failed. `again_after` gives the seconds to wait before another try in this run."""
 
     scene: str
     error: str

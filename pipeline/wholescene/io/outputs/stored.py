@@ -102,7 +102,7 @@ class StoredRun:
 
 
 def layer_names(record: RunRecord) -> list[str]:
-    """Release 0.3 did not list the layers, and had a COG of each."""
+    """List a run's layers. Release 0.3 did not record them, but wrote a COG of each."""
     listed = record.get("layers", [name.removesuffix(".tif") for name in record["outputs"] if name.endswith(".tif")])
     return list(filter(is_plain_name, listed))
 

@@ -14,7 +14,7 @@ _LONGEST_MESSAGE = 240
 
 @dataclass(frozen=True)
 class Printout:
-    """`messages` has the `doubts` and `notes`."""
+    """A result's summary, as text or HTML. `messages` has the `doubts` and `notes`."""
 
     title: str
     subtitle: str

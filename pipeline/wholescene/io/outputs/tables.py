@@ -94,7 +94,7 @@ def on_map(columns: Any, geometries: Array, grid: Grid) -> gpd.GeoDataFrame:
 
 
 def with_own_columns(features: pd.DataFrame, own: dict[str, Array], prefix: str) -> Any:
-    """Add columns to a user's features. Theirs of the same names get the `prefix`."""
+    """Add columns to a user's features. Existing columns of the same names get the `prefix`."""
     taken = {str(name).lower() for name in features.columns} | set(own)
 
     def free(name: str) -> str:
@@ -135,7 +135,7 @@ def write_geopackage(
     *,
     as_multiple: bool = False,
 ) -> None:
-    """`as_multiple` is for batches that mix polygons and multipolygons."""
+    """Write batches of features as one layer. `as_multiple` is for batches that mix polygons and multipolygons."""
     for number, batch in enumerate(batches):
         # GeoPackage keeps these two names for itself, and knows no letter case.
         taken, renamed = {"fid", "geom"}, {}

@@ -1,4 +1,4 @@
-"""A result's variables that are no layers, such as eigenvalues and loadings."""
+"""A result's variables that are not layers, such as eigenvalues and loadings."""
 
 import json
 from typing import Any

@@ -18,7 +18,7 @@ from wholescene.io.outputs.zarr_output import class_colours
 from wholescene.io.vectors.burned import bounding_window
 
 _LARGEST_SIDE = 2**31 - 1
-"""GDAL's."""
+"""GDAL's limit, in pixels."""
 
 
 class _Like(NamedTuple):
@@ -32,7 +32,7 @@ def mosaic_files(
 ) -> dict[str, bytes]:
     """Return NAME.vrt, on the finest tile's grid, and a file beside it for each tile that must be warped to that.
 
-    The tiles' paths count from there. Later ones lie on top. Tiles that no one grid can hold give nothing.
+    The tiles' paths are relative to the VRT. Later tiles lie on top. If no one grid can hold them, return no files.
     """
     finest = min((grid for _, grid in tiles), key=lambda grid: grid.pixel_size() or np.inf)
     finest = Grid(finest.shape, finest.to_map, finest.map_crs)

@@ -79,7 +79,7 @@ def write_zarr(
     *,
     is_temporary: bool = False,
 ) -> tuple[dict[str, Raster], list[Any]]:
-    """Compute the layers in one pass, but for the chunks that are there already. Return them as stored.
+    """Compute the layers in one pass, skipping the chunks that are already written. Return them as stored.
 
     Return also what `observe(reader, window, layers)` says of each part of the scene. It may read `observed` there.
     """

@@ -96,7 +96,7 @@ def _splib(text: str, name: str, path: Path, notes: list[str]) -> Spectra:
 
 
 def _svc(text: str, name: str, stem: str, notes: list[str]) -> Spectra:
-    """The columns are wavelength, the panel's signal, the target's, and their ratio in percent."""
+    """Read an SVC file, whose columns are wavelength, the panel's signal, the target's, and their ratio in percent."""
     matrix = _numeric_lines(re.split(r"(?mi)^data=.*$", text)[-1], name)
     if matrix.shape[1] != 4:
         raise InputError(f"{name} is an SVC file with {matrix.shape[1]} columns, not four. Export it again.")

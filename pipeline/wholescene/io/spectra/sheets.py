@@ -150,7 +150,7 @@ def _with_one_axis(rows: list[list[str]], name: str, stem: str, notes: list[str]
 
 
 def _check_beside(row: list[str], width: int, name: str, notes: list[str], *, is_top: bool) -> None:
-    """A damaged wavelength must not turn the first or the last row of data into a title or a footnote."""
+    """Check a row next to the data, so that a damaged wavelength does not pass for a title or a footnote."""
     if len(row) != width or width < 2 or not all(map(is_value, row[1:])) or not any(map(is_number, row[1:])):
         return
     is_word = re.fullmatch(r"[^\W\d]{4,}.*", row[0]) and not is_missing(row[0])

@@ -11,7 +11,10 @@ from wholescene.io.text import encoding_of
 
 
 def read_features(source: Any, **options: Any) -> gpd.GeoDataFrame:
-    """Call pyogrio, which by itself makes floats of integers or booleans with a NULL, and dates of some text."""
+    """Read features with their fields' types intact.
+
+    By itself, pyogrio makes floats of integers or booleans with a NULL, and dates of some text.
+    """
     features = pyogrio.read_dataframe(source, on_invalid="fix", DATE_AS_STRING="YES", **options)
     if not (with_nulls := [name for name, own in features.items() if own.dtype.kind == "f" and own.hasnans]):
         return features

@@ -26,9 +26,9 @@ Box = tuple[float, float, float, float]
 
 _FIRST_CORNER = re.compile(rb"(?:\(|\[) ?(-?[\d.]+)(?: |, ?)(-?[\d.]+)")
 _MARGIN_METRES = 1500
-"""A line is judged by its first corner, so this is about the largest building."""
+"""A footprint is placed by its first vertex, so the margin is about the size of the largest building."""
 _KEPT_ANYWAY = 3
-"""Rows that show where a file lies, if none is near."""
+"""Rows to keep if none is near the scene, to show where the file lies."""
 _OPEN_BUILDINGS = b"latitude,longitude,area_in_meters,confidence,geometry,full_plus_code\n"
 """The columns of Google's files, some of which have no header."""
 
@@ -58,7 +58,7 @@ def _opened(location: str) -> Iterator[IO[bytes]]:
 
 
 def is_listing(location: str) -> bool:
-    """Tell a file with one footprint to a line: packed, as JSON, or with Google's columns."""
+    """Tell whether a file has one footprint to a line: gzipped, as JSON, or with Google's columns."""
     with _opened(location) as file:
         first = file.readline(4096)
         return isinstance(file, gzip.GzipFile) or b"area_in_meters" in first or _is_json(first) or _is_headless(first)
@@ -98,7 +98,7 @@ def lines_near(location: str, grid: Grid | None) -> tuple[bytes, bool]:
 
 
 def _as_collection(lines: bytes) -> bytes:
-    """GDAL's reader of lines cannot be told to leave alone text that looks like a date."""
+    """Join GeoJSON lines into a FeatureCollection, since GDAL's reader of lines always parses date-like text."""
     features = filter(None, (line.strip(b"\x1e\xef\xbb\xbf \t") for line in lines.splitlines()))
     return b'{"type": "FeatureCollection", "features": [%s]}' % b",".join(features)
 

@@ -67,7 +67,7 @@ def with_geometry(features: gpd.GeoDataFrame, shapes: Array, name: str) -> tuple
 
 
 def with_settled_crs(features: gpd.GeoDataFrame, grid: Grid, name: str) -> gpd.GeoDataFrame:
-    """Features without a CRS are in the scene's; or in degrees, if only those bring them onto it."""
+    """Give WGS 84 to features without a CRS that touch the scene only as degrees. Others are taken as in its CRS."""
     is_open = features.crs is None and len(features) and grid.centre_in_degrees()
     if is_open and np.abs(features.total_bounds).max() <= 360 and not touching(in_pixels(features, grid), grid).any():
         in_degrees = features.set_crs(WGS84)

@@ -42,7 +42,7 @@ _quiet = threading.RLock()
 
 @contextmanager
 def without_warnings() -> Iterator[None]:
-    """pyogrio passes on GDAL's remarks about a file's finer points, which no user can act on."""
+    """Silence the GDAL warnings that pyogrio passes on, which no user can act on."""
     with _quiet, warnings.catch_warnings():
         warnings.simplefilter("ignore")
         yield
@@ -59,7 +59,7 @@ def split_layer(location: str) -> tuple[str, str | None]:
 
 
 def is_parquet(location: str) -> bool:
-    """A folder of parts counts, as Overture's are."""
+    """Tell whether this is a Parquet file, or a folder of them such as Overture's."""
     if os.path.isdir(location):
         return any(name.endswith(PARQUET) for _, _, names in os.walk(location) for name in names)
     return suffix_of(location) in PARQUET
@@ -75,7 +75,7 @@ def listed_parts(location: str) -> list[str]:
 
 
 def is_vector(source: Any) -> bool:
-    """Where the suffix leaves it open, GDAL is asked."""
+    """Tell whether a source holds vectors. Where the suffix leaves it open, GDAL is asked."""
     if not isinstance(source, str | os.PathLike):
         return isinstance(source, gpd.GeoDataFrame | gpd.GeoSeries)
     location = os.path.expanduser(split_layer(os.fspath(source))[0])

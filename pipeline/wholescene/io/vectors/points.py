@@ -87,7 +87,7 @@ def _data_rows(rows: Sequence[Sequence[str]], found: list[int], name: str) -> Se
 
 
 def _shapes(columns: dict[str, list[str]], found: list[int], name: str, *, in_degrees: bool) -> gpd.GeoDataFrame:
-    """Of several columns, such as a centre and an outline, the one of most dimensions counts."""
+    """Parse the geometry columns. Of several, such as a centre and an outline, keep the one of highest dimension."""
     titles = [list(columns)[index] for index in found]
     parsed = {title: np.array(list(map(_shape, columns[title])), object) for title in titles}
     title = max(titles, key=lambda each: shapely.get_dimensions(parsed[each]).max())

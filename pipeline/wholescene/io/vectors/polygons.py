@@ -49,7 +49,7 @@ def trace(labels: Array, window: Window) -> tuple[Array, Array]:
 
 
 def contoured(field: Array, mask: Array, least_hole: float, tolerance: float) -> shapely.Geometry:
-    """Follow the line on which a field is zero around a mask of its positive pixels, to within so many pixels."""
+    """Return the zero contour of a field around a mask of its positive pixels, simplified to `tolerance` pixels."""
     field = np.pad(np.where(ndimage.binary_dilation(mask), field, _FAR_BELOW), 1, constant_values=_FAR_BELOW)
     filled: Any = contourpy.contour_generator(z=field, fill_type="OuterOffset").filled(0, np.inf)
     rings = (np.split(each - 0.5, ends[1:-1]) for each, ends in zip(*filled, strict=True))
@@ -62,7 +62,7 @@ def contoured(field: Array, mask: Array, least_hole: float, tolerance: float) ->
 
 @dataclass(frozen=True)
 class Polygons:
-    """Call it to get the polygons piece by piece.
+    """Traced regions. Calling the object yields their polygons in batches.
 
     `describe` turns the regions' rows into named columns, and `measure` their polygons, in pixel coordinates.
     """

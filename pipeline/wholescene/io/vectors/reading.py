@@ -39,7 +39,7 @@ _SINGLE_FILES = (".gpkg", ".geojson", ".fgb", ".gml", ".mif", ".sqlite")
 _INDEXED = (".gpkg", ".shp", ".fgb", ".gdb", ".sqlite", ".zip")
 """GDAL can fetch any of their features by its number."""
 _JOINED = (".kml", ".kmz", ".gpx")
-"""Their layers are only folders, or kinds of geometry."""
+"""Formats whose layers are only folders or kinds of geometry, and so are read together."""
 
 
 def read_vectors(source: Any, grid: Grid, *, only_near: bool = False) -> gpd.GeoDataFrame:
@@ -147,7 +147,7 @@ def _as_part(features: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
 
 
 def _with_edges_joined(features: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
-    """An exploded outline is a line for each edge. Those of one CAD layer that form a ring become one feature."""
+    """Join the lines of one CAD layer that form a ring into one feature. An exploded outline has a line per edge."""
     shapes = shapely.force_2d(features.geometry.to_numpy())
     is_open, is_kept = (shapely.get_type_id(shapes) == 1) & ~shapely.is_closed(shapes), np.ones(len(shapes), bool)
     layers = features["Layer"].to_numpy() if "Layer" in features else np.zeros(len(shapes))
@@ -161,7 +161,7 @@ def _with_edges_joined(features: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
 
 
 def rings_as_polygons(shapes: Array) -> Array:
-    """CAD draws an area as a closed line, and so do the files that are exported from it."""
+    """Turn closed lines into polygons. CAD, and the files exported from it, draw areas as closed lines."""
     shapes = np.array(shapes, object)
     for index in np.flatnonzero(np.isin(shapely.get_type_id(shapes), (1, 2, 5))):
         lines = shapely.get_parts(shapely.force_2d(shapes[index]))
