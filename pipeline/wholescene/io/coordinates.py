@@ -29,7 +29,7 @@ GRID_ATTRIBUTES = (
 )
 """What GDAL, GeoZarr and stackstac say about a grid. An array inherits them from its group."""
 _CONVENTIONS = {"spatial": "689b58e2-cf7b-45e0-9fff-9cfc0883d6b4", "proj": "f17cb550-5864-4468-aeb7-f3180cfb622f"}
-_UNEVEN = 0.05
+_SPACING_TOLERANCE = 0.05
 """The share of a pixel by which rounded coordinates may stray from a regular grid."""
 
 
@@ -99,7 +99,10 @@ def grid_of(array: xr.DataArray) -> Grid:
         return grid
     along_axes = transform is not None and not grid.is_rotated
     default = transform if transform is not None and along_axes else Affine.identity()
-    (left, width), (top, height) = (_axis(array["x"], default.c, default.a), _axis(array["y"], default.f, default.e))
+    (left, width), (top, height) = (
+        _edge_and_step(array["x"], default.c, default.a),
+        _edge_and_step(array["y"], default.f, default.e),
+    )
     if along_axes and not stored and _are_corners(array, default):
         left, top = left + default.a / 2, top + default.e / 2
     counts_pixels = (width, height) == (1, 1) and (not crs or bool(grid.gcps))
@@ -162,7 +165,7 @@ def _control_points(array: xr.DataArray, reference: dict[str, Any]) -> tuple[tup
     return tuple(map(tuple, json.loads(reference.get("control_points", "[]"))))
 
 
-def _axis(coordinate: xr.DataArray, origin: float, step: float) -> tuple[float, float]:
+def _edge_and_step(coordinate: xr.DataArray, origin: float, step: float) -> tuple[float, float]:
     """Return an axis's edge and step: the stated ones, to the last digit, wherever the centres agree."""
     centres = coordinate.to_numpy().astype(np.float64)
     slack = 2 * float(np.spacing(np.abs(coordinate.to_numpy()).max()))
@@ -175,7 +178,7 @@ def _axis(coordinate: xr.DataArray, origin: float, step: float) -> tuple[float, 
     if len(centres) > 1:
         if abs(centres[-1] - centres[0] - step * (len(centres) - 1)) > 1e-3 * abs(step) + slack:
             step = float(centres[-1] - centres[0]) / (len(centres) - 1)
-        if not step or np.abs(np.diff(centres) - step).max() > _UNEVEN * abs(step) + slack:
+        if not step or np.abs(np.diff(centres) - step).max() > _SPACING_TOLERANCE * abs(step) + slack:
             raise InputError(
                 f"The array's {coordinate.name} coordinates are not evenly spaced. Resample it to a regular grid."
             )

@@ -58,7 +58,11 @@ def stamp(location: str) -> str:
     if storage.is_remote(whole) and not whole.startswith(("/vsi", "zip")):
         details = _remote_details(whole)
         return (
-            "" if details is None else version_of(details) if any(map(details.get, _VERSION_KEYS)) else _unknown(whole)
+            ""
+            if details is None
+            else version_of(details)
+            if any(map(details.get, _VERSION_KEYS))
+            else _random_stamp(whole)
         )
     try:
         status = os.stat(_outer_file(location) if is_virtual(location) else location)
@@ -82,7 +86,7 @@ def _remote_details(location: str) -> dict[str, Any] | None:
     return {}
 
 
-def _unknown(location: str) -> str:
+def _random_stamp(location: str) -> str:
     log.warning(
         "Nothing tells whether the files on %s have changed, so they count as changed in every run. "
         "The extras 's3', 'azure' and 'google' can ask those stores.",

@@ -209,13 +209,13 @@ class Scene:
         if window == Window.whole(self.grid.shape):
             return self
         raw = self.raw if Window.whole(self.grid.shape).holds(window) else self.raw.as_measured()
-        return self._on(replace(raw, raster=Crop(raw.raster, window), grid=raw.grid.crop(window)))
+        return self._with_raw(replace(raw, raster=Crop(raw.raster, window), grid=raw.grid.crop(window)))
 
     def part(self, window: Window) -> Scene:
         """Return a window that keeps this scene as its `surroundings`."""
-        return self._on(replace(self.raw, raster=Part(self.raw.raster, window), grid=self.raw.grid.crop(window)))
+        return self._with_raw(replace(self.raw, raster=Part(self.raw.raster, window), grid=self.raw.grid.crop(window)))
 
-    def _on(self, raw: RawImage) -> Scene:
+    def _with_raw(self, raw: RawImage) -> Scene:
         return replace(self, raw=raw, chunks=normalize_chunks(max(map(max, self.chunks)), raw.grid.shape), axes={})
 
     def surroundings(self) -> tuple[Scene, Window, Extents]:
@@ -224,7 +224,7 @@ class Scene:
             whole = Window.whole(self.grid.shape)
             return self, whole, Extents(whole, whole, whole)
         grid = self.raw.grid.crop(Window.whole(part.inputs[0].shape).relative_to(part.part))
-        return self._on(replace(self.raw, raster=part.inputs[0], grid=grid)), part.part, part.extents
+        return self._with_raw(replace(self.raw, raster=part.inputs[0], grid=grid)), part.part, part.extents
 
     def grey_as_colour(self) -> Scene:
         """Let a single band stand for red, green and blue."""
@@ -233,7 +233,7 @@ class Scene:
         self.note(f"{self.name} has one band, so nothing is told apart by colour.")
         grey = replace(
             self.raw,
-            raster=self._reading(lambda stored: Bands(stored, [0, 0, 0])),
+            raster=self._changed_raster(lambda stored: Bands(stored, [0, 0, 0])),
             roles=list(RGB),
             names=list(RGB),
             band_coordinates={},
@@ -242,7 +242,7 @@ class Scene:
         )
         return replace(self, raw=grey, is_grey=True)
 
-    def _reading(self, change: Callable[[Raster], Raster]) -> Raster:
+    def _changed_raster(self, change: Callable[[Raster], Raster]) -> Raster:
         """Apply `change` to the stored raster, including any surroundings."""
         if isinstance(part := self.raw.raster, Part):
             return Part(change(part.inputs[0]), part.part, part.extents)
@@ -256,7 +256,7 @@ class Scene:
             rows = int(np.clip(2 ** int(np.log2(4 * side * side / columns + 1)), 2, 256))
         elif not side < min(rows, columns) <= max(rows, columns) <= 2 * side:
             return self
-        stored = self._reading(partial(checkpoint, "Retiling", cell=(rows, columns)))
+        stored = self._changed_raster(partial(checkpoint, "Retiling", cell=(rows, columns)))
         return replace(self, raw=replace(self.raw, raster=stored, block=()))
 
     def layer(self, layer: Layer) -> xr.DataArray:

@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 LARGEST_TEXT = 256 * 2**20
 MAX_ROWS, _MAX_CELLS = 2_000_000, 20_000_000
 _ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", *(f"cp125{n}" for n in "21356"))
-_BEYOND_ASCII = re.compile(rb"(?<![A-Za-z])[A-Za-z]*+[\x80-\xff][A-Za-z\x80-\xff]*")
+_NON_ASCII_WORD = re.compile(rb"(?<![A-Za-z])[A-Za-z]*+[\x80-\xff][A-Za-z\x80-\xff]*")
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "inf", "-inf"}
 _NUMBER = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)([eE][+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
@@ -74,7 +74,7 @@ def decode(content: bytes, name: str) -> str:
 
 def encoding_of(content: bytes, name: str) -> str:
     # A table's numbers and English titles would outweigh the few words that show its code page.
-    words = (word[0] for word in islice(_BEYOND_ASCII.finditer(content), 10_000))
+    words = (word[0] for word in islice(_NON_ASCII_WORD.finditer(content), 10_000))
     sample = content if b"\0" in content[:200] else b" ".join(words)
     if (encoding := chardet.detect(sample, include_encodings=_ENCODINGS, compat_names=False)["encoding"]) is None:
         raise _not_text(name)
@@ -153,20 +153,20 @@ def _delimiter(text: str) -> str | None:
 
 
 def is_number(cell: str) -> bool:
-    return _NUMBER.fullmatch(_plain(cell)) is not None
+    return _NUMBER.fullmatch(_normalised_number(cell)) is not None
 
 
 def is_missing(cell: str) -> bool:
     return cell.lower() in _MISSING
 
 
-def _plain(cell: str) -> str:
+def _normalised_number(cell: str) -> str:
     return re.sub(r"(?<=\d) (?=\d{3})", "", unicodedata.normalize("NFKC", cell.translate(_SIGNS)))
 
 
 def number_reader(cells: Sequence[str], name: str) -> Callable[[str], float]:
     """Work out a file's decimal mark from all its cells, and return a reader of one. Missing values are NaN."""
-    numbers = [_plain(cell) for cell in cells if is_number(cell)]
+    numbers = [_normalised_number(cell) for cell in cells if is_number(cell)]
     marks = {
         max(".,", key=number.rfind)
         for number in numbers
@@ -186,7 +186,7 @@ def number_reader(cells: Sequence[str], name: str) -> Callable[[str], float]:
     def read(cell: str) -> float:
         if is_missing(cell):
             return math.nan
-        plain = _plain(cell)
+        plain = _normalised_number(cell)
         try:
             if grouping in plain and not re.fullmatch(
                 rf"[+-]?[1-9]\d{{0,2}}(\{grouping}\d{{3}})+(\{decimal}\d*)?", plain

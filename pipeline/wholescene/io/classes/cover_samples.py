@@ -53,7 +53,7 @@ def read_samples(
     if not len(labelled["cells"]):
         raise OutsideScene(f"{name} labels no pixel of the scene. Check that it covers the scene and holds {_LEGEND}.")
     if not is_named:
-        _note_codes(f"The values of {name}", labelled["codes"].tolist())
+        _warn_of_codes(f"The values of {name}", labelled["codes"].tolist())
     return labels, [Window(*cell) for cell in labelled["cells"].tolist()]
 
 
@@ -121,11 +121,11 @@ def _from_codes(features: gpd.GeoDataFrame, field: str, name: str) -> list[str]:
                     f"Write the classes in words: {_NAMES}."
                 )
     if set(codes) <= set(_BY_CODE):
-        _note_codes(f"The numbers in the field '{field}' of {name}", map(int, codes))
+        _warn_of_codes(f"The numbers in the field '{field}' of {name}", map(int, codes))
     return list(codes)
 
 
-def _note_codes(subject: str, codes: Iterable[int]) -> None:
+def _warn_of_codes(subject: str, codes: Iterable[int]) -> None:
     read = ", ".join(f"{code} as {_BY_CODE.get(str(code), 'unlabelled')}" for code in sorted(set(codes)))
     log.warning("%s are read as our codes: %s. If yours mean something else, change them.", subject, read)
 

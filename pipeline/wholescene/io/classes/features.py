@@ -24,8 +24,8 @@ from wholescene.kernels.jit import Array
 log = logging.getLogger(__name__)
 
 _USUAL_FIELDS = ("class", "name", "classname", "class_name", "label")
-_OF_CODES = re.compile(r"(?i)code|class|value|^m?c_?id$")
-_OF_NAMES = re.compile(r"(?i)name|label|class|descr|legend|type")
+_CODE_FIELD = re.compile(r"(?i)code|class|value|^m?c_?id$")
+_NAME_FIELD = re.compile(r"(?i)name|label|class|descr|legend|type")
 _MIN_PIXELS = 2
 """A smaller polygon may cover no pixel's centre."""
 
@@ -86,12 +86,12 @@ def feature_labels(features: gpd.GeoDataFrame, field: str, classes: ClassMapping
     colours = _first([own for own in others.values() if own.str.fullmatch(COLOUR).all()], words.map(lambda _: None))
     if words.str.isdecimal().all():
         # With one feature of each class, any field pairs with it, so only its title can tell.
-        titles = sorted(others, key=lambda title: not _OF_NAMES.search(title))
-        named = [others[title] for title in titles if len(words) < len(texts) or _OF_NAMES.search(title)]
+        titles = sorted(others, key=lambda title: not _NAME_FIELD.search(title))
+        named = [others[title] for title in titles if len(words) < len(texts) or _NAME_FIELD.search(title)]
         named = [own for own in named if own is not colours and own.str.contains(r"[^\W\d]").all()]
         codes, words = words, _first(named, words)
     else:
-        coded = [own for key, own in others.items() if _OF_CODES.search(key) and own.str.isdecimal().all()]
+        coded = [own for key, own in others.items() if _CODE_FIELD.search(key) and own.str.isdecimal().all()]
         codes = _first(coded, pd.Series(np.arange(len(words)) + 1, words.index))
     codes = codes.map(int)
     entries = sorted(zip(codes, words, colours, strict=True), key=lambda entry: entry[0])

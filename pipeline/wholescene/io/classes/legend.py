@@ -18,7 +18,7 @@ MAX_CLASSES = 254
 MAX_CODE = 2**24 - 1
 """float32 holds every whole number up to this."""
 COLOUR = r"#[0-9a-fA-F]{6}"
-_USUAL_COLOURS = {
+_DEFAULT_COLOURS = {
     "#1b7837": "tree trees forest wood woodland",
     "#9bd46a": "grass lawn meadow vegetation",
     "#8c9a3c": "shrub shrubs scrub brush",
@@ -31,7 +31,7 @@ _USUAL_COLOURS = {
     "#3b4cc0": "shadow",
     "#f2f2f2": "other background",
 }
-_BY_WORD = {word: colour for colour, words in _USUAL_COLOURS.items() for word in words.split()}
+_COLOUR_BY_WORD = {word: colour for colour, words in _DEFAULT_COLOURS.items() for word in words.split()}
 
 
 class LegendEntry(NamedTuple):
@@ -56,7 +56,10 @@ class Legend:
             if not 0 <= code <= MAX_CODE:
                 raise InputError(f"{what} has the code {code}. Give codes from 0 to {MAX_CODE:,}.")
             if not (colour and re.fullmatch(COLOUR, colour)):
-                usual = next((_BY_WORD[word] for word in re.findall("[a-z]+", name.lower()) if word in _BY_WORD), None)
+                usual = next(
+                    (_COLOUR_BY_WORD[word] for word in re.findall("[a-z]+", name.lower()) if word in _COLOUR_BY_WORD),
+                    None,
+                )
                 colour = usual if usual and all(usual != each.colour for each in entries) else _spaced_colour(code)
             entries.append(LegendEntry(int(code), name, colour.lower()))
         return cls(tuple(entries))

@@ -13,8 +13,8 @@ from wholescene.io.imagery.provider_tags import sentinel_rescaling
 from wholescene.io.spectra.wavelengths import spectral_coordinates
 from wholescene.kernels.jit import Array
 
-_NAMING = ("common_name", "eo:common_name", "long_name", "description")
-_FILLS = ("_FillValue", "nodata", "missing_value", "fill_value")
+_NAME_KEYS = ("common_name", "eo:common_name", "long_name", "description")
+_NODATA_KEYS = ("_FillValue", "nodata", "missing_value", "fill_value")
 
 
 def stack_variables(dataset: xr.Dataset, name: str) -> xr.DataArray:
@@ -35,9 +35,13 @@ def stack_variables(dataset: xr.Dataset, name: str) -> xr.DataArray:
     dataset = dataset.squeeze([key for key in ("band",) if key in dataset.dims], drop=True)
     stacked = dataset.drop_vars("band", errors="ignore").to_dataarray("band")
     stacked.encoding = {key: value for key, value in images[0].encoding.items() if key == "grid_mapping"}
-    labels = [_informative([image.name, *(image.attrs.get(key) for key in _NAMING)]) for image in images]
+    labels = [_best_name([image.name, *(image.attrs.get(key) for key in _NAME_KEYS)]) for image in images]
     return stacked.assign_coords(band=labels).assign_attrs(
-        {key: value for key, value in images[0].attrs.items() if key in (*_FILLS, *GRID_ATTRIBUTES, "grid_mapping")},
+        {
+            key: value
+            for key, value in images[0].attrs.items()
+            if key in (*_NODATA_KEYS, *GRID_ATTRIBUTES, "grid_mapping")
+        },
         scale_factor=[image.attrs.get("scale_factor", 1.0) for image in images],
         add_offset=[image.attrs.get("add_offset", 0.0) for image in images],
     )
@@ -47,11 +51,11 @@ def _with_nan(image: xr.DataArray, fill: float | None) -> xr.DataArray:
     masked = image.astype(np.float32) if fill is None else image.astype(np.float32).where(image != fill)
     masked.encoding = image.encoding
     return masked.drop_attrs(deep=False).assign_attrs(
-        {key: value for key, value in image.attrs.items() if key not in _FILLS}
+        {key: value for key, value in image.attrs.items() if key not in _NODATA_KEYS}
     )
 
 
-def _informative(names: list[Any]) -> str:
+def _best_name(names: list[Any]) -> str:
     """Return the first of a band's names that says what it is, or else the first."""
     return str(next((name for name in names if name and (role_in(name) or is_other_band(name))), names[0]))
 
@@ -68,8 +72,8 @@ def band_labels(array: xr.DataArray, notes: list[str]) -> list[str]:
             )
     else:
         first = [f"band {i + 1}" for i in range(count)]
-    others = [array[key].to_numpy() for key in _NAMING if key in array.coords and array[key].dims == ("band",)]
-    return [_informative(list(names)) for names in zip(first, *others, strict=True)]
+    others = [array[key].to_numpy() for key in _NAME_KEYS if key in array.coords and array[key].dims == ("band",)]
+    return [_best_name(list(names)) for names in zip(first, *others, strict=True)]
 
 
 def _by_band_number(array: xr.DataArray, key: str) -> Array | None:
@@ -95,7 +99,7 @@ def band_rescaling(array: xr.DataArray) -> tuple[Array, Array]:
 
 def stated_nodata(attributes: Mapping[Any, Any]) -> float | None:
     # xarray has decoded a value that it moved to `encoding`, so only `attrs` count.
-    return next((float(np.ravel(attributes[key])[0]) for key in _FILLS if attributes.get(key) is not None), None)
+    return next((float(np.ravel(attributes[key])[0]) for key in _NODATA_KEYS if attributes.get(key) is not None), None)
 
 
 def band_coordinates(array: xr.DataArray, notes: list[str]) -> dict[str, Array]:

@@ -17,7 +17,7 @@ _FEW_BANDS = 16
 """An axis this short holds bands rather than pixels."""
 PROBE_SIDE = 64
 """Values along each axis that are looked at."""
-_CLEAR_LEAD = 1.6
+_BAND_AXIS_RATIO = 1.6
 """The factor by which one axis must stand out to be taken for the bands."""
 _GRID_MAPPING = {"crs_wkt", "spatial_ref", "grid_mapping_name", "GeoTransform"}
 """The attributes that mark a variable as a CRS."""
@@ -54,8 +54,8 @@ def guessed_axes(shape: Sequence[int], probe: Array | None, notes: list[str]) ->
         return len(shape) - 2, len(shape) - 1
     if shape[2] <= 4:
         return 0, 1
-    first, middle, last = (0.0, 0.0, 0.0) if probe is None else _shared_steps(probe)
-    if max(first, last) > _CLEAR_LEAD * max(min(first, last), middle):
+    first, middle, last = (0.0, 0.0, 0.0) if probe is None else _sign_agreement(probe)
+    if max(first, last) > _BAND_AXIS_RATIO * max(min(first, last), middle):
         bands_last = last > first
     else:
         bands_last = shape[2] <= _FEW_BANDS < shape[0] or 2 * shape[2] <= min(shape[:2])
@@ -72,7 +72,7 @@ def middle_of(shape: Sequence[int]) -> tuple[slice, ...]:
     return tuple(slice(max(size - PROBE_SIDE, 0) // 2, (size + PROBE_SIDE) // 2) for size in shape)
 
 
-def _shared_steps(probe: Array) -> list[float]:
+def _sign_agreement(probe: Array) -> list[float]:
     """For each axis, return how far the differences along it agree in sign, from 0 to 1.
 
     Differences between bands are correlated across pixels, whereas those between rows average out.

@@ -62,13 +62,13 @@ def read_contained(container: Container, path: str | None, bands: str | Sequence
 def images_in(container: Container) -> list[str]:
     """List the arrays of rows and columns, except geolocation arrays."""
     stated = (str(each.get(key, "")) for each in container.variables.values() for key in ("coordinates", "bounds"))
-    placing = {posixpath.basename(name) for names in stated for name in names.split()}
+    geolocation = {posixpath.basename(name) for names in stated for name in names.split()}
     return [
         path
         for path, each in container.variables.items()
         if sum(size > 1 for size in each.shape) > 1
         and each.dtype.kind in "buif"
-        and posixpath.basename(path) not in placing
+        and posixpath.basename(path) not in geolocation
     ]
 
 
@@ -82,7 +82,7 @@ def chosen_image(container: Container, asked: str | None) -> str:
     else:
         cubes = [path for path in images if len(container.variables[path].shape) > 2]
         main = [path for path in cubes if re.fullmatch(_MAIN_IMAGE, posixpath.basename(path).lower())]
-        spectral = main if _vector(container, "", "wavelength", None) else []
+        spectral = main if _band_vector(container, "", "wavelength", None) else []
         found = images if len(images) == 1 else spectral or (cubes if container.is_matlab else [])
     if len(found) != 1:
         choices = ", ".join(f"{container.name}#{path}" for path in images[:8]) or "none"
@@ -97,14 +97,14 @@ def _axes(container: Container, path: str, notes: list[str]) -> tuple[int, int]:
         return named
     shape = variable.shape
     if len(shape) == 3:
-        spectral = [axis for axis, size in enumerate(shape) if _vector(container, path, "wavelength", size)]
+        spectral = [axis for axis, size in enumerate(shape) if _band_vector(container, path, "wavelength", size)]
         if len(spectral) == 1 or (container.is_matlab and not spectral and shape[2] == min(shape)):
             y, x = (axis for axis in range(3) if axis != (spectral or [2])[0])
             return y, x
     return guessed_axes(shape, container.read(path, middle_of(shape)) if len(shape) == 3 else None, notes)
 
 
-def _vector(container: Container, beside: str, kind: str, length: int | None) -> str | None:
+def _band_vector(container: Container, beside: str, kind: str, length: int | None) -> str | None:
     """Find a list with a value for each band, as near as can be to the image."""
     found = [
         path
@@ -120,7 +120,7 @@ def _vector(container: Container, beside: str, kind: str, length: int | None) ->
 def _coordinates(container: Container, path: str, axes: Sequence[int], bands: int) -> dict[str, Any]:
     variable, coordinates = container.variables[path], dict[str, Any]()
     for kind in _BAND_VECTORS:
-        if found := _vector(container, path, kind, bands):
+        if found := _band_vector(container, path, kind, bands):
             units = container.variables[found].get("units", container.variables[found].get("Units", ""))
             coordinates[kind] = "band", container.read(found).ravel(), {"units": str(units)}
     for axis, name in enumerate(variable.dimensions):

@@ -107,17 +107,17 @@ class Container:
             self.variables = {path: Variable(values.shape, values.dtype) for path, values in self._matlab.items()}
             return
         with self._opened() as file:
-            self.groups[""] = _plain(file.attrs if self.is_hdf else file._attributes)
+            self.groups[""] = _plain_attributes(file.attrs if self.is_hdf else file._attributes)
             if self.is_hdf:
                 file.visititems(self._add)
             else:
                 self.variables = {
-                    name: Variable(each.shape, each.data.dtype, each.dimensions, _plain(each._attributes))
+                    name: Variable(each.shape, each.data.dtype, each.dimensions, _plain_attributes(each._attributes))
                     for name, each in file.variables.items()
                 }
 
     def _add(self, path: str, node: Any) -> None:
-        attributes = _plain(node.attrs)
+        attributes = _plain_attributes(node.attrs)
         if not hasattr(node, "shape"):
             self.groups[path] = attributes
         elif node.shape is not None and not str(attributes.get("NAME")).startswith(_NOT_A_VARIABLE):
@@ -143,7 +143,7 @@ def _flattened(fields: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[st
             yield prefix + name, value
 
 
-def _plain(attributes: Any) -> dict[str, Any]:
+def _plain_attributes(attributes: Any) -> dict[str, Any]:
     """Return text as str, and a list of one as its value."""
     found = {}
     for name in set(attributes) - {"DIMENSION_LIST", "REFERENCE_LIST"}:

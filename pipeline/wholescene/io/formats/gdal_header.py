@@ -48,10 +48,10 @@ def read(location: str, bands: str | Sequence[str] | None, as_stored: bool) -> R
 
 def read_raster_file(location: str, bands: str | Sequence[str] | None = None, *, as_stored: bool = False) -> RawImage:
     """Describe a file. With `as_stored` it is a layer: palettes and alpha tags are not interpreted."""
-    return with_dataset(location, partial(_described, location, bands, as_stored))
+    return with_dataset(location, partial(_read_header, location, bands, as_stored))
 
 
-def _described(location: str, bands: str | Sequence[str] | None, as_stored: bool, dataset: Any) -> RawImage:
+def _read_header(location: str, bands: str | Sequence[str] | None, as_stored: bool, dataset: Any) -> RawImage:
     if not dataset.count:
         return read_raster_file(_only_subdataset(location, dataset), bands, as_stored=as_stored)
     rows, columns = dataset.block_shapes[0]
@@ -60,7 +60,7 @@ def _described(location: str, bands: str | Sequence[str] | None, as_stored: bool
     is_raw = header is not None and dataset.driver == "ENVI" and not header.size("file compression", 0)
     if header and is_raw:
         header.require_whole(location)
-    _check_whole(location, dataset)
+    _check_readable(location, dataset)
     if dataset.count == 1 and dataset.colorinterp[0] == ColorInterp.palette and not as_stored:
         return _through_palette(location, dataset)
     notes: list[str] = []
@@ -166,7 +166,7 @@ def _subdatasets(dataset: Any) -> list[str]:
     return [name for key, name in dataset.tags(ns="SUBDATASETS").items() if key.endswith("_NAME")]
 
 
-def _check_whole(location: str, dataset: Any) -> None:
+def _check_readable(location: str, dataset: Any) -> None:
     if any(dtype.startswith("complex") for dtype in dataset.dtypes):
         raise InputError(f"{redact(location)} holds complex numbers. Convert them to amplitudes first.")
     if dataset.driver == "VRT":

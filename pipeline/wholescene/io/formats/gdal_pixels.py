@@ -51,8 +51,22 @@ _WITHOUT_DRIVER = {
     ".kea": "KEA",
     ".pdf": "PDF",
 }
-_VECTORS = (".shp", ".gpkg", ".geojson", ".kml", ".fgb", ".parquet", ".csv", ".dxf")
-_READ = (".tif", ".tiff", ".jp2", ".png", ".jpg", ".jpeg", ".vrt", ".img", ".bil", ".bsq", ".bip", ".dat", "")
+_VECTOR_SUFFIXES = (".shp", ".gpkg", ".geojson", ".kml", ".fgb", ".parquet", ".csv", ".dxf")
+_READABLE_SUFFIXES = (
+    ".tif",
+    ".tiff",
+    ".jp2",
+    ".png",
+    ".jpg",
+    ".jpeg",
+    ".vrt",
+    ".img",
+    ".bil",
+    ".bsq",
+    ".bip",
+    ".dat",
+    "",
+)
 _thread = threading.local()
 
 
@@ -137,7 +151,7 @@ def unreadable(location: str, error: BaseException) -> InputError:
         return InputError(
             redact(f"{location} needs AWS credentials. Set them, or AWS_NO_SIGN_REQUEST=YES for a public bucket.")
         )
-    if advice := _foreign_format(location, str(error)):
+    if advice := _format_advice(location, str(error)):
         return InputError(redact(f"{location} {advice}"))
     if is_virtual(location):
         # GDAL quotes a signed URL in pieces, so its query is taken out of the message as well.
@@ -153,7 +167,7 @@ def unreadable(location: str, error: BaseException) -> InputError:
     )
 
 
-def _foreign_format(location: str, reason: str) -> str | None:
+def _format_advice(location: str, reason: str) -> str | None:
     """Return advice if the file is not damaged, but of a format or codec that this GDAL lacks."""
     suffix, head = os.path.splitext(location.partition("?")[0])[1].lower(), b""
     with suppress(OSError), open(location, "rb") as file:
@@ -165,9 +179,9 @@ def _foreign_format(location: str, reason: str) -> str | None:
         return None
     if name := _WITHOUT_DRIVER.get(suffix) or (head == b"msid" and "MrSID"):
         return f"is {name}, for which the installed GDAL has no driver. {convert}"
-    if suffix in _VECTORS:
+    if suffix in _VECTOR_SUFFIXES:
         return "holds vectors or a table, and no raster. Give imagery here."
-    if suffix not in _READ and head and head[:2] not in (b"II", b"MM"):
+    if suffix not in _READABLE_SUFFIXES and head and head[:2] not in (b"II", b"MM"):
         return f"is in no raster format that the installed GDAL has a driver for. {convert}"
     return None
 

@@ -25,20 +25,20 @@ OPTIONS = {
     "GDAL_HTTP_CONNECTTIMEOUT": "20",
 }
 """Without retries of its own, GDAL would take a sidecar that it failed to fetch for one that is not there."""
-_PASSING = re.compile(
+_TRANSIENT = re.compile(
     r"(?i)(code|status|error)\W{1,3}(0|408|429|5\d\d)\b|curl error|timed? ?out|connection (reset|refused)|resolve host"
     r"|empty reply|transfer closed|bytes missing|internal ?error|slow ?down|reduce your request rate|unavailable"
 )
 _DENIED = re.compile(r"(?i)(code|status|error)\W{1,3}40[13]\b|access denied|has expired")
-_DOUBTFUL_TRIES = 3
+_UNKNOWN_ERROR_TRIES = 3
 """Attempts after an error that does not look transient, since the server may still be its cause."""
 
 
 def is_on_server(location: str) -> bool:
-    return storage.is_remote(_outer(location))
+    return storage.is_remote(_outer_file(location))
 
 
-def _outer(location: str) -> str:
+def _outer_file(location: str) -> str:
     return storage.from_gdal(location).rpartition("::")[2]
 
 
@@ -54,17 +54,17 @@ def retry_remote(location: str, action: Callable[[], Result], unreadable: Callab
             words = " ".join(_messages(error))
             if match := _DENIED.search(words):
                 raise denied(location, match[0]) from None
-            if not _PASSING.search(words) and ((tries := tries + 1) == _DOUBTFUL_TRIES or _is_absent(location)):
+            if not _TRANSIENT.search(words) and ((tries := tries + 1) == _UNKNOWN_ERROR_TRIES or _is_absent(location)):
                 raise unreadable(error) from None
             raise ConnectionError(words) from None
 
-    return retrying(_outer(location), attempt)
+    return retrying(_outer_file(location), attempt)
 
 
 def _is_absent(location: str) -> bool:
     """Ask the store itself, which also waits out an outage, or raises it."""
     try:
-        return not storage.exists(_outer(location))
+        return not storage.exists(_outer_file(location))
     except AccessDenied:
         raise
     except (InputError, OSError, ValueError):

@@ -23,13 +23,13 @@ from wholescene.io.imagery.raw_image import RawImage
 from wholescene.kernels.jit import Array
 
 _PRISMA_CUBE = re.compile(r"HDFEOS/SWATHS/PRS_L\w+_HCO/Data Fields/VNIR_Cube")
-_LOOK_UP = ("location/glt_y", "location/glt_x")
+_GLT_PATHS = ("location/glt_y", "location/glt_x")
 _POINTS_A_SIDE = 9
 """Control points along each side of a swath, sampled from its geolocation arrays."""
 
 
 @contextmanager
-def _as_delivered(container: Container, provider: str) -> Iterator[None]:
+def _metadata_errors(container: Container, provider: str) -> Iterator[None]:
     try:
         yield
     except (KeyError, ValueError, IndexError, ZeroDivisionError) as error:
@@ -41,19 +41,19 @@ def _as_delivered(container: Container, provider: str) -> Iterator[None]:
 
 def with_provider_facts(raw: RawImage, container: Container, path: str) -> RawImage:
     if f"{posixpath.dirname(path)}/Metadata/Coordinate_System/Map_Info" in container.variables:
-        with _as_delivered(container, "NEON"):
+        with _metadata_errors(container, "NEON"):
             return _neon(raw, container, path)
     if raw.grid.is_georeferenced:
         return raw
-    if set(_LOOK_UP) <= set(container.variables) and "geotransform" in container.groups[""] and "/" not in path:
-        with _as_delivered(container, "EMIT"):
+    if set(_GLT_PATHS) <= set(container.variables) and "geotransform" in container.groups[""] and "/" not in path:
+        with _metadata_errors(container, "EMIT"):
             return _emit(raw, container)
     return replace(raw, grid=_swath_grid(container, raw.grid.shape, path))
 
 
 def _emit(raw: RawImage, container: Container) -> RawImage:
     stated = container.groups[""]
-    raster = _LookedUp(raw.raster, *(ContainedRaster(container, path, (0, 1)) for path in _LOOK_UP))
+    raster = _LookedUp(raw.raster, *(ContainedRaster(container, path, (0, 1)) for path in _GLT_PATHS))
     crs = CRS.from_user_input(stated["spatial_ref"]) if "spatial_ref" in stated else WGS84
     note = "The swath is put on the map by the file's own look-up table, which repeats some pixels."
     grid = Grid(raster.shape, Affine.from_gdal(*map(float, stated["geotransform"])), crs)
@@ -90,9 +90,9 @@ def _neon(raw: RawImage, container: Container, path: str) -> RawImage:
 
     # As in ENVI: a pixel counted from 1, its easting and northing, and the pixel's size.
     column, row, east, north, width, height = map(float, text("Map_Info").split(",")[1:7])
-    turn = re.search(r"rotation\s*=\s*([-+.\d]+)", text("Map_Info"))
+    rotation = re.search(r"rotation\s*=\s*([-+.\d]+)", text("Map_Info"))
     transform = Affine.translation(east, north)
-    for step in (Affine.rotation(float(turn[1]) if turn else 0), Affine(width, 0, 0, 0, -height, 0)):
+    for step in (Affine.rotation(float(rotation[1]) if rotation else 0), Affine(width, 0, 0, 0, -height, 0)):
         transform = compose(transform, step)
     transform = compose(transform, Affine.translation(1 - column, 1 - row))
     spectral = dict(raw.band_coordinates)
@@ -116,7 +116,7 @@ def is_prisma(container: Container) -> bool:
 def prisma_source(container: Container) -> RawImage:
     """Join the two spectrometers' cubes, whose bands run backwards and include some that were never recorded."""
     vnir, stated = next(filter(_PRISMA_CUBE.fullmatch, container.variables)), container.groups[""]
-    with _as_delivered(container, "PRISMA"):
+    with _metadata_errors(container, "PRISMA"):
         cubes = stacked(*(ContainedRaster(container, path, (0, 2)) for path in (vnir, vnir.replace("VNIR", "SWIR"))))
         table = np.hstack([_prisma_bands(stated, part) for part in ("Vnir", "Swir")]).reshape(5, cubes.bands or 1)
         order = [int(band) for band in np.argsort(table[0], kind="stable") if table[0, band] > 0]

@@ -76,19 +76,19 @@ def _open_array(location: str, node: zarr.Array) -> xr.DataArray:
     try:
         group = zarr.open_group(zarr_store(parent), mode="r")
     except _ABSENT:
-        return _by_itself(node)
+        return _bare_array(node)
     inherited = {key: value for key, value in group.attrs.items() if key in GRID_ATTRIBUTES}
     try:
         array = _as_dataset(parent)[name]
     except _ABSENT:
-        array = _by_itself(node)
+        array = _bare_array(node)
         for key in (*array.dims, array.attrs.get("grid_mapping")):
             with suppress(*_ABSENT):
-                array = array.assign_coords({key: _by_itself(group[str(key)]).compute()})
+                array = array.assign_coords({key: _bare_array(group[str(key)]).compute()})
     return array.assign_attrs(inherited | array.attrs)
 
 
-def _by_itself(node: Any) -> xr.DataArray:
+def _bare_array(node: Any) -> xr.DataArray:
     attributes = dict(node.attrs)
     names = attributes.pop("_ARRAY_DIMENSIONS", None) or getattr(node.metadata, "dimension_names", None)
     if isinstance(attributes.get("_FillValue"), str):  # xarray's own encoding of a float

@@ -29,13 +29,15 @@ class Asset(str):
     def of(cls, href: str, fields: Mapping[str, Any], properties: Mapping[str, Any]) -> Self:
         """Read STAC 1.0's `raster:bands` and `eo:bands`, or 1.1's `bands`, whose fields may stand a level up."""
         lists = [fields[key] for key in ("raster:bands", "eo:bands", "bands") if isinstance(fields.get(key), list)]
-        shared = _own_fields({key: value for key, value in properties.items() if key.startswith(("raster:", "nodata"))})
+        shared = _band_fields(
+            {key: value for key, value in properties.items() if key.startswith(("raster:", "nodata"))}
+        )
         asset = cls(href)
         asset.tags = {"datetime": str(properties["datetime"])} if properties.get("datetime") else {}
-        asset.bands = [shared | _own_fields(fields) for _ in range(max(map(len, lists), default=0) or 1)]
+        asset.bands = [shared | _band_fields(fields) for _ in range(max(map(len, lists), default=0) or 1)]
         for listed in lists:
             for band, stated in zip(asset.bands, listed, strict=False):
-                band |= _own_fields(stated) if isinstance(stated, dict) else {}
+                band |= _band_fields(stated) if isinstance(stated, dict) else {}
         is_shifted = (
             str(properties.get("s2:processing_baseline", "")) >= "04"
             and "earthsearch:boa_offset_applied" not in properties
@@ -70,7 +72,7 @@ class Asset(str):
             ) from None
 
 
-def _own_fields(stated: Mapping[str, Any]) -> dict[str, Any]:
+def _band_fields(stated: Mapping[str, Any]) -> dict[str, Any]:
     plain = {key.removeprefix("raster:").removeprefix("eo:"): value for key, value in stated.items()}
     return {key: plain[key] for key in _FIELDS if plain.get(key) is not None}
 

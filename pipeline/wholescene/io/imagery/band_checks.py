@@ -26,16 +26,16 @@ _BLUER_SHADE = 0.1
 def inspected(raw: RawImage) -> RawImage:
     """Return `raw` with what its pixels show: the true roles, and the colour of its collar."""
     if raw.origin.source is Source.CONVENTION and raw.roles[3:] == ["nir"]:
-        raw = _unless_mask(raw, _probed(raw))
+        raw = _check_fourth_band(raw, _sample_pixels(raw))
     elif raw.origin.source is Source.TAGS and len(raw.roles) > 4 and tuple(raw.roles[:3]) == RGB:
-        raw = _unless_blue_first(raw, _probed(raw))
+        raw = _check_band_order(raw, _sample_pixels(raw))
     return with_fill(raw)
 
 
 def offset_already_applied(raw: RawImage) -> bool:
     """Tell whether Sentinel-2's offset is stated for values that have had it taken out, as in some catalogues."""
     scale, offset = (np.broadcast_to(term, len(raw.roles))[:, None] for term in (raw.scale, raw.offset))
-    if not np.allclose(offset, SENTINEL_TERMS["offset"]) or not (pixels := _probed(raw)).size:
+    if not np.allclose(offset, SENTINEL_TERMS["offset"]) or not (pixels := _sample_pixels(raw)).size:
         return False
     return bool(
         np.mean((pixels > 0) & (pixels * scale + offset < _IMPOSSIBLE_REFLECTANCE), axis=1).max() >= _MANY_PIXELS
@@ -47,7 +47,7 @@ def without_offset(raw: RawImage) -> RawImage:
     return replace(raw, offset=0.0, notes=[*raw.notes, note])
 
 
-def _probed(raw: RawImage) -> Array:
+def _sample_pixels(raw: RawImage) -> Array:
     """Return pixels with data as (band, pixel). A corridor whose file states no gaps needs more patches."""
     for count in _PROBES:
         windows = data_patches(raw.raster, _PROBE_SIDE, count)
@@ -58,7 +58,7 @@ def _probed(raw: RawImage) -> Array:
     return np.concatenate(kept, axis=1).astype(np.float64)
 
 
-def _unless_mask(raw: RawImage, pixels: Array) -> RawImage:
+def _check_fourth_band(raw: RawImage, pixels: Array) -> RawImage:
     if not pixels.size:
         return replace(raw, notes=[*raw.notes, "No pixel with data was found to check the bands by."])
     colour, fourth = (len(np.unique(band)) for band in pixels[[1, 3]])
@@ -68,7 +68,7 @@ def _unless_mask(raw: RawImage, pixels: Array) -> RawImage:
     return raw.with_roles(assumed([*raw.roles[:3], None], Source.PIXELS, note, [*raw.names[:3], "mask"]))
 
 
-def _unless_blue_first(raw: RawImage, pixels: Array) -> RawImage:
+def _check_band_order(raw: RawImage, pixels: Array) -> RawImage:
     """Swap red and blue if the shadows, which the sky lights, show that the first band is blue.
 
     Multispectral cameras store their bands by wavelength.

@@ -31,7 +31,7 @@ class FoundBands(dict[str, str]):
 def band_groups(files: Sequence[str]) -> list[FoundBands]:
     """Return the sets of files, by band, whose names differ only in a band's name and that lie on one grid."""
     alike: dict[tuple[str, str], dict[str, str]] = defaultdict(dict)
-    for file in sorted(files, key=_naturally) if list(files) == sorted(files) else files:
+    for file in sorted(files, key=_natural_key) if list(files) == sorted(files) else files:
         folder, name = posixpath.split(posixpath.splitext(file)[0])
         for word in _BAND_WORD.finditer(name.lower()):
             alike[f"{folder}/{name[: word.start()]}", name[word.end() :]][name[word.start() : word.end()]] = file
@@ -39,7 +39,7 @@ def band_groups(files: Sequence[str]) -> list[FoundBands]:
     return [FoundBands(group) for group in groups if len(group) >= _FEWEST_BANDS]
 
 
-def _naturally(name: str) -> list[str]:
+def _natural_key(name: str) -> list[str]:
     return [part.zfill(12) if part.isdigit() else part for part in re.split(r"(\d+)", name)]
 
 
@@ -81,7 +81,7 @@ def are_bands(parts: Sequence[RawImage]) -> bool:
     )
 
 
-def _declared(
+def _declared_roles(
     keys: Sequence[str],
     declared: list[str],
     named: Sequence[str | None],
@@ -112,7 +112,7 @@ def join_bands(
     found = find_roles(BandFacts(keys, spectral.get("wavelength"), context=name))
     if bands is not None:
         found = Roles(
-            _declared(keys, parse_roles(bands, len(every), name), found.roles, notes, name, in_order=in_order)
+            _declared_roles(keys, parse_roles(bands, len(every), name), found.roles, notes, name, in_order=in_order)
         )
     kept = [index for index, role in enumerate(found.roles) if role != SKIP]
     for index in kept:

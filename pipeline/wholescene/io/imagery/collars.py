@@ -30,7 +30,7 @@ _RUN, _STRETCH = 4, 512
 _GAP = 0.2
 """The share of the imagery's range by which a fill lies beyond it."""
 _WHITES = (255, 65535)
-_LEAST_FLAG = 999
+_MIN_NODATA_MAGNITUDE = 999
 """The smallest value that is usual as a flag for missing data."""
 _TINTS = (3, 64)
 """How far the bands of dark water differ in 8 bits: more than a compressed grey's, and less than a pure colour's."""
@@ -55,9 +55,9 @@ def with_fill(raw: RawImage) -> RawImage:
             raw = replace(raw, fill=list(colour)) if _is_photograph(raster) else raw
             break
         if len(colour) > 2 and _pads_a_photograph(colour, raster) and not _is_ground(colour, raster):
-            return _noted(raw, colour)
+            return _with_fill_colour(raw, colour)
     extreme = _extreme_along_border(raw, corners)
-    return raw if extreme is None else _noted(raw, (extreme,) * len(raw.roles))
+    return raw if extreme is None else _with_fill_colour(raw, (extreme,) * len(raw.roles))
 
 
 def with_fill_beside_nan(raw: RawImage) -> RawImage:
@@ -65,12 +65,12 @@ def with_fill_beside_nan(raw: RawImage) -> RawImage:
     if min(raw.raster.shape) < 2 * _PROBE:
         return raw
     extreme = _extreme_along_border(raw, read_windows(raw.raster, _border(raw.raster.shape, 1)))
-    if extreme is None or abs(extreme) < _LEAST_FLAG:
+    if extreme is None or abs(extreme) < _MIN_NODATA_MAGNITUDE:
         return raw
-    return replace(_noted(raw, (extreme,)), nodata=extreme, fill=())
+    return replace(_with_fill_colour(raw, (extreme,)), nodata=extreme, fill=())
 
 
-def _noted(raw: RawImage, colour: tuple[float, ...]) -> RawImage:
+def _with_fill_colour(raw: RawImage, colour: tuple[float, ...]) -> RawImage:
     shown = ", ".join(f"{value:g}" for value in (colour if len(colour) <= 4 else colour[:1]))
     note = f"The plain border of the colour {shown} is taken as nodata. --nodata nan keeps it."
     # Padding is compared in single precision, which does not hold the largest 32-bit integers.
@@ -178,8 +178,8 @@ def _pads_a_photograph(colour: tuple[float, ...], raster: Raster) -> bool:
         < _LEAST_BORDER
     ):
         return False
-    has_grain = _has_texture(colour, raster)
-    return len(set(colour)) == 1 and colour[0] in _WHITES if has_grain is None else has_grain
+    is_textured = _has_texture(colour, raster)
+    return len(set(colour)) == 1 and colour[0] in _WHITES if is_textured is None else is_textured
 
 
 def _is_photograph(raster: Raster) -> bool:
@@ -195,10 +195,10 @@ def _probes(raster: Raster) -> list[Array]:
 def _has_texture(colour: tuple[float, ...], raster: Raster) -> bool | None:
     """Tell whether most pixels of other colours differ from their neighbours, if the probes find any."""
     fill = np.reshape(colour, (-1, 1, 1))
-    grain = np.concatenate(
+    differs = np.concatenate(
         [
             (probe[:, :, 1:] != probe[:, :, :-1]).any(axis=0)[(probe[:, :, 1:] != fill).any(axis=0)]
             for probe in _probes(raster)
         ]
     )
-    return bool(grain.mean() > 0.5) if grain.size else None
+    return bool(differs.mean() > 0.5) if differs.size else None

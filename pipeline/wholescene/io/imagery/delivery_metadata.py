@@ -11,7 +11,7 @@ from wholescene.errors import InputError
 from wholescene.io.locations import is_virtual
 from wholescene.stores import storage
 
-_LONGEST = 2**22
+_MAX_METADATA_BYTES = 2**22
 _MAXAR = {
     "C": "coastal",
     "B": "blue",
@@ -103,10 +103,10 @@ def texts_of(files: Iterable[str]) -> Iterator[tuple[str, str]]:
 
 def _start_of(file: str) -> bytes:
     if (member := re.fullmatch(r"/vsitar/\{(.*)\}/(.*)", file)) is None:
-        return storage.read_start(storage.from_gdal(file), _LONGEST)
+        return storage.read_start(storage.from_gdal(file), _MAX_METADATA_BYTES)
     with tarfile.open(member[1]) as archive:
         content = archive.extractfile({each.name.removeprefix("./"): each for each in archive}[member[2]])
-        return content.read(_LONGEST) if content else b""
+        return content.read(_MAX_METADATA_BYTES) if content else b""
 
 
 def _maxar(location: str) -> Iterator[tuple[str, list[str]]]:

@@ -23,7 +23,7 @@ from wholescene.redaction import redact
 from wholescene.stores import storage
 
 _MOST_FOLDERS = 100_000
-_PACKED_TARS = (".tar.gz", ".tgz", ".tar.bz2", ".tar.xz")
+_COMPRESSED_TARS = (".tar.gz", ".tgz", ".tar.bz2", ".tar.xz")
 _IMAGE_SUFFIXES = {
     ".tif",
     ".tiff",
@@ -69,7 +69,7 @@ def is_collection(location: str) -> bool:
 
 
 def _is_archive(location: str) -> bool:
-    return location.lower().endswith((".zip", ".tar", *_PACKED_TARS)) and os.path.isfile(location)
+    return location.lower().endswith((".zip", ".tar", *_COMPRESSED_TARS)) and os.path.isfile(location)
 
 
 def archive_root(archive: str) -> str:
@@ -173,7 +173,7 @@ def _without_results(location: str, names: list[str]) -> list[str]:
 
 
 def _members(archive: str) -> list[str]:
-    if archive.lower().endswith(_PACKED_TARS):
+    if archive.lower().endswith(_COMPRESSED_TARS):
         raise InputError(f"{archive} is compressed as a whole, so it cannot be read in parts. Unpack it first.")
     kind = archive[-3:].lower()
     try:

@@ -60,14 +60,18 @@ def join_tiles(names: Sequence[str], tiles: Sequence[RawImage]) -> RawImage:
     rasters = [tile.measured() for tile in tiles]
     notes = list(dict.fromkeys(note for tile in tiles for note in tile.notes))
     if first.grid.crs and (unplaced := [name for name, tile in zip(names, tiles, strict=True) if not tile.grid.crs]):
-        notes.append(f"{_some(unplaced)} no CRS, and the other tiles' {crs_name(first.grid.crs)} is assumed.")
+        notes.append(
+            f"{_subject_and_verb(unplaced)} no CRS, and the other tiles' {crs_name(first.grid.crs)} is assumed."
+        )
     if hidden := [names[index] for index in _hidden(rasters, places)]:
         if len(first.roles) == 1 and len(hidden) == len(tiles) - 1 and (places == places[0]).all():
             raise InputError(
-                f"{_some(names)} one band and the same footprint, so only the last would show. If they are a scene's "
+                f"{_subject_and_verb(names)} one band and the same footprint, so only the last would show. If they are a scene's "
                 "bands, stack them by naming them in order with --bands; if not, open each on its own."
             )
-        notes.append(f"{_some(hidden)} the same ground as later tiles, and nothing of it shows in the mosaic.")
+        notes.append(
+            f"{_subject_and_verb(hidden)} the same ground as later tiles, and nothing of it shows in the mosaic."
+        )
     return replace(
         first,
         raster=Mosaic(extent.shape, rasters, places - np.tile(extent[:2], 2)),
@@ -84,7 +88,7 @@ def join_tiles(names: Sequence[str], tiles: Sequence[RawImage]) -> RawImage:
     )
 
 
-def _some(names: Sequence[str]) -> str:
+def _subject_and_verb(names: Sequence[str]) -> str:
     return f"{redact(names[0])} has" if len(names) == 1 else f"{redact(names[0])} and {len(names) - 1} more have"
 
 

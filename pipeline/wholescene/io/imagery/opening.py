@@ -34,7 +34,7 @@ from wholescene.redaction import redact
 from wholescene.typing import SceneLike, VectorsLike
 from wholescene.units import Metres, Pixels
 
-_SAME_SIZE = 0.05
+_PIXEL_SIZE_TOLERANCE = 0.05
 """The share by which a nominal pixel size may differ from the grid's without a note."""
 
 
@@ -86,7 +86,7 @@ def open_scene(
     check_size(source_name(source), len(found.roles), found.grid.shape)
     if pixel_size is not None:
         check_pixel_size(source_name(source), pixel_size)
-        if (own := found.grid.pixel_size()) and not math.isclose(own, pixel_size, rel_tol=_SAME_SIZE):
+        if (own := found.grid.pixel_size()) and not math.isclose(own, pixel_size, rel_tol=_PIXEL_SIZE_TOLERANCE):
             found.notes.append(
                 f"Sizes and areas assume pixels of {pixel_size:g} m, though the scene's grid has {own:g} m."
             )

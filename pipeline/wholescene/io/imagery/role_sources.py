@@ -123,10 +123,10 @@ def _tagged(bands: BandFacts, named: list[str | None]) -> list[str | None]:
 
 def _completed(found: Roles, names: Sequence[object]) -> Roles:
     """Fill in the roles that convention settles."""
-    is_open = [role is None and not is_other_band(name) for role, name in zip(found.roles, names, strict=True)]
-    if is_open == [True] * 3:
+    is_unassigned = [role is None and not is_other_band(name) for role, name in zip(found.roles, names, strict=True)]
+    if is_unassigned == [True] * 3:
         return assumed(RGB, Source.CONVENTION, "The three bands have no roles and are taken as red, green, blue.")
-    if is_open[3:] == [True] and set(found.roles[:3]) == set(RGB):
+    if is_unassigned[3:] == [True] and set(found.roles[:3]) == set(RGB):
         note = "The fourth band, beside red, green and blue, is taken as near infrared."
         return assumed([*found.roles[:3], "nir"], Source.CONVENTION, note)
     return found

@@ -91,7 +91,7 @@ def _numbers(values: int | Array, big: bool = False) -> Tag:
 def _packed(directories: Sequence[dict[int, Tag]], big: bool) -> bytes:
     """Write all directories, then their longer values, with the long tables of tiles last."""
     magic, word, counter = (b"II+\0\x08\0\0\0", 8, 8) if big else (b"II*\0", 4, 2)
-    note = _even(b"GDAL_STRUCTURAL_METADATA_SIZE=%06d bytes\n" % len(_LAYOUT) + _LAYOUT)
+    note = _padded_to_even(b"GDAL_STRUCTURAL_METADATA_SIZE=%06d bytes\n" % len(_LAYOUT) + _LAYOUT)
     first = len(magic) + word + len(note)
     ends = first + np.cumsum([counter + len(tags) * (4 + 2 * word) + word for tags in directories])
 
@@ -101,7 +101,7 @@ def _packed(directories: Sequence[dict[int, Tag]], big: bool) -> bytes:
         fields[level, code] = tag.content.ljust(word, b"\0")
         if len(tag.content) > word:
             fields[level, code] = int(ends[-1] + len(values)).to_bytes(word, "little")
-            values += _even(tag.content)
+            values += _padded_to_even(tag.content)
 
     head = bytearray(magic + first.to_bytes(word, "little") + note)
     for level, (tags, following) in enumerate(zip(directories, [*ends[:-1].tolist(), 0], strict=True)):
@@ -113,5 +113,5 @@ def _packed(directories: Sequence[dict[int, Tag]], big: bool) -> bytes:
     return bytes(head + values)
 
 
-def _even(content: bytes) -> bytes:
+def _padded_to_even(content: bytes) -> bytes:
     return content + b"\0" * (len(content) % 2)

@@ -70,7 +70,7 @@ def _cell_side(raster: Raster) -> int:
 def _pieces(cog: Cog, grid: Grid, passes: Sequence["_Pass"]) -> Pieces:
     shapes = [_thinned_shape(each.shape, step) for each in passes for step in each.steps]
     levels = [level for number, each in enumerate(passes) for level in each.levels(number)]
-    head = laid_out(_description(cog.stored, cog.layer, grid), shapes, [sizes for sizes, _ in levels])
+    head = laid_out(_tiff_tags(cog.stored, cog.layer, grid), shapes, [sizes for sizes, _ in levels])
     storage.write_bytes(f"{passes[0].tiles}/{_HEAD}", head)
     spans = np.concatenate([[[0, _HEAD, 0, len(head)]], *(spans for _, spans in reversed(levels))])
     return Pieces([each.tiles for each in passes], spans)
@@ -189,7 +189,7 @@ def _thinned_shape(shape: Shape, step: int) -> Shape:
     return math.ceil(shape[0] / step), math.ceil(shape[1] / step)
 
 
-def _description(stored: Raster, layer: xr.DataArray, grid: Grid) -> dict[int, Tag]:
+def _tiff_tags(stored: Raster, layer: xr.DataArray, grid: Grid) -> dict[int, Tag]:
     """Have GDAL write one pixel with the layer's type, place, names and colours, and return that file's tags."""
     profile = grid.profile() | {"height": 1, "width": 1, "count": stored.bands or 1, "dtype": stored.dtype}
     profile |= {"tiled": True, "blockxsize": TILE, "blockysize": TILE, "compress": "DEFLATE", "interleave": "PIXEL"}

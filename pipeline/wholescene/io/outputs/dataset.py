@@ -81,7 +81,7 @@ class Dataset(xr.Dataset):
         if not self.chunks:
             held = {name: partial(iter, list(each())) for name, each in attached.tables.items() if callable(each)}
             attached = attached._replace(tables={**attached.tables, **held})
-        if attached.scene and not _is_lasting(attached.scene.raw.raster):
+        if attached.scene and not _survives_pickling(attached.scene.raw.raster):
             attached = attached._replace(has_imagery=False, before=None)
         return _restored, (attached.attach(plain),)
 
@@ -113,7 +113,7 @@ class Dataset(xr.Dataset):
         )
 
 
-def _is_lasting(imagery: Raster) -> bool:
+def _survives_pickling(imagery: Raster) -> bool:
     """Tell whether imagery survives pickling. A Dask array is not pickled with it, and a retiled copy is temporary."""
     return not (foreign_arrays([imagery]) or isinstance(imagery, ZarrRaster))
 

@@ -19,7 +19,7 @@ from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA
 
 MASK_COLOUR = "#ffb000"
-_KEPT = ("colour", "grid_mapping", "pixel_size", "grid_pixel_size")
+_KEPT_ATTRIBUTES = ("colour", "grid_mapping", "pixel_size", "grid_pixel_size")
 
 
 def with_source_nodata(layer: xr.DataArray) -> tuple[da.Array, float | None]:
@@ -56,8 +56,8 @@ def _missing(values: da.Array, nodata: float | None) -> da.Array:
 def as_dataset(result: xr.Dataset | xr.DataArray) -> xr.Dataset:
     """Return a result or a single layer as a Dataset with the dimensions y and x."""
     if isinstance(result, xr.DataArray):
-        placing = {key: result.attrs[key] for key in ("pixel_size", "grid_pixel_size") if key in result.attrs}
-        result = result.to_dataset(name=result.name or "layer").assign_attrs(placing)
+        pixel_sizes = {key: result.attrs[key] for key in ("pixel_size", "grid_pixel_size") if key in result.attrs}
+        result = result.to_dataset(name=result.name or "layer").assign_attrs(pixel_sizes)
     return with_y_and_x(result)
 
 
@@ -73,7 +73,7 @@ def with_derived_masks(result: xr.Dataset, *, may_compute: bool = True) -> xr.Da
     They get nodata where their source layers have it, or else where the result's own layers do.
     So do other layers that were computed from a mask or a score.
     """
-    added, mended = added_layers(result), {}
+    added, updated = added_layers(result), {}
     planes = {name: each.transpose("y", "x") for name, each in result.items() if set(each.dims) == {"y", "x"}}
     own = [each for name, each in planes.items() if name not in added and "sparse" not in each.attrs]
     footprint = next((each for each in own if each.dtype.kind == "f" or "nodata" in each.attrs), None)
@@ -85,15 +85,15 @@ def with_derived_masks(result: xr.Dataset, *, may_compute: bool = True) -> xr.Da
                 missing = _missing(alike, footprint.attrs.get("nodata"))
             attributes, may_read = layer.attrs, may_compute or not layer.chunks
             if (mask := _as_mask(values, missing, stated_nodata(layer.attrs), may_read)) is not None:
-                kept = {key: value for key, value in attributes.items() if key in _KEPT}
+                kept = {key: value for key, value in attributes.items() if key in _KEPT_ATTRIBUTES}
                 values, attributes = mask, {"colour": MASK_COLOUR, **kept, "nodata": MASK_NODATA}
             elif missing is not None and _has_inherited_nodata(layer):
                 values = _blanked(values, missing)
             else:
                 continue
-            mended[name] = layer.copy(data=values if layer.chunks else values.compute())
-            mended[name].attrs = attributes
-    return result.assign(mended)
+            updated[name] = layer.copy(data=values if layer.chunks else values.compute())
+            updated[name].attrs = attributes
+    return result.assign(updated)
 
 
 def _is_derived(layer: xr.DataArray) -> bool:

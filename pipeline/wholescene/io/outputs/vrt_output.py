@@ -21,7 +21,7 @@ _LARGEST_SIDE = 2**31 - 1
 """GDAL's limit, in pixels."""
 
 
-class _Like(NamedTuple):
+class _BandFormat(NamedTuple):
     dtype: np.dtype
     bands: int | None
     fill: float | None
@@ -42,11 +42,13 @@ def mosaic_files(
         return {}
     mosaic, files = finest.crop(whole), {}
     legend = Legend.in_attributes(attributes)
-    like = _Like(legend.dtype, None, legend.nodata) if legend else _Like(layer.dtype, layer.bands, layer.fill)
+    band_format = (
+        _BandFormat(legend.dtype, None, legend.nodata) if legend else _BandFormat(layer.dtype, layer.bands, layer.fill)
+    )
     if stored := Encoding.in_attributes(attributes):
-        like = like._replace(fill=stored.with_nodata().nodata)
-    root, bands = _dataset(mosaic, like, attributes.get("band_names", [attributes.get("long_name", name)]))
-    for band in bands if (colours := class_colours(attributes)) and like.dtype != np.int32 else ():
+        band_format = band_format._replace(fill=stored.with_nodata().nodata)
+    root, bands = _dataset(mosaic, band_format, attributes.get("band_names", [attributes.get("long_name", name)]))
+    for band in bands if (colours := class_colours(attributes)) and band_format.dtype != np.int32 else ():
         _text(band, "ColorInterp", "Palette")
         table = SubElement(band, "ColorTable")
         for shades in (bytes.fromhex(f"{colours.get(code, '#ffffff')[1:]}ff") for code in range(max(colours) + 1)):
@@ -61,11 +63,11 @@ def mosaic_files(
         a, b, _, d, e, _ = grid.relative_to(mosaic)[:6]
         if not same_crs(grid.map_crs, mosaic.crs) or max(abs(b), abs(d)) > 1e-9 or min(a, e) <= 0:
             window = bounding_window([extent_on(grid, mosaic)])
-            files[warped := f"{name}.{number}.warped"] = _warped(path, grid, mosaic.crop(window), like)
+            files[warped := f"{name}.{number}.warped"] = _warped(path, grid, mosaic.crop(window), band_format)
             path, grid = warped, mosaic.crop(window)
         for index, band in enumerate(bands, 1):
-            _add_source(band, path, index, grid, mosaic, like)
-    return {f"{name}.vrt": _written(root)} | files
+            _add_source(band, path, index, grid, mosaic, band_format)
+    return {f"{name}.vrt": _xml_bytes(root)} | files
 
 
 def _text(parent: Element, tag: str, text: object, **attributes: str) -> None:
@@ -76,29 +78,38 @@ def _transform(grid: Grid) -> str:
     return ", ".join(map(repr, map(float, grid.to_map.to_gdal())))
 
 
-def _dataset(grid: Grid, like: _Like, names: Sequence[str]) -> tuple[Element, list[Element]]:
+def _dataset(grid: Grid, band_format: _BandFormat, names: Sequence[str]) -> tuple[Element, list[Element]]:
     root = Element("VRTDataset", rasterXSize=str(grid.shape[1]), rasterYSize=str(grid.shape[0]))
     if grid.crs:
         _text(root, "SRS", grid.crs.to_wkt())
     _text(root, "GeoTransform", _transform(grid))
-    bands = [SubElement(root, "VRTRasterBand", dataType=_type(like), band=str(at + 1)) for at in range(like.bands or 1)]
+    bands = [
+        SubElement(root, "VRTRasterBand", dataType=_gdal_type(band_format), band=str(at + 1))
+        for at in range(band_format.bands or 1)
+    ]
     for band, name in zip(bands, names, strict=True):
         _text(band, "Description", name)
-        _text(band, "NoDataValue", like.fill)
+        _text(band, "NoDataValue", band_format.fill)
     return root, bands
 
 
-def _type(like: _Like) -> str:
-    return str(typename_fwd[dtype_rev[like.dtype.name]])
+def _gdal_type(band_format: _BandFormat) -> str:
+    return str(typename_fwd[dtype_rev[band_format.dtype.name]])
 
 
-def _add_source(band: Element, path: str, index: int, grid: Grid, mosaic: Grid, like: _Like) -> None:
+def _add_source(band: Element, path: str, index: int, grid: Grid, mosaic: Grid, band_format: _BandFormat) -> None:
     source, (height, width) = SubElement(band, "ComplexSource"), grid.shape
     across, _, left, _, down, top = grid.relative_to(mosaic)[:6]
     _text(source, "SourceFilename", path, relativeToVRT="1")
     _text(source, "SourceBand", index)
     # With these, GDAL opens a tile only when it reads from it.
-    sizes = {"RasterXSize": width, "RasterYSize": height, "DataType": _type(like), "BlockXSize": 512, "BlockYSize": 512}
+    sizes = {
+        "RasterXSize": width,
+        "RasterYSize": height,
+        "DataType": _gdal_type(band_format),
+        "BlockXSize": 512,
+        "BlockYSize": 512,
+    }
     SubElement(source, "SourceProperties", {key: str(value) for key, value in sizes.items()})
     for tag, box in (("SrcRect", (0, 0, width, height)), ("DstRect", (left, top, across * width, down * height))):
         SubElement(
@@ -106,15 +117,15 @@ def _add_source(band: Element, path: str, index: int, grid: Grid, mosaic: Grid, 
             tag,
             dict(zip(("xOff", "yOff", "xSize", "ySize"), (f"{round(each, 3):.14g}" for each in box), strict=True)),
         )
-    _text(source, "NODATA", like.fill)
+    _text(source, "NODATA", band_format.fill)
 
 
-def _warped(path: str, own: Grid, grid: Grid, like: _Like) -> bytes:
-    root, bands = _dataset(grid, like, [""] * (like.bands or 1))
+def _warped(path: str, own: Grid, grid: Grid, band_format: _BandFormat) -> bytes:
+    root, bands = _dataset(grid, band_format, [""] * (band_format.bands or 1))
     root.set("subClass", "VRTWarpedDataset")
     options = SubElement(root, "GDALWarpOptions")
     _text(options, "ResampleAlg", "NearestNeighbour")
-    _text(options, "WorkingDataType", _type(like))
+    _text(options, "WorkingDataType", _gdal_type(band_format))
     _text(options, "Option", "NO_DATA", name="INIT_DEST")
     _text(options, "SourceDataset", path, relativeToVRT="1")
     transformer = SubElement(SubElement(options, "Transformer"), "GenImgProjTransformer")
@@ -129,11 +140,11 @@ def _warped(path: str, own: Grid, grid: Grid, like: _Like) -> bytes:
         band.set("subClass", "VRTWarpedRasterBand")
         mapping = SubElement(mappings, "BandMapping", src=str(index), dst=str(index))
         for side in ("Src", "Dst"):
-            _text(mapping, f"{side}NoDataReal", like.fill)
+            _text(mapping, f"{side}NoDataReal", band_format.fill)
             _text(mapping, f"{side}NoDataImag", 0)
-    return _written(root)
+    return _xml_bytes(root)
 
 
-def _written(root: Element) -> bytes:
+def _xml_bytes(root: Element) -> bytes:
     indent(root)
     return bytes(tostring(root, "utf-8"))

@@ -20,7 +20,7 @@ _WAVELENGTH_TITLE = re.compile(
     r"wavelength|(wl|wvl|nm|lambda|λ|(band )?cent(er|re))([ _]?\(?(nm|[uµμ]m)\)?)?$", re.IGNORECASE
 )
 _SPREADSHEET_ERROR = re.compile(r"#(VALUE!|REF!|N/A|NAME\?|NUM!|DIV/0!|NULL!|#+)")
-_SORTED = 0.9
+_MONOTONIC_SHARE = 0.9
 """The share of steps that go one way in wavelengths. Overlapping spectrometers step back a few times."""
 
 
@@ -87,7 +87,7 @@ def _axis_columns(rows: list[list[str]]) -> list[int]:
     found: list[int] = []
     for index, column in enumerate(columns[:-1]):
         numbers, words = [cell for cell in column if is_number(cell)], _words(column)
-        if len(numbers) < 3 or (found and index == found[-1] + 1) or not _runs_one_way(numbers):
+        if len(numbers) < 3 or (found and index == found[-1] + 1) or not _is_mostly_monotonic(numbers):
             continue
         if found:
             first = columns[found[0]]
@@ -103,12 +103,12 @@ def _words(column: Sequence[str]) -> str:
     return "".join(filter(str.isalpha, "".join(cell for cell in column if not is_value(cell)))).lower()
 
 
-def _runs_one_way(numbers: Sequence[str]) -> bool:
+def _is_mostly_monotonic(numbers: Sequence[str]) -> bool:
     try:
         steps = np.diff(list(map(number_reader(numbers, ""), numbers)))
     except InputError:
         return False
-    return bool(max(np.mean(steps > 0), np.mean(steps < 0)) > _SORTED)
+    return bool(max(np.mean(steps > 0), np.mean(steps < 0)) > _MONOTONIC_SHARE)
 
 
 def is_value(cell: str) -> bool:
@@ -137,7 +137,7 @@ def _with_one_axis(rows: list[list[str]], name: str, stem: str, notes: list[str]
     body = rows[in_columns[0] : in_columns[-1] + 1] if in_columns else []
     for index in (in_columns[0] - 1, in_columns[-1] + 1) if body else ():
         if 0 <= index < len(rows):
-            _check_beside(rows[index], len(body[0]), name, notes, is_top=index == 0)
+            _check_adjacent_row(rows[index], len(body[0]), name, notes, is_top=index == 0)
     matrix = as_matrix(body, name)
     width = matrix.shape[1]
     above = [row for row in rows[: in_columns[0]] if len(row) >= width and all(row[1:width])]
@@ -149,7 +149,7 @@ def _with_one_axis(rows: list[list[str]], name: str, stem: str, notes: list[str]
     return from_columns(titles, matrix, name, notes)
 
 
-def _check_beside(row: list[str], width: int, name: str, notes: list[str], *, is_top: bool) -> None:
+def _check_adjacent_row(row: list[str], width: int, name: str, notes: list[str], *, is_top: bool) -> None:
     """Check a row next to the data, so that a damaged wavelength does not pass for a title or a footnote."""
     if len(row) != width or width < 2 or not all(map(is_value, row[1:])) or not any(map(is_number, row[1:])):
         return
@@ -183,7 +183,9 @@ def from_columns(titles: Sequence[str], matrix: Array, name: str, notes: list[st
         raise InputError(f"{name} names {len(titles)} columns but has {matrix.shape[1]}. Export it again.")
     axis = matrix[:, 0]
     steps = np.diff(axis)
-    if len(titles) == 1 or not (_AXIS_TITLE.search(titles[0]) or max(np.mean(steps > 0), np.mean(steps < 0)) > _SORTED):
+    if len(titles) == 1 or not (
+        _AXIS_TITLE.search(titles[0]) or max(np.mean(steps > 0), np.mean(steps < 0)) > _MONOTONIC_SHARE
+    ):
         return Spectra(list(titles), matrix.T)
     if not np.isfinite(axis).all() or axis.min() < 0:
         raise InputError(

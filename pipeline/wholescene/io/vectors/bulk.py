@@ -24,10 +24,10 @@ from wholescene.stores import storage
 
 Box = tuple[float, float, float, float]
 
-_FIRST_CORNER = re.compile(rb"(?:\(|\[) ?(-?[\d.]+)(?: |, ?)(-?[\d.]+)")
+_FIRST_VERTEX = re.compile(rb"(?:\(|\[) ?(-?[\d.]+)(?: |, ?)(-?[\d.]+)")
 _MARGIN_METRES = 1500
 """A footprint is placed by its first vertex, so the margin is about the size of the largest building."""
-_KEPT_ANYWAY = 3
+_FAR_ROWS_KEPT = 3
 """Rows to keep if none is near the scene, to show where the file lies."""
 _OPEN_BUILDINGS = b"latitude,longitude,area_in_meters,confidence,geometry,full_plus_code\n"
 """The columns of Google's files, some of which have no header."""
@@ -38,8 +38,8 @@ def bounds_in(grid: Grid, crs: Any, metres: float = 0) -> Box:
     margin = metres / (grid.pixel_size() or 0.3) * abs(grid.to_map.determinant) ** 0.5
     west, south, east, north = np.add(grid.bounds(), np.multiply([-1, -1, 1, 1], margin))
     if crs and grid.centre_in_degrees():
-        move = pyproj.Transformer.from_crs(grid.map_crs, crs, always_xy=True)
-        west, south, east, north = move.transform_bounds(west, south, east, north)
+        transformer = pyproj.Transformer.from_crs(grid.map_crs, crs, always_xy=True)
+        west, south, east, north = transformer.transform_bounds(west, south, east, north)
     return (west, south, east, north) if west <= east else (-180, south, 180, north)
 
 
@@ -48,9 +48,9 @@ def _opened(location: str) -> Iterator[IO[bytes]]:
     system, path = storage.filesystem(storage.absolute(location))
     try:
         with system.open(path) as file:
-            is_packed = file.read(2) == b"\x1f\x8b"
+            is_gzipped = file.read(2) == b"\x1f\x8b"
             file.seek(0)
-            yield gzip.GzipFile(fileobj=file) if is_packed else file  # type: ignore[misc]
+            yield gzip.GzipFile(fileobj=file) if is_gzipped else file  # type: ignore[misc]
     except FileNotFoundError:
         raise InputError(f"{redact(location)}: there is no such file. Check the path.") from None
     except (EOFError, gzip.BadGzipFile):
@@ -61,14 +61,14 @@ def is_listing(location: str) -> bool:
     """Tell whether a file has one footprint to a line: gzipped, as JSON, or with Google's columns."""
     with _opened(location) as file:
         first = file.readline(4096)
-        return isinstance(file, gzip.GzipFile) or b"area_in_meters" in first or _is_json(first) or _is_headless(first)
+        return isinstance(file, gzip.GzipFile) or b"area_in_meters" in first or _is_json(first) or _lacks_header(first)
 
 
 def _is_json(line: bytes) -> bool:
     return line.lstrip(b"\x1e\xef\xbb\xbf ").startswith(b"{")
 
 
-def _is_headless(line: bytes) -> bool:
+def _lacks_header(line: bytes) -> bool:
     return bool(re.match(rb'(-?[\d.]+,){4}"(MULTI)?POLYGON', line))
 
 
@@ -80,13 +80,13 @@ def lines_near(location: str, grid: Grid | None) -> tuple[bytes, bool]:
         is_json = _is_json(first := next(lines, b""))
         if is_document := is_json and (b"FeatureCollection" in first[:200] or not first.rstrip().endswith(b"}")):
             boxes = []  # one document, however it is broken into lines
-        header = b"" if is_json else _OPEN_BUILDINGS if _is_headless(first) else first
+        header = b"" if is_json else _OPEN_BUILDINGS if _lacks_header(first) else first
         near, far, count = bytearray(), list[bytes](), 0
         for line in chain([first] if header is not first else [], lines):
-            if boxes and (corner := _FIRST_CORNER.search(line, max(line.find(b"coordinates"), 0))):
+            if boxes and (corner := _FIRST_VERTEX.search(line, max(line.find(b"coordinates"), 0))):
                 x, y = float(corner[1]), float(corner[2])
                 if not any(west <= x <= east and south <= y <= north for west, south, east, north in boxes):
-                    if len(far) < _KEPT_ANYWAY:
+                    if len(far) < _FAR_ROWS_KEPT:
                         far.append(line)
                     continue
             near += line
@@ -130,7 +130,7 @@ def read_parquet(location: str, grid: Grid | None) -> gpd.GeoDataFrame:
             _features(batch, column, crs, encoding, box) for batch in dataset.to_batches(filter=near) if len(batch)
         ]
         if not sum(map(len, parts)):
-            parts = [_features(dataset.head(_KEPT_ANYWAY), column, crs, encoding, None)]
+            parts = [_features(dataset.head(_FAR_ROWS_KEPT), column, crs, encoding, None)]
     except FileNotFoundError:
         raise InputError(f"{redact(location)}: there is no such file. Check the path.") from None
     except arrow.ArrowException as error:

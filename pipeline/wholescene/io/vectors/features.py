@@ -68,8 +68,12 @@ def with_geometry(features: gpd.GeoDataFrame, shapes: Array, name: str) -> tuple
 
 def with_settled_crs(features: gpd.GeoDataFrame, grid: Grid, name: str) -> gpd.GeoDataFrame:
     """Give WGS 84 to features without a CRS that touch the scene only as degrees. Others are taken as in its CRS."""
-    is_open = features.crs is None and len(features) and grid.centre_in_degrees()
-    if is_open and np.abs(features.total_bounds).max() <= 360 and not touching(in_pixels(features, grid), grid).any():
+    may_be_degrees = features.crs is None and len(features) and grid.centre_in_degrees()
+    if (
+        may_be_degrees
+        and np.abs(features.total_bounds).max() <= 360
+        and not touching(in_pixels(features, grid), grid).any()
+    ):
         in_degrees = features.set_crs(WGS84)
         if touching(in_pixels(in_degrees, grid), grid).any():
             log.warning("%s states no CRS, and its coordinates are read as longitude and latitude.", name)

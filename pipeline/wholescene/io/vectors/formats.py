@@ -36,14 +36,14 @@ UNREADABLE = {
 _VECTORS = (*TABLES, *SHEETS, *JSON_LINES, *PARQUET, *DRAWINGS, *UNREADABLE)
 _VECTORS += (".geojson", ".json", ".shp", ".zip", ".kml", ".kmz", ".fgb", ".gml", ".gdb", ".mif", ".gpx", ".gz")
 _RASTERS = (".tif", ".tiff", ".jp2", ".png", ".jpg", ".jpeg", ".img", ".hdr", ".zarr", ".nc", ".h5", ".mat", ".sli")
-_EITHER = (".gpkg", ".sqlite", ".tab")
-_quiet = threading.RLock()
+_VECTOR_OR_RASTER = (".gpkg", ".sqlite", ".tab")
+_warnings_lock = threading.RLock()
 
 
 @contextmanager
 def without_warnings() -> Iterator[None]:
     """Silence the GDAL warnings that pyogrio passes on, which no user can act on."""
-    with _quiet, warnings.catch_warnings():
+    with _warnings_lock, warnings.catch_warnings():
         warnings.simplefilter("ignore")
         yield
 
@@ -82,7 +82,7 @@ def is_vector(source: Any) -> bool:
     if (suffix := suffix_of(location)) in _VECTORS + _RASTERS:
         return suffix in _VECTORS and suffix_of(location.lower().removesuffix(".gz")) not in _RASTERS
     if is_virtual(location) or not os.path.exists(location):
-        return suffix in _EITHER
+        return suffix in _VECTOR_OR_RASTER
     if os.path.isdir(location):
         names = [name.lower() for name in os.listdir(location)]
         has_shapes = any(name.endswith((".shp", *PARQUET)) or "=" in name for name in names)
