@@ -67,8 +67,8 @@ def geozarr_attributes(grid: Grid) -> dict[str, Any]:
     if grid.crs:
         code = grid.crs.to_authority(100)
         described |= {"proj:code": ":".join(code)} if code else {"proj:wkt2": pyproj.CRS(grid.crs).to_wkt()}
-    used = list(_CONVENTIONS.items())[: 1 + bool(grid.crs)]
-    return {"zarr_conventions": [{"name": name, "uuid": uuid} for name, uuid in used], **described}
+    used = ["spatial", "proj"] if grid.crs else ["spatial"]
+    return {"zarr_conventions": [{"name": name, "uuid": _CONVENTIONS[name]} for name in used], **described}
 
 
 def stored_grid(shape: Shape, reference: Mapping[str, Any]) -> Grid:
@@ -137,7 +137,7 @@ def _stated_transform(array: xr.DataArray) -> Affine | None:
     if not isinstance(terms, str) and len(tuple(terms)) in (6, 9):
         transform = Affine(*map(float, tuple(terms)[:6]))
     elif len(box := array.attrs.get("spatial:bbox", ())) == 4:
-        width, height = (array.sizes[axis] - at_nodes for axis in "xy")
+        width, height = (array.sizes[axis] - (1 if at_nodes else 0) for axis in "xy")
         transform = Affine((box[2] - box[0]) / width, 0, box[0], 0, (box[1] - box[3]) / height, box[3])
     else:
         return None
@@ -152,10 +152,8 @@ def _are_indices(array: xr.DataArray) -> bool:
 
 def _are_corners(array: xr.DataArray, transform: Affine) -> bool:
     """Tell whether the coordinates are pixels' top left corners, as stackstac's are. Only the transform shows it."""
-    columns, rows = (
-        (array["x"].to_numpy() - transform.c) / transform.a,
-        (array["y"].to_numpy() - transform.f) / transform.e,
-    )
+    columns = (array["x"].to_numpy() - transform.c) / transform.a
+    rows = (array["y"].to_numpy() - transform.f) / transform.e
     return all(np.abs(each - each.round()).max() < 0.01 and (np.diff(each) < 1.5).all() for each in (columns, rows))
 
 

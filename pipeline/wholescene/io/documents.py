@@ -26,13 +26,12 @@ def parse_document(text: str, name: str) -> dict[str, Any]:
         raise
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        remedy = (
-            BACKSLASHES
-            if "escape" in str(error.problem)
-            else "Indent with spaces, not tabs."
-            if "\\t" in str(error.problem)
-            else "Check the indentation, and quote text that holds : or *."
-        )
+        if "escape" in str(error.problem):
+            remedy = BACKSLASHES
+        elif "\\t" in str(error.problem):
+            remedy = "Indent with spaces, not tabs."
+        else:
+            remedy = "Check the indentation, and quote text that holds : or *."
         raise InputError(f"{name}{line}, is not plain YAML: {error.problem}. {remedy}") from None
     except (yaml.YAMLError, ValueError, TypeError, AttributeError, LookupError, RecursionError) as error:
         raise InputError(

@@ -106,9 +106,8 @@ class Grid:
         nominal = np.array([[to_map.a, to_map.b], [to_map.d, to_map.e]])
         if crs is None or not (crs.is_geographic or crs.is_projected):
             # With no CRS the units are unknown; only sizes that are plausible as metres are accepted.
-            return (
-                nominal if _PLAUSIBLE_METRES[0] <= math.sqrt(abs(to_map.determinant)) <= _PLAUSIBLE_METRES[1] else None
-            )
+            size = math.sqrt(abs(to_map.determinant))
+            return nominal if _PLAUSIBLE_METRES[0] <= size <= _PLAUSIBLE_METRES[1] else None
         row, column = self.shape[0] / 2, self.shape[1] / 2
         xs, ys = self.map_coordinates(np.array([row, row, row + 1]), np.array([column, column + 1, column]))
         longitudes, latitudes = np.array(to_degrees(crs.to_wkt()).transform(xs, ys))

@@ -57,13 +57,9 @@ def stamp(location: str) -> str:
     whole = storage.from_gdal(location).rpartition("::")[2] if location.startswith("/vsi") else location
     if storage.is_remote(whole) and not whole.startswith(("/vsi", "zip")):
         details = _remote_details(whole)
-        return (
-            ""
-            if details is None
-            else version_of(details)
-            if any(map(details.get, _VERSION_KEYS))
-            else _random_stamp(whole)
-        )
+        if details is None:
+            return ""
+        return version_of(details) if any(map(details.get, _VERSION_KEYS)) else _random_stamp(whole)
     try:
         status = os.stat(_outer_file(location) if is_virtual(location) else location)
     except (FileNotFoundError, NotADirectoryError, ValueError):

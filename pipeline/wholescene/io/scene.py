@@ -112,12 +112,9 @@ class Scene:
             scene.note(note)
         if not isinstance(data, xr.DataArray | xr.Dataset):
             return scene
-        own = list(map(str, data.dims))
-        if (
-            (axes := named_axes(own))
-            and (names := [own[axis] for axis in axes]) != ["y", "x"]
-            and "dim_" not in names[0]
-        ):
+        dimensions = list(map(str, data.dims))
+        names = [dimensions[axis] for axis in named_axes(dimensions) or ()]
+        if names and names != ["y", "x"] and "dim_" not in names[0]:
             renamed = f"result.rename(y={names[0]!r}, x={names[1]!r})"
             scene.note(f"The result's dimensions are renamed y and x. {renamed} lines it up with the array.")
         return replace(scene, axes={axis: array[axis].to_numpy() for axis in "yx" if axis in array.coords})

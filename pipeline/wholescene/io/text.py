@@ -100,8 +100,9 @@ def with_cell(content: bytes, title: str, row: int, value: str, name: str) -> by
             column = plain.index(title) if title in plain else None
         elif any(plain) and (row := row - 1) < 0:
             cells = [*cells, *[""] * (column + 1 - len(cells))]
-            cells[column], last = value, lines[reader.line_num - 1]
-            csv.writer(written := io.StringIO(), delimiter=delimiter).writerow(cells)
+            cells[column] = value
+            written, last = io.StringIO(), lines[reader.line_num - 1]
+            csv.writer(written, delimiter=delimiter).writerow(cells)
             lines[start : reader.line_num] = [written.getvalue()[:-2] + last[len(last.rstrip("\r\n")) :]]
             return "".join(lines).encode(encoding, "surrogateescape")
         start = reader.line_num

@@ -42,7 +42,8 @@ def read_samples(
     if is_vector(samples):
         burned = _from_polygons(samples, name, grid, field, classes)
         return burned, _windows_under(burned)
-    if ((layer := layer_on(grid, samples, name)).bands or 1) > 1:
+    layer = layer_on(grid, samples, name)
+    if (layer.bands or 1) > 1:
         raise InputError(f"{name} has {layer.bands} bands, but a label raster has one, of {_LEGEND}. Reclassify it.")
     if is_named := bool(classes or stated_legend(samples)[0]):
         found = read_class_raster(samples, name, classes, grid=grid, unlabelled=[0])
@@ -66,7 +67,8 @@ def _windows_under(burned: Burned) -> list[Window]:
 
 def _from_polygons(samples: Any, name: str, grid: Grid, field: str | None, classes: ClassMapping) -> Burned:
     features, shapes = with_geometry(*read_placed(samples, grid, name, areas=True), name)
-    features = with_mapped_classes(features, field := class_field(features, field, name), classes)
+    field = class_field(features, field, name)
+    features = with_mapped_classes(features, field, classes)
     if classes:
         features, shapes = features[features[field] != ""], shapes[(features[field] != "").to_numpy()]
     named = list(map(plain, features[field]))

@@ -76,7 +76,8 @@ def feature_labels(features: gpd.GeoDataFrame, field: str, classes: ClassMapping
     A field that pairs with `field` one to one may give the names, the codes or the colours.
     """
     texts = class_texts(features[field])
-    if not (is_given := ((texts != "") & ~texts.str.fullmatch(r"-\d+")).to_numpy()).all():
+    is_given = ((texts != "") & ~texts.str.fullmatch(r"-\d+")).to_numpy()
+    if not is_given.all():
         log.warning("%d features of %s have no class in '%s', and are left out.", np.sum(~is_given), name, field)
     features, texts = features[is_given], texts[is_given]
     keys = texts.map({text: plain(text) for text in texts.unique()})

@@ -93,7 +93,7 @@ def _to_codes(indices: Array, legend: Legend) -> Array:
 def stated_legend(source: Any) -> tuple[dict[int, str], dict[int, str]]:
     """Return the names and the colours that a file or an array gives its codes."""
     if isinstance(source, xr.DataArray):
-        legend = (source.dtype != bool and Legend.in_attributes(source.attrs)) or ()
+        legend = () if source.dtype == bool else Legend.in_attributes(source.attrs) or ()
         return {each.code: each.name for each in legend}, {each.code: each.colour for each in legend}
     if isinstance(source, str | os.PathLike) and isinstance(stored := read_layer(source).raster, GdalRaster):
         return stated_classes(stored.location)
@@ -124,7 +124,8 @@ def read_class_raster(
     codes = [code for code in codes if code not in unlabelled or code in names or plain(code) in mapping]
     if grid and not any(renamed(mapping, names.get(code, code), code) for code in {*codes} & {*present}):
         raise OutsideScene(f"{name} labels no pixel of the scene. Check that it is filled in there, and --classes.")
-    note_unmatched(entries := [(code, names.get(code, str(code)), colours.get(code)) for code in codes], classes, name)
+    entries = [(code, names.get(code, str(code)), colours.get(code)) for code in codes]
+    note_unmatched(entries, classes, name)
     legend, indices = merged(entries, mapping, name)
     return ClassRaster(_looked_up(values, indices), legend)
 

@@ -32,7 +32,8 @@ def sampled_windows(indices: Raster, side: int, count: int) -> list[Window]:
 def _squares_in(window: Window, indices: Array, side: int) -> Summary:
     rows = []
     for square in window.split(side):
-        if (is_labelled := (own := indices[square.within(window)]) != MASK_NODATA).any():
+        own = indices[square.within(window)]
+        if (is_labelled := own != MASK_NODATA).any():
             down, across = (np.flatnonzero(is_labelled.any(axis=axis)) for axis in (1, 0))
             box = Window(down[0], across[0], down[-1] + 1, across[-1] + 1).shift(square.top, square.left)
             rows += [(index, *square[:2], *box) for index in np.flatnonzero(np.bincount(own[is_labelled]))]

@@ -18,10 +18,14 @@ ENDINGS = (".nc", ".h5", ".he5", ".mat")
 
 
 def read(location: str, bands: str | Sequence[str] | None, as_stored: bool) -> RawImage | None:
-    if not ((named := container_name(location)) and (container := Container(named[0])).variables):
+    if (named := container_name(location)) is None:
         return None
-    found = read_contained(container, named[1], bands)
-    return _by_gdal(found, container, named[1] and chosen_image(container, named[1]), bands, as_stored) or found
+    file, path = named
+    container = Container(file)
+    if not container.variables:
+        return None
+    found = read_contained(container, path, bands)
+    return _by_gdal(found, container, path and chosen_image(container, path), bands, as_stored) or found
 
 
 def _by_gdal(
@@ -32,14 +36,13 @@ def _by_gdal(
         return None
     file, names = container.location, [container.location]
     if path is not None:
-        names = [f'NETCDF:"{file}":{"/" * ("/" in path)}{path}', f'HDF5:"{file}"://{path.replace(" ", "_")}']
+        netcdf_path = f"/{path}" if "/" in path else path
+        names = [f'NETCDF:"{file}":{netcdf_path}', f'HDF5:"{file}"://{path.replace(" ", "_")}']
     for name in names:
         with suppress(InputError):
             found = read_raster_file(name, bands, as_stored=as_stored)
-            if found.grid.transform is not None and (found.grid.shape, len(found.roles)) == (
-                own.grid.shape,
-                len(own.roles),
-            ):
+            same_shape = found.grid.shape == own.grid.shape and len(found.roles) == len(own.roles)
+            if found.grid.transform is not None and same_shape:
                 has_own_names = not own.roles_assumed and any(own.roles) and found.roles != own.roles
                 return found if not has_own_names and (own.grid.transform is None or _agree(found, own)) else None
     return None

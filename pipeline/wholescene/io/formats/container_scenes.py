@@ -55,7 +55,8 @@ def read_contained(container: Container, path: str | None, bands: str | Sequence
     layout = "MATLAB" if container.is_matlab else "HDF5" if container.is_hdf else "netCDF"
     block = tuple(variable.chunks[axis] for axis in axes) if variable.chunks else ()
     tags = {"units": str(units)} if (units := variable.get("units")) is not None else {}
-    tags |= {"quantity": name} if re.fullmatch(_MAIN_IMAGE, name := posixpath.basename(path).lower()) else {}
+    if re.fullmatch(_MAIN_IMAGE, name := posixpath.basename(path).lower()):
+        tags["quantity"] = name
     return with_provider_facts(replace(source, layout=layout, block=block, tags=source.tags | tags), container, path)
 
 

@@ -28,11 +28,9 @@ def container_name(location: str) -> tuple[str, str | None] | None:
     if named := _SUBDATASET.fullmatch(location):
         return storage.absolute(storage.from_gdal(named[1] or named[2])), named[3]
     file, _, name = (location, "", "") if os.path.exists(location) or "#" not in location else location.rpartition("#")
-    return (
-        (storage.from_gdal(file), name.strip("/") or None)
-        if file.partition("?")[0].lower().endswith(_SUFFIXES)
-        else None
-    )
+    if not file.partition("?")[0].lower().endswith(_SUFFIXES):
+        return None
+    return storage.from_gdal(file), name.strip("/") or None
 
 
 @dataclass(frozen=True)

@@ -43,9 +43,8 @@ class Header:
     @classmethod
     def of_tags(cls, tags: dict[str, str], name: str) -> "Header | None":
         """Rebuild the header from GDAL's copy of it, for a file that is remote or in an archive."""
-        return (
-            cls("".join(f"{key.replace('_', ' ')} = {value}\n" for key, value in tags.items()), name) if tags else None
-        )
+        text = "".join(f"{key.replace('_', ' ')} = {value}\n" for key, value in tags.items())
+        return cls(text, name) if tags else None
 
     def texts(self, key: str) -> list[str]:
         return [" ".join(item.split()) for item in self.fields.get(key, "").split(",") if item.strip()]
@@ -121,10 +120,8 @@ class Header:
             if gains is not None or offsets is not None:
                 in_reflectance = kind != "data" and gains is not None
                 divisor = 1 if in_reflectance else self.number("reflectance scale factor") or 1
-                gains, offsets = (
-                    np.ones(count) if gains is None else gains,
-                    np.zeros(count) if offsets is None else offsets,
-                )
+                gains = np.ones(count) if gains is None else gains
+                offsets = np.zeros(count) if offsets is None else offsets
                 return gains / divisor, offsets / divisor
         return None
 

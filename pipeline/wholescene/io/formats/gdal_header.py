@@ -119,11 +119,9 @@ def _read_header(location: str, bands: str | Sequence[str] | None, as_stored: bo
         block=(rows, columns),
         notes=notes,
     ).with_roles(Roles([declared[i] for i in kept]) if declared else find_roles(facts))
-    return (
-        _with_header(raw, header, kept, RawCube(location, header, kept) if is_raw and not own_mask else None)
-        if header
-        else raw
-    )
+    if header is None:
+        return raw
+    return _with_header(raw, header, kept, RawCube(location, header, kept) if is_raw and not own_mask else None)
 
 
 def _grid(location: str, dataset: Any) -> Grid:

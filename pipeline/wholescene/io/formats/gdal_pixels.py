@@ -177,7 +177,7 @@ def _format_advice(location: str, reason: str) -> str | None:
         return f"is compressed in a way that the installed GDAL cannot decode ({reason.rstrip('.')}). {convert}"
     if "not recognized as" not in reason:
         return None
-    if name := _WITHOUT_DRIVER.get(suffix) or (head == b"msid" and "MrSID"):
+    if name := _WITHOUT_DRIVER.get(suffix, "MrSID" if head == b"msid" else None):
         return f"is {name}, for which the installed GDAL has no driver. {convert}"
     if suffix in _VECTOR_SUFFIXES:
         return "holds vectors or a table, and no raster. Give imagery here."

@@ -180,6 +180,5 @@ def _swath_grid(container: Container, shape: tuple[int, int], beside: str) -> Gr
     # A swath across the antimeridian stays in one piece.
     east = np.unwrap(east[rows, columns].astype(np.float64), period=360)
     points = zip(rows * steps[0] + 0.5, columns * steps[1] + 0.5, east, north[rows, columns], 0 * east, strict=True)
-    return (
-        Grid(shape, None, WGS84, tuple(tuple(map(float, point)) for point in points)) if len(rows) > 3 else Grid(shape)
-    )
+    gcps = tuple(tuple(map(float, point)) for point in points)
+    return Grid(shape, None, WGS84, gcps) if len(gcps) > 3 else Grid(shape)

@@ -93,14 +93,9 @@ def _extreme_along_border(raw: RawImage, corners: Sequence[Array]) -> float | No
     if not (values := set().union(*flat) - {0, raw.nodata}):
         return None
     pixels = np.concatenate([each.reshape(len(each), -1) for each in _probes(raster)], axis=1)
+    has_data = np.isfinite(pixels).all(axis=0) & (pixels[0] != raw.nodata) & pixels.any(axis=0)
     for value in sorted(values, key=abs, reverse=True):
-        others = pixels[
-            :,
-            (pixels != value).any(axis=0)
-            & np.isfinite(pixels).all(axis=0)
-            & (pixels[0] != raw.nodata)
-            & pixels.any(axis=0),
-        ]
+        others = pixels[:, has_data & (pixels != value).any(axis=0)]
         # A negative value in three bands or more is nodata already, and a map of classes has no fill to find.
         if len(np.unique(others)) <= _MOST_CLASSES or (value < 0 and len(pixels) > 2 and raw.nodata is None):
             continue
@@ -173,19 +168,17 @@ def _flat_colours(probes: Sequence[Array]) -> list[tuple[float, ...]]:
 def _pads_a_photograph(colour: tuple[float, ...], raster: Raster) -> bool:
     """Tell a collar from the background of a drawing, whose other pixels have no texture either."""
     fill = np.reshape(colour, (-1, 1, 1))
-    if (
-        np.mean([(probe == fill).all() for probe in read_windows(raster, _border(raster.shape, _PROBES_A_SIDE))])
-        < _LEAST_BORDER
-    ):
+    border = read_windows(raster, _border(raster.shape, _PROBES_A_SIDE))
+    if np.mean([(probe == fill).all() for probe in border]) < _LEAST_BORDER:
         return False
     is_textured = _has_texture(colour, raster)
     return len(set(colour)) == 1 and colour[0] in _WHITES if is_textured is None else is_textured
 
 
 def _is_photograph(raster: Raster) -> bool:
-    return (raster.bands or 1) > 2 or len(
-        np.unique(np.concatenate([each.ravel() for each in _probes(raster)]))
-    ) > _MOST_CLASSES
+    if (raster.bands or 1) > 2:
+        return True
+    return len(np.unique(np.concatenate([each.ravel() for each in _probes(raster)]))) > _MOST_CLASSES
 
 
 def _probes(raster: Raster) -> list[Array]:

@@ -49,7 +49,7 @@ def _product(file: str) -> tuple[tuple[str, ...], int] | None:
             if kind is None:  # Pléiades Neo names it after the time
                 kind = next(iter(re.findall(r"_(PMS|MS|P)(?:AN)?[-_]", name)), "P")
             # Maxar's analysis-ready tiles have one name, each in a folder of its own.
-            place = posixpath.dirname(file) * ("visual ms" in kinds)
+            place = posixpath.dirname(file) if "visual ms" in kinds else ""
             return (place, match["id"], match.groupdict().get("time", "")), kinds.lower().split(" ").index(kind.lower())
     return None
 

@@ -116,7 +116,8 @@ def _maxar(location: str) -> Iterator[tuple[str, list[str]]]:
         stems = stem, re.sub(r"_R\d+C\d+(?=[^/]*$)", "", stem)
         for file, text in texts_of(each + ending for each in stems for ending in (".IMD", ".imd", ".XML")):
             codes = re.findall(r"(?:BEGIN_GROUP = |<)BAND_(\w+)", text)
-            yield file, [_MAXAR.get(code, f"other {code}") for code in codes] * any(code in _MAXAR for code in codes)
+            is_maxar = any(code in _MAXAR for code in codes)
+            yield file, [_MAXAR.get(code, f"other {code}") for code in codes] if is_maxar else []
 
 
 def _airbus_files(location: str) -> list[str]:

@@ -47,7 +47,7 @@ def moved_files(source: str, folder: str) -> Iterator[str]:
 def _beside(source: str, folder: str) -> Iterator[str]:
     """Look for the path's trailing parts in the folders above the run, the longest first."""
     if folder and not storage.is_remote(folder) and not storage.is_remote(source):
-        parts = Path(source).parts[Path(source).is_absolute() :]
+        parts = Path(source).parts[1:] if Path(source).is_absolute() else Path(source).parts
         places = (parent.joinpath(*parts[start:]) for start in range(len(parts)) for parent in Path(folder).parents[:4])
         yield from map(str, filter(Path.exists, places))
 

@@ -66,8 +66,8 @@ def join_tiles(names: Sequence[str], tiles: Sequence[RawImage]) -> RawImage:
     if hidden := [names[index] for index in _hidden(rasters, places)]:
         if len(first.roles) == 1 and len(hidden) == len(tiles) - 1 and (places == places[0]).all():
             raise InputError(
-                f"{_subject_and_verb(names)} one band and the same footprint, so only the last would show. If they are a scene's "
-                "bands, stack them by naming them in order with --bands; if not, open each on its own."
+                f"{_subject_and_verb(names)} one band and the same footprint, so only the last would show. If they "
+                "are a scene's bands, stack them by naming them in order with --bands; if not, open each on its own."
             )
         notes.append(
             f"{_subject_and_verb(hidden)} the same ground as later tiles, and nothing of it shows in the mosaic."
@@ -82,7 +82,6 @@ def join_tiles(names: Sequence[str], tiles: Sequence[RawImage]) -> RawImage:
         scale=1.0,
         offset=0.0,
         layout=f"mosaic of {len(tiles)} tiles ({first.layout})",
-        block=first.block,
         notes=notes,
         fill=(),
     )

@@ -58,16 +58,16 @@ def find_roles(bands: BandFacts) -> Roles:
     named = roles_from_names(bands.names)
     if len(named) == 1:
         return Roles([_tagged(bands, named)[0] or "pan"], Origin(Source.NAMES))
-    is_unnamed = not any(named)
-    found = (
-        (set(RGB) <= set(named) and Roles(named, Origin(Source.NAMES)))
-        or (is_unnamed and _by_metadata(bands))
-        or (bands.wavelengths is not None and _by_wavelengths(bands.wavelengths))
-        or (is_unnamed and (_by_sensor(bands) or _by_product_name(bands, delivery.PRODUCT_BANDS)))
-        or _by_tags(bands, named)
-        or _by_product_name(bands, delivery.LOOSELY_NAMED_BANDS)
-        or Roles(named, Origin(Source.NAMES))
-    )
+    by_names = Roles(named, Origin(Source.NAMES))
+    if set(RGB) <= set(named):
+        return _completed(by_names, bands.names)
+    if not any(named) and (found := _by_metadata(bands)):
+        return found
+    if bands.wavelengths is not None:
+        return Roles(roles_from_wavelengths(bands.wavelengths), Origin(Source.WAVELENGTHS))
+    if not any(named) and (found := _by_sensor(bands) or _by_product_name(bands, delivery.PRODUCT_BANDS)):
+        return found
+    found = _by_tags(bands, named) or _by_product_name(bands, delivery.LOOSELY_NAMED_BANDS) or by_names
     return _completed(found, bands.names) if found.origin.source in (Source.NAMES, Source.TAGS) else found
 
 
@@ -81,10 +81,6 @@ def _by_metadata(bands: BandFacts) -> Roles | None:
             note = f"The bands are {', '.join(names)}, as {posixpath.basename(file)} says."
             return assumed(roles_from_names(names), Source.METADATA, note, names)
     return None
-
-
-def _by_wavelengths(nanometres: Array) -> Roles:
-    return Roles(roles_from_wavelengths(nanometres), Origin(Source.WAVELENGTHS))
 
 
 def _by_sensor(bands: BandFacts) -> Roles | None:

@@ -41,10 +41,8 @@ def open_raster(source: Any) -> xr.DataArray:
     scale, offset = (term[:, None, None] for term in band_rescaling(array))
     if (scale != 1).any() or offset.any():
         options: dict[str, Any] = {"nodata": nodata, "scale": scale, "offset": offset}
-        raster, nodata = (
-            map_windows(_measured, raster, dtype=float_type(raster.dtype), bands=raster.bands, **options),
-            None,
-        )
+        raster = map_windows(_measured, raster, dtype=float_type(raster.dtype), bands=raster.bands, **options)
+        nodata = None
         array = array.drop_vars(["scale_factor", "add_offset", FILL], errors="ignore")
     attributes = {key: array.attrs[key] for key in ("legend", "pixel_size", "grid_pixel_size") if key in array.attrs}
     if raster.bands == 1:

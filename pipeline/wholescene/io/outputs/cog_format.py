@@ -12,15 +12,12 @@ from wholescene.kernels.jit import Array
 
 TILE = 512
 
-_SUBFILE_KIND, _WIDTH, _HEIGHT, _TILE_OFFSETS, _TILE_SIZES, _LAST_PLAIN_TAG, _NODATA = (
-    254,
-    256,
-    257,
-    324,
-    325,
-    339,
-    42113,
-)
+# The codes of TIFF tags.
+_SUBFILE_KIND = 254
+_WIDTH, _HEIGHT = 256, 257
+_TILE_OFFSETS, _TILE_SIZES = 324, 325
+_LAST_PLAIN_TAG = 339
+_NODATA = 42113
 _LONG, _LONG8 = 4, 16
 _TYPE_BYTES = {1: 1, 2: 1, 3: 2, 4: 4, 5: 8, 11: 4, 12: 8, 16: 8}
 _LEADER = _TRAILER = 4
@@ -77,7 +74,7 @@ def _head(
         (of_overview | {_SUBFILE_KIND: _numbers(1)} if level else tags)
         | {_HEIGHT: _numbers(height), _WIDTH: _numbers(width)}
         # A tile in a gap has zeros here, and reads as nodata.
-        | {_TILE_OFFSETS: _numbers((start + _LEADER) * (size > 0), big)}
+        | {_TILE_OFFSETS: _numbers(np.where(size > 0, start + _LEADER, 0), big)}
         | {_TILE_SIZES: _numbers(np.maximum(size - _LEADER - _TRAILER, 0))}
         for level, ((height, width), size, start) in enumerate(zip(shapes, sizes, starts, strict=True))
     ]

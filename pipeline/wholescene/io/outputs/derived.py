@@ -109,7 +109,8 @@ def _as_mask(values: da.Array, missing: da.Array | None, nodata: float | None, m
         if values.dtype.kind not in "iu" or nodata in (0, 1) or not may_read:
             return None
         stated = values == (MASK_NODATA if nodata is None or np.isnan(nodata) else nodata)
-        if not _is_binary(da.where(missing := stated if missing is None else missing | stated, 0, values)):
+        missing = stated if missing is None else missing | stated
+        if not _is_binary(da.where(missing, 0, values)):
             return None
     return values.astype(np.uint8) if missing is None else _blanked(values.astype(np.uint8), missing)
 

@@ -48,14 +48,17 @@ def mosaic_files(
     if stored := Encoding.in_attributes(attributes):
         band_format = band_format._replace(fill=stored.with_nodata().nodata)
     root, bands = _dataset(mosaic, band_format, attributes.get("band_names", [attributes.get("long_name", name)]))
-    for band in bands if (colours := class_colours(attributes)) and band_format.dtype != np.int32 else ():
-        _text(band, "ColorInterp", "Palette")
-        table = SubElement(band, "ColorTable")
-        for shades in (bytes.fromhex(f"{colours.get(code, '#ffffff')[1:]}ff") for code in range(max(colours) + 1)):
-            SubElement(table, "Entry", {f"c{at}": str(each) for at, each in enumerate(shades, 1)})
-    for band in bands if stored and (stored.scale, stored.offset) != (1, 0) else ():
-        _text(band, "Scale", stored and stored.scale)
-        _text(band, "Offset", stored and stored.offset)
+    colours = class_colours(attributes)
+    for band in bands:
+        if colours and band_format.dtype != np.int32:
+            _text(band, "ColorInterp", "Palette")
+            table = SubElement(band, "ColorTable")
+            for code in range(max(colours) + 1):
+                rgba = bytes.fromhex(f"{colours.get(code, '#ffffff')[1:]}ff")
+                SubElement(table, "Entry", {f"c{at}": str(each) for at, each in enumerate(rgba, 1)})
+        if stored and (stored.scale, stored.offset) != (1, 0):
+            _text(band, "Scale", stored.scale)
+            _text(band, "Offset", stored.offset)
     if legend:
         _text(SubElement(bands[0], "Metadata"), "MDI", legend.attribute, key="legend")
         describe_band(bands[0], legend)
@@ -63,7 +66,8 @@ def mosaic_files(
         a, b, _, d, e, _ = grid.relative_to(mosaic)[:6]
         if not same_crs(grid.map_crs, mosaic.crs) or max(abs(b), abs(d)) > 1e-9 or min(a, e) <= 0:
             window = bounding_window([extent_on(grid, mosaic)])
-            files[warped := f"{name}.{number}.warped"] = _warped(path, grid, mosaic.crop(window), band_format)
+            warped = f"{name}.{number}.warped"
+            files[warped] = _warped(path, grid, mosaic.crop(window), band_format)
             path, grid = warped, mosaic.crop(window)
         for index, band in enumerate(bands, 1):
             _add_source(band, path, index, grid, mosaic, band_format)
@@ -112,11 +116,8 @@ def _add_source(band: Element, path: str, index: int, grid: Grid, mosaic: Grid, 
     }
     SubElement(source, "SourceProperties", {key: str(value) for key, value in sizes.items()})
     for tag, box in (("SrcRect", (0, 0, width, height)), ("DstRect", (left, top, across * width, down * height))):
-        SubElement(
-            source,
-            tag,
-            dict(zip(("xOff", "yOff", "xSize", "ySize"), (f"{round(each, 3):.14g}" for each in box), strict=True)),
-        )
+        texts = (f"{round(each, 3):.14g}" for each in box)
+        SubElement(source, tag, dict(zip(("xOff", "yOff", "xSize", "ySize"), texts, strict=True)))
     _text(source, "NODATA", band_format.fill)
 
 

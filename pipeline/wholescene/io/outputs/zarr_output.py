@@ -93,14 +93,8 @@ def write_zarr(
         written = {array: storage.names_in(array.location) for array in stored.values()}
     else:
         attributes = attributes | ({COVERAGE: coverage.text()} if coverage else {})
-        stored = _create(
-            layers,
-            grid,
-            location,
-            (chunk[0], chunk[1]),
-            attributes,
-            numcodecs.LZ4() if is_temporary else numcodecs.Zstd(1),
-        )
+        compressor = numcodecs.LZ4() if is_temporary else numcodecs.Zstd(1)
+        stored = _create(layers, grid, location, (chunk[0], chunk[1]), attributes, compressor)
         written = {array: set() for array in stored.values()}
     there: list[Window] = []
     pending: list[Window] = []
@@ -199,12 +193,9 @@ def _empty_store(
     held: dict[str, Any] = {}
     placed = {key: value for key, value in geozarr_attributes(grid).items() if key != "zarr_conventions"}
     version = _SPARSE_VERSION if COVERAGE in attributes else STORE_VERSION
-    group = zarr.open_group(
-        store := zarr.storage.MemoryStore(held),
-        mode="w",
-        zarr_format=2,
-        attributes={**attributes, **placed, "wholescene_store_version": version},
-    )
+    attributes = {**attributes, **placed, "wholescene_store_version": version}
+    store = zarr.storage.MemoryStore(held)
+    group = zarr.open_group(store, mode="w", zarr_format=2, attributes=attributes)
     on_map_axes = grid.transform is not None and not grid.is_rotated
     for name, (dimensions, values, described) in grid_coordinates(grid).items():
         if name == GRID_MAPPING or on_map_axes:

@@ -199,7 +199,8 @@ def from_columns(titles: Sequence[str], matrix: Array, name: str, notes: list[st
     if _is_band_count(axis) or (
         re.search(r"(?i)band|channel", titles[0]) and not (axis % 1).any() and axis.min() < 300
     ):
-        return replace(spectra, band_numbers=np.minimum(axis, 1e9).astype(np.int64) + (axis.min() == 0))
+        numbers = np.minimum(axis, 1e9).astype(np.int64)
+        return replace(spectra, band_numbers=numbers + 1 if axis.min() == 0 else numbers)
     return replace(spectra, wavelengths=in_nanometres(axis, titles[0], name, notes))
 
 

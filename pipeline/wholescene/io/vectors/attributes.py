@@ -47,7 +47,8 @@ def redecode_attributes(features: gpd.GeoDataFrame, name: str) -> gpd.GeoDataFra
     """Decode again what was read as Latin-1 for want of a .cpg file."""
     fields = [field for field in features.columns if features[field].dtype.kind == "O" and field != "geometry"]
     texts = {value for field in fields for value in features[field] if isinstance(value, str)} | set(features.columns)
-    if max(joined := " ".join(sorted(texts))) > "\xff":
+    joined = " ".join(sorted(texts))
+    if max(joined) > "\xff":
         return features  # the table's own header named its code page
     encoding = encoding_of(joined.encode("latin-1"), f"{name}, which has no .cpg file,")
 

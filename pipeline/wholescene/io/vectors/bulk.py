@@ -77,7 +77,8 @@ def lines_near(location: str, grid: Grid | None) -> tuple[bytes, bool]:
     boxes = [bounds_in(grid, crs, _MARGIN_METRES) for crs in (WGS84, None)] if grid else []
     with _opened(location) as file:
         lines = iter(partial(file.readline, LARGEST_TEXT + 1), b"")
-        is_json = _is_json(first := next(lines, b""))
+        first = next(lines, b"")
+        is_json = _is_json(first)
         if is_document := is_json and (b"FeatureCollection" in first[:200] or not first.rstrip().endswith(b"}")):
             boxes = []  # one document, however it is broken into lines
         header = b"" if is_json else _OPEN_BUILDINGS if _lacks_header(first) else first

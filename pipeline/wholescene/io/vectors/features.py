@@ -33,7 +33,8 @@ def read_placed(
     name, features = name_of(source, what), read_vectors(source, grid, only_near=only_near)
     is_part = only_near and features.attrs.pop("is_part", False)
     features = with_settled_crs(as_areas(features) if areas else features, grid, name)
-    inside = touching(shapes := in_pixels(features, grid), grid)
+    shapes = in_pixels(features, grid)
+    inside = touching(shapes, grid)
     if must_touch and not inside.any():
         raise outside_error(name, features, grid)
     if is_part and inside.any():

@@ -43,11 +43,7 @@ def parse_points(rows: Sequence[Sequence[str]], name: str, grid: Grid) -> gpd.Ge
     """
     for start, row in enumerate(rows):
         keys = [re.sub(r"\(.*\)|\[.*\]|[^a-z]", "", title.lower()) for title in row]
-        found = {
-            index: [next((at for at, key in enumerate(keys) if key in names), -1) for names in kind]
-            for index, kind in enumerate((_DEGREES, _MAP, _PIXELS))
-        }
-        pair = next(((index, own) for index, own in found.items() if -1 not in own), None)
+        kind = next((pair for pair in (_DEGREES, _MAP, _PIXELS) if all(names & set(keys) for names in pair)), None)
         # A column of shapes is known by what it holds, since portals call it anything.
         below = rows[start + 1 : start + 6] if len(row) > 1 or _GEOMETRY & set(keys) else []
         shaped = [
@@ -55,11 +51,12 @@ def parse_points(rows: Sequence[Sequence[str]], name: str, grid: Grid) -> gpd.Ge
             for at in range(len(row))
             if not _SHAPE.match(row[at]) and any(at < len(each) and _SHAPE.match(each[at]) for each in below)
         ]
-        if shaped and (pair or len(row) >= max(map(len, below))):
-            return _shapes(_columns(row, rows[start + 1 :], name), shaped, name, in_degrees=bool(pair and not pair[0]))
-        if pair:
-            columns = _columns(row, _data_rows(rows[start + 1 :], pair[1], name), name)
-            return _points(columns, pair[1], (_DEGREES, _MAP, _PIXELS)[pair[0]], name, grid)
+        if shaped and (kind or len(row) >= max(map(len, below))):
+            return _shapes(_columns(row, rows[start + 1 :], name), shaped, name, in_degrees=kind is _DEGREES)
+        if kind:
+            found = [next(at for at, key in enumerate(keys) if key in names) for names in kind]
+            columns = _columns(row, _data_rows(rows[start + 1 :], found, name), name)
+            return _points(columns, found, kind, name, grid)
     raise NoCoordinates.of(name)
 
 

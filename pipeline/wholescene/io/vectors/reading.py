@@ -149,7 +149,8 @@ def _as_part(features: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
 def _with_edges_joined(features: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     """Join the lines of one CAD layer that form a ring into one feature. An exploded outline has a line per edge."""
     shapes = shapely.force_2d(features.geometry.to_numpy())
-    is_open, is_kept = (shapely.get_type_id(shapes) == 1) & ~shapely.is_closed(shapes), np.ones(len(shapes), bool)
+    is_open = (shapely.get_type_id(shapes) == shapely.GeometryType.LINESTRING) & ~shapely.is_closed(shapes)
+    is_kept = np.ones(len(shapes), bool)
     layers = features["Layer"].to_numpy() if "Layer" in features else np.zeros(len(shapes))
     for layer in set(layers[is_open]):
         edges = np.flatnonzero(is_open & (layers == layer))
