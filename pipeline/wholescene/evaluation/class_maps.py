@@ -19,7 +19,7 @@ from wholescene.kernels.jit import Array
 
 
 def class_map_scores(layer: Any, reference: Any, field: str | None, classes: ClassMapping) -> dict[str, Any]:
-    """`classes` renames the reference's codes and words, and the map's names."""
+    """Score a class map. `classes` renames the reference's codes and words, and the map's names."""
     name, mapping = name_of(reference, "The reference"), parse_mapping(classes)
     mapped = read_class_raster(layer, "The map")
     names = set(map(plain, mapped.legend.names))
@@ -57,7 +57,7 @@ def class_map_scores(layer: Any, reference: Any, field: str | None, classes: Cla
 
 
 def _match(name: str, legend: Legend) -> int | None:
-    """A name that is only a number says nothing, so there the codes decide."""
+    """Return the index of the legend's class with this name or, if the name is a number, with this code."""
     for key in (plain, class_key):
         if key(name) in (keys := list(map(key, legend.names))):
             return keys.index(key(name))

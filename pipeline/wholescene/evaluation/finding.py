@@ -1,4 +1,4 @@
-"""How many of a reference's objects come before the first false alarms."""
+"""Counts the reference's objects that outscore all but a few false alarms."""
 
 from collections.abc import Sequence
 
@@ -15,11 +15,11 @@ from wholescene.kernels.regions.scattered import label_scattered
 ALLOWANCES = (1, 10, 100)
 COUNTS = ("reference_objects", *(f"found_within_{allowed}" for allowed in ALLOWANCES))
 _MOST_TARGET_PIXELS = 1_000_000
-"""They are held together. A reference with more maps a class, and not objects."""
+"""The target pixels are held in memory. A reference with more maps a class, and not objects."""
 
 
 def objects_found(scores: Raster, truth: Raster, target_pixels: int) -> dict[str, int | None]:
-    """An object is found if its best pixel beats all but so many false alarms.
+    """Count the objects whose best pixel outscores all but N false alarms, for each N in `ALLOWANCES`.
 
     A false alarm is a background pixel that touches only background, since a target spills into its neighbours.
     """

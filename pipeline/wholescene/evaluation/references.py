@@ -95,7 +95,7 @@ def reference_on(
 
 
 def _holes(shapes: Array, answers: Array) -> Array:
-    """Find the polygons of no that lie within a polygon of yes, and hold no yes themselves."""
+    """Find the negative polygons that lie inside a positive one, and contain no positive feature."""
     yes = shapely.STRtree(shapes[answers == 1])
     no = np.flatnonzero((answers == 0) & (shapely.area(shapes) > 0))
     within, around = (no[yes.query(shapes[no], predicate=each)[0]] for each in ("within", "contains"))
@@ -131,12 +131,12 @@ def _from_raster(grid: Grid, reference: Any, layers: Sequence[str], unmarked: Un
 
 
 def _is_mask(names: Mapping[int, str], layers: Sequence[str]) -> bool:
-    """A mask may name its 0 and 1 in any way, unless it is 0 that is the layer's class."""
+    """Return whether a legend is a mask's: only 0, 1 and nodata, with 0 not named as the layer's class."""
     return set(names) <= {0, 1, MASK_NODATA} and class_key(names.get(0, "no")) not in map(class_key, layers)
 
 
 def _classes_of_raster(grid: Grid, reference: Any, classes: ClassMapping, unmarked: Unmarked, name: str) -> ClassRaster:
-    """An unnamed 0 is unlabelled among several classes, and means no beside one."""
+    """Read a class raster. An unnamed 0 is negative beside one class, and unlabelled beside several."""
     found = read_classes(reference, grid, name, None, classes, unlabelled=())
     is_no = unmarked == "no" if unmarked else len(found.legend) <= 2
     return found if is_no or "0" not in found.legend.names else found.renamed({"0": LEFT_OUT}, name)
@@ -173,7 +173,7 @@ def _decode(marked: Array, unmarked: int) -> Array:
 def _answers(
     features: gpd.GeoDataFrame, layer: str, name: str, notes: list[str], *, are_points: bool
 ) -> tuple[Array, bool]:
-    """Return each feature's 1, 0 or 255, and whether a 0 is meant as a sample of what is not the class."""
+    """Return each feature's 1, 0 or 255, and whether the zeros are negative samples."""
     wanted = class_named(plain(layer).removesuffix("_score")) or plain(layer)
     columns, usual = _columns(features, layer, wanted)
     truth = next((field for field in columns if _OF_TRUTH.search(str(field))), None)
@@ -211,7 +211,7 @@ def _answers(
 
 
 def _columns(features: gpd.GeoDataFrame, layer: str, wanted: str) -> tuple[dict[str, list[str]], list[str]]:
-    """Return the fields' values, the likeliest field first, and the fields whose names promise the answer."""
+    """Return the fields' values, the likeliest field first, and the fields whose names suggest that they hold labels."""
     every = list(features.columns.drop(features.geometry.name))
     truths = [field for field in every if _OF_TRUTH.search(str(field))]
     flags = [field for field in every if class_named(re.sub(r"^(is|has)_?|_?flag$", "", plain(field))) == wanted]
@@ -236,6 +236,6 @@ def _words_of(name: str) -> set[str]:
 
 
 def _is_unclear(found: str, wanted: str) -> bool:
-    """A name that only holds a word for the class may mean it, as street_tree does, or not, as river_bank."""
+    """Return whether a name only contains a word for the class, as street_tree and river_bank do."""
     words, own = _words_of(found), _WORDS.get(wanted, set())
     return bool(words & own and words - own and not words & (_NEGATIONS | {"shadow"}) and class_named(found) is None)

@@ -13,7 +13,7 @@ from wholescene.chunked.window import Window
 from wholescene.kernels.jit import Array
 
 _THRESHOLDS = 50_000
-"""The most target scores that are ranked against. Up to so many, the curve is exact."""
+"""The most target scores that are ranked against. Up to this many, the curve is exact."""
 _CURVE_RATES = np.concatenate([[0], np.logspace(-5, 0, 51)])
 
 

@@ -147,7 +147,7 @@ def _noted(scores: dict[str, Any]) -> dict[str, Any]:
 
 
 def _are_classes(layer: Any, found: RawImage, reference: Any, field: str | None, classes: ClassMapping) -> bool:
-    """Whole numbers without a legend may be scores. They are classes if they are few, and the reference has classes."""
+    """Return whether integers without a legend are classes, not scores: they are few, and the reference has classes."""
     if found.raster.dtype.kind not in "iu" or len(found.names) > 1 or found.names[0].lower().endswith("score"):
         return False
     with suppress(InputError):
@@ -173,7 +173,7 @@ def _scored_as_mask(counts: Summary, truth: Raster, name: str, notes: list[str])
 
 
 def _one_layer(source: Any, name: str | None, date: str | None, reference: Any) -> Any:
-    """Return the layer that is meant of a result, a run or a job. Without a `name`, the reference's may say."""
+    """Choose the layer of a result, a run or a job: by `name`, or else by the reference's file name."""
     folder = folder_of(source)
     if isinstance(source, xr.Dataset):
         offered, what = [("", str(each)) for each in source.data_vars], "The result"

@@ -14,7 +14,7 @@ BLOCK = 72.0
 _STREET = 4.0
 """Metres from a block's edge to its kerb."""
 _PAVEMENT = 6.0
-"""And to its lots."""
+"""Metres from a block's edge to its lots."""
 _LOT = (BLOCK - 2 * _PAVEMENT) / 2
 ASPHALT, PAVING, LAWN, SOIL, WATER, TREE, *ROOFS = range(10)
 

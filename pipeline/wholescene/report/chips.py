@@ -31,7 +31,10 @@ def best_of_each(detections: pd.DataFrame, count: int) -> pd.DataFrame:
 
 
 def chips_of(tables: Mapping[str, pd.DataFrame], imagery: Raster, cube: Raster) -> list[Chip]:
-    """`cube` has the bands of the table of band weights. The detections' rows and columns are on its grid."""
+    """Make a chip of each of the best detections.
+
+    `cube` has the bands of the table of band weights. The detections' rows and columns are on its grid.
+    """
     places = best_of_each(tables["detections"], _CHIPS).to_dict("records")
     if not places:
         return []

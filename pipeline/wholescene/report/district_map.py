@@ -16,12 +16,12 @@ from wholescene.report.map_figure import WIDTH, MapFigure
 from wholescene.report.numbers import area, percent, round_step
 
 MOST_ROWS = 1000
-"""In each table, so that the page of a large archive still opens."""
+"""Rows in each table, so that the page of a large archive still opens."""
 _MOST_THEMES, _MOST_LABELS, _MOST_VERTICES = 30, 60, 150_000
 _MARGIN, _TALLEST, _BOTTOM_MARGIN = 25, 760, 70
 _BINS = 6
 _TYPE_SIZES = 19, 34
-"""In the figure's units: for a page, and for a phone."""
+"""Font sizes in the figure's units: for a page, and for a phone."""
 _LETTER_WIDTH, _LONGEST_LABEL, _VALUE_LETTERS = 0.66, 24, 7
 _FIRST = ("trees_net", "buildings_net", "vegetation_net", "water_net", "trees", "vegetation", "buildings", "water")
 _DARK = {"tree": "#14532d", "vegetation": "#2f6b1e", "building": "#8a2d0c", "water": "#0b4a80", "": "#3b2f80"}
@@ -42,7 +42,7 @@ class Theme:
 
 
 class Label(NamedTuple):
-    """Where a district's name does not fit, its `text` is its number."""
+    """A district's label. Its `text` is its number where its name does not fit."""
 
     number: int
     x: float
@@ -53,7 +53,7 @@ class Label(NamedTuple):
 
 @dataclass(frozen=True)
 class DistrictMap:
-    """`labels` are for each size of type. `filled` are the columns that hold more than zeros."""
+    """`labels` are for each font size. `filled` are the columns that hold more than zeros."""
 
     figure: MapFigure
     names: list[str]
@@ -74,7 +74,10 @@ class DistrictMap:
 def district_map(
     names: Sequence[Any], shapes: Array, series: Mapping[tuple[str, str], pd.DataFrame], grid: Grid, metres: float
 ) -> DistrictMap:
-    """`shapes` are in the grid's CRS, and `series` holds the rows of each class and date, by district number."""
+    """Build the choropleth map and the table.
+
+    `shapes` are in the grid's CRS, and `series` holds the rows of each class and date, by district number.
+    """
     figure, shapes = _fit_to_figure(shapes, grid, metres)
     names = ["–" if pd.isna(name) else str(name) for name in names]
     latest_first = sorted(series, key=lambda key: key[1], reverse=True)
@@ -120,7 +123,7 @@ def _values(rows: pd.DataFrame) -> Array:
 
 
 def is_of_values(rows: pd.DataFrame) -> bool:
-    """Tell whether a series describes values, and not a class."""
+    """Return whether a series summarises a continuous layer, and not a class."""
     return "mean" in rows and bool(rows.area_m2.isna().all())
 
 
@@ -180,7 +183,7 @@ def _blend(dark: str, share: float) -> str:
 
 
 def _theme(name: str, date: str, column: int, rows: pd.DataFrame, of_all_dates: Array, *, is_labelled: bool) -> Theme:
-    """Equal, round steps cover the class's whole range, so the legend's ends are true bounds, and dates compare."""
+    """Bin one class on one date in equal, round steps over all dates' range, so that dates are comparable."""
     is_value, values = is_of_values(rows), _values(rows)
     is_net = name.endswith("_net") and not is_value
     known = of_all_dates[np.isfinite(of_all_dates)] if np.isfinite(of_all_dates).any() else np.zeros(1)

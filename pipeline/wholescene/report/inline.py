@@ -10,7 +10,7 @@ from PIL import Image
 from wholescene.kernels.jit import Array
 
 _BYTES_PER_PIXEL = 0.22
-"""It keeps a page under 10 MB even if every picture is noise."""
+"""A limit on the encoded size, which keeps a page under 10 MB even if every picture is noise."""
 
 
 def data_url(picture: Array, *, lossy: bool) -> str:

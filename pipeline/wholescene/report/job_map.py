@@ -30,7 +30,7 @@ IMAGERY = "Imagery"
 _SCENE_SIDE, _MAP_SIDE = 720, 1100
 """Pixels."""
 _MOST_MAPS, _MAP_BYTES = 24, 5_000_000
-"""The second is for all pictures, and keeps the page under 10 MB."""
+"""The byte limit is for all pictures together, and keeps the page under 10 MB."""
 _NEAR = 3
 """Scenes share a map if they lie within about this multiple of their size of each other."""
 
@@ -54,7 +54,7 @@ def scene_map(imagery: Array, layers: Mapping[str, Mapping[str, LayerAttributes]
 
 @dataclass(frozen=True)
 class PlacedScene:
-    """`grids` holds each step's. The imagery lies on the first."""
+    """A scene's position, with the grid of each step. The imagery lies on the first."""
 
     name: str
     date: str
@@ -150,7 +150,7 @@ def _pieces(
 
 
 def _restretched(picture: Array, own: Array, common: Array) -> Array:
-    """Undo a scene's own stretch, so that neighbours match. One in other units keeps it."""
+    """Replace a scene's own stretch by the common one, so that neighbours match, unless its units differ."""
     values = own[:3] + (np.arange(256)[:, None] / 255) ** (1 / own[6]) * (own[3:6] - own[:3])
     levels = (values - common[:3]) / (common[3:6] - common[:3])
     if not 0.1 < levels[-1].mean() < 3:

@@ -16,7 +16,7 @@ def shown(value: Any) -> str:
 
 
 def area(square_metres: float | None, like: float | None = None, *, signed: bool = False) -> str:
-    """Areas that are all `like` one size share a unit and decimals, unless those would hide the first two digits."""
+    """Format an area. Areas `like` one size share a unit and decimals, unless that hides the first two digits."""
     if square_metres is None or math.isnan(square_metres):
         return "–"
     size = abs(square_metres if like is None else like)
@@ -28,7 +28,7 @@ def area(square_metres: float | None, like: float | None = None, *, signed: bool
 
 
 def percent(share: float | None, *, signed: bool = False) -> str:
-    """A `signed` share is a change, in percentage points."""
+    """Format a share. A `signed` one is a change, in percentage points."""
     if share is None or math.isnan(share):
         return "no data"
     return _number(100 * share, 1, signed) + (" points" if signed else " %")

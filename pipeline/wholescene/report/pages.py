@@ -42,7 +42,7 @@ def templates() -> jinja2.Environment:
 
 
 def _prose(message: str) -> Markup:
-    """Messages have commands in backticks."""
+    """Escape a message, and turn its backticks into <code>."""
     return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", escape(message)))
 
 
@@ -57,7 +57,7 @@ def run_page(
     pairs: Sequence[Pair],
     materials: Sequence[Material],
 ) -> str:
-    """`quicklooks` are the overview, then the details. `attributes_by_layer` holds each layer's attributes."""
+    """Render a run's report. `quicklooks` are the overview, then the details."""
     styles, stretch = list(styles_of(attributes_by_layer, quicklooks)), Stretch.of(quicklooks[:1])
     styles = [
         replace(each, imagery=(each.imagery[0], stretch))
@@ -105,7 +105,7 @@ def run_page(
 
 
 def _areas(record: StagedRecord) -> dict[str, Area]:
-    """Of a long legend, such as that of transitions, only the classes that occur are listed."""
+    """Return the areas to list. Of a long legend, such as that of transitions, only the classes that occur."""
     classes = record.get("classes", {})
     shown = {name: area for name, area in classes.items() if area["share"] or len(classes) <= _SHORT_LEGEND}
     return record.get("masks", {}) | record.get("changes", {}) | shown

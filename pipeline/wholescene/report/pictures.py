@@ -45,9 +45,9 @@ class Style:
     span_text: str = ""
     class_map: Legend | None = None
     in_view: tuple[int, ...] | None = None
-    """Those of a class map's classes that are drawn, the commonest first."""
+    """The indices of a class map's classes that occur in view, the commonest first."""
     nodata: float | None = None
-    """Of whole numbers that are drawn over a span."""
+    """The nodata value of integers that are drawn over a span."""
     imagery: "tuple[Encoding, Stretch] | None" = None
 
     @property

@@ -56,10 +56,10 @@ from wholescene.typing import Location
 _WHOLE_SIDE = 1536
 """Pixels. A scene up to this side computes in a few seconds, and is drawn whole."""
 _PATCH_SIDE = 256
-"""Pixels of each window of a larger one."""
+"""The side in pixels of each window of a larger scene."""
 _PATCHES_ACROSS = 3
 _GUTTER = 6
-"""Pixels between them."""
+"""Pixels between the windows."""
 _MOST_READ = 2**27
 """Pixels. Imagery without overviews is read whole up to this size, in a few seconds."""
 _SAMPLES_ACROSS = 24

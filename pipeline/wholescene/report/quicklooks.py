@@ -86,7 +86,7 @@ class Overviews:
         self._drawn[imagery.token] = assembled(imagery.shape, pieces, np.nan)
 
     def any_of(self, scene: Scene) -> Array:
-        """Return the first one that was drawn, on whichever grid."""
+        """Return the first overview that was drawn, on whichever grid."""
         return (
             next(iter(self._drawn.values())) if self._drawn else self.of(scene, scene.raw.measured(scene.shown_bands()))
         )

@@ -26,7 +26,7 @@ _MAX_BOUNDARY_POINTS = 2500
 _EQUATOR_PRIOR = 0.1
 """The asymmetry needed to put the sun on the poleward side, within the tropics."""
 _MERIDIAN_PRIOR = 0.2
-"""The share by which an axis due east and west counts less."""
+"""The share by which the score of an east-west axis is reduced."""
 _TEMPERATE_PRIOR = 0.25
 """Beyond the tropics only a very low sun is on the poleward side, so that needs a larger asymmetry."""
 _MIN_CROSSINGS = 5
@@ -38,7 +38,7 @@ _SIGMA_DEGREES = 6
 _PEAK_SHARE = 0.9
 """The axis is the centre of what lies above this share of the peak."""
 _TEMPERATE = 0.85
-"""The `_hemisphere` of the tropics' edge."""
+"""The value of `_hemisphere` at the edge of the tropics."""
 _BOUNDARY_SIGMA_METRES = 0.4
 """The blur that gives a shadow's boundary a direction."""
 _COLOUR_SIGMA_METRES = 1
@@ -50,7 +50,7 @@ _LOG_OFFSET = 0.02
 _ROOF_WEIGHT = 0.01
 """The anomaly added for each percent of roof probability beside a boundary."""
 _SHADOW_LENGTH_RANGE = (1.5, 60)
-"""The shortest shadow whose two boundaries are resolved, and the longest that is crossed."""
+"""In metres: the shortest shadow whose two boundaries are resolved, and the longest that is crossed."""
 
 
 def _ground_steps(grid: Grid) -> Array:

@@ -1,4 +1,4 @@
-"""The default's decision, by what casts each shadow."""
+"""Classifies shadows by what casts them, for the default profile."""
 
 import math
 
@@ -33,9 +33,9 @@ _UNSUPPORTED_PERCENT = 80
 _BUILDING_THRESHOLD = 76
 """The score in percent from which a caster is a building."""
 _KEEP_PERCENT = 55
-"""A shadow with this percentage of such pixels is taken whole."""
+"""A shadow is kept whole if this percentage of its pixels is cast by buildings."""
 _DROP_PERCENT = 10
-"""One with less than this is dropped whole."""
+"""A shadow with a lower percentage than this is dropped whole."""
 
 
 def max_ray_pixels(scene: Scene) -> int:
@@ -109,6 +109,6 @@ def _classify_casters(
 
 
 def _sunwards(window: Window, towards: tuple[float, float], reach: int, beside: int) -> Window:
-    """Return the box that holds every ray from `window`, and so many pixels `beside` them."""
+    """Return the box that holds every ray from `window`, with a margin of `beside` pixels."""
     moved = window.shift(*(round(reach * part / math.hypot(*towards)) for part in towards))
     return Window(*map(min, window[:2], moved[:2]), *map(max, window[2:], moved[2:])).grow(beside)

@@ -1,4 +1,4 @@
-"""What a profile finds."""
+"""The result of the default or the published profile."""
 
 from dataclasses import dataclass, field
 
@@ -20,4 +20,4 @@ class Detection:
     classes: Classes | None
     msi_threshold: float | None = None
     thresholds: dict[str, float] = field(default_factory=dict)
-    """Those that the published profile has fitted."""
+    """The Otsu thresholds that the published profile has fitted, by name."""

@@ -17,17 +17,17 @@ from wholescene.kernels.nodata import MASK_NODATA, as_mask
 PAPER_PIXEL = 0.6
 """Metres. The paper gives its sizes in pixels of this side."""
 _MAX_ZOOM = 12
-"""Beyond it, as for pixels under 5 cm, the paper's elements would outgrow a cell."""
+"""At a larger zoom, as for pixels under 5 cm, the paper's structuring elements would outgrow a cell."""
 _WHITE = 254
 _SPATIAL_SIGMA = 0.5
-"""The paper's bilateral filter, in pixels."""
+"""The spatial sigma of the paper's bilateral filter, in pixels."""
 _RANGE_SIGMA = 2.0
-"""The same, in grey levels."""
+"""Its range sigma, in grey levels."""
 
 
 @dataclass(frozen=True)
 class Planes:
-    """Their pixels are blocks of `factor` of the scene's, and `metres` wide."""
+    """The mean and the maximum of the bands. A pixel is `factor` scene pixels, or `metres`, wide."""
 
     brightness: Raster
     brightest: Raster
@@ -84,7 +84,7 @@ def _equalise_and_filter(rgb: Array, edges: Array, shares: Array) -> Array:
 
 
 def on_scene(coarse: Raster, factor: int, like: Raster) -> Raster:
-    """Enlarge a plane of blocks to the pixels of the bands `like`, with their nodata."""
+    """Upsample a coarse plane to the grid of `like`, and copy its nodata."""
     return map_windows(_where_data, Enlarged(coarse, factor, like.shape), like, dtype=coarse.dtype, fill=coarse.fill)
 
 

@@ -18,9 +18,9 @@ from wholescene.methods.building_shadows.casters import max_ray_pixels
 from wholescene.methods.building_shadows.sun import Sun
 
 _LENGTH_BINS = 40
-"""With the next, they span rays of up to 1,400 pixels."""
+"""Logarithmic bins, which span rays of up to 1,400 pixels."""
 _BIN_RATIO = 1.2
-"""Of one bin's lengths to those of the last. The median is then the mean of its bin."""
+"""The ratio between successive bins. A shadow's median length is taken as the mean of the bin that holds it."""
 
 
 def measured_shadows(scene: Scene, mask: Raster, sun: Sun, casters: Raster | None) -> Polygons:

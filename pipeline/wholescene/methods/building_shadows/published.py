@@ -1,4 +1,4 @@
-"""The published profile: where edges along the main directions meet the first shadows."""
+"""The published profile: intersects edges along the main directions with an initial shadow mask."""
 
 from dataclasses import dataclass, field
 
@@ -110,7 +110,7 @@ def _union(*masks: Array) -> Array:
 
 
 def _by_colour(rgb: Raster, thresholds: _Thresholds) -> Raster:
-    """The paper's other first shadows: those more saturated than bright, less the plants."""
+    """Return the paper's initial shadows by colour: pixels more saturated than bright, except vegetation."""
     dark, green = (map_windows(index, rgb, dtype=np.float32) for index in (_saturation_ratio, _excess_green))
     limits = thresholds.of("ratio_threshold", dark, (-1, 1)), thresholds.of("green_threshold", green, (-128, 128))
     return map_windows(_dark_and_bare, dark, green, dtype=np.uint8, limits=limits)

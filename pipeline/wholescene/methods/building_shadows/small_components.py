@@ -11,14 +11,17 @@ from wholescene.kernels.nodata import MASK_NODATA, as_mask
 from wholescene.kernels.regions.components import count_by_label, sum_by_label
 
 _ROOF_THRESHOLD_SCALE, _MAX_ROOF_THRESHOLD = 180, 80
-"""A caster's roof probability, in percent, must reach the scale over the root of its shadow's m², up to the maximum.
+"""A caster's roof probability, in percent, must reach min(scale / sqrt(its shadow's m²), maximum).
 A car's shadow is small and a tower's large, so a large building is kept even if the network misses its roof."""
 
 
 def without_small_components(
     mask: Raster, scene: Scene, square_metres: float, roof_probability: Raster | None = None
 ) -> Raster:
-    """`roof_probability` is each pixel's probability, in percent, of being cast by a roof."""
+    """Drop shadows under `square_metres`, and those whose roof probability is too low for their size.
+
+    `roof_probability` is each pixel's probability, in percent, of being cast by a roof.
+    """
     if not square_metres and roof_probability is None:
         return mask
     totals = component_totals(mask, _measure, *([] if roof_probability is None else [roof_probability]), cell=CHUNK)

@@ -117,7 +117,7 @@ def _lines(angles: Array, length: int) -> list[Element]:
 
 
 def step_edges(planes: Planes, directions: MainDirections) -> Raster:
-    """Return lines of steps in brightness. Feature contrast finds next to nothing among close-set houses."""
+    """Return lines of steps in brightness. Feature contrast finds almost no edges among dense houses."""
     steps = map_windows(_steps, planes.brightness, dtype=np.uint8, halo=1)
     return checkpoint("Finding edges", oriented(steps, directions, pixels(_STEP_LINE, planes.zoom)))
 

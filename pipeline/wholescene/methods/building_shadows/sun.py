@@ -19,7 +19,7 @@ _MAX_DISAGREEMENT = 20
 
 
 class Sun(NamedTuple):
-    """Degrees clockwise from north, and above the horizon. `time` is what the azimuth comes from, if anything."""
+    """Degrees clockwise from north, and above the horizon. `time` is set if the azimuth was computed from it."""
 
     azimuth: float | None = None
     elevation: float | None = None

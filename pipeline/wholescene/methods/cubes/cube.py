@@ -19,9 +19,9 @@ from wholescene.kernels.spectral.detectors import noisy_bands
 SAMPLE_PIXELS = 16_000
 """Several times what a covariance of a few hundred bands needs."""
 PATCH_SIDE, PATCHES = 32, 24
-"""The first sample comes from so many squares."""
+"""The side and the number of the patches that the first sample is drawn from."""
 CLUSTERED_PIXELS = 8000
-"""Enough for a few centres."""
+"""The pixels that k-means is fitted to: enough for a few centres."""
 REDUNDANT = "are constant or repeat other bands"
 _MIN_BANDS = 3
 """One each for a target, a background and a residual."""
@@ -72,7 +72,7 @@ class Cube:
         )
 
     def without_noisy_bands(self, spectra: Array) -> tuple["Cube", Array]:
-        """Leave them out of the cube and of (spectrum, band)."""
+        """Drop the noisy bands from the cube, and from `spectra` as (spectrum, band)."""
         is_noisy = noisy_bands(self.sample)
         listed = ", ".join(map(str, self.bands[is_noisy] + 1))
         return self.keeping(np.flatnonzero(~is_noisy), f"are mostly noise: {listed}"), spectra[:, ~is_noisy]
@@ -98,7 +98,7 @@ class Cube:
 
     @property
     def bright(self) -> float:
-        """A value that only 1 % of the cube's exceed."""
+        """The 99th percentile of the cube's absolute values."""
         return float(np.percentile(np.abs(self.sample[:, :2000]), 99))
 
     @property

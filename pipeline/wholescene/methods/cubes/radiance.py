@@ -16,9 +16,9 @@ _NEGATED = re.compile(r"(?i)\b(not?|without|before|prior to)( \w+){0,4} (reflect
 _ABSORPTIONS = ((761, 6, 18), (940, 18, 70), (1135, 20, 85))
 """Of oxygen and of water vapour, in nanometres: the centre, its half width, and the distance to clear shoulders."""
 _CARBON_DIOXIDE = ((2010, 10, 30), (2060, 10, 36))
-"""For a cube that starts beyond those."""
+"""Used for a cube whose bands resolve none of those."""
 _WEAK_VAPOUR = ((820, 8, 28),)
-"""It confirms oxygen's, which on its own a poor correction or turbid water can mimic."""
+"""Confirms the oxygen absorption, which a poor correction or turbid water can mimic."""
 _ABSORPTION_THRESHOLD = 0.8
 """A share of the shoulders. In reflectance, even a poor correction leaves no band this low in the mean spectrum."""
 _CLEAR = 0.97
@@ -28,7 +28,7 @@ _MAX_UNIT_RATIO = 8
 
 
 def _absorbed(spectra: Array, nanometres: Array, absorptions: Sequence[tuple[int, int, int]]) -> dict[int, float]:
-    """Return the share that is left in each absorption that the bands resolve, for (spectrum, band)."""
+    """Return the mean spectrum's minimum in each resolved absorption, as a share of the shoulders, by centre."""
     # In single pixels, noise alone puts the lowest band of a window well under the highest of its shoulders.
     mean, shares = spectra.mean(axis=0), {}
     for centre, half, reach in absorptions:

@@ -39,7 +39,7 @@ _MAX_UNIT_RATIO = 8
 _MAX_MISSING = 0.75
 """The share of the cube's bands that a spectrum may lack."""
 _WAVELENGTH_TOLERANCE = 0.1
-"""Wavelengths are often rounded to this."""
+"""Nanometres. Wavelengths are often rounded to this."""
 
 
 def given_spectra(
@@ -157,7 +157,7 @@ def _on_bands(spectra: Spectra, cube: Cube, name: str) -> Array:
 
 
 def _scale_factor(values: Array, stated: float | None, cube: Cube, name: str) -> float:
-    """Reconcile 0 to 1, percent and × 10000, where both sides leave no doubt."""
+    """Return the factor from the spectra's scale to the cube's, if both are clear: 0 to 1, percent or × 10000."""
     # Field spectra spike in the water bands, so the very highest values say nothing of the units.
     peak, bright = float(np.percentile(np.abs(values), 90, axis=1).max()), cube.bright
     own = stated or _apparent_scale(peak, *_SPECTRA_PEAKS)

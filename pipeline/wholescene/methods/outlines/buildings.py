@@ -27,7 +27,7 @@ _FLIPS = (1, 6)
 _LOGIT_BIAS = 0.5
 """Added to every logit. The network under-segments roofs unlike those that it was trained on."""
 _MIN_ROOF_PROBABILITY = 0.3
-"""Nine in ten trees, ponds and yards have less, and nine in ten roofs under bare trees have more."""
+"""90 % of trees, ponds and yards score lower, and 90 % of roofs under leafless trees score higher."""
 
 
 @dataclass(frozen=True)

@@ -25,7 +25,10 @@ _MARKED_SHARE = 2 / 3
 
 @dataclass(frozen=True)
 class Delineator:
-    """The published profile has no `network`. `to_ground` turns a step of (columns, rows) into metres."""
+    """Outlines one seed at a time.
+
+    The published profile has no `network`. `to_ground` turns a step of (columns, rows) into metres.
+    """
 
     settings: OutlineSettings
     network: BuildingNetwork | None

@@ -22,7 +22,7 @@ from wholescene.methods.outlines.seed_window import SeedContext
 _SEEDS_PER_TASK = 48
 """About a second of work."""
 _SEEDS_PER_PROCESS = 150
-"""This many take as long as a process takes to start."""
+"""Outlining this many seeds takes as long as starting a process."""
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,7 @@ _MIN_SEPARATION = 0.25
 _SAME_SHAPE_IOU = 0.75
 """The IoU with the image's own outline from which the footprint keeps its shape."""
 _COARSEST_METRES = 0.6
-"""A shift is found to this, however large the footprint."""
+"""The coarsest pixel size at which a shift is found, however large the footprint."""
 _RING_METRES = 2
 """The ring around a footprint that it is compared with."""
 _DEPTH_METRES = 0.7
@@ -53,7 +53,7 @@ class PlacedFootprint:
 
     @classmethod
     def of(cls, context: SeedContext, read_window: WindowReader, pixel_size: float, max_shift: float) -> Self | None:
-        """Return None if it then lies on no data."""
+        """Shift the footprint to its best match with the image. Return None if it then lies on nodata."""
         across = math.sqrt(context.seed.area) * pixel_size
         given = cls(
             RegionFeatures.of(read_window(max_shift + FRAME_METRES, min(across / _PIXELS_ACROSS, _COARSEST_METRES))),
@@ -76,7 +76,7 @@ class PlacedFootprint:
 
     @cached_property
     def depth(self) -> Array:
-        """How many metres each region lies inside."""
+        """Each region's signed distance into the footprint, in metres."""
         seed_window = self.features.seed_window
         return self.features.regions.average(
             seed_window.metres_from(~seed_window.seed) - seed_window.metres_from(seed_window.seed)
@@ -88,7 +88,7 @@ class PlacedFootprint:
 
     @property
     def looks_like_mark(self) -> bool:
-        """Whether it is too like its surroundings to be an outline."""
+        """Whether the polygon is too like its surroundings to be an outline."""
         separation = self.features.separation(self.covered, ~self.covered & (self.depth > -_RING_METRES))
         return self.features.sharpness(self.covered) * max(separation, 0) < _MIN_SEPARATION**2
 

@@ -14,13 +14,13 @@ from wholescene.methods.outlines.region_features import RegionFeatures
 from wholescene.methods.outlines.seed_window import Outline, SeedContext, SeedWindow
 
 MAX_RADIUS = 70.0
-"""Metres: that of a warehouse. It bounds the window."""
+"""Metres: a warehouse's radius. It bounds the window."""
 _CLICK_RADIUS = 8.5
 """Metres. A click says nothing of size, so a house is expected."""
 _MIN_RADIUS = 4.5
 """Metres: half a small house's width."""
 _RADIUS_PER_LENGTH = 0.3
-"""A stroke runs along an object, which is about this share of it wide on each side."""
+"""An object's half-width, as a share of the length of a stroke along it."""
 _GROWTH = 1.7
 """The factor from one radius that is tried to the next."""
 _PIXELS_PER_RADIUS = 22
@@ -28,7 +28,7 @@ _PIXELS_PER_RADIUS = 22
 _BOUNDARY_COST = 1.55
 """The cost of a metre of boundary, in logits × m², for each metre of radius. It keeps outlines compact."""
 _MIN_BOUNDARY_SHARE = 0.1
-"""The share of that which a boundary still costs along a perfect edge."""
+"""The share of that cost which remains along a perfect edge."""
 _BACKGROUND_BIAS = 0.8
 """Subtracted from every region's logit, since leaking into the background is the worse error."""
 _PATH_WEIGHT = 0.25
@@ -65,13 +65,13 @@ _MAX_PATH_RATIO = 3
 _CONTRAST_COST = 3
 """A path's length for each squared colour difference that it crosses."""
 _STEP_COST = 0.01
-"""And for each region, so that a long path over flat ground counts too."""
+"""A path's length for each region that it crosses, so that a long path over flat ground counts too."""
 _PATH_OFFSET = 0.05
 """Added to both distances, so that their ratio is stable beside the seed."""
 _SURROUNDINGS_METRES = 3
 """The ring around an object that it is compared with."""
 FRAME_METRES = 5
-"""Beyond twice the radius, so that some background is always in the window."""
+"""A window's margin beyond twice the radius, so that some background is always in the window."""
 
 
 @dataclass(frozen=True)

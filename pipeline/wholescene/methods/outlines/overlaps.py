@@ -12,7 +12,7 @@ _CLEARANCE = 1e-3
 
 
 def without_overlaps(polygons: Array, confidence: Array, seeds: Array) -> Array:
-    """Give each overlap to the more confident outline. One that has none left becomes None."""
+    """Give each overlap to the more confident outline. An outline with no area left becomes None."""
     polygons = np.array([_tidy(each) for each in polygons], object)
     # Ties go by the seeds' geometry, so that their order does not matter.
     order = np.lexsort((np.array([text or "" for text in shapely.to_wkb(seeds, hex=True)]), -confidence))
@@ -29,7 +29,7 @@ def without_overlaps(polygons: Array, confidence: Array, seeds: Array) -> Array:
 
 
 def _tidy(shape: shapely.Geometry | None, parts: int | None = None) -> shapely.Geometry | None:
-    """Keep the polygons of a shape, or only the largest so many, without slivers."""
+    """Keep the polygons of a shape, or only the `parts` largest, without slivers."""
     pieces = shapely.get_parts(shapely.get_parts(shapely.make_valid(shape)))
     kept = sorted(pieces[shapely.area(pieces) >= _MIN_PIXELS], key=lambda piece: -piece.area)[:parts]
     return None if not kept else kept[0] if len(kept) == 1 else shapely.MultiPolygon(kept)

@@ -35,7 +35,7 @@ _MIN_COURTYARD = 30
 
 @dataclass(frozen=True)
 class SeedCrop:
-    """`WINDOW` pixels each way around a `centre`. One of them is `zoom` of the scene's."""
+    """A square of `WINDOW` pixels a side around `centre`. Each is `zoom` scene pixels wide."""
 
     centre: tuple[float, float]
     zoom: float

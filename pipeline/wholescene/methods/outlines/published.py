@@ -14,9 +14,9 @@ from wholescene.methods.outlines.settings import OutlineSettings
 _MIN_PIXELS = 30
 """A smaller region has too sparse a histogram."""
 _MAX_REGIONS = 3000
-"""In one window. Merging takes time with the square of their number."""
+"""Regions in one window. Merging takes quadratic time in their number."""
 _MEAN_SHIFT_RADII = (5, 15.0)
-"""In pixels and in 8-bit levels: the usual ones."""
+"""The usual spatial and range radii, in pixels and in 8-bit levels."""
 
 
 def merged_outline(

@@ -22,11 +22,11 @@ _EDGE_SCALE = 0.2
 _TEXTURE_WEIGHT = 0.3
 """Relative to colour, which is more informative."""
 _MAX_BINS = 16
-"""On each side of the window's median colour."""
+"""Histogram bins on each side of the window's median colour."""
 _TEXTURE_RANGE = (0.01, 0.1)
-"""Gradients of log brightness: that of noise, and that from which one is an edge and not texture."""
+"""Gradients of log brightness: the noise level, and the level at which texture becomes an edge."""
 _TEXTURE_VARIANCE = 0.02
-"""Added to that of log texture, for an object of few regions."""
+"""Added to the variance of log texture, for an object of few regions."""
 _DENSITY_FLOOR = 1e-3
 """Added to both densities, so that a colour that neither class has gets a logit of zero."""
 _MAX_COLOUR_LOGIT = 2.5

@@ -23,7 +23,7 @@ _MAX_PIXELS = 400_000
 _STAIRCASE_PIXELS = 1.2
 """An outline is simplified by at least this, which straightens a slanting edge."""
 DETAIL_METRES = 0.35
-"""And by at least this, under which nobody maps a corner."""
+"""The minimum simplification in metres. Nobody maps a smaller corner."""
 
 
 Outline: TypeAlias = tuple[shapely.Geometry | None, float]
@@ -76,7 +76,7 @@ class SeedWindow:
         factor = max(blocks_within(finest, pixel_size), math.ceil(math.sqrt(math.prod(fine.shape) / _MAX_PIXELS)))
         coarse = Coarsened(pixels, factor) if factor > 1 else pixels
         window = Window(fine.top // factor, fine.left // factor, -(-fine.bottom // factor), -(-fine.right // factor))
-        # The scene's own edge is no frame: an object may well be cut by it.
+        # The frame counts as background, except at the scene's edge, which may cut an object.
         frame = np.zeros(window.shape, bool)
         frame[0] |= fine.top > 0
         frame[:, 0] |= fine.left > 0
@@ -107,7 +107,7 @@ class SeedWindow:
         return ndimage.distance_transform_edt(~mask) * self.metres if mask.any() else np.full(mask.shape, 1e6)
 
     def polygon(self, mask: Array, smoothing: float) -> shapely.Geometry | None:
-        """Trace the parts of a mask that hold the seed, smoothed over so many metres and simplified."""
+        """Trace the parts of a mask that hold the seed, blurred by `smoothing` metres and simplified."""
         if smoothing:
             smooth = ndimage.gaussian_filter(mask.astype(np.float32), smoothing / self.metres) > 0.5
             mask = ndimage.binary_fill_holes(smooth) if (smooth & self.seed).any() else mask

@@ -23,12 +23,12 @@ _WALL_COST, _WALL_COST_POWER = 0.025, 0.75
 """A wall must save this many m³ of squared distance along the ring, times the area in m² to that power. A hall's
 outline thus has no more corners than a house's."""
 _SLANTED_COST = 3.5
-"""As a multiple of a wall's cost."""
+"""A slanted wall's cost, as a multiple of an aligned wall's."""
 _FINE_ROTATIONS = np.radians([0, -1, 1, -2, 2, -3, 3])
 _OFFSETS = np.linspace(-0.5, 0.5, 11)
 """Metres by which a wall may move to an edge."""
 _OFFSET_COST = 1.2
-"""The share of its edge strength that a wall loses for each m² of that."""
+"""The share of its edge strength that a wall loses for each m² of squared offset."""
 _ROTATIONS = np.radians([0, -2, 2, -4.5, 4.5, -8, 8])
 _MIN_ELLIPSE_IOU = 0.9
 """The IoU with an ellipse from which an outline may be round."""
@@ -81,7 +81,7 @@ class Edges:
 
 
 def squared(outline: shapely.Geometry, seed_window: SeedWindow, to_ground: Array) -> shapely.Geometry:
-    """Square each part of an outline in the scene's pixels. Angles are right on the ground."""
+    """Square each part of an outline in the scene's pixels. The right angles are measured on the ground."""
     edges = Edges.of(seed_window, to_ground)
     parts = shapely.get_parts(shapely.transform(outline, lambda points: points @ to_ground.T))
     whole = shapely.union_all([_squared_part(part, edges) for part in parts])
@@ -109,7 +109,7 @@ def _squared_ring(shape: shapely.Polygon, edges: Edges) -> shapely.Polygon:
 
 
 def _walls(points: Array, cost: float, edges: Edges) -> tuple[list[Wall], int]:
-    """Try directions near that which most of the ring has, and return the best walls and how many are slanted."""
+    """Try rotations near the ring's dominant direction. Return the best walls, and how many are slanted."""
     chords = (np.roll(points, -4, axis=0) - np.roll(points, 4, axis=0)) @ [1, 1j]
     main = np.angle(np.sum(chords**4 / np.maximum(np.abs(chords), 1e-9) ** 3)) / 4
     trials = []
@@ -169,7 +169,7 @@ def _joined(walls: list[Wall], reach: float) -> shapely.Polygon:
 
 
 def _ellipse(points: Array) -> shapely.Polygon:
-    """Fit the ellipse around the points' middle, as the quadratic form that is nearest to one on all of them."""
+    """Fit an ellipse centred on the points' mean, by least squares."""
     middle = points.mean(axis=0)
     x, y = (points - middle).T
     a, b, c = np.linalg.lstsq(np.column_stack([x * x, 2 * x * y, y * y]), np.ones(len(x)))[0]

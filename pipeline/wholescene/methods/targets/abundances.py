@@ -1,4 +1,4 @@
-"""The default's abundances: local unmixing that cannot cancel its own target."""
+"""The default profile's abundances: local unmixing, with target-like pixels kept out of the background."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -22,9 +22,9 @@ _CLUSTER_COUNTS = (1, 3, 6)
 _ENDMEMBER_COUNTS = (5, 10, 20)
 """The same for the background endmembers."""
 _EXCLUDED_SHARE = 0.02
-"""Of the pixels, for each target: more than a sub-pixel target covers."""
+"""The share of the pixels kept out of the background for each target: more than a sub-pixel target covers."""
 _POOLED_PIXELS = 2000
-"""Enough for each band's variance to 3 %."""
+"""Enough to estimate each band's variance to 3 %."""
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class Unmixer:
 
 
 def background_candidates(pixels: Array, targets: Array) -> Array:
-    """Say which of (band, pixel) may be used as background."""
+    """Return a mask of the pixels, given as (band, pixel), that match no target strongly."""
     summary = Moments.of(pixels)
     matched = Whitened.of(summary.mean, diagonally_loaded(summary.covariance, summary.count), targets).abundances(
         pixels

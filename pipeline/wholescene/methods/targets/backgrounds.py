@@ -54,7 +54,7 @@ class Background:
         return Background(self.centres[:, kept], [each.of_bands(kept) for each in self.clusters], sample)
 
     def covariances(self) -> list[Array]:
-        """Shrink each cluster's towards their mean, which counts as one pixel for each band."""
+        """Shrink each cluster's covariance towards the pooled one, which weighs as much as one pixel per band."""
         bands = self.centres.shape[1]
         pooled = sum(each.scatter for each in self.clusters) / self.whole.count
         return [(each.scatter + bands * pooled) / (each.count + bands) for each in self.clusters]
@@ -79,7 +79,7 @@ def _merge(summaries: Sequence[Summary]) -> Summary:
 
 
 def sample_contrasts(cube: Cube) -> tuple[Array, Array]:
-    """Return some pixels, and each less the mean of its neighbours. Both are (band, pixel)."""
+    """Return a sample of pixels, and their differences from their neighbours' mean. Both are (band, pixel)."""
     both = map_windows(_with_contrast, cube.pixels, dtype=np.float32, bands=2 * len(cube.bands), halo=1)
     found = sample_patches("Comparing neighbours", both, SAMPLE_PIXELS, side=PATCH_SIDE, patch_count=PATCHES)["values"]
     pixels, contrasts = np.split(np.ascontiguousarray(found.T, np.float64), 2)

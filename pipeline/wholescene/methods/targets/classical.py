@@ -22,9 +22,9 @@ from wholescene.methods.targets.scorers import Fit, Planes, Scorer
 from wholescene.methods.targets.settings import TargetSettings
 
 _BACKGROUND_COMPONENTS = 10
-"""Those that OSP projects out, by default."""
+"""The number of background components that OSP projects out by default."""
 _MIN_DEGREES = 1e-4
-"""An angle that rounding alone makes."""
+"""A smaller spectral angle is rounding error."""
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,10 @@ class Sam(Scorer):
 
 @dataclass(frozen=True)
 class Mtmf(Scorer):
-    """`to_components` gives minimum noise fractions, in which the noise has unit variance and the scene `spreads`."""
+    """The mixture-tuned matched filter.
+
+    In the MNF space of `to_components`, the noise has unit variance and the scene has the deviations `spreads`.
+    """
 
     background: Whitened
     to_components: Array

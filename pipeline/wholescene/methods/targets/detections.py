@@ -24,20 +24,20 @@ from wholescene.methods.targets.tails import Tails
 _DEFAULT_RATE = 0.01
 """With no false-alarm rate given, objects are listed down to this one."""
 _PIXELS_PER_OBJECT, _MIN_PIXELS, _MAX_PIXELS = 10, 20_000, 1_000_000
-"""Objects are made of each target's best pixels, of which so many are held."""
+"""Objects are made of each target's best pixels. The number kept: per listed object, at least and at most."""
 _SIGNIFICANCE_LEVEL = 0.1
 """A best score that a cube without the target reaches more often than this is not significant."""
 COMMON_DEGREES, _COMMON_SHARE = 8.0, 0.1
 """A material is common if this share of the pixels lies within that angle of it."""
 _MAX_TESTED = 2000
-"""Of each target's objects. The fainter ones have too little signal for the test."""
+"""Objects per target that are tested for look-alikes. Fainter ones have too little signal."""
 
 
 @dataclass(frozen=True)
 class Detections:
-    """The `best` pixels above each target's threshold, of which `passed` are in the scene and `valid` have data.
+    """The `best` pixels above each target's threshold.
 
-    The `rejected` pixels are above it too, but belong to look-alikes.
+    `passed` counts all pixels above it, and `valid` those with data. `rejected` pixels pass, but belong to look-alikes.
     """
 
     tails: Tails
@@ -91,7 +91,10 @@ class Detections:
         return _Detected(scores, self.thresholds, self.rejected[["target", "row", "column"]].to_numpy())
 
     def verdicts(self, names: Sequence[str], rate: float, shares: Array) -> Iterator[str]:
-        """Say of which targets no more was found than a cube without them would show. `shares` are near each."""
+        """Yield notes on targets that were not found beyond chance, and on look-alikes.
+
+        `shares` are the shares of the pixels within `COMMON_DEGREES` of each target.
+        """
         expected = rate * self.valid
         for target, (name, passed, share) in enumerate(zip(names, self.passed, shares, strict=True)):
             best = self.best.score[self.best.target == target].to_numpy()[:1]
@@ -118,7 +121,7 @@ class Detections:
 
 
 class _Detected(Raster):
-    """`rejected` are rows of (target, row, column)."""
+    """The mask of scores above their thresholds, without the `rejected` rows of (target, row, column)."""
 
     def __init__(self, scores: Raster, thresholds: Array, rejected: Array):
         super().__init__(scores.shape, np.uint8, scores.bands, [scores])

@@ -11,15 +11,15 @@ from wholescene.kernels.spectral.detectors import Whitened
 from wholescene.methods.cubes.cube import Cube
 
 _USUAL_SHARE = 0.98
-"""Of the pixels, whose residuals count as the background's."""
+"""The quantile up to which a residual counts as the background's."""
 _MAX_MISMATCH = 0.7
-"""The residual beyond that, as a share of the target's part in the pixel. Field spectra leave up to about 0.4."""
+"""The limit on the excess residual, as a share of the target's signal. Field spectra leave up to about 0.4."""
 _MAX_VARIATION = 1.5
 """The same limit once the target is known to be there, since its objects differ from each other."""
 
 
 def are_look_alikes(cube: Cube, background: Whitened, pixels: pd.DataFrame, objects: Array) -> Array:
-    """Tell of each object, by the mean of its `pixels`, whether its target and the background fail to explain it.
+    """Return whether each object's mean spectrum is one that its target and the background fail to explain.
 
     `objects` number the pixels from 0, and each target's best comes first. A faint object has too little residual for
     the test. It fails if it is more like one that has failed than like the target. All is in whitened space.

@@ -167,7 +167,7 @@ def targets(
 
 
 def _check_reference(reference: Any, grid: Grid) -> None:
-    """It is used only when the result is saved, but a bad one should be known before the long work."""
+    """Read the reference now, to fail before the long work. It is used only when the result is saved."""
     read_placed(reference, grid, "The reference") if is_vector(reference) else layer_on(
         grid, reference, "The reference"
     )

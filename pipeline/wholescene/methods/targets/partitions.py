@@ -13,7 +13,7 @@ from wholescene.kernels.spectral.products import nearest_centres, project
 from wholescene.kernels.spectral.unmixing import Solver, unmix
 
 _PIXELS_PER_BATCH = 1024
-"""With a few hundred bands, they fit the processor's cache."""
+"""With a few hundred bands, a batch fits the processor's cache."""
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from wholescene.units import Share
 Detector: TypeAlias = Literal["unmixing", "ace", "matched-filter", "cem", "rx", "mtmf", "tcimf", "osp", "sam"]
 
 MAX_PARTITIONS = 250
-"""The layer of clusters is of bytes."""
+"""The layer of clusters is uint8."""
 
 
 class TargetSettings(MethodSettings):

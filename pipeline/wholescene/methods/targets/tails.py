@@ -13,7 +13,7 @@ _SAMPLE_PIXELS = 50_000
 _SHARES = np.array([0.1, 0.02])
 """The tail is fitted between the scores that these shares of the pixels exceed. Higher ones may be the target's."""
 _SHAPE = 0.12
-"""That of the generalised Pareto distribution, as real backgrounds have it. Fitted to a scene, it would follow the
+"""The generalised Pareto shape parameter of real backgrounds. Fitted to a scene, it would follow the
 targets that it is meant to find."""
 
 

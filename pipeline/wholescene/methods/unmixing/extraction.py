@@ -21,12 +21,12 @@ _CANDIDATES = 30
 """The pixels that are kept from the whole scene for each direction."""
 _ROUNDS = 3
 _EXACT_PURITY, _VARIED_PURITY = 0.95, 0.8
-"""An endmember is the mean of the pixels with this share of its highest abundance. Where the mixture leaves only noise,
-the purest are right. Elsewhere a material varies, and its purest pixels are its extremes."""
+"""An endmember is the mean of the pixels with this share of its highest abundance. The first applies where the residual
+is only noise. Otherwise the material varies, and its purest pixels are extremes, so more are averaged."""
 
 
 def find_endmembers(cube: Cube, summary: Moments, noise: Array, count: int) -> Array:
-    """Return (endmember, band), the most abundant first. It takes one pass, for materials that the sample lacks."""
+    """Return (endmember, band), the most abundant first. A pass over the cube finds materials not in the sample."""
     scale = noise**-0.5
     axes = principal_axes(summary.gram * np.outer(scale, scale))[1][:count] * scale
     first = cube.sample[:, largest_simplex(axes @ cube.sample)]

@@ -30,7 +30,7 @@ from wholescene.methods.unmixing.settings import MAX_ENDMEMBERS, UnmixSettings
 from wholescene.typing import SceneLike, SpectraLike, VectorsLike
 
 _MAX_RESIDUAL_SHARE = 0.1
-"""Of the pixels' own size. Above it, a material is missing."""
+"""The residuals' norm as a share of the pixels'. Above it, a material may be missing."""
 
 
 @takes(UnmixSettings)
@@ -151,7 +151,7 @@ def _check_residual(cube: Cube, mixture: Mixture) -> None:
 
 
 def _spectra_table(cube: Cube, labels: list[str], endmembers: Array) -> pd.DataFrame:
-    """It has a row for every band of the cube, which is empty for one that was left out."""
+    """Tabulate the endmembers with a row for every band of the cube. An unused band's row is empty."""
     count, wavelengths = len(cube.scene.raw.roles), cube.scene.raw.band_coordinates.get("wavelength")
     axis = (
         pd.Series(np.arange(count) + 1, name="band")

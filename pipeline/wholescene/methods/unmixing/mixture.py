@@ -16,7 +16,7 @@ from wholescene.kernels.nodata import MASK_NODATA
 from wholescene.kernels.spectral.unmixing import Solver, pooled_weights, unmix
 
 _PIXELS_PER_BATCH = 1024
-"""With a few hundred bands, they fit the processor's cache."""
+"""With a few hundred bands, a batch fits the processor's cache."""
 _MAX_NOISE_POWER = 1.5
 """A mean squared residual up to this multiple of the noise's leaves the model nothing to explain."""
 _MAX_BRIGHTNESS_GAIN = 1.1
@@ -37,7 +37,7 @@ class Mixture:
     def fitted(
         cls, endmembers: Array, noise: Array, sample: Array, solver: str | None, weighting: str | None, unit: float
     ) -> Self:
-        """Choose what is left open by the residuals of a `sample`, as (band, pixel)."""
+        """Choose the solver and weighting, unless given, by the residuals of a (band, pixel) `sample`."""
         free, summed = (residual_power(endmembers, noise, sample, each) for each in ("uclsu", "sclsu"))
         solver = solver or ("fclsu" if summed < _MAX_BRIGHTNESS_GAIN * free else "scaled")
         weighting = weighting or ("noise" if free < _MAX_NOISE_POWER else "none")
@@ -47,7 +47,7 @@ class Mixture:
         return cls(endmembers, weights, solver, weighting, unit)
 
     def solve(self, pixels: Array) -> tuple[Array, Array]:
-        """Return the abundances of (band, pixel), and the pixels that the model makes of them."""
+        """Return the abundances of (band, pixel), and the pixels reconstructed from them."""
         is_scaled = self.solver == "scaled"
         solver = Solver("nclsu" if is_scaled else self.solver, True, self.weighting == "per-pixel", self.unit)
         amounts = unmix(self.endmembers, self.weights, pixels, solver)

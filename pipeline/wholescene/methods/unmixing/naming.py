@@ -36,7 +36,7 @@ def best_matches(endmembers: Array, names: Sequence[str], library: Array) -> pd.
 
 
 def names_from(matches: pd.DataFrame, plain: Sequence[str]) -> list[str]:
-    """An endmember keeps its `plain` name if nothing is close. Two with the same match get their numbers."""
+    """Name each endmember by its best match if that is close, or else by `plain`. Duplicates are numbered."""
     best = matches[matches["rank"] == 1]
     names = np.where(best.close, best.match, plain).tolist()
     return [name if names.count(name) == 1 else f"{name} ({number})" for number, name in enumerate(names, 1)]

@@ -33,7 +33,7 @@ _NO_SUN = "sun's position unknown"
 
 
 class Buildings(NamedTuple):
-    """`casters` has a building's number on its shadow in the `mask`, and `heights` its height on its roof."""
+    """The table of buildings, the shadow `mask`, and rasters of each shadow's building and each roof's height."""
 
     table: gpd.GeoDataFrame
     mask: Raster

@@ -55,7 +55,10 @@ _FOOTPRINTS_PER_TASK = 400
 
 
 class Measured(NamedTuple):
-    """For each footprint: an index into `STATUSES`; metres; 0 to 1; and the ground that it shades, in pixels."""
+    """Each footprint's index into `STATUSES`, shadow length and dispersion in metres, and confidence from 0 to 1.
+
+    `cast` is the polygon that it shades, in pixel coordinates.
+    """
 
     status: Array
     length: Array
@@ -66,7 +69,7 @@ class Measured(NamedTuple):
 
 @dataclass(frozen=True)
 class _Group:
-    """Footprints as WKB, with all that their shadows can fall on."""
+    """One task's footprints, and the `near` ones that their shadows can fall on, as WKB."""
 
     reach: Window
     own: list[bytes]
@@ -74,7 +77,10 @@ class _Group:
 
 
 def fit_shadows(shapes: Array, classes: Raster, away: Array, metres: float) -> Measured:
-    """`away` is the shadows' direction as a unit (x, y), and `metres` a pixel's length that way."""
+    """Measure each footprint's shadow.
+
+    `away` is the shadows' direction as a unit (x, y), and `metres` a pixel's length that way.
+    """
     members, wkb, tree = groups_by_place(shapes, _FOOTPRINTS_PER_TASK), shapely.to_wkb(shapes), shapely.STRtree(shapes)
     groups = []
     for own in members:

@@ -23,9 +23,9 @@ from wholescene.stores import storage
 
 OK, OUTSIDE = "ok", "outside the scene"
 _MAX_OVERLAP = 0.2
-"""Of a footprint's area. Neighbours that were drawn carelessly share less."""
+"""The share of a footprint's area that another may overlap. Carelessly drawn neighbours overlap less."""
 _BATCH_SIZE = 5000
-"""Footprints whose intersections are held together."""
+"""Footprints whose intersections are in memory at once."""
 
 
 @dataclass(frozen=True)

@@ -36,7 +36,7 @@ _SHADOW_WEIGHT = 0.5
 _SHIFT_COST = 0.1
 """The cost of the largest shift, so that a footprint moves only for a clearly better match."""
 _MAX_HELD_PIXELS = 4_000_000
-"""A group's window up to this is read at once."""
+"""A group's window of up to this many pixels is read at once."""
 _ROWS_PER_TASK = 200
 
 
@@ -118,7 +118,7 @@ def _place_group(
 
 
 def _scores(own: Array, rgb: Array, shadow: Array, step: Array, steps: int) -> Array:
-    """An aligned footprint has edges on its boundary, and shadow a `step` outside its far walls but not inside."""
+    """Score each shift by the edges on the footprint's boundary, and by shadow outside its far walls but not inside."""
     if not own.any() or np.isnan(rgb[0]).all():
         return np.zeros((2 * steps + 1,) * 2)
     gradient = np.nan_to_num(gradients(log_colours(rgb / max(np.nanmax(rgb), 1e-30))))
