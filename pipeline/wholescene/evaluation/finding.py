@@ -14,7 +14,7 @@ from wholescene.kernels.regions.scattered import label_scattered
 
 ALLOWANCES = (1, 10, 100)
 COUNTS = ("reference_objects", *(f"found_within_{allowed}" for allowed in ALLOWANCES))
-_MOST_TARGET_PIXELS = 1_000_000
+_MAX_TARGET_PIXELS = 1_000_000
 """The target pixels are held in memory. A reference with more maps a class, and not objects."""
 
 
@@ -23,7 +23,7 @@ def objects_found(scores: Raster, truth: Raster, target_pixels: int) -> dict[str
 
     A false alarm is a background pixel that touches only background, since a target spills into its neighbours.
     """
-    if not 0 < target_pixels <= _MOST_TARGET_PIXELS:
+    if not 0 < target_pixels <= _MAX_TARGET_PIXELS:
         return dict.fromkeys(COUNTS)
     padded = map_windows(_with_left_out, truth, dtype=np.float32)
     found = reduce_cells("Finding objects", _gather, scores, padded, merge=_merge, halo=1)

@@ -30,8 +30,8 @@ def object_scores(layer: Any, reference: Any) -> dict[str, Any]:
         spanned = Grid((1, 1), from_bounds(*found.total_bounds, 1, 1), CRS.from_user_input(found.crs))
         truth = with_settled_crs(truth, spanned, name_of(reference, "The reference"))
     grid = Grid((1, 1), crs=truth.crs and CRS.from_user_input(truth.crs))
-    ours, theirs = in_pixels(found, grid), in_pixels(truth, grid)
-    if not (kept := shapely.area(theirs) > 0).any():
+    found_shapes, true_shapes = in_pixels(found, grid), in_pixels(truth, grid)
+    if not (kept := shapely.area(true_shapes) > 0).any():
         raise InputError(
             f"{name_of(reference, 'The reference')} holds no objects. Give polygons, "
             "or a raster with a number for each object."
@@ -40,23 +40,23 @@ def object_scores(layer: Any, reference: Any) -> dict[str, Any]:
         # A raster says nothing of the objects beyond it.
         extent = read_layer(layer).grid
         kept &= touching(shapely.point_on_surface(in_pixels(truth, extent)), extent)
-    theirs, labels = theirs[kept], labels[kept]
-    real, mine = shapely.STRtree(ours).query(theirs, predicate="intersects")
-    if not len(real):
+    true_shapes, labels = true_shapes[kept], labels[kept]
+    true_index, found_index = shapely.STRtree(found_shapes).query(true_shapes, predicate="intersects")
+    if not len(true_index):
         raise InputError(
             f"No object of {name_of(layer, 'the layer')} touches the reference. Check that they cover the same place."
         )
-    shared = shapely.area(shapely.intersection(theirs[real], ours[mine]))
-    own, other = shapely.area(theirs[real]), shapely.area(ours[mine])
+    shared = shapely.area(shapely.intersection(true_shapes[true_index], found_shapes[found_index]))
+    own, other = shapely.area(true_shapes[true_index]), shapely.area(found_shapes[found_index])
     candidates = np.column_stack(
         [shared / (own + other - shared), 1 - shared / own, 1 - shared / np.maximum(other, 1e-300)]
     )
-    scores, order = np.tile([0.0, 1.0, 1.0], (len(theirs), 1)), np.argsort(candidates[:, 0])
-    scores[real[order]] = candidates[order]
+    scores, order = np.tile([0.0, 1.0, 1.0], (len(true_shapes), 1)), np.argsort(candidates[:, 0])
+    scores[true_index[order]] = candidates[order]
     scores, names = scores[:, [0, 0, 1, 2]], ("iou", "quality", "omission", "commission")
     return {
         "scored_as": "objects",
-        "reference_objects": len(theirs),
+        "reference_objects": len(true_shapes),
         **dict(zip(names, scores.mean(axis=0).tolist(), strict=True)),
         **dict.fromkeys(("median_iou", "median_quality"), float(np.median(scores[:, 0]))),
         "share_above_half": float(np.mean(scores[:, 0] >= 0.5)),

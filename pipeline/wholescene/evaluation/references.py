@@ -34,11 +34,11 @@ _ANSWERS = {
 }
 _UNSET = plain(-1), plain(-1.0)
 """ArcGIS's ground truth for a point that nobody has looked at."""
-_OF_TRUTH = re.compile(r"(?i)truth$|^(reference|ref_?class|observed|actual)$")
-_OF_PREDICTION = re.compile(r"(?i)^(classified|pred(icted|iction)?|map(ped)?)(_?class)?$")
-_OF_KINDS = re.compile(r"(?i)type|categor|kind|land_?use|natural")
+_TRUTH_FIELD = re.compile(r"(?i)truth$|^(reference|ref_?class|observed|actual)$")
+_PREDICTION_FIELD = re.compile(r"(?i)^(classified|pred(icted|iction)?|map(ped)?)(_?class)?$")
+_CATEGORY_FIELD = re.compile(r"(?i)type|categor|kind|land_?use|natural")
 _TREE_WORDS = {"tree", "trees", "forest", "wood", "woods", "woodland"}
-_WORDS = {
+_CLASS_WORDS = {
     "trees": _TREE_WORDS,
     "vegetation": _TREE_WORDS
     | {"vegetation", "veg", "grass", "grassland", "lawn", "meadow", "shrub", "shrubs", "shrubland", "scrub", "hedge"},
@@ -48,9 +48,20 @@ _WORDS = {
 """Words for parts of a class. They count only in a field that also names the class itself."""
 _QUALIFIERS = {"low", "high", "tall", "dense", "sparse", "dry", "open", "and", "or"}
 _NEGATIONS = {"no", "non", "not", "without"}
-_FIELDS = ("reference", "truth", "value", "label", "class", "target", "shadow", "building_shadow", "vegetation", "name")
-_OF_CLASSES = re.compile(r"(?i)^(reference|truth|label|c_?id|mc_?id|code|lulc|lc|dn|gridcode)$|class|cover")
-_PARTS = {("vegetation", "trees"), ("shadow", "building_shadow")}
+_LABEL_FIELDS = (
+    "reference",
+    "truth",
+    "value",
+    "label",
+    "class",
+    "target",
+    "shadow",
+    "building_shadow",
+    "vegetation",
+    "name",
+)
+_CLASS_FIELD = re.compile(r"(?i)^(reference|truth|label|c_?id|mc_?id|code|lulc|lc|dn|gridcode)$|class|cover")
+_SUBCLASSES = {("vegetation", "trees"), ("shadow", "building_shadow")}
 """Each second class lies within the first."""
 _SMALL_EXTENT = 0.5
 
@@ -148,12 +159,12 @@ def _from_classes(classes: ClassRaster, layers: Sequence[str], name: str, notes:
         wanted, keys = class_key(layer.removesuffix("_score")), list(map(class_key, classes.legend.names))
         if 1 not in (answers := [_answer(key, wanted) for key in keys]):
             raise InputError(f"{name} has no class '{wanted}', only {keys[:8]}. Say which are that with --classes.")
-        notes.append(f"{name} is read with {_reading(dict(zip(keys, answers, strict=True)), wanted)}")
+        notes.append(f"{name} is read with {_describe_answers(dict(zip(keys, answers, strict=True)), wanted)}")
         planes.append(map_windows(recoded, classes.indices, dtype=np.uint8, indices=dict(enumerate(answers))))
     return stacked(*planes)
 
 
-def _reading(answers: dict[str, int], wanted: str) -> str:
+def _describe_answers(answers: dict[str, int], wanted: str) -> str:
     kinds = (("yes", 1), ("no", 0), ("unknown", MASK_NODATA))
     read = (
         f"{', '.join(own[:8])} as {word}"
@@ -176,25 +187,29 @@ def _answers(
     """Return each feature's 1, 0 or 255, and whether the zeros are negative samples."""
     wanted = class_named(plain(layer).removesuffix("_score")) or plain(layer)
     columns, usual = _columns(features, layer, wanted)
-    truth = next((field for field in columns if _OF_TRUTH.search(str(field))), None)
+    truth = next((field for field in columns if _TRUTH_FIELD.search(str(field))), None)
     if are_points and truth and all(_ANSWERS.get(text) == MASK_NODATA for text in columns[truth]):
         raise InputError(f"The field '{truth}' of {name} holds no answers. Fill it with 1 for yes and 0 for no.")
     for field, texts in columns.items():
         classes = [class_named(text) or text for text in texts]
-        is_ours = class_named(field) in (None, wanted) and (field in usual or _OF_CLASSES.search(str(field)))
-        if is_ours and set(texts) <= set(_ANSWERS) and {0, 1} & set(answers := [_ANSWERS[text] for text in texts]):
+        is_label_field = class_named(field) in (None, wanted) and (field in usual or _CLASS_FIELD.search(str(field)))
+        if (
+            is_label_field
+            and set(texts) <= set(_ANSWERS)
+            and {0, 1} & set(answers := [_ANSWERS[text] for text in texts])
+        ):
             if "class" in str(field).lower() and any(wanted in map(class_named, each) for each in columns.values()):
                 continue  # names are more reliable than codes
             notes.append(f"In {name}, the field '{field}' is read as 1 for yes and 0 for no.")
             return np.array(answers), True
-        if wanted in classes or any((wanted, each) in _PARTS for each in classes):
+        if wanted in classes or any((wanted, each) in _SUBCLASSES for each in classes):
             meant = {text: _answer(each, wanted) for text, each in zip(texts, classes, strict=True)}
-            notes.append(f"In {name}, the field '{field}' is read with {_reading(meant, wanted)}")
+            notes.append(f"In {name}, the field '{field}' is read with {_describe_answers(meant, wanted)}")
             return np.array([meant[text] for text in texts]), are_points or class_named(wanted) is not None
     for field, texts in columns.items():
         is_other = class_named(wanted) and all(map(class_named, texts))
         if is_other or (
-            len(set(texts)) > 1 and (_OF_CLASSES.search(str(field)) or (are_points and field in usual[:1]))
+            len(set(texts)) > 1 and (_CLASS_FIELD.search(str(field)) or (are_points and field in usual[:1]))
         ):
             raise InputError(
                 f"The field '{field}' of {name} holds {sorted(set(map(str, features[field])))[:6]}, and it is unclear "
@@ -202,9 +217,9 @@ def _answers(
                 "the field if all features are of that class."
             )
     for field, texts in columns.items():
-        if _OF_KINDS.search(str(field)) and len(kinds_of := sorted(set(texts))) > 1:
+        if _CATEGORY_FIELD.search(str(field)) and len(categories := sorted(set(texts))) > 1:
             notes.append(
-                f"Every feature of {name} is read as yes, though its field '{field}' holds {', '.join(kinds_of[:6])}. "
+                f"Every feature of {name} is read as yes, though its field '{field}' holds {', '.join(categories[:6])}. "
                 f"If only some are, add a field 'class' that says '{wanted}' or 'other'."
             )
     return np.ones(len(features), int), False
@@ -213,18 +228,18 @@ def _answers(
 def _columns(features: gpd.GeoDataFrame, layer: str, wanted: str) -> tuple[dict[str, list[str]], list[str]]:
     """Return the fields' values, the likeliest field first, and the fields whose names suggest that they hold labels."""
     every = list(features.columns.drop(features.geometry.name))
-    truths = [field for field in every if _OF_TRUTH.search(str(field))]
+    truths = [field for field in every if _TRUTH_FIELD.search(str(field))]
     flags = [field for field in every if class_named(re.sub(r"^(is|has)_?|_?flag$", "", plain(field))) == wanted]
-    first, last = ([field_named(features, key) for key in keys] for keys in ((plain(layer), wanted), _FIELDS))
+    first, last = ([field_named(features, key) for key in keys] for keys in ((plain(layer), wanted), _LABEL_FIELDS))
     usual = list(filter(None, [*first, *truths, *last, *flags]))
     # A table for an accuracy assessment holds the map's own answer beside the true one.
-    fields = [each for each in dict.fromkeys(usual + every) if not (truths and _OF_PREDICTION.search(str(each)))]
+    fields = [each for each in dict.fromkeys(usual + every) if not (truths and _PREDICTION_FIELD.search(str(each)))]
     columns = {field: [plain(value) for value in features[field]] for field in fields}
     return columns | {field: ["" if text in _UNSET else text for text in columns[field]] for field in truths}, usual
 
 
 def _answer(found: str, wanted: str) -> int:
-    if found == wanted or (wanted, found) in _PARTS or _words_of(found) <= _WORDS.get(wanted, set()):
+    if found == wanted or (wanted, found) in _SUBCLASSES or _words_of(found) <= _CLASS_WORDS.get(wanted, set()):
         return 1
     # Shadow and cloud hide whatever lies under them, and a shadow may be a building's.
     is_hidden = found in ("shadow", "cloud", "clouds")
@@ -237,5 +252,5 @@ def _words_of(name: str) -> set[str]:
 
 def _is_unclear(found: str, wanted: str) -> bool:
     """Return whether a name only contains a word for the class, as street_tree and river_bank do."""
-    words, own = _words_of(found), _WORDS.get(wanted, set())
+    words, own = _words_of(found), _CLASS_WORDS.get(wanted, set())
     return bool(words & own and words - own and not words & (_NEGATIONS | {"shadow"}) and class_named(found) is None)

@@ -47,7 +47,7 @@ from wholescene.units import Share
 
 log = logging.getLogger(__name__)
 
-_MOSTLY = 0.9
+_MIN_SCORED_SHARE = 0.9
 _MAX_UNNAMED_CLASSES = 64
 
 
@@ -113,13 +113,13 @@ def evaluate(
         return object_scores(layer, reference)
     found, name = read_layer(layer), name_of(reference, "The reference")
     if stated_legend(layer)[0]:
-        return _noted(class_map_scores(layer, reference, field, classes))
+        return _log_notes(class_map_scores(layer, reference, field, classes))
     if found.raster.dtype in (np.uint32, np.uint64) or found.names[0].lower() in ("outlines", "segments"):
         return object_scores(layer, reference)
     notes: list[str] = []
     values = layer_values(found)
     if _are_classes(layer, found, reference, field, classes):
-        return _noted(class_map_scores(layer, reference, field, classes))
+        return _log_notes(class_map_scores(layer, reference, field, classes))
     truth = reference_on(found.grid, reference, found.names, unmarked, notes, field, classes)
     counts = reduce_cells("Scoring", _confusion, values, truth)
     if counts["odd_reference"]:
@@ -137,10 +137,10 @@ def evaluate(
         scores = _detection_scores(values, truth, found.names, name, false_alarm_rate)
     else:
         scores = _scored_as_mask(counts, truth, name, notes)
-    return _noted(scores | {"notes": notes})
+    return _log_notes(scores | {"notes": notes})
 
 
-def _noted(scores: dict[str, Any]) -> dict[str, Any]:
+def _log_notes(scores: dict[str, Any]) -> dict[str, Any]:
     for note in scores["notes"]:
         log.warning("%s", note)
     return scores
@@ -167,7 +167,7 @@ def _scored_as_mask(counts: Summary, truth: Raster, name: str, notes: list[str])
         )
     if not confusion[:2].any():
         notes.append(f"{name} says no for no pixel, so the precision cannot be judged.")
-    if not notes and (share := confusion.sum() / counts["mapped"]) < _MOSTLY:
+    if not notes and (share := confusion.sum() / counts["mapped"]) < _MIN_SCORED_SHARE:
         notes.append(f"{name} decides only {share:.0%} of the layer's pixels, and the rest is left out.")
     return {"scored_as": "mask"} | mask_scores(*confusion.tolist())
 

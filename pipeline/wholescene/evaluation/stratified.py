@@ -11,7 +11,7 @@ import numpy as np
 from wholescene.kernels.jit import Array
 
 _NORMAL_95 = 1.96
-_LEAST_POINTS = 8
+_MIN_POINTS = 8
 _ADDED_POINTS = 0.7
 """Pseudo-counts of every answer in a stratum's variance, so that one without errors is not taken as certain."""
 _BORROWED_POINTS = 2.0
@@ -20,7 +20,7 @@ _BORROWED_POINTS = 2.0
 
 def allocate(areas: Array, expected: Array, pixels: Array, points: int) -> Array:
     """Allocate points by Neyman's rule, given each stratum's `expected` share, with a minimum for each stratum."""
-    counts = np.minimum(pixels, min(_LEAST_POINTS, points // int(np.count_nonzero(pixels))))
+    counts = np.minimum(pixels, min(_MIN_POINTS, points // int(np.count_nonzero(pixels))))
     spreads = areas * np.sqrt(expected * (1 - expected))
     for _ in range(min(points, pixels.sum()) - counts.sum()):
         counts[np.argmax(np.where(counts < pixels, spreads / (counts + 0.5), -1))] += 1
@@ -52,7 +52,7 @@ class Sample:
         own, mean, variance = variable[np.arange(len(variable)), self.answers], 0.0, 0.0
         for stratum in np.flatnonzero(self.areas):
             members, share = self.strata == stratum, self.areas[stratum] / self.areas.sum()
-            values, powers = own[members], _smoothed(own[members], _powers(variable[members]), _ADDED_POINTS)
+            values, powers = own[members], _smoothed(own[members], _raw_moments(variable[members]), _ADDED_POINTS)
             count = len(values)
             if self.inside is not None:
                 count = len(local := own[members & self.inside])
@@ -72,7 +72,7 @@ class Sample:
         return _interval(ratio, self._moments(above - ratio * below)[1] / whole**2, 0.0)
 
 
-def _powers(values: Array) -> Array:
+def _raw_moments(values: Array) -> Array:
     return np.array([values.mean(), np.square(values).mean()])
 
 

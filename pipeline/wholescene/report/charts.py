@@ -43,9 +43,9 @@ def line_chart(
         return np.round((forward(values) - left) / span * _WIDTH, 1)
 
     lines = {name: _points(across(x), _HEIGHT * (1 - np.asarray(y) / top)) for name, (x, y) in curves.items()}
-    ticks = 10.0 ** _round_numbers(left, left + span, 1) if log_x else _round_numbers(left, left + span)
+    ticks = 10.0 ** _round_ticks(left, left + span, 1) if log_x else _round_ticks(left, left + span)
     x_ticks = [(float(across(tick)), f"{tick:g}") for tick in ticks]
-    y_ticks = [(round(_HEIGHT * (1 - tick / top), 1), f"{tick:g}") for tick in _round_numbers(0, top)]
+    y_ticks = [(round(_HEIGHT * (1 - tick / top), 1), f"{tick:g}") for tick in _round_ticks(0, top)]
     return Chart(
         title,
         x_title,
@@ -75,7 +75,7 @@ def histogram_chart(title: str, values: Array, threshold: float) -> Chart:
 
 
 def heights_chart(heights: Array) -> Chart:
-    step = max(_round_numbers(0, max(heights.max(), 5) / 6)[1], 0.5)
+    step = max(_round_ticks(0, max(heights.max(), 5) / 6)[1], 0.5)
     counts, edges = np.histogram(heights, np.arange(0, heights.max() + 2 * step, step))
     return line_chart("Buildings by height", "Metres", {"": _bars(edges, counts)}, kind="area")
 
@@ -101,6 +101,6 @@ def _points(xs: Array, ys: Array) -> str:
     return " ".join(f"{x:.1f},{y:.1f}" for x, y in zip(xs, ys, strict=True))
 
 
-def _round_numbers(low: float, high: float, least_step: float = 0) -> Array:
-    step = max(round_step((high - low) / 5), least_step)
+def _round_ticks(low: float, high: float, min_step: float = 0) -> Array:
+    step = max(round_step((high - low) / 5), min_step)
     return np.arange(np.ceil(low / step - 1e-9), np.floor(high / step + 1e-9) + 1) * step + 0.0

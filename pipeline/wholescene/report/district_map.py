@@ -17,13 +17,22 @@ from wholescene.report.numbers import area, percent, round_step
 
 MOST_ROWS = 1000
 """Rows in each table, so that the page of a large archive still opens."""
-_MOST_THEMES, _MOST_LABELS, _MOST_VERTICES = 30, 60, 150_000
-_MARGIN, _TALLEST, _BOTTOM_MARGIN = 25, 760, 70
+_MAX_THEMES, _MAX_LABELS, _MAX_VERTICES = 30, 60, 150_000
+_MARGIN, _MAX_HEIGHT, _BOTTOM_MARGIN = 25, 760, 70
 _BINS = 6
-_TYPE_SIZES = 19, 34
+_FONT_SIZES = 19, 34
 """Font sizes in the figure's units: for a page, and for a phone."""
 _LETTER_WIDTH, _LONGEST_LABEL, _VALUE_LETTERS = 0.66, 24, 7
-_FIRST = ("trees_net", "buildings_net", "vegetation_net", "water_net", "trees", "vegetation", "buildings", "water")
+_CLASS_ORDER = (
+    "trees_net",
+    "buildings_net",
+    "vegetation_net",
+    "water_net",
+    "trees",
+    "vegetation",
+    "buildings",
+    "water",
+)
 _DARK = {"tree": "#14532d", "vegetation": "#2f6b1e", "building": "#8a2d0c", "water": "#0b4a80", "": "#3b2f80"}
 _PALE, _LOST, _GAINED, _UNMAPPED = "#f7f7f0", "#a3245c", "#0a6e7c", "#cccccc"
 
@@ -81,18 +90,20 @@ def district_map(
     figure, shapes = _fit_to_figure(shapes, grid, metres)
     names = ["–" if pd.isna(name) else str(name) for name in names]
     latest_first = sorted(series, key=lambda key: key[1], reverse=True)
-    keys = sorted(latest_first, key=lambda key: _FIRST.index(key[0]) if key[0] in _FIRST else len(_FIRST))
+    keys = sorted(
+        latest_first, key=lambda key: _CLASS_ORDER.index(key[0]) if key[0] in _CLASS_ORDER else len(_CLASS_ORDER)
+    )
     columns = list(dict.fromkeys(name for name, date in keys if not is_detail(name, series[name, date])))
     values = {key: _values(series[key].reindex(range(len(names)))) for key in keys}
     by_class = {name: np.concatenate([own for key, own in values.items() if key[0] == name]) for name, _ in keys}
     filled = [at for at, name in enumerate(columns) if np.nan_to_num(by_class[name]).any()]
     keys.sort(key=lambda key: not np.nan_to_num(by_class[key[0]]).any())
-    is_labelled, themes = len(names) <= _MOST_LABELS, []
-    for name, date in keys[:_MOST_THEMES]:
+    is_labelled, themes = len(names) <= _MAX_LABELS, []
+    for name, date in keys[:_MAX_THEMES]:
         column = columns.index(name if name in columns else f"{name[:-4]}net")
         rows = series[name, date].reindex(range(len(names)))
         themes.append(_theme(name, date, column, rows, by_class[name], is_labelled=is_labelled))
-    labels = {size: list(_labels(names, shapes, size)) for size in _TYPE_SIZES} if is_labelled else {}
+    labels = {size: list(_labels(names, shapes, size)) for size in _FONT_SIZES} if is_labelled else {}
     lines = _rows(names, series)
     for line in lines:
         line["cells"] = [line["cells"].get(name, ("–", "")) for name in columns]
@@ -160,11 +171,11 @@ def _fit_to_figure(shapes: Array, grid: Grid, metres: float) -> tuple[MapFigure,
         apply_affine(shapes, ~grid.to_map), np.insert(ground * [[metres], [-metres]], 2, 0, 1).ravel()
     )
     left, top, right, bottom = shapely.total_bounds(shapes)
-    zoom = min((WIDTH - 2 * _MARGIN) / max(right - left, 1e-9), _TALLEST / max(bottom - top, 1e-9))
+    zoom = min((WIDTH - 2 * _MARGIN) / max(right - left, 1e-9), _MAX_HEIGHT / max(bottom - top, 1e-9))
     shapes = apply_affine(shapes, (zoom, 0, WIDTH / 2 - zoom * (left + right) / 2, 0, zoom, _MARGIN - zoom * top))
     for tolerance in (0.3, 1, 3):
         simple = shapely.simplify(shapes, tolerance)
-        if shapely.get_num_coordinates(simple).sum() < _MOST_VERTICES:
+        if shapely.get_num_coordinates(simple).sum() < _MAX_VERTICES:
             break
     upright = None if steps is None else np.diag([1.0, -1.0])
     return MapFigure.of((zoom * (bottom - top) + _MARGIN + _BOTTOM_MARGIN, WIDTH), upright, 1 / zoom), simple

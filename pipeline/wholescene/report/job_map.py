@@ -29,7 +29,7 @@ from wholescene.report.quicklooks import QuickLook, layer_overview, overview_ste
 IMAGERY = "Imagery"
 _SCENE_SIDE, _MAP_SIDE = 720, 1100
 """Pixels."""
-_MOST_MAPS, _MAP_BYTES = 24, 5_000_000
+_MAX_MAPS, _MAP_BYTES = 24, 5_000_000
 """The byte limit is for all pictures together, and keeps the page under 10 MB."""
 _NEAR = 3
 """Scenes share a map if they lie within about this multiple of their size of each other."""
@@ -83,9 +83,9 @@ def job_maps(scenes: Sequence[PlacedScene], map_of: Callable[[str], dict[str, An
         for date in sorted({each.date for each in scenes})
         for group in _neighbourhoods([each for each in scenes if each.date == date])
     ]
-    groups, bytes_left = sorted(groups, key=len, reverse=True)[:_MOST_MAPS], _MAP_BYTES
+    groups, bytes_left = sorted(groups, key=len, reverse=True)[:_MAX_MAPS], _MAP_BYTES
     for group in groups:
-        drawn = _composed(group, map_of, _MAP_SIDE if len(groups) <= 4 else _MAP_SIDE // 2)
+        drawn = _mosaic(group, map_of, _MAP_SIDE if len(groups) <= 4 else _MAP_SIDE // 2)
         if 0 < (size := sum(map(len, drawn.pictures.values()))) <= bytes_left:
             bytes_left -= size
             yield drawn
@@ -111,7 +111,7 @@ def _frame_grid(scenes: Sequence[PlacedScene], side: int) -> tuple[Grid, float]:
     return Grid(shape, place, first.map_crs), scenes[0].metres * math.sqrt(zooms.prod())
 
 
-def _composed(scenes: Sequence[PlacedScene], map_of: Callable[[str], dict[str, Any]], side: int) -> JobMap:
+def _mosaic(scenes: Sequence[PlacedScene], map_of: Callable[[str], dict[str, Any]], side: int) -> JobMap:
     grid, metres = _frame_grid(scenes, side)
     pieces = run_tasks("Drawing the map", partial(_pieces, grid, map_of), scenes)
     stretches = np.array([stored["stretch"] for stored, _ in pieces if "stretch" in stored])

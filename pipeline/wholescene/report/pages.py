@@ -99,7 +99,7 @@ def run_page(
             areas=_areas(record),
             accuracy=record.get("fitted", {}).get("accuracy"),
             charts=list(_charts(record, attributes_by_layer, quicklooks[0], tables)),
-            lists=dict(_lists(record, tables)),
+            lists=dict(_result_tables(record, tables)),
         )
     )
 
@@ -150,7 +150,7 @@ def _charts(
         yield line_chart("ROC: detection rate", "False-alarm rate", curves, log_x=True)
 
 
-def _lists(record: StagedRecord, tables: Mapping[str, pd.DataFrame]) -> Iterator[tuple[str, pd.DataFrame]]:
+def _result_tables(record: StagedRecord, tables: Mapping[str, pd.DataFrame]) -> Iterator[tuple[str, pd.DataFrame]]:
     if scored := record.get("scores", {}).get("targets"):
         headline = ["target", "average_precision", "reference_objects", *(f"found_within_{n}" for n in (1, 10, 100))]
         yield "Against the reference", pd.DataFrame(scored).reindex(columns=[*headline, "auc"])

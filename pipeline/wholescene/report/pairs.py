@@ -19,7 +19,7 @@ from wholescene.report.numbers import area
 from wholescene.report.pictures import Stretch
 from wholescene.report.quicklooks import centred_window, detail_quicklooks
 
-_PER_CLASS, _MOST, _SIDES = 2, 16, (96, 640)
+_PER_CLASS, _MAX_PAIRS, _SIDE_RANGE = 2, 16, (96, 640)
 
 
 @dataclass(frozen=True)
@@ -32,12 +32,14 @@ class Pair:
 
 def largest_changes(batches: Iterable[gpd.GeoDataFrame], before: Scene, after: Raster, grid: Grid) -> list[Pair]:
     def largest(table: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
-        return table.sort_values("area_m2", ascending=False, kind="stable").groupby("class").head(_PER_CLASS)[:_MOST]
+        return (
+            table.sort_values("area_m2", ascending=False, kind="stable").groupby("class").head(_PER_CLASS)[:_MAX_PAIRS]
+        )
 
     patches = largest(pd.concat(map(largest, batches))).sort_values("id")
     shapes, windows = in_pixels(patches, grid), []
     for box in (bounding_window([shape]) for shape in shapes):
-        side = min(max(round(1.6 * max(box.shape)), _SIDES[0]), _SIDES[1])
+        side = min(max(round(1.6 * max(box.shape)), _SIDE_RANGE[0]), _SIDE_RANGE[1])
         windows.append(centred_window((box.top + box.bottom) / 2, (box.left + box.right) / 2, side, grid.shape))
     earlier = Warped(before.measured(before.shown_bands()), before.grid, grid)
     dates = [detail_quicklooks(imagery, {}, windows) for imagery in (earlier, after)]

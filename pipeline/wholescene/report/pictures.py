@@ -15,8 +15,8 @@ from wholescene.report.inline import data_url, mask_url
 from wholescene.report.quicklooks import QuickLook
 
 _RAMP = np.array([(20, 12, 60), (110, 25, 110), (205, 65, 70), (250, 155, 10), (252, 255, 165)])
-_STEPS = np.column_stack([np.interp(range(255), np.linspace(0, 254, len(_RAMP)), each) for each in _RAMP.T])
-_SCALE = np.vstack([np.insert(_STEPS, 3, 255, axis=1), np.zeros(4)])
+_RAMP_COLOURS = np.column_stack([np.interp(range(255), np.linspace(0, 254, len(_RAMP)), each) for each in _RAMP.T])
+_RAMP_PALETTE = np.vstack([np.insert(_RAMP_COLOURS, 3, 255, axis=1), np.zeros(4)])
 """The ramp in 255 opaque steps, and a clear entry for nodata."""
 _BOUNDARY = (255, 212, 0, 255)
 _MID_GREY = 0.42
@@ -25,7 +25,7 @@ _BLACK_MARGIN = 0.05
 """Black lies this share of the range under the darkest pixels, so that shade shows detail."""
 _CURVE_STEPS = 4096
 """Steps of the gamma curve, which leave no gap in the shade."""
-_SAMPLED = 50_000
+_SAMPLE_PIXELS = 50_000
 """Pixels that a stretch is measured on."""
 
 
@@ -76,7 +76,9 @@ class Style:
             # xarray turns classes into floats wherever it marks nodata.
             return _apply_palette(np.nan_to_num(plane).astype(np.uint8, copy=False), palette)
         if self.span:
-            return _apply_palette(self._levels(plane if self.nodata is None else as_floats(plane, self.nodata)), _SCALE)
+            return _apply_palette(
+                self._levels(plane if self.nodata is None else as_floats(plane, self.nodata)), _RAMP_PALETTE
+            )
         picture = np.zeros((*plane.shape, 4), np.uint8)
         if quicklook.step == 1 and plane.dtype != np.uint8 and not self.sparse:
             picture[_boundaries(plane)] = _BOUNDARY
@@ -96,7 +98,7 @@ class Style:
         )
 
     def _levels(self, plane: Array) -> Array:
-        """Return each pixel's place in `_SCALE`."""
+        """Return each pixel's place in `_RAMP_PALETTE`."""
         assert self.span
         if plane.dtype == np.uint8:
             return self._levels(np.append(np.arange(MASK_NODATA), np.nan)).take(plane)
@@ -155,7 +157,7 @@ def styles_of(attributes_by_layer: Mapping[str, LayerAttributes], quicklooks: li
 
 def _subsample(values: Array) -> Array:
     """Subsample the last axis, by an odd step so that no column of a picture is favoured."""
-    return values[..., :: values.shape[-1] // _SAMPLED | 1]
+    return values[..., :: values.shape[-1] // _SAMPLE_PIXELS | 1]
 
 
 def _span(values: Array) -> tuple[tuple[float, float], str]:

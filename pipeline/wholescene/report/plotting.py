@@ -60,10 +60,10 @@ _PATCH_SIDE = 256
 _PATCHES_ACROSS = 3
 _GUTTER = 6
 """Pixels between the windows."""
-_MOST_READ = 2**27
+_MAX_READ_PIXELS = 2**27
 """Pixels. Imagery without overviews is read whole up to this size, in a few seconds."""
 _SAMPLES_ACROSS = 24
-_MOST_KEYS = 14
+_MAX_LEGEND_ENTRIES = 14
 _FRAME_COLOUR = (255, 212, 0, 255)
 
 
@@ -102,7 +102,7 @@ def plot(result: xr.Dataset | xr.DataArray | Location, layers: str | Sequence[st
         result = _class_map(result)
     if folder and (job := read_job_record(folder)):
         return _plot_job(folder, job, wanted)
-    result = as_dataset(_saved(str(folder)) if isinstance(result, str | os.PathLike) else result)
+    result = as_dataset(_open_saved(str(folder)) if isinstance(result, str | os.PathLike) else result)
     result = _with_bands(with_derived_masks(split_variables(result)[0], may_compute=False), wanted)
     names = wanted or _classes_first(result)
     grid = grid_of(result[names[0]])
@@ -129,7 +129,7 @@ def plot(result: xr.Dataset | xr.DataArray | Location, layers: str | Sequence[st
     for style in styles_of({name: layer_attributes(result[name]) for name in names}, quicklooks):
         title = f"{style.title} ({style.span_text})" if style.span else style.title
         panels[title] = [background, _side_by_side([style.draw(quicklook) for quicklook in quicklooks])]
-        keys[title] = _keys(style)
+        keys[title] = _legend_entries(style)
     return contact_sheet(panels, _caption(quicklooks), keys=keys)
 
 
@@ -170,8 +170,8 @@ def _saved_overview(folder: str, layer: xr.DataArray) -> Array:
     return layer_overview(folder, layer.attrs["layer"], layer.attrs["band"]).astype(np.float32)
 
 
-def _keys(style: Style) -> list[tuple[str, str]]:
-    return [style.classes[index] for index in sorted((style.in_view or ())[:_MOST_KEYS])]
+def _legend_entries(style: Style) -> list[tuple[str, str]]:
+    return [style.classes[index] for index in sorted((style.in_view or ())[:_MAX_LEGEND_ENTRIES])]
 
 
 def _class_map(file: Location) -> xr.DataArray:
@@ -180,7 +180,7 @@ def _class_map(file: Location) -> xr.DataArray:
     return xr.DataArray(codes, grid_coordinates(grid), ("y", "x"), "Classes", attributes)
 
 
-def _saved(folder: str) -> xr.Dataset | xr.DataArray:
+def _open_saved(folder: str) -> xr.Dataset | xr.DataArray:
     if (run := StoredRun.open(folder)) and STORE not in run.record["outputs"]:
         chunks = normalize_chunks(CHUNK, run.grid.shape)
         layers = {
@@ -206,7 +206,7 @@ def _plot_job(folder: str, job: JobRecord, layers: Sequence[str] | None) -> Figu
         background = np.where(has_data(values[0])[..., None], [235, 235, 235, 255], 0).astype(np.uint8)
         for style in styles_of({each["layer"]: each["attributes"]}, [quicklook]):
             title = ", ".join(filter(None, [f"{each['step']}: {style.title}", style.span_text, each["date"]]))
-            panels[title], keys[title] = [background, style.draw(quicklook)], _keys(style)
+            panels[title], keys[title] = [background, style.draw(quicklook)], _legend_entries(style)
     return contact_sheet(panels, "", keys=keys)
 
 
@@ -228,7 +228,7 @@ def _overview(
         return {}
     step, overviews = overview_step(imagery.shape), Overviews()
     whole = Window.whole(imagery.shape)
-    if np.prod(imagery.shape) <= _MOST_READ or not overviews.needs_pass(scene, imagery):
+    if np.prod(imagery.shape) <= _MAX_READ_PIXELS or not overviews.needs_pass(scene, imagery):
         picture = stretch.draw(QuickLook(whole, step, overviews.of(scene, imagery), {}))
     else:
         picture = _sampled_overview(imagery, step, stretch)

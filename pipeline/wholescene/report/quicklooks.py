@@ -77,7 +77,7 @@ class Overviews:
 
     def needs_pass(self, scene: Scene, imagery: Raster) -> bool:
         """Return whether all pixels must be read, since neither an earlier run nor the file has an overview."""
-        if imagery.token not in self._drawn and (own := _own_overview(scene, imagery)) is not None:
+        if imagery.token not in self._drawn and (own := _overview_in_file(scene, imagery)) is not None:
             self._drawn[imagery.token] = own
         return imagery.token not in self._drawn
 
@@ -126,7 +126,7 @@ def overview_pieces(raster: Raster) -> list[Piece]:
     return list(run_tasks("Drawing the overview", partial(overview_piece, raster), windows, [raster]))
 
 
-def _own_overview(scene: Scene, imagery: Raster) -> Array | None:
+def _overview_in_file(scene: Scene, imagery: Raster) -> Array | None:
     stored, step = scene.raw.raster, overview_step(imagery.shape)
     if step == 1 or not isinstance(stored, GdalRaster) or stored.shape != imagery.shape:
         return None

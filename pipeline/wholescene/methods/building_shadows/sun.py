@@ -32,7 +32,7 @@ class Sun(NamedTuple):
 
 def stated_sun(scene: Scene, settings: BuildingShadowSettings) -> Sun:
     """Take each angle from its option, `acquired`, its tag or the tagged time: whichever comes first."""
-    return _from_angles_or_option(scene, settings).or_else(_at_tagged_time(scene))
+    return _sun_without_tagged_time(scene, settings).or_else(_at_tagged_time(scene))
 
 
 def resolve_sun(
@@ -40,7 +40,7 @@ def resolve_sun(
 ) -> Sun:
     """Check a time's azimuth against the `shadow` probability. If no azimuth is stated, estimate it from that."""
     sun = _checked_sun(scene, shadow, roofs, settings, earlier)
-    if sun.elevation and not _from_angles_or_option(scene, settings).elevation and _is_whole_hour(scene):
+    if sun.elevation and not _sun_without_tagged_time(scene, settings).elevation and _is_whole_hour(scene):
         scene.doubt(
             f"The sun's elevation of {sun.elevation:.0f}° comes from a whole hour, which may be a placeholder, and "
             "the heights depend on it. --acquired or --sun-elevation sets it."
@@ -68,7 +68,7 @@ def _checked_sun(
     conflict = f"At {when} the sun's azimuth is {sun.azimuth:.0f}°, but the shadows suggest {seen:.0f}°"
     if settings.acquired is None and _is_whole_hour(scene):
         scene.note(f"{conflict}. That whole hour is taken for a placeholder, and is not used. --acquired sets it.")
-        return _from_angles_or_option(scene, settings)._replace(azimuth=seen)
+        return _sun_without_tagged_time(scene, settings)._replace(azimuth=seen)
     scene.doubt(f"{conflict}. Check the time and its zone; --acquired sets them.")
     return sun
 
@@ -90,7 +90,7 @@ def _unstated_azimuth(scene: Scene, shadow: Raster, roofs: Raster | None, earlie
     return estimate
 
 
-def _from_angles_or_option(scene: Scene, settings: BuildingShadowSettings) -> Sun:
+def _sun_without_tagged_time(scene: Scene, settings: BuildingShadowSettings) -> Sun:
     azimuth = settings.sun_azimuth
     given = Sun(None if azimuth is None else azimuth + 360 * (azimuth < 0), settings.sun_elevation)
     tagged = Sun(stated_angle(scene.raw.tags, "azimuth"), stated_angle(scene.raw.tags, "elevation"))
@@ -102,7 +102,7 @@ def _at_given_time(scene: Scene, time: datetime | None) -> Sun:
         return Sun()
     if time.tzinfo is None:
         scene.note("--acquired names no time zone, so UTC is assumed. A local time ends as in 11:42+02:00.")
-    sun = _at(scene, time.replace(tzinfo=time.tzinfo or UTC).astimezone(UTC))
+    sun = _sun_at(scene, time.replace(tzinfo=time.tzinfo or UTC).astimezone(UTC))
     if sun.elevation is None:
         raise InputError(
             f"{scene.name} has no CRS, so a time does not say where the sun is. Give --sun-azimuth and --sun-elevation."
@@ -117,11 +117,11 @@ def _at_given_time(scene: Scene, time: datetime | None) -> Sun:
 
 def _at_tagged_time(scene: Scene) -> Sun:
     time = stated_time(scene.raw.tags)
-    sun = _at(scene, time.astimezone(UTC)) if time else Sun()
+    sun = _sun_at(scene, time.astimezone(UTC)) if time else Sun()
     return sun if (sun.elevation or 0) > 0 else Sun()
 
 
-def _at(scene: Scene, time: datetime) -> Sun:
+def _sun_at(scene: Scene, time: datetime) -> Sun:
     if (centre := scene.grid.centre_in_degrees()) is None:
         return Sun()
     zenith, azimuth = zenith_and_azimuth(Observer(latitude=centre[1], longitude=centre[0]), time)

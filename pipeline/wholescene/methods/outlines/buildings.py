@@ -74,7 +74,7 @@ class BuildingFinder:
         marks = seed_planes(empty, excluded, seed) if is_footprint else seed_planes(seed, other_seeds | excluded, empty)
         metres = crop.zoom * self.pixel_size
         outputs = [
-            _restored(self.network.logits(_flipped(values, flip), _flipped(marks, flip), metres), flip)
+            _unflipped(self.network.logits(_flipped(values, flip), _flipped(marks, flip), metres), flip)
             for flip in flips
         ]
         logits = np.where(valid & ~excluded, np.mean(outputs, axis=0)[0] + _LOGIT_BIAS, EXCLUDED_LOGIT)
@@ -92,5 +92,5 @@ def _flipped(planes: Array, flip: int) -> Array:
     return _mirrored(planes, flip).swapaxes(1, 2) if flip & 4 else _mirrored(planes, flip)
 
 
-def _restored(planes: Array, flip: int) -> Array:
+def _unflipped(planes: Array, flip: int) -> Array:
     return _mirrored(planes.swapaxes(1, 2) if flip & 4 else planes, flip)

@@ -56,7 +56,7 @@ class Delineator:
 
     def draw(self, context: SeedContext, reader: Reader, pixels: Raster) -> Outline:
         try:
-            shape, confidence = self._found(context, reader, pixels)
+            shape, confidence = self._find_outline(context, reader, pixels)
         except SeedOnNodata:
             return None, 0.0
         if shape is None or shape.is_empty:
@@ -68,7 +68,7 @@ class Delineator:
         seed_window = SeedWindow.around(alone, reader, pixels, self.pixel_size, EDGE_METRES, EDGE_PIXEL_METRES)
         return squared(shape, seed_window, self.to_ground)
 
-    def _found(self, context: SeedContext, reader: Reader, pixels: Raster) -> Outline:
+    def _find_outline(self, context: SeedContext, reader: Reader, pixels: Raster) -> Outline:
         settings, read_window = self.settings, partial(SeedWindow.around, context, reader, pixels, self.pixel_size)
         if self.network is None:
             return merged_outline(read_window(settings.margin, 0), settings, self.is_eight_bit)
@@ -97,5 +97,5 @@ class Squarer(Delineator):
     def reach(self) -> float:
         return EDGE_METRES
 
-    def _found(self, context: SeedContext, reader: Reader, pixels: Raster) -> Outline:
+    def _find_outline(self, context: SeedContext, reader: Reader, pixels: Raster) -> Outline:
         return context.seed, 1.0

@@ -13,7 +13,7 @@ _CLEARANCE = 1e-3
 
 def without_overlaps(polygons: Array, confidence: Array, seeds: Array) -> Array:
     """Give each overlap to the more confident outline. An outline with no area left becomes None."""
-    polygons = np.array([_tidy(each) for each in polygons], object)
+    polygons = np.array([_without_slivers(each) for each in polygons], object)
     # Ties go by the seeds' geometry, so that their order does not matter.
     order = np.lexsort((np.array([text or "" for text in shapely.to_wkb(seeds, hex=True)]), -confidence))
     rank, tree = np.argsort(order), shapely.STRtree(polygons.copy())
@@ -22,13 +22,13 @@ def without_overlaps(polygons: Array, confidence: Array, seeds: Array) -> Array:
         for other in sorted(others[rank[others] < rank[index]], key=rank.__getitem__):
             if polygons[index] is not None and polygons[other] is not None:
                 taken = polygons[other].buffer(_CLEARANCE, join_style="mitre")
-                polygons[index] = _tidy(
+                polygons[index] = _without_slivers(
                     polygons[index].difference(taken), parts=shapely.get_num_geometries(polygons[index])
                 )
     return polygons
 
 
-def _tidy(shape: shapely.Geometry | None, parts: int | None = None) -> shapely.Geometry | None:
+def _without_slivers(shape: shapely.Geometry | None, parts: int | None = None) -> shapely.Geometry | None:
     """Keep the polygons of a shape, or only the `parts` largest, without slivers."""
     pieces = shapely.get_parts(shapely.get_parts(shapely.make_valid(shape)))
     kept = sorted(pieces[shapely.area(pieces) >= _MIN_PIXELS], key=lambda piece: -piece.area)[:parts]

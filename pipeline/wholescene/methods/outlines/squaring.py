@@ -18,7 +18,7 @@ EDGE_METRES = 2.0
 """How far around an outline the image is needed."""
 EDGE_PIXEL_METRES = 0.25
 """Finer pixels are averaged to this."""
-_POINTS = 200
+_RING_POINTS = 200
 _WALL_COST, _WALL_COST_POWER = 0.025, 0.75
 """A wall must save this many m³ of squared distance along the ring, times the area in m² to that power. A hall's
 outline thus has no more corners than a house's."""
@@ -95,9 +95,9 @@ def _squared_part(part: shapely.Polygon, edges: Edges) -> shapely.Geometry:
 
 def _squared_ring(shape: shapely.Polygon, edges: Edges) -> shapely.Polygon:
     points = shapely.get_coordinates(
-        shapely.line_interpolate_point(shape.exterior, np.arange(_POINTS) / _POINTS, normalized=True)
+        shapely.line_interpolate_point(shape.exterior, np.arange(_RING_POINTS) / _RING_POINTS, normalized=True)
     )
-    cost = _WALL_COST * shape.area**_WALL_COST_POWER * _POINTS / shape.length
+    cost = _WALL_COST * shape.area**_WALL_COST_POWER * _RING_POINTS / shape.length
     walls, slanted = _walls(points, cost, edges)
     if slanted > max(_MAX_SLANTED, len(walls) / 2):
         return shape

@@ -10,7 +10,7 @@ from wholescene.kernels.jit import Array
 from wholescene.kernels.spectral.detectors import Whitened
 from wholescene.methods.cubes.cube import Cube
 
-_USUAL_SHARE = 0.98
+_BACKGROUND_QUANTILE = 0.98
 """The quantile up to which a residual counts as the background's."""
 _MAX_MISMATCH = 0.7
 """The limit on the excess residual, as a share of the target's signal. Field spectra leave up to about 0.4."""
@@ -30,7 +30,7 @@ def are_look_alikes(cube: Cube, background: Whitened, pixels: pd.DataFrame, obje
     directions = np.linalg.solve(matrix.T, background.filters.T) * background.lengths
     along = np.einsum("bp,bp->p", directions[:, targets], spectra)
     abundances, squares = background.measure(cube.sample.astype(np.float32))
-    usual = np.quantile(squares - (abundances * background.lengths[:, None]) ** 2, _USUAL_SHARE, axis=1)
+    usual = np.quantile(squares - (abundances * background.lengths[:, None]) ** 2, _BACKGROUND_QUANTILE, axis=1)
     excess = (spectra**2).sum(axis=0) - along**2 - usual[targets]
     fails = excess > (_MAX_MISMATCH * along) ** 2
     for target in np.unique(targets[fails]):

@@ -34,15 +34,18 @@ def fit_published(cube: Cube, summary: Moments, targets: Array, settings: Target
         partition = Partition(grid=settings.grid_shape, shape=cube.pixels.shape)
     else:
         partition = Partition(scene_kmeans(cube.pixels, clusters))
-    noise = 1 / noise_variances(summary.gram, summary.count)
-    weights: Sequence[Array] = [np.ones_like(noise) if settings.weights == "none" else noise] * partition.count
+    noise_weights = 1 / noise_variances(summary.gram, summary.count)
+    weights: Sequence[Array] = [
+        np.ones_like(noise_weights) if settings.weights == "none" else noise_weights
+    ] * partition.count
     if settings.local_noise and settings.weights != "none":
         parts = unpack_moments(
             reduce_cells("Measuring noise", _part_moments, cube.pixels, merge=merge_moments, partition=partition)
         )
         # A part with too few pixels for the regressions takes the scene's noise.
         weights = [
-            1 / noise_variances(part.gram, part.count) if part.count > 2 * len(noise) else noise for part in parts
+            1 / noise_variances(part.gram, part.count) if part.count > 2 * len(noise_weights) else noise_weights
+            for part in parts
         ]
     count = endmember_limit(settings.members or _BEST_COUNTS[settings.solver][1], targets)
     candidates = (
@@ -55,7 +58,9 @@ def fit_published(cube: Cube, summary: Moments, targets: Array, settings: Target
     model = LocalModel(
         partition, [[pair] for pair in zip(chosen.endmembers, weights, strict=True)], len(targets), solver
     )
-    return Fit(Unmixed(model), noise, {"background_pixels": chosen.positions, "background_passes": chosen.passes})
+    return Fit(
+        Unmixed(model), noise_weights, {"background_pixels": chosen.positions, "background_passes": chosen.passes}
+    )
 
 
 def _background_candidates(cube: Cube, summary: Moments, targets: Array, share: float) -> Raster:

@@ -86,7 +86,7 @@ def unmix(
         bands, labels, members = given_spectra(bands, spectra, chosen.names, chosen.spectra_scale)
     bands, members = bands.without_noisy_bands(members)
     known = None if library is None else usable_library(*library_spectra(bands, library))
-    bands, summary, kept = _measured(bands.tiled())
+    bands, summary, kept = _without_redundant_bands(bands.tiled())
     noise = noise_variances(summary.gram, summary.count) * summary.count / max(summary.count - len(kept) + 1, 1)
     count = len(labels) or chosen.endmembers or _estimated_count(summary, noise)
     if count > len(kept):
@@ -96,7 +96,7 @@ def unmix(
     if known:
         matches = best_matches(members, known[0], known[1][:, kept])
         labels = names_from(matches, labels) if spectra is None else labels
-        tables["matches"] = _with_names(bands.scene, matches, labels)
+        tables["matches"] = _named_matches(bands.scene, matches, labels)
     mixture = Mixture.fitted(members, noise, bands.sample, chosen.solver, chosen.weights, bands.unit)
     _check_residual(bands, mixture)
     eigenvalues, axes, _ = noise_adjusted_axes(summary.covariance, np.diag(noise))
@@ -119,7 +119,7 @@ def unmix(
     return method_result(bands.scene, "unmix", chosen, layers, fitted, tables)
 
 
-def _measured(cube: Cube) -> tuple[Cube, Moments, list[int]]:
+def _without_redundant_bands(cube: Cube) -> tuple[Cube, Moments, list[int]]:
     """Return the cube without constant or repeated bands, its moments, and which bands are left."""
     summary = moments(cube.pixels)
     kept = distinct_bands(summary.covariance)
@@ -130,7 +130,7 @@ def _estimated_count(summary: Moments, noise: Array) -> int:
     return int(np.clip(count_materials(summary.gram, noise, summary.count), 2, min(MAX_ENDMEMBERS, len(noise))))
 
 
-def _with_names(scene: Scene, matches: pd.DataFrame, labels: list[str]) -> pd.DataFrame:
+def _named_matches(scene: Scene, matches: pd.DataFrame, labels: list[str]) -> pd.DataFrame:
     matches = matches.assign(number=np.array(labels, object)[matches.number - 1]).rename(
         columns={"number": "endmember"}
     )

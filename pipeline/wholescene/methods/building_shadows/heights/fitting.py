@@ -136,7 +136,7 @@ def _fit_group(reader: Reader, group: _Group, classes: Raster, away: Array, metr
         rays = Rays(np.minimum(pixels, reach) * metres, np.where(unfinished, OUT_OF_DATA, ends), vegetation)
         status, length, *rest = _fit_rays(rays, metres)
         numbers.append((STATUSES.index(status), length, *rest))
-        casts.append(_cast(walls, away * (_LENGTH_MARGIN * length / metres + lead)) if length > 0 else None)
+        casts.append(_shadow_polygon(walls, away * (_LENGTH_MARGIN * length / metres + lead)) if length > 0 else None)
     content, offsets = pack_geometries(np.array(casts, object))
     return {"numbers": np.array(numbers), "bytes": content, "ends": offsets}
 
@@ -156,7 +156,7 @@ def _fit_rays(rays: Rays, pixel_size: float) -> tuple[str, float, float, float]:
     return OK, fit.metres, fit.dispersion, math.sqrt(fit.inliers / (len(shaded) + _MIN_INLIERS)) * resolved
 
 
-def _cast(walls: Array, step: Array) -> shapely.Geometry:
+def _shadow_polygon(walls: Array, step: Array) -> shapely.Geometry:
     """Return the ground that a building's far walls sweep over in a `step`."""
     first, last = walls
     far = (last - first) @ [-step[1], step[0]] > 1e-6

@@ -37,7 +37,7 @@ _SHIFT_COST = 0.1
 """The cost of the largest shift, so that a footprint moves only for a clearly better match."""
 _MAX_HELD_PIXELS = 4_000_000
 """A group's window of up to this many pixels is read at once."""
-_ROWS_PER_TASK = 200
+_TERRACES_PER_TASK = 200
 
 
 @dataclass(frozen=True)
@@ -53,9 +53,9 @@ def shifts_of(scene: Scene, shapes: Array, shadow: Raster, away: Array, max_shif
     shifts = np.zeros((len(shapes), 2))
     if not max_shift:
         return shifts
-    rows = _rows(shapes, _WALL_METRES / scene.pixel_size)
+    rows = _terraces(shapes, _WALL_METRES / scene.pixel_size)
     boxes = np.array([shapely.box(*shapely.total_bounds(shapes[row])) for row in rows], object)
-    members, wkb = groups_by_place(boxes, _ROWS_PER_TASK), shapely.to_wkb(shapes)
+    members, wkb = groups_by_place(boxes, _TERRACES_PER_TASK), shapely.to_wkb(shapes)
     margin = math.ceil((max_shift + _BOUNDARY_METRES + 1) / scene.pixel_size) + 2
     groups = [
         _Group(bounding_window(boxes[own]).grow(margin + 64), [wkb[rows[row]].tolist() for row in own])
@@ -78,7 +78,7 @@ def shifts_of(scene: Scene, shapes: Array, shadow: Raster, away: Array, max_shif
     return shifts
 
 
-def _rows(shapes: Array, gap: float) -> list[Array]:
+def _terraces(shapes: Array, gap: float) -> list[Array]:
     """Return the indices of each set of footprints that share walls."""
     present = np.flatnonzero(~shapely.is_missing(shapes))
     pairs = shapely.STRtree(shapes[present]).query(shapes[present], predicate="dwithin", distance=gap)
@@ -112,12 +112,12 @@ def _place_group(
         shares = np.where(percent == MASK_NODATA, 0, percent / np.float32(100))[None]
         rgb, shares = (block_means(np.ascontiguousarray(each), factor) for each in (rgb, shares))
         own = burn(apply_affine(shapes, Affine.scale(1 / factor)), np.ones(len(row)), window, np.float32)
-        scores = _scores(own, rgb, shares[0], away * max(_BOUNDARY_METRES / metres, 1), int(max_shift / metres))
+        scores = _shift_scores(own, rgb, shares[0], away * max(_BOUNDARY_METRES / metres, 1), int(max_shift / metres))
         shifts.append(best_shift(scores, max_shift / metres, _SHIFT_COST) * factor)
     return {"shifts": np.array(shifts)}
 
 
-def _scores(own: Array, rgb: Array, shadow: Array, step: Array, steps: int) -> Array:
+def _shift_scores(own: Array, rgb: Array, shadow: Array, step: Array, steps: int) -> Array:
     """Score each shift by the edges on the footprint's boundary, and by shadow outside its far walls but not inside."""
     if not own.any() or np.isnan(rgb[0]).all():
         return np.zeros((2 * steps + 1,) * 2)
