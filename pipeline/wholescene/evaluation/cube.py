@@ -111,7 +111,6 @@ class _Mixed(Raster):
         shares = np.concatenate([backgrounds / backgrounds.sum(axis=0) * (1 - targets.sum(axis=0)), targets])
         values = self.blank(window)
         for band, spectrum, deviation in zip(values, self.materials, self.deviations, strict=True):
-            band[:] = sum(level * share for level, share in zip(spectrum, shares, strict=True)) + deviation * ndtri(
-                next(draws)
-            )
+            mixed = sum(level * share for level, share in zip(spectrum, shares, strict=True))
+            band[:] = mixed + deviation * ndtri(next(draws))
         return values

@@ -71,11 +71,11 @@ def _objects(source: Any) -> tuple[gpd.GeoDataFrame, Array]:
     """Return features and their numbers. In a raster each value is an object, and in a mask each patch."""
     if is_vector(source):
         features = as_areas(read_vectors(source, Grid((1, 1))))
-        if (field := field_named(features, "class")) and 0 < (
-            kept := features[field].map(class_named) == "buildings"
-        ).sum() < len(features):
-            log.warning("Of the classes in %s, only the buildings are objects.", name_of(source, "the polygons"))
-            features = features[kept]
+        if field := field_named(features, "class"):
+            is_building = features[field].map(class_named) == "buildings"
+            if 0 < is_building.sum() < len(features):
+                log.warning("Of the classes in %s, only the buildings are objects.", name_of(source, "the polygons"))
+                features = features[is_building]
         return features, features.index.to_numpy() + 1
     found = read_layer(source)
     patches = label_patches(layer_values(found), found.grid)

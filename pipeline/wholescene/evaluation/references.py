@@ -81,7 +81,7 @@ def reference_on(
         if classes or not _is_mask(stated_legend(reference)[0], layers):
             return _from_classes(_classes_of_raster(grid, reference, classes, unmarked, name), layers, name, notes)
         return _from_raster(grid, reference, layers, unmarked, name)
-    (features, shapes), planes = with_geometry(*read_placed(reference, grid, name, areas=True), name), []
+    features, shapes = with_geometry(*read_placed(reference, grid, name, areas=True), name)
     if field or classes:
         field = class_field(features, field, name)
         features = with_mapped_classes(features, field, classes)[[field, features.geometry.name]]
@@ -89,6 +89,7 @@ def reference_on(
     are_points = shapely.get_dimensions(shapes).max() == 0
     if lines := np.sum(shapely.get_dimensions(shapes) == 1):
         notes.append(f"{lines} of the features in {name} are open lines, and mark only the pixels that they cross.")
+    planes = []
     for layer in layers:
         answers, is_sample = _answers(features, layer, name, notes if len(layers) == 1 else [], are_points=are_points)
         # A file that marks both answers is a sample. Outlines of one class, and lists of targets, leave background.
@@ -117,11 +118,8 @@ def _unmarked_note(name: str, is_sparse: bool, shapes: Array, grid: Grid) -> str
     if is_sparse:
         return f"{name} marks both yes and no, so unmarked ground is left out. --unmarked no counts it as no."
     extent = shapely.box(*shapely.total_bounds(shapes)).intersection(shapely.box(0, 0, *grid.shape[::-1]))
-    spans = (
-        f", though it spans only {share:.0%} of the layer"
-        if (share := extent.area / np.prod(grid.shape)) < _SMALL_EXTENT
-        else ""
-    )
+    share = extent.area / np.prod(grid.shape)
+    spans = f", though it spans only {share:.0%} of the layer" if share < _SMALL_EXTENT else ""
     return (
         f"{name} is taken to be complete, so all unmarked ground counts as no{spans}. If it is only a sample, "
         "pass --unmarked unknown, and mark some ground as 'other' too."
@@ -172,9 +170,8 @@ def _describe_answers(answers: dict[str, int], wanted: str) -> str:
         if (own := [key or "empty" for key in answers if answers[key] == code])
     )
     unclear = [key for key in answers if _is_unclear(key, wanted)]
-    return f"{'; '.join(read)}." + (
-        f" Say what {unclear[0]} is, as in --classes {unclear[0]}=other." if unclear else ""
-    )
+    advice = f" Say what {unclear[0]} is, as in --classes {unclear[0]}=other." if unclear else ""
+    return f"{'; '.join(read)}.{advice}"
 
 
 def _decode(marked: Array, unmarked: int) -> Array:

@@ -186,9 +186,8 @@ def _one_layer(source: Any, name: str | None, date: str | None, reference: Any) 
     words = re.sub(r"[^a-z]+", "_", f" {os.path.basename(name_of(reference, ''))} ".lower())
     named = {layer for _, layer in offered if any(f"_{each}_" in words for each in (layer, layer.removesuffix("s")))}
     if name is None and len(offered) > 1 and len(named) == 1 and named != {"confidence"}:
-        log.warning(
-            "The layer '%s' is scored, as the reference's name suggests. --layer chooses another.", name := named.pop()
-        )
+        name = named.pop()
+        log.warning("The layer '%s' is scored, as the reference's name suggests. --layer chooses another.", name)
     if name is None and {layer for _, layer in offered} == {"classes", "confidence"}:
         name = "classes"
     step, layer = choose_layer(what, offered, name)

@@ -55,7 +55,8 @@ class Sample:
             values, powers = own[members], _smoothed(own[members], _raw_moments(variable[members]), _ADDED_POINTS)
             count = len(values)
             if self.inside is not None:
-                count = len(local := own[members & self.inside])
+                local = own[members & self.inside]
+                count = len(local)
                 values, powers = local if count else values, _smoothed(local, powers, _BORROWED_POINTS)
             mean += share * values.mean()
             variance += share**2 * max(powers[1] - powers[0] ** 2, 0) / max(count - 1, 1)

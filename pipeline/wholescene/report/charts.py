@@ -1,7 +1,7 @@
 """Charts as coordinates, which the report's template draws as SVG."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -22,7 +22,7 @@ class Chart:
     x_ticks: Sequence[tuple[float, str]] = ()
     y_ticks: Sequence[tuple[float, str]] = ()
     marker: tuple[float, str] | None = None
-    kind: str = field(default="lines")
+    kind: str = "lines"
 
 
 def line_chart(

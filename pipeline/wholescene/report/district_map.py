@@ -203,7 +203,8 @@ def _theme(name: str, date: str, column: int, rows: pd.DataFrame, of_all_dates: 
         edges = (np.arange(8) - 3.5) * step
         colours = [_blend(_LOST if place < 0 else _GAINED, abs(place) / 3.3) for place in range(-3, 4)]
     else:
-        step = round_step(max(np.ptp(known) / (_BINS - 1), np.abs(known).max() / 1000 or 1 if is_value else 0.2))
+        min_step = (np.abs(known).max() / 1000 or 1) if is_value else 0.2
+        step = round_step(max(np.ptp(known) / (_BINS - 1), min_step))
         first = math.floor(known.min() / step)
         first = first if is_value else min(first, round(100 / step) - 1)
         edges = np.arange(first, max(math.ceil(known.max() / step), first + 1) + 1) * step

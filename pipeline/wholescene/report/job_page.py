@@ -17,10 +17,8 @@ def job_results(districts: DistrictMap | None, maps: Sequence[JobMap], totals: S
 
 def job_page(record: JobRecord, scenes: Sequence[SceneSummary], results: str) -> str:
     doubtful = record["doubtful"]
-    rank, doubts = (
-        {name: place for place, name in enumerate(doubtful)},
-        {doubt for each in doubtful.values() for doubt in each},
-    )
+    rank = {name: place for place, name in enumerate(doubtful)}
+    doubts = {doubt for each in doubtful.values() for doubt in each}
     scenes = sorted(scenes, key=lambda scene: rank.get(scene["scene"], len(rank)))
     notes = (note for scene in scenes for each in scene["steps"].values() for note in each["notes"] or [])
     notes_once = list(dict.fromkeys(note for note in notes if note not in doubts))[:20]

@@ -33,9 +33,8 @@ def materials_of(tables: Mapping[str, pd.DataFrame], abundance: Raster) -> Itera
     small = Strided(abundance, step)
     whole, windows = Window.whole(small.shape), cells(small.shape, max(cell_side(abundance) // step, 1))
     planes, spectra = small.blank(whole), tables["endmembers"].dropna()
-    for window, values in zip(
-        windows, run_tasks("Drawing abundances", ReadWindow(small), windows, [small]), strict=True
-    ):
+    blocks = run_tasks("Drawing abundances", ReadWindow(small), windows, [small])
+    for window, values in zip(windows, blocks, strict=True):
         planes[window.within(whole)] = values
     spectra = spectra.iloc[np.argsort(spectra.iloc[:, 0].to_numpy())]
     title = "Band" if spectra.columns[0] == "band" else "Wavelength, nm"

@@ -166,9 +166,5 @@ def _result_tables(record: StagedRecord, tables: Mapping[str, pd.DataFrame]) -> 
             yield "Tallest buildings", measured.nlargest(10, "height_m")
     if "outlines" in tables:
         yield "Seeds", tables["outlines"].status.value_counts().reset_index()
-        yield (
-            "Least confident outlines",
-            tables["outlines"]
-            .dropna(subset="confidence")
-            .nsmallest(10, "confidence")[["outline", "area_m2", "confidence"]],
-        )
+        weakest = tables["outlines"].dropna(subset="confidence").nsmallest(10, "confidence")
+        yield "Least confident outlines", weakest[["outline", "area_m2", "confidence"]]

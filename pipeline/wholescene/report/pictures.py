@@ -58,9 +58,8 @@ class Style:
 
     def draw(self, quicklook: QuickLook) -> Array:
         if self.imagery:
-            return self.imagery[1].draw(
-                replace(quicklook, imagery=self.imagery[0].picture(quicklook.layers[self.layer]))
-            )
+            encoding, stretch = self.imagery
+            return stretch.draw(replace(quicklook, imagery=encoding.picture(quicklook.layers[self.layer])))
         plane = quicklook.layers[self.layer][self.band]
         if self.colour:
             return _apply_palette(
@@ -190,13 +189,9 @@ class Stretch:
         low, middle, high = np.percentile(pixels, [0.1, 50, 99.5], axis=1)[..., None, None]
         low = low - _BLACK_MARGIN * (high - low)
         high = np.maximum(high, low + 1e-9 + 1e-3 * np.abs(low))
-        return cls(
-            low,
-            high,
-            float(
-                np.clip(np.log(_MID_GREY) / np.log(np.clip(np.mean((middle - low) / (high - low)), 0.01, 0.9)), 0.5, 1)
-            ),
-        )
+        median_level = np.clip(np.mean((middle - low) / (high - low)), 0.01, 0.9)
+        gamma = float(np.clip(np.log(_MID_GREY) / np.log(median_level), 0.5, 1))
+        return cls(low, high, gamma)
 
     def draw(self, quicklook: QuickLook) -> Array:
         if quicklook.imagery is None:

@@ -109,11 +109,8 @@ def plot(result: xr.Dataset | xr.DataArray | Location, layers: str | Sequence[st
     imagery = None
     if folder:
         step = overview_step(grid.shape)
-        quicklooks = [
-            QuickLook(
-                Window.whole(grid.shape), step, None, {name: _saved_overview(folder, result[name]) for name in names}
-            )
-        ]
+        overviews = {name: _saved_overview(folder, result[name]) for name in names}
+        quicklooks = [QuickLook(Window.whole(grid.shape), step, None, overviews)]
     else:
         rasters = {name: from_dask(_chunked(result[name]).data) for name in names}
         imagery = imagery_under(result, grid)
@@ -124,7 +121,8 @@ def plot(result: xr.Dataset | xr.DataArray | Location, layers: str | Sequence[st
     stretch = Stretch.of(quicklooks)
     background = _side_by_side([stretch.draw(quicklook) for quicklook in quicklooks])
     panels = _overview(Attachments.of(result).scene, imagery, quicklooks, stretch)
-    panels |= {} if quicklooks[0].imagery is None else {"Imagery": [background]}
+    if quicklooks[0].imagery is not None:
+        panels["Imagery"] = [background]
     keys = {}
     for style in styles_of({name: layer_attributes(result[name]) for name in names}, quicklooks):
         title = f"{style.title} ({style.span_text})" if style.span else style.title
@@ -234,17 +232,17 @@ def _overview(
         picture = _sampled_overview(imagery, step, stretch)
     line = max(picture.shape[:2]) // 250 + 1
     for quicklook in quicklooks:
-        frame = quicklook.window.coarsened(step).grow(line).clip(Window.whole(picture.shape[:2]))
-        inner = picture[quicklook.window.coarsened(step).within(whole)[1:]].copy()
+        window = quicklook.window.coarsened(step)
+        frame = window.grow(line).clip(Window.whole(picture.shape[:2]))
+        inner = picture[window.within(whole)[1:]].copy()
         picture[frame.within(whole)[1:]] = _FRAME_COLOUR
-        picture[quicklook.window.coarsened(step).within(whole)[1:]] = inner
+        picture[window.within(whole)[1:]] = inner
     return {"The whole scene": [picture]}
 
 
 def _sampled_overview(imagery: Raster, step: int, stretch: Stretch) -> Array:
     """Give each part of the scene the colour of a few pixels in it, at a cost that does not grow with the scene."""
-    rows, columns = ((np.arange(_SAMPLES_ACROSS) + 0.5) / _SAMPLES_ACROSS * size for size in imagery.shape)
-    windows = [centred_window(row, column, 16, imagery.shape) for row in rows for column in columns]
+    windows = _spread_windows(imagery.shape, _SAMPLES_ACROSS, 16)
     colours = np.array(
         [stretch.draw(quicklook).mean(axis=(0, 1)) for quicklook in detail_quicklooks(imagery, {}, windows)], np.uint8
     )
@@ -281,8 +279,12 @@ def _classes_first(result: xr.Dataset) -> list[Any]:
 def _windows(shape: Shape) -> list[Window]:
     if max(shape) <= _WHOLE_SIDE:
         return [Window.whole(shape)]
-    rows, columns = ((np.arange(_PATCHES_ACROSS) + 0.5) / _PATCHES_ACROSS * size for size in shape)
-    return [centred_window(row, column, _PATCH_SIDE, shape) for row in rows for column in columns]
+    return _spread_windows(shape, _PATCHES_ACROSS, _PATCH_SIDE)
+
+
+def _spread_windows(shape: Shape, across: int, side: int) -> list[Window]:
+    rows, columns = ((np.arange(across) + 0.5) / across * size for size in shape)
+    return [centred_window(row, column, side, shape) for row in rows for column in columns]
 
 
 def _side_by_side(pictures: list[Array]) -> Array:
@@ -309,7 +311,7 @@ def contact_sheet(
     columns = min(len(panels), columns)
     rows, first = math.ceil(len(panels) / columns), next(iter(panels.values()))[0]
     height = 4 * float(np.clip(first.shape[0] / first.shape[1], 0.25, 1.5)) + 0.35
-    figure = _NotebookFigure(figsize=(4 * columns, height * rows + 0.3 * bool(title)), layout="constrained")
+    figure = _NotebookFigure(figsize=(4 * columns, height * rows + (0.3 if title else 0)), layout="constrained")
     figure.suptitle(title)
     for index, (name, pictures) in enumerate(panels.items(), 1):
         axes = figure.add_subplot(rows, columns, index)

@@ -122,7 +122,8 @@ def layer_overview(folder: str, name: str, band: int | None = None) -> Array:
 
 
 def overview_pieces(raster: Raster) -> list[Piece]:
-    windows = list(filter(raster.may_have_data, everywhere := cells(raster.shape, CHUNK))) or everywhere[:1]
+    chunks = cells(raster.shape, CHUNK)
+    windows = list(filter(raster.may_have_data, chunks)) or chunks[:1]
     return list(run_tasks("Drawing the overview", partial(overview_piece, raster), windows, [raster]))
 
 

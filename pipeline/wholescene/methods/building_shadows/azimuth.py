@@ -85,10 +85,8 @@ def estimate_azimuth(scene: Scene, shadow: Raster, roofs: Raster | None) -> floa
     near boundary it meets its caster, so the step is anomalous and the `roofs` lie there. A prior favours the
     equator's side.
     """
-    rgb, windows = (
-        scene.true_colour("building-shadows"),
-        patches_where(partial(_is_mapped, shadow), shadow.shape, 512, 24),
-    )
+    rgb = scene.true_colour("building-shadows")
+    windows = patches_where(partial(_is_mapped, shadow), shadow.shape, 512, 24)
     zoom, hemisphere = _aspect_zoom(scene.grid), _hemisphere(scene.grid)
     # Trees shade roofs too, so beyond the tropics the latitude is more reliable.
     inputs = [rgb, shadow, *([] if roofs is None or abs(hemisphere) > _TEMPERATE else [roofs])]
@@ -102,7 +100,8 @@ def estimate_azimuth(scene: Scene, shadow: Raster, roofs: Raster | None) -> floa
         return None
     # Imagery is seldom taken with the sun far from the meridian, which decides where no axis stands out.
     sideways = np.sin(np.radians([bearing(scene.grid, 0)]) + np.radians(_ANGLES[:half])) ** 2
-    best = int(np.argmax(axes * (1 - _MERIDIAN_PRIOR * sideways**2 * (abs(hemisphere) >= 0.5))))
+    penalty = _MERIDIAN_PRIOR * sideways**2 if abs(hemisphere) >= 0.5 else np.zeros_like(sideways)
+    best = int(np.argmax(axes * (1 - penalty)))
     around = np.arange(-8, 9)
     above_rest = np.maximum(axes[(best + around) % half] - _PEAK_SHARE * axes[best], 0)
     azimuth = bearing(scene.grid, (best + around @ above_rest / above_rest.sum()) * _STEP, zoom)
@@ -166,12 +165,8 @@ def _match_patch(
     every = -(-len(boundary) // _MAX_BOUNDARY_POINTS)
     shade[~valid] = np.nan
     lengths = max(round(_SHADOW_LENGTH_RANGE[0] / pixel_size), 3), round(_SHADOW_LENGTH_RANGE[1] / pixel_size)
-    return {
-        "matches": every
-        * match_boundaries(
-            shade, normals, anomaly, np.ascontiguousarray(boundary[::every]), np.radians(_ANGLES), *lengths
-        )
-    }
+    starts = np.ascontiguousarray(boundary[::every])
+    return {"matches": every * match_boundaries(shade, normals, anomaly, starts, np.radians(_ANGLES), *lengths)}
 
 
 def _is_mapped(shadow: Raster, window: Window) -> bool:

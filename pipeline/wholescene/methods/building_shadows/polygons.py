@@ -50,9 +50,8 @@ def _ray_lengths(
     lengths = ray_lengths(state, towards)[margin:-margin, margin:-margin]
     measured = (labels > 0) & (lengths > 0)
     lengths = lengths[measured]
-    bins = (labels[measured] - 1) * _LENGTH_BINS + np.minimum(
-        np.log(lengths) / math.log(_BIN_RATIO), _LENGTH_BINS - 1
-    ).astype(np.intp)
+    length_bins = np.minimum(np.log(lengths) / math.log(_BIN_RATIO), _LENGTH_BINS - 1).astype(np.intp)
+    bins = (labels[measured] - 1) * _LENGTH_BINS + length_bins
     tallies = (
         np.bincount(bins, weights, count * _LENGTH_BINS).reshape(count, _LENGTH_BINS) for weights in (None, lengths)
     )

@@ -92,7 +92,9 @@ def _unstated_azimuth(scene: Scene, shadow: Raster, roofs: Raster | None, earlie
 
 def _sun_without_tagged_time(scene: Scene, settings: BuildingShadowSettings) -> Sun:
     azimuth = settings.sun_azimuth
-    given = Sun(None if azimuth is None else azimuth + 360 * (azimuth < 0), settings.sun_elevation)
+    if azimuth is not None:
+        azimuth += 360 if azimuth < 0 else 0
+    given = Sun(azimuth, settings.sun_elevation)
     tagged = Sun(stated_angle(scene.raw.tags, "azimuth"), stated_angle(scene.raw.tags, "elevation"))
     return given.or_else(_at_given_time(scene, settings.acquired)).or_else(tagged)
 

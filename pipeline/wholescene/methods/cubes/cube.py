@@ -51,9 +51,8 @@ class Cube:
         bands = np.flatnonzero(usable)
         _require_enough(scene, len(bands), "are usable")
         pixels = scene.measured(bands.tolist())
-        sample = sample_patches("Sampling pixels", pixels, SAMPLE_PIXELS, side=PATCH_SIDE, patch_count=PATCHES)[
-            "values"
-        ]
+        drawn = sample_patches("Sampling pixels", pixels, SAMPLE_PIXELS, side=PATCH_SIDE, patch_count=PATCHES)
+        sample = drawn["values"]
         if not len(sample):
             raise InputError(f"{scene.name} has no pixel with data. Check the file, and its nodata value.")
         return cls(scene, bands, pixels, np.ascontiguousarray(sample.T, np.float64))

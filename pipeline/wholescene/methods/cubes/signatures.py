@@ -47,12 +47,7 @@ def given_spectra(
 ) -> tuple[Cube, list[str], Array]:
     """Return the cube on the bands that all `wanted` spectra cover, their names, and their values as (name, band)."""
     name = name_of(source, "The set of spectra")
-    is_text = isinstance(source, str | os.PathLike) and str(source).lower().endswith((".csv", ".tsv", ".txt"))
-    if (
-        is_roi(read_text(source))
-        if is_text
-        else is_vector(source) and not str(source).lower().endswith((".xlsx", ".xls"))
-    ):
+    if _are_geometries(source):
         return cube, *_from_cube(cube, source, wanted, name)
     spectra = _load(source, cube)
     chosen = _choose(spectra.names, wanted, name)
@@ -70,6 +65,12 @@ def given_spectra(
     cube, values = cube.keeping(covered, "have no value in the spectra"), values[:, covered]
     check_radiance(cube, values, is_scaled=scale is not None)
     return (cube, spectra.names, values * (scale or _scale_factor(values, spectra.full_scale, cube, name)))
+
+
+def _are_geometries(source: Any) -> bool:
+    if isinstance(source, str | os.PathLike) and str(source).lower().endswith((".csv", ".tsv", ".txt")):
+        return is_roi(read_text(source))
+    return is_vector(source) and not str(source).lower().endswith((".xlsx", ".xls"))
 
 
 def library_spectra(cube: Cube, source: Any) -> tuple[list[str], Array]:
@@ -113,9 +114,8 @@ def _choose(known: list[str], wanted: list[str] | None, name: str) -> list[int]:
     for label in parts:
         if label.casefold() not in folded:
             raise InputError(f"{name}: {unknown_name('spectrum', label, known)}")
-    chosen = sorted(
-        {known.index(label) if label in known else folded.index(label.casefold()) for label in parts}
-    ) or list(range(len(known)))
+    indices = {known.index(label) if label in known else folded.index(label.casefold()) for label in parts}
+    chosen = sorted(indices) or list(range(len(known)))
     if not 0 < len(chosen) <= _MAX_SPECTRA:
         raise InputError(
             f"{name} holds {len(chosen)} spectra, and a run takes 1 to {_MAX_SPECTRA}. Choose some with --names."
@@ -164,9 +164,8 @@ def _scale_factor(values: Array, stated: float | None, cube: Cube, name: str) ->
     scale = _apparent_scale(bright, *_CUBE_PEAKS)
     if scale == 100 and not cube.scene.raw.stored_type.startswith("float"):
         scale = None  # small integers are more likely raw counts
-    if (own and own == scale) or 1 / _MAX_UNIT_RATIO < peak / max(bright, 1e-30) < _MAX_UNIT_RATIO * (
-        1 if scale else 2
-    ):
+    max_ratio = _MAX_UNIT_RATIO if scale else 2 * _MAX_UNIT_RATIO
+    if (own and own == scale) or 1 / _MAX_UNIT_RATIO < peak / max(bright, 1e-30) < max_ratio:
         return 1.0
     if not (own and scale):
         raise InputError(
@@ -186,7 +185,8 @@ def _apparent_scale(value: float, *ranges: tuple[float, float]) -> float | None:
 
 def _from_cube(cube: Cube, source: Any, wanted: list[str] | None, name: str) -> tuple[list[str], Array]:
     """Average the pixels under each feature, or under all features of one name."""
-    features, shapes = read_placed(source, grid := cube.scene.grid, name, areas=True)
+    grid = cube.scene.grid
+    features, shapes = read_placed(source, grid, name, areas=True)
     field = next(filter(None, (field_named(features, key) for key in ("target", "name", "class"))), None)
     labels = np.array(
         [str(label) for label in features[field]] if field else [f"target {n + 1}" for n in range(len(shapes))]

@@ -107,7 +107,7 @@ class PlacedFootprint:
         """Keep the shape, unless a graph cut of the regions differs. This is for objects other than buildings."""
         features, covered, depth = self.features, self.covered, self.depth
         seed_window, regions = features.seed_window, features.regions
-        logits = features.logits(covered * 1.0, ~covered * 1.0)
+        logits = features.logits(covered.astype(float), (~covered).astype(float))
         logits += np.clip(depth / _DEPTH_METRES, -_MAX_DEPTH_LOGIT, _MAX_DEPTH_LOGIT)
         core = depth >= min(depth.max(), self.across / 4)
         excluded = regions.touched_by(seed_window.frame | seed_window.marks(self.context.background))

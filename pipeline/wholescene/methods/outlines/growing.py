@@ -101,11 +101,8 @@ def window_margin(radius: float) -> float:
 def grown_outline(context: SeedContext, read_window: WindowReader, pixel_size: float) -> Outline:
     """Outline from a click or a stroke, and try larger sizes while the result is cut short."""
     span = 2 * shapely.minimum_bounding_radius(context.seed) * pixel_size
-    radius = float(
-        np.clip(
-            max(_RADIUS_PER_LENGTH * span, _CLICK_RADIUS - _CLICK_RADIUS_DECAY * span), _MIN_RADIUS, _MAX_INITIAL_RADIUS
-        )
-    )
+    expected = max(_RADIUS_PER_LENGTH * span, _CLICK_RADIUS - _CLICK_RADIUS_DECAY * span)
+    radius = float(np.clip(expected, _MIN_RADIUS, _MAX_INITIAL_RADIUS))
     best = latest = _candidate(read_window(window_margin(radius), radius / _PIXELS_PER_RADIUS), radius)
     while (latest.touches_frame or latest.sharpness < _MIN_SHARPNESS) and radius * _GROWTH <= MAX_RADIUS:
         radius *= _GROWTH
@@ -114,9 +111,8 @@ def grown_outline(context: SeedContext, read_window: WindowReader, pixel_size: f
             best = latest
         elif best.sharpness > _MIN_SHARPNESS / 2:
             break
-    return best.features.seed_window.polygon(
-        best.features.regions.paint(best.chosen), SMOOTHING_METRES
-    ), best.confidence()
+    mask = best.features.regions.paint(best.chosen)
+    return best.features.seed_window.polygon(mask, SMOOTHING_METRES), best.confidence()
 
 
 def _candidate(seed_window: SeedWindow, radius: float) -> Candidate:
@@ -126,10 +122,8 @@ def _candidate(seed_window: SeedWindow, radius: float) -> Candidate:
     seeded, other_seeds = regions.touched_by(seed_window.seed), seed_window.marks(seed_window.context.other_seeds)
     excluded = regions.touched_by(seed_window.frame | other_seeds | seed_window.marks(seed_window.context.background))
     scale = radius / _MIN_RADIUS
-    inside, outside = (
-        np.where(seeded, 1, expit(_WEIGHT_SLOPE * (_OBJECT_RADII * radius - distance))),
-        expit(_WEIGHT_SLOPE * (distance - _BACKGROUND_RADII * radius)),
-    )
+    inside = np.where(seeded, 1, expit(_WEIGHT_SLOPE * (_OBJECT_RADII * radius - distance)))
+    outside = expit(_WEIGHT_SLOPE * (distance - _BACKGROUND_RADII * radius))
     logits = (
         features.logits(inside, np.where(excluded & ~seeded, 1, outside))
         + np.clip((radius - distance) / (_DISTANCE_SCALE_METRES * scale), -_MAX_DISTANCE_LOGIT, _MAX_DISTANCE_LOGIT)
@@ -165,9 +159,5 @@ def graph_cut(features: RegionFeatures, logits: Array, seeded: Array, excluded: 
     a, b = regions.edges.T[:2]
     chosen = np.isfinite(regions.distances(np.where(chosen[a] & chosen[b], 1, np.inf), seeded))
     on_frame = regions.touched_by(seed_window.frame)
-    return Candidate(
-        features,
-        chosen,
-        features.sharpness(chosen),
-        bool(((chosen[a] & on_frame[b]) | (chosen[b] & on_frame[a])).any()),
-    )
+    touches_frame = bool(((chosen[a] & on_frame[b]) | (chosen[b] & on_frame[a])).any())
+    return Candidate(features, chosen, features.sharpness(chosen), touches_frame)

@@ -32,13 +32,11 @@ from wholescene.methods.results import method_result
 from wholescene.typing import FitLike, LayerLike, SceneLike, VectorsLike
 from wholescene.units import Metres
 
-OK, EMPTY, OUTSIDE, NO_DATA, COVERED = (
-    "ok",
-    "empty geometry",
-    "outside the scene",
-    "on nodata",
-    "covered by another outline",
-)
+OK = "ok"
+EMPTY = "empty geometry"
+OUTSIDE = "outside the scene"
+NO_DATA = "on nodata"
+COVERED = "covered by another outline"
 
 
 @takes(OutlineSettings)

@@ -93,9 +93,9 @@ class RegionFeatures:
             squares = (self.texture - np.average(self.texture, weights=weights)) ** 2
             variance = np.average(squares, weights=weights) + _TEXTURE_VARIANCE
             log_likelihoods.append(-squares / variance / 2 - np.log(variance) / 2)
-        return np.clip(
-            np.log((own + _DENSITY_FLOOR) / (rest + _DENSITY_FLOOR)), -_MAX_COLOUR_LOGIT, _MAX_COLOUR_LOGIT
-        ) + _TEXTURE_WEIGHT * np.clip(log_likelihoods[0] - log_likelihoods[1], -_MAX_TEXTURE_LOGIT, _MAX_TEXTURE_LOGIT)
+        colour = np.log((own + _DENSITY_FLOOR) / (rest + _DENSITY_FLOOR))
+        texture = np.clip(log_likelihoods[0] - log_likelihoods[1], -_MAX_TEXTURE_LOGIT, _MAX_TEXTURE_LOGIT)
+        return np.clip(colour, -_MAX_COLOUR_LOGIT, _MAX_COLOUR_LOGIT) + _TEXTURE_WEIGHT * texture
 
     def sharpness(self, chosen: Array) -> float:
         """Return the share of an object's boundary that runs along real edges."""
@@ -105,9 +105,7 @@ class RegionFeatures:
 
     def separation(self, chosen: Array, around: Array) -> float:
         """Return how much an object differs in colour from the regions `around` it, from 0 to 1."""
-        own, rest = self.densities(chosen * 1.0, around * 1.0)
-        return (
-            float(np.average(own / (own + rest + 1e-12), weights=chosen * self.areas + 1e-12) * 2 - 1)
-            if around.any()
-            else 0.0
-        )
+        if not around.any():
+            return 0.0
+        own, rest = self.densities(chosen.astype(float), around.astype(float))
+        return float(np.average(own / (own + rest + 1e-12), weights=chosen * self.areas + 1e-12) * 2 - 1)

@@ -136,7 +136,7 @@ def _wall(points: Array, kind: int, rotation: float) -> Wall:
     if kind == SLANTED:
         direction = np.linalg.eigh(np.cov(points.T))[1][:, 1]
     else:
-        angle = rotation + (kind != ALONG) * math.pi / 2
+        angle = rotation + (0 if kind == ALONG else math.pi / 2)
         direction = np.array([math.cos(angle), math.sin(angle)])
     wall = Wall(points.mean(axis=0), direction, points)
     # The median is not drawn inwards by rounded corners.
@@ -150,7 +150,7 @@ def _edge_strength(wall: Wall, edges: Edges) -> Array:
 
 def _snapped_to_edge(wall: Wall, edges: Edges) -> Wall:
     strength = _edge_strength(wall, edges)
-    offset = _OFFSETS[np.argmax(strength)] * (strength.max() > 0)
+    offset = _OFFSETS[np.argmax(strength)] if strength.max() > 0 else 0.0
     return wall._replace(middle=wall.middle + offset * wall.normal)
 
 
@@ -173,7 +173,8 @@ def _ellipse(points: Array) -> shapely.Polygon:
     middle = points.mean(axis=0)
     x, y = (points - middle).T
     a, b, c = np.linalg.lstsq(np.column_stack([x * x, 2 * x * y, y * y]), np.ones(len(x)))[0]
-    cos, sin = np.cos(angles := np.linspace(0, 2 * np.pi, 48, endpoint=False)), np.sin(angles)
+    angles = np.linspace(0, 2 * np.pi, 48, endpoint=False)
+    cos, sin = np.cos(angles), np.sin(angles)
     radii = np.maximum(a * cos**2 + 2 * b * cos * sin + c * sin**2, 1e-9) ** -0.5
     return shapely.Polygon(middle + radii[:, None] * np.column_stack([cos, sin]))
 

@@ -56,9 +56,8 @@ class Unmixer:
 def background_candidates(pixels: Array, targets: Array) -> Array:
     """Return a mask of the pixels, given as (band, pixel), that match no target strongly."""
     summary = Moments.of(pixels)
-    matched = Whitened.of(summary.mean, diagonally_loaded(summary.covariance, summary.count), targets).abundances(
-        pixels
-    )
+    covariance = diagonally_loaded(summary.covariance, summary.count)
+    matched = Whitened.of(summary.mean, covariance, targets).abundances(pixels)
     share = min(_EXCLUDED_SHARE, MAX_EXCLUDED_SHARE / len(targets))
     return np.asarray((matched <= np.quantile(matched, 1 - share, axis=1, keepdims=True)).all(axis=0))
 

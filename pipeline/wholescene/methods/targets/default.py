@@ -68,11 +68,8 @@ class Fused(Scorer):
     def _statistics(self, pixels: Array) -> Planes:
         matched, squares = self.robust.measure(pixels)
         resolved = matched / np.maximum(squares, 1e-12) ** _MAHALANOBIS_POWER
-        labels, subpixel, squares = (
-            nearest_centres(pixels, self.centres),
-            np.empty_like(resolved),
-            np.empty_like(squares),
-        )
+        labels = nearest_centres(pixels, self.centres)
+        subpixel, squares = np.empty_like(resolved), np.empty_like(squares)
         for label in np.flatnonzero(np.bincount(labels)).tolist():
             own, cluster = np.flatnonzero(labels == label), self.clusters[label]
             matched, squares[own] = cluster.measure(columns_at(pixels, own))

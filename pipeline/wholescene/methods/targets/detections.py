@@ -59,7 +59,8 @@ class Detections:
             "Ranking detections", _above, *planes.values(), merge=partial(_best, count=count), **options
         )
         passed, valid = (found.pop(name)[0] for name in ("passed", "valid"))
-        return cls(tails, thresholds, best := pd.DataFrame(found), passed, int(valid), best[:0])
+        best = pd.DataFrame(found)
+        return cls(tails, thresholds, best, passed, int(valid), best[:0])
 
     def rejecting(self, test: Callable[[pd.DataFrame, Array], Array]) -> Self:
         """Set aside the objects that the `test` marks. It is given their best pixels, and the object of each."""

@@ -34,7 +34,8 @@ def are_look_alikes(cube: Cube, background: Whitened, pixels: pd.DataFrame, obje
     excess = (spectra**2).sum(axis=0) - along**2 - usual[targets]
     fails = excess > (_MAX_MISMATCH * along) ** 2
     for target in np.unique(targets[fails]):
-        if fails[(own := targets == target).argmax()]:
+        own = targets == target
+        if fails[own.argmax()]:  # even the best object fails
             others = spectra[:, fails & own] / np.linalg.norm(spectra[:, fails & own], axis=0)
             fails[own] |= (others.T @ spectra[:, own]).max(axis=0) > along[own]
         else:

@@ -168,9 +168,10 @@ def targets(
 
 def _check_reference(reference: Any, grid: Grid) -> None:
     """Read the reference now, to fail before the long work. It is used only when the result is saved."""
-    read_placed(reference, grid, "The reference") if is_vector(reference) else layer_on(
-        grid, reference, "The reference"
-    )
+    if is_vector(reference):
+        read_placed(reference, grid, "The reference")
+    else:
+        layer_on(grid, reference, "The reference")
 
 
 def _fit(cube: Cube, signatures: Array, settings: TargetSettings) -> tuple[Cube, Array, Fit]:

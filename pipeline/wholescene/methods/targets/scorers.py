@@ -55,12 +55,8 @@ class Unmixed(Scorer):
 def score_pixels(cube: Cube, scorer: Scorer, targets: Array) -> tuple[dict[str, Raster], Raster]:
     """Return the scorer's layers, and each pixel's angle to each target."""
     origin = np.zeros(1, np.intp)
-    kinds = {
-        name: (np.float32, len(plane)) if plane.ndim == 2 else (np.uint8, None)
-        for name, plane in _planes(
-            Batch(cube.sample[:, :1].astype(np.float32), origin, origin), scorer, targets
-        ).items()
-    }
+    probe = _planes(Batch(cube.sample[:, :1].astype(np.float32), origin, origin), scorer, targets)
+    kinds = {name: (np.float32, len(plane)) if plane.ndim == 2 else (np.uint8, None) for name, plane in probe.items()}
     options: dict[str, Any] = {"scorer": scorer, "targets": targets, "kinds": kinds}
     stored, _ = checkpoint_cells(
         "Scoring pixels", _score_cell, cube.pixels, outputs=[*kinds.values()], cell=cell_side(cube.pixels), **options

@@ -92,7 +92,8 @@ def unmix(
     if count > len(kept):
         raise InputError(f"{count} materials cannot be unmixed from {len(kept)} bands. Choose fewer.")
     members = members[:, kept] if labels else find_endmembers(bands, summary, noise, count)
-    labels, tables = labels or [f"endmember {number + 1}" for number in range(count)], {}
+    labels = labels or [f"endmember {number + 1}" for number in range(count)]
+    tables = {}
     if known:
         matches = best_matches(members, known[0], known[1][:, kept])
         labels = names_from(matches, labels) if spectra is None else labels
@@ -131,9 +132,8 @@ def _estimated_count(summary: Moments, noise: Array) -> int:
 
 
 def _named_matches(scene: Scene, matches: pd.DataFrame, labels: list[str]) -> pd.DataFrame:
-    matches = matches.assign(number=np.array(labels, object)[matches.number - 1]).rename(
-        columns={"number": "endmember"}
-    )
+    names = np.array(labels, object)[matches.number - 1]
+    matches = matches.assign(number=names).rename(columns={"number": "endmember"})
     for each in matches[(matches["rank"] == 1) & ~matches.close].itertuples():
         scene.note(
             f"Nothing in the library is close to {each.endmember}: the nearest is {each.match}, at {each.angle:.1f}°."
