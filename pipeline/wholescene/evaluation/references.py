@@ -36,7 +36,7 @@ _UNSET = plain(-1), plain(-1.0)
 """ArcGIS's ground truth for a point that nobody has looked at."""
 _TRUTH_FIELD = re.compile(r"(?i)truth$|^(reference|ref_?class|observed|actual)$")
 _PREDICTION_FIELD = re.compile(r"(?i)^(classified|pred(icted|iction)?|map(ped)?)(_?class)?$")
-_CATEGORY_FIELD = re.compile(r"(?i)type|categor|kind|land_?use|natural")
+_KIND_FIELD = re.compile(r"(?i)type|categor|kind|land_?use|natural")
 _TREE_WORDS = {"tree", "trees", "forest", "wood", "woods", "woodland"}
 _CLASS_WORDS = {
     "trees": _TREE_WORDS,
@@ -48,18 +48,7 @@ _CLASS_WORDS = {
 """Words for parts of a class. They count only in a field that also names the class itself."""
 _QUALIFIERS = {"low", "high", "tall", "dense", "sparse", "dry", "open", "and", "or"}
 _NEGATIONS = {"no", "non", "not", "without"}
-_LABEL_FIELDS = (
-    "reference",
-    "truth",
-    "value",
-    "label",
-    "class",
-    "target",
-    "shadow",
-    "building_shadow",
-    "vegetation",
-    "name",
-)
+_FIELDS = ("reference", "truth", "value", "label", "class", "target", "shadow", "building_shadow", "vegetation", "name")
 _CLASS_FIELD = re.compile(r"(?i)^(reference|truth|label|c_?id|mc_?id|code|lulc|lc|dn|gridcode)$|class|cover")
 _SUBCLASSES = {("vegetation", "trees"), ("shadow", "building_shadow")}
 """Each second class lies within the first."""
@@ -190,15 +179,11 @@ def _answers(
     for field, texts in columns.items():
         classes = [class_named(text) or text for text in texts]
         is_label_field = class_named(field) in (None, wanted) and (field in usual or _CLASS_FIELD.search(str(field)))
-        if (
-            is_label_field
-            and set(texts) <= set(_ANSWERS)
-            and {0, 1} & set(answers := [_ANSWERS[text] for text in texts])
-        ):
+        if is_label_field and set(texts) <= set(_ANSWERS) and {0, 1} & {_ANSWERS[text] for text in texts}:
             if "class" in str(field).lower() and any(wanted in map(class_named, each) for each in columns.values()):
                 continue  # names are more reliable than codes
             notes.append(f"In {name}, the field '{field}' is read as 1 for yes and 0 for no.")
-            return np.array(answers), True
+            return np.array([_ANSWERS[text] for text in texts]), True
         if wanted in classes or any((wanted, each) in _SUBCLASSES for each in classes):
             meant = {text: _answer(each, wanted) for text, each in zip(texts, classes, strict=True)}
             notes.append(f"In {name}, the field '{field}' is read with {_describe_answers(meant, wanted)}")
@@ -214,20 +199,20 @@ def _answers(
                 "the field if all features are of that class."
             )
     for field, texts in columns.items():
-        if _CATEGORY_FIELD.search(str(field)) and len(categories := sorted(set(texts))) > 1:
+        if _KIND_FIELD.search(str(field)) and len(kinds := sorted(set(texts))) > 1:
             notes.append(
-                f"Every feature of {name} is read as yes, though its field '{field}' holds {', '.join(categories[:6])}. "
+                f"Every feature of {name} is read as yes, though its field '{field}' holds {', '.join(kinds[:6])}. "
                 f"If only some are, add a field 'class' that says '{wanted}' or 'other'."
             )
     return np.ones(len(features), int), False
 
 
 def _columns(features: gpd.GeoDataFrame, layer: str, wanted: str) -> tuple[dict[str, list[str]], list[str]]:
-    """Return the fields' values, the likeliest field first, and the fields whose names suggest that they hold labels."""
+    """Return the fields' values, the likeliest field first, and the fields that are named like labels."""
     every = list(features.columns.drop(features.geometry.name))
     truths = [field for field in every if _TRUTH_FIELD.search(str(field))]
     flags = [field for field in every if class_named(re.sub(r"^(is|has)_?|_?flag$", "", plain(field))) == wanted]
-    first, last = ([field_named(features, key) for key in keys] for keys in ((plain(layer), wanted), _LABEL_FIELDS))
+    first, last = ([field_named(features, key) for key in keys] for keys in ((plain(layer), wanted), _FIELDS))
     usual = list(filter(None, [*first, *truths, *last, *flags]))
     # A table for an accuracy assessment holds the map's own answer beside the true one.
     fields = [each for each in dict.fromkeys(usual + every) if not (truths and _PREDICTION_FIELD.search(str(each)))]

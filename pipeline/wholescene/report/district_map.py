@@ -23,16 +23,7 @@ _BINS = 6
 _FONT_SIZES = 19, 34
 """Font sizes in the figure's units: for a page, and for a phone."""
 _LETTER_WIDTH, _LONGEST_LABEL, _VALUE_LETTERS = 0.66, 24, 7
-_CLASS_ORDER = (
-    "trees_net",
-    "buildings_net",
-    "vegetation_net",
-    "water_net",
-    "trees",
-    "vegetation",
-    "buildings",
-    "water",
-)
+_ORDER = ("trees_net", "buildings_net", "vegetation_net", "water_net", "trees", "vegetation", "buildings", "water")
 _DARK = {"tree": "#14532d", "vegetation": "#2f6b1e", "building": "#8a2d0c", "water": "#0b4a80", "": "#3b2f80"}
 _PALE, _LOST, _GAINED, _UNMAPPED = "#f7f7f0", "#a3245c", "#0a6e7c", "#cccccc"
 
@@ -90,9 +81,7 @@ def district_map(
     figure, shapes = _fit_to_figure(shapes, grid, metres)
     names = ["–" if pd.isna(name) else str(name) for name in names]
     latest_first = sorted(series, key=lambda key: key[1], reverse=True)
-    keys = sorted(
-        latest_first, key=lambda key: _CLASS_ORDER.index(key[0]) if key[0] in _CLASS_ORDER else len(_CLASS_ORDER)
-    )
+    keys = sorted(latest_first, key=lambda key: _ORDER.index(key[0]) if key[0] in _ORDER else len(_ORDER))
     columns = list(dict.fromkeys(name for name, date in keys if not is_detail(name, series[name, date])))
     values = {key: _values(series[key].reindex(range(len(names)))) for key in keys}
     by_class = {name: np.concatenate([own for key, own in values.items() if key[0] == name]) for name, _ in keys}

@@ -32,9 +32,8 @@ class Pair:
 
 def largest_changes(batches: Iterable[gpd.GeoDataFrame], before: Scene, after: Raster, grid: Grid) -> list[Pair]:
     def largest(table: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
-        return (
-            table.sort_values("area_m2", ascending=False, kind="stable").groupby("class").head(_PER_CLASS)[:_MAX_PAIRS]
-        )
+        by_area = table.sort_values("area_m2", ascending=False, kind="stable")
+        return by_area.groupby("class").head(_PER_CLASS)[:_MAX_PAIRS]
 
     patches = largest(pd.concat(map(largest, batches))).sort_values("id")
     shapes, windows = in_pixels(patches, grid), []

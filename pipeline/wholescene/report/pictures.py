@@ -75,9 +75,8 @@ class Style:
             # xarray turns classes into floats wherever it marks nodata.
             return _apply_palette(np.nan_to_num(plane).astype(np.uint8, copy=False), palette)
         if self.span:
-            return _apply_palette(
-                self._levels(plane if self.nodata is None else as_floats(plane, self.nodata)), _RAMP_PALETTE
-            )
+            values = plane if self.nodata is None else as_floats(plane, self.nodata)
+            return _apply_palette(self._levels(values), _RAMP_PALETTE)
         picture = np.zeros((*plane.shape, 4), np.uint8)
         if quicklook.step == 1 and plane.dtype != np.uint8 and not self.sparse:
             picture[_boundaries(plane)] = _BOUNDARY

@@ -12,6 +12,7 @@ from wholescene.chunked.statistics.moments import Moments, merge_moments, pack_m
 from wholescene.chunked.statistics.quantiles import quantiles
 from wholescene.chunked.statistics.reductions import cell_side, reduce_cells
 from wholescene.chunked.window import Window
+from wholescene.io.outputs.records import Fitted
 from wholescene.kernels.jit import Array
 from wholescene.kernels.spectral.detectors import Whitened, diagonally_loaded, noise_variances
 from wholescene.kernels.spectral.products import project
@@ -35,9 +36,8 @@ def fit_published(cube: Cube, summary: Moments, targets: Array, settings: Target
     else:
         partition = Partition(scene_kmeans(cube.pixels, clusters))
     noise_weights = 1 / noise_variances(summary.gram, summary.count)
-    weights: Sequence[Array] = [
-        np.ones_like(noise_weights) if settings.weights == "none" else noise_weights
-    ] * partition.count
+    scene_weights = np.ones_like(noise_weights) if settings.weights == "none" else noise_weights
+    weights: Sequence[Array] = [scene_weights] * partition.count
     if settings.local_noise and settings.weights != "none":
         parts = unpack_moments(
             reduce_cells("Measuring noise", _part_moments, cube.pixels, merge=merge_moments, partition=partition)
@@ -58,9 +58,8 @@ def fit_published(cube: Cube, summary: Moments, targets: Array, settings: Target
     model = LocalModel(
         partition, [[pair] for pair in zip(chosen.endmembers, weights, strict=True)], len(targets), solver
     )
-    return Fit(
-        Unmixed(model), noise_weights, {"background_pixels": chosen.positions, "background_passes": chosen.passes}
-    )
+    record = Fitted(background_pixels=chosen.positions, background_passes=chosen.passes)
+    return Fit(Unmixed(model), noise_weights, record)
 
 
 def _background_candidates(cube: Cube, summary: Moments, targets: Array, share: float) -> Raster:

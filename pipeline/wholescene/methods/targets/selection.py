@@ -1,6 +1,6 @@
 """Background endmembers from every pixel of a cube, in few passes.
 
-A pass keeps, for each part of the partition, the pixels with the largest residuals and the largest residual among the rest.
+A pass keeps, for each cluster or cell, the pixels with the largest residuals and the largest residual among the rest.
 Picks then go on from that short list for as long as a bound proves that no other pixel could win.
 """
 
