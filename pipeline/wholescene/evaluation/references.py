@@ -88,7 +88,7 @@ def reference_on(
             notes.append(_unmarked_note(name, is_sparse, shapes, grid))
         is_hole = _holes(shapes, answers) & is_sample & (len(layers) == 1)
         if is_hole.any():
-            notes.append(f"In {name}, {is_hole.sum()} features of no lie within one of yes, and are cut out of it.")
+            notes.append(f"In {name}, negative polygons inside a positive one are cut out of it ({is_hole.sum()}).")
         order = np.argsort((answers == 1) + 2 * is_hole, kind="stable")
         marked = Burned(grid.shape, shapes[order], answers[order] + 1, np.uint16)
         planes.append(map_windows(_decode, marked, dtype=np.uint8, unmarked=MASK_NODATA if is_sparse else 0))

@@ -166,7 +166,7 @@ def _scored_as_mask(counts: Summary, truth: Raster, name: str, notes: list[str])
             f"{name} has no pixel to score where the layer has data. Check that they cover the same place."
         )
     if not confusion[:2].any():
-        notes.append(f"{name} says no for no pixel, so the precision cannot be judged.")
+        notes.append(f"{name} has no negative pixels, so the precision cannot be judged.")
     if not notes and (share := confusion.sum() / counts["mapped"]) < _MIN_SCORED_SHARE:
         notes.append(f"{name} decides only {share:.0%} of the layer's pixels, and the rest is left out.")
     return {"scored_as": "mask"} | mask_scores(*confusion.tolist())
