@@ -10,7 +10,7 @@ class RunError(RuntimeError):
 
 
 class StoreError(RunError):
-    """A server or an object store failed for as long as it was tried. It is no OSError, which may pass for absence."""
+    """A server or an object store failed on every retry. Not an OSError, which could be taken for a missing file."""
 
 
 class ClusterError(RunError):

@@ -20,10 +20,10 @@ def redact(text: object) -> str:
 
 
 def unsigned(url: str) -> str:
-    """Return what names the same file when its URL is signed anew. It is for hashing, not for showing."""
+    """Strip a URL's credentials and signature, so that it stays the same when signed anew. For hashing, not display."""
     return _SIGNING.sub("", _USER_INFO.sub("", url))
 
 
 def printable(text: str) -> str:
-    """Spell out the characters that a terminal would obey. Tabs and line ends stay."""
+    """Escape the control characters that a terminal would obey. Tabs and line ends stay."""
     return _CONTROLS.sub(lambda control: f"\\x{ord(control[0]):02x}", text)

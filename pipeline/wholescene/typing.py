@@ -1,4 +1,4 @@
-"""What the public functions take, by name."""
+"""Type aliases for the arguments of the public functions."""
 
 import os
 from collections.abc import Mapping, Sequence

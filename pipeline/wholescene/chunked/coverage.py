@@ -22,7 +22,7 @@ class Coverage:
 
     @classmethod
     def of_boxes(cls, boxes: Array, shape: Shape) -> Self:
-        """Take rows of (top, left, bottom, right)."""
+        """Mark the cells under boxes, which are rows of (top, left, bottom, right)."""
         side = _FINEST_SIDE
         while np.prod(Window.whole(shape).coarsened(side).shape) > _MOST_CELLS:
             side *= 2

@@ -263,5 +263,5 @@ def _pieces(part: Any) -> Iterable[bytes]:
 
 
 def _is_named_by_version(function: FunctionType) -> bool:
-    """Only a function at the top of one of our modules is the same wherever its name and the version are."""
+    """Tell whether a function is identified by its name and our version: only those at the top of our modules are."""
     return function.__module__.startswith("wholescene.") and "<" not in function.__qualname__

@@ -44,7 +44,7 @@ class Resampled(Raster):
 
 
 class CubicResampled(Resampled):
-    """The same by cubic convolution, for grids whose axes are parallel."""
+    """Values by cubic convolution, for grids whose axes are parallel."""
 
     def compute(self, window: Window, reader: Reader) -> Array:
         around, (across, _, left, _, down, top) = self.footprint(window), self.to_source
@@ -104,7 +104,7 @@ class Strided(_ByBlocks):
 
 
 def strided(values: Array, step: int, top: int = 0, left: int = 0) -> Array:
-    """Return those of a scene's every `step`-th pixels that lie in a block with this corner."""
+    """Return the pixels of a block at (`top`, `left`) that lie on every `step`-th row and column of the scene."""
     return values[..., -top % step :: step, -left % step :: step]
 
 

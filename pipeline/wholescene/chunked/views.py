@@ -76,7 +76,7 @@ class Extents(NamedTuple):
     """Windows of a wider raster around a tile, each of which holds the one before."""
 
     tile: Window
-    """Its calibration and its doubts come from here."""
+    """The tile itself, which its calibration and its `doubts` come from."""
     needed: Window
     """What the job's steps on the tile need, margins included."""
     shared: Window
@@ -151,7 +151,7 @@ class Measured(Raster):
 
     @cached_property
     def is_sparse(self) -> bool:
-        """Only gaps that hold nodata count."""
+        """Whether the source has gaps that hold nodata."""
         source = self.inputs[0]
         return source.is_sparse and bool(
             np.isnan(gap := source.gap_value) or gap == self.nodata or (gap == 0 and self.collar)

@@ -46,7 +46,7 @@ def _share(part: float, whole: float) -> float | None:
 
 @kernel
 def count_few_values(values: Array, count: int) -> Array:
-    """Count 0, 1 and so on, in pieces that stay in the cache and whose sums fit a narrow register."""
+    """Count each value under `count`, in pieces that stay in the cache and whose sums fit a narrow register."""
     counts = np.zeros(count, np.int64)
     for start in range(0, len(values), _PIECE):
         piece = values[start : start + _PIECE]

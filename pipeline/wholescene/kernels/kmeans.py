@@ -15,7 +15,7 @@ def pixel_sums(pixels: Array, centres: Array) -> tuple[Array, Array]:
 
 @kernel
 def _sum_members(pixels: Array, labels: Array, clusters: int) -> tuple[Array, Array]:
-    # Neighbours are mostly of one cluster. Sums of their own keep each from waiting for the last.
+    # Neighbours are mostly of one cluster. Separate accumulators keep each addition from waiting for the last.
     counts, sums = np.zeros((_LANES, clusters), np.int64), np.zeros((len(pixels), _LANES, clusters))
     for index in range(len(labels)):
         counts[index & _LANES - 1, np.uint64(labels[index])] += 1

@@ -32,7 +32,7 @@ def missing_pixels(values: Array, nodata: float | None) -> Array:
 
 
 def flat_collar(is_fill: Array) -> Array:
-    """Find the pixels of the fill's colour that belong to a square of it, unlike a clipped shadow or a glint."""
+    """Find the fill-coloured pixels that lie in a solid square of fill, as a clipped shadow or a glint does not."""
     # A square may hang over the scene's edge, so that a collar's thin tips are found too.
     other, inner = np.pad(~is_fill, COLLAR_RADIUS), slice(COLLAR_RADIUS, -COLLAR_RADIUS)
     return box_sum(box_sum(other, COLLAR_RADIUS) == 0, COLLAR_RADIUS)[inner, inner] > 0
@@ -102,12 +102,16 @@ def as_floats(values: Array, nodata: float | None) -> Array:
 
 
 def filled(values: Array, nodata: float | None) -> Array:
+    """Replace NaN by `nodata`, if there is one."""
     return values if nodata is None else np.where(np.isnan(values), nodata, values)
 
 
 @kernel
 def encoded(values: Array, stored: Array, terms: Array, is_nodata: bool) -> Array:
-    """Round measurements into `stored`. One that would read as nodata moves by a unit."""
+    """Round measurements into `stored`, and move by one unit any that would read as nodata.
+
+    `terms` are the scale, the offset, the lowest and the highest stored value, and the value for NaN.
+    """
     scale, offset, low, high, missing = terms
     is_shared = is_nodata and missing in (0, 255)  # as in `missing_pixels`, single bands may have these values
     beside = missing + 1 if missing < high else missing - 1

@@ -29,9 +29,9 @@ log = logging.getLogger(__name__)
 Partial = TypeVar("Partial")
 
 _TRIAL_SIDE, _TRIAL_CUT = 48, 7
-"""Pixels inside the halo of the block that a function is tried on, and those cut off it for a second trial."""
+"""The side in pixels, without the halo, of the block that a function is tried on; and what a second trial crops."""
 _MOST_TRIED = 2**25
-"""Values. With a halo that needs more, the halo is not checked."""
+"""The most values in a trial block. A halo that needs more is not checked."""
 
 
 def map_windows(
@@ -147,7 +147,10 @@ def _cells(rasters: Sequence[Raster]) -> list[Window]:
 
 @dataclass(frozen=True)
 class _UserFunction:
-    """Its `token` is new each time: a function may depend on anything, and a notebook may have changed that."""
+    """A user's function, which is called with its blocks decoded.
+
+    Its `token` is new each time: a function may depend on anything, and a notebook may have changed that.
+    """
 
     function: Callable[..., Any]
     nodata: list[int | None]
@@ -238,7 +241,7 @@ def _storable(dtype: np.dtype) -> np.dtype:
 
 
 def _random_block(image: Image, shape: tuple[int, ...], seed: int) -> Array:
-    """Small positive values suit most functions. Masks and class maps get their own codes."""
+    """Return small positive values, which suit most functions. Masks and class maps get their own codes."""
     size, random = (*image.array.shape[:-2], *shape), np.random.default_rng(seed)
     if image.is_boolean or "colour" in image.array.attrs or image.legend:
         return random.choice(image.legend.codes if image.legend else [0, 1], size).astype(image.raster.dtype)
@@ -247,7 +250,7 @@ def _random_block(image: Image, shape: tuple[int, ...], seed: int) -> Array:
 
 
 def _check_halo(own: _UserFunction, blocks: Sequence[Array], values: Array, halo: int) -> None:
-    """A pixel's result must not change when what lies beyond its halo is cut off."""
+    """Warn if a pixel's result changes when what lies beyond its halo is cut off."""
     whole = Window.whole((values.shape[-2], values.shape[-1]))
     part = Window(_TRIAL_CUT // 2, _TRIAL_CUT // 2 + 1, whole.bottom - 3, whole.right - 2)
     again, inner = np.asarray(own(*(block[part.within(whole)] for block in blocks))), part.grow(-halo)

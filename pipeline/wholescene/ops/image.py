@@ -223,6 +223,7 @@ def described(attributes: Mapping[Hashable, Any]) -> dict[str, Any]:
 
 
 def whole_pixels(values: Raster) -> Raster:
+    """Return (band, y, x), with NaN in every band of a pixel that has it in any."""
     if values.bands is None:
         return stacked(values)
     if values.dtype.kind != "f":

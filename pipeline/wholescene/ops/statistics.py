@@ -19,7 +19,7 @@ from wholescene.ops.image import Image, whole_pixels
 from wholescene.typing import LayerLike
 
 _MOST_BINS, _MOST_BINS_FOR_CLASSES = 2**16, 2**11
-"""Several thresholds cost the square of the bins."""
+"""The most bins for one of Otsu's thresholds, and for several, whose cost is the square of the bins."""
 
 
 def covariance(image: LayerLike) -> xr.DataArray:

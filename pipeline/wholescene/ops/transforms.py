@@ -24,7 +24,7 @@ from wholescene.ops.statistics import scene_moments, signal_and_noise
 from wholescene.typing import LayerLike, Location
 
 _STARTS = 8
-"""Of k-means on a sample. One alone often ends in a poor minimum."""
+"""Runs of k-means on a sample. One alone often ends in a poor minimum."""
 _MOST_PASSES = 30
 
 
@@ -131,7 +131,7 @@ def _fitted(
 
 
 def _band_coordinates(image: Image) -> xr.DataArray:
-    """The bands of a transform's input may themselves be components."""
+    """Return the bands' labels and coordinates. Input components or clusters are renamed "band", to avoid a clash."""
     own, name = image.band_dimension, "band" if image.band_dimension in ("component", "cluster") else None
     along = {key: each for key, each in image.array.coords.items() if each.dims == (own,) and key != "collar_fill"}
     bands = xr.DataArray(image.band_labels, along | {own: image.band_labels}, [own])

@@ -1,4 +1,4 @@
-"""What GDAL reads from the environment and fsspec does not; and the content types of objects."""
+"""fsspec's options from the AWS variables that only GDAL reads by itself; and the content types of objects."""
 
 import os
 from contextlib import suppress
@@ -22,7 +22,7 @@ MEDIA_TYPES = {
 
 
 def content_type(location: str) -> dict[str, Any]:
-    """Return the option by which each store's library takes an object's type. A browser then shows a report."""
+    """Return the option that sets an object's media type in its store's library, so that a browser shows a report."""
     protocol, kind = location.partition("://")[0], MEDIA_TYPES.get(os.path.splitext(location)[1])
     if kind and protocol in ("az", "abfs", "abfss"):
         from azure.storage.blob import ContentSettings

@@ -129,7 +129,7 @@ def read_bytes(location: str, start: int | None = None, end: int | None = None) 
 
 
 def read_start(location: str, count: int) -> bytes:
-    """Read up to so many bytes, also from a server that serves no ranges."""
+    """Read the first `count` bytes, also from a server that does not support range requests."""
     system, path = filesystem(location)
 
     def read() -> bytes:
@@ -165,7 +165,7 @@ def write_bytes(location: str, content: bytes, *, via: str | None = None) -> Non
 
 
 def rename(source: str | Path, target: str | Path) -> None:
-    """On Windows a virus scanner or an indexer may hold a new file for a moment."""
+    """Rename with retries, since on Windows a virus scanner or an indexer may hold a new file for a moment."""
     for pause in _RENAME_PAUSES:
         with suppress(PermissionError):
             os.replace(source, target)

@@ -24,14 +24,14 @@ from wholescene.stores import storage
 _STORED_CHUNK_SIDE = 512
 """Pixels. Small enough that a halo decodes little extra, and large enough to keep the files few."""
 _FETCH_BATCH = 8
-"""Enough to hide an object store's latency, and few enough to hold in memory."""
+"""Summaries fetched at once: enough to hide an object store's latency, and few enough to hold in memory."""
 
 
 @dataclass(frozen=True)
 class SavedSummaries:
     """One stored summary for each item of a step. Any task can load any of them.
 
-    Cells in a scene's gaps share one: `stand_ins` gives the item whose summary each item has.
+    Cells in a scene's gaps share a summary: for each item, `stand_ins` gives the index of the summary that it uses.
     """
 
     folder: StepFolder
@@ -110,7 +110,7 @@ def checkpoint_cells(
 
 
 def stand_ins_for(coverage: Coverage, windows: Sequence[Window]) -> Array:
-    """Let the first cell of each shape that lies in a gap stand for the others."""
+    """Return the index of the cell whose summary each cell uses: its own, or in a gap the first of its shape."""
     firsts: dict[Shape, int] = {}
     cells = enumerate(zip(windows, coverage.cells.flat, strict=True))
     return np.array([index if has_data else firsts.setdefault(cell.shape, index) for index, (cell, has_data) in cells])

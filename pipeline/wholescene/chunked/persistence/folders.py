@@ -13,7 +13,7 @@ _FILES_PER_TASK = 1000
 """S3 deletes so many in one request."""
 
 Batch = tuple[str, str]
-"""A folder within the top one, and names of its files. These are joined, since there may be millions."""
+"""A folder within the top one, and the names of its files, joined by "/" since there may be millions."""
 
 
 def clear(location: str) -> None:
@@ -31,7 +31,7 @@ def replace(source: str, target: str, spare: str) -> None:
             storage.rename(target, spare)
         storage.rename(source, target)
         return
-    # An object store cannot rename. The source stays, and goes with the rest of the run's work.
+    # An object store cannot rename. The source stays, and is removed with the rest of the run's work.
     system, path = storage.filesystem(source, writing=True)
     if system.info(path)["type"] == "file":
         system.cp_file(path, storage.filesystem(target)[1])

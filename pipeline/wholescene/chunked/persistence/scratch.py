@@ -1,4 +1,4 @@
-"""Temporary files of results that are not saved. Each goes with its last user, or else with the process."""
+"""Temporary files of results that are not saved. Each is removed with its last user, or else at exit."""
 
 import atexit
 import os
@@ -43,7 +43,7 @@ def remove_with(owner: object, location: str) -> None:
 
 
 def keep_all() -> None:
-    """Keep what is there until the process ends, for a pickle that may be loaded after its original is gone."""
+    """Keep the present files until the process ends, for a pickle that may be loaded after its original is gone."""
     for location in list(_removals):
         if removal := _removals.pop(location, None):
             removal.detach()
@@ -73,7 +73,10 @@ def _postponed() -> SimpleQueue[str]:
 
 
 def _remove_when_idle(locations: SimpleQueue[str]) -> None:
-    """After `persist` or `client.compute`, tasks may still read what no object here refers to."""
+    """Remove queued locations once no task is pending.
+
+    After `persist` or `client.compute`, tasks may still read what no object here refers to.
+    """
     while True:
         waiting = [locations.get()]
         while not locations.empty():
@@ -81,7 +84,7 @@ def _remove_when_idle(locations: SimpleQueue[str]) -> None:
         while _has_pending_tasks():
             time.sleep(_POLL_SECONDS)
         for location in waiting:
-            with suppress(OSError, RunError, RuntimeError, ValueError):  # it goes with the process, then
+            with suppress(OSError, RunError, RuntimeError, ValueError):  # it is then removed at exit
                 storage.remove(location)
 
 

@@ -25,7 +25,10 @@ def keep_pages() -> None:
 
 
 def _trim_as_it_grows(allocator: ctypes.CDLL) -> None:
-    """glibc gives back only the top of a heap. Small results pin that, so the free pages under it would pile up."""
+    """Return free pages to the system whenever the process has grown.
+
+    glibc gives back only the top of a heap. Small results pin that, so the free pages under it would pile up.
+    """
     process, limit = psutil.Process(), 0.0
     while True:
         if process.memory_info().rss > limit:
@@ -35,5 +38,5 @@ def _trim_as_it_grows(allocator: ctypes.CDLL) -> None:
 
 
 def collect_seldom() -> None:
-    """Imports make a great many long-lived objects, which the collector would scan again and again."""
+    """Run the garbage collector less often, since it would scan the imports' many objects again and again."""
     gc.set_threshold(100_000)

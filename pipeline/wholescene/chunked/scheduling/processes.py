@@ -37,7 +37,7 @@ def on_processes(max_workers: int) -> Iterator[None]:
 def process_pool(max_workers: int, *modules: str) -> Iterator[ProcessPoolExecutor | None]:
     """Start up to `max_workers` processes, which import `modules` at once; or none, if the steps run on a cluster.
 
-    Only our own program allows it, by a Dask setting: a new process imports its parent's script.
+    A new process imports its parent's script, so only our own program turns this on, by a Dask setting.
     """
     count = min(max_workers, local_cores(), _MAX_WORKERS_ON_WINDOWS if os.name == "nt" else max_workers)
     if count < 2 or active_client() or not dask.config.get("wholescene.processes", False):

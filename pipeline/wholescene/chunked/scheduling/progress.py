@@ -64,7 +64,7 @@ def _bar(step: str, total: int, console: Console) -> Iterator[Callable[[], None]
 
 @contextmanager
 def _notebook_bar(step: str, total: int) -> Iterator[Callable[[], None]]:
-    """A cell's steps share one output, which is empty between them. It needs no widgets, and leaves no gaps."""
+    """Show an HTML bar, which needs no widgets. A cell's steps share one output, so that they leave no gaps."""
     from IPython import get_ipython
     from IPython.display import HTML, DisplayHandle
 

@@ -25,6 +25,7 @@ def supervised_by(check: Callable[[], None]) -> Iterator[None]:
 
 
 def next_of(arrivals: "queue.SimpleQueue[Result]") -> Result:
+    """Wait for a queue's next item, and run the health check meanwhile."""
     while True:
         _check.get()()
         try:

@@ -27,9 +27,9 @@ from wholescene.errors import RunError
 FAN_IN = 8
 """Summaries per merge. It affects the result, since it fixes how floats round."""
 MAX_TASKS = 1024
-"""Per step, unless there are more threads. Each costs the scheduler milliseconds, so a task may take several items."""
+"""Tasks per step, unless there are more threads. Each costs the scheduler milliseconds, so items are batched."""
 RETRIES = 2
-"""For a task that fails on a cluster. A disconnected worker reports its failed reads when it reconnects."""
+"""Retries of a task that fails on a cluster. A disconnected worker reports its failed reads when it reconnects."""
 _serial = ContextVar("serial", default=False)
 
 

@@ -201,7 +201,10 @@ def _join(tree: CellTree, block: Block, children: list[Summary], rule: Rule) -> 
 
 
 def _diagonal_joins(tree: CellTree, block: Block, children: list[Summary]) -> Iterator[Array]:
-    """A diagonal may pass a corner of four children, so each seam is taken across the whole block."""
+    """Yield the pairs of regions that are linked diagonally across a block's seams.
+
+    A diagonal may pass a corner of four children, so each seam is taken across the whole block.
+    """
     lines, windows = defaultdict(list), [tree.window(child) for child in tree.children(block)]
     for first, side, second, facing in tree.seams(block):
         along = children[first][side], children[second][facing], children[first][f"{side} diagonals"]

@@ -83,7 +83,7 @@ def _reduce_cell(window: Window, block: Array, problem: _Problem) -> tuple[list[
 
 
 def _corner(tree: CellTree, block: Block) -> int:
-    """A block's places count from its corner, so that cells without data have one summary."""
+    """Return a block's corner as a packed position. Places count from it, so that empty cells share one summary."""
     return tree.window(block).top << 32 | tree.window(block).left
 
 

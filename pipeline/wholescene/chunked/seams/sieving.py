@@ -38,6 +38,7 @@ def _code(rows: Array) -> Array:
 
 
 def _settled(codes: Array, sizes: Array, offered: Array | int = 0, *, least: int) -> Array:
+    """Return the code of each region that is large enough, and for the others the code that a neighbour offers."""
     return np.where(sizes >= min(least, _LARGEST), codes, offered)
 
 
@@ -46,4 +47,5 @@ def _count_unsettled(window: Window, codes: Array, settled: Array) -> dict[str, 
 
 
 def _offers(labels: Array, count: int, codes: Array, sizes: Array, settled: Array, diagonal: bool) -> Array:
+    """Return the size and the settled code of each region's largest neighbour, packed into one number."""
     return largest_neighbours(labels, count, codes, sizes << _CODE_BITS | settled, diagonal)[:, None]

@@ -17,9 +17,9 @@ from wholescene.kernels.jit import Array
 from wholescene.kernels.kmeans import inertia, kmeans, kmeans_plus_plus, moved_centres, pixel_sums
 
 _STARTING_SAMPLE = 20_000
-"""Pixels: enough to start within a few passes of the end."""
+"""Pixels in the first sample: enough to start within a few passes of convergence."""
 _FULL_SAMPLE, _SAMPLED_VALUES = 200_000, 4_000_000
-"""Pixels, and values in all. A centre's sampling error is then under the tolerance."""
+"""The most pixels, and values, in a full sample. A centre's sampling error is then under the tolerance."""
 _TOLERANCE = 0.01
 """The convergence tolerance, as a share of the pixels' spread."""
 
@@ -58,7 +58,7 @@ def _settled(sample: Array, centres: Array, strictness: float) -> Array:
 
 
 def _refined(raster: Raster, centres: Array, sample: Array, passes: int) -> Array:
-    """The passes end once no centre moves by 1 % of the pixels' spread."""
+    """Refine the centres by passes over the scene, until none moves by 1 % of the pixels' spread."""
 
     def sums(centres: Array) -> tuple[Array, Array]:
         totals = reduce_cells("Clustering", _sum_clusters, raster, centres=centres)

@@ -14,7 +14,7 @@ from wholescene.kernels.jit import Array
 from wholescene.kernels.spectral.products import add_scatter, padded_size
 
 _VALUES_PER_PIECE = 2**16
-"""They fit the processor's cache."""
+"""Few enough to fit the processor's cache."""
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from wholescene.kernels.jit import Array
 from wholescene.kernels.ranks import count_digits, from_sort_keys
 
 _MOST_COUNTS = 2**21
-"""In a summary. With many groups and quantiles, a pass settles fewer bits."""
+"""The most counts in a summary. With many groups and quantiles, a pass settles fewer bits."""
 
 
 class Neighbours(NamedTuple):
@@ -25,14 +25,17 @@ class Neighbours(NamedTuple):
 
     @property
     def linear(self) -> Array:
-        """NumPy's default."""
+        """The quantiles by linear interpolation, as is NumPy's default."""
         return self.lower + (self.upper - self.lower) * self.fraction
 
 
 def select(
     count: Callable[[Array, int, int], Array], groups: int, shares: Sequence[float], dtype: np.dtype
 ) -> Neighbours:
-    """`count(prefixes, shift, width)` gives the `count_digits` of each group, as (group, prefix, digit)."""
+    """Find the values on either side of each group's quantiles.
+
+    `count(prefixes, shift, width)` gives the `count_digits` of each group, as (group, prefix, digit).
+    """
     width = 16 if groups * len(shares) * 2**17 <= _MOST_COUNTS else 11
     prefixes, left = np.zeros((groups, 1), np.uint64), 8 * dtype.itemsize
     while left:
@@ -51,7 +54,7 @@ def select(
 
 
 def quantiles(raster: Raster, shares: Sequence[float]) -> Neighbours:
-    """Find those of each band."""
+    """Find the values on either side of each band's quantiles."""
 
     def count(prefixes: Array, shift: int, width: int) -> Array:
         return reduce_cells("Ranking values", _count, raster, prefixes=prefixes, shift=shift, width=width)["counts"]

@@ -19,7 +19,7 @@ from wholescene.kernels.ranks import count_digits
 from wholescene.kernels.regions.spans import polygon_spans, pooled, span_counts, span_statistics, span_values
 
 _RANKED_TOGETHER = 2500
-"""Quantiles of large polygons that share their passes. Each takes 32 kB."""
+"""How many quantiles of large polygons are found in the same passes. Each takes 32 kB."""
 
 
 class Zones(NamedTuple):
@@ -64,7 +64,7 @@ def _boxes(polygons: Array, shape: Shape) -> Array:
 
 
 def _by_cell(numbers: Array, polygons: Array, shape: Shape, side: int, *, whole: bool = False) -> Iterator[Zones]:
-    """Give a polygon to each cell that its box touches; or, `whole`, to the first of them."""
+    """Assign each polygon to every cell that its box touches; or, with `whole`, uncut to the first of them."""
     boxes, members = _boxes(polygons, shape), defaultdict(list)
     for index, box in enumerate(map(Window._make, boxes.tolist())):
         if not box.is_empty:

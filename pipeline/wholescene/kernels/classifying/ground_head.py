@@ -21,11 +21,11 @@ _VETO_LOGITS = (-1.5, -3.0)
 _RULED_OUT_LOGIT = -1.5
 """The network's logit under which a class is ruled out."""
 _WATER_LOGITS = (-1.0, 0.0)
-"""The same for the network's logit of water. Under the first, the head changes nothing."""
+"""That share also rises over these logits of the network's water. Under the first, the head changes nothing."""
 
 
 def texture_planes(values: Array, calibration: Calibration, is_8_bit: bool) -> tuple[Array, Array]:
-    """Return the roughness of the stored values for blocks of two pixels, and over about 24 for blocks of eight.
+    """Return the roughness of the stored values: for blocks of 2 pixels, and for blocks of 8 over about 24 pixels.
 
     Calibration stretches any uniform scene alike, so only the values before it tell a forest's crowns from ripples.
     """

@@ -8,14 +8,14 @@ import numpy as np
 from wholescene.kernels.jit import Array, fused_kernel, inline, kernel
 
 FEATURES = 18
-"""Not counting the two brightness features."""
+"""The number of features, not counting the two of brightness."""
 _LANES = 256
 _LONGEST_UNROLLED = 5
-"""A radius. Each up to this is compiled on its own."""
+"""The largest radius for which a kernel is compiled with its loops unrolled."""
 _PIXELS_PER_STRIP = 2048
-"""Their features fit the processor's cache."""
+"""Few enough that a strip's features fit the processor's cache."""
 _STRIPS_PER_SLAB = 32
-"""They share one margin of hues and saturations."""
+"""Hue and saturation are computed once for so many strips, which then share one margin."""
 
 
 def hu_features(rgb: Array, radius: int, scale: float = 1.0, white: float | None = None) -> Array:
@@ -92,7 +92,10 @@ def _hue_saturation(rgb: Array, first: int, stop: int, margin: int, scale: float
 
 @fused_kernel
 def _window_features(planes: Array, steps: tuple, top: int, features: Array) -> None:
-    """`steps` is as long as the radius. The compiler knows a tuple's length, and unrolls the loops over it."""
+    """Fill `features` for the rows from `top`.
+
+    `steps` is as long as the radius. The compiler knows a tuple's length, and unrolls the loops over it.
+    """
     (_, height, width), radius = features.shape, len(steps)
     columns, counts = np.zeros((4, width + 2 * radius)), np.empty(width)
     # One flat buffer with constant offsets lets the compiler vectorise a loop that writes many rows.

@@ -14,7 +14,7 @@ PLANES = 5
 TRAITS = 6
 """The length of the conditioning vector: whether the scene has green, blue and NIR, and the colour cast of each."""
 TRAIT_LIMIT = 3
-"""The size of the largest trait."""
+"""The largest absolute value in the conditioning vector."""
 
 _STEPS, _TABLE_END = 2048, 8
 """The look-up table has this many steps from black to white, and ends at this multiple of white."""
@@ -23,9 +23,9 @@ _LOG_OFFSET = 0.25
 _MID_GREY = 0.55
 """The fraction of white at which the brightness plane is zero."""
 _BRIGHTNESS_GAIN = 2.5
-"""It scales the plane's standard deviation to about one."""
+"""Scales the brightness plane's standard deviation to about one."""
 _COLOUR_GAINS = np.array([12, 8, 4], np.float32)
-"""They scale each plane's standard deviation to about one."""
+"""Scale each colour plane's standard deviation to about one."""
 _MAX_CAST = 1.0
 """The largest colour cast in the training data, as a log ratio."""
 

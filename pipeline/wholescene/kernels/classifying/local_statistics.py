@@ -8,7 +8,7 @@ from wholescene.kernels.jit import Array
 from wholescene.kernels.spatial.boxes import box_sum
 
 _STEPS, _LIMIT = 32, 8
-"""Windows are summed in integers: so many to a unit, for values up to this size."""
+"""Windows are summed in integers: values are clipped to ±`_LIMIT`, and quantised to `_STEPS` per unit."""
 _MIN_DEVIATION = np.float32(0.03)
 
 
@@ -26,7 +26,7 @@ def local_statistics(planes: Array, valid: Array, radii: Sequence[int]) -> Array
 
 
 def ramps(planes: Array, knots: Array) -> Array:
-    """Return how far each plane is from each of its `knots` to the next, from 0 to 1. Their sums follow any curve."""
+    """Return piecewise-linear basis functions of each plane, which rise from 0 to 1 between consecutive `knots`."""
     starts, widths = (each[..., None, None].astype(np.float32) for each in (knots[:, :-1], np.diff(knots)))
     return np.clip((planes[:, None] - starts) / np.maximum(widths, np.float32(1e-3)), 0, 1).reshape(
         -1, *planes.shape[1:]

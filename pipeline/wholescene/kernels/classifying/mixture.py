@@ -7,7 +7,7 @@ import numpy as np
 from wholescene.kernels.jit import Array
 
 _MIN_SAMPLES_PER_COMPONENT = 150
-"""The fewest that a full covariance is fitted to."""
+"""The fewest samples that a full covariance is fitted to."""
 _RIDGE = 0.005
 """A share of the scene's variance, added so that no component collapses."""
 

@@ -11,9 +11,9 @@ _LANES = 128
 _ARCTAN_SERIES = tuple(np.float32((-1) ** n / (2 * n + 1)) for n in range(7, -1, -1))
 MAX_ERROR = 1e30
 _TAN_67_DEGREES = 2.4142137
-"""Of 3π/8. With the next, it brings the argument to where the series converges fast."""
+"""tan(3π/8). This and the next are the limits of the range reduction, after which the series converges fast."""
 _TAN_22_DEGREES = 0.41421357
-"""Of π/8."""
+"""tan(π/8)."""
 
 
 class BoundedModel(NamedTuple):
@@ -25,7 +25,7 @@ class BoundedModel(NamedTuple):
 
     @classmethod
     def of(cls, mean: ArrayLike, axes: ArrayLike, variances: ArrayLike, bound: float) -> "BoundedModel":
-        """`bound` is q."""
+        """Build a model from its eigenvectors and eigenvalues. `bound` is q in the formula of `error`."""
         limits = 2 / np.pi * bound * np.sqrt(np.maximum(variances, 1e-300))
         return cls(np.array(mean, np.float64), np.array(axes, np.float64, order="C"), limits)
 
@@ -80,7 +80,7 @@ def _error(features: Array, mean: Array, axes: Array, limits: Array, each: tuple
 
 @inline
 def _arctan(value: np.float32) -> np.float32:
-    """A series that vectorises, unlike the C library's call."""
+    """Return the arctangent by a series, which vectorises, unlike the C library's call."""
     size, one = abs(value), np.float32(1)
     large, middle = size > np.float32(_TAN_67_DEGREES), size > np.float32(_TAN_22_DEGREES)
     t = (-one if large else size - one if middle else size) / (size if large else size + one if middle else one)

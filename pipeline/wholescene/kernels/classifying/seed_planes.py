@@ -15,7 +15,7 @@ SEED_PLANES = 4
 _MARK_PIXELS = 4
 """A mark decays to zero over this distance, so that one click also shows at the network's coarser levels."""
 _PLANE_GAIN = 2
-"""It scales these planes to the standard deviation of the colour planes."""
+"""Scales these planes to the standard deviation of the colour planes."""
 
 
 def seed_planes(seed: Array, others: Array, footprint: Array) -> Array:

@@ -9,7 +9,7 @@ KERNEL_ORDER = ("vegetation", "shadow", "water", "trees", "buildings", "core", "
 _SHADOW_PER_BRIGHTNESS = np.float32(4.0)
 """The increase in a pixel's shadow logit for each unit of brightness by which it is darker than its block."""
 _MAX_SHIFT = np.float32(3.0)
-"""In logits, so that a small dark object in certain sunlight does not become shadow."""
+"""The limit on that change in logits, so that a small dark object in certain sunlight does not become shadow."""
 
 
 def fine_percentages(coarse: Array, brightness: Array, top: int, left: int, factor: int) -> Array:

@@ -93,7 +93,7 @@ def count_by_label(labels: Array, count: int, *masks: Array) -> Array:
 
 @kernel
 def _count_chosen(labels: Array, chosen: Array, count: int) -> Array:
-    """A run of one label is added up first, since adding to memory again and again is slow."""
+    """Count each label's chosen pixels. Runs are summed first, since adding to memory again and again is slow."""
     counts, label, run = np.zeros(count + 1, np.int64), 0, 0
     for index in range(len(labels)):
         if labels[index] != label:
@@ -119,7 +119,10 @@ def sum_by_label(labels: Array, values: Array, count: int) -> Array:
 
 @kernel
 def largest_neighbours(labels: Array, count: int, codes: Array, keys: Array, diagonal: bool) -> Array:
-    """Return for each label from 1 the largest key of an adjoining pixel with another code. Those two have a halo."""
+    """Return for each label from 1 the largest key of an adjoining pixel with another code.
+
+    `codes` and `keys` have a halo of one pixel.
+    """
     largest = np.zeros(count + 1, keys.dtype)
     for y in range(labels.shape[0]):
         for x in range(labels.shape[1]):

@@ -6,7 +6,7 @@ from wholescene.kernels.jit import Array, fused_kernel
 from wholescene.kernels.regions.components import links_of
 
 MAX_STEPS = 10
-"""This bounds the halo, and nearly every pixel has converged by then."""
+"""Iterations per pixel. This bounds the halo, and nearly every pixel has converged by then."""
 TOLERANCE = 0.02
 """A point stops once its colour moves by less than this share of the range radius, and its pixel not at all."""
 
@@ -18,7 +18,7 @@ _NODATA_SENTINEL = np.float32(1e15)
 
 
 def mean_shift_halo(radius: int) -> int:
-    """A point may drift twice the radius, reads one radius further, and is compared with its neighbour."""
+    """Return the halo: a point drifts up to two radii, reads one further, and is compared with its neighbour."""
     return 3 * radius + 1
 
 

@@ -138,7 +138,7 @@ def position_statistics(spans: Array, top: int, left: int) -> Array:
 
 
 def pooled(regions: Array, statistics: Array) -> tuple[Array, Array]:
-    """Pool the statistics of each region's pieces, in their order. Return the regions, sorted, and theirs."""
+    """Pool the statistics of each region's pieces, in their order. Return the sorted regions and their statistics."""
     distinct, places = np.unique(regions, return_inverse=True)
     return distinct, _pooled(places, statistics, len(distinct))
 
@@ -158,7 +158,7 @@ def _pooled(places: Array, statistics: Array, count: int) -> Array:
 
 
 def described(statistics: Array) -> dict[str, Array]:
-    """Name the figures of (..., column). They are NaN where there is no value."""
+    """Return the mean, std, min and max of statistics as (..., column). They are NaN where there is no value."""
     count, mean, scatter, low, high = np.moveaxis(statistics, -1, 0)
     figures = {"mean": mean, "std": np.sqrt(scatter / np.maximum(count, 1)), "min": low, "max": high}
     return {name: np.where(count > 0, each, np.nan) for name, each in figures.items()}

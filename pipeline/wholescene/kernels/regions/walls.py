@@ -11,7 +11,7 @@ ALONG, ACROSS, SLANTED = 0, 1, 2
 def best_walls(points: Array, wall_cost: float, slanted_cost: float) -> tuple[Array, Array, float]:
     """Return each wall's first point and kind, and the total cost: squared distances to the walls, and their number.
 
-    The first wall starts at the first point. One along the axis never follows another, nor does one across it.
+    The first wall starts at the first point. Two walls in a row are never both ALONG, nor both ACROSS.
     """
     count = len(points)
     sums = np.zeros((count + 1, 5))

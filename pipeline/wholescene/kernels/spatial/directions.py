@@ -10,13 +10,13 @@ from wholescene.kernels.spatial.filters import GRADIENT_HALO, gradients, smoothe
 
 RESPONSE_HALO = GRADIENT_HALO + 2
 MAX_PAIRS = 4
-"""The paper's stopping rule is missing, and its example has three."""
+"""The paper gives no stopping rule, and its example has three pairs."""
 _BANDWIDTH = np.degrees(0.1)
-"""The paper's, read as radians."""
+"""The paper's kernel bandwidth, read as radians."""
 _PEAK_BASE = 0.02
 """The paper's share of a peak's height at which it ends."""
 _MIN_PEAK = 0.2
-"""As a share of the first. A lower peak is a few houses, or noise."""
+"""The lowest peak that counts, as a share of the highest. A lower one is a few houses, or noise."""
 _VALLEY_DEPTH = 0.7
 """A dip under this share of a peak's height separates it from the next."""
 

@@ -41,7 +41,10 @@ def sharpened(values: Array, amount: np.float32) -> Array:
 
 @kernel
 def modulated(both: Array, pan: Array, gains: Array, floor: np.float32) -> Array:
-    """Multiply the bands by pan over the last plane of `both`, each as strongly as its gain says."""
+    """Multiply the bands by the ratio of `pan` to its low-pass version, each as strongly as its gain says.
+
+    `both` holds the bands and then that low-pass plane.
+    """
     fused, excess = np.empty((len(gains), *pan.shape), np.float32), np.empty(pan.shape[1], np.float32)
     zero, one = np.float32(0), np.float32(1)
     for y in range(len(pan)):

@@ -65,7 +65,10 @@ def cubic(source: Array, rows: Array, row_weights: Array, columns: Array, column
 
 @inline
 def _blend(a: float, b: float, c: float, d: float, p: float, q: float, r: float, s: float) -> float:
-    """A missing pixel counts as the nearest. Beside a glint the kernel would undershoot to below zero."""
+    """Weigh four pixels, where a missing one counts as the nearest.
+
+    The undershoot is limited, since beside a glint the result would fall below zero.
+    """
     own = b if q > r else c
     a, b, c, d = a if a == a else own, b if b == b else own, c if c == c else own, d if d == d else own
     value, least = p * a + q * b + r * c + s * d, min(b, c)

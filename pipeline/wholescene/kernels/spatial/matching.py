@@ -37,7 +37,7 @@ def edge_alignment(gradient: Array, shape: Array, steps: int) -> Array:
 
 
 def best_shift(scores: Array, max_shift: float, cost: float) -> Array:
-    """Choose (x, y) within `max_shift` pixels. The furthest has a `cost`, so that ties go to the nearest."""
+    """Choose (x, y) within `max_shift` pixels. A penalty grows to `cost` there, so that ties go to the nearest."""
     steps = len(scores) // 2
     distance = np.hypot(*np.mgrid[-steps : steps + 1, -steps : steps + 1]) / max(max_shift, 1)
     net = np.where(distance <= 1, np.round(scores - cost * distance**2, 5), -np.inf)

@@ -12,9 +12,9 @@ from wholescene.kernels.spatial.filters import smoothed
 _NOISE_POWER, _COLOUR_POWER = 0.6, 0.5
 """Single pixels and colour differences are mostly noise in shade, and get these powers of the gain."""
 _SPREAD_LIMIT = 1.5
-"""Deviations of the sunlit class. What is bright in shade, such as a fleck of sun, gains no more than this."""
+"""In standard deviations of the sunlit class: the most that a bright spot in shade, such as a fleck of sun, gains."""
 _LEAST_CONTRAST = np.float32(0.3)
-"""A share of the class's step. An edge with less contrast is a gap in the mask, and fades out."""
+"""A share of the class's step from shade to sun. An edge with less contrast is a gap in the mask, and fades out."""
 
 
 def shade_share(mask: Array, radius: int) -> Array:
@@ -44,14 +44,14 @@ def class_weights(percent: Array) -> Array:
 
 
 def class_table(shade: Array, sun: Array, gains: Array, deviations: Array, colours: list[int]) -> Array:
-    """Lay out a row for each class, from its means as (class, band)."""
+    """Lay out the table that `relit` takes, with a row for each class. `shade` and `sun` are means as (class, band)."""
     level, step = (each[:, colours].mean(axis=1) for each in (shade, sun - shade))
     extra = [gains - 1, gains**_COLOUR_POWER - 1, gains**_NOISE_POWER - 1, _SPREAD_LIMIT * deviations]
     return np.column_stack([level, step, *extra, shade, sun - shade]).astype(np.float32)
 
 
 def relit(pixels: Array, mask: Array, percent: Array, table: Array, colours: list[int], radius: int) -> Array:
-    """Return (band, y, x) with its shade lifted. It reads four times the radius."""
+    """Return (band, y, x) with its shade lifted. The halo is four times the radius."""
     if not (mask == 1).any():
         return pixels
     share, known = shade_share(mask, radius), np.nan_to_num(pixels) if np.isnan(pixels[0]).any() else pixels
@@ -63,7 +63,7 @@ def relit(pixels: Array, mask: Array, percent: Array, table: Array, colours: lis
 
 
 def _depth(share: Array) -> Array:
-    """Weigh the pixels far from the edge most, which are clear of the penumbra."""
+    """Raise a share to the 16th power, to favour the pixels far from the edge, which are clear of the penumbra."""
     for _ in range(4):
         share = share * share
     return share

@@ -11,7 +11,7 @@ ON_GROUND, ON_ROOF, OUT_OF_DATA = 0, 1, 2
 """Where a ray's shadow ends. One that ends on a roof or at the data's edge may really be longer."""
 
 _MIN_COSINE = 0.25
-"""Between a wall's normal and the rays. Walls nearly parallel to the rays are skipped."""
+"""The least cosine between a wall's normal and the rays. Walls nearly parallel to the rays are skipped."""
 _END_SIGMA = (0.25, 0.06)
 """The standard deviation of a ray's end on open ground: metres, and a share of its length."""
 _TRUNCATED_SHARE, _TRUNCATED_BY_VEGETATION = 0.7, 0.15
@@ -21,7 +21,7 @@ _OVERRUN_SHARE, _OVERRUN_METRES = 0.03, 5.0
 _OUTLIER_DENSITY = 1e-4
 """A floor on each ray's likelihood, so that no outlier decides the fit."""
 _CANDIDATES = 160
-"""Lengths that are tried. They are a few percent apart."""
+"""How many lengths are tried. They are a few percent apart."""
 _DISPERSION_RANGE = (0.4, 1.3)
 """Rays between these multiples of the length give the dispersion of the shadow's end."""
 _DISPERSION_QUANTILE = 0.7
@@ -63,8 +63,9 @@ def ray_starts(walls: Array, away: Array, spacing: float) -> Array:
 
 @kernel
 def follow_rays(classes: Array, roofs: Array, starts: Array, away: Array, lead: float, gap: float) -> Array:
-    """Return rows of pixels, ends and plants. `classes` are percent of vegetation and shadow, and more for nodata.
+    """Return three rows: each ray's length in pixels, where it ends, and the share of vegetation beyond it.
 
+    `classes` are the percentages of vegetation and shadow, and over 100 for nodata.
     A shadow begins within `lead` pixels of the wall, and passes over a lit `gap`.
     """
     height, width = roofs.shape

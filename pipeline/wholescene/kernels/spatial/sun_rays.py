@@ -8,7 +8,7 @@ from wholescene.kernels.jit import Array, kernel
 
 LIT, SHADED, UNKNOWN = 0, 1, 2
 _MIN_COSINE = 0.25
-"""Between a boundary's normal and the sun's direction. One nearly along the rays is uninformative."""
+"""The least cosine between a boundary's normal and the sun's direction. One along the rays is uninformative."""
 _PARALLEL_SCALE = 0.04
 """One less the cosine between two boundaries at which the weight falls to 1/e: 16°."""
 

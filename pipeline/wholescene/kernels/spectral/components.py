@@ -5,7 +5,7 @@ import numpy as np
 from wholescene.kernels.jit import Array
 
 _NO_NOISE = 1e-10
-"""A share of the largest. A direction with less noise is one in which the bands repeat each other."""
+"""A share of the largest noise variance. A direction with less is one in which the bands repeat each other."""
 
 
 def principal_axes(covariance: Array) -> tuple[Array, Array]:

@@ -17,13 +17,13 @@ _SAME_TARGET_COSINE = 0.98
 _SMALL_SAMPLE_LOADING = 1e-3
 """The share of each variance that is added where there are too few pixels for the bands."""
 _FEWEST_REGRESSED_BANDS = 20
-"""Of fewer, what the others do not explain is signal."""
+"""With fewer bands, a band's residual on the others is signal and not noise."""
 _MIN_SIGNAL_RATIO, _MAX_LOUD_RATIO, _LOUD = 0.5, 10.0, 100.0
 """A band is bad if its signal has under half the variance of its noise; or under ten times, and that noise is a
 hundred times the median band's."""
 _UNUSUAL = 200.0
-"""It must also be this much worse than the median band, so that even ground, or noise that weights can handle,
-costs no band."""
+"""A bad band's ratio of signal to noise is also this many times under the median band's, so that uniform ground, or
+noise that weights can handle, costs no band."""
 _MAX_FLOAT32_GAIN = 3000
 """The largest gain of the whitening for which single precision is good to about 1e-4."""
 

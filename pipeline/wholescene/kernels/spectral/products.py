@@ -128,7 +128,7 @@ def summed_squares(pixels: Array) -> Array:
 
 @kernel
 def columns_at(pixels: Array, indices: Array) -> Array:
-    """Return some of (band, pixel)."""
+    """Return the pixels at `indices` of (band, pixel)."""
     chosen = np.empty((len(pixels), len(indices)), pixels.dtype)
     for band in range(len(pixels)):
         source, target = pixels[band], chosen[band]

@@ -5,9 +5,9 @@ import numpy as np
 from wholescene.kernels.jit import Array
 
 _NOISE_FLOOR = 1e-3
-"""Of the mean power: 30 dB. What is fainter in a real cube is variation within its materials."""
+"""A share of the mean power: −30 dB. What is fainter in a real cube is variation within its materials."""
 _MARGIN = 1.1
-"""Above the largest eigenvalue that noise alone gives, since the noise is itself an estimate."""
+"""A factor on the largest eigenvalue that noise alone gives, since the noise is itself an estimate."""
 
 
 def count_materials(gram: Array, noise: Array, pixels: int) -> int:
