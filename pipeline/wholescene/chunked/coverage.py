@@ -10,7 +10,7 @@ import numpy as np
 from wholescene.chunked.window import Shape, Window
 from wholescene.kernels.jit import Array
 
-_FINEST_SIDE, _MOST_CELLS = 64, 2**20
+_FINEST_SIDE, _MAX_CELLS = 64, 2**20
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Coverage:
     def of_boxes(cls, boxes: Array, shape: Shape) -> Self:
         """Mark the cells under boxes, which are rows of (top, left, bottom, right)."""
         side = _FINEST_SIDE
-        while np.prod(Window.whole(shape).coarsened(side).shape) > _MOST_CELLS:
+        while np.prod(Window.whole(shape).coarsened(side).shape) > _MAX_CELLS:
             side *= 2
         cells, whole = np.zeros(Window.whole(shape).coarsened(side).shape, bool), Window.whole(shape)
         for box in (Window(*each).clip(whole) for each in boxes.tolist()):

@@ -15,21 +15,21 @@ def class_scores(confusion: Array, names: Sequence[str], codes: Sequence[int | N
 
     A score with nothing to count is None, and the means are over the classes that the reference has.
     """
-    hits, real, marked = np.diag(confusion), confusion.sum(axis=1), confusion.sum(axis=0)
+    hits, actual, mapped = np.diag(confusion), confusion.sum(axis=1), confusion.sum(axis=0)
     total = float(confusion.sum())
     classes = [
         {
             "class": name,
             "code": code,
-            "precision": _share(hit, own),
+            "precision": _share(hit, predicted),
             "recall": _share(hit, true),
-            "f1": _share(2 * hit, own + true),
-            "iou": _share(hit, own + true - hit),
+            "f1": _share(2 * hit, predicted + true),
+            "iou": _share(hit, predicted + true - hit),
         }
-        for name, code, hit, true, own in zip(names, codes, hits, real, marked, strict=True)
+        for name, code, hit, true, predicted in zip(names, codes, hits, actual, mapped, strict=True)
     ]
-    chance, accuracy = float((real / total) @ (marked / total)), float(hits.sum() / total)
-    present: list[dict[str, Any]] = [each for each, true in zip(classes, real, strict=True) if true]
+    chance, accuracy = float((actual / total) @ (mapped / total)), float(hits.sum() / total)
+    present: list[dict[str, Any]] = [each for each, true in zip(classes, actual, strict=True) if true]
     return {
         "overall_accuracy": accuracy,
         "kappa": _share(accuracy - chance, 1 - chance),

@@ -30,7 +30,7 @@ Partial = TypeVar("Partial")
 
 _TRIAL_SIDE, _TRIAL_CUT = 48, 7
 """The side in pixels, without the halo, of the block that a function is tried on; and what a second trial crops."""
-_MOST_TRIED = 2**25
+_MAX_TRIAL_VALUES = 2**25
 """The most values in a trial block. A halo that needs more is not checked."""
 
 
@@ -213,7 +213,7 @@ def _wrong_shape(shape: tuple[int, ...], wanted: tuple[int, ...]) -> InputError:
 
 def _trial_run(own: _UserFunction, images: Sequence[Image], halo: int, dtype: Any) -> tuple[np.dtype, int | None]:
     """Return the type and the bands of the function's result."""
-    is_checked = (2 * halo + _TRIAL_SIDE) ** 2 * sum(each.band_count for each in images) <= _MOST_TRIED
+    is_checked = (2 * halo + _TRIAL_SIDE) ** 2 * sum(each.band_count for each in images) <= _MAX_TRIAL_VALUES
     shape = tuple(
         min(2 * halo * is_checked + _TRIAL_SIDE + extra, size) for extra, size in enumerate(images[0].raster.shape)
     )

@@ -19,7 +19,7 @@ from wholescene.kernels.nodata import MASK_NODATA, filled
 from wholescene.ops.image import Image, described
 from wholescene.typing import LayerLike
 
-_PLACING = ("grid_mapping", "pixel_size", "grid_pixel_size", "transform", "crs", "epsg", "crs_wkt", "_CRS")
+_GEOREFERENCING = ("grid_mapping", "pixel_size", "grid_pixel_size", "transform", "crs", "epsg", "crs_wkt", "_CRS")
 
 
 def like(
@@ -49,12 +49,12 @@ def like(
     if resampling not in ("nearest", "bilinear", "average"):
         raise InputError(f"There is no resampling by {resampling!r}. Choose 'nearest', 'bilinear' or 'average'.")
     source, target = Image.of(raster), Image.of(scene)
-    own, grid = _placed(source, target)
+    own, grid = _comparable_grids(source, target)
     extent, whole = extent_on(own, grid), shapely.box(0, 0, *grid.shape[::-1])
     if not extent.intersection(whole).area:
         raise OutsideScene(f"{source.name} lies outside the scene. Check that it is meant for this scene.")
     values, attributes = _resampled(source.floats(), own, grid, resampling), described(source.array.attrs)
-    attributes = {key: each for key, each in attributes.items() if key not in _PLACING and ":" not in key}
+    attributes = {key: each for key, each in attributes.items() if key not in _GEOREFERENCING and ":" not in key}
     bands = (source.band_dimension, source.band_labels) if source.raster.bands else None
     along = {key: each.variable for key, each in source.array.coords.items() if bands and each.dims == (bands[0],)}
     target, name = replace(target, dims=target.array.dims[-2:]), source.array.name
@@ -68,7 +68,7 @@ def like(
     return target.layer(values, name, bands=bands, nodata=nodata, **attributes).assign_coords(along)
 
 
-def _placed(source: Image, target: Image) -> tuple[Grid, Grid]:
+def _comparable_grids(source: Image, target: Image) -> tuple[Grid, Grid]:
     own, grid = source.grid, target.grid
     if (
         own.is_georeferenced

@@ -28,7 +28,7 @@ from wholescene.io.outputs.derived import MASK_COLOUR, with_source_nodata
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA, as_floats, filled, float_type, missing_values, value_ends
 
-_PLACING = (*GRID_ATTRIBUTES, "grid_mapping", "pixel_size", "grid_pixel_size")
+_GEOREFERENCING = (*GRID_ATTRIBUTES, "grid_mapping", "pixel_size", "grid_pixel_size")
 _STORAGE = ("_FillValue", "nodata", "missing_value", "fill_value", "stored_type", "layout", "block", "options", "ramp")
 _MEASURE = re.compile(r"\s*(\d+\.?\d*|\.\d+)\s*(m|m2|m²|ha)\s*")
 
@@ -72,9 +72,9 @@ class Image:
             raster, nodata = read_array(array.assign_attrs(scale_factor=1, add_offset=0)).measured(), None
         elif raster.dtype.kind == "f":
             raster, nodata = _floats(raster, nodata), None
-        is_held = nodata is not None and value_ends(raster.dtype)[0] <= nodata <= value_ends(raster.dtype)[1]
+        fits_type = nodata is not None and value_ends(raster.dtype)[0] <= nodata <= value_ends(raster.dtype)[1]
         dims = tuple(each for each in given.dims if each in array.dims)
-        return cls(name, array, dims, raster, int(nodata) if nodata is not None and is_held else None)
+        return cls(name, array, dims, raster, int(nodata) if nodata is not None and fits_type else None)
 
     @classmethod
     def together(cls, sources: Sequence[Any]) -> list[Self]:
@@ -91,8 +91,8 @@ class Image:
     def _lies_on(self, other: Self) -> bool:
         if not all(axis in each.array.coords for each in (self, other) for axis in each.array.dims[-2:]):
             return True
-        is_placed = self.grid.is_georeferenced and other.grid.is_georeferenced
-        return not is_placed or self.grid.offset_in(other.grid) == (0, 0)
+        are_georeferenced = self.grid.is_georeferenced and other.grid.is_georeferenced
+        return not are_georeferenced or self.grid.offset_in(other.grid) == (0, 0)
 
     @property
     def is_boolean(self) -> bool:
@@ -188,7 +188,7 @@ class Image:
         nodata = np.nan if raster.dtype.kind == "f" else 0 if "sparse" in attributes else nodata
         if raster.dtype.kind != "f" and not {"sparse", "colour", "legend", "classes"} & set(attributes):
             attributes["ramp"] = str(np.nan if nodata is None else nodata)
-        attributes = {key: self.array.attrs[key] for key in _PLACING if key in self.array.attrs} | attributes
+        attributes = {key: self.array.attrs[key] for key in _GEOREFERENCING if key in self.array.attrs} | attributes
         layer = xr.DataArray(
             to_dask(raster, self.array.data.chunks[-2:], None if "sparse" in attributes else nodata),
             coordinates,

@@ -178,7 +178,9 @@ def reconstruct(seed: LayerLike, mask: LayerLike, method: Literal["dilation", "e
         raise InputError(f"There is no reconstruction by {method!r}. Choose 'dilation' or 'erosion'.")
     limits, seeds = (each.plane("reconstruct") for each in Image.together([mask, seed]))
     sign, dtype = -1 if method == "dilation" else 1, np.result_type(limits.floats().dtype, seeds.floats().dtype)
-    both = map_windows(_signed, stacked(_as(limits, dtype), _as(seeds, dtype)), dtype=dtype, bands=2, sign=sign)
+    both = map_windows(
+        _signed, stacked(_as_float_type(limits, dtype), _as_float_type(seeds, dtype)), dtype=dtype, bands=2, sign=sign
+    )
     spread = reconstruct_by_erosion("Reconstructing", both, _seed, _only_result, dtype=dtype)
     if limits.raster.dtype.kind == "f" or seeds.raster.dtype.kind == "f":
         raster = map_windows(_restored, spread, limits.floats(), dtype=dtype, sign=sign, unreached=np.nan)
@@ -188,7 +190,7 @@ def reconstruct(seed: LayerLike, mask: LayerLike, method: Literal["dilation", "e
     return limits.alike(map_windows(_restored, spread, limits.floats(), dtype=dtype, sign=sign, unreached=unreached))
 
 
-def _as(image: Image, dtype: np.dtype) -> Raster:
+def _as_float_type(image: Image, dtype: np.dtype) -> Raster:
     return map_windows(np.asarray, image.floats(), dtype=dtype)
 
 

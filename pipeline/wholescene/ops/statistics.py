@@ -18,7 +18,7 @@ from wholescene.kernels.thresholds import otsu_bins
 from wholescene.ops.image import Image, whole_pixels
 from wholescene.typing import LayerLike
 
-_MOST_BINS, _MOST_BINS_FOR_CLASSES = 2**16, 2**11
+_MAX_BINS, _MAX_MULTI_OTSU_BINS = 2**16, 2**11
 """The most bins for one of Otsu's thresholds, and for several, whose cost is the square of the bins."""
 
 
@@ -73,13 +73,13 @@ def noise_covariance(image: LayerLike, method: Literal["differences", "regressio
 
 
 def scene_moments(image: Image) -> Moments:
-    return _enough(image, moments(image.pixels()))
+    return _require_pixels(image, moments(image.pixels()))
 
 
 def signal_and_noise(image: Image, method: str) -> tuple[Moments, Array]:
     if method == "differences":
         summary, differences = difference_moments(whole_pixels(image.floats()))
-        return summary, _enough(image, differences).covariance / 2
+        return summary, _require_pixels(image, differences).covariance / 2
     if method != "regression":
         raise InputError(f"The noise cannot be estimated by {method!r}. Choose 'differences' or 'regression'.")
     if image.band_count < 2:
@@ -88,7 +88,7 @@ def signal_and_noise(image: Image, method: str) -> tuple[Moments, Array]:
     return summary, np.diag(noise_variances(summary.gram, summary.count))
 
 
-def _enough(image: Image, summary: Moments) -> Moments:
+def _require_pixels(image: Image, summary: Moments) -> Moments:
     if summary.count < 2:
         raise InputError(
             f"{image.name} has too few pixels with data in every band. Check its nodata value, and leave out any "
@@ -191,7 +191,7 @@ def otsu(image: LayerLike, classes: int = 2, *, bins: int = 256) -> float | Arra
     >>> ws.ops.otsu(np.array([[1, 2, 2], [8, 9, 9]]))
     2.0
     """
-    opened, most = Image.of(image).plane("otsu"), _MOST_BINS if classes == 2 else _MOST_BINS_FOR_CLASSES
+    opened, most = Image.of(image).plane("otsu"), _MAX_BINS if classes == 2 else _MAX_MULTI_OTSU_BINS
     if not (isinstance(classes + bins, int | np.integer) and 2 <= classes <= bins <= most):
         raise InputError(f"There cannot be {classes} classes in {bins} bins. Give two or more, in up to {most} bins.")
     values = opened.values()

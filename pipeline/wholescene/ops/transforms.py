@@ -25,7 +25,7 @@ from wholescene.typing import LayerLike, Location
 
 _STARTS = 8
 """Runs of k-means on a sample. One alone often ends in a poor minimum."""
-_MOST_PASSES = 30
+_MAX_PASSES = 30
 
 
 def pca(image: LayerLike, components: int | float | None = None) -> xr.Dataset:
@@ -264,7 +264,7 @@ def kmeans(image: LayerLike, clusters: int, *, seed: int = 0) -> xr.Dataset:
         raise InputError(f"`seed` cannot be {seed!r}. Give a whole number from 0.")
     with serial_blas():
         seeds = range(seed * _STARTS, (seed + 1) * _STARTS)
-        centres = best_scene_kmeans(opened.pixels(), clusters, seeds, _MOST_PASSES)
+        centres = best_scene_kmeans(opened.pixels(), clusters, seeds, _MAX_PASSES)
     if not len(centres):
         raise InputError(f"{opened.name} has no pixel with data in every band. Check its nodata value.")
     bands = _band_coordinates(opened)

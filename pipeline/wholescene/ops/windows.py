@@ -20,7 +20,7 @@ from wholescene.ops.image import Image
 from wholescene.typing import LayerLike
 
 _CROSS = np.array([[0, 1, 0], [1, 1, 1], [0, 1, 0]], bool)
-_LONGEST = 2001
+_MAX_SIDE = 2001
 """Pixels. A wider window would make a chunk's halo many times the chunk."""
 _WHITE_QUANTILE = 0.999
 
@@ -107,9 +107,9 @@ def _morphology(image: Any, footprint: Any, dilates: list[bool]) -> xr.DataArray
     if isinstance(footprint, str | int | np.integer):
         footprint = np.ones((_side(opened, footprint, "footprint"),) * 2)
     footprint = _CROSS if footprint is None else np.asarray(footprint) != 0
-    if footprint.ndim != 2 or not footprint.any() or max(footprint.shape) > _LONGEST:
+    if footprint.ndim != 2 or not footprint.any() or max(footprint.shape) > _MAX_SIDE:
         raise InputError(
-            f"A footprint has up to {_LONGEST} rows and columns, and some true values. Give such an array."
+            f"A footprint has up to {_MAX_SIDE} rows and columns, and some true values. Give such an array."
         )
     footprint = np.pad(footprint, [(0, 1 - size % 2) for size in footprint.shape])
     source, halo = opened.raster, max(footprint.shape) // 2 * len(dilates)
@@ -120,8 +120,8 @@ def _morphology(image: Any, footprint: Any, dilates: list[bool]) -> xr.DataArray
 
 
 def _side(image: Image, size: Any, what: str) -> int:
-    if not 1 <= (pixels := image.pixels_in(size, what)) <= _LONGEST:
-        raise InputError(f"{what} would be {pixels:,} pixels. Give 1 to {_LONGEST:,}.")
+    if not 1 <= (pixels := image.pixels_in(size, what)) <= _MAX_SIDE:
+        raise InputError(f"{what} would be {pixels:,} pixels. Give 1 to {_MAX_SIDE:,}.")
     return pixels
 
 

@@ -49,12 +49,12 @@ def best_scene_kmeans(raster: Raster, clusters: int, seeds: Sequence[int], passe
     if not len(sample := np.asfortranarray(sample, float)):
         return sample
     first = np.asfortranarray(sample[:_STARTING_SAMPLE])
-    starts = (_settled(first, kmeans_plus_plus(first, clusters, np.random.default_rng(seed)), 5) for seed in seeds)
-    return _refined(raster, _settled(sample, min(starts, key=partial(inertia, first)), 20), sample, passes)
+    starts = (_converged(first, kmeans_plus_plus(first, clusters, np.random.default_rng(seed)), 5) for seed in seeds)
+    return _refined(raster, _converged(sample, min(starts, key=partial(inertia, first)), 20), sample, passes)
 
 
-def _settled(sample: Array, centres: Array, strictness: float) -> Array:
-    return _moved_until(partial(pixel_sums, sample.T), centres, _spread(sample) * _TOLERANCE / strictness, 200)
+def _converged(sample: Array, centres: Array, strictness: float) -> Array:
+    return _lloyd_iterations(partial(pixel_sums, sample.T), centres, _spread(sample) * _TOLERANCE / strictness, 200)
 
 
 def _refined(raster: Raster, centres: Array, sample: Array, passes: int) -> Array:
@@ -64,14 +64,16 @@ def _refined(raster: Raster, centres: Array, sample: Array, passes: int) -> Arra
         totals = reduce_cells("Clustering", _sum_clusters, raster, centres=centres)
         return totals["counts"], totals["sums"]
 
-    return _moved_until(sums, centres, _spread(sample) * _TOLERANCE, passes)
+    return _lloyd_iterations(sums, centres, _spread(sample) * _TOLERANCE, passes)
 
 
 def _spread(sample: Array) -> float:
     return float(np.sqrt(sample.var(axis=0).sum()))
 
 
-def _moved_until(sums: Callable[[Array], tuple[Array, Array]], centres: Array, tolerance: float, rounds: int) -> Array:
+def _lloyd_iterations(
+    sums: Callable[[Array], tuple[Array, Array]], centres: Array, tolerance: float, rounds: int
+) -> Array:
     for _ in range(rounds):
         previous, centres = centres, moved_centres(centres, *sums(centres))
         if np.linalg.norm(centres - previous, axis=1).max() <= tolerance:

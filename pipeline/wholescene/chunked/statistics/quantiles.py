@@ -12,7 +12,7 @@ from wholescene.chunked.window import Window
 from wholescene.kernels.jit import Array
 from wholescene.kernels.ranks import count_digits, from_sort_keys
 
-_MOST_COUNTS = 2**21
+_MAX_COUNTS = 2**21
 """The most counts in a summary. With many groups and quantiles, a pass settles fewer bits."""
 
 
@@ -36,7 +36,7 @@ def select(
 
     `count(prefixes, shift, width)` gives the `count_digits` of each group, as (group, prefix, digit).
     """
-    width = 16 if groups * len(shares) * 2**17 <= _MOST_COUNTS else 11
+    width = 16 if groups * len(shares) * 2**17 <= _MAX_COUNTS else 11
     prefixes, left = np.zeros((groups, 1), np.uint64), 8 * dtype.itemsize
     while left:
         step = min(width, left)

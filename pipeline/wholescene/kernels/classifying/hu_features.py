@@ -10,7 +10,7 @@ from wholescene.kernels.jit import Array, fused_kernel, inline, kernel
 FEATURES = 18
 """The number of features, not counting the two of brightness."""
 _LANES = 256
-_LONGEST_UNROLLED = 5
+_MAX_UNROLLED_RADIUS = 5
 """The largest radius for which a kernel is compiled with its loops unrolled."""
 _PIXELS_PER_STRIP = 2048
 """Few enough that a strip's features fit the processor's cache."""
@@ -47,7 +47,7 @@ def hu_feature_strips(rgb: Array, radius: int, scale: float, white: float | None
 def hu_invariants(plane: Array, radius: int) -> Array:
     """Return float64 (7, y, x): the invariants of each pixel's window. NaN, and what lies beyond, have no mass."""
     invariants = np.empty((7, *plane.shape))
-    steps = (0,) * radius if radius <= _LONGEST_UNROLLED else np.zeros(radius)
+    steps = (0,) * radius if radius <= _MAX_UNROLLED_RADIUS else np.zeros(radius)
     _window_invariants(np.pad(np.nan_to_num(plane.astype(np.float64), copy=False), radius), steps, invariants)
     return invariants
 

@@ -40,9 +40,9 @@ class BoundedModel(NamedTuple):
 
 
 @fused_kernel
-def _error(features: Array, mean: Array, axes: Array, limits: Array, each: tuple) -> Array:
+def _error(features: Array, mean: Array, axes: Array, limits: Array, per_feature: tuple) -> Array:
     # With scores a = Uᵀd and bounded scores z, the squared distance is ‖d‖² + Σ z(z − 2a).
-    count, size = features.shape[1], len(each)
+    count, size = features.shape[1], len(per_feature)
     error, unit = np.empty(count, np.float32), 1 / max(np.sqrt(np.dot(mean, mean)), 1e-30)
     deviations, score, total = np.zeros(size * _LANES), np.empty(_LANES), np.empty(_LANES)
     angles = np.empty(_LANES, np.float32)

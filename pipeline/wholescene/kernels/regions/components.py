@@ -40,7 +40,7 @@ def find_root(parents: Array, node: int) -> int:
 
 
 @inline
-def _united(parents: Array, label: int, other: int) -> int:
+def _union(parents: Array, label: int, other: int) -> int:
     """Join two sets, of which the first may be none, and return their root."""
     above = find_root(parents, other)
     left = above if label < 0 else find_root(parents, label)
@@ -61,11 +61,11 @@ def label_pieces(links: Array) -> tuple[Array, int]:
                 if x and links[y, x - 1] & RIGHT:
                     label = labels[y, x - 1]
                 if y and links[y - 1, x] & DOWN and labels[y - 1, x] != label:
-                    label = _united(parents, label, labels[y - 1, x])
+                    label = _union(parents, label, labels[y - 1, x])
                 if y and x and links[y - 1, x - 1] & DOWN_RIGHT and labels[y - 1, x - 1] != label:
-                    label = _united(parents, label, labels[y - 1, x - 1])
+                    label = _union(parents, label, labels[y - 1, x - 1])
                 if y and x + 1 < width and links[y, x] & UP_RIGHT and labels[y - 1, x + 1] != label:
-                    label = _united(parents, label, labels[y - 1, x + 1])
+                    label = _union(parents, label, labels[y - 1, x + 1])
                 if label < 0:
                     label = parents[count] = count
                     count += 1

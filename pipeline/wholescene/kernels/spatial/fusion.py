@@ -4,7 +4,7 @@ import numpy as np
 
 from wholescene.kernels.jit import Array, kernel
 
-_LEAST_FACTOR, _GREATEST_FACTOR = np.float32(0.05), np.float32(8)
+_MIN_FACTOR, _MAX_FACTOR = np.float32(0.05), np.float32(8)
 
 
 @kernel
@@ -51,10 +51,10 @@ def modulated(both: Array, pan: Array, gains: Array, floor: np.float32) -> Array
         fine, coarse = pan[y], both[-1, y]
         for x in range(len(excess)):
             ratio = (max(fine[x], zero) + floor) / (max(coarse[x], zero) + floor) if coarse[x] == coarse[x] else one
-            excess[x] = min(ratio, _GREATEST_FACTOR) - one if fine[x] == fine[x] else fine[x]
+            excess[x] = min(ratio, _MAX_FACTOR) - one if fine[x] == fine[x] else fine[x]
         for band in range(len(gains)):
             gain, source, target = gains[band], both[band, y], fused[band, y]
             for x in range(len(excess)):
                 factor = one + gain * excess[x]
-                target[x] = source[x] * (_LEAST_FACTOR if factor < _LEAST_FACTOR else factor)
+                target[x] = source[x] * (_MIN_FACTOR if factor < _MIN_FACTOR else factor)
     return fused

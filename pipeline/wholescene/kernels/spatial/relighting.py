@@ -13,7 +13,7 @@ _NOISE_POWER, _COLOUR_POWER = 0.6, 0.5
 """Single pixels and colour differences are mostly noise in shade, and get these powers of the gain."""
 _SPREAD_LIMIT = 1.5
 """In standard deviations of the sunlit class: the most that a bright spot in shade, such as a fleck of sun, gains."""
-_LEAST_CONTRAST = np.float32(0.3)
+_MIN_CONTRAST = np.float32(0.3)
 """A share of the class's step from shade to sun. An edge with less contrast is a gap in the mask, and fades out."""
 
 
@@ -55,14 +55,14 @@ def relit(pixels: Array, mask: Array, percent: Array, table: Array, colours: lis
     if not (mask == 1).any():
         return pixels
     share, known = shade_share(mask, radius), np.nan_to_num(pixels) if np.isnan(pixels[0]).any() else pixels
-    inner, outer = _depth(share * (mask == 1)), _depth((1 - share) * (mask == 0))
+    inner, outer = _interior_weight(share * (mask == 1)), _interior_weight((1 - share) * (mask == 0))
     brightness = reduce(np.add, (known[band] for band in colours)) / np.float32(len(colours))
     sums = _tent_sums(np.concatenate([[inner, outer, outer * brightness], inner * known]), radius)
     smooth, weights = smoothed(pixels), class_weights(np.ascontiguousarray(percent))
     return _lift(np.ascontiguousarray(pixels), brightness, smooth, share, sums, weights, table, np.array(colours))
 
 
-def _depth(share: Array) -> Array:
+def _interior_weight(share: Array) -> Array:
     """Raise a share to the 16th power, to favour the pixels far from the edge, which are clear of the penumbra."""
     for _ in range(4):
         share = share * share
@@ -123,7 +123,7 @@ def _lift(
                 shade += per_colour * base[index]
                 blurred += per_colour * smooth[index, y, x]
             sun = (sums[2, y, x] + tiny * own) / (sums[1, y, x] + tiny)
-            shaded = min(max((sun - own) / max(sun - shade, _LEAST_CONTRAST * step), zero), one)
+            shaded = min(max((sun - own) / max(sun - shade, _MIN_CONTRAST * step), zero), one)
             shaded = (one - edge + edge * shaded) * min(np.float32(5) * share[y, x], one)
             above = blurred + edge * (shade - blurred) - level
             contrast = gain * above

@@ -16,12 +16,12 @@ _SAME_TARGET_COSINE = 0.98
 """A cosine in whitened space, from which two targets cannot be told apart."""
 _SMALL_SAMPLE_LOADING = 1e-3
 """The share of each variance that is added where there are too few pixels for the bands."""
-_FEWEST_REGRESSED_BANDS = 20
+_MIN_REGRESSED_BANDS = 20
 """With fewer bands, a band's residual on the others is signal and not noise."""
-_MIN_SIGNAL_RATIO, _MAX_LOUD_RATIO, _LOUD = 0.5, 10.0, 100.0
+_MIN_SIGNAL_RATIO, _MAX_NOISY_RATIO, _NOISY_FACTOR = 0.5, 10.0, 100.0
 """A band is bad if its signal has under half the variance of its noise; or under ten times, and that noise is a
 hundred times the median band's."""
-_UNUSUAL = 200.0
+_OUTLIER_FACTOR = 200.0
 """A bad band's ratio of signal to noise is also this many times under the median band's, so that uniform ground, or
 noise that weights can handle, costs no band."""
 _MAX_FLOAT32_GAIN = 3000
@@ -70,15 +70,15 @@ def noise_variances(gram: Array, count: int) -> Array:
 def noisy_bands(pixels: Array) -> Array:
     """Tell which bands of (band, pixel) have far more noise than the others, and little signal beside it."""
     bands, count = pixels.shape
-    if bands < _FEWEST_REGRESSED_BANDS or count < 4 * bands:
+    if bands < _MIN_REGRESSED_BANDS or count < 4 * bands:
         return np.zeros(bands, bool)
     covariance = diagonally_loaded(np.cov(pixels), count)
     noise = noise_variances(covariance, count) * count / (count - bands)
     ratios = np.where(np.ptp(pixels, axis=1) > 0, np.diag(covariance) / noise - 1, np.inf)
-    if np.median(ratios) < _MAX_LOUD_RATIO:  # no band stands out where all are noisy
+    if np.median(ratios) < _MAX_NOISY_RATIO:  # no band stands out where all are noisy
         return np.zeros(bands, bool)
-    is_loud = (ratios < _MAX_LOUD_RATIO) & (noise > _LOUD * np.median(noise))
-    return ((ratios < _MIN_SIGNAL_RATIO) | is_loud) & (ratios < np.median(ratios) / _UNUSUAL)
+    is_noisy = (ratios < _MAX_NOISY_RATIO) & (noise > _NOISY_FACTOR * np.median(noise))
+    return ((ratios < _MIN_SIGNAL_RATIO) | is_noisy) & (ratios < np.median(ratios) / _OUTLIER_FACTOR)
 
 
 def whitening(covariance: Array) -> Array:
