@@ -77,7 +77,8 @@ class Raster(ABC):
 
     def may_have_data(self, window: Window) -> bool:
         """Tell, without reading a pixel, whether a window reaches beyond the gaps."""
-        if (window := window.clip(Window.whole(self.shape))).is_empty or not self.is_sparse:
+        window = window.clip(Window.whole(self.shape))
+        if window.is_empty or not self.is_sparse:
             return not window.is_empty
         if self.coverage:
             return self.coverage.touches(window)

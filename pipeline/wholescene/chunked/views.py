@@ -93,7 +93,9 @@ class Part(Crop):
 
 def restricted(raster: Raster, window: Window, step: Callable[[Raster], Raster]) -> Raster:
     """Apply a step, such as a checkpoint, to a window alone. Beyond it there is nodata."""
-    if (window := window.clip(whole := Window.whole(raster.shape))) == whole:
+    whole = Window.whole(raster.shape)
+    window = window.clip(whole)
+    if window == whole:
         return step(raster)
     return Crop(step(Crop(raster, window)), whole.relative_to(window))
 
@@ -153,9 +155,10 @@ class Measured(Raster):
     def is_sparse(self) -> bool:
         """Whether the source has gaps that hold nodata."""
         source = self.inputs[0]
-        return source.is_sparse and bool(
-            np.isnan(gap := source.gap_value) or gap == self.nodata or (gap == 0 and self.collar)
-        )
+        if not source.is_sparse:
+            return False
+        gap = source.gap_value
+        return bool(np.isnan(gap) or gap == self.nodata or (gap == 0 and self.collar))
 
     @property
     def gap_value(self) -> float:
@@ -170,7 +173,8 @@ class Measured(Raster):
         return source.is_measured and is_plain and bool(np.isnan(self.nodata or 0))
 
     def footprint(self, window: Window) -> Window:
-        reach = PADDING_HALO if self.padding.size else 2 * COLLAR_RADIUS * self.collar
+        collar_reach = 2 * COLLAR_RADIUS if self.collar else 0
+        reach = PADDING_HALO if self.padding.size else collar_reach
         return window.grow(reach).clip(Window.whole(self.shape))
 
     def compute(self, window: Window, reader: Reader) -> Array:

@@ -137,12 +137,9 @@ def reduce(
         raise InputError("`reduce` takes two functions first, and then its arrays.")
     images = Image.together(arrays)
     rasters = [image.raster for image in images]
-    work, windows = partial(_summarise, _UserFunction.of(summarise, images, {}), rasters), _cells(rasters)
+    work = partial(_summarise, _UserFunction.of(summarise, images, {}), rasters)
+    windows = cells(rasters[0].shape, min(map(cell_side, rasters)))
     return run_tasks("Reducing", work, windows, rasters, merge=partial(functools.reduce, merge))
-
-
-def _cells(rasters: Sequence[Raster]) -> list[Window]:
-    return cells(rasters[0].shape, min(map(cell_side, rasters)))
 
 
 @dataclass(frozen=True)
@@ -214,9 +211,8 @@ def _wrong_shape(shape: tuple[int, ...], wanted: tuple[int, ...]) -> InputError:
 def _trial_run(own: _UserFunction, images: Sequence[Image], halo: int, dtype: Any) -> tuple[np.dtype, int | None]:
     """Return the type and the bands of the function's result."""
     is_checked = (2 * halo + _TRIAL_SIDE) ** 2 * sum(each.band_count for each in images) <= _MAX_TRIAL_VALUES
-    shape = tuple(
-        min(2 * halo * is_checked + _TRIAL_SIDE + extra, size) for extra, size in enumerate(images[0].raster.shape)
-    )
+    side = 2 * halo + _TRIAL_SIDE if is_checked else _TRIAL_SIDE
+    shape = tuple(min(side + extra, size) for extra, size in enumerate(images[0].raster.shape))
     blocks = [_random_block(image, shape, seed) for seed, image in enumerate(images)]
     with warnings.catch_warnings(action="ignore"):
         try:

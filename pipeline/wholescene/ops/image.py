@@ -62,7 +62,8 @@ class Image:
                 f"Choose one step, as in .isel({others[1]}=0), or stack them."
             )
         array = given.squeeze(others[1:]).transpose(*others[:1], *spatial)
-        check_size(name, bands := array.shape[0] if others else 1, (array.shape[-2], array.shape[-1]))
+        bands = array.shape[0] if others else 1
+        check_size(name, bands, (array.shape[-2], array.shape[-1]))
         if not array.chunks:
             array = array.chunk(dict.fromkeys(spatial, default_chunk(bands)))
         values, nodata = with_source_nodata(array)
@@ -130,7 +131,8 @@ class Image:
         example, units = ("25 m2", ("m2", "m²", "ha")) if is_area else ("2.5 m", ("m",))
         if isinstance(measure, int | float | np.integer) and measure >= 0 and measure % 1 == 0:
             return int(measure)
-        if not (found := isinstance(measure, str) and _MEASURE.fullmatch(measure)) or found[2] not in units:
+        found = _MEASURE.fullmatch(measure) if isinstance(measure, str) else None
+        if not found or found[2] not in units:
             raise InputError(f"{what} is {measure!r}. Give a whole number of pixels, or a text such as {example!r}.")
         if not self.pixel_size:
             raise InputError(f"{self.name} has no pixel size, so give {what} in pixels.")

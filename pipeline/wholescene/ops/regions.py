@@ -178,20 +178,16 @@ def reconstruct(seed: LayerLike, mask: LayerLike, method: Literal["dilation", "e
         raise InputError(f"There is no reconstruction by {method!r}. Choose 'dilation' or 'erosion'.")
     limits, seeds = (each.plane("reconstruct") for each in Image.together([mask, seed]))
     sign, dtype = -1 if method == "dilation" else 1, np.result_type(limits.floats().dtype, seeds.floats().dtype)
-    both = map_windows(
-        _signed, stacked(_as_float_type(limits, dtype), _as_float_type(seeds, dtype)), dtype=dtype, bands=2, sign=sign
-    )
+    planes = (map_windows(np.asarray, each.floats(), dtype=dtype) for each in (limits, seeds))
+    both = map_windows(_signed, stacked(*planes), dtype=dtype, bands=2, sign=sign)
     spread = reconstruct_by_erosion("Reconstructing", both, _seed, _only_result, dtype=dtype)
     if limits.raster.dtype.kind == "f" or seeds.raster.dtype.kind == "f":
         raster = map_windows(_restored, spread, limits.floats(), dtype=dtype, sign=sign, unreached=np.nan)
         return limits.layer(raster, limits.array.name)
-    ends = (0, 1) if limits.is_boolean else value_ends(limits.raster.dtype)
-    unreached = ends[sign > 0] if limits.nodata is None else np.nan
+    low, high = (0, 1) if limits.is_boolean else value_ends(limits.raster.dtype)
+    extreme = low if method == "dilation" else high
+    unreached = extreme if limits.nodata is None else np.nan
     return limits.alike(map_windows(_restored, spread, limits.floats(), dtype=dtype, sign=sign, unreached=unreached))
-
-
-def _as_float_type(image: Image, dtype: np.dtype) -> Raster:
-    return map_windows(np.asarray, image.floats(), dtype=dtype)
 
 
 def _signed(values: Array, sign: int) -> Array:

@@ -132,10 +132,10 @@ def _fitted(
 
 def _band_coordinates(image: Image) -> xr.DataArray:
     """Return the bands' labels and coordinates. Input components or clusters are renamed "band", to avoid a clash."""
-    own, name = image.band_dimension, "band" if image.band_dimension in ("component", "cluster") else None
+    own = image.band_dimension
     along = {key: each for key, each in image.array.coords.items() if each.dims == (own,) and key != "collar_fill"}
     bands = xr.DataArray(image.band_labels, along | {own: image.band_labels}, [own])
-    return bands.rename({own: name}) if name else bands
+    return bands.rename({own: "band"}) if own in ("component", "cluster") else bands
 
 
 def _with_layer(fitted: xr.Dataset, layer: xr.DataArray) -> xr.Dataset:

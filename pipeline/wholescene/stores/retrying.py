@@ -20,6 +20,7 @@ _FIRST_PAUSE, _MAX_PAUSE, _OUTAGE_EXPIRY = 0.2, 8.0, 30.0
 """Seconds. An outage counts as over once no request has failed for `_OUTAGE_EXPIRY`."""
 _DENIED, _ABSENT, _BUSY = {401, 403}, {404, 410}, {408, 429}
 _PERMANENT_ERRNOS = {errno.ENOSYS, errno.EINVAL, errno.EISDIR, errno.ENOTDIR, errno.ENOSPC, errno.EEXIST}
+_PROGRAMMING_ERRORS = TypeError | ValueError | LookupError | AttributeError | NotImplementedError
 _outages: dict[str, tuple[float, float]] = {}
 """For each server, when its current outage began and when a request last failed."""
 
@@ -41,8 +42,10 @@ def retrying(location: str, action: Callable[[], Result]) -> Result:
                 raise permanent from permanent.__cause__
             now = time.monotonic()
             began, last_seen = _outages.get(server, (started, started))
-            _outages[server] = began if (is_known := started - last_seen < _OUTAGE_EXPIRY) else started, now
-            if now - min(began if is_known else started, started) + pause > retry_seconds():
+            if started - last_seen >= _OUTAGE_EXPIRY:
+                began = started
+            _outages[server] = began, now
+            if now - min(began, started) + pause > retry_seconds():
                 reason = str(cause_of(error)).replace(location.partition("?")[2] or "\0", "")[:300]
                 raise StoreError(
                     redact(f"{location} still fails after {retry_seconds():g} s ({reason or type(error).__name__}).")
@@ -82,26 +85,14 @@ def _permanent_error(location: str, error: Exception) -> Exception | None:
     # gcsfs raises a plain OSError.
     if status in _DENIED or isinstance(error, PermissionError) or str(error).startswith("Forbidden"):
         return denied(location, str(error) if status is None or location.startswith("s3") else f"status {status}")
-    if status in _ABSENT:
-        return (
-            error
-            if isinstance(error, FileNotFoundError)
-            else FileNotFoundError(errno.ENOENT, "Not found", redact(location))
-        )
     if isinstance(error, FileNotFoundError):
         # fsspec also raises this for a web server that it cannot reach.
         return None if location.startswith("http") and error.__cause__ and not status else error
-    is_programming_error = isinstance(
-        error, TypeError | ValueError | LookupError | AttributeError | NotImplementedError
-    )
-    return (
-        error
-        if status
-        or is_programming_error
-        or isinstance(error, FileExistsError)
-        or getattr(error, "errno", 0) in _PERMANENT_ERRNOS
-        else None
-    )
+    if status in _ABSENT:
+        return FileNotFoundError(errno.ENOENT, "Not found", redact(location))
+    if status or isinstance(error, _PROGRAMMING_ERRORS | FileExistsError):
+        return error
+    return error if getattr(error, "errno", 0) in _PERMANENT_ERRNOS else None
 
 
 def denied(location: str, reason: str) -> AccessDenied:

@@ -73,10 +73,8 @@ class ZarrRaster(Raster):
                 storage.map_concurrently(storage.read_bytes, [f"{self.location}/{name}" for name, _, _ in chunks])
             )
         for (_, bands, chunk), content in zip(chunks, contents, strict=True):
-            decoded, part = (
-                np.frombuffer(self.codec.decode(content), self.dtype).reshape(self.chunks),
-                chunk.clip(window),
-            )
+            decoded = np.frombuffer(self.codec.decode(content), self.dtype).reshape(self.chunks)
+            part = chunk.clip(window)
             values[bands][part.within(window)] = decoded[part.within(chunk)]
         return values
 

@@ -33,10 +33,8 @@ def elementwise_sources(array: da.Array) -> list[tuple[da.Array, float]]:
         chunks = None if step.is_rechunked else tuple(array.chunks[axis] for axis in step.axes)
         chunks, nodata = getattr(layer, "wholescene_chunks", chunks), getattr(layer, "wholescene_nodata", None)
         if stated["dtype"].kind == "f":
-            nodata, step = (
-                None if step.has_floats else np.nan,
-                step._replace(has_floats=step.has_floats or bool(chunks)),
-            )
+            nodata = None if step.has_floats else np.nan
+            step = step._replace(has_floats=step.has_floats or bool(chunks))
         if chunks and nodata is not None and step.name != array.name:
             source = da.Array(array.dask, step.name, chunks, dtype=stated["dtype"])
             found.append((source.transpose(np.argsort(step.axes).tolist()).rechunk(array.chunks), nodata))

@@ -143,7 +143,8 @@ def _on_this_machine(graph: dict[Any, Any], name: str, wanted: list[Any], advanc
 
     # Asking for the scheduler imports `distributed`, which takes a tenth of a small run's time.
     is_chosen = "distributed" in sys.modules or dask.config.get("scheduler", None)
-    get = dask.local.get_sync if _serial.get() else (is_chosen and get_scheduler()) or dask.threaded.get
+    chosen = get_scheduler() if is_chosen and not _serial.get() else None
+    get = dask.local.get_sync if _serial.get() else chosen or dask.threaded.get
     return get(graph, wanted, callbacks=[Callback(posttask=after_task)._callback])
 
 

@@ -142,9 +142,8 @@ def _merge_cell(
     found = [_merge_pixels(values[part.within(window)], links[part.within(window)], part, tree, rule) for part in parts]
     summary = _join(tiles, cell, [summary for _, summary in found], rule)
     labels = np.empty(window.shape, np.int32)
-    for part, (groups, tile), joined in zip(
-        parts, found, np.split(summary.pop("groups"), summary.pop("starts")[1:-1]), strict=True
-    ):
+    groups_by_tile = np.split(summary.pop("groups"), summary.pop("starts")[1:-1])
+    for part, (groups, tile), joined in zip(parts, found, groups_by_tile, strict=True):
         finished = np.arange(tile["sizes"][1] - tile["sizes"][0]) + summary["sizes"][1]
         labels[part.within(window)] = np.concatenate([joined + 1, finished + 1, [0]])[groups]
         summary["sizes"][1] += len(finished)
@@ -190,14 +189,10 @@ def _join(tree: CellTree, block: Block, children: list[Summary], rule: Rule) -> 
         for side in _LINK_ACROSS
         for kind in ("links", "diagonals")
     }
-    stats, all_edges, all_joins = (
-        np.concatenate(parts) for parts in ([child.pop("stats") for child in children], edges, joins)
-    )
-    return (
-        _merge(stats, all_edges, all_joins, sides, tree.open_sides(tree.window(block)), rule)
-        | crossing
-        | {"starts": starts}
-    )
+    stats = np.concatenate([child.pop("stats") for child in children])
+    open_sides = tree.open_sides(tree.window(block))
+    merged = _merge(stats, np.concatenate(edges), np.concatenate(joins), sides, open_sides, rule)
+    return merged | crossing | {"starts": starts}
 
 
 def _diagonal_joins(tree: CellTree, block: Block, children: list[Summary]) -> Iterator[Array]:

@@ -27,9 +27,8 @@ _TOLERANCE = 0.01
 def scene_kmeans(raster: Raster, clusters: int, *, passes: int = 10) -> Array:
     """Return the centres as (cluster, band). They start from k-means on a few patches, so few passes are needed."""
     side = min(cell_side(raster), 256)
-    sample = sample_patches("Sampling pixels", raster, _STARTING_SAMPLE, side=side, patch_count=32)["values"].astype(
-        float
-    )
+    drawn = sample_patches("Sampling pixels", raster, _STARTING_SAMPLE, side=side, patch_count=32)
+    sample = drawn["values"].astype(float)
     if not len(sample):
         return np.zeros((1, raster.bands or 1))
     return _refined(raster, kmeans(sample, clusters, rounds=100), sample, passes)
@@ -44,9 +43,11 @@ def best_scene_kmeans(raster: Raster, clusters: int, seeds: Sequence[int], passe
     for step in dict.fromkeys([max(int(math.sqrt(math.prod(raster.shape) / count / 4)), 1) | 1, 1]):
         thinned = Strided(raster, step) if step > 1 else raster
         windows = cells(thinned.shape, max(cell_side(raster) // step, 1))
-        if len(sample := sample_pixels("Sampling pixels", thinned, count, windows=windows)["values"]) > count / 20:
+        sample = sample_pixels("Sampling pixels", thinned, count, windows=windows)["values"]
+        if len(sample) > count / 20:
             break
-    if not len(sample := np.asfortranarray(sample, float)):
+    sample = np.asfortranarray(sample, float)
+    if not len(sample):
         return sample
     first = np.asfortranarray(sample[:_STARTING_SAMPLE])
     starts = (_converged(first, kmeans_plus_plus(first, clusters, np.random.default_rng(seed)), 5) for seed in seeds)

@@ -51,10 +51,10 @@ def reduce_cells(
     if windows is None:
         windows = cells(rasters[0].shape, min(map(cell_side, rasters)))
     work = partial(_summarise_cell, summarise, rasters, halo, options)
-    token = is_durable() and tokenize(summarise, rasters, halo, options)
+    token = tokenize(summarise, rasters, halo, options) if is_durable() else None
 
     def reduce(part: Sequence[Window]) -> Summary:
-        saved = token and f"{step_folder(tokenize(token, part)).location}.npz"
+        saved = f"{step_folder(tokenize(token, part)).location}.npz" if token else None
         if saved and storage.exists(saved):
             return summary_files.read_summary(saved)
         summary = run_tasks(step, work, part, rasters, footprint=lambda window: window.grow(halo), merge=merge)

@@ -32,8 +32,12 @@ def patches_where(has_data: Callable[[Window], bool] | None, shape: Shape, side:
     """Choose `patches`. If most lie in gaps, choose about as many among those that have data."""
     usual = windows = patches(shape, side, count)
     tried, total = count, math.prod(math.ceil(size / side) for size in shape)
-    while has_data and len(windows := list(filter(has_data, windows))) < len(usual) / 3 and tried < total:
-        windows = patches(shape, side, tried := tried * 4)
+    while has_data:
+        windows = list(filter(has_data, windows))
+        if len(windows) >= len(usual) / 3 or tried >= total:
+            break
+        tried *= 4
+        windows = patches(shape, side, tried)
     return usual if tried == count or not windows else windows[:: max(len(windows) // count, 1)]
 
 

@@ -163,7 +163,8 @@ def _statistics(planes: Array, zones: Zones, shares: Sequence[float]) -> Summary
         wanted = np.concatenate([np.floor(ranks), np.ceil(ranks)], axis=-1).astype(np.intp)
         ends = np.full(wanted.shape, np.nan)
         for index, band in zip(*np.nonzero(counts), strict=True):
-            (values := span_values(planes[band], each[index])).sort()
+            values = span_values(planes[band], each[index])
+            values.sort()
             ends[index, band] = values[wanted[index, band]]
         quantiles = Neighbours(ends[..., : len(shares)], ends[..., len(shares) :], ranks % 1).linear
     return {"numbers": zones.numbers[places], "statistics": statistics, "ranked": zones.numbers, "quantiles": quantiles}

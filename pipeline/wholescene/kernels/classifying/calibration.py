@@ -84,10 +84,8 @@ def measure_calibration(
     contrast = bright * grey[0] / max(white[0], bright * grey[0])
     confidence = float(_ramp(contrast, *_CONTRAST_RANGE) * _ramp(bright * grey[0], min_span, 2 * min_span))
 
-    gamma = (
-        float(np.clip(np.log(_MEDIAN_TARGET) / np.log(np.clip(median / bright, 0.01, 0.99)), *_GAMMA_RANGE))
-        ** confidence
-    )
+    measured_gamma = np.log(_MEDIAN_TARGET) / np.log(np.clip(median / bright, 0.01, 0.99))
+    gamma = float(np.clip(measured_gamma, *_GAMMA_RANGE)) ** confidence
     dark = dark * min(_MAX_HAZE / max(1 - contrast, 1e-9), 1)
     default_white = _DISPLAY_WHITE if is_8_bit else _UNIFORM_WHITE * max(white[:2].mean(), 1e-3 * pixels.max())
     dark = confidence * dark + (1 - confidence) * default_white * _DISPLAY_DARK / _DISPLAY_WHITE

@@ -24,7 +24,7 @@ def hu_features(rgb: Array, radius: int, scale: float = 1.0, white: float | None
     Both range from 0 to `scale`. Given a `white`, brightness on that scale and its mean follow.
     Nodata has no mass and counts in no mean. A window with no mass has invariants of zero.
     """
-    features = np.empty((FEATURES + 2 * bool(white), *rgb.shape[1:]))
+    features = np.empty((FEATURES + 2 if white else FEATURES, *rgb.shape[1:]))
     for rows, strip in hu_feature_strips(rgb, radius, scale, white):
         features[:, rows] = strip
     features[:, np.isnan(rgb[0])] = np.nan
@@ -35,7 +35,7 @@ def hu_feature_strips(rgb: Array, radius: int, scale: float, white: float | None
     """Yield the features a few rows at a time, in one array that stays in the cache. Nodata is not marked."""
     rgb, (_, height, width) = np.ascontiguousarray(rgb, np.float32), rgb.shape
     rows = max(_PIXELS_PER_STRIP // width, 1)
-    strip, slab_rows = np.empty((FEATURES + 2 * bool(white), rows, width)), rows * _STRIPS_PER_SLAB
+    strip, slab_rows = np.empty((FEATURES + 2 if white else FEATURES, rows, width)), rows * _STRIPS_PER_SLAB
     for top in range(0, height, rows):
         if top % slab_rows == 0:
             planes = _hue_saturation(rgb, top, min(top + slab_rows, height), radius, scale, scale / (white or 1))

@@ -28,6 +28,5 @@ def local_statistics(planes: Array, valid: Array, radii: Sequence[int]) -> Array
 def ramps(planes: Array, knots: Array) -> Array:
     """Return piecewise-linear basis functions of each plane, which rise from 0 to 1 between consecutive `knots`."""
     starts, widths = (each[..., None, None].astype(np.float32) for each in (knots[:, :-1], np.diff(knots)))
-    return np.clip((planes[:, None] - starts) / np.maximum(widths, np.float32(1e-3)), 0, 1).reshape(
-        -1, *planes.shape[1:]
-    )
+    fractions = (planes[:, None] - starts) / np.maximum(widths, np.float32(1e-3))
+    return np.clip(fractions, 0, 1).reshape(-1, *planes.shape[1:])

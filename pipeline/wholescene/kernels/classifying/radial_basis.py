@@ -44,11 +44,8 @@ def radial_profile(squared_distances: Array) -> Array:
 def _weighted_sum(features: Array, means: Array, matrices: Array, coefficients: Array) -> Array:
     size, count = features.shape
     total = np.zeros(count, np.float32)
-    offsets, row, remainder = (
-        np.empty((size, _LANES), np.float32),
-        np.empty(_LANES, np.float32),
-        np.empty(_LANES, np.float32),
-    )
+    offsets = np.empty((size, _LANES), np.float32)
+    row, remainder = np.empty(_LANES, np.float32), np.empty(_LANES, np.float32)
     for start in range(0, count, _LANES):
         used, sums = min(_LANES, count - start), total[start:]
         for k in range(len(means)):

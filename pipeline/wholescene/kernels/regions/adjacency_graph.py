@@ -56,9 +56,8 @@ class RegionAdjacencyGraph:
         """Choose the regions that maximise the sum of their `gains`, less the `costs` of the edges that leave them."""
         count, (a, b) = len(gains), self.edges.T[:2]
         regions, source, sink = np.arange(count), np.full(count, count), np.full(count, count + 1)
-        capacities = np.rint(np.concatenate([costs, costs, gains.clip(0), (-gains).clip(0)]) * _CAPACITY_UNIT).clip(
-            0, 1e7
-        )
+        weights = np.concatenate([costs, costs, gains.clip(0), (-gains).clip(0)])
+        capacities = np.rint(weights * _CAPACITY_UNIT).clip(0, 1e7)
         ends = np.concatenate([a, b, source, regions]), np.concatenate([b, a, regions, sink])
         graph = sparse.csr_array((capacities.astype(np.int32), ends), (count + 2,) * 2)
         residual = graph - csgraph.maximum_flow(graph, count, count + 1).flow

@@ -18,17 +18,12 @@ def piece_graph(values: Array, pieces: Array, count: int, top: int, left: int) -
             if piece < 0:
                 continue
             if stats[piece, COUNT] == 0:
-                stats[piece, TOP], stats[piece, LEFT], stats[piece, FIRST] = (
-                    y + top,
-                    x + left,
-                    (y + top) * 2.0**26 + x + left,
-                )
+                stats[piece, TOP], stats[piece, LEFT] = y + top, x + left
+                stats[piece, FIRST] = (y + top) * 2.0**26 + x + left
             stats[piece, COUNT] += 1
             stats[piece, PERIMETER] += 4
-            stats[piece, LEFT], stats[piece, RIGHT] = (
-                min(stats[piece, LEFT], x + left),
-                max(stats[piece, RIGHT], x + left + 1),
-            )
+            stats[piece, LEFT] = min(stats[piece, LEFT], x + left)
+            stats[piece, RIGHT] = max(stats[piece, RIGHT], x + left + 1)
             stats[piece, BOTTOM] = y + top + 1
             for band in range(bands):
                 value = np.float64(values[band, y, x])

@@ -39,14 +39,12 @@ def merge_by_similarity(
     """
     present, count = regions.labels >= 0, len(marks)
     used, numbers = np.unique(bins[present], return_inverse=True)
-    histograms = np.bincount(regions.labels[present] * len(used) + numbers, minlength=count * len(used)).reshape(
-        count, -1
-    )
+    flat_bins = regions.labels[present] * len(used) + numbers
+    histograms = np.bincount(flat_bins, minlength=count * len(used)).reshape(count, -1)
     adjacent = np.zeros((count, count), bool)
     adjacent[regions.edges[:, 0], regions.edges[:, 1]] = adjacent[regions.edges[:, 1], regions.edges[:, 0]] = True
-    final = marks[
-        _merge(histograms.astype(np.float64), adjacent, marks.astype(np.int64), as_ning, as_ning or among_unlabelled)
-    ]
+    alternates = as_ning or among_unlabelled
+    final = marks[_merge(histograms.astype(np.float64), adjacent, marks.astype(np.int64), as_ning, alternates)]
     return final != BACKGROUND if as_ning else final == OBJECT
 
 
@@ -58,7 +56,7 @@ def _merge(histograms: Array, adjacent: Array, marks: Array, as_ning: bool, alte
     for region in range(count):
         _normalised_sqrt(histograms[region], roots[region])
     among_unlabelled, idle_stages = False, 0
-    while idle_stages < 1 + alternates:
+    while idle_stages < (2 if alternates else 1):
         merged = False
         for region in range(count):
             if owners[region] != region or marks[region] != UNLABELLED:

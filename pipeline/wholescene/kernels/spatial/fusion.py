@@ -41,9 +41,9 @@ def sharpened(values: Array, amount: np.float32) -> Array:
 
 @kernel
 def modulated(both: Array, pan: Array, gains: Array, floor: np.float32) -> Array:
-    """Multiply the bands by the ratio of `pan` to its low-pass version, each as strongly as its gain says.
+    """Multiply the bands by the ratio of `pan` to its blurred version, each as strongly as its gain says.
 
-    `both` holds the bands and then that low-pass plane.
+    `both` holds the bands and then that blurred plane.
     """
     fused, excess = np.empty((len(gains), *pan.shape), np.float32), np.empty(pan.shape[1], np.float32)
     zero, one = np.float32(0), np.float32(1)

@@ -31,9 +31,8 @@ def edge_alignment(gradient: Array, shape: Array, steps: int) -> Array:
     edges = ((gradient[1] + 1j * gradient[0]) ** 2).sum(axis=0)
     down, across = gradients(shape)
     boundary = (across + 1j * down) ** 2
-    return sum_under(edges / (np.abs(edges) + _HALF_EDGE_STRENGTH), np.conj(boundary), steps).real / max(
-        np.abs(boundary).sum(), 1e-9
-    )
+    agreement = sum_under(edges / (np.abs(edges) + _HALF_EDGE_STRENGTH), np.conj(boundary), steps).real
+    return agreement / max(np.abs(boundary).sum(), 1e-9)
 
 
 def best_shift(scores: Array, max_shift: float, cost: float) -> Array:
@@ -42,10 +41,8 @@ def best_shift(scores: Array, max_shift: float, cost: float) -> Array:
     distance = np.hypot(*np.mgrid[-steps : steps + 1, -steps : steps + 1]) / max(max_shift, 1)
     net = np.where(distance <= 1, np.round(scores - cost * distance**2, 5), -np.inf)
     row, column = divmod(int(np.argmax(net)), len(scores))
-    return (
-        np.array([column + _subpixel_offset(scores[row], column), row + _subpixel_offset(scores[:, column], row)])
-        - steps
-    )
+    x, y = column + _subpixel_offset(scores[row], column), row + _subpixel_offset(scores[:, column], row)
+    return np.array([x, y]) - steps
 
 
 def _subpixel_offset(scores: Array, best: int) -> float:

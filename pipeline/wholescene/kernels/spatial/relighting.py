@@ -29,11 +29,9 @@ def class_weights(percent: Array) -> Array:
     weights = np.empty(percent.shape, np.float32)
     for y in range(percent.shape[1]):
         for x in range(percent.shape[2]):
-            green, trees, roofs = (
-                np.float32(percent[0, y, x]),
-                np.float32(percent[1, y, x]),
-                np.float32(percent[2, y, x]),
-            )
+            green = np.float32(percent[0, y, x])
+            trees = np.float32(percent[1, y, x])
+            roofs = np.float32(percent[2, y, x])
             grass, ground = max(green - trees, np.float32(0)), max(np.float32(100) - green - roofs, np.float32(1))
             # Cubes favour the likeliest class, so that a roof's level stays off the ground beside it.
             grass, trees, roofs, ground = grass**3, trees**3, roofs**3, ground**3

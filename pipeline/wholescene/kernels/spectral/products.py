@@ -63,12 +63,8 @@ def whitened_squares(pixels: Array, centre: Array, matrix: Array, filters: Array
         for i in range(0, len(matrix), 4):
             rows[:] = 0
             for j in range(0, i + 1, 4):
-                a, b, c, d = (
-                    _four(matrix, i, j),
-                    _four(matrix, i, j + 1),
-                    _four(matrix, i, j + 2),
-                    _four(matrix, i, j + 3),
-                )
+                a, b = _four(matrix, i, j), _four(matrix, i, j + 1)
+                c, d = _four(matrix, i, j + 2), _four(matrix, i, j + 3)
                 for lane in range(_LANES):
                     p, q, r, s = _four(deviations, j, lane)
                     sums = rows[lane], rows[lane + _LANES], rows[lane + 2 * _LANES], rows[lane + 3 * _LANES]
@@ -98,12 +94,8 @@ def _project(filters: Array, pixels: Array) -> Array:
         for i in range(0, len(filters), 4):
             rows[:] = 0
             for j in range(0, bands, 4):
-                a, b, c, d = (
-                    _four(filters, i, j),
-                    _four(filters, i, j + 1),
-                    _four(filters, i, j + 2),
-                    _four(filters, i, j + 3),
-                )
+                a, b = _four(filters, i, j), _four(filters, i, j + 1)
+                c, d = _four(filters, i, j + 2), _four(filters, i, j + 3)
                 # Beyond the last band the filters are zero.
                 p, q = pixels[j, start:], pixels[min(j + 1, bands - 1), start:]
                 r, s = pixels[min(j + 2, bands - 1), start:], pixels[min(j + 3, bands - 1), start:]

@@ -80,7 +80,7 @@ def _with_variance_components(design: Array, start: Array, pixels: Array, solver
                 break
             abundances[:, pending] = _heuristic(design, weights[:, pending], pixels[:, pending])
     if solver.exact and solver.name != "uclsu":
-        bands = slice(len(design) - solver.sum_to_one)
+        bands = slice(-1 if solver.sum_to_one else None)
         for index, (pixel, root) in enumerate(zip(pixels[bands].T, np.sqrt(weights[bands]).T, strict=True)):
             abundances[:, index] = _exact(design[bands], root[:, None], pixel[:, None], solver)[:, 0]
     return abundances

@@ -119,11 +119,8 @@ def _scale_residuals(residuals: Array, observed: Array, bands: int, log_residual
     """Put absolute residuals on [1, 10] and take their logarithms. False for a pixel that is itself an endmember."""
     low, high, largest = np.inf, 0.0, 0.0
     for row in range(bands):
-        low, high, largest = (
-            min(low, abs(residuals[row])),
-            max(high, abs(residuals[row])),
-            max(largest, abs(observed[row])),
-        )
+        low, high = min(low, abs(residuals[row])), max(high, abs(residuals[row]))
+        largest = max(largest, abs(observed[row]))
     if not high - low > 1e-6 * largest:
         return False
     for row in range(bands):
