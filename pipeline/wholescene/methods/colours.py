@@ -18,7 +18,7 @@ _MIN_CIR_RATIO = 0.25
 _MIN_GREEN_TO_BLUE = 0.12
 """The minimum log ratio of green to blue, for a leaf in true colour."""
 _SUSPECT_SHARE = 0.015
-"""A share of such pixels that is worth a doubt. True colour has under 0.01: tiles and soil are orange, not crimson."""
+"""The share of crimson pixels that raises a doubt. True colour has under 0.01, since tiles and soil are orange."""
 _CONCLUSIVE_SHARE = 0.03
 """A share that is conclusive, if green leaves are also far fewer."""
 _CONCLUSIVE_FACTOR = 3
@@ -34,7 +34,7 @@ _SAMPLE_PIXELS = 20_000
 
 
 def with_colour_roles(scene: Scene, needed_by: str, settled: Sequence[str] | None = None) -> Scene:
-    """Return a scene that has its `colour_roles`. `settled` are the bands that an earlier fit took it to have."""
+    """Require the scene's `colour_roles`, and detect colour infrared, unless an earlier fit has `settled` the roles."""
     scene = scene.grey_as_colour()
     scene.bands(scene.colour_roles, needed_by)
     if foreign_arrays([scene.raw.raster]):

@@ -1,4 +1,4 @@
-"""Geometries in groups that lie close together, each of which is one task's work."""
+"""Groups nearby geometries, so that each group can be one task."""
 
 import numpy as np
 import shapely
@@ -10,7 +10,7 @@ _GROUP_SIDE = 1024
 
 
 def groups_by_place(shapes: Array, most: int) -> list[Array]:
-    """Return the indices of up to `most` geometries for each group. Missing ones are in none."""
+    """Return each group as the indices of up to `most` geometries. Missing geometries are left out."""
     present = np.flatnonzero(~shapely.is_missing(shapes))
     places = (shapely.bounds(shapes[present])[:, 1::-1] // _GROUP_SIDE).astype(np.int64) @ [2**32, 1]
     firsts = np.unique(np.sort(places), return_index=True)[1]

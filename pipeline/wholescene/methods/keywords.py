@@ -17,7 +17,7 @@ Result = TypeVar("Result")
 
 
 def takes(settings: type[Settings]) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
-    """Describe the settings in a function's docstring, and answer a misspelt keyword as a job file's is."""
+    """Describe the settings in a function's docstring, and report an unknown keyword as a job file would."""
 
     def decorate(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
         parameters = inspect.signature(function).parameters

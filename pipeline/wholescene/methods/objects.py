@@ -54,7 +54,7 @@ def described_bands(scene: Scene) -> dict[str, int]:
 
 
 def band_statistics(rows: Array, names: Sequence[str], pixel_size: float) -> dict[str, Array]:
-    """The rows hold a count of pixels, each band's sum, and each band's sum of squares."""
+    """Return areas, and each band's mean and deviation, from rows of: pixel count, sums, and sums of squares."""
     count = rows[:, 0]
     means, squares = np.split(rows[:, 1:].T / count, 2)
     columns = {"pixels": count.astype(np.int64), "area_m2": count * pixel_size**2}

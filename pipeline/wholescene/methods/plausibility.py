@@ -12,7 +12,7 @@ _NEARLY_NOTHING, _NEARLY_ALL = 0.005, 0.9
 
 
 def check_share(scene: Scene, name: str, mask: Raster) -> None:
-    """Doubt a mask that marks nearly all or nearly nothing, as a threshold that has missed its class does."""
+    """Raise a doubt if a mask marks nearly all or nearly nothing, which is the sign of a bad threshold."""
     values = map_windows(_with_gaps, mask, dtype=np.float32)
     sample = sample_patches("Checking the map", values, 20_000, side=256, patch_count=48)["values"]
     if len(sample) and not _NEARLY_NOTHING <= (share := float(sample.mean())) <= _NEARLY_ALL:

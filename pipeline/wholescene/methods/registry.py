@@ -20,7 +20,7 @@ from wholescene.methods.unmixing.settings import UnmixSettings
 
 
 class Cost(NamedTuple):
-    """What the default profile takes, for a job's plan. Bytes are per pixel of a town at 0.2 m, and per target."""
+    """The default profile's cost, for a job's plan. Bytes are per pixel of a town at 0.2 m, and per target."""
 
     passes: int
     task_megabytes: int
@@ -37,7 +37,7 @@ class Method:
     cost: Cost
     makes_masks: bool = True
     function: str = ""
-    """The function's name, where the public one of the command's name returns no layers."""
+    """The function to call instead, where the public function of the command's name returns no layers."""
 
     def load(self) -> Callable[..., Any]:
         return getattr(self._module(), self.function or self.name.replace("-", "_"))

@@ -26,7 +26,7 @@ COVER_COLOURS = {
 BUILDING_SHADOW_COLOUR = "#c2188f"
 DETECTION_COLOUR = "#35f0ff"
 GAIN_COLOUR, LOSS_COLOUR = "#12b5cb", "#ff2e7e"
-"""They stand out from foliage and roofs, and differ for the colour-blind too."""
+"""These stand out from foliage and roofs, and differ for the colour-blind too."""
 EDGE_COLOUR = "#ffb000"
 
 

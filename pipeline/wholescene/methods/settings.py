@@ -74,7 +74,7 @@ class StrictModel(BaseModel):
     """Settings that name a file only where there is one of that name."""
 
     def further_files(self) -> list[str]:
-        """Return the local files that those settings name."""
+        """Return the local files that the `file_or_name_fields` name."""
         return []
 
     @classmethod
@@ -121,7 +121,7 @@ class StrictModel(BaseModel):
 
 
 class Settings(StrictModel):
-    """Those of a public function."""
+    """The settings of a public function."""
 
     def unused_setting_warnings(self) -> list[str]:
         """Say which of the settings that were given have no effect."""
@@ -155,7 +155,7 @@ class ProfileSettings(Settings):
 
 
 class MethodSettings(ProfileSettings):
-    """What every method that maps a scene can be told."""
+    """The settings of every method that maps a scene."""
 
     vectors: bool = Field(False, description="Also write masks and segments as GeoPackage polygons.")
 
@@ -198,7 +198,7 @@ def unknown_name(kind: str, name: str, known: list[str]) -> str:
 
 
 def _nearest(name: str, known: list[str]) -> list[str]:
-    """A library's names are long, and users type a part, so only the share of `name` that is matched counts."""
+    """Return the known names that match most of `name`. A spectral library's names are long, and users type a part."""
 
     def likeness(other: str) -> tuple[int, float]:
         matcher = difflib.SequenceMatcher(None, name.casefold(), other.casefold())

@@ -40,7 +40,7 @@ from wholescene.methods.classifier.interface import SceneClassifier, framed_part
 
 PLANES = ("vegetation", "shadow", "water", "trees", "buildings")
 CLASSES = ("trees", "buildings", "vegetation", "water")
-"""Those whose change is mapped."""
+"""The classes whose change is mapped."""
 _SCORES = [f"{name}_score" for name in PLANES]
 _ASPECT_TOLERANCE = 0.02
 """The share by which the proportions of two pictures of the same ground may differ."""
@@ -60,7 +60,7 @@ class Date:
     has_imagery: bool = True
 
     def cropped(self, window: Window, recorded_frame: Any = None) -> "Date":
-        """Under a fit's frame, the window begins with one of that frame's blocks, and keeps its surroundings."""
+        """Crop the date. Under a fit's frame, the window is aligned to its blocks and keeps its surroundings."""
         scene = self.scene
         if frame := frame_on(recorded_frame, scene.grid):
             window = on_lattice(window, frame, working_factor(scene.pixel_size))
@@ -79,7 +79,7 @@ class Date:
         return scene if self.has_imagery and has_colours(scene.raw.roles) else None
 
     def in_blocks(self, classifier: SceneClassifier, *, is_stored: bool) -> tuple[Raster, int, Fitted]:
-        """Return the `PLANES` for the network's blocks, which the change map has; their side; and the date's fit."""
+        """Return the `PLANES` on the network's blocks, the blocks' side in pixels, and the date's fit."""
         scene, percent, fitted = self.scene, self.percent, Fitted()
         if percent is None:
             classes = classifier.classify(scene.tiled() if is_stored else scene, CLASSES)
@@ -92,7 +92,7 @@ class Date:
 
 
 def open_date(source: Any, options: Mapping[str, Any]) -> Date:
-    """`options` are those of `open_scene`, for a source that is imagery in a file."""
+    """Open imagery, or a result, run or job of `cover`. `options` go to `open_scene`, for imagery."""
     name = source_name(source)
     if isinstance(source, xr.Dataset) and "method" in source.attrs:
         _require_scores(name, source.data_vars)
@@ -153,7 +153,7 @@ def on_imagery(name: str, percent: Raster, grid: Grid, imagery: Scene | None, st
 
 
 def placed_like(before: Date, after: Date) -> Date:
-    """Without georeferencing, two pictures are taken to show the same ground."""
+    """Return the earlier date, placed on the later one's extent if either has no georeferencing."""
     own, other = before.scene.grid, after.scene.grid
     if own.is_georeferenced and other.is_georeferenced:
         return before

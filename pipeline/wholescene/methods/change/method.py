@@ -41,7 +41,7 @@ from wholescene.units import Metres, SquareMetres
 
 _MIN_NOTED_SHIFT_METRES = 0.3
 _MAX_DRIFT_METRES = 1.5
-"""Beyond it, the edges of unchanged objects are wide enough to count as change."""
+"""With more drift, the edges of unchanged objects are wide enough to count as change."""
 
 
 @takes(ChangeSettings)
@@ -173,7 +173,7 @@ def _registered(after: Any, settings: ChangeSettings, *, is_stored: bool) -> _Re
 
 
 def _between_class_maps(before: tuple[Any, Any], after: tuple[Any, Any], settings: ChangeSettings) -> xr.Dataset:
-    """Each date is what the user gave, and its class map."""
+    """Map the transitions. Each date is a pair of the user's source and its class map."""
     (early, old), (late, new) = (open_class_date(*each, settings.classes) for each in (before, after))
     fitted: Fitted = {"before": _described(early, before[0])} if early.has_imagery else {}
     early, late = on_shared_ground(placed_like(early, late), late, 0)
@@ -197,7 +197,7 @@ def _described(date: Date, source: Any) -> SceneSource:
 
 
 def _options_before(before: Any, bands: str | None, after: Scene) -> dict[str, Any]:
-    """A file is opened as the later scene was, but with its --bands only if it has as many, and names none itself."""
+    """Return options to open the earlier date like the later. --bands carries over only to as many unnamed bands."""
     if isinstance(before, xr.DataArray | xr.Dataset) or holds_results(before):
         return {"bands": bands} if bands else {}
     options = {key: float(value) for key, value in after.options.items() if key in ("pixel_size", "nodata")}
@@ -231,7 +231,7 @@ def _measured_shift(scene: Scene, earlier: Warped, later: Raster, max_shift: flo
 
 
 def _describe_shift(scene: Scene, shift: Array) -> Fitted:
-    """`shift` is in the scene's pixels."""
+    """Convert a shift from the scene's pixels to metres east and north, and note it unless it is tiny."""
     steps = scene.grid.to_ground()
     steps = np.diag([1.0, -1.0]) if steps is None else steps / np.sqrt(abs(np.linalg.det(steps)))
     east, north = (float(each) for each in (steps @ shift * scene.pixel_size).round(2) + 0.0)

@@ -38,7 +38,7 @@ _LAYER = "classes"
 _MIN_WIDTH_METRES = 1.8
 """A narrower strip is the edge of an unchanged object."""
 _MAX_UNNAMED_CLASSES, _SAMPLE_PIXELS = 64, 20_000
-"""One band of whole numbers with no more values than this is no picture."""
+"""One band of integers is taken for a class map if a sample of it has at most this many values."""
 _NO_CHANGE, _OTHER = LegendEntry(0, "no change", "#f2f2f2"), "other change"
 
 
@@ -176,7 +176,7 @@ def _count(window: Window, pairs: Array, classes: int) -> Summary:
 
 
 def _legend_of(classes: Legend, counts: Array) -> tuple[Legend, Array]:
-    """Return the legend of the transitions, and each pair's index in it. 205 is from the code 2 to the code 5.
+    """Return the legend of the transitions, and each pair's index in it. Code 205 means from class 2 to class 5.
 
     Where there are too many, it has only the commonest.
     """

@@ -24,10 +24,10 @@ _CAUSES = {_BLANK: "is blank, as in a gap", _BLURRED: "is far less detailed", _S
 _SIDE_METRES = 30.0
 """The square over which ground is judged. A saturated roof is seldom wider."""
 _COARSE_METRES, _COARSER = 2.0, 2
-"""Detail of that size blurs roofs and crowns. It must also be so many times the other date's."""
+"""A date is blurred where its detail is coarser than these metres, and this many times the other date's."""
 _STEPS_PER_METRE = 8
 _WHITISH, _DULL_SNOW = 0.7, 0.75
-"""A share of the scene's white; and of its snow's usual brightness, which pale roads do not reach."""
+"""Snow candidates exceed this share of white. Snow exceeds this share of their median, which pale roads do not."""
 _SNOWY_SHARE, _MIN_LAWN_SHARE = 0.2, 0.02
 """The share of the other date's lawns that is whitish in a snowy scene, and how much of the scene they must be.
 
@@ -73,7 +73,7 @@ def _appearance(colours: Array, radius: int, metres: float, snow_level: float) -
 
 
 def _is_whitish(colours: Array, level: float) -> Array:
-    """Snow is bright, and grey or blue. Dry grass and soil are yellow or red."""
+    """Mark the pixels that are bright, and grey or blue, as snow is. Dry grass and soil are yellow or red."""
     return np.asarray((colours.min(axis=0) > level) & (colours[2] > 0.95 * colours.max(axis=0)))
 
 

@@ -14,7 +14,7 @@ from wholescene.methods.classifier.sharpened import GROUND
 from wholescene.methods.classifier.statistics import CONFIDENT_LOGIT, MAX_CLOUD_SHARE, SceneStatistics
 
 _MIN_SIDE_METRES = 30.0
-"""A scene under this side is about the size of one house with its garden."""
+"""A scene with a shorter side is about the size of one house with its garden."""
 _URBAN_SHARE, _MIN_URBAN_SHADOW = 0.05, 0.002
 """A scene with the first share of buildings should have more than the second of confident shadow."""
 _MAX_SHADOW_SHARE = 0.5
@@ -26,7 +26,10 @@ _MIN_CLASS_SHARE = 0.02
 _MIN_EXPECTED_IOU = 0.3
 """A class is in doubt if, by its own probabilities, its mask's expected IoU with the truth is under this."""
 _POSSIBLE_LOGIT, _MAX_AMBIGUOUS_SHARE = -1.5, 0.05
-"""Shores and banks alone leave both water and vegetation above this logit in less of a scene, or of its water."""
+"""A pixel is ambiguous if both water and vegetation exceed the logit.
+
+Shores and banks alone make a smaller share of a scene ambiguous, or a small share of its water.
+"""
 _MAX_RED_HAZE = 0.12
 """Air scatters blue most. Black, as a share of white, is hardly ever this much higher in red."""
 
@@ -36,7 +39,7 @@ def raise_doubts(scene: Scene, roles: Sequence[str], statistics: SceneStatistics
         scene.doubt(doubt)
     is_urban = statistics.share_of("buildings") > _URBAN_SHARE
     if "shadow" in mapped and is_urban and statistics.share_of("shadow", CONFIDENT_LOGIT) < _MIN_URBAN_SHADOW:
-        # It says nothing against a map of land cover.
+        # A lack of shadow is no reason to doubt a map of land cover.
         (scene.note if "vegetation" in mapped else scene.doubt)(
             "The scene has buildings but hardly any clear shadow, as on an overcast day or with the sun overhead. "
             "If you see shadows, mark a few and `train`."

@@ -13,7 +13,7 @@ from wholescene.kernels.spatial.filters import smoothed
 from wholescene.methods.classifier.networks.calibrating import working_colours
 
 _TEXTURE_PASSES = 2
-"""Of smoothing, so that texture is that of a surface and not of one edge."""
+"""Passes of smoothing, so that texture is that of a surface and not of one edge."""
 
 
 def features_of(logits: Raster, scene: Scene, roles: Sequence[str], calibration: Calibration) -> Raster:

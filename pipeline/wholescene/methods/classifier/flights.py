@@ -1,4 +1,4 @@
-"""Tells a tile of another flight or camera from one of unusual ground."""
+"""Tells whether a tile comes from another flight or camera, or merely has unusual land cover."""
 
 from collections.abc import Sequence
 
@@ -14,7 +14,7 @@ from wholescene.methods.classifier.networks.calibrating import calibrate, own_wi
 from wholescene.methods.classifier.networks.default import HALO
 
 MIN_CONFIDENCE = 0.5
-"""From 0 to 1. Under it, the calibration rests more on the 8-bit defaults than on the scene."""
+"""From 0 to 1. With less confidence, a calibration rests more on the 8-bit defaults than on the scene."""
 
 ANOTHER_FLIGHT = (
     "The scene's exposure or colours are unlike those of the earlier fit, as from another flight or camera, "
@@ -35,7 +35,7 @@ _MIN_EDGE_BLOCKS = 32
 def is_of_another_flight(
     scene: Scene, roles: Sequence[str], own: Calibration, fitted: Calibration, *, is_built_up: bool
 ) -> bool:
-    """A tile unlike the fit is still of its flight if it shows no seam, and its surroundings are like the fit."""
+    """Tell whether a tile's calibration differs from the fit's, unless it has no seam and its surroundings match."""
     if not calibrations_differ(own, fitted, roles, is_built_up=is_built_up):
         return False
     if scene.surroundings()[0] is scene or not _is_seamless(scene, roles):
@@ -44,7 +44,7 @@ def is_of_another_flight(
 
 
 def calibrations_differ(own: Calibration, fitted: Calibration, roles: Sequence[str], *, is_built_up: bool) -> bool:
-    """Tell whether they differ by more than land cover explains."""
+    """Tell whether two calibrations differ by more than land cover explains."""
     red, green, *others = np.log(np.maximum(own.white, 1e-30) / np.maximum(fitted.white, 1e-30))
     dark = np.mean((own.dark_object - fitted.dark_object)[:2] / fitted.white[:2])
     # Near infrared varies too much with the plants, so without blue only red and green are compared.
@@ -55,7 +55,7 @@ def calibrations_differ(own: Calibration, fitted: Calibration, roles: Sequence[s
 
 
 def _is_seamless(scene: Scene, roles: Sequence[str]) -> bool:
-    """Compare the blocks on either side of each edge's own, which may hold pixels of both tiles."""
+    """Compare the blocks on either side of each edge. Those on the edge are skipped, as they may mix both tiles."""
     top, left, bottom, right = own_window(scene)
     edges = [Window(row - 1, left, row + 2, right) for row in (top, bottom - 1)]
     edges += [Window(top, column - 1, bottom, column + 2) for column in (left, right - 1)]

@@ -34,7 +34,7 @@ _CORES_PER_TASK = 500
 
 
 def find_footprints(scene: Scene, buildings: Raster, cores: Raster) -> tuple[Array, Array]:
-    """Return polygons in pixel coordinates, from north to south, and the IoU to expect of each, from percentages."""
+    """Turn percentages into polygons in pixel coordinates, from north to south, with each one's expected IoU."""
     step = blocks_within(_FINEST_METRES, scene.pixel_size)
     buildings, cores = (Strided(each, step) if step > 1 else each for each in (buildings, cores))
     metres = step * scene.pixel_size

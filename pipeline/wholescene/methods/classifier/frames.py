@@ -31,7 +31,7 @@ def on_lattice(window: Window, frame: Window, step: int) -> Window:
 
 
 def on_fitted_frame(scene: Scene, fit: Mapping[str, Any]) -> Scene:
-    """Give the scene surroundings of nodata, up to the nearest corner on the lattice of the fit's frame."""
+    """Pad the scene with surroundings of nodata, up to the nearest corner on the lattice of the fit's frame."""
     if (frame := frame_on(fit.get("frame"), scene.grid)) is None or scene.surroundings()[0] is not scene:
         return scene
     whole = Window.whole(scene.grid.shape)
@@ -42,7 +42,7 @@ def on_fitted_frame(scene: Scene, fit: Mapping[str, Any]) -> Scene:
 
 
 def framed_part(scene: Scene, window: Window, frame: Window) -> Scene:
-    """Return a window with the surroundings that it has in the frame; or, if it reaches beyond that, in the scene."""
+    """Return a window of the scene, with surroundings that end at the frame unless the window reaches beyond it."""
     wide, inner, _ = scene.surroundings()
     window, frame = (each.shift(*inner[:2]) for each in (window, frame))
     domain = frame if frame.holds(window) else frame.union(Window.whole(wide.grid.shape))

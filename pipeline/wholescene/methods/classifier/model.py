@@ -51,7 +51,7 @@ class Correction(StrictModel):
 
 
 class SampleSet(StrictModel):
-    """The samples of one training, by which they are known again after some were added, moved or deleted."""
+    """The samples of one training. Its digests recognise them even after some were added, moved or deleted."""
 
     digests: list[int] = Field(description="Of some squares of the labels, each with its scene and place.")
     pixels: dict[str, int]
@@ -127,7 +127,7 @@ class CoverModel(StrictModel):
         return source if isinstance(source, cls) else read_model(cls, source, MODEL_FORMAT, MODEL_VERSION)
 
     def record(self) -> dict[str, Any]:
-        """Return the content of its file: the fields of its own kind."""
+        """Return the content of the model's file, with only the fields that its version and profile use."""
         if self.version < MODEL_VERSION or self.final:
             return self.model_dump(mode="json", exclude=None if self.network_hash else _SINCE_VERSION_4)
         own = _PAPER_FIELDS if self.profile == "published" else _NETWORK_FIELDS
@@ -140,18 +140,18 @@ class CoverModel(StrictModel):
         )
 
     def made_for(self, name: str) -> ShippedNetwork:
-        """Return its network. Messages call the model `name`."""
+        """Return the network that the model was made for. Messages call the model `name`."""
         if self.network_hash:
             return network_with_hash(self.network_hash, name)
         return shipped_network(self.network, "0.3" if self.version < MODEL_VERSION else None)
 
     def without_fit(self, name: str) -> Self:
-        """Return a model of version 3 or later as today's, which holds only what the samples gave."""
+        """Upgrade a model of version 3 or later to the current version, which holds no calibration."""
         own = {"version": MODEL_VERSION, "network_hash": self.made_for(name).hash, "levels": None, "final": False}
         return self.model_copy(update=own)
 
     def is_interchangeable_with(self, other: "CoverModel") -> bool:
-        """Tell whether it can take the other's place in a fit."""
+        """Tell whether this model can replace the `other` in a fit."""
         return self.version > 2 and all(
             getattr(self, key) == getattr(other, key) for key in ("profile", "bands", "network")
         )
@@ -180,7 +180,7 @@ class CoverModel(StrictModel):
         )
 
     def paper_model(self) -> PaperModel:
-        """Version 1 keeps the printed threshold."""
+        """Return the published profile's model. Version 1 keeps the paper's printed threshold rule."""
         own = {name: getattr(self, name) for name in (*_PAPER_FIELDS, "samples")}
         return PaperModel(**own, threshold_rule="scene" if self.version == 1 else "samples")
 

@@ -22,7 +22,7 @@ def write_model(content: dict[str, Any], path: Location) -> None:
 
 
 def read_model(kind: type[Model], source: Any, stated_format: str, version: int) -> Model:
-    """`source` is a file, or its content."""
+    """Read a model from a file or from its parsed content, and check its format and version."""
     name = "The model" if isinstance(source, dict | StrictModel) else redact(source)
     try:
         if isinstance(source, StrictModel):

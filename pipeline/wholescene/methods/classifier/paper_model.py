@@ -23,7 +23,7 @@ class Subspace(StrictModel):
 
 @dataclass(frozen=True)
 class PaperModel:
-    """`samples` counts each class's pixels. `threshold_rule` holds where a run names none."""
+    """`samples` counts each class's pixels. `threshold_rule` is the default for runs."""
 
     radius: int
     bound: float

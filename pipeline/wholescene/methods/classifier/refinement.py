@@ -97,7 +97,7 @@ class Examples:
         cells: Sequence[Window],
         count: int,
     ) -> "Examples":
-        """The logits hold the `earlier` corrections."""
+        """Sample the labelled pixels, and add the `earlier` corrections to the logits."""
         names, factor = statistics.logits.names, working_factor(scene.pixel_size)
         enlarged = Enlarged(statistics.features, factor, labels.shape)
         drawn = sample_pixels("Reading samples", enlarged, count, groups=labels, windows=cells)

@@ -81,7 +81,7 @@ class SceneClassifier:
 
     @property
     def classes(self) -> tuple[str, ...]:
-        """Those that it can map."""
+        """The classes that it can map."""
         return self.network.classes
 
     @property
@@ -94,7 +94,7 @@ class SceneClassifier:
         return with_colour_roles(scene, needed_by, self.model.bands if self.model and self.calibration else None)
 
     def model_for(self, scene: Scene) -> CoverModel:
-        """Return the model, if the scene has its bands, or else one that changes nothing."""
+        """Return the user's model, after checking that the scene has its bands; or a blank model if there is none."""
         if self.model is None:
             return CoverModel.blank(self.network, scene.colour_roles)
         if self.model.profile == "published":
@@ -113,7 +113,7 @@ class SceneClassifier:
         return scene_statistics(scene, self.network, self.model_for(scene).bands, self.calibration, is_mapped=is_mapped)
 
     def classify(self, scene: Scene, used: Sequence[str]) -> Classes:
-        """Fit to the scene what is still open, and return the classes lazily. Only those `used` are checked."""
+        """Calibrate unless a fit applies, and return the classes lazily. Only those `used` can raise doubts."""
         model, statistics = self.model_for(scene), self.statistics(scene, is_mapped=True)
         checks.raise_doubts(scene, model.bands, statistics, used)
         wide, window, extents = scene.surroundings()

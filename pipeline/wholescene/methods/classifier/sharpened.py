@@ -18,7 +18,7 @@ from wholescene.methods.classifier.networks.calibrating import working_colours, 
 GROUND = ("paved", "bare")
 """The classes of what is left by vegetation, buildings and water."""
 _MAX_BLOCKS = 1024
-"""The side that the network takes at once, in about 350 MB. A chunk of coarse imagery is four times that."""
+"""The side of the largest window for the network, which takes about 350 MB. A coarse chunk is four times that."""
 
 
 def sharpened(logits: NamedBands, scene: Scene, roles: Sequence[str], calibration: Calibration) -> NamedBands:

@@ -44,7 +44,7 @@ _SAMPLE_PATCH_SIDE = 128
 _SAMPLE_HALO = 16
 """In blocks. The network is trained on crops no larger than a patch with this, and it takes a quarter of the time."""
 _SMALL_SCENE_BLOCKS, _SMALL_SCENE_CELL = 2**22, 1024
-"""Of a scene this small, a run computes and stores the logits once, for the sample and for the map."""
+"""For a scene this small, a run computes and stores the logits once, for the sample and for the map."""
 _BUILT_UP_SHARE = 0.03
 
 
@@ -140,7 +140,7 @@ def scene_statistics(
 def default_statistics(
     scene: Scene, network: ShippedNetwork, roles: Sequence[str], fitted: StoredCalibration | None
 ) -> SceneStatistics:
-    """Those of the default network, which is also a part of the large one."""
+    """Return the statistics under the default network, which is also a part of the large one."""
     own, statistics_with = calibrate(scene, roles), partial(_statistics_with, network, scene, roles)
     as_fitted = partial(statistics_with, is_rural=bool(fitted and fitted.is_rural), is_fitted=True)
     statistics = with_fitted_calibration(scene, fitted, own, as_fitted)
@@ -165,7 +165,7 @@ def _statistics_with(
     is_rural: bool = False,
     is_fitted: bool = False,
 ) -> SceneStatistics:
-    """The logits are those of the scene's surroundings. Under one fit, neighbouring tiles store them together."""
+    """Sample the scene under a `calibration`. The logits cover its surroundings, and tiles of one fit share them."""
     wide, _, extents = scene.surroundings()
     default = partial(DefaultLogits, network, wide, calibration, roles, is_rural=is_rural)
     used = (extents.shared if is_fitted else extents.needed).coarsened(working_factor(scene.pixel_size))

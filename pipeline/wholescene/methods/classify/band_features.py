@@ -18,7 +18,7 @@ from wholescene.methods.classify.model import BandScaling
 _COLOUR_RADII, _BAND_RADII = (1, 4, 11), (1, 4)
 """In blocks."""
 _MAX_COMPONENTS, _DETAILED_COMPONENTS = 24, 6
-"""All are features. Only the leading ones also have ramps and local statistics."""
+"""The principal components that are features; and the leading ones, which also have ramps and local statistics."""
 _QUANTILES = (0.01, 0.15, 0.35, 0.5, 0.65, 0.85, 0.99)
 _MAX_COMPONENT = 8
 _NOISE_FLOOR = 1e-4
@@ -74,7 +74,7 @@ def fit_scaling(sample: Array, names: Sequence[str], used: Sequence[int]) -> Ban
 
 
 def components(values: Array, scaling: BandScaling, count: int | None = None) -> Array:
-    """Nodata gives zeros, which is the mean."""
+    """Project the values on the first `count` principal components. Nodata gives zeros, which is the mean."""
     centred = np.nan_to_num(values - np.array(scaling.mean, np.float32)[:, None, None], copy=False)
     return project(centred, np.array(scaling.axes[:count])).clip(-_MAX_COMPONENT, _MAX_COMPONENT)
 

@@ -17,7 +17,7 @@ from wholescene.methods.segmentation.segmenting import segment_raster
 from wholescene.methods.segmentation.settings import SegmentSettings
 
 _PIECE_VALUES = 2**23
-"""Probabilities that are held at once."""
+"""The number of probabilities that are in memory at once."""
 _MAX_PIECE, _PART = 1024, 512
 """The sides of a piece in coarse pixels, and of its parts in the scene's."""
 
@@ -44,7 +44,7 @@ def _probabilities(logits: Array, guide: Array, sharpness: float) -> Array:
 
 
 class Likeliest(Raster):
-    """The likeliest of so many `classes`, from probabilities whose pixels are `zoom` of the `pixels`."""
+    """Each pixel's likeliest class and its confidence, from probabilities that are `zoom` times as coarse."""
 
     has_wide_halo = True
 

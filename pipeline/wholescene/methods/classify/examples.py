@@ -18,11 +18,11 @@ from wholescene.methods.classify.features import SceneFeatures
 _SQUARE = 128
 """The side in blocks of the squares that samples are read in."""
 _SQUARES, _MIN_SQUARES = 1200, 16
-"""The most for all classes and scenes together, and what each class gets anyway."""
+"""The maximum number of squares for all classes and scenes together, and the minimum for each class."""
 _BLOCKS, _MIN_BLOCKS = 12_000, 100
 """The same for the blocks that are drawn from them."""
 _SCENE_BLOCKS, _SCENE_PATCHES, _PATCH = 6000, 32, 64
-"""The sample of all ground."""
+"""The sample of the whole scene: its number of blocks, its number of patches, and their side."""
 
 
 @dataclass(frozen=True)

@@ -101,7 +101,7 @@ def _band_names(scene: Scene) -> list[str]:
 
 
 def _own_bands(scene: Scene, wanted: Sequence[str], used: Sequence[int]) -> Raster:
-    """Bands that all have roles may come in any order."""
+    """Return the scene's bands that a model uses. If they all have roles, the scene may have them in any order."""
     if all(wanted) and set(wanted) <= set(scene.roles):
         return scene.measured([scene.roles[wanted[index]] for index in used])
     names = _band_names(scene)
@@ -129,7 +129,7 @@ def _further(source: Source, index: int, factor: int) -> Raster:
 
 @dataclass(frozen=True)
 class SceneFeatures:
-    """A block is `factor` of the `pixels`, whose nodata holds for all. `guide` shows the blocks' edges."""
+    """Features on blocks of `factor` pixels. `pixels` gives the nodata, and `guide` the edges that smoothing keeps."""
 
     pixels: Raster
     blocks: Raster
@@ -140,7 +140,7 @@ class SceneFeatures:
 
     @classmethod
     def of(cls, source: Source, inputs: Inputs, fitted: StoredCalibration | None = None) -> Self:
-        """The features are those of the scene's surroundings. A `fitted` calibration serves if it suits the scene."""
+        """Build the features of the scene and its surroundings, with a `fitted` calibration if that suits it."""
         part, source, used = source.scene, source._replace(scene=source.scene.surroundings()[0]), None
         scene, factor, groups = source.scene, _factor(source, inputs), list[_Group]()
         if len(source.rasters) != len(inputs.rasters):

@@ -25,20 +25,20 @@ _OBSERVATION_BLOCKS = 10
 _RIDGE, _MIN_RIDGE = 15.0, 0.01
 """The penalty is the first over the number of observations."""
 _PRIOR_WEIGHT, _PRIOR_ROUNDS, _MIN_SHARE = 0.5, 10, 0.05
-"""This part of the log of each class's estimated share is added to its bias. The last is a part of an even share."""
+"""Class priors: their log's weight in the biases, the rounds of EM, and their floor relative to an even share."""
 _MIN_SPREAD = 0.3
 """A feature that is nearly constant in the scene is scaled by its spread among the samples, times this."""
 _FOLDS, _PLACES, _PLACE_BLOCKS = 5, 40, (16, 512)
-"""Samples are left out in squares, which are as large as leaves about so many, within this range of sides."""
+"""Spatial cross-validation: the number of folds, the number of squares to aim for, and the range of their side."""
 _LABEL_SMOOTHING = 0.05
-"""Samples are clearer than most ground, so that no error among them does not make the map certain."""
+"""Samples are clearer than most ground, so a perfect score on them must not make the map certain."""
 _SHARPNESSES = 2 ** np.linspace(-1, 2, 13)
 
 
 def learn(
     sources: Sequence[Source], samples: Sequence[ClassRaster], network: str | None
 ) -> tuple[ClassModel, SceneFeatures]:
-    """Return the model, and the first scene's features. It follows from the scenes and the samples alone."""
+    """Return the model, which depends only on the scenes and the samples; and the first scene's features."""
     inputs, legend, scene = (
         choose_inputs(sources, network),
         _joined([each.legend for each in samples]),
@@ -99,7 +99,7 @@ def _numbered(*columns: Array) -> Array:
 
 @dataclass(frozen=True)
 class _Problem:
-    """Features are centred on their `mean` and divided by their `spread`. `observations` numbers each block's."""
+    """Features are centred on their `mean` and divided by their `spread`. `observations` groups the blocks."""
 
     features: Array
     everywhere: Array
@@ -126,7 +126,7 @@ class _Problem:
         return cls(next(scaled), next(scaled), labels, observations, classes, mean, spread)
 
     def weights(self, used: Array) -> Array:
-        """Every class weighs alike. Within one, an observation weighs as the root of its blocks, so points count."""
+        """Weight all classes equally, and an observation by the square root of its blocks, so that points count."""
         labels, observations = self.labels[used], self.observations[used]
         weights = np.bincount(observations)[observations] ** -0.5
         weights /= np.bincount(labels, weights)[labels]

@@ -1,6 +1,6 @@
 """The shipped networks' outputs as features: their probabilities, their logits and their inner layers.
 
-With `weights`, each raster gives the weighted sums instead, and takes them before it enlarges a coarse layer.
+With `weights`, each raster gives the weighted sums instead, which it computes before upsampling a coarse layer.
 """
 
 from collections.abc import Sequence

@@ -23,7 +23,7 @@ _OF_THE_SCENE = ("bands", "scale", "mean", "std")
 
 
 def source_of(scene: Scene, settings: ClassifySettings, model: ClassModel | None = None) -> Source:
-    """A model brings its own network, which `--network` may find in another place."""
+    """Return the scene with its rasters and network. A model fixes the network, but `--network` may relocate it."""
     rasters = [] if settings.rasters is None else settings.rasters
     rasters = list(rasters) if isinstance(rasters, list | tuple) else [rasters]
     named, inputs = settings.network, model and model.inputs
@@ -41,7 +41,7 @@ def source_of(scene: Scene, settings: ClassifySettings, model: ClassModel | None
 
 
 def _adapted(stored: Manifest, given: Manifest, location: str, scene: Scene) -> Manifest:
-    """Another scene may need other bands and another scaling. All else is the model's."""
+    """Return a model's manifest with the `given` bands and scaling. Nothing else may differ between scenes."""
     for name, key in MANIFEST_KEYS.items():
         if key not in _OF_THE_SCENE and getattr(given, key) not in (None, getattr(stored, key)):
             raise InputError(
@@ -53,7 +53,7 @@ def _adapted(stored: Manifest, given: Manifest, location: str, scene: Scene) -> 
 
 
 def _moved(network: str, model: Any) -> str:
-    """A network may have been moved together with the model, and lie beside that or beside its run."""
+    """Find a model's network. If both were moved, it may lie beside the model or beside its run."""
     if os.path.isabs(network) and not os.path.exists(network):
         folder = os.path.abspath(model) if isinstance(model, str | os.PathLike) else os.getcwd()
         for steps in range(3):

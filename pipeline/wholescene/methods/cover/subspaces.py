@@ -21,7 +21,7 @@ from wholescene.methods.classifier.paper_model import PaperModel, Subspace
 from wholescene.methods.cover.settings import TrainSettings
 
 _SAMPLED_ERRORS = 50_000
-"""Of a class and of the rest, in each scene, that a threshold is fitted to."""
+"""The pixels that a threshold is fitted to: this many of a class and of the rest, in each scene."""
 
 
 def new_model(settings: TrainSettings) -> PaperModel:

@@ -32,7 +32,7 @@ from wholescene.units import Pixels
 _PIXELS_PER_CLASS = 12_000
 """Over all scenes. It bounds the time of training, however much is labelled."""
 _KEPT_DIGESTS = 256
-"""For each scene. Samples are known again as long as one of so many squares is unchanged."""
+"""For each scene. A set of samples is recognised as long as one of this many squares is unchanged."""
 _MIN_PIXELS = 10
 """Fewer give a published model no usable covariance."""
 
@@ -140,7 +140,7 @@ def _train_published(sampled: Sequence[Sampled], settings: TrainSettings) -> Cov
 
 
 def refine(classifier: SceneClassifier, sampled: Sequence[Sampled]) -> CoverModel:
-    """Add samples to the classifier's model. An earlier state of the same samples is forgotten first."""
+    """Add samples to the classifier's model. They replace any earlier version of the same samples."""
     roles = [role for role in ROLES if all(role in scene.colour_roles for scene, _, _ in sampled)]
     if len(roles) < len(RGB):
         raise InputError("Some of the scenes have no blue and others no near infrared. Train a model for each kind.")

@@ -1,4 +1,4 @@
-"""Detail injection by high-pass modulation: each band is multiplied by pan, over pan as the bands see it."""
+"""Detail injection by high-pass modulation: each band is multiplied by pan over low-pass filtered pan."""
 
 from functools import reduce
 from itertools import product
@@ -24,11 +24,11 @@ _FLOOR = 0.02
 """A share of pan's mean, which is added to both sides of the ratio to steady it in the dark."""
 _MAX_GAIN = 1.25
 _MISFIT_SHARE = 0.75
-"""How much is taken out of the detail that the bands have and pan lacks. Some of it is real colour."""
+"""The share to remove of the detail that the bands have and pan lacks. Some of that detail is real colour."""
 
 
 def inject_detail(pan: Raster, bands: Raster, to_bands: Affine) -> Raster:
-    """`to_bands` maps pan's pixels to those of the bands."""
+    """Return the fused bands on pan's grid. `to_bands` maps pan's pixels to those of the bands."""
     count, coarse = bands.bands or 1, _on_grid_of(bands, pan, to_bands)
     terms = map_windows(_terms, bands, coarse, dtype=np.float32, bands=2 * count + 1 + _SIDE**2, halo=_REACH + 2)
     sample = sample_patches("Matching pan to the bands", terms, 30_000, side=64, patch_count=48)["values"]
@@ -82,7 +82,7 @@ def _fit(sample: Array, count: int) -> tuple[Array, Array, Array, float]:
 
 
 def _as_seen(bands: Array, pan: Array, response: Array, weights: Array) -> Array:
-    """Add pan as the bands see it, and undo a part of the blur that they then share."""
+    """Append pan, low-pass filtered to match the bands, and undo a part of the blur that they then share."""
     offsets = np.arange(_SIDE)
     variance = float(np.mean([np.cov(offsets, aweights=response.sum(axis), ddof=0) for axis in (0, 1)]))
     seen = convolved(np.ascontiguousarray(pan[0]), response)

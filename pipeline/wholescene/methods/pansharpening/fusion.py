@@ -155,5 +155,5 @@ def _pan_and_intensity(both: Array) -> Array:
 
 
 def _fuse(both: Array, gain: float, offset: float) -> Array:
-    """In deep shade the offset can exceed a band, and negative light would put the indices far out of their range."""
+    """Substitute pan for the intensity, and clip at 0: negative values in deep shade would upset the indices."""
     return np.maximum(both[1:] + (both[0] * gain + offset - both[1:].mean(axis=0)), 0)

@@ -56,7 +56,7 @@ def segment_polygons(scene: Scene, regions: Regions, ids: Raster, masks: Mapping
 
 
 def _sums(labels: Array, count: int, bands: Array, ids: Array, *masks: Array, formulas: Sequence[Any]) -> Array:
-    """The blocks have a halo of one pixel, so that texture counts the pairs across a cell's edge too."""
+    """Return each segment's sums. The inputs have a halo of one pixel, so texture counts pairs across cells too."""
 
     def summed(*planes: Array) -> Array:
         return sum_by_label(labels, np.array(planes, np.float64).reshape(-1, *labels.shape), count)

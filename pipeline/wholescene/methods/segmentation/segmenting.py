@@ -22,7 +22,7 @@ STANDARD_CONTRAST = 150.0
 """The bands' deviations add up to about this in an 8-bit RGB picture of a town."""
 
 _PUBLISHED_SCALE = 100.0
-"""The paper's. It names no bit depth, and 11 bits are assumed."""
+"""The paper's scale. It names no bit depth, and 11 bits are assumed."""
 _SCALE_AT_ONE_METRE = 9.0
 """At the standard contrast, it cuts a house into a few segments."""
 _RANGE_RADIUS = 15.0
@@ -34,9 +34,9 @@ _MIN_PIXELS = 10
 _SCALED_PIXEL_SIZES = (0.05, 0.7)
 """Metres. Beyond them the scale is constant, or segments would be huge, or single pixels."""
 _PUBLISHED_WEIGHTS = (0.1, 0.9)
-"""The paper's, of shape and of compactness."""
+"""The paper's weights of shape and of compactness."""
 _WEIGHTS = (0.6, 0.8)
-"""The default's, which give roofs less ragged segments."""
+"""The default weights, which give roofs less ragged segments."""
 _MIN_CONTRAST = 0.08
 """A share of the brightness. It keeps a nearly uniform scene's noise from becoming segments."""
 _MAX_11_BIT = 2047.0
@@ -52,7 +52,7 @@ class Segmentation:
 
 
 def default_scale(pixel_size: float) -> float:
-    """The cost of a merge grows with its pixels, so this keeps segments the same size on the ground."""
+    """Return a scale that keeps segments the same size on the ground, as a merge's cost grows with its pixels."""
     return _SCALE_AT_ONE_METRE / float(np.clip(pixel_size, *_SCALED_PIXEL_SIZES))
 
 

@@ -21,7 +21,7 @@ _MAX_GAIN = 4.0
 _PRIOR_PIXELS = 200
 """A class with fewer sampled pixels than this takes mostly the levels of all classes."""
 _LEAST_CORRELATION = 0.5
-"""With brightness. A band without a role that has less, such as heights, is not light."""
+"""A band without a role that correlates less with brightness, such as heights, is left unchanged."""
 
 
 class Levels(StrictModel):
@@ -73,7 +73,7 @@ def _percentages(mask: Array, *layers: Array, known: list[str]) -> Array:
 
 
 def _earlier_levels(scene: Scene, classes: Classes | None, earlier: EarlierFit) -> Levels | None:
-    """A scene that got a calibration of its own is of another flight, and needs its own levels too."""
+    """Return an earlier fit's levels, unless the scene needed its own calibration, and so is of another flight."""
     stated = earlier.values.get("compensation")
     if not stated or (classes and classes.fitted.get("calibration") != earlier.values.get("calibration")):
         return None

@@ -19,7 +19,7 @@ _VOTE = 0.3
 """The paper's share of a segment that must be shadow candidates."""
 _GATE_CLASSES = 4
 _LOG_OFFSET = 1 / 256
-"""A share of the brightest value, added before the logarithm so that a few black pixels make no class."""
+"""A share of the brightest value, added before the logarithm so that a few black pixels form no Otsu class."""
 
 
 def find_shadows(scene: Scene, settings: ShadowSettings, earlier: EarlierFit) -> Voted:

@@ -21,9 +21,9 @@ NEAR_METRES = 0.2
 _LEAF_METRES = 0.6
 """The half-width over which greenness is averaged: a clump of leaves."""
 _CROWN_METRES = 1.6
-"""That over which a shaded pixel takes the colour of the sunlit ones: a small crown."""
+"""The half-width over which a shaded pixel takes the colour of the sunlit ones: a small crown."""
 _WATER_METRES = 10.0
-"""That over which only water has a low variance."""
+"""The half-width over which only water has a low variance."""
 _NOISY_METRES = 0.75
 """Coarser pixels are averages already, and need no small window."""
 

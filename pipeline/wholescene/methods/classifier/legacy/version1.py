@@ -206,7 +206,7 @@ def _scores(
 ) -> Array:
     valid = ~np.isnan(values[0])
     scores = np.zeros((len(classifiers), *valid.shape), np.uint8)
-    # What is then smoothed over five pixels or more need be classified only at every second one.
+    # A class that is then smoothed over five pixels or more is classified only at every second pixel.
     strides = [_STRIDE if radius >= _STRIDE else 1 for radius in smoothing]
     finest = min(
         (stride for stride, each in zip(strides, classifiers, strict=True) if not isinstance(each, int)), default=0

@@ -29,7 +29,7 @@ _SAMPLE_PATCHES = 48
 _SAMPLE_PATCH_SIDE = 96
 """In blocks."""
 _MIN_SPAN = 25.0
-"""Of 255. A tile of open sea spans fewer, and must not be stretched until its waves look like land."""
+"""In 8-bit levels. A tile of open sea spans fewer, and must not be stretched until its waves look like land."""
 _SMALL_METRES, _MAX_BLACK_POINTS = (40.0, 200.0), (40.0, 160.0)
 """As a scene's side grows over the first range, the limit on its black point rises over the second, of 255."""
 COARSEST_METRES = 2.5
@@ -86,7 +86,7 @@ def own_blocks(scene: Scene, blocks: Raster, margin: int = 0) -> Raster:
 def calibrate(scene: Scene, roles: Sequence[str], leave_out: Raster | None = None, *, margin: int = 0) -> Calibration:
     """Measure a scene's calibration, from the pixels where the logits `leave_out` are not positive.
 
-    A `margin` takes in so many blocks of the surroundings.
+    A `margin` takes in that many blocks of the surroundings.
     """
     colours = working_colours(scene.surroundings()[0], roles)
     inputs = [own_blocks(scene, each, margin) for each in ([colours] if leave_out is None else [colours, leave_out])]

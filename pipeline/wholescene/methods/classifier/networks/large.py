@@ -66,7 +66,7 @@ def _ensemble(default: Array, head: Array, own: list[int]) -> Array:
 
 
 def large_features(network: ShippedNetwork, scene: Scene, calibration: Calibration, roles: Sequence[str]) -> Raster:
-    """Run it on the whole scene now, and return a pixel for each square of `FEATURE_STRIDE` blocks.
+    """Run the network on the whole scene now, and return a pixel for each square of `FEATURE_STRIDE` blocks.
 
     Its bands are the `CONTEXT_PLANES`, and then each of the `HEAD_OUTPUTS`' logits on all blocks of the square.
     """

@@ -30,13 +30,13 @@ class ShippedNetwork(StrictModel):
 
     @property
     def hash(self) -> str:
-        """What a model names its network by."""
+        """The hash by which a model refers to its network."""
         return hashlib.sha256(json.dumps([self.biases, sorted(self.digests.items())]).encode()).hexdigest()[:16]
 
 
 @cache
 def shipped_networks() -> list[ShippedNetwork]:
-    """The latest come first. Earlier ones stay, for the models that were made for them."""
+    """Return all networks, the latest first. Earlier ones stay, for the models that were made for them."""
     return [ShippedNetwork.parse(each) for each in json.loads((WEIGHTS / "manifests.json").read_bytes())]
 
 

@@ -1,4 +1,4 @@
-"""Runs a network that sees all of its window. The windows are fixed to the scene, and blended where they overlap."""
+"""Sliding-window inference. The windows are fixed to the scene, and blended where they overlap."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass

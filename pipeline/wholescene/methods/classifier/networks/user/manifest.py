@@ -45,5 +45,5 @@ class Manifest(StrictModel):
         return dict(enumerate(map(str, listed))) if isinstance(listed, list) else listed
 
     def over(self, other: "Manifest") -> "Manifest":
-        """Take from the other what this one leaves open."""
+        """Return this manifest, with its unset fields filled from the `other`."""
         return other.model_copy(update={key: value for key, value in self if value is not None})

@@ -1,4 +1,4 @@
-"""Settles a user's network's manifest, and runs it on windows that are fixed to the scene."""
+"""Completes the manifest of a user's network, and runs the network on windows that are fixed to the scene."""
 
 import math
 from collections.abc import Sequence
@@ -25,17 +25,17 @@ from wholescene.methods.classifier.networks.windows import Axis, Blended, Window
 from wholescene.redaction import redact
 
 _WINDOW, _OVERLAP, _THRESHOLD = 512, 0.2, 0.5
-"""Where a manifest states none."""
+"""The defaults, where a manifest states none."""
 _SAME_SIZE = 0.02
 """Pixel sizes that differ by a smaller share are not worth resampling."""
 _MAX_ENLARGEMENT = 8
 _STORED_VALUES = 2**23
-"""In each stored cell of windows."""
+"""The number of values in one cell of the windows' checkpoint."""
 
 
 @dataclass(frozen=True)
 class UserNetwork:
-    """A network whose `manifest` leaves nothing open. It takes windows of `shape`, and cuts a `margin` off them."""
+    """A network whose `manifest` is complete. It takes windows of `shape`, and cuts a `margin` off them."""
 
     location: str
     stamp: str
@@ -73,7 +73,7 @@ class UserNetwork:
         return load_runner(self.location, self.stamp, self.hash).run(values)
 
     def _after_trial_run(self, scene: Scene) -> Self:
-        """Run it on noise, to learn its output's size and kind."""
+        """Run the network on noise, to learn its output's size and kind."""
         name, manifest = redact(self.location), self.manifest
         noise = np.random.default_rng(0).standard_normal((len(manifest.bands or ()), *self.shape), np.float32)
         try:
@@ -109,7 +109,7 @@ class UserNetwork:
         return np.moveaxis(output, -1, 0) if last < first else output
 
     def _margin(self, output: Sequence[int]) -> int:
-        """An output of up to half the window's side has a lower resolution. A larger one has lost its border."""
+        """Return the border that the output has lost. An output of up to half the window's side is only coarser."""
         lost = {side - own for side, own in zip(self.shape, output, strict=True)}
         if (output[0] <= math.ceil(self.shape[0] / 2) or max(lost) <= 0) and min(output) > 1:
             return 0
@@ -125,7 +125,7 @@ class UserNetwork:
         return Legend.of(((code, name, None) for code, name in (self.manifest.classes or {}).items()), "The network")
 
     def zoom(self, scene: Scene) -> float:
-        """Return the side of its pixels in the scene's."""
+        """Return the side of the network's pixels, in the scene's pixels."""
         zoom = self.manifest.pixel_size / scene.pixel_size if self.manifest.pixel_size else 1.0
         if zoom < 1 / _MAX_ENLARGEMENT:
             raise InputError(
@@ -138,14 +138,14 @@ class UserNetwork:
         return scene.measured([_band_number(name, scene) for name in self.manifest.bands or ()])
 
     def with_confidence(self, probabilities: Raster) -> Raster:
-        """Add a plane of the likeliest class's probability, where the threshold has moved that of "none" off it."""
+        """Add a plane of confidence if, under a custom threshold, the plane of "none" is no true probability."""
         if not str(self.manifest.outputs).startswith("sigmoid") or self.manifest.threshold in (0, _THRESHOLD):
             return probabilities
         rest = 0 if (count := len(self.legend)) == 2 else count - 1
         return map_windows(_with_confidence, probabilities, dtype=np.float32, bands=count + 1, rest=rest)
 
     def probabilities(self, scene: Scene) -> NamedBands:
-        """Run it on the whole scene now. The result's pixels are `zoom` of the scene's, from the same corner."""
+        """Run the network on the whole scene now. The result is `zoom` times as coarse, from the same corner."""
         source, zoom = self.inputs(scene), self.zoom(scene)
         if (factor := int(zoom + _SAME_SIZE)) > 1:
             source = Coarsened(source, factor)
@@ -185,7 +185,7 @@ def _predict(network: UserNetwork, values: Array, shape: Sequence[int]) -> Array
     output = expit(output) if manifest.outputs == "sigmoid_logits" else output
     if len(output) == len(network.legend):
         return output
-    # The class of what no sigmoid accepts. It wins exactly where all are under the threshold.
+    # The class for pixels that no sigmoid accepts. It wins exactly where all are under the threshold.
     rest = 2 * np.float32(manifest.threshold or 0) - output.max(axis=0, keepdims=True)
     return np.concatenate([rest, output] if len(output) == 1 else [output, rest])
 
@@ -209,7 +209,7 @@ def require_scaling(name: str, stated: Manifest, scene: Scene) -> None:
 
 
 def _bands(name: str, manifest: Manifest, runner: Runner, scene: Scene) -> list[str]:
-    """A network for 8-bit pictures takes red, green and blue. Any other takes the scene's bands, if it has as many."""
+    """Return the network's bands. The default is RGB if it is for 8-bit pictures, or else all bands if as many."""
     count, bands = len(scene.raw.roles), manifest.bands
     if bands is None and runner.channels == 3 and runner.stated(0).scale and set(RGB) <= set(scene.roles):
         bands = list(RGB)
@@ -241,7 +241,7 @@ def _band_number(band: str, scene: Scene) -> int:
 
 
 def _kind_of(outputs: Array) -> OutputKind:
-    """`outputs` are (trial, channel, y, x)."""
+    """Infer the kind of output from trial runs, as (trial, channel, y, x)."""
     if outputs.dtype.kind != "f":
         return "labels"
     outputs = outputs[np.isfinite(outputs).all(axis=(1, 2, 3))]  # strong noise may overflow
@@ -253,7 +253,7 @@ def _kind_of(outputs: Array) -> OutputKind:
 
 
 def _classes(name: str, manifest: Manifest, kind: OutputKind, channels: int) -> dict[int, str]:
-    """Codes are the channels' numbers. One sigmoid gives 0 and 1, and several have a further code for none of them."""
+    """Name the classes by channel number. One sigmoid gives 0 and 1, and several get a further code for "none"."""
     names = dict(sorted((manifest.classes or {}).items()))
     if kind == "labels":
         return names

@@ -1,4 +1,4 @@
-"""Loads an ONNX file or a Hugging Face model, once in each process, and says what it states of itself."""
+"""Loads an ONNX file or a Hugging Face model, once in each process, and reads its metadata."""
 
 import hashlib
 import json
@@ -65,7 +65,7 @@ def current_stamp(location: str) -> str:
 
 
 def load_runner(location: str, state: str, wanted_hash: str | None = None) -> Runner:
-    """The network is read again only if its `state`, from `current_stamp`, has changed."""
+    """Return the cached network, which is reloaded only if its `state`, from `current_stamp`, has changed."""
     with _loading:
         runner = _load(location, state)
     if wanted_hash not in (None, runner.hash):
