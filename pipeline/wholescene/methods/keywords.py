@@ -30,7 +30,7 @@ def takes(settings: type[Settings]) -> Callable[[Callable[Arguments, Result]], C
             return function(*arguments, **named)
 
         described = "".join(
-            _described(each, settings.model_fields[name])
+            _parameter_doc(each, settings.model_fields[name])
             for name, each in parameters.items()
             if each.kind is each.KEYWORD_ONLY
         )
@@ -41,7 +41,7 @@ def takes(settings: type[Settings]) -> Callable[[Callable[Arguments, Result]], C
     return decorate
 
 
-def _described(parameter: inspect.Parameter, field: FieldInfo) -> str:
+def _parameter_doc(parameter: inspect.Parameter, field: FieldInfo) -> str:
     text = f"{field.description}{' Only with --paper.' if is_published_only(field) else ''}"
     text = re.sub(r"--([a-z-]+)", lambda flag: f"`{flag[1].replace('-', '_')}`", text)
     names = ", ".join(

@@ -14,7 +14,7 @@ from wholescene.io.vectors.polygons import Polygons
 from wholescene.kernels.jit import Array
 from wholescene.kernels.regions.components import sum_by_label
 
-_MOST_BANDS_DESCRIBED = 16
+_MAX_DESCRIBED_BANDS = 16
 """A cube would give each polygon hundreds of columns."""
 
 
@@ -48,8 +48,8 @@ def _describe_class(rows: Array, legend: Legend, metres: float) -> dict[str, Arr
 
 def described_bands(scene: Scene) -> dict[str, int]:
     bands = list(range(len(scene.raw.roles)))
-    if len(bands) > _MOST_BANDS_DESCRIBED:
-        bands = sorted(scene.roles.values()) or bands[:_MOST_BANDS_DESCRIBED]
+    if len(bands) > _MAX_DESCRIBED_BANDS:
+        bands = sorted(scene.roles.values()) or bands[:_MAX_DESCRIBED_BANDS]
     return {scene.raw.roles[band] or f"band{band + 1}": band for band in bands}
 
 

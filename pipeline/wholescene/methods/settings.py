@@ -19,7 +19,7 @@ from wholescene.redaction import redact
 Kind = TypeVar("Kind")
 ALIASES = {"published": "paper", "members": "endmembers", "district_size": "direction_cell", "rasters": "with"}
 """Settings that have a second name, which the manual shows. What is stored keeps the first."""
-_LONGEST_CHOICE, _NEAREST = 30, 8
+_MAX_LISTED_NAMES, _SUGGESTED_NAMES = 30, 8
 _SCENE_OPTIONS = ("bands", "pixel_size", "nodata", "aoi", "chunk")
 
 
@@ -87,10 +87,10 @@ class StrictModel(BaseModel):
 
     @classmethod
     def by_field_names(cls, values: dict[str, Any], where: str = "") -> dict[str, Any]:
-        fields = {usual: name for name, usual in ALIASES.items() if name in cls.model_fields and usual in values}
-        for usual, name in fields.items():
+        fields = {alias: name for name, alias in ALIASES.items() if name in cls.model_fields and alias in values}
+        for alias, name in fields.items():
             if name in values:
-                raise InputError(f"{where}'{usual}' and '{name}' are the same setting. Give one of them.")
+                raise InputError(f"{where}'{alias}' and '{name}' are the same setting. Give one of them.")
         return {fields.get(key, key): value for key, value in values.items()} if fields else values
 
     @classmethod
@@ -117,7 +117,7 @@ class StrictModel(BaseModel):
         """Return the settings as JSON values. An object passed for a file appears as its type's name."""
         files = {name: getattr(self, name) for name in self.file_fields()}
         values = json.loads(self.model_dump_json(exclude=set(files)))
-        return values | {name: _shown(value) for name, value in files.items()}
+        return values | {name: _recorded_file(value) for name, value in files.items()}
 
 
 class Settings(StrictModel):
@@ -190,7 +190,7 @@ def one_or_many(value: object) -> object:
 
 def unknown_name(kind: str, name: str, known: list[str]) -> str:
     """Say that a name is unknown, and what may have been meant."""
-    if len(known) > _LONGEST_CHOICE:
+    if len(known) > _MAX_LISTED_NAMES:
         return f"There is no {kind} '{name}'. The nearest are: {', '.join(map(repr, _nearest(name, known)))}."
     close = difflib.get_close_matches(name, known, n=1)
     advice = f"Did you mean '{close[0]}'?" if close else f"Choose from: {', '.join(known)}."
@@ -204,12 +204,12 @@ def _nearest(name: str, known: list[str]) -> list[str]:
         matcher = difflib.SequenceMatcher(None, name.casefold(), other.casefold())
         return sum(block.size for block in matcher.get_matching_blocks() if block.size > 1), matcher.ratio()
 
-    return sorted(known, key=likeness, reverse=True)[:_NEAREST]
+    return sorted(known, key=likeness, reverse=True)[:_SUGGESTED_NAMES]
 
 
-def _shown(file: Any) -> Any:
+def _recorded_file(file: Any) -> Any:
     if isinstance(file, list | tuple):
-        return list(map(_shown, file))
+        return list(map(_recorded_file, file))
     if isinstance(file, str | os.PathLike):
         return redact(os.fspath(file))
     return None if file is None else f"<{type(file).__name__}>"

@@ -100,16 +100,16 @@ def open_date(source: Any, options: Mapping[str, Any]) -> Date:
         planes = [from_dask((layer if layer.chunks else layer.chunk()).data) for layer in scores.values()]
         grid = grid_of(scores[_SCORES[0]])
         stated = source.attrs | {"pixel_size": pixel_size_of(source, grid)}
-        return _mapped(name, planes, grid, Attachments.of(source).scene, stated)
+        return _date_from_scores(name, planes, grid, Attachments.of(source).scene, stated)
     if (folder := folder_of(source)) and (run := StoredRun.open(folder)):
         _require_scores(name, run.layers)
         stated = {"pixel_size": run.record["grid"]["pixel_size"], "doubts": run.record.get("doubts", [])}
-        return _mapped(name, [run.layers[each] for each in _SCORES], run.grid, imagery_of(run), stated)
+        return _date_from_scores(name, [run.layers[each] for each in _SCORES], run.grid, imagery_of(run), stated)
     if folder and (job := read_job_record(folder)):
         if len({each["date"] for each in job.get("mosaics", ()) if each["layer"] == _SCORES[0]}) > 1:
             raise InputError(f"{name} holds scenes of different dates. Give a job of one date, or one scene's run.")
         mosaics = [read_layer(job_mosaic(folder, job, each)) for each in _SCORES]
-        return _mapped(name, [each.raster for each in mosaics], mosaics[0].grid, None, {})
+        return _date_from_scores(name, [each.raster for each in mosaics], mosaics[0].grid, None, {})
     is_file = isinstance(source, str | os.PathLike | list | tuple | dict)
     return Date(Scene.of(open_scene(source, **options) if is_file or options else source))
 
@@ -130,7 +130,9 @@ def imagery_of(run: StoredRun) -> Scene | None:
     return None
 
 
-def _mapped(name: str, planes: list[Raster], grid: Grid, imagery: Scene | None, stated: Mapping[str, Any]) -> Date:
+def _date_from_scores(
+    name: str, planes: list[Raster], grid: Grid, imagery: Scene | None, stated: Mapping[str, Any]
+) -> Date:
     percent = stacked(
         *(each if each.dtype == np.uint8 else map_windows(from_floats, each, dtype=np.uint8) for each in planes)
     )

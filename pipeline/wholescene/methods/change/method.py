@@ -137,7 +137,7 @@ def _registered(after: Any, settings: ChangeSettings, *, is_stored: bool) -> _Re
         raise InputError(f"{classifiers[1].name} knows no trees or buildings. Train it again.")
     late = open_date(after, {})
     early = open_date(settings.before, _options_before(settings.before, settings.before_bands, late.scene))
-    described, frames = _described(early, settings.before), [each.get("frame") for each in fits]
+    described, frames = _source_record(early, settings.before), [each.get("frame") for each in fits]
     shared = on_shared_ground(placed_like(early, late), late, settings.max_shift, frames)
     early, late = dates = in_same_colours(list(shared), classifiers)
     (earlier, own_factor, first), (later, factor, second) = (
@@ -175,7 +175,7 @@ def _registered(after: Any, settings: ChangeSettings, *, is_stored: bool) -> _Re
 def _between_class_maps(before: tuple[Any, Any], after: tuple[Any, Any], settings: ChangeSettings) -> xr.Dataset:
     """Map the transitions. Each date is a pair of the user's source and its class map."""
     (early, old), (late, new) = (open_class_date(*each, settings.classes) for each in (before, after))
-    fitted: Fitted = {"before": _described(early, before[0])} if early.has_imagery else {}
+    fitted: Fitted = {"before": _source_record(early, before[0])} if early.has_imagery else {}
     early, late = on_shared_ground(placed_like(early, late), late, 0)
     _pass_on_doubts(early, late)
     layers, tables = find_transitions(early, late, (old, new), settings.min_area)
@@ -188,7 +188,7 @@ def _with_dates(result: xr.Dataset, early: Date, late: Date) -> xr.Dataset:
     return Attachments.of(result)._replace(before=before, has_imagery=late.has_imagery).attach(result)
 
 
-def _described(date: Date, source: Any) -> SceneSource:
+def _source_record(date: Date, source: Any) -> SceneSource:
     return {
         "scene": portable_location(date.scene.name if date.percent else source),
         "scene_options": cast(RecordedSceneOptions, date.scene.options),

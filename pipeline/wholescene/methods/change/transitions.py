@@ -95,7 +95,7 @@ def find_transitions(
 ) -> tuple[dict[str, Layer], dict[str, Any]]:
     """Return the layers and the tables. With a `min_area`, small patches and thin strips count as no change."""
     assert before.percent and after.percent
-    scene, (names, early, late) = after.scene, _joined(*legends)
+    scene, (names, early, late) = after.scene, _merged_legend(*legends)
     if not set(early) & set(late):
         raise InputError(
             f"The dates share no class: one has {legends[0].names[:6]}, and the other {legends[1].names[:6]}. "
@@ -131,7 +131,7 @@ def find_transitions(
     return layers, {"changes": patches, "transitions": matrix}
 
 
-def _joined(before: Legend, after: Legend) -> tuple[Legend, list[int], list[int]]:
+def _merged_legend(before: Legend, after: Legend) -> tuple[Legend, list[int], list[int]]:
     """Return one legend of both dates' classes, which match by name, and each date's indices into it."""
     entries = {plain(each.name): each for each in (*before, *after)}
     ordered = sorted(entries.values())

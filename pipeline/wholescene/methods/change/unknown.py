@@ -23,7 +23,7 @@ _BLANK, _BLURRED, _SNOW = 1, 2, 3
 _CAUSES = {_BLANK: "is blank, as in a gap", _BLURRED: "is far less detailed", _SNOW: "is under snow, or as white"}
 _SIDE_METRES = 30.0
 """The square over which ground is judged. A saturated roof is seldom wider."""
-_COARSE_METRES, _COARSER = 2.0, 2
+_COARSE_METRES, _MIN_BLUR_RATIO = 2.0, 2
 """A date is blurred where its detail is coarser than these metres, and this many times the other date's."""
 _STEPS_PER_METRE = 8
 _WHITISH, _DULL_SNOW = 0.7, 0.75
@@ -66,7 +66,7 @@ def _appearance(colours: Array, radius: int, metres: float, snow_level: float) -
     slopes, curvatures = (box_sum(np.minimum(each, 2**14), radius) for each in (slope, curvature))
     detail = metres * slopes / np.maximum(curvatures, 1)
     if metres <= COARSEST_METRES:  # sharp pixels of that size are what the network learnt from
-        detail = np.where(detail < _COARSER * metres, np.minimum(detail, _COARSE_METRES), detail)
+        detail = np.where(detail < _MIN_BLUR_RATIO * metres, np.minimum(detail, _COARSE_METRES), detail)
     detail = np.minimum(detail * _STEPS_PER_METRE, MASK_NODATA - 1)
     is_snow = _is_whitish(colours, snow_level) if snow_level else np.zeros_like(valid)
     return np.where(valid, np.array([is_blank, detail, is_snow], np.uint8), np.uint8(MASK_NODATA))
@@ -105,7 +105,7 @@ def unknown_ground(appearances: Sequence[Raster], metres: float) -> Raster:
 def _causes(early: Array, late: Array, radius: int) -> Array:
     valid = (early[0] != MASK_NODATA) & (late[0] != MASK_NODATA)
     (_, finer, _), (is_blank, coarser, is_snow) = np.minimum(early, late) * valid, np.maximum(early, late) * valid
-    is_blurred = (coarser > _COARSE_METRES * _STEPS_PER_METRE) & (coarser // _COARSER >= finer) & (finer > 0)
+    is_blurred = (coarser > _COARSE_METRES * _STEPS_PER_METRE) & (coarser // _MIN_BLUR_RATIO >= finer) & (finer > 0)
     # A square whose border cuts a lone edge seems blurred too. One that really is lies wholly on such ground.
     is_blurred = dilation(opening(is_blurred.astype(np.uint8), square(radius | 1)), square(2 * radius - 3))
     causes = np.select([is_blank > 0, dilation(is_snow, square(3)) > 0, is_blurred > 0], [_BLANK, _SNOW, _BLURRED])

@@ -61,11 +61,11 @@ def _is_seamless(scene: Scene, roles: Sequence[str]) -> bool:
     edges += [Window(top, column - 1, bottom, column + 2) for column in (left, right - 1)]
     colours = working_colours(scene.surroundings()[0], roles)
     strips = run_tasks("Comparing edges", ReadWindow(colours), edges, [colours])
-    steps = [_step(strip if index < 2 else strip.swapaxes(1, 2)) for index, strip in enumerate(strips)]
+    steps = [_edge_step(strip if index < 2 else strip.swapaxes(1, 2)) for index, strip in enumerate(strips)]
     return bool(np.isfinite(steps).any() and np.nanmax(steps) < _MAX_STEP)
 
 
-def _step(strip: Array) -> float:
+def _edge_step(strip: Array) -> float:
     has_data = (strip[:, ::2] > 0).all(axis=(0, 1))
     if has_data.sum() < _MIN_EDGE_BLOCKS:
         return np.nan

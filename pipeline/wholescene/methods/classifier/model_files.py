@@ -14,7 +14,7 @@ Model = TypeVar("Model", bound=StrictModel)
 
 _COMMANDS = {"wholescene cover model": ("train", "cover"), "wholescene class model": ("classify", "classify")}
 """The command that makes each format, and the one that applies it."""
-_LARGEST = 128 * 2**20
+_MAX_FILE_BYTES = 128 * 2**20
 
 
 def write_model(content: dict[str, Any], path: Location) -> None:
@@ -27,7 +27,7 @@ def read_model(kind: type[Model], source: Any, stated_format: str, version: int)
     try:
         if isinstance(source, StrictModel):
             source = source.model_dump(include={"format"})
-        content = source if isinstance(source, dict) else json.loads(read_content(source, _LARGEST))
+        content = source if isinstance(source, dict) else json.loads(read_content(source, _MAX_FILE_BYTES))
     except (json.JSONDecodeError, UnicodeDecodeError, RecursionError, TypeError):
         content = None
     found = str(content.get("format")) if isinstance(content, dict) else None

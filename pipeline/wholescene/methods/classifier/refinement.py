@@ -148,13 +148,13 @@ def learn_corrections(scenes: Sequence[Examples]) -> list[Correction]:
     corrections: list[Correction] = []
     for name in (each for each in _NEGATIVES if each in scenes[0].logits):
         signs = [_signs(name, marked)[scene.labels] for scene in scenes]
-        general = _general(name, scenes, np.concatenate(signs), scale)
+        general = _general_corrections(name, scenes, np.concatenate(signs), scale)
         corrections += general
         for scene, own in zip(scenes, signs, strict=True):
             logits = scene.logits[name].astype(np.float64)
             if general:
                 logits += basis_of(general).weighted_sum(scene.features, [each.shift for each in general])
-            corrections += _local(name, scene, own, logits, scale)
+            corrections += _local_corrections(name, scene, own, logits, scale)
     return corrections
 
 
@@ -169,7 +169,7 @@ def _signs(name: str, marked: set[str]) -> Array:
     return signs
 
 
-def _general(name: Any, scenes: Sequence[Examples], signs: Array, scale: Array) -> list[Correction]:
+def _general_corrections(name: Any, scenes: Sequence[Examples], signs: Array, scale: Array) -> list[Correction]:
     used = signs != 0
     features, prior_features = (
         np.hstack([getattr(scene, part) for scene in scenes]) for part in ("features", "prior_features")
@@ -198,7 +198,7 @@ def _clusters(features: Array, scale: Array) -> Iterator[tuple[Array, Array]]:
         yield from zip(mixture.means, mixture.covariances, strict=True)
 
 
-def _local(name: Any, scene: Examples, signs: Array, logits: Array, scale: Array) -> list[Correction]:
+def _local_corrections(name: Any, scene: Examples, signs: Array, logits: Array, scale: Array) -> list[Correction]:
     used, squares, weights = signs != 0, scene.squares(_LOCAL_SQUARE_METRES), scene.weights
     errors = weights * used * expit(-signs * logits)
     totals = np.bincount(squares, errors)

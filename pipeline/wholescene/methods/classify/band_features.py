@@ -20,7 +20,7 @@ _COLOUR_RADII, _BAND_RADII = (1, 4, 11), (1, 4)
 _MAX_COMPONENTS, _DETAILED_COMPONENTS = 24, 6
 """The principal components that are features; and the leading ones, which also have ramps and local statistics."""
 _QUANTILES = (0.01, 0.15, 0.35, 0.5, 0.65, 0.85, 0.99)
-_MAX_COMPONENT = 8
+_MAX_COMPONENT_VALUE = 8
 _NOISE_FLOOR = 1e-4
 """A share of the leading component's variance. A weaker component is not scaled up all the way."""
 _SAMPLE_PIXELS, _PIECE = 20_000, 256
@@ -42,7 +42,7 @@ def colour_features(colours: Raster, calibration: Calibration, roles: Sequence[s
 
 def _colour_features(values: Array, calibration: Calibration, roles: Sequence[str], weights: Array | None) -> Array:
     planes, valid = colour_planes(values, calibration, roles), ~np.isnan(values[0])
-    return _finished(np.concatenate([planes, local_statistics(planes, valid, _COLOUR_RADII)]), weights)
+    return _projected(np.concatenate([planes, local_statistics(planes, valid, _COLOUR_RADII)]), weights)
 
 
 def _mapped(function: Any, source: Raster, count: int, halo: int, options: dict[str, Any]) -> Raster:
@@ -50,7 +50,7 @@ def _mapped(function: Any, source: Raster, count: int, halo: int, options: dict[
     return map_windows(function, source, dtype=np.float32, bands=bands, halo=halo, step=_PIECE, **options)
 
 
-def _finished(features: Array, weights: Array | None) -> Array:
+def _projected(features: Array, weights: Array | None) -> Array:
     return features if weights is None else project(features, weights)
 
 
@@ -76,7 +76,7 @@ def fit_scaling(sample: Array, names: Sequence[str], used: Sequence[int]) -> Ban
 def components(values: Array, scaling: BandScaling, count: int | None = None) -> Array:
     """Project the values on the first `count` principal components. Nodata gives zeros, which is the mean."""
     centred = np.nan_to_num(values - np.array(scaling.mean, np.float32)[:, None, None], copy=False)
-    return project(centred, np.array(scaling.axes[:count])).clip(-_MAX_COMPONENT, _MAX_COMPONENT)
+    return project(centred, np.array(scaling.axes[:count])).clip(-_MAX_COMPONENT_VALUE, _MAX_COMPONENT_VALUE)
 
 
 def band_priors(scaling: BandScaling) -> list[float]:
@@ -95,7 +95,7 @@ def _band_features(values: Array, scaling: BandScaling, weights: Array | None) -
     planes = components(values, scaling)
     leading = planes[: len(scaling.knots)]
     local = local_statistics(leading, ~np.isnan(values[0]), _BAND_RADII)
-    return _finished(np.concatenate([planes, ramps(leading, np.array(scaling.knots)), local]), weights)
+    return _projected(np.concatenate([planes, ramps(leading, np.array(scaling.knots)), local]), weights)
 
 
 def is_on_scale(sample: Array, scaling: BandScaling) -> bool:

@@ -64,18 +64,18 @@ def choose_inputs(sources: Sequence[Source], network: str | None) -> Inputs:
         usable = np.flatnonzero(scene.raw.band_coordinates.get("usable", np.ones(len(scene.raw.roles)))).tolist()
         names = _band_names(scene)
         values = [_in_blocks(_own_bands(each.scene, names, usable), _factor(each, inputs)) for each in sources]
-        inputs = inputs.model_copy(update={"bands": _fitted(values, names, usable, scene.name)})
+        inputs = inputs.model_copy(update={"bands": _band_scaling(values, names, usable, scene.name)})
     scalings = []
     for index, raster in enumerate(sources[0].rasters):
-        values = [_further(each, index, _factor(each, inputs)) for each in sources]
+        values = [_extra_raster(each, index, _factor(each, inputs)) for each in sources]
         count = values[0].bands or 1
         scalings.append(
-            _fitted(values, [str(each + 1) for each in range(count)], range(count), name_of(raster, "--with"))
+            _band_scaling(values, [str(each + 1) for each in range(count)], range(count), name_of(raster, "--with"))
         )
     return inputs.model_copy(update={"rasters": scalings})
 
 
-def _fitted(values: Sequence[Raster], names: list[str], used: Sequence[int], name: str) -> BandScaling:
+def _band_scaling(values: Sequence[Raster], names: list[str], used: Sequence[int], name: str) -> BandScaling:
     if len({each.bands for each in values}) > 1:
         raise InputError(f"{name} has other bands than its like of another scene. Give the same for all.")
     sample = np.concatenate([bands.sample_values(each) for each in values])
@@ -123,7 +123,7 @@ def _in_blocks(values: Raster, factor: int) -> Raster:
     return Coarsened(values, factor) if factor > 1 else values
 
 
-def _further(source: Source, index: int, factor: int) -> Raster:
+def _extra_raster(source: Source, index: int, factor: int) -> Raster:
     return _in_blocks(values_on(source.scene.grid, source.rasters[index], "The raster of --with"), factor)
 
 
@@ -158,7 +158,7 @@ class SceneFeatures:
                 scaling=inputs.bands,
                 count=_GUIDE_PLANES,
             )
-            groups.append(_of_bands(scene, blocks, inputs.bands, scene.name))
+            groups.append(_band_group(scene, blocks, inputs.bands, scene.name))
         if roles := inputs.colours:
             seen, network = in_colour(scene, roles), network_with_hash(inputs.network_hash, "The model")
             calibration, colours = _calibrated(in_colour(part, roles), roles, fitted), working_colours(seen, roles)
@@ -178,12 +178,12 @@ class SceneFeatures:
         if not groups:
             raise InputError("The model is damaged, so make it again. It names no bands.")
         if source.network:
-            groups.append(_of_user_network(scene, source.network, blocks, factor))
+            groups.append(_user_network_group(scene, source.network, blocks, factor))
         for index, (raster, scaling) in enumerate(zip(source.rasters, inputs.rasters, strict=True)):
-            values, name = _further(source, index, factor), name_of(raster, "The raster of --with")
+            values, name = _extra_raster(source, index, factor), name_of(raster, "The raster of --with")
             if values.bands != len(scaling.used):
                 raise InputError(f"{name} has {values.bands} bands, and the model was made with {len(scaling.used)}.")
-            groups.append(_of_bands(scene, values, scaling, name))
+            groups.append(_band_group(scene, values, scaling, name))
         return cls(pixels, blocks, factor, guide, groups, used)
 
     @property
@@ -222,14 +222,14 @@ def _mapped(function: Callable[..., Array], source: Raster, planes: int, **optio
     return map_windows(function, source, dtype=np.float32, bands=planes, **options)
 
 
-def _of_bands(scene: Scene, values: Raster, scaling: BandScaling, name: str) -> _Group:
+def _band_group(scene: Scene, values: Raster, scaling: BandScaling, name: str) -> _Group:
     sample = np.nan_to_num(bands.sample_values(values))
     if not (len(sample) and bands.is_on_scale(sample, scaling)):
         scene.doubt(f"The values of {name} are unlike those that the model learnt from. Check their units and nodata.")
     return _Group(bands.band_priors(scaling), partial(bands.band_features, values, scaling))
 
 
-def _of_user_network(scene: Scene, network: UserNetwork, blocks: Raster, factor: int) -> _Group:
+def _user_network_group(scene: Scene, network: UserNetwork, blocks: Raster, factor: int) -> _Group:
     step, found = factor / network.zoom(scene), network.probabilities(scene)
     placed = Resampled(found.raster, blocks.shape, (step, 0, 0, 0, step, 0))
 

@@ -28,7 +28,7 @@ _PRIOR_WEIGHT, _PRIOR_ROUNDS, _MIN_SHARE = 0.5, 10, 0.05
 """Class priors: their log's weight in the biases, the rounds of EM, and their floor relative to an even share."""
 _MIN_SPREAD = 0.3
 """A feature that is nearly constant in the scene is scaled by its spread among the samples, times this."""
-_FOLDS, _PLACES, _PLACE_BLOCKS = 5, 40, (16, 512)
+_FOLDS, _FOLD_SQUARES, _FOLD_SQUARE_SIDES = 5, 40, (16, 512)
 """Spatial cross-validation: the number of folds, the number of squares to aim for, and the range of their side."""
 _LABEL_SMOOTHING = 0.05
 """Samples are clearer than most ground, so a perfect score on them must not make the map certain."""
@@ -41,11 +41,11 @@ def learn(
     """Return the model, which depends only on the scenes and the samples; and the first scene's features."""
     inputs, legend, scene = (
         choose_inputs(sources, network),
-        _joined([each.legend for each in samples]),
+        _merged_legend([each.legend for each in samples]),
         sources[0].scene,
     )
     if len(legend) < 2:
-        raise _too_few(legend.names)
+        raise _too_few_classes(legend.names)
     features = [SceneFeatures.of(source, inputs) for source in sources]
     examples = [Examples.of(own, classes, len(sources)) for own, classes in zip(features, samples, strict=True)]
     keys = [plain(name) for name in legend.names]
@@ -54,7 +54,7 @@ def learn(
         np.concatenate([own[each.labels] for own, each in zip(indices, examples, strict=True)]), return_inverse=True
     )
     if len(present) < 2:
-        raise _too_few([legend.names[index] for index in present])
+        raise _too_few_classes([legend.names[index] for index in present])
     if absent := [name for index, name in enumerate(legend.names) if index not in present]:
         scene.note(f"No sample of {', '.join(absent[:8])} lies where the scene has data, so it is not mapped.")
     legend = Legend(tuple(legend.entries[index] for index in present))
@@ -78,14 +78,14 @@ def learn(
     return model, features[0]
 
 
-def _too_few(names: Sequence[str]) -> InputError:
+def _too_few_classes(names: Sequence[str]) -> InputError:
     return InputError(
         f"The samples hold {f'only the class {names[0]!r}' if names else 'no class'} where the scene has data. "
         "Mark at least two classes, such as yours and 'other'."
     )
 
 
-def _joined(legends: Sequence[Legend]) -> Legend:
+def _merged_legend(legends: Sequence[Legend]) -> Legend:
     """Join the legends of several scenes' samples by name. Where their codes disagree, the classes count from 1."""
     entries = {plain(entry.name): entry for legend in reversed(legends) for entry in legend}
     if len({entry.code for entry in entries.values()}) == len(entries):
@@ -93,7 +93,7 @@ def _joined(legends: Sequence[Legend]) -> Legend:
     return Legend.of(((code, entries[key].name, None) for code, key in enumerate(sorted(entries), 1)), "The samples")
 
 
-def _numbered(*columns: Array) -> Array:
+def _group_ids(*columns: Array) -> Array:
     return np.unique(np.column_stack(columns), axis=0, return_inverse=True)[1].ravel()
 
 
@@ -121,7 +121,7 @@ class _Problem:
         kinds = np.cumsum(np.append(0, np.diff(priors) != 0))
         variance += 0.1 * (np.bincount(kinds, variance) / np.bincount(kinds))[kinds] * (priors < 1)
         spread = np.where(variance > 1e-8, np.sqrt(variance), np.inf) / priors
-        observations = _numbered(labels, places[:, 0], places[:, 1:] // _OBSERVATION_BLOCKS)
+        observations = _group_ids(labels, places[:, 0], places[:, 1:] // _OBSERVATION_BLOCKS)
         scaled = (((each - mean) / spread).astype(np.float32) for each in (features, everywhere))
         return cls(next(scaled), next(scaled), labels, observations, classes, mean, spread)
 
@@ -143,8 +143,10 @@ class _Problem:
 
 def _folds(places: Array, labels: Array) -> Array:
     """Deal squares of the scenes into folds, so that each class's squares are spread over all of them."""
-    side = _PLACE_BLOCKS[1]
-    while (squares := _numbered(places[:, 0], places[:, 1:] // side)).max() < _PLACES and side > _PLACE_BLOCKS[0]:
+    side = _FOLD_SQUARE_SIDES[1]
+    while (
+        squares := _group_ids(places[:, 0], places[:, 1:] // side)
+    ).max() < _FOLD_SQUARES and side > _FOLD_SQUARE_SIDES[0]:
         side //= 2
     holds = np.zeros((squares.max() + 1, labels.max() + 1), bool)
     holds[squares, labels] = True

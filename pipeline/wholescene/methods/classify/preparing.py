@@ -19,7 +19,7 @@ from wholescene.methods.classify.model import ClassModel, Inputs
 from wholescene.methods.classify.settings import BUILT_IN, MANIFEST_KEYS, ClassifySettings
 from wholescene.redaction import redact
 
-_OF_THE_SCENE = ("bands", "scale", "mean", "std")
+_PER_SCENE_KEYS = ("bands", "scale", "mean", "std")
 
 
 def source_of(scene: Scene, settings: ClassifySettings, model: ClassModel | None = None) -> Source:
@@ -30,8 +30,8 @@ def source_of(scene: Scene, settings: ClassifySettings, model: ClassModel | None
     if inputs and named not in (None, inputs.network) and (named in BUILT_IN or not inputs.manifest):
         raise InputError(f"The model was made for the network '{inputs.network}'. Leave out --network.")
     if inputs and inputs.manifest:
-        location = network_location(named or _moved(inputs.network, settings.model))
-        manifest = _adapted(inputs.manifest, _given_manifest(settings), location, scene)
+        location = network_location(named or _locate_network(inputs.network, settings.model))
+        manifest = _manifest_for_scene(inputs.manifest, _given_manifest(settings), location, scene)
         return Source(scene, rasters, UserNetwork.load(location, manifest, scene, inputs.network_hash))
     if named is None or named in BUILT_IN:
         if given := [name for name in ("manifest", *MANIFEST_KEYS) if getattr(settings, name) is not None]:
@@ -40,19 +40,19 @@ def source_of(scene: Scene, settings: ClassifySettings, model: ClassModel | None
     return Source(scene, rasters, UserNetwork.load(network_location(named), _given_manifest(settings), scene))
 
 
-def _adapted(stored: Manifest, given: Manifest, location: str, scene: Scene) -> Manifest:
+def _manifest_for_scene(stored: Manifest, given: Manifest, location: str, scene: Scene) -> Manifest:
     """Return a model's manifest with the `given` bands and scaling. Nothing else may differ between scenes."""
     for name, key in MANIFEST_KEYS.items():
-        if key not in _OF_THE_SCENE and getattr(given, key) not in (None, getattr(stored, key)):
+        if key not in _PER_SCENE_KEYS and getattr(given, key) not in (None, getattr(stored, key)):
             raise InputError(
                 f"The model was made with another --{name.replace('_', '-')}. Leave that out, or make a new model."
             )
     if given.scale is None:
         require_scaling(redact(location), stored, scene)
-    return Manifest(**{key: getattr(given, key) for key in _OF_THE_SCENE}).over(stored)
+    return Manifest(**{key: getattr(given, key) for key in _PER_SCENE_KEYS}).over(stored)
 
 
-def _moved(network: str, model: Any) -> str:
+def _locate_network(network: str, model: Any) -> str:
     """Find a model's network. If both were moved, it may lie beside the model or beside its run."""
     if os.path.isabs(network) and not os.path.exists(network):
         folder = os.path.abspath(model) if isinstance(model, str | os.PathLike) else os.getcwd()

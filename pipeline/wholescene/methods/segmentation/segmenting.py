@@ -35,7 +35,7 @@ _SCALED_PIXEL_SIZES = (0.05, 0.7)
 """Metres. Beyond them the scale is constant, or segments would be huge, or single pixels."""
 _PUBLISHED_WEIGHTS = (0.1, 0.9)
 """The paper's weights of shape and of compactness."""
-_WEIGHTS = (0.6, 0.8)
+_DEFAULT_WEIGHTS = (0.6, 0.8)
 """The default weights, which give roofs less ragged segments."""
 _MIN_CONTRAST = 0.08
 """A share of the brightness. It keeps a nearly uniform scene's noise from becoming segments."""
@@ -78,7 +78,7 @@ def segment_raster(
     cell = cell_side(values)
     if settings.method == "multiresolution":
         scale = settings.scale or (_PUBLISHED_SCALE if settings.published else fineness * default_scale(pixel_size))
-        usual = _PUBLISHED_WEIGHTS if settings.published else _WEIGHTS
+        usual = _PUBLISHED_WEIGHTS if settings.published else _DEFAULT_WEIGHTS
         shape, compactness = (
             own if given is None else given
             for given, own in zip((settings.shape, settings.compactness), usual, strict=True)

@@ -20,7 +20,7 @@ _PENUMBRA_METRES, _RING_METRES = 0.3, 5.0
 _MAX_GAIN = 4.0
 _PRIOR_PIXELS = 200
 """A class with fewer sampled pixels than this takes mostly the levels of all classes."""
-_LEAST_CORRELATION = 0.5
+_MIN_CORRELATION = 0.5
 """A band without a role that correlates less with brightness, such as heights, is left unchanged."""
 
 
@@ -91,8 +91,8 @@ def _fit(scene: Scene, mask: Raster, percent: Raster, colours: list[int], radius
         return None
     brightness = values[:, colours].mean(axis=1)
     (shade, low), (sun, high) = (_by_class(values[own], brightness[own], weights[own]) for own in (is_shade, ~is_shade))
-    is_light = _is_light(scene, values, brightness)
-    sun = np.where(is_light, sun, shade)
+    darkens = _darkens_in_shade(scene, values, brightness)
+    sun = np.where(darkens, sun, shade)
     # Shade's own unevenness, and haze, each make one of the two ratios too high or too low.
     ratios = sun[:, colours].mean(axis=1) / np.maximum(shade[:, colours].mean(axis=1), 1e-9)
     gains = np.clip(np.minimum(high / low, ratios), 1, _MAX_GAIN)
@@ -115,11 +115,11 @@ def _by_class(values: Array, brightness: Array, weights: Array) -> tuple[Array, 
     return weights @ values, np.sqrt(variances) + 1e-9
 
 
-def _is_light(scene: Scene, values: Array, brightness: Array) -> Array:
+def _darkens_in_shade(scene: Scene, values: Array, brightness: Array) -> Array:
     with np.errstate(invalid="ignore", divide="ignore"):
         correlations = np.corrcoef(brightness, values.T)[0, 1:]
     is_spectral = np.array(["wavelength" in scene.raw.band_coordinates or bool(role) for role in scene.raw.roles])
-    is_light = is_spectral | (correlations > _LEAST_CORRELATION)
-    if others := [name for name, is_lifted in zip(scene.raw.names, is_light, strict=True) if not is_lifted]:
+    darkens = is_spectral | (correlations > _MIN_CORRELATION)
+    if others := [name for name, is_lifted in zip(scene.raw.names, darkens, strict=True) if not is_lifted]:
         scene.note(f"These do not darken in shade, and are left as they are: {', '.join(others[:8])}.")
-    return is_light
+    return darkens

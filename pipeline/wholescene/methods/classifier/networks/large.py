@@ -45,7 +45,7 @@ def large_logits(
 ) -> NamedBands:
     """Mix the head's logits into those of the `default` network, which alone gives the classes that it lacks."""
     source, factor, predict = _setup(network, scene, calibration, roles, _predict_logits)
-    sides = [min(round(SIDE * _patch(scene)), length) for length in default.raster.shape]
+    sides = [min(round(SIDE * _patch_side(scene)), length) for length in default.raster.shape]
     axes = [
         Axis(length, side, int(_MIN_OVERLAP * side)) for length, side in zip(default.raster.shape, sides, strict=True)
     ]
@@ -72,14 +72,14 @@ def large_features(network: ShippedNetwork, scene: Scene, calibration: Calibrati
     """
     source, factor, predict = _setup(network, scene, calibration, roles, _predict_features)
     shape = Window.whole(source.shape).coarsened(factor * FEATURE_STRIDE).shape
-    sides = [min(round(SIDE * _patch(scene) / FEATURE_STRIDE), length) for length in shape]
+    sides = [min(round(SIDE * _patch_side(scene) / FEATURE_STRIDE), length) for length in shape]
     axes = [Axis(length, side, int(_MIN_OVERLAP * side)) for length, side in zip(shape, sides, strict=True)]
     bands = CONTEXT_PLANES + len(HEAD_OUTPUTS) * FEATURE_STRIDE**2
     windows = Windows(source, axes, predict, bands, np.float16, factor * FEATURE_STRIDE)
     return Blended(checkpoint("Running the large network", windows, (sides[0], 2 * sides[1])), axes)
 
 
-def _patch(scene: Scene) -> float:
+def _patch_side(scene: Scene) -> float:
     """Return the side of the backbone's patches, in blocks."""
     return max(PATCH_METRES / (working_factor(scene.pixel_size) * scene.pixel_size), _MIN_PATCH)
 
@@ -94,7 +94,7 @@ def _setup(
     colours = scene.bands([role for role in roles if role != "nir"], "cover")
     is_for_display = scene.raw.stored_type == "uint8" and "blue" in roles and calibration.white.max() > 25
     forward = partial(
-        _forward, network, _patch(scene), None if is_for_display else calibration._replace(confidence=1.0)
+        _forward, network, _patch_side(scene), None if is_for_display else calibration._replace(confidence=1.0)
     )
     return Coarsened(colours, averaged) if averaged > 1 else colours, factor // averaged, partial(predict, forward)
 

@@ -26,7 +26,7 @@ from wholescene.redaction import redact
 
 _WINDOW, _OVERLAP, _THRESHOLD = 512, 0.2, 0.5
 """The defaults, where a manifest states none."""
-_SAME_SIZE = 0.02
+_PIXEL_SIZE_TOLERANCE = 0.02
 """Pixel sizes that differ by a smaller share are not worth resampling."""
 _MAX_ENLARGEMENT = 8
 _STORED_VALUES = 2**23
@@ -132,7 +132,7 @@ class UserNetwork:
                 f"{redact(self.location)} is for pixels of {self.manifest.pixel_size:g} m, and those of {scene.name} "
                 f"are {scene.pixel_size:g} m. Check --pixel-size, or give --network-pixel-size."
             )
-        return 1.0 if abs(zoom - 1) < _SAME_SIZE else zoom
+        return 1.0 if abs(zoom - 1) < _PIXEL_SIZE_TOLERANCE else zoom
 
     def inputs(self, scene: Scene) -> Raster:
         return scene.measured([_band_number(name, scene) for name in self.manifest.bands or ()])
@@ -147,7 +147,7 @@ class UserNetwork:
     def probabilities(self, scene: Scene) -> NamedBands:
         """Run the network on the whole scene now. The result is `zoom` times as coarse, from the same corner."""
         source, zoom = self.inputs(scene), self.zoom(scene)
-        if (factor := int(zoom + _SAME_SIZE)) > 1:
+        if (factor := int(zoom + _PIXEL_SIZE_TOLERANCE)) > 1:
             source = Coarsened(source, factor)
         if zoom != factor:
             rows, columns = (math.ceil(size / zoom) for size in scene.grid.shape)
@@ -167,7 +167,7 @@ class UserNetwork:
 def _predict(network: UserNetwork, values: Array, shape: Sequence[int]) -> Array:
     manifest = network.manifest
     mean, std = (np.array(each, np.float32)[:, None, None] for each in (manifest.mean or [0], manifest.std or [1]))
-    values = (_filled(values) * np.float32(manifest.scale or 1) - mean) / std
+    values = (_fill_nodata(values) * np.float32(manifest.scale or 1) - mean) / std
     output = network.channels_first(network.run(values)[(manifest.head or 1) - 1])
     if manifest.outputs == "labels":
         if len(unnamed := output[~np.isin(output, network.legend.codes)]):
@@ -268,7 +268,7 @@ def _classes(name: str, manifest: Manifest, kind: OutputKind, channels: int) -> 
     return {code: names.get(code, str(code)) for code in range(channels)}
 
 
-def _filled(values: Array) -> Array:
+def _fill_nodata(values: Array) -> Array:
     """Mirror the imagery into the rows and columns around it that have no data, and fill any hole with its mean."""
     if not (missing := np.isnan(values[0])).any():
         return values

@@ -125,10 +125,12 @@ def _load_onnx(location: str) -> Runner:
         digest.update(storage.read_bytes(beside))
     device = "CPU" if session.get_providers()[0] == CPU else "GPU"
     shape = (rows, columns) if rows and columns else None
-    return Runner(run, digest.hexdigest()[:16], device, channels, shape, lambda head: _deepness(metadata, head, name))
+    return Runner(
+        run, digest.hexdigest()[:16], device, channels, shape, lambda head: _deepness_manifest(metadata, head, name)
+    )
 
 
-def _deepness(metadata: dict[str, str], head: int, name: str) -> Manifest:
+def _deepness_manifest(metadata: dict[str, str], head: int, name: str) -> Manifest:
     """Read the metadata of QGIS's plug-in Deepness, whose values are JSON."""
     stated: dict[str, Any] = dict(metadata)
     for key, text in metadata.items():
@@ -182,12 +184,12 @@ def _load_hugging_face(location: str) -> Runner:
             return [torch.einsum("qc,qyx->cyx", classes, masks).clamp(min=1e-12).log().cpu().numpy()]
 
     channels = getattr(config, "num_channels", 3)
-    stated = Manifest.parse(_of_processor(processor, channels) | {"classes": config.id2label}, f"{name}: ")
+    stated = Manifest.parse(_manifest_from_processor(processor, channels) | {"classes": config.id2label}, f"{name}: ")
     device = "CPU" if model.device.type == "cpu" else "GPU"
     return Runner(run, weights_digest(model)[:16], device, channels, None, lambda head: stated)
 
 
-def _of_processor(processor: dict[str, Any], channels: int) -> dict[str, Any]:
+def _manifest_from_processor(processor: dict[str, Any], channels: int) -> dict[str, Any]:
     if not processor:
         return {"outputs": "logits"}
     size = processor.get("crop_size") if processor.get("do_center_crop") else processor.get("size")
