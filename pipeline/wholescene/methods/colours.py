@@ -41,7 +41,10 @@ def with_colour_roles(scene: Scene, needed_by: str, settled: Sequence[str] | Non
         scene = replace(scene, raw=inspected(scene.raw))
         for note in scene.raw.notes:
             scene.note(note)
-    if not scene.raw.roles_assumed or not (tuple(settled) == WITHOUT_BLUE if settled else _is_infrared(scene)):
+    if not scene.raw.roles_assumed:
+        return scene
+    is_infrared = tuple(settled) == WITHOUT_BLUE if settled else _is_infrared(scene)
+    if not is_infrared:
         return scene
     scene.note(
         "The scene looks like colour infrared, so its bands are taken as nir, red, green. "

@@ -44,7 +44,6 @@ def takes(settings: type[Settings]) -> Callable[[Callable[Arguments, Result]], C
 def _parameter_doc(parameter: inspect.Parameter, field: FieldInfo) -> str:
     text = f"{field.description}{' Only with --paper.' if is_published_only(field) else ''}"
     text = re.sub(r"--([a-z-]+)", lambda flag: f"`{flag[1].replace('-', '_')}`", text)
-    names = ", ".join(
-        filter(None, [None if keyword.iskeyword(usual := ALIASES.get(parameter.name, "")) else usual, parameter.name])
-    )
+    alias = ALIASES.get(parameter.name)
+    names = f"{alias}, {parameter.name}" if alias and not keyword.iskeyword(alias) else parameter.name
     return f"\n{names} : {parameter.annotation}, default {parameter.default!r}\n    {text}"

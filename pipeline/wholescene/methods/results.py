@@ -55,7 +55,8 @@ def method_result(
     if "fitted" in type(settings).model_fields and (frame := frame_record(scene.surroundings()[0].grid)):
         fitted = {"frame": frame, **fitted}
     result = scene.result(layers, method=method, settings=settings.record(), fitted=dict(fitted))
-    result.attrs |= {"tables": " ".join(tables)} if tables else {}
+    if tables:
+        result.attrs["tables"] = " ".join(tables)
     return Attachments(scene, tables=tables, reference=getattr(settings, "reference", None)).attach(result)
 
 

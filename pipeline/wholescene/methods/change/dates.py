@@ -87,7 +87,8 @@ class Date:
         factor, frame = working_factor(scene.pixel_size), frame_record(scene.surroundings()[0].grid)
         blocks = CoarsenedPercent(percent, factor) if factor > 1 else percent
         if is_stored:
-            blocks = checkpoint(f"Classifying {os.path.basename(scene.name)}", blocks, CELL // (1 + (factor > 3)))
+            cell = CELL // 2 if factor > 3 else CELL
+            blocks = checkpoint(f"Classifying {os.path.basename(scene.name)}", blocks, cell)
         return blocks, factor, fitted | {"frame": frame} if frame else fitted
 
 
@@ -125,7 +126,8 @@ def _require_scores(name: str, layers: Any) -> None:
 def imagery_of(run: StoredRun) -> Scene | None:
     for source, options in imagery_candidates(run.record, run.folder):
         with suppress(InputError):
-            if overlaps_result((scene := Scene.of(open_scene(source, **options))).raw.grid, run.grid, has_pan=False):
+            scene = Scene.of(open_scene(source, **options))
+            if overlaps_result(scene.raw.grid, run.grid, has_pan=False):
                 return scene
     return None
 
@@ -143,11 +145,8 @@ def on_imagery(name: str, percent: Raster, grid: Grid, imagery: Scene | None, st
     """Return a date that is mapped already, with its `imagery` if that lies on the same grid."""
     if imagery and (imagery.raw.grid.shape != grid.shape or grid.offset_in(imagery.raw.grid) != (0, 0)):
         imagery = None
-    raw = (
-        imagery.raw
-        if imagery
-        else RawImage(percent, grid, [None] * (percent.bands or 1), list(PLANES[: percent.bands]))
-    )
+    roles: list[str | None] = [None] * (percent.bands or 1)
+    raw = imagery.raw if imagery else RawImage(percent, grid, roles, list(PLANES[: percent.bands]))
     scene = Scene(name, raw, normalize_chunks(CHUNK, grid.shape), stated.get("pixel_size") or grid.pixel_size())
     scene = replace(scene, name=imagery.name, options=imagery.options) if imagery else scene
     scene.doubts.extend(listed_attribute(stated.get("doubts", [])))
@@ -179,12 +178,12 @@ def on_shared_ground(
     early, late = before.scene.grid, after.scene.grid
     shared = extent_on(early, late).intersection(shapely.box(0, 0, *late.shape[::-1]))
     if shared.buffer(-_MIN_OVERLAP_PIXELS / 2).is_empty:
-        spans = (
+        early_span, late_span = (
             f"{', '.join(f'{edge:.8g}' for edge in each.bounds())} ({crs_name(each.map_crs)})" for each in (early, late)
         )
         raise OutsideScene(
-            f"The two dates share no ground: {before.scene.name} spans {next(spans)}, and {after.scene.name} "
-            f"{next(spans)}. Give two pictures of the same place, and check their CRS."
+            f"The two dates share no ground: {before.scene.name} spans {early_span}, and {after.scene.name} "
+            f"{late_span}. Give two pictures of the same place, and check their CRS."
         )
     after = after.cropped(bounding_window([shared]).clip(Window.whole(late.shape)), frames[1])
     under = bounding_window([extent_on(after.scene.grid, early)]).grow(round(margin / before.scene.pixel_size))

@@ -49,10 +49,8 @@ def find_change(before: Raster, after: Raster, name: str, grid: Grid, metres: fl
         _candidates, before, after, dtype=np.uint8, bands=3, halo=max(radius, min_width), **options
     )
     regions = connected_labels(map_windows(_without_nodata, Bands(candidates, 0), dtype=np.uint8))
-    totals, keep = (
-        regions.totals("Measuring changes", _measure, candidates),
-        partial(_is_kept, min_blocks=min_area / metres**2),
-    )
+    totals = regions.totals("Measuring changes", _measure, candidates)
+    keep = partial(_is_kept, min_blocks=min_area / metres**2)
     codes = map_windows(_kept, Bands(candidates, 0), totals.paint(np.uint8, keep), dtype=np.uint8)
     polygons = Polygons.of(regions.ids()[0], totals, grid, partial(_describe, name=name, metres=metres), keep)
     return Change(codes, Bands(candidates, 2), polygons)

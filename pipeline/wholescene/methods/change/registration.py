@@ -72,7 +72,6 @@ def _correlate(window: Window, before: Array, after: Array, steps: int) -> Summa
 def _high_pass(percent: Array) -> Array:
     valid = (percent[0] != MASK_NODATA).astype(np.float32)
     values = percent[_STABLE_PLANES] * valid
-    means = ndimage.uniform_filter(values, (1, _HIGH_PASS_SIDE, _HIGH_PASS_SIDE)) / ndimage.uniform_filter(
-        valid, _HIGH_PASS_SIDE
-    ).clip(1e-3)
+    valid_share = ndimage.uniform_filter(valid, _HIGH_PASS_SIDE).clip(1e-3)
+    means = ndimage.uniform_filter(values, (1, _HIGH_PASS_SIDE, _HIGH_PASS_SIDE)) / valid_share
     return (values - means) * valid

@@ -1,6 +1,7 @@
 """Change between two class maps: from what, to what."""
 
 import os
+from collections.abc import Container, Hashable
 from functools import partial
 from typing import Any
 
@@ -45,16 +46,12 @@ _NO_CHANGE, _OTHER = LegendEntry(0, "no change", "#f2f2f2"), "other change"
 def class_map_of(source: Any, classes: ClassMapping = None) -> Any | None:
     """Return the class map that a date is or holds. Imagery gives None, and so does `cover`, whose scores say more."""
     if isinstance(source, xr.Dataset):
-        return source[_LAYER] if _LAYER in source and "trees_score" not in source else None
+        return source[_LAYER] if _is_class_map(source) else None
     if (folder := folder_of(source)) and (run := StoredRun.open(folder)):
-        return (
-            layer_location(folder, run.record, _LAYER)
-            if _LAYER in run.layers and "trees_score" not in run.layers
-            else None
-        )
+        return layer_location(folder, run.record, _LAYER) if _is_class_map(run.layers) else None
     if folder and (job := read_job_record(folder)):
         layers = {each["layer"] for each in job.get("mosaics", ())}
-        return job_mosaic(folder, job, _LAYER) if _LAYER in layers and "trees_score" not in layers else None
+        return job_mosaic(folder, job, _LAYER) if _is_class_map(layers) else None
     if not isinstance(source, str | os.PathLike | xr.DataArray) or folder:
         return None
     try:
@@ -65,10 +62,13 @@ def class_map_of(source: Any, classes: ClassMapping = None) -> Any | None:
         return None
     if classes or stated_legend(source)[0]:
         return source
-    values = sample_patches("Checking the bands", layer_values(found), _SAMPLE_PIXELS, side=256, patch_count=16)[
-        "values"
-    ]
+    sample = sample_patches("Checking the bands", layer_values(found), _SAMPLE_PIXELS, side=256, patch_count=16)
+    values = sample["values"]
     return source if len(np.unique(values)) <= _MAX_UNNAMED_CLASSES and not (values % 1).any() else None
+
+
+def _is_class_map(layers: Container[Hashable]) -> bool:
+    return _LAYER in layers and "trees_score" not in layers
 
 
 def open_class_date(source: Any, layer: Any, classes: ClassMapping) -> tuple[Date, Legend]:
@@ -109,10 +109,8 @@ def find_transitions(
     pairs = map_windows(_pairs, earlier, after.percent, dtype=np.uint8, bands=2, halo=width, tables=tables, width=width)
     pairs = checkpoint("Comparing", pairs)
     regions = connected_labels(map_windows(_pair_labels, pairs, dtype=np.uint16))
-    totals, keep = (
-        regions.totals("Measuring changes", _measure, pairs),
-        partial(_is_kept, min_pixels=min_area / metres**2),
-    )
+    totals = regions.totals("Measuring changes", _measure, pairs)
+    keep = partial(_is_kept, min_pixels=min_area / metres**2)
     pairs = map_windows(_kept, pairs, totals.paint(np.uint8, keep), dtype=np.uint8, bands=2)
     counts = reduce_cells("Counting changes", _count, pairs, classes=len(names))["counts"]
     legend, table = _legend_of(names, counts)
@@ -150,8 +148,12 @@ def _pairs(before: Array, after: Array, tables: list[Array], width: int) -> Arra
     return np.where(valid, np.array([early, late]), np.uint8(MASK_NODATA))
 
 
+def _packed(pairs: Array) -> Array:
+    return pairs[0].astype(np.uint16) << 8 | pairs[1]
+
+
 def _pair_labels(pairs: Array) -> Array:
-    return (pairs[0].astype(np.uint16) << 8 | pairs[1]) * (pairs[0] != pairs[1])
+    return _packed(pairs) * (pairs[0] != pairs[1])
 
 
 def _measure(labels: Array, count: int, pairs: Array) -> Array:
@@ -171,7 +173,7 @@ def _changed(pairs: Array) -> Array:
 
 
 def _count(window: Window, pairs: Array, classes: int) -> Summary:
-    counts = np.bincount((pairs[0].astype(np.uint16) << 8 | pairs[1]).ravel(), minlength=2**16)
+    counts = np.bincount(_packed(pairs).ravel(), minlength=2**16)
     return {"counts": counts.reshape(256, 256)[:classes, :classes]}
 
 
@@ -181,16 +183,17 @@ def _legend_of(classes: Legend, counts: Array) -> tuple[Legend, Array]:
     Where there are too many, it has only the commonest.
     """
     codes = classes.codes if max(classes.codes) < 1000 else list(range(1, len(classes) + 1))
-    base, table = 100 if max(codes) < 100 else 1000, np.full((256, 256), MASK_NODATA, np.uint8)
+    base = 100 if max(codes) < 100 else 1000
+    table = np.full((256, 256), MASK_NODATA, np.uint8)
     pairs = [(old, new) for old in range(len(codes)) for new in range(len(codes)) if old != new]
     if is_cut := len(pairs) >= MAX_CLASSES:
-        pairs = sorted(
-            sorted((each for each in pairs if counts[each]), key=lambda each: -counts[each])[: MAX_CLASSES - 2]
-        )
+        by_count = sorted((each for each in pairs if counts[each]), key=lambda each: -counts[each])
+        pairs = sorted(by_count[: MAX_CLASSES - 2])
         table[: len(codes), : len(codes)] = len(pairs) + 1
     entries = [_NO_CHANGE]
     for old, new in pairs:
-        table[old, new], first, second = len(entries), classes.entries[old], classes.entries[new]
+        table[old, new] = len(entries)
+        first, second = classes.entries[old], classes.entries[new]
         shades = (np.frombuffer(bytes.fromhex(each.colour[1:]), np.uint8) for each in (first, second))
         colour = "#" + bytes(np.average(list(shades), axis=0, weights=(1, 3)).astype(np.uint8)).hex()
         entries.append(LegendEntry(codes[old] * base + codes[new], f"{first.name} to {second.name}", colour))
@@ -199,7 +202,7 @@ def _legend_of(classes: Legend, counts: Array) -> tuple[Legend, Array]:
 
 
 def _looked_up(pairs: Array, table: Array) -> Array:
-    return table.ravel().take(pairs[0].astype(np.uint16) << 8 | pairs[1])
+    return table.ravel().take(_packed(pairs))
 
 
 def _describe(totals: Array, names: Array, metres: float) -> dict[str, Array]:

@@ -39,7 +39,8 @@ _NOTED_SHARE = 0.001
 def appearance(scene: Scene, snow_level: float) -> Raster:
     """Return for each block whether it is blank, the size of its detail, and whether it is snow."""
     metres = working_factor(scene.pixel_size) * scene.pixel_size
-    options: dict[str, Any] = {"radius": (radius := _radius(metres)), "metres": metres, "snow_level": snow_level}
+    radius = _radius(metres)
+    options: dict[str, Any] = {"radius": radius, "metres": metres, "snow_level": snow_level}
     return map_windows(_appearance, colours_of(scene), dtype=np.uint8, bands=3, halo=2 * radius + 4, **options)
 
 
@@ -53,15 +54,15 @@ def _radius(metres: float) -> int:
 
 def _appearance(colours: Array, radius: int, metres: float, snow_level: float) -> Array:
     grey = np.log(np.maximum(colours.sum(axis=0), 1e-9))
-    is_inner = ndimage.minimum_filter(valid := np.isfinite(grey), 3)
+    valid = np.isfinite(grey)
+    is_inner = ndimage.minimum_filter(valid, 3)
     levels = np.rint(np.where(valid, grey, 0) * 4096).astype(np.int32)
     slope, curvature = (
         sum(np.abs(ndimage.correlate1d(levels, weights, axis)) for axis in (0, 1)) * is_inner
         for weights in ([-1, 0, 1], [1, -2, 1])
     )
-    is_blank = dilation(
-        opening((is_inner & (curvature + slope == 0)).astype(np.uint8), square(2 * radius + 1)), square(5)
-    )
+    is_flat = (is_inner & (curvature + slope == 0)).astype(np.uint8)
+    is_blank = dilation(opening(is_flat, square(2 * radius + 1)), square(5))
     # An edge that spreads over more blocks has the same slope in all, and less curvature.
     slopes, curvatures = (box_sum(np.minimum(each, 2**14), radius) for each in (slope, curvature))
     detail = metres * slopes / np.maximum(curvatures, 1)

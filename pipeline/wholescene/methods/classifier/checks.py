@@ -40,7 +40,8 @@ def raise_doubts(scene: Scene, roles: Sequence[str], statistics: SceneStatistics
     is_urban = statistics.share_of("buildings") > _URBAN_SHARE
     if "shadow" in mapped and is_urban and statistics.share_of("shadow", CONFIDENT_LOGIT) < _MIN_URBAN_SHADOW:
         # A lack of shadow is no reason to doubt a map of land cover.
-        (scene.note if "vegetation" in mapped else scene.doubt)(
+        report = scene.note if "vegetation" in mapped else scene.doubt
+        report(
             "The scene has buildings but hardly any clear shadow, as on an overcast day or with the sun overhead. "
             "If you see shadows, mark a few and `train`."
         )

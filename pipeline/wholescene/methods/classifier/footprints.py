@@ -42,11 +42,10 @@ def find_footprints(scene: Scene, buildings: Raster, cores: Raster) -> tuple[Arr
     markers = markers[shapely.area(markers) * metres**2 >= _MIN_CORE_AREA]
     margin, tree, groups = math.ceil(_MAX_GROWTH_METRES / metres) + 1, shapely.STRtree(markers), []
     for own in groups_by_place(markers, _CORES_PER_TASK) if len(markers) else []:
-        top, left, bottom, right = bounding_window(markers[own]).grow(2 * margin)
+        bounds = bounding_window(markers[own])
+        top, left, bottom, right = bounds.grow(2 * margin)
         others = np.setdiff1d(tree.query(shapely.box(left, top, right, bottom)), own)
-        groups.append(
-            (bounding_window(markers[own]).grow(margin), len(own), *pack_geometries(markers[[*own, *others]]))
-        )
+        groups.append((bounds.grow(margin), len(own), *pack_geometries(markers[[*own, *others]])))
     saved = save_summaries(
         "Outlining buildings",
         _outline_group,
@@ -66,9 +65,8 @@ def find_footprints(scene: Scene, buildings: Raster, cores: Raster) -> tuple[Arr
 def _markers(buildings: Raster, cores: Raster, metres: float) -> Raster:
     """Mark the cores, and the whole of each building that is too narrow to have one."""
     built = map_windows(_from_percent, buildings, dtype=np.uint8, threshold=_BUILDING_THRESHOLD)
-    inner = map_windows(
-        np.minimum, built, map_windows(_from_percent, cores, dtype=np.uint8, threshold=_CORE_THRESHOLD), dtype=np.uint8
-    )
+    is_core = map_windows(_from_percent, cores, dtype=np.uint8, threshold=_CORE_THRESHOLD)
+    inner = map_windows(np.minimum, built, is_core, dtype=np.uint8)
     narrow = component_totals(built, count_by_label, inner).paint(
         np.uint8, _has_no_core, min_pixels=2 * _MIN_CORE_AREA / metres**2
     )
@@ -96,7 +94,8 @@ def _outline_group(reader: Reader, group: tuple, buildings: Raster, margin: int,
         to_own, to_others = (
             _distance_to(mask)[window.within(wider)] for mask in (near == label, (near != label) & (near > 0))
         )
-        probabilities = np.where((values := percent[window.within(around)]) == MASK_NODATA, 0, values / 100)
+        values = percent[window.within(around)]
+        probabilities = np.where(values == MASK_NODATA, 0, values / 100)
         clearance = np.minimum((to_others - to_own) / 2, margin - 1 - to_own)
         field = np.minimum(probabilities - (_BUILDING_THRESHOLD - 0.5) / 100, clearance / 4)
         parts = ndimage.label(field > 0)[0]

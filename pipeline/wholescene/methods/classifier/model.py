@@ -109,7 +109,8 @@ class CoverModel(StrictModel):
             if len(part.mean) != size or np.shape(part.covariance) != (size, size):
                 raise ValueError("A component does not match its bands")
             np.linalg.cholesky(part.covariance)
-        for space, size in ((each, FEATURES + 2 * self.brightness) for each in self.subspaces.values()):
+        size = FEATURES + 2 if self.brightness else FEATURES
+        for space in self.subspaces.values():
             if len(space.mean) != size or np.shape(space.axes) != (len(space.variances), size):
                 raise ValueError(f"A subspace does not have {size} features")
         return self

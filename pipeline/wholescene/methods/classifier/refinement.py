@@ -107,10 +107,8 @@ class Examples:
             dict(zip(names, clipped_logits(each), strict=False)) for each in (features, prior_features)
         )
         features, prior_features = (comparison_features(each, len(names)) for each in (features, prior_features))
-        georeference, observations = (
-            Georeference.of(scene, statistics.own_calibration),
-            np.prod(labels.shape) * (scene.pixel_size / _OBSERVATION_METRES) ** 2,
-        )
+        georeference = Georeference.of(scene, statistics.own_calibration)
+        observations = np.prod(labels.shape) * (scene.pixel_size / _OBSERVATION_METRES) ** 2
         for each in earlier:
             basis = basis_of([each])
             if each.place is None:
@@ -160,23 +158,21 @@ def learn_corrections(scenes: Sequence[Examples]) -> list[Correction]:
 
 def _signs(name: str, marked: set[str]) -> Array:
     """Return, by label, 1 where samples are positives of a class and -1 where they are negatives."""
-    signs, is_sampled = (
-        np.zeros(max(CLASSES.values()) + 1),
-        name in marked or (marked == {"other"} and name not in GROUND),
-    )
-    signs[[CLASSES[each] for each in (*_NEGATIVES[name], *(_NEGATIVES_IF_SAMPLED[name] if is_sampled else ()))]] = -1
-    signs[[CLASSES[each] for each in (name, *(["trees"] if name == "vegetation" else []))]] = 1
+    is_sampled = name in marked or (marked == {"other"} and name not in GROUND)
+    negatives = _NEGATIVES[name] + _NEGATIVES_IF_SAMPLED[name] if is_sampled else _NEGATIVES[name]
+    positives = (name, "trees") if name == "vegetation" else (name,)
+    signs = np.zeros(max(CLASSES.values()) + 1)
+    signs[[CLASSES[each] for each in negatives]] = -1
+    signs[[CLASSES[each] for each in positives]] = 1
     return signs
 
 
 def _general_corrections(name: Any, scenes: Sequence[Examples], signs: Array, scale: Array) -> list[Correction]:
     used = signs != 0
-    features, prior_features = (
-        np.hstack([getattr(scene, part) for scene in scenes]) for part in ("features", "prior_features")
-    )
-    logits, prior = (
-        np.concatenate([getattr(scene, part)[name] for scene in scenes]) for part in ("logits", "prior_logits")
-    )
+    features = np.hstack([scene.features for scene in scenes])
+    prior_features = np.hstack([scene.prior_features for scene in scenes])
+    logits = np.concatenate([scene.logits[name] for scene in scenes])
+    prior = np.concatenate([scene.prior_logits[name] for scene in scenes])
     weights = np.concatenate([scene.weights for scene in scenes])
     candidates = [
         _correction(name, sign, mean, covariance + np.diag(_GENERAL_BANDWIDTH * scale) ** 2)
@@ -205,17 +201,13 @@ def _local_corrections(name: Any, scene: Examples, signs: Array, logits: Array, 
     candidates, activations = [], []
     for square in np.argsort(-totals, kind="stable")[: min(_MAX_LOCAL_CORRECTIONS, int(np.sum(totals > _MIN_SHIFT)))]:
         own = squares == square
-        mean, centre = (
-            np.average(each, axis=0, weights=errors[own]) for each in (scene.features.T[own], scene.blocks[own])
-        )
+        mean = np.average(scene.features.T[own], axis=0, weights=errors[own])
+        centre = np.average(scene.blocks[own], axis=0, weights=errors[own])
         location = {"place": scene.georeference.place_of(*centre), "ground": scene.georeference.name}
         candidates.append(_correction(name, signs[own][0], mean, np.diag(_LOCAL_BANDWIDTH * scale) ** 2, **location))
-        distances = np.square((scene.blocks[used] - centre) * scene.georeference.metres / local_radius(name)).sum(
-            axis=1
-        )
-        activations.append(
-            radial_profile(distances) * basis_of(candidates[-1:]).activations(scene.features[:, used])[0]
-        )
+        offsets = (scene.blocks[used] - centre) * scene.georeference.metres / local_radius(name)
+        decay = radial_profile(np.square(offsets).sum(axis=1))
+        activations.append(decay * basis_of(candidates[-1:]).activations(scene.features[:, used])[0])
     if not candidates:
         return []
     return _fit_shifts(candidates, np.array(activations), logits[used], signs[used] > 0, weights[used], _LOCAL_RIDGE)

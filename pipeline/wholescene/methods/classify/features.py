@@ -79,7 +79,8 @@ def _band_scaling(values: Sequence[Raster], names: list[str], used: Sequence[int
     if len({each.bands for each in values}) > 1:
         raise InputError(f"{name} has other bands than its like of another scene. Give the same for all.")
     sample = np.concatenate([bands.sample_values(each) for each in values])
-    if not len(sample := sample[np.isfinite(sample).all(axis=1)]):
+    sample = sample[np.isfinite(sample).all(axis=1)]
+    if not len(sample):
         raise InputError(f"{name} has no data on the scene. Check its nodata, and that it is meant for this scene.")
     return bands.fit_scaling(sample, names, used)
 

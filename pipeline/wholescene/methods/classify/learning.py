@@ -39,11 +39,8 @@ def learn(
     sources: Sequence[Source], samples: Sequence[ClassRaster], network: str | None
 ) -> tuple[ClassModel, SceneFeatures]:
     """Return the model, which depends only on the scenes and the samples; and the first scene's features."""
-    inputs, legend, scene = (
-        choose_inputs(sources, network),
-        _merged_legend([each.legend for each in samples]),
-        sources[0].scene,
-    )
+    scene, inputs = sources[0].scene, choose_inputs(sources, network)
+    legend = _merged_legend([each.legend for each in samples])
     if len(legend) < 2:
         raise _too_few_classes(legend.names)
     features = [SceneFeatures.of(source, inputs) for source in sources]
@@ -111,9 +108,8 @@ class _Problem:
 
     @classmethod
     def of(cls, examples: Sequence[Examples], labels: Array, places: Array, priors: Array, classes: int) -> "_Problem":
-        features, everywhere = (
-            np.concatenate([getattr(each, part) for each in examples]) for part in ("features", "everywhere")
-        )
+        features = np.concatenate([each.features for each in examples])
+        everywhere = np.concatenate([each.everywhere for each in examples])
         everywhere = everywhere if len(everywhere) else features
         mean = everywhere.mean(axis=0, dtype=float)
         variance = np.maximum(everywhere.var(axis=0, dtype=float), _MIN_SPREAD**2 * features.var(axis=0, dtype=float))
@@ -122,8 +118,8 @@ class _Problem:
         variance += 0.1 * (np.bincount(kinds, variance) / np.bincount(kinds))[kinds] * (priors < 1)
         spread = np.where(variance > 1e-8, np.sqrt(variance), np.inf) / priors
         observations = _group_ids(labels, places[:, 0], places[:, 1:] // _OBSERVATION_BLOCKS)
-        scaled = (((each - mean) / spread).astype(np.float32) for each in (features, everywhere))
-        return cls(next(scaled), next(scaled), labels, observations, classes, mean, spread)
+        features, everywhere = (((each - mean) / spread).astype(np.float32) for each in (features, everywhere))
+        return cls(features, everywhere, labels, observations, classes, mean, spread)
 
     def weights(self, used: Array) -> Array:
         """Weight all classes equally, and an observation by the square root of its blocks, so that points count."""

@@ -27,9 +27,8 @@ class BandScaling(StrictModel):
 
     @model_validator(mode="after")
     def _check_sizes(self) -> Self:
-        if {len(self.mean), *map(len, self.axes)} != {len(self.used)} or not set(self.used) <= set(
-            range(len(self.names))
-        ):
+        sizes = {len(self.mean), *map(len, self.axes)}
+        if sizes != {len(self.used)} or not set(self.used) <= set(range(len(self.names))):
             raise ValueError("Its scaling does not match its bands")
         if len(self.knots) > len(self.axes) or len(set(map(len, self.knots))) != 1:
             raise ValueError("Its quantiles do not match its components")

@@ -72,9 +72,8 @@ def _given_manifest(settings: ClassifySettings) -> Manifest:
         {key.replace("-", "_"): value for key, value in content.items()}, f"{name_of(stated, 'The manifest')}: "
     )
     # Names that are all distinct and by code are the network's own. Any others rename or merge its classes later.
-    is_naming = (
-        names and all(map(str.isdecimal, names)) and not (isinstance(settings.classes, str) and "=" in settings.classes)
-    )
+    is_renaming = isinstance(settings.classes, str) and "=" in settings.classes
+    is_naming = names and all(map(str.isdecimal, names)) and not is_renaming
     return Manifest.parse(options | {"classes": names if is_naming else None}).over(in_file)
 
 

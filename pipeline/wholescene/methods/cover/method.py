@@ -107,10 +107,8 @@ def cover(
         chosen = chosen.model_copy(update={"published": True})
     earlier, opened = earlier_fit(chosen, "cover"), with_pan(Scene.of(scene), pan)
     if chosen.published:
-        opened, paper_model = (
-            with_colour_roles(opened, "cover").tiled(),
-            published_profile.load_paper_model(model, earlier),
-        )
+        opened = with_colour_roles(opened, "cover").tiled()
+        paper_model = published_profile.load_paper_model(model, earlier)
         masks, scores, fit = published_profile.find_cover(opened, chosen, earlier, paper_model)
     else:
         classifier = load_classifier(model, earlier, chosen.network)

@@ -48,7 +48,7 @@ def find_cover(
     rule = settings.threshold_rule or model.threshold_rule
     thresholds = earlier.numbers("error_thresholds", 2) or error_thresholds(errors, spaces, rule, settings.tau)
     # Vegetation goes first, as in the paper, unless it would take pixels from the only class that has samples.
-    first = int(bool(model.samples.get("shadow")) and not model.samples.get("vegetation"))
+    first = 1 if model.samples.get("shadow") and not model.samples.get("vegetation") else 0
     masks = map_windows(decide, errors, dtype=np.uint8, bands=2, thresholds=thresholds, first=first)
     for index, name in enumerate(PAPER_CLASSES):
         check_share(scene, name, Bands(masks, index))
@@ -73,10 +73,7 @@ def _completed(model: PaperModel, scene: Scene, features: Features) -> PaperMode
 def error_thresholds(errors: Raster, spaces: Sequence[Subspace | None], rule: str, tau: float) -> list[float]:
     """Return the error up to which a pixel belongs to each class."""
     if rule in ("samples", "training"):
-        thresholds = [
-            (rule == "samples" and space.threshold) or space.error_mean + tau * space.error_deviation if space else 0.0
-            for space in spaces
-        ]
+        thresholds = [_threshold_from_samples(space, rule, tau) if space else 0.0 for space in spaces]
     elif rule == "scene":
         summary = moments(errors, "Measuring errors")
         thresholds = (summary.mean + tau * summary.deviation).tolist()
@@ -84,6 +81,12 @@ def error_thresholds(errors: Raster, spaces: Sequence[Subspace | None], rule: st
         logs = map_windows(_log_error, errors, dtype=np.float32, bands=errors.bands)
         thresholds = [float(np.exp(histogram(Bands(logs, index)).otsu()[0])) for index in range(len(spaces))]
     return [threshold if space else -1.0 for threshold, space in zip(thresholds, spaces, strict=True)]
+
+
+def _threshold_from_samples(space: Subspace, rule: str, tau: float) -> float:
+    if rule == "samples" and space.threshold:
+        return space.threshold
+    return space.error_mean + tau * space.error_deviation
 
 
 def _log_error(errors: Array) -> Array:

@@ -44,7 +44,7 @@ class Features:
         return cls(rgb, model.radius, model.channel_scale, white)
 
     def raster(self) -> Raster:
-        count = FEATURES + 2 * bool(self.white)
+        count = FEATURES + 2 if self.white else FEATURES
         return map_windows(hu_features, self.rgb, dtype=np.float64, bands=count, halo=self.radius, **self._options())
 
     def errors(self, spaces: Sequence[Subspace | None], bound: float) -> Raster:
@@ -87,7 +87,7 @@ class Labelled:
 
     def groups(self, name: str) -> Raster:
         """Return 1 on the samples of a class, and 2 on all other samples."""
-        own = [CLASSES[each] for each in (name, *(["trees"] if name == "vegetation" else []))]
+        own = [CLASSES[each] for each in ((name, "trees") if name == "vegetation" else (name,))]
         return map_windows(_groups, self.labels, dtype=np.uint8, own=own)
 
 

@@ -55,9 +55,8 @@ def sharpen(scene: Scene, pan: Scene, fusion: Fusion) -> tuple[Scene, Raster]:
         )
     to_bands = _pan_to_bands(scene, pan)
     covered = apply_affine(np.array([shapely.box(0, 0, *scene.grid.shape[::-1])]), ~to_bands)
-    window = bounding_window(shapely.buffer(covered, -_UNDER_HALF, join_style="mitre")).clip(
-        Window.whole(pan.grid.shape)
-    )
+    centres = shapely.buffer(covered, -_UNDER_HALF, join_style="mitre")
+    window = bounding_window(centres).clip(Window.whole(pan.grid.shape))
     if window.is_empty:
         raise InputError(
             f"The pan band {pan.name} does not overlap {scene.name}. Check that they are of the same place."
@@ -119,9 +118,8 @@ def _brovey(pan: Raster, bands: Raster, passes: int) -> Raster:
     both = map_windows(
         _with_blurred, pan, bands, dtype=np.float32, bands=(bands.bands or 1) + 1, halo=passes, passes=passes
     )
-    sample = sample_patches("Matching pan to the bands", both, 30_000, side=256, patch_count=24)["values"].astype(
-        np.float64
-    )
+    drawn = sample_patches("Matching pan to the bands", both, 30_000, side=256, patch_count=24)
+    sample = drawn["values"].astype(np.float64)
     weights, offset = np.zeros(sample.shape[1] - 1), 0.0
     if len(sample):
         centre = sample.mean(axis=0)

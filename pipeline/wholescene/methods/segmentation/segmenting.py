@@ -78,11 +78,9 @@ def segment_raster(
     cell = cell_side(values)
     if settings.method == "multiresolution":
         scale = settings.scale or (_PUBLISHED_SCALE if settings.published else fineness * default_scale(pixel_size))
-        usual = _PUBLISHED_WEIGHTS if settings.published else _DEFAULT_WEIGHTS
-        shape, compactness = (
-            own if given is None else given
-            for given, own in zip((settings.shape, settings.compactness), usual, strict=True)
-        )
+        default_shape, default_compactness = _PUBLISHED_WEIGHTS if settings.published else _DEFAULT_WEIGHTS
+        shape = default_shape if settings.shape is None else settings.shape
+        compactness = default_compactness if settings.compactness is None else settings.compactness
         link, halo = (watershed_links, WATERSHED_HALO) if from_basins else (_unlinked, 0)
         regions = find_regions(
             "Merging regions", link, weighted, Rule(scale**2, shape, compactness), halo=halo, cell=cell
@@ -91,14 +89,12 @@ def segment_raster(
     min_size = settings.min_size or max(round(_MIN_SQUARE_METRES / pixel_size**2), _MIN_PIXELS)
     rule, fitted = Rule(min_size=float(min_size)), Fitted(gain=gain, min_size=min_size)
     if settings.method == "watershed":
-        return Segmentation(
-            find_regions("Watershed segmentation", watershed_links, weighted, rule, halo=WATERSHED_HALO, cell=cell),
-            fitted,
+        regions = find_regions(
+            "Watershed segmentation", watershed_links, weighted, rule, halo=WATERSHED_HALO, cell=cell
         )
-    radius, range_radius = (
-        settings.spatial_radius,
-        settings.range_radius or _RANGE_RADIUS * float(np.sqrt(3 / np.count_nonzero(weights))),
-    )
+        return Segmentation(regions, fitted)
+    radius = settings.spatial_radius
+    range_radius = settings.range_radius or _RANGE_RADIUS * float(np.sqrt(3 / np.count_nonzero(weights)))
     regions = find_regions(
         "Mean-shift segmentation",
         mean_shift_links,
@@ -114,20 +110,16 @@ def segment_raster(
 
 def _gain(values: Raster, weights: Array, to_eleven_bits: bool) -> float:
     """Return the factor that brings the values to the range that the default scales are meant for."""
-    sample = sample_patches("Measuring contrast", values, 30_000, side=min(cell_side(values), 256), patch_count=32)[
-        "values"
-    ]
+    side = min(cell_side(values), 256)
+    sample = sample_patches("Measuring contrast", values, 30_000, side=side, patch_count=32)["values"]
     if not len(sample):
         return 1.0
     low, high, top = np.percentile(sample.astype(np.float64), [2, 98, 99.9], axis=0)
     if to_eleven_bits:
-        return (
-            _MAX_11_BIT
-            if top.max() <= _MAX_REFLECTANCE
-            else 8.0
-            if top.max() <= 255
-            else min(_MAX_11_BIT / float(top.max()), 1.0)
-        )
+        brightest = float(top.max())
+        if brightest <= _MAX_REFLECTANCE:
+            return _MAX_11_BIT
+        return 8.0 if brightest <= 255 else min(_MAX_11_BIT / brightest, 1.0)
     contrast = float(weights @ np.clip(sample, low, high).std(axis=0))
     return STANDARD_CONTRAST / (max(contrast, _MIN_CONTRAST * float(weights @ np.abs(high))) or STANDARD_CONTRAST)
 

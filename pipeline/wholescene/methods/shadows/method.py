@@ -93,10 +93,9 @@ def shadows(
     opened = classifier.with_colour_roles(opened, "shadows")
     if chosen.published:
         fine, shadow_index, segments, mask, classes = published_profile.find_shadows(opened, chosen, earlier)
+        check_share(fine, "shadow", mask)
     else:
         fine, shadow_index, segments, mask, classes = default.find_shadows(opened, chosen, earlier, classifier)
-    if chosen.published:
-        check_share(fine, "shadow", mask)
     ids, count = id_layer(segments.regions)
     layers = {
         "shadow": Layer(mask, "Shadow", SHADOW_COLOUR),

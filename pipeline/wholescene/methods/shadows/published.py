@@ -40,12 +40,9 @@ def find_shadows(scene: Scene, settings: ShadowSettings, earlier: EarlierFit) ->
         candidates = index._replace(values=map_windows(_where_dark, index.values, pan, dtype=np.float32, limit=limit))
     drops_vegetation = is_earlier if settings.vegetation_rule is None else settings.vegetation_rule
     mask = vote_by_segment(scene, segments, candidates, vote, settings.ndvi_threshold if drops_vegetation else None)
-    return Voted(
-        scene,
-        index if is_earlier else index._replace(fitted=index.fitted | {"darkness_threshold": limit}),
-        segments,
-        mask,
-    )
+    if not is_earlier:
+        index = index._replace(fitted=index.fitted | {"darkness_threshold": limit})
+    return Voted(scene, index, segments, mask)
 
 
 def _darkness_threshold(pan: Raster) -> float:

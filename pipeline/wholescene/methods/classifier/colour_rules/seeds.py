@@ -161,9 +161,8 @@ def _vegetation_seeds(planes: Array, sunlit_greenness: Array, shaded: Array, wat
         strong, positive, negative = _NIR_THRESHOLDS
     else:
         # Shade hides green, so a shaded pixel takes the greenness of the sunlit ones around it too.
-        index = np.where(shaded, np.maximum(greenness, sunlit_greenness), greenness) - np.clip(
-            reference[1], *_GREEN_CASTS
-        )
+        cast = np.clip(reference[1], *_GREEN_CASTS)
+        index = np.where(shaded, np.maximum(greenness, sunlit_greenness), greenness) - cast
         strong, positive, negative = _GREEN_THRESHOLDS
     pool_or_paint = (blueness > _POOL[0]) & (brightness > _POOL[1])
     excluded = water | pool_or_paint

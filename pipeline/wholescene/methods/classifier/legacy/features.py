@@ -84,7 +84,6 @@ def _blend(fine: Array, coarse: Array, valid: Array) -> None:
     """Move `fine` towards `coarse`, by the share of each pixel's neighbourhood that may be water in either."""
     water, (low, high) = OUTPUTS.index("water"), _WATER_LOGIT_RANGE
     percent = np.clip((np.maximum(fine[water], coarse[water]) - low) * np.float32(100 / (high - low)), 0, 100)
-    weight = box_mean(percent.astype(np.int32) * valid, valid, _BLEND_RADIUS).astype(np.float32) * np.float32(
-        _COARSE_WEIGHT / 100
-    )
+    mean_percent = box_mean(percent.astype(np.int32) * valid, valid, _BLEND_RADIUS).astype(np.float32)
+    weight = mean_percent * np.float32(_COARSE_WEIGHT / 100)
     fine[: len(coarse)] += weight * (coarse - fine[: len(coarse)])

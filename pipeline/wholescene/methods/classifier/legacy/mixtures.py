@@ -97,4 +97,6 @@ def mixtures_of(pair: MixturePair) -> list[Mixture]:
 
 def classifier_of(pair: MixturePair) -> Classifier | int:
     """Return the classifier, or the constant percentage where one side is empty."""
-    return Classifier.of(*mixtures_of(pair)) if pair.inside and pair.outside else 100 * bool(pair.inside)
+    if pair.inside and pair.outside:
+        return Classifier.of(*mixtures_of(pair))
+    return 100 if pair.inside else 0

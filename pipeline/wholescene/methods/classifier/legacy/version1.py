@@ -55,9 +55,8 @@ def calibration_for(model: StoredCalibration, scene: StoredCalibration) -> Store
     """Keep a model's calibration on imagery stored like its own, so that a dark tile is not brightened."""
     if model.stored_type == scene.stored_type == "uint8":
         return model
-    return (
-        model if _WHITE_RATIO_RANGE[0] < np.mean(scene.white) / np.mean(model.white) < _WHITE_RATIO_RANGE[1] else scene
-    )
+    low, high = _WHITE_RATIO_RANGE
+    return model if low < np.mean(scene.white) / np.mean(model.white) < high else scene
 
 
 def feature_radii(pixel_size: float) -> Radii:

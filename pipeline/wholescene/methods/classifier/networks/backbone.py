@@ -32,8 +32,9 @@ _loading = threading.Lock()
 
 def load_backbone(digest: str | None = None) -> Any:
     """Return this process's backbone, from Hugging Face or from the folder that WHOLESCENE_BACKBONE names."""
+    source = os.environ.get(_FOLDER_VARIABLE) or BACKBONE
     with _loading:
-        model, found = _load(source := os.environ.get(_FOLDER_VARIABLE) or BACKBONE)
+        model, found = _load(source)
     if digest not in (None, found):
         raise InputError(
             f"{source} holds other weights than those of {BACKBONE} that the large network was trained on. "

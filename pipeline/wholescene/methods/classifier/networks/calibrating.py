@@ -96,9 +96,8 @@ def calibrate(scene: Scene, roles: Sequence[str], leave_out: Raster | None = Non
     )["values"].T
     shortest = roles.index("blue" if "blue" in roles else "green")
     is_8_bit = scene.raw.stored_type == "uint8"
-    calibration = measure_calibration(
-        np.array(pixels), gradients, shortest, is_8_bit=is_8_bit, min_span=_MIN_SPAN * is_8_bit
-    )
+    min_span = _MIN_SPAN if is_8_bit else 0.0
+    calibration = measure_calibration(np.array(pixels), gradients, shortest, is_8_bit=is_8_bit, min_span=min_span)
     return _limit_black_point(calibration, scene) if is_8_bit else calibration
 
 

@@ -115,7 +115,8 @@ def _predict_logits(forward: Callable[..., dict[str, Array]], values: Array, sha
 
 
 def _predict_features(forward: Callable[..., dict[str, Array]], values: Array, shape: Sequence[int]) -> Array:
-    found = forward(values, blocks := [FEATURE_STRIDE * side for side in shape])
+    blocks = [FEATURE_STRIDE * side for side in shape]
+    found = forward(values, blocks)
     logits = resized(found["logits"], blocks).reshape(-1, shape[0], FEATURE_STRIDE, shape[1], FEATURE_STRIDE)
     packed = logits.transpose(0, 2, 4, 1, 3).reshape(-1, *shape)
     return np.concatenate([resized(found["context"], shape, Image.Resampling.BILINEAR), packed])
@@ -126,7 +127,6 @@ def _for_display(values: Array, calibration: Calibration | None) -> Array:
     if calibration is None:
         return values / np.float32(255)
     black, white = (level[: len(values), None, None] for level in (calibration.black, calibration.white))
-    picture = (_DISPLAY_WHITE * np.maximum((values - black) / (white - black), 0) ** calibration.gamma).astype(
-        np.float32
-    )
+    stretched = np.maximum((values - black) / (white - black), 0)
+    picture = (_DISPLAY_WHITE * stretched**calibration.gamma).astype(np.float32)
     return picture if len(picture) == 3 else np.concatenate([picture, picture.min(axis=0)[None]])

@@ -48,17 +48,17 @@ class UserNetwork:
     @classmethod
     def load(cls, location: str, given: Manifest, scene: Scene, wanted_hash: str | None = None) -> Self:
         """Complete what the user has `given` from the file's metadata, and then from a trial of the network."""
-        runner, name = load_runner(location, stamp := current_stamp(location), wanted_hash), redact(location)
+        stamp, name = current_stamp(location), redact(location)
+        runner = load_runner(location, stamp, wanted_hash)
         stated = runner.stated((given.head or 1) - 1)
         if given.scale is None:
             require_scaling(name, stated, scene)
         manifest = given.over(stated)
         manifest = Manifest(bands=_bands(name, manifest, runner, scene)).over(manifest)
-        for key in ("mean", "std"):
-            if len(values := getattr(manifest, key) or [0]) not in (1, len(manifest.bands or ())):
-                raise InputError(
-                    f"{name} takes {len(manifest.bands or ())} bands, but --{key} has {len(values)} values."
-                )
+        band_count = len(manifest.bands or ())
+        for key, values in (("mean", manifest.mean), ("std", manifest.std)):
+            if values and len(values) not in (1, band_count):
+                raise InputError(f"{name} takes {band_count} bands, but --{key} has {len(values)} values.")
         if manifest.pixel_size is None:
             scene.note(f"{name} states no pixel size, so it gets the scene's own. --network-pixel-size sets another.")
         if not (runner.shape or manifest.window):
@@ -141,7 +141,8 @@ class UserNetwork:
         """Add a plane of confidence if, under a custom threshold, the plane of "none" is no true probability."""
         if not str(self.manifest.outputs).startswith("sigmoid") or self.manifest.threshold in (0, _THRESHOLD):
             return probabilities
-        rest = 0 if (count := len(self.legend)) == 2 else count - 1
+        count = len(self.legend)
+        rest = 0 if count == 2 else count - 1
         return map_windows(_with_confidence, probabilities, dtype=np.float32, bands=count + 1, rest=rest)
 
     def probabilities(self, scene: Scene) -> NamedBands:
