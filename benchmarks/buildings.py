@@ -15,7 +15,7 @@ import wholescene as ws
 from labelled.catalogue import DATA, FLAIR, FLAIR_BANDS, FLAIR_TRAINED_COLUMNS
 
 _METRES_PER_HEIGHT_STEP = 0.2
-LEAST_SQUARE_METRES, _MOST_PER_TILE = 40, 70
+MIN_SQUARE_METRES, _MAX_PER_TILE = 40, 70
 SUNS = {"flair": (137, 46), "herault-industry": (130, 52), "herault-mall": (144, 40)}
 """Azimuths and elevations, as they were fitted to the height bands."""
 
@@ -69,8 +69,8 @@ class Built:
         if self.is_flair:
             return self.buildings
         cut = np.concatenate([self.labels[[0, -1]].ravel(), self.labels[:, [0, -1]].ravel()])
-        kept = (self.buildings.area >= LEAST_SQUARE_METRES) & ~self.buildings.index.isin(cut)
-        return self.buildings[kept][:_MOST_PER_TILE]
+        kept = (self.buildings.area >= MIN_SQUARE_METRES) & ~self.buildings.index.isin(cut)
+        return self.buildings[kept][:_MAX_PER_TILE]
 
     def ious(self, outlines):
         """Score one outline for each of the `whole` buildings."""

@@ -33,7 +33,7 @@ REFERENCES = {
     "shadow": "shadow",
 }
 """Each mask, and the name of its reference in a scene's folder."""
-LEAST_SHARE = 0.02
+MIN_SHARE = 0.02
 """A class is scored in a scene of which it covers this much."""
 _PAN_PAIRS = {
     "rotterdam1": ("rotterdam/ms1", "rotterdam/pan1"),

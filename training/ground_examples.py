@@ -14,7 +14,7 @@ from training.world import WORLD, kind_of
 from wholescene.chunked.window import Window
 from wholescene.io.scene import Scene
 from wholescene.kernels.classifying.input_planes import ROLES
-from wholescene.kernels.classifying.linear import doubled
+from wholescene.kernels.classifying.linear import upsample_2x
 from wholescene.methods.classifier.networks.calibrating import calibrate
 from wholescene.methods.classifier.networks.default import DefaultLogits
 from wholescene.methods.classifier.networks.shipped import shipped_network
@@ -113,7 +113,7 @@ def _crop(tile, rng):
 
 def _at(planes, stride, rows, columns):
     while stride > 2:
-        planes, stride = doubled(planes.astype(np.float32)), stride // 2
+        planes, stride = upsample_2x(planes.astype(np.float32)), stride // 2
     return planes[:, rows, columns].T.astype(np.float16)
 
 

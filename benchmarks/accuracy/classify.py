@@ -8,7 +8,7 @@ from sklearn.ensemble import RandomForestClassifier
 
 import wholescene as ws
 from benchmarks.common import table
-from labelled.catalogue import DATA, LEAST_SHARE
+from labelled.catalogue import DATA, MIN_SHARE
 
 TILES = ("chicago", "paris", "sechura", "pisco", "koeln", "lubuskie")
 _DISCS, _RADIUS, _CLEARANCE, _SEEDS = 10, 2.0, 4.0, 3
@@ -21,7 +21,7 @@ def labels_of(folder):
 
 
 def common_classes(truth):
-    return [code for code in np.unique(truth) if code and np.mean(truth == code) >= LEAST_SHARE]
+    return [code for code in np.unique(truth) if code and np.mean(truth == code) >= MIN_SHARE]
 
 
 def discs(truth, metres, seed):

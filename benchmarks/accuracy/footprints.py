@@ -4,7 +4,7 @@ import numpy as np
 import shapely
 
 import wholescene as ws
-from benchmarks.buildings import LEAST_SQUARE_METRES, Built
+from benchmarks.buildings import MIN_SQUARE_METRES, Built
 from benchmarks.common import table
 
 SETS = {
@@ -21,7 +21,7 @@ def matches(built, **settings):
     real = built.buildings.geometry.to_numpy()
     best = []
     for shapes, others in ((found, real), (real, found)):
-        shapes = shapes[shapely.area(shapes) >= LEAST_SQUARE_METRES]
+        shapes = shapes[shapely.area(shapes) >= MIN_SQUARE_METRES]
         own, other = shapely.STRtree(others).query(shapes, predicate="intersects")
         shared = shapely.area(shapely.intersection(shapes[own], others[other]))
         best.append(np.zeros(len(shapes)))

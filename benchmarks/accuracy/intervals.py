@@ -6,7 +6,7 @@ import rasterio
 import wholescene as ws
 from benchmarks.common import table
 from labelled.catalogue import DATA
-from wholescene.runs.areas.answers import Answered
+from wholescene.runs.areas.answers import AnsweredPoints
 from wholescene.runs.areas.estimation import estimate_from
 from wholescene.runs.areas.maps import open_maps
 from wholescene.runs.areas.sampling import draw_points
@@ -27,7 +27,7 @@ def row(scene, result, layer):
     for seed in range(SAMPLES):
         points = draw_points(found, POINTS, seed)
         columns, rows = (np.floor(each).astype(int) for each in to_pixels * (points.x.values, points.y.values))
-        figures = estimate_from(found, Answered.read(points.assign(reference=truth[rows, columns])))
+        figures = estimate_from(found, AnsweredPoints.read(points.assign(reference=truth[rows, columns])))
         ends.append((figures["share_low"], figures["share_high"]))
     low, high = np.transpose(ends)
     unstratified = 2 * 1.96 * np.sqrt(share * (1 - share) / POINTS)

@@ -5,7 +5,7 @@ import numpy as np
 import wholescene as ws
 from benchmarks.accuracy.contact_sheets import pictures_of, write_sheets
 from benchmarks.common import table
-from labelled.catalogue import DATA, LEAST_SHARE, REFERENCES, iou, named
+from labelled.catalogue import DATA, MIN_SHARE, REFERENCES, iou, named
 
 CLASSES = ("vegetation", "trees", "buildings", "water")
 WORLD = tuple(folder.name for folder in sorted(DATA.glob("world/scoring/*")))
@@ -26,7 +26,7 @@ def scores_of(scene, masks):
     truths = {name: truth for name in CLASSES if (truth := scene.truth(name, None)) is not None}
     if scene.name.startswith("dubai"):
         del truths["vegetation"]  # gardens and street trees are not labelled
-    present = [name for name, truth in truths.items() if np.mean(truth == 1) >= LEAST_SHARE]
+    present = [name for name, truth in truths.items() if np.mean(truth == 1) >= MIN_SHARE]
     wrong = [np.mean((masks[name] == 1) & (truths[name] == 0)) for name in truths if name not in present]
     return {name: iou(masks[name], truths[name]) for name in present} | ({"absent": max(wrong)} if wrong else {})
 

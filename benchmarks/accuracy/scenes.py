@@ -6,7 +6,7 @@ from PIL import Image
 import wholescene as ws
 from benchmarks.accuracy.contact_sheets import pictures_of, write_sheets
 from benchmarks.common import table
-from labelled.catalogue import LEAST_SHARE, REFERENCES, iou, scenes
+from labelled.catalogue import MIN_SHARE, REFERENCES, iou, scenes
 
 COLUMNS = (
     "Vegetation IoU",
@@ -32,7 +32,7 @@ def masks_of(scene):
 
 def scores_of(scene, masks):
     truths = {name: scene.truth(name, mask.shape) for name, mask in masks.items()}
-    present = {name for name, truth in truths.items() if truth is not None and np.mean(truth == 1) >= LEAST_SHARE}
+    present = {name for name, truth in truths.items() if truth is not None and np.mean(truth == 1) >= MIN_SHARE}
     scores = {f"{name.title()} IoU": iou(masks[name], truths[name]) for name in present - {"shadow"}}
     shaded = masks["shadow"] == 1
     if "water" in present:

@@ -4,7 +4,7 @@ import numpy as np
 
 import wholescene as ws
 from benchmarks.common import table
-from labelled.catalogue import LEAST_SHARE, REFERENCES, iou, named
+from labelled.catalogue import MIN_SHARE, REFERENCES, iou, named
 
 SCENES = ("houston", "austin-winter", "christchurch-1", "dubai-2", "herault-mall", "france-03", "austin1", "tyrol-e2")
 SCENES += ("chicago", "koeln", "paris", "sechura")
@@ -36,7 +36,7 @@ def main():
         for kind, changed, part in variants(scene):
             result = ws.cover(changed).compute()
             for name in MASKS:
-                if np.mean((expected := whole[name].values[part]) == 1) >= LEAST_SHARE:
+                if np.mean((expected := whole[name].values[part]) == 1) >= MIN_SHARE:
                     overlaps.setdefault(kind, {}).setdefault(name, []).append(iou(result[name], expected))
     table(
         "IoU of each mask with itself: mean (minimum)",

@@ -7,7 +7,7 @@ from sklearn import metrics
 from sklearn.linear_model import LogisticRegression
 
 from wholescene.kernels.classifying.deciding import interpolation_steps, likeliest
-from wholescene.kernels.classifying.linear import doubled, project
+from wholescene.kernels.classifying.linear import project, upsample_2x
 from wholescene.kernels.classifying.local_statistics import local_statistics
 from wholescene.kernels.classifying.logistic import fit_logistic
 from wholescene.kernels.confusion import class_scores
@@ -28,7 +28,7 @@ def test_a_projection_is_the_product_and_the_same_in_any_window(count):
 def test_doubling_is_bilinear():
     planes = normal(2, 5, 7)
     expected = ndimage.zoom(planes, (1, 2, 2), order=1, grid_mode=True, mode="nearest")
-    np.testing.assert_allclose(doubled(planes), expected, atol=1e-6)
+    np.testing.assert_allclose(upsample_2x(planes), expected, atol=1e-6)
 
 
 def test_local_statistics_are_those_of_scipy():

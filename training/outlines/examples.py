@@ -15,7 +15,7 @@ from training.outlines.sites import Site
 from training.patterns import log_uniform
 from training.sources import BUILDING
 from wholescene.kernels.classifying.calibration import gradient_magnitude
-from wholescene.kernels.classifying.input_planes import input_planes, scene_traits
+from wholescene.kernels.classifying.input_planes import conditioning_vector, input_planes
 from wholescene.kernels.classifying.seed_planes import WINDOW, seed_planes, size_trait
 
 _REAL_SHARE = 0.42
@@ -114,7 +114,7 @@ class Examples:
                 size = size_trait(site.patch.pixel_size * np.exp(rng.normal(0, 0.15)))
                 yield (
                     np.concatenate([seeded[0], planes]),
-                    np.append(scene_traits(calibration, roles), size),
+                    np.append(conditioning_vector(calibration, roles), size),
                     *seeded[1:],
                 )
 

@@ -11,7 +11,7 @@ from training.labelled_patch import CENTRES, FEATURE_STRIDE, SIDE, Pyramid, join
 from training.patterns import along, bands, log_uniform, noise
 from training.sources import SHADOW, WATER
 from wholescene.kernels.classifying.calibration import gradient_magnitude
-from wholescene.kernels.classifying.input_planes import input_planes, scene_traits
+from wholescene.kernels.classifying.input_planes import conditioning_vector, input_planes
 
 SHARES = {
     "world": 0.21,
@@ -119,7 +119,7 @@ class Examples:
             corner, side = ((top, left), _CROP) if rng.random() < 0.1 else ((0, 0), SIDE)
             calibration = jittered_calibration(rng, chosen, gradients, roles, is_8_bit, corner, side)
             part = np.s_[:, top : top + _CROP, left : left + _CROP]
-            traits = scene_traits(calibration, roles)[:, None, None]
+            traits = conditioning_vector(calibration, roles)[:, None, None]
             rows, columns = (slice(each.start // FEATURE_STRIDE, each.stop // FEATURE_STRIDE) for each in part[1:])
             targets = patch.labels[part], known[part], patch.features[:, rows, columns]
             yield input_planes(chosen[part], calibration, roles), traits, *targets

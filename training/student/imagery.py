@@ -17,7 +17,7 @@ from training.student.features import components_of
 from training.teacher.learning import load_view, logits_of
 from training.world import GROUPS
 from wholescene.io.scene import Scene
-from wholescene.kernels.classifying.input_planes import ROLES, input_planes, scene_traits
+from wholescene.kernels.classifying.input_planes import ROLES, conditioning_vector, input_planes
 from wholescene.methods.classifier.networks.backbone import HEAD_OUTPUTS
 from wholescene.methods.classifier.networks.calibrating import calibrate
 from wholescene.methods.classifier.networks.default import STRIDE
@@ -79,7 +79,7 @@ def _shipped_logits(bands, metres):
     calibration = calibrate(Scene.of(_as_scene(bands, metres)), roles)
     coarse = resized(bands, tuple(STRIDE * round(zoom * side / STRIDE) for side in bands.shape[:2]))
     planes = input_planes(coarse.transpose(2, 0, 1).astype(np.float32), calibration, roles)
-    logits = run_shipped("cover.onnx", planes=planes, traits=scene_traits(calibration, roles))["logits"]
+    logits = run_shipped("cover.onnx", planes=planes, traits=conditioning_vector(calibration, roles))["logits"]
     return logits[[LABELS.index(name) for name in HEAD_OUTPUTS]].transpose(1, 2, 0)
 
 

@@ -4,7 +4,7 @@ import io
 import os
 import sys
 
-from wholescene.chunked.scheduling.allocator import collect_seldom, keep_pages
+from wholescene.chunked.scheduling.allocator import keep_pages, raise_gc_threshold
 
 
 def tune_process() -> None:
@@ -12,5 +12,5 @@ def tune_process() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a Windows code page lacks most of the world's letters
             stream.reconfigure(errors="backslashreplace")
-    collect_seldom()
+    raise_gc_threshold()
     keep_pages()

@@ -9,7 +9,7 @@ from wholescene.chunked.statistics.reductions import reduce_cells
 from wholescene.chunked.window import Window
 from wholescene.errors import InputError
 from wholescene.io.classes.legend import Legend
-from wholescene.io.classes.names import LEFT_OUT, ClassMapping, class_key, parse_mapping, plain
+from wholescene.io.classes.names import LEFT_OUT, ClassMapping, class_key, normalised_name, parse_mapping
 from wholescene.io.classes.rasters import read_class_raster
 from wholescene.io.classes.reading import read_classes
 from wholescene.io.imagery.layers import read_layer
@@ -22,7 +22,7 @@ def class_map_scores(layer: Any, reference: Any, field: str | None, classes: Cla
     """Score a class map. `classes` renames the reference's codes and words, and the map's names."""
     name, mapping = name_of(reference, "The reference"), parse_mapping(classes)
     mapped = read_class_raster(layer, "The map")
-    names = set(map(plain, mapped.legend.names))
+    names = set(map(normalised_name, mapped.legend.names))
     has_zero = 0 in mapped.legend.codes
     mapped = mapped.renamed({key: new for key, new in mapping.items() if key in names}, "The map")
     truth = read_classes(reference, read_layer(layer).grid, name, field, classes, unlabelled=() if has_zero else (0,))
@@ -58,7 +58,7 @@ def class_map_scores(layer: Any, reference: Any, field: str | None, classes: Cla
 
 def _match(name: str, legend: Legend) -> int | None:
     """Return the index of the legend's class with this name or, if the name is a number, with this code."""
-    for key in (plain, class_key):
+    for key in (normalised_name, class_key):
         if key(name) in (keys := list(map(key, legend.names))):
             return keys.index(key(name))
     return legend.codes.index(int(name)) if name.isdecimal() and int(name) in legend.codes else None

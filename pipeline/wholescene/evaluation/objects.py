@@ -13,7 +13,7 @@ from wholescene.errors import InputError
 from wholescene.io.classes.names import class_named
 from wholescene.io.grid import Grid
 from wholescene.io.imagery.layers import layer_values, read_layer
-from wholescene.io.vectors.features import as_areas, field_named, in_pixels, name_of, touching, with_settled_crs
+from wholescene.io.vectors.features import as_areas, field_named, in_pixels, infer_crs, name_of, touching
 from wholescene.io.vectors.formats import is_vector
 from wholescene.io.vectors.patches import label_patches
 from wholescene.io.vectors.reading import read_vectors
@@ -28,7 +28,7 @@ def object_scores(layer: Any, reference: Any) -> dict[str, Any]:
     (found, _), (truth, labels) = _objects(layer), _objects(reference)
     if found.crs and len(found) and np.ptp(found.total_bounds.reshape(2, 2), axis=0).all():
         spanned = Grid((1, 1), from_bounds(*found.total_bounds, 1, 1), CRS.from_user_input(found.crs))
-        truth = with_settled_crs(truth, spanned, name_of(reference, "The reference"))
+        truth = infer_crs(truth, spanned, name_of(reference, "The reference"))
     grid = Grid((1, 1), crs=truth.crs and CRS.from_user_input(truth.crs))
     found_shapes, true_shapes = in_pixels(found, grid), in_pixels(truth, grid)
     if not (kept := shapely.area(true_shapes) > 0).any():

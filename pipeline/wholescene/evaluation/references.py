@@ -13,13 +13,13 @@ from wholescene.chunked.views import Bands, stacked
 from wholescene.errors import InputError
 from wholescene.io.classes.features import class_field, with_mapped_classes
 from wholescene.io.classes.legend import recoded
-from wholescene.io.classes.names import LEFT_OUT, ClassMapping, class_key, class_named, plain
+from wholescene.io.classes.names import LEFT_OUT, ClassMapping, class_key, class_named, normalised_name
 from wholescene.io.classes.rasters import ClassRaster, stated_legend
 from wholescene.io.classes.reading import read_classes
 from wholescene.io.grid import Grid
 from wholescene.io.imagery.layers import layer_on, read_layer
 from wholescene.io.vectors.burned import Burned
-from wholescene.io.vectors.features import field_named, name_of, read_placed, with_geometry
+from wholescene.io.vectors.features import field_named, name_of, read_in_pixels, with_geometry
 from wholescene.io.vectors.formats import is_vector
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA
@@ -32,7 +32,7 @@ _ANSWERS = {
     **dict.fromkeys(("255", "", "nan", "none", "<na>"), MASK_NODATA),
     **dict.fromkeys(("?", "unsure", "uncertain", "unclear", "unknown", "ignore", "nodata", "no_data"), MASK_NODATA),
 }
-_UNSET = plain(-1), plain(-1.0)
+_UNSET = normalised_name(-1), normalised_name(-1.0)
 """ArcGIS's ground truth for a point that nobody has looked at."""
 _TRUTH_FIELD = re.compile(r"(?i)truth$|^(reference|ref_?class|observed|actual)$")
 _PREDICTION_FIELD = re.compile(r"(?i)^(classified|pred(icted|iction)?|map(ped)?)(_?class)?$")
@@ -70,7 +70,7 @@ def reference_on(
         if classes or not _is_mask(stated_legend(reference)[0], layers):
             return _from_classes(_classes_of_raster(grid, reference, classes, unmarked, name), layers, name, notes)
         return _from_raster(grid, reference, layers, unmarked, name)
-    features, shapes = with_geometry(*read_placed(reference, grid, name, areas=True), name)
+    features, shapes = with_geometry(*read_in_pixels(reference, grid, name, areas=True), name)
     if field or classes:
         field = class_field(features, field, name)
         features = with_mapped_classes(features, field, classes)[[field, features.geometry.name]]
@@ -123,8 +123,8 @@ def _from_raster(grid: Grid, reference: Any, layers: Sequence[str], unmarked: Un
             "--unmarked unknown."
         )
     values = layer_on(grid, reference, name, keep_zeros=unmarked == "no")
-    own = [class_named(each) or plain(each) for each in stored.names]
-    wanted = [class_named(each.removesuffix("_score")) or plain(each) for each in layers]
+    own = [class_named(each) or normalised_name(each) for each in stored.names]
+    wanted = [class_named(each.removesuffix("_score")) or normalised_name(each) for each in layers]
     return Bands(values, [own.index(each) for each in wanted]) if len(own) > 1 and set(wanted) <= set(own) else values
 
 
@@ -171,7 +171,7 @@ def _answers(
     features: gpd.GeoDataFrame, layer: str, name: str, notes: list[str], *, are_points: bool
 ) -> tuple[Array, bool]:
     """Return each feature's 1, 0 or 255, and whether the zeros are negative samples."""
-    wanted = class_named(plain(layer).removesuffix("_score")) or plain(layer)
+    wanted = class_named(normalised_name(layer).removesuffix("_score")) or normalised_name(layer)
     columns, usual = _columns(features, layer, wanted)
     truth = next((field for field in columns if _TRUTH_FIELD.search(str(field))), None)
     if are_points and truth and all(_ANSWERS.get(text) == MASK_NODATA for text in columns[truth]):
@@ -211,12 +211,14 @@ def _columns(features: gpd.GeoDataFrame, layer: str, wanted: str) -> tuple[dict[
     """Return the fields' values, the likeliest field first, and the fields that are named like labels."""
     every = list(features.columns.drop(features.geometry.name))
     truths = [field for field in every if _TRUTH_FIELD.search(str(field))]
-    flags = [field for field in every if class_named(re.sub(r"^(is|has)_?|_?flag$", "", plain(field))) == wanted]
-    first, last = ([field_named(features, key) for key in keys] for keys in ((plain(layer), wanted), _FIELDS))
+    flags = [
+        field for field in every if class_named(re.sub(r"^(is|has)_?|_?flag$", "", normalised_name(field))) == wanted
+    ]
+    first, last = ([field_named(features, key) for key in keys] for keys in ((normalised_name(layer), wanted), _FIELDS))
     usual = list(filter(None, [*first, *truths, *last, *flags]))
     # A table for an accuracy assessment holds the map's own answer beside the true one.
     fields = [each for each in dict.fromkeys(usual + every) if not (truths and _PREDICTION_FIELD.search(str(each)))]
-    columns = {field: [plain(value) for value in features[field]] for field in fields}
+    columns = {field: [normalised_name(value) for value in features[field]] for field in fields}
     return columns | {field: ["" if text in _UNSET else text for text in columns[field]] for field in truths}, usual
 
 

@@ -18,7 +18,7 @@ from wholescene.chunked.views import Bands
 from wholescene.chunked.window import Window
 from wholescene.errors import InputError
 from wholescene.evaluation.class_maps import class_map_scores
-from wholescene.evaluation.finding import COUNTS, objects_found
+from wholescene.evaluation.object_recall import COUNTS, objects_found
 from wholescene.evaluation.objects import object_scores
 from wholescene.evaluation.references import reference_on
 from wholescene.evaluation.roc import roc

@@ -10,7 +10,7 @@ from wholescene.redaction import redact
 from wholescene.typing import Location
 
 LARGEST_DOCUMENT = 4 * 2**20
-_MOST_VALUES = 200_000
+_MAX_VALUES = 200_000
 BACKSLASHES = "In double quotes a backslash starts an escape, so write paths in single quotes or with forward slashes."
 
 
@@ -47,9 +47,9 @@ def _check_nodes(root: yaml.Node | None, name: str) -> None:
     pending, seen = [root], 0
     while pending:
         node, seen = pending.pop(), seen + 1
-        if seen + len(pending) > _MOST_VALUES:
+        if seen + len(pending) > _MAX_VALUES:
             raise InputError(
-                f"{name} holds more than {_MOST_VALUES:,} values. Name long lists of scenes by a folder or a pattern."
+                f"{name} holds more than {_MAX_VALUES:,} values. Name long lists of scenes by a folder or a pattern."
             )
         if isinstance(node, yaml.SequenceNode):
             pending += node.value

@@ -5,21 +5,21 @@ import math
 from wholescene.chunked.window import Shape
 from wholescene.errors import InputError
 
-MOST_BANDS = 4096
+MAX_BANDS = 4096
 LONGEST_SIDE = 4_000_000
-MOST_PIXELS = 10**12
-MOST_CHUNKS = 1_000_000
+MAX_PIXELS = 10**12
+MAX_CHUNKS = 1_000_000
 LARGEST_BLOCK_BYTES = 2**31
 PIXEL_SIZES = (0.002, 100_000.0)
 
 
 def check_size(name: str, bands: int, shape: Shape, block_bytes: int = 0) -> None:
-    if bands > MOST_BANDS:
+    if bands > MAX_BANDS:
         raise InputError(
-            f"{name} claims {bands:,} bands, and the limit is {MOST_BANDS:,}. Check its header, "
+            f"{name} claims {bands:,} bands, and the limit is {MAX_BANDS:,}. Check its header, "
             "or the order of its dimensions."
         )
-    if max(shape) > LONGEST_SIDE or math.prod(shape) > MOST_PIXELS:
+    if max(shape) > LONGEST_SIDE or math.prod(shape) > MAX_PIXELS:
         raise InputError(
             f"{name} claims {shape[1]:,} × {shape[0]:,} pixels, and the limit is {LONGEST_SIDE:,} a side and a "
             "terapixel in all. Check its header, or split it."
@@ -32,9 +32,9 @@ def check_size(name: str, bands: int, shape: Shape, block_bytes: int = 0) -> Non
 
 
 def check_chunk(chunk: int, shape: Shape) -> None:
-    if chunk < 1 or math.prod(math.ceil(size / chunk) for size in shape) > MOST_CHUNKS:
+    if chunk < 1 or math.prod(math.ceil(size / chunk) for size in shape) > MAX_CHUNKS:
         raise InputError(
-            f"--chunk must be above zero and give at most {MOST_CHUNKS:,} chunks, so it cannot be {chunk}. "
+            f"--chunk must be above zero and give at most {MAX_CHUNKS:,} chunks, so it cannot be {chunk}. "
             "Choose a larger one."
         )
 

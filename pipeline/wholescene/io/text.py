@@ -130,10 +130,10 @@ def split_table(text: str, name: str) -> list[list[str]]:
         rows = [row for row in ([cell.strip().strip("\u200b\u200e\u200f") for cell in row] for row in cut) if any(row)]
     except (csv.Error, ValueError) as error:
         raise InputError(f"{name} cannot be read as a table ({error}). Export it again as CSV.") from None
-    return without_empty(rows)
+    return drop_empty_columns(rows)
 
 
-def without_empty(rows: list[list[str]]) -> list[list[str]]:
+def drop_empty_columns(rows: list[list[str]]) -> list[list[str]]:
     """Drop the columns that hold nothing."""
     used = sorted({index for row in rows for index, cell in enumerate(row) if cell})
     return [[row[index] for index in used if index < len(row)] for row in rows]

@@ -76,7 +76,7 @@ def float_type(dtype: np.dtype) -> np.dtype:
     return np.result_type(dtype, np.float32)
 
 
-def value_ends(dtype: np.dtype) -> tuple[float, float]:
+def dtype_range(dtype: np.dtype) -> tuple[float, float]:
     """Return the least and the greatest value of a type."""
     return (-np.inf, np.inf) if dtype.kind == "f" else (np.iinfo(dtype).min, np.iinfo(dtype).max)
 
@@ -101,7 +101,7 @@ def as_floats(values: Array, nodata: float | None) -> Array:
     return np.where(missing, np.nan, floats) if (missing := missing_values(values, nodata)).any() else floats
 
 
-def filled(values: Array, nodata: float | None) -> Array:
+def fill_nan(values: Array, nodata: float | None) -> Array:
     """Replace NaN by `nodata`, if there is one."""
     return values if nodata is None else np.where(np.isnan(values), nodata, values)
 

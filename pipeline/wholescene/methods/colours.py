@@ -7,7 +7,7 @@ import numpy as np
 
 from wholescene.chunked.scheduling.graphs import foreign_arrays
 from wholescene.chunked.statistics.sampling import sample_patches
-from wholescene.io.imagery.band_checks import inspected
+from wholescene.io.imagery.band_checks import check_against_pixels
 from wholescene.io.imagery.band_roles import COLOUR_INFRARED, WITHOUT_BLUE
 from wholescene.io.imagery.role_sources import Origin, Roles, Source
 from wholescene.io.scene import Scene
@@ -38,7 +38,7 @@ def with_colour_roles(scene: Scene, needed_by: str, settled: Sequence[str] | Non
     scene = scene.grey_as_colour()
     scene.bands(scene.colour_roles, needed_by)
     if foreign_arrays([scene.raw.raster]):
-        scene = replace(scene, raw=inspected(scene.raw))
+        scene = replace(scene, raw=check_against_pixels(scene.raw))
         for note in scene.raw.notes:
             scene.note(note)
     if not scene.raw.roles_assumed:

@@ -73,7 +73,7 @@ class StrictModel(BaseModel):
     file_or_name_fields: ClassVar[tuple[str, ...]] = ()
     """Settings that name a file only where there is one of that name."""
 
-    def further_files(self) -> list[str]:
+    def referenced_files(self) -> list[str]:
         """Return the local files that the `file_or_name_fields` name."""
         return []
 

@@ -20,7 +20,7 @@ from wholescene.chunked.statistics.reductions import cell_side
 from wholescene.chunked.window import Window, cells
 from wholescene.errors import InputError
 from wholescene.kernels.jit import Array
-from wholescene.kernels.nodata import MASK_NODATA, as_floats, value_ends
+from wholescene.kernels.nodata import MASK_NODATA, as_floats, dtype_range
 from wholescene.ops.image import Image
 from wholescene.typing import LayerLike
 
@@ -86,7 +86,7 @@ def map_windows(
     """
     if not callable(function):
         raise InputError("`map_windows` takes the function first, and then its arrays.")
-    images = Image.together(arrays)
+    images = Image.open_aligned(arrays)
     first, reach = images[0], images[0].pixels_in(halo, "halo")
     own, labels = _UserFunction.of(function, images, options), list(bands) if isinstance(bands, Iterable) else None
     found, depth = _trial_run(own, images, reach, dtype)
@@ -135,7 +135,7 @@ def reduce(
     """
     if not (callable(summarise) and callable(merge)):
         raise InputError("`reduce` takes two functions first, and then its arrays.")
-    images = Image.together(arrays)
+    images = Image.open_aligned(arrays)
     rasters = [image.raster for image in images]
     work = partial(_summarise, _UserFunction.of(summarise, images, {}), rasters)
     windows = cells(rasters[0].shape, min(map(cell_side, rasters)))
@@ -175,7 +175,7 @@ def _summarise(own: _UserFunction, rasters: Sequence[Raster], reader: Reader, wi
 def _nodata_in(dtype: np.dtype, given: float | None) -> float:
     if dtype.kind == "f":
         return np.nan
-    low, high = value_ends(np.dtype(f"{dtype.kind}{min(dtype.itemsize, 4)}"))  # GDAL holds it as a float
+    low, high = dtype_range(np.dtype(f"{dtype.kind}{min(dtype.itemsize, 4)}"))  # GDAL holds it as a float
     if given is not None and not low <= given <= high:
         raise InputError(f"`nodata` cannot be {given}. Give a number from {low} to {high}.")
     return (high if dtype.kind == "u" else low) if given is None else given

@@ -15,8 +15,8 @@ from wholescene.chunked.views import Bands, stacked
 from wholescene.errors import InputError, OutsideScene
 from wholescene.io.grid import Grid, compose
 from wholescene.io.imagery.warping import Interpolated, Warped, extent_on
-from wholescene.kernels.nodata import MASK_NODATA, filled
-from wholescene.ops.image import Image, described
+from wholescene.kernels.nodata import MASK_NODATA, fill_nan
+from wholescene.ops.image import Image, descriptive_attributes
 from wholescene.typing import LayerLike
 
 _GEOREFERENCING = ("grid_mapping", "pixel_size", "grid_pixel_size", "transform", "crs", "epsg", "crs_wkt", "_CRS")
@@ -53,7 +53,7 @@ def like(
     extent, whole = extent_on(own, grid), shapely.box(0, 0, *grid.shape[::-1])
     if not extent.intersection(whole).area:
         raise OutsideScene(f"{source.name} lies outside the scene. Check that it is meant for this scene.")
-    values, attributes = _resampled(source.floats(), own, grid, resampling), described(source.array.attrs)
+    values, attributes = _resampled(source.floats(), own, grid, resampling), descriptive_attributes(source.array.attrs)
     attributes = {key: each for key, each in attributes.items() if key not in _GEOREFERENCING and ":" not in key}
     bands = (source.band_dimension, source.band_labels) if source.raster.bands else None
     along = {key: each.variable for key, each in source.array.coords.items() if bands and each.dims == (bands[0],)}
@@ -62,7 +62,7 @@ def like(
     if resampling != "nearest":
         attributes = {key: each for key, each in attributes.items() if key not in ("legend", "colour", "classes")}
     elif source.raster.dtype.kind != "f" and (nodata is not None or extent.contains(whole.buffer(-0.49))):
-        values = map_windows(filled, values, dtype=source.raster.dtype, bands=values.bands, nodata=nodata)
+        values = map_windows(fill_nan, values, dtype=source.raster.dtype, bands=values.bands, nodata=nodata)
         if source.is_boolean:
             return target.mask(values, name, has_nodata=True, bands=bands).assign_coords(along)
     return target.layer(values, name, bands=bands, nodata=nodata, **attributes).assign_coords(along)

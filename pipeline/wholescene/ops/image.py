@@ -26,7 +26,7 @@ from wholescene.io.imagery.values import open_raster
 from wholescene.io.limits import check_size
 from wholescene.io.outputs.derived import MASK_COLOUR, with_source_nodata
 from wholescene.kernels.jit import Array
-from wholescene.kernels.nodata import MASK_NODATA, as_floats, filled, float_type, missing_values, value_ends
+from wholescene.kernels.nodata import MASK_NODATA, as_floats, dtype_range, fill_nan, float_type, missing_values
 
 _GEOREFERENCING = (*GRID_ATTRIBUTES, "grid_mapping", "pixel_size", "grid_pixel_size")
 _STORAGE = ("_FillValue", "nodata", "missing_value", "fill_value", "stored_type", "layout", "block", "options", "ramp")
@@ -73,12 +73,12 @@ class Image:
             raster, nodata = read_array(array.assign_attrs(scale_factor=1, add_offset=0)).measured(), None
         elif raster.dtype.kind == "f":
             raster, nodata = _floats(raster, nodata), None
-        fits_type = nodata is not None and value_ends(raster.dtype)[0] <= nodata <= value_ends(raster.dtype)[1]
+        fits_type = nodata is not None and dtype_range(raster.dtype)[0] <= nodata <= dtype_range(raster.dtype)[1]
         dims = tuple(each for each in given.dims if each in array.dims)
         return cls(name, array, dims, raster, int(nodata) if nodata is not None and fits_type else None)
 
     @classmethod
-    def together(cls, sources: Sequence[Any]) -> list[Self]:
+    def open_aligned(cls, sources: Sequence[Any]) -> list[Self]:
         """Open rasters that must lie on one grid."""
         if not (images := [cls.of(each) for each in sources]):
             raise InputError("There is no image to work on. Give at least one.")
@@ -161,7 +161,7 @@ class Image:
 
     def pixels(self) -> Raster:
         """Return the `values` as (band, y, x), with NaN in every band of a pixel that lacks one."""
-        return whole_pixels(self.values())
+        return complete_pixels(self.values())
 
     def missing(self) -> Raster | None:
         """Return 1 on the pixels that lack a value in some band, unless there can be none."""
@@ -212,19 +212,19 @@ class Image:
     def alike(self, raster: Raster) -> xr.DataArray:
         """Return other values of the same kind: with this image's bands, type, nodata and attributes."""
         if raster.dtype.kind == "f" and self.raster.dtype.kind != "f":
-            raster = map_windows(filled, raster, dtype=self.raster.dtype, bands=raster.bands, nodata=self.nodata)
+            raster = map_windows(fill_nan, raster, dtype=self.raster.dtype, bands=raster.bands, nodata=self.nodata)
         raster = stacked(raster) if self.array.ndim == 3 and not raster.bands else raster
         if self.is_boolean:
             return self.mask(raster, self.array.name, has_nodata=self.nodata is not None)
-        return self.layer(raster, self.array.name, nodata=self.nodata, **described(self.array.attrs))
+        return self.layer(raster, self.array.name, nodata=self.nodata, **descriptive_attributes(self.array.attrs))
 
 
-def described(attributes: Mapping[Hashable, Any]) -> dict[str, Any]:
+def descriptive_attributes(attributes: Mapping[Hashable, Any]) -> dict[str, Any]:
     """Return the attributes that say what values mean, and not how they were stored."""
     return {str(key): value for key, value in attributes.items() if key not in (*_STORAGE, "name", "bands", "raster")}
 
 
-def whole_pixels(values: Raster) -> Raster:
+def complete_pixels(values: Raster) -> Raster:
     """Return (band, y, x), with NaN in every band of a pixel that has it in any."""
     if values.bands is None:
         return stacked(values)

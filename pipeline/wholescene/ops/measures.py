@@ -47,7 +47,7 @@ def region_properties(labels: LayerLike, image: LayerLike | None = None) -> pd.D
     >>> table[["label", "area", "column", "mean"]].values.tolist()
     [[1.0, 2.0, 0.5, 4.0], [2.0, 1.0, 3.0, 9.0]]
     """
-    regions, *described = Image.together([labels] if image is None else [labels, image])
+    regions, *described = Image.open_aligned([labels] if image is None else [labels, image])
     regions = regions.plane("region_properties")
     regions = Image.of(label(regions)) if is_mask(regions) else regions
     rasters = codes_of(regions, 0), *(each.values() for each in described)
@@ -57,7 +57,7 @@ def region_properties(labels: LayerLike, image: LayerLike | None = None) -> pd.D
     for each in described:
         endings = [f"_{band}" for band in each.band_labels] if each.band_count > 1 else [""]
         for ending, own in zip(endings, values.swapaxes(0, 1), strict=True):
-            table |= {name + ending: column for name, column in spans.described(own).items()}
+            table |= {name + ending: column for name, column in spans.named_statistics(own).items()}
     return pd.DataFrame(table)
 
 

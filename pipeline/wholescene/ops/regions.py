@@ -15,7 +15,7 @@ from wholescene.chunked.statistics.histograms import value_range
 from wholescene.chunked.views import stacked
 from wholescene.errors import InputError
 from wholescene.kernels.jit import Array
-from wholescene.kernels.nodata import missing_values, value_ends
+from wholescene.kernels.nodata import dtype_range, missing_values
 from wholescene.kernels.regions.components import count_by_label
 from wholescene.ops.image import Image
 from wholescene.typing import LayerLike
@@ -176,7 +176,7 @@ def reconstruct(seed: LayerLike, mask: LayerLike, method: Literal["dilation", "e
     """
     if method not in ("dilation", "erosion"):
         raise InputError(f"There is no reconstruction by {method!r}. Choose 'dilation' or 'erosion'.")
-    limits, seeds = (each.plane("reconstruct") for each in Image.together([mask, seed]))
+    limits, seeds = (each.plane("reconstruct") for each in Image.open_aligned([mask, seed]))
     sign, dtype = -1 if method == "dilation" else 1, np.result_type(limits.floats().dtype, seeds.floats().dtype)
     planes = (map_windows(np.asarray, each.floats(), dtype=dtype) for each in (limits, seeds))
     both = map_windows(_signed, stacked(*planes), dtype=dtype, bands=2, sign=sign)
@@ -184,7 +184,7 @@ def reconstruct(seed: LayerLike, mask: LayerLike, method: Literal["dilation", "e
     if limits.raster.dtype.kind == "f" or seeds.raster.dtype.kind == "f":
         raster = map_windows(_restored, spread, limits.floats(), dtype=dtype, sign=sign, unreached=np.nan)
         return limits.layer(raster, limits.array.name)
-    low, high = (0, 1) if limits.is_boolean else value_ends(limits.raster.dtype)
+    low, high = (0, 1) if limits.is_boolean else dtype_range(limits.raster.dtype)
     extreme = low if method == "dilation" else high
     unreached = extreme if limits.nodata is None else np.nan
     return limits.alike(map_windows(_restored, spread, limits.floats(), dtype=dtype, sign=sign, unreached=unreached))

@@ -15,7 +15,7 @@ from wholescene.errors import InputError
 from wholescene.kernels.jit import Array
 from wholescene.kernels.spectral.detectors import noise_variances
 from wholescene.kernels.thresholds import otsu_bins
-from wholescene.ops.image import Image, whole_pixels
+from wholescene.ops.image import Image, complete_pixels
 from wholescene.typing import LayerLike
 
 _MAX_BINS, _MAX_MULTI_OTSU_BINS = 2**16, 2**11
@@ -78,7 +78,7 @@ def scene_moments(image: Image) -> Moments:
 
 def signal_and_noise(image: Image, method: str) -> tuple[Moments, Array]:
     if method == "differences":
-        summary, differences = difference_moments(whole_pixels(image.floats()))
+        summary, differences = difference_moments(complete_pixels(image.floats()))
         return summary, _require_pixels(image, differences).covariance / 2
     if method != "regression":
         raise InputError(f"The noise cannot be estimated by {method!r}. Choose 'differences' or 'regression'.")

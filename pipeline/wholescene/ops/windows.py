@@ -14,7 +14,7 @@ from wholescene.chunked.statistics.quantiles import quantiles
 from wholescene.errors import InputError
 from wholescene.kernels.classifying.hu_features import hu_invariants
 from wholescene.kernels.jit import Array
-from wholescene.kernels.nodata import MASK_NODATA, as_mask, missing_values, value_ends
+from wholescene.kernels.nodata import MASK_NODATA, as_mask, dtype_range, missing_values
 from wholescene.kernels.spatial.morphology import footprint_filter
 from wholescene.ops.image import Image
 from wholescene.typing import LayerLike
@@ -126,7 +126,7 @@ def _side(image: Image, size: Any, what: str) -> int:
 
 
 def _filtered(stored: Array, footprint: Array, dilates: list[bool], nodata: int | None) -> Array:
-    ends = value_ends(stored.dtype)
+    ends = dtype_range(stored.dtype)
     values, missing = stored, missing_values(stored, nodata)
     has_gaps = missing.any()
     for is_dilation in dilates:

@@ -15,7 +15,7 @@ from wholescene.kernels.jit import Array
 from wholescene.report.map_figure import WIDTH, MapFigure
 from wholescene.report.numbers import area, percent, round_step
 
-MOST_ROWS = 1000
+MAX_ROWS = 1000
 """Rows in each table, so that the page of a large archive still opens."""
 _MAX_THEMES, _MAX_LABELS, _MAX_VERTICES = 30, 60, 150_000
 _MARGIN, _MAX_HEIGHT, _BOTTOM_MARGIN = 25, 760, 70
@@ -96,9 +96,9 @@ def district_map(
     lines = _rows(names, series)
     for line in lines:
         line["cells"] = [line["cells"].get(name, ("–", "")) for name in columns]
-    paths, has_classes = list(map(_path, shapes)), not all(map(is_of_values, series.values()))
-    titles, is_cut = list(map(_title, columns)), len(lines) > MOST_ROWS
-    return DistrictMap(figure, names, paths, labels, themes, titles, filled, lines[:MOST_ROWS], is_cut, has_classes)
+    paths, has_classes = list(map(_path, shapes)), not all(map(is_continuous, series.values()))
+    titles, is_cut = list(map(_title, columns)), len(lines) > MAX_ROWS
+    return DistrictMap(figure, names, paths, labels, themes, titles, filled, lines[:MAX_ROWS], is_cut, has_classes)
 
 
 def _labels(names: Sequence[str], shapes: Array, size: int) -> Iterator[Label]:
@@ -119,21 +119,21 @@ def _labels(names: Sequence[str], shapes: Array, size: int) -> Iterator[Label]:
 
 
 def _values(rows: pd.DataFrame) -> Array:
-    return rows["mean"].to_numpy(float) if is_of_values(rows) else 100 * rows.share.to_numpy(float)
+    return rows["mean"].to_numpy(float) if is_continuous(rows) else 100 * rows.share.to_numpy(float)
 
 
-def is_of_values(rows: pd.DataFrame) -> bool:
+def is_continuous(rows: pd.DataFrame) -> bool:
     """Return whether a series summarises a continuous layer, and not a class."""
     return "mean" in rows and bool(rows.area_m2.isna().all())
 
 
 def is_detail(name: str, rows: pd.DataFrame) -> bool:
-    return name.endswith(("_gain", "_loss")) and not is_of_values(rows)
+    return name.endswith(("_gain", "_loss")) and not is_continuous(rows)
 
 
 def headline(name: str, rows: pd.DataFrame, number: int) -> str:
     """Return a district's share of a class, or its mean of a value."""
-    if is_of_values(rows):
+    if is_continuous(rows):
         return _value(rows["mean"].get(number))
     return percent(rows.share.get(number), signed=name.endswith("_net"))
 
@@ -184,7 +184,7 @@ def _blend(dark: str, share: float) -> str:
 
 def _theme(name: str, date: str, column: int, rows: pd.DataFrame, of_all_dates: Array, *, is_labelled: bool) -> Theme:
     """Bin one class on one date in equal, round steps over all dates' range, so that dates are comparable."""
-    is_value, values = is_of_values(rows), _values(rows)
+    is_value, values = is_continuous(rows), _values(rows)
     is_net = name.endswith("_net") and not is_value
     known = of_all_dates[np.isfinite(of_all_dates)] if np.isfinite(of_all_dates).any() else np.zeros(1)
     if is_net:
@@ -216,9 +216,9 @@ def _rows(names: Sequence[str], series: Mapping[tuple[str, str], pd.DataFrame]) 
     for (name, date), own in series.items():
         if is_detail(name, own):
             continue
-        is_value, like = is_of_values(own), float(own.district_m2.median())
+        is_value, like = is_continuous(own), float(own.district_m2.median())
         is_net = name.endswith("_net") and not is_value
-        for row in own[own.index <= MOST_ROWS].itertuples():
+        for row in own[own.index <= MAX_ROWS].itertuples():
             entry = {"name": names[row.Index], "date": date, "size": area(row.district_m2, like), "cells": {}}
             entry = rows.setdefault(
                 (row.Index, date), entry | {"coverage": row.coverage, "is_poor": row.poorly_covered}
@@ -228,6 +228,6 @@ def _rows(names: Sequence[str], series: Mapping[tuple[str, str], pd.DataFrame]) 
                 gain, loss = (series[name[:-3] + kind, date].area_m2[row.Index] for kind in ("gain", "loss"))
                 detail = f"{area(gain)} gained, {area(loss)} lost"
             entry["cells"][name] = _value(row.mean) if is_value else percent(row.share, signed=is_net), detail
-    for number in set(range(min(len(names), MOST_ROWS + 1))) - {number for number, _ in rows}:
+    for number in set(range(min(len(names), MAX_ROWS + 1))) - {number for number, _ in rows}:
         rows[number, ""] = {"name": names[number], "date": "", "size": "–", "cells": {}, "coverage": 0, "is_poor": True}
     return [rows[key] | {"number": key[0] + 1} for key in sorted(rows)]

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from wholescene.io.outputs.records import JobRecord, SceneSummary, StepAreas
-from wholescene.report.district_map import MOST_ROWS, DistrictMap
+from wholescene.report.district_map import MAX_ROWS, DistrictMap
 from wholescene.report.job_map import IMAGERY, JobMap
 from wholescene.report.pages import templates
 
@@ -23,4 +23,4 @@ def job_page(record: JobRecord, scenes: Sequence[SceneSummary], results: str) ->
     notes = (note for scene in scenes for each in scene["steps"].values() for note in each["notes"] or [])
     notes_once = list(dict.fromkeys(note for note in notes if note not in doubts))[:20]
     page = templates().get_template("job.html")
-    return page.render(record=record, scenes=scenes, results=results, notes=notes_once, most=MOST_ROWS)
+    return page.render(record=record, scenes=scenes, results=results, notes=notes_once, most=MAX_ROWS)

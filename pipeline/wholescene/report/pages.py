@@ -23,7 +23,7 @@ from wholescene.report.map_figure import MapFigure
 from wholescene.report.materials import Material
 from wholescene.report.pairs import Pair
 from wholescene.report.pictures import Stretch, Style, has_data, styles_of
-from wholescene.report.quicklooks import MOST_BANDS, QuickLook
+from wholescene.report.quicklooks import MAX_BANDS, QuickLook
 
 REPORT = "report.html"
 _SHORT_LEGEND = 12
@@ -138,7 +138,7 @@ def _charts(
         yield line_chart(
             "Band weights, % of the largest", title, {"": (bands[axis], 100 * bands.weight / bands.weight.max())}
         )
-    scored = [target for target in record.get("scores", {}).get("targets", []) if target["roc"]][:MOST_BANDS]
+    scored = [target for target in record.get("scores", {}).get("targets", []) if target["roc"]][:MAX_BANDS]
     if scored:
         curves = {
             f"{each['target']} (AUC {each['auc']:.3f})": (

@@ -38,7 +38,7 @@ from wholescene.methods.settings import unknown_name
 from wholescene.redaction import redact
 from wholescene.report.pictures import Stretch, Style, has_data, styles_of
 from wholescene.report.quicklooks import (
-    MOST_BANDS,
+    MAX_BANDS,
     Overviews,
     QuickLook,
     assembled,
@@ -256,7 +256,7 @@ def _whole_quicklook(layers: xr.Dataset, imagery: Raster | None) -> QuickLook:
     shape = layers.sizes["y"], layers.sizes["x"]
     step = 1 if max(shape) <= _WHOLE_SIDE else overview_step(shape)
     thinned = {
-        str(name): each.transpose(..., "y", "x").to_numpy().reshape(-1, *shape)[:MOST_BANDS, ::step, ::step]
+        str(name): each.transpose(..., "y", "x").to_numpy().reshape(-1, *shape)[:MAX_BANDS, ::step, ::step]
         for name, each in layers.items()
     }
     if imagery is None:

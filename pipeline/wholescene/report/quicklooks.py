@@ -25,7 +25,7 @@ from wholescene.stores import storage
 
 OVERVIEW_SIDE = 1280
 """Pixels: about a screen."""
-MOST_BANDS = 6
+MAX_BANDS = 6
 """The most bands drawn per layer, which bounds the page's size."""
 
 Piece: TypeAlias = tuple[Window, Array]
@@ -93,13 +93,13 @@ class Overviews:
 
 
 def overview_piece(imagery: Raster, reader: Reader, window: Window) -> Piece:
-    place, values = thinned_piece(read_compactly(imagery, window, reader), window, imagery.shape)
+    place, values = decimated_piece(read_compactly(imagery, window, reader), window, imagery.shape)
     return place, values.astype(imagery.dtype, copy=False)
 
 
-def thinned_piece(values: Array, window: Window, shape: Shape) -> Piece:
+def decimated_piece(values: Array, window: Window, shape: Shape) -> Piece:
     """Return a window's part in the overview of a raster of this shape."""
-    step, values = overview_step(shape), values.reshape(-1, *window.shape)[:MOST_BANDS]
+    step, values = overview_step(shape), values.reshape(-1, *window.shape)[:MAX_BANDS]
     return Window(*(math.ceil(edge / step) for edge in window)), strided(values, step, *window[:2]).copy()
 
 
@@ -143,7 +143,7 @@ def cog_overview(location: str, band: int | None = None) -> tuple[Array, int]:
     """Return a layer's pixels, decimated to a screen's size, and the step between them."""
     with open_dataset(location, GDAL_GEOREF_SOURCES="NONE") as dataset:  # looking the CRS up takes longest
         step = overview_step(dataset.shape)
-        return _decimated(dataset, dataset.indexes[:MOST_BANDS] if band is None else [band + 1], step), step
+        return _decimated(dataset, dataset.indexes[:MAX_BANDS] if band is None else [band + 1], step), step
 
 
 def _decimated(dataset: Any, indexes: Sequence[int], step: int) -> Array:
@@ -162,7 +162,7 @@ def _detail_quicklook(
     imagery: Raster | None, layers: Mapping[str, Raster], reader: Reader, window: Window
 ) -> QuickLook:
     values = {
-        name: reader.read(raster, window).reshape(-1, *window.shape)[:MOST_BANDS] for name, raster in layers.items()
+        name: reader.read(raster, window).reshape(-1, *window.shape)[:MAX_BANDS] for name, raster in layers.items()
     }
     return QuickLook(window, 1, reader.read(imagery, window) if imagery else None, values)
 

@@ -12,7 +12,7 @@ from affine import Affine
 
 from wholescene.chunked.window import Window
 from wholescene.io.grid import WGS84, Grid, compose, same_crs
-from wholescene.io.imagery.warping import applied
+from wholescene.io.imagery.warping import apply_transform
 from wholescene.kernels.jit import Array
 from wholescene.report.pictures import has_data
 from wholescene.viewer.scene_layers import SceneLayers
@@ -46,7 +46,7 @@ class MapFrame:
             bounds = bounds and self._from_degrees.transform_bounds(*bounds)
         if not (bounds and first.get("bounds") and np.isfinite(bounds).all()):
             return None
-        corners = applied(~self.grid.to_map, np.take(bounds, [0, 0, 2, 2]), np.take(bounds, [1, 3, 1, 3]))
+        corners = apply_transform(~self.grid.to_map, np.take(bounds, [0, 0, 2, 2]), np.take(bounds, [1, 3, 1, 3]))
         return np.concatenate([np.min(corners, axis=1), np.max(corners, axis=1)]).round(3)
 
     @cached_property
@@ -81,7 +81,7 @@ class MapFrame:
 
     def from_frame(self, index: int, grid: Grid, x: Any, y: Any) -> tuple[Array, Array]:
         """Return the column and row, on one of a scene's grids, of a point in the map frame."""
-        return applied(~self.placement(index, grid), x, y)
+        return apply_transform(~self.placement(index, grid), x, y)
 
     def under(self, window: Window, top: int) -> list[int]:
         """Return the scenes of the `top` one's date that a window touches, in the order of drawing. It comes last."""
@@ -100,7 +100,7 @@ class MapFrame:
         to_source = compose(~self.placement(index, source.grid), Affine.scale(step))
         own_step = 2 ** int(math.log2(max(math.sqrt(abs(to_source.determinant)), 1)) + 1e-6)
         rows, columns = (each + 0.5 for each in np.ogrid[part.top : part.bottom, part.left : part.right])
-        xs, ys = (np.floor(each / own_step).astype(np.intp) for each in applied(to_source, columns, rows))
+        xs, ys = (np.floor(each / own_step).astype(np.intp) for each in apply_transform(to_source, columns, rows))
         if not (xs.size and ys.size):
             return
         read = Window(int(ys.min()), int(xs.min()), int(ys.max()) + 1, int(xs.max()) + 1)

@@ -9,16 +9,16 @@ import geopandas as gpd
 import numpy as np
 import shapely
 
-from wholescene.io.vectors.features import apply_affine, in_pixels, name_of, read_placed
+from wholescene.io.vectors.features import apply_affine, in_pixels, name_of, read_in_pixels
 from wholescene.kernels.jit import Array
 from wholescene.report.numbers import shown
 from wholescene.viewer.map_frame import MapFrame
 
 COLOURS = ("#ffffff", "#ff8a3d", "#ff6ad5", "#7df9ff", "#c6a0ff")
-_MOST_LINES = 20_000
+_MAX_LINES = 20_000
 _FIGURES = re.compile(r"(^|_)(m2?|share|confidence|coverage|score|mean|std|abundance|angle|azimuth)(_|$)")
 """The fields of our own tables that are rounded."""
-_MOST_FIELDS = 60
+_MAX_FIELDS = 60
 _LONGEST_VALUE = 200
 
 
@@ -44,7 +44,7 @@ class Overlay:
         parts = shapely.get_parts(shapely.get_parts(tree.geometries[tree.query(shapely.box(*box))]))
         kinds, bounds = shapely.get_dimensions(parts), shapely.bounds(parts).reshape(-1, 4)
         sizes = np.where(kinds > 0, (bounds[:, 2:] - bounds[:, :2]).max(axis=1), 0)
-        is_line = sizes >= max(2 * step, np.sort(sizes)[-_MOST_LINES] if len(sizes) > _MOST_LINES else 0)
+        is_line = sizes >= max(2 * step, np.sort(sizes)[-_MAX_LINES] if len(sizes) > _MAX_LINES else 0)
         lines = np.concatenate([shapely.boundary(parts[is_line & (kinds == 2)]), parts[is_line & (kinds == 1)]])
         lines = shapely.get_parts(
             shapely.simplify(shapely.clip_by_rect(lines, *box), step / 3, preserve_topology=False)
@@ -73,7 +73,7 @@ def _thinned(places: Array, side: float) -> list[list[float]]:
 
 def vector_overlay(source: Any, colour: str, frame: MapFrame) -> Overlay:
     """Read it now, so that a wrong file is refused before the viewer starts."""
-    features, shapes = read_placed(source, frame.extent, "The vectors", only_near=True)
+    features, shapes = read_in_pixels(source, frame.extent, "The vectors", only_near=True)
     found = features, apply_affine(shapes, frame.placement(0, frame.extent))
     return Overlay(name_of(source, "Vectors").replace("\\", "/").rpartition("/")[2], colour, lambda: found)
 
@@ -85,7 +85,7 @@ def in_frame(features: gpd.GeoDataFrame, frame: MapFrame) -> tuple[gpd.GeoDataFr
 def described_feature(title: str, row: gpd.GeoDataFrame, shape: shapely.Geometry, *, is_ours: bool) -> dict[str, Any]:
     values = ((str(name), row[name].iloc[0]) for name in row.dropna(axis=1) if name != row.geometry.name)
     fields = [(name, shown(value) if is_ours and _FIGURES.search(name) else as_text(value)) for name, value in values]
-    return {"title": title, "fields": fields[:_MOST_FIELDS], "shape": shapely.geometry.mapping(shape)}
+    return {"title": title, "fields": fields[:_MAX_FIELDS], "shape": shapely.geometry.mapping(shape)}
 
 
 def as_text(value: Any) -> str:

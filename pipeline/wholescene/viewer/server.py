@@ -32,9 +32,9 @@ log = logging.getLogger(__name__)
 
 _HOST = "127.0.0.1"
 _LOCAL_NAMES = {_HOST, "localhost"}
-_MOST_TILE_THREADS = 4
+_MAX_TILE_THREADS = 4
 """The page's limit of concurrent tile requests."""
-_MOST_BYTES = 2**21
+_MAX_BYTES = 2**21
 _TYPES = {".js": "text/javascript", ".css": "text/css", ".html": "text/html"}
 _HEADERS = {
     "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; img-src data:; "
@@ -76,7 +76,7 @@ class Server:
         self.proxied_url = f"{proxy.url}?viewer_token={self.token}" if proxy else None
         self.proxy, self.proxy_host = proxy, proxy.host if proxy else ""
         # Separate pools, so that edits and pixel queries never queue behind tiles.
-        self.tiles = ThreadPoolExecutor(min(local_cores(), _MOST_TILE_THREADS))
+        self.tiles = ThreadPoolExecutor(min(local_cores(), _MAX_TILE_THREADS))
         self.tools, self.queries = ThreadPoolExecutor(1), ThreadPoolExecutor(1)
         self._loop, self._stop = asyncio.new_event_loop(), asyncio.Event()
         self._thread = threading.Thread(target=self._loop.run_until_complete, args=[self._serve(sockets)], daemon=True)
@@ -91,7 +91,7 @@ class Server:
         ]
         # The usual log of requests would hold the token.
         application = Application(routes, server=self, default_handler_class=_Unknown, log_function=lambda _: None)
-        server = HTTPServer(application, max_body_size=_MOST_BYTES)
+        server = HTTPServer(application, max_body_size=_MAX_BYTES)
         server.add_sockets(sockets)
         await self._stop.wait()
         server.stop()

@@ -18,7 +18,7 @@ from pyogrio.errors import DataLayerError
 from wholescene.chunked.window import Window
 from wholescene.errors import InputError
 from wholescene.io.grid import crs_name, to_degrees
-from wholescene.io.imagery.warping import applied
+from wholescene.io.imagery.warping import apply_transform
 from wholescene.io.outputs.tables import read_table
 from wholescene.io.vectors.features import apply_affine, in_pixels
 from wholescene.kernels.jit import Array
@@ -44,7 +44,7 @@ _TOOLS = {
     "classify": ("classifying", "Classifier"),
     "spectra": ("spectra", "Spectra"),
 }
-_MOST_TOOLS = 12
+_MAX_TOOLS = 12
 """Tool instances cached for a job's scenes, each with its undo history."""
 _COLOUR_BANDS = 8
 """A scene with more bands is a cube, and gets the spectra tool."""
@@ -199,7 +199,9 @@ class Session:
                 style.layer for key in request.layers if key in self._listed and (style := self._listed[key].style)
             }
             hidden = {name for _, name in scene_layers.layers} - visible
-            place = shapely.Point(applied(scene_layers.grid.to_map, *frame.from_frame(index, scene_layers.grid, x, y)))
+            place = shapely.Point(
+                apply_transform(scene_layers.grid.to_map, *frame.from_frame(index, scene_layers.grid, x, y))
+            )
             for name in scene_layers.table_names():
                 if name not in hidden and len(rows := scene_layers.features_at(name, place)):
                     shape = apply_affine(
@@ -230,7 +232,7 @@ class Session:
         context = ToolContext(self.tile_source, members, folder, self.scratch / "steps", self.opened)
         with context.computing():
             self._tools[tool, folder] = self._tools.pop((tool, folder), None) or kind(context)
-            if len(self._tools) > _MOST_TOOLS:
+            if len(self._tools) > _MAX_TOOLS:
                 self._tools.pop(next(iter(self._tools)))
             state = dict(getattr(self._tools[tool, folder], action)(request))
         if self._dates and tool != "spectra" and action not in ("open", "review"):

@@ -28,7 +28,7 @@ _SAMPLED_SCENES = 5
 """Scenes sampled across a job, to set the stretches and to list the layers."""
 _SCENES_ACROSS = 4
 """A tile that spans more would open too many files at once."""
-_MOST_PYRAMIDS = 3
+_MAX_PYRAMIDS = 3
 """Cached per layer, each with a different scene on top."""
 _LOGITS_BYTES = 128 * 2**20
 """The cache of the network's output, which a brush stroke does not change. It holds a screen at any pixel size."""
@@ -156,7 +156,7 @@ class TileSource:
             self._pyramids[layer, top] = pyramid or Pyramid(
                 self._scratch / uuid.uuid4().hex, base, self.top_level, draw
             )
-            for key in [key for key in self._pyramids if key[0] is layer][:-_MOST_PYRAMIDS]:
+            for key in [key for key in self._pyramids if key[0] is layer][:-_MAX_PYRAMIDS]:
                 self._pyramids.pop(key).discard()
             return self._pyramids[layer, top]
 

@@ -19,7 +19,7 @@ from rasterio.crs import CRS
 import wholescene as ws
 from helpers import NORTH, PIXEL, TRANSFORM, WEST, assert_refused
 from wholescene.io.grid import Grid
-from wholescene.io.vectors.features import read_placed
+from wholescene.io.vectors.features import read_in_pixels
 from wholescene.io.vectors.formats import is_vector
 
 GRID = Grid((100, 100), TRANSFORM, CRS.from_epsg(32632))
@@ -135,7 +135,7 @@ def test_the_same_polygons_come_from_every_format(tmp_path, name):
         (WRITERS | BULK)[name](tmp_path / name)
     with warnings.catch_warnings(action="error"):
         assert is_vector(tmp_path / name)
-        features, shapes = read_placed(tmp_path / name, GRID, "", areas=True, only_near=True)
+        features, shapes = read_in_pixels(tmp_path / name, GRID, "", areas=True, only_near=True)
     assert len(shapes) == (2 if name in BULK else 3)
     np.testing.assert_allclose(
         sorted(shapely.bounds(shapes).tolist())[:2], [[10, 10, 40, 40], [60, 10, 90, 40]], atol=0.3
@@ -148,7 +148,7 @@ def test_the_same_polygons_come_from_every_format(tmp_path, name):
 def test_a_file_for_another_place_says_where_it_is(tmp_path, name):
     BULK[name](tmp_path / name)
     with pytest.raises(ws.InputError, match="lies outside the scene: it spans"):
-        read_placed(tmp_path / name, Grid((100, 100), TRANSFORM, CRS.from_epsg(32633)), "", only_near=True)
+        read_in_pixels(tmp_path / name, Grid((100, 100), TRANSFORM, CRS.from_epsg(32633)), "", only_near=True)
 
 
 @pytest.mark.parametrize(
@@ -173,13 +173,13 @@ def test_a_format_that_cannot_be_read_is_named_with_the_way_to_convert_it(cli, t
 def test_rows_of_units_and_totals_are_no_points(tmp_path, last, count):
     rows = ["name,x,y", ",m,m", f"a,{WEST + 3},{NORTH - 3}", f"b,{WEST + 9},{NORTH - 9}"]
     (tmp_path / "seeds.csv").write_text("\n".join([*rows, last.format(2 * WEST + 12, 2 * NORTH - 12)]))
-    assert len(read_placed(tmp_path / "seeds.csv", GRID, "")[1]) == count
+    assert len(read_in_pixels(tmp_path / "seeds.csv", GRID, "")[1]) == count
 
 
 def test_a_geometry_that_was_cut_short_is_named(tmp_path, caplog):
     pd.DataFrame({"name": ["a", "b"], "wkt": [WKT[0], WKT[1][:50]]}).to_csv(tmp_path / "a.csv", index=False)
     logging.getLogger("wholescene").propagate = True
-    read_placed(tmp_path / "a.csv", GRID, "")
+    read_in_pixels(tmp_path / "a.csv", GRID, "")
     assert "1 of the geometries" in caplog.text
 
 

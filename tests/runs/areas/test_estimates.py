@@ -10,7 +10,7 @@ from scipy import ndimage
 import wholescene as ws
 from helpers import NORTH, PIXEL, WEST, assert_refused, chunkings
 from wholescene.evaluation.stratified import Sample
-from wholescene.runs.areas.answers import Answered
+from wholescene.runs.areas.answers import AnsweredPoints
 
 SIDE = 300
 HALVES = gpd.GeoDataFrame(
@@ -245,4 +245,6 @@ def test_unanswered_points_survive_a_shapefile_and_zeros_in_their_place_are_doub
 def test_weights_with_thousands_separators_keep_their_values(form):
     points = answered(ws.sample(MAP, "trees")).assign(weight=lambda each: (each.weight * 1e5).round())
     written = points.weight.map(form.format).str.replace("_", " ")
-    np.testing.assert_array_equal(Answered.read(points.assign(weight=written)).areas, points.weight * points.stratum_n)
+    np.testing.assert_array_equal(
+        AnsweredPoints.read(points.assign(weight=written)).areas, points.weight * points.stratum_n
+    )

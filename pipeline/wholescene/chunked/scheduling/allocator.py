@@ -37,6 +37,6 @@ def _trim_as_it_grows(allocator: ctypes.CDLL) -> None:
         time.sleep(_POLL_SECONDS)
 
 
-def collect_seldom() -> None:
+def raise_gc_threshold() -> None:
     """Run the garbage collector less often, since it would scan the imports' many objects again and again."""
     gc.set_threshold(100_000)

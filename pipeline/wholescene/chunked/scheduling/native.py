@@ -8,7 +8,7 @@ from functools import cache
 import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that the controller finds it)
 from threadpoolctl import ThreadpoolController
 
-from wholescene.chunked.scheduling.allocator import collect_seldom, keep_pages
+from wholescene.chunked.scheduling.allocator import keep_pages, raise_gc_threshold
 
 
 @cache
@@ -26,7 +26,7 @@ def serial_blas() -> Iterator[None]:
 def tune_worker() -> None:
     """Cap BLAS and keep pages permanently, in a process that only runs tasks."""
     keep_pages()
-    collect_seldom()
+    raise_gc_threshold()
     _libraries().limit(limits=1)
 
 

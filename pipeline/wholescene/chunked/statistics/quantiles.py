@@ -16,7 +16,7 @@ _MAX_COUNTS = 2**21
 """The most counts in a summary. With many groups and quantiles, a pass settles fewer bits."""
 
 
-class Neighbours(NamedTuple):
+class OrderStatistics(NamedTuple):
     """The sorted values on either side of each quantile, as (group, share), and how far it lies between them."""
 
     lower: Array
@@ -31,7 +31,7 @@ class Neighbours(NamedTuple):
 
 def select(
     count: Callable[[Array, int, int], Array], groups: int, shares: Sequence[float], dtype: np.dtype
-) -> Neighbours:
+) -> OrderStatistics:
     """Find the values on either side of each group's quantiles.
 
     `count(prefixes, shift, width)` gives the `count_digits` of each group, as (group, prefix, digit).
@@ -50,10 +50,10 @@ def select(
         digits = np.minimum(is_below.sum(axis=-1), 2**step - 1).astype(np.uint64)
         prefixes, left = prefixes << np.uint64(step) | digits, left - step
     lower, upper = np.hsplit(np.where(totals > 0, from_sort_keys(prefixes, dtype), np.float64(np.nan)), 2)
-    return Neighbours(lower, upper, places % 1)
+    return OrderStatistics(lower, upper, places % 1)
 
 
-def quantiles(raster: Raster, shares: Sequence[float]) -> Neighbours:
+def quantiles(raster: Raster, shares: Sequence[float]) -> OrderStatistics:
     """Find the values on either side of each band's quantiles."""
 
     def count(prefixes: Array, shift: int, width: int) -> Array:

@@ -11,7 +11,7 @@ import shapely
 from wholescene.chunked.persistence.summary_files import Summary
 from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.scheduling.tasks import run_tasks
-from wholescene.chunked.statistics.quantiles import Neighbours, select
+from wholescene.chunked.statistics.quantiles import OrderStatistics, select
 from wholescene.chunked.statistics.reductions import cell_side, concatenate
 from wholescene.chunked.window import CHUNK, Shape, Window
 from wholescene.kernels.jit import Array
@@ -44,16 +44,16 @@ class Zones(NamedTuple):
         return np.split(spans, np.searchsorted(spans[:, 0], np.arange(1, len(self.numbers))))
 
 
-class Placed(NamedTuple):
+class RasterPolygons(NamedTuple):
     """A raster of floats, and the numbers and shapes of the polygons that touch it."""
 
     raster: Raster
     numbers: Array
     polygons: Array
 
-    def only(self, wanted: Array) -> "Placed":
+    def only(self, wanted: Array) -> "RasterPolygons":
         is_wanted = np.isin(self.numbers, wanted)
-        return Placed(self.raster, self.numbers[is_wanted], self.polygons[is_wanted])
+        return RasterPolygons(self.raster, self.numbers[is_wanted], self.polygons[is_wanted])
 
 
 def _boxes(polygons: Array, shape: Shape) -> Array:
@@ -97,7 +97,7 @@ def _count(layers: Sequence[Raster], values: int, reader: Reader, zones: Zones) 
     return {"numbers": zones.numbers, "counts": counts}
 
 
-def zonal_statistics(parts: Sequence[Placed], count: int, shares: Sequence[float]) -> tuple[Array, Array]:
+def zonal_statistics(parts: Sequence[RasterPolygons], count: int, shares: Sequence[float]) -> tuple[Array, Array]:
     """Return the statistics of `count` polygons as (polygon, band, column), and their quantiles likewise.
 
     The parts are tiles of one raster. A small polygon on one of them is read whole and sorted. The others are measured
@@ -126,7 +126,7 @@ def zonal_statistics(parts: Sequence[Placed], count: int, shares: Sequence[float
     return statistics, quantiles
 
 
-def _zones(parts: Sequence[Placed], numbers: Array, side: int, *, whole: bool) -> list[Zones]:
+def _zones(parts: Sequence[RasterPolygons], numbers: Array, side: int, *, whole: bool) -> list[Zones]:
     return [
         zones._replace(source=index)
         for index, part in enumerate(parts)
@@ -166,7 +166,7 @@ def _statistics(planes: Array, zones: Zones, shares: Sequence[float]) -> Summary
             values = span_values(planes[band], each[index])
             values.sort()
             ends[index, band] = values[wanted[index, band]]
-        quantiles = Neighbours(ends[..., : len(shares)], ends[..., len(shares) :], ranks % 1).linear
+        quantiles = OrderStatistics(ends[..., : len(shares)], ends[..., len(shares) :], ranks % 1).linear
     return {"numbers": zones.numbers[places], "statistics": statistics, "ranked": zones.numbers, "quantiles": quantiles}
 
 

@@ -16,12 +16,12 @@ from wholescene.chunked.window import Window, cells
 from wholescene.errors import InputError, OutsideScene
 from wholescene.io.classes.features import class_field, with_mapped_classes
 from wholescene.io.classes.legend import recoded
-from wholescene.io.classes.names import ClassMapping, class_named, plain
+from wholescene.io.classes.names import ClassMapping, class_named, normalised_name
 from wholescene.io.classes.rasters import read_class_raster, stated_legend
 from wholescene.io.grid import Grid
 from wholescene.io.imagery.layers import layer_on
 from wholescene.io.vectors.burned import Burned, bounding_window
-from wholescene.io.vectors.features import name_of, read_placed, with_geometry
+from wholescene.io.vectors.features import name_of, read_in_pixels, with_geometry
 from wholescene.io.vectors.formats import is_vector
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA
@@ -66,12 +66,12 @@ def _windows_under(burned: Burned) -> list[Window]:
 
 
 def _from_polygons(samples: Any, name: str, grid: Grid, field: str | None, classes: ClassMapping) -> Burned:
-    features, shapes = with_geometry(*read_placed(samples, grid, name, areas=True), name)
+    features, shapes = with_geometry(*read_in_pixels(samples, grid, name, areas=True), name)
     field = class_field(features, field, name)
     features = with_mapped_classes(features, field, classes)
     if classes:
         features, shapes = features[features[field] != ""], shapes[(features[field] != "").to_numpy()]
-    named = list(map(plain, features[field]))
+    named = list(map(normalised_name, features[field]))
     if named and all(value.isdigit() for value in named):
         named = _from_codes(features, field, name)
     codes = _codes_of(named, features[field], name, f" in its field '{field}'", {} if classes else _BY_CODE)
@@ -93,9 +93,9 @@ def _from_codes(features: gpd.GeoDataFrame, field: str, name: str) -> list[str]:
 
     If another field has our class names, return those. If it shows that the codes are not ours, raise.
     """
-    codes = features[field].map(plain)
+    codes = features[field].map(normalised_name)
     for other in features.columns.drop([field, features.geometry.name]):
-        words = features[other].map(plain)
+        words = features[other].map(normalised_name)
         if all(class_named(word) in CLASSES for word in words):
             if list(words.map(class_named)) != list(codes.map(_BY_CODE.get)):
                 log.warning(

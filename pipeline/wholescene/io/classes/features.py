@@ -12,8 +12,8 @@ import shapely
 from wholescene.chunked.raster import map_windows
 from wholescene.errors import InputError
 from wholescene.io.classes.legend import COLOUR, MAX_CLASSES, Legend, too_many_classes
-from wholescene.io.classes.names import ClassMapping, parse_mapping, plain, renamed
-from wholescene.io.classes.rasters import ClassRaster, merged, note_unmatched
+from wholescene.io.classes.names import ClassMapping, normalised_name, parse_mapping, renamed
+from wholescene.io.classes.rasters import ClassRaster, merge_classes, note_unmatched
 from wholescene.io.grid import Grid
 from wholescene.io.text import is_missing, is_number
 from wholescene.io.vectors.attributes import as_texts
@@ -80,7 +80,7 @@ def feature_labels(features: gpd.GeoDataFrame, field: str, classes: ClassMapping
     if not is_given.all():
         log.warning("%d features of %s have no class in '%s', and are left out.", np.sum(~is_given), name, field)
     features, texts = features[is_given], texts[is_given]
-    keys = texts.map({text: plain(text) for text in texts.unique()})
+    keys = texts.map({text: normalised_name(text) for text in texts.unique()})
     if keys.nunique() > 4 * MAX_CLASSES:
         raise too_many_classes(f"The field '{field}' of {name}")
     words, others = texts.groupby(keys).first(), _paired_fields(features.drop(columns=field), keys)
@@ -97,7 +97,7 @@ def feature_labels(features: gpd.GeoDataFrame, field: str, classes: ClassMapping
     codes = codes.map(int)
     entries = sorted(zip(codes, words, colours, strict=True), key=lambda entry: entry[0])
     note_unmatched(entries, classes, name)
-    legend, indices = merged(entries, parse_mapping(classes), f"The field '{field}' of {name}")
+    legend, indices = merge_classes(entries, parse_mapping(classes), f"The field '{field}' of {name}")
     labels = np.full(len(is_given), -1)
     labels[is_given] = keys.map(codes).map(lambda code: indices.get(code, -1))
     return legend, labels

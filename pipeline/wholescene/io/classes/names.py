@@ -24,19 +24,19 @@ _SPELLINGS = {
 _KNOWN = {word: name for name, words in _SPELLINGS.items() for word in words.split()}
 
 
-def plain(name: object) -> str:
+def normalised_name(name: object) -> str:
     """Normalise a class name or code: lower case, underscores for spaces and hyphens, and 3 for 3.0."""
     text = re.sub(r"[\s-]+", "_", str(name).strip().casefold())
     return re.sub(r"^(\d+)\.0$", r"\1", text)
 
 
 def class_named(name: object) -> str | None:
-    return _KNOWN.get(plain(name))
+    return _KNOWN.get(normalised_name(name))
 
 
 def class_key(name: object) -> str:
     """Return what all spellings of one class have in common, for matching one legend to another."""
-    return class_named(name) or plain(name)
+    return class_named(name) or normalised_name(name)
 
 
 def parse_mapping(classes: ClassMapping) -> dict[str, str]:
@@ -49,10 +49,10 @@ def parse_mapping(classes: ClassMapping) -> dict[str, str]:
         pairs = list(enumerate(classes.split(",")))
     if bad := [key for key, name in pairs if not name.strip()]:
         raise InputError(f"--classes gives '{bad[0]}' no name. Write it as in --classes forest=trees,3=road,cloud=-")
-    return {plain(key): name.strip() for key, name in pairs}
+    return {normalised_name(key): name.strip() for key, name in pairs}
 
 
 def renamed(mapping: Mapping[str, str], name: object, code: object = None) -> str | None:
     """Return a class's new name, or its own, or None if it is left out."""
-    new = mapping.get(plain(name)) or mapping.get(plain(code)) or str(name).strip()
+    new = mapping.get(normalised_name(name)) or mapping.get(normalised_name(code)) or str(name).strip()
     return None if new == LEFT_OUT else new

@@ -17,7 +17,7 @@ from wholescene.chunked.views import Bands
 from wholescene.chunked.window import Window
 from wholescene.errors import InputError, NotClasses, OutsideScene
 from wholescene.io.classes.legend import MAX_CLASSES, Legend, recoded, too_many_classes
-from wholescene.io.classes.names import ClassMapping, parse_mapping, plain, renamed
+from wholescene.io.classes.names import ClassMapping, normalised_name, parse_mapping, renamed
 from wholescene.io.classes.sidecars import stated_classes
 from wholescene.io.formats.gdal_pixels import GdalRaster
 from wholescene.io.grid import Grid
@@ -46,14 +46,14 @@ class ClassRaster:
 
     def renamed(self, classes: ClassMapping, name: str) -> "ClassRaster":
         """Apply `--classes`. Classes of one name merge, under the first one's code."""
-        legend, indices = merged(list(self.legend), parse_mapping(classes), name)
+        legend, indices = merge_classes(list(self.legend), parse_mapping(classes), name)
         if legend == self.legend:
             return self
         table = {index: indices[code] for index, code in enumerate(self.legend.codes) if code in indices}
         return ClassRaster(_looked_up(self.indices, table), legend)
 
 
-def merged(
+def merge_classes(
     classes: Sequence[tuple[int, str, str | None]], mapping: Mapping[str, str], name: str
 ) -> tuple[Legend, dict[int, int]]:
     """Return the legend after the `mapping`, and each old code's index in it."""
@@ -61,8 +61,8 @@ def merged(
     indices = {}
     for code, own, colour in classes:
         if (new := renamed(mapping, own, code)) is not None:
-            kept.setdefault(plain(new), (code, new, colour))
-            indices[code] = list(kept).index(plain(new))
+            kept.setdefault(normalised_name(new), (code, new, colour))
+            indices[code] = list(kept).index(normalised_name(new))
     if not kept:
         raise InputError(f"{name} holds no class. Check that it is filled in, and what --classes leaves out.")
     return Legend.of(kept.values(), name), indices
@@ -71,7 +71,7 @@ def merged(
 def note_unmatched(classes: Iterable[tuple[int, str, str | None]], mapping: ClassMapping, name: str) -> None:
     """Warn of names in `--classes` that match no class, since a typo would leave a class out of a sum."""
     names = {own: code for code, own, _ in classes}
-    known = {plain(each) for each in (*names, *names.values())}
+    known = {normalised_name(each) for each in (*names, *names.values())}
     if unknown := [key for key in parse_mapping(mapping) if key not in known]:
         log.warning(
             "--classes names %s, which %s lacks. It has %s.", ", ".join(unknown[:8]), name, ", ".join([*names][:20])
@@ -112,7 +112,7 @@ def read_class_raster(
         raise NotClasses(f"{name} has {found.raster.bands} bands, but a raster of classes has one. Give that band.")
     names, colours = stated_legend(source)
     if found.nodata is None and found.raster.dtype == np.uint8 and MASK_NODATA not in names:
-        found = replace(found, nodata=None if plain(MASK_NODATA) in mapping else MASK_NODATA)
+        found = replace(found, nodata=None if normalised_name(MASK_NODATA) in mapping else MASK_NODATA)
     values = Bands(layer_values(found) if grid is None else layer_on(grid, source, name), 0)
     # A palette may name hundreds of codes that no pixel has, so only our own legend is taken as complete.
     if isinstance(source, xr.DataArray) and names and (own := Legend.in_attributes(source.attrs)):
@@ -121,12 +121,12 @@ def read_class_raster(
     merge = partial(_merge_codes, name=name)
     present = reduce_cells("Listing classes", _codes_in, values, merge=merge, name=name)["codes"].astype(int)
     codes = sorted({*present.tolist(), *(names if len(names) <= MAX_CLASSES // 4 else ())} - {found.nodata})
-    codes = [code for code in codes if code not in unlabelled or code in names or plain(code) in mapping]
+    codes = [code for code in codes if code not in unlabelled or code in names or normalised_name(code) in mapping]
     if grid and not any(renamed(mapping, names.get(code, code), code) for code in {*codes} & {*present}):
         raise OutsideScene(f"{name} labels no pixel of the scene. Check that it is filled in there, and --classes.")
     entries = [(code, names.get(code, str(code)), colours.get(code)) for code in codes]
     note_unmatched(entries, classes, name)
-    legend, indices = merged(entries, mapping, name)
+    legend, indices = merge_classes(entries, mapping, name)
     return ClassRaster(_looked_up(values, indices), legend)
 
 

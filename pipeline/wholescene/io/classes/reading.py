@@ -13,7 +13,7 @@ from wholescene.io.classes.features import class_field, class_texts, feature_cla
 from wholescene.io.classes.names import ClassMapping
 from wholescene.io.classes.rasters import ClassRaster, read_class_raster
 from wholescene.io.grid import Grid
-from wholescene.io.vectors.features import in_pixels, name_of, read_placed, with_geometry
+from wholescene.io.vectors.features import in_pixels, name_of, read_in_pixels, with_geometry
 from wholescene.io.vectors.formats import is_vector
 from wholescene.io.vectors.reading import scan_vectors
 from wholescene.kernels.hashing import position_hash
@@ -42,7 +42,7 @@ def read_classes(
         return read_class_raster(source, name, classes, grid=grid, unlabelled=unlabelled)
     if thinned and (kept := _thinned(source, grid, field, name)) is not None:
         source = kept
-    features, shapes = with_geometry(*read_placed(source, grid, name, areas=True, only_near=True), name)
+    features, shapes = with_geometry(*read_in_pixels(source, grid, name, areas=True, only_near=True), name)
     return feature_classes(features, shapes, grid, class_field(features, field, name), classes, name)
 
 

@@ -15,12 +15,12 @@ from wholescene.errors import InputError
 from wholescene.io.grid import WGS84, Grid
 from wholescene.io.imagery.raw_image import RawImage
 from wholescene.io.vectors.burned import Burned, bounding_window
-from wholescene.io.vectors.features import in_pixels, name_of, only_areas, outside_error, read_placed, touching
+from wholescene.io.vectors.features import in_pixels, name_of, only_areas, outside_error, read_in_pixels, touching
 from wholescene.io.vectors.formats import is_vector
 from wholescene.kernels.jit import Array
 
 
-def cut(raw: RawImage, aoi: Any) -> RawImage:
+def clip_to_aoi(raw: RawImage, aoi: Any) -> RawImage:
     """Crop to a box, or to polygons, outside which there is then no data."""
     grid = raw.grid
     is_box = not (
@@ -30,7 +30,7 @@ def cut(raw: RawImage, aoi: Any) -> RawImage:
     )
     source = _box(aoi, raw) if is_box else gpd.GeoSeries([aoi]) if isinstance(aoi, shapely.Geometry) else aoi
     name = name_of(aoi, "The area of interest") if not is_box else "The box given as --aoi"
-    features, shapes = read_placed(source, grid, name, areas=True)
+    features, shapes = read_in_pixels(source, grid, name, areas=True)
     shapes = shapes[touching(shapes, grid)]
     if (is_area := shapely.area(shapes) > 0).any():
         shapes = only_areas(shapes[is_area])

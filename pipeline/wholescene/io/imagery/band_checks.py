@@ -6,10 +6,10 @@ import numpy as np
 
 from wholescene.chunked.statistics.sampling import data_patches
 from wholescene.io.imagery.band_roles import RGB
-from wholescene.io.imagery.collars import read_windows, with_fill
+from wholescene.io.imagery.collars import detect_collar, read_windows
 from wholescene.io.imagery.provider_tags import SENTINEL_TERMS
 from wholescene.io.imagery.raw_image import RawImage
-from wholescene.io.imagery.role_sources import Source, assumed
+from wholescene.io.imagery.role_sources import Source, assumed_roles
 from wholescene.kernels.jit import Array
 
 _PROBE_SIDE, _PROBES, _FEWEST_PROBES = 64, (16, 128, 1024), 4
@@ -23,13 +23,13 @@ _BLUER_SHADE = 0.1
 """The log ratio by which shade must be bluer than sunlit ground, to show which band is blue."""
 
 
-def inspected(raw: RawImage) -> RawImage:
+def check_against_pixels(raw: RawImage) -> RawImage:
     """Return `raw` with what its pixels show: the true roles, and the colour of its collar."""
     if raw.origin.source is Source.CONVENTION and raw.roles[3:] == ["nir"]:
         raw = _check_fourth_band(raw, _sample_pixels(raw))
     elif raw.origin.source is Source.TAGS and len(raw.roles) > 4 and tuple(raw.roles[:3]) == RGB:
         raw = _check_band_order(raw, _sample_pixels(raw))
-    return with_fill(raw)
+    return detect_collar(raw)
 
 
 def offset_already_applied(raw: RawImage) -> bool:
@@ -65,7 +65,7 @@ def _check_fourth_band(raw: RawImage, pixels: Array) -> RawImage:
     if fourth >= min(_FEWEST_LEVELS, colour / 4):
         return raw
     note = "The fourth band has too few values for near infrared, and is not used as that."
-    return raw.with_roles(assumed([*raw.roles[:3], None], Source.PIXELS, note, [*raw.names[:3], "mask"]))
+    return raw.with_roles(assumed_roles([*raw.roles[:3], None], Source.PIXELS, note, [*raw.names[:3], "mask"]))
 
 
 def _check_band_order(raw: RawImage, pixels: Array) -> RawImage:
@@ -81,4 +81,4 @@ def _check_band_order(raw: RawImage, pixels: Array) -> RawImage:
     if np.median(ratio[second <= dark]) - np.median(ratio[second >= bright]) < _BLUER_SHADE:
         return raw
     note = "The bands are tagged as red, green, blue, but their shadows show them to be blue, green, red."
-    return raw.with_roles(assumed([*RGB[::-1], *raw.roles[3:]], Source.PIXELS, note))
+    return raw.with_roles(assumed_roles([*RGB[::-1], *raw.roles[3:]], Source.PIXELS, note))

@@ -43,7 +43,7 @@ def _natural_key(name: str) -> list[str]:
     return [part.zfill(12) if part.isdigit() else part for part in re.split(r"(\d+)", name)]
 
 
-def companions(groups: Sequence[Mapping[str, str]], files: Sequence[str]) -> list[str]:
+def ancillary_files(groups: Sequence[Mapping[str, str]], files: Sequence[str]) -> list[str]:
     """Return the files that are in no group, but whose names begin as a group's do: its masks and coarser bands."""
     grouped = {file for group in groups for file in group.values()}
     shared = (posixpath.split(file.rpartition(band)[0]) for group in groups for band, file in list(group.items())[:1])

@@ -19,11 +19,11 @@ _PROBE = 8
 """The side of the squares that are looked at, in pixels."""
 _PROBES_A_SIDE = 12
 """Along each side of the sheet."""
-_LEAST_BORDER = 0.12
+_MIN_BORDER = 0.12
 """The share of the border that a colour other than black must cover. A saturated roof in one corner covers less."""
-_MOST_BANDS = 16
+_MAX_BANDS = 16
 """Of a cube only the corners are probed, and it is not padded with a colour."""
-_MOST_CLASSES = 32
+_MAX_CLASSES = 32
 """A raster with no more values is a map of classes, whose border is data."""
 _RUN, _STRETCH = 4, 512
 """Consecutive equal pixels that count as a flat run; and the length of the border that is read at once."""
@@ -38,17 +38,17 @@ _FAINT, _DISTINCT = 0.015, 0.08
 """Shares of the imagery's range by which a pixel hardly differs from a colour, and by which it clearly does."""
 _RINGING = 17
 """How far, in pixels, compression spreads noise from a collar's edge."""
-_MOST_BLENDED = 0.25
+_MAX_BLENDED = 0.25
 """The share of a collar that may lie beside ground of nearly its own colour."""
 
 
-def with_fill(raw: RawImage) -> RawImage:
+def detect_collar(raw: RawImage) -> RawImage:
     """Return `raw` with the colour of its collar, if it has one."""
     raster, nodata = raw.raster, raw.nodata
     if raw.fill or (nodata is not None and np.isnan(nodata)) or min(raster.shape) < 2 * _PROBE:
         return raw
     corners = read_windows(raster, _border(raster.shape, 1))
-    is_probed = min(raster.shape) >= 8 * _PROBE and len(raw.roles) <= _MOST_BANDS
+    is_probed = min(raster.shape) >= 8 * _PROBE and len(raw.roles) <= _MAX_BANDS
     for colour in _flat_colours(corners) if is_probed else ():
         if not any(colour) or set(colour) == {nodata}:
             # A mask or a map of classes has no noise to remove, and its small values are not compression artefacts.
@@ -84,7 +84,7 @@ def _extreme_along_border(raw: RawImage, corners: Sequence[Array]) -> float | No
     """Find a value, alike in all bands, that lines some of the border and lies at an end of the imagery's range."""
     raster, is_8_bit = raw.raster, raw.stored_type == "uint8"
     edges = [each[:, at, :] for each, at in zip(corners, (0, 0, -1, -1), strict=True)]
-    if not is_8_bit and len(raw.roles) <= _MOST_BANDS:
+    if not is_8_bit and len(raw.roles) <= _MAX_BANDS:
         edges += [each.reshape(len(each), -1) for each in read_windows(raster, _edges(raster.shape))]
     elif not is_8_bit:
         edges += [each[:, row] for each in read_windows(raster, _border(raster.shape, 4)) for row in (0, -1)]
@@ -97,7 +97,7 @@ def _extreme_along_border(raw: RawImage, corners: Sequence[Array]) -> float | No
     for value in sorted(values, key=abs, reverse=True):
         others = pixels[:, has_data & (pixels != value).any(axis=0)]
         # A negative value in three bands or more is nodata already, and a map of classes has no fill to find.
-        if len(np.unique(others)) <= _MOST_CLASSES or (value < 0 and len(pixels) > 2 and raw.nodata is None):
+        if len(np.unique(others)) <= _MAX_CLASSES or (value < 0 and len(pixels) > 2 and raw.nodata is None):
             continue
         low, high = float(others.min()), float(others.max())
         is_outlier = not low - _GAP * (high - low) <= value <= high + _GAP * (high - low)
@@ -130,7 +130,7 @@ def _is_ground(colour: tuple[float, ...], raster: Raster) -> bool:
         is_faint = (offsets > 0) & (offsets <= _FAINT * span) & ~ndimage.maximum_filter(is_distinct, 2 * _RINGING + 1)
         filled += np.sum(offsets == 0)
         blended += np.sum((offsets == 0) & ndimage.maximum_filter(is_faint, 2 * _PROBE + 1))
-    return blended > _MOST_BLENDED * filled
+    return blended > _MAX_BLENDED * filled
 
 
 def _edges(shape: Shape) -> list[Window]:
@@ -169,7 +169,7 @@ def _pads_a_photograph(colour: tuple[float, ...], raster: Raster) -> bool:
     """Tell a collar from the background of a drawing, whose other pixels have no texture either."""
     fill = np.reshape(colour, (-1, 1, 1))
     border = read_windows(raster, _border(raster.shape, _PROBES_A_SIDE))
-    if np.mean([(probe == fill).all() for probe in border]) < _LEAST_BORDER:
+    if np.mean([(probe == fill).all() for probe in border]) < _MIN_BORDER:
         return False
     is_textured = _has_texture(colour, raster)
     return len(set(colour)) == 1 and colour[0] in _WHITES if is_textured is None else is_textured
@@ -178,7 +178,7 @@ def _pads_a_photograph(colour: tuple[float, ...], raster: Raster) -> bool:
 def _is_photograph(raster: Raster) -> bool:
     if (raster.bands or 1) > 2:
         return True
-    return len(np.unique(np.concatenate([each.ravel() for each in _probes(raster)]))) > _MOST_CLASSES
+    return len(np.unique(np.concatenate([each.ravel() for each in _probes(raster)]))) > _MAX_CLASSES
 
 
 def _probes(raster: Raster) -> list[Array]:

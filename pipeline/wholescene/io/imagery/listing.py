@@ -22,7 +22,7 @@ from wholescene.io.vectors.formats import has_tiles
 from wholescene.redaction import redact
 from wholescene.stores import storage
 
-_MOST_FOLDERS = 100_000
+_MAX_FOLDERS = 100_000
 _COMPRESSED_TARS = (".tar.gz", ".tgz", ".tar.bz2", ".tar.xz")
 _IMAGE_SUFFIXES = {
     ".tif",
@@ -139,7 +139,7 @@ def _with_delivery(location: str, listed: list[str]) -> list[str]:
 
 
 def _walked(top: str) -> Iterator[str]:
-    for folder, inner, names in islice(os.walk(top), _MOST_FOLDERS):
+    for folder, inner, names in islice(os.walk(top), _MAX_FOLDERS):
         inner[:] = sorted(name for name in inner if not name.startswith(".") and not name.endswith(".zarr"))
         yield from (f"{folder}/{name}".replace(os.sep, "/") for name in names)
 

@@ -19,9 +19,9 @@ from wholescene.io.coordinates import GRID_MAPPING, grid_coordinates
 from wholescene.io.formats.arrays import FILL, default_chunk, read_array
 from wholescene.io.formats.registry import read_file
 from wholescene.io.grid import Grid
-from wholescene.io.imagery.aoi import cut
+from wholescene.io.imagery.aoi import clip_to_aoi
 from wholescene.io.imagery.assets import Asset
-from wholescene.io.imagery.band_checks import inspected, offset_already_applied, without_offset
+from wholescene.io.imagery.band_checks import check_against_pixels, offset_already_applied, without_offset
 from wholescene.io.imagery.band_files import FoundBands, are_bands, band_groups, join_bands
 from wholescene.io.imagery.collars import with_fill_beside_nan
 from wholescene.io.imagery.listing import image_files, is_collection
@@ -94,7 +94,7 @@ def open_scene(
         found.notes += unit_note(found.grid)
     uncut = found.grid
     if aoi is not None:
-        found = cut(found, aoi)
+        found = clip_to_aoi(found, aoi)
     attributes = {
         "source": source_name(source),
         "pixel_size": pixel_size or pixel_size_of(source, found.grid),
@@ -172,7 +172,7 @@ def read_imagery(source: Any, bands: str | Sequence[str] | None = None, nodata: 
         found = found if foreign_arrays([found.raster]) else with_fill_beside_nan(found)
     found = found if nodata is None else replace(found, nodata=float(nodata))
     # Opening computes nothing of a user's lazy array. The methods that use colour inspect it.
-    return found if foreign_arrays([found.raster]) else inspected(found)
+    return found if foreign_arrays([found.raster]) else check_against_pixels(found)
 
 
 def _read_parts(parts: Sequence[Any], bands: str | Sequence[str] | None, nodata: float | None) -> RawImage:

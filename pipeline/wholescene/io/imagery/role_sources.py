@@ -71,7 +71,7 @@ def find_roles(bands: BandFacts) -> Roles:
     return _completed(found, bands.names) if found.origin.source in (Source.NAMES, Source.TAGS) else found
 
 
-def assumed(roles: Sequence[str | None], source: Source, note: str, names: Sequence[str] = ()) -> Roles:
+def assumed_roles(roles: Sequence[str | None], source: Source, note: str, names: Sequence[str] = ()) -> Roles:
     return Roles(roles, Origin(source, f"{note} --bands changes that."), names)
 
 
@@ -79,13 +79,17 @@ def _by_metadata(bands: BandFacts) -> Roles | None:
     for file, names in delivery.band_orders(bands.file) if 2 < len(bands.names) <= 8 else ():
         if len(names) == len(bands.names):
             note = f"The bands are {', '.join(names)}, as {posixpath.basename(file)} says."
-            return assumed(roles_from_names(names), Source.METADATA, note, names)
+            return assumed_roles(roles_from_names(names), Source.METADATA, note, names)
     return None
 
 
 def _by_sensor(bands: BandFacts) -> Roles | None:
     roles, sensor = roles_from_numbers(bands.names, bands.context)
-    return assumed(roles, Source.PRODUCT_NAME, f"The band numbers are taken as those of {sensor}.") if sensor else None
+    return (
+        assumed_roles(roles, Source.PRODUCT_NAME, f"The band numbers are taken as those of {sensor}.")
+        if sensor
+        else None
+    )
 
 
 def _by_product_name(bands: BandFacts, products: Sequence[delivery.ProductBands]) -> Roles | None:
@@ -93,7 +97,7 @@ def _by_product_name(bands: BandFacts, products: Sequence[delivery.ProductBands]
         if len(bands.names) in orders and re.search(pattern, posixpath.basename(bands.file.partition("?")[0])):
             names = orders[len(bands.names)].split(",")
             note = f"By its name the file is {provider}'s, whose bands are {', '.join(names)}."
-            return assumed(roles_from_names(names), Source.PRODUCT_NAME, note, names)
+            return assumed_roles(roles_from_names(names), Source.PRODUCT_NAME, note, names)
     return None
 
 
@@ -104,7 +108,7 @@ def _by_tags(bands: BandFacts, named: list[str | None]) -> Roles | None:
         return Roles(roles, Origin(Source.NAMES))
     if len(roles) > 4 and tuple(roles[:3]) == RGB:
         note = "Only display tags say that the first three bands are red, green and blue. The others are no colours."
-        return assumed(roles, Source.TAGS, note)
+        return assumed_roles(roles, Source.TAGS, note)
     return Roles(roles, Origin(Source.TAGS)) if any(roles) else None
 
 
@@ -121,8 +125,8 @@ def _completed(found: Roles, names: Sequence[object]) -> Roles:
     """Fill in the roles that convention settles."""
     is_unassigned = [role is None and not is_other_band(name) for role, name in zip(found.roles, names, strict=True)]
     if is_unassigned == [True] * 3:
-        return assumed(RGB, Source.CONVENTION, "The three bands have no roles and are taken as red, green, blue.")
+        return assumed_roles(RGB, Source.CONVENTION, "The three bands have no roles and are taken as red, green, blue.")
     if is_unassigned[3:] == [True] and set(found.roles[:3]) == set(RGB):
         note = "The fourth band, beside red, green and blue, is taken as near infrared."
-        return assumed([*found.roles[:3], "nir"], Source.CONVENTION, note)
+        return assumed_roles([*found.roles[:3], "nir"], Source.CONVENTION, note)
     return found

@@ -25,7 +25,7 @@ def _transformer(source: str, target: str) -> pyproj.Transformer:
     return pyproj.Transformer.from_crs(source, target, always_xy=True)
 
 
-def applied(affine: Affine, xs: Any, ys: Any) -> tuple[Array, Array]:
+def apply_transform(affine: Affine, xs: Any, ys: Any) -> tuple[Array, Array]:
     """Apply a transform. A row of x and a column of y keep their shapes, unless it rotates them."""
     a, b, c, d, e, f = affine[:6]
     return a * xs + (b * ys if b else 0) + c, (d * xs if d else 0) + e * ys + f
@@ -34,11 +34,11 @@ def applied(affine: Affine, xs: Any, ys: Any) -> tuple[Array, Array]:
 def between_grids(source: Grid, target: Grid, columns: Any, rows: Any) -> tuple[Array, Array]:
     """Return the columns and rows on `target` of places on `source`."""
     if same_crs(source.map_crs, target.map_crs):
-        return applied(source.relative_to(target), columns, rows)
+        return apply_transform(source.relative_to(target), columns, rows)
     assert source.map_crs and target.map_crs
     projection = _transformer(source.map_crs.to_wkt(), target.map_crs.to_wkt())
     with np.errstate(invalid="ignore"):
-        return applied(~target.to_map, *projection.transform(*source.map_coordinates(rows, columns)))
+        return apply_transform(~target.to_map, *projection.transform(*source.map_coordinates(rows, columns)))
 
 
 def extent_on(source: Grid, target: Grid) -> shapely.Geometry:

@@ -55,7 +55,7 @@ def tags_of(tiff: bytes) -> dict[int, Tag]:
     return tags
 
 
-def laid_out(tags: dict[int, Tag], shapes: Sequence[Shape], sizes: Sequence[Array]) -> bytes:
+def cog_header(tags: dict[int, Tag], shapes: Sequence[Shape], sizes: Sequence[Array]) -> bytes:
     """Return the head of a file with these levels, the full image first. The tiles follow it, the last level first."""
     big = sum(int(level.sum()) for level in sizes) > _CLASSIC_BYTES
     end = len(_head(tags, shapes, sizes, sizes, big))

@@ -30,7 +30,7 @@ from wholescene.io.classes.legend import Legend
 from wholescene.io.formats.gdal_pixels import gdal_environment
 from wholescene.io.grid import Grid
 from wholescene.io.imagery.band_roles import RGB
-from wholescene.io.outputs.cog_format import TILE, Tag, encoded_tile, laid_out, tags_of
+from wholescene.io.outputs.cog_format import TILE, Tag, cog_header, encoded_tile, tags_of
 from wholescene.io.outputs.zarr_output import band_names, class_colours, layer_nodata, layer_scaling
 from wholescene.kernels.jit import Array
 from wholescene.stores import storage
@@ -70,7 +70,7 @@ def _cell_side(raster: Raster) -> int:
 def _pieces(cog: Cog, grid: Grid, passes: Sequence["_Pass"]) -> Pieces:
     shapes = [_thinned_shape(each.shape, step) for each in passes for step in each.steps]
     levels = [level for number, each in enumerate(passes) for level in each.levels(number)]
-    head = laid_out(_tiff_tags(cog.stored, cog.layer, grid), shapes, [sizes for sizes, _ in levels])
+    head = cog_header(_tiff_tags(cog.stored, cog.layer, grid), shapes, [sizes for sizes, _ in levels])
     storage.write_bytes(f"{passes[0].tiles}/{_HEAD}", head)
     spans = np.concatenate([[[0, _HEAD, 0, len(head)]], *(spans for _, spans in reversed(levels))])
     return Pieces([each.tiles for each in passes], spans)

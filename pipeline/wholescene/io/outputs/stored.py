@@ -28,7 +28,7 @@ def read_versioned(folder: str, name: str, kind: str, version: int) -> dict[str,
     if record is None or record.get("format") != kind:
         return None
     if record.get("version") != version:
-        raise later_release(folder)
+        raise newer_version_error(folder)
     return record
 
 
@@ -46,7 +46,7 @@ def read_job_record(folder: str) -> JobRecord | None:
     return cast(JobRecord | None, read_versioned(folder, JOB_RECORD, JOB_FORMAT, JOB_VERSION))
 
 
-def later_release(folder: str) -> InputError:
+def newer_version_error(folder: str) -> InputError:
     return InputError(f"{redact(folder)} was written by a later release. Upgrade wholescene, or choose another folder.")
 
 

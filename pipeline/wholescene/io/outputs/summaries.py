@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-_MOST_ROWS = 12
-_MOST_MESSAGES = 4
+_MAX_ROWS = 12
+_MAX_MESSAGES = 4
 _LONGEST_MESSAGE = 240
 
 
@@ -38,16 +38,16 @@ class Printout:
         )
 
     def _shown_rows(self) -> list[list[str]]:
-        rows = [[shortened(cell, 32) for cell in row] for row in self.rows[:_MOST_ROWS]]
+        rows = [[shortened(cell, 32) for cell in row] for row in self.rows[:_MAX_ROWS]]
         hidden = len(self.rows) - len(rows)
         return [*rows, [f"and {hidden} more", *[""] * (len(rows[0]) - 1)]] if hidden else rows
 
     def _shown_messages(self) -> list[str]:
         doubts, notes = (np.atleast_1d(self.messages.get(key, [])).tolist() for key in ("doubts", "notes"))
         lines = [f"Doubt: {each}" for each in doubts] + [f"Note: {each}" for each in notes if each not in doubts]
-        hidden = len(lines) - _MOST_MESSAGES
+        hidden = len(lines) - _MAX_MESSAGES
         more = [f"And {hidden} more, in 'notes'."] if hidden > 0 else []
-        return [shortened(line, _LONGEST_MESSAGE) for line in lines[:_MOST_MESSAGES]] + more
+        return [shortened(line, _LONGEST_MESSAGE) for line in lines[:_MAX_MESSAGES]] + more
 
     def _shown_hints(self) -> list[str]:
         return [shortened(hint, 160) for hint in self.hints]

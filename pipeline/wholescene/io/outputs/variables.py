@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from wholescene.errors import InputError
-from wholescene.io.outputs.stored import is_plain_name, later_release
+from wholescene.io.outputs.stored import is_plain_name, newer_version_error
 from wholescene.redaction import redact
 from wholescene.stores import storage
 from wholescene.typing import Location
@@ -40,5 +40,5 @@ def saved_variables(folder: Location) -> xr.Dataset:
     if content.get("format") != _FORMAT:
         raise InputError(f"{redact(folder)} holds no {_NAME}.json. Give the folder that ws.save made of the fit.")
     if content.get("version") != _VERSION:
-        raise later_release(str(folder))
+        raise newer_version_error(str(folder))
     return xr.Dataset.from_dict(content)

@@ -7,7 +7,7 @@ from typing import Any
 from xml.etree.ElementTree import ParseError
 
 from wholescene.errors import InputError
-from wholescene.io.text import check_unpacked, read_content, without_empty
+from wholescene.io.text import check_unpacked, drop_empty_columns, read_content
 from wholescene.redaction import redact
 from wholescene.typing import Location
 
@@ -30,4 +30,4 @@ def _rows(sheet: Any) -> list[list[str]]:
     sheet.reset_dimensions()  # some programs state them wrongly
     rows = [["" if value is None else str(value).strip() for value in row] for row in sheet.values]
     width = max(map(len, rows), default=0)
-    return without_empty([row + [""] * (width - len(row)) for row in rows if any(row)])
+    return drop_empty_columns([row + [""] * (width - len(row)) for row in rows if any(row)])

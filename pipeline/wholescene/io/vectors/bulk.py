@@ -57,7 +57,7 @@ def _opened(location: str) -> Iterator[IO[bytes]]:
         raise InputError(f"{redact(location)} is cut short or damaged. Download it again.") from None
 
 
-def is_listing(location: str) -> bool:
+def is_line_delimited(location: str) -> bool:
     """Tell whether a file has one footprint to a line: gzipped, as JSON, or with Google's columns."""
     with _opened(location) as file:
         first = file.readline(4096)

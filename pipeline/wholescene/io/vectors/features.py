@@ -23,7 +23,7 @@ def name_of(source: Any, otherwise: str) -> str:
     return redact(source) if isinstance(source, str | os.PathLike) else otherwise
 
 
-def read_placed(
+def read_in_pixels(
     source: Any, grid: Grid, what: str, *, areas: bool = False, only_near: bool = False, must_touch: bool = True
 ) -> tuple[gpd.GeoDataFrame, Array]:
     """Return features, and their geometries in a grid's pixels. Messages call an object `what`.
@@ -32,7 +32,7 @@ def read_placed(
     """
     name, features = name_of(source, what), read_vectors(source, grid, only_near=only_near)
     is_part = only_near and features.attrs.pop("is_part", False)
-    features = with_settled_crs(as_areas(features) if areas else features, grid, name)
+    features = infer_crs(as_areas(features) if areas else features, grid, name)
     shapes = in_pixels(features, grid)
     inside = touching(shapes, grid)
     if must_touch and not inside.any():
@@ -67,7 +67,7 @@ def with_geometry(features: gpd.GeoDataFrame, shapes: Array, name: str) -> tuple
     return features[~is_bare].reset_index(drop=True), shapes[~is_bare]
 
 
-def with_settled_crs(features: gpd.GeoDataFrame, grid: Grid, name: str) -> gpd.GeoDataFrame:
+def infer_crs(features: gpd.GeoDataFrame, grid: Grid, name: str) -> gpd.GeoDataFrame:
     """Give WGS 84 to features without a CRS that touch the scene only as degrees. Others are taken as in its CRS."""
     may_be_degrees = features.crs is None and len(features) and grid.centre_in_degrees()
     if (

@@ -48,7 +48,7 @@ def trace(labels: Array, window: Window) -> tuple[Array, Array]:
     return shapely.make_valid(polygons, method="structure"), np.array(values, np.intp)
 
 
-def contoured(field: Array, mask: Array, least_hole: float, tolerance: float) -> shapely.Geometry:
+def zero_contour(field: Array, mask: Array, least_hole: float, tolerance: float) -> shapely.Geometry:
     """Return the zero contour of a field around a mask of its positive pixels, simplified to `tolerance` pixels."""
     field = np.pad(np.where(ndimage.binary_dilation(mask), field, _FAR_BELOW), 1, constant_values=_FAR_BELOW)
     filled: Any = contourpy.contour_generator(z=field, fill_type="OuterOffset").filled(0, np.inf)

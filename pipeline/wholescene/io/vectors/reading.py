@@ -23,7 +23,7 @@ from wholescene.io.spectra.workbooks import read_sheets
 from wholescene.io.text import LARGEST_TEXT, check_unpacked, decode, read_text, split_table, too_large
 from wholescene.io.vectors import formats
 from wholescene.io.vectors.attributes import as_texts, read_features, redecode_attributes
-from wholescene.io.vectors.bulk import bounds_in, is_listing, lines_near, read_parquet
+from wholescene.io.vectors.bulk import bounds_in, is_line_delimited, lines_near, read_parquet
 from wholescene.io.vectors.formats import suffix_of, without_warnings
 from wholescene.io.vectors.points import NoCoordinates, parse_points
 from wholescene.io.vectors.roi import is_roi, parse_roi
@@ -107,7 +107,7 @@ def _read(location: str, layer: str | None, grid: Grid, near: Grid | None) -> gp
         return _as_part(pd.concat([_read(part, None, grid, near) for part in parts], ignore_index=True))
     if suffix == ".gz" and suffix_of(location[:-3]) == ".gpkg" and not is_virtual(location):
         return _read_layers(f"/vsigzip/{existing_file(location, 'file').absolute()}", layer, name, near)
-    if suffix in (".gz", *formats.JSON_LINES) or (suffix == ".csv" and is_listing(location)):
+    if suffix in (".gz", *formats.JSON_LINES) or (suffix == ".csv" and is_line_delimited(location)):
         content, is_json = lines_near(location, near)
         if is_json:
             return _as_part(_read_layers(content, None, name, None))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from wholescene.kernels.classifying.calibration import Calibration
-from wholescene.kernels.classifying.linear import doubled, project
+from wholescene.kernels.classifying.linear import project, upsample_2x
 from wholescene.kernels.jit import Array
 from wholescene.kernels.spatial.filters import smoothed
 from wholescene.kernels.spatial.interpolation import block_means
@@ -47,7 +47,7 @@ def head_logits(inputs: Mapping[str, Array], traits: Array, weights: Mapping[str
     """Return the logits of the `HEAD_CLASSES` for blocks of two pixels. Those at the edge of 8 pixels are not exact."""
     hidden = project(inputs["features8"], weights["features8"]) + project(inputs["texture8"], weights["texture8"])
     hidden += (weights["traits"] * traits).sum(axis=1)[:, None, None] + weights["hidden_bias"][:, None, None]
-    hidden = doubled(doubled(hidden) + project(inputs["features4"], weights["features4"]))
+    hidden = upsample_2x(upsample_2x(hidden) + project(inputs["features4"], weights["features4"]))
     hidden += project(inputs["features2"], weights["features2"])
     hidden += project(inputs["colours2"], weights["colours2"])
     return project(np.maximum(hidden, 0, out=hidden), weights["output"]) + weights["output_bias"][:, None, None]

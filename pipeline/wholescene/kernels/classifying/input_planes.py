@@ -53,7 +53,7 @@ def _table(gamma: float) -> Array:
     return (np.rint(4096 * np.log((levels + _LOG_OFFSET) / (_MID_GREY + _LOG_OFFSET))) / 4096).astype(np.float32)
 
 
-def scene_traits(calibration: Calibration, roles: Sequence[str]) -> Array:
+def conditioning_vector(calibration: Calibration, roles: Sequence[str]) -> Array:
     """Return which bands there are, and the colour cast that the calibration removed from each.
 
     The network needs the cast because in a forest it is really the colour of the leaves.

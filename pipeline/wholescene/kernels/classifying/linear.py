@@ -37,7 +37,7 @@ def _project(features: Array, weights: Array) -> Array:
 
 
 @kernel
-def doubled(planes: Array) -> Array:
+def upsample_2x(planes: Array) -> Array:
     """Enlarge float32 (plane, y, x) twofold, bilinearly. The pixels at the edges are repeated beyond them."""
     count, height, width = planes.shape
     large, row = np.empty((count, 2 * height, 2 * width), np.float32), np.empty(width + 2, np.float32)

@@ -157,7 +157,7 @@ def _pooled(places: Array, statistics: Array, count: int) -> Array:
     return totals
 
 
-def described(statistics: Array) -> dict[str, Array]:
+def named_statistics(statistics: Array) -> dict[str, Array]:
     """Return the mean, std, min and max of statistics as (..., column). They are NaN where there is no value."""
     count, mean, scatter, low, high = np.moveaxis(statistics, -1, 0)
     figures = {"mean": mean, "std": np.sqrt(scatter / np.maximum(count, 1)), "min": low, "max": high}

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wholescene.kernels.jit import Array, kernel
-from wholescene.kernels.nodata import value_ends
+from wholescene.kernels.nodata import dtype_range
 from wholescene.kernels.regions.components import find_root
 
 
@@ -36,7 +36,7 @@ class BasinTree(NamedTuple):
 
 def highest(dtype: np.dtype) -> Any:
     """Return the level of a barrier."""
-    return dtype.type(value_ends(dtype)[1])
+    return dtype.type(dtype_range(dtype)[1])
 
 
 def pixel_tree(mask: Array, ports: Array) -> BasinTree:
@@ -91,7 +91,7 @@ def _pixel_tree(mask: Array, width: int, order: Array, ports: Array) -> tuple[Ar
 
 def graph_tree(count: int, passes: Array, heights: Array, ports: Array) -> BasinTree:
     """Build the tree of `count` leaves, pairs of which are joined at `heights`."""
-    order, levels = np.argsort(heights, kind="stable"), np.full(2 * count, value_ends(heights.dtype)[0], heights.dtype)
+    order, levels = np.argsort(heights, kind="stable"), np.full(2 * count, dtype_range(heights.dtype)[0], heights.dtype)
     return BasinTree(np.arange(count, dtype=np.uint32), *_graph_tree(levels, passes[order], heights[order], ports))
 
 

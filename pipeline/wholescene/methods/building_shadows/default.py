@@ -29,8 +29,8 @@ def find_shadows(
         grey.stretched(coarse, *classes.black_and_white_points(), classifier.white_level), scene, factor
     )
     directions = structure.find_directions(planes, settings.district_size, earlier.number("point_threshold"))
-    edges = grey.on_scene(structure.step_edges(planes, directions), factor, classes.percent.raster)
-    msi = grey.on_scene(morphological_shadow_index(planes.brightest, planes.zoom), factor, classes.percent.raster)
+    edges = grey.upsample_to(structure.step_edges(planes, directions), factor, classes.percent.raster)
+    msi = grey.upsample_to(morphological_shadow_index(planes.brightest, planes.zoom), factor, classes.percent.raster)
     mask, roof_probability = cast_by_buildings(
         scene, classes.select("vegetation", "shadow"), edges, roofs, sun.azimuth or 0
     )

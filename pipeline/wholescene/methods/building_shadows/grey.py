@@ -83,7 +83,7 @@ def _equalise_and_filter(rgb: Array, edges: Array, shares: Array) -> Array:
     return np.divide(total, weights, out=np.full_like(total, np.nan), where=weights > 0)
 
 
-def on_scene(coarse: Raster, factor: int, like: Raster) -> Raster:
+def upsample_to(coarse: Raster, factor: int, like: Raster) -> Raster:
     """Upsample a coarse plane to the grid of `like`, and copy its nodata."""
     return map_windows(_where_data, Enlarged(coarse, factor, like.shape), like, dtype=coarse.dtype, fill=coarse.fill)
 

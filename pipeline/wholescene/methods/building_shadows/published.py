@@ -59,7 +59,7 @@ def find_shadows(
         else _by_colour(rgb, thresholds)
     )
     mask = checkpoint("Fusing", structure.fused(edges, shadows, directions, planes.zoom))
-    mask, edges, msi = (grey.on_scene(each, factor, pixels) for each in (mask, edges, msi))
+    mask, edges, msi = (grey.upsample_to(each, factor, pixels) for each in (mask, edges, msi))
     mask = without_small_components(mask, scene, _MIN_SQUARE_METRES if settings.min_area is None else settings.min_area)
     check_share(scene, "building shadow", mask)
     sun, classes = stated_sun(scene, settings)._replace(azimuth=None), None
@@ -92,7 +92,7 @@ def _contrast_edges(
         )
         limit = thresholds.of(f"contrast_threshold_{scale:g}", contrast, (-0.5, 255.5)) if settings.dark_contrast else 1
         found.append(
-            structure.oriented(map_windows(_at_least, contrast, dtype=np.uint8, limit=limit), directions, length)
+            structure.oriented_edges(map_windows(_at_least, contrast, dtype=np.uint8, limit=limit), directions, length)
         )
     return checkpoint("Finding edges", map_windows(_union, *found, dtype=np.uint8))
 

@@ -119,14 +119,14 @@ def _lines(angles: Array, length: int) -> list[Element]:
 def step_edges(planes: Planes, directions: MainDirections) -> Raster:
     """Return lines of steps in brightness. Feature contrast finds almost no edges among dense houses."""
     steps = map_windows(_steps, planes.brightness, dtype=np.uint8, halo=1)
-    return checkpoint("Finding edges", oriented(steps, directions, pixels(_STEP_LINE, planes.zoom)))
+    return checkpoint("Finding edges", oriented_edges(steps, directions, pixels(_STEP_LINE, planes.zoom)))
 
 
 def _steps(grey: Array) -> Array:
     return as_mask(local_range(grey) > _MIN_STEP, grey != MASK_NODATA)
 
 
-def oriented(details: Raster, directions: MainDirections, length: int) -> Raster:
+def oriented_edges(details: Raster, directions: MainDirections, length: int) -> Raster:
     """Keep those of a mask's details that hold a line of this length along a main direction."""
     return PerCell(_edges, details, directions.side, directions.angles(), halo=length + 3, length=length)
 

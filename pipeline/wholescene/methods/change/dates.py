@@ -153,7 +153,7 @@ def on_imagery(name: str, percent: Raster, grid: Grid, imagery: Scene | None, st
     return Date(scene, Flipped(percent) if grid.is_south_up else percent, imagery is not None)
 
 
-def placed_like(before: Date, after: Date) -> Date:
+def assume_same_extent(before: Date, after: Date) -> Date:
     """Return the earlier date, placed on the later one's extent if either has no georeferencing."""
     own, other = before.scene.grid, after.scene.grid
     if own.is_georeferenced and other.is_georeferenced:
@@ -171,7 +171,7 @@ def placed_like(before: Date, after: Date) -> Date:
     return replace(before, scene=replace(before.scene, raw=raw, stated_pixel_size=metres))
 
 
-def on_shared_ground(
+def crop_to_overlap(
     before: Date, after: Date, margin: float, frames: Sequence[Any] = (None, None)
 ) -> tuple[Date, Date]:
     """Cut both dates to what they share, so that they are calibrated alike. The earlier keeps `margin` metres more."""
@@ -190,7 +190,7 @@ def on_shared_ground(
     return before.cropped(under.clip(Window.whole(early.shape)), frames[0]), after
 
 
-def in_same_colours(dates: list[Date], classifiers: Sequence[SceneClassifier]) -> list[Date]:
+def with_shared_bands(dates: list[Date], classifiers: Sequence[SceneClassifier]) -> list[Date]:
     """Leave out a band that only one of two scenes has, since it would show as change."""
     dates = [
         each if each.percent else Date(own.with_colour_roles(each.scene, "change"))

@@ -27,7 +27,14 @@ from wholescene.io.outputs.stored import holds_results
 from wholescene.io.scene import Layer, Scene
 from wholescene.kernels.jit import Array
 from wholescene.methods.change import unknown
-from wholescene.methods.change.dates import CLASSES, Date, in_same_colours, on_shared_ground, open_date, placed_like
+from wholescene.methods.change.dates import (
+    CLASSES,
+    Date,
+    assume_same_extent,
+    crop_to_overlap,
+    open_date,
+    with_shared_bands,
+)
 from wholescene.methods.change.patches import all_patches, find_change
 from wholescene.methods.change.registration import measure_drift, measure_shift
 from wholescene.methods.change.settings import ChangeSettings
@@ -138,8 +145,8 @@ def _registered(after: Any, settings: ChangeSettings, *, is_stored: bool) -> _Re
     late = open_date(after, {})
     early = open_date(settings.before, _options_before(settings.before, settings.before_bands, late.scene))
     described, frames = _source_record(early, settings.before), [each.get("frame") for each in fits]
-    shared = on_shared_ground(placed_like(early, late), late, settings.max_shift, frames)
-    early, late = dates = in_same_colours(list(shared), classifiers)
+    shared = crop_to_overlap(assume_same_extent(early, late), late, settings.max_shift, frames)
+    early, late = dates = with_shared_bands(list(shared), classifiers)
     (earlier, own_factor, first), (later, factor, second) = (
         date.in_blocks(classifier, is_stored=is_stored) for date, classifier in zip(dates, classifiers, strict=True)
     )
@@ -176,7 +183,7 @@ def _between_class_maps(before: tuple[Any, Any], after: tuple[Any, Any], setting
     """Map the transitions. Each date is a pair of the user's source and its class map."""
     (early, old), (late, new) = (open_class_date(*each, settings.classes) for each in (before, after))
     fitted: Fitted = {"before": _source_record(early, before[0])} if early.has_imagery else {}
-    early, late = on_shared_ground(placed_like(early, late), late, 0)
+    early, late = crop_to_overlap(assume_same_extent(early, late), late, 0)
     _pass_on_doubts(early, late)
     layers, tables = find_transitions(early, late, (old, new), settings.min_area)
     result = method_result(late.scene, "change", settings, layers, fitted, tables)

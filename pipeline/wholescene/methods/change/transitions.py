@@ -19,7 +19,7 @@ from wholescene.chunked.views import stacked
 from wholescene.chunked.window import Window
 from wholescene.errors import InputError
 from wholescene.io.classes.legend import MAX_CLASSES, Legend, LegendEntry
-from wholescene.io.classes.names import ClassMapping, plain
+from wholescene.io.classes.names import ClassMapping, normalised_name
 from wholescene.io.classes.rasters import ClassRaster, read_class_raster, stated_legend
 from wholescene.io.imagery.layers import layer_values, read_layer
 from wholescene.io.imagery.opening import pixel_size_of, source_name
@@ -131,12 +131,12 @@ def find_transitions(
 
 def _merged_legend(before: Legend, after: Legend) -> tuple[Legend, list[int], list[int]]:
     """Return one legend of both dates' classes, which match by name, and each date's indices into it."""
-    entries = {plain(each.name): each for each in (*before, *after)}
+    entries = {normalised_name(each.name): each for each in (*before, *after)}
     ordered = sorted(entries.values())
     if len({each.code for each in ordered}) < len(ordered):
         ordered = [each._replace(code=code) for code, each in enumerate(ordered, 1)]
-    keys = [plain(each.name) for each in ordered]
-    early, late = ([keys.index(plain(name)) for name in legend.names] for legend in (before, after))
+    keys = [normalised_name(each.name) for each in ordered]
+    early, late = ([keys.index(normalised_name(name)) for name in legend.names] for legend in (before, after))
     return Legend.of(ordered, "The two dates together"), early, late
 
 

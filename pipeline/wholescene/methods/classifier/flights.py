@@ -10,7 +10,7 @@ from wholescene.chunked.window import Window
 from wholescene.io.scene import Scene
 from wholescene.kernels.classifying.calibration import Calibration
 from wholescene.kernels.jit import Array
-from wholescene.methods.classifier.networks.calibrating import calibrate, own_window, working_colours
+from wholescene.methods.classifier.networks.calibrating import calibrate, tile_window, working_colours
 from wholescene.methods.classifier.networks.default import HALO
 
 MIN_CONFIDENCE = 0.5
@@ -56,7 +56,7 @@ def calibrations_differ(own: Calibration, fitted: Calibration, roles: Sequence[s
 
 def _is_seamless(scene: Scene, roles: Sequence[str]) -> bool:
     """Compare the blocks on either side of each edge. Those on the edge are skipped, as they may mix both tiles."""
-    top, left, bottom, right = own_window(scene)
+    top, left, bottom, right = tile_window(scene)
     edges = [Window(row - 1, left, row + 2, right) for row in (top, bottom - 1)]
     edges += [Window(top, column - 1, bottom, column + 2) for column in (left, right - 1)]
     colours = working_colours(scene.surroundings()[0], roles)

@@ -15,7 +15,7 @@ from wholescene.chunked.seams.merging import component_totals, connected_compone
 from wholescene.io.scene import Scene
 from wholescene.io.vectors.burned import bounding_window, burn
 from wholescene.io.vectors.features import apply_affine
-from wholescene.io.vectors.polygons import contoured, pack_geometries, region_shapes, unpack_geometries
+from wholescene.io.vectors.polygons import pack_geometries, region_shapes, unpack_geometries, zero_contour
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA
 from wholescene.kernels.regions.components import count_by_label
@@ -100,7 +100,7 @@ def _outline_group(reader: Reader, group: tuple, buildings: Raster, margin: int,
         field = np.minimum(probabilities - (_BUILDING_THRESHOLD - 0.5) / 100, clearance / 4)
         parts = ndimage.label(field > 0)[0]
         mask = np.isin(parts, parts[to_own == 0])
-        shape = contoured(field, mask, _MIN_COURTYARD_AREA / metres**2, max(_SIMPLIFY_METRES / metres, 0.5))
+        shape = zero_contour(field, mask, _MIN_COURTYARD_AREA / metres**2, max(_SIMPLIFY_METRES / metres, 0.5))
         polygons.append(shapely.affinity.translate(shape, window.left, window.top))
         confidence.append(probabilities[mask].sum() / (mask.sum() + probabilities[~mask & (clearance > 0)].sum()))
     content, ends = pack_geometries(np.array(polygons, object))

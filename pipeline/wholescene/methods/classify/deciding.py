@@ -22,7 +22,7 @@ _MAX_PIECE, _PART = 1024, 512
 """The sides of a piece in coarse pixels, and of its parts in the scene's."""
 
 
-def by_model(features: SceneFeatures, model: ClassModel) -> Raster:
+def classify_pixels(features: SceneFeatures, model: ClassModel) -> Raster:
     """Return each pixel's index into the legend and its confidence in percent, as uint8 (2, y, x)."""
     logits, count = features.logits(np.array(model.weights), np.array(model.biases)), len(model.classes)
     probabilities = map_windows(
@@ -80,7 +80,7 @@ class Likeliest(Raster):
         return found
 
 
-def by_segment(decided: Raster, classes: int, values: Raster, pixel_size: float) -> Raster:
+def classify_segments(decided: Raster, classes: int, values: Raster, pixel_size: float) -> Raster:
     """Give each segment of the `values` the class with the most confidence in it, and the mean of that."""
     regions = segment_raster(values, SegmentSettings(), pixel_size, from_basins=True).regions
     votes = regions.totals("Voting", _votes, decided, classes=classes)

@@ -58,7 +58,7 @@ def choose_inputs(sources: Sequence[Source], network: str | None) -> Inputs:
     scene, own = sources[0].scene, sources[0].network
     inputs = Inputs(network=own.location, network_hash=own.hash, manifest=own.manifest) if own else Inputs()
     if not own and network != "none" and (_suits_a_network(scene) or network):
-        shipped, seen = shipped_network(network or "default"), in_colour(scene, None)
+        shipped, seen = shipped_network(network or "default"), with_network_colours(scene, None)
         inputs = Inputs(network=shipped.name, network_hash=shipped.hash, colours=list(seen.colour_roles))
     if len(scene.raw.roles) != len(inputs.colours):
         usable = np.flatnonzero(scene.raw.band_coordinates.get("usable", np.ones(len(scene.raw.roles)))).tolist()
@@ -92,7 +92,7 @@ def _suits_a_network(scene: Scene) -> bool:
     return (has_colours or (count == 1 and metres is not None)) and (metres or 0) <= COARSEST_METRES
 
 
-def in_colour(scene: Scene, settled: Sequence[str] | None) -> Scene:
+def with_network_colours(scene: Scene, settled: Sequence[str] | None) -> Scene:
     seen = replace(scene, notes=[]) if len(scene.raw.roles) == 1 else scene
     return with_colour_roles(seen, "the network", settled)
 
@@ -161,8 +161,11 @@ class SceneFeatures:
             )
             groups.append(_band_group(scene, blocks, inputs.bands, scene.name))
         if roles := inputs.colours:
-            seen, network = in_colour(scene, roles), network_with_hash(inputs.network_hash, "The model")
-            calibration, colours = _calibrated(in_colour(part, roles), roles, fitted), working_colours(seen, roles)
+            seen, network = with_network_colours(scene, roles), network_with_hash(inputs.network_hash, "The model")
+            calibration, colours = (
+                _calibrated(with_network_colours(part, roles), roles, fitted),
+                working_colours(seen, roles),
+            )
             used = StoredCalibration.of(calibration, seen)
             pixels, blocks = (pixels, blocks) if inputs.bands else (seen.bands(roles, "the model"), colours)
             guide = _mapped(

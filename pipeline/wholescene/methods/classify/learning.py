@@ -10,7 +10,7 @@ from scipy.special import log_softmax, softmax
 
 from wholescene.errors import InputError
 from wholescene.io.classes.legend import Legend
-from wholescene.io.classes.names import plain
+from wholescene.io.classes.names import normalised_name
 from wholescene.io.classes.rasters import ClassRaster
 from wholescene.kernels.classifying.logistic import fit_logistic
 from wholescene.kernels.confusion import class_scores
@@ -45,8 +45,8 @@ def learn(
         raise _too_few_classes(legend.names)
     features = [SceneFeatures.of(source, inputs) for source in sources]
     examples = [Examples.of(own, classes, len(sources)) for own, classes in zip(features, samples, strict=True)]
-    keys = [plain(name) for name in legend.names]
-    indices = [np.array([keys.index(plain(name)) for name in each.legend.names]) for each in samples]
+    keys = [normalised_name(name) for name in legend.names]
+    indices = [np.array([keys.index(normalised_name(name)) for name in each.legend.names]) for each in samples]
     present, labels = np.unique(
         np.concatenate([own[each.labels] for own, each in zip(indices, examples, strict=True)]), return_inverse=True
     )
@@ -84,7 +84,7 @@ def _too_few_classes(names: Sequence[str]) -> InputError:
 
 def _merged_legend(legends: Sequence[Legend]) -> Legend:
     """Join the legends of several scenes' samples by name. Where their codes disagree, the classes count from 1."""
-    entries = {plain(entry.name): entry for legend in reversed(legends) for entry in legend}
+    entries = {normalised_name(entry.name): entry for legend in reversed(legends) for entry in legend}
     if len({entry.code for entry in entries.values()}) == len(entries):
         return Legend.of(sorted(entries.values()), "The samples")
     return Legend.of(((code, entries[key].name, None) for code, key in enumerate(sorted(entries), 1)), "The samples")

@@ -19,8 +19,8 @@ from wholescene.io.outputs.records import Fitted
 from wholescene.io.scene import Layer, Scene
 from wholescene.methods.classifier.interface import on_fitted_frame
 from wholescene.methods.classifier.networks.calibrating import StoredCalibration, calibrate
-from wholescene.methods.classify.deciding import Likeliest, by_model, by_segment
-from wholescene.methods.classify.features import SceneFeatures, in_colour
+from wholescene.methods.classify.deciding import Likeliest, classify_pixels, classify_segments
+from wholescene.methods.classify.features import SceneFeatures, with_network_colours
 from wholescene.methods.classify.model import MODEL_FILE, ClassModel
 from wholescene.methods.classify.preparing import model_of_network, model_of_samples, source_of
 from wholescene.methods.classify.settings import ClassifySettings
@@ -103,7 +103,7 @@ def classify(
     decided = cropped(decided, own)
     if objects:
         values = cropped(values, own)
-        decided = by_segment(decided, len(used.classes), values, opened.pixel_size)
+        decided = classify_segments(decided, len(used.classes), values, opened.pixel_size)
     elif vectors:
         decided = checkpoint("Classifying", decided, CHUNK)
     found = ClassRaster(Bands(decided, 0), used.legend)
@@ -124,7 +124,7 @@ def fit(scene: Scene, settings: ClassifySettings) -> Fitted:
     """Return the calibration that a model would use, without mapping the scene."""
     if settings.model is None or not (inputs := ClassModel.load(settings.model).inputs).colours:
         return {}
-    seen = in_colour(scene, inputs.colours)
+    seen = with_network_colours(scene, inputs.colours)
     return {"calibration": StoredCalibration.of(calibrate(seen, inputs.colours), seen).model_dump(mode="json")}
 
 
@@ -154,7 +154,7 @@ def _decide(scene: Scene, settings: ClassifySettings, earlier: EarlierFit) -> tu
     is_cube = (features.pixels.bands or 1) > _MAX_SEGMENTED_BANDS and features.factor == 1
     values = features.components() if is_cube else features.pixels
     used: Fitted = {"calibration": features.calibration.model_dump(mode="json")} if features.calibration else {}
-    return model, by_model(features, model), values, used | {"network_hash": model.inputs.network_hash or None}
+    return model, classify_pixels(features, model), values, used | {"network_hash": model.inputs.network_hash or None}
 
 
 def _calibration_in(earlier: EarlierFit) -> StoredCalibration | None:

@@ -12,7 +12,7 @@ from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.window import Shape, Window
 from wholescene.io.scene import Scene
 from wholescene.kernels.classifying.calibration import Calibration
-from wholescene.kernels.classifying.linear import doubled, project
+from wholescene.kernels.classifying.linear import project, upsample_2x
 from wholescene.kernels.jit import Array
 from wholescene.methods.classifier.networks.backbone import HEAD_OUTPUTS
 from wholescene.methods.classifier.networks.default import FEATURE_PLANES, HALO, DefaultLogits, Forward
@@ -35,7 +35,7 @@ def _enlarged(levels: Sequence[tuple[int, Array]], weights: Array | None) -> Arr
     found, stride, start = None, levels[0][0], 0
     for own_stride, planes in levels:
         while found is not None and stride > own_stride:
-            found, stride = doubled(found), stride // 2
+            found, stride = upsample_2x(found), stride // 2
         if weights is None:
             found = planes.astype(np.float32) if found is None else np.concatenate([found, planes], dtype=np.float32)
         else:

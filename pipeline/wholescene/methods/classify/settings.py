@@ -57,7 +57,7 @@ class ClassifySettings(Settings):
 
     file_or_name_fields: ClassVar[tuple[str, ...]] = ("network",)
 
-    def further_files(self) -> list[str]:
+    def referenced_files(self) -> list[str]:
         if self.network is None or self.network in BUILT_IN:
             return []
         paths = [

@@ -57,7 +57,7 @@ class Cube:
             raise InputError(f"{scene.name} has no pixel with data. Check the file, and its nodata value.")
         return cls(scene, bands, pixels, np.ascontiguousarray(sample.T, np.float64))
 
-    def keeping(self, kept: Array | list[int], why: str) -> "Cube":
+    def select_bands(self, kept: Array | list[int], why: str) -> "Cube":
         """Keep these of the bands in use. `why` completes "N bands are left out, since they …"."""
         if len(kept) == len(self.bands):
             return self
@@ -74,7 +74,7 @@ class Cube:
         """Drop the noisy bands from the cube, and from `spectra` as (spectrum, band)."""
         is_noisy = noisy_bands(self.sample)
         listed = ", ".join(map(str, self.bands[is_noisy] + 1))
-        return self.keeping(np.flatnonzero(~is_noisy), f"are mostly noise: {listed}"), spectra[:, ~is_noisy]
+        return self.select_bands(np.flatnonzero(~is_noisy), f"are mostly noise: {listed}"), spectra[:, ~is_noisy]
 
     def band_table(self, **columns: Array) -> pd.DataFrame:
         wavelengths = self.coordinate("wavelength")

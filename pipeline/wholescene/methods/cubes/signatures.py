@@ -18,7 +18,7 @@ from wholescene.io.spectra.sheets import Spectra
 from wholescene.io.spectra.wavelengths import in_nanometres
 from wholescene.io.text import read_text
 from wholescene.io.vectors.burned import Burned
-from wholescene.io.vectors.features import field_named, name_of, read_placed
+from wholescene.io.vectors.features import field_named, name_of, read_in_pixels
 from wholescene.io.vectors.formats import is_vector
 from wholescene.io.vectors.roi import is_roi
 from wholescene.kernels.jit import Array
@@ -62,7 +62,7 @@ def given_spectra(
         if not np.nan_to_num(row).any():
             raise InputError(f"'{label}' in {name} is zero in every band. Remove it, or choose others with --names.")
     covered = np.flatnonzero(~np.isnan(values).any(axis=0))
-    cube, values = cube.keeping(covered, "have no value in the spectra"), values[:, covered]
+    cube, values = cube.select_bands(covered, "have no value in the spectra"), values[:, covered]
     check_radiance(cube, values, is_scaled=scale is not None)
     return (cube, spectra.names, values * (scale or _scale_factor(values, spectra.full_scale, cube, name)))
 
@@ -186,7 +186,7 @@ def _apparent_scale(value: float, *ranges: tuple[float, float]) -> float | None:
 def _from_cube(cube: Cube, source: Any, wanted: list[str] | None, name: str) -> tuple[list[str], Array]:
     """Average the pixels under each feature, or under all features of one name."""
     grid = cube.scene.grid
-    features, shapes = read_placed(source, grid, name, areas=True)
+    features, shapes = read_in_pixels(source, grid, name, areas=True)
     field = next(filter(None, (field_named(features, key) for key in ("target", "name", "class"))), None)
     labels = np.array(
         [str(label) for label in features[field]] if field else [f"target {n + 1}" for n in range(len(shapes))]

@@ -13,12 +13,12 @@ from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.resampling import Coarsened, Resampled
 from wholescene.chunked.window import Window
 from wholescene.io.vectors.features import apply_affine
-from wholescene.io.vectors.polygons import contoured
+from wholescene.io.vectors.polygons import zero_contour
 from wholescene.kernels.classifying.seed_planes import WINDOW
 from wholescene.kernels.jit import Array
 from wholescene.kernels.spatial.filters import gradients
 from wholescene.kernels.spatial.matching import edge_alignment, log_colours
-from wholescene.methods.outlines.seed_window import marked, white_point
+from wholescene.methods.outlines.seed_window import rasterise_marks, white_point
 
 EXCLUDED_LOGIT = -9.0
 """The logit of a pixel that cannot be the building's."""
@@ -62,7 +62,7 @@ class SeedCrop:
         """Return the pixels under shapes that are in the scene's pixel coordinates."""
         shapes, box = np.array(shapes, object), shapely.box(*self.to_scene * (0, 0), *self.to_scene * _CROP.shape)
         near = shapes[shapely.intersects(shapes, box)]
-        return marked(apply_affine(near, ~self.to_scene), _CROP) if len(near) else np.zeros(_CROP.shape, bool)
+        return rasterise_marks(apply_affine(near, ~self.to_scene), _CROP) if len(near) else np.zeros(_CROP.shape, bool)
 
 
 @dataclass(frozen=True)
@@ -111,5 +111,5 @@ class Prediction:
 
     def polygon(self, detail: float) -> shapely.Geometry:
         """Trace the contour of zero logits, to within `detail` of the scene's pixels."""
-        contour = contoured(self.logits, self.mask, _MIN_COURTYARD, max(detail / self.crop.zoom, _MIN_TOLERANCE))
+        contour = zero_contour(self.logits, self.mask, _MIN_COURTYARD, max(detail / self.crop.zoom, _MIN_TOLERANCE))
         return apply_affine(np.array([contour]), self.crop.to_scene)[0]

@@ -43,7 +43,7 @@ class SeedContext:
     background: Array
 
 
-def marked(shapes: Array, window: Window) -> Array:
+def rasterise_marks(shapes: Array, window: Window) -> Array:
     """Return the pixels of a window that lie under shapes."""
     near = shapes[shapely.intersects(shapes, shapely.box(window.left, window.top, window.right, window.bottom))]
     # A polygon smaller than a pixel may cover no centre.
@@ -89,7 +89,10 @@ class SeedWindow:
 
     def marks(self, shapes: Array | list[shapely.Geometry]) -> Array:
         """Return the pixels under shapes that are in the scene's pixel coordinates."""
-        return marked(apply_affine(np.array(shapes, object), Affine.scale(1 / self.factor)), self.window) & self.valid
+        return (
+            rasterise_marks(apply_affine(np.array(shapes, object), Affine.scale(1 / self.factor)), self.window)
+            & self.valid
+        )
 
     @cached_property
     def valid(self) -> Array:

@@ -10,7 +10,7 @@ from wholescene.errors import InputError
 from wholescene.io.grid import Grid
 from wholescene.io.imagery.layers import layer_on
 from wholescene.io.scene import Scene
-from wholescene.io.vectors.features import field_named, name_of, read_placed
+from wholescene.io.vectors.features import field_named, name_of, read_in_pixels
 from wholescene.io.vectors.formats import is_vector
 from wholescene.io.vectors.patches import label_patches
 from wholescene.kernels.jit import Array
@@ -39,7 +39,7 @@ def read_marks(source: Any, grid: Grid, group_by: str | None = None) -> tuple[gp
     """Return the objects with their attributes, and their geometries in pixel coordinates."""
     name = name_of(source, "The set of seeds")
     marks = source if is_vector(source) else label_patches(layer_on(grid, source, name), grid)
-    features, shapes = read_placed(marks, grid, name, only_near=group_by is None)
+    features, shapes = read_in_pixels(marks, grid, name, only_near=group_by is None)
     if group_by is None:
         return features, shapes
     if (field := field_named(features, group_by)) is None:

@@ -13,7 +13,7 @@ from wholescene.methods.segmentation.settings import SegmentSettings
 from wholescene.methods.shadows.grids import on_finest_grid
 from wholescene.methods.shadows.indices import Index, thresholded_index
 from wholescene.methods.shadows.settings import ShadowSettings
-from wholescene.methods.shadows.voting import Voted, vote_by_segment
+from wholescene.methods.shadows.voting import ShadowResult, vote_by_segment
 
 _VOTE = 0.5
 """The share of a segment that must be shadow candidates. The classifier's errors are balanced."""
@@ -24,7 +24,9 @@ _FINENESS = 0.5
 _SHARES = np.where(np.arange(256) == MASK_NODATA, np.nan, np.arange(256) / 100).astype(np.float32)
 
 
-def find_shadows(scene: Scene, settings: ShadowSettings, earlier: EarlierFit, classifier: SceneClassifier) -> Voted:
+def find_shadows(
+    scene: Scene, settings: ShadowSettings, earlier: EarlierFit, classifier: SceneClassifier
+) -> ShadowResult:
     scene, pan = on_finest_grid(scene, settings.pan, classifier.fusion)
     classes = None if settings.index else classifier.classify(scene, ["shadow"]).stored()
     index = _probability(classes) if classes else thresholded_index(settings.index or "si", scene, pan, earlier)
@@ -36,7 +38,7 @@ def find_shadows(scene: Scene, settings: ShadowSettings, earlier: EarlierFit, cl
     )
     vote = _VOTE if settings.vote is None else settings.vote
     mask = vote_by_segment(scene, segments, index, vote, settings.ndvi_threshold if settings.vegetation_rule else None)
-    return Voted(scene, index, segments, mask, classes)
+    return ShadowResult(scene, index, segments, mask, classes)
 
 
 def _probability(classes: Classes) -> Index:

@@ -13,7 +13,7 @@ from wholescene.methods.segmentation.settings import SegmentSettings
 from wholescene.methods.shadows.grids import on_finest_grid
 from wholescene.methods.shadows.indices import thresholded_index
 from wholescene.methods.shadows.settings import ShadowSettings
-from wholescene.methods.shadows.voting import Voted, vote_by_segment
+from wholescene.methods.shadows.voting import ShadowResult, vote_by_segment
 
 _VOTE = 0.3
 """The paper's share of a segment that must be shadow candidates."""
@@ -22,7 +22,7 @@ _LOG_OFFSET = 1 / 256
 """A share of the brightest value, added before the logarithm so that a few black pixels form no Otsu class."""
 
 
-def find_shadows(scene: Scene, settings: ShadowSettings, earlier: EarlierFit) -> Voted:
+def find_shadows(scene: Scene, settings: ShadowSettings, earlier: EarlierFit) -> ShadowResult:
     scene, pan = on_finest_grid(scene, settings.pan, "ihs")
     index = thresholded_index(settings.index or "si", scene, pan, earlier)
     colours = scene.bands(scene.colour_roles, "shadows")
@@ -42,7 +42,7 @@ def find_shadows(scene: Scene, settings: ShadowSettings, earlier: EarlierFit) ->
     mask = vote_by_segment(scene, segments, candidates, vote, settings.ndvi_threshold if drops_vegetation else None)
     if not is_earlier:
         index = index._replace(fitted=index.fitted | {"darkness_threshold": limit})
-    return Voted(scene, index, segments, mask)
+    return ShadowResult(scene, index, segments, mask)
 
 
 def _darkness_threshold(pan: Raster) -> float:

@@ -14,7 +14,7 @@ from wholescene.methods.segmentation.segmenting import Segmentation
 from wholescene.methods.shadows.indices import Index, vegetation_index
 
 
-class Voted(NamedTuple):
+class ShadowResult(NamedTuple):
     """What a profile finds. `scene` is on the grid of the `mask`."""
 
     scene: Scene

@@ -17,7 +17,7 @@ from wholescene.io.grid import Grid
 from wholescene.io.imagery.layers import layer_on
 from wholescene.io.outputs.records import Fitted
 from wholescene.io.scene import Layer, Scene
-from wholescene.io.vectors.features import read_placed
+from wholescene.io.vectors.features import read_in_pixels
 from wholescene.io.vectors.formats import is_vector
 from wholescene.kernels.jit import Array
 from wholescene.kernels.spectral.detectors import independent_bands, spectral_angles
@@ -169,7 +169,7 @@ def targets(
 def _check_reference(reference: Any, grid: Grid) -> None:
     """Read the reference now, to fail before the long work. It is used only when the result is saved."""
     if is_vector(reference):
-        read_placed(reference, grid, "The reference")
+        read_in_pixels(reference, grid, "The reference")
     else:
         layer_on(grid, reference, "The reference")
 
@@ -184,7 +184,7 @@ def _fit(cube: Cube, signatures: Array, settings: TargetSettings) -> tuple[Cube,
     background = Background.of(cube) if settings.detector == "unmixing" and not settings.published else None
     summary = background.whole if background else moments(cube.pixels)
     kept = independent_bands(summary.covariance, summary.count)
-    cube, summary, signatures = cube.keeping(kept, REDUNDANT), summary.of_bands(kept), signatures[:, kept]
+    cube, summary, signatures = cube.select_bands(kept, REDUNDANT), summary.of_bands(kept), signatures[:, kept]
     if background:
         return cube, signatures, fit_default(cube, background.of_bands(kept), signatures, settings)
     fit = fit_published if settings.detector == "unmixing" else fit_classical

@@ -124,7 +124,7 @@ def _without_redundant_bands(cube: Cube) -> tuple[Cube, Moments, list[int]]:
     """Return the cube without constant or repeated bands, its moments, and which bands are left."""
     summary = moments(cube.pixels)
     kept = distinct_bands(summary.covariance)
-    return cube.keeping(kept, REDUNDANT), summary.of_bands(kept), kept
+    return cube.select_bands(kept, REDUNDANT), summary.of_bands(kept), kept
 
 
 def _estimated_count(summary: Moments, noise: Array) -> int:

@@ -15,7 +15,7 @@ from wholescene.io.classes.legend import Legend
 from wholescene.io.grid import Grid
 from wholescene.io.text import is_number, number_reader
 from wholescene.io.vectors.attributes import as_texts
-from wholescene.io.vectors.features import field_named, name_of, with_settled_crs
+from wholescene.io.vectors.features import field_named, infer_crs, name_of
 from wholescene.io.vectors.reading import read_vectors
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA
@@ -46,7 +46,7 @@ def placeholder(*, of_classes: bool) -> int:
 
 
 @dataclass(frozen=True)
-class Answered:
+class AnsweredPoints:
     """Sample points with their answers. `strata` count from 0; `areas` and `drawn` are of each point's whole stratum.
 
     The `answers` of a class map's points are indices into its legend, once `with_legend` has read their `words`.
@@ -124,7 +124,7 @@ class Answered:
         """Give a CSV's points their CRS: the first scene's, as `sample` wrote them, or degrees."""
         if self.features.crs is not None or not grids[0].map_crs:
             return self
-        settled = (with_settled_crs(self.features, grid, self.name).crs for grid in grids)
+        settled = (infer_crs(self.features, grid, self.name).crs for grid in grids)
         return replace(self, features=self.features.set_crs(next(filter(None, settled), grids[0].map_crs)))
 
 

@@ -16,10 +16,10 @@ from wholescene.io.vectors.features import (
     as_areas,
     field_named,
     in_pixels,
+    infer_crs,
     name_of,
     only_areas,
     outside_error,
-    with_settled_crs,
 )
 from wholescene.io.vectors.reading import read_vectors
 from wholescene.kernels.jit import Array
@@ -102,7 +102,7 @@ class Districts:
         for grid in grids:
             if grid and len(self.on(grid)[0]):
                 return self
-            if grid and (settled := with_settled_crs(self.features, grid, self.name)) is not self.features:
+            if grid and (settled := infer_crs(self.features, grid, self.name)) is not self.features:
                 return replace(self, features=settled)
             missed.append(grid)
         if missed and missed[0] and all(missed):

@@ -29,7 +29,7 @@ _PATTERN_PARTS = {
     "*": "[^/]*",
 }
 _NO_DIGIT_BEFORE = r"(?<!\d)"
-_MOST_YEARS = 3
+_MAX_YEARS = 3
 """Among scenes that do not overlap. More distinct values than this are taken for map sheet numbers."""
 _REPEAT_OVERLAP = 2 / 3
 """A scene repeats another's ground if they share this much of the smaller. Neighbouring sheets share less."""
@@ -141,7 +141,7 @@ def _years(paths: dict[int, str], pairs: Sequence[tuple[int, int]], *, is_placed
     # If adjoining files differ in that number alone, it numbers the sheets.
     are_sheets = is_placed and len({path.replace(years[index], "") for index, path in paths.items()}) < len(paths)
     if all(len(_LONG_NUMBER.findall(path)) == 1 for path in paths.values()):
-        return years if len(set(years.values())) <= _MOST_YEARS and (in_folders or not are_sheets) else {}
+        return years if len(set(years.values())) <= _MAX_YEARS and (in_folders or not are_sheets) else {}
     return years if in_folders and not are_sheets else {}
 
 

@@ -19,7 +19,7 @@ from wholescene.io.classes.names import ClassMapping
 from wholescene.io.outputs.tables import Layers, with_own_columns
 from wholescene.kernels.jit import Array
 from wholescene.ops.statistics import checked_shares
-from wholescene.report.district_map import is_of_values
+from wholescene.report.district_map import is_continuous
 from wholescene.runs.areas.boundaries import Districts
 from wholescene.runs.areas.classes import class_counts, value_count
 from wholescene.runs.areas.maps import Maps, SceneMap, map_scenes, open_maps
@@ -33,7 +33,7 @@ WELL_COVERED = 0.9
 """The share of a district that must be mapped, for its figures to stand for all of it."""
 TABLE, GEOPACKAGE, WIDE_LAYER = "districts.csv", "districts.gpkg", "by_district"
 _EPOCH = ("date", "scene")
-_MOST_COLUMNS = 1800
+_MAX_COLUMNS = 1800
 """A GeoPackage holds 2,000."""
 _KEYS = ("number", *_EPOCH, "step", "class")
 
@@ -204,10 +204,10 @@ class DistrictFigures:
         for (name, date), rows in series.items():
             ending = f"_{date or 'undated'}" if len(dates) > 1 else ""
             figures = (
-                {key: key for key in self.statistics} if is_of_values(rows) else {"share": "share", "m2": "area_m2"}
+                {key: key for key in self.statistics} if is_continuous(rows) else {"share": "share", "m2": "area_m2"}
             )
             own |= {f"{name}_{key}{ending}": rows[column].reindex(numbers) for key, column in figures.items()}
-        own = dict([*own.items()][:3] + [*own.items()][3:][-_MOST_COLUMNS:])
+        own = dict([*own.items()][:3] + [*own.items()][3:][-_MAX_COLUMNS:])
         return self._with_districts(numbers, pd.DataFrame(own))
 
     def files(self) -> dict[str, Any]:

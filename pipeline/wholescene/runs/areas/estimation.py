@@ -23,10 +23,10 @@ from wholescene.io.outputs.tables import read_table
 from wholescene.io.vectors.features import field_named, in_pixels
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA
-from wholescene.runs.areas.answers import UNANSWERED, Answered
+from wholescene.runs.areas.answers import UNANSWERED, AnsweredPoints
 from wholescene.runs.areas.boundaries import Districts
 from wholescene.runs.areas.maps import Maps, SceneMap, map_scenes, open_maps
-from wholescene.runs.areas.sampling import LEAST_POINTS
+from wholescene.runs.areas.sampling import MIN_POINTS
 from wholescene.runs.areas.strata import CHANGE, Stratified, scheme_of, strata_of
 from wholescene.runs.results import Accuracies, AreaEstimate, DistrictEstimate, Estimate, ShareEstimate, StratumCounts
 from wholescene.typing import Location, VectorsLike
@@ -81,7 +81,7 @@ def estimate(
     >>> found["answered"], abs(found["share"] - float(truth.mean())) < 0.05
     (300, True)
     """
-    maps, answered = open_maps(result), Answered.read(points)
+    maps, answered = open_maps(result), AnsweredPoints.read(points)
     boundaries = Districts.read(districts, district_field, buffer) if districts is not None else _own_districts(maps)
     labels = {part.epoch.label for part in maps.parts}
     found = Stratified.of(maps, answered.layer, _date_among(answered.date, labels) if len(labels) > 1 else None)
@@ -109,7 +109,7 @@ def _own_districts(maps: Maps) -> Districts | None:
     return Districts.read(table[~table[["district", "geometry"]].to_wkb().duplicated()], None)
 
 
-def estimate_from(found: Stratified, answered: Answered, boundaries: Districts | None = None) -> Estimate:
+def estimate_from(found: Stratified, answered: AnsweredPoints, boundaries: Districts | None = None) -> Estimate:
     is_own, used = answered.map_id == found.map_id, answered.answers != UNANSWERED
     areas, strata = found.areas if is_own else _stated_areas(answered), answered.strata
     mapped = _on_own_map(found, answered) if is_own else _on_other_map(found, answered, areas)
@@ -152,11 +152,11 @@ def estimate_from(found: Stratified, answered: Answered, boundaries: Districts |
     return figures
 
 
-def _stated_areas(answered: Answered) -> Array:
+def _stated_areas(answered: AnsweredPoints) -> Array:
     return np.bincount(answered.strata, answered.areas) / np.maximum(np.bincount(answered.strata), 1)
 
 
-def _on_own_map(found: Stratified, answered: Answered) -> Array:
+def _on_own_map(found: Stratified, answered: AnsweredPoints) -> Array:
     if answered.strata.max() >= len(found.areas) or not found.areas[answered.strata].all():
         raise InputError(
             f"{answered.name} has a 'stratum' that the map lacks. Restore that field as `sample` wrote it."
@@ -164,7 +164,7 @@ def _on_own_map(found: Stratified, answered: Answered) -> Array:
     return np.array(found.scheme.mapped)[answered.strata]
 
 
-def _on_other_map(found: Stratified, answered: Answered, areas: Array) -> Array:
+def _on_other_map(found: Stratified, answered: AnsweredPoints, areas: Array) -> Array:
     """Points stay a fair sample of their ground, whichever map gave their strata. Return this one's values there."""
     mapped = values_at(found, answered)
     if (
@@ -179,7 +179,7 @@ def _on_other_map(found: Stratified, answered: Answered, areas: Array) -> Array:
     return np.where(mapped == MASK_NODATA, 0, mapped)
 
 
-def values_at(found: Stratified, answered: Answered) -> Array:
+def values_at(found: Stratified, answered: AnsweredPoints) -> Array:
     values, items, indices = np.full(len(answered.answers), MASK_NODATA), [], []
     for part in found.parts:
         inside, pixels = _pixels_on(part, answered)
@@ -191,7 +191,7 @@ def values_at(found: Stratified, answered: Answered) -> Array:
     return values
 
 
-def _pixels_on(part: SceneMap, answered: Answered) -> tuple[Array, Array]:
+def _pixels_on(part: SceneMap, answered: AnsweredPoints) -> tuple[Array, Array]:
     """Return which points lie on a scene, and their rows and columns."""
     places = shapely.bounds(in_pixels(answered.features, part.grid))[:, 1::-1]
     is_on = ((places >= 0) & (places < part.grid.shape)).all(axis=1)
@@ -209,11 +209,11 @@ def _read_pixel(layer: Raster, reader: Reader, window: Window) -> int:
     return int(reader.read(layer, window)[0, 0])
 
 
-def _require_answers(answered: Answered, areas: Array, used: Array) -> None:
-    if used.sum() < min(LEAST_POINTS, len(used)):
+def _require_answers(answered: AnsweredPoints, areas: Array, used: Array) -> None:
+    if used.sum() < min(MIN_POINTS, len(used)):
         raise InputError(
             f"{answered.name} has answers for only {used.sum()} of its {len(used)} points. Fill in the field "
-            f"'reference' for {LEAST_POINTS} at the least, with `wholescene view --points` or a GIS, and save it."
+            f"'reference' for {MIN_POINTS} at the least, with `wholescene view --points` or a GIS, and save it."
         )
     for stratum in np.setdiff1d(np.flatnonzero(areas), answered.strata[used]):
         waiting = ", ".join(map(str, answered.numbers[answered.strata == stratum][:5]))
@@ -295,7 +295,7 @@ def _accuracies(sample: Sample, mapped: Array, values: int) -> Accuracies:
 
 
 def _notes(
-    found: Stratified, answered: Answered, sample: Sample, mapped: Array, strata: list[StratumCounts]
+    found: Stratified, answered: AnsweredPoints, sample: Sample, mapped: Array, strata: list[StratumCounts]
 ) -> Iterator[str]:
     if answered.map_id != found.map_id:
         yield (
@@ -330,7 +330,7 @@ def _is_top_stratum_mostly_wrong(sample: Sample, mapped: Array) -> bool:
     return bool(2 * surest.sum() < len(surest))
 
 
-def _suspect_zeros(answered: Answered, sample: Sample, mapped: Array) -> int:
+def _suspect_zeros(answered: AnsweredPoints, sample: Sample, mapped: Array) -> int:
     """Count the trailing answers of 0, if the earlier answers make such a run improbable."""
     order = np.argsort(answered.numbers[answered.answers != UNANSWERED])
     strata, is_other = sample.strata[order], sample.answers[order] != 0
@@ -341,7 +341,7 @@ def _suspect_zeros(answered: Answered, sample: Sample, mapped: Array) -> int:
 
 
 def _by_district(
-    found: Stratified, answered: Answered, boundaries: Districts, sample: Sample, used: Array
+    found: Stratified, answered: AnsweredPoints, boundaries: Districts, sample: Sample, used: Array
 ) -> Iterator[DistrictEstimate]:
     """A district's strata have known areas, so its points are post-stratified by them."""
     areas = np.zeros((len(boundaries.names), len(found.areas)))

@@ -27,7 +27,7 @@ from wholescene.runs.areas.strata import Stratified, strata_of
 from wholescene.stores import storage
 from wholescene.typing import Location
 
-LEAST_POINTS, _MOST_POINTS = 20, 100_000
+MIN_POINTS, _MAX_POINTS = 20, 100_000
 _UNITS = 64
 """The integer sampling weight of the smallest pixel, where scenes differ in pixel size."""
 
@@ -70,8 +70,8 @@ def sample(
     >>> len(points), round(points.weight.sum())
     (50, 9216)
     """
-    if not LEAST_POINTS <= points <= _MOST_POINTS or seed < 0:
-        raise InputError(f"Give from {LEAST_POINTS} to {_MOST_POINTS:,} points, and a seed of 0 or more.")
+    if not MIN_POINTS <= points <= _MAX_POINTS or seed < 0:
+        raise InputError(f"Give from {MIN_POINTS} to {_MAX_POINTS:,} points, and a seed of 0 or more.")
     maps = open_maps(result)
     if not (found := Stratified.of(maps, layer, date)).areas.any():
         raise InputError(f"{maps.name} has no data in '{found.name}', so there is nothing to sample.")

@@ -23,7 +23,7 @@ from wholescene.typing import Location
 from wholescene.version import __version__
 
 
-def drawn(figures: DistrictFigures) -> DistrictMap:
+def map_of_districts(figures: DistrictFigures) -> DistrictMap:
     shapes = figures.boundaries.in_crs_of(figures.grid).geometries
     return district_map(list(figures.boundaries.names), shapes, figures.series(), figures.grid, figures.pixel_size)
 
@@ -66,6 +66,6 @@ def save_districts(
         for file, content in files.items():
             with folder.new_file(file) as path:
                 export_table(content, path)
-        page = templates().get_template("districts.html").render(record=record, districts=drawn(figures))
+        page = templates().get_template("districts.html").render(record=record, districts=map_of_districts(figures))
         storage.write_bytes(f"{folder.staged}/{REPORT}", page.encode())
         return folder.publish(record), figures

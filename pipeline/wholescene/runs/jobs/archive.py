@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from wholescene.errors import InputError
-from wholescene.io.imagery.band_files import band_groups, companions, shared_name
+from wholescene.io.imagery.band_files import ancillary_files, band_groups, shared_name
 from wholescene.io.imagery.listing import archive_root, image_files, is_collection
 from wholescene.io.locations import first_part
 from wholescene.redaction import redact, unsigned
@@ -104,7 +104,7 @@ def _entries(location: str, job: JobFile) -> Iterator[Entry]:
             log.warning("%s", note)
         groups = band_groups(paths)
         yield from (Entry(shared_name(group).removeprefix(root.rstrip("/")).lstrip("/"), group) for group in groups)
-        grouped = {path for group in groups for path in group.values()} | set(companions(groups, paths))
+        grouped = {path for group in groups for path in group.values()} | set(ancillary_files(groups, paths))
         for path in paths:
             if path not in grouped:
                 yield Entry(os.path.splitext(path.removeprefix(root).lstrip("/"))[0], path)

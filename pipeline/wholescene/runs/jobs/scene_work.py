@@ -41,7 +41,7 @@ from wholescene.stores import storage
 
 Result = TypeVar("Result")
 
-_MOST_SIGNATURES = 24
+_MAX_SIGNATURES = 24
 SUMMARY = "scene.json"
 SCENE_VERSION = 1
 MAP = ".map.json"
@@ -100,7 +100,7 @@ class SceneWork:
     def _with_access(self, action: Callable[[Self], Result]) -> Result:
         """Sign anew whenever access is denied, for as long as that gives other addresses. The work resumes."""
         work = self.signed()
-        for _ in range(_MOST_SIGNATURES):
+        for _ in range(_MAX_SIGNATURES):
             try:
                 return action(work)
             except AccessDenied:

@@ -24,7 +24,7 @@ from wholescene.runs.areas.classes import class_counts, value_count
 from wholescene.runs.areas.counting import count_in_cells
 from wholescene.runs.areas.districts import GEOPACKAGE, TABLE, DistrictFigures
 from wholescene.runs.areas.maps import Maps, SceneMap, job_maps, map_scenes, outlines_of
-from wholescene.runs.areas.saving import drawn
+from wholescene.runs.areas.saving import map_of_districts
 from wholescene.runs.jobs.job_file import Job
 from wholescene.runs.jobs.objects import write_object_tables
 from wholescene.runs.jobs.scene_work import MAP
@@ -87,7 +87,7 @@ def _sum_up(
         "mosaics": mosaics,
         "files": files,
         "tables": tables,
-        "answer": job_results(drawn(figures) if figures else None, pictures, totals, len(times)),
+        "answer": job_results(map_of_districts(figures) if figures else None, pictures, totals, len(times)),
     }
 
 

@@ -46,7 +46,7 @@ def settings_state(settings: StrictModel) -> dict[str, Any]:
     """Return the settings that differ from their defaults, with the state of each file among them."""
     files = settings.file_fields()
     chosen = settings.model_dump(mode="json", exclude=set(files), exclude_defaults=True)
-    if further := settings.further_files():
+    if further := settings.referenced_files():
         chosen["files"] = [(file, stamp(file)) for file in further]
     return chosen | {
         name: input_state(getattr(settings, name)) for name in files if getattr(settings, name) is not None

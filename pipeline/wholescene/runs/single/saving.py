@@ -43,14 +43,14 @@ from wholescene.methods.results import chosen_layers
 from wholescene.ops.image import Image
 from wholescene.ops.measures import traced
 from wholescene.report.pages import REPORT
-from wholescene.report.quicklooks import Overviews, Piece, assembled, imagery_under, overview_piece, thinned_piece
+from wholescene.report.quicklooks import Overviews, Piece, assembled, decimated_piece, imagery_under, overview_piece
 from wholescene.runs.areas.boundaries import Districts
 from wholescene.runs.areas.classes import class_counts
 from wholescene.runs.areas.counting import count_values
 from wholescene.runs.areas.dates import Epoch
 from wholescene.runs.areas.districts import GEOPACKAGE, TABLE, measure_maps
 from wholescene.runs.areas.maps import Maps, SceneMap, has_classes
-from wholescene.runs.areas.saving import drawn
+from wholescene.runs.areas.saving import map_of_districts
 from wholescene.runs.options import OutputOptions, SceneOptions
 from wholescene.runs.single.folder import RunFolder, claim_folder
 from wholescene.runs.single.records import PrintableRecord
@@ -207,7 +207,7 @@ def stage_result(
         folder.staged,
         record,
         overviews,
-        drawn(figures) if figures else None,
+        map_of_districts(figures) if figures else None,
     )
     storage.write_bytes(f"{folder.staged}/{REPORT}", page.encode())
     return record
@@ -336,7 +336,7 @@ def _observe(
     return (
         {name: _value_counts(layers[name], legend) for name, legend in masks.items()},
         [overview_piece(raster, reader, window) for raster in imagery],
-        {name: thinned_piece(values, window, shape) for name, values in layers.items()},
+        {name: decimated_piece(values, window, shape) for name, values in layers.items()},
     )
 
 

@@ -19,7 +19,7 @@ from wholescene.io.outputs.tables import write_geopackage
 from wholescene.io.text import with_cell
 from wholescene.io.vectors.features import apply_affine, field_named, in_pixels, touching
 from wholescene.io.vectors.reading import read_vectors
-from wholescene.runs.areas.answers import UNANSWERED, Answered, placeholder
+from wholescene.runs.areas.answers import UNANSWERED, AnsweredPoints, placeholder
 from wholescene.stores import storage
 from wholescene.typing import Location
 from wholescene.viewer.map_frame import MapFrame
@@ -37,11 +37,11 @@ class Checker:
             raise InputError(f"{points} is not a GeoPackage or CSV on this machine. Give the file that `sample` wrote.")
         self._place(self._read(), 0)
 
-    def _read(self) -> Answered:
-        points = Answered.read(self.path, is_edited=True)
+    def _read(self) -> AnsweredPoints:
+        points = AnsweredPoints.read(self.path, is_edited=True)
         return points.with_legend(self._legend(points) if points.needs_legend else None)
 
-    def _legend(self, points: Answered) -> Legend | None:
+    def _legend(self, points: AnsweredPoints) -> Legend | None:
         step, _, layer = points.layer.rpartition("/")
         sources = (
             each for key, each in self.frame.scenes[0].layers.items() if key[1] == layer and step in ("", key[0])
@@ -69,7 +69,7 @@ class Checker:
         waiting = np.flatnonzero(points.answers == UNANSWERED)
         return self._state(points, int(next(iter([*waiting[waiting > index], *waiting]), index)))
 
-    def _obstacle(self, points: Answered, scene: int) -> str | None:
+    def _obstacle(self, points: AnsweredPoints, scene: int) -> str | None:
         """Say why a point on this scene cannot be judged."""
         own = self.frame.scenes[scene]
         if not own.imagery:
@@ -78,7 +78,7 @@ class Checker:
             return "The earlier imagery is not found, so this point cannot be judged. Put it back beside the run."
         return None
 
-    def _save(self, points: Answered, index: int) -> None:
+    def _save(self, points: AnsweredPoints, index: int) -> None:
         if Path(f"{self.path}-wal").exists():
             raise InputError(f"{self.path} is open in another program. Close it there, and try again.")
         legend, answer, row = self._legend(points), points.answers[index], points.features.index[index]
@@ -97,7 +97,7 @@ class Checker:
             shutil.copy(self.path, path)  # with any other tables, such as a GIS's styles
             write_geopackage([table], path, layer=next(name for name, kind in pyogrio.list_layers(path) if kind))
 
-    def _place(self, points: Answered, index: int) -> tuple[int, list[float]]:
+    def _place(self, points: AnsweredPoints, index: int) -> tuple[int, list[float]]:
         """Return the scene that a point is on, and its position in the map frame."""
         scenes, feature = self.frame.scenes, points.features.iloc[[index]]
         named = feature[field].iloc[0] if (field := field_named(feature, "scene")) else None
@@ -122,7 +122,7 @@ class Checker:
                 tried.add(str(crs))
                 yield feature.set_crs(crs)
 
-    def _state(self, points: Answered, index: int) -> dict[str, Any]:
+    def _state(self, points: AnsweredPoints, index: int) -> dict[str, Any]:
         scene, place = self._place(points, index)
         return {
             "layer": points.layer.rpartition("/")[2],

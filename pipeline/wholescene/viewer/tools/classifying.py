@@ -18,13 +18,13 @@ from wholescene.chunked.views import Bands, Flipped
 from wholescene.errors import InputError
 from wholescene.io.classes.features import class_field, feature_labels
 from wholescene.io.classes.legend import Legend
-from wholescene.io.classes.names import plain
+from wholescene.io.classes.names import normalised_name
 from wholescene.io.imagery.mapped import moved_files
 from wholescene.io.outputs.dataset import nested_attribute
-from wholescene.io.vectors.features import apply_affine, read_placed, with_geometry
+from wholescene.io.vectors.features import apply_affine, read_in_pixels, with_geometry
 from wholescene.io.vectors.formats import is_vector
 from wholescene.kernels.jit import Array
-from wholescene.methods.classify.deciding import by_model
+from wholescene.methods.classify.deciding import classify_pixels
 from wholescene.methods.classify.features import SceneFeatures
 from wholescene.methods.classify.model import ClassModel
 from wholescene.methods.classify.preparing import model_of_samples, source_of
@@ -39,7 +39,7 @@ from wholescene.viewer.tools.edits import Edits, shapes_of, with_row
 
 PREVIEW, _TABLE = "classified", "classes"
 _COLUMNS = ["class", "code", "colour", "origin"]
-_CACHED_SCENES, _MOST_SAMPLES, _MOST_SHOWN = 64, 5000, 2000
+_CACHED_SCENES, _MAX_SAMPLES, _MAX_SHOWN = 64, 5000, 2000
 _POINTS_PER_CLASS, _SAMPLED_SCENES = 40, 8
 """Points are drawn from a run's map where its samples cannot be found."""
 
@@ -116,14 +116,14 @@ class Classifier:
     def _legend(self, *more: str) -> Legend:
         """Return the classes of the samples, and then those that are not painted yet."""
         rows = self._samples.dropna(subset=["class", "code"])[["code", "class", "colour"]].itertuples(index=False)
-        entries = {plain(name): (int(code), str(name), str(colour)) for code, name, colour in rows}
+        entries = {normalised_name(name): (int(code), str(name), str(colour)) for code, name, colour in rows}
         for name in (*self._added, *more):
             code = max((each[0] for each in entries.values()), default=0) + 1
-            entries.setdefault(plain(name), (code, name.strip(), ""))
+            entries.setdefault(normalised_name(name), (code, name.strip(), ""))
         return Legend.of(sorted(entries.values()), "The map")
 
     def _entry(self, name: str) -> Any:
-        return next(each for each in self._legend(name) if plain(each.name) == plain(name))
+        return next(each for each in self._legend(name) if normalised_name(each.name) == normalised_name(name))
 
     def _settings(self, index: int, **given: Any) -> ClassifySettings:
         return ClassifySettings.parse(_options_of_run(self.context, index) | given)
@@ -146,7 +146,7 @@ class Classifier:
             with context.computing():
                 scene = context.scene_at(index)
                 features = SceneFeatures.of(source_of(scene, self._settings(index), model), model.inputs)
-            return Source(Bands(by_model(features, model), 0), scene.grid, COMPUTED_STEP)
+            return Source(Bands(classify_pixels(features, model), 0), scene.grid, COMPUTED_STEP)
 
         def source(index: int) -> Source | None:
             with lock:
@@ -167,7 +167,7 @@ class Classifier:
     def _state(self) -> dict[str, Any]:
         context, samples, model = self.context, self._samples, self._model
         scores = {each["class"]: each["recall"] for each in (model.accuracy.get("classes", []) if model else [])}
-        counts, shown = samples["class"].value_counts(), samples[samples.origin != "map"][-_MOST_SHOWN:]
+        counts, shown = samples["class"].value_counts(), samples[samples.origin != "map"][-_MAX_SHOWN:]
         application = self._application() if model else None
         return {
             "classes": [
@@ -213,9 +213,9 @@ def _samples_of_run(context: ToolContext) -> gpd.GeoDataFrame:
         with suppress(InputError):
             if is_vector(file):
                 features, shapes = with_geometry(
-                    *read_placed(file, context.scene.grid, file, areas=True, only_near=True), file
+                    *read_in_pixels(file, context.scene.grid, file, areas=True, only_near=True), file
                 )
-                if len(features) <= _MOST_SAMPLES:
+                if len(features) <= _MAX_SAMPLES:
                     field = class_field(features, settings.get("field"), file)
                     legend, indices = feature_labels(features, field, settings.get("classes"), file)
                     return _table(legend, indices[indices >= 0], shapes[indices >= 0], "run")

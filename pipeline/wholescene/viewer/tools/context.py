@@ -28,7 +28,7 @@ from wholescene.viewer.scene_layers import SceneLayers
 from wholescene.viewer.tile_source import TileSource
 
 Coordinate = Annotated[float, Field(gt=-1e9, lt=1e9)]
-_LEAST_RADIUS = 0.75
+_MIN_RADIUS = 0.75
 """Pixels, so that a brush stroke always covers one."""
 _STROKE_TOLERANCE = 0.25
 """Pixels. Strokes are simplified to this tolerance, which is finer than a hand can draw."""
@@ -132,7 +132,7 @@ class ToolContext:
 
     def stroke(self, request: Request) -> shapely.Geometry:
         """Return the area that the brush has covered, in the scene's pixels."""
-        radius = max(request.radius / math.sqrt(abs(self.to_frame.determinant)), _LEAST_RADIUS)
+        radius = max(request.radius / math.sqrt(abs(self.to_frame.determinant)), _MIN_RADIUS)
         return self.mark(request).buffer(radius, quad_segs=6)
 
     def in_frame(self, shape: shapely.Geometry | None) -> dict[str, Any] | None:

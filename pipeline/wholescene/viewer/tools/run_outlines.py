@@ -23,7 +23,7 @@ from wholescene.viewer.tools.job_state import read_state, write_state
 
 _GAP = 1.0
 """Pixels. Two pieces of an object, each traced in its own scene, end this near to the scenes' edge."""
-_LEAST_CONTACT = 3.0
+_MIN_CONTACT = 3.0
 """Pixels along that edge."""
 _MITRED: dict[str, Any] = {"join_style": "mitre"}
 
@@ -190,7 +190,7 @@ class RunOutlines:
             {"own": cut[first], "other": cut[second], "scene": scenes[cut[second]], "contact": contact}
         )
         wholes = np.array([settled.get(number, 0) for number in table.outline])
-        pairs = pairs[(scenes[pairs.own] != pairs.scene) & (pairs.contact >= _LEAST_CONTACT)]
+        pairs = pairs[(scenes[pairs.own] != pairs.scene) & (pairs.contact >= _MIN_CONTACT)]
         pairs = pairs[wholes[pairs.own] == wholes[pairs.other]]
         best = pairs.sort_values("contact", kind="stable").drop_duplicates(["own", "scene"], keep="last")
         matches, parent = set(zip(best.own, best.other, strict=True)), DisjointSet(cut.tolist())

@@ -24,7 +24,7 @@ _FIELDS = {
     "area_m2": "Area, m²",
     "false_alarm_rate": "False-alarm rate",
 }
-_MOST_DETECTIONS = 5000
+_MAX_DETECTIONS = 5000
 """A cap on what is sent to the page, which marks them all. It is more than a user steps through."""
 
 
@@ -47,7 +47,7 @@ class Spectra:
         self.axis = ("Band", self.used + 1) if wavelengths is None else ("Wavelength, nm", wavelengths[self.used])
 
     def open(self, request: Request) -> dict[str, Any]:
-        found = pd.DataFrame() if self.detections is None else self.detections.head(_MOST_DETECTIONS)
+        found = pd.DataFrame() if self.detections is None else self.detections.head(_MAX_DETECTIONS)
         places = in_pixels(found, self.context.scene.grid) if len(found) else ()
         matches, shown = self.context.scene_layers.table("matches"), self.context.tile_source.shown_bands
         return {

@@ -19,7 +19,7 @@ from wholescene.methods.building_shadows.azimuth import towards_sun
 from wholescene.methods.building_shadows.detection import Detection
 from wholescene.methods.building_shadows.heights.fitting import STATUSES, Measured, fit_shadows
 from wholescene.methods.building_shadows.heights.footprints import OK, OUTSIDE, Footprints
-from wholescene.methods.building_shadows.heights.placing import shifts_of
+from wholescene.methods.building_shadows.heights.placing import footprint_shifts
 from wholescene.methods.building_shadows.settings import BuildingShadowSettings
 from wholescene.methods.building_shadows.sun import Sun
 from wholescene.methods.classifier.interface import THRESHOLD_PERCENT
@@ -49,7 +49,7 @@ def measure_buildings(
     down, across, stretch = towards_sun(scene.grid, sun.azimuth or 0)
     away = -np.array([across, down])
     with on_processes(np.sum(~shapely.is_missing(footprints.shapes)) // _FOOTPRINTS_PER_PROCESS):
-        shifts = shifts_of(scene, footprints.shapes, classes["shadow"], away, settings.max_shift)
+        shifts = footprint_shifts(scene, footprints.shapes, classes["shadow"], away, settings.max_shift)
         moves = np.repeat(shifts, shapely.get_num_coordinates(footprints.shapes), axis=0)
         placed = shapely.transform(footprints.shapes, lambda points: points + moves)
         measured = fit_shadows(placed, classes.select("vegetation", "shadow"), away, scene.pixel_size * stretch)

@@ -15,7 +15,7 @@ from wholescene.io.grid import same_crs
 from wholescene.io.imagery.layers import layer_on
 from wholescene.io.outputs.tables import on_map, table
 from wholescene.io.scene import Scene
-from wholescene.io.vectors.features import name_of, outside_error, read_placed, touching
+from wholescene.io.vectors.features import name_of, outside_error, read_in_pixels, touching
 from wholescene.io.vectors.formats import is_vector
 from wholescene.io.vectors.patches import label_patches
 from wholescene.kernels.jit import Array
@@ -39,7 +39,7 @@ class Footprints:
     @classmethod
     def read(cls, source: Any, scene: Scene) -> Self:
         name, grid = name_of(source, "The set of footprints"), scene.grid
-        features, shapes = read_placed(
+        features, shapes = read_in_pixels(
             _vectors(source, scene, name), grid, name, areas=True, only_near=True, must_touch=False
         )
         given = features.geometry.to_numpy()

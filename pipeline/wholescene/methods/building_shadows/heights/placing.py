@@ -48,7 +48,7 @@ class _Group:
     rows: list[list[bytes]]
 
 
-def shifts_of(scene: Scene, shapes: Array, shadow: Raster, away: Array, max_shift: float) -> Array:
+def footprint_shifts(scene: Scene, shapes: Array, shadow: Raster, away: Array, max_shift: float) -> Array:
     """Return how far to move each footprint, as (x, y) in pixels. `away` is the direction of the shadows."""
     shifts = np.zeros((len(shapes), 2))
     if not max_shift:

@@ -9,7 +9,7 @@ from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.window import Window
 from wholescene.io.scene import Scene
 from wholescene.kernels.classifying.calibration import Calibration
-from wholescene.kernels.classifying.input_planes import input_planes, scene_traits
+from wholescene.kernels.classifying.input_planes import conditioning_vector, input_planes
 from wholescene.kernels.jit import Array
 from wholescene.kernels.spatial.boxes import box_mean
 from wholescene.kernels.spatial.filters import smoothed
@@ -48,7 +48,7 @@ class Features(Raster):
         colours = working_colours(scene, roles)
         super().__init__(colours.shape, np.float32, len(OUTPUTS) + len(roles) + 1, [colours])
         self.calibration, self.roles = calibration, tuple(roles)
-        self.traits = scene_traits(calibration, roles) * np.float32(not scene.is_grey)
+        self.traits = conditioning_vector(calibration, roles) * np.float32(not scene.is_grey)
         self.has_coarse_pass = 2 * working_factor(scene.pixel_size) * scene.pixel_size <= COARSEST_METRES
 
     def recipe(self) -> Any:

@@ -7,7 +7,7 @@ import numpy as np
 
 from wholescene.io.scene import Scene
 from wholescene.kernels.classifying.calibration import Calibration
-from wholescene.kernels.classifying.input_planes import input_planes, scene_traits
+from wholescene.kernels.classifying.input_planes import conditioning_vector, input_planes
 from wholescene.kernels.classifying.seed_planes import size_trait
 from wholescene.kernels.jit import Array
 from wholescene.methods.classifier.networks.calibrating import calibrate
@@ -30,6 +30,6 @@ class BuildingNetwork:
         """Return the logits of the seeded building and of any building, as (2, y, x). `seeds` are `seed_planes`."""
         planes = np.concatenate([seeds, input_planes(values, self.calibration, self.roles)])
         traits = np.append(
-            scene_traits(self.calibration, self.roles) * np.float32(not self.is_grey), size_trait(metres)
+            conditioning_vector(self.calibration, self.roles) * np.float32(not self.is_grey), size_trait(metres)
         )
         return run_shipped("outline.onnx", planes=planes, traits=traits)["logits"]

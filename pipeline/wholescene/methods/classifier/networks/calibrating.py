@@ -74,13 +74,13 @@ def working_colours(scene: Scene, roles: Sequence[str]) -> Raster:
     return Coarsened(colours, factor) if factor > 1 else colours
 
 
-def own_window(scene: Scene) -> Window:
+def tile_window(scene: Scene) -> Window:
     """Return a scene's own tile among the blocks of its surroundings."""
     return scene.surroundings()[2].tile.coarsened(working_factor(scene.pixel_size))
 
 
 def own_blocks(scene: Scene, blocks: Raster, margin: int = 0) -> Raster:
-    return cropped(blocks, own_window(scene).grow(margin))
+    return cropped(blocks, tile_window(scene).grow(margin))
 
 
 def calibrate(scene: Scene, roles: Sequence[str], leave_out: Raster | None = None, *, margin: int = 0) -> Calibration:

@@ -12,8 +12,8 @@ from wholescene.chunked.window import Window
 from wholescene.io.scene import Scene
 from wholescene.kernels.classifying import ground_head
 from wholescene.kernels.classifying.calibration import Calibration
-from wholescene.kernels.classifying.input_planes import input_planes, scene_traits
-from wholescene.kernels.classifying.linear import doubled
+from wholescene.kernels.classifying.input_planes import conditioning_vector, input_planes
+from wholescene.kernels.classifying.linear import upsample_2x
 from wholescene.kernels.jit import Array
 from wholescene.methods.classifier.networks.calibrating import working_colours
 from wholescene.methods.classifier.networks.runtime import run_shipped
@@ -66,7 +66,7 @@ class DefaultLogits(Raster):
         colours = working_colours(scene, roles)
         super().__init__(colours.shape, np.float32, len(network.classes), [colours])
         self.network, self.calibration, self.roles, self.halo = network, calibration, tuple(roles), halo
-        self.traits = scene_traits(calibration, roles) * np.float32(not scene.is_grey)
+        self.traits = conditioning_vector(calibration, roles) * np.float32(not scene.is_grey)
         self.is_rural, self.is_8_bit = is_rural, scene.raw.stored_type == "uint8"
 
     def recipe(self) -> Any:
@@ -113,7 +113,7 @@ class DefaultLogits(Raster):
         )
         inputs = ground_head.head_inputs(features, planes[window.within(around)], textures)
         if "head" in weights:
-            planes = doubled(ground_head.head_logits(inputs, self.traits, _head_weights(weights["head"])))
+            planes = upsample_2x(ground_head.head_logits(inputs, self.traits, _head_weights(weights["head"])))
             head = dict(zip(ground_head.HEAD_CLASSES, planes, strict=True))
             for name in self.network.classes[own:]:
                 head[name] += np.float32(self.network.biases[name])
