@@ -25,6 +25,10 @@ class Window(NamedTuple):
     def whole(cls, shape: Shape) -> Window:
         return cls(0, 0, *shape)
 
+    @classmethod
+    def pixel(cls, row: int, column: int) -> Window:
+        return cls(row, column, row + 1, column + 1)
+
     @property
     def shape(self) -> Shape:
         return max(self.bottom - self.top, 0), max(self.right - self.left, 0)

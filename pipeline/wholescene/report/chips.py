@@ -39,7 +39,7 @@ def chips_of(tables: Mapping[str, pd.DataFrame], imagery: Raster, cube: Raster) 
     if not places:
         return []
     windows = [centred_window(place["row"], place["column"], _SIDE, cube.shape) for place in places]
-    pixels = [Window(0, 0, 1, 1).shift(place["row"], place["column"]) for place in places]
+    pixels = [Window.pixel(place["row"], place["column"]) for place in places]
     spectra = run_tasks("Reading spectra", partial(_spectrum, cube), pixels, [cube])
     return [
         Chip(place, quicklook, _chart(place, spectrum, tables))

@@ -30,7 +30,7 @@ class Pyramid:
 
     def tile(self, level: int, row: int, column: int, extents: Iterable[Window]) -> tuple[Array, bool]:
         """Return a tile, and whether it is complete. `extents` are the scenes' windows in the map frame."""
-        below = Window(0, 0, 1, 1).shift(row, column).enlarged(2 ** (level - self.base))
+        below = Window.pixel(row, column).enlarged(2 ** (level - self.base))
         parts = (extent.coarsened(TILE * 2**self.base).clip(below) for extent in extents)
         wanted = {
             place for part in parts for place in product(range(part.top, part.bottom), range(part.left, part.right))

@@ -171,7 +171,7 @@ class Session:
         """Return a point's coordinates, and the requested layers' values there."""
         frame, top = self.tile_source.frame, self._index(request)
         x, y = request.points[0] if request.points else (-1e9, -1e9)
-        pixel = Window(0, 0, 1, 1).shift(math.floor(y), math.floor(x))
+        pixel = Window.pixel(math.floor(y), math.floor(x))
         if not (under := frame.under(pixel, top)):
             return {"fields": []}
         scene_layers = frame.scenes[under[-1]]
@@ -193,7 +193,7 @@ class Session:
         """Describe the features at a point: of the tables whose layers are on or that have none, and of the vectors."""
         frame, found = self.tile_source.frame, []
         x, y = request.points[0] if request.points else (-1e9, -1e9)
-        for index in frame.under(Window(0, 0, 1, 1).shift(math.floor(y), math.floor(x)), self._index(request))[-1:]:
+        for index in frame.under(Window.pixel(math.floor(y), math.floor(x)), self._index(request))[-1:]:
             scene_layers = frame.scenes[index]
             visible = {
                 style.layer for key in request.layers if key in self._listed and (style := self._listed[key].style)

@@ -141,7 +141,7 @@ class TileSource:
             max_fast_step = min(max_fast_step, max(_SCENES_ACROSS * min(self.frame.grid.shape) / TILE, 1))
         if 2**level <= max_fast_step:
             return self._drawn(layer, level, row, column, top), True
-        span = Window(0, 0, 1, 1).shift(row, column).enlarged(TILE * 2**level)
+        span = Window.pixel(row, column).enlarged(TILE * 2**level)
         under = (index for index in self.frame.under(span, top) if layer.scenes is None or index in layer.scenes)
         return self._pyramid(layer, int(math.log2(max_fast_step)), top).tile(
             level, row, column, map(self.frame.window_of, under)

@@ -70,7 +70,7 @@ def tables_of(result: xr.Dataset) -> dict[str, Any]:
     if not (tables and attached.scene) or (result.sizes.get("y"), result.sizes.get("x")) == attached.scene.grid.shape:
         return tables
     grid = grid_of(next(iter(result.data_vars.values())))
-    extent = apply_affine(np.array([shapely.box(0, 0, *grid.shape[::-1])]), grid.to_map)[0]
+    extent = apply_affine(shapely.box(0, 0, *grid.shape[::-1]), grid.to_map)
     return {name: _within(content, extent) for name, content in tables.items()}
 
 

@@ -98,7 +98,8 @@ def in_pixels(features: gpd.GeoDataFrame, grid: Grid) -> Array:
     return shapely.make_valid(apply_affine(flat, ~grid.to_map))
 
 
-def apply_affine(geometries: Array, transform: Any) -> Array:
+def apply_affine(geometries: Any, transform: Any) -> Any:
+    """Transform a geometry, or an array of them."""
     a, b, c, d, e, f = transform[:6]
     with np.errstate(invalid="ignore"):
         return shapely.transform(

@@ -89,7 +89,7 @@ class _Corrected(Raster):
         for index, basis, shifts in self.general:
             logits[index] += basis.weighted_sum(features, shifts)
         for index, shift, basis, row, column, radius in self.local:
-            part = Window(0, 0, 1, 1).shift(int(row), int(column)).grow(int(radius) + 1).clip(window)
+            part = Window.pixel(int(row), int(column)).grow(int(radius) + 1).clip(window)
             if not part.is_empty:
                 rows, columns = np.ogrid[part.top : part.bottom, part.left : part.right]
                 decay = radial_profile((np.square(rows - row) + np.square(columns - column)) / radius**2)

@@ -112,4 +112,4 @@ class Prediction:
     def polygon(self, detail: float) -> shapely.Geometry:
         """Trace the contour of zero logits, to within `detail` of the scene's pixels."""
         contour = zero_contour(self.logits, self.mask, _MIN_COURTYARD, max(detail / self.crop.zoom, _MIN_TOLERANCE))
-        return apply_affine(np.array([contour]), self.crop.to_scene)[0]
+        return apply_affine(contour, self.crop.to_scene)

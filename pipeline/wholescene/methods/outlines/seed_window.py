@@ -120,4 +120,4 @@ class SeedWindow:
         if not len(polygons):
             return None
         simplified = shapely.simplify(shapely.union_all(polygons), max(_STAIRCASE_PIXELS, DETAIL_METRES / self.metres))
-        return apply_affine(np.array([simplified]), Affine.scale(self.factor))[0]
+        return apply_affine(simplified, Affine.scale(self.factor))

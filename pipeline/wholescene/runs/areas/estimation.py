@@ -201,7 +201,7 @@ def _pixels_on(part: SceneMap, answered: AnsweredPoints) -> tuple[Array, Array]:
 
 
 def _read_points(part: SceneMap, name: str, pixels: Array) -> Array:
-    layer, windows = part.counted(part.layers[name]), [Window(0, 0, 1, 1).shift(*at) for at in pixels.tolist()]
+    layer, windows = part.counted(part.layers[name]), [Window.pixel(*at) for at in pixels.tolist()]
     return np.array(run_tasks("Reading points", partial(_read_pixel, layer), windows, [layer]))
 
 

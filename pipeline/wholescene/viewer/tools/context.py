@@ -125,7 +125,7 @@ class ToolContext:
         """Return the click or the stroke, in the scene's pixels."""
         points = list(dict.fromkeys(request.points))
         drawn = shapely.LineString(points) if len(points) > 1 else shapely.Point(*points)
-        mark = apply_affine(np.array([drawn]), ~self.to_frame)[0].simplify(_STROKE_TOLERANCE)
+        mark = apply_affine(drawn, ~self.to_frame).simplify(_STROKE_TOLERANCE)
         if not self.under(mark):
             raise InputError("That is outside the scene.")
         return self.clipped(mark)
@@ -139,4 +139,4 @@ class ToolContext:
         """Return a shape in the scene's pixels as GeoJSON in the map frame."""
         if shape is None or shape.is_empty:
             return None
-        return dict(shapely.geometry.mapping(apply_affine(np.array([shape]), self.to_frame)[0]))
+        return dict(shapely.geometry.mapping(apply_affine(shape, self.to_frame)))

@@ -166,13 +166,13 @@ class RunOutlines:
         for shape in shapes_of(self.table[(self.table.outline == number) & self.table.geometry.notna()]):
             for index in context.under(shape):
                 scene_layers = context.tile_source.scenes[index]
-                own = apply_affine(np.array([shape]), ~context.from_member(index))[0]
+                own = apply_affine(shape, ~context.from_member(index))
                 part = own.intersection(shapely.box(0, 0, *scene_layers.grid.shape[::-1]))
                 for source in (
                     each for (_, name), each in scene_layers.layers.items() if name == "outlines" and part.area >= 1
                 ):
                     inside = part.point_on_surface()
-                    label = source.read(Window(0, 0, 1, 1).shift(int(inside.y), int(inside.x))).item()
+                    label = source.read(Window.pixel(int(inside.y), int(inside.x))).item()
                     found += [(index, label)] if label else []
         return found
 

@@ -78,9 +78,7 @@ class Spectra:
         if request.points:
             scene, place = self.context.scene, self.context.mark(request).centroid
             row, column = int(place.y), int(place.x)
-            curves["pixel"] = read_locally(
-                scene.measured(self.used.tolist()), Window(0, 0, 1, 1).shift(row, column)
-            ).ravel()
+            curves["pixel"] = read_locally(scene.measured(self.used.tolist()), Window.pixel(row, column)).ravel()
             if np.isnan(curves["pixel"]).any():
                 raise InputError("That pixel has no data.")
             square = self.context.in_frame(shapely.box(column, row, column + 1, row + 1))

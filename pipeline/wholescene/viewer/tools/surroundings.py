@@ -54,17 +54,19 @@ class SceneDelineator:
     def draw(self, seed: shapely.Geometry, other_seeds: Array, background: Array) -> Outline:
         pixels, to_context = self._pixels_around(seed)
         place = SeedContext(
-            _moved(seed, ~to_context), apply_affine(other_seeds, ~to_context), apply_affine(background, ~to_context)
+            apply_affine(seed, ~to_context),
+            apply_affine(other_seeds, ~to_context),
+            apply_affine(background, ~to_context),
         )
         shape, confidence = self._as_task(
             place.seed, pixels, lambda reader: self.delineator.draw(place, reader, pixels)
         )
-        return shape and self.context.clipped(_moved(shape, to_context)), confidence
+        return shape and self.context.clipped(apply_affine(shape, to_context)), confidence
 
     def squared(self, shape: shapely.Geometry) -> shapely.Geometry:
         pixels, to_context = self._pixels_around(shape)
-        own = _moved(shape, ~to_context)
-        return _moved(
+        own = apply_affine(shape, ~to_context)
+        return apply_affine(
             self._as_task(own, pixels, lambda reader: self.delineator.squared(own, reader, pixels)), to_context
         )
 
@@ -75,8 +77,8 @@ class SceneDelineator:
         """Return the pixels around a shape, and the transform from them to the context's."""
         context, scene, roles = self.context, self.scene, self.scene.colour_roles
         to_context = context.from_member(self.index)
-        window = self._window_around(_moved(shape, ~to_context))
-        area, scenes = _moved(shapely.box(window.left, window.top, window.right, window.bottom), to_context), []
+        window = self._window_around(apply_affine(shape, ~to_context))
+        area, scenes = apply_affine(shapely.box(window.left, window.top, window.right, window.bottom), to_context), []
         for index in context.under(area):
             with suppress(InputError):
                 other = scene if index == self.index else _with_colour_roles(context, index)
@@ -103,7 +105,7 @@ def as_mapped(context: ToolContext, index: int) -> Scene:
     if (outer := next((each for each in frames if each and each.holds(whole)), whole)) == whole:
         return scene
     tiles, area = {}, shapely.box(outer.left, outer.top, outer.right, outer.bottom)
-    for member in context.under(_moved(area, context.from_member(index))):
+    for member in context.under(apply_affine(area, context.from_member(index))):
         with suppress(InputError):
             other = context.scene_at(member)
             if other.raw.roles == scene.raw.roles and (corner := other.grid.offset_in(scene.grid, MISFIT_PIXELS)):
@@ -114,7 +116,3 @@ def as_mapped(context: ToolContext, index: int) -> Scene:
 
 def _with_colour_roles(context: ToolContext, index: int) -> Scene:
     return with_colour_roles(context.scene_at(index), "outline")
-
-
-def _moved(shape: shapely.Geometry, transform: Affine) -> shapely.Geometry:
-    return apply_affine(np.array([shape]), transform)[0]
