@@ -22,6 +22,7 @@ from wholescene.kernels.spectral.products import nearest_centres, project
 from wholescene.ops.image import Image
 from wholescene.ops.statistics import scene_moments, signal_and_noise
 from wholescene.typing import LayerLike, Location
+from wholescene.wording import counted
 
 _STARTS = 8
 """Runs of k-means on a sample. One alone often ends in a poor minimum."""
@@ -168,7 +169,9 @@ def transform(fitted: xr.Dataset | Location, image: LayerLike) -> xr.DataArray:
     band = (fitted.centres if "centres" in fitted else fitted.loadings).dims[-1]
     theirs, ours = opened.band_labels.tolist(), fitted[band].to_numpy().tolist()
     if len(theirs) != len(ours):
-        raise InputError(f"{opened.name} has {len(theirs)} bands, and the fit has {len(ours)}. Give the same bands.")
+        raise InputError(
+            f"{opened.name} has {counted(len(theirs), 'band')}, and the fit has {len(ours)}. Give the same bands."
+        )
     if theirs != ours and set(theirs) == set(ours) and len(set(ours)) == len(ours):
         fitted = fitted.sel({band: theirs})
     return _clustered(fitted, opened) if "centres" in fitted else _transformed(fitted, opened)
@@ -207,7 +210,9 @@ def inverse_transform(fitted: xr.Dataset | Location, components: LayerLike | Non
     if set(labels := opened.band_labels.tolist()) <= set(fitted.component.to_numpy().tolist()):
         fitted = fitted.sel(component=labels)
     if opened.band_count != fitted.sizes["component"]:
-        raise InputError(f"The fit has {fitted.sizes['component']} components, not {opened.band_count}. Give as many.")
+        raise InputError(
+            f"The fit has {counted(fitted.sizes['component'], 'component')}, not {opened.band_count}. Give as many."
+        )
     raster = _linear(opened.pixels(), fitted.inverse_loadings.to_numpy().T, means.to_numpy())
     along = {key: each.variable for key, each in means.coords.items() if each.ndim}
     return opened.layer(raster, "restored", bands=(means.dims[0], range(means.size))).assign_coords(along)

@@ -1,4 +1,5 @@
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -99,7 +100,7 @@ def test_ruined_bands_are_left_out_with_a_note_here_and_in_targets(deviation):
     pixels[ruined] = np.random.default_rng(3).normal(0.3, deviation, (6, *pixels.shape[1:]))
     result = ws.unmix(pixels)
     for each in (result, ws.targets(pixels, {"one": MEMBERS[0]})):
-        assert "mostly noise: 4, 21, 22, 23, 41, 60." in " ".join(each.attrs["notes"])
+        assert "mostly noise: 6 bands (4, 21, 22, 23, 41, 60)." in " ".join(each.attrs["notes"])
     assert result.sizes["endmember"] == 4 and matched(result)[0].max() < 1
     assert "mostly noise" not in " ".join(ws.unmix(PIXELS).attrs.get("notes", []))
 
@@ -165,3 +166,8 @@ def test_jasper_ridge(data):
     angles, order = matched(result, pd.read_csv(folder / "endmembers.csv", index_col=0).to_numpy().T)
     assert angles.mean() < 4
     assert np.sqrt(np.mean((result.abundance.values[order] - read_raster(folder / "abundances.tif")) ** 2)) < 0.06
+
+
+def test_one_band_that_is_left_out_is_named():
+    notes = ws.unmix(np.concatenate([PIXELS, PIXELS[:1]])).attrs["notes"]
+    assert any(re.fullmatch(r"Left out as constant or repeated: 1 band \(\d+\)\.", note) for note in notes)

@@ -21,6 +21,7 @@ from wholescene.io.outputs.zarr_output import STORE
 from wholescene.io.vectors.formats import has_tiles
 from wholescene.redaction import redact
 from wholescene.stores import storage
+from wholescene.wording import first_few
 
 _MAX_FOLDERS = 100_000
 _COMPRESSED_TARS = (".tar.gz", ".tgz", ".tar.bz2", ".tar.xz")
@@ -117,8 +118,7 @@ def image_files(location: str, notes: list[str] | None = None) -> list[str]:
     chosen = imagery_among(found)
     if notes is not None and (others := [posixpath.basename(name) for name in sorted(set(found) - set(chosen))]):
         notes.append(
-            f"These are masks, previews or other products of the same ground, and are left out: {', '.join(others[:8])}"
-            f"{f' and {len(others) - 8} more' if len(others) > 8 else ''}."
+            f"These are masks, previews or other products of the same ground, and are left out: {first_few(others)}."
         )
     return chosen
 

@@ -32,6 +32,7 @@ from wholescene.methods.classify import band_features as bands
 from wholescene.methods.classify.model import BandScaling, Inputs
 from wholescene.methods.classify.network_features import DefaultFeatures, LargeFeatures
 from wholescene.methods.colours import with_colour_roles
+from wholescene.wording import counted, first_few
 
 _MAX_COLOUR_BANDS = 16
 """A scene with more is a cube, which its spectra describe better than a network for pictures does."""
@@ -107,7 +108,10 @@ def _own_bands(scene: Scene, wanted: Sequence[str], used: Sequence[int]) -> Rast
         return scene.measured([scene.roles[wanted[index]] for index in used])
     names = _band_names(scene)
     if len(names) != len(wanted) or any(a and b and a != b for a, b in zip(names, wanted, strict=True)):
-        spelt = [f"{len(each)} bands ({', '.join(name or '-' for name in each[:12])})" for each in (wanted, names)]
+        spelt = [
+            f"{counted(len(each), 'band')} ({first_few([name or '-' for name in each], 12)})"
+            for each in (wanted, names)
+        ]
         raise InputError(
             f"The model was made for {spelt[0]}, but {scene.name} has {spelt[1]}. Choose them with --bands."
         )
@@ -186,7 +190,9 @@ class SceneFeatures:
         for index, (raster, scaling) in enumerate(zip(source.rasters, inputs.rasters, strict=True)):
             values, name = _extra_raster(source, index, factor), name_of(raster, "The raster of --with")
             if values.bands != len(scaling.used):
-                raise InputError(f"{name} has {values.bands} bands, and the model was made with {len(scaling.used)}.")
+                raise InputError(
+                    f"{name} has {counted(values.bands or 1, 'band')}, and the model was made with {len(scaling.used)}."
+                )
             groups.append(_band_group(scene, values, scaling, name))
         return cls(pixels, blocks, factor, guide, groups, used)
 

@@ -15,6 +15,7 @@ from wholescene.errors import InputError
 from wholescene.io.scene import Scene
 from wholescene.kernels.jit import Array
 from wholescene.kernels.spectral.detectors import noisy_bands
+from wholescene.wording import counted, first_few
 
 SAMPLE_PIXELS = 16_000
 """Several times what a covariance of a few hundred bands needs."""
@@ -22,7 +23,7 @@ PATCH_SIDE, PATCHES = 32, 24
 """The side and the number of the patches that the first sample is drawn from."""
 CLUSTERED_PIXELS = 8000
 """The pixels that k-means is fitted to: enough for a few centres."""
-REDUNDANT = "are constant or repeat other bands"
+REDUNDANT = "constant or repeated"
 _MIN_BANDS = 3
 """One each for a target, a background and a residual."""
 _EARLY_RETILE_PIXELS = 1_000_000
@@ -58,11 +59,12 @@ class Cube:
         return cls(scene, bands, pixels, np.ascontiguousarray(sample.T, np.float64))
 
     def select_bands(self, kept: Array | list[int], why: str) -> "Cube":
-        """Keep these of the bands in use. `why` completes "N bands are left out, since they …"."""
+        """Keep these of the bands in use. `why` completes "Left out as …"."""
         if len(kept) == len(self.bands):
             return self
-        _require_enough(self.scene, len(kept), f"are left, since the others {why}")
-        self.scene.note(f"{len(self.bands) - len(kept)} bands are left out, since they {why}.")
+        _require_enough(self.scene, len(kept), f"are left without those that are {why}")
+        dropped = np.setdiff1d(self.bands, self.bands[kept]) + 1
+        self.scene.note(f"Left out as {why}: {counted(len(dropped), 'band')} ({first_few(dropped, 40)}).")
         return replace(
             self,
             bands=self.bands[kept],
@@ -73,8 +75,7 @@ class Cube:
     def without_noisy_bands(self, spectra: Array) -> tuple["Cube", Array]:
         """Drop the noisy bands from the cube, and from `spectra` as (spectrum, band)."""
         is_noisy = noisy_bands(self.sample)
-        listed = ", ".join(map(str, self.bands[is_noisy] + 1))
-        return self.select_bands(np.flatnonzero(~is_noisy), f"are mostly noise: {listed}"), spectra[:, ~is_noisy]
+        return self.select_bands(np.flatnonzero(~is_noisy), "mostly noise"), spectra[:, ~is_noisy]
 
     def band_table(self, **columns: Array) -> pd.DataFrame:
         wavelengths = self.coordinate("wavelength")

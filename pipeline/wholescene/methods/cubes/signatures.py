@@ -62,7 +62,7 @@ def given_spectra(
         if not np.nan_to_num(row).any():
             raise InputError(f"'{label}' in {name} is zero in every band. Remove it, or choose others with --names.")
     covered = np.flatnonzero(~np.isnan(values).any(axis=0))
-    cube, values = cube.select_bands(covered, "have no value in the spectra"), values[:, covered]
+    cube, values = cube.select_bands(covered, "not covered by the spectra"), values[:, covered]
     check_radiance(cube, values, is_scaled=scale is not None)
     return (cube, spectra.names, values * (scale or _scale_factor(values, spectra.full_scale, cube, name)))
 

@@ -27,6 +27,7 @@ from wholescene.io.vectors.features import apply_affine
 from wholescene.kernels.jit import Array
 from wholescene.kernels.spatial.filters import smoothed
 from wholescene.methods.pansharpening.detail import inject_detail
+from wholescene.wording import counted
 
 Fusion = Literal["ihs", "brovey", "detail", "release 0.1"]
 
@@ -49,7 +50,7 @@ def sharpen(scene: Scene, pan: Scene, fusion: Fusion) -> tuple[Scene, Raster]:
     """Return the fused bands as a scene on the pan grid, and the pan band on that grid."""
     if len(pan.raw.roles) != 1 or len(scene.raw.roles) == 1:
         raise InputError(
-            f"The scene {scene.name} has {len(scene.raw.roles)} band(s) and the pan image {pan.name} has "
+            f"The scene {scene.name} has {counted(len(scene.raw.roles), 'band')} and the pan image {pan.name} has "
             f"{len(pan.raw.roles)}. "
             "Give the multispectral image as the scene, and the single panchromatic band as --pan."
         )

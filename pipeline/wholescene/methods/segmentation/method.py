@@ -16,6 +16,7 @@ from wholescene.methods.segmentation.segmenting import id_layer, segment_raster
 from wholescene.methods.segmentation.settings import SegmentSettings
 from wholescene.typing import FitLike, LayerLike, SceneLike
 from wholescene.units import Pixels
+from wholescene.wording import counted
 
 
 @takes(SegmentSettings)
@@ -80,7 +81,7 @@ def segment(
     opened = Scene.of(scene)
     if chosen.band_weights and len(chosen.band_weights) != opened.pixels.bands:
         raise InputError(
-            f"{opened.name} has {opened.pixels.bands} bands in use, "
+            f"{opened.name} has {counted(opened.pixels.bands or 1, 'band')} in use, "
             f"but --band-weights gives {len(chosen.band_weights)}. Give one for each."
         )
     gain = earlier_fit(chosen, "segment").number("gain")

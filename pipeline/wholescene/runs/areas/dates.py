@@ -13,6 +13,7 @@ import numpy as np
 import shapely
 
 from wholescene.kernels.jit import Array
+from wholescene.wording import first_few
 
 Period: TypeAlias = Literal["day", "month", "year", "any"]
 
@@ -170,9 +171,8 @@ def check_pattern(pattern: str | None) -> str | None:
 def epoch_notes(epochs: Sequence[Epoch]) -> list[str]:
     notes, dates = [], sorted({each.date or "none stated" for each in epochs})
     if len(dates) > 1:
-        listed = ", ".join(dates[:6]) + (" and more" if len(dates) > 6 else "")
         notes.append(
-            f"The scenes have {len(dates)} dates ({listed}), which are not added together. "
+            f"The scenes have {len(dates)} dates ({first_few(dates, 6)}), which are not added together. "
             "If they are one survey, give the job 'period: month', 'year' or 'any'."
         )
     if any(each.apart for each in epochs):

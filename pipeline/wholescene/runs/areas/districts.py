@@ -26,6 +26,7 @@ from wholescene.runs.areas.maps import Maps, SceneMap, map_scenes, open_maps
 from wholescene.runs.areas.values import QUANTILES, value_rows
 from wholescene.typing import Location, VectorsLike
 from wholescene.units import Metres
+from wholescene.wording import first_few
 
 log = logging.getLogger(__name__)
 
@@ -158,7 +159,7 @@ class DistrictFigures:
 
     def _coverage_notes(self) -> list[str]:
         poor = self.rows.number[self.rows.poorly_covered].unique()
-        names = ", ".join(map(str, self.boundaries.names.iloc[poor[:5]])) + (" and more" if len(poor) > 5 else "")
+        names = first_few(self.boundaries.names.iloc[poor], 5)
         if not len(poor):
             return []
         return [

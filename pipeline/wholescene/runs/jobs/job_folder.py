@@ -25,6 +25,7 @@ from wholescene.runs.jobs.totals import DISTRICT_FILES, current_totals, keep_tab
 from wholescene.runs.single.folder import HIDDEN, IGNORED_NAMES, locked
 from wholescene.stores import storage
 from wholescene.version import __version__
+from wholescene.wording import first_few
 
 log = logging.getLogger(__name__)
 
@@ -164,13 +165,10 @@ def _scenes_in(record: JobRecord) -> list[str]:
 
 
 def _missing_notes(gone: Sequence[str], kept: Sequence[str]) -> Iterator[str]:
-    def some(names: Sequence[str]) -> str:
-        return ", ".join(names[:8]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")
-
     if gone:
-        yield f"These scenes are no longer in the input, and are now left out of the figures: {some(gone)}."
+        yield f"These scenes are no longer in the input, and are now left out of the figures: {first_few(gone)}."
     if kept:
-        yield f"These scenes failed, and the figures hold their earlier results: {some(kept)}."
+        yield f"These scenes failed, and the figures hold their earlier results: {first_few(kept)}."
 
 
 @contextmanager

@@ -23,6 +23,7 @@ from wholescene.methods.classifier.networks.user.manifest import Manifest, Outpu
 from wholescene.methods.classifier.networks.user.runners import Runner, current_stamp, load_runner
 from wholescene.methods.classifier.networks.windows import Axis, Blended, Windows, resized
 from wholescene.redaction import redact
+from wholescene.wording import counted
 
 _WINDOW, _OVERLAP, _THRESHOLD = 512, 0.2, 0.5
 """The defaults, where a manifest states none."""
@@ -58,7 +59,7 @@ class UserNetwork:
         band_count = len(manifest.bands or ())
         for key, values in (("mean", manifest.mean), ("std", manifest.std)):
             if values and len(values) not in (1, band_count):
-                raise InputError(f"{name} takes {band_count} bands, but --{key} has {len(values)} values.")
+                raise InputError(f"{name} takes {counted(band_count, 'band')}, but --{key} has {len(values)} values.")
         if manifest.pixel_size is None:
             scene.note(f"{name} states no pixel size, so it gets the scene's own. --network-pixel-size sets another.")
         if not (runner.shape or manifest.window):
