@@ -77,6 +77,6 @@ def earlier_fit(settings: Settings, method: str) -> EarlierFit:
         profile = "published" if record["settings"].get("published") else "default"
         raise InputError(
             f"{name} was fitted by the {profile} profile of '{record.get('method')}'. "
-            "Give a run of this method, with --published if it had that."
+            "Give a run of this method, with --paper if it had that."
         )
     return EarlierFit(record["fitted"], name)

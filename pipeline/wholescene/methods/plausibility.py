@@ -18,7 +18,7 @@ def check_share(scene: Scene, name: str, mask: Raster) -> None:
     if len(sample) and not _NEARLY_NOTHING <= (share := float(sample.mean())) <= _NEARLY_ALL:
         scene.doubt(
             f"About {share:.1%} of the scene is marked as {name}. Look at the report: if that is wrong, the paper's "
-            "thresholds do not suit this scene, so set them by hand or leave out --published."
+            "thresholds do not suit this scene, so set them by hand or leave out --paper."
         )
 
 

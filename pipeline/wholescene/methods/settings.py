@@ -150,8 +150,8 @@ class ProfileSettings(Settings):
     def unused_setting_warnings(self) -> list[str]:
         changed = [name for name, default in self._unused_defaults().items() if getattr(self, name) != default]
         if self.published and getattr(self, "network", None):
-            return ["--network has no effect with --published."]
-        return [f"--{name.replace('_', '-')} has no effect without --published." for name in changed]
+            return ["--network has no effect with --paper."]
+        return [f"--{name.replace('_', '-')} has no effect without --paper." for name in changed]
 
 
 class MethodSettings(ProfileSettings):

@@ -119,7 +119,7 @@ def _require_scores(name: str, layers: Any) -> None:
     if missing := [each for each in _SCORES if each not in layers]:
         raise InputError(
             f"{name} has no layer {missing[-1]}. Give a run of `cover` from release 0.3 or later, without "
-            "--published; or give its imagery; or give a class map for both dates."
+            "--paper; or give its imagery; or give a class map for both dates."
         )
 
 

@@ -98,7 +98,7 @@ class SceneClassifier:
         if self.model is None:
             return CoverModel.blank(self.network, scene.colour_roles)
         if self.model.profile == "published":
-            raise InputError(f"{self.name} is a published-profile model. Train one without --published.")
+            raise InputError(f"{self.name} is a published-profile model. Train one without --paper.")
         if missing := [role for role in self.model.bands if role not in scene.roles]:
             raise InputError(
                 f"{self.name} was trained on the bands {', '.join(self.model.bands)}, but {scene.name} has no "

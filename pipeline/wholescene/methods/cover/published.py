@@ -33,7 +33,7 @@ def load_paper_model(source: Any, earlier: EarlierFit) -> PaperModel:
         return new_model(TrainSettings())
     if (model := CoverModel.load(source)).profile != "published":
         name = name_of(source, "The model")
-        raise InputError(f"{name} is a default-profile model. Drop --published, or train with --published too.")
+        raise InputError(f"{name} is a default-profile model. Drop --paper, or train with --paper too.")
     return model.paper_model()
 
 

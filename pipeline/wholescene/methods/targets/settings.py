@@ -78,7 +78,7 @@ class TargetSettings(MethodSettings):
         if self.grid and self.grid_shape[0] * self.grid_shape[1] > MAX_PARTITIONS:
             raise ValueError(f"A grid has at most {MAX_PARTITIONS} cells")
         if self.published and self.weights == "pooled":
-            raise ValueError("Pooled weights belong to the default profile: drop --published")
+            raise ValueError("Pooled weights belong to the default profile: drop --paper")
         return self
 
     @property
