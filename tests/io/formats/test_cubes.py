@@ -192,3 +192,11 @@ def test_an_enmap_product_hides_only_its_own_other_files(tmp_path):
     for name in ("ENMAP01-L2A-SPECTRAL_IMAGE.TIF", "ENMAP01-L2A-QL_VNIR.TIF", "aviris.tif"):
         write_raster(tmp_path / name, CUBE)
     assert ws.run({"input": tmp_path, "output": tmp_path / "out", "steps": ["segment"]}, dry_run=True)["due"] == 2
+
+
+@pytest.mark.parametrize("suffix", [".h5", ".hdf5", ".nc4"])
+def test_a_folders_cube_is_taken_before_its_picture(tmp_path, suffix):
+    with h5py.File(tmp_path / f"cube{suffix}", "w") as file:
+        file["reflectance"] = np.random.default_rng(0).random((30, 40, 12))
+    write_raster(tmp_path / "plot.png", np.ones((3, 8, 8), "uint8"), driver="PNG")
+    assert ws.open_scene(tmp_path).shape == ws.open_scene(tmp_path / f"cube{suffix}").shape

@@ -10,11 +10,11 @@ from wholescene.chunked.statistics.sampling import patches
 from wholescene.chunked.views import Flipped
 from wholescene.errors import InputError
 from wholescene.io.formats.container_scenes import chosen_image, read_contained
-from wholescene.io.formats.containers import Container, container_name
+from wholescene.io.formats.containers import SUFFIXES, Container, container_name
 from wholescene.io.formats.gdal_header import read_raster_file
 from wholescene.io.imagery.raw_image import RawImage
 
-ENDINGS = (".nc", ".h5", ".he5", ".mat")
+ENDINGS = SUFFIXES
 
 
 def read(location: str, bands: str | Sequence[str] | None, as_stored: bool) -> RawImage | None:

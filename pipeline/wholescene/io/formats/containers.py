@@ -18,7 +18,7 @@ from wholescene.kernels.jit import Array
 from wholescene.redaction import redact, unsigned
 from wholescene.stores import storage
 
-_SUFFIXES = (".nc", ".nc4", ".cdf", ".h5", ".he5", ".hdf5", ".mat")
+SUFFIXES = (".nc", ".nc4", ".cdf", ".h5", ".he5", ".hdf5", ".mat")
 _SUBDATASET = re.compile(r'(?:netcdf|hdf5):(?:"(.+)"|(.+?\.\w+)):/*(.+)', re.IGNORECASE)
 _NOT_A_VARIABLE = "This is a netCDF dimension"
 
@@ -28,7 +28,7 @@ def container_name(location: str) -> tuple[str, str | None] | None:
     if named := _SUBDATASET.fullmatch(location):
         return storage.absolute(storage.from_gdal(named[1] or named[2])), named[3]
     file, _, name = (location, "", "") if os.path.exists(location) or "#" not in location else location.rpartition("#")
-    if not file.partition("?")[0].lower().endswith(_SUFFIXES):
+    if not file.partition("?")[0].lower().endswith(SUFFIXES):
         return None
     return storage.from_gdal(file), name.strip("/") or None
 
