@@ -215,3 +215,10 @@ def test_rows_of_units_and_totals_are_no_districts(tmp_path, caplog):
 def test_districts_get_the_checks_of_seeds(districts, words):
     with pytest.raises(ws.InputError, match=words):
         ws.districts(MAP, districts)
+
+
+@pytest.mark.parametrize("note", ["plot (1 2)", "v (1.2.3 4)", "[7, 8]"])
+def test_numbers_in_another_field_do_not_place_a_row(tmp_path, note):
+    shapes = shapely.to_wkt(shapely.points([(WEST + 5, NORTH - 5), (WEST + 9, NORTH - 9), (WEST + 9e4, NORTH)]))
+    pd.DataFrame({"note": [note, "near", "far"], "wkt": shapes}).to_csv(tmp_path / "rows.csv.gz", index=False)
+    assert read_in_pixels(tmp_path / "rows.csv.gz", GRID, "", only_near=True)[0].note.tolist() == [note, "near"]

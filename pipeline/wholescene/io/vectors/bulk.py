@@ -24,7 +24,11 @@ from wholescene.stores import storage
 
 Box = tuple[float, float, float, float]
 
-_FIRST_VERTEX = re.compile(rb"(?:\(|\[) ?(-?[\d.]+)(?: |, ?)(-?[\d.]+)")
+_NUMBER = rb"(-?\d+(?:\.\d*)?(?:[eE][-+]?\d+)?)"
+_FIRST_VERTEX = re.compile(
+    rb'(?:(?:POINT|STRING|POLYGON)[ ZM(]+|coordinates"+ ?:[ \[]+)%s(?: |, ?)%s' % (_NUMBER, _NUMBER)
+)
+"""Of a geometry in WKT or GeoJSON. Other fields may hold numbers in brackets too."""
 _MARGIN_METRES = 1500
 """A footprint is placed by its first vertex, so the margin is about the size of the largest building."""
 _FAR_ROWS_KEPT = 3
@@ -84,7 +88,7 @@ def lines_near(location: str, grid: Grid | None) -> tuple[bytes, bool]:
         header = b"" if is_json else _OPEN_BUILDINGS if _lacks_header(first) else first
         near, far, count = bytearray(), list[bytes](), 0
         for line in chain([first] if header is not first else [], lines):
-            if boxes and (corner := _FIRST_VERTEX.search(line, max(line.find(b"coordinates"), 0))):
+            if boxes and (corner := _FIRST_VERTEX.search(line)):
                 x, y = float(corner[1]), float(corner[2])
                 if not any(west <= x <= east and south <= y <= north for west, south, east, north in boxes):
                     if len(far) < _FAR_ROWS_KEPT:
