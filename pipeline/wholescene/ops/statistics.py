@@ -192,8 +192,8 @@ def otsu(image: LayerLike, classes: int = 2, *, bins: int = 256) -> float | Arra
     2.0
     """
     opened, most = Image.of(image).plane("otsu"), _MAX_BINS if classes == 2 else _MAX_MULTI_OTSU_BINS
-    if not (isinstance(classes + bins, int | np.integer) and 2 <= classes <= bins <= most):
-        raise InputError(f"There cannot be {classes} classes in {bins} bins. Give two or more, in up to {most} bins.")
+    if not (all(isinstance(each, int | np.integer) for each in (classes, bins)) and 2 <= classes <= bins <= most):
+        raise InputError(f"There cannot be {classes!r} classes in {bins!r} bins. Give two or more, in up to {most}.")
     values = opened.values()
     low, high = (0.0, 255.0) if opened.raster.dtype == np.uint8 else value_range(values)
     if opened.raster.dtype.kind != "f" and high - low < most:

@@ -1,6 +1,7 @@
 """Principal components, the minimum noise fraction and k-means."""
 
 import os
+from contextlib import suppress
 from typing import Any, Literal
 
 import numpy as np
@@ -90,15 +91,21 @@ def mnf(
     _check_count(opened, components)
     if isinstance(noise, str):
         summary, matrix = signal_and_noise(opened, noise)
-    elif (matrix := np.asarray(noise, float)).shape != (opened.band_count,) * 2 or not np.isfinite(matrix).all():
-        raise InputError(f"`noise` must be a matrix of numbers with {opened.band_count} rows and as many columns.")
     else:
-        summary = scene_moments(opened)
+        matrix, summary = _noise_matrix(noise, opened.band_count), scene_moments(opened)
     with serial_blas():
         values, axes, inverse = noise_adjusted_axes(summary.covariance, matrix)
     if not len(values):
         raise InputError(f"{opened.name} has no noise to divide by. Use `pca`.")
     return _fitted(opened, summary, "MNF", components, values, axes, inverse)
+
+
+def _noise_matrix(noise: ArrayLike, bands: int) -> Array:
+    with suppress(TypeError, ValueError):
+        matrix = np.asarray(noise, float)
+        if matrix.shape == (bands, bands) and np.isfinite(matrix).all():
+            return matrix
+    raise InputError(f"`noise` must be a matrix of numbers with {bands} rows and as many columns.")
 
 
 def _check_count(image: Image, components: Any) -> None:
