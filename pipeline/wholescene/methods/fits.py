@@ -4,7 +4,7 @@ import json
 import math
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, cast
 
 import xarray as xr
@@ -23,10 +23,16 @@ FIT_VERSION = 1
 
 @dataclass(frozen=True)
 class EarlierFit:
-    """What an earlier run fitted. It is empty if none was given."""
+    """What an earlier run fitted, and that run's `settings`. It is empty if none was given."""
 
     values: dict[str, Any]
     name: str = ""
+    settings: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def gain(self) -> float | None:
+        """The segmentation's gain. A run that was given its scale has measured none, and records 1."""
+        return None if self.settings.get("scale") or self.settings.get("range_radius") else self.number("gain")
 
     def number(self, key: str) -> float | None:
         found = self.numbers(key, 1)
@@ -79,4 +85,4 @@ def earlier_fit(settings: Settings, method: str) -> EarlierFit:
             f"{name} was fitted by the {profile} profile of '{record.get('method')}'. "
             "Give a run of this method, with --paper if it had that."
         )
-    return EarlierFit(record["fitted"], name)
+    return EarlierFit(record["fitted"], name, record["settings"])

@@ -64,3 +64,9 @@ def test_wrong_settings_are_refused(cli, town, tmp_path):
     assert_refused(cli("segment", town.path, "--band-weights", "1,1", "-o", tmp_path), "4 bands")
     assert_refused(cli("segment", town.path, "--method", "watershed", "--scale", 9, "-o", tmp_path), "--scale")
     assert_refused(cli("segment", town.path, "--shape", 2, "-o", tmp_path), "shape")
+
+
+def test_a_fit_with_a_given_scale_lends_no_gain(town):
+    scene = ws.open_scene(town.path)[:, :160, :160].astype("uint16") * 16
+    again = ws.segment(scene, fitted=ws.segment(scene, scale=900))
+    np.testing.assert_array_equal(again.segments, ws.segment(scene).segments)

@@ -119,3 +119,16 @@ def test_check_points_serve_as_a_reference(tmp_path):
     for reference in (tmp_path / "points.csv", named):
         scores = ws.evaluate(mask, reference)
         assert (scores["precision"], scores["recall"]) == (1 / 2, 1 / 3)
+
+
+def test_a_fit_lends_its_threshold_only_to_its_own_index(town):
+    part = ws.open_scene(town.path)[:3, :160, :160]
+    by_si, by_c3 = (ws.shadows(town.path, index=name) for name in ("si", "c3"))
+    assert ws.shadows(part, index="si", fitted=by_si).shadow_index.threshold == by_si.shadow_index.threshold
+    own = ws.shadows(part, index="c3")
+    assert "Ratio" not in " ".join(own.attrs.get("notes", []))
+    assert own.shadow_index.threshold != by_c3.shadow_index.threshold
+    for other in (by_si, ws.shadows(town.path)):
+        result = ws.shadows(part, index="c3", fitted=other)
+        assert result.shadow_index.threshold == own.shadow_index.threshold
+        assert "no threshold for --index c3" in " ".join(result.attrs["notes"])

@@ -27,32 +27,42 @@ def thresholded_index(name: str, scene: Scene, pan: Raster, earlier: EarlierFit)
     """Compute an index once, and split it by Otsu's method."""
     values, ranges = _scaled_index(name, scene, pan, earlier)
     values = checkpoint("Computing the index", values)
-    return Index(values, earlier.number("threshold") or histogram(values, span=(0, 1)).otsu()[0], cast(Fitted, ranges))
+    threshold = _earlier_threshold(name, scene, earlier) or histogram(values, span=(0, 1)).otsu()[0]
+    return Index(values, threshold, cast(Fitted, ranges))
+
+
+def _earlier_threshold(name: str, scene: Scene, earlier: EarlierFit) -> float | None:
+    fitted_index = earlier.settings.get("index") or ("si" if earlier.settings.get("published") else None)
+    if earlier.number("threshold") and fitted_index != name:
+        scene.note(f"{earlier.name} has no threshold for --index {name}, so this scene gets its own.")
+        return None
+    return earlier.number("threshold")
 
 
 def _scaled_index(name: str, scene: Scene, pan: Raster, earlier: EarlierFit) -> tuple[Raster, dict[str, list[float]]]:
     """Return an index, and the ranges by which it and its parts were scaled."""
     ranges: dict[str, list[float]] = {}
 
-    def scaled(part: str, plane: Raster) -> Raster:
-        low, high = ranges[f"{part}_range"] = earlier.numbers(f"{part}_range", 2) or list(value_range(plane))
-        return map_windows(_to_unit, plane, dtype=np.float32, low=low, span=high - low or 1.0)
+    def scaled(part: str) -> Raster:
+        values = plane(part)
+        low, high = ranges[f"{part}_range"] = earlier.numbers(f"{part}_range", 2) or list(value_range(values))
+        return map_windows(_to_unit, values, dtype=np.float32, low=low, span=high - low or 1.0)
 
     rgb, shortest = scene.true_colour("shadows"), "blue" if "blue" in scene.roles else "green"
     if shortest != "blue":
         scene.note("The scene has no blue, so green takes its place in the index.")
-    planes = {
-        "c3": map_windows(indices.c3, rgb, dtype=np.float32),
-        "c3new": map_windows(indices.c3_new, stacked(Bands(rgb, 2), pan), dtype=np.float32),
-        "ratio": map_windows(
-            indices.normalised_difference, scene.bands((shortest, _infrared(scene)), "shadows"), dtype=np.float32
-        ),
-    }
-    if name == "si":
-        planes["si"] = map_windows(
-            np.add, scaled("c3new", planes["c3new"]), scaled("ratio", planes["ratio"]), dtype=np.float32
-        )
-    return scaled(name, planes[name]), ranges
+
+    def plane(part: str) -> Raster:
+        if part == "c3":
+            return map_windows(indices.c3, rgb, dtype=np.float32)
+        if part == "c3new":
+            return map_windows(indices.c3_new, stacked(Bands(rgb, 2), pan), dtype=np.float32)
+        if part == "ratio":
+            bands = scene.bands((shortest, _infrared(scene)), "shadows")
+            return map_windows(indices.normalised_difference, bands, dtype=np.float32)
+        return map_windows(np.add, scaled("c3new"), scaled("ratio"), dtype=np.float32)
+
+    return scaled(name), ranges
 
 
 def vegetation_index(scene: Scene) -> Raster:
