@@ -92,12 +92,13 @@ def _area_and_share(figures: Area, is_net: bool) -> str:
 
 
 def print_districts(names: Sequence[Any], series: Mapping[tuple[str, str], Any]) -> None:
-    from wholescene.report.district_map import headline, is_detail
+    from wholescene.report.district_map import headline, leading_series
 
-    shown = {key: rows for key, rows in series.items() if not is_detail(key[0], rows)}
+    shown = leading_series(series)
     print_table(
         [
-            {"district": name} | {" ".join(key).strip(): headline(key[0], rows, number) for key, rows in shown.items()}
+            {"district": name}
+            | {" ".join(key).strip(): headline(kind, series[key], number) for key, kind in shown.items()}
             for number, name in enumerate(names[:_LONGEST_TABLE])
         ]
     )

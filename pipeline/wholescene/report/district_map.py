@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -26,6 +26,12 @@ _LETTER_WIDTH, _LONGEST_LABEL, _VALUE_LETTERS = 0.66, 24, 7
 _ORDER = ("trees_net", "buildings_net", "vegetation_net", "water_net", "trees", "vegetation", "buildings", "water")
 _DARK = {"tree": "#14532d", "vegetation": "#2f6b1e", "building": "#8a2d0c", "water": "#0b4a80", "": "#3b2f80"}
 _PALE, _LOST, _GAINED, _UNMAPPED = "#f7f7f0", "#a3245c", "#0a6e7c", "#cccccc"
+_CHANGE_TITLES = {"gain": " gained", "loss": " lost", "net": ", net change"}
+
+SeriesKey = tuple[str, str]
+"""A class and a date."""
+Series = Mapping[SeriesKey, pd.DataFrame]
+Kind = Literal["value", "class", "gain", "loss", "net"]
 
 
 @dataclass(frozen=True)
@@ -71,9 +77,7 @@ class DistrictMap:
         return any(label.text == str(label.number + 1) for own in self.labels.values() for label in own)
 
 
-def district_map(
-    names: Sequence[Any], shapes: Array, series: Mapping[tuple[str, str], pd.DataFrame], grid: Grid, metres: float
-) -> DistrictMap:
+def district_map(names: Sequence[Any], shapes: Array, series: Series, grid: Grid, metres: float) -> DistrictMap:
     """Build the choropleth map and the table.
 
     `shapes` are in the grid's CRS, and `series` holds the rows of each class and date, by district number.
@@ -82,22 +86,24 @@ def district_map(
     names = ["–" if pd.isna(name) else str(name) for name in names]
     latest_first = sorted(series, key=lambda key: key[1], reverse=True)
     keys = sorted(latest_first, key=lambda key: _ORDER.index(key[0]) if key[0] in _ORDER else len(_ORDER))
-    columns = list(dict.fromkeys(name for name, date in keys if not is_detail(name, series[name, date])))
+    leading = leading_series(series)
+    kinds = {key[0]: leading[key] for key in keys if key in leading}
+    columns = list(kinds)
     values = {key: _values(series[key].reindex(range(len(names)))) for key in keys}
     by_class = {name: np.concatenate([own for key, own in values.items() if key[0] == name]) for name, _ in keys}
     filled = [at for at, name in enumerate(columns) if np.nan_to_num(by_class[name]).any()]
     keys.sort(key=lambda key: not np.nan_to_num(by_class[key[0]]).any())
     is_labelled, themes = len(names) <= _MAX_LABELS, []
     for name, date in keys[:_MAX_THEMES]:
-        column = columns.index(name if name in columns else f"{name[:-4]}net")
-        rows = series[name, date].reindex(range(len(names)))
-        themes.append(_theme(name, date, column, rows, by_class[name], is_labelled=is_labelled))
+        kind, rows = kind_of((name, date), series), series[name, date].reindex(range(len(names)))
+        column = columns.index(name if (name, date) in leading else f"{name.removesuffix(kind)}net")
+        themes.append(_theme(name, date, kind, column, rows, by_class[name], is_labelled=is_labelled))
     labels = {size: list(_labels(names, shapes, size)) for size in _FONT_SIZES} if is_labelled else {}
     lines = _rows(names, series)
     for line in lines:
         line["cells"] = [line["cells"].get(name, ("–", "")) for name in columns]
     paths, has_classes = list(map(_path, shapes)), not all(map(is_continuous, series.values()))
-    titles, is_cut = list(map(_title, columns)), len(lines) > MAX_ROWS
+    titles, is_cut = [_title(*each) for each in kinds.items()], len(lines) > MAX_ROWS
     return DistrictMap(figure, names, paths, labels, themes, titles, filled, lines[:MAX_ROWS], is_cut, has_classes)
 
 
@@ -127,29 +133,36 @@ def is_continuous(rows: pd.DataFrame) -> bool:
     return "mean" in rows and bool(rows.area_m2.isna().all())
 
 
-def is_detail(name: str, rows: pd.DataFrame) -> bool:
-    return name.endswith(("_gain", "_loss")) and not is_continuous(rows)
+def kind_of(key: SeriesKey, series: Series) -> Kind:
+    """A change has all three of its series. A user's own class may be called forest_loss too."""
+    name, date = key
+    stem, _, ending = name.rpartition("_")
+    if is_continuous(series[key]):
+        return "value"
+    is_change = ending in _CHANGE_TITLES and all((f"{stem}_{each}", date) in series for each in _CHANGE_TITLES)
+    return cast(Kind, ending) if is_change else "class"
 
 
-def headline(name: str, rows: pd.DataFrame, number: int) -> str:
+def leading_series(series: Series) -> dict[SeriesKey, Kind]:
+    """Return the series that get a column: all but a change's gain and loss."""
+    return {key: kind for key in series if (kind := kind_of(key, series)) not in ("gain", "loss")}
+
+
+def headline(kind: Kind, rows: pd.DataFrame, number: int) -> str:
     """Return a district's share of a class, or its mean of a value."""
-    if is_continuous(rows):
-        return _value(rows["mean"].get(number))
-    return percent(rows.share.get(number), signed=name.endswith("_net"))
+    return (
+        _value(rows["mean"].get(number)) if kind == "value" else percent(rows.share.get(number), signed=kind == "net")
+    )
 
 
 def _value(number: float | None) -> str:
     return "–" if pd.isna(number) else f"{number:.{5 if abs(number or 0) >= 100 else 3}g}".replace("-", "−")
 
 
-def _title(name: str) -> str:
-    return (
-        name.replace("_net", ", net change")
-        .replace("_gain", " gained")
-        .replace("_loss", " lost")
-        .replace("_", " ")
-        .capitalize()
-    )
+def _title(name: str, kind: Kind) -> str:
+    if kind in _CHANGE_TITLES:
+        name = name.removesuffix(f"_{kind}") + _CHANGE_TITLES[kind]
+    return name.replace("_", " ").capitalize()
 
 
 def _fit_to_figure(shapes: Array, grid: Grid, metres: float) -> tuple[MapFigure, Array]:
@@ -182,10 +195,11 @@ def _blend(dark: str, share: float) -> str:
     return "#" + bytes(np.rint(ends[0] + share * (ends[1] - ends[0])).astype(np.uint8)).hex()
 
 
-def _theme(name: str, date: str, column: int, rows: pd.DataFrame, of_all_dates: Array, *, is_labelled: bool) -> Theme:
+def _theme(
+    name: str, date: str, kind: Kind, column: int, rows: pd.DataFrame, of_all_dates: Array, *, is_labelled: bool
+) -> Theme:
     """Bin one class on one date in equal, round steps over all dates' range, so that dates are comparable."""
-    is_value, values = is_continuous(rows), _values(rows)
-    is_net = name.endswith("_net") and not is_value
+    is_value, is_net, values = kind == "value", kind == "net", _values(rows)
     known = of_all_dates[np.isfinite(of_all_dates)] if np.isfinite(of_all_dates).any() else np.zeros(1)
     if is_net:
         step = round_step(max(np.abs(known).max() / 3.5, 0.2))
@@ -205,27 +219,26 @@ def _theme(name: str, date: str, column: int, rows: pd.DataFrame, of_all_dates: 
     if np.isnan(values).any():
         legend.append((_UNMAPPED, "not mapped"))
     unit = "mean" if is_value else "in percentage points" if is_net else "% of the mapped ground"
-    title = ", ".join(filter(None, [_title(name), unit, date]))
+    title = ", ".join(filter(None, [_title(name, kind), unit, date]))
     poor = np.flatnonzero((rows.poorly_covered.to_numpy() == 1) & np.isfinite(values)).tolist()
-    shown = [headline(name, rows, number) for number in rows.index] if is_labelled else []
+    shown = [headline(kind, rows, number) for number in rows.index] if is_labelled else []
     return Theme(title, column, "".join(map(str, bins)), legend, shown, poor)
 
 
-def _rows(names: Sequence[str], series: Mapping[tuple[str, str], pd.DataFrame]) -> list[dict[str, Any]]:
+def _rows(names: Sequence[str], series: Series) -> list[dict[str, Any]]:
     rows: dict[tuple[int, str], dict[str, Any]] = {}
-    for (name, date), own in series.items():
-        if is_detail(name, own):
-            continue
-        is_value, like = is_continuous(own), float(own.district_m2.median())
-        is_net = name.endswith("_net") and not is_value
+    for (name, date), kind in leading_series(series).items():
+        own, is_value, is_net = series[name, date], kind == "value", kind == "net"
+        like = float(own.district_m2.median())
         for row in own[own.index <= MAX_ROWS].itertuples():
             entry = {"name": names[row.Index], "date": date, "size": area(row.district_m2, like), "cells": {}}
             entry = rows.setdefault(
                 (row.Index, date), entry | {"coverage": row.coverage, "is_poor": row.poorly_covered}
             )
             detail = f"{_value(row.min)} to {_value(row.max)}" if is_value else area(row.area_m2, like)
-            if is_net and all((name[:-3] + kind, date) in series for kind in ("gain", "loss")):
-                gain, loss = (series[name[:-3] + kind, date].area_m2[row.Index] for kind in ("gain", "loss"))
+            if is_net:
+                stem = name.removesuffix("net")
+                gain, loss = (series[stem + each, date].area_m2[row.Index] for each in ("gain", "loss"))
                 detail = f"{area(gain)} gained, {area(loss)} lost"
             entry["cells"][name] = _value(row.mean) if is_value else percent(row.share, signed=is_net), detail
     for number in set(range(min(len(names), MAX_ROWS + 1))) - {number for number, _ in rows}:

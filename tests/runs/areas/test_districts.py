@@ -235,3 +235,14 @@ def test_a_job_and_its_items_take_their_dates_from_the_pattern_or_the_folders(to
     for pattern, words in (("x_%Y", "finds no date"), ("%m", "needs %Y")):
         with pytest.raises(ws.InputError, match=words):
             ws.run(job | {"date_pattern": pattern})
+
+
+def test_own_classes_may_be_named_like_a_change(cli, tmp_path):
+    write_raster(tmp_path / "map.tif", np.tile(np.repeat(np.uint8([1, 2, 3, 3]), 40), (SIDE, 1)))
+    boxes((0, SIDE * PIXEL), name=["Town"]).to_file(tmp_path / "wards.gpkg")
+    options = ["--districts", tmp_path / "wards.gpkg", "--classes", "1=forest_loss,2=road_network,3=shade_net"]
+    done = cli("districts", tmp_path / "map.tif", *options, "-o", tmp_path / "out")
+    assert done.status == 0, done.err
+    assert done.out.splitlines()[1].split() == ["Town", "25.0", "%", "25.0", "%", "50.0", "%"]
+    page = (tmp_path / "out/report.html").read_text()
+    assert all(f"{title}, % of the mapped ground" in page for title in ("Forest loss", "Road network", "Shade net"))
