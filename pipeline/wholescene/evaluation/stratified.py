@@ -52,14 +52,17 @@ class Sample:
         own, mean, variance = variable[np.arange(len(variable)), self.answers], 0.0, 0.0
         for stratum in np.flatnonzero(self.areas):
             members, share = self.strata == stratum, self.areas[stratum] / self.areas.sum()
-            values, powers = own[members], _smoothed(own[members], _raw_moments(variable[members]), _ADDED_POINTS)
-            count = len(values)
+            values, prior = own[members], _raw_moments(variable[members])
+            powers, count = _smoothed(values, prior, _ADDED_POINTS), len(values)
+            spread = _variance(powers)
             if self.inside is not None:
+                # Borrowing would thin out the stratum's allowance for unseen errors, so that is a floor.
+                floor = _variance(_smoothed(np.full(count, values.mean()), prior, _ADDED_POINTS))
                 local = own[members & self.inside]
-                count = len(local)
-                values, powers = local if count else values, _smoothed(local, powers, _BORROWED_POINTS)
+                spread = max(_variance(_smoothed(local, powers, _BORROWED_POINTS)), floor)
+                count, values = len(local), local if len(local) else values
             mean += share * values.mean()
-            variance += share**2 * max(powers[1] - powers[0] ** 2, 0) / max(count - 1, 1)
+            variance += share**2 * spread / max(count - 1, 1)
         return float(mean), float(variance)
 
     def mean(self, variable: Array) -> Interval:
@@ -75,6 +78,10 @@ class Sample:
 
 def _raw_moments(values: Array) -> Array:
     return np.array([values.mean(), np.square(values).mean()])
+
+
+def _variance(moments: Array) -> float:
+    return max(moments[1] - moments[0] ** 2, 0)
 
 
 def _smoothed(values: Array, prior: Array, weight: float) -> Array:

@@ -248,3 +248,9 @@ def test_weights_with_thousands_separators_keep_their_values(form):
     np.testing.assert_array_equal(
         AnsweredPoints.read(points.assign(weight=written)).areas, points.weight * points.stratum_n
     )
+
+
+def test_a_district_without_errors_is_less_sure_than_the_whole():
+    found = ws.estimate(MAP, answered(ws.sample(MAP, "trees"), PERCENT >= 50), districts=HALVES)
+    whole, *halves = (each["share_high"] - each["share_low"] for each in (found, *found["districts"][:2]))
+    assert all(1.2 * whole < half < 2 * whole for half in halves)
