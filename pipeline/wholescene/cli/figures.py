@@ -91,11 +91,12 @@ def estimate(
     points: Annotated[str, typer.Argument(metavar="POINTS", help="The points from `sample`, with their answers.")],
     zones: DistrictOptions,
     compute: ComputeOptions,
+    classes: Classes = None,
     as_json: AsJson = False,
 ) -> None:
     """Estimate a class's true area with a 95 % interval, and the map's accuracy, from answered points."""
     from wholescene.runs.clusters import compute_on
 
     with compute_on(compute):
-        figures = ws.estimate(source, points, **dict(zones))
+        figures = ws.estimate(source, points, classes=classes, **dict(zones))
     (print_json if as_json else print_estimate)(figures)

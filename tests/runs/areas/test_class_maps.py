@@ -228,3 +228,27 @@ def test_plot_draws_a_file_with_the_classes_that_it_shows(named, tmp_path):
     ws.save(ws.change(named, later, classes=NAMED), tmp_path / "c")
     page = (tmp_path / "c/report.html").read_text()
     assert page.count("wood to sea") > page.count("sea to wood") == 1  # the table has every class
+
+
+def test_classes_that_are_added_up_are_estimated_as_one(cli, named, tmp_path):
+    points = answered(ws.sample(named, points=300))
+    apart, merged = (ws.estimate(named, points, classes=each) for each in (None, "wood=land,field=land"))
+    land, sea = merged["classes"]["land"], apart["classes"]["sea"]
+    assert list(merged["classes"]) == ["sea", "land"] and merged["classes"]["sea"] == sea
+    assert (land["share"], land["share_low"], land["map_share"]) == pytest.approx(
+        (1 - sea["share"], 1 - sea["share_high"], 1 - sea["map_share"])
+    )
+    is_right = (points.reference == CODES[0]) == (points.stratum == 1)
+    assert merged["overall_accuracy"] == pytest.approx(np.average(is_right, weights=points.weight))
+    points.to_file(tmp_path / "points.gpkg")
+    assert "land" in cli("estimate", named, tmp_path / "points.gpkg", "--classes", "wood=land,field=land").out
+    with pytest.raises(ws.InputError, match="no class map"):
+        ws.estimate(named, answered(ws.sample(named, "wood"), {0: 0, 10: 1, 2110: 0}), classes="wood=land")
+
+
+def test_impervious_ground_is_sampled_and_estimated(town):
+    result = ws.cover(town.path).compute()
+    share, points = ws.share(result).impervious, ws.sample(result, "classes")
+    whole = ws.estimate(result, points.assign(reference="water"))["classes"]["impervious"]
+    alone = ws.estimate(result, ws.sample(result, "impervious").assign(reference=1))
+    assert whole["map_share"] == alone["map_share"] == pytest.approx(share, abs=1e-3)

@@ -45,3 +45,12 @@ def class_counts(counts: Mapping[str, Array], attributes: Mapping[str, Mapping[s
         if name not in named and all(part in named for part in parts):
             named[name] = Counted(sum(named[part].marked for part in parts), named[parts[0]].mapped, "classes")  # type: ignore[arg-type]
     return named
+
+
+def summed_classes(legend: Legend) -> dict[str, list[int]]:
+    """Return the sums, such as impervious, whose parts a legend has, with the parts' indices."""
+    return {
+        name: [legend.names.index(part) for part in parts]
+        for name, parts in _SUMS.items()
+        if name not in legend.names and set(parts) <= set(legend.names)
+    }

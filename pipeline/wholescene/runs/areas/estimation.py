@@ -18,6 +18,8 @@ from wholescene.chunked.statistics.zonal import count_in_polygons
 from wholescene.chunked.window import Window
 from wholescene.errors import InputError
 from wholescene.evaluation.stratified import Interval, Sample
+from wholescene.io.classes.names import ClassMapping, parse_mapping
+from wholescene.io.classes.rasters import merge_classes, note_unmatched
 from wholescene.io.grid import Grid
 from wholescene.io.outputs.tables import read_table
 from wholescene.io.vectors.features import field_named, in_pixels
@@ -25,12 +27,14 @@ from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA
 from wholescene.runs.areas.answers import UNANSWERED, AnsweredPoints
 from wholescene.runs.areas.boundaries import Districts
+from wholescene.runs.areas.classes import summed_classes
 from wholescene.runs.areas.maps import Maps, SceneMap, map_scenes, open_maps
 from wholescene.runs.areas.sampling import MIN_POINTS
 from wholescene.runs.areas.strata import CHANGE, Stratified, scheme_of, strata_of
 from wholescene.runs.results import Accuracies, AreaEstimate, DistrictEstimate, Estimate, ShareEstimate, StratumCounts
 from wholescene.typing import Location, VectorsLike
 from wholescene.units import Metres
+from wholescene.wording import first_few
 
 log = logging.getLogger(__name__)
 
@@ -41,6 +45,9 @@ _DISTRICT_POINTS = 30
 _AREA_TOLERANCE = 0.02
 """The share by which the area of another map of the same ground may differ."""
 
+Groups = dict[str, list[int]]
+"""Each class to estimate, with the indices of the legend's classes that it adds up."""
+
 
 def estimate(
     result: xr.Dataset | xr.DataArray | Location,
@@ -49,6 +56,7 @@ def estimate(
     districts: VectorsLike | None = None,
     district_field: str | None = None,
     buffer: Metres | None = None,
+    classes: ClassMapping = None,
 ) -> Estimate:
     """Estimate a class's true area from the answers at the points that `sample` drew.
 
@@ -60,6 +68,8 @@ def estimate(
         The points, with the field ``reference`` filled in. Those without an answer are left out.
     districts, district_field, buffer
         Polygons to estimate for too, and the field that names them. Default: those of the run or the job.
+    classes
+        New names for a class map's classes, as in ``"roof=impervious,road=impervious"``. Equal ones are added up.
 
     Returns
     -------
@@ -86,7 +96,8 @@ def estimate(
     labels = {part.epoch.label for part in maps.parts}
     found = Stratified.of(maps, answered.layer, _date_among(answered.date, labels) if len(labels) > 1 else None)
     answered = answered.placed([part.grid for part in found.parts]).with_legend(found.legend)
-    figures = estimate_from(found, answered, boundaries and boundaries.placed(part.grid for part in found.parts))
+    boundaries = boundaries and boundaries.placed(part.grid for part in found.parts)
+    figures = estimate_from(found, answered, boundaries, classes)
     for note in figures["notes"]:
         log.warning("%s", note)
     return figures
@@ -109,7 +120,10 @@ def _own_districts(maps: Maps) -> Districts | None:
     return Districts.read(table[~table[["district", "geometry"]].to_wkb().duplicated()], None)
 
 
-def estimate_from(found: Stratified, answered: AnsweredPoints, boundaries: Districts | None = None) -> Estimate:
+def estimate_from(
+    found: Stratified, answered: AnsweredPoints, boundaries: Districts | None = None, classes: ClassMapping = None
+) -> Estimate:
+    groups = _class_groups(found, classes)
     is_own, used = answered.map_id == found.map_id, answered.answers != UNANSWERED
     areas, strata = found.areas if is_own else _stated_areas(answered), answered.strata
     mapped = _on_own_map(found, answered) if is_own else _on_other_map(found, answered, areas)
@@ -131,25 +145,43 @@ def estimate_from(found: Stratified, answered: AnsweredPoints, boundaries: Distr
         "date": found.date or None,
         "points": len(used),
         "answered": int(used.sum()),
-        **_shares(found, sample, found.areas),
-        **_accuracies(*_as_hits(sample, mapped) if found.legend else (sample, mapped, max(found.scheme.mapped) + 1)),
+        **_shares(found, groups, sample, found.areas),
+        **_accuracies(
+            *_as_hits(sample, mapped, groups if classes else {})
+            if found.legend
+            else (sample, mapped, max(found.scheme.mapped) + 1)
+        ),
         "strata": counts,
     }
     if found.legend:
         figures |= cast(Estimate, {key: None for key in figures if key.startswith(("users", "producers"))})
-        for index, own in enumerate(figures["classes"].values()):
-            accuracies = _accuracies(_one_class(sample, index), (mapped == index).astype(int), 2)
-            own |= cast(ShareEstimate, accuracies)
+        for name, indices in groups.items():
+            accuracies = _accuracies(_one_class(sample, indices), np.isin(mapped, indices).astype(int), 2)
+            figures["classes"][name] |= cast(ShareEstimate, accuracies)
     if boundaries and is_own and not any(len(_pixels_on(part, answered)[0]) for part in found.parts):
         notes.append("No point lies on the map, so districts get no estimates. Save the points with their CRS.")
     elif boundaries and is_own:
-        figures["districts"] = list(_by_district(found, answered, boundaries, sample, used))
-        if few := sum(each["answered"] < _DISTRICT_POINTS for each in figures["districts"]):
-            notes.append(f"{few:,} of the districts have under {_DISTRICT_POINTS} answers, and so no estimate.")
+        figures["districts"] = list(_by_district(found, groups, answered, boundaries, sample, used))
+        if few := [each["district"] for each in figures["districts"] if each["answered"] < _DISTRICT_POINTS]:
+            notes.append(f"Districts with under {_DISTRICT_POINTS} answers get no estimate: {first_few(few)}.")
     elif boundaries:
         notes.append("Districts get estimates only from points that were drawn for this very map.")
     figures["notes"] = notes
     return figures
+
+
+def _class_groups(found: Stratified, classes: ClassMapping) -> Groups:
+    """Return the classes to estimate. A mask and a change have none."""
+    if not (legend := found.legend):
+        if classes:
+            raise InputError(f"'{found.name}' is no class map, so --classes has nothing to name. Leave it out.")
+        return {}
+    if not classes:
+        return {name: [index] for index, name in enumerate(legend.names)} | summed_classes(legend)
+    note_unmatched(legend, classes, "the map")
+    merged, indices = merge_classes(list(legend), parse_mapping(classes), "The map")
+    new = [indices.get(code) for code in legend.codes]
+    return {name: [old for old, each in enumerate(new) if each == index] for index, name in enumerate(merged.names)}
 
 
 def _stated_areas(answered: AnsweredPoints) -> Array:
@@ -229,13 +261,13 @@ def _scaled(interval: Interval | None, scale: float = 1.0) -> list[float | None]
     return [None if value is None else value * scale for value in interval or (None,) * 3]
 
 
-def _shares(found: Stratified, sample: Sample | None, areas: Array) -> AreaEstimate:
+def _shares(found: Stratified, groups: Groups, sample: Sample | None, areas: Array) -> AreaEstimate:
     """`areas` are those of this map's strata."""
     total, is_change = float(areas.sum()), found.scheme is CHANGE
 
     def figures(*by_answer: int, sample: Sample | None = sample, mapped: Any = found.scheme.mapped) -> ShareEstimate:
         interval = sample.mean(np.tile(by_answer, (len(sample.answers), 1))) if sample else None
-        own = float(areas @ np.take(by_answer, mapped)) / total if total else None
+        own = float(areas @ np.take(by_answer, np.asarray(mapped, int))) / total if total else None
         bias = own - interval.value if interval and own is not None else None
         share, low, high = _scaled(interval)
         area, area_low, area_high = _scaled(interval, total)
@@ -250,10 +282,10 @@ def _shares(found: Stratified, sample: Sample | None, areas: Array) -> AreaEstim
             "bias": bias,
         }
 
-    if legend := found.legend:
+    if groups:
         classes = {
-            name: figures(0, 1, sample=sample and _one_class(sample, index), mapped=own)
-            for index, (name, own) in enumerate(zip(legend.names, np.eye(len(legend), dtype=int), strict=True))
+            name: figures(0, 1, sample=sample and _one_class(sample, own), mapped=np.isin(found.scheme.mapped, own))
+            for name, own in groups.items()
         }
         return {
             "mapped_m2": total,
@@ -266,13 +298,16 @@ def _shares(found: Stratified, sample: Sample | None, areas: Array) -> AreaEstim
     return {"mapped_m2": total, **figures(0, 1, 1), "gain": gain, "loss": loss, "net": net}
 
 
-def _one_class(sample: Sample, index: int) -> Sample:
-    return replace(sample, answers=(sample.answers == index).astype(int))
+def _one_class(sample: Sample, indices: list[int]) -> Sample:
+    return replace(sample, answers=np.isin(sample.answers, indices).astype(int))
 
 
-def _as_hits(sample: Sample, mapped: Array) -> tuple[Sample, Array, int]:
+def _as_hits(sample: Sample, mapped: Array, merged: Groups) -> tuple[Sample, Array, int]:
     """Reduce many classes to right and wrong, so that both are allowed for where a stratum has only one."""
-    return replace(sample, answers=(sample.answers == mapped).astype(int)), np.ones(len(mapped), int), 2
+    is_right = sample.answers == mapped
+    for indices in merged.values():
+        is_right |= np.isin(sample.answers, indices) & np.isin(mapped, indices)
+    return replace(sample, answers=is_right.astype(int)), np.ones(len(mapped), int), 2
 
 
 def _accuracies(sample: Sample, mapped: Array, values: int) -> Accuracies:
@@ -341,7 +376,7 @@ def _suspect_zeros(answered: AnsweredPoints, sample: Sample, mapped: Array) -> i
 
 
 def _by_district(
-    found: Stratified, answered: AnsweredPoints, boundaries: Districts, sample: Sample, used: Array
+    found: Stratified, groups: Groups, answered: AnsweredPoints, boundaries: Districts, sample: Sample, used: Array
 ) -> Iterator[DistrictEstimate]:
     """A district's strata have known areas, so its points are post-stratified by them."""
     areas = np.zeros((len(boundaries.names), len(found.areas)))
@@ -355,7 +390,7 @@ def _by_district(
         inside = np.isin(np.arange(len(sample.answers)), points[holders == number])
         own = replace(sample, areas=areas[number], inside=inside) if inside.sum() >= _DISTRICT_POINTS else None
         name = name if isinstance(name, int | float | None) else str(name)
-        yield {"district": name, "answered": int(inside.sum()), **_shares(found, own, areas[number])}
+        yield {"district": name, "answered": int(inside.sum()), **_shares(found, groups, own, areas[number])}
 
 
 def _count_strata(part: SceneMap, layer: str, polygons: Array) -> Array:

@@ -13,6 +13,7 @@ from wholescene.io.outputs.stored import choose_date, choose_layer
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA
 from wholescene.kernels.spatial.boxes import radius_in_pixels, tent_mean
+from wholescene.runs.areas.classes import summed_classes
 from wholescene.runs.areas.counting import count_in_cells
 from wholescene.runs.areas.maps import Maps, SceneMap, map_scenes
 from wholescene.runs.single.fingerprints import fingerprint
@@ -100,8 +101,9 @@ def _with_mask_of(part: SceneMap, wanted: str) -> SceneMap:
     """Add a mask of one class of a class map, which is named as CLASS or STEP/CLASS."""
     name = wanted.removeprefix(f"{part.step}/")
     for layer in part.classes:
-        if (legend := part.legend(layer)) and name in legend.names:
-            answers = {index: int(each == name) for index, each in enumerate(legend.names)}
+        if (legend := part.legend(layer)) and (name in legend.names or name in summed_classes(legend)):
+            members = summed_classes(legend).get(name) or [legend.names.index(name)]
+            answers = {index: int(index in members) for index in range(len(legend))}
             mask = map_windows(recoded, part.layers[layer], dtype=np.uint8, indices=answers)
             return replace(
                 part, layers={**part.layers, name: mask}, attributes={**part.attributes, name: {"colour": ""}}
