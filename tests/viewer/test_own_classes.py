@@ -100,3 +100,24 @@ def test_transitions_are_stepped_through(browser, run, tmp_path):
         page.press("Next")
         assert page.locator("#change-class option").all_inner_texts() == ["To pit"]
         assert "to pit" in page.inner_text("#patch-fields")
+
+
+def test_a_stroke_gets_the_class_that_was_added_while_the_server_was_busy(browser, town, tmp_path):
+    with ws.view(town.path, edits=tmp_path / "edits") as viewer:
+        page, held = Page(browser, viewer.url), []
+        page.press("Classes", "tab")
+        add_class(page, "roof")
+        page.route("**/tools/classify/**", lambda route: held.append(route))
+        page.mouse.click(*page.on_screen(deepest(town.truth["building"])))
+        page.get_by_role("textbox").fill("pond")
+        page.keyboard.press("Enter")
+        page.mouse.click(*page.on_screen(deepest(town.truth["water"])))
+        assert not page.evaluate("dispatchEvent(new Event('beforeunload', {cancelable: true}))")
+        for number in range(3):
+            while len(held) <= number:
+                page.wait_for_timeout(50)
+            held[number].continue_()
+        page.settle()
+        assert page.get_by_role("radio", name="pond").is_checked()
+        assert page.evaluate("dispatchEvent(new Event('beforeunload', {cancelable: true}))")
+    assert gpd.read_file(tmp_path / "edits/classes.gpkg")["class"].tolist() == ["roof", "pond"]

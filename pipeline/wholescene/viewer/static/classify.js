@@ -3,6 +3,8 @@
 
 tools.classify = (() => {
   let classes = [];
+  // Names that the server has yet to confirm. They are listed at once, or the next stroke would get the last class.
+  const adding = [];
   const colourOf = (name) => classes.find((each) => each.name === name)?.colour ?? "#f2f2f2";
   const tool = paintingTool("classify", { key: "classified", title: "Your classes", colourOf });
 
@@ -17,10 +19,17 @@ tools.classify = (() => {
     return label;
   }
 
+  function listClasses(wanted) {
+    const isNew = (name) => !classes.some((each) => each.name === name);
+    const listed = [...classes, ...adding.filter(isNew).map((name) => ({ name, colour: colourOf(name) }))];
+    const names = listed.map(({ name }) => name);
+    const chosen = [wanted, tool.label(), names[0]].find((name) => names.includes(name));
+    $("#own-classes").replaceChildren(...listed.map((each) => choice(each, chosen)));
+  }
+
   function show(answer, action) {
-    const names = (classes = answer.classes).map(({ name }) => name);
-    const chosen = [answer.chosen, tool.label(), names[0]].find((name) => names.includes(name));
-    $("#own-classes").replaceChildren(...classes.map((each) => choice(each, chosen)));
+    classes = answer.classes;
+    listClasses(action === "add" && tool.label() === adding[0] ? answer.chosen : undefined);
     $("#classify-help").textContent = !classes.length
       ? "Name a class, such as road, and add it."
       : answer.command
@@ -31,10 +40,16 @@ tools.classify = (() => {
 
   $("#new-class").onsubmit = (event) => {
     event.preventDefault();
-    const label = $("#class-name").value;
+    const label = $("#class-name").value.trim();
     $("#class-name").value = "";
     $("#class-name").blur();
-    act("classify", "add", () => ({ label }));
+    if (!label) return showMessage("Give the class a name.", true);
+    adding.push(label);
+    listClasses(label);
+    act("classify", "add", () => ({ label })).then(() => {
+      adding.shift();
+      listClasses();
+    });
   };
 
   return { ...tool, show, drawn: (points) => (tool.label() ? tool.drawn(points) : Promise.resolve(showMessage("Add a class first."))) };

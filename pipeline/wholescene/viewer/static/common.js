@@ -65,11 +65,16 @@ async function ask(path, request = {}) {
   return (await fetched(path, { method: "POST", body })).json();
 }
 
+// The server finishes the action that it has, but those behind it would be lost.
+let queuedActions = 0;
+addEventListener("beforeunload", (event) => queuedActions > 1 && event.preventDefault());
+
 let lastAction = Promise.resolve();
 /** Queue an action after earlier ones, so that `request()` sees their selection. */
 function act(tool, action, request = () => ({})) {
   const scene = state.scene;
   busy(1);
+  queuedActions += 1;
   lastAction = lastAction
     .then(() => ask(`tools/${tool}/${action}`, { scene, ...request() }))
     .then((answer) => {
@@ -78,6 +83,9 @@ function act(tool, action, request = () => ({})) {
       if (state.tool === tool && (shareEdits(state.scene, scene) || tool === "check" || tool === "changes")) tools[tool].show(answer, action);
     })
     .catch((error) => showMessage(error.message, true))
-    .finally(() => busy(-1));
+    .finally(() => {
+      queuedActions -= 1;
+      busy(-1);
+    });
   return lastAction;
 }
