@@ -214,3 +214,16 @@ def test_the_large_network_gives_features_too(town, samples, truth, result):
     found = ws.classify(town.path, samples, network="large").compute()
     assert np.mean(found.classes.values == truth) > 0.88 and not found.equals(result)
     assert ws.classify(ws.open_scene(town.path, chunk=101), model=found).compute().equals(found)
+
+
+def test_the_accuracy_of_a_class_with_one_long_stroke_is_said_to_be_overstated(town):
+    def at(x, y):
+        return WEST + x, NORTH - y
+
+    dots = [shapely.Point(at(x, 100)).buffer(1) for x in (10, 50, 90, 130)]
+    stroke = shapely.LineString([at(10, 20), at(60, 20)]).buffer(1)
+    samples = gpd.GeoDataFrame({"class": ["spread"] * 4 + ["stroke"]}, geometry=[*dots, stroke], crs=32632)
+    notes = ws.classify(town.path, samples, network="none").attrs["notes"]
+    assert [note for note in notes if "overstated" in note] == [
+        "The samples of stroke lie in one or two places, so their accuracy is overstated. Add others."
+    ]

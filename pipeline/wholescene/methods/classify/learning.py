@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 from scipy.special import log_softmax, softmax
 
 from wholescene.errors import InputError
@@ -30,6 +31,7 @@ _MIN_SPREAD = 0.3
 """A feature that is nearly constant in the scene is scaled by its spread among the samples, times this."""
 _FOLDS, _FOLD_SQUARES, _FOLD_SQUARE_SIDES = 5, 40, (16, 512)
 """Spatial cross-validation: the number of folds, the number of squares to aim for, and the range of their side."""
+_MIN_PLACES = 3
 _LABEL_SMOOTHING = 0.05
 """Samples are clearer than most ground, so a perfect score on them must not make the map certain."""
 _SHARPNESSES = 2 ** np.linspace(-1, 2, 13)
@@ -59,6 +61,8 @@ def learn(
     problem = _Problem.of(examples, labels, places, features[0].priors, len(legend))
     weights, biases = problem.fit(np.ones(len(labels), bool))
     accuracy, sharpness = _cross_validated(problem, _folds(places, labels), legend)
+    if accuracy:
+        accuracy["few_places"] = [name for at, name in enumerate(legend.names) if _has_few_places(places[labels == at])]
     weights = weights / problem.spread
     model = ClassModel(
         classes=list(legend),
@@ -149,6 +153,15 @@ def _folds(places: Array, labels: Array) -> Array:
     rarest = np.where(holds, holds.sum(axis=0) * holds.shape[1] + np.arange(holds.shape[1]), np.inf).min(axis=1)
     order = np.lexsort((position_hash(np.arange(len(holds)), np.zeros(1)), rarest))
     return (np.argsort(order) % _FOLDS)[squares]
+
+
+def _has_few_places(places: Array) -> bool:
+    """Tell whether a class's blocks are one or two small patches. Folds split those, so their score is too high."""
+    squares = np.unique(np.column_stack([2 * places[:, 0], places[:, 1:] // _OBSERVATION_BLOCKS]), axis=0)
+    if len(squares) >= _FOLD_SQUARES:
+        return False
+    touching = np.abs(squares[:, None] - squares).max(axis=2) <= 1
+    return bool(connected_components(touching, directed=False)[0] < _MIN_PLACES)
 
 
 def _cross_validated(problem: _Problem, folds: Array, legend: Legend) -> tuple[dict[str, Any], float]:

@@ -30,6 +30,7 @@ from wholescene.methods.pansharpening.fusion import with_pan
 from wholescene.methods.results import method_result
 from wholescene.typing import FitLike, LayerLike, Location, SceneLike, VectorsLike
 from wholescene.units import Metres, Pixels, Share
+from wholescene.wording import first_few
 
 _MIN_F1 = 0.5
 """A class that scores less on the samples left out raises a doubt."""
@@ -165,11 +166,13 @@ def _calibration_in(earlier: EarlierFit) -> StoredCalibration | None:
 def _check_accuracy(scene: Scene, model: ClassModel) -> None:
     scored = [each for each in model.accuracy.get("classes", []) if each["recall"] is not None]
     if unscored := [name for name in model.legend.names if name not in [each["class"] for each in scored]]:
+        scene.note(f"The samples of {first_few(unscored)} lie in one place, so their accuracy is unknown. Add others.")
+    if few := [name for name in model.accuracy.get("few_places", []) if name not in unscored]:
         scene.note(
-            f"The samples of {', '.join(unscored[:8])} lie in one place, so their accuracy is unknown. Add others."
+            f"The samples of {first_few(few)} lie in one or two places, so their accuracy is overstated. Add others."
         )
     if weak := [each["class"] for each in scored if each["f1"] < _MIN_F1]:
         scene.doubt(
-            f"Samples of {', '.join(weak[:8])} that were left out are mostly mapped wrongly. The report shows what "
+            f"Samples of {first_few(weak)} that were left out are mostly mapped wrongly. The report shows what "
             "they are taken for; add samples there, or merge such classes with --classes."
         )
