@@ -24,6 +24,7 @@ _FONT_SIZES = 19, 34
 """Font sizes in the figure's units: for a page, and for a phone."""
 _LETTER_WIDTH, _LONGEST_LABEL, _VALUE_LETTERS = 0.66, 24, 7
 _ORDER = ("trees_net", "buildings_net", "vegetation_net", "water_net", "trees", "vegetation", "buildings", "water")
+"""Of `cover`'s and `change`'s classes. A user's legend keeps its own order."""
 _DARK = {"tree": "#14532d", "vegetation": "#2f6b1e", "building": "#8a2d0c", "water": "#0b4a80", "": "#3b2f80"}
 _PALE, _LOST, _GAINED, _UNMAPPED = "#f7f7f0", "#a3245c", "#0a6e7c", "#cccccc"
 _CHANGE_TITLES = {"gain": " gained", "loss": " lost", "net": ", net change"}
@@ -82,10 +83,12 @@ def district_map(names: Sequence[Any], shapes: Array, series: Series, grid: Grid
 
     `shapes` are in the grid's CRS, and `series` holds the rows of each class and date, by district number.
     """
-    figure, shapes = _fit_to_figure(shapes, grid, metres)
+    mapped = np.unique(np.concatenate([rows.index for rows in series.values()] or [[]])).astype(int)
+    figure, shapes = _fit_to_figure(_without_far(shapes, mapped), grid, metres)
     names = ["–" if pd.isna(name) else str(name) for name in names]
     latest_first = sorted(series, key=lambda key: key[1], reverse=True)
-    keys = sorted(latest_first, key=lambda key: _ORDER.index(key[0]) if key[0] in _ORDER else len(_ORDER))
+    order = _ORDER if any(name.startswith("vegetation") or name in _ORDER[:4] for name, _ in series) else ()
+    keys = sorted(latest_first, key=lambda key: order.index(key[0]) if key[0] in order else len(order))
     leading = leading_series(series)
     kinds = {key[0]: leading[key] for key in keys if key in leading}
     columns = list(kinds)
@@ -163,6 +166,14 @@ def _title(name: str, kind: Kind) -> str:
     if kind in _CHANGE_TITLES:
         name = name.removesuffix(f"_{kind}") + _CHANGE_TITLES[kind]
     return name.replace("_", " ").capitalize()
+
+
+def _without_far(shapes: Array, mapped: Array) -> Array:
+    """Leave out unmapped districts that lie far from the mapped ones, which they would shrink to specks."""
+    if not len(mapped):
+        return shapes
+    extent = shapely.box(*shapely.total_bounds(shapes[mapped]))
+    return np.where(shapely.dwithin(shapes, extent, extent.length / 4), shapes, shapely.Polygon())
 
 
 def _fit_to_figure(shapes: Array, grid: Grid, metres: float) -> tuple[MapFigure, Array]:

@@ -1,5 +1,6 @@
 import json
 import os
+import re
 
 import geopandas as gpd
 import numpy as np
@@ -246,3 +247,16 @@ def test_own_classes_may_be_named_like_a_change(cli, tmp_path):
     assert done.out.splitlines()[1].split() == ["Town", "25.0", "%", "25.0", "%", "50.0", "%"]
     page = (tmp_path / "out/report.html").read_text()
     assert all(f"{title}, % of the mapped ground" in page for title in ("Forest loss", "Road network", "Shade net"))
+
+
+def test_the_report_frames_the_mapped_districts_and_keeps_a_legends_order(cli, tmp_path):
+    write_raster(tmp_path / "map.tif", np.tile(np.repeat(np.uint8([1, 2]), 80), (SIDE, 1)))
+    pages = []
+    for spans in ([(0, 48)], [(0, 48), (80_000, 80_100)]):
+        boxes(*spans).to_file(tmp_path / "wards.gpkg")
+        options = "--districts", tmp_path / "wards.gpkg", "--classes", "1=sealed,2=water", "--overwrite"
+        assert cli("districts", tmp_path / "map.tif", *options, "-o", tmp_path / "out").status == 0
+        pages.append((tmp_path / "out/report.html").read_text())
+    alone, beside_far = (re.findall(r' d="(M[^"]+z)"', page) for page in pages)
+    assert alone == beside_far != []
+    assert pages[0].index("Sealed, %") < pages[0].index("Water, %")
