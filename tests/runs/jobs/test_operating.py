@@ -3,6 +3,7 @@
 import json
 import logging.handlers
 import os
+import re
 import shutil
 import sys
 from pathlib import Path
@@ -202,3 +203,11 @@ def test_a_job_in_python_prints_a_note_once_unless_logging_is_set_up(job, capsys
     ws.run(job | {"output": f"{job['output']}-again"})
     assert not capsys.readouterr().err
     assert sum(record.levelno == logging.WARNING for record in own.buffer) > len(notes)
+
+
+def test_the_report_names_the_scenes_of_a_note_unless_all_have_it(job, town):
+    write_raster(f"{job['input']}/c.tif", town.pixels[:3, :64, :64], crs=None, transform=None)
+    ws.run(job)
+    page = Path(job["output"], "report.html").read_text()
+    assert re.search(r">c: [^<]*has no pixel size", page)
+    assert ">The three bands have no roles" in page
