@@ -67,7 +67,7 @@ def print_run(record: RunRecord, output: str) -> None:
             [
                 name,
                 "no data" if mask["share"] is None else f"{mask['share']:.1%} of the scene",
-                "" if mask["area_m2"] is None else f"{mask['area_m2'] / 1e4:,.2f} ha",
+                "" if mask["area_m2"] is None else area(mask["area_m2"]),
             ]
             for name, mask in (record["masks"] | record.get("classes", {})).items()
             if mask["share"] or name in record["masks"] or len(record["classes"]) <= _LONGEST_LIST

@@ -28,7 +28,8 @@ def in_nanometres(values: Array, units: str, what: str, notes: list[str]) -> Arr
         return values * 1e9
     if stated in (None, 1.0, 1e3) and stated != apparent:
         if apparent == 1e3 or stated:
-            notes.append(f"The wavelengths of {what} are read as {'micrometres' if apparent == 1e3 else 'nanometres'}.")
+            unit = "micrometres" if apparent == 1e3 else "nanometres"
+            notes.append(f"The wavelengths of {what} seem to be stored in {unit}, and are read so.")
         return values * apparent
     return values * (stated or apparent)
 

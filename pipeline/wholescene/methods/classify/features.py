@@ -149,9 +149,10 @@ class SceneFeatures:
         part, source, used = source.scene, source._replace(scene=source.scene.surroundings()[0]), None
         scene, factor, groups = source.scene, _factor(source, inputs), list[_Group]()
         if len(source.rasters) != len(inputs.rasters):
+            remedy = "Give this scene's own, in the same order." if inputs.rasters else "Leave it out."
             raise InputError(
-                f"The number of rasters in --with is {len(source.rasters)}, and the model was made with "
-                f"{len(inputs.rasters)}. Give this scene's rasters of the same kinds, in the same order."
+                f"The model was made with {counted(len(inputs.rasters), 'raster')} in --with, "
+                f"and {len(source.rasters)} {'is' if len(source.rasters) == 1 else 'are'} given. {remedy}"
             )
         if inputs.bands:
             pixels = _own_bands(scene, inputs.bands.names, inputs.bands.used)

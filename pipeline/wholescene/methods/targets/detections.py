@@ -112,7 +112,8 @@ class Detections:
             elif is_chance:
                 yield (
                     f"Nothing was found of {name} beyond chance: {passed:,} of the pixels pass, "
-                    f"and about {expected:,.1f} would in a cube without it."
+                    f"and about {expected:,.1f} would in a cube without it. That does not show it absent: check "
+                    "those pixels, or raise --false-alarm-rate."
                 )
             if count := np.count_nonzero(self.rejected.target == target):
                 yield (

@@ -206,8 +206,8 @@ def _check_may_write(folder: RunFolder, name: str, overwrite: bool) -> None:
     if record := read_record(folder.location):
         if not is_same_run(record.get("fingerprint"), folder.fingerprint):
             raise InputError(
-                f"{name} holds another run, or its inputs have changed. Choose another folder, or pass --overwrite "
-                "(in Python, overwrite=True) to replace it."
+                f"{name} holds another run, or its inputs have changed or moved. Choose another folder, or pass "
+                "--overwrite (in Python, overwrite=True) to replace it."
             )
     elif foreign := folder.foreign_names():
         raise InputError(
