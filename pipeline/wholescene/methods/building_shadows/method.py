@@ -138,7 +138,7 @@ def building_shadows(
         tables["buildings"], mask, casters, heights = measure_buildings(opened, given, found, chosen)
         layers |= {
             "building_shadow": replace(layers["building_shadow"], raster=mask),
-            "caster": Layer(casters, "Each shadow's footprint", sparse=True),
+            "caster": Layer(casters, "Shadows, by building", sparse=True),
             "height": Layer(heights, "Height in metres"),
         }
     if chosen.vectors:
