@@ -7,13 +7,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
+from driving import ask
 
 import wholescene as ws
-from helpers import read_raster
+from helpers import PIXEL, read_raster
 from releases.record import RUNS, files_known_by_name, interface
 
 RELEASES = sorted(path.stem for path in (Path(__file__).parent / "releases").glob("*.json"))
 EARLIER = [release for release in RELEASES if release != ws.__version__]
+SINCE_0_4 = RELEASES[RELEASES.index("0.3.0") + 1 :]
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 BY_MODEL = {("cover", "threshold_rule")}
 """Settings whose default now follows the model. That a released model keeps the old one is tested by its masks."""
@@ -137,3 +139,58 @@ def test_a_released_job_is_kept_and_reported_until_it_is_upgraded(cli, stored, r
     assert (redone["done"], redone["earlier"]) == (["town"], {})
     assert json.loads(Path("job/fitted/cover.json").read_text())["wholescene"] == ws.__version__
     assert ws.run("job.yaml", upgrade=True)["unchanged"] == ["town"]
+
+
+def assert_nearly_equal(first, second):
+    assert np.mean(read_raster(first) != read_raster(second)) < 1e-3
+
+
+@pytest.mark.parametrize("release", SINCE_0_4)
+def test_a_released_class_model_and_its_points_give_their_map_and_estimate(cli, stored, release):
+    assert cli("classify", "tiles/town.tif", "--model", "classified/model.json", "-o", "again").status == 0
+    assert_nearly_equal("again/classes.tif", "classified/classes.tif")
+    expected, again = (
+        json.loads(Path("class_estimate.json").read_text()),
+        ws.estimate("classified", "class_points.gpkg"),
+    )
+    assert list(again["classes"]) == list(expected["classes"]) == ["10", "20", "30"]
+    for name, figures in expected["classes"].items():
+        assert again["classes"][name] == pytest.approx(figures)
+
+
+@pytest.mark.parametrize("release", SINCE_0_4)
+def test_a_released_survey_is_kept_and_maps_a_lost_tile_as_before(stored, release):
+    before = contents("survey/fitted")
+    assert ws.run("survey.yaml")["unchanged"] == ["east", "west"]
+    Path("survey/east").rename("east")
+    assert ws.run("survey.yaml")["done"] == ["east"]
+    assert contents("survey/fitted") == before
+    for layer in ("cover/vegetation.tif", "classify/classes.tif"):
+        assert_nearly_equal(f"survey/east/{layer}", f"east/{layer}")
+
+
+@pytest.mark.parametrize("release", SINCE_0_4)
+def test_a_released_store_with_gaps_opens(stored, release):
+    store, mask = xr.open_zarr("gaps/result.zarr", mask_and_scale=False), read_raster("gaps/vegetation.tif")
+    assert store.attrs["wholescene_store_version"] == 3
+    np.testing.assert_array_equal(store.vegetation, mask)
+    assert ws.sample("gaps", "vegetation", points=30).weight.sum() == pytest.approx((mask != 255).sum() * PIXEL**2)
+
+
+@pytest.mark.parametrize("release", SINCE_0_4)
+def test_released_fits_of_the_toolkit_and_of_lifted_shadows_give_their_layers(stored, release):
+    components = ws.ops.transform("pca", ws.open_scene("tiles/town.tif"))
+    np.testing.assert_allclose(components, read_raster("pca/components.tif"), atol=1e-3)
+    lifted = ws.shadows("tiles/town.tif", compensate=True, fitted="lifted").compensated
+    assert np.mean(np.abs(lifted.values.astype(float) - read_raster("lifted/compensated.tif")) > 1) < 1e-3
+
+
+@pytest.mark.parametrize("release", SINCE_0_4)
+def test_released_edits_open_and_stay_as_they_are(stored, release):
+    before = contents("edits")
+    with ws.view("untrained", edits="edits") as viewer:
+        opened = {tool: ask(viewer.url, f"tools/{tool}/open") for tool in ("correct", "classify", "outline")}
+    assert [each["label"] for each in opened["correct"]["samples"]] == ["water"]
+    assert [each["name"] for each in opened["classify"]["classes"]] == ["lawn", "yard"]
+    assert len(opened["outline"]["outlines"]) == 1
+    assert before.items() <= contents("edits").items()  # GDAL adds sidecars

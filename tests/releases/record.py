@@ -20,17 +20,21 @@ import numpy as np
 import shapely
 import typer
 import yaml
+from affine import Affine
 
 import wholescene as ws
 from wholescene.cli.app import app
 from wholescene.methods.cover.settings import TrainSettings
 from wholescene.methods.registry import METHODS
-from wholescene.runs.jobs import scene_work
+from wholescene.runs.jobs import scene_work, tiles
 from wholescene.runs.jobs.job_file import JobFile
 from wholescene.runs.single import fingerprints, run
 
 sys.path.append(str(Path(__file__).parents[1]))
-from helpers import write_raster
+sys.path.append(str(Path(__file__).parents[1] / "viewer"))
+from driving import ask
+
+from helpers import TRANSFORM, write_raster
 
 JOB = {
     "input": "tiles",
@@ -38,6 +42,11 @@ JOB = {
     "fit": "once",
     "districts": "districts.geojson",
     "steps": ["cover", "shadows", "building-shadows"],
+}
+SURVEY = {
+    "input": "sheets",
+    "output": "survey",
+    "steps": [{"cover": {"layers": "masks"}}, {"classify": {"samples": "legend.tif", "layers": "classes"}}],
 }
 RUNS = {
     "untrained": [],
@@ -91,13 +100,18 @@ def interface():
     }
 
 
+def name_of(file):
+    return file if isinstance(file, int | None) else os.path.basename(file)  # a job's own fit counts by its checksum
+
+
 @contextmanager
 def files_known_by_name():
     """Leave a file's folder and time out of fingerprints, so that stored runs are still the same runs elsewhere."""
     with ExitStack() as stack:
-        for module in (fingerprints, scene_work, run):
-            stack.enter_context(mock.patch.object(module, "input_state", lambda file: file and os.path.basename(file)))
-        stack.enter_context(mock.patch.object(run, "watched_state", lambda files: None))
+        for module in (fingerprints, scene_work, run, tiles):
+            stack.enter_context(mock.patch.object(module, "input_state", name_of))
+        for module in (run, tiles):
+            stack.enter_context(mock.patch.object(module, "watched_state", lambda files: None))
         yield
 
 
@@ -116,10 +130,52 @@ def write_stored_files():
     ws.run("job.yaml")
     for name, options in RUNS.items():
         app(["cover", "tiles/town.tif", "-o", name, *options], standalone_mode=False)
-    points = ws.sample("untrained", "vegetation", points=60)
-    answers = truth.vegetation.sel(x=points.x.to_xarray(), y=points.y.to_xarray(), method="nearest")
-    points.assign(reference=answers.values.astype(int)).to_file("points.gpkg")
-    Path("estimate.json").write_text(json.dumps(ws.estimate("untrained", "points.gpkg")))
+    write_estimate("untrained", "vegetation", truth.vegetation, "points.gpkg", "estimate.json")
+    write_own_classes(truth)
+    write_survey(scene)
+    write_edits()
+    ws.save(ws.ops.pca(ws.open_scene("tiles/town.tif"), 2), "pca")
+    ws.save(ws.shadows("tiles/town.tif", compensate=True)[["shadow", "compensated"]], "lifted", formats="cog")
+
+
+def write_estimate(run, layer, truth, points_file, estimate_file):
+    points = ws.sample(run, layer, points=60)
+    rows, columns = (
+        ((points.y - TRANSFORM.f) / TRANSFORM.e).astype(int),
+        ((points.x - TRANSFORM.c) / TRANSFORM.a).astype(int),
+    )
+    points.assign(reference=truth.values[rows, columns].astype(int)).to_file(points_file)
+    Path(estimate_file).write_text(json.dumps(ws.estimate(run, points_file)))
+
+
+def write_own_classes(truth):
+    legend = truth.building.copy(data=np.select([truth.building == 1, truth.vegetation == 1], [10, 20], 30))
+    write_raster("legend.tif", legend.values.astype("uint8"), compress="deflate")
+    app(["classify", "tiles/town.tif", "--samples", "legend.tif", "-o", "classified"], standalone_mode=False)
+    write_estimate("classified", "classes", legend, "class_points.gpkg", "class_estimate.json")
+
+
+def write_survey(scene):
+    """Write a job of two adjoining sheets, and the run of a mosaic with a gap between two."""
+    for folder, apart in (("sheets", 0), ("far", 5000)):
+        Path(folder).mkdir()
+        for name, left in (("west", 0), ("east", 72)):
+            place = TRANSFORM * Affine.translation(left + (apart if left else 0), 0)
+            pixels, names = scene.values[:, :, left : left + 72], list(scene.band.values)
+            write_raster(f"{folder}/{name}.tif", pixels, names=names, transform=place, compress="deflate")
+    Path("survey.yaml").write_text(yaml.safe_dump(SURVEY))
+    ws.run("survey.yaml")
+    without_folder(Path.cwd())  # it changes the fits' checksums, so the tiles are mapped again
+    assert not ws.run("survey.yaml")["failed"]
+    app(["cover", "far", "--layers", "vegetation", "-o", "gaps"], standalone_mode=False)
+
+
+def write_edits():
+    with ws.view("untrained", edits="edits") as viewer:
+        ask(viewer.url, "tools/correct/paint", points=[[30, 30]], radius=6, label="water")
+        for name, place in (("lawn", [20, 100]), ("yard", [100, 40])):
+            ask(viewer.url, "tools/classify/paint", points=[place], radius=6, label=name)
+        ask(viewer.url, "tools/outline/draw", points=[[70, 70]])
 
 
 def without_folder(folder):
