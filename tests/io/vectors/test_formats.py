@@ -19,6 +19,7 @@ from rasterio.crs import CRS
 import wholescene as ws
 from helpers import NORTH, PIXEL, TRANSFORM, WEST, assert_refused
 from wholescene.io.grid import Grid
+from wholescene.io.vectors.bulk import lines_near
 from wholescene.io.vectors.features import read_in_pixels
 from wholescene.io.vectors.formats import is_vector
 
@@ -217,8 +218,12 @@ def test_districts_get_the_checks_of_seeds(districts, words):
         ws.districts(MAP, districts)
 
 
-@pytest.mark.parametrize("note", ["plot (1 2)", "v (1.2.3 4)", "[7, 8]"])
-def test_numbers_in_another_field_do_not_place_a_row(tmp_path, note):
+@pytest.mark.parametrize("note", ["plot (1 2)", "v (1.2.3 4)", "[7, 8]", "POINT 1,12"])
+@pytest.mark.parametrize("case", [str.upper, str.title])
+def test_numbers_in_another_field_do_not_place_a_row(tmp_path, note, case):
     shapes = shapely.to_wkt(shapely.points([(WEST + 5, NORTH - 5), (WEST + 9, NORTH - 9), (WEST + 9e4, NORTH)]))
-    pd.DataFrame({"note": [note, "near", "far"], "wkt": shapes}).to_csv(tmp_path / "rows.csv.gz", index=False)
+    pd.DataFrame({"note": [note, "near", "far"], "wkt": list(map(case, shapes))}).to_csv(
+        tmp_path / "rows.csv.gz", index=False
+    )
     assert read_in_pixels(tmp_path / "rows.csv.gz", GRID, "", only_near=True)[0].note.tolist() == [note, "near"]
+    assert b"far" not in lines_near(str(tmp_path / "rows.csv.gz"), GRID)[0]

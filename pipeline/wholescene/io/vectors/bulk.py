@@ -25,9 +25,8 @@ from wholescene.stores import storage
 Box = tuple[float, float, float, float]
 
 _NUMBER = rb"(-?\d+(?:\.\d*)?(?:[eE][-+]?\d+)?)"
-_FIRST_VERTEX = re.compile(
-    rb'(?:(?:POINT|STRING|POLYGON)[ ZM(]+|coordinates"+ ?:[ \[]+)%s(?: |, ?)%s' % (_NUMBER, _NUMBER)
-)
+_GEOMETRY_START = rb'(?i:(?:point|string|polygon)[ zm]*\([( ]*|coordinates"+ ?:[ \[]+)'
+_FIRST_VERTEX = re.compile(rb"%s%s(?: |, ?)%s" % (_GEOMETRY_START, _NUMBER, _NUMBER))
 """Of a geometry in WKT or GeoJSON. Other fields may hold numbers in brackets too."""
 _MARGIN_METRES = 1500
 """A footprint is placed by its first vertex, so the margin is about the size of the largest building."""
