@@ -240,6 +240,9 @@ def test_classes_that_are_added_up_are_estimated_as_one(cli, named, tmp_path):
     )
     is_right = (points.reference == CODES[0]) == (points.stratum == 1)
     assert merged["overall_accuracy"] == pytest.approx(np.average(is_right, weights=points.weight))
+    assert sum(each["errors"] for each in merged["strata"]) == (~is_right).sum()
+    with pytest.raises(ws.InputError, match="cannot leave one out"):
+        ws.estimate(named, points, classes="sea=-")
     points.to_file(tmp_path / "points.gpkg")
     assert "land" in cli("estimate", named, tmp_path / "points.gpkg", "--classes", "wood=land,field=land").out
     with pytest.raises(ws.InputError, match="no class map"):

@@ -129,7 +129,8 @@ def estimate_from(
     mapped = _on_own_map(found, answered) if is_own else _on_other_map(found, answered, areas)
     _require_answers(answered, areas, used)
     sample, mapped = Sample(areas, strata[used], answered.answers[used]), mapped[used]
-    errors = np.bincount(sample.strata, sample.answers != mapped, len(areas)).astype(int)
+    hits = _as_hits(sample, mapped, groups if classes else {})
+    errors = np.bincount(sample.strata, hits.answers == 0, len(areas)).astype(int)
     counts: list[StratumCounts] = [
         {
             "stratum": int(each) + 1,
@@ -140,17 +141,17 @@ def estimate_from(
         for each in np.flatnonzero(areas)
     ]
     notes = list(_notes(found, answered, sample, mapped, counts))
+    if found.legend:
+        accuracies = _accuracies(hits, np.ones(len(mapped), int), 2)
+    else:
+        accuracies = _accuracies(sample, mapped, max(found.scheme.mapped) + 1)
     figures: Estimate = {
         "layer": found.name,
         "date": found.date or None,
         "points": len(used),
         "answered": int(used.sum()),
         **_shares(found, groups, sample, found.areas),
-        **_accuracies(
-            *_as_hits(sample, mapped, groups if classes else {})
-            if found.legend
-            else (sample, mapped, max(found.scheme.mapped) + 1)
-        ),
+        **accuracies,
         "strata": counts,
     }
     if found.legend:
@@ -180,7 +181,9 @@ def _class_groups(found: Stratified, classes: ClassMapping) -> Groups:
         return {name: [index] for index, name in enumerate(legend.names)} | summed_classes(legend)
     note_unmatched(legend, classes, "the map")
     merged, indices = merge_classes(list(legend), parse_mapping(classes), "The map")
-    new = [indices.get(code) for code in legend.codes]
+    if len(indices) < len(legend):
+        raise InputError("The points stand for all of the map, so --classes cannot leave one out. Name it 'other'.")
+    new = [indices[code] for code in legend.codes]
     return {name: [old for old, each in enumerate(new) if each == index] for index, name in enumerate(merged.names)}
 
 
@@ -302,12 +305,12 @@ def _one_class(sample: Sample, indices: list[int]) -> Sample:
     return replace(sample, answers=np.isin(sample.answers, indices).astype(int))
 
 
-def _as_hits(sample: Sample, mapped: Array, merged: Groups) -> tuple[Sample, Array, int]:
+def _as_hits(sample: Sample, mapped: Array, merged: Groups) -> Sample:
     """Reduce many classes to right and wrong, so that both are allowed for where a stratum has only one."""
     is_right = sample.answers == mapped
     for indices in merged.values():
         is_right |= np.isin(sample.answers, indices) & np.isin(mapped, indices)
-    return replace(sample, answers=is_right.astype(int)), np.ones(len(mapped), int), 2
+    return replace(sample, answers=is_right.astype(int))
 
 
 def _accuracies(sample: Sample, mapped: Array, values: int) -> Accuracies:
