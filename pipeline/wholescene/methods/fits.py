@@ -29,10 +29,15 @@ class EarlierFit:
     name: str = ""
     settings: dict[str, Any] = field(default_factory=dict)
 
-    @property
-    def gain(self) -> float | None:
-        """The segmentation's gain. A run that was given its scale has measured none, and records 1."""
-        return None if self.settings.get("scale") or self.settings.get("range_radius") else self.number("gain")
+    def gain(self, settings: Settings) -> float | None:
+        """Return the segmentation's gain, if it was measured as these settings would. A given scale records 1."""
+
+        def basis(own: Mapping[str, Any]) -> tuple[Any, ...]:
+            is_in_bits = own.get("published") and own.get("method", "multiresolution") == "multiresolution"
+            return own.get("band_weights"), bool(own.get("pan_only")), bool(is_in_bits)
+
+        is_measured = not (self.settings.get("scale") or self.settings.get("range_radius"))
+        return self.number("gain") if is_measured and basis(self.settings) == basis(dict(settings)) else None
 
     def number(self, key: str) -> float | None:
         found = self.numbers(key, 1)

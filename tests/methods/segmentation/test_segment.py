@@ -66,7 +66,15 @@ def test_wrong_settings_are_refused(cli, town, tmp_path):
     assert_refused(cli("segment", town.path, "--shape", 2, "-o", tmp_path), "shape")
 
 
-def test_a_fit_with_a_given_scale_lends_no_gain(town):
+@pytest.mark.parametrize(
+    ("fitted", "used"),
+    [
+        ({"scale": 900}, {}),
+        ({"band_weights": [0, 0, 0, 1]}, {}),
+        ({"published": True}, {"published": True, "method": "watershed"}),
+    ],
+)
+def test_a_fit_lends_no_gain_that_means_something_else(town, fitted, used):
     scene = ws.open_scene(town.path)[:, :160, :160].astype("uint16") * 16
-    again = ws.segment(scene, fitted=ws.segment(scene, scale=900))
-    np.testing.assert_array_equal(again.segments, ws.segment(scene).segments)
+    again = ws.segment(scene, fitted=ws.segment(scene, **fitted), **used)
+    assert again.attrs["fitted"]["gain"] == ws.segment(scene, **used).attrs["fitted"]["gain"]

@@ -84,7 +84,7 @@ def segment(
             f"{opened.name} has {counted(opened.pixels.bands or 1, 'band')} in use, "
             f"but --band-weights gives {len(chosen.band_weights)}. Give one for each."
         )
-    gain = earlier_fit(chosen, "segment").gain
+    gain = earlier_fit(chosen, "segment").gain(chosen)
     opened = opened.tiled()
     others = masks_on(opened, chosen.masks)
     found = segment_raster(opened.pixels, chosen, opened.pixel_size, gain)

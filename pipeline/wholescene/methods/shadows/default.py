@@ -33,7 +33,9 @@ def find_shadows(
     values = pan if settings.pan_only else scene.bands(scene.colour_roles, "shadows")
     shape = _SHAPE if settings.shape is None else settings.shape
     merging = SegmentSettings(scale=settings.scale, shape=shape, compactness=settings.compactness)
-    segments = segment_raster(values, merging, scene.pixel_size, earlier.gain, fineness=_FINENESS, from_basins=True)
+    segments = segment_raster(
+        values, merging, scene.pixel_size, earlier.gain(settings), fineness=_FINENESS, from_basins=True
+    )
     vote = _VOTE if settings.vote is None else settings.vote
     mask = vote_by_segment(scene, segments, index, vote, settings.ndvi_threshold if settings.vegetation_rule else None)
     return ShadowResult(scene, index, segments, mask, classes)

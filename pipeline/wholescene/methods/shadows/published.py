@@ -30,7 +30,7 @@ def find_shadows(scene: Scene, settings: ShadowSettings, earlier: EarlierFit) ->
     merging = SegmentSettings(
         published=True, scale=settings.scale, shape=settings.shape, compactness=settings.compactness
     )
-    segments = segment_raster(values, merging, scene.pixel_size, earlier.gain)
+    segments = segment_raster(values, merging, scene.pixel_size, earlier.gain(settings))
     vote = _VOTE if settings.vote is None else settings.vote
     # A fit of an earlier release has no gate, and so keeps the printed rules.
     is_earlier = bool(earlier.values) and "darkness_threshold" not in earlier.values
