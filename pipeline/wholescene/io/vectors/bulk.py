@@ -87,7 +87,7 @@ def lines_near(location: str, grid: Grid | None) -> tuple[bytes, bool]:
         header = b"" if is_json else _OPEN_BUILDINGS if _lacks_header(first) else first
         near, far, count = bytearray(), list[bytes](), 0
         for line in chain([first] if header is not first else [], lines):
-            if boxes and (corner := _FIRST_VERTEX.search(line)):
+            if boxes and (corner := _FIRST_VERTEX.search(line, max(line.find(b'coordinates"'), 0))):
                 x, y = float(corner[1]), float(corner[2])
                 if not any(west <= x <= east and south <= y <= north for west, south, east, north in boxes):
                     if len(far) < _FAR_ROWS_KEPT:
