@@ -87,7 +87,8 @@ def district_map(names: Sequence[Any], shapes: Array, series: Series, grid: Grid
     figure, shapes = _fit_to_figure(_without_far(shapes, mapped), grid, metres)
     names = ["–" if pd.isna(name) else str(name) for name in names]
     latest_first = sorted(series, key=lambda key: key[1], reverse=True)
-    order = _ORDER if any(name.startswith("vegetation") or name in _ORDER[:4] for name, _ in series) else ()
+    present = {name for name, _ in series}
+    order = _ORDER if {"vegetation", "shadow"} <= present or present & set(_ORDER[:4]) else ()
     keys = sorted(latest_first, key=lambda key: order.index(key[0]) if key[0] in order else len(order))
     leading = leading_series(series)
     kinds = {key[0]: leading[key] for key in keys if key in leading}

@@ -254,9 +254,9 @@ def test_the_report_frames_the_mapped_districts_and_keeps_a_legends_order(cli, t
     pages = []
     for spans in ([(0, 48)], [(0, 48), (80_000, 80_100)]):
         boxes(*spans).to_file(tmp_path / "wards.gpkg")
-        options = "--districts", tmp_path / "wards.gpkg", "--classes", "1=sealed,2=water", "--overwrite"
+        options = "--districts", tmp_path / "wards.gpkg", "--classes", "1=sealed,2=vegetation", "--overwrite"
         assert cli("districts", tmp_path / "map.tif", *options, "-o", tmp_path / "out").status == 0
         pages.append((tmp_path / "out/report.html").read_text())
     alone, beside_far = (re.findall(r' d="(M[^"]+z)"', page) for page in pages)
     assert alone == beside_far != []
-    assert pages[0].index("Sealed, %") < pages[0].index("Water, %")
+    assert pages[0].index("Sealed, %") < pages[0].index("Vegetation, %")
