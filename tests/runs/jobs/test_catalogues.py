@@ -214,3 +214,9 @@ def test_a_saved_page_of_a_search_is_not_followed(tmp_path, caplog):
     (tmp_path / "page.json").write_text(json.dumps(page))
     assert list(scenes(tmp_path / "page.json")) == ["scene"]
     assert "one page" in caplog.text
+
+
+def test_a_dry_run_says_that_an_items_asset_must_be_chosen(tmp_path):
+    (tmp_path / "item.json").write_text(json.dumps(item({"one": {"href": "a.tif"}, "two": {"href": "b.tif"}})))
+    job = {"input": tmp_path / "item.json", "output": tmp_path / "out", "steps": ["cover"]}
+    assert "with 'asset'" in ws.run(job, dry_run=True)["failed"]["scene"]

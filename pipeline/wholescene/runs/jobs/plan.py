@@ -27,6 +27,8 @@ def plan(job: Job, work: Sequence[SceneWork], checks: Checks, *, refit: set[str]
     unreadable = {}
     for each in due:
         try:
+            if each.entry.fault:
+                raise InputError(each.entry.fault)
             each = each.signed()
             scene = open_scene(each.entry.source, **dict(job.scene_options))
             steps = [
