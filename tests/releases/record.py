@@ -74,7 +74,8 @@ def accepted(field):
 
 def interface():
     """Return every public name with its arguments, and every command's options and job file's keys."""
-    ws.CoverModel.model_rebuild()  # its signature is built on first use
+    for model in (ws.CoverModel, ws.ClassModel):
+        model.model_rebuild()  # its signature is built on first use
     names = {}
     for name in {*ws.__all__, *(f"ops.{name}" for name in ws.ops.__all__)} - {"__version__", "ops"}:
         thing = attrgetter(name)(ws)
