@@ -154,6 +154,12 @@ def test_an_asset_may_be_named_by_a_pattern(tmp_path):
     assert "matches it alone" in next(catalogue_items(item, "*.tif", None))[3]
 
 
+@pytest.mark.parametrize("keys", [["cube.hdf5"], ["cube.nc4"], ["cube.cdf"], ["image.tif", "angles.hdf5"]])
+def test_any_format_of_cube_is_an_items_imagery_if_it_has_no_other(tmp_path, keys):
+    item = item_with(tmp_path, {key: {"href": key} for key in [*keys, "notes.xml"]})
+    assert next(catalogue_items(item, None, None))[1].endswith(keys[0])
+
+
 def test_a_lazy_arrays_fourth_band_is_still_checked(town):
     pixels = np.concatenate([town.pixels[:3, :200, :200], np.full((1, 200, 200), 255, "uint8")])
     lazy = xr.DataArray(pixels, {"band": [*RGB, "4"]}, ("band", "y", "x")).chunk()

@@ -13,6 +13,7 @@ from urllib.parse import unquote
 from pystac.utils import make_absolute_href
 
 from wholescene.errors import InputError, RunError
+from wholescene.io.formats import containers
 from wholescene.io.imagery.assets import Asset
 from wholescene.io.imagery.band_files import FoundBands
 from wholescene.io.imagery.band_roles import RGB, has_colours, role_named, roles_from_names, roles_from_numbers
@@ -165,12 +166,13 @@ def _finer_visual_asset(stated: Document, key: str) -> str | None:
 
 def _imagery_keys(stated: Document, assets: Mapping[str, Asset], name: str) -> list[str]:
     """Choose the only image; or an asset for each colour; or the one that has them all."""
+    paths = {key: href.partition("?")[0].lower() for key, href in assets.items()}
     images = [
         key
-        for key, href in assets.items()
-        if href.partition("?")[0].lower().endswith(_IMAGE_ENDINGS)
-        or stated[key].get("type", "").startswith(_IMAGE_TYPES)
+        for key, path in paths.items()
+        if path.endswith(_IMAGE_ENDINGS) or stated[key].get("type", "").startswith(_IMAGE_TYPES)
     ]
+    images = images or [key for key, path in paths.items() if path.endswith(containers.SUFFIXES)]
     data = [key for key in images if "data" in (stated[key].get("roles") or [])] or images
     if len(data) == 1:
         return data
