@@ -216,7 +216,7 @@ def test_the_large_network_gives_features_too(town, samples, truth, result):
     assert ws.classify(ws.open_scene(town.path, chunk=101), model=found).compute().equals(found)
 
 
-def test_the_accuracy_of_a_class_with_one_long_stroke_is_said_to_be_overstated(town):
+def test_a_class_with_one_long_stroke_is_not_scored(town):
     def at(x, y):
         return WEST + x, NORTH - y
 
@@ -224,6 +224,14 @@ def test_the_accuracy_of_a_class_with_one_long_stroke_is_said_to_be_overstated(t
     stroke = shapely.LineString([at(10, 20), at(60, 20)]).buffer(1)
     samples = gpd.GeoDataFrame({"class": ["spread"] * 4 + ["stroke"]}, geometry=[*dots, stroke], crs=32632)
     notes = ws.classify(town.path, samples, network="none").attrs["notes"]
-    assert [note for note in notes if "overstated" in note] == [
-        "The samples of stroke lie in one or two places, so their accuracy is overstated. Add others."
-    ]
+    assert "The samples of stroke lie in one place, so their accuracy is unknown. Add others." in notes
+
+
+def test_a_stroke_is_not_scored_by_its_own_other_half():
+    """Each stroke lies on a field of its own colour, and its class is arbitrary, so nothing can be learnt."""
+    draw, count = np.random.default_rng(0), 8
+    fields = np.kron(draw.uniform(40, 200, (12, count, 1)), np.ones((40, 200)))
+    samples = np.zeros(fields.shape[1:], "uint8")
+    samples[20::40, 20:180] = np.arange(count)[:, None] % 2 + 1
+    scene = ws.open_scene((fields + draw.normal(0, 2, fields.shape)).astype("float32"), pixel_size=0.6)
+    assert ws.classify(scene, samples, network="none").attrs["fitted"]["accuracy"]["overall_accuracy"] < 0.8

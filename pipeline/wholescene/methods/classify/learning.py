@@ -6,7 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
 from scipy.special import log_softmax, softmax
 
 from wholescene.errors import InputError
@@ -31,7 +33,8 @@ _MIN_SPREAD = 0.3
 """A feature that is nearly constant in the scene is scaled by its spread among the samples, times this."""
 _FOLDS, _FOLD_SQUARES, _FOLD_SQUARE_SIDES = 5, 40, (16, 512)
 """Spatial cross-validation: the number of folds, the number of squares to aim for, and the range of their side."""
-_MIN_PLACES = 3
+_PATCH_CELL, _MAX_PATCH_CELLS = 4, 200
+"""Samples in touching cells of this side are one patch. A larger one is split, so that a full map can be scored."""
 _LABEL_SMOOTHING = 0.05
 """Samples are clearer than most ground, so a perfect score on them must not make the map certain."""
 _SHARPNESSES = 2 ** np.linspace(-1, 2, 13)
@@ -61,8 +64,6 @@ def learn(
     problem = _Problem.of(examples, labels, places, features[0].priors, len(legend))
     weights, biases = problem.fit(np.ones(len(labels), bool))
     accuracy, sharpness = _cross_validated(problem, _folds(places, labels), legend)
-    if accuracy:
-        accuracy["few_places"] = [name for at, name in enumerate(legend.names) if _has_few_places(places[labels == at])]
     weights = weights / problem.spread
     model = ClassModel(
         classes=list(legend),
@@ -143,7 +144,7 @@ class _Problem:
 
 def _folds(places: Array, labels: Array) -> Array:
     """Deal squares of the scenes into folds, so that each class's squares are spread over all of them."""
-    side = _FOLD_SQUARE_SIDES[1]
+    places, side = _patches_gathered(places, labels), _FOLD_SQUARE_SIDES[1]
     while (
         squares := _group_ids(places[:, 0], places[:, 1:] // side)
     ).max() < _FOLD_SQUARES and side > _FOLD_SQUARE_SIDES[0]:
@@ -155,13 +156,18 @@ def _folds(places: Array, labels: Array) -> Array:
     return (np.argsort(order) % _FOLDS)[squares]
 
 
-def _has_few_places(places: Array) -> bool:
-    """Tell whether a class's blocks are one or two small patches. Folds split those, so their score is too high."""
-    squares = np.unique(np.column_stack([2 * places[:, 0], places[:, 1:] // _OBSERVATION_BLOCKS]), axis=0)
-    if len(squares) >= _FOLD_SQUARES:
-        return False
-    touching = np.abs(squares[:, None] - squares).max(axis=2) <= 1
-    return bool(connected_components(touching, directed=False)[0] < _MIN_PLACES)
+def _patches_gathered(places: Array, labels: Array) -> Array:
+    """Move all blocks of a small patch, such as a stroke, to one place. Split over folds, it would predict itself."""
+    # Doubling keeps different classes and scenes from touching.
+    keys = np.column_stack([2 * labels, 2 * places[:, 0], places[:, 1:] // _PATCH_CELL])
+    cells, cell_of = np.unique(keys, axis=0, return_inverse=True)
+    pairs = KDTree(cells).query_pairs(1, p=np.inf, output_type="ndarray")
+    touching = coo_array((np.ones(len(pairs)), pairs.T), shape=(len(cells), len(cells)))
+    patch_of = connected_components(touching, directed=False)[1]
+    patches = patch_of[cell_of.ravel()]
+    first = np.unique(patches, return_index=True)[1]
+    is_small = np.bincount(patch_of)[patches] <= _MAX_PATCH_CELLS
+    return np.where(is_small[:, None], places[first[patches]], places)
 
 
 def _cross_validated(problem: _Problem, folds: Array, legend: Legend) -> tuple[dict[str, Any], float]:

@@ -167,10 +167,6 @@ def _check_accuracy(scene: Scene, model: ClassModel) -> None:
     scored = [each for each in model.accuracy.get("classes", []) if each["recall"] is not None]
     if unscored := [name for name in model.legend.names if name not in [each["class"] for each in scored]]:
         scene.note(f"The samples of {first_few(unscored)} lie in one place, so their accuracy is unknown. Add others.")
-    if few := [name for name in model.accuracy.get("few_places", []) if name not in unscored]:
-        scene.note(
-            f"The samples of {first_few(few)} lie in one or two places, so their accuracy is overstated. Add others."
-        )
     if weak := [each["class"] for each in scored if each["f1"] < _MIN_F1]:
         scene.doubt(
             f"Samples of {first_few(weak)} that were left out are mostly mapped wrongly. The report shows what "

@@ -167,8 +167,7 @@ class Classifier:
     def _state(self) -> dict[str, Any]:
         context, samples, model = self.context, self._samples, self._model
         accuracy = model.accuracy if model else {}
-        scored = (each for each in accuracy.get("classes", []) if each["class"] not in accuracy["few_places"])
-        scores = {each["class"]: each["recall"] for each in scored}
+        scores = {each["class"]: each["recall"] for each in accuracy.get("classes", [])}
         counts, shown = samples["class"].value_counts(), samples[samples.origin != "map"][-_MAX_SHOWN:]
         application = self._application() if model else None
         return {
