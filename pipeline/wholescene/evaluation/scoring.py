@@ -27,6 +27,7 @@ from wholescene.io.classes.rasters import read_class_raster, stated_legend
 from wholescene.io.classes.reading import read_classes
 from wholescene.io.imagery.layers import layer_values, read_layer
 from wholescene.io.imagery.raw_image import RawImage
+from wholescene.io.outputs.derived import with_derived_masks
 from wholescene.io.outputs.stored import (
     choose_layer,
     folder_of,
@@ -192,7 +193,7 @@ def _one_layer(source: Any, name: str | None, date: str | None, reference: Any) 
         name = "classes"
     step, layer = choose_layer(what, offered, name)
     if isinstance(source, xr.Dataset):
-        return source[layer]
+        return (with_derived_masks(source) if source[layer].dtype == bool else source)[layer]
     if record:
         return layer_location(str(folder), record, layer)
     return job_mosaic(str(folder), job or {}, f"{step}/{layer}", date)

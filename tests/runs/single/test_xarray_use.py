@@ -169,3 +169,20 @@ def test_coordinates_are_those_of_rioxarray_to_the_bit(town, tmp_path, transform
     west, south, east, north = theirs.rio.bounds()
     part = ws.ndvi(ws.open_scene(path, aoi=(west + 7.1, south + 3, east - 11, north - 13.3)))
     assert (part + theirs).shape == part.shape
+
+
+@pytest.mark.parametrize("kept", [lambda layer: layer == 1, lambda layer: layer.isin([1, 7])], ids=["==", "isin"])
+def test_a_lazy_mask_keeps_its_nodata_in_every_use(kept):
+    whole = ws.SyntheticTown(size=200).scene()
+    holed = whole.where(whole.x > whole.x[80], 0).astype("uint8").assign_attrs(nodata=0)
+    layer = ws.cover(holed).vegetation
+    mask, values = kept(layer), layer.values
+    full = layer.copy(data=np.where(values == 255, 1, values).astype("uint8"))
+    assert ws.share(mask) == np.mean(values[values != 255])
+    assert ws.evaluate(mask, full)["f1"] == ws.evaluate(full, mask)["f1"] == 1
+    assert ws.change(mask, full == 1, min_area=0).changed.values.tolist() == np.where(values == 255, 255, 0).tolist()
+
+
+def test_a_computed_mask_is_scored_with_its_results_nodata(result):
+    both = result.assign(unplanted=result.vegetation == 0)
+    assert ws.evaluate(both, result.vegetation.values != 1, name="unplanted")["f1"] == 1

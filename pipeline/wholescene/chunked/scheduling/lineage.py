@@ -46,6 +46,10 @@ def elementwise_sources(array: da.Array) -> list[tuple[da.Array, float]]:
 def _steps_before(step: _Step, layer: Any, array: da.Array) -> list[_Step]:
     if step.name.startswith("rechunk"):
         return [step._replace(name=each, is_rechunked=True) for each in array.dask.dependencies[step.name]]
+    if step.name.startswith("any-aggregate"):  # Dask's `isin` compares along a new axis, and then reduces it
+        graph = array.dask
+        inner = (each for partial in graph.dependencies[step.name] for each in graph.dependencies[partial])
+        return [step._replace(name=graph.layers[each].indices[0][0]) for each in inner if each.startswith("isin")]
     if not isinstance(layer, Blockwise):
         return []
     axes = dict(zip(layer.output_indices, step.axes, strict=True))

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import shapely
+import xarray as xr
 
 from wholescene.chunked.raster import Raster, map_windows
 from wholescene.chunked.views import Crop, Flipped
@@ -19,6 +20,7 @@ from wholescene.io.imagery.mosaic import join_tiles
 from wholescene.io.imagery.raw_image import RawImage
 from wholescene.io.imagery.warping import Warped, extent_on
 from wholescene.io.locations import resolved
+from wholescene.io.outputs.derived import with_source_nodata
 from wholescene.io.vectors.features import name_of
 from wholescene.kernels.jit import Array
 
@@ -28,6 +30,9 @@ def read_layer(layer: Any) -> RawImage:
     if isinstance(layer, list):
         tiles = [replace(each, nodata=np.nan) if each.nodata is None else each for each in map(read_layer, layer)]
         return join_tiles([name_of(each, "A tile") for each in layer], tiles)
+    if isinstance(layer, xr.DataArray) and layer.chunks:
+        values, nodata = with_source_nodata(layer)
+        return replace(read_array(layer.copy(data=values)), nodata=nodata)
     if not isinstance(layer, str | os.PathLike):
         return read_array(layer)
     return read_file(resolved(layer), as_stored=True)
