@@ -7,7 +7,7 @@ import xarray as xr
 
 from wholescene.errors import InputError
 from wholescene.io.frames import frame_record
-from wholescene.io.outputs.attachments import Attachments
+from wholescene.io.outputs.attachments import Attachments, mark_traced
 from wholescene.io.outputs.records import Fitted
 from wholescene.io.scene import Layer, Scene
 from wholescene.methods.objects import class_polygons, mask_polygons
@@ -41,23 +41,27 @@ def method_result(
     """Return lazy layers and tables, with the settings and the fitted values that made them."""
     for note in settings.unused_setting_warnings():
         scene.note(note)
-    tables = dict(tables or {})
+    tables, polygons = dict(tables or {}), {}
     if getattr(settings, "vectors", False):
         masks = {
             name: layer.raster
             for name, layer in layers.items()
             if layer.colour and not layer.auxiliary and name not in tables
         }
-        tables |= {name: mask_polygons(scene, mask) for name, mask in masks.items()}
+        polygons = {name: mask_polygons(scene, mask) for name, mask in masks.items()}
         # Where masks have polygons, those of a class map that is made of them would repeat them.
         maps = {name: layer for name, layer in layers.items() if layer.legend and not masks}
-        tables |= {name: class_polygons(scene, each.raster, each.legend) for name, each in maps.items() if each.legend}
+        polygons |= {
+            name: class_polygons(scene, each.raster, each.legend) for name, each in maps.items() if each.legend
+        }
+        tables |= polygons
     if "fitted" in type(settings).model_fields and (frame := frame_record(scene.surroundings()[0].grid)):
         fitted = {"frame": frame, **fitted}
     result = scene.result(layers, method=method, settings=settings.record(), fitted=dict(fitted))
     if tables:
         result.attrs["tables"] = " ".join(tables)
-    return Attachments(scene, tables=tables, reference=getattr(settings, "reference", None)).attach(result)
+    result = Attachments(scene, tables=tables, reference=getattr(settings, "reference", None)).attach(result)
+    return mark_traced(result, list(polygons))
 
 
 def chosen_layers(offered: Mapping[str, bool], wanted: str | Sequence[str] | None) -> list[str]:

@@ -186,3 +186,11 @@ def test_a_lazy_mask_keeps_its_nodata_in_every_use(kept):
 def test_a_computed_mask_is_scored_with_its_results_nodata(result):
     both = result.assign(unplanted=result.vegetation == 0)
     assert ws.evaluate(both, result.vegetation.values != 1, name="unplanted")["f1"] == 1
+
+
+def test_a_replaced_layer_is_saved_with_its_own_polygons(result, tmp_path):
+    changed = pickle.loads(pickle.dumps(result.assign(shadow=ws.ops.sieve(result.shadow, 400)).compute()))
+    record = ws.save(changed, tmp_path / "out")
+    shadows, plants = (gpd.read_file(tmp_path / f"out/{name}.gpkg") for name in ("shadow", "vegetation"))
+    assert shadows.pixels.sum() == (changed.shadow == 1).sum() != (result.shadow == 1).sum()
+    assert "mean_red" in plants and "polygons of shadow are traced anew" in record["notes"][-1]

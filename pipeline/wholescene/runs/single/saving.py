@@ -28,7 +28,7 @@ from wholescene.io.coordinates import grid_of
 from wholescene.io.grid import Grid, crs_name
 from wholescene.io.imagery.opening import pixel_size_of
 from wholescene.io.locations import portable_location
-from wholescene.io.outputs.attachments import Attachments
+from wholescene.io.outputs.attachments import Attachments, replaced_layers
 from wholescene.io.outputs.cog_output import Cog, write_cogs
 from wholescene.io.outputs.dataset import flat_attributes, listed_attribute, nested_attribute
 from wholescene.io.outputs.derived import added_layers, as_dataset, with_derived_masks
@@ -119,7 +119,8 @@ def stage_result(
     has_cogs, has_store = wanted.formats != "zarr", wanted.formats != "cog"
     grid = grid_of(next(iter(layers.values())))
     described = _described(result.attrs)
-    tables = {**tables_of(result), **variable_tables(split_variables(result)[1])}
+    tables = {name: each for name, each in tables_of(result).items() if name not in replaced_layers(result)}
+    tables |= variable_tables(split_variables(result)[1])
     lost = [name for name in str(result.attrs.get("tables", "")).split() if name not in tables]
     retraced = [name for name in lost if name in layers and has_classes(np.uint8, layers[name].attrs)]
     for note in _notes_on_tables(retraced, [name for name in lost if name not in retraced]):
@@ -226,7 +227,7 @@ def _with_layers(result: xr.Dataset, wanted: list[str] | None) -> xr.Dataset:
 
 
 def _notes_on_tables(retraced: list[str], lost: list[str]) -> Iterator[str]:
-    cause = "xarray and rioxarray drop a result's tables when they mask, clip or reproject it"
+    cause = "A result's tables no longer hold once it is masked, clipped or reprojected, or its layers are replaced"
     if retraced:
         yield f"{cause}. The polygons of {', '.join(retraced)} are traced anew, without the bands' statistics."
     if lost:
