@@ -194,3 +194,10 @@ def test_a_replaced_layer_is_saved_with_its_own_polygons(result, tmp_path):
     shadows, plants = (gpd.read_file(tmp_path / f"out/{name}.gpkg") for name in ("shadow", "vegetation"))
     assert shadows.pixels.sum() == (changed.shadow == 1).sum() != (result.shadow == 1).sum()
     assert "mean_red" in plants and "polygons of shadow are traced anew" in record["notes"][-1]
+
+
+def test_a_lazy_layer_of_a_users_own_array_is_saved_after_pickling(tmp_path):
+    values = np.random.default_rng(0).random((90, 90), "float32")
+    roots = ws.ops.map_windows(np.sqrt, xr.DataArray(values, dims=("y", "x")).chunk(40)).rename("roots")
+    ws.save(pickle.loads(pickle.dumps(roots)), tmp_path / "out")
+    np.testing.assert_array_equal(xr.open_zarr(tmp_path / "out/result.zarr").roots, np.sqrt(values))

@@ -134,4 +134,8 @@ def to_dask(raster: Raster, chunks: Chunks, nodata: float | None = None) -> da.A
 
 def from_dask(array: da.Array) -> Raster:
     """Return the raster behind one of our arrays, or wrap any other array."""
-    return getattr(array.dask.layers.get(array.name), "wholescene_raster", None) or DaskRaster(array)
+    raster: Raster | None = getattr(array.dask.layers.get(array.name), "wholescene_raster", None)
+    # A pickled raster has lost the Dask arrays that it reads, but the graph still has their tasks.
+    if raster is None or any(each is None for each in foreign_arrays([raster]).values()):
+        return DaskRaster(array)
+    return raster
