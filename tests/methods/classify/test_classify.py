@@ -235,3 +235,7 @@ def test_a_stroke_is_not_scored_by_its_own_other_half():
     samples[20::40, 20:180] = np.arange(count)[:, None] % 2 + 1
     scene = ws.open_scene((fields + draw.normal(0, 2, fields.shape)).astype("float32"), pixel_size=0.6)
     assert ws.classify(scene, samples, network="none").attrs["fitted"]["accuracy"]["overall_accuracy"] < 0.8
+
+
+def test_a_fit_brings_its_model(town, result):
+    np.testing.assert_array_equal(ws.classify(town.path, fitted=result).classes, result.classes)

@@ -16,6 +16,7 @@ from wholescene.chunked.window import CHUNK
 from wholescene.errors import InputError
 from wholescene.io.classes.rasters import ClassRaster, note_unmatched
 from wholescene.io.outputs.records import Fitted
+from wholescene.io.outputs.stored import holds_results
 from wholescene.io.scene import Layer, Scene
 from wholescene.methods.classifier.interface import on_fitted_frame
 from wholescene.methods.classifier.networks.calibrating import StoredCalibration, calibrate
@@ -137,7 +138,7 @@ def _decide(scene: Scene, settings: ClassifySettings, earlier: EarlierFit) -> tu
     if settings.samples is not None:
         model, features = model_of_samples([(scene, settings)])
     else:
-        given = None if settings.model is None else ClassModel.load(settings.model)
+        given = _given_model(settings)
         source = source_of(scene, settings, given)
         if (network := source.network) and not (given and given.weights):
             if source.rasters:
@@ -156,6 +157,14 @@ def _decide(scene: Scene, settings: ClassifySettings, earlier: EarlierFit) -> tu
     values = features.components() if is_cube else features.pixels
     used: Fitted = {"calibration": features.calibration.model_dump(mode="json")} if features.calibration else {}
     return model, classify_pixels(features, model), values, used | {"network_hash": model.inputs.network_hash or None}
+
+
+def _given_model(settings: ClassifySettings) -> ClassModel | None:
+    """Return the `model`, or else that of the `fitted` run. A job's file of fitted values holds none."""
+    if settings.model is not None:
+        return ClassModel.load(settings.model)
+    is_run = isinstance(settings.fitted, xr.Dataset) or holds_results(settings.fitted)
+    return ClassModel.load(settings.fitted) if is_run and settings.network is None else None
 
 
 def _calibration_in(earlier: EarlierFit) -> StoredCalibration | None:
