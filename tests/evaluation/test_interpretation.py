@@ -156,3 +156,17 @@ def test_a_raster_of_classes_is_a_reference_for_a_mask_once_they_are_named(layer
     codes = write_raster(tmp_path / "codes.tif", np.tile(np.repeat([10, 20, 30, 40], 25), (100, 1)).astype("uint8"))
     scores = ws.evaluate(layer, codes, classes="10=trees,30=grass,40=-")
     assert [scores[key] for key in ("true_positives", "false_positives", "false_negatives")] == [2500] * 3
+
+
+@pytest.mark.parametrize("name", ["solar", "vegetation"])
+def test_a_mask_of_ones_own_goes_by_its_name_and_a_sample_of_it_is_not_complete(layer, name):
+    mask = (ws.open_scene(layer)[0].drop_vars("band").assign_attrs(long_name="ndvi") == 1).rename(name)
+    for classes, own in ((None, name), (f"panel={name}", "panel")):
+        reference = squares(**{"class": [own, own, "road", "road"]})
+        assert ws.evaluate(mask, reference, classes=classes)["precision"] == pytest.approx(2 / 3)
+
+
+def test_a_list_of_targets_leaves_background(tmp_path):
+    detected = write_raster(tmp_path / "detected.tif", MASK, ["cloth"])
+    scores = ws.evaluate(detected, squares(**{"class": ["cloth", "cloth", "tarp", "tarp"]}))
+    assert scores["precision"] == pytest.approx(0.04)

@@ -63,8 +63,13 @@ def reference_on(
     notes: list[str],
     field: str | None = None,
     classes: ClassMapping = None,
+    *,
+    is_mask: bool = False,
 ) -> Raster:
-    """Return 1, 0 and 255 as (band, y, x): one band, or one for each of the named layers."""
+    """Return 1, 0 and 255 as (band, y, x): one band, or one for each of the named layers.
+
+    For a mask, features of other classes are negative samples. For targets they are only other targets.
+    """
     name = name_of(reference, "The reference")
     if not is_vector(reference):
         if classes or not _is_mask(stated_legend(reference)[0], layers):
@@ -80,7 +85,8 @@ def reference_on(
         notes.append(f"{lines} of the features in {name} are open lines, and mark only the pixels that they cross.")
     planes = []
     for layer in layers:
-        answers, is_sample = _answers(features, layer, name, notes if len(layers) == 1 else [], are_points=are_points)
+        own_notes = notes if len(layers) == 1 else []
+        answers, is_sample = _answers(features, layer, name, own_notes, are_points=are_points, is_mask=is_mask)
         # A file that marks both answers is a sample. Outlines of one class, and lists of targets, leave background.
         is_sparse = is_sample and len(layers) == 1 and bool((answers == 0).any())
         is_sparse = unmarked == "unknown" if unmarked else is_sparse
@@ -168,7 +174,7 @@ def _decode(marked: Array, unmarked: int) -> Array:
 
 
 def _answers(
-    features: gpd.GeoDataFrame, layer: str, name: str, notes: list[str], *, are_points: bool
+    features: gpd.GeoDataFrame, layer: str, name: str, notes: list[str], *, are_points: bool, is_mask: bool
 ) -> tuple[Array, bool]:
     """Return each feature's 1, 0 or 255, and whether the zeros are negative samples."""
     wanted = class_named(normalised_name(layer).removesuffix("_score")) or normalised_name(layer)
@@ -187,7 +193,7 @@ def _answers(
         if wanted in classes or any((wanted, each) in _SUBCLASSES for each in classes):
             meant = {text: _answer(each, wanted) for text, each in zip(texts, classes, strict=True)}
             notes.append(f"In {name}, the field '{field}' is read with {_describe_answers(meant, wanted)}")
-            return np.array([meant[text] for text in texts]), are_points or class_named(wanted) is not None
+            return np.array([meant[text] for text in texts]), are_points or is_mask or class_named(wanted) is not None
     for field, texts in columns.items():
         is_other = class_named(wanted) and all(map(class_named, texts))
         if is_other or (

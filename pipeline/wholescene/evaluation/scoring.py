@@ -121,7 +121,9 @@ def evaluate(
     values = layer_values(found)
     if _are_classes(layer, found, reference, field, classes):
         return _log_notes(class_map_scores(layer, reference, field, classes))
-    truth = reference_on(found.grid, reference, found.names, unmarked, notes, field, classes)
+    is_mask = found.raster.dtype.kind != "f" and not _is_detections(layer)
+    names = _names_of_mask(layer, found) if is_mask else found.names
+    truth = reference_on(found.grid, reference, names, unmarked, notes, field, classes, is_mask=is_mask)
     counts = reduce_cells("Scoring", _confusion, values, truth)
     if counts["odd_reference"]:
         raise InputError(
@@ -139,6 +141,18 @@ def evaluate(
     else:
         scores = _scored_as_mask(counts, truth, name, notes)
     return _log_notes(scores | {"notes": notes})
+
+
+def _is_detections(layer: Any) -> bool:
+    """Tell the mask of `targets`. Its reference lists targets, and leaves the background unmarked."""
+    name = str(layer.name) if isinstance(layer, xr.DataArray) else name_of(layer, "")
+    return os.path.basename(name).startswith("detected")
+
+
+def _names_of_mask(layer: Any, found: RawImage) -> list[str]:
+    """An array goes by its own name. A comparison's `long_name` is that of what was compared."""
+    is_named = isinstance(layer, xr.DataArray) and layer.ndim == 2 and layer.name
+    return [str(layer.name)] if is_named and (layer.dtype == bool or "long_name" not in layer.attrs) else found.names
 
 
 def _log_notes(scores: dict[str, Any]) -> dict[str, Any]:
