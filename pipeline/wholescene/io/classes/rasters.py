@@ -20,8 +20,10 @@ from wholescene.io.classes.legend import MAX_CLASSES, Legend, recoded, too_many_
 from wholescene.io.classes.names import ClassMapping, normalised_name, parse_mapping, renamed
 from wholescene.io.classes.sidecars import stated_classes
 from wholescene.io.formats.gdal_pixels import GdalRaster
+from wholescene.io.formats.zarr_stores import is_zarr, open_zarr
 from wholescene.io.grid import Grid
 from wholescene.io.imagery.layers import layer_on, layer_values, read_layer
+from wholescene.io.locations import resolved
 from wholescene.io.vectors.features import name_of
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA
@@ -92,6 +94,8 @@ def _to_codes(indices: Array, legend: Legend) -> Array:
 
 def stated_legend(source: Any) -> tuple[dict[int, str], dict[int, str]]:
     """Return the names and the colours that a file or an array gives its codes."""
+    if isinstance(source, str | os.PathLike) and is_zarr(location := resolved(source)):
+        source = open_zarr(location)
     if isinstance(source, xr.DataArray):
         legend = () if source.dtype == bool else Legend.in_attributes(source.attrs) or ()
         return {each.code: each.name for each in legend}, {each.code: each.colour for each in legend}

@@ -13,10 +13,9 @@ from wholescene.chunked.views import Bands
 from wholescene.chunked.window import CHUNK
 from wholescene.errors import InputError
 from wholescene.io.classes.legend import MAX_CLASSES, Legend
-from wholescene.io.classes.sidecars import stated_classes
+from wholescene.io.classes.rasters import stated_legend
 from wholescene.io.formats.array_bands import band_rescaling
 from wholescene.io.formats.arrays import FILL
-from wholescene.io.formats.gdal_pixels import GdalRaster
 from wholescene.io.imagery.layers import read_layer
 from wholescene.io.imagery.listing import is_collection
 from wholescene.io.imagery.opening import open_scene, scene_array, source_name
@@ -34,7 +33,7 @@ def open_raster(source: Any) -> xr.DataArray:
         raise InputError(f"{source_name(source)} holds several layers. Give the file of one, such as its LAYER.tif.")
     if is_file and len((found := read_layer(source)).roles) == 1:
         array = scene_array(replace(found, roles=[None]), CHUNK, {})
-        array = array.assign_attrs(_stated_legend(found))
+        array = array.assign_attrs(_legend_attribute(source, found))
     else:
         array = open_scene(source)
     raster, nodata = from_dask(array.data), array.attrs.get("nodata")
@@ -52,10 +51,9 @@ def open_raster(source: Any) -> xr.DataArray:
     return opened
 
 
-def _stated_legend(found: RawImage) -> dict[str, str]:
+def _legend_attribute(source: Any, found: RawImage) -> dict[str, str]:
     """Return the attribute of a file that names its classes."""
-    is_coded = isinstance(found.raster, GdalRaster) and found.raster.dtype.kind in "iu"
-    names, colours = stated_classes(found.raster.location) if is_coded else ({}, {})  # type: ignore[attr-defined]
+    names, colours = stated_legend(source) if found.raster.dtype.kind in "iu" else ({}, {})
     classes = [(code, name, colours.get(code)) for code, name in names.items() if code != found.nodata]
     return {"legend": Legend.of(classes).attribute} if 0 < len(classes) <= MAX_CLASSES else {}
 

@@ -71,7 +71,7 @@ def with_derived_masks(result: xr.Dataset, *, may_compute: bool = True) -> xr.Da
     """Turn the added layers that are boolean, or hold only 0 and 1, into masks like the methods' own.
 
     They get nodata where their source layers have it, or else where the result's own layers do.
-    So do other layers that were computed from a mask or a score.
+    So do other layers that were computed from a mask or a score. A class map's own nodata value becomes NaN.
     """
     added, updated = added_layers(result), {}
     planes = {name: each.transpose("y", "x") for name, each in result.items() if set(each.dims) == {"y", "x"}}
@@ -93,7 +93,15 @@ def with_derived_masks(result: xr.Dataset, *, may_compute: bool = True) -> xr.Da
                 continue
             updated[name] = layer.copy(data=values if layer.chunks else values.compute())
             updated[name].attrs = attributes
+        elif _has_foreign_nodata(layer):
+            updated[name] = layer.where(layer != stated_nodata(layer.attrs))
     return result.assign(updated)
+
+
+def _has_foreign_nodata(layer: xr.DataArray) -> bool:
+    """Tell whether a class map marks nodata otherwise than ours do, as a file with 0 or 9999 may."""
+    legend, nodata = Legend.in_attributes(layer.attrs), stated_nodata(layer.attrs)
+    return legend is not None and layer.dtype.kind in "iu" and nodata not in (None, legend.nodata)
 
 
 def _is_derived(layer: xr.DataArray) -> bool:
