@@ -23,7 +23,7 @@ from wholescene.kernels.jit import Array
 
 log = logging.getLogger(__name__)
 
-_USUAL_FIELDS = ("class", "name", "classname", "class_name", "label")
+_USUAL_FIELDS = ("class", "name", "classname", "class_name", "label", "reference")
 _CODE_FIELD = re.compile(r"(?i)code|class|value|^m?c_?id$")
 _NAME_FIELD = re.compile(r"(?i)name|label|class|descr|legend|type")
 _MIN_PIXELS = 2
