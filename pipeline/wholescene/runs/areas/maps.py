@@ -182,6 +182,10 @@ def open_maps(source: Any, classes: ClassMapping = None, *, values: bool | None 
     if values and classes:
         raise InputError("--classes names classes, and --values says that there are none. Leave one out.")
     if isinstance(source, xr.DataArray) and not (classes or values) and source.dtype.kind in "iu":
+        if "sparse" in source.attrs:
+            raise InputError(
+                "The layer holds labels of objects, and no classes. Give the mask that they were found in."
+            )
         layer = with_derived_masks(
             as_dataset(source.squeeze([each for each in ["band"] if source.sizes.get(each) == 1]))
         )
