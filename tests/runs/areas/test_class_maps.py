@@ -255,3 +255,48 @@ def test_impervious_ground_is_sampled_and_estimated(town):
     whole = ws.estimate(result, points.assign(reference="water"))["classes"]["impervious"]
     alone = ws.estimate(result, ws.sample(result, "impervious").assign(reference=1))
     assert whole["map_share"] == alone["map_share"] == pytest.approx(share, abs=1e-3)
+
+
+def test_a_class_map_in_zarr_keeps_its_names(named, tmp_path):
+    ws.save(ws.ops.sieve(named, 1).rename("classes"), tmp_path / "z", formats="zarr")
+    renumbered = write_raster(tmp_path / "other.tif", np.searchsorted(CODES, MAPPED).astype("uint8") + 1, nodata=4)
+    names = "1=sea,2=wood,3=field"
+    assert ws.evaluate(tmp_path / "z", renumbered, classes=names)["overall_accuracy"] == 1
+    assert ws.share(ws.change(tmp_path / "z", named).changed) == 0
+    assert "wood" in ws.ops.sieve(tmp_path / "z/result.zarr/classes", 1).attrs["legend"]
+
+
+def test_codes_in_a_change_are_those_of_the_date_without_names(named, tmp_path, caplog):
+    permuted = np.select([code == MAPPED for code in CODES], np.roll(CODES, 1), 9999).astype("uint16")
+    bare = write_raster(tmp_path / "bare.tif", permuted, nodata=9999)
+    for dates in ((bare, named), (named, bare)):
+        assert ws.share(ws.change(*dates, classes="2110=sea,0=land,10=land,wood=land,field=land").changed) == 0
+    assert "lacks" not in caplog.text
+
+
+def test_a_change_says_what_it_leaves_out_and_renumbers(named, raster):
+    other = ws.ops.sieve(raster, 1).assign_attrs(
+        legend=json.dumps([[0, "sea", ""], [10, "bog", ""], [2110, "wood", ""]])
+    )
+    notes = " ".join(ws.change(named, other).attrs["notes"])
+    assert "--min-area 0" in notes and "1 for sea, 2 for bog, 3 for field, 4 for wood" in notes
+    assert not ws.change(named, named, min_area=0).attrs["notes"]
+
+
+def test_any_run_with_one_class_map_is_a_date(town, tmp_path):
+    cover, clusters = ws.cover(town.path), ws.ops.kmeans(town.path, 3)
+    ws.save(cover, tmp_path / "cover")
+    ws.save(clusters, tmp_path / "clusters")
+    for dates in ((tmp_path / "cover", cover.classes), (cover.classes, cover), (tmp_path / "clusters", clusters)):
+        assert ws.share(ws.change(*dates).changed) == 0
+
+
+def test_labels_are_no_classes(named):
+    with pytest.raises(ws.InputError, match="labels of objects"):
+        ws.districts(ws.ops.label(named), HALVES)
+
+
+def test_answered_points_are_a_reference(named):
+    points = answered(ws.sample(named, points=60))
+    expected = np.mean(points.reference == CODES[points.stratum - 1])
+    assert ws.evaluate(named, points)["overall_accuracy"] == pytest.approx(expected)

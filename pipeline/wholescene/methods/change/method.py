@@ -38,7 +38,7 @@ from wholescene.methods.change.dates import (
 from wholescene.methods.change.patches import all_patches, find_change
 from wholescene.methods.change.registration import measure_drift, measure_shift
 from wholescene.methods.change.settings import ChangeSettings
-from wholescene.methods.change.transitions import class_map_of, find_transitions, open_class_date
+from wholescene.methods.change.transitions import class_maps_of, find_transitions, mappings_of_dates, open_class_date
 from wholescene.methods.classifier.interface import THRESHOLD_PERCENT, ModelLike, load_classifier
 from wholescene.methods.fits import EarlierFit, earlier_fit
 from wholescene.methods.keywords import takes
@@ -97,8 +97,8 @@ def change(
     (0, 0)
     """
     chosen = ChangeSettings.from_arguments(locals())
-    if (first := class_map_of(before, classes)) is not None and (second := class_map_of(after, classes)) is not None:
-        return _between_class_maps((before, first), (after, second), chosen)
+    if maps := class_maps_of((before, after), classes):
+        return _between_class_maps((before, after), maps, chosen)
     early, late, earlier, later, factor, found = _registered(after, chosen, is_stored=True)
     scene = late.scene
     grid, metres = scene.grid.coarsened(factor), factor * scene.pixel_size
@@ -179,10 +179,10 @@ def _registered(after: Any, settings: ChangeSettings, *, is_stored: bool) -> _Re
     return _Registered(early, late, earlier, later, factor, fitted)
 
 
-def _between_class_maps(before: tuple[Any, Any], after: tuple[Any, Any], settings: ChangeSettings) -> xr.Dataset:
-    """Map the transitions. Each date is a pair of the user's source and its class map."""
-    (early, old), (late, new) = (open_class_date(*each, settings.classes) for each in (before, after))
-    fitted: Fitted = {"before": _source_record(early, before[0])} if early.has_imagery else {}
+def _between_class_maps(sources: tuple[Any, Any], maps: list[Any], settings: ChangeSettings) -> xr.Dataset:
+    """Map the transitions between the class `maps` of the user's `sources`."""
+    (early, old), (late, new) = map(open_class_date, sources, maps, mappings_of_dates(maps, settings.classes))
+    fitted: Fitted = {"before": _source_record(early, sources[0])} if early.has_imagery else {}
     early, late = crop_to_overlap(assume_same_extent(early, late), late, 0)
     _pass_on_doubts(early, late)
     layers, tables = find_transitions(early, late, (old, new), settings.min_area)

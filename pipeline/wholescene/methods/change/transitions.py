@@ -1,7 +1,7 @@
 """Change between two class maps: from what, to what."""
 
 import os
-from collections.abc import Container, Hashable
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -19,7 +19,7 @@ from wholescene.chunked.views import stacked
 from wholescene.chunked.window import Window
 from wholescene.errors import InputError
 from wholescene.io.classes.legend import MAX_CLASSES, Legend, LegendEntry
-from wholescene.io.classes.names import ClassMapping, normalised_name
+from wholescene.io.classes.names import ClassMapping, normalised_name, parse_mapping
 from wholescene.io.classes.rasters import ClassRaster, read_class_raster, stated_legend
 from wholescene.io.imagery.layers import layer_values, read_layer
 from wholescene.io.imagery.opening import pixel_size_of, source_name
@@ -43,15 +43,26 @@ _MAX_UNNAMED_CLASSES, _SAMPLE_PIXELS = 64, 20_000
 _NO_CHANGE, _OTHER = LegendEntry(0, "no change", "#f2f2f2"), "other change"
 
 
-def class_map_of(source: Any, classes: ClassMapping = None) -> Any | None:
-    """Return the class map that a date is or holds. Imagery gives None, and so does `cover`, whose scores say more."""
+def class_maps_of(dates: Sequence[Any], classes: ClassMapping) -> list[Any] | None:
+    """Return both dates' class maps, if they are to be compared so. Two runs of `cover` are not: scores say more."""
+    maps = [class_map_of(each, classes) for each in dates]
+    if all(each is None for each in maps):
+        return None
+    maps = [class_map_of(date, of_cover=True) if own is None else own for date, own in zip(dates, maps, strict=True)]
+    return None if any(each is None for each in maps) else maps
+
+
+def class_map_of(source: Any, classes: ClassMapping = None, *, of_cover: bool = False) -> Any | None:
+    """Return the class map that a date is or holds, or None for imagery."""
     if isinstance(source, xr.Dataset):
-        return source[_LAYER] if _is_class_map(source) else None
+        name = _class_layer({key: each.attrs for key, each in source.items()}, of_cover)
+        return source[name] if name else None
     if (folder := folder_of(source)) and (run := StoredRun.open(folder)):
-        return layer_location(folder, run.record, _LAYER) if _is_class_map(run.layers) else None
+        name = _class_layer(run.attributes, of_cover)
+        return layer_location(folder, run.record, name) if name else None
     if folder and (job := read_job_record(folder)):
-        layers = {each["layer"] for each in job.get("mosaics", ())}
-        return job_mosaic(folder, job, _LAYER) if _is_class_map(layers) else None
+        name = _class_layer({each["layer"]: {} for each in job.get("mosaics", ())}, of_cover)
+        return job_mosaic(folder, job, name) if name else None
     if not isinstance(source, str | os.PathLike | xr.DataArray) or folder:
         return None
     try:
@@ -67,8 +78,25 @@ def class_map_of(source: Any, classes: ClassMapping = None) -> Any | None:
     return source if len(np.unique(values)) <= _MAX_UNNAMED_CLASSES and not (values % 1).any() else None
 
 
-def _is_class_map(layers: Container[Hashable]) -> bool:
-    return _LAYER in layers and "trees_score" not in layers
+def _class_layer(attributes: Mapping[Any, Mapping[Any, Any]], of_cover: bool) -> str | None:
+    """Choose the layer `classes`, or else the only one with a legend."""
+    if "trees_score" in attributes and not of_cover:
+        return None
+    names = [_LAYER] if _LAYER in attributes else [key for key, own in attributes.items() if Legend.in_attributes(own)]
+    return names[0] if len(names) == 1 else None
+
+
+def mappings_of_dates(maps: Sequence[Any], classes: ClassMapping) -> list[dict[str, str]]:
+    """Give each date its part of `--classes`. Where only one date has names, the codes are the other's."""
+    names = [set(map(normalised_name, stated_legend(each)[0].values())) for each in maps]
+    has_words = [not all(map(str.isdecimal, own)) for own in names]
+
+    def is_others(key: str, own: int, other: int) -> bool:
+        is_meant = has_words[own] and not has_words[other] if key.isdecimal() else key in names[other]
+        return is_meant and key not in names[own]
+
+    mapping = parse_mapping(classes)
+    return [{key: new for key, new in mapping.items() if not is_others(key, own, 1 - own)} for own in (0, 1)]
 
 
 def open_class_date(source: Any, layer: Any, classes: ClassMapping) -> tuple[Date, Legend]:
@@ -103,6 +131,14 @@ def find_transitions(
         )
     if alone := [names.names[index] for index in sorted(set(early) ^ set(late))]:
         scene.note(f"Only one date has {', '.join(alone[:8])}. If the other calls it otherwise, say so with --classes.")
+    if not set(names) <= {*legends[0], *legends[1]}:
+        listed = ", ".join(f"{each.code} for {each.name}" for each in names)
+        scene.note(f"The dates' codes disagree, so those of the transitions are made of {listed}.")
+    if min_area:
+        scene.note(
+            f"Patches under {min_area:g} m² and strips under {_MIN_WIDTH_METRES} m wide count as unchanged, and as "
+            "the later class. --min-area 0 keeps them."
+        )
     earlier, metres = Warped(before.percent, before.scene.grid, scene.grid), scene.pixel_size
     width = max(round(_MIN_WIDTH_METRES / metres), 1) if min_area else 1
     tables = [np.array([*own, *[MASK_NODATA] * (256 - len(own))], np.uint8) for own in (early, late)]
