@@ -2,6 +2,7 @@
 
 import io
 import re
+import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import TypeAlias
@@ -14,6 +15,8 @@ from wholescene.stores.storage import is_remote, read_bytes, write_bytes
 
 Summary: TypeAlias = dict[str, Array]
 """Named arrays: the form of every summary that is merged or stored."""
+_parsing = threading.Lock()
+"""NumPy reads a header with `ast`, which is not thread-safe before Python 3.11.8 (cpython#106905)."""
 
 
 @contextmanager
@@ -31,7 +34,11 @@ def explaining_loss(location: str) -> Iterator[None]:
 
 
 def read_summary(location: str, names: Sequence[str] | None = None) -> Summary:
-    with np.load(io.BytesIO(read_bytes(location)) if is_remote(location) else location, allow_pickle=False) as archive:
+    return load_arrays(io.BytesIO(read_bytes(location)) if is_remote(location) else location, names)
+
+
+def load_arrays(file: str | io.BytesIO, names: Sequence[str] | None = None) -> Summary:
+    with np.load(file, allow_pickle=False) as archive, _parsing:
         return {name: archive[name] for name in names or archive.files}
 
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from wholescene.chunked.persistence.summary_files import load_arrays
 from wholescene.chunked.raster import Raster, Reader
 from wholescene.chunked.window import Window
 from wholescene.io.scene import Scene
@@ -126,4 +127,4 @@ class DefaultLogits(Raster):
 
 @cache
 def _head_weights(file: str) -> dict[str, Array]:
-    return dict(np.load(io.BytesIO((WEIGHTS / file).read_bytes())))
+    return load_arrays(io.BytesIO((WEIGHTS / file).read_bytes()))
