@@ -7,7 +7,7 @@ import xarray as xr
 
 from wholescene.errors import InputError
 from wholescene.io.frames import frame_record
-from wholescene.io.outputs.attachments import Attachments, mark_traced
+from wholescene.io.outputs.attachments import Attachments
 from wholescene.io.outputs.records import Fitted
 from wholescene.io.scene import Layer, Scene
 from wholescene.methods.objects import class_polygons, mask_polygons
@@ -60,8 +60,9 @@ def method_result(
     result = scene.result(layers, method=method, settings=settings.record(), fitted=dict(fitted))
     if tables:
         result.attrs["tables"] = " ".join(tables)
-    result = Attachments(scene, tables=tables, reference=getattr(settings, "reference", None)).attach(result)
-    return mark_traced(result, list(polygons))
+    traced = {name: result[name].data.name for name in polygons}
+    reference = getattr(settings, "reference", None)
+    return Attachments(scene, tables=tables, reference=reference, traced=traced).attach(result)
 
 
 def chosen_layers(offered: Mapping[str, bool], wanted: str | Sequence[str] | None) -> list[str]:

@@ -188,12 +188,37 @@ def test_a_computed_mask_is_scored_with_its_results_nodata(result):
     assert ws.evaluate(both, result.vegetation.values != 1, name="unplanted")["f1"] == 1
 
 
-def test_a_replaced_layer_is_saved_with_its_own_polygons(result, tmp_path):
-    changed = pickle.loads(pickle.dumps(result.assign(shadow=ws.ops.sieve(result.shadow, 400)).compute()))
+def edited_in_place(result):
+    result = result.copy(deep=True)
+    result.shadow[100:] = 0
+    return result
+
+
+EDITS = {
+    "sieved": lambda result: result.assign(shadow=ws.ops.sieve(result.shadow, 400)),
+    "another layer": lambda result: result.assign(shadow=result.buildings),
+    "in place": edited_in_place,
+    "in place and sliced": lambda result: edited_in_place(result).isel(x=slice(150)),
+}
+
+
+@pytest.mark.parametrize("edit", EDITS)
+def test_a_changed_layer_is_saved_with_its_own_polygons(result, edit, tmp_path):
+    changed = EDITS[edit](result)
     record = ws.save(changed, tmp_path / "out")
     shadows, plants = (gpd.read_file(tmp_path / f"out/{name}.gpkg") for name in ("shadow", "vegetation"))
     assert shadows.pixels.sum() == (changed.shadow == 1).sum() != (result.shadow == 1).sum()
     assert "mean_red" in plants and "polygons of shadow are traced anew" in record["notes"][-1]
+
+
+def test_a_class_maps_polygons_are_kept_until_it_changes(town, tmp_path):
+    result = ws.classify(town.path, town.truth["water"] + np.uint8(1), network="none", vectors=True).compute()
+    assert "traced anew" not in " ".join(ws.save(result, tmp_path / "same")["notes"])
+    result.classes[:50] = 2
+    ws.save(result, tmp_path / "edited")
+    assert (
+        gpd.read_file(tmp_path / "edited/classes.gpkg").query("value == 2").pixels.sum() == (result.classes == 2).sum()
+    )
 
 
 def test_a_lazy_layer_of_a_users_own_array_is_saved_after_pickling(tmp_path):

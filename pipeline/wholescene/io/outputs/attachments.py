@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 if TYPE_CHECKING:
@@ -15,7 +15,6 @@ if TYPE_CHECKING:
 Batches: TypeAlias = "Callable[[], Iterator[gpd.GeoDataFrame]]"
 """A table too large to hold: a function that yields it piece by piece."""
 Table: TypeAlias = "pd.DataFrame | Batches | dict[str, Any]"
-_TRACED = "is_traced"
 
 
 class Attachments(NamedTuple):
@@ -29,8 +28,8 @@ class Attachments(NamedTuple):
     tables: Mapping[str, Table] = {}
     reference: object = None
     """What to score the result against when it is saved."""
-    traced: Sequence[str] = ()
-    """The layers whose polygons are among the tables."""
+    traced: Mapping[str, str] = {}
+    """The layers whose polygons are among the tables, each with the name of its Dask array."""
 
     @classmethod
     def of(cls, result: xr.Dataset | xr.DataArray) -> Attachments:
@@ -43,15 +42,3 @@ class Attachments(NamedTuple):
     def attach(self, result: xr.Dataset) -> xr.Dataset:
         result.encoding = result.encoding | self._asdict()
         return result
-
-
-def mark_traced(result: xr.Dataset, names: Sequence[str]) -> xr.Dataset:
-    """Mark the layers that the tables of these names were traced from. What is derived from a layer loses the mark."""
-    for name in names:
-        result[name].encoding[_TRACED] = True
-    return Attachments.of(result)._replace(traced=names).attach(result)
-
-
-def replaced_layers(result: xr.Dataset) -> list[str]:
-    """Name the layers that are no longer those that their polygons were traced from."""
-    return [name for name in Attachments.of(result).traced if name in result and _TRACED not in result[name].encoding]

@@ -4,7 +4,7 @@ import errno
 import io
 import json
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,7 @@ import xarray as xr
 from pyogrio.errors import DataLayerError, DataSourceError
 
 from wholescene.errors import InputError
+from wholescene.io.classes.legend import Legend
 from wholescene.io.coordinates import grid_of
 from wholescene.io.formats.axes import with_y_and_x
 from wholescene.io.grid import Grid
@@ -80,6 +81,24 @@ def _within(content: Any, extent: shapely.Polygon) -> Any:
     if isinstance(content, gpd.GeoDataFrame):
         return content[content.intersects(extent) & ~content.touches(extent)].reset_index(drop=True)
     return content
+
+
+def outdated_polygons(result: xr.Dataset, counts: Mapping[str, Array], grid: Grid) -> list[str]:
+    """Name the layers whose polygons no longer cover as many pixels as they have. `counts` are by value or class."""
+    extent, tables = apply_affine(shapely.box(0, 0, *grid.shape[::-1]), grid.to_map), tables_of(result)
+    pixel_area, traced = abs(grid.to_map.determinant), Attachments.of(result).traced
+
+    def is_current(name: str) -> bool:
+        legend = Legend.in_attributes(result[name].attrs)
+        counted = pd.Series(counts[name], legend.codes) if legend else pd.Series(counts[name][1], [1])
+        for batch in tables[name]():
+            pixels = pd.Series(shapely.area(shapely.intersection(batch.geometry.array, extent)) / pixel_area)
+            codes = np.broadcast_to(batch.get("code", 1), len(batch))
+            counted = counted.sub(pixels.groupby(codes).sum(), fill_value=0)
+        return bool(counted.abs().max() < 0.5)
+
+    touched = [name for name in traced if name in counts and getattr(result[name].data, "name", "") != traced[name]]
+    return [name for name in touched if not is_current(name)]
 
 
 def file_name(name: str, content: Any) -> str:

@@ -129,7 +129,7 @@ class Surroundings:
         ownership = Ownership(frame, tiles, tiles.index(place.own.window), longest)
         attached = Attachments.of(result)
         tables = {name: ownership.of_table(table) for name, table in attached.tables.items()}
-        return attached._replace(scene=own, tables=tables, traced=()).attach(xr.Dataset(layers, attrs=result.attrs))
+        return attached._replace(scene=own, tables=tables, traced={}).attach(xr.Dataset(layers, attrs=result.attrs))
 
     def _scene(self, margin: float) -> Scene:
         survey, tile, outer = self.place.survey, self.place.own.window, self.area.outer

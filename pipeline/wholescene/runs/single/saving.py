@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime
 import logging
 import uuid
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, cast
@@ -28,13 +28,13 @@ from wholescene.io.coordinates import grid_of
 from wholescene.io.grid import Grid, crs_name
 from wholescene.io.imagery.opening import pixel_size_of
 from wholescene.io.locations import portable_location
-from wholescene.io.outputs.attachments import Attachments, replaced_layers
+from wholescene.io.outputs.attachments import Attachments
 from wholescene.io.outputs.cog_output import Cog, write_cogs
 from wholescene.io.outputs.dataset import flat_attributes, listed_attribute, nested_attribute
 from wholescene.io.outputs.derived import added_layers, as_dataset, with_derived_masks
 from wholescene.io.outputs.records import Area, RecordedSceneOptions, ResultDescription, RunAreas, StagedRecord
 from wholescene.io.outputs.stored import is_plain_name
-from wholescene.io.outputs.tables import export_table, file_name, tables_of
+from wholescene.io.outputs.tables import export_table, file_name, outdated_polygons, tables_of
 from wholescene.io.outputs.variables import split_variables, variable_tables
 from wholescene.io.outputs.zarr_output import STORE, layer_attributes, layer_nodata, write_zarr
 from wholescene.io.scene import ASSUMED_PIXEL_SIZE
@@ -119,13 +119,10 @@ def stage_result(
     has_cogs, has_store = wanted.formats != "zarr", wanted.formats != "cog"
     grid = grid_of(next(iter(layers.values())))
     described = _described(result.attrs)
-    tables = {name: each for name, each in tables_of(result).items() if name not in replaced_layers(result)}
-    tables |= variable_tables(split_variables(result)[1])
+    tables = {**tables_of(result), **variable_tables(split_variables(result)[1])}
     lost = [name for name in str(result.attrs.get("tables", "")).split() if name not in tables]
     retraced = [name for name in lost if name in layers and has_classes(np.uint8, layers[name].attrs)]
-    for note in _notes_on_tables(retraced, [name for name in lost if name not in retraced]):
-        log.warning("%s", note)
-        described["notes"] = [*described.get("notes", []), note]
+    _add_notes(described, _notes_on_tables(retraced, [name for name in lost if name not in retraced]))
     tables = {file_name(name, content): content for name, content in tables.items()}
     pixel_size = pixel_size_of(result, grid)
     attributes = {name: layer.attrs for name, layer in layers.items()}
@@ -146,13 +143,14 @@ def stage_result(
         result, layers, grid, f"{folder.staged}/{STORE}", described, overviews, has_store
     )
     if counts and not any(map(np.any, counts.values())):
-        log.warning(_NOTHING_MAPPED)
-        described["notes"] = [*described.get("notes", []), _NOTHING_MAPPED]
+        _add_notes(described, [_NOTHING_MAPPED])
+    outdated = outdated_polygons(result.assign(layers), counts, grid)
+    _add_notes(described, _notes_on_tables(outdated, []))
     with durable_workspace(folder.workspace):
         cogs = [Cog(stored[name], layer, f"{folder.staged}/{name}.tif") for name, layer in layers.items()]
         cogs = cogs if has_cogs else []
         write_cogs(cogs, grid, folder.work, keep=True)
-        for name in (each for each in retraced if each in counts):
+        for name in (each for each in retraced + outdated if each in counts):
             layer = _as_stored({name: layers[name]}, stored).assign_attrs(result.attrs | attributes[name])
             tables[f"{name}.gpkg"] = traced(Image.of(layer))
     for name, legend in legends.items():
@@ -164,9 +162,7 @@ def stage_result(
             Maps("The result", [replace(part.indexed(), epoch=Epoch(described.get("date", "")))]), districts
         )
         tables |= figures.files()
-        for note in figures.notes:
-            log.warning("%s", note)
-        described["notes"] = [*described.get("notes", []), *figures.notes]
+        _add_notes(described, figures.notes)
     areas: RunAreas = {"masks": {}}
     for name, (marked, mapped, group) in class_counts(counts, attributes).items():
         areas.setdefault(group, {})[name] = _area(int(marked), int(mapped), pixel_size)
@@ -226,8 +222,14 @@ def _with_layers(result: xr.Dataset, wanted: list[str] | None) -> xr.Dataset:
     return Attachments.of(result)._replace(tables=tables).attach(result[kept].assign_attrs(tables=" ".join(tables)))
 
 
+def _add_notes(described: ResultDescription, notes: Iterable[str]) -> None:
+    for note in notes:
+        log.warning("%s", note)
+        described["notes"] = [*described.get("notes", []), note]
+
+
 def _notes_on_tables(retraced: list[str], lost: list[str]) -> Iterator[str]:
-    cause = "A result's tables no longer hold once it is masked, clipped or reprojected, or its layers are replaced"
+    cause = "A result's tables no longer hold once it is masked, clipped or reprojected, or its layers are edited"
     if retraced:
         yield f"{cause}. The polygons of {', '.join(retraced)} are traced anew, without the bands' statistics."
     if lost:
