@@ -31,7 +31,7 @@ def elementwise_sources(array: da.Array) -> list[tuple[da.Array, float]]:
         if stated.get("shape") != tuple(array.shape[axis] for axis in step.axes):
             continue
         chunks = None if step.is_rechunked else tuple(array.chunks[axis] for axis in step.axes)
-        chunks, nodata = getattr(layer, "wholescene_chunks", chunks), getattr(layer, "wholescene_nodata", None)
+        chunks, nodata = getattr(layer, "wholescene_chunks", chunks), _nodata_of(step.name, array)
         if stated["dtype"].kind == "f":
             nodata = None if step.has_floats else np.nan
             step = step._replace(has_floats=step.has_floats or bool(chunks))
@@ -41,6 +41,14 @@ def elementwise_sources(array: da.Array) -> list[tuple[da.Array, float]]:
         if not hasattr(layer, "wholescene_raster"):
             pending += _steps_before(step, layer, array)
     return found
+
+
+def _nodata_of(name: str, array: da.Array) -> float | None:
+    """Return the nodata value of one of our layers, or of a band or a slice of one."""
+    layer, before = array.dask.layers.get(name), array.dask.dependencies.get(name, ())
+    if name.startswith("getitem") and not hasattr(layer, "wholescene_raster") and len(before) == 1:
+        return _nodata_of(next(iter(before)), array)
+    return getattr(layer, "wholescene_nodata", None)
 
 
 def _steps_before(step: _Step, layer: Any, array: da.Array) -> list[_Step]:

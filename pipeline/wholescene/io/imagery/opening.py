@@ -230,7 +230,7 @@ def scene_array(found: RawImage, chunk: int, attributes: dict[str, Any]) -> xr.D
         "roles_assumed": len(found.roles) if found.origin.source in (Source.TAGS, Source.CONVENTION) else None,
     }
     array = xr.DataArray(
-        to_dask(raster, normalize_chunks(chunk, raster.shape)),
+        to_dask(raster, normalize_chunks(chunk, raster.shape), nodata),
         dims=("band", "y", "x"),
         coords={
             "band": band_labels(found),

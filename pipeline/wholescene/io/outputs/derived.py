@@ -3,6 +3,7 @@
 from collections.abc import Hashable
 from functools import reduce
 from operator import or_
+from typing import Any
 
 import dask.array as da
 import numpy as np
@@ -37,7 +38,8 @@ def with_source_nodata(layer: xr.DataArray) -> tuple[da.Array, float | None]:
 
 def _has_inherited_nodata(layer: xr.DataArray) -> bool:
     """Tell whether a layer states 255 as nodata. Arithmetic keeps that attribute, but changes the pixels' 255."""
-    return stated_nodata(layer.attrs) == MASK_NODATA and layer.dtype != np.int8
+    is_scene = "layout" in layer.attrs and layer.ndim == 3  # there 255 is nodata only where all bands have it
+    return stated_nodata(layer.attrs) == MASK_NODATA and layer.dtype != np.int8 and not is_scene
 
 
 def _blanked(values: da.Array, missing: da.Array) -> da.Array:
@@ -51,6 +53,29 @@ def _missing_in_sources(values: da.Array) -> da.Array | None:
 
 def _missing(values: da.Array, nodata: float | None) -> da.Array:
     return da.isnan(values) if values.dtype.kind == "f" else values == nodata
+
+
+def as_codes(layer: xr.DataArray) -> xr.DataArray:
+    """Turn a comparison into 1, 0 and 255 for nodata."""
+    values = with_source_nodata(layer)[0] if layer.chunks else layer.data.astype(np.uint8)
+    kept = {key: value for key, value in layer.attrs.items() if key in _KEPT_ATTRIBUTES}
+    return layer.copy(data=values).drop_attrs(deep=False).assign_attrs(kept, nodata=MASK_NODATA)
+
+
+def without_single_band(layer: xr.DataArray) -> xr.DataArray:
+    """Drop the dimension that rioxarray gives a file of one band. A comparison would lose its nodata with it."""
+    if layer.sizes.get("band") != 1:
+        return layer
+    return (as_codes(layer) if layer.dtype == bool else layer).squeeze("band")
+
+
+def as_mask_if_binary(source: Any) -> Any:
+    """Turn an array of only 0 and 1 into a mask, with the nodata of what it was derived from."""
+    if not isinstance(source, xr.DataArray) or source.dtype.kind not in "iu":
+        return source
+    (layer,) = with_derived_masks(as_dataset(without_single_band(source))).values()
+    named = {"long_name": source.attrs["long_name"]} if "long_name" in source.attrs else {}
+    return layer.assign_attrs(named) if "colour" in layer.attrs else source
 
 
 def as_dataset(result: xr.Dataset | xr.DataArray) -> xr.Dataset:

@@ -30,7 +30,13 @@ from wholescene.io.imagery.layers import read_layer
 from wholescene.io.imagery.opening import pixel_size_of
 from wholescene.io.imagery.warping import Warped, extent_on
 from wholescene.io.locations import first_part
-from wholescene.io.outputs.derived import added_layers, as_dataset, with_derived_masks
+from wholescene.io.outputs.derived import (
+    added_layers,
+    as_dataset,
+    as_mask_if_binary,
+    with_derived_masks,
+    without_single_band,
+)
 from wholescene.io.outputs.records import JobRecord, RunRecord
 from wholescene.io.outputs.stored import StoredRun, folder_of, is_plain_name, read_job_record
 from wholescene.io.outputs.zarr_output import layer_attributes
@@ -186,10 +192,7 @@ def open_maps(source: Any, classes: ClassMapping = None, *, values: bool | None 
             raise InputError(
                 "The layer holds labels of objects, and no classes. Give the mask that they were found in."
             )
-        layer = with_derived_masks(
-            as_dataset(source.squeeze([each for each in ["band"] if source.sizes.get(each) == 1]))
-        )
-        source = next((each for each in layer.values() if "colour" in each.attrs), source)
+        source = as_mask_if_binary(source)
     if _is_raster(source):
         try:
             return _of_values(source) if values else _of_classes(source, classes)
@@ -282,7 +285,7 @@ def districts_file(folder: str, record: RunRecord | JobRecord) -> str | None:
 def _of_result(result: xr.Dataset, values: bool) -> Maps:
     """With `values`, no added layer of numbers is a mask, whatever attributes it has inherited."""
     result = with_y_and_x(result)
-    result = result.assign({name: each.squeeze("band") for name, each in result.items() if each.sizes.get("band") == 1})
+    result = result.assign({name: without_single_band(each) for name, each in result.items()})
     added, layers = added_layers(result), {}
     numbers = [name for name in added if values and result[name].dtype != bool]
     for name, each in with_derived_masks(result.drop_vars(numbers)).assign(result[numbers])[list(result)].items():

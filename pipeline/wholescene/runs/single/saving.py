@@ -31,7 +31,7 @@ from wholescene.io.locations import portable_location
 from wholescene.io.outputs.attachments import Attachments
 from wholescene.io.outputs.cog_output import Cog, write_cogs
 from wholescene.io.outputs.dataset import flat_attributes, listed_attribute, nested_attribute
-from wholescene.io.outputs.derived import added_layers, as_dataset, with_derived_masks
+from wholescene.io.outputs.derived import added_layers, as_codes, as_dataset, with_derived_masks, without_single_band
 from wholescene.io.outputs.records import Area, RecordedSceneOptions, ResultDescription, RunAreas, StagedRecord
 from wholescene.io.outputs.stored import is_plain_name
 from wholescene.io.outputs.tables import export_table, file_name, outdated_polygons, tables_of
@@ -275,10 +275,14 @@ def _as_saved(name: str, layer: xr.DataArray) -> xr.DataArray:
     """Give a layer a type that GeoTIFF has, and NaN for nodata if it is of floats."""
     if layer.dtype.kind not in "buifc":
         raise InputError(f"'{name}' cannot be saved: it holds {layer.dtype}, and a layer holds numbers.")
-    if (legend := Legend.in_attributes(layer.attrs)) and layer.dtype.kind == "f":  # as after `where`
+    if layer.dtype == bool:
+        return as_codes(layer)
+    if legend := Legend.in_attributes(layer.attrs):
+        layer = without_single_band(layer)
+    if legend and layer.dtype.kind == "f":  # as after `where`
         return layer.fillna(legend.nodata).astype(legend.dtype).assign_attrs(nodata=legend.nodata)
-    if layer.dtype in (bool, np.float16):
-        layer = layer.astype(np.uint8 if layer.dtype == bool else np.float32)
+    if layer.dtype == np.float16:
+        layer = layer.astype(np.float32)
     stated = layer.attrs.get("nodata", layer.attrs.get("_FillValue"))
     is_marked = layer.dtype.kind == "f" and not pd.isna(stated) and "imagery" not in layer.attrs
     return layer.where(layer != stated) if is_marked else layer
