@@ -20,6 +20,7 @@ from wholescene.io.vectors.attributes import as_texts
 from wholescene.io.vectors.burned import Burned
 from wholescene.io.vectors.features import field_named
 from wholescene.kernels.jit import Array
+from wholescene.kernels.nodata import MASK_NODATA
 
 log = logging.getLogger(__name__)
 
@@ -76,7 +77,8 @@ def feature_labels(features: gpd.GeoDataFrame, field: str, classes: ClassMapping
     A field that pairs with `field` one to one may give the names, the codes or the colours.
     """
     texts = class_texts(features[field])
-    is_given = ((texts != "") & ~texts.str.fullmatch(r"-\d+")).to_numpy()
+    is_unanswered = (texts == str(MASK_NODATA)) & (field == "reference" and "stratum" in features)
+    is_given = ((texts != "") & ~texts.str.fullmatch(r"-\d+") & ~is_unanswered).to_numpy()
     if not is_given.all():
         log.warning("%d features of %s have no class in '%s', and are left out.", np.sum(~is_given), name, field)
     features, texts = features[is_given], texts[is_given]
