@@ -143,10 +143,10 @@ def choose_layer(source: str, offered: Iterable[tuple[str, str]], wanted: str | 
     found = [(step, layer) for step, layer in offered if wanted in (None, layer, f"{step}/{layer}")]
     if len(found) == 1:
         return found[0]
-    cause = (
-        f"has no such layer as '{wanted}'" if not found else "has several layers" + (f" '{wanted}'" if wanted else "")
-    )
-    raise InputError(f"{source} {cause}. Choose one with --layer: {', '.join(spelt) or 'it has none that can serve'}.")
+    if not offered:
+        raise InputError(f"{source} has no layer that can serve. Give a mask or a class map.")
+    cause = ("has several layers" + (f" '{wanted}'" if wanted else "")) if found else f"has no such layer as '{wanted}'"
+    raise InputError(f"{source} {cause}. Choose one with --layer: {', '.join(spelt)}.")
 
 
 def choose_date(source: str, offered: Sequence[str], wanted: str | None) -> str:
