@@ -18,7 +18,7 @@ from wholescene.chunked.views import Bands, stacked
 from wholescene.errors import InputError
 from wholescene.io.grid import compose
 from wholescene.io.imagery.acquisition import stated_day
-from wholescene.io.imagery.opening import open_scene
+from wholescene.io.imagery.opening import open_scene, source_name
 from wholescene.io.imagery.warping import Warped
 from wholescene.io.locations import portable_location
 from wholescene.io.outputs.attachments import Attachments
@@ -38,7 +38,7 @@ from wholescene.methods.change.dates import (
 from wholescene.methods.change.patches import all_patches, find_change
 from wholescene.methods.change.registration import measure_drift, measure_shift
 from wholescene.methods.change.settings import ChangeSettings
-from wholescene.methods.change.transitions import class_maps_of, find_transitions, mappings_of_dates, open_class_date
+from wholescene.methods.change.transitions import class_maps_of, find_transitions, open_class_date, read_class_maps
 from wholescene.methods.classifier.interface import THRESHOLD_PERCENT, ModelLike, load_classifier
 from wholescene.methods.fits import EarlierFit, earlier_fit
 from wholescene.methods.keywords import takes
@@ -181,11 +181,12 @@ def _registered(after: Any, settings: ChangeSettings, *, is_stored: bool) -> _Re
 
 def _between_class_maps(sources: tuple[Any, Any], maps: list[Any], settings: ChangeSettings) -> xr.Dataset:
     """Map the transitions between the class `maps` of the user's `sources`."""
-    (early, old), (late, new) = map(open_class_date, sources, maps, mappings_of_dates(maps, settings.classes))
+    old, new = found = read_class_maps(maps, list(map(source_name, sources)), settings.classes)
+    early, late = map(open_class_date, sources, maps, found)
     fitted: Fitted = {"before": _source_record(early, sources[0])} if early.has_imagery else {}
     early, late = crop_to_overlap(assume_same_extent(early, late), late, 0)
     _pass_on_doubts(early, late)
-    layers, tables = find_transitions(early, late, (old, new), settings.min_area)
+    layers, tables = find_transitions(early, late, (old.legend, new.legend), settings.min_area)
     result = method_result(late.scene, "change", settings, layers, fitted, tables)
     return _with_dates(result, early, late)
 

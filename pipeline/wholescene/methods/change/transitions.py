@@ -20,11 +20,12 @@ from wholescene.chunked.window import Window
 from wholescene.errors import InputError
 from wholescene.io.classes.legend import MAX_CLASSES, Legend, LegendEntry
 from wholescene.io.classes.names import ClassMapping, normalised_name, parse_mapping
-from wholescene.io.classes.rasters import ClassRaster, read_class_raster, stated_legend
+from wholescene.io.classes.rasters import ClassRaster, note_unmatched, read_class_raster, stated_legend
 from wholescene.io.imagery.layers import layer_values, read_layer
 from wholescene.io.imagery.opening import pixel_size_of, source_name
 from wholescene.io.imagery.warping import Warped
 from wholescene.io.outputs.attachments import Attachments
+from wholescene.io.outputs.derived import as_mask_if_binary
 from wholescene.io.outputs.stored import StoredRun, folder_of, job_mosaic, layer_location, read_job_record
 from wholescene.io.scene import ASSUMED_PIXEL_SIZE, Layer
 from wholescene.io.vectors.polygons import Polygons
@@ -45,7 +46,7 @@ _NO_CHANGE, _OTHER = LegendEntry(0, "no change", "#f2f2f2"), "other change"
 
 def class_maps_of(dates: Sequence[Any], classes: ClassMapping) -> list[Any] | None:
     """Return both dates' class maps, if they are to be compared so. Two runs of `cover` are not: scores say more."""
-    maps = [class_map_of(each, classes) for each in dates]
+    maps = [class_map_of(as_mask_if_binary(each), classes) for each in dates]
     if all(each is None for each in maps):
         return None
     maps = [class_map_of(date, of_cover=True) if own is None else own for date, own in zip(dates, maps, strict=True)]
@@ -86,23 +87,33 @@ def _class_layer(attributes: Mapping[Any, Mapping[Any, Any]], of_cover: bool) ->
     return names[0] if len(names) == 1 else None
 
 
-def mappings_of_dates(maps: Sequence[Any], classes: ClassMapping) -> list[dict[str, str]]:
-    """Give each date its part of `--classes`. Where only one date has names, the codes are the other's."""
-    names = [set(map(normalised_name, stated_legend(each)[0].values())) for each in maps]
-    has_words = [not all(map(str.isdecimal, own)) for own in names]
-
-    def is_others(key: str, own: int, other: int) -> bool:
-        is_meant = has_words[own] and not has_words[other] if key.isdecimal() else key in names[other]
-        return is_meant and key not in names[own]
-
+def read_class_maps(maps: Sequence[Any], names: Sequence[str], classes: ClassMapping) -> list[ClassRaster]:
+    """Read both dates, and apply `--classes`. A code means the class that has no name yet, if either date has one."""
     mapping = parse_mapping(classes)
-    return [{key: new for key, new in mapping.items() if not is_others(key, own, 1 - own)} for own in (0, 1)]
+    # 255 is nodata unless it is given a name.
+    kept = {key: key for key in mapping if key == str(MASK_NODATA)}
+    found = [read_class_raster(each, name, kept) for each, name in zip(maps, names, strict=True)]
+    entries = [entry for each in found for entry in each.legend]
+    note_unmatched(entries, mapping, "each date")
+    by_name = {}
+    for key, new in mapping.items():
+        coded = list(dict.fromkeys(normalised_name(each.name) for each in entries if str(each.code) == key))
+        if len(coded) > 1 and key not in coded:
+            raise InputError(
+                f"The code {key} is '{coded[0]}' in one date and '{coded[1]}' in the other. "
+                f"Give --classes the names, as in '{coded[0]}={new}'."
+            )
+        by_name[coded[0] if len(coded) == 1 else key] = new
+    return [
+        each.renamed({key: by_name[key] for key in map(normalised_name, each.legend.names) if key in by_name}, name)
+        for each, name in zip(found, names, strict=True)
+    ]
 
 
-def open_class_date(source: Any, layer: Any, classes: ClassMapping) -> tuple[Date, Legend]:
+def open_class_date(source: Any, layer: Any, found: ClassRaster) -> Date:
     """Return a date whose one plane holds indices into the legend."""
     name, grid = source_name(source), read_layer(layer).grid
-    found, imagery, stated = read_class_raster(layer, name, classes), None, dict[str, Any]()
+    imagery, stated = None, dict[str, Any]()
     if isinstance(source, xr.Dataset):
         imagery, stated = Attachments.of(source).scene, source.attrs | {"pixel_size": pixel_size_of(source, grid)}
     elif (folder := folder_of(source)) and (run := StoredRun.open(folder)):
@@ -115,7 +126,7 @@ def open_class_date(source: Any, layer: Any, classes: ClassMapping) -> tuple[Dat
     )
     if not metres:
         date.scene.note(f"{name} has no pixel size, so its areas assume {ASSUMED_PIXEL_SIZE} m. Georeference it.")
-    return date, found.legend
+    return date
 
 
 def find_transitions(
