@@ -3,6 +3,7 @@
 import geopandas as gpd
 import numpy as np
 import pytest
+import rioxarray
 import shapely
 from rasterio.crs import CRS
 
@@ -170,3 +171,11 @@ def test_a_list_of_targets_leaves_background(tmp_path):
     detected = write_raster(tmp_path / "detected.tif", MASK, ["cloth"])
     scores = ws.evaluate(detected, squares(**{"class": ["cloth", "cloth", "tarp", "tarp"]}))
     assert scores["precision"] == pytest.approx(0.04)
+
+
+def test_a_mask_goes_by_its_long_name_if_the_reference_lacks_its_own(layer):
+    reference = squares(**{"class": ["vegetation", "vegetation", "road", "road"]})
+    for mask in (rioxarray.open_rasterio(layer) == 1, rioxarray.open_rasterio(layer, masked=True)):
+        assert ws.evaluate(mask.squeeze().rename("green"), reference)["precision"] == pytest.approx(2 / 3)
+    other = rioxarray.open_rasterio(layer, masked=True).squeeze().rename("road")
+    assert ws.evaluate(other, reference)["precision"] == pytest.approx(1 / 3)

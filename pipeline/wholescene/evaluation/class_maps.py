@@ -24,8 +24,11 @@ def class_map_scores(layer: Any, reference: Any, field: str | None, classes: Cla
     mapped = read_class_raster(layer, "The map")
     names = set(map(normalised_name, mapped.legend.names))
     has_zero = 0 in mapped.legend.codes
-    mapped = mapped.renamed({key: new for key, new in mapping.items() if key in names}, "The map")
-    truth = read_classes(reference, read_layer(layer).grid, name, field, classes, unlabelled=() if has_zero else (0,))
+    own = {key: new for key, new in mapping.items() if key in names}
+    mapped, others = mapped.renamed(own, "The map"), {key: mapping[key] for key in mapping if key not in own}
+    truth = read_classes(reference, read_layer(layer).grid, name, field, others, unlabelled=() if has_zero else (0,))
+    # A code that names a class of the map is not that of a class to which the reference gives a name.
+    truth = truth.renamed({key: own[key] for key in map(normalised_name, truth.legend.names) if key in own}, name)
     sizes = len(truth.legend), len(mapped.legend)
     counts = reduce_cells("Scoring", _pairs, truth.indices, mapped.indices, sizes=sizes)["counts"]
     if not counts.any():

@@ -1,7 +1,7 @@
 """A reference on a layer's grid: a raster, polygons, check points or ENVI regions. Each interpretation is noted."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal, TypeAlias
 
 import geopandas as gpd
@@ -65,21 +65,27 @@ def reference_on(
     classes: ClassMapping = None,
     *,
     is_mask: bool = False,
+    alias: str = "",
 ) -> Raster:
     """Return 1, 0 and 255 as (band, y, x): one band, or one for each of the named layers.
 
     For a mask, features of other classes are negative samples. For targets they are only other targets.
+    An array's own name, the `alias`, stands for its layer's if the reference has a class of that name.
     """
     name = name_of(reference, "The reference")
     if not is_vector(reference):
         if classes or not _is_mask(stated_legend(reference)[0], layers):
-            return _from_classes(_classes_of_raster(grid, reference, classes, unmarked, name), layers, name, notes)
+            found = _classes_of_raster(grid, reference, classes, unmarked, name)
+            return _from_classes(found, [alias] if _is_among(alias, found.legend.names) else layers, name, notes)
         return _from_raster(grid, reference, layers, unmarked, name)
     features, shapes = with_geometry(*read_in_pixels(reference, grid, name, areas=True), name)
     if field or classes:
         field = class_field(features, field, name)
         features = with_mapped_classes(features, field, classes)[[field, features.geometry.name]]
         features = features.rename(columns={field: "class"})
+    fields = features.drop(columns=features.geometry.name)
+    if any(_is_among(alias, [title, *fields[title].astype(str).unique()]) for title in fields):
+        layers = [alias]
     are_points = shapely.get_dimensions(shapes).max() == 0
     if lines := np.sum(shapely.get_dimensions(shapes) == 1):
         notes.append(f"{lines} of the features in {name} are open lines, and mark only the pixels that they cross.")
@@ -99,6 +105,10 @@ def reference_on(
         marked = Burned(grid.shape, shapes[order], answers[order] + 1, np.uint16)
         planes.append(map_windows(_decode, marked, dtype=np.uint8, unmarked=MASK_NODATA if is_sparse else 0))
     return stacked(*planes)
+
+
+def _is_among(alias: str, names: Iterable[object]) -> bool:
+    return bool(alias) and class_key(alias) in map(class_key, names)
 
 
 def _holes(shapes: Array, answers: Array) -> Array:

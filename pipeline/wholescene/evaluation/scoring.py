@@ -27,10 +27,11 @@ from wholescene.io.classes.rasters import read_class_raster, stated_legend
 from wholescene.io.classes.reading import read_classes
 from wholescene.io.imagery.layers import layer_values, read_layer
 from wholescene.io.imagery.raw_image import RawImage
-from wholescene.io.outputs.derived import with_derived_masks
+from wholescene.io.outputs.derived import as_mask_if_binary, with_derived_masks
 from wholescene.io.outputs.stored import (
     choose_layer,
     folder_of,
+    holds_results,
     job_mosaic,
     job_mosaics,
     layer_location,
@@ -112,18 +113,28 @@ def evaluate(
     layer = _one_layer(layer, name, date, reference)
     if is_vector(layer):
         return object_scores(layer, reference)
+    is_named = bool(stated_legend(layer)[0])
+    if is_named and (holds_results(reference) or "classes" in getattr(reference, "data_vars", ())):
+        reference = _one_layer(reference, "classes", date, None)
+    elif holds_results(reference):
+        raise InputError(f"{redact(reference)} holds several layers. Give the file of one, such as its LAYER.tif.")
     found, name = read_layer(layer), name_of(reference, "The reference")
-    if stated_legend(layer)[0]:
+    if is_named:
         return _log_notes(class_map_scores(layer, reference, field, classes))
     if found.raster.dtype in (np.uint32, np.uint64) or found.names[0].lower() in ("outlines", "segments"):
         return object_scores(layer, reference)
     notes: list[str] = []
-    values = layer_values(found)
+    masked, reference = (
+        as_mask_if_binary(each) if getattr(each, "chunks", None) else each for each in (layer, reference)
+    )
+    values = layer_values(found if masked is layer else read_layer(masked))
     if _are_classes(layer, found, reference, field, classes):
         return _log_notes(class_map_scores(layer, reference, field, classes))
-    is_mask = found.raster.dtype.kind != "f" and not _is_detections(layer)
-    names = _names_of_mask(layer, found) if is_mask else found.names
-    truth = reference_on(found.grid, reference, names, unmarked, notes, field, classes, is_mask=is_mask)
+    is_mask = _holds_integers(layer, found) and not _is_detections(layer)
+    alias = str(layer.name) if isinstance(layer, xr.DataArray) and layer.name and len(found.names) == 1 else ""
+    truth = reference_on(
+        found.grid, reference, found.names, unmarked, notes, field, classes, is_mask=is_mask, alias=alias
+    )
     counts = reduce_cells("Scoring", _confusion, values, truth)
     if counts["odd_reference"]:
         raise InputError(
@@ -149,10 +160,11 @@ def _is_detections(layer: Any) -> bool:
     return os.path.basename(name).startswith("detected")
 
 
-def _names_of_mask(layer: Any, found: RawImage) -> list[str]:
-    """An array goes by its own name. A comparison's `long_name` is that of what was compared."""
-    is_named = isinstance(layer, xr.DataArray) and layer.ndim == 2 and layer.name
-    return [str(layer.name)] if is_named and (layer.dtype == bool or "long_name" not in layer.attrs) else found.names
+def _holds_integers(layer: Any, found: RawImage) -> bool:
+    """xarray makes floats of a file's integers when it masks them."""
+    stored = layer.encoding.get("dtype") if isinstance(layer, xr.DataArray) else None
+    is_scaled = stored is not None and layer.encoding.get("scale_factor", 1) != 1
+    return np.dtype(found.raster.dtype if stored is None or is_scaled else stored).kind in "biu"
 
 
 def _log_notes(scores: dict[str, Any]) -> dict[str, Any]:
@@ -163,7 +175,7 @@ def _log_notes(scores: dict[str, Any]) -> dict[str, Any]:
 
 def _are_classes(layer: Any, found: RawImage, reference: Any, field: str | None, classes: ClassMapping) -> bool:
     """Return whether integers without a legend are classes, not scores: they are few, and the reference has classes."""
-    if found.raster.dtype.kind not in "iu" or len(found.names) > 1 or found.names[0].lower().endswith("score"):
+    if not _holds_integers(layer, found) or len(found.names) > 1 or found.names[0].lower().endswith("score"):
         return False
     with suppress(InputError):
         if max(codes := read_class_raster(layer, "").legend.codes) > 1 and len(codes) <= _MAX_UNNAMED_CLASSES:

@@ -300,3 +300,31 @@ def test_answered_points_are_a_reference(named):
     points = answered(ws.sample(named, points=60))
     expected = np.mean(points.reference == CODES[points.stratum - 1])
     assert ws.evaluate(named, points)["overall_accuracy"] == pytest.approx(expected)
+
+
+def test_codes_in_a_score_are_those_of_the_map_without_names(named, tmp_path):
+    permuted = np.select([code == MAPPED for code in CODES], np.roll(CODES, 1), 9999).astype("uint16")
+    bare = write_raster(tmp_path / "bare.tif", permuted, nodata=9999)
+    for pair in ((bare, named), (named, bare), (rioxarray.open_rasterio(bare, masked=True), named)):
+        assert ws.evaluate(*pair, classes="2110=sea,0=wood,10=field")["overall_accuracy"] == 1
+
+
+def test_a_code_that_the_dates_name_differently_is_refused(named, raster):
+    other = ws.ops.sieve(raster, 1).assign_attrs(
+        legend=json.dumps([[0, "mer", ""], [10, "wood", ""], [2110, "pré", ""]])
+    )
+    with pytest.raises(ws.InputError, match=r"0 is 'sea' in one date and 'mer' in the other"):
+        ws.change(named, other, classes="0=water")
+    assert ws.share(ws.change(named, other, classes="mer=sea,pré=field,10=trees").changed) == 0
+
+
+def test_a_run_is_a_reference_and_a_band_dimension_does_no_harm(halves, tmp_path):
+    ws.save(halves.expand_dims("band"), tmp_path / "run")
+    assert ws.districts(tmp_path / "run", HALVES).share.tolist() == ws.districts(halves, HALVES).share.tolist()
+    assert ws.evaluate(halves, tmp_path / "run")["overall_accuracy"] == 1
+
+
+def test_unanswered_points_are_no_class(town):
+    points = ws.sample(ws.cover(town.path), "trees", points=60)
+    points["reference"] = np.where(points.index < 40, points.index % 2, 255)
+    assert [each[1] for each in json.loads(ws.classify(town.path, points).classes.attrs["legend"])] == ["0", "1"]

@@ -171,7 +171,16 @@ def test_coordinates_are_those_of_rioxarray_to_the_bit(town, tmp_path, transform
     assert (part + theirs).shape == part.shape
 
 
-@pytest.mark.parametrize("kept", [lambda layer: layer == 1, lambda layer: layer.isin([1, 7])], ids=["==", "isin"])
+MASKS = {
+    "==": lambda layer: layer == 1,
+    "isin": lambda layer: layer.isin([1, 7]),
+    "astype": lambda layer: (layer.astype(float).assign_attrs(nodata=np.nan) == 1).astype("uint8"),
+    "where": lambda layer: xr.where(layer == 1, 1, 0),
+    "one band": lambda layer: layer.expand_dims("band").where(lambda each: each != 255) == 1,
+}
+
+
+@pytest.mark.parametrize("kept", MASKS.values(), ids=MASKS)
 def test_a_lazy_mask_keeps_its_nodata_in_every_use(kept):
     whole = ws.SyntheticTown(size=200).scene()
     holed = whole.where(whole.x > whole.x[80], 0).astype("uint8").assign_attrs(nodata=0)
@@ -226,3 +235,20 @@ def test_a_lazy_layer_of_a_users_own_array_is_saved_after_pickling(tmp_path):
     roots = ws.ops.map_windows(np.sqrt, xr.DataArray(values, dims=("y", "x")).chunk(40)).rename("roots")
     ws.save(pickle.loads(pickle.dumps(roots)), tmp_path / "out")
     np.testing.assert_array_equal(xr.open_zarr(tmp_path / "out/result.zarr").roots, np.sqrt(values))
+
+
+def test_a_comparison_of_one_band_knows_the_scenes_nodata(town, tmp_path):
+    pixels = np.maximum(town.pixels[:, :100, :100], 1)
+    pixels[:, :30] = 0
+    scene = ws.open_scene(write_raster(tmp_path / "holed.tif", pixels, nodata=0))
+    assert ws.share(scene.isel(band=0) < 90) == np.mean(pixels[0, 30:] < 90)
+    assert ws.share(scene[0, 10:] < 90) == np.mean(pixels[0, 30:] < 90)
+
+
+def test_a_comparison_of_several_bands_is_saved(tmp_path):
+    values = np.random.default_rng(0).random((2, 40, 40))
+    values[:, :5] = np.nan
+    layer = xr.DataArray(values, dims=("band", "y", "x"), name="high", attrs={"nodata": np.nan}).chunk()
+    ws.save(layer > 0.5, tmp_path / "out")
+    with rasterio.open(tmp_path / "out/high.tif") as file:
+        np.testing.assert_array_equal(file.read(), np.where(np.isnan(values), file.nodata, values > 0.5))
