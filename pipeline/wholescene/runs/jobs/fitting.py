@@ -44,6 +44,7 @@ from wholescene.stores import storage
 log = logging.getLogger(__name__)
 
 _NOT_FOR_FITTING = ("vectors", "pan", "sun_elevation", "acquired", "footprints", "masks")
+_ONLY_FOR_OUTPUTS = ("vectors", "objects", "footprints", "sun_elevation")
 _SIDE = 496
 """Pixels of each piece: with the gutter, 512."""
 _GUTTER = 16
@@ -66,13 +67,18 @@ class Fit(NamedTuple):
 
     @property
     def key(self) -> str:
-        state = settings_state(self.step.settings), scene_options_state(self.job.scene_options)
+        return self._key_without(_ONLY_FOR_OUTPUTS)
+
+    def _key_without(self, ignored: Sequence[str]) -> str:
+        settings = {key: value for key, value in settings_state(self.step.settings).items() if key not in ignored}
+        state = settings, scene_options_state(self.job.scene_options)
         return fingerprint(self.step.method, *state, *([tuple(self.survey.frame.to_map)] if self.survey else []))
 
     def is_stored(self, *, upgrade: bool = False) -> bool:
         """Tell whether the stored fit has these settings. New scenes do not outdate it."""
         fit = cast(FitRecord | None, storage.read_json(self.location))
-        return fit is not None and fit.get("fingerprint") == self.key and not (upgrade and earlier_release(fit))
+        keys = self.key, self._key_without(())  # release 0.3 counted every setting
+        return fit is not None and fit.get("fingerprint") in keys and not (upgrade and earlier_release(fit))
 
     def store(self, fitted: Mapping[str, Any]) -> None:
         record = fit_record(self.step.method, self.step.settings, fitted) | {"fingerprint": self.key}
