@@ -19,24 +19,28 @@ from wholescene.chunked.scheduling.graphs import from_dask
 from wholescene.chunked.views import Crop, Flipped, stacked
 from wholescene.chunked.window import CELL, CHUNK, Window
 from wholescene.errors import InputError, OutsideScene
+from wholescene.io.classes.rasters import stated_legend
 from wholescene.io.coordinates import grid_of
 from wholescene.io.formats.axes import with_y_and_x
 from wholescene.io.frames import frame_on, frame_record
 from wholescene.io.grid import Grid, compose, crs_name
 from wholescene.io.imagery.band_roles import RGB, has_colours
 from wholescene.io.imagery.layers import read_layer
+from wholescene.io.imagery.listing import image_files, is_collection
 from wholescene.io.imagery.mapped import imagery_candidates, overlaps_result
 from wholescene.io.imagery.opening import open_scene, pixel_size_of, source_name
 from wholescene.io.imagery.raw_image import RawImage
 from wholescene.io.imagery.warping import extent_on
+from wholescene.io.locations import first_part, resolved
 from wholescene.io.outputs.attachments import Attachments
 from wholescene.io.outputs.dataset import listed_attribute
-from wholescene.io.outputs.records import Fitted
-from wholescene.io.outputs.stored import StoredRun, folder_of, job_mosaic, read_job_record
+from wholescene.io.outputs.records import Fitted, JobRecord
+from wholescene.io.outputs.stored import StoredRun, folder_of, job_mosaic, job_mosaics, read_job_record
 from wholescene.io.scene import Scene
 from wholescene.io.vectors.burned import bounding_window
 from wholescene.kernels.nodata import from_floats
 from wholescene.methods.classifier.interface import SceneClassifier, framed_part, on_lattice, working_factor
+from wholescene.redaction import redact
 
 PLANES = ("vegetation", "shadow", "water", "trees", "buildings")
 CLASSES = ("trees", "buildings", "vegetation", "water")
@@ -107,12 +111,36 @@ def open_date(source: Any, options: Mapping[str, Any]) -> Date:
         stated = {"pixel_size": run.record["grid"]["pixel_size"], "doubts": run.record.get("doubts", [])}
         return _date_from_scores(name, [run.layers[each] for each in _SCORES], run.grid, imagery_of(run), stated)
     if folder and (job := read_job_record(folder)):
-        if len({each["date"] for each in job.get("mosaics", ()) if each["layer"] == _SCORES[0]}) > 1:
-            raise InputError(f"{name} holds scenes of different dates. Give a job of one date, or one scene's run.")
-        mosaics = [read_layer(job_mosaic(folder, job, each)) for each in _SCORES]
+        _require_scores(name, [each["layer"] for each in job_mosaics(folder, job)])
+        mosaics = [read_layer(only_mosaic(folder, job, each)) for each in _SCORES]
         return _date_from_scores(name, [each.raster for each in mosaics], mosaics[0].grid, None, {})
     is_file = isinstance(source, str | os.PathLike | list | tuple | dict)
-    return Date(Scene.of(open_scene(source, **options) if is_file or options else source))
+    date = Date(Scene.of(open_scene(source, **options) if is_file or options else source))
+    if is_file:
+        _refuse_class_map(source, name)
+    return date
+
+
+def only_mosaic(folder: str, job: JobRecord, layer: str) -> str:
+    if len({each["date"] for each in job_mosaics(folder, job) if each["layer"] == layer}) > 1:
+        raise InputError(
+            f"{redact(folder)} holds scenes of different dates. Give a job of one date, or one scene's run."
+        )
+    return job_mosaic(folder, job, layer)
+
+
+def _refuse_class_map(source: Any, name: str) -> None:
+    """Its palette would be taken for a picture."""
+    if not isinstance(first := first_part(source), str | os.PathLike):
+        return
+    location, is_named = resolved(first), False
+    with suppress(InputError):  # a delivery of several files is no class map
+        is_named = bool(stated_legend(image_files(location)[0] if is_collection(location) else location)[0])
+    if is_named:
+        raise InputError(
+            f"{name} is a class map. Compare it with another by the command `change`, and give each date as one "
+            "raster, a run or a job. A job's step cannot."
+        )
 
 
 def _require_scores(name: str, layers: Any) -> None:

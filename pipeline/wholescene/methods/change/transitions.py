@@ -26,14 +26,14 @@ from wholescene.io.imagery.opening import pixel_size_of, source_name
 from wholescene.io.imagery.warping import Warped
 from wholescene.io.outputs.attachments import Attachments
 from wholescene.io.outputs.derived import as_mask_if_binary
-from wholescene.io.outputs.stored import StoredRun, folder_of, job_mosaic, layer_location, read_job_record
+from wholescene.io.outputs.stored import StoredRun, folder_of, layer_location, read_job_record
 from wholescene.io.scene import ASSUMED_PIXEL_SIZE, Layer
 from wholescene.io.vectors.polygons import Polygons
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import MASK_NODATA, as_mask
 from wholescene.kernels.regions.components import sum_by_label
 from wholescene.kernels.spatial.morphology import opening, square
-from wholescene.methods.change.dates import Date, imagery_of, on_imagery
+from wholescene.methods.change.dates import Date, imagery_of, on_imagery, only_mosaic
 from wholescene.methods.results import LOSS_COLOUR
 
 _LAYER = "classes"
@@ -63,7 +63,7 @@ def class_map_of(source: Any, classes: ClassMapping = None, *, of_cover: bool = 
         return layer_location(folder, run.record, name) if name else None
     if folder and (job := read_job_record(folder)):
         name = _class_layer({each["layer"]: {} for each in job.get("mosaics", ())}, of_cover)
-        return job_mosaic(folder, job, name) if name else None
+        return only_mosaic(folder, job, name) if name else None
     if not isinstance(source, str | os.PathLike | xr.DataArray) or folder:
         return None
     try:
