@@ -2,6 +2,7 @@
 
 import os
 import posixpath
+import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -87,6 +88,11 @@ class SceneMap:
         }
         part = cls(scene, step, run.grid, run.record["grid"]["pixel_size"], layers, run.attributes, version)
         return part.indexed().with_values(run.record.get("values", ()))
+
+    @property
+    def finished(self) -> str:
+        """The time at which its run ended."""
+        return self.version.partition(" ")[2]
 
     def with_values(self, names: Iterable[str]) -> Self:
         """Add these layers to `values`, except for labels and layers that have classes."""
@@ -353,12 +359,27 @@ def job_maps(
         dated = dict(zip(firsts, find_epochs(list(firsts), files, stated, outlines, period), strict=True))
     series = defaultdict(list)
     for (scene, step), run in runs.items():
-        series[step, Epoch(*dated[scene])].append(
-            replace(SceneMap.of_run(run, scene, step), epoch=Epoch(*dated[scene]))
-        )
+        part = replace(SceneMap.of_run(run, scene, step), epoch=Epoch(*dated[scene]))
+        has_own_endmembers = run.record.get("method") == "unmix" and not run.record["settings"].get("spectra")
+        series[step, part.epoch].append(_with_scenes_name(part) if has_own_endmembers and len(firsts) > 1 else part)
     ordered = sorted(series, key=lambda key: (steps.index(key[0]), key[1]))
     parts = [part for key in ordered for part in _with_overlapping_tiles(series[key])]
     return Maps(redact(folder), parts, epoch_notes([part.epoch for part in parts]))
+
+
+def _with_scenes_name(part: SceneMap) -> SceneMap:
+    """Name numbered endmembers after their scene, since another scene's number is another material."""
+
+    def named(name: str) -> str:
+        return f"{part.scene} {name}" if re.fullmatch(r"endmember \d+", name) else name
+
+    attributes = {layer: dict(own) for layer, own in part.attributes.items()}
+    for layer, own in attributes.items():
+        if legend := part.legend(layer):
+            own["legend"] = Legend(tuple(each._replace(name=named(each.name)) for each in legend)).attribute
+        if "band_names" in own:
+            own["band_names"] = list(map(named, own["band_names"]))
+    return replace(part, attributes=attributes)
 
 
 def outlines_of(grids: Sequence[Grid]) -> Array:

@@ -32,6 +32,7 @@ from wholescene.runs.single.fingerprints import fingerprint, input_state
 from wholescene.runs.single.folder import HIDDEN
 from wholescene.stores import storage
 from wholescene.version import __version__
+from wholescene.wording import first_few
 
 MOSAICS, HISTORY = "mosaics", "history"
 DISTRICT_FILES = (GEOPACKAGE, TABLE)
@@ -67,7 +68,7 @@ def _sum_up(
     series: dict[tuple[str, str], list[SceneMap]] = defaultdict(list)
     for part in maps.parts:
         series[part.step, part.epoch.label].append(part)
-    mosaics, files = _write_mosaics(output, series)
+    mosaics, files, notes = _write_mosaics(output, series)
     for stale in set(last.get("files", ())) - set(files):
         if re.fullmatch(rf"{MOSAICS}/[^/.][^/]*/[^/.][^/]*", stale):
             storage.remove(f"{output}/{stale}")
@@ -82,7 +83,7 @@ def _sum_up(
     pictures = list(job_map.job_maps(_placed(maps), partial(_map_of, output)))
     return cache | {
         "dates": maps.epochs,
-        "notes": list(figures.notes if figures else maps.notes),
+        "notes": [*(figures.notes if figures else maps.notes), *notes],
         "areas": totals,
         "mosaics": mosaics,
         "files": files,
@@ -93,12 +94,17 @@ def _sum_up(
 
 def _write_mosaics(
     output: str, series: Mapping[tuple[str, str], Sequence[SceneMap]]
-) -> tuple[list[MosaicRecord], list[str]]:
+) -> tuple[list[MosaicRecord], list[str], list[str]]:
+    """Return the mosaics, their files, and notes."""
+    notes = []
     mosaics, files, is_dated = list[MosaicRecord](), dict[str, bytes](), len({date for _, date in series}) > 1
     for (step, date), parts in series.items():
         parts = [part for part in parts if part.grid.is_georeferenced]
-        for layer, like in {name: part for part in parts for name in part.layers}.items():
-            tiles = [(f"../../{part.scene}/{step}/{layer}.tif", part.grid) for part in parts if layer in part.layers]
+        for layer in dict.fromkeys(name for part in parts for name in part.layers):
+            alike, others = _like_the_latest([part for part in parts if layer in part.layers], layer)
+            if others:
+                notes.append(f"The mosaic {step}/{layer} leaves out {first_few(others)}, for other classes or bands.")
+            tiles, like = [(f"../../{part.scene}/{step}/{layer}.tif", part.grid) for part in alike], alike[-1]
             name = layer + re.sub(r"[^\w-]+", "_", f"_{date or 'undated'}") if is_dated else layer
             stored = like.attributes[layer]
             attributes = cast(LayerAttributes, {key: stored[key] for key in stored if key in SHOWN_ATTRIBUTES})
@@ -109,7 +115,19 @@ def _write_mosaics(
                 mosaics.append({"step": step, "layer": layer, "date": date, "file": vrt, "attributes": attributes})
     places = [f"{output}/{file}" for file in files]
     list(storage.map_concurrently(lambda place: storage.write_bytes(place, files[place[len(output) + 1 :]]), places))
-    return mosaics, list(files)
+    return mosaics, list(files), notes
+
+
+def _like_the_latest(parts: Sequence[SceneMap], layer: str) -> tuple[list[SceneMap], list[str]]:
+    """Return the parts whose codes and bands mean what the latest one's do, and the other scenes' names."""
+
+    def meaning(part: SceneMap) -> Any:
+        return [each[:2] for each in part.legend(layer) or ()], part.attributes[layer].get("band_names")
+
+    latest = meaning(max(parts, key=lambda part: part.finished))
+    return [each for each in parts if meaning(each) == latest], [
+        each.scene for each in parts if meaning(each) != latest
+    ]
 
 
 def keep_table(output: str, replacement: bytes | None) -> None:
