@@ -8,7 +8,7 @@ from benchmarks.common import table
 from labelled.catalogue import DATA
 from wholescene.runs.areas.answers import AnsweredPoints
 from wholescene.runs.areas.estimation import estimate_from
-from wholescene.runs.areas.maps import open_maps
+from wholescene.runs.areas.opening import open_maps
 from wholescene.runs.areas.sampling import draw_points
 from wholescene.runs.areas.strata import Stratified
 

@@ -20,7 +20,7 @@ from wholescene.io.outputs.derived import as_dataset
 from wholescene.io.outputs.records import JobRecord, SceneSummary
 from wholescene.io.outputs.stored import JOB_RECORD, RECORD, holds_results, is_plain_name, read_job_record, read_record
 from wholescene.redaction import redact
-from wholescene.runs.areas.maps import districts_file
+from wholescene.runs.areas.opening import districts_file
 from wholescene.runs.jobs.job_file import Job
 from wholescene.runs.jobs.scene_work import SUMMARY
 from wholescene.runs.single.fingerprints import fingerprint

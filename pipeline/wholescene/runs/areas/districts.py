@@ -22,7 +22,8 @@ from wholescene.ops.statistics import checked_shares
 from wholescene.report.district_map import is_continuous
 from wholescene.runs.areas.boundaries import Districts
 from wholescene.runs.areas.classes import class_counts, value_count
-from wholescene.runs.areas.maps import Maps, SceneMap, map_scenes, open_maps
+from wholescene.runs.areas.maps import Maps, SceneMap, map_scenes
+from wholescene.runs.areas.opening import open_maps
 from wholescene.runs.areas.values import QUANTILES, value_rows
 from wholescene.typing import Location, VectorsLike
 from wholescene.units import Metres

@@ -28,7 +28,8 @@ from wholescene.kernels.nodata import MASK_NODATA
 from wholescene.runs.areas.answers import UNANSWERED, AnsweredPoints
 from wholescene.runs.areas.boundaries import Districts
 from wholescene.runs.areas.classes import summed_classes
-from wholescene.runs.areas.maps import Maps, SceneMap, map_scenes, open_maps
+from wholescene.runs.areas.maps import Maps, SceneMap, map_scenes
+from wholescene.runs.areas.opening import open_maps
 from wholescene.runs.areas.sampling import MIN_POINTS
 from wholescene.runs.areas.strata import CHANGE, Stratified, scheme_of, strata_of
 from wholescene.runs.results import Accuracies, AreaEstimate, DistrictEstimate, Estimate, ShareEstimate, StratumCounts

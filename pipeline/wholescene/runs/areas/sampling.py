@@ -22,7 +22,8 @@ from wholescene.io.outputs.tables import export_table
 from wholescene.kernels.jit import Array
 from wholescene.redaction import redact
 from wholescene.runs.areas.answers import CLASSES_VERSION, MASK_VERSION, placeholder
-from wholescene.runs.areas.maps import SceneMap, map_scenes, open_maps
+from wholescene.runs.areas.maps import SceneMap, map_scenes
+from wholescene.runs.areas.opening import open_maps
 from wholescene.runs.areas.strata import Stratified, strata_of
 from wholescene.stores import storage
 from wholescene.typing import Location

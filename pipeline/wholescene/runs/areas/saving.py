@@ -13,7 +13,7 @@ from wholescene.report.district_map import DistrictMap, district_map
 from wholescene.report.pages import REPORT, templates
 from wholescene.runs.areas.boundaries import Districts
 from wholescene.runs.areas.districts import DistrictFigures, measure_maps
-from wholescene.runs.areas.maps import open_maps
+from wholescene.runs.areas.opening import open_maps
 from wholescene.runs.areas.values import QUANTILES
 from wholescene.runs.options import DistrictOptions
 from wholescene.runs.single.fingerprints import fingerprint, input_state

@@ -14,7 +14,7 @@ from wholescene.errors import InputError
 from wholescene.kernels.jit import Array
 from wholescene.runs.areas.classes import class_counts, value_count
 from wholescene.runs.areas.counting import count_values
-from wholescene.runs.areas.maps import open_maps
+from wholescene.runs.areas.opening import open_maps
 
 
 @overload

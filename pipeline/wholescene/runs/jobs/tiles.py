@@ -25,7 +25,7 @@ from wholescene.io.outputs.stored import JOB_RECORD, read_versioned
 from wholescene.io.scene import Scene
 from wholescene.methods.fits import earlier_fit
 from wholescene.runs.areas.dates import find_epochs, repeating_pairs
-from wholescene.runs.areas.maps import outlines_of
+from wholescene.runs.areas.job_maps import outlines_of
 from wholescene.runs.jobs.archive import Entry
 from wholescene.runs.jobs.job_file import Job
 from wholescene.runs.jobs.signing import signed

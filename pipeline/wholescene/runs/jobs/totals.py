@@ -23,7 +23,8 @@ from wholescene.runs.areas.boundaries import Districts
 from wholescene.runs.areas.classes import class_counts, value_count
 from wholescene.runs.areas.counting import count_in_cells
 from wholescene.runs.areas.districts import GEOPACKAGE, TABLE, DistrictFigures
-from wholescene.runs.areas.maps import Maps, SceneMap, job_maps, map_scenes, outlines_of
+from wholescene.runs.areas.job_maps import job_maps, outlines_of
+from wholescene.runs.areas.maps import Maps, SceneMap, map_scenes
 from wholescene.runs.areas.saving import map_of_districts
 from wholescene.runs.jobs.job_file import Job
 from wholescene.runs.jobs.objects import write_object_tables
