@@ -179,3 +179,10 @@ def test_a_mask_goes_by_its_long_name_if_the_reference_lacks_its_own(layer):
         assert ws.evaluate(mask.squeeze().rename("green"), reference)["precision"] == pytest.approx(2 / 3)
     other = rioxarray.open_rasterio(layer, masked=True).squeeze().rename("road")
     assert ws.evaluate(other, reference)["precision"] == pytest.approx(1 / 3)
+
+
+def test_a_run_is_refused_where_one_raster_is_wanted(layer, tmp_path):
+    ws.save(ws.ops.sieve(layer, 1), run := tmp_path / "run")
+    for use in (lambda: ws.evaluate(layer, run), lambda: ws.ops.sieve(run, 1)):
+        with pytest.raises(ws.InputError, match="run holds several layers"):
+            use()

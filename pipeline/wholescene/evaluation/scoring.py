@@ -38,6 +38,7 @@ from wholescene.io.outputs.stored import (
     layer_names,
     read_job_record,
     read_record,
+    refuse_results,
 )
 from wholescene.io.vectors.features import name_of
 from wholescene.io.vectors.formats import is_vector
@@ -116,8 +117,8 @@ def evaluate(
     is_named = bool(stated_legend(layer)[0])
     if is_named and (holds_results(reference) or "classes" in getattr(reference, "data_vars", ())):
         reference = _one_layer(reference, "classes", date, None)
-    elif holds_results(reference):
-        raise InputError(f"{redact(reference)} holds several layers. Give the file of one, such as its LAYER.tif.")
+    else:
+        refuse_results(reference)
     found, name = read_layer(layer), name_of(reference, "The reference")
     if is_named:
         return _log_notes(class_map_scores(layer, reference, field, classes))

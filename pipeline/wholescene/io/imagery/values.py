@@ -11,7 +11,6 @@ from wholescene.chunked.raster import map_windows
 from wholescene.chunked.scheduling.graphs import from_dask, to_dask
 from wholescene.chunked.views import Bands
 from wholescene.chunked.window import CHUNK
-from wholescene.errors import InputError
 from wholescene.io.classes.legend import MAX_CLASSES, Legend
 from wholescene.io.classes.rasters import stated_legend
 from wholescene.io.formats.array_bands import band_rescaling
@@ -21,7 +20,7 @@ from wholescene.io.imagery.listing import is_collection
 from wholescene.io.imagery.opening import open_scene, scene_array, source_name
 from wholescene.io.imagery.raw_image import RawImage
 from wholescene.io.locations import resolved
-from wholescene.io.outputs.stored import holds_results
+from wholescene.io.outputs.stored import refuse_results
 from wholescene.kernels.jit import Array
 from wholescene.kernels.nodata import as_floats, float_type
 
@@ -29,8 +28,7 @@ from wholescene.kernels.nodata import as_floats, float_type
 def open_raster(source: Any) -> xr.DataArray:
     """Open a file of values lazily, with any scale and offset applied. One band is (y, x), and keeps its codes."""
     is_file = isinstance(source, str | os.PathLike) and not is_collection(resolved(source))
-    if holds_results(source):
-        raise InputError(f"{source_name(source)} holds several layers. Give the file of one, such as its LAYER.tif.")
+    refuse_results(source)
     if is_file and len((found := read_layer(source)).roles) == 1:
         array = scene_array(replace(found, roles=[None]), CHUNK, {})
         array = array.assign_attrs(_legend_attribute(source, found))

@@ -70,6 +70,12 @@ def holds_results(source: Any) -> bool:
     return bool(folder and (read_record(folder) or read_job_record(folder)))
 
 
+def refuse_results(source: Any) -> None:
+    """Refuse a run's or a job's folder where one raster is wanted."""
+    if holds_results(source):
+        raise InputError(f"{redact(source)} holds several layers. Give the file of one, such as its LAYER.tif.")
+
+
 @dataclass(frozen=True)
 class StoredRun:
     """A finished run: its `record`, its layers, and the `attributes` of each."""
