@@ -58,8 +58,11 @@ def _missing(values: da.Array, nodata: float | None) -> da.Array:
 def as_codes(layer: xr.DataArray) -> xr.DataArray:
     """Turn a comparison into 1, 0 and 255 for nodata."""
     values = with_source_nodata(layer)[0] if layer.chunks else layer.data.astype(np.uint8)
-    kept = {key: value for key, value in layer.attrs.items() if key in _KEPT_ATTRIBUTES}
-    return layer.copy(data=values).drop_attrs(deep=False).assign_attrs(kept, nodata=MASK_NODATA)
+    return layer.copy(data=values).drop_attrs(deep=False).assign_attrs(_mask_attributes(layer))
+
+
+def _mask_attributes(layer: xr.DataArray) -> dict[Hashable, Any]:
+    return {key: value for key, value in layer.attrs.items() if key in _KEPT_ATTRIBUTES} | {"nodata": MASK_NODATA}
 
 
 def without_single_band(layer: xr.DataArray) -> xr.DataArray:
@@ -110,8 +113,7 @@ def with_derived_masks(result: xr.Dataset, *, may_compute: bool = True) -> xr.Da
                 missing = _missing(alike, footprint.attrs.get("nodata"))
             attributes, may_read = layer.attrs, may_compute or not layer.chunks
             if (mask := _as_mask(values, missing, stated_nodata(layer.attrs), may_read)) is not None:
-                kept = {key: value for key, value in attributes.items() if key in _KEPT_ATTRIBUTES}
-                values, attributes = mask, {"colour": MASK_COLOUR, **kept, "nodata": MASK_NODATA}
+                values, attributes = mask, {"colour": MASK_COLOUR, **_mask_attributes(layer)}
             elif missing is not None and _has_inherited_nodata(layer):
                 values = _blanked(values, missing)
             else:
