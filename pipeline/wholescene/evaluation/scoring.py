@@ -220,7 +220,7 @@ def _one_layer(source: Any, name: str | None, date: str | None, reference: Any) 
         name = "classes"
     step, layer = choose_layer(what, offered, name)
     if isinstance(source, xr.Dataset):
-        return (with_derived_masks(source) if source[layer].dtype == bool else source)[layer]
+        return (with_derived_masks(source, may_compute=False) if source[layer].dtype == bool else source)[layer]
     if record:
         return layer_location(str(folder), record, layer)
     return job_mosaic(str(folder), job or {}, f"{step}/{layer}", date)

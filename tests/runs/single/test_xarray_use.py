@@ -252,3 +252,13 @@ def test_a_comparison_of_several_bands_is_saved(tmp_path):
     ws.save(layer > 0.5, tmp_path / "out")
     with rasterio.open(tmp_path / "out/high.tif") as file:
         np.testing.assert_array_equal(file.read(), np.where(np.isnan(values), file.nodata, values > 0.5))
+
+
+def test_scoring_one_mask_reads_no_other_layer(result):
+    def unreadable(block):
+        raise OSError("read")
+
+    other = result.shadow.chunk().drop_attrs()
+    other = other.copy(data=other.data.map_blocks(unreadable, meta=np.empty((0, 0), "uint8")))
+    both = result.assign(unplanted=result.vegetation == 0, other=other)
+    assert ws.evaluate(both, result.vegetation.values != 1, name="unplanted")["f1"] == 1
