@@ -328,3 +328,8 @@ def test_unanswered_points_are_no_class(town):
     points = ws.sample(ws.cover(town.path), "trees", points=60)
     points["reference"] = np.where(points.index < 40, points.index % 2, 255)
     assert [each[1] for each in json.loads(ws.classify(town.path, points).classes.attrs["legend"])] == ["0", "1"]
+
+
+def test_a_result_without_classes_has_nothing_to_sample(town):
+    with pytest.raises(ws.InputError, match="has no layer that can serve"):
+        ws.sample(ws.ndvi(town.path))
